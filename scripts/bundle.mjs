@@ -1,0 +1,49 @@
+// Bundles the tool in the working directory into one file, and saves its bytecode, so that it starts fast.
+import { readFileSync, rmSync, writeFileSync } from "node:fs";
+import { join, resolve } from "node:path";
+import { fileURLToPath } from "node:url";
+import { setFlagsFromString } from "node:v8";
+import { build } from "esbuild";
+import { compile } from "../bin/launch.js";
+
+const root = fileURLToPath(new URL("..", import.meta.url));
+const { version } = JSON.parse(readFileSync(join(root, "package.json"), "utf8"));
+const clipanion = join(root, "node_modules", "clipanion", "lib");
+
+/**
+ * Merely loading clipanion opens all three standard streams. That costs 10 ms and turns pipes non-blocking, and the
+ * tools do their own output, so it gets its platform-neutral build and no streams.
+ */
+const clipanionWithoutStreams = {
+  name: "clipanion-without-streams",
+  setup(bundler) {
+    bundler.onResolve({ filter: /^clipanion$/ }, () => ({ path: join(clipanion, "advanced", "index.mjs") }));
+    bundler.onResolve({ filter: /^\.\.\/platform$/ }, () => ({ path: join(clipanion, "platform", "browser.mjs") }));
+    bundler.onLoad({ filter: /clipanion.lib.advanced.Cli\.mjs$/ }, ({ path }) => ({
+      contents: readFileSync(path, "utf8").replaceAll(/process\.std(in|out|err),/g, "undefined,"),
+    }));
+  },
+};
+
+rmSync("dist", { recursive: true, force: true });
+await build({
+  entryPoints: ["src/main.ts"],
+  outdir: "dist",
+  bundle: true,
+  platform: "node",
+  target: "node20",
+  format: "cjs",
+  conditions: ["inodekit-source"],
+  external: ["koffi", "typanion", "cli-progress", "picomatch"],
+  define: { INODEKIT_VERSION: JSON.stringify(version) },
+  plugins: [clipanionWithoutStreams],
+  minifyWhitespace: true,
+  lineLimit: 200,
+  logLevel: "warning",
+});
+
+// Every function is compiled now instead of at its first call. The flag is put back, as V8 records the flags.
+setFlagsFromString("--no-lazy");
+const script = compile(resolve("dist/main.js"));
+setFlagsFromString("--lazy");
+writeFileSync("dist/main.bytecode", script.createCachedData());
