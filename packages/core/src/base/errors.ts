@@ -1,0 +1,95 @@
+import { printable } from "./text";
+
+/** Whose fault it is: the caller's request, the host, a feature we lack, or the image. */
+export type ErrorKind = "request" | "io" | "unsupported" | "damage";
+
+/** Every failure that inodekit expects. `code` is an errno name, as in `node:fs`. */
+export class InodekitError extends Error {
+  override readonly name = "InodekitError";
+
+  constructor(
+    readonly kind: ErrorKind,
+    readonly code: string,
+    message: string,
+  ) {
+    super(printable(message));
+  }
+}
+
+export function refusal(code: string, message: string): InodekitError {
+  return new InodekitError("request", code, message);
+}
+
+export function unsupported(message: string): InodekitError {
+  return new InodekitError("unsupported", "ENOTSUP", message);
+}
+
+export const DAMAGE_ADVICE = "; the image is damaged, run fsck on it";
+
+export function damage(message: string): InodekitError {
+  return new InodekitError("damage", "EIO", message + DAMAGE_ADVICE);
+}
+
+export function isDamage(error: unknown): error is InodekitError {
+  return error instanceof InodekitError && error.kind === "damage";
+}
+
+/** The errno name of a failure, ours or Node's. */
+export function codeOf(error: unknown): string | undefined {
+  return error instanceof Error && "code" in error && typeof error.code === "string" ? error.code : undefined;
+}
+
+const HOST_CAUSES: Record<string, string> = {
+  ENOSPC: "the host disk is full; free some space and try again",
+  EDQUOT: "the host's disk quota is used up; free some space and try again",
+  EFBIG: "the host does not allow a file this large",
+  EISDIR: "is a directory",
+};
+
+/** Node words a failed call as "ENOENT: no such file or directory, open 'x'"; only the cause is kept. */
+function hostCause(error: Error, code: string): string {
+  return HOST_CAUSES[code] ?? /^\w+: ([^,]+)/.exec(error.message)?.[1] ?? error.message;
+}
+
+const named = new WeakSet<object>();
+
+/** Puts what was being worked on before a failure's message. The innermost subject wins. */
+export function about(subject: string, error: unknown): unknown {
+  const code = codeOf(error);
+  if (!(error instanceof Error) || code === undefined || named.has(error)) return error;
+  let result: InodekitError;
+  if (error instanceof InodekitError) result = new InodekitError(error.kind, code, `${subject}: ${error.message}`);
+  else if ("syscall" in error) result = new InodekitError("io", code, `${subject}: ${hostCause(error, code)}`);
+  else return error;
+  named.add(result);
+  return result;
+}
+
+export function concerning<T>(subject: string, work: () => T): T {
+  try {
+    return work();
+  } catch (error) {
+    throw about(subject, error);
+  }
+}
+
+/** Runs `work`, and gives undefined if it fails with one of `codes`. */
+export function tolerating<T>(codes: readonly string[], work: () => T): T | undefined {
+  try {
+    return work();
+  } catch (error) {
+    if (codes.includes(codeOf(error) ?? "")) return undefined;
+    throw error;
+  }
+}
+
+/** Runs `work` on a structure that may be broken; damage goes to `onDamage` instead of the caller. */
+export function despiteDamage<T>(work: () => T, onDamage?: (cause: string) => void): T | undefined {
+  try {
+    return work();
+  } catch (error) {
+    if (!isDamage(error)) throw error;
+    onDamage?.(error.message.replace(DAMAGE_ADVICE, ""));
+    return undefined;
+  }
+}

@@ -1,0 +1,94 @@
+/** Consecutive numbers: blocks, inodes or bytes. */
+export interface Span {
+  readonly start: number;
+  readonly count: number;
+}
+
+export function endOf(span: Span): number {
+  return span.start + span.count;
+}
+
+export function contains(span: Span, value: number): boolean {
+  return value >= span.start && value < span.start + span.count;
+}
+
+/** "7" or "7-12". */
+export function spanText(span: Span): string {
+  return span.count === 1 ? String(span.start) : `${span.start}-${endOf(span) - 1}`;
+}
+
+/** A set of numbers kept as sorted spans that never touch. */
+export class RunSet {
+  private starts: number[] = [];
+  private ends: number[] = [];
+
+  get isEmpty(): boolean {
+    return this.starts.length === 0;
+  }
+
+  add(start: number, count: number): void {
+    if (count <= 0) return;
+    const { starts, ends } = this;
+    const end = start + count;
+    if (ends.at(-1) === start) {
+      ends[ends.length - 1] = end;
+      return;
+    }
+    const first = this.firstEndingAfter(start - 1);
+    let past = first;
+    while (past < starts.length && starts[past]! <= end) past++;
+    const merges = past > first;
+    starts.splice(first, past - first, merges ? Math.min(start, starts[first]!) : start);
+    ends.splice(first, past - first, merges ? Math.max(end, ends[past - 1]!) : end);
+  }
+
+  has(value: number): boolean {
+    return this.nextPresent(value) === value;
+  }
+
+  /** The first member at or after `value`, or Infinity. */
+  nextPresent(value: number): number {
+    return Math.max(value, this.starts[this.firstEndingAfter(value)] ?? Infinity);
+  }
+
+  /** The first number at or after `value` that is no member. */
+  nextAbsent(value: number): number {
+    const index = this.firstEndingAfter(value);
+    return (this.starts[index] ?? Infinity) <= value ? this.ends[index]! : value;
+  }
+
+  overlaps(start: number, count: number): boolean {
+    return this.nextPresent(start) < start + count;
+  }
+
+  spans(): Span[] {
+    return this.starts.map((start, index) => ({ start, count: this.ends[index]! - start }));
+  }
+
+  /** The members that lie in a span. */
+  within(start: number, count: number): Span[] {
+    const found: Span[] = [];
+    for (let at = this.nextPresent(start); at < start + count;) {
+      const end = Math.min(this.nextAbsent(at), start + count);
+      found.push({ start: at, count: end - at });
+      at = this.nextPresent(end);
+    }
+    return found;
+  }
+
+  clear(): void {
+    this.starts = [];
+    this.ends = [];
+  }
+
+  private firstEndingAfter(value: number): number {
+    let low = 0;
+    let high = this.ends.length;
+    while (low < high) {
+      const middle = (low + high) >>> 1;
+      if (this.ends[middle]! > value) high = middle;
+      else low = middle + 1;
+    }
+    return low;
+  }
+}

@@ -1,0 +1,12 @@
+/**
+ * Long work is a generator that pauses between pieces. The core stays synchronous, yet whoever drives it can look
+ * for Ctrl-C or draw progress, and abandon it with its `finally` blocks run.
+ */
+export type Steps<Result = void> = Generator<void, Result, void>;
+
+export function finish<Result>(steps: Steps<Result>): Result {
+  for (;;) {
+    const step = steps.next();
+    if (step.done) return step.value;
+  }
+}

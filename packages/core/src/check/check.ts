@@ -1,0 +1,79 @@
+import { countOf } from "../base/bitset";
+import { concerning, despiteDamage } from "../base/errors";
+import { fixedTime, wallTime } from "../base/time";
+import { identify, type ImageSource, mediumOf, type MediumOptions } from "../volume/medium";
+import { isCutOff, type Medium, openFileSystem } from "../volume/volume";
+import { findingsOf } from "./describe";
+import type { CheckResult } from "./findings";
+import { surveyAllocation } from "./pass-allocation";
+import { surveyInodes } from "./pass-inodes";
+import { surveyLinks } from "./pass-links";
+import { surveySharing } from "./pass-sharing";
+import { surveyTree } from "./pass-tree";
+import { type Fault, FaultLog, Survey } from "./survey";
+
+export interface Examination {
+  readonly faults: readonly Fault[];
+  /** Undefined if a fault was so basic that the passes could not run; it is then the last of the faults. */
+  readonly survey: Survey | undefined;
+}
+
+const PASSES = [surveyInodes, surveySharing, surveyTree, surveyLinks, surveyAllocation];
+
+/** Runs every pass. `open` is called here so that a superblock beyond use is a fault like any other. */
+export function examine(open: () => Medium): Examination {
+  const log = new FaultLog();
+  const survey = despiteDamage(
+    () => {
+      const medium = open();
+      const { disk, format } = medium;
+      const fs = openFileSystem(medium, log.report);
+      if (isCutOff(fs, disk)) return undefined;
+      const found = new Survey(
+        fs,
+        disk,
+        { formatName: format.name, blockSize: disk.blockSize, limits: fs.limits },
+        log,
+      );
+      for (const pass of PASSES) pass(found);
+      fs.audit?.(found.usage, fixedTime() ?? wallTime());
+      return found;
+    },
+    (message) => log.report({ code: "superblock-invalid", message }),
+  );
+  return { faults: [...log.faults], survey };
+}
+
+export interface CheckReport {
+  readonly result: CheckResult;
+  /** Why the passes could not run, if they could not. */
+  readonly stoppedBy: string | undefined;
+  /** What was found in use. */
+  readonly used:
+    | { readonly blocks: number; readonly totalBlocks: number; readonly files: number; readonly directories: number }
+    | undefined;
+}
+
+export function reportOf(format: string, { survey, faults }: Examination): CheckReport {
+  const result = { format, clean: faults.every((fault) => fault.warning), findings: findingsOf(faults, survey) };
+  if (!survey) return { result, stoppedBy: faults.at(-1)?.message, used: undefined };
+  const { usage, fs, foundLinks, system } = survey;
+  const directories = countOf(usage.directories, true, 0, foundLinks.length);
+  const files = countOf(usage.inodes, true, 0, foundLinks.length) - directories - system.size;
+  const blocks = countOf(usage.blocks, true, 0, fs.blockCount);
+  return { result, stoppedBy: undefined, used: { blocks, totalBlocks: fs.blockCount, files, directories } };
+}
+
+export function checkSource(source: ImageSource, options: Omit<MediumOptions, "writable">): CheckReport {
+  const image = identify(source, { ...options, writable: false });
+  try {
+    return concerning(image.label, () =>
+      reportOf(
+        image.format.name,
+        examine(() => mediumOf(image)),
+      ),
+    );
+  } finally {
+    image.store.close();
+  }
+}

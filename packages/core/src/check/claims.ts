@@ -1,0 +1,45 @@
+import { despiteDamage } from "../base/errors";
+import type { FileSystem, MappingBlock, Run } from "../seam/file-system";
+import { hasContent, type Inode } from "../seam/inode";
+
+export interface ClaimListener {
+  data(run: Run): void;
+  mapping(node: MappingBlock): void;
+}
+
+/**
+ * Walks what inodes claim, on an image that may be damaged. Inodes that share pointer blocks could make that take
+ * quadratic time, so the walks of one `ClaimWalker` together look into a bounded number of them.
+ */
+export class ClaimWalker {
+  private budget: number;
+
+  constructor(private readonly fs: FileSystem) {
+    this.budget = 2 * fs.blockCount;
+  }
+
+  /** Gives the cause if the walk could not be finished. */
+  walk(inode: Inode, listener: ClaimListener): string | undefined {
+    if (!hasContent(inode.type)) return undefined;
+    let failure: string | undefined;
+    const mapping = (node: MappingBlock): boolean => {
+      listener.mapping(node);
+      return this.budget-- > 0;
+    };
+    despiteDamage(
+      () => this.fs.content(inode).walk({ data: (run) => listener.data(run), mapping }),
+      (cause) => (failure = cause),
+    );
+    return failure;
+  }
+
+  /** Visits every block of every inode, data and mapping alike. */
+  scan(visit: (inode: Inode, start: number, count: number, what: Run | MappingBlock) => void): void {
+    this.fs.inodes.scan((inode) => {
+      this.walk(inode, {
+        data: (run) => visit(inode, run.start, run.count, run),
+        mapping: (node) => visit(inode, node.block, 1, node),
+      });
+    });
+  }
+}

@@ -1,0 +1,111 @@
+import type { Span } from "../base/run-set";
+import { type Bytes, decode, isDots, joinPath, printable } from "../base/text";
+import type { Finding } from "./findings";
+import { readableEntries } from "./pass-tree";
+import type { Fault, Survey } from "./survey";
+
+const MOST_LISTED = 1000;
+
+/** Finds the paths of the few inodes that findings mention, as the passes keep no names. */
+export class Namer {
+  private readonly namesIn = new Map<number, Map<number, Bytes>>();
+  private readonly paths = new Map<number, string | undefined>();
+
+  constructor(private readonly survey: Survey) {
+    this.paths.set(survey.fs.root, "/");
+  }
+
+  /** Undefined for an inode that the root does not reach. */
+  pathOf(inode: number): string | undefined {
+    const below: number[] = [];
+    let at: number | undefined = inode;
+    for (; at !== undefined && !this.paths.has(at); at = this.survey.parentOf(at)) below.push(at);
+    let path = at === undefined ? undefined : this.paths.get(at);
+    for (const step of below.toReversed()) {
+      path &&= joinPath(path, decode(this.nameOf(step, this.survey.parentOf(step)!)));
+      this.paths.set(step, path);
+    }
+    return path;
+  }
+
+  /** "/docs/a.txt (inode 5)". */
+  labelOf(inode: number): string {
+    const path = this.pathOf(inode);
+    return path ? `${path} (inode ${inode})` : `inode ${inode}`;
+  }
+
+  /** Every path of these inodes. This reads all directories once. */
+  allPathsOf(inodes: ReadonlySet<number>): Map<number, string[]> {
+    const found = new Map([...inodes].map((inode): [number, string[]] => [inode, []]));
+    if (inodes.size === 0) return found;
+    this.survey.forEachIn(this.survey.usage.directories, (directory) => {
+      for (const { name, inode } of readableEntries(this.survey, directory)) {
+        const path = inodes.has(inode) && !isDots(name) && this.pathOf(directory);
+        if (path) found.get(inode)?.push(joinPath(path, decode(name)));
+      }
+    });
+    return found;
+  }
+
+  private nameOf(inode: number, directory: number): Bytes {
+    let names = this.namesIn.get(directory);
+    if (!names) {
+      this.namesIn.set(directory, (names = new Map<number, Bytes>()));
+      for (const entry of readableEntries(this.survey, directory)) {
+        if (!isDots(entry.name) && !names.has(entry.inode)) names.set(entry.inode, entry.name);
+      }
+    }
+    return names.get(inode) ?? ("?" as Bytes);
+  }
+}
+
+function firstBlocks(spans: readonly Span[]): number[] {
+  const blocks: number[] = [];
+  for (const { start, count } of spans) {
+    for (let index = 0; index < count && blocks.length < MOST_LISTED; index++) blocks.push(start + index);
+  }
+  return blocks;
+}
+
+function describe(fault: Fault, namer: Namer | undefined, linkedPaths: readonly string[]): Finding {
+  const { inode, entry, others = [] } = fault;
+  const label = (number: number): string => namer?.labelOf(number) ?? `inode ${number}`;
+  const paths: (string | undefined)[] = [];
+  let subject = "";
+  if (inode !== undefined && entry) {
+    const name = decode(entry.name);
+    const directory = namer?.pathOf(inode);
+    paths.push(directory && joinPath(directory, name));
+    subject = `the entry ${paths[0] ?? `"${name}" of inode ${inode}`} `;
+  } else if (inode !== undefined) {
+    paths.push(namer?.pathOf(inode), ...linkedPaths);
+    subject = `${label(inode)} `;
+  }
+  const involved = others.slice(0, MOST_LISTED);
+  paths.push(...involved.map((number) => namer?.pathOf(number)));
+
+  const text = fault.message.replace(/\{(\d+)\}/g, (whole, index: string) => {
+    const other = others[Number(index)];
+    return other === undefined ? whole : label(other);
+  });
+  const names = linkedPaths.length > 1 ? ` (${linkedPaths.slice(0, 5).join(", ")})` : "";
+  const finding: Finding = {
+    code: fault.code,
+    severity: fault.warning ? "warning" : "error",
+    message: printable(subject + text + names),
+  };
+  const known = [...new Set(paths.filter((path) => path !== undefined))];
+  const inodes = [...new Set([entry?.inode, inode, ...involved].filter((number) => number !== undefined))];
+  if (known.length > 0) finding.paths = known;
+  if (inodes.length > 0) finding.inodes = inodes;
+  if (fault.blocks) finding.blocks = firstBlocks(fault.blocks);
+  return finding;
+}
+
+/** Puts paths to faults. Without a survey, as after a fatal fault, inodes go by number. */
+export function findingsOf(faults: readonly Fault[], survey: Survey | undefined): Finding[] {
+  const namer = survey && new Namer(survey);
+  const isAboutLinks = (fault: Fault): boolean => fault.code === "link-count-wrong";
+  const linked = namer?.allPathsOf(new Set(faults.filter(isAboutLinks).flatMap((fault) => fault.inode ?? [])));
+  return faults.map((fault) => describe(fault, namer, (isAboutLinks(fault) && linked?.get(fault.inode ?? -1)) || []));
+}

@@ -1,0 +1,99 @@
+import { spansOf } from "../base/bitset";
+import { counted } from "../base/quantities";
+import type { MappingBlock, Run } from "../seam/file-system";
+import { hasContent, type Inode } from "../seam/inode";
+import type { FindingCode, Remedy } from "../seam/problem";
+import { type ClaimListener, ClaimWalker } from "./claims";
+import type { Survey } from "./survey";
+
+function claim({ usage, shared }: Survey, start: number, count: number): void {
+  const end = start + count;
+  if (usage.blocks.find(true, start, end) < end) {
+    for (const span of spansOf(usage.blocks, true, start, end)) shared.add(span.start, span.count);
+  }
+  usage.blocks.fill(start, count, true);
+}
+
+/** Claims one inode's blocks and counts them. It is used again for each inode. */
+class Tally implements ClaimListener {
+  dataBlocks = 0;
+  mappingBlocks = 0;
+  /** One past the last file block that holds data. */
+  end = 0;
+
+  constructor(private readonly survey: Survey) {}
+
+  clear(): void {
+    this.dataBlocks = this.mappingBlocks = this.end = 0;
+  }
+
+  data(run: Run): void {
+    claim(this.survey, run.start, run.count);
+    this.dataBlocks += run.count;
+    if (!run.unwritten) this.end = Math.max(this.end, run.logical + run.count);
+  }
+
+  mapping({ block }: MappingBlock): void {
+    claim(this.survey, block, 1);
+    this.mappingBlocks++;
+  }
+}
+
+function sizeFault({ rules: { limits, blockSize } }: Survey, inode: Inode, tally: Tally): string | undefined {
+  const { size, type } = inode;
+  // A directory's size is its own affair, as formats differ on what it means.
+  if (type === "directory" || !hasContent(type)) return undefined;
+  if (size > limits.maxFileSize) return `has size ${size}, but the format allows ${limits.maxFileSize}`;
+  const needed = Math.ceil(size / blockSize);
+  if (tally.end > needed)
+    return `has size ${size}, which needs ${counted(needed, "block")}, but holds data in ${tally.end}`;
+  if (!limits.holes && tally.dataBlocks < needed) {
+    return `has size ${size}, which needs ${counted(needed, "block")}, but holds ${tally.dataBlocks}`;
+  }
+  return undefined;
+}
+
+function symlinkFault({ fs, disk }: Survey, inode: Inode): string | undefined {
+  if (inode.size === 0 || inode.size > fs.limits.maxSymlinkBytes)
+    return `is a symlink with the impossible size ${inode.size}`;
+  const target = Buffer.alloc(inode.size + disk.blockSize);
+  for (const run of fs.content(inode).runs(0, Math.ceil(inode.size / disk.blockSize))) {
+    const offset = run.logical * disk.blockSize;
+    disk.read(target.subarray(offset, offset + run.count * disk.blockSize), run.start * disk.blockSize);
+  }
+  return target.indexOf(0) < inode.size ? `is a symlink whose target ends before its size of ${inode.size}` : undefined;
+}
+
+/** Pass 1. Needs nothing. Yields each inode's type and link count, the blocks in use, and those claimed twice. */
+export function surveyInodes(survey: Survey): void {
+  const { fs, log } = survey;
+  for (const region of fs.regions()) claim(survey, region.start, region.count);
+  const walker = new ClaimWalker(fs);
+  const tally = new Tally(survey);
+  const report = (code: FindingCode, inode: Inode, remedy: Remedy, message: string | undefined): void => {
+    if (message) log.report({ code, inode: inode.number, message, remedy });
+  };
+
+  fs.inodes.scan((inode) => {
+    const isValid = inode.type !== "unknown" && fs.limits.types.includes(inode.type);
+    survey.noteInUse(inode.number, isValid ? inode.type : "unknown");
+    survey.storedLinks[inode.number] = inode.links;
+    if (inode.system) survey.system.add(inode.number);
+    if (!isValid && inode.number !== fs.root) {
+      report("inode-invalid", inode, "inode", "has a type that the format does not have");
+    }
+    if (!isValid) inode.type = "unknown";
+
+    const faultsBefore = log.faults.length;
+    tally.clear();
+    report("inode-invalid", inode, "mapping", walker.walk(inode, tally));
+    // Sizes and counts are bound to be off when a pointer is bad, and would only echo it.
+    if (log.faults.length > faultsBefore || inode.system || !isValid) return;
+    report("size-mismatch", inode, "size", sizeFault(survey, inode, tally));
+    if (inode.type === "symlink") report("inode-invalid", inode, "size", symlinkFault(survey, inode));
+    const held = tally.dataBlocks + tally.mappingBlocks;
+    if (fs.limits.countsBlocks && inode.blocks !== held) {
+      report("count-wrong", inode, "size", `records ${counted(inode.blocks, "block")}, but holds ${held}`);
+    }
+  });
+}

@@ -1,0 +1,47 @@
+import { counted } from "../base/quantities";
+import type { Survey } from "./survey";
+
+/** More than this many orphans nearly always have one cause, a lost directory, and make one finding. */
+const MOST_ORPHANS_APART = 10;
+
+function reportOrphans({ orphans, log, usage }: Survey): void {
+  if (orphans.length > MOST_ORPHANS_APART) {
+    const message = `${orphans.length} inodes are in use but in no directory, among them {0}, {1} and {2}`;
+    log.report({ code: "inode-orphaned", message, others: orphans, remedy: "reconnect" });
+    return;
+  }
+  for (const inode of orphans) {
+    const subtree = usage.directories.has(inode) ? ", and so is all that it holds" : "";
+    log.report({
+      code: "inode-orphaned",
+      inode,
+      message: `is in use but cut off from the root${subtree}`,
+      remedy: "reconnect",
+    });
+  }
+}
+
+/** The link count that an inode should record. */
+export function trueLinks({ fs, foundLinks, usage }: Survey, inode: number): number {
+  const found = foundLinks[inode]!;
+  return found > fs.limits.maxLinks && fs.limits.directoryLinksOverflow && usage.directories.has(inode) ? 1 : found;
+}
+
+/** Pass 4. Needs the tree. Reports orphans and link counts. */
+export function surveyLinks(survey: Survey): void {
+  const { fs, log, storedLinks, foundLinks, usage } = survey;
+  reportOrphans(survey);
+  survey.forEachIn(usage.inodes, (inode) => {
+    const stored = storedLinks[inode]!;
+    const found = foundLinks[inode]!;
+    if (stored === found || found === 0 || survey.typeOf(inode) === "unknown") return;
+    const isDirectory = usage.directories.has(inode);
+    // Once a directory's count has overflowed, it stays at 1 however many subdirectories go.
+    if (isDirectory && stored === 1 && fs.limits.directoryLinksOverflow) return;
+    const message =
+      fs.limits.maxLinks === 1 && found > 1
+        ? `has ${found} names, but the format has no hard links`
+        : `records ${counted(stored, "link")}, but has ${found}`;
+    log.report({ code: "link-count-wrong", inode, message, remedy: "links" });
+  });
+}

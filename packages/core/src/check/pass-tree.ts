@@ -1,0 +1,171 @@
+import { Bitset } from "../base/bitset";
+import { despiteDamage } from "../base/errors";
+import { contains } from "../base/run-set";
+import { DOT, DOT_DOT, isDots } from "../base/text";
+import type { Entry } from "../seam/file-system";
+import type { FindingCode } from "../seam/problem";
+import { nameFault } from "../volume/rules";
+import type { Survey } from "./survey";
+
+/** A directory's entries, as far as they can be read. */
+export function readableEntries({ fs, log }: Survey, number: number): Entry[] {
+  const entries = despiteDamage(
+    () => {
+      const inode = fs.inodes.read(number);
+      return inode && fs.directory(inode).entries();
+    },
+    (cause) => log.report({ code: "entry-invalid", inode: number, message: `cannot be listed: ${cause}` }),
+  );
+  return entries ?? [];
+}
+
+interface Arrival {
+  readonly parent: number;
+  readonly entry: Entry;
+}
+
+class TreePass {
+  private readonly entered: Bitset;
+  private readonly arrivals: Arrival[] = [];
+  /** Subdirectories whose ".." names another parent. That parent gets the first chance to claim them. */
+  private readonly doubtful: Arrival[] = [];
+
+  constructor(private readonly survey: Survey) {
+    this.entered = Bitset.ofLength(survey.foundLinks.length);
+  }
+
+  run(): void {
+    const { survey, entered } = this;
+    const { root } = survey.fs;
+    if (survey.typeOf(root) === "directory") this.descend(root, root);
+    else {
+      const message = `the root, inode ${root}, is ${survey.typeOf(root) ? "not a directory" : "not in use"}`;
+      survey.log.report({ code: "inode-invalid", message, remedy: "root" });
+    }
+    for (const top of this.unreachedTops()) {
+      survey.orphans.push(top);
+      this.descend(top, undefined);
+    }
+    survey.forEachIn(survey.usage.inodes, (inode) => {
+      const isNamed = survey.parentOf(inode) !== undefined || entered.has(inode);
+      if (!isNamed && inode !== root && !survey.system.has(inode)) survey.orphans.push(inode);
+    });
+  }
+
+  /** Yields, one at a time, a directory not yet entered that has no unentered one above it, or lies on a cycle. */
+  private *unreachedTops(): Generator<number> {
+    const { survey, entered } = this;
+    const unreached: number[] = [];
+    survey.forEachIn(survey.usage.directories, (inode) => {
+      if (!entered.has(inode)) unreached.push(inode);
+    });
+    const above = new Map<number, number>();
+    for (const directory of unreached) {
+      for (const entry of readableEntries(survey, directory)) {
+        if (!isDots(entry.name) && survey.typeOf(entry.inode) === "directory") above.set(entry.inode, directory);
+      }
+    }
+    for (const directory of unreached) {
+      while (!entered.has(directory)) {
+        const climbed = new Set<number>();
+        let top = directory;
+        while (above.has(top) && !entered.has(above.get(top)!) && !climbed.has(top)) {
+          climbed.add(top);
+          top = above.get(top)!;
+        }
+        yield top;
+      }
+    }
+  }
+
+  private descend(top: number, parent: number | undefined): void {
+    this.enter(top, parent, readableEntries(this.survey, top));
+    for (;;) {
+      const trusted = this.arrivals.splice(0);
+      const arrivals = trusted.length > 0 ? trusted : this.doubtful.splice(0, 1);
+      if (arrivals.length === 0) return;
+      for (const arrival of arrivals) this.arrive(arrival, trusted.length === 0);
+    }
+  }
+
+  private arrive({ parent, entry }: Arrival, lastChance: boolean): void {
+    const { survey } = this;
+    if (this.entered.has(entry.inode)) {
+      this.reportEntry("directory-linked-twice", parent, entry, "is a second name for the directory {0}", [
+        entry.inode,
+      ]);
+      return;
+    }
+    const entries = readableEntries(survey, entry.inode);
+    const stated = survey.fs.limits.dotEntries && entries[1]?.name === DOT_DOT ? entries[1].inode : parent;
+    if (stated !== parent && !lastChance) {
+      this.doubtful.push({ parent, entry });
+      return;
+    }
+    survey.setParent(entry.inode, parent);
+    if (survey.fs.limits.dotEntries) survey.foundLinks[parent]!++;
+    this.enter(entry.inode, parent, entries);
+  }
+
+  private enter(directory: number, parent: number | undefined, entries: Entry[]): void {
+    const { survey } = this;
+    const { dotEntries } = survey.fs.limits;
+    this.entered.add(directory);
+    survey.foundLinks[directory]! += dotEntries ? 2 : 1;
+    const first = dotEntries ? this.checkDots(directory, parent, entries) : 0;
+    const names = new Set<string>();
+    for (let index = first; index < entries.length; index++) this.checkEntry(directory, entries[index]!, names);
+  }
+
+  /** Gives the number of entries that were "." and "..". */
+  private checkDots(directory: number, parent: number | undefined, entries: Entry[]): number {
+    let next = 0;
+    for (const [name, expected] of [
+      [DOT, directory],
+      [DOT_DOT, parent],
+    ] as const) {
+      const entry = entries[next]?.name === name ? entries[next++] : undefined;
+      let message: string | undefined;
+      if (!entry) message = `lacks "${name}" at its start`;
+      else if (entry.inode !== (expected ?? entry.inode))
+        message = `has a "${name}" that names inode ${entry.inode}, not ${expected}`;
+      else if ((entry.type ?? "directory") !== "directory")
+        message = `has a "${name}" that is not typed as a directory`;
+      if (message) this.survey.log.report({ code: "entry-invalid", inode: directory, message, remedy: "directory" });
+    }
+    return next;
+  }
+
+  private checkEntry(directory: number, entry: Entry, names: Set<string>): void {
+    const { survey } = this;
+    const { inode, name } = entry;
+    const type = survey.typeOf(inode);
+    if (!type || survey.system.has(inode)) {
+      const exists = !type && contains(survey.fs.inodes.numbers, inode);
+      const what = exists ? "is free" : "is not one that an entry may name";
+      this.reportEntry("entry-dangling", directory, entry, `names inode ${inode}, which ${what}`);
+      return;
+    }
+    const badName = nameFault(survey.rules, name);
+    const namesBefore = names.size;
+    if (badName) this.reportEntry("name-invalid", directory, entry, `has a bad name: ${badName.message}`);
+    else if (names.add(name).size === namesBefore) {
+      this.reportEntry("entry-duplicate", directory, entry, `stands again in its directory, for inode ${inode}`);
+    }
+    if (entry.type && entry.type !== type && type !== "unknown") {
+      this.reportEntry("entry-invalid", directory, entry, `is typed as ${entry.type}, but inode ${inode} is a ${type}`);
+    }
+    if (type === "directory") {
+      if (!isDots(name)) this.arrivals.push({ parent: directory, entry });
+    } else if (survey.foundLinks[inode]!++ === 0) survey.setParent(inode, directory);
+  }
+
+  private reportEntry(code: FindingCode, directory: number, entry: Entry, message: string, others?: number[]): void {
+    this.survey.log.report({ code, inode: directory, entry, message, others, remedy: "directory" });
+  }
+}
+
+/** Pass 3. Needs inode types. Checks every entry, and yields parents, true link counts and orphans. */
+export function surveyTree(survey: Survey): void {
+  new TreePass(survey).run();
+}

@@ -1,0 +1,108 @@
+import { Bitset } from "../base/bitset";
+import { endOf, RunSet } from "../base/run-set";
+import type { Disk } from "../device/disk";
+import type { Entry, FileSystem, Usage } from "../seam/file-system";
+import { type InodeType, MODE_TYPES } from "../seam/inode";
+import type { Problem } from "../seam/problem";
+import type { Rules } from "../volume/rules";
+
+/** A problem as the checker holds it, with what it needs to name paths and to repair. */
+export interface Fault extends Problem {
+  /** Further inodes involved. In `message`, `{n}` stands for the nth of them. */
+  readonly others?: readonly number[];
+  /** The entry of directory `inode` that is at fault. */
+  readonly entry?: Entry;
+}
+
+const TYPES: readonly (InodeType | undefined)[] = [undefined, "unknown", ...(Object.keys(MODE_TYPES) as InodeType[])];
+const TYPE_CODES = new Map(TYPES.map((type, code) => [type, code]));
+
+/** Gathers faults. One that is met again, because a structure is read again, counts once. */
+export class FaultLog {
+  readonly faults: Fault[] = [];
+  private readonly seen = new Set<string>();
+  /** Where the first of each inode's faults of one kind stands, and how many more it has. */
+  private readonly repeats = new Map<string, { index: number; first: Fault; more: number }>();
+
+  readonly report = (fault: Fault): void => {
+    const key = `${fault.code} ${fault.inode} ${fault.entry?.name} ${fault.others?.join()} ${fault.message}`;
+    if (this.seen.has(key)) return;
+    if (fault.inode !== undefined && !fault.entry && this.foldRepeat(fault)) return;
+    this.seen.add(key);
+    this.faults.push(fault);
+  };
+
+  /** One garbled pointer block holds hundreds of bad pointers, and is one fault. */
+  private foldRepeat(fault: Fault): boolean {
+    const key = `${fault.code} ${fault.inode} ${fault.remedy}`;
+    const earlier = this.repeats.get(key);
+    if (!earlier) {
+      this.repeats.set(key, { index: this.faults.length, first: fault, more: 0 });
+      return false;
+    }
+    if (earlier.more++ === 0) {
+      this.faults[earlier.index] = { ...earlier.first, message: `${earlier.first.message}, and has more such faults` };
+    }
+    return true;
+  }
+}
+
+/** What the passes learn, in typed arrays by inode or block number. */
+export class Survey {
+  readonly usage: Usage;
+  /** Blocks with more than one claim. */
+  readonly shared = new RunSet();
+  /** Inodes that need no name. */
+  readonly system = new Set<number>();
+  readonly storedLinks: Uint16Array;
+  /** Links found: entries, and the "." and ".." that a directory ought to have. */
+  readonly foundLinks: Uint32Array;
+  /** One more than the directory through which each inode was first reached; 0 for none. */
+  private readonly parents: Uint32Array;
+  private readonly types: Uint8Array;
+  /** The tops of subtrees that the root does not reach. */
+  readonly orphans: number[] = [];
+
+  constructor(
+    readonly fs: FileSystem,
+    readonly disk: Disk,
+    readonly rules: Rules,
+    readonly log: FaultLog,
+  ) {
+    const inodeEnd = endOf(fs.inodes.numbers);
+    this.usage = {
+      blocks: Bitset.ofLength(Math.min(fs.blockCount, disk.size / disk.blockSize)),
+      inodes: Bitset.ofLength(inodeEnd),
+      directories: Bitset.ofLength(inodeEnd),
+    };
+    this.storedLinks = new Uint16Array(inodeEnd);
+    this.foundLinks = new Uint32Array(inodeEnd);
+    this.parents = new Uint32Array(inodeEnd);
+    this.types = new Uint8Array(inodeEnd);
+  }
+
+  /** Undefined for a free inode. */
+  typeOf(inode: number): InodeType | undefined {
+    return TYPES[this.types[inode] ?? 0];
+  }
+
+  noteInUse(inode: number, type: InodeType): void {
+    this.types[inode] = TYPE_CODES.get(type)!;
+    this.usage.inodes.add(inode);
+    if (type === "directory") this.usage.directories.add(inode);
+  }
+
+  parentOf(inode: number): number | undefined {
+    const stored = this.parents[inode] ?? 0;
+    return stored === 0 ? undefined : stored - 1;
+  }
+
+  setParent(inode: number, parent: number): void {
+    this.parents[inode] = parent + 1;
+  }
+
+  forEachIn(set: Bitset, visit: (inode: number) => void): void {
+    const end = this.types.length;
+    for (let inode = set.find(true, 0, end); inode < end; inode = set.find(true, inode + 1, end)) visit(inode);
+  }
+}

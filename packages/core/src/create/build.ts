@@ -1,0 +1,110 @@
+import { refusal } from "../base/errors";
+import type { Steps } from "../base/steps";
+import { type Bytes, decode } from "../base/text";
+import { fixedTime, wallTime } from "../base/time";
+import type { Device } from "../device/device";
+import { Disk } from "../device/disk";
+import { plainStore } from "../device/store";
+import { type Summary, summarise } from "../inspect/summary";
+import type { Format, Settings } from "../seam/format";
+import { defaultMode } from "../seam/inode";
+import type { TransferOptions } from "../transfer/copy";
+import { Copier } from "../transfer/copier";
+import { bytesToRead, demandOf } from "../transfer/demand";
+import { ImageSink } from "../transfer/image-sink";
+import { requireNoObstacles } from "../transfer/obstacles";
+import { CONTENTS } from "../transfer/sources";
+import { bareDirectory, type TreeNode } from "../transfer/tree";
+import { createRoot } from "../volume/namespace";
+import { Volume } from "../volume/volume";
+import { type Geometry, planGeometry, requireBlockSize } from "./geometry";
+
+export interface BuildRequest {
+  readonly format: Format;
+  /** What messages call the image. */
+  readonly label: string;
+  readonly blockSize?: number | undefined;
+  /** The file's size. With neither this nor `blocks`, the image just fits its content. */
+  readonly size?: number | undefined;
+  readonly blocks?: number | undefined;
+  readonly inodes?: number | undefined;
+  readonly settings?: Settings;
+  readonly content?: TreeNode | undefined;
+}
+
+export interface Blueprint extends Geometry {
+  readonly format: Format;
+  readonly label: string;
+  readonly blockSize: number;
+  readonly size: number;
+  readonly content: TreeNode;
+}
+
+function requireSettings(format: Format, settings: Settings): void {
+  for (const [name, value] of Object.entries(settings)) {
+    if (value !== undefined && !format.settings.includes(name as keyof Settings)) {
+      throw refusal("EINVAL", `${format.name} has no ${name} to set; leave that option out`);
+    }
+  }
+}
+
+function blocksAsked({ size, blocks }: BuildRequest, blockSize: number): number | undefined {
+  if (size === undefined) return blocks;
+  const fitting = Math.floor(size / blockSize);
+  if (blocks === undefined || blocks <= fitting) return blocks ?? fitting;
+  throw refusal(
+    "EINVAL",
+    `${blocks} blocks do not fit in ${size} bytes; the nearest that works is --blocks ${fitting}`,
+  );
+}
+
+function describeIn(label: string): (path: Bytes) => string {
+  return (path) => `${label}:/${decode(path)}`;
+}
+
+/** Works out a new image, and refuses whatever would not fit, without writing anything. */
+export function planImage(request: BuildRequest): Blueprint {
+  const { format, label, inodes, settings = {} } = request;
+  const blockSize = requireBlockSize(format, request.blockSize ?? format.defaultBlockSize);
+  requireSettings(format, settings);
+  const sizing = format.sizing(blockSize, settings);
+  const content = request.content ?? bareDirectory(CONTENTS, [], label);
+  requireNoObstacles(content, {
+    rules: { formatName: format.name, blockSize, limits: sizing.limits },
+    describe: describeIn(label),
+  });
+  const demand = demandOf(content, sizing, blockSize);
+  // An image made empty is made to be filled, so it needs room for a file and the entry that names it.
+  const least = request.content ? demand : { ...demand, files: 1, blocks: 1 + sizing.directoryBlocks(["a"]) };
+  const geometry = planGeometry({
+    format,
+    blockSize,
+    blocks: blocksAsked(request, blockSize),
+    inodes,
+    demand: least,
+    settings,
+  });
+  return { ...geometry, format, label, blockSize, content, size: request.size ?? geometry.blocks * blockSize };
+}
+
+/** Writes a planned image to a device of zeros that nobody else can see. */
+export function* buildImage(blueprint: Blueprint, device: Device, options: TransferOptions = {}): Steps<Summary> {
+  const { format, label, content } = blueprint;
+  const now = fixedTime() ?? wallTime();
+  const disk = new Disk(plainStore(device, "unpublished"), blueprint.blockSize);
+  disk.begin();
+  blueprint.layout.write(disk, now);
+  disk.commit();
+
+  const volume = new Volume({ label, format, disk });
+  const owner = { uid: 0, gid: 0 };
+  options.onStart?.(bytesToRead(content));
+  yield* volume.transactSteps(function* () {
+    const { inodes, root } = volume.fs;
+    if (!inodes.read(root)) createRoot(volume, { ...owner, mode: defaultMode("directory"), atime: now, mtime: now });
+    const sink = new ImageSink(volume, 0o022, owner);
+    const copyOptions = { preserve: true, override: options.override, onProgress: options.onProgress };
+    yield* new Copier(sink, describeIn(label), copyOptions).copyInto(root, content);
+  });
+  return summarise(volume);
+}

@@ -1,0 +1,106 @@
+import { fdatasyncSync, closeSync } from "node:fs";
+import { CHUNK_BYTES } from "../base/buffers";
+import { about, InodekitError } from "../base/errors";
+import { MIB } from "../base/quantities";
+import { readFully, startWriteback, writeFully } from "../host/files";
+
+/** Bytes that can be read and written anywhere. A write is durable only after `sync`. */
+export interface Device {
+  readonly size: number;
+  read(target: Uint8Array, position: number): void;
+  write(source: Uint8Array, position: number): void;
+  sync(): void;
+  close(): void;
+}
+
+export function readBytes(device: Pick<Device, "read">, position: number, length: number): Buffer {
+  const bytes = Buffer.allocUnsafe(length);
+  device.read(bytes, position);
+  return bytes;
+}
+
+/** Yields a byte range in pieces. Each piece is valid until the next. */
+export function* chunksOf(
+  device: Pick<Device, "read">,
+  start: number,
+  length: number,
+): Generator<{ bytes: Buffer; position: number }> {
+  const buffer = Buffer.allocUnsafe(Math.min(CHUNK_BYTES, length));
+  for (let position = start; position < start + length; position += buffer.length) {
+    const bytes = buffer.subarray(0, Math.min(buffer.length, start + length - position));
+    device.read(bytes, position);
+    yield { bytes, position };
+  }
+}
+
+const WRITEBACK_BYTES = 8 * MIB;
+
+export class FileDevice implements Device {
+  private unsynced = 0;
+
+  constructor(
+    readonly fd: number,
+    public size: number,
+    private readonly label: string,
+    /** Whether a sync is coming, which is worth starting early. */
+    private readonly durable = true,
+  ) {}
+
+  read(target: Uint8Array, position: number): void {
+    try {
+      if (readFully(this.fd, target, position) < target.length) {
+        throw new InodekitError("io", "EIO", "the file shrank while it was in use");
+      }
+    } catch (error) {
+      throw about(this.label, error);
+    }
+  }
+
+  write(source: Uint8Array, position: number): void {
+    try {
+      writeFully(this.fd, source, position);
+      this.size = Math.max(this.size, position + source.length);
+      this.unsynced += source.length;
+      if (this.durable && this.unsynced >= WRITEBACK_BYTES) {
+        this.unsynced = 0;
+        startWriteback(this.fd, { start: 0, count: this.size });
+      }
+    } catch (error) {
+      throw about(this.label, error);
+    }
+  }
+
+  sync(): void {
+    try {
+      fdatasyncSync(this.fd);
+      this.unsynced = 0;
+    } catch (error) {
+      throw about(this.label, error);
+    }
+  }
+
+  close(): void {
+    closeSync(this.fd);
+  }
+}
+
+/** Works in place on a buffer of fixed length. */
+export class MemoryDevice implements Device {
+  constructor(readonly bytes: Uint8Array) {}
+
+  get size(): number {
+    return this.bytes.length;
+  }
+
+  read(target: Uint8Array, position: number): void {
+    target.set(this.bytes.subarray(position, position + target.length));
+  }
+
+  write(source: Uint8Array, position: number): void {
+    this.bytes.set(source, position);
+  }
+
+  sync(): void {}
+
+  close(): void {}
+}

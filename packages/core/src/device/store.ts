@@ -1,0 +1,60 @@
+import { decode } from "../base/text";
+import { openScratchFile, temporaryDirectory } from "../host/files";
+import type { HostPath } from "../host/path";
+import { type Device, FileDevice } from "./device";
+
+export interface Change {
+  readonly position: number;
+  readonly bytes: Buffer;
+}
+
+/** The changes of one commit, in order of position. They may exceed memory, so they are produced on demand. */
+export type Changes = () => Iterable<Change>;
+
+/** Where an image lives, and how a commit reaches it whole. */
+export interface Store {
+  /** Written directly only where the committed file system holds nothing. */
+  readonly device: Device;
+  readonly writable: boolean;
+  /** A new image that nobody can see yet: any block may be written at any time. */
+  readonly unpublished: boolean;
+  commit(changes: Changes): void;
+  /** Room for changes that outgrow memory. */
+  scratch(): Device;
+  close(): void;
+}
+
+export function scratchDevice(directory: HostPath = temporaryDirectory()): FileDevice {
+  return new FileDevice(openScratchFile(directory), 0, `a temporary file in ${decode(directory)}`, false);
+}
+
+/** Writes changes, joining neighbours into one call. */
+export function writeChanges(device: Device, changes: Iterable<Change>): void {
+  const MOST_JOINED = 256;
+  let joined: Buffer[] = [];
+  let start = 0;
+  let end = 0;
+  const flush = (): void => {
+    if (joined.length > 0) device.write(Buffer.concat(joined), start);
+    joined = [];
+  };
+  for (const { position, bytes } of changes) {
+    if (position !== end || joined.length === MOST_JOINED) flush();
+    if (joined.length === 0) start = position;
+    joined.push(bytes);
+    end = position + bytes.length;
+  }
+  flush();
+}
+
+/** For a buffer or an unpublished file, where no crash can expose half a commit. */
+export function plainStore(device: Device, access: "read" | "write" | "unpublished"): Store {
+  return {
+    device,
+    writable: access !== "read",
+    unpublished: access === "unpublished",
+    commit: (changes) => writeChanges(device, changes()),
+    scratch: () => scratchDevice(),
+    close: () => device.close(),
+  };
+}

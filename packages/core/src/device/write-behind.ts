@@ -1,0 +1,72 @@
+import { CHUNK_BYTES } from "../base/buffers";
+import { MIB } from "../base/quantities";
+import { RunSet } from "../base/run-set";
+import type { Device } from "./device";
+
+const CAPACITY = 16 * MIB;
+
+interface Segment {
+  readonly position: number;
+  readonly offset: number;
+  length: number;
+}
+
+/**
+ * Gathers writes to free blocks. Many small files become one large write, and a small command that fails has not
+ * touched the image at all.
+ */
+export class WriteBehind {
+  private buffer: Buffer | undefined;
+  private used = 0;
+  private segments: Segment[] = [];
+  private readonly covered = new RunSet();
+  /** Once the buffer has overflowed, holding large writes back gains nothing. */
+  private streaming = false;
+
+  constructor(private readonly device: Device) {}
+
+  write(source: Uint8Array, position: number): void {
+    const isLarge = source.length >= CHUNK_BYTES / 4;
+    if (this.used + source.length > (this.streaming ? 2 * CHUNK_BYTES : CAPACITY)) {
+      this.drain();
+      this.streaming = true;
+    }
+    if (this.streaming && isLarge) {
+      if (this.covered.overlaps(position, source.length)) this.drain();
+      this.device.write(source, position);
+      return;
+    }
+    this.buffer ??= Buffer.allocUnsafeSlow(CAPACITY);
+    this.buffer.set(source, this.used);
+    const last = this.segments.at(-1);
+    if (last && last.position + last.length === position) last.length += source.length;
+    else this.segments.push({ position, offset: this.used, length: source.length });
+    this.used += source.length;
+    this.covered.add(position, source.length);
+  }
+
+  read(target: Uint8Array, position: number): void {
+    this.device.read(target, position);
+    if (!this.covered.overlaps(position, target.length)) return;
+    for (const segment of this.segments) {
+      const from = Math.max(position, segment.position);
+      const to = Math.min(position + target.length, segment.position + segment.length);
+      const shift = segment.offset - segment.position;
+      if (from < to) this.buffer?.copy(target, from - position, from + shift, to + shift);
+    }
+  }
+
+  drain(): void {
+    for (const { position, offset, length } of this.segments) {
+      this.device.write(this.buffer!.subarray(offset, offset + length), position);
+    }
+    this.discard();
+  }
+
+  discard(): void {
+    this.segments = [];
+    this.used = 0;
+    this.covered.clear();
+    this.streaming = false;
+  }
+}

@@ -1,0 +1,180 @@
+import { KIB, roundUp } from "../../base/quantities";
+import type { Disk } from "../../device/disk";
+import { BitmapAllocator } from "../../parts/allocator";
+import { bitmapBlocks, StoredBitmap } from "../../parts/bitmap";
+import type { Context } from "../../parts/context";
+import { type InodeCodec, InodeTable } from "../../parts/inode-table";
+import { holdsWithin, inodesWanted } from "../../parts/planning";
+import { SlotDirectory, type SlotShape } from "../../parts/slot-directory";
+import { requireBlockSize, requireGeometry, requireOrderedRegions, StoredStruct } from "../../parts/stored-struct";
+import type { FileSystem, Region } from "../../seam/file-system";
+import type { Format, Layout, LayoutRequest, Sizing } from "../../seam/format";
+import { type InodeType, makeInode } from "../../seam/inode";
+import { BARE_LIMITS, type Limits } from "../../seam/limits";
+import type { Report } from "../../seam/problem";
+import { DIRECT_BLOCKS, EdfsContent, isIndirect, shapesFor } from "./content";
+import {
+  INDIRECT_FLAG,
+  INODE,
+  MAGIC,
+  SLOT,
+  SUPERBLOCK,
+  SUPERBLOCK_POSITION,
+  TYPE_DIRECTORY,
+  TYPE_FILE,
+} from "./structs";
+
+const BLOCK_SIZES = [512, 1024, 2048, 4096, 8192];
+/** The boot sector and the superblock. */
+const HEAD_BYTES = 1024;
+const ROOT = 1;
+const DIRECTORY: SlotShape = { slot: SLOT, maxBlocks: DIRECT_BLOCKS, sizeCounts: "nothing", namelessIsUnused: true };
+const TYPES: Record<number, InodeType> = { [TYPE_FILE]: "file", [TYPE_DIRECTORY]: "directory" };
+
+function limitsFor(blockSize: number): Limits {
+  return {
+    ...BARE_LIMITS,
+    maxNameBytes: SLOT.fields.name.size - 1,
+    alphabet: { pattern: /^[A-Za-z0-9 .]*$/, description: "A-Z, a-z, 0-9, space and dot" },
+    maxFileSize: blockSize ** 2,
+    maxEntries: (DIRECT_BLOCKS * blockSize) / SLOT.size,
+  };
+}
+
+function codecFor(report: Report): InodeCodec {
+  const { fields } = INODE;
+  return {
+    struct: INODE,
+    isFree: (bytes, base) => fields.type.get(bytes, base) === 0,
+    decode(number, raw) {
+      const inode = makeInode(number, TYPES[fields.type.get(raw) & ~INDIRECT_FLAG] ?? "unknown", raw);
+      inode.size = fields.size.get(raw);
+      if (inode.type === "directory" && isIndirect(raw)) {
+        report({ code: "inode-invalid", message: "is a directory marked indirect", inode: number, remedy: "inode" });
+      }
+      return inode;
+    },
+    encode({ raw, type, size }) {
+      fields.type.set(raw, type === "directory" ? TYPE_DIRECTORY : TYPE_FILE | (fields.type.get(raw) & INDIRECT_FLAG));
+      fields.size.set(raw, size);
+    },
+  };
+}
+
+function open(disk: Disk, report: Report): FileSystem {
+  const { blockSize } = disk;
+  const superblock = new StoredStruct(disk, SUPERBLOCK, SUPERBLOCK_POSITION);
+  const stored = superblock.read();
+  for (const name of ["bitmap_start", "bitmap_size", "inode_table_start", "inode_table_size"] as const) {
+    requireGeometry(stored[name] % blockSize === 0, `gives ${name} as ${stored[name]}, which is not whole blocks`);
+  }
+  const blockCount = stored.n_blocks;
+  const inodeCount = stored.inode_table_size / INODE.size;
+  const inodes = new InodeTable({
+    disk,
+    codec: codecFor(report),
+    firstBlock: stored.inode_table_start / blockSize,
+    numbers: { start: 1, count: inodeCount - 1 },
+  });
+  const bitmap = {
+    name: "block bitmap",
+    start: stored.bitmap_start / blockSize,
+    count: stored.bitmap_size / blockSize,
+  };
+  const regions: Region[] = [
+    superblock.region("boot sector and superblock", Math.ceil(HEAD_BYTES / blockSize)),
+    bitmap,
+    inodes.region(stored.inode_table_size / blockSize),
+  ];
+  requireOrderedRegions(regions, blockCount);
+  requireGeometry(stored.bitmap_size * 8 >= blockCount, `gives a bitmap too small for ${blockCount} blocks`);
+  const root = stored.root_inumber;
+  requireGeometry(root > 0 && root < inodeCount, `gives the root as inode ${root}, outside 1 to ${inodeCount - 1}`);
+
+  const blocks = new BitmapAllocator({
+    disk,
+    bits: StoredBitmap.at(disk, bitmap.start),
+    range: { start: 0, count: blockCount },
+    fixed: () => regions,
+    stored: true,
+  });
+  const context: Context = { disk, report, blockCount, blocks };
+  const shapes = shapesFor(blockSize);
+  const inodeZeroIsFree = (): boolean => INODE.fields.type.get(disk.view(stored.inode_table_start / blockSize)) === 0;
+  return {
+    limits: limitsFor(blockSize),
+    blockCount,
+    root,
+    inodes,
+    blocks,
+    regions: () => regions,
+    content: (inode) => new EdfsContent(context, inode, shapes),
+    directory: (inode) => new SlotDirectory(context, inode, new EdfsContent(context, inode, shapes), DIRECTORY),
+    audit() {
+      superblock.expect(report, { inode_table_n_inodes: inodeCount });
+      if (!inodeZeroIsFree()) {
+        report({ code: "inode-invalid", message: "inode 0 is in use, but must always be free", remedy: "superblock" });
+      }
+    },
+    recount() {
+      superblock.write({ inode_table_n_inodes: inodeCount });
+      if (!inodeZeroIsFree()) inodes.clear(0);
+    },
+  };
+}
+
+function sizing(blockSize: number): Sizing {
+  const { indirect } = shapesFor(blockSize);
+  return {
+    limits: limitsFor(blockSize),
+    maxBlocks: 0xffff,
+    maxInodes: (0xffff * blockSize) / INODE.size,
+    fileBlocks({ size }) {
+      const count = Math.ceil(size / blockSize);
+      return count <= DIRECT_BLOCKS ? count : indirect.denseBlocksFor(count);
+    },
+    directoryBlocks: (names) => Math.ceil((names.length * SLOT.size) / blockSize),
+  };
+}
+
+function layout(request: LayoutRequest): Layout {
+  const { blockSize, blocks } = request;
+  const usual = Math.min(blocks, (blocks * blockSize) / KIB);
+  const tableBytes = roundUp(inodesWanted(request, { usual, reserved: 1 }) * INODE.size, blockSize);
+  const bitmapStart = roundUp(HEAD_BYTES, blockSize);
+  const bitmapBytes = bitmapBlocks(blocks, blockSize) * blockSize;
+  const fixedBlocks = (bitmapStart + bitmapBytes + tableBytes) / blockSize;
+  const inodes = tableBytes / INODE.size;
+  return {
+    inodes,
+    holds: holdsWithin(inodes - 1, blocks - fixedBlocks),
+    write(disk) {
+      new StoredStruct(disk, SUPERBLOCK, SUPERBLOCK_POSITION).write({
+        magic: MAGIC,
+        block_size: blockSize,
+        n_blocks: blocks,
+        bitmap_start: bitmapStart,
+        bitmap_size: bitmapBytes,
+        inode_table_start: bitmapStart + bitmapBytes,
+        inode_table_size: tableBytes,
+        inode_table_n_inodes: inodes,
+        root_inumber: ROOT,
+      });
+      StoredBitmap.at(disk, bitmapStart / blockSize).fill(0, fixedBlocks, true);
+    },
+  };
+}
+
+export const edfs: Format = {
+  name: "edfs",
+  description: "EdFS, from Leiden University's operating systems course",
+  blockSizes: BLOCK_SIZES,
+  defaultBlockSize: 512,
+  settings: [],
+  superblock: { struct: SUPERBLOCK, position: SUPERBLOCK_POSITION },
+  probe: (superblock) => SUPERBLOCK.fields.magic.get(superblock) === MAGIC,
+  blockSizeOf: (superblock) => requireBlockSize(SUPERBLOCK.fields.block_size.get(superblock), BLOCK_SIZES),
+  open,
+  sizing,
+  layout,
+};

@@ -1,0 +1,101 @@
+import { KIB, roundUp } from "../../base/quantities";
+import { bitmapBlocks, StoredBitmap } from "../../parts/bitmap";
+import { holdsWithin, inodesWanted } from "../../parts/planning";
+import { PointerShape } from "../../parts/pointer-shape";
+import { recordBlocksFor } from "../../parts/record-directory";
+import { StoredStruct } from "../../parts/stored-struct";
+import type { Layout, LayoutRequest, Sizing } from "../../seam/format";
+import type { Limits } from "../../seam/limits";
+import { u32 } from "../../seam/struct";
+import { checksumBefore } from "./inode";
+import { FEATURE_CHECKSUMS, INODE, MAGIC, ON_ERROR_GO_ON, ROOT, STATE_CLEAN, SUPERBLOCK, VERSION } from "./structs";
+
+const BYTES_PER_INODE = 16 * KIB;
+const FEWEST_USUAL_INODES = 128;
+const LATEST_TIME = 8.64e12;
+
+export function shapeFor(blockSize: number): PointerShape {
+  const { direct, indirect, double_indirect } = INODE.fields;
+  return new PointerShape(u32, blockSize / 4, [
+    [direct, 0],
+    [indirect, 1],
+    [double_indirect, 2],
+  ]);
+}
+
+export function limitsFor(blockSize: number): Limits {
+  return {
+    maxNameBytes: 255,
+    maxPathBytes: 4096,
+    maxFileSize: shapeFor(blockSize).maxBlocks * blockSize,
+    maxSymlinkBytes: 4095,
+    maxEntries: Infinity,
+    types: ["file", "directory", "symlink"],
+    maxLinks: 0xffff,
+    directoryLinksOverflow: false,
+    dotEntries: true,
+    holes: true,
+    owners: true,
+    times: { earliest: 0, latest: LATEST_TIME },
+    countsBlocks: true,
+    maxAttributeBytes: 0,
+  };
+}
+
+export function sizing(blockSize: number): Sizing {
+  const shape = shapeFor(blockSize);
+  return {
+    limits: limitsFor(blockSize),
+    maxBlocks: 2 ** 32 - 1,
+    maxInodes: 2 ** 28,
+    fileBlocks: ({ spans }) => shape.blocksFor(spans),
+    directoryBlocks: (names) => shape.denseBlocksFor(recordBlocksFor(names, blockSize)),
+  };
+}
+
+export function sealSuperblock(bytes: Buffer): void {
+  const { checksum } = SUPERBLOCK.fields;
+  checksum.set(bytes, checksumBefore(checksum, bytes));
+}
+
+export function layout(request: LayoutRequest): Layout {
+  const { blockSize, blocks } = request;
+  const perBlock = blockSize / INODE.size;
+  const usual = Math.max(
+    Math.min((blocks * blockSize) / BYTES_PER_INODE, sizing(blockSize).maxInodes),
+    Math.min(FEWEST_USUAL_INODES, blocks / 2),
+  );
+  const inodes = roundUp(inodesWanted(request, { usual, reserved: ROOT }), perBlock);
+  const inodeBitmap = 1 + bitmapBlocks(blocks, blockSize);
+  const table = inodeBitmap + bitmapBlocks(inodes, blockSize);
+  const data = table + inodes / perBlock;
+  return {
+    inodes,
+    holds: holdsWithin(inodes - ROOT, blocks - data),
+    write(disk, now) {
+      const superblock = new StoredStruct(disk, SUPERBLOCK, 0);
+      superblock.write({
+        magic: MAGIC,
+        version: VERSION,
+        total_blocks: blocks,
+        total_inodes: inodes,
+        free_blocks: blocks - data,
+        free_inodes: inodes - ROOT,
+        block_size: blockSize,
+        blocks_per_group: blocks,
+        inodes_per_group: inodes,
+        created_time: now.seconds,
+        state: STATE_CLEAN,
+        error_behavior: ON_ERROR_GO_ON,
+        block_bitmap_start: 1,
+        inode_bitmap_start: inodeBitmap,
+        inode_table_start: table,
+        data_blocks_start: data,
+        features: FEATURE_CHECKSUMS,
+      });
+      sealSuperblock(superblock.edit());
+      StoredBitmap.at(disk, 1).fill(0, data, true);
+      StoredBitmap.at(disk, inodeBitmap).fill(0, ROOT, true);
+    },
+  };
+}

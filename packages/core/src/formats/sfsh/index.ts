@@ -1,0 +1,143 @@
+import { countOf } from "../../base/bitset";
+import { unsupported } from "../../base/errors";
+import type { Disk } from "../../device/disk";
+import { BitmapAllocator } from "../../parts/allocator";
+import { bitmapBlocks, StoredBitmap } from "../../parts/bitmap";
+import type { Context } from "../../parts/context";
+import { InodeTable } from "../../parts/inode-table";
+import { PointerTree } from "../../parts/pointer-tree";
+import { RecordDirectory } from "../../parts/record-directory";
+import { requireBlockSize, requireGeometry, requireOrderedRegions, StoredStruct } from "../../parts/stored-struct";
+import type { FileSystem, Region, Usage } from "../../seam/file-system";
+import type { Format } from "../../seam/format";
+import type { Report } from "../../seam/problem";
+import { layout, limitsFor, sealSuperblock, shapeFor, sizing } from "./geometry";
+import { checksumBefore, codecFor } from "./inode";
+import { FEATURE_CHECKSUMS, INODE, MAGIC, ROOT, STATE_CLEAN, STATE_ERRORS, SUPERBLOCK, VERSION } from "./structs";
+
+const BLOCK_SIZES = [1024, 2048, 4096, 8192];
+const { fields } = SUPERBLOCK;
+
+type Superblock = StoredStruct<typeof fields>;
+
+/** A version or feature that is unknown counts as damage if the checksum says that the superblock was altered. */
+function checkSuperblock(superblock: Superblock, report: Report): void {
+  const { version, features, checksum } = superblock.read();
+  if (features & FEATURE_CHECKSUMS && checksum !== checksumBefore(fields.checksum, superblock.view())) {
+    report({ code: "checksum-wrong", message: "the superblock does not match its checksum", remedy: "superblock" });
+  } else if (version !== VERSION) {
+    throw unsupported(`is sfsh version ${version}, and this release reads only version ${VERSION}`);
+  }
+}
+
+function auditState(superblock: Superblock, report: Report): void {
+  const { state, mount_count, max_mount_count } = superblock.read();
+  if (state === STATE_ERRORS) {
+    const message = "the superblock records that a driver met errors";
+    report({ code: "errors-recorded", message, remedy: "superblock", warning: true });
+  }
+  if (max_mount_count > 0 && mount_count >= max_mount_count) {
+    const message = `a check is due after ${mount_count} mounts, with a limit of ${max_mount_count}; fsck --repair resets the count`;
+    report({ code: "check-due", message, remedy: "superblock", warning: true });
+  }
+}
+
+function open(disk: Disk, report: Report): FileSystem {
+  const { blockSize } = disk;
+  const superblock = new StoredStruct(disk, SUPERBLOCK, 0);
+  checkSuperblock(superblock, report);
+  const stored = superblock.read();
+  const { total_blocks: blockCount, total_inodes: inodeCount } = stored;
+  const checksums = (stored.features & FEATURE_CHECKSUMS) !== 0;
+  const inodeBitmap = StoredBitmap.at(disk, stored.inode_bitmap_start);
+  const inodes = new InodeTable({
+    disk,
+    codec: codecFor(report, checksums),
+    firstBlock: stored.inode_table_start,
+    numbers: { start: ROOT, count: inodeCount - ROOT },
+    bitmap: inodeBitmap,
+    onChange: (_, change) => superblock.adjust(fields.free_inodes, -change),
+  });
+  const between = (name: string, start: number, end: number): Region => ({ name, start, count: end - start });
+  const blockBits = between("block bitmap", stored.block_bitmap_start, stored.inode_bitmap_start);
+  const inodeBits = between("inode bitmap", stored.inode_bitmap_start, stored.inode_table_start);
+  const table = inodes.region(stored.data_blocks_start - stored.inode_table_start);
+  const regions = [superblock.region("superblock", 1), blockBits, inodeBits, table];
+  requireOrderedRegions(regions, blockCount);
+  requireGeometry(inodeCount > ROOT, `counts only ${inodeCount} inodes`);
+  requireGeometry(
+    blockBits.count >= bitmapBlocks(blockCount, blockSize),
+    `counts ${blockCount} blocks, too many for its bitmap`,
+  );
+  requireGeometry(
+    inodeBits.count >= bitmapBlocks(inodeCount, blockSize) && table.count * blockSize >= inodeCount * INODE.size,
+    `counts ${inodeCount} inodes, too many for its inode table or bitmap`,
+  );
+
+  const blocks = new BitmapAllocator({
+    disk,
+    bits: StoredBitmap.at(disk, blockBits.start),
+    range: { start: 0, count: blockCount },
+    fixed: () => regions,
+    stored: true,
+    onChange: ({ count }, used) => superblock.adjust(fields.free_blocks, used ? -count : count),
+  });
+  const context: Context = { disk, report, blockCount, blocks };
+  const limits = limitsFor(blockSize);
+  const shape = shapeFor(blockSize);
+  const constants = { version: VERSION, blocks_per_group: blockCount, inodes_per_group: inodeCount };
+  const freeCounts = (usage: Usage): { free_blocks: number; free_inodes: number } => ({
+    free_blocks: countOf(usage.blocks, false, 0, blockCount),
+    free_inodes: countOf(usage.inodes, false, ROOT, inodeCount),
+  });
+  return {
+    limits,
+    blockCount,
+    root: ROOT,
+    inodes,
+    blocks,
+    regions: () => regions,
+    content: (inode) => new PointerTree(context, inode, shape),
+    directory: (inode) =>
+      new RecordDirectory(context, inode, new PointerTree(context, inode, shape), limits.maxFileSize),
+    audit(usage) {
+      superblock.expect(report, constants);
+      superblock.expectCounts(report, freeCounts(usage), {
+        free_blocks: blocks.freeCount(),
+        free_inodes: inodes.freeCount(),
+      });
+      if (inodeBitmap.find(false, 0, ROOT) < ROOT) {
+        report({
+          code: "inode-unmarked",
+          message: "the reserved inodes 0 and 1 are marked free",
+          remedy: "allocation",
+        });
+      }
+      auditState(superblock, report);
+    },
+    recount(usage) {
+      const { mount_count, max_mount_count } = superblock.read();
+      const due = max_mount_count > 0 && mount_count >= max_mount_count;
+      superblock.write({ ...constants, ...freeCounts(usage), state: STATE_CLEAN, mount_count: due ? 0 : mount_count });
+      inodeBitmap.fill(0, ROOT, true);
+    },
+    flush() {
+      if (superblock.changed && checksums) sealSuperblock(superblock.edit());
+      superblock.changed = false;
+    },
+  };
+}
+
+export const sfsh: Format = {
+  name: "sfsh",
+  description: 'the ext2-like "Simple Filesystem" design',
+  blockSizes: BLOCK_SIZES,
+  defaultBlockSize: 4096,
+  settings: [],
+  superblock: { struct: SUPERBLOCK, position: 0 },
+  probe: (superblock) => fields.magic.get(superblock) === MAGIC,
+  blockSizeOf: (superblock) => requireBlockSize(fields.block_size.get(superblock), BLOCK_SIZES),
+  open,
+  sizing,
+  layout,
+};

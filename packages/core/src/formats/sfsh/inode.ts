@@ -1,0 +1,54 @@
+import { crc32 } from "../../base/checksums";
+import { timeFromSeconds } from "../../base/time";
+import type { InodeCodec } from "../../parts/inode-table";
+import { fullMode, makeInode, PERMISSION_BITS, typeOfMode } from "../../seam/inode";
+import type { Report } from "../../seam/problem";
+import type { IntegerField } from "../../seam/struct";
+import { INODE, INODE_MAGIC } from "./structs";
+
+/** Every checksum in the format covers the bytes of its struct that come before it. */
+export function checksumBefore(field: IntegerField, bytes: Buffer): number {
+  return crc32(bytes.subarray(0, field.offset));
+}
+
+export function codecFor(report: Report, checksums: boolean): InodeCodec {
+  const { fields } = INODE;
+  return {
+    struct: INODE,
+    isFree: (bytes, base) => fields.magic.get(bytes, base) === 0 && fields.mode.get(bytes, base) === 0,
+    decode(number, raw) {
+      if (fields.magic.get(raw) !== INODE_MAGIC) {
+        const message = `has the magic number 0x${fields.magic.get(raw).toString(16)}, not an inode's`;
+        report({ code: "inode-invalid", message, inode: number, remedy: "inode" });
+      } else if (checksums && fields.checksum.get(raw) !== checksumBefore(fields.checksum, raw)) {
+        report({ code: "checksum-wrong", message: "does not match its checksum", inode: number, remedy: "inode" });
+      }
+      const mode = fields.mode.get(raw);
+      const inode = makeInode(number, typeOfMode(mode), raw);
+      inode.mode = mode & PERMISSION_BITS;
+      inode.links = fields.links_count.get(raw);
+      inode.uid = fields.uid.get(raw);
+      inode.gid = fields.gid.get(raw);
+      inode.size = fields.size.get(raw);
+      inode.atime = timeFromSeconds(fields.atime.get(raw));
+      inode.mtime = timeFromSeconds(fields.mtime.get(raw));
+      inode.ctime = timeFromSeconds(fields.ctime.get(raw));
+      inode.blocks = fields.blocks_allocated.get(raw);
+      return inode;
+    },
+    encode(inode) {
+      const { raw } = inode;
+      fields.magic.set(raw, INODE_MAGIC);
+      fields.mode.set(raw, fullMode(inode));
+      fields.links_count.set(raw, inode.links);
+      fields.uid.set(raw, inode.uid);
+      fields.gid.set(raw, inode.gid);
+      fields.size.set(raw, inode.size);
+      fields.atime.set(raw, inode.atime.seconds);
+      fields.mtime.set(raw, inode.mtime.seconds);
+      fields.ctime.set(raw, inode.ctime.seconds);
+      fields.blocks_allocated.set(raw, inode.blocks);
+      if (checksums) fields.checksum.set(raw, checksumBefore(fields.checksum, raw));
+    },
+  };
+}

@@ -1,0 +1,116 @@
+import fs = require("node:fs");
+import { codeOf, concerning, tolerating } from "../base/errors";
+import type { Span } from "../base/run-set";
+import { bytesOf, decode } from "../base/text";
+import { sleep } from "../base/time";
+import { systemCall } from "./libc";
+import { forNode, hostPath, type HostPath, temporaryPathIn } from "./path";
+
+/** A terminal or pipe that another process made non-blocking fails where it should wait. */
+function patiently(transfer: () => number): number {
+  for (;;) {
+    try {
+      return transfer();
+    } catch (error) {
+      if (codeOf(error) === "EOF") return 0;
+      if (codeOf(error) !== "EAGAIN") throw error;
+      sleep(1);
+    }
+  }
+}
+
+/** Fills `target` unless the file ends first, and gives the count. A null position reads a stream. */
+export function readFully(fd: number, target: Uint8Array, position: number | null): number {
+  let done = 0;
+  while (done < target.length) {
+    const count = patiently(() =>
+      fs.readSync(fd, target, done, target.length - done, position === null ? null : position + done),
+    );
+    if (count === 0) break;
+    done += count;
+  }
+  return done;
+}
+
+export function writeFully(fd: number, source: Uint8Array, position: number | null): void {
+  for (let done = 0; done < source.length;) {
+    done += patiently(() =>
+      fs.writeSync(fd, source, done, source.length - done, position === null ? null : position + done),
+    );
+  }
+}
+
+/** Makes a creation, rename or removal in a directory durable, where the host can. */
+export function syncDirectory(directory: HostPath): void {
+  tolerating(["EACCES", "EPERM", "EISDIR", "EINVAL", "ENOTSUP"], () => {
+    const fd = fs.openSync(forNode(directory), "r");
+    try {
+      fs.fsyncSync(fd);
+    } finally {
+      fs.closeSync(fd);
+    }
+  });
+}
+
+export function removeIfPresent(path: HostPath): void {
+  tolerating(["ENOENT"], () => fs.unlinkSync(forNode(path)));
+}
+
+export function realPath(path: HostPath): HostPath {
+  return bytesOf(fs.realpathSync.native(forNode(path), "buffer")) as HostPath;
+}
+
+export function statIfPresent(path: HostPath): fs.BigIntStats | undefined {
+  return concerning(decode(path), () =>
+    tolerating(["ENOENT", "ENOTDIR"], () => fs.statSync(forNode(path), { bigint: true })),
+  );
+}
+
+/** Equal for two names of one host file. */
+export function identityOf(stats: fs.BigIntStats): string {
+  return `${stats.dev}:${stats.ino}`;
+}
+
+export function temporaryDirectory(): HostPath {
+  return hostPath((require("node:os") as typeof import("node:os")).tmpdir());
+}
+
+/** A file with no name, which vanishes however the process ends. */
+export function openScratchFile(directory: HostPath): number {
+  return concerning(`a temporary file in ${decode(directory)}`, () => {
+    const path = forNode(temporaryPathIn(directory));
+    const fd = fs.openSync(path, "wx+", 0o600);
+    fs.unlinkSync(path);
+    return fd;
+  });
+}
+
+const lseek = systemCall("lseek", "int64_t", ["int", "int64_t", "int"]);
+const SEEK_DATA = 3;
+const SEEK_HOLE = 4;
+
+/** The byte spans of a file that are not holes, or undefined if the host cannot tell. */
+export function allocatedSpans(fd: number, size: number): Span[] | undefined {
+  const seek = lseek();
+  if (!seek) return undefined;
+  return tolerating(["EINVAL"], () => {
+    const spans: Span[] = [];
+    for (let at = 0; at < size;) {
+      const start = tolerating(["ENXIO"], () => seek(fd, at, SEEK_DATA)) ?? size;
+      if (start >= size) break;
+      at = Math.min(size, seek(fd, start, SEEK_HOLE));
+      spans.push({ start, count: at - start });
+    }
+    return spans;
+  });
+}
+
+const syncFileRange = systemCall("sync_file_range", "int", ["int", "int64_t", "int64_t", "uint"]);
+const SYNC_FILE_RANGE_WRITE = 2;
+
+/** Sets the host's disk to work on what was written, without waiting, so that a later sync has little left to do. */
+export function startWriteback(fd: number, span: Span): void {
+  tolerating(["EINVAL", "ENOSYS", "ENOTSUP", "ESPIPE"], () =>
+    syncFileRange()?.(fd, span.start, span.count, SYNC_FILE_RANGE_WRITE),
+  );
+}

@@ -1,0 +1,52 @@
+import { getSystemErrorMap } from "node:util";
+
+export type Koffi = typeof import("koffi");
+
+let loaded: Koffi | null | undefined;
+
+/**
+ * The optional bridge to C, for the few calls that Node lacks. The constants and struct layouts used through it are
+ * those of Linux on x86-64 and arm64; elsewhere, and without it, each caller has a plainer way.
+ */
+export function loadKoffi(): Koffi | undefined {
+  if (loaded === undefined) {
+    const wanted =
+      process.platform === "linux" && ["x64", "arm64"].includes(process.arch) && !process.env["INODEKIT_NO_NATIVE"];
+    try {
+      loaded = wanted ? (require("koffi") as Koffi) : null;
+    } catch {
+      loaded = null;
+    }
+  }
+  return loaded ?? undefined;
+}
+
+export type Argument = number | string | Uint8Array | BigInt64Array | null;
+
+/** Gives the call's result, or throws its errno as Node would. */
+export type SystemCall = (...values: Argument[]) => number;
+
+let libc: ReturnType<Koffi["load"]> | undefined;
+
+export function systemError(errno: number, syscall: string): Error {
+  const [code, text] = getSystemErrorMap().get(-errno) ?? [`E${errno}`, `system error ${errno}`];
+  return Object.assign(new Error(`${code}: ${text}, ${syscall}`), { code, syscall });
+}
+
+/** Declares a C library function. It is bound at first use, and is undefined where there is no bridge. */
+export function systemCall(name: string, result: string, parameters: string[]): () => SystemCall | undefined {
+  let call: SystemCall | undefined;
+  return () => {
+    const koffi = call ? undefined : loadKoffi();
+    if (koffi) {
+      libc ??= koffi.load(null);
+      const bound = libc.func(name, result, parameters) as (...values: Argument[]) => number | bigint;
+      call = (...values) => {
+        const value = Number(bound(...values));
+        if (value < 0) throw systemError(koffi.errno(), name);
+        return value;
+      };
+    }
+    return call;
+  };
+}

@@ -1,0 +1,97 @@
+import { despiteDamage } from "../base/errors";
+import { type Bytes, decode, joinPath } from "../base/text";
+import type { Store } from "../device/store";
+import type { Format } from "../seam/format";
+import { describeProblem } from "../seam/problem";
+import { superblockOf } from "../volume/detect";
+import { closingOnFailure, identify, type ImageSource, mediumOf, type MediumOptions } from "../volume/medium";
+import { children } from "../volume/namespace";
+import { Volume } from "../volume/volume";
+import { MAX_DEPTH } from "../volume/walk";
+import { fieldsOf, type FieldView } from "./fields";
+import { regionsOf, summarise, type Summary } from "./summary";
+
+/** What is shown of an image first. The later parts are missing if it is too damaged. */
+export interface Overview {
+  readonly label: string;
+  readonly format: string;
+  readonly superblock: FieldView[];
+  readonly regions: Summary["regions"] | undefined;
+  readonly summary: Summary | undefined;
+}
+
+/** An image opened for looking at. It notes damage and carries on, as a damaged image is the one people look at. */
+export class Inspector {
+  readonly label: string;
+  readonly format: Format;
+  /** Undefined if the superblock is beyond use. */
+  readonly volume: Volume | undefined;
+  private readonly store: Store;
+  private readonly noted = new Set<string>();
+  private knownPaths: Map<number, Bytes[]> | undefined;
+
+  constructor(source: ImageSource, options: Omit<MediumOptions, "writable"> = {}) {
+    const image = identify(source, { ...options, writable: false });
+    ({ label: this.label, format: this.format, store: this.store } = image);
+    this.volume = closingOnFailure(image.store, image.label, () =>
+      this.attempt(
+        () => new Volume(mediumOf(image), { report: (problem) => this.noted.add(describeProblem(problem)) }),
+      ),
+    );
+  }
+
+  /** The damage met so far. */
+  get problems(): string[] {
+    return [...this.noted];
+  }
+
+  attempt<Result>(work: () => Result): Result | undefined {
+    return despiteDamage(work, (cause) => this.noted.add(cause));
+  }
+
+  overview(): Overview {
+    const { label, format, volume } = this;
+    return {
+      label,
+      format: format.name,
+      superblock: fieldsOf(format.superblock.struct, superblockOf(this.store.device, format)),
+      regions: volume && this.attempt(() => regionsOf(volume)),
+      summary: volume && this.attempt(() => summarise(volume)),
+    };
+  }
+
+  /** The paths of each inode that the root reaches, parents before children. */
+  get paths(): ReadonlyMap<number, readonly Bytes[]> {
+    return (this.knownPaths ??= this.findPaths());
+  }
+
+  pathOf(inode: number): string | undefined {
+    const path = this.paths.get(inode)?.[0];
+    return path && decode(path);
+  }
+
+  close(): void {
+    this.store.close();
+  }
+
+  private findPaths(): Map<number, Bytes[]> {
+    const { volume } = this;
+    const paths = new Map<number, Bytes[]>();
+    if (!volume) return paths;
+    const queue = [{ number: volume.fs.root, path: "/" as Bytes, depth: 0 }];
+    paths.set(volume.fs.root, ["/" as Bytes]);
+    for (const { number, path, depth } of queue) {
+      if (depth > MAX_DEPTH || this.attempt(() => volume.fs.inodes.read(number))?.type !== "directory") continue;
+      for (const entry of this.attempt(() => children(volume, number)) ?? []) {
+        const known = paths.get(entry.inode);
+        const childPath = joinPath(path, entry.name);
+        if (known) known.push(childPath);
+        else {
+          paths.set(entry.inode, [childPath]);
+          queue.push({ number: entry.inode, path: childPath, depth: depth + 1 });
+        }
+      }
+    }
+    return paths;
+  }
+}

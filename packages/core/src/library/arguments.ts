@@ -1,0 +1,37 @@
+import { fileURLToPath } from "node:url";
+import { asBuffer } from "../base/buffers";
+import { refusal } from "../base/errors";
+import { type Bytes, bytesOf, encode } from "../base/text";
+import { type Time, timeFromMilliseconds } from "../base/time";
+import { hostPath, type HostPath } from "../host/path";
+
+/** A path in an image: text, or its exact bytes. */
+export type PathLike = string | Uint8Array;
+
+export function bytesArgument(path: PathLike): Bytes {
+  if (typeof path === "string") return encode(path);
+  if (path instanceof Uint8Array) return bytesOf(asBuffer(path));
+  throw refusal("EINVAL", "a path must be a string or a Uint8Array");
+}
+
+export function hostArgument(path: string | URL): HostPath {
+  return hostPath(typeof path === "string" ? path : fileURLToPath(path));
+}
+
+export function wholeNumber<Value extends number | undefined>(name: string, value: Value): Value {
+  if (value === undefined || (Number.isSafeInteger(value) && value >= 0)) return value;
+  throw refusal("EINVAL", `${name} must be a whole number from 0 up, not ${JSON.stringify(value)}`);
+}
+
+/** A date, or seconds since 1970. */
+export function timeArgument(time: Date | number): Time {
+  const milliseconds = time instanceof Date ? time.getTime() : time * 1000;
+  if (!Number.isFinite(milliseconds)) throw refusal("EINVAL", `${String(time)} is not a time`);
+  return timeFromMilliseconds(milliseconds);
+}
+
+export function dataArgument(data: string | Uint8Array): Uint8Array {
+  if (typeof data === "string") return Buffer.from(data);
+  if (data instanceof Uint8Array) return data;
+  throw refusal("EINVAL", "data must be a string or a Uint8Array");
+}

@@ -1,0 +1,72 @@
+import { decode } from "../base/text";
+import { millisecondsOf } from "../base/time";
+import { fullMode, type Inode, type InodeType } from "../seam/inode";
+import type { Bytes } from "../base/text";
+
+class Typed {
+  constructor(readonly type: InodeType) {}
+
+  isFile(): boolean {
+    return this.type === "file";
+  }
+
+  isDirectory(): boolean {
+    return this.type === "directory";
+  }
+
+  isSymbolicLink(): boolean {
+    return this.type === "symlink";
+  }
+}
+
+/** As `fs.Stats`. What a format lacks reads as a default: mode 644 or 755, owner 0, the time 0. */
+export class Stats extends Typed {
+  readonly ino: number;
+  readonly mode: number;
+  readonly nlink: number;
+  readonly uid: number;
+  readonly gid: number;
+  readonly size: number;
+  readonly atimeMs: number;
+  readonly mtimeMs: number;
+  readonly ctimeMs: number;
+  readonly atime: Date;
+  readonly mtime: Date;
+  readonly ctime: Date;
+
+  /** @internal */
+  constructor(inode: Inode) {
+    super(inode.type);
+    this.ino = inode.number;
+    this.mode = fullMode(inode);
+    this.nlink = inode.links;
+    this.uid = inode.uid;
+    this.gid = inode.gid;
+    this.size = inode.size;
+    this.atime = new Date((this.atimeMs = millisecondsOf(inode.atime)));
+    this.mtime = new Date((this.mtimeMs = millisecondsOf(inode.mtime)));
+    this.ctime = new Date((this.ctimeMs = millisecondsOf(inode.ctime)));
+  }
+}
+
+/** As `fs.Dirent`. */
+export class Dirent extends Typed {
+  readonly name: string;
+  readonly ino: number;
+
+  /** @internal */
+  constructor(name: Bytes, inode: Inode) {
+    super(inode.type);
+    this.name = decode(name);
+    this.ino = inode.number;
+  }
+}
+
+/** As `fs.StatsFs`. */
+export interface StatsFs {
+  bsize: number;
+  blocks: number;
+  bfree: number;
+  files: number;
+  ffree: number;
+}

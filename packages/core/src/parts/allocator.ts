@@ -1,0 +1,126 @@
+import { type Bits, Bitset, countOf } from "../base/bitset";
+import { damage, refusal } from "../base/errors";
+import { counted } from "../base/quantities";
+import { endOf, RunSet, type Span } from "../base/run-set";
+import type { Disk } from "../device/disk";
+import type { Allocator, FileSystem } from "../seam/file-system";
+import { type BitmapPages, copyBits, StoredBitmap } from "./bitmap";
+
+export interface AllocatorOptions {
+  readonly disk: Disk;
+  readonly bits: Bits;
+  /** The blocks that `bits` describes and that may be handed out. */
+  readonly range: Span;
+  /** The format's own blocks, which are never handed out or released, whatever `bits` says. */
+  readonly fixed: () => readonly Span[];
+  /** Whether `bits` is kept on disk. */
+  readonly stored: boolean;
+  /** Always take the lowest free block, even one that this transaction freed. */
+  readonly lowestFirst?: boolean;
+  /** What the blocks are called when they run out. */
+  readonly noun?: string;
+  readonly onChange?: (span: Span, used: boolean) => void;
+}
+
+/** Hands out runs of clear bits, from a cursor so that filling an image takes linear time. */
+export class BitmapAllocator implements Allocator {
+  readonly recorded: Bits | undefined;
+  /** No block below this is free, but for pinned ones. */
+  private cursor: number;
+  /** No block at all below this is free. */
+  private lowest: number;
+  private fixedBlocks: RunSet | undefined;
+
+  constructor(private readonly options: AllocatorOptions) {
+    this.recorded = options.stored ? options.bits : undefined;
+    this.cursor = this.lowest = options.range.start;
+  }
+
+  allocate(wanted: number): Span {
+    const { bits, disk, lowestFirst, range, noun = "block" } = this.options;
+    const span = (lowestFirst ? undefined : this.findUnpinned(wanted)) ?? this.findLowest(wanted);
+    if (!span) throw refusal("ENOSPC", `the image is full: none of its ${counted(range.count, noun)} is free`);
+    this.refuseFixed(span, "is marked free");
+    bits.fill(span.start, span.count, true);
+    disk.noteAllocated(span.start, span.count);
+    this.options.onChange?.(span, true);
+    return span;
+  }
+
+  release(start: number, count: number): void {
+    const { bits, disk, onChange } = this.options;
+    this.refuseFixed({ start, count }, "is claimed by a file");
+    const free = bits.find(false, start, start + count);
+    if (free < start + count) throw damage(`block ${free} is in use but marked free`);
+    bits.fill(start, count, false);
+    disk.noteReleased(start, count);
+    onChange?.({ start, count }, false);
+    this.lowest = Math.min(this.lowest, start);
+    this.cursor = Math.min(this.cursor, start);
+  }
+
+  freeCount(): number {
+    const { bits, range } = this.options;
+    return countOf(bits, false, range.start, endOf(range));
+  }
+
+  adopt(used: Bitset): void {
+    copyBits(used, this.options.bits, this.options.range);
+    this.cursor = this.lowest = this.options.range.start;
+  }
+
+  /** Blocks freed in this transaction come last, as data for them cannot go straight to the disk. */
+  private findUnpinned(wanted: number): Span | undefined {
+    const { bits, disk, range } = this.options;
+    const end = endOf(range);
+    for (;;) {
+      const start = (this.cursor = bits.find(false, this.cursor, end));
+      if (start >= end) return undefined;
+      this.cursor = disk.pinned.nextAbsent(start);
+      if (this.cursor === start) return this.runAt(start, Math.min(wanted, disk.pinned.nextPresent(start) - start));
+    }
+  }
+
+  private findLowest(wanted: number): Span | undefined {
+    const end = endOf(this.options.range);
+    this.lowest = this.options.bits.find(false, this.lowest, end);
+    return this.lowest < end ? this.runAt(this.lowest, wanted) : undefined;
+  }
+
+  private runAt(start: number, wanted: number): Span {
+    const { bits, range } = this.options;
+    return { start, count: bits.find(true, start, Math.min(start + wanted, endOf(range))) - start };
+  }
+
+  private refuseFixed({ start, count }: Span, fault: string): void {
+    if (!this.fixedBlocks) {
+      this.fixedBlocks = new RunSet();
+      for (const span of this.options.fixed()) this.fixedBlocks.add(span.start, span.count);
+    }
+    const block = this.fixedBlocks.nextPresent(start);
+    if (block < start + count) throw damage(`block ${block} holds the file system's own structures but ${fault}`);
+  }
+}
+
+/** For a format that stores no bitmap: one is built, when first needed, from what the inodes claim. */
+export function scannedBitmap(open: () => FileSystem): Bits {
+  let bytes: Uint8Array | undefined;
+  const page = (): Uint8Array => (bytes ??= claimedBlocks(open()).bytes);
+  const pages: BitmapPages = { firstItem: 0, bitsPerPage: 2 ** 32, view: page, edit: page };
+  return new StoredBitmap(pages);
+}
+
+function claimedBlocks(fs: FileSystem): Bitset {
+  const used = Bitset.ofLength(fs.blockCount);
+  for (const region of fs.regions()) used.fill(region.start, region.count, true);
+  fs.inodes.scan((inode) =>
+    fs.content(inode).walk({
+      data: (run) => used.fill(run.start, run.count, true),
+      mapping: ({ block }) => {
+        used.add(block);
+        return true;
+      },
+    }),
+  );
+  return used;
+}

@@ -1,0 +1,190 @@
+import { type Bits, type Bitset, countOf } from "../base/bitset";
+import { copyOf } from "../base/buffers";
+import { damage, refusal } from "../base/errors";
+import { contains, endOf, type Span } from "../base/run-set";
+import { chunksOf } from "../device/device";
+import type { Disk } from "../device/disk";
+import type { Inodes, Region } from "../seam/file-system";
+import { type FileType, type Inode, makeInode } from "../seam/inode";
+import type { Placement, Struct } from "../seam/struct";
+import { copyBits } from "./bitmap";
+
+/** Translates between a format's inode record and the neutral one. */
+export interface InodeCodec {
+  /** Its size is that of a slot, and divides the block size. */
+  readonly struct: Struct;
+  isFree(bytes: Buffer, base: number): boolean;
+  decode(number: number, raw: Buffer): Inode;
+  /** Writes the neutral fields into `inode.raw`. */
+  encode(inode: Inode): void;
+  /** Turns a zeroed record into a free one, where zeros are not that already. */
+  markFree?(raw: Buffer, number: number): void;
+}
+
+export interface InodeTableOptions {
+  readonly disk: Disk;
+  readonly codec: InodeCodec;
+  readonly firstBlock: number;
+  /** The usable numbers. Slots below them exist and are reserved. */
+  readonly numbers: Span;
+  readonly bitmap?: Bits;
+  /** Told of each inode taken (+1) or freed (-1). It may refuse by throwing. */
+  readonly onChange?: (type: Inode["type"], change: 1 | -1) => void;
+}
+
+export function noInodesLeft(count: number): Error {
+  return refusal("ENOSPC", `the image has no free inode left, of ${count}; make one with more (mkfs -N)`);
+}
+
+/** Visits the slots in use among `count` that lie in a row from `position`, the first being inode `first`. */
+export function scanSlots(
+  disk: Disk,
+  codec: InodeCodec,
+  { position, first, count }: { position: number; first: number; count: number },
+  visit: (inode: Inode) => void,
+): void {
+  const { size } = codec.struct;
+  let number = first;
+  for (const { bytes } of chunksOf(disk, position, count * size)) {
+    for (let base = 0; base < bytes.length; base += size, number++) {
+      if (!codec.isFree(bytes, base)) visit(codec.decode(number, bytes.subarray(base, base + size)));
+    }
+  }
+}
+
+/** The inode slots in one block of a table, the first being inode `first`. */
+export function slotsIn(bytes: Buffer, codec: InodeCodec, first: number, end: number): Placement[] {
+  const { struct } = codec;
+  return Array.from({ length: Math.max(0, Math.min(bytes.length / struct.size, end - first)) }, (_, index) => ({
+    struct,
+    offset: index * struct.size,
+    label: `inode ${first + index}`,
+    unused: codec.isFree(bytes, index * struct.size),
+  }));
+}
+
+/** Inodes in slots of one size, found by `positionOf`. */
+export abstract class SlotInodes {
+  constructor(
+    protected readonly disk: Disk,
+    protected readonly codec: InodeCodec,
+  ) {}
+
+  protected abstract positionOf(number: number): number;
+
+  read(number: number): Inode | undefined {
+    if (this.isFree(number)) return undefined;
+    const { block, base } = this.slotOf(number);
+    return this.codec.decode(number, copyOf(this.disk.view(block).subarray(base, base + this.codec.struct.size)));
+  }
+
+  write(inode: Inode): void {
+    this.codec.encode(inode);
+    this.store(inode.number, inode.raw);
+  }
+
+  locate(number: number): { struct: Struct; position: number } {
+    return { struct: this.codec.struct, position: this.positionOf(number) };
+  }
+
+  protected isFree(number: number): boolean {
+    const { block, base } = this.slotOf(number);
+    return this.codec.isFree(this.disk.view(block), base);
+  }
+
+  protected blankInode(number: number, type: FileType): Inode {
+    return makeInode(number, type, Buffer.allocUnsafe(this.codec.struct.size).fill(0));
+  }
+
+  /** Rewrites a slot as free. */
+  clear(number: number): void {
+    const raw = Buffer.alloc(this.codec.struct.size);
+    this.codec.markFree?.(raw, number);
+    this.store(number, raw);
+  }
+
+  private store(number: number, raw: Buffer): void {
+    const { block, base } = this.slotOf(number);
+    this.disk.edit(block).set(raw, base);
+  }
+
+  private slotOf(number: number): { block: number; base: number } {
+    const position = this.positionOf(number);
+    return { block: Math.floor(position / this.disk.blockSize), base: position % this.disk.blockSize };
+  }
+}
+
+/** One flat table, in which inode `n` is slot `n`. The lowest free inode is always taken. */
+export class InodeTable extends SlotInodes implements Inodes {
+  readonly numbers: Span;
+  readonly total: number;
+  readonly recorded: Bits | undefined;
+  /** No inode below this is free. */
+  private lowest: number;
+
+  constructor(private readonly options: InodeTableOptions) {
+    super(options.disk, options.codec);
+    this.numbers = options.numbers;
+    this.total = endOf(options.numbers);
+    this.recorded = options.bitmap;
+    this.lowest = options.numbers.start;
+  }
+
+  override read(number: number): Inode | undefined {
+    return contains(this.numbers, number) ? super.read(number) : undefined;
+  }
+
+  scan(visit: (inode: Inode) => void): void {
+    const { start, count } = this.numbers;
+    scanSlots(this.disk, this.codec, { position: this.positionOf(start), first: start, count }, visit);
+  }
+
+  allocate(type: FileType, number = this.lowestFree()): Inode {
+    if (!this.isFree(number)) throw damage(`inode ${number} is in use but marked free`);
+    this.options.onChange?.(type, 1);
+    this.recorded?.fill(number, 1, true);
+    return this.blankInode(number, type);
+  }
+
+  release(inode: Inode): void {
+    this.clear(inode.number);
+    this.recorded?.fill(inode.number, 1, false);
+    this.options.onChange?.(inode.type, -1);
+    this.lowest = Math.min(this.lowest, inode.number);
+  }
+
+  freeCount(): number {
+    if (this.recorded) return countOf(this.recorded, false, this.numbers.start, endOf(this.numbers));
+    let free = this.numbers.count;
+    this.scan(() => free--);
+    return free;
+  }
+
+  adopt(used: Bitset): void {
+    if (this.recorded) copyBits(used, this.recorded, this.numbers);
+    this.lowest = this.numbers.start;
+  }
+
+  region(count: number): Region {
+    const { disk, codec, firstBlock } = this.options;
+    const perBlock = disk.blockSize / codec.struct.size;
+    return {
+      name: "inode table",
+      start: firstBlock,
+      count,
+      structsIn: (block) => slotsIn(disk.view(block), codec, (block - firstBlock) * perBlock, endOf(this.numbers)),
+    };
+  }
+
+  protected positionOf(number: number): number {
+    return this.options.firstBlock * this.disk.blockSize + number * this.codec.struct.size;
+  }
+
+  private lowestFree(): number {
+    const end = endOf(this.numbers);
+    if (this.recorded) this.lowest = this.recorded.find(false, this.lowest, end);
+    else while (this.lowest < end && !this.isFree(this.lowest)) this.lowest++;
+    if (this.lowest >= end) throw noInodesLeft(this.numbers.count);
+    return this.lowest;
+  }
+}

@@ -1,0 +1,141 @@
+import type { Bits, Bitset } from "../base/bitset";
+import type { Span } from "../base/run-set";
+import type { Bytes } from "../base/text";
+import type { Time } from "../base/time";
+import type { FileType, Inode, InodeType } from "./inode";
+import type { Limits } from "./limits";
+import type { Placement, Struct } from "./struct";
+
+/** Blocks `start..start+count` hold a file's blocks from `logical` on. */
+export interface Run extends Span {
+  readonly logical: number;
+  /** Allocated ahead of use; reads as zeros. */
+  readonly unwritten?: boolean;
+}
+
+/** A block of pointers or extents. Depth 1 points at data. */
+export interface MappingBlock {
+  readonly block: number;
+  readonly depth: number;
+  /** The first block of the file that it covers. */
+  readonly logical: number;
+}
+
+/** Told of each block that an inode claims, parents before children, in file order. */
+export interface ClaimVisitor {
+  data(run: Run): void;
+  /** Returns whether to look inside. */
+  mapping(node: MappingBlock): boolean;
+}
+
+/** Where one inode's bytes lie. Changes go into the inode, which the caller then writes. */
+export interface Content {
+  /** The mapped parts of file blocks `from..to`, in order. */
+  runs(from: number, to: number): Run[];
+  /** Makes the mapping blocks that `logical` needs, and tells how many blocks from there need no more. */
+  prepare(logical: number): number;
+  /** Maps a run within what `prepare` allowed, over whatever was mapped there. */
+  map(run: Run): void;
+  /** Releases every block from `logical` on, and the mapping blocks left idle. */
+  truncate(logical: number): void;
+  /** Forgets all mappings and releases nothing. */
+  reset(): void;
+  walk(visitor: ClaimVisitor): void;
+  structsIn(node: MappingBlock): Placement[];
+}
+
+export interface Entry {
+  readonly name: Bytes;
+  readonly inode: number;
+  /** Where the format repeats the inode's type in the entry. */
+  readonly type?: InodeType;
+}
+
+/** One directory's entries, with "." and ".." where stored. Changes may alter its inode, which the caller writes. */
+export interface Directory {
+  entries(): Entry[];
+  find(name: Bytes): Entry | undefined;
+  /** The name is valid and not yet present. The caller writes `target` afterwards. */
+  insert(name: Bytes, target: Inode): void;
+  /** The name is present. */
+  remove(name: Bytes): void;
+  /** Lays out a directory that has no blocks. */
+  initialise(parent: number): void;
+  setParent(parent: number): void;
+  structsIn(logical: number, bytes: Buffer): Placement[];
+}
+
+export interface Inodes {
+  /** The numbers that an entry may name, in use or not. */
+  readonly numbers: Span;
+  /** As the format counts them, reserved ones too. */
+  readonly total: number;
+  /** Undefined if it is free. */
+  read(number: number): Inode | undefined;
+  write(inode: Inode): void;
+  /** Visits those in use, in order. An inode is valid only during its visit. */
+  scan(visit: (inode: Inode) => void): void;
+  /** Takes a free inode, or the one named. It must be written before the next is taken. */
+  allocate(type: FileType, number?: number): Inode;
+  /** Its content is released already. */
+  release(inode: Inode): void;
+  freeCount(): number;
+  /** The stored inode bitmap, by inode number, if there is one. */
+  readonly recorded: Bits | undefined;
+  /** Takes `used` as the truth from now on. */
+  adopt(used: Bitset): void;
+  /** Where a slot lies in the image; undefined for an inode that is not stored. */
+  locate(number: number): { readonly struct: Struct; readonly position: number } | undefined;
+}
+
+/** What a block is for: content, or a mapping block of this depth. */
+export type Purpose = "data" | "directory" | number;
+
+export interface Allocator {
+  /** Takes at least one block and at most `wanted`, or throws ENOSPC. */
+  allocate(wanted: number, purpose: Purpose): Span;
+  release(start: number, count: number): void;
+  freeCount(): number;
+  /** The stored block bitmap, by block number, if there is one. */
+  readonly recorded: Bits | undefined;
+  /** Takes `used` as the truth from now on. */
+  adopt(used: Bitset): void;
+}
+
+/** Blocks that belong to the format itself. */
+export interface Region extends Span {
+  readonly name: string;
+  structsIn?(block: number): Placement[];
+}
+
+/** A range of blocks that is managed apart: a pool or a group. */
+export interface Zone extends Span {
+  readonly name: string;
+  readonly free: number;
+}
+
+/** What the checker found to be in use. */
+export interface Usage {
+  readonly blocks: Bitset;
+  readonly inodes: Bitset;
+  readonly directories: Bitset;
+}
+
+/** An open image. It speaks of inode numbers, block runs and entries, and never sees a path. */
+export interface FileSystem {
+  readonly limits: Limits;
+  readonly blockCount: number;
+  readonly root: number;
+  readonly inodes: Inodes;
+  readonly blocks: Allocator;
+  regions(): Region[];
+  zones?(): Zone[];
+  content(inode: Inode): Content;
+  directory(inode: Inode): Directory;
+  /** Reports the format's own faults, such as counters that differ from `usage`. */
+  audit?(usage: Usage, now: Time): void;
+  /** Rewrites counters, and every other record that `audit` checks, from `usage`. */
+  recount?(usage: Usage): void;
+  /** Finishes derived bytes, such as checksums. Called before a transaction begins or ends. */
+  flush?(): void;
+}

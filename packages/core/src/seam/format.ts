@@ -1,0 +1,76 @@
+import type { Time } from "../base/time";
+import type { Disk } from "../device/disk";
+import type { FileSystem } from "./file-system";
+import type { Limits } from "./limits";
+import type { Report } from "./problem";
+import type { Struct } from "./struct";
+
+/** What a tree needs, or an empty file system offers. Both count the root. */
+export interface Capacity {
+  readonly files: number;
+  readonly directories: number;
+  readonly blocks: number;
+}
+
+/** Choices that only some formats have, as the user wrote them. */
+export interface Settings {
+  readonly magic?: number;
+}
+
+export interface LayoutRequest {
+  readonly blockSize: number;
+  readonly blocks: number;
+  /** The inode count that the user asked for. */
+  readonly inodes: number | undefined;
+  /** What must fit. With no inode count given, the format picks at least enough for this. */
+  readonly demand: Capacity;
+  /** Make no more inodes than the demand needs. */
+  readonly tight: boolean;
+  readonly settings: Settings;
+}
+
+/** A geometry worked out for a request. It may be too small to use; the engine compares `holds` with the demand. */
+export interface Layout {
+  readonly inodes: number;
+  holds(demand: Capacity): boolean;
+  /** Writes an empty file system to a disk of zeros, but for the root, which the engine makes. */
+  write(disk: Disk, now: Time): void;
+}
+
+/** A file as the planner sees it: the spans of its blocks that hold data. */
+export interface FileShape {
+  readonly isSymlink: boolean;
+  readonly size: number;
+  readonly spans: readonly { readonly start: number; readonly count: number }[];
+}
+
+/** What a new file system of one block size can hold, and what things cost in it. */
+export interface Sizing {
+  readonly limits: Limits;
+  readonly maxBlocks: number;
+  readonly maxInodes: number;
+  /** Data and mapping blocks: never too few, and exact where that can be known. */
+  fileBlocks(file: FileShape): number;
+  /** The same for a directory that receives these names in this order. */
+  directoryBlocks(names: readonly string[]): number;
+}
+
+export interface Format {
+  readonly name: string;
+  readonly description: string;
+  /** Those that `mkfs` offers. */
+  readonly blockSizes: readonly number[];
+  readonly defaultBlockSize: number;
+  readonly settings: readonly (keyof Settings)[];
+  /** With too little room for the inodes asked for, it makes fewer instead of failing. */
+  readonly trimsInodes?: boolean;
+  readonly superblock: { readonly struct: Struct; readonly position: number };
+  /** Whether a superblock is of this format. */
+  probe(superblock: Buffer): boolean;
+  /** Throws damage if the superblock gives none that can be used. */
+  blockSizeOf(superblock: Buffer): number;
+  /** Throws damage if the geometry makes no sense. It allocates nothing from the counts that it reads. */
+  open(disk: Disk, report: Report): FileSystem;
+  sizing(blockSize: number, settings: Settings): Sizing;
+  layout(request: LayoutRequest): Layout;
+}

@@ -1,0 +1,127 @@
+import { CHUNK_BYTES } from "../base/buffers";
+import { about } from "../base/errors";
+import type { Steps } from "../base/steps";
+import { type Bytes, joinPath } from "../base/text";
+import type { Metadata } from "../seam/inode";
+import type { Sink, Spot, Stamp } from "./sink";
+import { labelOfNode, type Reader, spansOfNode, type TreeNode } from "./tree";
+
+export interface CopyOptions {
+  /** Keep modes, owners and times. */
+  readonly preserve?: boolean;
+  /** Leave what exists alone. */
+  readonly noClobber?: boolean;
+  /** Set on every copy, whatever the source has. */
+  readonly override?: Partial<Metadata>;
+  /** Told of each node copied, with its path from the directory copied into. */
+  readonly onCopied?: (node: TreeNode, path: Bytes) => void;
+  readonly onProgress?: (bytes: number) => void;
+}
+
+/** One buffer serves every copy, as the core does one thing at a time. */
+let sharedBuffer: Buffer | undefined;
+
+/** Reads a file's data in pieces, skipping holes, and gives its size. It pauses after each whole piece. */
+export function* pump(node: TreeNode, consume: (bytes: Buffer, position: number) => void): Steps<number> {
+  if (node.size === 0) return 0;
+  const buffer = (sharedBuffer ??= Buffer.allocUnsafeSlow(CHUNK_BYTES + 1));
+  let reader: Reader | undefined;
+  const read = (length: number, position: number): number => {
+    try {
+      return (reader ??= node.origin.open(node)).read(buffer, length, position);
+    } catch (error) {
+      throw about(labelOfNode(node), error);
+    }
+  };
+  try {
+    for (const { start, count } of spansOfNode(node)) {
+      for (let position = start; position < start + count; position += CHUNK_BYTES) {
+        const wanted = Math.min(CHUNK_BYTES, start + count - position);
+        const length = read(wanted, position);
+        consume(buffer.subarray(0, length), position);
+        if (length < wanted) return position + length;
+        if (length === CHUNK_BYTES) yield;
+      }
+    }
+    return node.size ?? 0;
+  } finally {
+    reader?.close();
+  }
+}
+
+const NODES_BETWEEN_PAUSES = 64;
+
+/** The one tree copier. It assumes that `findObstacles` found none. */
+export class Copier<Handle> {
+  private readonly firstCopies = new Map<string, Handle>();
+  private copied = 0;
+
+  constructor(
+    private readonly sink: Sink<Handle>,
+    /** What messages call a path from the directory copied into. */
+    private readonly describe: (path: Bytes) => string,
+    private readonly options: CopyOptions,
+  ) {}
+
+  /** Copies what `top` holds into an existing directory. The stack is explicit, so that a pause costs the same at any depth. */
+  *copyInto(directory: Handle, top: TreeNode): Steps {
+    const { sink, options } = this;
+    const stack = [{ node: top, handle: directory, path: "" as Bytes, isNew: false, next: 0 }];
+    for (let level = stack.at(-1); level; level = stack.at(-1)) {
+      const node = level.node.children?.[level.next++];
+      if (!node) {
+        sink.finishDirectory(level.handle, this.stampFor(level.node), level.isNew);
+        stack.pop();
+        continue;
+      }
+      const path = joinPath(level.path, node.name);
+      try {
+        const existing = level.isNew ? undefined : sink.peek(level.handle, node.name);
+        const spot = { parent: level.handle, name: node.name, existing };
+        if (node.type === "directory") {
+          const handle = existing ? existing.handle : sink.makeDirectory(spot, this.stampFor(node));
+          stack.push({ node, handle, path, isNew: !existing, next: 0 });
+          if (existing) continue;
+        } else if (existing && options.noClobber) continue;
+        else yield* this.copyLeaf(spot, node);
+      } catch (error) {
+        throw about(this.describe(path), error);
+      }
+      options.onCopied?.(node, path);
+      if (++this.copied % NODES_BETWEEN_PAUSES === 0) yield;
+    }
+  }
+
+  private *copyLeaf(spot: Spot<Handle>, node: TreeNode): Steps {
+    const { sink, firstCopies } = this;
+    const identity = sink.keepsLinks ? node.identity : undefined;
+    const first = identity === undefined ? undefined : firstCopies.get(identity);
+    if (first !== undefined) {
+      sink.link(spot, first);
+      return;
+    }
+    const handle =
+      node.type === "file" ? yield* this.copyFile(spot, node) : sink.makeSpecial(spot, node, this.stampFor(node));
+    if (identity !== undefined && handle !== undefined) firstCopies.set(identity, handle);
+  }
+
+  private *copyFile(spot: Spot<Handle>, node: TreeNode): Steps<Handle> {
+    const writer = this.sink.writeFile(spot, node, this.stampFor(node));
+    try {
+      const size = yield* pump(node, (bytes, position) => {
+        writer.write(bytes, position);
+        this.options.onProgress?.(bytes.length);
+      });
+      return writer.finish(size);
+    } finally {
+      writer.abandon();
+    }
+  }
+
+  private stampFor({ type, metadata }: TreeNode): Stamp {
+    const { preserve, override } = this.options;
+    const initialMode = (metadata.mode ?? (type === "directory" ? 0o777 : 0o666)) & 0o777;
+    const kept = preserve ? metadata : {};
+    return { initialMode, exact: override ? { ...kept, ...override } : kept };
+  }
+}

@@ -1,0 +1,147 @@
+import { ZEROS } from "../base/buffers";
+import { concerning, refusal } from "../base/errors";
+import { roughSize } from "../base/quantities";
+import type { Steps } from "../base/steps";
+import { type Bytes, decode, joinPath } from "../base/text";
+import { identityOf, realPath, statIfPresent } from "../host/files";
+import { hostUmask } from "../host/metadata";
+import { hostDirectoryOf, hostNameOf, type HostPath } from "../host/path";
+import { children } from "../volume/namespace";
+import { type ImagePath, locate, qualified } from "../volume/paths";
+import { rulesOf } from "../volume/rules";
+import type { Volume } from "../volume/volume";
+import { Copier, type CopyOptions, pump } from "./copier";
+import { bytesToRead, dataBlocksOf } from "./demand";
+import { type HostHandle, HostSink } from "./host-sink";
+import { ImageSink } from "./image-sink";
+import { ImageOrigin } from "./image-source";
+import { requireNoObstacles } from "./obstacles";
+import { gather, renamed } from "./sources";
+import { forEachNode, labelOfNode, type TreeNode } from "./tree";
+
+export interface TransferOptions extends Omit<CopyOptions, "onCopied"> {
+  /** Told how many bytes there are to copy, before the first. */
+  readonly onStart?: (bytes: number) => void;
+  /** Told of each thing copied, with source and destination as messages show them. */
+  readonly onCopied?: (from: string, to: string) => void;
+  /** Told of each thing that had to be left out. */
+  readonly onMissed?: (message: string) => void;
+  /** The host identities of the images in use, which a copy must not replace. */
+  readonly openImages?: ReadonlySet<string>;
+}
+
+function copierOptions(top: TreeNode, describe: (path: Bytes) => string, options: TransferOptions): CopyOptions {
+  const { onStart, onCopied } = options;
+  onStart?.(bytesToRead(top));
+  return { ...options, onCopied: onCopied && ((node, path) => onCopied(labelOfNode(node), describe(path))) };
+}
+
+/** The inodes of `volume` that a copy will read. */
+function inodesRead(nodes: readonly TreeNode[], volume: Volume): Set<number> {
+  const inodes = new Set<number>();
+  for (const top of nodes) {
+    if (top.origin instanceof ImageOrigin && top.origin.volume === volume)
+      forEachNode(top, (node) => inodes.add(node.key));
+  }
+  return inodes;
+}
+
+function requireRoom(volume: Volume, top: TreeNode, replacedBytes: number): void {
+  const { blockSize } = volume.disk;
+  const needed = dataBlocksOf(top, volume.limits, blockSize);
+  const free = volume.fs.blocks.freeCount();
+  // What is replaced may have had pointer blocks and ragged ends too, so this only stops what is sure to fail.
+  if (needed <= free + (replacedBytes > 0 ? Math.min(volume.fs.blockCount - free, 2 * replacedBytes) : 0)) return;
+  const amounts = `${needed} blocks (${roughSize(needed * blockSize)}), and ${free} are free (${roughSize(free * blockSize)})`;
+  throw refusal("ENOSPC", `${volume.label}: the image is too full: the copy needs ${amounts}`);
+}
+
+/** Copies into an image by the rules of cp, as one transaction. */
+export function copyToImage(
+  nodes: readonly TreeNode[],
+  volume: Volume,
+  path: ImagePath,
+  options: TransferOptions,
+): Steps {
+  return volume.transactSteps(function* () {
+    const label = qualified(volume, path);
+    const keepsLink = nodes.length === 1 && nodes[0]?.type === "symlink";
+    const followed = concerning(label, () => locate(volume, path, true));
+    const isInto = followed.inode?.type === "directory";
+    const location = keepsLink && !isInto ? locate(volume, path, false) : followed;
+    const directory = isInto ? followed.inode.number : location.parent;
+    const base = (isInto ? location.path : location.path.slice(0, -location.name.length)) as ImagePath;
+    const top = isInto ? gather(nodes, label) : renamed(nodes, location.name, label, location.wantsDirectory);
+    const describe = (below: Bytes): string => qualified(volume, below === "" ? base : joinPath(base, below));
+
+    const sourceInodes = inodesRead(nodes, volume);
+    if ([...location.ancestors, directory].some((ancestor) => sourceInodes.has(ancestor))) {
+      throw refusal("EINVAL", `${label}: a directory cannot be copied into itself`);
+    }
+    const sink = new ImageSink(volume, hostUmask());
+    const replacedBytes = requireNoObstacles(top, {
+      rules: rulesOf(volume),
+      pathLength: base.replace(/\/$/, "").length,
+      present: { sink, directory },
+      entryCount: (inode) => (volume.limits.maxEntries === Infinity ? 0 : children(volume, inode).length),
+      overwriteFault: ({ handle }) =>
+        sourceInodes.has(handle) ? refusal("EINVAL", "is also a source of this copy") : undefined,
+      noClobber: options.noClobber,
+      describe,
+    });
+    if (!options.noClobber) requireRoom(volume, top, replacedBytes);
+    yield* new Copier(sink, describe, copierOptions(top, describe, options)).copyInto(directory, top);
+  });
+}
+
+/** Copies to the host by the rules of cp. Nothing appears under its own name until all is written. */
+export function* copyToHost(nodes: readonly TreeNode[], path: HostPath, options: TransferOptions): Steps {
+  const label = decode(path);
+  const stats = statIfPresent(path);
+  const isInto = stats?.isDirectory() === true;
+  if (stats && !isInto && !stats.isFile())
+    throw refusal("EINVAL", `${label}: is not a regular file; use "-" and a redirection`);
+  // A symlink that the user names is followed, as cp does. One met below it never is.
+  const file = stats && !isInto && nodes[0]?.type === "file" ? realPath(path) : path;
+  const base = isInto ? path : hostDirectoryOf(file);
+  if (!statIfPresent(base)?.isDirectory()) throw refusal("ENOENT", `${decode(base)}: no such directory`);
+  const top = isInto ? gather(nodes, label) : renamed(nodes, hostNameOf(file), label, path.endsWith("/"));
+  const describe = (below: Bytes): string => decode(base === "." && !isInto ? below : joinPath(base, below));
+
+  const sink = new HostSink(options.onMissed ?? (() => {}));
+  const directory: HostHandle = { path: base, final: base };
+  requireNoObstacles(top, {
+    present: { sink, directory },
+    overwriteFault({ type, handle }) {
+      const existing = type === "file" && statIfPresent(handle.path);
+      const isOpen = existing && options.openImages?.has(identityOf(existing));
+      return isOpen ? refusal("EINVAL", "is the image being read; copy to another name") : undefined;
+    },
+    noClobber: options.noClobber,
+    describe,
+  });
+  try {
+    yield* new Copier(sink, describe, copierOptions(top, describe, options)).copyInto(directory, top);
+    yield;
+    sink.publish();
+  } finally {
+    sink.discard();
+  }
+}
+
+/** Passes on a file's bytes in order, with its holes as zeros. */
+export function* streamFile(node: TreeNode, write: (bytes: Buffer) => void): Steps {
+  if (node.type !== "file")
+    throw refusal("EISDIR", `${labelOfNode(node)}: is a ${node.type}, and only a file can be streamed`);
+  let written = 0;
+  const fillUpTo = (position: number): void => {
+    for (; written < position; written = Math.min(position, written + ZEROS.length))
+      write(ZEROS.subarray(0, position - written));
+  };
+  const size = yield* pump(node, (bytes, position) => {
+    fillUpTo(position);
+    write(bytes);
+    written += bytes.length;
+  });
+  fillUpTo(size);
+}

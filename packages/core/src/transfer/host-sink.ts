@@ -1,0 +1,141 @@
+import fs = require("node:fs");
+import { about, codeOf, concerning, tolerating } from "../base/errors";
+import { type Bytes, bufferOf, decode, joinPath } from "../base/text";
+import { writeFully } from "../host/files";
+import { hostUmask, makeHostNode, setHostOwnership, setHostTimes } from "../host/metadata";
+import { forNode, hostNameOf, type HostPath, temporaryPathIn } from "../host/path";
+import { MODE_TYPES, type Metadata, PERMISSION_BITS, typeOfMode } from "../seam/inode";
+import type { Existing, Sink, Spot, Stamp, Writer } from "./sink";
+import { labelOfNode, type TreeNode } from "./tree";
+
+export interface HostHandle {
+  /** Where it is now. */
+  readonly path: HostPath;
+  /** Where it will be after `publish`. */
+  readonly final: HostPath;
+  /** What an existing file had, for its replacement to keep. */
+  readonly kept?: Partial<Metadata>;
+}
+
+const OWNER_ALL = 0o700;
+
+function applyMetadata(path: HostPath, { mode, uid, gid, atime, mtime }: Partial<Metadata>, isSymlink = false): void {
+  setHostOwnership(path, { uid, gid, mode: isSymlink ? undefined : mode });
+  if (mtime) setHostTimes(path, atime ?? mtime, mtime);
+}
+
+/**
+ * Copies to the host. Whatever is new at the top is built under a temporary name, and `publish` renames it all at the
+ * end, so nothing stands half-written under its own name and a failed copy leaves nothing. No symlink is followed.
+ */
+export class HostSink implements Sink<HostHandle> {
+  readonly keepsLinks = true;
+  private staged: HostHandle[] = [];
+  /** Applied last, as a directory's mode may forbid what must still be done in it. */
+  private readonly finishedDirectories: { path: HostPath; metadata: Partial<Metadata> }[] = [];
+  private temporaryName: string | undefined;
+
+  constructor(private readonly onMissed: (message: string) => void) {}
+
+  peek(directory: HostHandle, name: Bytes): Existing<HostHandle> | undefined {
+    const path = joinPath(directory.path, name);
+    const stats = concerning(decode(path), () => fs.lstatSync(forNode(path), { throwIfNoEntry: false }));
+    if (!stats) return undefined;
+    const kept = stats.isFile()
+      ? { mode: stats.mode & PERMISSION_BITS & 0o777, uid: stats.uid, gid: stats.gid }
+      : undefined;
+    return { type: typeOfMode(stats.mode), handle: { path, final: path, kept }, size: stats.size };
+  }
+
+  makeDirectory(spot: Spot<HostHandle>, stamp: Stamp): HostHandle {
+    return this.make(spot, (path) => fs.mkdirSync(forNode(path), stamp.initialMode | OWNER_ALL));
+  }
+
+  finishDirectory({ final }: HostHandle, { initialMode, exact }: Stamp, isNew: boolean): void {
+    const isRestricted = isNew && (initialMode & OWNER_ALL) !== OWNER_ALL;
+    const metadata = isRestricted ? { mode: initialMode & ~hostUmask(), ...exact } : exact;
+    if (Object.keys(metadata).length > 0) this.finishedDirectories.push({ path: final, metadata });
+  }
+
+  writeFile(spot: Spot<HostHandle>, _node: TreeNode, stamp: Stamp): Writer<HostHandle> {
+    const kept = spot.existing?.handle.kept;
+    let fd = -1;
+    let end = 0;
+    const handle = this.make(spot, (path) => (fd = fs.openSync(forNode(path), "wx", kept?.mode ?? stamp.initialMode)));
+    const close = (): void => {
+      const open = fd;
+      fd = -1;
+      if (open >= 0) fs.closeSync(open);
+    };
+    return {
+      write(bytes, position) {
+        try {
+          writeFully(fd, bytes, position);
+          end = position + bytes.length;
+        } catch (error) {
+          throw about(decode(handle.final), error);
+        }
+      },
+      finish: (size) =>
+        concerning(decode(handle.final), () => {
+          if (size > end) fs.ftruncateSync(fd, size);
+          close();
+          applyMetadata(handle.path, kept ? { ...kept, ...stamp.exact } : stamp.exact);
+          return handle;
+        }),
+      abandon: close,
+    };
+  }
+
+  makeSpecial(spot: Spot<HostHandle>, node: TreeNode, stamp: Stamp): HostHandle | undefined {
+    try {
+      return this.make(spot, (path) => {
+        if (node.target === undefined) makeHostNode(path, MODE_TYPES[node.type] | stamp.initialMode, node.device);
+        else fs.symlinkSync(bufferOf(node.target), forNode(path));
+        applyMetadata(path, stamp.exact, node.type === "symlink");
+      });
+    } catch (error) {
+      if (node.type === "symlink" || codeOf(error) !== "EPERM") throw error;
+      this.onMissed(`${labelOfNode(node)}: left out, as this user may not make a ${node.type} here`);
+      return undefined;
+    }
+  }
+
+  link(spot: Spot<HostHandle>, target: HostHandle): void {
+    this.make(spot, (path) => fs.linkSync(forNode(target.path), forNode(path)));
+  }
+
+  publish(): void {
+    for (const { path, final } of this.staged) {
+      // One that was left out was never made.
+      concerning(decode(final), () => tolerating(["ENOENT"], () => fs.renameSync(forNode(path), forNode(final))));
+    }
+    this.staged = [];
+    for (const { path, metadata } of this.finishedDirectories)
+      concerning(decode(path), () => applyMetadata(path, metadata));
+  }
+
+  /** Removes what was not published. */
+  discard(): void {
+    for (const { path } of this.staged.splice(0)) {
+      tolerating(["EACCES", "EROFS"], () => fs.rmSync(forNode(path), { recursive: true, force: true }));
+    }
+  }
+
+  private make({ parent, name }: Spot<HostHandle>, create: (path: HostPath) => void): HostHandle {
+    const final = joinPath(parent.final, name);
+    const isHidden = parent.path !== parent.final;
+    if (!isHidden) this.temporaryName ??= concerning(decode(final), () => hostNameOf(temporaryPathIn(parent.path)));
+    const handle = {
+      path: joinPath(parent.path, isHidden ? name : `${this.temporaryName}${this.staged.length}`),
+      final,
+    };
+    if (!isHidden) this.staged.push(handle);
+    try {
+      create(handle.path);
+    } catch (error) {
+      throw about(decode(final), error);
+    }
+    return handle;
+  }
+}

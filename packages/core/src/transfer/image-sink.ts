@@ -1,0 +1,86 @@
+import type { Bytes } from "../base/text";
+import type { FileType, Inode, Metadata } from "../seam/inode";
+import { resize, writeData } from "../volume/file-data";
+import { freshMetadata, setMetadata } from "../volume/metadata";
+import { create, createUnsaved, link, lookup, unlink } from "../volume/namespace";
+import type { Volume } from "../volume/volume";
+import type { Existing, Sink, Spot, Stamp, Writer } from "./sink";
+import type { TreeNode } from "./tree";
+
+/** Copies into an image, within a transaction that the caller holds. Handles are inode numbers. */
+export class ImageSink implements Sink<number> {
+  readonly keepsLinks: boolean;
+  private readonly defaults: Metadata;
+
+  constructor(
+    private readonly volume: Volume,
+    private readonly umask: number,
+    owner: Partial<Metadata> = {},
+  ) {
+    this.keepsLinks = volume.limits.maxLinks > 1;
+    this.defaults = { ...freshMetadata(volume, "file"), ...owner };
+  }
+
+  peek(parent: number, name: Bytes): Existing<number> | undefined {
+    const inode = lookup(this.volume, { parent, name });
+    return inode && { type: inode.type, handle: inode.number, size: inode.size };
+  }
+
+  makeDirectory(spot: Spot<number>, stamp: Stamp): number {
+    return create(this.volume, spot, { type: "directory", metadata: this.metadataFor("directory", stamp) }).number;
+  }
+
+  finishDirectory(directory: number, { exact }: Stamp): void {
+    if (Object.keys(exact).length > 0) setMetadata(this.volume, this.volume.inode(directory), exact);
+  }
+
+  writeFile(spot: Spot<number>, _node: TreeNode, stamp: Stamp): Writer<number> {
+    const { volume } = this;
+    let inode: Inode;
+    let metadata: Partial<Metadata>;
+    if (spot.existing?.type === "file") {
+      // As with cp, the file stays the same file: its other names see the new content.
+      inode = volume.inode(spot.existing.handle);
+      resize(volume, inode, 0);
+      metadata = { mtime: this.defaults.mtime, ...stamp.exact };
+    } else {
+      const fresh = (metadata = this.metadataFor("file", stamp));
+      inode = createUnsaved(volume, this.cleared(spot), { type: "file", metadata: fresh });
+    }
+    return {
+      write: (bytes, position) => writeData(volume, inode, bytes, position),
+      finish: (size) => {
+        if (size > inode.size) resize(volume, inode, size);
+        setMetadata(volume, inode, metadata);
+        volume.relieve();
+        return inode.number;
+      },
+      abandon: () => {},
+    };
+  }
+
+  makeSpecial(spot: Spot<number>, { type, target, device }: TreeNode, stamp: Stamp): number {
+    return create(this.volume, this.cleared(spot), { type, target, device, metadata: this.metadataFor(type, stamp) })
+      .number;
+  }
+
+  link(spot: Spot<number>, target: number): void {
+    if (spot.existing?.handle !== target) link(this.volume, this.cleared(spot), this.volume.inode(target));
+  }
+
+  private cleared(spot: Spot<number>): Spot<number> {
+    if (spot.existing) unlink(this.volume, spot);
+    return spot;
+  }
+
+  private metadataFor(type: FileType, { initialMode, exact }: Stamp): Metadata {
+    const { defaults } = this;
+    return {
+      mode: type === "symlink" ? 0o777 : (exact.mode ?? initialMode & ~this.umask),
+      uid: exact.uid ?? defaults.uid,
+      gid: exact.gid ?? defaults.gid,
+      atime: exact.atime ?? defaults.atime,
+      mtime: exact.mtime ?? defaults.mtime,
+    };
+  }
+}

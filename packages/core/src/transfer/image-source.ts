@@ -1,0 +1,96 @@
+import { about, damage } from "../base/errors";
+import { byName, type Bytes, joinPath, quoted } from "../base/text";
+import type { Entry } from "../seam/file-system";
+import type { FileType, Inode, Metadata } from "../seam/inode";
+import { dataSpans, readData, readSymlink } from "../volume/file-data";
+import { children } from "../volume/namespace";
+import { type ImagePath, qualified } from "../volume/paths";
+import { isUnsafeName } from "../volume/rules";
+import type { Volume } from "../volume/volume";
+import { Descent } from "../volume/walk";
+import type { Origin, TreeNode } from "./tree";
+
+/** The nodes of one image. Their key is the inode number. */
+export class ImageOrigin implements Origin {
+  constructor(readonly volume: Volume) {}
+
+  describe(node: TreeNode): string {
+    return qualified(this.volume, node.path);
+  }
+
+  open(node: TreeNode): ReturnType<Origin["open"]> {
+    const inode = this.volume.inode(node.key);
+    return {
+      read: (buffer, length, position) => readData(this.volume, inode, buffer.subarray(0, length), position),
+      close: () => {},
+    };
+  }
+}
+
+/** Reads a tree of an image into nodes, and stops at the first damage. */
+export class ImageScanner {
+  private readonly origin: ImageOrigin;
+  private readonly descent = new Descent();
+
+  constructor(protected readonly volume: Volume) {
+    this.origin = new ImageOrigin(volume);
+  }
+
+  scan(number: number, name: Bytes, path: ImagePath, depth = 0): TreeNode {
+    try {
+      const node = this.nodeFor(this.volume.inode(number), name, path);
+      if (node.type !== "directory") return node;
+      this.descent.enter(number, depth);
+      node.children = [];
+      for (const entry of this.entriesOf(number, path).toSorted(byName)) {
+        const child = this.scanChild(entry, joinPath(path, entry.name), depth + 1);
+        if (child) node.children.push(child);
+      }
+      return node;
+    } catch (error) {
+      throw about(qualified(this.volume, path), error);
+    }
+  }
+
+  protected scanChild(entry: Entry, path: ImagePath, depth: number): TreeNode | undefined {
+    return this.scan(entry.inode, entry.name, path, depth);
+  }
+
+  /** No name that could lead out of the destination, or stand for two things there, gets past this. */
+  protected entriesOf(directory: number, _path: ImagePath): Entry[] {
+    const entries = children(this.volume, directory);
+    const names = new Set<string>();
+    for (const { name } of entries) {
+      if (isUnsafeName(name)) throw damage(`holds an entry with the impossible name ${quoted(name)}`);
+      if (names.has(name)) throw damage(`holds the name ${quoted(name)} twice`);
+      names.add(name);
+    }
+    return entries;
+  }
+
+  protected nodeFor(inode: Inode, name: Bytes, path: ImagePath): TreeNode {
+    const { volume } = this;
+    const type = inode.type as FileType;
+    const spans = type === "file" ? dataSpans(volume, inode) : undefined;
+    return {
+      name,
+      type,
+      origin: this.origin,
+      path,
+      key: inode.number,
+      size: type === "file" ? inode.size : 0,
+      metadata: this.metadataOf(inode),
+      identity: inode.links > 1 && type !== "directory" ? `${volume.label}:${inode.number}` : undefined,
+      spans: spans?.length === 1 && spans[0]?.count === inode.size ? undefined : spans,
+      target: type === "symlink" ? readSymlink(volume, inode) : undefined,
+      device: inode.device,
+      children: undefined,
+    };
+  }
+
+  private metadataOf({ mode, uid, gid, atime, mtime }: Inode): Partial<Metadata> {
+    const { owners, times } = this.volume.limits;
+    if (owners && times) return { mode, uid, gid, atime, mtime };
+    return { ...(owners && { mode, uid, gid }), ...(times && { atime, mtime }) };
+  }
+}

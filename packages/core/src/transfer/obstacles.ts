@@ -1,0 +1,103 @@
+import { InodekitError, refusal } from "../base/errors";
+import { counted } from "../base/quantities";
+import { type Bytes, joinPath } from "../base/text";
+import {
+  entriesFault,
+  linksFault,
+  nameFault,
+  pathFault,
+  type Rules,
+  sizeFault,
+  targetFault,
+  typeFault,
+} from "../volume/rules";
+import type { Existing, Sink } from "./sink";
+import { labelOfNode, type TreeNode } from "./tree";
+
+/** Several things stand in the way of a copy. The message sums them up, and `details` has a line for each. */
+export class ObstacleError extends InodekitError {
+  constructor(readonly details: readonly InodekitError[]) {
+    const summary = `nothing was copied, because of the ${counted(details.length, "problem")} listed`;
+    super("request", details[0]?.code ?? "EINVAL", summary);
+  }
+}
+
+export interface Destination<Handle> {
+  /** The limits of an image; the host has none to check. */
+  readonly rules?: Rules | undefined;
+  /** The length of the path of the directory copied into. */
+  readonly pathLength?: number;
+  /** What is there already, unless the destination is still to be made. */
+  readonly present?: { readonly sink: Pick<Sink<Handle>, "peek">; readonly directory: Handle };
+  readonly entryCount?: (directory: Handle) => number;
+  /** Refuses to overwrite something that the copy depends on. */
+  readonly overwriteFault?: (existing: Existing<Handle>) => InodekitError | undefined;
+  readonly noClobber?: boolean | undefined;
+  /** What messages call a path from the directory copied into. */
+  describe(path: Bytes): string;
+}
+
+function clash(node: TreeNode, existing: Existing<unknown>): InodekitError | undefined {
+  if ((node.type === "directory") === (existing.type === "directory")) return undefined;
+  return node.type === "directory"
+    ? refusal("ENOTDIR", `a directory cannot replace the ${existing.type} that is there`)
+    : refusal("EISDIR", `a ${node.type} cannot replace the directory that is there`);
+}
+
+function limitFaults(rules: Rules, node: TreeNode, pathLength: number): (InodekitError | undefined)[] {
+  const wrongType = typeFault(rules, node.type);
+  if (wrongType) return [wrongType];
+  return [
+    nameFault(rules, node.name),
+    pathFault(rules, pathLength),
+    sizeFault(rules, node.size ?? 0),
+    node.target === undefined ? undefined : targetFault(rules, node.target),
+  ];
+}
+
+/** Throws, before anything is written, with everything that the destination cannot take. Gives the bytes replaced. */
+export function requireNoObstacles<Handle>(top: TreeNode, destination: Destination<Handle>): number {
+  const { rules, present, noClobber } = destination;
+  const obstacles: InodekitError[] = [];
+  const namesOfFile = new Map<string, number>();
+  let replacedBytes = 0;
+  const note = (node: TreeNode, path: Bytes, fault: InodekitError | undefined): void => {
+    if (!fault) return;
+    const subject = node === top ? destination.describe(path) : `${labelOfNode(node)} -> ${destination.describe(path)}`;
+    obstacles.push(refusal(fault.code, `${subject}: ${fault.message}`));
+  };
+
+  const visit = (directory: TreeNode, handle: Handle | undefined, at: Bytes): void => {
+    let entries = handle === undefined ? 0 : (destination.entryCount?.(handle) ?? 0);
+    for (const node of directory.children ?? []) {
+      const path = joinPath(at, node.name);
+      const existing = handle === undefined ? undefined : present?.sink.peek(handle, node.name);
+      if (existing && noClobber && node.type !== "directory") continue;
+      const clashes = existing && clash(node, existing);
+      note(node, path, clashes);
+      if (!existing) entries++;
+      else if (existing.type !== "directory") {
+        note(node, path, destination.overwriteFault?.(existing));
+        replacedBytes += existing.size;
+      }
+      if (rules) {
+        for (const fault of limitFaults(rules, node, (destination.pathLength ?? 0) + 1 + path.length))
+          note(node, path, fault);
+        if (node.identity !== undefined && rules.limits.maxLinks > 1) {
+          const names = (namesOfFile.get(node.identity) ?? 0) + 1;
+          namesOfFile.set(node.identity, names);
+          if (names === rules.limits.maxLinks + 1) note(node, path, linksFault(rules, names));
+        }
+      }
+      if (node.type === "directory" && !clashes && (rules?.limits.types.includes("directory") ?? true)) {
+        visit(node, existing?.handle, path);
+      }
+    }
+    if (rules) note(directory, at, entriesFault(rules, entries));
+  };
+  visit(top, present?.directory, "" as Bytes);
+
+  if (obstacles.length > 1) throw new ObstacleError(obstacles);
+  if (obstacles[0]) throw obstacles[0];
+  return replacedBytes;
+}

@@ -1,0 +1,46 @@
+import type { Bytes } from "../base/text";
+import type { InodeType, Metadata } from "../seam/inode";
+import type { TreeNode } from "./tree";
+
+/** Something already at the destination. */
+export interface Existing<Handle> {
+  readonly type: InodeType;
+  readonly handle: Handle;
+  readonly size: number;
+}
+
+/** Where a node is about to go. */
+export interface Spot<Handle> {
+  readonly parent: Handle;
+  readonly name: Bytes;
+  /** What stands there now. A directory is never replaced. */
+  readonly existing: Existing<Handle> | undefined;
+}
+
+export interface Writer<Handle> {
+  /** Positions only grow; what is skipped is a hole. */
+  write(bytes: Buffer, position: number): void;
+  finish(size: number): Handle;
+  abandon(): void;
+}
+
+/** How much of a node's metadata reaches the copy. */
+export interface Stamp {
+  /** For something new, before the umask. */
+  readonly initialMode: number;
+  /** Set exactly, on something new or old. */
+  readonly exact: Partial<Metadata>;
+}
+
+/** Where copies go. A `Handle` names something there: an inode number, or a host path. */
+export interface Sink<Handle> {
+  readonly keepsLinks: boolean;
+  peek(directory: Handle, name: Bytes): Existing<Handle> | undefined;
+  makeDirectory(spot: Spot<Handle>, stamp: Stamp): Handle;
+  /** Called once all that goes into a directory, new or old, is there. */
+  finishDirectory(directory: Handle, stamp: Stamp, isNew: boolean): void;
+  writeFile(spot: Spot<Handle>, node: TreeNode, stamp: Stamp): Writer<Handle>;
+  /** Makes a symlink, device, FIFO or socket; undefined if this sink had to leave it out. */
+  makeSpecial(spot: Spot<Handle>, node: TreeNode, stamp: Stamp): Handle | undefined;
+  link(spot: Spot<Handle>, target: Handle): void;
+}

@@ -1,0 +1,176 @@
+import { CHUNK_BYTES, ZEROS } from "../base/buffers";
+import { damage, refusal } from "../base/errors";
+import { sum } from "../base/quantities";
+import { RunSet, type Span } from "../base/run-set";
+import { type Bytes, bufferOf, bytesOf } from "../base/text";
+import type { Content, Run } from "../seam/file-system";
+import type { Inode } from "../seam/inode";
+import { enforce, rulesOf, sizeFault } from "./rules";
+import type { Volume } from "./volume";
+
+/** The runs behind a byte range of a file. A hole, where the format has none, is damage. */
+function runsBehind(volume: Volume, content: Content, inode: Inode, position: number, length: number): Run[] {
+  const { blockSize } = volume.disk;
+  const from = Math.floor(position / blockSize);
+  const to = Math.ceil((position + length) / blockSize);
+  const runs = content.runs(from, to);
+  const expected = Math.min(to, Math.ceil(inode.size / blockSize)) - from;
+  if (!volume.limits.holes && sum(runs, (run) => run.count) < expected) {
+    volume.report({
+      code: "size-mismatch",
+      message: `has too few blocks for its size of ${inode.size}`,
+      inode: inode.number,
+    });
+  }
+  return runs;
+}
+
+/** The byte spans of a file that are not holes. */
+export function dataSpans(volume: Volume, inode: Inode): Span[] {
+  const { blockSize } = volume.disk;
+  if (inode.size > volume.limits.maxFileSize) {
+    volume.report({ code: "size-mismatch", message: `has the impossible size ${inode.size}`, inode: inode.number });
+  }
+  const runs = runsBehind(volume, volume.fs.content(inode), inode, 0, inode.size);
+  if (sum(runs, (run) => run.count) > volume.fs.blockCount) {
+    throw damage(`inode ${inode.number} maps more blocks than the image has`);
+  }
+  const spans = new RunSet();
+  for (const { logical, count, unwritten } of runs) {
+    if (!unwritten) spans.add(logical * blockSize, Math.min(count * blockSize, inode.size - logical * blockSize));
+  }
+  return spans.spans();
+}
+
+/** Reads up to the end of the file, and gives the count. */
+export function readData(volume: Volume, inode: Inode, target: Uint8Array, position: number): number {
+  const { disk } = volume;
+  const end = Math.min(inode.size, position + target.length);
+  if (end <= position) return 0;
+  let at = position;
+  for (const run of runsBehind(volume, volume.fs.content(inode), inode, position, end - position)) {
+    if (run.unwritten) continue;
+    const from = Math.max(position, run.logical * disk.blockSize);
+    const to = Math.min(end, (run.logical + run.count) * disk.blockSize);
+    if (from > at) target.fill(0, at - position, from - position);
+    disk.read(target.subarray(from - position, to - position), from + (run.start - run.logical) * disk.blockSize);
+    at = to;
+  }
+  if (at < end) target.fill(0, at - position, end - position);
+  return end - position;
+}
+
+export function readSymlink(volume: Volume, inode: Inode): Bytes {
+  if (inode.type !== "symlink") throw refusal("EINVAL", "not a symlink");
+  if (inode.size === 0 || inode.size > volume.limits.maxSymlinkBytes) {
+    throw damage(`symlink inode ${inode.number} has the impossible size ${inode.size}`);
+  }
+  const target = Buffer.allocUnsafe(inode.size);
+  readData(volume, inode, target, 0);
+  if (target.includes(0)) throw damage(`symlink inode ${inode.number} has a NUL in its target`);
+  return bytesOf(target);
+}
+
+export function writeSymlink(volume: Volume, inode: Inode, target: Bytes): void {
+  writeData(volume, inode, bufferOf(target), 0);
+}
+
+/** Allocates and maps up to `wanted` blocks from `logical`. */
+export function extendMapping(volume: Volume, content: Content, logical: number, wanted: number): Run {
+  const { start, count } = volume.fs.blocks.allocate(Math.min(wanted, content.prepare(logical)), "data");
+  const run = { logical, start, count };
+  content.map(run);
+  return run;
+}
+
+/** Writes bytes that lie at or before the end of the file, or past a hole. */
+function put(volume: Volume, inode: Inode, source: Uint8Array, position: number): void {
+  const { disk } = volume;
+  const { blockSize } = disk;
+  const end = position + source.length;
+  const content = volume.fs.content(inode);
+
+  /** A block that held nothing is written whole, so that no stale byte shows through. */
+  const store = (run: Run, isNew: boolean): void => {
+    const first = run.logical * blockSize;
+    const last = first + run.count * blockSize;
+    const shift = run.start * blockSize - first;
+    const from = Math.max(position, first);
+    const to = Math.min(end, last);
+    if (isNew && from > first) disk.write(ZEROS.subarray(0, from - first), first + shift);
+    disk.write(to - from === source.length ? source : source.subarray(from - position, to - position), from + shift);
+    if (isNew && to < last) disk.write(ZEROS.subarray(0, last - to), to + shift);
+  };
+  let next = Math.floor(position / blockSize);
+  const fillUpTo = (limit: number): void => {
+    while (next < limit) {
+      const run = extendMapping(volume, content, next, limit - next);
+      store(run, true);
+      next += run.count;
+    }
+  };
+  for (const run of runsBehind(volume, content, inode, position, source.length)) {
+    fillUpTo(run.logical);
+    store(run, run.unwritten === true);
+    if (run.unwritten) content.map({ ...run, unwritten: false });
+    next += run.count;
+  }
+  fillUpTo(Math.ceil(end / blockSize));
+  inode.size = Math.max(inode.size, end);
+}
+
+/** Zeroes the last block past the end of the file, where another program may have left anything. */
+function clearTail(volume: Volume, inode: Inode): void {
+  const { disk } = volume;
+  const used = inode.size % disk.blockSize;
+  if (used === 0) return;
+  const [run] = runsBehind(volume, volume.fs.content(inode), inode, inode.size - 1, 1);
+  if (run && !run.unwritten) disk.write(ZEROS.subarray(used, disk.blockSize), run.start * disk.blockSize + used);
+}
+
+function grow(volume: Volume, inode: Inode, size: number): void {
+  clearTail(volume, inode);
+  if (volume.limits.holes) inode.size = size;
+  while (inode.size < size) {
+    put(volume, inode, ZEROS.subarray(0, Math.min(CHUNK_BYTES, size - inode.size)), inode.size);
+    volume.relieve();
+  }
+}
+
+function requireSize(volume: Volume, size: number): void {
+  if (size > volume.limits.maxFileSize) enforce(sizeFault(rulesOf(volume), size));
+}
+
+/** The caller saves the inode. */
+export function writeData(volume: Volume, inode: Inode, source: Uint8Array, position: number): void {
+  if (source.length === 0) return;
+  requireSize(volume, position + source.length);
+  if (position > inode.size) grow(volume, inode, position);
+  for (let done = 0; done < source.length; done += CHUNK_BYTES) {
+    put(
+      volume,
+      inode,
+      source.length > CHUNK_BYTES ? source.subarray(done, done + CHUNK_BYTES) : source,
+      position + done,
+    );
+    volume.relieve();
+  }
+}
+
+/** The caller saves the inode. */
+export function resize(volume: Volume, inode: Inode, size: number): void {
+  requireSize(volume, size);
+  if (size > inode.size) {
+    grow(volume, inode, size);
+    return;
+  }
+  volume.fs.content(inode).truncate(Math.ceil(size / volume.disk.blockSize));
+  inode.size = size;
+  clearTail(volume, inode);
+}
+
+export function requireFile(inode: Inode): Inode {
+  if (inode.type === "directory") throw refusal("EISDIR", "is a directory");
+  if (inode.type !== "file") throw refusal("EINVAL", `is a ${inode.type}, not a regular file`);
+  return inode;
+}

@@ -1,0 +1,88 @@
+import { openSync } from "node:fs";
+import { concerning, damage, tolerating, unsupported } from "../base/errors";
+import { decode } from "../base/text";
+import { FileDevice, MemoryDevice } from "../device/device";
+import { Disk } from "../device/disk";
+import { openImageFile, type StoreOptions } from "../device/image-file";
+import { plainStore, type Store } from "../device/store";
+import { statIfPresent } from "../host/files";
+import { forNode, type HostPath } from "../host/path";
+import type { Format } from "../seam/format";
+import { notAnImage, probe, superblockOf } from "./detect";
+import type { Medium } from "./volume";
+
+/** A file on the host, bytes in memory, or a store that the caller made. */
+export type ImageSource = HostPath | Uint8Array | Store;
+
+export interface MediumOptions extends StoreOptions {
+  /** Refuse an image of any other format. */
+  readonly expect?: Format | undefined;
+}
+
+/** An image whose format is known, though its superblock may be beyond use. */
+export interface Identified {
+  readonly label: string;
+  readonly format: Format;
+  readonly store: Store;
+}
+
+export function labelOf(source: ImageSource): string {
+  return typeof source === "string" ? decode(source) : "the image";
+}
+
+function storeOf(source: ImageSource, options: StoreOptions): Store {
+  if (typeof source === "string") return openImageFile(source, options);
+  return source instanceof Uint8Array
+    ? plainStore(new MemoryDevice(source), options.writable ? "write" : "read")
+    : source;
+}
+
+/** Runs `work`, which takes over the store, and closes the store if it fails. */
+export function closingOnFailure<Result>(store: Store, label: string, work: () => Result): Result {
+  try {
+    return concerning(label, work);
+  } catch (error) {
+    store.close();
+    throw error;
+  }
+}
+
+export function identify(source: ImageSource, options: MediumOptions): Identified {
+  const label = labelOf(source);
+  const store = storeOf(source, options);
+  return closingOnFailure(store, label, () => {
+    const format = probe(store.device);
+    if (!format) throw notAnImage(store.device);
+    if (options.expect && options.expect !== format) {
+      throw unsupported(`holds ${format.name}, not ${options.expect.name}; use fsck, which takes every format`);
+    }
+    return { label, format, store };
+  });
+}
+
+/** Throws damage if the superblock gives no usable block size. */
+export function mediumOf({ label, format, store }: Identified): Medium {
+  const { device } = store;
+  const cutOff = (): Error => damage(`the file is cut off: it ends in the superblock, after ${device.size} bytes`);
+  const superblockEnd = format.superblock.position + format.superblock.struct.size;
+  if (device.size < superblockEnd) throw cutOff();
+  const blockSize = format.blockSizeOf(superblockOf(device, format));
+  if (device.size < Math.ceil(superblockEnd / blockSize) * blockSize) throw cutOff();
+  return { label, format, disk: new Disk(store, blockSize) };
+}
+
+/** Whether a host path is a file that starts like an image. It takes no lock, and never throws for a bad path. */
+export function isImageFile(path: HostPath): boolean {
+  const codes = ["EACCES", "ENAMETOOLONG", "ELOOP", "EIO"];
+  const isImage = tolerating(codes, () => {
+    const stats = statIfPresent(path);
+    if (!stats?.isFile()) return false;
+    const device = new FileDevice(openSync(forNode(path), "r"), Number(stats.size), decode(path));
+    try {
+      return probe(device) !== undefined;
+    } finally {
+      device.close();
+    }
+  });
+  return isImage === true;
+}

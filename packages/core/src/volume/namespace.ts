@@ -1,0 +1,170 @@
+import { refusal } from "../base/errors";
+import { type Bytes, isDots } from "../base/text";
+import type { Entry } from "../seam/file-system";
+import { type DeviceNumber, type FileType, hasContent, type Inode, type Metadata } from "../seam/inode";
+import { writeSymlink } from "./file-data";
+import { saveModified, setMetadata } from "./metadata";
+import { enforce, linksFault, nameFault, rulesOf, targetFault, typeFault } from "./rules";
+import type { Volume } from "./volume";
+
+/** A name in a directory, which need not exist. */
+export interface Place {
+  readonly parent: number;
+  readonly name: Bytes;
+}
+
+export interface NewNode {
+  readonly type: FileType;
+  readonly metadata: Metadata;
+  readonly target?: Bytes | undefined;
+  readonly device?: DeviceNumber | undefined;
+}
+
+export function notFound(): Error {
+  return refusal("ENOENT", "no such file or directory");
+}
+
+export function lookup(volume: Volume, { parent, name }: Place): Inode | undefined {
+  const entry = volume.directory(parent).directory.find(name);
+  return entry && volume.inode(entry.inode);
+}
+
+/** A directory's entries without "." and "..", in their stored order. */
+export function children(volume: Volume, directory: number): Entry[] {
+  return volume
+    .directory(directory)
+    .directory.entries()
+    .filter((entry) => !isDots(entry.name));
+}
+
+/** Hands out the lowest unused names, on a format whose names are inode numbers. */
+export function* freeNumbers(volume: Volume, taken: Iterable<string> = []): Generator<Bytes, never> {
+  const used = new Set([...children(volume, volume.fs.root).map((entry) => entry.name), ...taken]);
+  for (let number = 0; number < (volume.limits.numberedBelow ?? 0); number++) {
+    if (!used.has(String(number))) yield String(number) as Bytes;
+  }
+  throw refusal("ENOSPC", `the image has no free inode left, of ${volume.limits.numberedBelow}; make a larger one`);
+}
+
+function requireUnused(volume: Volume, place: Place): void {
+  if (volume.directory(place.parent).directory.find(place.name)) throw refusal("EEXIST", "already exists");
+  enforce(nameFault(rulesOf(volume), place.name));
+}
+
+/** A subdirectory's ".." is a link to its parent, where the format stores one. */
+function countSubdirectory(volume: Volume, parent: Inode, change: 1 | -1): void {
+  const { dotEntries, directoryLinksOverflow, maxLinks } = volume.limits;
+  if (!dotEntries) return;
+  if (directoryLinksOverflow && (parent.links === 1 || parent.links + change > maxLinks)) {
+    parent.links = 1;
+    return;
+  }
+  enforce(linksFault(rulesOf(volume), parent.links + change));
+  parent.links += change;
+}
+
+/** Adds an entry. The caller sees to the target's own link count, and saves it. */
+export function attach(volume: Volume, place: Place, target: Inode): void {
+  const { inode: parent, directory } = volume.directory(place.parent);
+  directory.insert(place.name, target);
+  if (target.type === "directory") countSubdirectory(volume, parent, 1);
+  saveModified(volume, parent);
+}
+
+function detach(volume: Volume, place: Place, target: Inode): void {
+  const { inode: parent, directory } = volume.directory(place.parent);
+  directory.remove(place.name);
+  if (target.type === "directory") countSubdirectory(volume, parent, -1);
+  saveModified(volume, parent);
+}
+
+function layOutDirectory(volume: Volume, inode: Inode, parent: number): void {
+  if (volume.limits.dotEntries) inode.links = 2;
+  volume.fs.directory(inode).initialise(parent);
+}
+
+export function createRoot(volume: Volume, metadata: Metadata): void {
+  const root = volume.fs.inodes.allocate("directory", volume.fs.root);
+  layOutDirectory(volume, root, root.number);
+  setMetadata(volume, root, metadata);
+}
+
+/** Makes an inode and its entry. The caller must finish with `setMetadata`, before any other inode is made. */
+export function createUnsaved(volume: Volume, place: Place, node: NewNode): Inode {
+  const rules = rulesOf(volume);
+  enforce(typeFault(rules, node.type));
+  requireUnused(volume, place);
+  if (node.target !== undefined) enforce(targetFault(rules, node.target));
+  const number = rules.limits.numberedBelow === undefined ? undefined : Number(place.name);
+  const inode = volume.fs.inodes.allocate(node.type, number);
+  inode.device = node.device;
+  attach(volume, place, inode);
+  if (node.type === "directory") layOutDirectory(volume, inode, place.parent);
+  if (node.target !== undefined) writeSymlink(volume, inode, node.target);
+  return inode;
+}
+
+export function create(volume: Volume, place: Place, node: NewNode): Inode {
+  const inode = createUnsaved(volume, place, node);
+  setMetadata(volume, inode, node.metadata);
+  volume.relieve();
+  return inode;
+}
+
+export function link(volume: Volume, place: Place, target: Inode): void {
+  if (target.type === "directory") throw refusal("EPERM", "a directory cannot have a hard link");
+  enforce(linksFault(rulesOf(volume), target.links + 1));
+  requireUnused(volume, place);
+  attach(volume, place, target);
+  target.links++;
+  setMetadata(volume, target, {});
+}
+
+export function destroy(volume: Volume, inode: Inode): void {
+  if (hasContent(inode.type)) volume.fs.content(inode).truncate(0);
+  volume.forget(inode.number);
+  volume.fs.inodes.release(inode);
+}
+
+function requireEntry(volume: Volume, place: Place): Inode {
+  const inode = lookup(volume, place);
+  if (!inode) throw notFound();
+  return inode;
+}
+
+export function unlink(volume: Volume, place: Place): void {
+  const inode = requireEntry(volume, place);
+  if (inode.type === "directory") throw refusal("EISDIR", "is a directory");
+  detach(volume, place, inode);
+  if (--inode.links > 0) setMetadata(volume, inode, {});
+  else destroy(volume, inode);
+  volume.relieve();
+}
+
+export function removeDirectory(volume: Volume, place: Place): void {
+  const inode = requireEntry(volume, place);
+  if (children(volume, inode.number).length > 0) throw refusal("ENOTEMPTY", "the directory is not empty");
+  detach(volume, place, inode);
+  destroy(volume, inode);
+  volume.relieve();
+}
+
+/** `ancestors` are the directories from the root down to the destination's parent, where the caller knows them. */
+export function rename(volume: Volume, from: Place, to: Place, ancestors: readonly number[] = []): void {
+  const { number, type } = requireEntry(volume, from);
+  const replaced = lookup(volume, to);
+  if (replaced?.number === number) return;
+  if (volume.limits.numberedBelow !== undefined) {
+    throw refusal("EPERM", `${volume.format.name} has no names to change: a file is called by its inode number`);
+  }
+  if (ancestors.includes(number)) throw refusal("EINVAL", "a directory cannot move into itself");
+  if (!replaced) requireUnused(volume, to);
+  else if (type === "directory") removeDirectory(volume, to);
+  else unlink(volume, to);
+
+  const moved = volume.inode(number);
+  detach(volume, from, moved);
+  attach(volume, to, moved);
+  setMetadata(volume, moved, {});
+  if (type === "directory" && from.parent !== to.parent) volume.directory(number).directory.setParent(to.parent);
+}

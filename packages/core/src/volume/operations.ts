@@ -1,0 +1,67 @@
+import { refusal, tolerating } from "../base/errors";
+import { type Bytes, joinPath } from "../base/text";
+import type { Inode } from "../seam/inode";
+import { requireFile, resize } from "./file-data";
+import { freshMetadata, saveModified } from "./metadata";
+import { create, notFound, rename } from "./namespace";
+import { find, type ImagePath, locate, requireOwnEntry, ROOT_PATH, vacancy } from "./paths";
+import type { Volume } from "./volume";
+
+/** The regular file at a path, made empty if there is none. */
+export function openOrCreate(volume: Volume, path: ImagePath, mode?: number): Inode {
+  const location = locate(volume, path, true);
+  if (location.inode) return requireFile(location.inode);
+  if (location.wantsDirectory) throw refusal("EISDIR", "a path that ends in a slash cannot name a file");
+  return create(volume, location, { type: "file", metadata: freshMetadata(volume, "file", mode) });
+}
+
+export function setSize(volume: Volume, inode: Inode, size: number): void {
+  resize(volume, requireFile(inode), size);
+  saveModified(volume, inode);
+}
+
+export function makeDirectory(volume: Volume, path: ImagePath, mode?: number): Inode {
+  const metadata = freshMetadata(volume, "directory", mode);
+  return create(volume, vacancy(volume, path, true), { type: "directory", metadata });
+}
+
+/** Makes each missing directory along a path, and gives the paths of those that it made. */
+export function makeDirectories(volume: Volume, path: ImagePath, mode?: number): ImagePath[] {
+  const made: ImagePath[] = [];
+  let reached = ROOT_PATH;
+  const names = path.split("/").filter((name) => name !== "");
+  names.forEach((name, index) => {
+    const location = locate(volume, joinPath(reached, name), true);
+    if (!location.inode) {
+      makeDirectory(volume, joinPath(reached, name), mode);
+      made.push(location.path);
+    } else if (location.inode.type !== "directory") {
+      throw index === names.length - 1 ? refusal("EEXIST", "already exists") : refusal("ENOTDIR", "not a directory");
+    }
+    reached = location.path;
+  });
+  return made;
+}
+
+export function makeSymlink(volume: Volume, target: Bytes, path: ImagePath): void {
+  create(volume, vacancy(volume, path, false), { type: "symlink", metadata: freshMetadata(volume, "symlink"), target });
+}
+
+export function move(volume: Volume, from: ImagePath, to: ImagePath): void {
+  const source = requireOwnEntry(locate(volume, from, false));
+  if (!source.inode) throw notFound();
+  const destination = requireOwnEntry(locate(volume, to, false));
+  if (destination.wantsDirectory && source.inode.type !== "directory") throw refusal("ENOTDIR", "not a directory");
+  rename(volume, source, destination, destination.ancestors);
+}
+
+/** As coreutils' truncate does for one path. */
+export function truncatePath(
+  volume: Volume,
+  path: ImagePath,
+  newSize: (size: number) => number,
+  mayCreate: boolean,
+): void {
+  const inode = mayCreate ? openOrCreate(volume, path) : tolerating(["ENOENT"], () => find(volume, path, true).inode);
+  if (inode) setSize(volume, inode, newSize(inode.size));
+}

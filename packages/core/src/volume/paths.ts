@@ -1,0 +1,106 @@
+import { refusal } from "../base/errors";
+import { type Bytes, decode, DOT, DOT_DOT, encode, isDots } from "../base/text";
+import type { Inode } from "../seam/inode";
+import { readSymlink } from "./file-data";
+import { lookup, notFound, type Place } from "./namespace";
+import { enforce, pathFault, rulesOf } from "./rules";
+import type { Volume } from "./volume";
+
+/** A path inside an image, as bytes. It starts at the root, with or without a slash. */
+export type ImagePath = Bytes & { readonly side: "image" };
+
+export function imagePath(text: string): ImagePath {
+  return encode(text) as ImagePath;
+}
+
+export const ROOT_PATH = imagePath("/");
+
+/** As messages show it: "disk.img:/docs/a.txt". */
+export function qualified(volume: { readonly label: string }, path: Bytes): string {
+  return `${volume.label}:${path.startsWith("/") ? "" : "/"}${decode(path)}`;
+}
+
+/** Where a path leads. Its last name need not exist. */
+export interface Location extends Place {
+  readonly inode: Inode | undefined;
+  /** With no symlinks, dots or doubled slashes. */
+  readonly path: ImagePath;
+  /** The directories from the root down to `parent`. */
+  readonly ancestors: readonly number[];
+  /** The path ends in a slash, so only a directory will do. */
+  readonly wantsDirectory: boolean;
+}
+
+export interface Found extends Location {
+  readonly inode: Inode;
+}
+
+const MAX_SYMLINKS = 40;
+
+function namesOf(path: Bytes): Bytes[] {
+  return path.split("/").filter((name) => name !== "") as Bytes[];
+}
+
+/** Resolves a path as POSIX does. ".." is the way back, as not every format stores it. */
+export function locate(volume: Volume, path: ImagePath, follow: boolean): Location {
+  enforce(pathFault(rulesOf(volume), path.length));
+  const ancestors = [volume.fs.root];
+  const names: Bytes[] = [];
+  const left = namesOf(path).toReversed();
+  let wantsDirectory = path.endsWith("/");
+  let symlinks = 0;
+  let name = DOT;
+  const at = (inode: Inode | undefined, last: Bytes[]): Location => {
+    const canonical = `/${[...names, ...last].join("/")}` as ImagePath;
+    return { parent: ancestors.at(-1)!, name, inode, path: canonical, ancestors, wantsDirectory };
+  };
+
+  while (left.length > 0) {
+    name = left.pop()!;
+    if (name === DOT_DOT && names.pop() !== undefined) ancestors.pop();
+    if (isDots(name)) continue;
+    const isLast = left.length === 0;
+    const inode = lookup(volume, { parent: ancestors.at(-1)!, name });
+    if (inode?.type === "symlink" && (!isLast || follow)) {
+      if (++symlinks > MAX_SYMLINKS)
+        throw refusal("ELOOP", `too many levels of symlinks; the limit is ${MAX_SYMLINKS}`);
+      const target = readSymlink(volume, inode);
+      if (target.startsWith("/")) {
+        ancestors.length = 1;
+        names.length = 0;
+      }
+      wantsDirectory ||= isLast && target.endsWith("/");
+      left.push(...namesOf(target).toReversed());
+      name = DOT;
+      continue;
+    }
+    if (inode && inode.type !== "directory" && (!isLast || wantsDirectory)) throw refusal("ENOTDIR", "not a directory");
+    if (isLast) return at(inode, [name]);
+    if (!inode) throw notFound();
+    ancestors.push(inode.number);
+    names.push(name);
+  }
+  return at(volume.directory(ancestors.at(-1)!).inode, []);
+}
+
+/** As `locate`, for something that must exist. A trailing slash looks through a symlink. */
+export function find(volume: Volume, path: ImagePath, follow: boolean): Found {
+  const location = locate(volume, path, follow || path.endsWith("/"));
+  if (!location.inode) throw notFound();
+  return location as Found;
+}
+
+/** A place whose entry is to be removed or replaced; the root, "." and ".." are not. */
+export function requireOwnEntry<Where extends Location>(location: Where): Where {
+  if (!isDots(location.name)) return location;
+  if (location.path === ROOT_PATH) throw refusal("EBUSY", "the root cannot be removed, moved or replaced");
+  throw refusal("EINVAL", 'a path that ends in "." or ".." cannot be removed, moved or replaced');
+}
+
+/** A place for something new. */
+export function vacancy(volume: Volume, path: ImagePath, forDirectory: boolean): Location {
+  const location = locate(volume, path.replace(/(?<=[^/])\/+$/, "") as ImagePath, false);
+  if (location.inode) throw refusal("EEXIST", "already exists");
+  if (path.endsWith("/") && !forDirectory) throw notFound();
+  return location;
+}

@@ -1,0 +1,95 @@
+import { type InodekitError, refusal } from "../base/errors";
+import { exactSize } from "../base/quantities";
+import { type Bytes, isDots } from "../base/text";
+import type { FileType } from "../seam/inode";
+import type { Limits } from "../seam/limits";
+
+/** The limits of one format and block size, each as a function that gives the refusal, if any. */
+export interface Rules {
+  readonly formatName: string;
+  readonly blockSize: number;
+  readonly limits: Limits;
+}
+
+export function rulesOf(volume: { format: { name: string }; disk: { blockSize: number }; limits: Limits }): Rules {
+  return { formatName: volume.format.name, blockSize: volume.disk.blockSize, limits: volume.limits };
+}
+
+export function enforce(fault: InodekitError | undefined): void {
+  if (fault) throw fault;
+}
+
+/** Whether a name could only be mistaken for a path. Such a name must never reach the host. */
+export function isUnsafeName(name: string): boolean {
+  return name === "" || isDots(name) || name.includes("/") || name.includes("\0");
+}
+
+export function nameFault({ formatName, limits }: Rules, name: Bytes): InodekitError | undefined {
+  if (isUnsafeName(name)) return refusal("EINVAL", 'a name may not be empty, "." or "..", or hold "/" or NUL');
+  if (limits.numberedBelow !== undefined) {
+    if (/^(0|[1-9]\d*)$/.test(name) && Number(name) < limits.numberedBelow) return undefined;
+    return refusal(
+      "EINVAL",
+      `${formatName} has no names: a file is an inode number, from /0 to /${limits.numberedBelow - 1}`,
+    );
+  }
+  if (name.length > limits.maxNameBytes) {
+    // A format with an alphabet has one error for any name that it cannot hold.
+    const code = limits.alphabet ? "EINVAL" : "ENAMETOOLONG";
+    return refusal(code, `the name is too long: ${name.length} bytes, and ${formatName} allows ${limits.maxNameBytes}`);
+  }
+  if (limits.alphabet && !limits.alphabet.pattern.test(name)) {
+    return refusal("EINVAL", `a name in ${formatName} may hold only ${limits.alphabet.description}`);
+  }
+  return undefined;
+}
+
+export function pathFault({ formatName, limits }: Rules, length: number): InodekitError | undefined {
+  if (length <= limits.maxPathBytes) return undefined;
+  return refusal(
+    "ENAMETOOLONG",
+    `the path is too long: ${length} bytes, and ${formatName} allows ${limits.maxPathBytes}`,
+  );
+}
+
+const PLURALS: Record<FileType, string> = {
+  file: "files",
+  directory: "directories",
+  symlink: "symlinks",
+  fifo: "FIFOs",
+  socket: "sockets",
+  "character-device": "devices",
+  "block-device": "devices",
+};
+
+export function typeFault({ formatName, limits }: Rules, type: FileType): InodekitError | undefined {
+  if (limits.types.includes(type)) return undefined;
+  const reason = limits.numberedBelow === undefined ? "" : ", only files called by inode number";
+  return refusal("EPERM", `${formatName} has no ${PLURALS[type]}${reason}`);
+}
+
+export function sizeFault({ formatName, blockSize, limits }: Rules, size: number): InodekitError | undefined {
+  if (size <= limits.maxFileSize) return undefined;
+  const limit = `${formatName} with ${blockSize}-byte blocks allows ${exactSize(limits.maxFileSize)}`;
+  return refusal("EFBIG", `the file is too large: ${size} bytes, and ${limit}`);
+}
+
+export function targetFault({ formatName, limits }: Rules, target: Bytes): InodekitError | undefined {
+  if (target === "") return refusal("ENOENT", "a symlink's target may not be empty");
+  if (target.includes("\0")) return refusal("EINVAL", "a symlink's target may not hold NUL");
+  if (target.length <= limits.maxSymlinkBytes) return undefined;
+  const limit = `${formatName} allows ${limits.maxSymlinkBytes}`;
+  return refusal("ENAMETOOLONG", `the symlink's target is too long: ${target.length} bytes, and ${limit}`);
+}
+
+export function entriesFault({ formatName, blockSize, limits }: Rules, count: number): InodekitError | undefined {
+  if (count <= limits.maxEntries) return undefined;
+  const limit = `${formatName} with ${blockSize}-byte blocks allows ${limits.maxEntries}`;
+  return refusal("ENOSPC", `the directory is full: it would have ${count} entries, and ${limit}`);
+}
+
+export function linksFault({ formatName, limits }: Rules, links: number): InodekitError | undefined {
+  if (links <= limits.maxLinks) return undefined;
+  if (limits.maxLinks === 1) return refusal("EPERM", `${formatName} has no hard links`);
+  return refusal("EMLINK", `too many links: ${formatName} allows ${limits.maxLinks}`);
+}

@@ -1,0 +1,184 @@
+import { damage, refusal } from "../base/errors";
+import type { Steps } from "../base/steps";
+import { fixedTime, type Time, wallTime } from "../base/time";
+import type { Disk } from "../device/disk";
+import type { Directory, FileSystem } from "../seam/file-system";
+import type { Format } from "../seam/format";
+import type { Inode } from "../seam/inode";
+import type { Limits } from "../seam/limits";
+import { type Report, stopAtDamage } from "../seam/problem";
+
+const OPEN_DIRECTORIES = 512;
+
+/** An image whose format is known. */
+export interface Medium {
+  /** What messages call it. */
+  readonly label: string;
+  readonly format: Format;
+  readonly disk: Disk;
+}
+
+export interface VolumeOptions {
+  readonly report?: Report;
+  /** Runs once, before anything is changed, and throws if changing would be unsafe. */
+  readonly guard?: (medium: Medium) => void;
+}
+
+/** Opens the file system, and holds its size against the file's before anyone trusts its counts. */
+export function openFileSystem({ format, disk }: Medium, report: Report): FileSystem {
+  const fs = format.open(disk, report);
+  if (isCutOff(fs, disk)) {
+    const needed = fs.blockCount * disk.blockSize;
+    const message = `the file is cut off: it has ${disk.size} bytes, but the superblock counts ${needed}`;
+    report({ code: "superblock-invalid", message });
+  }
+  return fs;
+}
+
+export function isCutOff(fs: FileSystem, disk: Disk): boolean {
+  return fs.blockCount * disk.blockSize > disk.size;
+}
+
+/** An open file system with its transactions. Every change happens inside one. */
+export class Volume implements Medium {
+  readonly label: string;
+  readonly format: Format;
+  readonly disk: Disk;
+  readonly report: Report;
+  /** Replaced by a rollback, along with every inode and directory that came from it. */
+  fs: FileSystem;
+
+  private guard: VolumeOptions["guard"];
+  private readonly fixedTime = fixedTime();
+  /** The disk's change count when each open transaction began. */
+  private readonly marks: number[] = [];
+  /** In order of last use. A directory's inode has one copy in memory, the one here. */
+  private readonly directories = new Map<number, { inode: Inode; directory: Directory }>();
+  private lastUsed = -1;
+
+  constructor(medium: Medium, options: VolumeOptions = {}) {
+    this.label = medium.label;
+    this.format = medium.format;
+    this.disk = medium.disk;
+    this.report = options.report ?? stopAtDamage;
+    this.guard = options.guard;
+    this.fs = openFileSystem(medium, this.report);
+  }
+
+  get limits(): Limits {
+    return this.fs.limits;
+  }
+
+  now(): Time {
+    return this.fixedTime ?? wallTime();
+  }
+
+  /** An inode that an entry names, and that must therefore be in use. */
+  inode(number: number): Inode {
+    const inode = this.directories.get(number)?.inode ?? this.fs.inodes.read(number);
+    if (!inode) throw damage(`inode ${number} is named in a directory but is not in use`);
+    if (inode.type === "unknown") this.report({ code: "inode-invalid", message: "is of no known type", inode: number });
+    return inode;
+  }
+
+  /** Callers hold directories by number, and ask for them anew after `relieve`. */
+  directory(number: number): { inode: Inode; directory: Directory } {
+    let open = this.directories.get(number);
+    if (open && number === this.lastUsed) return open;
+    if (!open) {
+      const inode = this.inode(number);
+      if (inode.type !== "directory") {
+        throw number === this.fs.root ? damage("the root is not a directory") : refusal("ENOTDIR", "not a directory");
+      }
+      open = { inode, directory: this.fs.directory(inode) };
+      if (this.marks.length === 0) this.closeIdleDirectories();
+    }
+    this.directories.delete(number);
+    this.directories.set(number, open);
+    this.lastUsed = number;
+    return open;
+  }
+
+  save(inode: Inode): void {
+    const open = this.directories.get(inode.number);
+    if (open && open.inode !== inode) this.forget(inode.number);
+    this.fs.inodes.write(inode);
+  }
+
+  /** Drops what is remembered of a directory whose blocks changed by other means. */
+  forget(number: number): void {
+    this.directories.delete(number);
+  }
+
+  /** Keeps memory bounded. Call it between operations. */
+  relieve(): void {
+    this.closeIdleDirectories();
+    this.disk.relieve();
+  }
+
+  begin(): void {
+    if (this.disk.depth === 0 && !this.disk.store.writable) throw refusal("EROFS", "the image is open read-only");
+    this.guard?.(this);
+    this.guard = undefined;
+    if (this.marks.length > 0) this.fs.flush?.();
+    this.disk.begin();
+    this.marks.push(this.disk.changeCount);
+  }
+
+  /** If this throws, roll back. */
+  commit(): void {
+    this.fs.flush?.();
+    this.disk.commit();
+    this.marks.pop();
+  }
+
+  /** All that a format keeps in memory derives from its blocks, so it is simply opened again. */
+  rollback(): void {
+    this.disk.rollback();
+    if (this.marks.pop() !== this.disk.changeCount) this.reopen();
+  }
+
+  reopen(): void {
+    this.directories.clear();
+    this.fs = this.format.open(this.disk, this.report);
+  }
+
+  /** All of `work` happens, or none. Transactions nest. */
+  transact<Result>(work: () => Result): Result {
+    this.begin();
+    try {
+      const result = work();
+      this.commit();
+      return result;
+    } catch (error) {
+      this.rollback();
+      throw error;
+    }
+  }
+
+  /** As `transact`, for work that pauses. */
+  *transactSteps<Result>(work: () => Steps<Result>): Steps<Result> {
+    this.begin();
+    let committed = false;
+    try {
+      const result = yield* work();
+      this.commit();
+      committed = true;
+      return result;
+    } finally {
+      if (!committed) this.rollback();
+    }
+  }
+
+  close(): void {
+    while (this.disk.depth > 0) this.disk.rollback();
+    this.disk.store.close();
+  }
+
+  private closeIdleDirectories(): void {
+    if (this.directories.size <= OPEN_DIRECTORIES) return;
+    for (const number of this.directories.keys()) {
+      if (this.directories.size > OPEN_DIRECTORIES / 2) this.directories.delete(number);
+    }
+  }
+}

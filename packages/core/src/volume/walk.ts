@@ -1,0 +1,84 @@
+import { concerning, damage, refusal } from "../base/errors";
+import { byName, type Bytes, joinPath } from "../base/text";
+import type { Inode } from "../seam/inode";
+import { children, type Place, removeDirectory, unlink } from "./namespace";
+import { type ImagePath, qualified } from "./paths";
+import type { Volume } from "./volume";
+
+/** No path of 4,096 bytes is deeper. */
+export const MAX_DEPTH = 2048;
+
+/** Keeps a descent finite: it enters no directory twice, and none too deep. */
+export class Descent {
+  private readonly entered = new Set<number>();
+
+  enter(directory: number, depth: number): void {
+    if (this.entered.has(directory)) throw damage(`directory inode ${directory} has two names, or contains itself`);
+    requireDepth(depth);
+    this.entered.add(directory);
+  }
+}
+
+export function requireDepth(depth: number): void {
+  if (depth > MAX_DEPTH)
+    throw refusal("ELOOP", `directories are nested more than ${MAX_DEPTH} deep, which is the limit`);
+}
+
+export interface Visited extends Place {
+  readonly path: ImagePath;
+  readonly inode: Inode;
+  /** 1 for the entries of the directory where the walk began. */
+  readonly depth: number;
+}
+
+/** A directory's entries in byte order, each with its inode. */
+export function listDirectory(volume: Volume, parent: number, path: ImagePath, depth = 1): Visited[] {
+  return concerning(qualified(volume, path), () => children(volume, parent))
+    .toSorted(byName)
+    .map(({ name, inode }) => {
+      const childPath = joinPath(path, name);
+      return {
+        parent,
+        name,
+        path: childPath,
+        depth,
+        inode: concerning(qualified(volume, childPath), () => volume.inode(inode)),
+      };
+    });
+}
+
+/** Everything under a directory, parents before children. What `wanted` rejects is left out with all below it. */
+export function* walk(
+  volume: Volume,
+  top: number,
+  path: ImagePath,
+  wanted: (name: Bytes) => boolean = () => true,
+): Generator<Visited> {
+  const descent = new Descent();
+  const enter = (directory: number, at: ImagePath, depth: number): Visited[] => {
+    concerning(qualified(volume, at), () => descent.enter(directory, depth));
+    return listDirectory(volume, directory, at, depth + 1)
+      .filter((entry) => wanted(entry.name))
+      .toReversed();
+  };
+  const stack = [enter(top, path, 0)];
+  for (let level = stack.at(-1); level; level = stack.at(-1)) {
+    const next = level.pop();
+    if (!next) {
+      stack.pop();
+      continue;
+    }
+    yield next;
+    if (next.inode.type === "directory") stack.push(enter(next.inode.number, next.path, next.depth));
+  }
+}
+
+export function removeTree(volume: Volume, top: Place & { readonly inode: Inode; readonly path: ImagePath }): void {
+  const doomed = [{ place: top as Place, type: top.inode.type }];
+  if (top.inode.type === "directory") {
+    for (const { parent, name, inode } of walk(volume, top.inode.number, top.path)) {
+      doomed.push({ place: { parent, name }, type: inode.type });
+    }
+  }
+  for (const { place, type } of doomed.toReversed()) (type === "directory" ? removeDirectory : unlink)(volume, place);
+}
