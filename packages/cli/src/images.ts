@@ -1,0 +1,37 @@
+import { type HostPath, identityOf, type MediumOptions, openVolume, statIfPresent, type Volume } from "@inodekit/core";
+
+type OpenOptions = Parameters<typeof openVolume>[1];
+
+function keyOf(path: HostPath): string {
+  const stats = statIfPresent(path);
+  return stats ? identityOf(stats) : path;
+}
+
+/** The images that one command uses. Each is opened once, however many operands name it and in whatever spelling. */
+export class OpenImages {
+  private readonly volumes = new Map<string, Volume>();
+
+  constructor(private readonly common: Omit<MediumOptions, "writable"> = {}) {}
+
+  /** The host identities of the files. */
+  get identities(): Set<string> {
+    return new Set(this.volumes.keys());
+  }
+
+  get all(): Volume[] {
+    return [...this.volumes.values()];
+  }
+
+  /** The first opening decides, so open what will be written first. */
+  open(path: HostPath, options: OpenOptions): Volume {
+    const key = keyOf(path);
+    const volume = this.volumes.get(key) ?? openVolume(path, { ...this.common, ...options });
+    this.volumes.set(key, volume);
+    return volume;
+  }
+
+  close(): void {
+    for (const volume of this.volumes.values()) volume.close();
+    this.volumes.clear();
+  }
+}

@@ -1,0 +1,40 @@
+import type { Steps } from "@inodekit/core";
+
+const SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
+const LOOK_MILLISECONDS = 25;
+
+function nextTurn(): Promise<void> {
+  return new Promise((resolve) => setImmediate(resolve));
+}
+
+/** Signals are noticed between two checks of the event loop, so one turn is not always enough. */
+async function noticeSignals(): Promise<void> {
+  await nextTurn();
+  await nextTurn();
+}
+
+/**
+ * Runs work that must tidy up after itself. Ctrl-C ends it at its next pause, runs its `finally` blocks, and only then
+ * ends the process with that signal. The work must not block on a pipe or a terminal.
+ */
+export async function runInterruptibly<Result>(steps: Steps<Result>, tidy?: () => void): Promise<Result> {
+  let received: NodeJS.Signals | undefined;
+  const note = (signal: NodeJS.Signals): void => void (received = signal);
+  for (const signal of SIGNALS) process.on(signal, note);
+  try {
+    for (let nextLook = Date.now() + LOOK_MILLISECONDS; ;) {
+      const step = steps.next();
+      if (step.done) return step.value;
+      if (Date.now() < nextLook) continue;
+      await noticeSignals();
+      if (received) break;
+      nextLook = Date.now() + LOOK_MILLISECONDS;
+    }
+    steps.return(undefined as Result);
+    tidy?.();
+  } finally {
+    for (const signal of SIGNALS) process.off(signal, note);
+  }
+  process.kill(process.pid, received);
+  return new Promise(() => {});
+}

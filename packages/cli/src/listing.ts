@@ -1,0 +1,23 @@
+import type { Inode, InodeType } from "@inodekit/core";
+
+const TYPE_LETTERS: Record<InodeType, string> = {
+  file: "-",
+  directory: "d",
+  symlink: "l",
+  fifo: "p",
+  socket: "s",
+  "character-device": "c",
+  "block-device": "b",
+  unknown: "?",
+};
+
+/** As `ls -l` shows it: "drwxr-xr-x". */
+export function modeText({ type, mode }: Pick<Inode, "type" | "mode">): string {
+  const triple = (shift: number, specialBit: number, letter: string): string => {
+    const bits = mode >> shift;
+    const plain = bits & 1 ? "x" : "-";
+    const special = bits & 1 ? letter : letter.toUpperCase();
+    return (bits & 4 ? "r" : "-") + (bits & 2 ? "w" : "-") + (mode & specialBit ? special : plain);
+  };
+  return TYPE_LETTERS[type] + triple(6, 0o4000, "s") + triple(3, 0o2000, "s") + triple(0, 0o1000, "t");
+}

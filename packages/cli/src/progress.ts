@@ -1,0 +1,45 @@
+import { roughSize } from "@inodekit/core";
+import type { Output } from "./output";
+
+const QUIET_MILLISECONDS = 500;
+const REDRAW_MILLISECONDS = 100;
+
+/** A bar on stderr, drawn only on a terminal and only once the work has proved long. */
+export class Progress {
+  private total = 0;
+  private done = 0;
+  private nextDraw = Infinity;
+  private bar: import("cli-progress").SingleBar | undefined;
+
+  constructor(private readonly output: Output) {}
+
+  readonly onStart = (bytes: number): void => {
+    this.total = bytes;
+    this.nextDraw = Date.now() + QUIET_MILLISECONDS;
+  };
+
+  readonly onProgress = (bytes: number): void => {
+    this.done += bytes;
+    if (Date.now() < this.nextDraw) return;
+    this.nextDraw = this.output.isTerminal ? Date.now() + REDRAW_MILLISECONDS : Infinity;
+    if (this.nextDraw !== Infinity) this.draw();
+  };
+
+  stop(): void {
+    this.bar?.stop();
+    this.bar = undefined;
+    this.nextDraw = Infinity;
+  }
+
+  private draw(): void {
+    const payload = { done: roughSize(this.done), all: roughSize(this.total) };
+    if (!this.bar) {
+      const { Presets, SingleBar } = require("cli-progress") as typeof import("cli-progress");
+      const format = this.total > 0 ? "{bar} {percentage}%  {done} of {all}" : "{done}";
+      // Leaving line wrap and the cursor alone means that a kill cannot leave the terminal changed.
+      this.bar = new SingleBar({ format, clearOnComplete: true, linewrap: true, barsize: 30 }, Presets.shades_classic);
+      this.bar.start(Math.max(this.total, 1), this.done, payload);
+    }
+    this.bar.update(this.done, payload);
+  }
+}

@@ -1,0 +1,122 @@
+import { readFileSync } from "node:fs";
+import { bytesOf, codeOf, decode, InodekitError, ObstacleError } from "@inodekit/core";
+import { Cli, Command, type CommandClass } from "clipanion";
+import { helpLines } from "./help";
+import { type OptionSpec, specOf, splitArguments } from "./options";
+import { Output, OutputClosed } from "./output";
+import { UsageError } from "./usage-error";
+
+/** Set by the bundler, from the root package. */
+declare const INODEKIT_VERSION: string;
+
+/** A tool's name and streams. */
+export class Console {
+  readonly out = new Output(1);
+  readonly err = new Output(2);
+
+  constructor(readonly name: string) {}
+
+  /** One line on stderr, after whatever is waiting for stdout. */
+  readonly warn = (message: string): void => {
+    this.out.flush();
+    this.err.line(`${this.name}: ${message}`);
+    this.err.flush();
+  };
+
+  /** Tells of a failure in one line; in more only where each is an obstacle of its own. */
+  complain(error: unknown, prefix = ""): void {
+    if (error instanceof ObstacleError) for (const detail of error.details) this.warn(prefix + detail.message);
+    const message = error instanceof Error ? error.message : String(error);
+    const isExpected =
+      error instanceof InodekitError || error instanceof UsageError || codeOf(error)?.match(/^E[A-Z]+$/);
+    if (!isExpected && process.env["INODEKIT_DEBUG"]) throw error;
+    this.warn(
+      prefix + (isExpected ? message : `internal error: ${message}; set INODEKIT_DEBUG=1 for details to report`),
+    );
+  }
+}
+
+/** A command-line tool: options and help beside the action, and no file-system logic. */
+export abstract class Tool extends Command {
+  /** What follows the name in the usage line. */
+  abstract readonly synopsis: string;
+  readonly usageStatus: number = 2;
+  readonly failureStatus: number = 1;
+  operands: string[] = [];
+  console!: Console;
+  /** The format that the tool's own name implies, as with mkfs.edfs. */
+  impliedFormat: string | undefined;
+
+  /** Goes on after a failure, as tools that take many operands do. Gives the exit status. */
+  protected forEachOperand(work: (operand: string) => void): number {
+    let status = 0;
+    for (const operand of this.operands) {
+      try {
+        work(operand);
+      } catch (error) {
+        if (error instanceof UsageError || error instanceof OutputClosed) throw error;
+        this.console.complain(error);
+        status = this.failureStatus;
+      }
+    }
+    return status;
+  }
+}
+
+/** Node turns argument bytes that are not UTF-8 into U+FFFD; Linux still has them. */
+function exactArguments(): string[] {
+  const given = process.argv.slice(2);
+  if (process.platform !== "linux" || !given.some((argument) => argument.includes("\ufffd"))) return given;
+  const all = decode(bytesOf(readFileSync("/proc/self/cmdline"))).split("\0");
+  return all.slice(-1 - given.length, -1);
+}
+
+const COMMON_OPTIONS: OptionSpec[] = [
+  { names: ["--help"], value: undefined, description: "Show this help" },
+  { names: ["-V", "--version"], value: undefined, description: "Show the version" },
+];
+
+type ToolClass = (new () => Tool) & CommandClass;
+
+async function execute(toolClass: ToolClass, console: Console, impliedFormat: string | undefined): Promise<number> {
+  const cli = new Cli({ binaryName: console.name, enableColors: false });
+  cli.register(toolClass);
+  const own = cli.definitions()[0]?.options.map(specOf) ?? [];
+  const shortHelp = own.some((spec) => spec.names.includes("-h")) ? [] : ["-h"];
+  const specs = [
+    ...own,
+    ...COMMON_OPTIONS.map((spec) => (spec.names[0] === "--help" ? { ...spec, names: [...shortHelp, "--help"] } : spec)),
+  ];
+  const { options, operands } = splitArguments(exactArguments(), specs);
+  if (options.includes("--help"))
+    console.out.lines(helpLines(console.name, new toolClass().synopsis, toolClass.usage ?? {}, specs));
+  else if (options.includes("--version")) console.out.line(`${console.name} (inodekit) ${INODEKIT_VERSION}`);
+  else {
+    const tool = cli.process(options);
+    Object.assign(tool, { operands, console, impliedFormat });
+    return (await tool.execute()) ?? 0;
+  }
+  return 0;
+}
+
+async function statusOf(toolClass: ToolClass, console: Console, impliedFormat: string | undefined): Promise<number> {
+  try {
+    const status = await execute(toolClass, console, impliedFormat);
+    console.out.flush();
+    return status;
+  } catch (error) {
+    if (error instanceof OutputClosed) return 0;
+    const { usageStatus, failureStatus } = new toolClass();
+    const isUsage = error instanceof UsageError;
+    console.complain(isUsage ? new UsageError(`${error.message}; see ${console.name} --help`) : error);
+    return isUsage ? usageStatus : failureStatus;
+  }
+}
+
+/** Gives the `main` of a tool, which its launcher calls. */
+export function mainOf(name: string, toolClass: ToolClass): (impliedFormat?: string) => void {
+  return (impliedFormat) => {
+    const console = new Console(impliedFormat ? `${name}.${impliedFormat}` : name);
+    void statusOf(toolClass, console, impliedFormat).then((status) => (process.exitCode = status));
+  };
+}

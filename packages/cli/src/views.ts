@@ -1,0 +1,27 @@
+import { counted, roughSize, spanText, type Summary } from "@inodekit/core";
+import { tableLines } from "./tables";
+
+export function regionLines(regions: Summary["regions"]): string[] {
+  return tableLines([
+    ["region", "blocks", "count"],
+    ...regions.map((region) => [region.name, spanText(region), region.count]),
+  ]);
+}
+
+export function zoneLines(zones: Summary["zones"]): string[] {
+  return tableLines([
+    ["name", "blocks", "count", "free"],
+    ...zones.map((zone) => [zone.name, spanText(zone), zone.count, zone.free]),
+  ]);
+}
+
+export function geometryLine({ format, blocks, blockSize, inodes }: Summary): string {
+  return `${format}, ${counted(blocks, "block")} of ${blockSize} bytes (${roughSize(blocks * blockSize)}), ${counted(inodes, "inode")}`;
+}
+
+export function usageLines({ blocks, freeBlocks, blockSize, inodes, freeInodes }: Summary): string[] {
+  return [
+    `  blocks: ${blocks - freeBlocks} used, ${freeBlocks} free (${roughSize(freeBlocks * blockSize)})`,
+    `  inodes: ${inodes - freeInodes} used, ${freeInodes} free`,
+  ];
+}

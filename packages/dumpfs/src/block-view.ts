@@ -1,0 +1,72 @@
+import { type BlockOwner, type BlockView, counted, type StructView } from "@inodekit/core";
+
+const ROLES = { data: "data of", directory: "entries of", mapping: "a mapping block of" };
+
+export function ownerText(owner: BlockOwner): string {
+  if (owner.kind === "region") return `the ${owner.name}`;
+  const who = owner.path === undefined ? `inode ${owner.inode}` : `${owner.path} (inode ${owner.inode})`;
+  return `${ROLES[owner.kind]} ${who}, from file offset ${owner.offset}`;
+}
+
+export function blockHeading({ block, position, marked, owners }: BlockView): string {
+  const owner = owners.length > 0 ? owners.map(ownerText).join("; and ") : "owned by nothing";
+  return `Block ${block}, at byte ${position}: ${owner}${marked ? `; marked ${marked}` : ""}`;
+}
+
+const HEX_ROW = 16;
+
+function hexOf(bytes: Buffer): string {
+  return bytes.toString("hex").replace(/(..)(?=.)/g, "$1 ");
+}
+
+function offsetText(offset: number): string {
+  return offset.toString(16).padStart(4, "0");
+}
+
+/** As `hexdump -C` shows it, with "*" for rows that repeat. */
+export function hexLines(bytes: Buffer): string[] {
+  const lines: string[] = [];
+  for (let at = 0; at < bytes.length; at += HEX_ROW) {
+    const row = bytes.subarray(at, at + HEX_ROW);
+    if (at > 0 && row.equals(bytes.subarray(at - HEX_ROW, at))) {
+      if (lines.at(-1) !== "  *") lines.push("  *");
+    } else {
+      lines.push(`  ${offsetText(at)}  ${hexOf(row)}  |${row.toString("latin1").replace(/[^ -~]/g, ".")}|`);
+    }
+  }
+  return lines;
+}
+
+const MOST_FIELD_BYTES = 8;
+
+function annotatedLines(struct: StructView, bytes: Buffer, nameWidth: number): string[] {
+  const rows = struct.fields.map((field) => {
+    const at = struct.offset + field.offset;
+    const hex =
+      hexOf(bytes.subarray(at, at + Math.min(field.size, MOST_FIELD_BYTES))) +
+      (field.size > MOST_FIELD_BYTES ? " …" : "");
+    return `    ${offsetText(at)}  ${hex.padEnd(3 * MOST_FIELD_BYTES + 1)}  ${field.name.padEnd(nameWidth)}  ${field.text}`;
+  });
+  return [`  ${struct.label}${struct.unused ? " (unused)" : ""}`, ...rows];
+}
+
+export function blockLines(view: BlockView): string[] {
+  const { bytes, structs } = view;
+  const isBlank = (struct: StructView): boolean =>
+    struct.unused && bytes.subarray(struct.offset, struct.offset + struct.size).every((byte) => byte === 0);
+  const shown = structs.filter((struct) => !isBlank(struct));
+  const nameWidth = shown
+    .flatMap((struct) => struct.fields)
+    .reduce((width, field) => Math.max(width, field.name.length), 0);
+  const fields = shown.flatMap((struct) => annotatedLines(struct, bytes, nameWidth));
+  const blank = structs.length - shown.length;
+  return [
+    blockHeading(view),
+    ...(structs.length > 0
+      ? ["", "Fields", ...fields, ...(blank > 0 ? [`  and ${counted(blank, "blank slot")}`] : [])]
+      : []),
+    "",
+    "Bytes",
+    ...hexLines(bytes),
+  ];
+}

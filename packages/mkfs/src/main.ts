@@ -1,0 +1,106 @@
+import {
+  flag,
+  geometryLine,
+  ifGiven,
+  mainOf,
+  parseCount,
+  parseSize,
+  Progress,
+  runInterruptibly,
+  Tool,
+  UsageError,
+  usageLines,
+  value,
+} from "@inodekit/cli";
+import {
+  DEFAULT_FORMAT,
+  type FileRequest,
+  type Format,
+  formatNamed,
+  formatNames,
+  hostPath,
+  listFormats,
+  planImageFile,
+  spanText,
+  type Summary,
+} from "@inodekit/core";
+import { formatLines } from "./format-list";
+
+class Mkfs extends Tool {
+  static override usage = Tool.Usage({
+    description: "Make a file system in an image file, empty or filled.",
+    details: `
+      SIZE is in bytes, or has a unit: 64M and 64MiB count in 1024s, 64MB in 1000s. With no size, -d makes the image
+      just fit; with neither, it takes the size of the existing file.
+
+      The image is sparse. It is built beside its target and renamed into place, so a failure leaves what was there.`,
+    examples: [
+      ["An empty image of the default format", "$0 disk.img 64M"],
+      ["EdFS with 1 KiB blocks and 256 inodes", "$0 -t edfs -b 1024 -N 256 disk.img 1M"],
+      ["An image just large enough for a folder", "$0 -d ./files disk.img"],
+    ],
+  });
+
+  readonly synopsis = "[options] IMAGE [SIZE]";
+  type = value("-t,--type", "FORMAT", `${formatNames("or")}; ${DEFAULT_FORMAT.name} by default`);
+  blockSize = value("-b,--block-size", "SIZE", "Bytes in a block; see --list-formats");
+  inodes = value("-N,--inodes", "COUNT", "Make at least this many inodes");
+  blocks = value("--blocks", "COUNT", "The size in blocks");
+  from = value("-d,--root-directory", "SOURCE", "Fill the image from a folder");
+  force = flag("-F,--force", "Replace a file that holds data");
+  quiet = flag("-q,--quiet", "Print nothing but errors");
+  json = flag("--json", "Print the geometry as JSON");
+  listFormats = flag("--list-formats", "Print each format's block sizes and limits");
+
+  async execute(): Promise<void> {
+    if (this.listFormats) return this.printFormats();
+    const [image, size, ...extra] = this.operands;
+    if (image === undefined) throw new UsageError("name the image to make");
+    if (extra.length > 0) throw new UsageError(`"${extra[0]}" is one operand too many`);
+
+    const planned = planImageFile(hostPath(image), this.request(size));
+    const progress = new Progress(this.console.err);
+    const tidy = (): void => {
+      progress.stop();
+      planned.close();
+    };
+    const summary = await runInterruptibly(planned.write(this.quiet ? {} : progress), tidy).finally(tidy);
+    this.print(image, summary);
+  }
+
+  private request(size: string | undefined): FileRequest {
+    return {
+      format: this.format(),
+      size: ifGiven(size, (text) => parseSize(text, "size")),
+      blockSize: ifGiven(this.blockSize, (text) => parseSize(text, "block size")),
+      blocks: ifGiven(this.blocks, (text) => parseCount(text, "block count", 1)),
+      inodes: ifGiven(this.inodes, (text) => parseCount(text, "inode count", 1)),
+      from: ifGiven(this.from, hostPath),
+      force: this.force,
+    };
+  }
+
+  private format(): Format {
+    const format = ifGiven(this.type ?? this.impliedFormat, formatNamed) ?? DEFAULT_FORMAT;
+    if (this.impliedFormat && format.name !== this.impliedFormat)
+      throw new UsageError(`use mkfs to make ${format.name}`);
+    return format;
+  }
+
+  private print(image: string, summary: Summary): void {
+    const { out } = this.console;
+    if (this.json) out.json({ image, ...summary });
+    else if (!this.quiet) {
+      const regions = summary.regions.map((region) => `${region.name} ${spanText(region)}`);
+      out.lines([`${image}: ${geometryLine(summary)}`, ...usageLines(summary), `  layout: ${regions.join(", ")}`]);
+    }
+  }
+
+  private printFormats(): void {
+    const { out } = this.console;
+    if (this.json) out.json(listFormats());
+    else out.lines(listFormats().flatMap((format, index) => [...(index > 0 ? [""] : []), ...formatLines(format)]));
+  }
+}
+
+export const main = mainOf("mkfs", Mkfs);
