@@ -1,0 +1,92 @@
+import { spawnSync } from "node:child_process";
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { ENV } from "../support/tools";
+
+export interface Contender {
+  readonly command: string;
+  /** Runs before each timing, and is not timed. */
+  readonly before?: string;
+}
+
+export interface Figure {
+  readonly seconds: number;
+  readonly megabytes: number;
+}
+
+export function median(values: readonly number[]) {
+  return values.toSorted((a, b) => a - b)[Math.floor(values.length / 2)];
+}
+
+export class Bench {
+  constructor(
+    readonly directory: string,
+    readonly runs: number,
+  ) {}
+
+  shell(command: string) {
+    const { status, stdout, stderr } = spawnSync("bash", ["-ec", command], {
+      cwd: this.directory,
+      env: ENV,
+      encoding: "utf8",
+      maxBuffer: 2 ** 28,
+    });
+    if (status !== 0) throw new Error(`${command}\nexited with ${status}\n${stderr}`);
+    return stdout;
+  }
+
+  /** Times whole processes, taking turns so that a slow moment of the machine falls on all alike. */
+  race(contenders: readonly Contender[], runs = this.runs): Figure[] {
+    const samples = contenders.map((): Figure[] => []);
+    for (let run = 0; run < runs; run++) {
+      contenders.forEach(({ command, before }, index) => {
+        if (before) this.shell(`${before}; sync`);
+        const start = performance.now();
+        this.shell(`exec /usr/bin/time -f %M -o peak bash -ec '${command}' >/dev/null`);
+        const seconds = (performance.now() - start) / 1000;
+        samples[index].push({ seconds, megabytes: Number(readFileSync(join(this.directory, "peak"), "utf8")) / 1000 });
+      });
+    }
+    return samples.map((all) => ({
+      seconds: median(all.map((one) => one.seconds)),
+      megabytes: Math.max(...all.map((one) => one.megabytes)),
+    }));
+  }
+
+  /** Prints a row of a Markdown table. */
+  row(
+    work: string,
+    ours: Figure,
+    peer: string,
+    theirs: Figure | undefined,
+    result: string,
+    isMet: boolean | undefined,
+  ) {
+    const time = ({ seconds }: Figure) =>
+      seconds < 0.3 ? `${Math.round(seconds * 1000)} ms` : `${seconds.toFixed(2)} s`;
+    const verdict = isMet === undefined ? "" : isMet ? "met" : "MISSED";
+    const cells = [
+      work,
+      time(ours),
+      `${Math.round(ours.megabytes)} MB`,
+      theirs ? `${peer}: ${time(theirs)}` : "",
+      result,
+      verdict,
+    ];
+    console.log(`| ${cells.join(" | ")} |`);
+  }
+
+  /** A row for a target that is a ratio of times, with a limit on memory. */
+  ratio(work: string, [ours, theirs]: Figure[], peer: string, most?: number, megabytes = Infinity) {
+    const ratio = ours.seconds / theirs.seconds;
+    const result = `${ratio.toFixed(2)}×${most ? ` (${most}×)` : ""}`;
+    this.row(
+      work,
+      ours,
+      peer,
+      theirs,
+      result,
+      most === undefined ? undefined : ratio <= most && ours.megabytes <= megabytes,
+    );
+  }
+}

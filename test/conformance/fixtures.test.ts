@@ -1,0 +1,28 @@
+import { readdirSync, readFileSync } from "node:fs";
+import { join } from "node:path";
+import { gunzipSync } from "node:zlib";
+import test from "ava";
+import { openImage } from "inodekit";
+import { assertClean, contentsOf, FORMATS } from "../support/images";
+import { ROOT } from "../support/tools";
+
+// These were written by a released version, and must open whole in every later one. Never regenerate them.
+const IMAGES = join(ROOT, "fixtures", "images");
+const names = readdirSync(IMAGES).filter((name) => name.endsWith(".img.gz"));
+
+test("every format has an image among the fixtures", (t) => {
+  t.deepEqual(
+    [...new Set(names.map((name) => name.split(/[-.]/)[0]))].toSorted(),
+    FORMATS.map((format) => format.name).toSorted(),
+  );
+});
+
+for (const name of names) {
+  test(`${name} opens whole, and can be changed`, (t) => {
+    const image = openImage(gunzipSync(readFileSync(join(IMAGES, name))), { writable: true });
+    assertClean(t, image);
+    t.deepEqual(contentsOf(image), JSON.parse(readFileSync(join(IMAGES, name.replace(".img.gz", ".json")), "utf8")));
+    image.writeFileSync("/99", "new");
+    assertClean(t, image);
+  });
+}

@@ -1,0 +1,52 @@
+import { checkImage, createImage, listFormats } from "inodekit";
+import { digest } from "./tools";
+
+export const FORMATS = listFormats();
+
+/** The first file block behind each kind of pointer, worked out here from the formats' descriptions. */
+const BOUNDARIES: Record<string, (blockSize: number) => number[]> = {
+  edfs: (size) => [1, 2, size / 2],
+  sfsh: (size) => [1, 12, 12 + size / 4, 12 + size / 2],
+};
+
+export const GEOMETRIES = FORMATS.flatMap((format) =>
+  format.blockSizes.map((limits) => ({
+    ...format,
+    ...limits,
+    title: `${format.name} ${limits.blockSize}`,
+    boundaries: BOUNDARIES[format.name](limits.blockSize),
+    hasNames: format.maxNameBytes > 0,
+  })),
+);
+
+export type Geometry = (typeof GEOMETRIES)[number];
+
+/** Each format once, at its smallest block size, where boundaries come soonest. */
+export const SMALLEST = FORMATS.map((format) => GEOMETRIES.find((geometry) => geometry.name === format.name)!);
+
+export function newImage({ name, blockSize }: Geometry, blocks = 3000, files = 0) {
+  const image = createImage({ format: name, blockSize, size: blocks * blockSize });
+  if (image.statfsSync().ffree >= files) return image;
+  // Some formats tie their inode count to their size, and keep a fifth of it for directories.
+  return createImage({ format: name, blockSize, size: (blocks + 40 * files) * blockSize, inodes: 2 * files });
+}
+
+export function assertClean(t, image: { buffer: Buffer | undefined }, message?: string) {
+  t.deepEqual(checkImage(image.buffer!).findings, [], message);
+}
+
+export function errorCodes(image: Uint8Array | string) {
+  const errors = checkImage(image).findings.filter((finding) => finding.severity === "error");
+  return [...new Set(errors.map((finding) => finding.code))].toSorted();
+}
+
+/** An image's tree, in the form of `snapshot`. */
+export function contentsOf(image) {
+  const describe = (path: string) => {
+    const stats = image.lstatSync(path);
+    if (stats.isSymbolicLink()) return `-> ${image.readlinkSync(path)}`;
+    return stats.isFile() ? digest(image.readFileSync(path)) : stats.type;
+  };
+  const paths: string[] = image.readdirSync("/", { recursive: true });
+  return Object.fromEntries(paths.map((path) => [`/${path}`, describe(`/${path}`)]));
+}

@@ -1,0 +1,132 @@
+import { spawn, spawnSync } from "node:child_process";
+import { createHash } from "node:crypto";
+import { existsSync, lstatSync, mkdirSync, readdirSync, readFileSync, readlinkSync, writeFileSync } from "node:fs";
+import { delimiter, dirname, join } from "node:path";
+import tmp from "tmp";
+
+export const ROOT = join(__dirname, "..", "..", "..");
+export const BIN = join(ROOT, "bin");
+export const FIXTURE_TREE = join(ROOT, "fixtures", "tree");
+
+const { NODE_EXTRA_CA_CERTS: _slowsStart, SOURCE_DATE_EPOCH: _fixesTime, ...inherited } = process.env;
+export const ENV = { ...inherited, PATH: [BIN, process.env.PATH, "/usr/sbin", "/sbin"].join(delimiter) };
+
+export function hasProgram(name: string) {
+  return ENV.PATH.split(delimiter).some((directory) => existsSync(join(directory, name)));
+}
+
+export const isRoot = process.getuid?.() === 0;
+
+export function digest(bytes: Uint8Array, algorithm = "sha256") {
+  return createHash(algorithm).update(bytes).digest("hex");
+}
+
+/** Bytes that differ from block to block and hold no zero, so a misplaced or lost block shows. */
+export function pattern(length: number, seed = 1) {
+  const bytes = Buffer.allocUnsafe(length);
+  let state = Math.imul(seed, 0x9e3779b1) | 1;
+  for (let at = 0; at < length; at++) {
+    state ^= state << 13;
+    state ^= state >>> 17;
+    state ^= state << 5;
+    bytes[at] = state & 0xff || 1;
+  }
+  return bytes;
+}
+
+export interface Outcome {
+  status: number | null;
+  signal?: string | null;
+  stdout: string;
+  stderr: string;
+}
+
+/** A temporary folder in which a test runs the tools. */
+export class Workspace {
+  readonly directory: string;
+
+  constructor(t: { teardown(callback: () => void): void }) {
+    this.directory = tmp.dirSync({ prefix: "inodekit-test" }).name;
+    t.teardown(() => void spawnSync("rm", ["-rf", "--one-file-system", this.directory]));
+  }
+
+  path(name: string) {
+    return join(this.directory, name);
+  }
+
+  read(name: string) {
+    return readFileSync(this.path(name));
+  }
+
+  write(name: string, content: string | Uint8Array) {
+    mkdirSync(dirname(this.path(name)), { recursive: true });
+    writeFileSync(this.path(name), content);
+  }
+
+  names(name = ".") {
+    return readdirSync(this.path(name)).toSorted();
+  }
+
+  hash(name: string) {
+    return digest(this.read(name));
+  }
+
+  /** Runs a shell command, with the tools on PATH. */
+  run(command: string, options = {}): Outcome {
+    const settings = { cwd: this.directory, env: ENV, timeout: 200_000, maxBuffer: 2 ** 28, ...options };
+    return spawnSync("bash", ["-o", "pipefail", "-c", command], { ...settings, encoding: "utf8" });
+  }
+
+  /** As `run`, for a command that must succeed. Gives its output. */
+  ok(command: string, options = {}) {
+    const { status, stdout, stderr } = this.run(`set -e; ${command}`, options);
+    if (status !== 0) throw new Error(`${command}\nexited with ${status}\n${stderr}${stdout}`);
+    return stdout;
+  }
+
+  json(command: string) {
+    return JSON.parse(this.run(command).stdout);
+  }
+
+  /** Starts one command, which replaces the shell, so that signals reach it. */
+  start(command: string, env = {}) {
+    const child = spawn("bash", ["-c", `exec ${command}`], { cwd: this.directory, env: { ...ENV, ...env } });
+    const output = { stdout: "", stderr: "" };
+    child.stdout.on("data", (chunk) => (output.stdout += chunk));
+    child.stderr.on("data", (chunk) => (output.stderr += chunk));
+    child.stdin.on("error", () => {});
+    const done = new Promise<Outcome>((resolve) =>
+      child.on("close", (status, signal) => resolve({ status, signal, ...output })),
+    );
+    return { child, output, done };
+  }
+
+  /** Asserts that a command fails as bad input should: one line on stderr, and `image` byte for byte as it was. */
+  refuses(t, command: string, message: RegExp, image?: string) {
+    const before = image && this.hash(image);
+    const { status, stderr } = this.run(command);
+    t.not(status, 0, command);
+    t.regex(stderr, /^[\w.]+: [^\n]+\n$/, command);
+    t.regex(stderr, message, command);
+    if (image) t.is(this.hash(image), before, `${command} changed the image`);
+  }
+}
+
+/** A host tree as paths mapped to "directory", "-> target" or a hash of the content. */
+export function snapshot(top: string, below = "") {
+  const found: Record<string, string> = {};
+  for (const name of readdirSync(top + below)) {
+    const path = `${below}/${name}`;
+    const stats = lstatSync(top + path);
+    if (stats.isDirectory()) Object.assign(found, { [path]: "directory" }, snapshot(top, path));
+    else found[path] = stats.isSymbolicLink() ? `-> ${readlinkSync(top + path)}` : digest(readFileSync(top + path));
+  }
+  return found;
+}
+
+export async function until(condition: () => boolean, what: string) {
+  for (const deadline = Date.now() + 60_000; !condition();) {
+    if (Date.now() > deadline) throw new Error(`gave up waiting for ${what}`);
+    await new Promise((resolve) => setTimeout(resolve, 2));
+  }
+}
