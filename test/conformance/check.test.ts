@@ -28,7 +28,7 @@ test("sfsh: an image without the checksum bit is read and written without checks
 
 for (const { name, codes, checksums, apply } of SFSH_DAMAGE) {
   test(`sfsh damage gives its codes and no others: ${name}`, (t) => {
-    const sample = sfshSample({ checksums: checksums === true });
+    const sample = sfshSample({ checksums });
     apply(sample);
     t.deepEqual(errorCodes(sample.bytes), codes);
     t.true(checkImage(sample.bytes).findings.length <= 3);

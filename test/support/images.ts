@@ -6,6 +6,9 @@ export const FORMATS = listFormats();
 /** The first file block behind each kind of pointer, worked out here from the formats' descriptions. */
 const BOUNDARIES: Record<string, (blockSize: number) => number[]> = {
   edfs: (size) => [1, 2, size / 2],
+  simplefs: () => [1, 5],
+  fso: () => [1, 11],
+  cse312: () => [1, 2, 4, 6, 8, 10, 12, 14],
   sfsh: (size) => [1, 12, 12 + size / 4, 12 + size / 2],
 };
 
@@ -24,11 +27,12 @@ export type Geometry = (typeof GEOMETRIES)[number];
 /** Each format once, at its smallest block size, where boundaries come soonest. */
 export const SMALLEST = FORMATS.map((format) => GEOMETRIES.find((geometry) => geometry.name === format.name)!);
 
-export function newImage({ name, blockSize }: Geometry, blocks = 3000, files = 0) {
+export function newImage({ name, blockSize, maxImageSize }: Geometry, blocks = 3000, files = 0) {
   const image = createImage({ format: name, blockSize, size: blocks * blockSize });
   if (image.statfsSync().ffree >= files) return image;
   // Some formats tie their inode count to their size, and keep a fifth of it for directories.
-  return createImage({ format: name, blockSize, size: (blocks + 40 * files) * blockSize, inodes: 2 * files });
+  const size = Math.min(maxImageSize, (blocks + 40 * files) * blockSize);
+  return createImage({ format: name, blockSize, size, inodes: 2 * files });
 }
 
 export function assertClean(t, image: { buffer: Buffer | undefined }, message?: string) {

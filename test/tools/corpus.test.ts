@@ -2,9 +2,14 @@ import { corpusImage, corpusPath, corpusTest, damageCases } from "../support/cor
 import { errorCodes } from "../support/images";
 import { pattern, snapshot, Workspace } from "../support/tools";
 
-const COURSE_IMAGES = [{ name: "edfs/populated.img", files: 35, victim: "/large.txt", fresh: "/sub1/new.txt" }];
+const COURSE_IMAGES = [
+  { name: "edfs/populated.img", files: 35, victim: "/large.txt", fresh: "/sub1/new.txt" },
+  { name: "fso/small.dsk", files: 8, victim: "/file10", fresh: "/dir1/new.txt" },
+  { name: "simplefs/image.20", files: 2, victim: "/2", fresh: "/7", size: 5000 },
+  { name: "simplefs/image.5", files: 1, victim: "/1", fresh: "/0", size: 4000 },
+];
 
-for (const { name, files, victim, fresh } of COURSE_IMAGES) {
+for (const { name, files, victim, fresh, size = 12_000 } of COURSE_IMAGES) {
   corpusTest(`${name} is clean, copies out with its checksums, and stays clean after edits`, (t) => {
     const w = new Workspace(t);
     w.write("disk.img", corpusImage(name));
@@ -13,7 +18,7 @@ for (const { name, files, victim, fresh } of COURSE_IMAGES) {
     t.true(w.ok("fsls -R disk.img").includes(victim.slice(1)));
     w.ok(`fscp -r disk.img:/ out && cd out && md5sum -c ${corpusPath(`${name}.md5`)}`);
 
-    w.write("new", pattern(9000));
+    w.write("new", pattern(size));
     w.ok(
       `fscp new disk.img:${victim} && fstruncate -s 700 disk.img:${victim} && fstruncate -s +900 disk.img:${victim}`,
     );

@@ -95,6 +95,7 @@ class Fscp extends Tool {
     }
     const progress = new Progress(err);
     const copies: string[] = [];
+    const isSingle = nodes.length === 1 && nodes[0]?.type === "file";
     const options: TransferOptions = {
       preserve: this.preserve || this.archive,
       noClobber: this.noClobber,
@@ -102,6 +103,7 @@ class Fscp extends Tool {
       onStart: progress.onStart,
       onProgress: progress.onProgress,
       onCopied: this.verbose ? (from, to) => copies.push(`${from} -> ${to}`) : undefined,
+      onNumbered: this.verbose ? undefined : (from, to) => copies.push(isSingle ? to : `${from} -> ${to}`),
       onMissed: (message) => this.missed.push(message),
     };
     const steps =

@@ -4,6 +4,7 @@ import {
   ifGiven,
   mainOf,
   parseCount,
+  parseImageOperand,
   parseSize,
   Progress,
   runInterruptibly,
@@ -13,6 +14,8 @@ import {
   value,
 } from "@inodekit/cli";
 import {
+  type Blueprint,
+  type ContentSource,
   DEFAULT_FORMAT,
   type FileRequest,
   type Format,
@@ -26,6 +29,11 @@ import {
 } from "@inodekit/core";
 import { formatLines } from "./format-list";
 
+function sourceOf(operand: string): ContentSource {
+  const inImage = parseImageOperand(operand);
+  return { file: inImage?.image ?? hostPath(operand), within: inImage?.path };
+}
+
 class Mkfs extends Tool {
   static override usage = Tool.Usage({
     description: "Make a file system in an image file, empty or filled.",
@@ -38,6 +46,7 @@ class Mkfs extends Tool {
       ["An empty image of the default format", "$0 disk.img 64M"],
       ["EdFS with 1 KiB blocks and 256 inodes", "$0 -t edfs -b 1024 -N 256 disk.img 1M"],
       ["An image just large enough for a folder", "$0 -d ./files disk.img"],
+      ["Convert between formats", "$0 -t fso -d old.img new.img"],
     ],
   });
 
@@ -46,7 +55,8 @@ class Mkfs extends Tool {
   blockSize = value("-b,--block-size", "SIZE", "Bytes in a block; see --list-formats");
   inodes = value("-N,--inodes", "COUNT", "Make at least this many inodes");
   blocks = value("--blocks", "COUNT", "The size in blocks");
-  from = value("-d,--root-directory", "SOURCE", "Fill the image from a folder");
+  from = value("-d,--root-directory", "SOURCE", "Fill the image from a folder, or from another image");
+  magic = value("--magic", "NUMBER", "For simplefs: 0xf0f03410 in place of 0xc0debabe");
   force = flag("-F,--force", "Replace a file that holds data");
   quiet = flag("-q,--quiet", "Print nothing but errors");
   json = flag("--json", "Print the geometry as JSON");
@@ -58,14 +68,20 @@ class Mkfs extends Tool {
     if (image === undefined) throw new UsageError("name the image to make");
     if (extra.length > 0) throw new UsageError(`"${extra[0]}" is one operand too many`);
 
-    const planned = planImageFile(hostPath(image), this.request(size));
+    const request = this.request(size);
+    const planned = planImageFile(hostPath(image), request);
     const progress = new Progress(this.console.err);
     const tidy = (): void => {
       progress.stop();
       planned.close();
     };
     const summary = await runInterruptibly(planned.write(this.quiet ? {} : progress), tidy).finally(tidy);
-    this.print(image, summary);
+    if (summary.inodes < (request.inodes ?? 0)) {
+      this.console.warn(
+        `${image}: only ${summary.inodes} of the ${request.inodes} inodes fit; give a larger size for more`,
+      );
+    }
+    this.print(image, summary, planned.blueprint.numbers);
   }
 
   private request(size: string | undefined): FileRequest {
@@ -75,7 +91,8 @@ class Mkfs extends Tool {
       blockSize: ifGiven(this.blockSize, (text) => parseSize(text, "block size")),
       blocks: ifGiven(this.blocks, (text) => parseCount(text, "block count", 1)),
       inodes: ifGiven(this.inodes, (text) => parseCount(text, "inode count", 1)),
-      from: ifGiven(this.from, hostPath),
+      from: ifGiven(this.from, sourceOf),
+      settings: { magic: ifGiven(this.magic, (text) => parseCount(text, "magic number")) },
       force: this.force,
     };
   }
@@ -87,12 +104,13 @@ class Mkfs extends Tool {
     return format;
   }
 
-  private print(image: string, summary: Summary): void {
+  private print(image: string, summary: Summary, numbers: Blueprint["numbers"]): void {
     const { out } = this.console;
-    if (this.json) out.json({ image, ...summary });
+    if (this.json) out.json({ image, ...summary, ...(numbers.length > 0 && { numbers }) });
     else if (!this.quiet) {
-      const regions = summary.regions.map((region) => `${region.name} ${spanText(region)}`);
+      const regions = [...summary.regions, ...summary.zones].map((region) => `${region.name} ${spanText(region)}`);
       out.lines([`${image}: ${geometryLine(summary)}`, ...usageLines(summary), `  layout: ${regions.join(", ")}`]);
+      out.lines(numbers.map(({ source, path }) => `${source} -> ${image}:${path}`));
     }
   }
 

@@ -12,6 +12,10 @@ export function contains(span: Span, value: number): boolean {
   return value >= span.start && value < span.start + span.count;
 }
 
+export function encloses(outer: Span, inner: Span): boolean {
+  return inner.start >= outer.start && endOf(inner) <= endOf(outer);
+}
+
 /** "7" or "7-12". */
 export function spanText(span: Span): string {
   return span.count === 1 ? String(span.start) : `${span.start}-${endOf(span) - 1}`;

@@ -76,6 +76,8 @@ export function byName(a: { readonly name: string }, b: { readonly name: string 
 export const DOT = "." as Bytes;
 export const DOT_DOT = ".." as Bytes;
 
+export const LOST_AND_FOUND = "lost+found" as Bytes;
+
 export function isDots(name: string): boolean {
   return name === DOT || name === DOT_DOT;
 }

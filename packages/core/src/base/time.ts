@@ -7,6 +7,9 @@ export interface Time {
 
 export const EPOCH: Time = { seconds: 0, nanoseconds: 0 };
 
+/** The last second that a Date can hold. */
+export const LATEST_DATE = 8.64e12;
+
 export function timeFromSeconds(seconds: number): Time {
   return { seconds, nanoseconds: 0 };
 }

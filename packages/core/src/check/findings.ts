@@ -38,6 +38,7 @@ export const FINDING_KINDS: Readonly<Record<FindingCode, FindingKind>> = {
   "block-double-allocated": { meaning: "a block has more than one owner", stopsWriting: true },
   "block-unmarked": { meaning: "a block is in use, but marked free", stopsWriting: true },
   "block-out-of-range": { meaning: "a pointer names a block outside the file system", stopsWriting: true },
+  "block-outside-pool": { meaning: "a pointer names a block in the wrong pool", stopsWriting: true },
   "entry-dangling": { meaning: "a directory entry names a free inode", stopsWriting: true },
   "entry-duplicate": { meaning: "a name stands more than once in a directory", stopsWriting: false },
   "entry-invalid": { meaning: "a directory entry is malformed, or disagrees with its inode", stopsWriting: true },

@@ -1,7 +1,7 @@
 import { type Bits, spansOnlyIn } from "../base/bitset";
 import { sum } from "../base/quantities";
 import { endOf, RunSet, type Span } from "../base/run-set";
-import { ClaimWalker } from "./claims";
+import { ClaimWalker } from "../parts/claims";
 import { describeSpans } from "./pass-sharing";
 import type { Survey } from "./survey";
 

@@ -1,9 +1,11 @@
 import { spansOf } from "../base/bitset";
 import { counted } from "../base/quantities";
-import type { MappingBlock, Run } from "../seam/file-system";
+import { encloses, type Span, spanText } from "../base/run-set";
+import { type ClaimListener, ClaimWalker } from "../parts/claims";
+import type { MappingBlock, Purpose, Run } from "../seam/file-system";
 import { hasContent, type Inode } from "../seam/inode";
 import type { FindingCode, Remedy } from "../seam/problem";
-import { type ClaimListener, ClaimWalker } from "./claims";
+import { describeSpans } from "./pass-sharing";
 import type { Survey } from "./survey";
 
 function claim({ usage, shared }: Survey, start: number, count: number): void {
@@ -21,21 +23,39 @@ class Tally implements ClaimListener {
   /** One past the last file block that holds data. */
   end = 0;
 
+  private inode: Inode | undefined;
+
   constructor(private readonly survey: Survey) {}
 
-  clear(): void {
+  start(inode: Inode): void {
+    this.inode = inode;
     this.dataBlocks = this.mappingBlocks = this.end = 0;
   }
 
   data(run: Run): void {
     claim(this.survey, run.start, run.count);
     this.dataBlocks += run.count;
+    this.checkPool(run, this.inode?.type === "directory" ? "directory" : "data");
     if (!run.unwritten) this.end = Math.max(this.end, run.logical + run.count);
   }
 
-  mapping({ block }: MappingBlock): void {
+  mapping({ block, depth }: MappingBlock): void {
     claim(this.survey, block, 1);
     this.mappingBlocks++;
+    this.checkPool({ start: block, count: 1 }, depth);
+  }
+
+  private checkPool(span: Span, purpose: Purpose): void {
+    const pool = this.survey.fs.blocks.poolFor?.(purpose);
+    if (!pool || encloses(pool, span) || this.inode?.type === "unknown") return;
+    const message = `uses ${describeSpans("block", [span])}, outside the ${pool.name} (${spanText(pool)})`;
+    this.survey.log.report({
+      code: "block-outside-pool",
+      inode: this.inode?.number,
+      message,
+      blocks: [span],
+      remedy: "mapping",
+    });
   }
 }
 
@@ -75,7 +95,7 @@ export function surveyInodes(survey: Survey): void {
   };
 
   fs.inodes.scan((inode) => {
-    const isValid = inode.type !== "unknown" && fs.limits.types.includes(inode.type);
+    const isValid = inode.type === "directory" || (inode.type !== "unknown" && fs.limits.types.includes(inode.type));
     survey.noteInUse(inode.number, isValid ? inode.type : "unknown");
     survey.storedLinks[inode.number] = inode.links;
     if (inode.system) survey.system.add(inode.number);
@@ -85,7 +105,7 @@ export function surveyInodes(survey: Survey): void {
     if (!isValid) inode.type = "unknown";
 
     const faultsBefore = log.faults.length;
-    tally.clear();
+    tally.start(inode);
     report("inode-invalid", inode, "mapping", walker.walk(inode, tally));
     // Sizes and counts are bound to be off when a pointer is bad, and would only echo it.
     if (log.faults.length > faultsBefore || inode.system || !isValid) return;

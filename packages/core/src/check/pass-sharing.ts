@@ -1,6 +1,6 @@
 import { counted, listed, sum } from "../base/quantities";
 import { RunSet, type Span, spanText } from "../base/run-set";
-import { ClaimWalker } from "./claims";
+import { ClaimWalker } from "../parts/claims";
 import type { Survey } from "./survey";
 
 const MOST_SPANS_NAMED = 4;

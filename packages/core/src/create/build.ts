@@ -5,16 +5,17 @@ import { fixedTime, wallTime } from "../base/time";
 import type { Device } from "../device/device";
 import { Disk } from "../device/disk";
 import { plainStore } from "../device/store";
-import { type Summary, summarise } from "../inspect/summary";
+import { summarise, type Summary } from "../inspect/summary";
 import type { Format, Settings } from "../seam/format";
 import { defaultMode } from "../seam/inode";
-import type { TransferOptions } from "../transfer/copy";
 import { Copier } from "../transfer/copier";
+import type { TransferOptions } from "../transfer/copy";
 import { bytesToRead, demandOf } from "../transfer/demand";
 import { ImageSink } from "../transfer/image-sink";
+import { numberFiles, type OnNumbered } from "../transfer/numbering";
 import { requireNoObstacles } from "../transfer/obstacles";
 import { CONTENTS } from "../transfer/sources";
-import { bareDirectory, type TreeNode } from "../transfer/tree";
+import { bareDirectory, labelOfNode, type TreeNode } from "../transfer/tree";
 import { createRoot } from "../volume/namespace";
 import { Volume } from "../volume/volume";
 import { type Geometry, planGeometry, requireBlockSize } from "./geometry";
@@ -38,6 +39,8 @@ export interface Blueprint extends Geometry {
   readonly blockSize: number;
   readonly size: number;
   readonly content: TreeNode;
+  /** What each file is called, where the format has only numbers. */
+  readonly numbers: { source: string; path: string }[];
 }
 
 function requireSettings(format: Format, settings: Settings): void {
@@ -68,12 +71,18 @@ export function planImage(request: BuildRequest): Blueprint {
   const blockSize = requireBlockSize(format, request.blockSize ?? format.defaultBlockSize);
   requireSettings(format, settings);
   const sizing = format.sizing(blockSize, settings);
-  const content = request.content ?? bareDirectory(CONTENTS, [], label);
+  let content = request.content ?? bareDirectory(CONTENTS, [], label);
+  const numbers: Blueprint["numbers"] = [];
+  if (sizing.limits.numberedBelow !== undefined) {
+    const onNumbered: OnNumbered = (node, name) => numbers.push({ source: labelOfNode(node), path: `/${name}` });
+    content = { ...content, children: numberFiles([content], { taken: [], keepNumbers: true, onNumbered }) };
+  }
   requireNoObstacles(content, {
     rules: { formatName: format.name, blockSize, limits: sizing.limits },
     describe: describeIn(label),
   });
-  const demand = demandOf(content, sizing, blockSize);
+  const demand = { ...demandOf(content, sizing, blockSize) };
+  demand.files = numbers.reduce((most, { path }) => Math.max(most, Number(path.slice(1)) + 1), demand.files);
   // An image made empty is made to be filled, so it needs room for a file and the entry that names it.
   const least = request.content ? demand : { ...demand, files: 1, blocks: 1 + sizing.directoryBlocks(["a"]) };
   const geometry = planGeometry({
@@ -84,7 +93,7 @@ export function planImage(request: BuildRequest): Blueprint {
     demand: least,
     settings,
   });
-  return { ...geometry, format, label, blockSize, content, size: request.size ?? geometry.blocks * blockSize };
+  return { ...geometry, format, label, blockSize, content, numbers, size: request.size ?? geometry.blocks * blockSize };
 }
 
 /** Writes a planned image to a device of zeros that nobody else can see. */

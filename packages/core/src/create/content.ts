@@ -1,11 +1,18 @@
-import { refusal } from "../base/errors";
-import { decode } from "../base/text";
+import { LOST_AND_FOUND } from "../base/text";
 import type { HostPath } from "../host/path";
+import { openVolume } from "../open";
 import { scanHost } from "../transfer/host-source";
+import { ImageScanner } from "../transfer/image-source";
 import { CONTENTS } from "../transfer/sources";
 import type { TreeNode } from "../transfer/tree";
+import { closingOnFailure } from "../volume/medium";
+import { find, type ImagePath, qualified, ROOT_PATH } from "../volume/paths";
 
-export type ContentSource = HostPath;
+/** A host folder or image, or a directory in an image. */
+export interface ContentSource {
+  readonly file: HostPath;
+  readonly within?: ImagePath | undefined;
+}
 
 export interface OpenContent {
   readonly tree: TreeNode;
@@ -13,12 +20,27 @@ export interface OpenContent {
   close(): void;
 }
 
+function openImageContent({ file, within = ROOT_PATH }: ContentSource): OpenContent {
+  const volume = openVolume(file, { writable: false });
+  const tree = closingOnFailure(volume.disk.store, qualified(volume, within), () => {
+    const { inode } = volume.directory(find(volume, within, true).inode.number);
+    return new ImageScanner(volume).scan(inode.number, CONTENTS, within);
+  });
+  // An empty lost+found is part of the old format, not of the content.
+  tree.children = tree.children?.filter((node) => node.name !== LOST_AND_FOUND || node.children?.length !== 0);
+  let isOpen = true;
+  const close = (): void => {
+    if (isOpen) volume.close();
+    isOpen = false;
+  };
+  return { tree, close };
+}
+
 /** What a new image is to be filled from. The file that it will replace, if any, is left out. */
 export function openContent(source: ContentSource, replaced: string | undefined): OpenContent {
-  const tree = scanHost(source, CONTENTS, {
+  const tree = scanHost(source.file, CONTENTS, {
     follow: true,
     avoid: replaced === undefined ? undefined : { identity: replaced },
   });
-  if (tree.type !== "directory") throw refusal("ENOTDIR", `${decode(source)}: is not a folder`);
-  return { tree, close: () => {} };
+  return tree.type === "directory" ? { tree, close: () => {} } : openImageContent(source);
 }

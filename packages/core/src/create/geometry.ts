@@ -31,9 +31,8 @@ function layoutFor(request: GeometryRequest, blocks: number): Layout {
 
 function works(request: GeometryRequest, blocks: number): boolean {
   const layout = layoutFor(request, blocks);
-  return (
-    layout.holds(request.demand) && (request.format.trimsInodes === true || layout.inodes >= (request.inodes ?? 0))
-  );
+  const mayTrim = request.format.trimsInodes === true && request.blocks !== undefined;
+  return layout.holds(request.demand) && (mayTrim || layout.inodes >= (request.inodes ?? 0));
 }
 
 /** The fewest blocks from `least` up that work, if any number does. */

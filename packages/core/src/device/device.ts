@@ -13,6 +13,8 @@ export interface Device {
   close(): void;
 }
 
+export type Readable = Pick<Device, "read" | "size">;
+
 export function readBytes(device: Pick<Device, "read">, position: number, length: number): Buffer {
   const bytes = Buffer.allocUnsafe(length);
   device.read(bytes, position);

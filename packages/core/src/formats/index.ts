@@ -2,10 +2,13 @@ import { refusal } from "../base/errors";
 import { listed } from "../base/quantities";
 import type { Format } from "../seam/format";
 import { edfs } from "./edfs";
+import { cse312 } from "./cse312";
+import { fso } from "./fso";
 import { sfsh } from "./sfsh";
+import { simplefs } from "./simplefs";
 
-/** Every format, in the order of probing: longer magic numbers come first, as they are less often met by chance. */
-export const FORMATS: readonly Format[] = [sfsh, edfs];
+/** Every format, in the order of probing. Those that start at byte 0 come first, as formatting need not clear what lies further in. */
+export const FORMATS: readonly Format[] = [sfsh, cse312, simplefs, fso, edfs];
 
 export const DEFAULT_FORMAT = sfsh;
 

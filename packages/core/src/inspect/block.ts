@@ -1,7 +1,7 @@
 import { copyOf } from "../base/buffers";
 import { refusal } from "../base/errors";
 import { contains } from "../base/run-set";
-import { ClaimWalker } from "../check/claims";
+import { ClaimWalker } from "../parts/claims";
 import type { MappingBlock, Run } from "../seam/file-system";
 import type { Inode } from "../seam/inode";
 import type { Placement } from "../seam/struct";

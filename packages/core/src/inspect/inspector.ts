@@ -1,12 +1,20 @@
 import { despiteDamage } from "../base/errors";
 import { type Bytes, decode, joinPath } from "../base/text";
+import type { Readable } from "../device/device";
 import type { Store } from "../device/store";
 import type { Format } from "../seam/format";
-import { describeProblem } from "../seam/problem";
+import { describeProblem, type Report } from "../seam/problem";
 import { superblockOf } from "../volume/detect";
-import { closingOnFailure, identify, type ImageSource, mediumOf, type MediumOptions } from "../volume/medium";
+import {
+  closingOnFailure,
+  type Identified,
+  identify,
+  type ImageSource,
+  mediumOf,
+  type MediumOptions,
+} from "../volume/medium";
 import { children } from "../volume/namespace";
-import { Volume } from "../volume/volume";
+import { type Medium, Volume } from "../volume/volume";
 import { MAX_DEPTH } from "../volume/walk";
 import { fieldsOf, type FieldView } from "./fields";
 import { regionsOf, summarise, type Summary } from "./summary";
@@ -30,14 +38,29 @@ export class Inspector {
   private readonly noted = new Set<string>();
   private knownPaths: Map<number, Bytes[]> | undefined;
 
-  constructor(source: ImageSource, options: Omit<MediumOptions, "writable"> = {}) {
-    const image = identify(source, { ...options, writable: false });
+  private constructor(
+    image: Identified,
+    open: () => Medium,
+    private readonly bytes: Readable,
+  ) {
     ({ label: this.label, format: this.format, store: this.store } = image);
-    this.volume = closingOnFailure(image.store, image.label, () =>
-      this.attempt(
-        () => new Volume(mediumOf(image), { report: (problem) => this.noted.add(describeProblem(problem)) }),
-      ),
+    const report: Report = (problem) => this.noted.add(describeProblem(problem));
+    this.volume = this.attempt(() => new Volume(open(), { report }));
+  }
+
+  static open(source: ImageSource, options: Omit<MediumOptions, "writable"> = {}): Inspector {
+    const image = identify(source, { ...options, writable: false });
+    return closingOnFailure(
+      image.store,
+      image.label,
+      () => new Inspector(image, () => mediumOf(image), image.store.device),
     );
+  }
+
+  /** Looks at an open volume, with what its transaction has changed so far. It is not to be closed. */
+  static over(volume: Volume): Inspector {
+    const { label, format, disk } = volume;
+    return new Inspector({ label, format, store: disk.store }, () => volume.settled(), disk);
   }
 
   /** The damage met so far. */
@@ -54,7 +77,7 @@ export class Inspector {
     return {
       label,
       format: format.name,
-      superblock: fieldsOf(format.superblock.struct, superblockOf(this.store.device, format)),
+      superblock: fieldsOf(format.superblock.struct, superblockOf(this.bytes, format)),
       regions: volume && this.attempt(() => regionsOf(volume)),
       summary: volume && this.attempt(() => summarise(volume)),
     };

@@ -30,8 +30,10 @@ export interface CreateOptions {
   size?: number;
   blockSize?: number;
   inodes?: number;
-  /** A host folder to fill it from. */
+  /** A host folder or another image to fill it from. */
   from?: string | URL;
+  /** For simplefs, which has two. */
+  magic?: number;
   /** Replace a file that holds data. */
   force?: boolean;
 }
@@ -48,7 +50,7 @@ export function openImage(image: ImageLike, options: OpenOptions = {}): Image {
 
 function createInMemory(request: Omit<BuildRequest, "label">, from: CreateOptions["from"]): Buffer {
   if (from === undefined && request.size === undefined) throw refusal("EINVAL", "give a size, or a source to fit");
-  const source = from === undefined ? undefined : openContent(hostArgument(from), undefined);
+  const source = from === undefined ? undefined : openContent({ file: hostArgument(from) }, undefined);
   try {
     const blueprint = planImage({ ...request, label: labelOf(Buffer.alloc(0)), content: source?.tree });
     const buffer = Buffer.alloc(blueprint.size);
@@ -67,12 +69,13 @@ export function createImage(options: CreateOptions): Image {
     size: wholeNumber("size", options.size),
     blockSize: wholeNumber("blockSize", options.blockSize),
     inodes: wholeNumber("inodes", options.inodes),
+    settings: { magic: options.magic },
   };
   if (path === undefined) return openImage(createInMemory(request, from), { writable: true });
   const planned = planImageFile(hostArgument(path), {
     ...request,
     force,
-    from: from === undefined ? undefined : hostArgument(from),
+    from: from === undefined ? undefined : { file: hostArgument(from) },
   });
   try {
     finish(planned.write());

@@ -3,8 +3,8 @@ import { damage, refusal } from "../base/errors";
 import { counted } from "../base/quantities";
 import { endOf, RunSet, type Span } from "../base/run-set";
 import type { Disk } from "../device/disk";
-import type { Allocator, FileSystem } from "../seam/file-system";
-import { type BitmapPages, copyBits, StoredBitmap } from "./bitmap";
+import type { Allocator } from "../seam/file-system";
+import { copyBits } from "./bitmap";
 
 export interface AllocatorOptions {
   readonly disk: Disk;
@@ -100,27 +100,4 @@ export class BitmapAllocator implements Allocator {
     const block = this.fixedBlocks.nextPresent(start);
     if (block < start + count) throw damage(`block ${block} holds the file system's own structures but ${fault}`);
   }
-}
-
-/** For a format that stores no bitmap: one is built, when first needed, from what the inodes claim. */
-export function scannedBitmap(open: () => FileSystem): Bits {
-  let bytes: Uint8Array | undefined;
-  const page = (): Uint8Array => (bytes ??= claimedBlocks(open()).bytes);
-  const pages: BitmapPages = { firstItem: 0, bitsPerPage: 2 ** 32, view: page, edit: page };
-  return new StoredBitmap(pages);
-}
-
-function claimedBlocks(fs: FileSystem): Bitset {
-  const used = Bitset.ofLength(fs.blockCount);
-  for (const region of fs.regions()) used.fill(region.start, region.count, true);
-  fs.inodes.scan((inode) =>
-    fs.content(inode).walk({
-      data: (run) => used.fill(run.start, run.count, true),
-      mapping: ({ block }) => {
-        used.add(block);
-        return true;
-      },
-    }),
-  );
-  return used;
 }

@@ -27,6 +27,8 @@ export interface InodeTableOptions {
   readonly firstBlock: number;
   /** The usable numbers. Slots below them exist and are reserved. */
   readonly numbers: Span;
+  /** The count to show, if not that of the slots. */
+  readonly total?: number;
   readonly bitmap?: Bits;
   /** Told of each inode taken (+1) or freed (-1). It may refuse by throwing. */
   readonly onChange?: (type: Inode["type"], change: 1 | -1) => void;
@@ -83,7 +85,7 @@ export abstract class SlotInodes {
     this.store(inode.number, inode.raw);
   }
 
-  locate(number: number): { struct: Struct; position: number } {
+  locate(number: number): ReturnType<Inodes["locate"]> {
     return { struct: this.codec.struct, position: this.positionOf(number) };
   }
 
@@ -125,17 +127,17 @@ export class InodeTable extends SlotInodes implements Inodes {
   constructor(private readonly options: InodeTableOptions) {
     super(options.disk, options.codec);
     this.numbers = options.numbers;
-    this.total = endOf(options.numbers);
+    this.total = options.total ?? endOf(options.numbers);
     this.recorded = options.bitmap;
     this.lowest = options.numbers.start;
   }
 
   override read(number: number): Inode | undefined {
-    return contains(this.numbers, number) ? super.read(number) : undefined;
+    return contains(this.options.numbers, number) ? super.read(number) : undefined;
   }
 
   scan(visit: (inode: Inode) => void): void {
-    const { start, count } = this.numbers;
+    const { start, count } = this.options.numbers;
     scanSlots(this.disk, this.codec, { position: this.positionOf(start), first: start, count }, visit);
   }
 
@@ -172,7 +174,8 @@ export class InodeTable extends SlotInodes implements Inodes {
       name: "inode table",
       start: firstBlock,
       count,
-      structsIn: (block) => slotsIn(disk.view(block), codec, (block - firstBlock) * perBlock, endOf(this.numbers)),
+      structsIn: (block) =>
+        slotsIn(disk.view(block), codec, (block - firstBlock) * perBlock, endOf(this.options.numbers)),
     };
   }
 
@@ -181,7 +184,7 @@ export class InodeTable extends SlotInodes implements Inodes {
   }
 
   private lowestFree(): number {
-    const end = endOf(this.numbers);
+    const end = endOf(this.options.numbers);
     if (this.recorded) this.lowest = this.recorded.find(false, this.lowest, end);
     else while (this.lowest < end && !this.isFree(this.lowest)) this.lowest++;
     if (this.lowest >= end) throw noInodesLeft(this.numbers.count);

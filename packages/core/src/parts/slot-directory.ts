@@ -32,8 +32,8 @@ export class SlotDirectory implements Directory {
   private lowest = 0;
 
   constructor(
-    private readonly context: Context,
-    private readonly inode: Inode,
+    protected readonly context: Context,
+    protected readonly inode: Inode,
     private readonly content: Content,
     private readonly shape: SlotShape,
   ) {

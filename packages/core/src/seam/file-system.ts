@@ -95,6 +95,8 @@ export interface Allocator {
   /** Takes at least one block and at most `wanted`, or throws ENOSPC. */
   allocate(wanted: number, purpose: Purpose): Span;
   release(start: number, count: number): void;
+  /** Where blocks for a purpose must lie, if not just anywhere. */
+  poolFor?(purpose: Purpose): Span & { readonly name: string };
   freeCount(): number;
   /** The stored block bitmap, by block number, if there is one. */
   readonly recorded: Bits | undefined;
@@ -136,6 +138,8 @@ export interface FileSystem {
   audit?(usage: Usage, now: Time): void;
   /** Rewrites counters, and every other record that `audit` checks, from `usage`. */
   recount?(usage: Usage): void;
+  /** Gathers what changes will depend on. Called as each transaction begins. */
+  beforeChanges?(): void;
   /** Finishes derived bytes, such as checksums. Called before a transaction begins or ends. */
   flush?(): void;
 }

@@ -11,6 +11,7 @@ export type FindingCode =
   | "block-double-allocated"
   | "block-unmarked"
   | "block-out-of-range"
+  | "block-outside-pool"
   | "entry-dangling"
   | "entry-duplicate"
   | "entry-invalid"

@@ -1,11 +1,12 @@
 import { ZEROS } from "../base/buffers";
-import { concerning, refusal } from "../base/errors";
+import { about, concerning, refusal } from "../base/errors";
 import { roughSize } from "../base/quantities";
 import type { Steps } from "../base/steps";
 import { type Bytes, decode, joinPath } from "../base/text";
 import { identityOf, realPath, statIfPresent } from "../host/files";
 import { hostUmask } from "../host/metadata";
 import { hostDirectoryOf, hostNameOf, type HostPath } from "../host/path";
+import { noInodesLeft } from "../parts/inode-table";
 import { children } from "../volume/namespace";
 import { type ImagePath, locate, qualified } from "../volume/paths";
 import { rulesOf } from "../volume/rules";
@@ -15,6 +16,7 @@ import { bytesToRead, dataBlocksOf } from "./demand";
 import { type HostHandle, HostSink } from "./host-sink";
 import { ImageSink } from "./image-sink";
 import { ImageOrigin } from "./image-source";
+import { numberFiles } from "./numbering";
 import { requireNoObstacles } from "./obstacles";
 import { gather, renamed } from "./sources";
 import { forEachNode, labelOfNode, type TreeNode } from "./tree";
@@ -24,8 +26,12 @@ export interface TransferOptions extends Omit<CopyOptions, "onCopied"> {
   readonly onStart?: (bytes: number) => void;
   /** Told of each thing copied, with source and destination as messages show them. */
   readonly onCopied?: (from: string, to: string) => void;
+  /** Told what each file is called, where the format has only numbers. */
+  readonly onNumbered?: (from: string, to: string) => void;
   /** Told of each thing that had to be left out. */
   readonly onMissed?: (message: string) => void;
+  /** Takes over publishing or discarding what was copied to the host. */
+  readonly hold?: (pending: HostSink) => void;
   /** The host identities of the images in use, which a copy must not replace. */
   readonly openImages?: ReadonlySet<string>;
 }
@@ -56,6 +62,19 @@ function requireRoom(volume: Volume, top: TreeNode, replacedBytes: number): void
   throw refusal("ENOSPC", `${volume.label}: the image is too full: the copy needs ${amounts}`);
 }
 
+function numbered(nodes: readonly TreeNode[], volume: Volume, { onNumbered }: TransferOptions): readonly TreeNode[] {
+  const { numberedBelow } = volume.limits;
+  if (numberedBelow === undefined) return nodes;
+  return numberFiles(nodes, {
+    taken: children(volume, volume.fs.root).map((entry) => entry.name),
+    keepNumbers: false,
+    onNumbered(node, name) {
+      if (Number(name) >= numberedBelow) throw about(volume.label, noInodesLeft(numberedBelow));
+      onNumbered?.(labelOfNode(node), qualified(volume, name));
+    },
+  });
+}
+
 /** Copies into an image by the rules of cp, as one transaction. */
 export function copyToImage(
   nodes: readonly TreeNode[],
@@ -71,7 +90,9 @@ export function copyToImage(
     const location = keepsLink && !isInto ? locate(volume, path, false) : followed;
     const directory = isInto ? followed.inode.number : location.parent;
     const base = (isInto ? location.path : location.path.slice(0, -location.name.length)) as ImagePath;
-    const top = isInto ? gather(nodes, label) : renamed(nodes, location.name, label, location.wantsDirectory);
+    const top = isInto
+      ? gather(numbered(nodes, volume, options), label)
+      : renamed(nodes, location.name, label, location.wantsDirectory);
     const describe = (below: Bytes): string => qualified(volume, below === "" ? base : joinPath(base, below));
 
     const sourceInodes = inodesRead(nodes, volume);
@@ -120,12 +141,13 @@ export function* copyToHost(nodes: readonly TreeNode[], path: HostPath, options:
     noClobber: options.noClobber,
     describe,
   });
+  options.hold?.(sink);
   try {
     yield* new Copier(sink, describe, copierOptions(top, describe, options)).copyInto(directory, top);
     yield;
-    sink.publish();
+    if (!options.hold) sink.publish();
   } finally {
-    sink.discard();
+    if (!options.hold) sink.discard();
   }
 }
 

@@ -105,6 +105,11 @@ export class HostSink implements Sink<HostHandle> {
     this.make(spot, (path) => fs.linkSync(forNode(target.path), forNode(path)));
   }
 
+  /** The paths that `publish` will make or replace. */
+  get destinations(): HostPath[] {
+    return this.staged.map((handle) => handle.final);
+  }
+
   publish(): void {
     for (const { path, final } of this.staged) {
       // One that was left out was never made.

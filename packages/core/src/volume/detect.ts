@@ -1,7 +1,7 @@
 import { isZero } from "../base/buffers";
 import { InodekitError, unsupported } from "../base/errors";
 import { KIB } from "../base/quantities";
-import { type Device, readBytes } from "../device/device";
+import { type Device, type Readable, readBytes } from "../device/device";
 import { formatNames, FORMATS } from "../formats";
 import type { Format } from "../seam/format";
 
@@ -20,12 +20,12 @@ const LOOKALIKES: readonly (readonly [magic: string, advice: string, position?: 
 
 const HEAD_BYTES = 4 * KIB;
 
-function headOf(device: Device): Buffer {
+function headOf(device: Readable): Buffer {
   return Buffer.concat([readBytes(device, 0, Math.min(device.size, HEAD_BYTES))], HEAD_BYTES);
 }
 
 /** A format's superblock, padded with zeros if the file ends within it. */
-export function superblockOf(device: Device, format: Format, head = headOf(device)): Buffer {
+export function superblockOf(device: Readable, format: Format, head = headOf(device)): Buffer {
   const { position, struct } = format.superblock;
   return head.subarray(position, position + struct.size);
 }

@@ -37,15 +37,6 @@ export function children(volume: Volume, directory: number): Entry[] {
     .filter((entry) => !isDots(entry.name));
 }
 
-/** Hands out the lowest unused names, on a format whose names are inode numbers. */
-export function* freeNumbers(volume: Volume, taken: Iterable<string> = []): Generator<Bytes, never> {
-  const used = new Set([...children(volume, volume.fs.root).map((entry) => entry.name), ...taken]);
-  for (let number = 0; number < (volume.limits.numberedBelow ?? 0); number++) {
-    if (!used.has(String(number))) yield String(number) as Bytes;
-  }
-  throw refusal("ENOSPC", `the image has no free inode left, of ${volume.limits.numberedBelow}; make a larger one`);
-}
-
 function requireUnused(volume: Volume, place: Place): void {
   if (volume.directory(place.parent).directory.find(place.name)) throw refusal("EEXIST", "already exists");
   enforce(nameFault(rulesOf(volume), place.name));

@@ -1,10 +1,11 @@
 import { refusal, tolerating } from "../base/errors";
 import { type Bytes, joinPath } from "../base/text";
+import { noInodesLeft } from "../parts/inode-table";
 import type { Inode } from "../seam/inode";
 import { requireFile, resize } from "./file-data";
 import { freshMetadata, saveModified } from "./metadata";
 import { create, notFound, rename } from "./namespace";
-import { find, type ImagePath, locate, requireOwnEntry, ROOT_PATH, vacancy } from "./paths";
+import { find, type ImagePath, imagePath, locate, requireOwnEntry, ROOT_PATH, vacancy } from "./paths";
 import type { Volume } from "./volume";
 
 /** The regular file at a path, made empty if there is none. */
@@ -64,4 +65,18 @@ export function truncatePath(
 ): void {
   const inode = mayCreate ? openOrCreate(volume, path) : tolerating(["ENOENT"], () => find(volume, path, true).inode);
   if (inode) setSize(volume, inode, newSize(inode.size));
+}
+
+export function makeFile(volume: Volume, path: ImagePath): Inode {
+  return create(volume, vacancy(volume, path, false), { type: "file", metadata: freshMetadata(volume, "file") });
+}
+
+/** The path that a new file would get, on a format whose files have only numbers. */
+export function lowestFreeNumber(volume: Volume): ImagePath {
+  const { numberedBelow } = volume.limits;
+  if (numberedBelow === undefined) throw refusal("EINVAL", `a file in ${volume.format.name} needs a name`);
+  for (let number = 0; number < numberedBelow; number++) {
+    if (!volume.fs.inodes.read(number)) return imagePath(`/${number}`);
+  }
+  throw noInodesLeft(numberedBelow);
 }

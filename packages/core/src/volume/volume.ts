@@ -110,6 +110,12 @@ export class Volume implements Medium {
     this.directories.delete(number);
   }
 
+  /** The image with every derived byte up to date, for opening a second time. */
+  settled(): Medium {
+    if (this.marks.length > 0) this.fs.flush?.();
+    return this;
+  }
+
   /** Keeps memory bounded. Call it between operations. */
   relieve(): void {
     this.closeIdleDirectories();
@@ -120,7 +126,8 @@ export class Volume implements Medium {
     if (this.disk.depth === 0 && !this.disk.store.writable) throw refusal("EROFS", "the image is open read-only");
     this.guard?.(this);
     this.guard = undefined;
-    if (this.marks.length > 0) this.fs.flush?.();
+    this.settled();
+    this.fs.beforeChanges?.();
     this.disk.begin();
     this.marks.push(this.disk.changeCount);
   }

@@ -1,4 +1,5 @@
 import { KIB, roundUp } from "../../base/quantities";
+import { LATEST_DATE } from "../../base/time";
 import { bitmapBlocks, StoredBitmap } from "../../parts/bitmap";
 import { holdsWithin, inodesWanted } from "../../parts/planning";
 import { PointerShape } from "../../parts/pointer-shape";
@@ -12,7 +13,6 @@ import { FEATURE_CHECKSUMS, INODE, MAGIC, ON_ERROR_GO_ON, ROOT, STATE_CLEAN, SUP
 
 const BYTES_PER_INODE = 16 * KIB;
 const FEWEST_USUAL_INODES = 128;
-const LATEST_TIME = 8.64e12;
 
 export function shapeFor(blockSize: number): PointerShape {
   const { direct, indirect, double_indirect } = INODE.fields;
@@ -36,7 +36,7 @@ export function limitsFor(blockSize: number): Limits {
     dotEntries: true,
     holes: true,
     owners: true,
-    times: { earliest: 0, latest: LATEST_TIME },
+    times: { earliest: 0, latest: LATEST_DATE },
     countsBlocks: true,
     maxAttributeBytes: 0,
   };

@@ -1,0 +1,144 @@
+import { countOf } from "../../base/bitset";
+import { refusal } from "../../base/errors";
+import { endOf } from "../../base/run-set";
+import { Disk } from "../../device/disk";
+import { BitmapAllocator } from "../../parts/allocator";
+import type { Context } from "../../parts/context";
+import { InodeTable } from "../../parts/inode-table";
+import { PointerTree } from "../../parts/pointer-tree";
+import { PoolAllocator } from "../../parts/pools";
+import { ScannedBitmap } from "../../parts/scanned-bitmap";
+import { slotsPerBlock } from "../../parts/slot-directory";
+import { requireBlockSize, requireGeometry, StoredStruct } from "../../parts/stored-struct";
+import type { Allocator, FileSystem, Usage } from "../../seam/file-system";
+import type { Format } from "../../seam/format";
+import type { InodeType } from "../../seam/inode";
+import type { Report } from "../../seam/problem";
+import { DIRECTORY, layout, limitsFor, MAX_INODES, type Plan, planFor, type Pool, SHAPE } from "./geometry";
+import { codecFor, NamingDirectory } from "./inode";
+import { INODE, MAGIC, ROOT, SUPERBLOCK } from "./structs";
+
+const BLOCK_SIZES = [512, 1024, 2048, 4096, 8192];
+const { fields } = SUPERBLOCK;
+
+type Superblock = StoredStruct<typeof fields>;
+
+/** Files and directories each have a share of the inodes. */
+function countInode(superblock: Superblock, plan: Plan, type: InodeType, change: 1 | -1): void {
+  const [counter, most, what] =
+    type === "directory" ? [fields.directories, plan.directories, "directories"] : [fields.files, plan.files, "files"];
+  if (change > 0 && superblock.get(counter) >= most) {
+    throw refusal(
+      "ENOSPC",
+      `the image has no inode left for ${what}, which may take ${most}; make one with more (mkfs -N)`,
+    );
+  }
+  superblock.adjust(counter, change);
+  superblock.adjust(fields.free_inodes, -change);
+}
+
+function countsOf({ blocks, inodes, directories }: Usage, plan: Plan): Plan["constants"] {
+  const total = plan.files + plan.directories;
+  const used = countOf(inodes, true, ROOT, ROOT + total);
+  const directoryCount = countOf(directories, true, ROOT, ROOT + total);
+  const counts: Plan["constants"] = {
+    free_inodes: total - used,
+    files: used - directoryCount,
+    directories: directoryCount,
+  };
+  for (const pool of plan.pools) counts[`${pool.key}_pool_free`] = countOf(blocks, false, pool.start, endOf(pool));
+  return counts;
+}
+
+/** The free inodes whose flag or number is wrong. */
+function badFreeSlots(disk: Disk, plan: Plan, usage: Usage): number[] {
+  const bad: number[] = [];
+  for (let number = ROOT; number <= plan.files + plan.directories; number++) {
+    const position = plan.table.start * disk.blockSize + number * INODE.size;
+    const [bytes, base] = [disk.view(Math.floor(position / disk.blockSize)), position % disk.blockSize];
+    const isMarkedFree = INODE.fields.free.get(bytes, base) === 1 && INODE.fields.number.get(bytes, base) === number;
+    if (!isMarkedFree && !usage.inodes.has(number)) bad.push(number);
+  }
+  return bad;
+}
+
+function open(disk: Disk, report: Report): FileSystem {
+  const superblock = new StoredStruct(disk, SUPERBLOCK, 0);
+  const stored = superblock.read();
+  // The triple indirect pool has a block for each inode, which makes it a second witness to their count.
+  const total =
+    [stored.max_inodes, stored.triple_pool_size].find((count) => count === stored.max_files + stored.max_directories) ??
+    (stored.max_inodes === stored.triple_pool_size ? stored.max_inodes : 0);
+  requireGeometry(total > 0 && total <= MAX_INODES, "gives counts of inodes that are impossible or do not agree");
+  const plan = planFor(disk.blockSize, total);
+  superblock.expect(report, plan.constants);
+
+  const inodes = new InodeTable({
+    disk,
+    codec: codecFor(report),
+    firstBlock: plan.table.start,
+    numbers: { start: ROOT, count: total },
+    total,
+    onChange: (type, change) => countInode(superblock, plan, type, change),
+  });
+  const regions = [superblock.region("superblock", 1), inodes.region(plan.table.count)];
+  const bits = new ScannedBitmap(() => fs);
+  const allocatorFor = (pool: Pool): Allocator =>
+    new BitmapAllocator({
+      disk,
+      bits,
+      range: pool,
+      fixed: () => regions,
+      stored: false,
+      lowestFirst: true,
+      noun: `${pool.name} block`,
+      onChange: ({ count }, used) => superblock.adjust(fields[`${pool.key}_pool_free`], used ? -count : count),
+    });
+  const blocks = new PoolAllocator(plan.pools.map((pool) => ({ ...pool, allocator: allocatorFor(pool) })));
+  const context: Context = { disk, report, blockCount: plan.blocks, blocks };
+  const fs: FileSystem = {
+    limits: limitsFor(disk.blockSize),
+    blockCount: plan.blocks,
+    root: ROOT,
+    inodes,
+    blocks,
+    regions: () => regions,
+    zones: () => blocks.zones(),
+    content: (inode) => new PointerTree(context, inode, SHAPE),
+    directory: (inode) => new NamingDirectory(context, inode, inodes),
+    audit(usage) {
+      superblock.expectCounts(report, countsOf(usage, plan));
+      const [first, ...others] = badFreeSlots(disk, plan, usage);
+      if (first === undefined) return;
+      const message = `is free, but its free flag or number is wrong${others.length > 0 ? `, as with ${others.length} more` : ""}`;
+      report({ code: "inode-invalid", message, inode: first, remedy: "allocation" });
+    },
+    recount(usage) {
+      superblock.write({ ...plan.constants, ...countsOf(usage, plan) });
+      for (const number of badFreeSlots(disk, plan, usage)) inodes.clear(number);
+    },
+    beforeChanges: () => bits.build(),
+  };
+  return fs;
+}
+
+export const cse312: Format = {
+  name: "cse312",
+  description: "the pooled design from a CSE 312 course report",
+  blockSizes: BLOCK_SIZES,
+  defaultBlockSize: 4096,
+  settings: [],
+  trimsInodes: true,
+  superblock: { struct: SUPERBLOCK, position: 0 },
+  probe: (superblock) => fields.magic.get(superblock) === MAGIC,
+  blockSizeOf: (superblock) => requireBlockSize(fields.block_size.get(superblock), BLOCK_SIZES),
+  open,
+  sizing: (blockSize) => ({
+    limits: limitsFor(blockSize),
+    maxBlocks: planFor(blockSize, MAX_INODES).blocks,
+    maxInodes: MAX_INODES,
+    fileBlocks: ({ spans }) => SHAPE.blocksFor(spans),
+    directoryBlocks: (names) => SHAPE.denseBlocksFor(Math.ceil(names.length / slotsPerBlock(DIRECTORY, blockSize))),
+  }),
+  layout,
+};

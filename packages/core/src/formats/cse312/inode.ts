@@ -1,0 +1,71 @@
+import { type Bytes, quoted } from "../../base/text";
+import { timeFromSeconds } from "../../base/time";
+import type { Context } from "../../parts/context";
+import type { InodeCodec } from "../../parts/inode-table";
+import { PointerTree } from "../../parts/pointer-tree";
+import { SlotDirectory } from "../../parts/slot-directory";
+import type { Entry, Inodes } from "../../seam/file-system";
+import { type Inode, type InodeType, makeInode } from "../../seam/inode";
+import type { Report } from "../../seam/problem";
+import { DIRECTORY, markFree, SHAPE } from "./geometry";
+import { INODE, TYPE_DIRECTORY, TYPE_FILE } from "./structs";
+
+const { fields } = INODE;
+const TYPES: Record<number, InodeType> = { [TYPE_FILE]: "file", [TYPE_DIRECTORY]: "directory" };
+
+export function codecFor(report: Report): InodeCodec {
+  return {
+    struct: INODE,
+    isFree: (bytes, base) => fields.type.get(bytes, base) === 0,
+    decode(number, raw) {
+      const stored = INODE.read(raw);
+      if (stored.free !== 0 || stored.number !== number) {
+        const message =
+          stored.free === 0 ? `calls itself inode ${stored.number}` : "is in use, but has its free flag set";
+        report({ code: "inode-invalid", message, inode: number, remedy: "inode" });
+      }
+      const time = timeFromSeconds(stored.mtime);
+      const inode = makeInode(number, TYPES[stored.type] ?? "unknown", raw);
+      return { ...inode, links: stored.links, size: stored.size, atime: time, mtime: time, ctime: time };
+    },
+    encode({ raw, number, type, links, size, mtime }) {
+      INODE.write(raw, {
+        type: type === "directory" ? TYPE_DIRECTORY : TYPE_FILE,
+        free: 0,
+        links,
+        number,
+        size,
+        mtime: mtime.seconds,
+      });
+    },
+    markFree,
+  };
+}
+
+/** An inode repeats the name that its entry gives it. */
+export class NamingDirectory extends SlotDirectory {
+  constructor(
+    context: Context,
+    inode: Inode,
+    private readonly inodes: Inodes,
+  ) {
+    super(context, inode, new PointerTree(context, inode, SHAPE), DIRECTORY);
+  }
+
+  override entries(): Entry[] {
+    const entries = super.entries();
+    for (const entry of entries) {
+      const target = this.inodes.read(entry.inode);
+      const name = target && fields.name.text(target.raw);
+      if (name === undefined || name === entry.name) continue;
+      const message = `has the entry ${quoted(entry.name)} for inode ${entry.inode}, which calls itself ${quoted(name)}`;
+      this.context.report({ code: "entry-invalid", message, inode: this.inode.number, remedy: "directory" });
+    }
+    return entries;
+  }
+
+  override insert(name: Bytes, target: Inode): void {
+    super.insert(name, target);
+    fields.name.setText(target.raw, name);
+  }
+}

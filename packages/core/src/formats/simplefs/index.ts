@@ -1,0 +1,133 @@
+import { refusal } from "../../base/errors";
+import { listed } from "../../base/quantities";
+import { Disk } from "../../device/disk";
+import { BitmapAllocator } from "../../parts/allocator";
+import type { InodeCodec } from "../../parts/inode-table";
+import { NumberedFiles } from "../../parts/numbered-files";
+import { holdsWithin } from "../../parts/planning";
+import { PointerShape } from "../../parts/pointer-shape";
+import { PointerTree } from "../../parts/pointer-tree";
+import { ScannedBitmap } from "../../parts/scanned-bitmap";
+import { requireGeometry, requireOrderedRegions, StoredStruct } from "../../parts/stored-struct";
+import type { FileSystem } from "../../seam/file-system";
+import type { Format, Layout, LayoutRequest } from "../../seam/format";
+import { makeInode } from "../../seam/inode";
+import { BARE_LIMITS, type Limits } from "../../seam/limits";
+import type { Report } from "../../seam/problem";
+import { u32 } from "../../seam/struct";
+import { BLOCK_SIZE, INODE, MAGICS, SUPERBLOCK } from "./structs";
+
+const INODES_PER_BLOCK = BLOCK_SIZE / INODE.size;
+const MAX_BLOCKS = 2 ** 27;
+const { fields } = INODE;
+
+const SHAPE = new PointerShape(u32, BLOCK_SIZE / 4, [
+  [fields.direct, 0],
+  [fields.indirect, 1],
+]);
+
+function tableBlocksFor(blocks: number): number {
+  return Math.ceil(blocks / 10);
+}
+
+function countsFor(blocks: number): { blocks: number; inode_blocks: number; inodes: number } {
+  return { blocks, inode_blocks: tableBlocksFor(blocks), inodes: tableBlocksFor(blocks) * INODES_PER_BLOCK };
+}
+
+function limitsFor(inodes: number): Limits {
+  return {
+    ...BARE_LIMITS,
+    types: ["file"],
+    numberedBelow: inodes,
+    maxNameBytes: 10,
+    maxFileSize: SHAPE.maxBlocks * BLOCK_SIZE,
+    maxEntries: Infinity,
+  };
+}
+
+function codecFor(report: Report): InodeCodec {
+  return {
+    struct: INODE,
+    isFree: (bytes, base) => fields.valid.get(bytes, base) === 0,
+    decode(number, raw) {
+      if (fields.valid.get(raw) !== 1) {
+        const message = `has ${fields.valid.get(raw)} in its valid field, not 0 or 1`;
+        report({ code: "inode-invalid", message, inode: number, remedy: "inode" });
+      }
+      return { ...makeInode(number, "file", raw), size: fields.size.get(raw) };
+    },
+    encode: ({ raw, size }) => INODE.write(raw, { valid: 1, size }),
+  };
+}
+
+function open(disk: Disk, report: Report): FileSystem {
+  const superblock = new StoredStruct(disk, SUPERBLOCK, 0);
+  const stored = superblock.read();
+  // Each count follows from the others, so one that is wrong is outvoted; the file's length stands in for the blocks.
+  const counts = [countsFor(stored.blocks), countsFor(Math.floor(disk.size / BLOCK_SIZE))].find(
+    ({ inode_blocks, inodes }) => inode_blocks === stored.inode_blocks || inodes === stored.inodes,
+  );
+  requireGeometry(counts !== undefined, "has counts of blocks, inode blocks and inodes that do not agree");
+  superblock.expect(report, counts);
+
+  const blockCount = counts.blocks;
+  const numbers = { start: 0, count: counts.inodes };
+  const inodes = new NumberedFiles({ disk, codec: codecFor(report), firstBlock: 1, numbers });
+  const regions = [superblock.region("superblock", 1), inodes.region(counts.inode_blocks)];
+  requireOrderedRegions(regions, blockCount);
+  const bits = new ScannedBitmap(() => fs);
+  const range = { start: 0, count: blockCount };
+  const blocks = new BitmapAllocator({ disk, bits, range, fixed: () => regions, stored: false, lowestFirst: true });
+  const fs: FileSystem = {
+    limits: limitsFor(counts.inodes),
+    blockCount,
+    root: inodes.root,
+    inodes,
+    blocks,
+    regions: () => regions,
+    content: (inode) => new PointerTree({ disk, report, blockCount, blocks }, inode, SHAPE),
+    directory: () => inodes.directory(),
+    recount: () => superblock.write(counts),
+    beforeChanges: () => bits.build(),
+  };
+  return fs;
+}
+
+function layout({ blocks, settings: { magic = MAGICS[0] } }: LayoutRequest): Layout {
+  if (!MAGICS.some((known) => known === magic)) {
+    throw refusal(
+      "EINVAL",
+      `the magic number of simplefs is ${listed(
+        MAGICS.map((known) => `0x${known.toString(16)}`),
+        "or",
+      )}`,
+    );
+  }
+  const counts = countsFor(blocks);
+  return {
+    inodes: counts.inodes,
+    // The root takes no inode.
+    holds: holdsWithin(counts.inodes + 1, blocks - 1 - counts.inode_blocks),
+    write: (disk) => new StoredStruct(disk, SUPERBLOCK, 0).write({ magic, ...counts }),
+  };
+}
+
+export const simplefs: Format = {
+  name: "simplefs",
+  description: "SimpleFS, as taught at Notre Dame and elsewhere",
+  blockSizes: [BLOCK_SIZE],
+  defaultBlockSize: BLOCK_SIZE,
+  settings: ["magic"],
+  superblock: { struct: SUPERBLOCK, position: 0 },
+  probe: (superblock) => MAGICS.some((magic) => magic === SUPERBLOCK.fields.magic.get(superblock)),
+  blockSizeOf: () => BLOCK_SIZE,
+  open,
+  sizing: () => ({
+    limits: limitsFor(countsFor(MAX_BLOCKS).inodes),
+    maxBlocks: MAX_BLOCKS,
+    maxInodes: countsFor(MAX_BLOCKS).inodes,
+    fileBlocks: ({ spans }) => SHAPE.blocksFor(spans),
+    directoryBlocks: () => 0,
+  }),
+  layout,
+};
