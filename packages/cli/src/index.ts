@@ -6,6 +6,7 @@ export * from "./new-size";
 export * from "./operands";
 export * from "./options";
 export * from "./output";
+export * from "./owner";
 export * from "./progress";
 export * from "./sizes";
 export * from "./tables";

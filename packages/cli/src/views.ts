@@ -1,4 +1,4 @@
-import { counted, roughSize, spanText, type Summary } from "@inodekit/core";
+import { type CheckResult, counted, type Finding, roughSize, spanText, type Summary } from "@inodekit/core";
 import { tableLines } from "./tables";
 
 export function regionLines(regions: Summary["regions"]): string[] {
@@ -24,4 +24,13 @@ export function usageLines({ blocks, freeBlocks, blockSize, inodes, freeInodes }
     `  blocks: ${blocks - freeBlocks} used, ${freeBlocks} free (${roughSize(freeBlocks * blockSize)})`,
     `  inodes: ${inodes - freeInodes} used, ${freeInodes} free`,
   ];
+}
+
+export function findingLine(image: string, { severity, code, message }: Finding): string {
+  return `${image}: ${severity} ${code}: ${message}`;
+}
+
+export function verdictLine(image: string, { clean, findings, format }: CheckResult): string {
+  const errors = findings.filter((finding) => finding.severity === "error");
+  return `${image}: ${clean ? "clean" : counted(errors.length, "error")} (${format})`;
 }

@@ -1,4 +1,4 @@
-import { flag, ifGiven, mainOf, parseImageOrRoot, Tool, UsageError } from "@inodekit/cli";
+import { findingLine, flag, ifGiven, mainOf, parseImageOrRoot, Tool, UsageError, verdictLine } from "@inodekit/cli";
 import { type CheckReport, checkSource, counted, decode, formatNamed, type HostPath } from "@inodekit/core";
 
 /** As in fsck(8). */
@@ -52,11 +52,9 @@ class Fsck extends Tool {
   private print(image: string, { result, used }: CheckReport): void {
     const { out } = this.console;
     const errors = result.findings.filter((finding) => finding.severity === "error");
-    for (const { severity, code, message } of this.quiet ? errors : result.findings) {
-      out.line(`${image}: ${severity} ${code}: ${message}`);
-    }
+    out.lines((this.quiet ? errors : result.findings).map((finding) => findingLine(image, finding)));
     if (this.quiet) return;
-    out.line(`${image}: ${result.clean ? "clean" : counted(errors.length, "error")} (${result.format})`);
+    out.line(verdictLine(image, result));
     if (this.verbose && used) {
       const inodes = `${counted(used.files, "file")}, ${counted(used.directories, "directory", "directories")}`;
       out.line(`${image}: ${inodes}, ${used.blocks} of ${used.totalBlocks} blocks in use`);

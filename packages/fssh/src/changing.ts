@@ -1,0 +1,190 @@
+import { posix } from "node:path";
+import { parseNewSize, parseOwner, UsageError } from "@inodekit/cli";
+import {
+  concerning,
+  decode,
+  Image,
+  imagePath,
+  joinPath,
+  lowestFreeNumber,
+  makeDirectories,
+  makeDirectory,
+  makeFile,
+  millisecondsOf,
+  qualified,
+  refusal,
+  truncatePath,
+} from "@inodekit/core";
+import type { Call, ShellCommand } from "./command";
+import { parseMode } from "./modes";
+import type { Word } from "./script";
+import { Session } from "./session";
+
+function reportInode(session: Session, path: string): void {
+  session.console.out.line(`created ${path}, inode ${session.image.lstatSync(path).ino}`);
+}
+
+function createFile({ session, words }: Call): void {
+  const { volume } = session;
+  const paths = words.length > 0 ? words.map((word) => session.path(word)) : [decode(lowestFreeNumber(volume))];
+  for (const path of paths) {
+    concerning(qualified(volume, imagePath(path)), () => makeFile(volume, imagePath(path)));
+    reportInode(session, path);
+  }
+}
+
+function mkdir({ session, words, options }: Call): void {
+  const { volume } = session;
+  for (const path of words.map((word) => imagePath(session.path(word)))) {
+    const made = concerning(qualified(volume, path), () =>
+      options.has("p") ? makeDirectories(volume, path) : makeDirectory(volume, path) && [path],
+    );
+    for (const directory of made) reportInode(session, decode(directory));
+  }
+}
+
+function touch({ session, words }: Call): void {
+  const { image, volume } = session;
+  const now = new Date(millisecondsOf(volume.now()));
+  for (const path of session.paths(words)) {
+    if (image.existsSync(path)) image.utimesSync(path, now, now);
+    else image.writeFileSync(path, "");
+  }
+}
+
+/** Pairs each source with its destination: the last word, or a name within it if that is a directory. */
+function intoTarget(session: Session, sources: string[], target: Word): [from: string, to: string][] {
+  const { image } = session;
+  const path = session.path(target);
+  const isDirectory = image.existsSync(path) && image.statSync(path).isDirectory();
+  if (!isDirectory && sources.length > 1)
+    throw refusal("ENOTDIR", `${path}: is not a directory, so it cannot take several sources`);
+  return sources.map((source) => [source, isDirectory ? joinPath(path, posix.basename(source)) : path]);
+}
+
+function moveFiles({ session, words }: Call): void {
+  const { image } = session;
+  for (const [from, to] of intoTarget(session, session.paths(words.slice(0, -1)), words.at(-1)!)) {
+    const moved =
+      image.existsSync(from) && image.lstatSync(from).isDirectory() ? `${image.realpathSync(from)}/` : undefined;
+    image.renameSync(from, to);
+    const cwd = `${decode(session.cwd)}/`;
+    if (moved && cwd.startsWith(moved)) session.cwd = imagePath(image.realpathSync(`${to}/${cwd.slice(moved.length)}`));
+  }
+}
+
+function makeLinks({ session, words, options }: Call): void {
+  const isSymbolic = options.has("s");
+  const sources = isSymbolic ? words.slice(0, -1).map((word) => word.text) : session.paths(words.slice(0, -1));
+  for (const [from, to] of intoTarget(session, sources, words.at(-1)!)) {
+    if (isSymbolic) session.image.symlinkSync(from, to);
+    else session.image.linkSync(from, to);
+  }
+}
+
+function truncate({ session, words, options }: Call): void {
+  const { volume } = session;
+  const size = options.get("s") ?? (words.length > 1 ? words.at(-1)?.text : undefined);
+  if (size === undefined) throw new UsageError("truncate: give a size, as in: truncate -s 100 PATH");
+  const newSize = parseNewSize(size);
+  for (const path of session.paths(options.has("s") ? words : words.slice(0, -1)).map(imagePath)) {
+    concerning(qualified(volume, path), () => truncatePath(volume, path, newSize, !options.has("c")));
+  }
+}
+
+function forEachPath(change: (image: Image, path: string, call: Call) => void, skipped = 0): ShellCommand["run"] {
+  return (call) => {
+    for (const path of call.session.paths(call.words.slice(skipped))) change(call.session.image, path, call);
+  };
+}
+
+const COMMANDS: ShellCommand[] = [
+  {
+    names: ["mkdir"],
+    synopsis: "[-p] PATH...",
+    description: "Make directories; -p makes parents too",
+    options: "p",
+    operands: [1, Infinity],
+    run: mkdir,
+  },
+  {
+    names: ["rmdir"],
+    synopsis: "PATH...",
+    description: "Remove empty directories",
+    options: "",
+    operands: [1, Infinity],
+    run: forEachPath((image, path) => image.rmdirSync(path)),
+  },
+  {
+    names: ["create"],
+    synopsis: "[PATH...]",
+    description: "Make empty files; a format without names needs no path",
+    options: "",
+    operands: [0, Infinity],
+    run: createFile,
+  },
+  {
+    names: ["touch"],
+    synopsis: "PATH...",
+    description: "Make empty files, or set their times to now",
+    options: "",
+    operands: [1, Infinity],
+    run: touch,
+  },
+  {
+    names: ["rm", "remove", "del"],
+    synopsis: "[-rf] PATH...",
+    description: "Remove files; -r directories too, -f without minding what is missing",
+    options: "rRf",
+    operands: [1, Infinity],
+    run: forEachPath((image, path, { options }) =>
+      image.rmSync(path, { recursive: options.has("r") || options.has("R"), force: options.has("f") }),
+    ),
+  },
+  {
+    names: ["mv"],
+    synopsis: "PATH... TARGET",
+    description: "Move or rename, replacing what is there",
+    options: "f",
+    operands: [2, Infinity],
+    run: moveFiles,
+  },
+  {
+    names: ["ln"],
+    synopsis: "[-s] PATH... TARGET",
+    description: "Make hard links, or with -s symlinks",
+    options: "s",
+    operands: [2, Infinity],
+    run: makeLinks,
+  },
+  {
+    names: ["chmod"],
+    synopsis: "MODE PATH...",
+    description: "Set permissions, as 644 or u+x",
+    operands: [2, Infinity],
+    run: forEachPath(
+      (image, path, { words }) => image.chmodSync(path, parseMode(words[0]!.text)(image.statSync(path).mode)),
+      1,
+    ),
+  },
+  {
+    names: ["chown"],
+    synopsis: "UID[:GID] PATH...",
+    description: "Set the owner, by number",
+    operands: [2, Infinity],
+    run: forEachPath((image, path, { words }) => {
+      const { uid = -1, gid = -1 } = parseOwner(words[0]!.text);
+      image.chownSync(path, uid, gid);
+    }, 1),
+  },
+  {
+    names: ["truncate"],
+    synopsis: "-s SIZE PATH... | PATH SIZE",
+    description: "Shrink or grow files, as fstruncate does",
+    options: "cs:",
+    operands: [1, Infinity],
+    run: truncate,
+  },
+];
+
+export const CHANGING_COMMANDS = COMMANDS.map((command): ShellCommand => ({ ...command, writes: true }));

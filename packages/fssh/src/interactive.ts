@@ -1,0 +1,71 @@
+import { readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { runInterruptibly } from "@inodekit/cli";
+import { decode, printable, tolerating } from "@inodekit/core";
+import { runStatements } from "./commands";
+import { complete } from "./completion";
+import { LineError, parseScript } from "./script";
+import { Session } from "./session";
+
+const HISTORY_LINES = 500;
+const NO_HISTORY_FILE = ["ENOENT", "EACCES", "EROFS", "EISDIR", "ENOTDIR", "EPERM", "ENOSPC"];
+
+function historyFile(): string {
+  return (
+    process.env["FSSH_HISTORY"] ?? join((require("node:os") as typeof import("node:os")).homedir(), ".fssh_history")
+  );
+}
+
+/** Each command commits by itself. An error is told, and ends only the rest of its line. */
+async function runLine(session: Session, line: string): Promise<void> {
+  try {
+    for (const statement of parseScript(line)) {
+      if (!session.hasQuit) await runInterruptibly(runStatements(session, [statement]));
+    }
+  } catch (error) {
+    session.console.complain(error instanceof LineError ? error.failure : error);
+  }
+  session.console.out.flush();
+}
+
+/** The image is open only while a command runs, so an idle shell keeps nobody waiting. */
+export async function runInteractively(session: Session): Promise<void> {
+  const { createInterface } = require("node:readline") as typeof import("node:readline");
+  const saved = tolerating(NO_HISTORY_FILE, () => readFileSync(historyFile(), "utf8")) ?? "";
+  const terminal = createInterface({
+    input: process.stdin,
+    output: process.stdout,
+    history: saved.split("\n").filter(Boolean).toReversed(),
+    historySize: HISTORY_LINES,
+    completer: (line: string) => complete(session, line),
+  });
+  let isOpen = true;
+  const prompt = (): void => {
+    terminal.setPrompt(printable(`${decode(session.file)}:${decode(session.cwd)}> `));
+    if (isOpen) terminal.prompt();
+  };
+  terminal.on("close", () => (isOpen = false));
+  terminal.on("history", (lines) => {
+    tolerating(NO_HISTORY_FILE, () =>
+      writeFileSync(historyFile(), `${lines.toReversed().join("\n")}\n`, { mode: 0o600 }),
+    );
+  });
+  terminal.on("SIGINT", () => {
+    terminal.write(null, { ctrl: true, name: "e" });
+    terminal.write(null, { ctrl: true, name: "u" });
+    process.stdout.write("^C\n");
+    prompt();
+  });
+
+  prompt();
+  for await (const line of terminal) {
+    // In raw mode Ctrl-C is only a key, and could not stop a long command.
+    process.stdin.setRawMode(false);
+    await runLine(session, line);
+    if (session.hasQuit) break;
+    process.stdin.setRawMode(isOpen && terminal.terminal);
+    prompt();
+  }
+  if (!session.hasQuit) session.console.out.line();
+  terminal.close();
+}

@@ -1,0 +1,76 @@
+import { UsageError } from "@inodekit/cli";
+import { bytesOf, decode, refusal } from "@inodekit/core";
+
+export interface Word {
+  readonly text: string;
+  /** It has a wildcard, and none that was quoted. */
+  readonly isPattern: boolean;
+}
+
+export interface Statement {
+  readonly line: number;
+  readonly words: readonly Word[];
+}
+
+/** A failure, with the line of the script that it belongs to. */
+export class LineError extends Error {
+  constructor(
+    readonly line: number,
+    readonly failure: unknown,
+  ) {
+    super(`line ${line}`);
+  }
+}
+
+/** UTF-16 shows by its byte-order mark or, failing that, by the zero half of the first letter. */
+export function decodeScript(bytes: Buffer): string {
+  const [first, second] = bytes;
+  const isLittle = (first === 0xff && second === 0xfe) || (first !== 0 && second === 0);
+  const isBig = (first === 0xfe && second === 0xff) || (first === 0 && second !== 0);
+  const text =
+    isLittle || isBig ? new TextDecoder(isBig ? "utf-16be" : "utf-16le").decode(bytes) : decode(bytesOf(bytes));
+  if (text.includes("\0")) throw refusal("EINVAL", "the script is not text; save it as UTF-8 or UTF-16");
+  // Marks also turn up in the middle, where scripts were joined; DOS ends a file with Ctrl-Z.
+  return text.replace(/^\ufeff+/gm, "").replace(new RegExp(`${String.fromCharCode(0x1a)}$`), "");
+}
+
+/** One token: blanks, a comment, an end of statement, a quoted string, an escape, or plain characters. */
+const TOKEN =
+  /(?<blank>[ \t\f\v\u00a0]+)|(?<end>[;\n])|'(?<single>[^']*)'|"(?<double>(?:[^"\\]|\\.)*)"|\\(?<escaped>.)|(?<plain>[^ \t\f\v\u00a0;\n'"\\]+)/sy;
+const WILDCARD = /[*?[]/;
+
+/** Splits a script into statements and words, with the quoting rules of a POSIX shell. */
+export function parseScript(source: string): Statement[] {
+  const text = `${source.replace(/\r+\n|\r/g, "\n")}\n`;
+  const statements: { line: number; words: Word[] }[] = [];
+  let statement: (typeof statements)[number] | undefined;
+  let word: { text: string; wild: boolean; quotedWild: boolean } | undefined;
+  let line = 1;
+
+  const addToWord = (piece: string, isQuoted: boolean): void => {
+    if (!statement) statements.push((statement = { line, words: [] }));
+    word ??= { text: "", wild: false, quotedWild: false };
+    word.text += piece;
+    if (WILDCARD.test(piece)) word[isQuoted ? "quotedWild" : "wild"] = true;
+  };
+  const endWord = (): void => {
+    if (word) statement?.words.push({ text: word.text, isPattern: word.wild && !word.quotedWild });
+    word = undefined;
+  };
+
+  for (let at = 0; at < text.length; at = TOKEN.lastIndex) {
+    TOKEN.lastIndex = !word && text[at] === "#" ? text.indexOf("\n", at) : at;
+    const match = TOKEN.exec(text);
+    if (!match?.groups) throw new LineError(line, new UsageError(`a ${text[at]} is never closed`));
+    const { blank, end, single, double, escaped, plain } = match.groups;
+    if (blank ?? end) endWord();
+    if (end) statement = undefined;
+    else if (plain) addToWord(plain, false);
+    else if (single !== undefined) addToWord(single, true);
+    else if (double !== undefined) addToWord(double.replace(/\\(["\\$`])|\\\n/g, "$1"), true);
+    else if (escaped && escaped !== "\n") addToWord(escaped, true);
+    line += match[0].split("\n").length - 1;
+  }
+  endWord();
+  return statements;
+}
