@@ -35,8 +35,13 @@ export function newImage({ name, blockSize, maxImageSize }: Geometry, blocks = 3
   return createImage({ format: name, blockSize, size, inodes: 2 * files });
 }
 
-export function assertClean(t, image: { buffer: Buffer | undefined }, message?: string) {
-  t.deepEqual(checkImage(image.buffer!).findings, [], message);
+export function assertClean(t, image: { buffer: Buffer | undefined }, message?: string, only?: "errors") {
+  const { findings } = checkImage(image.buffer!);
+  t.deepEqual(
+    findings.filter(({ severity }) => !only || severity === "error"),
+    [],
+    message,
+  );
 }
 
 export function errorCodes(image: Uint8Array | string) {
@@ -45,11 +50,11 @@ export function errorCodes(image: Uint8Array | string) {
 }
 
 /** An image's tree, in the form of `snapshot`. */
-export function contentsOf(image) {
+export function contentsOf(image, largestRead = Infinity) {
   const describe = (path: string) => {
     const stats = image.lstatSync(path);
     if (stats.isSymbolicLink()) return `-> ${image.readlinkSync(path)}`;
-    return stats.isFile() ? digest(image.readFileSync(path)) : stats.type;
+    return stats.isFile() && stats.size <= largestRead ? digest(image.readFileSync(path)) : stats.type;
   };
   const paths: string[] = image.readdirSync("/", { recursive: true });
   return Object.fromEntries(paths.map((path) => [`/${path}`, describe(`/${path}`)]));

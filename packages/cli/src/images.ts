@@ -1,4 +1,4 @@
-import { type HostPath, identityOf, type MediumOptions, openVolume, statIfPresent, type Volume } from "@inodekit/core";
+import { type Access, byName, type HostPath, identityOf, openVolume, statIfPresent, type Volume } from "@inodekit/core";
 
 type OpenOptions = Parameters<typeof openVolume>[1];
 
@@ -11,7 +11,7 @@ function keyOf(path: HostPath): string {
 export class OpenImages {
   private readonly volumes = new Map<string, Volume>();
 
-  constructor(private readonly common: Omit<MediumOptions, "writable"> = {}) {}
+  constructor(private readonly common: Access = {}) {}
 
   /** The host identities of the files. */
   get identities(): Set<string> {
@@ -30,8 +30,17 @@ export class OpenImages {
     return volume;
   }
 
-  close(): void {
-    for (const volume of this.volumes.values()) volume.close();
-    this.volumes.clear();
+  /** Always in the same order, so that two commands on the same images cannot each hold one and wait for the other. */
+  openAllWritable(paths: readonly HostPath[]): void {
+    for (const { path } of paths.map((each) => ({ name: keyOf(each), path: each })).toSorted(byName))
+      this.open(path, { writable: true });
+  }
+
+  close(except?: Volume): void {
+    for (const [key, volume] of this.volumes) {
+      if (volume === except) continue;
+      this.volumes.delete(key);
+      volume.close();
+    }
   }
 }

@@ -1,9 +1,18 @@
 import { readFileSync } from "node:fs";
-import { bytesOf, codeOf, decode, InodekitError, ObstacleError } from "@inodekit/core";
+import {
+  type Access,
+  bytesOf,
+  codeOf,
+  decode,
+  DEFAULT_LOCK_TIMEOUT_SECONDS,
+  InodekitError,
+  ObstacleError,
+} from "@inodekit/core";
 import { Cli, Command, type CommandClass } from "clipanion";
 import { helpLines } from "./help";
-import { type OptionSpec, specOf, splitArguments } from "./options";
+import { type OptionSpec, specOf, splitArguments, value } from "./options";
 import { Output, OutputClosed } from "./output";
+import { ifGiven, parseCount } from "./sizes";
 import { UsageError } from "./usage-error";
 
 /** Set by the bundler, from the root package. */
@@ -46,6 +55,19 @@ export abstract class Tool extends Command {
   console!: Console;
   /** The format that the tool's own name implies, as with mkfs.edfs. */
   impliedFormat: string | undefined;
+  lockTimeout = value(
+    "--lock-timeout",
+    "SECONDS",
+    `How long to wait for an image that is in use; ${DEFAULT_LOCK_TIMEOUT_SECONDS} by default`,
+  );
+
+  /** How this command opens every image. */
+  protected get access(): Access {
+    return {
+      lockTimeout: ifGiven(this.lockTimeout, (text) => parseCount(text, "number of seconds")),
+      warn: this.console.warn,
+    };
+  }
 
   /** Goes on after a failure, as tools that take many operands do. Gives the exit status. */
   protected forEachOperand(work: (operand: string) => void): number {
@@ -71,6 +93,9 @@ function exactArguments(): string[] {
   return all.slice(-1 - given.length, -1);
 }
 
+/** Declared by `Tool`, and listed after a tool's own. */
+const SHARED_OPTIONS = ["--lock-timeout"];
+
 const COMMON_OPTIONS: OptionSpec[] = [
   { names: ["--help"], value: undefined, description: "Show this help" },
   { names: ["-V", "--version"], value: undefined, description: "Show the version" },
@@ -81,7 +106,9 @@ type ToolClass = (new () => Tool) & CommandClass;
 async function execute(toolClass: ToolClass, console: Console, impliedFormat: string | undefined): Promise<number> {
   const cli = new Cli({ binaryName: console.name, enableColors: false });
   cli.register(toolClass);
-  const own = cli.definitions()[0]?.options.map(specOf) ?? [];
+  const all = cli.definitions()[0]?.options.map(specOf) ?? [];
+  const isShared = (spec: OptionSpec): number => Number(SHARED_OPTIONS.includes(spec.names.at(-1)!));
+  const own = all.toSorted((a, b) => isShared(a) - isShared(b));
   const shortHelp = own.some((spec) => spec.names.includes("-h")) ? [] : ["-h"];
   const specs = [
     ...own,

@@ -10,6 +10,8 @@ export {
   type ImageLike,
   openImage,
   type OpenOptions,
+  repairImage,
+  type RepairResult,
 } from "./library/functions";
 export type { Image } from "./library/image";
 export type { Dirent, Stats, StatsFs } from "./library/stats";

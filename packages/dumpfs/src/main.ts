@@ -59,7 +59,7 @@ class Dumpfs extends Tool {
     const [operand, ...extra] = this.operands;
     if (operand === undefined || extra.length > 0) throw new UsageError("name one image");
     const { image, path } = parseImageOrRoot(operand);
-    const inspector = Inspector.open(image);
+    const inspector = Inspector.open(image, this.access);
     try {
       const sections = concerning(inspector.label, () => this.sections(inspector, path));
       this.print(inspector, sections);

@@ -1,16 +1,42 @@
-import { findingLine, flag, ifGiven, mainOf, parseImageOrRoot, Tool, UsageError, verdictLine } from "@inodekit/cli";
-import { type CheckReport, checkSource, counted, decode, formatNamed, type HostPath } from "@inodekit/core";
+import {
+  findingLine,
+  flag,
+  ifGiven,
+  mainOf,
+  parseImageOrRoot,
+  runInterruptibly,
+  Tool,
+  UsageError,
+  value,
+  verdictLine,
+} from "@inodekit/cli";
+import {
+  type CheckReport,
+  type CheckResult,
+  checkSource,
+  counted,
+  decode,
+  formatNamed,
+  type HostPath,
+  hostPath,
+  openForRepair,
+  type RepairReport,
+  undoRepair,
+} from "@inodekit/core";
 
 /** As in fsck(8). */
-const STATUS = { clean: 0, errors: 4, notChecked: 8, usage: 16 };
+const STATUS = { clean: 0, repaired: 1, errors: 4, notChecked: 8, usage: 16 };
 
 class Fsck extends Tool {
   static override usage = Tool.Usage({
     description: "Check images, and report every fault with the paths involved. Nothing is written unless asked.",
-    details: "Exit status, or-ed over the images: 0 clean, 4 errors found, 8 could not check, 16 wrong usage.",
+    details:
+      "Exit status, or-ed over the images: 0 clean, 1 repaired and now clean, 4 errors remain, 8 could not check, 16 wrong usage.",
     examples: [
       ["Check one image", "$0 disk.img"],
       ["Check many, for a program to read", "$0 --json submissions/*.img"],
+      ["Repair, keeping a way back", "$0 --repair --undo-file disk.undo disk.img"],
+      ["Take that way back", "$0 --undo disk.undo disk.img"],
     ],
   });
 
@@ -20,16 +46,22 @@ class Fsck extends Tool {
   json = flag("--json", "Print one line of JSON for each image");
   quiet = flag("-q,--quiet", "Print only errors, and nothing for a clean image");
   verbose = flag("-v,--verbose", "Also print what is in use");
+  repair = flag("-y,--repair", "Mend all that has a safe remedy, in one transaction, and check again");
+  dryRun = flag("--dry-run", "List the remedies, and change nothing");
+  undoFile = value("--undo-file", "FILE", "With --repair: save what is changed, for --undo");
+  undo = value("--undo", "FILE", "Put the image back as it was before the repair that wrote FILE");
   noChanges = flag("-n,--no-changes", "Change nothing, which is the default");
   force = flag("-f,--force", "Accepted for scripts: every check is a full one");
 
   async execute(): Promise<number> {
     if (this.operands.length === 0) throw new UsageError("name an image to check");
+    this.requireAgreement();
     let status = STATUS.clean;
     for (const operand of this.operands) {
       try {
-        status |= this.check(parseImageOrRoot(operand).image);
+        status |= await this.handle(parseImageOrRoot(operand).image);
       } catch (error) {
+        if (error instanceof UsageError) throw error;
         this.console.complain(error);
         const message = error instanceof Error ? error.message : String(error);
         if (this.json)
@@ -40,19 +72,59 @@ class Fsck extends Tool {
     return status;
   }
 
-  private check(path: HostPath): number {
-    const image = decode(path);
-    const report = checkSource(path, { expect: ifGiven(this.impliedFormat, formatNamed) });
-    if (this.json) this.console.out.json({ image, ...report.result });
-    else this.print(image, report);
-    if (report.stoppedBy) this.console.warn(`${image}: could not check further, as ${report.stoppedBy}`);
-    return report.result.clean ? STATUS.clean : STATUS.errors;
+  private requireAgreement(): void {
+    const writes = this.repair || this.undo !== undefined;
+    if (this.noChanges && writes) throw new UsageError("-n forbids the changes that --repair and --undo make");
+    if (this.undo !== undefined && (this.repair || this.dryRun)) throw new UsageError("--undo is used alone");
+    if (this.undoFile !== undefined && !this.repair) throw new UsageError("--undo-file goes with --repair");
+    if ((this.undo ?? this.undoFile) !== undefined && this.operands.length > 1)
+      throw new UsageError("an undo file is for one image");
   }
 
-  private print(image: string, { result, used }: CheckReport): void {
+  private async handle(path: HostPath): Promise<number> {
+    const image = decode(path);
+    const { out, warn } = this.console;
+    const access = { ...this.access, expect: ifGiven(this.impliedFormat, formatNamed) };
+    if (this.undo !== undefined) {
+      undoRepair(hostPath(this.undo), path, access);
+      if (this.json) out.json({ image, undone: true });
+      else if (!this.quiet) out.line(`${image}: put back as it was before the repair`);
+      return STATUS.clean;
+    }
+    const options = { ...access, dryRun: this.dryRun, undoFile: ifGiven(this.undoFile, hostPath) };
+    const repaired =
+      this.repair || this.dryRun ? await runInterruptibly(openForRepair(path, options).run()) : undefined;
+    const report = repaired ?? checkSource(path, access);
+    if (this.json) {
+      out.json({
+        image,
+        ...report.result,
+        ...(repaired && { found: repaired.before.findings, remedies: repaired.remedies, failures: repaired.failures }),
+      });
+    } else {
+      if (repaired) this.printRepair(image, repaired);
+      this.print(image, report, repaired?.before !== report.result);
+    }
+    if (report.stoppedBy) warn(`${image}: could not check further, as ${report.stoppedBy}`);
+    if (!report.result.clean) return STATUS.errors;
+    return repaired?.before.clean === false ? STATUS.repaired : STATUS.clean;
+  }
+
+  private printFindings(image: string, { findings }: CheckResult): void {
+    const shown = findings.filter((finding) => !this.quiet || finding.severity === "error");
+    this.console.out.lines(shown.map((finding) => findingLine(image, finding)));
+  }
+
+  private printRepair(image: string, { before, remedies, failures }: RepairReport): void {
     const { out } = this.console;
-    const errors = result.findings.filter((finding) => finding.severity === "error");
-    out.lines((this.quiet ? errors : result.findings).map((finding) => findingLine(image, finding)));
+    this.printFindings(image, before);
+    out.lines(remedies.map((remedy) => `${image}: ${this.dryRun ? "would" : "repair:"} ${remedy}`));
+    out.lines(failures.map((failure) => `${image}: ${failure}`));
+  }
+
+  private print(image: string, { result, used }: CheckReport, withFindings: boolean): void {
+    const { out } = this.console;
+    if (withFindings) this.printFindings(image, result);
     if (this.quiet) return;
     out.line(verdictLine(image, result));
     if (this.verbose && used) {

@@ -17,7 +17,9 @@ import {
   hostPath,
   identityOf,
   isImageFile,
+  Salvage,
   scanSources,
+  STANDARD_INPUT,
   statIfPresent,
   streamFile,
   type TransferOptions,
@@ -46,14 +48,17 @@ class Fscp extends Tool {
   noClobber = flag("-n,--no-clobber", "Leave files that exist alone");
   verbose = flag("-v,--verbose", "Print each copy made");
 
+  salvage = flag("--salvage", "Copy what can be read of a damaged image, and list the rest; implies -r");
+
   private readonly missed: string[] = [];
+  private readonly rescue = new Salvage();
 
   async execute(): Promise<number> {
     if (this.operands.length < 2) throw new UsageError("name a source and a destination");
     const parsed = this.operands.map((operand) => (operand === "-" ? undefined : parseImageOperand(operand)));
     if (parsed.every((operand) => operand === undefined)) throw this.noImageNamed();
 
-    const images = new OpenImages();
+    const images = new OpenImages(this.access);
     try {
       const destination = this.endpoint(images, this.operands.at(-1)!, parsed.at(-1), true);
       const written = parsed.at(-1) && statIfPresent(parsed.at(-1)!.image);
@@ -61,15 +66,17 @@ class Fscp extends Tool {
         .slice(0, -1)
         .map((operand, index) => this.endpoint(images, operand, parsed[index], false));
       const nodes = scanSources(sources, {
-        recursive: this.recursive || this.archive,
+        recursive: this.recursive || this.archive || this.salvage,
+        scanImage: this.salvage ? this.rescue.scanImage : undefined,
         avoid: written && { identity: identityOf(written), onSkipped: this.console.warn },
       });
-      await this.copy(nodes, destination, images, this.operands.includes("-"));
+      await this.copy(nodes, destination, images, nodes.includes(STANDARD_INPUT) && destination.kind === "image");
     } finally {
       images.close();
     }
-    for (const message of this.missed) this.console.warn(message);
-    return this.missed.length > 0 ? this.failureStatus : 0;
+    const missed = [...this.rescue.missed, ...this.missed];
+    for (const message of [...this.rescue.notes, ...missed]) this.console.warn(message);
+    return missed.length > 0 ? this.failureStatus : 0;
   }
 
   private noImageNamed(): UsageError {
@@ -83,7 +90,8 @@ class Fscp extends Tool {
     inImage: ImageOperand | undefined,
     writable: boolean,
   ): Endpoint {
-    if (inImage) return { kind: "image", volume: images.open(inImage.image, { writable }), path: inImage.path };
+    const report = this.salvage && !writable ? this.rescue.report : undefined;
+    if (inImage) return { kind: "image", volume: images.open(inImage.image, { writable, report }), path: inImage.path };
     return operand === "-" ? { kind: "stream" } : { kind: "host", path: hostPath(operand) };
   }
 
@@ -100,6 +108,10 @@ class Fscp extends Tool {
       preserve: this.preserve || this.archive,
       noClobber: this.noClobber,
       openImages: images.identities,
+      onRead() {
+        mayBlock = false;
+        images.close(destination.kind === "image" ? destination.volume : undefined);
+      },
       onStart: progress.onStart,
       onProgress: progress.onProgress,
       onCopied: this.verbose ? (from, to) => copies.push(`${from} -> ${to}`) : undefined,
@@ -111,8 +123,13 @@ class Fscp extends Tool {
         ? copyToImage(nodes, destination.volume, destination.path, options)
         : copyToHost(nodes, destination.path, options);
     try {
-      if (mayBlock) finish(steps);
-      else await runInterruptibly(steps, () => progress.stop());
+      // While it waits for input a copy has nothing to tidy, so Ctrl-C may simply kill it.
+      const isBlocking = (): boolean => mayBlock;
+      while (isBlocking()) steps.next();
+      await runInterruptibly(steps, () => {
+        progress.stop();
+        images.close();
+      });
     } finally {
       progress.stop();
     }

@@ -51,7 +51,7 @@ class Fsls extends Tool {
 
   async execute(): Promise<number> {
     if (this.operands.length === 0) throw new UsageError("name an image, or IMAGE:/path");
-    const images = new OpenImages();
+    const images = new OpenImages(this.access);
     try {
       const status = this.forEachOperand((operand) => {
         const { image, path } = parseImageOrRoot(operand);

@@ -34,8 +34,8 @@ class Fssh extends Tool {
     const [operand, ...extra] = this.operands;
     if (operand === undefined || extra.length > 0) throw new UsageError("name one image");
     const { image, path } = parseImageOrRoot(operand);
-    const session = new Session(image, this.console, {});
-    identify(image, { writable: false }).store.close();
+    const session = new Session(image, this.console, this.access);
+    identify(image, { ...this.access, warn: undefined, writable: false }).store.close();
     if (path !== ROOT_PATH) {
       const words = ["cd", decode(path)].map((text) => ({ text, isPattern: false }));
       const status = await this.runScript(session, () => [{ line: 1, words }]);

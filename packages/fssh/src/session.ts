@@ -1,6 +1,7 @@
 import { resolve, sep } from "node:path";
 import type { Console } from "@inodekit/cli";
 import {
+  type Access,
   type CheckReport,
   checkSource,
   decode,
@@ -14,7 +15,6 @@ import {
   imagePath,
   Inspector,
   joinPath,
-  type MediumOptions,
   openVolume,
   refusal,
   reportOf,
@@ -35,7 +35,7 @@ export class Session {
   constructor(
     readonly file: HostPath,
     readonly console: Console,
-    private readonly options: Omit<MediumOptions, "writable">,
+    private readonly options: Access,
   ) {}
 
   get image(): Image {

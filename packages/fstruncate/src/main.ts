@@ -45,10 +45,11 @@ class Fstruncate extends Tool {
       if (!parsed) throw new UsageError(`"${operand}" is not a file in an image; write IMAGE:/path`);
       return parsed;
     });
-    const images = new OpenImages();
+    const images = new OpenImages(this.access);
     try {
+      images.openAllWritable(operands.map(({ image }) => image));
       const files = operands.map(({ image, path }) => ({ volume: images.open(image, { writable: true }), path }));
-      await runInterruptibly(this.truncateAll(images.all, files, newSize));
+      await runInterruptibly(this.truncateAll(images.all, files, newSize), () => images.close());
     } finally {
       images.close();
     }

@@ -86,6 +86,7 @@ class Mkfs extends Tool {
 
   private request(size: string | undefined): FileRequest {
     return {
+      ...this.access,
       format: this.format(),
       size: ifGiven(size, (text) => parseSize(text, "size")),
       blockSize: ifGiven(this.blockSize, (text) => parseSize(text, "block size")),

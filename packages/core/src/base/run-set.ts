@@ -26,6 +26,12 @@ export class RunSet {
   private starts: number[] = [];
   private ends: number[] = [];
 
+  static of(spans: Iterable<Span>): RunSet {
+    const set = new RunSet();
+    for (const { start, count } of spans) set.add(start, count);
+    return set;
+  }
+
   get isEmpty(): boolean {
     return this.starts.length === 0;
   }

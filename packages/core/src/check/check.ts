@@ -1,7 +1,7 @@
 import { countOf } from "../base/bitset";
 import { concerning, despiteDamage } from "../base/errors";
 import { fixedTime, wallTime } from "../base/time";
-import { identify, type ImageSource, mediumOf, type MediumOptions } from "../volume/medium";
+import { type Access, identify, type ImageSource, mediumOf } from "../volume/medium";
 import { isCutOff, type Medium, openFileSystem } from "../volume/volume";
 import { findingsOf } from "./describe";
 import type { CheckResult } from "./findings";
@@ -64,7 +64,7 @@ export function reportOf(format: string, { survey, faults }: Examination): Check
   return { result, stoppedBy: undefined, used: { blocks, totalBlocks: fs.blockCount, files, directories } };
 }
 
-export function checkSource(source: ImageSource, options: Omit<MediumOptions, "writable">): CheckReport {
+export function checkSource(source: ImageSource, options: Access): CheckReport {
   const image = identify(source, { ...options, writable: false });
   try {
     return concerning(image.label, () =>

@@ -105,7 +105,7 @@ function describe(fault: Fault, namer: Namer | undefined, linkedPaths: readonly 
 /** Puts paths to faults. Without a survey, as after a fatal fault, inodes go by number. */
 export function findingsOf(faults: readonly Fault[], survey: Survey | undefined): Finding[] {
   const namer = survey && new Namer(survey);
-  const isAboutLinks = (fault: Fault): boolean => fault.code === "link-count-wrong";
+  const isAboutLinks = (fault: Fault): boolean => fault.remedy === "links";
   const linked = namer?.allPathsOf(new Set(faults.filter(isAboutLinks).flatMap((fault) => fault.inode ?? [])));
   return faults.map((fault) => describe(fault, namer, (isAboutLinks(fault) && linked?.get(fault.inode ?? -1)) || []));
 }

@@ -17,8 +17,7 @@ function subject(noun: string, spans: Span[]): string {
 }
 
 function reportUnmarkedBlocks({ fs, log }: Survey, spans: Span[]): void {
-  const unmarked = new RunSet();
-  for (const span of spans) unmarked.add(span.start, span.count);
+  const unmarked = RunSet.of(spans);
   const groups = grouped(spans).map((blocks) => ({ blocks, inodes: new Set<number>(), regions: new Set<string>() }));
   const groupsTouching = (start: number, count: number): typeof groups =>
     unmarked.overlaps(start, count)

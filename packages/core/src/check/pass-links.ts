@@ -38,10 +38,7 @@ export function surveyLinks(survey: Survey): void {
     const isDirectory = usage.directories.has(inode);
     // Once a directory's count has overflowed, it stays at 1 however many subdirectories go.
     if (isDirectory && stored === 1 && fs.limits.directoryLinksOverflow) return;
-    const message =
-      fs.limits.maxLinks === 1 && found > 1
-        ? `has ${found} names, but the format has no hard links`
-        : `records ${counted(stored, "link")}, but has ${found}`;
+    const message = `records ${counted(stored, "link")}, but has ${found}`;
     log.report({ code: "link-count-wrong", inode, message, remedy: "links" });
   });
 }

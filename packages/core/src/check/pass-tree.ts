@@ -157,6 +157,14 @@ class TreePass {
     }
     if (type === "directory") {
       if (!isDots(name)) this.arrivals.push({ parent: directory, entry });
+    } else if (survey.foundLinks[inode]! > 0 && survey.fs.limits.maxLinks === 1) {
+      this.reportEntry(
+        "link-count-wrong",
+        directory,
+        entry,
+        "is a second name for {0}, but the format has no hard links",
+        [inode],
+      );
     } else if (survey.foundLinks[inode]!++ === 0) survey.setParent(inode, directory);
   }
 

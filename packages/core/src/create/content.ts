@@ -1,4 +1,5 @@
 import { LOST_AND_FOUND } from "../base/text";
+import type { WaitOptions } from "../device/lock";
 import type { HostPath } from "../host/path";
 import { openVolume } from "../open";
 import { scanHost } from "../transfer/host-source";
@@ -16,31 +17,30 @@ export interface ContentSource {
 
 export interface OpenContent {
   readonly tree: TreeNode;
-  /** May be called more than once. */
+
   close(): void;
 }
 
-function openImageContent({ file, within = ROOT_PATH }: ContentSource): OpenContent {
-  const volume = openVolume(file, { writable: false });
+function openImageContent({ file, within = ROOT_PATH }: ContentSource, options: WaitOptions): OpenContent {
+  const volume = openVolume(file, { ...options, writable: false });
   const tree = closingOnFailure(volume.disk.store, qualified(volume, within), () => {
     const { inode } = volume.directory(find(volume, within, true).inode.number);
     return new ImageScanner(volume).scan(inode.number, CONTENTS, within);
   });
   // An empty lost+found is part of the old format, not of the content.
   tree.children = tree.children?.filter((node) => node.name !== LOST_AND_FOUND || node.children?.length !== 0);
-  let isOpen = true;
-  const close = (): void => {
-    if (isOpen) volume.close();
-    isOpen = false;
-  };
-  return { tree, close };
+  return { tree, close: () => volume.close() };
 }
 
 /** What a new image is to be filled from. The file that it will replace, if any, is left out. */
-export function openContent(source: ContentSource, replaced: string | undefined): OpenContent {
+export function openContent(
+  source: ContentSource,
+  options: WaitOptions & { readonly replaced?: string | undefined },
+): OpenContent {
+  const { replaced } = options;
   const tree = scanHost(source.file, CONTENTS, {
     follow: true,
     avoid: replaced === undefined ? undefined : { identity: replaced },
   });
-  return tree.type === "directory" ? { tree, close: () => {} } : openImageContent(source);
+  return tree.type === "directory" ? { tree, close: () => {} } : openImageContent(source, options);
 }

@@ -43,7 +43,7 @@ export class Disk {
     readonly store: Store,
     readonly blockSize: number,
   ) {
-    this.behind = new WriteBehind(store.device);
+    this.behind = new WriteBehind(store);
   }
 
   get size(): number {
@@ -150,8 +150,7 @@ export class Disk {
     }
     this.writeOutFresh();
     this.behind.drain();
-    const blocks = [...this.overlay.keys()].toSorted((a, b) => a - b);
-    if (blocks.length > 0) this.store.commit(() => this.changesTo(blocks));
+    if (this.overlay.size > 0) this.store.commit(this.changes());
     this.end();
   }
 
@@ -236,6 +235,7 @@ export class Disk {
     this.pinned.clear();
     this.scratch?.close();
     this.scratch = undefined;
+    this.store.gate?.admitReaders();
   }
 
   private checkRange(position: number, length: number): void {

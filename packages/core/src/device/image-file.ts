@@ -1,31 +1,67 @@
-import fs = require("node:fs");
-import { concerning, refusal } from "../base/errors";
+import { fstatSync } from "node:fs";
+import { about, concerning } from "../base/errors";
 import { decode } from "../base/text";
-import { forNode, type HostPath } from "../host/path";
+import { identityOf, realPath, statIfPresent } from "../host/files";
+import { type HostPath, withSuffix } from "../host/path";
 import { FileDevice } from "./device";
+import { journalBeside } from "./journal-file";
+import { committedView, JournaledStore, type JournalHome } from "./journaled-store";
+import { ImageLock, type WaitOptions } from "./lock";
+import { kernelLocks, ticketLocks } from "./lock-kinds";
+import { openRegularFile } from "./regular-file";
 import { plainStore, type Store } from "./store";
 
-export interface StoreOptions {
+export interface StoreOptions extends WaitOptions {
   readonly writable: boolean;
+  /** The image is about to be replaced, so a journal that is not its own may go. */
+  readonly replacing?: boolean;
 }
 
-export function requireRegularFile(stats: fs.BigIntStats): void {
-  if (stats.isFile()) return;
-  if (stats.isDirectory()) throw refusal("EISDIR", "is a directory, not an image file");
-  if (stats.isBlockDevice() || stats.isCharacterDevice()) {
-    throw refusal(
-      "ENODEV",
-      "is a device, and inodekit opens regular files only; use the system's own /sbin/mkfs or /sbin/fsck",
-    );
+/** A file and its lock, which close together. */
+class LockedFile extends FileDevice {
+  readonly lock: ImageLock;
+  private readonly identity: string;
+
+  constructor(file: FileDevice, real: HostPath, label: string, options: WaitOptions) {
+    super(file.fd, file.size, label);
+    this.identity = identityOf(fstatSync(this.fd, { bigint: true }));
+    const kind = kernelLocks(this.fd) ?? ticketLocks(withSuffix(real, "-lock"));
+    this.lock = new ImageLock(kind, { label, identity: this.identity }, options);
   }
-  throw refusal("EINVAL", "is a pipe or socket, not an image file; save it to a file first");
+
+  isStillAt(path: HostPath): boolean {
+    const stats = statIfPresent(path);
+    return stats !== undefined && identityOf(stats) === this.identity && Number(stats.size) === this.size;
+  }
+
+  override close(): void {
+    this.lock.release();
+    super.close();
+  }
 }
 
+function storeOn(file: LockedFile, home: JournalHome, options: StoreOptions): Store {
+  if (!options.writable) return plainStore(committedView(file, home, options.warn), "read");
+  const store = new JournaledStore(file, home, file.lock);
+  store.recover(options.replacing ? "discard" : "refuse");
+  return store;
+}
+
+/** Opens an image file under its lock, in its last committed state. */
 export function openImageFile(path: HostPath, options: StoreOptions): Store {
-  return concerning(decode(path), () => {
-    // Looked at first, as merely opening a device or a pipe can block or have effects.
-    requireRegularFile(fs.statSync(forNode(path), { bigint: true }));
-    const fd = fs.openSync(forNode(path), options.writable ? "r+" : "r");
-    return plainStore(new FileDevice(fd, fs.fstatSync(fd).size, decode(path)), options.writable ? "write" : "read");
-  });
+  const label = decode(path);
+  for (;;) {
+    const real = concerning(label, () => realPath(path));
+    const file = new LockedFile(openRegularFile(path, options.writable ? "r+" : "r"), real, label, options);
+    try {
+      if (options.writable) file.lock.takeWritersTurn();
+      else file.lock.startReading();
+      if (file.isStillAt(path)) return storeOn(file, journalBeside(real, label), options);
+    } catch (error) {
+      file.close();
+      throw about(label, error);
+    }
+    // While this waited, mkfs put another file in its place.
+    file.close();
+  }
 }

@@ -6,10 +6,10 @@ import { allocatedSpans, realPath, removeIfPresent, statIfPresent, syncDirectory
 import { setHostOwnership } from "../host/metadata";
 import { forNode, hostDirectoryOf, type HostPath, temporaryPathIn } from "../host/path";
 import { chunksOf, FileDevice } from "./device";
-import { requireRegularFile } from "./image-file";
+import { openRegularFile, requireRegularFile } from "./regular-file";
 
 function holdsData(path: HostPath, size: number): boolean {
-  const device = new FileDevice(fs.openSync(forNode(path), "r"), size, decode(path));
+  const device = openRegularFile(path, "r");
   try {
     for (const span of allocatedSpans(device.fd, size) ?? [{ start: 0, count: size }]) {
       for (const { bytes } of chunksOf(device, span.start, span.count)) if (!isZero(bytes)) return true;
@@ -37,9 +37,9 @@ export function requireReplaceable(path: HostPath, force: boolean): fs.BigIntSta
 }
 
 /** A sparse file that is built beside its target, and takes the target's name only when it is whole. */
-export class NewImageFile {
+export class PendingFile {
   readonly device: FileDevice;
-  private readonly target: HostPath;
+  readonly target: HostPath;
   private readonly temporary: HostPath;
 
   constructor(
@@ -58,9 +58,9 @@ export class NewImageFile {
     }
   }
 
-  publish(force: boolean): void {
-    this.device.sync();
-    const old = requireReplaceable(this.path, force);
+  /** The caller has synced the device. A file that is replaced hands on its owner and mode. */
+  publish(): void {
+    const old = statIfPresent(this.path);
     concerning(decode(this.path), () => {
       if (old)
         setHostOwnership(this.temporary, {

@@ -2,14 +2,12 @@ import { decode } from "../base/text";
 import { openScratchFile, temporaryDirectory } from "../host/files";
 import type { HostPath } from "../host/path";
 import { type Device, FileDevice } from "./device";
+import type { ReaderGate } from "./journaled-store";
 
 export interface Change {
   readonly position: number;
   readonly bytes: Buffer;
 }
-
-/** The changes of one commit, in order of position. They may exceed memory, so they are produced on demand. */
-export type Changes = () => Iterable<Change>;
 
 /** Where an image lives, and how a commit reaches it whole. */
 export interface Store {
@@ -18,7 +16,10 @@ export interface Store {
   readonly writable: boolean;
   /** A new image that nobody can see yet: any block may be written at any time. */
   readonly unpublished: boolean;
-  commit(changes: Changes): void;
+  /** Where others may be reading. A commit shuts it if it is not shut already, and the transaction's end opens it. */
+  readonly gate?: ReaderGate | undefined;
+  /** Changes come in order of position. */
+  commit(changes: Iterable<Change>): void;
   /** Room for changes that outgrow memory. */
   scratch(): Device;
   close(): void;
@@ -53,7 +54,7 @@ export function plainStore(device: Device, access: "read" | "write" | "unpublish
     device,
     writable: access !== "read",
     unpublished: access === "unpublished",
-    commit: (changes) => writeChanges(device, changes()),
+    commit: (changes) => writeChanges(device, changes),
     scratch: () => scratchDevice(),
     close: () => device.close(),
   };

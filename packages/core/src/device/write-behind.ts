@@ -1,7 +1,7 @@
 import { CHUNK_BYTES } from "../base/buffers";
 import { MIB } from "../base/quantities";
 import { RunSet } from "../base/run-set";
-import type { Device } from "./device";
+import type { Store } from "./store";
 
 const CAPACITY = 16 * MIB;
 
@@ -23,7 +23,7 @@ export class WriteBehind {
   /** Once the buffer has overflowed, holding large writes back gains nothing. */
   private streaming = false;
 
-  constructor(private readonly device: Device) {}
+  constructor(private readonly store: Pick<Store, "device">) {}
 
   write(source: Uint8Array, position: number): void {
     const isLarge = source.length >= CHUNK_BYTES / 4;
@@ -33,7 +33,7 @@ export class WriteBehind {
     }
     if (this.streaming && isLarge) {
       if (this.covered.overlaps(position, source.length)) this.drain();
-      this.device.write(source, position);
+      this.store.device.write(source, position);
       return;
     }
     this.buffer ??= Buffer.allocUnsafeSlow(CAPACITY);
@@ -46,7 +46,7 @@ export class WriteBehind {
   }
 
   read(target: Uint8Array, position: number): void {
-    this.device.read(target, position);
+    this.store.device.read(target, position);
     if (!this.covered.overlaps(position, target.length)) return;
     for (const segment of this.segments) {
       const from = Math.max(position, segment.position);
@@ -58,7 +58,7 @@ export class WriteBehind {
 
   drain(): void {
     for (const { position, offset, length } of this.segments) {
-      this.device.write(this.buffer!.subarray(offset, offset + length), position);
+      this.store.device.write(this.buffer!.subarray(offset, offset + length), position);
     }
     this.discard();
   }

@@ -2,6 +2,15 @@ import { getSystemErrorMap } from "node:util";
 
 export type Koffi = typeof import("koffi");
 
+/** koffi's own loader takes five times as long as its binary, and every tool needs it at once, for the lock. */
+function requireKoffi(): Koffi {
+  try {
+    return require(`@koromix/koffi-linux-${process.arch}/linux_${process.arch}/koffi.node`) as Koffi;
+  } catch {
+    return require("koffi") as Koffi;
+  }
+}
+
 let loaded: Koffi | null | undefined;
 
 /**
@@ -13,7 +22,7 @@ export function loadKoffi(): Koffi | undefined {
     const wanted =
       process.platform === "linux" && ["x64", "arm64"].includes(process.arch) && !process.env["INODEKIT_NO_NATIVE"];
     try {
-      loaded = wanted ? (require("koffi") as Koffi) : null;
+      loaded = wanted ? requireKoffi() : null;
     } catch {
       loaded = null;
     }

@@ -5,14 +5,7 @@ import type { Store } from "../device/store";
 import type { Format } from "../seam/format";
 import { describeProblem, type Report } from "../seam/problem";
 import { superblockOf } from "../volume/detect";
-import {
-  closingOnFailure,
-  type Identified,
-  identify,
-  type ImageSource,
-  mediumOf,
-  type MediumOptions,
-} from "../volume/medium";
+import { type Access, closingOnFailure, type Identified, identify, type ImageSource, mediumOf } from "../volume/medium";
 import { children } from "../volume/namespace";
 import { type Medium, Volume } from "../volume/volume";
 import { MAX_DEPTH } from "../volume/walk";
@@ -48,7 +41,7 @@ export class Inspector {
     this.volume = this.attempt(() => new Volume(open(), { report }));
   }
 
-  static open(source: ImageSource, options: Omit<MediumOptions, "writable"> = {}): Inspector {
+  static open(source: ImageSource, options: Access = {}): Inspector {
     const image = identify(source, { ...options, writable: false });
     return closingOnFailure(
       image.store,

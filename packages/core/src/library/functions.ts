@@ -9,6 +9,7 @@ import { planImageFile } from "../create/image-file";
 import { MemoryDevice } from "../device/device";
 import { DEFAULT_FORMAT, formatNamed } from "../formats";
 import { openVolume } from "../open";
+import { openForRepair } from "../repair/repair";
 import { type ImageSource, labelOf } from "../volume/medium";
 import { hostArgument, wholeNumber } from "./arguments";
 import { Image } from "./image";
@@ -19,6 +20,8 @@ export type ImageLike = string | URL | Uint8Array;
 export interface OpenOptions {
   /** Without this, every change fails with EROFS. */
   writable?: boolean;
+  /** Seconds to wait for another process that holds the image; 60 by default. */
+  lockTimeout?: number;
 }
 
 export interface CreateOptions {
@@ -38,19 +41,26 @@ export interface CreateOptions {
   force?: boolean;
 }
 
+export interface RepairResult extends CheckResult {
+  /** What was done, or with `dryRun` would be. */
+  remedies: string[];
+  /** What was tried and could not be done, and why. */
+  failures: string[];
+}
+
 function sourceOf(image: ImageLike): ImageSource {
   return image instanceof Uint8Array ? image : hostArgument(image);
 }
 
 /** Opens an image of any format. Close it when done. */
 export function openImage(image: ImageLike, options: OpenOptions = {}): Image {
-  const volume = openVolume(sourceOf(image), { writable: options.writable === true });
+  const volume = openVolume(sourceOf(image), { writable: options.writable === true, lockTimeout: options.lockTimeout });
   return new Image(volume, image instanceof Uint8Array ? asBuffer(image) : undefined);
 }
 
 function createInMemory(request: Omit<BuildRequest, "label">, from: CreateOptions["from"]): Buffer {
   if (from === undefined && request.size === undefined) throw refusal("EINVAL", "give a size, or a source to fit");
-  const source = from === undefined ? undefined : openContent({ file: hostArgument(from) }, undefined);
+  const source = from === undefined ? undefined : openContent({ file: hostArgument(from) }, {});
   try {
     const blueprint = planImage({ ...request, label: labelOf(Buffer.alloc(0)), content: source?.tree });
     const buffer = Buffer.alloc(blueprint.size);
@@ -88,4 +98,10 @@ export function createImage(options: CreateOptions): Image {
 /** Checks an image, as `fsck` does. Damage is in the result; it throws only if it could not check. */
 export function checkImage(image: ImageLike): CheckResult {
   return checkSource(sourceOf(image), {}).result;
+}
+
+/** Repairs an image in one transaction, as `fsck --repair` does. The findings are those that remain. */
+export function repairImage(image: ImageLike, options: { dryRun?: boolean } = {}): RepairResult {
+  const { result, remedies, failures } = finish(openForRepair(sourceOf(image), options).run());
+  return { ...result, remedies, failures };
 }

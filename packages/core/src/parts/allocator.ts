@@ -93,10 +93,7 @@ export class BitmapAllocator implements Allocator {
   }
 
   private refuseFixed({ start, count }: Span, fault: string): void {
-    if (!this.fixedBlocks) {
-      this.fixedBlocks = new RunSet();
-      for (const span of this.options.fixed()) this.fixedBlocks.add(span.start, span.count);
-    }
+    this.fixedBlocks ??= RunSet.of(this.options.fixed());
     const block = this.fixedBlocks.nextPresent(start);
     if (block < start + count) throw damage(`block ${block} holds the file system's own structures but ${fault}`);
   }

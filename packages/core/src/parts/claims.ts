@@ -33,13 +33,16 @@ export class ClaimWalker {
     return failure;
   }
 
-  /** Visits every block of every inode, data and mapping alike. */
-  scan(visit: (inode: Inode, start: number, count: number, what: Run | MappingBlock) => void): void {
+  /** Visits every block of every inode, data and mapping alike. Gives the first cause that cut a walk short. */
+  scan(visit: (inode: Inode, start: number, count: number, what: Run | MappingBlock) => void): string | undefined {
+    let firstFailure: string | undefined;
     this.fs.inodes.scan((inode) => {
-      this.walk(inode, {
+      const failure = this.walk(inode, {
         data: (run) => visit(inode, run.start, run.count, run),
         mapping: (node) => visit(inode, node.block, 1, node),
       });
+      firstFailure ??= failure;
     });
+    return firstFailure;
   }
 }

@@ -1,4 +1,5 @@
 import { type Bits, Bitset } from "../base/bitset";
+import { damage } from "../base/errors";
 import type { FileSystem } from "../seam/file-system";
 import { ClaimWalker } from "./claims";
 
@@ -14,7 +15,8 @@ export class ScannedBitmap implements Bits {
     const fs = this.open();
     const used = Bitset.ofLength(fs.blockCount);
     for (const region of fs.regions()) used.fill(region.start, region.count, true);
-    new ClaimWalker(fs).scan((_, start, count) => used.fill(start, count, true));
+    const failure = new ClaimWalker(fs).scan((_, start, count) => used.fill(start, count, true));
+    if (failure) throw damage(failure);
     return (this.bits = used);
   }
 

@@ -138,6 +138,8 @@ export interface FileSystem {
   audit?(usage: Usage, now: Time): void;
   /** Rewrites counters, and every other record that `audit` checks, from `usage`. */
   recount?(usage: Usage): void;
+  /** Records that a check found the image sound, where the format has a place for that. */
+  markChecked?(now: Time): void;
   /** Gathers what changes will depend on. Called as each transaction begins. */
   beforeChanges?(): void;
   /** Finishes derived bytes, such as checksums. Called before a transaction begins or ends. */

@@ -26,7 +26,16 @@ export type FindingCode =
 
 /** The structure that repair would rebuild from what can be read of it. */
 export type Remedy =
-  "superblock" | "inode" | "mapping" | "size" | "allocation" | "root" | "directory" | "reconnect" | "links";
+  | "superblock"
+  | "inode"
+  | "mapping"
+  | "size"
+  | "allocation"
+  | "root"
+  | "directory"
+  | "reconnect"
+  | "links"
+  | "mark-checked";
 
 /** Something wrong, in a format's terms. The checker adds paths and makes it a finding. */
 export interface Problem {

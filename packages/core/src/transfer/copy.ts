@@ -32,6 +32,8 @@ export interface TransferOptions extends Omit<CopyOptions, "onCopied"> {
   readonly onMissed?: (message: string) => void;
   /** Takes over publishing or discarding what was copied to the host. */
   readonly hold?: (pending: HostSink) => void;
+  /** Called when all is read and before the commit: the moment to close other images, lest two copies wait on each other. */
+  readonly onRead?: () => void;
   /** The host identities of the images in use, which a copy must not replace. */
   readonly openImages?: ReadonlySet<string>;
 }
@@ -112,6 +114,8 @@ export function copyToImage(
     });
     if (!options.noClobber) requireRoom(volume, top, replacedBytes);
     yield* new Copier(sink, describe, copierOptions(top, describe, options)).copyInto(directory, top);
+    options.onRead?.();
+    yield;
   });
 }
 

@@ -1,9 +1,8 @@
 import { about, damage } from "../base/errors";
-import { byName, type Bytes, joinPath, quoted } from "../base/text";
+import { byName, type Bytes, isDots, joinPath, quoted } from "../base/text";
 import type { Entry } from "../seam/file-system";
 import type { FileType, Inode, Metadata } from "../seam/inode";
 import { dataSpans, readData, readSymlink } from "../volume/file-data";
-import { children } from "../volume/namespace";
 import { type ImagePath, qualified } from "../volume/paths";
 import { isUnsafeName } from "../volume/rules";
 import type { Volume } from "../volume/volume";
@@ -56,9 +55,17 @@ export class ImageScanner {
     return this.scan(entry.inode, entry.name, path, depth);
   }
 
+  /** A "." or ".." that is out of place and leads somewhere new has content behind it, and is not passed over. */
+  protected entriesBelow(directory: number): Entry[] {
+    const isUsual = ({ inode }: Entry, index: number): boolean =>
+      (this.volume.limits.dotEntries && index < 2) || this.descent.hasEntered(inode);
+    const entries = this.volume.directory(directory).directory.entries();
+    return entries.filter((entry, index) => !isDots(entry.name) || !isUsual(entry, index));
+  }
+
   /** No name that could lead out of the destination, or stand for two things there, gets past this. */
   protected entriesOf(directory: number, _path: ImagePath): Entry[] {
-    const entries = children(this.volume, directory);
+    const entries = this.entriesBelow(directory);
     const names = new Set<string>();
     for (const { name } of entries) {
       if (isUnsafeName(name)) throw damage(`holds an entry with the impossible name ${quoted(name)}`);

@@ -2,8 +2,8 @@ import { basename } from "node:path";
 import { concerning, refusal } from "../base/errors";
 import { type Bytes, decode, isDots, quoted } from "../base/text";
 import { identityOf, statIfPresent } from "../host/files";
-import { type HostPath, hostNameOf } from "../host/path";
-import { find, type ImagePath, qualified } from "../volume/paths";
+import { hostNameOf, type HostPath } from "../host/path";
+import { find, type ImagePath, qualified, ROOT_PATH } from "../volume/paths";
 import type { Volume } from "../volume/volume";
 import { expandWildcards } from "../volume/wildcards";
 import { hostNode, type HostScanOptions, scanHost, STANDARD_INPUT } from "./host-source";
@@ -51,6 +51,8 @@ function scanHostSource(path: HostPath, { recursive, avoid }: SourceOptions): Tr
 function scanImageSources(volume: Volume, pattern: ImagePath, { recursive, scanImage }: SourceOptions): TreeNode[] {
   return concerning(qualified(volume, pattern), () => expandWildcards(volume, pattern)).map((path) =>
     concerning(qualified(volume, path), () => {
+      // Salvage must get past a root that cannot be read.
+      if (scanImage && path === ROOT_PATH) return scanImage(volume, volume.fs.root, CONTENTS, path);
       const { inode } = find(volume, path, !recursive);
       if (!recursive) requirePlainFile(inode.type);
       const name = ownName(basename(path));

@@ -1,12 +1,12 @@
-import { openSync } from "node:fs";
 import { concerning, damage, tolerating, unsupported } from "../base/errors";
 import { decode } from "../base/text";
-import { FileDevice, MemoryDevice } from "../device/device";
+import { MemoryDevice } from "../device/device";
 import { Disk } from "../device/disk";
 import { openImageFile, type StoreOptions } from "../device/image-file";
+import { openRegularFile } from "../device/regular-file";
 import { plainStore, type Store } from "../device/store";
 import { statIfPresent } from "../host/files";
-import { forNode, type HostPath } from "../host/path";
+import type { HostPath } from "../host/path";
 import type { Format } from "../seam/format";
 import { notAnImage, probe, superblockOf } from "./detect";
 import type { Medium } from "./volume";
@@ -18,6 +18,9 @@ export interface MediumOptions extends StoreOptions {
   /** Refuse an image of any other format. */
   readonly expect?: Format | undefined;
 }
+
+/** How to reach an image, whether to read or to write. */
+export type Access = Omit<MediumOptions, "writable">;
 
 /** An image whose format is known, though its superblock may be beyond use. */
 export interface Identified {
@@ -75,9 +78,8 @@ export function mediumOf({ label, format, store }: Identified): Medium {
 export function isImageFile(path: HostPath): boolean {
   const codes = ["EACCES", "ENAMETOOLONG", "ELOOP", "EIO"];
   const isImage = tolerating(codes, () => {
-    const stats = statIfPresent(path);
-    if (!stats?.isFile()) return false;
-    const device = new FileDevice(openSync(forNode(path), "r"), Number(stats.size), decode(path));
+    if (!statIfPresent(path)?.isFile()) return false;
+    const device = openRegularFile(path, "r");
     try {
       return probe(device) !== undefined;
     } finally {

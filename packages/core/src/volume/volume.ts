@@ -20,6 +20,8 @@ export interface Medium {
 
 export interface VolumeOptions {
   readonly report?: Report;
+  /** Allow changes to a read-only image. They stay in memory, and must be rolled back. */
+  readonly rehearses?: boolean;
   /** Runs once, before anything is changed, and throws if changing would be unsafe. */
   readonly guard?: (medium: Medium) => void;
 }
@@ -48,6 +50,7 @@ export class Volume implements Medium {
   /** Replaced by a rollback, along with every inode and directory that came from it. */
   fs: FileSystem;
 
+  private readonly rehearses: boolean;
   private guard: VolumeOptions["guard"];
   private readonly fixedTime = fixedTime();
   /** The disk's change count when each open transaction began. */
@@ -62,6 +65,7 @@ export class Volume implements Medium {
     this.disk = medium.disk;
     this.report = options.report ?? stopAtDamage;
     this.guard = options.guard;
+    this.rehearses = options.rehearses === true;
     this.fs = openFileSystem(medium, this.report);
   }
 
@@ -77,7 +81,8 @@ export class Volume implements Medium {
   inode(number: number): Inode {
     const inode = this.directories.get(number)?.inode ?? this.fs.inodes.read(number);
     if (!inode) throw damage(`inode ${number} is named in a directory but is not in use`);
-    if (inode.type === "unknown") this.report({ code: "inode-invalid", message: "is of no known type", inode: number });
+    if (inode.type === "unknown")
+      this.report({ code: "inode-invalid", message: "is of no known type", inode: number, remedy: "inode" });
     return inode;
   }
 
@@ -123,7 +128,7 @@ export class Volume implements Medium {
   }
 
   begin(): void {
-    if (this.disk.depth === 0 && !this.disk.store.writable) throw refusal("EROFS", "the image is open read-only");
+    if (!this.disk.store.writable && !this.rehearses) throw refusal("EROFS", "the image is open read-only");
     this.guard?.(this);
     this.guard = undefined;
     this.settled();
@@ -169,6 +174,9 @@ export class Volume implements Medium {
     let committed = false;
     try {
       const result = yield* work();
+      // Waiting here instead of inside the commit leaves the wait open to Ctrl-C.
+      const { gate } = this.disk.store;
+      if (gate && this.disk.depth === 1) yield* gate.excludeReaders();
       this.commit();
       committed = true;
       return result;

@@ -12,6 +12,10 @@ export const MAX_DEPTH = 2048;
 export class Descent {
   private readonly entered = new Set<number>();
 
+  hasEntered(directory: number): boolean {
+    return this.entered.has(directory);
+  }
+
   enter(directory: number, depth: number): void {
     if (this.entered.has(directory)) throw damage(`directory inode ${directory} has two names, or contains itself`);
     requireDepth(depth);

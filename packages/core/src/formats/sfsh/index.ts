@@ -34,11 +34,11 @@ function auditState(superblock: Superblock, report: Report): void {
   const { state, mount_count, max_mount_count } = superblock.read();
   if (state === STATE_ERRORS) {
     const message = "the superblock records that a driver met errors";
-    report({ code: "errors-recorded", message, remedy: "superblock", warning: true });
+    report({ code: "errors-recorded", message, remedy: "mark-checked", warning: true });
   }
   if (max_mount_count > 0 && mount_count >= max_mount_count) {
     const message = `a check is due after ${mount_count} mounts, with a limit of ${max_mount_count}; fsck --repair resets the count`;
-    report({ code: "check-due", message, remedy: "superblock", warning: true });
+    report({ code: "check-due", message, remedy: "mark-checked", warning: true });
   }
 }
 
@@ -116,11 +116,10 @@ function open(disk: Disk, report: Report): FileSystem {
       auditState(superblock, report);
     },
     recount(usage) {
-      const { mount_count, max_mount_count } = superblock.read();
-      const due = max_mount_count > 0 && mount_count >= max_mount_count;
-      superblock.write({ ...constants, ...freeCounts(usage), state: STATE_CLEAN, mount_count: due ? 0 : mount_count });
+      superblock.write({ ...constants, ...freeCounts(usage) });
       inodeBitmap.fill(0, ROOT, true);
     },
+    markChecked: () => superblock.write({ state: STATE_CLEAN, mount_count: 0 }),
     flush() {
       if (superblock.changed && checksums) sealSuperblock(superblock.edit());
       superblock.changed = false;

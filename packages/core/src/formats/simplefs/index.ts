@@ -65,7 +65,8 @@ function open(disk: Disk, report: Report): FileSystem {
   const stored = superblock.read();
   // Each count follows from the others, so one that is wrong is outvoted; the file's length stands in for the blocks.
   const counts = [countsFor(stored.blocks), countsFor(Math.floor(disk.size / BLOCK_SIZE))].find(
-    ({ inode_blocks, inodes }) => inode_blocks === stored.inode_blocks || inodes === stored.inodes,
+    ({ blocks, inode_blocks, inodes }) =>
+      blocks > 1 && (inode_blocks === stored.inode_blocks || inodes === stored.inodes),
   );
   requireGeometry(counts !== undefined, "has counts of blocks, inode blocks and inodes that do not agree");
   superblock.expect(report, counts);

@@ -1,0 +1,215 @@
+import { CHUNK_BYTES, isZero } from "../base/buffers";
+import { crc32 } from "../base/checksums";
+import { refusal, unsupported } from "../base/errors";
+import { KIB, leastPassing, MIB } from "../base/quantities";
+import { endOf, RunSet, type Span } from "../base/run-set";
+import type { Bytes } from "../base/text";
+import { type Fields, type Integers, Struct, text, u32, u64 } from "../seam/struct";
+import { chunksOf, type Device, type Readable, readBytes } from "./device";
+import type { Change } from "./store";
+
+const MAGIC = "INODEKIT JOURNAL" as Bytes;
+const VERSION = 1;
+
+const HEADER = new Struct("journal header", 32, {
+  magic: text(0, 16),
+  version: u32(16),
+  coverage: u32(20),
+  image_size: u64(24),
+});
+
+/** Followed by the bytes before the change, unless they were all zeros, and then the bytes after it. */
+const RECORD = new Struct("journal record", 16, { position: u64(0), length: u32(8), was_zero: u32(12) });
+
+/** In every version the last four bytes are the CRC-32 of all before them. */
+const TRAILER = new Struct("journal trailer", 8, { fingerprint: u32(0), checksum: u32(4) });
+
+/** How much of the image, outside the changes, the fingerprint covers. */
+export const COVERAGE = { sampled: 0, whole: 1 } as const;
+
+const SAMPLING = { wholeBelow: 2 * MIB, head: 256 * KIB, pieces: 64, pieceBytes: 4 * KIB };
+
+function coveredSpans(size: number, coverage: number): Span[] {
+  if (coverage === COVERAGE.whole || size <= SAMPLING.wholeBelow) return [{ start: 0, count: size }];
+  const step = Math.floor((size - SAMPLING.head) / SAMPLING.pieces);
+  const pieces = Array.from({ length: SAMPLING.pieces }, (_, index) => ({
+    start: SAMPLING.head + index * step,
+    count: SAMPLING.pieceBytes,
+  }));
+  return [{ start: 0, count: SAMPLING.head }, ...pieces];
+}
+
+/** A checksum of the image with the changed bytes blanked, which is the same before, during and after a commit. */
+function fingerprintOf(image: Readable, changed: RunSet, coverage: number): number {
+  let fingerprint = 0;
+  for (const { start, count } of coveredSpans(image.size, coverage)) {
+    for (const { bytes, position } of chunksOf(image, start, count)) {
+      for (const span of changed.within(position, bytes.length))
+        bytes.fill(0, span.start - position, endOf(span) - position);
+      fingerprint = crc32(bytes, fingerprint);
+    }
+  }
+  return fingerprint;
+}
+
+interface JournalRecord extends Span {
+  /** Where in the journal the old bytes lie; undefined for zeros. */
+  readonly before: number | undefined;
+  readonly after: number;
+}
+
+/** Appends to a device through a buffer, keeping a checksum. */
+class Appender {
+  checksum = 0;
+  size = 0;
+  private pieces: Buffer[] = [];
+  private written = 0;
+
+  constructor(private readonly device: Device) {}
+
+  /** Gives the position at which the bytes go. */
+  add(bytes: Buffer): number {
+    this.checksum = crc32(bytes, this.checksum);
+    this.pieces.push(bytes);
+    this.size += bytes.length;
+    if (this.size - this.written >= CHUNK_BYTES) this.flush();
+    return this.size - bytes.length;
+  }
+
+  flush(): void {
+    this.device.write(Buffer.concat(this.pieces), this.written);
+    this.pieces = [];
+    this.written = this.size;
+  }
+}
+
+function packed<F extends Fields>(struct: Struct<F>, values: Partial<Integers<F>>): Buffer {
+  const bytes = Buffer.alloc(struct.size);
+  struct.write(bytes, values);
+  return bytes;
+}
+
+/** A set of changes to an image, each with its bytes before and after. Both crash journals and undo files are this. */
+export class Journal {
+  private constructor(
+    private readonly file: Device,
+    private readonly records: readonly JournalRecord[],
+    private readonly tie: { readonly imageSize: number; readonly coverage: number; readonly fingerprint: number },
+  ) {}
+
+  /** Writes a journal of changes that `image` does not have yet. The caller syncs it. */
+  static write(file: Device, image: Readable, changes: Iterable<Change>, coverage: number): Journal {
+    const out = new Appender(file);
+    const header = packed(HEADER, { version: VERSION, coverage, image_size: image.size });
+    HEADER.fields.magic.setText(header, MAGIC);
+    out.add(header);
+    const records: JournalRecord[] = [];
+    for (const { position, bytes } of changes) {
+      const old = readBytes(image, position, bytes.length);
+      if (old.equals(bytes)) continue;
+      const wasZero = isZero(old);
+      out.add(packed(RECORD, { position, length: bytes.length, was_zero: Number(wasZero) }));
+      records.push({
+        start: position,
+        count: bytes.length,
+        before: wasZero ? undefined : out.add(old),
+        after: out.add(bytes),
+      });
+    }
+    const fingerprint = fingerprintOf(image, RunSet.of(records), coverage);
+    out.add(packed(TRAILER, { fingerprint }).subarray(0, TRAILER.fields.checksum.offset));
+    out.add(packed(TRAILER, { checksum: out.checksum }).subarray(TRAILER.fields.checksum.offset));
+    out.flush();
+    return new Journal(file, records, { imageSize: image.size, coverage, fingerprint });
+  }
+
+  /** Undefined if the file is torn, or no journal at all. */
+  static read(file: Device): Journal | undefined {
+    const end = file.size - TRAILER.size;
+    if (end < HEADER.size) return undefined;
+    const headerBytes = readBytes(file, 0, HEADER.size);
+    if (HEADER.fields.magic.text(headerBytes) !== MAGIC) return undefined;
+    const { fingerprint, checksum } = TRAILER.read(readBytes(file, end, TRAILER.size));
+    let actual = 0;
+    for (const { bytes } of chunksOf(file, 0, end + TRAILER.fields.checksum.offset)) actual = crc32(bytes, actual);
+    if (actual !== checksum) return undefined;
+    const { version, coverage, image_size: imageSize } = HEADER.read(headerBytes);
+    if (version !== VERSION)
+      throw unsupported(`its journal is of version ${version}; open it once with a newer inodekit`);
+
+    const records: JournalRecord[] = [];
+    for (let at = HEADER.size; at < end;) {
+      if (at + RECORD.size > end) return undefined;
+      const { position, length, was_zero: wasZero } = RECORD.read(readBytes(file, at, RECORD.size));
+      const after = at + RECORD.size + (wasZero ? 0 : length);
+      const earliest = records.length > 0 ? endOf(records.at(-1)!) : 0;
+      if (after + length > end || position < earliest || position + length > imageSize) return undefined;
+      records.push({ start: position, count: length, before: wasZero ? undefined : at + RECORD.size, after });
+      at = after + length;
+    }
+    return new Journal(file, records, { imageSize, coverage, fingerprint });
+  }
+
+  get isEmpty(): boolean {
+    return this.records.length === 0;
+  }
+
+  /** Whether this is the image that the journal was written for: with all its changes, or with any part of them. */
+  matches(image: Readable, applied: "wholly" | "partly"): boolean {
+    const { imageSize, coverage, fingerprint } = this.tie;
+    if (image.size !== imageSize) return false;
+    const fits = (record: JournalRecord): boolean => {
+      const now = readBytes(image, record.start, record.count);
+      const after = this.bytesOf(record, "after");
+      if (now.equals(after)) return true;
+      const before = this.bytesOf(record, "before");
+      return (
+        applied === "partly" &&
+        (now.equals(before) || now.every((byte, at) => byte === before[at] || byte === after[at]))
+      );
+    };
+    return this.records.every(fits) && fingerprintOf(image, RunSet.of(this.records), coverage) === fingerprint;
+  }
+
+  *changes(side: "before" | "after"): Iterable<Change> {
+    for (const record of this.records) yield { position: record.start, bytes: this.bytesOf(record, side) };
+  }
+
+  /** Puts the old bytes back. It writes only what differs, as on a full disk the rest may be a hole. */
+  rollBack(image: Device): void {
+    for (const { position, bytes } of this.changes("before")) {
+      const now = readBytes(image, position, bytes.length);
+      if (now.equals(bytes)) continue;
+      const differs = (byte: number, at: number): boolean => byte !== now[at];
+      const first = bytes.findIndex(differs);
+      image.write(bytes.subarray(first, bytes.findLastIndex(differs) + 1), position + first);
+    }
+    image.sync();
+  }
+
+  /** The image as `rollBack` would leave it, without writing to it. */
+  viewBefore(image: Device): Device {
+    const { records } = this;
+    const read = (target: Uint8Array, position: number): void => {
+      image.read(target, position);
+      let index = leastPassing(0, records.length, (candidate) => endOf(records[candidate]!) > position);
+      for (; (records[index]?.start ?? Infinity) < position + target.length; index++) {
+        const shift = records[index]!.start - position;
+        this.bytesOf(records[index]!, "before").copy(target, Math.max(shift, 0), Math.max(-shift, 0));
+      }
+    };
+    const refuse = (): never => {
+      throw refusal("EROFS", "the image is open read-only");
+    };
+    const close = (): void => {
+      this.file.close();
+      image.close();
+    };
+    return { size: image.size, read, write: refuse, sync: refuse, close };
+  }
+
+  private bytesOf(record: JournalRecord, side: "before" | "after"): Buffer {
+    const at = record[side];
+    return at === undefined ? Buffer.alloc(record.count) : readBytes(this.file, at, record.count);
+  }
+}

@@ -1,0 +1,72 @@
+import { about } from "../base/errors";
+import type { Steps } from "../base/steps";
+import { type CheckReport, examine, reportOf } from "../check/check";
+import type { CheckResult } from "../check/findings";
+import type { HostPath } from "../host/path";
+import { ignoreDamage } from "../seam/problem";
+import { type Access, type Identified, identify, type ImageSource, mediumOf } from "../volume/medium";
+import { type Medium, Volume } from "../volume/volume";
+import { Rounds } from "./rounds";
+import { saveUndo } from "./undo";
+
+export interface RepairOptions extends Access {
+  /** Work out the remedies, and write nothing. */
+  readonly dryRun?: boolean | undefined;
+  /** Save what is changed here, for `undoRepair`. */
+  readonly undoFile?: HostPath | undefined;
+}
+
+/** The result is that of the image as it now stands. */
+export interface RepairReport extends CheckReport {
+  readonly before: CheckResult;
+  readonly remedies: string[];
+  readonly failures: string[];
+}
+
+function* repair(image: Identified, { dryRun, undoFile }: RepairOptions): Steps<RepairReport> {
+  const { name } = image.format;
+  let medium: Medium | undefined;
+  const first = examine(() => (medium = mediumOf(image)));
+  const found = reportOf(name, first);
+  const untouched = { ...found, before: found.result, remedies: [], failures: [] };
+  if (!medium || !first.survey) return untouched;
+  if (!first.faults.some((fault) => fault.remedy)) {
+    if (undoFile && !dryRun) saveUndo(undoFile, image.store, []);
+    return untouched;
+  }
+
+  medium.disk.distrustsFreeBlocks = true;
+  const volume = new Volume(medium, { report: ignoreDamage, rehearses: dryRun });
+  const rounds = new Rounds(volume);
+  if (dryRun) {
+    volume.begin();
+    try {
+      yield* rounds.run(first);
+    } finally {
+      volume.rollback();
+    }
+    return { ...untouched, remedies: rounds.remedies, failures: rounds.failures };
+  }
+  const after = yield* volume.transactSteps(function* () {
+    const report = reportOf(name, yield* rounds.run(first));
+    if (undoFile) saveUndo(undoFile, image.store, volume.settled().disk.changes());
+    return report;
+  });
+  return { ...after, before: found.result, remedies: rounds.remedies, failures: rounds.failures };
+}
+
+/** Takes the image's lock now. `run` then mends all that has a safe remedy, in one transaction, and lets go. */
+export function openForRepair(source: ImageSource, options: RepairOptions): { run(): Steps<RepairReport> } {
+  const image = identify(source, { ...options, writable: !options.dryRun });
+  return {
+    *run() {
+      try {
+        return yield* repair(image, options);
+      } catch (error) {
+        throw about(image.label, error);
+      } finally {
+        image.store.close();
+      }
+    },
+  };
+}

@@ -1,0 +1,70 @@
+import { CHUNK_BYTES } from "../base/buffers";
+import { endOf } from "../base/run-set";
+import { Namer } from "../check/describe";
+import { type Fault, Survey } from "../check/survey";
+import { ClaimWalker } from "../parts/claims";
+import type { Run } from "../seam/file-system";
+import type { Inode } from "../seam/inode";
+import { dataSpans, readData, resize, writeData } from "../volume/file-data";
+import { Volume } from "../volume/volume";
+
+/** What a remedy works with: a volume that reads past damage, and the survey that was made just before. */
+export interface Workshop {
+  readonly volume: Volume;
+  readonly survey: Survey;
+  readonly namer: Namer;
+}
+
+/** One thing to do, which happens whole or not at all. */
+export interface Job {
+  /** Names the job across rounds, so that one that does not help is given up. */
+  readonly key: string;
+  /** What it is, to say so if it fails. */
+  readonly purpose: string;
+  /** Gives what was done, a sentence for each thing. */
+  run(): string[];
+}
+
+/** Plans the jobs for all the faults that ask for one remedy. */
+export type Mender = (workshop: Workshop, faults: readonly Fault[]) => Job[];
+
+export function inodesOf(faults: readonly Fault[]): number[] {
+  return [...new Set(faults.flatMap((fault) => (fault.inode === undefined ? (fault.others ?? []) : [fault.inode])))];
+}
+
+/** A mender with one job for each inode at fault. */
+export function forEachInode(
+  verb: string,
+  mend: (workshop: Workshop, inode: Inode, label: string) => string[],
+): Mender {
+  return (workshop, faults) =>
+    inodesOf(faults).map((number) => {
+      const label = workshop.namer.labelOf(number);
+      return {
+        key: `${verb} ${number}`,
+        purpose: `${verb} ${label}`,
+        run: () => mend(workshop, workshop.volume.inode(number), label),
+      };
+    });
+}
+
+/** Every block that an inode claims, as far as they can be found. */
+export function claimsOf(walker: ClaimWalker, inode: Inode): { runs: Run[]; mapping: number[] } {
+  const runs: Run[] = [];
+  const mapping: number[] = [];
+  walker.walk(inode, { data: (run) => runs.push(run), mapping: ({ block }) => mapping.push(block) });
+  return { runs, mapping };
+}
+
+/** Copies a file's bytes to an empty one. The caller saves the copy. */
+export function copyContent(volume: Volume, from: Inode, to: Inode): void {
+  const buffer = Buffer.allocUnsafe(Math.min(CHUNK_BYTES, from.size));
+  for (const span of dataSpans(volume, from)) {
+    for (let position = span.start; position < endOf(span); position += buffer.length) {
+      const piece = buffer.subarray(0, Math.min(buffer.length, endOf(span) - position));
+      readData(volume, from, piece, position);
+      writeData(volume, to, piece, position);
+    }
+  }
+  resize(volume, to, from.size);
+}

@@ -1,0 +1,149 @@
+import { codeOf, DAMAGE_ADVICE, despiteDamage, isDamage } from "../base/errors";
+import { counted, sum } from "../base/quantities";
+import { endOf, RunSet, type Span } from "../base/run-set";
+import { type Bytes, LOST_AND_FOUND, quoted } from "../base/text";
+import { examine } from "../check/check";
+import type { Entry } from "../seam/file-system";
+import type { Inode } from "../seam/inode";
+import { describeProblem, type Problem, type Report } from "../seam/problem";
+import { allowedName } from "../volume/allowed-name";
+import { dataSpans } from "../volume/file-data";
+import { type ImagePath, imagePath, qualified } from "../volume/paths";
+import { isCutOff, Volume } from "../volume/volume";
+import { ImageScanner } from "./image-source";
+import { bareDirectory, mergeNodes, spansOfNode, type TreeNode } from "./tree";
+
+const PARTIAL_SUFFIX = ".partial";
+
+/** Reads all that it can of a damaged image into nodes, and lists the rest. */
+export class Salvage {
+  /** What could not be read, a line for each. */
+  readonly missed: string[] = [];
+  /** What was read in spite of damage. */
+  readonly notes: string[] = [];
+  private problems: Problem[] = [];
+
+  /** The image must be opened with this as its report. */
+  readonly report: Report = (problem) => {
+    if (!problem.warning && this.problems.length < 100) this.problems.push(problem);
+  };
+
+  readonly scanImage = (volume: Volume, inode: number, name: Bytes, path: ImagePath): TreeNode => {
+    for (const problem of this.takeProblems()) this.notes.push(`${volume.label}: ${describeProblem(problem)}`);
+    const scanner = new SalvageScanner(volume, this);
+    if (inode !== volume.fs.root) return scanner.scan(inode, name, path);
+    const root = scanner.tryScan(inode, name, path, 0);
+    return scanner.withOrphans(root?.children ? root : bareDirectory(name, [], volume.label));
+  };
+
+  takeProblems(): Problem[] {
+    return this.problems.splice(0);
+  }
+}
+
+class SalvageScanner extends ImageScanner {
+  constructor(
+    volume: Volume,
+    private readonly salvage: Salvage,
+  ) {
+    super(volume);
+  }
+
+  tryScan(inode: number, name: Bytes, path: ImagePath, depth: number): TreeNode | undefined {
+    try {
+      return this.scan(inode, name, path, depth);
+    } catch (error) {
+      if (!isDamage(error) && codeOf(error) !== "ELOOP") throw error;
+      this.salvage.takeProblems();
+      this.salvage.missed.push((error as Error).message.replace(DAMAGE_ADVICE, ""));
+      return undefined;
+    }
+  }
+
+  /** Adds what no path leads to, under lost+found. */
+  withOrphans(root: TreeNode): TreeNode {
+    const { volume } = this;
+    const found = (examine(() => volume).survey?.orphans ?? []).flatMap(
+      (orphan) => this.tryScan(orphan, `#${orphan}` as Bytes, imagePath(`/(inode ${orphan})`), 1) ?? [],
+    );
+    if (found.length === 0) return root;
+    const name = allowedName(
+      HOST_NAMES,
+      LOST_AND_FOUND,
+      (wanted) => root.children?.some((node) => node.name === wanted && !node.children) === true,
+    );
+    this.salvage.notes.push(`${volume.label}: ${counted(found.length, "file")} had no path, and went to ${name}`);
+    return { ...root, children: mergeNodes(root.children ?? [], [bareDirectory(name, found, volume.label)]) };
+  }
+
+  override scan(number: number, name: Bytes, path: ImagePath, depth = 0): TreeNode {
+    const node = super.scan(number, name, path, depth);
+    // Names are made safe and distinct only now, as those of partial files have just changed.
+    const taken = new Set<Bytes>();
+    for (const child of node.children ?? []) {
+      const safe = allowedName(HOST_NAMES, child.name, (wanted) => taken.has(wanted));
+      if (safe !== child.name)
+        this.miss(child.path as ImagePath, `its name cannot be used, so it is saved as ${quoted(safe)}`);
+      taken.add((child.name = safe));
+    }
+    return node;
+  }
+
+  protected override scanChild(entry: Entry, path: ImagePath, depth: number): TreeNode | undefined {
+    return this.tryScan(entry.inode, entry.name, path, depth);
+  }
+
+  protected override entriesOf(directory: number, path: ImagePath): Entry[] {
+    const all =
+      despiteDamage(
+        () => this.entriesBelow(directory),
+        (cause) => this.miss(path, cause),
+      ) ?? [];
+    const [problem] = this.salvage.takeProblems();
+    if (problem) this.miss(path, `may lack entries, as it ${problem.message}`);
+    return all;
+  }
+
+  protected override nodeFor(inode: Inode, name: Bytes, path: ImagePath): TreeNode {
+    const { volume, salvage } = this;
+    const node = super.nodeFor(inode.type === "unknown" ? { ...inode, type: "file" } : inode, name, path);
+    const problems = salvage.takeProblems();
+    const spans = node.type === "file" ? this.readableSpans(inode) : undefined;
+    const isCut =
+      spans !== undefined && sum(spans, (span) => span.count) < sum(spansOfNode(node), (span) => span.count);
+    salvage.takeProblems();
+    const loss =
+      problems.find(({ remedy }) => remedy !== "inode")?.message ??
+      (isCut ? "lies partly past the end of the file" : undefined);
+    if (!spans || (!loss && problems.length > 0)) {
+      for (const { message } of problems.slice(0, 1)) salvage.notes.push(`${qualified(volume, path)}: ${message}`);
+    }
+    if (!spans || !loss) return node;
+    this.miss(path, `${loss}; what could be read is saved with the ending ${PARTIAL_SUFFIX}`);
+    const size = inode.size > volume.limits.maxFileSize ? endOf(spans.at(-1) ?? { start: 0, count: 0 }) : inode.size;
+    return { ...node, name: (name + PARTIAL_SUFFIX) as Bytes, spans, size, identity: undefined };
+  }
+
+  /** The data of a file that lies within the image, which may have been cut off. */
+  private readableSpans(inode: Inode): Span[] {
+    const { disk, fs } = this.volume;
+    const { blockSize } = disk;
+    const spans = dataSpans(this.volume, inode);
+    if (!isCutOff(fs, disk)) return spans;
+    const present = fs
+      .content(inode)
+      .runs(0, Infinity)
+      .map(({ logical, start, count }) => ({
+        start: logical * blockSize,
+        count: Math.min(count, Math.floor(disk.size / blockSize) - start) * blockSize,
+      }));
+    const readable = RunSet.of(present);
+    return spans.flatMap(({ start, count }) => readable.within(start, count));
+  }
+
+  private miss(path: ImagePath, cause: string): void {
+    this.salvage.missed.push(`${qualified(this.volume, path)}: ${cause}`);
+  }
+}
+
+const HOST_NAMES = { maxNameBytes: 255 };

@@ -1,0 +1,110 @@
+import {
+  copyToImage,
+  finish,
+  InodekitError,
+  Inspector,
+  listInodes,
+  openVolume,
+  ROOT_PATH,
+  Salvage,
+  scanSources,
+  viewBitmaps,
+  viewBlock,
+  viewInode,
+} from "@inodekit/core";
+import test from "ava";
+import { checkImage, createImage, openImage, repairImage } from "inodekit";
+import { metadataFields, mutate, richImage } from "../support/fuzz";
+import { assertClean, contentsOf, SMALLEST } from "../support/images";
+import { randomFrom } from "../support/power";
+
+const CASES = Number(process.env.INODEKIT_FUZZ_CASES ?? 150);
+const SEED = Number(process.env.INODEKIT_SEED ?? 0);
+
+/** Any failure must be one that a tool prints as a plain line. */
+function politely<Result>(work: () => Result) {
+  try {
+    return work();
+  } catch (error) {
+    if (!(error instanceof InodekitError)) throw error;
+    return undefined;
+  }
+}
+
+function dump(bytes: Buffer, random: (limit: number) => number) {
+  const inspector = Inspector.open(bytes);
+  const { volume } = inspector;
+  inspector.overview();
+  if (!volume) return;
+  viewBitmaps(inspector, volume);
+  for (const { inode } of listInodes(inspector, volume).slice(0, 40))
+    politely(() => viewInode(inspector, volume, inode));
+  for (let count = 0; count < 3; count++) politely(() => viewBlock(inspector, volume, random(60)));
+}
+
+function copyOut(bytes: Buffer, salvage?: Salvage) {
+  const volume = openVolume(bytes, { writable: false, report: salvage?.report });
+  const nodes = scanSources([{ kind: "image", volume, path: ROOT_PATH }], {
+    recursive: true,
+    scanImage: salvage?.scanImage,
+  });
+  const target = openVolume(createImage({ size: 2 ** 21, blockSize: 1024 }).buffer!, { writable: true });
+  finish(copyToImage(nodes, target, ROOT_PATH, { preserve: true }));
+}
+
+function edit(bytes: Buffer) {
+  const image = openImage(bytes, { writable: true });
+  image.transaction(() => {
+    image.writeFileSync("/9", "new");
+    image.rmSync("/2", { force: true, recursive: true });
+    image.rmSync("/a", { force: true, recursive: true });
+  });
+  return image;
+}
+
+for (const geometry of SMALLEST) {
+  test(`${geometry.name}: no damage makes a tool crash or hang, and repair converges`, (t) => {
+    const original = richImage(geometry);
+    const fields = metadataFields(original);
+    const counts = { cases: CASES, damaged: 0, repaired: 0, beyondRepair: 0, unrecognised: 0 };
+    for (let seed = SEED; seed < SEED + CASES; seed++) {
+      const random = randomFrom(seed);
+      const bytes = Buffer.from(original);
+      mutate(bytes, fields, random);
+      try {
+        const before = politely(() => checkImage(bytes));
+        politely(() => dump(bytes, random));
+        politely(() => copyOut(bytes));
+        politely(() => copyOut(bytes, new Salvage()));
+        const edited = politely(() => edit(Buffer.from(bytes)));
+        if (edited && before?.findings.length === 0) assertClean(t, edited, `seed ${seed}`);
+        if (!before) counts.unrecognised++;
+        if (before?.clean !== false) continue;
+
+        counts.damaged++;
+        const repaired = politely(() => repairImage(bytes));
+        t.is(checkImage(bytes).clean, repaired?.clean === true, `seed ${seed}`);
+        if (repaired?.clean) {
+          counts.repaired++;
+          assertClean(t, { buffer: bytes }, `seed ${seed}`, "errors");
+          contentsOf(openImage(bytes), 2 ** 22);
+          continue;
+        }
+        counts.beyondRepair++;
+        if (process.env.INODEKIT_DEBUG && !/superblock/.test(repaired?.findings.at(-1)?.message ?? ""))
+          t.log(
+            seed,
+            repaired?.failures.slice(0, 2),
+            repaired?.findings.slice(0, 2).map(({ message }) => message),
+          );
+        const again = politely(() => repairImage(bytes));
+        t.deepEqual(again?.findings, repaired?.findings, `seed ${seed}: a second repair gets no further`);
+      } catch (error: any) {
+        t.fail(`seed ${seed}: ${error.stack}`);
+      }
+    }
+    t.true(counts.repaired > 0.8 * counts.damaged, JSON.stringify(counts));
+    t.true(process.resourceUsage().maxRSS < 1_000_000);
+    t.log(JSON.stringify(counts));
+  });
+}

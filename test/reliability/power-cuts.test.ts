@@ -1,0 +1,147 @@
+import { finish, Image, openForRepair, openVolume } from "@inodekit/core";
+import test from "ava";
+import { checkImage, openImage } from "inodekit";
+import { contentsOf, type Geometry, newImage, SMALLEST } from "../support/images";
+import { Machine, randomFrom } from "../support/power";
+import { pattern } from "../support/tools";
+
+const CUTS_PER_STEP = Number(process.env.INODEKIT_CUTS ?? 6);
+
+function scenarios({ blockSize, hasNames, hardLinks, types, maxFileSize }: Geometry) {
+  const data = (blocks: number, seed: number) => pattern(Math.min(blocks * blockSize, maxFileSize) - 7, seed);
+  const fill = (image) => {
+    try {
+      for (let number = 10; ; number++) image.writeFileSync(`/${number}`, data(number < 16 ? 40 : 3, number));
+    } catch (error: any) {
+      if (error.code !== "ENOSPC") throw error;
+    }
+  };
+  const prepare = (image) => {
+    image.writeFileSync("/1", data(15, 1));
+    image.writeFileSync("/2", data(2, 2));
+    if (!hasNames) return;
+    image.mkdirSync("/d/e", { recursive: true });
+    image.writeFileSync("/d/e/f", data(1, 3));
+  };
+  const all: [string, boolean, (image) => void, ((image) => void)?][] = [
+    ["create", true, (image) => image.writeFileSync("/3", data(14, 4))],
+    ["replace", true, (image) => image.writeFileSync("/1", data(13, 5))],
+    ["replace when full", true, (image) => image.writeFileSync("/1", data(15, 6)), fill],
+    ["write in place", true, (image) => image.writeSync("/1", data(3, 7), 100)],
+    ["append", true, (image) => image.appendFileSync("/2", data(12, 8))],
+    ["shrink", true, (image) => image.truncateSync("/1", 10)],
+    ["grow", true, (image) => image.truncateSync("/2", 9 * blockSize)],
+    ["unlink", true, (image) => image.unlinkSync("/1")],
+    [
+      "script",
+      true,
+      (image) =>
+        image.transaction(() => [
+          image.unlinkSync("/1"),
+          image.writeFileSync("/4", data(15, 9)),
+          image.appendFileSync("/2", "x"),
+        ]),
+    ],
+    ["mkdir", hasNames, (image) => image.mkdirSync("/d/new")],
+    ["remove a tree", hasNames, (image) => image.rmSync("/d", { recursive: true })],
+    ["rename over", hasNames, (image) => image.renameSync("/2", "/d/e/f")],
+    ["move a directory", hasNames, (image) => image.renameSync("/d/e", "/e")],
+    ["link", hardLinks, (image) => image.linkSync("/1", "/d/l")],
+    ["symlink", types.includes("symlink"), (image) => image.symlinkSync("t".repeat(99), "/s")],
+  ];
+  return all
+    .filter(([, applies]) => applies)
+    .map(([name, , change, more]) => ({
+      name,
+      prepare: (image) => [prepare(image), more?.(image)],
+      run: (machine: Machine) => change(new Image(openVolume(machine.store(), { writable: true }))),
+    }));
+}
+
+function stateOf(bytes: Buffer) {
+  return JSON.stringify([checkImage(bytes).findings, contentsOf(openImage(bytes))]);
+}
+
+/** Runs a change, cutting the power at each of its steps, and again during each recovery. Gives the number of cuts. */
+function cutEverywhere(t, name: string, start: Buffer, run: (machine: Machine) => void) {
+  const random = randomFrom(start.length + name.length);
+  const machine = new Machine(start);
+  const wrecks: Machine[] = [];
+  machine.onStep = () => wrecks.push(...Array.from({ length: CUTS_PER_STEP }, () => machine.afterPowerCut(random)));
+  run(machine);
+  const [before, after] = [stateOf(start), stateOf(machine.image.bytes)];
+  t.not(after, before, name);
+  t.is(stateOf(machine.afterPowerCut(random).view()), after, `${name} is durable once it returns`);
+
+  let cuts = wrecks.length;
+  for (const wreck of wrecks) {
+    const seen = wreck.view();
+    t.true([before, after].includes(stateOf(seen)), name);
+    wreck.onStep = () => {
+      cuts++;
+      t.true(wreck.afterPowerCut(random).view().equals(seen), `${name}, cut again while recovering`);
+    };
+    wreck.store();
+    t.true(wreck.image.bytes.equals(seen), `${name}: a writer recovers what a reader saw`);
+    t.is(wreck.journal, undefined);
+  }
+  return cuts;
+}
+
+/** Fails each step of a change in turn, as a full or broken host disk would. Gives the number of failures. */
+function failEverywhere(t, name: string, start: Buffer, run: (machine: Machine) => void) {
+  const before = stateOf(start);
+  for (let failing = 0; ; failing++) {
+    const machine = new Machine(start);
+    let step = 0;
+    machine.onStep = (tear) => {
+      if (step++ !== failing) return;
+      tear?.();
+      throw Object.assign(new Error("ENOSPC: no space left on device, write"), { code: "ENOSPC", syscall: "write" });
+    };
+    try {
+      run(machine);
+      t.true(failing >= step - 1, `${name}: only the sync after the commit may fail unreported`);
+      return failing;
+    } catch (error: any) {
+      t.is(error.code, "ENOSPC");
+    }
+    t.is(stateOf(machine.image.bytes), before, name);
+    t.is(machine.journal, undefined, name);
+  }
+}
+
+for (const geometry of SMALLEST) {
+  test(`${geometry.name}: a power cut or an I/O error at any step leaves the state before or after`, (t) => {
+    const counts = { operations: 0, cuts: 0, errors: 0 };
+    for (const { name, prepare, run } of scenarios(geometry)) {
+      const image = newImage(geometry, geometry.name === "simplefs" ? 100 : 500);
+      prepare(image);
+      counts.operations++;
+      counts.cuts += cutEverywhere(t, name, image.buffer!, run);
+      counts.errors += failEverywhere(t, name, image.buffer!, run);
+    }
+    t.log(JSON.stringify(counts));
+  });
+}
+
+test("a repair is as atomic as any other change", (t) => {
+  const image = newImage(
+    SMALLEST.find(({ name }) => name === "edfs")!,
+    500,
+  );
+  for (const name of ["a", "b"]) image.writeFileSync(name, name);
+  // The second file's first pointer becomes the first file's.
+  image.buffer!.copy(image.buffer!, 1536 + 3 * 16 + 8, 1536 + 2 * 16 + 8, 1536 + 2 * 16 + 10);
+  const repair = (machine: Machine) => void finish(openForRepair(machine.store(), {}).run());
+  t.log(cutEverywhere(t, "repair", image.buffer!, repair), failEverywhere(t, "repair", image.buffer!, repair));
+});
+
+test("the test device would catch a commit without a journal", (t) => {
+  const image = newImage(SMALLEST[0], 500);
+  const machine = new Machine(image.buffer!);
+  image.writeFileSync("/1", pattern(20_000));
+  machine.image.write(image.buffer!, 0);
+  const random = randomFrom(1);
+  t.true(Array.from({ length: 20 }, () => checkImage(machine.afterPowerCut(random).view()).clean).includes(false));
+});

@@ -1,0 +1,157 @@
+import test from "ava";
+import { checkImage, createImage, openImage, repairImage } from "inodekit";
+import { corpusImage, corpusTest, damageCases } from "../support/corpus";
+import { SFSH_DAMAGE, sfshSample } from "../support/damage";
+import { contentsOf } from "../support/images";
+import { snapshot, Workspace } from "../support/tools";
+
+/** Repairs to clean, and asserts that each file that no finding named is still somewhere, with every byte. */
+function assertRepairs(t, bytes: Buffer, original: Record<string, string>) {
+  const named = checkImage(bytes).findings.flatMap((finding) => finding.paths ?? []);
+  const damaged = Buffer.from(bytes);
+  const planned = repairImage(bytes, { dryRun: true }).remedies;
+  t.true(bytes.equals(damaged));
+  t.like(repairImage(bytes), { clean: true, findings: [], failures: [], remedies: planned });
+  t.deepEqual(checkImage(bytes).findings, []);
+  const now = Object.values(contentsOf(openImage(bytes)));
+  for (const [path, content] of Object.entries(original))
+    if (!named.includes(path)) t.true(now.includes(content), path);
+}
+
+for (const { name, codes, image } of damageCases()) {
+  corpusTest(`edfs damage repairs to clean: ${name}`, (t) => {
+    assertRepairs(t, image(), codes.length > 0 ? contentsOf(openImage(corpusImage("edfs/populated.img"))) : {});
+  });
+}
+
+for (const { name, checksums, apply } of SFSH_DAMAGE) {
+  test(`sfsh damage repairs to clean: ${name}`, (t) => {
+    const sample = sfshSample({ checksums });
+    const original = contentsOf(sample.open());
+    apply(sample);
+    assertRepairs(t, sample.bytes, original);
+  });
+}
+
+/** An EdFS image of 512-byte blocks, and where its inodes and its root's first block lie. */
+function edfs(names: string[]) {
+  const image = createImage({ format: "edfs", size: 200 * 512 });
+  for (const name of names) {
+    if (name.endsWith("/")) image.mkdirSync(name);
+    else image.writeFileSync(name, `content of ${name}`);
+  }
+  const bytes = image.buffer!;
+  const inode = (number: number) => 1536 + 16 * number;
+  return { bytes, inode, root: bytes.readUInt16LE(inode(1) + 8) * 512 };
+}
+
+test("orphans go under a lost+found that the format can spell, however many there are", (t) => {
+  const files = (folder: string) => Array.from({ length: 12 }, (_, index) => `${folder}/${index}`);
+  const { bytes, inode } = edfs(["a/", "b/", ...files("a"), ...files("b")]);
+  bytes.fill(0, inode(2), inode(4));
+  t.true(repairImage(bytes).clean);
+  const image = openImage(bytes);
+  t.is(image.readFileSync("/lost.found/4", "utf8"), "content of a/0");
+  t.is(image.readFileSync("/lost.found/more/27", "utf8"), "content of b/11");
+});
+
+test("where lost+found cannot be made, repair says so and keeps the data", (t) => {
+  const w = new Workspace(t);
+  const { bytes, inode } = edfs(["d/", "d/x", ...Array.from({ length: 15 }, (_, index) => `f${index}`)]);
+  bytes.writeUInt32LE(0, bytes.readUInt16LE(inode(2) + 8) * 512);
+  w.write("a.img", bytes);
+  const { status, stdout } = w.run("fsck -y a.img");
+  t.is(status, 4);
+  t.regex(stdout, /could not reconnect inode 3 .*keeps its data.*directory is full/);
+  t.is(w.run("fssh a.img -c 'rm f0'; fsck -qy a.img").status, 1);
+  t.is(w.ok("fscp a.img:/lost.found/3 -"), "content of d/x");
+});
+
+test("--undo puts back every byte, unless the image has changed", (t) => {
+  const w = new Workspace(t);
+  const { bytes, inode } = edfs(["a", "b"]);
+  bytes.copy(bytes, inode(3) + 8, inode(2) + 8, inode(2) + 10);
+  w.write("a.img", bytes);
+  w.write("notes", "not an undo file");
+  t.like(w.run("fsck --dry-run a.img | grep would"), {
+    status: 4,
+    stdout: "a.img: would free block 9\na.img: would give /b (inode 3) its own copy of 1 block\n",
+  });
+  w.refuses(t, "fsck -y --undo-file notes a.img", /not an undo file/, "a.img");
+  t.is(w.run("fsck --repair --undo-file undo a.img").status, 1);
+  t.is(w.run("fsck --repair --undo-file undo a.img").status, 0);
+  w.write("b.img", w.read("a.img").fill(1, 100_000, 100_001));
+  w.refuses(t, "fsck --undo undo b.img", /has changed since/, "b.img");
+  w.ok("fsck --undo undo a.img");
+  t.true(w.read("a.img").equals(bytes));
+  w.refuses(t, "fsck --undo undo a.img", /has changed since/, "a.img");
+  t.is(w.run("fsck -n -y a.img").status, 16);
+});
+
+test("--salvage copies what can be read, and lists the rest", (t) => {
+  const w = new Workspace(t);
+  const { bytes, inode, root } = edfs(["good", "broken", "gone", "lost"]);
+  w.write("sound.img", bytes);
+  bytes.writeUInt16LE(60_000, inode(3) + 8);
+  bytes[inode(4)] = 0;
+  bytes.writeUInt32LE(0, root + 3 * 64);
+  w.write("a.img", bytes);
+  w.refuses(t, "fscp -r a.img:/ out", /damaged, run fsck/);
+  const { status, stderr } = w.run("fscp --salvage a.img:/ out");
+  t.is(status, 1);
+  t.regex(stderr, /broken: points at block 60000[^]*gone: inode 4/);
+  t.deepEqual(w.names("out"), ["broken.partial", "good", "lost+found"]);
+  t.is(w.ok("cat out/good out/lost+found/*"), "content of goodcontent of lost");
+  t.like(w.run("fscp --salvage sound.img:/ whole"), { status: 0, stderr: "" });
+  w.write("cut.img", w.read("sound.img").subarray(0, root + 3 * 512));
+  t.is(w.run("fscp --salvage cut.img:/ cut").status, 1);
+  t.deepEqual(w.names("cut"), ["broken", "gone.partial", "good", "lost.partial"]);
+});
+
+test("copying out never writes outside the destination", (t) => {
+  const w = new Workspace(t);
+  w.ok(
+    'mkdir outside deep; mkfs -b 1k start.img 1M; fssh start.img -c "ln -s $PWD/outside AAAAAAAAAA; mkdir BBBBBBBBBB; touch BBBBBBBBBB/x"',
+  );
+  for (const name of ["AAAAAAAAAA", "../../evil", "..", "/../../x/y"]) {
+    const bytes = w.read("start.img");
+    const at = bytes.indexOf("BBBBBBBBBB");
+    bytes.write(name, at);
+    bytes[at - 2] = name.length;
+    w.write("a.img", bytes);
+    for (const command of ["-r a.img:/", "--salvage a.img:/", "-r 'a.img:/*'"]) {
+      w.run(`rm -rf deep/out; mkdir deep/out; fscp ${command} deep/out`);
+      t.deepEqual(
+        [w.names(), w.names("deep"), w.names("outside")],
+        [["a.img", "deep", "outside", "start.img"], ["out"], []],
+      );
+    }
+    t.is(w.run("fscp -r a.img:/ deep/out").status, 1);
+  }
+  w.ok("rm -r deep/out; ln -s ../outside deep/BBBBBBBBBB");
+  w.refuses(t, "fscp -r start.img:/ deep", /cannot replace the symlink/);
+  t.deepEqual(w.names("outside"), []);
+});
+
+test("names that are not UTF-8 go in and out unchanged", (t) => {
+  const w = new Workspace(t);
+  w.ok(
+    "mkdir in; echo a > in/$'\\xff\\xfe'; ln -s $'\\xe9' in/$'l\\x80'; mkfs -d in a.img 1M; fscp in/$'\\xff\\xfe' a.img:/$'\\xc3'",
+  );
+  t.is(w.ok("fscp -r a.img:/ out; mv out/$'\\xc3' moved; diff -r --no-dereference in out; cat moved"), "a\n");
+});
+
+test("1,000 levels work, and nesting past the limit gets a clear message", (t) => {
+  const w = new Workspace(t);
+  for (const depth of [1000, 2100]) {
+    const image = createImage({ path: w.path(`${depth}.img`), format: "edfs", size: 2 ** 23 });
+    image.mkdirSync("d/".repeat(depth), { recursive: true });
+    image.close();
+  }
+  w.ok(
+    "fsck 1000.img 2100.img; fsls -R 1000.img; fscp -r 1000.img:/ out; mkfs -d out again.img; fssh 1000.img -c 'rm -r d'",
+  );
+  t.is(Object.keys(snapshot(w.path("out"))).length, 1000);
+  for (const command of ["fsls --tree 2100.img", "fscp -r 2100.img:/ deep"])
+    w.refuses(t, command, /nested more than 2048 deep/);
+});
