@@ -158,14 +158,13 @@ test.serial("Ctrl-C leaves the state before, and no stray file", async (t) => {
 (isRoot ? test.serial : test.serial.skip)("a full host disk leaves the state before, and no stray file", (t) => {
   const w = new Workspace(t);
   w.write("big", pattern(3 * 2 ** 20));
-  w.ok("mkdir small; mount -t tmpfs -o size=1M inodekit-test small; mkfs b.img 8M; fscp big b.img:/");
-  t.teardown(() => void w.run("umount small"));
-  w.ok("mkfs small/a.img 64M; echo kept | fscp - small/a.img:/f");
-  for (const command of ["fscp b.img:/big small/out", "mkfs -d b.img small/c.img", "fscp big small/a.img:/f"]) {
+  w.ok("mkdir mnt; mount -t tmpfs -o size=1M inodekit-test mnt; mkfs b.img 8M; fscp big b.img:/");
+  w.ok("mkfs mnt/a.img 64M; echo kept | fscp - mnt/a.img:/f");
+  for (const command of ["fscp b.img:/big mnt/out", "mkfs -d b.img mnt/c.img", "fscp big mnt/a.img:/f"]) {
     w.refuses(t, command, /host disk is full/);
-    t.deepEqual(w.names("small"), ["a.img"]);
+    t.deepEqual(w.names("mnt"), ["a.img"]);
   }
-  t.is(w.ok("fsck -q small/a.img; fscp small/a.img:/f -"), "kept\n");
+  t.is(w.ok("fsck -q mnt/a.img; fscp mnt/a.img:/f -"), "kept\n");
 });
 
 test.serial("a file larger than the overlay can be replaced on a full image", (t) => {

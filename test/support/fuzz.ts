@@ -10,7 +10,7 @@ export function richImage(geometry: Geometry) {
   image.writeFileSync("/1", "small");
   image.writeFileSync("/2", pattern(Math.min(maxFileSize, 20 * blockSize)));
   image.writeFileSync("/3", "");
-  for (let block = 0; holes && block < 12; block += 2)
+  for (const block of holes ? [0, 2, 4, 6, 8, 10] : [])
     image.writeSync("/3", "far", (boundaries.at(-1)! + block) * blockSize);
   if (hasNames) {
     image.mkdirSync("/a/b/c", { recursive: true });
@@ -35,7 +35,7 @@ export function metadataFields(bytes: Buffer) {
     if (volume.disk.view(block).every((byte) => byte === 0)) continue;
     const { owners, structs } = viewBlock(inspector, volume, block);
     if (owners[0]?.kind === "region" && structs.length === 0) fields.push({ offset: block * blockSize, size: 16 });
-    for (const struct of structs.filter((each, index) => !each.unused || structs[index - 1]?.unused === false)) {
+    for (const struct of structs.filter((each, index) => !each.unused || (index > 0 && !structs[index - 1].unused))) {
       for (const field of struct.fields)
         fields.push({ offset: block * blockSize + struct.offset + field.offset, size: Math.min(field.size, 32) });
     }

@@ -64,7 +64,8 @@ export class VolatileFile {
       .toSorted((a, b) => a.rank - b.rank);
     for (const { source, position } of shuffled) {
       const fate = random(4);
-      for (let at = 0; fate > 0 && at < source.length;) {
+      if (fate === 0) continue;
+      for (let at = 0; at < source.length;) {
         const end = fate === 1 ? source.length : at + 1 + random(fate === 2 ? 300 : source.length);
         if (fate === 1 || random(2)) bytes = written(bytes, source.subarray(at, end), position + at);
         at = end;

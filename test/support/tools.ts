@@ -1,6 +1,16 @@
 import { spawn, spawnSync } from "node:child_process";
 import { createHash } from "node:crypto";
-import { existsSync, lstatSync, mkdirSync, readdirSync, readFileSync, readlinkSync, writeFileSync } from "node:fs";
+import {
+  accessSync,
+  constants,
+  existsSync,
+  lstatSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  readlinkSync,
+  writeFileSync,
+} from "node:fs";
 import { delimiter, dirname, join } from "node:path";
 import tmp from "tmp";
 
@@ -47,7 +57,9 @@ export class Workspace {
 
   constructor(t: { teardown(callback: () => void): void }) {
     this.directory = tmp.dirSync({ prefix: "inodekit-test" }).name;
-    t.teardown(() => void spawnSync("rm", ["-rf", "--one-file-system", this.directory]));
+    // A test that fails may leave its mount point, always called mnt, mounted.
+    const tidy = 'umount -l "$0/mnt" || fusermount3 -uz "$0/mnt"; rm -rf --one-file-system "$0"';
+    t.teardown(() => void spawnSync("sh", ["-c", tidy, this.directory]));
   }
 
   path(name: string) {
@@ -130,3 +142,14 @@ export async function until(condition: () => boolean, what: string) {
     await new Promise((resolve) => setTimeout(resolve, 2));
   }
 }
+
+function canUseFuse() {
+  try {
+    accessSync("/dev/fuse", constants.R_OK | constants.W_OK);
+    return hasProgram("fusermount3");
+  } catch {
+    return false;
+  }
+}
+
+export const hasFuse = canUseFuse();

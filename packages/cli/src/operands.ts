@@ -1,4 +1,5 @@
 import {
+  decode,
   type HostPath,
   hostPath,
   type ImagePath,
@@ -8,6 +9,7 @@ import {
   statIfPresent,
   tolerating,
 } from "@inodekit/core";
+import { UsageError } from "./usage-error";
 
 export interface ImageOperand {
   readonly image: HostPath;
@@ -43,4 +45,9 @@ export function parseImageOperand(operand: string): ImageOperand | undefined {
 /** For a place where no host path could be meant: a bare image is its root. */
 export function parseImageOrRoot(operand: string): ImageOperand {
   return parseImageOperand(operand) ?? { image: hostPath(operand), path: ROOT_PATH };
+}
+
+/** For an option that names a file to write: a slip in the order of arguments must not cost an image. */
+export function requireNotAnImage(output: HostPath): void {
+  if (isImageFile(output)) throw new UsageError(`${decode(output)} is an image, and would be overwritten`);
 }

@@ -1,14 +1,16 @@
 import { guardAgainstDamage } from "./check/guard";
-import type { Report } from "./seam/problem";
 import { closingOnFailure, identify, type ImageSource, mediumOf, type MediumOptions } from "./volume/medium";
-import { Volume } from "./volume/volume";
+import { Volume, type VolumeOptions } from "./volume/volume";
 
 /** Opens an image for ordinary work: it stops at damage unless given a `report`, and is checked before any change. */
-export function openVolume(source: ImageSource, options: MediumOptions & { readonly report?: Report }): Volume {
+export function openVolume(
+  source: ImageSource,
+  options: MediumOptions & Pick<VolumeOptions, "report" | "guard">,
+): Volume {
   const image = identify(source, options);
   return closingOnFailure(
     image.store,
     image.label,
-    () => new Volume(mediumOf(image), { guard: guardAgainstDamage, report: options.report }),
+    () => new Volume(mediumOf(image), { guard: options.guard ?? guardAgainstDamage, report: options.report }),
   );
 }

@@ -29,6 +29,8 @@ export class Disk {
   readonly pinned = new RunSet();
   /** Grows with every change, so a caller can tell whether anything happened. */
   changeCount = 0;
+  /** If set, collects the number of every block that is changed. */
+  changedBlocks: RunSet | undefined;
   /** Set when free blocks may not be free after all: then every write waits in the overlay. */
   distrustsFreeBlocks = false;
 
@@ -48,6 +50,11 @@ export class Disk {
 
   get size(): number {
     return this.store.device.size;
+  }
+
+  /** How much waits in the overlay, in memory or not. */
+  get pendingBytes(): number {
+    return this.overlay.size * this.blockSize;
   }
 
   get depth(): number {
@@ -72,7 +79,7 @@ export class Disk {
   edit(block: number): Buffer {
     const pending = this.overlay.get(block);
     if (typeof pending === "object" && (this.levels.length === 1 || this.top.undo.has(block))) {
-      this.changeCount++;
+      this.noteChanged(block, 1);
       return pending;
     }
     return this.replace(block, copyOf(this.view(block)));
@@ -98,7 +105,6 @@ export class Disk {
 
   write(source: Uint8Array, position: number): void {
     this.checkRange(position, source.length);
-    this.changeCount++;
     const { blockSize } = this;
     const end = position + source.length;
     for (let at = position; at < end;) {
@@ -106,8 +112,10 @@ export class Disk {
       const direct = this.claimDirect(block, Math.ceil(end / blockSize));
       const stop = Math.min(end, (block + Math.max(direct, 1)) * blockSize);
       const piece = stop - at === source.length ? source : source.subarray(at - position, stop - position);
-      if (direct > 0) this.behind.write(piece, at);
-      else if (piece.length === blockSize) this.replace(block, copyOf(piece));
+      if (direct > 0) {
+        this.noteChanged(block, direct);
+        this.behind.write(piece, at);
+      } else if (piece.length === blockSize) this.replace(block, copyOf(piece));
       else this.edit(block).set(piece, at - block * blockSize);
       at = stop;
     }
@@ -189,6 +197,11 @@ export class Disk {
     return level;
   }
 
+  private noteChanged(start: number, count: number): void {
+    this.changeCount++;
+    this.changedBlocks?.add(start, count);
+  }
+
   private bytesOf(pending: Pending): Buffer {
     return typeof pending === "number" ? readBytes(this.scratch!, pending, this.blockSize) : pending;
   }
@@ -197,7 +210,7 @@ export class Disk {
     this.checkRange(block * this.blockSize, this.blockSize);
     const { undo } = this.top;
     if (this.levels.length > 1 && !undo.has(block)) undo.set(block, this.overlay.get(block));
-    this.changeCount++;
+    this.noteChanged(block, 1);
     this.cache.delete(block);
     this.setPending(block, bytes);
     return bytes;

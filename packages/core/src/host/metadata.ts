@@ -46,10 +46,10 @@ export function setHostOwnership(
     tolerating(["EPERM", "ENOTSUP"], () => fs.chmodSync(forNode(path), owned ? mode : mode & ~SET_ID_BITS));
 }
 
-export function makeHostNode(path: HostPath, mode: number, { major, minor } = { major: 0, minor: 0 }): void {
+export function makeHostNode(path: HostPath, mode: number, device: number): void {
   const make = mknod();
   if (!make) throw refusal("EPERM", "this host gives no way to make one");
-  make(cString(path), mode, (minor & 0xff) + major * 2 ** 8 + Math.floor(minor / 2 ** 8) * 2 ** 20);
+  make(cString(path), mode, device);
 }
 
 let knownUmask: number | undefined;

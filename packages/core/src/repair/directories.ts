@@ -5,10 +5,11 @@ import { ClaimWalker } from "../parts/claims";
 import type { Entry } from "../seam/file-system";
 import type { Inode } from "../seam/inode";
 import { allowedName } from "../volume/allowed-name";
+import { forEachPiece, writeData } from "../volume/file-data";
 import { setMetadata } from "../volume/metadata";
 import { nameFault } from "../volume/rules";
 import { plausibleEntries, typeInEntry } from "./inodes";
-import { claimsOf, copyContent, forEachInode, type Workshop } from "./workshop";
+import { claimsOf, forEachInode, type Workshop } from "./workshop";
 
 /** Decides what becomes of each entry of one directory, and says what it changed. */
 class Sifter {
@@ -59,7 +60,7 @@ class Sifter {
       volume.transact(() => {
         const original = volume.inode(entry.inode);
         const copy = volume.fs.inodes.allocate("file");
-        copyContent(volume, original, copy);
+        forEachPiece(volume, original, (bytes, position) => writeData(volume, copy, bytes, position));
         setMetadata(volume, copy, original);
         return copy.number;
       }),

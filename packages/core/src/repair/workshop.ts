@@ -1,11 +1,8 @@
-import { CHUNK_BYTES } from "../base/buffers";
-import { endOf } from "../base/run-set";
 import { Namer } from "../check/describe";
 import { type Fault, Survey } from "../check/survey";
 import { ClaimWalker } from "../parts/claims";
 import type { Run } from "../seam/file-system";
 import type { Inode } from "../seam/inode";
-import { dataSpans, readData, resize, writeData } from "../volume/file-data";
 import { Volume } from "../volume/volume";
 
 /** What a remedy works with: a volume that reads past damage, and the survey that was made just before. */
@@ -54,17 +51,4 @@ export function claimsOf(walker: ClaimWalker, inode: Inode): { runs: Run[]; mapp
   const mapping: number[] = [];
   walker.walk(inode, { data: (run) => runs.push(run), mapping: ({ block }) => mapping.push(block) });
   return { runs, mapping };
-}
-
-/** Copies a file's bytes to an empty one. The caller saves the copy. */
-export function copyContent(volume: Volume, from: Inode, to: Inode): void {
-  const buffer = Buffer.allocUnsafe(Math.min(CHUNK_BYTES, from.size));
-  for (const span of dataSpans(volume, from)) {
-    for (let position = span.start; position < endOf(span); position += buffer.length) {
-      const piece = buffer.subarray(0, Math.min(buffer.length, endOf(span) - position));
-      readData(volume, from, piece, position);
-      writeData(volume, to, piece, position);
-    }
-  }
-  resize(volume, to, from.size);
 }

@@ -138,6 +138,9 @@ export interface FileSystem {
   audit?(usage: Usage, now: Time): void;
   /** Rewrites counters, and every other record that `audit` checks, from `usage`. */
   recount?(usage: Usage): void;
+  noteMounted?(now: Time): void;
+  /** Records that a driver met damage, and tells what the image asks it to do then. */
+  noteErrors?(): "go on" | "read-only";
   /** Records that a check found the image sound, where the format has a place for that. */
   markChecked?(now: Time): void;
   /** Gathers what changes will depend on. Called as each transaction begins. */

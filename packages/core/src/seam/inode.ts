@@ -97,3 +97,12 @@ export function makeInode(number: number, type: InodeType, raw: Buffer): Inode {
     raw,
   };
 }
+
+/** As Linux packs a 12-bit major and a 20-bit minor number into 32 bits. */
+export function packDevice({ major, minor }: DeviceNumber): number {
+  return ((minor & 0xff) | (major << 8) | ((minor & ~0xff) << 12)) >>> 0;
+}
+
+export function unpackDevice(packed: number): DeviceNumber {
+  return { major: (packed >>> 8) & 0xfff, minor: (packed & 0xff) | ((packed >>> 12) & 0xfff00) };
+}

@@ -1,10 +1,10 @@
 import fs = require("node:fs");
 import { about, codeOf, concerning, tolerating } from "../base/errors";
-import { type Bytes, bufferOf, decode, joinPath } from "../base/text";
+import { bufferOf, type Bytes, decode, joinPath } from "../base/text";
 import { writeFully } from "../host/files";
 import { hostUmask, makeHostNode, setHostOwnership, setHostTimes } from "../host/metadata";
 import { forNode, hostNameOf, type HostPath, temporaryPathIn } from "../host/path";
-import { MODE_TYPES, type Metadata, PERMISSION_BITS, typeOfMode } from "../seam/inode";
+import { type Metadata, MODE_TYPES, packDevice, PERMISSION_BITS, typeOfMode } from "../seam/inode";
 import type { Existing, Sink, Spot, Stamp, Writer } from "./sink";
 import { labelOfNode, type TreeNode } from "./tree";
 
@@ -90,7 +90,8 @@ export class HostSink implements Sink<HostHandle> {
   makeSpecial(spot: Spot<HostHandle>, node: TreeNode, stamp: Stamp): HostHandle | undefined {
     try {
       return this.make(spot, (path) => {
-        if (node.target === undefined) makeHostNode(path, MODE_TYPES[node.type] | stamp.initialMode, node.device);
+        if (node.target === undefined)
+          makeHostNode(path, MODE_TYPES[node.type] | stamp.initialMode, node.device ? packDevice(node.device) : 0);
         else fs.symlinkSync(bufferOf(node.target), forNode(path));
         applyMetadata(path, stamp.exact, node.type === "symlink");
       });

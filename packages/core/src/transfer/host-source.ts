@@ -4,7 +4,7 @@ import { type Bytes, bytesOf, decode, joinPath } from "../base/text";
 import { timeFromNanoseconds } from "../base/time";
 import { allocatedSpans, identityOf, readFully } from "../host/files";
 import { forNode, type HostPath } from "../host/path";
-import { type DeviceNumber, type FileType, isDevice, PERMISSION_BITS, typeOfMode } from "../seam/inode";
+import { type DeviceNumber, type FileType, isDevice, PERMISSION_BITS, typeOfMode, unpackDevice } from "../seam/inode";
 import { requireDepth } from "../volume/walk";
 import type { Origin, Reader, TreeNode } from "./tree";
 
@@ -48,10 +48,7 @@ export const STANDARD_INPUT: TreeNode = {
 
 function deviceOf(rdev: bigint): DeviceNumber {
   if (process.platform === "darwin") return { major: Number(rdev >> 24n), minor: Number(rdev & 0xffffffn) };
-  return {
-    major: Number(((rdev >> 8n) & 0xfffn) | ((rdev >> 32n) & 0xfffff000n)),
-    minor: Number((rdev & 0xffn) | ((rdev >> 12n) & 0xffffff00n)),
-  };
+  return unpackDevice(Number(rdev));
 }
 
 function spansOfSparse(path: HostPath, size: number): TreeNode["spans"] {

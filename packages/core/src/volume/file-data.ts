@@ -2,7 +2,8 @@ import { CHUNK_BYTES, ZEROS } from "../base/buffers";
 import { damage, refusal } from "../base/errors";
 import { sum } from "../base/quantities";
 import { RunSet, type Span } from "../base/run-set";
-import { type Bytes, bufferOf, bytesOf } from "../base/text";
+import { bufferOf, type Bytes, bytesOf } from "../base/text";
+import { chunksOf } from "../device/device";
 import type { Content, Run } from "../seam/file-system";
 import type { Inode } from "../seam/inode";
 import { enforce, rulesOf, sizeFault } from "./rules";
@@ -58,6 +59,14 @@ export function readData(volume: Volume, inode: Inode, target: Uint8Array, posit
   }
   if (at < end) target.fill(0, at - position, end - position);
   return end - position;
+}
+
+/** Passes on a file's data in pieces, skipping holes. Each piece is valid until the next. */
+export function forEachPiece(volume: Volume, inode: Inode, visit: (bytes: Buffer, position: number) => void): void {
+  const file = { read: (target: Uint8Array, position: number) => void readData(volume, inode, target, position) };
+  for (const { start, count } of dataSpans(volume, inode)) {
+    for (const { bytes, position } of chunksOf(file, start, count)) visit(bytes, position);
+  }
 }
 
 export function readSymlink(volume: Volume, inode: Inode): Bytes {

@@ -13,7 +13,17 @@ import type { Format } from "../../seam/format";
 import type { Report } from "../../seam/problem";
 import { layout, limitsFor, sealSuperblock, shapeFor, sizing } from "./geometry";
 import { checksumBefore, codecFor } from "./inode";
-import { FEATURE_CHECKSUMS, INODE, MAGIC, ROOT, STATE_CLEAN, STATE_ERRORS, SUPERBLOCK, VERSION } from "./structs";
+import {
+  FEATURE_CHECKSUMS,
+  INODE,
+  MAGIC,
+  ON_ERROR_READ_ONLY,
+  ROOT,
+  STATE_CLEAN,
+  STATE_ERRORS,
+  SUPERBLOCK,
+  VERSION,
+} from "./structs";
 
 const BLOCK_SIZES = [1024, 2048, 4096, 8192];
 const { fields } = SUPERBLOCK;
@@ -118,6 +128,14 @@ function open(disk: Disk, report: Report): FileSystem {
     recount(usage) {
       superblock.write({ ...constants, ...freeCounts(usage) });
       inodeBitmap.fill(0, ROOT, true);
+    },
+    noteMounted(now) {
+      superblock.adjust(fields.mount_count, 1);
+      superblock.write({ last_mount_time: now.seconds });
+    },
+    noteErrors() {
+      superblock.write({ state: STATE_ERRORS });
+      return stored.error_behavior === ON_ERROR_READ_ONLY ? "read-only" : "go on";
     },
     markChecked: () => superblock.write({ state: STATE_CLEAN, mount_count: 0 }),
     flush() {

@@ -1,0 +1,90 @@
+import {
+  type Changes,
+  defaultMode,
+  endOf,
+  EPOCH,
+  fullMode,
+  type Inode,
+  packDevice,
+  PERMISSION_BITS,
+  type Time,
+  Volume,
+} from "@inodekit/core";
+import { ENTRY, SET, STAT, STATVFS } from "./structs";
+
+/** Nothing else changes a mounted image, so the kernel may keep what it was told. */
+export const CACHE_SECONDS = 3600;
+
+/** Turns inodes into the structs that the kernel takes. Each result is valid until the next. */
+export class Attributes {
+  private readonly entryBytes = Buffer.alloc(ENTRY.size);
+  private readonly statBytes = this.entryBytes.subarray(ENTRY.fields.attr.offset);
+  private readonly mounter = { uid: process.getuid?.() ?? 0, gid: process.getgid?.() ?? 0 };
+
+  constructor(private readonly volume: Volume) {
+    this.statBytes.writeDoubleLE(CACHE_SECONDS, STAT.size);
+    this.statBytes.writeDoubleLE(CACHE_SECONDS, STAT.size + 8);
+  }
+
+  stat(inode: Inode): Buffer {
+    const { limits, disk, fs } = this.volume;
+    const { fields } = STAT;
+    const bytes = this.statBytes;
+    const owner = limits.owners ? inode : this.mounter;
+    const blocks = limits.countsBlocks ? inode.blocks : Math.ceil(inode.size / disk.blockSize);
+    // Programs take inode 0 for an empty entry, so it shows as the number after the last.
+    fields.ino.set(bytes, inode.number || endOf(fs.inodes.numbers));
+    fields.mode.set(bytes, fullMode(limits.owners ? inode : { type: inode.type, mode: defaultMode(inode.type) }));
+    fields.nlink.set(bytes, inode.links);
+    fields.uid.set(bytes, owner.uid);
+    fields.gid.set(bytes, owner.gid);
+    fields.rdev.set(bytes, inode.device ? packDevice(inode.device) : 0);
+    fields.size.set(bytes, inode.size);
+    fields.blocks.set(bytes, (blocks * disk.blockSize) / 512);
+    for (const name of ["atime", "mtime", "ctime"] as const) {
+      const { seconds, nanoseconds } = limits.times ? inode[name] : EPOCH;
+      fields[name].set(bytes, seconds);
+      fields[name].set(bytes, nanoseconds, 8);
+    }
+    return bytes;
+  }
+
+  /** An id of 0 passes on a name, and leaves the kernel to look it up. */
+  entry(id: number, inode: Inode): Buffer {
+    this.stat(inode);
+    ENTRY.fields.id.set(this.entryBytes, id);
+    return this.entryBytes;
+  }
+
+  statistics(): Buffer {
+    const { fs, disk, limits } = this.volume;
+    const [bfree, ffree] = [fs.blocks.freeCount(), fs.inodes.freeCount()];
+    const bytes = Buffer.alloc(STATVFS.size);
+    STATVFS.write(bytes, {
+      bsize: disk.blockSize,
+      frsize: disk.blockSize,
+      blocks: fs.blockCount,
+      bfree,
+      bavail: bfree,
+    });
+    STATVFS.write(bytes, { files: fs.inodes.total, ffree, favail: ffree, namemax: limits.maxNameBytes });
+    return bytes;
+  }
+}
+
+/** What a setattr request asks for. */
+export function changesIn(stat: Buffer, wanted: number, now: Time): Changes {
+  const values = STAT.read(stat);
+  const time = (name: "atime" | "mtime"): Time =>
+    wanted & SET[`${name}Now`]
+      ? now
+      : { seconds: Number(stat.readBigInt64LE(STAT.fields[name].offset)), nanoseconds: values[`${name}_nsec`] };
+  return {
+    ...(wanted & SET.mode && { mode: values.mode & PERMISSION_BITS }),
+    ...(wanted & SET.uid && { uid: values.uid }),
+    ...(wanted & SET.gid && { gid: values.gid }),
+    ...(wanted & SET.size && { size: values.size }),
+    ...(wanted & (SET.atime | SET.atimeNow) && { atime: time("atime") }),
+    ...(wanted & (SET.mtime | SET.mtimeNow) && { mtime: time("mtime") }),
+  };
+}

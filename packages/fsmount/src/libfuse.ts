@@ -1,0 +1,80 @@
+import { accessSync, constants, existsSync } from "node:fs";
+import { delimiter, join } from "node:path";
+import { type Koffi, loadKoffi, unsupported } from "@inodekit/core";
+
+/** Pointers cross as plain numbers, which hold any address of a Linux process. */
+export type CFunction = (...values: (number | string | Uint8Array | null)[]) => number;
+
+/** Each signature is a result and parameters: p a pointer or size, b a buffer of ours, i an int, d a double, v nothing. */
+const SIGNATURES = {
+  fuse_session_new: "p bbpp",
+  fuse_session_mount: "i pb",
+  fuse_session_fd: "i p",
+  fuse_session_process_buf: "v pb",
+  fuse_session_exited: "i p",
+  fuse_session_unmount: "v p",
+  fuse_set_signal_handlers: "i p",
+  fuse_req_ctx: "p p",
+  fuse_reply_err: "i pi",
+  fuse_reply_none: "v p",
+  fuse_reply_entry: "i pb",
+  fuse_reply_create: "i pbb",
+  fuse_reply_attr: "i pbd",
+  fuse_reply_readlink: "i pb",
+  fuse_reply_open: "i pb",
+  fuse_reply_write: "i pp",
+  fuse_reply_buf: "i pbp",
+  fuse_reply_statfs: "i pb",
+  fuse_add_direntry_plus: "p pbpbbp",
+  // From the C library, which libfuse links.
+  memcpy: "p bpp",
+  poll: "i bpi",
+  signal: "p ip",
+} as const;
+
+const C_TYPES: Record<string, string> = { p: "uint64_t", b: "void *", i: "int", u: "uint", d: "double", v: "void" };
+
+export function cTypes(letters: string): string[] {
+  return letters.split("").map((letter) => C_TYPES[letter]!);
+}
+
+export type Libfuse = Record<keyof typeof SIGNATURES, CFunction> & { readonly koffi: Koffi };
+
+const INSTALL_FUSE = "install FUSE 3 (on Debian and Ubuntu: apt install fuse3)";
+
+function openLibrary(koffi: Koffi): ReturnType<Koffi["load"]> {
+  for (const name of ["libfuse3.so.3", "libfuse3.so.4"]) {
+    try {
+      return koffi.load(name);
+    } catch {
+      continue;
+    }
+  }
+  throw unsupported(`libfuse3 is missing; ${INSTALL_FUSE}`);
+}
+
+/** Says what to install, if anything is missing. */
+export function loadLibfuse(): Libfuse {
+  const koffi = loadKoffi();
+  if (!koffi) {
+    throw unsupported(
+      'mounting needs Linux on x86-64 or arm64, and the optional package koffi; install it with "npm install koffi"',
+    );
+  }
+  const library = openLibrary(koffi);
+  const folders = ["/usr/bin", "/bin", ...(process.env["PATH"] ?? "").split(delimiter)];
+  if (!folders.some((folder) => existsSync(join(folder, "fusermount3"))))
+    throw unsupported(`fusermount3 is missing; ${INSTALL_FUSE}`);
+  try {
+    accessSync("/dev/fuse", constants.R_OK | constants.W_OK);
+  } catch {
+    throw unsupported(
+      "/dev/fuse cannot be opened; load the fuse module, or start the container with --device /dev/fuse",
+    );
+  }
+  const functions = Object.entries(SIGNATURES).map(([name, signature]) => {
+    const [result, parameters] = signature.split(" ").map(cTypes);
+    return [name, library.func(name, result![0]!, parameters!)];
+  });
+  return { ...(Object.fromEntries(functions) as Libfuse), koffi };
+}

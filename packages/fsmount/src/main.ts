@@ -1,0 +1,57 @@
+import {
+  flag,
+  ifGiven,
+  mainOf,
+  parseImageOrRoot,
+  requireNotAnImage,
+  Tool,
+  UsageError,
+  value,
+  values,
+} from "@inodekit/cli";
+import { hostPath } from "@inodekit/core";
+import { isDaemon, startDaemon, tellParentReady } from "./background";
+import { serve } from "./serve";
+
+const PASSED_ON = ["allow_other", "allow_root", "default_permissions", "noexec", "nosuid", "nodev", "noatime"];
+
+class Fsmount extends Tool {
+  static override usage = Tool.Usage({
+    description: "Mount an image of any format on a directory, through FUSE.",
+    details: `
+      It returns once the mount is ready. End it with "fusermount3 -u DIR", SIGINT or SIGTERM. What was fsynced is
+      durable; the rest is committed within five seconds, and at the unmount.`,
+    examples: [
+      ["Mount, use, unmount", "$0 disk.img mnt && cp -a files/. mnt && fusermount3 -u mnt"],
+      ["See what each operation does to the blocks", "$0 -f --trace trace.jsonl disk.img mnt"],
+    ],
+  });
+
+  readonly synopsis = "[-f] [-o ro] [--trace FILE] IMAGE DIR";
+  foreground = flag("-f,--foreground", "Stay in the foreground until the unmount");
+  options = values("-o,--options", "OPTIONS", `ro or rw; and for FUSE: ${PASSED_ON.join(", ")}`);
+  trace = value("--trace", "FILE", "Write a line of JSON for each operation");
+
+  async execute(): Promise<number> {
+    const [image, directory, ...extra] = this.operands;
+    if (image === undefined || directory === undefined || extra.length > 0)
+      throw new UsageError("name an image and a directory");
+    const options = this.options.flatMap((option) => option.split(","));
+    const unknown = options.find((option) => !["ro", "rw", ...PASSED_ON].includes(option));
+    if (unknown !== undefined) throw new UsageError(`unknown mount option "${unknown}"`);
+    const settings = {
+      image: parseImageOrRoot(image).image,
+      directory: hostPath(directory),
+      readOnly: options.lastIndexOf("ro") > options.lastIndexOf("rw"),
+      fuseOptions: options.filter((option) => PASSED_ON.includes(option)),
+      trace: ifGiven(this.trace, hostPath),
+      access: this.access,
+    };
+    if (settings.trace) requireNotAnImage(settings.trace);
+    if (!this.foreground && !isDaemon) return startDaemon(this.console);
+    serve({ ...settings, console: this.console, onReady: isDaemon ? tellParentReady : () => {} });
+    return 0;
+  }
+}
+
+export const main = mainOf("fsmount", Fsmount);

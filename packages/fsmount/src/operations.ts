@@ -1,0 +1,247 @@
+import {
+  type Bytes,
+  cString,
+  decode,
+  despiteDamage,
+  type Entry,
+  type FileType,
+  isDevice,
+  isDots,
+  isoTime,
+  joinPath,
+  type Looked,
+  makeInode,
+  Mount,
+  type NewNode,
+  PERMISSION_BITS,
+  readSymlink,
+  refusal,
+  typeOfMode,
+  unpackDevice,
+} from "@inodekit/core";
+import { Attributes, CACHE_SECONDS, changesIn } from "./attributes";
+import { Channel } from "./channel";
+import { errnoOf, type Operation, type Request } from "./dispatch";
+import { CONTEXT, FILE_INFO, KEEP_CACHE, NO_FLUSH, STAT } from "./structs";
+
+const RENAME_NO_REPLACE = 1;
+
+/** Each FUSE operation, as a translation to and from the core's `Mount`. */
+export function operationsFor(mount: Mount, channel: Channel, isTraced: boolean): Record<string, Operation> {
+  const { fuse } = channel;
+  const { volume, nodes } = mount;
+  const attributes = new Attributes(volume);
+  const listings = new Map<number, Entry[]>();
+  let lastHandle = 0;
+  let output = Buffer.alloc(0);
+
+  const outputOf = (size: number): Buffer =>
+    (output.length < size ? (output = Buffer.allocUnsafeSlow(size)) : output).subarray(0, size);
+  const nameIn = (request: Request, address: number): Bytes => (request.name = channel.nameAt(address));
+  const done = ({ handle }: Request): void => void fuse.fuse_reply_err(handle, 0);
+  const replyEntry = ({ handle }: Request, { node, inode }: Looked): void =>
+    void fuse.fuse_reply_entry(handle, attributes.entry(node.id, inode));
+  const handleIn = (fileInfo: number): number => FILE_INFO.fields.handle.get(channel.structAt(fileInfo, FILE_INFO));
+
+  // Closing has nothing to flush, so the kernel is spared the call unless a trace is to show it.
+  const openFile = Buffer.alloc(FILE_INFO.size);
+  FILE_INFO.write(openFile, { bits: KEEP_CACHE | (isTraced ? 0 : NO_FLUSH) });
+
+  const make = (request: Request, name: number, mode: number, node: Omit<NewNode, "metadata">): Looked => {
+    const { fields } = CONTEXT;
+    const caller = channel.structAt(fuse.fuse_req_ctx(request.handle), CONTEXT);
+    const now = volume.now();
+    const metadata = {
+      mode: mode & PERMISSION_BITS,
+      uid: fields.uid.get(caller),
+      gid: fields.gid.get(caller),
+      atime: now,
+      mtime: now,
+    };
+    request.details = { mode: metadata.mode, target: node.target && decode(node.target) };
+    return mount.create(request.node, nameIn(request, name), { ...node, metadata });
+  };
+
+  /** Adds one entry if it fits, and gives its size. A file that cannot be looked up is still listed. */
+  const addEntry = (request: Request, room: Buffer, entry: Entry, next: number): number => {
+    const looked = isDots(entry.name) ? undefined : despiteDamage(() => mount.lookup(request.node, entry.name));
+    const inode = looked?.inode ?? makeInode(entry.inode, entry.type ?? "unknown", room);
+    const size = fuse.fuse_add_direntry_plus(
+      request.handle,
+      room,
+      room.length,
+      cString(entry.name),
+      attributes.entry(looked?.node.id ?? 0, inode),
+      next,
+    );
+    if (size > room.length && looked) nodes.forget(looked.node.id, 1);
+    return size;
+  };
+
+  const sync: Operation = {
+    parameters: "ip",
+    run(request) {
+      mount.commit();
+      done(request);
+    },
+  };
+  const removal = (isDirectory: boolean): Operation => ({
+    parameters: "p",
+    run(request, name) {
+      mount.remove(request.node, nameIn(request, name), isDirectory);
+      done(request);
+    },
+  });
+
+  return {
+    lookup: {
+      parameters: "p",
+      run(request, name) {
+        const looked = mount.lookup(request.node, nameIn(request, name));
+        // A missing name is too common to throw for.
+        if (looked) replyEntry(request, looked);
+        else fuse.fuse_reply_err(request.handle, errnoOf((request.result = "ENOENT")));
+      },
+    },
+    getattr: {
+      parameters: "p",
+      run: ({ handle, node }) => void fuse.fuse_reply_attr(handle, attributes.stat(mount.inodeOf(node)), CACHE_SECONDS),
+    },
+    setattr: {
+      parameters: "pip",
+      run(request, stat, wanted) {
+        const changes = changesIn(channel.structAt(stat, STAT), wanted, volume.now());
+        request.details = {
+          ...changes,
+          atime: changes.atime && isoTime(changes.atime),
+          mtime: changes.mtime && isoTime(changes.mtime),
+        };
+        fuse.fuse_reply_attr(request.handle, attributes.stat(mount.alter(request.node, changes)), CACHE_SECONDS);
+      },
+    },
+    readlink: {
+      parameters: "",
+      run: ({ handle, node }) =>
+        void fuse.fuse_reply_readlink(handle, cString(readSymlink(volume, mount.inodeOf(node)))),
+    },
+    mknod: {
+      parameters: "pup",
+      run(request, name, mode, device) {
+        const type = typeOfMode(mode) as FileType;
+        replyEntry(
+          request,
+          make(request, name, mode, { type, device: isDevice(type) ? unpackDevice(device) : undefined }),
+        );
+      },
+    },
+    mkdir: {
+      parameters: "pu",
+      run: (request, name, mode) => replyEntry(request, make(request, name, mode, { type: "directory" })),
+    },
+    symlink: {
+      parameters: "pp",
+      nodeIsSecond: true,
+      run: (request, target, name) =>
+        replyEntry(request, make(request, name, 0o777, { type: "symlink", target: channel.nameAt(target) })),
+    },
+    create: {
+      parameters: "pup",
+      run(request, name, mode) {
+        const { node, inode } = make(request, name, mode, { type: "file" });
+        if (fuse.fuse_reply_create(request.handle, attributes.entry(node.id, inode), openFile) === 0) node.opens++;
+      },
+    },
+    unlink: removal(false),
+    rmdir: removal(true),
+    rename: {
+      parameters: "pppu",
+      run(request, name, newParentId, newNameAt, flags) {
+        const [oldName, newParent, newName] = [
+          nameIn(request, name),
+          nodes.get(newParentId),
+          channel.nameAt(newNameAt),
+        ];
+        if (isTraced) request.details = { to: decode(joinPath(newParent.path, newName)) };
+        // The kernel has already seen to "do not replace".
+        if (flags & ~RENAME_NO_REPLACE) throw refusal("EINVAL", "names cannot be exchanged");
+        mount.rename(request.node, oldName, newParent, newName);
+        done(request);
+      },
+    },
+    link: {
+      parameters: "pp",
+      run(request, parentId, nameAt) {
+        const [parent, name] = [nodes.get(parentId), channel.nameAt(nameAt)];
+        if (isTraced) request.details = { to: decode(joinPath(parent.path, name)) };
+        replyEntry(request, mount.link(request.node, parent, name));
+      },
+    },
+    open: {
+      parameters: "p",
+      run(request, fileInfo) {
+        if (isTraced) request.details = { flags: FILE_INFO.fields.flags.get(channel.structAt(fileInfo, FILE_INFO)) };
+        if (fuse.fuse_reply_open(request.handle, openFile) === 0) request.node.opens++;
+      },
+    },
+    read: {
+      parameters: "ppp",
+      run(request, size, offset) {
+        const bytes = outputOf(size);
+        request.details = { offset, size };
+        fuse.fuse_reply_buf(request.handle, bytes, (request.result = mount.read(request.node, bytes, offset)));
+      },
+    },
+    write: {
+      parameters: "pppp",
+      run(request, data, size, offset) {
+        request.details = { offset, size };
+        mount.write(request.node, channel.dataAt(data, size), offset);
+        fuse.fuse_reply_write(request.handle, (request.result = size));
+      },
+    },
+    flush: { parameters: "p", run: done },
+    release: {
+      parameters: "p",
+      run(request) {
+        mount.release(request.node);
+        done(request);
+      },
+    },
+    fsync: sync,
+    fsyncdir: sync,
+    opendir: {
+      parameters: "p",
+      run({ handle }) {
+        const info = Buffer.alloc(FILE_INFO.size);
+        FILE_INFO.write(info, { handle: ++lastHandle });
+        fuse.fuse_reply_open(handle, info);
+      },
+    },
+    // A listing is fixed when it begins, so that removing files while reading it skips none.
+    readdirplus: {
+      parameters: "ppp",
+      run(request, size, offset, fileInfo) {
+        const handle = handleIn(fileInfo);
+        const entries = (offset > 0 && listings.get(handle)) || mount.list(request.node);
+        listings.set(handle, entries);
+        request.details = { offset };
+        const bytes = outputOf(size);
+        let used = 0;
+        for (let index = offset; index < entries.length && used < size; index++) {
+          const length = addEntry(request, bytes.subarray(used), entries[index]!, index + 1);
+          if (used + length > size) break;
+          used += length;
+        }
+        fuse.fuse_reply_buf(request.handle, bytes, used);
+      },
+    },
+    releasedir: {
+      parameters: "p",
+      run(request, fileInfo) {
+        listings.delete(handleIn(fileInfo));
+        done(request);
+      },
+    },
+    statfs: { parameters: "", run: ({ handle }) => void fuse.fuse_reply_statfs(handle, attributes.statistics()) },
+  };
+}

@@ -1,0 +1,96 @@
+import { statSync } from "node:fs";
+import type { Console } from "@inodekit/cli";
+import {
+  type Access,
+  concerning,
+  decode,
+  forNode,
+  type HostPath,
+  joinPath,
+  Mount,
+  realPath,
+  refusal,
+} from "@inodekit/core";
+import { type Callback, Channel } from "./channel";
+import { Dispatcher, Trace } from "./dispatch";
+import { loadLibfuse } from "./libfuse";
+import { operationsFor } from "./operations";
+import { CAPABILITIES, CONNECTION } from "./structs";
+
+const TICK_MILLISECONDS = 100;
+
+export interface ServeOptions {
+  readonly image: HostPath;
+  readonly directory: HostPath;
+  readonly readOnly: boolean;
+  /** Handed on to libfuse. */
+  readonly fuseOptions: readonly string[];
+  readonly trace: HostPath | undefined;
+  readonly access: Access;
+  readonly console: Console;
+  onReady(): void;
+}
+
+function mountPointFor({ image, directory }: ServeOptions): HostPath {
+  return concerning(decode(directory), () => {
+    const real = realPath(directory);
+    if (!statSync(forNode(real)).isDirectory()) throw refusal("ENOTDIR", "is not a directory");
+    if (concerning(decode(image), () => realPath(image)).startsWith(joinPath(real, ""))) {
+      throw refusal("EINVAL", "holds the image, whose journal the mount would hide; choose another directory");
+    }
+    return real;
+  });
+}
+
+/** The two calls that have no reply, or no request to reply to. */
+function housekeeping(mount: Mount, channel: Channel, onStarted: () => void): Record<string, Callback> {
+  const { fuse } = channel;
+  const unwanted = Object.values(CAPABILITIES).reduce((all, bit) => all | bit);
+  return {
+    init: {
+      parameters: "pp",
+      run(_, connection) {
+        // The kernel is left to truncate on open and to clear set-ID bits, each as a plain setattr.
+        const { want } = CONNECTION.read(channel.structAt(connection!, CONNECTION));
+        fuse.koffi.encode(BigInt(connection!), CONNECTION.fields.want.offset, "uint32_t", (want & ~unwanted) >>> 0);
+        onStarted();
+      },
+    },
+    forget: {
+      parameters: "ppp",
+      run(handle, id, lookups) {
+        mount.nodes.forget(id!, lookups!);
+        fuse.fuse_reply_none(handle!);
+      },
+    },
+  };
+}
+
+/** Mounts, serves until the unmount or a signal, and commits. */
+export function serve(options: ServeOptions): void {
+  const { image, readOnly, console } = options;
+  const channel = new Channel(loadLibfuse());
+  const directory = mountPointFor(options);
+  const mount = new Mount(image, { ...options.access, readOnly });
+  try {
+    const trace = options.trace && new Trace(options.trace);
+    const dispatcher = new Dispatcher(mount, channel.fuse, console, trace);
+    let isStarted = false;
+    const callbacks = {
+      ...dispatcher.callbacksFor(operationsFor(mount, channel, trace !== undefined)),
+      ...housekeeping(mount, channel, () => (isStarted = true)),
+    };
+    const naming = [`fsname=${realPath(image)}`, "subtype=inodekit"];
+    channel.mount(directory, [...naming, "auto_unmount", readOnly ? "ro" : "rw", ...options.fuseOptions], callbacks);
+    if (channel.serve(-1) && isStarted) {
+      mount.noteMounted();
+      options.onReady();
+      while (channel.serve(TICK_MILLISECONDS)) dispatcher.attempt(() => mount.commitIfDue());
+    }
+    // Unmounting can take a moment, and the data should not have to wait for it.
+    mount.commit();
+  } finally {
+    mount.close();
+    channel.unmount();
+  }
+}
