@@ -1,4 +1,5 @@
 import { guardAgainstDamage } from "./check/guard";
+import { stopAtDamage } from "./seam/problem";
 import { closingOnFailure, identify, type ImageSource, mediumOf, type MediumOptions } from "./volume/medium";
 import { Volume, type VolumeOptions } from "./volume/volume";
 
@@ -8,9 +9,10 @@ export function openVolume(
   options: MediumOptions & Pick<VolumeOptions, "report" | "guard">,
 ): Volume {
   const image = identify(source, options);
-  return closingOnFailure(
-    image.store,
-    image.label,
-    () => new Volume(mediumOf(image), { guard: options.guard ?? guardAgainstDamage, report: options.report }),
-  );
+  return closingOnFailure(image.store, image.label, () => {
+    const { guard = guardAgainstDamage, report = stopAtDamage } = options;
+    const volume = new Volume(mediumOf(image, report), { guard, report });
+    if (volume.disk.depth > 0 && options.writable && !volume.fs.unsupported?.writing) volume.disk.commit();
+    return volume;
+  });
 }

@@ -1,11 +1,16 @@
 import { type BlockOwner, type BlockView, counted, type StructView } from "@inodekit/core";
 
-const ROLES = { data: "data of", directory: "entries of", mapping: "a mapping block of" };
+const ROLES = {
+  data: "data of",
+  directory: "entries of",
+  mapping: "a mapping block of",
+  attributes: "extended attributes of",
+};
 
 export function ownerText(owner: BlockOwner): string {
   if (owner.kind === "region") return `the ${owner.name}`;
   const who = owner.path === undefined ? `inode ${owner.inode}` : `${owner.path} (inode ${owner.inode})`;
-  return `${ROLES[owner.kind]} ${who}, from file offset ${owner.offset}`;
+  return `${ROLES[owner.kind]} ${who}${owner.kind === "attributes" ? "" : `, from file offset ${owner.offset}`}`;
 }
 
 export function blockHeading({ block, position, marked, owners }: BlockView): string {

@@ -86,7 +86,7 @@ export class Dispatcher {
       {
         parameters: `pp${operation.parameters}`,
         run: (handle, ...values) =>
-          this.dispatch(name, operation, handle!, values.splice(operation.nodeIsSecond ? 1 : 0, 1)[0]!, values),
+          this.dispatch(name, operation, handle, values.splice(operation.nodeIsSecond ? 1 : 0, 1)[0]!, values),
       },
     ];
     return Object.fromEntries(Object.entries(operations).map(wrap));

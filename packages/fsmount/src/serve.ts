@@ -51,16 +51,16 @@ function housekeeping(mount: Mount, channel: Channel, onStarted: () => void): Re
       parameters: "pp",
       run(_, connection) {
         // The kernel is left to truncate on open and to clear set-ID bits, each as a plain setattr.
-        const { want } = CONNECTION.read(channel.structAt(connection!, CONNECTION));
-        fuse.koffi.encode(BigInt(connection!), CONNECTION.fields.want.offset, "uint32_t", (want & ~unwanted) >>> 0);
+        const { want } = CONNECTION.read(channel.structAt(connection, CONNECTION));
+        fuse.koffi.encode(BigInt(connection), CONNECTION.fields.want.offset, "uint32_t", (want & ~unwanted) >>> 0);
         onStarted();
       },
     },
     forget: {
       parameters: "ppp",
       run(handle, id, lookups) {
-        mount.nodes.forget(id!, lookups!);
-        fuse.fuse_reply_none(handle!);
+        mount.nodes.forget(id, lookups);
+        fuse.fuse_reply_none(handle);
       },
     },
   };

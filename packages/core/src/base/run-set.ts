@@ -1,3 +1,5 @@
+import { counted, sum } from "./quantities";
+
 /** Consecutive numbers: blocks, inodes or bytes. */
 export interface Span {
   readonly start: number;
@@ -101,4 +103,14 @@ export class RunSet {
     }
     return low;
   }
+}
+
+const MOST_SPANS_NAMED = 4;
+
+/** "block 7", or "12 blocks (7-9, 20-28)". */
+export function describeSpans(noun: string, spans: readonly Span[]): string {
+  const total = sum(spans, (span) => span.count);
+  const named = spans.slice(0, MOST_SPANS_NAMED).map(spanText).join(", ");
+  if (total === 1) return `${noun} ${named}`;
+  return `${counted(total, noun)} (${named}${spans.length > MOST_SPANS_NAMED ? ", …" : ""})`;
 }

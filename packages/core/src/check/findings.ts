@@ -48,6 +48,11 @@ export const FINDING_KINDS: Readonly<Record<FindingCode, FindingKind>> = {
   "size-mismatch": { meaning: "a size disagrees with the blocks held", risk: "local" },
   "count-wrong": { meaning: "a stored counter differs from the true count", risk: "none" },
   "checksum-wrong": { meaning: "a structure does not match its checksum", risk: "local" },
+  "extent-invalid": { meaning: "an extent tree is malformed or out of order", risk: "local" },
+  "attributes-invalid": { meaning: "extended attributes are malformed", risk: "local" },
+  "journal-invalid": { meaning: "the format's own journal is malformed, or cannot be replayed", risk: "spreading" },
+  "journal-pending": { meaning: "the format's own journal needs recovery, and was replayed in memory", risk: "none" },
+  "orphan-list": { meaning: "the kernel left deletions or truncations unfinished", risk: "spreading" },
   "errors-recorded": { meaning: "a driver noted in the superblock that it met errors", risk: "none" },
   "check-due": { meaning: "the image has been mounted often enough to ask for a check", risk: "none" },
 };

@@ -1,8 +1,7 @@
 import { type Bits, spansOnlyIn } from "../base/bitset";
 import { sum } from "../base/quantities";
-import { endOf, RunSet, type Span } from "../base/run-set";
+import { describeSpans, endOf, RunSet, type Span } from "../base/run-set";
 import { ClaimWalker } from "../parts/claims";
-import { describeSpans } from "./pass-sharing";
 import type { Survey } from "./survey";
 
 /** More runs than this come from one cause, a wrecked bitmap, and make one finding. */

@@ -1,11 +1,11 @@
 import { spansOf } from "../base/bitset";
+import { damage } from "../base/errors";
 import { counted } from "../base/quantities";
-import { encloses, type Span, spanText } from "../base/run-set";
+import { describeSpans, encloses, type Span, spanText } from "../base/run-set";
 import { type ClaimListener, ClaimWalker } from "../parts/claims";
 import type { MappingBlock, Purpose, Run } from "../seam/file-system";
 import { hasContent, type Inode } from "../seam/inode";
 import type { FindingCode, Remedy } from "../seam/problem";
-import { describeSpans } from "./pass-sharing";
 import type { Survey } from "./survey";
 
 function claim({ usage, shared }: Survey, start: number, count: number): void {
@@ -45,6 +45,10 @@ class Tally implements ClaimListener {
     this.checkPool({ start: block, count: 1 }, depth);
   }
 
+  attributes(block: number): void {
+    claim(this.survey, block, 1);
+  }
+
   private checkPool(span: Span, purpose: Purpose): void {
     const pool = this.survey.fs.blocks.poolFor?.(purpose);
     if (!pool || encloses(pool, span) || this.inode?.type === "unknown") return;
@@ -77,7 +81,9 @@ function symlinkFault({ fs, disk }: Survey, inode: Inode): string | undefined {
   if (inode.size === 0 || inode.size > fs.limits.maxSymlinkBytes)
     return `is a symlink with the impossible size ${inode.size}`;
   const target = Buffer.alloc(inode.size + disk.blockSize);
-  for (const run of fs.content(inode).runs(0, Math.ceil(inode.size / disk.blockSize))) {
+  const content = fs.content(inode);
+  content.inline?.copy(target);
+  for (const run of content.runs(0, Math.ceil(inode.size / disk.blockSize))) {
     const offset = run.logical * disk.blockSize;
     disk.read(target.subarray(offset, offset + run.count * disk.blockSize), run.start * disk.blockSize);
   }
@@ -88,6 +94,8 @@ function symlinkFault({ fs, disk }: Survey, inode: Inode): string | undefined {
 export function surveyInodes(survey: Survey): void {
   const { fs, log } = survey;
   for (const region of fs.regions()) claim(survey, region.start, region.count);
+  if (!survey.shared.isEmpty)
+    throw damage(`the file system's own regions overlap, in ${describeSpans("block", survey.shared.spans())}`);
   const walker = new ClaimWalker(fs);
   const tally = new Tally(survey);
   const report = (code: FindingCode, inode: Inode, remedy: Remedy, message: string | undefined): void => {
@@ -102,7 +110,8 @@ export function surveyInodes(survey: Survey): void {
     if (!isValid && inode.number !== fs.root) {
       report("inode-invalid", inode, "inode", "has a type that the format does not have");
     }
-    if (!isValid) inode.type = "unknown";
+    if (isValid) fs.checkInode?.(inode);
+    else inode.type = "unknown";
 
     const faultsBefore = log.faults.length;
     tally.start(inode);

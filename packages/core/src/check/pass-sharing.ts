@@ -1,18 +1,9 @@
-import { counted, listed, sum } from "../base/quantities";
-import { RunSet, type Span, spanText } from "../base/run-set";
+import { listed, sum } from "../base/quantities";
+import { describeSpans, RunSet } from "../base/run-set";
 import { ClaimWalker } from "../parts/claims";
 import type { Survey } from "./survey";
 
-const MOST_SPANS_NAMED = 4;
 const MOST_OWNERS_NAMED = 8;
-
-/** "block 7", or "12 blocks (7-9, 20-28)". */
-export function describeSpans(noun: string, spans: readonly Span[]): string {
-  const total = sum(spans, (span) => span.count);
-  const named = spans.slice(0, MOST_SPANS_NAMED).map(spanText).join(", ");
-  if (total === 1) return `${noun} ${named}`;
-  return `${counted(total, noun)} (${named}${spans.length > MOST_SPANS_NAMED ? ", …" : ""})`;
-}
 
 /** An inode's number, or a region's name. */
 type Owner = number | string;

@@ -12,7 +12,7 @@ export function readableEntries({ fs, log }: Survey, number: number): Entry[] {
   const entries = despiteDamage(
     () => {
       const inode = fs.inodes.read(number);
-      return inode && fs.directory(inode).entries();
+      return inode && fs.directory(inode).entries(true);
     },
     (cause) => log.report({ code: "entry-invalid", inode: number, message: `cannot be listed: ${cause}` }),
   );
@@ -26,6 +26,7 @@ interface Arrival {
 
 class TreePass {
   private readonly entered: Bitset;
+
   private readonly arrivals: Arrival[] = [];
   /** Subdirectories whose ".." names another parent. That parent gets the first chance to claim them. */
   private readonly doubtful: Arrival[] = [];

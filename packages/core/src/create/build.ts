@@ -1,6 +1,6 @@
 import { refusal } from "../base/errors";
 import type { Steps } from "../base/steps";
-import { type Bytes, decode } from "../base/text";
+import { type Bytes, decode, LOST_AND_FOUND } from "../base/text";
 import { fixedTime, wallTime } from "../base/time";
 import type { Device } from "../device/device";
 import { Disk } from "../device/disk";
@@ -15,8 +15,8 @@ import { ImageSink } from "../transfer/image-sink";
 import { numberFiles, type OnNumbered } from "../transfer/numbering";
 import { requireNoObstacles } from "../transfer/obstacles";
 import { CONTENTS } from "../transfer/sources";
-import { bareDirectory, labelOfNode, type TreeNode } from "../transfer/tree";
-import { createRoot } from "../volume/namespace";
+import { bareDirectory, forEachNode, labelOfNode, mergeNodes, type TreeNode } from "../transfer/tree";
+import { create, createRoot } from "../volume/namespace";
 import { Volume } from "../volume/volume";
 import { type Geometry, planGeometry, requireBlockSize } from "./geometry";
 
@@ -61,6 +61,10 @@ function blocksAsked({ size, blocks }: BuildRequest, blockSize: number): number 
   );
 }
 
+function defaultBlockSize({ format, size, blocks }: BuildRequest): number {
+  return (size !== undefined && blocks === undefined && format.blockSizeForImage?.(size)) || format.defaultBlockSize;
+}
+
 function describeIn(label: string): (path: Bytes) => string {
   return (path) => `${label}:/${decode(path)}`;
 }
@@ -68,7 +72,7 @@ function describeIn(label: string): (path: Bytes) => string {
 /** Works out a new image, and refuses whatever would not fit, without writing anything. */
 export function planImage(request: BuildRequest): Blueprint {
   const { format, label, inodes, settings = {} } = request;
-  const blockSize = requireBlockSize(format, request.blockSize ?? format.defaultBlockSize);
+  const blockSize = requireBlockSize(format, request.blockSize ?? defaultBlockSize(request));
   requireSettings(format, settings);
   const sizing = format.sizing(blockSize, settings);
   let content = request.content ?? bareDirectory(CONTENTS, [], label);
@@ -81,10 +85,13 @@ export function planImage(request: BuildRequest): Blueprint {
     rules: { formatName: format.name, blockSize, limits: sizing.limits },
     describe: describeIn(label),
   });
-  const demand = { ...demandOf(content, sizing, blockSize) };
+  const own = sizing.limits.lostAndFound ? [bareDirectory(LOST_AND_FOUND, [], `${label}:/${LOST_AND_FOUND}`)] : [];
+  const demand = { ...demandOf({ ...content, children: mergeNodes(own, content.children ?? []) }, sizing, blockSize) };
   demand.files = numbers.reduce((most, { path }) => Math.max(most, Number(path.slice(1)) + 1), demand.files);
   // An image made empty is made to be filled, so it needs room for a file and the entry that names it.
-  const least = request.content ? demand : { ...demand, files: 1, blocks: 1 + sizing.directoryBlocks(["a"]) };
+  const least = request.content
+    ? demand
+    : { ...demand, files: 1, blocks: 1 + Math.max(demand.blocks, sizing.directoryBlocks(["a"])) };
   const geometry = planGeometry({
     format,
     blockSize,
@@ -96,13 +103,25 @@ export function planImage(request: BuildRequest): Blueprint {
   return { ...geometry, format, label, blockSize, content, numbers, size: request.size ?? geometry.blocks * blockSize };
 }
 
+/** Random, unless the build is to be reproducible: then it follows from the tree, so that other trees still differ. */
+function entropyFor({ content, size, format }: Blueprint): Buffer {
+  const { createHash, randomBytes } = require("node:crypto") as typeof import("node:crypto");
+  const time = fixedTime();
+  if (!time) return randomBytes(32);
+  const hash = createHash("sha256").update(`${format.name} ${size} ${time.seconds}`);
+  forEachNode(content, (node) =>
+    hash.update(`/${node.name}/${node.type} ${node.size ?? 0} ${node.children?.length}`, "latin1"),
+  );
+  return hash.digest();
+}
+
 /** Writes a planned image to a device of zeros that nobody else can see. */
 export function* buildImage(blueprint: Blueprint, device: Device, options: TransferOptions = {}): Steps<Summary> {
   const { format, label, content } = blueprint;
   const now = fixedTime() ?? wallTime();
   const disk = new Disk(plainStore(device, "unpublished"), blueprint.blockSize);
   disk.begin();
-  blueprint.layout.write(disk, now);
+  blueprint.layout.write(disk, now, entropyFor(blueprint));
   disk.commit();
 
   const volume = new Volume({ label, format, disk });
@@ -111,9 +130,17 @@ export function* buildImage(blueprint: Blueprint, device: Device, options: Trans
   yield* volume.transactSteps(function* () {
     const { inodes, root } = volume.fs;
     if (!inodes.read(root)) createRoot(volume, { ...owner, mode: defaultMode("directory"), atime: now, mtime: now });
+    if (volume.limits.lostAndFound) {
+      create(
+        volume,
+        { parent: root, name: LOST_AND_FOUND },
+        { type: "directory", metadata: { ...owner, mode: 0o700, atime: now, mtime: now } },
+      );
+    }
     const sink = new ImageSink(volume, 0o022, owner);
     const copyOptions = { preserve: true, override: options.override, onProgress: options.onProgress };
     yield* new Copier(sink, describeIn(label), copyOptions).copyInto(root, content);
+    blueprint.layout.finish?.(volume.settled().disk);
   });
   return summarise(volume);
 }

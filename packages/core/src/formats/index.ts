@@ -3,12 +3,13 @@ import { listed } from "../base/quantities";
 import type { Format } from "../seam/format";
 import { edfs } from "./edfs";
 import { cse312 } from "./cse312";
+import { ext2, ext3, ext4 } from "./ext";
 import { fso } from "./fso";
 import { sfsh } from "./sfsh";
 import { simplefs } from "./simplefs";
 
 /** Every format, in the order of probing. Those that start at byte 0 come first, as formatting need not clear what lies further in. */
-export const FORMATS: readonly Format[] = [sfsh, cse312, simplefs, fso, edfs];
+export const FORMATS: readonly Format[] = [sfsh, cse312, simplefs, fso, edfs, ext2, ext3, ext4];
 
 export const DEFAULT_FORMAT = sfsh;
 

@@ -1,8 +1,7 @@
 import { copyOf } from "../base/buffers";
 import { refusal } from "../base/errors";
 import { contains } from "../base/run-set";
-import { ClaimWalker } from "../parts/claims";
-import type { MappingBlock, Run } from "../seam/file-system";
+import { type Claim, ClaimWalker } from "../parts/claims";
 import type { Inode } from "../seam/inode";
 import type { Placement } from "../seam/struct";
 import type { Volume } from "../volume/volume";
@@ -13,7 +12,7 @@ import type { Inspector } from "./inspector";
 export type BlockOwner =
   | { kind: "region"; name: string }
   | {
-      kind: "data" | "directory" | "mapping";
+      kind: "data" | "directory" | "mapping" | "attributes";
       inode: number;
       path: string | undefined;
       /** The first byte of the file that the block holds or maps. */
@@ -44,13 +43,18 @@ export function viewBlock(inspector: Inspector, volume: Volume, block: number): 
     layouts.push(() => region.structsIn?.(block) ?? []);
   }
 
-  const claims: { inode: Inode; what: Run | MappingBlock }[] = [];
+  const claims: { inode: Inode; what: Claim }[] = [];
   inspector.attempt(() =>
     new ClaimWalker(fs).scan((inode, start, count, what) => {
       if (contains({ start, count }, block)) claims.push({ inode: { ...inode, raw: copyOf(inode.raw) }, what });
     }),
   );
   for (const { inode, what } of claims) {
+    if (what === "attributes") {
+      owners.push({ kind: what, inode: inode.number, path: inspector.pathOf(inode.number), offset: 0 });
+      layouts.push(() => fs.attributes?.structsIn(block) ?? []);
+      continue;
+    }
     const logical = "start" in what ? what.logical + block - what.start : what.logical;
     const dataKind = inode.type === "directory" ? "directory" : "data";
     const kind = "start" in what ? dataKind : "mapping";

@@ -33,12 +33,12 @@ export class Inspector {
 
   private constructor(
     image: Identified,
-    open: () => Medium,
+    open: (report: Report) => Medium,
     private readonly bytes: Readable,
   ) {
     ({ label: this.label, format: this.format, store: this.store } = image);
     const report: Report = (problem) => this.noted.add(describeProblem(problem));
-    this.volume = this.attempt(() => new Volume(open(), { report }));
+    this.volume = this.attempt(() => new Volume(open(report), { report }));
   }
 
   static open(source: ImageSource, options: Access = {}): Inspector {
@@ -46,7 +46,7 @@ export class Inspector {
     return closingOnFailure(
       image.store,
       image.label,
-      () => new Inspector(image, () => mediumOf(image), image.store.device),
+      () => new Inspector(image, (report) => mediumOf(image, report), image.store.device),
     );
   }
 

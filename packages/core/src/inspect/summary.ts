@@ -1,3 +1,4 @@
+import { endOf } from "../base/run-set";
 import type { Zone } from "../seam/file-system";
 import type { Volume } from "../volume/volume";
 
@@ -22,11 +23,15 @@ export interface Summary {
   zones: Zone[];
 }
 
+/** In order, with neighbours of one name joined. */
 export function regionsOf({ fs }: Volume): RegionSummary[] {
-  return fs
-    .regions()
-    .map(({ name, start, count }) => ({ name, start, count }))
-    .toSorted((a, b) => a.start - b.start);
+  const regions: RegionSummary[] = [];
+  for (const { name, start, count } of fs.regions().toSorted((a, b) => a.start - b.start)) {
+    const last = regions.at(-1);
+    if (last?.name === name && endOf(last) === start) last.count += count;
+    else regions.push({ name, start, count });
+  }
+  return regions;
 }
 
 export function summarise(volume: Volume): Summary {

@@ -17,6 +17,8 @@ export interface AllocatorOptions {
   readonly stored: boolean;
   /** Always take the lowest free block, even one that this transaction freed. */
   readonly lowestFirst?: boolean;
+  /** A quicker way than counting bits. */
+  readonly freeCount?: () => number;
   /** What the blocks are called when they run out. */
   readonly noun?: string;
   readonly onChange?: (span: Span, used: boolean) => void;
@@ -60,8 +62,8 @@ export class BitmapAllocator implements Allocator {
   }
 
   freeCount(): number {
-    const { bits, range } = this.options;
-    return countOf(bits, false, range.start, endOf(range));
+    const { bits, range, freeCount } = this.options;
+    return freeCount?.() ?? countOf(bits, false, range.start, endOf(range));
   }
 
   adopt(used: Bitset): void {

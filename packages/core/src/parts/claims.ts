@@ -2,9 +2,13 @@ import { despiteDamage } from "../base/errors";
 import type { FileSystem, MappingBlock, Run } from "../seam/file-system";
 import { hasContent, type Inode } from "../seam/inode";
 
+export type Claim = Run | MappingBlock | "attributes";
+
 export interface ClaimListener {
   data(run: Run): void;
   mapping(node: MappingBlock): void;
+  /** Told only for the first inode that names the block. */
+  attributes?(block: number): void;
 }
 
 /**
@@ -13,6 +17,7 @@ export interface ClaimListener {
  */
 export class ClaimWalker {
   private budget: number;
+  private readonly attributeBlocks = new Set<number>();
 
   constructor(private readonly fs: FileSystem) {
     this.budget = 2 * fs.blockCount;
@@ -20,6 +25,11 @@ export class ClaimWalker {
 
   /** Gives the cause if the walk could not be finished. */
   walk(inode: Inode, listener: ClaimListener): string | undefined {
+    const block = this.fs.attributes?.blockOf(inode);
+    if (block !== undefined && !this.attributeBlocks.has(block)) {
+      this.attributeBlocks.add(block);
+      listener.attributes?.(block);
+    }
     if (!hasContent(inode.type)) return undefined;
     let failure: string | undefined;
     const mapping = (node: MappingBlock): boolean => {
@@ -34,12 +44,13 @@ export class ClaimWalker {
   }
 
   /** Visits every block of every inode, data and mapping alike. Gives the first cause that cut a walk short. */
-  scan(visit: (inode: Inode, start: number, count: number, what: Run | MappingBlock) => void): string | undefined {
+  scan(visit: (inode: Inode, start: number, count: number, what: Claim) => void): string | undefined {
     let firstFailure: string | undefined;
     this.fs.inodes.scan((inode) => {
       const failure = this.walk(inode, {
         data: (run) => visit(inode, run.start, run.count, run),
         mapping: (node) => visit(inode, node.block, 1, node),
+        attributes: (block) => visit(inode, block, 1, "attributes"),
       });
       firstFailure ??= failure;
     });

@@ -2,7 +2,7 @@ import { type Bits, type Bitset, countOf } from "../base/bitset";
 import { copyOf } from "../base/buffers";
 import { damage, refusal } from "../base/errors";
 import { contains, endOf, type Span } from "../base/run-set";
-import { chunksOf } from "../device/device";
+import { chunksOf, readBytes } from "../device/device";
 import type { Disk } from "../device/disk";
 import type { Inodes, Region } from "../seam/file-system";
 import { type FileType, type Inode, makeInode } from "../seam/inode";
@@ -13,6 +13,8 @@ import { copyBits } from "./bitmap";
 export interface InodeCodec {
   /** Its size is that of a slot, and divides the block size. */
   readonly struct: Struct;
+  /** Where the meaning of some bytes depends on others. */
+  structFor?(raw: Buffer): Struct;
   isFree(bytes: Buffer, base: number): boolean;
   decode(number: number, raw: Buffer): Inode;
   /** Writes the neutral fields into `inode.raw`. */
@@ -38,27 +40,11 @@ export function noInodesLeft(count: number): Error {
   return refusal("ENOSPC", `the image has no free inode left, of ${count}; make one with more (mkfs -N)`);
 }
 
-/** Visits the slots in use among `count` that lie in a row from `position`, the first being inode `first`. */
-export function scanSlots(
-  disk: Disk,
-  codec: InodeCodec,
-  { position, first, count }: { position: number; first: number; count: number },
-  visit: (inode: Inode) => void,
-): void {
-  const { size } = codec.struct;
-  let number = first;
-  for (const { bytes } of chunksOf(disk, position, count * size)) {
-    for (let base = 0; base < bytes.length; base += size, number++) {
-      if (!codec.isFree(bytes, base)) visit(codec.decode(number, bytes.subarray(base, base + size)));
-    }
-  }
-}
-
 /** The inode slots in one block of a table, the first being inode `first`. */
 export function slotsIn(bytes: Buffer, codec: InodeCodec, first: number, end: number): Placement[] {
   const { struct } = codec;
   return Array.from({ length: Math.max(0, Math.min(bytes.length / struct.size, end - first)) }, (_, index) => ({
-    struct,
+    struct: codec.structFor?.(bytes.subarray(index * struct.size, (index + 1) * struct.size)) ?? struct,
     offset: index * struct.size,
     label: `inode ${first + index}`,
     unused: codec.isFree(bytes, index * struct.size),
@@ -86,7 +72,9 @@ export abstract class SlotInodes {
   }
 
   locate(number: number): ReturnType<Inodes["locate"]> {
-    return { struct: this.codec.struct, position: this.positionOf(number) };
+    const { codec } = this;
+    const position = this.positionOf(number);
+    return { struct: codec.structFor?.(readBytes(this.disk, position, codec.struct.size)) ?? codec.struct, position };
   }
 
   protected isFree(number: number): boolean {
@@ -138,7 +126,14 @@ export class InodeTable extends SlotInodes implements Inodes {
 
   scan(visit: (inode: Inode) => void): void {
     const { start, count } = this.options.numbers;
-    scanSlots(this.disk, this.codec, { position: this.positionOf(start), first: start, count }, visit);
+    const { codec } = this;
+    const { size } = codec.struct;
+    let number = start;
+    for (const { bytes } of chunksOf(this.disk, this.positionOf(start), count * size)) {
+      for (let base = 0; base < bytes.length; base += size, number++) {
+        if (!codec.isFree(bytes, base)) visit(codec.decode(number, bytes.subarray(base, base + size)));
+      }
+    }
   }
 
   allocate(type: FileType, number = this.lowestFree()): Inode {

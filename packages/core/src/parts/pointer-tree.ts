@@ -44,6 +44,10 @@ export class PointerTree implements Content {
     protected shape: PointerShape,
   ) {}
 
+  get maxBlocks(): number {
+    return this.shape.maxBlocks;
+  }
+
   runs(from: number, to: number): Run[] {
     const runs: Run[] = [];
     this.walk({ data: (run) => runs.push(run), mapping: () => true }, from, to);

@@ -103,8 +103,8 @@ export class RecordDirectory implements Directory {
     if (this.find(DOT_DOT)) this.edit(0).retarget(DOT_DOT, parent);
   }
 
-  structsIn(_logical: number, bytes: Buffer): Placement[] {
-    return this.wrap(bytes).placements();
+  structsIn(logical: number, bytes: Buffer): Placement[] {
+    return this.wrap(bytes, logical).placements();
   }
 
   protected get blocks(): (number | undefined)[] {
@@ -112,7 +112,11 @@ export class RecordDirectory implements Directory {
     return (this.knownBlocks ??= blockList(this.content, this.context.blockCount));
   }
 
-  protected wrap(bytes: Buffer): RecordBlock {
+  protected hasRoomFor(name: Bytes): boolean {
+    return this.index.fit.blockFor(recordSize(name.length)) < this.blocks.length;
+  }
+
+  protected wrap(bytes: Buffer, _logical: number): RecordBlock {
     return new RecordBlock(bytes);
   }
 
@@ -123,11 +127,11 @@ export class RecordDirectory implements Directory {
   }
 
   protected view(logical: number): RecordBlock {
-    return this.wrap(this.context.disk.view(this.blockAt(logical)));
+    return this.wrap(this.context.disk.view(this.blockAt(logical)), logical);
   }
 
   protected edit(logical: number): RecordBlock {
-    return this.wrap(this.context.disk.edit(this.blockAt(logical)));
+    return this.wrap(this.context.disk.edit(this.blockAt(logical)), logical);
   }
 
   /** Adds a block of zeros at the end, and gives its place. */

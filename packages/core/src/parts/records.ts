@@ -30,6 +30,9 @@ export function recordSize(nameBytes: number): number {
   return (HEADER.size + nameBytes + 3) & ~3;
 }
 
+/** Whether records repeat their inode's type: always, unless the field is 0, or never. */
+export type EntryTypes = "required" | "optional" | "none";
+
 export interface NewRecord {
   readonly name: Bytes;
   readonly inode: number;
@@ -41,8 +44,7 @@ export class RecordBlock {
   constructor(
     readonly bytes: Buffer,
     private readonly end = bytes.length,
-    /** Whether records repeat their inode's type. */
-    private readonly typed = true,
+    private readonly types: EntryTypes = "required",
   ) {}
 
   /** Appends the live entries to `entries`. After a broken record it goes on at the next that chains to the end. */
@@ -171,10 +173,12 @@ export class RecordBlock {
   private entryAt(at: number): Entry {
     const { bytes } = this;
     const start = at + HEADER.size;
+    const code = FIELDS.file_type.get(bytes, at);
+    const type = this.types === "none" ? undefined : ENTRY_TYPES[code];
     return {
       name: bytesOf(bytes, start, start + FIELDS.name_length.get(bytes, at)),
       inode: FIELDS.inode.get(bytes, at),
-      type: this.typed ? (ENTRY_TYPES[FIELDS.file_type.get(bytes, at)] ?? "unknown") : undefined,
+      type: code === 0 && this.types !== "required" ? undefined : (type ?? "unknown"),
     };
   }
 
@@ -194,7 +198,7 @@ export class RecordBlock {
     FIELDS.inode.set(bytes, inode, at);
     this.setLength(at, length);
     FIELDS.name_length.set(bytes, name.length, at);
-    FIELDS.file_type.set(bytes, this.typed ? ENTRY_TYPES.indexOf(type) : 0, at);
+    FIELDS.file_type.set(bytes, this.types === "none" ? 0 : ENTRY_TYPES.indexOf(type), at);
     const padded = recordSize(name.length) - HEADER.size;
     for (let index = 0; index < padded; index++) {
       bytes[at + HEADER.size + index] = index < name.length ? name.charCodeAt(index) : 0;

@@ -37,6 +37,7 @@ export function typeInEntry({ survey }: Workshop, number: number): InodeType | u
 
 export const mendInodes = forEachInode("rewrite", (workshop, inode, label) => {
   const { volume, survey } = workshop;
+  volume.fs.checkInode?.(inode);
   if (survey.typeOf(inode.number) !== "unknown" || inode.number === volume.fs.root) {
     volume.save(inode);
     return [`rewrite ${label}, with its checksum and marks made right`];

@@ -45,8 +45,12 @@ function mapPiece(volume: Volume, inode: Inode, content: Content, piece: Piece):
     if (piece.mustCopy) {
       const wanted = Math.min(span.count, CHUNK_BYTES / disk.blockSize);
       const copy = volume.fs.blocks.allocate(wanted, inode.type === "directory" ? "directory" : "data");
+      // The repair has been writing to the fixed regions, so what a file had there is taken from before it.
+      const origin = volume.fs.regions().some((region) => encloses(region, { start: span.start, count: 1 }))
+        ? disk.store.device
+        : disk;
       disk.write(
-        readBytes(disk, span.start * disk.blockSize, copy.count * disk.blockSize),
+        readBytes(origin, span.start * disk.blockSize, copy.count * disk.blockSize),
         copy.start * disk.blockSize,
       );
       span = copy;
@@ -85,12 +89,15 @@ function remap(
 export const mendMappings: Mender = (workshop, faults) => {
   const { volume, namer } = workshop;
   const { fs } = volume;
-  const affected = new Set(inodesOf(faults));
+  // What belongs to the format itself keeps its blocks, whoever else claims them.
+  const affected = new Set(
+    inodesOf(faults).filter((inode) => !workshop.survey.system.has(inode) && !workshop.hopeless.has(inode)),
+  );
   const brokenWithin = new Set(faults.map((fault) => fault.inode));
   const taken = Bitset.ofLength(fs.blockCount);
   for (const region of fs.regions()) taken.fill(region.start, region.count, true);
-  new ClaimWalker(fs).scan((inode, start, count) => {
-    if (!affected.has(inode.number)) taken.fill(start, count, true);
+  new ClaimWalker(fs).scan((inode, start, count, what) => {
+    if (what === "attributes" || !affected.has(inode.number)) taken.fill(start, count, true);
   });
 
   const walker = new ClaimWalker(fs);

@@ -1,7 +1,7 @@
 import { LOST_AND_FOUND } from "../base/text";
 import { allowedName } from "../volume/allowed-name";
 import { freshMetadata } from "../volume/metadata";
-import { attach, children, create, lookup, type Place } from "../volume/namespace";
+import { attach, children, create, lookup, type Place, setParent } from "../volume/namespace";
 import { Volume } from "../volume/volume";
 import { inodesOf, type Mender, type Workshop } from "./workshop";
 
@@ -38,7 +38,7 @@ function reconnect({ volume }: Workshop, orphan: number): string[] {
   attach(volume, { parent, name }, inode);
   if (inode.type !== "directory") inode.links = 1;
   volume.save(inode);
-  if (inode.type === "directory") volume.directory(orphan).directory.setParent(parent);
+  if (inode.type === "directory") setParent(volume, orphan, parent);
   return [`reconnect inode ${orphan} as ${path}/${name}`];
 }
 

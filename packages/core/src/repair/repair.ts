@@ -26,10 +26,13 @@ export interface RepairReport extends CheckReport {
 function* repair(image: Identified, { dryRun, undoFile }: RepairOptions): Steps<RepairReport> {
   const { name } = image.format;
   let medium: Medium | undefined;
-  const first = examine(() => (medium = mediumOf(image)));
+  const first = examine((report) => (medium = mediumOf(image, report)));
   const found = reportOf(name, first);
   const untouched = { ...found, before: found.result, remedies: [], failures: [] };
   if (!medium || !first.survey) return untouched;
+  const obstacle = first.survey.fs.unsupported?.writing;
+  if (obstacle)
+    return { ...untouched, failures: found.result.clean ? [] : [`could not repair, as the image ${obstacle}`] };
   if (!first.faults.some((fault) => fault.remedy)) {
     if (undoFile && !dryRun) saveUndo(undoFile, image.store, []);
     return untouched;
@@ -52,6 +55,7 @@ function* repair(image: Identified, { dryRun, undoFile }: RepairOptions): Steps<
     if (undoFile) saveUndo(undoFile, image.store, volume.settled().disk.changes());
     return report;
   });
+  if (medium.recovered) medium.disk.commit();
   return { ...after, before: found.result, remedies: rounds.remedies, failures: rounds.failures };
 }
 

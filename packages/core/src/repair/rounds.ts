@@ -1,10 +1,10 @@
+import { spansOf } from "../base/bitset";
 import { damage, DAMAGE_ADVICE, InodekitError } from "../base/errors";
-import { RunSet } from "../base/run-set";
+import { describeSpans, RunSet } from "../base/run-set";
 import type { Steps } from "../base/steps";
 import { printable } from "../base/text";
 import { type Examination, examine } from "../check/check";
 import { findingsOf, Namer } from "../check/describe";
-import { describeSpans } from "../check/pass-sharing";
 import { type Fault, Survey } from "../check/survey";
 import type { FindingCode, Remedy } from "../seam/problem";
 import { Volume } from "../volume/volume";
@@ -57,8 +57,9 @@ export class Rounds {
     for (let current = first; current.survey; current = check()) {
       yield;
       const { survey, faults } = current;
-      this.adopt(survey);
-      if (this.applyEarliest({ volume, survey, namer: new Namer(survey) }, faults)) continue;
+      const hopeless = new Set(inodesOf(faults.filter((fault) => !fault.remedy && !fault.warning)));
+      this.adopt(survey, hopeless.size > 0);
+      if (this.applyEarliest({ volume, survey, namer: new Namer(survey), hopeless }, faults)) continue;
       const last = check();
       if (last.faults.some((fault) => !fault.warning) || !volume.fs.markChecked) return last;
       volume.fs.markChecked(volume.now());
@@ -70,21 +71,30 @@ export class Rounds {
   }
 
   private noteBookkeeping({ faults, survey }: Examination): void {
-    const mended = faults.filter((fault) => fault.remedy === "allocation" || fault.remedy === "superblock");
+    const keepsLeaks = faults.some((fault) => !fault.remedy && !fault.warning && fault.inode !== undefined);
+    const mended = faults.filter(
+      ({ remedy, code }) =>
+        (remedy === "allocation" || remedy === "superblock") && !(keepsLeaks && code === "block-leaked"),
+    );
     findingsOf(mended, survey).forEach(({ code, message }, index) => {
       const verb = BOOKKEEPING[code];
       const { blocks, others } = mended[index]!;
       const items = blocks
         ? describeSpans("block", blocks)
         : others && describeSpans("inode", RunSet.of(others.map((start) => ({ start, count: 1 }))).spans());
-      this.remedies.push(verb && items ? `${verb} ${items}` : `correct that ${message}`);
+      if (code === "journal-pending") this.remedies.push("replay the journal");
+      else this.remedies.push(verb && items ? `${verb} ${items}` : `correct that ${message}`);
     });
   }
 
   /** The stored bitmaps are suspect, so what the check found in use replaces them before anything is allocated. */
-  private adopt({ usage }: Survey): void {
+  private adopt({ usage }: Survey, keepsLeaks: boolean): void {
     const { volume } = this;
     volume.reopen();
+    const { blocks, blockCount } = volume.fs;
+    // What seems leaked may be the rest of a file that cannot be read.
+    for (const { start, count } of keepsLeaks && blocks.recorded ? spansOf(blocks.recorded, true, 0, blockCount) : [])
+      usage.blocks.fill(start, count, true);
     volume.fs.blocks.adopt(usage.blocks);
     volume.fs.inodes.adopt(usage.inodes);
     volume.fs.recount?.(usage);
@@ -93,7 +103,10 @@ export class Rounds {
   /** Tells whether anything was done. */
   private applyEarliest(workshop: Workshop, faults: readonly Fault[]): boolean {
     // Freeing or rewriting the blocks of an inode that still shares some would harm the other owner.
-    const entangled = new Set(inodesOf(faults.filter((fault) => fault.remedy === "mapping")));
+    const entangled = new Set([
+      ...workshop.hopeless,
+      ...inodesOf(faults.filter((fault) => fault.remedy === "mapping")),
+    ]);
     const holdsNames = (inode: number): boolean =>
       workshop.survey.usage.directories.has(inode) || inode === this.volume.fs.root;
     const isTreeEntangled = [...entangled].some(holdsNames);

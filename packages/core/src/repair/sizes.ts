@@ -20,8 +20,13 @@ function fillHoles(volume: Volume, inode: Inode, runs: readonly Run[]): void {
 function mendSymlink(volume: Volume, inode: Inode, heldBytes: number): void {
   const { maxSymlinkBytes } = volume.limits;
   const target = Buffer.alloc(maxSymlinkBytes + 1);
-  readData(volume, { ...inode, size: heldBytes }, target, 0);
+  readData(volume, { ...inode, size: Math.max(heldBytes, inode.size) }, target, 0);
   const length = target.indexOf(0);
+  if (volume.fs.content(inode).inline) {
+    inode.size = Math.min(inode.size, length);
+    if (length > 0) return;
+    volume.fs.content(inode).reset();
+  }
   const isWhole = length > 0 && heldBytes === roundUp(length, volume.disk.blockSize);
   if (isWhole)
     inode.size =

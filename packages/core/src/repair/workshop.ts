@@ -10,6 +10,8 @@ export interface Workshop {
   readonly volume: Volume;
   readonly survey: Survey;
   readonly namer: Namer;
+  /** Inodes with a fault that has no remedy. What can be read of them is not all, so they are left alone. */
+  readonly hopeless: ReadonlySet<number>;
 }
 
 /** One thing to do, which happens whole or not at all. */

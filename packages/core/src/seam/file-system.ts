@@ -30,6 +30,10 @@ export interface ClaimVisitor {
 
 /** Where one inode's bytes lie. Changes go into the inode, which the caller then writes. */
 export interface Content {
+  /** Bytes that lie in the inode itself. Such content has no blocks until it is `reset`, and asked for anew. */
+  readonly inline?: Buffer | undefined;
+  /** Where this inode cannot reach the size that the format allows. */
+  readonly maxBlocks?: number;
   /** The mapped parts of file blocks `from..to`, in order. */
   runs(from: number, to: number): Run[];
   /** Makes the mapping blocks that `logical` needs, and tells how many blocks from there need no more. */
@@ -53,7 +57,8 @@ export interface Entry {
 
 /** One directory's entries, with "." and ".." where stored. Changes may alter its inode, which the caller writes. */
 export interface Directory {
-  entries(): Entry[];
+  /** With `thorough`, it also checks what a listing does not need, such as an index. */
+  entries(thorough?: boolean): Entry[];
   find(name: Bytes): Entry | undefined;
   /** The name is valid and not yet present. The caller writes `target` afterwards. */
   insert(name: Bytes, target: Inode): void;
@@ -86,6 +91,21 @@ export interface Inodes {
   adopt(used: Bitset): void;
   /** Where a slot lies in the image; undefined for an inode that is not stored. */
   locate(number: number): { readonly struct: Struct; readonly position: number } | undefined;
+}
+
+export interface Attribute {
+  readonly name: Bytes;
+  readonly value: Buffer;
+}
+
+/** Extended attributes, with names and values as Linux's system calls give them. */
+export interface Attributes {
+  read(inode: Inode): Attribute[];
+  /** Replaces them all. The caller writes the inode. */
+  write(inode: Inode, attributes: readonly Attribute[]): void;
+  /** A block that the inode claims for them. Inodes may share it. */
+  blockOf(inode: Inode): number | undefined;
+  structsIn(block: number): Placement[];
 }
 
 /** What a block is for: content, or a mapping block of this depth. */
@@ -130,10 +150,17 @@ export interface FileSystem {
   readonly root: number;
   readonly inodes: Inodes;
   readonly blocks: Allocator;
+  readonly attributes?: Attributes;
+  /** Why this image, though it can be read, cannot be checked or changed. */
+  readonly unsupported?: { readonly checking: string | undefined; readonly writing: string | undefined };
   regions(): Region[];
   zones?(): Zone[];
   content(inode: Inode): Content;
   directory(inode: Inode): Directory;
+  /** Keeps a new symlink's target in its inode if it can, and tells whether it did. */
+  storeSymlink?(inode: Inode, target: Bytes): boolean;
+  /** Reports faults in an inode that reading it does not meet. It mends the copy that it is given, where it can. */
+  checkInode?(inode: Inode): void;
   /** Reports the format's own faults, such as counters that differ from `usage`. */
   audit?(usage: Usage, now: Time): void;
   /** Rewrites counters, and every other record that `audit` checks, from `usage`. */

@@ -1,6 +1,6 @@
 import type { Time } from "../base/time";
 import type { Disk } from "../device/disk";
-import type { FileSystem } from "./file-system";
+import type { Attribute, FileSystem } from "./file-system";
 import type { Limits } from "./limits";
 import type { Report } from "./problem";
 import type { Struct } from "./struct";
@@ -15,6 +15,12 @@ export interface Capacity {
 /** Choices that only some formats have, as the user wrote them. */
 export interface Settings {
   readonly magic?: number;
+  readonly label?: string;
+  readonly uuid?: string;
+  /** The percentage of blocks kept for root. */
+  readonly reserve?: number;
+  /** Each a name, with "^" before it to turn it off. */
+  readonly features?: readonly string[];
 }
 
 export interface LayoutRequest {
@@ -32,9 +38,13 @@ export interface LayoutRequest {
 /** A geometry worked out for a request. It may be too small to use; the engine compares `holds` with the demand. */
 export interface Layout {
   readonly inodes: number;
+  /** What the user should know of it. */
+  readonly notes?: readonly string[];
   holds(demand: Capacity): boolean;
-  /** Writes an empty file system to a disk of zeros, but for the root, which the engine makes. */
-  write(disk: Disk, now: Time): void;
+  /** Writes an empty file system to a disk of zeros, but for the root, which the engine makes. `entropy` is 32 bytes for whatever must be unique. */
+  write(disk: Disk, now: Time, entropy: Buffer): void;
+  /** Runs once the content is in. */
+  finish?(disk: Disk): void;
 }
 
 /** A file as the planner sees it: the spans of its blocks that hold data. */
@@ -53,6 +63,7 @@ export interface Sizing {
   fileBlocks(file: FileShape): number;
   /** The same for a directory that receives these names in this order. */
   directoryBlocks(names: readonly string[]): number;
+  attributeBlocks?(attributes: readonly Attribute[]): number;
 }
 
 export interface Format {
@@ -61,6 +72,8 @@ export interface Format {
   /** Those that `mkfs` offers. */
   readonly blockSizes: readonly number[];
   readonly defaultBlockSize: number;
+  /** Where the default depends on the size asked for. */
+  blockSizeForImage?(size: number): number;
   readonly settings: readonly (keyof Settings)[];
   /** With too little room for the inodes asked for, it makes fewer instead of failing. */
   readonly trimsInodes?: boolean;
@@ -69,6 +82,8 @@ export interface Format {
   probe(superblock: Buffer): boolean;
   /** Throws damage if the superblock gives none that can be used. */
   blockSizeOf(superblock: Buffer): number;
+  /** Replays the format's own journal into the open transaction, and tells whether there was need. */
+  recover?(disk: Disk): boolean;
   /** Throws damage if the geometry makes no sense. It allocates nothing from the counts that it reads. */
   open(disk: Disk, report: Report): FileSystem;
   sizing(blockSize: number, settings: Settings): Sizing;

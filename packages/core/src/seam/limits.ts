@@ -28,6 +28,8 @@ export interface Limits {
   readonly countsBlocks: boolean;
   /** The most bytes that one inode's extended attributes may take, or 0. */
   readonly maxAttributeBytes: number;
+  /** A new file system gets a directory of that name. */
+  readonly lostAndFound?: boolean;
 }
 
 /** Files and directories, and nothing else about them: what the simplest formats start from. */

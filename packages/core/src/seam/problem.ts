@@ -21,6 +21,11 @@ export type FindingCode =
   | "size-mismatch"
   | "count-wrong"
   | "checksum-wrong"
+  | "extent-invalid"
+  | "attributes-invalid"
+  | "journal-invalid"
+  | "journal-pending"
+  | "orphan-list"
   | "errors-recorded"
   | "check-due";
 

@@ -1,4 +1,5 @@
-import { bytesUntilNul, type Bytes } from "../base/text";
+import { asBuffer } from "../base/buffers";
+import { type Bytes, bytesUntilNul } from "../base/text";
 
 /** How a number is best shown: a radix, a date, or names for its values or bits. */
 export type Display =
@@ -9,7 +10,7 @@ export type Display =
   | { readonly values: { readonly [value: number]: string } }
   | { readonly flags: Readonly<Record<string, number>> };
 
-/** A little-endian integer at a fixed offset. Each width is a class, so that hot call sites stay monomorphic. */
+/** An integer at a fixed offset, little-endian unless its name says otherwise. Each width is a class, so that hot call sites stay monomorphic. */
 export abstract class IntegerField {
   abstract readonly size: number;
 
@@ -19,6 +20,14 @@ export abstract class IntegerField {
   ) {}
 
   abstract get(bytes: Uint8Array, base?: number): number;
+
+  /** The same field, for showing a struct that lies within another. */
+  movedBy(distance: number): IntegerField {
+    return new (this.constructor as new (offset: number, display: Display) => IntegerField)(
+      this.offset + distance,
+      this.display,
+    );
+  }
 
   set(bytes: Uint8Array, value: number, base = 0): void {
     const at = base + this.offset;
@@ -64,12 +73,24 @@ class U64 extends IntegerField {
   }
 }
 
+class U32BigEndian extends IntegerField {
+  readonly size = 4;
+  get(bytes: Uint8Array, base = 0): number {
+    return asBuffer(bytes).readUInt32BE(base + this.offset);
+  }
+  override set(bytes: Uint8Array, value: number, base = 0): void {
+    asBuffer(bytes).writeUInt32BE(value, base + this.offset);
+  }
+}
+
 export type IntegerType = (offset: number, display?: Display) => IntegerField;
 
 export const u8: IntegerType = (offset, display) => new U8(offset, display);
 export const u16: IntegerType = (offset, display) => new U16(offset, display);
 export const u32: IntegerType = (offset, display) => new U32(offset, display);
 export const u64: IntegerType = (offset, display) => new U64(offset, display);
+
+export const u32be: IntegerType = (offset, display) => new U32BigEndian(offset, display);
 
 export class ArrayField {
   readonly offset: number;

@@ -32,7 +32,9 @@ export function dataSpans(volume: Volume, inode: Inode): Span[] {
   if (inode.size > volume.limits.maxFileSize) {
     volume.report({ code: "size-mismatch", message: `has the impossible size ${inode.size}`, inode: inode.number });
   }
-  const runs = runsBehind(volume, volume.fs.content(inode), inode, 0, inode.size);
+  const content = volume.fs.content(inode);
+  if (content.inline) return inode.size === 0 ? [] : [{ start: 0, count: Math.min(inode.size, content.inline.length) }];
+  const runs = runsBehind(volume, content, inode, 0, inode.size);
   if (sum(runs, (run) => run.count) > volume.fs.blockCount) {
     throw damage(`inode ${inode.number} maps more blocks than the image has`);
   }
@@ -48,8 +50,9 @@ export function readData(volume: Volume, inode: Inode, target: Uint8Array, posit
   const { disk } = volume;
   const end = Math.min(inode.size, position + target.length);
   if (end <= position) return 0;
-  let at = position;
-  for (const run of runsBehind(volume, volume.fs.content(inode), inode, position, end - position)) {
+  const content = volume.fs.content(inode);
+  let at = position + (content.inline?.subarray(position, end).copy(target) ?? 0);
+  for (const run of runsBehind(volume, content, inode, position, end - position)) {
     if (run.unwritten) continue;
     const from = Math.max(position, run.logical * disk.blockSize);
     const to = Math.min(end, (run.logical + run.count) * disk.blockSize);
@@ -81,7 +84,7 @@ export function readSymlink(volume: Volume, inode: Inode): Bytes {
 }
 
 export function writeSymlink(volume: Volume, inode: Inode, target: Bytes): void {
-  writeData(volume, inode, bufferOf(target), 0);
+  if (!volume.fs.storeSymlink?.(inode, target)) writeData(volume, inode, bufferOf(target), 0);
 }
 
 /** Allocates and maps up to `wanted` blocks from `logical`. */
@@ -146,14 +149,20 @@ function grow(volume: Volume, inode: Inode, size: number): void {
   }
 }
 
-function requireSize(volume: Volume, size: number): void {
-  if (size > volume.limits.maxFileSize) enforce(sizeFault(rulesOf(volume), size));
+/** Makes sure that a file can reach a size, and moves content that lies in the inode to a block, where it can change. */
+function makeRoom(volume: Volume, inode: Inode, size: number): void {
+  const content = volume.fs.content(inode);
+  const maxFileSize = Math.min(volume.limits.maxFileSize, (content.maxBlocks ?? Infinity) * volume.disk.blockSize);
+  if (size > maxFileSize) enforce(sizeFault({ ...rulesOf(volume), limits: { ...volume.limits, maxFileSize } }, size));
+  if (!content.inline) return;
+  content.reset();
+  if (inode.size > 0) put(volume, inode, content.inline.subarray(0, inode.size), 0);
 }
 
 /** The caller saves the inode. */
 export function writeData(volume: Volume, inode: Inode, source: Uint8Array, position: number): void {
   if (source.length === 0) return;
-  requireSize(volume, position + source.length);
+  makeRoom(volume, inode, position + source.length);
   if (position > inode.size) grow(volume, inode, position);
   for (let done = 0; done < source.length; done += CHUNK_BYTES) {
     put(
@@ -168,7 +177,7 @@ export function writeData(volume: Volume, inode: Inode, source: Uint8Array, posi
 
 /** The caller saves the inode. */
 export function resize(volume: Volume, inode: Inode, size: number): void {
-  requireSize(volume, size);
+  makeRoom(volume, inode, size);
   if (size > inode.size) {
     grow(volume, inode, size);
     return;

@@ -1,4 +1,4 @@
-import { concerning, damage, tolerating, unsupported } from "../base/errors";
+import { concerning, damage, despiteDamage, tolerating, unsupported } from "../base/errors";
 import { decode } from "../base/text";
 import { MemoryDevice } from "../device/device";
 import { Disk } from "../device/disk";
@@ -8,6 +8,7 @@ import { plainStore, type Store } from "../device/store";
 import { statIfPresent } from "../host/files";
 import type { HostPath } from "../host/path";
 import type { Format } from "../seam/format";
+import type { Report } from "../seam/problem";
 import { notAnImage, probe, superblockOf } from "./detect";
 import type { Medium } from "./volume";
 
@@ -64,14 +65,20 @@ export function identify(source: ImageSource, options: MediumOptions): Identifie
 }
 
 /** Throws damage if the superblock gives no usable block size. */
-export function mediumOf({ label, format, store }: Identified): Medium {
+export function mediumOf({ label, format, store }: Identified, report: Report): Medium {
   const { device } = store;
   const cutOff = (): Error => damage(`the file is cut off: it ends in the superblock, after ${device.size} bytes`);
   const superblockEnd = format.superblock.position + format.superblock.struct.size;
   if (device.size < superblockEnd) throw cutOff();
   const blockSize = format.blockSizeOf(superblockOf(device, format));
   if (device.size < Math.ceil(superblockEnd / blockSize) * blockSize) throw cutOff();
-  return { label, format, disk: new Disk(store, blockSize) };
+  const disk = new Disk(store, blockSize);
+  disk.begin();
+  const onDamage = (cause: string): void =>
+    report({ code: "journal-invalid", message: `the journal cannot be replayed: ${cause}` });
+  const recovered = despiteDamage(() => format.recover?.(disk), onDamage);
+  if (!recovered) disk.rollback();
+  return { label, format, disk, recovered };
 }
 
 /** Whether a host path is a file that starts like an image. It takes no lock, and never throws for a bad path. */

@@ -157,5 +157,11 @@ export function rename(volume: Volume, from: Place, to: Place, ancestors: readon
   detach(volume, from, moved);
   attach(volume, to, moved);
   setMetadata(volume, moved, {});
-  if (type === "directory" && from.parent !== to.parent) volume.directory(number).directory.setParent(to.parent);
+  if (type === "directory" && from.parent !== to.parent) setParent(volume, number, to.parent);
+}
+
+export function setParent(volume: Volume, number: number, parent: number): void {
+  const { inode, directory } = volume.directory(number);
+  directory.setParent(parent);
+  volume.save(inode);
 }

@@ -1,4 +1,4 @@
-import { damage, refusal } from "../base/errors";
+import { about, damage, refusal, unsupported } from "../base/errors";
 import type { Steps } from "../base/steps";
 import { fixedTime, type Time, wallTime } from "../base/time";
 import type { Disk } from "../device/disk";
@@ -16,6 +16,8 @@ export interface Medium {
   readonly label: string;
   readonly format: Format;
   readonly disk: Disk;
+  /** The format's own journal was replayed, into a transaction that is still open. */
+  readonly recovered?: boolean;
 }
 
 export interface VolumeOptions {
@@ -129,6 +131,7 @@ export class Volume implements Medium {
 
   begin(): void {
     if (!this.disk.store.writable && !this.rehearses) throw refusal("EROFS", "the image is open read-only");
+    if (this.fs.unsupported?.writing) throw about(this.label, unsupported(this.fs.unsupported.writing));
     this.guard?.(this);
     this.guard = undefined;
     this.settled();

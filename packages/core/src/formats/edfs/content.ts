@@ -32,6 +32,10 @@ export class EdfsContent extends PointerTree {
     super(context, inode, isIndirect(inode.raw) && inode.type !== "directory" ? shapes.indirect : shapes.direct);
   }
 
+  override get maxBlocks(): number {
+    return this.shapes.indirect.maxBlocks;
+  }
+
   override prepare(logical: number): number {
     if (logical >= DIRECT_BLOCKS && this.shape === this.shapes.direct) {
       this.remap(this.shapes.indirect, this.runs(0, DIRECT_BLOCKS));

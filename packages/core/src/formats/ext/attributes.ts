@@ -1,0 +1,180 @@
+import { refusal, unsupported } from "../../base/errors";
+import { byName } from "../../base/text";
+import type { Attribute, Attributes } from "../../seam/file-system";
+import type { Inode } from "../../seam/inode";
+import type { Placement } from "../../seam/struct";
+import { fromStored, readList, type StoredAttribute, takeFitting, toStored, writeList } from "./attribute-list";
+import { chainNumbers, chainWithout } from "./checksums";
+import { type ExtContext, setFeature } from "./context";
+import { fieldsEnd } from "./inode-codec";
+import { ATTRIBUTE_HEADER, ATTRIBUTE_MAGIC, INODE, SMALL_INODE_BYTES } from "./structs";
+
+const MAGIC_BYTES = 4;
+const { file_acl } = INODE.fields;
+const header = ATTRIBUTE_HEADER.fields;
+
+/** "system.data" holds the part of an inline file that does not fit in the block area. */
+function isInlineData({ index, suffix }: StoredAttribute): boolean {
+  return index === 7 && suffix === "data";
+}
+
+/** The order that the kernel expects within a block. */
+function inBlockOrder(a: StoredAttribute, b: StoredAttribute): number {
+  return a.index - b.index || a.suffix.length - b.suffix.length || byName({ name: a.suffix }, { name: b.suffix });
+}
+
+/** Shares attributes out between an inode's spare bytes and one block, or gives undefined if they do not fit. */
+export function shareOut(
+  all: readonly StoredAttribute[],
+  spareBytes: number,
+  blockSize: number,
+): Record<"inInode" | "inBlock", StoredAttribute[]> | undefined {
+  const left = [...all];
+  const inInode = takeFitting(left, spareBytes - MAGIC_BYTES);
+  const inBlock = takeFitting(left, blockSize - ATTRIBUTE_HEADER.size).toSorted(inBlockOrder);
+  return left.length === 0 ? { inInode, inBlock } : undefined;
+}
+
+/** Extended attributes: some in the inode after its fields, the rest in a block that inodes with equal ones may share. */
+export class ExtAttributes implements Attributes {
+  /** How many inodes `check` found to name each block. */
+  private readonly references = new Map<number, number>();
+
+  constructor(private readonly context: ExtContext) {}
+
+  blockOf({ raw }: Inode): number | undefined {
+    const block = file_acl.get(raw);
+    return block !== 0 && block < this.context.blockCount ? block : undefined;
+  }
+
+  read(inode: Inode): Attribute[] {
+    const stored = [...this.inInode(inode), ...this.inBlock(inode)];
+    return stored.length === 0
+      ? []
+      : stored
+          .filter((attribute) => !isInlineData(attribute))
+          .map(fromStored)
+          .toSorted(byName);
+  }
+
+  write(inode: Inode, attributes: readonly Attribute[]): void {
+    const { disk, blocks, superblock } = this.context;
+    const all = [...this.inInode(inode).filter(isInlineData), ...attributes.toSorted(byName).map(toStored)];
+    const shares = shareOut(all, inode.raw.length - fieldsEnd(inode.raw), disk.blockSize);
+    if (!shares)
+      throw refusal(
+        "ENOSPC",
+        `the extended attributes do not fit in the inode and one block of ${disk.blockSize} bytes`,
+      );
+    this.writeInInode(inode, shares.inInode);
+    this.releaseBlock(inode);
+    if (all.length > 0) setFeature(superblock, "ext_attr", true);
+    if (shares.inBlock.length === 0) return;
+    const block = blocks.allocate(1, "data").start;
+    const bytes = disk.blank(block);
+    const hash = writeList(bytes, ATTRIBUTE_HEADER.size, shares.inBlock);
+    ATTRIBUTE_HEADER.write(bytes, { magic: ATTRIBUTE_MAGIC, blocks: 1, hash });
+    this.setReferences(block, 1);
+    file_acl.set(inode.raw, block);
+  }
+
+  structsIn(block: number): Placement[] {
+    const { placements } = readList(this.context.disk.view(block), ATTRIBUTE_HEADER.size, false);
+    return [{ struct: ATTRIBUTE_HEADER, offset: 0, label: "header" }, ...placements];
+  }
+
+  inlineData(inode: Inode): Buffer | undefined {
+    return this.inInode(inode).find(isInlineData)?.value;
+  }
+
+  dropInlineData(inode: Inode): void {
+    this.writeInInode(
+      inode,
+      this.inInode(inode).filter((attribute) => !isInlineData(attribute)),
+    );
+  }
+
+  /** Gives up the inode's share in its block. */
+  releaseBlock(inode: Inode): void {
+    const block = this.blockOf(inode);
+    if (block !== undefined && this.blockFault(block) === undefined) {
+      const left = header.refcount.get(this.context.disk.view(block)) - 1;
+      if (left > 0) this.setReferences(block, left);
+      else this.context.blocks.release(block, 1);
+    } else if (block !== undefined) this.inBlock(inode);
+    file_acl.set(inode.raw, 0);
+  }
+
+  check(inode: Inode): void {
+    this.inInode(inode);
+    const block = this.blockOf(inode);
+    if (block === undefined) return;
+    const known = this.references.get(block) ?? 0;
+    if (known === 0) this.inBlock(inode);
+    this.references.set(block, known + 1);
+  }
+
+  /** The sound blocks whose count of references is wrong, each with the right one. All inodes must have been checked. */
+  miscounted(): [block: number, references: number][] {
+    const isWrong = ([block, references]: [number, number]): boolean =>
+      this.blockFault(block) === undefined && header.refcount.get(this.context.disk.view(block)) !== references;
+    return [...this.references].filter(isWrong);
+  }
+
+  setReferences(block: number, references: number): void {
+    const { disk, seed } = this.context;
+    const bytes = disk.edit(block);
+    header.refcount.set(bytes, references);
+    if (seed !== undefined) header.checksum.set(bytes, this.checksumOf(seed, block, bytes));
+  }
+
+  private inInode(inode: Inode): StoredAttribute[] {
+    const { raw } = inode;
+    const start = fieldsEnd(raw);
+    if (
+      start + MAGIC_BYTES > raw.length ||
+      header.magic.get(raw, start) !== ATTRIBUTE_MAGIC ||
+      start === SMALL_INODE_BYTES
+    )
+      return [];
+    const { attributes, fault } = readList(raw.subarray(start + MAGIC_BYTES), 0, false);
+    if (fault) this.report(inode, `has bad attributes in its inode: ${fault}`);
+    return attributes;
+  }
+
+  private writeInInode({ raw }: Inode, attributes: readonly StoredAttribute[]): void {
+    const start = fieldsEnd(raw);
+    raw.fill(0, start);
+    if (attributes.length === 0) return;
+    header.magic.set(raw, ATTRIBUTE_MAGIC, start);
+    writeList(raw.subarray(start + MAGIC_BYTES), 0, attributes);
+  }
+
+  private inBlock(inode: Inode): StoredAttribute[] {
+    const block = this.blockOf(inode);
+    if (block === undefined) return [];
+    const headerFault = this.blockFault(block);
+    const list = headerFault ? undefined : readList(this.context.disk.view(block), ATTRIBUTE_HEADER.size, true);
+    const fault = headerFault ?? list?.fault;
+    if (fault) this.report(inode, `has a bad attribute block, ${block}: ${fault}`);
+    return list?.attributes ?? [];
+  }
+
+  private blockFault(block: number): string | undefined {
+    const { disk, seed } = this.context;
+    const bytes = disk.view(block);
+    if (header.magic.get(bytes) !== ATTRIBUTE_MAGIC || header.blocks.get(bytes) !== 1) return "it lacks its header";
+    return seed !== undefined && header.checksum.get(bytes) !== this.checksumOf(seed, block, bytes)
+      ? "it does not match its checksum"
+      : undefined;
+  }
+
+  private checksumOf(seed: number, block: number, bytes: Buffer): number {
+    return chainWithout(chainNumbers(seed, block, 0), bytes, header.checksum);
+  }
+
+  private report(inode: Inode, message: string): void {
+    if (this.context.features.has("ea_inode")) throw unsupported(`inode ${inode.number} ${message}`);
+    this.context.report({ code: "attributes-invalid", message, inode: inode.number });
+  }
+}

@@ -1,0 +1,58 @@
+import { ZEROS } from "../../base/buffers";
+import { crc32c } from "../../base/checksums";
+import { type Features, RO_COMPAT } from "./features";
+import { INODE, SUPERBLOCK } from "./structs";
+
+export const CRC_START = 0xffffffff;
+
+/** CRC-32C as ext4 chains it: with no inversion going in or out. */
+export function chain(crc: number, bytes: Uint8Array): number {
+  return ~crc32c(bytes, ~crc) >>> 0;
+}
+
+const pair = Buffer.alloc(8);
+const single = pair.subarray(0, 4);
+
+/** Chains one or two 32-bit numbers, little-endian. */
+export function chainNumbers(crc: number, first: number, second?: number): number {
+  pair.writeUInt32LE(first, 0);
+  pair.writeUInt32LE(second ?? 0, 4);
+  return chain(crc, second === undefined ? single : pair);
+}
+
+/** Chains bytes as if the field that holds their own checksum were zero. */
+export function chainWithout(crc: number, bytes: Buffer, field: { offset: number; size: number }): number {
+  const before = chain(crc, bytes.subarray(0, field.offset));
+  return chain(chain(before, ZEROS.subarray(0, field.size)), bytes.subarray(field.offset + field.size));
+}
+
+/** The older checksum of group descriptors: CRC-16 with the polynomial 0x8005, reflected. */
+export function crc16(pieces: readonly Uint8Array[]): number {
+  let crc = 0xffff;
+  for (const byte of Buffer.concat(pieces)) {
+    crc ^= byte;
+    for (let bit = 0; bit < 8; bit++) crc = (crc >>> 1) ^ (crc & 1 ? 0xa001 : 0);
+  }
+  return crc;
+}
+
+export function superblockChecksum(bytes: Buffer): number {
+  return chain(CRC_START, bytes.subarray(0, SUPERBLOCK.fields.checksum.offset));
+}
+
+export function sealSuperblock(bytes: Buffer): void {
+  const { checksum, feature_ro_compat } = SUPERBLOCK.fields;
+  if (feature_ro_compat.get(bytes) & RO_COMPAT.metadata_csum) checksum.set(bytes, superblockChecksum(bytes));
+}
+
+/** What every other checksum starts from; undefined without metadata_csum. */
+export function checksumSeed(superblock: Buffer, features: Features): number | undefined {
+  if (!features.has("metadata_csum")) return undefined;
+  const { checksum_seed, uuid } = SUPERBLOCK.fields;
+  return features.has("metadata_csum_seed") ? checksum_seed.get(superblock) : chain(CRC_START, uuid.slice(superblock));
+}
+
+/** What the checksums of an inode and of its blocks start from. */
+export function inodeSeed(seed: number, number: number, raw: Buffer): number {
+  return chainNumbers(seed, number, INODE.fields.generation.get(raw));
+}

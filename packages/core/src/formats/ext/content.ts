@@ -1,0 +1,121 @@
+import { copyOf } from "../../base/buffers";
+import type { Bytes } from "../../base/text";
+import { PointerShape } from "../../parts/pointer-shape";
+import { PointerTree } from "../../parts/pointer-tree";
+import type { ClaimVisitor, Content, Run } from "../../seam/file-system";
+import type { Inode } from "../../seam/inode";
+import { type Placement, u32 } from "../../seam/struct";
+import { ExtAttributes } from "./attributes";
+import { type ExtContext, hasFlag, setFlag } from "./context";
+import { clearMapping } from "./extent-nodes";
+import { ExtentTree } from "./extent-tree";
+import { isFastSymlink } from "./inode-codec";
+import { BLOCK_AREA, INODE, RESERVED_INODES } from "./structs";
+
+const { fields } = INODE;
+
+export function blockMapShape(blockSize: number): PointerShape {
+  return new PointerShape(u32, blockSize / 4, [
+    [fields.direct, 0],
+    [fields.indirect, 1],
+    [fields.double_indirect, 2],
+    [fields.triple_indirect, 3],
+  ]);
+}
+
+/** Content with no blocks to list, but perhaps for one mapping block. */
+class Unmapped implements Content {
+  constructor(
+    private readonly onReset: () => void,
+    readonly inline?: Buffer,
+    private readonly mappingBlock?: number,
+  ) {}
+
+  runs(): Run[] {
+    return [];
+  }
+
+  prepare(): number {
+    throw new Error("content that lies in the inode must be reset before it gets blocks");
+  }
+
+  map(): void {
+    this.prepare();
+  }
+
+  truncate(logical: number): void {
+    if (logical === 0) this.reset();
+  }
+
+  reset(): void {
+    this.onReset();
+  }
+
+  walk(visitor: ClaimVisitor): void {
+    if (this.mappingBlock) visitor.mapping({ block: this.mappingBlock, depth: 2, logical: 0 });
+  }
+
+  structsIn(): Placement[] {
+    return [];
+  }
+}
+
+/** Chooses how to read an inode's block area. */
+export class Contents {
+  private readonly shape: PointerShape;
+
+  constructor(
+    private readonly context: ExtContext,
+    private readonly attributes: ExtAttributes,
+  ) {
+    this.shape = blockMapShape(context.disk.blockSize);
+  }
+
+  of(inode: Inode): Content {
+    const { context } = this;
+    const { raw } = inode;
+    if (inode.system && !this.holdsBlocks(inode.number)) {
+      // The resize inode maps the reserved descriptor blocks, which count as regions. Only its top block is its own.
+      const top = inode.number === RESERVED_INODES.resize ? fields.double_indirect.get(raw) : 0;
+      return new Unmapped(() => {}, undefined, top < context.blockCount ? top : 0);
+    }
+    if (this.isInline(inode))
+      return this.inline(
+        inode,
+        Buffer.concat([BLOCK_AREA.slice(raw), this.attributes.inlineData(inode) ?? Buffer.alloc(0)]),
+      );
+    if (inode.size > 0 && isFastSymlink(raw)) return this.inline(inode, copyOf(BLOCK_AREA.slice(raw)));
+    return hasFlag(raw, "extents") ? new ExtentTree(context, inode) : new PointerTree(context, inode, this.shape);
+  }
+
+  isInline({ raw }: Inode): boolean {
+    return hasFlag(raw, "inline_data") && this.context.features.has("inline_data");
+  }
+
+  storeSymlink(inode: Inode, target: Bytes): boolean {
+    if (target.length >= BLOCK_AREA.size) return false;
+    setFlag(inode.raw, "extents", false);
+    BLOCK_AREA.setText(inode.raw, target);
+    inode.size = target.length;
+    return true;
+  }
+
+  private holdsBlocks(reserved: number): boolean {
+    const { stored, firstInode } = this.context.geometry;
+    const { badBlocks, bootLoader, journal } = RESERVED_INODES;
+    return (
+      reserved >= firstInode ||
+      [badBlocks, bootLoader, journal, stored.usr_quota_inum, stored.grp_quota_inum].includes(reserved)
+    );
+  }
+
+  private inline(inode: Inode, bytes: Buffer): Content {
+    const reset = (): void => {
+      if (this.isInline(inode)) this.attributes.dropInlineData(inode);
+      setFlag(inode.raw, "inline_data", false);
+      clearMapping(inode.raw, this.context.features);
+      fields.size.set(inode.raw, 0);
+    };
+    return new Unmapped(reset, bytes);
+  }
+}

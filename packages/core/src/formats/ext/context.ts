@@ -1,0 +1,43 @@
+import { Disk } from "../../device/disk";
+import type { Context } from "../../parts/context";
+import { StoredStruct } from "../../parts/stored-struct";
+import type { Report } from "../../seam/problem";
+import { type Feature, type Features, featuresIn, wordsFor } from "./features";
+import { Geometry } from "./geometry";
+import { INODE, INODE_FLAGS, SUPERBLOCK } from "./structs";
+
+export type Superblock = StoredStruct<typeof SUPERBLOCK.fields>;
+
+/** What is known of an image once its superblock is read. */
+export interface Basics {
+  readonly disk: Disk;
+  readonly report: Report;
+  readonly superblock: Superblock;
+  readonly geometry: Geometry;
+  readonly features: Features;
+  /** Undefined without metadata_csum. */
+  readonly seed: number | undefined;
+}
+
+export interface ExtContext extends Basics, Context {
+  /** Directory blocks whose checksums are put off until the flush, as each may change many times. */
+  readonly unsealed: Map<number, (bytes: Buffer) => void>;
+}
+
+export function hasFlag(raw: Buffer, flag: keyof typeof INODE_FLAGS): boolean {
+  return (INODE.fields.flags.get(raw) & INODE_FLAGS[flag]) !== 0;
+}
+
+export function setFlag(raw: Buffer, flag: keyof typeof INODE_FLAGS, isSet: boolean): void {
+  const others = INODE.fields.flags.get(raw) & ~INODE_FLAGS[flag];
+  INODE.fields.flags.set(raw, isSet ? others | INODE_FLAGS[flag] : others);
+}
+
+/** Some features are turned on by their first use. */
+export function setFeature(superblock: Superblock, feature: Feature, isOn: boolean): void {
+  const features = featuresIn(superblock.read());
+  if (features.has(feature) === isOn) return;
+  if (isOn) features.add(feature);
+  else features.delete(feature);
+  superblock.write(wordsFor(features));
+}

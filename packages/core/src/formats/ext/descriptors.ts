@@ -1,0 +1,140 @@
+import { damage } from "../../base/errors";
+import { describeSpans, encloses, RunSet, spanText } from "../../base/run-set";
+import { Struct } from "../../seam/struct";
+import { chainNumbers, chainWithout, crc16 } from "./checksums";
+import type { Basics } from "./context";
+import { DESCRIPTOR, GROUP_FLAGS, SUPERBLOCK } from "./structs";
+
+const { fields } = DESCRIPTOR;
+
+/** The values that have a low half, and with 64bit a high half. */
+export type WideField = Exclude<keyof typeof fields, `${string}_hi` | "flags" | "checksum">;
+
+/** The table of group descriptors. Each changed one is sealed at the flush. */
+export class Descriptors {
+  readonly struct: Struct;
+  /** Whether groups may be left uninitialised, which only a checksummed descriptor can be trusted to say. */
+  readonly areChecksummed: boolean;
+  private readonly isWide: boolean;
+  private readonly changed = new Set<number>();
+  private readonly unsound = new Set<number>();
+
+  constructor(private readonly basics: Basics) {
+    const { geometry, features } = basics;
+    this.struct = new Struct(DESCRIPTOR.name, geometry.descriptorSize, fields);
+    this.areChecksummed = features.has("metadata_csum") || features.has("uninit_bg");
+    this.isWide = geometry.descriptorSize >= DESCRIPTOR.size;
+  }
+
+  get(group: number, name: WideField): number {
+    const { block, base } = this.placeOf(group);
+    const bytes = this.basics.disk.view(block);
+    const low = fields[name];
+    return low.get(bytes, base) + (this.isWide ? fields[`${name}_hi`].get(bytes, base) * 2 ** (8 * low.size) : 0);
+  }
+
+  set(group: number, name: WideField, value: number): void {
+    const { block, base } = this.placeOf(group);
+    const bytes = this.basics.disk.edit(block);
+    fields[name].set(bytes, value, base);
+    if (this.isWide) fields[`${name}_hi`].set(bytes, Math.floor(value / 2 ** (8 * fields[name].size)), base);
+    this.changed.add(group);
+  }
+
+  adjust(group: number, name: WideField, change: number): void {
+    this.set(group, name, Math.max(0, this.get(group, name) + change));
+  }
+
+  /** As much of a bitmap's checksum as a descriptor has room for. */
+  storable(checksum: number): number {
+    return this.isWide ? checksum : checksum & 0xffff;
+  }
+
+  /** Whether the descriptor may be believed when it calls something unused. */
+  isTrusted(group: number): boolean {
+    return this.areChecksummed && !this.unsound.has(group);
+  }
+
+  isFlagged(group: number, flag: keyof typeof GROUP_FLAGS): boolean {
+    const { block, base } = this.placeOf(group);
+    return (fields.flags.get(this.basics.disk.view(block), base) & GROUP_FLAGS[flag]) !== 0;
+  }
+
+  setFlag(group: number, flag: keyof typeof GROUP_FLAGS, isSet: boolean): void {
+    const { block, base } = this.placeOf(group);
+    const bytes = this.basics.disk.edit(block);
+    fields.flags.set(
+      bytes,
+      (fields.flags.get(bytes, base) & ~GROUP_FLAGS[flag]) | (isSet ? GROUP_FLAGS[flag] : 0),
+      base,
+    );
+    this.changed.add(group);
+  }
+
+  total(name: WideField): number {
+    let total = 0;
+    for (let group = 0; group < this.basics.geometry.groupCount; group++) total += this.get(group, name);
+    return total;
+  }
+
+  /** Reports bad checksums, and throws damage if a descriptor puts a bitmap or table where none can be. */
+  verify(): void {
+    const { geometry, features, disk, report } = this.basics;
+    const whole = { start: geometry.superblockOf(0) + 1, count: geometry.blockCount - geometry.superblockOf(0) - 1 };
+    for (let group = 0; group < geometry.groupCount; group++) {
+      const bytes = this.bytesOf(group, (block) => disk.view(block));
+      if (this.areChecksummed && fields.checksum.get(bytes) !== this.checksumOf(group, bytes)) this.unsound.add(group);
+      const home = features.has("flex_bg") ? whole : geometry.blocksOf(group);
+      for (const name of ["block_bitmap", "inode_bitmap", "inode_table"] as const) {
+        const span = { start: this.get(group, name), count: name === "inode_table" ? geometry.tableBlocks : 1 };
+        if (span.start >= whole.start && encloses(home, span)) continue;
+        throw damage(
+          `group ${group} puts its ${name.replace("_", " ")} at block ${span.start}, outside blocks ${spanText(home)}`,
+        );
+      }
+    }
+    if (this.unsound.size === 0) return;
+    const groups = describeSpans("group", RunSet.of([...this.unsound].map((start) => ({ start, count: 1 }))).spans());
+    report({
+      code: "checksum-wrong",
+      message: `the descriptor of ${groups} does not match its checksum`,
+      remedy: "allocation",
+    });
+  }
+
+  /** Tells whether anything had changed. */
+  seal(): boolean {
+    const hadChanged = this.changed.size > 0;
+    for (const group of this.areChecksummed ? this.changed : []) {
+      const bytes = this.bytesOf(group, (block) => this.basics.disk.edit(block));
+      fields.checksum.set(bytes, this.checksumOf(group, bytes));
+    }
+    this.changed.clear();
+    return hadChanged;
+  }
+
+  private checksumOf(group: number, bytes: Buffer): number {
+    const { seed, superblock } = this.basics;
+    if (seed !== undefined) return chainWithout(chainNumbers(seed, group), bytes, fields.checksum) & 0xffff;
+    const number = Buffer.alloc(4);
+    number.writeUInt32LE(group);
+    const { offset, size } = fields.checksum;
+    return crc16([
+      SUPERBLOCK.fields.uuid.slice(superblock.view()),
+      number,
+      bytes.subarray(0, offset),
+      bytes.subarray(offset + size),
+    ]);
+  }
+
+  private bytesOf(group: number, load: (block: number) => Buffer): Buffer {
+    const { block, base } = this.placeOf(group);
+    return load(block).subarray(base, base + this.struct.size);
+  }
+
+  private placeOf(group: number): { block: number; base: number } {
+    const { geometry } = this.basics;
+    const position = geometry.descriptorPosition(group);
+    return { block: Math.floor(position / geometry.blockSize), base: position % geometry.blockSize };
+  }
+}

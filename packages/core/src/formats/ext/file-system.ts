@@ -1,0 +1,191 @@
+import { despiteDamage, unsupported } from "../../base/errors";
+import { listed } from "../../base/quantities";
+import { endOf } from "../../base/run-set";
+import type { Bytes } from "../../base/text";
+import type { Time } from "../../base/time";
+import { Disk } from "../../device/disk";
+import { StoredStruct } from "../../parts/stored-struct";
+import type { Allocator, Content, Directory, FileSystem, Region, Usage, Zone } from "../../seam/file-system";
+import type { Inode } from "../../seam/inode";
+import type { Limits } from "../../seam/limits";
+import type { Report } from "../../seam/problem";
+import { ExtAttributes } from "./attributes";
+import { audit } from "./audit";
+import { checksumSeed, sealSuperblock, superblockChecksum } from "./checksums";
+import { Contents } from "./content";
+import type { Basics, ExtContext } from "./context";
+import { obstaclesIn } from "./features";
+import { geometryOf } from "./geometry";
+import { Groups } from "./groups";
+import { HashedDirectory } from "./hashed-directory";
+import { type NameHash, nameHashes } from "./hashes";
+import { InlineDirectory } from "./inline-directory";
+import { checkInode } from "./inode-checks";
+import { ExtInodeCodec } from "./inode-codec";
+import { ExtInodes } from "./inodes";
+import { KernelJournal } from "./journal";
+import { limitsFor } from "./limits";
+import { Orphans } from "./orphans";
+import { HASH_FLAGS, ON_ERROR_CONTINUE, RESERVED_INODES, STATE, SUPERBLOCK, SUPERBLOCK_POSITION } from "./structs";
+
+const { fields } = SUPERBLOCK;
+
+function unhandled(names: readonly string[], work: string): string | undefined {
+  return names.length === 0
+    ? undefined
+    : `uses ${listed(names, "and")}, which inodekit cannot ${work}; use e2fsprogs for this`;
+}
+
+export function readBasics(disk: Disk, report: Report): Basics {
+  const superblock = new StoredStruct(disk, SUPERBLOCK, SUPERBLOCK_POSITION);
+  const bytes = superblock.view();
+  const geometry = geometryOf(bytes);
+  const { features, stored } = geometry;
+  if (features.has("metadata_csum") && stored.checksum !== superblockChecksum(bytes)) {
+    report({ code: "checksum-wrong", message: "the superblock does not match its checksum", remedy: "superblock" });
+  }
+  const unreadable = unhandled(
+    [
+      ...obstaclesIn(stored).reading,
+      ...(features.has("64bit") && stored.blocks_count_hi > 0 ? ["2^32 blocks or more"] : []),
+    ],
+    "read",
+  );
+  if (unreadable) throw unsupported(unreadable);
+  geometry.validate(disk.size);
+  return { disk, report, superblock, geometry, features, seed: checksumSeed(bytes, features) };
+}
+
+/** An open ext2, ext3 or ext4 file system: the wiring of its parts. */
+export class ExtFileSystem implements FileSystem {
+  readonly root = RESERVED_INODES.root;
+  readonly limits: Limits;
+  readonly blockCount: number;
+  readonly blocks: Allocator;
+  readonly inodes: ExtInodes;
+  readonly attributes: ExtAttributes;
+  readonly unsupported: FileSystem["unsupported"];
+  readonly context: ExtContext;
+  readonly orphans: Orphans;
+  private readonly contents: Contents;
+  private readonly hashes: NameHash[];
+
+  constructor(
+    basics: Basics,
+    readonly groups: Groups,
+  ) {
+    const { geometry, superblock, features } = basics;
+    const unsealed: ExtContext["unsealed"] = new Map();
+    this.limits = limitsFor(geometry.blockSize, features, geometry);
+    this.blockCount = geometry.blockCount;
+    this.blocks = groups.allocator((freed) => {
+      for (let block = freed.start; block < endOf(freed) && unsealed.size > 0; block++) unsealed.delete(block);
+    });
+    this.context = { ...basics, blockCount: this.blockCount, blocks: this.blocks, unsealed };
+    this.attributes = new ExtAttributes(this.context);
+    this.contents = new Contents(this.context, this.attributes);
+    this.inodes = new ExtInodes(this.context, groups, new ExtInodeCodec(basics), this.attributes);
+    this.orphans = new Orphans(this.context, this.inodes, this.contents);
+    this.hashes = nameHashes(
+      fields.hash_seed.slice(superblock.view()),
+      (geometry.stored.flags & HASH_FLAGS.unsigned_hash) === 0,
+    );
+    const { checking, writing } = obstaclesIn(geometry.stored);
+    const unreplayed = features.has("needs_recovery") ? ["a damaged journal"] : [];
+    this.unsupported = {
+      checking: unhandled(checking, "check"),
+      writing: unhandled([...writing, ...unreplayed], "write to"),
+    };
+  }
+
+  static open(disk: Disk, report: Report): ExtFileSystem {
+    const basics = readBasics(disk, report);
+    const groups = new Groups(basics);
+    groups.descriptors.verify();
+    return new ExtFileSystem(basics, groups);
+  }
+
+  regions(): Region[] {
+    return this.groups.regions((group, block) => this.inodes.slotsIn(group, block));
+  }
+
+  zones(): Zone[] {
+    return this.groups.zones();
+  }
+
+  content(inode: Inode): Content {
+    return this.contents.of(inode);
+  }
+
+  directory(inode: Inode): Directory {
+    const mapped = (): Directory => new HashedDirectory(this.context, inode, this.content(inode), this.hashes);
+    return this.contents.isInline(inode)
+      ? new InlineDirectory(this.context, inode, this.content(inode), mapped)
+      : mapped();
+  }
+
+  storeSymlink(inode: Inode, target: Bytes): boolean {
+    return this.contents.storeSymlink(inode, target);
+  }
+
+  /** Throws damage if there is none that is sound. */
+  journal(): KernelJournal {
+    const { disk, geometry } = this.context;
+    if (geometry.stored.journal_inum === 0)
+      throw unsupported("its journal is on another device, which inodekit cannot replay; run e2fsck on it first");
+    return new KernelJournal(disk, this.inodes.read(geometry.stored.journal_inum), (inode) => this.content(inode));
+  }
+
+  checkInode(inode: Inode): void {
+    checkInode(this.context, inode);
+    this.attributes.check(inode);
+    if (this.contents.isInline(inode) && !this.attributes.inlineData(inode)) {
+      this.context.report({
+        code: "inode-invalid",
+        message: 'is inline, but lacks the attribute "system.data"',
+        inode: inode.number,
+      });
+    }
+  }
+
+  audit(usage: Usage, now: Time): void {
+    audit(this, usage, now);
+  }
+
+  recount(usage: Usage): void {
+    const { inodes, attributes } = this;
+    this.groups.recount(usage);
+    inodes.scan((inode) => attributes.check(inode));
+    for (const [block, references] of attributes.miscounted()) attributes.setReferences(block, references);
+    for (const number of inodes.badFreeSlots) inodes.clear(number);
+    if (despiteDamage(() => this.orphans.list())?.length !== 0 || this.context.features.has("orphan_present"))
+      despiteDamage(() => this.orphans.forget());
+  }
+
+  markChecked(now: Time): void {
+    this.context.superblock.write({ state: STATE.clean, mnt_count: 0, lastcheck: now.seconds });
+  }
+
+  noteMounted(now: Time): void {
+    this.context.superblock.adjust(fields.mnt_count, 1);
+    this.context.superblock.write({ mtime: now.seconds, wtime: now.seconds });
+  }
+
+  noteErrors(): "go on" | "read-only" {
+    const { superblock, geometry } = this.context;
+    superblock.write({ state: geometry.stored.state | STATE.errors });
+    return geometry.stored.errors > ON_ERROR_CONTINUE ? "read-only" : "go on";
+  }
+
+  flush(): void {
+    const { unsealed, disk, superblock } = this.context;
+    for (const [block, seal] of unsealed) {
+      seal(disk.edit(block));
+      disk.relieve();
+    }
+    unsealed.clear();
+    this.groups.flush();
+    if (superblock.changed) sealSuperblock(superblock.edit());
+    superblock.changed = false;
+  }
+}

@@ -1,0 +1,116 @@
+import { GIB } from "../../base/quantities";
+import { hasContent, type Inode, typeOfMode } from "../../seam/inode";
+import type { Remedy } from "../../seam/problem";
+import { type ExtContext, hasFlag, setFlag } from "./context";
+import type { Features } from "./features";
+import { isFastSymlink } from "./inode-codec";
+import { resizeInodeFault } from "./resize-inode";
+import { EXTRA_BYTES, INODE, INODE_FLAGS, RESERVED_INODES, SMALL_INODE_BYTES } from "./structs";
+
+const { fields } = INODE;
+
+/** A rule about one inode. If `mend` is given, it is applied to the copy in memory, which repair then writes. */
+interface InodeRule {
+  readonly message: string;
+  isBroken(inode: Inode, context: ExtContext): boolean;
+  mend?(inode: Inode): void;
+}
+
+function strayFlag(
+  flag: keyof typeof INODE_FLAGS,
+  isAllowed: (inode: Inode, features: Features) => boolean,
+): InodeRule {
+  return {
+    message: `has the ${flag} flag, which it may not have`,
+    isBroken: (inode, { features }) => hasFlag(inode.raw, flag) && !isAllowed(inode, features),
+    mend: ({ raw }) => setFlag(raw, flag, false),
+  };
+}
+
+function strayField(
+  name: "dtime" | "faddr" | "blocks_high" | "file_acl_high",
+  isAllowed: (context: ExtContext) => boolean = () => false,
+): InodeRule {
+  return {
+    message: `is in use, but has its ${name} field set`,
+    isBroken: ({ raw }, context) => fields[name].get(raw) !== 0 && !isAllowed(context),
+    mend: ({ raw }) => fields[name].set(raw, 0),
+  };
+}
+
+const isOrdinary = ({ type }: Inode): boolean => type === "file" || type === "directory";
+/** The Hurd has other uses for these bytes. */
+const isHurd = ({ geometry }: ExtContext): boolean => geometry.stored.creator_os === 1;
+
+const RULES: readonly InodeRule[] = [
+  strayField("dtime"),
+  strayField("faddr"),
+  strayField("blocks_high", (context) => context.features.has("huge_file") || isHurd(context)),
+  strayField("file_acl_high", isHurd),
+  strayFlag("index", ({ type }, features) => type === "directory" && features.has("dir_index")),
+  strayFlag("imagic", () => false),
+  strayFlag("casefold", () => false),
+  strayFlag("encrypted", () => false),
+  strayFlag("immutable", isOrdinary),
+  strayFlag("append_only", isOrdinary),
+  strayFlag("inline_data", ({ type }, features) => hasContent(type) && features.has("inline_data")),
+  strayFlag("extents", ({ type, raw }) => hasContent(type) && !hasFlag(raw, "inline_data") && !isFastSymlink(raw)),
+  {
+    message: "uses extents, but that feature is off",
+    isBroken: ({ raw }, { features }) => hasFlag(raw, "extents") && !features.has("extent"),
+  },
+  {
+    message: "is 2 GiB or larger, but large_file is off",
+    isBroken: ({ type, size }, { features }) => type === "file" && size >= 2 * GIB && !features.has("large_file"),
+    mend: () => {},
+  },
+  {
+    message: "has a size, but is of a type that holds nothing",
+    isBroken: ({ type, size }) => !hasContent(type) && size !== 0,
+    mend: (inode) => (inode.size = 0),
+  },
+  {
+    message: "has an impossible extra_isize",
+    isBroken: ({ raw }) =>
+      raw.length > SMALL_INODE_BYTES &&
+      (fields.extra_isize.get(raw) % 4 !== 0 || SMALL_INODE_BYTES + fields.extra_isize.get(raw) > raw.length),
+    mend: ({ raw }) => fields.extra_isize.set(raw, EXTRA_BYTES),
+  },
+  {
+    message: "names an attribute block that cannot exist",
+    isBroken: ({ raw }, { blockCount, features }) =>
+      fields.file_acl.get(raw) >= (features.has("ext_attr") ? blockCount : 1),
+    mend: ({ raw }) => fields.file_acl.set(raw, 0),
+  },
+];
+
+function reservedInodeFault(context: ExtContext, inode: Inode): string | undefined {
+  const { badBlocks, bootLoader, resize, journal } = RESERVED_INODES;
+  const mode = fields.mode.get(inode.raw);
+  if (inode.number === resize) return resizeInodeFault(context, inode);
+  if (inode.number === bootLoader)
+    return typeOfMode(mode) === "directory" ? "is reserved for a boot loader, but is a directory" : undefined;
+  if (inode.number >= context.geometry.firstInode || (inode.number === journal && context.features.has("has_journal")))
+    return undefined;
+  const isInUse =
+    inode.number === badBlocks
+      ? inode.uid + inode.gid + inode.links > 0
+      : inode.number === journal && inode.links + inode.blocks > 0;
+  return mode !== 0 || isInUse ? "is reserved, but is in use" : undefined;
+}
+
+/** The rules that only a checker looks at. */
+export function checkInode(context: ExtContext, inode: Inode): void {
+  const report = (message: string, remedy?: Remedy): void =>
+    context.report({ code: "inode-invalid", message, inode: inode.number, remedy });
+  if (inode.system) {
+    const fault = reservedInodeFault(context, inode);
+    if (fault) report(fault);
+    return;
+  }
+  for (const rule of RULES) {
+    if (!rule.isBroken(inode, context)) continue;
+    report(rule.message, rule.mend && "inode");
+    rule.mend?.(inode);
+  }
+}
