@@ -34,7 +34,7 @@ await build({
   target: "node20",
   format: "cjs",
   conditions: ["inodekit-source"],
-  external: ["koffi", "typanion", "cli-progress", "picomatch"],
+  external: ["koffi", "typanion", "cli-progress", "picomatch", "minizlib"],
   define: { INODEKIT_VERSION: JSON.stringify(version) },
   plugins: [clipanionWithoutStreams],
   minifyWhitespace: true,

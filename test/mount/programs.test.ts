@@ -35,7 +35,7 @@ for (const { name, hasNames } of SMALLEST) {
   mountTest()(`${name}: filling the image gives ENOSPC, and loses nothing`, (t) => {
     const w = new Workspace(t);
     w.write("data", pattern(60_000));
-    w.ok(`mkfs -t ${name} a.img ${name.startsWith("ext") ? "2M" : "500K"}`);
+    w.ok(`mkfs -t ${name} a.img ${name.startsWith("ext") ? "3M" : "500K"}`);
     const last = whileMounted(w, () => {
       const { stdout, stderr } = w.run(
         "for ((n = 0; ; n++)); do cp data mnt/$n || break; done; echo $n; rm mnt/0; cp data mnt/0",

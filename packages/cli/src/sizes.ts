@@ -27,6 +27,11 @@ export function parseCount(text: string, what: string, least = 0): number {
   return count;
 }
 
+export function parsePercent(text: string): number {
+  if (!/^(\d{1,6}(\.\d*)?|\.\d+)%?$/.test(text)) throw new UsageError(`"${text}" is not a valid percentage; write one such as 5 or 0.5`);
+  return parseFloat(text);
+}
+
 export function ifGiven<Result>(text: string | undefined, parse: (text: string) => Result): Result | undefined {
   return text === undefined ? undefined : parse(text);
 }

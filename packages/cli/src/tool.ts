@@ -1,18 +1,10 @@
 import { readFileSync } from "node:fs";
-import {
-  type Access,
-  bytesOf,
-  codeOf,
-  decode,
-  DEFAULT_LOCK_TIMEOUT_SECONDS,
-  InodekitError,
-  ObstacleError,
-} from "@inodekit/core";
+import { type Access, bytesOf, codeOf, decode, DEFAULT_LOCK_TIMEOUT_SECONDS, InodekitError, ObstacleError } from "@inodekit/core";
 import { Cli, Command, type CommandClass } from "clipanion";
 import { helpLines } from "./help";
 import { type OptionSpec, specOf, splitArguments, value } from "./options";
 import { Output, OutputClosed } from "./output";
-import { ifGiven, parseCount } from "./sizes";
+import { ifGiven, parseCount, parseSize } from "./sizes";
 import { UsageError } from "./usage-error";
 
 /** Set by the bundler, from the root package. */
@@ -55,7 +47,9 @@ export abstract class Tool extends Command {
   console!: Console;
   /** The format that the tool's own name implies, as with mkfs.edfs. */
   impliedFormat: string | undefined;
-  lockTimeout = value(
+  partition = value("--partition", "N", "Use this partition of a disk image, MBR or GPT");
+ offset = value("--offset", "BYTES", "Use the file system that starts this far into the file");
+lockTimeout = value(
     "--lock-timeout",
     "SECONDS",
     `How long to wait for an image that is in use; ${DEFAULT_LOCK_TIMEOUT_SECONDS} by default`,
@@ -65,7 +59,7 @@ export abstract class Tool extends Command {
   protected get access(): Access {
     return {
       lockTimeout: ifGiven(this.lockTimeout, (text) => parseCount(text, "number of seconds")),
-      warn: this.console.warn,
+      warn: this.console.warn, partition: ifGiven(this.partition, (text) => parseCount(text, "partition number", 1)), offset: ifGiven(this.offset, (text) => parseSize(text, "offset")),
     };
   }
 
@@ -94,7 +88,7 @@ function exactArguments(): string[] {
 }
 
 /** Declared by `Tool`, and listed after a tool's own. */
-const SHARED_OPTIONS = ["--lock-timeout"];
+const SHARED_OPTIONS = ["--partition", "--offset", "--lock-timeout"];
 
 const COMMON_OPTIONS: OptionSpec[] = [
   { names: ["--help"], value: undefined, description: "Show this help" },

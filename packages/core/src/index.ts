@@ -9,7 +9,7 @@ export {
   type CreateOptions,
   type ImageLike,
   openImage,
-  type OpenOptions,
+  type OpenOptions, type PlaceOptions,
   repairImage,
   type RepairResult,
 } from "./library/functions";

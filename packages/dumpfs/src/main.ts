@@ -1,34 +1,5 @@
-import {
-  bitmapLines,
-  flag,
-  ifGiven,
-  inodeLines,
-  inodeListLines,
-  mainOf,
-  overviewLines,
-  parseCount,
-  parseImageOrRoot,
-  Tool,
-  UsageError,
-  value,
-} from "@inodekit/cli";
-import {
-  concerning,
-  counted,
-  find,
-  imagePath,
-  type ImagePath,
-  Inspector,
-  isCutOff,
-  listInodes,
-  qualified,
-  ROOT_PATH,
-  valuesOf,
-  viewBitmaps,
-  viewBlock,
-  viewInode,
-  type Volume,
-} from "@inodekit/core";
+import { bitmapLines, flag, ifGiven, inodeLines, inodeListLines, mainOf, overviewLines, parseCount, parseImageOrRoot, partitionLines, Tool, UsageError, value } from "@inodekit/cli";
+import { AmbiguousDiskError, concerning, counted, decode, find, type HostPath, imagePath, type ImagePath, Inspector, isCutOff, listInodes, qualified, ROOT_PATH, valuesOf, viewBitmaps, viewBlock, viewInode, type Volume } from "@inodekit/core";
 import { blockLines } from "./block-view";
 
 /** One view of an image, in both of its forms. */
@@ -59,7 +30,8 @@ class Dumpfs extends Tool {
     const [operand, ...extra] = this.operands;
     if (operand === undefined || extra.length > 0) throw new UsageError("name one image");
     const { image, path } = parseImageOrRoot(operand);
-    const inspector = Inspector.open(image, this.access);
+    const inspector = this.open(image);
+ if (!inspector) return 0;
     try {
       const sections = concerning(inspector.label, () => this.sections(inspector, path));
       this.print(inspector, sections);
@@ -70,12 +42,25 @@ class Dumpfs extends Tool {
     }
   }
 
-  private sections(inspector: Inspector, path: ImagePath): Section[] {
+  /** For a disk on which no one file system is meant, its table is the overview. */
+  private open(image: HostPath): Inspector | undefined {
+    try {
+      return Inspector.open(image, this.access);
+    } catch (error) {
+      const wantsMore = this.inodes || this.bitmap || (this.inode ?? this.block) !== undefined;
+      if (!(error instanceof AmbiguousDiskError) || wantsMore) throw error;
+      if (this.json) this.console.out.json({ image: decode(image), format: null, partitionTable: error.layout });
+      else this.console.out.lines([`${decode(image)}: a partitioned disk; see inside one with --partition`, "", ...partitionLines(error.layout)]);
+      return undefined;
+    }
+  }
+
+private sections(inspector: Inspector, path: ImagePath): Section[] {
     const { volume } = inspector;
     const sections = volume ? this.chosenSections(inspector, volume, path) : [];
     if (sections.length > 0) return sections;
     const overview = inspector.overview();
-    const json = { ...overview.summary, regions: overview.regions, superblock: valuesOf(overview.superblock) };
+    const json = { ...overview.summary, partitionTable: overview.layout, regions: overview.regions, superblock: valuesOf(overview.superblock) };
     return [{ json, lines: () => overviewLines(overview) }];
   }
 

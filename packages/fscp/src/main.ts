@@ -1,30 +1,5 @@
-import {
-  flag,
-  type ImageOperand,
-  mainOf,
-  OpenImages,
-  parseImageOperand,
-  Progress,
-  runInterruptibly,
-  Tool,
-  UsageError,
-} from "@inodekit/cli";
-import {
-  copyToHost,
-  copyToImage,
-  type Endpoint,
-  finish,
-  hostPath,
-  identityOf,
-  isImageFile,
-  Salvage,
-  scanSources,
-  STANDARD_INPUT,
-  statIfPresent,
-  streamFile,
-  type TransferOptions,
-  type TreeNode,
-} from "@inodekit/core";
+import { flag, ifGiven, type ImageOperand, mainOf, OpenImages, parseImageOperand, parseOwner, Progress, requireNotAnImage, runInterruptibly, Tool, UsageError, value } from "@inodekit/cli";
+import { copyToHost, copyToImage, type Endpoint, finish, gather, hostDirectoryOf, hostPath, type HostPath, identityOf, isImageFile, openTar, Salvage, scanSources, STANDARD_INPUT, STANDARD_STREAM, statIfPresent, type Steps, streamFile, TarWriter, type TransferOptions, type TreeNode, writeHostFile } from "@inodekit/core";
 
 class Fscp extends Tool {
   static override usage = Tool.Usage({
@@ -37,18 +12,20 @@ class Fscp extends Tool {
       ["Copy a file in", "$0 notes.txt disk.img:/"],
       ["Copy what a folder holds, keeping modes, owners and times", "$0 -rp files/. disk.img:/"],
       ["Copy everything out", "$0 -r disk.img:/ out"],
-      ["Print files", "$0 'disk.img:/docs/*.txt' -"],
+      ["Print files", "$0 'disk.img:/docs/*.txt' -"], ["Write what a directory holds as a tar", "$0 --tar disk.img:/etc - | gzip > etc.tar.gz"],
     ],
   });
 
   readonly synopsis = "[options] SOURCE... DEST";
   recursive = flag("-r,-R,--recursive", "Copy directories, and symlinks as symlinks");
-  preserve = flag("-p,--preserve", "Keep modes, owners and times, where the destination can");
+  preserve = flag("-p,--preserve", "Keep modes, owners, times and extended attributes, where the destination can");
   archive = flag("-a,--archive", "The same as -rp");
   noClobber = flag("-n,--no-clobber", "Leave files that exist alone");
   verbose = flag("-v,--verbose", "Print each copy made");
 
-  salvage = flag("--salvage", "Copy what can be read of a damaged image, and list the rest; implies -r");
+  owner = value("--owner", "UID:GID", "Give every copy to this owner");
+ tar = flag("--tar", "The host side is a tar archive, to write or to read; implies -rp");
+ salvage = flag("--salvage", "Copy what can be read of a damaged image, and list the rest; implies -r");
 
   private readonly missed: string[] = [];
   private readonly rescue = new Salvage();
@@ -58,25 +35,54 @@ class Fscp extends Tool {
     const parsed = this.operands.map((operand) => (operand === "-" ? undefined : parseImageOperand(operand)));
     if (parsed.every((operand) => operand === undefined)) throw this.noImageNamed();
 
-    const images = new OpenImages(this.access);
+    const isShared = new Set(parsed.flatMap((operand) => operand?.image ?? [])).size > 1;
+    const images = new OpenImages({ ...this.access, isShared });
     try {
       const destination = this.endpoint(images, this.operands.at(-1)!, parsed.at(-1), true);
-      const written = parsed.at(-1) && statIfPresent(parsed.at(-1)!.image);
-      const sources = this.operands
-        .slice(0, -1)
-        .map((operand, index) => this.endpoint(images, operand, parsed[index], false));
-      const nodes = scanSources(sources, {
-        recursive: this.recursive || this.archive || this.salvage,
-        scanImage: this.salvage ? this.rescue.scanImage : undefined,
-        avoid: written && { identity: identityOf(written), onSkipped: this.console.warn },
-      });
-      await this.copy(nodes, destination, images, nodes.includes(STANDARD_INPUT) && destination.kind === "image");
+      const sources = this.operands.slice(0, -1).map((operand, index) => this.endpoint(images, operand, parsed[index], false));
+      const written = parsed.at(-1)?.image;
+      if (!this.tar) await this.copy(this.scan(sources, written), destination, images);
+      else if (written) await this.readTar(sources, written, destination, images);
+      else await this.writeTar(this.scan(sources, written), destination, images);
     } finally {
       images.close();
     }
     const missed = [...this.rescue.missed, ...this.missed];
     for (const message of [...this.rescue.notes, ...missed]) this.console.warn(message);
     return missed.length > 0 ? this.failureStatus : 0;
+  }
+
+  private get keepsAll(): boolean {
+    return this.preserve || this.archive || this.tar;
+  }
+
+  private scan(sources: Endpoint[], written: HostPath | undefined): TreeNode[] {
+    const stats = written && statIfPresent(written);
+    return scanSources(sources, {
+      recursive: this.recursive || this.archive || this.salvage || this.tar,
+      attributes: this.keepsAll,
+      scanImage: this.salvage ? this.rescue.scanImage : undefined,
+      avoid: stats ? { identity: identityOf(stats), onSkipped: this.console.warn } : undefined,
+    });
+  }
+
+  private async readTar([source, ...others]: Endpoint[], image: HostPath, destination: Endpoint, images: OpenImages): Promise<void> {
+    if (!source || source.kind === "image" || others.length > 0) throw new UsageError("--tar reads one archive from the host, or writes one there");
+    const archive = openTar(source.kind === "host" ? source.path : STANDARD_STREAM, hostDirectoryOf(image));
+    await this.copy([archive.tree], destination, images).finally(() => archive.close());
+  }
+
+  /** A single directory is archived as its contents, so that the archive can fill a new image. */
+  private async writeTar(nodes: TreeNode[], destination: Endpoint, images: OpenImages): Promise<void> {
+    const { out, warn } = this.console;
+    const top = nodes.length === 1 && nodes[0]?.children ? nodes[0] : gather(nodes, "the archive");
+    const produce = (write: (bytes: Buffer) => void): Steps =>
+      new TarWriter(write, { override: ifGiven(this.owner, parseOwner), onSkipped: warn }).write(top);
+    if (destination.kind === "host") {
+      requireNotAnImage(destination.path);
+      await runInterruptibly(writeHostFile(destination.path, produce), () => images.close());
+    } else if (out.isTerminal) throw new UsageError("a tar is not for a terminal; redirect it, or name a file");
+    else finish(produce((bytes) => out.bytes(bytes)));
   }
 
   private noImageNamed(): UsageError {
@@ -95,8 +101,9 @@ class Fscp extends Tool {
     return operand === "-" ? { kind: "stream" } : { kind: "host", path: hostPath(operand) };
   }
 
-  private async copy(nodes: TreeNode[], destination: Endpoint, images: OpenImages, mayBlock: boolean): Promise<void> {
-    const { out, err } = this.console;
+  private async copy(nodes: TreeNode[], destination: Endpoint, images: OpenImages): Promise<void> {
+ const { out, err } = this.console;
+ let mayBlock = nodes.includes(STANDARD_INPUT) && destination.kind === "image";
     if (destination.kind === "stream") {
       for (const node of nodes) finish(streamFile(node, (bytes) => out.bytes(bytes)));
       return;
@@ -105,7 +112,7 @@ class Fscp extends Tool {
     const copies: string[] = [];
     const isSingle = nodes.length === 1 && nodes[0]?.type === "file";
     const options: TransferOptions = {
-      preserve: this.preserve || this.archive,
+      preserve: this.keepsAll, override: ifGiven(this.owner, parseOwner),
       noClobber: this.noClobber,
       openImages: images.identities,
       onRead() {

@@ -1,9 +1,8 @@
-import { isUtf8 } from "node:buffer";
 import { mainOf, Output, parseImageOrRoot, runInterruptibly, Tool, UsageError, values } from "@inodekit/cli";
-import { bufferOf, decode, encode, finish, identify, ROOT_PATH, STANDARD_INPUT, streamFile } from "@inodekit/core";
+import { concerning, decode, decodeTypedText, finish, identify, ROOT_PATH, STANDARD_INPUT, strayByteWarning, streamFile } from "@inodekit/core";
 import { COMMANDS, runStatements } from "./commands";
 import { runInteractively } from "./interactive";
-import { decodeScript, LineError, parseScript, type Statement } from "./script";
+import { LineError, parseScript, type Statement } from "./script";
 import { Session } from "./session";
 
 function readStandardInput(): Buffer {
@@ -42,8 +41,8 @@ class Fssh extends Tool {
       if (status !== 0) return status;
     }
     if (this.commands.length > 0)
-      return this.runScript(session, () => parseScript(this.commands.join("\n").replace(/^\ufeff/, "")));
-    if (!new Output(0).isTerminal) return this.runScript(session, () => parseScript(decodeScript(readStandardInput())));
+      return this.runScript(session, () => parseScript(this.commands.join("\n")));
+    if (!new Output(0).isTerminal) return this.runScript(session, () => parseScript(concerning("the script", () => decodeTypedText(readStandardInput()))));
     await runInteractively(session);
     return 0;
   }
@@ -51,12 +50,11 @@ class Fssh extends Tool {
   private async runScript(session: Session, read: () => Statement[]): Promise<number> {
     try {
       const statements = read();
-      const odd = statements.find(({ words }) => words.some(({ text }) => !isUtf8(bufferOf(encode(text)))));
-      if (odd)
-        this.console.warn(
-          `line ${odd.line}: not UTF-8, so names keep its bytes; if it is text, save the script as UTF-8`,
-        );
-      await runInterruptibly(runStatements(session, statements));
+      for (const { line, words } of statements) {
+ const warning = strayByteWarning(words.map((word) => word.text).join(" "));
+ if (warning) this.console.warn(`line ${line}: ${warning}`);
+}
+await runInterruptibly(runStatements(session, statements));
       return 0;
     } catch (error) {
       if (!(error instanceof LineError)) throw error;

@@ -1,5 +1,5 @@
 import { UsageError } from "@inodekit/cli";
-import { bytesOf, decode, refusal } from "@inodekit/core";
+import { withPlainLines } from "@inodekit/core";
 
 export interface Word {
   readonly text: string;
@@ -22,18 +22,6 @@ export class LineError extends Error {
   }
 }
 
-/** UTF-16 shows by its byte-order mark or, failing that, by the zero half of the first letter. */
-export function decodeScript(bytes: Buffer): string {
-  const [first, second] = bytes;
-  const isLittle = (first === 0xff && second === 0xfe) || (first !== 0 && second === 0);
-  const isBig = (first === 0xfe && second === 0xff) || (first === 0 && second !== 0);
-  const text =
-    isLittle || isBig ? new TextDecoder(isBig ? "utf-16be" : "utf-16le").decode(bytes) : decode(bytesOf(bytes));
-  if (text.includes("\0")) throw refusal("EINVAL", "the script is not text; save it as UTF-8 or UTF-16");
-  // Marks also turn up in the middle, where scripts were joined; DOS ends a file with Ctrl-Z.
-  return text.replace(/^\ufeff+/gm, "").replace(new RegExp(`${String.fromCharCode(0x1a)}$`), "");
-}
-
 /** One token: blanks, a comment, an end of statement, a quoted string, an escape, or plain characters. */
 const TOKEN =
   /(?<blank>[ \t\f\v\u00a0]+)|(?<end>[;\n])|'(?<single>[^']*)'|"(?<double>(?:[^"\\]|\\.)*)"|\\(?<escaped>.)|(?<plain>[^ \t\f\v\u00a0;\n'"\\]+)/sy;
@@ -41,7 +29,7 @@ const WILDCARD = /[*?[]/;
 
 /** Splits a script into statements and words, with the quoting rules of a POSIX shell. */
 export function parseScript(source: string): Statement[] {
-  const text = `${source.replace(/\r+\n|\r/g, "\n")}\n`;
+  const text = `${withPlainLines(source)}\n`;
   const statements: { line: number; words: Word[] }[] = [];
   let statement: (typeof statements)[number] | undefined;
   let word: { text: string; wild: boolean; quotedWild: boolean } | undefined;

@@ -53,6 +53,11 @@ function hostCause(error: Error, code: string): string {
 
 const named = new WeakSet<object>();
 
+/** For an error that names its subject already. */
+export function keepSubject(error: Error): void {
+ named.add(error);
+}
+
 /** Puts what was being worked on before a failure's message. The innermost subject wins. */
 export function about(subject: string, error: unknown): unknown {
   const code = codeOf(error);

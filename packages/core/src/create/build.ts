@@ -1,4 +1,5 @@
 import { refusal } from "../base/errors";
+import { KIB } from "../base/quantities";
 import type { Steps } from "../base/steps";
 import { type Bytes, decode, LOST_AND_FOUND } from "../base/text";
 import { fixedTime, wallTime } from "../base/time";
@@ -6,7 +7,7 @@ import type { Device } from "../device/device";
 import { Disk } from "../device/disk";
 import { plainStore } from "../device/store";
 import { summarise, type Summary } from "../inspect/summary";
-import type { Format, Settings } from "../seam/format";
+import type { Capacity, Format, Settings, Sizing } from "../seam/format";
 import { defaultMode } from "../seam/inode";
 import { Copier } from "../transfer/copier";
 import type { TransferOptions } from "../transfer/copy";
@@ -14,11 +15,14 @@ import { bytesToRead, demandOf } from "../transfer/demand";
 import { ImageSink } from "../transfer/image-sink";
 import { numberFiles, type OnNumbered } from "../transfer/numbering";
 import { requireNoObstacles } from "../transfer/obstacles";
+import { clampTimes, findHolesByContent } from "../transfer/reproducible";
 import { CONTENTS } from "../transfer/sources";
 import { bareDirectory, forEachNode, labelOfNode, mergeNodes, type TreeNode } from "../transfer/tree";
 import { create, createRoot } from "../volume/namespace";
 import { Volume } from "../volume/volume";
 import { type Geometry, planGeometry, requireBlockSize } from "./geometry";
+
+const BYTES_PER_EXTRA_INODE = 16 * KIB;
 
 export interface BuildRequest {
   readonly format: Format;
@@ -29,7 +33,9 @@ export interface BuildRequest {
   readonly size?: number | undefined;
   readonly blocks?: number | undefined;
   readonly inodes?: number | undefined;
-  readonly settings?: Settings;
+  /** Room to add to an image that is made to fit. */
+ readonly extra?: { readonly bytes: number } | { readonly percent: number } | undefined;
+readonly settings?: Settings;
   readonly content?: TreeNode | undefined;
 }
 
@@ -61,8 +67,30 @@ function blocksAsked({ size, blocks }: BuildRequest, blockSize: number): number 
   );
 }
 
-function defaultBlockSize({ format, size, blocks }: BuildRequest): number {
+function defaultBlockSize({ format, size, blocks }: Omit<BuildRequest, "label">): number {
   return (size !== undefined && blocks === undefined && format.blockSizeForImage?.(size)) || format.defaultBlockSize;
+}
+
+/** Also refuses a block size or setting that the format lacks, before a source is read in vain. */
+function sizingFor(request: Omit<BuildRequest, "label">): { blockSize: number; sizing: Sizing } {
+  const { format, settings = {} } = request;
+  const blockSize = requireBlockSize(format, request.blockSize ?? defaultBlockSize(request));
+  requireSettings(format, settings);
+  return { blockSize, sizing: format.sizing(blockSize, settings) };
+}
+
+export function holdsAttributes(request: Omit<BuildRequest, "label">): boolean {
+  return sizingFor(request).sizing.limits.maxAttributeBytes > 0;
+}
+
+/** Room comes with inodes to use it. */
+function withExtra(demand: Capacity, { extra, size, blocks }: BuildRequest, { limits }: Sizing, blockSize: number): Capacity {
+  if (!extra) return demand;
+  if (size !== undefined || blocks !== undefined) throw refusal("EINVAL", "extra room is for an image made to fit; leave out the size, or --extra");
+  const share = "percent" in extra ? extra.percent / 100 : 0;
+  const bytes = "bytes" in extra ? extra.bytes : share * demand.blocks * blockSize;
+  const files = Math.ceil(Math.max(share * demand.files, bytes / Math.min(BYTES_PER_EXTRA_INODE, limits.maxFileSize)));
+  return { ...demand, files: demand.files + files, blocks: demand.blocks + Math.ceil(bytes / blockSize) };
 }
 
 function describeIn(label: string): (path: Bytes) => string {
@@ -72,10 +100,8 @@ function describeIn(label: string): (path: Bytes) => string {
 /** Works out a new image, and refuses whatever would not fit, without writing anything. */
 export function planImage(request: BuildRequest): Blueprint {
   const { format, label, inodes, settings = {} } = request;
-  const blockSize = requireBlockSize(format, request.blockSize ?? defaultBlockSize(request));
-  requireSettings(format, settings);
-  const sizing = format.sizing(blockSize, settings);
-  let content = request.content ?? bareDirectory(CONTENTS, [], label);
+  const { blockSize, sizing } = sizingFor(request);
+let content = request.content ?? bareDirectory(CONTENTS, [], label);
   const numbers: Blueprint["numbers"] = [];
   if (sizing.limits.numberedBelow !== undefined) {
     const onNumbered: OnNumbered = (node, name) => numbers.push({ source: labelOfNode(node), path: `/${name}` });
@@ -85,7 +111,10 @@ export function planImage(request: BuildRequest): Blueprint {
     rules: { formatName: format.name, blockSize, limits: sizing.limits },
     describe: describeIn(label),
   });
-  const own = sizing.limits.lostAndFound ? [bareDirectory(LOST_AND_FOUND, [], `${label}:/${LOST_AND_FOUND}`)] : [];
+  const limit = fixedTime();
+ if (limit) clampTimes(content, limit);
+ if (limit && sizing.limits.holes) findHolesByContent(content, blockSize);
+const own = sizing.limits.lostAndFound ? [bareDirectory(LOST_AND_FOUND, [], `${label}:/${LOST_AND_FOUND}`)] : [];
   const demand = { ...demandOf({ ...content, children: mergeNodes(own, content.children ?? []) }, sizing, blockSize) };
   demand.files = numbers.reduce((most, { path }) => Math.max(most, Number(path.slice(1)) + 1), demand.files);
   // An image made empty is made to be filled, so it needs room for a file and the entry that names it.
@@ -97,7 +126,7 @@ export function planImage(request: BuildRequest): Blueprint {
     blockSize,
     blocks: blocksAsked(request, blockSize),
     inodes,
-    demand: least,
+    demand: withExtra(least, request, sizing, blockSize),
     settings,
   });
   return { ...geometry, format, label, blockSize, content, numbers, size: request.size ?? geometry.blocks * blockSize };
@@ -138,7 +167,7 @@ export function* buildImage(blueprint: Blueprint, device: Device, options: Trans
       );
     }
     const sink = new ImageSink(volume, 0o022, owner);
-    const copyOptions = { preserve: true, override: options.override, onProgress: options.onProgress };
+    const copyOptions = { preserve: true,  onProgress: options.onProgress };
     yield* new Copier(sink, describeIn(label), copyOptions).copyInto(root, content);
     blueprint.layout.finish?.(volume.settled().disk);
   });

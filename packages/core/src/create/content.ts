@@ -1,46 +1,73 @@
 import { LOST_AND_FOUND } from "../base/text";
 import type { WaitOptions } from "../device/lock";
+import { canReadHostAttributes } from "../host/attributes";
+import { statIfPresent } from "../host/files";
 import type { HostPath } from "../host/path";
 import { openVolume } from "../open";
+import type { Metadata } from "../seam/inode";
+import { looksLikeTar, openTar, STANDARD_STREAM } from "../tar/input";
 import { scanHost } from "../transfer/host-source";
 import { ImageScanner } from "../transfer/image-source";
 import { CONTENTS } from "../transfer/sources";
-import type { TreeNode } from "../transfer/tree";
-import { closingOnFailure } from "../volume/medium";
+import { bareDirectory, forEachNode, type OpenTree } from "../transfer/tree";
+import { closingOnFailure, fileLooks, isImageFile } from "../volume/medium";
 import { find, type ImagePath, qualified, ROOT_PATH } from "../volume/paths";
+import { applyDeviceTable } from "./device-table";
 
-/** A host folder or image, or a directory in an image. */
+/** A host folder, a tar archive ("-" for standard input), an image, or a directory in an image. */
 export interface ContentSource {
   readonly file: HostPath;
   readonly within?: ImagePath | undefined;
 }
 
-export interface OpenContent {
-  readonly tree: TreeNode;
-
-  close(): void;
+export interface ContentOptions extends WaitOptions {
+  readonly from?: ContentSource | undefined;
+  /** Given to everything, before the device table has its say. */
+  readonly owner?: Pick<Partial<Metadata>, "uid" | "gid"> | undefined;
+  readonly deviceTables?: readonly HostPath[] | undefined;
 }
 
-function openImageContent({ file, within = ROOT_PATH }: ContentSource, options: WaitOptions): OpenContent {
-  const volume = openVolume(file, { ...options, writable: false });
+interface Surroundings {
+  /** The host identity of the file that the new image will replace, which is left out. */
+  readonly replaced?: string | undefined;
+  readonly scratchDirectory: HostPath;
+  /** Whether the new image can hold extended attributes. */
+  readonly attributes: boolean;
+}
+
+function openImageContent({ file, within = ROOT_PATH }: ContentSource, { lockTimeout, warn }: WaitOptions, attributes: boolean): OpenTree {
+  const volume = openVolume(file, { lockTimeout, warn, writable: false });
   const tree = closingOnFailure(volume.disk.store, qualified(volume, within), () => {
     const { inode } = volume.directory(find(volume, within, true).inode.number);
-    return new ImageScanner(volume).scan(inode.number, CONTENTS, within);
+    return new ImageScanner(volume, attributes).scan(inode.number, CONTENTS, within);
   });
   // An empty lost+found is part of the old format, not of the content.
   tree.children = tree.children?.filter((node) => node.name !== LOST_AND_FOUND || node.children?.length !== 0);
   return { tree, close: () => volume.close() };
 }
 
-/** What a new image is to be filled from. The file that it will replace, if any, is left out. */
-export function openContent(
-  source: ContentSource,
-  options: WaitOptions & { readonly replaced?: string | undefined },
-): OpenContent {
-  const { replaced } = options;
-  const tree = scanHost(source.file, CONTENTS, {
-    follow: true,
-    avoid: replaced === undefined ? undefined : { identity: replaced },
-  });
-  return tree.type === "directory" ? { tree, close: () => {} } : openImageContent(source, options);
+function openSource(source: ContentSource, options: ContentOptions, { replaced, scratchDirectory, attributes }: Surroundings): OpenTree {
+  const { file, within } = source;
+  if (file !== STANDARD_STREAM && statIfPresent(file)?.isDirectory()) {
+    if (attributes && !canReadHostAttributes()) options.warn?.("extended attributes are not copied, as reading them takes Linux and the package koffi");
+    const avoid = replaced === undefined ? undefined : { identity: replaced };
+    return { tree: scanHost(file, CONTENTS, { follow: true, avoid, attributes }), close: () => {} };
+  }
+  // A tar whose first member is an image could pass for one, but no image passes for a tar.
+  const isImage = within !== undefined || (file !== STANDARD_STREAM && isImageFile(file) && !fileLooks(file, looksLikeTar));
+  return isImage ? openImageContent(source, options, attributes) : openTar(file, scratchDirectory);
+}
+
+/** What a new image is to be filled with, or undefined if it is to be empty. */
+export function openContent(options: ContentOptions, surroundings: Surroundings): OpenTree | undefined {
+  const { from, owner, deviceTables = [], warn } = options;
+  if (!from && !owner && deviceTables.length === 0) return undefined;
+  const opened = from ? openSource(from, options, surroundings) : { tree: bareDirectory(CONTENTS, [], "the root"), close: () => {} };
+  try {
+    if (owner) forEachNode(opened.tree, (node) => (node.metadata = { ...node.metadata, ...owner }));
+    return { ...opened, tree: deviceTables.reduce((tree, table) => applyDeviceTable(tree, table, warn), opened.tree) };
+  } catch (error) {
+    opened.close();
+    throw error;
+  }
 }

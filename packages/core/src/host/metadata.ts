@@ -33,8 +33,7 @@ export function setHostTimes(path: HostPath, atime: Time, mtime: Time): void {
 /** Sets owner, then mode. An ordinary user keeps the file without complaint, but not its set-ID bits, as with cp. */
 export function setHostOwnership(
   path: HostPath,
-  { uid, gid, mode }: { uid?: number; gid?: number; mode?: number },
-): void {
+  { uid, gid, mode }: { uid?: number; gid?: number; mode?: number }, between?: () => void): void {
   const owned =
     uid === undefined ||
     gid === undefined ||
@@ -42,7 +41,8 @@ export function setHostOwnership(
       fs.lchownSync(forNode(path), uid, gid);
       return true;
     });
-  if (mode !== undefined)
+  between?.();
+if (mode !== undefined)
     tolerating(["EPERM", "ENOTSUP"], () => fs.chmodSync(forNode(path), owned ? mode : mode & ~SET_ID_BITS));
 }
 

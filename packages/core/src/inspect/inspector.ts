@@ -7,6 +7,7 @@ import { describeProblem, type Report } from "../seam/problem";
 import { superblockOf } from "../volume/detect";
 import { type Access, closingOnFailure, type Identified, identify, type ImageSource, mediumOf } from "../volume/medium";
 import { children } from "../volume/namespace";
+import type { DiskLayout } from "../volume/placement";
 import { type Medium, Volume } from "../volume/volume";
 import { MAX_DEPTH } from "../volume/walk";
 import { fieldsOf, type FieldView } from "./fields";
@@ -16,7 +17,8 @@ import { regionsOf, summarise, type Summary } from "./summary";
 export interface Overview {
   readonly label: string;
   readonly format: string;
-  readonly superblock: FieldView[];
+  readonly layout: DiskLayout | undefined;
+readonly superblock: FieldView[];
   readonly regions: Summary["regions"] | undefined;
   readonly summary: Summary | undefined;
 }
@@ -25,6 +27,7 @@ export interface Overview {
 export class Inspector {
   readonly label: string;
   readonly format: Format;
+ readonly layout: DiskLayout | undefined;
   /** Undefined if the superblock is beyond use. */
   readonly volume: Volume | undefined;
   private readonly store: Store;
@@ -36,7 +39,7 @@ export class Inspector {
     open: (report: Report) => Medium,
     private readonly bytes: Readable,
   ) {
-    ({ label: this.label, format: this.format, store: this.store } = image);
+    ({ label: this.label, format: this.format, store: this.store, layout: this.layout } = image);
     const report: Report = (problem) => this.noted.add(describeProblem(problem));
     this.volume = this.attempt(() => new Volume(open(report), { report }));
   }
@@ -69,7 +72,7 @@ export class Inspector {
     const { label, format, volume } = this;
     return {
       label,
-      format: format.name,
+      format: format.name, layout: this.layout,
       superblock: fieldsOf(format.superblock.struct, superblockOf(this.bytes, format)),
       regions: volume && this.attempt(() => regionsOf(volume)),
       summary: volume && this.attempt(() => summarise(volume)),

@@ -3,11 +3,12 @@ import { refusal } from "../base/errors";
 import { finish } from "../base/steps";
 import { checkSource } from "../check/check";
 import type { CheckResult } from "../check/findings";
-import { buildImage, type BuildRequest, planImage } from "../create/build";
+import { buildImage, type BuildRequest, holdsAttributes, planImage } from "../create/build";
 import { openContent } from "../create/content";
 import { planImageFile } from "../create/image-file";
 import { MemoryDevice } from "../device/device";
 import { DEFAULT_FORMAT, formatNamed } from "../formats";
+import { temporaryDirectory } from "../host/files";
 import { openVolume } from "../open";
 import { openForRepair } from "../repair/repair";
 import { type ImageSource, labelOf } from "../volume/medium";
@@ -17,7 +18,14 @@ import { Image } from "./image";
 /** An image file's path, or an image's bytes, which are changed in place. */
 export type ImageLike = string | URL | Uint8Array;
 
-export interface OpenOptions {
+/** For a disk image. With neither, the only known file system on it is used. */
+export interface PlaceOptions {
+  partition?: number;
+  /** In bytes. */
+  offset?: number;
+}
+
+export interface OpenOptions extends PlaceOptions {
   /** Without this, every change fails with EROFS. */
   writable?: boolean;
   /** Seconds to wait for another process that holds the image; 60 by default. */
@@ -33,10 +41,13 @@ export interface CreateOptions {
   size?: number;
   blockSize?: number;
   inodes?: number;
-  /** A host folder or another image to fill it from. */
+  /** A host folder, a tar archive or another image to fill it from. */
   from?: string | URL;
   /** For simplefs, which has two. */
   magic?: number;
+ /** For ext2, ext3 and ext4. */
+ label?: string;
+ uuid?: string;
   /** Replace a file that holds data. */
   force?: boolean;
 }
@@ -48,19 +59,23 @@ export interface RepairResult extends CheckResult {
   failures: string[];
 }
 
+function placeOf({ partition, offset }: PlaceOptions): PlaceOptions {
+ return { partition: wholeNumber("partition", partition), offset: wholeNumber("offset", offset) };
+}
+
 function sourceOf(image: ImageLike): ImageSource {
   return image instanceof Uint8Array ? image : hostArgument(image);
 }
 
 /** Opens an image of any format. Close it when done. */
 export function openImage(image: ImageLike, options: OpenOptions = {}): Image {
-  const volume = openVolume(sourceOf(image), { writable: options.writable === true, lockTimeout: options.lockTimeout });
+  const volume = openVolume(sourceOf(image), { ...placeOf(options), writable: options.writable === true, lockTimeout: options.lockTimeout });
   return new Image(volume, image instanceof Uint8Array ? asBuffer(image) : undefined);
 }
 
 function createInMemory(request: Omit<BuildRequest, "label">, from: CreateOptions["from"]): Buffer {
   if (from === undefined && request.size === undefined) throw refusal("EINVAL", "give a size, or a source to fit");
-  const source = from === undefined ? undefined : openContent({ file: hostArgument(from) }, {});
+  const source = openContent({ from: from === undefined ? undefined : { file: hostArgument(from) } }, { scratchDirectory: temporaryDirectory(), attributes: holdsAttributes(request) });
   try {
     const blueprint = planImage({ ...request, label: labelOf(Buffer.alloc(0)), content: source?.tree });
     const buffer = Buffer.alloc(blueprint.size);
@@ -79,7 +94,7 @@ export function createImage(options: CreateOptions): Image {
     size: wholeNumber("size", options.size),
     blockSize: wholeNumber("blockSize", options.blockSize),
     inodes: wholeNumber("inodes", options.inodes),
-    settings: { magic: options.magic },
+    settings: { magic: options.magic, label: options.label, uuid: options.uuid },
   };
   if (path === undefined) return openImage(createInMemory(request, from), { writable: true });
   const planned = planImageFile(hostArgument(path), {
@@ -96,12 +111,11 @@ export function createImage(options: CreateOptions): Image {
 }
 
 /** Checks an image, as `fsck` does. Damage is in the result; it throws only if it could not check. */
-export function checkImage(image: ImageLike): CheckResult {
-  return checkSource(sourceOf(image), {}).result;
+export function checkImage(image: ImageLike, options: PlaceOptions = {}): CheckResult { return checkSource(sourceOf(image), placeOf(options)).result;
 }
 
 /** Repairs an image in one transaction, as `fsck --repair` does. The findings are those that remain. */
-export function repairImage(image: ImageLike, options: { dryRun?: boolean } = {}): RepairResult {
-  const { result, remedies, failures } = finish(openForRepair(sourceOf(image), options).run());
+export function repairImage(image: ImageLike, options: PlaceOptions & { dryRun?: boolean } = {}): RepairResult {
+  const { result, remedies, failures } = finish(openForRepair(sourceOf(image), { ...placeOf(options), dryRun: options.dryRun }).run());
   return { ...result, remedies, failures };
 }

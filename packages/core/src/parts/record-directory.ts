@@ -177,8 +177,9 @@ export class RecordDirectory implements Directory {
   protected checkSize(): void {
     const { size, number } = this.inode;
     const held = this.blocks.filter((block) => block !== undefined).length;
-    if (size === held * this.context.disk.blockSize && held === this.blocks.length) return;
-    const gaps = held === this.blocks.length ? "" : ", with holes between them";
+    const isDense = held === this.blocks.length && this.content.runs(this.context.blockCount, Infinity).length === 0;
+ if (size === held * this.context.disk.blockSize && isDense) return;
+ const gaps = isDense ? "" : ", with holes between them";
     const message = `has size ${size}, but ${held} blocks of ${this.context.disk.blockSize} bytes${gaps}`;
     this.context.report({ code: "size-mismatch", message, inode: number, remedy: "directory" });
   }

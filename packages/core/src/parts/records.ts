@@ -145,7 +145,7 @@ export class RecordBlock {
   private faultAt(at: number): string | undefined {
     if (at + HEADER.size > this.end) return "is cut off by the end of the block";
     const length = this.lengthAt(at);
-    if (length < HEADER.size || length % 4 !== 0) return `has the impossible length ${length}`;
+    if (length < recordSize(1) || length % 4 !== 0) return `has the impossible length ${length}`;
     if (at + length > this.end) return `has length ${length}, which passes the end of the block`;
     return this.usedAt(at) > length ? `has a name too long for its length of ${length}` : undefined;
   }

@@ -1,8 +1,9 @@
 import { roundUp, sum } from "../base/quantities";
+import { bytesOf } from "../base/text";
 import { ClaimWalker } from "../parts/claims";
 import type { Run } from "../seam/file-system";
 import type { Inode } from "../seam/inode";
-import { extendMapping, readData } from "../volume/file-data";
+import { extendMapping, readData, writeSymlink } from "../volume/file-data";
 import { Volume } from "../volume/volume";
 import { claimsOf, forEachInode } from "./workshop";
 
@@ -18,22 +19,20 @@ function fillHoles(volume: Volume, inode: Inode, runs: readonly Run[]): void {
 
 /** A symlink ends at its first NUL. One with no target that could be real becomes a file, so that its bytes stay. */
 function mendSymlink(volume: Volume, inode: Inode, heldBytes: number): void {
-  const { maxSymlinkBytes } = volume.limits;
-  const target = Buffer.alloc(maxSymlinkBytes + 1);
-  readData(volume, { ...inode, size: Math.max(heldBytes, inode.size) }, target, 0);
-  const length = target.indexOf(0);
-  if (volume.fs.content(inode).inline) {
-    inode.size = Math.min(inode.size, length);
-    if (length > 0) return;
-    volume.fs.content(inode).reset();
+  const { blockSize } = volume.disk;
+  const content = volume.fs.content(inode);
+  const bytes = Buffer.alloc(volume.limits.maxSymlinkBytes + 1);
+  const size = inode.size > 0 && inode.size < bytes.length ? inode.size : bytes.length;
+  readData(volume, { ...inode, size }, bytes, 0);
+  const length = bytes.indexOf(0);
+  if (length > 0 && heldBytes <= roundUp(length, blockSize)) {
+    content.truncate(0);
+    inode.size = 0;
+    writeSymlink(volume, inode, bytesOf(bytes, 0, length));
+  } else {
+    if (content.inline) content.reset();
+    inode.type = "file";
   }
-  const isWhole = length > 0 && heldBytes === roundUp(length, volume.disk.blockSize);
-  if (isWhole)
-    inode.size =
-      inode.size > 0 && roundUp(inode.size, volume.disk.blockSize) === heldBytes
-        ? Math.min(inode.size, length)
-        : length;
-  else inode.type = "file";
 }
 
 /** The blocks are believed over the size, so nothing that is held is cut off. */
@@ -53,7 +52,8 @@ export const mendSizes = forEachInode("mend the size of", ({ volume }, inode, la
   }
   volume.save(inode);
   if (inode.type !== before.type) return [`make ${label} a file, as it has no target that could be real`];
-  if (inode.size !== before.size) return [`set the size of ${label} to ${inode.size}`];
+  if (inode.type === "symlink") return [`rewrite the target of ${label}`];
+if (inode.size !== before.size) return [`set the size of ${label} to ${inode.size}`];
   return [
     limits.holes ? `set the block count of ${label} to ${inode.blocks}` : `fill the holes of ${label} with zeros`,
   ];

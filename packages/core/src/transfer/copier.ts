@@ -7,7 +7,7 @@ import type { Sink, Spot, Stamp } from "./sink";
 import { labelOfNode, type Reader, spansOfNode, type TreeNode } from "./tree";
 
 export interface CopyOptions {
-  /** Keep modes, owners and times. */
+  /** Keep modes, owners, times and extended attributes. */
   readonly preserve?: boolean;
   /** Leave what exists alone. */
   readonly noClobber?: boolean;
@@ -118,10 +118,10 @@ export class Copier<Handle> {
     }
   }
 
-  private stampFor({ type, metadata }: TreeNode): Stamp {
+  private stampFor({ type, metadata, attributes }: TreeNode): Stamp {
     const { preserve, override } = this.options;
     const initialMode = (metadata.mode ?? (type === "directory" ? 0o777 : 0o666)) & 0o777;
     const kept = preserve ? metadata : {};
-    return { initialMode, exact: override ? { ...kept, ...override } : kept };
+    return { initialMode, exact: override ? { ...kept, ...override } : kept, attributes: preserve ? attributes : undefined };
   }
 }

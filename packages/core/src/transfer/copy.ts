@@ -3,6 +3,7 @@ import { about, concerning, refusal } from "../base/errors";
 import { roughSize } from "../base/quantities";
 import type { Steps } from "../base/steps";
 import { type Bytes, decode, joinPath } from "../base/text";
+import { fixedTime } from "../base/time";
 import { identityOf, realPath, statIfPresent } from "../host/files";
 import { hostUmask } from "../host/metadata";
 import { hostDirectoryOf, hostNameOf, type HostPath } from "../host/path";
@@ -18,6 +19,7 @@ import { ImageSink } from "./image-sink";
 import { ImageOrigin } from "./image-source";
 import { numberFiles } from "./numbering";
 import { requireNoObstacles } from "./obstacles";
+import { clampTimes } from "./reproducible";
 import { gather, renamed } from "./sources";
 import { forEachNode, labelOfNode, type TreeNode } from "./tree";
 
@@ -97,7 +99,9 @@ export function copyToImage(
       : renamed(nodes, location.name, label, location.wantsDirectory);
     const describe = (below: Bytes): string => qualified(volume, below === "" ? base : joinPath(base, below));
 
-    const sourceInodes = inodesRead(nodes, volume);
+    const limit = fixedTime();
+ if (limit) clampTimes(top, limit);
+const sourceInodes = inodesRead(nodes, volume);
     if ([...location.ancestors, directory].some((ancestor) => sourceInodes.has(ancestor))) {
       throw refusal("EINVAL", `${label}: a directory cannot be copied into itself`);
     }

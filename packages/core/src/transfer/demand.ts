@@ -31,7 +31,8 @@ function blockSpans(node: TreeNode, limits: Limits, blockSize: number): Span[] {
 export function demandOf(top: TreeNode, sizing: Sizing, blockSize: number): Capacity {
   const demand = { files: 0, directories: 0, blocks: 0 };
   forEachInode(top, sizing.limits.maxLinks > 1, (node) => {
-    if (node.type === "directory") {
+    if (node.attributes) demand.blocks += sizing.attributeBlocks?.(node.attributes) ?? 0;
+if (node.type === "directory") {
       demand.directories++;
       demand.blocks += sizing.directoryBlocks((node.children ?? []).map((child) => child.name));
     } else {

@@ -1,6 +1,7 @@
 import fs = require("node:fs");
 import { about, codeOf, concerning, tolerating } from "../base/errors";
 import { bufferOf, type Bytes, decode, joinPath } from "../base/text";
+import { writeHostAttributes } from "../host/attributes";
 import { writeFully } from "../host/files";
 import { hostUmask, makeHostNode, setHostOwnership, setHostTimes } from "../host/metadata";
 import { forNode, hostNameOf, type HostPath, temporaryPathIn } from "../host/path";
@@ -19,8 +20,9 @@ export interface HostHandle {
 
 const OWNER_ALL = 0o700;
 
-function applyMetadata(path: HostPath, { mode, uid, gid, atime, mtime }: Partial<Metadata>, isSymlink = false): void {
-  setHostOwnership(path, { uid, gid, mode: isSymlink ? undefined : mode });
+/** In this order, as a new owner clears capabilities, and a mode may forbid setting attributes. */
+function applyMetadata(path: HostPath, { mode, uid, gid, atime, mtime }: Partial<Metadata>, attributes: Stamp["attributes"], isSymlink = false): void {
+  setHostOwnership(path, { uid, gid, mode: isSymlink ? undefined : mode }, attributes && (() => writeHostAttributes(path, attributes)));
   if (mtime) setHostTimes(path, atime ?? mtime, mtime);
 }
 
@@ -32,7 +34,7 @@ export class HostSink implements Sink<HostHandle> {
   readonly keepsLinks = true;
   private staged: HostHandle[] = [];
   /** Applied last, as a directory's mode may forbid what must still be done in it. */
-  private readonly finishedDirectories: { path: HostPath; metadata: Partial<Metadata> }[] = [];
+  private readonly finishedDirectories: { path: HostPath; metadata: Partial<Metadata>; attributes: Stamp["attributes"] }[] = [];
   private temporaryName: string | undefined;
 
   constructor(private readonly onMissed: (message: string) => void) {}
@@ -51,17 +53,17 @@ export class HostSink implements Sink<HostHandle> {
     return this.make(spot, (path) => fs.mkdirSync(forNode(path), stamp.initialMode | OWNER_ALL));
   }
 
-  finishDirectory({ final }: HostHandle, { initialMode, exact }: Stamp, isNew: boolean): void {
+  finishDirectory({ final }: HostHandle, { initialMode, exact, attributes }: Stamp, isNew: boolean): void {
     const isRestricted = isNew && (initialMode & OWNER_ALL) !== OWNER_ALL;
     const metadata = isRestricted ? { mode: initialMode & ~hostUmask(), ...exact } : exact;
-    if (Object.keys(metadata).length > 0) this.finishedDirectories.push({ path: final, metadata });
+    if (Object.keys(metadata).length > 0) this.finishedDirectories.push({ path: final, metadata, attributes });
   }
 
   writeFile(spot: Spot<HostHandle>, _node: TreeNode, stamp: Stamp): Writer<HostHandle> {
     const kept = spot.existing?.handle.kept;
     let fd = -1;
     let end = 0;
-    const handle = this.make(spot, (path) => (fd = fs.openSync(forNode(path), "wx", kept?.mode ?? stamp.initialMode)));
+    const handle = this.make(spot, (path) => (fd = fs.openSync(forNode(path), "wx", (kept?.mode ?? stamp.initialMode) | (stamp.attributes ? 0o200 : 0))));
     const close = (): void => {
       const open = fd;
       fd = -1;
@@ -80,7 +82,7 @@ export class HostSink implements Sink<HostHandle> {
         concerning(decode(handle.final), () => {
           if (size > end) fs.ftruncateSync(fd, size);
           close();
-          applyMetadata(handle.path, kept ? { ...kept, ...stamp.exact } : stamp.exact);
+          applyMetadata(handle.path, kept ? { ...kept, ...stamp.exact } : stamp.exact, stamp.attributes);
           return handle;
         }),
       abandon: close,
@@ -93,7 +95,7 @@ export class HostSink implements Sink<HostHandle> {
         if (node.target === undefined)
           makeHostNode(path, MODE_TYPES[node.type] | stamp.initialMode, node.device ? packDevice(node.device) : 0);
         else fs.symlinkSync(bufferOf(node.target), forNode(path));
-        applyMetadata(path, stamp.exact, node.type === "symlink");
+        applyMetadata(path, stamp.exact, stamp.attributes, node.type === "symlink");
       });
     } catch (error) {
       if (node.type === "symlink" || codeOf(error) !== "EPERM") throw error;
@@ -117,8 +119,8 @@ export class HostSink implements Sink<HostHandle> {
       concerning(decode(final), () => tolerating(["ENOENT"], () => fs.renameSync(forNode(path), forNode(final))));
     }
     this.staged = [];
-    for (const { path, metadata } of this.finishedDirectories)
-      concerning(decode(path), () => applyMetadata(path, metadata));
+    for (const { path, metadata, attributes } of this.finishedDirectories)
+      concerning(decode(path), () => applyMetadata(path, metadata, attributes));
   }
 
   /** Removes what was not published. */

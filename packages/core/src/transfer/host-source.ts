@@ -2,7 +2,8 @@ import fs = require("node:fs");
 import { about, concerning, refusal } from "../base/errors";
 import { type Bytes, bytesOf, decode, joinPath } from "../base/text";
 import { timeFromNanoseconds } from "../base/time";
-import { allocatedSpans, identityOf, readFully } from "../host/files";
+import { readHostAttributes } from "../host/attributes";
+import { allocatedSpans, identityOf, readFully, realPath } from "../host/files";
 import { forNode, type HostPath } from "../host/path";
 import { type DeviceNumber, type FileType, isDevice, PERMISSION_BITS, typeOfMode, unpackDevice } from "../seam/inode";
 import { requireDepth } from "../volume/walk";
@@ -63,11 +64,12 @@ function spansOfSparse(path: HostPath, size: number): TreeNode["spans"] {
 export interface HostScanOptions {
   /** Look through a symlink at the top. Those below are always copied as symlinks. */
   readonly follow: boolean;
-  /** The image being written, which is left out wherever it is found. */
+  readonly attributes?: boolean | undefined;
+/** The image being written, which is left out wherever it is found. */
   readonly avoid?: { readonly identity: string; readonly onSkipped?: (message: string) => void } | undefined;
 }
 
-function nodeFor(path: HostPath, name: Bytes, stats: fs.BigIntStats): TreeNode {
+function nodeFor(path: HostPath, name: Bytes, stats: fs.BigIntStats, attributes: boolean | undefined): TreeNode {
   const mode = Number(stats.mode);
   const type = typeOfMode(mode) as FileType;
   const size = type === "file" ? Number(stats.size) : 0;
@@ -89,7 +91,7 @@ function nodeFor(path: HostPath, name: Bytes, stats: fs.BigIntStats): TreeNode {
     spans: Number(stats.blocks) * 512 < size ? spansOfSparse(path, size) : undefined,
     target: type === "symlink" ? bytesOf(fs.readlinkSync(forNode(path), "buffer")) : undefined,
     device: isDevice(type) ? deviceOf(stats.rdev) : undefined,
-    children: undefined,
+    attributes: attributes ? readHostAttributes(path) : undefined, children: undefined,
   };
 }
 
@@ -103,7 +105,7 @@ function scanChildren(directory: TreeNode, options: HostScanOptions, depth: numb
       const stats = fs.lstatSync(forNode(path), { bigint: true });
       if (options.avoid && options.avoid.identity === identityOf(stats)) {
         options.avoid.onSkipped?.(`${decode(path)}: left out, as it is the image itself`);
-      } else children.push(nodeFor(path, name, stats));
+      } else children.push(nodeFor(path, name, stats, options.attributes));
     }
   } catch (error) {
     throw about(decode(path), error);
@@ -113,16 +115,17 @@ function scanChildren(directory: TreeNode, options: HostScanOptions, depth: numb
 }
 
 /** One host file or directory, without what a directory holds. */
-export function hostNode(path: HostPath, name: Bytes, follow: boolean): TreeNode {
+export function hostNode(path: HostPath, name: Bytes, { follow, attributes }: HostScanOptions): TreeNode {
   return concerning(decode(path), () => {
-    const node = nodeFor(path, name, (follow ? fs.statSync : fs.lstatSync)(forNode(path), { bigint: true }));
+    const node = nodeFor(path, name, (follow ? fs.statSync : fs.lstatSync)(forNode(path), { bigint: true }), false);
+ if (attributes) node.attributes = readHostAttributes(follow ? realPath(path) : path);
     // Files that a kernel makes up, as under /proc, claim to be empty.
     return node.type === "file" && node.size === 0 && !node.identity ? { ...node, size: undefined } : node;
   });
 }
 
 export function scanHost(path: HostPath, name: Bytes, options: HostScanOptions): TreeNode {
-  const top = hostNode(path, name, options.follow);
+  const top = hostNode(path, name, options);
   if (top.type === "directory") scanChildren(top, options, 0);
   return top;
 }

@@ -30,8 +30,8 @@ export class ImageSink implements Sink<number> {
     return create(this.volume, spot, { type: "directory", metadata: this.metadataFor("directory", stamp) }).number;
   }
 
-  finishDirectory(directory: number, { exact }: Stamp): void {
-    if (Object.keys(exact).length > 0) setMetadata(this.volume, this.volume.inode(directory), exact);
+  finishDirectory(directory: number, stamp: Stamp): void {
+ if (Object.keys(stamp.exact).length > 0) this.finish(this.volume.inode(directory), stamp.exact, stamp);
   }
 
   writeFile(spot: Spot<number>, _node: TreeNode, stamp: Stamp): Writer<number> {
@@ -51,24 +51,30 @@ export class ImageSink implements Sink<number> {
       write: (bytes, position) => writeData(volume, inode, bytes, position),
       finish: (size) => {
         if (size > inode.size) resize(volume, inode, size);
-        setMetadata(volume, inode, metadata);
-        volume.relieve();
-        return inode.number;
+        return this.finish(inode, metadata, stamp);
       },
       abandon: () => {},
     };
   }
 
   makeSpecial(spot: Spot<number>, { type, target, device }: TreeNode, stamp: Stamp): number {
-    return create(this.volume, this.cleared(spot), { type, target, device, metadata: this.metadataFor(type, stamp) })
-      .number;
+    const metadata = this.metadataFor(type, stamp);
+    return this.finish(createUnsaved(this.volume, this.cleared(spot), { type, target, device, metadata }), metadata, stamp);
   }
 
   link(spot: Spot<number>, target: number): void {
     if (spot.existing?.handle !== target) link(this.volume, this.cleared(spot), this.volume.inode(target));
   }
 
-  private cleared(spot: Spot<number>): Spot<number> {
+  private finish(inode: Inode, metadata: Partial<Metadata>, { attributes }: Stamp): number {
+    const { volume } = this;
+    if (attributes && volume.limits.maxAttributeBytes > 0) volume.fs.attributes?.write(inode, attributes);
+    setMetadata(volume, inode, metadata);
+    volume.relieve();
+    return inode.number;
+  }
+
+private cleared(spot: Spot<number>): Spot<number> {
     if (spot.existing) unlink(this.volume, spot);
     return spot;
   }

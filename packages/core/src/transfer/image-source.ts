@@ -31,7 +31,7 @@ export class ImageScanner {
   private readonly origin: ImageOrigin;
   private readonly descent = new Descent();
 
-  constructor(protected readonly volume: Volume) {
+  constructor(protected readonly volume: Volume, private readonly readsAttributes = false) {
     this.origin = new ImageOrigin(volume);
   }
 
@@ -78,7 +78,8 @@ export class ImageScanner {
   protected nodeFor(inode: Inode, name: Bytes, path: ImagePath): TreeNode {
     const { volume } = this;
     const type = inode.type as FileType;
-    const spans = type === "file" ? dataSpans(volume, inode) : undefined;
+    const attributes = this.readsAttributes ? volume.fs.attributes?.read(inode) : undefined;
+const spans = type === "file" ? dataSpans(volume, inode) : undefined;
     return {
       name,
       type,
@@ -91,7 +92,7 @@ export class ImageScanner {
       spans: spans?.length === 1 && spans[0]?.count === inode.size ? undefined : spans,
       target: type === "symlink" ? readSymlink(volume, inode) : undefined,
       device: inode.device,
-      children: undefined,
+      attributes: attributes?.length ? attributes : undefined, children: undefined,
     };
   }
 

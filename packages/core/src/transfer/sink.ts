@@ -1,4 +1,5 @@
 import type { Bytes } from "../base/text";
+import type { Attribute } from "../seam/file-system";
 import type { InodeType, Metadata } from "../seam/inode";
 import type { TreeNode } from "./tree";
 
@@ -30,6 +31,7 @@ export interface Stamp {
   readonly initialMode: number;
   /** Set exactly, on something new or old. */
   readonly exact: Partial<Metadata>;
+ readonly attributes: readonly Attribute[] | undefined;
 }
 
 /** Where copies go. A `Handle` names something there: an inode number, or a host path. */

@@ -18,6 +18,8 @@ export type Endpoint =
 
 export interface SourceOptions {
   readonly recursive?: boolean;
+ /** Read extended attributes too. */
+ readonly attributes?: boolean;
   readonly avoid?: HostScanOptions["avoid"];
   /** Reads a tree of an image, in place of the usual scan that stops at damage. */
   readonly scanImage?: (volume: Volume, inode: number, name: Bytes, path: ImagePath) => TreeNode;
@@ -37,18 +39,18 @@ function requirePlainFile(type: string): void {
     throw refusal("EINVAL", `is a ${type}; use -r to copy the node itself, or pipe its content to "-"`);
 }
 
-function scanHostSource(path: HostPath, { recursive, avoid }: SourceOptions): TreeNode {
+function scanHostSource(path: HostPath, { recursive, avoid, attributes }: SourceOptions): TreeNode {
   const name = ownName(hostNameOf(path));
   const stats = avoid && statIfPresent(path);
   if (stats && identityOf(stats) === avoid.identity)
     throw refusal("EINVAL", `${decode(path)}: an image cannot be copied into itself`);
-  if (recursive) return scanHost(path, name, { follow: false, avoid });
-  const node = hostNode(path, name, true);
+  if (recursive) return scanHost(path, name, { follow: false, avoid, attributes });
+  const node = hostNode(path, name, { follow: true, attributes });
   concerning(decode(path), () => requirePlainFile(node.type));
   return node;
 }
 
-function scanImageSources(volume: Volume, pattern: ImagePath, { recursive, scanImage }: SourceOptions): TreeNode[] {
+function scanImageSources(volume: Volume, pattern: ImagePath, { recursive, scanImage, attributes }: SourceOptions): TreeNode[] {
   return concerning(qualified(volume, pattern), () => expandWildcards(volume, pattern)).map((path) =>
     concerning(qualified(volume, path), () => {
       // Salvage must get past a root that cannot be read.
@@ -56,7 +58,7 @@ function scanImageSources(volume: Volume, pattern: ImagePath, { recursive, scanI
       const { inode } = find(volume, path, !recursive);
       if (!recursive) requirePlainFile(inode.type);
       const name = ownName(basename(path));
-      return scanImage?.(volume, inode.number, name, path) ?? new ImageScanner(volume).scan(inode.number, name, path);
+      return scanImage?.(volume, inode.number, name, path) ?? new ImageScanner(volume, attributes).scan(inode.number, name, path);
     }),
   );
 }

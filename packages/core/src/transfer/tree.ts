@@ -1,6 +1,7 @@
 import { refusal } from "../base/errors";
 import type { Span } from "../base/run-set";
 import { byName, type Bytes, quoted } from "../base/text";
+import type { Attribute } from "../seam/file-system";
 import type { DeviceNumber, FileType, Metadata } from "../seam/inode";
 
 export interface Reader {
@@ -35,8 +36,17 @@ export interface TreeNode {
   spans?: readonly Span[] | undefined;
   target?: Bytes | undefined;
   device?: DeviceNumber | undefined;
-  /** In byte order of their names, so that the result never depends on a listing's order. */
+  attributes?: readonly Attribute[] | undefined;
+ /** For a sparse member of an archive: the spans that it stores, whatever `spans` is narrowed to. */
+ readonly storedSpans?: readonly Span[];
+/** In byte order of their names, so that the result never depends on a listing's order. */
   children?: TreeNode[] | undefined;
+}
+
+/** A tree, and what must stay open for its files to be read. */
+export interface OpenTree {
+ readonly tree: TreeNode;
+ close(): void;
 }
 
 export function spansOfNode(node: TreeNode): readonly Span[] {

@@ -1,8 +1,9 @@
 import { concerning, damage, despiteDamage, tolerating, unsupported } from "../base/errors";
 import { decode } from "../base/text";
-import { MemoryDevice } from "../device/device";
+import { type Device, MemoryDevice } from "../device/device";
 import { Disk } from "../device/disk";
 import { openImageFile, type StoreOptions } from "../device/image-file";
+import { readPartitionTable } from "../device/partitions";
 import { openRegularFile } from "../device/regular-file";
 import { plainStore, type Store } from "../device/store";
 import { statIfPresent } from "../host/files";
@@ -10,12 +11,13 @@ import type { HostPath } from "../host/path";
 import type { Format } from "../seam/format";
 import type { Report } from "../seam/problem";
 import { notAnImage, probe, superblockOf } from "./detect";
+import { type DiskLayout, locateFileSystem, type Whereabouts } from "./placement";
 import type { Medium } from "./volume";
 
 /** A file on the host, bytes in memory, or a store that the caller made. */
 export type ImageSource = HostPath | Uint8Array | Store;
 
-export interface MediumOptions extends StoreOptions {
+export interface MediumOptions extends StoreOptions, Whereabouts {
   /** Refuse an image of any other format. */
   readonly expect?: Format | undefined;
 }
@@ -28,6 +30,8 @@ export interface Identified {
   readonly label: string;
   readonly format: Format;
   readonly store: Store;
+ /** The partitions of the disk that it lies on, if any. */
+ readonly layout?: DiskLayout | undefined;
 }
 
 export function labelOf(source: ImageSource): string {
@@ -53,14 +57,15 @@ export function closingOnFailure<Result>(store: Store, label: string, work: () =
 
 export function identify(source: ImageSource, options: MediumOptions): Identified {
   const label = labelOf(source);
-  const store = storeOf(source, options);
-  return closingOnFailure(store, label, () => {
+  const whole = storeOf(source, options);
+ return closingOnFailure(whole, label, () => {
+ const { store, layout } = locateFileSystem(whole, label, options);
     const format = probe(store.device);
     if (!format) throw notAnImage(store.device);
     if (options.expect && options.expect !== format) {
       throw unsupported(`holds ${format.name}, not ${options.expect.name}; use fsck, which takes every format`);
     }
-    return { label, format, store };
+    return { label, format, store, layout };
   });
 }
 
@@ -81,17 +86,20 @@ export function mediumOf({ label, format, store }: Identified, report: Report): 
   return { label, format, disk, recovered };
 }
 
-/** Whether a host path is a file that starts like an image. It takes no lock, and never throws for a bad path. */
-export function isImageFile(path: HostPath): boolean {
-  const codes = ["EACCES", "ENAMETOOLONG", "ELOOP", "EIO"];
-  const isImage = tolerating(codes, () => {
+/** Asks something of a host file's first bytes. It takes no lock, and a path that cannot be read gives false. */
+export function fileLooks(path: HostPath, test: (device: Device) => boolean): boolean {
+  const passes = tolerating(["EACCES", "ENAMETOOLONG", "ELOOP", "EIO"], () => {
     if (!statIfPresent(path)?.isFile()) return false;
     const device = openRegularFile(path, "r");
     try {
-      return probe(device) !== undefined;
+      return test(device);
     } finally {
       device.close();
     }
   });
-  return isImage === true;
+  return passes === true;
+}
+
+export function isImageFile(path: HostPath): boolean {
+  return fileLooks(path, (device) => (probe(device) ?? readPartitionTable(device)) !== undefined);
 }

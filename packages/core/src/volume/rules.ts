@@ -1,7 +1,8 @@
 import { type InodekitError, refusal } from "../base/errors";
-import { exactSize } from "../base/quantities";
+import { exactSize, sum } from "../base/quantities";
 import { type Bytes, isDots } from "../base/text";
-import type { FileType } from "../seam/inode";
+import type { Attribute } from "../seam/file-system";
+import type { DeviceNumber, FileType } from "../seam/inode";
 import type { Limits } from "../seam/limits";
 
 /** The limits of one format and block size, each as a function that gives the refusal, if any. */
@@ -92,4 +93,17 @@ export function linksFault({ formatName, limits }: Rules, links: number): Inodek
   if (links <= limits.maxLinks) return undefined;
   if (limits.maxLinks === 1) return refusal("EPERM", `${formatName} has no hard links`);
   return refusal("EMLINK", `too many links: ${formatName} allows ${limits.maxLinks}`);
+}
+
+/** A format without extended attributes drops them, as it would owners. */
+export function attributesFault({ formatName, blockSize, limits }: Rules, attributes: readonly Attribute[]): InodekitError | undefined {
+  const bytes = sum(attributes, ({ value }) => value.length);
+  if (limits.maxAttributeBytes === 0 || bytes <= limits.maxAttributeBytes) return undefined;
+  const limit = `${formatName} with ${blockSize}-byte blocks allows under ${limits.maxAttributeBytes}`;
+  return refusal("ENOSPC", `the extended attributes are too large: ${bytes} bytes, and ${limit}`);
+}
+
+export function requireDevice(major: number, minor: number): DeviceNumber {
+  if (major < 2 ** 12 && minor < 2 ** 20) return { major, minor };
+  throw refusal("EINVAL", `the device number ${major}, ${minor} is too large; the limits are 4095 and 1048575`);
 }

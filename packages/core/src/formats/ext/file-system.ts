@@ -20,7 +20,7 @@ import { Groups } from "./groups";
 import { HashedDirectory } from "./hashed-directory";
 import { type NameHash, nameHashes } from "./hashes";
 import { InlineDirectory } from "./inline-directory";
-import { checkInode } from "./inode-checks";
+import { checkInode, checkSymlink } from "./inode-checks";
 import { ExtInodeCodec } from "./inode-codec";
 import { ExtInodes } from "./inodes";
 import { KernelJournal } from "./journal";
@@ -138,7 +138,8 @@ export class ExtFileSystem implements FileSystem {
 
   checkInode(inode: Inode): void {
     checkInode(this.context, inode);
-    this.attributes.check(inode);
+    if (inode.type === "symlink") checkSymlink(this.context, inode, this.content(inode));
+this.attributes.check(inode);
     if (this.contents.isInline(inode) && !this.attributes.inlineData(inode)) {
       this.context.report({
         code: "inode-invalid",

@@ -1,11 +1,12 @@
 import { GIB } from "../../base/quantities";
+import type { Content } from "../../seam/file-system";
 import { hasContent, type Inode, typeOfMode } from "../../seam/inode";
 import type { Remedy } from "../../seam/problem";
 import { type ExtContext, hasFlag, setFlag } from "./context";
 import type { Features } from "./features";
 import { isFastSymlink } from "./inode-codec";
 import { resizeInodeFault } from "./resize-inode";
-import { EXTRA_BYTES, INODE, INODE_FLAGS, RESERVED_INODES, SMALL_INODE_BYTES } from "./structs";
+import { BLOCK_AREA, EXTRA_BYTES, INODE, INODE_FLAGS, RESERVED_INODES, SMALL_INODE_BYTES } from "./structs";
 
 const { fields } = INODE;
 
@@ -113,4 +114,15 @@ export function checkInode(context: ExtContext, inode: Inode): void {
     report(rule.message, rule.mend && "inode");
     rule.mend?.(inode);
   }
+}
+
+/** The kernel reads a target as a C string, and expects a short one in the inode. */
+export function checkSymlink({ disk, report }: ExtContext, { number, size, raw }: Inode, content: Content): void {
+  if (hasFlag(raw, "inline_data") || size === 0 || size >= disk.blockSize) return;
+  const [run] = content.runs(0, 1);
+  const bytes = content.inline ?? (run && disk.view(run.start));
+  const isMisplaced = size < BLOCK_AREA.size && !content.inline;
+  if (!bytes || (bytes[size] === 0 && !isMisplaced)) return;
+  const message = isMisplaced ? "is a short symlink, but keeps its target in a block" : `is a symlink whose target does not end at its size of ${size}`;
+  report({ code: "inode-invalid", message, inode: number, remedy: "size" });
 }

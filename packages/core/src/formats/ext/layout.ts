@@ -34,7 +34,7 @@ function geometryFor(blockSize: number, blocks: number, inodes: number, features
   const bitmapBits = 8 * blockSize;
   // A bitmap limits a group's inodes, so very many of them call for more and smaller groups.
   const crowded = Math.floor((blocks - firstBlock) / Math.ceil(inodes / bitmapBits) / 8) * 8;
-  const blocksPerGroup = inodes <= bitmapBits ? bitmapBits : clamp(crowded, 8, bitmapBits);
+  const blocksPerGroup = inodes <= bitmapBits * Math.max(1, Math.ceil((blocks - firstBlock) / bitmapBits)) ? bitmapBits : clamp(crowded, 8, bitmapBits);
   const groups = Math.max(1, Math.ceil((blocks - firstBlock) / blocksPerGroup));
   const inodesPerGroup = clamp(roundUp(inodes / groups, Math.max(8, blockSize / NEW_INODE_BYTES)), 16, bitmapBits);
   const descriptorSize = features.has("64bit") ? DESCRIPTOR.size : DESCRIPTOR.size / 2;
@@ -81,16 +81,18 @@ export function layout(request: LayoutRequest, chosen: Features): Layout {
   const features = new Set(chosen);
   const isTooSmall = features.has("has_journal") && !tight && blocks < FEWEST_BLOCKS_WITH_JOURNAL;
   if (isTooSmall && generationOf(features) === "ext4") features.delete("has_journal");
-  const bytes = blocks * blockSize;
-  const usual = Math.min(2 ** 31, bytes / (bytes < SMALL_IMAGE_BYTES ? 4 * KIB : 16 * KIB));
   // The root is among the reserved inodes. An image that just fits still gets a few to spare.
   const reservedInodes = FIRST_ORDINARY_INODE - 2;
-  const wanted = inodesWanted(request, { usual, reserved: reservedInodes + (tight ? 16 : 0) });
+  const geometryWith = (count: number): Geometry => {
+    const bytes = count * blockSize;
+    const usual = Math.min(2 ** 31, bytes / (bytes < SMALL_IMAGE_BYTES ? 4 * KIB : 16 * KIB));
+    return geometryFor(blockSize, count, inodesWanted(request, { usual, reserved: reservedInodes + (tight ? 16 : 0) }), features);
+  };
 
-  let geometry = geometryFor(blockSize, blocks, wanted, features);
+  let geometry = geometryWith(blocks);
   const lastGroup = (): number => geometry.groupCount - 1;
   if (lastGroup() > 0 && !isWorkable(geometry, lastGroup()))
-    geometry = geometryFor(blockSize, geometry.blocksOf(lastGroup()).start, wanted, features);
+    geometry = geometryWith(geometry.blocksOf(lastGroup()).start);
   const isPossible = geometry.groupCount > 0 && isWorkable(geometry, 0) && isWorkable(geometry, lastGroup());
 
   const journalBlocks = features.has("has_journal") ? JOURNAL_SIZES.find(([below]) => blocks < below)![1] : 0;

@@ -1,0 +1,131 @@
+import { readFileSync } from "node:fs";
+import { concerning, refusal } from "../base/errors";
+import { finish } from "../base/steps";
+import { type Bytes, decode, encode } from "../base/text";
+import { decodeTypedText, strayByteWarning } from "../base/typed-text";
+import { forNode, type HostPath } from "../host/path";
+import { type DeviceNumber, type FileType, isDevice, type Metadata } from "../seam/inode";
+import { streamFile } from "../transfer/copy";
+import { bareDirectory, forEachNode, type TreeNode } from "../transfer/tree";
+import { TreeEditor } from "../transfer/tree-editor";
+import { requireId } from "../volume/metadata";
+import { requireDevice } from "../volume/rules";
+import { withCapabilities } from "./capabilities";
+
+const MADE_TYPES: Record<string, FileType> = { d: "directory", c: "character-device", b: "block-device", p: "fifo", s: "socket" };
+const MOST_IN_A_BATCH = 65_536;
+const COLUMNS = "name type mode uid gid major minor start increment count";
+
+function numberIn(field: string | undefined, what: string): number | undefined {
+  if (field === undefined || field === "-") return undefined;
+  if (!/^\d{1,10}$/.test(field)) throw refusal("EINVAL", `"${field}" is not a ${what}; write a number or "-"`);
+  return Number(field);
+}
+
+function modeIn(field: string): number | undefined {
+  if (field === "-1" || field === "-") return undefined;
+  if (!/^0*[0-7]{1,4}$/.test(field)) throw refusal("EINVAL", `"${field}" is not a mode; write it in octal, as 644`);
+  return parseInt(field, 8);
+}
+
+/** Applies a table in the format of genext2fs and Buildroot's makedevs, a line at a time. */
+class DeviceTable {
+  private readonly editor: TreeEditor;
+  /** The file that a following "|xattr" line is about. */
+  private last: TreeNode | undefined;
+  private readonly changedLinks = new Map<string, TreeNode>();
+
+  constructor(
+    root: TreeNode,
+    private readonly label: string,
+  ) {
+    this.editor = new TreeEditor(root, label);
+  }
+
+  apply([name = "", type = "", mode, user, group, ...numbers]: readonly string[]): void {
+    if (name === "|xattr") {
+      if (this.last?.type !== "file") throw refusal("EINVAL", "|xattr must follow the line of a file");
+      this.last.attributes = withCapabilities(this.last.attributes ?? [], type);
+      return;
+    }
+    if (mode === undefined || user === undefined || group === undefined || numbers.length > 5) {
+      throw refusal("EINVAL", `a line has up to ten fields, parted by blanks: ${COLUMNS}`);
+    }
+    const given = { mode: modeIn(mode), uid: this.idOf(user, "passwd"), gid: this.idOf(group, "group") };
+    const metadata = Object.fromEntries(Object.entries(given).filter(([, value]) => value !== undefined));
+    const [major, minor, start = 0, increment = 1, count = 0] = numbers.map((field, index) => numberIn(field, COLUMNS.split(" ")[5 + index]!));
+    if (count > MOST_IN_A_BATCH) throw refusal("EINVAL", `a line makes at most ${MOST_IN_A_BATCH} nodes`);
+    const made = MADE_TYPES[type];
+    if (!made) return this.change(encode(name), type, metadata);
+    if (isDevice(made) && (major === undefined || minor === undefined)) throw refusal("EINVAL", "a device needs its major and minor numbers");
+    for (let index = 0; index < Math.max(count, 1); index++) {
+      const device = isDevice(made) ? requireDevice(major!, minor! + index * increment) : undefined;
+      this.make(encode(count === 0 ? name : name + (start + index)), made, metadata, device);
+    }
+  }
+
+  /** All the names of one file must agree on it. */
+  finish(): TreeNode {
+    const root = this.editor.finish();
+    forEachNode(root, (node) => {
+      const changed = this.changedLinks.get(node.identity ?? "");
+      if (changed) Object.assign(node, { metadata: changed.metadata, attributes: changed.attributes });
+    });
+    return root;
+  }
+
+  private make(path: Bytes, type: FileType, metadata: Partial<Metadata>, device: DeviceNumber | undefined): void {
+    const names = TreeEditor.namesOf(path);
+    const old = this.editor.find(names);
+    // A directory may be reached through a symlink, as /var/run often is.
+    if (type === "directory" && old?.type === "symlink") return this.setOn(this.editor.follow(names), metadata);
+    if (old && (old.type === "directory" || old.type === "file" || type === "directory")) {
+      if (old.type !== type) throw refusal("EEXIST", `${decode(path)} is a ${old.type} in the source, not a ${type}`);
+      return this.setOn(old, metadata);
+    }
+    const node = bareDirectory(path, [], `${this.label}: ${decode(path)}`);
+    this.editor.put(names, { ...node, type, metadata, device, children: type === "directory" ? [] : undefined });
+    this.last = undefined;
+  }
+
+  /** f: a file that must exist; F: one that may; l: a symlink; r: a whole tree. */
+  private change(path: Bytes, type: string, metadata: Partial<Metadata>): void {
+    const wanted = { f: "file", F: "file", l: "symlink", r: "directory" }[type];
+    if (!wanted) throw refusal("EINVAL", `"${type}" is not a type; write f, F, d, r, c, b, p, s or l`);
+    const node = this.editor.find(TreeEditor.namesOf(path));
+    if (!node && type === "F") return;
+    if (node?.type !== wanted) throw refusal("ENOENT", `${decode(path)} is not a ${wanted} in the source`);
+    this.editor.finish();
+    forEachNode(node, (each) => this.setOn(each, metadata));
+  }
+
+  private setOn(node: TreeNode, metadata: Partial<Metadata>): void {
+    node.metadata = { ...node.metadata, ...metadata };
+    if (node.identity !== undefined) this.changedLinks.set(node.identity, node);
+    this.last = node;
+  }
+
+  /** A name is looked up in the tree's own /etc, not the host's. */
+  private idOf(field: string, database: "passwd" | "group"): number | undefined {
+    if (/^(-|\d+)$/.test(field)) return field === "-" ? undefined : requireId(Number(field));
+    const file = this.editor.find(["etc", database] as Bytes[]);
+    let text = "";
+    if (file?.type === "file") finish(streamFile(file, (bytes) => (text += bytes.toString())));
+    const id = text.split("\n").map((line) => line.split(":")).find(([name]) => name === field)?.[2] ?? (field === "root" ? "0" : undefined);
+    if (id === undefined) throw refusal("EINVAL", `"${field}" is no number, and is not in the source's /etc/${database}`);
+    return requireId(Number(id));
+  }
+}
+
+export function applyDeviceTable(root: TreeNode, path: HostPath, warn: ((message: string) => void) | undefined): TreeNode {
+  const label = decode(path);
+  const table = new DeviceTable(root, label);
+  concerning(label, () => decodeTypedText(readFileSync(forNode(path)))).split("\n").forEach((line, index) => {
+    const content = line.replace(/(^|\s)#.*/, "").trim();
+    const where = `${label}: line ${index + 1}`;
+    const warning = strayByteWarning(content);
+    if (warning) warn?.(`${where}: ${warning}`);
+    if (content !== "") concerning(where, () => table.apply(content.split(/\s+/)));
+  });
+  return table.finish();
+}

@@ -1,0 +1,30 @@
+import type { Span } from "../base/run-set";
+import type { Change, Store } from "./store";
+
+/** A range of a store's bytes, as a store of its own. Nothing outside the range can be reached through it. */
+export function windowOn(whole: Store, { start, count }: Span): Store {
+  const shifted = (position: number, length: number): number => {
+    if (position < 0 || position + length > count) throw new RangeError("an access lies outside the partition");
+    return start + position;
+  };
+  return {
+    writable: whole.writable,
+    unpublished: false,
+    gate: whole.gate,
+    device: {
+      size: count,
+      read: (target, position) => whole.device.read(target, shifted(position, target.length)),
+      write: (source, position) => whole.device.write(source, shifted(position, source.length)),
+      sync: () => whole.device.sync(),
+      close: () => whole.device.close(),
+    },
+    commit(changes) {
+      const moved = function* (): Iterable<Change> {
+        for (const { position, bytes } of changes) yield { position: shifted(position, bytes.length), bytes };
+      };
+      whole.commit(moved());
+    },
+    scratch: () => whole.scratch(),
+    close: () => whole.close(),
+  };
+}

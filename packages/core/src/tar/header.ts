@@ -1,0 +1,63 @@
+import type { FileType } from "../seam/inode";
+import { BytesField, text } from "../seam/struct";
+
+export const TAR_BLOCK = 512;
+
+/** Numbers are octal text. GNU tar puts a sparse file's map where ustar has the prefix. */
+export const TAR_HEADER = {
+  name: text(0, 100),
+  mode: text(100, 8),
+  uid: text(108, 8),
+  gid: text(116, 8),
+  size: text(124, 12),
+  mtime: text(136, 12),
+  checksum: text(148, 8),
+  type: text(156, 1),
+  link: text(157, 100),
+  magic: text(257, 6),
+  version: text(263, 2),
+  major: text(329, 8),
+  minor: text(337, 8),
+  prefix: text(345, 155),
+  sparseSize: text(483, 12),
+};
+
+export const TAR_TYPES = {
+  file: "0",
+  symlink: "2",
+  "character-device": "3",
+  "block-device": "4",
+  directory: "5",
+  fifo: "6",
+} as const satisfies Partial<Record<FileType, string>>;
+
+export const HARD_LINK = "1";
+export const XATTR_PREFIX = "SCHILY.xattr.";
+
+/** Octal, or with the top bit set a signed number in base 256. NaN if it is neither. */
+export function numberIn(header: Buffer, { offset, size }: Pick<BytesField, "offset" | "size">): number {
+  if (header[offset]! & 0x80) return Number(BigInt.asIntN(8 * size - 1, BigInt(`0x${header.toString("hex", offset, offset + size)}`)));
+  let [at, value] = [offset, 0];
+  while (at < offset + size && header[at] === 0x20) at++;
+  for (; at < offset + size && header[at] !== 0 && header[at] !== 0x20; at++) {
+    const digit = header[at]! - 0x30;
+    value = digit >= 0 && digit < 8 ? value * 8 + digit : NaN;
+  }
+  return value;
+}
+
+/** The sum of a header's bytes, with the checksum's own taken as spaces. Old programs summed them as signed. */
+export function checksumsOf(header: Buffer): [unsigned: number, signed: number] {
+  const { offset, size } = TAR_HEADER.checksum;
+  let [total, high] = [0, 0];
+  for (let at = 0; at < TAR_BLOCK; at++) {
+    const byte = at >= offset && at < offset + size ? 0x20 : header[at]!;
+    total += byte;
+    high += byte >> 7;
+  }
+  return [total, total - 256 * high];
+}
+
+export function isTarHeader(header: Buffer): boolean {
+  return header.length >= TAR_BLOCK && checksumsOf(header).includes(numberIn(header, TAR_HEADER.checksum));
+}

@@ -1,0 +1,123 @@
+import { isZero } from "../base/buffers";
+import { refusal } from "../base/errors";
+import { MIB, roundUp, sum } from "../base/quantities";
+import { endOf, type Span } from "../base/run-set";
+import { type Bytes, bytesOf, bytesUntilNul, joinPath } from "../base/text";
+import { type Readable, readBytes } from "../device/device";
+import { isTarHeader, numberIn, TAR_BLOCK, TAR_HEADER } from "./header";
+import { parsePax, type PaxRecord } from "./pax";
+
+/** No honest name or list of attributes is longer. */
+const MOST_HEADER_BYTES = 16 * MIB;
+const GNU_SPARSE = { first: 386, inHeader: 4, moreFlag: 482, inExtension: 21, extensionFlag: 504, entrySize: 24 };
+
+export interface Member {
+  readonly header: Buffer;
+  readonly type: string;
+  readonly path: Bytes;
+  readonly link: Bytes;
+  readonly pax: ReadonlyMap<string, string>;
+  /** Where in the archive its data starts. */
+  readonly position: number;
+  readonly size: number;
+  /** For a sparse file: the parts that are stored, one after another. */
+  readonly spans: Span[] | undefined;
+}
+
+export function wholeNumberIn(value: number, what: string): number {
+  if (Number.isSafeInteger(value) && value >= 0) return value;
+  throw refusal("EINVAL", `it has a malformed ${what}`);
+}
+
+function spansFrom(numbers: readonly number[], size: number, stored: number): Span[] {
+  const spans: Span[] = [];
+  for (let index = 0; index + 1 < numbers.length; index += 2) {
+    const span = { start: wholeNumberIn(numbers[index]!, "sparse map"), count: wholeNumberIn(numbers[index + 1]!, "sparse map") };
+    if (span.count > 0) spans.push(span);
+  }
+  const isOrdered = spans.every((span, index) => endOf(span) <= (spans[index + 1]?.start ?? size));
+  wholeNumberIn(isOrdered ? stored - sum(spans, (span) => span.count) : -1, "sparse map");
+  return spans;
+}
+
+/** Reads the members of a ustar, GNU or PAX archive in order, without their data. */
+export class MemberReader {
+  private position = 0;
+  private readonly global = new Map<string, string>();
+
+  constructor(private readonly archive: Readable) {}
+
+  /** Undefined at the end marker. An archive that lacks one was cut off. */
+  next(): Member | undefined {
+    const records: PaxRecord[] = [];
+    for (;;) {
+      const header = this.take(TAR_BLOCK);
+      if (header[0] === 0 && isZero(header)) return records.length === 0 ? undefined : this.cutOff();
+      if (!isTarHeader(header)) throw refusal("EINVAL", `the archive is damaged: no header stands at byte ${this.position - TAR_BLOCK}`);
+      const type = TAR_HEADER.type.text(header);
+      if (!["x", "X", "g", "L", "K"].includes(type)) return this.member(header, type, records);
+      const size = numberIn(header, TAR_HEADER.size);
+      const body = this.take(wholeNumberIn(size > MOST_HEADER_BYTES ? -1 : size, "header size"));
+      if (type === "g") for (const [key, value] of parsePax(body)) this.global.set(key, value);
+      else if (type === "L" || type === "K") records.push([type === "L" ? "path" : "linkpath", bytesUntilNul(body, 0, size)]);
+      else records.push(...parsePax(body));
+    }
+  }
+
+  private member(header: Buffer, type: string, records: readonly PaxRecord[]): Member {
+    const pax = records.length === 0 ? this.global : new Map([...this.global, ...records]);
+    const prefix = TAR_HEADER.magic.text(header) === "ustar" ? TAR_HEADER.prefix.text(header) : "";
+    const path = (pax.get("GNU.sparse.name") || pax.get("path") || joinPath(prefix, TAR_HEADER.name.text(header))) as Bytes;
+    const link = (pax.get("linkpath") || TAR_HEADER.link.text(header)) as Bytes;
+    const oldMap = type === "S" ? this.takeOldSparseMap(header) : undefined;
+    // Links, devices and directories have no data, whatever their size says.
+    const stored = /[1-6]/.test(type) ? 0 : wholeNumberIn(Number(pax.get("size") || numberIn(header, TAR_HEADER.size)), "size");
+    const end = this.position + stored;
+    if (end > this.archive.size) this.cutOff();
+    const map = oldMap ?? this.takePaxSparseMap(pax, records, end);
+    const fullSize = oldMap ? numberIn(header, TAR_HEADER.sparseSize) : Number(pax.get("GNU.sparse.realsize") ?? pax.get("GNU.sparse.size"));
+    const size = map ? wholeNumberIn(fullSize, "size") : stored;
+    const { position } = this;
+    this.position = roundUp(end, TAR_BLOCK);
+    return { header, type, path, link, pax, position, size, spans: map && spansFrom(map, size, end - position) };
+  }
+
+  private takeOldSparseMap(header: Buffer): number[] {
+    const { first, inHeader, moreFlag, inExtension, extensionFlag, entrySize } = GNU_SPARSE;
+    const numbersIn = (block: Buffer, start: number, entries: number): number[] =>
+      Array.from({ length: 2 * entries }, (_, index) => numberIn(block, { offset: start + (index * entrySize) / 2, size: entrySize / 2 }));
+    const numbers = numbersIn(header, first, inHeader);
+    for (let hasMore = header[moreFlag]; hasMore; ) {
+      const block = this.take(TAR_BLOCK);
+      numbers.push(...numbersIn(block, 0, inExtension));
+      hasMore = block[extensionFlag];
+    }
+    return numbers;
+  }
+
+  /** GNU tar has kept the map in three places: in many records, in one, and as lines before the data. */
+  private takePaxSparseMap(pax: ReadonlyMap<string, string>, records: readonly PaxRecord[], end: number): number[] | undefined {
+    if (pax.get("GNU.sparse.major") === "1") {
+      const lines = [""];
+      while (lines.length < 2 || lines.length < 2 + 2 * wholeNumberIn(Number(lines[0]), "sparse map")) {
+        wholeNumberIn(end - this.position - TAR_BLOCK, "sparse map");
+        lines.push(...(lines.pop()! + bytesOf(this.take(TAR_BLOCK))).split("\n"));
+      }
+      return lines.slice(1, 1 + 2 * Number(lines[0])).map(Number);
+    }
+    if (!pax.has("GNU.sparse.size")) return undefined;
+    const apart = records.filter(([key]) => key === "GNU.sparse.offset" || key === "GNU.sparse.numbytes").map(([, value]) => value);
+    return (pax.get("GNU.sparse.map")?.split(",") ?? apart).map(Number);
+  }
+
+  private take(length: number): Buffer {
+    if (this.position + length > this.archive.size) this.cutOff();
+    const bytes = readBytes(this.archive, this.position, length);
+    this.position += roundUp(length, TAR_BLOCK);
+    return bytes;
+  }
+
+  private cutOff(): never {
+    throw refusal("EINVAL", `the archive is cut off after ${this.archive.size} bytes`);
+  }
+}

@@ -1,0 +1,95 @@
+import { about, refusal } from "../base/errors";
+import { endOf } from "../base/run-set";
+import { decode, quoted } from "../base/text";
+import type { Readable } from "../device/device";
+import { type FileType, isDevice, PERMISSION_BITS } from "../seam/inode";
+import { BytesField } from "../seam/struct";
+import { CONTENTS } from "../transfer/sources";
+import { bareDirectory, type Origin, type TreeNode } from "../transfer/tree";
+import { TreeEditor } from "../transfer/tree-editor";
+import { requireId } from "../volume/metadata";
+import { requireDevice } from "../volume/rules";
+import { HARD_LINK, numberIn, TAR_HEADER, TAR_TYPES } from "./header";
+import { type Member, MemberReader, wholeNumberIn } from "./members";
+import { attributesIn, parsePaxTime } from "./pax";
+
+const TYPES = new Map<string, FileType>([
+  ...Object.entries(TAR_TYPES).map(([type, letter]): [string, FileType] => [letter, type as FileType]),
+  // The oldest spelling, a contiguous file, a GNU sparse file and a GNU incremental directory.
+  ["", "file"],
+  ["7", "file"],
+  ["S", "file"],
+  ["D", "directory"],
+]);
+const VOLUME_LABEL = "V";
+
+/** The nodes of one archive. Their key is where their data starts. */
+function originFor(archive: Readable, label: string): Origin {
+  return {
+    describe: (node) => `${label}: ${decode(node.path)}`,
+    open({ key, storedSpans }) {
+      let [index, skipped] = [0, 0];
+      const read = (buffer: Buffer, length: number, position: number): number => {
+        // Reads come in order, so the spans before this one are added up only once.
+        while (storedSpans && position >= endOf(storedSpans[index]!)) skipped += storedSpans[index++]!.count;
+        archive.read(buffer.subarray(0, length), key + skipped + position - (storedSpans?.[index]?.start ?? 0));
+        return length;
+      };
+      return { read, close: () => {} };
+    },
+  };
+}
+
+function nodeFor(member: Member, origin: Origin): TreeNode {
+  const { header, pax, path } = member;
+  const stated = TYPES.get(member.type);
+  if (!stated) throw refusal("EINVAL", `it is of the unknown type "${member.type}"`);
+  const type = stated === "file" && path.endsWith("/") ? "directory" : stated;
+  const number = (key: string, field: BytesField): number => wholeNumberIn(Number(pax.get(key) || numberIn(header, field)), key);
+  const mtime = parsePaxTime(pax.get("mtime") || String(numberIn(header, TAR_HEADER.mtime)));
+  return {
+    name: path,
+    type,
+    origin,
+    path,
+    key: member.position,
+    size: type === "file" ? member.size : 0,
+    metadata: {
+      mode: number("mode", TAR_HEADER.mode) & PERMISSION_BITS,
+      uid: requireId(number("uid", TAR_HEADER.uid)),
+      gid: requireId(number("gid", TAR_HEADER.gid)),
+      atime: pax.get("atime") ? parsePaxTime(pax.get("atime")!) : mtime,
+      mtime,
+    },
+    identity: undefined,
+    spans: member.spans,
+    target: type === "symlink" ? member.link : undefined,
+    device: isDevice(type) ? requireDevice(number("SCHILY.devmajor", TAR_HEADER.major), number("SCHILY.devminor", TAR_HEADER.minor)) : undefined,
+    attributes: pax.size > 0 ? attributesIn(pax) : undefined,
+    children: type === "directory" ? [] : undefined,
+    ...(member.spans && { storedSpans: member.spans }),
+  };
+}
+
+function linkFor(member: Member, editor: TreeEditor, label: string): TreeNode {
+  const target = editor.find(TreeEditor.namesOf(member.link));
+  if (!target || target.type === "directory") throw refusal("ENOENT", `it is a hard link to ${quoted(member.link)}, which is no earlier file`);
+  target.identity ??= `${label}:${target.key}`;
+  return { ...target, path: member.path };
+}
+
+/** Reads an archive into a tree, as extracting it into an empty directory would leave things. */
+export function scanTar(archive: Readable, label: string): TreeNode {
+  const origin = originFor(archive, label);
+  const editor = new TreeEditor(bareDirectory(CONTENTS, [], label), label);
+  const members = new MemberReader(archive);
+  for (let member = members.next(); member; member = members.next()) {
+    if (member.type === VOLUME_LABEL) continue;
+    try {
+      editor.put(TreeEditor.namesOf(member.path), member.type === HARD_LINK ? linkFor(member, editor, label) : nodeFor(member, origin));
+    } catch (error) {
+      throw about(`${label}: ${decode(member.path)}`, error);
+    }
+  }
+  return editor.finish();
+}
