@@ -4,10 +4,11 @@ import { cpus } from "node:os";
 import tmp from "tmp";
 import { hasProgram } from "../support/tools";
 import { basics } from "./basics";
+import { building } from "./building";
 import { Bench } from "./measure";
 import { mount } from "./mount";
 
-const GROUPS: Record<string, (bench: Bench) => void> = { basics, mount };
+const GROUPS: Record<string, (bench: Bench) => void> = { basics, building, mount };
 
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(GROUPS);
 if (!chosen.every((name) => name in GROUPS) || !hasProgram("time")) {

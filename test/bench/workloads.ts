@@ -1,5 +1,7 @@
 import { closeSync, existsSync, mkdirSync, openSync, writeFileSync, writeSync } from "node:fs";
 import { join } from "node:path";
+import { createImage } from "inodekit";
+import { randomFrom } from "../support/power";
 import { pattern } from "../support/tools";
 import type { Bench } from "./measure";
 
@@ -28,5 +30,36 @@ export function flatFolder(bench: Bench, files: number) {
     mkdirSync(path);
     for (let index = 0; index < files; index++)
       writeFileSync(join(path, `file-${index}.txt`), NOISE.subarray(index, index + 200));
+  });
+}
+
+/** 50,000 files in 2,500 folders, about 620 MB: mostly small, as in a root file system. */
+export function sourceTree(bench: Bench) {
+  return once(bench, "tree", (path) => {
+    const random = randomFrom(7);
+    for (let folder = 0; folder < 2500; folder++) {
+      const directory = join(path, `top${folder % 50}`, folder < 50 ? "" : `folder${folder}`);
+      mkdirSync(directory, { recursive: true });
+      for (let index = 0; index < 20; index++) {
+        const size = 1 + random([2048, 8192, 8192, 81_000][random(4)]);
+        const from = random(MIB);
+        writeFileSync(join(directory, `file-${folder}-${index}.dat`), NOISE.subarray(from, from + size));
+      }
+    }
+  });
+}
+
+/** An ext4 image with 500,000 inodes in use, in folders of 200. */
+export function crowdedImage(bench: Bench) {
+  return once(bench, "crowded.img", (path) => {
+    const image = createImage({ path, format: "ext4", size: 4096 * MIB, inodes: 520_000 });
+    image.transaction(() => {
+      for (let index = 0; index < 500_000; index++) {
+        const folder = `/folder${Math.floor(index / 200)}`;
+        if (index % 200 === 0) image.mkdirSync(folder);
+        else image.writeFileSync(`${folder}/file-${index}`, index % 10 === 1 ? "data" : "");
+      }
+    });
+    image.close();
   });
 }

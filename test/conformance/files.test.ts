@@ -112,7 +112,7 @@ for (const geometry of GEOMETRIES) {
 
     image.transaction(() => {
       image.writeFileSync("/2", "kept");
-      t.throws(() => image.writeFileSync("/2", pattern(401 * blockSize)), { message: /full|too large/ });
+      t.throws(() => image.writeFileSync("/2", pattern(2049 * blockSize)), { message: /full|too large/ });
     });
     t.is(image.readFileSync("/2", "utf8"), "kept");
     assertClean(t, image);

@@ -15,7 +15,7 @@ import {
 import test from "ava";
 import { checkImage, createImage, openImage, repairImage } from "inodekit";
 import { metadataFields, mutate, richImage } from "../support/fuzz";
-import { assertClean, contentsOf, SMALLEST } from "../support/images";
+import { assertClean, contentsOf, DISTINCT } from "../support/images";
 import { randomFrom } from "../support/power";
 
 const CASES = Number(process.env.INODEKIT_FUZZ_CASES ?? 150);
@@ -62,7 +62,7 @@ function edit(bytes: Buffer) {
   return image;
 }
 
-for (const geometry of SMALLEST) {
+for (const geometry of DISTINCT) {
   test(`${geometry.name}: no damage makes a tool crash or hang, and repair converges`, (t) => {
     const original = richImage(geometry);
     const fields = metadataFields(original);

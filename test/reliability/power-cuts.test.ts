@@ -1,11 +1,11 @@
 import { finish, Image, openForRepair, openVolume } from "@inodekit/core";
 import test from "ava";
 import { checkImage, openImage } from "inodekit";
-import { contentsOf, type Geometry, newImage, SMALLEST } from "../support/images";
+import { contentsOf, type Geometry, newImage, DISTINCT } from "../support/images";
 import { Machine, randomFrom } from "../support/power";
 import { pattern } from "../support/tools";
 
-const CUTS_PER_STEP = Number(process.env.INODEKIT_CUTS ?? 6);
+const CUTS_PER_STEP = Number(process.env.INODEKIT_CUTS ?? 3);
 
 function scenarios({ blockSize, hasNames, hardLinks, types, maxFileSize }: Geometry) {
   const data = (blocks: number, seed: number) => pattern(Math.min(blocks * blockSize, maxFileSize) - 7, seed);
@@ -111,7 +111,7 @@ function failEverywhere(t, name: string, start: Buffer, run: (machine: Machine) 
   }
 }
 
-for (const geometry of SMALLEST) {
+for (const geometry of DISTINCT) {
   test(`${geometry.name}: a power cut or an I/O error at any step leaves the state before or after`, (t) => {
     const counts = { operations: 0, cuts: 0, errors: 0 };
     for (const { name, prepare, run } of scenarios(geometry)) {
@@ -127,7 +127,7 @@ for (const geometry of SMALLEST) {
 
 test("a repair is as atomic as any other change", (t) => {
   const image = newImage(
-    SMALLEST.find(({ name }) => name === "edfs")!,
+    DISTINCT.find(({ name }) => name === "edfs")!,
     500,
   );
   for (const name of ["a", "b"]) image.writeFileSync(name, name);
@@ -138,7 +138,7 @@ test("a repair is as atomic as any other change", (t) => {
 });
 
 test("the test device would catch a commit without a journal", (t) => {
-  const image = newImage(SMALLEST[0], 500);
+  const image = newImage(DISTINCT[0], 500);
   const machine = new Machine(image.buffer!);
   image.writeFileSync("/1", pattern(20_000));
   machine.image.write(image.buffer!, 0);

@@ -28,6 +28,9 @@ export type Geometry = (typeof GEOMETRIES)[number];
 /** Each format once, at its smallest block size, where boundaries come soonest. */
 export const SMALLEST = FORMATS.map((format) => GEOMETRIES.find((geometry) => geometry.name === format.name)!);
 
+/** ext3 adds nothing to ext2 that the slowest tests would reach, and its journal makes every image large. */
+export const DISTINCT = SMALLEST.filter(({ name }) => name !== "ext3");
+
 export function newImage({ name, blockSize, maxImageSize }: Geometry, blocks = 3000, files = 0) {
   // ext3 has no small size, as its journal alone takes 1,024 blocks.
   const image = createImage({ format: name, blockSize, size: (name === "ext3" ? Math.max(2048, blocks + 1100) : blocks) * blockSize });

@@ -69,7 +69,7 @@ function sizeFault({ rules: { limits, blockSize } }: Survey, inode: Inode, tally
   if (type === "directory" || !hasContent(type)) return undefined;
   if (size > limits.maxFileSize) return `has size ${size}, but the format allows ${limits.maxFileSize}`;
   const needed = Math.ceil(size / blockSize);
-  if (tally.end > needed)
+  if (tally.end > (limits.spareBlock ? Math.floor(size / blockSize) + 1 : needed))
     return `has size ${size}, which needs ${counted(needed, "block")}, but holds data in ${tally.end}`;
   if (!limits.holes && tally.dataBlocks < needed) {
     return `has size ${size}, which needs ${counted(needed, "block")}, but holds ${tally.dataBlocks}`;

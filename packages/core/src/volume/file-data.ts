@@ -135,8 +135,8 @@ function put(volume: Volume, inode: Inode, source: Uint8Array, position: number)
 function clearTail(volume: Volume, inode: Inode): void {
   const { disk } = volume;
   const used = inode.size % disk.blockSize;
-  if (used === 0) return;
-  const [run] = runsBehind(volume, volume.fs.content(inode), inode, inode.size - 1, 1);
+  if (used === 0 && !volume.limits.spareBlock) return;
+ const [run] = runsBehind(volume, volume.fs.content(inode), inode, inode.size, 1);
   if (run && !run.unwritten) disk.write(ZEROS.subarray(used, disk.blockSize), run.start * disk.blockSize + used);
 }
 

@@ -1,3 +1,4 @@
+import { isZero } from "../../base/buffers";
 import { despiteDamage } from "../../base/errors";
 import { counted } from "../../base/quantities";
 import type { Time } from "../../base/time";
@@ -5,9 +6,9 @@ import type { Usage } from "../../seam/file-system";
 import type { FindingCode } from "../../seam/problem";
 import type { ExtContext } from "./context";
 import { ExtFileSystem } from "./file-system";
-import { SMALL_INODE_BYTES, STATE } from "./structs";
+import { SMALL_INODE_BYTES, STATE, SUPERBLOCK } from "./structs";
 
-function superblockFaults({ geometry, features }: ExtContext): string[] {
+function superblockFaults({ geometry, features, superblock }: ExtContext): string[] {
   const { stored, inodeSize } = geometry;
   const spare = inodeSize - SMALL_INODE_BYTES;
   const hasJournalFields = stored.journal_inum !== 0 || stored.journal_dev !== 0;
@@ -25,12 +26,14 @@ function superblockFaults({ geometry, features }: ExtContext): string[] {
       "has metadata_csum_seed without metadata_csum",
     ],
     [features.has("has_journal") !== hasJournalFields, "disagrees with itself on whether there is a journal"],
-    [features.has("orphan_file") && !features.has("has_journal"), "has orphan_file without a journal"],
+    [stored.journal_inum !== 0 && !isZero(SUPERBLOCK.fields.journal_uuid.slice(superblock.view())), "names both an internal and an external journal"],
+[features.has("orphan_file") && !features.has("has_journal"), "has orphan_file without a journal"],
     [
       spare > 0 && [stored.min_extra_isize, stored.want_extra_isize].some((size) => size > spare || size % 4 !== 0),
       "asks for an impossible extra_isize",
     ],
-    [stored.log_groups_per_flex > 31, "gives an impossible size for a flex group"],
+    [[stored.usr_quota_inum, stored.grp_quota_inum, stored.prj_quota_inum].some((inode) => inode !== 0), "names quota files, but that feature is off"],
+[stored.log_groups_per_flex > 31, "gives an impossible size for a flex group"],
   ];
   return rules.flatMap(([isBroken, fault]) => (isBroken ? [`the superblock ${fault}`] : []));
 }

@@ -3,7 +3,7 @@ import type { Bytes } from "../../base/text";
 import { PointerShape } from "../../parts/pointer-shape";
 import { PointerTree } from "../../parts/pointer-tree";
 import type { ClaimVisitor, Content, Run } from "../../seam/file-system";
-import type { Inode } from "../../seam/inode";
+import { type Inode, typeOfMode } from "../../seam/inode";
 import { type Placement, u32 } from "../../seam/struct";
 import { ExtAttributes } from "./attributes";
 import { type ExtContext, hasFlag, setFlag } from "./context";
@@ -74,7 +74,7 @@ export class Contents {
   of(inode: Inode): Content {
     const { context } = this;
     const { raw } = inode;
-    if (inode.system && !this.holdsBlocks(inode.number)) {
+    if (inode.system && !this.holdsBlocks(inode)) {
       // The resize inode maps the reserved descriptor blocks, which count as regions. Only its top block is its own.
       const top = inode.number === RESERVED_INODES.resize ? fields.double_indirect.get(raw) : 0;
       return new Unmapped(() => {}, undefined, top < context.blockCount ? top : 0);
@@ -100,10 +100,11 @@ export class Contents {
     return true;
   }
 
-  private holdsBlocks(reserved: number): boolean {
+  private holdsBlocks({ number: reserved, raw }: Inode): boolean {
     const { stored, firstInode } = this.context.geometry;
     const { badBlocks, bootLoader, journal } = RESERVED_INODES;
-    return (
+    if (reserved === bootLoader && typeOfMode(fields.mode.get(raw)) !== "file") return false;
+return (
       reserved >= firstInode ||
       [badBlocks, bootLoader, journal, stored.usr_quota_inum, stored.grp_quota_inum].includes(reserved)
     );

@@ -20,7 +20,7 @@ import { Groups } from "./groups";
 import { HashedDirectory } from "./hashed-directory";
 import { type NameHash, nameHashes } from "./hashes";
 import { InlineDirectory } from "./inline-directory";
-import { checkInode, checkSymlink } from "./inode-checks";
+import { checkInode } from "./inode-checks";
 import { ExtInodeCodec } from "./inode-codec";
 import { ExtInodes } from "./inodes";
 import { KernelJournal } from "./journal";
@@ -91,10 +91,10 @@ export class ExtFileSystem implements FileSystem {
       (geometry.stored.flags & HASH_FLAGS.unsigned_hash) === 0,
     );
     const { checking, writing } = obstaclesIn(geometry.stored);
-    const unreplayed = features.has("needs_recovery") ? ["a damaged journal"] : [];
+    const external = features.has("has_journal") && geometry.stored.journal_inum === 0 && geometry.stored.journal_dev !== 0 ? ["an external journal"] : [];
+const unreplayed = features.has("needs_recovery") ? ["a damaged journal"] : [];
     this.unsupported = {
-      checking: unhandled(checking, "check"),
-      writing: unhandled([...writing, ...unreplayed], "write to"),
+      checking: unhandled([...checking, ...external], "check"), writing: unhandled([...writing, ...external, ...unreplayed], "write to"),
     };
   }
 
@@ -137,8 +137,8 @@ export class ExtFileSystem implements FileSystem {
   }
 
   checkInode(inode: Inode): void {
-    checkInode(this.context, inode);
-    if (inode.type === "symlink") checkSymlink(this.context, inode, this.content(inode));
+    checkInode(this.context, inode, this.contents);
+    
 this.attributes.check(inode);
     if (this.contents.isInline(inode) && !this.attributes.inlineData(inode)) {
       this.context.report({

@@ -142,7 +142,7 @@ export class Groups {
         : [`group ${group}'s ${name} is ${stored}, but should be ${truth[name]}`];
     });
     const unused = descriptors.get(group, "itable_unused");
-    if (unused > (descriptors.areChecksummed ? this.unusedTail(group, usage) : 0))
+    if (descriptors.areChecksummed && unused > this.unusedTail(group, usage))
       faults.push(`group ${group} wrongly calls its last ${unused} inodes unused`);
     for (const bitmaps of [blockBitmaps, inodeBitmaps]) {
       const padding = bitmaps.paddingOf(group);

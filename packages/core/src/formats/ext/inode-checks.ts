@@ -2,6 +2,7 @@ import { GIB } from "../../base/quantities";
 import type { Content } from "../../seam/file-system";
 import { hasContent, type Inode, typeOfMode } from "../../seam/inode";
 import type { Remedy } from "../../seam/problem";
+import { blockMapShape, Contents } from "./content";
 import { type ExtContext, hasFlag, setFlag } from "./context";
 import type { Features } from "./features";
 import { isFastSymlink } from "./inode-codec";
@@ -85,27 +86,34 @@ const RULES: readonly InodeRule[] = [
   },
 ];
 
-function reservedInodeFault(context: ExtContext, inode: Inode): string | undefined {
+/** The reserved inodes are the format's own, so a fault in one has no remedy here. */
+function reservedInodeFault(context: ExtContext, inode: Inode, content: Content): string | undefined {
   const { badBlocks, bootLoader, resize, journal } = RESERVED_INODES;
-  const mode = fields.mode.get(inode.raw);
-  if (inode.number === resize) return resizeInodeFault(context, inode);
-  if (inode.number === bootLoader)
-    return typeOfMode(mode) === "directory" ? "is reserved for a boot loader, but is a directory" : undefined;
-  if (inode.number >= context.geometry.firstInode || (inode.number === journal && context.features.has("has_journal")))
-    return undefined;
-  const isInUse =
-    inode.number === badBlocks
-      ? inode.uid + inode.gid + inode.links > 0
-      : inode.number === journal && inode.links + inode.blocks > 0;
-  return mode !== 0 || isInUse ? "is reserved, but is in use" : undefined;
+  const { geometry, features, disk } = context;
+  const { number, raw } = inode;
+  const mode = fields.mode.get(raw);
+  const dtime = fields.dtime.get(raw);
+  if (dtime > 0 && dtime < geometry.stored.inodes_count) return "is reserved, but is linked into the orphan list";
+  if ((["index", "casefold", "inline_data"] as const).some((flag) => hasFlag(raw, flag))) return "is reserved, and has a flag that it may not have";
+  if (number === badBlocks) return mode + inode.uid + inode.gid + inode.links + fields.file_acl.get(raw) > 0 ? "lists bad blocks, but has a mode or an owner" : undefined;
+  if (!hasFlag(raw, "extents") && inode.size > blockMapShape(disk.blockSize).maxBlocks * disk.blockSize) return `is reserved, and has the impossible size ${inode.size}`;
+  if (number === resize) return resizeInodeFault(context, inode);
+
+  const mayBeUsed = number >= geometry.firstInode || number === bootLoader || (number === journal && features.has("has_journal"));
+  const isQuota = number === 3 || number === 4;
+  const hasLinks = inode.links > 0 && (isQuota || number === journal);
+  if (typeOfMode(mode) === "directory" || (!mayBeUsed && (mode !== 0 || hasLinks || (isQuota && fields.direct.at(raw, 0) !== 0)))) return "is reserved, but is in use";
+  let [held, end] = [0, 0];
+  content.walk({ data: (run) => ([held, end] = [held + run.count, run.logical + run.count]), mapping: () => ++held > 0 });
+  return held === inode.blocks && (end - 1) * disk.blockSize <= inode.size ? undefined : `is reserved, and its size or block count does not match its ${held} blocks`;
 }
 
 /** The rules that only a checker looks at. */
-export function checkInode(context: ExtContext, inode: Inode): void {
+export function checkInode(context: ExtContext, inode: Inode, contents: Contents): void {
   const report = (message: string, remedy?: Remedy): void =>
     context.report({ code: "inode-invalid", message, inode: inode.number, remedy });
   if (inode.system) {
-    const fault = reservedInodeFault(context, inode);
+    const fault = reservedInodeFault(context, inode, contents.of(inode));
     if (fault) report(fault);
     return;
   }
@@ -114,10 +122,11 @@ export function checkInode(context: ExtContext, inode: Inode): void {
     report(rule.message, rule.mend && "inode");
     rule.mend?.(inode);
   }
+ if (inode.type === "symlink") checkSymlink(context, inode, contents.of(inode));
 }
 
 /** The kernel reads a target as a C string, and expects a short one in the inode. */
-export function checkSymlink({ disk, report }: ExtContext, { number, size, raw }: Inode, content: Content): void {
+function checkSymlink({ disk, report }: ExtContext, { number, size, raw }: Inode, content: Content): void {
   if (hasFlag(raw, "inline_data") || size === 0 || size >= disk.blockSize) return;
   const [run] = content.runs(0, 1);
   const bytes = content.inline ?? (run && disk.view(run.start));

@@ -30,7 +30,7 @@ export function limitsFor(blockSize: number, features: Features, existing?: Geom
     maxLinks: MAX_LINKS,
     directoryLinksOverflow: features.has("dir_nlink"),
     dotEntries: true,
-    holes: true,
+    holes: true, spareBlock: true,
     owners: true,
     times: { earliest: -(2 ** 31), latest: 2 ** 31 - 1 + (inodeSize > SMALL_INODE_BYTES ? 3 * 2 ** 32 : 0) },
     countsBlocks: true,

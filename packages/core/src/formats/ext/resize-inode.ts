@@ -2,7 +2,7 @@ import { copyOf, isZero } from "../../base/buffers";
 import { sum } from "../../base/quantities";
 import { type Inode, typeOfMode } from "../../seam/inode";
 import { blockMapShape } from "./content";
-import { type ExtContext, setFlag } from "./context";
+import { type ExtContext, hasFlag, setFlag } from "./context";
 import { Geometry } from "./geometry";
 import { BLOCK_AREA, INODE } from "./structs";
 
@@ -20,6 +20,10 @@ function expectedLists(geometry: Geometry): { slot: number; block: number; backu
   }));
 }
 
+function blocksHeld(lists: ReturnType<typeof expectedLists>): number {
+ return 1 + sum(lists, ({ backups }) => 1 + backups.length);
+}
+
 export function writeResizeInode({ disk, blocks, geometry }: ExtContext, inode: Inode): void {
   const shape = blockMapShape(disk.blockSize);
   const top = blocks.allocate(1, 2).start;
@@ -32,7 +36,7 @@ export function writeResizeInode({ disk, blocks, geometry }: ExtContext, inode: 
   setFlag(inode.raw, "extents", false);
   BLOCK_AREA.slice(inode.raw).fill(0);
   INODE.fields.double_indirect.set(inode.raw, top);
-  inode.blocks = 1 + sum(lists, ({ backups }) => 1 + backups.length);
+  inode.blocks = blocksHeld(lists);
   inode.size = shape.roots.at(-1)!.logical * disk.blockSize;
 }
 
@@ -42,16 +46,19 @@ export function resizeInodeFault({ disk, geometry, features }: ExtContext, inode
   INODE.fields.double_indirect.set(others, 0);
   const hasOtherPointers = !isZero(BLOCK_AREA.slice(others));
   if (!features.has("resize_inode")) {
-    const isUsed = top !== 0 || hasOtherPointers || geometry.stored.reserved_gdt_blocks > 0;
+    const isUsed = top !== 0 || hasOtherPointers || inode.blocks !== 0 || geometry.stored.reserved_gdt_blocks > 0;
     return isUsed ? "is the resize inode, and blocks are reserved for it though its feature is off" : undefined;
   }
   const { pointers } = blockMapShape(disk.blockSize);
   const isListed = ({ slot, block, backups }: ReturnType<typeof expectedLists>[number]): boolean =>
     pointers.at(disk.view(top), slot) === block &&
     backups.every((backup, index) => pointers.at(disk.view(block), index) === backup);
-  const isFile = inode.links > 0 && typeOfMode(INODE.fields.mode.get(inode.raw)) === "file";
+  const lists = expectedLists(geometry);
+const isFile = inode.links > 0 && typeOfMode(INODE.fields.mode.get(inode.raw)) === "file";
   const isSound =
-    isFile && !hasOtherPointers && top > 0 && top < geometry.blockCount && expectedLists(geometry).every(isListed);
+    isFile && !hasOtherPointers && top > 0 && top < geometry.blockCount && lists.every(isListed);
   if (!isSound) return "is the resize inode, and does not list the reserved descriptor blocks";
-  return features.has("meta_bg") ? "is the resize inode, which cannot go with meta_bg" : undefined;
+  const isSized = inode.blocks === blocksHeld(lists) && (lists.length === 0 || inode.size >= (lists.at(-1)!.slot * disk.blockSize ** 2) / 4);
+ if (!isSized || hasFlag(inode.raw, "extents")) return "is the resize inode, and its size, flags or block count are wrong";
+return features.has("meta_bg") ? "is the resize inode, which cannot go with meta_bg" : undefined;
 }
