@@ -27,7 +27,8 @@ const clipanionWithoutStreams = {
 
 rmSync("dist", { recursive: true, force: true });
 await build({
-  entryPoints: ["src/main.ts"],
+  // The core looks for its worker beside itself.
+ entryPoints: { main: "src/main.ts", worker: "../core/src/parallel/worker.ts" },
   outdir: "dist",
   bundle: true,
   platform: "node",

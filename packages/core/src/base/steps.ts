@@ -20,3 +20,8 @@ export function once(action: () => void): () => void {
     action();
   };
 }
+
+
+export function isSteps<Result>(value: Steps<Result> | Result): value is Steps<Result> {
+  return typeof value === "object" && value !== null && Symbol.iterator in value;
+}

@@ -47,8 +47,13 @@ export function fixedTime(): Time | undefined {
   return timeFromSeconds(Number(text));
 }
 
+let lastTick = { milliseconds: 0, time: EPOCH };
+
+/** The same object throughout one millisecond. */
 export function wallTime(): Time {
-  return timeFromMilliseconds(Date.now());
+  const milliseconds = Date.now();
+  if (milliseconds !== lastTick.milliseconds) lastTick = { milliseconds, time: timeFromMilliseconds(milliseconds) };
+  return lastTick.time;
 }
 
 export function sleep(milliseconds: number): void {

@@ -12,6 +12,7 @@ import { defaultMode } from "../seam/inode";
 import { Copier } from "../transfer/copier";
 import type { TransferOptions } from "../transfer/copy";
 import { bytesToRead, demandOf } from "../transfer/demand";
+import { ImageFiller } from "../transfer/image-filler";
 import { ImageSink } from "../transfer/image-sink";
 import { numberFiles, type OnNumbered } from "../transfer/numbering";
 import { requireNoObstacles } from "../transfer/obstacles";
@@ -156,6 +157,7 @@ export function* buildImage(blueprint: Blueprint, device: Device, options: Trans
   const volume = new Volume({ label, format, disk });
   const owner = { uid: 0, gid: 0 };
   options.onStart?.(bytesToRead(content));
+ const filler = device.shared && new ImageFiller(volume, device.shared.file);
   yield* volume.transactSteps(function* () {
     const { inodes, root } = volume.fs;
     if (!inodes.read(root)) createRoot(volume, { ...owner, mode: defaultMode("directory"), atime: now, mtime: now });
@@ -166,9 +168,13 @@ export function* buildImage(blueprint: Blueprint, device: Device, options: Trans
         { type: "directory", metadata: { ...owner, mode: 0o700, atime: now, mtime: now } },
       );
     }
-    const sink = new ImageSink(volume, 0o022, owner);
+    const sink = new ImageSink(volume, 0o022, owner, filler);
     const copyOptions = { preserve: true,  onProgress: options.onProgress };
-    yield* new Copier(sink, describeIn(label), copyOptions).copyInto(root, content);
+    try {
+yield* new Copier(sink, describeIn(label), copyOptions).copyInto(root, content);
+} finally {
+ filler?.abandon();
+}
     blueprint.layout.finish?.(volume.settled().disk);
   });
   return summarise(volume);

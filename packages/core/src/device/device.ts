@@ -5,12 +5,20 @@ import { MIB } from "../base/quantities";
 import { readFully, startWriteback, writeFully } from "../host/files";
 
 /** Bytes that can be read and written anywhere. A write is durable only after `sync`. */
+/** An open file that any thread may use, with what messages call it. */
+export interface SharedFile {
+ readonly fd: number;
+ readonly label: string;
+}
+
 export interface Device {
   readonly size: number;
   read(target: Uint8Array, position: number): void;
   write(source: Uint8Array, position: number): void;
   sync(): void;
-  close(): void;
+ close(): void;
+ /** The host file behind it, if its bytes are exactly those from `origin` on. */
+ readonly shared?: { readonly file: SharedFile; readonly origin: number } | undefined;
 }
 
 export type Readable = Pick<Device, "read" | "size">;
@@ -38,15 +46,17 @@ export function* chunksOf(
 const WRITEBACK_BYTES = 8 * MIB;
 
 export class FileDevice implements Device {
-  private unsynced = 0;
+  readonly shared: Device["shared"];
+private unsynced = 0;
 
   constructor(
     readonly fd: number,
     public size: number,
     private readonly label: string,
     /** Whether a sync is coming, which is worth starting early. */
-    private readonly durable = true,
-  ) {}
+    private readonly durable = true) {
+ this.shared = { file: { fd, label }, origin: 0 };
+}
 
   read(target: Uint8Array, position: number): void {
     try {

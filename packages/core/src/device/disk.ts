@@ -6,8 +6,8 @@ import { type Device, readBytes } from "./device";
 import type { Change, Store } from "./store";
 import { WriteBehind } from "./write-behind";
 
-const CACHE_BYTES = 8 * MIB;
-const OVERLAY_BYTES = 16 * MIB;
+const CACHE_BYTES = 4 * MIB;
+const OVERLAY_BYTES = 4 * MIB;
 
 /** A changed block: its bytes, or where they lie in the scratch file. */
 type Pending = Buffer | number;
@@ -57,7 +57,11 @@ export class Disk {
     return this.overlay.size * this.blockSize;
   }
 
-  get depth(): number {
+  get isCrowded(): boolean {
+ return this.buffered * this.blockSize >= OVERLAY_BYTES;
+}
+
+get depth(): number {
     return this.levels.length;
   }
 
@@ -180,7 +184,7 @@ export class Disk {
 
   /** Keeps memory bounded. Call it only where nobody holds a block from `edit`. */
   relieve(): void {
-    if (this.buffered * this.blockSize < OVERLAY_BYTES) return;
+    if (!this.isCrowded) return;
     if (this.levels.length === 1) this.writeOutFresh();
     for (const [block, pending] of this.overlay) {
       if (typeof pending === "number") continue;

@@ -82,8 +82,8 @@ export class RecordDirectory implements Directory {
     if (logical >= this.blocks.length) this.edit(this.grow()).rewrite([]);
     const records = this.edit(logical);
     records.insert({ name, inode: target.number, type: target.type });
-    fit.room[logical] = records.room();
-    blockOfName.set(name, logical);
+ fit.room[logical] = records.room();
+blockOfName.set(name, logical);
   }
 
   remove(name: Bytes): void {

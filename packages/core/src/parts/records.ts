@@ -86,9 +86,10 @@ export class RecordBlock {
   /** Puts a record in the first gap that holds it, and tells whether there was one. */
   insert(record: NewRecord): boolean {
     const needed = recordSize(record.name.length);
-    for (let at = 0; at < this.end; at += this.lengthAt(at)) {
-      const length = this.lengthAt(at);
-      const used = this.usedAt(at);
+    for (let at = 0, length = 0; at < this.end; at += length) {
+ length = this.lengthAt(at);
+ if (length < needed) continue;
+ const used = this.usedAt(at);
       if (length - used < needed) continue;
       if (used > 0) this.setLength(at, used);
       this.put(at + used, length - used, record);

@@ -29,14 +29,14 @@ export abstract class IntegerField {
     );
   }
 
-  set(bytes: Uint8Array, value: number, base = 0): void {
-    const at = base + this.offset;
-    const low = value >>> 0;
-    const high = Math.floor(value / 2 ** 32);
-    for (let index = 0; index < this.size; index++) {
-      bytes[at + index] = index < 4 ? low >>> (8 * index) : high >> (8 * (index - 4));
-    }
-  }
+  abstract set(bytes: Uint8Array, value: number, base?: number): void;
+}
+
+function setInt32(bytes: Uint8Array, at: number, value: number): void {
+  bytes[at] = value;
+  bytes[at + 1] = value >> 8;
+  bytes[at + 2] = value >> 16;
+  bytes[at + 3] = value >> 24;
 }
 
 function int32At(bytes: Uint8Array, at: number): number {
@@ -48,6 +48,9 @@ class U8 extends IntegerField {
   get(bytes: Uint8Array, base = 0): number {
     return bytes[base + this.offset]!;
   }
+set(bytes: Uint8Array, value: number, base = 0): void {
+bytes[base + this.offset] = value;
+}
 }
 
 class U16 extends IntegerField {
@@ -55,6 +58,10 @@ class U16 extends IntegerField {
   get(bytes: Uint8Array, base = 0): number {
     return bytes[base + this.offset]! | (bytes[base + this.offset + 1]! << 8);
   }
+set(bytes: Uint8Array, value: number, base = 0): void {
+bytes[base + this.offset] = value;
+bytes[base + this.offset + 1] = value >> 8;
+}
 }
 
 class U32 extends IntegerField {
@@ -62,6 +69,9 @@ class U32 extends IntegerField {
   get(bytes: Uint8Array, base = 0): number {
     return int32At(bytes, base + this.offset) >>> 0;
   }
+set(bytes: Uint8Array, value: number, base = 0): void {
+setInt32(bytes, base + this.offset, value | 0);
+}
 }
 
 /** Exact up to 2^53, which is beyond any size or time that a format allows. */
@@ -71,6 +81,10 @@ class U64 extends IntegerField {
     const at = base + this.offset;
     return (int32At(bytes, at) >>> 0) + (int32At(bytes, at + 4) >>> 0) * 2 ** 32;
   }
+set(bytes: Uint8Array, value: number, base = 0): void {
+setInt32(bytes, base + this.offset, value | 0);
+setInt32(bytes, base + this.offset + 4, Math.floor(value / 2 ** 32));
+}
 }
 
 class U32BigEndian extends IntegerField {
@@ -78,7 +92,7 @@ class U32BigEndian extends IntegerField {
   get(bytes: Uint8Array, base = 0): number {
     return asBuffer(bytes).readUInt32BE(base + this.offset);
   }
-  override set(bytes: Uint8Array, value: number, base = 0): void {
+  set(bytes: Uint8Array, value: number, base = 0): void {
     asBuffer(bytes).writeUInt32BE(value, base + this.offset);
   }
 }

@@ -1,7 +1,7 @@
 import { about, refusal } from "../base/errors";
 import { endOf } from "../base/run-set";
 import { decode, quoted } from "../base/text";
-import type { Readable } from "../device/device";
+import type { Device } from "../device/device";
 import { type FileType, isDevice, PERMISSION_BITS } from "../seam/inode";
 import { BytesField } from "../seam/struct";
 import { CONTENTS } from "../transfer/sources";
@@ -24,10 +24,11 @@ const TYPES = new Map<string, FileType>([
 const VOLUME_LABEL = "V";
 
 /** The nodes of one archive. Their key is where their data starts. */
-function originFor(archive: Readable, label: string): Origin {
+function originFor(archive: Device, label: string): Origin {
   return {
     describe: (node) => `${label}: ${decode(node.path)}`,
-    open({ key, storedSpans }) {
+    locate: ({ key, storedSpans }) => (archive.shared && !storedSpans ? { file: archive.shared.file, position: key } : undefined),
+open({ key, storedSpans }) {
       let [index, skipped] = [0, 0];
       const read = (buffer: Buffer, length: number, position: number): number => {
         // Reads come in order, so the spans before this one are added up only once.
@@ -79,7 +80,7 @@ function linkFor(member: Member, editor: TreeEditor, label: string): TreeNode {
 }
 
 /** Reads an archive into a tree, as extracting it into an empty directory would leave things. */
-export function scanTar(archive: Readable, label: string): TreeNode {
+export function scanTar(archive: Device, label: string): TreeNode {
   const origin = originFor(archive, label);
   const editor = new TreeEditor(bareDirectory(CONTENTS, [], label), label);
   const members = new MemberReader(archive);

@@ -1,6 +1,6 @@
 import { CHUNK_BYTES } from "../base/buffers";
 import { about } from "../base/errors";
-import type { Steps } from "../base/steps";
+import { isSteps, type Steps } from "../base/steps";
 import { type Bytes, joinPath } from "../base/text";
 import type { Metadata } from "../seam/inode";
 import type { Sink, Spot, Stamp } from "./sink";
@@ -90,6 +90,7 @@ export class Copier<Handle> {
       options.onCopied?.(node, path);
       if (++this.copied % NODES_BETWEEN_PAUSES === 0) yield;
     }
+ sink.settle?.();
   }
 
   private *copyLeaf(spot: Spot<Handle>, node: TreeNode): Steps {
@@ -106,7 +107,11 @@ export class Copier<Handle> {
   }
 
   private *copyFile(spot: Spot<Handle>, node: TreeNode): Steps<Handle> {
-    const writer = this.sink.writeFile(spot, node, this.stampFor(node));
+    const stamp = this.stampFor(node);
+    const stored = node.size === undefined || node.spans ? undefined : node.origin.locate?.(node);
+    const adopted = stored && this.sink.adoptFile?.(spot, node, stamp, stored, this.options.onProgress);
+    if (adopted !== undefined) return isSteps(adopted) ? yield* adopted : adopted;
+    const writer = this.sink.writeFile(spot, node, stamp);
     try {
       const size = yield* pump(node, (bytes, position) => {
         writer.write(bytes, position);

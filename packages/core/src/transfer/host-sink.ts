@@ -3,11 +3,14 @@ import { about, codeOf, concerning, tolerating } from "../base/errors";
 import { bufferOf, type Bytes, decode, joinPath } from "../base/text";
 import { writeHostAttributes } from "../host/attributes";
 import { writeFully } from "../host/files";
-import { hostUmask, makeHostNode, setHostOwnership, setHostTimes } from "../host/metadata";
+import { type CreationDefaults, creationDefaultsIn, hostUmask, makeHostNode, setHostOwnership, setHostTimes } from "../host/metadata";
 import { forNode, hostNameOf, type HostPath, temporaryPathIn } from "../host/path";
+import { Crew } from "../parallel/crew";
+import { TASK_BYTES, TASK_FILES } from "../parallel/file-data";
+import type { InputOf } from "../parallel/tasks";
 import { type Metadata, MODE_TYPES, packDevice, PERMISSION_BITS, typeOfMode } from "../seam/inode";
 import type { Existing, Sink, Spot, Stamp, Writer } from "./sink";
-import { labelOfNode, type TreeNode } from "./tree";
+import { labelOfNode, type StoredBytes, type TreeNode } from "./tree";
 
 export interface HostHandle {
   /** Where it is now. */
@@ -35,7 +38,11 @@ export class HostSink implements Sink<HostHandle> {
   private staged: HostHandle[] = [];
   /** Applied last, as a directory's mode may forbid what must still be done in it. */
   private readonly finishedDirectories: { path: HostPath; metadata: Partial<Metadata>; attributes: Stamp["attributes"] }[] = [];
-  private temporaryName: string | undefined;
+  private readonly crew = new Crew();
+ private task: InputOf<"makeFiles"> | undefined;
+ private taskBytes = 0;
+ private defaults: CreationDefaults | undefined;
+private temporaryName: string | undefined;
 
   constructor(private readonly onMissed: (message: string) => void) {}
 
@@ -50,7 +57,13 @@ export class HostSink implements Sink<HostHandle> {
   }
 
   makeDirectory(spot: Spot<HostHandle>, stamp: Stamp): HostHandle {
-    return this.make(spot, (path) => fs.mkdirSync(forNode(path), stamp.initialMode | OWNER_ALL));
+    const handle = this.make(spot, (path) => fs.mkdirSync(forNode(path), stamp.initialMode | OWNER_ALL));
+    // A group or a default ACL is handed down from where the copy lands, so each new top is looked at again.
+    if (spot.parent.path === spot.parent.final) {
+      this.submit();
+      this.defaults = creationDefaultsIn(handle.path);
+    }
+    return handle;
   }
 
   finishDirectory({ final }: HostHandle, { initialMode, exact, attributes }: Stamp, isNew: boolean): void {
@@ -89,6 +102,25 @@ export class HostSink implements Sink<HostHandle> {
     };
   }
 
+  /** Small files in a new directory are made in batches, on either thread. One that others will link to is not. */
+  adoptFile(spot: Spot<HostHandle>, { size = 0, identity }: TreeNode, stamp: Stamp, { file, position }: StoredBytes, onProgress?: (bytes: number) => void): HostHandle | undefined {
+    const { defaults } = this;
+    const isPlain = spot.parent.path !== spot.parent.final && size <= TASK_BYTES && identity === undefined && !stamp.attributes;
+    if (!isPlain || !defaults || typeof file === "string") return undefined;
+    if (this.task && (this.task.image !== file || this.taskBytes >= TASK_BYTES || this.task.files.length >= TASK_FILES)) this.submit();
+    const handle = this.make(spot, () => {});
+ const { path, final } = handle;
+    (this.task ??= { image: file, files: [], defaults }).files.push({ path, final, size, mode: stamp.initialMode, metadata: stamp.exact, position });
+    this.taskBytes += size;
+    onProgress?.(size);
+    return handle;
+  }
+
+  settle(): void {
+    this.submit();
+    this.crew.drain();
+  }
+
   makeSpecial(spot: Spot<HostHandle>, node: TreeNode, stamp: Stamp): HostHandle | undefined {
     try {
       return this.make(spot, (path) => {
@@ -125,12 +157,19 @@ export class HostSink implements Sink<HostHandle> {
 
   /** Removes what was not published. */
   discard(): void {
+ this.crew.dismiss();
     for (const { path } of this.staged.splice(0)) {
       tolerating(["EACCES", "EROFS"], () => fs.rmSync(forNode(path), { recursive: true, force: true }));
     }
   }
 
-  private make({ parent, name }: Spot<HostHandle>, create: (path: HostPath) => void): HostHandle {
+  private submit(): void {
+    const { task } = this;
+    [this.task, this.taskBytes] = [undefined, 0];
+    if (task) this.crew.submit("makeFiles", task);
+  }
+
+private make({ parent, name }: Spot<HostHandle>, create: (path: HostPath) => void): HostHandle {
     const final = joinPath(parent.final, name);
     const isHidden = parent.path !== parent.final;
     if (!isHidden) this.temporaryName ??= concerning(decode(final), () => hostNameOf(temporaryPathIn(parent.path)));

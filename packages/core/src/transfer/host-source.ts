@@ -1,24 +1,21 @@
 import fs = require("node:fs");
-import { about, concerning, refusal } from "../base/errors";
-import { type Bytes, bytesOf, decode, joinPath } from "../base/text";
-import { timeFromNanoseconds } from "../base/time";
-import { readHostAttributes } from "../host/attributes";
-import { allocatedSpans, identityOf, readFully, realPath } from "../host/files";
+import { asBuffer } from "../base/buffers";
+import { concerning } from "../base/errors";
+import { type Bytes, decode, joinPath } from "../base/text";
+import { readFully, realPath } from "../host/files";
 import { forNode, type HostPath } from "../host/path";
-import { type DeviceNumber, type FileType, isDevice, PERMISSION_BITS, typeOfMode, unpackDevice } from "../seam/inode";
+import { Crew } from "../parallel/crew";
+import { readExactly } from "../parallel/file-data";
+import { addToListing, emptyListing, FACTS, type Listing, READ_FLAGS } from "../parallel/list-directories";
+import { type FileType, PERMISSION_BITS, typeOfMode } from "../seam/inode";
 import { requireDepth } from "../volume/walk";
 import type { Origin, Reader, TreeNode } from "./tree";
 
-export function changedSize(): Error {
-  return refusal("EAGAIN", "changed size while it was being read; try again when nothing is writing to it");
-}
+const DIRECTORIES_PER_TASK = 8;
 
-export function streamReader(fd: number, close: () => void): Reader {
+function streamReader(fd: number, close: () => void): Reader {
   return { read: (buffer, length) => readFully(fd, buffer.subarray(0, length), null), close };
 }
-
-/** A file that is swapped for a FIFO after the scan must not hang the copy. */
-const READ_FLAGS = fs.constants.O_RDONLY | fs.constants.O_NONBLOCK;
 
 const HOST: Origin = {
   describe: (node) => decode(node.path),
@@ -27,14 +24,12 @@ const HOST: Origin = {
     const close = (): void => fs.closeSync(fd);
     if (size === undefined) return streamReader(fd, close);
     const read = (buffer: Buffer, length: number, position: number): number => {
-      // Asking for one byte more than the file should have shows growth without another call.
-      let count = fs.readSync(fd, buffer, 0, position + length === size ? length + 1 : length, position);
-      if (count < length) count += readFully(fd, buffer.subarray(count, length), position + count);
-      if (count !== length) throw changedSize();
-      return count;
+      readExactly(fd, buffer, 0, length, position, position + length === size);
+      return length;
     };
     return { read, close };
   },
+  locate: ({ path }) => ({ file: path as HostPath, position: 0 }),
 };
 
 export const STANDARD_INPUT: TreeNode = {
@@ -47,78 +42,48 @@ export const STANDARD_INPUT: TreeNode = {
   metadata: {},
 };
 
-function deviceOf(rdev: bigint): DeviceNumber {
-  if (process.platform === "darwin") return { major: Number(rdev >> 24n), minor: Number(rdev & 0xffffffn) };
-  return unpackDevice(Number(rdev));
-}
-
-function spansOfSparse(path: HostPath, size: number): TreeNode["spans"] {
-  const fd = fs.openSync(forNode(path), READ_FLAGS);
-  try {
-    return allocatedSpans(fd, size);
-  } finally {
-    fs.closeSync(fd);
-  }
-}
-
 export interface HostScanOptions {
   /** Look through a symlink at the top. Those below are always copied as symlinks. */
   readonly follow: boolean;
   readonly attributes?: boolean | undefined;
-/** The image being written, which is left out wherever it is found. */
+  /** The image being written, which is left out wherever it is found. */
   readonly avoid?: { readonly identity: string; readonly onSkipped?: (message: string) => void } | undefined;
 }
 
-function nodeFor(path: HostPath, name: Bytes, stats: fs.BigIntStats, attributes: boolean | undefined): TreeNode {
-  const mode = Number(stats.mode);
-  const type = typeOfMode(mode) as FileType;
-  const size = type === "file" ? Number(stats.size) : 0;
+function nodeAt({ names, facts, rarities }: Listing, index: number, path: HostPath): TreeNode {
+  
+  const fact = (offset: number): number => facts[index * FACTS.count + offset]!;
+  const rare = rarities.get(index);
   return {
-    name,
-    type,
+    name: names[index]!,
+    type: typeOfMode(fact(FACTS.mode)) as FileType,
     origin: HOST,
     path,
     key: 0,
-    size,
+    size: fact(FACTS.size),
     metadata: {
-      mode: mode & PERMISSION_BITS,
-      uid: Number(stats.uid),
-      gid: Number(stats.gid),
-      atime: timeFromNanoseconds(stats.atimeNs),
-      mtime: timeFromNanoseconds(stats.mtimeNs),
+      mode: fact(FACTS.mode) & PERMISSION_BITS,
+      uid: fact(FACTS.uid),
+      gid: fact(FACTS.gid),
+      atime: { seconds: fact(FACTS.atime), nanoseconds: fact(FACTS.atimeNanoseconds) },
+      mtime: { seconds: fact(FACTS.mtime), nanoseconds: fact(FACTS.mtimeNanoseconds) },
     },
-    identity: stats.nlink > 1n && type !== "directory" ? identityOf(stats) : undefined,
-    spans: Number(stats.blocks) * 512 < size ? spansOfSparse(path, size) : undefined,
-    target: type === "symlink" ? bytesOf(fs.readlinkSync(forNode(path), "buffer")) : undefined,
-    device: isDevice(type) ? deviceOf(stats.rdev) : undefined,
-    attributes: attributes ? readHostAttributes(path) : undefined, children: undefined,
+    identity: rare?.identity,
+    spans: rare?.spans,
+    target: rare?.target,
+    device: rare?.device,
+    attributes: rare?.attributes?.map(({ name, value }) => ({ name, value: asBuffer(value) })),
+    children: undefined,
   };
-}
-
-function scanChildren(directory: TreeNode, options: HostScanOptions, depth: number): void {
-  let path = directory.path as HostPath;
-  const children: TreeNode[] = [];
-  try {
-    requireDepth(depth);
-    for (const name of (fs.readdirSync(forNode(path), "latin1") as Bytes[]).toSorted()) {
-      path = joinPath(directory.path as HostPath, name);
-      const stats = fs.lstatSync(forNode(path), { bigint: true });
-      if (options.avoid && options.avoid.identity === identityOf(stats)) {
-        options.avoid.onSkipped?.(`${decode(path)}: left out, as it is the image itself`);
-      } else children.push(nodeFor(path, name, stats, options.attributes));
-    }
-  } catch (error) {
-    throw about(decode(path), error);
-  }
-  directory.children = children;
-  for (const child of children) if (child.type === "directory") scanChildren(child, options, depth + 1);
 }
 
 /** One host file or directory, without what a directory holds. */
 export function hostNode(path: HostPath, name: Bytes, { follow, attributes }: HostScanOptions): TreeNode {
   return concerning(decode(path), () => {
-    const node = nodeFor(path, name, (follow ? fs.statSync : fs.lstatSync)(forNode(path), { bigint: true }), false);
- if (attributes) node.attributes = readHostAttributes(follow ? realPath(path) : path);
+    const listing = emptyListing(1);
+    const stats = (follow ? fs.statSync : fs.lstatSync)(forNode(path), { bigint: true });
+    addToListing(listing, name, follow && attributes ? realPath(path) : path, stats, attributes);
+    const node = nodeAt(listing, 0, path);
     // Files that a kernel makes up, as under /proc, claim to be empty.
     return node.type === "file" && node.size === 0 && !node.identity ? { ...node, size: undefined } : node;
   });
@@ -126,6 +91,22 @@ export function hostNode(path: HostPath, name: Bytes, { follow, attributes }: Ho
 
 export function scanHost(path: HostPath, name: Bytes, options: HostScanOptions): TreeNode {
   const top = hostNode(path, name, options);
-  if (top.type === "directory") scanChildren(top, options, 0);
+  const left = top.type === "directory" ? [{ node: top, depth: 0 }] : [];
+  const adopt = ({ node, depth }: (typeof left)[number], listing: Listing): void => {
+    concerning(decode(node.path), () => requireDepth(depth));
+    for (const avoided of listing.avoided) options.avoid?.onSkipped?.(`${decode(avoided)}: left out, as it is the image itself`);
+    node.children = listing.names.map((child, index) => nodeAt(listing, index, joinPath(node.path as HostPath, child)));
+    for (const child of node.children) if (child.type === "directory") left.push({ node: child, depth: depth + 1 });
+  };
+  const crew = new Crew();
+  try {
+    while (left.length > 0 || crew.receive()) {
+      const batch = left.splice(-DIRECTORIES_PER_TASK);
+      const input = { paths: batch.map(({ node }) => node.path as HostPath), options: { attributes: options.attributes, avoid: options.avoid?.identity } };
+      if (batch.length > 0) crew.submit("listDirectories", input, (listings) => listings.forEach((listing, index) => adopt(batch[index]!, listing)));
+    }
+  } finally {
+    crew.dismiss();
+  }
   return top;
 }

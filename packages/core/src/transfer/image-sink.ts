@@ -1,11 +1,13 @@
+import type { Steps } from "../base/steps";
 import type { Bytes } from "../base/text";
 import type { FileType, Inode, Metadata } from "../seam/inode";
 import { resize, writeData } from "../volume/file-data";
 import { freshMetadata, setMetadata } from "../volume/metadata";
 import { create, createUnsaved, link, lookup, unlink } from "../volume/namespace";
 import type { Volume } from "../volume/volume";
+import { ImageFiller } from "./image-filler";
 import type { Existing, Sink, Spot, Stamp, Writer } from "./sink";
-import type { TreeNode } from "./tree";
+import type { StoredBytes, TreeNode } from "./tree";
 
 /** Copies into an image, within a transaction that the caller holds. Handles are inode numbers. */
 export class ImageSink implements Sink<number> {
@@ -15,7 +17,7 @@ export class ImageSink implements Sink<number> {
   constructor(
     private readonly volume: Volume,
     private readonly umask: number,
-    owner: Partial<Metadata> = {},
+    owner: Partial<Metadata> = {}, private readonly filler?: ImageFiller,
   ) {
     this.keepsLinks = volume.limits.maxLinks > 1;
     this.defaults = { ...freshMetadata(volume, "file"), ...owner };
@@ -57,6 +59,14 @@ export class ImageSink implements Sink<number> {
     };
   }
 
+  adoptFile(spot: Spot<number>, { size = 0 }: TreeNode, stamp: Stamp, bytes: StoredBytes, onProgress?: (bytes: number) => void): Steps<number> | undefined {
+    return this.filler && this.fillFile(this.filler, spot, size, stamp, bytes, onProgress);
+  }
+
+  settle(): void {
+    this.filler?.finish();
+  }
+
   makeSpecial(spot: Spot<number>, { type, target, device }: TreeNode, stamp: Stamp): number {
     const metadata = this.metadataFor(type, stamp);
     return this.finish(createUnsaved(this.volume, this.cleared(spot), { type, target, device, metadata }), metadata, stamp);
@@ -66,7 +76,14 @@ export class ImageSink implements Sink<number> {
     if (spot.existing?.handle !== target) link(this.volume, this.cleared(spot), this.volume.inode(target));
   }
 
-  private finish(inode: Inode, metadata: Partial<Metadata>, { attributes }: Stamp): number {
+  private *fillFile(filler: ImageFiller, spot: Spot<number>, size: number, stamp: Stamp, bytes: StoredBytes, onProgress?: (bytes: number) => void): Steps<number> {
+    const metadata = this.metadataFor("file", stamp);
+    const inode = createUnsaved(this.volume, spot, { type: "file", metadata });
+    yield* filler.fill(inode, bytes, size, onProgress);
+    return this.finish(inode, metadata, stamp);
+  }
+
+private finish(inode: Inode, metadata: Partial<Metadata>, { attributes }: Stamp): number {
     const { volume } = this;
     if (attributes && volume.limits.maxAttributeBytes > 0) volume.fs.attributes?.write(inode, attributes);
     setMetadata(volume, inode, metadata);

@@ -2,12 +2,12 @@ import { about, damage } from "../base/errors";
 import { byName, type Bytes, isDots, joinPath, quoted } from "../base/text";
 import type { Entry } from "../seam/file-system";
 import type { FileType, Inode, Metadata } from "../seam/inode";
-import { dataSpans, readData, readSymlink } from "../volume/file-data";
+import { dataSpans, readData, readSymlink, wholePosition } from "../volume/file-data";
 import { type ImagePath, qualified } from "../volume/paths";
 import { isUnsafeName } from "../volume/rules";
 import type { Volume } from "../volume/volume";
 import { Descent } from "../volume/walk";
-import type { Origin, TreeNode } from "./tree";
+import type { Origin, StoredBytes, TreeNode } from "./tree";
 
 /** The nodes of one image. Their key is the inode number. */
 export class ImageOrigin implements Origin {
@@ -15,6 +15,13 @@ export class ImageOrigin implements Origin {
 
   describe(node: TreeNode): string {
     return qualified(this.volume, node.path);
+  }
+
+  locate({ position }: TreeNode): StoredBytes | undefined {
+    const { disk } = this.volume;
+    const { shared } = disk.store.device;
+    // With a transaction open, the file does not hold all that the disk shows.
+    return shared && position !== undefined && disk.depth === 0 ? { file: shared.file, position: shared.origin + position } : undefined;
   }
 
   open(node: TreeNode): ReturnType<Origin["open"]> {
@@ -79,13 +86,14 @@ export class ImageScanner {
     const { volume } = this;
     const type = inode.type as FileType;
     const attributes = this.readsAttributes ? volume.fs.attributes?.read(inode) : undefined;
-const spans = type === "file" ? dataSpans(volume, inode) : undefined;
+const position = type === "file" ? wholePosition(volume, inode) : undefined;
+ const spans = type === "file" && position === undefined ? dataSpans(volume, inode) : undefined;
     return {
       name,
       type,
       origin: this.origin,
       path,
-      key: inode.number,
+      key: inode.number, position,
       size: type === "file" ? inode.size : 0,
       metadata: this.metadataOf(inode),
       identity: inode.links > 1 && type !== "directory" ? `${volume.label}:${inode.number}` : undefined,

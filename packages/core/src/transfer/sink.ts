@@ -1,7 +1,8 @@
+import type { Steps } from "../base/steps";
 import type { Bytes } from "../base/text";
 import type { Attribute } from "../seam/file-system";
 import type { InodeType, Metadata } from "../seam/inode";
-import type { TreeNode } from "./tree";
+import type { StoredBytes, TreeNode } from "./tree";
 
 /** Something already at the destination. */
 export interface Existing<Handle> {
@@ -42,6 +43,10 @@ export interface Sink<Handle> {
   /** Called once all that goes into a directory, new or old, is there. */
   finishDirectory(directory: Handle, stamp: Stamp, isNew: boolean): void;
   writeFile(spot: Spot<Handle>, node: TreeNode, stamp: Stamp): Writer<Handle>;
+  /** Copies a file whose bytes lie whole on the host by a quicker way, if this sink has one for it. */
+  adoptFile?(spot: Spot<Handle>, node: TreeNode, stamp: Stamp, bytes: StoredBytes, onProgress?: (bytes: number) => void): Steps<Handle> | Handle | undefined;
+  /** Waits for all that `adoptFile` began. */
+  settle?(): void;
   /** Makes a symlink, device, FIFO or socket; undefined if this sink had to leave it out. */
   makeSpecial(spot: Spot<Handle>, node: TreeNode, stamp: Stamp): Handle | undefined;
   link(spot: Spot<Handle>, target: Handle): void;

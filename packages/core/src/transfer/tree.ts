@@ -1,6 +1,8 @@
 import { refusal } from "../base/errors";
 import type { Span } from "../base/run-set";
 import { byName, type Bytes, quoted } from "../base/text";
+import type { SharedFile } from "../device/device";
+import type { HostPath } from "../host/path";
 import type { Attribute } from "../seam/file-system";
 import type { DeviceNumber, FileType, Metadata } from "../seam/inode";
 
@@ -10,11 +12,18 @@ export interface Reader {
   close(): void;
 }
 
+export interface StoredBytes {
+ readonly file: HostPath | SharedFile;
+ readonly position: number;
+}
+
 /** Where nodes come from: a host folder, an image, an archive or a stream. */
 export interface Origin {
   /** What messages call a node. */
   describe(node: TreeNode): string;
   open(node: TreeNode): Reader;
+ /** Where a file without holes lies whole on the host, if it does, so that another thread can read it. */
+ locate?(node: TreeNode): StoredBytes | undefined;
 }
 
 /** One thing to copy. A source is read into a tree of these, without contents, before anything is written. */
@@ -37,7 +46,9 @@ export interface TreeNode {
   target?: Bytes | undefined;
   device?: DeviceNumber | undefined;
   attributes?: readonly Attribute[] | undefined;
- /** For a sparse member of an archive: the spans that it stores, whatever `spans` is narrowed to. */
+ /** For a file that lies in one piece in an image: where. */
+ readonly position?: number | undefined;
+/** For a sparse member of an archive: the spans that it stores, whatever `spans` is narrowed to. */
  readonly storedSpans?: readonly Span[];
 /** In byte order of their names, so that the result never depends on a listing's order. */
   children?: TreeNode[] | undefined;

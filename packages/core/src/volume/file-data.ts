@@ -1,7 +1,7 @@
 import { CHUNK_BYTES, ZEROS } from "../base/buffers";
 import { damage, refusal } from "../base/errors";
 import { sum } from "../base/quantities";
-import { RunSet, type Span } from "../base/run-set";
+import { endOf, RunSet, type Span } from "../base/run-set";
 import { bufferOf, type Bytes, bytesOf } from "../base/text";
 import { chunksOf } from "../device/device";
 import type { Content, Run } from "../seam/file-system";
@@ -43,6 +43,14 @@ export function dataSpans(volume: Volume, inode: Inode): Span[] {
     if (!unwritten) spans.add(logical * blockSize, Math.min(count * blockSize, inode.size - logical * blockSize));
   }
   return spans.spans();
+}
+
+/** Where in the image a file's bytes lie, if they do so in one piece. */
+export function wholePosition({ fs, disk }: Volume, inode: Inode): number | undefined {
+  const blocks = Math.ceil(inode.size / disk.blockSize);
+  if (blocks === 0) return 0;
+  const [run] = blocks <= fs.blockCount ? fs.content(inode).runs(0, blocks) : [];
+  return run?.count === blocks && !run.unwritten && endOf(run) * disk.blockSize <= disk.size ? run.start * disk.blockSize : undefined;
 }
 
 /** Reads up to the end of the file, and gives the count. */

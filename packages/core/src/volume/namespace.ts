@@ -57,9 +57,12 @@ function countSubdirectory(volume: Volume, parent: Inode, change: 1 | -1): void 
 /** Adds an entry. The caller sees to the target's own link count, and saves it. */
 export function attach(volume: Volume, place: Place, target: Inode): void {
   const { inode: parent, directory } = volume.directory(place.parent);
+  const { size, blocks, links } = parent;
   directory.insert(place.name, target);
   if (target.type === "directory") countSubdirectory(volume, parent, 1);
-  saveModified(volume, parent);
+  // Many entries arrive within one tick of the clock, and most of them change nothing else in the inode.
+  const now = volume.now();
+  if (parent.size !== size || parent.blocks !== blocks || parent.links !== links || parent.mtime !== now || parent.ctime !== now) saveModified(volume, parent);
 }
 
 function detach(volume: Volume, place: Place, target: Inode): void {
@@ -80,11 +83,10 @@ export function createRoot(volume: Volume, metadata: Metadata): void {
   setMetadata(volume, root, metadata);
 }
 
-/** Makes an inode and its entry. The caller must finish with `setMetadata`, before any other inode is made. */
+/** Makes an inode and its entry, for a name known to be unused. The caller must finish with `setMetadata`, before any other inode is made. */
 export function createUnsaved(volume: Volume, place: Place, node: NewNode): Inode {
   const rules = rulesOf(volume);
-  enforce(typeFault(rules, node.type));
-  requireUnused(volume, place);
+  enforce(typeFault(rules, node.type) ?? nameFault(rules, place.name));
   if (node.target !== undefined) enforce(targetFault(rules, node.target));
   const number = rules.limits.numberedBelow === undefined ? undefined : Number(place.name);
   const inode = volume.fs.inodes.allocate(node.type, number);
@@ -96,7 +98,9 @@ export function createUnsaved(volume: Volume, place: Place, node: NewNode): Inod
 }
 
 export function create(volume: Volume, place: Place, node: NewNode): Inode {
-  const inode = createUnsaved(volume, place, node);
+  enforce(typeFault(rulesOf(volume), node.type));
+ requireUnused(volume, place);
+const inode = createUnsaved(volume, place, node);
   setMetadata(volume, inode, node.metadata);
   volume.relieve();
   return inode;

@@ -126,7 +126,7 @@ export class Volume implements Medium {
   /** Keeps memory bounded. Call it between operations. */
   relieve(): void {
     this.closeIdleDirectories();
-    this.disk.relieve();
+    if (this.disk.isCrowded) this.settled().disk.relieve();
   }
 
   begin(): void {

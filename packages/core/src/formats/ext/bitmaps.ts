@@ -12,7 +12,8 @@ export class GroupBitmaps implements BitmapPages {
   readonly firstItem: number;
   readonly bitsPerPage: number;
   readonly bits = new StoredBitmap(this);
-  private readonly verified = new Set<number>();
+  private readonly names: { place: `${BitmapKind}_bitmap`; checksum: `${BitmapKind}_bitmap_csum`; flag: `${BitmapKind}_uninit` };
+private readonly verified = new Set<number>();
   private readonly changed = new Set<number>();
   private madeUp: { group: number; bytes: Buffer } | undefined;
 
@@ -23,7 +24,8 @@ export class GroupBitmaps implements BitmapPages {
     /** What is in use even in a group that is uninitialised. */
     private readonly alwaysUsed: () => RunSet,
   ) {
-    const { geometry } = basics;
+    this.names = { place: `${kind}_bitmap`, checksum: `${kind}_bitmap_csum`, flag: `${kind}_uninit` } as const;
+const { geometry } = basics;
     this.firstItem = kind === "block" ? geometry.firstBlock : 1;
     this.bitsPerPage = kind === "block" ? geometry.blocksPerGroup : geometry.inodesPerGroup;
   }
@@ -35,7 +37,7 @@ export class GroupBitmaps implements BitmapPages {
 
   isUninitialised(group: number): boolean {
     const { descriptors } = this;
-    if (!descriptors.isTrusted(group) || !descriptors.isFlagged(group, `${this.kind}_uninit`)) return false;
+    if (!descriptors.isTrusted(group) || !descriptors.isFlagged(group, this.names.flag)) return false;
     return this.kind === "block" || descriptors.get(group, "free_inodes_count") === this.bitsPerPage;
   }
 
@@ -44,10 +46,10 @@ export class GroupBitmaps implements BitmapPages {
     // The boot block of a 1 KiB file system lies before the first group, and is always in use.
     if (group < 0) return Buffer.alloc(disk.blockSize, 0xff);
     if (this.isUninitialised(group)) return this.makeUp(group);
-    const bytes = disk.view(this.descriptors.get(group, `${this.kind}_bitmap`));
+    const bytes = disk.view(this.descriptors.get(group, this.names.place));
     if (seed !== undefined && !this.verified.has(group)) {
       this.verified.add(group);
-      if (this.descriptors.get(group, `${this.kind}_bitmap_csum`) !== this.checksumOf(seed, bytes)) {
+      if (this.descriptors.get(group, this.names.checksum) !== this.checksumOf(seed, bytes)) {
         report({
           code: "checksum-wrong",
           message: `the ${this.kind} bitmap of group ${group} does not match its checksum`,
@@ -60,11 +62,11 @@ export class GroupBitmaps implements BitmapPages {
 
   edit(group: number): Uint8Array {
     const { descriptors } = this;
-    const block = descriptors.get(group, `${this.kind}_bitmap`);
+    const block = descriptors.get(group, this.names.place);
     if (!this.changed.has(group)) {
       const before = this.view(group);
       if (this.isUninitialised(group)) this.basics.disk.blank(block).set(before);
-      descriptors.setFlag(group, `${this.kind}_uninit`, false);
+      descriptors.setFlag(group, this.names.flag, false);
       this.verified.add(group);
       this.changed.add(group);
     }
@@ -73,7 +75,7 @@ export class GroupBitmaps implements BitmapPages {
 
   /** Writes the bitmap of a group that has never had one. */
   initialise(group: number): void {
-    this.basics.disk.blank(this.descriptors.get(group, `${this.kind}_bitmap`)).set(this.makeUp(group));
+    this.basics.disk.blank(this.descriptors.get(group, this.names.place)).set(this.makeUp(group));
     this.verified.add(group);
     this.changed.add(group);
   }
@@ -88,7 +90,7 @@ export class GroupBitmaps implements BitmapPages {
     const { seed } = this.basics;
     if (seed !== undefined) {
       for (const group of this.changed)
-        this.descriptors.set(group, `${this.kind}_bitmap_csum`, this.checksumOf(seed, this.view(group)));
+        this.descriptors.set(group, this.names.checksum, this.checksumOf(seed, this.view(group)));
     }
     this.changed.clear();
   }

@@ -1,5 +1,6 @@
 import { ZEROS } from "../../base/buffers";
 import { crc32c } from "../../base/checksums";
+import { u32 } from "../../seam/struct";
 import { type Features, RO_COMPAT } from "./features";
 import { INODE, SUPERBLOCK } from "./structs";
 
@@ -10,13 +11,14 @@ export function chain(crc: number, bytes: Uint8Array): number {
   return ~crc32c(bytes, ~crc) >>> 0;
 }
 
+const WORD = u32(0);
 const pair = Buffer.alloc(8);
 const single = pair.subarray(0, 4);
 
 /** Chains one or two 32-bit numbers, little-endian. */
 export function chainNumbers(crc: number, first: number, second?: number): number {
-  pair.writeUInt32LE(first, 0);
-  pair.writeUInt32LE(second ?? 0, 4);
+  WORD.set(pair, first);
+ WORD.set(pair, second ?? 0, 4);
   return chain(crc, second === undefined ? single : pair);
 }
 

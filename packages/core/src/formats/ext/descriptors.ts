@@ -10,13 +10,20 @@ const { fields } = DESCRIPTOR;
 /** The values that have a low half, and with 64bit a high half. */
 export type WideField = Exclude<keyof typeof fields, `${string}_hi` | "flags" | "checksum">;
 
-/** The table of group descriptors. Each changed one is sealed at the flush. */
+type Row = Record<WideField | "flags", number>;
+
+const WIDE_FIELDS = (Object.keys(fields).filter((name) => `${name}_hi` in fields) as WideField[]).map(
+  (name) => [name, fields[name], fields[`${name}_hi`]] as const,
+);
+
+/** The table of group descriptors. Each is decoded once, and a changed one is written back and sealed at the flush. */
 export class Descriptors {
   readonly struct: Struct;
   /** Whether groups may be left uninitialised, which only a checksummed descriptor can be trusted to say. */
   readonly areChecksummed: boolean;
   private readonly isWide: boolean;
-  private readonly changed = new Set<number>();
+  private readonly rows: (Row | undefined)[] = [];
+private readonly changed = new Set<number>();
   private readonly unsound = new Set<number>();
 
   constructor(private readonly basics: Basics) {
@@ -27,17 +34,11 @@ export class Descriptors {
   }
 
   get(group: number, name: WideField): number {
-    const { block, base } = this.placeOf(group);
-    const bytes = this.basics.disk.view(block);
-    const low = fields[name];
-    return low.get(bytes, base) + (this.isWide ? fields[`${name}_hi`].get(bytes, base) * 2 ** (8 * low.size) : 0);
+    return this.rowOf(group)[name];
   }
 
-  set(group: number, name: WideField, value: number): void {
-    const { block, base } = this.placeOf(group);
-    const bytes = this.basics.disk.edit(block);
-    fields[name].set(bytes, value, base);
-    if (this.isWide) fields[`${name}_hi`].set(bytes, Math.floor(value / 2 ** (8 * fields[name].size)), base);
+  set(group: number, name: WideField | "flags", value: number): void {
+    this.rowOf(group)[name] = value;
     this.changed.add(group);
   }
 
@@ -56,19 +57,11 @@ export class Descriptors {
   }
 
   isFlagged(group: number, flag: keyof typeof GROUP_FLAGS): boolean {
-    const { block, base } = this.placeOf(group);
-    return (fields.flags.get(this.basics.disk.view(block), base) & GROUP_FLAGS[flag]) !== 0;
+    return (this.rowOf(group).flags & GROUP_FLAGS[flag]) !== 0;
   }
 
   setFlag(group: number, flag: keyof typeof GROUP_FLAGS, isSet: boolean): void {
-    const { block, base } = this.placeOf(group);
-    const bytes = this.basics.disk.edit(block);
-    fields.flags.set(
-      bytes,
-      (fields.flags.get(bytes, base) & ~GROUP_FLAGS[flag]) | (isSet ? GROUP_FLAGS[flag] : 0),
-      base,
-    );
-    this.changed.add(group);
+    this.set(group, "flags", (this.rowOf(group).flags & ~GROUP_FLAGS[flag]) | (isSet ? GROUP_FLAGS[flag] : 0));
   }
 
   total(name: WideField): number {
@@ -105,15 +98,32 @@ export class Descriptors {
   /** Tells whether anything had changed. */
   seal(): boolean {
     const hadChanged = this.changed.size > 0;
-    for (const group of this.areChecksummed ? this.changed : []) {
+    for (const group of this.changed) {
       const bytes = this.bytesOf(group, (block) => this.basics.disk.edit(block));
-      fields.checksum.set(bytes, this.checksumOf(group, bytes));
+      const row = this.rowOf(group);
+      fields.flags.set(bytes, row.flags);
+      for (const [name, low, high] of WIDE_FIELDS) {
+        low.set(bytes, row[name]);
+        if (this.isWide) high.set(bytes, Math.floor(row[name] / 2 ** (8 * low.size)));
+      }
+      if (this.areChecksummed) fields.checksum.set(bytes, this.checksumOf(group, bytes));
     }
     this.changed.clear();
     return hadChanged;
   }
 
-  private checksumOf(group: number, bytes: Buffer): number {
+  private rowOf(group: number): Row {
+    return (this.rows[group] ??= this.decode(group));
+  }
+
+  private decode(group: number): Row {
+    const bytes = this.bytesOf(group, (block) => this.basics.disk.view(block));
+    const row = { flags: fields.flags.get(bytes) } as Row;
+    for (const [name, low, high] of WIDE_FIELDS) row[name] = low.get(bytes) + (this.isWide ? high.get(bytes) * 2 ** (8 * low.size) : 0);
+    return row;
+  }
+
+private checksumOf(group: number, bytes: Buffer): number {
     const { seed, superblock } = this.basics;
     if (seed !== undefined) return chainWithout(chainNumbers(seed, group), bytes, fields.checksum) & 0xffff;
     const number = Buffer.alloc(4);

@@ -25,22 +25,35 @@ function offsetOf(index: number): number {
   return EXTENT_HEADER.size + index * EXTENT.size;
 }
 
-export function headerFault(bytes: Buffer, expectedDepth: number | undefined): string | undefined {
+/** A node fills a block, or the block area of an inode record. */
+export interface Room {
+ readonly bytes: Buffer;
+ readonly offset: number;
+ readonly size: number;
+}
+
+export function roomInInode(raw: Buffer): Room {
+ return { bytes: raw, offset: BLOCK_AREA.offset, size: BLOCK_AREA.size };
+}
+
+export function headerFault({ bytes, offset, size }: Room, expectedDepth: number | undefined): string | undefined {
   const { fields } = EXTENT_HEADER;
-  const [entries, max, depth] = [fields.entries.get(bytes), fields.max.get(bytes), fields.depth.get(bytes)];
-  const capacity = extentsPerNode(bytes.length);
-  if (fields.magic.get(bytes) !== EXTENT_MAGIC) return "lacks its magic number";
+  const entries = fields.entries.get(bytes, offset);
+const max = fields.max.get(bytes, offset);
+const depth = fields.depth.get(bytes, offset);
+ const capacity = extentsPerNode(size);
+ if (fields.magic.get(bytes, offset) !== EXTENT_MAGIC) return "lacks its magic number";
   if (entries > max || max > capacity || max < capacity - 2) return `claims ${entries} of ${max} entries`;
   if (depth > MAX_EXTENT_DEPTH || depth !== (expectedDepth ?? depth)) return `has the wrong depth, ${depth}`;
   return entries === 0 && (depth > 0 || expectedDepth !== undefined) ? "is empty" : undefined;
 }
 
 /** The header must be sound. */
-export function readNode(bytes: Buffer, block: number | undefined): ExtentNode {
-  const depth = EXTENT_HEADER.fields.depth.get(bytes);
+export function readNode({ bytes, offset }: Room, block: number | undefined): ExtentNode {
+  const depth = EXTENT_HEADER.fields.depth.get(bytes, offset);
   const items: Run[] = [];
-  for (let index = 0, count = EXTENT_HEADER.fields.entries.get(bytes); index < count; index++) {
-    const base = offsetOf(index);
+  for (let index = 0, count = EXTENT_HEADER.fields.entries.get(bytes, offset); index < count; index++) {
+    const base = offset + offsetOf(index);
     const logical = EXTENT.fields.file_block.get(bytes, base);
     if (depth > 0) {
       const { child, child_hi } = EXTENT_INDEX.fields;
@@ -61,15 +74,15 @@ export function readNode(bytes: Buffer, block: number | undefined): ExtentNode {
   return { block, depth, items };
 }
 
-export function writeNode(bytes: Buffer, { depth, items }: Pick<ExtentNode, "depth" | "items">): void {
+export function writeNode({ bytes, offset, size }: Room, { depth, items }: Pick<ExtentNode, "depth" | "items">): void {
   const { fields } = EXTENT_HEADER;
-  bytes.fill(0);
-  fields.magic.set(bytes, EXTENT_MAGIC);
-  fields.entries.set(bytes, items.length);
-  fields.max.set(bytes, extentsPerNode(bytes.length));
-  fields.depth.set(bytes, depth);
+  bytes.fill(0, offset, offset + size);
+  fields.magic.set(bytes, EXTENT_MAGIC, offset);
+  fields.entries.set(bytes, items.length, offset);
+  fields.max.set(bytes, extentsPerNode(size), offset);
+  fields.depth.set(bytes, depth, offset);
   items.forEach(({ logical, start, count, unwritten }, index) => {
-    const base = offsetOf(index);
+    const base = offset + offsetOf(index);
     EXTENT.fields.file_block.set(bytes, logical, base);
     if (depth > 0) EXTENT_INDEX.fields.child.set(bytes, start, base);
     else {
@@ -86,10 +99,10 @@ export function extentTailOffset(bytes: Buffer): number {
 
 /** Gives an inode an empty mapping, of the kind that the file system uses for new files. */
 export function clearMapping(raw: Buffer, features: Features): void {
-  const area = BLOCK_AREA.slice(raw);
+  
   const usesExtents = features.has("extent");
-  if (usesExtents) writeNode(area, { depth: 0, items: [] });
-  else area.fill(0);
+  if (usesExtents) writeNode(roomInInode(raw), { depth: 0, items: [] });
+  else BLOCK_AREA.slice(raw).fill(0);
   setFlag(raw, "extents", usesExtents);
 }
 

@@ -180,10 +180,7 @@ this.attributes.check(inode);
 
   flush(): void {
     const { unsealed, disk, superblock } = this.context;
-    for (const [block, seal] of unsealed) {
-      seal(disk.edit(block));
-      disk.relieve();
-    }
+    for (const [block, seal] of unsealed) seal(disk.edit(block));
     unsealed.clear();
     this.groups.flush();
     if (superblock.changed) sealSuperblock(superblock.edit());

@@ -86,6 +86,17 @@ const RULES: readonly InodeRule[] = [
   },
 ];
 
+const RULED_FLAGS = Object.values(INODE_FLAGS).reduce<number>((all, flag) => all | flag, 0);
+
+/** Nearly every inode is a small file with nothing unusual set, which no rule above can fault. */
+function isPlain({ type, size, raw }: Inode, { features }: ExtContext): boolean {
+  const flags = fields.flags.get(raw) & RULED_FLAGS;
+  const rare = fields.dtime.get(raw) | fields.faddr.get(raw) | fields.blocks_high.get(raw) | fields.file_acl_high.get(raw) | fields.file_acl.get(raw);
+  const hasUsualFlags = flags === 0 || (flags === INODE_FLAGS.extents && features.has("extent"));
+  const hasUsualEnd = raw.length === SMALL_INODE_BYTES || fields.extra_isize.get(raw) === EXTRA_BYTES;
+  return type === "file" && size < 2 * GIB && rare === 0 && hasUsualFlags && hasUsualEnd;
+}
+
 /** The reserved inodes are the format's own, so a fault in one has no remedy here. */
 function reservedInodeFault(context: ExtContext, inode: Inode, content: Content): string | undefined {
   const { badBlocks, bootLoader, resize, journal } = RESERVED_INODES;
@@ -117,7 +128,7 @@ export function checkInode(context: ExtContext, inode: Inode, contents: Contents
     if (fault) report(fault);
     return;
   }
-  for (const rule of RULES) {
+  for (const rule of isPlain(inode, context) ? [] : RULES) {
     if (!rule.isBroken(inode, context)) continue;
     report(rule.message, rule.mend && "inode");
     rule.mend?.(inode);
