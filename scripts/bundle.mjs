@@ -1,5 +1,5 @@
 // Bundles the tool in the working directory into one file, and saves its bytecode, so that it starts fast.
-import { readFileSync, rmSync, writeFileSync } from "node:fs";
+import { existsSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import { setFlagsFromString } from "node:v8";
@@ -28,7 +28,7 @@ const clipanionWithoutStreams = {
 rmSync("dist", { recursive: true, force: true });
 await build({
   // The core looks for its worker beside itself.
- entryPoints: { main: "src/main.ts", worker: "../core/src/parallel/worker.ts" },
+  entryPoints: { main: "src/main.ts", worker: "../core/src/parallel/worker.ts" },
   outdir: "dist",
   bundle: true,
   platform: "node",
@@ -42,6 +42,11 @@ await build({
   lineLimit: 200,
   logLevel: "warning",
 });
+
+if (existsSync("page")) {
+  const entryPoints = ["page/main.ts", "page/style.css"].map((path) => ({ in: path, out: "page" }));
+  await build({ entryPoints, outdir: "dist", bundle: true, minify: true, target: "es2023", logLevel: "warning" });
+}
 
 // Every function is compiled now instead of at its first call. The flag is put back, as V8 records the flags.
 setFlagsFromString("--no-lazy");

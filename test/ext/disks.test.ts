@@ -31,7 +31,10 @@ for (const [scheme, { number, script }] of Object.entries(TABLES)) {
 
     w.ok("mkfs -F -t fso --partition 1 d.img; mkfs plain.img 1M; fscp --offset 8M d.img:/f plain.img:/");
     t.is(w.run("fsck d.img").status, 8);
-    t.regex(w.ok("dumpfs d.img"), new RegExp(`${scheme.toUpperCase()}[^]*1 +1048576 +2097152 +fso[^]*${number} +8388608 +4194304 +ext4`));
+    t.regex(
+      w.ok("dumpfs d.img"),
+      new RegExp(`${scheme.toUpperCase()}[^]*1 +1048576 +2097152 +fso[^]*${number} +8388608 +4194304 +ext4`),
+    );
     t.like(w.json("dumpfs --json --partition 1 d.img"), { format: "fso", partitionTable: { scheme } });
     w.refuses(t, "fsls --partition 9 d.img", /has no partition 9/);
     w.refuses(t, "fsls --partition 1 plain.img", /no partition table/);
@@ -39,10 +42,15 @@ for (const [scheme, { number, script }] of Object.entries(TABLES)) {
   });
 }
 
-diskTest("a file system that claims more than its partition is not written to, and a GPT is read from its backup", (t) => {
-  const w = new Workspace(t);
-  w.ok("truncate -s 16M d.img; sfdisk -q d.img; mkfs fs.img 6M; dd if=fs.img of=d.img bs=1M seek=8 conv=notrunc", { input: TABLES.gpt.script });
-  w.write("d.img", w.read("d.img").fill(1, 1100, 1200));
-  w.refuses(t, "echo x | fscp --offset 8M - d.img:/x", /cut off/, "d.img");
-  w.refuses(t, "echo x | fscp - d.img:/x", /cut off/, "d.img");
-});
+diskTest(
+  "a file system that claims more than its partition is not written to, and a GPT is read from its backup",
+  (t) => {
+    const w = new Workspace(t);
+    w.ok("truncate -s 16M d.img; sfdisk -q d.img; mkfs fs.img 6M; dd if=fs.img of=d.img bs=1M seek=8 conv=notrunc", {
+      input: TABLES.gpt.script,
+    });
+    w.write("d.img", w.read("d.img").fill(1, 1100, 1200));
+    w.refuses(t, "echo x | fscp --offset 8M - d.img:/x", /cut off/, "d.img");
+    w.refuses(t, "echo x | fscp - d.img:/x", /cut off/, "d.img");
+  },
+);

@@ -13,7 +13,9 @@ for (const [options, source] of [
   kernelTest(`tar ${options}: the image holds what tar itself extracts`, (t) => {
     const w = new Workspace(t);
     w.ok(`mkdir in judge; cd in; ${MAKE_EVERYTHING}; tar ${options} -cf ../t .`);
-    const expected = w.ok(`cd judge; tar -xpf ../t ${options.includes("--acls") ? "--acls" : ""} ${WITH_ATTRIBUTES}; ${DESCRIBE_TREE}`);
+    const expected = w.ok(
+      `cd judge; tar -xpf ../t ${options.includes("--acls") ? "--acls" : ""} ${WITH_ATTRIBUTES}; ${DESCRIBE_TREE}`,
+    );
     t.true(w.json(`mkfs --json -t ext4 -d ${source} a.img`).size < 7e6);
     assertBothClean(t, w);
     t.is(inKernel(w, DESCRIBE_TREE, "ro"), expected);
@@ -24,7 +26,12 @@ kernelTest("fscp --tar writes what tar extracts whole, and reads it back", (t) =
   const w = new Workspace(t);
   const longBytes = "touch d/$(printf '\\xe9%.0s' {1..150})";
   const expected = w.ok(`mkdir -p in/top out; cd in/top; ${MAKE_EVERYTHING}; ${longBytes}; ${DESCRIBE_TREE}`);
-  t.is(w.ok(`mkfs -qt ext4 -d in a.img; fscp --tar a.img:/top - | tar -xpC out ${WITH_ATTRIBUTES}; cd out; ${DESCRIBE_TREE}`), expected);
+  t.is(
+    w.ok(
+      `mkfs -qt ext4 -d in a.img; fscp --tar a.img:/top - | tar -xpC out ${WITH_ATTRIBUTES}; cd out; ${DESCRIBE_TREE}`,
+    ),
+    expected,
+  );
   w.ok("fscp --tar a.img:/top t.tar; mkfs -F -t ext4 a.img 32M; fscp --tar t.tar a.img:/");
   t.is(inKernel(w, DESCRIBE_TREE, "ro"), expected);
 });
@@ -32,10 +39,18 @@ kernelTest("fscp --tar writes what tar extracts whole, and reads it back", (t) =
 test("members may come in any order, and a later one replaces an earlier", (t) => {
   const w = new Workspace(t);
   const deep = `${"d".repeat(90)}/${"e".repeat(60)}`;
-  w.ok(`mkdir -p p usr/lib real/lib ${deep}; chmod 710 p; echo old > p/f; ln p/f p/g; ln -s /usr/lib lib; echo so > real/lib/x; touch ${deep}/f`);
-  w.ok(`tar --format=ustar --no-recursion -cf t p/f p/g p usr/lib lib ${deep}/f; rm p/f; echo new > p/f; tar -rf t p/f -C real lib/x; mkfs -d t a.img`);
+  w.ok(
+    `mkdir -p p usr/lib real/lib ${deep}; chmod 710 p; echo old > p/f; ln p/f p/g; ln -s /usr/lib lib; echo so > real/lib/x; touch ${deep}/f`,
+  );
+  w.ok(
+    `tar --format=ustar --no-recursion -cf t p/f p/g p usr/lib lib ${deep}/f; rm p/f; echo new > p/f; tar -rf t p/f -C real lib/x; mkfs -d t a.img`,
+  );
   t.is(w.ok(`fscp a.img:/p/f a.img:/p/g a.img:/usr/lib/x a.img:/${deep}/f -`), "new\nold\nso\n");
-  t.like(w.json("fsls -d --json a.img:/p a.img:/usr a.img:/p/g"), [{ mode: 0o710 }, { mode: 0o755, uid: 0 }, { links: 1 }]);
+  t.like(w.json("fsls -d --json a.img:/p a.img:/usr a.img:/p/g"), [
+    { mode: 0o710 },
+    { mode: 0o755, uid: 0 },
+    { links: 1 },
+  ]);
 });
 
 test("a tar serves a teaching format too", (t) => {
@@ -47,7 +62,9 @@ test("a tar serves a teaching format too", (t) => {
 test("a tar that is cut off, damaged or climbs out is refused, and leaves no image", (t) => {
   const w = new Workspace(t);
   w.ok(`mkdir t; cd t; tar -cf whole -C ${FIXTURE_TREE} docs/numbers.txt hello.txt; gzip -k whole; touch f; ln f g`);
-  w.ok("cd t; tar -cPf up ../t/f; tar -cPf link --transform 's,^f,../f,RS' f g; cp whole bad; echo x | dd of=bad bs=1 seek=14850 conv=notrunc");
+  w.ok(
+    "cd t; tar -cPf up ../t/f; tar -cPf link --transform 's,^f,../f,RS' f g; cp whole bad; echo x | dd of=bad bs=1 seek=14850 conv=notrunc",
+  );
   const refusals = {
     "head -c 5000 t/whole": /cut off/,
     "head -c 14848 t/whole": /cut off/,
@@ -59,6 +76,7 @@ test("a tar that is cut off, damaged or climbs out is refused, and leaves no ima
     "printf '\\xfd7zXZ\\0'": /unxz/,
     true: /is empty/,
   };
-  for (const [producer, message] of Object.entries(refusals)) w.refuses(t, `${producer} | mkfs -t ext4 -d - a.img`, message);
+  for (const [producer, message] of Object.entries(refusals))
+    w.refuses(t, `${producer} | mkfs -t ext4 -d - a.img`, message);
   t.deepEqual(w.names(), ["t"]);
 });

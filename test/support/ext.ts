@@ -46,7 +46,9 @@ export function assertBothClean(t, w: Workspace, message?: string) {
 
 /** Runs a script in a.img as the kernel mounts it. The loop device is the mount's own, and goes with it. */
 export function inKernel(w: Workspace, script: string, options = "rw") {
-  return w.ok(`mkdir -p mnt; mount -o loop,${options} a.img mnt; trap 'cd "${w.directory}"; umount mnt' EXIT; cd mnt; ${script}`);
+  return w.ok(
+    `mkdir -p mnt; mount -o loop,${options} a.img mnt; trap 'cd "${w.directory}"; umount mnt' EXIT; cd mnt; ${script}`,
+  );
 }
 
 /** A script that describes the tree in the current directory, with all that a copy should keep. */

@@ -8,7 +8,10 @@ export const FORMATS = listFormats();
 const BOUNDARIES: Record<string, (blockSize: number) => number[]> = {
   edfs: (size) => [1, 2, size / 2],
   simplefs: () => [1, 5],
-  fso: () => [1, 11], ext2: (size) => [1, 12, 12 + size / 4, 12 + size / 2], ext3: (size) => [1, 12, 12 + size / 4], ext4: () => [1, 4],
+  fso: () => [1, 11],
+  ext2: (size) => [1, 12, 12 + size / 4, 12 + size / 2],
+  ext3: (size) => [1, 12, 12 + size / 4],
+  ext4: () => [1, 4],
   cse312: () => [1, 2, 4, 6, 8, 10, 12, 14],
   sfsh: (size) => [1, 12, 12 + size / 4, 12 + size / 2],
 };
@@ -33,7 +36,11 @@ export const DISTINCT = SMALLEST.filter(({ name }) => name !== "ext3");
 
 export function newImage({ name, blockSize, maxImageSize }: Geometry, blocks = 3000, files = 0) {
   // ext3 has no small size, as its journal alone takes 1,024 blocks.
-  const image = createImage({ format: name, blockSize, size: (name === "ext3" ? Math.max(2048, blocks + 1100) : blocks) * blockSize });
+  const image = createImage({
+    format: name,
+    blockSize,
+    size: (name === "ext3" ? Math.max(2048, blocks + 1100) : blocks) * blockSize,
+  });
   if (image.statfsSync().ffree >= files) return image;
   // Some formats tie their inode count to their size, and keep a fifth of it for directories.
   const size = Math.min(maxImageSize, (blocks + 40 * files) * blockSize);
@@ -44,7 +51,13 @@ export function assertClean(t, image: { buffer: Buffer | undefined }, message?: 
   if (hasE2fsprogs && isExt(image.buffer!)) {
     // After damage, or writes all over a file, e2fsck may have advice that is no error.
     const complaints = e2fsckComplaintsOf(image.buffer!);
-    t.deepEqual(only && !complaints[0]?.startsWith("exit") ? [] : complaints.filter((line) => !/could be (narrower|shorter)/.test(line)), [], message);
+    t.deepEqual(
+      only && !complaints[0]?.startsWith("exit")
+        ? []
+        : complaints.filter((line) => !/could be (narrower|shorter)/.test(line)),
+      [],
+      message,
+    );
   }
   const { findings } = checkImage(image.buffer!);
   t.deepEqual(

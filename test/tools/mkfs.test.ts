@@ -67,8 +67,12 @@ for (const { title, name, blockSize, maxFileSize } of GEOMETRIES.filter(({ hasNa
     w.ok("fsck a.img; fscp -r a.img:/ out; rm -rf out/lost+found");
     t.deepEqual(snapshot(w.path("out")), snapshot(w.path("in")));
     // cse312 sets aside a whole file's blocks for each inode.
- t.true(name === "cse312" || made.freeBlocks <= (name.startsWith("ext") ? 0.02 * made.blocks + 40 : 0));
- w.refuses(t, `mkfs -t ${name} -b ${blockSize} -d in --blocks ${Math.floor(made.blocks / 4)} b.img`, /too small for this content/);
+    t.true(name === "cse312" || made.freeBlocks <= (name.startsWith("ext") ? 0.02 * made.blocks + 40 : 0));
+    w.refuses(
+      t,
+      `mkfs -t ${name} -b ${blockSize} -d in --blocks ${Math.floor(made.blocks / 4)} b.img`,
+      /too small for this content/,
+    );
   });
 }
 

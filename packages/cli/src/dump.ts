@@ -1,4 +1,17 @@
-import { type BitmapView, counted, type DiskLayout, type FieldView, type InodeRow, type InodeView, type Overview, type Span, spanText, type StructView, sum, type TreeView } from "@inodekit/core";
+import {
+  type BitmapView,
+  counted,
+  type DiskLayout,
+  type FieldView,
+  type InodeRow,
+  type InodeView,
+  type Overview,
+  type Span,
+  spanText,
+  type StructView,
+  sum,
+  type TreeView,
+} from "@inodekit/core";
 import { tableLines } from "./tables";
 import { geometryLine, regionLines, usageLines, zoneLines } from "./views";
 
@@ -7,14 +20,25 @@ export function fieldLines(fields: readonly FieldView[]): string[] {
 }
 
 export function partitionLines({ scheme, partitions }: DiskLayout): string[] {
-  const rows = partitions.map(({ number, start, size, format, type, name }) => [number, start, size, format ?? "unknown", type, name ?? ""]);
-  return [`Partitions (${scheme.toUpperCase()})`, ...tableLines([["number", "start", "bytes", "holds", "type", scheme === "gpt" ? "name" : ""], ...rows])];
+  const rows = partitions.map(({ number, start, size, format, type, name }) => [
+    number,
+    start,
+    size,
+    format ?? "unknown",
+    type,
+    name ?? "",
+  ]);
+  return [
+    `Partitions (${scheme.toUpperCase()})`,
+    ...tableLines([["number", "start", "bytes", "holds", "type", scheme === "gpt" ? "name" : ""], ...rows]),
+  ];
 }
 
 export function overviewLines({ label, format, layout, superblock, regions, summary }: Overview): string[] {
   return [
     `${label}: ${summary ? geometryLine(summary) : format}`,
-    ...(layout ? ["", ...partitionLines(layout)] : []), "",
+    ...(layout ? ["", ...partitionLines(layout)] : []),
+    "",
     "Superblock",
     ...fieldLines(superblock),
     ...(regions ? ["", "Regions", ...regionLines(regions)] : []),

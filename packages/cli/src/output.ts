@@ -16,6 +16,14 @@ export class Output {
     return (require("node:tty") as typeof import("node:tty")).isatty(this.fd);
   }
 
+  get isColoured(): boolean {
+    return this.isTerminal && !process.env["NO_COLOR"] && process.env["TERM"] !== "dumb";
+  }
+
+  get columns(): number {
+    return (this.isTerminal && process.stdout.columns) || Number(process.env["COLUMNS"]) || 80;
+  }
+
   /** One line, with anything that could control a terminal escaped. */
   line(text = ""): void {
     this.trusted(`${printable(text)}\n`);
@@ -65,4 +73,11 @@ export function jsonText(value: unknown): string {
     UNPRINTABLE,
     (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`,
   );
+}
+
+const ENTITIES: Record<string, string> = { "&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;", "'": "&#39;" };
+
+/** For HTML or XML, as text or as an attribute's value. XML has no way at all to write the last two characters. */
+export function escapeMarkup(text: string): string {
+  return printable(text).replace(/[&<>"'\ufffe\uffff]/g, (character) => ENTITIES[character] ?? "\ufffd");
 }

@@ -28,7 +28,8 @@ export function parseCount(text: string, what: string, least = 0): number {
 }
 
 export function parsePercent(text: string): number {
-  if (!/^(\d{1,6}(\.\d*)?|\.\d+)%?$/.test(text)) throw new UsageError(`"${text}" is not a valid percentage; write one such as 5 or 0.5`);
+  if (!/^(\d{1,6}(\.\d*)?|\.\d+)%?$/.test(text))
+    throw new UsageError(`"${text}" is not a valid percentage; write one such as 5 or 0.5`);
   return parseFloat(text);
 }
 

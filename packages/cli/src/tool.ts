@@ -1,7 +1,19 @@
 import { readFileSync } from "node:fs";
-import { type Access, bytesOf, codeOf, decode, DEFAULT_LOCK_TIMEOUT_SECONDS, InodekitError, ObstacleError } from "@inodekit/core";
+import {
+  type Access,
+  bytesOf,
+  codeOf,
+  decode,
+  DEFAULT_LOCK_TIMEOUT_SECONDS,
+  type HostPath,
+  InodekitError,
+  ObstacleError,
+  STANDARD_STREAM,
+  writeHostFile,
+} from "@inodekit/core";
 import { Cli, Command, type CommandClass } from "clipanion";
 import { helpLines } from "./help";
+import { runInterruptibly } from "./interrupt";
 import { type OptionSpec, specOf, splitArguments, value } from "./options";
 import { Output, OutputClosed } from "./output";
 import { ifGiven, parseCount, parseSize } from "./sizes";
@@ -48,8 +60,8 @@ export abstract class Tool extends Command {
   /** The format that the tool's own name implies, as with mkfs.edfs. */
   impliedFormat: string | undefined;
   partition = value("--partition", "N", "Use this partition of a disk image, MBR or GPT");
- offset = value("--offset", "BYTES", "Use the file system that starts this far into the file");
-lockTimeout = value(
+  offset = value("--offset", "BYTES", "Use the file system that starts this far into the file");
+  lockTimeout = value(
     "--lock-timeout",
     "SECONDS",
     `How long to wait for an image that is in use; ${DEFAULT_LOCK_TIMEOUT_SECONDS} by default`,
@@ -59,8 +71,21 @@ lockTimeout = value(
   protected get access(): Access {
     return {
       lockTimeout: ifGiven(this.lockTimeout, (text) => parseCount(text, "number of seconds")),
-      warn: this.console.warn, partition: ifGiven(this.partition, (text) => parseCount(text, "partition number", 1)), offset: ifGiven(this.offset, (text) => parseSize(text, "offset")),
+      warn: this.console.warn,
+      partition: ifGiven(this.partition, (text) => parseCount(text, "partition number", 1)),
+      offset: ifGiven(this.offset, (text) => parseSize(text, "offset")),
     };
+  }
+
+  /** Writes a report to a file, which takes its name only when it is whole, or with "-" to standard output. */
+  protected async writeReport(path: HostPath, text: string): Promise<void> {
+    if (path === STANDARD_STREAM) return this.console.out.trusted(text);
+    await runInterruptibly(
+      writeHostFile(path, function* (write) {
+        write(Buffer.from(text));
+        yield;
+      }),
+    );
   }
 
   /** Goes on after a failure, as tools that take many operands do. Gives the exit status. */

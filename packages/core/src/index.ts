@@ -9,7 +9,8 @@ export {
   type CreateOptions,
   type ImageLike,
   openImage,
-  type OpenOptions, type PlaceOptions,
+  type OpenOptions,
+  type PlaceOptions,
   repairImage,
   type RepairResult,
 } from "./library/functions";

@@ -1,4 +1,4 @@
-import { type BlockOwner, type BlockView, counted, type StructView } from "@inodekit/core";
+import { type BlockOwner, type BlockView, type ByteView, counted, spanText, type StructView } from "@inodekit/core";
 
 const ROLES = {
   data: "data of",
@@ -13,9 +13,12 @@ export function ownerText(owner: BlockOwner): string {
   return `${ROLES[owner.kind]} ${who}${owner.kind === "attributes" ? "" : `, from file offset ${owner.offset}`}`;
 }
 
+function ownersText(owners: readonly BlockOwner[]): string {
+  return owners.length > 0 ? owners.map(ownerText).join("; and ") : "owned by nothing";
+}
+
 export function blockHeading({ block, position, marked, owners }: BlockView): string {
-  const owner = owners.length > 0 ? owners.map(ownerText).join("; and ") : "owned by nothing";
-  return `Block ${block}, at byte ${position}: ${owner}${marked ? `; marked ${marked}` : ""}`;
+  return `Block ${block}, at byte ${position}: ${ownersText(owners)}${marked ? `; marked ${marked}` : ""}`;
 }
 
 const HEX_ROW = 16;
@@ -74,4 +77,20 @@ export function blockLines(view: BlockView): string[] {
     "Bytes",
     ...hexLines(bytes),
   ];
+}
+
+export function byteLines({ offset, block, byte, owners, struct, field, bits }: ByteView): string[] {
+  const lines = [
+    `Byte ${offset} (0x${offset.toString(16)}) holds 0x${byte.toString(16).padStart(2, "0")}, in block ${block}: ${ownersText(owners)}`,
+  ];
+  if (field)
+    lines.push(`  ${struct}: ${field.name} = ${field.text} (${counted(field.size, "byte")} at ${field.position})`);
+  else if (struct) lines.push(`  ${struct}: between its fields`);
+  if (bits) {
+    const marked = Array.from({ length: bits.count }, (_, bit) => bit).filter((bit) => byte & (1 << bit));
+    lines.push(
+      `  the bits for ${spanText(bits)}; marked used: ${marked.map((bit) => bits.start + bit).join(" ") || "none"}`,
+    );
+  }
+  return lines;
 }

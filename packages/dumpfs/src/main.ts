@@ -1,45 +1,98 @@
-import { bitmapLines, flag, ifGiven, inodeLines, inodeListLines, mainOf, overviewLines, parseCount, parseImageOrRoot, partitionLines, Tool, UsageError, value } from "@inodekit/cli";
-import { AmbiguousDiskError, concerning, counted, decode, find, type HostPath, imagePath, type ImagePath, Inspector, isCutOff, listInodes, qualified, ROOT_PATH, valuesOf, viewBitmaps, viewBlock, viewInode, type Volume } from "@inodekit/core";
-import { blockLines } from "./block-view";
+import {
+  flag,
+  ifGiven,
+  mainOf,
+  parseCount,
+  parseImageOrRoot,
+  parseSize,
+  partitionLines,
+  requireNotAnImage,
+  Tool,
+  UsageError,
+  value,
+} from "@inodekit/cli";
+import {
+  about,
+  AmbiguousDiskError,
+  concerning,
+  counted,
+  damage,
+  DAMAGE_ADVICE,
+  decode,
+  diffImages,
+  find,
+  hostPath,
+  type HostPath,
+  type ImagePath,
+  imagePath,
+  Inspector,
+  isCutOff,
+  qualified,
+  ROOT_PATH,
+  type Side,
+  Volume,
+} from "@inodekit/core";
+import { diffLines } from "./diff-view";
+import { htmlReport } from "./html-report";
+import { bitmaps, blockMap, inodeList, oneBlock, oneByte, oneInode, overview, type View } from "./views";
 
-/** One view of an image, in both of its forms. */
-interface Section {
-  readonly json: Record<string, unknown>;
-  lines(): string[];
-}
+/** As with diff and cmp. */
+const DIFF_STATUS = { same: 0, different: 1, trouble: 2 };
 
 class Dumpfs extends Tool {
   static override usage = Tool.Usage({
     description: "Show the structures of an image: by default its superblock, regions and usage.",
-    details: "A damaged image is shown as far as it can be read, with a note on stderr. Views can be combined.",
+    details: `
+      A damaged image is shown as far as it can be read, with a note on stderr. Views can be combined.
+      --diff exits with 0 if the images are the same, 1 if not, and 2 on trouble.`,
     examples: [
       ["The superblock, regions and usage", "$0 disk.img"],
       ["A file's inode and pointer tree", "$0 --inode /docs/a.txt disk.img"],
       ["Who owns block 48, and its bytes field by field", "$0 --block 48 disk.img"],
+      ["What a command wrote", "$0 --diff before.img after.img"],
+      ["A page to explore", "$0 --html report.html disk.img"],
     ],
   });
 
-  readonly synopsis = "[options] IMAGE";
+  readonly synopsis = "[options] IMAGE | --diff OLD NEW";
   inodes = flag("--inodes", "List the inodes in use");
   inode = value("--inode", "N|PATH", "Show one inode's fields and pointer tree, or a directory's slots");
   bitmap = flag("--bitmap", "Show which blocks and inodes are marked used");
   block = value("--block", "N", "Show one block's owner, fields and bytes");
+  at = value("--at", "OFFSET", "Name the field at a byte; 0x starts hexadecimal");
+  map = flag("--map", "Draw the block map, with fragmentation figures");
+  diff = flag("--diff", "Say what changed between two images");
+  html = value("--html", "FILE", "Write one page with the map, the tree and the checker's findings");
   json = flag("--json", "Print JSON");
 
   async execute(): Promise<number> {
+    if (this.diff) return this.compare();
     const [operand, ...extra] = this.operands;
     if (operand === undefined || extra.length > 0) throw new UsageError("name one image");
     const { image, path } = parseImageOrRoot(operand);
+    const page = ifGiven(this.html, hostPath);
+    if (page) requireNotAnImage(page);
     const inspector = this.open(image);
- if (!inspector) return 0;
+    if (!inspector) return 0;
     try {
-      const sections = concerning(inspector.label, () => this.sections(inspector, path));
-      this.print(inspector, sections);
       const { volume } = inspector;
+      const views = volume ? concerning(inspector.label, () => this.chosenViews(inspector, volume, path)) : [];
+      if (page)
+        await this.writeReport(
+          page,
+          concerning(inspector.label, () => htmlReport(inspector)),
+        );
+      if (views.length > 0 || !page || this.json)
+        this.print(inspector, views.length > 0 ? views : [overview(inspector)]);
+      this.tellProblems(inspector);
       return volume && !isCutOff(volume.fs, volume.disk) ? 0 : this.failureStatus;
     } finally {
       inspector.close();
     }
+  }
+
+  private get wantsView(): boolean {
+    return this.inodes || this.bitmap || this.map || (this.inode ?? this.block ?? this.at ?? this.html) !== undefined;
   }
 
   /** For a disk on which no one file system is meant, its table is the overview. */
@@ -47,54 +100,30 @@ class Dumpfs extends Tool {
     try {
       return Inspector.open(image, this.access);
     } catch (error) {
-      const wantsMore = this.inodes || this.bitmap || (this.inode ?? this.block) !== undefined;
-      if (!(error instanceof AmbiguousDiskError) || wantsMore) throw error;
+      if (!(error instanceof AmbiguousDiskError) || this.wantsView) throw error;
       if (this.json) this.console.out.json({ image: decode(image), format: null, partitionTable: error.layout });
-      else this.console.out.lines([`${decode(image)}: a partitioned disk; see inside one with --partition`, "", ...partitionLines(error.layout)]);
+      else
+        this.console.out.lines([
+          `${decode(image)}: a partitioned disk; see inside one with --partition`,
+          "",
+          ...partitionLines(error.layout),
+        ]);
       return undefined;
     }
   }
 
-private sections(inspector: Inspector, path: ImagePath): Section[] {
-    const { volume } = inspector;
-    const sections = volume ? this.chosenSections(inspector, volume, path) : [];
-    if (sections.length > 0) return sections;
-    const overview = inspector.overview();
-    const json = { ...overview.summary, partitionTable: overview.layout, regions: overview.regions, superblock: valuesOf(overview.superblock) };
-    return [{ json, lines: () => overviewLines(overview) }];
-  }
-
-  private chosenSections(inspector: Inspector, volume: Volume, path: ImagePath): Section[] {
-    const sections: Section[] = [];
-    if (this.inodes) {
-      const inodes = listInodes(inspector, volume);
-      sections.push({ json: { inodes }, lines: () => inodeListLines(inodes) });
-    }
+  private chosenViews(inspector: Inspector, volume: Volume, path: ImagePath): View[] {
     const number = this.inodeNumber(volume, path);
-    if (number !== undefined) {
-      const view = viewInode(inspector, volume, number);
-      const slots = view.slots.map((slot) => ({ ...slot, fields: valuesOf(slot.fields) }));
-      sections.push({
-        json: { inode: { ...view, fields: valuesOf(view.fields), slots } },
-        lines: () => inodeLines(view),
-      });
-    }
-    if (this.bitmap) {
-      const bitmap = viewBitmaps(inspector, volume);
-      const lines = (): string[] => [
-        ...bitmapLines("Block bitmap", bitmap.blocks),
-        "",
-        ...bitmapLines("Inode bitmap", bitmap.inodes),
-      ];
-      sections.push({ json: { bitmap }, lines });
-    }
-    const block = ifGiven(this.block, (text) => viewBlock(inspector, volume, parseCount(text, "block number")));
-    if (block)
-      sections.push({
-        json: { block: { ...block, bytes: block.bytes.toString("hex") } },
-        lines: () => blockLines(block),
-      });
-    return sections;
+    const offsetIn = (text: string): number => (/^0x/i.test(text) ? parseCount : parseSize)(text, "offset");
+    const views = [
+      this.inodes && inodeList(inspector, volume),
+      number !== undefined && oneInode(inspector, volume, number),
+      this.bitmap && bitmaps(inspector, volume),
+      this.block !== undefined && oneBlock(inspector, volume, parseCount(this.block, "block number")),
+      this.at !== undefined && oneByte(inspector, volume, offsetIn(this.at)),
+      this.map && blockMap(inspector, volume, this.console.out),
+    ];
+    return views.filter((view) => view !== false);
   }
 
   /** `IMAGE:/path` is another way to write `--inode /path IMAGE`. */
@@ -104,17 +133,46 @@ private sections(inspector: Inspector, path: ImagePath): Section[] {
     return path && concerning(qualified(volume, path), () => find(volume, path, false).inode.number);
   }
 
-  private print(inspector: Inspector, sections: Section[]): void {
-    const { out, warn } = this.console;
-    const { label, format, problems } = inspector;
+  private compare(): number {
+    if (this.operands.length !== 2 || this.wantsView)
+      throw new UsageError("--diff takes two images, and no other view");
+    const opened: Inspector[] = [];
+    try {
+      const [old, now] = this.operands.map((operand): Side => {
+        const inspector = Inspector.open(parseImageOrRoot(operand).image, { ...this.access, isShared: true });
+        opened.push(inspector);
+        if (!inspector.volume) throw about(inspector.label, damage(inspector.problems.at(-1) ?? "cannot be read"));
+        return { inspector, volume: inspector.volume };
+      });
+      const diff = diffImages(old!, now!);
+      if (this.json) this.console.out.json({ old: old!.inspector.label, new: now!.inspector.label, ...diff });
+      else this.console.out.lines(diffLines(diff));
+      for (const inspector of opened) this.tellProblems(inspector);
+      return diff.same ? DIFF_STATUS.same : DIFF_STATUS.different;
+    } catch (error) {
+      this.console.complain(error);
+      return DIFF_STATUS.trouble;
+    } finally {
+      for (const inspector of opened) inspector.close();
+    }
+  }
+
+  private print({ label, format, problems }: Inspector, views: View[]): void {
+    const { out } = this.console;
     if (this.json)
-      out.json(
-        Object.assign({ image: label, format: format.name }, ...sections.map((section) => section.json), { problems }),
+      return out.json(
+        Object.assign({ image: label, format: format.name }, ...views.map((view) => view.json), { problems }),
       );
-    else out.lines(sections.flatMap((section, index) => (index > 0 ? [""] : []).concat(section.lines())));
-    if (problems.length === 0) return;
+    views.forEach((view, index) => {
+      if (index > 0) out.line();
+      if (view.isTrusted) out.trusted(`${view.lines().join("\n")}\n`);
+      else out.lines(view.lines());
+    });
+  }
+
+  private tellProblems({ label, problems }: Inspector): void {
     const more = problems.length > 1 ? `, and ${counted(problems.length - 1, "more problem")}` : "";
-    warn(`${label}: ${problems[0]}${more}; the image is damaged, run fsck on it`);
+    if (problems.length > 0) this.console.warn(`${label}: ${problems[0]}${more}${DAMAGE_ADVICE}`);
   }
 }
 

@@ -4,6 +4,7 @@ import {
   ifGiven,
   mainOf,
   parseImageOrRoot,
+  requireNotAnImage,
   runInterruptibly,
   Tool,
   UsageError,
@@ -23,6 +24,7 @@ import {
   type RepairReport,
   undoRepair,
 } from "@inodekit/core";
+import { type Case, junitReport } from "./junit";
 
 /** As in fsck(8). */
 const STATUS = { clean: 0, repaired: 1, errors: 4, notChecked: 8, usage: 16 };
@@ -44,6 +46,7 @@ class Fsck extends Tool {
   override readonly usageStatus = STATUS.usage;
   override readonly failureStatus = STATUS.notChecked;
   json = flag("--json", "Print one line of JSON for each image");
+  junit = value("--junit", "FILE", "Also write a JUnit report, with one case for each image");
   quiet = flag("-q,--quiet", "Print only errors, and nothing for a clean image");
   verbose = flag("-v,--verbose", "Also print what is in use");
   repair = flag("-y,--repair", "Mend all that has a safe remedy, in one transaction, and check again");
@@ -56,32 +59,40 @@ class Fsck extends Tool {
   async execute(): Promise<number> {
     if (this.operands.length === 0) throw new UsageError("name an image to check");
     this.requireAgreement();
+    const report = ifGiven(this.junit, hostPath);
+    if (report) requireNotAnImage(report);
     let status = STATUS.clean;
+    const cases: Case[] = [];
     for (const operand of this.operands) {
+      const started = Date.now();
+      let outcome: Case["outcome"] | undefined;
       try {
-        status |= await this.handle(parseImageOrRoot(operand).image);
+        const handled = await this.handle(parseImageOrRoot(operand).image);
+        [status, outcome] = [status | handled.status, handled.result];
       } catch (error) {
         if (error instanceof UsageError) throw error;
         this.console.complain(error);
-        const message = error instanceof Error ? error.message : String(error);
+        [status, outcome] = [status | STATUS.notChecked, error instanceof Error ? error.message : String(error)];
         if (this.json)
-          this.console.out.json({ image: operand, format: null, clean: false, findings: [], error: message });
-        status |= STATUS.notChecked;
+          this.console.out.json({ image: operand, format: null, clean: false, findings: [], error: outcome });
       }
+      if (report && outcome) cases.push({ image: operand, seconds: (Date.now() - started) / 1000, outcome });
     }
+    if (report) await this.writeReport(report, junitReport(cases));
     return status;
   }
 
   private requireAgreement(): void {
     const writes = this.repair || this.undo !== undefined;
     if (this.noChanges && writes) throw new UsageError("-n forbids the changes that --repair and --undo make");
-    if (this.undo !== undefined && (this.repair || this.dryRun)) throw new UsageError("--undo is used alone");
+    if (this.undo !== undefined && (this.repair || this.dryRun || this.junit))
+      throw new UsageError("--undo is used alone");
     if (this.undoFile !== undefined && !this.repair) throw new UsageError("--undo-file goes with --repair");
     if ((this.undo ?? this.undoFile) !== undefined && this.operands.length > 1)
       throw new UsageError("an undo file is for one image");
   }
 
-  private async handle(path: HostPath): Promise<number> {
+  private async handle(path: HostPath): Promise<{ status: number; result?: CheckResult }> {
     const image = decode(path);
     const { out, warn } = this.console;
     const access = { ...this.access, expect: ifGiven(this.impliedFormat, formatNamed) };
@@ -89,7 +100,7 @@ class Fsck extends Tool {
       undoRepair(hostPath(this.undo), path, access);
       if (this.json) out.json({ image, undone: true });
       else if (!this.quiet) out.line(`${image}: put back as it was before the repair`);
-      return STATUS.clean;
+      return { status: STATUS.clean };
     }
     const options = { ...access, dryRun: this.dryRun, undoFile: ifGiven(this.undoFile, hostPath) };
     const repaired =
@@ -106,8 +117,8 @@ class Fsck extends Tool {
       this.print(image, report, repaired?.before !== report.result);
     }
     if (report.stoppedBy) warn(`${image}: could not check further, as ${report.stoppedBy}`);
-    if (!report.result.clean) return STATUS.errors;
-    return repaired?.before.clean === false ? STATUS.repaired : STATUS.clean;
+    const ifClean = repaired?.before.clean === false ? STATUS.repaired : STATUS.clean;
+    return { status: report.result.clean ? ifClean : STATUS.errors, result: report.result };
   }
 
   private printFindings(image: string, { findings }: CheckResult): void {

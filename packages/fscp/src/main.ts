@@ -1,5 +1,42 @@
-import { flag, ifGiven, type ImageOperand, mainOf, OpenImages, parseImageOperand, parseOwner, Progress, requireNotAnImage, runInterruptibly, Tool, UsageError, value } from "@inodekit/cli";
-import { copyToHost, copyToImage, type Endpoint, finish, gather, hostDirectoryOf, hostPath, type HostPath, identityOf, isImageFile, openTar, Salvage, scanSources, STANDARD_INPUT, STANDARD_STREAM, statIfPresent, type Steps, streamFile, TarWriter, type TransferOptions, type TreeNode, writeHostFile } from "@inodekit/core";
+import {
+  flag,
+  ifGiven,
+  type ImageOperand,
+  mainOf,
+  OpenImages,
+  parseImageOperand,
+  parseOwner,
+  Progress,
+  requireNotAnImage,
+  runInterruptibly,
+  Tool,
+  UsageError,
+  value,
+} from "@inodekit/cli";
+import {
+  copyToHost,
+  copyToImage,
+  type Endpoint,
+  finish,
+  gather,
+  hostDirectoryOf,
+  hostPath,
+  type HostPath,
+  identityOf,
+  isImageFile,
+  openTar,
+  Salvage,
+  scanSources,
+  STANDARD_INPUT,
+  STANDARD_STREAM,
+  statIfPresent,
+  type Steps,
+  streamFile,
+  TarWriter,
+  type TransferOptions,
+  type TreeNode,
+  writeHostFile,
+} from "@inodekit/core";
 
 class Fscp extends Tool {
   static override usage = Tool.Usage({
@@ -12,7 +49,8 @@ class Fscp extends Tool {
       ["Copy a file in", "$0 notes.txt disk.img:/"],
       ["Copy what a folder holds, keeping modes, owners and times", "$0 -rp files/. disk.img:/"],
       ["Copy everything out", "$0 -r disk.img:/ out"],
-      ["Print files", "$0 'disk.img:/docs/*.txt' -"], ["Write what a directory holds as a tar", "$0 --tar disk.img:/etc - | gzip > etc.tar.gz"],
+      ["Print files", "$0 'disk.img:/docs/*.txt' -"],
+      ["Write what a directory holds as a tar", "$0 --tar disk.img:/etc - | gzip > etc.tar.gz"],
     ],
   });
 
@@ -24,8 +62,8 @@ class Fscp extends Tool {
   verbose = flag("-v,--verbose", "Print each copy made");
 
   owner = value("--owner", "UID:GID", "Give every copy to this owner");
- tar = flag("--tar", "The host side is a tar archive, to write or to read; implies -rp");
- salvage = flag("--salvage", "Copy what can be read of a damaged image, and list the rest; implies -r");
+  tar = flag("--tar", "The host side is a tar archive, to write or to read; implies -rp");
+  salvage = flag("--salvage", "Copy what can be read of a damaged image, and list the rest; implies -r");
 
   private readonly missed: string[] = [];
   private readonly rescue = new Salvage();
@@ -39,7 +77,9 @@ class Fscp extends Tool {
     const images = new OpenImages({ ...this.access, isShared });
     try {
       const destination = this.endpoint(images, this.operands.at(-1)!, parsed.at(-1), true);
-      const sources = this.operands.slice(0, -1).map((operand, index) => this.endpoint(images, operand, parsed[index], false));
+      const sources = this.operands
+        .slice(0, -1)
+        .map((operand, index) => this.endpoint(images, operand, parsed[index], false));
       const written = parsed.at(-1)?.image;
       if (!this.tar) await this.copy(this.scan(sources, written), destination, images);
       else if (written) await this.readTar(sources, written, destination, images);
@@ -66,8 +106,14 @@ class Fscp extends Tool {
     });
   }
 
-  private async readTar([source, ...others]: Endpoint[], image: HostPath, destination: Endpoint, images: OpenImages): Promise<void> {
-    if (!source || source.kind === "image" || others.length > 0) throw new UsageError("--tar reads one archive from the host, or writes one there");
+  private async readTar(
+    [source, ...others]: Endpoint[],
+    image: HostPath,
+    destination: Endpoint,
+    images: OpenImages,
+  ): Promise<void> {
+    if (!source || source.kind === "image" || others.length > 0)
+      throw new UsageError("--tar reads one archive from the host, or writes one there");
     const archive = openTar(source.kind === "host" ? source.path : STANDARD_STREAM, hostDirectoryOf(image));
     await this.copy([archive.tree], destination, images).finally(() => archive.close());
   }
@@ -102,8 +148,8 @@ class Fscp extends Tool {
   }
 
   private async copy(nodes: TreeNode[], destination: Endpoint, images: OpenImages): Promise<void> {
- const { out, err } = this.console;
- let mayBlock = nodes.includes(STANDARD_INPUT) && destination.kind === "image";
+    const { out, err } = this.console;
+    let mayBlock = nodes.includes(STANDARD_INPUT) && destination.kind === "image";
     if (destination.kind === "stream") {
       for (const node of nodes) finish(streamFile(node, (bytes) => out.bytes(bytes)));
       return;
@@ -112,7 +158,8 @@ class Fscp extends Tool {
     const copies: string[] = [];
     const isSingle = nodes.length === 1 && nodes[0]?.type === "file";
     const options: TransferOptions = {
-      preserve: this.keepsAll, override: ifGiven(this.owner, parseOwner),
+      preserve: this.keepsAll,
+      override: ifGiven(this.owner, parseOwner),
       noClobber: this.noClobber,
       openImages: images.identities,
       onRead() {

@@ -32,7 +32,11 @@ function copyIn(call: Call, host: Word, inImage: Word): Steps {
   const path = session.host(host);
   const [identity] = options.openImages ?? [];
   const avoid = identity === undefined ? undefined : { identity, onSkipped: session.console.warn };
-  const nodes = scanSources([{ kind: "host", path }], { recursive: statIfPresent(path)?.isDirectory(), avoid, attributes: options.preserve });
+  const nodes = scanSources([{ kind: "host", path }], {
+    recursive: statIfPresent(path)?.isDirectory(),
+    avoid,
+    attributes: options.preserve,
+  });
   return copyToImage(nodes, session.volume, imagePath(session.path(inImage)), options);
 }
 
@@ -41,7 +45,10 @@ function copyOut(call: Call, inImage: Word, host: Word): Steps {
   const { session } = call;
   const nodes = session.paths([inImage]).flatMap((path) => {
     const recursive = session.image.statSync(path).isDirectory();
-    return scanSources([{ kind: "image", volume: session.volume, path: imagePath(path) }], { recursive, attributes: call.options.has("p") });
+    return scanSources([{ kind: "image", volume: session.volume, path: imagePath(path) }], {
+      recursive,
+      attributes: call.options.has("p"),
+    });
   });
   return copyToHost(nodes, session.host(host), optionsFor(call));
 }

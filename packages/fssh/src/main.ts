@@ -1,5 +1,15 @@
 import { mainOf, Output, parseImageOrRoot, runInterruptibly, Tool, UsageError, values } from "@inodekit/cli";
-import { concerning, decode, decodeTypedText, finish, identify, ROOT_PATH, STANDARD_INPUT, strayByteWarning, streamFile } from "@inodekit/core";
+import {
+  concerning,
+  decode,
+  decodeTypedText,
+  finish,
+  identify,
+  ROOT_PATH,
+  STANDARD_INPUT,
+  strayByteWarning,
+  streamFile,
+} from "@inodekit/core";
 import { COMMANDS, runStatements } from "./commands";
 import { runInteractively } from "./interactive";
 import { LineError, parseScript, type Statement } from "./script";
@@ -40,9 +50,11 @@ class Fssh extends Tool {
       const status = await this.runScript(session, () => [{ line: 1, words }]);
       if (status !== 0) return status;
     }
-    if (this.commands.length > 0)
-      return this.runScript(session, () => parseScript(this.commands.join("\n")));
-    if (!new Output(0).isTerminal) return this.runScript(session, () => parseScript(concerning("the script", () => decodeTypedText(readStandardInput()))));
+    if (this.commands.length > 0) return this.runScript(session, () => parseScript(this.commands.join("\n")));
+    if (!new Output(0).isTerminal)
+      return this.runScript(session, () =>
+        parseScript(concerning("the script", () => decodeTypedText(readStandardInput()))),
+      );
     await runInteractively(session);
     return 0;
   }
@@ -51,10 +63,10 @@ class Fssh extends Tool {
     try {
       const statements = read();
       for (const { line, words } of statements) {
- const warning = strayByteWarning(words.map((word) => word.text).join(" "));
- if (warning) this.console.warn(`line ${line}: ${warning}`);
-}
-await runInterruptibly(runStatements(session, statements));
+        const warning = strayByteWarning(words.map((word) => word.text).join(" "));
+        if (warning) this.console.warn(`line ${line}: ${warning}`);
+      }
+      await runInterruptibly(runStatements(session, statements));
       return 0;
     } catch (error) {
       if (!(error instanceof LineError)) throw error;

@@ -1,5 +1,36 @@
-import { flag, geometryLine, ifGiven, mainOf, parseCount, parseImageOperand, parseOwner, parsePercent, parseSize, Progress, runInterruptibly, Tool, UsageError, usageLines, value, values } from "@inodekit/cli";
-import { type Blueprint, type ContentSource, counted, DEFAULT_FORMAT, type FileRequest, type Format, formatNamed, formatNames, hostPath, listFormats, planImageFile, spanText, type Summary } from "@inodekit/core";
+import {
+  flag,
+  geometryLine,
+  ifGiven,
+  mainOf,
+  parseCount,
+  parseImageOperand,
+  parseOwner,
+  parsePercent,
+  parseSize,
+  Progress,
+  runInterruptibly,
+  Tool,
+  UsageError,
+  usageLines,
+  value,
+  values,
+} from "@inodekit/cli";
+import {
+  type Blueprint,
+  type ContentSource,
+  counted,
+  DEFAULT_FORMAT,
+  type FileRequest,
+  type Format,
+  formatNamed,
+  formatNames,
+  hostPath,
+  listFormats,
+  planImageFile,
+  spanText,
+  type Summary,
+} from "@inodekit/core";
 import { formatLines } from "./format-list";
 
 const MOST_PARTS_NAMED = 8;
@@ -22,7 +53,8 @@ class Mkfs extends Tool {
       ["An empty image of the default format", "$0 disk.img 64M"],
       ["EdFS with 1 KiB blocks and 256 inodes", "$0 -t edfs -b 1024 -N 256 disk.img 1M"],
       ["An image just large enough for a folder", "$0 -d ./files disk.img"],
-      ["Convert between formats", "$0 -t fso -d old.img new.img"], ["A root file system, without being root", "$0 -t ext4 -d rootfs.tar.gz --extra 20% rootfs.img"],
+      ["Convert between formats", "$0 -t fso -d old.img new.img"],
+      ["A root file system, without being root", "$0 -t ext4 -d rootfs.tar.gz --extra 20% rootfs.img"],
     ],
   });
 
@@ -31,14 +63,22 @@ class Mkfs extends Tool {
   blockSize = value("-b,--block-size", "SIZE", "Bytes in a block; see --list-formats");
   inodes = value("-N,--inodes", "COUNT", "Make at least this many inodes");
   blocks = value("--blocks", "COUNT", "The size in blocks");
-  from = value("-d,--root-directory", "SOURCE", "Fill the image from a folder, a tar (plain or gzip; - for standard input) or another image");
- extra = value("--extra", "SIZE|PERCENT", "Add room to an image made to fit, as 10M or 20%");
- owner = value("--owner", "UID:GID", "Give the whole tree to this owner");
- deviceTables = values("-D,--device-table", "FILE", "Make devices and set owners and modes, as genext2fs and Buildroot list them");
- label = value("-L,--label", "LABEL", "For ext: the volume's name");
- uuid = value("-U,--uuid", "UUID", "For ext: its UUID, in place of a random one");
- reserve = value("-m,--reserve", "PERCENT", "For ext: the share of blocks kept for root; 5 by default");
- features = values("-O,--features", "[^]NAME,...", "For ext: turn features on, or off as in ^has_journal");
+  from = value(
+    "-d,--root-directory",
+    "SOURCE",
+    "Fill the image from a folder, a tar (plain or gzip; - for standard input) or another image",
+  );
+  extra = value("--extra", "SIZE|PERCENT", "Add room to an image made to fit, as 10M or 20%");
+  owner = value("--owner", "UID:GID", "Give the whole tree to this owner");
+  deviceTables = values(
+    "-D,--device-table",
+    "FILE",
+    "Make devices and set owners and modes, as genext2fs and Buildroot list them",
+  );
+  label = value("-L,--label", "LABEL", "For ext: the volume's name");
+  uuid = value("-U,--uuid", "UUID", "For ext: its UUID, in place of a random one");
+  reserve = value("-m,--reserve", "PERCENT", "For ext: the share of blocks kept for root; 5 by default");
+  features = values("-O,--features", "[^]NAME,...", "For ext: turn features on, or off as in ^has_journal");
   magic = value("--magic", "NUMBER", "For simplefs: 0xf0f03410 in place of 0xc0debabe");
   force = flag("-F,--force", "Replace a file that holds data");
   quiet = flag("-q,--quiet", "Print nothing but errors");
@@ -65,7 +105,7 @@ class Mkfs extends Tool {
       );
     }
     for (const note of planned.blueprint.layout.notes ?? []) this.console.warn(`${image}: ${note}`);
-this.print(image, summary, planned.blueprint.numbers);
+    this.print(image, summary, planned.blueprint.numbers);
   }
 
   private request(size: string | undefined): FileRequest {
@@ -77,10 +117,18 @@ this.print(image, summary, planned.blueprint.numbers);
       blocks: ifGiven(this.blocks, (text) => parseCount(text, "block count", 1)),
       inodes: ifGiven(this.inodes, (text) => parseCount(text, "inode count", 1)),
       from: ifGiven(this.from, sourceOf),
-      settings: { magic: ifGiven(this.magic, (text) => parseCount(text, "magic number")), label: this.label, uuid: this.uuid, reserve: ifGiven(this.reserve, parsePercent),
- features: this.features.length > 0 ? this.features.flatMap((list) => list.split(",")) : undefined },
- extra: ifGiven(this.extra, (text) => (text.endsWith("%") ? { percent: parsePercent(text) } : { bytes: parseSize(text, "extra size") })),
- owner: ifGiven(this.owner, parseOwner), deviceTables: this.deviceTables.map(hostPath),
+      settings: {
+        magic: ifGiven(this.magic, (text) => parseCount(text, "magic number")),
+        label: this.label,
+        uuid: this.uuid,
+        reserve: ifGiven(this.reserve, parsePercent),
+        features: this.features.length > 0 ? this.features.flatMap((list) => list.split(",")) : undefined,
+      },
+      extra: ifGiven(this.extra, (text) =>
+        text.endsWith("%") ? { percent: parsePercent(text) } : { bytes: parseSize(text, "extra size") },
+      ),
+      owner: ifGiven(this.owner, parseOwner),
+      deviceTables: this.deviceTables.map(hostPath),
       force: this.force,
     };
   }
@@ -97,7 +145,10 @@ this.print(image, summary, planned.blueprint.numbers);
     if (this.json) out.json({ image, ...summary, ...(numbers.length > 0 && { numbers }) });
     else if (!this.quiet) {
       const parts = [...summary.regions, ...summary.zones].map((part) => `${part.name} ${spanText(part)}`);
-      const layout = parts.length <= MOST_PARTS_NAMED ? parts.join(", ") : `${counted(summary.zones.length, "group")} of ${summary.zones[0]?.count} blocks`;
+      const layout =
+        parts.length <= MOST_PARTS_NAMED
+          ? parts.join(", ")
+          : `${counted(summary.zones.length, "group")} of ${summary.zones[0]?.count} blocks`;
       out.lines([`${image}: ${geometryLine(summary)}`, ...usageLines(summary), `  layout: ${layout}`]);
       out.lines(numbers.map(({ source, path }) => `${source} -> ${image}:${path}`));
     }

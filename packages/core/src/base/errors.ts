@@ -55,7 +55,7 @@ const named = new WeakSet<object>();
 
 /** For an error that names its subject already. */
 export function keepSubject(error: Error): void {
- named.add(error);
+  named.add(error);
 }
 
 /** Puts what was being worked on before a failure's message. The innermost subject wins. */

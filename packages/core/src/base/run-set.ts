@@ -88,6 +88,17 @@ export class RunSet {
     return found;
   }
 
+  /** The numbers in a span that are no members. */
+  gapsWithin(start: number, count: number): Span[] {
+    const gaps: Span[] = [];
+    for (let at = this.nextAbsent(start); at < start + count;) {
+      const end = Math.min(this.nextPresent(at), start + count);
+      gaps.push({ start: at, count: end - at });
+      at = this.nextAbsent(end);
+    }
+    return gaps;
+  }
+
   clear(): void {
     this.starts = [];
     this.ends = [];

@@ -21,7 +21,6 @@ export function once(action: () => void): () => void {
   };
 }
 
-
 export function isSteps<Result>(value: Steps<Result> | Result): value is Steps<Result> {
   return typeof value === "object" && value !== null && Symbol.iterator in value;
 }

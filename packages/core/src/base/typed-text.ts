@@ -11,7 +11,8 @@ export function decodeTypedText(bytes: Buffer): string {
   const [first, second] = bytes;
   const isLittle = (first === 0xff && second === 0xfe) || (first !== 0 && second === 0);
   const isBig = (first === 0xfe && second === 0xff) || (first === 0 && second !== 0);
-  const text = isLittle || isBig ? new TextDecoder(isBig ? "utf-16be" : "utf-16le").decode(bytes) : decode(bytesOf(bytes));
+  const text =
+    isLittle || isBig ? new TextDecoder(isBig ? "utf-16be" : "utf-16le").decode(bytes) : decode(bytesOf(bytes));
   if (text.includes("\0")) throw refusal("EINVAL", "is not text; save it as UTF-8 or UTF-16");
   return withPlainLines(text.endsWith(END_OF_DOS_FILE) ? text.slice(0, -1) : text);
 }
@@ -23,5 +24,7 @@ export function withPlainLines(text: string): string {
 
 /** A warning for text that holds bytes which are not UTF-8, as a legacy code page gives. */
 export function strayByteWarning(text: string): string | undefined {
-  return /[\udc80-\udcff]/u.test(text) ? "not UTF-8, so names keep its bytes; if it is text, save it as UTF-8" : undefined;
+  return /[\udc80-\udcff]/u.test(text)
+    ? "not UTF-8, so names keep its bytes; if it is text, save it as UTF-8"
+    : undefined;
 }

@@ -35,8 +35,8 @@ export interface BuildRequest {
   readonly blocks?: number | undefined;
   readonly inodes?: number | undefined;
   /** Room to add to an image that is made to fit. */
- readonly extra?: { readonly bytes: number } | { readonly percent: number } | undefined;
-readonly settings?: Settings;
+  readonly extra?: { readonly bytes: number } | { readonly percent: number } | undefined;
+  readonly settings?: Settings;
   readonly content?: TreeNode | undefined;
 }
 
@@ -85,9 +85,15 @@ export function holdsAttributes(request: Omit<BuildRequest, "label">): boolean {
 }
 
 /** Room comes with inodes to use it. */
-function withExtra(demand: Capacity, { extra, size, blocks }: BuildRequest, { limits }: Sizing, blockSize: number): Capacity {
+function withExtra(
+  demand: Capacity,
+  { extra, size, blocks }: BuildRequest,
+  { limits }: Sizing,
+  blockSize: number,
+): Capacity {
   if (!extra) return demand;
-  if (size !== undefined || blocks !== undefined) throw refusal("EINVAL", "extra room is for an image made to fit; leave out the size, or --extra");
+  if (size !== undefined || blocks !== undefined)
+    throw refusal("EINVAL", "extra room is for an image made to fit; leave out the size, or --extra");
   const share = "percent" in extra ? extra.percent / 100 : 0;
   const bytes = "bytes" in extra ? extra.bytes : share * demand.blocks * blockSize;
   const files = Math.ceil(Math.max(share * demand.files, bytes / Math.min(BYTES_PER_EXTRA_INODE, limits.maxFileSize)));
@@ -102,7 +108,7 @@ function describeIn(label: string): (path: Bytes) => string {
 export function planImage(request: BuildRequest): Blueprint {
   const { format, label, inodes, settings = {} } = request;
   const { blockSize, sizing } = sizingFor(request);
-let content = request.content ?? bareDirectory(CONTENTS, [], label);
+  let content = request.content ?? bareDirectory(CONTENTS, [], label);
   const numbers: Blueprint["numbers"] = [];
   if (sizing.limits.numberedBelow !== undefined) {
     const onNumbered: OnNumbered = (node, name) => numbers.push({ source: labelOfNode(node), path: `/${name}` });
@@ -113,9 +119,9 @@ let content = request.content ?? bareDirectory(CONTENTS, [], label);
     describe: describeIn(label),
   });
   const limit = fixedTime();
- if (limit) clampTimes(content, limit);
- if (limit && sizing.limits.holes) findHolesByContent(content, blockSize);
-const own = sizing.limits.lostAndFound ? [bareDirectory(LOST_AND_FOUND, [], `${label}:/${LOST_AND_FOUND}`)] : [];
+  if (limit) clampTimes(content, limit);
+  if (limit && sizing.limits.holes) findHolesByContent(content, blockSize);
+  const own = sizing.limits.lostAndFound ? [bareDirectory(LOST_AND_FOUND, [], `${label}:/${LOST_AND_FOUND}`)] : [];
   const demand = { ...demandOf({ ...content, children: mergeNodes(own, content.children ?? []) }, sizing, blockSize) };
   demand.files = numbers.reduce((most, { path }) => Math.max(most, Number(path.slice(1)) + 1), demand.files);
   // An image made empty is made to be filled, so it needs room for a file and the entry that names it.
@@ -157,7 +163,7 @@ export function* buildImage(blueprint: Blueprint, device: Device, options: Trans
   const volume = new Volume({ label, format, disk });
   const owner = { uid: 0, gid: 0 };
   options.onStart?.(bytesToRead(content));
- const filler = device.shared && new ImageFiller(volume, device.shared.file);
+  const filler = device.shared && new ImageFiller(volume, device.shared.file);
   yield* volume.transactSteps(function* () {
     const { inodes, root } = volume.fs;
     if (!inodes.read(root)) createRoot(volume, { ...owner, mode: defaultMode("directory"), atime: now, mtime: now });
@@ -169,12 +175,12 @@ export function* buildImage(blueprint: Blueprint, device: Device, options: Trans
       );
     }
     const sink = new ImageSink(volume, 0o022, owner, filler);
-    const copyOptions = { preserve: true,  onProgress: options.onProgress };
+    const copyOptions = { preserve: true, onProgress: options.onProgress };
     try {
-yield* new Copier(sink, describeIn(label), copyOptions).copyInto(root, content);
-} finally {
- filler?.abandon();
-}
+      yield* new Copier(sink, describeIn(label), copyOptions).copyInto(root, content);
+    } finally {
+      filler?.abandon();
+    }
     blueprint.layout.finish?.(volume.settled().disk);
   });
   return summarise(volume);

@@ -18,7 +18,8 @@ const VALUE_BYTES = 20;
 export function withCapabilities(attributes: readonly Attribute[], text: string): Attribute[] {
   const [, names = "", sets = ""] = /^([\w,]+)[+=]([eip]+)$/.exec(text.toLowerCase()) ?? [];
   const value = Buffer.concat([attributes.find(({ name }) => name === NAME)?.value ?? Buffer.alloc(0)], VALUE_BYTES);
-  const setBit = (offset: number, bit: number): void => void value.writeInt32LE(value.readInt32LE(offset) | (1 << bit), offset);
+  const setBit = (offset: number, bit: number): void =>
+    void value.writeInt32LE(value.readInt32LE(offset) | (1 << bit), offset);
   value.writeUInt32LE(REVISION_2 | (value[0]! & 1) | Number(sets.includes("e")));
   for (const name of names.split(",")) {
     const bit = NAMES.indexOf(name.replace(/^cap_/, ""));

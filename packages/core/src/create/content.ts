@@ -2,10 +2,10 @@ import { LOST_AND_FOUND } from "../base/text";
 import type { WaitOptions } from "../device/lock";
 import { canReadHostAttributes } from "../host/attributes";
 import { statIfPresent } from "../host/files";
-import type { HostPath } from "../host/path";
+import { type HostPath, STANDARD_STREAM } from "../host/path";
 import { openVolume } from "../open";
 import type { Metadata } from "../seam/inode";
-import { looksLikeTar, openTar, STANDARD_STREAM } from "../tar/input";
+import { looksLikeTar, openTar } from "../tar/input";
 import { scanHost } from "../transfer/host-source";
 import { ImageScanner } from "../transfer/image-source";
 import { CONTENTS } from "../transfer/sources";
@@ -35,7 +35,11 @@ interface Surroundings {
   readonly attributes: boolean;
 }
 
-function openImageContent({ file, within = ROOT_PATH }: ContentSource, { lockTimeout, warn }: WaitOptions, attributes: boolean): OpenTree {
+function openImageContent(
+  { file, within = ROOT_PATH }: ContentSource,
+  { lockTimeout, warn }: WaitOptions,
+  attributes: boolean,
+): OpenTree {
   const volume = openVolume(file, { lockTimeout, warn, writable: false });
   const tree = closingOnFailure(volume.disk.store, qualified(volume, within), () => {
     const { inode } = volume.directory(find(volume, within, true).inode.number);
@@ -46,15 +50,21 @@ function openImageContent({ file, within = ROOT_PATH }: ContentSource, { lockTim
   return { tree, close: () => volume.close() };
 }
 
-function openSource(source: ContentSource, options: ContentOptions, { replaced, scratchDirectory, attributes }: Surroundings): OpenTree {
+function openSource(
+  source: ContentSource,
+  options: ContentOptions,
+  { replaced, scratchDirectory, attributes }: Surroundings,
+): OpenTree {
   const { file, within } = source;
   if (file !== STANDARD_STREAM && statIfPresent(file)?.isDirectory()) {
-    if (attributes && !canReadHostAttributes()) options.warn?.("extended attributes are not copied, as reading them takes Linux and the package koffi");
+    if (attributes && !canReadHostAttributes())
+      options.warn?.("extended attributes are not copied, as reading them takes Linux and the package koffi");
     const avoid = replaced === undefined ? undefined : { identity: replaced };
     return { tree: scanHost(file, CONTENTS, { follow: true, avoid, attributes }), close: () => {} };
   }
   // A tar whose first member is an image could pass for one, but no image passes for a tar.
-  const isImage = within !== undefined || (file !== STANDARD_STREAM && isImageFile(file) && !fileLooks(file, looksLikeTar));
+  const isImage =
+    within !== undefined || (file !== STANDARD_STREAM && isImageFile(file) && !fileLooks(file, looksLikeTar));
   return isImage ? openImageContent(source, options, attributes) : openTar(file, scratchDirectory);
 }
 
@@ -62,7 +72,9 @@ function openSource(source: ContentSource, options: ContentOptions, { replaced, 
 export function openContent(options: ContentOptions, surroundings: Surroundings): OpenTree | undefined {
   const { from, owner, deviceTables = [], warn } = options;
   if (!from && !owner && deviceTables.length === 0) return undefined;
-  const opened = from ? openSource(from, options, surroundings) : { tree: bareDirectory(CONTENTS, [], "the root"), close: () => {} };
+  const opened = from
+    ? openSource(from, options, surroundings)
+    : { tree: bareDirectory(CONTENTS, [], "the root"), close: () => {} };
   try {
     if (owner) forEachNode(opened.tree, (node) => (node.metadata = { ...node.metadata, ...owner }));
     return { ...opened, tree: deviceTables.reduce((tree, table) => applyDeviceTable(tree, table, warn), opened.tree) };

@@ -12,7 +12,13 @@ import { requireId } from "../volume/metadata";
 import { requireDevice } from "../volume/rules";
 import { withCapabilities } from "./capabilities";
 
-const MADE_TYPES: Record<string, FileType> = { d: "directory", c: "character-device", b: "block-device", p: "fifo", s: "socket" };
+const MADE_TYPES: Record<string, FileType> = {
+  d: "directory",
+  c: "character-device",
+  b: "block-device",
+  p: "fifo",
+  s: "socket",
+};
 const MOST_IN_A_BATCH = 65_536;
 const COLUMNS = "name type mode uid gid major minor start increment count";
 
@@ -53,11 +59,14 @@ class DeviceTable {
     }
     const given = { mode: modeIn(mode), uid: this.idOf(user, "passwd"), gid: this.idOf(group, "group") };
     const metadata = Object.fromEntries(Object.entries(given).filter(([, value]) => value !== undefined));
-    const [major, minor, start = 0, increment = 1, count = 0] = numbers.map((field, index) => numberIn(field, COLUMNS.split(" ")[5 + index]!));
+    const [major, minor, start = 0, increment = 1, count = 0] = numbers.map((field, index) =>
+      numberIn(field, COLUMNS.split(" ")[5 + index]!),
+    );
     if (count > MOST_IN_A_BATCH) throw refusal("EINVAL", `a line makes at most ${MOST_IN_A_BATCH} nodes`);
     const made = MADE_TYPES[type];
     if (!made) return this.change(encode(name), type, metadata);
-    if (isDevice(made) && (major === undefined || minor === undefined)) throw refusal("EINVAL", "a device needs its major and minor numbers");
+    if (isDevice(made) && (major === undefined || minor === undefined))
+      throw refusal("EINVAL", "a device needs its major and minor numbers");
     for (let index = 0; index < Math.max(count, 1); index++) {
       const device = isDevice(made) ? requireDevice(major!, minor! + index * increment) : undefined;
       this.make(encode(count === 0 ? name : name + (start + index)), made, metadata, device);
@@ -111,21 +120,32 @@ class DeviceTable {
     const file = this.editor.find(["etc", database] as Bytes[]);
     let text = "";
     if (file?.type === "file") finish(streamFile(file, (bytes) => (text += bytes.toString())));
-    const id = text.split("\n").map((line) => line.split(":")).find(([name]) => name === field)?.[2] ?? (field === "root" ? "0" : undefined);
-    if (id === undefined) throw refusal("EINVAL", `"${field}" is no number, and is not in the source's /etc/${database}`);
+    const id =
+      text
+        .split("\n")
+        .map((line) => line.split(":"))
+        .find(([name]) => name === field)?.[2] ?? (field === "root" ? "0" : undefined);
+    if (id === undefined)
+      throw refusal("EINVAL", `"${field}" is no number, and is not in the source's /etc/${database}`);
     return requireId(Number(id));
   }
 }
 
-export function applyDeviceTable(root: TreeNode, path: HostPath, warn: ((message: string) => void) | undefined): TreeNode {
+export function applyDeviceTable(
+  root: TreeNode,
+  path: HostPath,
+  warn: ((message: string) => void) | undefined,
+): TreeNode {
   const label = decode(path);
   const table = new DeviceTable(root, label);
-  concerning(label, () => decodeTypedText(readFileSync(forNode(path)))).split("\n").forEach((line, index) => {
-    const content = line.replace(/(^|\s)#.*/, "").trim();
-    const where = `${label}: line ${index + 1}`;
-    const warning = strayByteWarning(content);
-    if (warning) warn?.(`${where}: ${warning}`);
-    if (content !== "") concerning(where, () => table.apply(content.split(/\s+/)));
-  });
+  concerning(label, () => decodeTypedText(readFileSync(forNode(path))))
+    .split("\n")
+    .forEach((line, index) => {
+      const content = line.replace(/(^|\s)#.*/, "").trim();
+      const where = `${label}: line ${index + 1}`;
+      const warning = strayByteWarning(content);
+      if (warning) warn?.(`${where}: ${warning}`);
+      if (content !== "") concerning(where, () => table.apply(content.split(/\s+/)));
+    });
   return table.finish();
 }

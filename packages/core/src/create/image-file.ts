@@ -26,7 +26,12 @@ export interface PlannedFile {
   close(): void;
 }
 
-function* writeWholeFile(path: HostPath, blueprint: Blueprint, force: boolean, options?: TransferOptions): Steps<Summary> {
+function* writeWholeFile(
+  path: HostPath,
+  blueprint: Blueprint,
+  force: boolean,
+  options?: TransferOptions,
+): Steps<Summary> {
   const file = new PendingFile(path, blueprint.size);
   try {
     const summary = yield* buildImage(blueprint, file.device, options);
@@ -53,7 +58,8 @@ export function planImageFile(path: HostPath, request: FileRequest): PlannedFile
   const isRange = request.partition !== undefined || request.offset !== undefined;
   const old = requireReplaceable(path, force || isRange);
   const isSized = request.size !== undefined || request.blocks !== undefined || request.from !== undefined;
-  if (isRange && !old) throw refusal("ENOENT", `${label}: no such file; a partition or offset must lie in one that exists`);
+  if (isRange && !old)
+    throw refusal("ENOENT", `${label}: no such file; a partition or offset must lie in one that exists`);
   if (!isSized && !old?.size) throw refusal("EINVAL", `${label}: give a size, such as 64M, or -d and a source to fit`);
   // Replacing an image is writing to it, and takes its turn like any other write.
   const turn = old && openImageFile(path, { ...request, writable: true, replacing: !isRange });
@@ -65,12 +71,22 @@ export function planImageFile(path: HostPath, request: FileRequest): PlannedFile
   });
   try {
     const range = isRange && turn ? concerning(label, () => openRange(turn, request, force, request.size)) : undefined;
-    const size = range ? concerning(label, () => sizeWithin(range, request)) : isSized ? request.size : Number(old?.size);
+    const size = range
+      ? concerning(label, () => sizeWithin(range, request))
+      : isSized
+        ? request.size
+        : Number(old?.size);
     const attributes = holdsAttributes({ ...request, size });
-    source = openContent(request, { replaced: old && identityOf(old), scratchDirectory: hostDirectoryOf(path), attributes });
+    source = openContent(request, {
+      replaced: old && identityOf(old),
+      scratchDirectory: hostDirectoryOf(path),
+      attributes,
+    });
     const blueprint = planImage({ ...request, label, size, content: source?.tree });
     const write: PlannedFile["write"] = (options) =>
-      range ? writeInPlace(range, blueprint, { ...options, onRead: closeSource }) : writeWholeFile(path, blueprint, force, options);
+      range
+        ? writeInPlace(range, blueprint, { ...options, onRead: closeSource })
+        : writeWholeFile(path, blueprint, force, options);
     return { blueprint, write, close };
   } catch (error) {
     close();

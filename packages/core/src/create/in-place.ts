@@ -29,9 +29,13 @@ export function openRange(whole: Store, whereabouts: Whereabouts, force: boolean
 /** Every byte that the new file system relies on: its blocks in use, and the start, where an old signature may lie. */
 function bytesInUse({ format, label, blockSize }: Blueprint, built: Device): Span[] {
   const fs = format.open(new Disk(plainStore(built, "read"), blockSize), stopAtDamage);
-  const used = RunSet.of(fs.regions().map(({ start, count }) => ({ start: start * blockSize, count: count * blockSize })));
+  const used = RunSet.of(
+    fs.regions().map(({ start, count }) => ({ start: start * blockSize, count: count * blockSize })),
+  );
   used.add(0, Math.min(built.size, 4 * KIB));
-  concerning(label, () => new ClaimWalker(fs).scan((_, start, count) => used.add(start * blockSize, count * blockSize)));
+  concerning(label, () =>
+    new ClaimWalker(fs).scan((_, start, count) => used.add(start * blockSize, count * blockSize)),
+  );
   return used.spans();
 }
 
@@ -42,7 +46,7 @@ export function* writeInPlace(store: Store, blueprint: Blueprint, options?: Tran
     built.write(Buffer.alloc(1), blueprint.size - 1);
     const summary = yield* buildImage(blueprint, built, options);
     options?.onRead?.();
-const changes = function* (): Iterable<Change> {
+    const changes = function* (): Iterable<Change> {
       for (const span of bytesInUse(blueprint, built)) {
         for (let position = span.start; position < endOf(span); position += PIECE_BYTES) {
           yield { position, bytes: readBytes(built, position, Math.min(PIECE_BYTES, endOf(span) - position)) };

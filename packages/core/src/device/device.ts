@@ -7,8 +7,8 @@ import { readFully, startWriteback, writeFully } from "../host/files";
 /** Bytes that can be read and written anywhere. A write is durable only after `sync`. */
 /** An open file that any thread may use, with what messages call it. */
 export interface SharedFile {
- readonly fd: number;
- readonly label: string;
+  readonly fd: number;
+  readonly label: string;
 }
 
 export interface Device {
@@ -16,9 +16,9 @@ export interface Device {
   read(target: Uint8Array, position: number): void;
   write(source: Uint8Array, position: number): void;
   sync(): void;
- close(): void;
- /** The host file behind it, if its bytes are exactly those from `origin` on. */
- readonly shared?: { readonly file: SharedFile; readonly origin: number } | undefined;
+  close(): void;
+  /** The host file behind it, if its bytes are exactly those from `origin` on. */
+  readonly shared?: { readonly file: SharedFile; readonly origin: number } | undefined;
 }
 
 export type Readable = Pick<Device, "read" | "size">;
@@ -47,16 +47,17 @@ const WRITEBACK_BYTES = 8 * MIB;
 
 export class FileDevice implements Device {
   readonly shared: Device["shared"];
-private unsynced = 0;
+  private unsynced = 0;
 
   constructor(
     readonly fd: number,
     public size: number,
     private readonly label: string,
     /** Whether a sync is coming, which is worth starting early. */
-    private readonly durable = true) {
- this.shared = { file: { fd, label }, origin: 0 };
-}
+    private readonly durable = true,
+  ) {
+    this.shared = { file: { fd, label }, origin: 0 };
+  }
 
   read(target: Uint8Array, position: number): void {
     try {

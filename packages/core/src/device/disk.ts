@@ -58,10 +58,10 @@ export class Disk {
   }
 
   get isCrowded(): boolean {
- return this.buffered * this.blockSize >= OVERLAY_BYTES;
-}
+    return this.buffered * this.blockSize >= OVERLAY_BYTES;
+  }
 
-get depth(): number {
+  get depth(): number {
     return this.levels.length;
   }
 
@@ -129,11 +129,7 @@ get depth(): number {
   noteAllocated(start: number, count: number): void {
     this.changeCount++;
     if (this.distrustsFreeBlocks || !this.store.writable) return;
-    for (let at = this.pinned.nextAbsent(start); at < start + count;) {
-      const end = Math.min(start + count, this.pinned.nextPresent(at));
-      this.top.fresh.add(at, end - at);
-      at = this.pinned.nextAbsent(end);
-    }
+    for (const gap of this.pinned.gapsWithin(start, count)) this.top.fresh.add(gap.start, gap.count);
   }
 
   /** Allocators call this for every run they take back. */

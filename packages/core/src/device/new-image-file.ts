@@ -1,6 +1,7 @@
 import fs = require("node:fs");
 import { isZero } from "../base/buffers";
 import { concerning, refusal } from "../base/errors";
+import type { Steps } from "../base/steps";
 import { decode } from "../base/text";
 import { allocatedSpans, realPath, removeIfPresent, statIfPresent, syncDirectory } from "../host/files";
 import { setHostOwnership } from "../host/metadata";
@@ -77,5 +78,17 @@ export class PendingFile {
   close(): void {
     this.device.close();
     removeIfPresent(this.temporary);
+  }
+}
+
+/** Runs a writer into a host file, which takes its name only when it is whole. */
+export function* writeHostFile(path: HostPath, produce: (write: (bytes: Buffer) => void) => Steps): Steps {
+  concerning(decode(path), () => requireReplaceable(path, true));
+  const file = new PendingFile(path, 0);
+  try {
+    yield* produce((bytes) => file.device.write(bytes, file.device.size));
+    file.publish();
+  } finally {
+    file.close();
   }
 }

@@ -36,7 +36,12 @@ const GPT_HEADER = new Struct("GPT header", 92, {
   entry_size: u32(84),
   entries_checksum: u32(88),
 });
-const GPT_ENTRY = new Struct("GPT entry", 128, { type: opaque(0, 16), first: u64(32), last: u64(40), name: opaque(56, 72) });
+const GPT_ENTRY = new Struct("GPT entry", 128, {
+  type: opaque(0, 16),
+  first: u64(32),
+  last: u64(40),
+  name: opaque(56, 72),
+});
 
 type MbrEntry = ReturnType<typeof MBR_ENTRY.read>;
 
@@ -61,14 +66,19 @@ function holdsData(entry: MbrEntry): boolean {
 }
 
 function mbrPartition(number: number, { type, first, sectors }: MbrEntry, origin = 0): Partition {
-  return { number, start: (origin + first) * SECTOR, size: sectors * SECTOR, type: `0x${type.toString(16).padStart(2, "0")}` };
+  return {
+    number,
+    start: (origin + first) * SECTOR,
+    size: sectors * SECTOR,
+    type: `0x${type.toString(16).padStart(2, "0")}`,
+  };
 }
 
 /** Each link of the chain holds one partition, counted from itself, and the next link, counted from the chain's start. */
 function logicalPartitions(device: Readable, extended: MbrEntry): Partition[] {
   const partitions: Partition[] = [];
   const seen = new Set<number>();
-  for (let at: number | undefined = extended.first; at !== undefined && !seen.has(at) && seen.size < MOST_PARTITIONS; ) {
+  for (let at: number | undefined = extended.first; at !== undefined && !seen.has(at) && seen.size < MOST_PARTITIONS;) {
     seen.add(at);
     const entries = mbrEntriesAt(device, at);
     for (const entry of entries.filter(holdsData)) partitions.push(mbrPartition(5 + partitions.length, entry, at));
@@ -80,7 +90,8 @@ function logicalPartitions(device: Readable, extended: MbrEntry): Partition[] {
 
 /** The first three groups of a GUID are stored little-endian. */
 function guidText(bytes: Buffer): string {
-  const group = (start: number, end: number): string => (start < 8 ? Buffer.from(bytes.subarray(start, end).toReversed()) : bytes.subarray(start, end)).toString("hex");
+  const group = (start: number, end: number): string =>
+    (start < 8 ? Buffer.from(bytes.subarray(start, end).toReversed()) : bytes.subarray(start, end)).toString("hex");
   return [group(0, 4), group(4, 6), group(6, 8), group(8, 10), group(10, 16)].join("-");
 }
 
@@ -89,7 +100,8 @@ function gptAt(device: Readable, position: number, sectorSize: number): Partitio
   if (!bytes || GPT_HEADER.fields.signature.text(bytes) !== "EFI PART") return undefined;
   const header = GPT_HEADER.read(bytes);
   GPT_HEADER.write(bytes, { checksum: 0 });
-  const isPlausible = header.entries <= MOST_PARTITIONS && header.entry_size >= GPT_ENTRY.size && header.entry_size <= sectorSize;
+  const isPlausible =
+    header.entries <= MOST_PARTITIONS && header.entry_size >= GPT_ENTRY.size && header.entry_size <= sectorSize;
   if (!isPlausible || crc32(bytes.subarray(0, header.size)) !== header.checksum) return undefined;
   const table = readIfPresent(device, header.entries_at * sectorSize, header.entries * header.entry_size);
   if (!table || crc32(table) !== header.entries_checksum) return undefined;
@@ -99,7 +111,13 @@ function gptAt(device: Readable, position: number, sectorSize: number): Partitio
     const type = GPT_ENTRY.fields.type.slice(entry);
     if (isZero(type) || last < first) return [];
     const name = GPT_ENTRY.fields.name.slice(entry).toString("utf16le").split("\0")[0];
-    return { number: index + 1, start: first * sectorSize, size: (last - first + 1) * sectorSize, type: guidText(type), name };
+    return {
+      number: index + 1,
+      start: first * sectorSize,
+      size: (last - first + 1) * sectorSize,
+      type: guidText(type),
+      name,
+    };
   });
 }
 

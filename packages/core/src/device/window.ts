@@ -12,7 +12,8 @@ export function windowOn(whole: Store, { start, count }: Span): Store {
     unpublished: false,
     gate: whole.gate,
     device: {
-      size: count, shared: whole.device.shared && { ...whole.device.shared, origin: whole.device.shared.origin + start },
+      size: count,
+      shared: whole.device.shared && { ...whole.device.shared, origin: whole.device.shared.origin + start },
       read: (target, position) => whole.device.read(target, shifted(position, target.length)),
       write: (source, position) => whole.device.write(source, shifted(position, source.length)),
       sync: () => whole.device.sync(),

@@ -20,8 +20,8 @@ export class WriteBehind {
   private used = 0;
   private segments: Segment[] = [];
   private readonly covered = new RunSet();
- /** In a new image, all that was ever written through here. The rest is known to be zeros, or is file data that nobody reads back. */
- private readonly written = new RunSet();
+  /** In a new image, all that was ever written through here. The rest is known to be zeros, or is file data that nobody reads back. */
+  private readonly written = new RunSet();
   /** Once the buffer has overflowed, holding large writes back gains nothing. */
   private streaming = false;
 
@@ -29,10 +29,10 @@ export class WriteBehind {
 
   write(source: Uint8Array, position: number): void {
     if (this.store.unpublished) {
- this.streaming = true;
- this.written.add(position, source.length);
-}
-const isLarge = source.length >= CHUNK_BYTES / 4;
+      this.streaming = true;
+      this.written.add(position, source.length);
+    }
+    const isLarge = source.length >= CHUNK_BYTES / 4;
     if (this.used + source.length > (this.streaming ? 2 * CHUNK_BYTES : CAPACITY)) {
       this.drain();
       this.streaming = true;
@@ -53,7 +53,7 @@ const isLarge = source.length >= CHUNK_BYTES / 4;
 
   read(target: Uint8Array, position: number): void {
     if (this.store.unpublished && !this.written.overlaps(position, target.length)) target.fill(0);
- else this.store.device.read(target, position);
+    else this.store.device.read(target, position);
     if (!this.covered.overlaps(position, target.length)) return;
     for (const segment of this.segments) {
       const from = Math.max(position, segment.position);

@@ -25,13 +25,20 @@ export function readHostAttributes(path: HostPath): Attribute[] | undefined {
   const file = cString(path);
   const length = tolerating(["ENOTSUP", "ENOSYS"], () => list()?.(file, bytes, MOST_BYTES));
   if (!length) return undefined;
-  const names = bytesOf(bytes, 0, length - 1).split("\0").toSorted() as Bytes[];
-  return names.map((name) => ({ name, value: copyOf(bytes.subarray(0, get()!(file, cString(name), bytes, MOST_BYTES))) }));
+  const names = bytesOf(bytes, 0, length - 1)
+    .split("\0")
+    .toSorted() as Bytes[];
+  return names.map((name) => ({
+    name,
+    value: copyOf(bytes.subarray(0, get()!(file, cString(name), bytes, MOST_BYTES))),
+  }));
 }
 
 /** As with owners, those that this user or this host cannot have are dropped. */
 export function writeHostAttributes(path: HostPath, attributes: readonly Attribute[]): void {
   for (const { name, value } of attributes) {
-    tolerating(["ENOTSUP", "ENOSYS", "EPERM", "EACCES", "EINVAL"], () => set()?.(cString(path), cString(name), value, value.length, 0));
+    tolerating(["ENOTSUP", "ENOSYS", "EPERM", "EACCES", "EINVAL"], () =>
+      set()?.(cString(path), cString(name), value, value.length, 0),
+    );
   }
 }

@@ -30,19 +30,26 @@ export function setHostTimes(target: Target, atime: Time, mtime: Time): void {
   const isOpen = typeof target === "number";
   const exact = (isOpen ? futimens : utimensat)();
   if (exact) {
-    [atime.seconds, atime.nanoseconds, mtime.seconds, mtime.nanoseconds].forEach((value, index) => TIME_FIELD.set(times, value, 8 * index));
+    [atime.seconds, atime.nanoseconds, mtime.seconds, mtime.nanoseconds].forEach((value, index) =>
+      TIME_FIELD.set(times, value, 8 * index),
+    );
     if (isOpen) exact(target, times);
     else exact(AT_FDCWD, cString(target), times, AT_SYMLINK_NOFOLLOW);
     return;
   }
   // Node takes a negative number for "now".
-  const argument = (time: Time): number | Date => (time.seconds < 0 ? new Date(millisecondsOf(time)) : millisecondsOf(time) / 1000);
+  const argument = (time: Time): number | Date =>
+    time.seconds < 0 ? new Date(millisecondsOf(time)) : millisecondsOf(time) / 1000;
   if (isOpen) fs.futimesSync(target, argument(atime), argument(mtime));
   else fs.lutimesSync(forNode(target), argument(atime), argument(mtime));
 }
 
 /** Sets owner, then mode. An ordinary user keeps the file without complaint, but not its set-ID bits, as with cp. */
-export function setHostOwnership(target: Target, { uid, gid, mode }: { uid?: number; gid?: number; mode?: number }, between?: () => void): void {
+export function setHostOwnership(
+  target: Target,
+  { uid, gid, mode }: { uid?: number; gid?: number; mode?: number },
+  between?: () => void,
+): void {
   const isOpen = typeof target === "number";
   const isOwned =
     (uid ?? gid) === undefined ||
@@ -75,7 +82,12 @@ export function creationDefaultsIn(emptyDirectory: HostPath): CreationDefaults {
 }
 
 /** Gives a file that was just made with `initialMode` its metadata, leaving out each call that would change nothing. */
-export function stampNewFile(fd: number, initialMode: number, { uid, gid, mode, atime, mtime }: Partial<Metadata>, defaults: CreationDefaults): void {
+export function stampNewFile(
+  fd: number,
+  initialMode: number,
+  { uid, gid, mode, atime, mtime }: Partial<Metadata>,
+  defaults: CreationDefaults,
+): void {
   const isOwned = (uid ?? defaults.uid) === defaults.uid && (gid ?? defaults.gid) === defaults.gid;
   const wanted = mode === (initialMode & defaults.allowed) ? undefined : mode;
   if (!isOwned || wanted !== undefined) setHostOwnership(fd, isOwned ? { mode: wanted } : { uid, gid, mode: wanted });

@@ -32,3 +32,6 @@ export function temporaryPathIn(directory: HostPath): HostPath {
   const tmpdir = isAscii(directory) ? directory : "/";
   return joinPath(directory, basename(tmp.tmpNameSync({ tmpdir, prefix: ".inodekit", postfix: "partial" })));
 }
+
+/** Standard input or output, where a path is expected. */
+export const STANDARD_STREAM = "-" as HostPath;

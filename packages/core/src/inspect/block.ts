@@ -1,11 +1,12 @@
 import { copyOf } from "../base/buffers";
 import { refusal } from "../base/errors";
-import { contains } from "../base/run-set";
+import { contains, type Span } from "../base/run-set";
 import { type Claim, ClaimWalker } from "../parts/claims";
 import type { Inode } from "../seam/inode";
 import type { Placement } from "../seam/struct";
 import type { Volume } from "../volume/volume";
 import { presentBlocks } from "./bitmap";
+import type { FieldView } from "./fields";
 import { type StructView, viewStruct } from "./inode";
 import type { Inspector } from "./inspector";
 
@@ -73,5 +74,49 @@ export function viewBlock(inspector: Inspector, volume: Volume, block: number): 
     owners,
     structs: ((layouts[0] && inspector.attempt(layouts[0])) ?? []).map((placement) => viewStruct(placement, bytes)),
     bytes,
+  };
+}
+
+export interface ByteView {
+  offset: number;
+  block: number;
+  byte: number;
+  owners: BlockOwner[];
+  /** Where the byte lies in a struct. For a byte of a file's data or of padding there is no field. */
+  struct: string | undefined;
+  field: (FieldView & { position: number }) | undefined;
+  /** For a byte of a stored bitmap: what its bits stand for. */
+  bits: Span | undefined;
+}
+
+/** Names the field at a byte of the image. Of an array, it gives the one element. */
+export function viewByte(inspector: Inspector, volume: Volume, offset: number): ByteView {
+  const { blockSize } = volume.disk;
+  if (offset >= presentBlocks(volume) * blockSize)
+    throw refusal("EINVAL", `there is no byte ${offset}; the last is ${presentBlocks(volume) * blockSize - 1}`);
+  const { block, position, owners, structs, bytes } = viewBlock(inspector, volume, Math.floor(offset / blockSize));
+  const within = offset - position;
+  const struct = structs.find((candidate) => contains({ start: candidate.offset, count: candidate.size }, within));
+  let field = struct?.fields.find((candidate) =>
+    contains({ start: struct.offset + candidate.offset, count: candidate.size }, within),
+  );
+  if (struct && field && Array.isArray(field.value)) {
+    const size = field.size / field.value.length;
+    const index = Math.floor((within - struct.offset - field.offset) / size);
+    const value = field.value[index]!;
+    field = { name: `${field.name}[${index}]`, offset: field.offset + index * size, size, value, text: String(value) };
+  }
+  const region = volume.fs.regions().find((candidate) => contains(candidate, block));
+  return {
+    offset,
+    block,
+    byte: bytes.readUInt8(within),
+    owners,
+    struct: struct?.label,
+    field: struct && field && { ...field, position: position + struct.offset + field.offset },
+    bits:
+      region?.firstBit === undefined
+        ? undefined
+        : { start: region.firstBit + 8 * (offset - region.start * blockSize), count: 8 },
   };
 }

@@ -119,10 +119,22 @@ function slotsOf(inspector: Inspector, volume: Volume, inode: Inode, tree: reado
   return slots;
 }
 
+/** The fields of an inode's slot as they lie on disk, whether it is in use or not. */
+export function slotFieldsOf(inspector: Inspector, volume: Volume, number: number): FieldView[] {
+  const read = (): FieldView[] | undefined => {
+    const slot = volume.fs.inodes.locate(number);
+    return slot && fieldsOf(slot.struct, readBytes(volume.disk, slot.position, slot.struct.size));
+  };
+  return inspector.attempt(read) ?? [];
+}
+
 export function viewInode(inspector: Inspector, volume: Volume, number: number): InodeView {
   const { inodes } = volume.fs;
-  if (number < 0 || (number >= inodes.total && !contains(inodes.numbers, number))) {
-    throw refusal("EINVAL", `there is no inode ${number}; the last is ${endOf(inodes.numbers) - 1}`);
+  if (!contains(inodes.numbers, number) && (number > inodes.numbers.start || !inodes.locate(number))) {
+    throw refusal(
+      "EINVAL",
+      `there is no inode ${number}; the first is ${inodes.numbers.start} and the last is ${endOf(inodes.numbers) - 1}`,
+    );
   }
   const slot = inodes.locate(number);
   const inode = inodes.read(number);
@@ -134,7 +146,7 @@ export function viewInode(inspector: Inspector, volume: Volume, number: number):
     size: inode?.size ?? 0,
     paths: (inspector.paths.get(number) ?? []).map(decode),
     position: slot?.position,
-    fields: slot ? fieldsOf(slot.struct, readBytes(volume.disk, slot.position, slot.struct.size)) : [],
+    fields: slotFieldsOf(inspector, volume, number),
     target: target && decode(target),
     tree,
     slots: inode?.type === "directory" ? slotsOf(inspector, volume, inode, tree) : [],

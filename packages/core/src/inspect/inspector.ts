@@ -1,5 +1,7 @@
 import { despiteDamage } from "../base/errors";
 import { type Bytes, decode, joinPath } from "../base/text";
+import { examine, reportOf } from "../check/check";
+import type { CheckResult } from "../check/findings";
 import type { Readable } from "../device/device";
 import type { Store } from "../device/store";
 import type { Format } from "../seam/format";
@@ -18,7 +20,7 @@ export interface Overview {
   readonly label: string;
   readonly format: string;
   readonly layout: DiskLayout | undefined;
-readonly superblock: FieldView[];
+  readonly superblock: FieldView[];
   readonly regions: Summary["regions"] | undefined;
   readonly summary: Summary | undefined;
 }
@@ -27,7 +29,7 @@ readonly superblock: FieldView[];
 export class Inspector {
   readonly label: string;
   readonly format: Format;
- readonly layout: DiskLayout | undefined;
+  readonly layout: DiskLayout | undefined;
   /** Undefined if the superblock is beyond use. */
   readonly volume: Volume | undefined;
   private readonly store: Store;
@@ -36,12 +38,12 @@ export class Inspector {
 
   private constructor(
     image: Identified,
-    open: (report: Report) => Medium,
+    private readonly reopen: (report: Report) => Medium,
     private readonly bytes: Readable,
   ) {
     ({ label: this.label, format: this.format, store: this.store, layout: this.layout } = image);
     const report: Report = (problem) => this.noted.add(describeProblem(problem));
-    this.volume = this.attempt(() => new Volume(open(report), { report }));
+    this.volume = this.attempt(() => new Volume(reopen(report), { report }));
   }
 
   static open(source: ImageSource, options: Access = {}): Inspector {
@@ -72,11 +74,16 @@ export class Inspector {
     const { label, format, volume } = this;
     return {
       label,
-      format: format.name, layout: this.layout,
+      format: format.name,
+      layout: this.layout,
       superblock: fieldsOf(format.superblock.struct, superblockOf(this.bytes, format)),
       regions: volume && this.attempt(() => regionsOf(volume)),
       summary: volume && this.attempt(() => summarise(volume)),
     };
+  }
+
+  check(): CheckResult {
+    return reportOf(this.format.name, examine(this.reopen)).result;
   }
 
   /** The paths of each inode that the root reaches, parents before children. */

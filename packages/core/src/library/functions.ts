@@ -45,9 +45,9 @@ export interface CreateOptions {
   from?: string | URL;
   /** For simplefs, which has two. */
   magic?: number;
- /** For ext2, ext3 and ext4. */
- label?: string;
- uuid?: string;
+  /** For ext2, ext3 and ext4. */
+  label?: string;
+  uuid?: string;
   /** Replace a file that holds data. */
   force?: boolean;
 }
@@ -60,7 +60,7 @@ export interface RepairResult extends CheckResult {
 }
 
 function placeOf({ partition, offset }: PlaceOptions): PlaceOptions {
- return { partition: wholeNumber("partition", partition), offset: wholeNumber("offset", offset) };
+  return { partition: wholeNumber("partition", partition), offset: wholeNumber("offset", offset) };
 }
 
 function sourceOf(image: ImageLike): ImageSource {
@@ -69,13 +69,20 @@ function sourceOf(image: ImageLike): ImageSource {
 
 /** Opens an image of any format. Close it when done. */
 export function openImage(image: ImageLike, options: OpenOptions = {}): Image {
-  const volume = openVolume(sourceOf(image), { ...placeOf(options), writable: options.writable === true, lockTimeout: options.lockTimeout });
+  const volume = openVolume(sourceOf(image), {
+    ...placeOf(options),
+    writable: options.writable === true,
+    lockTimeout: options.lockTimeout,
+  });
   return new Image(volume, image instanceof Uint8Array ? asBuffer(image) : undefined);
 }
 
 function createInMemory(request: Omit<BuildRequest, "label">, from: CreateOptions["from"]): Buffer {
   if (from === undefined && request.size === undefined) throw refusal("EINVAL", "give a size, or a source to fit");
-  const source = openContent({ from: from === undefined ? undefined : { file: hostArgument(from) } }, { scratchDirectory: temporaryDirectory(), attributes: holdsAttributes(request) });
+  const source = openContent(
+    { from: from === undefined ? undefined : { file: hostArgument(from) } },
+    { scratchDirectory: temporaryDirectory(), attributes: holdsAttributes(request) },
+  );
   try {
     const blueprint = planImage({ ...request, label: labelOf(Buffer.alloc(0)), content: source?.tree });
     const buffer = Buffer.alloc(blueprint.size);
@@ -111,11 +118,14 @@ export function createImage(options: CreateOptions): Image {
 }
 
 /** Checks an image, as `fsck` does. Damage is in the result; it throws only if it could not check. */
-export function checkImage(image: ImageLike, options: PlaceOptions = {}): CheckResult { return checkSource(sourceOf(image), placeOf(options)).result;
+export function checkImage(image: ImageLike, options: PlaceOptions = {}): CheckResult {
+  return checkSource(sourceOf(image), placeOf(options)).result;
 }
 
 /** Repairs an image in one transaction, as `fsck --repair` does. The findings are those that remain. */
 export function repairImage(image: ImageLike, options: PlaceOptions & { dryRun?: boolean } = {}): RepairResult {
-  const { result, remedies, failures } = finish(openForRepair(sourceOf(image), { ...placeOf(options), dryRun: options.dryRun }).run());
+  const { result, remedies, failures } = finish(
+    openForRepair(sourceOf(image), { ...placeOf(options), dryRun: options.dryRun }).run(),
+  );
   return { ...result, remedies, failures };
 }

@@ -24,9 +24,17 @@ function hire(): Hired | null {
   const { MessageChannel, Worker } = require("node:worker_threads") as Threads;
   const { port1, port2 } = new MessageChannel();
   const signals = new Int32Array(new SharedArrayBuffer(8));
-  const options = { workerData: { port: port2, signals }, transferList: [port2], execArgv: [], resourceLimits: { maxYoungGenerationSizeMb: 4 } };
+  const options = {
+    workerData: { port: port2, signals },
+    transferList: [port2],
+    execArgv: [],
+    resourceLimits: { maxYoungGenerationSizeMb: 4 },
+  };
   // A worker that fails to start never says that it is ready, and so is never given anything.
-  const worker = tolerating(["ERR_WORKER_INIT_FAILED", "ERR_ACCESS_DENIED"], () => new Worker(join(__dirname, "worker.js"), options));
+  const worker = tolerating(
+    ["ERR_WORKER_INIT_FAILED", "ERR_ACCESS_DENIED"],
+    () => new Worker(join(__dirname, "worker.js"), options),
+  );
   worker?.on("error", () => {}).unref();
   return { port: port1, signals, received: 0 };
 }
@@ -39,7 +47,11 @@ export class Crew {
   private readonly waiting: ((result: unknown) => void)[] = [];
   private submitted = 0;
 
-  submit<Name extends TaskName>(name: Name, input: InputOf<Name>, onDone: (result: ResultOf<Name>) => void = () => {}): void {
+  submit<Name extends TaskName>(
+    name: Name,
+    input: InputOf<Name>,
+    onDone: (result: ResultOf<Name>) => void = () => {},
+  ): void {
     if (++this.submitted > TASKS_BEFORE_HIRING && hired === undefined) hired = hire();
     while (this.receive(false));
     if (hired && Atomics.load(hired.signals, SIGNALS.ready) === 1 && this.waiting.length < MOST_HANDED_OVER) {
@@ -73,7 +85,8 @@ export class Crew {
 
   private take(waits: boolean): Outcome | undefined {
     if (!hired || this.waiting.length === 0) return undefined;
-    if (Atomics.wait(hired.signals, SIGNALS.finished, hired.received, waits ? Infinity : 0) === "timed-out") return undefined;
+    if (Atomics.wait(hired.signals, SIGNALS.finished, hired.received, waits ? Infinity : 0) === "timed-out")
+      return undefined;
     hired.received++;
     return (require("node:worker_threads") as Threads).receiveMessageOnPort(hired.port)?.message as Outcome;
   }

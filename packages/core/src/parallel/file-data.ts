@@ -26,7 +26,14 @@ export function changedSize(): Error {
 }
 
 /** Reads exactly `length` bytes. At the file's end it asks for one more, which shows growth without another call. */
-export function readExactly(fd: number, target: Buffer, at: number, length: number, position: number, isLast: boolean): void {
+export function readExactly(
+  fd: number,
+  target: Buffer,
+  at: number,
+  length: number,
+  position: number,
+  isLast: boolean,
+): void {
   let count = fs.readSync(fd, target, at, length + Number(isLast), position);
   if (count < length) count += readFully(fd, target.subarray(at + count, at + length), position + count);
   if (count !== length) throw changedSize();
@@ -61,7 +68,7 @@ export function fillImage({ image, blockSize, sources, numbers }: Filling): void
   const flush = (): void =>
     concerning(image.label, () => {
       writeFully(image.fd, buffer().subarray(0, used), start);
- if (used >= TASK_BYTES / 8) startWriteback(image.fd, { start, count: used });
+      if (used >= TASK_BYTES / 8) startWriteback(image.fd, { start, count: used });
     });
   sources.forEach((source, index) => {
     const [length, destination] = [numbers[4 * index + 1]!, numbers[4 * index + 2]!];
@@ -89,14 +96,23 @@ export interface NewHostFile {
 }
 
 /** Makes small host files from an image. Those that lie near one another there take one read. */
-export function makeFiles({ image, files, defaults }: { image: SharedFile; files: NewHostFile[]; defaults: CreationDefaults }): void {
+export function makeFiles({
+  image,
+  files,
+  defaults,
+}: {
+  image: SharedFile;
+  files: NewHostFile[];
+  defaults: CreationDefaults;
+}): void {
   let [start, end] = [0, 0];
   files.forEach(({ path, final, size, mode, metadata, position }, index) => {
     if (size > 0 && (position < start || position + size > end)) {
       [start, end] = [position, position + size];
       for (const next of files.slice(index + 1)) {
         if (next.size === 0) continue;
-        if (next.position < end || next.position > end + 64 * KIB || next.position + next.size > start + 2 * TASK_BYTES) break;
+        if (next.position < end || next.position > end + 64 * KIB || next.position + next.size > start + 2 * TASK_BYTES)
+          break;
         end = next.position + next.size;
       }
       concerning(image.label, () => readExactly(image.fd, buffer(), 0, end - start, start, false));

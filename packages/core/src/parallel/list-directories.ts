@@ -10,7 +10,17 @@ import type { Attribute } from "../seam/file-system";
 import { type DeviceNumber, isDevice, typeOfMode, unpackDevice } from "../seam/inode";
 
 /** Numbers for each file, in this order. They cross between threads far faster than objects would. */
-export const FACTS = { mode: 0, uid: 1, gid: 2, size: 3, atime: 4, atimeNanoseconds: 5, mtime: 6, mtimeNanoseconds: 7, count: 8 } as const;
+export const FACTS = {
+  mode: 0,
+  uid: 1,
+  gid: 2,
+  size: 3,
+  atime: 4,
+  atimeNanoseconds: 5,
+  mtime: 6,
+  mtimeNanoseconds: 7,
+  count: 8,
+} as const;
 
 /** What only a few files have. */
 export interface Rarities {
@@ -39,7 +49,9 @@ export interface ListOptions {
 export const READ_FLAGS = fs.constants.O_RDONLY | fs.constants.O_NONBLOCK;
 
 function deviceOf(rdev: bigint): DeviceNumber {
-  return process.platform === "darwin" ? { major: Number(rdev >> 24n), minor: Number(rdev & 0xffffffn) } : unpackDevice(Number(rdev));
+  return process.platform === "darwin"
+    ? { major: Number(rdev >> 24n), minor: Number(rdev & 0xffffffn) }
+    : unpackDevice(Number(rdev));
 }
 
 function spansOfSparse(path: HostPath, size: number): Span[] | undefined {
@@ -55,13 +67,31 @@ export function emptyListing(capacity: number): Listing {
   return { names: [], facts: new Float64Array(capacity * FACTS.count), rarities: new Map(), avoided: [] };
 }
 
-export function addToListing(listing: Listing, name: Bytes, path: HostPath, stats: fs.BigIntStats, readsAttributes: boolean | undefined): void {
+export function addToListing(
+  listing: Listing,
+  name: Bytes,
+  path: HostPath,
+  stats: fs.BigIntStats,
+  readsAttributes: boolean | undefined,
+): void {
   const index = listing.names.push(name) - 1;
   const mode = Number(stats.mode);
   const type = typeOfMode(mode);
   const size = type === "file" ? Number(stats.size) : 0;
   const [atime, mtime] = [timeFromNanoseconds(stats.atimeNs), timeFromNanoseconds(stats.mtimeNs)];
-  listing.facts.set([mode, Number(stats.uid), Number(stats.gid), size, atime.seconds, atime.nanoseconds, mtime.seconds, mtime.nanoseconds], index * FACTS.count);
+  listing.facts.set(
+    [
+      mode,
+      Number(stats.uid),
+      Number(stats.gid),
+      size,
+      atime.seconds,
+      atime.nanoseconds,
+      mtime.seconds,
+      mtime.nanoseconds,
+    ],
+    index * FACTS.count,
+  );
 
   let rare: Rarities | undefined;
   const attributes = readsAttributes ? readHostAttributes(path) : undefined;

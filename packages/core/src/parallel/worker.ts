@@ -9,7 +9,9 @@ function outcomeOf({ name, input }: Order): Outcome {
     return { result: runTask(name, input) };
   } catch (error) {
     const message = error instanceof Error ? error.message : String(error);
-    return { failure: { kind: error instanceof InodekitError ? error.kind : "io", code: codeOf(error) ?? "EIO", message } };
+    return {
+      failure: { kind: error instanceof InodekitError ? error.kind : "io", code: codeOf(error) ?? "EIO", message },
+    };
   }
 }
 

@@ -167,6 +167,7 @@ export class InodeTable extends SlotInodes implements Inodes {
     const perBlock = disk.blockSize / codec.struct.size;
     return {
       name: "inode table",
+      holdsInodes: true,
       start: firstBlock,
       count,
       structsIn: (block) =>

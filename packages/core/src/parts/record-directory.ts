@@ -82,8 +82,8 @@ export class RecordDirectory implements Directory {
     if (logical >= this.blocks.length) this.edit(this.grow()).rewrite([]);
     const records = this.edit(logical);
     records.insert({ name, inode: target.number, type: target.type });
- fit.room[logical] = records.room();
-blockOfName.set(name, logical);
+    fit.room[logical] = records.room();
+    blockOfName.set(name, logical);
   }
 
   remove(name: Bytes): void {
@@ -178,8 +178,8 @@ blockOfName.set(name, logical);
     const { size, number } = this.inode;
     const held = this.blocks.filter((block) => block !== undefined).length;
     const isDense = held === this.blocks.length && this.content.runs(this.context.blockCount, Infinity).length === 0;
- if (size === held * this.context.disk.blockSize && isDense) return;
- const gaps = isDense ? "" : ", with holes between them";
+    if (size === held * this.context.disk.blockSize && isDense) return;
+    const gaps = isDense ? "" : ", with holes between them";
     const message = `has size ${size}, but ${held} blocks of ${this.context.disk.blockSize} bytes${gaps}`;
     this.context.report({ code: "size-mismatch", message, inode: number, remedy: "directory" });
   }

@@ -87,9 +87,9 @@ export class RecordBlock {
   insert(record: NewRecord): boolean {
     const needed = recordSize(record.name.length);
     for (let at = 0, length = 0; at < this.end; at += length) {
- length = this.lengthAt(at);
- if (length < needed) continue;
- const used = this.usedAt(at);
+      length = this.lengthAt(at);
+      if (length < needed) continue;
+      const used = this.usedAt(at);
       if (length - used < needed) continue;
       if (used > 0) this.setLength(at, used);
       this.put(at + used, length - used, record);

@@ -53,7 +53,7 @@ export const mendSizes = forEachInode("mend the size of", ({ volume }, inode, la
   volume.save(inode);
   if (inode.type !== before.type) return [`make ${label} a file, as it has no target that could be real`];
   if (inode.type === "symlink") return [`rewrite the target of ${label}`];
-if (inode.size !== before.size) return [`set the size of ${label} to ${inode.size}`];
+  if (inode.size !== before.size) return [`set the size of ${label} to ${inode.size}`];
   return [
     limits.holes ? `set the block count of ${label} to ${inode.blocks}` : `fill the holes of ${label} with zeros`,
   ];

@@ -127,7 +127,10 @@ export interface Allocator {
 /** Blocks that belong to the format itself. */
 export interface Region extends Span {
   readonly name: string;
-  structsIn?(block: number): Placement[];
+  readonly holdsInodes?: boolean;
+  /** For a bitmap: the item that its first bit stands for. */
+  readonly firstBit?: number;
+  readonly structsIn?: (block: number) => Placement[];
 }
 
 /** A range of blocks that is managed apart: a pool or a group. */

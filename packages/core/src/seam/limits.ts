@@ -21,8 +21,8 @@ export interface Limits {
   readonly dotEntries: boolean;
   readonly holes: boolean;
   /** A file of whole blocks may hold one block more, as an interrupted append leaves it. */
- readonly spareBlock?: boolean;
-/** Modes and owners. */
+  readonly spareBlock?: boolean;
+  /** Modes and owners. */
   readonly owners: boolean;
   /** In seconds since 1970. Times outside the range are stored as its nearest end. */
   readonly times?: { readonly earliest: number; readonly latest: number };

@@ -48,9 +48,9 @@ class U8 extends IntegerField {
   get(bytes: Uint8Array, base = 0): number {
     return bytes[base + this.offset]!;
   }
-set(bytes: Uint8Array, value: number, base = 0): void {
-bytes[base + this.offset] = value;
-}
+  set(bytes: Uint8Array, value: number, base = 0): void {
+    bytes[base + this.offset] = value;
+  }
 }
 
 class U16 extends IntegerField {
@@ -58,10 +58,10 @@ class U16 extends IntegerField {
   get(bytes: Uint8Array, base = 0): number {
     return bytes[base + this.offset]! | (bytes[base + this.offset + 1]! << 8);
   }
-set(bytes: Uint8Array, value: number, base = 0): void {
-bytes[base + this.offset] = value;
-bytes[base + this.offset + 1] = value >> 8;
-}
+  set(bytes: Uint8Array, value: number, base = 0): void {
+    bytes[base + this.offset] = value;
+    bytes[base + this.offset + 1] = value >> 8;
+  }
 }
 
 class U32 extends IntegerField {
@@ -69,9 +69,9 @@ class U32 extends IntegerField {
   get(bytes: Uint8Array, base = 0): number {
     return int32At(bytes, base + this.offset) >>> 0;
   }
-set(bytes: Uint8Array, value: number, base = 0): void {
-setInt32(bytes, base + this.offset, value | 0);
-}
+  set(bytes: Uint8Array, value: number, base = 0): void {
+    setInt32(bytes, base + this.offset, value | 0);
+  }
 }
 
 /** Exact up to 2^53, which is beyond any size or time that a format allows. */
@@ -81,10 +81,10 @@ class U64 extends IntegerField {
     const at = base + this.offset;
     return (int32At(bytes, at) >>> 0) + (int32At(bytes, at + 4) >>> 0) * 2 ** 32;
   }
-set(bytes: Uint8Array, value: number, base = 0): void {
-setInt32(bytes, base + this.offset, value | 0);
-setInt32(bytes, base + this.offset + 4, Math.floor(value / 2 ** 32));
-}
+  set(bytes: Uint8Array, value: number, base = 0): void {
+    setInt32(bytes, base + this.offset, value | 0);
+    setInt32(bytes, base + this.offset + 4, Math.floor(value / 2 ** 32));
+  }
 }
 
 class U32BigEndian extends IntegerField {

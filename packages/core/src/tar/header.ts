@@ -36,7 +36,8 @@ export const XATTR_PREFIX = "SCHILY.xattr.";
 
 /** Octal, or with the top bit set a signed number in base 256. NaN if it is neither. */
 export function numberIn(header: Buffer, { offset, size }: Pick<BytesField, "offset" | "size">): number {
-  if (header[offset]! & 0x80) return Number(BigInt.asIntN(8 * size - 1, BigInt(`0x${header.toString("hex", offset, offset + size)}`)));
+  if (header[offset]! & 0x80)
+    return Number(BigInt.asIntN(8 * size - 1, BigInt(`0x${header.toString("hex", offset, offset + size)}`)));
   let [at, value] = [offset, 0];
   while (at < offset + size && header[at] === 0x20) at++;
   for (; at < offset + size && header[at] !== 0 && header[at] !== 0x20; at++) {

@@ -7,7 +7,7 @@ import { type Device, FileDevice, type Readable, readBytes } from "../device/dev
 import { requireRegularFile } from "../device/regular-file";
 import { scratchDevice } from "../device/store";
 import { readFully, statIfPresent } from "../host/files";
-import { forNode, type HostPath } from "../host/path";
+import { forNode, type HostPath, STANDARD_STREAM } from "../host/path";
 import type { OpenTree } from "../transfer/tree";
 import { lookalikeAdvice } from "../volume/detect";
 import { isTarHeader, TAR_BLOCK } from "./header";
@@ -30,7 +30,8 @@ function inflatingInto(write: (bytes: Buffer) => void): { write(bytes: Buffer): 
   });
   return {
     write(bytes) {
-      for (let at = 0; at < bytes.length; at += COMPRESSED_PIECE_BYTES) gunzip.write(bytes.subarray(at, at + COMPRESSED_PIECE_BYTES));
+      for (let at = 0; at < bytes.length; at += COMPRESSED_PIECE_BYTES)
+        gunzip.write(bytes.subarray(at, at + COMPRESSED_PIECE_BYTES));
     },
     end: () => void gunzip.end(),
   };
@@ -68,12 +69,13 @@ function openSeekable(path: HostPath, scratchDirectory: HostPath, label: string)
   }
 }
 
-export const STANDARD_STREAM = "-" as HostPath;
-
 /** An empty archive is only its end marker. */
 export function looksLikeTar(device: Readable): boolean {
   const head = readBytes(device, 0, Math.min(device.size, 2 * TAR_BLOCK));
-  return isTarHeader(head) || (head.length === 2 * TAR_BLOCK && device.size <= 20 * TAR_BLOCK && isZero(readBytes(device, 0, device.size)));
+  return (
+    isTarHeader(head) ||
+    (head.length === 2 * TAR_BLOCK && device.size <= 20 * TAR_BLOCK && isZero(readBytes(device, 0, device.size)))
+  );
 }
 
 /** Opens a plain or gzipped tar, from a file, a pipe or "-". Its files stay in it until they are copied. */
@@ -83,7 +85,12 @@ export function openTar(path: HostPath, scratchDirectory: HostPath): OpenTree {
     const archive = openSeekable(path, scratchDirectory, label);
     try {
       if (!looksLikeTar(archive)) {
-        const fallback = archive.size === 0 ? "is empty" : archive.size < TAR_BLOCK ? "is cut off, or no tar archive" : "is not a folder, a tar archive or an image";
+        const fallback =
+          archive.size === 0
+            ? "is empty"
+            : archive.size < TAR_BLOCK
+              ? "is cut off, or no tar archive"
+              : "is not a folder, a tar archive or an image";
         throw refusal("EINVAL", lookalikeAdvice(archive) ?? fallback);
       }
       return { tree: scanTar(archive, label), close: () => archive.close() };

@@ -32,7 +32,10 @@ export function wholeNumberIn(value: number, what: string): number {
 function spansFrom(numbers: readonly number[], size: number, stored: number): Span[] {
   const spans: Span[] = [];
   for (let index = 0; index + 1 < numbers.length; index += 2) {
-    const span = { start: wholeNumberIn(numbers[index]!, "sparse map"), count: wholeNumberIn(numbers[index + 1]!, "sparse map") };
+    const span = {
+      start: wholeNumberIn(numbers[index]!, "sparse map"),
+      count: wholeNumberIn(numbers[index + 1]!, "sparse map"),
+    };
     if (span.count > 0) spans.push(span);
   }
   const isOrdered = spans.every((span, index) => endOf(span) <= (spans[index + 1]?.start ?? size));
@@ -53,13 +56,15 @@ export class MemberReader {
     for (;;) {
       const header = this.take(TAR_BLOCK);
       if (header[0] === 0 && isZero(header)) return records.length === 0 ? undefined : this.cutOff();
-      if (!isTarHeader(header)) throw refusal("EINVAL", `the archive is damaged: no header stands at byte ${this.position - TAR_BLOCK}`);
+      if (!isTarHeader(header))
+        throw refusal("EINVAL", `the archive is damaged: no header stands at byte ${this.position - TAR_BLOCK}`);
       const type = TAR_HEADER.type.text(header);
       if (!["x", "X", "g", "L", "K"].includes(type)) return this.member(header, type, records);
       const size = numberIn(header, TAR_HEADER.size);
       const body = this.take(wholeNumberIn(size > MOST_HEADER_BYTES ? -1 : size, "header size"));
       if (type === "g") for (const [key, value] of parsePax(body)) this.global.set(key, value);
-      else if (type === "L" || type === "K") records.push([type === "L" ? "path" : "linkpath", bytesUntilNul(body, 0, size)]);
+      else if (type === "L" || type === "K")
+        records.push([type === "L" ? "path" : "linkpath", bytesUntilNul(body, 0, size)]);
       else records.push(...parsePax(body));
     }
   }
@@ -67,15 +72,21 @@ export class MemberReader {
   private member(header: Buffer, type: string, records: readonly PaxRecord[]): Member {
     const pax = records.length === 0 ? this.global : new Map([...this.global, ...records]);
     const prefix = TAR_HEADER.magic.text(header) === "ustar" ? TAR_HEADER.prefix.text(header) : "";
-    const path = (pax.get("GNU.sparse.name") || pax.get("path") || joinPath(prefix, TAR_HEADER.name.text(header))) as Bytes;
+    const path = (pax.get("GNU.sparse.name") ||
+      pax.get("path") ||
+      joinPath(prefix, TAR_HEADER.name.text(header))) as Bytes;
     const link = (pax.get("linkpath") || TAR_HEADER.link.text(header)) as Bytes;
     const oldMap = type === "S" ? this.takeOldSparseMap(header) : undefined;
     // Links, devices and directories have no data, whatever their size says.
-    const stored = /[1-6]/.test(type) ? 0 : wholeNumberIn(Number(pax.get("size") || numberIn(header, TAR_HEADER.size)), "size");
+    const stored = /[1-6]/.test(type)
+      ? 0
+      : wholeNumberIn(Number(pax.get("size") || numberIn(header, TAR_HEADER.size)), "size");
     const end = this.position + stored;
     if (end > this.archive.size) this.cutOff();
     const map = oldMap ?? this.takePaxSparseMap(pax, records, end);
-    const fullSize = oldMap ? numberIn(header, TAR_HEADER.sparseSize) : Number(pax.get("GNU.sparse.realsize") ?? pax.get("GNU.sparse.size"));
+    const fullSize = oldMap
+      ? numberIn(header, TAR_HEADER.sparseSize)
+      : Number(pax.get("GNU.sparse.realsize") ?? pax.get("GNU.sparse.size"));
     const size = map ? wholeNumberIn(fullSize, "size") : stored;
     const { position } = this;
     this.position = roundUp(end, TAR_BLOCK);
@@ -85,9 +96,11 @@ export class MemberReader {
   private takeOldSparseMap(header: Buffer): number[] {
     const { first, inHeader, moreFlag, inExtension, extensionFlag, entrySize } = GNU_SPARSE;
     const numbersIn = (block: Buffer, start: number, entries: number): number[] =>
-      Array.from({ length: 2 * entries }, (_, index) => numberIn(block, { offset: start + (index * entrySize) / 2, size: entrySize / 2 }));
+      Array.from({ length: 2 * entries }, (_, index) =>
+        numberIn(block, { offset: start + (index * entrySize) / 2, size: entrySize / 2 }),
+      );
     const numbers = numbersIn(header, first, inHeader);
-    for (let hasMore = header[moreFlag]; hasMore; ) {
+    for (let hasMore = header[moreFlag]; hasMore;) {
       const block = this.take(TAR_BLOCK);
       numbers.push(...numbersIn(block, 0, inExtension));
       hasMore = block[extensionFlag];
@@ -96,7 +109,11 @@ export class MemberReader {
   }
 
   /** GNU tar has kept the map in three places: in many records, in one, and as lines before the data. */
-  private takePaxSparseMap(pax: ReadonlyMap<string, string>, records: readonly PaxRecord[], end: number): number[] | undefined {
+  private takePaxSparseMap(
+    pax: ReadonlyMap<string, string>,
+    records: readonly PaxRecord[],
+    end: number,
+  ): number[] | undefined {
     if (pax.get("GNU.sparse.major") === "1") {
       const lines = [""];
       while (lines.length < 2 || lines.length < 2 + 2 * wholeNumberIn(Number(lines[0]), "sparse map")) {
@@ -106,7 +123,9 @@ export class MemberReader {
       return lines.slice(1, 1 + 2 * Number(lines[0])).map(Number);
     }
     if (!pax.has("GNU.sparse.size")) return undefined;
-    const apart = records.filter(([key]) => key === "GNU.sparse.offset" || key === "GNU.sparse.numbytes").map(([, value]) => value);
+    const apart = records
+      .filter(([key]) => key === "GNU.sparse.offset" || key === "GNU.sparse.numbytes")
+      .map(([, value]) => value);
     return (pax.get("GNU.sparse.map")?.split(",") ?? apart).map(Number);
   }
 

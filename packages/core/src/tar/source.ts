@@ -27,8 +27,9 @@ const VOLUME_LABEL = "V";
 function originFor(archive: Device, label: string): Origin {
   return {
     describe: (node) => `${label}: ${decode(node.path)}`,
-    locate: ({ key, storedSpans }) => (archive.shared && !storedSpans ? { file: archive.shared.file, position: key } : undefined),
-open({ key, storedSpans }) {
+    locate: ({ key, storedSpans }) =>
+      archive.shared && !storedSpans ? { file: archive.shared.file, position: key } : undefined,
+    open({ key, storedSpans }) {
       let [index, skipped] = [0, 0];
       const read = (buffer: Buffer, length: number, position: number): number => {
         // Reads come in order, so the spans before this one are added up only once.
@@ -46,7 +47,8 @@ function nodeFor(member: Member, origin: Origin): TreeNode {
   const stated = TYPES.get(member.type);
   if (!stated) throw refusal("EINVAL", `it is of the unknown type "${member.type}"`);
   const type = stated === "file" && path.endsWith("/") ? "directory" : stated;
-  const number = (key: string, field: BytesField): number => wholeNumberIn(Number(pax.get(key) || numberIn(header, field)), key);
+  const number = (key: string, field: BytesField): number =>
+    wholeNumberIn(Number(pax.get(key) || numberIn(header, field)), key);
   const mtime = parsePaxTime(pax.get("mtime") || String(numberIn(header, TAR_HEADER.mtime)));
   return {
     name: path,
@@ -65,7 +67,9 @@ function nodeFor(member: Member, origin: Origin): TreeNode {
     identity: undefined,
     spans: member.spans,
     target: type === "symlink" ? member.link : undefined,
-    device: isDevice(type) ? requireDevice(number("SCHILY.devmajor", TAR_HEADER.major), number("SCHILY.devminor", TAR_HEADER.minor)) : undefined,
+    device: isDevice(type)
+      ? requireDevice(number("SCHILY.devmajor", TAR_HEADER.major), number("SCHILY.devminor", TAR_HEADER.minor))
+      : undefined,
     attributes: pax.size > 0 ? attributesIn(pax) : undefined,
     children: type === "directory" ? [] : undefined,
     ...(member.spans && { storedSpans: member.spans }),
@@ -74,7 +78,8 @@ function nodeFor(member: Member, origin: Origin): TreeNode {
 
 function linkFor(member: Member, editor: TreeEditor, label: string): TreeNode {
   const target = editor.find(TreeEditor.namesOf(member.link));
-  if (!target || target.type === "directory") throw refusal("ENOENT", `it is a hard link to ${quoted(member.link)}, which is no earlier file`);
+  if (!target || target.type === "directory")
+    throw refusal("ENOENT", `it is a hard link to ${quoted(member.link)}, which is no earlier file`);
   target.identity ??= `${label}:${target.key}`;
   return { ...target, path: member.path };
 }
@@ -87,7 +92,10 @@ export function scanTar(archive: Device, label: string): TreeNode {
   for (let member = members.next(); member; member = members.next()) {
     if (member.type === VOLUME_LABEL) continue;
     try {
-      editor.put(TreeEditor.namesOf(member.path), member.type === HARD_LINK ? linkFor(member, editor, label) : nodeFor(member, origin));
+      editor.put(
+        TreeEditor.namesOf(member.path),
+        member.type === HARD_LINK ? linkFor(member, editor, label) : nodeFor(member, origin),
+      );
     } catch (error) {
       throw about(`${label}: ${decode(member.path)}`, error);
     }

@@ -1,13 +1,10 @@
 import { isUtf8 } from "node:buffer";
 import { ZEROS } from "../base/buffers";
-import { concerning } from "../base/errors";
 import { roundUp } from "../base/quantities";
 import type { Steps } from "../base/steps";
-import { bufferOf, type Bytes, bytesOf, decode } from "../base/text";
+import { bufferOf, type Bytes, bytesOf } from "../base/text";
 import { EPOCH } from "../base/time";
-import { PendingFile, requireReplaceable } from "../device/new-image-file";
 import { cString } from "../host/metadata";
-import type { HostPath } from "../host/path";
 import { defaultMode, type Metadata } from "../seam/inode";
 import { BytesField } from "../seam/struct";
 import { streamFile } from "../transfer/copy";
@@ -52,7 +49,10 @@ export class TarWriter {
 
   constructor(
     private readonly output: (bytes: Buffer) => void,
-    private readonly options: { readonly override?: Partial<Metadata> | undefined; readonly onSkipped: (message: string) => void },
+    private readonly options: {
+      readonly override?: Partial<Metadata> | undefined;
+      readonly onSkipped: (message: string) => void;
+    },
   ) {}
 
   *write(top: TreeNode): Steps {
@@ -66,7 +66,8 @@ export class TarWriter {
   }
 
   private *member(node: TreeNode, path: string): Steps {
-    if (node.type === "socket") return this.options.onSkipped(`${labelOfNode(node)}: left out, as a tar has no sockets`);
+    if (node.type === "socket")
+      return this.options.onSkipped(`${labelOfNode(node)}: left out, as a tar has no sockets`);
     const first = node.identity === undefined ? undefined : this.firstPaths.get(node.identity);
     if (node.identity !== undefined && first === undefined) this.firstPaths.set(node.identity, path);
     const { mode = defaultMode(node.type), uid, gid, mtime = EPOCH } = { ...node.metadata, ...this.options.override };
@@ -82,7 +83,8 @@ export class TarWriter {
       if (!fits(head.numbers[key] ?? 0, TAR_HEADER[key])) records.push([key, String(head.numbers[key])]);
     }
     if (mtime.nanoseconds > 0 || !fits(mtime.seconds, TAR_HEADER.mtime)) records.push(["mtime", formatPaxTime(mtime)]);
-    for (const { name, value } of node.attributes ?? []) records.push([XATTR_PREFIX + name.replaceAll("%", "%25").replaceAll("=", "%3D"), bytesOf(value)]);
+    for (const { name, value } of node.attributes ?? [])
+      records.push([XATTR_PREFIX + name.replaceAll("%", "%25").replaceAll("=", "%3D"), bytesOf(value)]);
     if (records.length > 0) this.extension("x", formatPax(records));
     this.emit(headerFor(head));
     if (size) yield* streamFile(node, (bytes) => this.emit(bytes));
@@ -99,7 +101,13 @@ export class TarWriter {
   }
 
   private extension(type: string, body: Buffer): void {
-    this.emit(headerFor({ name: type === "x" ? "./PaxHeader" : "././@LongLink", type, numbers: { mode: 0o644, size: body.length } }));
+    this.emit(
+      headerFor({
+        name: type === "x" ? "./PaxHeader" : "././@LongLink",
+        type,
+        numbers: { mode: 0o644, size: body.length },
+      }),
+    );
     this.emit(body);
     this.pad();
   }
@@ -111,17 +119,5 @@ export class TarWriter {
   private emit(bytes: Buffer): void {
     if (bytes.length > 0) this.output(bytes);
     this.written += bytes.length;
-  }
-}
-
-/** Runs a writer into a host file, which takes its name only when it is whole. */
-export function* writeHostFile(path: HostPath, produce: (write: (bytes: Buffer) => void) => Steps): Steps {
-  concerning(decode(path), () => requireReplaceable(path, true));
-  const file = new PendingFile(path, 0);
-  try {
-    yield* produce((bytes) => file.device.write(bytes, file.device.size));
-    file.publish();
-  } finally {
-    file.close();
   }
 }

@@ -90,7 +90,7 @@ export class Copier<Handle> {
       options.onCopied?.(node, path);
       if (++this.copied % NODES_BETWEEN_PAUSES === 0) yield;
     }
- sink.settle?.();
+    sink.settle?.();
   }
 
   private *copyLeaf(spot: Spot<Handle>, node: TreeNode): Steps {
@@ -127,6 +127,10 @@ export class Copier<Handle> {
     const { preserve, override } = this.options;
     const initialMode = (metadata.mode ?? (type === "directory" ? 0o777 : 0o666)) & 0o777;
     const kept = preserve ? metadata : {};
-    return { initialMode, exact: override ? { ...kept, ...override } : kept, attributes: preserve ? attributes : undefined };
+    return {
+      initialMode,
+      exact: override ? { ...kept, ...override } : kept,
+      attributes: preserve ? attributes : undefined,
+    };
   }
 }

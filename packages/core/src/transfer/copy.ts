@@ -100,8 +100,8 @@ export function copyToImage(
     const describe = (below: Bytes): string => qualified(volume, below === "" ? base : joinPath(base, below));
 
     const limit = fixedTime();
- if (limit) clampTimes(top, limit);
-const sourceInodes = inodesRead(nodes, volume);
+    if (limit) clampTimes(top, limit);
+    const sourceInodes = inodesRead(nodes, volume);
     if ([...location.ancestors, directory].some((ancestor) => sourceInodes.has(ancestor))) {
       throw refusal("EINVAL", `${label}: a directory cannot be copied into itself`);
     }

@@ -32,7 +32,7 @@ export function demandOf(top: TreeNode, sizing: Sizing, blockSize: number): Capa
   const demand = { files: 0, directories: 0, blocks: 0 };
   forEachInode(top, sizing.limits.maxLinks > 1, (node) => {
     if (node.attributes) demand.blocks += sizing.attributeBlocks?.(node.attributes) ?? 0;
-if (node.type === "directory") {
+    if (node.type === "directory") {
       demand.directories++;
       demand.blocks += sizing.directoryBlocks((node.children ?? []).map((child) => child.name));
     } else {

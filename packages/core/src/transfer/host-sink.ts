@@ -3,7 +3,14 @@ import { about, codeOf, concerning, tolerating } from "../base/errors";
 import { bufferOf, type Bytes, decode, joinPath } from "../base/text";
 import { writeHostAttributes } from "../host/attributes";
 import { writeFully } from "../host/files";
-import { type CreationDefaults, creationDefaultsIn, hostUmask, makeHostNode, setHostOwnership, setHostTimes } from "../host/metadata";
+import {
+  type CreationDefaults,
+  creationDefaultsIn,
+  hostUmask,
+  makeHostNode,
+  setHostOwnership,
+  setHostTimes,
+} from "../host/metadata";
 import { forNode, hostNameOf, type HostPath, temporaryPathIn } from "../host/path";
 import { Crew } from "../parallel/crew";
 import { TASK_BYTES, TASK_FILES } from "../parallel/file-data";
@@ -24,8 +31,17 @@ export interface HostHandle {
 const OWNER_ALL = 0o700;
 
 /** In this order, as a new owner clears capabilities, and a mode may forbid setting attributes. */
-function applyMetadata(path: HostPath, { mode, uid, gid, atime, mtime }: Partial<Metadata>, attributes: Stamp["attributes"], isSymlink = false): void {
-  setHostOwnership(path, { uid, gid, mode: isSymlink ? undefined : mode }, attributes && (() => writeHostAttributes(path, attributes)));
+function applyMetadata(
+  path: HostPath,
+  { mode, uid, gid, atime, mtime }: Partial<Metadata>,
+  attributes: Stamp["attributes"],
+  isSymlink = false,
+): void {
+  setHostOwnership(
+    path,
+    { uid, gid, mode: isSymlink ? undefined : mode },
+    attributes && (() => writeHostAttributes(path, attributes)),
+  );
   if (mtime) setHostTimes(path, atime ?? mtime, mtime);
 }
 
@@ -37,12 +53,16 @@ export class HostSink implements Sink<HostHandle> {
   readonly keepsLinks = true;
   private staged: HostHandle[] = [];
   /** Applied last, as a directory's mode may forbid what must still be done in it. */
-  private readonly finishedDirectories: { path: HostPath; metadata: Partial<Metadata>; attributes: Stamp["attributes"] }[] = [];
+  private readonly finishedDirectories: {
+    path: HostPath;
+    metadata: Partial<Metadata>;
+    attributes: Stamp["attributes"];
+  }[] = [];
   private readonly crew = new Crew();
- private task: InputOf<"makeFiles"> | undefined;
- private taskBytes = 0;
- private defaults: CreationDefaults | undefined;
-private temporaryName: string | undefined;
+  private task: InputOf<"makeFiles"> | undefined;
+  private taskBytes = 0;
+  private defaults: CreationDefaults | undefined;
+  private temporaryName: string | undefined;
 
   constructor(private readonly onMissed: (message: string) => void) {}
 
@@ -76,7 +96,11 @@ private temporaryName: string | undefined;
     const kept = spot.existing?.handle.kept;
     let fd = -1;
     let end = 0;
-    const handle = this.make(spot, (path) => (fd = fs.openSync(forNode(path), "wx", (kept?.mode ?? stamp.initialMode) | (stamp.attributes ? 0o200 : 0))));
+    const handle = this.make(
+      spot,
+      (path) =>
+        (fd = fs.openSync(forNode(path), "wx", (kept?.mode ?? stamp.initialMode) | (stamp.attributes ? 0o200 : 0))),
+    );
     const close = (): void => {
       const open = fd;
       fd = -1;
@@ -103,14 +127,29 @@ private temporaryName: string | undefined;
   }
 
   /** Small files in a new directory are made in batches, on either thread. One that others will link to is not. */
-  adoptFile(spot: Spot<HostHandle>, { size = 0, identity }: TreeNode, stamp: Stamp, { file, position }: StoredBytes, onProgress?: (bytes: number) => void): HostHandle | undefined {
+  adoptFile(
+    spot: Spot<HostHandle>,
+    { size = 0, identity }: TreeNode,
+    stamp: Stamp,
+    { file, position }: StoredBytes,
+    onProgress?: (bytes: number) => void,
+  ): HostHandle | undefined {
     const { defaults } = this;
-    const isPlain = spot.parent.path !== spot.parent.final && size <= TASK_BYTES && identity === undefined && !stamp.attributes;
+    const isPlain =
+      spot.parent.path !== spot.parent.final && size <= TASK_BYTES && identity === undefined && !stamp.attributes;
     if (!isPlain || !defaults || typeof file === "string") return undefined;
-    if (this.task && (this.task.image !== file || this.taskBytes >= TASK_BYTES || this.task.files.length >= TASK_FILES)) this.submit();
+    if (this.task && (this.task.image !== file || this.taskBytes >= TASK_BYTES || this.task.files.length >= TASK_FILES))
+      this.submit();
     const handle = this.make(spot, () => {});
- const { path, final } = handle;
-    (this.task ??= { image: file, files: [], defaults }).files.push({ path, final, size, mode: stamp.initialMode, metadata: stamp.exact, position });
+    const { path, final } = handle;
+    (this.task ??= { image: file, files: [], defaults }).files.push({
+      path,
+      final,
+      size,
+      mode: stamp.initialMode,
+      metadata: stamp.exact,
+      position,
+    });
     this.taskBytes += size;
     onProgress?.(size);
     return handle;
@@ -157,7 +196,7 @@ private temporaryName: string | undefined;
 
   /** Removes what was not published. */
   discard(): void {
- this.crew.dismiss();
+    this.crew.dismiss();
     for (const { path } of this.staged.splice(0)) {
       tolerating(["EACCES", "EROFS"], () => fs.rmSync(forNode(path), { recursive: true, force: true }));
     }
@@ -169,7 +208,7 @@ private temporaryName: string | undefined;
     if (task) this.crew.submit("makeFiles", task);
   }
 
-private make({ parent, name }: Spot<HostHandle>, create: (path: HostPath) => void): HostHandle {
+  private make({ parent, name }: Spot<HostHandle>, create: (path: HostPath) => void): HostHandle {
     const final = joinPath(parent.final, name);
     const isHidden = parent.path !== parent.final;
     if (!isHidden) this.temporaryName ??= concerning(decode(final), () => hostNameOf(temporaryPathIn(parent.path)));

@@ -51,7 +51,6 @@ export interface HostScanOptions {
 }
 
 function nodeAt({ names, facts, rarities }: Listing, index: number, path: HostPath): TreeNode {
-  
   const fact = (offset: number): number => facts[index * FACTS.count + offset]!;
   const rare = rarities.get(index);
   return {
@@ -94,7 +93,8 @@ export function scanHost(path: HostPath, name: Bytes, options: HostScanOptions):
   const left = top.type === "directory" ? [{ node: top, depth: 0 }] : [];
   const adopt = ({ node, depth }: (typeof left)[number], listing: Listing): void => {
     concerning(decode(node.path), () => requireDepth(depth));
-    for (const avoided of listing.avoided) options.avoid?.onSkipped?.(`${decode(avoided)}: left out, as it is the image itself`);
+    for (const avoided of listing.avoided)
+      options.avoid?.onSkipped?.(`${decode(avoided)}: left out, as it is the image itself`);
     node.children = listing.names.map((child, index) => nodeAt(listing, index, joinPath(node.path as HostPath, child)));
     for (const child of node.children) if (child.type === "directory") left.push({ node: child, depth: depth + 1 });
   };
@@ -102,8 +102,14 @@ export function scanHost(path: HostPath, name: Bytes, options: HostScanOptions):
   try {
     while (left.length > 0 || crew.receive()) {
       const batch = left.splice(-DIRECTORIES_PER_TASK);
-      const input = { paths: batch.map(({ node }) => node.path as HostPath), options: { attributes: options.attributes, avoid: options.avoid?.identity } };
-      if (batch.length > 0) crew.submit("listDirectories", input, (listings) => listings.forEach((listing, index) => adopt(batch[index]!, listing)));
+      const input = {
+        paths: batch.map(({ node }) => node.path as HostPath),
+        options: { attributes: options.attributes, avoid: options.avoid?.identity },
+      };
+      if (batch.length > 0)
+        crew.submit("listDirectories", input, (listings) =>
+          listings.forEach((listing, index) => adopt(batch[index]!, listing)),
+        );
     }
   } finally {
     crew.dismiss();

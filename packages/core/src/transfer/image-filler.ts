@@ -27,7 +27,12 @@ export class ImageFiller {
     const content = volume.fs.content(inode);
     while (inode.size < size) {
       const done = inode.size;
-      const run = extendMapping(volume, content, done / blockSize, Math.ceil(Math.min(size - done, TASK_BYTES) / blockSize));
+      const run = extendMapping(
+        volume,
+        content,
+        done / blockSize,
+        Math.ceil(Math.min(size - done, TASK_BYTES) / blockSize),
+      );
       const length = Math.min(size - done, run.count * blockSize);
       inode.size += length;
       this.task.sources.push(file);

@@ -17,7 +17,8 @@ export class ImageSink implements Sink<number> {
   constructor(
     private readonly volume: Volume,
     private readonly umask: number,
-    owner: Partial<Metadata> = {}, private readonly filler?: ImageFiller,
+    owner: Partial<Metadata> = {},
+    private readonly filler?: ImageFiller,
   ) {
     this.keepsLinks = volume.limits.maxLinks > 1;
     this.defaults = { ...freshMetadata(volume, "file"), ...owner };
@@ -33,7 +34,7 @@ export class ImageSink implements Sink<number> {
   }
 
   finishDirectory(directory: number, stamp: Stamp): void {
- if (Object.keys(stamp.exact).length > 0) this.finish(this.volume.inode(directory), stamp.exact, stamp);
+    if (Object.keys(stamp.exact).length > 0) this.finish(this.volume.inode(directory), stamp.exact, stamp);
   }
 
   writeFile(spot: Spot<number>, _node: TreeNode, stamp: Stamp): Writer<number> {
@@ -59,7 +60,13 @@ export class ImageSink implements Sink<number> {
     };
   }
 
-  adoptFile(spot: Spot<number>, { size = 0 }: TreeNode, stamp: Stamp, bytes: StoredBytes, onProgress?: (bytes: number) => void): Steps<number> | undefined {
+  adoptFile(
+    spot: Spot<number>,
+    { size = 0 }: TreeNode,
+    stamp: Stamp,
+    bytes: StoredBytes,
+    onProgress?: (bytes: number) => void,
+  ): Steps<number> | undefined {
     return this.filler && this.fillFile(this.filler, spot, size, stamp, bytes, onProgress);
   }
 
@@ -69,21 +76,32 @@ export class ImageSink implements Sink<number> {
 
   makeSpecial(spot: Spot<number>, { type, target, device }: TreeNode, stamp: Stamp): number {
     const metadata = this.metadataFor(type, stamp);
-    return this.finish(createUnsaved(this.volume, this.cleared(spot), { type, target, device, metadata }), metadata, stamp);
+    return this.finish(
+      createUnsaved(this.volume, this.cleared(spot), { type, target, device, metadata }),
+      metadata,
+      stamp,
+    );
   }
 
   link(spot: Spot<number>, target: number): void {
     if (spot.existing?.handle !== target) link(this.volume, this.cleared(spot), this.volume.inode(target));
   }
 
-  private *fillFile(filler: ImageFiller, spot: Spot<number>, size: number, stamp: Stamp, bytes: StoredBytes, onProgress?: (bytes: number) => void): Steps<number> {
+  private *fillFile(
+    filler: ImageFiller,
+    spot: Spot<number>,
+    size: number,
+    stamp: Stamp,
+    bytes: StoredBytes,
+    onProgress?: (bytes: number) => void,
+  ): Steps<number> {
     const metadata = this.metadataFor("file", stamp);
     const inode = createUnsaved(this.volume, spot, { type: "file", metadata });
     yield* filler.fill(inode, bytes, size, onProgress);
     return this.finish(inode, metadata, stamp);
   }
 
-private finish(inode: Inode, metadata: Partial<Metadata>, { attributes }: Stamp): number {
+  private finish(inode: Inode, metadata: Partial<Metadata>, { attributes }: Stamp): number {
     const { volume } = this;
     if (attributes && volume.limits.maxAttributeBytes > 0) volume.fs.attributes?.write(inode, attributes);
     setMetadata(volume, inode, metadata);
@@ -91,7 +109,7 @@ private finish(inode: Inode, metadata: Partial<Metadata>, { attributes }: Stamp)
     return inode.number;
   }
 
-private cleared(spot: Spot<number>): Spot<number> {
+  private cleared(spot: Spot<number>): Spot<number> {
     if (spot.existing) unlink(this.volume, spot);
     return spot;
   }

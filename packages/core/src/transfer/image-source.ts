@@ -21,7 +21,9 @@ export class ImageOrigin implements Origin {
     const { disk } = this.volume;
     const { shared } = disk.store.device;
     // With a transaction open, the file does not hold all that the disk shows.
-    return shared && position !== undefined && disk.depth === 0 ? { file: shared.file, position: shared.origin + position } : undefined;
+    return shared && position !== undefined && disk.depth === 0
+      ? { file: shared.file, position: shared.origin + position }
+      : undefined;
   }
 
   open(node: TreeNode): ReturnType<Origin["open"]> {
@@ -38,7 +40,10 @@ export class ImageScanner {
   private readonly origin: ImageOrigin;
   private readonly descent = new Descent();
 
-  constructor(protected readonly volume: Volume, private readonly readsAttributes = false) {
+  constructor(
+    protected readonly volume: Volume,
+    private readonly readsAttributes = false,
+  ) {
     this.origin = new ImageOrigin(volume);
   }
 
@@ -86,21 +91,23 @@ export class ImageScanner {
     const { volume } = this;
     const type = inode.type as FileType;
     const attributes = this.readsAttributes ? volume.fs.attributes?.read(inode) : undefined;
-const position = type === "file" ? wholePosition(volume, inode) : undefined;
- const spans = type === "file" && position === undefined ? dataSpans(volume, inode) : undefined;
+    const position = type === "file" ? wholePosition(volume, inode) : undefined;
+    const spans = type === "file" && position === undefined ? dataSpans(volume, inode) : undefined;
     return {
       name,
       type,
       origin: this.origin,
       path,
-      key: inode.number, position,
+      key: inode.number,
+      position,
       size: type === "file" ? inode.size : 0,
       metadata: this.metadataOf(inode),
       identity: inode.links > 1 && type !== "directory" ? `${volume.label}:${inode.number}` : undefined,
       spans: spans?.length === 1 && spans[0]?.count === inode.size ? undefined : spans,
       target: type === "symlink" ? readSymlink(volume, inode) : undefined,
       device: inode.device,
-      attributes: attributes?.length ? attributes : undefined, children: undefined,
+      attributes: attributes?.length ? attributes : undefined,
+      children: undefined,
     };
   }
 

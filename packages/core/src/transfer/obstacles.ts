@@ -1,7 +1,17 @@
 import { InodekitError, refusal } from "../base/errors";
 import { counted } from "../base/quantities";
 import { type Bytes, joinPath } from "../base/text";
-import { attributesFault, entriesFault, linksFault, nameFault, pathFault, type Rules, sizeFault, targetFault, typeFault } from "../volume/rules";
+import {
+  attributesFault,
+  entriesFault,
+  linksFault,
+  nameFault,
+  pathFault,
+  type Rules,
+  sizeFault,
+  targetFault,
+  typeFault,
+} from "../volume/rules";
 import type { Existing, Sink } from "./sink";
 import { labelOfNode, type TreeNode } from "./tree";
 
@@ -41,7 +51,8 @@ function limitFaults(rules: Rules, node: TreeNode, pathLength: number): (Inodeki
   return [
     nameFault(rules, node.name),
     pathFault(rules, pathLength),
-    sizeFault(rules, node.size ?? 0), node.attributes && attributesFault(rules, node.attributes),
+    sizeFault(rules, node.size ?? 0),
+    node.attributes && attributesFault(rules, node.attributes),
     node.target === undefined ? undefined : targetFault(rules, node.target),
   ];
 }

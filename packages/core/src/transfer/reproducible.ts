@@ -11,7 +11,7 @@ export function findHolesByContent(top: TreeNode, blockSize: number): void {
     if (node.type !== "file") return;
     const data = new RunSet();
     const note = (bytes: Buffer, position: number): void => {
-      for (let at = 0; at < bytes.length; ) {
+      for (let at = 0; at < bytes.length;) {
         const end = Math.min(bytes.length, at + blockSize - ((position + at) % blockSize));
         if (bytes[at] !== 0 || !isZero(bytes.subarray(at, end))) data.add(position + at, end - at);
         at = end;

@@ -32,7 +32,7 @@ export interface Stamp {
   readonly initialMode: number;
   /** Set exactly, on something new or old. */
   readonly exact: Partial<Metadata>;
- readonly attributes: readonly Attribute[] | undefined;
+  readonly attributes: readonly Attribute[] | undefined;
 }
 
 /** Where copies go. A `Handle` names something there: an inode number, or a host path. */
@@ -44,7 +44,13 @@ export interface Sink<Handle> {
   finishDirectory(directory: Handle, stamp: Stamp, isNew: boolean): void;
   writeFile(spot: Spot<Handle>, node: TreeNode, stamp: Stamp): Writer<Handle>;
   /** Copies a file whose bytes lie whole on the host by a quicker way, if this sink has one for it. */
-  adoptFile?(spot: Spot<Handle>, node: TreeNode, stamp: Stamp, bytes: StoredBytes, onProgress?: (bytes: number) => void): Steps<Handle> | Handle | undefined;
+  adoptFile?(
+    spot: Spot<Handle>,
+    node: TreeNode,
+    stamp: Stamp,
+    bytes: StoredBytes,
+    onProgress?: (bytes: number) => void,
+  ): Steps<Handle> | Handle | undefined;
   /** Waits for all that `adoptFile` began. */
   settle?(): void;
   /** Makes a symlink, device, FIFO or socket; undefined if this sink had to leave it out. */

@@ -18,8 +18,8 @@ export type Endpoint =
 
 export interface SourceOptions {
   readonly recursive?: boolean;
- /** Read extended attributes too. */
- readonly attributes?: boolean;
+  /** Read extended attributes too. */
+  readonly attributes?: boolean;
   readonly avoid?: HostScanOptions["avoid"];
   /** Reads a tree of an image, in place of the usual scan that stops at damage. */
   readonly scanImage?: (volume: Volume, inode: number, name: Bytes, path: ImagePath) => TreeNode;
@@ -50,7 +50,11 @@ function scanHostSource(path: HostPath, { recursive, avoid, attributes }: Source
   return node;
 }
 
-function scanImageSources(volume: Volume, pattern: ImagePath, { recursive, scanImage, attributes }: SourceOptions): TreeNode[] {
+function scanImageSources(
+  volume: Volume,
+  pattern: ImagePath,
+  { recursive, scanImage, attributes }: SourceOptions,
+): TreeNode[] {
   return concerning(qualified(volume, pattern), () => expandWildcards(volume, pattern)).map((path) =>
     concerning(qualified(volume, path), () => {
       // Salvage must get past a root that cannot be read.
@@ -58,7 +62,10 @@ function scanImageSources(volume: Volume, pattern: ImagePath, { recursive, scanI
       const { inode } = find(volume, path, !recursive);
       if (!recursive) requirePlainFile(inode.type);
       const name = ownName(basename(path));
-      return scanImage?.(volume, inode.number, name, path) ?? new ImageScanner(volume, attributes).scan(inode.number, name, path);
+      return (
+        scanImage?.(volume, inode.number, name, path) ??
+        new ImageScanner(volume, attributes).scan(inode.number, name, path)
+      );
     }),
   );
 }

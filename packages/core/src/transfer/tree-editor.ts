@@ -28,14 +28,15 @@ export class TreeEditor {
   }
 
   /** The directory that a path leads to, made if need be. */
- follow(names: readonly Bytes[]): TreeNode {
- return this.directoryAt(names, true)!;
-}
+  follow(names: readonly Bytes[]): TreeNode {
+    return this.directoryAt(names, true)!;
+  }
 
-/** Adds a node, and any parents that it lacks. It replaces what is there, but a directory keeps what it holds. */
+  /** Adds a node, and any parents that it lacks. It replaces what is there, but a directory keeps what it holds. */
   put(names: readonly Bytes[], node: TreeNode): void {
     const old = this.find(names);
-    if (old?.type === "directory" && node.type === "directory") Object.assign(old, { metadata: node.metadata, attributes: node.attributes });
+    if (old?.type === "directory" && node.type === "directory")
+      Object.assign(old, { metadata: node.metadata, attributes: node.attributes });
     else if (names.length === 0) throw refusal("EINVAL", "the root must be a directory");
     else this.indexOf(this.directoryAt(names.slice(0, -1), true)!).set((node.name = names.at(-1)!), node);
   }

@@ -13,8 +13,8 @@ export interface Reader {
 }
 
 export interface StoredBytes {
- readonly file: HostPath | SharedFile;
- readonly position: number;
+  readonly file: HostPath | SharedFile;
+  readonly position: number;
 }
 
 /** Where nodes come from: a host folder, an image, an archive or a stream. */
@@ -22,8 +22,8 @@ export interface Origin {
   /** What messages call a node. */
   describe(node: TreeNode): string;
   open(node: TreeNode): Reader;
- /** Where a file without holes lies whole on the host, if it does, so that another thread can read it. */
- locate?(node: TreeNode): StoredBytes | undefined;
+  /** Where a file without holes lies whole on the host, if it does, so that another thread can read it. */
+  locate?(node: TreeNode): StoredBytes | undefined;
 }
 
 /** One thing to copy. A source is read into a tree of these, without contents, before anything is written. */
@@ -46,18 +46,18 @@ export interface TreeNode {
   target?: Bytes | undefined;
   device?: DeviceNumber | undefined;
   attributes?: readonly Attribute[] | undefined;
- /** For a file that lies in one piece in an image: where. */
- readonly position?: number | undefined;
-/** For a sparse member of an archive: the spans that it stores, whatever `spans` is narrowed to. */
- readonly storedSpans?: readonly Span[];
-/** In byte order of their names, so that the result never depends on a listing's order. */
+  /** For a file that lies in one piece in an image: where. */
+  readonly position?: number | undefined;
+  /** For a sparse member of an archive: the spans that it stores, whatever `spans` is narrowed to. */
+  readonly storedSpans?: readonly Span[];
+  /** In byte order of their names, so that the result never depends on a listing's order. */
   children?: TreeNode[] | undefined;
 }
 
 /** A tree, and what must stay open for its files to be read. */
 export interface OpenTree {
- readonly tree: TreeNode;
- close(): void;
+  readonly tree: TreeNode;
+  close(): void;
 }
 
 export function spansOfNode(node: TreeNode): readonly Span[] {

@@ -50,7 +50,9 @@ export function wholePosition({ fs, disk }: Volume, inode: Inode): number | unde
   const blocks = Math.ceil(inode.size / disk.blockSize);
   if (blocks === 0) return 0;
   const [run] = blocks <= fs.blockCount ? fs.content(inode).runs(0, blocks) : [];
-  return run?.count === blocks && !run.unwritten && endOf(run) * disk.blockSize <= disk.size ? run.start * disk.blockSize : undefined;
+  return run?.count === blocks && !run.unwritten && endOf(run) * disk.blockSize <= disk.size
+    ? run.start * disk.blockSize
+    : undefined;
 }
 
 /** Reads up to the end of the file, and gives the count. */
@@ -144,7 +146,7 @@ function clearTail(volume: Volume, inode: Inode): void {
   const { disk } = volume;
   const used = inode.size % disk.blockSize;
   if (used === 0 && !volume.limits.spareBlock) return;
- const [run] = runsBehind(volume, volume.fs.content(inode), inode, inode.size, 1);
+  const [run] = runsBehind(volume, volume.fs.content(inode), inode, inode.size, 1);
   if (run && !run.unwritten) disk.write(ZEROS.subarray(used, disk.blockSize), run.start * disk.blockSize + used);
 }
 

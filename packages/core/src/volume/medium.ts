@@ -30,8 +30,8 @@ export interface Identified {
   readonly label: string;
   readonly format: Format;
   readonly store: Store;
- /** The partitions of the disk that it lies on, if any. */
- readonly layout?: DiskLayout | undefined;
+  /** The partitions of the disk that it lies on, if any. */
+  readonly layout?: DiskLayout | undefined;
 }
 
 export function labelOf(source: ImageSource): string {
@@ -58,8 +58,8 @@ export function closingOnFailure<Result>(store: Store, label: string, work: () =
 export function identify(source: ImageSource, options: MediumOptions): Identified {
   const label = labelOf(source);
   const whole = storeOf(source, options);
- return closingOnFailure(whole, label, () => {
- const { store, layout } = locateFileSystem(whole, label, options);
+  return closingOnFailure(whole, label, () => {
+    const { store, layout } = locateFileSystem(whole, label, options);
     const format = probe(store.device);
     if (!format) throw notAnImage(store.device);
     if (options.expect && options.expect !== format) {

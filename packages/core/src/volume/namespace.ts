@@ -62,7 +62,14 @@ export function attach(volume: Volume, place: Place, target: Inode): void {
   if (target.type === "directory") countSubdirectory(volume, parent, 1);
   // Many entries arrive within one tick of the clock, and most of them change nothing else in the inode.
   const now = volume.now();
-  if (parent.size !== size || parent.blocks !== blocks || parent.links !== links || parent.mtime !== now || parent.ctime !== now) saveModified(volume, parent);
+  if (
+    parent.size !== size ||
+    parent.blocks !== blocks ||
+    parent.links !== links ||
+    parent.mtime !== now ||
+    parent.ctime !== now
+  )
+    saveModified(volume, parent);
 }
 
 function detach(volume: Volume, place: Place, target: Inode): void {
@@ -99,8 +106,8 @@ export function createUnsaved(volume: Volume, place: Place, node: NewNode): Inod
 
 export function create(volume: Volume, place: Place, node: NewNode): Inode {
   enforce(typeFault(rulesOf(volume), node.type));
- requireUnused(volume, place);
-const inode = createUnsaved(volume, place, node);
+  requireUnused(volume, place);
+  const inode = createUnsaved(volume, place, node);
   setMetadata(volume, inode, node.metadata);
   volume.relieve();
   return inode;

@@ -30,13 +30,22 @@ export class AmbiguousDiskError extends InodekitError {
     label: string,
     readonly layout: DiskLayout,
   ) {
-    super("request", "EINVAL", `${label}: is a partitioned disk; choose with --partition from ${describePartitions(layout)}`);
+    super(
+      "request",
+      "EINVAL",
+      `${label}: is a partitioned disk; choose with --partition from ${describePartitions(layout)}`,
+    );
     keepSubject(this);
   }
 }
 
 function describePartitions({ partitions }: DiskLayout): string {
-  return listed(partitions.map(({ number, size, format }) => `${number} (${roughSize(size)}, ${format ?? "unknown"})`), "and") || "none, as the table is empty or damaged";
+  return (
+    listed(
+      partitions.map(({ number, size, format }) => `${number} (${roughSize(size)}, ${format ?? "unknown"})`),
+      "and",
+    ) || "none, as the table is empty or damaged"
+  );
 }
 
 /** A partition that passes the end of the file is cut off there. */
@@ -48,12 +57,22 @@ export function layoutOf(store: Store): DiskLayout | undefined {
   const table = readPartitionTable(store.device);
   const formatIn = ({ start, size }: Partition): string | null =>
     start < store.device.size ? (probe(windowOn(store, spanOf(store, start, size)).device)?.name ?? null) : null;
-  return table && { ...table, partitions: table.partitions.map((partition) => ({ ...partition, format: formatIn(partition) })) };
+  return (
+    table && {
+      ...table,
+      partitions: table.partitions.map((partition) => ({ ...partition, format: formatIn(partition) })),
+    }
+  );
 }
 
 /** The range that the user named, or undefined if they named none. */
-export function namedSpan(store: Store, layout: DiskLayout | undefined, { partition, offset }: Whereabouts): Span | undefined {
-  if (partition !== undefined && offset !== undefined) throw refusal("EINVAL", "give a partition or an offset, not both");
+export function namedSpan(
+  store: Store,
+  layout: DiskLayout | undefined,
+  { partition, offset }: Whereabouts,
+): Span | undefined {
+  if (partition !== undefined && offset !== undefined)
+    throw refusal("EINVAL", "give a partition or an offset, not both");
   if (partition !== undefined) {
     if (!layout) throw refusal("EINVAL", "has no partition table; leave out --partition");
     const found = layout.partitions.find(({ number }) => number === partition);
@@ -62,14 +81,19 @@ export function namedSpan(store: Store, layout: DiskLayout | undefined, { partit
     return spanOf(store, found.start, found.size);
   }
   if (offset === undefined) return undefined;
-  if (offset >= store.device.size) throw refusal("EINVAL", `has only ${store.device.size} bytes, so the offset ${offset} is past its end`);
+  if (offset >= store.device.size)
+    throw refusal("EINVAL", `has only ${store.device.size} bytes, so the offset ${offset} is past its end`);
   // What begins in a partition ends with it.
   const around = layout?.partitions.find(({ start, size }) => contains({ start, count: size }, offset));
   return spanOf(store, offset, around && around.start + around.size - offset);
 }
 
 /** The part of a store that holds the file system. A partition that has one outranks a stale superblock at the disk's start. */
-export function locateFileSystem(store: Store, label: string, whereabouts: Whereabouts): { store: Store; layout: DiskLayout | undefined } {
+export function locateFileSystem(
+  store: Store,
+  label: string,
+  whereabouts: Whereabouts,
+): { store: Store; layout: DiskLayout | undefined } {
   const layout = layoutOf(store);
   const known = layout?.partitions.filter(({ format }) => format !== null) ?? [];
   const isBare = (): boolean => known.length === 0 && probe(store.device) !== undefined;

@@ -96,7 +96,10 @@ export function linksFault({ formatName, limits }: Rules, links: number): Inodek
 }
 
 /** A format without extended attributes drops them, as it would owners. */
-export function attributesFault({ formatName, blockSize, limits }: Rules, attributes: readonly Attribute[]): InodekitError | undefined {
+export function attributesFault(
+  { formatName, blockSize, limits }: Rules,
+  attributes: readonly Attribute[],
+): InodekitError | undefined {
   const bytes = sum(attributes, ({ value }) => value.length);
   if (limits.maxAttributeBytes === 0 || bytes <= limits.maxAttributeBytes) return undefined;
   const limit = `${formatName} with ${blockSize}-byte blocks allows under ${limits.maxAttributeBytes}`;

@@ -78,6 +78,7 @@ function open(disk: Disk, report: Report): FileSystem {
   });
   const bitmap = {
     name: "block bitmap",
+    firstBit: 0,
     start: stored.bitmap_start / blockSize,
     count: stored.bitmap_size / blockSize,
   };

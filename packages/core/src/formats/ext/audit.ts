@@ -26,14 +26,20 @@ function superblockFaults({ geometry, features, superblock }: ExtContext): strin
       "has metadata_csum_seed without metadata_csum",
     ],
     [features.has("has_journal") !== hasJournalFields, "disagrees with itself on whether there is a journal"],
-    [stored.journal_inum !== 0 && !isZero(SUPERBLOCK.fields.journal_uuid.slice(superblock.view())), "names both an internal and an external journal"],
-[features.has("orphan_file") && !features.has("has_journal"), "has orphan_file without a journal"],
+    [
+      stored.journal_inum !== 0 && !isZero(SUPERBLOCK.fields.journal_uuid.slice(superblock.view())),
+      "names both an internal and an external journal",
+    ],
+    [features.has("orphan_file") && !features.has("has_journal"), "has orphan_file without a journal"],
     [
       spare > 0 && [stored.min_extra_isize, stored.want_extra_isize].some((size) => size > spare || size % 4 !== 0),
       "asks for an impossible extra_isize",
     ],
-    [[stored.usr_quota_inum, stored.grp_quota_inum, stored.prj_quota_inum].some((inode) => inode !== 0), "names quota files, but that feature is off"],
-[stored.log_groups_per_flex > 31, "gives an impossible size for a flex group"],
+    [
+      [stored.usr_quota_inum, stored.grp_quota_inum, stored.prj_quota_inum].some((inode) => inode !== 0),
+      "names quota files, but that feature is off",
+    ],
+    [stored.log_groups_per_flex > 31, "gives an impossible size for a flex group"],
   ];
   return rules.flatMap(([isBroken, fault]) => (isBroken ? [`the superblock ${fault}`] : []));
 }

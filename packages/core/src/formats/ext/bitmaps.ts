@@ -12,8 +12,12 @@ export class GroupBitmaps implements BitmapPages {
   readonly firstItem: number;
   readonly bitsPerPage: number;
   readonly bits = new StoredBitmap(this);
-  private readonly names: { place: `${BitmapKind}_bitmap`; checksum: `${BitmapKind}_bitmap_csum`; flag: `${BitmapKind}_uninit` };
-private readonly verified = new Set<number>();
+  private readonly names: {
+    place: `${BitmapKind}_bitmap`;
+    checksum: `${BitmapKind}_bitmap_csum`;
+    flag: `${BitmapKind}_uninit`;
+  };
+  private readonly verified = new Set<number>();
   private readonly changed = new Set<number>();
   private madeUp: { group: number; bytes: Buffer } | undefined;
 
@@ -25,7 +29,7 @@ private readonly verified = new Set<number>();
     private readonly alwaysUsed: () => RunSet,
   ) {
     this.names = { place: `${kind}_bitmap`, checksum: `${kind}_bitmap_csum`, flag: `${kind}_uninit` } as const;
-const { geometry } = basics;
+    const { geometry } = basics;
     this.firstItem = kind === "block" ? geometry.firstBlock : 1;
     this.bitsPerPage = kind === "block" ? geometry.blocksPerGroup : geometry.inodesPerGroup;
   }

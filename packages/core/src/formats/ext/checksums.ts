@@ -18,7 +18,7 @@ const single = pair.subarray(0, 4);
 /** Chains one or two 32-bit numbers, little-endian. */
 export function chainNumbers(crc: number, first: number, second?: number): number {
   WORD.set(pair, first);
- WORD.set(pair, second ?? 0, 4);
+  WORD.set(pair, second ?? 0, 4);
   return chain(crc, second === undefined ? single : pair);
 }
 

@@ -104,7 +104,7 @@ export class Contents {
     const { stored, firstInode } = this.context.geometry;
     const { badBlocks, bootLoader, journal } = RESERVED_INODES;
     if (reserved === bootLoader && typeOfMode(fields.mode.get(raw)) !== "file") return false;
-return (
+    return (
       reserved >= firstInode ||
       [badBlocks, bootLoader, journal, stored.usr_quota_inum, stored.grp_quota_inum].includes(reserved)
     );

@@ -23,7 +23,7 @@ export class Descriptors {
   readonly areChecksummed: boolean;
   private readonly isWide: boolean;
   private readonly rows: (Row | undefined)[] = [];
-private readonly changed = new Set<number>();
+  private readonly changed = new Set<number>();
   private readonly unsound = new Set<number>();
 
   constructor(private readonly basics: Basics) {
@@ -119,11 +119,12 @@ private readonly changed = new Set<number>();
   private decode(group: number): Row {
     const bytes = this.bytesOf(group, (block) => this.basics.disk.view(block));
     const row = { flags: fields.flags.get(bytes) } as Row;
-    for (const [name, low, high] of WIDE_FIELDS) row[name] = low.get(bytes) + (this.isWide ? high.get(bytes) * 2 ** (8 * low.size) : 0);
+    for (const [name, low, high] of WIDE_FIELDS)
+      row[name] = low.get(bytes) + (this.isWide ? high.get(bytes) * 2 ** (8 * low.size) : 0);
     return row;
   }
 
-private checksumOf(group: number, bytes: Buffer): number {
+  private checksumOf(group: number, bytes: Buffer): number {
     const { seed, superblock } = this.basics;
     if (seed !== undefined) return chainWithout(chainNumbers(seed, group), bytes, fields.checksum) & 0xffff;
     const number = Buffer.alloc(4);

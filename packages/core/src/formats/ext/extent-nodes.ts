@@ -27,22 +27,22 @@ function offsetOf(index: number): number {
 
 /** A node fills a block, or the block area of an inode record. */
 export interface Room {
- readonly bytes: Buffer;
- readonly offset: number;
- readonly size: number;
+  readonly bytes: Buffer;
+  readonly offset: number;
+  readonly size: number;
 }
 
 export function roomInInode(raw: Buffer): Room {
- return { bytes: raw, offset: BLOCK_AREA.offset, size: BLOCK_AREA.size };
+  return { bytes: raw, offset: BLOCK_AREA.offset, size: BLOCK_AREA.size };
 }
 
 export function headerFault({ bytes, offset, size }: Room, expectedDepth: number | undefined): string | undefined {
   const { fields } = EXTENT_HEADER;
   const entries = fields.entries.get(bytes, offset);
-const max = fields.max.get(bytes, offset);
-const depth = fields.depth.get(bytes, offset);
- const capacity = extentsPerNode(size);
- if (fields.magic.get(bytes, offset) !== EXTENT_MAGIC) return "lacks its magic number";
+  const max = fields.max.get(bytes, offset);
+  const depth = fields.depth.get(bytes, offset);
+  const capacity = extentsPerNode(size);
+  if (fields.magic.get(bytes, offset) !== EXTENT_MAGIC) return "lacks its magic number";
   if (entries > max || max > capacity || max < capacity - 2) return `claims ${entries} of ${max} entries`;
   if (depth > MAX_EXTENT_DEPTH || depth !== (expectedDepth ?? depth)) return `has the wrong depth, ${depth}`;
   return entries === 0 && (depth > 0 || expectedDepth !== undefined) ? "is empty" : undefined;
@@ -99,7 +99,6 @@ export function extentTailOffset(bytes: Buffer): number {
 
 /** Gives an inode an empty mapping, of the kind that the file system uses for new files. */
 export function clearMapping(raw: Buffer, features: Features): void {
-  
   const usesExtents = features.has("extent");
   if (usesExtents) writeNode(roomInInode(raw), { depth: 0, items: [] });
   else BLOCK_AREA.slice(raw).fill(0);

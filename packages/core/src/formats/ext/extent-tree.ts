@@ -7,7 +7,18 @@ import type { FindingCode, Remedy } from "../../seam/problem";
 import type { Placement } from "../../seam/struct";
 import { chain, inodeSeed } from "./checksums";
 import type { ExtContext } from "./context";
-import { type ExtentNode, extentPlacements, extentsPerNode, extentTailOffset, headerFault, MAX_EXTENT_BLOCKS, readNode, roomInInode, ROOT_EXTENTS, writeNode } from "./extent-nodes";
+import {
+  type ExtentNode,
+  extentPlacements,
+  extentsPerNode,
+  extentTailOffset,
+  headerFault,
+  MAX_EXTENT_BLOCKS,
+  readNode,
+  roomInInode,
+  ROOT_EXTENTS,
+  writeNode,
+} from "./extent-nodes";
 import { CHECKSUM_TAIL } from "./structs";
 
 const LOGICAL_END = 2 ** 32;
@@ -30,7 +41,7 @@ function joined(a: Run, b: Run): Run | undefined {
 /** A leaf's extents with `run` laid over them. */
 function withRun(items: readonly Run[], run: Run): Run[] {
   if (items.length === 0) return [run];
-const end = run.logical + run.count;
+  const end = run.logical + run.count;
   const before = items.filter((item) => item.logical < run.logical).map((item) => clipped(item, 0, run.logical));
   const after = items.filter((item) => item.logical + item.count > end).map((item) => clipped(item, end, LOGICAL_END));
   let middle = run;
@@ -184,9 +195,10 @@ export class ExtentTree implements Content {
 
   private load(block: number | undefined, depth: number | undefined): ExtentNode | undefined {
     const { disk, seed } = this.context;
-    const room = block === undefined ? roomInInode(this.inode.raw) : { bytes: disk.view(block), offset: 0, size: disk.blockSize };
- const { bytes } = room;
- const fault = headerFault(room, depth);
+    const room =
+      block === undefined ? roomInInode(this.inode.raw) : { bytes: disk.view(block), offset: 0, size: disk.blockSize };
+    const { bytes } = room;
+    const fault = headerFault(room, depth);
     if (fault) {
       this.report("extent-invalid", `has an extent ${block === undefined ? "root" : `block, ${block},`} that ${fault}`);
       return undefined;
@@ -208,9 +220,12 @@ export class ExtentTree implements Content {
 
   private store(node: ExtentNode): ExtentNode {
     const { disk, seed } = this.context;
-    const room = node.block === undefined ? roomInInode(this.inode.raw) : { bytes: disk.blank(node.block), offset: 0, size: disk.blockSize };
- const { bytes } = room;
- writeNode(room, node);
+    const room =
+      node.block === undefined
+        ? roomInInode(this.inode.raw)
+        : { bytes: disk.blank(node.block), offset: 0, size: disk.blockSize };
+    const { bytes } = room;
+    writeNode(room, node);
     if (node.block !== undefined && seed !== undefined) {
       CHECKSUM_TAIL.fields.checksum.set(bytes, this.checksumOf(seed, bytes), extentTailOffset(bytes));
     }

@@ -91,10 +91,14 @@ export class ExtFileSystem implements FileSystem {
       (geometry.stored.flags & HASH_FLAGS.unsigned_hash) === 0,
     );
     const { checking, writing } = obstaclesIn(geometry.stored);
-    const external = features.has("has_journal") && geometry.stored.journal_inum === 0 && geometry.stored.journal_dev !== 0 ? ["an external journal"] : [];
-const unreplayed = features.has("needs_recovery") ? ["a damaged journal"] : [];
+    const external =
+      features.has("has_journal") && geometry.stored.journal_inum === 0 && geometry.stored.journal_dev !== 0
+        ? ["an external journal"]
+        : [];
+    const unreplayed = features.has("needs_recovery") ? ["a damaged journal"] : [];
     this.unsupported = {
-      checking: unhandled([...checking, ...external], "check"), writing: unhandled([...writing, ...external, ...unreplayed], "write to"),
+      checking: unhandled([...checking, ...external], "check"),
+      writing: unhandled([...writing, ...external, ...unreplayed], "write to"),
     };
   }
 
@@ -138,8 +142,8 @@ const unreplayed = features.has("needs_recovery") ? ["a damaged journal"] : [];
 
   checkInode(inode: Inode): void {
     checkInode(this.context, inode, this.contents);
-    
-this.attributes.check(inode);
+
+    this.attributes.check(inode);
     if (this.contents.isInline(inode) && !this.attributes.inlineData(inode)) {
       this.context.report({
         code: "inode-invalid",

@@ -38,9 +38,19 @@ export class Groups {
       const table = { start: descriptors.get(group, "inode_table"), count: geometry.tableBlocks };
       regions.push(
         ...geometry.headOf(group).map((part) => this.headRegion(group, part)),
-        { name: "block bitmap", start: descriptors.get(group, "block_bitmap"), count: 1 },
-        { name: "inode bitmap", start: descriptors.get(group, "inode_bitmap"), count: 1 },
-        { name: "inode table", ...table, structsIn: (block) => inodesIn?.(group, block) ?? [] },
+        {
+          name: "block bitmap",
+          start: descriptors.get(group, "block_bitmap"),
+          count: 1,
+          firstBit: geometry.blocksOf(group).start,
+        },
+        {
+          name: "inode bitmap",
+          start: descriptors.get(group, "inode_bitmap"),
+          count: 1,
+          firstBit: geometry.inodesOf(group).start,
+        },
+        { name: "inode table", holdsInodes: true, ...table, structsIn: (block) => inodesIn?.(group, block) ?? [] },
       );
     }
     const mmp = superblock.get(SUPERBLOCK.fields.mmp_block);

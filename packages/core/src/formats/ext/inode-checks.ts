@@ -91,7 +91,12 @@ const RULED_FLAGS = Object.values(INODE_FLAGS).reduce<number>((all, flag) => all
 /** Nearly every inode is a small file with nothing unusual set, which no rule above can fault. */
 function isPlain({ type, size, raw }: Inode, { features }: ExtContext): boolean {
   const flags = fields.flags.get(raw) & RULED_FLAGS;
-  const rare = fields.dtime.get(raw) | fields.faddr.get(raw) | fields.blocks_high.get(raw) | fields.file_acl_high.get(raw) | fields.file_acl.get(raw);
+  const rare =
+    fields.dtime.get(raw) |
+    fields.faddr.get(raw) |
+    fields.blocks_high.get(raw) |
+    fields.file_acl_high.get(raw) |
+    fields.file_acl.get(raw);
   const hasUsualFlags = flags === 0 || (flags === INODE_FLAGS.extents && features.has("extent"));
   const hasUsualEnd = raw.length === SMALL_INODE_BYTES || fields.extra_isize.get(raw) === EXTRA_BYTES;
   return type === "file" && size < 2 * GIB && rare === 0 && hasUsualFlags && hasUsualEnd;
@@ -105,18 +110,33 @@ function reservedInodeFault(context: ExtContext, inode: Inode, content: Content)
   const mode = fields.mode.get(raw);
   const dtime = fields.dtime.get(raw);
   if (dtime > 0 && dtime < geometry.stored.inodes_count) return "is reserved, but is linked into the orphan list";
-  if ((["index", "casefold", "inline_data"] as const).some((flag) => hasFlag(raw, flag))) return "is reserved, and has a flag that it may not have";
-  if (number === badBlocks) return mode + inode.uid + inode.gid + inode.links + fields.file_acl.get(raw) > 0 ? "lists bad blocks, but has a mode or an owner" : undefined;
-  if (!hasFlag(raw, "extents") && inode.size > blockMapShape(disk.blockSize).maxBlocks * disk.blockSize) return `is reserved, and has the impossible size ${inode.size}`;
+  if ((["index", "casefold", "inline_data"] as const).some((flag) => hasFlag(raw, flag)))
+    return "is reserved, and has a flag that it may not have";
+  if (number === badBlocks)
+    return mode + inode.uid + inode.gid + inode.links + fields.file_acl.get(raw) > 0
+      ? "lists bad blocks, but has a mode or an owner"
+      : undefined;
+  if (!hasFlag(raw, "extents") && inode.size > blockMapShape(disk.blockSize).maxBlocks * disk.blockSize)
+    return `is reserved, and has the impossible size ${inode.size}`;
   if (number === resize) return resizeInodeFault(context, inode);
 
-  const mayBeUsed = number >= geometry.firstInode || number === bootLoader || (number === journal && features.has("has_journal"));
+  const mayBeUsed =
+    number >= geometry.firstInode || number === bootLoader || (number === journal && features.has("has_journal"));
   const isQuota = number === 3 || number === 4;
   const hasLinks = inode.links > 0 && (isQuota || number === journal);
-  if (typeOfMode(mode) === "directory" || (!mayBeUsed && (mode !== 0 || hasLinks || (isQuota && fields.direct.at(raw, 0) !== 0)))) return "is reserved, but is in use";
+  if (
+    typeOfMode(mode) === "directory" ||
+    (!mayBeUsed && (mode !== 0 || hasLinks || (isQuota && fields.direct.at(raw, 0) !== 0)))
+  )
+    return "is reserved, but is in use";
   let [held, end] = [0, 0];
-  content.walk({ data: (run) => ([held, end] = [held + run.count, run.logical + run.count]), mapping: () => ++held > 0 });
-  return held === inode.blocks && (end - 1) * disk.blockSize <= inode.size ? undefined : `is reserved, and its size or block count does not match its ${held} blocks`;
+  content.walk({
+    data: (run) => ([held, end] = [held + run.count, run.logical + run.count]),
+    mapping: () => ++held > 0,
+  });
+  return held === inode.blocks && (end - 1) * disk.blockSize <= inode.size
+    ? undefined
+    : `is reserved, and its size or block count does not match its ${held} blocks`;
 }
 
 /** The rules that only a checker looks at. */
@@ -133,7 +153,7 @@ export function checkInode(context: ExtContext, inode: Inode, contents: Contents
     report(rule.message, rule.mend && "inode");
     rule.mend?.(inode);
   }
- if (inode.type === "symlink") checkSymlink(context, inode, contents.of(inode));
+  if (inode.type === "symlink") checkSymlink(context, inode, contents.of(inode));
 }
 
 /** The kernel reads a target as a C string, and expects a short one in the inode. */
@@ -143,6 +163,8 @@ function checkSymlink({ disk, report }: ExtContext, { number, size, raw }: Inode
   const bytes = content.inline ?? (run && disk.view(run.start));
   const isMisplaced = size < BLOCK_AREA.size && !content.inline;
   if (!bytes || (bytes[size] === 0 && !isMisplaced)) return;
-  const message = isMisplaced ? "is a short symlink, but keeps its target in a block" : `is a symlink whose target does not end at its size of ${size}`;
+  const message = isMisplaced
+    ? "is a short symlink, but keeps its target in a block"
+    : `is a symlink whose target does not end at its size of ${size}`;
   report({ code: "inode-invalid", message, inode: number, remedy: "size" });
 }

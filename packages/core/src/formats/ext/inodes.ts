@@ -45,6 +45,10 @@ export class ExtInodes extends SlotInodes implements Inodes {
     return contains(this.numbers, number) ? super.read(number) : undefined;
   }
 
+  override locate(number: number): ReturnType<Inodes["locate"]> {
+    return contains(this.numbers, number) ? super.locate(number) : undefined;
+  }
+
   scan(visit: (inode: Inode) => void): void {
     const { codec, context } = this;
     const { size } = codec.struct;

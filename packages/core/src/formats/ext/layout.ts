@@ -34,7 +34,10 @@ function geometryFor(blockSize: number, blocks: number, inodes: number, features
   const bitmapBits = 8 * blockSize;
   // A bitmap limits a group's inodes, so very many of them call for more and smaller groups.
   const crowded = Math.floor((blocks - firstBlock) / Math.ceil(inodes / bitmapBits) / 8) * 8;
-  const blocksPerGroup = inodes <= bitmapBits * Math.max(1, Math.ceil((blocks - firstBlock) / bitmapBits)) ? bitmapBits : clamp(crowded, 8, bitmapBits);
+  const blocksPerGroup =
+    inodes <= bitmapBits * Math.max(1, Math.ceil((blocks - firstBlock) / bitmapBits))
+      ? bitmapBits
+      : clamp(crowded, 8, bitmapBits);
   const groups = Math.max(1, Math.ceil((blocks - firstBlock) / blocksPerGroup));
   const inodesPerGroup = clamp(roundUp(inodes / groups, Math.max(8, blockSize / NEW_INODE_BYTES)), 16, bitmapBits);
   const descriptorSize = features.has("64bit") ? DESCRIPTOR.size : DESCRIPTOR.size / 2;
@@ -86,7 +89,12 @@ export function layout(request: LayoutRequest, chosen: Features): Layout {
   const geometryWith = (count: number): Geometry => {
     const bytes = count * blockSize;
     const usual = Math.min(2 ** 31, bytes / (bytes < SMALL_IMAGE_BYTES ? 4 * KIB : 16 * KIB));
-    return geometryFor(blockSize, count, inodesWanted(request, { usual, reserved: reservedInodes + (tight ? 16 : 0) }), features);
+    return geometryFor(
+      blockSize,
+      count,
+      inodesWanted(request, { usual, reserved: reservedInodes + (tight ? 16 : 0) }),
+      features,
+    );
   };
 
   let geometry = geometryWith(blocks);

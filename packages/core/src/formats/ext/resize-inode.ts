@@ -21,7 +21,7 @@ function expectedLists(geometry: Geometry): { slot: number; block: number; backu
 }
 
 function blocksHeld(lists: ReturnType<typeof expectedLists>): number {
- return 1 + sum(lists, ({ backups }) => 1 + backups.length);
+  return 1 + sum(lists, ({ backups }) => 1 + backups.length);
 }
 
 export function writeResizeInode({ disk, blocks, geometry }: ExtContext, inode: Inode): void {
@@ -54,11 +54,13 @@ export function resizeInodeFault({ disk, geometry, features }: ExtContext, inode
     pointers.at(disk.view(top), slot) === block &&
     backups.every((backup, index) => pointers.at(disk.view(block), index) === backup);
   const lists = expectedLists(geometry);
-const isFile = inode.links > 0 && typeOfMode(INODE.fields.mode.get(inode.raw)) === "file";
-  const isSound =
-    isFile && !hasOtherPointers && top > 0 && top < geometry.blockCount && lists.every(isListed);
+  const isFile = inode.links > 0 && typeOfMode(INODE.fields.mode.get(inode.raw)) === "file";
+  const isSound = isFile && !hasOtherPointers && top > 0 && top < geometry.blockCount && lists.every(isListed);
   if (!isSound) return "is the resize inode, and does not list the reserved descriptor blocks";
-  const isSized = inode.blocks === blocksHeld(lists) && (lists.length === 0 || inode.size >= (lists.at(-1)!.slot * disk.blockSize ** 2) / 4);
- if (!isSized || hasFlag(inode.raw, "extents")) return "is the resize inode, and its size, flags or block count are wrong";
-return features.has("meta_bg") ? "is the resize inode, which cannot go with meta_bg" : undefined;
+  const isSized =
+    inode.blocks === blocksHeld(lists) &&
+    (lists.length === 0 || inode.size >= (lists.at(-1)!.slot * disk.blockSize ** 2) / 4);
+  if (!isSized || hasFlag(inode.raw, "extents"))
+    return "is the resize inode, and its size, flags or block count are wrong";
+  return features.has("meta_bg") ? "is the resize inode, which cannot go with meta_bg" : undefined;
 }

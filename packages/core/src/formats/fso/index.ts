@@ -54,7 +54,7 @@ function open(disk: Disk, report: Report): FileSystem {
 
   const numbers = { start: 0, count: derived.inode_cnt };
   const inodes = new InodeTable({ disk, codec: CODEC, firstBlock: derived.first_inodeblk, numbers });
-  const bitmap = { name: "block bitmap", start: 1, count: stored.bmap_size };
+  const bitmap = { name: "block bitmap", firstBit: 0, start: 1, count: stored.bmap_size };
   const regions = [superblock.region("superblock", 1), bitmap, inodes.region(stored.inode_blocks)];
   requireOrderedRegions(regions, blockCount);
   const blocks = new BitmapAllocator({

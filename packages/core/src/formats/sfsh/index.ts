@@ -68,9 +68,14 @@ function open(disk: Disk, report: Report): FileSystem {
     bitmap: inodeBitmap,
     onChange: (_, change) => superblock.adjust(fields.free_inodes, -change),
   });
-  const between = (name: string, start: number, end: number): Region => ({ name, start, count: end - start });
-  const blockBits = between("block bitmap", stored.block_bitmap_start, stored.inode_bitmap_start);
-  const inodeBits = between("inode bitmap", stored.inode_bitmap_start, stored.inode_table_start);
+  const bitmap = (name: string, start: number, end: number): Region => ({
+    name,
+    firstBit: 0,
+    start,
+    count: end - start,
+  });
+  const blockBits = bitmap("block bitmap", stored.block_bitmap_start, stored.inode_bitmap_start);
+  const inodeBits = bitmap("inode bitmap", stored.inode_bitmap_start, stored.inode_table_start);
   const table = inodes.region(stored.data_blocks_start - stored.inode_table_start);
   const regions = [superblock.region("superblock", 1), blockBits, inodeBits, table];
   requireOrderedRegions(regions, blockCount);

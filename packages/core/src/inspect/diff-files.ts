@@ -1,0 +1,152 @@
+import { crc32 } from "../base/checksums";
+import { RunSet } from "../base/run-set";
+import { byName, type Bytes, decode, joinPath, quoted } from "../base/text";
+import { isoTime } from "../base/time";
+import { chunksOf, type Device, readBytes } from "../device/device";
+import type { Inode, InodeType } from "../seam/inode";
+import { dataSpans, readData, readSymlink } from "../volume/file-data";
+import { Volume } from "../volume/volume";
+import { Inspector } from "./inspector";
+
+export interface FileChange {
+  change: "added" | "removed" | "renamed" | "changed";
+  path: string;
+  type: InodeType;
+  /** For a rename: the old path. */
+  from?: string;
+  /** For a change: each thing that differs. */
+  details?: string[];
+}
+
+/** One of the two images being compared. */
+export interface Side {
+  readonly inspector: Inspector;
+  readonly volume: Volume;
+}
+
+interface File {
+  readonly side: Side;
+  readonly inode: Inode;
+}
+
+function filesOf(side: Side): Map<Bytes, File> {
+  const files = new Map<Bytes, File>();
+  for (const [number, paths] of side.inspector.paths) {
+    const inode = side.inspector.attempt(() => side.volume.fs.inodes.read(number));
+    if (inode) for (const path of paths) files.set(path, { side, inode });
+  }
+  return files;
+}
+
+/** The first byte at which two files differ, within the length of the shorter. */
+function firstDifference(a: File, b: File): number | undefined {
+  const spans = [a, b].flatMap(({ side, inode }) => side.inspector.attempt(() => dataSpans(side.volume, inode)) ?? []);
+  const reader = ({ side, inode }: File): Pick<Device, "read"> => ({
+    read(target, position) {
+      if (side.inspector.attempt(() => readData(side.volume, inode, target, position)) === undefined) target.fill(0);
+    },
+  });
+  for (const { start, count } of RunSet.of(spans).within(0, Math.min(a.inode.size, b.inode.size))) {
+    for (const { bytes, position } of chunksOf(reader(a), start, count)) {
+      const other = readBytes(reader(b), position, bytes.length);
+      if (!bytes.equals(other)) return position + bytes.findIndex((byte, at) => byte !== other[at]);
+    }
+  }
+  return undefined;
+}
+
+/** What both formats can say of a file, as text. */
+function factsOf(
+  { side: { inspector, volume }, inode }: File,
+  other: Volume,
+): Record<string, string | number | undefined> {
+  const both = (limit: "owners" | "times" | "maxAttributeBytes"): boolean =>
+    Boolean(volume.limits[limit] && other.limits[limit]);
+  const attributes = both("maxAttributeBytes") ? inspector.attempt(() => volume.fs.attributes?.read(inode)) : undefined;
+  return {
+    type: inode.type,
+    size: inode.type === "file" ? inode.size : undefined,
+    target: inode.type === "symlink" ? inspector.attempt(() => quoted(readSymlink(volume, inode))) : undefined,
+    device: inode.device && `${inode.device.major},${inode.device.minor}`,
+    links: inode.type === "directory" ? undefined : inode.links,
+    mode: both("owners") ? inode.mode.toString(8) : undefined,
+    owner: both("owners") ? `${inode.uid}:${inode.gid}` : undefined,
+    mtime: both("times") ? isoTime(inode.mtime) : undefined,
+    attributes:
+      attributes?.map(({ name, value }) => `${decode(name)}#${crc32(value).toString(16)}`).join() || undefined,
+  };
+}
+
+function detailsOf(before: File, after: File): string[] {
+  const [old, now] = [factsOf(before, after.side.volume), factsOf(after, before.side.volume)];
+  const details = Object.keys(old).flatMap((name) =>
+    old[name] === now[name] ? [] : [`${name} ${old[name] ?? "none"} -> ${now[name] ?? "none"}`],
+  );
+  const at = before.inode.type === "file" && after.inode.type === "file" ? firstDifference(before, after) : undefined;
+  return at === undefined ? details : [`content from byte ${at}`, ...details];
+}
+
+/** Inode numbers are used again, so the same number alone does not make the same file. */
+function isSameFile(before: File, after: File): boolean {
+  if (before.inode.type !== after.inode.type) return false;
+  return (
+    after.inode.type === "directory" ||
+    (before.inode.size === after.inode.size && firstDifference(before, after) === undefined)
+  );
+}
+
+/** Pairs each new path with a vanished one that held the same file: by inode, or else by content. */
+function findRenames(removed: Map<Bytes, File>, added: Map<Bytes, File>): Map<Bytes, Bytes> {
+  const renames = new Map<Bytes, Bytes>();
+  const keys: ((inode: Inode) => number | undefined)[] = [
+    (inode) => inode.number,
+    (inode) => (inode.type === "file" && inode.size > 0 ? inode.size : undefined),
+  ];
+  const MOST_TRIED = 8;
+  const taken = new Set<Bytes>();
+  for (const keyOf of keys) {
+    const candidates = new Map<number | undefined, Bytes[]>();
+    for (const [path, { inode }] of removed) {
+      const list = candidates.get(keyOf(inode)) ?? [];
+      if (!taken.has(path) && keyOf(inode) !== undefined && list.length < MOST_TRIED)
+        candidates.set(keyOf(inode), [...list, path]);
+    }
+    for (const [path, file] of added) {
+      const from = renames.has(path)
+        ? undefined
+        : candidates.get(keyOf(file.inode))?.find((old) => !taken.has(old) && isSameFile(removed.get(old)!, file));
+      if (from === undefined) continue;
+      renames.set(path, from);
+      taken.add(from);
+    }
+  }
+  return renames;
+}
+
+function split(path: Bytes): [parent: Bytes, name: string] {
+  return [path.slice(0, path.lastIndexOf("/")) as Bytes, path.slice(path.lastIndexOf("/") + 1)];
+}
+
+export function diffFiles(old: Side, now: Side): FileChange[] {
+  const [before, after] = [filesOf(old), filesOf(now)];
+  const removed = new Map([...before].filter(([path]) => !after.has(path)));
+  const renames = findRenames(removed, new Map([...after].filter(([path]) => !before.has(path))));
+  const changes: FileChange[] = [];
+  // Parents come before children, so what lies in a renamed directory is looked for under the old name.
+  for (const [path, file] of [...after].toSorted(([a], [b]) => byName({ name: a }, { name: b }))) {
+    const [parent, name] = split(path);
+    const carried = renames.has(parent) ? joinPath(renames.get(parent)!, name) : undefined;
+    if (carried && removed.has(carried) && !renames.has(path)) renames.set(path, carried);
+    const from = renames.get(path);
+    const original = before.get(from ?? path);
+    const common = { path: decode(path), type: file.inode.type };
+    if (from) removed.delete(from);
+    if (from && from !== carried) changes.push({ change: "renamed", ...common, from: decode(from) });
+    const details = original && detailsOf(original, file);
+    if (!details) changes.push({ change: "added", ...common });
+    else if (details.length > 0) changes.push({ change: "changed", ...common, details });
+  }
+  for (const [path, { inode }] of removed) changes.push({ change: "removed", path: decode(path), type: inode.type });
+  const order = ["added", "removed", "renamed", "changed"];
+  return changes.toSorted((a, b) => order.indexOf(a.change) - order.indexOf(b.change));
+}

@@ -1,0 +1,201 @@
+import { RunSet, type Span } from "../base/run-set";
+import { type Bytes, decode } from "../base/text";
+import { chunksOf, readBytes } from "../device/device";
+import { ClaimWalker } from "../parts/claims";
+import type { InodeType } from "../seam/inode";
+import { viewBitmaps } from "./bitmap";
+import { diffFiles, type FileChange, type Side } from "./diff-files";
+import { fieldsOf, type FieldView } from "./fields";
+import { slotFieldsOf } from "./inode";
+
+export interface FieldChange {
+  field: string;
+  old: string | null;
+  new: string | null;
+}
+
+export interface InodeChange {
+  inode: number;
+  path: string | undefined;
+  change: "allocated" | "freed" | "changed";
+  fields: FieldChange[];
+}
+
+export interface EntryChange {
+  directory: string;
+  name: string;
+  /** The inode that it named, and names. */
+  old: number | null;
+  new: number | null;
+}
+
+export interface BitmapChange {
+  of: "block" | "inode";
+  now: "used" | "free";
+  runs: Span[];
+}
+
+export interface ImageDiff {
+  /** Every byte is the same. */
+  same: boolean;
+  /** Set if format or geometry differ, which leaves only files and counters to compare. */
+  unlike: string | undefined;
+  files: FileChange[];
+  inodes: InodeChange[];
+  entries: EntryChange[];
+  bitmaps: BitmapChange[];
+  /** Fields of the superblock, and of any group descriptors. */
+  counters: (FieldChange & { struct: string })[];
+  /** Every block that differs, by what it now holds. */
+  blocks: { holds: string; runs: Span[] }[];
+}
+
+function changedFields(before: readonly FieldView[], after: readonly FieldView[]): FieldChange[] {
+  const [old, now] = [before, after].map((fields) => new Map(fields.map(({ name, text }) => [name, text])));
+  return [...new Set([...now!.keys(), ...old!.keys()])]
+    .map((field) => ({ field, old: old!.get(field) ?? null, new: now!.get(field) ?? null }))
+    .filter((change) => change.old !== change.new);
+}
+
+function differingBlocks({ volume: a }: Side, { volume: b }: Side): RunSet {
+  const { blockSize } = b.disk;
+  const blocks = new RunSet();
+  for (const { bytes, position } of chunksOf(a.disk, 0, Math.min(a.disk.size, b.disk.size))) {
+    const other = readBytes(b.disk, position, bytes.length);
+    if (bytes.equals(other)) continue;
+    for (let at = 0; at < bytes.length; at += blockSize) {
+      if (!bytes.subarray(at, at + blockSize).equals(other.subarray(at, at + blockSize)))
+        blocks.add((position + at) / blockSize, 1);
+    }
+  }
+  return blocks;
+}
+
+function inodesInUse({ inspector, volume }: Side): Map<number, InodeType> {
+  const types = new Map<number, InodeType>();
+  inspector.attempt(() => volume.fs.inodes.scan((inode) => types.set(inode.number, inode.type)));
+  return types;
+}
+
+function entriesOf({ inspector, volume }: Side, number: number, type: InodeType | undefined): Map<Bytes, number> {
+  const entries = type === "directory" ? inspector.attempt(() => volume.directory(number).directory.entries()) : [];
+  return new Map(entries?.map(({ name, inode }) => [name, inode]));
+}
+
+function diffInodes(old: Side, now: Side, diff: ImageDiff): void {
+  const [before, after] = [inodesInUse(old), inodesInUse(now)];
+  const rawOf = ({ volume }: Side, number: number): Buffer => volume.fs.inodes.read(number)?.raw ?? Buffer.alloc(0);
+  for (const inode of [...new Set([...before.keys(), ...after.keys()])].toSorted((a, b) => a - b)) {
+    const path = now.inspector.pathOf(inode) ?? old.inspector.pathOf(inode);
+    const change = before.has(inode) ? (after.has(inode) ? "changed" : "freed") : "allocated";
+    if (change !== "changed" || !rawOf(old, inode).equals(rawOf(now, inode))) {
+      const fields = changedFields(
+        slotFieldsOf(old.inspector, old.volume, inode),
+        slotFieldsOf(now.inspector, now.volume, inode),
+      ).filter((each) => change === "changed" || ![null, "0"].includes(each.new));
+      diff.inodes.push({ inode, path, change, fields: change === "freed" ? [] : fields });
+    }
+    const [was, is] = [entriesOf(old, inode, before.get(inode)), entriesOf(now, inode, after.get(inode))];
+    for (const name of new Set([...was.keys(), ...is.keys()])) {
+      if (was.get(name) === is.get(name)) continue;
+      diff.entries.push({
+        directory: path ?? `inode ${inode}`,
+        name: decode(name),
+        old: was.get(name) ?? null,
+        new: is.get(name) ?? null,
+      });
+    }
+  }
+}
+
+function diffBitmaps(old: Side, now: Side): BitmapChange[] {
+  const [before, after] = [old, now].map(({ inspector, volume }) => viewBitmaps(inspector, volume));
+  const common = (a: readonly Span[] = [], b: readonly Span[] = []): Span[] => {
+    const set = RunSet.of(b);
+    return a.flatMap(({ start, count }) => set.within(start, count));
+  };
+  const changes = (["block", "inode"] as const).flatMap((of): BitmapChange[] => [
+    { of, now: "used", runs: common(before![`${of}s`]?.free, after![`${of}s`]?.used) },
+    { of, now: "free", runs: common(before![`${of}s`]?.used, after![`${of}s`]?.free) },
+  ]);
+  return changes.filter(({ runs }) => runs.length > 0);
+}
+
+/** The fields of fixed structures other than inodes. Backups would only repeat them. */
+function diffCounters(old: Side, now: Side, changed: RunSet): ImageDiff["counters"] {
+  const counters = new Map<string, ImageDiff["counters"][number]>();
+  for (const region of now.volume.fs.regions().filter(({ structsIn, holdsInodes }) => structsIn && !holdsInodes)) {
+    for (const { start, count } of changed.within(region.start, region.count)) {
+      for (let block = start; block < start + count; block++) {
+        for (const { struct, offset, label } of region.structsIn?.(block) ?? []) {
+          const [before, after] = [old, now].map(({ volume }) => fieldsOf(struct, volume.disk.view(block), offset));
+          for (const change of changedFields(before!, after!)) {
+            if (!counters.has(label + change.field)) counters.set(label + change.field, { struct: label, ...change });
+          }
+        }
+      }
+    }
+  }
+  return [...counters.values()];
+}
+
+function blocksByHolder({ inspector, volume }: Side, changed: RunSet): ImageDiff["blocks"] {
+  const holders = new Map<string, RunSet>();
+  const held = new RunSet();
+  const note = (holds: () => string, start: number, count: number): void => {
+    for (const span of changed.within(start, count)) {
+      const runs = holders.get(holds()) ?? new RunSet();
+      holders.set(holds(), runs);
+      for (const set of [runs, held]) set.add(span.start, span.count);
+    }
+  };
+  for (const { name, start, count } of volume.fs.regions()) note(() => name, start, count);
+  inspector.attempt(() =>
+    new ClaimWalker(volume.fs).scan(({ number }, start, count, what) => {
+      const role = what === "attributes" ? "attributes of " : "start" in what ? "" : "mapping of ";
+      note(() => role + (inspector.pathOf(number) ?? `inode ${number}`), start, count);
+    }),
+  );
+  const unowned = changed.spans().flatMap(({ start, count }) => held.gapsWithin(start, count));
+  return [
+    ...[...holders].map(([holds, runs]) => ({ holds, runs: runs.spans() })),
+    ...(unowned.length > 0 ? [{ holds: "nothing (free space)", runs: unowned }] : []),
+  ];
+}
+
+function shapeOf({ volume: { format, fs, disk } }: Side): string {
+  return `${format.name} with ${fs.blockCount} blocks of ${disk.blockSize} bytes and ${fs.inodes.total} inodes, in ${disk.size} bytes`;
+}
+
+/** What changed between two images, from files down to blocks. */
+export function diffImages(old: Side, now: Side): ImageDiff {
+  const unlike = shapeOf(old) === shapeOf(now) ? undefined : `${shapeOf(old)} -> ${shapeOf(now)}`;
+  const changed = unlike ? undefined : differingBlocks(old, now);
+  const diff: ImageDiff = {
+    same: changed?.isEmpty === true,
+    unlike,
+    files: [],
+    inodes: [],
+    entries: [],
+    bitmaps: [],
+    counters: [],
+    blocks: [],
+  };
+  if (diff.same) return diff;
+  diff.files = diffFiles(old, now);
+  if (changed) {
+    diffInodes(old, now, diff);
+    return {
+      ...diff,
+      bitmaps: diffBitmaps(old, now),
+      counters: diffCounters(old, now, changed),
+      blocks: blocksByHolder(now, changed),
+    };
+  }
+  const [before, after] = [old, now].map(({ inspector }) => inspector.overview().superblock);
+  const isSameStruct = old.volume.format.superblock.struct === now.volume.format.superblock.struct;
+  return {
+    ...diff,
+    counters: isSameStruct ? changedFields(before!, after!).map((change) => ({ struct: "superblock", ...change })) : [],
+  };
+}

@@ -1,0 +1,123 @@
+import { countText, element, onKeys, panel, sizeText } from "./dom";
+import type { Model, Selection } from "./model";
+
+const ROW_PIXELS = 24;
+const INDENT_PIXELS = 14;
+
+/** The directory tree. Only the rows in view exist, so a directory of any size opens at once. */
+export class FileTree {
+  readonly panel: HTMLElement;
+  private readonly rowsInView = element("div", { class: "rows" });
+  private readonly viewport = element(
+    "div",
+    { class: "viewport", tabindex: "0", role: "tree", "aria-labelledby": "files-title" },
+    this.rowsInView,
+  );
+  private readonly open = new Set([0]);
+  private rows: { entry: number; depth: number }[] = [];
+  private current = -1;
+  private readonly faulty: Set<number>;
+
+  constructor(
+    private readonly model: Model,
+    private readonly choose: (entry: number) => void,
+  ) {
+    this.faulty = new Set(model.data.findings.flatMap((finding) => finding.inodes ?? []));
+    this.panel = panel(
+      "files",
+      "Files",
+      [element("span", { class: "muted" }, countText(Math.max(0, model.data.entries.length - 1), "name"))],
+      this.viewport,
+    );
+    const step = (rows: number) => (): void => {
+      const at = this.rows.findIndex(({ entry }) => entry === this.current);
+      const next = this.rows[Math.max(0, Math.min(this.rows.length - 1, at + rows))];
+      if (next) choose(next.entry);
+    };
+    const toggle = (): void => this.setOpen(this.current, !this.open.has(this.current));
+    onKeys(this.viewport, {
+      ArrowDown: step(1),
+      ArrowUp: step(-1),
+      PageDown: step(15),
+      PageUp: step(-15),
+      Home: step(-Infinity),
+      End: step(Infinity),
+      Enter: toggle,
+      " ": toggle,
+      ArrowRight: () => (this.open.has(this.current) ? step(1)() : this.setOpen(this.current, true)),
+      ArrowLeft: () => {
+        if (this.open.has(this.current)) this.setOpen(this.current, false);
+        else if (this.current > 0) choose(model.entry(this.current)[0]);
+      },
+    });
+    this.viewport.addEventListener("scroll", () => this.draw());
+    new ResizeObserver(() => this.draw()).observe(this.viewport);
+    this.listRows();
+  }
+
+  show({ inodes, entry = this.model.entryOf(inodes[0] ?? -1) }: Selection): void {
+    this.current = entry ?? -1;
+    for (const above of entry === undefined ? [] : this.model.trail(entry).slice(0, -1)) this.open.add(above);
+    this.listRows();
+    const { viewport } = this;
+    const top = this.rows.findIndex((row) => row.entry === entry) * ROW_PIXELS;
+    if (top >= 0)
+      viewport.scrollTop = Math.min(top, Math.max(viewport.scrollTop, top + ROW_PIXELS - viewport.clientHeight));
+    this.draw();
+  }
+
+  private setOpen(entry: number, isOpen: boolean): void {
+    if (isOpen && this.model.children.has(entry)) this.open.add(entry);
+    else this.open.delete(entry);
+    this.listRows();
+    this.draw();
+  }
+
+  private listRows(): void {
+    this.rows = [];
+    const left = this.model.data.entries.length > 0 ? [{ entry: 0, depth: 0 }] : [];
+    for (let row = left.pop(); row; row = left.pop()) {
+      this.rows.push(row);
+      const below = this.open.has(row.entry) ? (this.model.children.get(row.entry) ?? []) : [];
+      for (const entry of below.toReversed()) left.push({ entry, depth: row.depth + 1 });
+    }
+    this.rowsInView.style.height = `${this.rows.length * ROW_PIXELS}px`;
+  }
+
+  private draw(): void {
+    const first = Math.floor(this.viewport.scrollTop / ROW_PIXELS);
+    const shown = this.rows.slice(first, first + Math.ceil(this.viewport.clientHeight / ROW_PIXELS) + 1);
+    this.rowsInView.replaceChildren(...shown.map((row, index) => this.rowFor(row.entry, row.depth, first + index)));
+    this.viewport.setAttribute("aria-activedescendant", `entry-${this.current}`);
+  }
+
+  private rowFor(entry: number, depth: number, position: number): HTMLElement {
+    const [, name, inode] = this.model.entry(entry);
+    const [, type = "free", size = 0] = this.model.inode(inode)?.record ?? [];
+    const canOpen = this.model.children.has(entry);
+    const row = element(
+      "div",
+      {
+        id: `entry-${entry}`,
+        role: "treeitem",
+        "aria-level": String(depth + 1),
+        "aria-selected": String(entry === this.current),
+        ...(canOpen && { "aria-expanded": String(this.open.has(entry)) }),
+      },
+      element("span", { class: "twist", "aria-hidden": "true" }, canOpen ? (this.open.has(entry) ? "▾" : "▸") : ""),
+      element(
+        "span",
+        { class: `name ${type === "directory" ? "folder" : ""}` },
+        type === "directory" ? `${name}/` : name,
+      ),
+      ...(this.faulty.has(inode) ? [element("span", { class: "flag", title: "named in a finding" }, "●")] : []),
+      element("span", { class: "size muted" }, type === "file" ? sizeText(size) : type === "directory" ? "" : type),
+    );
+    Object.assign(row.style, { top: `${position * ROW_PIXELS}px`, paddingLeft: `${6 + depth * INDENT_PIXELS}px` });
+    row.addEventListener("click", () => {
+      this.setOpen(entry, entry !== this.current || !this.open.has(entry));
+      this.choose(entry);
+    });
+    return row;
+  }
+}
