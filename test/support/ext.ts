@@ -5,7 +5,8 @@ import tmp from "tmp";
 import { ENV, hasProgram, isRoot, type Workspace } from "./tools";
 
 export const hasE2fsprogs = ["e2fsck", "mke2fs", "debugfs"].every(hasProgram);
-export const hasKernel = hasE2fsprogs && isRoot && existsSync("/dev/loop-control");
+export const hasKernel =
+  hasE2fsprogs && ["setfattr", "setfacl"].every(hasProgram) && isRoot && existsSync("/dev/loop-control");
 
 export const extTest = hasE2fsprogs ? test : test.skip;
 export const kernelTest = hasKernel ? test : test.skip;

@@ -107,7 +107,9 @@ export class Details {
         );
       // A large tree is built only as far as it is opened.
       const branch = element("details", {}, element("summary", {}, "pointers in ", link(`block ${node[0]}`, node[0])));
-      const fill = (): void => void (branch.childElementCount === 1 && branch.append(this.pointerList(node[1])));
+      const fill = (): void => {
+        if (branch.childElementCount === 1) branch.append(this.pointerList(node[1]));
+      };
       branch.addEventListener("toggle", fill);
       branch.open = nodes.filter((other) => other.length === 2).length <= 4;
       if (branch.open) fill();

@@ -29,12 +29,13 @@ function originFor(archive: Device, label: string): Origin {
     describe: (node) => `${label}: ${decode(node.path)}`,
     locate: ({ key, storedSpans }) =>
       archive.shared && !storedSpans ? { file: archive.shared.file, position: key } : undefined,
-    open({ key, storedSpans }) {
+    open({ key, storedSpans = [] }) {
       let [index, skipped] = [0, 0];
       const read = (buffer: Buffer, length: number, position: number): number => {
         // Reads come in order, so the spans before this one are added up only once.
-        while (storedSpans && position >= endOf(storedSpans[index]!)) skipped += storedSpans[index++]!.count;
-        archive.read(buffer.subarray(0, length), key + skipped + position - (storedSpans?.[index]?.start ?? 0));
+        while (index < storedSpans.length && position >= endOf(storedSpans[index]!))
+          skipped += storedSpans[index++]!.count;
+        archive.read(buffer.subarray(0, length), key + skipped + position - (storedSpans[index]?.start ?? 0));
         return length;
       };
       return { read, close: () => {} };
