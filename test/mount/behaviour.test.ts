@@ -1,6 +1,7 @@
 import fs from "node:fs";
 import test from "ava";
 import { sfshSample } from "../support/damage";
+import { assertBothClean, hasKernel, inKernel } from "../support/ext";
 import { isMounted, mountTest, whileMounted } from "../support/mounts";
 import { ENV, pattern, until, Workspace } from "../support/tools";
 
@@ -171,4 +172,31 @@ test("without koffi, fsmount says what to install", (t) => {
   });
   t.is(status, 1);
   t.regex(stderr, /^fsmount: .*npm install koffi.*\n$/);
+});
+
+mountTest(hasKernel)("extended attributes on ext are served, and cp -a keeps them with the mode", (t) => {
+  const w = new Workspace(t);
+  w.ok("mkfs -t ext4 a.img 8M; echo x > f; setfattr -n user.a -v one f; setfattr -n user.gone f; chmod 741 f");
+  whileMounted(w, () => {
+    w.ok(`cp -a f mnt; setfattr -n user.b -v ${"v".repeat(700)} mnt/f; setfattr -x user.gone mnt/f`);
+    t.regex(w.run("getfattr -n user.gone mnt/f").stderr, /No such attribute/);
+    t.regex(w.run(`setfattr -n user.c -v ${"v".repeat(3000)} mnt/f`).stderr, /No space/);
+    t.regex(w.ok("getfattr -d mnt/f"), /user.a="one"\nuser.b="v{700}"\n\n$/);
+  });
+  assertBothClean(t, w);
+  t.regex(inKernel(w, "stat -c %a f; getfattr -d f", "ro"), /^741\n.*\nuser.a="one"\nuser.b="v{700}"\n\n$/);
+});
+
+mountTest()("what is removed while open still answers, within the image's limits", (t) => {
+  const w = new Workspace(t);
+  w.ok("mkfs a.img 1M");
+  whileMounted(w, () => {
+    fs.mkdirSync(w.path("mnt/d"));
+    const [directory, file] = [fs.openSync(w.path("mnt/d"), "r"), fs.openSync(w.path("mnt/f"), "w")];
+    w.ok("rm -r mnt/d mnt/f");
+    t.is(fs.fstatSync(directory).nlink, 0);
+    t.throws(() => fs.writeFileSync(file, pattern(3_000_000)), { code: "ENOSPC" });
+    for (const fd of [directory, file]) fs.closeSync(fd);
+    t.regex(w.run(`echo x | dd of=mnt/far bs=1 seek=${2n ** 62n} conv=notrunc`).stderr, /File too large/);
+  });
 });

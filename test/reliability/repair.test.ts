@@ -1,3 +1,4 @@
+import { readFileSync } from "node:fs";
 import test from "ava";
 import { checkImage, createImage, openImage, repairImage } from "inodekit";
 import { corpusImage, corpusTest, damageCases } from "../support/corpus";
@@ -155,3 +156,30 @@ test("1,000 levels work, and nesting past the limit gets a clear message", (t) =
   for (const command of ["fsls --tree 2100.img", "fscp -r 2100.img:/ deep"])
     w.refuses(t, command, /nested more than 2048 deep/);
 });
+
+const TEXT = Buffer.from(Array.from({ length: 4000 }, (_, index) => `${10_000 + index}\n`).join(""));
+const EDFS_TYPE = 1568;
+
+const ONE_WRONG_BYTE: [name: string, format: string, content: Buffer, position: number, value: number][] = [
+  ["an indirect file is not marked so", "edfs", TEXT, EDFS_TYPE, 0x01],
+  ["a direct file is marked indirect", "edfs", TEXT.subarray(0, 1005), EDFS_TYPE, 0x81],
+  ["an indirect file is typed as a directory", "edfs", TEXT, EDFS_TYPE, 0x82],
+  ["the root's number is 0", "edfs", TEXT, 546, 0],
+  ["a text is typed as a directory", "sfsh", TEXT, 13_061, 0x41],
+  ["a text is typed as a directory", "fso", TEXT, 2080, 4],
+  ["a program is typed as a directory", "fso", readFileSync("/bin/true"), 2080, 4],
+];
+
+for (const [name, format, content, position, value] of ONE_WRONG_BYTE) {
+  test(`${format}: few findings and no loss when ${name}`, (t) => {
+    const w = new Workspace(t);
+    w.write("in/f", content);
+    w.ok(`mkfs -t ${format} -d in a.img 1M`);
+    const bytes = readFileSync(w.path("a.img"));
+    bytes[position] = value;
+    const { clean, findings } = checkImage(bytes);
+    t.true(!clean && findings.length < 40, `${findings.length} findings`);
+    t.like(repairImage(bytes), { clean: true });
+    t.true(openImage(bytes).readFileSync("/f").equals(content));
+  });
+}

@@ -32,6 +32,7 @@ export * from "./inspect/inode";
 export * from "./inspect/inspector";
 export * from "./inspect/summary";
 export * from "./library/image";
+export * from "./mount/attributes";
 export * from "./mount/mount";
 export * from "./mount/nodes";
 export * from "./open";

@@ -114,7 +114,9 @@ class Fsck extends Tool {
       });
     } else {
       if (repaired) this.printRepair(image, repaired);
-      this.print(image, report, repaired?.before !== report.result);
+      const isChanged = repaired !== undefined && repaired.before !== report.result;
+      if (isChanged && !report.result.clean) out.line(`${image}: ${this.dryRun ? "would remain" : "what remains"}:`);
+      this.print(image, report, !repaired || isChanged);
     }
     if (report.stoppedBy) warn(`${image}: could not check further, as ${report.stoppedBy}`);
     const ifClean = repaired?.before.clean === false ? STATUS.repaired : STATUS.clean;

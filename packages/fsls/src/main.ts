@@ -47,6 +47,7 @@ class Fsls extends Tool {
   json = flag("--json", "Print an array of {path, type, inode, size, ...}");
 
   private hasPrinted = false;
+  private isInSection = false;
   private readonly isShown = (name: Bytes): boolean => this.all || this.json || !name.startsWith(".");
 
   async execute(): Promise<number> {
@@ -77,6 +78,8 @@ class Fsls extends Tool {
     const found = paths.map((path) => this.resolve(volume, path));
     const isOpened = (candidate: Found): boolean => candidate.inode.type === "directory" && !this.itself;
     const single = found.filter((candidate) => !isOpened(candidate));
+    if (single.length > 0 && this.isInSection) this.console.out.line();
+    if (single.length > 0) this.isInSection = false;
     this.printItems(
       volume,
       single.map(({ path, inode }) => ({ name: decode(path), path, inode })),
@@ -117,7 +120,7 @@ class Fsls extends Tool {
       if (this.hasPrinted) out.line();
       if (isOneOfMany || this.recursive)
         out.line(`${this.operands.length > 1 ? qualified(volume, path) : decode(path)}:`);
-      this.hasPrinted = true;
+      this.hasPrinted = this.isInSection = true;
       const dots = (this.all ? [DOT, DOT_DOT] : []).map((name) => ({
         ...find(volume, joinPath(path, name), false),
         name,

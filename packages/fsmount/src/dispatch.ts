@@ -109,7 +109,8 @@ export class Dispatcher {
     try {
       request = new Request(handle, mount.nodes.get(id));
       path = trace && request.node.path;
-      operation.run(request, ...values);
+      // An offset past 2^53 arrives as a bigint.
+      operation.run(request, ...values.map(Number));
     } catch (error) {
       const code = codeOf(error) ?? "EIO";
       changed?.clear();

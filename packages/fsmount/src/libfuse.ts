@@ -25,6 +25,7 @@ const SIGNATURES = {
   fuse_reply_write: "i pp",
   fuse_reply_buf: "i pbp",
   fuse_reply_statfs: "i pb",
+  fuse_reply_xattr: "i pp",
   fuse_add_direntry_plus: "p pbpbbp",
   // From the C library, which libfuse links.
   memcpy: "p bpp",

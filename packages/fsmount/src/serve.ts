@@ -13,6 +13,7 @@ import {
 } from "@inodekit/core";
 import { type Callback, Channel } from "./channel";
 import { Dispatcher, Trace } from "./dispatch";
+import { attributeOperationsFor } from "./extended-attributes";
 import { loadLibfuse } from "./libfuse";
 import { operationsFor } from "./operations";
 import { CAPABILITIES, CONNECTION } from "./structs";
@@ -78,6 +79,7 @@ export function serve(options: ServeOptions): void {
     let isStarted = false;
     const callbacks = {
       ...dispatcher.callbacksFor(operationsFor(mount, channel, trace !== undefined)),
+      ...dispatcher.callbacksFor(attributeOperationsFor(mount, channel)),
       ...housekeeping(mount, channel, () => (isStarted = true)),
     };
     const naming = [`fsname=${realPath(image)}`, "subtype=inodekit"];

@@ -20,8 +20,8 @@ import { parseMode } from "./modes";
 import type { Word } from "./script";
 import { Session } from "./session";
 
-function reportInode(session: Session, path: string): void {
-  session.console.out.line(`created ${path}, inode ${session.image.lstatSync(path).ino}`);
+function reportInode(session: Session, path: string, inode = session.image.lstatSync(path).ino): void {
+  session.console.out.line(`created ${path}, inode ${inode}`);
 }
 
 function createFile({ session, words }: Call): void {
@@ -37,9 +37,9 @@ function mkdir({ session, words, options }: Call): void {
   const { volume } = session;
   for (const path of words.map((word) => imagePath(session.path(word)))) {
     const made = concerning(qualified(volume, path), () =>
-      options.has("p") ? makeDirectories(volume, path) : makeDirectory(volume, path) && [path],
+      options.has("p") ? makeDirectories(volume, path) : [{ path, inode: makeDirectory(volume, path).number }],
     );
-    for (const directory of made) reportInode(session, decode(directory));
+    for (const directory of made) reportInode(session, decode(directory.path), directory.inode);
   }
 }
 

@@ -102,10 +102,37 @@ function describe(fault: Fault, namer: Namer | undefined, linkedPaths: readonly 
   return finding;
 }
 
+/** More faults than this of one kind in one directory's entries have one cause, such as data taken for entries. */
+export const MOST_ENTRIES_APART = 25;
+
+/** Makes one finding of each such flood, which keeps the paths. */
+function foldFloods(faults: readonly Fault[], findings: readonly Finding[]): Finding[] {
+  const groups = new Map<string | number, Finding[]>();
+  faults.forEach(({ code, inode, entry }, index) => {
+    const key = entry ? `${code} ${inode}` : index;
+    if (!groups.get(key)?.push(findings[index]!)) groups.set(key, [findings[index]!]);
+  });
+  const folded = new Set<Finding>();
+  for (const group of groups.values()) {
+    if (group.length <= MOST_ENTRIES_APART) continue;
+    const first = group[0]!;
+    const listed = group.slice(0, MOST_LISTED);
+    first.message += `; ${group.length - 1} more entries of that directory have such a fault`;
+    first.paths &&= [...new Set(listed.flatMap(({ paths }) => paths ?? []))];
+    first.inodes &&= [...new Set(listed.flatMap(({ inodes }) => inodes ?? []))];
+    for (const finding of group.slice(1)) folded.add(finding);
+  }
+  return findings.filter((finding) => !folded.has(finding));
+}
+
 /** Puts paths to faults. Without a survey, as after a fatal fault, inodes go by number. */
 export function findingsOf(faults: readonly Fault[], survey: Survey | undefined): Finding[] {
   const namer = survey && new Namer(survey);
   const isAboutLinks = (fault: Fault): boolean => fault.remedy === "links";
   const linked = namer?.allPathsOf(new Set(faults.filter(isAboutLinks).flatMap((fault) => fault.inode ?? [])));
-  return faults.map((fault) => describe(fault, namer, (isAboutLinks(fault) && linked?.get(fault.inode ?? -1)) || []));
+  const pathsOf = (fault: Fault): string[] => (isAboutLinks(fault) && linked?.get(fault.inode ?? -1)) || [];
+  return foldFloods(
+    faults,
+    faults.map((fault) => describe(fault, namer, pathsOf(fault))),
+  );
 }

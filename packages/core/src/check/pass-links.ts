@@ -35,9 +35,8 @@ export function surveyLinks(survey: Survey): void {
     const stored = storedLinks[inode]!;
     const found = foundLinks[inode]!;
     if (stored === found || found === 0 || survey.typeOf(inode) === "unknown") return;
-    const isDirectory = usage.directories.has(inode);
-    // Once a directory's count has overflowed, it stays at 1 however many subdirectories go.
-    if (isDirectory && stored === 1 && fs.limits.directoryLinksOverflow) return;
+    const isUncounted = stored === 1 && usage.directories.has(inode);
+    if (isUncounted && (trueLinks(survey, inode) === 1 || fs.mayHaveStoppedCounting?.(fs.inodes.read(inode)!))) return;
     const message = `records ${counted(stored, "link")}, but has ${found}`;
     log.report({ code: "link-count-wrong", inode, message, remedy: "links" });
   });

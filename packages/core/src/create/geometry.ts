@@ -59,7 +59,7 @@ function tooLarge({ format, blockSize, settings }: GeometryRequest, blocks: numb
 
 function tooSmall(request: GeometryRequest, blocks: number, enough: number): InodekitError {
   const { format, blockSize, inodes, demand } = request;
-  const purpose = demand.files + demand.directories > 1 ? "this content" : format.name;
+  const purpose = demand.files + demand.directories > 2 || demand.blocks > 2 ? "this content" : format.name;
   const fewer = (candidate: number): boolean => works({ ...request, inodes: inodes! - candidate }, blocks);
   const least = demand.files + demand.directories + 16;
   const canTrim = inodes !== undefined && inodes > least && fewer(inodes - least);

@@ -8,6 +8,7 @@ import { journalBeside } from "./journal-file";
 import { committedView, JournaledStore, type JournalHome } from "./journaled-store";
 import { ImageLock, type WaitOptions } from "./lock";
 import { kernelLocks, ticketLocks } from "./lock-kinds";
+import { requireNotMounted } from "./loop-mounts";
 import { openRegularFile } from "./regular-file";
 import { plainStore, type Store } from "./store";
 
@@ -54,6 +55,7 @@ export function openImageFile(path: HostPath, options: StoreOptions): Store {
     const real = concerning(label, () => realPath(path));
     const file = new LockedFile(openRegularFile(path, options.writable ? "r+" : "r"), real, label, options);
     try {
+      if (options.writable) requireNotMounted(real);
       if (options.writable) file.lock.takeWritersTurn();
       else file.lock.startReading();
       if (file.isStillAt(path)) return storeOn(file, journalBeside(real, label), options);

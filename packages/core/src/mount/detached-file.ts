@@ -1,4 +1,5 @@
 import { ftruncateSync } from "node:fs";
+import { refusal } from "../base/errors";
 import { clamp } from "../base/quantities";
 import { FileDevice } from "../device/device";
 import type { Inode } from "../seam/inode";
@@ -13,6 +14,8 @@ import { Volume } from "../volume/volume";
 export class DetachedFile {
   readonly inode: Inode;
   private readonly file: FileDevice;
+  /** It may grow only as far as it could have in the image. */
+  private grownBytes = 0;
 
   constructor(
     private readonly volume: Volume,
@@ -39,6 +42,10 @@ export class DetachedFile {
 
   write(source: Uint8Array, position: number): void {
     enforce(sizeFault(rulesOf(this.volume), position + source.length));
+    const growth = position + source.length > this.inode.size ? source.length : 0;
+    const { fs, disk } = this.volume;
+    if (this.grownBytes + growth > fs.blocks.freeCount() * disk.blockSize) throw refusal("ENOSPC", "the image is full");
+    this.grownBytes += growth;
     this.file.write(source, position);
     this.inode.size = Math.max(this.inode.size, position + source.length);
   }

@@ -3,7 +3,7 @@ import { type Bytes, DOT, DOT_DOT } from "../base/text";
 import { guardMount } from "../check/guard";
 import type { HostPath } from "../host/path";
 import { openVolume } from "../open";
-import type { Entry } from "../seam/file-system";
+import type { Attribute, Entry } from "../seam/file-system";
 import type { Inode, Metadata } from "../seam/inode";
 import { readData, writeData } from "../volume/file-data";
 import { type Access, closingOnFailure } from "../volume/medium";
@@ -23,6 +23,7 @@ import {
 import { setSize } from "../volume/operations";
 import { isUnsafeName, nameFault, rulesOf } from "../volume/rules";
 import { type Medium, Volume } from "../volume/volume";
+import { type AttributeMode, withAttribute } from "./attributes";
 import { Batch } from "./batch";
 import { DetachedFile } from "./detached-file";
 import { MountNode, NodeTable } from "./nodes";
@@ -82,7 +83,7 @@ export class Mount {
   }
 
   inodeOf(node: MountNode): Inode {
-    return node.detached?.inode ?? this.volume.inode(this.numberOf(node));
+    return node.detached?.inode ?? node.removed ?? this.volume.inode(this.numberOf(node));
   }
 
   lookup(parent: MountNode, name: Bytes): Looked | undefined {
@@ -128,6 +129,19 @@ export class Mount {
       setMetadata(this.volume, inode, metadata);
     });
     return this.stored(this.numberOf(node));
+  }
+
+  attributesOf(node: MountNode): Attribute[] {
+    return node.inode === undefined ? [] : (this.volume.fs.attributes?.read(this.inodeOf(node)) ?? []);
+  }
+
+  /** With no value, removes it. */
+  setAttribute(node: MountNode, name: Bytes, value: Buffer | undefined, mode: AttributeMode): void {
+    this.change(() => {
+      const inode = this.volume.inode(this.numberOf(node));
+      this.volume.fs.attributes?.write(inode, withAttribute(this.attributesOf(node), name, value, mode));
+      setMetadata(this.volume, inode, {});
+    });
   }
 
   create(parent: MountNode, name: Bytes, node: NewNode): Looked {
@@ -195,6 +209,7 @@ export class Mount {
     }
     if (!node) return;
     node.detached = detached;
+    if (inode?.type === "directory") node.removed = { ...inode, links: 0 };
     this.nodes.sever(node);
   }
 

@@ -1,5 +1,6 @@
 import { refusal } from "../base/errors";
 import { type Bytes, joinPath } from "../base/text";
+import type { Inode } from "../seam/inode";
 import { ROOT_PATH } from "../volume/paths";
 import { DetachedFile } from "./detached-file";
 
@@ -9,6 +10,8 @@ export class MountNode {
   lookups = 0;
   opens = 0;
   detached: DetachedFile | undefined;
+  /** What a directory was when it was removed, for those who still have it open. */
+  removed: Inode | undefined;
 
   constructor(
     readonly id: number,

@@ -1,4 +1,4 @@
-import { type Bytes, bytesOf, quoted } from "../base/text";
+import { type Bytes, bytesOf, DOT, DOT_DOT, quoted } from "../base/text";
 import type { Entry } from "../seam/file-system";
 import type { InodeType } from "../seam/inode";
 import { type Placement, Struct, text, u16, u32, u8 } from "../seam/struct";
@@ -72,6 +72,14 @@ export class RecordBlock {
   find(name: Bytes): Entry | undefined {
     const at = this.offsetOf(name);
     return at === undefined ? undefined : this.entryAt(at);
+  }
+
+  /** Whether "." or ".." has no NUL after it. */
+  hasUnterminatedDots(): boolean {
+    return [DOT, DOT_DOT].some((name) => {
+      const at = this.offsetOf(name);
+      return at !== undefined && this.bytes[at + HEADER.size + name.length] !== 0;
+    });
   }
 
   /** The size of the largest record that would fit. */

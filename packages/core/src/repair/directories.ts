@@ -1,6 +1,7 @@
 import { copyOf } from "../base/buffers";
 import { despiteDamage, tolerating } from "../base/errors";
 import { type Bytes, isDots, quoted } from "../base/text";
+import { MOST_ENTRIES_APART } from "../check/describe";
 import { ClaimWalker } from "../parts/claims";
 import type { Entry } from "../seam/file-system";
 import type { Inode } from "../seam/inode";
@@ -9,7 +10,7 @@ import { forEachPiece, writeData } from "../volume/file-data";
 import { setMetadata } from "../volume/metadata";
 import { nameFault } from "../volume/rules";
 import { plausibleEntries, typeInEntry } from "./inodes";
-import { claimsOf, forEachInode, type Workshop } from "./workshop";
+import { claimsOf, forEachInode, inodesOf, type Mender, type Workshop } from "./workshop";
 
 /** Decides what becomes of each entry of one directory, and says what it changed. */
 class Sifter {
@@ -76,23 +77,29 @@ class Sifter {
   }
 }
 
-/** A file whose type was changed by mistake must not lose its content to a rebuild. */
+/**
+ * A file whose type was changed by mistake must not lose its content to a rebuild. Its bytes may read as entries by
+ * chance, but those name inodes that have all their names elsewhere.
+ */
 function isReallyFile(workshop: Workshop, inode: Inode): boolean {
-  if (inode.number === workshop.volume.fs.root || inode.size === 0) return false;
+  const { volume, survey } = workshop;
   const stated = typeInEntry(workshop, inode.number);
+  if (inode.number === volume.fs.root || inode.size === 0 || stated === "directory") return false;
   const { all, plausible } = plausibleEntries(workshop, inode);
-  if (plausible > 0 || stated === "directory") return false;
-  return (stated !== undefined || all > 0) && claimsOf(new ClaimWalker(workshop.volume.fs), inode).runs.length > 0;
+  const isNeeded = ({ name, inode: number }: Entry): boolean => {
+    if (isDots(name)) return number === inode.number;
+    const type = survey.typeOf(number);
+    if (type === "directory") return survey.parentOf(number) === inode.number;
+    return type !== undefined && survey.foundLinks[number]! <= survey.storedLinks[number]!;
+  };
+  if (plausible.some(isNeeded) || (stated === undefined && plausible.length >= all / 2)) return false;
+  return claimsOf(new ClaimWalker(volume.fs), inode).runs.length > 0;
 }
 
 /** Writes a directory anew from the entries that can be read and kept. */
-export const mendDirectories = forEachInode("rebuild", (workshop, found, label) => {
+const rebuild = forEachInode("rebuild", (workshop, found, label) => {
   const { volume, survey } = workshop;
   const { number } = found;
-  if (isReallyFile(workshop, found)) {
-    volume.save({ ...found, type: "file" });
-    return [`make ${label} a file, as it holds no entries`];
-  }
   const sifter = new Sifter(workshop, number, label);
   const entries = sifter.sift(despiteDamage(() => volume.fs.directory(found).entries()) ?? []);
 
@@ -109,5 +116,22 @@ export const mendDirectories = forEachInode("rebuild", (workshop, found, label) 
   }
   volume.forget(number);
   volume.save(inode);
-  return sifter.done.length > 0 ? sifter.done : [`rebuild the directory ${label}`];
+  const { done } = sifter;
+  if (done.length > MOST_ENTRIES_APART)
+    return [...done.slice(0, 3), `drop or rename ${done.length - 3} more entries of ${label}`];
+  return done.length > 0 ? done : [`rebuild the directory ${label}`];
 });
+
+const makeFile = forEachInode("retype", ({ volume }, inode, label) => {
+  volume.save({ ...inode, type: "file" });
+  return [`make ${label} a file, as it holds no entries`];
+});
+
+/** Files come first, as rebuilding a parent would rewrite the entry that still has the right type. */
+export const mendDirectories: Mender = (workshop, faults) => {
+  const isFile = (number: number): boolean | undefined =>
+    despiteDamage(() => isReallyFile(workshop, workshop.volume.inode(number)));
+  const files = new Set(inodesOf(faults).filter(isFile));
+  const aboutFiles = faults.filter(({ inode }) => files.has(inode ?? -1));
+  return files.size > 0 ? makeFile(workshop, aboutFiles) : rebuild(workshop, faults);
+};

@@ -12,19 +12,19 @@ import { createRoot } from "../volume/namespace";
 import { nameFault } from "../volume/rules";
 import { claimsOf, forEachInode, type Mender, type Workshop } from "./workshop";
 
-/** The entries that an inode's blocks hold if read as a directory, and how many of them could be real. */
-export function plausibleEntries({ volume, survey }: Workshop, inode: Inode): { all: number; plausible: number } {
+/** The entries that an inode's blocks hold if read as a directory, and those of them that could be real. */
+export function plausibleEntries({ volume, survey }: Workshop, inode: Inode): { all: number; plausible: Entry[] } {
   const asDirectory: Inode = { ...inode, type: "directory", raw: copyOf(inode.raw) };
   const entries = despiteDamage(() => volume.fs.directory(asDirectory).entries()) ?? [];
   const isPlausible = ({ name, inode: number }: Entry): boolean =>
     contains(volume.fs.inodes.numbers, number) && (isDots(name) || !nameFault(survey.rules, name));
-  return { all: entries.length, plausible: entries.filter(isPlausible).length };
+  return { all: entries.length, plausible: entries.filter(isPlausible) };
 }
 
 function looksLikeDirectory(workshop: Workshop, inode: Inode): boolean {
   if (!workshop.volume.limits.types.includes("directory")) return false;
   const { all, plausible } = plausibleEntries(workshop, inode);
-  return plausible > all / 2;
+  return plausible.length > all / 2;
 }
 
 /** What the entry that names an inode says that it is, where entries have types. */

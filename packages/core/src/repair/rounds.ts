@@ -83,7 +83,7 @@ export class Rounds {
         ? describeSpans("block", blocks)
         : others && describeSpans("inode", RunSet.of(others.map((start) => ({ start, count: 1 }))).spans());
       if (code === "journal-pending") this.remedies.push("replay the journal");
-      else this.remedies.push(verb && items ? `${verb} ${items}` : `correct that ${message}`);
+      else this.remedies.push(verb && items ? `${verb} ${items}` : `put right: ${message}`);
     });
   }
 

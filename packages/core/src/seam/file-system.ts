@@ -164,6 +164,8 @@ export interface FileSystem {
   storeSymlink?(inode: Inode, target: Bytes): boolean;
   /** Reports faults in an inode that reading it does not meet. It mends the copy that it is given, where it can. */
   checkInode?(inode: Inode): void;
+  /** Whether a directory's link count may have overflowed once. It then stays at 1, however many subdirectories go. */
+  mayHaveStoppedCounting?(directory: Inode): boolean;
   /** Reports the format's own faults, such as counters that differ from `usage`. */
   audit?(usage: Usage, now: Time): void;
   /** Rewrites counters, and every other record that `audit` checks, from `usage`. */

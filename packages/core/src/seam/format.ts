@@ -1,4 +1,5 @@
 import type { Time } from "../base/time";
+import type { Readable } from "../device/device";
 import type { Disk } from "../device/disk";
 import type { Attribute, FileSystem } from "./file-system";
 import type { Limits } from "./limits";
@@ -80,6 +81,8 @@ export interface Format {
   readonly superblock: { readonly struct: Struct; readonly position: number };
   /** Whether a superblock is of this format. */
   probe(superblock: Buffer): boolean;
+  /** What to do about a file whose superblock is gone, if it still shows signs of this format. */
+  adviceWithoutSuperblock?(device: Readable): string | undefined;
   /** Throws damage if the superblock gives none that can be used. */
   blockSizeOf(superblock: Buffer): number;
   /** Replays the format's own journal into the open transaction, and tells whether there was need. */

@@ -46,7 +46,7 @@ function requireUnused(volume: Volume, place: Place): void {
 function countSubdirectory(volume: Volume, parent: Inode, change: 1 | -1): void {
   const { dotEntries, directoryLinksOverflow, maxLinks } = volume.limits;
   if (!dotEntries) return;
-  if (directoryLinksOverflow && (parent.links === 1 || parent.links + change > maxLinks)) {
+  if (parent.links === 1 || (directoryLinksOverflow && parent.links + change > maxLinks)) {
     parent.links = 1;
     return;
   }

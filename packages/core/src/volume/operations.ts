@@ -1,11 +1,12 @@
 import { refusal, tolerating } from "../base/errors";
-import { type Bytes, joinPath } from "../base/text";
+import { type Bytes, isDots, joinPath } from "../base/text";
 import { noInodesLeft } from "../parts/inode-table";
 import type { Inode } from "../seam/inode";
 import { requireFile, resize } from "./file-data";
 import { freshMetadata, saveModified } from "./metadata";
-import { create, notFound, rename } from "./namespace";
+import { create, lookup, notFound, rename } from "./namespace";
 import { find, type ImagePath, imagePath, locate, requireOwnEntry, ROOT_PATH, vacancy } from "./paths";
+import { enforce, pathFault, rulesOf } from "./rules";
 import type { Volume } from "./volume";
 
 /** The regular file at a path, made empty if there is none. */
@@ -26,20 +27,30 @@ export function makeDirectory(volume: Volume, path: ImagePath, mode?: number): I
   return create(volume, vacancy(volume, path, true), { type: "directory", metadata });
 }
 
-/** Makes each missing directory along a path, and gives the paths of those that it made. */
-export function makeDirectories(volume: Volume, path: ImagePath, mode?: number): ImagePath[] {
-  const made: ImagePath[] = [];
-  let reached = ROOT_PATH;
-  const names = path.split("/").filter((name) => name !== "");
+export interface MadeDirectory {
+  readonly path: ImagePath;
+  readonly inode: number;
+}
+
+/** Makes each missing directory along a path, and gives those that it made. */
+export function makeDirectories(volume: Volume, path: ImagePath, mode?: number): MadeDirectory[] {
+  const made: MadeDirectory[] = [];
+  let reached: MadeDirectory = { path: ROOT_PATH, inode: volume.fs.root };
+  const names = path.split("/").filter((name) => name !== "") as Bytes[];
   names.forEach((name, index) => {
-    const location = locate(volume, joinPath(reached, name), true);
-    if (!location.inode) {
-      makeDirectory(volume, joinPath(reached, name), mode);
-      made.push(location.path);
-    } else if (location.inode.type !== "directory") {
-      throw index === names.length - 1 ? refusal("EEXIST", "already exists") : refusal("ENOTDIR", "not a directory");
+    const next = joinPath(reached.path, name);
+    const place = { parent: reached.inode, name };
+    enforce(pathFault(rulesOf(volume), next.length));
+    // Only dots and symlinks need the whole path resolved, which would make a deep one slow.
+    const plain = isDots(name) ? undefined : lookup(volume, place);
+    const found = isDots(name) || plain?.type === "symlink" ? locate(volume, next, true) : { path: next, inode: plain };
+    if (found.inode?.type === "directory") reached = { path: found.path, inode: found.inode.number };
+    else if (found.inode && index < names.length - 1) throw refusal("ENOTDIR", "not a directory");
+    else if (plain) throw refusal("EEXIST", "already exists");
+    else {
+      const metadata = freshMetadata(volume, "directory", mode);
+      made.push((reached = { path: next, inode: create(volume, place, { type: "directory", metadata }).number }));
     }
-    reached = location.path;
   });
   return made;
 }

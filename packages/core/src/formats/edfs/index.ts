@@ -13,6 +13,7 @@ import { type InodeType, makeInode } from "../../seam/inode";
 import { BARE_LIMITS, type Limits } from "../../seam/limits";
 import type { Report } from "../../seam/problem";
 import { DIRECT_BLOCKS, EdfsContent, isIndirect, shapesFor } from "./content";
+import { checkIndirectFlag } from "./indirect-flag";
 import {
   INDIRECT_FLAG,
   INODE,
@@ -41,7 +42,7 @@ function limitsFor(blockSize: number): Limits {
   };
 }
 
-function codecFor(report: Report): InodeCodec {
+function codecFor(report: Report, blockSize: number): InodeCodec {
   const { fields } = INODE;
   return {
     struct: INODE,
@@ -49,7 +50,10 @@ function codecFor(report: Report): InodeCodec {
     decode(number, raw) {
       const inode = makeInode(number, TYPES[fields.type.get(raw) & ~INDIRECT_FLAG] ?? "unknown", raw);
       inode.size = fields.size.get(raw);
-      if (inode.type === "directory" && isIndirect(raw)) {
+      if (inode.type !== "directory" || !isIndirect(raw)) return inode;
+      // With the size of an indirect file, it is the type that is in doubt, and not the flag.
+      if (inode.size > DIRECT_BLOCKS * blockSize) inode.type = "unknown";
+      else {
         report({ code: "inode-invalid", message: "is a directory marked indirect", inode: number, remedy: "inode" });
       }
       return inode;
@@ -72,7 +76,7 @@ function open(disk: Disk, report: Report): FileSystem {
   const inodeCount = stored.inode_table_size / INODE.size;
   const inodes = new InodeTable({
     disk,
-    codec: codecFor(report),
+    codec: codecFor(report, blockSize),
     firstBlock: stored.inode_table_start / blockSize,
     numbers: { start: 1, count: inodeCount - 1 },
   });
@@ -89,8 +93,12 @@ function open(disk: Disk, report: Report): FileSystem {
   ];
   requireOrderedRegions(regions, blockCount);
   requireGeometry(stored.bitmap_size * 8 >= blockCount, `gives a bitmap too small for ${blockCount} blocks`);
-  const root = stored.root_inumber;
-  requireGeometry(root > 0 && root < inodeCount, `gives the root as inode ${root}, outside 1 to ${inodeCount - 1}`);
+  const root = stored.root_inumber > 0 && stored.root_inumber < inodeCount ? stored.root_inumber : ROOT;
+  if (root !== stored.root_inumber) {
+    const message = `the superblock gives the root as inode ${stored.root_inumber}, outside 1 to ${inodeCount - 1}`;
+    requireGeometry(root < inodeCount, "gives an empty inode table");
+    report({ code: "superblock-invalid", message, remedy: "superblock" });
+  }
 
   const blocks = new BitmapAllocator({
     disk,
@@ -111,6 +119,7 @@ function open(disk: Disk, report: Report): FileSystem {
     regions: () => regions,
     content: (inode) => new EdfsContent(context, inode, shapes),
     directory: (inode) => new SlotDirectory(context, inode, new EdfsContent(context, inode, shapes), DIRECTORY),
+    checkInode: (inode) => checkIndirectFlag(context, inode),
     audit() {
       superblock.expect(report, { inode_table_n_inodes: inodeCount });
       if (!inodeZeroIsFree()) {
@@ -118,7 +127,7 @@ function open(disk: Disk, report: Report): FileSystem {
       }
     },
     recount() {
-      superblock.write({ inode_table_n_inodes: inodeCount });
+      superblock.write({ inode_table_n_inodes: inodeCount, root_inumber: root });
       if (!inodeZeroIsFree()) inodes.clear(0);
     },
   };

@@ -13,14 +13,14 @@ import { ExtAttributes } from "./attributes";
 import { audit } from "./audit";
 import { checksumSeed, sealSuperblock, superblockChecksum } from "./checksums";
 import { Contents } from "./content";
-import type { Basics, ExtContext } from "./context";
+import { type Basics, type ExtContext, hasFlag } from "./context";
 import { obstaclesIn } from "./features";
 import { geometryOf } from "./geometry";
 import { Groups } from "./groups";
 import { HashedDirectory } from "./hashed-directory";
 import { type NameHash, nameHashes } from "./hashes";
 import { InlineDirectory } from "./inline-directory";
-import { checkInode } from "./inode-checks";
+import { checkInlineFlag, checkInode } from "./inode-checks";
 import { ExtInodeCodec } from "./inode-codec";
 import { ExtInodes } from "./inodes";
 import { KernelJournal } from "./journal";
@@ -141,16 +141,13 @@ export class ExtFileSystem implements FileSystem {
   }
 
   checkInode(inode: Inode): void {
+    checkInlineFlag(this.context, inode, this.attributes);
     checkInode(this.context, inode, this.contents);
-
     this.attributes.check(inode);
-    if (this.contents.isInline(inode) && !this.attributes.inlineData(inode)) {
-      this.context.report({
-        code: "inode-invalid",
-        message: 'is inline, but lacks the attribute "system.data"',
-        inode: inode.number,
-      });
-    }
+  }
+
+  mayHaveStoppedCounting({ raw }: Inode): boolean {
+    return hasFlag(raw, "index");
   }
 
   audit(usage: Usage, now: Time): void {

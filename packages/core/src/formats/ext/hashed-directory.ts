@@ -46,7 +46,10 @@ export class HashedDirectory extends CheckedDirectory {
   }
 
   override entries(thorough = false): Entry[] {
-    const root = thorough && this.isHashed && this.blocks[0] !== undefined ? this.root() : undefined;
+    const first = thorough && this.blocks[0] !== undefined ? this.view(0) : undefined;
+    if (first && !first.fault() && first.hasUnterminatedDots())
+      this.reportBlock("entry-invalid", 0, 'the name "." or ".." does not end in a NUL');
+    const root = first && this.isHashed ? this.root() : undefined;
     if (!root) return super.entries();
     this.checkSize();
     const byBlock = this.blocks.map((_, logical) => this.listBlock(logical, []));

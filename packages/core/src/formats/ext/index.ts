@@ -1,4 +1,5 @@
 import { KIB, MIB } from "../../base/quantities";
+import { type Readable, readBytes } from "../../device/device";
 import { Disk } from "../../device/disk";
 import { requireGeometry, StoredStruct } from "../../parts/stored-struct";
 import type { Format } from "../../seam/format";
@@ -12,6 +13,7 @@ import { sizing } from "./sizing";
 import { MAGIC, SUPERBLOCK, SUPERBLOCK_POSITION } from "./structs";
 
 const { fields } = SUPERBLOCK;
+const BLOCK_SIZES = [1024, 2048, 4096];
 const LARGEST_LOG_BLOCK_SIZE = 6;
 /** Below this, 4 KiB blocks would give too much of the image to the journal. */
 const SMALL_BLOCKS_BELOW = 32 * MIB;
@@ -32,11 +34,23 @@ function recover(disk: Disk): boolean {
   return true;
 }
 
+/** Looks where the second group starts, if groups have their usual size. */
+function adviceWithoutSuperblock(device: Readable): string | undefined {
+  for (const blockSize of BLOCK_SIZES) {
+    const block = 8 * blockSize + Number(blockSize === KIB);
+    if ((block + 1) * blockSize > device.size) continue;
+    const backup = readBytes(device, block * blockSize, SUPERBLOCK.size);
+    if (fields.magic.get(backup) === MAGIC && fields.blocks_per_group.get(backup) === 8 * blockSize)
+      return `has lost its ext superblock, but holds a backup; restore that with e2fsck -b ${block} -B ${blockSize}`;
+  }
+  return undefined;
+}
+
 function formatFor(generation: Generation, description: string): Format {
   return {
     name: generation,
     description,
-    blockSizes: [1024, 2048, 4096],
+    blockSizes: BLOCK_SIZES,
     defaultBlockSize: 4096,
     blockSizeForImage: (size) => (size < SMALL_BLOCKS_BELOW ? 1024 : 4096),
     settings: ["label", "uuid", "reserve", "features"],
@@ -48,6 +62,7 @@ function formatFor(generation: Generation, description: string): Format {
       requireGeometry(log <= LARGEST_LOG_BLOCK_SIZE, `gives a block size of 2^${10 + log}`);
       return KIB << log;
     },
+    adviceWithoutSuperblock,
     recover,
     open: (disk, report) => ExtFileSystem.open(disk, report),
     sizing: (blockSize, settings) => sizing(blockSize, chosenFeatures(generation, settings)),

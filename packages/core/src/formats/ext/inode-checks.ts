@@ -2,8 +2,10 @@ import { GIB } from "../../base/quantities";
 import type { Content } from "../../seam/file-system";
 import { hasContent, type Inode, typeOfMode } from "../../seam/inode";
 import type { Remedy } from "../../seam/problem";
+import { ExtAttributes } from "./attributes";
 import { blockMapShape, Contents } from "./content";
 import { type ExtContext, hasFlag, setFlag } from "./context";
+import { headerFault, roomInInode } from "./extent-nodes";
 import type { Features } from "./features";
 import { isFastSymlink } from "./inode-codec";
 import { resizeInodeFault } from "./resize-inode";
@@ -58,6 +60,17 @@ const RULES: readonly InodeRule[] = [
   strayFlag("inline_data", ({ type }, features) => hasContent(type) && features.has("inline_data")),
   strayFlag("extents", ({ type, raw }) => hasContent(type) && !hasFlag(raw, "inline_data") && !isFastSymlink(raw)),
   {
+    message: "holds an extent tree, but lacks the extents flag",
+    isBroken: ({ type, raw }, { features }) =>
+      features.has("extent") &&
+      hasContent(type) &&
+      !hasFlag(raw, "extents") &&
+      !hasFlag(raw, "inline_data") &&
+      !isFastSymlink(raw) &&
+      headerFault(roomInInode(raw), undefined) === undefined,
+    mend: ({ raw }) => setFlag(raw, "extents", true),
+  },
+  {
     message: "uses extents, but that feature is off",
     isBroken: ({ raw }, { features }) => hasFlag(raw, "extents") && !features.has("extent"),
   },
@@ -97,7 +110,7 @@ function isPlain({ type, size, raw }: Inode, { features }: ExtContext): boolean 
     fields.blocks_high.get(raw) |
     fields.file_acl_high.get(raw) |
     fields.file_acl.get(raw);
-  const hasUsualFlags = flags === 0 || (flags === INODE_FLAGS.extents && features.has("extent"));
+  const hasUsualFlags = flags === (features.has("extent") ? INODE_FLAGS.extents : 0);
   const hasUsualEnd = raw.length === SMALL_INODE_BYTES || fields.extra_isize.get(raw) === EXTRA_BYTES;
   return type === "file" && size < 2 * GIB && rare === 0 && hasUsualFlags && hasUsualEnd;
 }
@@ -154,6 +167,25 @@ export function checkInode(context: ExtContext, inode: Inode, contents: Contents
     rule.mend?.(inode);
   }
   if (inode.type === "symlink") checkSymlink(context, inode, contents.of(inode));
+}
+
+/** The attribute "system.data" and the flag go together. Trusting a lost flag would read the data as pointers. */
+export function checkInlineFlag({ features, report }: ExtContext, inode: Inode, attributes: ExtAttributes): void {
+  const { raw, number } = inode;
+  if (!features.has("inline_data")) return;
+  const hasAttribute = attributes.inlineData(inode) !== undefined;
+  if (hasFlag(raw, "inline_data")) {
+    if (!hasAttribute)
+      report({ code: "inode-invalid", message: 'is inline, but lacks the attribute "system.data"', inode: number });
+  } else if (hasAttribute && !inode.system && inode.size > 0 && inode.blocks === 0 && !hasFlag(raw, "extents")) {
+    report({
+      code: "inode-invalid",
+      message: "holds inline data, but lacks that flag",
+      inode: number,
+      remedy: "inode",
+    });
+    setFlag(raw, "inline_data", true);
+  }
 }
 
 /** The kernel reads a target as a C string, and expects a short one in the inode. */

@@ -1,0 +1,34 @@
+import type { Context } from "../../parts/context";
+import type { Inode } from "../../seam/inode";
+import { DIRECT_BLOCKS, isIndirect } from "./content";
+import { INDIRECT_FLAG, INODE } from "./structs";
+
+const { blocks, type } = INODE.fields;
+
+/** Forgetting the flag is a common bug in a driver, and trusting it then would cost the file its data. */
+export function checkIndirectFlag({ disk, blockCount, blocks: { recorded }, report }: Context, inode: Inode): void {
+  const { raw, number, size } = inode;
+  const needed = Math.ceil(size / disk.blockSize);
+  if (inode.type !== "file" || isIndirect(raw) === needed > DIRECT_BLOCKS) return;
+
+  const isBlock = (pointer: number): boolean => pointer > 0 && pointer < blockCount;
+  const matchesSize = (pointers: readonly number[]): boolean =>
+    pointers.length >= needed &&
+    pointers.every((pointer, index) => (index < needed ? isBlock(pointer) : pointer === 0));
+  const own = Array.from({ length: DIRECT_BLOCKS }, (_, index) => blocks.at(raw, index));
+  const listed = own.filter(isBlock).flatMap((block) => {
+    const bytes = disk.view(block);
+    return Array.from({ length: bytes.length / 2 }, (_, index) => bytes.readUInt16LE(2 * index));
+  });
+  const inUse = new Set(
+    listed.filter((pointer) => isBlock(pointer) && recorded?.find(true, pointer, pointer + 1) === pointer),
+  );
+  const listsBlocks = inUse.size >= listed.filter((pointer) => pointer !== 0).length / 2;
+  if (isIndirect(raw) ? listsBlocks || !matchesSize(own) : !matchesSize(listed)) return;
+
+  const message = isIndirect(raw)
+    ? `is marked indirect, but its size of ${size} and its blocks are those of a direct file`
+    : `is not marked indirect, but its size of ${size} and its blocks are those of an indirect file`;
+  report({ code: "size-mismatch", message, inode: number, remedy: "inode" });
+  type.set(raw, type.get(raw) ^ INDIRECT_FLAG);
+}

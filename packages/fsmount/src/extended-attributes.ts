@@ -1,0 +1,49 @@
+import { ATTRIBUTE_MODES, attributeNamed, type Bytes, cString, decode, type Mount, refusal } from "@inodekit/core";
+import type { Channel } from "./channel";
+import type { Operation, Request } from "./dispatch";
+
+/** None for a format without them, as the kernel would then ask about a file's capabilities before every write. */
+export function attributeOperationsFor(mount: Mount, channel: Channel): Record<string, Operation> {
+  if (!mount.volume.fs.attributes) return {};
+  const { fuse } = channel;
+  const nameIn = (request: Request, address: number): Bytes => {
+    const name = channel.nameAt(address);
+    request.details = { name: decode(name) };
+    return name;
+  };
+  /** A room of 0 asks for the size. */
+  const replyWithin = ({ handle }: Request, room: number, bytes: Buffer): void => {
+    if (room === 0) fuse.fuse_reply_xattr(handle, bytes.length);
+    else if (room >= bytes.length) fuse.fuse_reply_buf(handle, bytes, bytes.length);
+    else throw refusal("ERANGE", "the buffer is too small");
+  };
+
+  return {
+    getxattr: {
+      parameters: "pp",
+      run: (request, name, room) =>
+        replyWithin(request, room, attributeNamed(mount.attributesOf(request.node), nameIn(request, name)).value),
+    },
+    listxattr: {
+      parameters: "p",
+      run: (request, room) =>
+        replyWithin(request, room, Buffer.concat(mount.attributesOf(request.node).map(({ name }) => cString(name)))),
+    },
+    setxattr: {
+      parameters: "pppi",
+      run(request, name, value, size, flags) {
+        const mode = ATTRIBUTE_MODES[flags];
+        if (!mode) throw refusal("EINVAL", "an attribute cannot be both created and replaced");
+        mount.setAttribute(request.node, nameIn(request, name), channel.dataAt(value, size), mode);
+        fuse.fuse_reply_err(request.handle, 0);
+      },
+    },
+    removexattr: {
+      parameters: "p",
+      run(request, name) {
+        mount.setAttribute(request.node, nameIn(request, name), undefined, "replace");
+        fuse.fuse_reply_err(request.handle, 0);
+      },
+    },
+  };
+}
