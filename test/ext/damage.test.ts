@@ -14,6 +14,7 @@ const MENDABLE = [
   ["a file has lost its extents flag", "-t ext4", "sif /file flags 0"],
   ["a hashed directory has lost its extents flag", "-t ext4", "sif /many flags 0x1000"],
   ["a file has lost its inline flag", "-t ext4 -O inline_data", "sif /d/small flags 0"],
+  ["an extent root has lost its header", "-t ext4", "sif /file block[0] 0"],
   ["a file is typed as a directory", "-t ext4", "sif /file mode 040755"],
   ["a plain directory records one link", "-t ext4", "sif /d links_count 1"],
   ['"." has no NUL', "-t ext2", "zap_block -f /d -o 9 -l 1 -p 65 0"],

@@ -11,6 +11,7 @@ import { SMALL_INODE_BYTES, STATE, SUPERBLOCK } from "./structs";
 function superblockFaults({ geometry, features, superblock }: ExtContext): string[] {
   const { stored, inodeSize } = geometry;
   const spare = inodeSize - SMALL_INODE_BYTES;
+  const hasJournalUuid = !isZero(SUPERBLOCK.fields.journal_uuid.slice(superblock.view()));
   const hasJournalFields = stored.journal_inum !== 0 || stored.journal_dev !== 0;
   const rules: [isBroken: boolean, fault: string][] = [
     [
@@ -27,8 +28,8 @@ function superblockFaults({ geometry, features, superblock }: ExtContext): strin
     ],
     [features.has("has_journal") !== hasJournalFields, "disagrees with itself on whether there is a journal"],
     [
-      stored.journal_inum !== 0 && !isZero(SUPERBLOCK.fields.journal_uuid.slice(superblock.view())),
-      "names both an internal and an external journal",
+      hasJournalUuid && (stored.journal_inum !== 0 || !features.has("has_journal")),
+      "names an external journal, but has an internal one or none",
     ],
     [features.has("orphan_file") && !features.has("has_journal"), "has orphan_file without a journal"],
     [

@@ -1,4 +1,5 @@
 import type { Run } from "../../seam/file-system";
+import type { Inode } from "../../seam/inode";
 import type { Placement } from "../../seam/struct";
 import { setFlag } from "./context";
 import type { Features } from "./features";
@@ -49,10 +50,30 @@ export function headerFault({ bytes, offset, size }: Room, expectedDepth: number
 }
 
 /** The header must be sound. */
-export function readNode({ bytes, offset }: Room, block: number | undefined): ExtentNode {
-  const depth = EXTENT_HEADER.fields.depth.get(bytes, offset);
+export function readNode(room: Room, block: number | undefined): ExtentNode {
+  const { fields } = EXTENT_HEADER;
+  const depth = fields.depth.get(room.bytes, room.offset);
+  return { block, depth, items: readItems(room, depth, fields.entries.get(room.bytes, room.offset)) };
+}
+
+/** The extents under a root whose header is unsound, if they account for exactly the blocks that the inode records. */
+export function extentsDespiteHeader({ raw, blocks, size }: Inode, blockCount: number): Run[] | undefined {
   const items: Run[] = [];
-  for (let index = 0, count = EXTENT_HEADER.fields.entries.get(bytes, offset); index < count; index++) {
+  let held = 0;
+  for (const item of readItems(roomInInode(raw), 0, ROOT_EXTENTS)) {
+    if (held >= blocks) break;
+    const last = items.at(-1);
+    const isInOrder = !last || item.logical >= last.logical + last.count;
+    if (item.count === 0 || item.start === 0 || item.start + item.count > blockCount || !isInOrder) return undefined;
+    items.push(item);
+    held += item.count;
+  }
+  return held === blocks && (held > 0 || size === 0) ? items : undefined;
+}
+
+function readItems({ bytes, offset }: Room, depth: number, count: number): Run[] {
+  const items: Run[] = [];
+  for (let index = 0; index < count; index++) {
     const base = offset + offsetOf(index);
     const logical = EXTENT.fields.file_block.get(bytes, base);
     if (depth > 0) {
@@ -71,7 +92,7 @@ export function readNode({ bytes, offset }: Room, block: number | undefined): Ex
       items.push({ logical, start: first, count: unwritten ? stored - MAX_EXTENT_BLOCKS : stored, unwritten });
     }
   }
-  return { block, depth, items };
+  return items;
 }
 
 export function writeNode({ bytes, offset, size }: Room, { depth, items }: Pick<ExtentNode, "depth" | "items">): void {

@@ -5,7 +5,7 @@ import type { Remedy } from "../../seam/problem";
 import { ExtAttributes } from "./attributes";
 import { blockMapShape, Contents } from "./content";
 import { type ExtContext, hasFlag, setFlag } from "./context";
-import { headerFault, roomInInode } from "./extent-nodes";
+import { extentsDespiteHeader, headerFault, roomInInode, writeNode } from "./extent-nodes";
 import type { Features } from "./features";
 import { isFastSymlink } from "./inode-codec";
 import { resizeInodeFault } from "./resize-inode";
@@ -17,7 +17,7 @@ const { fields } = INODE;
 interface InodeRule {
   readonly message: string;
   isBroken(inode: Inode, context: ExtContext): boolean;
-  mend?(inode: Inode): void;
+  mend?(inode: Inode, context: ExtContext): void;
 }
 
 function strayFlag(
@@ -71,6 +71,15 @@ const RULES: readonly InodeRule[] = [
     mend: ({ raw }) => setFlag(raw, "extents", true),
   },
   {
+    message: "has an extent root whose header is wrong, though its extents are sound",
+    isBroken: (inode, { blockCount }) =>
+      hasFlag(inode.raw, "extents") &&
+      headerFault(roomInInode(inode.raw), undefined) !== undefined &&
+      extentsDespiteHeader(inode, blockCount) !== undefined,
+    mend: (inode, { blockCount }) =>
+      writeNode(roomInInode(inode.raw), { depth: 0, items: extentsDespiteHeader(inode, blockCount)! }),
+  },
+  {
     message: "uses extents, but that feature is off",
     isBroken: ({ raw }, { features }) => hasFlag(raw, "extents") && !features.has("extent"),
   },
@@ -110,7 +119,9 @@ function isPlain({ type, size, raw }: Inode, { features }: ExtContext): boolean 
     fields.blocks_high.get(raw) |
     fields.file_acl_high.get(raw) |
     fields.file_acl.get(raw);
-  const hasUsualFlags = flags === (features.has("extent") ? INODE_FLAGS.extents : 0);
+  const hasUsualFlags = features.has("extent")
+    ? flags === INODE_FLAGS.extents && headerFault(roomInInode(raw), undefined) === undefined
+    : flags === 0;
   const hasUsualEnd = raw.length === SMALL_INODE_BYTES || fields.extra_isize.get(raw) === EXTRA_BYTES;
   return type === "file" && size < 2 * GIB && rare === 0 && hasUsualFlags && hasUsualEnd;
 }
@@ -164,7 +175,7 @@ export function checkInode(context: ExtContext, inode: Inode, contents: Contents
   for (const rule of isPlain(inode, context) ? [] : RULES) {
     if (!rule.isBroken(inode, context)) continue;
     report(rule.message, rule.mend && "inode");
-    rule.mend?.(inode);
+    rule.mend?.(inode, context);
   }
   if (inode.type === "symlink") checkSymlink(context, inode, contents.of(inode));
 }
