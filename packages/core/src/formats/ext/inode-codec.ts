@@ -14,8 +14,8 @@ import {
 import { type Field, type Fields, IntegerField, Struct, text } from "../../seam/struct";
 import { chain, inodeSeed } from "./checksums";
 import { type Basics, hasFlag, setFeature, setFlag } from "./context";
-import { extentPlacements } from "./extent-nodes";
-import { BLOCK_AREA, INODE, RESERVED_INODES, SMALL_INODE_BYTES } from "./structs";
+import { extentPlacements, ROOT_EXTENTS } from "./extent-nodes";
+import { BLOCK_AREA, EXTENT_HEADER, INODE, RESERVED_INODES, SMALL_INODE_BYTES } from "./structs";
 
 const { fields } = INODE;
 const SECTOR_BYTES = 512;
@@ -59,10 +59,20 @@ function writeDevice(raw: Buffer, device: DeviceNumber): void {
   fields.direct.setAt(raw, 1, packed <= 0xffff ? 0 : packed);
 }
 
+const structsByShape = new Map<string, Struct>();
+
 /** The struct that shows an inode best, which depends on what its block area holds. */
 export function structFor(raw: Buffer): Struct {
-  const { direct: _direct, indirect: _single, double_indirect: _double, triple_indirect: _triple, ...common } = fields;
   const isText = hasFlag(raw, "inline_data") || isFastSymlink(raw);
+  const { entries, depth } = EXTENT_HEADER.read(raw, BLOCK_AREA.offset);
+  const extents = hasFlag(raw, "extents") && `${Math.min(entries, ROOT_EXTENTS)} ${depth > 0}`;
+  const shape = `${raw.length} ${fieldsEnd(raw)} ${isText} ${extents}`;
+  if (!structsByShape.has(shape)) structsByShape.set(shape, buildStruct(raw, isText));
+  return structsByShape.get(shape)!;
+}
+
+function buildStruct(raw: Buffer, isText: boolean): Struct {
+  const { direct: _direct, indirect: _single, double_indirect: _double, triple_indirect: _triple, ...common } = fields;
   const shifted = (prefix: string, struct: Struct, base: number): [string, Field][] =>
     Object.entries(struct.fields).map(([name, field]) => [
       `${prefix}.${name}`,
