@@ -134,6 +134,7 @@ export function planImage(request: BuildRequest): Blueprint {
     blocks: blocksAsked(request, blockSize),
     inodes,
     demand: withExtra(least, request, sizing, blockSize),
+    hasContent: request.content !== undefined,
     settings,
   });
   return { ...geometry, format, label, blockSize, content, numbers, size: request.size ?? geometry.blocks * blockSize };

@@ -9,6 +9,8 @@ export interface GeometryRequest {
   readonly blocks: number | undefined;
   readonly inodes: number | undefined;
   readonly demand: Capacity;
+  /** The demand is that of a tree to copy in, and not just the least that an empty image needs. */
+  readonly hasContent: boolean;
   readonly settings: Settings;
 }
 
@@ -59,7 +61,7 @@ function tooLarge({ format, blockSize, settings }: GeometryRequest, blocks: numb
 
 function tooSmall(request: GeometryRequest, blocks: number, enough: number): InodekitError {
   const { format, blockSize, inodes, demand } = request;
-  const purpose = demand.files + demand.directories > 2 || demand.blocks > 2 ? "this content" : format.name;
+  const purpose = request.hasContent ? "this content" : format.name;
   const fewer = (candidate: number): boolean => works({ ...request, inodes: inodes! - candidate }, blocks);
   const least = demand.files + demand.directories + 16;
   const canTrim = inodes !== undefined && inodes > least && fewer(inodes - least);

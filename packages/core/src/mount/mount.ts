@@ -139,7 +139,8 @@ export class Mount {
   setAttribute(node: MountNode, name: Bytes, value: Buffer | undefined, mode: AttributeMode): void {
     this.change(() => {
       const inode = this.volume.inode(this.numberOf(node));
-      this.volume.fs.attributes?.write(inode, withAttribute(this.attributesOf(node), name, value, mode));
+      const { attributes } = this.volume.fs;
+      attributes?.write(inode, withAttribute(attributes.read(inode), name, value, mode));
       setMetadata(this.volume, inode, {});
     });
   }

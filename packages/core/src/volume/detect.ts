@@ -42,9 +42,10 @@ export function lookalikeAdvice(device: Device): string | undefined {
 
 export function notAnImage(device: Device): InodekitError {
   if (device.size === 0) return unsupported("is empty; make an image in it with mkfs");
-  const advice = FORMATS.map((format) => format.adviceWithoutSuperblock?.(device)).find(Boolean);
-  if (advice && !lookalikeAdvice(device)) return unsupported(advice);
+  const advice =
+    lookalikeAdvice(device) ?? FORMATS.map((format) => format.adviceWithoutSuperblock?.(device)).find(Boolean);
+  if (advice) return unsupported(advice);
   if (isZero(headOf(device))) return unsupported("holds no file system, as it starts with zeros; format it with mkfs");
   const tooShort = device.size < 2 * KIB ? `, and is only ${device.size} bytes long` : "";
-  return unsupported(lookalikeAdvice(device) ?? `is not an image of a known format (${formatNames("or")})${tooShort}`);
+  return unsupported(`is not an image of a known format (${formatNames("or")})${tooShort}`);
 }
