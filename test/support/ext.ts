@@ -22,9 +22,8 @@ export function isExt(bytes: Buffer) {
   return bytes.readUInt32LE(0) === 0 && bytes.readUInt16LE(1080) === 0xef53;
 }
 
-export function e2fsckComplaintsOf(bytes: Buffer) {
-  const { name, removeCallback } = tmp.fileSync({ discardDescriptor: true });
-  const fd = openSync(name, "w");
+export function writeSparse(path: string, bytes: Buffer) {
+  const fd = openSync(path, "w");
   const zeros = Buffer.alloc(65_536);
   for (let at = 0; at < bytes.length; at += zeros.length) {
     const piece = bytes.subarray(at, at + zeros.length);
@@ -32,6 +31,11 @@ export function e2fsckComplaintsOf(bytes: Buffer) {
   }
   ftruncateSync(fd, bytes.length);
   closeSync(fd);
+}
+
+export function e2fsckComplaintsOf(bytes: Buffer) {
+  const { name, removeCallback } = tmp.fileSync({ discardDescriptor: true });
+  writeSparse(name, bytes);
   try {
     return e2fsckComplaints(name);
   } finally {

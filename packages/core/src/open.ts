@@ -1,7 +1,20 @@
+import { damage, DAMAGE_ADVICE } from "./base/errors";
 import { guardAgainstDamage } from "./check/guard";
-import { stopAtDamage } from "./seam/problem";
+import { describeProblem, type Report, stopAtDamage } from "./seam/problem";
 import { closingOnFailure, identify, type ImageSource, mediumOf, type MediumOptions } from "./volume/medium";
 import { Volume, type VolumeOptions } from "./volume/volume";
+
+/** Damage that other witnesses make up for is one warning to a reader, and stops a writer. */
+function ordinaryReport(label: string, { writable, warn }: MediumOptions): Report {
+  const told = new Set<string>();
+  return (problem) => {
+    if (!problem.outvoted) return stopAtDamage(problem);
+    const message = describeProblem(problem);
+    if (writable) throw damage(`not safe to change, as ${message}`);
+    if (!told.has(message)) warn?.(`${label}: ${message}${DAMAGE_ADVICE}`);
+    told.add(message);
+  };
+}
 
 /** Opens an image for ordinary work: it stops at damage unless given a `report`, and is checked before any change. */
 export function openVolume(
@@ -10,8 +23,12 @@ export function openVolume(
 ): Volume {
   const image = identify(source, options);
   return closingOnFailure(image.store, image.label, () => {
-    const { guard = guardAgainstDamage, report = stopAtDamage } = options;
-    const volume = new Volume(mediumOf(image, report), { guard, report });
+    const ordinary = ordinaryReport(image.label, options);
+    const { guard = guardAgainstDamage, report = ordinary } = options;
+    const medium = mediumOf(image);
+    for (const { problem } of medium.recovery ?? [])
+      if (problem.outvoted) (options.writable ? ordinary : report)(problem);
+    const volume = new Volume(medium, { guard, report });
     if (volume.disk.depth > 0 && options.writable && !volume.fs.unsupported?.writing) volume.disk.commit();
     return volume;
   });

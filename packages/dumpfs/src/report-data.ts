@@ -94,7 +94,7 @@ export function reportDataOf(inspector: Inspector): { report: ReportData; fields
   inspector.attempt(() =>
     volume.fs.inodes.scan((inode) => {
       const tree = treeOf(inspector, volume, inode).map(compact);
-      const attributeBlock = volume.fs.attributes?.blockOf(inode);
+      const [attributeBlock] = volume.fs.attributes?.blocksOf(inode) ?? [];
       const record: ReportData["inodes"][number] = [inode.number, inode.type, inode.size, tree];
       report.inodes.push(
         attributeBlock === undefined ? record : [inode.number, inode.type, inode.size, tree, attributeBlock],

@@ -101,6 +101,7 @@ class Fscp extends Tool {
     return scanSources(sources, {
       recursive: this.recursive || this.archive || this.salvage || this.tar,
       attributes: this.keepsAll,
+      onMissed: (message) => this.missed.push(message),
       scanImage: this.salvage ? this.rescue.scanImage : undefined,
       avoid: stats ? { identity: identityOf(stats), onSkipped: this.console.warn } : undefined,
     });
@@ -143,8 +144,10 @@ class Fscp extends Tool {
     writable: boolean,
   ): Endpoint {
     const report = this.salvage && !writable ? this.rescue.report : undefined;
-    if (inImage) return { kind: "image", volume: images.open(inImage.image, { writable, report }), path: inImage.path };
-    return operand === "-" ? { kind: "stream" } : { kind: "host", path: hostPath(operand) };
+    if (!inImage) return operand === "-" ? { kind: "stream" } : { kind: "host", path: hostPath(operand) };
+    const volume = images.open(inImage.image, { writable, report });
+    if (report) this.rescue.weigh(volume);
+    return { kind: "image", volume, path: inImage.path };
   }
 
   private async copy(nodes: TreeNode[], destination: Endpoint, images: OpenImages): Promise<void> {

@@ -15,3 +15,43 @@ export function crc32c(bytes: Uint8Array, previous = 0): number {
   castagnoli ??= require("crc-32/crc32c") as Crc;
   return castagnoli.buf(bytes, previous | 0) >>> 0;
 }
+
+let unreflected: Int32Array | undefined;
+
+/** CRC-32 with the high bit first and no inversion, as in MPEG-2. */
+export function crc32HighFirst(bytes: Uint8Array, previous: number): number {
+  unreflected ??= Int32Array.from({ length: 256 }, (_, byte) => {
+    let crc = byte << 24;
+    for (let bit = 0; bit < 8; bit++) crc = (crc << 1) ^ (crc < 0 ? 0x04c11db7 : 0);
+    return crc;
+  });
+  let crc = previous;
+  for (const byte of bytes) crc = (crc << 8) ^ unreflected[(crc >>> 24) ^ byte]!;
+  return crc >>> 0;
+}
+
+const POLYNOMIALS = { crc32: 0xedb88320, crc32c: 0x82f63b78 } as const;
+
+/** Flipping the bits of `mask` in the byte at `offset` makes a checksum right. */
+export interface WrongByte {
+  readonly offset: number;
+  readonly mask: number;
+}
+
+/**
+ * The one byte among the last `length` that a CRC covers which explains its mismatch, if one does. A CRC is linear, so
+ * running the difference backwards leads to it. Worse damage passes for one byte once in 2^24 / `length` times.
+ */
+export function findWrongByte(
+  kind: keyof typeof POLYNOMIALS,
+  length: number,
+  stored: number,
+  actual: number,
+): WrongByte | undefined {
+  let mask = stored ^ actual;
+  for (let offset = length - 1; offset >= 0 && mask !== 0; offset--) {
+    for (let bit = 0; bit < 8; bit++) mask = mask < 0 ? ((mask ^ POLYNOMIALS[kind]) << 1) | 1 : mask << 1;
+    if (mask >>> 8 === 0) return { offset, mask };
+  }
+  return undefined;
+}

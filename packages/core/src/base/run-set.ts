@@ -18,6 +18,10 @@ export function encloses(outer: Span, inner: Span): boolean {
   return inner.start >= outer.start && endOf(inner) <= endOf(outer);
 }
 
+export function single(start: number): Span {
+  return { start, count: 1 };
+}
+
 /** "7" or "7-12". */
 export function spanText(span: Span): string {
   return span.count === 1 ? String(span.start) : `${span.start}-${endOf(span) - 1}`;
@@ -52,6 +56,10 @@ export class RunSet {
     const merges = past > first;
     starts.splice(first, past - first, merges ? Math.min(start, starts[first]!) : start);
     ends.splice(first, past - first, merges ? Math.max(end, ends[past - 1]!) : end);
+  }
+
+  covers({ start, count }: Span): boolean {
+    return this.nextAbsent(start) >= start + count;
   }
 
   has(value: number): boolean {
@@ -97,6 +105,10 @@ export class RunSet {
       at = this.nextAbsent(end);
     }
     return gaps;
+  }
+
+  without(other: RunSet): RunSet {
+    return RunSet.of(this.spans().flatMap(({ start, count }) => other.gapsWithin(start, count)));
   }
 
   clear(): void {

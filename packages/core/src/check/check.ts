@@ -1,7 +1,6 @@
 import { countOf } from "../base/bitset";
 import { concerning, despiteDamage, unsupported } from "../base/errors";
 import { fixedTime, wallTime } from "../base/time";
-import type { Report } from "../seam/problem";
 import { type Access, identify, type ImageSource, mediumOf } from "../volume/medium";
 import { isCutOff, type Medium, openFileSystem } from "../volume/volume";
 import { findingsOf } from "./describe";
@@ -22,19 +21,16 @@ export interface Examination {
 const PASSES = [surveyInodes, surveySharing, surveyTree, surveyLinks, surveyAllocation];
 
 /** Runs every pass. `open` is called here so that a superblock beyond use is a fault like any other. */
-export function examine(open: (report: Report) => Medium): Examination {
+export function examine(open: () => Medium): Examination {
   const log = new FaultLog();
   const survey = despiteDamage(
     () => {
-      const medium = open(log.report);
+      const medium = open();
+      for (const { problem } of medium.recovery ?? []) log.report(problem);
       const { disk, format } = medium;
       const fs = openFileSystem(medium, log.report);
       if (isCutOff(fs, disk)) return undefined;
       if (fs.unsupported?.checking) throw unsupported(fs.unsupported.checking);
-      if (medium.recovered) {
-        const message = "the journal needs recovery; this check saw it replayed, as the next write or mount will";
-        log.report({ code: "journal-pending", message, warning: true, remedy: "superblock" });
-      }
       const found = new Survey(
         fs,
         disk,
@@ -76,7 +72,7 @@ export function checkSource(source: ImageSource, options: Access): CheckReport {
     return concerning(image.label, () =>
       reportOf(
         image.format.name,
-        examine((report) => mediumOf(image, report)),
+        examine(() => mediumOf(image)),
       ),
     );
   } finally {

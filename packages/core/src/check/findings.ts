@@ -55,4 +55,5 @@ export const FINDING_KINDS: Readonly<Record<FindingCode, FindingKind>> = {
   "orphan-list": { meaning: "the kernel left deletions or truncations unfinished", risk: "spreading" },
   "errors-recorded": { meaning: "a driver noted in the superblock that it met errors", risk: "none" },
   "check-due": { meaning: "the image has been mounted often enough to ask for a check", risk: "none" },
+  "not-verified": { meaning: "the image holds something that this check could not look into", risk: "none" },
 };

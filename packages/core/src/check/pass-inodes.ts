@@ -1,11 +1,12 @@
 import { spansOf } from "../base/bitset";
 import { damage } from "../base/errors";
 import { counted } from "../base/quantities";
-import { describeSpans, encloses, type Span, spanText } from "../base/run-set";
+import { describeSpans, encloses, RunSet, type Span, spanText } from "../base/run-set";
 import { type ClaimListener, ClaimWalker } from "../parts/claims";
 import type { MappingBlock, Purpose, Run } from "../seam/file-system";
 import { hasContent, type Inode } from "../seam/inode";
 import type { FindingCode, Remedy } from "../seam/problem";
+import type { Rules } from "../volume/rules";
 import type { Survey } from "./survey";
 
 function claim({ usage, shared }: Survey, start: number, count: number): void {
@@ -22,6 +23,8 @@ class Tally implements ClaimListener {
   mappingBlocks = 0;
   /** One past the last file block that holds data. */
   end = 0;
+  /** Of all inodes so far: the data that files may share with each other, though with nothing else. */
+  readonly shareable: Span[] = [];
 
   private inode: Inode | undefined;
 
@@ -33,7 +36,8 @@ class Tally implements ClaimListener {
   }
 
   data(run: Run): void {
-    claim(this.survey, run.start, run.count);
+    if (this.survey.fs.limits.sharedBlocks && this.inode?.type === "file") this.shareable.push(run);
+    else claim(this.survey, run.start, run.count);
     this.dataBlocks += run.count;
     this.checkPool(run, this.inode?.type === "directory" ? "directory" : "data");
     if (!run.unwritten) this.end = Math.max(this.end, run.logical + run.count);
@@ -63,13 +67,25 @@ class Tally implements ClaimListener {
   }
 }
 
-function sizeFault({ rules: { limits, blockSize } }: Survey, inode: Inode, tally: Tally): string | undefined {
+/** One past the last file block in which a file of this size may hold data. */
+export function blocksAllowed({ limits, blockSize }: Rules, size: number): number {
+  return limits.spareBlock ? Math.floor(size / blockSize) + 1 : Math.ceil(size / blockSize);
+}
+
+/** The largest size that this inode's kind of mapping can have. */
+export function largestSize({ fs, rules }: Survey, inode: Inode): number {
+  return Math.min(rules.limits.maxFileSize, (fs.content(inode).maxBlocks ?? Infinity) * rules.blockSize);
+}
+
+function sizeFault(survey: Survey, inode: Inode, tally: Tally): string | undefined {
+  const { limits, blockSize } = survey.rules;
   const { size, type } = inode;
   // A directory's size is its own affair, as formats differ on what it means.
   if (type === "directory" || !hasContent(type)) return undefined;
-  if (size > limits.maxFileSize) return `has size ${size}, but the format allows ${limits.maxFileSize}`;
   const needed = Math.ceil(size / blockSize);
-  if (tally.end > (limits.spareBlock ? Math.floor(size / blockSize) + 1 : needed))
+  if (needed > tally.end && size > largestSize(survey, inode))
+    return `has size ${size}, but the format allows ${largestSize(survey, inode)}`;
+  if (tally.end > blocksAllowed(survey.rules, size) && !survey.fs.content(inode).extendsPastSize)
     return `has size ${size}, which needs ${counted(needed, "block")}, but holds data in ${tally.end}`;
   if (!limits.holes && tally.dataBlocks < needed) {
     return `has size ${size}, which needs ${counted(needed, "block")}, but holds ${tally.dataBlocks}`;
@@ -119,10 +135,13 @@ export function surveyInodes(survey: Survey): void {
     // Sizes and counts are bound to be off when a pointer is bad, and would only echo it.
     if (log.faults.length > faultsBefore || inode.system || !isValid) return;
     report("size-mismatch", inode, "size", sizeFault(survey, inode, tally));
-    if (inode.type === "symlink") report("inode-invalid", inode, "size", symlinkFault(survey, inode));
+    if (inode.type === "symlink" && !inode.encrypted)
+      report("inode-invalid", inode, "size", symlinkFault(survey, inode));
     const held = tally.dataBlocks + tally.mappingBlocks;
     if (fs.limits.countsBlocks && inode.blocks !== held) {
       report("count-wrong", inode, "size", `records ${counted(inode.blocks, "block")}, but holds ${held}`);
     }
   });
+  const shareable = RunSet.of(tally.shareable.toSorted((a, b) => a.start - b.start));
+  for (const { start, count } of shareable.spans()) claim(survey, start, count);
 }

@@ -34,6 +34,12 @@ export function surveyLinks(survey: Survey): void {
   survey.forEachIn(usage.inodes, (inode) => {
     const stored = storedLinks[inode]!;
     const found = foundLinks[inode]!;
+    const isOverflowing =
+      found > fs.limits.maxLinks && usage.directories.has(inode) && !fs.limits.directoryLinksOverflow;
+    if (isOverflowing) {
+      const message = `has ${found} links, but the file system allows ${fs.limits.maxLinks}`;
+      return log.report({ code: "link-count-wrong", inode, message, remedy: "links" });
+    }
     if (stored === found || found === 0 || survey.typeOf(inode) === "unknown") return;
     const isUncounted = stored === 1 && usage.directories.has(inode);
     if (isUncounted && (trueLinks(survey, inode) === 1 || fs.mayHaveStoppedCounting?.(fs.inodes.read(inode)!))) return;

@@ -143,6 +143,10 @@ class TreePass {
     const type = survey.typeOf(inode);
     if (!type || survey.system.has(inode)) {
       const exists = !type && contains(survey.fs.inodes.numbers, inode);
+      if (exists && survey.fs.inodes.read(inode)) {
+        const message = `names inode ${inode}, which is in use but lies where the table is marked unused`;
+        return this.reportEntry("inode-unmarked", directory, entry, message);
+      }
       const what = exists ? "is free" : "is not one that an entry may name";
       this.reportEntry("entry-dangling", directory, entry, `names inode ${inode}, which ${what}`);
       return;

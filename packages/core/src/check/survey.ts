@@ -34,7 +34,7 @@ export class FaultLog {
 
   /** One garbled pointer block holds hundreds of bad pointers, and is one fault. */
   private foldRepeat(fault: Fault): boolean {
-    const key = `${fault.code} ${fault.inode} ${fault.remedy}`;
+    const key = `${fault.code} ${fault.inode} ${fault.remedy} ${fault.wrongByte !== undefined}`;
     const earlier = this.repeats.get(key);
     if (!earlier) {
       this.repeats.set(key, { index: this.faults.length, first: fault, more: 0 });

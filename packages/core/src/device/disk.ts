@@ -1,7 +1,7 @@
 import { copyOf } from "../base/buffers";
 import { damage } from "../base/errors";
 import { MIB } from "../base/quantities";
-import { RunSet } from "../base/run-set";
+import { RunSet, type Span } from "../base/run-set";
 import { type Device, readBytes } from "./device";
 import type { Change, Store } from "./store";
 import { WriteBehind } from "./write-behind";
@@ -11,6 +11,13 @@ const OVERLAY_BYTES = 4 * MIB;
 
 /** A changed block: its bytes, or where they lie in the scratch file. */
 type Pending = Buffer | number;
+
+/** Decides which blocks are free while the stored bitmap cannot be trusted to. */
+export interface BlockSupply {
+  /** At least one block of `range` and at most `wanted`, if there is any. */
+  take(range: Span, wanted: number, purpose: "data" | "directory" | number): Span | undefined;
+  giveUp(span: Span): void;
+}
 
 /** One level of nested transactions. */
 interface Level {
@@ -31,8 +38,8 @@ export class Disk {
   changeCount = 0;
   /** If set, collects the number of every block that is changed. */
   changedBlocks: RunSet | undefined;
-  /** Set when free blocks may not be free after all: then every write waits in the overlay. */
-  distrustsFreeBlocks = false;
+  /** If set, allocators ask it and leave their bitmaps alone, and every write waits in the overlay. */
+  supply: BlockSupply | undefined;
 
   private readonly cache = new Map<number, Buffer>();
   private readonly overlay = new Map<number, Pending>();
@@ -128,7 +135,7 @@ export class Disk {
   /** Allocators call this for every run they hand out. */
   noteAllocated(start: number, count: number): void {
     this.changeCount++;
-    if (this.distrustsFreeBlocks || !this.store.writable) return;
+    if (this.supply || !this.store.writable) return;
     for (const gap of this.pinned.gapsWithin(start, count)) this.top.fresh.add(gap.start, gap.count);
   }
 

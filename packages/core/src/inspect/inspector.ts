@@ -38,12 +38,16 @@ export class Inspector {
 
   private constructor(
     image: Identified,
-    private readonly reopen: (report: Report) => Medium,
+    private readonly reopen: () => Medium,
     private readonly bytes: Readable,
   ) {
     ({ label: this.label, format: this.format, store: this.store, layout: this.layout } = image);
     const report: Report = (problem) => this.noted.add(describeProblem(problem));
-    this.volume = this.attempt(() => new Volume(reopen(report), { report }));
+    this.volume = this.attempt(() => {
+      const medium = reopen();
+      for (const { problem } of medium.recovery ?? []) if (problem.outvoted) report(problem);
+      return new Volume(medium, { report });
+    });
   }
 
   static open(source: ImageSource, options: Access = {}): Inspector {
@@ -51,7 +55,7 @@ export class Inspector {
     return closingOnFailure(
       image.store,
       image.label,
-      () => new Inspector(image, (report) => mediumOf(image, report), image.store.device),
+      () => new Inspector(image, () => mediumOf(image), image.store.device),
     );
   }
 

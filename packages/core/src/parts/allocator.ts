@@ -3,7 +3,7 @@ import { damage, refusal } from "../base/errors";
 import { counted } from "../base/quantities";
 import { endOf, RunSet, type Span } from "../base/run-set";
 import type { Disk } from "../device/disk";
-import type { Allocator } from "../seam/file-system";
+import type { Allocator, Purpose } from "../seam/file-system";
 import { copyBits } from "./bitmap";
 
 export interface AllocatorOptions {
@@ -38,12 +38,14 @@ export class BitmapAllocator implements Allocator {
     this.cursor = this.lowest = options.range.start;
   }
 
-  allocate(wanted: number): Span {
+  allocate(wanted: number, purpose: Purpose): Span {
     const { bits, disk, lowestFirst, range, noun = "block" } = this.options;
-    const span = (lowestFirst ? undefined : this.findUnpinned(wanted)) ?? this.findLowest(wanted);
+    const span = disk.supply
+      ? disk.supply.take(range, wanted, purpose)
+      : ((lowestFirst ? undefined : this.findUnpinned(wanted)) ?? this.findLowest(wanted));
     if (!span) throw refusal("ENOSPC", `the image is full: none of its ${counted(range.count, noun)} is free`);
     this.refuseFixed(span, "is marked free");
-    bits.fill(span.start, span.count, true);
+    if (!disk.supply) bits.fill(span.start, span.count, true);
     disk.noteAllocated(span.start, span.count);
     this.options.onChange?.(span, true);
     return span;
@@ -52,9 +54,12 @@ export class BitmapAllocator implements Allocator {
   release(start: number, count: number): void {
     const { bits, disk, onChange } = this.options;
     this.refuseFixed({ start, count }, "is claimed by a file");
-    const free = bits.find(false, start, start + count);
-    if (free < start + count) throw damage(`block ${free} is in use but marked free`);
-    bits.fill(start, count, false);
+    if (disk.supply) disk.supply.giveUp({ start, count });
+    else {
+      const free = bits.find(false, start, start + count);
+      if (free < start + count) throw damage(`block ${free} is in use but marked free`);
+      bits.fill(start, count, false);
+    }
     disk.noteReleased(start, count);
     onChange?.({ start, count }, false);
     this.lowest = Math.min(this.lowest, start);

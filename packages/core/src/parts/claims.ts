@@ -4,6 +4,11 @@ import { hasContent, type Inode } from "../seam/inode";
 
 export type Claim = Run | MappingBlock | "attributes";
 
+export interface Claims {
+  readonly runs: Run[];
+  readonly mapping: MappingBlock[];
+}
+
 export interface ClaimListener {
   data(run: Run): void;
   mapping(node: MappingBlock): void;
@@ -25,10 +30,9 @@ export class ClaimWalker {
 
   /** Gives the cause if the walk could not be finished. */
   walk(inode: Inode, listener: ClaimListener): string | undefined {
-    const block = this.fs.attributes?.blockOf(inode);
-    if (block !== undefined && !this.attributeBlocks.has(block)) {
+    for (const block of this.fs.attributes?.blocksOf(inode) ?? []) {
+      if (!this.attributeBlocks.has(block)) listener.attributes?.(block);
       this.attributeBlocks.add(block);
-      listener.attributes?.(block);
     }
     if (!hasContent(inode.type)) return undefined;
     let failure: string | undefined;
@@ -41,6 +45,13 @@ export class ClaimWalker {
       (cause) => (failure = cause),
     );
     return failure;
+  }
+
+  /** Every block of an inode's content, as far as they can be found. */
+  claimsOf(inode: Inode): Claims {
+    const claims: Claims = { runs: [], mapping: [] };
+    this.walk(inode, { data: (run) => claims.runs.push(run), mapping: (node) => claims.mapping.push(node) });
+    return claims;
   }
 
   /** Visits every block of every inode, data and mapping alike. Gives the first cause that cut a walk short. */

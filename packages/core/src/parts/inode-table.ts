@@ -61,9 +61,20 @@ export abstract class SlotInodes {
   protected abstract positionOf(number: number): number;
 
   read(number: number): Inode | undefined {
-    if (this.isFree(number)) return undefined;
-    const { block, base } = this.slotOf(number);
-    return this.codec.decode(number, copyOf(this.disk.view(block).subarray(base, base + this.codec.struct.size)));
+    return this.isFree(number) ? undefined : this.readSlot(number);
+  }
+
+  /** Reads a slot whether it is in use or not. */
+  readSlot(number: number): Inode {
+    return this.codec.decode(number, this.rawOf(number));
+  }
+
+  remains(number: number): Inode | undefined {
+    return this.readSlot(number);
+  }
+
+  revive(inode: Inode): void {
+    this.write(inode);
   }
 
   write(inode: Inode): void {
@@ -75,6 +86,11 @@ export abstract class SlotInodes {
     const { codec } = this;
     const position = this.positionOf(number);
     return { struct: codec.structFor?.(readBytes(this.disk, position, codec.struct.size)) ?? codec.struct, position };
+  }
+
+  protected rawOf(number: number): Buffer {
+    const { block, base } = this.slotOf(number);
+    return copyOf(this.disk.view(block).subarray(base, base + this.codec.struct.size));
   }
 
   protected isFree(number: number): boolean {

@@ -45,6 +45,7 @@ export class NumberedFiles extends InodeTable {
         super.scan((inode) => entries.push(entryFor(inode.number)));
         return entries;
       },
+      entriesIn: () => undefined,
       find: (name) => {
         const number = /^(0|[1-9]\d*)$/.test(name) ? Number(name) : this.root;
         return number < this.root && !this.isFree(number) ? entryFor(number) : undefined;

@@ -64,6 +64,17 @@ export class PointerTree implements Content {
     joiner.flush();
   }
 
+  walkFrom(block: number, logical: number, visitor: ClaimVisitor): void {
+    const { roots, fanOut } = this.shape;
+    const root = roots.findLast((candidate) => candidate.logical <= logical)!;
+    let { depth } = root;
+    while (depth > 0 && (logical - root.logical) % fanOut ** depth !== 0) depth--;
+    if (depth === 0) return;
+    const joiner = new RunJoiner((run) => visitor.data(run));
+    this.visit({ from: 0, to: this.countedBlocks(), visitor, joiner }, block, depth, logical);
+    joiner.flush();
+  }
+
   prepare(logical: number): number {
     const root = this.rootFor(logical);
     if (root.depth === 0) {

@@ -1,3 +1,4 @@
+import type { WrongByte } from "../base/checksums";
 import { damage, refusal } from "../base/errors";
 import { type Bytes, DOT, DOT_DOT } from "../base/text";
 import type { Content, Directory, Entry } from "../seam/file-system";
@@ -66,6 +67,12 @@ export class RecordDirectory implements Directory {
     const entries: Entry[] = [];
     this.blocks.forEach((_, logical) => this.listBlock(logical, entries));
     return entries;
+  }
+
+  entriesIn(logical: number): Entry[] | undefined {
+    if (this.blocks[logical] === undefined) return undefined;
+    const entries = this.listBlock(logical, []);
+    return entries.length === 0 && this.view(logical).fault() ? undefined : entries;
   }
 
   find(name: Bytes): Entry | undefined {
@@ -149,7 +156,12 @@ export class RecordDirectory implements Directory {
     return entries;
   }
 
-  protected reportBlock(code: "entry-invalid" | "checksum-wrong", logical: number, fault: string): void {
+  protected reportBlock(
+    code: "entry-invalid" | "checksum-wrong",
+    logical: number,
+    fault: string,
+    wrongByte?: WrongByte,
+  ): void {
     const block = this.blockAt(logical);
     this.context.report({
       code,
@@ -157,6 +169,7 @@ export class RecordDirectory implements Directory {
       inode: this.inode.number,
       blocks: [{ start: block, count: 1 }],
       remedy: "directory",
+      wrongByte: wrongByte && { ...wrongByte, block },
     });
   }
 

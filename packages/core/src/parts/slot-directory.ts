@@ -46,6 +46,11 @@ export class SlotDirectory implements Directory {
     return this.usedSlots().map(([, entry]) => entry);
   }
 
+  entriesIn(logical: number): Entry[] | undefined {
+    if (this.blocks[logical] === undefined) return undefined;
+    return this.usedSlots(logical * this.perBlock, (logical + 1) * this.perBlock).map(([, entry]) => entry);
+  }
+
   find(name: Bytes): Entry | undefined {
     const slot = this.index.get(name);
     return slot === undefined ? undefined : this.entryAt(slot);
@@ -141,7 +146,7 @@ export class SlotDirectory implements Directory {
   }
 
   private headerValues(logical: number): Record<string, number> {
-    const used = this.usedSlots(logical * this.perBlock, (logical + 1) * this.perBlock).length;
+    const used = this.entriesIn(logical)?.length ?? 0;
     return this.shape.header?.values(used, this.perBlock) ?? {};
   }
 

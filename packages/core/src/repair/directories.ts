@@ -2,15 +2,14 @@ import { copyOf } from "../base/buffers";
 import { despiteDamage, tolerating } from "../base/errors";
 import { type Bytes, isDots, quoted } from "../base/text";
 import { MOST_ENTRIES_APART } from "../check/describe";
-import { ClaimWalker } from "../parts/claims";
 import type { Entry } from "../seam/file-system";
 import type { Inode } from "../seam/inode";
 import { allowedName } from "../volume/allowed-name";
 import { forEachPiece, writeData } from "../volume/file-data";
 import { setMetadata } from "../volume/metadata";
 import { nameFault } from "../volume/rules";
-import { plausibleEntries, typeInEntry } from "./inodes";
-import { claimsOf, forEachInode, inodesOf, type Mender, type Workshop } from "./workshop";
+import { isPlausible } from "./evidence/directory-blocks";
+import type { Mender, Round } from "./round";
 
 /** Decides what becomes of each entry of one directory, and says what it changed. */
 class Sifter {
@@ -19,14 +18,14 @@ class Sifter {
   private readonly inodeOfName = new Map<Bytes, number>();
 
   constructor(
-    private readonly workshop: Workshop,
+    private readonly round: Round,
     private readonly directory: number,
     private readonly label: string,
   ) {}
 
   sift(entries: readonly Entry[]): Entry[] {
     const kept = entries.flatMap((entry) => this.keep(entry) ?? []);
-    const { survey, volume } = this.workshop;
+    const { survey, volume } = this.round;
     // Sound names are reserved first, so that a mended one never pushes one of them aside.
     const sound = new Set(kept.map((entry) => entry.name));
     const used = new Set<Bytes>();
@@ -42,7 +41,7 @@ class Sifter {
   }
 
   private keep(entry: Entry): Entry | undefined {
-    const { survey, volume } = this.workshop;
+    const { survey, volume } = this.round;
     const type = survey.typeOf(entry.inode);
     if (isDots(entry.name) && (type ?? "directory") === "directory") return undefined;
     if (!type || survey.system.has(entry.inode)) return this.drop(entry, "it names no file");
@@ -56,7 +55,7 @@ class Sifter {
 
   /** A second name, where there are no hard links, gets a file of its own. */
   private copyFor(entry: Entry): Entry | undefined {
-    const { volume } = this.workshop;
+    const { volume } = this.round;
     const number = tolerating(["ENOSPC"], () =>
       volume.transact(() => {
         const original = volume.inode(entry.inode);
@@ -77,37 +76,30 @@ class Sifter {
   }
 }
 
-/**
- * A file whose type was changed by mistake must not lose its content to a rebuild. Its bytes may read as entries by
- * chance, but those name inodes that have all their names elsewhere.
- */
-function isReallyFile(workshop: Workshop, inode: Inode): boolean {
-  const { volume, survey } = workshop;
-  const stated = typeInEntry(workshop, inode.number);
-  if (inode.number === volume.fs.root || inode.size === 0 || stated === "directory") return false;
-  const { all, plausible } = plausibleEntries(workshop, inode);
-  const isNeeded = ({ name, inode: number }: Entry): boolean => {
-    if (isDots(name)) return number === inode.number;
-    const type = survey.typeOf(number);
-    if (type === "directory") return survey.parentOf(number) === inode.number;
-    return type !== undefined && survey.foundLinks[number]! <= survey.storedLinks[number]!;
-  };
-  if (plausible.some(isNeeded) || (stated === undefined && plausible.length >= all / 2)) return false;
-  return claimsOf(new ClaimWalker(volume.fs), inode).runs.length > 0;
+/** Lets the directory be written over its own blocks. One that does not read as a directory's may be data, and is left. */
+function offerOwnBlocks(round: Round, inode: Inode): void {
+  const { ledger } = round.history;
+  const directory = round.volume.fs.directory(inode);
+  const { runs, mapping } = round.claimsOf(inode);
+  for (const { logical, start, count } of runs) {
+    for (let index = 0; index < count; index++) {
+      const entries = despiteDamage(() => directory.entriesIn(logical + index));
+      const isItsOwn = entries && (entries.length === 0 || entries.some((entry) => isPlausible(round, entry)));
+      if (isItsOwn || !round.holdsData({ start: start + index, count: 1 }))
+        ledger.rewriteInPlace(start + index, "directory");
+    }
+  }
+  for (const { block, depth } of mapping) ledger.rewriteInPlace(block, depth);
 }
 
-/** Writes a directory anew from the entries that can be read and kept. */
-const rebuild = forEachInode("rebuild", (workshop, found, label) => {
-  const { volume, survey } = workshop;
-  const { number } = found;
-  const sifter = new Sifter(workshop, number, label);
-  const entries = sifter.sift(despiteDamage(() => volume.fs.directory(found).entries()) ?? []);
-
+function writeAnew(round: Round, number: number, entries: readonly Entry[], compact: boolean): true {
+  const { volume, survey } = round;
   const inode = volume.inode(number);
-  volume.fs.content(inode).truncate(0);
+  offerOwnBlocks(round, inode);
+  volume.fs.content(inode).reset();
   inode.size = 0;
   const directory = volume.fs.directory(inode);
-  directory.initialise(survey.parentOf(number) ?? volume.fs.root);
+  directory.initialise(survey.parentOf(number) ?? volume.fs.root, compact);
   for (const entry of entries) {
     const target = volume.inode(entry.inode);
     const before = copyOf(target.raw);
@@ -116,22 +108,20 @@ const rebuild = forEachInode("rebuild", (workshop, found, label) => {
   }
   volume.forget(number);
   volume.save(inode);
-  const { done } = sifter;
-  if (done.length > MOST_ENTRIES_APART)
-    return [...done.slice(0, 3), `drop or rename ${done.length - 3} more entries of ${label}`];
-  return done.length > 0 ? done : [`rebuild the directory ${label}`];
-});
+  return true;
+}
 
-const makeFile = forEachInode("retype", ({ volume }, inode, label) => {
-  volume.save({ ...inode, type: "file" });
-  return [`make ${label} a file, as it holds no entries`];
-});
-
-/** Files come first, as rebuilding a parent would rewrite the entry that still has the right type. */
-export const mendDirectories: Mender = (workshop, faults) => {
-  const isFile = (number: number): boolean | undefined =>
-    despiteDamage(() => isReallyFile(workshop, workshop.volume.inode(number)));
-  const files = new Set(inodesOf(faults).filter(isFile));
-  const aboutFiles = faults.filter(({ inode }) => files.has(inode ?? -1));
-  return files.size > 0 ? makeFile(workshop, aboutFiles) : rebuild(workshop, faults);
-};
+/** Writes a directory anew from the entries that can be read and kept. */
+export const mendDirectories: Mender = (round) =>
+  round.jobsFor(round.suspects("directory"), "rebuild", (found, label) => {
+    const { volume, history } = round;
+    const sifter = new Sifter(round, found.number, label);
+    const entries = sifter.sift(despiteDamage(() => volume.fs.directory(found).entries()) ?? []);
+    const attempt = (compact: boolean): true =>
+      history.ledger.track(() => volume.transact(() => writeAnew(round, found.number, entries, compact)));
+    if (!tolerating(["ENOSPC"], () => attempt(false))) attempt(true);
+    const { done } = sifter;
+    if (done.length > MOST_ENTRIES_APART)
+      return [...done.slice(0, 3), `drop or rename ${done.length - 3} more entries of ${label}`];
+    return done.length > 0 ? done : [`rebuild the directory ${label}`];
+  });

@@ -1,86 +1,122 @@
-import { copyOf } from "../base/buffers";
-import { despiteDamage } from "../base/errors";
-import { contains } from "../base/run-set";
-import { isDots } from "../base/text";
+import { isZero } from "../base/buffers";
 import { trueLinks } from "../check/pass-links";
-import { readableEntries } from "../check/pass-tree";
-import { ClaimWalker } from "../parts/claims";
-import type { Entry } from "../seam/file-system";
-import type { Inode, InodeType } from "../seam/inode";
-import { freshMetadata } from "../volume/metadata";
-import { createRoot } from "../volume/namespace";
-import { nameFault } from "../volume/rules";
-import { claimsOf, forEachInode, type Mender, type Workshop } from "./workshop";
+import { readBytes } from "../device/device";
+import type { Inode } from "../seam/inode";
+import { readData } from "../volume/file-data";
+import { livingInode, rubbishSlots } from "./evidence/slots";
+import { weighType } from "./evidence/types";
+import { inodesOf, type Job, type Mender, type Round } from "./round";
 
-/** The entries that an inode's blocks hold if read as a directory, and those of them that could be real. */
-export function plausibleEntries({ volume, survey }: Workshop, inode: Inode): { all: number; plausible: Entry[] } {
-  const asDirectory: Inode = { ...inode, type: "directory", raw: copyOf(inode.raw) };
-  const entries = despiteDamage(() => volume.fs.directory(asDirectory).entries()) ?? [];
-  const isPlausible = ({ name, inode: number }: Entry): boolean =>
-    contains(volume.fs.inodes.numbers, number) && (isDots(name) || !nameFault(survey.rules, name));
-  return { all: entries.length, plausible: entries.filter(isPlausible) };
+const MOST_STORED_LINKS = 0xffff;
+
+/** Whether going back to a smaller size would cut data off, as when a driver grew a file and left the checksum. */
+function cutsOffData({ volume }: Round, before: Inode | undefined, after: Inode | undefined): boolean {
+  if (before?.type !== "file" || !after || after.size >= before.size) return false;
+  const tail = Buffer.alloc(Math.min(before.size - after.size, volume.disk.blockSize));
+  readData(volume, before, tail, after.size);
+  return !isZero(tail);
 }
 
-function looksLikeDirectory(workshop: Workshop, inode: Inode): boolean {
-  if (!workshop.volume.limits.types.includes("directory")) return false;
-  const { all, plausible } = plausibleEntries(workshop, inode);
-  return plausible.length > all / 2;
+/** Rule 2: a checksum that points at one byte is believed over that byte. */
+export const mendWrongBytes: Mender = (round) =>
+  round.faults.flatMap(({ wrongByte, inode }): Job[] => {
+    if (!wrongByte) return [];
+    const { disk, fs } = round.volume;
+    const { block, offset, mask } = wrongByte;
+    const position = offset + (block === undefined ? fs.inodes.locate(inode!)!.position : block * disk.blockSize);
+    const purpose = `put byte ${offset} of ${block === undefined ? round.namer.labelOf(inode!) : `block ${block}`} right, by its checksum`;
+    const flip = (): void => disk.write(Uint8Array.of(readBytes(disk, position, 1)[0]! ^ mask), position);
+    const run = (): string[] => {
+      const read = (): Inode | undefined => (block === undefined ? round.volume.fs.inodes.read(inode!) : undefined);
+      const before = read();
+      flip();
+      if (!cutsOffData(round, before, read())) return [purpose];
+      flip();
+      return [];
+    };
+    return [{ key: `byte ${position}`, purpose, inode: block === undefined ? inode : undefined, run }];
+  });
+
+/** The inodes that entries name in vain, and the root if it is free. */
+export function missingInodes({ faults, survey }: Round): number[] {
+  const named = faults.flatMap(({ entry }) => entry?.inode ?? []);
+  return [...new Set([survey.fs.root, ...named])].filter((number) => !survey.typeOf(number));
 }
 
-/** What the entry that names an inode says that it is, where entries have types. */
-export function typeInEntry({ survey }: Workshop, number: number): InodeType | undefined {
-  const parent = survey.parentOf(number);
-  return parent === undefined
-    ? undefined
-    : readableEntries(survey, parent).find((entry) => entry.inode === number)?.type;
+export const reviveInodes: Mender = (round) =>
+  missingInodes(round).flatMap((number): Job[] => {
+    const inode = livingInode(round, number);
+    if (!inode) return [];
+    const purpose = `take inode ${number} back into use, as an entry names it`;
+    const run = (): string[] => {
+      const type = inode.type === "unknown" ? weighType(round, inode) : inode.type;
+      round.volume.fs.inodes.revive({ ...inode, type, links: Math.max(1, inode.links) });
+      return [purpose];
+    };
+    return [{ key: `revive ${number}`, purpose, inode: number, run }];
+  });
+
+function ordinarySuspects(round: Round, numbers: Iterable<number>): number[] {
+  const { survey, hopeless } = round;
+  return [...new Set(numbers)].filter(
+    (number) => survey.typeOf(number) && !hopeless.has(number) && !round.ask(rubbishSlots).has(number),
+  );
 }
 
-export const mendInodes = forEachInode("rewrite", (workshop, inode, label) => {
-  const { volume, survey } = workshop;
-  volume.fs.checkInode?.(inode);
-  if (survey.typeOf(inode.number) !== "unknown" || inode.number === volume.fs.root) {
+/** Comes before every other remedy for an inode, as those would destroy what a wrong type hides. */
+export const mendTypes: Mender = (round) => {
+  const { survey, volume, faults } = round;
+  const { root } = volume.fs;
+  const numbers = [
+    root,
+    ...round.suspects("inode", "mapping", "size", "directory", "links"),
+    ...faults.flatMap(({ code, entry }) => (code === "entry-invalid" && entry ? entry.inode : [])),
+    ...inodesOf(faults.filter(({ code }) => code === "block-unmarked")),
+  ];
+  // Where a directory has no mark of its own, one that passes for a file shows only by its orphans.
+  if (!volume.limits.dotEntries && survey.orphans.length > 0)
+    survey.forEachIn(survey.usage.inodes, (number) => numbers.push(number));
+  return ordinarySuspects(round, numbers).flatMap((number) => {
+    const known = survey.typeOf(number);
+    if (survey.system.has(number) || (number === root && known === "directory")) return [];
+    const type = weighType(round, { ...volume.inode(number), type: known! });
+    if (type === known) return [];
+    return round.jobsFor([number], "retype", (inode, label) => {
+      volume.save({ ...inode, type, device: undefined });
+      return [`make ${label} a ${type}, as most of the evidence says`];
+    });
+  });
+};
+
+export const mendInodes: Mender = (round) =>
+  round.jobsFor(ordinarySuspects(round, round.suspects("inode")), "rewrite", (inode, label) => {
+    const { volume, faults } = round;
+    const unsound = faults.find(({ code, inode: number }) => number === inode.number && code === "checksum-wrong");
+    if (unsound) round.doubt(inode.number, unsound.message, false);
+    volume.fs.checkInode?.(inode);
     volume.save(inode);
     return [`rewrite ${label}, with its checksum and marks made right`];
-  }
-  inode.type = "unknown";
-  if (survey.parentOf(inode.number) === undefined && claimsOf(new ClaimWalker(volume.fs), inode).runs.length === 0) {
-    volume.fs.inodes.release(inode);
-    return [`free ${label}, which has no type, no name and no data`];
-  }
-  const stated = volume.limits.types.find(
-    (type) => type !== "directory" && type === typeInEntry(workshop, inode.number),
-  );
-  inode.type = stated ?? (looksLikeDirectory(workshop, inode) ? "directory" : "file");
-  volume.save(inode);
-  return [`make ${label} a ${inode.type}`];
-});
+  });
 
-function remakeRoot(workshop: Workshop): string[] {
-  const { volume } = workshop;
-  const { inodes, root } = volume.fs;
-  const old = inodes.read(root);
-  if (old && looksLikeDirectory(workshop, old)) {
-    old.type = "directory";
-    volume.save(old);
-    return ["make the root a directory again"];
-  }
-  const done = ["make a new, empty root"];
-  if (old && claimsOf(new ClaimWalker(volume.fs), old).runs.length > 0) {
-    const { number } = inodes.allocate("file");
-    volume.save({ ...old, number, type: "file" });
-    done.unshift(`move what the root's inode held to inode ${number}`);
-  }
-  if (old) inodes.release(old);
-  createRoot(volume, { ...freshMetadata(volume, "directory"), uid: 0, gid: 0 });
-  return done;
-}
+export const mendAttributes: Mender = (round) =>
+  round.jobsFor(ordinarySuspects(round, round.suspects("attributes")), "mend the attributes of", (inode, label) => {
+    const { volume } = round;
+    const attributes = volume.fs.attributes!;
+    attributes.write(inode, attributes.read(inode));
+    volume.save(inode);
+    return [`write the attributes of ${label} anew, from those that can be read`];
+  });
 
-export const mendRoot: Mender = (workshop) => [
-  { key: "root", purpose: "remake the root", run: () => remakeRoot(workshop) },
-];
+export const freeRubbish: Mender = (round) =>
+  round.jobsFor([...round.ask(rubbishSlots)], "free", (inode, label) => {
+    round.volume.fs.inodes.clear(inode.number);
+    return [`free ${label}, which has no name and no data`];
+  });
 
-export const mendLinks = forEachInode("count the links of", ({ volume, survey }, inode, label) => {
-  inode.links = Math.min(trueLinks(survey, inode.number), volume.limits.maxLinks);
-  volume.save(inode);
-  return [`set the link count of ${label} to ${inode.links}`];
-});
+export const mendLinks: Mender = (round) =>
+  round.jobsFor(round.suspects("links"), "count the links of", (inode, label) => {
+    const { volume, survey } = round;
+    inode.links = Math.min(trueLinks(survey, inode.number), MOST_STORED_LINKS);
+    volume.save(inode);
+    return [`set the link count of ${label} to ${volume.inode(inode.number).links}`];
+  });

@@ -1,127 +1,202 @@
-import { Bitset } from "../base/bitset";
-import { CHUNK_BYTES, isZero } from "../base/buffers";
+import { Bitset, spansOf } from "../base/bitset";
+import { isZero } from "../base/buffers";
 import { refusal } from "../base/errors";
 import { counted, sum } from "../base/quantities";
-import { encloses, endOf, type Span } from "../base/run-set";
-import type { Fault } from "../check/survey";
-import { readBytes } from "../device/device";
-import { ClaimWalker } from "../parts/claims";
-import type { Content, Run } from "../seam/file-system";
-import type { Inode } from "../seam/inode";
-import { Volume } from "../volume/volume";
-import { claimsOf, inodesOf, type Job, type Mender, type Workshop } from "./workshop";
+import { describeSpans, encloses, endOf, RunSet, single, type Span } from "../base/run-set";
+import { blocksAllowed } from "../check/pass-inodes";
+import { type Claims, ClaimWalker } from "../parts/claims";
+import { clipped, fileBlocksOf, type Run } from "../seam/file-system";
+import { hasContent, type Inode } from "../seam/inode";
+import { cutAt, hiddenClaims, sizeEndingWith, sizeWithHiddenSlots, weighEnd } from "./evidence/ends";
+import { findPlacements, type Holding, type Placement } from "./evidence/placements";
+import { rubbishSlots } from "./evidence/slots";
+import { leaks } from "./evidence/strays";
+import { type Piece, purposeOf, remap } from "./remap";
+import { inodesOf, type Job, type Mender, type Round } from "./round";
 
-interface Piece extends Run {
-  /** Its blocks belong to another, or lie where they may not. */
-  readonly mustCopy: boolean;
+/** What one inode should hold, beside what it claims now. */
+interface Plan extends Holding {
+  readonly claimed: Claims;
+  readonly size: number;
+}
+
+const blocksIn = (runs: readonly Span[]): number => sum(runs, (run) => run.count);
+
+/** Those with a fault in their blocks, and wherever there is a leak, those that may have lost it. */
+function suspectsOf(round: Round): number[] {
+  const { survey, volume, faults } = round;
+  const suspects = new Set(round.suspects("mapping", "size"));
+  const hasLeaks = !round.ask(leaks).isEmpty;
+  if (hasLeaks) {
+    const hints = faults.filter(({ code }) => code === "block-unmarked" || code === "size-mismatch");
+    for (const number of inodesOf(hints)) suspects.add(number);
+  }
+  const lacksNames = survey.orphans.length > 0 || round.faultsFor("links").length > 0;
+  if (volume.limits.sizeBoundsContent && (hasLeaks || lacksNames))
+    survey.forEachIn(hasLeaks ? survey.usage.inodes : survey.usage.directories, (number) => suspects.add(number));
+  // What belongs to the format itself keeps its blocks, whoever else claims them.
+  const isOrdinary = (number: number): boolean =>
+    !survey.system.has(number) && !round.hopeless.has(number) && !round.ask(rubbishSlots).has(number);
+  return [...suspects].filter(isOrdinary).toSorted((a, b) => a - b);
+}
+
+/** Cuts runs so that each piece is all shared or not, and all marked or not. */
+function uniformPieces({ survey, volume }: Round, runs: readonly Run[]): Run[] {
+  const { recorded } = volume.fs.blocks;
+  const cutByBitmap = (run: Run): Run[] =>
+    recorded ? cutAt([run], RunSet.of(spansOf(recorded, true, run.start, endOf(run)))) : [run];
+  return cutAt(runs, survey.shared).flatMap(cutByBitmap);
+}
+
+function weighDirectory(round: Round, inode: Inode, runs: readonly Run[]): Pick<Plan, "runs" | "size"> {
+  const size = sizeWithHiddenSlots(round, inode);
+  const sized = Math.ceil(size / round.volume.disk.blockSize);
+  const isRubbish = (run: Run): boolean =>
+    run.logical >= sized && (round.volume.limits.sizeBoundsContent || (size > 0 && round.isShared(run)));
+  const cut = runs.flatMap((run) =>
+    run.logical < sized && run.logical + run.count > sized
+      ? [clipped(run, 0, sized), clipped(run, sized, Infinity)]
+      : [run],
+  );
+  return { runs: cut.filter((run) => !isRubbish(run)), size };
+}
+
+function planFor(round: Round, inode: Inode, hasBadPointers: boolean): Plan {
+  const claimed = round.claimsOf(inode);
+  const hidden = hiddenClaims(round, inode);
+  const runs = uniformPieces(round, [...claimed.runs, ...hidden.runs]);
+  const mapping = [...claimed.mapping, ...hidden.mapping];
+  const plan = { inode, claimed, mapping, hasBadPointers };
+  if (inode.type === "directory") return { ...plan, ...weighDirectory(round, inode, runs) };
+  const kept = weighEnd(round, inode, { runs, mapping }, hasBadPointers);
+  const last = kept.findLast((run) => !run.unwritten);
+  const outgrows =
+    last !== undefined &&
+    last.logical + last.count > blocksAllowed(round.survey.rules, inode.size) &&
+    !round.volume.fs.content(inode).extendsPastSize;
+  return { ...plan, runs: kept, size: outgrows ? sizeEndingWith(round, last, inode.size) : inode.size };
+}
+
+/** A plan's runs, with those that were found laid over them. */
+function withPlacements({ runs }: Plan, found: readonly Run[]): Run[] {
+  const filled = fileBlocksOf(found);
+  const left = runs.flatMap((run) =>
+    filled.gapsWithin(run.logical, run.count).map((gap) => clipped(run, gap.start, endOf(gap))),
+  );
+  return [...left, ...found].toSorted((a, b) => a.logical - b.logical);
 }
 
 /** Splits runs into what an inode may keep and what it must copy, and marks the former as taken. */
-function divide(volume: Volume, inode: Inode, runs: readonly Run[], taken: Bitset): Piece[] {
-  const pool = volume.fs.blocks.poolFor?.(inode.type === "directory" ? "directory" : "data");
-  const sizeInBlocks = inode.type === "directory" ? Infinity : Math.ceil(inode.size / volume.disk.blockSize);
+function divide({ volume }: Round, inode: Inode, runs: readonly Run[], taken: Bitset): Piece[] {
+  const pool = volume.fs.blocks.poolFor?.(purposeOf(inode));
   const pieces: Piece[] = [];
   for (const run of runs) {
     for (let start = run.start; start < endOf(run);) {
       const isTaken = taken.has(start);
       const end = pool ? start + 1 : taken.find(!isTaken, start, endOf(run));
       const piece = { ...run, logical: run.logical + start - run.start, start, count: end - start };
-      const mustCopy = isTaken || (pool !== undefined && !encloses(pool, piece));
-      if (!isTaken) taken.fill(start, piece.count, true);
-      // Past the size, another's block is a stray pointer and none of this file's content.
-      const count = isTaken ? Math.min(piece.count, sizeInBlocks - piece.logical) : piece.count;
-      if (count > 0) pieces.push({ ...piece, count, mustCopy });
+      taken.fill(start, piece.count, true);
+      if (!isTaken || !run.unwritten)
+        pieces.push({ ...piece, mustCopy: isTaken || (pool !== undefined && !encloses(pool, piece)) });
       start = end;
     }
   }
   return pieces;
 }
 
-function mapPiece(volume: Volume, inode: Inode, content: Content, piece: Piece): void {
-  const { disk } = volume;
-  for (let done = 0; done < piece.count;) {
-    const logical = piece.logical + done;
-    let span = { start: piece.start + done, count: Math.min(piece.count - done, content.prepare(logical)) };
-    if (piece.mustCopy) {
-      const wanted = Math.min(span.count, CHUNK_BYTES / disk.blockSize);
-      const copy = volume.fs.blocks.allocate(wanted, inode.type === "directory" ? "directory" : "data");
-      // The repair has been writing to the fixed regions, so what a file had there is taken from before it.
-      const origin = volume.fs.regions().some((region) => encloses(region, { start: span.start, count: 1 }))
-        ? disk.store.device
-        : disk;
-      disk.write(
-        readBytes(origin, span.start * disk.blockSize, copy.count * disk.blockSize),
-        copy.start * disk.blockSize,
-      );
-      span = copy;
-    }
-    content.map({ ...span, logical, unwritten: piece.unwritten });
-    done += span.count;
-    volume.relieve();
-  }
-}
-
 /** A pointer past the last block that finds data in the file may be right, and the superblock's count wrong. */
-function requireNothingBeyond({ disk, fs }: Volume, faults: readonly Fault[]): void {
+function requireNothingBeyond({ volume: { disk, fs }, faults }: Round, inode: number): void {
   const holdsData = ({ start }: Span): boolean =>
     start >= fs.blockCount && (start + 1) * disk.blockSize <= disk.size && !isZero(disk.view(start));
-  const beyond = faults.flatMap((fault) => fault.blocks ?? []).find(holdsData);
+  const beyond = faults.flatMap((fault) => (fault.inode === inode && fault.blocks) || []).find(holdsData);
   if (beyond) throw refusal("EINVAL", `block ${beyond.start} holds data, so the superblock may count too few blocks`);
 }
 
-function remap(
-  { volume, survey }: Workshop,
-  inode: Inode,
-  pieces: readonly Piece[],
-  oldMapping: readonly number[],
-): void {
-  for (const block of oldMapping) if (!survey.shared.has(block)) volume.fs.blocks.release(block, 1);
-  const content = volume.fs.content(inode);
-  content.reset();
-  for (const piece of pieces) mapPiece(volume, inode, content, piece);
-  volume.save(inode);
+/** An old mapping block is known to be one only if it led to a block that is surely the file's; the rest may be data. */
+function offerMappingBlocks(round: Round, { runs, mapping }: Plan, placements: readonly Placement[]): void {
+  const lastSure = runs.findLast((run) => !round.isShared(run) && round.isMarked(run) !== false);
+  const end = lastSure ? lastSure.logical + lastSure.count : 0;
+  const known = [...mapping.filter(({ logical }) => logical < end), ...placements.flatMap((found) => found.mapping)];
+  for (const { block, depth } of known) {
+    if (!round.isShared(single(block)) && round.isMarked(single(block)) !== false)
+      round.history.ledger.rewriteInPlace(block, depth);
+  }
+}
+
+function noteDoubts(round: Round, plan: Plan, pieces: readonly Piece[], found: readonly Run[]): void {
+  const { inode, size, hasBadPointers } = plan;
+  const sized = Math.ceil(size / round.volume.disk.blockSize);
+  const isShort =
+    blocksIn(pieces) < (round.volume.limits.holes ? Math.min(sized, inode.blocks - plan.mapping.length) : sized);
+  const fault = round.faults.find((each) => each.inode === inode.number && each.remedy === "mapping");
+  if (isShort || (hasBadPointers && inode.type === "directory" && found.length === 0))
+    round.doubt(inode.number, fault?.message ?? "has too few blocks for its size", true);
+  else if (found.length > 0)
+    round.doubt(inode.number, "had lost blocks, and the leaks that fit were put in their place", false);
+  else if (size !== inode.size && inode.type !== "directory")
+    round.doubt(inode.number, `has size ${inode.size}, but its blocks hold about ${size} bytes`, false);
+  else if (pieces.some((piece) => round.isShared(piece)))
+    round.doubt(inode.number, "shares blocks with another, so they may not be its own", false);
+}
+
+function jobFor(round: Round, plan: Plan, pieces: Piece[], placements: Placement[], mustMove: boolean): Job[] {
+  const { inode, claimed, size, hasBadPointers } = plan;
+  const label = round.namer.labelOf(inode.number);
+  const found = placements.flatMap(({ runs }) => runs);
+  const copied = blocksIn(pieces.filter((piece) => piece.mustCopy));
+  const dropped = blocksIn(plan.runs) < blocksIn(claimed.runs);
+  const done = [
+    ...(found.length > 0 ? [`give ${describeSpans("block", found)} back to ${label}`] : []),
+    ...(copied > 0 ? [`give ${label} its own copy of ${counted(copied, "block")}`] : []),
+    ...(size === inode.size ? [] : [`set the size of ${label} to ${size}`]),
+    ...(dropped ? [`drop the pointers past the size of ${label}`] : []),
+  ];
+  if (done.length === 0 && (hasBadPointers || mustMove)) done.push(`drop the bad pointers of ${label}`);
+  noteDoubts(round, plan, pieces, found);
+  const run = (): string[] => {
+    requireNothingBeyond(round, inode.number);
+    offerMappingBlocks(round, plan, placements);
+    remap(round.volume, { ...round.volume.inode(inode.number), size }, pieces);
+    return done;
+  };
+  return done.slice(0, 1).map((purpose) => ({ key: `remap ${inode.number}`, purpose, inode: inode.number, run }));
 }
 
 /**
- * Builds an inode's mapping anew from the pointers that make sense. A block with several owners stays with the first,
- * and each of the others gets a copy. All are read before any is changed.
+ * Builds an inode's mapping anew from the pointers that the evidence supports, and the leaks that fit. A block with
+ * several owners stays with the first, and each of the others gets a copy. All are read before any is changed.
  */
-export const mendMappings: Mender = (workshop, faults) => {
-  const { volume, namer } = workshop;
+export const mendMappings: Mender = (round) => {
+  const { volume } = round;
   const { fs } = volume;
-  // What belongs to the format itself keeps its blocks, whoever else claims them.
-  const affected = new Set(
-    inodesOf(faults).filter((inode) => !workshop.survey.system.has(inode) && !workshop.hopeless.has(inode)),
-  );
-  const brokenWithin = new Set(faults.map((fault) => fault.inode));
-  const taken = Bitset.ofLength(fs.blockCount);
-  for (const region of fs.regions()) taken.fill(region.start, region.count, true);
-  new ClaimWalker(fs).scan((inode, start, count, what) => {
-    if (what === "attributes" || !affected.has(inode.number)) taken.fill(start, count, true);
-  });
+  const brokenWithin = new Set(round.faultsFor("mapping").map((fault) => fault.inode));
+  const plans = suspectsOf(round)
+    .map((number) => volume.inode(number))
+    .filter((inode) => hasContent(inode.type) && !fs.content(inode).inline)
+    .map((inode) => planFor(round, inode, brokenWithin.has(inode.number)));
+  if (plans.length === 0) return [];
+  const placements = findPlacements(round, plans);
 
-  const walker = new ClaimWalker(fs);
-  return [...affected].flatMap((number): Job[] => {
-    const inode = volume.inode(number);
-    const { runs, mapping } = claimsOf(walker, inode);
-    const pieces = divide(volume, inode, runs, taken);
-    const copied = sum(pieces, (piece) => (piece.mustCopy ? piece.count : 0));
-    const keepsAll = copied === 0 && sum(pieces, (piece) => piece.count) === sum(runs, (run) => run.count);
-    if (keepsAll && !brokenWithin.has(number) && !mapping.some((block) => taken.has(block))) {
-      for (const block of mapping) taken.add(block);
-      return [];
-    }
-    const label = namer.labelOf(number);
-    const purpose =
-      copied > 0 ? `give ${label} its own copy of ${counted(copied, "block")}` : `drop the bad pointers of ${label}`;
-    const run = (): string[] => {
-      requireNothingBeyond(
-        volume,
-        faults.filter((fault) => fault.inode === number),
-      );
-      remap(workshop, inode, pieces, mapping);
-      return [purpose];
-    };
-    return [{ key: `remap ${number}`, purpose, run }];
+  const replanned = new Set([...plans.map(({ inode }) => inode.number), ...round.ask(rubbishSlots)]);
+  const taken = Bitset.ofLength(fs.blockCount);
+  for (const { start, count } of round.regions.spans()) taken.fill(start, count, true);
+  new ClaimWalker(fs).scan((inode, start, count, what) => {
+    if (what === "attributes" || !replanned.has(inode.number)) taken.fill(start, count, true);
+  });
+  const divided = plans.map((plan) => {
+    const own = placements.filter(({ holding }) => holding === plan);
+    const runs = withPlacements(
+      plan,
+      own.flatMap((found) => found.runs),
+    );
+    for (const run of runs) round.history.ledger.reserve(run);
+    return { plan, own, pieces: divide(round, plan.inode, runs, taken) };
+  });
+  return divided.flatMap(({ plan, own, pieces }) => {
+    const { mapping } = plan.claimed;
+    const mustMove = mapping.some(({ block }) => taken.has(block));
+    const jobs = jobFor(round, plan, pieces, own, mustMove);
+    if (jobs.length === 0) for (const { block } of mapping) taken.add(block);
+    return jobs;
   });
 };

@@ -26,36 +26,37 @@ export interface RepairReport extends CheckReport {
 function* repair(image: Identified, { dryRun, undoFile }: RepairOptions): Steps<RepairReport> {
   const { name } = image.format;
   let medium: Medium | undefined;
-  const first = examine((report) => (medium = mediumOf(image, report)));
+  const first = examine(() => (medium = mediumOf(image)));
   const found = reportOf(name, first);
   const untouched = { ...found, before: found.result, remedies: [], failures: [] };
   if (!medium || !first.survey) return untouched;
-  const obstacle = first.survey.fs.unsupported?.writing;
+  const obstacle = first.survey.fs.unsupported?.repairing;
   if (obstacle)
     return { ...untouched, failures: found.result.clean ? [] : [`could not repair, as the image ${obstacle}`] };
-  if (!first.faults.some((fault) => fault.remedy)) {
+  const recovery = medium.recovery ?? [];
+  if (recovery.length === 0 && !first.faults.some((fault) => fault.remedy)) {
     if (undoFile && !dryRun) saveUndo(undoFile, image.store, []);
     return untouched;
   }
 
-  medium.disk.distrustsFreeBlocks = true;
-  const volume = new Volume(medium, { report: ignoreDamage, rehearses: dryRun });
+  const volume = new Volume(medium, { report: ignoreDamage, purpose: dryRun ? "rehearsal" : "repair" });
   const rounds = new Rounds(volume);
+  rounds.remedies.push(...recovery.map(({ action }) => action));
   if (dryRun) {
     volume.begin();
     try {
-      yield* rounds.run(first);
+      yield* rounds.repair(first);
     } finally {
       volume.rollback();
     }
     return { ...untouched, remedies: rounds.remedies, failures: rounds.failures };
   }
   const after = yield* volume.transactSteps(function* () {
-    const report = reportOf(name, yield* rounds.run(first));
+    const report = reportOf(name, yield* rounds.repair(first));
     if (undoFile) saveUndo(undoFile, image.store, volume.settled().disk.changes());
     return report;
   });
-  if (medium.recovered) medium.disk.commit();
+  if (recovery.length > 0) medium.disk.commit();
   return { ...after, before: found.result, remedies: rounds.remedies, failures: rounds.failures };
 }
 

@@ -1,139 +1,185 @@
-import { spansOf } from "../base/bitset";
 import { damage, DAMAGE_ADVICE, InodekitError } from "../base/errors";
-import { describeSpans, RunSet } from "../base/run-set";
+import { RunSet } from "../base/run-set";
 import type { Steps } from "../base/steps";
 import { printable } from "../base/text";
 import { type Examination, examine } from "../check/check";
-import { findingsOf, Namer } from "../check/describe";
-import { type Fault, Survey } from "../check/survey";
-import type { FindingCode, Remedy } from "../seam/problem";
-import { Volume } from "../volume/volume";
+import { findingsOf } from "../check/describe";
+import type { Volume } from "../volume/volume";
+import { adopt, describeBookkeeping } from "./bookkeeping";
 import { mendDirectories } from "./directories";
-import { mendInodes, mendLinks, mendRoot } from "./inodes";
+import { rubbishSlots } from "./evidence/slots";
+import { isSignOfLoss, leaks, strays } from "./evidence/strays";
+import { freeRubbish, mendAttributes, mendInodes, mendLinks, mendTypes, mendWrongBytes, reviveInodes } from "./inodes";
+import { Ledger } from "./ledger";
+import { keepStrays, mendOrphans } from "./lost-and-found";
 import { mendMappings } from "./mapping";
-import { mendOrphans } from "./orphans";
+import { mendRoot, rebuildLostDirectories } from "./root";
+import { type History, inodesOf, type Job, type Mender, Round } from "./round";
 import { mendSizes } from "./sizes";
-import { inodesOf, type Job, type Mender, type Workshop } from "./workshop";
 
-/** In the order of use: each relies on what those before it have made sound. */
-const MENDERS: readonly (readonly [Remedy, Mender])[] = [
-  ["inode", mendInodes],
-  ["mapping", mendMappings],
-  ["root", mendRoot],
-  ["size", mendSizes],
-  ["directory", mendDirectories],
-  ["reconnect", mendOrphans],
-  ["links", mendLinks],
+/** The format mends one fault a round, so a job is known by how many are left. */
+function ofTheFormat(remedy: "settings" | "structures"): Mender {
+  return (round) => {
+    const isSystem = (inode: number): boolean => round.survey.system.has(inode);
+    const inItsInodes = round.faultsFor("mapping").filter((fault) => inodesOf([fault]).every(isSystem));
+    const faults = [...round.faultsFor(remedy), ...(remedy === "structures" ? inItsInodes : [])];
+    if (faults.length === 0 || (remedy === "structures" && !round.ask(occupied).blocks.isEmpty)) return [];
+    const purpose = `put right that ${findingsOf(faults.slice(0, 1), round.survey)[0]!.message}`;
+    return [{ key: `${remedy} ${faults.length} ${purpose}`, purpose, run: () => round.volume.fs.mend?.(remedy) ?? [] }];
+  };
+}
+
+/** Inodes that still share blocks or have bad pointers. Freeing or rewriting their blocks could harm another. */
+function entangled(round: Round): Set<number> {
+  const ordinary = round.suspects("mapping").filter((number) => !round.survey.system.has(number));
+  return new Set([...round.hopeless, ...ordinary]);
+}
+
+/** The format's own blocks that a file claims too, and those files. Nothing else may write there until it has a copy. */
+function occupied(round: Round): { blocks: RunSet; owners: Set<number> } {
+  const isReal = (number: number): boolean => !round.ask(rubbishSlots).has(number) && !round.survey.system.has(number);
+  const inRegions = (fault: Round["faults"][number]): ReturnType<RunSet["spans"]> =>
+    (fault.blocks ?? []).flatMap(({ start, count }) => round.regions.within(start, count));
+  const faults = round.faults.filter(
+    (fault) => fault.code === "block-double-allocated" && inRegions(fault).length > 0 && inodesOf([fault]).some(isReal),
+  );
+  return { blocks: RunSet.of(faults.flatMap(inRegions)), owners: new Set(inodesOf(faults).filter(isReal)) };
+}
+
+function unlessEntangled(mend: Mender): Mender {
+  return (round) => mend(round).filter(({ inode }) => !round.ask(entangled).has(inode ?? -1));
+}
+
+/** For a mender that adds to the tree, which must be wholly readable. */
+function onSoundTree(mend: Mender): Mender {
+  return (round) => {
+    const holdsNames = (inode: number): boolean =>
+      round.survey.usage.directories.has(inode) || inode === round.volume.fs.root;
+    return [...round.ask(entangled)].some(holdsNames) ? [] : mend(round);
+  };
+}
+
+/**
+ * These find out what each file is and holds, and write no bitmap. They stand in the order of use: each relies on what
+ * those before it have made sound.
+ */
+const RESTORING: readonly Mender[] = [
+  mendWrongBytes,
+  ofTheFormat("settings"),
+  reviveInodes,
+  mendTypes,
+  mendInodes,
+  mendMappings,
+  freeRubbish,
+  ofTheFormat("structures"),
+  unlessEntangled(mendSizes),
+];
+
+/** These give everything a name, and may make inodes, so the bitmaps and counters are put right before them. */
+const NAMING: readonly Mender[] = [
+  unlessEntangled(mendAttributes),
+  onSoundTree(rebuildLostDirectories),
+  onSoundTree(mendRoot),
+  unlessEntangled(mendDirectories),
+  onSoundTree(mendOrphans),
+  (round) => (round.ask(entangled).size > 0 ? [] : keepStrays(round)),
+  mendLinks,
 ];
 
 /** A job that must be done more often than this is not helping. */
 const MOST_ATTEMPTS = 3;
 
-/** What rewriting the bitmaps and counters does about each finding. */
-const BOOKKEEPING: Partial<Record<FindingCode, string>> = {
-  "block-leaked": "free",
-  "inode-leaked": "free",
-  "block-unmarked": "mark as used",
-  "inode-unmarked": "mark as used",
-};
-
 /** Checks, applies the earliest remedy that anything asks for, and starts again, until nothing more can be done. */
 export class Rounds {
   readonly remedies: string[] = [];
+  readonly history: History;
   private readonly failed = new Map<string, string>();
   private readonly attempts = new Map<string, number>();
 
-  constructor(private readonly volume: Volume) {}
+  /** All that follows runs within the caller's transaction. */
+  constructor(private readonly volume: Volume) {
+    this.history = { ledger: new Ledger(volume.disk), doubts: new Map(), sawLoss: false };
+    volume.disk.supply = this.history.ledger;
+  }
 
   get failures(): string[] {
     return [...this.failed.values()];
   }
 
-  /** Runs within the caller's transaction, and gives the last check. */
-  *run(first: Examination): Steps<Examination> {
+  /** Only finds out what each file holds, and gives the round in which there was no more to find. */
+  *restore(first: Examination): Steps<Round> {
+    return yield* this.untilDone(first, (round) => this.applyEarliest(round, RESTORING));
+  }
+
+  /** Mends all that it can, and gives the last check. */
+  *repair(first: Examination): Steps<Examination> {
     const { volume } = this;
-    const check = (): Examination => examine(() => volume.settled());
-    this.noteBookkeeping(first);
-    for (let current = first; current.survey; current = check()) {
+    const name = (round: Round): boolean =>
+      round.ask(occupied).blocks.isEmpty &&
+      this.applyEarliest(round, NAMING, () => adopt(round, round.ask(leaks).spans()));
+    const round = yield* this.untilDone(first, (each) => this.applyEarliest(each, RESTORING) || name(each));
+    if (!round.ask(occupied).blocks.isEmpty) return this.check();
+
+    // What seems leaked may be the rest of a file that cannot be read, or that found no room.
+    const kept = round.ask(entangled).size > 0 ? round.ask(leaks) : RunSet.of(round.ask(strays));
+    adopt(round, kept.spans());
+    this.remedies.push(...describeBookkeeping(first, round.survey, kept));
+    const last = this.check();
+    if (last.faults.some((fault) => !fault.warning)) return last;
+    this.failed.clear();
+    if (!volume.fs.markChecked) return last;
+    volume.fs.markChecked(volume.now());
+    if (last.faults.some((fault) => fault.remedy === "mark-checked"))
+      this.remedies.push("mark the image as checked and clean");
+    return this.check();
+  }
+
+  private check(): Examination {
+    return examine(() => this.volume.settled());
+  }
+
+  private *untilDone(first: Examination, progresses: (round: Round) => boolean): Steps<Round> {
+    const { volume, history } = this;
+    for (let { survey, faults } = first; survey; { survey, faults } = this.check()) {
       yield;
-      const { survey, faults } = current;
-      const hopeless = new Set(inodesOf(faults.filter((fault) => !fault.remedy && !fault.warning)));
-      this.adopt(survey, hopeless.size > 0);
-      if (this.applyEarliest({ volume, survey, namer: new Namer(survey), hopeless }, faults)) continue;
-      const last = check();
-      if (last.faults.some((fault) => !fault.warning) || !volume.fs.markChecked) return last;
-      volume.fs.markChecked(volume.now());
-      if (last.faults.some((fault) => fault.remedy === "mark-checked"))
-        this.remedies.push("mark the image as checked and clean");
-      return check();
+      volume.reopen();
+      // Once blocks have been handed out, they show as unmarked themselves.
+      history.sawLoss ||= history.ledger.granted.isEmpty && faults.some(isSignOfLoss);
+      history.ledger.sparesOnlyZeros = history.sawLoss && !volume.fs.blocks.recorded;
+      history.ledger.observe(survey);
+      const round = new Round(volume, survey, faults, history);
+      if (!progresses(round)) return round;
     }
     throw damage("the repair made the image unreadable, and was dropped");
   }
 
-  private noteBookkeeping({ faults, survey }: Examination): void {
-    const keepsLeaks = faults.some((fault) => !fault.remedy && !fault.warning && fault.inode !== undefined);
-    const mended = faults.filter(
-      ({ remedy, code }) =>
-        (remedy === "allocation" || remedy === "superblock") && !(keepsLeaks && code === "block-leaked"),
-    );
-    findingsOf(mended, survey).forEach(({ code, message }, index) => {
-      const verb = BOOKKEEPING[code];
-      const { blocks, others } = mended[index]!;
-      const items = blocks
-        ? describeSpans("block", blocks)
-        : others && describeSpans("inode", RunSet.of(others.map((start) => ({ start, count: 1 }))).spans());
-      if (code === "journal-pending") this.remedies.push("replay the journal");
-      else this.remedies.push(verb && items ? `${verb} ${items}` : `put right: ${message}`);
-    });
-  }
-
-  /** The stored bitmaps are suspect, so what the check found in use replaces them before anything is allocated. */
-  private adopt({ usage }: Survey, keepsLeaks: boolean): void {
-    const { volume } = this;
-    volume.reopen();
-    const { blocks, blockCount } = volume.fs;
-    // What seems leaked may be the rest of a file that cannot be read.
-    for (const { start, count } of keepsLeaks && blocks.recorded ? spansOf(blocks.recorded, true, 0, blockCount) : [])
-      usage.blocks.fill(start, count, true);
-    volume.fs.blocks.adopt(usage.blocks);
-    volume.fs.inodes.adopt(usage.inodes);
-    volume.fs.recount?.(usage);
-  }
-
   /** Tells whether anything was done. */
-  private applyEarliest(workshop: Workshop, faults: readonly Fault[]): boolean {
-    // Freeing or rewriting the blocks of an inode that still shares some would harm the other owner.
-    const entangled = new Set([
-      ...workshop.hopeless,
-      ...inodesOf(faults.filter((fault) => fault.remedy === "mapping")),
-    ]);
-    const holdsNames = (inode: number): boolean =>
-      workshop.survey.usage.directories.has(inode) || inode === this.volume.fs.root;
-    const isTreeEntangled = [...entangled].some(holdsNames);
-    const isSafe = ({ remedy, inode }: Fault): boolean => {
-      if (remedy === "root" || remedy === "reconnect") return !isTreeEntangled;
-      return (remedy !== "size" && remedy !== "directory") || !entangled.has(inode ?? -1);
-    };
-    return MENDERS.some(([remedy, mend]) => {
-      const asking = faults.filter((fault) => fault.remedy === remedy && isSafe(fault));
-      const jobs = asking.length > 0 ? mend(workshop, asking) : [];
+  private applyEarliest(round: Round, menders: readonly Mender[], prepare?: () => void): boolean {
+    const { blocks, owners } = round.ask(occupied);
+    const mayRun = ({ key, inode }: Job): boolean =>
+      (this.attempts.get(key) ?? 0) < MOST_ATTEMPTS &&
+      (inode === undefined || blocks.isEmpty || owners.has(inode) || !blocks.has(round.slotOf(inode) ?? -1));
+    return menders.some((mend) => {
+      const jobs = mend(round).filter(mayRun);
+      if (jobs.length > 0) prepare?.();
       return jobs.filter((job) => this.attempt(job)).length > 0;
     });
   }
 
   private attempt(job: Job): boolean {
-    const attempts = this.attempts.get(job.key) ?? 0;
-    if (attempts >= MOST_ATTEMPTS) return false;
+    const { volume, history } = this;
     try {
-      for (const remedy of this.volume.transact(() => job.run())) this.remedies.push(printable(remedy));
+      const done = history.ledger.track(() => volume.transact(() => job.run()));
+      if (done.length === 0) return false;
+      for (const remedy of done) this.remedies.push(printable(remedy));
     } catch (error) {
       if (!(error instanceof InodekitError) || error.kind === "io") throw error;
       this.failed.set(job.key, printable(`could not ${job.purpose}: ${error.message.replace(DAMAGE_ADVICE, "")}`));
       return false;
     }
-    this.attempts.set(job.key, attempts + 1);
+    this.attempts.set(job.key, (this.attempts.get(job.key) ?? 0) + 1);
     this.failed.delete(job.key);
-    this.volume.relieve();
+    volume.relieve();
     return true;
   }
 }

@@ -1,11 +1,12 @@
 import { roundUp, sum } from "../base/quantities";
 import { bytesOf } from "../base/text";
-import { ClaimWalker } from "../parts/claims";
+import { largestSize } from "../check/pass-inodes";
 import type { Run } from "../seam/file-system";
 import type { Inode } from "../seam/inode";
 import { extendMapping, readData, writeSymlink } from "../volume/file-data";
-import { Volume } from "../volume/volume";
-import { claimsOf, forEachInode } from "./workshop";
+import type { Volume } from "../volume/volume";
+import { sizeEndingWith } from "./evidence/ends";
+import type { Mender, Round } from "./round";
 
 /** Gives each hole a block of zeros, for a format that has no holes. */
 function fillHoles(volume: Volume, inode: Inode, runs: readonly Run[]): void {
@@ -23,8 +24,9 @@ function mendSymlink(volume: Volume, inode: Inode, heldBytes: number): void {
   const content = volume.fs.content(inode);
   const bytes = Buffer.alloc(volume.limits.maxSymlinkBytes + 1);
   const size = inode.size > 0 && inode.size < bytes.length ? inode.size : bytes.length;
-  readData(volume, { ...inode, size }, bytes, 0);
-  const length = bytes.indexOf(0);
+  // The NUL that ends a target outweighs a size that stops short of it.
+  readData(volume, { ...inode, size: Math.max(size, Math.min(heldBytes, bytes.length)) }, bytes, 0);
+  const length = bytes.includes(0) ? bytes.indexOf(0) : size % bytes.length;
   if (length > 0 && heldBytes <= roundUp(length, blockSize)) {
     content.truncate(0);
     inode.size = 0;
@@ -35,19 +37,22 @@ function mendSymlink(volume: Volume, inode: Inode, heldBytes: number): void {
   }
 }
 
-/** The blocks are believed over the size, so nothing that is held is cut off. */
-export const mendSizes = forEachInode("mend the size of", ({ volume }, inode, label) => {
+function mendSize(round: Round, inode: Inode, label: string): string[] {
+  const { volume, survey } = round;
   const { limits, disk } = volume;
   const before = { ...inode };
-  const { runs, mapping } = claimsOf(new ClaimWalker(volume.fs), inode);
+  const { runs, mapping } = round.claimsOf(inode);
   const last = runs.findLast((run) => !run.unwritten);
   const heldBytes = last ? (last.logical + last.count) * disk.blockSize : 0;
   inode.blocks = sum(runs, (run) => run.count) + mapping.length;
   if (inode.type === "symlink") mendSymlink(volume, inode, heldBytes);
   if (inode.type === "file") {
-    const needed = roundUp(inode.size, disk.blockSize);
-    if (needed < heldBytes || inode.size > limits.maxFileSize || (needed > heldBytes && !limits.holes))
-      inode.size = heldBytes;
+    const isShort = !limits.holes && roundUp(inode.size, disk.blockSize) > heldBytes;
+    if (isShort || inode.size > largestSize(survey, inode)) {
+      const { inline } = volume.fs.content(inode);
+      inode.size = inline?.length ?? sizeEndingWith(round, last, inode.size);
+      round.doubt(inode.number, `has size ${before.size}, but holds only ${inode.size} bytes`, true);
+    }
     if (!limits.holes) fillHoles(volume, inode, runs);
   }
   volume.save(inode);
@@ -57,4 +62,8 @@ export const mendSizes = forEachInode("mend the size of", ({ volume }, inode, la
   return [
     limits.holes ? `set the block count of ${label} to ${inode.blocks}` : `fill the holes of ${label} with zeros`,
   ];
-});
+}
+
+/** What lay past a size has been weighed by now, so this cuts off nothing that is held. */
+export const mendSizes: Mender = (round) =>
+  round.jobsFor(round.suspects("size"), "mend the size of", (inode, label) => mendSize(round, inode, label));

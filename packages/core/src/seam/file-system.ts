@@ -1,5 +1,5 @@
 import type { Bits, Bitset } from "../base/bitset";
-import type { Span } from "../base/run-set";
+import { RunSet, type Span } from "../base/run-set";
 import type { Bytes } from "../base/text";
 import type { Time } from "../base/time";
 import type { FileType, Inode, InodeType } from "./inode";
@@ -11,6 +11,19 @@ export interface Run extends Span {
   readonly logical: number;
   /** Allocated ahead of use; reads as zeros. */
   readonly unwritten?: boolean;
+}
+
+/** The file blocks that runs map. */
+export function fileBlocksOf(runs: readonly Run[]): RunSet {
+  return RunSet.of(runs.map(({ logical, count }) => ({ start: logical, count })));
+}
+
+/** The part of a run that lies in file blocks `from..to`, which must not be empty. */
+export function clipped(run: Run, from: number, to: number): Run {
+  const first = Math.max(from, run.logical);
+  const end = Math.min(to, run.logical + run.count);
+  if (end - first === run.count) return run;
+  return { logical: first, start: run.start + first - run.logical, count: end - first, unwritten: run.unwritten };
 }
 
 /** A block of pointers or extents. Depth 1 points at data. */
@@ -34,6 +47,8 @@ export interface Content {
   readonly inline?: Buffer | undefined;
   /** Where this inode cannot reach the size that the format allows. */
   readonly maxBlocks?: number;
+  /** Blocks past the size belong to the format, and are no sign of a wrong size. */
+  readonly extendsPastSize?: boolean;
   /** The mapped parts of file blocks `from..to`, in order. */
   runs(from: number, to: number): Run[];
   /** Makes the mapping blocks that `logical` needs, and tells how many blocks from there need no more. */
@@ -45,6 +60,8 @@ export interface Content {
   /** Forgets all mappings and releases nothing. */
   reset(): void;
   walk(visitor: ClaimVisitor): void;
+  /** Walks a block that nothing points at, as if it were this inode's mapping block for what starts at `logical`. */
+  walkFrom?(block: number, logical: number, visitor: ClaimVisitor): void;
   structsIn(node: MappingBlock): Placement[];
 }
 
@@ -59,13 +76,15 @@ export interface Entry {
 export interface Directory {
   /** With `thorough`, it also checks what a listing does not need, such as an index. */
   entries(thorough?: boolean): Entry[];
+  /** Those in one block; undefined if it is not laid out as a directory's. */
+  entriesIn(logical: number): Entry[] | undefined;
   find(name: Bytes): Entry | undefined;
   /** The name is valid and not yet present. The caller writes `target` afterwards. */
   insert(name: Bytes, target: Inode): void;
   /** The name is present. */
   remove(name: Bytes): void;
-  /** Lays out a directory that has no blocks. */
-  initialise(parent: number): void;
+  /** Lays out a directory that has no blocks. If `compact`, it takes as few as it can, and so no index. */
+  initialise(parent: number, compact?: boolean): void;
   setParent(parent: number): void;
   structsIn(logical: number, bytes: Buffer): Placement[];
 }
@@ -78,6 +97,12 @@ export interface Inodes {
   /** Undefined if it is free. */
   read(number: number): Inode | undefined;
   write(inode: Inode): void;
+  /** What the slot of an inode that `scan` passes over still holds, unless it records a deletion. */
+  remains(number: number): Inode | undefined;
+  /** Writes such remains back as an inode in use. It leaves bitmaps and counters alone. */
+  revive(inode: Inode): void;
+  /** Makes a slot free, and likewise leaves the rest alone. */
+  clear(number: number): void;
   /** Visits those in use, in order. An inode is valid only during its visit. */
   scan(visit: (inode: Inode) => void): void;
   /** Takes a free inode, or the one named. It must be written before the next is taken. */
@@ -103,8 +128,8 @@ export interface Attributes {
   read(inode: Inode): Attribute[];
   /** Replaces them all. The caller writes the inode. */
   write(inode: Inode, attributes: readonly Attribute[]): void;
-  /** A block that the inode claims for them. Inodes may share it. */
-  blockOf(inode: Inode): number | undefined;
+  /** The blocks that the inode claims for them. Inodes may share these. */
+  blocksOf(inode: Inode): readonly number[];
   structsIn(block: number): Placement[];
 }
 
@@ -154,8 +179,8 @@ export interface FileSystem {
   readonly inodes: Inodes;
   readonly blocks: Allocator;
   readonly attributes?: Attributes;
-  /** Why this image, though it can be read, cannot be checked or changed. */
-  readonly unsupported?: { readonly checking: string | undefined; readonly writing: string | undefined };
+  /** Why this image, though it can be read, cannot be checked, repaired or changed. */
+  readonly unsupported?: Readonly<Record<"checking" | "repairing" | "writing", string | undefined>>;
   regions(): Region[];
   zones?(): Zone[];
   content(inode: Inode): Content;
@@ -168,6 +193,8 @@ export interface FileSystem {
   mayHaveStoppedCounting?(directory: Inode): boolean;
   /** Reports the format's own faults, such as counters that differ from `usage`. */
   audit?(usage: Usage, now: Time): void;
+  /** Mends the first of its own faults that ask for this remedy, and says what it did. It is then opened anew. */
+  mend?(remedy: "settings" | "structures"): string[];
   /** Rewrites counters, and every other record that `audit` checks, from `usage`. */
   recount?(usage: Usage): void;
   noteMounted?(now: Time): void;

@@ -3,7 +3,7 @@ import type { Readable } from "../device/device";
 import type { Disk } from "../device/disk";
 import type { Attribute, FileSystem } from "./file-system";
 import type { Limits } from "./limits";
-import type { Report } from "./problem";
+import type { Problem, Report } from "./problem";
 import type { Struct } from "./struct";
 
 /** What a tree needs, or an empty file system offers. Both count the root. */
@@ -67,6 +67,20 @@ export interface Sizing {
   attributeBlocks?(attributes: readonly Attribute[]): number;
 }
 
+/** What a superblock should hold, where its own bytes are outvoted. */
+export interface BetterSuperblock {
+  readonly bytes: Buffer;
+  readonly step: RecoveryStep;
+}
+
+/** Something that was done in memory before an image could be read. */
+export interface RecoveryStep {
+  /** Why, as a check tells it. Unless that is `outvoted`, the step is routine, and any writer commits it. */
+  readonly problem: Problem;
+  /** What, as a repair tells it. */
+  readonly action: string;
+}
+
 export interface Format {
   readonly name: string;
   readonly description: string;
@@ -81,12 +95,12 @@ export interface Format {
   readonly superblock: { readonly struct: Struct; readonly position: number };
   /** Whether a superblock is of this format. */
   probe(superblock: Buffer): boolean;
-  /** What to do about a file whose superblock is gone, if it still shows signs of this format. */
-  adviceWithoutSuperblock?(device: Readable): string | undefined;
+  /** Holds the superblock, which may be gone, against its checksum and its copies. Undefined if it stands. */
+  betterSuperblock?(device: Readable): BetterSuperblock | undefined;
   /** Throws damage if the superblock gives none that can be used. */
   blockSizeOf(superblock: Buffer): number;
-  /** Replays the format's own journal into the open transaction, and tells whether there was need. */
-  recover?(disk: Disk): boolean;
+  /** Finishes what a driver left undone, such as its journal, within the open transaction. */
+  recover?(disk: Disk): RecoveryStep[];
   /** Throws damage if the geometry makes no sense. It allocates nothing from the counts that it reads. */
   open(disk: Disk, report: Report): FileSystem;
   sizing(blockSize: number, settings: Settings): Sizing;

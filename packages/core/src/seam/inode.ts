@@ -69,6 +69,8 @@ export interface Inode extends Metadata {
   device: DeviceNumber | undefined;
   /** Belongs to the format itself, as a journal does, and so needs no name. */
   system: boolean;
+  /** Its content means nothing without a key. */
+  readonly encrypted?: boolean;
   /** The on-disk record. It carries the block pointers, and whatever else must survive a rewrite. */
   readonly raw: Buffer;
 }

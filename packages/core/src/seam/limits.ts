@@ -22,6 +22,12 @@ export interface Limits {
   readonly holes: boolean;
   /** A file of whole blocks may hold one block more, as an interrupted append leaves it. */
   readonly spareBlock?: boolean;
+  /** Pointers and slots past an inode's size are stale, and may hold anything. */
+  readonly sizeBoundsContent?: boolean;
+  /** Files may share data blocks. */
+  readonly sharedBlocks?: boolean;
+  /** Programs drop the free blocks at an image's end, and what is left can be read. */
+  readonly mayLackFreeEnd?: boolean;
   /** Modes and owners. */
   readonly owners: boolean;
   /** In seconds since 1970. Times outside the range are stored as its nearest end. */

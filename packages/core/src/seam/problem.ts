@@ -1,3 +1,4 @@
+import type { WrongByte } from "../base/checksums";
 import { damage } from "../base/errors";
 import type { Span } from "../base/run-set";
 
@@ -27,14 +28,20 @@ export type FindingCode =
   | "journal-pending"
   | "orphan-list"
   | "errors-recorded"
-  | "check-due";
+  | "check-due"
+  | "not-verified";
 
-/** The structure that repair would rebuild from what can be read of it. */
+/**
+ * What repair must look at. "settings" and "structures" are the format's own to mend, the former without taking blocks.
+ * "allocation" is whatever follows from the rest: bitmaps, counters and derived fields.
+ */
 export type Remedy =
-  | "superblock"
+  | "settings"
+  | "structures"
   | "inode"
   | "mapping"
   | "size"
+  | "attributes"
   | "allocation"
   | "root"
   | "directory"
@@ -53,6 +60,10 @@ export interface Problem {
   readonly remedy?: Remedy;
   /** Worth telling, but nothing is wrong enough to stop for. */
   readonly warning?: boolean;
+  /** Other witnesses have put it right in memory, so reading goes on. Writing needs a repair first. */
+  readonly outvoted?: boolean;
+  /** What a failed checksum points at: a byte of `block`, or without one, of the slot of `inode`. */
+  readonly wrongByte?: (WrongByte & { readonly block?: number }) | undefined;
 }
 
 /** Where decoders send problems. If it returns, the decoder goes on with what it can trust. */
@@ -64,7 +75,7 @@ export function describeProblem(problem: Problem): string {
 
 /** For ordinary work, which stops at the first sign of damage. */
 export const stopAtDamage: Report = (problem) => {
-  if (!problem.warning) throw damage(describeProblem(problem));
+  if (!problem.warning && !problem.outvoted) throw damage(describeProblem(problem));
 };
 
 export const ignoreDamage: Report = () => {};

@@ -1,8 +1,8 @@
-import { about, damage } from "../base/errors";
+import { about, codeOf, damage } from "../base/errors";
 import { byName, type Bytes, isDots, joinPath, quoted } from "../base/text";
 import type { Entry } from "../seam/file-system";
 import type { FileType, Inode, Metadata } from "../seam/inode";
-import { dataSpans, readData, readSymlink, wholePosition } from "../volume/file-data";
+import { dataSpans, needsKey, readData, readSymlink, wholePosition } from "../volume/file-data";
 import { type ImagePath, qualified } from "../volume/paths";
 import { isUnsafeName } from "../volume/rules";
 import type { Volume } from "../volume/volume";
@@ -43,6 +43,8 @@ export class ImageScanner {
   constructor(
     protected readonly volume: Volume,
     private readonly readsAttributes = false,
+    /** Told of each encrypted thing below the top, which is then left out. Without this, one stops the scan. */
+    private readonly onMissed?: (message: string) => void,
   ) {
     this.origin = new ImageOrigin(volume);
   }
@@ -64,7 +66,13 @@ export class ImageScanner {
   }
 
   protected scanChild(entry: Entry, path: ImagePath, depth: number): TreeNode | undefined {
-    return this.scan(entry.inode, entry.name, path, depth);
+    try {
+      return this.scan(entry.inode, entry.name, path, depth);
+    } catch (error) {
+      if (codeOf(error) !== "ENOKEY" || !this.onMissed) throw error;
+      this.onMissed((error as Error).message);
+      return undefined;
+    }
   }
 
   /** A "." or ".." that is out of place and leads somewhere new has content behind it, and is not passed over. */
@@ -89,6 +97,7 @@ export class ImageScanner {
 
   protected nodeFor(inode: Inode, name: Bytes, path: ImagePath): TreeNode {
     const { volume } = this;
+    if (inode.encrypted) throw needsKey();
     const type = inode.type as FileType;
     const attributes = this.readsAttributes ? volume.fs.attributes?.read(inode) : undefined;
     const position = type === "file" ? wholePosition(volume, inode) : undefined;

@@ -1,8 +1,9 @@
 import { codeOf, DAMAGE_ADVICE, despiteDamage, isDamage } from "../base/errors";
 import { counted, sum } from "../base/quantities";
-import { endOf, RunSet, type Span } from "../base/run-set";
-import { type Bytes, LOST_AND_FOUND, quoted } from "../base/text";
-import { examine } from "../check/check";
+import { describeSpans, endOf, RunSet, type Span } from "../base/run-set";
+import { byName, type Bytes, LOST_AND_FOUND, quoted } from "../base/text";
+import { type Restoration, restoreInMemory } from "../repair/rehearsal";
+import type { StrayFile } from "../repair/lost-and-found";
 import type { Entry } from "../seam/file-system";
 import type { Inode } from "../seam/inode";
 import { describeProblem, type Problem, type Report } from "../seam/problem";
@@ -11,7 +12,7 @@ import { dataSpans } from "../volume/file-data";
 import { type ImagePath, imagePath, qualified } from "../volume/paths";
 import { isCutOff, Volume } from "../volume/volume";
 import { ImageScanner } from "./image-source";
-import { bareDirectory, mergeNodes, spansOfNode, type TreeNode } from "./tree";
+import { bareDirectory, mergeNodes, type Origin, spansOfNode, type TreeNode } from "./tree";
 
 const PARTIAL_SUFFIX = ".partial";
 
@@ -22,15 +23,31 @@ export class Salvage {
   /** What was read in spite of damage. */
   readonly notes: string[] = [];
   private problems: Problem[] = [];
+  private readonly restorations = new Map<Volume, Restoration | undefined>();
 
   /** The image must be opened with this as its report. */
   readonly report: Report = (problem) => {
     if (!problem.warning && this.problems.length < 100) this.problems.push(problem);
   };
 
+  /** Weighs the evidence as a repair would, in memory. It comes before any path is looked up. */
+  weigh(volume: Volume): Restoration | undefined {
+    if (this.restorations.has(volume)) return this.restorations.get(volume);
+    for (const problem of this.takeProblems()) {
+      // Whatever a corrupt transaction held is gone.
+      (problem.code === "journal-invalid" ? this.missed : this.notes).push(
+        `${volume.label}: ${describeProblem(problem)}`,
+      );
+    }
+    const restoration = restoreInMemory(volume);
+    this.restorations.set(volume, restoration);
+    this.takeProblems();
+    for (const remedy of restoration?.remedies ?? []) this.notes.push(`${volume.label}: read as if to ${remedy}`);
+    return restoration;
+  }
+
   readonly scanImage = (volume: Volume, inode: number, name: Bytes, path: ImagePath): TreeNode => {
-    for (const problem of this.takeProblems()) this.notes.push(`${volume.label}: ${describeProblem(problem)}`);
-    const scanner = new SalvageScanner(volume, this);
+    const scanner = new SalvageScanner(volume, this, this.weigh(volume));
     if (inode !== volume.fs.root) return scanner.scan(inode, name, path);
     const root = scanner.tryScan(inode, name, path, 0);
     return scanner.withOrphans(root?.children ? root : bareDirectory(name, [], volume.label));
@@ -45,6 +62,7 @@ class SalvageScanner extends ImageScanner {
   constructor(
     volume: Volume,
     private readonly salvage: Salvage,
+    private readonly restoration: Restoration | undefined,
   ) {
     super(volume);
   }
@@ -53,7 +71,7 @@ class SalvageScanner extends ImageScanner {
     try {
       return this.scan(inode, name, path, depth);
     } catch (error) {
-      if (!isDamage(error) && codeOf(error) !== "ELOOP") throw error;
+      if (!isDamage(error) && codeOf(error) !== "ELOOP" && codeOf(error) !== "ENOKEY") throw error;
       this.salvage.takeProblems();
       this.salvage.missed.push((error as Error).message.replace(DAMAGE_ADVICE, ""));
       return undefined;
@@ -63,16 +81,20 @@ class SalvageScanner extends ImageScanner {
   /** Adds what no path leads to, under lost+found. */
   withOrphans(root: TreeNode): TreeNode {
     const { volume } = this;
-    const found = (examine(() => volume).survey?.orphans ?? []).flatMap(
-      (orphan) => this.tryScan(orphan, `#${orphan}` as Bytes, imagePath(`/(inode ${orphan})`), 1) ?? [],
-    );
+    const { orphans = [], strays = [] } = this.restoration ?? {};
+    const found = [
+      ...orphans.flatMap(
+        (orphan) => this.tryScan(orphan, `#${orphan}` as Bytes, imagePath(`/(inode ${orphan})`), 1) ?? [],
+      ),
+      ...strays.map((stray) => strayNode(volume, stray)),
+    ].toSorted(byName);
     if (found.length === 0) return root;
     const name = allowedName(
       HOST_NAMES,
       LOST_AND_FOUND,
       (wanted) => root.children?.some((node) => node.name === wanted && !node.children) === true,
     );
-    this.salvage.notes.push(`${volume.label}: ${counted(found.length, "file")} had no path, and went to ${name}`);
+    this.salvage.missed.push(`${volume.label}: ${counted(found.length, "file")} had no path, and went to ${name}`);
     return { ...root, children: mergeNodes(root.children ?? [], [bareDirectory(name, found, volume.label)]) };
   }
 
@@ -112,8 +134,11 @@ class SalvageScanner extends ImageScanner {
     const isCut =
       spans !== undefined && sum(spans, (span) => span.count) < sum(spansOfNode(node), (span) => span.count);
     salvage.takeProblems();
+    const doubt = this.restoration?.doubts.get(inode.number);
+    if (doubt && !(spans && doubt.isPartial)) this.miss(path, doubt.reason);
     const loss =
-      problems.find(({ remedy }) => remedy !== "inode")?.message ??
+      (doubt?.isPartial ? doubt.reason : undefined) ??
+      problems.find(({ remedy }) => remedy !== "inode" && remedy !== "attributes")?.message ??
       (isCut ? "lies partly past the end of the file" : undefined);
     if (!spans || (!loss && problems.length > 0)) {
       for (const { message } of problems.slice(0, 1)) salvage.notes.push(`${qualified(volume, path)}: ${message}`);
@@ -144,6 +169,26 @@ class SalvageScanner extends ImageScanner {
   private miss(path: ImagePath, cause: string): void {
     this.salvage.missed.push(`${qualified(this.volume, path)}: ${cause}`);
   }
+}
+
+/** Blocks that no file owns, as a file of their own. */
+function strayNode({ disk, label }: Volume, { name, runs, size }: StrayFile): TreeNode {
+  const { blockSize } = disk;
+  const read = (buffer: Buffer, length: number, position: number): number => {
+    for (const { logical, start, count } of runs) {
+      const [from, to] = [
+        Math.max(position, logical * blockSize),
+        Math.min(position + length, (logical + count) * blockSize),
+      ];
+      if (from < to) disk.read(buffer.subarray(from - position, to - position), from + (start - logical) * blockSize);
+    }
+    return length;
+  };
+  const origin: Origin = {
+    describe: () => `${label}: ${describeSpans("block", runs)}`,
+    open: () => ({ read, close: () => {} }),
+  };
+  return { name: `#${name}` as Bytes, type: "file", origin, path: name as Bytes, key: 0, size, metadata: {} };
 }
 
 const HOST_NAMES = { maxNameBytes: 255 };

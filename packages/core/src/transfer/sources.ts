@@ -21,6 +21,8 @@ export interface SourceOptions {
   /** Read extended attributes too. */
   readonly attributes?: boolean;
   readonly avoid?: HostScanOptions["avoid"];
+  /** Told of what an image holds that cannot be read without a key. */
+  readonly onMissed?: (message: string) => void;
   /** Reads a tree of an image, in place of the usual scan that stops at damage. */
   readonly scanImage?: (volume: Volume, inode: number, name: Bytes, path: ImagePath) => TreeNode;
 }
@@ -53,7 +55,7 @@ function scanHostSource(path: HostPath, { recursive, avoid, attributes }: Source
 function scanImageSources(
   volume: Volume,
   pattern: ImagePath,
-  { recursive, scanImage, attributes }: SourceOptions,
+  { recursive, scanImage, attributes, onMissed }: SourceOptions,
 ): TreeNode[] {
   return concerning(qualified(volume, pattern), () => expandWildcards(volume, pattern)).map((path) =>
     concerning(qualified(volume, path), () => {
@@ -64,7 +66,7 @@ function scanImageSources(
       const name = ownName(basename(path));
       return (
         scanImage?.(volume, inode.number, name, path) ??
-        new ImageScanner(volume, attributes).scan(inode.number, name, path)
+        new ImageScanner(volume, attributes, onMissed).scan(inode.number, name, path)
       );
     }),
   );

@@ -35,6 +35,15 @@ export function probe(device: Device): Format | undefined {
   return FORMATS.find((format) => format.probe(superblockOf(device, format, head)));
 }
 
+/** As `probe`, and failing that, the format that still finds its superblock by other witnesses. */
+export function probeDeeply(device: Device): Format | undefined {
+  const restores = (format: Format): boolean => {
+    const better = format.betterSuperblock?.(device);
+    return better !== undefined && format.probe(better.bytes);
+  };
+  return probe(device) ?? (lookalikeAdvice(device) ? undefined : FORMATS.find(restores));
+}
+
 export function lookalikeAdvice(device: Device): string | undefined {
   const head = headOf(device);
   return LOOKALIKES.find(([magic, , at = 0]) => head.toString("hex", at, at + magic.length / 2) === magic)?.[1];
@@ -42,8 +51,7 @@ export function lookalikeAdvice(device: Device): string | undefined {
 
 export function notAnImage(device: Device): InodekitError {
   if (device.size === 0) return unsupported("is empty; make an image in it with mkfs");
-  const advice =
-    lookalikeAdvice(device) ?? FORMATS.map((format) => format.adviceWithoutSuperblock?.(device)).find(Boolean);
+  const advice = lookalikeAdvice(device);
   if (advice) return unsupported(advice);
   if (isZero(headOf(device))) return unsupported("holds no file system, as it starts with zeros; format it with mkfs");
   const tooShort = device.size < 2 * KIB ? `, and is only ${device.size} bytes long` : "";

@@ -55,11 +55,16 @@ export function wholePosition({ fs, disk }: Volume, inode: Inode): number | unde
     : undefined;
 }
 
+export function needsKey(): Error {
+  return refusal("ENOKEY", "is encrypted, and cannot be read without its key");
+}
+
 /** Reads up to the end of the file, and gives the count. */
 export function readData(volume: Volume, inode: Inode, target: Uint8Array, position: number): number {
   const { disk } = volume;
   const end = Math.min(inode.size, position + target.length);
   if (end <= position) return 0;
+  if (inode.encrypted && inode.type === "file") throw needsKey();
   const content = volume.fs.content(inode);
   let at = position + (content.inline?.subarray(position, end).copy(target) ?? 0);
   for (const run of runsBehind(volume, content, inode, position, end - position)) {
@@ -89,6 +94,7 @@ export function readSymlink(volume: Volume, inode: Inode): Bytes {
   }
   const target = Buffer.allocUnsafe(inode.size);
   readData(volume, inode, target, 0);
+  if (inode.encrypted) return target.toString("base64url") as Bytes;
   if (target.includes(0)) throw damage(`symlink inode ${inode.number} has a NUL in its target`);
   return bytesOf(target);
 }

@@ -1,4 +1,4 @@
-import { concerning, damage, despiteDamage, tolerating, unsupported } from "../base/errors";
+import { concerning, damage, tolerating, unsupported } from "../base/errors";
 import { decode } from "../base/text";
 import { type Device, MemoryDevice } from "../device/device";
 import { Disk } from "../device/disk";
@@ -9,8 +9,7 @@ import { plainStore, type Store } from "../device/store";
 import { statIfPresent } from "../host/files";
 import type { HostPath } from "../host/path";
 import type { Format } from "../seam/format";
-import type { Report } from "../seam/problem";
-import { notAnImage, probe, superblockOf } from "./detect";
+import { notAnImage, probe, probeDeeply, superblockOf } from "./detect";
 import { type DiskLayout, locateFileSystem, type Whereabouts } from "./placement";
 import type { Medium } from "./volume";
 
@@ -60,7 +59,7 @@ export function identify(source: ImageSource, options: MediumOptions): Identifie
   const whole = storeOf(source, options);
   return closingOnFailure(whole, label, () => {
     const { store, layout } = locateFileSystem(whole, label, options);
-    const format = probe(store.device);
+    const format = probeDeeply(store.device);
     if (!format) throw notAnImage(store.device);
     if (options.expect && options.expect !== format) {
       throw unsupported(`holds ${format.name}, not ${options.expect.name}; use fsck, which takes every format`);
@@ -69,21 +68,21 @@ export function identify(source: ImageSource, options: MediumOptions): Identifie
   });
 }
 
-/** Throws damage if the superblock gives no usable block size. */
-export function mediumOf({ label, format, store }: Identified, report: Report): Medium {
+/** Throws damage if the superblock is beyond use. */
+export function mediumOf({ label, format, store }: Identified): Medium {
   const { device } = store;
   const cutOff = (): Error => damage(`the file is cut off: it ends in the superblock, after ${device.size} bytes`);
-  const superblockEnd = format.superblock.position + format.superblock.struct.size;
-  if (device.size < superblockEnd) throw cutOff();
-  const blockSize = format.blockSizeOf(superblockOf(device, format));
-  if (device.size < Math.ceil(superblockEnd / blockSize) * blockSize) throw cutOff();
+  const { position, struct } = format.superblock;
+  if (device.size < position + struct.size) throw cutOff();
+  const better = format.betterSuperblock?.(device);
+  const blockSize = format.blockSizeOf(better?.bytes ?? superblockOf(device, format));
+  if (device.size < Math.ceil((position + struct.size) / blockSize) * blockSize) throw cutOff();
   const disk = new Disk(store, blockSize);
   disk.begin();
-  const onDamage = (cause: string): void =>
-    report({ code: "journal-invalid", message: `the journal cannot be replayed: ${cause}` });
-  const recovered = despiteDamage(() => format.recover?.(disk), onDamage);
-  if (!recovered) disk.rollback();
-  return { label, format, disk, recovered };
+  if (better) disk.write(better.bytes, position);
+  const recovery = [...(better ? [better.step] : []), ...(format.recover?.(disk) ?? [])];
+  if (recovery.length === 0) disk.rollback();
+  return { label, format, disk, recovery };
 }
 
 /** Asks something of a host file's first bytes. It takes no lock, and a path that cannot be read gives false. */

@@ -1,9 +1,11 @@
-import { about, damage, refusal, unsupported } from "../base/errors";
+import { spansOf } from "../base/bitset";
+import { about, damage, despiteDamage, refusal, unsupported } from "../base/errors";
+import { RunSet } from "../base/run-set";
 import type { Steps } from "../base/steps";
 import { fixedTime, type Time, wallTime } from "../base/time";
 import type { Disk } from "../device/disk";
 import type { Directory, FileSystem } from "../seam/file-system";
-import type { Format } from "../seam/format";
+import type { Format, RecoveryStep } from "../seam/format";
 import type { Inode } from "../seam/inode";
 import type { Limits } from "../seam/limits";
 import { type Report, stopAtDamage } from "../seam/problem";
@@ -16,14 +18,14 @@ export interface Medium {
   readonly label: string;
   readonly format: Format;
   readonly disk: Disk;
-  /** The format's own journal was replayed, into a transaction that is still open. */
-  readonly recovered?: boolean;
+  /** What was done so that it could be read. If anything, that waits in a transaction which is still open. */
+  readonly recovery?: readonly RecoveryStep[];
 }
 
 export interface VolumeOptions {
   readonly report?: Report;
-  /** Allow changes to a read-only image. They stay in memory, and must be rolled back. */
-  readonly rehearses?: boolean;
+  /** "repair" may change an image that only writing is unsupported on. A "rehearsal" may change any, and must be rolled back. */
+  readonly purpose?: "repair" | "rehearsal";
   /** Runs once, before anything is changed, and throws if changing would be unsafe. */
   readonly guard?: (medium: Medium) => void;
 }
@@ -34,9 +36,18 @@ export function openFileSystem({ format, disk }: Medium, report: Report): FileSy
   if (isCutOff(fs, disk)) {
     const needed = fs.blockCount * disk.blockSize;
     const message = `the file is cut off: it has ${disk.size} bytes, but the superblock counts ${needed}`;
-    report({ code: "superblock-invalid", message });
+    const outvoted = lacksOnlyFreeBlocks(fs, disk);
+    const advice = outvoted ? `; only free blocks are missing, and truncate -s ${needed} puts them back` : "";
+    report({ code: "superblock-invalid", message: message + advice, outvoted });
   }
   return fs;
+}
+
+function lacksOnlyFreeBlocks(fs: FileSystem, disk: Disk): boolean {
+  const { recorded } = fs.blocks;
+  if (!fs.limits.mayLackFreeEnd || !recorded) return false;
+  const missing = despiteDamage(() => spansOf(recorded, true, Math.floor(disk.size / disk.blockSize), fs.blockCount));
+  return missing !== undefined && RunSet.of(missing).without(RunSet.of(fs.regions())).isEmpty;
 }
 
 export function isCutOff(fs: FileSystem, disk: Disk): boolean {
@@ -52,7 +63,7 @@ export class Volume implements Medium {
   /** Replaced by a rollback, along with every inode and directory that came from it. */
   fs: FileSystem;
 
-  private readonly rehearses: boolean;
+  private readonly purpose: VolumeOptions["purpose"];
   private guard: VolumeOptions["guard"];
   private readonly fixedTime = fixedTime();
   /** The disk's change count when each open transaction began. */
@@ -67,7 +78,7 @@ export class Volume implements Medium {
     this.disk = medium.disk;
     this.report = options.report ?? stopAtDamage;
     this.guard = options.guard;
-    this.rehearses = options.rehearses === true;
+    this.purpose = options.purpose;
     this.fs = openFileSystem(medium, this.report);
   }
 
@@ -130,8 +141,10 @@ export class Volume implements Medium {
   }
 
   begin(): void {
-    if (!this.disk.store.writable && !this.rehearses) throw refusal("EROFS", "the image is open read-only");
-    if (this.fs.unsupported?.writing) throw about(this.label, unsupported(this.fs.unsupported.writing));
+    if (!this.disk.store.writable && this.purpose !== "rehearsal")
+      throw refusal("EROFS", "the image is open read-only");
+    const obstacle = this.purpose ? undefined : this.fs.unsupported?.writing;
+    if (obstacle) throw about(this.label, unsupported(obstacle));
     this.guard?.(this);
     this.guard = undefined;
     this.settled();

@@ -97,7 +97,7 @@ function open(disk: Disk, report: Report): FileSystem {
   if (root !== stored.root_inumber) {
     const message = `the superblock gives the root as inode ${stored.root_inumber}, outside 1 to ${inodeCount - 1}`;
     requireGeometry(root < inodeCount, "gives an empty inode table");
-    report({ code: "superblock-invalid", message, remedy: "superblock" });
+    report({ code: "superblock-invalid", message, remedy: "allocation" });
   }
 
   const blocks = new BitmapAllocator({
@@ -123,7 +123,7 @@ function open(disk: Disk, report: Report): FileSystem {
     audit() {
       superblock.expect(report, { inode_table_n_inodes: inodeCount });
       if (!inodeZeroIsFree()) {
-        report({ code: "inode-invalid", message: "inode 0 is in use, but must always be free", remedy: "superblock" });
+        report({ code: "inode-invalid", message: "inode 0 is in use, but must always be free", remedy: "allocation" });
       }
     },
     recount() {

@@ -11,7 +11,12 @@ export interface StoredAttribute {
   readonly index: number;
   readonly suffix: Bytes;
   readonly value: Buffer;
+  /** The inode that holds the value, with ea_inode. */
+  readonly valueInode?: number;
 }
+
+/** Gives the value that an inode of its own holds, with the word that stands for it in the entry's hash. */
+export type ValueReader = (inode: number, size: number) => { value: Buffer; hashed: Buffer } | undefined;
 
 const PREFIXES = [
   "",
@@ -22,8 +27,14 @@ const PREFIXES = [
   undefined,
   "security.",
   "system.",
+  "system.richacl",
+  undefined,
+  "gnu.",
 ];
+/** An index with no known prefix shows as one of these, so that it survives a copy. */
+const UNKNOWN_PREFIX = /^unknown(\d{1,3})\./;
 const ACL_INDEXES = [2, 3];
+const WHOLE_NAMES = [...ACL_INDEXES, 8];
 const END_MARK_BYTES = 4;
 const { fields } = ATTRIBUTE_ENTRY;
 
@@ -43,8 +54,11 @@ function recodeAcl(from: Buffer, direction: "store" | "load"): Buffer {
 
 export function toStored({ name, value }: Attribute): StoredAttribute {
   const matches = (prefix: string | undefined, index: number): boolean =>
-    ACL_INDEXES.includes(index) ? name === prefix : Boolean(prefix) && name.startsWith(prefix!);
-  const index = Math.max(0, PREFIXES.findIndex(matches));
+    WHOLE_NAMES.includes(index) ? name === prefix : Boolean(prefix) && name.startsWith(prefix!);
+  const [unknown, number] = UNKNOWN_PREFIX.exec(name) ?? [];
+  if (unknown && Number(number) < 256 && PREFIXES[Number(number)] === undefined)
+    return { index: Number(number), suffix: name.slice(unknown.length) as Bytes, value };
+  const index = Math.max(0, WHOLE_NAMES.find((whole) => name === PREFIXES[whole]) ?? PREFIXES.findIndex(matches));
   return {
     index,
     suffix: name.slice(PREFIXES[index]!.length) as Bytes,
@@ -115,16 +129,19 @@ export interface AttributeList {
   readonly fault: string | undefined;
 }
 
-/** Reads as far as the list is sound. In an inode, an entry may go without its hash. */
-export function readList(area: Buffer, first: number, needsHashes: boolean): AttributeList {
+/** Reads every entry that can be, and gives the first fault. In an inode, an entry may go without its hash. */
+export function readList(area: Buffer, first: number, needsHashes: boolean, readValue?: ValueReader): AttributeList {
   const attributes: StoredAttribute[] = [];
   const placements: Placement[] = [];
   const values = new RunSet();
-  const result = (fault?: string): AttributeList => ({ attributes, placements, fault });
+  const faults: string[] = [];
   let at = first;
-  while (at + END_MARK_BYTES <= area.length && area.readUInt32LE(at) !== 0) {
-    const size = entrySize(fields.name_length.get(area, at));
-    if (at + size > area.length) return result("an entry passes the end");
+  for (let size = 0; at + END_MARK_BYTES <= area.length && area.readUInt32LE(at) !== 0; at += size) {
+    size = entrySize(fields.name_length.get(area, at));
+    if (at + size > area.length || values.overlaps(at, size)) {
+      faults.push("an entry passes the end");
+      break;
+    }
     const entry = ATTRIBUTE_ENTRY.read(area, at);
     const name = text(ATTRIBUTE_ENTRY.size, entry.name_length);
     const suffix = bytesOf(name.slice(area, at));
@@ -133,23 +150,27 @@ export function readList(area: Buffer, first: number, needsHashes: boolean): Att
       offset: at,
       label: `attribute ${quoted(suffix)}`,
     });
-    if (entry.value_inode !== 0)
-      return result(
-        `${quoted(suffix)} keeps its value in inode ${entry.value_inode}, which needs the feature ea_inode`,
-      );
-    const { value_offset: start, value_size: count } = entry;
-    if (count > 0 && (start + count > area.length || values.overlaps(start, count)))
-      return result(`the value of ${quoted(suffix)} overlaps another or passes the end`);
-    values.add(start, roundUp(count, 4));
-    const attribute = { index: entry.name_index, suffix, value: copyOf(area.subarray(start, start + count)) };
-    if (
-      (entry.hash !== 0 || needsHashes) &&
-      ![false, true].some((isSigned) => hashOf(attribute, isSigned) === entry.hash)
-    ) {
-      return result(`${quoted(suffix)} does not match its hash`);
+    const { value_offset: start, value_size: count, value_inode: valueInode } = entry;
+    const apart = valueInode === 0 ? undefined : readValue?.(valueInode, count);
+    if (valueInode !== 0 && !apart)
+      faults.push(`${quoted(suffix)} keeps its value in inode ${valueInode}, which holds none`);
+    if (valueInode !== 0 && !apart && readValue) continue;
+    if (!apart && count > 0) {
+      const isOutside = start + count > area.length || start < at + size;
+      if (isOutside || values.overlaps(start, count))
+        faults.push(`the value of ${quoted(suffix)} overlaps another or passes the end`);
+      if (isOutside) continue;
+      values.add(start, roundUp(count, 4));
     }
-    attributes.push(attribute);
-    at += size;
+    const value = apart?.value ?? copyOf(area.subarray(start, start + count));
+    const attribute = { index: entry.name_index, suffix, value, ...(apart && { valueInode }) };
+    const hashed = { ...attribute, value: apart?.hashed ?? value };
+    const isHashed = entry.hash !== 0 || needsHashes;
+    if (isHashed && ![false, true].some((isSigned) => hashOf(hashed, isSigned) === entry.hash))
+      faults.push(`${quoted(suffix)} does not match its hash`);
+    if (suffix.includes("\0")) faults.push(`the name ${quoted(suffix)} holds a NUL`);
+    else attributes.push(attribute);
   }
-  return result(values.overlaps(0, at + END_MARK_BYTES) ? "a value overlaps the entries" : undefined);
+  if (values.overlaps(0, at + END_MARK_BYTES)) faults.push("a value overlaps the entries");
+  return { attributes, placements, fault: faults[0] };
 }

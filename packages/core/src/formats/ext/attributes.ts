@@ -1,15 +1,26 @@
-import { refusal, unsupported } from "../../base/errors";
-import { byName } from "../../base/text";
+import { findWrongByte, type WrongByte } from "../../base/checksums";
+import { refusal } from "../../base/errors";
+import { byName, type Bytes } from "../../base/text";
 import type { Attribute, Attributes } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
+import type { Problem } from "../../seam/problem";
 import type { Placement } from "../../seam/struct";
-import { fromStored, readList, type StoredAttribute, takeFitting, toStored, writeList } from "./attribute-list";
+import {
+  fromStored,
+  readList,
+  type StoredAttribute,
+  takeFitting,
+  toStored,
+  type ValueReader,
+  writeList,
+} from "./attribute-list";
 import { chainNumbers, chainWithout } from "./checksums";
-import { type ExtContext, setFeature } from "./context";
-import { fieldsEnd } from "./inode-codec";
-import { ATTRIBUTE_HEADER, ATTRIBUTE_MAGIC, INODE, SMALL_INODE_BYTES } from "./structs";
+import { type ExtContext, hasFlag, setFeature } from "./context";
+import { fieldsEnd, translatorOf } from "./inode-codec";
+import { ATTRIBUTE_HEADER, ATTRIBUTE_MAGIC, EXTRA_BYTES, INODE, SMALL_INODE_BYTES } from "./structs";
 
 const MAGIC_BYTES = 4;
+const NONE: readonly number[] = [];
 const { file_acl } = INODE.fields;
 const header = ATTRIBUTE_HEADER.fields;
 
@@ -17,6 +28,13 @@ const header = ATTRIBUTE_HEADER.fields;
 function isInlineData({ index, suffix }: StoredAttribute): boolean {
   return index === 7 && suffix === "data";
 }
+
+/** What an encrypted inode's key is derived from. The kernel does not show it as an attribute. */
+function isEncryptionContext({ index, suffix }: StoredAttribute): boolean {
+  return index === 9 && suffix === "c";
+}
+
+const isHidden = (attribute: StoredAttribute): boolean => isInlineData(attribute) || isEncryptionContext(attribute);
 
 /** The order that the kernel expects within a block. */
 function inBlockOrder(a: StoredAttribute, b: StoredAttribute): number {
@@ -35,24 +53,49 @@ export function shareOut(
   return left.length === 0 ? { inInode, inBlock } : undefined;
 }
 
+/** An inode with no extra fields has no attributes either, so it gets the usual fields along with its first. */
+function listStart(raw: Buffer): number {
+  return fieldsEnd(raw) === SMALL_INODE_BYTES ? Math.min(raw.length, SMALL_INODE_BYTES + EXTRA_BYTES) : fieldsEnd(raw);
+}
+
 /** Extended attributes: some in the inode after its fields, the rest in a block that inodes with equal ones may share. */
 export class ExtAttributes implements Attributes {
   /** How many inodes `check` found to name each block. */
   private readonly references = new Map<number, number>();
 
-  constructor(private readonly context: ExtContext) {}
+  constructor(
+    private readonly context: ExtContext,
+    private readonly readValue: ValueReader | undefined,
+  ) {}
 
-  blockOf({ raw }: Inode): number | undefined {
-    const block = file_acl.get(raw);
-    return block !== 0 && block < this.context.blockCount ? block : undefined;
+  blocksOf({ raw }: Inode): readonly number[] {
+    const [block, translator] = [file_acl.get(raw), translatorOf(this.context, raw)];
+    return (block | translator) === 0 ? NONE : [block, translator].filter((each) => this.isBlock(each));
+  }
+
+  /** Whether a block's header or its entries show that it holds attributes. */
+  isAttributeBlock(block: number): boolean {
+    if (!this.isBlock(block) || this.context.isFixed(block)) return false;
+    const bytes = this.context.disk.view(block);
+    if (header.magic.get(bytes) === ATTRIBUTE_MAGIC) return true;
+    const { attributes, fault } = readList(bytes, ATTRIBUTE_HEADER.size, true);
+    return attributes.length > 0 && fault === undefined;
+  }
+
+  stored(inode: Inode): StoredAttribute[] {
+    return [...this.inInode(inode), ...this.inBlock(inode)];
+  }
+
+  encryptionContext(inode: Inode): Buffer | undefined {
+    return this.stored(inode).find(isEncryptionContext)?.value;
   }
 
   read(inode: Inode): Attribute[] {
-    const stored = [...this.inInode(inode), ...this.inBlock(inode)];
+    const stored = this.stored(inode);
     return stored.length === 0
       ? []
       : stored
-          .filter((attribute) => !isInlineData(attribute))
+          .filter((attribute) => !isHidden(attribute))
           .map(fromStored)
           .toSorted(byName);
   }
@@ -60,7 +103,7 @@ export class ExtAttributes implements Attributes {
   write(inode: Inode, attributes: readonly Attribute[]): void {
     const { disk, blocks, superblock } = this.context;
     const all = [...this.inInode(inode).filter(isInlineData), ...attributes.toSorted(byName).map(toStored)];
-    const shares = shareOut(all, inode.raw.length - fieldsEnd(inode.raw), disk.blockSize);
+    const shares = shareOut(all, inode.raw.length - listStart(inode.raw), disk.blockSize);
     if (!shares)
       throw refusal(
         "ENOSPC",
@@ -87,6 +130,14 @@ export class ExtAttributes implements Attributes {
     return this.inInode(inode).find(isInlineData)?.value;
   }
 
+  /** Adds the attribute that an inline inode must have, and tells whether there was room. */
+  addInlineData(inode: Inode): boolean {
+    const all = [{ index: 7, suffix: "data" as Bytes, value: Buffer.alloc(0) }, ...this.inInode(inode)];
+    const fits = shareOut(all, inode.raw.length - listStart(inode.raw), 0) !== undefined;
+    if (fits) this.writeInInode(inode, all);
+    return fits;
+  }
+
   dropInlineData(inode: Inode): void {
     this.writeInInode(
       inode,
@@ -97,11 +148,13 @@ export class ExtAttributes implements Attributes {
   /** Gives up the inode's share in its block. */
   releaseBlock(inode: Inode): void {
     const block = this.blockOf(inode);
-    if (block !== undefined && this.blockFault(block) === undefined) {
-      const left = header.refcount.get(this.context.disk.view(block)) - 1;
+    this.inBlock(inode);
+    if (block !== undefined && this.isAttributeBlock(block)) {
+      const isSound = this.blockFault(block) === undefined;
+      const left = isSound ? header.refcount.get(this.context.disk.view(block)) - 1 : 0;
       if (left > 0) this.setReferences(block, left);
       else this.context.blocks.release(block, 1);
-    } else if (block !== undefined) this.inBlock(inode);
+    }
     file_acl.set(inode.raw, 0);
   }
 
@@ -128,35 +181,46 @@ export class ExtAttributes implements Attributes {
     if (seed !== undefined) header.checksum.set(bytes, this.checksumOf(seed, block, bytes));
   }
 
-  private inInode(inode: Inode): StoredAttribute[] {
+  private isBlock(block: number): boolean {
+    return block !== 0 && block < this.context.blockCount;
+  }
+
+  private blockOf({ raw }: Inode): number | undefined {
+    return this.isBlock(file_acl.get(raw)) ? file_acl.get(raw) : undefined;
+  }
+
+  inInode(inode: Inode): StoredAttribute[] {
     const { raw } = inode;
     const start = fieldsEnd(raw);
-    if (
-      start + MAGIC_BYTES > raw.length ||
-      header.magic.get(raw, start) !== ATTRIBUTE_MAGIC ||
-      start === SMALL_INODE_BYTES
-    )
-      return [];
-    const { attributes, fault } = readList(raw.subarray(start + MAGIC_BYTES), 0, false);
-    if (fault) this.report(inode, `has bad attributes in its inode: ${fault}`);
+    if (start + MAGIC_BYTES > raw.length || start === SMALL_INODE_BYTES) return [];
+    const hasMagic = header.magic.get(raw, start) === ATTRIBUTE_MAGIC;
+    // An inline inode must have a list, so there the flag stands in for the magic number.
+    if (!hasMagic && !hasFlag(raw, "inline_data")) return [];
+    const { attributes, fault } = readList(raw.subarray(start + MAGIC_BYTES), 0, false, this.readValue);
+    if (!hasMagic && !attributes.some(isInlineData)) return [];
+    if (fault || !hasMagic)
+      this.report(inode, `has bad attributes in its inode: ${fault ?? "they lack their magic number"}`);
     return attributes;
   }
 
   private writeInInode({ raw }: Inode, attributes: readonly StoredAttribute[]): void {
-    const start = fieldsEnd(raw);
-    raw.fill(0, start);
+    raw.fill(0, fieldsEnd(raw));
     if (attributes.length === 0) return;
+    const start = listStart(raw);
+    INODE.fields.extra_isize.set(raw, start - SMALL_INODE_BYTES);
     header.magic.set(raw, ATTRIBUTE_MAGIC, start);
     writeList(raw.subarray(start + MAGIC_BYTES), 0, attributes);
   }
 
-  private inBlock(inode: Inode): StoredAttribute[] {
+  inBlock(inode: Inode): StoredAttribute[] {
     const block = this.blockOf(inode);
     if (block === undefined) return [];
     const headerFault = this.blockFault(block);
-    const list = headerFault ? undefined : readList(this.context.disk.view(block), ATTRIBUTE_HEADER.size, true);
+    const list = this.isAttributeBlock(block)
+      ? readList(this.context.disk.view(block), ATTRIBUTE_HEADER.size, true, this.readValue)
+      : undefined;
     const fault = headerFault ?? list?.fault;
-    if (fault) this.report(inode, `has a bad attribute block, ${block}: ${fault}`);
+    if (fault) this.report(inode, `has a bad attribute block, ${block}: ${fault}`, this.wrongByteIn(block));
     return list?.attributes ?? [];
   }
 
@@ -173,8 +237,17 @@ export class ExtAttributes implements Attributes {
     return chainWithout(chainNumbers(seed, block, 0), bytes, header.checksum);
   }
 
-  private report(inode: Inode, message: string): void {
-    if (this.context.features.has("ea_inode")) throw unsupported(`inode ${inode.number} ${message}`);
-    this.context.report({ code: "attributes-invalid", message, inode: inode.number });
+  private wrongByteIn(block: number): (WrongByte & { block: number }) | undefined {
+    const { disk, seed } = this.context;
+    const bytes = disk.view(block);
+    const wrong =
+      seed === undefined
+        ? undefined
+        : findWrongByte("crc32c", bytes.length, header.checksum.get(bytes), this.checksumOf(seed, block, bytes));
+    return wrong && { ...wrong, block };
+  }
+
+  private report(inode: Inode, message: string, wrongByte?: Problem["wrongByte"]): void {
+    this.context.report({ code: "attributes-invalid", message, inode: inode.number, remedy: "attributes", wrongByte });
   }
 }

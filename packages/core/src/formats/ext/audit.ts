@@ -1,49 +1,25 @@
-import { isZero } from "../../base/buffers";
 import { despiteDamage } from "../../base/errors";
-import { counted } from "../../base/quantities";
+import { counted, listed } from "../../base/quantities";
 import type { Time } from "../../base/time";
 import type { Usage } from "../../seam/file-system";
 import type { FindingCode } from "../../seam/problem";
-import type { ExtContext } from "./context";
-import { ExtFileSystem } from "./file-system";
-import { SMALL_INODE_BYTES, STATE, SUPERBLOCK } from "./structs";
+import { type ExtContext, type OwnFault, setFeature } from "./context";
+import type { Feature } from "./features";
+import type { ExtFileSystem } from "./file-system";
+import { journalFault, openJournal } from "./journal-inode";
+import { quotaFaults } from "./quotas";
+import { STATE } from "./structs";
+import { superblockFaults } from "./superblock-rules";
 
-function superblockFaults({ geometry, features, superblock }: ExtContext): string[] {
-  const { stored, inodeSize } = geometry;
-  const spare = inodeSize - SMALL_INODE_BYTES;
-  const hasJournalUuid = !isZero(SUPERBLOCK.fields.journal_uuid.slice(superblock.view()));
-  const hasJournalFields = stored.journal_inum !== 0 || stored.journal_dev !== 0;
-  const rules: [isBroken: boolean, fault: string][] = [
-    [
-      stored.r_blocks_count > geometry.blockCount / 2 || (features.has("64bit") && stored.r_blocks_count_hi > 0),
-      "reserves more than half of the blocks",
-    ],
-    [stored.rev_level === 0 && features.size > 0, "has features, but is of revision 0"],
-    [features.has("64bit") && !features.has("extent"), "has 64bit without extent"],
-    [features.has("metadata_csum") && features.has("uninit_bg"), "has both metadata_csum and uninit_bg"],
-    [features.has("metadata_csum") && stored.checksum_type !== 1, "names an unknown kind of checksum"],
-    [
-      features.has("metadata_csum_seed") && !features.has("metadata_csum"),
-      "has metadata_csum_seed without metadata_csum",
-    ],
-    [features.has("has_journal") !== hasJournalFields, "disagrees with itself on whether there is a journal"],
-    [
-      hasJournalUuid && (stored.journal_inum !== 0 || !features.has("has_journal")),
-      "names an external journal, but has an internal one or none",
-    ],
-    [features.has("orphan_file") && !features.has("has_journal"), "has orphan_file without a journal"],
-    [
-      spare > 0 && [stored.min_extra_isize, stored.want_extra_isize].some((size) => size > spare || size % 4 !== 0),
-      "asks for an impossible extra_isize",
-    ],
-    [
-      [stored.usr_quota_inum, stored.grp_quota_inum, stored.prj_quota_inum].some((inode) => inode !== 0),
-      "names quota files, but that feature is off",
-    ],
-    [stored.log_groups_per_flex > 31, "gives an impossible size for a flex group"],
-  ];
-  return rules.flatMap(([isBroken, fault]) => (isBroken ? [`the superblock ${fault}`] : []));
-}
+/** What a check cannot look into, where a feature is on. */
+const UNVERIFIED: readonly (readonly [Feature, string])[] = [
+  ["encrypt", "encrypted names and contents"],
+  ["casefold", "the hashes in directories that ignore case"],
+  ["verity", "files against their Merkle trees"],
+  ["shared_blocks", "whether files that share a block were meant to"],
+  ["quota", "limits and the free lists of quota files"],
+  ["ea_inode", "the owners charged for large attributes"],
+];
 
 function auditState({ geometry: { stored }, report }: ExtContext, now: Time): void {
   const warn = (code: FindingCode, message: string): void =>
@@ -57,39 +33,84 @@ function auditState({ geometry: { stored }, report }: ExtContext, now: Time): vo
   }
 }
 
-function auditJournal(fs: ExtFileSystem): void {
-  const { features, geometry, report } = fs.context;
-  if (!features.has("has_journal") || geometry.stored.journal_inum === 0) return;
-  const fail = (message: string): void => report({ code: "journal-invalid", message });
-  const journal = despiteDamage(() => fs.journal(), fail);
-  if (journal?.isEmpty === false && !features.has("needs_recovery"))
-    fail("the journal holds transactions, but the superblock asks for no recovery");
+function journalFaults(fs: ExtFileSystem): OwnFault[] {
+  const { features, geometry, superblock } = fs.context;
+  if (!features.has("has_journal") || geometry.stored.journal_inum === 0) return [];
+  const journal = openJournal(fs);
+  if (!journal.isEmpty) {
+    const message = "the journal holds transactions, but the superblock asks for no recovery";
+    const mend = (): string => {
+      journal.replay();
+      setFeature(superblock, "needs_recovery", false);
+      return "replay the journal";
+    };
+    return [{ problem: { code: "journal-invalid", message, remedy: "settings" }, mend }];
+  }
+  const message = journalFault(fs);
+  if (message) return [{ problem: { code: "journal-invalid", message, remedy: "structures" } }];
+  if (journal.errno === 0) return [];
+  const mend = (): string => {
+    journal.rewrite({ errno: 0 });
+    superblock.write({ state: geometry.stored.state | STATE.errors });
+    return "move the journal's error to the superblock";
+  };
+  const aborted = `the journal records that the kernel gave it up, with error ${journal.errno}`;
+  return [{ problem: { code: "errors-recorded", message: aborted, remedy: "settings", warning: true }, mend }];
 }
 
-function auditOrphans({ orphans, inodes, context: { report, features } }: ExtFileSystem): void {
-  const fail = (message: string): void => report({ code: "orphan-list", message, remedy: "allocation" });
-  const listed = despiteDamage(() => orphans.list(), fail) ?? [];
-  if (listed.length > 0)
-    fail(
-      `the orphan list holds ${counted(listed.length, "inode")} that the kernel did not finish deleting or truncating`,
-    );
-  else if (features.has("orphan_present")) fail("the superblock says that the orphan file is in use, but it is empty");
-  const [first, ...others] = [...inodes.badFreeSlots].filter((number) => !listed.includes(number));
+/** Opening finishes the orphans of a sound image, so these are found only beside other damage. */
+function orphanFaults({ orphans, context: { features, geometry } }: ExtFileSystem): OwnFault[] {
+  let message = "the superblock says that the orphan file is in use, but it is empty";
+  const found = despiteDamage(
+    () => orphans.list(),
+    (cause) => (message = cause),
+  );
+  if (found?.length === 0 && !features.has("orphan_present")) return [];
+  if (found?.length)
+    message = `the orphan list holds ${counted(found.length, "inode")} that the kernel did not finish deleting or truncating`;
+  const mend = (): string => {
+    if (found && despiteDamage(() => (orphans.release(), true))) return "finish the kernel's deletions and truncations";
+    if (geometry.stored.last_orphan !== 0) orphans.forgetChain();
+    else if (!despiteDamage(() => (orphans.forget(), true))) orphans.dropFile();
+    return "empty the orphan list";
+  };
+  // The orphan file is written only once no other file claims its blocks.
+  const remedy = found || geometry.stored.last_orphan !== 0 ? "settings" : "structures";
+  return [{ problem: { code: "orphan-list", message, remedy }, mend }];
+}
+
+/** In the order of mending. */
+export function ownFaults(fs: ExtFileSystem): OwnFault[] {
+  return [...superblockFaults(fs), ...journalFaults(fs), ...orphanFaults(fs)];
+}
+
+function auditFreeSlots({ orphans, inodes, context }: ExtFileSystem): void {
+  const listedOrphans = new Set(despiteDamage(() => orphans.list()));
+  const [first, ...others] = [...inodes.badFreeSlots].filter((number) => !listedOrphans.has(number));
   if (first === undefined) return;
   const message = `is deleted, but has a wrong checksum or deletion time${others.length > 0 ? `, as have ${others.length} more` : ""}`;
-  report({ code: "inode-invalid", message, inode: first, remedy: "allocation" });
+  context.report({ code: "inode-invalid", message, inode: first, remedy: "allocation" });
 }
 
 /** The checks that only ext has, but for those made as each inode or directory is read. */
 export function audit(fs: ExtFileSystem, usage: Usage, now: Time): void {
   const { context } = fs;
-  for (const message of superblockFaults(context)) context.report({ code: "superblock-invalid", message });
+  for (const { problem } of [...ownFaults(fs), ...quotaFaults(fs)]) context.report(problem);
   fs.groups.audit(usage);
   for (const [block, references] of fs.attributes.miscounted()) {
     const message = `attribute block ${block} does not count the ${counted(references, "inode")} that use it`;
     context.report({ code: "count-wrong", message, blocks: [{ start: block, count: 1 }], remedy: "allocation" });
   }
-  auditJournal(fs);
-  auditOrphans(fs);
+  fs.valueInodes?.audit();
+  auditFreeSlots(fs);
   auditState(context, now);
+  const unverified = UNVERIFIED.flatMap(([feature, what]) =>
+    context.features.has(feature) ? [`${what} (${feature})`] : [],
+  );
+  if (unverified.length > 0)
+    context.report({
+      code: "not-verified",
+      message: `this check does not verify ${listed(unverified, "or")}`,
+      warning: true,
+    });
 }

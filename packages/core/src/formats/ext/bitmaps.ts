@@ -1,9 +1,11 @@
 import { Bitset } from "../../base/bitset";
+import { damage } from "../../base/errors";
 import { RunSet, type Span } from "../../base/run-set";
 import { type BitmapPages, StoredBitmap } from "../../parts/bitmap";
 import { chain } from "./checksums";
 import type { Basics } from "./context";
-import { Descriptors } from "./descriptors";
+import type { Descriptors } from "./descriptors";
+import { NOWHERE } from "./group-places";
 
 export type BitmapKind = "block" | "inode";
 
@@ -41,6 +43,7 @@ export class GroupBitmaps implements BitmapPages {
 
   isUninitialised(group: number): boolean {
     const { descriptors } = this;
+    if (descriptors.get(group, this.names.place) === NOWHERE) return true;
     if (!descriptors.isTrusted(group) || !descriptors.isFlagged(group, this.names.flag)) return false;
     return this.kind === "block" || descriptors.get(group, "free_inodes_count") === this.bitsPerPage;
   }
@@ -67,6 +70,7 @@ export class GroupBitmaps implements BitmapPages {
   edit(group: number): Uint8Array {
     const { descriptors } = this;
     const block = descriptors.get(group, this.names.place);
+    if (block === NOWHERE) throw damage(`group ${group} has no place for its ${this.kind} bitmap`);
     if (!this.changed.has(group)) {
       const before = this.view(group);
       if (this.isUninitialised(group)) this.basics.disk.blank(block).set(before);

@@ -1,3 +1,4 @@
+import { findWrongByte, type WrongByte } from "../../base/checksums";
 import { GIB } from "../../base/quantities";
 import { RecordDirectory } from "../../parts/record-directory";
 import { type EntryTypes, RecordBlock } from "../../parts/records";
@@ -53,7 +54,8 @@ export class CheckedDirectory extends RecordDirectory {
     if (this.seed === undefined || this.verified.has(logical)) return records;
     this.verified.add(logical);
     if (!this.context.unsealed.has(this.blockAt(logical)) && !this.matchesChecksum(records.bytes, logical, this.seed)) {
-      this.reportBlock("checksum-wrong", logical, "it does not match its checksum");
+      const wrongByte = this.wrongByteIn(records.bytes, logical, this.seed);
+      this.reportBlock("checksum-wrong", logical, "it does not match its checksum", wrongByte);
     }
     return records;
   }
@@ -88,6 +90,13 @@ export class CheckedDirectory extends RecordDirectory {
     const { inode, record_length, marker, checksum } = DIRECTORY_TAIL.read(bytes, at);
     const isTail = inode === 0 && record_length === DIRECTORY_TAIL.size && marker === DIRECTORY_TAIL_MARKER;
     return isTail && checksum === chain(seed, bytes.subarray(0, at));
+  }
+
+  /** An index needs no such care, as it is made anew from the entries. */
+  private wrongByteIn(bytes: Buffer, logical: number, seed: number): WrongByte | undefined {
+    if (this.isIndexBlock(bytes, logical)) return undefined;
+    const at = bytes.length - DIRECTORY_TAIL.size;
+    return findWrongByte("crc32c", at, tailFields.checksum.get(bytes, at), chain(seed, bytes.subarray(0, at)));
   }
 
   private seal(bytes: Buffer, logical: number, seed: number): void {

@@ -1,4 +1,5 @@
 import { copyOf } from "../../base/buffers";
+import { endOf, RunSet } from "../../base/run-set";
 import type { Bytes } from "../../base/text";
 import { PointerShape } from "../../parts/pointer-shape";
 import { PointerTree } from "../../parts/pointer-tree";
@@ -60,6 +61,27 @@ class Unmapped implements Content {
   }
 }
 
+/** A bad block may lie in a backup or a reserved descriptor block. It is then that region's, and not claimed twice. */
+class BadBlockList extends PointerTree {
+  declare protected readonly context: ExtContext;
+
+  override walk(visitor: ClaimVisitor, from?: number, to?: number): void {
+    const { geometry } = this.context;
+    const data = (run: Run): void => {
+      const groupOf = (block: number): number =>
+        Math.max(0, Math.floor((block - geometry.firstBlock) / geometry.blocksPerGroup));
+      const spare = new RunSet();
+      for (let group = groupOf(run.start); group <= groupOf(endOf(run) - 1); group++) {
+        for (const part of geometry.headOf(group))
+          if (group > 0 || part.kind === "reserved") spare.add(part.start, part.count);
+      }
+      for (const span of spare.gapsWithin(run.start, run.count))
+        visitor.data({ ...span, logical: run.logical + span.start - run.start });
+    };
+    super.walk({ data, mapping: (node) => visitor.mapping(node) }, from, to);
+  }
+}
+
 /** Chooses how to read an inode's block area. */
 export class Contents {
   private readonly shape: PointerShape;
@@ -84,12 +106,15 @@ export class Contents {
         inode,
         Buffer.concat([BLOCK_AREA.slice(raw), this.attributes.inlineData(inode) ?? Buffer.alloc(0)]),
       );
-    if (inode.size > 0 && isFastSymlink(raw)) return this.inline(inode, copyOf(BLOCK_AREA.slice(raw)));
+    if (inode.size > 0 && isFastSymlink(raw, inode.type)) return this.inline(inode, copyOf(BLOCK_AREA.slice(raw)));
+    if (inode.number === RESERVED_INODES.badBlocks) return new BadBlockList(context, inode, this.shape);
     return hasFlag(raw, "extents") ? new ExtentTree(context, inode) : new PointerTree(context, inode, this.shape);
   }
 
-  isInline({ raw }: Inode): boolean {
-    return hasFlag(raw, "inline_data") && this.context.features.has("inline_data");
+  /** The attribute that goes with the flag outweighs a superblock that lacks the feature. */
+  isInline(inode: Inode): boolean {
+    if (!hasFlag(inode.raw, "inline_data")) return false;
+    return this.context.features.has("inline_data") || this.attributes.inlineData(inode) !== undefined;
   }
 
   storeSymlink(inode: Inode, target: Bytes): boolean {
@@ -100,14 +125,12 @@ export class Contents {
     return true;
   }
 
-  private holdsBlocks({ number: reserved, raw }: Inode): boolean {
-    const { stored, firstInode } = this.context.geometry;
+  holdsBlocks({ number: reserved, raw }: Inode): boolean {
+    const { stored, firstInode, features } = this.context.geometry;
     const { badBlocks, bootLoader, journal } = RESERVED_INODES;
     if (reserved === bootLoader && typeOfMode(fields.mode.get(raw)) !== "file") return false;
-    return (
-      reserved >= firstInode ||
-      [badBlocks, bootLoader, journal, stored.usr_quota_inum, stored.grp_quota_inum].includes(reserved)
-    );
+    const quotas = features.has("quota") ? [stored.usr_quota_inum, stored.grp_quota_inum] : [];
+    return reserved >= firstInode || [badBlocks, bootLoader, journal, ...quotas].includes(reserved);
   }
 
   private inline(inode: Inode, bytes: Buffer): Content {

@@ -1,8 +1,8 @@
 import { Disk } from "../../device/disk";
 import type { Context } from "../../parts/context";
 import { StoredStruct } from "../../parts/stored-struct";
-import type { Report } from "../../seam/problem";
-import { type Feature, type Features, featuresIn, wordsFor } from "./features";
+import type { Problem, Report } from "../../seam/problem";
+import { type Feature, type Features, featuresIn, withFeatures } from "./features";
 import { Geometry } from "./geometry";
 import { INODE, INODE_FLAGS, SUPERBLOCK } from "./structs";
 
@@ -22,6 +22,8 @@ export interface Basics {
 export interface ExtContext extends Basics, Context {
   /** Directory blocks whose checksums are put off until the flush, as each may change many times. */
   readonly unsealed: Map<number, (bytes: Buffer) => void>;
+  /** Whether a block is a superblock, descriptors, a bitmap or part of an inode table. */
+  isFixed(block: number): boolean;
 }
 
 export function hasFlag(raw: Buffer, flag: keyof typeof INODE_FLAGS): boolean {
@@ -35,9 +37,13 @@ export function setFlag(raw: Buffer, flag: keyof typeof INODE_FLAGS, isSet: bool
 
 /** Some features are turned on by their first use. */
 export function setFeature(superblock: Superblock, feature: Feature, isOn: boolean): void {
-  const features = featuresIn(superblock.read());
-  if (features.has(feature) === isOn) return;
-  if (isOn) features.add(feature);
-  else features.delete(feature);
-  superblock.write(wordsFor(features));
+  const words = superblock.read();
+  if (featuresIn(words).has(feature) !== isOn) superblock.write(withFeatures(words, [feature], () => isOn));
+}
+
+/** One of the format's own faults, with what puts it right. */
+export interface OwnFault {
+  readonly problem: Problem;
+  /** Says what it did. */
+  readonly mend?: () => string;
 }

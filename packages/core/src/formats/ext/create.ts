@@ -3,7 +3,6 @@ import { sum } from "../../base/quantities";
 import { RunSet } from "../../base/run-set";
 import type { Bytes } from "../../base/text";
 import type { Time } from "../../base/time";
-import { readBytes } from "../../device/device";
 import { Disk } from "../../device/disk";
 import { StoredStruct } from "../../parts/stored-struct";
 import type { Inode } from "../../seam/inode";
@@ -14,15 +13,16 @@ import { ExtFileSystem, readBasics } from "./file-system";
 import { Geometry } from "./geometry";
 import { Groups } from "./groups";
 import { writeJournalSuperblock } from "./journal";
+import { keepJournalCopy } from "./journal-inode";
 import { writeResizeInode } from "./resize-inode";
 import {
-  BLOCK_AREA,
   EXTRA_BYTES,
   FIRST_ORDINARY_INODE,
   HASH_FLAGS,
   HASH_VERSIONS,
   MAGIC,
   ON_ERROR_CONTINUE,
+  PLACES,
   RESERVED_INODES,
   STATE,
   SUPERBLOCK,
@@ -92,7 +92,7 @@ function placeTables(geometry: Geometry, groups: Groups): RunSet {
   const together = packs ? 2 ** LOG_GROUPS_PER_FLEX : 1;
   for (let first = 0; first < geometry.groupCount; first += together) {
     let next = geometry.blocksOf(first).start;
-    for (const name of ["block_bitmap", "inode_bitmap", "inode_table"] as const) {
+    for (const name of PLACES) {
       const count = name === "inode_table" ? geometry.tableBlocks : 1;
       for (let group = first; group < Math.min(first + together, geometry.groupCount); group++) {
         while (taken.overlaps(next, count)) next = taken.nextAbsent(taken.nextPresent(next));
@@ -136,11 +136,7 @@ function writeJournal(fs: ExtFileSystem, inode: Inode, blocks: number): void {
     logical += span.count;
   }
   inode.size = blocks * disk.blockSize;
-  // The superblock keeps a copy of the mapping and the size, in case the inode is lost.
-  const bytes = superblock.edit();
-  bytes.set(BLOCK_AREA.slice(inode.raw), fields.jnl_blocks.offset);
-  fields.jnl_blocks.setAt(bytes, 16, inode.size);
-  fields.jnl_backup_type.set(bytes, 1);
+  keepJournalCopy(fs.context, inode);
 }
 
 export function writeFileSystem(disk: Disk, plan: NewFileSystem): void {
@@ -166,17 +162,4 @@ export function writeFileSystem(disk: Disk, plan: NewFileSystem): void {
     fs.inodes.write(inode);
   }
   fs.flush();
-}
-
-/** Copies the finished superblock and descriptors to each group that keeps a backup. */
-export function writeBackups(disk: Disk, geometry: Geometry): void {
-  const superblock = readBytes(disk, SUPERBLOCK_POSITION, SUPERBLOCK.size);
-  const descriptors = readBytes(disk, geometry.descriptorPosition(0), geometry.descriptorBlocks * disk.blockSize);
-  for (const group of geometry.groupsWithBackups()) {
-    // A backup is never marked clean, so that using it forces a check.
-    SUPERBLOCK.write(superblock, { block_group_nr: Math.min(group, 0xffff), state: 0 });
-    sealSuperblock(superblock);
-    disk.write(superblock, geometry.superblockOf(group) * disk.blockSize);
-    disk.write(descriptors, (geometry.superblockOf(group) + 1) * disk.blockSize);
-  }
 }

@@ -1,5 +1,3 @@
-import { damage } from "../../base/errors";
-import { describeSpans, encloses, RunSet, spanText } from "../../base/run-set";
 import { Struct } from "../../seam/struct";
 import { chainNumbers, chainWithout, crc16 } from "./checksums";
 import type { Basics } from "./context";
@@ -24,7 +22,8 @@ export class Descriptors {
   private readonly isWide: boolean;
   private readonly rows: (Row | undefined)[] = [];
   private readonly changed = new Set<number>();
-  private readonly unsound = new Set<number>();
+  /** The groups whose descriptors fail their checksums. */
+  readonly unsound = new Set<number>();
 
   constructor(private readonly basics: Basics) {
     const { geometry, features } = basics;
@@ -40,6 +39,11 @@ export class Descriptors {
   set(group: number, name: WideField | "flags", value: number): void {
     this.rowOf(group)[name] = value;
     this.changed.add(group);
+  }
+
+  /** Reads as if a field held another value, without writing that. */
+  assume(group: number, name: WideField, value: number): void {
+    this.rowOf(group)[name] = value;
   }
 
   adjust(group: number, name: WideField, change: number): void {
@@ -70,29 +74,29 @@ export class Descriptors {
     return total;
   }
 
-  /** Reports bad checksums, and throws damage if a descriptor puts a bitmap or table where none can be. */
-  verify(): void {
-    const { geometry, features, disk, report } = this.basics;
-    const whole = { start: geometry.superblockOf(0) + 1, count: geometry.blockCount - geometry.superblockOf(0) - 1 };
-    for (let group = 0; group < geometry.groupCount; group++) {
+  verifyChecksums(): void {
+    const { geometry, disk } = this.basics;
+    for (let group = 0; this.areChecksummed && group < geometry.groupCount; group++) {
       const bytes = this.bytesOf(group, (block) => disk.view(block));
-      if (this.areChecksummed && fields.checksum.get(bytes) !== this.checksumOf(group, bytes)) this.unsound.add(group);
-      const home = features.has("flex_bg") ? whole : geometry.blocksOf(group);
-      for (const name of ["block_bitmap", "inode_bitmap", "inode_table"] as const) {
-        const span = { start: this.get(group, name), count: name === "inode_table" ? geometry.tableBlocks : 1 };
-        if (span.start >= whole.start && encloses(home, span)) continue;
-        throw damage(
-          `group ${group} puts its ${name.replace("_", " ")} at block ${span.start}, outside blocks ${spanText(home)}`,
-        );
-      }
+      if (fields.checksum.get(bytes) !== this.checksumOf(group, bytes)) this.unsound.add(group);
     }
-    if (this.unsound.size === 0) return;
-    const groups = describeSpans("group", RunSet.of([...this.unsound].map((start) => ({ start, count: 1 }))).spans());
-    report({
-      code: "checksum-wrong",
-      message: `the descriptor of ${groups} does not match its checksum`,
-      remedy: "allocation",
-    });
+  }
+
+  /** The first backups of a group's descriptor that lie within the file and pass their checksums. */
+  backupsOf(group: number): Row[] {
+    const { geometry, disk } = this.basics;
+    const { blockSize } = geometry;
+    return geometry
+      .descriptorBackups(group, 2)
+      .filter((position) => position - (position % blockSize) + blockSize <= disk.size)
+      .map((position) =>
+        disk
+          .view(Math.floor(position / blockSize))
+          .subarray(position % blockSize)
+          .subarray(0, this.struct.size),
+      )
+      .filter((bytes) => !this.areChecksummed || fields.checksum.get(bytes) === this.checksumOf(group, bytes))
+      .map((bytes) => this.decode(bytes));
   }
 
   /** Tells whether anything had changed. */
@@ -113,11 +117,10 @@ export class Descriptors {
   }
 
   private rowOf(group: number): Row {
-    return (this.rows[group] ??= this.decode(group));
+    return (this.rows[group] ??= this.decode(this.bytesOf(group, (block) => this.basics.disk.view(block))));
   }
 
-  private decode(group: number): Row {
-    const bytes = this.bytesOf(group, (block) => this.basics.disk.view(block));
+  private decode(bytes: Buffer): Row {
     const row = { flags: fields.flags.get(bytes) } as Row;
     for (const [name, low, high] of WIDE_FIELDS)
       row[name] = low.get(bytes) + (this.isWide ? high.get(bytes) * 2 ** (8 * low.size) : 0);

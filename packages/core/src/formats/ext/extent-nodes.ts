@@ -1,5 +1,4 @@
 import type { Run } from "../../seam/file-system";
-import type { Inode } from "../../seam/inode";
 import type { Placement } from "../../seam/struct";
 import { setFlag } from "./context";
 import type { Features } from "./features";
@@ -56,19 +55,24 @@ export function readNode(room: Room, block: number | undefined): ExtentNode {
   return { block, depth, items: readItems(room, depth, fields.entries.get(room.bytes, room.offset)) };
 }
 
-/** The extents under a root whose header is unsound, if they account for exactly the blocks that the inode records. */
-export function extentsDespiteHeader({ raw, blocks, size }: Inode, blockCount: number): Run[] | undefined {
-  const items: Run[] = [];
-  let held = 0;
-  for (const item of readItems(roomInInode(raw), 0, ROOT_EXTENTS)) {
-    if (held >= blocks) break;
-    const last = items.at(-1);
-    const isInOrder = !last || item.logical >= last.logical + last.count;
-    if (item.count === 0 || item.start === 0 || item.start + item.count > blockCount || !isInOrder) return undefined;
-    items.push(item);
-    held += item.count;
-  }
-  return held === blocks && (held > 0 || size === 0) ? items : undefined;
+/** The items of a node whose header is unsound, for as long as they ascend and lie within the image. */
+export function itemsDespiteHeader(room: Room, depth: number, blockCount: number): Run[] {
+  const capacity = extentsPerNode(room.size);
+  const stated = EXTENT_HEADER.fields.entries.get(room.bytes, room.offset);
+  const items = readItems(room, depth, stated > 0 && stated <= capacity ? stated : capacity);
+  const end = items.findIndex(({ logical, start, count }, index) => {
+    const before = items[index - 1];
+    return (
+      count === 0 || start === 0 || start + count > blockCount || (before && logical < before.logical + before.count)
+    );
+  });
+  return end < 0 ? items : items.slice(0, end);
+}
+
+/** Whether a block is still recognisable as a node, by one of its header's constants. */
+export function resemblesNode({ bytes, offset, size }: Room): boolean {
+  const { magic, max } = EXTENT_HEADER.read(bytes, offset);
+  return magic === EXTENT_MAGIC || max === extentsPerNode(size);
 }
 
 function readItems({ bytes, offset }: Room, depth: number, count: number): Run[] {
@@ -114,8 +118,8 @@ export function writeNode({ bytes, offset, size }: Room, { depth, items }: Pick<
 }
 
 /** A block's checksum follows the last entry that it could hold. */
-export function extentTailOffset(bytes: Buffer): number {
-  return offsetOf(EXTENT_HEADER.fields.max.get(bytes));
+export function extentTailOffset(bytes: Buffer, max = EXTENT_HEADER.fields.max.get(bytes)): number {
+  return offsetOf(max);
 }
 
 /** Gives an inode an empty mapping, of the kind that the file system uses for new files. */

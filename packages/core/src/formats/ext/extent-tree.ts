@@ -1,20 +1,24 @@
+import { findWrongByte } from "../../base/checksums";
 import { damage } from "../../base/errors";
 import { sum } from "../../base/quantities";
 import { describeSpans, endOf, type Span } from "../../base/run-set";
-import type { ClaimVisitor, Content, MappingBlock, Run } from "../../seam/file-system";
+import { type ClaimVisitor, clipped, type Content, type MappingBlock, type Run } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
-import type { FindingCode, Remedy } from "../../seam/problem";
+import type { FindingCode, Problem } from "../../seam/problem";
 import type { Placement } from "../../seam/struct";
 import { chain, inodeSeed } from "./checksums";
-import type { ExtContext } from "./context";
+import { type ExtContext, hasFlag } from "./context";
 import {
   type ExtentNode,
   extentPlacements,
   extentsPerNode,
   extentTailOffset,
   headerFault,
+  itemsDespiteHeader,
   MAX_EXTENT_BLOCKS,
   readNode,
+  resemblesNode,
+  type Room,
   roomInInode,
   ROOT_EXTENTS,
   writeNode,
@@ -22,13 +26,6 @@ import {
 import { CHECKSUM_TAIL } from "./structs";
 
 const LOGICAL_END = 2 ** 32;
-
-function clipped(run: Run, from: number, to: number): Run {
-  const first = Math.max(from, run.logical);
-  const end = Math.min(to, run.logical + run.count);
-  if (end - first === run.count) return run;
-  return { logical: first, start: run.start + first - run.logical, count: end - first, unwritten: run.unwritten };
-}
 
 function joined(a: Run, b: Run): Run | undefined {
   const isSameKind = Boolean(a.unwritten) === Boolean(b.unwritten);
@@ -55,8 +52,10 @@ interface Walk {
   readonly visitor: ClaimVisitor;
   readonly from: number;
   readonly to: number;
-  /** Extents must ascend, which also keeps a tree that shares nodes from being walked more than once. */
+  /** Extents must ascend. */
   next: number;
+  /** A node met twice would make a small image seem endless. */
+  seen?: Set<number>;
 }
 
 /** A B+ tree of extents, rooted in the inode. Each index holds the first file block of its child. */
@@ -65,6 +64,10 @@ export class ExtentTree implements Content {
     private readonly context: ExtContext,
     private readonly inode: Inode,
   ) {}
+
+  get extendsPastSize(): boolean {
+    return this.context.features.has("verity") && hasFlag(this.inode.raw, "verity");
+  }
 
   runs(from: number, to: number): Run[] {
     const runs: Run[] = [];
@@ -75,6 +78,14 @@ export class ExtentTree implements Content {
   walk(visitor: ClaimVisitor, from = 0, to = Infinity): void {
     const root = this.load(undefined, undefined);
     if (root) this.visit({ visitor, from, to, next: 0 }, root, LOGICAL_END);
+  }
+
+  walkFrom(block: number, logical: number, visitor: ClaimVisitor): void {
+    const room = this.roomOf(block);
+    if (headerFault(room, undefined) || this.checksumDifference(room.bytes) !== 0) return;
+    const node = readNode(room, block);
+    if (visitor.mapping({ block, depth: node.depth + 1, logical }))
+      this.visit({ visitor, from: 0, to: Infinity, next: logical }, node, LOGICAL_END);
   }
 
   prepare(): number {
@@ -122,30 +133,42 @@ export class ExtentTree implements Content {
   private visit(walk: Walk, { depth, items }: ExtentNode, limit: number): void {
     for (let index = 0; index < items.length; index++) {
       const item = items[index]!;
-      const end = depth === 0 ? item.logical + item.count : (items[index + 1]?.logical ?? limit);
-      if (item.logical < walk.next || end <= item.logical || end > limit) {
+      const following = items[index + 1]?.logical;
+      const end = depth === 0 ? item.logical + item.count : (following ?? limit);
+      // Where its neighbours agree with each other, it is this one that is wrong, and not all that follow.
+      const jumpsAhead = following !== undefined && following >= walk.next && following < item.logical;
+      const isMisplaced = item.logical < walk.next || end <= item.logical || end > LOGICAL_END || jumpsAhead;
+      if (isMisplaced || end > limit)
         this.report("extent-invalid", `has an extent at file block ${item.logical} that is empty or out of order`);
-        continue;
+      if (depth > 0) {
+        const isWanted = isMisplaced || (end > walk.from && item.logical < walk.to);
+        if (isWanted && this.isInRange(item)) this.visitChild(walk, item, depth, isMisplaced ? limit : end);
+      } else if (!isMisplaced) {
+        if (item.unwritten && this.inode.type === "directory")
+          this.context.report({
+            code: "extent-invalid",
+            message: "is a directory with an unwritten extent",
+            inode: this.inode.number,
+            remedy: "directory",
+          });
+        if (!this.isInRange(item)) continue;
+        if (end > walk.from && item.logical < walk.to) walk.visitor.data(clipped(item, walk.from, walk.to));
+        walk.next = end;
       }
-      if (end > walk.from && item.logical < walk.to && this.isInRange(item)) {
-        if (depth === 0) walk.visitor.data(clipped(item, walk.from, walk.to));
-        else if (walk.visitor.mapping({ block: item.start, depth, logical: item.logical }))
-          this.visitChild(walk, item, depth - 1, end);
-      }
-      walk.next = end;
     }
   }
 
-  private visitChild(walk: Walk, index: Run, depth: number, limit: number): void {
-    const child = this.load(index.start, depth);
+  private visitChild(walk: Walk, { start: block, logical }: Run, depth: number, limit: number): void {
+    walk.seen ??= new Set();
+    if (walk.seen.has(block)) return this.report("extent-invalid", `uses extent block ${block} more than once`);
+    walk.seen.add(block);
+    const child = walk.visitor.mapping({ block, depth, logical }) && this.load(block, depth - 1);
     if (!child) return;
-    if (child.items[0]?.logical !== index.logical) {
+    if (child.items[0]?.logical !== logical)
       this.report(
         "extent-invalid",
-        `has an index for file block ${index.logical} whose child starts at ${child.items[0]?.logical}`,
-        "mapping",
+        `has an index for file block ${logical} whose child starts at ${child.items[0]?.logical}`,
       );
-    }
     this.visit(walk, child, limit);
   }
 
@@ -193,22 +216,47 @@ export class ExtentTree implements Content {
     }
   }
 
+  private roomOf(block: number | undefined): Room {
+    const { disk } = this.context;
+    return block === undefined
+      ? roomInInode(this.inode.raw)
+      : { bytes: disk.view(block), offset: 0, size: disk.blockSize };
+  }
+
+  /** What can be read of a node. */
   private load(block: number | undefined, depth: number | undefined): ExtentNode | undefined {
-    const { disk, seed } = this.context;
-    const room =
-      block === undefined ? roomInInode(this.inode.raw) : { bytes: disk.view(block), offset: 0, size: disk.blockSize };
-    const { bytes } = room;
+    const room = this.roomOf(block);
     const fault = headerFault(room, depth);
-    if (fault) {
-      this.report("extent-invalid", `has an extent ${block === undefined ? "root" : `block, ${block},`} that ${fault}`);
-      return undefined;
+    const difference = block === undefined ? 0 : this.checksumDifference(room.bytes, fault !== undefined);
+    const wrong =
+      difference === 0
+        ? undefined
+        : findWrongByte("crc32c", this.tailOffset(room.bytes, fault !== undefined), difference, 0);
+    const wrongByte = wrong && { ...wrong, block };
+    if (!fault) {
+      if (difference !== 0)
+        this.report("checksum-wrong", `has an extent block, ${block}, that does not match its checksum`, wrongByte);
+      return readNode(room, block);
     }
-    if (block !== undefined && seed !== undefined) {
-      if (CHECKSUM_TAIL.fields.checksum.get(bytes, extentTailOffset(bytes)) !== this.checksumOf(seed, bytes)) {
-        this.report("checksum-wrong", `has an extent block, ${block}, that does not match its checksum`, "mapping");
-      }
-    }
-    return readNode(room, block);
+    this.report(
+      "extent-invalid",
+      `has an extent ${block === undefined ? "root" : `block, ${block},`} that ${fault}`,
+      wrongByte,
+    );
+    if (depth === undefined || !resemblesNode(room)) return undefined;
+    const items = itemsDespiteHeader(room, depth, this.context.blockCount);
+    return items.length > 0 ? { block, depth, items } : undefined;
+  }
+
+  /** An unsound header is no guide to where the checksum lies. */
+  private tailOffset(bytes: Buffer, isUnsound: boolean): number {
+    return extentTailOffset(bytes, isUnsound ? extentsPerNode(bytes.length) : undefined);
+  }
+
+  private checksumDifference(bytes: Buffer, isUnsound = false): number {
+    const { seed } = this.context;
+    const tail = this.tailOffset(bytes, isUnsound);
+    return seed === undefined ? 0 : CHECKSUM_TAIL.fields.checksum.get(bytes, tail) ^ this.checksumOf(seed, bytes, tail);
   }
 
   private require(block: number | undefined, depth: number | undefined): ExtentNode {
@@ -232,8 +280,8 @@ export class ExtentTree implements Content {
     return node;
   }
 
-  private checksumOf(seed: number, bytes: Buffer): number {
-    return chain(inodeSeed(seed, this.inode.number, this.inode.raw), bytes.subarray(0, extentTailOffset(bytes)));
+  private checksumOf(seed: number, bytes: Buffer, tail = extentTailOffset(bytes)): number {
+    return chain(inodeSeed(seed, this.inode.number, this.inode.raw), bytes.subarray(0, tail));
   }
 
   private indexFor(child: ExtentNode): Run {
@@ -265,7 +313,7 @@ export class ExtentTree implements Content {
     return false;
   }
 
-  private report(code: FindingCode, message: string, remedy?: Remedy): void {
-    this.context.report({ code, message, inode: this.inode.number, remedy });
+  private report(code: FindingCode, message: string, wrongByte?: Problem["wrongByte"]): void {
+    this.context.report({ code, message, inode: this.inode.number, remedy: "mapping", wrongByte });
   }
 }

@@ -84,26 +84,42 @@ export function wordsFor(features: Features): FeatureWords {
   return words;
 }
 
+/** Feature words with some features set or cleared. Bits that have no name here stay as they are. */
+export function withFeatures(
+  words: FeatureWords,
+  features: readonly Feature[],
+  isOn: (feature: Feature) => boolean,
+): FeatureWords {
+  const [all, on] = [wordsFor(new Set(features)), wordsFor(new Set(features.filter(isOn)))];
+  for (const [word] of WORDS) on[word] = ((words[word] & ~all[word]) | on[word]) >>> 0;
+  return on;
+}
+
 /** With these, files would be misread. */
-const UNREADABLE: readonly Feature[] = ["compression", "journal_dev", "dirdata", "encrypt"];
+const UNREADABLE: readonly Feature[] = ["compression", "journal_dev", "dirdata"];
 /** With these, files read correctly, but there are structures that the checker does not know. */
 const UNCHECKABLE: readonly Feature[] = [
   "imagic_inodes",
   "lazy_bg",
   "snapshot_bitmap",
-  "ea_inode",
-  "casefold",
   "snapshot",
-  "quota",
   "bigalloc",
   "replica",
-  "shared_blocks",
-  "verity",
 ];
-const UNWRITABLE: readonly Feature[] = ["mmp", "read-only"];
+const UNREPAIRABLE: readonly Feature[] = [
+  "mmp",
+  "read-only",
+  "encrypt",
+  "casefold",
+  "ea_inode",
+  "verity",
+  "shared_blocks",
+];
+/** Repair counts usage anew at its end, which an ordinary change does not. */
+const UNWRITABLE: readonly Feature[] = ["quota"];
 
 /** Names the features that stand in the way of each kind of work. Each list includes the one before it. */
-export function obstaclesIn(words: FeatureWords): Record<"reading" | "checking" | "writing", string[]> {
+export function obstaclesIn(words: FeatureWords): Record<"reading" | "checking" | "repairing" | "writing", string[]> {
   const features = featuresIn(words);
   const known = wordsFor(features);
   const unknown = (word: keyof FeatureWords): string[] => {
@@ -113,7 +129,8 @@ export function obstaclesIn(words: FeatureWords): Record<"reading" | "checking" 
   const present = (names: readonly Feature[]): string[] => names.filter((name) => features.has(name));
   const reading = [...present(UNREADABLE), ...unknown("feature_incompat")];
   const checking = [...reading, ...present(UNCHECKABLE), ...unknown("feature_ro_compat"), ...unknown("feature_compat")];
-  return { reading, checking, writing: [...checking, ...present(UNWRITABLE)] };
+  const repairing = [...checking, ...present(UNREPAIRABLE)];
+  return { reading, checking, repairing, writing: [...repairing, ...present(UNWRITABLE)] };
 }
 
 const OF_EXT2: readonly Feature[] = ["ext_attr", "resize_inode", "dir_index", "filetype", "sparse_super", "large_file"];

@@ -1,4 +1,4 @@
-import { despiteDamage, unsupported } from "../../base/errors";
+import { unsupported } from "../../base/errors";
 import { listed } from "../../base/quantities";
 import { endOf } from "../../base/run-set";
 import type { Bytes } from "../../base/text";
@@ -10,23 +10,29 @@ import type { Inode } from "../../seam/inode";
 import type { Limits } from "../../seam/limits";
 import type { Report } from "../../seam/problem";
 import { ExtAttributes } from "./attributes";
-import { audit } from "./audit";
+import { audit, ownFaults } from "./audit";
+import { checkFoldedNames } from "./casefold";
 import { checksumSeed, sealSuperblock, superblockChecksum } from "./checksums";
 import { Contents } from "./content";
-import { type Basics, type ExtContext, hasFlag } from "./context";
+import { type Basics, type ExtContext, hasFlag, type OwnFault } from "./context";
+import { withOpaqueNames } from "./encryption";
 import { obstaclesIn } from "./features";
 import { geometryOf } from "./geometry";
+import { descriptorFaults } from "./group-faults";
 import { Groups } from "./groups";
 import { HashedDirectory } from "./hashed-directory";
 import { type NameHash, nameHashes } from "./hashes";
 import { InlineDirectory } from "./inline-directory";
-import { checkInlineFlag, checkInode } from "./inode-checks";
+import { checkInode, type RuleContext } from "./inode-checks";
 import { ExtInodeCodec } from "./inode-codec";
 import { ExtInodes } from "./inodes";
-import { KernelJournal } from "./journal";
 import { limitsFor } from "./limits";
 import { Orphans } from "./orphans";
+import { recountQuotas } from "./quotas";
+import { reservedInodeFault, reservedInodeMends } from "./reserved-inodes";
 import { HASH_FLAGS, ON_ERROR_CONTINUE, RESERVED_INODES, STATE, SUPERBLOCK, SUPERBLOCK_POSITION } from "./structs";
+import { hasExternalJournal } from "./superblock-rules";
+import { ValueInodes } from "./value-inodes";
 
 const { fields } = SUPERBLOCK;
 
@@ -42,7 +48,7 @@ export function readBasics(disk: Disk, report: Report): Basics {
   const geometry = geometryOf(bytes);
   const { features, stored } = geometry;
   if (features.has("metadata_csum") && stored.checksum !== superblockChecksum(bytes)) {
-    report({ code: "checksum-wrong", message: "the superblock does not match its checksum", remedy: "superblock" });
+    report({ code: "checksum-wrong", message: "the superblock does not match its checksum", remedy: "settings" });
   }
   const unreadable = unhandled(
     [
@@ -64,10 +70,12 @@ export class ExtFileSystem implements FileSystem {
   readonly blocks: Allocator;
   readonly inodes: ExtInodes;
   readonly attributes: ExtAttributes;
-  readonly unsupported: FileSystem["unsupported"];
+  readonly unsupported: NonNullable<FileSystem["unsupported"]>;
   readonly context: ExtContext;
   readonly orphans: Orphans;
+  readonly valueInodes: ValueInodes | undefined;
   private readonly contents: Contents;
+  private readonly ruleContext: RuleContext;
   private readonly hashes: NameHash[];
 
   constructor(
@@ -81,32 +89,34 @@ export class ExtFileSystem implements FileSystem {
     this.blocks = groups.allocator((freed) => {
       for (let block = freed.start; block < endOf(freed) && unsealed.size > 0; block++) unsealed.delete(block);
     });
-    this.context = { ...basics, blockCount: this.blockCount, blocks: this.blocks, unsealed };
-    this.attributes = new ExtAttributes(this.context);
+    const isFixed = (block: number): boolean => groups.fixedBlocks().has(block);
+    this.context = { ...basics, blockCount: this.blockCount, blocks: this.blocks, unsealed, isFixed };
+    this.valueInodes = features.has("ea_inode") ? new ValueInodes(this.context, this) : undefined;
+    this.attributes = new ExtAttributes(this.context, this.valueInodes?.read);
     this.contents = new Contents(this.context, this.attributes);
+    this.ruleContext = { ...this.context, attributes: this.attributes, contents: this.contents };
     this.inodes = new ExtInodes(this.context, groups, new ExtInodeCodec(basics), this.attributes);
     this.orphans = new Orphans(this.context, this.inodes, this.contents);
     this.hashes = nameHashes(
       fields.hash_seed.slice(superblock.view()),
       (geometry.stored.flags & HASH_FLAGS.unsigned_hash) === 0,
     );
-    const { checking, writing } = obstaclesIn(geometry.stored);
-    const external =
-      features.has("has_journal") && geometry.stored.journal_inum === 0 && geometry.stored.journal_dev !== 0
-        ? ["an external journal"]
-        : [];
-    const unreplayed = features.has("needs_recovery") ? ["a damaged journal"] : [];
+    const { checking, repairing, writing } = obstaclesIn(geometry.stored);
+    const external = hasExternalJournal(this) ? ["an external journal"] : [];
     this.unsupported = {
       checking: unhandled([...checking, ...external], "check"),
-      writing: unhandled([...writing, ...external, ...unreplayed], "write to"),
+      repairing: unhandled([...repairing, ...external], "repair"),
+      writing: unhandled([...writing, ...external], "write to"),
     };
   }
 
   static open(disk: Disk, report: Report): ExtFileSystem {
     const basics = readBasics(disk, report);
     const groups = new Groups(basics);
-    groups.descriptors.verify();
-    return new ExtFileSystem(basics, groups);
+    groups.verify();
+    const fs = new ExtFileSystem(basics, groups);
+    for (const { problem } of descriptorFaults(fs)) report(problem);
+    return fs;
   }
 
   regions(): Region[] {
@@ -123,27 +133,39 @@ export class ExtFileSystem implements FileSystem {
 
   directory(inode: Inode): Directory {
     const mapped = (): Directory => new HashedDirectory(this.context, inode, this.content(inode), this.hashes);
-    return this.contents.isInline(inode)
+    const directory = this.contents.isInline(inode)
       ? new InlineDirectory(this.context, inode, this.content(inode), mapped)
       : mapped();
+    return inode.encrypted ? withOpaqueNames(directory, inode, this) : directory;
   }
 
   storeSymlink(inode: Inode, target: Bytes): boolean {
     return this.contents.storeSymlink(inode, target);
   }
 
-  /** Throws damage if there is none that is sound. */
-  journal(): KernelJournal {
-    const { disk, geometry } = this.context;
-    if (geometry.stored.journal_inum === 0)
-      throw unsupported("its journal is on another device, which inodekit cannot replay; run e2fsck on it first");
-    return new KernelJournal(disk, this.inodes.read(geometry.stored.journal_inum), (inode) => this.content(inode));
+  checkInode(inode: Inode): void {
+    const { context, attributes, valueInodes } = this;
+    const message = inode.system && reservedInodeFault(this, inode);
+    if (message) context.report({ code: "inode-invalid", message, inode: inode.number, remedy: "structures" });
+    if (!inode.system) checkInode(this.ruleContext, inode);
+    attributes.check(inode);
+    if (valueInodes) inode.blocks -= valueInodes.note(inode, attributes.inInode(inode), attributes.inBlock(inode));
+    if (inode.type === "directory" && hasFlag(inode.raw, "casefold") && !inode.encrypted)
+      checkFoldedNames(context, inode, this.directory(inode).entries());
   }
 
-  checkInode(inode: Inode): void {
-    checkInlineFlag(this.context, inode, this.attributes);
-    checkInode(this.context, inode, this.contents);
-    this.attributes.check(inode);
+  mend(remedy: "settings" | "structures"): string[] {
+    const { superblock, features, geometry } = this.context;
+    if (features.has("metadata_csum") && geometry.stored.checksum !== superblockChecksum(superblock.view())) {
+      superblock.edit();
+      return ["give the superblock a new checksum, as it has no sound copy"];
+    }
+    const mendsIn = (faults: readonly OwnFault[]): (() => string)[] =>
+      faults.flatMap(({ problem, mend }) => (problem.remedy === remedy && mend) || []);
+    const ofDescriptors = mendsIn(descriptorFaults(this));
+    if (ofDescriptors.length > 0) return ofDescriptors.map((mend) => mend());
+    const [mend] = [...(remedy === "structures" ? reservedInodeMends(this) : []), ...mendsIn(ownFaults(this))];
+    return mend ? [mend()] : [];
   }
 
   mayHaveStoppedCounting({ raw }: Inode): boolean {
@@ -155,13 +177,13 @@ export class ExtFileSystem implements FileSystem {
   }
 
   recount(usage: Usage): void {
-    const { inodes, attributes } = this;
+    const { inodes, context } = this;
+    const attributes = new ExtAttributes(context, undefined);
     this.groups.recount(usage);
     inodes.scan((inode) => attributes.check(inode));
     for (const [block, references] of attributes.miscounted()) attributes.setReferences(block, references);
     for (const number of inodes.badFreeSlots) inodes.clear(number);
-    if (despiteDamage(() => this.orphans.list())?.length !== 0 || this.context.features.has("orphan_present"))
-      despiteDamage(() => this.orphans.forget());
+    recountQuotas(this);
   }
 
   markChecked(now: Time): void {

@@ -11,6 +11,8 @@ import {
   type SuperblockValues,
 } from "./structs";
 
+export const LARGEST_LOG_BLOCK_SIZE = 6;
+
 /** Where things lie, as the superblock fixes it. */
 export class Geometry {
   readonly features: Features;
@@ -146,6 +148,27 @@ export class Geometry {
         ? this.superblockOf(0) + 1 + index
         : this.superblockOf(host) + Number(this.hasSuperblock(host));
     return block * this.blockSize + (group % this.descriptorsPerBlock) * this.descriptorSize;
+  }
+
+  /** Where the first `most` backups of a group's descriptor lie. */
+  descriptorBackups(group: number, most: number): number[] {
+    const index = Math.floor(group / this.descriptorsPerBlock);
+    const first = index * this.descriptorsPerBlock;
+    const hosts =
+      index < this.plainDescriptorBlocks
+        ? [1, 3, 5, ...this.backupGroups]
+        : [first + 1, first + this.descriptorsPerBlock - 1];
+    return [...new Set(hosts)]
+      .filter((host) => host > 0 && host < this.groupCount)
+      .flatMap((host) => this.headOf(host))
+      .filter(
+        ({ kind, firstIndex, count }) => kind === "descriptors" && index >= firstIndex && index < firstIndex + count,
+      )
+      .slice(0, most)
+      .map(
+        ({ start, firstIndex }) =>
+          (start + index - firstIndex) * this.blockSize + (group - first) * this.descriptorSize,
+      );
   }
 
   /** The superblock and descriptors at the start of a group, each with the first descriptor block that it holds. */

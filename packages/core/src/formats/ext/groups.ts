@@ -8,6 +8,7 @@ import { GroupBitmaps } from "./bitmaps";
 import type { Basics } from "./context";
 import { Descriptors } from "./descriptors";
 import { Geometry } from "./geometry";
+import { type Misplacement, NOWHERE, settlePlaces } from "./group-places";
 import { SUPERBLOCK, SUPERBLOCK_POSITION } from "./structs";
 
 const COUNTERS = ["free_blocks_count", "free_inodes_count", "used_dirs_count"] as const;
@@ -17,12 +18,20 @@ export class Groups {
   readonly descriptors: Descriptors;
   readonly blockBitmaps: GroupBitmaps;
   readonly inodeBitmaps: GroupBitmaps;
+  /** The places that the descriptors give wrongly, once `verify` has run. */
+  misplaced: readonly Misplacement[] = [];
   private fixed: RunSet | undefined;
 
   constructor(private readonly basics: Basics) {
     this.descriptors = new Descriptors(basics);
     this.blockBitmaps = new GroupBitmaps(basics, this.descriptors, "block", () => this.fixedBlocks());
     this.inodeBitmaps = new GroupBitmaps(basics, this.descriptors, "inode", () => new RunSet());
+  }
+
+  /** Throws damage if an inode table is not to be found. */
+  verify(): void {
+    this.descriptors.verifyChecksums();
+    this.misplaced = settlePlaces(this.basics, this.descriptors);
   }
 
   get numbers(): number[] {
@@ -56,7 +65,7 @@ export class Groups {
     const mmp = superblock.get(SUPERBLOCK.fields.mmp_block);
     if (features.has("mmp") && mmp < geometry.blockCount)
       regions.push({ name: "multi-mount block", start: mmp, count: 1 });
-    return regions;
+    return regions.filter(({ start, firstBit }) => start !== NOWHERE || firstBit === undefined);
   }
 
   zones(): Zone[] {
@@ -189,7 +198,7 @@ export class Groups {
     return this.descriptors.get(group, "free_blocks_count") * 2 ** (log_cluster_size - log_block_size);
   }
 
-  private fixedBlocks(): RunSet {
+  fixedBlocks(): RunSet {
     return (this.fixed ??= RunSet.of(this.regions().toSorted((a, b) => a.start - b.start)));
   }
 

@@ -35,6 +35,7 @@ function middleOf(records: readonly HashedRecord[]): number {
 /** A directory that gets a tree of name hashes once it outgrows its first block, if the file system allows. */
 export class HashedDirectory extends CheckedDirectory {
   private readonly sound = new Set<number>();
+  private isCompact = false;
 
   constructor(
     context: ExtContext,
@@ -49,7 +50,7 @@ export class HashedDirectory extends CheckedDirectory {
     const first = thorough && this.blocks[0] !== undefined ? this.view(0) : undefined;
     if (first && !first.fault() && first.hasUnterminatedDots())
       this.reportBlock("entry-invalid", 0, 'the name "." or ".." does not end in a NUL');
-    const root = first && this.isHashed ? this.root() : undefined;
+    const root = first && this.isHashed && !this.isFolded ? this.root() : undefined;
     if (!root) return super.entries();
     this.checkSize();
     const byBlock = this.blocks.map((_, logical) => this.listBlock(logical, []));
@@ -61,7 +62,7 @@ export class HashedDirectory extends CheckedDirectory {
   }
 
   override find(name: Bytes): Entry | undefined {
-    if (!this.isHashed || hasFlag(this.inode.raw, "casefold")) return super.find(name);
+    if (!this.isHashed || this.isFolded) return super.find(name);
     if (isDots(name)) return this.listBlock(0, []).find((entry) => entry.name === name);
     // Only a reader that goes on past damage gets here with a broken index.
     const found = this.search(name);
@@ -71,7 +72,7 @@ export class HashedDirectory extends CheckedDirectory {
   override insert(name: Bytes, target: Inode): void {
     const record = { name, inode: target.number, type: target.type };
     if (!this.isHashed) {
-      const mayHash = this.context.features.has("dir_index") && this.blocks.length === 1;
+      const mayHash = this.context.features.has("dir_index") && this.blocks.length === 1 && !this.isCompact;
       if (!mayHash || this.hasRoomFor(name)) return super.insert(name, target);
       this.makeIndex();
     }
@@ -88,9 +89,15 @@ export class HashedDirectory extends CheckedDirectory {
     this.edit(found.logical).remove(name);
   }
 
-  override initialise(parent: number): void {
+  override initialise(parent: number, compact = false): void {
+    this.isCompact = compact;
     setFlag(this.inode.raw, "index", false);
     super.initialise(parent);
+  }
+
+  /** Its hashes are those of names folded by Unicode's tables, which are not kept here. */
+  private get isFolded(): boolean {
+    return hasFlag(this.inode.raw, "casefold") && this.context.features.has("casefold");
   }
 
   private search(name: Bytes): { entry: Entry; logical: number } | "broken" | undefined {

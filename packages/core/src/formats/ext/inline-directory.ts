@@ -45,6 +45,10 @@ export class InlineDirectory implements Directory {
     return entries;
   }
 
+  entriesIn(logical: number): Entry[] | undefined {
+    return this.moved?.entriesIn(logical);
+  }
+
   find(name: Bytes): Entry | undefined {
     return this.moved ? this.moved.find(name) : this.entries().find((entry) => entry.name === name);
   }

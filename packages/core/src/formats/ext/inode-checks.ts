@@ -1,23 +1,85 @@
 import { GIB } from "../../base/quantities";
+import { PointerTree } from "../../parts/pointer-tree";
 import type { Content } from "../../seam/file-system";
-import { hasContent, type Inode, typeOfMode } from "../../seam/inode";
-import type { Remedy } from "../../seam/problem";
-import { ExtAttributes } from "./attributes";
-import { blockMapShape, Contents } from "./content";
+import { hasContent, type Inode } from "../../seam/inode";
+import type { ExtAttributes } from "./attributes";
+import { blockMapShape, type Contents } from "./content";
 import { type ExtContext, hasFlag, setFlag } from "./context";
-import { extentsDespiteHeader, headerFault, roomInInode, writeNode } from "./extent-nodes";
+import { contextFault } from "./encryption";
+import { type ExtentNode, headerFault, itemsDespiteHeader, readNode, roomInInode, writeNode } from "./extent-nodes";
+import { ExtentTree } from "./extent-tree";
 import type { Features } from "./features";
-import { isFastSymlink } from "./inode-codec";
-import { resizeInodeFault } from "./resize-inode";
-import { BLOCK_AREA, EXTRA_BYTES, INODE, INODE_FLAGS, RESERVED_INODES, SMALL_INODE_BYTES } from "./structs";
+import { isFastSymlink, translatorOf } from "./inode-codec";
+import {
+  ATTRIBUTE_MAGIC,
+  BLOCK_AREA,
+  CREATOR_HURD,
+  EXTENT_MAGIC,
+  EXTRA_BYTES,
+  INODE,
+  INODE_FLAGS,
+  SMALL_INODE_BYTES,
+} from "./structs";
 
 const { fields } = INODE;
 
-/** A rule about one inode. If `mend` is given, it is applied to the copy in memory, which repair then writes. */
+export interface RuleContext extends ExtContext {
+  readonly attributes: ExtAttributes;
+  readonly contents: Contents;
+}
+
+/** A rule about one inode. `mend` is applied to the copy in memory, which repair then writes. */
 interface InodeRule {
   readonly message: string;
-  isBroken(inode: Inode, context: ExtContext): boolean;
-  mend?(inode: Inode, context: ExtContext): void;
+  isBroken(inode: Inode, context: RuleContext): boolean;
+  mend(inode: Inode, context: RuleContext): void;
+}
+
+/** Writing an inode turns on the features that it uses. */
+const byWriting = (): void => {};
+
+const hasExtentHeader = (raw: Buffer): boolean => headerFault(roomInInode(raw), undefined) === undefined;
+
+/** Whether a reading of the block area meets no fault, and finds just the blocks that the inode records. */
+function accountsForBlocks(inode: Inode, context: ExtContext, open: (context: ExtContext) => Content): boolean {
+  let [held, isSound] = [0, true];
+  open({ ...context, report: () => (isSound = false) }).walk({
+    data: (run) => (held += run.count),
+    mapping: () => ++held <= inode.blocks,
+  });
+  return isSound && held === inode.blocks;
+}
+
+function holdsBlockMap(inode: Inode, context: ExtContext): boolean {
+  const shape = blockMapShape(context.disk.blockSize);
+  return inode.blocks > 0 && accountsForBlocks(inode, context, (quiet) => new PointerTree(quiet, inode, shape));
+}
+
+/** The root that an inode holds under an unsound header, if its items account for the inode's blocks. */
+function rootDespiteHeader(inode: Inode, context: ExtContext): Pick<ExtentNode, "depth" | "items"> | undefined {
+  const { disk, blockCount } = context;
+  const room = roomInInode(inode.raw);
+  const [index] = itemsDespiteHeader(room, 1, blockCount);
+  const child = index && { bytes: disk.view(index.start), offset: 0, size: disk.blockSize };
+  const depths = child && !headerFault(child, undefined) ? [0, readNode(child, index.start).depth + 1] : [0];
+  const roots = depths.flatMap((depth) => {
+    const items = itemsDespiteHeader(room, depth, blockCount);
+    return items.map((_, last) => ({ depth, items: items.slice(0, last + 1) }));
+  });
+  if (inode.blocks === 0 && inode.size === 0) return { depth: 0, items: [] };
+  return roots.find((root) => {
+    const raw = Buffer.from(inode.raw);
+    writeNode(roomInInode(raw), root);
+    return accountsForBlocks(inode, context, (quiet) => new ExtentTree(quiet, { ...inode, raw }));
+  });
+}
+
+/** Where the attributes that follow an inode's fields begin, or else the usual end. */
+function likelyExtraSize(raw: Buffer): number {
+  for (let at = SMALL_INODE_BYTES + 4; at + 4 <= raw.length; at += 4) {
+    if (raw.readUInt32LE(at) === ATTRIBUTE_MAGIC) return at - SMALL_INODE_BYTES;
+  }
+  return EXTRA_BYTES;
 }
 
 function strayFlag(
@@ -44,49 +106,96 @@ function strayField(
 
 const isOrdinary = ({ type }: Inode): boolean => type === "file" || type === "directory";
 /** The Hurd has other uses for these bytes. */
-const isHurd = ({ geometry }: ExtContext): boolean => geometry.stored.creator_os === 1;
+const isHurd = ({ geometry }: ExtContext): boolean => geometry.stored.creator_os === CREATOR_HURD;
 
+/** In order: each sees the inode as those before it have left it. */
 const RULES: readonly InodeRule[] = [
+  {
+    message: "has an impossible extra_isize",
+    isBroken: ({ raw }) =>
+      raw.length > SMALL_INODE_BYTES &&
+      (fields.extra_isize.get(raw) % 4 !== 0 || SMALL_INODE_BYTES + fields.extra_isize.get(raw) > raw.length),
+    mend: ({ raw }) => fields.extra_isize.set(raw, likelyExtraSize(raw)),
+  },
   strayField("dtime"),
   strayField("faddr"),
   strayField("blocks_high", (context) => context.features.has("huge_file") || isHurd(context)),
   strayField("file_acl_high", isHurd),
   strayFlag("index", ({ type }, features) => type === "directory" && features.has("dir_index")),
   strayFlag("imagic", () => false),
-  strayFlag("casefold", () => false),
-  strayFlag("encrypted", () => false),
+  strayFlag("casefold", ({ type }, features) => type === "directory" && features.has("casefold")),
+  strayFlag("encrypted", (_, features) => features.has("encrypt")),
+  strayFlag("ea_inode", () => false),
   strayFlag("immutable", isOrdinary),
   strayFlag("append_only", isOrdinary),
-  strayFlag("inline_data", ({ type }, features) => hasContent(type) && features.has("inline_data")),
+  {
+    message: "has the inline_data flag, though it holds blocks or can hold nothing",
+    isBroken: (inode, context) =>
+      hasFlag(inode.raw, "inline_data") &&
+      (!hasContent(inode.type) ||
+        !context.contents.isInline(inode) ||
+        holdsBlockMap(inode, context) ||
+        (hasExtentHeader(inode.raw) && (inode.blocks > 0 || !context.attributes.inlineData(inode)))),
+    mend: ({ raw }) => setFlag(raw, "inline_data", false),
+  },
+  {
+    message: "holds inline data, but lacks that flag",
+    isBroken: (inode, { features, attributes }) =>
+      features.has("inline_data") &&
+      hasContent(inode.type) &&
+      !hasFlag(inode.raw, "inline_data") &&
+      inode.size > 0 &&
+      inode.blocks === 0 &&
+      !hasExtentHeader(inode.raw) &&
+      attributes.inlineData(inode) !== undefined,
+    mend: ({ raw }) => setFlag(raw, "inline_data", true),
+  },
+  {
+    message: 'is inline, but lacks the attribute "system.data"',
+    isBroken: (inode, { attributes }) => hasFlag(inode.raw, "inline_data") && !attributes.inlineData(inode),
+    mend: (inode, { attributes }) =>
+      setFlag(inode.raw, "inline_data", !isFastSymlink(inode.raw) && attributes.addInlineData(inode)),
+  },
+  {
+    message: "holds inline data, but that feature is off",
+    isBroken: ({ raw }, { features }) => hasFlag(raw, "inline_data") && !features.has("inline_data"),
+    mend: byWriting,
+  },
   strayFlag("extents", ({ type, raw }) => hasContent(type) && !hasFlag(raw, "inline_data") && !isFastSymlink(raw)),
   {
     message: "holds an extent tree, but lacks the extents flag",
-    isBroken: ({ type, raw }, { features }) =>
-      features.has("extent") &&
+    isBroken: ({ type, raw }) =>
       hasContent(type) &&
       !hasFlag(raw, "extents") &&
       !hasFlag(raw, "inline_data") &&
       !isFastSymlink(raw) &&
-      headerFault(roomInInode(raw), undefined) === undefined,
+      hasExtentHeader(raw),
     mend: ({ raw }) => setFlag(raw, "extents", true),
   },
   {
-    message: "has an extent root whose header is wrong, though its extents are sound",
-    isBroken: (inode, { blockCount }) =>
+    message: "has the extents flag, but holds a block map",
+    isBroken: (inode, context) =>
       hasFlag(inode.raw, "extents") &&
-      headerFault(roomInInode(inode.raw), undefined) !== undefined &&
-      extentsDespiteHeader(inode, blockCount) !== undefined,
-    mend: (inode, { blockCount }) =>
-      writeNode(roomInInode(inode.raw), { depth: 0, items: extentsDespiteHeader(inode, blockCount)! }),
+      !hasExtentHeader(inode.raw) &&
+      (holdsBlockMap(inode, context) ||
+        (!context.features.has("extent") && !rootDespiteHeader(inode, context)?.items.length)),
+    mend: ({ raw }) => setFlag(raw, "extents", false),
+  },
+  {
+    message: "has an extent root whose header is wrong, though its extents are sound",
+    isBroken: (inode, context) =>
+      hasFlag(inode.raw, "extents") && !hasExtentHeader(inode.raw) && rootDespiteHeader(inode, context) !== undefined,
+    mend: (inode, context) => writeNode(roomInInode(inode.raw), rootDespiteHeader(inode, context)!),
   },
   {
     message: "uses extents, but that feature is off",
     isBroken: ({ raw }, { features }) => hasFlag(raw, "extents") && !features.has("extent"),
+    mend: byWriting,
   },
   {
     message: "is 2 GiB or larger, but large_file is off",
     isBroken: ({ type, size }, { features }) => type === "file" && size >= 2 * GIB && !features.has("large_file"),
-    mend: () => {},
+    mend: byWriting,
   },
   {
     message: "has a size, but is of a type that holds nothing",
@@ -94,109 +203,64 @@ const RULES: readonly InodeRule[] = [
     mend: (inode) => (inode.size = 0),
   },
   {
-    message: "has an impossible extra_isize",
-    isBroken: ({ raw }) =>
-      raw.length > SMALL_INODE_BYTES &&
-      (fields.extra_isize.get(raw) % 4 !== 0 || SMALL_INODE_BYTES + fields.extra_isize.get(raw) > raw.length),
-    mend: ({ raw }) => fields.extra_isize.set(raw, EXTRA_BYTES),
+    message: "names an attribute block that cannot exist",
+    isBroken: ({ raw }, context) => {
+      const block = fields.file_acl.get(raw);
+      const isImpossible = block >= context.blockCount || context.isFixed(block);
+      return (
+        block !== 0 &&
+        (isImpossible || (!context.features.has("ext_attr") && !context.attributes.isAttributeBlock(block)))
+      );
+    },
+    mend: ({ raw }) => fields.file_acl.set(raw, 0),
   },
   {
-    message: "names an attribute block that cannot exist",
-    isBroken: ({ raw }, { blockCount, features }) =>
-      fields.file_acl.get(raw) >= (features.has("ext_attr") ? blockCount : 1),
-    mend: ({ raw }) => fields.file_acl.set(raw, 0),
+    message: "has an attribute block, but ext_attr is off",
+    isBroken: ({ raw }, { features }) => fields.file_acl.get(raw) !== 0 && !features.has("ext_attr"),
+    mend: byWriting,
+  },
+  {
+    message: "names a translator block that cannot exist",
+    isBroken: ({ raw }, context) => {
+      const block = translatorOf(context, raw);
+      return block !== 0 && (block >= context.blockCount || context.isFixed(block));
+    },
+    mend: ({ raw }) => fields.version.set(raw, 0),
   },
 ];
 
 const RULED_FLAGS = Object.values(INODE_FLAGS).reduce<number>((all, flag) => all | flag, 0);
 
 /** Nearly every inode is a small file with nothing unusual set, which no rule above can fault. */
-function isPlain({ type, size, raw }: Inode, { features }: ExtContext): boolean {
+function isPlain({ type, size, raw }: Inode, context: ExtContext): boolean {
+  const { features } = context;
   const flags = fields.flags.get(raw) & RULED_FLAGS;
   const rare =
     fields.dtime.get(raw) |
     fields.faddr.get(raw) |
     fields.blocks_high.get(raw) |
     fields.file_acl_high.get(raw) |
-    fields.file_acl.get(raw);
+    fields.file_acl.get(raw) |
+    translatorOf(context, raw);
   const hasUsualFlags = features.has("extent")
-    ? flags === INODE_FLAGS.extents && headerFault(roomInInode(raw), undefined) === undefined
-    : flags === 0;
+    ? flags === INODE_FLAGS.extents && hasExtentHeader(raw)
+    : flags === 0 &&
+      fields.direct.at(raw, 0) % 0x10000 !== EXTENT_MAGIC &&
+      (size === 0 || !features.has("inline_data"));
   const hasUsualEnd = raw.length === SMALL_INODE_BYTES || fields.extra_isize.get(raw) === EXTRA_BYTES;
   return type === "file" && size < 2 * GIB && rare === 0 && hasUsualFlags && hasUsualEnd;
 }
 
-/** The reserved inodes are the format's own, so a fault in one has no remedy here. */
-function reservedInodeFault(context: ExtContext, inode: Inode, content: Content): string | undefined {
-  const { badBlocks, bootLoader, resize, journal } = RESERVED_INODES;
-  const { geometry, features, disk } = context;
-  const { number, raw } = inode;
-  const mode = fields.mode.get(raw);
-  const dtime = fields.dtime.get(raw);
-  if (dtime > 0 && dtime < geometry.stored.inodes_count) return "is reserved, but is linked into the orphan list";
-  if ((["index", "casefold", "inline_data"] as const).some((flag) => hasFlag(raw, flag)))
-    return "is reserved, and has a flag that it may not have";
-  if (number === badBlocks)
-    return mode + inode.uid + inode.gid + inode.links + fields.file_acl.get(raw) > 0
-      ? "lists bad blocks, but has a mode or an owner"
-      : undefined;
-  if (!hasFlag(raw, "extents") && inode.size > blockMapShape(disk.blockSize).maxBlocks * disk.blockSize)
-    return `is reserved, and has the impossible size ${inode.size}`;
-  if (number === resize) return resizeInodeFault(context, inode);
-
-  const mayBeUsed =
-    number >= geometry.firstInode || number === bootLoader || (number === journal && features.has("has_journal"));
-  const isQuota = number === 3 || number === 4;
-  const hasLinks = inode.links > 0 && (isQuota || number === journal);
-  if (
-    typeOfMode(mode) === "directory" ||
-    (!mayBeUsed && (mode !== 0 || hasLinks || (isQuota && fields.direct.at(raw, 0) !== 0)))
-  )
-    return "is reserved, but is in use";
-  let [held, end] = [0, 0];
-  content.walk({
-    data: (run) => ([held, end] = [held + run.count, run.logical + run.count]),
-    mapping: () => ++held > 0,
-  });
-  return held === inode.blocks && (end - 1) * disk.blockSize <= inode.size
-    ? undefined
-    : `is reserved, and its size or block count does not match its ${held} blocks`;
-}
-
-/** The rules that only a checker looks at. */
-export function checkInode(context: ExtContext, inode: Inode, contents: Contents): void {
-  const report = (message: string, remedy?: Remedy): void =>
-    context.report({ code: "inode-invalid", message, inode: inode.number, remedy });
-  if (inode.system) {
-    const fault = reservedInodeFault(context, inode, contents.of(inode));
-    if (fault) report(fault);
-    return;
-  }
+/** The rules that only a checker looks at, for an inode that is not the format's own. */
+export function checkInode(context: RuleContext, inode: Inode): void {
   for (const rule of isPlain(inode, context) ? [] : RULES) {
     if (!rule.isBroken(inode, context)) continue;
-    report(rule.message, rule.mend && "inode");
-    rule.mend?.(inode, context);
+    context.report({ code: "inode-invalid", message: rule.message, inode: inode.number, remedy: "inode" });
+    rule.mend(inode, context);
   }
-  if (inode.type === "symlink") checkSymlink(context, inode, contents.of(inode));
-}
-
-/** The attribute "system.data" and the flag go together. Trusting a lost flag would read the data as pointers. */
-export function checkInlineFlag({ features, report }: ExtContext, inode: Inode, attributes: ExtAttributes): void {
-  const { raw, number } = inode;
-  if (!features.has("inline_data")) return;
-  const hasAttribute = attributes.inlineData(inode) !== undefined;
-  if (hasFlag(raw, "inline_data")) {
-    if (!hasAttribute)
-      report({ code: "inode-invalid", message: 'is inline, but lacks the attribute "system.data"', inode: number });
-  } else if (hasAttribute && !inode.system && inode.size > 0 && inode.blocks === 0 && !hasFlag(raw, "extents")) {
-    report({
-      code: "inode-invalid",
-      message: "holds inline data, but lacks that flag",
-      inode: number,
-      remedy: "inode",
-    });
-    setFlag(raw, "inline_data", true);
-  }
+  const message = inode.encrypted && contextFault(context.attributes, inode);
+  if (message) context.report({ code: "attributes-invalid", message, inode: inode.number });
+  if (inode.type === "symlink" && !inode.encrypted) checkSymlink(context, inode, context.contents.of(inode));
 }
 
 /** The kernel reads a target as a C string, and expects a short one in the inode. */

@@ -1,10 +1,12 @@
 import { isZero } from "../../base/buffers";
+import { findWrongByte, type WrongByte } from "../../base/checksums";
 import type { Time } from "../../base/time";
 import type { InodeCodec } from "../../parts/inode-table";
 import {
   type DeviceNumber,
   fullMode,
   type Inode,
+  type InodeType,
   isDevice,
   packDevice,
   PERMISSION_BITS,
@@ -15,7 +17,15 @@ import { type Field, type Fields, IntegerField, Struct, text } from "../../seam/
 import { chain, inodeSeed } from "./checksums";
 import { type Basics, hasFlag, setFeature, setFlag } from "./context";
 import { extentPlacements, ROOT_EXTENTS } from "./extent-nodes";
-import { BLOCK_AREA, EXTENT_HEADER, INODE, RESERVED_INODES, SMALL_INODE_BYTES } from "./structs";
+import {
+  BLOCK_AREA,
+  CREATOR_HURD,
+  EXTENT_HEADER,
+  INODE,
+  MAX_LINKS,
+  RESERVED_INODES,
+  SMALL_INODE_BYTES,
+} from "./structs";
 
 const { fields } = INODE;
 const SECTOR_BYTES = 512;
@@ -26,6 +36,15 @@ export function fieldsEnd(raw: Buffer): number {
   return raw.length > SMALL_INODE_BYTES
     ? Math.min(raw.length, SMALL_INODE_BYTES + fields.extra_isize.get(raw))
     : SMALL_INODE_BYTES;
+}
+
+function hasWholeChecksum(raw: Buffer): boolean {
+  return fields.checksum_hi.offset < fieldsEnd(raw);
+}
+
+/** On the Hurd, the block that names the program which serves an inode; 0 for none. */
+export function translatorOf({ geometry }: Basics, raw: Buffer): number {
+  return geometry.stored.creator_os === CREATOR_HURD ? fields.version.get(raw) : 0;
 }
 
 /** Signed seconds, which two bits of the extra field carry on to the year 2446. The other 30 are nanoseconds. */
@@ -95,9 +114,9 @@ function buildStruct(raw: Buffer, isText: boolean): Struct {
 }
 
 /** A short symlink keeps its target where the pointers would be. */
-export function isFastSymlink(raw: Buffer): boolean {
+export function isFastSymlink(raw: Buffer, type: InodeType = typeOfMode(fields.mode.get(raw))): boolean {
   const size = fields.size.get(raw);
-  if (typeOfMode(fields.mode.get(raw)) !== "symlink" || size === 0 || size >= BLOCK_AREA.size) return false;
+  if (type !== "symlink" || size === 0 || size >= BLOCK_AREA.size) return false;
   // Some old programs gave even a short target a block.
   const holdsBlocks = fields.blocks.get(raw) > 0 && fields.file_acl.get(raw) === 0;
   return !holdsBlocks || BLOCK_AREA.text(raw).length === size;
@@ -108,6 +127,8 @@ export class ExtInodeCodec implements InodeCodec {
   readonly structFor = structFor;
   private readonly sectorsPerBlock: number;
   private readonly hasHugeFiles: boolean;
+  private readonly hasValueInodes: boolean;
+  private readonly hasEncryption: boolean;
   private readonly specialInodes: number[];
 
   constructor(private readonly basics: Basics) {
@@ -116,6 +137,8 @@ export class ExtInodeCodec implements InodeCodec {
     this.struct = new Struct(INODE.name, geometry.inodeSize, fields);
     this.sectorsPerBlock = geometry.blockSize / SECTOR_BYTES;
     this.hasHugeFiles = features.has("huge_file");
+    this.hasValueInodes = features.has("ea_inode");
+    this.hasEncryption = features.has("encrypt");
     const special = [
       features.has("orphan_file") && stored.orphan_file_inum,
       features.has("quota") && stored.prj_quota_inum,
@@ -137,14 +160,17 @@ export class ExtInodeCodec implements InodeCodec {
   matchesChecksum(number: number, raw: Buffer): boolean {
     const { seed } = this.basics;
     if (seed === undefined) return true;
-    const hasHigh = fields.checksum_hi.offset < fieldsEnd(raw);
-    const [low, high] = [fields.checksum_lo.get(raw), hasHigh ? fields.checksum_hi.get(raw) : 0];
-    this.setChecksum(raw, 0);
-    const actual = chain(inodeSeed(seed, number, raw), raw);
-    this.setChecksum(raw, low + high * 0x10000);
+    const difference = this.checksumDifference(seed, number, raw);
     return (
-      (low === (actual & 0xffff) && (!hasHigh || high === actual >>> 16)) || isZero(raw.subarray(0, SMALL_INODE_BYTES))
+      (hasWholeChecksum(raw) ? difference : difference & 0xffff) === 0 || isZero(raw.subarray(0, SMALL_INODE_BYTES))
     );
+  }
+
+  /** Half a checksum would point at some byte too often by chance. */
+  wrongByteOf(number: number, raw: Buffer): WrongByte | undefined {
+    const { seed } = this.basics;
+    if (seed === undefined || !hasWholeChecksum(raw)) return undefined;
+    return findWrongByte("crc32c", raw.length, this.checksumDifference(seed, number, raw), 0);
   }
 
   decode(number: number, raw: Buffer): Inode {
@@ -154,10 +180,11 @@ export class ExtInodeCodec implements InodeCodec {
         message: "does not match its checksum",
         inode: number,
         remedy: "inode",
+        wrongByte: this.wrongByteOf(number, raw),
       });
     }
     const mode = fields.mode.get(raw);
-    const system = this.isSystem(number);
+    const system = this.isSystem(number) || (this.hasValueInodes && hasFlag(raw, "ea_inode"));
     const type = system ? "file" : typeOfMode(mode);
     const end = fieldsEnd(raw);
     return {
@@ -171,16 +198,17 @@ export class ExtInodeCodec implements InodeCodec {
       atime: readTime(raw, fields.atime, fields.atime_extra, end),
       mtime: readTime(raw, fields.mtime, fields.mtime_extra, end),
       ctime: readTime(raw, fields.ctime, fields.ctime_extra, end),
-      blocks: this.blocksHeld(raw) - Number(fields.file_acl.get(raw) !== 0),
+      blocks: this.blocksHeld(raw) - this.blocksBeside(raw),
       device: isDevice(type) ? readDevice(raw) : undefined,
       system,
+      encrypted: this.hasEncryption && hasFlag(raw, "encrypted"),
       raw,
     };
   }
 
   encode(inode: Inode): void {
     const { raw, size } = inode;
-    const { seed, superblock } = this.basics;
+    const { seed, superblock, features } = this.basics;
     const end = fieldsEnd(raw);
     const isNew = fields.mode.get(raw) === 0;
     // A reserved inode that is not in use stays without a mode.
@@ -193,11 +221,19 @@ export class ExtInodeCodec implements InodeCodec {
     fields.links_count.set(raw, inode.links);
     fields.size.set(raw, size);
     fields.size_high.set(raw, Math.floor(size / WORD));
+    // An inode that uses a feature outweighs a superblock that lacks it.
+    if (inode.type === "directory" && inode.links > MAX_LINKS) {
+      setFeature(superblock, "dir_nlink", true);
+      fields.links_count.set(raw, 1);
+    }
     if (size >= WORD / 2) setFeature(superblock, "large_file", true);
+    if (hasFlag(raw, "extents") && !features.has("extent")) setFeature(superblock, "extent", true);
+    if (hasFlag(raw, "inline_data") && !features.has("inline_data")) setFeature(superblock, "inline_data", true);
+    if (fields.file_acl.get(raw) !== 0 && !features.has("ext_attr")) setFeature(superblock, "ext_attr", true);
     writeTime(raw, fields.atime, fields.atime_extra, end, inode.atime);
     writeTime(raw, fields.mtime, fields.mtime_extra, end, inode.mtime);
     writeTime(raw, fields.ctime, fields.ctime_extra, end, inode.ctime);
-    const sectors = (inode.blocks + Number(fields.file_acl.get(raw) !== 0)) * this.sectorsPerBlock;
+    const sectors = (inode.blocks + this.blocksBeside(raw)) * this.sectorsPerBlock;
     fields.blocks.set(raw, sectors);
     if (this.hasHugeFiles) fields.blocks_high.set(raw, Math.floor(sectors / WORD));
     setFlag(raw, "huge_file", false);
@@ -205,6 +241,19 @@ export class ExtInodeCodec implements InodeCodec {
     if (seed === undefined) return;
     this.setChecksum(raw, 0);
     this.setChecksum(raw, chain(inodeSeed(seed, inode.number, raw), raw));
+  }
+
+  /** Those that the stored count includes, though they are not the content's. */
+  private blocksBeside(raw: Buffer): number {
+    return Number(fields.file_acl.get(raw) !== 0) + Number(translatorOf(this.basics, raw) !== 0);
+  }
+
+  private checksumDifference(seed: number, number: number, raw: Buffer): number {
+    const stored = fields.checksum_lo.get(raw) | (hasWholeChecksum(raw) ? fields.checksum_hi.get(raw) << 16 : 0);
+    this.setChecksum(raw, 0);
+    const actual = chain(inodeSeed(seed, number, raw), raw);
+    this.setChecksum(raw, stored);
+    return stored ^ actual;
   }
 
   private blocksHeld(raw: Buffer): number {
@@ -215,6 +264,6 @@ export class ExtInodeCodec implements InodeCodec {
 
   private setChecksum(raw: Buffer, checksum: number): void {
     fields.checksum_lo.set(raw, checksum);
-    if (fields.checksum_hi.offset < fieldsEnd(raw)) fields.checksum_hi.set(raw, checksum >>> 16);
+    if (hasWholeChecksum(raw)) fields.checksum_hi.set(raw, checksum >>> 16);
   }
 }

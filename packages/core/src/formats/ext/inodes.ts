@@ -1,12 +1,13 @@
 import { type Bits, Bitset, spansOf } from "../../base/bitset";
+import { isZero } from "../../base/buffers";
 import { damage } from "../../base/errors";
 import { clamp } from "../../base/quantities";
 import { contains, endOf, type Span } from "../../base/run-set";
-import { chunksOf, readBytes } from "../../device/device";
+import { chunksOf } from "../../device/device";
 import { copyBits } from "../../parts/bitmap";
 import { noInodesLeft, SlotInodes, slotsIn } from "../../parts/inode-table";
 import type { Inodes } from "../../seam/file-system";
-import { type FileType, hasContent, type Inode, type InodeType } from "../../seam/inode";
+import { type FileType, hasContent, type Inode, type InodeType, typeOfMode } from "../../seam/inode";
 import type { Placement } from "../../seam/struct";
 import { ExtAttributes } from "./attributes";
 import type { ExtContext } from "./context";
@@ -42,7 +43,35 @@ export class ExtInodes extends SlotInodes implements Inodes {
   }
 
   override read(number: number): Inode | undefined {
-    return contains(this.numbers, number) ? super.read(number) : undefined;
+    if (!contains(this.numbers, number)) return undefined;
+    // Whoever asks for an inode has an entry that names it, which outweighs a descriptor that calls it unused.
+    return this.isUnused(number) && this.isLiving(number) ? this.readSlot(number) : super.read(number);
+  }
+
+  override remains(number: number): Inode | undefined {
+    if (this.isUnused(number)) return this.read(number);
+    const inode = this.readSlot(number);
+    return fields.dtime.get(inode.raw) === 0 ? inode : undefined;
+  }
+
+  /** A count of unused slots that is wrong about one inode is no witness against the others. */
+  override revive(inode: Inode): void {
+    if (this.isUnused(inode.number)) this.recountUnused(this.context.geometry.groupOfInode(inode.number));
+    this.write(inode);
+  }
+
+  /** Sets a group's count of unused slots from the table itself, and clears the rubbish that then lies before them. */
+  recountUnused(group: number): void {
+    const { descriptors } = this.groups;
+    const inodes = this.context.geometry.inodesOf(group);
+    const believed = this.slotsInitialised(group);
+    const used = this.slotsToLastLiving(group, believed);
+    for (let number = inodes.start + believed; number < inodes.start + used; number++) {
+      if (!this.isLiving(number) && !isZero(this.rawOf(number))) this.clear(number);
+    }
+    descriptors.set(group, "itable_unused", inodes.count - used);
+    descriptors.setFlag(group, "inode_uninit", false);
+    this.initialised[group] = used;
   }
 
   override locate(number: number): ReturnType<Inodes["locate"]> {
@@ -88,6 +117,7 @@ export class ExtInodes extends SlotInodes implements Inodes {
 
   release(inode: Inode): void {
     this.attributes.releaseBlock(inode);
+    for (const translator of this.attributes.blocksOf(inode)) this.context.blocks.release(translator, 1);
     this.clear(inode.number);
     this.mark(inode.number, false, inode.type);
     this.lowest = clamp(inode.number, this.context.geometry.firstInode, this.lowest);
@@ -109,16 +139,32 @@ export class ExtInodes extends SlotInodes implements Inodes {
     return slotsIn(disk.view(block), this.codec, first, endOf(inodes));
   }
 
-  /** Reads a slot even if it has no links, as an inode on the orphan list may not. */
-  readSlot(number: number): Inode {
-    return this.codec.decode(number, readBytes(this.disk, this.positionOf(number), this.codec.struct.size));
+  protected override isFree(number: number): boolean {
+    return this.isUnused(number) || (super.isFree(number) && !this.codec.isSystem(number));
   }
 
-  protected override isFree(number: number): boolean {
+  private isUnused(number: number): boolean {
     const { geometry } = this.context;
     const group = geometry.groupOfInode(number);
-    if (number - 1 - group * geometry.inodesPerGroup >= this.slotsInitialised(group)) return true;
-    return super.isFree(number) && !this.codec.isSystem(number);
+    return number - 1 - group * geometry.inodesPerGroup >= this.slotsInitialised(group);
+  }
+
+  /** Whether a slot that may never have been written holds an inode in use. */
+  private isLiving(number: number): boolean {
+    const raw = this.rawOf(number);
+    const isInUse = fields.links_count.get(raw) > 0 && fields.dtime.get(raw) === 0;
+    return isInUse && typeOfMode(fields.mode.get(raw)) !== "unknown" && this.codec.matchesChecksum(number, raw);
+  }
+
+  private slotsToLastLiving(group: number, least: number): number {
+    const inodes = this.context.geometry.inodesOf(group);
+    let used = inodes.count;
+    const isKept = (number: number): boolean =>
+      this.codec.isSystem(number) ||
+      this.isLiving(number) ||
+      this.codec.wrongByteOf(number, this.rawOf(number)) !== undefined;
+    while (used > least && !isKept(inodes.start + used - 1)) used--;
+    return used;
   }
 
   protected positionOf(number: number): number {
@@ -141,9 +187,15 @@ export class ExtInodes extends SlotInodes implements Inodes {
   private countInitialised(group: number): number {
     const { descriptors, inodeBitmaps } = this.groups;
     const inodes = this.context.geometry.inodesOf(group);
-    if (inodeBitmaps.isUninitialised(group)) return 0;
+    if (!descriptors.areChecksummed) return inodes.count;
+    if (
+      descriptors.isFlagged(group, "inode_uninit") &&
+      descriptors.isTrusted(group) &&
+      inodeBitmaps.isUninitialised(group)
+    )
+      return 0;
     const unused = descriptors.get(group, "itable_unused");
-    if (!descriptors.isTrusted(group) || unused > inodes.count) return inodes.count;
+    if (!descriptors.isTrusted(group) || unused > inodes.count) return this.slotsToLastLiving(group, 0);
     const stated = endOf(inodes) - unused;
     const lastMarked = spansOf(this.recorded, true, stated, endOf(inodes)).at(-1);
     return (lastMarked ? endOf(lastMarked) : stated) - inodes.start;
@@ -155,6 +207,8 @@ export class ExtInodes extends SlotInodes implements Inodes {
     const { wtime, mtime, mkfs_time } = this.context.geometry.stored;
     const hasClock = [wtime, mtime, mkfs_time].every((time) => time === 0 || time >= this.total);
     const isDated = dtime === 0 ? fields.mode.get(raw) === 0 : dtime >= this.total || !hasClock;
+    // One wrong byte may be all that makes it look deleted.
+    if (!isDated && fields.mode.get(raw) !== 0 && this.codec.wrongByteOf(number, raw)) this.codec.decode(number, raw);
     return isDated && this.codec.matchesChecksum(number, raw);
   }
 

@@ -3,12 +3,13 @@ import { clamp, KIB, MIB, roundUp, sum } from "../../base/quantities";
 import { holdsWithin, inodesWanted } from "../../parts/planning";
 import type { Layout, LayoutRequest } from "../../seam/format";
 import { blockMapShape } from "./content";
-import { writeBackups, writeFileSystem } from "./create";
+import { writeFileSystem } from "./create";
 import { type Features, generationOf, wordsFor } from "./features";
 import { Geometry } from "./geometry";
 import { NEW_INODE_BYTES } from "./limits";
 import { chosenLabel, chosenReserve, chosenUuid } from "./settings";
 import { contentBlocks } from "./sizing";
+import { writeBackups } from "./superblock-copies";
 import { DESCRIPTOR, FIRST_ORDINARY_INODE, SUPERBLOCK } from "./structs";
 
 const SMALL_IMAGE_BYTES = 512 * MIB;

@@ -4,17 +4,20 @@ import type { Limits } from "../../seam/limits";
 import { blockMapShape } from "./content";
 import type { Features } from "./features";
 import { Geometry } from "./geometry";
-import { EXTRA_BYTES, SMALL_INODE_BYTES } from "./structs";
+import { EXTRA_BYTES, MAX_LINKS, SMALL_INODE_BYTES } from "./structs";
 
 export const NEW_INODE_BYTES = 256;
-const MAX_LINKS = 65_000;
 
 function maxFileSize(blockSize: number, features: Features, isOriginal: boolean): number {
   if (isOriginal) return 2 * GIB - 1;
-  const mapped =
-    (features.has("extent") ? 2 ** 32 - 1 : Math.min(2 ** 32 - 1, blockMapShape(blockSize).maxBlocks)) * blockSize;
-  // Without huge_file, 32 bits count a file's sectors, those of its mapping included.
-  return features.has("huge_file") ? mapped : Math.min(mapped, 2 ** 41 - 2 ** 32);
+  const shape = blockMapShape(blockSize);
+  // Without huge_file, 32 bits count a file's sectors. The kernel allows for a block map's own, but not an extent tree's.
+  const countable = features.has("huge_file") ? 2 ** 32 - 1 : Math.floor((2 ** 32 - 1) / (blockSize / 512));
+  if (features.has("extent")) return countable * blockSize;
+  const isAllCounted = features.has("huge_file") || shape.denseBlocksFor(shape.maxBlocks) <= countable;
+  return (
+    Math.min(shape.maxBlocks, isAllCounted ? countable : 2 * countable - shape.denseBlocksFor(countable)) * blockSize
+  );
 }
 
 export function limitsFor(blockSize: number, features: Features, existing?: Geometry): Limits {
@@ -32,6 +35,8 @@ export function limitsFor(blockSize: number, features: Features, existing?: Geom
     dotEntries: true,
     holes: true,
     spareBlock: true,
+    sharedBlocks: features.has("shared_blocks"),
+    mayLackFreeEnd: true,
     owners: true,
     times: { earliest: -(2 ** 31), latest: 2 ** 31 - 1 + (inodeSize > SMALL_INODE_BYTES ? 3 * 2 ** 32 : 0) },
     countsBlocks: true,

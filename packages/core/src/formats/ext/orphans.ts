@@ -1,4 +1,4 @@
-import { damage } from "../../base/errors";
+import { damage, despiteDamage } from "../../base/errors";
 import { endOf } from "../../base/run-set";
 import { hasContent } from "../../seam/inode";
 import { Struct, u32 } from "../../seam/struct";
@@ -29,6 +29,9 @@ export class Orphans {
     const add = (number: number): void => {
       if (found.has(number) || number < geometry.firstInode || number > this.inodes.total)
         throw damage(`the orphan list names inode ${number}, which cannot be there`);
+      // A slot that is marked free may keep pointers to blocks that others have since taken.
+      if (this.inodes.recorded.find(true, number, number + 1) !== number)
+        throw damage(`the orphan list names inode ${number}, which is free`);
       found.add(number);
     };
     for (
@@ -53,8 +56,8 @@ export class Orphans {
     const { inodes, context } = this;
     for (const inode of this.list().map((number) => inodes.readSlot(number))) {
       const kept = inode.links === 0 ? 0 : Math.ceil(inode.size / context.disk.blockSize);
-      if (hasContent(inode.type) && (inode.links === 0 || inode.type === "file"))
-        this.contents.of(inode).truncate(kept);
+      const isCut = inode.links === 0 ? hasContent(inode.type) : inode.type === "file" && inode.blocks > 0;
+      if (isCut) this.contents.of(inode).truncate(kept);
       INODE.fields.dtime.set(inode.raw, 0);
       if (inode.links === 0) inodes.release(inode);
       else inodes.write(inode);
@@ -62,10 +65,29 @@ export class Orphans {
     this.forget();
   }
 
+  /** The file holds nothing that a repair needs, and the kernel falls back on the chain. */
+  dropFile(): void {
+    const { superblock, geometry } = this.context;
+    const number = geometry.stored.orphan_file_inum;
+    const file = number >= geometry.firstInode ? this.inodes.read(number) : undefined;
+    const isOrphanFile = file !== undefined && despiteDamage(() => this.list()) !== undefined;
+    if (isOrphanFile) {
+      this.contents.of(file).truncate(0);
+      this.inodes.clear(number);
+    }
+    superblock.write({ orphan_file_inum: 0 });
+    for (const feature of ["orphan_file", "orphan_present"] as const) setFeature(superblock, feature, false);
+  }
+
+  /** Leaves the inodes as they are. */
+  forgetChain(): void {
+    this.context.superblock.write({ last_orphan: 0 });
+  }
+
   /** Empties the chain and the file, and leaves the inodes as they are. */
   forget(): void {
     const { superblock, disk } = this.context;
-    superblock.write({ last_orphan: 0 });
+    this.forgetChain();
     setFeature(superblock, "orphan_present", false);
     this.forEachFileBlock((block, checksumOf) => {
       const bytes = disk.blank(block);

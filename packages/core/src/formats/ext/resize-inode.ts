@@ -31,6 +31,7 @@ export function writeResizeInode({ disk, blocks, geometry }: ExtContext, inode: 
   disk.blank(top);
   for (const { slot, block, backups } of lists) {
     shape.pointers.setAt(disk.edit(top), slot, block);
+    if (backups.length > 0 || !isZero(disk.view(block))) disk.blank(block);
     backups.forEach((backup, index) => shape.pointers.setAt(disk.edit(block), index, backup));
   }
   setFlag(inode.raw, "extents", false);
@@ -52,10 +53,15 @@ export function resizeInodeFault({ disk, geometry, features }: ExtContext, inode
   const { pointers } = blockMapShape(disk.blockSize);
   const isListed = ({ slot, block, backups }: ReturnType<typeof expectedLists>[number]): boolean =>
     pointers.at(disk.view(top), slot) === block &&
-    backups.every((backup, index) => pointers.at(disk.view(block), index) === backup);
+    backups.every((backup, index) => pointers.at(disk.view(block), index) === backup) &&
+    isZero(disk.view(block).subarray(4 * backups.length));
   const lists = expectedLists(geometry);
+  const listsNoMore = (): boolean =>
+    Array.from({ length: pointers.length }, (_, slot) => pointers.at(disk.view(top), slot)).filter(Boolean).length ===
+    lists.length;
   const isFile = inode.links > 0 && typeOfMode(INODE.fields.mode.get(inode.raw)) === "file";
-  const isSound = isFile && !hasOtherPointers && top > 0 && top < geometry.blockCount && lists.every(isListed);
+  const isSound =
+    isFile && !hasOtherPointers && top > 0 && top < geometry.blockCount && lists.every(isListed) && listsNoMore();
   if (!isSound) return "is the resize inode, and does not list the reserved descriptor blocks";
   const isSized =
     inode.blocks === blocksHeld(lists) &&

@@ -5,6 +5,7 @@ export const MAGIC = 0xef53;
 export const SUPERBLOCK_POSITION = 1024;
 export const STATE = { clean: 1, errors: 2 } as const;
 export const ON_ERROR_CONTINUE = 1;
+export const CREATOR_HURD = 1;
 export const HASH_FLAGS = { signed_hash: 1, unsigned_hash: 2 } as const;
 export const HASH_VERSIONS = ["legacy", "half_md4", "tea"] as const;
 
@@ -69,6 +70,7 @@ export const SUPERBLOCK = new Struct("superblock", 1024, {
   backup_bgs: array(u32(0x24c), 2),
   prj_quota_inum: u32(0x26c),
   checksum_seed: u32(0x270, "hex"),
+  encoding_flags: u16(0x27e),
   orphan_file_inum: u32(0x280),
   checksum: u32(0x3fc, "hex"),
 });
@@ -101,8 +103,13 @@ export const DESCRIPTOR = new Struct("group descriptor", 64, {
   inode_bitmap_csum_hi: u16(0x3a, "hex"),
 });
 
+/** The fields of a descriptor that say where something lies. */
+export const PLACES = ["block_bitmap", "inode_bitmap", "inode_table"] as const;
+export type Place = (typeof PLACES)[number];
+
 export const RESERVED_INODES = { badBlocks: 1, root: 2, bootLoader: 5, resize: 7, journal: 8 } as const;
 export const FIRST_ORDINARY_INODE = 11;
+export const MAX_LINKS = 65_000;
 export const SMALL_INODE_BYTES = 128;
 /** How much of a large inode the fields below take, past the first 128 bytes. */
 export const EXTRA_BYTES = 32;
@@ -115,6 +122,8 @@ export const INODE_FLAGS = {
   imagic: 0x2000,
   huge_file: 0x40000,
   extents: 0x80000,
+  verity: 0x100000,
+  ea_inode: 0x200000,
   inline_data: 0x10000000,
   casefold: 0x40000000,
 } as const;

@@ -24,6 +24,7 @@ const LIMITS: Limits = {
   maxFileSize: SHAPE.maxBlocks * BLOCK_SIZE,
   maxEntries: (SHAPE.maxBlocks * BLOCK_SIZE) / SLOT.size,
   maxLinks: 0xffff,
+  sizeBoundsContent: true,
 };
 
 function inodesFor(blocks: number): number {

@@ -1,5 +1,6 @@
 import { countOf } from "../../base/bitset";
 import { unsupported } from "../../base/errors";
+import { type Readable, readBytes } from "../../device/device";
 import type { Disk } from "../../device/disk";
 import { BitmapAllocator } from "../../parts/allocator";
 import { bitmapBlocks, StoredBitmap } from "../../parts/bitmap";
@@ -7,12 +8,18 @@ import type { Context } from "../../parts/context";
 import { InodeTable } from "../../parts/inode-table";
 import { PointerTree } from "../../parts/pointer-tree";
 import { RecordDirectory } from "../../parts/record-directory";
-import { requireBlockSize, requireGeometry, requireOrderedRegions, StoredStruct } from "../../parts/stored-struct";
+import {
+  correctedSuperblock,
+  requireBlockSize,
+  requireGeometry,
+  requireOrderedRegions,
+  StoredStruct,
+} from "../../parts/stored-struct";
 import type { FileSystem, Region, Usage } from "../../seam/file-system";
-import type { Format } from "../../seam/format";
+import type { BetterSuperblock, Format } from "../../seam/format";
 import type { Report } from "../../seam/problem";
 import { layout, limitsFor, sealSuperblock, shapeFor, sizing } from "./geometry";
-import { checksumBefore, codecFor } from "./inode";
+import { checksumBefore, codecFor, wrongByteBefore } from "./inode";
 import {
   FEATURE_CHECKSUMS,
   INODE,
@@ -34,10 +41,19 @@ type Superblock = StoredStruct<typeof fields>;
 function checkSuperblock(superblock: Superblock, report: Report): void {
   const { version, features, checksum } = superblock.read();
   if (features & FEATURE_CHECKSUMS && checksum !== checksumBefore(fields.checksum, superblock.view())) {
-    report({ code: "checksum-wrong", message: "the superblock does not match its checksum", remedy: "superblock" });
+    report({ code: "checksum-wrong", message: "the superblock does not match its checksum", remedy: "allocation" });
   } else if (version !== VERSION) {
     throw unsupported(`is sfsh version ${version}, and this release reads only version ${VERSION}`);
   }
+}
+
+function betterSuperblock(device: Readable): BetterSuperblock | undefined {
+  if (device.size < SUPERBLOCK.size) return undefined;
+  const bytes = readBytes(device, 0, SUPERBLOCK.size);
+  const wrongByte = wrongByteBefore(fields.checksum, bytes);
+  const better = wrongByte && correctedSuperblock(bytes, wrongByte);
+  const isOurs = better && fields.magic.get(better.bytes) === MAGIC;
+  return isOurs && fields.features.get(better.bytes) & FEATURE_CHECKSUMS ? better : undefined;
 }
 
 function auditState(superblock: Superblock, report: Report): void {
@@ -159,6 +175,7 @@ export const sfsh: Format = {
   superblock: { struct: SUPERBLOCK, position: 0 },
   probe: (superblock) => fields.magic.get(superblock) === MAGIC,
   blockSizeOf: (superblock) => requireBlockSize(fields.block_size.get(superblock), BLOCK_SIZES),
+  betterSuperblock,
   open,
   sizing,
   layout,

@@ -1,4 +1,4 @@
-import { crc32 } from "../../base/checksums";
+import { crc32, findWrongByte, type WrongByte } from "../../base/checksums";
 import { timeFromSeconds } from "../../base/time";
 import type { InodeCodec } from "../../parts/inode-table";
 import { fullMode, makeInode, PERMISSION_BITS, typeOfMode } from "../../seam/inode";
@@ -11,6 +11,10 @@ export function checksumBefore(field: IntegerField, bytes: Buffer): number {
   return crc32(bytes.subarray(0, field.offset));
 }
 
+export function wrongByteBefore(field: IntegerField, bytes: Buffer): WrongByte | undefined {
+  return findWrongByte("crc32", field.offset, field.get(bytes), checksumBefore(field, bytes));
+}
+
 export function codecFor(report: Report, checksums: boolean): InodeCodec {
   const { fields } = INODE;
   return {
@@ -21,7 +25,14 @@ export function codecFor(report: Report, checksums: boolean): InodeCodec {
         const message = `has the magic number 0x${fields.magic.get(raw).toString(16)}, not an inode's`;
         report({ code: "inode-invalid", message, inode: number, remedy: "inode" });
       } else if (checksums && fields.checksum.get(raw) !== checksumBefore(fields.checksum, raw)) {
-        report({ code: "checksum-wrong", message: "does not match its checksum", inode: number, remedy: "inode" });
+        const wrongByte = wrongByteBefore(fields.checksum, raw);
+        report({
+          code: "checksum-wrong",
+          message: "does not match its checksum",
+          inode: number,
+          remedy: "inode",
+          wrongByte,
+        });
       }
       const mode = fields.mode.get(raw);
       const inode = makeInode(number, typeOfMode(mode), raw);

@@ -1,0 +1,110 @@
+import { isZero } from "../../base/buffers";
+import { type OwnFault, setFeature } from "./context";
+import type { Feature } from "./features";
+import type { ExtFileSystem } from "./file-system";
+import { openJournal } from "./journal-inode";
+import {
+  EXTRA_BYTES,
+  FIRST_ORDINARY_INODE,
+  RESERVED_INODES,
+  SMALL_INODE_BYTES,
+  SUPERBLOCK,
+  type SuperblockValues,
+} from "./structs";
+
+/** Whether the superblock names an internal journal in any of its fields, and one is there. */
+export function hasLivingJournal(fs: ExtFileSystem): boolean {
+  const { features, geometry } = fs.context;
+  return (features.has("has_journal") || geometry.stored.journal_inum !== 0) && openJournal(fs).isRecognised;
+}
+
+export function hasExternalJournal({ context: { features, geometry, superblock } }: ExtFileSystem): boolean {
+  const hasUuid = !isZero(SUPERBLOCK.fields.journal_uuid.slice(superblock.view()));
+  return (
+    features.has("has_journal") && geometry.stored.journal_inum === 0 && (hasUuid || geometry.stored.journal_dev !== 0)
+  );
+}
+
+/** The fields that leave the layout alone, but contradict each other. */
+export function superblockFaults(fs: ExtFileSystem): OwnFault[] {
+  const { geometry, features, superblock } = fs.context;
+  const { stored, inodeSize, blockCount } = geometry;
+  const spare = inodeSize - SMALL_INODE_BYTES;
+  const journalUuid = SUPERBLOCK.fields.journal_uuid;
+  const namesOtherJournal = !isZero(journalUuid.slice(superblock.view())) || stored.journal_dev !== 0;
+  const set = (values: Partial<SuperblockValues>) => (): void => superblock.write(values);
+  const turn = (feature: Feature, isOn: boolean) => (): void => setFeature(superblock, feature, isOn);
+  const settleJournal = (): void => {
+    const isKept = hasLivingJournal(fs) || (features.has("has_journal") && stored.journal_inum !== 0);
+    superblock.write({ journal_inum: isKept ? RESERVED_INODES.journal : 0, journal_dev: 0 });
+    journalUuid.slice(superblock.edit()).fill(0);
+    setFeature(superblock, "has_journal", isKept);
+  };
+  const orphanFile = features.has("orphan_file") ? stored.orphan_file_inum : geometry.firstInode;
+  const rules: [isBroken: boolean, fault: string, mend: () => void][] = [
+    [
+      stored.r_blocks_count > blockCount / 2 || (features.has("64bit") && stored.r_blocks_count_hi > 0),
+      "reserves more than half of the blocks",
+      set({ r_blocks_count: Math.floor(blockCount / 20), r_blocks_count_hi: 0 }),
+    ],
+    [
+      stored.rev_level === 0 && features.size > 0,
+      "has features, but is of revision 0",
+      set({ rev_level: 1, first_ino: FIRST_ORDINARY_INODE, inode_size: SMALL_INODE_BYTES }),
+    ],
+    [features.has("64bit") && !features.has("extent"), "has 64bit without extent", turn("extent", true)],
+    [
+      features.has("metadata_csum") && features.has("uninit_bg"),
+      "has both metadata_csum and uninit_bg",
+      turn("uninit_bg", false),
+    ],
+    [
+      features.has("metadata_csum") && stored.checksum_type !== 1,
+      "names an unknown kind of checksum",
+      set({ checksum_type: 1 }),
+    ],
+    [
+      features.has("metadata_csum_seed") && !features.has("metadata_csum"),
+      "has metadata_csum_seed without metadata_csum",
+      turn("metadata_csum_seed", false),
+    ],
+    [
+      stored.journal_inum !== (features.has("has_journal") ? RESERVED_INODES.journal : 0),
+      "disagrees with itself on whether there is a journal",
+      settleJournal,
+    ],
+    [namesOtherJournal, "names an external journal, but has an internal one or none", settleJournal],
+    [
+      features.has("orphan_file") && !features.has("has_journal"),
+      "has orphan_file without a journal",
+      () => fs.orphans.dropFile(),
+    ],
+    [
+      orphanFile < geometry.firstInode || orphanFile > stored.inodes_count,
+      "names an orphan file that cannot exist",
+      () => fs.orphans.dropFile(),
+    ],
+    [
+      spare > 0 && [stored.min_extra_isize, stored.want_extra_isize].some((size) => size > spare || size % 4 !== 0),
+      "asks for an impossible extra_isize",
+      set({ min_extra_isize: EXTRA_BYTES, want_extra_isize: EXTRA_BYTES }),
+    ],
+    [
+      !features.has("quota") &&
+        [stored.usr_quota_inum, stored.grp_quota_inum, stored.prj_quota_inum].some((inode) => inode !== 0),
+      "names quota files, but that feature is off",
+      set({ usr_quota_inum: 0, grp_quota_inum: 0, prj_quota_inum: 0 }),
+    ],
+    [stored.log_groups_per_flex > 31, "gives an impossible size for a flex group", set({ log_groups_per_flex: 4 })],
+    [stored.def_hash_version > 6, "names an unknown hash for directories", set({ def_hash_version: 1 })],
+  ];
+  return rules
+    .filter(([isBroken]) => isBroken)
+    .map(([, fault, mend]) => ({
+      problem: { code: "superblock-invalid", message: `the superblock ${fault}`, remedy: "settings" },
+      mend() {
+        mend();
+        return `put right that the superblock ${fault}`;
+      },
+    }));
+}

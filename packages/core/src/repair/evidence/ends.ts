@@ -1,0 +1,138 @@
+// Rule 1, for where a file ends: its size against its pointers.
+import { leastPassing, sum } from "../../base/quantities";
+import { endOf, RunSet, single } from "../../base/run-set";
+import { weigh } from "../../base/weigh";
+import { blocksAllowed } from "../../check/pass-inodes";
+import { readBytes } from "../../device/device";
+import type { Claims } from "../../parts/claims";
+import { clipped, type Run } from "../../seam/file-system";
+import type { Inode } from "../../seam/inode";
+import type { Round } from "../round";
+import { isMissed, isPlausible } from "./directory-blocks";
+import { leaks } from "./strays";
+
+/** How many bytes of a block come before the zeros at its end. */
+function bytesUsed({ volume }: Round, block: number): number {
+  return volume.disk.view(block).findLastIndex((byte) => byte !== 0) + 1;
+}
+
+/** Whether a block's data stops just where a file of this size would stop in it. Undefined for whole blocks. */
+export function endsAsSized(round: Round, block: number, size: number): boolean | undefined {
+  const rest = size % round.volume.disk.blockSize;
+  return rest === 0 ? undefined : bytesUsed(round, block) === rest;
+}
+
+/** The size of a file that ends with this run. Zeros are taken for padding only if the data or the old size says so. */
+export function sizeEndingWith(round: Round, last: Run | undefined, oldSize = 0): number {
+  if (!last) return 0;
+  const { disk } = round.volume;
+  const whole = (last.logical + last.count) * disk.blockSize;
+  const used = bytesUsed(round, endOf(last) - 1);
+  const exact = whole - disk.blockSize + used;
+  const isText = disk.view(endOf(last) - 1).indexOf(0) === used;
+  const wrongBytes = [0, 1, 2, 3, 4, 5, 6].filter(
+    (byte) => Math.floor(exact / 256 ** byte) % 256 !== Math.floor(oldSize / 256 ** byte) % 256,
+  );
+  return used > 0 && (isText || (oldSize > 0 && wrongBytes.length === 1)) ? exact : whole;
+}
+
+/** Cuts runs wherever they enter or leave a set of blocks. */
+export function cutAt(runs: readonly Run[], set: RunSet): Run[] {
+  return runs.flatMap((run) =>
+    [...set.within(run.start, run.count), ...set.gapsWithin(run.start, run.count)]
+      .toSorted((a, b) => a.start - b.start)
+      .map(({ start, count }) => ({ ...run, logical: run.logical + start - run.start, start, count })),
+  );
+}
+
+function within(runs: readonly Run[], from: number, to: number): Run[] {
+  return runs
+    .filter(({ logical, count }) => logical < to && logical + count > from)
+    .map((run) => clipped(run, from, to));
+}
+
+/** Those at the start that follow on from `logical` with no hole, and pass. */
+function unbroken(runs: readonly Run[], logical: number, passes: (run: Run) => boolean): Run[] {
+  const end = runs.findIndex((run, index) => {
+    const before = runs[index - 1];
+    return run.logical !== (before ? before.logical + before.count : logical) || !passes(run);
+  });
+  return end < 0 ? [...runs] : runs.slice(0, end);
+}
+
+/** Where the size bounds the content: the inode as it would be if it did not, with the pointers that decoding drops. */
+function unbounded({ volume: { fs, disk, limits } }: Round, inode: Inode): Inode {
+  const raw = readBytes(disk, fs.inodes.locate(inode.number)!.position, inode.raw.length);
+  return { ...inode, size: limits.maxFileSize, raw };
+}
+
+/** What a size hides: the pointers just past it that name leaked blocks. */
+export function hiddenClaims(round: Round, inode: Inode): Claims {
+  const leaked = round.ask(leaks);
+  if (!round.volume.limits.sizeBoundsContent || leaked.isEmpty) return { runs: [], mapping: [] };
+  const counted = blocksAllowed(round.survey.rules, inode.size);
+  const all = round.claimsOf(unbounded(round, inode));
+  const runs = unbroken(cutAt(within(all.runs, counted, Infinity), leaked), counted, (run) => leaked.covers(run));
+  const end = counted + sum(runs, (run) => run.count);
+  return { runs, mapping: all.mapping.filter(({ logical }) => logical >= counted && logical < end) };
+}
+
+/** The size at which a directory shows the slots past its end that name inodes which lack a name. */
+export function sizeWithHiddenSlots(round: Round, inode: Inode): number {
+  const { fs, limits, disk } = round.volume;
+  if (!limits.sizeBoundsContent) return inode.size;
+  const whole = unbounded(round, inode);
+  const missedAt = (size: number): number =>
+    fs
+      .directory({ ...whole, size })
+      .entries()
+      .filter((entry) => isPlausible(round, entry) && isMissed(round, entry)).length;
+  const held = Math.ceil(inode.size / disk.blockSize) + sum(hiddenClaims(round, inode).runs, (run) => run.count);
+  const most = Math.max(inode.size, Math.min(limits.maxFileSize, held * disk.blockSize));
+  const missed = missedAt(most);
+  return leastPassing(inode.size, most, (size) => missedAt(size) === missed);
+}
+
+/** The runs that are a file's: all within its size, and those past it if they outweigh the size. */
+export function weighEnd(round: Round, inode: Inode, { runs, mapping }: Claims, hasBadPointers: boolean): Run[] {
+  const { volume, survey } = round;
+  const allowed = blocksAllowed(survey.rules, inode.size);
+  const past = within(runs, allowed, Infinity);
+  if (past.length === 0 || volume.fs.content(inode).extendsPastSize) return [...runs];
+  const inside = within(runs, 0, allowed);
+  const unshared = past.filter((run) => !round.isShared(run));
+  const reserved = unshared.filter((run) => run.unwritten);
+  const written = unshared.filter((run) => !run.unwritten);
+  const marked = written.filter((run) => round.isMarked(run));
+  const likeliest = marked.length > 0 ? marked : written;
+  const extra = volume.limits.holes ? likeliest : unbroken(likeliest, allowed, () => true);
+  const bySize = [...inside, ...reserved];
+  if (extra.length === 0) return bySize;
+
+  const byPointers = [...bySize, ...extra].toSorted((a, b) => a.logical - b.logical);
+  const matchesCount = (kept: Run[]): boolean => {
+    const end = kept.at(-1)?.logical ?? -1;
+    const nodes = mapping.filter(({ logical }) => logical < end + (kept.at(-1)?.count ?? 0)).length;
+    return volume.limits.countsBlocks && sum(kept, (run) => run.count) + nodes === inode.blocks;
+  };
+  const holdsData = extra.some((run) => round.holdsData(run));
+  const [last] = within(inside, allowed - 1, allowed);
+  const isPadded =
+    last !== undefined && !round.isShared(single(last.start)) && endsAsSized(round, last.start, inode.size);
+  const isAmongRubbish = hasBadPointers || extra.length + reserved.length < past.length;
+  return weigh([
+    { value: byPointers, witnesses: [true, marked.length > 0 && 2, holdsData, matchesCount(byPointers)] },
+    {
+      value: bySize,
+      witnesses: [
+        true,
+        round.isMarked(extra[0]!) === false,
+        !holdsData,
+        matchesCount(bySize),
+        isPadded && 2,
+        isAmongRubbish,
+      ],
+      destroys: holdsData,
+    },
+  ]);
+}

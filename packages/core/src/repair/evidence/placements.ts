@@ -1,0 +1,229 @@
+// Rule 3, for where leaked blocks belong: they go back to a file only if one placement fits, and it fits nowhere else.
+import { copyOf } from "../../base/buffers";
+import { despiteDamage } from "../../base/errors";
+import { sum } from "../../base/quantities";
+import { endOf, RunSet, single, type Span } from "../../base/run-set";
+import type { Claims } from "../../parts/claims";
+import type { Run } from "../../seam/file-system";
+import type { Inode } from "../../seam/inode";
+import type { Round } from "../round";
+import { arePlausible, entriesInBlock, isMissed, ownerOf } from "./directory-blocks";
+import { endsAsSized } from "./ends";
+import { leakedData, leaks } from "./strays";
+
+/** A wrecked image has many gaps and many leaks, and no unique fit; so many blocks are read to look for one. */
+const MOST_TRIALS = 4000;
+
+/** An inode's blocks, as far as the evidence has been weighed. */
+export interface Holding extends Claims {
+  readonly inode: Inode;
+  /** Its pointers could not all be followed. */
+  readonly hasBadPointers: boolean;
+}
+
+/** File blocks for which an inode has no block, or none that is surely its own. */
+interface Gap {
+  readonly holding: Holding;
+  readonly logical: number;
+  readonly count: number;
+  /** What it has there now. */
+  readonly present: Run[];
+  /** Its sure neighbours. */
+  readonly before: Run | undefined;
+  readonly after: Run | undefined;
+}
+
+/** Leaked blocks, and where in a file they go. */
+export interface Placement extends Claims {
+  readonly holding: Holding;
+}
+
+function isDoubtful(round: Round, run: Run): boolean {
+  return round.isShared(run) || (!run.unwritten && !round.isMarked(run) && !round.holdsData(run));
+}
+
+function gapsOf(round: Round, holding: Holding): Gap[] {
+  const { inode, runs, mapping, hasBadPointers } = holding;
+  const { limits, disk, fs } = round.volume;
+  const lacksBlocks = !limits.holes || hasBadPointers || inode.blocks > sum(runs, (run) => run.count) + mapping.length;
+  const last = runs.at(-1);
+  const sized = Math.ceil(Math.min(inode.size, limits.maxFileSize) / disk.blockSize);
+  const isSizeless = inode.type === "directory" && sized === 0;
+  const end = isSizeless ? (last ? last.logical + last.count : 0) + Number(hasBadPointers) : sized;
+  const gaps: Gap[] = [];
+  let before: Run | undefined;
+  let present: Run[] = [];
+  const close = (after: Run | undefined): void => {
+    const logical = before ? before.logical + before.count : 0;
+    const count = Math.min(after?.logical ?? end, end) - logical;
+    const isFull = sum(present, (run) => run.count) >= count;
+    if (count > 0 && (lacksBlocks || isFull)) gaps.push({ holding, logical, count, present, before, after });
+    [before, present] = [after, []];
+  };
+  for (const run of fs.content(inode).inline ? [] : runs) {
+    if (isDoubtful(round, run)) present.push(run);
+    else close(run);
+  }
+  close(undefined);
+  return gaps;
+}
+
+/** The first block from `block` on, in this direction, that is not a mapping block. */
+function skipping(mapping: Claims["mapping"], block: number, step: 1 | -1): number {
+  const blocks = new Set(mapping.map((node) => node.block));
+  while (blocks.has(block)) block += step;
+  return block;
+}
+
+/** Whether all that can speak of a placement is for it: the blocks on both sides, and where the data ends. */
+function isAnchored(round: Round, gap: Gap, { runs, mapping }: Claims): boolean {
+  const { holding, before, after } = gap;
+  const [first, last] = [runs[0], runs.at(-1)];
+  if (!first || !last) return false;
+  const nodes = [...holding.mapping, ...mapping];
+  const isLast = last.logical + last.count === Math.ceil(holding.inode.size / round.volume.disk.blockSize);
+  const witnesses = [
+    before && skipping(nodes, endOf(before), 1) === first.start,
+    after && skipping(nodes, endOf(last), 1) === after.start,
+    isLast ? endsAsSized(round, endOf(last) - 1, holding.inode.size) : undefined,
+  ];
+  return witnesses.includes(true) && !witnesses.includes(false);
+}
+
+class Search {
+  private trialsLeft = MOST_TRIALS;
+  private readonly leaked: RunSet;
+  private readonly data: RunSet;
+  private readonly runsByLength = new Map<number, Span[]>();
+  /** Shared blocks that one of their owners plainly has a right to. */
+  private readonly secure: RunSet;
+
+  constructor(
+    private readonly round: Round,
+    gaps: readonly Gap[],
+  ) {
+    this.leaked = round.ask(leaks);
+    this.data = round.ask(leakedData);
+    for (const span of this.leaked.spans()) {
+      if (!this.runsByLength.get(span.count)?.push(span)) this.runsByLength.set(span.count, [span]);
+    }
+    this.secure = RunSet.of([
+      ...round.regions.spans(),
+      ...gaps.flatMap((gap) => (this.isSettled(gap) ? gap.present : [])),
+      ...[...new Set(gaps.map((gap) => gap.holding))].flatMap(({ mapping }) =>
+        mapping.map(({ block }) => single(block)),
+      ),
+    ]);
+  }
+
+  placementsFor(gap: Gap): Claims[] {
+    if (gap.holding.inode.type === "directory") return this.directoryBlocksFor(gap);
+    if (this.isSettled(gap)) return [];
+    const isFull = this.isFull(gap);
+    // A file that reads as it stands gives way only to an owner with a better right.
+    if (isFull && !gap.present.every((run) => !this.round.isShared(run) || this.secure.covers(run))) return [];
+    const anchored = (claims: Claims): boolean => isAnchored(this.round, gap, claims);
+    const mapped = this.mappedFor(gap).filter((claims) => !isFull || anchored(claims));
+    if (mapped.length > 0) return mapped;
+    const plain = this.plainFor(gap);
+    const sure = plain.filter(anchored);
+    const isBareLeak = this.round.volume.fs.blocks.recorded !== undefined && (!isFull || gap.count > 1);
+    const exact = isBareLeak ? plain.filter(({ runs: [run] }) => this.isWholeLeak(run!)) : [];
+    return sure.length > 0 ? sure : exact;
+  }
+
+  private isFull({ present, count }: Gap): boolean {
+    return sum(present, (run) => run.count) >= count;
+  }
+
+  private isSettled(gap: Gap): boolean {
+    return this.isFull(gap) && isAnchored(this.round, gap, { runs: gap.present, mapping: [] });
+  }
+
+  private isWholeLeak(span: Span): boolean {
+    return !this.leaked.has(span.start - 1) && !this.leaked.has(endOf(span));
+  }
+
+  /** One run of just the gap's length. */
+  private plainFor({ holding, logical, count, before, after }: Gap): Claims[] {
+    const starts = new Set([
+      ...(before ? [skipping(holding.mapping, endOf(before), 1)] : []),
+      ...(after ? [skipping(holding.mapping, after.start - 1, -1) + 1 - count] : []),
+      ...(this.runsByLength.get(count) ?? []).filter(() => this.trialsLeft-- > 0).map(({ start }) => start),
+    ]);
+    return [...starts]
+      .filter((start) => this.leaked.covers({ start, count }) && this.data.overlaps(start, count))
+      .map((start) => ({ runs: [{ logical, start, count }], mapping: [] }));
+  }
+
+  /** Leaked mapping blocks that lead only to other leaks, and to places in the gap. */
+  private mappedFor({ holding: { inode }, logical, count }: Gap): Claims[] {
+    const { fs, limits } = this.round.volume;
+    const content = fs.content({ ...inode, raw: copyOf(inode.raw) });
+    const found = this.trialBlocks().flatMap((block) => {
+      const claims: Claims = { runs: [], mapping: [] };
+      despiteDamage(() =>
+        content.walkFrom?.(block, logical, {
+          data: (run) => claims.runs.push(run),
+          mapping: (node) => claims.mapping.push(node) > 0 && this.leaked.has(node.block),
+        }),
+      );
+      const { runs, mapping } = claims;
+      const fits = (run: Run): boolean =>
+        this.leaked.covers(run) && run.logical >= logical && run.logical + run.count <= logical + count;
+      const held = sum(runs, (run) => run.count);
+      const isSound = held > 0 && runs.every(fits) && mapping.every((node) => this.leaked.has(node.block));
+      return isSound && (limits.holes || held === count) ? [claims] : [];
+    });
+    const below = new Set(found.flatMap(({ mapping }) => mapping.slice(1).map(({ block }) => block)));
+    return found.filter(({ mapping }) => !below.has(mapping[0]!.block));
+  }
+
+  /** A block that calls itself this directory's first, or else one that holds names which are missed. */
+  private directoryBlocksFor({ holding: { inode }, logical, count, present }: Gap): Claims[] {
+    const { round } = this;
+    const read = (block: number): ReturnType<typeof entriesInBlock> => entriesInBlock(round, inode, block);
+    const isFirst = round.volume.limits.dotEntries && logical === 0;
+    const current = (present[0] && read(present[0].start)) ?? [];
+    if (isFirst ? ownerOf(current) === inode.number : count > 1 || arePlausible(round, current)) return [];
+    return this.trialBlocks()
+      .filter((block) => {
+        const entries = read(block) ?? [];
+        if (ownerOf(entries) !== (isFirst ? inode.number : undefined)) return false;
+        return isFirst || (arePlausible(round, entries) && entries.some((entry) => isMissed(round, entry)));
+      })
+      .map((start) => ({ runs: [{ logical, start, count: 1 }], mapping: [] }));
+  }
+
+  private trialBlocks(): number[] {
+    const blocks: number[] = [];
+    for (const span of this.trialsLeft > 0 ? this.data.spans() : []) {
+      for (let block = span.start; block < endOf(span) && this.trialsLeft-- > 0; block++) blocks.push(block);
+    }
+    return blocks;
+  }
+}
+
+/** The members of spans that more than one of them has. */
+function contested(spans: readonly Span[]): RunSet {
+  const [seen, twice] = [new RunSet(), new RunSet()];
+  for (const { start, count } of spans) {
+    for (const span of seen.within(start, count)) twice.add(span.start, span.count);
+    seen.add(start, count);
+  }
+  return twice;
+}
+
+export function findPlacements(round: Round, holdings: readonly Holding[]): Placement[] {
+  if (round.ask(leaks).isEmpty) return [];
+  const gaps = holdings.flatMap((holding) => gapsOf(round, holding));
+  if (gaps.length === 0) return [];
+  const search = new Search(round, gaps);
+  const inFile = ({ runs }: Claims): Span[] => runs.map(({ logical, count }) => ({ start: logical, count }));
+  const proposals = gaps.map((gap) => search.placementsFor(gap).map((claims) => ({ ...claims, holding: gap.holding })));
+  const wantedTwice = contested(proposals.flat().flatMap(({ runs }) => runs));
+  return proposals
+    .filter((ofOneGap) => contested(ofOneGap.flatMap(inFile)).isEmpty)
+    .flat()
+    .filter(({ runs }) => !runs.some(({ start, count }) => wantedTwice.overlaps(start, count)));
+}

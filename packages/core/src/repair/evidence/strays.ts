@@ -1,0 +1,63 @@
+// Rule 3: is a block that nothing owns free space, or the rest of some file?
+import { spansOf, spansOnlyIn } from "../../base/bitset";
+import { endOf, RunSet, type Span } from "../../base/run-set";
+import type { Fault } from "../../check/survey";
+import type { FindingCode } from "../../seam/problem";
+import { blocksWithData } from "../ledger";
+import type { Round } from "../round";
+
+const SIGNS: readonly FindingCode[] = [
+  "entry-dangling",
+  "size-mismatch",
+  "block-out-of-range",
+  "block-outside-pool",
+  "block-unmarked",
+  "block-double-allocated",
+  "extent-invalid",
+  "inode-invalid",
+  "inode-leaked",
+  "attributes-invalid",
+];
+const SIGNS_IN_AN_INODE: readonly FindingCode[] = ["count-wrong", "checksum-wrong", "entry-invalid"];
+
+/** Zeros between two pieces of data belong with them, up to this many blocks. */
+const MOST_ZEROS_BRIDGED = 16;
+
+export function isSignOfLoss({ code, inode, warning }: Fault): boolean {
+  return !warning && (SIGNS.includes(code) || (inode !== undefined && SIGNS_IN_AN_INODE.includes(code)));
+}
+
+/** The blocks that nothing owns, though they are marked used. Without a bitmap, any unowned block may be one. */
+export function leaks({ volume: { fs }, survey: { usage }, history }: Round): RunSet {
+  const { recorded } = fs.blocks;
+  const unowned = recorded
+    ? spansOnlyIn(recorded, usage.blocks, 0, fs.blockCount)
+    : spansOf(usage.blocks, false, 0, history.sawLoss ? fs.blockCount : 0);
+  return RunSet.of(unowned).without(history.ledger.dismissed);
+}
+
+/** The leaks that are not all zeros. */
+export function leakedData(round: Round): RunSet {
+  const spans = round.ask(leaks).spans();
+  return RunSet.of(spans.flatMap((span) => blocksWithData(round.volume.disk, span).spans()));
+}
+
+/** The leaks that may be a file's data, in the runs that they lie in. */
+export function strays(round: Round): Span[] {
+  const { history, volume, faults } = round;
+  const { blocks } = volume.fs;
+  // Without a bitmap, deleted files look the same, so a file must really have come up short.
+  const isShort = [...history.doubts.values()].some(({ isPartial }) => isPartial);
+  const mayBeData = blocks.recorded ? history.sawLoss : isShort || faults.some(({ code }) => code === "entry-dangling");
+  if (!mayBeData) return [];
+  const found = new RunSet();
+  let end = -Infinity;
+  for (const span of round.ask(leakedData).spans()) {
+    const gap = { start: end, count: span.start - end };
+    if (gap.count <= MOST_ZEROS_BRIDGED && round.ask(leaks).covers(gap)) found.add(gap.start, gap.count);
+    found.add(span.start, span.count);
+    end = endOf(span);
+  }
+  const pool = blocks.poolFor?.("data");
+  return pool ? found.within(pool.start, pool.count) : found.spans();
+}

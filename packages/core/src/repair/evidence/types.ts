@@ -1,0 +1,81 @@
+// Rule 1, for an inode's type: its mode, the entry that names it, and its content.
+import { copyOf } from "../../base/buffers";
+import { despiteDamage } from "../../base/errors";
+import { isDots } from "../../base/text";
+import { type Reading, weigh } from "../../base/weigh";
+import { readableEntries } from "../../check/pass-tree";
+import type { Entry } from "../../seam/file-system";
+import { defaultMode, type FileType, hasContent, type Inode, type InodeType } from "../../seam/inode";
+import { readSymlink } from "../../volume/file-data";
+import type { Round } from "../round";
+import { arePlausible, firstEntries, isMissed, ownerOf } from "./directory-blocks";
+
+/** Gives what the entry that names an inode says that it is, where entries have types. */
+function typesInEntries({ survey }: Round): (inode: number) => InodeType | undefined {
+  const byParent = new Map<number, Map<number, InodeType | undefined>>();
+  const list = (parent: number): Map<number, InodeType | undefined> =>
+    new Map(readableEntries(survey, parent).flatMap(({ name, inode, type }) => (isDots(name) ? [] : [[inode, type]])));
+  return (inode) => {
+    const parent = survey.parentOf(inode);
+    if (parent === undefined) return undefined;
+    if (!byParent.has(parent)) byParent.set(parent, list(parent));
+    return byParent.get(parent)!.get(inode);
+  };
+}
+
+function retyped(inode: Inode, type: FileType): Inode {
+  return { ...inode, type, raw: copyOf(inode.raw) };
+}
+
+/** Whether it has bytes in its slot, or a block with data that is marked used and is no other's. */
+export function holdsOwnData(round: Round, inode: Inode): boolean {
+  if (round.volume.fs.content(inode).inline) return inode.size > 0;
+  const { runs } = round.claimsOf(inode);
+  return runs.some((run) => round.isMarked(run) !== false && !round.isShared(run) && round.holdsData(run));
+}
+
+function asSymlink(round: Round, inode: Inode): Reading<FileType>["witnesses"] {
+  const link = retyped(inode, "symlink");
+  const target = despiteDamage(() => readSymlink(round.volume, link));
+  if (target === undefined || target.includes("\n")) return [];
+  const isOnlyReadableSo =
+    round.volume.fs.content(link).inline && !round.volume.fs.content(retyped(inode, "file")).inline;
+  return [true, inode.mode === defaultMode("symlink"), isOnlyReadableSo];
+}
+
+function asDirectory(round: Round, inode: Inode, entries: readonly Entry[]): Reading<FileType>["witnesses"] {
+  const { survey, volume } = round;
+  const { number } = inode;
+  const isItsOwn = (entry: Entry): boolean =>
+    isMissed(round, entry) ||
+    (survey.parentOf(entry.inode) === number &&
+      survey.foundLinks[entry.inode]! <= Math.max(1, survey.storedLinks[entry.inode]!));
+  const hasDots = ownerOf(entries) === number && survey.typeOf(entries[1]!.inode) !== undefined;
+  return [
+    hasDots && 3,
+    arePlausible(round, entries) && entries.some(isItsOwn) && 2,
+    volume.limits.dotEntries && inode.type === "directory" && inode.links >= 2,
+  ];
+}
+
+export function weighType(round: Round, inode: Inode): FileType {
+  const { limits, fs } = round.volume;
+  const stated = inode.number === fs.root ? "directory" : round.ask(typesInEntries)(inode.number);
+  const entries = limits.types.includes("directory") ? firstEntries(round, inode) : [];
+  const isEmpty = inode.size === 0 && inode.blocks === 0;
+  const holdsData = inode.size > 0 && !arePlausible(round, entries) && holdsOwnData(round, retyped(inode, "file"));
+  const byContent = (type: FileType): Reading<FileType>["witnesses"] => {
+    if (type === "directory") return asDirectory(round, inode, entries);
+    if (type === "symlink") return asSymlink(round, inode);
+    return [isEmpty && limits.countsBlocks, type === "file" && holdsData];
+  };
+  const candidates = new Set([inode.type, "file", stated, "directory", "symlink"]);
+  const readings = [...candidates]
+    .flatMap((candidate) => limits.types.find((type) => type === candidate) ?? [])
+    .map((type) => ({
+      value: type,
+      witnesses: [type === inode.type, type === stated, ...byContent(type)],
+      destroys: holdsData && type !== "file" && (type !== inode.type || type === "directory" || !hasContent(type)),
+    }));
+  return weigh(readings)!;
+}

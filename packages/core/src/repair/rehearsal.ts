@@ -1,0 +1,42 @@
+import { despiteDamage } from "../base/errors";
+import { finish } from "../base/steps";
+import { examine } from "../check/check";
+import { ignoreDamage } from "../seam/problem";
+import { Volume } from "../volume/volume";
+import { type StrayFile, strayFiles } from "./lost-and-found";
+import type { Doubt } from "./round";
+import { Rounds } from "./rounds";
+
+/** What the evidence says that an image holds, beyond what its paths lead to. */
+export interface Restoration {
+  readonly remedies: readonly string[];
+  readonly doubts: ReadonlyMap<number, Doubt>;
+  readonly orphans: readonly number[];
+  readonly strays: readonly StrayFile[];
+}
+
+/**
+ * Has a read-only volume show each file as a repair would leave it. The changes stay in memory until it is closed.
+ * Undefined if the image cannot be checked.
+ */
+export function restoreInMemory(opened: Volume): Restoration | undefined {
+  if (opened.disk.store.writable || opened.fs.unsupported?.checking) return undefined;
+  const first = examine(() => opened);
+  if (!first.survey) return undefined;
+  if (first.faults.every(({ warning }) => warning)) return { remedies: [], doubts: new Map(), orphans: [], strays: [] };
+  const volume = new Volume(opened, { report: ignoreDamage, purpose: "rehearsal" });
+  const rounds = new Rounds(volume);
+  volume.begin();
+  const round = despiteDamage(() => finish(rounds.restore(first)));
+  if (round) volume.settled();
+  else volume.rollback();
+  opened.reopen();
+  return (
+    round && {
+      remedies: rounds.remedies,
+      doubts: rounds.history.doubts,
+      orphans: round.survey.orphans,
+      strays: strayFiles(round),
+    }
+  );
+}

@@ -1,0 +1,148 @@
+import { writeFileSync } from "node:fs";
+import { finish, forEachNode, openVolume, ROOT_PATH, Salvage, scanSources, streamFile } from "@inodekit/core";
+import test from "ava";
+import { checkImage, type Finding, openImage, repairImage } from "inodekit";
+import { type Geometry, newImage, SMALLEST } from "../support/images";
+import { randomFrom } from "../support/power";
+import {
+  changedBlocks,
+  FIRST_SEED,
+  labelled,
+  metadataOf,
+  politely,
+  putBack,
+  type Random,
+  readableFiles,
+  SWEEP_CASES,
+} from "../support/sweep";
+
+const CASES = 5 * SWEEP_CASES;
+
+/** An image that has been lived in: files of every shape, some grown in turns, and some deleted. */
+function usedImage(geometry: Geometry) {
+  const { name, blockSize, hasNames } = geometry;
+  const image = newImage(geometry, { simplefs: 150, cse312: 1100 }[name] ?? 600);
+  const folders = hasNames ? ["", "/a", "/a/b", "/c"] : [""];
+  for (const folder of folders.slice(1)) image.mkdirSync(folder);
+  const paths = [0.1, 1, 1.5, 3.2, 6, 14.7, 2.4, 0.6, 13.3, 4.5, 0.3, 2].map((blocks, index) => {
+    const path = `${folders[index % folders.length]}/${index}`;
+    image.writeFileSync(path, labelled(`f${index}`, Math.floor(blocks * blockSize)));
+    return path;
+  });
+  for (let turn = 0; turn < 3; turn++)
+    for (const index of [1, 11]) image.appendFileSync(paths[index], labelled(`t${turn}${index}`, blockSize));
+  image.rmSync(paths.splice(9, 1)[0]);
+  return { bytes: image.buffer!, paths, folders };
+}
+
+/** Makes one change, and takes back one of the blocks that it wrote. Gives the image as it should have been. */
+function missOneWrite(bytes: Buffer, { blockSize }: Geometry, { paths, folders }, random: Random) {
+  const before = Buffer.from(bytes);
+  const image = openImage(bytes, { writable: true });
+  const path = paths[random(paths.length)];
+  const room = 16 * blockSize - image.statSync(path).size;
+  [
+    () => image.writeFileSync(`${folders[random(folders.length)]}/20`, labelled("new", 1 + random(15 * blockSize))),
+    () => image.appendFileSync(path, labelled("more", 1 + random(room))),
+    () => image.truncateSync(path, random(image.statSync(path).size)),
+    () => image.rmSync(path),
+    () => (folders.length > 1 ? image.renameSync(path, "/c/moved") : image.rmSync(path)),
+  ][random(5)]();
+  const meant = Buffer.from(bytes);
+  const written = changedBlocks(before, bytes, blockSize);
+  const structures = written.filter(
+    (block) => !/^[\w:\n]{8}/.test(bytes.toString("latin1", block * blockSize, block * blockSize + 8)),
+  );
+  const among = structures.length > 0 ? structures : written;
+  putBack(bytes, before, among[random(among.length)], blockSize);
+  return meant;
+}
+
+/** The files' blocks that still lie in an image, each as the bytes that its file has in it. */
+function survivingData(files: Map<string, Buffer>, bytes: Buffer, blockSize: number) {
+  return [...files].flatMap(([path, content]) =>
+    Array.from({ length: Math.ceil(content.length / blockSize) }, (_, index) => {
+      const data = content.subarray(index * blockSize, (index + 1) * blockSize);
+      return { name: `${path}, block ${index}`, data, at: bytes.indexOf(data) };
+    }).filter(({ data, at }) => data.length > 16 && at % blockSize === 0),
+  );
+}
+
+function salvaged(bytes: Buffer) {
+  const salvage = new Salvage();
+  const volume = openVolume(bytes, { writable: false, report: salvage.report });
+  const [top] = scanSources([{ kind: "image", volume, path: ROOT_PATH }], {
+    recursive: true,
+    scanImage: salvage.scanImage,
+  });
+  const contents: Buffer[] = [];
+  forEachNode(top, (node) => {
+    if (node.type !== "file") return;
+    const pieces: Buffer[] = [];
+    const spans = (node.spans ?? [{ start: 0, count: node.size! }]).filter(({ start }) => start < 2 ** 21);
+    finish(
+      streamFile({ ...node, spans, size: Math.min(node.size!, 2 ** 21) }, (piece) => pieces.push(Buffer.from(piece))),
+    );
+    contents.push(Buffer.concat(pieces));
+  });
+  return { contents, isWhole: salvage.missed.length === 0 };
+}
+
+/** Nothing speaks of a file that lost blocks, so a leak is rightly freed. */
+function showsNoLoss(findings: Finding[]) {
+  return findings.every(({ code, inodes }) => code === "block-leaked" || (code === "count-wrong" && !inodes));
+}
+
+for (const geometry of SMALLEST.filter(({ name }) => !name.startsWith("ext"))) {
+  test(`${geometry.name}: after a wrong byte or a missed write, repair and salvage lose no data that was there`, (t) => {
+    const { blockSize } = geometry;
+    const used = usedImage(geometry);
+    const metadata = metadataOf(used.bytes, blockSize);
+    const counts = { cases: CASES, damaged: 0, repaired: 0, whole: 0 };
+    for (let seed = FIRST_SEED; seed < FIRST_SEED + CASES; seed++) {
+      const random = randomFrom(seed);
+      const bytes = Buffer.from(used.bytes);
+      const isMissedWrite = seed % 3 === 0;
+      const meant = readableFiles(isMissedWrite ? missOneWrite(bytes, geometry, used, random) : bytes);
+      if (!isMissedWrite) bytes[metadata.randomByte(random)] ^= [1 << random(8), 1 + random(255)][random(2)];
+      const found = politely(() => checkImage(bytes));
+      if (found?.clean !== false) continue;
+      counts.damaged++;
+      if (process.env.INODEKIT_DEBUG)
+        writeFileSync(`${process.env.INODEKIT_DEBUG}/${geometry.name}-${seed}.img`, bytes);
+
+      const data = isMissedWrite && showsNoLoss(found.findings) ? [] : survivingData(meant, bytes, blockSize);
+      const absentFrom = (contents: Buffer[]) =>
+        data.filter((block) => !contents.some((content) => content.includes(block.data))).map(({ name }) => name);
+      const readBefore = [...readableFiles(bytes)].filter(([path, content]) => meant.get(path)?.equals(content));
+      const rescue = politely(() => salvaged(bytes));
+      if (rescue?.isWhole) t.deepEqual(absentFrom(rescue.contents), [], `seed ${seed}: salvage calls itself whole`);
+
+      const repaired = politely(() => repairImage(bytes));
+      const files = readableFiles(bytes);
+      const overwritten = data.filter(({ at, data: held }) => !held.equals(bytes.subarray(at, at + held.length)));
+      t.deepEqual(
+        overwritten.map(({ name }) => name),
+        [],
+        `seed ${seed}: rule 4`,
+      );
+      const changed = readBefore.filter(([path, content]) => !files.get(path)?.equals(content));
+      t.deepEqual(
+        changed.map(([path]) => path),
+        [],
+        `seed ${seed}: rule 5`,
+      );
+      if (!repaired?.clean) {
+        if (process.env.INODEKIT_DEBUG && !/superblock/.test(found.findings[0].message))
+          t.log(seed, repaired?.failures[0], repaired?.findings[0]?.message);
+        continue;
+      }
+      counts.repaired++;
+      t.deepEqual(absentFrom([...files.values()]), [], `seed ${seed}: rule 3`);
+      if (rescue) t.deepEqual(absentFrom(rescue.contents), [], `seed ${seed}: salvage`);
+      counts.whole += Number([...meant].every(([path, content]) => files.get(path)?.equals(content)));
+    }
+    t.log(JSON.stringify(counts));
+    t.true(counts.damaged > CASES / 4 && counts.repaired > 0.8 * counts.damaged, JSON.stringify(counts));
+  });
+}

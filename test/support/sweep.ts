@@ -1,0 +1,74 @@
+import { InodekitError, openImage } from "inodekit";
+import { metadataFields } from "./fuzz";
+import type { randomFrom } from "./power";
+
+export type Random = ReturnType<typeof randomFrom>;
+
+export const SWEEP_CASES = Number(process.env.INODEKIT_SWEEP_CASES ?? 60);
+export const FIRST_SEED = Number(process.env.INODEKIT_SEED ?? 0);
+
+/** Any failure must be one that a tool prints as a plain line. */
+export function politely<Result>(work: () => Result) {
+  try {
+    return work();
+  } catch (error) {
+    if (!(error instanceof InodekitError)) throw error;
+    return undefined;
+  }
+}
+
+/** Text in which every line says whose it is and where, so that no two blocks are alike. */
+export function labelled(label: string, size: number) {
+  const lines = Array.from({ length: Math.ceil(size / 8) }, (_, line) => `${label}:${line}\n`);
+  return Buffer.from(lines.join("")).subarray(0, size);
+}
+
+/** Each file and symlink that can be read, by path. A size that damage has made huge is cut short. */
+export function readableFiles(bytes: Buffer) {
+  const files = new Map<string, Buffer>();
+  const image = politely(() => openImage(bytes));
+  const entered = new Set<number>();
+  const visit = (path: string) => {
+    const stats = image!.lstatSync(path || "/");
+    if (stats.isSymbolicLink()) files.set(path, Buffer.from(`-> ${image!.readlinkSync(path)}`));
+    if (stats.isFile()) {
+      const content = Buffer.alloc(Math.min(stats.size, 2 ** 21));
+      image!.readSync(path, content, 0);
+      files.set(path, content);
+    }
+    if (!stats.isDirectory() || entered.has(stats.ino)) return;
+    entered.add(stats.ino);
+    for (const name of image!.readdirSync(path || "/")) politely(() => visit(`${path}/${name}`));
+  };
+  if (image) politely(() => visit(""));
+  return files;
+}
+
+/** The metadata of an image: its fields, and the same by block, so that rare structures are hit as often as inodes. */
+export function metadataOf(bytes: Buffer, blockSize: number) {
+  const fields = metadataFields(bytes);
+  const byBlock = new Map<number, typeof fields>();
+  for (const field of fields) {
+    const block = Math.floor(field.offset / blockSize);
+    if (!byBlock.get(block)?.push(field)) byBlock.set(block, [field]);
+  }
+  const groups = [...byBlock.values()];
+  return {
+    blocks: new Set(byBlock.keys()),
+    randomByte(random: Random) {
+      const among = random(2) ? fields : groups[random(groups.length)];
+      const { offset, size } = among[random(among.length)];
+      return offset + random(Math.max(1, size));
+    },
+  };
+}
+
+export function changedBlocks(before: Buffer, after: Buffer, blockSize: number) {
+  const differs = (block: number) =>
+    before.compare(after, block * blockSize, (block + 1) * blockSize, block * blockSize, (block + 1) * blockSize) !== 0;
+  return Array.from({ length: after.length / blockSize }, (_, block) => block).filter(differs);
+}
+
+export function putBack(bytes: Buffer, before: Buffer, block: number, blockSize: number) {
+  before.copy(bytes, block * blockSize, block * blockSize, (block + 1) * blockSize);
+}
