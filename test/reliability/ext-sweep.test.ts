@@ -3,6 +3,8 @@ import { checkImage, repairImage } from "inodekit";
 import { e2fsckComplaints, extTest, writeSparse } from "../support/ext";
 import { randomFrom } from "../support/power";
 import {
+  Breaches,
+  keepForDebugging,
   changedBlocks,
   FIRST_SEED,
   labelled,
@@ -66,7 +68,7 @@ function twoStates(w: Workspace, options: string, size: string) {
   return [run(first), run(second)];
 }
 
-for (const [options, blockSize, size] of VARIANTS) {
+for (const [variant, [options, blockSize, size]] of VARIANTS.entries()) {
   extTest(`mke2fs ${options}: after flipped bits or lost writes, repair keeps each file that e2fsck keeps`, (t) => {
     const w = new Workspace(t);
     const [before, after] = twoStates(w, `${options} -b ${blockSize}`, size);
@@ -75,6 +77,7 @@ for (const [options, blockSize, size] of VARIANTS) {
     t.true(sound.size > 55);
     const metadata = metadataOf(after, blockSize);
     const written = changedBlocks(before, after, blockSize).filter((block) => metadata.blocks.has(block));
+    const breaches = new Breaches();
     const counts = { cases: SWEEP_CASES, damaged: 0, byUs: 0, byE2fsck: 0, onlyWeKeep: 0 };
 
     for (let seed = FIRST_SEED; seed < FIRST_SEED + SWEEP_CASES; seed++) {
@@ -88,24 +91,22 @@ for (const [options, blockSize, size] of VARIANTS) {
       const readBefore = [...readableFiles(bytes)].filter(([path, content]) => sound.get(path)?.equals(content));
 
       writeSparse(w.path("theirs.img"), bytes);
-      if (process.env.INODEKIT_DEBUG)
-        writeSparse(
-          `${process.env.INODEKIT_DEBUG}/${VARIANTS.findIndex(([each]) => each === options)}-${seed}.img`,
-          bytes,
-        );
-      const isSound = (name: string) => !e2fsckComplaints(w.path(name))[0]?.startsWith("exit");
-      const wasSound = isSound("theirs.img");
+      keepForDebugging(`${variant}-${seed}`, bytes);
+      const errorsIn = (name: string) => {
+        const complaints = e2fsckComplaints(w.path(name));
+        return complaints[0]?.startsWith("exit") ? complaints : [];
+      };
       const wasClean = politely(() => checkImage(bytes))?.clean === true;
-      t.false(wasClean && !wasSound, `seed ${seed}: only we call it clean`);
+      if (wasClean) breaches.expectNone(seed, "only we call it clean", errorsIn("theirs.img"));
       if (wasClean) continue;
       counts.damaged++;
       spawnSync("e2fsck", ["-fy", w.path("theirs.img")], { env: ENV });
-      counts.byE2fsck += Number(isSound("theirs.img"));
+      counts.byE2fsck += Number(errorsIn("theirs.img").length === 0);
       const repaired = politely(() => repairImage(bytes));
       if (repaired?.clean) {
         counts.byUs++;
         writeSparse(w.path("ours.img"), bytes);
-        t.true(isSound("ours.img"), `seed ${seed}: e2fsck disagrees with "clean"`);
+        breaches.expectNone(seed, "only we call it repaired", errorsIn("ours.img"));
       } else t.log(seed, repaired?.failures[0], repaired?.findings[0]?.message);
 
       const ours = readableFiles(bytes);
@@ -113,12 +114,13 @@ for (const [options, blockSize, size] of VARIANTS) {
         (files) => new Set([...files.values()].map((content) => digest(content)).filter((hash) => names.has(hash))),
       );
       const lost = [...theirDigests].filter((hash) => !ourDigests.has(hash)).map((hash) => names.get(hash));
-      t.deepEqual(lost, [], `seed ${seed}: files that e2fsck keeps`);
+      breaches.expectNone(seed, "lost, though e2fsck keeps", lost);
       const changed = readBefore.filter(([path, content]) => !ours.get(path)?.equals(content)).map(([path]) => path);
-      t.deepEqual(changed, [], `seed ${seed}: files that read rightly before`);
+      breaches.expectNone(seed, "rule 5", changed);
       counts.onlyWeKeep += Number([...ourDigests].some((hash) => !theirDigests.has(hash)));
     }
     t.log(JSON.stringify(counts));
+    t.deepEqual(breaches.all, []);
     t.true(counts.damaged > SWEEP_CASES / 2 && counts.byUs >= 0.97 * counts.byE2fsck, JSON.stringify(counts));
   });
 }

@@ -1,10 +1,11 @@
-import { writeFileSync } from "node:fs";
 import { finish, forEachNode, openVolume, ROOT_PATH, Salvage, scanSources, streamFile } from "@inodekit/core";
 import test from "ava";
 import { checkImage, type Finding, openImage, repairImage } from "inodekit";
 import { type Geometry, newImage, SMALLEST } from "../support/images";
 import { randomFrom } from "../support/power";
 import {
+  Breaches,
+  keepForDebugging,
   changedBlocks,
   FIRST_SEED,
   labelled,
@@ -98,6 +99,7 @@ for (const geometry of SMALLEST.filter(({ name }) => !name.startsWith("ext"))) {
     const { blockSize } = geometry;
     const used = usedImage(geometry);
     const metadata = metadataOf(used.bytes, blockSize);
+    const breaches = new Breaches();
     const counts = { cases: CASES, damaged: 0, repaired: 0, whole: 0 };
     for (let seed = FIRST_SEED; seed < FIRST_SEED + CASES; seed++) {
       const random = randomFrom(seed);
@@ -108,29 +110,28 @@ for (const geometry of SMALLEST.filter(({ name }) => !name.startsWith("ext"))) {
       const found = politely(() => checkImage(bytes));
       if (found?.clean !== false) continue;
       counts.damaged++;
-      if (process.env.INODEKIT_DEBUG)
-        writeFileSync(`${process.env.INODEKIT_DEBUG}/${geometry.name}-${seed}.img`, bytes);
+      keepForDebugging(`${geometry.name}-${seed}`, bytes);
 
       const data = isMissedWrite && showsNoLoss(found.findings) ? [] : survivingData(meant, bytes, blockSize);
       const absentFrom = (contents: Buffer[]) =>
         data.filter((block) => !contents.some((content) => content.includes(block.data))).map(({ name }) => name);
       const readBefore = [...readableFiles(bytes)].filter(([path, content]) => meant.get(path)?.equals(content));
       const rescue = politely(() => salvaged(bytes));
-      if (rescue?.isWhole) t.deepEqual(absentFrom(rescue.contents), [], `seed ${seed}: salvage calls itself whole`);
+      if (rescue?.isWhole) breaches.expectNone(seed, "salvage calls itself whole", absentFrom(rescue.contents));
 
       const repaired = politely(() => repairImage(bytes));
       const files = readableFiles(bytes);
       const overwritten = data.filter(({ at, data: held }) => !held.equals(bytes.subarray(at, at + held.length)));
-      t.deepEqual(
+      breaches.expectNone(
+        seed,
+        "rule 4",
         overwritten.map(({ name }) => name),
-        [],
-        `seed ${seed}: rule 4`,
       );
       const changed = readBefore.filter(([path, content]) => !files.get(path)?.equals(content));
-      t.deepEqual(
+      breaches.expectNone(
+        seed,
+        "rule 5",
         changed.map(([path]) => path),
-        [],
-        `seed ${seed}: rule 5`,
       );
       if (!repaired?.clean) {
         if (process.env.INODEKIT_DEBUG && !/superblock/.test(found.findings[0].message))
@@ -138,11 +139,12 @@ for (const geometry of SMALLEST.filter(({ name }) => !name.startsWith("ext"))) {
         continue;
       }
       counts.repaired++;
-      t.deepEqual(absentFrom([...files.values()]), [], `seed ${seed}: rule 3`);
-      if (rescue) t.deepEqual(absentFrom(rescue.contents), [], `seed ${seed}: salvage`);
+      breaches.expectNone(seed, "rule 3", absentFrom([...files.values()]));
+      if (rescue) breaches.expectNone(seed, "salvage", absentFrom(rescue.contents));
       counts.whole += Number([...meant].every(([path, content]) => files.get(path)?.equals(content)));
     }
     t.log(JSON.stringify(counts));
+    t.deepEqual(breaches.all, []);
     t.true(counts.damaged > CASES / 4 && counts.repaired > 0.8 * counts.damaged, JSON.stringify(counts));
   });
 }

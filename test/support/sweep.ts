@@ -1,4 +1,6 @@
+import { join } from "node:path";
 import { InodekitError, openImage } from "inodekit";
+import { writeSparse } from "./ext";
 import { metadataFields } from "./fuzz";
 import type { randomFrom } from "./power";
 
@@ -71,4 +73,18 @@ export function changedBlocks(before: Buffer, after: Buffer, blockSize: number) 
 
 export function putBack(bytes: Buffer, before: Buffer, block: number, blockSize: number) {
   before.copy(bytes, block * blockSize, block * blockSize, (block + 1) * blockSize);
+}
+
+/** Gathers every broken promise of a sweep, so that one run shows all the seeds to look at. */
+export class Breaches {
+  readonly all: string[] = [];
+
+  expectNone(seed: number, promise: string, items: readonly unknown[]) {
+    if (items.length > 0) this.all.push(`seed ${seed}, ${promise}: ${items.slice(0, 3).join("; ")}`);
+  }
+}
+
+/** With INODEKIT_DEBUG naming a folder, each damaged image is left there. */
+export function keepForDebugging(name: string, bytes: Buffer) {
+  if (process.env.INODEKIT_DEBUG) writeSparse(join(process.env.INODEKIT_DEBUG, `${name}.img`), bytes);
 }

@@ -1,10 +1,7 @@
-import { copyOf } from "../base/buffers";
-import type { WrongByte } from "../base/checksums";
 import { damage } from "../base/errors";
 import { listed } from "../base/quantities";
 import type { Disk } from "../device/disk";
 import type { Region } from "../seam/file-system";
-import type { BetterSuperblock } from "../seam/format";
 import type { Report } from "../seam/problem";
 import type { Fields, IntegerField, Integers, Struct } from "../seam/struct";
 
@@ -79,15 +76,6 @@ export class StoredStruct<F extends Fields> {
     const placement = { struct: this.struct, offset: this.offset, label: this.struct.name };
     return { name, start: 0, count, structsIn: (block) => (block === this.block ? [placement] : []) };
   }
-}
-
-/** A superblock with the byte that its checksum points at put right. */
-export function correctedSuperblock(stored: Buffer, { offset, mask }: WrongByte): BetterSuperblock {
-  const bytes = copyOf(stored);
-  bytes[offset]! ^= mask;
-  const message = `the superblock does not match its checksum, which shows that its byte ${offset} is wrong`;
-  const problem = { code: "checksum-wrong", message, outvoted: true } as const;
-  return { bytes, step: { problem, action: `put byte ${offset} of the superblock right` } };
 }
 
 /** For a rule without which the image cannot be read at all. */

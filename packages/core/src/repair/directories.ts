@@ -8,8 +8,22 @@ import { allowedName } from "../volume/allowed-name";
 import { forEachPiece, writeData } from "../volume/file-data";
 import { setMetadata } from "../volume/metadata";
 import { nameFault } from "../volume/rules";
+import type { Volume } from "../volume/volume";
 import { isPlausible } from "./evidence/directory-blocks";
 import type { Mender, Round } from "./round";
+
+/** Lays out a directory that has no blocks. The caller saves it. */
+function fill(volume: Volume, inode: Inode, parent: number, entries: readonly Entry[], compact = false): void {
+  const directory = volume.fs.directory(inode);
+  directory.initialise(parent, compact);
+  for (const entry of entries) {
+    const target = volume.fs.inodes.read(entry.inode);
+    if (!target) continue;
+    const before = copyOf(target.raw);
+    directory.insert(entry.name, target);
+    if (!before.equals(target.raw)) volume.save(target);
+  }
+}
 
 /** Decides what becomes of each entry of one directory, and says what it changed. */
 class Sifter {
@@ -47,26 +61,37 @@ class Sifter {
     if (!type || survey.system.has(entry.inode)) return this.drop(entry, "it names no file");
     if (this.inodeOfName.get(entry.name) === entry.inode) return this.drop(entry, "it stands twice");
     const isFirstName = survey.parentOf(entry.inode) === this.directory && !this.named.has(entry.inode);
-    if (type === "directory" && !isFirstName) return this.drop(entry, "that directory has another place");
+    if (type === "directory" && !isFirstName && !this.mayBeItsPlace(entry)) return this.drop(entry, "that directory has another place");
     this.named.add(entry.inode);
     this.inodeOfName.set(entry.name, entry.inode);
-    return isFirstName || volume.limits.maxLinks > 1 ? entry : this.copyFor(entry);
+    return isFirstName || (volume.limits.maxLinks > 1 && type !== "directory") ? entry : this.copyFor(entry);
   }
 
-  /** A second name, where there are no hard links, gets a file of its own. */
+  /** Without "..", an orphan shows that one of a directory's two entries is wrong, and nothing shows which. */
+  private mayBeItsPlace({ inode }: Entry): boolean {
+    const { survey, volume, history } = this.round;
+    if (volume.limits.dotEntries || survey.orphans.length === 0 || inode === volume.fs.root) return false;
+    for (let above: number | undefined = this.directory; above !== undefined; above = survey.parentOf(above)) {
+      if (above === inode) return false;
+    }
+    return history.directoryCopiesLeft-- > 0;
+  }
+
+  /** A second name that cannot be a hard link gets a copy. A directory's copy names the same files, until the next round. */
   private copyFor(entry: Entry): Entry | undefined {
     const { volume } = this.round;
     const number = tolerating(["ENOSPC"], () =>
       volume.transact(() => {
         const original = volume.inode(entry.inode);
-        const copy = volume.fs.inodes.allocate("file");
-        forEachPiece(volume, original, (bytes, position) => writeData(volume, copy, bytes, position));
+        const copy = volume.fs.inodes.allocate(original.type === "directory" ? "directory" : "file");
+        if (original.type === "directory") fill(volume, copy, this.directory, volume.fs.directory(original).entries());
+        else forEachPiece(volume, original, (bytes, position) => writeData(volume, copy, bytes, position));
         setMetadata(volume, copy, original);
         return copy.number;
       }),
     );
     if (number === undefined) return this.drop(entry, "the file has another name, and there is no room for a copy");
-    this.done.push(`give ${quoted(entry.name)} in ${this.label} its own copy of the file`);
+    this.done.push(`give ${quoted(entry.name)} in ${this.label} its own copy of inode ${entry.inode}`);
     return { ...entry, inode: number };
   }
 
@@ -98,14 +123,7 @@ function writeAnew(round: Round, number: number, entries: readonly Entry[], comp
   offerOwnBlocks(round, inode);
   volume.fs.content(inode).reset();
   inode.size = 0;
-  const directory = volume.fs.directory(inode);
-  directory.initialise(survey.parentOf(number) ?? volume.fs.root, compact);
-  for (const entry of entries) {
-    const target = volume.inode(entry.inode);
-    const before = copyOf(target.raw);
-    directory.insert(entry.name, target);
-    if (!before.equals(target.raw)) volume.save(target);
-  }
+  fill(volume, inode, survey.parentOf(number) ?? volume.fs.root, entries, compact);
   volume.forget(number);
   volume.save(inode);
   return true;

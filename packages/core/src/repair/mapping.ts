@@ -135,8 +135,9 @@ function noteDoubts(round: Round, plan: Plan, pieces: readonly Piece[], found: r
     round.doubt(inode.number, "had lost blocks, and the leaks that fit were put in their place", false);
   else if (size !== inode.size && inode.type !== "directory")
     round.doubt(inode.number, `has size ${inode.size}, but its blocks hold about ${size} bytes`, false);
-  else if (pieces.some((piece) => round.isShared(piece)))
-    round.doubt(inode.number, "shares blocks with another, so they may not be its own", false);
+  else if (pieces.some((piece) => piece.mustCopy || round.isShared(piece)))
+    round.doubt(inode.number, "has blocks that may not be its own", false);
+  round.history.sawShortfall ||= pieces.some((piece) => piece.mustCopy);
 }
 
 function jobFor(round: Round, plan: Plan, pieces: Piece[], placements: Placement[], mustMove: boolean): Job[] {
@@ -151,7 +152,8 @@ function jobFor(round: Round, plan: Plan, pieces: Piece[], placements: Placement
     ...(size === inode.size ? [] : [`set the size of ${label} to ${size}`]),
     ...(dropped ? [`drop the pointers past the size of ${label}`] : []),
   ];
-  if (done.length === 0 && (hasBadPointers || mustMove)) done.push(`drop the bad pointers of ${label}`);
+  if (done.length === 0 && hasBadPointers) done.push(`drop the bad pointers of ${label}`);
+  if (done.length === 0 && mustMove) done.push(`give ${label} mapping blocks of its own`);
   noteDoubts(round, plan, pieces, found);
   const run = (): string[] => {
     requireNothingBeyond(round, inode.number);

@@ -22,6 +22,10 @@ export interface History {
   readonly doubts: Map<number, Doubt>;
   /** There has been a sign that a file lost blocks. */
   sawLoss: boolean;
+  /** Some file is known to have come up short. */
+  sawShortfall: boolean;
+  /** A tangle of directories must not be copied without end. */
+  directoryCopiesLeft: number;
 }
 
 /** One thing to do, which happens whole or not at all. */
@@ -113,6 +117,7 @@ export class Round {
   /** Notes a doubt, unless a graver one is known. */
   doubt(inode: number, reason: string, isPartial: boolean): void {
     const { doubts } = this.history;
+    this.history.sawShortfall ||= isPartial;
     if (!doubts.get(inode)?.isPartial) doubts.set(inode, { reason, isPartial });
   }
 

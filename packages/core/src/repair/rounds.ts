@@ -88,6 +88,7 @@ const NAMING: readonly Mender[] = [
 
 /** A job that must be done more often than this is not helping. */
 const MOST_ATTEMPTS = 3;
+const MOST_DIRECTORY_COPIES = 32;
 
 /** Checks, applies the earliest remedy that anything asks for, and starts again, until nothing more can be done. */
 export class Rounds {
@@ -98,7 +99,7 @@ export class Rounds {
 
   /** All that follows runs within the caller's transaction. */
   constructor(private readonly volume: Volume) {
-    this.history = { ledger: new Ledger(volume.disk), doubts: new Map(), sawLoss: false };
+    this.history = { ledger: new Ledger(volume.disk), doubts: new Map(), sawLoss: false, sawShortfall: false, directoryCopiesLeft: MOST_DIRECTORY_COPIES };
     volume.disk.supply = this.history.ledger;
   }
 
@@ -108,7 +109,7 @@ export class Rounds {
 
   /** Only finds out what each file holds, and gives the round in which there was no more to find. */
   *restore(first: Examination): Steps<Round> {
-    return yield* this.untilDone(first, (round) => this.applyEarliest(round, RESTORING));
+    return yield* this.untilDone(first, (round) => this.restores(round));
   }
 
   /** Mends all that it can, and gives the last check. */
@@ -117,7 +118,7 @@ export class Rounds {
     const name = (round: Round): boolean =>
       round.ask(occupied).blocks.isEmpty &&
       this.applyEarliest(round, NAMING, () => adopt(round, round.ask(leaks).spans()));
-    const round = yield* this.untilDone(first, (each) => this.applyEarliest(each, RESTORING) || name(each));
+    const round = yield* this.untilDone(first, (each) => this.restores(each) || name(each));
     if (!round.ask(occupied).blocks.isEmpty) return this.check();
 
     // What seems leaked may be the rest of a file that cannot be read, or that found no room.
@@ -132,6 +133,12 @@ export class Rounds {
     if (last.faults.some((fault) => fault.remedy === "mark-checked"))
       this.remedies.push("mark the image as checked and clean");
     return this.check();
+  }
+
+  private restores(round: Round): boolean {
+    if (this.applyEarliest(round, RESTORING)) return true;
+    this.history.sawShortfall ||= round.faults.some(({ code }) => code === "entry-dangling");
+    return false;
   }
 
   private check(): Examination {

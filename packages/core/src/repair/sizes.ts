@@ -23,10 +23,10 @@ function mendSymlink(volume: Volume, inode: Inode, heldBytes: number): void {
   const { blockSize } = volume.disk;
   const content = volume.fs.content(inode);
   const bytes = Buffer.alloc(volume.limits.maxSymlinkBytes + 1);
-  const size = inode.size > 0 && inode.size < bytes.length ? inode.size : bytes.length;
   // The NUL that ends a target outweighs a size that stops short of it.
-  readData(volume, { ...inode, size: Math.max(size, Math.min(heldBytes, bytes.length)) }, bytes, 0);
-  const length = bytes.includes(0) ? bytes.indexOf(0) : size % bytes.length;
+  if (content.inline) content.inline.copy(bytes);
+  else readData(volume, { ...inode, size: bytes.length }, bytes, 0);
+  const length = bytes.includes(0) ? bytes.indexOf(0) : Number(inode.size < bytes.length) * inode.size;
   if (length > 0 && heldBytes <= roundUp(length, blockSize)) {
     content.truncate(0);
     inode.size = 0;

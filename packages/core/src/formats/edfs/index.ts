@@ -15,20 +15,20 @@ import type { Report } from "../../seam/problem";
 import { DIRECT_BLOCKS, EdfsContent, isIndirect, shapesFor } from "./content";
 import { checkIndirectFlag } from "./indirect-flag";
 import {
+  HEAD_BYTES,
   INDIRECT_FLAG,
   INODE,
   MAGIC,
+  ROOT,
   SLOT,
   SUPERBLOCK,
   SUPERBLOCK_POSITION,
   TYPE_DIRECTORY,
   TYPE_FILE,
 } from "./structs";
+import { betterSuperblock } from "./superblock";
 
 const BLOCK_SIZES = [512, 1024, 2048, 4096, 8192];
-/** The boot sector and the superblock. */
-const HEAD_BYTES = 1024;
-const ROOT = 1;
 const DIRECTORY: SlotShape = { slot: SLOT, maxBlocks: DIRECT_BLOCKS, sizeCounts: "nothing", namelessIsUnused: true };
 const TYPES: Record<number, InodeType> = { [TYPE_FILE]: "file", [TYPE_DIRECTORY]: "directory" };
 
@@ -184,6 +184,7 @@ export const edfs: Format = {
   superblock: { struct: SUPERBLOCK, position: SUPERBLOCK_POSITION },
   probe: (superblock) => SUPERBLOCK.fields.magic.get(superblock) === MAGIC,
   blockSizeOf: (superblock) => requireBlockSize(SUPERBLOCK.fields.block_size.get(superblock), BLOCK_SIZES),
+  betterSuperblock,
   open,
   sizing,
   layout,

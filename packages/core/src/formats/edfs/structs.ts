@@ -2,6 +2,9 @@ import { array, Struct, text, u16, u32, u64, u8 } from "../../seam/struct";
 
 export const MAGIC = 0x00133700f00d0037;
 export const SUPERBLOCK_POSITION = 512;
+/** The boot sector and the superblock. */
+export const HEAD_BYTES = 1024;
+export const ROOT = 1;
 
 export const SUPERBLOCK = new Struct("superblock", 38, {
   magic: u64(0, "hex"),

@@ -62,6 +62,8 @@ function listStart(raw: Buffer): number {
 export class ExtAttributes implements Attributes {
   /** How many inodes `check` found to name each block. */
   private readonly references = new Map<number, number>();
+  /** The inline symlinks that `check` found to have an attribute block, each with that block. */
+  readonly inlineSymlinks = new Map<number, number>();
 
   constructor(
     private readonly context: ExtContext,
@@ -162,6 +164,7 @@ export class ExtAttributes implements Attributes {
     this.inInode(inode);
     const block = this.blockOf(inode);
     if (block === undefined) return;
+    if (inode.type === "symlink" && hasFlag(inode.raw, "inline_data")) this.inlineSymlinks.set(inode.number, block);
     const known = this.references.get(block) ?? 0;
     if (known === 0) this.inBlock(inode);
     this.references.set(block, known + 1);

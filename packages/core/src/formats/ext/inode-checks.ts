@@ -265,7 +265,12 @@ export function checkInode(context: RuleContext, inode: Inode): void {
 
 /** The kernel reads a target as a C string, and expects a short one in the inode. */
 function checkSymlink({ disk, report }: ExtContext, { number, size, raw }: Inode, content: Content): void {
-  if (hasFlag(raw, "inline_data") || size === 0 || size >= disk.blockSize) return;
+  if (size === 0 || size >= disk.blockSize) return;
+  if (hasFlag(raw, "inline_data")) {
+    const message = `is an inline symlink of size ${size}, but holds ${content.inline?.length} bytes`;
+    if (size !== content.inline?.length) report({ code: "inode-invalid", message, inode: number, remedy: "size" });
+    return;
+  }
   const [run] = content.runs(0, 1);
   const bytes = content.inline ?? (run && disk.view(run.start));
   const isMisplaced = size < BLOCK_AREA.size && !content.inline;

@@ -2,12 +2,12 @@
 import { copyOf, isZero } from "../../base/buffers";
 import { findWrongByte } from "../../base/checksums";
 import { despiteDamage } from "../../base/errors";
-import { KIB, listed } from "../../base/quantities";
+import { KIB } from "../../base/quantities";
 import { encloses, endOf, single } from "../../base/run-set";
 import { type Reading, weigh } from "../../base/weigh";
 import { type Readable, readBytes } from "../../device/device";
 import type { Disk } from "../../device/disk";
-import { correctedSuperblock } from "../../parts/stored-struct";
+import { correctedSuperblock, outvotedSuperblock } from "../../parts/better-superblock";
 import type { BetterSuperblock } from "../../seam/format";
 import { typeOfMode } from "../../seam/inode";
 import { sealSuperblock, superblockChecksum } from "./checksums";
@@ -219,19 +219,6 @@ function restored(primary: Buffer, backup: Copy & { block: number }): BetterSupe
   };
 }
 
-function outvoted(primary: Buffer, bytes: Buffer): BetterSuperblock {
-  const [before, after] = [SUPERBLOCK.read(primary), SUPERBLOCK.read(bytes)];
-  const names = (Object.keys(before) as (keyof SuperblockValues)[]).filter(
-    (name) => name !== "checksum" && before[name] !== after[name],
-  );
-  const differences = listed(
-    names.map((name) => `${name} is ${before[name]}, but should be ${after[name]}`),
-    "and",
-  );
-  const problem = { code: "superblock-invalid", message: `the superblock's ${differences}`, outvoted: true } as const;
-  return { bytes, step: { problem, action: `set the superblock's ${listed(names, "and")} from the other witnesses` } };
-}
-
 function isPlainlySound(device: Readable, { geometry }: Copy): boolean {
   // Until the journal is replayed, the rest of the image may be ahead or behind.
   if (geometry.features.has("needs_recovery")) return true;
@@ -278,7 +265,7 @@ export function betterSuperblock(device: Readable): BetterSuperblock | undefined
     ...(backup ? readingOf(changed(primary, layoutOf(stored, backup.geometry)), 1) : []),
     ...derivations(device, primary).flatMap((values) => readingOf(changed(primary, values), 0)),
   ]);
-  return best && best !== primary ? outvoted(primary, best) : undefined;
+  return best && best !== primary ? outvotedSuperblock(SUPERBLOCK, primary, best) : undefined;
 }
 
 /** Copies the superblock and descriptors to each group that keeps a backup of them. */

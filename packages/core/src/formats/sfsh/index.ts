@@ -1,6 +1,5 @@
 import { countOf } from "../../base/bitset";
 import { unsupported } from "../../base/errors";
-import { type Readable, readBytes } from "../../device/device";
 import type { Disk } from "../../device/disk";
 import { BitmapAllocator } from "../../parts/allocator";
 import { bitmapBlocks, StoredBitmap } from "../../parts/bitmap";
@@ -9,17 +8,16 @@ import { InodeTable } from "../../parts/inode-table";
 import { PointerTree } from "../../parts/pointer-tree";
 import { RecordDirectory } from "../../parts/record-directory";
 import {
-  correctedSuperblock,
   requireBlockSize,
   requireGeometry,
   requireOrderedRegions,
   StoredStruct,
 } from "../../parts/stored-struct";
 import type { FileSystem, Region, Usage } from "../../seam/file-system";
-import type { BetterSuperblock, Format } from "../../seam/format";
+import type { Format } from "../../seam/format";
 import type { Report } from "../../seam/problem";
 import { layout, limitsFor, sealSuperblock, shapeFor, sizing } from "./geometry";
-import { checksumBefore, codecFor, wrongByteBefore } from "./inode";
+import { checksumBefore, codecFor } from "./inode";
 import {
   FEATURE_CHECKSUMS,
   INODE,
@@ -31,6 +29,7 @@ import {
   SUPERBLOCK,
   VERSION,
 } from "./structs";
+import { betterSuperblock } from "./superblock";
 
 const BLOCK_SIZES = [1024, 2048, 4096, 8192];
 const { fields } = SUPERBLOCK;
@@ -45,15 +44,6 @@ function checkSuperblock(superblock: Superblock, report: Report): void {
   } else if (version !== VERSION) {
     throw unsupported(`is sfsh version ${version}, and this release reads only version ${VERSION}`);
   }
-}
-
-function betterSuperblock(device: Readable): BetterSuperblock | undefined {
-  if (device.size < SUPERBLOCK.size) return undefined;
-  const bytes = readBytes(device, 0, SUPERBLOCK.size);
-  const wrongByte = wrongByteBefore(fields.checksum, bytes);
-  const better = wrongByte && correctedSuperblock(bytes, wrongByte);
-  const isOurs = better && fields.magic.get(better.bytes) === MAGIC;
-  return isOurs && fields.features.get(better.bytes) & FEATURE_CHECKSUMS ? better : undefined;
 }
 
 function auditState(superblock: Superblock, report: Report): void {

@@ -2,10 +2,11 @@
 import { copyOf } from "../../base/buffers";
 import { despiteDamage } from "../../base/errors";
 import { sum } from "../../base/quantities";
-import { endOf, RunSet, single, type Span } from "../../base/run-set";
+import { encloses, endOf, RunSet, single, type Span } from "../../base/run-set";
 import type { Claims } from "../../parts/claims";
 import type { Run } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
+import { purposeOf } from "../remap";
 import type { Round } from "../round";
 import { arePlausible, entriesInBlock, isMissed, ownerOf } from "./directory-blocks";
 import { endsAsSized } from "./ends";
@@ -38,8 +39,14 @@ export interface Placement extends Claims {
   readonly holding: Holding;
 }
 
-function isDoubtful(round: Round, run: Run): boolean {
-  return round.isShared(run) || (!run.unwritten && !round.isMarked(run) && !round.holdsData(run));
+function isDoubtful(round: Round, inode: Inode, run: Run): boolean {
+  const pool = round.volume.fs.blocks.poolFor?.(purposeOf(inode));
+  if (round.isShared(run) || (pool && !encloses(pool, run))) return true;
+  return !run.unwritten && !round.isMarked(run) && !round.holdsData(run);
+}
+
+function continues(first: Run | undefined, second: Run | undefined): boolean {
+  return first !== undefined && first.logical + first.count === second?.logical && endOf(first) === second.start;
 }
 
 function gapsOf(round: Round, holding: Holding): Gap[] {
@@ -53,15 +60,18 @@ function gapsOf(round: Round, holding: Holding): Gap[] {
   const gaps: Gap[] = [];
   let before: Run | undefined;
   let present: Run[] = [];
-  const close = (after: Run | undefined): void => {
+  const close = (next: Run | undefined): void => {
+    let after = next;
+    while (continues(present.at(-1), after)) after = present.pop();
     const logical = before ? before.logical + before.count : 0;
     const count = Math.min(after?.logical ?? end, end) - logical;
     const isFull = sum(present, (run) => run.count) >= count;
     if (count > 0 && (lacksBlocks || isFull)) gaps.push({ holding, logical, count, present, before, after });
-    [before, present] = [after, []];
+    [before, present] = [next, []];
   };
   for (const run of fs.content(inode).inline ? [] : runs) {
-    if (isDoubtful(round, run)) present.push(run);
+    // A run that goes on from a sure one is as sure.
+    if (isDoubtful(round, inode, run) && !continues(before, run)) present.push(run);
     else close(run);
   }
   close(undefined);
@@ -100,6 +110,7 @@ class Search {
 
   constructor(
     private readonly round: Round,
+    holdings: readonly Holding[],
     gaps: readonly Gap[],
   ) {
     this.leaked = round.ask(leaks);
@@ -107,13 +118,12 @@ class Search {
     for (const span of this.leaked.spans()) {
       if (!this.runsByLength.get(span.count)?.push(span)) this.runsByLength.set(span.count, [span]);
     }
-    this.secure = RunSet.of([
-      ...round.regions.spans(),
-      ...gaps.flatMap((gap) => (this.isSettled(gap) ? gap.present : [])),
-      ...[...new Set(gaps.map((gap) => gap.holding))].flatMap(({ mapping }) =>
-        mapping.map(({ block }) => single(block)),
-      ),
+    const unsettled = new Set(gaps.flatMap((gap) => (this.isSettled(gap) ? [] : gap.present)));
+    const held = holdings.flatMap(({ runs, mapping }) => [
+      ...runs.filter((run) => !unsettled.has(run)),
+      ...mapping.map(({ block }) => single(block)),
     ]);
+    this.secure = RunSet.of([...round.regions.spans(), ...held.filter((span) => round.isShared(span))]);
   }
 
   placementsFor(gap: Gap): Claims[] {
@@ -218,7 +228,7 @@ export function findPlacements(round: Round, holdings: readonly Holding[]): Plac
   if (round.ask(leaks).isEmpty) return [];
   const gaps = holdings.flatMap((holding) => gapsOf(round, holding));
   if (gaps.length === 0) return [];
-  const search = new Search(round, gaps);
+  const search = new Search(round, holdings, gaps);
   const inFile = ({ runs }: Claims): Span[] => runs.map(({ logical, count }) => ({ start: logical, count }));
   const proposals = gaps.map((gap) => search.placementsFor(gap).map((claims) => ({ ...claims, holding: gap.holding })));
   const wantedTwice = contested(proposals.flat().flatMap(({ runs }) => runs));

@@ -1,6 +1,7 @@
 // Rule 1, for whether a slot holds an inode at all.
 import { contains, single } from "../../base/run-set";
 import { weigh } from "../../base/weigh";
+import type { Run } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
 import type { Round } from "../round";
 
@@ -30,20 +31,19 @@ export function livingInode(round: Round, number: number): Inode | undefined {
   ]);
 }
 
-/** Slots that pass for inodes but hold rubbish: no entry names them, and no data is theirs alone. */
+/** Slots that pass for inodes but hold rubbish: no entry names them, and no data can be theirs. */
 export function rubbishSlots(round: Round): Set<number> {
   const { survey, volume } = round;
   const isRubbish = (number: number): boolean => {
     if (survey.parentOf(number) !== undefined || number === volume.fs.root || survey.system.has(number)) return false;
     const isTyped = survey.typeOf(number) !== "unknown";
-    const isVouchedFor = isMarkedUsed(round, number) !== false && !round.isShared(single(round.slotOf(number)!));
-    if (isTyped && isVouchedFor) return false;
+    const isInTable = !round.isShared(single(round.slotOf(number)!));
+    if (isTyped && isInTable && isMarkedUsed(round, number) !== false) return false;
     const inode = volume.inode(number);
     if (isTyped && inode.size > 0 && volume.fs.content(inode).inline) return false;
-    const { runs } = round.claimsOf(inode);
-    return !runs.some(
-      (run) => (isTyped || round.isMarked(run) !== false) && !round.isShared(run) && round.holdsData(run),
-    );
+    const isItsOwn = (run: Run): boolean =>
+      isTyped ? isInTable || !round.isShared(run) : round.isMarked(run) !== false && !round.isShared(run);
+    return !round.claimsOf(inode).runs.some((run) => isItsOwn(run) && round.holdsData(run));
   };
   return new Set(round.suspects("inode", "mapping", "size").filter(isRubbish));
 }

@@ -44,12 +44,10 @@ export function leakedData(round: Round): RunSet {
 
 /** The leaks that may be a file's data, in the runs that they lie in. */
 export function strays(round: Round): Span[] {
-  const { history, volume, faults } = round;
+  const { history, volume } = round;
   const { blocks } = volume.fs;
   // Without a bitmap, deleted files look the same, so a file must really have come up short.
-  const isShort = [...history.doubts.values()].some(({ isPartial }) => isPartial);
-  const mayBeData = blocks.recorded ? history.sawLoss : isShort || faults.some(({ code }) => code === "entry-dangling");
-  if (!mayBeData) return [];
+  if (!(blocks.recorded ? history.sawLoss : history.sawShortfall)) return [];
   const found = new RunSet();
   let end = -Infinity;
   for (const span of round.ask(leakedData).spans()) {

@@ -1,0 +1,39 @@
+import { roundUp } from "../../base/quantities";
+import { type Readable, readBytes } from "../../device/device";
+import { weighSuperblock } from "../../parts/better-superblock";
+import type { BetterSuperblock } from "../../seam/format";
+import { HEAD_BYTES, INODE, MAGIC, ROOT, SUPERBLOCK, SUPERBLOCK_POSITION, TYPE_DIRECTORY } from "./structs";
+
+/** The regions follow one another, the table's size is stored twice, and the root must be found where it is said to be. */
+export function betterSuperblock(device: Readable): BetterSuperblock | undefined {
+  if (device.size < HEAD_BYTES) return undefined;
+  const bytes = readBytes(device, SUPERBLOCK_POSITION, SUPERBLOCK.size);
+  const stored = SUPERBLOCK.read(bytes);
+  if (stored.magic !== MAGIC || stored.block_size === 0) return undefined;
+  const firstBoundary = roundUp(HEAD_BYTES, stored.block_size);
+  const alternatives = [
+    { bitmap_start: firstBoundary },
+    { bitmap_size: stored.inode_table_start - stored.bitmap_start },
+    { inode_table_start: stored.bitmap_start + stored.bitmap_size },
+    { inode_table_size: stored.inode_table_n_inodes * INODE.size },
+    { root_inumber: ROOT },
+  ];
+  return weighSuperblock(SUPERBLOCK, bytes, alternatives, (values) => {
+    const position = values.inode_table_start + values.root_inumber * INODE.size;
+    const root = position + INODE.size <= device.size ? readBytes(device, position, INODE.size) : Buffer.alloc(INODE.size);
+    const rootStart = INODE.fields.blocks.at(root, 0) * values.block_size;
+    const tableEnd = values.inode_table_start + values.inode_table_size;
+    const regions = [values.bitmap_start, values.bitmap_size, values.inode_table_start, values.inode_table_size];
+    const isOrdered = values.bitmap_start >= HEAD_BYTES && values.bitmap_start + values.bitmap_size <= values.inode_table_start;
+    const isPossible = isOrdered && tableEnd <= device.size && regions.every((size) => size > 0 && size % values.block_size === 0);
+    return [
+      isPossible && 4,
+      values.root_inumber > 0 && INODE.fields.type.get(root) === TYPE_DIRECTORY && 2,
+      values.bitmap_start === firstBoundary,
+      values.inode_table_start === values.bitmap_start + values.bitmap_size,
+      values.inode_table_n_inodes * INODE.size === values.inode_table_size,
+      rootStart >= tableEnd,
+      rootStart === tableEnd,
+    ];
+  });
+}

@@ -1,0 +1,41 @@
+import { copyOf } from "../base/buffers";
+import type { WrongByte } from "../base/checksums";
+import { listed } from "../base/quantities";
+import { type Reading, weigh } from "../base/weigh";
+import type { BetterSuperblock } from "../seam/format";
+import type { Fields, Integers, Struct } from "../seam/struct";
+
+/** A superblock with the byte that its checksum points at put right. */
+export function correctedSuperblock(stored: Buffer, { offset, mask }: WrongByte): BetterSuperblock {
+  const bytes = copyOf(stored);
+  bytes[offset]! ^= mask;
+  const message = `the superblock does not match its checksum, which shows that its byte ${offset} is wrong`;
+  const problem = { code: "checksum-wrong", message, outvoted: true } as const;
+  return { bytes, step: { problem, action: `put byte ${offset} of the superblock right` } };
+}
+
+/** A superblock whose fields give way to those in `bytes`. */
+export function outvotedSuperblock(struct: Struct, stored: Buffer, bytes: Buffer): BetterSuperblock {
+  const [before, after]: Record<string, number>[] = [struct.read(stored), struct.read(bytes)];
+  const names = Object.keys(before!).filter((name) => name !== "checksum" && before![name] !== after![name]);
+  const differences = names.map((name) => `${name} is ${before![name]}, but should be ${after![name]}`);
+  const message = `the superblock's ${listed(differences, "and")}`;
+  const action = `set the superblock's ${listed(names, "and")} from the other witnesses`;
+  return { bytes, step: { problem: { code: "superblock-invalid", message, outvoted: true }, action } };
+}
+
+/** For a superblock with no copies: holds it against versions of itself in which one field follows from the others. */
+export function weighSuperblock<F extends Fields>(
+  struct: Struct<F>,
+  stored: Buffer,
+  alternatives: readonly Partial<Integers<F>>[],
+  witnesses: (values: Integers<F>) => Reading<Buffer>["witnesses"],
+): BetterSuperblock | undefined {
+  const readings = alternatives.map((values) => {
+    const bytes = copyOf(stored);
+    struct.write(bytes, values);
+    return { value: bytes, witnesses: witnesses(struct.read(bytes)) };
+  });
+  const best = weigh([{ value: stored, witnesses: [true, ...witnesses(struct.read(stored))] }, ...readings]);
+  return best === stored ? undefined : outvotedSuperblock(struct, stored, best);
+}
