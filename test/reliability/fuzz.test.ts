@@ -1,7 +1,6 @@
 import {
   copyToImage,
   finish,
-  InodekitError,
   Inspector,
   listInodes,
   openVolume,
@@ -14,23 +13,12 @@ import {
 } from "@inodekit/core";
 import test from "ava";
 import { checkImage, createImage, openImage, repairImage } from "inodekit";
-import { isExt } from "../support/ext";
 import { metadataFields, mutate, richImage } from "../support/fuzz";
 import { assertClean, contentsOf, DISTINCT } from "../support/images";
 import { randomFrom } from "../support/power";
+import { FIRST_SEED as SEED, politely } from "../support/sweep";
 
 const CASES = Number(process.env.INODEKIT_FUZZ_CASES ?? 150);
-const SEED = Number(process.env.INODEKIT_SEED ?? 0);
-
-/** Any failure must be one that a tool prints as a plain line. */
-function politely<Result>(work: () => Result) {
-  try {
-    return work();
-  } catch (error) {
-    if (!(error instanceof InodekitError)) throw error;
-    return undefined;
-  }
-}
 
 function dump(bytes: Buffer, random: (limit: number) => number) {
   const inspector = Inspector.open(bytes);
@@ -104,8 +92,7 @@ for (const geometry of DISTINCT) {
         t.fail(`seed ${seed}: ${error.stack}`);
       }
     }
-    // ext has structures that repair leaves alone: reserved inodes, descriptors, extents out of order.
-    t.true(counts.repaired > (isExt(original) ? 0.65 : 0.8) * counts.damaged, JSON.stringify(counts));
+    t.true(counts.repaired > 0.8 * counts.damaged, JSON.stringify(counts));
     t.true(process.resourceUsage().maxRSS < 1_000_000);
     t.log(JSON.stringify(counts));
   });

@@ -61,7 +61,8 @@ class Sifter {
     if (!type || survey.system.has(entry.inode)) return this.drop(entry, "it names no file");
     if (this.inodeOfName.get(entry.name) === entry.inode) return this.drop(entry, "it stands twice");
     const isFirstName = survey.parentOf(entry.inode) === this.directory && !this.named.has(entry.inode);
-    if (type === "directory" && !isFirstName && !this.mayBeItsPlace(entry)) return this.drop(entry, "that directory has another place");
+    if (type === "directory" && !isFirstName && !this.mayBeItsPlace(entry))
+      return this.drop(entry, "that directory has another place");
     this.named.add(entry.inode);
     this.inodeOfName.set(entry.name, entry.inode);
     return isFirstName || (volume.limits.maxLinks > 1 && type !== "directory") ? entry : this.copyFor(entry);

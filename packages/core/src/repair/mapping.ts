@@ -137,7 +137,7 @@ function noteDoubts(round: Round, plan: Plan, pieces: readonly Piece[], found: r
     round.doubt(inode.number, `has size ${inode.size}, but its blocks hold about ${size} bytes`, false);
   else if (pieces.some((piece) => piece.mustCopy || round.isShared(piece)))
     round.doubt(inode.number, "has blocks that may not be its own", false);
-  round.history.sawShortfall ||= pieces.some((piece) => piece.mustCopy);
+  round.history.sawShortfall ||= size !== inode.size || pieces.some((piece) => piece.mustCopy);
 }
 
 function jobFor(round: Round, plan: Plan, pieces: Piece[], placements: Placement[], mustMove: boolean): Job[] {

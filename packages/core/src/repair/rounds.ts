@@ -99,7 +99,13 @@ export class Rounds {
 
   /** All that follows runs within the caller's transaction. */
   constructor(private readonly volume: Volume) {
-    this.history = { ledger: new Ledger(volume.disk), doubts: new Map(), sawLoss: false, sawShortfall: false, directoryCopiesLeft: MOST_DIRECTORY_COPIES };
+    this.history = {
+      ledger: new Ledger(volume.disk),
+      doubts: new Map(),
+      sawLoss: false,
+      sawShortfall: false,
+      directoryCopiesLeft: MOST_DIRECTORY_COPIES,
+    };
     volume.disk.supply = this.history.ledger;
   }
 

@@ -20,12 +20,15 @@ export function betterSuperblock(device: Readable): BetterSuperblock | undefined
   ];
   return weighSuperblock(SUPERBLOCK, bytes, alternatives, (values) => {
     const position = values.inode_table_start + values.root_inumber * INODE.size;
-    const root = position + INODE.size <= device.size ? readBytes(device, position, INODE.size) : Buffer.alloc(INODE.size);
+    const root =
+      position + INODE.size <= device.size ? readBytes(device, position, INODE.size) : Buffer.alloc(INODE.size);
     const rootStart = INODE.fields.blocks.at(root, 0) * values.block_size;
     const tableEnd = values.inode_table_start + values.inode_table_size;
     const regions = [values.bitmap_start, values.bitmap_size, values.inode_table_start, values.inode_table_size];
-    const isOrdered = values.bitmap_start >= HEAD_BYTES && values.bitmap_start + values.bitmap_size <= values.inode_table_start;
-    const isPossible = isOrdered && tableEnd <= device.size && regions.every((size) => size > 0 && size % values.block_size === 0);
+    const isOrdered =
+      values.bitmap_start >= HEAD_BYTES && values.bitmap_start + values.bitmap_size <= values.inode_table_start;
+    const isPossible =
+      isOrdered && tableEnd <= device.size && regions.every((size) => size > 0 && size % values.block_size === 0);
     return [
       isPossible && 4,
       values.root_inumber > 0 && INODE.fields.type.get(root) === TYPE_DIRECTORY && 2,

@@ -102,7 +102,13 @@ export function audit(fs: ExtFileSystem, usage: Usage, now: Time): void {
     context.report({ code: "count-wrong", message, blocks: [{ start: block, count: 1 }], remedy: "allocation" });
     // e2fsck leaves these out of the count, so a new count suits both checkers only once they have moved to blocks.
     for (const [inode, named] of fs.attributes.inlineSymlinks) {
-      if (named === block) context.report({ code: "count-wrong", message: `is not counted by attribute block ${block}`, inode, remedy: "size" });
+      if (named === block)
+        context.report({
+          code: "count-wrong",
+          message: `is not counted by attribute block ${block}`,
+          inode,
+          remedy: "size",
+        });
     }
   }
   fs.valueInodes?.audit();

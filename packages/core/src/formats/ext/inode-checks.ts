@@ -2,6 +2,7 @@ import { GIB } from "../../base/quantities";
 import { PointerTree } from "../../parts/pointer-tree";
 import type { Content } from "../../seam/file-system";
 import { hasContent, type Inode } from "../../seam/inode";
+import type { FindingCode } from "../../seam/problem";
 import type { ExtAttributes } from "./attributes";
 import { blockMapShape, type Contents } from "./content";
 import { type ExtContext, hasFlag, setFlag } from "./context";
@@ -30,6 +31,7 @@ export interface RuleContext extends ExtContext {
 
 /** A rule about one inode. `mend` is applied to the copy in memory, which repair then writes. */
 interface InodeRule {
+  readonly code?: FindingCode;
   readonly message: string;
   isBroken(inode: Inode, context: RuleContext): boolean;
   mend(inode: Inode, context: RuleContext): void;
@@ -204,14 +206,14 @@ const RULES: readonly InodeRule[] = [
   },
   {
     message: "names an attribute block that cannot exist",
-    isBroken: ({ raw }, context) => {
-      const block = fields.file_acl.get(raw);
-      const isImpossible = block >= context.blockCount || context.isFixed(block);
-      return (
-        block !== 0 &&
-        (isImpossible || (!context.features.has("ext_attr") && !context.attributes.isAttributeBlock(block)))
-      );
-    },
+    isBroken: ({ raw }, { blockCount }) => fields.file_acl.get(raw) >= blockCount,
+    mend: ({ raw }) => fields.file_acl.set(raw, 0),
+  },
+  {
+    code: "attributes-invalid",
+    message: "names an attribute block that holds no attributes",
+    isBroken: ({ raw }, { attributes }) =>
+      fields.file_acl.get(raw) !== 0 && !attributes.isAttributeBlock(fields.file_acl.get(raw)),
     mend: ({ raw }) => fields.file_acl.set(raw, 0),
   },
   {
@@ -255,7 +257,7 @@ function isPlain({ type, size, raw }: Inode, context: ExtContext): boolean {
 export function checkInode(context: RuleContext, inode: Inode): void {
   for (const rule of isPlain(inode, context) ? [] : RULES) {
     if (!rule.isBroken(inode, context)) continue;
-    context.report({ code: "inode-invalid", message: rule.message, inode: inode.number, remedy: "inode" });
+    context.report({ code: rule.code ?? "inode-invalid", message: rule.message, inode: inode.number, remedy: "inode" });
     rule.mend(inode, context);
   }
   const message = inode.encrypted && contextFault(context.attributes, inode);

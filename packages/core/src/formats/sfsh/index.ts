@@ -7,12 +7,7 @@ import type { Context } from "../../parts/context";
 import { InodeTable } from "../../parts/inode-table";
 import { PointerTree } from "../../parts/pointer-tree";
 import { RecordDirectory } from "../../parts/record-directory";
-import {
-  requireBlockSize,
-  requireGeometry,
-  requireOrderedRegions,
-  StoredStruct,
-} from "../../parts/stored-struct";
+import { requireBlockSize, requireGeometry, requireOrderedRegions, StoredStruct } from "../../parts/stored-struct";
 import type { FileSystem, Region, Usage } from "../../seam/file-system";
 import type { Format } from "../../seam/format";
 import type { Report } from "../../seam/problem";
