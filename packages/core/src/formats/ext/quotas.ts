@@ -2,7 +2,7 @@ import { despiteDamage, damage } from "../../base/errors";
 import { readBytes } from "../../device/device";
 import type { Inode } from "../../seam/inode";
 import { Struct, u32, u64 } from "../../seam/struct";
-import type { OwnFault } from "./context";
+import { hasFlag, type OwnFault } from "./context";
 import type { ExtFileSystem } from "./file-system";
 import { fieldsEnd } from "./inode-codec";
 import { INODE } from "./structs";
@@ -24,7 +24,10 @@ const KINDS = [
   { name: "project", field: "prj_quota_inum", magic: 0xd9c03f14, idOf: projectOf },
 ] as const;
 
-type Usage = Record<"inodes" | "bytes", number>;
+/** The kernel counts an inline symlink as an inode, and e2fsck does not. Either is sound, and a recount suits e2fsck. */
+type Usage = Record<"inodes" | "inlineSymlinks" | "bytes", number>;
+
+const UNUSED: Usage = { inodes: 0, inlineSymlinks: 0, bytes: 0 };
 
 /** Where in the image each id's record lies. Throws damage if the file is malformed. */
 function recordsIn(fs: ExtFileSystem, file: Inode | undefined, magic: number): Map<number, number> {
@@ -57,12 +60,15 @@ function trueUsage(fs: ExtFileSystem, idOf: (inode: Inode) => number): Map<numbe
   const usage = new Map<number, Usage>();
   fs.inodes.scan((inode) => {
     if (inode.system) return;
-    const { inodes = 0, bytes = 0 } = usage.get(idOf(inode)) ?? {};
+    const own = usage.get(idOf(inode)) ?? { ...UNUSED };
+    usage.set(idOf(inode), own);
     const values = fs.context.features.has("ea_inode")
       ? fs.attributes.stored(inode).filter((each) => each.valueInode).length
       : 0;
     const blocks = inode.blocks + fs.attributes.blocksOf(inode).length;
-    usage.set(idOf(inode), { inodes: inodes + 1 + values, bytes: bytes + blocks * fs.context.disk.blockSize });
+    own[inode.type === "symlink" && hasFlag(inode.raw, "inline_data") ? "inlineSymlinks" : "inodes"]++;
+    own.inodes += values;
+    own.bytes += blocks * fs.context.disk.blockSize;
   });
   return usage;
 }
@@ -78,14 +84,14 @@ export function quotaFaults(fs: ExtFileSystem): OwnFault[] {
       const records = despiteDamage(() => recordsIn(fs, fs.inodes.read(geometry.stored[field]), magic), fail);
       const usage = trueUsage(fs, idOf);
       for (const id of records ? new Set([...usage.keys(), ...records.keys()]) : []) {
-        const [position, truth = { inodes: 0, bytes: 0 }] = [records!.get(id), usage.get(id)];
+        const [position, truth = UNUSED] = [records!.get(id), usage.get(id)];
         if (position === undefined) {
           fail(`has no record of ${name} ${id}`);
           continue;
         }
         const record = readBytes(disk, position, RECORD.size);
         const { inodes, bytes } = RECORD.read(record);
-        if (inodes === truth.inodes && bytes === truth.bytes) continue;
+        if (inodes >= truth.inodes && inodes <= truth.inodes + truth.inlineSymlinks && bytes === truth.bytes) continue;
         const message = `the quota of ${name} ${id} counts ${inodes} inodes and ${bytes} bytes, but should count ${truth.inodes} and ${truth.bytes}`;
         const mend = (): string => {
           RECORD.write(record, truth);
