@@ -5,6 +5,8 @@ import { pattern } from "./tools";
 
 /** An image with one of everything that its format has. */
 export function richImage(geometry: Geometry) {
+  // This fixes the hash seed too, and with it where each entry lies.
+  process.env.SOURCE_DATE_EPOCH = "1700000000";
   const { blockSize, boundaries, maxFileSize, hasNames, hardLinks, holes, types } = geometry;
   const image = newImage(geometry, geometry.name === "simplefs" ? 60 : 900);
   image.writeFileSync("/1", "small");

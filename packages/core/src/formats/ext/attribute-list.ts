@@ -166,10 +166,12 @@ export function readList(area: Buffer, first: number, needsHashes: boolean, read
     const attribute = { index: entry.name_index, suffix, value, ...(apart && { valueInode }) };
     const hashed = { ...attribute, value: apart?.hashed ?? value };
     const isHashed = entry.hash !== 0 || needsHashes;
-    if (isHashed && ![false, true].some((isSigned) => hashOf(hashed, isSigned) === entry.hash))
-      faults.push(`${quoted(suffix)} does not match its hash`);
-    if (suffix.includes("\0")) faults.push(`the name ${quoted(suffix)} holds a NUL`);
-    else attributes.push(attribute);
+    const isIntact = !isHashed || [false, true].some((isSigned) => hashOf(hashed, isSigned) === entry.hash);
+    if (!isIntact) faults.push(`${quoted(suffix)} does not match its hash`);
+    // In a block, a name must have a prefix.
+    const isNameless = suffix.includes("\0") || (entry.name_index === 0 && (needsHashes || suffix === ""));
+    if (isNameless) faults.push(`${quoted(suffix)} is no attribute's name`);
+    if (!isNameless || (isIntact && /^[^\0]+$/.test(suffix))) attributes.push(attribute);
   }
   if (values.overlaps(0, at + END_MARK_BYTES)) faults.push("a value overlaps the entries");
   return { attributes, placements, fault: faults[0] };

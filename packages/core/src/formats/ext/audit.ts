@@ -81,7 +81,7 @@ function orphanFaults({ orphans, context: { features, geometry } }: ExtFileSyste
 
 /** In the order of mending. */
 export function ownFaults(fs: ExtFileSystem): OwnFault[] {
-  return [...superblockFaults(fs), ...journalFaults(fs), ...orphanFaults(fs)];
+  return [...superblockFaults(fs), ...journalFaults(fs), ...orphanFaults(fs), ...quotaFaults(fs)];
 }
 
 function auditFreeSlots({ orphans, inodes, context }: ExtFileSystem): void {
@@ -95,7 +95,7 @@ function auditFreeSlots({ orphans, inodes, context }: ExtFileSystem): void {
 /** The checks that only ext has, but for those made as each inode or directory is read. */
 export function audit(fs: ExtFileSystem, usage: Usage, now: Time): void {
   const { context } = fs;
-  for (const { problem } of [...ownFaults(fs), ...quotaFaults(fs)]) context.report(problem);
+  for (const { problem } of ownFaults(fs)) context.report(problem);
   fs.groups.audit(usage);
   for (const [block, references] of fs.attributes.miscounted()) {
     const message = `attribute block ${block} does not count the ${counted(references, "inode")} that use it`;

@@ -59,7 +59,7 @@ class Places {
         const isDoubted =
           backups.some((backup) => backup[name] !== claim.start) ||
           (backups.length === 0 && descriptors.unsound.has(group)) ||
-          (group === 0 && name === "inode_table" && !this.hasRoot(claim.start));
+          (group === 0 && name === "inode_table" && !this.isDirectory(claim.start));
         if (isDoubted || !encloses(homeOf(this.basics, group), claim)) disputed.add(claim);
         else spans.push(claim);
       }
@@ -119,9 +119,9 @@ class Places {
     return (start + count) * this.basics.disk.blockSize <= this.basics.disk.size;
   }
 
-  private hasRoot(table: number): boolean {
+  private isDirectory(table: number, inode: number = RESERVED_INODES.root): boolean {
     const { disk, geometry } = this.basics;
-    const position = table * disk.blockSize + (RESERVED_INODES.root - 1) * geometry.inodeSize;
+    const position = table * disk.blockSize + (inode - 1) * geometry.inodeSize;
     const block = Math.floor(position / disk.blockSize);
     return (
       this.isInFile({ start: block, count: 1 }) &&
@@ -137,19 +137,22 @@ class Places {
     const items = name === "block_bitmap" ? geometry.blocksOf(group) : geometry.inodesOf(group);
     const used =
       items.count - this.descriptors.get(group, name === "block_bitmap" ? "free_blocks_count" : "free_inodes_count");
+    // The first table starts with the root, and nearly always has lost+found as its first ordinary inode.
+    const isFirstTable = group === 0 && name === "inode_table";
+    if (isFirstTable && !this.isDirectory(start)) return false;
+    if (isFirstTable && (isRecorded || this.isDirectory(start, geometry.firstInode))) return true;
     if (used === 0 && !isRecorded) return false;
     if (name !== "inode_table") {
       const bits = new Bitset(disk.view(start));
       const end = 8 * disk.blockSize;
       return countOf(bits, true, 0, items.count) === used && bits.find(false, items.count, end) === end;
     }
-    if (group === 0 && !this.hasRoot(start)) return false;
     let [number, found] = [items.start, 0];
     for (const { bytes } of chunksOf(disk, start * disk.blockSize, items.count * geometry.inodeSize)) {
       for (let base = 0; base < bytes.length; base += geometry.inodeSize)
         found += Number(number++ < geometry.firstInode || INODE.fields.links_count.get(bytes, base) > 0);
     }
-    return found === used || (group === 0 && isRecorded);
+    return found === used;
   }
 }
 

@@ -161,7 +161,7 @@ export class Groups {
         : [`group ${group}'s ${name} is ${stored}, but should be ${truth[name]}`];
     });
     const unused = descriptors.get(group, "itable_unused");
-    if (descriptors.areChecksummed && unused > this.unusedTail(group, usage))
+    if (unused > (descriptors.areChecksummed ? this.unusedTail(group, usage) : 0))
       faults.push(`group ${group} wrongly calls its last ${unused} inodes unused`);
     for (const bitmaps of [blockBitmaps, inodeBitmaps]) {
       const padding = bitmaps.paddingOf(group);

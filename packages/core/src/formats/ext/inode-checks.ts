@@ -159,6 +159,13 @@ const RULES: readonly InodeRule[] = [
       setFlag(inode.raw, "inline_data", !isFastSymlink(inode.raw) && attributes.addInlineData(inode)),
   },
   {
+    message: "is inline, but has a size that it could never reach",
+    isBroken: ({ raw, size }, { disk }) =>
+      hasFlag(raw, "inline_data") && size > blockMapShape(disk.blockSize).maxBlocks * disk.blockSize,
+    mend: (inode, { contents }) =>
+      (inode.size = Math.min(inode.size % 2 ** 32, contents.of(inode).inline?.length ?? 0)),
+  },
+  {
     message: "holds inline data, but that feature is off",
     isBroken: ({ raw }, { features }) => hasFlag(raw, "inline_data") && !features.has("inline_data"),
     mend: byWriting,

@@ -5,12 +5,11 @@ import { type ExtContext, hasFlag, type OwnFault, setFeature } from "./context";
 import type { ExtFileSystem } from "./file-system";
 import { journalFault, rebuildJournal } from "./journal-inode";
 import { resizeInodeFault, writeResizeInode } from "./resize-inode";
-import { INODE, RESERVED_INODES } from "./structs";
+import { INODE, QUOTA_INODES, RESERVED_INODES } from "./structs";
 import { blankLike, rewrite, soundClaims } from "./system-files";
 
 const { fields } = INODE;
 const { badBlocks, bootLoader, resize, journal } = RESERVED_INODES;
-const QUOTA_INODES = [3, 4];
 
 function isInService({ geometry: { firstInode, stored }, features }: ExtContext, number: number): boolean {
   const isQuota = features.has("quota") && [stored.usr_quota_inum, stored.grp_quota_inum].includes(number);

@@ -108,6 +108,7 @@ export const PLACES = ["block_bitmap", "inode_bitmap", "inode_table"] as const;
 export type Place = (typeof PLACES)[number];
 
 export const RESERVED_INODES = { badBlocks: 1, root: 2, bootLoader: 5, resize: 7, journal: 8 } as const;
+export const QUOTA_INODES: readonly number[] = [3, 4];
 export const FIRST_ORDINARY_INODE = 11;
 export const MAX_LINKS = 65_000;
 export const SMALL_INODE_BYTES = 128;

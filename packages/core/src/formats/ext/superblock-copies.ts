@@ -1,4 +1,5 @@
 // Rule 2, for the superblock: its checksum, its backups, and what it leads to are all witnesses.
+import { Bitset } from "../../base/bitset";
 import { copyOf, isZero } from "../../base/buffers";
 import { findWrongByte } from "../../base/checksums";
 import { despiteDamage } from "../../base/errors";
@@ -10,14 +11,16 @@ import type { Disk } from "../../device/disk";
 import { correctedSuperblock, outvotedSuperblock } from "../../parts/better-superblock";
 import type { BetterSuperblock } from "../../seam/format";
 import { typeOfMode } from "../../seam/inode";
+import type { BytesField } from "../../seam/struct";
 import { sealSuperblock, superblockChecksum } from "./checksums";
-import { type Feature, obstaclesIn, RO_COMPAT, withFeatures } from "./features";
+import { ALL_FEATURES, type Feature, obstaclesIn, RO_COMPAT, withFeatures } from "./features";
 import { type Geometry, geometryOf, LARGEST_LOG_BLOCK_SIZE } from "./geometry";
 import {
   DESCRIPTOR,
   FIRST_ORDINARY_INODE,
   INODE,
   MAGIC,
+  type Place,
   PLACES,
   RESERVED_INODES,
   SUPERBLOCK,
@@ -72,7 +75,7 @@ function asCopy(device: Readable, bytes: Buffer): Copy | undefined {
 
 /** Zeros past the end of the file. */
 function bytesAt(device: Readable, position: number, length: number): Buffer {
-  return position + length <= device.size ? readBytes(device, position, length) : Buffer.alloc(length);
+  return position >= 0 && position + length <= device.size ? readBytes(device, position, length) : Buffer.alloc(length);
 }
 
 function isDirectoryAt(
@@ -84,6 +87,20 @@ function isDirectoryAt(
   const table = DESCRIPTOR.fields.inode_table.get(descriptor);
   const slot = bytesAt(device, table * blockSize + (inode - 1) * inodeSize, INODE.size / 2);
   return typeOfMode(INODE.fields.mode.get(slot)) === "directory" && INODE.fields.links_count.get(slot) > 0;
+}
+
+/** Whether the set bits that pad one of the first group's bitmaps begin just after so many items. */
+function isPaddedFrom(device: Readable, geometry: Geometry, name: Place, items: number): boolean {
+  const { blockSize } = geometry;
+  const block = DESCRIPTOR.fields[name].get(bytesAt(device, geometry.descriptorPosition(0), blockSize));
+  const bits = new Bitset(bytesAt(device, block * blockSize, blockSize));
+  return items > 0 && items < 8 * blockSize && bits.find(false, items - 1, 8 * blockSize) === items - 1 && bits.find(false, items, 8 * blockSize) === 8 * blockSize;
+}
+
+/** The file's length in blocks, if a lone group's bitmap says that the file system ends there too. */
+function lengthByBitmap(device: Readable, geometry: Geometry): number | undefined {
+  const blocks = Math.floor(device.size / geometry.blockSize);
+  return isPaddedFrom(device, geometry, "block_bitmap", blocks - geometry.firstBlock) ? blocks : undefined;
 }
 
 /** What the rest of the image says of a layout. A sound one has all of `needed`, and most have all of `usual`. */
@@ -109,8 +126,9 @@ function testimony(device: Readable, geometry: Geometry): Record<"needed" | "usu
       groups.every(isPossible),
       geometry.firstInode === FIRST_ORDINARY_INODE || !isDirectoryAt(device, geometry, table, FIRST_ORDINARY_INODE),
       blockCount * blockSize <= device.size,
+      blockCount === (lengthByBitmap(device, geometry) ?? blockCount),
     ],
-    usual: [Math.floor(device.size / blockSize) === blockCount, Math.min(...placesOf(0)) === headEnd(0)],
+    usual: [Math.floor(device.size / blockSize) === blockCount, Math.min(...placesOf(0)) === headEnd(0), isPaddedFrom(device, geometry, "inode_bitmap", geometry.inodesPerGroup)],
   };
 }
 
@@ -144,7 +162,9 @@ function isOfThisImage(
   { bytes, geometry, block }: Copy & { block: number },
 ): boolean {
   const { blockSize } = geometry;
-  if (fields.uuid.slice(primary).equals(fields.uuid.slice(bytes)) && !isZero(fields.uuid.slice(bytes))) return true;
+  const isShared = (field: BytesField): boolean =>
+    field.slice(primary).equals(field.slice(bytes)) && !isZero(field.slice(bytes));
+  if (isShared(fields.uuid) || isShared(fields.hash_seed)) return true;
   if (isIntact(primary) && asCopy(device, primary)) return false;
   const placesBytes = 4 * PLACES.length;
   const descriptor = bytesAt(device, (block + 1) * blockSize, placesBytes);
@@ -176,16 +196,18 @@ function layoutOf(primary: SuperblockValues, { stored, features }: Geometry): Pa
   return {
     ...Object.fromEntries(LAYOUT_FIELDS.map((name) => [name, stored[name]])),
     rev_level: primary.rev_level === 1 ? 1 : stored.rev_level,
-    ...withFeatures(primary, LAYOUT_FEATURES, (feature) => features.has(feature)),
+    ...withFeatures(primary, primary.rev_level === stored.rev_level ? LAYOUT_FEATURES : ALL_FEATURES, (feature) =>
+      features.has(feature),
+    ),
   };
 }
 
-/** Each changes one field to what the others imply. None shrinks the file system, as its file may be cut off. */
+/** Each changes one field to what the others imply. The file may be cut off, so its length alone implies nothing. */
 function derivations(device: Readable, primary: Buffer): Partial<SuperblockValues>[] {
   const geometry = geometryOf(primary);
   const { stored, groupCount, features } = geometry;
   const firstBitmap = DESCRIPTOR.fields.block_bitmap.get(
-    bytesAt(device, Math.max(0, geometry.descriptorPosition(0) || 0), 4),
+    bytesAt(device, geometry.descriptorPosition(0), 4),
   );
   return [
     { inodes_count: groupCount * stored.inodes_per_group },
@@ -195,6 +217,7 @@ function derivations(device: Readable, primary: Buffer): Partial<SuperblockValue
     { log_cluster_size: stored.log_block_size },
     { blocks_per_group: stored.clusters_per_group },
     { clusters_per_group: stored.blocks_per_group },
+    { blocks_count: (stored.log_block_size <= LARGEST_LOG_BLOCK_SIZE && lengthByBitmap(device, geometry)) || -1 },
     { rev_level: 1 },
     { first_ino: FIRST_ORDINARY_INODE },
     { desc_size: DESCRIPTOR.size },

@@ -1,4 +1,5 @@
 import { isZero } from "../../base/buffers";
+import { KIB } from "../../base/quantities";
 import { type OwnFault, setFeature } from "./context";
 import type { Feature } from "./features";
 import type { ExtFileSystem } from "./file-system";
@@ -6,6 +7,7 @@ import { openJournal } from "./journal-inode";
 import {
   EXTRA_BYTES,
   FIRST_ORDINARY_INODE,
+  QUOTA_INODES,
   RESERVED_INODES,
   SMALL_INODE_BYTES,
   SUPERBLOCK,
@@ -41,6 +43,10 @@ export function superblockFaults(fs: ExtFileSystem): OwnFault[] {
     setFeature(superblock, "has_journal", isKept);
   };
   const orphanFile = features.has("orphan_file") ? stored.orphan_file_inum : geometry.firstInode;
+  const quotaFields = ["usr_quota_inum", "grp_quota_inum", "prj_quota_inum"] as const;
+  const isImpossibleQuota = (name: (typeof quotaFields)[number]): boolean =>
+    stored[name] > stored.inodes_count ||
+    (stored[name] < geometry.firstInode && ![0, ...QUOTA_INODES].includes(stored[name]));
   const rules: [isBroken: boolean, fault: string, mend: () => void][] = [
     [
       stored.r_blocks_count > blockCount / 2 || (features.has("64bit") && stored.r_blocks_count_hi > 0),
@@ -90,11 +96,16 @@ export function superblockFaults(fs: ExtFileSystem): OwnFault[] {
       set({ min_extra_isize: EXTRA_BYTES, want_extra_isize: EXTRA_BYTES }),
     ],
     [
-      !features.has("quota") &&
-        [stored.usr_quota_inum, stored.grp_quota_inum, stored.prj_quota_inum].some((inode) => inode !== 0),
+      !features.has("quota") && quotaFields.some((name) => stored[name] !== 0),
       "names quota files, but that feature is off",
       set({ usr_quota_inum: 0, grp_quota_inum: 0, prj_quota_inum: 0 }),
     ],
+    [
+      features.has("quota") && quotaFields.some(isImpossibleQuota),
+      "names a quota file that cannot exist",
+      set(Object.fromEntries(quotaFields.filter(isImpossibleQuota).map((name) => [name, 0]))),
+    ],
+    [stored.desc_size > KIB, "gives an impossible size for a descriptor", set({ desc_size: 0 })],
     [stored.log_groups_per_flex > 31, "gives an impossible size for a flex group", set({ log_groups_per_flex: 4 })],
     [stored.def_hash_version > 6, "names an unknown hash for directories", set({ def_hash_version: 1 })],
   ];

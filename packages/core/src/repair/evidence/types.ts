@@ -4,7 +4,7 @@ import { despiteDamage } from "../../base/errors";
 import { isDots } from "../../base/text";
 import { type Reading, weigh } from "../../base/weigh";
 import { readableEntries } from "../../check/pass-tree";
-import type { Entry } from "../../seam/file-system";
+import type { Entry, Run } from "../../seam/file-system";
 import { defaultMode, type FileType, hasContent, type Inode, type InodeType } from "../../seam/inode";
 import { readSymlink } from "../../volume/file-data";
 import type { Round } from "../round";
@@ -27,15 +27,17 @@ function retyped(inode: Inode, type: FileType): Inode {
   return { ...inode, type, raw: copyOf(inode.raw) };
 }
 
-/** Whether it has bytes in its slot, or a block with data that is marked used and is no other's. */
-export function holdsOwnData(round: Round, inode: Inode): boolean {
-  if (round.volume.fs.content(inode).inline) return inode.size > 0;
-  const { runs } = round.claimsOf(inode);
-  return runs.some((run) => round.isMarked(run) !== false && !round.isShared(run) && round.holdsData(run));
+/** Whether, as a file, it has bytes in its slot or a block with data that is no other's. A wrong pointer finds free ones. */
+function holdsOwnData(round: Round, inode: Inode): boolean {
+  const file = retyped(inode, "file");
+  if (round.volume.fs.content(file).inline) return true;
+  const isHeld = (run: Run): boolean => inode.type === "file" || round.isMarked(run) !== false;
+  return round.claimsOf(file).runs.some((run) => isHeld(run) && !round.isShared(run) && round.holdsData(run));
 }
 
 function asSymlink(round: Round, inode: Inode): Reading<FileType>["witnesses"] {
   const link = retyped(inode, "symlink");
+  if (inode.blocks > 0 && round.volume.fs.content(link).inline) return [];
   const target = despiteDamage(() => readSymlink(round.volume, link));
   if (target === undefined || target.includes("\n")) return [];
   const isOnlyReadableSo =
@@ -63,7 +65,7 @@ export function weighType(round: Round, inode: Inode): FileType {
   const stated = inode.number === fs.root ? "directory" : round.ask(typesInEntries)(inode.number);
   const entries = limits.types.includes("directory") ? firstEntries(round, inode) : [];
   const isEmpty = inode.size === 0 && inode.blocks === 0;
-  const holdsData = inode.size > 0 && !arePlausible(round, entries) && holdsOwnData(round, retyped(inode, "file"));
+  const holdsData = inode.size > 0 && !arePlausible(round, entries) && holdsOwnData(round, inode);
   const byContent = (type: FileType): Reading<FileType>["witnesses"] => {
     if (type === "directory") return asDirectory(round, inode, entries);
     if (type === "symlink") return asSymlink(round, inode);
