@@ -168,10 +168,11 @@ export function readList(area: Buffer, first: number, needsHashes: boolean, read
     const isHashed = entry.hash !== 0 || needsHashes;
     const isIntact = !isHashed || [false, true].some((isSigned) => hashOf(hashed, isSigned) === entry.hash);
     if (!isIntact) faults.push(`${quoted(suffix)} does not match its hash`);
-    // In a block, a name must have a prefix.
-    const isNameless = suffix.includes("\0") || (entry.name_index === 0 && (needsHashes || suffix === ""));
-    if (isNameless) faults.push(`${quoted(suffix)} is no attribute's name`);
-    if (!isNameless || (isIntact && /^[^\0]+$/.test(suffix))) attributes.push(attribute);
+    // In a block a name must have a prefix. Its hash does not cover that, so one that lost it gets the commonest.
+    const lacksPrefix = entry.name_index === 0 && (needsHashes || suffix === "");
+    if (lacksPrefix || suffix.includes("\0")) faults.push(`${quoted(suffix)} is no attribute's name`);
+    if (suffix.includes("\0") || (lacksPrefix && (!isIntact || suffix === ""))) continue;
+    attributes.push(lacksPrefix ? { ...attribute, index: PREFIXES.indexOf("user.") } : attribute);
   }
   if (values.overlaps(0, at + END_MARK_BYTES)) faults.push("a value overlaps the entries");
   return { attributes, placements, fault: faults[0] };

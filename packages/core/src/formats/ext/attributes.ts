@@ -47,10 +47,11 @@ export function shareOut(
   spareBytes: number,
   blockSize: number,
 ): Record<"inInode" | "inBlock", StoredAttribute[]> | undefined {
-  const left = [...all];
+  // A name with no known prefix may lie only in the inode.
+  const left = all.toSorted((a, b) => Number(b.index === 0) - Number(a.index === 0));
   const inInode = takeFitting(left, spareBytes - MAGIC_BYTES);
   const inBlock = takeFitting(left, blockSize - ATTRIBUTE_HEADER.size).toSorted(inBlockOrder);
-  return left.length === 0 ? { inInode, inBlock } : undefined;
+  return left.length === 0 && inBlock[0]?.index !== 0 ? { inInode, inBlock } : undefined;
 }
 
 /** An inode with no extra fields has no attributes either, so it gets the usual fields along with its first. */

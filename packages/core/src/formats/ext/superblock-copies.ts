@@ -94,7 +94,12 @@ function isPaddedFrom(device: Readable, geometry: Geometry, name: Place, items: 
   const { blockSize } = geometry;
   const block = DESCRIPTOR.fields[name].get(bytesAt(device, geometry.descriptorPosition(0), blockSize));
   const bits = new Bitset(bytesAt(device, block * blockSize, blockSize));
-  return items > 0 && items < 8 * blockSize && bits.find(false, items - 1, 8 * blockSize) === items - 1 && bits.find(false, items, 8 * blockSize) === 8 * blockSize;
+  return (
+    items > 0 &&
+    items < 8 * blockSize &&
+    bits.find(false, items - 1, 8 * blockSize) === items - 1 &&
+    bits.find(false, items, 8 * blockSize) === 8 * blockSize
+  );
 }
 
 /** The file's length in blocks, if a lone group's bitmap says that the file system ends there too. */
@@ -128,7 +133,11 @@ function testimony(device: Readable, geometry: Geometry): Record<"needed" | "usu
       blockCount * blockSize <= device.size,
       blockCount === (lengthByBitmap(device, geometry) ?? blockCount),
     ],
-    usual: [Math.floor(device.size / blockSize) === blockCount, Math.min(...placesOf(0)) === headEnd(0), isPaddedFrom(device, geometry, "inode_bitmap", geometry.inodesPerGroup)],
+    usual: [
+      Math.floor(device.size / blockSize) === blockCount,
+      Math.min(...placesOf(0)) === headEnd(0),
+      isPaddedFrom(device, geometry, "inode_bitmap", geometry.inodesPerGroup),
+    ],
   };
 }
 
@@ -206,9 +215,7 @@ function layoutOf(primary: SuperblockValues, { stored, features }: Geometry): Pa
 function derivations(device: Readable, primary: Buffer): Partial<SuperblockValues>[] {
   const geometry = geometryOf(primary);
   const { stored, groupCount, features } = geometry;
-  const firstBitmap = DESCRIPTOR.fields.block_bitmap.get(
-    bytesAt(device, geometry.descriptorPosition(0), 4),
-  );
+  const firstBitmap = DESCRIPTOR.fields.block_bitmap.get(bytesAt(device, geometry.descriptorPosition(0), 4));
   return [
     { inodes_count: groupCount * stored.inodes_per_group },
     { inodes_per_group: stored.inodes_count / groupCount },
