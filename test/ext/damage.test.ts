@@ -1,11 +1,12 @@
 import { readFileSync } from "node:fs";
-import { assertBothClean, extTest, inKernel, kernelTest } from "../support/ext";
+import { e2fsckComplaints, extTest, inKernel, kernelTest } from "../support/ext";
 import { pattern, snapshot, Workspace } from "../support/tools";
 
 function sample(t, options: string) {
   const w = new Workspace(t);
   w.write("in/file", pattern(400_000));
   w.ok("mkdir in/d in/many; touch in/many/name{1..300}; echo small > in/d/small");
+  w.ok("for n in {0..9}; do echo $n | dd of=in/holey bs=1 seek=$((n * 20000)) conv=notrunc status=none; done");
   w.ok(`mke2fs -qF ${options} -d in a.img 9M; e2fsck -fyD a.img || test $? = 1`);
   return w;
 }
@@ -19,17 +20,54 @@ const MENDABLE = [
   ["a plain directory records one link", "-t ext4", "sif /d links_count 1"],
   ['"." has no NUL', "-t ext2", "zap_block -f /d -o 9 -l 1 -p 65 0"],
   ['".." has no NUL', "-t ext2", "zap_block -f /d -o 22 -l 1 -p 65 0"],
+  ["a directory is typed as a socket", "-t ext4", "sif /d mode 0140755"],
+  ["a directory is typed as a file, and entries have no types", "-t ext2 -O ^filetype", "sif /d mode 0100755"],
+  ["a file is typed as a FIFO", "-t ext2 -O ^filetype", "sif /file mode 010644"],
+  ["a file has lost its links", "-t ext4", "sif /file links_count 0"],
+  ["a file has a stray inline flag", "-t ext4 -O inline_data", "sif /file flags 0x10080000"],
+  ["a block map has a stray extents flag", "-t ext3", "sif /file flags 0x80000"],
+  ["the inline_data feature is lost", "-t ext4 -O inline_data", "feature -inline_data"],
+  ["the extent feature is lost", "-t ext4 -O ^64bit", "feature -extent"],
+  ["an inline file has lost its attribute", "-t ext4 -O inline_data", "ea_rm /d/small system.data"],
+  ["a direct pointer is lost", "-t ext2", "sif /file block[3] 0"],
+  ["the indirect pointer is wrong", "-t ext2", "sif /file block[IND] 99999"],
+  ["an extent starts outside the image", "-t ext4", "sif /file block[5] 99999"],
+  ["an extent root of two levels has lost its header", "-t ext4", "sif /holey block[0] 0"],
+  ["an extent root is zeros", "-t ext4", "sif /holey block[0] 0; sif /holey block[1] 0; sif /holey block[4] 0"],
+  ["rubbish follows a file's pointers", "-t ext2", "sif /d/small block[4] 7000; sif /d/small block[5] 3"],
+  ["a directory has an unwritten extent", "-t ext4", "sif /d block[4] 0x8001"],
+  ["a directory's inode is gone", "-t ext4", "clri /d"],
+  ["the root's inode is gone", "-t ext2", "clri <2>"],
+  [
+    "the descriptor calls used inodes unused",
+    "-t ext4",
+    "set_bg 0 itable_unused 1140; set_bg 0 checksum calc; freei /file",
+  ],
+  ["the inode table is said to lie elsewhere", "-t ext2", "set_bg 0 inode_table 3000"],
+  ["the inode table is misplaced, and there is no backup", "-t ext2 -b 4096", "set_bg 0 inode_table 99999"],
+  ["a bitmap is said to lie in a file", "-t ext2", "set_bg 0 block_bitmap 500"],
+  ["a bitmap is said to lie nowhere", "-t ext4 -b 4096", "set_bg 0 inode_bitmap 0; set_bg 0 checksum calc"],
+  ["the first inode is wrong", "-t ext2 -b 4096", "ssv first_ino 43"],
+  ["the inode size is wrong", "-t ext2", "ssv inode_size 512"],
+  ["the journal's inode is gone", "-t ext4", "clri <8>"],
+  ["the journal's superblock is gone", "-t ext3", "zap_block -f <8> 0"],
+  ["the has_journal feature is lost", "-t ext3", "feature -has_journal"],
+  ["the resize inode is gone", "-t ext4", "clri <7>"],
+  ["a reserved descriptor block holds rubbish", "-t ext4", "zap_block -o 500 -l 4 -p 255 5"],
+  ["a reserved inode is in use", "-t ext4", "sif <6> mode 0100644"],
+  ["the orphan list leads nowhere", "-t ext4", "ssv last_orphan 2000"],
+  ["a quota is wrong", "-t ext4 -O quota", "sif /file uid 70000"],
 ];
 
 for (const [name, options, damage] of MENDABLE) {
   extTest(`repair keeps every name and byte when ${name}`, (t) => {
     const w = sample(t, options);
-    w.ok(`debugfs -wR '${damage}' a.img`);
+    w.ok("debugfs -wf - a.img", { input: damage.replaceAll("; ", "\n") });
     t.is(w.run("fsck a.img").status, 4);
     const { status, stdout } = w.run("fsck -y a.img");
     t.is(status, 1);
     t.true(stdout.split("\n").length < 30, stdout);
-    assertBothClean(t, w);
+    t.deepEqual(e2fsckComplaints(w.path("a.img")), []);
     w.ok("fscp -r a.img:/ out; rmdir out/lost+found");
     t.deepEqual(snapshot(w.path("out")), snapshot(w.path("in")));
   });
@@ -41,11 +79,63 @@ extTest("a hashed directory may record one link", (t) => {
   t.deepEqual(w.json("fsck --json a.img").findings, []);
 });
 
-extTest("a lost superblock is told from a foreign file, and the advice works", (t) => {
+const LOST_SUPERBLOCKS = [
+  ["is zeros, with the descriptors", "dd if=/dev/zero of=a.img bs=4k count=1 conv=notrunc", /backup in block 8193/],
+  ["has one wrong byte", "printf + | dd of=a.img bs=1 seek=1108 conv=notrunc", /byte 84 is wrong/],
+  ["has several wrong fields", "printf ++++++++++++ | dd of=a.img bs=1 seek=1108 conv=notrunc", /backup in block 8193/],
+] as const;
+
+for (const [name, damage, warning] of LOST_SUPERBLOCKS) {
+  extTest(`a superblock that ${name} is read around, stops a writer, and is restored`, (t) => {
+    const w = sample(t, "-t ext4");
+    w.ok(damage);
+    const { status, stderr } = w.run("fscp a.img:/file - | cmp - in/file");
+    t.is(status, 0);
+    t.regex(stderr, warning);
+    w.refuses(t, "fssh a.img -c 'mkdir x'", /not safe to change/, "a.img");
+    t.deepEqual([w.run("fsck a.img").status, w.run("fsck -y a.img").status], [4, 1]);
+    t.deepEqual(e2fsckComplaints(w.path("a.img")), []);
+    w.ok("mkdir out; debugfs -R 'rdump / out' a.img; rmdir out/lost+found");
+    t.deepEqual(snapshot(w.path("out")), snapshot(w.path("in")));
+  });
+}
+
+extTest("a backup is not taken from under another file system, nor a superblock from within a container", (t) => {
   const w = sample(t, "-t ext4");
-  w.ok("dd if=/dev/zero of=a.img bs=4k count=1 conv=notrunc status=none");
-  w.refuses(t, "fsck a.img", /holds a backup.*e2fsck -b 8193 -B 1024/);
-  w.ok("e2fsck -y -b 8193 -B 1024 a.img || test $? = 1; fsck a.img");
+  w.write("container", Buffer.concat([pattern(2 ** 23), w.read("a.img")]));
+  w.write("other", w.read("a.img").fill(7, 0, 8192).fill(0x55, 510, 511).fill(0xaa, 511, 512).fill(0, 446, 510));
+  for (const name of ["container", "other"]) w.refuses(t, `fsck -y ${name}`, /not an image|partition/, name);
+});
+
+extTest("a directory is rebuilt on a full image", (t) => {
+  const w = sample(t, "-t ext4 -m 0");
+  w.ok("head -c 9M /dev/zero | tr '\\0' x > filler; debugfs -wR 'write filler filler' a.img; e2fsck -fy a.img || true");
+  t.is(w.json("dumpfs --json a.img").freeBlocks, 0);
+  w.ok("debugfs -wR 'zap_block -f /many -o 28 -l 1 -p 9 0' a.img");
+  t.is(w.run("fsck -y a.img").status, 1);
+  t.deepEqual(e2fsckComplaints(w.path("a.img")), []);
+  t.is(w.ok("debugfs -R 'ls -p many' a.img | grep -c /name"), "300\n");
+});
+
+extTest("a file whose mapping block lies in the inode table is read before the table is cleared", (t) => {
+  const w = sample(t, "-t ext2 -N 2000");
+  const indirect = Number(/\(IND\):(\d+)/.exec(w.ok("debugfs -R 'stat file' a.img"))![1]);
+  const lastOfTable = Number(/Inode table at \d+-(\d+)/.exec(w.ok("dumpe2fs a.img"))![1]);
+  w.ok(`dd if=a.img of=a.img bs=1k skip=${indirect} seek=${lastOfTable} count=1 conv=notrunc`);
+  w.ok("debugfs -wf - a.img", { input: `zap_block ${indirect}\nsif file block[IND] ${lastOfTable}` });
+  t.is(w.run("fsck -y a.img").status, 1);
+  t.deepEqual(e2fsckComplaints(w.path("a.img")), []);
+  w.ok("debugfs -R 'cat file' a.img | cmp - in/file");
+});
+
+extTest("an attribute whose neighbour is damaged survives the repair", (t) => {
+  const w = sample(t, "-t ext2 -I 128");
+  w.ok("debugfs -wf - a.img", { input: "ea_set file user.a first\nea_set file user.b second" });
+  const block = Number(/File ACL: (\d+)/.exec(w.ok("debugfs -R 'stat file' a.img"))![1]);
+  w.ok(`debugfs -wR 'zap_block -o 34 -l 2 -p 255 ${block}' a.img`);
+  t.is(w.run("fsck -y a.img").status, 1);
+  t.deepEqual(e2fsckComplaints(w.path("a.img")), []);
+  t.regex(w.ok("debugfs -R 'ea_list file' a.img"), /user.b .*"second"/);
 });
 
 kernelTest("an image that the kernel has mounted is read, but not written", (t) => {

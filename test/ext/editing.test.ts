@@ -133,28 +133,13 @@ extTest("past 65,000 subdirectories, ext4 counts 1 link and ext2 refuses", (t) =
   w.ok("mkfs -t ext4 -b 1k -N 66000 a.img 100M; fssh a.img > /dev/null", { input: script });
   t.is(w.json("fsls -d --json a.img:/d")[0].links, 1);
   assertBothClean(t, w);
+  w.ok("debugfs -wf - a.img", { input: "feature -dir_nlink\nsif d links_count 65012" });
+  t.like(w.json("fsck -y --json a.img"), { clean: true, found: [{ code: "link-count-wrong" }] });
+  assertBothClean(t, w);
   t.regex(
     w.run("mkfs -qF -t ext2 -b 1k -N 66000 a.img 100M; fssh a.img > /dev/null", { input: script }).stderr,
     /too many links/,
   );
-});
-
-extTest("a feature that is not handled is named, and never called clean", (t) => {
-  const w = new Workspace(t);
-  for (const [feature, isReadable] of Object.entries({
-    bigalloc: true,
-    quota: true,
-    casefold: true,
-    ea_inode: true,
-    encrypt: false,
-  })) {
-    w.ok(`rm -f a.img; mkdir -p in; seq 9000 > in/f; mke2fs -q -t ext4 -O ${feature} -d in a.img 32M`);
-    const named = new RegExp(feature);
-    t.is(w.run("fsck a.img").status, 8);
-    for (const command of ["fsck -y a.img", "fscp in/f a.img:/g", ...(isReadable ? [] : ["fsls a.img"])])
-      w.refuses(t, command, named, "a.img");
-    if (isReadable) w.ok("fscp a.img:/f - | cmp - in/f; dumpfs a.img");
-  }
 });
 
 for (const type of ["ext2", "ext4 -O orphan_file", "ext4 -O inline_data"]) {

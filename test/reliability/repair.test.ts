@@ -76,7 +76,8 @@ test("--undo puts back every byte, unless the image has changed", (t) => {
   w.write("notes", "not an undo file");
   t.like(w.run("fsck --dry-run a.img | grep would"), {
     status: 4,
-    stdout: "a.img: would free block 9\na.img: would give /b (inode 3) its own copy of 1 block\n",
+    stdout:
+      "a.img: would give /b (inode 3) its own copy of 1 block\na.img: would keep block 9, which may be part of a file, as /lost.found/block.9\n",
   });
   w.refuses(t, "fsck -y --undo-file notes a.img", /not an undo file/, "a.img");
   t.is(w.run("fsck --repair --undo-file undo a.img").status, 1);
@@ -93,8 +94,9 @@ test("--salvage copies what can be read, and lists the rest", (t) => {
   const w = new Workspace(t);
   const { bytes, inode, root } = edfs(["good", "broken", "gone", "lost"]);
   w.write("sound.img", bytes);
-  bytes.writeUInt16LE(60_000, inode(3) + 8);
-  bytes[inode(4)] = 0;
+  const block = (number: number) => bytes.readUInt16LE(inode(number) + 8) * 512;
+  bytes.fill(0, block(3), block(3) + 512).writeUInt16LE(60_000, inode(3) + 8);
+  bytes.fill(0, inode(4), inode(5));
   bytes.writeUInt32LE(0, root + 3 * 64);
   w.write("a.img", bytes);
   w.refuses(t, "fscp -r a.img:/ out", /damaged, run fsck/);
@@ -102,7 +104,8 @@ test("--salvage copies what can be read, and lists the rest", (t) => {
   t.is(status, 1);
   t.regex(stderr, /broken: points at block 60000[^]*gone: inode 4/);
   t.deepEqual(w.names("out"), ["broken.partial", "good", "lost+found"]);
-  t.is(w.ok("cat out/good out/lost+found/*"), "content of goodcontent of lost");
+  t.is(w.ok("cat out/good out/lost+found/*"), "content of goodcontent of lostcontent of gone");
+  t.true(w.read("a.img").equals(bytes));
   t.like(w.run("fscp --salvage sound.img:/ whole"), { status: 0, stderr: "" });
   w.write("cut.img", w.read("sound.img").subarray(0, root + 3 * 512));
   t.is(w.run("fscp --salvage cut.img:/ cut").status, 1);

@@ -193,6 +193,8 @@ export interface FileSystem {
   mayHaveStoppedCounting?(directory: Inode): boolean;
   /** Reports the format's own faults, such as counters that differ from `usage`. */
   audit?(usage: Usage, now: Time): void;
+  /** Whether a block that nothing owns is plainly what is left of one of the format's own structures. */
+  isOwnRemains?(block: number): boolean;
   /** Mends the first of its own faults that ask for this remedy, and says what it did. It is then opened anew. */
   mend?(remedy: "settings" | "structures"): string[];
   /** Rewrites counters, and every other record that `audit` checks, from `usage`. */

@@ -16,20 +16,21 @@ import { checksumSeed, sealSuperblock, superblockChecksum } from "./checksums";
 import { Contents } from "./content";
 import { type Basics, type ExtContext, hasFlag, type OwnFault } from "./context";
 import { withOpaqueNames } from "./encryption";
-import { obstaclesIn } from "./features";
+import { type Feature, obstaclesIn } from "./features";
 import { geometryOf } from "./geometry";
 import { descriptorFaults } from "./group-faults";
 import { Groups } from "./groups";
 import { HashedDirectory } from "./hashed-directory";
 import { type NameHash, nameHashes } from "./hashes";
 import { InlineDirectory } from "./inline-directory";
-import { checkInode, type RuleContext } from "./inode-checks";
+import { checkInode, noteFeatures, type RuleContext } from "./inode-checks";
 import { ExtInodeCodec } from "./inode-codec";
 import { ExtInodes } from "./inodes";
 import { limitsFor } from "./limits";
 import { Orphans } from "./orphans";
 import { recountQuotas } from "./quotas";
 import { reservedInodeFault, reservedInodeMends } from "./reserved-inodes";
+import { isResizeList } from "./resize-inode";
 import { HASH_FLAGS, ON_ERROR_CONTINUE, RESERVED_INODES, STATE, SUPERBLOCK, SUPERBLOCK_POSITION } from "./structs";
 import { hasExternalJournal } from "./superblock-rules";
 import { ValueInodes } from "./value-inodes";
@@ -73,6 +74,7 @@ export class ExtFileSystem implements FileSystem {
   readonly unsupported: NonNullable<FileSystem["unsupported"]>;
   readonly context: ExtContext;
   readonly orphans: Orphans;
+  readonly featuresInUse = new Set<Feature>();
   readonly valueInodes: ValueInodes | undefined;
   private readonly contents: Contents;
   private readonly ruleContext: RuleContext;
@@ -94,7 +96,12 @@ export class ExtFileSystem implements FileSystem {
     this.valueInodes = features.has("ea_inode") ? new ValueInodes(this.context, this) : undefined;
     this.attributes = new ExtAttributes(this.context, this.valueInodes?.read);
     this.contents = new Contents(this.context, this.attributes);
-    this.ruleContext = { ...this.context, attributes: this.attributes, contents: this.contents };
+    this.ruleContext = {
+      ...this.context,
+      attributes: this.attributes,
+      contents: this.contents,
+      featuresInUse: this.featuresInUse,
+    };
     this.inodes = new ExtInodes(this.context, groups, new ExtInodeCodec(basics), this.attributes);
     this.orphans = new Orphans(this.context, this.inodes, this.contents);
     this.hashes = nameHashes(
@@ -147,7 +154,7 @@ export class ExtFileSystem implements FileSystem {
     const { context, attributes, valueInodes } = this;
     const message = inode.system && reservedInodeFault(this, inode);
     if (message) context.report({ code: "inode-invalid", message, inode: inode.number, remedy: "structures" });
-    if (!inode.system) checkInode(this.ruleContext, inode);
+    (inode.system ? noteFeatures : checkInode)(this.ruleContext, inode);
     attributes.check(inode);
     if (valueInodes) inode.blocks -= valueInodes.note(inode, attributes.inInode(inode), attributes.inBlock(inode));
     if (inode.type === "directory" && hasFlag(inode.raw, "casefold") && !inode.encrypted)
@@ -164,8 +171,13 @@ export class ExtFileSystem implements FileSystem {
       faults.flatMap(({ problem, mend }) => (problem.remedy === remedy && mend) || []);
     const ofDescriptors = mendsIn(descriptorFaults(this));
     if (ofDescriptors.length > 0) return ofDescriptors.map((mend) => mend());
+    this.inodes.scan((inode) => this.checkInode(inode));
     const [mend] = [...(remedy === "structures" ? reservedInodeMends(this) : []), ...mendsIn(ownFaults(this))];
     return mend ? [mend()] : [];
+  }
+
+  isOwnRemains(block: number): boolean {
+    return isResizeList(this.context, block);
   }
 
   mayHaveStoppedCounting({ raw }: Inode): boolean {

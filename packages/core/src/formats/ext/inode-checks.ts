@@ -9,7 +9,7 @@ import { type ExtContext, hasFlag, setFlag } from "./context";
 import { contextFault } from "./encryption";
 import { type ExtentNode, headerFault, itemsDespiteHeader, readNode, roomInInode, writeNode } from "./extent-nodes";
 import { ExtentTree } from "./extent-tree";
-import type { Features } from "./features";
+import type { Feature, Features } from "./features";
 import { isFastSymlink, translatorOf } from "./inode-codec";
 import {
   ATTRIBUTE_MAGIC,
@@ -27,6 +27,8 @@ const { fields } = INODE;
 export interface RuleContext extends ExtContext {
   readonly attributes: ExtAttributes;
   readonly contents: Contents;
+  /** The features that the inodes checked so far depend on. */
+  readonly featuresInUse: Set<Feature>;
 }
 
 /** A rule about one inode. `mend` is applied to the copy in memory, which repair then writes. */
@@ -36,9 +38,6 @@ interface InodeRule {
   isBroken(inode: Inode, context: RuleContext): boolean;
   mend(inode: Inode, context: RuleContext): void;
 }
-
-/** Writing an inode turns on the features that it uses. */
-const byWriting = (): void => {};
 
 const hasExtentHeader = (raw: Buffer): boolean => headerFault(roomInInode(raw), undefined) === undefined;
 
@@ -165,11 +164,6 @@ const RULES: readonly InodeRule[] = [
     mend: (inode, { contents }) =>
       (inode.size = Math.min(inode.size % 2 ** 32, contents.of(inode).inline?.length ?? 0)),
   },
-  {
-    message: "holds inline data, but that feature is off",
-    isBroken: ({ raw }, { features }) => hasFlag(raw, "inline_data") && !features.has("inline_data"),
-    mend: byWriting,
-  },
   strayFlag("extents", ({ type, raw }) => hasContent(type) && !hasFlag(raw, "inline_data") && !isFastSymlink(raw)),
   {
     message: "holds an extent tree, but lacks the extents flag",
@@ -197,16 +191,6 @@ const RULES: readonly InodeRule[] = [
     mend: (inode, context) => writeNode(roomInInode(inode.raw), rootDespiteHeader(inode, context)!),
   },
   {
-    message: "uses extents, but that feature is off",
-    isBroken: ({ raw }, { features }) => hasFlag(raw, "extents") && !features.has("extent"),
-    mend: byWriting,
-  },
-  {
-    message: "is 2 GiB or larger, but large_file is off",
-    isBroken: ({ type, size }, { features }) => type === "file" && size >= 2 * GIB && !features.has("large_file"),
-    mend: byWriting,
-  },
-  {
     message: "has a size, but is of a type that holds nothing",
     isBroken: ({ type, size }) => !hasContent(type) && size !== 0,
     mend: (inode) => (inode.size = 0),
@@ -222,11 +206,6 @@ const RULES: readonly InodeRule[] = [
     isBroken: ({ raw }, { attributes }) =>
       fields.file_acl.get(raw) !== 0 && !attributes.isAttributeBlock(fields.file_acl.get(raw)),
     mend: ({ raw }) => fields.file_acl.set(raw, 0),
-  },
-  {
-    message: "has an attribute block, but ext_attr is off",
-    isBroken: ({ raw }, { features }) => fields.file_acl.get(raw) !== 0 && !features.has("ext_attr"),
-    mend: byWriting,
   },
   {
     message: "names a translator block that cannot exist",
@@ -260,13 +239,23 @@ function isPlain({ type, size, raw }: Inode, context: ExtContext): boolean {
   return type === "file" && size < 2 * GIB && rare === 0 && hasUsualFlags && hasUsualEnd;
 }
 
+export function noteFeatures({ featuresInUse }: RuleContext, { raw, type, size, system }: Inode): void {
+  if (hasFlag(raw, "extents") && hasExtentHeader(raw)) featuresInUse.add("extent");
+  if (system) return;
+  if (hasFlag(raw, "inline_data")) featuresInUse.add("inline_data");
+  if (fields.file_acl.get(raw) !== 0) featuresInUse.add("ext_attr");
+  if (type === "file" && size >= 2 * GIB) featuresInUse.add("large_file");
+}
+
 /** The rules that only a checker looks at, for an inode that is not the format's own. */
 export function checkInode(context: RuleContext, inode: Inode): void {
-  for (const rule of isPlain(inode, context) ? [] : RULES) {
+  const isUsual = isPlain(inode, context);
+  for (const rule of isUsual ? [] : RULES) {
     if (!rule.isBroken(inode, context)) continue;
     context.report({ code: rule.code ?? "inode-invalid", message: rule.message, inode: inode.number, remedy: "inode" });
     rule.mend(inode, context);
   }
+  if (!isUsual) noteFeatures(context, inode);
   const message = inode.encrypted && contextFault(context.attributes, inode);
   if (message) context.report({ code: "attributes-invalid", message, inode: inode.number });
   if (inode.type === "symlink" && !inode.encrypted) checkSymlink(context, inode, context.contents.of(inode));

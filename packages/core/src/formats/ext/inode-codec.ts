@@ -208,7 +208,7 @@ export class ExtInodeCodec implements InodeCodec {
 
   encode(inode: Inode): void {
     const { raw, size } = inode;
-    const { seed, superblock, features } = this.basics;
+    const { seed, superblock } = this.basics;
     const end = fieldsEnd(raw);
     const isNew = fields.mode.get(raw) === 0;
     // A reserved inode that is not in use stays without a mode.
@@ -221,15 +221,11 @@ export class ExtInodeCodec implements InodeCodec {
     fields.links_count.set(raw, inode.links);
     fields.size.set(raw, size);
     fields.size_high.set(raw, Math.floor(size / WORD));
-    // An inode that uses a feature outweighs a superblock that lacks it.
     if (inode.type === "directory" && inode.links > MAX_LINKS) {
       setFeature(superblock, "dir_nlink", true);
       fields.links_count.set(raw, 1);
     }
     if (size >= WORD / 2) setFeature(superblock, "large_file", true);
-    if (hasFlag(raw, "extents") && !features.has("extent")) setFeature(superblock, "extent", true);
-    if (hasFlag(raw, "inline_data") && !features.has("inline_data")) setFeature(superblock, "inline_data", true);
-    if (fields.file_acl.get(raw) !== 0 && !features.has("ext_attr")) setFeature(superblock, "ext_attr", true);
     writeTime(raw, fields.atime, fields.atime_extra, end, inode.atime);
     writeTime(raw, fields.mtime, fields.mtime_extra, end, inode.mtime);
     writeTime(raw, fields.ctime, fields.ctime_extra, end, inode.ctime);

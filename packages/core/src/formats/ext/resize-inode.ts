@@ -70,3 +70,11 @@ export function resizeInodeFault({ disk, geometry, features }: ExtContext, inode
     return "is the resize inode, and its size, flags or block count are wrong";
   return features.has("meta_bg") ? "is the resize inode, which cannot go with meta_bg" : undefined;
 }
+
+/** Whether a block is the top of a resize inode, as it lists each reserved descriptor block in its place. */
+export function isResizeList({ disk, geometry }: ExtContext, block: number): boolean {
+  const first = geometry.headOf(0).find((part) => part.kind === "reserved");
+  const slot = geometry.descriptorBlocks % (disk.blockSize / 4);
+  if (disk.view(block).readUInt32LE(4 * slot) !== first?.start) return false;
+  return expectedLists(geometry).every((list) => disk.view(block).readUInt32LE(4 * list.slot) === list.block);
+}

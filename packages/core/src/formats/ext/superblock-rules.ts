@@ -27,7 +27,7 @@ export function hasExternalJournal({ context: { features, geometry, superblock }
   );
 }
 
-/** The fields that leave the layout alone, but contradict each other. */
+/** The fields that leave the layout alone, but contradict each other or the inodes. All inodes must have been checked. */
 export function superblockFaults(fs: ExtFileSystem): OwnFault[] {
   const { geometry, features, superblock } = fs.context;
   const { stored, inodeSize, blockCount } = geometry;
@@ -58,6 +58,11 @@ export function superblockFaults(fs: ExtFileSystem): OwnFault[] {
       "has features, but is of revision 0",
       set({ rev_level: 1, first_ino: FIRST_ORDINARY_INODE, inode_size: SMALL_INODE_BYTES }),
     ],
+    ...[...fs.featuresInUse].map((feature): (typeof rules)[number] => [
+      !features.has(feature),
+      `lacks the feature ${feature}, which inodes use`,
+      turn(feature, true),
+    ]),
     [features.has("64bit") && !features.has("extent"), "has 64bit without extent", turn("extent", true)],
     [
       features.has("metadata_csum") && features.has("uninit_bg"),

@@ -36,10 +36,17 @@ export function leaks({ volume: { fs }, survey: { usage }, history }: Round): Ru
   return RunSet.of(unowned).without(history.ledger.dismissed);
 }
 
-/** The leaks that are not all zeros. */
+/** The leaks that are neither zeros nor known to be the format's own. */
 export function leakedData(round: Round): RunSet {
-  const spans = round.ask(leaks).spans();
-  return RunSet.of(spans.flatMap((span) => blocksWithData(round.volume.disk, span).spans()));
+  const { disk, fs } = round.volume;
+  const found = new RunSet();
+  for (const span of round
+    .ask(leaks)
+    .spans()
+    .flatMap((leak) => blocksWithData(disk, leak).spans())) {
+    for (let block = span.start; block < endOf(span); block++) if (!fs.isOwnRemains?.(block)) found.add(block, 1);
+  }
+  return found;
 }
 
 /** The leaks that may be a file's data, in the runs that they lie in. */
