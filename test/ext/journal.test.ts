@@ -139,6 +139,6 @@ extTest("a journal that holds a resize is replayed", (t) => {
     descriptor.writeUInt32BE(block, descriptor.indexOf(Uint8Array.of(0, 0, 0x13, 0x88 + index))),
   );
   w.write("a.img", bytes);
-  t.is(w.ok("fscp a.img:/f -; fsck -qy a.img; debugfs -R 'cat f' a.img"), "grown\ngrown\n");
+  t.is(w.ok("fscp a.img:/f -; fsck -y a.img >&2; debugfs -R 'cat f' a.img"), "grown\ngrown\n");
   assertBothClean(t, w);
 });

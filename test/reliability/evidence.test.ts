@@ -90,7 +90,7 @@ test("a leak beside a dangling entry is kept as a file, and stays put where no f
   for (const isRootFull of [false, true]) {
     const { bytes, inode, block } = sample("edfs");
     const image = openImage(bytes, { writable: true });
-    for (let index = 0; isRootFull && index < 13; index++) image.writeFileSync(`/${index}`, "");
+    for (let index = 0; index < (isRootFull ? 13 : 0); index++) image.writeFileSync(`/${index}`, "");
     const at = block("/d/small");
     bytes.fill(0, inode("/d/small"), inode("/d/small") + 16);
     const { clean, findings } = repairImage(bytes);

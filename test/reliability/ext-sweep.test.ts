@@ -52,7 +52,12 @@ function twoStates(w: Workspace, options: string, size: string) {
     `ea_set a/f4 user.large ${"v".repeat(300)}`,
   ];
   const second = [
-    ...["rm a/f5", "rm a/b/f3", "mkdir new", "mkdir new/sub", "rm tiny/t", "rmdir tiny"],
+    "rm a/f5",
+    "rm a/b/f3",
+    "mkdir new",
+    "mkdir new/sub",
+    "rm tiny/t",
+    "rmdir tiny",
     ...files("new", 8),
     ...files("new/sub", 8),
     ...files("a", 6, "later"),

@@ -47,8 +47,11 @@ export function recordsIn(fs: ExtFileSystem, file: Inode, magic: number): Map<nu
     seen.add(block);
     const position = positionOf(block);
     const bytes = readBytes(disk, position, BLOCK_BYTES);
-    for (let at = 0; depth < DEPTH && at < BLOCK_BYTES; at += 4) visit(bytes.readUInt32LE(at), depth + 1);
-    for (let at = LEAF.size; depth === DEPTH && at + RECORD.size <= BLOCK_BYTES; at += RECORD.size) {
+    if (depth < DEPTH) {
+      for (let at = 0; at < BLOCK_BYTES; at += 4) visit(bytes.readUInt32LE(at), depth + 1);
+      return;
+    }
+    for (let at = LEAF.size; at + RECORD.size <= BLOCK_BYTES; at += RECORD.size) {
       if (bytes.subarray(at, at + RECORD.size).some(Boolean))
         records.set(RECORD.fields.id.get(bytes, at), position + at);
     }
