@@ -5,7 +5,7 @@ import { pattern, snapshot, Workspace } from "../support/tools";
 function sample(t, options: string) {
   const w = new Workspace(t);
   w.write("in/file", pattern(400_000));
-  w.ok("mkdir in/d in/many; touch in/many/name{1..300}; echo small > in/d/small");
+  w.ok("mkdir in/d in/many; touch in/many/name{1..300}; echo small > in/d/small; ln -s file in/link");
   w.ok("for n in {0..9}; do echo $n | dd of=in/holey bs=1 seek=$((n * 20000)) conv=notrunc status=none; done");
   w.ok(`mke2fs -qF ${options} -d in a.img 9M; e2fsck -fyD a.img || test $? = 1`);
   return w;
@@ -56,6 +56,15 @@ const MENDABLE = [
   ["a reserved descriptor block holds rubbish", "-t ext4", "zap_block -o 500 -l 4 -p 255 5"],
   ["a reserved inode is in use", "-t ext4", "sif <6> mode 0100644"],
   ["the orphan list leads nowhere", "-t ext4", "ssv last_orphan 2000"],
+  ["an extent starts past the size of its file", "-t ext4", "sif /d/small block[3] 0x40000"],
+  ["a short symlink has a wrong size", "-t ext4", "sif /link size 0x10000004"],
+  ["an inline directory has the index flag", "-t ext4 -O inline_data", "sif /d flags 0x10001000"],
+  [
+    "a file is marked deleted, and nothing else agrees",
+    "-t ext2",
+    "sif /file links_count 0; sif /file dtime 1700000000",
+  ],
+  ["an orphan file is named without its feature", "-t ext4", "ssv orphan_file_inum 32"],
   ["a quota is wrong", "-t ext4 -O quota", "sif /file uid 70000"],
 ];
 

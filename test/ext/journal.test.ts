@@ -43,6 +43,31 @@ for (const [name, type, offset, text] of [
   });
 }
 
+kernelTest("a corrupt copy is an error even where a later one replaces it", (t) => {
+  const w = crashed(t, "", SYNCED_FILES);
+  spoil(w, blocksOfType(w, "descriptor")[0] + 1, 500, "XXXX");
+  t.like(w.json("fsck -y --json a.img"), { clean: true, found: [{ code: "journal-invalid" }] });
+  t.is(contentsByDebugfs(w), "data1\ndata2\ndata3\n");
+});
+
+kernelTest("the log outweighs a wrong first sequence", (t) => {
+  const w = crashed(t, "-O ^metadata_csum", SYNCED_FILES);
+  spoil(w, 0, 24, "\\x10");
+  t.like(w.json("fsck -y --json a.img"), { clean: true, found: [{ code: "journal-invalid" }] });
+  t.is(contentsByDebugfs(w), "data1\ndata2\ndata3\n");
+});
+
+kernelTest("fast commits are refused by name, and salvage reads up to them", (t) => {
+  const w = crashed(
+    t,
+    "-O fast_commit",
+    "echo old > old; sync -f .; for n in 1 2 3; do echo new > new$n; sync new$n; done",
+  );
+  for (const command of ["fsls a.img", "fsck -y a.img"]) w.refuses(t, command, /fast_commit/, "a.img");
+  t.is(w.run("fscp --salvage a.img:/ out").status, 1);
+  t.is(w.ok("cat out/old"), "old\n");
+});
+
 kernelTest("a torn last commit is the end of the log", (t) => {
   const w = crashed(t, "", SYNCED_FILES);
   spoil(w, blocksOfType(w, "commit").at(-1)!, 100, "XX");

@@ -20,7 +20,7 @@ import {
 const CASES = 5 * SWEEP_CASES;
 
 /** An image that has been lived in: files of every shape, some grown in turns, and some deleted. */
-function usedImage(geometry: Geometry) {
+function usedImage(geometry: Geometry, isFull: boolean) {
   const { name, blockSize, hasNames } = geometry;
   const image = newImage(geometry, { simplefs: 150, cse312: 1100 }[name] ?? 600);
   const folders = hasNames ? ["", "/a", "/a/b", "/c"] : [""];
@@ -33,6 +33,11 @@ function usedImage(geometry: Geometry) {
   for (let turn = 0; turn < 3; turn++)
     for (const index of [1, 11]) image.appendFileSync(paths[index], labelled(`t${turn}${index}`, blockSize));
   image.rmSync(paths.splice(9, 1)[0]);
+  for (let index = 30; isFull && image.statfsSync().bfree > 1; index++)
+    image.writeFileSync(
+      `${folders[index % folders.length]}/${index}`,
+      labelled(`f${index}`, Math.max(1, Math.min(40, image.statfsSync().bfree - 2)) * blockSize - 9),
+    );
   return { bytes: image.buffer!, paths, folders };
 }
 
@@ -94,23 +99,30 @@ function showsNoLoss(findings: Finding[]) {
   return findings.every(({ code, inodes }) => code === "block-leaked" || (code === "count-wrong" && !inodes));
 }
 
-for (const geometry of SMALLEST.filter(({ name }) => !name.startsWith("ext"))) {
-  test(`${geometry.name}: after a wrong byte or a missed write, repair and salvage lose no data that was there`, (t) => {
+// The pools of cse312 are never full.
+const TEACHING = SMALLEST.filter(({ name }) => !name.startsWith("ext"));
+const SUBJECTS = TEACHING.flatMap((geometry) =>
+  (geometry.name === "cse312" ? [false] : [false, true]).map((isFull) => ({ geometry, isFull })),
+);
+
+for (const { geometry, isFull } of SUBJECTS) {
+  const title = `${geometry.name}${isFull ? "-full" : ""}`;
+  test(`${title}: after a wrong byte or a missed write, repair and salvage lose no data that was there`, (t) => {
     const { blockSize } = geometry;
-    const used = usedImage(geometry);
+    const used = usedImage(geometry, isFull);
     const metadata = metadataOf(used.bytes, blockSize);
     const breaches = new Breaches();
     const counts = { cases: CASES, damaged: 0, repaired: 0, whole: 0 };
     for (let seed = FIRST_SEED; seed < FIRST_SEED + CASES; seed++) {
       const random = randomFrom(seed);
       const bytes = Buffer.from(used.bytes);
-      const isMissedWrite = seed % 3 === 0;
+      const isMissedWrite = seed % 3 === 0 && !isFull;
       const meant = readableFiles(isMissedWrite ? missOneWrite(bytes, geometry, used, random) : bytes);
       if (!isMissedWrite) bytes[metadata.randomByte(random)] ^= [1 << random(8), 1 + random(255)][random(2)];
       const found = politely(() => checkImage(bytes));
       if (found?.clean !== false) continue;
       counts.damaged++;
-      keepForDebugging(`${geometry.name}-${seed}`, bytes);
+      keepForDebugging(`${title}-${seed}`, bytes);
 
       const data = isMissedWrite && showsNoLoss(found.findings) ? [] : survivingData(meant, bytes, blockSize);
       const absentFrom = (contents: Buffer[]) =>
@@ -134,8 +146,9 @@ for (const geometry of SMALLEST.filter(({ name }) => !name.startsWith("ext"))) {
         changed.map(([path]) => path),
       );
       if (!repaired?.clean) {
-        if (process.env.INODEKIT_DEBUG && !/superblock/.test(found.findings[0].message))
-          t.log(seed, repaired?.failures[0], repaired?.findings[0]?.message);
+        const again = politely(() => repairImage(bytes));
+        if (again?.clean)
+          breaches.expectNone(seed, "rule 3, in a second repair", absentFrom([...readableFiles(bytes).values()]));
         continue;
       }
       counts.repaired++;
@@ -145,6 +158,9 @@ for (const geometry of SMALLEST.filter(({ name }) => !name.startsWith("ext"))) {
     }
     t.log(JSON.stringify(counts));
     t.deepEqual(breaches.all, []);
-    t.true(counts.damaged > CASES / 4 && counts.repaired > 0.8 * counts.damaged, JSON.stringify(counts));
+    t.true(
+      counts.damaged > CASES / 4 && counts.repaired > (isFull ? 0.5 : 0.8) * counts.damaged,
+      JSON.stringify(counts),
+    );
   });
 }

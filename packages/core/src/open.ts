@@ -1,4 +1,4 @@
-import { damage, DAMAGE_ADVICE } from "./base/errors";
+import { damage, DAMAGE_ADVICE, unsupported } from "./base/errors";
 import { guardAgainstDamage } from "./check/guard";
 import { describeProblem, type Report, stopAtDamage } from "./seam/problem";
 import { closingOnFailure, identify, type ImageSource, mediumOf, type MediumOptions } from "./volume/medium";
@@ -26,8 +26,10 @@ export function openVolume(
     const ordinary = ordinaryReport(image.label, options);
     const { guard = guardAgainstDamage, report = ordinary } = options;
     const medium = mediumOf(image);
-    for (const { problem } of medium.recovery ?? [])
-      if (problem.outvoted) (options.writable ? ordinary : report)(problem);
+    for (const { problem, isUnfinished } of medium.recovery ?? []) {
+      if (isUnfinished && (options.writable || report === ordinary)) throw unsupported(problem.message);
+      if (problem.outvoted || isUnfinished) (options.writable ? ordinary : report)(problem);
+    }
     const volume = new Volume(medium, { guard, report });
     if (volume.disk.depth > 0 && options.writable && !volume.fs.unsupported?.writing) volume.disk.commit();
     return volume;

@@ -26,7 +26,10 @@ export function examine(open: () => Medium): Examination {
   const survey = despiteDamage(
     () => {
       const medium = open();
-      for (const { problem } of medium.recovery ?? []) log.report(problem);
+      for (const { problem, isUnfinished } of medium.recovery ?? []) {
+        if (isUnfinished) throw unsupported(problem.message);
+        log.report(problem);
+      }
       const { disk, format } = medium;
       const fs = openFileSystem(medium, log.report);
       if (isCutOff(fs, disk)) return undefined;

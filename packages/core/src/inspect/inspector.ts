@@ -45,7 +45,8 @@ export class Inspector {
     const report: Report = (problem) => this.noted.add(describeProblem(problem));
     this.volume = this.attempt(() => {
       const medium = reopen();
-      for (const { problem } of medium.recovery ?? []) if (problem.outvoted) report(problem);
+      for (const { problem, isUnfinished } of medium.recovery ?? [])
+        if (problem.outvoted || isUnfinished) report(problem);
       return new Volume(medium, { report });
     });
   }

@@ -79,21 +79,15 @@ class Sifter {
   }
 
   /** A second name that cannot be a hard link gets a copy. A directory's copy names the same files, until the next round. */
-  private copyFor(entry: Entry): Entry | undefined {
+  private copyFor(entry: Entry): Entry {
     const { volume } = this.round;
-    const number = tolerating(["ENOSPC"], () =>
-      volume.transact(() => {
-        const original = volume.inode(entry.inode);
-        const copy = volume.fs.inodes.allocate(original.type === "directory" ? "directory" : "file");
-        if (original.type === "directory") fill(volume, copy, this.directory, volume.fs.directory(original).entries());
-        else forEachPiece(volume, original, (bytes, position) => writeData(volume, copy, bytes, position));
-        setMetadata(volume, copy, original);
-        return copy.number;
-      }),
-    );
-    if (number === undefined) return this.drop(entry, "the file has another name, and there is no room for a copy");
+    const original = volume.inode(entry.inode);
+    const copy = volume.fs.inodes.allocate(original.type === "directory" ? "directory" : "file");
+    if (original.type === "directory") fill(volume, copy, this.directory, volume.fs.directory(original).entries());
+    else forEachPiece(volume, original, (bytes, position) => writeData(volume, copy, bytes, position));
+    setMetadata(volume, copy, original);
     this.done.push(`give ${quoted(entry.name)} in ${this.label} its own copy of inode ${entry.inode}`);
-    return { ...entry, inode: number };
+    return { ...entry, inode: copy.number };
   }
 
   private drop(entry: Entry, reason: string): undefined {

@@ -27,6 +27,8 @@ export class Ledger implements BlockSupply {
   readonly granted = new RunSet();
   /** Structures that were replaced, and so are known to be nobody's data. */
   readonly dismissed = new RunSet();
+  /** Data that a file pointed at and let go of. It counts as leaked, whatever the bitmap says. */
+  readonly dropped = new RunSet();
   /** Where no bitmap says what is free: any block that holds something may be a file's. */
   sparesOnlyZeros = false;
   private busy = Bitset.ofLength(0);
@@ -42,7 +44,8 @@ export class Ledger implements BlockSupply {
     this.survey = survey;
     this.busy = new Bitset(survey.usage.blocks.bytes.slice());
     this.cursors.clear();
-    for (const { start, count } of [...this.granted.spans(), ...this.dismissed.spans()]) this.reserve({ start, count });
+    for (const { start, count } of [this.granted, this.dismissed, this.dropped].flatMap((set) => set.spans()))
+      this.reserve({ start, count });
   }
 
   /** Keeps blocks that the check did not count from being handed out. */

@@ -5,7 +5,7 @@ import { counted, sum } from "../base/quantities";
 import { describeSpans, encloses, endOf, RunSet, single, type Span } from "../base/run-set";
 import { blocksAllowed } from "../check/pass-inodes";
 import { type Claims, ClaimWalker } from "../parts/claims";
-import { clipped, fileBlocksOf, type Run } from "../seam/file-system";
+import { clipped, fileBlocksOf, type MappingBlock, type Run } from "../seam/file-system";
 import { hasContent, type Inode } from "../seam/inode";
 import { cutAt, hiddenClaims, sizeEndingWith, sizeWithHiddenSlots, weighEnd } from "./evidence/ends";
 import { findPlacements, type Holding, type Placement } from "./evidence/placements";
@@ -116,7 +116,8 @@ function requireNothingBeyond({ volume: { disk, fs }, faults }: Round, inode: nu
 function offerMappingBlocks(round: Round, { runs, mapping }: Plan, placements: readonly Placement[]): void {
   const lastSure = runs.findLast((run) => !round.isShared(run) && round.isMarked(run) !== false);
   const end = lastSure ? lastSure.logical + lastSure.count : 0;
-  const known = [...mapping.filter(({ logical }) => logical < end), ...placements.flatMap((found) => found.mapping)];
+  const isKnown = ({ logical, block }: MappingBlock): boolean => logical < end || !round.holdsData(single(block));
+  const known = [...mapping.filter(isKnown), ...placements.flatMap((found) => found.mapping)];
   for (const { block, depth } of known) {
     if (!round.isShared(single(block)) && round.isMarked(single(block)) !== false)
       round.history.ledger.rewriteInPlace(block, depth);
@@ -137,7 +138,12 @@ function noteDoubts(round: Round, plan: Plan, pieces: readonly Piece[], found: r
     round.doubt(inode.number, `has size ${inode.size}, but its blocks hold about ${size} bytes`, false);
   else if (pieces.some((piece) => piece.mustCopy || round.isShared(piece)))
     round.doubt(inode.number, "has blocks that may not be its own", false);
-  round.history.sawShortfall ||= size !== inode.size || pieces.some((piece) => piece.mustCopy);
+  const kept = RunSet.of(plan.runs);
+  const dropped = cutAt(plan.claimed.runs, kept)
+    .filter((run) => !kept.covers(run))
+    .filter((run) => !run.unwritten && !round.isShared(run) && round.holdsData(run));
+  for (const { start, count } of dropped) round.history.ledger.dropped.add(start, count);
+  round.history.sawShortfall ||= dropped.length > 0 || round.history.doubts.has(inode.number);
 }
 
 function jobFor(round: Round, plan: Plan, pieces: Piece[], placements: Placement[], mustMove: boolean): Job[] {
@@ -146,7 +152,10 @@ function jobFor(round: Round, plan: Plan, pieces: Piece[], placements: Placement
   const found = placements.flatMap(({ runs }) => runs);
   const copied = blocksIn(pieces.filter((piece) => piece.mustCopy));
   const dropped = blocksIn(plan.runs) < blocksIn(claimed.runs);
+  const isMoved = !dropped && !fileBlocksOf(claimed.runs).without(fileBlocksOf(plan.runs)).isEmpty;
+  if (isMoved) round.doubt(inode.number, "had blocks past its size, which were put in the hole that they fit", false);
   const done = [
+    ...(isMoved ? [`move the blocks past the size of ${label} into the hole that they fit`] : []),
     ...(found.length > 0 ? [`give ${describeSpans("block", found)} back to ${label}`] : []),
     ...(copied > 0 ? [`give ${label} its own copy of ${counted(copied, "block")}`] : []),
     ...(size === inode.size ? [] : [`set the size of ${label} to ${size}`]),

@@ -1,6 +1,7 @@
-import { despiteDamage } from "../base/errors";
+import { despiteDamage, tolerating } from "../base/errors";
 import { finish } from "../base/steps";
 import { examine } from "../check/check";
+import type { Entry } from "../seam/file-system";
 import { ignoreDamage } from "../seam/problem";
 import { Volume } from "../volume/volume";
 import { type StrayFile, strayFiles } from "./lost-and-found";
@@ -13,6 +14,8 @@ export interface Restoration {
   readonly doubts: ReadonlyMap<number, Doubt>;
   readonly orphans: readonly number[];
   readonly strays: readonly StrayFile[];
+  /** Whether an entry is a second name for a directory that belongs elsewhere. */
+  isSecondName(directory: number, entry: Entry): boolean;
 }
 
 /**
@@ -20,10 +23,11 @@ export interface Restoration {
  * Undefined if the image cannot be checked.
  */
 export function restoreInMemory(opened: Volume): Restoration | undefined {
-  if (opened.disk.store.writable || opened.fs.unsupported?.checking) return undefined;
-  const first = examine(() => opened);
-  if (!first.survey) return undefined;
-  if (first.faults.every(({ warning }) => warning)) return { remedies: [], doubts: new Map(), orphans: [], strays: [] };
+  if (opened.disk.store.writable) return undefined;
+  const first = tolerating(["ENOTSUP"], () => examine(() => opened));
+  if (!first?.survey) return undefined;
+  if (first.faults.every(({ warning }) => warning))
+    return { remedies: [], doubts: new Map(), orphans: [], strays: [], isSecondName: () => false };
   const volume = new Volume(opened, { report: ignoreDamage, purpose: "rehearsal" });
   const rounds = new Rounds(volume);
   volume.begin();
@@ -37,6 +41,8 @@ export function restoreInMemory(opened: Volume): Restoration | undefined {
       doubts: rounds.history.doubts,
       orphans: round.survey.orphans,
       strays: strayFiles(round),
+      isSecondName: (directory, { inode }) =>
+        round.survey.typeOf(inode) === "directory" && (round.survey.parentOf(inode) ?? directory) !== directory,
     }
   );
 }

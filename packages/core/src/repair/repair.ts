@@ -23,6 +23,9 @@ export interface RepairReport extends CheckReport {
   readonly failures: string[];
 }
 
+const LEFT_ALONE =
+  "changed nothing, as the faults are the only sign that those blocks are data; fscp --salvage copies them out";
+
 function* repair(image: Identified, { dryRun, undoFile }: RepairOptions): Steps<RepairReport> {
   const { name } = image.format;
   let medium: Medium | undefined;
@@ -32,7 +35,10 @@ function* repair(image: Identified, { dryRun, undoFile }: RepairOptions): Steps<
   if (!medium || !first.survey) return untouched;
   const obstacle = first.survey.fs.unsupported?.repairing;
   if (obstacle)
-    return { ...untouched, failures: found.result.clean ? [] : [`could not repair, as the image ${obstacle}`] };
+    return {
+      ...untouched,
+      failures: found.result.clean && !medium.recovery?.length ? [] : [`could not repair, as the image ${obstacle}`],
+    };
   const recovery = medium.recovery ?? [];
   if (recovery.length === 0 && !first.faults.some((fault) => fault.remedy)) {
     if (undoFile && !dryRun) saveUndo(undoFile, image.store, []);
@@ -42,22 +48,24 @@ function* repair(image: Identified, { dryRun, undoFile }: RepairOptions): Steps<
   const volume = new Volume(medium, { report: ignoreDamage, purpose: dryRun ? "rehearsal" : "repair" });
   const rounds = new Rounds(volume);
   rounds.remedies.push(...recovery.map(({ action }) => action));
-  if (dryRun) {
-    volume.begin();
-    try {
-      yield* rounds.repair(first);
-    } finally {
-      volume.rollback();
-    }
-    return { ...untouched, remedies: rounds.remedies, failures: rounds.failures };
-  }
-  const after = yield* volume.transactSteps(function* () {
-    const report = reportOf(name, yield* rounds.repair(first));
+  const outcome = (isKept: boolean): Pick<RepairReport, "remedies" | "failures"> =>
+    isKept
+      ? { remedies: rounds.remedies, failures: rounds.failures }
+      : { remedies: [], failures: [...rounds.failures, LEFT_ALONE] };
+  let after: CheckReport | undefined;
+  volume.begin();
+  try {
+    const last = yield* rounds.repair(first);
+    if (!last || dryRun) return { ...untouched, ...outcome(last !== undefined) };
+    const report = reportOf(name, last);
     if (undoFile) saveUndo(undoFile, image.store, volume.settled().disk.changes());
-    return report;
-  });
+    yield* volume.commitSteps();
+    after = report;
+  } finally {
+    if (!after) volume.rollback();
+  }
   if (recovery.length > 0) medium.disk.commit();
-  return { ...after, before: found.result, remedies: rounds.remedies, failures: rounds.failures };
+  return { ...after, before: found.result, ...outcome(true) };
 }
 
 /** Takes the image's lock now. `run` then mends all that has a safe remedy, in one transaction, and lets go. */

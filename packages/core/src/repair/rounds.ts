@@ -7,8 +7,9 @@ import { findingsOf } from "../check/describe";
 import type { Volume } from "../volume/volume";
 import { adopt, describeBookkeeping } from "./bookkeeping";
 import { mendDirectories } from "./directories";
+import { showsLoss, showsUnfinishedWrite } from "./evidence/signs";
 import { rubbishSlots } from "./evidence/slots";
-import { isSignOfLoss, leaks, strays } from "./evidence/strays";
+import { leaks, strays } from "./evidence/strays";
 import { freeRubbish, mendAttributes, mendInodes, mendLinks, mendTypes, mendWrongBytes, reviveInodes } from "./inodes";
 import { Ledger } from "./ledger";
 import { keepStrays, mendOrphans } from "./lost-and-found";
@@ -118,8 +119,8 @@ export class Rounds {
     return yield* this.untilDone(first, (round) => this.restores(round));
   }
 
-  /** Mends all that it can, and gives the last check. */
-  *repair(first: Examination): Steps<Examination> {
+  /** Mends all that it can, and gives the last check. Undefined if what it did must not be kept. */
+  *repair(first: Examination): Steps<Examination | undefined> {
     const { volume } = this;
     const name = (round: Round): boolean =>
       round.ask(occupied).blocks.isEmpty &&
@@ -127,8 +128,11 @@ export class Rounds {
     const round = yield* this.untilDone(first, (each) => this.restores(each) || name(each));
     if (!round.ask(occupied).blocks.isEmpty) return this.check();
 
-    // What seems leaked may be the rest of a file that cannot be read, or that found no room.
-    const kept = round.ask(entangled).size > 0 ? round.ask(leaks) : RunSet.of(round.ask(strays));
+    // What seems leaked may be the rest of a file that cannot be read. With no such fault left to show it, the next
+    // repair would free what this one found no room to keep.
+    const isEntangled = round.ask(entangled).size > 0;
+    if (!isEntangled && round.ask(strays).length > 0) return undefined;
+    const kept = isEntangled ? round.ask(leaks) : new RunSet();
     adopt(round, kept.spans());
     this.remedies.push(...describeBookkeeping(first, round.survey, kept));
     const last = this.check();
@@ -156,11 +160,13 @@ export class Rounds {
     for (let { survey, faults } = first; survey; { survey, faults } = this.check()) {
       yield;
       volume.reopen();
-      // Once blocks have been handed out, they show as unmarked themselves.
-      history.sawLoss ||= history.ledger.granted.isEmpty && faults.some(isSignOfLoss);
-      history.ledger.sparesOnlyZeros = history.sawLoss && !volume.fs.blocks.recorded;
       history.ledger.observe(survey);
       const round = new Round(volume, survey, faults, history);
+      // Once blocks have been handed out, they show as unmarked themselves.
+      history.sawLoss ||= history.ledger.granted.isEmpty && showsLoss(round);
+      if (!history.sawLoss && history.ledger.granted.isEmpty && showsUnfinishedWrite(round))
+        history.sawLoss = history.sawShortfall = true;
+      history.ledger.sparesOnlyZeros = history.sawLoss && !volume.fs.blocks.recorded;
       if (!progresses(round)) return round;
     }
     throw damage("the repair made the image unreadable, and was dropped");

@@ -97,7 +97,7 @@ export interface Inodes {
   /** Undefined if it is free. */
   read(number: number): Inode | undefined;
   write(inode: Inode): void;
-  /** What the slot of an inode that `scan` passes over still holds, unless it records a deletion. */
+  /** What the slot of an inode that `scan` passes over still holds, unless that is just the record of a deletion. */
   remains(number: number): Inode | undefined;
   /** Writes such remains back as an inode in use. It leaves bitmaps and counters alone. */
   revive(inode: Inode): void;

@@ -79,6 +79,8 @@ export interface RecoveryStep {
   readonly problem: Problem;
   /** What, as a repair tells it. */
   readonly action: string;
+  /** It could be done only in part. Salvage and dumps go on from there, and all else is refused. */
+  readonly isUnfinished?: boolean;
 }
 
 export interface Format {

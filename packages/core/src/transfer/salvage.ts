@@ -46,8 +46,8 @@ export class Salvage {
     return restoration;
   }
 
-  readonly scanImage = (volume: Volume, inode: number, name: Bytes, path: ImagePath): TreeNode => {
-    const scanner = new SalvageScanner(volume, this, this.weigh(volume));
+  readonly scanImage = (volume: Volume, inode: number, name: Bytes, path: ImagePath, attributes = false): TreeNode => {
+    const scanner = new SalvageScanner(volume, this, this.weigh(volume), attributes);
     if (inode !== volume.fs.root) return scanner.scan(inode, name, path);
     const root = scanner.tryScan(inode, name, path, 0);
     return scanner.withOrphans(root?.children ? root : bareDirectory(name, [], volume.label));
@@ -63,8 +63,9 @@ class SalvageScanner extends ImageScanner {
     volume: Volume,
     private readonly salvage: Salvage,
     private readonly restoration: Restoration | undefined,
+    readsAttributes: boolean,
   ) {
-    super(volume);
+    super(volume, readsAttributes);
   }
 
   tryScan(inode: number, name: Bytes, path: ImagePath, depth: number): TreeNode | undefined {
@@ -123,7 +124,11 @@ class SalvageScanner extends ImageScanner {
       ) ?? [];
     const [problem] = this.salvage.takeProblems();
     if (problem) this.miss(path, `may lack entries, as it ${problem.message}`);
-    return all;
+    return all.filter((entry) => {
+      const isSecond = this.restoration?.isSecondName(directory, entry);
+      if (isSecond) this.miss(path, `its entry ${quoted(entry.name)} names a directory that has another place`);
+      return !isSecond;
+    });
   }
 
   protected override nodeFor(inode: Inode, name: Bytes, path: ImagePath): TreeNode {

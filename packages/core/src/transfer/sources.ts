@@ -24,7 +24,7 @@ export interface SourceOptions {
   /** Told of what an image holds that cannot be read without a key. */
   readonly onMissed?: (message: string) => void;
   /** Reads a tree of an image, in place of the usual scan that stops at damage. */
-  readonly scanImage?: (volume: Volume, inode: number, name: Bytes, path: ImagePath) => TreeNode;
+  readonly scanImage?: (volume: Volume, inode: number, name: Bytes, path: ImagePath, attributes?: boolean) => TreeNode;
 }
 
 /** The name of a source such as `dir/.` or a root, whose contents are copied instead of itself. */
@@ -60,12 +60,12 @@ function scanImageSources(
   return concerning(qualified(volume, pattern), () => expandWildcards(volume, pattern)).map((path) =>
     concerning(qualified(volume, path), () => {
       // Salvage must get past a root that cannot be read.
-      if (scanImage && path === ROOT_PATH) return scanImage(volume, volume.fs.root, CONTENTS, path);
+      if (scanImage && path === ROOT_PATH) return scanImage(volume, volume.fs.root, CONTENTS, path, attributes);
       const { inode } = find(volume, path, !recursive);
       if (!recursive) requirePlainFile(inode.type);
       const name = ownName(basename(path));
       return (
-        scanImage?.(volume, inode.number, name, path) ??
+        scanImage?.(volume, inode.number, name, path, attributes) ??
         new ImageScanner(volume, attributes, onMissed).scan(inode.number, name, path)
       );
     }),

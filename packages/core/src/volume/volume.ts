@@ -160,6 +160,13 @@ export class Volume implements Medium {
     this.marks.pop();
   }
 
+  /** As `commit`, with the wait for readers open to Ctrl-C. */
+  *commitSteps(): Steps {
+    const { gate } = this.disk.store;
+    if (gate && this.disk.depth === 1) yield* gate.excludeReaders();
+    this.commit();
+  }
+
   /** All that a format keeps in memory derives from its blocks, so it is simply opened again. */
   rollback(): void {
     this.disk.rollback();
@@ -190,10 +197,7 @@ export class Volume implements Medium {
     let committed = false;
     try {
       const result = yield* work();
-      // Waiting here instead of inside the commit leaves the wait open to Ctrl-C.
-      const { gate } = this.disk.store;
-      if (gate && this.disk.depth === 1) yield* gate.excludeReaders();
-      this.commit();
+      yield* this.commitSteps();
       committed = true;
       return result;
     } finally {

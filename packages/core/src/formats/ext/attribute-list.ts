@@ -155,6 +155,7 @@ export function readList(area: Buffer, first: number, needsHashes: boolean, read
     if (valueInode !== 0 && !apart)
       faults.push(`${quoted(suffix)} keeps its value in inode ${valueInode}, which holds none`);
     if (valueInode !== 0 && !apart && readValue) continue;
+    if (!apart && count === 0 && start > area.length) faults.push(`the value of ${quoted(suffix)} lies past the end`);
     if (!apart && count > 0) {
       const isOutside = start + count > area.length || start < at + size;
       if (isOutside || values.overlaps(start, count))

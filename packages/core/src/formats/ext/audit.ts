@@ -1,4 +1,4 @@
-import { despiteDamage } from "../../base/errors";
+import { despiteDamage, unsupported } from "../../base/errors";
 import { counted, listed } from "../../base/quantities";
 import type { Time } from "../../base/time";
 import type { Usage } from "../../seam/file-system";
@@ -41,6 +41,7 @@ function journalFaults(fs: ExtFileSystem): OwnFault[] {
     const message = "the journal holds transactions, but the superblock asks for no recovery";
     const mend = (): string => {
       journal.replay();
+      if (journal.leftFastCommits) throw unsupported("it holds fast_commit records; run e2fsck on it");
       setFeature(superblock, "needs_recovery", false);
       return "replay the journal";
     };

@@ -16,7 +16,7 @@ import { checksumSeed, sealSuperblock, superblockChecksum } from "./checksums";
 import { Contents } from "./content";
 import { type Basics, type ExtContext, hasFlag, type OwnFault } from "./context";
 import { withOpaqueNames } from "./encryption";
-import { type Feature, obstaclesIn } from "./features";
+import { type Feature, obstaclesIn, withFeatures } from "./features";
 import { geometryOf } from "./geometry";
 import { descriptorFaults } from "./group-faults";
 import { Groups } from "./groups";
@@ -32,7 +32,7 @@ import { recountQuotas } from "./quotas";
 import { reservedInodeFault, reservedInodeMends } from "./reserved-inodes";
 import { isResizeList } from "./resize-inode";
 import { HASH_FLAGS, ON_ERROR_CONTINUE, RESERVED_INODES, STATE, SUPERBLOCK, SUPERBLOCK_POSITION } from "./structs";
-import { hasExternalJournal } from "./superblock-rules";
+import { hasExternalJournal, strayFeatures } from "./superblock-rules";
 import { ValueInodes } from "./value-inodes";
 
 const { fields } = SUPERBLOCK;
@@ -108,7 +108,9 @@ export class ExtFileSystem implements FileSystem {
       fields.hash_seed.slice(superblock.view()),
       (geometry.stored.flags & HASH_FLAGS.unsigned_hash) === 0,
     );
-    const { checking, repairing, writing } = obstaclesIn(geometry.stored);
+    const { checking, repairing, writing } = obstaclesIn(
+      withFeatures(geometry.stored, strayFeatures(geometry), () => false),
+    );
     const external = hasExternalJournal(this) ? ["an external journal"] : [];
     this.unsupported = {
       checking: unhandled([...checking, ...external], "check"),

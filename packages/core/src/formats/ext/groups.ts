@@ -63,7 +63,7 @@ export class Groups {
       );
     }
     const mmp = superblock.get(SUPERBLOCK.fields.mmp_block);
-    if (features.has("mmp") && mmp < geometry.blockCount)
+    if (features.has("mmp") && mmp > 0 && mmp < geometry.blockCount)
       regions.push({ name: "multi-mount block", start: mmp, count: 1 });
     return regions.filter(({ start, firstBit }) => start !== NOWHERE || firstBit === undefined);
   }

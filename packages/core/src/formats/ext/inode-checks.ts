@@ -122,7 +122,6 @@ const RULES: readonly InodeRule[] = [
   strayField("faddr"),
   strayField("blocks_high", (context) => context.features.has("huge_file") || isHurd(context)),
   strayField("file_acl_high", isHurd),
-  strayFlag("index", ({ type }, features) => type === "directory" && features.has("dir_index")),
   strayFlag("imagic", () => false),
   strayFlag("casefold", ({ type }, features) => type === "directory" && features.has("casefold")),
   strayFlag("encrypted", (_, features) => features.has("encrypt")),
@@ -164,6 +163,10 @@ const RULES: readonly InodeRule[] = [
     mend: (inode, { contents }) =>
       (inode.size = Math.min(inode.size % 2 ** 32, contents.of(inode).inline?.length ?? 0)),
   },
+  strayFlag(
+    "index",
+    ({ type, raw }, features) => type === "directory" && features.has("dir_index") && !hasFlag(raw, "inline_data"),
+  ),
   strayFlag("extents", ({ type, raw }) => hasContent(type) && !hasFlag(raw, "inline_data") && !isFastSymlink(raw)),
   {
     message: "holds an extent tree, but lacks the extents flag",

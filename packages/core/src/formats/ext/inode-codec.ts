@@ -116,7 +116,19 @@ function buildStruct(raw: Buffer, isText: boolean): Struct {
 /** A short symlink keeps its target where the pointers would be. */
 export function isFastSymlink(raw: Buffer, type: InodeType = typeOfMode(fields.mode.get(raw))): boolean {
   const size = fields.size.get(raw);
-  if (type !== "symlink" || size === 0 || size >= BLOCK_AREA.size) return false;
+  if (type !== "symlink" || size === 0) return false;
+  if (size >= BLOCK_AREA.size) {
+    // A target that the size is one bit or a high byte away from, and no block, outweigh that size.
+    const difference = size ^ BLOCK_AREA.text(raw).length;
+    const isNear = (difference & 0xff) === 0 || (difference & (difference - 1)) === 0;
+    return (
+      isNear &&
+      difference !== size &&
+      fields.blocks.get(raw) === 0 &&
+      !hasFlag(raw, "inline_data") &&
+      !hasFlag(raw, "extents")
+    );
+  }
   // Some old programs gave even a short target a block.
   const holdsBlocks = fields.blocks.get(raw) > 0 && fields.file_acl.get(raw) === 0;
   return !holdsBlocks || BLOCK_AREA.text(raw).length === size;

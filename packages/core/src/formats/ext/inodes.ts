@@ -51,7 +51,7 @@ export class ExtInodes extends SlotInodes implements Inodes {
   override remains(number: number): Inode | undefined {
     if (this.isUnused(number)) return this.read(number);
     const inode = this.readSlot(number);
-    return fields.dtime.get(inode.raw) === 0 ? inode : undefined;
+    return fields.dtime.get(inode.raw) === 0 || inode.size > 0 ? inode : undefined;
   }
 
   /** A count of unused slots that is wrong about one inode is no witness against the others. */

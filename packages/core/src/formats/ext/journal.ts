@@ -61,6 +61,8 @@ export class KernelJournal {
   /** Undefined if too little of the superblock is left to find the log by. */
   private readonly superblock: Buffer | undefined;
   private readonly stored: Stored;
+  /** A replay met fast_commit records, which it cannot apply. */
+  leftFastCommits = false;
 
   constructor(
     private readonly disk: Disk,
@@ -93,6 +95,7 @@ export class KernelJournal {
       ...(!isV1 &&
         isSealed() && { checksum_type: CRC32C_TYPE, feature_compat: found.feature_compat & ~SUMS_TRANSACTIONS }),
     };
+    if (!isSealed()) this.stored.first_sequence = this.likelySequence();
     const wrong = (Object.keys(found) as (keyof Stored)[]).find((name) => found[name] !== this.stored[name]);
     if (wrong)
       faults.push(
@@ -131,7 +134,7 @@ export class KernelJournal {
     const { disk } = this;
     const ring = this.ring();
     const log = new Log(ring);
-    this.refuseFastCommits(ring.end, log.sequence);
+    this.leftFastCommits = this.hasFastCommits(ring.end, log.sequence);
     for (const [target, copies] of log.copies) {
       // The log may hold a resize, so only the file bounds it.
       if ((target + 1) * disk.blockSize > disk.size) {
@@ -139,7 +142,7 @@ export class KernelJournal {
         continue;
       }
       let bytes: Buffer | undefined;
-      while (!bytes && copies.length > 0) bytes = log.contentOf(copies.pop()!);
+      for (const copy of ring.seed === undefined ? copies.slice(-1) : copies) bytes = log.contentOf(copy) ?? bytes;
       if (bytes) disk.write(bytes, target * disk.blockSize);
       disk.relieve();
     }
@@ -174,12 +177,25 @@ export class KernelJournal {
     };
   }
 
-  private refuseFastCommits(end: number, sequence: number): void {
-    if (!this.has("fastCommit")) return;
-    const head = this.read(end + 1);
-    if (head.readUInt16LE(0) === FAST_COMMIT_HEAD_TAG && head.readUInt32LE(8) === sequence) {
-      throw unsupported("its journal needs recovery and holds fast_commit records; run e2fsck on it first");
+  private hasFastCommits(end: number, sequence: number): boolean {
+    const head = this.has("fastCommit") ? this.read(end + 1) : undefined;
+    return head?.readUInt16LE(0) === FAST_COMMIT_HEAD_TAG && head.readUInt32LE(8) === sequence;
+  }
+
+  /** The log's first block may be an old one, but never a later one than the superblock says, nor one high bit away. */
+  private likelySequence(): number {
+    const { start, first_sequence: stated, blocks } = this.stored;
+    const { magic, sequence } = HEADER.read(this.read(start));
+    const difference = (sequence ^ stated) >>> 0;
+    const isOneBit = difference > 0 && (difference & (difference - 1)) === 0;
+    if (start === 0 || magic !== JOURNAL_MAGIC || !isOneBit || (sequence < stated && difference < 2 ** 12))
+      return stated;
+    // The next header tells whether it is the first block that is wrong.
+    for (let logical = start + 1; logical < blocks; logical++) {
+      const next = HEADER.read(this.read(logical));
+      if (next.magic === JOURNAL_MAGIC) return next.sequence === sequence ? sequence : stated;
     }
+    return stated;
   }
 
   private has(feature: keyof typeof JOURNAL_FEATURES): boolean {

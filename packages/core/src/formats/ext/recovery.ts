@@ -25,6 +25,10 @@ function replayJournal(disk: Disk): RecoveryStep {
     throw unsupported("its journal is on another device, which inodekit cannot replay; run e2fsck on it first");
   const journal = features.has("has_journal") || geometry.stored.journal_inum !== 0 ? openJournal(fs) : undefined;
   const faults = [...(journal?.fault ? [journal.fault] : []), ...(journal?.replay() ?? [])];
+  if (journal?.leftFastCommits) {
+    const message = "its journal needs recovery and holds fast_commit records; run e2fsck on it first";
+    return { problem: { code: "journal-invalid", message }, action: "replay the journal", isUnfinished: true };
+  }
   const wasSealed = superblock.read().checksum === superblockChecksum(superblock.view());
   setFeature(superblock, "needs_recovery", false);
   if (wasSealed) sealSuperblock(superblock.edit());

@@ -70,6 +70,7 @@ export const SUPERBLOCK = new Struct("superblock", 1024, {
   backup_bgs: array(u32(0x24c), 2),
   prj_quota_inum: u32(0x26c),
   checksum_seed: u32(0x270, "hex"),
+  encoding: u16(0x27c),
   encoding_flags: u16(0x27e),
   orphan_file_inum: u32(0x280),
   checksum: u32(0x3fc, "hex"),

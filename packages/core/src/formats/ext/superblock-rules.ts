@@ -3,6 +3,7 @@ import { KIB } from "../../base/quantities";
 import { type OwnFault, setFeature } from "./context";
 import type { Feature } from "./features";
 import type { ExtFileSystem } from "./file-system";
+import type { Geometry } from "./geometry";
 import { openJournal } from "./journal-inode";
 import {
   EXTRA_BYTES,
@@ -25,6 +26,15 @@ export function hasExternalJournal({ context: { features, geometry, superblock }
   return (
     features.has("has_journal") && geometry.stored.journal_inum === 0 && (hasUuid || geometry.stored.journal_dev !== 0)
   );
+}
+
+/** Features that cannot be on, as the field that each needs is empty. */
+export function strayFeatures({ features, stored }: Geometry): Feature[] {
+  const needs = [
+    ["casefold", stored.encoding],
+    ["mmp", stored.mmp_block],
+  ] as const;
+  return needs.flatMap(([feature, field]) => (features.has(feature) && field === 0 ? [feature] : []));
 }
 
 /** The fields that leave the layout alone, but contradict each other or the inodes. All inodes must have been checked. */
@@ -110,6 +120,16 @@ export function superblockFaults(fs: ExtFileSystem): OwnFault[] {
       "names a quota file that cannot exist",
       set(Object.fromEntries(quotaFields.filter(isImpossibleQuota).map((name) => [name, 0]))),
     ],
+    [
+      !features.has("orphan_file") && stored.orphan_file_inum !== 0,
+      "names an orphan file, but that feature is off",
+      set({ orphan_file_inum: 0 }),
+    ],
+    ...strayFeatures(geometry).map((feature): (typeof rules)[number] => [
+      true,
+      `has ${feature} without the field that goes with it`,
+      turn(feature, false),
+    ]),
     [stored.desc_size > KIB, "gives an impossible size for a descriptor", set({ desc_size: 0 })],
     [stored.log_groups_per_flex > 31, "gives an impossible size for a flex group", set({ log_groups_per_flex: 4 })],
     [stored.def_hash_version > 6, "names an unknown hash for directories", set({ def_hash_version: 1 })],

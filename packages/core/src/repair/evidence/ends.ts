@@ -1,18 +1,18 @@
 // Rule 1, for where a file ends: its size against its pointers.
 import { leastPassing, sum } from "../../base/quantities";
-import { endOf, RunSet, single } from "../../base/run-set";
+import { endOf, RunSet, single, type Span } from "../../base/run-set";
 import { weigh } from "../../base/weigh";
 import { blocksAllowed } from "../../check/pass-inodes";
 import { readBytes } from "../../device/device";
 import type { Claims } from "../../parts/claims";
-import { clipped, type Run } from "../../seam/file-system";
+import { clipped, fileBlocksOf, type Run } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
 import type { Round } from "../round";
 import { isMissed, isPlausible } from "./directory-blocks";
 import { leaks } from "./strays";
 
 /** How many bytes of a block come before the zeros at its end. */
-function bytesUsed({ volume }: Round, block: number): number {
+export function bytesUsed({ volume }: Round, block: number): number {
   return volume.disk.view(block).findLastIndex((byte) => byte !== 0) + 1;
 }
 
@@ -93,6 +93,20 @@ export function sizeWithHiddenSlots(round: Round, inode: Inode): number {
   return leastPassing(inode.size, most, (size) => missedAt(size) === missed);
 }
 
+/** The file with one run from past its size in its only hole, if its neighbours or the end of its data put it there. */
+function movedIntoHole(round: Round, inode: Inode, inside: readonly Run[], [run, ...others]: readonly Run[]): Run[][] {
+  const sized = Math.ceil(inode.size / round.volume.disk.blockSize);
+  const fitsAt = ({ start, count }: Span): boolean =>
+    count === run!.count &&
+    (start + count === sized
+      ? endsAsSized(round, endOf(run!) - 1, inode.size) === true
+      : inside.some((next) => next.logical === start + count && next.start === endOf(run!)));
+  const holes = others.length === 0 ? fileBlocksOf(inside).gapsWithin(0, sized).filter(fitsAt) : [];
+  return holes.length === 1
+    ? [[...inside, { ...run!, logical: holes[0]!.start }].toSorted((a, b) => a.logical - b.logical)]
+    : [];
+}
+
 /** The runs that are a file's: all within its size, and those past it if they outweigh the size. */
 export function weighEnd(round: Round, inode: Inode, { runs, mapping }: Claims, hasBadPointers: boolean): Run[] {
   const { volume, survey } = round;
@@ -120,19 +134,19 @@ export function weighEnd(round: Round, inode: Inode, { runs, mapping }: Claims, 
   const isPadded =
     last !== undefined && !round.isShared(single(last.start)) && endsAsSized(round, last.start, inode.size);
   const isAmongRubbish = hasBadPointers || extra.length + reserved.length < past.length;
+  const isMarked = round.isMarked(extra[0]!);
+  const fillsLast = last !== undefined && inode.size % volume.disk.blockSize === 0;
+  const breaksOff = fillsLast && (isMarked === undefined || extra[0]!.start !== last.start + 1);
+  // Neither reading destroys anything, as data that a file lets go of is kept like a leak.
   return weigh([
-    { value: byPointers, witnesses: [true, marked.length > 0 && 2, holdsData, matchesCount(byPointers)] },
     {
       value: bySize,
-      witnesses: [
-        true,
-        round.isMarked(extra[0]!) === false,
-        !holdsData,
-        matchesCount(bySize),
-        isPadded && 2,
-        isAmongRubbish,
-      ],
-      destroys: holdsData,
+      witnesses: [true, isMarked === false, !holdsData, matchesCount(bySize), isPadded && 2, isAmongRubbish, breaksOff],
     },
+    { value: byPointers, witnesses: [true, marked.length > 0 && 2, holdsData, matchesCount(byPointers)] },
+    ...movedIntoHole(round, inode, bySize, extra).map((value) => ({
+      value,
+      witnesses: [true, marked.length > 0 && 2, holdsData, matchesCount(byPointers), true],
+    })),
   ]);
 }

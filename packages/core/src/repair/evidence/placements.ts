@@ -9,7 +9,7 @@ import type { Inode } from "../../seam/inode";
 import { purposeOf } from "../remap";
 import type { Round } from "../round";
 import { arePlausible, entriesInBlock, isMissed, ownerOf } from "./directory-blocks";
-import { endsAsSized } from "./ends";
+import { bytesUsed, endsAsSized } from "./ends";
 import { leakedData, leaks } from "./strays";
 
 /** A wrecked image has many gaps and many leaks, and no unique fit; so many blocks are read to look for one. */
@@ -49,7 +49,7 @@ function continues(first: Run | undefined, second: Run | undefined): boolean {
   return first !== undefined && first.logical + first.count === second?.logical && endOf(first) === second.start;
 }
 
-function gapsOf(round: Round, holding: Holding): Gap[] {
+function gapsOf(round: Round, holding: Holding, mappingBlocks: RunSet): Gap[] {
   const { inode, runs, mapping, hasBadPointers } = holding;
   const { limits, disk, fs } = round.volume;
   const lacksBlocks = !limits.holes || hasBadPointers || inode.blocks > sum(runs, (run) => run.count) + mapping.length;
@@ -60,9 +60,12 @@ function gapsOf(round: Round, holding: Holding): Gap[] {
   const gaps: Gap[] = [];
   let before: Run | undefined;
   let present: Run[] = [];
+  // A run that goes on from a sure one is as sure, unless it is a mapping block too.
+  const isSure = (run: Run, first: Run | undefined, second: Run | undefined): boolean =>
+    continues(first, second) && !mappingBlocks.overlaps(run.start, run.count);
   const close = (next: Run | undefined): void => {
     let after = next;
-    while (continues(present.at(-1), after)) after = present.pop();
+    while (present.length > 0 && isSure(present.at(-1)!, present.at(-1), after)) after = present.pop();
     const logical = before ? before.logical + before.count : 0;
     const count = Math.min(after?.logical ?? end, end) - logical;
     const isFull = sum(present, (run) => run.count) >= count;
@@ -70,8 +73,7 @@ function gapsOf(round: Round, holding: Holding): Gap[] {
     [before, present] = [next, []];
   };
   for (const run of fs.content(inode).inline ? [] : runs) {
-    // A run that goes on from a sure one is as sure.
-    if (isDoubtful(round, inode, run) && !continues(before, run)) present.push(run);
+    if (isDoubtful(round, inode, run) && !isSure(run, before, run)) present.push(run);
     else close(run);
   }
   close(undefined);
@@ -85,11 +87,11 @@ function skipping(mapping: Claims["mapping"], block: number, step: 1 | -1): numb
   return block;
 }
 
-/** Whether all that can speak of a placement is for it: the blocks on both sides, and where the data ends. */
-function isAnchored(round: Round, gap: Gap, { runs, mapping }: Claims): boolean {
+/** How many speak for a placement, if none is against: the blocks on both sides, and where the data ends. */
+function anchorsOf(round: Round, gap: Gap, { runs, mapping }: Claims): number {
   const { holding, before, after } = gap;
   const [first, last] = [runs[0], runs.at(-1)];
-  if (!first || !last) return false;
+  if (!first || !last) return 0;
   const nodes = [...holding.mapping, ...mapping];
   const isLast = last.logical + last.count === Math.ceil(holding.inode.size / round.volume.disk.blockSize);
   const witnesses = [
@@ -97,7 +99,7 @@ function isAnchored(round: Round, gap: Gap, { runs, mapping }: Claims): boolean 
     after && skipping(nodes, endOf(last), 1) === after.start,
     isLast ? endsAsSized(round, endOf(last) - 1, holding.inode.size) : undefined,
   ];
-  return witnesses.includes(true) && !witnesses.includes(false);
+  return witnesses.includes(false) ? 0 : witnesses.filter(Boolean).length;
 }
 
 class Search {
@@ -118,9 +120,12 @@ class Search {
     for (const span of this.leaked.spans()) {
       if (!this.runsByLength.get(span.count)?.push(span)) this.runsByLength.set(span.count, [span]);
     }
-    const unsettled = new Set(gaps.flatMap((gap) => (this.isSettled(gap) ? [] : gap.present)));
+    const settled = new Set(gaps.flatMap((gap) => (this.isSettled(gap) ? gap.present : [])));
+    const unsettled = new Set(gaps.flatMap((gap) => gap.present.filter((run) => !settled.has(run))));
+    const isBetween = (before: Run | undefined, run: Run, after: Run | undefined): boolean =>
+      settled.has(run) || ((!before || continues(before, run)) && (!after || continues(run, after)));
     const held = holdings.flatMap(({ runs, mapping }) => [
-      ...runs.filter((run) => !unsettled.has(run)),
+      ...runs.filter((run, index) => !unsettled.has(run) && isBetween(runs[index - 1], run, runs[index + 1])),
       ...mapping.map(({ block }) => single(block)),
     ]);
     this.secure = RunSet.of([...round.regions.spans(), ...held.filter((span) => round.isShared(span))]);
@@ -132,14 +137,34 @@ class Search {
     const isFull = this.isFull(gap);
     // A file that reads as it stands gives way only to an owner with a better right.
     if (isFull && !gap.present.every((run) => !this.round.isShared(run) || this.secure.covers(run))) return [];
-    const anchored = (claims: Claims): boolean => isAnchored(this.round, gap, claims);
-    const mapped = this.mappedFor(gap).filter((claims) => !isFull || anchored(claims));
+    const anchors = (claims: Claims): number => anchorsOf(this.round, gap, claims);
+    if (!this.round.volume.fs.blocks.recorded) {
+      // Without a bitmap, a deleted file's blocks are leaks too, so a fit needs two anchors or no rival.
+      const isSure = (claims: Claims): boolean =>
+        anchors(claims) > 1 ||
+        (this.leavesNoData(claims) && (anchors(claims) > 0 || (!isFull && this.fitsSize(gap, claims))));
+      const mapped = this.mappedFor(gap).filter(isSure);
+      return mapped.length > 0 ? mapped : this.plainFor(gap).filter(isSure);
+    }
+    const mapped = this.mappedFor(gap).filter((claims) => !isFull || anchors(claims) > 0);
     if (mapped.length > 0) return mapped;
     const plain = this.plainFor(gap);
-    const sure = plain.filter(anchored);
-    const isBareLeak = this.round.volume.fs.blocks.recorded !== undefined && (!isFull || gap.count > 1);
-    const exact = isBareLeak ? plain.filter(({ runs: [run] }) => this.isWholeLeak(run!)) : [];
-    return sure.length > 0 ? sure : exact;
+    const anchored = plain.filter((claims) => anchors(claims) > 0);
+    if (anchored.length > 0 || (isFull && gap.count === 1)) return anchored;
+    return plain.filter((claims) => this.isWholeLeak(claims.runs[0]!) && this.fitsSize(gap, claims));
+  }
+
+  private leavesNoData({ runs, mapping }: Claims): boolean {
+    const left = this.data.without(RunSet.of([...runs, ...mapping.map(({ block }) => single(block))]));
+    const pool = this.round.volume.fs.blocks.poolFor?.("data");
+    return pool ? !left.overlaps(pool.start, pool.count) : left.isEmpty;
+  }
+
+  /** No data would lie past the file's end. */
+  private fitsSize({ holding: { inode } }: Gap, { runs }: Claims): boolean {
+    const last = runs.at(-1)!;
+    const lastStart = (last.logical + last.count - 1) * this.round.volume.disk.blockSize;
+    return lastStart + bytesUsed(this.round, endOf(last) - 1) <= inode.size;
   }
 
   private isFull({ present, count }: Gap): boolean {
@@ -147,7 +172,7 @@ class Search {
   }
 
   private isSettled(gap: Gap): boolean {
-    return this.isFull(gap) && isAnchored(this.round, gap, { runs: gap.present, mapping: [] });
+    return this.isFull(gap) && anchorsOf(this.round, gap, { runs: gap.present, mapping: [] }) > 0;
   }
 
   private isWholeLeak(span: Span): boolean {
@@ -226,7 +251,8 @@ function contested(spans: readonly Span[]): RunSet {
 
 export function findPlacements(round: Round, holdings: readonly Holding[]): Placement[] {
   if (round.ask(leaks).isEmpty) return [];
-  const gaps = holdings.flatMap((holding) => gapsOf(round, holding));
+  const mappingBlocks = RunSet.of(holdings.flatMap(({ mapping }) => mapping.map(({ block }) => single(block))));
+  const gaps = holdings.flatMap((holding) => gapsOf(round, holding, mappingBlocks));
   if (gaps.length === 0) return [];
   const search = new Search(round, holdings, gaps);
   const inFile = ({ runs }: Claims): Span[] => runs.map(({ logical, count }) => ({ start: logical, count }));

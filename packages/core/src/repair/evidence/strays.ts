@@ -1,31 +1,11 @@
 // Rule 3: is a block that nothing owns free space, or the rest of some file?
 import { spansOf, spansOnlyIn } from "../../base/bitset";
 import { endOf, RunSet, type Span } from "../../base/run-set";
-import type { Fault } from "../../check/survey";
-import type { FindingCode } from "../../seam/problem";
 import { blocksWithData } from "../ledger";
 import type { Round } from "../round";
 
-const SIGNS: readonly FindingCode[] = [
-  "entry-dangling",
-  "size-mismatch",
-  "block-out-of-range",
-  "block-outside-pool",
-  "block-unmarked",
-  "block-double-allocated",
-  "extent-invalid",
-  "inode-invalid",
-  "inode-leaked",
-  "attributes-invalid",
-];
-const SIGNS_IN_AN_INODE: readonly FindingCode[] = ["count-wrong", "checksum-wrong", "entry-invalid"];
-
 /** Zeros between two pieces of data belong with them, up to this many blocks. */
 const MOST_ZEROS_BRIDGED = 16;
-
-export function isSignOfLoss({ code, inode, warning }: Fault): boolean {
-  return !warning && (SIGNS.includes(code) || (inode !== undefined && SIGNS_IN_AN_INODE.includes(code)));
-}
 
 /** The blocks that nothing owns, though they are marked used. Without a bitmap, any unowned block may be one. */
 export function leaks({ volume: { fs }, survey: { usage }, history }: Round): RunSet {
@@ -33,7 +13,10 @@ export function leaks({ volume: { fs }, survey: { usage }, history }: Round): Ru
   const unowned = recorded
     ? spansOnlyIn(recorded, usage.blocks, 0, fs.blockCount)
     : spansOf(usage.blocks, false, 0, history.sawLoss ? fs.blockCount : 0);
-  return RunSet.of(unowned).without(history.ledger.dismissed);
+  const dropped = history.ledger.dropped
+    .spans()
+    .flatMap((span) => spansOf(usage.blocks, false, span.start, endOf(span)));
+  return RunSet.of([...unowned, ...dropped]).without(history.ledger.dismissed);
 }
 
 /** The leaks that are neither zeros nor known to be the format's own. */

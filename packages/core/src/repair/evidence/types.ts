@@ -8,7 +8,7 @@ import type { Entry, Run } from "../../seam/file-system";
 import { defaultMode, type FileType, hasContent, type Inode, type InodeType } from "../../seam/inode";
 import { readSymlink } from "../../volume/file-data";
 import type { Round } from "../round";
-import { arePlausible, firstEntries, isMissed, ownerOf } from "./directory-blocks";
+import { arePlausible, firstEntries, isMissed, isPlausible, ownerOf } from "./directory-blocks";
 
 /** Gives what the entry that names an inode says that it is, where entries have types. */
 function typesInEntries({ survey }: Round): (inode: number) => InodeType | undefined {
@@ -55,7 +55,9 @@ function asDirectory(round: Round, inode: Inode, entries: readonly Entry[]): Rea
   const hasDots = ownerOf(entries) === number && survey.typeOf(entries[1]!.inode) !== undefined;
   return [
     hasDots && 3,
-    arePlausible(round, entries) && entries.some(isItsOwn) && 2,
+    entries
+      .slice(0, arePlausible(round, entries) ? undefined : 1)
+      .some((entry) => isPlausible(round, entry) && isItsOwn(entry)) && 2,
     volume.limits.dotEntries && inode.type === "directory" && inode.links >= 2,
   ];
 }

@@ -1,0 +1,60 @@
+// Rule 3: is there any sign that a file lost blocks?
+import type { Fault } from "../../check/survey";
+import type { Entry } from "../../seam/file-system";
+import type { Inode } from "../../seam/inode";
+import type { FindingCode } from "../../seam/problem";
+import type { Round } from "../round";
+import { isPlausible } from "./directory-blocks";
+import { bytesUsed } from "./ends";
+import { leakedData } from "./strays";
+
+const SIGNS: readonly FindingCode[] = [
+  "entry-dangling",
+  "size-mismatch",
+  "block-out-of-range",
+  "block-outside-pool",
+  "block-unmarked",
+  "block-double-allocated",
+  "extent-invalid",
+  "inode-invalid",
+  "inode-leaked",
+  "attributes-invalid",
+];
+const SIGNS_IN_AN_INODE: readonly FindingCode[] = ["count-wrong", "checksum-wrong", "entry-invalid"];
+
+function isSign({ code, inode, warning }: Fault): boolean {
+  return !warning && (SIGNS.includes(code) || (inode !== undefined && SIGNS_IN_AN_INODE.includes(code)));
+}
+
+/** What follows an inode's content in its last block: nothing, stray bytes, or what looks like more of the same. */
+function tailOf(round: Round, inode: Inode): "empty" | "rubbish" | "more" {
+  const { fs, disk, limits } = round.volume;
+  const logical = Math.floor(inode.size / disk.blockSize);
+  const rest = inode.size % disk.blockSize;
+  const hasTail =
+    rest > 0 && !inode.system && (inode.type === "file" || (inode.type === "directory" && limits.sizeBoundsContent));
+  const [last] = hasTail ? fs.content(inode).runs(logical, logical + 1) : [];
+  const used = last && !last.unwritten ? bytesUsed(round, last.start) : 0;
+  if (used <= rest) return "empty";
+  if (inode.type === "file") return used === disk.blockSize ? "more" : "rubbish";
+  const entriesAt = (size: number): Entry[] => fs.directory({ ...inode, size }).entriesIn(logical) ?? [];
+  const next = entriesAt((logical + 1) * disk.blockSize)[entriesAt(inode.size).length];
+  return next && isPlausible(round, next) && !round.survey.typeOf(next.inode) ? "more" : "rubbish";
+}
+
+export function showsLoss({ faults }: Round): boolean {
+  return faults.some(isSign);
+}
+
+/** Whether leaks may be the rest of a write whose inode never reached the disk. Counters stand in for a missing bitmap. */
+export function showsUnfinishedWrite(round: Round): boolean {
+  const { fs } = round.volume;
+  if (fs.blocks.recorded ? round.ask(leakedData).isEmpty : round.faultsFor("allocation").length === 0) return false;
+  // Where several inodes have a tail, the driver simply leaves rubbish there.
+  const tails: string[] = [];
+  fs.inodes.scan((inode) => {
+    const tail = tails.length < 2 ? tailOf(round, inode) : "empty";
+    if (tail !== "empty") tails.push(tail);
+  });
+  return tails.length === 1 && tails[0] === "more";
+}
