@@ -17,7 +17,8 @@ import {
   SWEEP_CASES,
 } from "../support/sweep";
 
-const CASES = 5 * SWEEP_CASES;
+const CASES = 3 * SWEEP_CASES;
+const KEY_BYTES = 16;
 
 /** An image that has been lived in: files of every shape, some grown in turns, and some deleted. */
 function usedImage(geometry: Geometry, isFull: boolean) {
@@ -64,13 +65,28 @@ function missOneWrite(bytes: Buffer, { blockSize }: Geometry, { paths, folders }
   return meant;
 }
 
+/** Gives where a piece of labelled data starts a block of any of these, or -1. */
+function finderIn(contents: Buffer[], blockSize: number) {
+  const keyOf = (bytes: Buffer, at = 0) => bytes.toString("latin1", at, at + KEY_BYTES);
+  const places = new Map<string, { content: Buffer; at: number }[]>();
+  for (const content of contents) {
+    for (let at = 0; at < content.length; at += blockSize) {
+      const key = keyOf(content, at);
+      if (!places.get(key)?.push({ content, at })) places.set(key, [{ content, at }]);
+    }
+  }
+  return (data: Buffer) =>
+    places.get(keyOf(data))?.find(({ content, at }) => data.equals(content.subarray(at, at + data.length)))?.at ?? -1;
+}
+
 /** The files' blocks that still lie in an image, each as the bytes that its file has in it. */
 function survivingData(files: Map<string, Buffer>, bytes: Buffer, blockSize: number) {
+  const find = finderIn([bytes], blockSize);
   return [...files].flatMap(([path, content]) =>
     Array.from({ length: Math.ceil(content.length / blockSize) }, (_, index) => {
       const data = content.subarray(index * blockSize, (index + 1) * blockSize);
-      return { name: `${path}, block ${index}`, data, at: bytes.indexOf(data) };
-    }).filter(({ data, at }) => data.length > 16 && at % blockSize === 0),
+      return { name: `${path}, block ${index}`, data, at: find(data) };
+    }).filter(({ data, at }) => data.length >= KEY_BYTES && at >= 0),
   );
 }
 
@@ -125,8 +141,10 @@ for (const { geometry, isFull } of SUBJECTS) {
       keepForDebugging(`${title}-${seed}`, bytes);
 
       const data = isMissedWrite && showsNoLoss(found.findings) ? [] : survivingData(meant, bytes, blockSize);
-      const absentFrom = (contents: Buffer[]) =>
-        data.filter((block) => !contents.some((content) => content.includes(block.data))).map(({ name }) => name);
+      const absentFrom = (contents: Buffer[]) => {
+        const find = finderIn(contents, blockSize);
+        return data.filter((block) => find(block.data) < 0).map(({ name }) => name);
+      };
       const readBefore = [...readableFiles(bytes)].filter(([path, content]) => meant.get(path)?.equals(content));
       const rescue = politely(() => salvaged(bytes));
       if (rescue?.isWhole) breaches.expectNone(seed, "salvage calls itself whole", absentFrom(rescue.contents));

@@ -176,7 +176,8 @@ export class Struct<F extends Fields = Fields> {
 
   read(bytes: Uint8Array, base = 0): Integers<F> {
     const values: Record<string, number> = {};
-    for (const [name, field] of Object.entries(this.fields)) {
+    for (const name in this.fields) {
+      const field = this.fields[name];
       if (field instanceof IntegerField) values[name] = field.get(bytes, base);
     }
     return values as Integers<F>;

@@ -11,6 +11,7 @@ import { INODE, type Place, PLACES, RESERVED_INODES } from "./structs";
 
 /** Stands for a bitmap that is not to be found, and must be made anew. */
 export const NOWHERE = 0;
+const MOST_GROUPS_DOUBTED = 1024;
 
 export interface Misplacement {
   readonly group: number;
@@ -156,8 +157,24 @@ class Places {
   }
 }
 
+/** Looking for overlaps among very many groups would slow every opening, and their checksums are witness enough. */
+function isTooLargeToDoubt(basics: Basics, descriptors: Descriptors): boolean {
+  const { groupCount, tableBlocks } = basics.geometry;
+  if (groupCount <= MOST_GROUPS_DOUBTED) return false;
+  for (let group = 0; group < groupCount; group++) {
+    const isAtHome = (name: Place): boolean =>
+      encloses(homeOf(basics, group), {
+        start: descriptors.get(group, name),
+        count: name === "inode_table" ? tableBlocks : 1,
+      });
+    if (!descriptors.isTrusted(group) || !PLACES.every(isAtHome)) return false;
+  }
+  return true;
+}
+
 /** Has the descriptors assume the places that the witnesses support. Throws damage if an inode table has none. */
 export function settlePlaces(basics: Basics, descriptors: Descriptors): Misplacement[] {
+  if (isTooLargeToDoubt(basics, descriptors)) return [];
   const places = new Places(basics, descriptors);
   return places.disputed().flatMap((claim) => {
     const { group, name, start: stated } = claim;

@@ -262,12 +262,9 @@ function isPlainlySound(device: Readable, { geometry }: Copy): boolean {
 
 export function betterSuperblock(device: Readable): BetterSuperblock | undefined {
   const primary = bytesAt(device, SUPERBLOCK_POSITION, SUPERBLOCK.size);
-  const wrongByte = findWrongByte(
-    "crc32c",
-    fields.checksum.offset,
-    fields.checksum.get(primary),
-    superblockChecksum(primary),
-  );
+  const checksum = fields.checksum.get(primary);
+  const wrongByte =
+    checksum === 0 ? undefined : findWrongByte("crc32c", fields.checksum.offset, checksum, superblockChecksum(primary));
   const corrected = wrongByte && correctedSuperblock(primary, wrongByte);
   if (corrected && hasMagic(corrected.bytes) && isSealed(corrected.bytes)) return corrected;
 
