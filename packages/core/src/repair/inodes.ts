@@ -5,7 +5,7 @@ import type { Inode } from "../seam/inode";
 import { readData } from "../volume/file-data";
 import { livingInode, rubbishSlots } from "./evidence/slots";
 import { weighType } from "./evidence/types";
-import { inodesOf, type Job, type Mender, type Round } from "./round";
+import { type Job, type Mender, type Round } from "./round";
 
 const MOST_STORED_LINKS = 0xffff;
 
@@ -71,7 +71,6 @@ export const mendTypes: Mender = (round) => {
     root,
     ...round.suspects("inode", "mapping", "size", "directory", "links"),
     ...faults.flatMap(({ code, entry }) => (code === "entry-invalid" && entry ? entry.inode : [])),
-    ...inodesOf(faults.filter(({ code }) => code === "block-unmarked")),
   ];
   // Where a directory has no mark of its own, one that passes for a file shows only by its orphans.
   if (!volume.limits.dotEntries && survey.orphans.length > 0)
@@ -90,8 +89,8 @@ export const mendTypes: Mender = (round) => {
 
 export const mendInodes: Mender = (round) =>
   round.jobsFor(ordinarySuspects(round, round.suspects("inode")), "rewrite", (inode, label) => {
-    const { volume, faults } = round;
-    const unsound = faults.find(({ code, inode: number }) => number === inode.number && code === "checksum-wrong");
+    const { volume } = round;
+    const unsound = round.faultsOf(inode.number).find(({ code }) => code === "checksum-wrong");
     if (unsound) round.doubt(inode.number, unsound.message, false);
     volume.fs.checkInode?.(inode);
     volume.save(inode);

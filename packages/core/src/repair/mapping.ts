@@ -105,10 +105,14 @@ function divide({ volume }: Round, inode: Inode, runs: readonly Run[], taken: Bi
 }
 
 /** A pointer past the last block that finds data in the file may be right, and the superblock's count wrong. */
-function requireNothingBeyond({ volume: { disk, fs }, faults }: Round, inode: number): void {
+function requireNothingBeyond(round: Round, inode: number): void {
+  const { disk, fs } = round.volume;
   const holdsData = ({ start }: Span): boolean =>
     start >= fs.blockCount && (start + 1) * disk.blockSize <= disk.size && !isZero(disk.view(start));
-  const beyond = faults.flatMap((fault) => (fault.inode === inode && fault.blocks) || []).find(holdsData);
+  const beyond = round
+    .faultsOf(inode)
+    .flatMap(({ blocks }) => blocks ?? [])
+    .find(holdsData);
   if (beyond) throw refusal("EINVAL", `block ${beyond.start} holds data, so the superblock may count too few blocks`);
 }
 
@@ -129,7 +133,7 @@ function noteDoubts(round: Round, plan: Plan, pieces: readonly Piece[], found: r
   const sized = Math.ceil(size / round.volume.disk.blockSize);
   const isShort =
     blocksIn(pieces) < (round.volume.limits.holes ? Math.min(sized, inode.blocks - plan.mapping.length) : sized);
-  const fault = round.faults.find((each) => each.inode === inode.number && each.remedy === "mapping");
+  const fault = round.faultsOf(inode.number).find(({ remedy }) => remedy === "mapping");
   if (isShort || (hasBadPointers && inode.type === "directory" && found.length === 0))
     round.doubt(inode.number, fault?.message ?? "has too few blocks for its size", true);
   else if (found.length > 0)

@@ -47,6 +47,12 @@ export function inodesOf(faults: readonly Fault[]): number[] {
   return [...new Set(faults.flatMap((fault) => (fault.inode === undefined ? (fault.others ?? []) : [fault.inode])))];
 }
 
+function faultsByInode({ faults }: Round): Map<number | undefined, Fault[]> {
+  const byInode = new Map<number | undefined, Fault[]>();
+  for (const fault of faults) if (!byInode.get(fault.inode)?.push(fault)) byInode.set(fault.inode, [fault]);
+  return byInode;
+}
+
 /** What the menders work with: a volume that reads past damage, and the check that was made just before. */
 export class Round {
   readonly namer: Namer;
@@ -74,6 +80,10 @@ export class Round {
 
   faultsFor(...remedies: Remedy[]): Fault[] {
     return this.faults.filter(({ remedy }) => remedy !== undefined && remedies.includes(remedy));
+  }
+
+  faultsOf(inode: number): readonly Fault[] {
+    return this.ask(faultsByInode).get(inode) ?? [];
   }
 
   /** The inodes in use that ask for one of these remedies. */

@@ -24,6 +24,7 @@ function replayJournal(disk: Disk): RecoveryStep {
   if (hasExternalJournal(fs))
     throw unsupported("its journal is on another device, which inodekit cannot replay; run e2fsck on it first");
   const journal = features.has("has_journal") || geometry.stored.journal_inum !== 0 ? openJournal(fs) : undefined;
+  const action = journal?.isEmpty === false ? "replay the journal" : "mark the journal as recovered, as it is empty";
   const faults = [...(journal?.fault ? [journal.fault] : []), ...(journal?.replay() ?? [])];
   if (journal?.leftFastCommits) {
     const message = "its journal needs recovery and holds fast_commit records; run e2fsck on it first";
@@ -34,7 +35,7 @@ function replayJournal(disk: Disk): RecoveryStep {
   if (wasSealed) sealSuperblock(superblock.edit());
   if (faults.length === 0) {
     const message = "the journal needs recovery; this check saw it replayed, as the next write or mount will";
-    return { problem: { code: "journal-pending", message, warning: true }, action: "replay the journal" };
+    return { problem: { code: "journal-pending", message, warning: true }, action };
   }
   const message = `the journal needs recovery, but ${faults[0]}${faults.length > 1 ? `, with ${counted(faults.length - 1, "more fault")}` : ""}`;
   return {
