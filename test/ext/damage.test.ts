@@ -58,6 +58,8 @@ const MENDABLE = [
   ["the orphan list leads nowhere", "-t ext4", "ssv last_orphan 2000"],
   ["an extent starts past the size of its file", "-t ext4", "sif /d/small block[3] 0x40000"],
   ["a short symlink has a wrong size", "-t ext4", "sif /link size 0x10000004"],
+  ["a stray bit follows a short symlink's target", "-t ext4", "sif /link block[1] 0x40"],
+  ["a short symlink's size stops short", "-t ext4", "sif /link size 2"],
   ["an inline directory has the index flag", "-t ext4 -O inline_data", "sif /d flags 0x10001000"],
   [
     "a file is marked deleted, and nothing else agrees",

@@ -27,6 +27,9 @@ for (const feature of ["quota", "casefold", "ea_inode", "encrypt", "verity"]) {
     w.refuses(t, "fscp in/f a.img:/g", new RegExp(feature), "a.img");
     w.ok("debugfs -wR 'sif f links_count 2' a.img");
     t.is(w.run("fsck a.img").status, 4);
+    // No inode uses the feature, so nothing stands in a repair's way.
+    t.is(w.run("fsck -y a.img").status, 1);
+    w.ok("e2fsck -fn a.img");
   });
 }
 

@@ -40,7 +40,7 @@ export interface Job {
   run(): string[];
 }
 
-/** Plans the jobs of one kind. It changes nothing itself. */
+/** Plans the jobs of one kind. It may note things in the history, but writes nothing. */
 export type Mender = (round: Round) => Job[];
 
 export function inodesOf(faults: readonly Fault[]): number[] {

@@ -5,7 +5,7 @@ import type { Run } from "../seam/file-system";
 import type { Inode } from "../seam/inode";
 import { extendMapping, readData, writeSymlink } from "../volume/file-data";
 import type { Volume } from "../volume/volume";
-import { sizeEndingWith } from "./evidence/ends";
+import { sizeEndingWith, weighTargetLength } from "./evidence/ends";
 import type { Mender, Round } from "./round";
 
 /** Gives each hole a block of zeros, for a format that has no holes. */
@@ -18,15 +18,14 @@ function fillHoles(volume: Volume, inode: Inode, runs: readonly Run[]): void {
   }
 }
 
-/** A symlink ends at its first NUL. One with no target that could be real becomes a file, so that its bytes stay. */
+/** A symlink with no target that could be real becomes a file, so that its bytes stay. */
 function mendSymlink(volume: Volume, inode: Inode, heldBytes: number): void {
   const { blockSize } = volume.disk;
   const content = volume.fs.content(inode);
   const bytes = Buffer.alloc(volume.limits.maxSymlinkBytes + 1);
-  // The NUL that ends a target outweighs a size that stops short of it.
   if (content.inline) content.inline.copy(bytes);
   else readData(volume, { ...inode, size: bytes.length }, bytes, 0);
-  const length = bytes.includes(0) ? bytes.indexOf(0) : Number(inode.size < bytes.length) * inode.size;
+  const length = weighTargetLength(bytes, inode.size);
   if (length > 0 && heldBytes <= roundUp(length, blockSize)) {
     content.truncate(0);
     inode.size = 0;

@@ -179,7 +179,7 @@ export interface FileSystem {
   readonly inodes: Inodes;
   readonly blocks: Allocator;
   readonly attributes?: Attributes;
-  /** Why this image, though it can be read, cannot be checked, repaired or changed. */
+  /** Why this image, though it can be read, cannot be checked, changed or, once it has been checked, repaired. */
   readonly unsupported?: Readonly<Record<"checking" | "repairing" | "writing", string | undefined>>;
   regions(): Region[];
   zones?(): Zone[];

@@ -23,7 +23,7 @@ import { Groups } from "./groups";
 import { HashedDirectory } from "./hashed-directory";
 import { type NameHash, nameHashes } from "./hashes";
 import { InlineDirectory } from "./inline-directory";
-import { checkInode, noteFeatures, type RuleContext } from "./inode-checks";
+import { checkInode, FLAGGED_FEATURES, noteFeatures, type RuleContext } from "./inode-checks";
 import { ExtInodeCodec } from "./inode-codec";
 import { ExtInodes } from "./inodes";
 import { limitsFor } from "./limits";
@@ -111,10 +111,16 @@ export class ExtFileSystem implements FileSystem {
     const { checking, repairing, writing } = obstaclesIn(
       withFeatures(geometry.stored, strayFeatures(geometry), () => false),
     );
+    const { featuresInUse } = this;
     const external = hasExternalJournal(this) ? ["an external journal"] : [];
     this.unsupported = {
       checking: unhandled([...checking, ...external], "check"),
-      repairing: unhandled([...repairing, ...external], "repair"),
+      // A feature that no inode turns out to use is no obstacle.
+      get repairing() {
+        const isIdle = (name: string): boolean =>
+          FLAGGED_FEATURES.has(name as Feature) && !featuresInUse.has(name as Feature);
+        return unhandled([...repairing.filter((name) => !isIdle(name)), ...external], "repair");
+      },
       writing: unhandled([...writing, ...external], "write to"),
     };
   }

@@ -220,6 +220,14 @@ const RULES: readonly InodeRule[] = [
   },
 ];
 
+/** Features that change only the inodes which have their flag. */
+export const FLAGGED_FEATURES = new Map<Feature, keyof typeof INODE_FLAGS>([
+  ["encrypt", "encrypted"],
+  ["casefold", "casefold"],
+  ["ea_inode", "ea_inode"],
+  ["verity", "verity"],
+]);
+
 const RULED_FLAGS = Object.values(INODE_FLAGS).reduce<number>((all, flag) => all | flag, 0);
 
 /** Nearly every inode is a small file with nothing unusual set, which no rule above can fault. */
@@ -242,7 +250,9 @@ function isPlain({ type, size, raw }: Inode, context: ExtContext): boolean {
   return type === "file" && size < 2 * GIB && rare === 0 && hasUsualFlags && hasUsualEnd;
 }
 
-export function noteFeatures({ featuresInUse }: RuleContext, { raw, type, size, system }: Inode): void {
+export function noteFeatures({ featuresInUse, features }: RuleContext, { raw, type, size, system }: Inode): void {
+  for (const [feature, flag] of FLAGGED_FEATURES)
+    if (features.has(feature) && hasFlag(raw, flag)) featuresInUse.add(feature);
   if (hasFlag(raw, "extents") && hasExtentHeader(raw)) featuresInUse.add("extent");
   if (system) return;
   if (hasFlag(raw, "inline_data")) featuresInUse.add("inline_data");

@@ -150,3 +150,16 @@ export function weighEnd(round: Round, inode: Inode, { runs, mapping }: Claims, 
     })),
   ]);
 }
+
+/** The length of the symlink target that `bytes` start with: its size, or up to the NUL. 0 if neither could be. */
+export function weighTargetLength(bytes: Buffer, size: number): number {
+  const toNul = Math.max(0, bytes.indexOf(0));
+  if (size === 0 || size >= bytes.length || (bytes.includes(0) && toNul <= size)) return toNul;
+  const beyond = bytes.subarray(size, toNul);
+  const isStrayBit = beyond.length === 1 && (beyond[0]! & (beyond[0]! - 1)) === 0;
+  const isText = beyond.length > 0 && beyond.every((byte) => byte >= 0x20) && !isStrayBit;
+  return weigh([
+    { value: size, witnesses: [true] },
+    { value: toNul, witnesses: [toNul > 0, isText] },
+  ]);
+}
