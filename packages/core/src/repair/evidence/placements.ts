@@ -88,7 +88,7 @@ function skipping(mapping: Claims["mapping"], block: number, step: 1 | -1): numb
 }
 
 /** How many speak for a placement, if none is against: the blocks on both sides, and where the data ends. */
-function anchorsOf(round: Round, gap: Gap, { runs, mapping }: Claims): number {
+function anchorsOf(round: Round, gap: Pick<Gap, "holding" | "before" | "after">, { runs, mapping }: Claims): number {
   const { holding, before, after } = gap;
   const [first, last] = [runs[0], runs.at(-1)];
   if (!first || !last) return 0;
@@ -113,20 +113,19 @@ class Search {
   constructor(
     private readonly round: Round,
     holdings: readonly Holding[],
-    gaps: readonly Gap[],
   ) {
     this.leaked = round.ask(leaks);
     this.data = round.ask(leakedData);
     for (const span of this.leaked.spans()) {
       if (!this.runsByLength.get(span.count)?.push(span)) this.runsByLength.set(span.count, [span]);
     }
-    const settled = new Set(gaps.flatMap((gap) => (this.isSettled(gap) ? gap.present : [])));
-    const unsettled = new Set(gaps.flatMap((gap) => gap.present.filter((run) => !settled.has(run))));
-    const isBetween = (before: Run | undefined, run: Run, after: Run | undefined): boolean =>
-      settled.has(run) || ((!before || continues(before, run)) && (!after || continues(run, after)));
-    const held = holdings.flatMap(({ runs, mapping }) => [
-      ...runs.filter((run, index) => !unsettled.has(run) && isBetween(runs[index - 1], run, runs[index + 1])),
-      ...mapping.map(({ block }) => single(block)),
+    const isAnchored = (holding: Holding, run: Run, index: number): boolean => {
+      const [before, after] = [holding.runs[index - 1], holding.runs[index + 1]];
+      return round.isShared(run) && anchorsOf(round, { holding, before, after }, { runs: [run], mapping: [] }) > 0;
+    };
+    const held = holdings.flatMap((holding) => [
+      ...holding.runs.filter((run, index) => isAnchored(holding, run, index)),
+      ...holding.mapping.map(({ block }) => single(block)),
     ]);
     this.secure = RunSet.of([...round.regions.spans(), ...held.filter((span) => round.isShared(span))]);
   }
@@ -254,7 +253,7 @@ export function findPlacements(round: Round, holdings: readonly Holding[]): Plac
   const mappingBlocks = RunSet.of(holdings.flatMap(({ mapping }) => mapping.map(({ block }) => single(block))));
   const gaps = holdings.flatMap((holding) => gapsOf(round, holding, mappingBlocks));
   if (gaps.length === 0) return [];
-  const search = new Search(round, holdings, gaps);
+  const search = new Search(round, holdings);
   const inFile = ({ runs }: Claims): Span[] => runs.map(({ logical, count }) => ({ start: logical, count }));
   const proposals = gaps.map((gap) => search.placementsFor(gap).map((claims) => ({ ...claims, holding: gap.holding })));
   const wantedTwice = contested(proposals.flat().flatMap(({ runs }) => runs));
