@@ -103,6 +103,7 @@ for (const [name, damage, warning] of LOST_SUPERBLOCKS) {
     const { status, stderr } = w.run("fscp a.img:/file - | cmp - in/file");
     t.is(status, 0);
     t.regex(stderr, warning);
+    w.ok("mkfs -d a.img copy.img; fscp copy.img:/file - | cmp - in/file");
     w.refuses(t, "fssh a.img -c 'mkdir x'", /not safe to change/, "a.img");
     t.deepEqual([w.run("fsck a.img").status, w.run("fsck -y a.img").status], [4, 1]);
     t.deepEqual(e2fsckComplaints(w.path("a.img")), []);

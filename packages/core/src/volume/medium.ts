@@ -9,7 +9,7 @@ import { plainStore, type Store } from "../device/store";
 import { statIfPresent } from "../host/files";
 import type { HostPath } from "../host/path";
 import type { Format } from "../seam/format";
-import { notAnImage, probe, probeDeeply, superblockOf } from "./detect";
+import { notAnImage, probeDeeply, superblockOf } from "./detect";
 import { type DiskLayout, locateFileSystem, type Whereabouts } from "./placement";
 import type { Medium } from "./volume";
 
@@ -100,5 +100,5 @@ export function fileLooks(path: HostPath, test: (device: Device) => boolean): bo
 }
 
 export function isImageFile(path: HostPath): boolean {
-  return fileLooks(path, (device) => (probe(device) ?? readPartitionTable(device)) !== undefined);
+  return fileLooks(path, (device) => (probeDeeply(device) ?? readPartitionTable(device)) !== undefined);
 }

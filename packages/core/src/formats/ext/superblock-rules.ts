@@ -16,7 +16,7 @@ import {
 } from "./structs";
 
 /** Whether the superblock names an internal journal in any of its fields, and one is there. */
-export function hasLivingJournal(fs: ExtFileSystem): boolean {
+function hasLivingJournal(fs: ExtFileSystem): boolean {
   const { features, geometry } = fs.context;
   return (features.has("has_journal") || geometry.stored.journal_inum !== 0) && openJournal(fs).isRecognised;
 }
