@@ -34,7 +34,8 @@ function usedImage(geometry: Geometry, isFull: boolean) {
   for (let turn = 0; turn < 3; turn++)
     for (const index of [1, 11]) image.appendFileSync(paths[index], labelled(`t${turn}${index}`, blockSize));
   image.rmSync(paths.splice(9, 1)[0]);
-  for (let index = 30; isFull && image.statfsSync().bfree > 1; index++)
+  const blocksLeftFree = isFull ? 1 : Infinity;
+  for (let index = 30; image.statfsSync().bfree > blocksLeftFree; index++)
     image.writeFileSync(
       `${folders[index % folders.length]}/${index}`,
       labelled(`f${index}`, Math.max(1, Math.min(40, image.statfsSync().bfree - 2)) * blockSize - 9),
