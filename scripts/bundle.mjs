@@ -35,7 +35,7 @@ await build({
   target: "node20",
   format: "cjs",
   conditions: ["inodekit-source"],
-  external: ["koffi", "typanion", "cli-progress", "picomatch", "minizlib"],
+  external: ["koffi", "typanion", "cli-progress", "minizlib"],
   define: { INODEKIT_VERSION: JSON.stringify(version) },
   plugins: [clipanionWithoutStreams],
   minifyWhitespace: true,

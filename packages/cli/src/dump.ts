@@ -20,11 +20,11 @@ export function fieldLines(fields: readonly FieldView[]): string[] {
 }
 
 export function partitionLines({ scheme, partitions }: DiskLayout): string[] {
-  const rows = partitions.map(({ number, start, size, format, type, name }) => [
+  const rows = partitions.map(({ number, start, size, format, foreign, type, name }) => [
     number,
     start,
     size,
-    format ?? "unknown",
+    format ?? foreign ?? "unknown",
     type,
     name ?? "",
   ]);

@@ -13,11 +13,6 @@ export class OpenImages {
 
   constructor(private readonly common: Access = {}) {}
 
-  /** The host identities of the files. */
-  get identities(): Set<string> {
-    return new Set(this.volumes.keys());
-  }
-
   get all(): Volume[] {
     return [...this.volumes.values()];
   }

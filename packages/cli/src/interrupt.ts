@@ -1,4 +1,4 @@
-import type { Steps } from "@inodekit/core";
+import { type Steps, watchLeftovers } from "@inodekit/core";
 
 const SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
 const LOOK_MILLISECONDS = 25;
@@ -14,13 +14,13 @@ async function noticeSignals(): Promise<void> {
 }
 
 /**
- * Runs work that must tidy up after itself. Ctrl-C ends it at its next pause, runs its `finally` blocks, and only then
- * ends the process with that signal. The work must not block on a pipe or a terminal.
+ * Runs work that may have to tidy up after itself. Until it makes a host file, Ctrl-C ends the process at once. After
+ * that, Ctrl-C ends it at its next pause, runs its `finally` blocks, and only then ends the process with that signal.
  */
 export async function runInterruptibly<Result>(steps: Steps<Result>, tidy?: () => void): Promise<Result> {
   let received: NodeJS.Signals | undefined;
   const note = (signal: NodeJS.Signals): void => void (received = signal);
-  for (const signal of SIGNALS) process.on(signal, note);
+  const stopWatching = watchLeftovers(() => SIGNALS.forEach((signal) => process.on(signal, note)));
   try {
     for (let nextLook = Date.now() + LOOK_MILLISECONDS; ;) {
       const step = steps.next();
@@ -33,6 +33,7 @@ export async function runInterruptibly<Result>(steps: Steps<Result>, tidy?: () =
     steps.return(undefined as Result);
     tidy?.();
   } finally {
+    stopWatching();
     for (const signal of SIGNALS) process.off(signal, note);
   }
   process.kill(process.pid, received);

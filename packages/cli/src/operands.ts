@@ -1,5 +1,4 @@
 import {
-  decode,
   type HostPath,
   hostPath,
   type ImagePath,
@@ -9,7 +8,6 @@ import {
   statIfPresent,
   tolerating,
 } from "@inodekit/core";
-import { UsageError } from "./usage-error";
 
 export interface ImageOperand {
   readonly image: HostPath;
@@ -17,7 +15,7 @@ export interface ImageOperand {
 }
 
 function exists(path: string): boolean {
-  return tolerating(["EACCES", "ENAMETOOLONG", "ELOOP"], () => statIfPresent(hostPath(path))) !== undefined;
+  return tolerating(["EACCES", "ENAMETOOLONG", "ELOOP", "EINVAL"], () => statIfPresent(hostPath(path))) !== undefined;
 }
 
 function splitAt(operand: string, colon: number): ImageOperand {
@@ -45,9 +43,4 @@ export function parseImageOperand(operand: string): ImageOperand | undefined {
 /** For a place where no host path could be meant: a bare image is its root. */
 export function parseImageOrRoot(operand: string): ImageOperand {
   return parseImageOperand(operand) ?? { image: hostPath(operand), path: ROOT_PATH };
-}
-
-/** For an option that names a file to write: a slip in the order of arguments must not cost an image. */
-export function requireNotAnImage(output: HostPath): void {
-  if (isImageFile(output)) throw new UsageError(`${decode(output)} is an image, and would be overwritten`);
 }

@@ -5,9 +5,12 @@ import {
   codeOf,
   decode,
   DEFAULT_LOCK_TIMEOUT_SECONDS,
+  type FileKind,
   type HostPath,
   InodekitError,
   ObstacleError,
+  type Output as OutputFile,
+  type OutputGate,
   STANDARD_STREAM,
   writeHostFile,
 } from "@inodekit/core";
@@ -21,6 +24,8 @@ import { UsageError } from "./usage-error";
 
 /** Set by the bundler, from the root package. */
 declare const INODEKIT_VERSION: string;
+
+export type Report = OutputFile | typeof STANDARD_STREAM;
 
 /** A tool's name and streams. */
 export class Console {
@@ -77,11 +82,22 @@ export abstract class Tool extends Command {
     };
   }
 
-  /** Writes a report to a file, which takes its name only when it is whole, or with "-" to standard output. */
-  protected async writeReport(path: HostPath, text: string): Promise<void> {
-    if (path === STANDARD_STREAM) return this.console.out.trusted(text);
+  /** Where an option sends its output. A file that must not be written is a mistake in the command line. */
+  protected admit(gate: OutputGate, path: HostPath, kind: FileKind): Report {
+    try {
+      if (path !== STANDARD_STREAM) return gate.admit(path, kind);
+      gate.admitStandardOutput();
+      return STANDARD_STREAM;
+    } catch (error) {
+      throw ["EEXIST", "EINVAL"].includes(codeOf(error) ?? "") ? new UsageError((error as Error).message) : error;
+    }
+  }
+
+  /** Writes a report to a file, which takes its name only when it is whole, or to standard output. */
+  protected async writeReport(report: Report, text: string): Promise<void> {
+    if (typeof report === "string") return this.console.out.trusted(text);
     await runInterruptibly(
-      writeHostFile(path, function* (write) {
+      writeHostFile(report, function* (write) {
         write(Buffer.from(text));
         yield;
       }),

@@ -1,12 +1,15 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { escapeMarkup, jsonText } from "@inodekit/cli";
-import { Inspector, MIB } from "@inodekit/core";
+import { Inspector, MIB, textKind } from "@inodekit/core";
 import { reportDataOf } from "./report-data";
 
 /** Below this, data stays plain JSON that can be searched; above it, size matters more. */
 const PLAIN_BELOW_BYTES = 3 * MIB;
 const POLICY = "default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'";
+
+/** Somebody's own page is not of this kind. */
+export const HTML_FILE = textKind("a report by dumpfs", new RegExp(`^<!doctype html>[^]{0,200}content="${POLICY}">`));
 
 /** With every "<" escaped, nothing in the data can end its element. */
 function embedded(id: string, data: unknown): string {

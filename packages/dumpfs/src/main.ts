@@ -6,7 +6,6 @@ import {
   parseImageOrRoot,
   parseSize,
   partitionLines,
-  requireNotAnImage,
   Tool,
   UsageError,
   value,
@@ -27,13 +26,14 @@ import {
   imagePath,
   Inspector,
   isCutOff,
+  OutputGate,
   qualified,
   ROOT_PATH,
   type Side,
   Volume,
 } from "@inodekit/core";
 import { diffLines } from "./diff-view";
-import { htmlReport } from "./html-report";
+import { HTML_FILE, htmlReport } from "./html-report";
 import { bitmaps, blockMap, inodeList, oneBlock, oneByte, oneInode, overview, type View } from "./views";
 
 /** As with diff and cmp. */
@@ -70,8 +70,7 @@ class Dumpfs extends Tool {
     const [operand, ...extra] = this.operands;
     if (operand === undefined || extra.length > 0) throw new UsageError("name one image");
     const { image, path } = parseImageOrRoot(operand);
-    const page = ifGiven(this.html, hostPath);
-    if (page) requireNotAnImage(page);
+    const page = ifGiven(this.html, (file) => this.admit(new OutputGate([image]), hostPath(file), HTML_FILE));
     const inspector = this.open(image);
     if (!inspector) return 0;
     try {

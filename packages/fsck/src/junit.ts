@@ -1,5 +1,7 @@
 import { escapeMarkup, findingLine } from "@inodekit/cli";
-import { type CheckResult, counted, sum } from "@inodekit/core";
+import { type CheckResult, counted, sum, textKind } from "@inodekit/core";
+
+export const JUNIT_FILE = textKind("a JUnit report", /^(<\?xml[^>]*>)?\s*<testsuites?\b/);
 
 /** How the check of one image went: with a result, or with the reason that there is none. */
 export interface Case {

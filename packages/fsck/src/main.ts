@@ -4,7 +4,6 @@ import {
   ifGiven,
   mainOf,
   parseImageOrRoot,
-  requireNotAnImage,
   runInterruptibly,
   Tool,
   UsageError,
@@ -21,10 +20,12 @@ import {
   type HostPath,
   hostPath,
   openForRepair,
+  OutputGate,
   type RepairReport,
+  UNDO_FILE,
   undoRepair,
 } from "@inodekit/core";
-import { type Case, junitReport } from "./junit";
+import { type Case, JUNIT_FILE, junitReport } from "./junit";
 
 /** As in fsck(8). */
 const STATUS = { clean: 0, repaired: 1, errors: 4, notChecked: 8, usage: 16 };
@@ -59,15 +60,16 @@ class Fsck extends Tool {
   async execute(): Promise<number> {
     if (this.operands.length === 0) throw new UsageError("name an image to check");
     this.requireAgreement();
-    const report = ifGiven(this.junit, hostPath);
-    if (report) requireNotAnImage(report);
+    const writesFiles = (this.junit ?? this.undoFile) !== undefined;
+    const gate = new OutputGate(writesFiles ? this.operands.map((operand) => parseImageOrRoot(operand).image) : []);
+    const report = ifGiven(this.junit, (path) => this.admit(gate, hostPath(path), JUNIT_FILE));
     let status = STATUS.clean;
     const cases: Case[] = [];
     for (const operand of this.operands) {
       const started = Date.now();
       let outcome: Case["outcome"] | undefined;
       try {
-        const handled = await this.handle(parseImageOrRoot(operand).image);
+        const handled = await this.handle(parseImageOrRoot(operand).image, gate);
         [status, outcome] = [status | handled.status, handled.result];
       } catch (error) {
         if (error instanceof UsageError) throw error;
@@ -92,7 +94,7 @@ class Fsck extends Tool {
       throw new UsageError("an undo file is for one image");
   }
 
-  private async handle(path: HostPath): Promise<{ status: number; result?: CheckResult }> {
+  private async handle(path: HostPath, gate: OutputGate): Promise<{ status: number; result?: CheckResult }> {
     const image = decode(path);
     const { out, warn } = this.console;
     const access = { ...this.access, expect: ifGiven(this.impliedFormat, formatNamed) };
@@ -102,7 +104,8 @@ class Fsck extends Tool {
       else if (!this.quiet) out.line(`${image}: put back as it was before the repair`);
       return { status: STATUS.clean };
     }
-    const options = { ...access, dryRun: this.dryRun, undoFile: ifGiven(this.undoFile, hostPath) };
+    const undoFile = ifGiven(this.undoFile, (file) => gate.admit(hostPath(file), UNDO_FILE));
+    const options = { ...access, dryRun: this.dryRun, undoFile };
     const repaired =
       this.repair || this.dryRun ? await runInterruptibly(openForRepair(path, options).run()) : undefined;
     const report = repaired ?? checkSource(path, access);

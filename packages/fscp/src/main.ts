@@ -7,7 +7,6 @@ import {
   parseImageOperand,
   parseOwner,
   Progress,
-  requireNotAnImage,
   runInterruptibly,
   Tool,
   UsageError,
@@ -25,6 +24,7 @@ import {
   identityOf,
   isImageFile,
   openTar,
+  OutputGate,
   Salvage,
   scanSources,
   STANDARD_INPUT,
@@ -32,6 +32,7 @@ import {
   statIfPresent,
   type Steps,
   streamFile,
+  TAR_FILE,
   TarWriter,
   type TransferOptions,
   type TreeNode,
@@ -67,14 +68,18 @@ class Fscp extends Tool {
 
   private readonly missed: string[] = [];
   private readonly rescue = new Salvage();
+  private gate = new OutputGate([]);
 
   async execute(): Promise<number> {
     if (this.operands.length < 2) throw new UsageError("name a source and a destination");
     const parsed = this.operands.map((operand) => (operand === "-" ? undefined : parseImageOperand(operand)));
     if (parsed.every((operand) => operand === undefined)) throw this.noImageNamed();
 
-    const isShared = new Set(parsed.flatMap((operand) => operand?.image ?? [])).size > 1;
-    const images = new OpenImages({ ...this.access, isShared });
+    const files = [...new Set(parsed.flatMap((operand) => operand?.image ?? []))];
+    const archived = this.tar ? this.operands.slice(0, -1).filter((_, index) => !parsed[index]) : [];
+    this.gate = new OutputGate([...files, ...archived.map(hostPath)]);
+    if (this.operands.at(-1) === "-") this.gate.admitStandardOutput();
+    const images = new OpenImages({ ...this.access, isShared: files.length > 1 });
     try {
       const destination = this.endpoint(images, this.operands.at(-1)!, parsed.at(-1), true);
       const sources = this.operands
@@ -101,6 +106,7 @@ class Fscp extends Tool {
     return scanSources(sources, {
       recursive: this.recursive || this.archive || this.salvage || this.tar,
       attributes: this.keepsAll,
+      warn: this.console.warn,
       onMissed: (message) => this.missed.push(message),
       scanImage: this.salvage ? this.rescue.scanImage : undefined,
       avoid: stats ? { identity: identityOf(stats), onSkipped: this.console.warn } : undefined,
@@ -115,7 +121,11 @@ class Fscp extends Tool {
   ): Promise<void> {
     if (!source || source.kind === "image" || others.length > 0)
       throw new UsageError("--tar reads one archive from the host, or writes one there");
-    const archive = openTar(source.kind === "host" ? source.path : STANDARD_STREAM, hostDirectoryOf(image));
+    const archive = openTar(
+      source.kind === "host" ? source.path : STANDARD_STREAM,
+      hostDirectoryOf(image),
+      this.console.warn,
+    );
     await this.copy([archive.tree], destination, images).finally(() => archive.close());
   }
 
@@ -125,10 +135,9 @@ class Fscp extends Tool {
     const top = nodes.length === 1 && nodes[0]?.children ? nodes[0] : gather(nodes, "the archive");
     const produce = (write: (bytes: Buffer) => void): Steps =>
       new TarWriter(write, { override: ifGiven(this.owner, parseOwner), onSkipped: warn }).write(top);
-    if (destination.kind === "host") {
-      requireNotAnImage(destination.path);
-      await runInterruptibly(writeHostFile(destination.path, produce), () => images.close());
-    } else if (out.isTerminal) throw new UsageError("a tar is not for a terminal; redirect it, or name a file");
+    const output = destination.kind === "host" ? this.admit(this.gate, destination.path, TAR_FILE) : STANDARD_STREAM;
+    if (typeof output !== "string") await runInterruptibly(writeHostFile(output, produce), () => images.close());
+    else if (out.isTerminal) throw new UsageError("a tar is not for a terminal; redirect it, or name a file");
     else finish(produce((bytes) => out.bytes(bytes)));
   }
 
@@ -164,7 +173,7 @@ class Fscp extends Tool {
       preserve: this.keepsAll,
       override: ifGiven(this.owner, parseOwner),
       noClobber: this.noClobber,
-      openImages: images.identities,
+      gate: this.gate,
       onRead() {
         mayBlock = false;
         images.close(destination.kind === "image" ? destination.volume : undefined);

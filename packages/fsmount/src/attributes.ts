@@ -7,10 +7,11 @@ import {
   type Inode,
   packDevice,
   PERMISSION_BITS,
+  STAT,
   type Time,
   Volume,
 } from "@inodekit/core";
-import { ENTRY, SET, STAT, STATVFS } from "./structs";
+import { ENTRY, SET, STATVFS } from "./structs";
 
 /** Nothing else changes a mounted image, so the kernel may keep what it was told. */
 export const CACHE_SECONDS = 3600;
@@ -56,9 +57,9 @@ export class Attributes {
     return this.entryBytes;
   }
 
-  statistics(): Buffer {
+  statistics(ffree: number): Buffer {
     const { fs, disk, limits } = this.volume;
-    const [bfree, ffree] = [fs.blocks.freeCount(), fs.inodes.freeCount()];
+    const bfree = fs.blocks.freeCount();
     const bytes = Buffer.alloc(STATVFS.size);
     STATVFS.write(bytes, {
       bsize: disk.blockSize,

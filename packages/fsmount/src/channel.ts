@@ -85,6 +85,11 @@ export class Channel {
     return fuse.fuse_session_exited(session) === 0;
   }
 
+  /** Has the kernel ask again for a node's mode and times. */
+  forgetStatus(id: number): void {
+    this.fuse.fuse_lowlevel_notify_inval_inode(this.session, id, -1, 0);
+  }
+
   unmount(): void {
     if (this.fd >= 0) this.fuse.fuse_session_unmount(this.session);
     this.fd = -1;

@@ -7,14 +7,15 @@ import {
   concerning,
   decode,
   forNode,
-  type HostPath,
   InodekitError,
   isDamage,
   joinPath,
   Mount,
   MountNode,
+  type Output as OutputFile,
   ROOT_PATH,
   RunSet,
+  textKind,
 } from "@inodekit/core";
 import type { Callback } from "./channel";
 import type { Libfuse } from "./libfuse";
@@ -41,12 +42,14 @@ export interface Operation {
   run(request: Request, ...values: number[]): void;
 }
 
+export const TRACE_FILE = { ...textKind("a trace", /^\{"time":"[^"]+","operation":/), streams: true };
+
 /** Writes a line of JSON for each operation, as it happens. */
 export class Trace {
   private readonly output: Output;
 
-  constructor(path: HostPath) {
-    this.output = new Output(concerning(decode(path), () => openSync(forNode(path), "w")));
+  constructor({ path, label }: OutputFile) {
+    this.output = new Output(concerning(label, () => openSync(forNode(path), "w")));
   }
 
   record(operation: string, path: Bytes, { details = {}, result }: Request, changed: RunSet): void {

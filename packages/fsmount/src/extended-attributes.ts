@@ -35,6 +35,8 @@ export function attributeOperationsFor(mount: Mount, channel: Channel): Record<s
         const mode = ATTRIBUTE_MODES[flags];
         if (!mode) throw refusal("EINVAL", "an attribute cannot be both created and replaced");
         mount.setAttribute(request.node, nameIn(request, name), channel.dataAt(value, size), mode);
+        // An ACL changes the mode.
+        channel.forgetStatus(request.node.id);
         fuse.fuse_reply_err(request.handle, 0);
       },
     },

@@ -5,7 +5,7 @@ import { type Koffi, loadKoffi, unsupported } from "@inodekit/core";
 /** Pointers cross as plain numbers, which hold any address of a Linux process. */
 export type CFunction = (...values: (number | string | Uint8Array | null)[]) => number;
 
-/** Each signature is a result and parameters: p a pointer or size, b a buffer of ours, i an int, d a double, v nothing. */
+/** Each signature is a result and parameters: p a pointer or size, b a buffer of ours, i an int, l a long, d a double, v nothing. */
 const SIGNATURES = {
   fuse_session_new: "p bbpp",
   fuse_session_mount: "i pb",
@@ -27,19 +27,32 @@ const SIGNATURES = {
   fuse_reply_statfs: "i pb",
   fuse_reply_xattr: "i pp",
   fuse_add_direntry_plus: "p pbpbbp",
+  fuse_lowlevel_notify_inval_inode: "i ppll",
   // From the C library, which libfuse links.
   memcpy: "p bpp",
   poll: "i bpi",
+  fcntl: "i iii",
   signal: "p ip",
 } as const;
 
-const C_TYPES: Record<string, string> = { p: "uint64_t", b: "void *", i: "int", u: "uint", d: "double", v: "void" };
+const C_TYPES: Record<string, string> = {
+  p: "uint64_t",
+  b: "void *",
+  i: "int",
+  l: "int64_t",
+  u: "uint",
+  d: "double",
+  v: "void",
+};
 
 export function cTypes(letters: string): string[] {
   return letters.split("").map((letter) => C_TYPES[letter]!);
 }
 
-export type Libfuse = Record<keyof typeof SIGNATURES, CFunction> & { readonly koffi: Koffi };
+export type Libfuse = Record<keyof typeof SIGNATURES, CFunction> & {
+  readonly koffi: Koffi;
+  readonly fuse_reply_lseek: CFunction | undefined;
+};
 
 const INSTALL_FUSE = "install FUSE 3 (on Debian and Ubuntu: apt install fuse3)";
 
@@ -77,5 +90,11 @@ export function loadLibfuse(): Libfuse {
     const [result, parameters] = signature.split(" ").map(cTypes);
     return [name, library.func(name, result![0]!, parameters!)];
   });
-  return { ...(Object.fromEntries(functions) as Libfuse), koffi };
+  let replySeek: CFunction | undefined;
+  try {
+    replySeek = library.func("fuse_reply_lseek", "int", cTypes("pp"));
+  } catch {
+    // The kernel then shows every file as all data.
+  }
+  return { ...(Object.fromEntries(functions) as Libfuse), koffi, fuse_reply_lseek: replySeek };
 }

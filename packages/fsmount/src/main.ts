@@ -1,16 +1,7 @@
-import {
-  flag,
-  ifGiven,
-  mainOf,
-  parseImageOrRoot,
-  requireNotAnImage,
-  Tool,
-  UsageError,
-  value,
-  values,
-} from "@inodekit/cli";
-import { hostPath } from "@inodekit/core";
+import { flag, ifGiven, mainOf, parseImageOrRoot, Tool, UsageError, value, values } from "@inodekit/cli";
+import { hostPath, OutputGate } from "@inodekit/core";
 import { isDaemon, startDaemon, tellParentReady } from "./background";
+import { TRACE_FILE } from "./dispatch";
 import { serve } from "./serve";
 
 const PASSED_ON = ["allow_other", "allow_root", "default_permissions", "noexec", "nosuid", "nodev", "noatime"];
@@ -39,15 +30,15 @@ class Fsmount extends Tool {
     const options = this.options.flatMap((option) => option.split(","));
     const unknown = options.find((option) => !["ro", "rw", ...PASSED_ON].includes(option));
     if (unknown !== undefined) throw new UsageError(`unknown mount option "${unknown}"`);
+    const file = parseImageOrRoot(image).image;
     const settings = {
-      image: parseImageOrRoot(image).image,
+      image: file,
       directory: hostPath(directory),
       readOnly: options.lastIndexOf("ro") > options.lastIndexOf("rw"),
       fuseOptions: options.filter((option) => PASSED_ON.includes(option)),
-      trace: ifGiven(this.trace, hostPath),
+      trace: ifGiven(this.trace, (path) => new OutputGate([file]).admit(hostPath(path), TRACE_FILE)),
       access: this.access,
     };
-    if (settings.trace) requireNotAnImage(settings.trace);
     if (!this.foreground && !isDaemon) return startDaemon(this.console);
     serve({ ...settings, console: this.console, onReady: isDaemon ? tellParentReady : () => {} });
     return 0;

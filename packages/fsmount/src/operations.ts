@@ -14,15 +14,15 @@ import {
   Mount,
   type NewNode,
   PERMISSION_BITS,
-  readSymlink,
   refusal,
+  STAT,
   typeOfMode,
   unpackDevice,
 } from "@inodekit/core";
 import { Attributes, CACHE_SECONDS, changesIn } from "./attributes";
 import { Channel } from "./channel";
 import { errnoOf, type Operation, type Request } from "./dispatch";
-import { CONTEXT, FILE_INFO, KEEP_CACHE, NO_FLUSH, STAT } from "./structs";
+import { CONTEXT, FILE_INFO, KEEP_CACHE, NO_FLUSH } from "./structs";
 
 const RENAME_NO_REPLACE = 1;
 
@@ -59,7 +59,7 @@ export function operationsFor(mount: Mount, channel: Channel, isTraced: boolean)
       mtime: now,
     };
     request.details = { mode: metadata.mode, target: node.target && decode(node.target) };
-    return mount.create(request.node, nameIn(request, name), { ...node, metadata });
+    return mount.create(request.node, nameIn(request, name), { ...node, metadata }, fields.umask.get(caller));
   };
 
   /** Adds one entry if it fits, and gives its size. A file that cannot be looked up is still listed. */
@@ -74,7 +74,7 @@ export function operationsFor(mount: Mount, channel: Channel, isTraced: boolean)
       attributes.entry(looked?.node.id ?? 0, inode),
       next,
     );
-    if (size > room.length && looked) nodes.forget(looked.node.id, 1);
+    if (size > room.length && looked) mount.forget(looked.node.id, 1);
     return size;
   };
 
@@ -121,8 +121,7 @@ export function operationsFor(mount: Mount, channel: Channel, isTraced: boolean)
     },
     readlink: {
       parameters: "",
-      run: ({ handle, node }) =>
-        void fuse.fuse_reply_readlink(handle, cString(readSymlink(volume, mount.inodeOf(node)))),
+      run: ({ handle, node }) => void fuse.fuse_reply_readlink(handle, cString(mount.readSymlink(node))),
     },
     mknod: {
       parameters: "pup",
@@ -203,7 +202,7 @@ export function operationsFor(mount: Mount, channel: Channel, isTraced: boolean)
     release: {
       parameters: "p",
       run(request) {
-        mount.release(request.node);
+        request.node.opens--;
         done(request);
       },
     },
@@ -211,10 +210,10 @@ export function operationsFor(mount: Mount, channel: Channel, isTraced: boolean)
     fsyncdir: sync,
     opendir: {
       parameters: "p",
-      run({ handle }) {
+      run({ handle, node }) {
         const info = Buffer.alloc(FILE_INFO.size);
         FILE_INFO.write(info, { handle: ++lastHandle });
-        fuse.fuse_reply_open(handle, info);
+        if (fuse.fuse_reply_open(handle, info) === 0) node.opens++;
       },
     },
     // A listing is fixed when it begins, so that removing files while reading it skips none.
@@ -239,9 +238,13 @@ export function operationsFor(mount: Mount, channel: Channel, isTraced: boolean)
       parameters: "p",
       run(request, fileInfo) {
         listings.delete(handleIn(fileInfo));
+        request.node.opens--;
         done(request);
       },
     },
-    statfs: { parameters: "", run: ({ handle }) => void fuse.fuse_reply_statfs(handle, attributes.statistics()) },
+    statfs: {
+      parameters: "",
+      run: ({ handle }) => void fuse.fuse_reply_statfs(handle, attributes.statistics(mount.freeInodeCount())),
+    },
   };
 }

@@ -8,15 +8,17 @@ import {
   type HostPath,
   joinPath,
   Mount,
+  type Output,
   realPath,
   refusal,
 } from "@inodekit/core";
 import { type Callback, Channel } from "./channel";
 import { Dispatcher, Trace } from "./dispatch";
 import { attributeOperationsFor } from "./extended-attributes";
+import { holeOperationsFor } from "./holes";
 import { loadLibfuse } from "./libfuse";
 import { operationsFor } from "./operations";
-import { CAPABILITIES, CONNECTION } from "./structs";
+import { CONNECTION, OWN_UMASK, UNWANTED_CAPABILITIES } from "./structs";
 
 const TICK_MILLISECONDS = 100;
 
@@ -26,7 +28,7 @@ export interface ServeOptions {
   readonly readOnly: boolean;
   /** Handed on to libfuse. */
   readonly fuseOptions: readonly string[];
-  readonly trace: HostPath | undefined;
+  readonly trace: Output | undefined;
   readonly access: Access;
   readonly console: Console;
   onReady(): void;
@@ -46,21 +48,26 @@ function mountPointFor({ image, directory }: ServeOptions): HostPath {
 /** The two calls that have no reply, or no request to reply to. */
 function housekeeping(mount: Mount, channel: Channel, onStarted: () => void): Record<string, Callback> {
   const { fuse } = channel;
-  const unwanted = Object.values(CAPABILITIES).reduce((all, bit) => all | bit);
+  const unwanted = Object.values(UNWANTED_CAPABILITIES).reduce((all, bit) => all | bit);
   return {
     init: {
       parameters: "pp",
       run(_, connection) {
         // The kernel is left to truncate on open and to clear set-ID bits, each as a plain setattr.
         const { want } = CONNECTION.read(channel.structAt(connection, CONNECTION));
-        fuse.koffi.encode(BigInt(connection), CONNECTION.fields.want.offset, "uint32_t", (want & ~unwanted) >>> 0);
+        fuse.koffi.encode(
+          BigInt(connection),
+          CONNECTION.fields.want.offset,
+          "uint32_t",
+          ((want & ~unwanted) | OWN_UMASK) >>> 0,
+        );
         onStarted();
       },
     },
     forget: {
       parameters: "ppp",
       run(handle, id, lookups) {
-        mount.nodes.forget(id, lookups);
+        mount.forget(id, lookups);
         fuse.fuse_reply_none(handle);
       },
     },
@@ -80,6 +87,7 @@ export function serve(options: ServeOptions): void {
     const callbacks = {
       ...dispatcher.callbacksFor(operationsFor(mount, channel, trace !== undefined)),
       ...dispatcher.callbacksFor(attributeOperationsFor(mount, channel)),
+      ...dispatcher.callbacksFor(holeOperationsFor(mount, channel)),
       ...housekeeping(mount, channel, () => (isStarted = true)),
     };
     const naming = [`fsname=${realPath(image)}`, "subtype=inodekit"];

@@ -1,26 +1,6 @@
-import { Struct, u32, u64 } from "@inodekit/core";
+import { STAT, Struct, u32, u64 } from "@inodekit/core";
 
 // The C structs that libfuse 3 shares with its caller, as 64-bit Linux lays them out.
-
-const STAT_BY_MACHINE = {
-  x64: { size: 144, nlink: u32(16), mode: u32(24), uid: u32(28), gid: u32(32), rdev: u64(40) },
-  arm64: { size: 128, mode: u32(16), nlink: u32(20), uid: u32(24), gid: u32(28), rdev: u64(32) },
-};
-const { size: statSize, ...machineFields } = STAT_BY_MACHINE[process.arch === "arm64" ? "arm64" : "x64"];
-
-export const STAT = new Struct("stat", statSize, {
-  ...machineFields,
-  ino: u64(8),
-  size: u64(48),
-  blksize: u32(56),
-  blocks: u64(64),
-  atime: u64(72),
-  atime_nsec: u64(80),
-  mtime: u64(88),
-  mtime_nsec: u64(96),
-  ctime: u64(104),
-  ctime_nsec: u64(112),
-});
 
 /** A `stat` lies at `attr`, and two doubles follow it: how long attributes and the name may be cached. */
 export const ENTRY = new Struct("fuse_entry_param", 32 + STAT.size, { id: u64(0), attr: u64(16) });
@@ -30,14 +10,16 @@ export const KEEP_CACHE = 1 << 2;
 export const NO_FLUSH = 1 << 7;
 
 export const CONNECTION = new Struct("fuse_conn_info", 28, { want: u32(24) });
-export const CAPABILITIES = {
+/** The kernel leaves the umask to us, as a default ACL overrules it. */
+export const OWN_UMASK = 1 << 6;
+export const UNWANTED_CAPABILITIES = {
   atomicTruncate: 1 << 3,
   autoInvalidate: 1 << 12,
   adaptiveReaddir: 1 << 14,
   killPrivileges: 1 << 20,
 };
 
-export const CONTEXT = new Struct("fuse_ctx", 8, { uid: u32(0), gid: u32(4) });
+export const CONTEXT = new Struct("fuse_ctx", 16, { uid: u32(0), gid: u32(4), umask: u32(12) });
 export const BUFFER = new Struct("fuse_buf", 48, { size: u64(0), memory: u64(16) });
 export const ARGUMENTS = new Struct("fuse_args", 24, { count: u32(0), values: u64(8) });
 
@@ -59,5 +41,6 @@ export const SET = { mode: 1, uid: 2, gid: 4, size: 8, atime: 16, mtime: 32, ati
 export const OPERATION_SLOTS = (
   "init destroy lookup forget getattr setattr readlink mknod mkdir unlink rmdir symlink rename link open read write " +
   "flush release fsync opendir readdir releasedir fsyncdir statfs setxattr getxattr listxattr removexattr access " +
-  "create getlk setlk bmap ioctl poll write_buf retrieve_reply forget_multi flock fallocate readdirplus"
+  "create getlk setlk bmap ioctl poll write_buf retrieve_reply forget_multi flock fallocate readdirplus " +
+  "copy_file_range lseek"
 ).split(" ");

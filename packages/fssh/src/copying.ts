@@ -1,8 +1,10 @@
 import {
   copyToHost,
   copyToImage,
+  hostPath,
   identityOf,
   imagePath,
+  joinPath,
   refusal,
   scanSources,
   statIfPresent,
@@ -14,11 +16,10 @@ import { cat } from "./looking";
 import type { Word } from "./script";
 
 function optionsFor({ session, options }: Call): TransferOptions {
-  const stats = statIfPresent(session.file);
   return {
     preserve: options.has("p"),
-    openImages: new Set(stats ? [identityOf(stats)] : []),
-    hold: session.hold,
+    gate: session.gate,
+    hold: session.pending.hold,
     onNumbered: (from, to) => session.console.out.line(`${from} -> ${to}`),
     onMissed: (message) => {
       throw refusal("EPERM", message);
@@ -29,13 +30,15 @@ function optionsFor({ session, options }: Call): TransferOptions {
 function copyIn(call: Call, host: Word, inImage: Word): Steps {
   const { session } = call;
   const options = optionsFor(call);
-  const path = session.host(host);
-  const [identity] = options.openImages ?? [];
-  const avoid = identity === undefined ? undefined : { identity, onSkipped: session.console.warn };
+  const path = hostPath(host.text);
+  session.pending.publishFor(path, true);
+  const stats = statIfPresent(session.file);
+  const avoid = stats && { identity: identityOf(stats), onSkipped: session.console.warn };
   const nodes = scanSources([{ kind: "host", path }], {
     recursive: statIfPresent(path)?.isDirectory(),
     avoid,
     attributes: options.preserve,
+    warn: session.console.warn,
   });
   return copyToImage(nodes, session.volume, imagePath(session.path(inImage)), options);
 }
@@ -50,7 +53,10 @@ function copyOut(call: Call, inImage: Word, host: Word): Steps {
       attributes: call.options.has("p"),
     });
   });
-  return copyToHost(nodes, session.host(host), optionsFor(call));
+  const path = hostPath(host.text);
+  session.pending.publishFor(path, false);
+  for (const node of nodes) if (node.children) session.pending.publishFor(joinPath(path, node.name), false);
+  return copyToHost(nodes, path, optionsFor(call));
 }
 
 const SHARED = { options: "rp", operands: [2, 2] } as const;

@@ -1,7 +1,7 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { runInterruptibly } from "@inodekit/cli";
-import { decode, printable, tolerating } from "@inodekit/core";
+import { codeOf, decode, hostPath, printable, textKind, tolerating } from "@inodekit/core";
 import { runStatements } from "./commands";
 import { complete } from "./completion";
 import { LineError, parseScript } from "./script";
@@ -10,10 +10,19 @@ import { Session } from "./session";
 const HISTORY_LINES = 500;
 const NO_HISTORY_FILE = ["ENOENT", "EACCES", "EROFS", "EISDIR", "ENOTDIR", "EPERM", "ENOSPC"];
 
-function historyFile(): string {
-  return (
-    process.env["FSSH_HISTORY"] ?? join((require("node:os") as typeof import("node:os")).homedir(), ".fssh_history")
-  );
+const HISTORY_FILE = textKind("a history of commands", /^[^\0]*$/);
+
+/** Undefined if no history can be kept. */
+function historyFile({ gate, console }: Session): string | undefined {
+  const path =
+    process.env["FSSH_HISTORY"] ?? join((require("node:os") as typeof import("node:os")).homedir(), ".fssh_history");
+  try {
+    gate.admit(hostPath(path), { ...HISTORY_FILE, streams: true });
+    return path;
+  } catch (error) {
+    if (["EEXIST", "EINVAL"].includes(codeOf(error) ?? "")) console.complain(error);
+    return undefined;
+  }
 }
 
 /** Each command commits by itself. An error is told, and ends only the rest of its line. */
@@ -31,7 +40,8 @@ async function runLine(session: Session, line: string): Promise<void> {
 /** The image is open only while a command runs, so an idle shell keeps nobody waiting. */
 export async function runInteractively(session: Session): Promise<void> {
   const { createInterface } = require("node:readline") as typeof import("node:readline");
-  const saved = tolerating(NO_HISTORY_FILE, () => readFileSync(historyFile(), "utf8")) ?? "";
+  const history = historyFile(session);
+  const saved = (history && tolerating(NO_HISTORY_FILE, () => readFileSync(history, "utf8"))) ?? "";
   const terminal = createInterface({
     input: process.stdin,
     output: process.stdout,
@@ -46,9 +56,8 @@ export async function runInteractively(session: Session): Promise<void> {
   };
   terminal.on("close", () => (isOpen = false));
   terminal.on("history", (lines) => {
-    tolerating(NO_HISTORY_FILE, () =>
-      writeFileSync(historyFile(), `${lines.toReversed().join("\n")}\n`, { mode: 0o600 }),
-    );
+    if (history)
+      tolerating(NO_HISTORY_FILE, () => writeFileSync(history, `${lines.toReversed().join("\n")}\n`, { mode: 0o600 }));
   });
   terminal.on("SIGINT", () => {
     terminal.write(null, { ctrl: true, name: "e" });

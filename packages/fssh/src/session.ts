@@ -1,27 +1,25 @@
-import { resolve, sep } from "node:path";
 import type { Console } from "@inodekit/cli";
 import {
   type Access,
   type CheckReport,
   checkSource,
   decode,
-  encode,
   examine,
   expandWildcards,
   type HostPath,
-  hostPath,
-  HostSink,
   Image,
   imagePath,
   Inspector,
   joinPath,
   openVolume,
+  OutputGate,
   refusal,
   reportOf,
   ROOT_PATH,
   type Steps,
   Volume,
 } from "@inodekit/core";
+import { PendingCopies } from "./pending-copies";
 import type { Word } from "./script";
 
 /** What commands share: the image, opened when first needed, and the current directory. */
@@ -29,14 +27,16 @@ export class Session {
   cwd = ROOT_PATH;
   hasQuit = false;
   private opened: Image | undefined;
-  /** Copies to the host, which appear there only when the image commits. */
-  private readonly pendingCopies: HostSink[] = [];
+  readonly pending = new PendingCopies();
+  readonly gate: OutputGate;
 
   constructor(
     readonly file: HostPath,
     readonly console: Console,
     private readonly options: Access,
-  ) {}
+  ) {
+    this.gate = new OutputGate([file]);
+  }
 
   get image(): Image {
     return (this.opened ??= new Image(openVolume(this.file, { ...this.options, writable: false })));
@@ -53,23 +53,12 @@ export class Session {
         this.opened = new Image(openVolume(this.file, { ...this.options, writable: true }));
         yield* this.volume.transactSteps(work);
       } else yield* work();
-      for (const copy of this.pendingCopies) copy.publish();
+      this.pending.publish();
     } finally {
-      for (const copy of this.pendingCopies.splice(0)) copy.discard();
+      this.pending.discard();
       this.opened?.close();
       this.opened = undefined;
     }
-  }
-
-  readonly hold = (copy: HostSink): void => void this.pendingCopies.push(copy);
-
-  /** A host path that a command is about to use. Copies still pending at or above it are published first. */
-  host(word: Word): HostPath {
-    const path = hostPath(word.text);
-    const full = (of: string): string => resolve(encode(process.cwd()), of) + sep;
-    const dependsOn = (destination: HostPath): boolean => full(path).startsWith(full(destination));
-    for (const copy of this.pendingCopies) if (copy.destinations.some(dependsOn)) copy.publish();
-    return path;
   }
 
   /** A word as a path from the root. */

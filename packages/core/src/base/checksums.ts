@@ -10,6 +10,25 @@ export function crc32(bytes: Uint8Array, previous = 0): number {
   return ieee.buf(bytes, previous | 0) >>> 0;
 }
 
+/** The product of two polynomials, modulo that of CRC-32. The top bit stands for x^0. */
+function times(a: number, b: number): number {
+  let product = 0;
+  for (; a !== 0; a <<= 1) {
+    if (a < 0) product ^= b;
+    b = (b >>> 1) ^ (b & 1 ? POLYNOMIALS.crc32 : 0);
+  }
+  return product;
+}
+
+/** As `crc32` of so many zeros, each of which only multiplies the register by x^8. */
+export function crc32OfZeros(count: number, previous: number): number {
+  let register = ~previous;
+  for (let power = 1 << 23; count > 0; count = Math.floor(count / 2), power = times(power, power)) {
+    if (count % 2 === 1) register = times(power, register);
+  }
+  return ~register >>> 0;
+}
+
 /** CRC-32C, with the same conventions. */
 export function crc32c(bytes: Uint8Array, previous = 0): number {
   castagnoli ??= require("crc-32/crc32c") as Crc;

@@ -1,4 +1,4 @@
-import { counted, sum } from "./quantities";
+import { counted, roundUp, sum } from "./quantities";
 
 /** Consecutive numbers: blocks, inodes or bytes. */
 export interface Span {
@@ -16,6 +16,12 @@ export function contains(span: Span, value: number): boolean {
 
 export function encloses(outer: Span, inner: Span): boolean {
   return inner.start >= outer.start && endOf(inner) <= endOf(outer);
+}
+
+/** The least span around it whose ends are multiples of `step`. */
+export function alignedSpan(span: Span, step: number): Span {
+  const start = span.start - (span.start % step);
+  return { start, count: roundUp(endOf(span), step) - start };
 }
 
 export function single(start: number): Span {

@@ -19,7 +19,9 @@ export function decodeTypedText(bytes: Buffer): string {
 
 /** Byte-order marks also turn up in the middle, where files were joined. */
 export function withPlainLines(text: string): string {
-  return text.replace(/\r+\n|\r/g, "\n").replace(/^\ufeff+/gm, "");
+  return text
+    .replace(/\r+\n?/g, (ends) => (ends.endsWith("\n") ? "\n" : "\n".repeat(ends.length)))
+    .replace(/^\ufeff+/gm, "");
 }
 
 /** A warning for text that holds bytes which are not UTF-8, as a legacy code page gives. */

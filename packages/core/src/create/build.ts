@@ -22,6 +22,7 @@ import { bareDirectory, forEachNode, labelOfNode, mergeNodes, type TreeNode } fr
 import { create, createRoot } from "../volume/namespace";
 import { Volume } from "../volume/volume";
 import { type Geometry, planGeometry, requireBlockSize } from "./geometry";
+import { fillNeededHoles } from "./needed-bytes";
 
 const BYTES_PER_EXTRA_INODE = 16 * KIB;
 
@@ -30,6 +31,8 @@ export interface BuildRequest {
   /** What messages call the image. */
   readonly label: string;
   readonly blockSize?: number | undefined;
+  /** That of the disk on which it will lie. Linux mounts nothing with smaller blocks. */
+  readonly sectorSize?: number | undefined;
   /** The file's size. With neither this nor `blocks`, the image just fits its content. */
   readonly size?: number | undefined;
   readonly blocks?: number | undefined;
@@ -68,8 +71,10 @@ function blocksAsked({ size, blocks }: BuildRequest, blockSize: number): number 
   );
 }
 
-function defaultBlockSize({ format, size, blocks }: Omit<BuildRequest, "label">): number {
-  return (size !== undefined && blocks === undefined && format.blockSizeForImage?.(size)) || format.defaultBlockSize;
+function defaultBlockSize({ format, size, blocks, sectorSize = 0 }: Omit<BuildRequest, "label">): number {
+  const usual =
+    (size !== undefined && blocks === undefined && format.blockSizeForImage?.(size)) || format.defaultBlockSize;
+  return sectorSize > usual && format.blockSizes.includes(sectorSize) ? sectorSize : usual;
 }
 
 /** Also refuses a block size or setting that the format lacks, before a source is read in vain. */
@@ -152,8 +157,14 @@ function entropyFor({ content, size, format }: Blueprint): Buffer {
   return hash.digest();
 }
 
+export interface BuildOptions extends TransferOptions {
+  /** The device is the image file itself, whose holes others will see. */
+  readonly fillsHoles?: boolean;
+  readonly warn?: ((message: string) => void) | undefined;
+}
+
 /** Writes a planned image to a device of zeros that nobody else can see. */
-export function* buildImage(blueprint: Blueprint, device: Device, options: TransferOptions = {}): Steps<Summary> {
+export function* buildImage(blueprint: Blueprint, device: Device, options: BuildOptions = {}): Steps<Summary> {
   const { format, label, content } = blueprint;
   const now = fixedTime() ?? wallTime();
   const disk = new Disk(plainStore(device, "unpublished"), blueprint.blockSize);
@@ -162,6 +173,7 @@ export function* buildImage(blueprint: Blueprint, device: Device, options: Trans
   disk.commit();
 
   const volume = new Volume({ label, format, disk });
+  if (options.fillsHoles) yield* fillNeededHoles(volume.fs, disk, (message) => options.warn?.(`${label}: ${message}`));
   const owner = { uid: 0, gid: 0 };
   options.onStart?.(bytesToRead(content));
   const filler = device.shared && new ImageFiller(volume, device.shared.file);
@@ -175,7 +187,7 @@ export function* buildImage(blueprint: Blueprint, device: Device, options: Trans
         { type: "directory", metadata: { ...owner, mode: 0o700, atime: now, mtime: now } },
       );
     }
-    const sink = new ImageSink(volume, 0o022, owner, filler);
+    const sink = new ImageSink(volume, 0o022, { owner, filler });
     const copyOptions = { preserve: true, onProgress: options.onProgress };
     try {
       yield* new Copier(sink, describeIn(label), copyOptions).copyInto(root, content);

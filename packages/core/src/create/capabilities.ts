@@ -1,5 +1,6 @@
+import { CAPABILITY } from "../base/acl";
 import { refusal } from "../base/errors";
-import { byName, type Bytes } from "../base/text";
+import { byName } from "../base/text";
 import type { Attribute } from "../seam/file-system";
 
 /** Linux's capabilities, in the order of their bits. */
@@ -10,14 +11,16 @@ const NAMES = (
   "mac_admin syslog wake_alarm block_suspend audit_read perfmon bpf checkpoint_restore"
 ).split(" ");
 
-const NAME = "security.capability" as Bytes;
 const REVISION_2 = 0x02000000;
 const VALUE_BYTES = 20;
 
 /** Adds capabilities such as "cap_net_raw,cap_net_admin+ep" to a file's attributes. */
 export function withCapabilities(attributes: readonly Attribute[], text: string): Attribute[] {
   const [, names = "", sets = ""] = /^([\w,]+)[+=]([eip]+)$/.exec(text.toLowerCase()) ?? [];
-  const value = Buffer.concat([attributes.find(({ name }) => name === NAME)?.value ?? Buffer.alloc(0)], VALUE_BYTES);
+  const value = Buffer.concat(
+    [attributes.find(({ name }) => name === CAPABILITY)?.value ?? Buffer.alloc(0)],
+    VALUE_BYTES,
+  );
   const setBit = (offset: number, bit: number): void =>
     void value.writeInt32LE(value.readInt32LE(offset) | (1 << bit), offset);
   value.writeUInt32LE(REVISION_2 | (value[0]! & 1) | Number(sets.includes("e")));
@@ -28,5 +31,5 @@ export function withCapabilities(attributes: readonly Attribute[], text: string)
     if (sets.includes("p")) setBit(4 + 8 * (bit >> 5), bit & 31);
     if (sets.includes("i")) setBit(8 + 8 * (bit >> 5), bit & 31);
   }
-  return [...attributes.filter(({ name }) => name !== NAME), { name: NAME, value }].toSorted(byName);
+  return [...attributes.filter(({ name }) => name !== CAPABILITY), { name: CAPABILITY, value }].toSorted(byName);
 }

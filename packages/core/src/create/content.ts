@@ -50,22 +50,26 @@ function openImageContent(
   return { tree, close: () => volume.close() };
 }
 
+export function isImageSource({ file, within }: ContentSource): boolean {
+  // A tar whose first member is an image could pass for one, but no image passes for a tar.
+  return within !== undefined || (file !== STANDARD_STREAM && isImageFile(file) && !fileLooks(file, looksLikeTar));
+}
+
 function openSource(
   source: ContentSource,
   options: ContentOptions,
   { replaced, scratchDirectory, attributes }: Surroundings,
 ): OpenTree {
-  const { file, within } = source;
+  const { file } = source;
   if (file !== STANDARD_STREAM && statIfPresent(file)?.isDirectory()) {
     if (attributes && !canReadHostAttributes())
       options.warn?.("extended attributes are not copied, as reading them takes Linux and the package koffi");
     const avoid = replaced === undefined ? undefined : { identity: replaced };
-    return { tree: scanHost(file, CONTENTS, { follow: true, avoid, attributes }), close: () => {} };
+    return { tree: scanHost(file, CONTENTS, { follow: true, avoid, attributes, warn: options.warn }), close: () => {} };
   }
-  // A tar whose first member is an image could pass for one, but no image passes for a tar.
-  const isImage =
-    within !== undefined || (file !== STANDARD_STREAM && isImageFile(file) && !fileLooks(file, looksLikeTar));
-  return isImage ? openImageContent(source, options, attributes) : openTar(file, scratchDirectory);
+  return isImageSource(source)
+    ? openImageContent(source, options, attributes)
+    : openTar(file, scratchDirectory, options.warn);
 }
 
 /** What a new image is to be filled with, or undefined if it is to be empty. */

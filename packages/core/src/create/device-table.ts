@@ -1,11 +1,10 @@
 import { readFileSync } from "node:fs";
 import { concerning, refusal } from "../base/errors";
-import { finish } from "../base/steps";
 import { type Bytes, decode, encode } from "../base/text";
 import { decodeTypedText, strayByteWarning } from "../base/typed-text";
 import { forNode, type HostPath } from "../host/path";
 import { type DeviceNumber, type FileType, isDevice, type Metadata } from "../seam/inode";
-import { streamFile } from "../transfer/copy";
+import { accountsIn, type Database } from "../transfer/accounts";
 import { bareDirectory, forEachNode, type TreeNode } from "../transfer/tree";
 import { TreeEditor } from "../transfer/tree-editor";
 import { requireId } from "../volume/metadata";
@@ -20,6 +19,7 @@ const MADE_TYPES: Record<string, FileType> = {
   s: "socket",
 };
 const MOST_IN_A_BATCH = 65_536;
+const MOST_IN_A_TABLE = 2 ** 20;
 const COLUMNS = "name type mode uid gid major minor start increment count";
 
 function numberIn(field: string | undefined, what: string): number | undefined {
@@ -37,6 +37,8 @@ function modeIn(field: string): number | undefined {
 /** Applies a table in the format of genext2fs and Buildroot's makedevs, a line at a time. */
 class DeviceTable {
   private readonly editor: TreeEditor;
+  private readonly accounts: ReturnType<typeof accountsIn>;
+  private made = 0;
   /** The file that a following "|xattr" line is about. */
   private last: TreeNode | undefined;
   private readonly changedLinks = new Map<string, TreeNode>();
@@ -46,6 +48,7 @@ class DeviceTable {
     private readonly label: string,
   ) {
     this.editor = new TreeEditor(root, label);
+    this.accounts = accountsIn(this.editor);
   }
 
   apply([name = "", type = "", mode, user, group, ...numbers]: readonly string[]): void {
@@ -65,6 +68,8 @@ class DeviceTable {
     if (count > MOST_IN_A_BATCH) throw refusal("EINVAL", `a line makes at most ${MOST_IN_A_BATCH} nodes`);
     const made = MADE_TYPES[type];
     if (!made) return this.change(encode(name), type, metadata);
+    if ((this.made += Math.max(count, 1)) > MOST_IN_A_TABLE)
+      throw refusal("EINVAL", `a table makes at most ${MOST_IN_A_TABLE} nodes`);
     if (isDevice(made) && (major === undefined || minor === undefined))
       throw refusal("EINVAL", "a device needs its major and minor numbers");
     for (let index = 0; index < Math.max(count, 1); index++) {
@@ -104,8 +109,7 @@ class DeviceTable {
     const node = this.editor.find(TreeEditor.namesOf(path));
     if (!node && type === "F") return;
     if (node?.type !== wanted) throw refusal("ENOENT", `${decode(path)} is not a ${wanted} in the source`);
-    this.editor.finish();
-    forEachNode(node, (each) => this.setOn(each, metadata));
+    this.editor.forEachFrom(node, (each) => this.setOn(each, metadata));
   }
 
   private setOn(node: TreeNode, metadata: Partial<Metadata>): void {
@@ -115,19 +119,12 @@ class DeviceTable {
   }
 
   /** A name is looked up in the tree's own /etc, not the host's. */
-  private idOf(field: string, database: "passwd" | "group"): number | undefined {
+  private idOf(field: string, database: Database): number | undefined {
     if (/^(-|\d+)$/.test(field)) return field === "-" ? undefined : requireId(Number(field));
-    const file = this.editor.find(["etc", database] as Bytes[]);
-    let text = "";
-    if (file?.type === "file") finish(streamFile(file, (bytes) => (text += bytes.toString())));
-    const id =
-      text
-        .split("\n")
-        .map((line) => line.split(":"))
-        .find(([name]) => name === field)?.[2] ?? (field === "root" ? "0" : undefined);
+    const id = this.accounts(database, encode(field));
     if (id === undefined)
       throw refusal("EINVAL", `"${field}" is no number, and is not in the source's /etc/${database}`);
-    return requireId(Number(id));
+    return requireId(id);
   }
 }
 

@@ -1,21 +1,25 @@
 import { concerning, refusal } from "../base/errors";
 import { once, type Steps } from "../base/steps";
 import { decode } from "../base/text";
+import { holdsData } from "../device/device";
 import { openImageFile } from "../device/image-file";
 import { journalBeside } from "../device/journal-file";
-import { PendingFile, requireReplaceable } from "../device/new-image-file";
+import { discardJournal } from "../device/journaled-store";
+import { type FileKind, type Output, OutputGate } from "../device/output-gate";
+import { PendingFile } from "../device/pending-file";
 import type { Store } from "../device/store";
-import { identityOf } from "../host/files";
-import { hostDirectoryOf, type HostPath } from "../host/path";
+import { identityOf, statIfPresent } from "../host/files";
+import { hostDirectoryOf, type HostPath, STANDARD_STREAM } from "../host/path";
 import type { Summary } from "../inspect/summary";
 import type { TransferOptions } from "../transfer/copy";
 import type { OpenTree } from "../transfer/tree";
 import type { Whereabouts } from "../volume/placement";
-import { type Blueprint, buildImage, type BuildRequest, holdsAttributes, planImage } from "./build";
-import { type ContentOptions, openContent } from "./content";
+import { type Blueprint, buildImage, type BuildOptions, type BuildRequest, holdsAttributes, planImage } from "./build";
+import { type ContentOptions, isImageSource, openContent } from "./content";
 import { openRange, writeInPlace } from "./in-place";
 
-export interface FileRequest extends Omit<BuildRequest, "label" | "content">, ContentOptions, Whereabouts {
+export interface FileRequest
+  extends Omit<BuildRequest, "label" | "content" | "sectorSize">, ContentOptions, Whereabouts {
   /** Replace a file or range that holds data. */
   readonly force?: boolean | undefined;
 }
@@ -26,24 +30,39 @@ export interface PlannedFile {
   close(): void;
 }
 
+const NEW_IMAGE: FileKind = {
+  objection: (file) => (holdsData(file) ? "already holds data; use -F to replace it" : undefined),
+};
+const FORCED_IMAGE: FileKind = { objection: () => undefined };
+
+/** `turn` holds the lock of the image that is replaced. */
 function* writeWholeFile(
-  path: HostPath,
+  output: Output,
+  turn: Store | undefined,
   blueprint: Blueprint,
-  force: boolean,
-  options?: TransferOptions,
+  options: BuildOptions,
 ): Steps<Summary> {
-  const file = new PendingFile(path, blueprint.size);
+  const file = new PendingFile(output, blueprint.size);
   try {
-    const summary = yield* buildImage(blueprint, file.device, options);
+    const summary = yield* buildImage(blueprint, file.device, { ...options, fillsHoles: true });
     file.device.sync();
+    options.onRead?.();
     yield;
-    // A journal can outlive its image, and must not meet the new one.
-    if (!requireReplaceable(path, force)) journalBeside(file.target, blueprint.label).remove();
-    file.publish();
+    const letGo = turn?.device.letGo;
+    if (letGo && turn?.gate) yield* turn.gate.excludeReaders();
+    file.publish(() => {
+      discardJournal(journalBeside(file.target, blueprint.label), options.warn);
+      letGo?.();
+    });
     return summary;
   } finally {
     file.close();
   }
+}
+
+/** An image may be rebuilt from itself, as its content lives on. */
+function inputsOf({ from, deviceTables = [] }: FileRequest): HostPath[] {
+  return [...deviceTables, ...(from && from.file !== STANDARD_STREAM && !isImageSource(from) ? [from.file] : [])];
 }
 
 function sizeWithin(range: Store, { size }: FileRequest): number {
@@ -54,9 +73,9 @@ function sizeWithin(range: Store, { size }: FileRequest): number {
 /** Reads the source and plans the image. Nothing with a name is made on the host until `write`. */
 export function planImageFile(path: HostPath, request: FileRequest): PlannedFile {
   const label = decode(path);
-  const force = request.force === true;
   const isRange = request.partition !== undefined || request.offset !== undefined;
-  const old = requireReplaceable(path, force || isRange);
+  const output = new OutputGate(inputsOf(request)).admit(path, request.force || isRange ? FORCED_IMAGE : NEW_IMAGE);
+  const old = statIfPresent(path);
   const isSized = request.size !== undefined || request.blocks !== undefined || request.from !== undefined;
   if (isRange && !old)
     throw refusal("ENOENT", `${label}: no such file; a partition or offset must lie in one that exists`);
@@ -70,23 +89,27 @@ export function planImageFile(path: HostPath, request: FileRequest): PlannedFile
     turn?.close();
   });
   try {
-    const range = isRange && turn ? concerning(label, () => openRange(turn, request, force, request.size)) : undefined;
+    const range = isRange && turn ? concerning(label, () => openRange(turn, label, request)) : undefined;
     const size = range
-      ? concerning(label, () => sizeWithin(range, request))
+      ? concerning(label, () => sizeWithin(range.store, request))
       : isSized
         ? request.size
         : Number(old?.size);
-    const attributes = holdsAttributes({ ...request, size });
+    const sized = { ...request, size, sectorSize: range?.sectorSize };
     source = openContent(request, {
       replaced: old && identityOf(old),
       scratchDirectory: hostDirectoryOf(path),
-      attributes,
+      attributes: holdsAttributes(sized),
     });
-    const blueprint = planImage({ ...request, label, size, content: source?.tree });
-    const write: PlannedFile["write"] = (options) =>
-      range
-        ? writeInPlace(range, blueprint, { ...options, onRead: closeSource })
-        : writeWholeFile(path, blueprint, force, options);
+    const blueprint = planImage({ ...sized, label, content: source?.tree });
+    if (blueprint.blockSize < (sized.sectorSize ?? 0))
+      request.warn?.(
+        `${label}: its blocks are smaller than the disk's sectors of ${sized.sectorSize} bytes, so Linux cannot mount it`,
+      );
+    const write: PlannedFile["write"] = (given) => {
+      const options = { ...given, onRead: closeSource, warn: request.warn };
+      return range ? writeInPlace(range.store, blueprint, options) : writeWholeFile(output, turn, blueprint, options);
+    };
     return { blueprint, write, close };
   } catch (error) {
     close();

@@ -1,60 +1,57 @@
 import { isZero } from "../base/buffers";
 import { concerning, refusal } from "../base/errors";
 import { KIB } from "../base/quantities";
-import { endOf, RunSet, type Span } from "../base/run-set";
+import { endOf, RunSet } from "../base/run-set";
 import type { Steps } from "../base/steps";
-import { chunksOf, type Device, readBytes } from "../device/device";
+import { dataOf, type Device, holdsData, readBytes } from "../device/device";
 import { Disk } from "../device/disk";
 import { type Change, plainStore, type Store } from "../device/store";
 import { windowOn } from "../device/window";
 import type { Summary } from "../inspect/summary";
-import { ClaimWalker } from "../parts/claims";
 import { stopAtDamage } from "../seam/problem";
-import type { TransferOptions } from "../transfer/copy";
 import { layoutOf, namedSpan, type Whereabouts } from "../volume/placement";
-import { type Blueprint, buildImage } from "./build";
+import { type Blueprint, buildImage, type BuildOptions } from "./build";
+import { neededBytes } from "./needed-bytes";
 
 const PIECE_BYTES = 64 * KIB;
 
 /** The range of an existing file that a new file system is to take. */
-export function openRange(whole: Store, whereabouts: Whereabouts, force: boolean, size = Infinity): Store {
-  const store = windowOn(whole, namedSpan(whole, layoutOf(whole), whereabouts)!);
-  if (force) return store;
-  for (const { bytes } of chunksOf(store.device, 0, Math.min(size, store.device.size))) {
-    if (!isZero(bytes)) throw refusal("EEXIST", "that range already holds data; use -F to replace it");
-  }
-  return store;
+export function openRange(
+  whole: Store,
+  label: string,
+  request: Whereabouts & { readonly force?: boolean | undefined; readonly size?: number | undefined },
+): { store: Store; sectorSize: number | undefined } {
+  const layout = layoutOf(whole, label, request.warn);
+  const store = windowOn(whole, namedSpan(whole, layout, request)!);
+  if (!request.force && holdsData(store.device, request.size))
+    throw refusal("EEXIST", "that range already holds data; use -F to replace it");
+  return { store, sectorSize: layout?.sectorSize };
 }
 
-/** Every byte that the new file system relies on: its blocks in use, and the start, where an old signature may lie. */
-function bytesInUse({ format, label, blockSize }: Blueprint, built: Device): Span[] {
-  const fs = format.open(new Disk(plainStore(built, "read"), blockSize), stopAtDamage);
-  const used = RunSet.of(
-    fs.regions().map(({ start, count }) => ({ start: start * blockSize, count: count * blockSize })),
-  );
-  used.add(0, Math.min(built.size, 4 * KIB));
-  concerning(label, () =>
-    new ClaimWalker(fs).scan((_, start, count) => used.add(start * blockSize, count * blockSize)),
-  );
-  return used.spans();
+/** All that the new file system needs, and zeros for whatever the range held where its unused tables now lie. */
+function* changesFor({ format, label, blockSize }: Blueprint, built: Device, range: Device): Iterable<Change> {
+  const disk = new Disk(plainStore(built, "read"), blockSize);
+  const fs = format.open(disk, stopAtDamage);
+  const needed = concerning(label, () => neededBytes(fs, disk));
+  const old = dataOf(range);
+  const stale = fs.regions().flatMap(({ start, count }) => old.within(start * blockSize, count * blockSize));
+  for (const span of RunSet.of([...needed.spans(), ...stale].toSorted((a, b) => a.start - b.start)).spans()) {
+    for (let position = span.start; position < endOf(span); position += PIECE_BYTES) {
+      const length = Math.min(PIECE_BYTES, endOf(span) - position);
+      if (needed.overlaps(position, length) || !isZero(readBytes(range, position, length)))
+        yield { position, bytes: readBytes(built, position, length) };
+    }
+  }
 }
 
 /** A partition cannot be renamed into place, so the image is built aside and committed through the journal. */
-export function* writeInPlace(store: Store, blueprint: Blueprint, options?: TransferOptions): Steps<Summary> {
+export function* writeInPlace(store: Store, blueprint: Blueprint, options?: BuildOptions): Steps<Summary> {
   const built = store.scratch();
   try {
     built.write(Buffer.alloc(1), blueprint.size - 1);
     const summary = yield* buildImage(blueprint, built, options);
     options?.onRead?.();
-    const changes = function* (): Iterable<Change> {
-      for (const span of bytesInUse(blueprint, built)) {
-        for (let position = span.start; position < endOf(span); position += PIECE_BYTES) {
-          yield { position, bytes: readBytes(built, position, Math.min(PIECE_BYTES, endOf(span) - position)) };
-        }
-      }
-    };
-    if (store.gate) yield* store.gate.excludeReaders();
-    store.commit(changes());
+    yield* store.commit(changesFor(blueprint, built, store.device));
     return summary;
   } finally {
     built.close();

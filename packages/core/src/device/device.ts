@@ -1,32 +1,42 @@
 import { fdatasyncSync, closeSync } from "node:fs";
-import { CHUNK_BYTES } from "../base/buffers";
+import { CHUNK_BYTES, isZero, ZEROS } from "../base/buffers";
 import { about, InodekitError } from "../base/errors";
 import { MIB } from "../base/quantities";
-import { readFully, startWriteback, writeFully } from "../host/files";
+import { RunSet, type Span } from "../base/run-set";
+import type { Steps } from "../base/steps";
+import { allocatedSpans, readFully, startWriteback, writeFully } from "../host/files";
 
-/** Bytes that can be read and written anywhere. A write is durable only after `sync`. */
 /** An open file that any thread may use, with what messages call it. */
 export interface SharedFile {
   readonly fd: number;
   readonly label: string;
 }
 
+/** Bytes that can be read and written anywhere. A write is durable only after `sync`. */
 export interface Device {
   readonly size: number;
   read(target: Uint8Array, position: number): void;
   write(source: Uint8Array, position: number): void;
   sync(): void;
   close(): void;
+  /** Makes way for a file that is to be renamed over it. Only `close` may follow. */
+  readonly letGo?: (() => void) | undefined;
+  /** The spans outside which it reads as zeros, in order, if it can tell. */
+  dataSpans?(): Span[] | undefined;
   /** The host file behind it, if its bytes are exactly those from `origin` on. */
   readonly shared?: { readonly file: SharedFile; readonly origin: number } | undefined;
 }
 
-export type Readable = Pick<Device, "read" | "size">;
+export type Readable = Pick<Device, "read" | "size" | "dataSpans">;
 
 export function readBytes(device: Pick<Device, "read">, position: number, length: number): Buffer {
   const bytes = Buffer.allocUnsafe(length);
   device.read(bytes, position);
   return bytes;
+}
+
+export function readIfPresent(device: Readable, position: number, length: number): Buffer | undefined {
+  return position >= 0 && position + length <= device.size ? readBytes(device, position, length) : undefined;
 }
 
 /** Yields a byte range in pieces. Each piece is valid until the next. */
@@ -43,10 +53,33 @@ export function* chunksOf(
   }
 }
 
+/** The parts of a device that are not known to be holes. */
+export function dataOf(device: Readable): RunSet {
+  return RunSet.of(device.dataSpans?.() ?? [{ start: 0, count: device.size }]);
+}
+
+/** Whether any of the first `length` bytes is not zero. */
+export function holdsData(device: Readable, length = device.size): boolean {
+  for (const { start, count } of dataOf(device).within(0, length)) {
+    for (const { bytes } of chunksOf(device, start, count)) if (!isZero(bytes)) return true;
+  }
+  return false;
+}
+
+export function* writeZeros(device: Pick<Device, "write">, spans: Iterable<Span>): Steps {
+  for (const { start, count } of spans) {
+    for (let done = 0; done < count; done += ZEROS.length) {
+      device.write(ZEROS.subarray(0, count - done), start + done);
+      yield;
+    }
+  }
+}
+
 const WRITEBACK_BYTES = 8 * MIB;
 
 export class FileDevice implements Device {
   readonly shared: Device["shared"];
+  readonly letGo: Device["letGo"];
   private unsynced = 0;
 
   constructor(
@@ -81,6 +114,10 @@ export class FileDevice implements Device {
     } catch (error) {
       throw about(this.label, error);
     }
+  }
+
+  dataSpans(): Span[] | undefined {
+    return allocatedSpans(this.fd, this.size);
   }
 
   sync(): void {

@@ -2,7 +2,8 @@ import { copyOf } from "../base/buffers";
 import { damage } from "../base/errors";
 import { MIB } from "../base/quantities";
 import { RunSet, type Span } from "../base/run-set";
-import { type Device, readBytes } from "./device";
+import { finish } from "../base/steps";
+import { dataOf, type Device, readBytes } from "./device";
 import type { Change, Store } from "./store";
 import { WriteBehind } from "./write-behind";
 
@@ -40,6 +41,9 @@ export class Disk {
   changedBlocks: RunSet | undefined;
   /** If set, allocators ask it and leave their bitmaps alone, and every write waits in the overlay. */
   supply: BlockSupply | undefined;
+
+  /** If set, told of each run that is handed out, while it still holds its old bytes. */
+  onAllocated: ((start: number, count: number) => void) | undefined;
 
   private readonly cache = new Map<number, Buffer>();
   private readonly overlay = new Map<number, Pending>();
@@ -132,9 +136,17 @@ export class Disk {
     }
   }
 
+  dataSpans(): Span[] {
+    const data = dataOf(this.store.device);
+    for (const { start, count } of this.behind.waiting) data.add(start, count);
+    for (const block of this.overlay.keys()) data.add(block * this.blockSize, this.blockSize);
+    return data.spans();
+  }
+
   /** Allocators call this for every run they hand out. */
   noteAllocated(start: number, count: number): void {
     this.changeCount++;
+    this.onAllocated?.(start, count);
     if (this.supply || !this.store.writable) return;
     for (const gap of this.pinned.gapsWithin(start, count)) this.top.fresh.add(gap.start, gap.count);
   }
@@ -164,8 +176,9 @@ export class Disk {
       return;
     }
     this.writeOutFresh();
-    this.behind.drain();
-    if (this.overlay.size > 0) this.store.commit(this.changes());
+    this.behind.drainFor(() => {
+      if (this.overlay.size > 0) finish(this.store.commit(this.changes()));
+    });
     this.end();
   }
 

@@ -1,20 +1,22 @@
-import { fstatSync } from "node:fs";
+import { closeSync, fstatSync } from "node:fs";
 import { about, concerning } from "../base/errors";
+import { once } from "../base/steps";
 import { decode } from "../base/text";
 import { identityOf, realPath, statIfPresent } from "../host/files";
-import { type HostPath, withSuffix } from "../host/path";
+import { type HostPath, IS_WINDOWS, withSuffix } from "../host/path";
 import { FileDevice } from "./device";
 import { journalBeside } from "./journal-file";
 import { committedView, JournaledStore, type JournalHome } from "./journaled-store";
 import { ImageLock, type WaitOptions } from "./lock";
 import { kernelLocks, ticketLocks } from "./lock-kinds";
 import { requireNotMounted } from "./loop-mounts";
+import { SIDE_FILES } from "./output-gate";
 import { openRegularFile } from "./regular-file";
 import { plainStore, type Store } from "./store";
 
 export interface StoreOptions extends WaitOptions {
   readonly writable: boolean;
-  /** The image is about to be replaced, so a journal that is not its own may go. */
+  /** The image is about to be replaced, so a journal that is not its own is no obstacle. */
   readonly replacing?: boolean;
 }
 
@@ -26,7 +28,7 @@ class LockedFile extends FileDevice {
   constructor(file: FileDevice, real: HostPath, label: string, options: WaitOptions) {
     super(file.fd, file.size, label);
     this.identity = identityOf(fstatSync(this.fd, { bigint: true }));
-    const kind = kernelLocks(this.fd) ?? ticketLocks(withSuffix(real, "-lock"));
+    const kind = kernelLocks(this.fd) ?? ticketLocks(withSuffix(real, SIDE_FILES.lock), real);
     this.lock = new ImageLock(kind, { label, identity: this.identity }, options);
   }
 
@@ -35,16 +37,20 @@ class LockedFile extends FileDevice {
     return stats !== undefined && identityOf(stats) === this.identity && Number(stats.size) === this.size;
   }
 
+  /** Windows will not replace a file that is open. Its locks are tickets, which outlast this. */
+  override readonly letGo = IS_WINDOWS ? once(() => closeSync(this.fd)) : undefined;
+
   override close(): void {
     this.lock.release();
-    super.close();
+    if (this.letGo) this.letGo();
+    else super.close();
   }
 }
 
 function storeOn(file: LockedFile, home: JournalHome, options: StoreOptions): Store {
   if (!options.writable) return plainStore(committedView(file, home, options.warn), "read");
   const store = new JournaledStore(file, home, file.lock);
-  store.recover(options.replacing ? "discard" : "refuse");
+  store.recover(options.replacing);
   return store;
 }
 

@@ -1,27 +1,33 @@
-import fs = require("node:fs");
 import { concerning } from "../base/errors";
 import { decode, encode } from "../base/text";
 import { removeIfPresent, statIfPresent, syncDirectory } from "../host/files";
-import { forNode, hostDirectoryOf, hostNameOf, type HostPath, withSuffix } from "../host/path";
-import { FileDevice } from "./device";
+import { createLike } from "../host/likeness";
+import { hostDirectoryOf, hostNameOf, type HostPath, withSuffix } from "../host/path";
+import { type Device, FileDevice, MemoryDevice } from "./device";
 import type { JournalHome } from "./journaled-store";
+import { SIDE_FILES } from "./output-gate";
 import { openRegularFile } from "./regular-file";
 import { scratchDevice } from "./store";
 
 /** `IMAGE-journal`, beside the image's real path so that every symlink to it finds the same one. */
 export function journalBeside(image: HostPath, label: string): JournalHome {
-  const path = withSuffix(image, "-journal");
+  const path = withSuffix(image, SIDE_FILES.journal);
   const directory = hostDirectoryOf(image);
-  const name = hostNameOf(encode(label) as HostPath) === hostNameOf(image) ? `${label}-journal` : decode(path);
+  const name = hostNameOf(encode(label) as HostPath) === hostNameOf(image) ? label + SIDE_FILES.journal : decode(path);
+  const open = (): Device | "stranger" | undefined => {
+    const stats = statIfPresent(path, false);
+    if (!stats?.isFile()) return stats && "stranger";
+    // One that is empty may not have got its owner yet, and needs no reading.
+    return stats.size === 0n ? new MemoryDevice(Buffer.alloc(0)) : openRegularFile(path, "r", name);
+  };
   return {
     label: name,
-    open: () => concerning(name, () => (statIfPresent(path) ? openRegularFile(path, "r", name) : undefined)),
+    open,
     create: () =>
-      concerning(`${name} (the journal, which needs a writable folder)`, () => {
-        // It holds parts of the image, so it is no more readable than the image is.
-        const { mode } = fs.statSync(forNode(image));
-        return new FileDevice(fs.openSync(forNode(path), "wx+", mode & 0o666), 0, name);
-      }),
+      concerning(
+        `${name} (the journal, which needs a writable folder)`,
+        () => new FileDevice(createLike(path, image, 0o666), 0, name),
+      ),
     remove: () => concerning(name, () => removeIfPresent(path)),
     sync: () => concerning(name, () => syncDirectory(directory)),
     scratch: () => scratchDevice(directory),

@@ -1,12 +1,13 @@
 import { CHUNK_BYTES, isZero } from "../base/buffers";
-import { crc32 } from "../base/checksums";
+import { crc32, crc32OfZeros } from "../base/checksums";
 import { refusal, unsupported } from "../base/errors";
 import { KIB, leastPassing, MIB } from "../base/quantities";
 import { endOf, RunSet, type Span } from "../base/run-set";
+import { finish, type Steps } from "../base/steps";
 import type { Bytes } from "../base/text";
 import { type Fields, type Integers, Struct, text, u32, u64 } from "../seam/struct";
-import { chunksOf, type Device, type Readable, readBytes } from "./device";
-import type { Change } from "./store";
+import { chunksOf, dataOf, type Device, type Readable, readBytes } from "./device";
+import { type Change, restoreBytes } from "./store";
 
 const MAGIC = "INODEKIT JOURNAL" as Bytes;
 const VERSION = 1;
@@ -40,16 +41,36 @@ function coveredSpans(size: number, coverage: number): Span[] {
 }
 
 /** A checksum of the image with the changed bytes blanked, which is the same before, during and after a commit. */
-function fingerprintOf(image: Readable, changed: RunSet, coverage: number): number {
+function* fingerprintOf(image: Readable, changed: RunSet, coverage: number): Steps<number> {
+  const data = coverage === COVERAGE.whole ? dataOf(image) : undefined;
   let fingerprint = 0;
-  for (const { start, count } of coveredSpans(image.size, coverage)) {
-    for (const { bytes, position } of chunksOf(image, start, count)) {
-      for (const span of changed.within(position, bytes.length))
-        bytes.fill(0, span.start - position, endOf(span) - position);
-      fingerprint = crc32(bytes, fingerprint);
+  for (const covered of coveredSpans(image.size, coverage)) {
+    let reached = covered.start;
+    for (const { start, count } of data?.within(covered.start, covered.count) ?? [covered]) {
+      fingerprint = crc32OfZeros(start - reached, fingerprint);
+      reached = start + count;
+      for (const { bytes, position } of chunksOf(image, start, count)) {
+        for (const span of changed.within(position, bytes.length))
+          bytes.fill(0, span.start - position, endOf(span) - position);
+        fingerprint = isZero(bytes) ? crc32OfZeros(bytes.length, fingerprint) : crc32(bytes, fingerprint);
+        yield;
+      }
     }
+    fingerprint = crc32OfZeros(endOf(covered) - reached, fingerprint);
   }
   return fingerprint;
+}
+
+/** Whether a file starts as an undo file does, or as a journal of some version. */
+export function kindOfJournal(file: Readable): "journal" | "undo file" | undefined {
+  const head = readBytes(file, 0, Math.min(file.size, HEADER.size));
+  if (file.size >= HEADER.size && HEADER.fields.magic.text(head) === MAGIC) {
+    const { version, coverage } = HEADER.read(head);
+    return version === VERSION && coverage === COVERAGE.whole ? "undo file" : "journal";
+  }
+  // The header is synced before anything follows it, so one that is torn stands alone.
+  const isTorn = head.subarray(0, MAGIC.length).every((byte, at) => byte === 0 || byte === MAGIC.charCodeAt(at));
+  return isTorn && file.size <= HEADER.size ? "journal" : undefined;
 }
 
 interface JournalRecord extends Span {
@@ -95,19 +116,29 @@ export class Journal {
     private readonly file: Device,
     private readonly records: readonly JournalRecord[],
     private readonly tie: { readonly imageSize: number; readonly coverage: number; readonly fingerprint: number },
+    /** Changes that put zeros over zeros. They need no record, but may be holes that should not stay so. */
+    readonly idleZeros: readonly Span[] = [],
   ) {}
 
   /** Writes a journal of changes that `image` does not have yet. The caller syncs it. */
-  static write(file: Device, image: Readable, changes: Iterable<Change>, coverage: number): Journal {
+  static *write(file: Device, image: Readable, changes: Iterable<Change>, coverage: number): Steps<Journal> {
     const out = new Appender(file);
     const header = packed(HEADER, { version: VERSION, coverage, image_size: image.size });
     HEADER.fields.magic.setText(header, MAGIC);
     out.add(header);
+    out.flush();
+    // After any power cut, the file then shows whose it is.
+    file.sync();
     const records: JournalRecord[] = [];
+    const idleZeros = new RunSet();
     for (const { position, bytes } of changes) {
+      yield;
       const old = readBytes(image, position, bytes.length);
-      if (old.equals(bytes)) continue;
       const wasZero = isZero(old);
+      if (old.equals(bytes)) {
+        if (wasZero) idleZeros.add(position, bytes.length);
+        continue;
+      }
       out.add(packed(RECORD, { position, length: bytes.length, was_zero: Number(wasZero) }));
       records.push({
         start: position,
@@ -116,11 +147,11 @@ export class Journal {
         after: out.add(bytes),
       });
     }
-    const fingerprint = fingerprintOf(image, RunSet.of(records), coverage);
+    const fingerprint = yield* fingerprintOf(image, RunSet.of(records), coverage);
     out.add(packed(TRAILER, { fingerprint }).subarray(0, TRAILER.fields.checksum.offset));
     out.add(packed(TRAILER, { checksum: out.checksum }).subarray(TRAILER.fields.checksum.offset));
     out.flush();
-    return new Journal(file, records, { imageSize: image.size, coverage, fingerprint });
+    return new Journal(file, records, { imageSize: image.size, coverage, fingerprint }, idleZeros.spans());
   }
 
   /** Undefined if the file is torn, or no journal at all. */
@@ -168,22 +199,15 @@ export class Journal {
         (now.equals(before) || now.every((byte, at) => byte === before[at] || byte === after[at]))
       );
     };
-    return this.records.every(fits) && fingerprintOf(image, RunSet.of(this.records), coverage) === fingerprint;
+    return this.records.every(fits) && finish(fingerprintOf(image, RunSet.of(this.records), coverage)) === fingerprint;
   }
 
   *changes(side: "before" | "after"): Iterable<Change> {
     for (const record of this.records) yield { position: record.start, bytes: this.bytesOf(record, side) };
   }
 
-  /** Puts the old bytes back. It writes only what differs, as on a full disk the rest may be a hole. */
   rollBack(image: Device): void {
-    for (const { position, bytes } of this.changes("before")) {
-      const now = readBytes(image, position, bytes.length);
-      if (now.equals(bytes)) continue;
-      const differs = (byte: number, at: number): boolean => byte !== now[at];
-      const first = bytes.findIndex(differs);
-      image.write(bytes.subarray(first, bytes.findLastIndex(differs) + 1), position + first);
-    }
+    restoreBytes(image, this.changes("before"));
     image.sync();
   }
 
@@ -205,7 +229,8 @@ export class Journal {
       this.file.close();
       image.close();
     };
-    return { size: image.size, read, write: refuse, sync: refuse, close };
+    const dataSpans = (): Span[] => RunSet.of([...dataOf(image).spans(), ...records]).spans();
+    return { size: image.size, read, dataSpans, write: refuse, sync: refuse, close };
   }
 
   private bytesOf(record: JournalRecord, side: "before" | "after"): Buffer {

@@ -1,14 +1,16 @@
 import { InodekitError, refusal, tolerating } from "../base/errors";
 import { finish, type Steps } from "../base/steps";
-import type { Device } from "./device";
-import { COVERAGE, Journal } from "./journal";
-import { type Change, type Store, writeChanges } from "./store";
+import { expectLeftovers } from "../host/leftovers";
+import { type Device, writeZeros } from "./device";
+import { COVERAGE, Journal, kindOfJournal } from "./journal";
+import { type Change, type ReaderGate, type Store, writeChanges } from "./store";
 
 /** The place beside an image where its journal goes. */
 export interface JournalHome {
   /** What messages call the journal. */
   readonly label: string;
-  open(): Device | undefined;
+  /** A "stranger" is something there that is no regular file. */
+  open(): Device | "stranger" | undefined;
   create(): Device;
   remove(): void;
   /** Makes the last creation or removal durable. */
@@ -16,34 +18,52 @@ export interface JournalHome {
   scratch(): Device;
 }
 
-/** Keeps readers out while the image is between two states. */
-export interface ReaderGate {
-  excludeReaders(): Steps;
-  admitReaders(): void;
-}
-
-function foreignJournal(home: JournalHome): string {
+function staleJournal(home: JournalHome): string {
   return `${home.label} was left by a command on other contents, and is not applied; delete it, or put back the image that it belongs to`;
 }
 
-/** The journal that a crash left, if it is whole. A torn one means that the image was not yet touched. */
-function readJournal(home: JournalHome): { file: Device; journal: Journal | undefined } | undefined {
+function strangerAt(home: JournalHome): string {
+  return `${home.label} is not a journal of inodekit's, and is left alone; the image cannot be changed until it is renamed`;
+}
+
+interface Left {
+  readonly file: Device;
+  /** Undefined if it is torn, which means that the image was not yet touched. */
+  readonly journal: Journal | undefined;
+}
+
+/** What bears the journal's name, if anything does. */
+function readJournal(home: JournalHome): Left | "stranger" | undefined {
   const file = home.open();
+  if (file === undefined || file === "stranger") return file;
   try {
-    return file && { file, journal: Journal.read(file) };
+    if (kindOfJournal(file) === "journal") return { file, journal: Journal.read(file) };
   } catch (error) {
-    file?.close();
+    file.close();
     throw error;
   }
+  file.close();
+  return "stranger";
 }
 
 /** The last committed state of an image, for a reader. Nothing is written. */
 export function committedView(image: Device, home: JournalHome, warn?: (message: string) => void): Device {
   const left = readJournal(home);
-  if (left?.journal?.matches(image, "partly")) return left.journal.viewBefore(image);
-  if (left?.journal) warn?.(foreignJournal(home));
-  left?.file.close();
+  if (left === "stranger") warn?.(strangerAt(home));
+  if (left === "stranger" || !left) return image;
+  if (left.journal?.matches(image, "partly")) return left.journal.viewBefore(image);
+  if (left.journal) warn?.(staleJournal(home));
+  left.file.close();
   return image;
+}
+
+/** A journal can outlive its image, and must not meet the next of that name. */
+export function discardJournal(home: JournalHome, warn?: (message: string) => void): void {
+  const left = readJournal(home);
+  if (left === "stranger") warn?.(strangerAt(home));
+  if (left === "stranger" || !left) return;
+  left.file.close();
+  home.remove();
 }
 
 /**
@@ -67,16 +87,20 @@ export class JournaledStore implements Store {
     return this.image;
   }
 
-  /** Takes back the commit that a crash cut short, if there is one. */
-  recover(onForeign: "refuse" | "discard" = "refuse"): void {
+  /** Takes back the commit that a crash cut short, if there is one. Any other file there stops all but `replacing`. */
+  recover(replacing = false): void {
     const { image, home, gate } = this;
     const left = readJournal(home);
-    if (!left) return;
+    if (left === "stranger" && !replacing) throw refusal("EEXIST", strangerAt(home));
+    if (left === "stranger" || !left) return;
     try {
-      const isOurs = left.journal?.matches(image, "partly");
-      if (isOurs === false && onForeign === "refuse") throw refusal("ESTALE", foreignJournal(home));
+      if (left.journal?.matches(image, "partly") === false) {
+        if (replacing) return;
+        throw refusal("ESTALE", staleJournal(home));
+      }
       if (gate) finish(gate.excludeReaders());
-      if (isOurs) left.journal?.rollBack(image);
+      expectLeftovers();
+      left.journal?.rollBack(image);
       home.remove();
       home.sync();
     } finally {
@@ -85,25 +109,27 @@ export class JournaledStore implements Store {
     }
   }
 
-  commit(changes: Iterable<Change>): void {
+  *commit(changes: Iterable<Change>): Steps {
     const { device: image, home, gate } = this;
     // New data went straight to free blocks. It must be safe before anything points at it.
     image.sync();
-    if (gate) finish(gate.excludeReaders());
+    if (gate) yield* gate.excludeReaders();
+    expectLeftovers();
     const file = home.create();
     let journal: Journal | undefined;
+    let isCommitted = false;
     try {
-      const written = Journal.write(file, image, changes, COVERAGE.sampled);
+      const written = yield* Journal.write(file, image, changes, COVERAGE.sampled);
+      yield* writeZeros(image, written.idleZeros);
       file.sync();
       home.sync();
       journal = written;
       writeChanges(image, journal.changes("after"));
       image.sync();
       home.remove();
-    } catch (error) {
-      this.takeBack(journal);
-      throw error;
+      isCommitted = true;
     } finally {
+      if (!isCommitted) this.takeBack(journal);
       file.close();
     }
     // The commit stands by now. If this fails, a power cut may still take it back, but whole.
@@ -122,6 +148,7 @@ export class JournaledStore implements Store {
     try {
       journal?.rollBack(this.image);
       this.home.remove();
+      this.home.sync();
     } catch {
       // The journal stays, and whoever opens the image next finishes this.
       this.needsRecovery = true;

@@ -1,9 +1,12 @@
 import fs = require("node:fs");
-import { codeOf, tolerating } from "../base/errors";
-import { joinPath } from "../base/text";
+import { about, codeOf, tolerating } from "../base/errors";
+import { decode, joinPath } from "../base/text";
 import { removeIfPresent } from "../host/files";
+import { expectLeftovers } from "../host/leftovers";
 import { systemCall } from "../host/libc";
+import { setHostOwnership } from "../host/metadata";
 import { forNode, type HostPath } from "../host/path";
+import { hostStat } from "../host/stat";
 import { Struct, u16, u64 } from "../seam/struct";
 
 /** Three locks on an image: the turn to write, a gate that lets a waiting commit go first, and the contents. */
@@ -39,6 +42,16 @@ export function kernelLocks(fd: number): LockKind | undefined {
   };
 }
 
+const TICKET = /^(writer|gate|contents)\.(shared|exclusive)\.(\d+)\.\w*$/;
+
+/** Whoever may write to the image may leave a ticket, and take away a dead process's. */
+function makeTicketFolder(folder: HostPath, image: HostPath): void {
+  if (!tolerating(["EEXIST"], () => fs.mkdirSync(forNode(folder)) ?? true)) return;
+  const { uid, gid, mode } = hostStat(image, true);
+  const writers = Number(mode) & 0o222;
+  setHostOwnership(folder, { uid: Number(uid), gid: Number(gid), mode: 0o755 | writers });
+}
+
 function isRunning(pid: number): boolean {
   return tolerating(["ESRCH"], () => tolerating(["EPERM"], () => process.kill(pid, 0)) ?? true) === true;
 }
@@ -47,7 +60,7 @@ function isRunning(pid: number): boolean {
  * Where the kernel's locks are out of reach: a folder of tickets, each named for its holder. A contender leaves its
  * ticket first and looks second, so of two at once at least one sees the other. A dead process's ticket is void.
  */
-export function ticketLocks(folder: HostPath): LockKind {
+export function ticketLocks(folder: HostPath, image: HostPath): LockKind {
   const holder = `${process.pid}.${Math.random().toString(36).slice(2)}`;
   const held = new Map<Slot, HostPath>();
 
@@ -60,8 +73,8 @@ export function ticketLocks(folder: HostPath): LockKind {
   };
 
   const stands = (name: string, slot: Slot, mode: LockMode): boolean => {
-    const [otherSlot, otherMode, pid] = name.split(".");
-    if (name.endsWith(holder) || !/^\d+$/.test(pid ?? "")) return false;
+    const [, otherSlot, otherMode, pid] = TICKET.exec(name) ?? [];
+    if (name.endsWith(holder) || pid === undefined) return false;
     if (isRunning(Number(pid))) return otherSlot === slot && (mode === "exclusive" || otherMode === "exclusive");
     tolerating(["EACCES", "EPERM"], () => removeIfPresent(joinPath(folder, name)));
     return false;
@@ -70,19 +83,21 @@ export function ticketLocks(folder: HostPath): LockKind {
   const tryLock = (slot: Slot, mode: LockMode): boolean => {
     const ticket = joinPath(folder, `${slot}.${mode}.${holder}`);
     try {
-      tolerating(["EEXIST"], () => fs.mkdirSync(forNode(folder)));
+      makeTicketFolder(folder, image);
       fs.writeFileSync(forNode(ticket), "");
     } catch (error) {
       // Another holder removed the empty folder in between.
       if (codeOf(error) === "ENOENT") return false;
       // A reader in a folder that it may not write to goes without.
-      if (mode === "shared" && ["EACCES", "EROFS", "EPERM", "ENOSPC"].includes(codeOf(error) ?? "")) return true;
-      throw error;
+      if (mode === "shared" && ["EACCES", "EROFS", "EPERM", "ENOSPC", "ENOTDIR"].includes(codeOf(error) ?? ""))
+        return true;
+      throw about(`${decode(folder)} (the lock, which needs that name for a folder)`, error);
     }
     held.set(slot, ticket);
-    if (!fs.readdirSync(forNode(folder)).some((name) => stands(name, slot, mode))) return true;
-    unlock(slot);
-    return false;
+    const isTaken = fs.readdirSync(forNode(folder)).some((name) => stands(name, slot, mode));
+    if (isTaken) unlock(slot);
+    else if (slot !== "gate") expectLeftovers();
+    return !isTaken;
   };
   return { tryLock, unlock };
 }

@@ -1,8 +1,8 @@
 import { about, refusal } from "../base/errors";
 import { finish, type Steps } from "../base/steps";
 import { sleep } from "../base/time";
-import type { ReaderGate } from "./journaled-store";
 import type { LockKind, LockMode, Slot } from "./lock-kinds";
+import type { ReaderGate } from "./store";
 
 const ANNOUNCE_MILLISECONDS = 2000;
 export const DEFAULT_LOCK_TIMEOUT_SECONDS = 60;

@@ -24,3 +24,12 @@ export function openRegularFile(path: HostPath, flags: "r" | "r+", label = decod
     return new FileDevice(fd, fs.fstatSync(fd).size, label);
   });
 }
+
+export function readingFile<Result>(path: HostPath, use: (file: FileDevice) => Result): Result {
+  const file = openRegularFile(path, "r");
+  try {
+    return use(file);
+  } finally {
+    file.close();
+  }
+}

@@ -1,12 +1,18 @@
+import type { Steps } from "../base/steps";
 import { decode } from "../base/text";
 import { openScratchFile, temporaryDirectory } from "../host/files";
 import type { HostPath } from "../host/path";
-import { type Device, FileDevice } from "./device";
-import type { ReaderGate } from "./journaled-store";
+import { type Device, FileDevice, readBytes } from "./device";
 
 export interface Change {
   readonly position: number;
   readonly bytes: Buffer;
+}
+
+/** Keeps readers out while the image is between two states. */
+export interface ReaderGate {
+  excludeReaders(): Steps;
+  admitReaders(): void;
 }
 
 /** Where an image lives, and how a commit reaches it whole. */
@@ -16,10 +22,12 @@ export interface Store {
   readonly writable: boolean;
   /** A new image that nobody can see yet: any block may be written at any time. */
   readonly unpublished: boolean;
+  /** It is a part of a larger file, such as a partition. */
+  readonly isWindow?: boolean;
   /** Where others may be reading. A commit shuts it if it is not shut already, and the transaction's end opens it. */
   readonly gate?: ReaderGate | undefined;
-  /** Changes come in order of position. */
-  commit(changes: Iterable<Change>): void;
+  /** Changes come in order of position. It pauses only where it can still be abandoned without a trace. */
+  commit(changes: Iterable<Change>): Steps;
   /** Room for changes that outgrow memory. */
   scratch(): Device;
   close(): void;
@@ -48,13 +56,27 @@ export function writeChanges(device: Device, changes: Iterable<Change>): void {
   flush();
 }
 
+/** Writes only what differs, as on a full disk the rest may be a hole. */
+export function restoreBytes(device: Device, changes: Iterable<Change>): void {
+  for (const { position, bytes } of changes) {
+    const now = readBytes(device, position, bytes.length);
+    if (now.equals(bytes)) continue;
+    const differs = (byte: number, at: number): boolean => byte !== now[at];
+    const first = bytes.findIndex(differs);
+    device.write(bytes.subarray(first, bytes.findLastIndex(differs) + 1), position + first);
+  }
+}
+
 /** For a buffer or an unpublished file, where no crash can expose half a commit. */
 export function plainStore(device: Device, access: "read" | "write" | "unpublished"): Store {
   return {
     device,
     writable: access !== "read",
     unpublished: access === "unpublished",
-    commit: (changes) => writeChanges(device, changes),
+    *commit(changes) {
+      yield;
+      writeChanges(device, changes);
+    },
     scratch: () => scratchDevice(),
     close: () => device.close(),
   };

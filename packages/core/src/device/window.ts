@@ -1,4 +1,5 @@
 import type { Span } from "../base/run-set";
+import { dataOf } from "./device";
 import type { Change, Store } from "./store";
 
 /** A range of a store's bytes, as a store of its own. Nothing outside the range can be reached through it. */
@@ -7,24 +8,27 @@ export function windowOn(whole: Store, { start, count }: Span): Store {
     if (position < 0 || position + length > count) throw new RangeError("an access lies outside the partition");
     return start + position;
   };
+  const moved = function* (changes: Iterable<Change>): Iterable<Change> {
+    for (const { position, bytes } of changes) yield { position: shifted(position, bytes.length), bytes };
+  };
   return {
     writable: whole.writable,
     unpublished: false,
+    isWindow: true,
     gate: whole.gate,
     device: {
       size: count,
       shared: whole.device.shared && { ...whole.device.shared, origin: whole.device.shared.origin + start },
       read: (target, position) => whole.device.read(target, shifted(position, target.length)),
       write: (source, position) => whole.device.write(source, shifted(position, source.length)),
+      dataSpans: () =>
+        dataOf(whole.device)
+          .within(start, count)
+          .map((span) => ({ ...span, start: span.start - start })),
       sync: () => whole.device.sync(),
       close: () => whole.device.close(),
     },
-    commit(changes) {
-      const moved = function* (): Iterable<Change> {
-        for (const { position, bytes } of changes) yield { position: shifted(position, bytes.length), bytes };
-      };
-      whole.commit(moved());
-    },
+    commit: (changes) => whole.commit(moved(changes)),
     scratch: () => whole.scratch(),
     close: () => whole.close(),
   };

@@ -1,7 +1,9 @@
 import { CHUNK_BYTES } from "../base/buffers";
+import { tolerating } from "../base/errors";
 import { MIB } from "../base/quantities";
-import { RunSet } from "../base/run-set";
-import type { Store } from "./store";
+import { RunSet, type Span } from "../base/run-set";
+import { readBytes } from "./device";
+import { restoreBytes, type Store } from "./store";
 
 const CAPACITY = 16 * MIB;
 
@@ -63,9 +65,23 @@ export class WriteBehind {
     }
   }
 
-  drain(): void {
-    for (const { position, offset, length } of this.segments) {
-      this.store.device.write(this.buffer!.subarray(offset, offset + length), position);
+  get waiting(): Span[] {
+    return this.covered.spans();
+  }
+
+  /** Drains, then commits. If that fails, the writes wait on, and unless others went before them, leave no trace. */
+  drainFor(commit: () => void): void {
+    const before = (this.streaming ? [] : this.waiting).map(({ start, count }) => ({
+      position: start,
+      bytes: readBytes(this.store.device, start, count),
+    }));
+    try {
+      this.writeOut();
+      commit();
+    } catch (error) {
+      // These blocks are free, so the image is sound either way.
+      tolerating(["EIO", "ENOSPC", "EDQUOT", "EFBIG"], () => restoreBytes(this.store.device, before));
+      throw error;
     }
     this.discard();
   }
@@ -75,5 +91,18 @@ export class WriteBehind {
     this.used = 0;
     this.covered.clear();
     this.streaming = false;
+  }
+
+  private drain(): void {
+    const { streaming } = this;
+    this.writeOut();
+    this.discard();
+    this.streaming = streaming;
+  }
+
+  private writeOut(): void {
+    for (const { position, offset, length } of this.segments) {
+      this.store.device.write(this.buffer!.subarray(offset, offset + length), position);
+    }
   }
 }

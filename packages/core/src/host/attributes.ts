@@ -1,15 +1,16 @@
 import { copyOf } from "../base/buffers";
-import { tolerating } from "../base/errors";
+import { codeOf, tolerating } from "../base/errors";
 import { KIB } from "../base/quantities";
-import { type Bytes, bytesOf } from "../base/text";
+import { type Bytes, bytesOf, decode, quoted } from "../base/text";
 import type { Attribute } from "../seam/file-system";
-import { systemCall } from "./libc";
-import { cString } from "./metadata";
+import { cString, systemCall } from "./libc";
 import type { HostPath } from "./path";
 
 const list = systemCall("llistxattr", "int64_t", ["void *", "void *", "uint64_t"]);
 const get = systemCall("lgetxattr", "int64_t", ["void *", "void *", "void *", "uint64_t"]);
 const set = systemCall("lsetxattr", "int", ["void *", "void *", "void *", "uint64_t", "int"]);
+
+const remove = systemCall("lremovexattr", "int", ["void *", "void *"]);
 
 /** Linux allows no list or value longer than this. */
 const MOST_BYTES = 64 * KIB;
@@ -19,26 +20,40 @@ export function canReadHostAttributes(): boolean {
   return list() !== undefined;
 }
 
-/** A file's own extended attributes, not those of a symlink's target; undefined if it has none. */
-export function readHostAttributes(path: HostPath): Attribute[] | undefined {
+/** A file's own extended attributes, not those of a symlink's target; undefined if it has none that can be read. */
+export function readHostAttributes(path: HostPath, warn?: (message: string) => void): Attribute[] | undefined {
   const bytes = (buffer ??= Buffer.allocUnsafeSlow(MOST_BYTES));
   const file = cString(path);
-  const length = tolerating(["ENOTSUP", "ENOSYS"], () => list()?.(file, bytes, MOST_BYTES));
+  const attempt = (name: Bytes | undefined, ignored: readonly string[]): number | undefined => {
+    try {
+      return name === undefined ? list()?.(file, bytes, MOST_BYTES) : get()?.(file, cString(name), bytes, MOST_BYTES);
+    } catch (error) {
+      const code = codeOf(error);
+      if (code === undefined || code === "ENOENT") throw error;
+      const what = name === undefined ? "its extended attributes" : `its extended attribute ${quoted(name)}`;
+      if (!ignored.includes(code)) warn?.(`${decode(path)}: copied without ${what}, which cannot be read (${code})`);
+      return undefined;
+    }
+  };
+  const length = attempt(undefined, ["ENOTSUP", "ENOSYS"]);
   if (!length) return undefined;
-  const names = bytesOf(bytes, 0, length - 1)
-    .split("\0")
-    .toSorted() as Bytes[];
-  return names.map((name) => ({
-    name,
-    value: copyOf(bytes.subarray(0, get()!(file, cString(name), bytes, MOST_BYTES))),
-  }));
+  const names = bytesOf(bytes, 0, length - 1).split("\0") as Bytes[];
+  const attributes = names.toSorted().flatMap((name) => {
+    const size = attempt(name, []);
+    return size === undefined ? [] : { name, value: copyOf(bytes.subarray(0, size)) };
+  });
+  return attributes.length > 0 ? attributes : undefined;
+}
+
+const NOT_ALLOWED = ["ENOTSUP", "ENOSYS", "EPERM", "EACCES", "EINVAL"];
+
+export function removeHostAttribute(path: HostPath, name: Bytes): void {
+  tolerating([...NOT_ALLOWED, "ENODATA"], () => remove()?.(cString(path), cString(name)));
 }
 
 /** As with owners, those that this user or this host cannot have are dropped. */
 export function writeHostAttributes(path: HostPath, attributes: readonly Attribute[]): void {
   for (const { name, value } of attributes) {
-    tolerating(["ENOTSUP", "ENOSYS", "EPERM", "EACCES", "EINVAL"], () =>
-      set()?.(cString(path), cString(name), value, value.length, 0),
-    );
+    tolerating(NOT_ALLOWED, () => set()?.(cString(path), cString(name), value, value.length, 0));
   }
 }

@@ -1,10 +1,12 @@
 import fs = require("node:fs");
-import { codeOf, concerning, tolerating } from "../base/errors";
+import { isAbsolute } from "node:path";
+import { codeOf, concerning, refusal, tolerating } from "../base/errors";
 import type { Span } from "../base/run-set";
-import { bytesOf, decode } from "../base/text";
+import { bytesOf, decode, joinPath } from "../base/text";
 import { sleep } from "../base/time";
 import { systemCall } from "./libc";
-import { forNode, hostPath, type HostPath, temporaryPathIn } from "./path";
+import { forNode, hostDirectoryOf, hostNameOf, hostPath, type HostPath, temporaryPathIn } from "./path";
+import { hostStat } from "./stat";
 
 /** A terminal or pipe that another process made non-blocking fails where it should wait. */
 function patiently(transfer: () => number): number {
@@ -60,10 +62,37 @@ export function realPath(path: HostPath): HostPath {
   return bytesOf(fs.realpathSync.native(forNode(path), "buffer")) as HostPath;
 }
 
-export function statIfPresent(path: HostPath): fs.BigIntStats | undefined {
-  return concerning(decode(path), () =>
-    tolerating(["ENOENT", "ENOTDIR"], () => fs.statSync(forNode(path), { bigint: true })),
-  );
+export function statIfPresent(path: HostPath, follow = true): fs.BigIntStats | undefined {
+  return concerning(decode(path), () => tolerating(["ENOENT", "ENOTDIR"], () => hostStat(path, follow)));
+}
+
+const MOST_SYMLINKS = 40;
+
+/** The path, free of symlinks, of the file that writing to `path` would make or change. */
+export function targetOf(path: HostPath): HostPath {
+  for (let followed = 0; followed <= MOST_SYMLINKS; followed++) {
+    if (statIfPresent(path)) return realPath(path);
+    const directory = realPath(hostDirectoryOf(path));
+    if (!statIfPresent(path, false)) return joinPath(directory, hostNameOf(path));
+    const link = bytesOf(fs.readlinkSync(forNode(path), "buffer")) as HostPath;
+    path = isAbsolute(link) ? link : joinPath(directory, link);
+  }
+  throw refusal("ELOOP", "too many levels of symlinks");
+}
+
+/** Node's own removal recurses, and overflows the stack on a deep tree. */
+export function removeTreeIfPresent(top: HostPath): void {
+  const found = statIfPresent(top, false);
+  if (!found?.isDirectory()) return removeIfPresent(top);
+  const directories = [top];
+  for (const directory of directories) {
+    for (const name of fs.readdirSync(forNode(directory), "latin1")) {
+      const path = joinPath(directory, name);
+      if (fs.lstatSync(forNode(path)).isDirectory()) directories.push(path);
+      else fs.unlinkSync(forNode(path));
+    }
+  }
+  for (const directory of directories.toReversed()) fs.rmdirSync(forNode(directory));
 }
 
 /** Equal for two names of one host file. */

@@ -42,20 +42,28 @@ export function systemError(errno: number, syscall: string): Error {
   return Object.assign(new Error(`${code}: ${text}, ${syscall}`), { code, syscall });
 }
 
-/** Declares a C library function. It is bound at first use, and is undefined where there is no bridge. */
-export function systemCall(name: string, result: string, parameters: string[]): () => SystemCall | undefined {
-  let call: SystemCall | undefined;
-  return () => {
-    const koffi = call ? undefined : loadKoffi();
-    if (koffi) {
-      libc ??= koffi.load(null);
-      const bound = libc.func(name, result, parameters) as (...values: Argument[]) => number | bigint;
-      call = (...values) => {
-        const value = Number(bound(...values));
-        if (value < 0) throw systemError(koffi.errno(), name);
-        return value;
-      };
-    }
-    return call;
+function bind(name: string, result: string, parameters: string[]): SystemCall | null {
+  const koffi = loadKoffi();
+  if (!koffi) return null;
+  let bound: (...values: Argument[]) => number | bigint;
+  try {
+    bound = (libc ??= koffi.load(null)).func(name, result, parameters) as typeof bound;
+  } catch {
+    return null;
+  }
+  return (...values) => {
+    const value = Number(bound(...values));
+    if (value < 0) throw systemError(koffi.errno(), name);
+    return value;
   };
+}
+
+/** Declares a C library function. It is bound at first use, and is undefined without the bridge or the symbol. */
+export function systemCall(name: string, result: string, parameters: string[]): () => SystemCall | undefined {
+  let call: SystemCall | null | undefined;
+  return () => (call === undefined ? (call = bind(name, result, parameters)) : call) ?? undefined;
+}
+
+export function cString(bytes: string): Buffer {
+  return Buffer.from(`${bytes}\0`, "latin1");
 }

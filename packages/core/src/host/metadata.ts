@@ -1,11 +1,13 @@
 import fs = require("node:fs");
 import { refusal, tolerating } from "../base/errors";
-import { bufferOf, joinPath } from "../base/text";
+import { type Bytes, joinPath } from "../base/text";
 import { millisecondsOf, type Time } from "../base/time";
 import type { Metadata } from "../seam/inode";
 import { u64 } from "../seam/struct";
-import { systemCall } from "./libc";
-import { forNode, type HostPath } from "./path";
+import { statIfPresent } from "./files";
+import { cString, systemCall } from "./libc";
+import { forNode, type HostPath, IS_WINDOWS } from "./path";
+import { hostStat } from "./stat";
 
 const AT_FDCWD = -100;
 const AT_SYMLINK_NOFOLLOW = 0x100;
@@ -14,10 +16,8 @@ const SET_ID_BITS = 0o6000;
 const utimensat = systemCall("utimensat", "int", ["int", "void *", "void *", "int"]);
 const futimens = systemCall("futimens", "int", ["int", "void *"]);
 const mknod = systemCall("mknod", "int", ["void *", "uint", "uint64_t"]);
-
-export function cString(bytes: string): Buffer {
-  return bufferOf(`${bytes}\0` as HostPath);
-}
+/** All that glibc has before 2.33. */
+const versionedMknod = systemCall("__xmknod", "int", ["int", "void *", "uint", "void *"]);
 
 /** A path, of which a last symlink is never followed, or an open file. */
 type Target = HostPath | number;
@@ -44,6 +44,16 @@ export function setHostTimes(target: Target, atime: Time, mtime: Time): void {
   else fs.lutimesSync(forNode(target), argument(atime), argument(mtime));
 }
 
+/** Tells whether this user could. */
+export function trySetOwner(target: Target, uid = -1, gid = -1): boolean {
+  const change = (): boolean => {
+    if (typeof target === "number") fs.fchownSync(target, uid, gid);
+    else fs.lchownSync(forNode(target), uid, gid);
+    return true;
+  };
+  return tolerating(["EPERM", "EINVAL", "ENOTSUP", "ENOSYS"], change) ?? false;
+}
+
 /** Sets owner, then mode. An ordinary user keeps the file without complaint, but not its set-ID bits, as with cp. */
 export function setHostOwnership(
   target: Target,
@@ -51,13 +61,7 @@ export function setHostOwnership(
   between?: () => void,
 ): void {
   const isOpen = typeof target === "number";
-  const isOwned =
-    (uid ?? gid) === undefined ||
-    tolerating(["EPERM", "EINVAL", "ENOTSUP", "ENOSYS"], () => {
-      if (isOpen) fs.fchownSync(target, uid ?? -1, gid ?? -1);
-      else fs.lchownSync(forNode(target), uid ?? -1, gid ?? -1);
-      return true;
-    });
+  const isOwned = (uid ?? gid) === undefined || trySetOwner(target, uid, gid);
   between?.();
   if (mode === undefined) return;
   const bits = isOwned ? mode : mode & ~SET_ID_BITS;
@@ -74,11 +78,11 @@ export interface CreationDefaults {
 
 /** Found by making one, as a set-group-ID bit or a default ACL may overrule the process's own. */
 export function creationDefaultsIn(emptyDirectory: HostPath): CreationDefaults {
-  const probe = forNode(joinPath(emptyDirectory, "probe"));
-  fs.closeSync(fs.openSync(probe, "wx", 0o777));
-  const { uid, gid, mode } = fs.statSync(probe);
-  fs.unlinkSync(probe);
-  return { uid, gid, allowed: mode & 0o777 };
+  const probe = joinPath(emptyDirectory, "probe");
+  fs.closeSync(fs.openSync(forNode(probe), "wx", 0o777));
+  const { uid, gid, mode } = hostStat(probe, false);
+  fs.unlinkSync(forNode(probe));
+  return { uid: Number(uid), gid: Number(gid), allowed: Number(mode) & 0o777 };
 }
 
 /** Gives a file that was just made with `initialMode` its metadata, leaving out each call that would change nothing. */
@@ -95,15 +99,22 @@ export function stampNewFile(
 }
 
 export function makeHostNode(path: HostPath, mode: number, device: number): void {
-  const make = mknod();
-  if (!make) throw refusal("EPERM", "this host gives no way to make one");
-  make(cString(path), mode, device);
+  const made =
+    mknod()?.(cString(path), mode, device) ??
+    versionedMknod()?.(0, cString(path), mode, BigInt64Array.of(BigInt(device)));
+  if (made === undefined) throw refusal("EPERM", "this host gives no way to make one");
+}
+
+/** Windows lets few users make one, and Wine only pretends to. */
+export function makeHostSymlink(path: HostPath, target: Bytes): void {
+  fs.symlinkSync(forNode(target), forNode(path));
+  if (IS_WINDOWS && !statIfPresent(path, false)?.isSymbolicLink()) throw refusal("EPERM", "this host made no symlink");
 }
 
 let knownUmask: number | undefined;
 
 export function hostUmask(): number {
-  if (knownUmask === undefined) {
+  if (knownUmask === undefined && !IS_WINDOWS) {
     // It can be read only by setting it, and not at all in a worker thread.
     knownUmask = tolerating(["ERR_WORKER_UNSUPPORTED_OPERATION"], () => process.umask(0o022));
     if (knownUmask !== undefined) process.umask(knownUmask);

@@ -1,6 +1,8 @@
 import { basename, dirname } from "node:path";
 import { type Bytes, bufferOf, encode, isAscii, joinPath } from "../base/text";
 
+export const IS_WINDOWS = process.platform === "win32";
+
 /** A path on the host, as bytes. */
 export type HostPath = Bytes & { readonly side: "host" };
 

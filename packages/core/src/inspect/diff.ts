@@ -1,4 +1,4 @@
-import { RunSet, type Span } from "../base/run-set";
+import { alignedSpan, RunSet, type Span } from "../base/run-set";
 import { type Bytes, decode } from "../base/text";
 import { chunksOf, readBytes } from "../device/device";
 import { ClaimWalker } from "../parts/claims";
@@ -60,12 +60,16 @@ function changedFields(before: readonly FieldView[], after: readonly FieldView[]
 function differingBlocks({ volume: a }: Side, { volume: b }: Side): RunSet {
   const { blockSize } = b.disk;
   const blocks = new RunSet();
-  for (const { bytes, position } of chunksOf(a.disk, 0, Math.min(a.disk.size, b.disk.size))) {
-    const other = readBytes(b.disk, position, bytes.length);
-    if (bytes.equals(other)) continue;
-    for (let at = 0; at < bytes.length; at += blockSize) {
-      if (!bytes.subarray(at, at + blockSize).equals(other.subarray(at, at + blockSize)))
-        blocks.add((position + at) / blockSize, 1);
+  const size = Math.min(a.disk.size, b.disk.size);
+  const held = [a, b].flatMap(({ disk }) => disk.dataSpans()).map((span) => alignedSpan(span, blockSize));
+  for (const { start, count } of RunSet.of(held.toSorted((x, y) => x.start - y.start)).within(0, size)) {
+    for (const { bytes, position } of chunksOf(a.disk, start, count)) {
+      const other = readBytes(b.disk, position, bytes.length);
+      if (bytes.equals(other)) continue;
+      for (let at = 0; at < bytes.length; at += blockSize) {
+        if (!bytes.subarray(at, at + blockSize).equals(other.subarray(at, at + blockSize)))
+          blocks.add((position + at) / blockSize, 1);
+      }
     }
   }
   return blocks;

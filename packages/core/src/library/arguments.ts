@@ -30,8 +30,8 @@ export function timeArgument(time: Date | number): Time {
   return timeFromMilliseconds(milliseconds);
 }
 
-export function dataArgument(data: string | Uint8Array): Uint8Array {
-  if (typeof data === "string") return Buffer.from(data);
-  if (data instanceof Uint8Array) return data;
+export function dataArgument(data: string | ArrayBufferView, encoding?: BufferEncoding): Uint8Array {
+  if (typeof data === "string") return Buffer.from(data, encoding);
+  if (ArrayBuffer.isView(data)) return new Uint8Array(data.buffer, data.byteOffset, data.byteLength);
   throw refusal("EINVAL", "data must be a string or a Uint8Array");
 }

@@ -1,18 +1,53 @@
 import { concerning, refusal, tolerating } from "../base/errors";
 import { GIB } from "../base/quantities";
-import { decode, joinPath } from "../base/text";
+import { type Bytes, decode, joinPath } from "../base/text";
 import type { Metadata } from "../seam/inode";
 import { readData, readSymlink, requireFile, resize, writeData } from "../volume/file-data";
-import { saveModified, setMetadata } from "../volume/metadata";
+import { saveModified } from "../volume/metadata";
 import { link, notFound, removeDirectory, unlink } from "../volume/namespace";
-import { makeDirectories, makeDirectory, makeSymlink, move, openOrCreate, setSize } from "../volume/operations";
+import {
+  makeDirectories,
+  makeDirectory,
+  makeFile,
+  makeSymlink,
+  move,
+  openOrCreate,
+  setSize,
+} from "../volume/operations";
 import { find, type ImagePath, locate, qualified, requireOwnEntry, vacancy } from "../volume/paths";
+import { changeMetadata, saveNewContent } from "../volume/permissions";
 import type { Volume } from "../volume/volume";
 import { listDirectory, removeTree, walk } from "../volume/walk";
 import { bytesArgument, dataArgument, type PathLike, timeArgument, wholeNumber } from "./arguments";
+import {
+  encodingIn,
+  type EncodingOptions,
+  type Mode,
+  modeIn,
+  nameIn,
+  openingIn,
+  optionsIn,
+  type WriteFileOptions,
+} from "./node-options";
 import { Dirent, Stats, type StatsFs } from "./stats";
 
 const LARGEST_WHOLE_READ = 2 * GIB;
+
+type AsBuffer = "buffer" | { encoding: "buffer" };
+type NameOptions = { encoding?: string | null | undefined } | string;
+type StatOptions = { throwIfNoEntry?: boolean };
+type ReaddirOptions = { encoding?: string | null | undefined; withFileTypes?: boolean; recursive?: boolean };
+type MkdirOptions = { recursive?: boolean | undefined; mode?: Mode | undefined };
+
+function encodingOf(options: NameOptions | undefined): string | null | undefined {
+  return optionsIn<Exclude<NameOptions, string>>(options).encoding;
+}
+
+/** In `node:fs`, these would make the third argument an offset into the buffer. */
+function requireNoMore(others: readonly unknown[]): void {
+  if (others.some((other) => other !== undefined))
+    throw refusal("EINVAL", "give a path, a buffer and a position; for a part of the buffer, use its subarray");
+}
 
 /** An open image, with the synchronous calls of `node:fs`. Each call is all or nothing, and `transaction` joins several. */
 export class Image {
@@ -39,15 +74,20 @@ export class Image {
     return tolerating(["ENOENT", "ENOTDIR", "ELOOP", "ENAMETOOLONG"], () => this.statSync(path)) !== undefined;
   }
 
-  statSync(path: PathLike): Stats {
-    return this.#look(path, (volume, at) => new Stats(find(volume, at, true).inode));
+  statSync(path: PathLike, options?: { throwIfNoEntry?: true }): Stats;
+  statSync(path: PathLike, options: { throwIfNoEntry?: boolean }): Stats | undefined;
+  statSync(path: PathLike, options?: StatOptions): Stats | undefined {
+    return this.#stat(path, true, options);
   }
 
-  lstatSync(path: PathLike): Stats {
-    return this.#look(path, (volume, at) => new Stats(find(volume, at, false).inode));
+  lstatSync(path: PathLike, options?: { throwIfNoEntry?: true }): Stats;
+  lstatSync(path: PathLike, options: { throwIfNoEntry?: boolean }): Stats | undefined;
+  lstatSync(path: PathLike, options?: StatOptions): Stats | undefined {
+    return this.#stat(path, false, options);
   }
 
-  statfsSync(): StatsFs {
+  statfsSync(_path?: PathLike, options?: { bigint?: false }): StatsFs {
+    optionsIn(options);
     const { fs, disk } = this.volume;
     const { blocks, inodes } = fs;
     return {
@@ -59,25 +99,47 @@ export class Image {
     };
   }
 
-  realpathSync(path: PathLike): string {
-    return this.#look(path, (volume, at) => decode(find(volume, at, true).path));
+  realpathSync(path: PathLike, options?: EncodingOptions | BufferEncoding): string;
+  realpathSync(path: PathLike, options: AsBuffer): Buffer;
+  realpathSync(path: PathLike, options?: NameOptions): string | Buffer {
+    return this.#look(path, (volume, at) => nameIn(find(volume, at, true).path, encodingOf(options)));
   }
 
   /** Names in byte order, without "." and "..". With `recursive`, paths from the directory. */
-  readdirSync(path: PathLike, options?: { withFileTypes?: false; recursive?: boolean }): string[];
-  readdirSync(path: PathLike, options: { withFileTypes: true; recursive?: false }): Dirent[];
-  readdirSync(path: PathLike, options: { withFileTypes?: boolean; recursive?: boolean } = {}): string[] | Dirent[] {
+  readdirSync(
+    path: PathLike,
+    options?: (EncodingOptions & { withFileTypes?: false; recursive?: boolean }) | BufferEncoding,
+  ): string[];
+  readdirSync(
+    path: PathLike,
+    options: { encoding: "buffer"; withFileTypes?: false; recursive?: boolean } | "buffer",
+  ): Buffer[];
+  readdirSync(path: PathLike, options: { withFileTypes: true; recursive?: boolean }): Dirent[];
+  readdirSync(path: PathLike, options?: ReaddirOptions | string): (string | Buffer | Dirent)[] {
+    const { withFileTypes, recursive, encoding } = optionsIn<ReaddirOptions>(options);
+    if (withFileTypes && encoding && !/^utf-?8$/i.test(encoding))
+      throw refusal("ENOTSUP", "withFileTypes gives names as text, and takes no other encoding");
     return this.#look(path, (volume, at) => {
       const found = find(volume, at, true);
-      const entries = [...(options.recursive ? walk : listDirectory)(volume, found.inode.number, found.path)];
-      if (options.withFileTypes) return entries.map((entry) => new Dirent(entry.name, entry.inode));
-      return entries.map((entry) => decode(entry.path.slice(joinPath(found.path, "").length) as ImagePath));
+      return [...(recursive ? walk : listDirectory)(volume, found.inode.number, found.path)].map((entry) => {
+        const below = entry.path.slice(joinPath(found.path, "").length) as Bytes;
+        if (!withFileTypes) return nameIn(below, encoding);
+        return new Dirent(
+          entry.name,
+          entry.inode,
+          entry.depth > 1 ? joinPath(at, below.slice(0, below.lastIndexOf("/"))) : at,
+        );
+      });
     });
   }
 
-  readFileSync(path: PathLike): Buffer;
-  readFileSync(path: PathLike, encoding: BufferEncoding | { encoding: BufferEncoding }): string;
-  readFileSync(path: PathLike, encoding?: BufferEncoding | { encoding: BufferEncoding }): Buffer | string {
+  readFileSync(path: PathLike, options?: { encoding?: null | undefined; flag?: string } | null): Buffer;
+  readFileSync(path: PathLike, options: BufferEncoding | { encoding: BufferEncoding; flag?: string }): string;
+  readFileSync(path: PathLike, options?: WriteFileOptions | string | null): Buffer | string {
+    const { encoding, flag } = optionsIn<WriteFileOptions>(options);
+    const { reads, creates, truncates } = openingIn(flag ?? "r");
+    if (!reads || creates || truncates) throw refusal("ENOTSUP", 'a read takes only the flags "r" and "r+"');
+    const chosen = encodingIn(encoding);
     const bytes = this.#look(path, (volume, at) => {
       const inode = requireFile(find(volume, at, true).inode);
       if (inode.size > Math.min(LARGEST_WHOLE_READ, volume.limits.maxFileSize)) {
@@ -87,43 +149,55 @@ export class Image {
       readData(volume, inode, content, 0);
       return content;
     });
-    return encoding ? bytes.toString(typeof encoding === "string" ? encoding : encoding.encoding) : bytes;
+    return chosen ? bytes.toString(chosen) : bytes;
   }
 
   /** Fills `target` from a position in a file, and gives the number of bytes read. */
-  readSync(path: PathLike, target: Uint8Array, position: number): number {
+  readSync(path: PathLike, target: Uint8Array, position: number, ...others: []): number {
+    requireNoMore(others);
     return this.#look(path, (volume, at) =>
       readData(volume, requireFile(find(volume, at, true).inode), target, wholeNumber("position", position)),
     );
   }
 
-  readlinkSync(path: PathLike): string {
-    return this.#look(path, (volume, at) => decode(readSymlink(volume, find(volume, at, false).inode)));
+  readlinkSync(path: PathLike, options?: EncodingOptions | BufferEncoding): string;
+  readlinkSync(path: PathLike, options: AsBuffer): Buffer;
+  readlinkSync(path: PathLike, options?: NameOptions): string | Buffer {
+    return this.#look(path, (volume, at) =>
+      nameIn(readSymlink(volume, find(volume, at, false).inode), encodingOf(options)),
+    );
   }
 
-  writeFileSync(path: PathLike, data: string | Uint8Array, options: { mode?: number } = {}): void {
-    this.#change(path, (volume, at) => {
-      const inode = openOrCreate(volume, at, options.mode);
-      resize(volume, inode, 0);
-      writeData(volume, inode, dataArgument(data), 0);
-      saveModified(volume, inode);
-    });
+  writeFileSync(
+    path: PathLike,
+    data: string | ArrayBufferView,
+    options?: WriteFileOptions | BufferEncoding | null,
+  ): void {
+    this.#writeFile(path, data, optionsIn<WriteFileOptions>(options), "w");
   }
 
-  appendFileSync(path: PathLike, data: string | Uint8Array): void {
-    this.#change(path, (volume, at) => {
-      const inode = openOrCreate(volume, at);
-      writeData(volume, inode, dataArgument(data), inode.size);
-      saveModified(volume, inode);
-    });
+  appendFileSync(
+    path: PathLike,
+    data: string | ArrayBufferView,
+    options?: WriteFileOptions | BufferEncoding | null,
+  ): void {
+    this.#writeFile(path, data, optionsIn<WriteFileOptions>(options), "a");
   }
 
   /** Writes at a position in a file that exists. A gap before it reads as zeros. */
-  writeSync(path: PathLike, data: string | Uint8Array, position: number): void {
+  writeSync(
+    path: PathLike,
+    data: string | ArrayBufferView,
+    position: number,
+    ...others: [encoding?: BufferEncoding]
+  ): void {
+    const encoding = typeof data === "string" ? encodingIn(others.shift()) : undefined;
+    requireNoMore(others);
     this.#change(path, (volume, at) => {
       const inode = requireFile(find(volume, at, true).inode);
-      writeData(volume, inode, dataArgument(data), wholeNumber("position", position));
-      saveModified(volume, inode);
+      const bytes = dataArgument(data, encoding);
+      writeData(volume, inode, bytes, wholeNumber("position", position));
+      (bytes.length > 0 ? saveNewContent : saveModified)(volume, inode);
     });
   }
 
@@ -131,11 +205,19 @@ export class Image {
     this.#change(path, (volume, at) => setSize(volume, find(volume, at, true).inode, wholeNumber("size", size)));
   }
 
-  mkdirSync(path: PathLike, options: { recursive?: boolean; mode?: number } = {}): void {
-    this.#change(path, (volume, at) => (options.recursive ? makeDirectories : makeDirectory)(volume, at, options.mode));
+  /** With `recursive`, gives the first directory that it made, if any. */
+  mkdirSync(path: PathLike, options?: MkdirOptions | Mode | null): string | undefined {
+    const { recursive, mode } =
+      typeof options === "object" ? optionsIn<MkdirOptions>(options) : { mode: options, recursive: false };
+    return this.#change(path, (volume, at) => {
+      if (!recursive) return void makeDirectory(volume, at, modeIn(mode));
+      const [first] = makeDirectories(volume, at, modeIn(mode));
+      return first && decode(first.path);
+    });
   }
 
-  rmdirSync(path: PathLike): void {
+  rmdirSync(path: PathLike, options?: { recursive?: boolean }): void {
+    if (optionsIn(options).recursive) throw refusal("ENOTSUP", "rmdirSync does not take recursive; use rmSync");
     this.#change(path, (volume, at) => removeDirectory(volume, requireOwnEntry(locate(volume, at, false))));
   }
 
@@ -143,7 +225,8 @@ export class Image {
     this.#change(path, (volume, at) => unlink(volume, requireOwnEntry(locate(volume, at, false))));
   }
 
-  rmSync(path: PathLike, options: { recursive?: boolean; force?: boolean } = {}): void {
+  rmSync(path: PathLike, given?: { recursive?: boolean; force?: boolean }): void {
+    const options = optionsIn(given);
     this.#change(path, (volume, at) => {
       const location = tolerating(options.force ? ["ENOENT"] : [], () => requireOwnEntry(locate(volume, at, false)));
       if (!location?.inode) {
@@ -168,8 +251,8 @@ export class Image {
     this.#change(path, (volume, at) => makeSymlink(volume, bytesArgument(target), at));
   }
 
-  chmodSync(path: PathLike, mode: number): void {
-    this.#setMetadata(path, { mode: wholeNumber("mode", mode) });
+  chmodSync(path: PathLike, mode: Mode): void {
+    this.#setMetadata(path, { mode: modeIn(mode ?? NaN) });
   }
 
   /** -1 leaves the user or group as it is. */
@@ -201,8 +284,27 @@ export class Image {
     return concerning(qualified(volume, at), () => work(volume, at));
   }
 
-  #change(path: PathLike, work: (volume: Volume, path: ImagePath) => unknown): void {
-    this.#look(path, (volume, at) => volume.transact(() => work(volume, at)));
+  #stat(path: PathLike, follow: boolean, options: StatOptions | undefined): Stats | undefined {
+    const absent = optionsIn(options).throwIfNoEntry === false ? ["ENOENT", "ENOTDIR"] : [];
+    return tolerating(absent, () => this.#look(path, (volume, at) => new Stats(find(volume, at, follow).inode)));
+  }
+
+  #writeFile(path: PathLike, data: string | ArrayBufferView, options: WriteFileOptions, usualFlag: string): void {
+    const { writes, creates, isExclusive, truncates, appends } = openingIn(options.flag ?? usualFlag);
+    const [bytes, mode] = [dataArgument(data, encodingIn(options.encoding)), modeIn(options.mode)];
+    this.#change(path, (volume, at) => {
+      const inode = creates
+        ? (isExclusive ? makeFile : openOrCreate)(volume, at, mode)
+        : requireFile(find(volume, at, true).inode);
+      if (!writes) throw refusal("EBADF", "that flag opens a file only to read");
+      if (truncates) resize(volume, inode, 0);
+      writeData(volume, inode, bytes, appends ? inode.size : 0);
+      if (truncates || bytes.length > 0) saveNewContent(volume, inode);
+    });
+  }
+
+  #change<Result>(path: PathLike, work: (volume: Volume, path: ImagePath) => Result): Result {
+    return this.#look(path, (volume, at) => volume.transact(() => work(volume, at)));
   }
 
   #changePair(
@@ -216,6 +318,6 @@ export class Image {
   }
 
   #setMetadata(path: PathLike, changes: Partial<Metadata>): void {
-    this.#change(path, (volume, at) => setMetadata(volume, find(volume, at, true).inode, changes));
+    this.#change(path, (volume, at) => changeMetadata(volume, find(volume, at, true).inode, changes));
   }
 }

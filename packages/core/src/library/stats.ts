@@ -52,12 +52,15 @@ export class Stats extends Typed {
 /** As `fs.Dirent`. */
 export class Dirent extends Typed {
   readonly name: string;
+  /** The directory that holds it, starting with the path that was listed. */
+  readonly parentPath: string;
   readonly ino: number;
 
   /** @internal */
-  constructor(name: Bytes, inode: Inode) {
+  constructor(name: Bytes, inode: Inode, parentPath: Bytes) {
     super(inode.type);
     this.name = decode(name);
+    this.parentPath = decode(parentPath);
     this.ino = inode.number;
   }
 }

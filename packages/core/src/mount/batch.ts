@@ -23,9 +23,9 @@ export class Batch {
       this.tryToExcludeReaders();
     }
     this.lastChangeAt = Date.now();
-    const result = volume.transact(work);
+    // Before, as nothing may fail once the change is made.
     volume.relieve();
-    return result;
+    return volume.transact(work);
   }
 
   /** If this fails the changes stay pending, and the next commit tries them again. */

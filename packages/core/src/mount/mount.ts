@@ -1,16 +1,18 @@
 import { refusal } from "../base/errors";
+import type { Span } from "../base/run-set";
 import { type Bytes, DOT, DOT_DOT } from "../base/text";
 import { guardMount } from "../check/guard";
 import type { HostPath } from "../host/path";
 import { openVolume } from "../open";
 import type { Attribute, Entry } from "../seam/file-system";
 import type { Inode, Metadata } from "../seam/inode";
-import { readData, writeData } from "../volume/file-data";
+import { readData, readSymlink, requireFile, resize, writeData } from "../volume/file-data";
+import { preallocate, punchHole, seek } from "../volume/holes";
 import { type Access, closingOnFailure } from "../volume/medium";
-import { saveModified, setMetadata } from "../volume/metadata";
+import { type InodeHome, saveModified } from "../volume/metadata";
 import {
   children,
-  create,
+  createInheriting,
   link,
   lookup,
   type NewNode,
@@ -20,12 +22,11 @@ import {
   rename,
   unlink,
 } from "../volume/namespace";
-import { setSize } from "../volume/operations";
+import { type AttributeMode, changeAttribute, changeMetadata } from "../volume/permissions";
 import { isUnsafeName, nameFault, rulesOf } from "../volume/rules";
 import { type Medium, Volume } from "../volume/volume";
-import { type AttributeMode, withAttribute } from "./attributes";
 import { Batch } from "./batch";
-import { DetachedFile } from "./detached-file";
+import { Holdings } from "./holdings";
 import { MountNode, NodeTable } from "./nodes";
 
 export interface MountOptions extends Access {
@@ -41,13 +42,18 @@ export interface Changes extends Partial<Metadata> {
   readonly size?: number | undefined;
 }
 
-const SET_GROUP_ID = 0o2000;
+export interface Allocation {
+  readonly punches: boolean;
+  readonly fills: boolean;
+  readonly keepsSize: boolean;
+}
 
 /** An image as a driver serves it: by node instead of path, with open files and delayed commits. */
 export class Mount {
   readonly volume: Volume;
   readonly nodes: NodeTable;
   private readonly batch: Batch;
+  private readonly holdings: Holdings;
   private isReadOnly: boolean;
   private hasMetDamage = false;
 
@@ -59,6 +65,7 @@ export class Mount {
     this.volume = openVolume(image, { ...options, writable: !options.readOnly, guard });
     this.nodes = new NodeTable(this.volume.fs.root);
     this.batch = new Batch(this.volume);
+    this.holdings = new Holdings(this.volume);
     this.isReadOnly = options.readOnly;
     closingOnFailure(this.volume.disk.store, this.volume.label, () => {
       this.volume.directory(this.volume.fs.root);
@@ -83,7 +90,11 @@ export class Mount {
   }
 
   inodeOf(node: MountNode): Inode {
-    return node.detached?.inode ?? node.removed ?? this.volume.inode(this.numberOf(node));
+    return node.held?.inode ?? this.volume.inode(this.numberOf(node));
+  }
+
+  freeInodeCount(): number {
+    return Math.max(0, this.volume.fs.inodes.freeCount() - this.holdings.openCount);
   }
 
   lookup(parent: MountNode, name: Bytes): Looked | undefined {
@@ -105,52 +116,73 @@ export class Mount {
   }
 
   read(node: MountNode, target: Uint8Array, position: number): number {
-    return node.detached?.read(target, position) ?? readData(this.volume, this.inodeOf(node), target, position);
+    return node.held?.read(target, position) ?? readData(this.volume, this.inodeOf(node), target, position);
   }
 
+  readSymlink(node: MountNode): Bytes {
+    return node.held?.target ?? readSymlink(this.volume, this.volume.inode(this.numberOf(node)));
+  }
+
+  /** Where the next data or hole starts. */
+  seek(node: MountNode, position: number, wanted: "data" | "hole"): number {
+    const inode = this.inodeOf(node);
+    const isWithin = position < inode.size;
+    const found = isWithin
+      ? (node.held?.seek(position, wanted) ?? seek(this.volume, inode, position, wanted))
+      : undefined;
+    if (found === undefined || (wanted === "data" && found === inode.size))
+      throw refusal("ENXIO", "the file has none from there on");
+    return found;
+  }
+
+  /** Here and below, the kernel has already taken away what privileges the writer may not keep. */
   write(node: MountNode, source: Uint8Array, position: number): void {
-    if (node.detached) return node.detached.write(source, position);
-    this.change(() => {
-      const inode = this.inodeOf(node);
-      writeData(this.volume, inode, source, position);
-      saveModified(this.volume, inode);
+    this.changeInode(node, (home, inode) => {
+      if (node.held) node.held.write(source, position);
+      else writeData(this.volume, inode, source, position);
+      saveModified(home, inode);
+    });
+  }
+
+  /** As fallocate(2): first makes the range a hole, then gives it blocks, either or both. */
+  allocate(node: MountNode, range: Span, { punches, fills, keepsSize }: Allocation): void {
+    const { held } = node;
+    this.changeInode(node, (home, inode) => {
+      if (held && fills) held.preallocate(range, keepsSize);
+      if (held && punches) held.punchHole(range);
+      if (!held && punches) punchHole(this.volume, inode, range);
+      if (!held && fills) preallocate(this.volume, inode, range, keepsSize);
+      saveModified(home, inode);
     });
   }
 
   /** Gives the inode as the format now holds it, without what it dropped. */
   alter(node: MountNode, { size, ...metadata }: Changes): Inode {
-    if (node.detached) {
-      if (size !== undefined) node.detached.resize(size);
-      return Object.assign(node.detached.inode, metadata);
-    }
-    this.change(() => {
-      const inode = this.inodeOf(node);
-      if (size !== undefined) setSize(this.volume, inode, size);
-      setMetadata(this.volume, inode, metadata);
+    this.changeInode(node, (home, inode) => {
+      if (size !== undefined) {
+        if (node.held) node.held.resize(size);
+        else resize(this.volume, requireFile(inode), size);
+        saveModified(home, inode);
+      }
+      changeMetadata(home, inode, metadata);
     });
-    return this.stored(this.numberOf(node));
+    return node.held?.inode ?? this.stored(this.numberOf(node));
   }
 
-  attributesOf(node: MountNode): Attribute[] {
-    return node.inode === undefined ? [] : (this.volume.fs.attributes?.read(this.inodeOf(node)) ?? []);
+  attributesOf(node: MountNode): readonly Attribute[] {
+    return node.held?.attributesOf() ?? this.volume.attributesOf(this.inodeOf(node));
   }
 
   /** With no value, removes it. */
   setAttribute(node: MountNode, name: Bytes, value: Buffer | undefined, mode: AttributeMode): void {
-    this.change(() => {
-      const inode = this.volume.inode(this.numberOf(node));
-      const { attributes } = this.volume.fs;
-      attributes?.write(inode, withAttribute(attributes.read(inode), name, value, mode));
-      setMetadata(this.volume, inode, {});
-    });
+    this.changeInode(node, (home, inode) => changeAttribute(home, inode, name, value, mode));
   }
 
-  create(parent: MountNode, name: Bytes, node: NewNode): Looked {
+  create(parent: MountNode, name: Bytes, node: NewNode, umask: number): Looked {
     const { number } = this.change(() => {
-      const { mode, gid } = this.inodeOf(parent);
-      const inherited = { gid, mode: node.metadata.mode | (node.type === "directory" ? SET_GROUP_ID : 0) };
-      const metadata = mode & SET_GROUP_ID ? { ...node.metadata, ...inherited } : node.metadata;
-      return create(this.volume, this.place(parent, name), { ...node, metadata });
+      // Where a file's name is its number, there is no choice.
+      const free = this.volume.limits.numberedBelow === undefined ? this.holdings.freeNumber() : undefined;
+      return createInheriting(this.volume, this.place(parent, name), { ...node, number: free }, umask);
     });
     return this.looked(this.stored(number), parent, name);
   }
@@ -173,10 +205,9 @@ export class Mount {
     if (moved) Object.assign(moved, { parent: newParent, name: newName });
   }
 
-  release(node: MountNode): void {
-    if (--node.opens > 0) return;
-    node.detached?.close();
-    node.detached = undefined;
+  forget(id: number, lookups: number): void {
+    const node = this.nodes.forget(id, lookups);
+    if (node) this.holdings.release(node);
   }
 
   commit(): void {
@@ -196,21 +227,19 @@ export class Mount {
     return this.batch.change(work);
   }
 
-  /** Runs a change that takes away the name at `place`, keeping the file alive if it is open and that was its last. */
+  /** What is held has no place in the image any more, and its number may be another's. */
+  private changeInode(node: MountNode, work: (home: InodeHome, inode: Inode) => void): void {
+    if (node.held) work(node.held, node.held.inode);
+    else this.change(() => work(this.volume, this.inodeOf(node)));
+  }
+
+  /** Runs a change that takes away the name at `place`, and holds on to what stood there if that was its last. */
   private displacing(place: Place, work: () => void): void {
     const inode = lookup(this.volume, place);
     const node =
-      inode && (inode.type === "directory" || inode.links === 1) ? this.nodes.ofInode(inode.number) : undefined;
-    const detached = inode?.type === "file" && node?.opens ? new DetachedFile(this.volume, inode) : undefined;
-    try {
-      this.change(work);
-    } catch (error) {
-      detached?.close();
-      throw error;
-    }
-    if (!node) return;
-    node.detached = detached;
-    if (inode?.type === "directory") node.removed = { ...inode, links: 0 };
+      inode && (inode.type === "directory" || inode.links <= 1) ? this.nodes.ofInode(inode.number) : undefined;
+    if (!node || !inode) return this.change(work);
+    this.holdings.holdThrough(node, this.stored(inode.number), () => this.change(work));
     this.nodes.sever(node);
   }
 

@@ -1,17 +1,15 @@
 import { refusal } from "../base/errors";
 import { type Bytes, joinPath } from "../base/text";
-import type { Inode } from "../seam/inode";
 import { ROOT_PATH } from "../volume/paths";
-import { DetachedFile } from "./detached-file";
+import type { HeldInode } from "./held-inode";
 
 /** A file as the kernel knows it. Its id is never used again, though its inode number may be. */
 export class MountNode {
   /** How often the kernel was told of it, and has not forgotten. */
   lookups = 0;
   opens = 0;
-  detached: DetachedFile | undefined;
-  /** What a directory was when it was removed, for those who still have it open. */
-  removed: Inode | undefined;
+  /** What it is, once it has left the image. */
+  held: HeldInode | undefined;
 
   constructor(
     readonly id: number,
@@ -23,7 +21,9 @@ export class MountNode {
 
   /** The path by which it was last reached. */
   get path(): Bytes {
-    return this.parent ? joinPath(this.parent.path, this.name) : this.name;
+    const names = [this.name];
+    for (let above = this.parent; above; above = above.parent) names.push(above.name);
+    return names.reduceRight(joinPath);
   }
 }
 
@@ -61,13 +61,13 @@ export class NodeTable {
     return node;
   }
 
-  forget(id: number, lookups: number): void {
+  /** Gives the node if the kernel is now done with it. */
+  forget(id: number, lookups: number): MountNode | undefined {
     const node = this.byId.get(id);
-    if (!node || id === ROOT_ID) return;
-    node.lookups -= lookups;
-    if (node.lookups > 0) return;
+    if (!node || id === ROOT_ID || (node.lookups -= lookups) > 0) return undefined;
     this.byId.delete(id);
     this.sever(node);
+    return node;
   }
 
   /** The node's inode was freed. */

@@ -1,6 +1,7 @@
 import { join } from "node:path";
 import type { MessagePort } from "node:worker_threads";
 import { InodekitError, keepSubject, tolerating } from "../base/errors";
+import { FAKER } from "../host/stat";
 import { type InputOf, type Outcome, type ResultOf, runTask, SIGNALS, type TaskName } from "./tasks";
 
 type Threads = typeof import("node:worker_threads");
@@ -20,7 +21,8 @@ interface Hired {
 let hired: Hired | null | undefined;
 
 function hire(): Hired | null {
-  if ((require("node:os") as typeof import("node:os")).availableParallelism() < 2) return null;
+  // A faker has one line to its daemon for the whole process.
+  if (FAKER || (require("node:os") as typeof import("node:os")).availableParallelism() < 2) return null;
   const { MessageChannel, Worker } = require("node:worker_threads") as Threads;
   const { port1, port2 } = new MessageChannel();
   const signals = new Int32Array(new SharedArrayBuffer(8));

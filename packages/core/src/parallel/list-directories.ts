@@ -5,7 +5,8 @@ import { type Bytes, bytesOf, decode, joinPath } from "../base/text";
 import { timeFromNanoseconds } from "../base/time";
 import { readHostAttributes } from "../host/attributes";
 import { allocatedSpans, identityOf } from "../host/files";
-import { forNode, type HostPath } from "../host/path";
+import { forNode, type HostPath, IS_WINDOWS } from "../host/path";
+import { hostStat } from "../host/stat";
 import type { Attribute } from "../seam/file-system";
 import { type DeviceNumber, isDevice, typeOfMode, unpackDevice } from "../seam/inode";
 
@@ -38,6 +39,7 @@ export interface Listing {
   readonly rarities: Map<number, Rarities>;
   /** The paths of the file to avoid, which are not among the names. */
   readonly avoided: HostPath[];
+  readonly warnings: string[];
 }
 
 export interface ListOptions {
@@ -63,8 +65,13 @@ function spansOfSparse(path: HostPath, size: number): Span[] | undefined {
   }
 }
 
+function targetOfSymlink(path: HostPath): Bytes {
+  const target = bytesOf(fs.readlinkSync(forNode(path), "buffer"));
+  return IS_WINDOWS ? (target.replaceAll("\\", "/") as Bytes) : target;
+}
+
 export function emptyListing(capacity: number): Listing {
-  return { names: [], facts: new Float64Array(capacity * FACTS.count), rarities: new Map(), avoided: [] };
+  return { names: [], facts: new Float64Array(capacity * FACTS.count), rarities: new Map(), avoided: [], warnings: [] };
 }
 
 export function addToListing(
@@ -94,11 +101,13 @@ export function addToListing(
   );
 
   let rare: Rarities | undefined;
-  const attributes = readsAttributes ? readHostAttributes(path) : undefined;
+  const attributes = readsAttributes
+    ? readHostAttributes(path, (message) => listing.warnings.push(message))
+    : undefined;
   if (attributes) (rare ??= {}).attributes = attributes;
   if (stats.nlink > 1n && type !== "directory") (rare ??= {}).identity = identityOf(stats);
   if (Number(stats.blocks) * 512 < size) (rare ??= {}).spans = spansOfSparse(path, size);
-  if (type === "symlink") (rare ??= {}).target = bytesOf(fs.readlinkSync(forNode(path), "buffer"));
+  if (type === "symlink") (rare ??= {}).target = targetOfSymlink(path);
   if (isDevice(type)) (rare ??= {}).device = deviceOf(stats.rdev);
   if (rare) listing.rarities.set(index, rare);
 }
@@ -110,7 +119,7 @@ function listDirectory(directory: HostPath, { attributes, avoid }: ListOptions):
     const listing = emptyListing(names.length);
     for (const name of names) {
       path = joinPath(directory, name);
-      const stats = fs.lstatSync(forNode(path), { bigint: true });
+      const stats = hostStat(path, false);
       if (avoid !== undefined && avoid === identityOf(stats)) listing.avoided.push(path);
       else addToListing(listing, name, path, stats, attributes);
     }

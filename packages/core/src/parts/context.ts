@@ -1,3 +1,4 @@
+import { single } from "../base/run-set";
 import type { Disk } from "../device/disk";
 import type { Allocator, Content, Purpose } from "../seam/file-system";
 import type { Report } from "../seam/problem";
@@ -19,11 +20,40 @@ export function addBlankBlock(context: Context, content: Content, logical: numbe
   return start;
 }
 
-/** The block behind each of the first `count` logical blocks; a hole is undefined. */
-export function blockList(content: Content, count: number): (number | undefined)[] {
+/** One walk visits no more blocks than this. The slack lets it get past a few blocks of rubbish in a small image. */
+export function mostMapped({ blockCount }: Context): number {
+  return blockCount + 65_536;
+}
+
+export const MAPS_TOO_MUCH = "maps more blocks than the image has";
+
+/** The block behind each of a directory's first `count` logical blocks. A hole is undefined, and so is a repeat. */
+export function blockList(
+  { report }: Context,
+  directory: number,
+  content: Content,
+  count: number,
+): (number | undefined)[] {
   const blocks: (number | undefined)[] = [];
-  for (const run of content.runs(0, count)) {
-    for (let index = 0; index < run.count; index++) blocks[run.logical + index] = run.start + index;
+  const runs = content.runs(0, count);
+  const seen = runs.length > 1 ? new Set<number>() : undefined;
+  let repeated: number | undefined;
+  for (const { logical, start, count: length } of runs) {
+    for (let block = start; block < start + length; block++) {
+      if (seen?.has(block)) repeated ??= block;
+      else blocks[logical + block - start] = block;
+      seen?.add(block);
+    }
+  }
+  if (repeated !== undefined) {
+    const message = `is a directory that maps block ${repeated} more than once`;
+    report({
+      code: "block-double-allocated",
+      message,
+      inode: directory,
+      blocks: [single(repeated)],
+      remedy: "mapping",
+    });
   }
   return blocks;
 }

@@ -159,6 +159,15 @@ export class InodeTable extends SlotInodes implements Inodes {
     return this.blankInode(number, type);
   }
 
+  nextFree(from: number): number | undefined {
+    const end = endOf(this.options.numbers);
+    let number = Math.max(from, this.lowest);
+    if (this.recorded) number = this.recorded.find(false, number, end);
+    else while (number < end && !this.isFree(number)) number++;
+    if (from <= this.lowest) this.lowest = number;
+    return number < end ? number : undefined;
+  }
+
   release(inode: Inode): void {
     this.clear(inode.number);
     this.recorded?.fill(inode.number, 1, false);
@@ -196,10 +205,8 @@ export class InodeTable extends SlotInodes implements Inodes {
   }
 
   private lowestFree(): number {
-    const end = endOf(this.options.numbers);
-    if (this.recorded) this.lowest = this.recorded.find(false, this.lowest, end);
-    else while (this.lowest < end && !this.isFree(this.lowest)) this.lowest++;
-    if (this.lowest >= end) throw noInodesLeft(this.numbers.count);
-    return this.lowest;
+    const number = this.nextFree(0);
+    if (number === undefined) throw noInodesLeft(this.numbers.count);
+    return number;
   }
 }

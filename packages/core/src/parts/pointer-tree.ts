@@ -2,7 +2,7 @@ import { damage } from "../base/errors";
 import type { ClaimVisitor, Content, MappingBlock, Run } from "../seam/file-system";
 import type { Inode } from "../seam/inode";
 import type { Placement } from "../seam/struct";
-import type { Context } from "./context";
+import { type Context, MAPS_TOO_MUCH, mostMapped } from "./context";
 import type { PointerShape, Root } from "./pointer-shape";
 
 /** Joins single blocks into runs before passing them on. */
@@ -34,6 +34,8 @@ interface Walk {
   readonly joiner: RunJoiner;
   /** A pointer block met twice would make a small image seem endless. */
   seen?: Set<number>;
+  /** So would one data block met again and again. */
+  left: number;
 }
 
 /** Direct and indirect block pointers, of any depth and fan-out. A pointer of 0 is a hole. */
@@ -56,7 +58,13 @@ export class PointerTree implements Content {
 
   walk(visitor: ClaimVisitor, from = 0, to = Infinity): void {
     const joiner = new RunJoiner((run) => visitor.data(run));
-    const walk: Walk = { from, to: Math.min(to, this.countedBlocks()), visitor, joiner };
+    const walk: Walk = {
+      from,
+      to: Math.min(to, this.countedBlocks()),
+      visitor,
+      joiner,
+      left: mostMapped(this.context),
+    };
     for (const root of this.shape.roots) {
       if (root.logical >= walk.to) break;
       if (root.logical + root.reach > from) this.visit(walk, this.rootPointer(root), root.depth, root.logical);
@@ -71,7 +79,12 @@ export class PointerTree implements Content {
     while (depth > 0 && (logical - root.logical) % fanOut ** depth !== 0) depth--;
     if (depth === 0) return;
     const joiner = new RunJoiner((run) => visitor.data(run));
-    this.visit({ from: 0, to: this.countedBlocks(), visitor, joiner }, block, depth, logical);
+    this.visit(
+      { from: 0, to: this.countedBlocks(), visitor, joiner, left: mostMapped(this.context) },
+      block,
+      depth,
+      logical,
+    );
     joiner.flush();
   }
 
@@ -97,11 +110,16 @@ export class PointerTree implements Content {
   }
 
   truncate(logical: number): void {
+    this.punch(logical, Infinity);
+  }
+
+  punch(from: number, to: number): void {
     const freed = new RunJoiner((run) => this.release(run.start, run.count));
     for (const root of this.shape.roots) {
       const block = this.rootPointer(root);
-      if (block === 0 || root.logical + root.reach <= logical) continue;
-      if (this.prune(freed, { block, depth: root.depth, logical: root.logical }, logical)) this.setRootPointer(root, 0);
+      if (block === 0 || root.logical + root.reach <= from || root.logical >= to) continue;
+      if (this.prune(freed, { block, depth: root.depth, logical: root.logical }, from, to))
+        this.setRootPointer(root, 0);
     }
     freed.flush();
   }
@@ -121,9 +139,10 @@ export class PointerTree implements Content {
   }
 
   private visit(walk: Walk, block: number, depth: number, logical: number): void {
-    if (block === 0 || !this.isInRange(block)) return;
+    if (block === 0 || walk.left < 0 || !this.isInRange(block)) return;
     if (depth === 0) {
-      walk.joiner.add(logical, block);
+      if (--walk.left < 0) this.reportBad("block-double-allocated", block, MAPS_TOO_MUCH);
+      else walk.joiner.add(logical, block);
       return;
     }
     walk.joiner.flush();
@@ -143,8 +162,8 @@ export class PointerTree implements Content {
     }
   }
 
-  /** Releases what lies at or after `from` under a pointer, and tells whether the pointer itself is now void. */
-  private prune(freed: RunJoiner, { block, depth, logical }: MappingBlock, from: number): boolean {
+  /** Releases what lies in `from..to` under a pointer, and tells whether the pointer itself is now void. */
+  private prune(freed: RunJoiner, { block, depth, logical }: MappingBlock, from: number, to: number): boolean {
     if (logical >= this.countedBlocks() || !this.isInRange(block)) return true;
     if (depth === 0) {
       freed.add(logical, block);
@@ -159,7 +178,7 @@ export class PointerTree implements Content {
     for (let slot = 0; slot < fanOut; slot++) {
       const child = { block: pointers.at(bytes, slot), depth: depth - 1, logical: logical + slot * reach };
       if (child.block === 0) continue;
-      if (child.logical + reach > from && this.prune(freed, child, from)) voided.push(slot);
+      if (child.logical + reach > from && child.logical < to && this.prune(freed, child, from, to)) voided.push(slot);
       else kept++;
     }
     if (kept === 0) this.release(block, 1);

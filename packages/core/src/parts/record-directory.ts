@@ -116,7 +116,7 @@ export class RecordDirectory implements Directory {
 
   protected get blocks(): (number | undefined)[] {
     // A damaged size must not make the list longer than the image.
-    return (this.knownBlocks ??= blockList(this.content, this.context.blockCount));
+    return (this.knownBlocks ??= blockList(this.context, this.inode.number, this.content, this.context.blockCount));
   }
 
   protected hasRoomFor(name: Bytes): boolean {

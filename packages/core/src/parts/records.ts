@@ -1,3 +1,4 @@
+import { sum } from "../base/quantities";
 import { type Bytes, bytesOf, DOT, DOT_DOT, quoted } from "../base/text";
 import type { Entry } from "../seam/file-system";
 import type { InodeType } from "../seam/inode";
@@ -104,6 +105,16 @@ export class RecordBlock {
       return true;
     }
     return false;
+  }
+
+  /** As `insert`, but it packs the block first if only the gaps together would hold the record. */
+  insertPacking(record: NewRecord): boolean {
+    if (this.insert(record)) return true;
+    const records: Entry[] = [];
+    this.list(records, () => {});
+    const fits = sum([...records, record], ({ name }) => recordSize(name.length)) <= this.end;
+    if (fits) this.rewrite([...records, record]);
+    return fits;
   }
 
   /** Gives a record's space to the one before it. */

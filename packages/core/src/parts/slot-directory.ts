@@ -96,7 +96,7 @@ export class SlotDirectory implements Directory {
 
   private get blocks(): (number | undefined)[] {
     const count = Math.min(this.shape.maxBlocks, Math.ceil(this.slotLimit / this.perBlock));
-    return (this.knownBlocks ??= blockList(this.content, count));
+    return (this.knownBlocks ??= blockList(this.context, this.inode.number, this.content, count));
   }
 
   private get slotLimit(): number {

@@ -2,6 +2,7 @@ import { about } from "../base/errors";
 import type { Steps } from "../base/steps";
 import { type CheckReport, examine, reportOf } from "../check/check";
 import type { CheckResult } from "../check/findings";
+import type { Output } from "../device/output-gate";
 import type { HostPath } from "../host/path";
 import { ignoreDamage } from "../seam/problem";
 import { type Access, type Identified, identify, type ImageSource, mediumOf } from "../volume/medium";
@@ -13,7 +14,7 @@ export interface RepairOptions extends Access {
   /** Work out the remedies, and write nothing. */
   readonly dryRun?: boolean | undefined;
   /** Save what is changed here, for `undoRepair`. */
-  readonly undoFile?: HostPath | undefined;
+  readonly undoFile?: Output | undefined;
 }
 
 /** The result is that of the image as it now stands. */
@@ -26,7 +27,11 @@ export interface RepairReport extends CheckReport {
 const LEFT_ALONE =
   "changed nothing, as the faults are the only sign that those blocks are data; fscp --salvage copies them out";
 
-function* repair(image: Identified, { dryRun, undoFile }: RepairOptions): Steps<RepairReport> {
+function* repair(
+  image: Identified,
+  path: HostPath | undefined,
+  { dryRun, undoFile }: RepairOptions,
+): Steps<RepairReport> {
   const { name } = image.format;
   let medium: Medium | undefined;
   const first = examine(() => (medium = mediumOf(image)));
@@ -41,7 +46,7 @@ function* repair(image: Identified, { dryRun, undoFile }: RepairOptions): Steps<
     };
   const recovery = medium.recovery ?? [];
   if (recovery.length === 0 && !first.faults.some((fault) => fault.remedy)) {
-    if (undoFile && !dryRun) saveUndo(undoFile, image.store, []);
+    if (undoFile && !dryRun) yield* saveUndo(undoFile, path, image.store, []);
     return untouched;
   }
 
@@ -58,7 +63,7 @@ function* repair(image: Identified, { dryRun, undoFile }: RepairOptions): Steps<
     const last = yield* rounds.repair(first);
     if (!last || dryRun) return { ...untouched, ...outcome(last !== undefined) };
     const report = reportOf(name, last);
-    if (undoFile) saveUndo(undoFile, image.store, volume.settled().disk.changes());
+    if (undoFile) yield* saveUndo(undoFile, path, image.store, volume.settled().disk.changes());
     yield* volume.commitSteps();
     after = report;
   } finally {
@@ -74,7 +79,7 @@ export function openForRepair(source: ImageSource, options: RepairOptions): { ru
   return {
     *run() {
       try {
-        return yield* repair(image, options);
+        return yield* repair(image, typeof source === "string" ? source : undefined, options);
       } catch (error) {
         throw about(image.label, error);
       } finally {

@@ -49,6 +49,8 @@ export interface Content {
   readonly maxBlocks?: number;
   /** Blocks past the size belong to the format, and are no sign of a wrong size. */
   readonly extendsPastSize?: boolean;
+  /** `map` takes runs that are `unwritten`. */
+  readonly keepsUnwritten?: boolean;
   /** The mapped parts of file blocks `from..to`, in order. */
   runs(from: number, to: number): Run[];
   /** Makes the mapping blocks that `logical` needs, and tells how many blocks from there need no more. */
@@ -57,6 +59,8 @@ export interface Content {
   map(run: Run): void;
   /** Releases every block from `logical` on, and the mapping blocks left idle. */
   truncate(logical: number): void;
+  /** Makes file blocks `from..to` a hole, where the format has holes. */
+  punch(from: number, to: number): void;
   /** Forgets all mappings and releases nothing. */
   reset(): void;
   walk(visitor: ClaimVisitor): void;
@@ -107,6 +111,8 @@ export interface Inodes {
   scan(visit: (inode: Inode) => void): void;
   /** Takes a free inode, or the one named. It must be written before the next is taken. */
   allocate(type: FileType, number?: number): Inode;
+  /** The lowest free number at or after `from` that `allocate` could take, if there is one. */
+  nextFree(from: number): number | undefined;
   /** Its content is released already. */
   release(inode: Inode): void;
   freeCount(): number;
@@ -153,6 +159,8 @@ export interface Allocator {
 export interface Region extends Span {
   readonly name: string;
   readonly holdsInodes?: boolean;
+  /** How many blocks at its end are marked as never used, so that they may hold anything. */
+  readonly unused?: number;
   /** For a bitmap: the item that its first bit stands for. */
   readonly firstBit?: number;
   readonly structsIn?: (block: number) => Placement[];

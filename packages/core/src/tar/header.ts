@@ -16,6 +16,8 @@ export const TAR_HEADER = {
   link: text(157, 100),
   magic: text(257, 6),
   version: text(263, 2),
+  uname: text(265, 32),
+  gname: text(297, 32),
   major: text(329, 8),
   minor: text(337, 8),
   prefix: text(345, 155),

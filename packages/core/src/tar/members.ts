@@ -1,14 +1,17 @@
 import { isZero } from "../base/buffers";
 import { refusal } from "../base/errors";
-import { MIB, roundUp, sum } from "../base/quantities";
+import { MIB, roughSize, roundUp, sum } from "../base/quantities";
 import { endOf, type Span } from "../base/run-set";
 import { type Bytes, bytesOf, bytesUntilNul, joinPath } from "../base/text";
-import { type Readable, readBytes } from "../device/device";
+import { dataOf, type Readable, readBytes } from "../device/device";
 import { isTarHeader, numberIn, TAR_BLOCK, TAR_HEADER } from "./header";
-import { parsePax, type PaxRecord } from "./pax";
+import { isHeeded, parsePax, type PaxRecord } from "./pax";
 
 /** No honest name or list of attributes is longer. */
 const MOST_HEADER_BYTES = 16 * MIB;
+const MOST_GLOBAL_BYTES = 4096;
+const MOST_PADDING_BYTES = MIB;
+const MOST_DIGITS = 32;
 const GNU_SPARSE = { first: 386, inHeader: 4, moreFlag: 482, inExtension: 21, extensionFlag: 504, entrySize: 24 };
 
 export interface Member {
@@ -53,20 +56,52 @@ export class MemberReader {
   /** Undefined at the end marker. An archive that lacks one was cut off. */
   next(): Member | undefined {
     const records: PaxRecord[] = [];
-    for (;;) {
+    for (let headerBytes = 0; ;) {
       const header = this.take(TAR_BLOCK);
-      if (header[0] === 0 && isZero(header)) return records.length === 0 ? undefined : this.cutOff();
+      if (header[0] === 0 && isZero(header)) return records.length === 0 ? this.end() : this.cutOff();
       if (!isTarHeader(header))
         throw refusal("EINVAL", `the archive is damaged: no header stands at byte ${this.position - TAR_BLOCK}`);
       const type = TAR_HEADER.type.text(header);
       if (!["x", "X", "g", "L", "K"].includes(type)) return this.member(header, type, records);
       const size = numberIn(header, TAR_HEADER.size);
-      const body = this.take(wholeNumberIn(size > MOST_HEADER_BYTES ? -1 : size, "header size"));
-      if (type === "g") for (const [key, value] of parsePax(body)) this.global.set(key, value);
+      if ((headerBytes += size) > MOST_HEADER_BYTES)
+        throw refusal("EINVAL", `a member has over ${roughSize(MOST_HEADER_BYTES)} of headers, which is the limit`);
+      const body = this.take(wholeNumberIn(size, "header size"));
+      if (type === "g") this.addGlobal(parsePax(body));
       else if (type === "L" || type === "K")
         records.push([type === "L" ? "path" : "linkpath", bytesUntilNul(body, 0, size)]);
-      else records.push(...parsePax(body));
+      else for (const record of parsePax(body)) records.push(record);
     }
+  }
+
+  /** Where the first thing after the end marker lies, if that is a header, as when archives were joined with cat. */
+  headerPastEnd(): number | undefined {
+    for (const { start, count } of dataOf(this.archive).within(this.position, MOST_PADDING_BYTES)) {
+      const bytes = readBytes(this.archive, start, count);
+      const at = isZero(bytes) ? -1 : bytes.findIndex((byte) => byte !== 0);
+      if (at >= 0) return isTarHeader(bytes.subarray(at)) ? start + at : undefined;
+    }
+    return undefined;
+  }
+
+  /** The end is two blocks of zeros, or one with nothing after it. One amid the members is a header that was lost. */
+  private end(): undefined {
+    const next = readBytes(this.archive, this.position, Math.min(TAR_BLOCK, this.archive.size - this.position));
+    if (isZero(next)) return undefined;
+    throw refusal(
+      "EINVAL",
+      `the archive is damaged: a lone block of zeros stands at byte ${this.position - TAR_BLOCK}`,
+    );
+  }
+
+  /** These are read again for every member, so they must stay few. */
+  private addGlobal(records: readonly PaxRecord[]): void {
+    for (const [key, value] of records) if (isHeeded(key)) this.global.set(key, value);
+    if (sum(this.global, ([key, value]) => key.length + value.length) > MOST_GLOBAL_BYTES)
+      throw refusal(
+        "EINVAL",
+        `its global header says over ${MOST_GLOBAL_BYTES} bytes of every member, which is the limit`,
+      );
   }
 
   private member(header: Buffer, type: string, records: readonly PaxRecord[]): Member {
@@ -117,7 +152,7 @@ export class MemberReader {
     if (pax.get("GNU.sparse.major") === "1") {
       const lines = [""];
       while (lines.length < 2 || lines.length < 2 + 2 * wholeNumberIn(Number(lines[0]), "sparse map")) {
-        wholeNumberIn(end - this.position - TAR_BLOCK, "sparse map");
+        wholeNumberIn(Math.min(end - this.position - TAR_BLOCK, MOST_DIGITS - lines.at(-1)!.length), "sparse map");
         lines.push(...(lines.pop()! + bytesOf(this.take(TAR_BLOCK))).split("\n"));
       }
       return lines.slice(1, 1 + 2 * Number(lines[0])).map(Number);

@@ -1,8 +1,7 @@
 import { refusal } from "../base/errors";
 import { byName, type Bytes } from "../base/text";
-import { type Time, timeFromNanoseconds } from "../base/time";
+import { type Time, timeFromMilliseconds, timeFromNanoseconds } from "../base/time";
 import type { Attribute } from "../seam/file-system";
-import { requireId } from "../volume/metadata";
 import { XATTR_PREFIX } from "./header";
 
 /** Keys and values are bytes, and a key may come more than once. */
@@ -32,9 +31,13 @@ export function formatPax(records: readonly PaxRecord[]): Buffer {
 }
 
 export function parsePaxTime(text: string): Time {
-  const [, sign, whole, fraction = ""] = /^(-?)(\d+)(?:\.(\d*))?$/.exec(text) ?? [];
-  if (whole === undefined) throw refusal("EINVAL", `it has the malformed time "${text}"`);
-  return timeFromNanoseconds(BigInt(`${sign}${whole}${fraction.padEnd(9, "0").slice(0, 9)}`));
+  const [, sign, whole, fraction = ""] = /^(?:(-)|\+?)(\d{1,19})(?:\.(\d*))?$/.exec(text) ?? [];
+  if (whole !== undefined)
+    return timeFromNanoseconds(BigInt(`${sign ?? ""}${whole}${fraction.slice(0, 9).padEnd(9, "0")}`));
+  // Python writes a very small or very large time with an exponent.
+  const seconds = text.length < 64 ? parseFloat(text) : NaN;
+  if (!Number.isFinite(seconds)) throw refusal("EINVAL", `it has the malformed time "${text.slice(0, 64)}"`);
+  return timeFromMilliseconds(seconds * 1000);
 }
 
 export function formatPaxTime({ seconds, nanoseconds }: Time): string {
@@ -43,62 +46,33 @@ export function formatPaxTime({ seconds, nanoseconds }: Time): string {
   return `${whole}.${String(fraction).padStart(9, "0")}`;
 }
 
-const ACL_TAGS: Record<string, readonly [own: number, named: number]> = {
-  u: [0x01, 0x02],
-  g: [0x04, 0x08],
-  m: [0x10, 0x10],
-  o: [0x20, 0x20],
-};
+const LIBARCHIVE_PREFIX = "LIBARCHIVE.xattr.";
 
-/** An ACL written as text, in the bytes that Linux uses. Undefined if it says no more than a mode does. */
-function aclValue(text: string, isDefault: boolean): Buffer | undefined {
-  const entries = text
-    .split(/[,\n]/)
-    .filter(Boolean)
-    .map((entry) => {
-      const [kind = "", who = "", permissions = "", id = who] = entry.split(":");
-      const tag = ACL_TAGS[kind.charAt(0)]?.[who === "" ? 0 : 1];
-      if (!tag || !/^\d*$/.test(id))
-        throw refusal(
-          "EINVAL",
-          `its ACL entry "${entry}" has no number; make the archive with --xattrs --xattrs-include='*'`,
-        );
-      const bits =
-        4 * Number(permissions.includes("r")) +
-        2 * Number(permissions.includes("w")) +
-        Number(permissions.includes("x"));
-      return { tag, bits, id: who === "" ? 0xffffffff : requireId(Number(id)) };
-    });
-  if (entries.length <= (isDefault ? 0 : 3)) return undefined;
-  const value = Buffer.alloc(4 + 8 * entries.length);
-  value.writeUInt32LE(2);
-  entries
-    .toSorted((a, b) => a.tag - b.tag || a.id - b.id)
-    .forEach(({ tag, bits, id }, index) => {
-      value.writeUInt32LE(tag + bits * 0x10000, 4 + 8 * index);
-      value.writeUInt32LE(id, 8 + 8 * index);
-    });
-  return value;
+function unescaped(name: string, escapes: RegExp): string {
+  return name.replace(escapes, (escape) => String.fromCharCode(parseInt(escape.slice(1), 16)));
 }
 
-function unescapeName(name: string): string {
-  return name.replace(/%([\da-f]{2})/gi, (_, hex: string) => String.fromCharCode(parseInt(hex, 16)));
+/** GNU tar escapes these two and no others. */
+export function escapedName(name: string): string {
+  return name.replaceAll("%", "%25").replaceAll("=", "%3D");
 }
 
-/** Extended attributes, in the spellings of GNU tar, star and libarchive. */
-export function attributesIn(pax: ReadonlyMap<string, string>): Attribute[] | undefined {
-  const found = new Map<string, Buffer | undefined>();
+/** Extended attributes, in the spellings of GNU tar, star and libarchive, in order of name. */
+export function attributesIn(pax: ReadonlyMap<string, string>): Attribute[] {
+  const found = new Map<string, Buffer>();
   for (const [key, value] of pax) {
-    if (key.startsWith(XATTR_PREFIX))
-      found.set(unescapeName(key.slice(XATTR_PREFIX.length)), Buffer.from(value, "latin1"));
-    else if (key.startsWith("LIBARCHIVE.xattr."))
-      found.set(unescapeName(key.slice("LIBARCHIVE.xattr.".length)), Buffer.from(value, "base64"));
+    const name = key.startsWith(XATTR_PREFIX) ? key.slice(XATTR_PREFIX.length) : undefined;
+    // libarchive writes both spellings, and escapes far more.
+    if (name !== undefined && !pax.has(LIBARCHIVE_PREFIX + name))
+      found.set(unescaped(name, /%25|%3D/g), Buffer.from(value, "latin1"));
+    else if (key.startsWith(LIBARCHIVE_PREFIX))
+      found.set(unescaped(key.slice(LIBARCHIVE_PREFIX.length), /%[\da-f]{2}/gi), Buffer.from(value, "base64"));
     else if (key === "RHT.security.selinux") found.set("security.selinux", Buffer.from(`${value}\0`, "latin1"));
   }
-  for (const kind of ["access", "default"]) {
-    const [name, acl] = [`system.posix_acl_${kind}`, pax.get(`SCHILY.acl.${kind}`)];
-    if (acl && !found.has(name)) found.set(name, aclValue(acl, kind === "default"));
-  }
-  const attributes = [...found].flatMap(([name, value]) => (value ? [{ name: name as Bytes, value }] : []));
-  return attributes.length > 0 ? attributes.toSorted(byName) : undefined;
+  return [...found].map(([name, value]) => ({ name: name as Bytes, value })).toSorted(byName);
+}
+
+/** Whether a record of a global header bears on the members. */
+export function isHeeded(key: string): boolean {
+  return /^([ug](id|name)|[am]time|mode|size|(link)?path|(SCHILY|LIBARCHIVE|RHT)\..*)$/s.test(key);
 }

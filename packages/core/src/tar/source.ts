@@ -5,10 +5,11 @@ import type { Device } from "../device/device";
 import { type FileType, isDevice, PERMISSION_BITS } from "../seam/inode";
 import { BytesField } from "../seam/struct";
 import { CONTENTS } from "../transfer/sources";
-import { bareDirectory, type Origin, type TreeNode } from "../transfer/tree";
+import { bareDirectory, labelOfNode, type Origin, type TreeNode } from "../transfer/tree";
 import { TreeEditor } from "../transfer/tree-editor";
 import { requireId } from "../volume/metadata";
 import { requireDevice } from "../volume/rules";
+import { ArchiveAcls } from "./acls";
 import { HARD_LINK, numberIn, TAR_HEADER, TAR_TYPES } from "./header";
 import { type Member, MemberReader, wholeNumberIn } from "./members";
 import { attributesIn, parsePaxTime } from "./pax";
@@ -22,6 +23,7 @@ const TYPES = new Map<string, FileType>([
   ["D", "directory"],
 ]);
 const VOLUME_LABEL = "V";
+const CONTINUATION = "M";
 
 /** The nodes of one archive. Their key is where their data starts. */
 function originFor(archive: Device, label: string): Origin {
@@ -45,8 +47,8 @@ function originFor(archive: Device, label: string): Origin {
 
 function nodeFor(member: Member, origin: Origin): TreeNode {
   const { header, pax, path } = member;
-  const stated = TYPES.get(member.type);
-  if (!stated) throw refusal("EINVAL", `it is of the unknown type "${member.type}"`);
+  if (member.type === CONTINUATION) throw refusal("EINVAL", "it began in another volume, and an archive must be whole");
+  const stated = TYPES.get(member.type) ?? "file";
   const type = stated === "file" && path.endsWith("/") ? "directory" : stated;
   const number = (key: string, field: BytesField): number =>
     wholeNumberIn(Number(pax.get(key) || numberIn(header, field)), key);
@@ -71,7 +73,7 @@ function nodeFor(member: Member, origin: Origin): TreeNode {
     device: isDevice(type)
       ? requireDevice(number("SCHILY.devmajor", TAR_HEADER.major), number("SCHILY.devminor", TAR_HEADER.minor))
       : undefined,
-    attributes: pax.size > 0 ? attributesIn(pax) : undefined,
+    attributes: undefined,
     children: type === "directory" ? [] : undefined,
     ...(member.spans && { storedSpans: member.spans }),
   };
@@ -86,20 +88,26 @@ function linkFor(member: Member, editor: TreeEditor, label: string): TreeNode {
 }
 
 /** Reads an archive into a tree, as extracting it into an empty directory would leave things. */
-export function scanTar(archive: Device, label: string): TreeNode {
+export function scanTar(archive: Device, label: string, warn?: (message: string) => void): TreeNode {
   const origin = originFor(archive, label);
   const editor = new TreeEditor(bareDirectory(CONTENTS, [], label), label);
   const members = new MemberReader(archive);
+  const acls = new ArchiveAcls();
   for (let member = members.next(); member; member = members.next()) {
     if (member.type === VOLUME_LABEL) continue;
     try {
-      editor.put(
-        TreeEditor.namesOf(member.path),
-        member.type === HARD_LINK ? linkFor(member, editor, label) : nodeFor(member, origin),
-      );
+      const isLink = member.type === HARD_LINK;
+      const node = isLink ? linkFor(member, editor, label) : nodeFor(member, origin);
+      if (!isLink) acls.note(member, node, member.pax.size > 0 ? attributesIn(member.pax) : []);
+      editor.put(TreeEditor.namesOf(member.path), node);
+      if (!isLink && !TYPES.has(member.type))
+        warn?.(`${labelOfNode(node)}: is of the unknown type "${member.type}", and is taken as a file`);
     } catch (error) {
       throw about(`${label}: ${decode(member.path)}`, error);
     }
   }
+  const ignored = members.headerPastEnd();
+  if (ignored !== undefined) warn?.(`${label}: members follow its end marker, from byte ${ignored}, and are left out`);
+  acls.apply(editor);
   return editor.finish();
 }

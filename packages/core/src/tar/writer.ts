@@ -1,16 +1,22 @@
 import { isUtf8 } from "node:buffer";
 import { ZEROS } from "../base/buffers";
-import { roundUp } from "../base/quantities";
+import { roundUp, sum } from "../base/quantities";
+import { endOf } from "../base/run-set";
 import type { Steps } from "../base/steps";
 import { bufferOf, type Bytes, bytesOf } from "../base/text";
 import { EPOCH } from "../base/time";
-import { cString } from "../host/metadata";
+import { type FileKind, ownKind } from "../device/output-gate";
+import { cString } from "../host/libc";
+import type { Attribute } from "../seam/file-system";
 import { defaultMode, type Metadata } from "../seam/inode";
 import { BytesField } from "../seam/struct";
-import { streamFile } from "../transfer/copy";
-import { labelOfNode, type TreeNode } from "../transfer/tree";
+import { pump } from "../transfer/copier";
+import { labelOfNode, spansOfNode, type TreeNode } from "../transfer/tree";
+import { aclIn, attributesWithMode } from "../volume/permissions";
+import { ACL_RECORDS, formatAcl } from "./acl-text";
 import { checksumsOf, HARD_LINK, TAR_BLOCK, TAR_HEADER, TAR_TYPES, XATTR_PREFIX } from "./header";
-import { formatPax, formatPaxTime, type PaxRecord } from "./pax";
+import { looksLikeTar } from "./input";
+import { escapedName, formatPax, formatPaxTime, type PaxRecord } from "./pax";
 
 const RECORD_BYTES = 20 * TAR_BLOCK;
 
@@ -42,7 +48,35 @@ function headerFor({ name, type, link = "", numbers }: Head): Buffer {
   return header;
 }
 
-/** Writes a tree as a PAX archive, with paths that start at "./". Holes are written as zeros, which every tar reads. */
+export const TAR_FILE: FileKind = ownKind("a tar archive", looksLikeTar);
+
+/** The lines that go before a sparse member's data, padded. A hole at the end shows as a last span of no length. */
+function sparseMapOf({ spans, size = 0 }: TreeNode): Buffer | undefined {
+  if (!spans || sum(spans, (span) => span.count) === size) return undefined;
+  const all = spans.length > 0 && endOf(spans.at(-1)!) === size ? spans : [...spans, { start: size, count: 0 }];
+  const text = `${all.length}\n${all.map(({ start, count }) => `${start}\n${count}\n`).join("")}`;
+  return Buffer.concat([Buffer.from(text)], roundUp(text.length, TAR_BLOCK));
+}
+
+function sparseRecords(path: string, size: number): PaxRecord[] {
+  return Object.entries({ major: "1", minor: "0", name: path, realsize: String(size) }).map(([key, value]) => [
+    `GNU.sparse.${key}`,
+    value,
+  ]);
+}
+
+/** ACLs go in as text too, which is all that tar --acls reads. */
+function attributeRecords(attributes: readonly Attribute[]): PaxRecord[] {
+  return [
+    ...attributes.map(({ name, value }): PaxRecord => [XATTR_PREFIX + escapedName(name), bytesOf(value)]),
+    ...ACL_RECORDS.flatMap(([key, name]): PaxRecord[] => {
+      const acl = aclIn(attributes, name);
+      return acl ? [[key, formatAcl(acl)]] : [];
+    }),
+  ];
+}
+
+/** Writes a tree as a PAX archive, with paths that start at "./". A file with holes is a sparse member, in GNU's form 1.0. */
 export class TarWriter {
   private written = 0;
   private readonly firstPaths = new Map<string, string>();
@@ -59,7 +93,8 @@ export class TarWriter {
     const left = [{ node: top, path: "." }];
     for (let next = left.pop(); next; next = left.pop()) {
       const { node, path } = next;
-      yield* this.member(node, path);
+      // A top with nothing to say of itself would only reset the folder that the archive is unpacked in.
+      if (node !== top || Object.keys(top.metadata).length > 0) yield* this.member(node, path);
       for (const child of node.children?.toReversed() ?? []) left.push({ node: child, path: `${path}/${child.name}` });
     }
     this.emit(ZEROS.subarray(0, roundUp(this.written + 2 * TAR_BLOCK, RECORD_BYTES) - this.written));
@@ -71,9 +106,16 @@ export class TarWriter {
     const first = node.identity === undefined ? undefined : this.firstPaths.get(node.identity);
     if (node.identity !== undefined && first === undefined) this.firstPaths.set(node.identity, path);
     const { mode = defaultMode(node.type), uid, gid, mtime = EPOCH } = { ...node.metadata, ...this.options.override };
-    const size = first === undefined ? node.size : 0;
+    const map = first === undefined ? sparseMapOf(node) : undefined;
+    const stored = first === undefined ? sum(spansOfNode(node), (span) => span.count) : 0;
+    const size = stored + (map?.length ?? 0);
     const head: Head = {
-      name: node.type === "directory" ? `${path}/` : path,
+      // A program that knows no sparse members must not take the map for the file.
+      name: map
+        ? `./GNUSparseFile.0/${node.name}`.slice(0, TAR_HEADER.name.size)
+        : node.type === "directory"
+          ? `${path}/`
+          : path,
       type: first === undefined ? TAR_TYPES[node.type] : HARD_LINK,
       link: first ?? node.target,
       numbers: { mode, uid, gid, size, mtime: mtime.seconds, ...node.device },
@@ -83,11 +125,12 @@ export class TarWriter {
       if (!fits(head.numbers[key] ?? 0, TAR_HEADER[key])) records.push([key, String(head.numbers[key])]);
     }
     if (mtime.nanoseconds > 0 || !fits(mtime.seconds, TAR_HEADER.mtime)) records.push(["mtime", formatPaxTime(mtime)]);
-    for (const { name, value } of node.attributes ?? [])
-      records.push([XATTR_PREFIX + name.replaceAll("%", "%25").replaceAll("=", "%3D"), bytesOf(value)]);
+    if (map) records.push(...sparseRecords(path, node.size ?? 0));
+    for (const record of attributeRecords(attributesWithMode(node.attributes ?? [], mode))) records.push(record);
     if (records.length > 0) this.extension("x", formatPax(records));
     this.emit(headerFor(head));
-    if (size) yield* streamFile(node, (bytes) => this.emit(bytes));
+    if (map) this.emit(map);
+    if (stored > 0) yield* pump(node, (bytes) => this.emit(bytes));
     this.pad();
     yield;
   }

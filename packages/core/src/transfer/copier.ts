@@ -1,8 +1,10 @@
 import { CHUNK_BYTES } from "../base/buffers";
 import { about } from "../base/errors";
+import type { Span } from "../base/run-set";
 import { isSteps, type Steps } from "../base/steps";
 import { type Bytes, joinPath } from "../base/text";
 import type { Metadata } from "../seam/inode";
+import { attributesWithMode } from "../volume/permissions";
 import type { Sink, Spot, Stamp } from "./sink";
 import { labelOfNode, type Reader, spansOfNode, type TreeNode } from "./tree";
 
@@ -21,8 +23,12 @@ export interface CopyOptions {
 /** One buffer serves every copy, as the core does one thing at a time. */
 let sharedBuffer: Buffer | undefined;
 
-/** Reads a file's data in pieces, skipping holes, and gives its size. It pauses after each whole piece. */
-export function* pump(node: TreeNode, consume: (bytes: Buffer, position: number) => void): Steps<number> {
+/** Reads a file's data in pieces, skipping holes, and gives its size. It pauses between pieces. */
+export function* pump(
+  node: TreeNode,
+  consume: (bytes: Buffer, position: number) => void,
+  beforeSpan?: (span: Span) => Steps,
+): Steps<number> {
   if (node.size === 0) return 0;
   const buffer = (sharedBuffer ??= Buffer.allocUnsafeSlow(CHUNK_BYTES + 1));
   let reader: Reader | undefined;
@@ -34,13 +40,15 @@ export function* pump(node: TreeNode, consume: (bytes: Buffer, position: number)
     }
   };
   try {
-    for (const { start, count } of spansOfNode(node)) {
+    for (const span of spansOfNode(node)) {
+      const { start, count } = span;
+      if (beforeSpan) yield* beforeSpan(span);
       for (let position = start; position < start + count; position += CHUNK_BYTES) {
         const wanted = Math.min(CHUNK_BYTES, start + count - position);
         const length = read(wanted, position);
         consume(buffer.subarray(0, length), position);
         if (length < wanted) return position + length;
-        if (length === CHUNK_BYTES) yield;
+        if (length === CHUNK_BYTES || node.spans) yield;
       }
     }
     return node.size ?? 0;
@@ -130,7 +138,7 @@ export class Copier<Handle> {
     return {
       initialMode,
       exact: override ? { ...kept, ...override } : kept,
-      attributes: preserve ? attributes : undefined,
+      attributes: preserve && attributes ? attributesWithMode(attributes, metadata.mode) : undefined,
     };
   }
 }

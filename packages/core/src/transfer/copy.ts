@@ -1,10 +1,13 @@
-import { ZEROS } from "../base/buffers";
+import { asBuffer } from "../base/buffers";
 import { about, concerning, refusal } from "../base/errors";
 import { roughSize } from "../base/quantities";
+import { endOf } from "../base/run-set";
 import type { Steps } from "../base/steps";
 import { type Bytes, decode, joinPath } from "../base/text";
 import { fixedTime } from "../base/time";
-import { identityOf, realPath, statIfPresent } from "../host/files";
+import { writeZeros } from "../device/device";
+import type { OutputGate } from "../device/output-gate";
+import { realPath, statIfPresent } from "../host/files";
 import { hostUmask } from "../host/metadata";
 import { hostDirectoryOf, hostNameOf, type HostPath } from "../host/path";
 import { noInodesLeft } from "../parts/inode-table";
@@ -14,6 +17,7 @@ import { rulesOf } from "../volume/rules";
 import type { Volume } from "../volume/volume";
 import { Copier, type CopyOptions, pump } from "./copier";
 import { bytesToRead, dataBlocksOf } from "./demand";
+import { hostObstacles } from "./host-obstacles";
 import { type HostHandle, HostSink } from "./host-sink";
 import { ImageSink } from "./image-sink";
 import { ImageOrigin } from "./image-source";
@@ -36,8 +40,8 @@ export interface TransferOptions extends Omit<CopyOptions, "onCopied"> {
   readonly hold?: (pending: HostSink) => void;
   /** Called when all is read and before the commit: the moment to close other images, lest two copies wait on each other. */
   readonly onRead?: () => void;
-  /** The host identities of the images in use, which a copy must not replace. */
-  readonly openImages?: ReadonlySet<string>;
+  /** Knows the images in use, which a copy to the host must not replace. */
+  readonly gate?: OutputGate;
 }
 
 function copierOptions(top: TreeNode, describe: (path: Bytes) => string, options: TransferOptions): CopyOptions {
@@ -111,8 +115,10 @@ export function copyToImage(
       pathLength: base.replace(/\/$/, "").length,
       present: { sink, directory },
       entryCount: (inode) => (volume.limits.maxEntries === Infinity ? 0 : children(volume, inode).length),
-      overwriteFault: ({ handle }) =>
-        sourceInodes.has(handle) ? refusal("EINVAL", "is also a source of this copy") : undefined,
+      placeFault: ({ existing }) =>
+        existing && existing.type !== "directory" && sourceInodes.has(existing.handle)
+          ? refusal("EINVAL", "is also a source of this copy")
+          : undefined,
       noClobber: options.noClobber,
       describe,
     });
@@ -130,6 +136,8 @@ export function* copyToHost(nodes: readonly TreeNode[], path: HostPath, options:
   const isInto = stats?.isDirectory() === true;
   if (stats && !isInto && !stats.isFile())
     throw refusal("EINVAL", `${label}: is not a regular file; use "-" and a redirection`);
+  if (!stats && nodes[0]?.type === "file" && statIfPresent(path, false))
+    throw refusal("ENOENT", `${label}: is a symlink to nothing; remove it, or name the file to make`);
   // A symlink that the user names is followed, as cp does. One met below it never is.
   const file = stats && !isInto && nodes[0]?.type === "file" ? realPath(path) : path;
   const base = isInto ? path : hostDirectoryOf(file);
@@ -141,11 +149,7 @@ export function* copyToHost(nodes: readonly TreeNode[], path: HostPath, options:
   const directory: HostHandle = { path: base, final: base };
   requireNoObstacles(top, {
     present: { sink, directory },
-    overwriteFault({ type, handle }) {
-      const existing = type === "file" && statIfPresent(handle.path);
-      const isOpen = existing && options.openImages?.has(identityOf(existing));
-      return isOpen ? refusal("EINVAL", "is the image being read; copy to another name") : undefined;
-    },
+    ...hostObstacles(base, options.gate, isInto),
     noClobber: options.noClobber,
     describe,
   });
@@ -163,15 +167,12 @@ export function* copyToHost(nodes: readonly TreeNode[], path: HostPath, options:
 export function* streamFile(node: TreeNode, write: (bytes: Buffer) => void): Steps {
   if (node.type !== "file")
     throw refusal("EISDIR", `${labelOfNode(node)}: is a ${node.type}, and only a file can be streamed`);
-  let written = 0;
-  const fillUpTo = (position: number): void => {
-    for (; written < position; written = Math.min(position, written + ZEROS.length))
-      write(ZEROS.subarray(0, position - written));
-  };
-  const size = yield* pump(node, (bytes, position) => {
-    fillUpTo(position);
-    write(bytes);
-    written += bytes.length;
+  const zerosTo = (end: number, start: number): Steps =>
+    writeZeros({ write: (zeros) => write(asBuffer(zeros)) }, [{ start, count: end - start }]);
+  let reached = 0;
+  const size = yield* pump(node, write, function* (span) {
+    yield* zerosTo(span.start, reached);
+    reached = endOf(span);
   });
-  fillUpTo(size);
+  yield* zerosTo(size, reached);
 }

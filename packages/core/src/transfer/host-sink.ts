@@ -1,13 +1,17 @@
 import fs = require("node:fs");
+import { ACCESS_ACL } from "../base/acl";
 import { about, codeOf, concerning, tolerating } from "../base/errors";
-import { bufferOf, type Bytes, decode, joinPath } from "../base/text";
-import { writeHostAttributes } from "../host/attributes";
-import { writeFully } from "../host/files";
+import { type Bytes, decode, joinPath } from "../base/text";
+import { removeHostAttribute, writeHostAttributes } from "../host/attributes";
+import { removeTreeIfPresent, statIfPresent, writeFully } from "../host/files";
+import { expectLeftovers } from "../host/leftovers";
+import { createLike } from "../host/likeness";
 import {
   type CreationDefaults,
   creationDefaultsIn,
   hostUmask,
   makeHostNode,
+  makeHostSymlink,
   setHostOwnership,
   setHostTimes,
 } from "../host/metadata";
@@ -15,7 +19,7 @@ import { forNode, hostNameOf, type HostPath, temporaryPathIn } from "../host/pat
 import { Crew } from "../parallel/crew";
 import { TASK_BYTES, TASK_FILES } from "../parallel/file-data";
 import type { InputOf } from "../parallel/tasks";
-import { type Metadata, MODE_TYPES, packDevice, PERMISSION_BITS, typeOfMode } from "../seam/inode";
+import { type Metadata, MODE_TYPES, packDevice, typeOfMode } from "../seam/inode";
 import type { Existing, Sink, Spot, Stamp, Writer } from "./sink";
 import { labelOfNode, type StoredBytes, type TreeNode } from "./tree";
 
@@ -24,8 +28,6 @@ export interface HostHandle {
   readonly path: HostPath;
   /** Where it will be after `publish`. */
   readonly final: HostPath;
-  /** What an existing file had, for its replacement to keep. */
-  readonly kept?: Partial<Metadata>;
 }
 
 const OWNER_ALL = 0o700;
@@ -68,12 +70,8 @@ export class HostSink implements Sink<HostHandle> {
 
   peek(directory: HostHandle, name: Bytes): Existing<HostHandle> | undefined {
     const path = joinPath(directory.path, name);
-    const stats = concerning(decode(path), () => fs.lstatSync(forNode(path), { throwIfNoEntry: false }));
-    if (!stats) return undefined;
-    const kept = stats.isFile()
-      ? { mode: stats.mode & PERMISSION_BITS & 0o777, uid: stats.uid, gid: stats.gid }
-      : undefined;
-    return { type: typeOfMode(stats.mode), handle: { path, final: path, kept }, size: stats.size };
+    const stats = statIfPresent(path, false);
+    return stats && { type: typeOfMode(Number(stats.mode)), handle: { path, final: path }, size: Number(stats.size) };
   }
 
   makeDirectory(spot: Spot<HostHandle>, stamp: Stamp): HostHandle {
@@ -93,14 +91,16 @@ export class HostSink implements Sink<HostHandle> {
   }
 
   writeFile(spot: Spot<HostHandle>, _node: TreeNode, stamp: Stamp): Writer<HostHandle> {
-    const kept = spot.existing?.handle.kept;
+    const replaced = spot.existing?.type === "file" ? spot.existing.handle.path : undefined;
     let fd = -1;
     let end = 0;
-    const handle = this.make(
-      spot,
-      (path) =>
-        (fd = fs.openSync(forNode(path), "wx", (kept?.mode ?? stamp.initialMode) | (stamp.attributes ? 0o200 : 0))),
-    );
+    const handle = this.make(spot, (path) => {
+      fd = replaced
+        ? createLike(path, replaced)
+        : fs.openSync(forNode(path), "wx", stamp.initialMode | (stamp.attributes ? 0o200 : 0));
+      // A mode that is kept comes with the source's ACL, or none.
+      if (replaced && stamp.exact.mode !== undefined) removeHostAttribute(path, ACCESS_ACL);
+    });
     const close = (): void => {
       const open = fd;
       fd = -1;
@@ -119,7 +119,7 @@ export class HostSink implements Sink<HostHandle> {
         concerning(decode(handle.final), () => {
           if (size > end) fs.ftruncateSync(fd, size);
           close();
-          applyMetadata(handle.path, kept ? { ...kept, ...stamp.exact } : stamp.exact, stamp.attributes);
+          applyMetadata(handle.path, stamp.exact, stamp.attributes);
           return handle;
         }),
       abandon: close,
@@ -165,11 +165,11 @@ export class HostSink implements Sink<HostHandle> {
       return this.make(spot, (path) => {
         if (node.target === undefined)
           makeHostNode(path, MODE_TYPES[node.type] | stamp.initialMode, node.device ? packDevice(node.device) : 0);
-        else fs.symlinkSync(bufferOf(node.target), forNode(path));
+        else makeHostSymlink(path, node.target);
         applyMetadata(path, stamp.exact, stamp.attributes, node.type === "symlink");
       });
     } catch (error) {
-      if (node.type === "symlink" || codeOf(error) !== "EPERM") throw error;
+      if (codeOf(error) !== "EPERM") throw error;
       this.onMissed(`${labelOfNode(node)}: left out, as this user may not make a ${node.type} here`);
       return undefined;
     }
@@ -190,7 +190,7 @@ export class HostSink implements Sink<HostHandle> {
       concerning(decode(final), () => tolerating(["ENOENT"], () => fs.renameSync(forNode(path), forNode(final))));
     }
     this.staged = [];
-    for (const { path, metadata, attributes } of this.finishedDirectories)
+    for (const { path, metadata, attributes } of this.finishedDirectories.splice(0))
       concerning(decode(path), () => applyMetadata(path, metadata, attributes));
   }
 
@@ -198,7 +198,7 @@ export class HostSink implements Sink<HostHandle> {
   discard(): void {
     this.crew.dismiss();
     for (const { path } of this.staged.splice(0)) {
-      tolerating(["EACCES", "EROFS"], () => fs.rmSync(forNode(path), { recursive: true, force: true }));
+      tolerating(["EACCES", "EROFS"], () => removeTreeIfPresent(path));
     }
   }
 
@@ -216,7 +216,10 @@ export class HostSink implements Sink<HostHandle> {
       path: joinPath(parent.path, isHidden ? name : `${this.temporaryName}${this.staged.length}`),
       final,
     };
-    if (!isHidden) this.staged.push(handle);
+    if (!isHidden) {
+      expectLeftovers();
+      this.staged.push(handle);
+    }
     try {
       create(handle.path);
     } catch (error) {

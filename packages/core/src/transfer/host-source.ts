@@ -4,6 +4,7 @@ import { concerning } from "../base/errors";
 import { type Bytes, decode, joinPath } from "../base/text";
 import { readFully, realPath } from "../host/files";
 import { forNode, type HostPath } from "../host/path";
+import { hostStat, requireTrueOwners } from "../host/stat";
 import { Crew } from "../parallel/crew";
 import { readExactly } from "../parallel/file-data";
 import { addToListing, emptyListing, FACTS, type Listing, READ_FLAGS } from "../parallel/list-directories";
@@ -46,6 +47,7 @@ export interface HostScanOptions {
   /** Look through a symlink at the top. Those below are always copied as symlinks. */
   readonly follow: boolean;
   readonly attributes?: boolean | undefined;
+  readonly warn?: ((message: string) => void) | undefined;
   /** The image being written, which is left out wherever it is found. */
   readonly avoid?: { readonly identity: string; readonly onSkipped?: (message: string) => void } | undefined;
 }
@@ -77,11 +79,13 @@ function nodeAt({ names, facts, rarities }: Listing, index: number, path: HostPa
 }
 
 /** One host file or directory, without what a directory holds. */
-export function hostNode(path: HostPath, name: Bytes, { follow, attributes }: HostScanOptions): TreeNode {
+export function hostNode(path: HostPath, name: Bytes, { follow, attributes, warn }: HostScanOptions): TreeNode {
   return concerning(decode(path), () => {
     const listing = emptyListing(1);
-    const stats = (follow ? fs.statSync : fs.lstatSync)(forNode(path), { bigint: true });
+    const stats = hostStat(path, follow);
+    requireTrueOwners(path);
     addToListing(listing, name, follow && attributes ? realPath(path) : path, stats, attributes);
+    for (const warning of listing.warnings) warn?.(warning);
     const node = nodeAt(listing, 0, path);
     // Files that a kernel makes up, as under /proc, claim to be empty.
     return node.type === "file" && node.size === 0 && !node.identity ? { ...node, size: undefined } : node;
@@ -93,6 +97,7 @@ export function scanHost(path: HostPath, name: Bytes, options: HostScanOptions):
   const left = top.type === "directory" ? [{ node: top, depth: 0 }] : [];
   const adopt = ({ node, depth }: (typeof left)[number], listing: Listing): void => {
     concerning(decode(node.path), () => requireDepth(depth));
+    for (const warning of listing.warnings) options.warn?.(warning);
     for (const avoided of listing.avoided)
       options.avoid?.onSkipped?.(`${decode(avoided)}: left out, as it is the image itself`);
     node.children = listing.names.map((child, index) => nodeAt(listing, index, joinPath(node.path as HostPath, child)));

@@ -35,6 +35,13 @@ export class ImageOrigin implements Origin {
   }
 }
 
+interface Level {
+  readonly node: TreeNode;
+  readonly path: ImagePath;
+  /** The entries still to be read, last first. */
+  readonly left: Entry[];
+}
+
 /** Reads a tree of an image into nodes, and stops at the first damage. */
 export class ImageScanner {
   private readonly origin: ImageOrigin;
@@ -49,31 +56,35 @@ export class ImageScanner {
     this.origin = new ImageOrigin(volume);
   }
 
+  /** The stack is explicit, as the deepest tree allowed would overflow the real one. */
   scan(number: number, name: Bytes, path: ImagePath, depth = 0): TreeNode {
-    try {
-      const node = this.nodeFor(this.volume.inode(number), name, path);
-      if (node.type !== "directory") return node;
-      this.descent.enter(number, depth);
-      node.children = [];
-      for (const entry of this.entriesOf(number, path).toSorted(byName)) {
-        const child = this.scanChild(entry, joinPath(path, entry.name), depth + 1);
-        if (child) node.children.push(child);
+    const top = this.enter(number, name, path, depth);
+    const stack = [top];
+    for (let level = stack.at(-1); level; level = stack.at(-1)) {
+      const entry = level.left.pop();
+      if (!entry) {
+        this.finishNode(stack.pop()!.node);
+        continue;
       }
-      return node;
-    } catch (error) {
-      throw about(qualified(this.volume, path), error);
+      try {
+        const child = this.enter(entry.inode, entry.name, joinPath(level.path, entry.name), depth + stack.length);
+        level.node.children?.push(child.node);
+        if (child.node.children) stack.push(child);
+      } catch (error) {
+        this.passOver(error);
+      }
     }
+    return top.node;
   }
 
-  protected scanChild(entry: Entry, path: ImagePath, depth: number): TreeNode | undefined {
-    try {
-      return this.scan(entry.inode, entry.name, path, depth);
-    } catch (error) {
-      if (codeOf(error) !== "ENOKEY" || !this.onMissed) throw error;
-      this.onMissed((error as Error).message);
-      return undefined;
-    }
+  /** Leaves out something below the top that could not be read, or throws. */
+  protected passOver(error: unknown): void {
+    if (codeOf(error) !== "ENOKEY" || !this.onMissed) throw error;
+    this.onMissed((error as Error).message);
   }
+
+  /** Called once a directory has all its children. */
+  protected finishNode(_node: TreeNode): void {}
 
   /** A "." or ".." that is out of place and leads somewhere new has content behind it, and is not passed over. */
   protected entriesBelow(directory: number): Entry[] {
@@ -118,6 +129,18 @@ export class ImageScanner {
       attributes: attributes?.length ? attributes : undefined,
       children: undefined,
     };
+  }
+
+  private enter(number: number, name: Bytes, path: ImagePath, depth: number): Level {
+    try {
+      const node = this.nodeFor(this.volume.inode(number), name, path);
+      if (node.type !== "directory") return { node, path, left: [] };
+      this.descent.enter(number, depth);
+      node.children = [];
+      return { node, path, left: this.entriesOf(number, path).toSorted(byName).toReversed() };
+    } catch (error) {
+      throw about(qualified(this.volume, path), error);
+    }
   }
 
   private metadataOf({ mode, uid, gid, atime, mtime }: Inode): Partial<Metadata> {

@@ -12,7 +12,7 @@ import {
   targetFault,
   typeFault,
 } from "../volume/rules";
-import type { Existing, Sink } from "./sink";
+import type { Existing, Sink, Spot } from "./sink";
 import { labelOfNode, type TreeNode } from "./tree";
 
 /** Several things stand in the way of a copy. The message sums them up, and `details` has a line for each. */
@@ -24,15 +24,17 @@ export class ObstacleError extends InodekitError {
 }
 
 export interface Destination<Handle> {
-  /** The limits of an image; the host has none to check. */
+  /** The limits of an image; the host has its own. */
   readonly rules?: Rules | undefined;
   /** The length of the path of the directory copied into. */
   readonly pathLength?: number;
   /** What is there already, unless the destination is still to be made. */
   readonly present?: { readonly sink: Pick<Sink<Handle>, "peek">; readonly directory: Handle };
   readonly entryCount?: (directory: Handle) => number;
-  /** Refuses to overwrite something that the copy depends on. */
-  readonly overwriteFault?: (existing: Existing<Handle>) => InodekitError | undefined;
+  /** Refuses a place in a directory that is there already, as when the copy depends on what stands in it. */
+  readonly placeFault?: (spot: Spot<Handle>, node: TreeNode) => InodekitError | undefined;
+  /** Gives a judge of the names that go into one directory. */
+  readonly namesIn?: () => (name: Bytes, path: Bytes) => InodekitError | undefined;
   readonly noClobber?: boolean | undefined;
   /** What messages call a path from the directory copied into. */
   describe(path: Bytes): string;
@@ -69,19 +71,26 @@ export function requireNoObstacles<Handle>(top: TreeNode, destination: Destinati
     obstacles.push(refusal(fault.code, `${subject}: ${fault.message}`));
   };
 
-  const visit = (directory: TreeNode, handle: Handle | undefined, at: Bytes): void => {
+  /** A directory gives way to those below it by pausing, so that depth costs no stack. */
+  const visit = function* (
+    directory: TreeNode,
+    handle: Handle | undefined,
+    at: Bytes,
+  ): Generator<[TreeNode, Handle | undefined, Bytes], void> {
     let entries = handle === undefined ? 0 : (destination.entryCount?.(handle) ?? 0);
+    const nameFaultOf = destination.namesIn?.();
     for (const node of directory.children ?? []) {
       const path = joinPath(at, node.name);
+      const badName = nameFaultOf?.(node.name, path);
+      note(node, path, badName);
+      if (badName) continue;
       const existing = handle === undefined ? undefined : present?.sink.peek(handle, node.name);
       if (existing && noClobber && node.type !== "directory") continue;
       const clashes = existing && clash(node, existing);
-      note(node, path, clashes);
+      const place = handle === undefined ? undefined : { parent: handle, name: node.name, existing };
+      note(node, path, clashes ?? (place && destination.placeFault?.(place, node)));
       if (!existing) entries++;
-      else if (existing.type !== "directory") {
-        note(node, path, destination.overwriteFault?.(existing));
-        replacedBytes += existing.size;
-      }
+      else if (existing.type !== "directory") replacedBytes += existing.size;
       if (rules) {
         for (const fault of limitFaults(rules, node, (destination.pathLength ?? 0) + 1 + path.length))
           note(node, path, fault);
@@ -91,14 +100,18 @@ export function requireNoObstacles<Handle>(top: TreeNode, destination: Destinati
           if (names === rules.limits.maxLinks + 1) note(node, path, linksFault(rules, names));
         }
       }
-      if (node.type === "directory" && !clashes && (rules?.limits.types.includes("directory") ?? true)) {
-        visit(node, existing?.handle, path);
-      }
+      if (node.type === "directory" && !clashes && (rules?.limits.types.includes("directory") ?? true))
+        yield [node, existing?.handle, path];
     }
     if (rules) note(directory, at, entriesFault(rules, entries));
   };
-  visit(top, present?.directory, "" as Bytes);
 
+  const stack = [visit(top, present?.directory, "" as Bytes)];
+  for (let level = stack.at(-1); level; level = stack.at(-1)) {
+    const below = level.next();
+    if (below.done) stack.pop();
+    else stack.push(visit(...below.value));
+  }
   if (obstacles.length > 1) throw new ObstacleError(obstacles);
   if (obstacles[0]) throw obstacles[0];
   return replacedBytes;

@@ -2,6 +2,8 @@ import { codeOf, DAMAGE_ADVICE, despiteDamage, isDamage } from "../base/errors";
 import { counted, sum } from "../base/quantities";
 import { describeSpans, endOf, RunSet, type Span } from "../base/run-set";
 import { byName, type Bytes, LOST_AND_FOUND, quoted } from "../base/text";
+import { foldedName, nearestHostName } from "../host/names";
+import { IS_WINDOWS } from "../host/path";
 import { type Restoration, restoreInMemory } from "../repair/rehearsal";
 import type { StrayFile } from "../repair/lost-and-found";
 import type { Entry } from "../seam/file-system";
@@ -72,9 +74,7 @@ class SalvageScanner extends ImageScanner {
     try {
       return this.scan(inode, name, path, depth);
     } catch (error) {
-      if (!isDamage(error) && codeOf(error) !== "ELOOP" && codeOf(error) !== "ENOKEY") throw error;
-      this.salvage.takeProblems();
-      this.salvage.missed.push((error as Error).message.replace(DAMAGE_ADVICE, ""));
+      this.passOver(error);
       return undefined;
     }
   }
@@ -99,21 +99,22 @@ class SalvageScanner extends ImageScanner {
     return { ...root, children: mergeNodes(root.children ?? [], [bareDirectory(name, found, volume.label)]) };
   }
 
-  override scan(number: number, name: Bytes, path: ImagePath, depth = 0): TreeNode {
-    const node = super.scan(number, name, path, depth);
-    // Names are made safe and distinct only now, as those of partial files have just changed.
-    const taken = new Set<Bytes>();
-    for (const child of node.children ?? []) {
-      const safe = allowedName(HOST_NAMES, child.name, (wanted) => taken.has(wanted));
-      if (safe !== child.name)
-        this.miss(child.path as ImagePath, `its name cannot be used, so it is saved as ${quoted(safe)}`);
-      taken.add((child.name = safe));
-    }
-    return node;
+  protected override passOver(error: unknown): void {
+    if (!isDamage(error) && codeOf(error) !== "ELOOP" && codeOf(error) !== "ENOKEY") throw error;
+    this.salvage.takeProblems();
+    this.salvage.missed.push((error as Error).message.replace(DAMAGE_ADVICE, ""));
   }
 
-  protected override scanChild(entry: Entry, path: ImagePath, depth: number): TreeNode | undefined {
-    return this.tryScan(entry.inode, entry.name, path, depth);
+  /** Names are made safe and distinct only now, as those of partial files have just changed. */
+  protected override finishNode(node: TreeNode): void {
+    const keyOf = IS_WINDOWS ? foldedName : (name: Bytes): string => name;
+    const taken = new Set<string>();
+    for (const child of node.children ?? []) {
+      const safe = allowedName(HOST_NAMES, nearestHostName(child.name), (wanted) => taken.has(keyOf(wanted)));
+      if (safe !== child.name)
+        this.miss(child.path as ImagePath, `its name cannot be used, so it is saved as ${quoted(safe)}`);
+      taken.add(keyOf((child.name = safe)));
+    }
   }
 
   protected override entriesOf(directory: number, path: ImagePath): Entry[] {

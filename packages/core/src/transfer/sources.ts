@@ -1,4 +1,4 @@
-import { basename } from "node:path";
+import { posix } from "node:path";
 import { concerning, refusal } from "../base/errors";
 import { type Bytes, decode, isDots, quoted } from "../base/text";
 import { identityOf, statIfPresent } from "../host/files";
@@ -21,6 +21,7 @@ export interface SourceOptions {
   /** Read extended attributes too. */
   readonly attributes?: boolean;
   readonly avoid?: HostScanOptions["avoid"];
+  readonly warn?: HostScanOptions["warn"];
   /** Told of what an image holds that cannot be read without a key. */
   readonly onMissed?: (message: string) => void;
   /** Reads a tree of an image, in place of the usual scan that stops at damage. */
@@ -41,13 +42,13 @@ function requirePlainFile(type: string): void {
     throw refusal("EINVAL", `is a ${type}; use -r to copy the node itself, or pipe its content to "-"`);
 }
 
-function scanHostSource(path: HostPath, { recursive, avoid, attributes }: SourceOptions): TreeNode {
+function scanHostSource(path: HostPath, { recursive, avoid, attributes, warn }: SourceOptions): TreeNode {
   const name = ownName(hostNameOf(path));
   const stats = avoid && statIfPresent(path);
   if (stats && identityOf(stats) === avoid.identity)
     throw refusal("EINVAL", `${decode(path)}: an image cannot be copied into itself`);
-  if (recursive) return scanHost(path, name, { follow: false, avoid, attributes });
-  const node = hostNode(path, name, { follow: true, attributes });
+  if (recursive) return scanHost(path, name, { follow: false, avoid, attributes, warn });
+  const node = hostNode(path, name, { follow: true, attributes, warn });
   concerning(decode(path), () => requirePlainFile(node.type));
   return node;
 }
@@ -63,7 +64,7 @@ function scanImageSources(
       if (scanImage && path === ROOT_PATH) return scanImage(volume, volume.fs.root, CONTENTS, path, attributes);
       const { inode } = find(volume, path, !recursive);
       if (!recursive) requirePlainFile(inode.type);
-      const name = ownName(basename(path));
+      const name = ownName(posix.basename(path));
       return (
         scanImage?.(volume, inode.number, name, path, attributes) ??
         new ImageScanner(volume, attributes, onMissed).scan(inode.number, name, path)

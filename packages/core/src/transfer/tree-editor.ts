@@ -4,6 +4,8 @@ import { requireDepth } from "../volume/walk";
 import { bareDirectory, type TreeNode } from "./tree";
 
 const MOST_SYMLINKS = 40;
+/** Linux follows no longer target. */
+const MOST_TARGET_BYTES = 4095;
 
 /** Changes a tree of nodes by path, for sources that name their members so: archives and device tables. */
 export class TreeEditor {
@@ -18,7 +20,7 @@ export class TreeEditor {
   static namesOf(path: Bytes): Bytes[] {
     const names = path.split("/").filter((name) => name !== "" && name !== DOT) as Bytes[];
     if (names.includes(DOT_DOT)) throw refusal("EINVAL", 'its path climbs out with ".."');
-    requireDepth(names.length);
+    requireDepth(names.length - 1);
     return names;
   }
 
@@ -34,11 +36,21 @@ export class TreeEditor {
 
   /** Adds a node, and any parents that it lacks. It replaces what is there, but a directory keeps what it holds. */
   put(names: readonly Bytes[], node: TreeNode): void {
+    if (node.type === "directory") requireDepth(names.length);
     const old = this.find(names);
     if (old?.type === "directory" && node.type === "directory")
       Object.assign(old, { metadata: node.metadata, attributes: node.attributes });
     else if (names.length === 0) throw refusal("EINVAL", "the root must be a directory");
     else this.indexOf(this.directoryAt(names.slice(0, -1), true)!).set((node.name = names.at(-1)!), node);
+  }
+
+  /** Visits a node and all that is now below it, in no order. */
+  forEachFrom(top: TreeNode, visit: (node: TreeNode) => void): void {
+    const left = [top];
+    for (let node = left.pop(); node; node = left.pop()) {
+      visit(node);
+      for (const child of this.indexes.get(node)?.values() ?? node.children ?? []) left.push(child);
+    }
   }
 
   /** Puts each changed directory's children in order, and gives the root. */
@@ -57,8 +69,8 @@ export class TreeEditor {
       const index = this.indexOf(trail.at(-1)!);
       if (!index.has(name) && makes) index.set(name, bareDirectory(name, [], this.label));
       const next = index.get(name);
-      if (next?.type === "directory") requireDepth(trail.push(next));
-      else if (next?.target !== undefined && followed++ < MOST_SYMLINKS) {
+      if (next?.type === "directory") requireDepth(trail.push(next) - 1);
+      else if (next?.target !== undefined && next.target.length <= MOST_TARGET_BYTES && followed++ < MOST_SYMLINKS) {
         if (next.target.startsWith("/")) trail.length = 1;
         left.push(...(next.target.split("/") as Bytes[]).toReversed());
       } else if (makes) throw refusal("ENOTDIR", `${quoted(name)} is not a directory`);

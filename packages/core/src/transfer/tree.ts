@@ -81,8 +81,12 @@ export function bareDirectory(name: Bytes, children: TreeNode[], label: string):
 
 /** Visits a tree, parents before children. */
 export function forEachNode(top: TreeNode, visit: (node: TreeNode) => void): void {
-  visit(top);
-  for (const child of top.children ?? []) forEachNode(child, visit);
+  const left = [top];
+  for (let node = left.pop(); node; node = left.pop()) {
+    visit(node);
+    const { children } = node;
+    if (children) for (let index = children.length - 1; index >= 0; index--) left.push(children[index]!);
+  }
 }
 
 /** Lays `later` over `earlier` as a second copy would: directories merge, and anything else replaces its like. */

@@ -1,24 +1,13 @@
 import { isZero } from "../base/buffers";
 import { InodekitError, unsupported } from "../base/errors";
-import { KIB } from "../base/quantities";
-import { type Device, type Readable, readBytes } from "../device/device";
+import { KIB, MIB, sum } from "../base/quantities";
+import { dataOf, holdsData, type Readable, readBytes } from "../device/device";
 import { formatNames, FORMATS } from "../formats";
 import type { Format } from "../seam/format";
-
-/** Files that people take for images: the bytes they start with, and what to do about them. */
-const LOOKALIKES: readonly (readonly [magic: string, advice: string, position?: number])[] = [
-  ["1f8b", "is compressed with gzip; unpack it first, with gunzip"],
-  ["fd377a585a00", "is compressed with xz; unpack it first, with unxz"],
-  ["28b52ffd", "is compressed with zstd; unpack it first, with unzstd"],
-  ["425a68", "is compressed with bzip2; unpack it first, with bunzip2"],
-  ["04224d18", "is compressed with lz4; unpack it first, with unlz4"],
-  ["504b0304", "is a zip archive; unpack it first, with unzip"],
-  ["7573746172", "is a tar archive, not an image", 257],
-  ["514649fb", "is a qcow2 image; convert it first, with qemu-img convert -O raw"],
-  ["3aff26ed", "is an Android sparse image; convert it first, with simg2img"],
-];
+import { anyLookalike, certainLookalike, likelyLookalike } from "./lookalikes";
 
 const HEAD_BYTES = 4 * KIB;
+const MOST_SEARCHED_BYTES = 256 * MIB;
 
 function headOf(device: Readable): Buffer {
   return Buffer.concat([readBytes(device, 0, Math.min(device.size, HEAD_BYTES))], HEAD_BYTES);
@@ -30,30 +19,34 @@ export function superblockOf(device: Readable, format: Format, head = headOf(dev
   return head.subarray(position, position + struct.size);
 }
 
-export function probe(device: Device): Format | undefined {
+export function probe(device: Readable): Format | undefined {
   const head = headOf(device);
-  return FORMATS.find((format) => format.probe(superblockOf(device, format, head)));
+  const format = FORMATS.find((candidate) => candidate.probe(superblockOf(device, candidate, head)));
+  return format && certainLookalike(device) ? undefined : format;
 }
 
 /** As `probe`, and failing that, the format that still finds its superblock by other witnesses. */
-export function probeDeeply(device: Device): Format | undefined {
+export function probeDeeply(device: Readable): Format | undefined {
   const restores = (format: Format): boolean => {
     const better = format.betterSuperblock?.(device);
     return better !== undefined && format.probe(better.bytes);
   };
-  return probe(device) ?? (lookalikeAdvice(device) ? undefined : FORMATS.find(restores));
+  return probe(device) ?? (likelyLookalike(device) ? undefined : FORMATS.find(restores));
 }
 
-export function lookalikeAdvice(device: Device): string | undefined {
-  const head = headOf(device);
-  return LOOKALIKES.find(([magic, , at = 0]) => head.toString("hex", at, at + magic.length / 2) === magic)?.[1];
+/** Formatting is advised only where no data is found. */
+function blankAdvice(device: Readable): string {
+  const hasData = sum(dataOf(device).spans(), (span) => span.count) > MOST_SEARCHED_BYTES || holdsData(device);
+  return hasData
+    ? "holds no known file system at its start, which is zeros; if one lies further in, give --offset"
+    : "holds no file system, as it starts with zeros; format it with mkfs";
 }
 
-export function notAnImage(device: Device): InodekitError {
+export function notAnImage(device: Readable): InodekitError {
   if (device.size === 0) return unsupported("is empty; make an image in it with mkfs");
-  const advice = lookalikeAdvice(device);
-  if (advice) return unsupported(advice);
-  if (isZero(headOf(device))) return unsupported("holds no file system, as it starts with zeros; format it with mkfs");
+  const lookalike = anyLookalike(device);
+  if (lookalike) return unsupported(lookalike.advice);
+  if (isZero(headOf(device))) return unsupported(blankAdvice(device));
   const tooShort = device.size < 2 * KIB ? `, and is only ${device.size} bytes long` : "";
   return unsupported(`is not an image of a known format (${formatNames("or")})${tooShort}`);
 }

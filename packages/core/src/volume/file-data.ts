@@ -166,7 +166,7 @@ function grow(volume: Volume, inode: Inode, size: number): void {
 }
 
 /** Makes sure that a file can reach a size, and moves content that lies in the inode to a block, where it can change. */
-function makeRoom(volume: Volume, inode: Inode, size: number): void {
+export function makeRoom(volume: Volume, inode: Inode, size: number): void {
   const content = volume.fs.content(inode);
   const maxFileSize = Math.min(volume.limits.maxFileSize, (content.maxBlocks ?? Infinity) * volume.disk.blockSize);
   if (size > maxFileSize) enforce(sizeFault({ ...rulesOf(volume), limits: { ...volume.limits, maxFileSize } }, size));

@@ -4,7 +4,7 @@ import { type Device, MemoryDevice } from "../device/device";
 import { Disk } from "../device/disk";
 import { openImageFile, type StoreOptions } from "../device/image-file";
 import { readPartitionTable } from "../device/partitions";
-import { openRegularFile } from "../device/regular-file";
+import { readingFile } from "../device/regular-file";
 import { plainStore, type Store } from "../device/store";
 import { statIfPresent } from "../host/files";
 import type { HostPath } from "../host/path";
@@ -87,15 +87,10 @@ export function mediumOf({ label, format, store }: Identified): Medium {
 
 /** Asks something of a host file's first bytes. It takes no lock, and a path that cannot be read gives false. */
 export function fileLooks(path: HostPath, test: (device: Device) => boolean): boolean {
-  const passes = tolerating(["EACCES", "ENAMETOOLONG", "ELOOP", "EIO"], () => {
-    if (!statIfPresent(path)?.isFile()) return false;
-    const device = openRegularFile(path, "r");
-    try {
-      return test(device);
-    } finally {
-      device.close();
-    }
-  });
+  const passes = tolerating(
+    ["EACCES", "ENAMETOOLONG", "ELOOP", "EIO", "EINVAL"],
+    () => statIfPresent(path)?.isFile() && readingFile(path, test),
+  );
   return passes === true;
 }
 

@@ -1,14 +1,25 @@
 import { refusal } from "../base/errors";
 import { clamp } from "../base/quantities";
 import { type Time, timeFromSeconds } from "../base/time";
+import type { Attribute } from "../seam/file-system";
 import { defaultMode, type FileType, type Inode, type Metadata, PERMISSION_BITS } from "../seam/inode";
-import type { Volume } from "./volume";
+import type { Limits } from "../seam/limits";
 
 const MAX_ID = 2 ** 32 - 1;
 
+/** Where an inode is kept: in an image, or in memory once it has left one. */
+export interface InodeHome {
+  readonly limits: Limits;
+  now(): Time;
+  save(inode: Inode): void;
+  attributesOf(inode: Inode): readonly Attribute[];
+  /** The caller saves the inode. A format without attributes drops them. */
+  setAttributes(inode: Inode, attributes: readonly Attribute[]): void;
+}
+
 /** The nearest time that the format can store. */
-function storable(volume: Volume, time: Time): Time {
-  const range = volume.limits.times;
+function storable(home: InodeHome, time: Time): Time {
+  const range = home.limits.times;
   if (!range || (time.seconds >= range.earliest && time.seconds <= range.latest)) return time;
   return timeFromSeconds(clamp(time.seconds, range.earliest, range.latest));
 }
@@ -18,25 +29,25 @@ export function requireId(id: number): number {
   throw refusal("EINVAL", `${id} is no user or group number; these run from 0 to ${MAX_ID}`);
 }
 
-/** Saves an inode with these changes. A format drops what it cannot keep. */
-export function setMetadata(volume: Volume, inode: Inode, changes: Partial<Metadata>): void {
+/** Saves an inode with just these changes; `changeMetadata` also does what follows from them. A format drops what it cannot keep. */
+export function setMetadata(home: InodeHome, inode: Inode, changes: Partial<Metadata>): void {
   if (changes.mode !== undefined) inode.mode = changes.mode & PERMISSION_BITS;
   if (changes.uid !== undefined) inode.uid = requireId(changes.uid);
   if (changes.gid !== undefined) inode.gid = requireId(changes.gid);
-  if (changes.atime) inode.atime = storable(volume, changes.atime);
-  if (changes.mtime) inode.mtime = storable(volume, changes.mtime);
-  inode.ctime = storable(volume, volume.now());
-  volume.save(inode);
+  if (changes.atime) inode.atime = storable(home, changes.atime);
+  if (changes.mtime) inode.mtime = storable(home, changes.mtime);
+  inode.ctime = storable(home, home.now());
+  home.save(inode);
 }
 
 /** Saves an inode whose content changed. */
-export function saveModified(volume: Volume, inode: Inode): void {
-  inode.mtime = inode.ctime = storable(volume, volume.now());
-  volume.save(inode);
+export function saveModified(home: InodeHome, inode: Inode): void {
+  inode.mtime = inode.ctime = storable(home, home.now());
+  home.save(inode);
 }
 
 /** What a new file gets when nothing else is asked: this process as its owner, and the present time. */
-export function freshMetadata(volume: Volume, type: FileType, mode = defaultMode(type)): Metadata {
-  const now = volume.now();
+export function freshMetadata(home: InodeHome, type: FileType, mode = defaultMode(type)): Metadata {
+  const now = home.now();
   return { mode, uid: process.getuid?.() ?? 0, gid: process.getgid?.() ?? 0, atime: now, mtime: now };
 }

@@ -1,9 +1,10 @@
 import { refusal } from "../base/errors";
 import { type Bytes, isDots } from "../base/text";
-import type { Entry } from "../seam/file-system";
+import type { Attribute, Entry } from "../seam/file-system";
 import { type DeviceNumber, type FileType, hasContent, type Inode, type Metadata } from "../seam/inode";
 import { writeSymlink } from "./file-data";
 import { saveModified, setMetadata } from "./metadata";
+import { inherit } from "./permissions";
 import { enforce, linksFault, nameFault, rulesOf, targetFault, typeFault } from "./rules";
 import type { Volume } from "./volume";
 
@@ -18,6 +19,9 @@ export interface NewNode {
   readonly metadata: Metadata;
   readonly target?: Bytes | undefined;
   readonly device?: DeviceNumber | undefined;
+  readonly attributes?: readonly Attribute[] | undefined;
+  /** A free inode to take in place of the lowest. */
+  readonly number?: number | undefined;
 }
 
 export function notFound(): Error {
@@ -95,12 +99,13 @@ export function createUnsaved(volume: Volume, place: Place, node: NewNode): Inod
   const rules = rulesOf(volume);
   enforce(typeFault(rules, node.type) ?? nameFault(rules, place.name));
   if (node.target !== undefined) enforce(targetFault(rules, node.target));
-  const number = rules.limits.numberedBelow === undefined ? undefined : Number(place.name);
+  const number = rules.limits.numberedBelow === undefined ? node.number : Number(place.name);
   const inode = volume.fs.inodes.allocate(node.type, number);
   inode.device = node.device;
   attach(volume, place, inode);
   if (node.type === "directory") layOutDirectory(volume, inode, place.parent);
   if (node.target !== undefined) writeSymlink(volume, inode, node.target);
+  if (node.attributes?.length) volume.setAttributes(inode, node.attributes);
   return inode;
 }
 
@@ -111,6 +116,12 @@ export function create(volume: Volume, place: Place, node: NewNode): Inode {
   setMetadata(volume, inode, node.metadata);
   volume.relieve();
   return inode;
+}
+
+/** As `create`, with what the directory hands down. */
+export function createInheriting(volume: Volume, place: Place, node: NewNode, umask: number): Inode {
+  const parent = volume.directory(place.parent).inode;
+  return create(volume, place, { ...node, ...inherit(volume, parent, node.type, node.metadata, umask) });
 }
 
 export function link(volume: Volume, place: Place, target: Inode): void {

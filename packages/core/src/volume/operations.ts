@@ -1,30 +1,38 @@
 import { refusal, tolerating } from "../base/errors";
 import { type Bytes, isDots, joinPath } from "../base/text";
 import { noInodesLeft } from "../parts/inode-table";
-import type { Inode } from "../seam/inode";
+import type { FileType, Inode } from "../seam/inode";
 import { requireFile, resize } from "./file-data";
-import { freshMetadata, saveModified } from "./metadata";
-import { create, lookup, notFound, rename } from "./namespace";
+import { freshMetadata } from "./metadata";
+import { createInheriting, lookup, notFound, type Place, rename } from "./namespace";
 import { find, type ImagePath, imagePath, locate, requireOwnEntry, ROOT_PATH, vacancy } from "./paths";
+import { saveNewContent } from "./permissions";
 import { enforce, pathFault, rulesOf } from "./rules";
 import type { Volume } from "./volume";
+
+const USUAL_UMASK = 0o022;
+
+/** A mode that is given is taken as it is. */
+function make(volume: Volume, place: Place, type: FileType, mode?: number, target?: Bytes): Inode {
+  const metadata = freshMetadata(volume, type, mode ?? (type === "file" ? 0o666 : 0o777));
+  return createInheriting(volume, place, { type, metadata, target }, mode === undefined ? USUAL_UMASK : 0);
+}
 
 /** The regular file at a path, made empty if there is none. */
 export function openOrCreate(volume: Volume, path: ImagePath, mode?: number): Inode {
   const location = locate(volume, path, true);
   if (location.inode) return requireFile(location.inode);
   if (location.wantsDirectory) throw refusal("EISDIR", "a path that ends in a slash cannot name a file");
-  return create(volume, location, { type: "file", metadata: freshMetadata(volume, "file", mode) });
+  return make(volume, location, "file", mode);
 }
 
 export function setSize(volume: Volume, inode: Inode, size: number): void {
   resize(volume, requireFile(inode), size);
-  saveModified(volume, inode);
+  saveNewContent(volume, inode);
 }
 
 export function makeDirectory(volume: Volume, path: ImagePath, mode?: number): Inode {
-  const metadata = freshMetadata(volume, "directory", mode);
-  return create(volume, vacancy(volume, path, true), { type: "directory", metadata });
+  return make(volume, vacancy(volume, path, true), "directory", mode);
 }
 
 export interface MadeDirectory {
@@ -47,16 +55,13 @@ export function makeDirectories(volume: Volume, path: ImagePath, mode?: number):
     if (found.inode?.type === "directory") reached = { path: found.path, inode: found.inode.number };
     else if (found.inode && index < names.length - 1) throw refusal("ENOTDIR", "not a directory");
     else if (plain) throw refusal("EEXIST", "already exists");
-    else {
-      const metadata = freshMetadata(volume, "directory", mode);
-      made.push((reached = { path: next, inode: create(volume, place, { type: "directory", metadata }).number }));
-    }
+    else made.push((reached = { path: next, inode: make(volume, place, "directory", mode).number }));
   });
   return made;
 }
 
 export function makeSymlink(volume: Volume, target: Bytes, path: ImagePath): void {
-  create(volume, vacancy(volume, path, false), { type: "symlink", metadata: freshMetadata(volume, "symlink"), target });
+  make(volume, vacancy(volume, path, false), "symlink", undefined, target);
 }
 
 export function move(volume: Volume, from: ImagePath, to: ImagePath): void {
@@ -78,8 +83,8 @@ export function truncatePath(
   if (inode) setSize(volume, inode, newSize(inode.size));
 }
 
-export function makeFile(volume: Volume, path: ImagePath): Inode {
-  return create(volume, vacancy(volume, path, false), { type: "file", metadata: freshMetadata(volume, "file") });
+export function makeFile(volume: Volume, path: ImagePath, mode?: number): Inode {
+  return make(volume, vacancy(volume, path, false), "file", mode);
 }
 
 /** The path that a new file would get, on a format whose files have only numbers. */

@@ -1,10 +1,12 @@
 import { InodekitError, keepSubject, refusal } from "../base/errors";
 import { clamp, listed, roughSize } from "../base/quantities";
 import { contains, type Span } from "../base/run-set";
-import { type Partition, type PartitionTable, readPartitionTable } from "../device/partitions";
+import type { Partition, PartitionTable } from "../device/partition-table";
+import { readPartitionTable } from "../device/partitions";
 import type { Store } from "../device/store";
 import { windowOn } from "../device/window";
 import { probe } from "./detect";
+import { certainLookalike, likelyLookalike } from "./lookalikes";
 
 /** Where in a file the file system lies. With neither given, it is looked for. */
 export interface Whereabouts {
@@ -12,15 +14,19 @@ export interface Whereabouts {
   readonly offset?: number | undefined;
   /** They were given for several images at once, and do not bind one that is plainly a bare file system. */
   readonly isShared?: boolean | undefined;
+  readonly warn?: ((message: string) => void) | undefined;
 }
 
 export interface PartitionView extends Partition {
   /** Null where it holds nothing that is known. */
   format: string | null;
+  /** What it holds instead, such as "FAT", if that can be told. */
+  foreign?: string | undefined;
 }
 
 export interface DiskLayout {
   scheme: PartitionTable["scheme"];
+  sectorSize: number;
   partitions: PartitionView[];
 }
 
@@ -42,7 +48,9 @@ export class AmbiguousDiskError extends InodekitError {
 function describePartitions({ partitions }: DiskLayout): string {
   return (
     listed(
-      partitions.map(({ number, size, format }) => `${number} (${roughSize(size)}, ${format ?? "unknown"})`),
+      partitions.map(
+        ({ number, size, format, foreign }) => `${number} (${roughSize(size)}, ${format ?? foreign ?? "unknown"})`,
+      ),
       "and",
     ) || "none, as the table is empty or damaged"
   );
@@ -53,16 +61,17 @@ function spanOf(store: Store, start: number, size = Infinity): Span {
   return { start, count: clamp(store.device.size - start, 0, size) };
 }
 
-export function layoutOf(store: Store): DiskLayout | undefined {
+export function layoutOf(store: Store, label: string, warn?: Whereabouts["warn"]): DiskLayout | undefined {
   const table = readPartitionTable(store.device);
-  const formatIn = ({ start, size }: Partition): string | null =>
-    start < store.device.size ? (probe(windowOn(store, spanOf(store, start, size)).device)?.name ?? null) : null;
-  return (
-    table && {
-      ...table,
-      partitions: table.partitions.map((partition) => ({ ...partition, format: formatIn(partition) })),
-    }
-  );
+  if (!table) return undefined;
+  if (table.warning) warn?.(`${label}: ${table.warning}`);
+  const viewOf = (partition: Partition): PartitionView => {
+    if (partition.start >= store.device.size) return { ...partition, format: null };
+    const { device } = windowOn(store, spanOf(store, partition.start, partition.size));
+    const format = probe(device)?.name ?? null;
+    return { ...partition, format, foreign: format ? undefined : likelyLookalike(device)?.name };
+  };
+  return { scheme: table.scheme, sectorSize: table.sectorSize, partitions: table.partitions.map(viewOf) };
 }
 
 /** The range that the user named, or undefined if they named none. */
@@ -83,23 +92,33 @@ export function namedSpan(
   if (offset === undefined) return undefined;
   if (offset >= store.device.size)
     throw refusal("EINVAL", `has only ${store.device.size} bytes, so the offset ${offset} is past its end`);
-  // What begins in a partition ends with it.
-  const around = layout?.partitions.find(({ start, size }) => contains({ start, count: size }, offset));
-  return spanOf(store, offset, around && around.start + around.size - offset);
+  // What begins in a partition ends with it, and what begins outside is not written into one.
+  const { partitions = [] } = layout ?? {};
+  const around = partitions.find(({ start, size }) => contains({ start, count: size }, offset));
+  if (around) return spanOf(store, offset, around.start + around.size - offset);
+  const next = partitions.reduce((least, { start }) => (start > offset ? Math.min(least, start) : least), Infinity);
+  return spanOf(store, offset, store.writable ? next - offset : Infinity);
 }
 
-/** The part of a store that holds the file system. A partition that has one outranks a stale superblock at the disk's start. */
+/** Boot code can pass for an MBR, but seldom for one with a partition that starts within the file. */
+function isCredible({ scheme, partitions }: DiskLayout, store: Store): boolean {
+  return scheme === "gpt" || partitions.length === 0 || partitions.some(({ start }) => start < store.device.size);
+}
+
+/** The part of a store that holds the file system. A partition table outranks a superblock at the disk's start. */
 export function locateFileSystem(
   store: Store,
   label: string,
   whereabouts: Whereabouts,
 ): { store: Store; layout: DiskLayout | undefined } {
-  const layout = layoutOf(store);
-  const known = layout?.partitions.filter(({ format }) => format !== null) ?? [];
-  const isBare = (): boolean => known.length === 0 && probe(store.device) !== undefined;
-  const named = whereabouts.isShared && isBare() ? undefined : namedSpan(store, layout, whereabouts);
+  const layout = layoutOf(store, label, whereabouts.warn);
+  const isBare =
+    !layout || (!isCredible(layout, store) && (probe(store.device) ?? certainLookalike(store.device)) !== undefined);
+  const isExempt = whereabouts.isShared && isBare && probe(store.device) !== undefined;
+  const named = isExempt ? undefined : namedSpan(store, layout, whereabouts);
   if (named) return { store: windowOn(store, named), layout };
-  if (!layout || isBare()) return { store, layout: undefined };
+  if (isBare) return { store, layout: undefined };
+  const known = layout.partitions.filter(({ format }) => format !== null);
   if (known.length !== 1) throw new AmbiguousDiskError(label, layout);
   return { store: windowOn(store, spanOf(store, known[0]!.start, known[0]!.size)), layout };
 }

@@ -1,14 +1,16 @@
+import { isDeepStrictEqual } from "node:util";
 import { spansOf } from "../base/bitset";
 import { about, damage, despiteDamage, refusal, unsupported } from "../base/errors";
 import { RunSet } from "../base/run-set";
 import type { Steps } from "../base/steps";
 import { fixedTime, type Time, wallTime } from "../base/time";
 import type { Disk } from "../device/disk";
-import type { Directory, FileSystem } from "../seam/file-system";
+import type { Attribute, Directory, FileSystem } from "../seam/file-system";
 import type { Format, RecoveryStep } from "../seam/format";
 import type { Inode } from "../seam/inode";
 import type { Limits } from "../seam/limits";
 import { type Report, stopAtDamage } from "../seam/problem";
+import type { InodeHome } from "./metadata";
 
 const OPEN_DIRECTORIES = 512;
 
@@ -37,7 +39,9 @@ export function openFileSystem({ format, disk }: Medium, report: Report): FileSy
     const needed = fs.blockCount * disk.blockSize;
     const message = `the file is cut off: it has ${disk.size} bytes, but the superblock counts ${needed}`;
     const outvoted = lacksOnlyFreeBlocks(fs, disk);
-    const advice = outvoted ? `; only free blocks are missing, and truncate -s ${needed} puts them back` : "";
+    // That command would cut a whole disk down to the size of its partition.
+    const remedy = disk.store.isWindow ? "" : `, and truncate -s ${needed} puts them back`;
+    const advice = outvoted ? `; only free blocks are missing${remedy}` : "";
     report({ code: "superblock-invalid", message: message + advice, outvoted });
   }
   return fs;
@@ -55,7 +59,7 @@ export function isCutOff(fs: FileSystem, disk: Disk): boolean {
 }
 
 /** An open file system with its transactions. Every change happens inside one. */
-export class Volume implements Medium {
+export class Volume implements Medium, InodeHome {
   readonly label: string;
   readonly format: Format;
   readonly disk: Disk;
@@ -71,6 +75,8 @@ export class Volume implements Medium {
   /** In order of last use. A directory's inode has one copy in memory, the one here. */
   private readonly directories = new Map<number, { inode: Inode; directory: Directory }>();
   private lastUsed = -1;
+  /** The open directories that were handed out since a transaction last began. */
+  private readonly touched = new Set<number>();
 
   constructor(medium: Medium, options: VolumeOptions = {}) {
     this.label = medium.label;
@@ -92,7 +98,9 @@ export class Volume implements Medium {
 
   /** An inode that an entry names, and that must therefore be in use. */
   inode(number: number): Inode {
-    const inode = this.directories.get(number)?.inode ?? this.fs.inodes.read(number);
+    const open = this.directories.get(number);
+    if (open) this.touched.add(number);
+    const inode = open?.inode ?? this.fs.inodes.read(number);
     if (!inode) throw damage(`inode ${number} is named in a directory but is not in use`);
     if (inode.type === "unknown")
       this.report({ code: "inode-invalid", message: "is of no known type", inode: number, remedy: "inode" });
@@ -114,6 +122,7 @@ export class Volume implements Medium {
     this.directories.delete(number);
     this.directories.set(number, open);
     this.lastUsed = number;
+    if (this.marks.length > 0) this.touched.add(number);
     return open;
   }
 
@@ -121,6 +130,14 @@ export class Volume implements Medium {
     const open = this.directories.get(inode.number);
     if (open && open.inode !== inode) this.forget(inode.number);
     this.fs.inodes.write(inode);
+  }
+
+  attributesOf(inode: Inode): readonly Attribute[] {
+    return this.fs.attributes?.read(inode) ?? [];
+  }
+
+  setAttributes(inode: Inode, attributes: readonly Attribute[]): void {
+    if (this.limits.maxAttributeBytes > 0) this.fs.attributes?.write(inode, attributes);
   }
 
   /** Drops what is remembered of a directory whose blocks changed by other means. */
@@ -151,6 +168,8 @@ export class Volume implements Medium {
     this.fs.beforeChanges?.();
     this.disk.begin();
     this.marks.push(this.disk.changeCount);
+    this.touched.clear();
+    this.lastUsed = -1;
   }
 
   /** If this throws, roll back. */
@@ -170,7 +189,12 @@ export class Volume implements Medium {
   /** All that a format keeps in memory derives from its blocks, so it is simply opened again. */
   rollback(): void {
     this.disk.rollback();
-    if (this.marks.pop() !== this.disk.changeCount) this.reopen();
+    if (this.marks.pop() !== this.disk.changeCount) return this.reopen();
+    // No block changed, but the copy of a directory's inode may have.
+    for (const number of this.touched) {
+      const open = this.directories.get(number);
+      if (open && !isDeepStrictEqual(open.inode, this.fs.inodes.read(number))) this.forget(number);
+    }
   }
 
   reopen(): void {

@@ -1,36 +1,38 @@
-import { tolerating } from "../base/errors";
+import { refusal, tolerating } from "../base/errors";
+import { globMatcher } from "../base/glob";
 import { byName, type Bytes, decode, joinPath } from "../base/text";
 import { children } from "./namespace";
 import { find, type Found, type ImagePath } from "./paths";
 import type { Volume } from "./volume";
 
 const WILDCARD = /[*?[]/;
+/** Symlinks and ".." can lead to one directory by exponentially many paths. */
+const MOST_SEEN_AGAIN = 65_536;
 
 function tryFind(volume: Volume, path: ImagePath, follow: boolean): Found | undefined {
   return tolerating(["ENOENT", "ENOTDIR"], () => find(volume, path, follow));
-}
-
-/** Matches one name as a shell does: no braces or groups, and a leading dot only where the pattern has one. */
-function matcherFor(pattern: Bytes): (name: Bytes) => boolean {
-  const picomatch = require("picomatch/posix") as typeof import("picomatch");
-  const literalGroups = decode(pattern).replace(/\\.|[()|"+]/g, (text) => (text.length === 1 ? `\\${text}` : text));
-  const options = { nobrace: true, noextglob: true, nonegate: true, noglobstar: true, posix: true, fastpaths: false };
-  const expression = picomatch.makeRe(literalGroups, { ...options, literalBrackets: false, flags: "s" });
-  return (name) => expression.test(decode(name));
 }
 
 /** The paths that a pattern matches, in byte order. One that exists as written, or matches nothing, stands for itself. */
 export function expandWildcards(volume: Volume, pattern: ImagePath): ImagePath[] {
   if (!WILDCARD.test(pattern) || tryFind(volume, pattern, false)) return [pattern];
   let paths = ["/" as ImagePath];
+  let seenAgain = 0;
   for (const part of pattern.split("/").filter((name) => name !== "") as Bytes[]) {
-    const matches = WILDCARD.test(part) ? matcherFor(part) : undefined;
+    const matches = WILDCARD.test(part) ? globMatcher(decode(part)) : undefined;
+    const listed = new Set<number>();
     paths = paths.flatMap((path) => {
       if (!matches) return [joinPath(path, part)];
       const directory = tryFind(volume, path, true)?.inode;
       if (directory?.type !== "directory") return [];
-      return children(volume, directory.number)
-        .filter(({ name }) => !name.includes("/") && (name === part || matches(name)))
+      const entries = children(volume, directory.number);
+      if (listed.has(directory.number) && (seenAgain += entries.length) > MOST_SEEN_AGAIN) {
+        const cause = `the wildcard meets over ${MOST_SEEN_AGAIN} names again by other paths, which is the limit`;
+        throw refusal("E2BIG", `${cause}; make it narrower`);
+      }
+      listed.add(directory.number);
+      return entries
+        .filter(({ name }) => !name.includes("/") && (name === part || matches(decode(name))))
         .toSorted(byName)
         .map(({ name }) => joinPath(path, name));
     });

@@ -48,6 +48,10 @@ class Unmapped implements Content {
     if (logical === 0) this.reset();
   }
 
+  punch(): void {
+    this.prepare();
+  }
+
   reset(): void {
     this.onReset();
   }

@@ -104,7 +104,10 @@ function placeTables(geometry: Geometry, groups: Groups): RunSet {
   return taken;
 }
 
-/** Where descriptors have checksums, a group that holds nothing needs no bitmap, and its blocks stay holes. */
+/**
+ * Where descriptors have checksums, a group that holds nothing needs no bitmap, and its blocks stay holes. No table is
+ * flagged as zeroed, since on a flashed card a hole is whatever was there before.
+ */
 function initialiseGroups({ geometry, disk }: Basics, groups: Groups): void {
   const { descriptors } = groups;
   const taken = placeTables(geometry, groups);
@@ -116,7 +119,6 @@ function initialiseGroups({ geometry, disk }: Basics, groups: Groups): void {
     descriptors.set(group, "free_blocks_count", blocks.count - used);
     descriptors.set(group, "free_inodes_count", geometry.inodesPerGroup);
     descriptors.set(group, "itable_unused", isLazy ? geometry.inodesPerGroup : 0);
-    descriptors.setFlag(group, "inode_zeroed", isLazy);
     descriptors.setFlag(group, "inode_uninit", isLazy);
     descriptors.setFlag(group, "block_uninit", isLazy && isBare);
     if (!isLazy) groups.inodeBitmaps.initialise(group);

@@ -2,6 +2,7 @@ import { findWrongByte } from "../../base/checksums";
 import { damage } from "../../base/errors";
 import { sum } from "../../base/quantities";
 import { describeSpans, endOf, type Span } from "../../base/run-set";
+import { MAPS_TOO_MUCH, mostMapped } from "../../parts/context";
 import { type ClaimVisitor, clipped, type Content, type MappingBlock, type Run } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
 import type { FindingCode, Problem } from "../../seam/problem";
@@ -35,12 +36,21 @@ function joined(a: Run, b: Run): Run | undefined {
     : undefined;
 }
 
+type LeafChange = (items: readonly Run[]) => Run[];
+
+/** What is left of a leaf's extents before a run's file blocks, and after them. */
+function around(items: readonly Run[], { logical, count }: Run): [before: Run[], after: Run[]] {
+  const end = logical + count;
+  return [
+    items.filter((item) => item.logical < logical).map((item) => clipped(item, 0, logical)),
+    items.filter((item) => item.logical + item.count > end).map((item) => clipped(item, end, LOGICAL_END)),
+  ];
+}
+
 /** A leaf's extents with `run` laid over them. */
 function withRun(items: readonly Run[], run: Run): Run[] {
   if (items.length === 0) return [run];
-  const end = run.logical + run.count;
-  const before = items.filter((item) => item.logical < run.logical).map((item) => clipped(item, 0, run.logical));
-  const after = items.filter((item) => item.logical + item.count > end).map((item) => clipped(item, end, LOGICAL_END));
+  const [before, after] = around(items, run);
   let middle = run;
   const left = before.length > 0 ? joined(before.at(-1)!, middle) : undefined;
   if (left) [middle, before.length] = [left, before.length - 1];
@@ -56,10 +66,14 @@ interface Walk {
   next: number;
   /** A node met twice would make a small image seem endless. */
   seen?: Set<number>;
+  /** So would the same blocks met again and again. */
+  left: number;
 }
 
 /** A B+ tree of extents, rooted in the inode. Each index holds the first file block of its child. */
 export class ExtentTree implements Content {
+  readonly keepsUnwritten = true;
+
   constructor(
     private readonly context: ExtContext,
     private readonly inode: Inode,
@@ -77,7 +91,7 @@ export class ExtentTree implements Content {
 
   walk(visitor: ClaimVisitor, from = 0, to = Infinity): void {
     const root = this.load(undefined, undefined);
-    if (root) this.visit({ visitor, from, to, next: 0 }, root, LOGICAL_END);
+    if (root) this.visit({ visitor, from, to, next: 0, left: this.mostMapped }, root, LOGICAL_END);
   }
 
   walkFrom(block: number, logical: number, visitor: ClaimVisitor): void {
@@ -85,7 +99,7 @@ export class ExtentTree implements Content {
     if (headerFault(room, undefined) || this.checksumDifference(room.bytes) !== 0) return;
     const node = readNode(room, block);
     if (visitor.mapping({ block, depth: node.depth + 1, logical }))
-      this.visit({ visitor, from: 0, to: Infinity, next: logical }, node, LOGICAL_END);
+      this.visit({ visitor, from: 0, to: Infinity, next: logical, left: this.mostMapped }, node, LOGICAL_END);
   }
 
   prepare(): number {
@@ -93,13 +107,16 @@ export class ExtentTree implements Content {
   }
 
   map(run: Run): void {
-    const root = this.require(undefined, undefined);
-    this.insert(root, run);
-    if (root.items.length > ROOT_EXTENTS) {
-      root.items = [this.indexFor(this.store({ ...root, block: this.newBlock(root.depth) }))];
-      root.depth++;
+    this.changeLeaf(run.logical, (items) => withRun(items, run));
+  }
+
+  punch(from: number, to: number): void {
+    for (const run of this.runs(from, to)) {
+      this.changeLeaf(run.logical, (items) => around(items, run).flat());
+      this.context.blocks.release(run.start, run.count);
     }
-    this.store(root);
+    // A leaf may have gone, and with it the need for a level.
+    this.truncate(LOGICAL_END);
   }
 
   truncate(logical: number): void {
@@ -130,8 +147,12 @@ export class ExtentTree implements Content {
     ];
   }
 
+  private get mostMapped(): number {
+    return this.context.features.has("shared_blocks") ? Infinity : mostMapped(this.context);
+  }
+
   private visit(walk: Walk, { depth, items }: ExtentNode, limit: number): void {
-    for (let index = 0; index < items.length; index++) {
+    for (let index = 0; index < items.length && walk.left >= 0; index++) {
       const item = items[index]!;
       const following = items[index + 1]?.logical;
       const end = depth === 0 ? item.logical + item.count : (following ?? limit);
@@ -152,6 +173,7 @@ export class ExtentTree implements Content {
             remedy: "directory",
           });
         if (!this.isInRange(item)) continue;
+        if ((walk.left -= item.count) < 0) return this.report("block-double-allocated", MAPS_TOO_MUCH);
         if (end > walk.from && item.logical < walk.to) walk.visitor.data(clipped(item, walk.from, walk.to));
         walk.next = end;
       }
@@ -172,26 +194,39 @@ export class ExtentTree implements Content {
     this.visit(walk, child, limit);
   }
 
-  /** Leaves `node` changed in memory and perhaps overfull; what is below it is stored. */
-  private insert(node: ExtentNode, run: Run): void {
+  /** Replaces the extents of the leaf that holds, or would hold, a file block. There may be up to two more after. */
+  private changeLeaf(logical: number, change: LeafChange): void {
+    const root = this.require(undefined, undefined);
+    this.changeBelow(root, logical, change);
+    if (root.items.length === 0) root.depth = 0;
+    if (root.items.length > ROOT_EXTENTS) {
+      root.items = [this.indexFor(this.store({ ...root, block: this.newBlock(root.depth) }))];
+      root.depth++;
+    }
+    this.store(root);
+  }
+
+  /** Leaves `node` changed in memory, and perhaps overfull or empty; what is below it is stored. */
+  private changeBelow(node: ExtentNode, logical: number, change: LeafChange): void {
     if (node.depth === 0) {
       const held = (): number => sum(node.items, (item) => item.count);
       this.inode.blocks -= held();
-      node.items = withRun(node.items, run);
+      node.items = change(node.items);
       this.inode.blocks += held();
       return;
     }
     const at = Math.max(
       0,
-      node.items.findLastIndex((index) => index.logical <= run.logical),
+      node.items.findLastIndex((index) => index.logical <= logical),
     );
     const child = this.require(node.items[at]!.start, node.depth - 1);
-    this.insert(child, run);
-    const parts = [child];
+    this.changeBelow(child, logical, change);
+    const parts = child.items.length > 0 ? [child] : [];
+    if (parts.length === 0) this.release(node.items[at]!);
     const capacity = extentsPerNode(this.context.disk.blockSize);
     if (child.items.length > capacity) {
       // A file that grows at its end leaves full nodes behind it.
-      const isAppending = child.items.at(-1)!.logical <= run.logical;
+      const isAppending = child.items.at(-1)!.logical <= logical;
       const moved = child.items.splice(isAppending ? capacity : child.items.length >> 1);
       parts.push({ block: this.newBlock(child.depth), depth: child.depth, items: moved });
     }

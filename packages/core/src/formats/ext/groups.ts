@@ -44,7 +44,14 @@ export class Groups {
     const { descriptors } = this;
     const regions: Region[] = geometry.superblockOf(0) > 0 ? [{ name: "boot block", start: 0, count: 1 }] : [];
     for (const group of this.numbers) {
-      const table = { start: descriptors.get(group, "inode_table"), count: geometry.tableBlocks };
+      const isFlagged = (flag: "block_uninit" | "inode_uninit"): boolean =>
+        descriptors.areChecksummed && descriptors.isFlagged(group, flag);
+      const unusedInodes = descriptors.areChecksummed ? descriptors.get(group, "itable_unused") : 0;
+      const table = {
+        start: descriptors.get(group, "inode_table"),
+        count: geometry.tableBlocks,
+        unused: Math.floor((unusedInodes * geometry.inodeSize) / geometry.blockSize),
+      };
       regions.push(
         ...geometry.headOf(group).map((part) => this.headRegion(group, part)),
         {
@@ -52,12 +59,14 @@ export class Groups {
           start: descriptors.get(group, "block_bitmap"),
           count: 1,
           firstBit: geometry.blocksOf(group).start,
+          unused: Number(isFlagged("block_uninit")),
         },
         {
           name: "inode bitmap",
           start: descriptors.get(group, "inode_bitmap"),
           count: 1,
           firstBit: geometry.inodesOf(group).start,
+          unused: Number(isFlagged("inode_uninit")),
         },
         { name: "inode table", holdsInodes: true, ...table, structsIn: (block) => inodesIn?.(group, block) ?? [] },
       );
@@ -207,7 +216,7 @@ export class Groups {
     { kind, start, count, firstIndex }: ReturnType<Geometry["headOf"]>[number],
   ): Region {
     const { geometry } = this.basics;
-    if (kind === "reserved") return { name: "reserved descriptor blocks", start, count };
+    if (kind === "reserved") return { name: "reserved descriptor blocks", start, count, unused: group > 0 ? count : 0 };
     if (kind === "superblock") {
       const placement = {
         struct: SUPERBLOCK,

@@ -79,7 +79,7 @@ export class HashedDirectory extends CheckedDirectory {
     const root = this.root();
     const path = root && this.descend(root, root.hash(name));
     if (!root || !path || !this.isSoundLeaf(this.leafOf(path))) throw this.broken();
-    if (!this.edit(this.leafOf(path)).insert(record)) this.splitLeaf(root, path, record);
+    if (!this.edit(this.leafOf(path)).insertPacking(record)) this.splitLeaf(root, path, record);
   }
 
   override remove(name: Bytes): void {

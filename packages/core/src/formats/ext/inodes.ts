@@ -115,6 +115,12 @@ export class ExtInodes extends SlotInodes implements Inodes {
     return inode;
   }
 
+  nextFree(from: number): number | undefined {
+    const number = this.recorded.find(false, Math.max(from, this.lowest), endOf(this.numbers));
+    if (from <= this.lowest) this.lowest = number;
+    return number < endOf(this.numbers) ? number : undefined;
+  }
+
   release(inode: Inode): void {
     this.attributes.releaseBlock(inode);
     for (const translator of this.attributes.blocksOf(inode)) this.context.blocks.release(translator, 1);
@@ -223,8 +229,8 @@ export class ExtInodes extends SlotInodes implements Inodes {
   }
 
   private lowestFree(): number {
-    this.lowest = this.recorded.find(false, this.lowest, endOf(this.numbers));
-    if (this.lowest >= endOf(this.numbers)) throw noInodesLeft(this.total);
-    return this.lowest;
+    const number = this.nextFree(0);
+    if (number === undefined) throw noInodesLeft(this.total);
+    return number;
   }
 }

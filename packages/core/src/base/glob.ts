@@ -1,0 +1,80 @@
+/** A piece of a pattern: any run of characters, or a test of one. */
+type Token = "*" | ((character: string) => boolean);
+
+const CLASSES: Record<string, RegExp> = {
+  alnum: /[a-z\d]/i,
+  alpha: /[a-z]/i,
+  ascii: /\p{ASCII}/u,
+  blank: /[ \t]/,
+  cntrl: /\p{Cc}/u,
+  digit: /\d/,
+  graph: /[!-~]/,
+  lower: /[a-z]/,
+  print: /[ -~]/,
+  punct: /[!-/:-@[-`{-~]/,
+  space: /[ \t-\r]/,
+  upper: /[A-Z]/,
+  word: /\w/,
+  xdigit: /[\da-f]/i,
+};
+
+const SET_MEMBER = /\[:([a-z]{1,6}):\]|\\?(.)(?:-(?!\])\\?(.))?/suy;
+
+/** Reads a set such as `[!a-z[:digit:]]` whose bracket stands at `start`. Undefined if it is never closed. */
+function setAt(pattern: string, start: number): { token: Token; end: number } | undefined {
+  const isNegated = pattern[start + 1] === "!" || pattern[start + 1] === "^";
+  const members: ((character: string) => boolean)[] = [];
+  let at = start + 1 + Number(isNegated);
+  for (; pattern[at] !== "]" || members.length === 0; at = SET_MEMBER.lastIndex) {
+    SET_MEMBER.lastIndex = at;
+    const match = SET_MEMBER.exec(pattern);
+    if (!match) return undefined;
+    const [, name, low = "", high = low] = match;
+    const [from, to] = [low.codePointAt(0) ?? 0, high.codePointAt(0) ?? 0];
+    members.push((character) =>
+      name === undefined
+        ? character.codePointAt(0)! >= from && character.codePointAt(0)! <= to
+        : CLASSES[name]?.test(character) === true,
+    );
+  }
+  return { token: (character) => members.some((member) => member(character)) !== isNegated, end: at + 1 };
+}
+
+function tokensOf(pattern: string): Token[] {
+  const tokens: Token[] = [];
+  let mayClose = true;
+  for (let at = 0; at < pattern.length;) {
+    const set: ReturnType<typeof setAt> = pattern[at] === "[" && mayClose ? setAt(pattern, at) : undefined;
+    if (pattern[at] === "[" && !set) mayClose = false;
+    const isEscaped = pattern[at] === "\\" && at + 1 < pattern.length;
+    const literal = String.fromCodePoint(pattern.codePointAt(at + Number(isEscaped))!);
+    if (set) tokens.push(set.token);
+    else if (isEscaped || (literal !== "*" && literal !== "?")) tokens.push((character) => character === literal);
+    else if (literal === "?") tokens.push(() => true);
+    else if (tokens.at(-1) !== "*") tokens.push("*");
+    at = set?.end ?? at + Number(isEscaped) + literal.length;
+  }
+  return tokens;
+}
+
+/**
+ * Matches one name as a shell does: no braces or groups, and a leading dot only where the pattern has one. It goes back
+ * only to the last star, where a regular expression would try every star and take exponential time.
+ */
+export function globMatcher(pattern: string): (name: string) => boolean {
+  const tokens = tokensOf(pattern);
+  const showsHidden = /^\\?\./.test(pattern);
+  return (name) => {
+    if (name.startsWith(".") && !showsHidden) return false;
+    const characters = name.match(/./gsu) ?? [];
+    let [next, star, resumeAt] = [0, -1, 0];
+    for (let at = 0; at < characters.length;) {
+      const token = tokens[next];
+      if (token === "*") [star, resumeAt] = [next++, at];
+      else if (token?.(characters[at]!)) [next, at] = [next + 1, at + 1];
+      else if (star < 0) return false;
+      else [next, at] = [star + 1, ++resumeAt];
+    }
+    return next + Number(tokens[next] === "*") === tokens.length;
+  };
+}

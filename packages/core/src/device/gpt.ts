@@ -1,0 +1,89 @@
+import { isZero } from "../base/buffers";
+import { crc32 } from "../base/checksums";
+import { MIB } from "../base/quantities";
+import { type Integers, opaque, Struct, text, u32, u64 } from "../seam/struct";
+import { type Readable, readIfPresent } from "./device";
+import type { Partition, PartitionTable } from "./partition-table";
+
+const SECTOR_SIZES = [512, 4096];
+/** As much as Linux will read. */
+const MOST_TABLE_BYTES = 4 * MIB;
+
+const GPT_HEADER = new Struct("GPT header", 92, {
+  signature: text(0, 8),
+  size: u32(12),
+  checksum: u32(16),
+  own_sector: u64(24),
+  other_sector: u64(32),
+  entries_at: u64(72),
+  entries: u32(80),
+  entry_size: u32(84),
+  entries_checksum: u32(88),
+});
+
+const GPT_ENTRY = new Struct("GPT entry", 128, {
+  type: opaque(0, 16),
+  first: u64(32),
+  last: u64(40),
+  name: opaque(56, 72),
+});
+
+/** The first three groups of a GUID are stored little-endian. */
+function guidText(bytes: Buffer): string {
+  const group = (start: number, end: number): string =>
+    (start < 8 ? Buffer.from(bytes.subarray(start, end).toReversed()) : bytes.subarray(start, end)).toString("hex");
+  return [group(0, 4), group(4, 6), group(6, 8), group(8, 10), group(10, 16)].join("-");
+}
+
+type Header = Integers<typeof GPT_HEADER.fields> & { readonly isSound: boolean };
+
+function headerAt(device: Readable, sector: number, sectorSize: number): Header | undefined {
+  const bytes = readIfPresent(device, sector * sectorSize, sectorSize);
+  if (!bytes || GPT_HEADER.fields.signature.text(bytes) !== "EFI PART") return undefined;
+  const header = GPT_HEADER.read(bytes);
+  GPT_HEADER.write(bytes, { checksum: 0 });
+  const isSealed = header.size >= GPT_HEADER.size && crc32(bytes.subarray(0, header.size)) === header.checksum;
+  return { ...header, isSound: isSealed && header.own_sector === sector };
+}
+
+/** Undefined if the header or its entries are damaged. */
+function partitionsOf(device: Readable, header: Header | undefined, sectorSize: number): Partition[] | undefined {
+  if (!header?.isSound || header.entry_size < GPT_ENTRY.size) return undefined;
+  const length = header.entries * header.entry_size;
+  const table = length <= MOST_TABLE_BYTES ? readIfPresent(device, header.entries_at * sectorSize, length) : undefined;
+  if (!table || crc32(table) !== header.entries_checksum) return undefined;
+  return Array.from({ length: header.entries }, (_, index) => index).flatMap((index) => {
+    const entry = table.subarray(index * header.entry_size);
+    const { first, last } = GPT_ENTRY.read(entry);
+    const type = GPT_ENTRY.fields.type.slice(entry);
+    if (isZero(type) || last < first) return [];
+    const name = GPT_ENTRY.fields.name.slice(entry).toString("utf16le").split("\0")[0];
+    return {
+      number: index + 1,
+      start: first * sectorSize,
+      size: (last - first + 1) * sectorSize,
+      type: guidText(type),
+      name,
+    };
+  });
+}
+
+/** `lastProtected` is the last sector that the protective MBR covers, which was the disk's last when it was made. */
+export function readGpt(device: Readable, lastProtected: number): PartitionTable {
+  const firsts = SECTOR_SIZES.map((sectorSize) => ({ sectorSize, header: headerAt(device, 1, sectorSize) }));
+  for (const { sectorSize, header } of firsts) {
+    const partitions = partitionsOf(device, header, sectorSize);
+    if (partitions) return { scheme: "gpt", partitions, sectorSize };
+  }
+  // Any other backup would be that of an earlier table.
+  const sound = firsts.filter(({ header }) => header?.isSound);
+  for (const { sectorSize, header } of sound.length > 0 ? sound : firsts) {
+    const guesses = header?.isSound ? [] : [lastProtected, Math.floor(device.size / sectorSize) - 1];
+    for (const sector of [...(header ? [header.other_sector] : []), ...guesses]) {
+      const partitions = partitionsOf(device, headerAt(device, sector, sectorSize), sectorSize);
+      const warning = `its partition table is damaged, so the backup at sector ${sector} is used; gdisk can restore it`;
+      if (partitions) return { scheme: "gpt", partitions, sectorSize, warning };
+    }
+  }
+  return { scheme: "gpt", partitions: [], sectorSize: SECTOR_SIZES[0]! };
+}

@@ -1,0 +1,115 @@
+import fs = require("node:fs");
+import { concerning, type InodekitError, refusal, tolerating } from "../base/errors";
+import { decode } from "../base/text";
+import { identityOf, statIfPresent, targetOf } from "../host/files";
+import { foldedName } from "../host/names";
+import { forNode, type HostPath, withSuffix } from "../host/path";
+import { type Readable, readBytes } from "./device";
+import { readingFile, requireRegularFile } from "./regular-file";
+
+/** The endings of the names that an image's own files take. */
+export const SIDE_FILES = { journal: "-journal", lock: "-lock" } as const;
+
+/** What is about to be written, and so what it may replace. */
+export interface FileKind {
+  /** Why a file that is there, and not empty, must stay. */
+  objection(file: Readable): string | undefined;
+  /** It may go to a pipe or a terminal instead. */
+  readonly streams?: boolean;
+}
+
+const HEAD_BYTES = 4096;
+
+/** A kind of text that replaces only its like, as its first bytes show. */
+export function textKind(noun: string, start: RegExp): FileKind {
+  return ownKind(noun, (file) => start.test(readBytes(file, 0, Math.min(file.size, HEAD_BYTES)).toString("latin1")));
+}
+
+export function ownKind(noun: string, recognises: (file: Readable) => boolean): FileKind {
+  const objection = `is not ${noun}, and would be overwritten; choose another name, or remove it first`;
+  return { objection: (file) => (recognises(file) ? undefined : objection) };
+}
+
+/** A path that has passed the gate. */
+export class Output {
+  readonly label: string;
+
+  constructor(
+    readonly path: HostPath,
+    private readonly kind: FileKind,
+  ) {
+    this.label = decode(path);
+  }
+
+  /** Refuses what is there now unless it may be replaced, and gives its status. */
+  examine(): fs.BigIntStats | undefined {
+    const { path, kind } = this;
+    return concerning(this.label, () => {
+      const stats = statIfPresent(path);
+      if (!stats && (path === "" || path.endsWith("/"))) throw refusal("EISDIR", "is not a name for a file");
+      if (!stats || (kind.streams && (stats.isFIFO() || stats.isCharacterDevice()))) return stats;
+      requireRegularFile(stats);
+      fs.accessSync(forNode(path), fs.constants.W_OK);
+      const objection = stats.size > 0 ? readingFile(path, (file) => kind.objection(file)) : undefined;
+      if (objection) throw refusal("EEXIST", objection);
+      return stats;
+    });
+  }
+}
+
+const OUT_OF_REACH = ["ENOENT", "ENOTDIR", "EACCES", "ELOOP", "ENAMETOOLONG", "EINVAL"];
+
+/** Equal for two names of one file, or of one that is still to be made. */
+function keyOf(path: HostPath): string | undefined {
+  return tolerating(OUT_OF_REACH, () => {
+    const stats = statIfPresent(path);
+    if (stats) return identityOf(stats);
+    return process.platform === "linux" ? targetOf(path) : foldedName(targetOf(path));
+  });
+}
+
+/** Every file that a command makes or replaces on the host passes here. None may be an input, or another output. */
+export class OutputGate {
+  private known: Map<string | undefined, string> | undefined;
+
+  constructor(private readonly inputs: readonly HostPath[]) {}
+
+  /** Why a path is not this command's to write, whatever is there. */
+  faultFor(path: HostPath): InodekitError | undefined {
+    const key = keyOf(path);
+    const role = key === undefined ? undefined : this.roles.get(key);
+    return role === undefined
+      ? undefined
+      : refusal("EINVAL", `is ${role}, and would be overwritten; choose another name`);
+  }
+
+  admit(path: HostPath, kind: FileKind): Output {
+    const output = new Output(path, kind);
+    concerning(output.label, () => {
+      const fault = this.faultFor(path);
+      if (fault) throw fault;
+    });
+    output.examine();
+    this.roles.set(keyOf(path), "another output of this command");
+    return output;
+  }
+
+  /** Refuses a standard output that the shell has opened on an input. */
+  admitStandardOutput(): void {
+    const stats = tolerating(["EBADF", "EINVAL", "EISDIR"], () => fs.fstatSync(1, { bigint: true }));
+    const role = stats?.isFile() ? this.roles.get(identityOf(stats)) : undefined;
+    if (role) throw refusal("EINVAL", `standard output is ${role}; redirect it elsewhere`);
+  }
+
+  private get roles(): Map<string | undefined, string> {
+    if (this.known) return this.known;
+    this.known = new Map();
+    for (const input of this.inputs) {
+      this.known.set(keyOf(input), `${decode(input)}, which is being read`);
+      const real = tolerating(OUT_OF_REACH, () => targetOf(input)) ?? input;
+      for (const [name, ending] of Object.entries(SIDE_FILES))
+        this.known.set(keyOf(withSuffix(real, ending)), `where ${decode(input)} keeps its ${name}`);
+    }
+    return this.known;
+  }
+}

@@ -1,0 +1,75 @@
+import { isUtf8 } from "node:buffer";
+import fs = require("node:fs");
+import { type InodekitError, refusal, tolerating } from "../base/errors";
+import { bufferOf, type Bytes, decode, isAscii, joinPath } from "../base/text";
+import { removeIfPresent, statIfPresent } from "./files";
+import { forNode, hostNameOf, type HostPath, IS_WINDOWS, temporaryPathIn } from "./path";
+
+/** Windows counts both in UTF-16 units, and the others in bytes. */
+const MOST_IN_NAME = 255;
+const MOST_IN_PATH = IS_WINDOWS ? 32_000 : process.platform === "linux" ? 4095 : 1023;
+
+// oxlint-disable-next-line no-control-regex
+const NOT_IN_WINDOWS = /[<>:"\\|?*\0-\x1f]/g;
+const WINDOWS_DEVICE = /^(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[\d¹²³]) *(\.|$)/i;
+
+function lengthOf(text: Bytes): number {
+  return (IS_WINDOWS ? decode(text) : text).length;
+}
+
+function windowsFault(name: Bytes): string | undefined {
+  const [character] = name.match(NOT_IN_WINDOWS) ?? [];
+  if (character) return `Windows allows no ${character === '"' ? "quote" : `"${character}"`} in a name`;
+  if (/[. ]$/.test(name)) return "Windows drops a dot or a space at the end of a name";
+  if (WINDOWS_DEVICE.test(decode(name))) return "Windows takes this name for a device";
+  return isUtf8(bufferOf(name)) ? undefined : "Windows allows only names that are Unicode text";
+}
+
+export const OTHER_NAME_ADVICE = "copy it by itself to another name, or use fscp --tar";
+
+/** Why this host would take a name for something else, or not at all. */
+export function hostNameFault(name: Bytes): InodekitError | undefined {
+  if (lengthOf(name) > MOST_IN_NAME)
+    return refusal("ENAMETOOLONG", `the host allows ${MOST_IN_NAME} in a name's length; ${OTHER_NAME_ADVICE}`);
+  const fault = IS_WINDOWS ? windowsFault(name) : undefined;
+  return fault === undefined ? undefined : refusal("EINVAL", `${fault}; ${OTHER_NAME_ADVICE}`);
+}
+
+export function hostPathFault(length: number): InodekitError | undefined {
+  if (length <= MOST_IN_PATH) return undefined;
+  const cause = `the path would have ${length} bytes while it is copied, and the host allows ${MOST_IN_PATH}`;
+  return refusal("ENAMETOOLONG", `${cause}; copy the deep part by itself, or use fscp --tar`);
+}
+
+/** A name near to `name` that has no such fault, but perhaps for its length. */
+export function nearestHostName(name: Bytes): Bytes {
+  if (!IS_WINDOWS) return name;
+  const text = isUtf8(bufferOf(name)) ? name : name.replace(/[\x80-\xff]/g, "_");
+  const plain = text.replace(NOT_IN_WINDOWS, "_").replace(/[. ]$/, "_") as Bytes;
+  return WINDOWS_DEVICE.test(decode(plain)) ? (`_${plain}` as Bytes) : plain;
+}
+
+/** Equal for names that a host which ignores case takes for one. macOS ignores how accents are composed, too. */
+export function foldedName(name: Bytes): string {
+  if (isAscii(name)) return name.toUpperCase();
+  const text = process.platform === "darwin" ? decode(name).normalize() : decode(name);
+  // A letter whose capital is two letters, as with ß, has no other case there.
+  return text.replace(/./gsu, (letter) =>
+    letter.toUpperCase().length === letter.length ? letter.toUpperCase() : letter,
+  );
+}
+
+/** Found by trying, as it depends on the file system: a FAT card ignores case on any host. */
+export function ignoresCase(directory: HostPath): boolean {
+  if (IS_WINDOWS) return true;
+  const found = tolerating(["EACCES", "EROFS", "EPERM"], () => {
+    const probe = temporaryPathIn(directory);
+    fs.closeSync(fs.openSync(forNode(probe), "wx"));
+    try {
+      return statIfPresent(joinPath(directory, hostNameOf(probe).toUpperCase()));
+    } finally {
+      removeIfPresent(probe);
+    }
+  });
+  return found !== undefined;
+}

@@ -1,0 +1,94 @@
+// The options of node:fs. Each is honoured or refused; as there, a key that is no option is ignored.
+import { constants } from "node:fs";
+import { refusal } from "../base/errors";
+import { bufferOf, type Bytes, decode } from "../base/text";
+import { PERMISSION_BITS } from "../seam/inode";
+
+/** A number, or octal digits. */
+export type Mode = number | string;
+
+export interface EncodingOptions {
+  encoding?: BufferEncoding | null | undefined;
+}
+
+export interface WriteFileOptions extends EncodingOptions {
+  /** For a file that is made. */
+  mode?: Mode | undefined;
+  /** Such as "a", "wx" or "r+". */
+  flag?: string | number | undefined;
+  /** Every change is flushed. */
+  flush?: boolean | undefined;
+  signal?: AbortSignal | undefined;
+}
+
+/** An encoding may stand in place of the options. */
+export function optionsIn<Options extends object>(given: Options | string | null | undefined): Options {
+  if (typeof given === "string") return { encoding: given } as Options;
+  if (given !== undefined && typeof given !== "object") throw refusal("EINVAL", "options must be an object");
+  const options: { signal?: AbortSignal; bigint?: boolean } = given ?? {};
+  options.signal?.throwIfAborted();
+  if (options.bigint) throw refusal("ENOTSUP", "the option bigint is not supported; every number here is exact");
+  return options as Options;
+}
+
+export function encodingIn(encoding: string | null | undefined): BufferEncoding | undefined {
+  if (!encoding || encoding === "buffer") return undefined;
+  if (Buffer.isEncoding(encoding)) return encoding;
+  throw refusal("EINVAL", `"${encoding}" is not an encoding`);
+}
+
+/** A name or path in the encoding asked for. */
+export function nameIn(name: Bytes, encoding: string | null | undefined): string | Buffer {
+  if (encoding === "buffer") return bufferOf(name);
+  const chosen = encodingIn(encoding) ?? "utf8";
+  return /^utf-?8$/i.test(chosen) ? decode(name) : bufferOf(name).toString(chosen);
+}
+
+export function modeIn<Given extends Mode | null | undefined>(mode: Given): Given extends Mode ? number : undefined;
+export function modeIn(mode: Mode | null | undefined): number | undefined {
+  if (mode === undefined || mode === null) return undefined;
+  const number = typeof mode === "string" && /^[0-7]+$/.test(mode) ? parseInt(mode, 8) : mode;
+  if (typeof number === "number" && Number.isSafeInteger(number) && number >= 0) return number & PERMISSION_BITS;
+  throw refusal("EINVAL", `mode must be a whole number from 0 up, or octal digits, not ${JSON.stringify(mode)}`);
+}
+
+/** What a flag asks of opening a file. */
+export interface Opening {
+  readonly reads: boolean;
+  readonly writes: boolean;
+  readonly creates: boolean;
+  readonly isExclusive: boolean;
+  readonly truncates: boolean;
+  readonly appends: boolean;
+}
+
+export function openingIn(flag: string | number): Opening {
+  const { O_WRONLY, O_RDWR, O_CREAT, O_EXCL, O_TRUNC, O_APPEND, O_SYNC, O_DSYNC } = constants;
+  const has = (bits: number): boolean => (Number(flag) & bits) !== 0;
+  if (
+    typeof flag === "number" &&
+    !has(~(O_WRONLY | O_RDWR | O_CREAT | O_EXCL | O_TRUNC | O_APPEND | O_SYNC | O_DSYNC))
+  ) {
+    return {
+      reads: !has(O_WRONLY),
+      writes: has(O_WRONLY | O_RDWR),
+      creates: has(O_CREAT),
+      isExclusive: has(O_CREAT) && has(O_EXCL),
+      truncates: has(O_TRUNC),
+      appends: has(O_APPEND),
+    };
+  }
+  if (typeof flag !== "string" || !/^(rs?|sr|wx?|xw|a[xs]?|[xs]a)\+?$/.test(flag))
+    throw refusal(
+      "EINVAL",
+      `the flag ${JSON.stringify(flag)} is not supported; use one such as "w", "wx", "a" or "r+"`,
+    );
+  return {
+    reads: /[r+]/.test(flag),
+    writes: /[wa+]/.test(flag),
+    creates: /[wa]/.test(flag),
+    isExclusive: flag.includes("x"),
+    truncates: flag.includes("w"),
+    appends: flag.includes("a"),
+  };
+}

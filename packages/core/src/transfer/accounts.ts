@@ -1,0 +1,30 @@
+import { MIB } from "../base/quantities";
+import { finish } from "../base/steps";
+import { type Bytes, bytesOf } from "../base/text";
+import { streamFile } from "./copy";
+import type { TreeEditor } from "./tree-editor";
+
+export type Database = "passwd" | "group";
+
+const MOST_DATABASE_BYTES = 16 * MIB;
+
+/** The numbers of the names in the text of a passwd or group file. The first line for a name counts. */
+export function parseAccounts(text: string): Map<string, number> {
+  const lines = text.split("\n").map((line) => line.split(":", 3));
+  return new Map(
+    lines.toReversed().flatMap(([name = "", , id = ""]) => (/^\d+\s*$/.test(id) ? [[name, Number(id)]] : [])),
+  );
+}
+
+/** Looks names up in a tree's own /etc, each file of which is read once. */
+export function accountsIn(editor: TreeEditor): (database: Database, name: Bytes) => number | undefined {
+  const read = (database: Database): Map<string, number> => {
+    const file = editor.find(["etc", database] as Bytes[]);
+    let text = "";
+    if (file?.type === "file" && (file.size ?? 0) <= MOST_DATABASE_BYTES)
+      finish(streamFile(file, (bytes) => (text += bytesOf(bytes))));
+    return parseAccounts(text);
+  };
+  const known: Partial<Record<Database, Map<string, number>>> = {};
+  return (database, name) => (known[database] ??= read(database)).get(name) ?? (name === "root" ? 0 : undefined);
+}

@@ -1,0 +1,117 @@
+import { KIB } from "../base/quantities";
+import { type Readable, readIfPresent } from "../device/device";
+import { Struct, u16, u8 } from "../seam/struct";
+
+/** Something that people take for an image of ours. */
+export interface Lookalike {
+  readonly name: string;
+  /** What it is and what to do, to follow a file's name. */
+  readonly advice: string;
+}
+
+function packed(name: string, tool: string): Lookalike {
+  return { name, advice: `is compressed with ${name}; unpack it first, with ${tool}` };
+}
+
+function virtualDisk(name: string, format: string): Lookalike {
+  return { name, advice: `is a ${name} image; convert it first, with qemu-img convert -f ${format} -O raw` };
+}
+
+function foreign(name: string, tool: string): Lookalike {
+  return { name, advice: `holds ${name}, a file system that inodekit does not read; use ${tool}` };
+}
+
+function other(name: string, advice: string): Lookalike {
+  return { name, advice };
+}
+
+const VHD = virtualDisk("VHD", "vpc");
+const VMDK = virtualDisk("VMDK", "vmdk");
+const FAT = foreign("FAT", "mtools, or fsck.fat");
+
+/** The bytes that give each away, and where they lie. Below 0 that counts from the end. */
+type Signature = readonly [magic: string, position: number, lookalike: Lookalike];
+
+/** These outrank any superblock, which would be that of something packed inside, or chance. */
+const OUTRANKING: readonly Signature[] = [
+  ["\x1f\x8b\x08", 0, packed("gzip", "gunzip")],
+  ["\xfd7zXZ\0", 0, packed("xz", "unxz")],
+  ["\x28\xb5\x2f\xfd", 0, packed("zstd", "unzstd")],
+  ["BZh", 0, packed("bzip2", "bunzip2")],
+  ["\x04\x22\x4d\x18", 0, packed("lz4", "unlz4")],
+  ["PK\x03\x04", 0, other("zip", "is a zip archive; unpack it first, with unzip")],
+  ["ustar", 257, other("tar", "is a tar archive, not an image")],
+  ["QFI\xfb", 0, virtualDisk("qcow2", "qcow2")],
+  ["vhdxfile", 0, virtualDisk("VHDX", "vhdx")],
+  ["conectix", 0, VHD],
+  ["KDMV", 0, VMDK],
+  ["COWD", 0, VMDK],
+  ["# Disk DescriptorFile", 0, VMDK],
+  ["\x7f\x10\xda\xbe", 64, virtualDisk("VDI", "vdi")],
+  ["\x3a\xff\x26\xed", 0, other("Android sparse", "is an Android sparse image; convert it first, with simg2img")],
+  ["hsqs", 0, foreign("squashfs", "unsquashfs")],
+  ["sqsh", 0, foreign("squashfs", "unsquashfs")],
+  ["\xe2\xe1\xf5\xe0", KIB, foreign("EROFS", "fsck.erofs")],
+  ["LUKS\xba\xbe", 0, other("LUKS", "is encrypted with LUKS; open it with cryptsetup")],
+  [
+    "version https://git-lfs",
+    0,
+    other("Git LFS pointer", "is a Git LFS pointer, not the file itself; fetch that with git lfs pull"),
+  ],
+];
+
+/** These can stand beside a sound superblock, and count only where there is none. */
+const YIELDING: readonly Signature[] = [
+  ["EXFAT   ", 3, foreign("exFAT", "fsck.exfat")],
+  ["NTFS    ", 3, foreign("NTFS", "ntfs-3g")],
+  ["XFSB", 0, foreign("XFS", "xfsprogs")],
+  ["\x10\x20\xf5\xf2", KIB, foreign("F2FS", "f2fs-tools")],
+  ["CD001", 32 * KIB + 1, foreign("ISO 9660", "bsdtar")],
+  ["_BHRfS_M", 64 * KIB + 64, foreign("Btrfs", "btrfs-progs")],
+  ["LABELONE", 512, other("LVM", "is an LVM volume; use --offset with the start of a logical volume")],
+  ["SWAPSPACE2", 4086, other("swap", "is swap space, and holds no files")],
+];
+
+/** A VHD of fixed size is a plain image and this footer. */
+const FOOTERS: readonly Signature[] = [["conectix", -512, VHD]];
+
+function signedBy(device: Readable, signatures: readonly Signature[]): Lookalike | undefined {
+  const head = readIfPresent(device, 0, Math.min(device.size, 4 * KIB))!;
+  return signatures.find(([magic, at]) => {
+    const isInHead = at >= 0 && at < head.length;
+    const bytes = isInHead
+      ? head.subarray(at, at + magic.length)
+      : readIfPresent(device, at < 0 ? device.size + at : at, magic.length);
+    return bytes?.toString("latin1") === magic;
+  })?.[2];
+}
+
+const FAT_BOOT = new Struct("FAT boot sector", 24, {
+  sector: u16(11),
+  reserved: u16(14),
+  tables: u8(16),
+  media: u8(21),
+});
+
+/** Boot loaders put such a sector before other file systems too, so the table that it describes must be there. */
+function isFat(device: Readable): boolean {
+  const boot = readIfPresent(device, 0, FAT_BOOT.size);
+  if (!boot) return false;
+  const { sector, reserved, tables, media } = FAT_BOOT.read(boot);
+  if (![512, 1024, 2048, 4096].includes(sector) || reserved === 0 || tables === 0 || media < 0xf0) return false;
+  return readIfPresent(device, reserved * sector, 3)?.equals(Uint8Array.of(media, 0xff, 0xff)) === true;
+}
+
+/** What a device is for certain, whatever superblock it may seem to have. */
+export function certainLookalike(device: Readable): Lookalike | undefined {
+  return signedBy(device, OUTRANKING) ?? (isFat(device) ? FAT : undefined);
+}
+
+/** What a device with no superblock is, rather than an image that has lost one. */
+export function likelyLookalike(device: Readable): Lookalike | undefined {
+  return certainLookalike(device) ?? signedBy(device, YIELDING);
+}
+
+export function anyLookalike(device: Readable): Lookalike | undefined {
+  return likelyLookalike(device) ?? signedBy(device, FOOTERS);
+}

@@ -1,0 +1,35 @@
+import { type Allocation, type Mount, refusal } from "@inodekit/core";
+import type { Channel } from "./channel";
+import type { Operation } from "./dispatch";
+
+const KEEP_SIZE = 1;
+const PUNCH_HOLE = 2;
+const ZERO_RANGE = 16;
+const SEEK_DATA = 3;
+
+function allocationFor(mode: number): Allocation {
+  if (![0, PUNCH_HOLE, ZERO_RANGE].includes(mode & ~KEEP_SIZE)) throw refusal("ENOTSUP", "ranges cannot be moved");
+  return { punches: (mode & ~KEEP_SIZE) !== 0, fills: (mode & PUNCH_HOLE) === 0, keepsSize: (mode & KEEP_SIZE) !== 0 };
+}
+
+/** fallocate, and the two kinds of lseek that the kernel passes on. Before 3.8, libfuse cannot answer those. */
+export function holeOperationsFor(mount: Mount, { fuse }: Channel): Record<string, Operation> {
+  const { fuse_reply_lseek: replySeek } = fuse;
+  const fallocate: Operation = {
+    parameters: "ippp",
+    run(request, mode, offset, size) {
+      request.details = { mode, offset, size };
+      mount.allocate(request.node, { start: offset, count: size }, allocationFor(mode));
+      fuse.fuse_reply_err(request.handle, 0);
+    },
+  };
+  const lseek: Operation = {
+    parameters: "pip",
+    run(request, offset, whence) {
+      const wanted = whence === SEEK_DATA ? "data" : "hole";
+      request.details = { offset, wanted };
+      replySeek?.(request.handle, (request.result = mount.seek(request.node, offset, wanted)));
+    },
+  };
+  return replySeek ? { fallocate, lseek } : { fallocate };
+}
