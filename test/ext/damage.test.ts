@@ -157,3 +157,14 @@ kernelTest("an image that the kernel has mounted is read, but not written", (t) 
   t.regex(inKernel(w, script, "ro"), /many\n(.*is mounted by the kernel on .*mnt; unmount it first\n){2}$/);
   t.true(readFileSync(w.path("a.img")).equals(before));
 });
+
+extTest(
+  "a file's data is not taken for directory blocks with one wrong byte, as some would pass for by chance",
+  (t) => {
+    const w = new Workspace(t);
+    w.write("in/file", pattern(24 * 2 ** 20));
+    w.ok("mke2fs -qF -t ext4 -b 1024 -d in a.img 40M; debugfs -wR 'sif /file mode 040755' a.img");
+    t.is(w.run("fsck -y a.img").status, 1);
+    t.is(w.run("fscp a.img:/file - | cmp - in/file").status, 0);
+  },
+);

@@ -248,7 +248,9 @@ export class ExtAttributes implements Attributes {
       seed === undefined
         ? undefined
         : findWrongByte("crc32c", bytes.length, header.checksum.get(bytes), this.checksumOf(seed, block, bytes));
-    return wrong && { ...wrong, block };
+    // A byte that leaves it without its magic number is chance, in a block that may be a file's.
+    const isCredible = wrong && (header.magic.get(bytes) === ATTRIBUTE_MAGIC || wrong.offset < MAGIC_BYTES);
+    return isCredible ? { ...wrong, block } : undefined;
   }
 
   private report(inode: Inode, message: string, wrongByte?: Problem["wrongByte"]): void {

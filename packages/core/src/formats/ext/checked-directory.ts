@@ -17,6 +17,11 @@ export function entryTypesOf(features: Features): EntryTypes {
   return features.has("filetype") ? "optional" : "none";
 }
 
+function endsInTail(bytes: Buffer): boolean {
+  const { inode, record_length, marker } = DIRECTORY_TAIL.read(bytes, bytes.length - DIRECTORY_TAIL.size);
+  return inode === 0 && record_length === DIRECTORY_TAIL.size && marker === DIRECTORY_TAIL_MARKER;
+}
+
 /** A directory of record blocks and index blocks, each verified when first read and sealed at the flush. */
 export class CheckedDirectory extends RecordDirectory {
   private readonly seed: number | undefined;
@@ -87,14 +92,12 @@ export class CheckedDirectory extends RecordDirectory {
       return node.count <= node.capacity && node.storedChecksum === node.checksum(seed);
     }
     const at = bytes.length - DIRECTORY_TAIL.size;
-    const { inode, record_length, marker, checksum } = DIRECTORY_TAIL.read(bytes, at);
-    const isTail = inode === 0 && record_length === DIRECTORY_TAIL.size && marker === DIRECTORY_TAIL_MARKER;
-    return isTail && checksum === chain(seed, bytes.subarray(0, at));
+    return endsInTail(bytes) && tailFields.checksum.get(bytes, at) === chain(seed, bytes.subarray(0, at));
   }
 
-  /** An index needs no such care, as it is made anew from the entries. */
+  /** An index is made anew from the entries. A block without a tail may be a file's, and match by chance. */
   private wrongByteIn(bytes: Buffer, logical: number, seed: number): WrongByte | undefined {
-    if (this.isIndexBlock(bytes, logical)) return undefined;
+    if (this.isIndexBlock(bytes, logical) || !endsInTail(bytes)) return undefined;
     const at = bytes.length - DIRECTORY_TAIL.size;
     return findWrongByte("crc32c", at, tailFields.checksum.get(bytes, at), chain(seed, bytes.subarray(0, at)));
   }

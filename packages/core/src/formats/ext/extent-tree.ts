@@ -24,7 +24,7 @@ import {
   ROOT_EXTENTS,
   writeNode,
 } from "./extent-nodes";
-import { CHECKSUM_TAIL } from "./structs";
+import { CHECKSUM_TAIL, EXTENT_HEADER } from "./structs";
 
 const LOGICAL_END = 2 ** 32;
 
@@ -267,7 +267,8 @@ export class ExtentTree implements Content {
       difference === 0
         ? undefined
         : findWrongByte("crc32c", this.tailOffset(room.bytes, fault !== undefined), difference, 0);
-    const wrongByte = wrong && { ...wrong, block };
+    // A byte that leaves the header unsound is chance, in a block that may be a file's.
+    const wrongByte = wrong && (!fault || wrong.offset < EXTENT_HEADER.size) ? { ...wrong, block } : undefined;
     if (!fault) {
       if (difference !== 0)
         this.report("checksum-wrong", `has an extent block, ${block}, that does not match its checksum`, wrongByte);
