@@ -1,7 +1,7 @@
 import { spawnSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
-import { ENV } from "../support/tools";
+import { UNSEEDED_ENV } from "../support/tools";
 
 export interface Contender {
   readonly command: string;
@@ -27,7 +27,7 @@ export class Bench {
   shell(command: string) {
     const { status, stdout, stderr } = spawnSync("bash", ["-ec", command], {
       cwd: this.directory,
-      env: ENV,
+      env: UNSEEDED_ENV,
       encoding: "utf8",
       maxBuffer: 2 ** 28,
     });

@@ -49,8 +49,12 @@ diskTest(
     w.ok("truncate -s 16M d.img; sfdisk -q d.img; mkfs fs.img 6M; dd if=fs.img of=d.img bs=1M seek=8 conv=notrunc", {
       input: TABLES.gpt.script,
     });
-    w.write("d.img", w.read("d.img").fill(1, 1100, 1200));
     w.refuses(t, "echo x | fscp --offset 8M - d.img:/x", /cut off/, "d.img");
     w.refuses(t, "echo x | fscp - d.img:/x", /cut off/, "d.img");
+    w.write("d.img", w.read("d.img").fill(1, 1100, 1200));
+    t.regex(
+      w.run("echo x | fscp - d.img:/x").stderr,
+      /^fscp: .*the backup at sector 32767 is used.*\nfscp: .*cut off.*\n$/,
+    );
   },
 );

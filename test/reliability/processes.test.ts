@@ -159,7 +159,7 @@ test.serial("Ctrl-C leaves the state before, and no stray file", async (t) => {
   const w = new Workspace(t);
   w.write("big", pattern(3 * 2 ** 20));
   w.ok("mkdir mnt; mount -t tmpfs -o size=1M inodekit-test mnt; mkfs b.img 8M; fscp big b.img:/");
-  w.ok("mkfs mnt/a.img 64M; echo kept | fscp - mnt/a.img:/f");
+  w.ok("mkfs -N 128 mnt/a.img 64M; echo kept | fscp - mnt/a.img:/f");
   for (const command of ["fscp b.img:/big mnt/out", "mkfs -d b.img mnt/c.img", "fscp big mnt/a.img:/f"]) {
     w.refuses(t, command, /host disk is full/);
     t.deepEqual(w.names("mnt"), ["a.img"]);

@@ -18,14 +18,23 @@ export const ROOT = join(__dirname, "..", "..", "..");
 export const BIN = join(ROOT, "bin");
 export const FIXTURE_TREE = join(ROOT, "fixtures", "tree");
 
+/** Nothing in a test is left to chance: this also fixes every UUID and hash seed, ours and mke2fs's. */
+process.env.INODEKIT_ENTROPY = process.env.INODEKIT_SEED ?? "tests";
+
 const { NODE_EXTRA_CA_CERTS: _slowsStart, SOURCE_DATE_EPOCH: _fixesTime, ...inherited } = process.env;
-export const ENV = { ...inherited, PATH: [BIN, process.env.PATH, "/usr/sbin", "/sbin"].join(delimiter) };
+const SYSTEM_PATH = [process.env.PATH, "/usr/sbin", "/sbin"].join(delimiter);
+export const ENV = { ...inherited, PATH: [BIN, join(ROOT, "test", "support", "bin"), SYSTEM_PATH].join(delimiter) };
+
+export const UNSEEDED_ENV = { ...ENV, INODEKIT_ENTROPY: "", PATH: [BIN, SYSTEM_PATH].join(delimiter) };
 
 export function hasProgram(name: string) {
-  return ENV.PATH.split(delimiter).some((directory) => existsSync(join(directory, name)));
+  return SYSTEM_PATH.split(delimiter).some((directory) => existsSync(join(directory, name)));
 }
 
 export const isRoot = process.getuid?.() === 0;
+
+/** Before a command, runs it as an ordinary user. */
+export const AS_USER = isRoot ? "setpriv --reuid=65534 --regid=65534 --clear-groups" : "";
 
 export function digest(bytes: Uint8Array, algorithm = "sha256") {
   return createHash(algorithm).update(bytes).digest("hex");

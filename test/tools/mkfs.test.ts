@@ -34,7 +34,8 @@ test("an image is sparse, and replaces only zeros unless forced", (t) => {
   const w = new Workspace(t);
   w.ok("truncate -s 1G a.img; chmod 600 a.img; mkfs a.img; fsck a.img");
   t.like(statSync(w.path("a.img")), { size: 2 ** 30, mode: 0o100600 });
-  t.true(statSync(w.path("a.img")).blocks * 512 < 2 ** 20);
+  // Its inode table of 16 MiB must read as zeros wherever it is copied, and is written out.
+  t.true(statSync(w.path("a.img")).blocks * 512 < 17 * 2 ** 20);
   w.ok("head -c 300000 /dev/zero > b.img; echo x >> b.img");
   w.refuses(t, "mkfs b.img 1M", /use -F/, "b.img");
   w.refuses(t, "mkfs -F b.img 1K", /too small/, "b.img");

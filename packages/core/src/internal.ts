@@ -1,5 +1,7 @@
 // What the tools and tests of this repository use. It is not published, and may change at any time.
+export * from "./base/checksums";
 export * from "./base/errors";
+export * from "./base/glob";
 export * from "./base/quantities";
 export * from "./base/run-set";
 export * from "./base/steps";

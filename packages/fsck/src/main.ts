@@ -63,6 +63,9 @@ class Fsck extends Tool {
     const writesFiles = (this.junit ?? this.undoFile) !== undefined;
     const gate = new OutputGate(writesFiles ? this.operands.map((operand) => parseImageOrRoot(operand).image) : []);
     const report = ifGiven(this.junit, (path) => this.admit(gate, hostPath(path), JUNIT_FILE));
+    // A report of the refusal would land where the undo file was meant to.
+    const clash = report && this.undoFile !== undefined && gate.faultFor(hostPath(this.undoFile));
+    if (clash) throw new UsageError(`${this.undoFile}: ${clash.message}`);
     let status = STATUS.clean;
     const cases: Case[] = [];
     for (const operand of this.operands) {

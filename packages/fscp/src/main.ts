@@ -77,7 +77,7 @@ class Fscp extends Tool {
 
     const files = [...new Set(parsed.flatMap((operand) => operand?.image ?? []))];
     const archived = this.tar ? this.operands.slice(0, -1).filter((_, index) => !parsed[index]) : [];
-    this.gate = new OutputGate([...files, ...archived.map(hostPath)]);
+    this.gate = new OutputGate(files, archived.map(hostPath));
     if (this.operands.at(-1) === "-") this.gate.admitStandardOutput();
     const images = new OpenImages({ ...this.access, isShared: files.length > 1 });
     try {

@@ -1,4 +1,4 @@
-import { readSync } from "node:fs";
+import { closeSync, readSync } from "node:fs";
 import { constants } from "node:os";
 import {
   type Bytes,
@@ -18,6 +18,8 @@ import { ARGUMENTS, BUFFER, OPERATION_SLOTS } from "./structs";
 /** The largest request is 256 pages and a header. Pages that are never touched cost nothing. */
 const REQUEST_BYTES = 257 * 64 * 1024;
 const POLL_IN = 1;
+/** F_DUPFD_CLOEXEC. */
+const DUPLICATE_FROM = 1030;
 
 export interface Callback {
   /** The C types of its parameters, as letters. */
@@ -33,6 +35,7 @@ export class Channel {
   private readonly pollRequest = Buffer.alloc(8);
   private session = 0;
   private fd = -1;
+  private highCopy = -1;
 
   constructor(readonly fuse: Libfuse) {
     this.requestAddress = this.addressOf(this.request);
@@ -65,6 +68,9 @@ export class Channel {
       throw refusal("EPERM", `${decode(directory)}: the mount was refused; this user or container may not use FUSE`);
     }
     this.fd = fuse.fuse_session_fd(this.session);
+    // fusermount3 clears a dead mount when its socket closes, but only if the connection has gone by then. A dying
+    // process lets go of its highest descriptors first, so the connection gets one above the socket's.
+    this.highCopy = fuse.fcntl(this.fd, DUPLICATE_FROM, this.fd + 64);
     this.pollRequest.writeInt32LE(this.fd);
     this.pollRequest.writeInt16LE(POLL_IN, 4);
   }
@@ -91,8 +97,9 @@ export class Channel {
   }
 
   unmount(): void {
+    if (this.highCopy >= 0) closeSync(this.highCopy);
     if (this.fd >= 0) this.fuse.fuse_session_unmount(this.session);
-    this.fd = -1;
+    this.fd = this.highCopy = -1;
   }
 
   /** A string within the current request. */

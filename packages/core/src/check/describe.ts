@@ -78,7 +78,7 @@ function describe(fault: Fault, namer: Namer | undefined, linkedPaths: readonly 
     paths.push(directory && joinPath(directory, name));
     subject = `the entry ${paths[0] ?? `"${name}" of inode ${inode}`} `;
   } else if (inode !== undefined) {
-    paths.push(namer?.pathOf(inode), ...linkedPaths);
+    paths.push(namer?.pathOf(inode), ...linkedPaths.slice(0, MOST_LISTED));
     subject = `${label(inode)} `;
   }
   const involved = others.slice(0, MOST_LISTED);

@@ -148,9 +148,9 @@ export function planImage(request: BuildRequest): Blueprint {
 /** Random, unless the build is to be reproducible: then it follows from the tree, so that other trees still differ. */
 function entropyFor({ content, size, format }: Blueprint): Buffer {
   const { createHash, randomBytes } = require("node:crypto") as typeof import("node:crypto");
-  const time = fixedTime();
-  if (!time) return randomBytes(32);
-  const hash = createHash("sha256").update(`${format.name} ${size} ${time.seconds}`);
+  const seed = fixedTime()?.seconds ?? (process.env["INODEKIT_ENTROPY"] || undefined);
+  if (seed === undefined) return randomBytes(32);
+  const hash = createHash("sha256").update(`${format.name} ${size} ${seed}`);
   forEachNode(content, (node) =>
     hash.update(`/${node.name}/${node.type} ${node.size ?? 0} ${node.children?.length}`, "latin1"),
   );

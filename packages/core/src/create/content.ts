@@ -2,7 +2,7 @@ import { LOST_AND_FOUND } from "../base/text";
 import type { WaitOptions } from "../device/lock";
 import { canReadHostAttributes } from "../host/attributes";
 import { statIfPresent } from "../host/files";
-import { type HostPath, STANDARD_STREAM } from "../host/path";
+import { type HostPath, IS_WINDOWS, STANDARD_STREAM } from "../host/path";
 import { openVolume } from "../open";
 import type { Metadata } from "../seam/inode";
 import { looksLikeTar, openTar } from "../tar/input";
@@ -62,7 +62,7 @@ function openSource(
 ): OpenTree {
   const { file } = source;
   if (file !== STANDARD_STREAM && statIfPresent(file)?.isDirectory()) {
-    if (attributes && !canReadHostAttributes())
+    if (attributes && !IS_WINDOWS && !canReadHostAttributes())
       options.warn?.("extended attributes are not copied, as reading them takes Linux and the package koffi");
     const avoid = replaced === undefined ? undefined : { identity: replaced };
     return { tree: scanHost(file, CONTENTS, { follow: true, avoid, attributes, warn: options.warn }), close: () => {} };

@@ -74,7 +74,7 @@ function sizeWithin(range: Store, { size }: FileRequest): number {
 export function planImageFile(path: HostPath, request: FileRequest): PlannedFile {
   const label = decode(path);
   const isRange = request.partition !== undefined || request.offset !== undefined;
-  const output = new OutputGate(inputsOf(request)).admit(path, request.force || isRange ? FORCED_IMAGE : NEW_IMAGE);
+  const output = new OutputGate([], inputsOf(request)).admit(path, request.force || isRange ? FORCED_IMAGE : NEW_IMAGE);
   const old = statIfPresent(path);
   const isSized = request.size !== undefined || request.blocks !== undefined || request.from !== undefined;
   if (isRange && !old)

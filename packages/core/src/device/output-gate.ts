@@ -72,7 +72,10 @@ function keyOf(path: HostPath): string | undefined {
 export class OutputGate {
   private known: Map<string | undefined, string> | undefined;
 
-  constructor(private readonly inputs: readonly HostPath[]) {}
+  constructor(
+    private readonly images: readonly HostPath[],
+    private readonly otherInputs: readonly HostPath[] = [],
+  ) {}
 
   /** Why a path is not this command's to write, whatever is there. */
   faultFor(path: HostPath): InodekitError | undefined {
@@ -104,8 +107,9 @@ export class OutputGate {
   private get roles(): Map<string | undefined, string> {
     if (this.known) return this.known;
     this.known = new Map();
-    for (const input of this.inputs) {
-      this.known.set(keyOf(input), `${decode(input)}, which is being read`);
+    for (const input of this.otherInputs) this.known.set(keyOf(input), "a source of this command");
+    for (const input of this.images) {
+      this.known.set(keyOf(input), "the image being read");
       const real = tolerating(OUT_OF_REACH, () => targetOf(input)) ?? input;
       for (const [name, ending] of Object.entries(SIDE_FILES))
         this.known.set(keyOf(withSuffix(real, ending)), `where ${decode(input)} keeps its ${name}`);

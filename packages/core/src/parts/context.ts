@@ -1,4 +1,3 @@
-import { single } from "../base/run-set";
 import type { Disk } from "../device/disk";
 import type { Allocator, Content, Purpose } from "../seam/file-system";
 import type { Report } from "../seam/problem";
@@ -26,34 +25,3 @@ export function mostMapped({ blockCount }: Context): number {
 }
 
 export const MAPS_TOO_MUCH = "maps more blocks than the image has";
-
-/** The block behind each of a directory's first `count` logical blocks. A hole is undefined, and so is a repeat. */
-export function blockList(
-  { report }: Context,
-  directory: number,
-  content: Content,
-  count: number,
-): (number | undefined)[] {
-  const blocks: (number | undefined)[] = [];
-  const runs = content.runs(0, count);
-  const seen = runs.length > 1 ? new Set<number>() : undefined;
-  let repeated: number | undefined;
-  for (const { logical, start, count: length } of runs) {
-    for (let block = start; block < start + length; block++) {
-      if (seen?.has(block)) repeated ??= block;
-      else blocks[logical + block - start] = block;
-      seen?.add(block);
-    }
-  }
-  if (repeated !== undefined) {
-    const message = `is a directory that maps block ${repeated} more than once`;
-    report({
-      code: "block-double-allocated",
-      message,
-      inode: directory,
-      blocks: [single(repeated)],
-      remedy: "mapping",
-    });
-  }
-  return blocks;
-}

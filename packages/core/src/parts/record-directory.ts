@@ -4,7 +4,8 @@ import { type Bytes, DOT, DOT_DOT } from "../base/text";
 import type { Content, Directory, Entry } from "../seam/file-system";
 import type { Inode } from "../seam/inode";
 import type { Placement } from "../seam/struct";
-import { addBlankBlock, blockList, type Context } from "./context";
+import { addBlankBlock, type Context } from "./context";
+import { blockList } from "./directory-blocks";
 import { type NewRecord, RecordBlock, recordSize } from "./records";
 
 export function dotRecords(self: number, parent: number): NewRecord[] {

@@ -3,7 +3,8 @@ import { type Bytes, quoted } from "../base/text";
 import type { Content, Directory, Entry } from "../seam/file-system";
 import type { Inode } from "../seam/inode";
 import type { BytesField, IntegerField, Placement, Struct } from "../seam/struct";
-import { addBlankBlock, blockList, type Context } from "./context";
+import { addBlankBlock, type Context } from "./context";
+import { blockList } from "./directory-blocks";
 
 export interface SlotShape {
   readonly slot: Struct<{ readonly inode: IntegerField; readonly name: BytesField }>;

@@ -48,6 +48,17 @@ function uniformPieces({ survey, volume }: Round, runs: readonly Run[]): Run[] {
   return cutAt(runs, survey.shared).flatMap(cutByBitmap);
 }
 
+/** One wrong pointer repeats a block once, and either place may be the right one. More repeats only list the same names again. */
+function withoutEchoes(runs: readonly Run[]): Run[] {
+  const [once, twice] = [new RunSet(), new RunSet()];
+  return runs.filter((run) => {
+    if (twice.covers(run)) return false;
+    for (const { start, count } of once.within(run.start, run.count)) twice.add(start, count);
+    once.add(run.start, run.count);
+    return true;
+  });
+}
+
 function weighDirectory(round: Round, inode: Inode, runs: readonly Run[]): Pick<Plan, "runs" | "size"> {
   const size = sizeWithHiddenSlots(round, inode);
   const sized = Math.ceil(size / round.volume.disk.blockSize);
@@ -58,7 +69,7 @@ function weighDirectory(round: Round, inode: Inode, runs: readonly Run[]): Pick<
       ? [clipped(run, 0, sized), clipped(run, sized, Infinity)]
       : [run],
   );
-  return { runs: cut.filter((run) => !isRubbish(run)), size };
+  return { runs: withoutEchoes(cut.filter((run) => !isRubbish(run))), size };
 }
 
 function planFor(round: Round, inode: Inode, hasBadPointers: boolean): Plan {

@@ -1,0 +1,7 @@
+import test from "ava";
+import { hasProgram } from "./tools";
+
+/** A test that is skipped unless all its conditions hold. A string is a program that it needs. */
+export function testIf(...conditions: unknown[]) {
+  return conditions.every((each) => (typeof each === "string" ? hasProgram(each) : each)) ? test : test.skip;
+}
