@@ -1,6 +1,6 @@
-import type { Console } from "@inodekit/cli";
 import { spawn } from "node:child_process";
 import { closeSync, writeSync } from "node:fs";
+import type { Console } from "@inodekit/cli";
 
 const READY_FD = 3;
 const MARK = "INODEKIT_FSMOUNT_DAEMON";

@@ -4,6 +4,18 @@
  */
 export type Steps<Result = void> = Generator<void, Result, void>;
 
+/** How far a long call has come. */
+export interface Progress {
+  /** "copy" and "compare" count bytes. "check" counts inodes, once for each pass, and starts anew for each round of a repair. */
+  task: "copy" | "check" | "compare";
+  done: number;
+  /** 0 where it is not known, as for a stream. */
+  total: number;
+}
+
+/** Tells of progress. It may throw, to stop the work. */
+export type Tick = (progress: Progress) => void;
+
 export function finish<Result>(steps: Steps<Result>): Result {
   for (;;) {
     const step = steps.next();

@@ -1,16 +1,17 @@
 import { countOf } from "../base/bitset";
 import { concerning, despiteDamage, unsupported } from "../base/errors";
 import { fixedTime, wallTime } from "../base/time";
-import { type Access, identify, type ImageSource, mediumOf } from "../volume/medium";
-import { isCutOff, type Medium, openFileSystem } from "../volume/volume";
+import { type Access, identify, type ImageSource, recoverVolume } from "../volume/identify";
+import { isCutOff, openFileSystem, type Volume } from "../volume/volume";
 import { findingsOf } from "./describe";
+import { type Fault, FaultLog } from "./fault-log";
 import type { CheckResult } from "./findings";
 import { surveyAllocation } from "./pass-allocation";
 import { surveyInodes } from "./pass-inodes";
 import { surveyLinks } from "./pass-links";
 import { surveySharing } from "./pass-sharing";
 import { surveyTree } from "./pass-tree";
-import { type Fault, FaultLog, Survey } from "./survey";
+import { Survey } from "./survey";
 
 export interface Examination {
   readonly faults: readonly Fault[];
@@ -21,17 +22,17 @@ export interface Examination {
 const PASSES = [surveyInodes, surveySharing, surveyTree, surveyLinks, surveyAllocation];
 
 /** Runs every pass. `open` is called here so that a superblock beyond use is a fault like any other. */
-export function examine(open: () => Medium): Examination {
+export function examine(open: () => Volume): Examination {
   const log = new FaultLog();
   const survey = despiteDamage(
     () => {
-      const medium = open();
-      for (const { problem, isUnfinished } of medium.recovery ?? []) {
+      const volume = open();
+      for (const { problem, isUnfinished } of volume.recovery) {
         if (isUnfinished) throw unsupported(problem.message);
         log.report(problem);
       }
-      const { disk, format } = medium;
-      const fs = openFileSystem(medium, log.report);
+      const { disk, format } = volume;
+      const fs = openFileSystem(volume, log.report);
       if (isCutOff(fs, disk)) return undefined;
       if (fs.unsupported?.checking) throw unsupported(fs.unsupported.checking);
       const found = new Survey(
@@ -40,7 +41,14 @@ export function examine(open: () => Medium): Examination {
         { formatName: format.name, blockSize: disk.blockSize, limits: fs.limits },
         log,
       );
-      for (const pass of PASSES) pass(found);
+      const total = PASSES.length * found.foundLinks.length;
+      PASSES.forEach((pass, index) => {
+        found.noteProgress = (inodes) =>
+          volume.tick?.({ task: "check", done: index * found.foundLinks.length + inodes, total });
+        found.noteProgress(0);
+        pass(found);
+      });
+      found.noteProgress(found.foundLinks.length);
       fs.audit?.(found.usage, fixedTime() ?? wallTime());
       return found;
     },
@@ -75,7 +83,7 @@ export function checkSource(source: ImageSource, options: Access): CheckReport {
     return concerning(image.label, () =>
       reportOf(
         image.format.name,
-        examine(() => mediumOf(image)),
+        examine(() => recoverVolume(image)),
       ),
     );
   } finally {

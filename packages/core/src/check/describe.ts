@@ -1,10 +1,9 @@
 import type { Span } from "../base/run-set";
 import { type Bytes, decode, isDots, joinPath, printable } from "../base/text";
+import { type Fault, foldFloods, MOST_LISTED } from "./fault-log";
 import type { Finding } from "./findings";
 import { readableEntries } from "./pass-tree";
-import type { Fault, Survey } from "./survey";
-
-const MOST_LISTED = 1000;
+import type { Survey } from "./survey";
 
 /** Finds the paths of the few inodes that findings mention, as the passes keep no names. */
 export class Namer {
@@ -100,29 +99,6 @@ function describe(fault: Fault, namer: Namer | undefined, linkedPaths: readonly 
   if (inodes.length > 0) finding.inodes = inodes;
   if (fault.blocks) finding.blocks = firstBlocks(fault.blocks);
   return finding;
-}
-
-/** More faults than this of one kind in one directory's entries have one cause, such as data taken for entries. */
-export const MOST_ENTRIES_APART = 25;
-
-/** Makes one finding of each such flood, which keeps the paths. */
-function foldFloods(faults: readonly Fault[], findings: readonly Finding[]): Finding[] {
-  const groups = new Map<string | number, Finding[]>();
-  faults.forEach(({ code, inode, entry }, index) => {
-    const key = entry ? `${code} ${inode}` : index;
-    if (!groups.get(key)?.push(findings[index]!)) groups.set(key, [findings[index]!]);
-  });
-  const folded = new Set<Finding>();
-  for (const group of groups.values()) {
-    if (group.length <= MOST_ENTRIES_APART) continue;
-    const first = group[0]!;
-    const listed = group.slice(0, MOST_LISTED);
-    first.message += `; ${group.length - 1} more entries of that directory have such a fault`;
-    first.paths &&= [...new Set(listed.flatMap(({ paths }) => paths ?? []))];
-    first.inodes &&= [...new Set(listed.flatMap(({ inodes }) => inodes ?? []))];
-    for (const finding of group.slice(1)) folded.add(finding);
-  }
-  return findings.filter((finding) => !folded.has(finding));
 }
 
 /** Puts paths to faults. Without a survey, as after a fatal fault, inodes go by number. */

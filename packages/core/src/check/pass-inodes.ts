@@ -7,7 +7,7 @@ import type { MappingBlock, Purpose, Run } from "../seam/file-system";
 import { hasContent, type Inode } from "../seam/inode";
 import type { FindingCode, Remedy } from "../seam/problem";
 import type { Rules } from "../volume/rules";
-import type { Survey } from "./survey";
+import { INODES_BETWEEN_TICKS, type Survey } from "./survey";
 
 function claim({ usage, shared }: Survey, start: number, count: number): void {
   const end = start + count;
@@ -122,6 +122,7 @@ export function surveyInodes(survey: Survey): void {
     const isValid = inode.type === "directory" || (inode.type !== "unknown" && fs.limits.types.includes(inode.type));
     survey.noteInUse(inode.number, isValid ? inode.type : "unknown");
     survey.storedLinks[inode.number] = inode.links;
+    if (inode.number % INODES_BETWEEN_TICKS === 0) survey.noteProgress(inode.number);
     if (inode.system) survey.system.add(inode.number);
     if (!isValid && inode.number !== fs.root) {
       report("inode-invalid", inode, "inode", "has a type that the format does not have");

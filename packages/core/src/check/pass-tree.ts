@@ -5,7 +5,7 @@ import { DOT, DOT_DOT, isDots } from "../base/text";
 import type { Entry } from "../seam/file-system";
 import type { FindingCode } from "../seam/problem";
 import { nameFault } from "../volume/rules";
-import type { Survey } from "./survey";
+import { INODES_BETWEEN_TICKS, type Survey } from "./survey";
 
 /** A directory's entries, as far as they can be read. */
 export function readableEntries({ fs, log }: Survey, number: number): Entry[] {
@@ -27,6 +27,7 @@ interface Arrival {
 class TreePass {
   private readonly entered: Bitset;
 
+  private checked = 0;
   private readonly arrivals: Arrival[] = [];
   /** Subdirectories whose ".." names another parent. That parent gets the first chance to claim them. */
   private readonly doubtful: Arrival[] = [];
@@ -141,6 +142,8 @@ class TreePass {
     const { survey } = this;
     const { inode, name } = entry;
     const type = survey.typeOf(inode);
+    if (++this.checked % INODES_BETWEEN_TICKS === 0)
+      survey.noteProgress(Math.min(this.checked, survey.foundLinks.length));
     if (!type || survey.system.has(inode)) {
       const exists = !type && contains(survey.fs.inodes.numbers, inode);
       if (exists && survey.fs.inodes.read(inode)) {

@@ -1,51 +1,15 @@
 import { Bitset } from "../base/bitset";
 import { endOf, RunSet } from "../base/run-set";
 import type { Disk } from "../device/disk";
-import type { Entry, FileSystem, Usage } from "../seam/file-system";
+import type { FileSystem, Usage } from "../seam/file-system";
 import { type InodeType, MODE_TYPES } from "../seam/inode";
-import type { Problem } from "../seam/problem";
 import type { Rules } from "../volume/rules";
-
-/** A problem as the checker holds it, with what it needs to name paths and to repair. */
-export interface Fault extends Problem {
-  /** Further inodes involved. In `message`, `{n}` stands for the nth of them. */
-  readonly others?: readonly number[];
-  /** The entry of directory `inode` that is at fault. */
-  readonly entry?: Entry;
-}
+import type { FaultLog } from "./fault-log";
 
 const TYPES: readonly (InodeType | undefined)[] = [undefined, "unknown", ...(Object.keys(MODE_TYPES) as InodeType[])];
 const TYPE_CODES = new Map(TYPES.map((type, code) => [type, code]));
 
-/** Gathers faults. One that is met again, because a structure is read again, counts once. */
-export class FaultLog {
-  readonly faults: Fault[] = [];
-  private readonly seen = new Set<string>();
-  /** Where the first of each inode's faults of one kind stands, and how many more it has. */
-  private readonly repeats = new Map<string, { index: number; first: Fault; more: number }>();
-
-  readonly report = (fault: Fault): void => {
-    const key = `${fault.code} ${fault.inode} ${fault.entry?.name} ${fault.others?.join()} ${fault.message}`;
-    if (this.seen.has(key)) return;
-    if (fault.inode !== undefined && !fault.entry && this.foldRepeat(fault)) return;
-    this.seen.add(key);
-    this.faults.push(fault);
-  };
-
-  /** One garbled pointer block holds hundreds of bad pointers, and is one fault. */
-  private foldRepeat(fault: Fault): boolean {
-    const key = `${fault.code} ${fault.inode} ${fault.remedy} ${fault.wrongByte !== undefined}`;
-    const earlier = this.repeats.get(key);
-    if (!earlier) {
-      this.repeats.set(key, { index: this.faults.length, first: fault, more: 0 });
-      return false;
-    }
-    if (earlier.more++ === 0) {
-      this.faults[earlier.index] = { ...earlier.first, message: `${earlier.first.message}, and has more such faults` };
-    }
-    return true;
-  }
-}
+export const INODES_BETWEEN_TICKS = 4096;
 
 /** What the passes learn, in typed arrays by inode or block number. */
 export class Survey {
@@ -62,6 +26,8 @@ export class Survey {
   private readonly types: Uint8Array;
   /** The tops of subtrees that the root does not reach. */
   readonly orphans: number[] = [];
+  /** Told now and then how many inodes the current pass has dealt with. */
+  noteProgress: (inodes: number) => void = () => {};
 
   constructor(
     readonly fs: FileSystem,

@@ -1,7 +1,7 @@
 import { CAPABILITY } from "../base/acl";
 import { refusal } from "../base/errors";
+import type { Attribute } from "../base/metadata";
 import { byName } from "../base/text";
-import type { Attribute } from "../seam/file-system";
 
 /** Linux's capabilities, in the order of their bits. */
 const NAMES = (

@@ -1,16 +1,16 @@
+import type { Metadata } from "../base/metadata";
 import { LOST_AND_FOUND } from "../base/text";
+import { openVolume } from "../check/open";
 import type { WaitOptions } from "../device/lock";
 import { canReadHostAttributes } from "../host/attributes";
 import { statIfPresent } from "../host/files";
 import { type HostPath, IS_WINDOWS, STANDARD_STREAM } from "../host/path";
-import { openVolume } from "../open";
-import type { Metadata } from "../seam/inode";
 import { looksLikeTar, openTar } from "../tar/input";
-import { scanHost } from "../transfer/host-source";
-import { ImageScanner } from "../transfer/image-source";
-import { CONTENTS } from "../transfer/sources";
+import { scanHost } from "../transfer/sources/host-source";
+import { ImageScanner } from "../transfer/sources/image-source";
+import { CONTENTS } from "../transfer/sources/sources";
 import { bareDirectory, forEachNode, type OpenTree } from "../transfer/tree";
-import { closingOnFailure, fileLooks, isImageFile } from "../volume/medium";
+import { closingOnFailure, fileLooks, isImageFile } from "../volume/identify";
 import { find, type ImagePath, qualified, ROOT_PATH } from "../volume/paths";
 import { applyDeviceTable } from "./device-table";
 

@@ -1,9 +1,10 @@
 import { readFileSync } from "node:fs";
 import { concerning, refusal } from "../base/errors";
+import type { Metadata } from "../base/metadata";
 import { type Bytes, decode, encode } from "../base/text";
 import { decodeTypedText, strayByteWarning } from "../base/typed-text";
 import { forNode, type HostPath } from "../host/path";
-import { type DeviceNumber, type FileType, isDevice, type Metadata } from "../seam/inode";
+import { type DeviceNumber, type FileType, isDevice } from "../seam/inode";
 import { accountsIn, type Database } from "../transfer/accounts";
 import { bareDirectory, forEachNode, type TreeNode } from "../transfer/tree";
 import { TreeEditor } from "../transfer/tree-editor";

@@ -1,4 +1,4 @@
-import { fdatasyncSync, closeSync } from "node:fs";
+import { closeSync, fdatasyncSync } from "node:fs";
 import { CHUNK_BYTES, isZero, ZEROS } from "../base/buffers";
 import { about, InodekitError } from "../base/errors";
 import { MIB } from "../base/quantities";

@@ -1,7 +1,7 @@
 import { isZero } from "../base/buffers";
 import { crc32 } from "../base/checksums";
 import { MIB } from "../base/quantities";
-import { type Integers, opaque, Struct, text, u32, u64 } from "../seam/struct";
+import { type Integers, opaque, Struct, text, u32, u64 } from "../base/struct";
 import { type Readable, readIfPresent } from "./device";
 import type { Partition, PartitionTable } from "./partition-table";
 

@@ -4,8 +4,8 @@ import { refusal, unsupported } from "../base/errors";
 import { KIB, leastPassing, MIB } from "../base/quantities";
 import { endOf, RunSet, type Span } from "../base/run-set";
 import { finish, type Steps } from "../base/steps";
+import { type Fields, type Integers, Struct, text, u32, u64 } from "../base/struct";
 import type { Bytes } from "../base/text";
-import { type Fields, type Integers, Struct, text, u32, u64 } from "../seam/struct";
 import { chunksOf, dataOf, type Device, type Readable, readBytes } from "./device";
 import { type Change, restoreBytes } from "./store";
 

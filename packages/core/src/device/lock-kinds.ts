@@ -1,5 +1,6 @@
 import fs = require("node:fs");
 import { about, codeOf, tolerating } from "../base/errors";
+import { Struct, u16, u64 } from "../base/struct";
 import { decode, joinPath } from "../base/text";
 import { removeIfPresent } from "../host/files";
 import { expectLeftovers } from "../host/leftovers";
@@ -7,7 +8,6 @@ import { systemCall } from "../host/libc";
 import { setHostOwnership } from "../host/metadata";
 import { forNode, type HostPath } from "../host/path";
 import { hostStat } from "../host/stat";
-import { Struct, u16, u64 } from "../seam/struct";
 
 /** Three locks on an image: the turn to write, a gate that lets a waiting commit go first, and the contents. */
 export type Slot = "writer" | "gate" | "contents";

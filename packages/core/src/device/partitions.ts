@@ -1,4 +1,4 @@
-import { Struct, u16, u32, u8 } from "../seam/struct";
+import { Struct, u16, u32, u8 } from "../base/struct";
 import { type Readable, readIfPresent } from "./device";
 import { readGpt } from "./gpt";
 import type { Partition, PartitionTable } from "./partition-table";

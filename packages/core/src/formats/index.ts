@@ -1,8 +1,8 @@
 import { refusal } from "../base/errors";
 import { listed } from "../base/quantities";
 import type { Format } from "../seam/format";
-import { edfs } from "./edfs";
 import { cse312 } from "./cse312";
+import { edfs } from "./edfs";
 import { ext2, ext3, ext4 } from "./ext";
 import { fso } from "./fso";
 import { sfsh } from "./sfsh";

@@ -1,8 +1,8 @@
 import { copyOf } from "../base/buffers";
 import { codeOf, tolerating } from "../base/errors";
+import type { Attribute } from "../base/metadata";
 import { KIB } from "../base/quantities";
 import { type Bytes, bytesOf, decode, quoted } from "../base/text";
-import type { Attribute } from "../seam/file-system";
 import { cString, systemCall } from "./libc";
 import type { HostPath } from "./path";
 

@@ -1,9 +1,9 @@
 import fs = require("node:fs");
 import { refusal, tolerating } from "../base/errors";
+import type { Metadata } from "../base/metadata";
+import { u64 } from "../base/struct";
 import { type Bytes, joinPath } from "../base/text";
 import { millisecondsOf, type Time } from "../base/time";
-import type { Metadata } from "../seam/inode";
-import { u64 } from "../seam/struct";
 import { statIfPresent } from "./files";
 import { cString, systemCall } from "./libc";
 import { forNode, type HostPath, IS_WINDOWS } from "./path";
@@ -86,7 +86,7 @@ export function creationDefaultsIn(emptyDirectory: HostPath): CreationDefaults {
 }
 
 /** Gives a file that was just made with `initialMode` its metadata, leaving out each call that would change nothing. */
-export function stampNewFile(
+export function setNewFileMetadata(
   fd: number,
   initialMode: number,
   { uid, gid, mode, atime, mtime }: Partial<Metadata>,

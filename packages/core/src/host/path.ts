@@ -1,5 +1,5 @@
 import { basename, dirname } from "node:path";
-import { type Bytes, bufferOf, encode, isAscii, joinPath } from "../base/text";
+import { bufferOf, type Bytes, encode, isAscii, joinPath } from "../base/text";
 
 export const IS_WINDOWS = process.platform === "win32";
 

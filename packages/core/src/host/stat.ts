@@ -1,6 +1,6 @@
 import fs = require("node:fs");
 import { unsupported } from "../base/errors";
-import { Struct, u32, u64 } from "../seam/struct";
+import { Struct, u32, u64 } from "../base/struct";
 import { cString, systemCall } from "./libc";
 import { forNode, type HostPath, IS_WINDOWS } from "./path";
 

@@ -1,9 +1,9 @@
 import { copyOf } from "../base/buffers";
 import { refusal } from "../base/errors";
 import { contains, type Span } from "../base/run-set";
+import type { Placement } from "../base/struct";
 import { type Claim, ClaimWalker } from "../parts/claims";
 import type { Inode } from "../seam/inode";
-import type { Placement } from "../seam/struct";
 import type { Volume } from "../volume/volume";
 import { presentBlocks } from "./bitmap";
 import type { FieldView } from "./fields";

@@ -1,6 +1,6 @@
+import { ArrayField, BytesField, type Display, type Field, type IntegerField, type Struct } from "../base/struct";
 import { decode } from "../base/text";
 import { isoTime, timeFromSeconds } from "../base/time";
-import { ArrayField, BytesField, type Display, type Field, type IntegerField, type Struct } from "../seam/struct";
 
 /** One field of a struct, decoded. */
 export interface FieldView {

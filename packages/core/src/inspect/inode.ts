@@ -1,10 +1,10 @@
 import { refusal } from "../base/errors";
 import { contains, endOf } from "../base/run-set";
+import type { Placement } from "../base/struct";
 import { decode } from "../base/text";
 import { readBytes } from "../device/device";
 import type { MappingBlock, Run } from "../seam/file-system";
 import { hasContent, type Inode, type InodeType } from "../seam/inode";
-import type { Placement } from "../seam/struct";
 import { readSymlink } from "../volume/file-data";
 import type { Volume } from "../volume/volume";
 import { fieldsOf, type FieldView } from "./fields";

@@ -7,10 +7,17 @@ import type { Store } from "../device/store";
 import type { Format } from "../seam/format";
 import { describeProblem, type Report } from "../seam/problem";
 import { superblockOf } from "../volume/detect";
-import { type Access, closingOnFailure, type Identified, identify, type ImageSource, mediumOf } from "../volume/medium";
+import {
+  type Access,
+  closingOnFailure,
+  type Identified,
+  identify,
+  type ImageSource,
+  recoverVolume,
+} from "../volume/identify";
 import { children } from "../volume/namespace";
 import type { DiskLayout } from "../volume/placement";
-import { type Medium, Volume } from "../volume/volume";
+import type { Volume } from "../volume/volume";
 import { MAX_DEPTH } from "../volume/walk";
 import { fieldsOf, type FieldView } from "./fields";
 import { regionsOf, summarise, type Summary } from "./summary";
@@ -38,16 +45,15 @@ export class Inspector {
 
   private constructor(
     image: Identified,
-    private readonly reopen: () => Medium,
+    private readonly reopen: () => Volume,
     private readonly bytes: Readable,
   ) {
     ({ label: this.label, format: this.format, store: this.store, layout: this.layout } = image);
     const report: Report = (problem) => this.noted.add(describeProblem(problem));
     this.volume = this.attempt(() => {
-      const medium = reopen();
-      for (const { problem, isUnfinished } of medium.recovery ?? [])
-        if (problem.outvoted || isUnfinished) report(problem);
-      return new Volume(medium, { report });
+      const recovered = reopen();
+      for (const { problem, isUnfinished } of recovered.recovery) if (problem.outvoted || isUnfinished) report(problem);
+      return recovered.openedWith({ report });
     });
   }
 
@@ -56,7 +62,7 @@ export class Inspector {
     return closingOnFailure(
       image.store,
       image.label,
-      () => new Inspector(image, () => mediumOf(image), image.store.device),
+      () => new Inspector(image, () => recoverVolume(image), image.store.device),
     );
   }
 

@@ -3,15 +3,15 @@ import { refusal } from "../base/errors";
 import { finish } from "../base/steps";
 import { checkSource } from "../check/check";
 import type { CheckResult } from "../check/findings";
+import { openVolume } from "../check/open";
 import { buildImage, type BuildRequest, holdsAttributes, planImage } from "../create/build";
 import { openContent } from "../create/content";
-import { planImageFile } from "../create/image-file";
+import { planImageFile } from "../create/on-host";
 import { MemoryDevice } from "../device/device";
 import { DEFAULT_FORMAT, formatNamed } from "../formats";
 import { temporaryDirectory } from "../host/files";
-import { openVolume } from "../open";
 import { openForRepair } from "../repair/repair";
-import { type ImageSource, labelOf } from "../volume/medium";
+import { type ImageSource, labelOf } from "../volume/identify";
 import { hostArgument, wholeNumber } from "./arguments";
 import { Image } from "./image";
 

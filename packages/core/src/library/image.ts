@@ -1,7 +1,7 @@
 import { concerning, refusal, tolerating } from "../base/errors";
+import type { Metadata } from "../base/metadata";
 import { GIB } from "../base/quantities";
 import { type Bytes, decode, joinPath } from "../base/text";
-import type { Metadata } from "../seam/inode";
 import { readData, readSymlink, requireFile, resize, writeData } from "../volume/file-data";
 import { saveModified } from "../volume/metadata";
 import { link, notFound, removeDirectory, unlink } from "../volume/namespace";

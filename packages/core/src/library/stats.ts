@@ -1,7 +1,6 @@
-import { decode } from "../base/text";
+import { type Bytes, decode } from "../base/text";
 import { millisecondsOf } from "../base/time";
 import { fullMode, type Inode, type InodeType } from "../seam/inode";
-import type { Bytes } from "../base/text";
 
 class Typed {
   constructor(readonly type: InodeType) {}

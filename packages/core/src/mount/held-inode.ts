@@ -1,13 +1,14 @@
 import { ftruncateSync } from "node:fs";
 import { copyOf } from "../base/buffers";
 import { despiteDamage, refusal } from "../base/errors";
+import type { Attribute } from "../base/metadata";
 import { clamp } from "../base/quantities";
 import { endOf, type Span } from "../base/run-set";
 import { finish } from "../base/steps";
 import type { Bytes } from "../base/text";
 import type { Time } from "../base/time";
 import { chunksOf, dataOf, FileDevice, writeZeros } from "../device/device";
-import type { Attribute, Run } from "../seam/file-system";
+import type { Run } from "../seam/file-system";
 import type { Inode } from "../seam/inode";
 import type { Limits } from "../seam/limits";
 import { readSymlink } from "../volume/file-data";

@@ -1,14 +1,15 @@
 import { refusal } from "../base/errors";
+import type { Attribute, Metadata } from "../base/metadata";
 import type { Span } from "../base/run-set";
 import { type Bytes, DOT, DOT_DOT } from "../base/text";
 import { guardMount } from "../check/guard";
+import { openVolume } from "../check/open";
 import type { HostPath } from "../host/path";
-import { openVolume } from "../open";
-import type { Attribute, Entry } from "../seam/file-system";
-import type { Inode, Metadata } from "../seam/inode";
+import type { Entry } from "../seam/file-system";
+import type { Inode } from "../seam/inode";
 import { readData, readSymlink, requireFile, resize, writeData } from "../volume/file-data";
 import { preallocate, punchHole, seek } from "../volume/holes";
-import { type Access, closingOnFailure } from "../volume/medium";
+import { type Access, closingOnFailure } from "../volume/identify";
 import { type InodeHome, saveModified } from "../volume/metadata";
 import {
   children,
@@ -24,7 +25,7 @@ import {
 } from "../volume/namespace";
 import { type AttributeMode, changeAttribute, changeMetadata } from "../volume/permissions";
 import { isUnsafeName, nameFault, rulesOf } from "../volume/rules";
-import { type Medium, Volume } from "../volume/volume";
+import type { Volume } from "../volume/volume";
 import { Batch } from "./batch";
 import { Holdings } from "./holdings";
 import { MountNode, NodeTable } from "./nodes";
@@ -61,7 +62,7 @@ export class Mount {
     image: HostPath,
     private readonly options: MountOptions,
   ) {
-    const guard = (medium: Medium): void => guardMount(medium, options.warn);
+    const guard = (volume: Volume): void => guardMount(volume, options.warn);
     this.volume = openVolume(image, { ...options, writable: !options.readOnly, guard });
     this.nodes = new NodeTable(this.volume.fs.root);
     this.batch = new Batch(this.volume);

@@ -1,5 +1,6 @@
 import fs = require("node:fs");
 import { about } from "../base/errors";
+import type { Attribute } from "../base/metadata";
 import type { Span } from "../base/run-set";
 import { type Bytes, bytesOf, decode, joinPath } from "../base/text";
 import { timeFromNanoseconds } from "../base/time";
@@ -7,7 +8,6 @@ import { readHostAttributes } from "../host/attributes";
 import { allocatedSpans, identityOf } from "../host/files";
 import { forNode, type HostPath, IS_WINDOWS } from "../host/path";
 import { hostStat } from "../host/stat";
-import type { Attribute } from "../seam/file-system";
 import { type DeviceNumber, isDevice, typeOfMode, unpackDevice } from "../seam/inode";
 
 /** Numbers for each file, in this order. They cross between threads far faster than objects would. */

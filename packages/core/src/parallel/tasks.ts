@@ -1,6 +1,6 @@
 import { InodekitError } from "../base/errors";
-import { fillImage, makeFiles } from "./file-data";
 import { listDirectories } from "./list-directories";
+import { fillImage, makeFiles } from "./move-bytes";
 
 /** Work that is all system calls, and so can run on either thread. Inputs and results are plain data. */
 export const TASKS = { listDirectories, fillImage, makeFiles };

@@ -4,7 +4,7 @@ import { counted } from "../base/quantities";
 import { endOf, RunSet, type Span } from "../base/run-set";
 import type { Disk } from "../device/disk";
 import type { Allocator, Purpose } from "../seam/file-system";
-import { copyBits } from "./bitmap";
+import { copyBits, StoredBitmap } from "./bitmap";
 
 export interface AllocatorOptions {
   readonly disk: Disk;
@@ -104,4 +104,21 @@ export class BitmapAllocator implements Allocator {
     const block = this.fixedBlocks.nextPresent(start);
     if (block < start + count) throw damage(`block ${block} holds the file system's own structures but ${fault}`);
   }
+}
+
+/** The usual case: one bitmap, from block `bitmapAt` on, with a bit for every block. */
+export function wholeBitmapAllocator(
+  disk: Disk,
+  { bitmapAt, blockCount, regions }: { bitmapAt: number; blockCount: number; regions: readonly Span[] },
+  options: Pick<AllocatorOptions, "lowestFirst" | "onChange"> = {},
+): BitmapAllocator {
+  const range = { start: 0, count: blockCount };
+  return new BitmapAllocator({
+    ...options,
+    disk,
+    bits: StoredBitmap.at(disk, bitmapAt),
+    range,
+    fixed: () => regions,
+    stored: true,
+  });
 }

@@ -1,9 +1,9 @@
 import { copyOf } from "../base/buffers";
 import type { WrongByte } from "../base/checksums";
 import { listed } from "../base/quantities";
+import type { Fields, Integers, Struct } from "../base/struct";
 import { type Reading, weigh } from "../base/weigh";
 import type { BetterSuperblock } from "../seam/format";
-import type { Fields, Integers, Struct } from "../seam/struct";
 
 /** A superblock with the byte that its checksum points at put right. */
 export function correctedSuperblock(stored: Buffer, { offset, mask }: WrongByte): BetterSuperblock {

@@ -2,11 +2,11 @@ import { type Bits, type Bitset, countOf } from "../base/bitset";
 import { copyOf } from "../base/buffers";
 import { damage, refusal } from "../base/errors";
 import { contains, endOf, type Span } from "../base/run-set";
+import type { Placement, Struct } from "../base/struct";
 import { chunksOf, readBytes } from "../device/device";
 import type { Disk } from "../device/disk";
 import type { Inodes, Region } from "../seam/file-system";
 import { type FileType, type Inode, makeInode } from "../seam/inode";
-import type { Placement, Struct } from "../seam/struct";
 import { copyBits } from "./bitmap";
 
 /** Translates between a format's inode record and the neutral one. */

@@ -1,6 +1,6 @@
 import { sum } from "../base/quantities";
+import { array, type ArrayField, type IntegerField, type IntegerType, Struct } from "../base/struct";
 import type { FileShape } from "../seam/format";
-import { array, type ArrayField, type IntegerField, type IntegerType, Struct } from "../seam/struct";
 
 /** A pointer in the inode. Depth 0 names a data block, depth 1 a block of pointers to data, and so on. */
 export interface Root {

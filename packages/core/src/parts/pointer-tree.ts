@@ -1,7 +1,7 @@
 import { damage } from "../base/errors";
+import type { Placement } from "../base/struct";
 import type { ClaimVisitor, Content, MappingBlock, Run } from "../seam/file-system";
 import type { Inode } from "../seam/inode";
-import type { Placement } from "../seam/struct";
 import { type Context, MAPS_TOO_MUCH, mostMapped } from "./context";
 import type { PointerShape, Root } from "./pointer-shape";
 

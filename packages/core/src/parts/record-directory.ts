@@ -1,9 +1,9 @@
 import type { WrongByte } from "../base/checksums";
 import { damage, refusal } from "../base/errors";
+import type { Placement } from "../base/struct";
 import { type Bytes, DOT, DOT_DOT } from "../base/text";
 import type { Content, Directory, Entry } from "../seam/file-system";
 import type { Inode } from "../seam/inode";
-import type { Placement } from "../seam/struct";
 import { addBlankBlock, type Context } from "./context";
 import { blockList } from "./directory-blocks";
 import { type NewRecord, RecordBlock, recordSize } from "./records";

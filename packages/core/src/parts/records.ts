@@ -1,8 +1,8 @@
 import { sum } from "../base/quantities";
+import { type Placement, Struct, text, u16, u32, u8 } from "../base/struct";
 import { type Bytes, bytesOf, DOT, DOT_DOT, quoted } from "../base/text";
 import type { Entry } from "../seam/file-system";
 import type { InodeType } from "../seam/inode";
-import { type Placement, Struct, text, u16, u32, u8 } from "../seam/struct";
 
 /** By the value of `file_type`. */
 const ENTRY_TYPES: readonly InodeType[] = [

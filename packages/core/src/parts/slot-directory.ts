@@ -1,8 +1,8 @@
 import { refusal } from "../base/errors";
+import type { BytesField, IntegerField, Placement, Struct } from "../base/struct";
 import { type Bytes, quoted } from "../base/text";
 import type { Content, Directory, Entry } from "../seam/file-system";
 import type { Inode } from "../seam/inode";
-import type { BytesField, IntegerField, Placement, Struct } from "../seam/struct";
 import { addBlankBlock, type Context } from "./context";
 import { blockList } from "./directory-blocks";
 

@@ -1,9 +1,9 @@
 import { damage } from "../base/errors";
 import { listed } from "../base/quantities";
+import type { Fields, IntegerField, Integers, Struct } from "../base/struct";
 import type { Disk } from "../device/disk";
 import type { Region } from "../seam/file-system";
 import type { Report } from "../seam/problem";
-import type { Fields, IntegerField, Integers, Struct } from "../seam/struct";
 
 /** A struct at a fixed place within one block, such as a superblock. */
 export class StoredStruct<F extends Fields> {

@@ -1,7 +1,7 @@
 import { copyOf } from "../base/buffers";
 import { despiteDamage, tolerating } from "../base/errors";
 import { type Bytes, isDots, quoted } from "../base/text";
-import { MOST_ENTRIES_APART } from "../check/describe";
+import { MOST_ENTRIES_APART } from "../check/fault-log";
 import type { Entry } from "../seam/file-system";
 import type { Inode } from "../seam/inode";
 import { allowedName } from "../volume/allowed-name";

@@ -5,7 +5,7 @@ import type { Inode } from "../seam/inode";
 import { readData } from "../volume/file-data";
 import { livingInode, rubbishSlots } from "./evidence/slots";
 import { weighType } from "./evidence/types";
-import { type Job, type Mender, type Round } from "./round";
+import type { Job, Mender, Round } from "./round";
 
 const MOST_STORED_LINKS = 0xffff;
 

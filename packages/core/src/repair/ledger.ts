@@ -26,7 +26,7 @@ export class Ledger implements BlockSupply {
   /** Handed out in this run. */
   readonly granted = new RunSet();
   /** Structures that were replaced, and so are known to be nobody's data. */
-  readonly dismissed = new RunSet();
+  readonly abandoned = new RunSet();
   /** Data that a file pointed at and let go of. It counts as leaked, whatever the bitmap says. */
   readonly dropped = new RunSet();
   /** Where no bitmap says what is free: any block that holds something may be a file's. */
@@ -44,7 +44,7 @@ export class Ledger implements BlockSupply {
     this.survey = survey;
     this.busy = new Bitset(survey.usage.blocks.bytes.slice());
     this.cursors.clear();
-    for (const { start, count } of [this.granted, this.dismissed, this.dropped].flatMap((set) => set.spans()))
+    for (const { start, count } of [this.granted, this.abandoned, this.dropped].flatMap((set) => set.spans()))
       this.reserve({ start, count });
   }
 
@@ -60,7 +60,7 @@ export class Ledger implements BlockSupply {
     try {
       const result = work();
       for (const { start, count } of job.taken) this.granted.add(start, count);
-      for (const { start, count } of job.givenUp) this.dismissed.add(start, count);
+      for (const { start, count } of job.givenUp) this.abandoned.add(start, count);
       return result;
     } catch (error) {
       for (const { start, count } of job.taken) this.busy.fill(start, count, false);

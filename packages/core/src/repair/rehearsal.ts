@@ -28,7 +28,7 @@ export function restoreInMemory(opened: Volume): Restoration | undefined {
   if (!first?.survey) return undefined;
   if (first.faults.every(({ warning }) => warning))
     return { remedies: [], doubts: new Map(), orphans: [], strays: [], isSecondName: () => false };
-  const volume = new Volume(opened, { report: ignoreDamage, purpose: "rehearsal" });
+  const volume = opened.openedWith({ report: ignoreDamage, purpose: "rehearsal" });
   const rounds = new Rounds(volume);
   volume.begin();
   const round = despiteDamage(() => finish(rounds.restore(first)));

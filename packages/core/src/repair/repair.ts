@@ -5,8 +5,8 @@ import type { CheckResult } from "../check/findings";
 import type { Output } from "../device/output-gate";
 import type { HostPath } from "../host/path";
 import { ignoreDamage } from "../seam/problem";
-import { type Access, type Identified, identify, type ImageSource, mediumOf } from "../volume/medium";
-import { type Medium, Volume } from "../volume/volume";
+import { type Access, type Identified, identify, type ImageSource, recoverVolume } from "../volume/identify";
+import type { Volume } from "../volume/volume";
 import { Rounds } from "./rounds";
 import { saveUndo } from "./undo";
 
@@ -33,24 +33,24 @@ function* repair(
   { dryRun, undoFile }: RepairOptions,
 ): Steps<RepairReport> {
   const { name } = image.format;
-  let medium: Medium | undefined;
-  const first = examine(() => (medium = mediumOf(image)));
+  let recovered: Volume | undefined;
+  const first = examine(() => (recovered = recoverVolume(image)));
   const found = reportOf(name, first);
   const untouched = { ...found, before: found.result, remedies: [], failures: [] };
-  if (!medium || !first.survey) return untouched;
+  if (!recovered || !first.survey) return untouched;
   const obstacle = first.survey.fs.unsupported?.repairing;
   if (obstacle)
     return {
       ...untouched,
-      failures: found.result.clean && !medium.recovery?.length ? [] : [`could not repair, as the image ${obstacle}`],
+      failures: found.result.clean && !recovered.recovery.length ? [] : [`could not repair, as the image ${obstacle}`],
     };
-  const recovery = medium.recovery ?? [];
+  const recovery = recovered.recovery;
   if (recovery.length === 0 && !first.faults.some((fault) => fault.remedy)) {
     if (undoFile && !dryRun) yield* saveUndo(undoFile, path, image.store, []);
     return untouched;
   }
 
-  const volume = new Volume(medium, { report: ignoreDamage, purpose: dryRun ? "rehearsal" : "repair" });
+  const volume = recovered.openedWith({ report: ignoreDamage, purpose: dryRun ? "rehearsal" : "repair" });
   const rounds = new Rounds(volume);
   rounds.remedies.push(...recovery.map(({ action }) => action));
   const outcome = (isKept: boolean): Pick<RepairReport, "remedies" | "failures"> =>
@@ -69,7 +69,7 @@ function* repair(
   } finally {
     if (!after) volume.rollback();
   }
-  if (recovery.length > 0) medium.disk.commit();
+  if (recovery.length > 0) recovered.disk.commit();
   return { ...after, before: found.result, ...outcome(true) };
 }
 

@@ -1,7 +1,8 @@
 import { isZero } from "../base/buffers";
 import { endOf, RunSet, type Span } from "../base/run-set";
 import { Namer } from "../check/describe";
-import type { Fault, Survey } from "../check/survey";
+import type { Fault } from "../check/fault-log";
+import type { Survey } from "../check/survey";
 import { chunksOf } from "../device/device";
 import { type Claims, ClaimWalker } from "../parts/claims";
 import type { Inode } from "../seam/inode";

@@ -1,9 +1,9 @@
 import { about, concerning, refusal } from "../base/errors";
 import { finish, type Steps } from "../base/steps";
 import { decode } from "../base/text";
-import { openImageFile } from "../device/image-file";
 import { COVERAGE, Journal, kindOfJournal } from "../device/journal";
 import type { WaitOptions } from "../device/lock";
+import { openImageFile } from "../device/locked-file";
 import { type Output, ownKind } from "../device/output-gate";
 import { PendingFile } from "../device/pending-file";
 import { readingFile } from "../device/regular-file";

@@ -1,10 +1,11 @@
 import type { Bits, Bitset } from "../base/bitset";
+import type { Attribute } from "../base/metadata";
 import { RunSet, type Span } from "../base/run-set";
+import type { Placement, Struct } from "../base/struct";
 import type { Bytes } from "../base/text";
 import type { Time } from "../base/time";
 import type { FileType, Inode, InodeType } from "./inode";
 import type { Limits } from "./limits";
-import type { Placement, Struct } from "./struct";
 
 /** Blocks `start..start+count` hold a file's blocks from `logical` on. */
 export interface Run extends Span {
@@ -122,11 +123,6 @@ export interface Inodes {
   adopt(used: Bitset): void;
   /** Where a slot lies in the image; undefined for an inode that is not stored. */
   locate(number: number): { readonly struct: Struct; readonly position: number } | undefined;
-}
-
-export interface Attribute {
-  readonly name: Bytes;
-  readonly value: Buffer;
 }
 
 /** Extended attributes, with names and values as Linux's system calls give them. */

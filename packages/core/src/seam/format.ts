@@ -1,10 +1,11 @@
+import type { Attribute } from "../base/metadata";
+import type { Struct } from "../base/struct";
 import type { Time } from "../base/time";
 import type { Readable } from "../device/device";
 import type { Disk } from "../device/disk";
-import type { Attribute, FileSystem } from "./file-system";
+import type { FileSystem } from "./file-system";
 import type { Limits } from "./limits";
 import type { Problem, Report } from "./problem";
-import type { Struct } from "./struct";
 
 /** What a tree needs, or an empty file system offers. Both count the root. */
 export interface Capacity {

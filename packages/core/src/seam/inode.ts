@@ -1,3 +1,4 @@
+import type { Metadata } from "../base/metadata";
 import { EPOCH, type Time } from "../base/time";
 
 /** The type bits of `st_mode`. */
@@ -45,16 +46,6 @@ export function hasContent(type: InodeType): boolean {
 export interface DeviceNumber {
   readonly major: number;
   readonly minor: number;
-}
-
-/** What chmod, chown and utimes set. A format keeps what it can and shows defaults for the rest. */
-export interface Metadata {
-  /** Permission bits only. */
-  mode: number;
-  uid: number;
-  gid: number;
-  atime: Time;
-  mtime: Time;
 }
 
 /** An inode in no format's terms. Changes reach the image through `Inodes.write`. */

@@ -1,10 +1,10 @@
 import { readFileSync } from "node:fs";
 import { ACCESS_ACL, decodeAcl, encodeAcl, isExtendedAcl, modeWithAcl } from "../base/acl";
 import { concerning, refusal, tolerating } from "../base/errors";
+import type { Attribute } from "../base/metadata";
 import { accountsIn, type Database, parseAccounts } from "../transfer/accounts";
 import { labelOfNode, type TreeNode } from "../transfer/tree";
 import type { TreeEditor } from "../transfer/tree-editor";
-import type { Attribute } from "../seam/file-system";
 import { ACL_RECORDS, type IdFinder, parseAcl } from "./acl-text";
 import { TAR_HEADER } from "./header";
 import type { Member } from "./members";

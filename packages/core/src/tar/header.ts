@@ -1,5 +1,5 @@
+import { BytesField, text } from "../base/struct";
 import type { FileType } from "../seam/inode";
-import { BytesField, text } from "../seam/struct";
 
 export const TAR_BLOCK = 512;
 

@@ -1,7 +1,7 @@
 import { refusal } from "../base/errors";
+import type { Attribute } from "../base/metadata";
 import { byName, type Bytes } from "../base/text";
 import { type Time, timeFromMilliseconds, timeFromNanoseconds } from "../base/time";
-import type { Attribute } from "../seam/file-system";
 import { XATTR_PREFIX } from "./header";
 
 /** Keys and values are bytes, and a key may come more than once. */

@@ -1,10 +1,10 @@
 import { about, refusal } from "../base/errors";
 import { endOf } from "../base/run-set";
+import { BytesField } from "../base/struct";
 import { decode, quoted } from "../base/text";
 import type { Device } from "../device/device";
 import { type FileType, isDevice, PERMISSION_BITS } from "../seam/inode";
-import { BytesField } from "../seam/struct";
-import { CONTENTS } from "../transfer/sources";
+import { CONTENTS } from "../transfer/sources/sources";
 import { bareDirectory, labelOfNode, type Origin, type TreeNode } from "../transfer/tree";
 import { TreeEditor } from "../transfer/tree-editor";
 import { requireId } from "../volume/metadata";

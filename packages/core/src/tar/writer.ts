@@ -1,15 +1,15 @@
 import { isUtf8 } from "node:buffer";
 import { ZEROS } from "../base/buffers";
+import type { Attribute, Metadata } from "../base/metadata";
 import { roundUp, sum } from "../base/quantities";
 import { endOf } from "../base/run-set";
 import type { Steps } from "../base/steps";
+import { BytesField } from "../base/struct";
 import { bufferOf, type Bytes, bytesOf } from "../base/text";
 import { EPOCH } from "../base/time";
 import { type FileKind, ownKind } from "../device/output-gate";
 import { cString } from "../host/libc";
-import type { Attribute } from "../seam/file-system";
-import { defaultMode, type Metadata } from "../seam/inode";
-import { BytesField } from "../seam/struct";
+import { defaultMode } from "../seam/inode";
 import { pump } from "../transfer/copier";
 import { labelOfNode, spansOfNode, type TreeNode } from "../transfer/tree";
 import { aclIn, attributesWithMode } from "../volume/permissions";

@@ -1,11 +1,11 @@
 import { CHUNK_BYTES } from "../base/buffers";
 import { about } from "../base/errors";
+import type { Metadata } from "../base/metadata";
 import type { Span } from "../base/run-set";
 import { isSteps, type Steps } from "../base/steps";
 import { type Bytes, joinPath } from "../base/text";
-import type { Metadata } from "../seam/inode";
 import { attributesWithMode } from "../volume/permissions";
-import type { Sink, Spot, Stamp } from "./sink";
+import type { CopiedMetadata, Sink, TargetPlace } from "./sinks/sink";
 import { labelOfNode, type Reader, spansOfNode, type TreeNode } from "./tree";
 
 export interface CopyOptions {
@@ -78,20 +78,20 @@ export class Copier<Handle> {
     for (let level = stack.at(-1); level; level = stack.at(-1)) {
       const node = level.node.children?.[level.next++];
       if (!node) {
-        sink.finishDirectory(level.handle, this.stampFor(level.node), level.isNew);
+        sink.finishDirectory(level.handle, this.metadataToCopy(level.node), level.isNew);
         stack.pop();
         continue;
       }
       const path = joinPath(level.path, node.name);
       try {
         const existing = level.isNew ? undefined : sink.peek(level.handle, node.name);
-        const spot = { parent: level.handle, name: node.name, existing };
+        const place = { parent: level.handle, name: node.name, existing };
         if (node.type === "directory") {
-          const handle = existing ? existing.handle : sink.makeDirectory(spot, this.stampFor(node));
+          const handle = existing ? existing.handle : sink.makeDirectory(place, this.metadataToCopy(node));
           stack.push({ node, handle, path, isNew: !existing, next: 0 });
           if (existing) continue;
         } else if (existing && options.noClobber) continue;
-        else yield* this.copyLeaf(spot, node);
+        else yield* this.copyLeaf(place, node);
       } catch (error) {
         throw about(this.describe(path), error);
       }
@@ -101,25 +101,27 @@ export class Copier<Handle> {
     sink.settle?.();
   }
 
-  private *copyLeaf(spot: Spot<Handle>, node: TreeNode): Steps {
+  private *copyLeaf(place: TargetPlace<Handle>, node: TreeNode): Steps {
     const { sink, firstCopies } = this;
     const identity = sink.keepsLinks ? node.identity : undefined;
     const first = identity === undefined ? undefined : firstCopies.get(identity);
     if (first !== undefined) {
-      sink.link(spot, first);
+      sink.link(place, first);
       return;
     }
     const handle =
-      node.type === "file" ? yield* this.copyFile(spot, node) : sink.makeSpecial(spot, node, this.stampFor(node));
+      node.type === "file"
+        ? yield* this.copyFile(place, node)
+        : sink.makeSpecial(place, node, this.metadataToCopy(node));
     if (identity !== undefined && handle !== undefined) firstCopies.set(identity, handle);
   }
 
-  private *copyFile(spot: Spot<Handle>, node: TreeNode): Steps<Handle> {
-    const stamp = this.stampFor(node);
+  private *copyFile(place: TargetPlace<Handle>, node: TreeNode): Steps<Handle> {
+    const copied = this.metadataToCopy(node);
     const stored = node.size === undefined || node.spans ? undefined : node.origin.locate?.(node);
-    const adopted = stored && this.sink.adoptFile?.(spot, node, stamp, stored, this.options.onProgress);
+    const adopted = stored && this.sink.adoptFile?.(place, node, copied, stored, this.options.onProgress);
     if (adopted !== undefined) return isSteps(adopted) ? yield* adopted : adopted;
-    const writer = this.sink.writeFile(spot, node, stamp);
+    const writer = this.sink.writeFile(place, node, copied);
     try {
       const size = yield* pump(node, (bytes, position) => {
         writer.write(bytes, position);
@@ -131,7 +133,7 @@ export class Copier<Handle> {
     }
   }
 
-  private stampFor({ type, metadata, attributes }: TreeNode): Stamp {
+  private metadataToCopy({ type, metadata, attributes }: TreeNode): CopiedMetadata {
     const { preserve, override } = this.options;
     const initialMode = (metadata.mode ?? (type === "directory" ? 0o777 : 0o666)) & 0o777;
     const kept = preserve ? metadata : {};

@@ -16,15 +16,15 @@ import { type ImagePath, locate, qualified } from "../volume/paths";
 import { rulesOf } from "../volume/rules";
 import type { Volume } from "../volume/volume";
 import { Copier, type CopyOptions, pump } from "./copier";
-import { bytesToRead, dataBlocksOf } from "./demand";
-import { hostObstacles } from "./host-obstacles";
-import { type HostHandle, HostSink } from "./host-sink";
-import { ImageSink } from "./image-sink";
-import { ImageOrigin } from "./image-source";
-import { numberFiles } from "./numbering";
-import { requireNoObstacles } from "./obstacles";
-import { clampTimes } from "./reproducible";
-import { gather, renamed } from "./sources";
+import { bytesToRead, dataBlocksOf } from "./planning/demand";
+import { hostObstacles } from "./planning/host-obstacles";
+import { numberFiles } from "./planning/numbering";
+import { requireNoObstacles } from "./planning/obstacles";
+import { clampTimes } from "./planning/reproducible";
+import { type HostHandle, HostSink } from "./sinks/host-sink";
+import { ImageSink } from "./sinks/image-sink";
+import { ImageOrigin } from "./sources/image-source";
+import { gather, renamed } from "./sources/sources";
 import { forEachNode, labelOfNode, type TreeNode } from "./tree";
 
 export interface TransferOptions extends Omit<CopyOptions, "onCopied"> {

@@ -1,10 +1,10 @@
 import { refusal } from "../base/errors";
+import type { Attribute, Metadata } from "../base/metadata";
 import type { Span } from "../base/run-set";
 import { byName, type Bytes, quoted } from "../base/text";
 import type { SharedFile } from "../device/device";
 import type { HostPath } from "../host/path";
-import type { Attribute } from "../seam/file-system";
-import type { DeviceNumber, FileType, Metadata } from "../seam/inode";
+import type { DeviceNumber, FileType } from "../seam/inode";
 
 export interface Reader {
   /** Reads `length` bytes to the start of `buffer`, which has a byte to spare. Only a stream may give fewer. */

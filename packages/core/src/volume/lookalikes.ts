@@ -1,6 +1,6 @@
 import { KIB } from "../base/quantities";
+import { Struct, u16, u8 } from "../base/struct";
 import { type Readable, readIfPresent } from "../device/device";
-import { Struct, u16, u8 } from "../seam/struct";
 
 /** Something that people take for an image of ours. */
 export interface Lookalike {

@@ -1,8 +1,8 @@
 import { refusal } from "../base/errors";
+import type { Attribute, Metadata } from "../base/metadata";
 import { clamp } from "../base/quantities";
 import { type Time, timeFromSeconds } from "../base/time";
-import type { Attribute } from "../seam/file-system";
-import { defaultMode, type FileType, type Inode, type Metadata, PERMISSION_BITS } from "../seam/inode";
+import { defaultMode, type FileType, type Inode, PERMISSION_BITS } from "../seam/inode";
 import type { Limits } from "../seam/limits";
 
 const MAX_ID = 2 ** 32 - 1;

@@ -1,7 +1,8 @@
 import { refusal } from "../base/errors";
+import type { Attribute, Metadata } from "../base/metadata";
 import { type Bytes, isDots } from "../base/text";
-import type { Attribute, Entry } from "../seam/file-system";
-import { type DeviceNumber, type FileType, hasContent, type Inode, type Metadata } from "../seam/inode";
+import type { Entry } from "../seam/file-system";
+import { type DeviceNumber, type FileType, hasContent, type Inode } from "../seam/inode";
 import { writeSymlink } from "./file-data";
 import { saveModified, setMetadata } from "./metadata";
 import { inherit } from "./permissions";

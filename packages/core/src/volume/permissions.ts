@@ -12,9 +12,9 @@ import {
   modeWithAcl,
 } from "../base/acl";
 import { refusal } from "../base/errors";
+import type { Attribute, Metadata } from "../base/metadata";
 import type { Bytes } from "../base/text";
-import type { Attribute } from "../seam/file-system";
-import type { FileType, Inode, Metadata } from "../seam/inode";
+import type { FileType, Inode } from "../seam/inode";
 import { type InodeHome, saveModified, setMetadata } from "./metadata";
 
 const SET_USER_ID = 0o4000;

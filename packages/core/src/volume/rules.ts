@@ -1,7 +1,7 @@
 import { type InodekitError, refusal } from "../base/errors";
+import type { Attribute } from "../base/metadata";
 import { exactSize, sum } from "../base/quantities";
 import { type Bytes, isDots } from "../base/text";
-import type { Attribute } from "../seam/file-system";
 import type { DeviceNumber, FileType } from "../seam/inode";
 import type { Limits } from "../seam/limits";
 

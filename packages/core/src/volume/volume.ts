@@ -1,11 +1,12 @@
 import { isDeepStrictEqual } from "node:util";
 import { spansOf } from "../base/bitset";
 import { about, damage, despiteDamage, refusal, unsupported } from "../base/errors";
+import type { Attribute } from "../base/metadata";
 import { RunSet } from "../base/run-set";
-import type { Steps } from "../base/steps";
+import type { Steps, Tick } from "../base/steps";
 import { fixedTime, type Time, wallTime } from "../base/time";
 import type { Disk } from "../device/disk";
-import type { Attribute, Directory, FileSystem } from "../seam/file-system";
+import type { Directory, FileSystem } from "../seam/file-system";
 import type { Format, RecoveryStep } from "../seam/format";
 import type { Inode } from "../seam/inode";
 import type { Limits } from "../seam/limits";
@@ -14,26 +15,16 @@ import type { InodeHome } from "./metadata";
 
 const OPEN_DIRECTORIES = 512;
 
-/** An image whose format is known. */
-export interface Medium {
-  /** What messages call it. */
-  readonly label: string;
-  readonly format: Format;
-  readonly disk: Disk;
-  /** What was done so that it could be read. If anything, that waits in a transaction which is still open. */
-  readonly recovery?: readonly RecoveryStep[];
-}
-
 export interface VolumeOptions {
   readonly report?: Report;
   /** "repair" may change an image that only writing is unsupported on. A "rehearsal" may change any, and must be rolled back. */
   readonly purpose?: "repair" | "rehearsal";
   /** Runs once, before anything is changed, and throws if changing would be unsafe. */
-  readonly guard?: (medium: Medium) => void;
+  readonly guard?: (volume: Volume) => void;
 }
 
 /** Opens the file system, and holds its size against the file's before anyone trusts its counts. */
-export function openFileSystem({ format, disk }: Medium, report: Report): FileSystem {
+export function openFileSystem({ format, disk }: Volume, report: Report): FileSystem {
   const fs = format.open(disk, report);
   if (isCutOff(fs, disk)) {
     const needed = fs.blockCount * disk.blockSize;
@@ -58,14 +49,18 @@ export function isCutOff(fs: FileSystem, disk: Disk): boolean {
   return fs.blockCount * disk.blockSize > disk.size;
 }
 
-/** An open file system with its transactions. Every change happens inside one. */
-export class Volume implements Medium, InodeHome {
+/** A file system on a disk, with paths and transactions. Every change happens inside one. */
+export class Volume implements InodeHome {
+  /** What messages call it. */
   readonly label: string;
   readonly format: Format;
   readonly disk: Disk;
+  /** What was done so that it could be read. If anything, that waits in a transaction which is still open. */
+  readonly recovery: readonly RecoveryStep[];
+  /** Told how long work on it is going. */
+  readonly tick: Tick | undefined;
   readonly report: Report;
-  /** Replaced by a rollback, along with every inode and directory that came from it. */
-  fs: FileSystem;
+  private opened: FileSystem | undefined;
 
   private readonly purpose: VolumeOptions["purpose"];
   private guard: VolumeOptions["guard"];
@@ -78,14 +73,33 @@ export class Volume implements Medium, InodeHome {
   /** The open directories that were handed out since a transaction last began. */
   private readonly touched = new Set<number>();
 
-  constructor(medium: Medium, options: VolumeOptions = {}) {
-    this.label = medium.label;
-    this.format = medium.format;
-    this.disk = medium.disk;
+  constructor(
+    {
+      label,
+      format,
+      disk,
+      recovery = [],
+      tick,
+    }: Pick<Volume, "label" | "format" | "disk"> & Partial<Pick<Volume, "recovery" | "tick">>,
+    options: VolumeOptions = {},
+  ) {
+    [this.label, this.format, this.disk, this.recovery, this.tick] = [label, format, disk, recovery, tick];
     this.report = options.report ?? stopAtDamage;
     this.guard = options.guard;
     this.purpose = options.purpose;
-    this.fs = openFileSystem(medium, this.report);
+  }
+
+  /** Opened at first use, so that a check can open it for itself. A rollback replaces it, and all that came from it. */
+  get fs(): FileSystem {
+    return (this.opened ??= openFileSystem(this, this.report));
+  }
+
+  /** The same disk, recovered, as a volume that treats damage in another way. Throws if the file system cannot be opened. */
+  openedWith(options: VolumeOptions): Volume {
+    const { label, format, disk, tick } = this;
+    const volume = new Volume({ label, format, disk, tick }, options);
+    volume.opened = openFileSystem(volume, volume.report);
+    return volume;
   }
 
   get limits(): Limits {
@@ -146,7 +160,7 @@ export class Volume implements Medium, InodeHome {
   }
 
   /** The image with every derived byte up to date, for opening a second time. */
-  settled(): Medium {
+  settled(): this {
     if (this.marks.length > 0) this.fs.flush?.();
     return this;
   }
@@ -199,7 +213,7 @@ export class Volume implements Medium, InodeHome {
 
   reopen(): void {
     this.directories.clear();
-    this.fs = this.format.open(this.disk, this.report);
+    this.opened = this.format.open(this.disk, this.report);
   }
 
   /** All of `work` happens, or none. Transactions nest. */

@@ -1,5 +1,6 @@
 import { leastPassing } from "../../base/quantities";
 import { endOf, type Span } from "../../base/run-set";
+import { type Integers, u32 } from "../../base/struct";
 import { LATEST_DATE } from "../../base/time";
 import { PointerShape } from "../../parts/pointer-shape";
 import { type SlotShape, slotsPerBlock } from "../../parts/slot-directory";
@@ -7,7 +8,6 @@ import { StoredStruct } from "../../parts/stored-struct";
 import type { Purpose } from "../../seam/file-system";
 import type { Layout, LayoutRequest } from "../../seam/format";
 import { BARE_LIMITS, type Limits } from "../../seam/limits";
-import { type Integers, u32 } from "../../seam/struct";
 import { DIRECTORY_HEADER, INODE, MAGIC, SLOT, SUPERBLOCK } from "./structs";
 
 const { fields } = INODE;

@@ -1,4 +1,4 @@
-import { array, Struct, text, u16, u32, u64, u8 } from "../../seam/struct";
+import { array, Struct, text, u16, u32, u64, u8 } from "../../base/struct";
 
 /** "CSE3", then "12" and the layout's version, 1. */
 export const MAGIC = 0x0001_3231_3345_5343;

@@ -1,9 +1,9 @@
+import { u16 } from "../../base/struct";
 import type { Context } from "../../parts/context";
 import { PointerShape } from "../../parts/pointer-shape";
 import { PointerTree } from "../../parts/pointer-tree";
 import type { Run } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
-import { u16 } from "../../seam/struct";
 import { INDIRECT_FLAG, INODE } from "./structs";
 
 export const DIRECT_BLOCKS = INODE.fields.blocks.length;

@@ -1,6 +1,6 @@
 import { KIB, roundUp } from "../../base/quantities";
 import type { Disk } from "../../device/disk";
-import { BitmapAllocator } from "../../parts/allocator";
+import { wholeBitmapAllocator } from "../../parts/allocator";
 import { bitmapBlocks, StoredBitmap } from "../../parts/bitmap";
 import type { Context } from "../../parts/context";
 import { type InodeCodec, InodeTable } from "../../parts/inode-table";
@@ -100,13 +100,7 @@ function open(disk: Disk, report: Report): FileSystem {
     report({ code: "superblock-invalid", message, remedy: "allocation" });
   }
 
-  const blocks = new BitmapAllocator({
-    disk,
-    bits: StoredBitmap.at(disk, bitmap.start),
-    range: { start: 0, count: blockCount },
-    fixed: () => regions,
-    stored: true,
-  });
+  const blocks = wholeBitmapAllocator(disk, { bitmapAt: bitmap.start, blockCount, regions });
   const context: Context = { disk, report, blockCount, blocks };
   const shapes = shapesFor(blockSize);
   const inodeZeroIsFree = (): boolean => INODE.fields.type.get(disk.view(stored.inode_table_start / blockSize)) === 0;

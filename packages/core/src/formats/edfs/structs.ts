@@ -1,4 +1,4 @@
-import { array, Struct, text, u16, u32, u64, u8 } from "../../seam/struct";
+import { array, Struct, text, u16, u32, u64, u8 } from "../../base/struct";
 
 export const MAGIC = 0x00133700f00d0037;
 export const SUPERBLOCK_POSITION = 512;

@@ -1,6 +1,6 @@
 import { ZEROS } from "../../base/buffers";
 import { crc32c } from "../../base/checksums";
-import { u32 } from "../../seam/struct";
+import { u32 } from "../../base/struct";
 import { type Features, RO_COMPAT } from "./features";
 import { INODE, SUPERBLOCK } from "./structs";
 

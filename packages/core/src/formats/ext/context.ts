@@ -3,7 +3,7 @@ import type { Context } from "../../parts/context";
 import { StoredStruct } from "../../parts/stored-struct";
 import type { Problem, Report } from "../../seam/problem";
 import { type Feature, type Features, featuresIn, withFeatures } from "./features";
-import { Geometry } from "./geometry";
+import { Geometry } from "./groups/geometry";
 import { INODE, INODE_FLAGS, SUPERBLOCK } from "./structs";
 
 export type Superblock = StoredStruct<typeof SUPERBLOCK.fields>;

@@ -1,39 +1,27 @@
 import { unsupported } from "../../base/errors";
 import { listed } from "../../base/quantities";
-import { endOf } from "../../base/run-set";
-import type { Bytes } from "../../base/text";
 import type { Time } from "../../base/time";
 import { Disk } from "../../device/disk";
 import { StoredStruct } from "../../parts/stored-struct";
-import type { Allocator, Content, Directory, FileSystem, Region, Usage, Zone } from "../../seam/file-system";
+import type { FileSystem, Usage } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
-import type { Limits } from "../../seam/limits";
 import type { Report } from "../../seam/problem";
-import { ExtAttributes } from "./attributes";
-import { audit, ownFaults } from "./audit";
-import { checkFoldedNames } from "./casefold";
-import { checksumSeed, sealSuperblock, superblockChecksum } from "./checksums";
-import { Contents } from "./content";
-import { type Basics, type ExtContext, hasFlag, type OwnFault } from "./context";
-import { withOpaqueNames } from "./encryption";
+import { ExtAttributes } from "./attributes/attributes";
+import { audit, ownFaults } from "./checking/audit";
+import { descriptorFaults } from "./checking/group-faults";
+import { checkInode, FLAGGED_FEATURES, noteFeatures, type RuleContext } from "./checking/inode-checks";
+import { recountQuotas } from "./checking/quotas";
+import { reservedInodeFault, reservedInodeMends } from "./checking/reserved-inodes";
+import { hasExternalJournal, strayFeatures } from "./checking/superblock-rules";
+import { checksumSeed, superblockChecksum } from "./checksums";
+import { type Basics, hasFlag, type OwnFault } from "./context";
+import { checkFoldedNames } from "./directories/casefold";
 import { type Feature, obstaclesIn, withFeatures } from "./features";
-import { geometryOf } from "./geometry";
-import { descriptorFaults } from "./group-faults";
-import { Groups } from "./groups";
-import { HashedDirectory } from "./hashed-directory";
-import { type NameHash, nameHashes } from "./hashes";
-import { InlineDirectory } from "./inline-directory";
-import { checkInode, FLAGGED_FEATURES, noteFeatures, type RuleContext } from "./inode-checks";
-import { ExtInodeCodec } from "./inode-codec";
-import { ExtInodes } from "./inodes";
-import { limitsFor } from "./limits";
-import { Orphans } from "./orphans";
-import { recountQuotas } from "./quotas";
-import { reservedInodeFault, reservedInodeMends } from "./reserved-inodes";
-import { isResizeList } from "./resize-inode";
-import { HASH_FLAGS, ON_ERROR_CONTINUE, RESERVED_INODES, STATE, SUPERBLOCK, SUPERBLOCK_POSITION } from "./structs";
-import { hasExternalJournal, strayFeatures } from "./superblock-rules";
-import { ValueInodes } from "./value-inodes";
+import { geometryOf } from "./groups/geometry";
+import { Groups } from "./groups/groups";
+import { isResizeList } from "./inodes/resize-inode";
+import { ExtParts } from "./parts";
+import { ON_ERROR_CONTINUE, STATE, SUPERBLOCK, SUPERBLOCK_POSITION } from "./structs";
 
 const { fields } = SUPERBLOCK;
 
@@ -63,51 +51,20 @@ export function readBasics(disk: Disk, report: Report): Basics {
   return { disk, report, superblock, geometry, features, seed: checksumSeed(bytes, features) };
 }
 
-/** An open ext2, ext3 or ext4 file system: the wiring of its parts. */
-export class ExtFileSystem implements FileSystem {
-  readonly root = RESERVED_INODES.root;
-  readonly limits: Limits;
-  readonly blockCount: number;
-  readonly blocks: Allocator;
-  readonly inodes: ExtInodes;
-  readonly attributes: ExtAttributes;
+/** An open ext2, ext3 or ext4 file system: its parts, with their checks and remedies. */
+export class ExtFileSystem extends ExtParts implements FileSystem {
   readonly unsupported: NonNullable<FileSystem["unsupported"]>;
-  readonly context: ExtContext;
-  readonly orphans: Orphans;
-  readonly featuresInUse = new Set<Feature>();
-  readonly valueInodes: ValueInodes | undefined;
-  private readonly contents: Contents;
   private readonly ruleContext: RuleContext;
-  private readonly hashes: NameHash[];
 
-  constructor(
-    basics: Basics,
-    readonly groups: Groups,
-  ) {
-    const { geometry, superblock, features } = basics;
-    const unsealed: ExtContext["unsealed"] = new Map();
-    this.limits = limitsFor(geometry.blockSize, features, geometry);
-    this.blockCount = geometry.blockCount;
-    this.blocks = groups.allocator((freed) => {
-      for (let block = freed.start; block < endOf(freed) && unsealed.size > 0; block++) unsealed.delete(block);
-    });
-    const isFixed = (block: number): boolean => groups.fixedBlocks().has(block);
-    this.context = { ...basics, blockCount: this.blockCount, blocks: this.blocks, unsealed, isFixed };
-    this.valueInodes = features.has("ea_inode") ? new ValueInodes(this.context, this) : undefined;
-    this.attributes = new ExtAttributes(this.context, this.valueInodes?.read);
-    this.contents = new Contents(this.context, this.attributes);
+  constructor(basics: Basics, groups: Groups) {
+    super(basics, groups);
+    const { geometry } = basics;
     this.ruleContext = {
       ...this.context,
       attributes: this.attributes,
       contents: this.contents,
       featuresInUse: this.featuresInUse,
     };
-    this.inodes = new ExtInodes(this.context, groups, new ExtInodeCodec(basics), this.attributes);
-    this.orphans = new Orphans(this.context, this.inodes, this.contents);
-    this.hashes = nameHashes(
-      fields.hash_seed.slice(superblock.view()),
-      (geometry.stored.flags & HASH_FLAGS.unsigned_hash) === 0,
-    );
     const { checking, repairing, writing } = obstaclesIn(
       withFeatures(geometry.stored, strayFeatures(geometry), () => false),
     );
@@ -132,30 +89,6 @@ export class ExtFileSystem implements FileSystem {
     const fs = new ExtFileSystem(basics, groups);
     for (const { problem } of descriptorFaults(fs)) report(problem);
     return fs;
-  }
-
-  regions(): Region[] {
-    return this.groups.regions((group, block) => this.inodes.slotsIn(group, block));
-  }
-
-  zones(): Zone[] {
-    return this.groups.zones();
-  }
-
-  content(inode: Inode): Content {
-    return this.contents.of(inode);
-  }
-
-  directory(inode: Inode): Directory {
-    const mapped = (): Directory => new HashedDirectory(this.context, inode, this.content(inode), this.hashes);
-    const directory = this.contents.isInline(inode)
-      ? new InlineDirectory(this.context, inode, this.content(inode), mapped)
-      : mapped();
-    return inode.encrypted ? withOpaqueNames(directory, inode, this) : directory;
-  }
-
-  storeSymlink(inode: Inode, target: Bytes): boolean {
-    return this.contents.storeSymlink(inode, target);
   }
 
   checkInode(inode: Inode): void {
@@ -219,14 +152,5 @@ export class ExtFileSystem implements FileSystem {
     const { superblock, geometry } = this.context;
     superblock.write({ state: geometry.stored.state | STATE.errors });
     return geometry.stored.errors > ON_ERROR_CONTINUE ? "read-only" : "go on";
-  }
-
-  flush(): void {
-    const { unsealed, disk, superblock } = this.context;
-    for (const [block, seal] of unsealed) seal(disk.edit(block));
-    unsealed.clear();
-    this.groups.flush();
-    if (superblock.changed) sealSuperblock(superblock.edit());
-    superblock.changed = false;
   }
 }

@@ -1,9 +1,9 @@
 import { GIB } from "../../base/quantities";
 import { type FileType, MODE_TYPES } from "../../seam/inode";
 import type { Limits } from "../../seam/limits";
-import { blockMapShape } from "./content";
 import type { Features } from "./features";
-import { Geometry } from "./geometry";
+import { Geometry } from "./groups/geometry";
+import { blockMapShape } from "./mapping/content";
 import { EXTRA_BYTES, MAX_LINKS, SMALL_INODE_BYTES } from "./structs";
 
 export const NEW_INODE_BYTES = 256;

@@ -1,4 +1,4 @@
-import { array, opaque, Struct, text, u16, u32, u64, u8 } from "../../seam/struct";
+import { array, opaque, Struct, text, u16, u32, u64, u8 } from "../../base/struct";
 import { COMPAT, INCOMPAT, RO_COMPAT } from "./features";
 
 export const MAGIC = 0xef53;

@@ -1,6 +1,6 @@
 import { roundUp } from "../../base/quantities";
 import { Disk } from "../../device/disk";
-import { BitmapAllocator } from "../../parts/allocator";
+import { wholeBitmapAllocator } from "../../parts/allocator";
 import { bitmapBlocks, StoredBitmap } from "../../parts/bitmap";
 import type { Context } from "../../parts/context";
 import { InodeTable } from "../../parts/inode-table";
@@ -58,14 +58,7 @@ function open(disk: Disk, report: Report): FileSystem {
   const bitmap = { name: "block bitmap", firstBit: 0, start: 1, count: stored.bmap_size };
   const regions = [superblock.region("superblock", 1), bitmap, inodes.region(stored.inode_blocks)];
   requireOrderedRegions(regions, blockCount);
-  const blocks = new BitmapAllocator({
-    disk,
-    bits: StoredBitmap.at(disk, bitmap.start),
-    range: { start: 0, count: blockCount },
-    fixed: () => regions,
-    stored: true,
-    lowestFirst: true,
-  });
+  const blocks = wholeBitmapAllocator(disk, { bitmapAt: bitmap.start, blockCount, regions }, { lowestFirst: true });
   const context: Context = { disk, report, blockCount, blocks };
   return {
     limits: LIMITS,

@@ -1,9 +1,9 @@
+import { u16 } from "../../base/struct";
 import type { Context } from "../../parts/context";
 import type { InodeCodec } from "../../parts/inode-table";
 import { PointerShape } from "../../parts/pointer-shape";
 import { PointerTree } from "../../parts/pointer-tree";
 import { type Inode, type InodeType, makeInode } from "../../seam/inode";
-import { u16 } from "../../seam/struct";
 import { BLOCK_SIZE, INODE, ROOT, TYPE_DIRECTORY, TYPE_FILE } from "./structs";
 
 const { fields } = INODE;

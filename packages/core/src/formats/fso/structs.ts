@@ -1,4 +1,4 @@
-import { array, Struct, text, u16, u32 } from "../../seam/struct";
+import { array, Struct, text, u16, u32 } from "../../base/struct";
 
 export const MAGIC = 0xf50f5025;
 export const BLOCK_SIZE = 1024;

@@ -1,4 +1,5 @@
 import { KIB, roundUp } from "../../base/quantities";
+import { u32 } from "../../base/struct";
 import { LATEST_DATE } from "../../base/time";
 import { bitmapBlocks, StoredBitmap } from "../../parts/bitmap";
 import { holdsWithin, inodesWanted } from "../../parts/planning";
@@ -7,7 +8,6 @@ import { recordBlocksFor } from "../../parts/record-directory";
 import { StoredStruct } from "../../parts/stored-struct";
 import type { Layout, LayoutRequest, Sizing } from "../../seam/format";
 import type { Limits } from "../../seam/limits";
-import { u32 } from "../../seam/struct";
 import { checksumBefore } from "./inode";
 import { FEATURE_CHECKSUMS, INODE, MAGIC, ON_ERROR_GO_ON, ROOT, STATE_CLEAN, SUPERBLOCK, VERSION } from "./structs";
 

@@ -1,7 +1,7 @@
 import { countOf } from "../../base/bitset";
 import { unsupported } from "../../base/errors";
 import type { Disk } from "../../device/disk";
-import { BitmapAllocator } from "../../parts/allocator";
+import { wholeBitmapAllocator } from "../../parts/allocator";
 import { bitmapBlocks, StoredBitmap } from "../../parts/bitmap";
 import type { Context } from "../../parts/context";
 import { InodeTable } from "../../parts/inode-table";
@@ -90,14 +90,11 @@ function open(disk: Disk, report: Report): FileSystem {
     `counts ${inodeCount} inodes, too many for its inode table or bitmap`,
   );
 
-  const blocks = new BitmapAllocator({
+  const blocks = wholeBitmapAllocator(
     disk,
-    bits: StoredBitmap.at(disk, blockBits.start),
-    range: { start: 0, count: blockCount },
-    fixed: () => regions,
-    stored: true,
-    onChange: ({ count }, used) => superblock.adjust(fields.free_blocks, used ? -count : count),
-  });
+    { bitmapAt: blockBits.start, blockCount, regions },
+    { onChange: ({ count }, used) => superblock.adjust(fields.free_blocks, used ? -count : count) },
+  );
   const context: Context = { disk, report, blockCount, blocks };
   const limits = limitsFor(blockSize);
   const shape = shapeFor(blockSize);

@@ -1,9 +1,9 @@
 import { crc32, findWrongByte, type WrongByte } from "../../base/checksums";
+import type { IntegerField } from "../../base/struct";
 import { timeFromSeconds } from "../../base/time";
 import type { InodeCodec } from "../../parts/inode-table";
 import { fullMode, makeInode, PERMISSION_BITS, typeOfMode } from "../../seam/inode";
 import type { Report } from "../../seam/problem";
-import type { IntegerField } from "../../seam/struct";
 import { INODE, INODE_MAGIC } from "./structs";
 
 /** Every checksum in the format covers the bytes of its struct that come before it. */

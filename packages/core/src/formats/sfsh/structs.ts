@@ -1,4 +1,4 @@
-import { array, Struct, u16, u32, u64 } from "../../seam/struct";
+import { array, Struct, u16, u32, u64 } from "../../base/struct";
 
 export const MAGIC = 0x53465348;
 export const INODE_MAGIC = 0x494e4f44;

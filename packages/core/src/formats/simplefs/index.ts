@@ -1,5 +1,6 @@
 import { refusal } from "../../base/errors";
 import { listed } from "../../base/quantities";
+import { u32 } from "../../base/struct";
 import { Disk } from "../../device/disk";
 import { BitmapAllocator } from "../../parts/allocator";
 import type { InodeCodec } from "../../parts/inode-table";
@@ -14,7 +15,6 @@ import type { Format, Layout, LayoutRequest } from "../../seam/format";
 import { makeInode } from "../../seam/inode";
 import { BARE_LIMITS, type Limits } from "../../seam/limits";
 import type { Report } from "../../seam/problem";
-import { u32 } from "../../seam/struct";
 import { BLOCK_SIZE, INODE, MAGICS, SUPERBLOCK } from "./structs";
 
 const INODES_PER_BLOCK = BLOCK_SIZE / INODE.size;

@@ -1,4 +1,4 @@
-import { array, Struct, u32 } from "../../seam/struct";
+import { array, Struct, u32 } from "../../base/struct";
 
 /** Two editions of the course use two numbers. The first is written unless the user asks for the other. */
 export const MAGICS = [0xc0debabe, 0xf0f03410] as const;

@@ -1,5 +1,5 @@
 // Rule 3: is there any sign that a file lost blocks?
-import type { Fault } from "../../check/survey";
+import type { Fault } from "../../check/fault-log";
 import type { Entry } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
 import type { FindingCode } from "../../seam/problem";

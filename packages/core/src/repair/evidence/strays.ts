@@ -16,7 +16,7 @@ export function leaks({ volume: { fs }, survey: { usage }, history }: Round): Ru
   const dropped = history.ledger.dropped
     .spans()
     .flatMap((span) => spansOf(usage.blocks, false, span.start, endOf(span)));
-  return RunSet.of([...unowned, ...dropped]).without(history.ledger.dismissed);
+  return RunSet.of([...unowned, ...dropped]).without(history.ledger.abandoned);
 }
 
 /** The leaks that are neither zeros nor known to be the format's own. */

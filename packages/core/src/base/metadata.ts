@@ -1,0 +1,18 @@
+import type { Bytes } from "./text";
+import type { Time } from "./time";
+
+/** What chmod, chown and utimes set. A format keeps what it can and shows defaults for the rest. */
+export interface Metadata {
+  /** Permission bits only. */
+  mode: number;
+  uid: number;
+  gid: number;
+  atime: Time;
+  mtime: Time;
+}
+
+/** An extended attribute. */
+export interface Attribute {
+  readonly name: Bytes;
+  readonly value: Buffer;
+}

@@ -1,0 +1,203 @@
+import { asBuffer } from "./buffers";
+import { type Bytes, bytesUntilNul } from "./text";
+
+/** How a number is best shown: a radix, a date, or names for its values or bits. */
+export type Display =
+  | "decimal"
+  | "hex"
+  | "octal"
+  | "time"
+  | { readonly values: { readonly [value: number]: string } }
+  | { readonly flags: Readonly<Record<string, number>> };
+
+/** An integer at a fixed offset, little-endian unless its name says otherwise. Each width is a class, so that hot call sites stay monomorphic. */
+export abstract class IntegerField {
+  abstract readonly size: number;
+
+  constructor(
+    readonly offset: number,
+    readonly display: Display = "decimal",
+  ) {}
+
+  abstract get(bytes: Uint8Array, base?: number): number;
+
+  /** The same field, for showing a struct that lies within another. */
+  movedBy(distance: number): IntegerField {
+    return new (this.constructor as new (offset: number, display: Display) => IntegerField)(
+      this.offset + distance,
+      this.display,
+    );
+  }
+
+  abstract set(bytes: Uint8Array, value: number, base?: number): void;
+}
+
+function setInt32(bytes: Uint8Array, at: number, value: number): void {
+  bytes[at] = value;
+  bytes[at + 1] = value >> 8;
+  bytes[at + 2] = value >> 16;
+  bytes[at + 3] = value >> 24;
+}
+
+function int32At(bytes: Uint8Array, at: number): number {
+  return bytes[at]! | (bytes[at + 1]! << 8) | (bytes[at + 2]! << 16) | (bytes[at + 3]! << 24);
+}
+
+class U8 extends IntegerField {
+  readonly size = 1;
+  get(bytes: Uint8Array, base = 0): number {
+    return bytes[base + this.offset]!;
+  }
+  set(bytes: Uint8Array, value: number, base = 0): void {
+    bytes[base + this.offset] = value;
+  }
+}
+
+class U16 extends IntegerField {
+  readonly size = 2;
+  get(bytes: Uint8Array, base = 0): number {
+    return bytes[base + this.offset]! | (bytes[base + this.offset + 1]! << 8);
+  }
+  set(bytes: Uint8Array, value: number, base = 0): void {
+    bytes[base + this.offset] = value;
+    bytes[base + this.offset + 1] = value >> 8;
+  }
+}
+
+class U32 extends IntegerField {
+  readonly size = 4;
+  get(bytes: Uint8Array, base = 0): number {
+    return int32At(bytes, base + this.offset) >>> 0;
+  }
+  set(bytes: Uint8Array, value: number, base = 0): void {
+    setInt32(bytes, base + this.offset, value | 0);
+  }
+}
+
+/** Exact up to 2^53, which is beyond any size or time that a format allows. */
+class U64 extends IntegerField {
+  readonly size = 8;
+  get(bytes: Uint8Array, base = 0): number {
+    const at = base + this.offset;
+    return (int32At(bytes, at) >>> 0) + (int32At(bytes, at + 4) >>> 0) * 2 ** 32;
+  }
+  set(bytes: Uint8Array, value: number, base = 0): void {
+    setInt32(bytes, base + this.offset, value | 0);
+    setInt32(bytes, base + this.offset + 4, Math.floor(value / 2 ** 32));
+  }
+}
+
+class U32BigEndian extends IntegerField {
+  readonly size = 4;
+  get(bytes: Uint8Array, base = 0): number {
+    return asBuffer(bytes).readUInt32BE(base + this.offset);
+  }
+  set(bytes: Uint8Array, value: number, base = 0): void {
+    asBuffer(bytes).writeUInt32BE(value, base + this.offset);
+  }
+}
+
+export type IntegerType = (offset: number, display?: Display) => IntegerField;
+
+export const u8: IntegerType = (offset, display) => new U8(offset, display);
+export const u16: IntegerType = (offset, display) => new U16(offset, display);
+export const u32: IntegerType = (offset, display) => new U32(offset, display);
+export const u64: IntegerType = (offset, display) => new U64(offset, display);
+
+export const u32be: IntegerType = (offset, display) => new U32BigEndian(offset, display);
+
+export class ArrayField {
+  readonly offset: number;
+  readonly size: number;
+
+  constructor(
+    readonly first: IntegerField,
+    readonly length: number,
+  ) {
+    this.offset = first.offset;
+    this.size = first.size * length;
+  }
+
+  at(bytes: Uint8Array, index: number, base = 0): number {
+    return this.first.get(bytes, base + index * this.first.size);
+  }
+
+  setAt(bytes: Uint8Array, index: number, value: number, base = 0): void {
+    this.first.set(bytes, value, base + index * this.first.size);
+  }
+}
+
+export function array(first: IntegerField, length: number): ArrayField {
+  return new ArrayField(first, length);
+}
+
+/** Text padded with NULs, or opaque bytes. */
+export class BytesField {
+  constructor(
+    readonly offset: number,
+    readonly size: number,
+    readonly display: "text" | "hex" | "uuid",
+  ) {}
+
+  slice(bytes: Buffer, base = 0): Buffer {
+    return bytes.subarray(base + this.offset, base + this.offset + this.size);
+  }
+
+  text(bytes: Buffer, base = 0): Bytes {
+    return bytesUntilNul(bytes, base + this.offset, base + this.offset + this.size);
+  }
+
+  setText(bytes: Buffer, value: Bytes, base = 0): void {
+    this.slice(bytes, base).fill(0).write(value, "latin1");
+  }
+}
+
+export function text(offset: number, size: number): BytesField {
+  return new BytesField(offset, size, "text");
+}
+
+export function opaque(offset: number, size: number, display: "hex" | "uuid" = "hex"): BytesField {
+  return new BytesField(offset, size, display);
+}
+
+export type Field = IntegerField | ArrayField | BytesField;
+export type Fields = Readonly<Record<string, Field>>;
+
+/** The integer fields of a struct, as a record of numbers. */
+export type Integers<F extends Fields> = { [Name in keyof F as F[Name] extends IntegerField ? Name : never]: number };
+
+/** An on-disk struct, declared once. Reading, writing, dumps, annotated bytes and diffs all come from here. */
+export class Struct<F extends Fields = Fields> {
+  constructor(
+    readonly name: string,
+    readonly size: number,
+    readonly fields: F,
+  ) {}
+
+  read(bytes: Uint8Array, base = 0): Integers<F> {
+    const values: Record<string, number> = {};
+    for (const name in this.fields) {
+      const field = this.fields[name];
+      if (field instanceof IntegerField) values[name] = field.get(bytes, base);
+    }
+    return values as Integers<F>;
+  }
+
+  /** Sets the fields given and leaves every other byte. */
+  write(bytes: Uint8Array, values: Partial<Integers<F>>, base = 0): void {
+    for (const [name, value] of Object.entries<number | undefined>(values)) {
+      const field = this.fields[name];
+      if (field instanceof IntegerField && value !== undefined) field.set(bytes, value, base);
+    }
+  }
+}
+
+/** One struct as it lies in a block. */
+export interface Placement {
+  readonly struct: Struct;
+  /** From the start of the block. */
+  readonly offset: number;
+  readonly label: string;
+  /** A free slot, or a record that was deleted. */
+  readonly unused?: boolean;
+}

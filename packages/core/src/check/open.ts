@@ -1,0 +1,37 @@
+import { damage, DAMAGE_ADVICE, unsupported } from "../base/errors";
+import { describeProblem, type Report, stopAtDamage } from "../seam/problem";
+import { closingOnFailure, identify, type ImageSource, type OpeningOptions, recoverVolume } from "../volume/identify";
+import type { Volume, VolumeOptions } from "../volume/volume";
+import { guardAgainstDamage } from "./guard";
+
+/** Damage that other witnesses make up for is one warning to a reader, and stops a writer. */
+function ordinaryReport(label: string, { writable, warn }: OpeningOptions): Report {
+  const told = new Set<string>();
+  return (problem) => {
+    if (!problem.outvoted) return stopAtDamage(problem);
+    const message = describeProblem(problem);
+    if (writable) throw damage(`not safe to change, as ${message}`);
+    if (!told.has(message)) warn?.(`${label}: ${message}${DAMAGE_ADVICE}`);
+    told.add(message);
+  };
+}
+
+/** Opens an image for ordinary work: it stops at damage unless given a `report`, and is checked before any change. */
+export function openVolume(
+  source: ImageSource,
+  options: OpeningOptions & Pick<VolumeOptions, "report" | "guard">,
+): Volume {
+  const image = identify(source, options);
+  return closingOnFailure(image.store, image.label, () => {
+    const ordinary = ordinaryReport(image.label, options);
+    const { guard = guardAgainstDamage, report = ordinary } = options;
+    const recovered = recoverVolume(image);
+    for (const { problem, isUnfinished } of recovered.recovery) {
+      if (isUnfinished && (options.writable || report === ordinary)) throw unsupported(problem.message);
+      if (problem.outvoted || isUnfinished) (options.writable ? ordinary : report)(problem);
+    }
+    const volume = recovered.openedWith({ guard, report });
+    if (volume.disk.depth > 0 && options.writable && !volume.fs.unsupported?.writing) volume.disk.commit();
+    return volume;
+  });
+}

@@ -1,0 +1,180 @@
+import { copyOf } from "../../../base/buffers";
+import type { Attribute } from "../../../base/metadata";
+import { roundUp } from "../../../base/quantities";
+import { RunSet } from "../../../base/run-set";
+import { type Placement, Struct, text } from "../../../base/struct";
+import { bufferOf, type Bytes, bytesOf, quoted } from "../../../base/text";
+import { ATTRIBUTE_ENTRY } from "../structs";
+
+/** An attribute as it is stored: common prefixes of names are replaced by a number. */
+export interface StoredAttribute {
+  readonly index: number;
+  readonly suffix: Bytes;
+  readonly value: Buffer;
+  /** The inode that holds the value, with ea_inode. */
+  readonly valueInode?: number;
+}
+
+/** Gives the value that an inode of its own holds, with the word that stands for it in the entry's hash. */
+export type ValueReader = (inode: number, size: number) => { value: Buffer; hashed: Buffer } | undefined;
+
+const PREFIXES = [
+  "",
+  "user.",
+  "system.posix_acl_access",
+  "system.posix_acl_default",
+  "trusted.",
+  undefined,
+  "security.",
+  "system.",
+  "system.richacl",
+  undefined,
+  "gnu.",
+];
+/** An index with no known prefix shows as one of these, so that it survives a copy. */
+const UNKNOWN_PREFIX = /^unknown(\d{1,3})\./;
+const ACL_INDEXES = [2, 3];
+const WHOLE_NAMES = [...ACL_INDEXES, 8];
+const END_MARK_BYTES = 4;
+const { fields } = ATTRIBUTE_ENTRY;
+
+/** Entries for the owner, the group, the mask and others need no id, and ext stores them without one. */
+const ACL_TAGS_WITH_ID = [0x02, 0x08];
+
+function recodeAcl(from: Buffer, direction: "store" | "load"): Buffer {
+  const pieces: Uint8Array[] = [Uint8Array.of(direction === "store" ? 1 : 2, 0, 0, 0)];
+  for (let at = 4; at + 4 <= from.length;) {
+    const hasId = ACL_TAGS_WITH_ID.includes(from.readUInt16LE(at));
+    pieces.push(from.subarray(at, at + (hasId ? 8 : 4)));
+    if (!hasId && direction === "load") pieces.push(Buffer.alloc(4, 0xff));
+    at += hasId || direction === "store" ? 8 : 4;
+  }
+  return Buffer.concat(pieces);
+}
+
+export function toStored({ name, value }: Attribute): StoredAttribute {
+  const matches = (prefix: string | undefined, index: number): boolean =>
+    WHOLE_NAMES.includes(index) ? name === prefix : Boolean(prefix) && name.startsWith(prefix!);
+  const [unknown, number] = UNKNOWN_PREFIX.exec(name) ?? [];
+  if (unknown && Number(number) < 256 && PREFIXES[Number(number)] === undefined)
+    return { index: Number(number), suffix: name.slice(unknown.length) as Bytes, value };
+  const index = Math.max(0, WHOLE_NAMES.find((whole) => name === PREFIXES[whole]) ?? PREFIXES.findIndex(matches));
+  return {
+    index,
+    suffix: name.slice(PREFIXES[index]!.length) as Bytes,
+    value: ACL_INDEXES.includes(index) ? recodeAcl(value, "store") : value,
+  };
+}
+
+export function fromStored({ index, suffix, value }: StoredAttribute): Attribute {
+  return {
+    name: ((PREFIXES[index] ?? `unknown${index}.`) + suffix) as Bytes,
+    value: ACL_INDEXES.includes(index) ? recodeAcl(value, "load") : value,
+  };
+}
+
+function entrySize(suffixBytes: number): number {
+  return roundUp(ATTRIBUTE_ENTRY.size + suffixBytes, 4);
+}
+
+/** Takes the attributes that fit in `bytes` out of a list. */
+export function takeFitting(attributes: StoredAttribute[], bytes: number): StoredAttribute[] {
+  let room = bytes - END_MARK_BYTES;
+  const taken: StoredAttribute[] = [];
+  for (const attribute of attributes.splice(0)) {
+    const size = entrySize(attribute.suffix.length) + roundUp(attribute.value.length, 4);
+    (size <= room ? taken : attributes).push(attribute);
+    if (size <= room) room -= size;
+  }
+  return taken;
+}
+
+function rotate(value: number, bits: number): number {
+  return (value << bits) | (value >>> (32 - bits));
+}
+
+function hashOf({ suffix, value }: StoredAttribute, isSigned: boolean): number {
+  let hash = 0;
+  for (const byte of bufferOf(suffix)) hash = rotate(hash, 5) ^ (isSigned ? (byte << 24) >> 24 : byte);
+  const padded = Buffer.concat([value], roundUp(value.length, 4));
+  for (let at = 0; at < padded.length; at += 4) hash = rotate(hash, 16) ^ padded.readInt32LE(at);
+  return hash >>> 0;
+}
+
+/** Entries grow up from `first`, and values down from the end. Gives the hash of the whole list. */
+export function writeList(area: Buffer, first: number, attributes: readonly StoredAttribute[]): number {
+  let [at, valueAt, listHash] = [first, area.length, 0];
+  area.fill(0, first);
+  for (const attribute of attributes) {
+    const { index, suffix, value } = attribute;
+    const hash = hashOf(attribute, false);
+    valueAt -= roundUp(value.length, 4);
+    const value_offset = value.length > 0 ? valueAt : 0;
+    ATTRIBUTE_ENTRY.write(
+      area,
+      { name_length: suffix.length, name_index: index, value_offset, value_size: value.length, hash },
+      at,
+    );
+    area.write(suffix, at + ATTRIBUTE_ENTRY.size, "latin1");
+    value.copy(area, valueAt);
+    at += entrySize(suffix.length);
+    listHash = rotate(listHash, 16) ^ hash;
+  }
+  return listHash >>> 0;
+}
+
+export interface AttributeList {
+  readonly attributes: StoredAttribute[];
+  readonly placements: Placement[];
+  readonly fault: string | undefined;
+}
+
+/** Reads every entry that can be, and gives the first fault. In an inode, an entry may go without its hash. */
+export function readList(area: Buffer, first: number, needsHashes: boolean, readValue?: ValueReader): AttributeList {
+  const attributes: StoredAttribute[] = [];
+  const placements: Placement[] = [];
+  const values = new RunSet();
+  const faults: string[] = [];
+  let at = first;
+  for (let size = 0; at + END_MARK_BYTES <= area.length && area.readUInt32LE(at) !== 0; at += size) {
+    size = entrySize(fields.name_length.get(area, at));
+    if (at + size > area.length || values.overlaps(at, size)) {
+      faults.push("an entry passes the end");
+      break;
+    }
+    const entry = ATTRIBUTE_ENTRY.read(area, at);
+    const name = text(ATTRIBUTE_ENTRY.size, entry.name_length);
+    const suffix = bytesOf(name.slice(area, at));
+    placements.push({
+      struct: new Struct(ATTRIBUTE_ENTRY.name, size, { ...fields, name }),
+      offset: at,
+      label: `attribute ${quoted(suffix)}`,
+    });
+    const { value_offset: start, value_size: count, value_inode: valueInode } = entry;
+    const apart = valueInode === 0 ? undefined : readValue?.(valueInode, count);
+    if (valueInode !== 0 && !apart)
+      faults.push(`${quoted(suffix)} keeps its value in inode ${valueInode}, which holds none`);
+    if (valueInode !== 0 && !apart && readValue) continue;
+    if (!apart && count === 0 && start > area.length) faults.push(`the value of ${quoted(suffix)} lies past the end`);
+    if (!apart && count > 0) {
+      const isOutside = start + count > area.length || start < at + size;
+      if (isOutside || values.overlaps(start, count))
+        faults.push(`the value of ${quoted(suffix)} overlaps another or passes the end`);
+      if (isOutside) continue;
+      values.add(start, roundUp(count, 4));
+    }
+    const value = apart?.value ?? copyOf(area.subarray(start, start + count));
+    const attribute = { index: entry.name_index, suffix, value, ...(apart && { valueInode }) };
+    const hashed = { ...attribute, value: apart?.hashed ?? value };
+    const isHashed = entry.hash !== 0 || needsHashes;
+    const isIntact = !isHashed || [false, true].some((isSigned) => hashOf(hashed, isSigned) === entry.hash);
+    if (!isIntact) faults.push(`${quoted(suffix)} does not match its hash`);
+    // In a block a name must have a prefix. Its hash does not cover that, so one that lost it gets the commonest.
+    const lacksPrefix = entry.name_index === 0 && (needsHashes || suffix === "");
+    if (lacksPrefix || suffix.includes("\0")) faults.push(`${quoted(suffix)} is no attribute's name`);
+    if (suffix.includes("\0") || (lacksPrefix && (!isIntact || suffix === ""))) continue;
+    attributes.push(lacksPrefix ? { ...attribute, index: PREFIXES.indexOf("user.") } : attribute);
+  }
+  if (values.overlaps(0, at + END_MARK_BYTES)) faults.push("a value overlaps the entries");
+  return { attributes, placements, fault: faults[0] };
+}

@@ -1,0 +1,260 @@
+import { findWrongByte, type WrongByte } from "../../../base/checksums";
+import { refusal } from "../../../base/errors";
+import type { Attribute } from "../../../base/metadata";
+import type { Placement } from "../../../base/struct";
+import { byName, type Bytes } from "../../../base/text";
+import type { Attributes } from "../../../seam/file-system";
+import type { Inode } from "../../../seam/inode";
+import type { Problem } from "../../../seam/problem";
+import { chainNumbers, chainWithout } from "../checksums";
+import { type ExtContext, hasFlag, setFeature } from "../context";
+import { fieldsEnd, translatorOf } from "../inodes/inode-codec";
+import { ATTRIBUTE_HEADER, ATTRIBUTE_MAGIC, EXTRA_BYTES, INODE, SMALL_INODE_BYTES } from "../structs";
+import {
+  fromStored,
+  readList,
+  type StoredAttribute,
+  takeFitting,
+  toStored,
+  type ValueReader,
+  writeList,
+} from "./attribute-list";
+
+const MAGIC_BYTES = 4;
+const NONE: readonly number[] = [];
+const { file_acl } = INODE.fields;
+const header = ATTRIBUTE_HEADER.fields;
+
+/** "system.data" holds the part of an inline file that does not fit in the block area. */
+function isInlineData({ index, suffix }: StoredAttribute): boolean {
+  return index === 7 && suffix === "data";
+}
+
+/** What an encrypted inode's key is derived from. The kernel does not show it as an attribute. */
+function isEncryptionContext({ index, suffix }: StoredAttribute): boolean {
+  return index === 9 && suffix === "c";
+}
+
+const isHidden = (attribute: StoredAttribute): boolean => isInlineData(attribute) || isEncryptionContext(attribute);
+
+/** The order that the kernel expects within a block. */
+function inBlockOrder(a: StoredAttribute, b: StoredAttribute): number {
+  return a.index - b.index || a.suffix.length - b.suffix.length || byName({ name: a.suffix }, { name: b.suffix });
+}
+
+/** Shares attributes out between an inode's spare bytes and one block, or gives undefined if they do not fit. */
+export function shareOut(
+  all: readonly StoredAttribute[],
+  spareBytes: number,
+  blockSize: number,
+): Record<"inInode" | "inBlock", StoredAttribute[]> | undefined {
+  // A name with no known prefix may lie only in the inode.
+  const left = all.toSorted((a, b) => Number(b.index === 0) - Number(a.index === 0));
+  const inInode = takeFitting(left, spareBytes - MAGIC_BYTES);
+  const inBlock = takeFitting(left, blockSize - ATTRIBUTE_HEADER.size).toSorted(inBlockOrder);
+  return left.length === 0 && inBlock[0]?.index !== 0 ? { inInode, inBlock } : undefined;
+}
+
+/** An inode with no extra fields has no attributes either, so it gets the usual fields along with its first. */
+function listStart(raw: Buffer): number {
+  return fieldsEnd(raw) === SMALL_INODE_BYTES ? Math.min(raw.length, SMALL_INODE_BYTES + EXTRA_BYTES) : fieldsEnd(raw);
+}
+
+/** Extended attributes: some in the inode after its fields, the rest in a block that inodes with equal ones may share. */
+export class ExtAttributes implements Attributes {
+  /** How many inodes `check` found to name each block. */
+  private readonly references = new Map<number, number>();
+  /** The inline symlinks that `check` found to have an attribute block, each with that block. */
+  readonly inlineSymlinks = new Map<number, number>();
+
+  constructor(
+    private readonly context: ExtContext,
+    private readonly readValue: ValueReader | undefined,
+  ) {}
+
+  blocksOf({ raw }: Inode): readonly number[] {
+    const [block, translator] = [file_acl.get(raw), translatorOf(this.context, raw)];
+    return (block | translator) === 0 ? NONE : [block, translator].filter((each) => this.isBlock(each));
+  }
+
+  /** Whether a block's header or its entries show that it holds attributes. */
+  isAttributeBlock(block: number): boolean {
+    if (!this.isBlock(block) || this.context.isFixed(block)) return false;
+    const bytes = this.context.disk.view(block);
+    if (header.magic.get(bytes) === ATTRIBUTE_MAGIC) return true;
+    const { attributes, fault } = readList(bytes, ATTRIBUTE_HEADER.size, true);
+    return attributes.length > 0 && fault === undefined;
+  }
+
+  stored(inode: Inode): StoredAttribute[] {
+    return [...this.inInode(inode), ...this.inBlock(inode)];
+  }
+
+  encryptionContext(inode: Inode): Buffer | undefined {
+    return this.stored(inode).find(isEncryptionContext)?.value;
+  }
+
+  read(inode: Inode): Attribute[] {
+    const stored = this.stored(inode);
+    return stored.length === 0
+      ? []
+      : stored
+          .filter((attribute) => !isHidden(attribute))
+          .map(fromStored)
+          .toSorted(byName);
+  }
+
+  write(inode: Inode, attributes: readonly Attribute[]): void {
+    const { disk, blocks, superblock } = this.context;
+    const all = [...this.inInode(inode).filter(isInlineData), ...attributes.toSorted(byName).map(toStored)];
+    const shares = shareOut(all, inode.raw.length - listStart(inode.raw), disk.blockSize);
+    if (!shares)
+      throw refusal(
+        "ENOSPC",
+        `the extended attributes do not fit in the inode and one block of ${disk.blockSize} bytes`,
+      );
+    this.writeInInode(inode, shares.inInode);
+    this.releaseBlock(inode);
+    if (all.length > 0) setFeature(superblock, "ext_attr", true);
+    if (shares.inBlock.length === 0) return;
+    const block = blocks.allocate(1, "data").start;
+    const bytes = disk.blank(block);
+    const hash = writeList(bytes, ATTRIBUTE_HEADER.size, shares.inBlock);
+    ATTRIBUTE_HEADER.write(bytes, { magic: ATTRIBUTE_MAGIC, blocks: 1, hash });
+    this.setReferences(block, 1);
+    file_acl.set(inode.raw, block);
+  }
+
+  structsIn(block: number): Placement[] {
+    const { placements } = readList(this.context.disk.view(block), ATTRIBUTE_HEADER.size, false);
+    return [{ struct: ATTRIBUTE_HEADER, offset: 0, label: "header" }, ...placements];
+  }
+
+  inlineData(inode: Inode): Buffer | undefined {
+    return this.inInode(inode).find(isInlineData)?.value;
+  }
+
+  /** Adds the attribute that an inline inode must have, and tells whether there was room. */
+  addInlineData(inode: Inode): boolean {
+    const all = [{ index: 7, suffix: "data" as Bytes, value: Buffer.alloc(0) }, ...this.inInode(inode)];
+    const fits = shareOut(all, inode.raw.length - listStart(inode.raw), 0) !== undefined;
+    if (fits) this.writeInInode(inode, all);
+    return fits;
+  }
+
+  dropInlineData(inode: Inode): void {
+    this.writeInInode(
+      inode,
+      this.inInode(inode).filter((attribute) => !isInlineData(attribute)),
+    );
+  }
+
+  /** Gives up the inode's share in its block. */
+  releaseBlock(inode: Inode): void {
+    const block = this.blockOf(inode);
+    this.inBlock(inode);
+    if (block !== undefined && this.isAttributeBlock(block)) {
+      const isSound = this.blockFault(block) === undefined;
+      const left = isSound ? header.refcount.get(this.context.disk.view(block)) - 1 : 0;
+      if (left > 0) this.setReferences(block, left);
+      else this.context.blocks.release(block, 1);
+    }
+    file_acl.set(inode.raw, 0);
+  }
+
+  check(inode: Inode): void {
+    this.inInode(inode);
+    const block = this.blockOf(inode);
+    if (block === undefined) return;
+    if (inode.type === "symlink" && hasFlag(inode.raw, "inline_data")) this.inlineSymlinks.set(inode.number, block);
+    const known = this.references.get(block) ?? 0;
+    if (known === 0) this.inBlock(inode);
+    this.references.set(block, known + 1);
+  }
+
+  /** The sound blocks whose count of references is wrong, each with the right one. All inodes must have been checked. */
+  miscounted(): [block: number, references: number][] {
+    const isWrong = ([block, references]: [number, number]): boolean =>
+      this.blockFault(block) === undefined && header.refcount.get(this.context.disk.view(block)) !== references;
+    return [...this.references].filter(isWrong);
+  }
+
+  setReferences(block: number, references: number): void {
+    const { disk, seed } = this.context;
+    const bytes = disk.edit(block);
+    header.refcount.set(bytes, references);
+    if (seed !== undefined) header.checksum.set(bytes, this.checksumOf(seed, block, bytes));
+  }
+
+  private isBlock(block: number): boolean {
+    return block !== 0 && block < this.context.blockCount;
+  }
+
+  private blockOf({ raw }: Inode): number | undefined {
+    return this.isBlock(file_acl.get(raw)) ? file_acl.get(raw) : undefined;
+  }
+
+  inInode(inode: Inode): StoredAttribute[] {
+    const { raw } = inode;
+    const start = fieldsEnd(raw);
+    if (start + MAGIC_BYTES > raw.length || start === SMALL_INODE_BYTES) return [];
+    const hasMagic = header.magic.get(raw, start) === ATTRIBUTE_MAGIC;
+    // An inline inode must have a list, so there the flag stands in for the magic number.
+    if (!hasMagic && !hasFlag(raw, "inline_data")) return [];
+    const { attributes, fault } = readList(raw.subarray(start + MAGIC_BYTES), 0, false, this.readValue);
+    if (!hasMagic && !attributes.some(isInlineData)) return [];
+    if (fault || !hasMagic)
+      this.report(inode, `has bad attributes in its inode: ${fault ?? "they lack their magic number"}`);
+    return attributes;
+  }
+
+  private writeInInode({ raw }: Inode, attributes: readonly StoredAttribute[]): void {
+    raw.fill(0, fieldsEnd(raw));
+    if (attributes.length === 0) return;
+    const start = listStart(raw);
+    INODE.fields.extra_isize.set(raw, start - SMALL_INODE_BYTES);
+    header.magic.set(raw, ATTRIBUTE_MAGIC, start);
+    writeList(raw.subarray(start + MAGIC_BYTES), 0, attributes);
+  }
+
+  inBlock(inode: Inode): StoredAttribute[] {
+    const block = this.blockOf(inode);
+    if (block === undefined) return [];
+    const headerFault = this.blockFault(block);
+    const list = this.isAttributeBlock(block)
+      ? readList(this.context.disk.view(block), ATTRIBUTE_HEADER.size, true, this.readValue)
+      : undefined;
+    const fault = headerFault ?? list?.fault;
+    if (fault) this.report(inode, `has a bad attribute block, ${block}: ${fault}`, this.wrongByteIn(block));
+    return list?.attributes ?? [];
+  }
+
+  private blockFault(block: number): string | undefined {
+    const { disk, seed } = this.context;
+    const bytes = disk.view(block);
+    if (header.magic.get(bytes) !== ATTRIBUTE_MAGIC || header.blocks.get(bytes) !== 1) return "it lacks its header";
+    return seed !== undefined && header.checksum.get(bytes) !== this.checksumOf(seed, block, bytes)
+      ? "it does not match its checksum"
+      : undefined;
+  }
+
+  private checksumOf(seed: number, block: number, bytes: Buffer): number {
+    return chainWithout(chainNumbers(seed, block, 0), bytes, header.checksum);
+  }
+
+  private wrongByteIn(block: number): (WrongByte & { block: number }) | undefined {
+    const { disk, seed } = this.context;
+    const bytes = disk.view(block);
+    const wrong =
+      seed === undefined
+        ? undefined
+        : findWrongByte("crc32c", bytes.length, header.checksum.get(bytes), this.checksumOf(seed, block, bytes));
+    // A byte that leaves it without its magic number is chance, in a block that may be a file's.
+    const isCredible = wrong && (header.magic.get(bytes) === ATTRIBUTE_MAGIC || wrong.offset < MAGIC_BYTES);
+    return isCredible ? { ...wrong, block } : undefined;
+  }
+
+  private report(inode: Inode, message: string, wrongByte?: Problem["wrongByte"]): void {
+    this.context.report({ code: "attributes-invalid", message, inode: inode.number, remedy: "attributes", wrongByte });
+  }
+}

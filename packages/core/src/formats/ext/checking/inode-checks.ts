@@ -1,0 +1,300 @@
+import { GIB } from "../../../base/quantities";
+import { PointerTree } from "../../../parts/pointer-tree";
+import type { Content } from "../../../seam/file-system";
+import { hasContent, type Inode } from "../../../seam/inode";
+import type { FindingCode } from "../../../seam/problem";
+import type { ExtAttributes } from "../attributes/attributes";
+import { type ExtContext, hasFlag, setFlag } from "../context";
+import { contextFault } from "../directories/encryption";
+import type { Feature, Features } from "../features";
+import { isFastSymlink, translatorOf } from "../inodes/inode-codec";
+import { blockMapShape, type Contents } from "../mapping/content";
+import {
+  type ExtentNode,
+  headerFault,
+  itemsDespiteHeader,
+  readNode,
+  roomInInode,
+  writeNode,
+} from "../mapping/extent-nodes";
+import { ExtentTree } from "../mapping/extent-tree";
+import {
+  ATTRIBUTE_MAGIC,
+  BLOCK_AREA,
+  CREATOR_HURD,
+  EXTENT_MAGIC,
+  EXTRA_BYTES,
+  INODE,
+  INODE_FLAGS,
+  SMALL_INODE_BYTES,
+} from "../structs";
+
+const { fields } = INODE;
+
+export interface RuleContext extends ExtContext {
+  readonly attributes: ExtAttributes;
+  readonly contents: Contents;
+  /** The features that the inodes checked so far depend on. */
+  readonly featuresInUse: Set<Feature>;
+}
+
+/** A rule about one inode. `mend` is applied to the copy in memory, which repair then writes. */
+interface InodeRule {
+  readonly code?: FindingCode;
+  readonly message: string;
+  isBroken(inode: Inode, context: RuleContext): boolean;
+  mend(inode: Inode, context: RuleContext): void;
+}
+
+const hasExtentHeader = (raw: Buffer): boolean => headerFault(roomInInode(raw), undefined) === undefined;
+
+/** Whether a reading of the block area meets no fault, and finds just the blocks that the inode records. */
+function accountsForBlocks(inode: Inode, context: ExtContext, open: (context: ExtContext) => Content): boolean {
+  let [held, isSound] = [0, true];
+  open({ ...context, report: () => (isSound = false) }).walk({
+    data: (run) => (held += run.count),
+    mapping: () => ++held <= inode.blocks,
+  });
+  return isSound && held === inode.blocks;
+}
+
+function holdsBlockMap(inode: Inode, context: ExtContext): boolean {
+  const shape = blockMapShape(context.disk.blockSize);
+  return inode.blocks > 0 && accountsForBlocks(inode, context, (quiet) => new PointerTree(quiet, inode, shape));
+}
+
+/** The root that an inode holds under an unsound header, if its items account for the inode's blocks. */
+function rootDespiteHeader(inode: Inode, context: ExtContext): Pick<ExtentNode, "depth" | "items"> | undefined {
+  const { disk, blockCount } = context;
+  const room = roomInInode(inode.raw);
+  const [index] = itemsDespiteHeader(room, 1, blockCount);
+  const child = index && { bytes: disk.view(index.start), offset: 0, size: disk.blockSize };
+  const depths = child && !headerFault(child, undefined) ? [0, readNode(child, index.start).depth + 1] : [0];
+  const roots = depths.flatMap((depth) => {
+    const items = itemsDespiteHeader(room, depth, blockCount);
+    return items.map((_, last) => ({ depth, items: items.slice(0, last + 1) }));
+  });
+  if (inode.blocks === 0 && inode.size === 0) return { depth: 0, items: [] };
+  return roots.find((root) => {
+    const raw = Buffer.from(inode.raw);
+    writeNode(roomInInode(raw), root);
+    return accountsForBlocks(inode, context, (quiet) => new ExtentTree(quiet, { ...inode, raw }));
+  });
+}
+
+/** Where the attributes that follow an inode's fields begin, or else the usual end. */
+function likelyExtraSize(raw: Buffer): number {
+  for (let at = SMALL_INODE_BYTES + 4; at + 4 <= raw.length; at += 4) {
+    if (raw.readUInt32LE(at) === ATTRIBUTE_MAGIC) return at - SMALL_INODE_BYTES;
+  }
+  return EXTRA_BYTES;
+}
+
+function strayFlag(
+  flag: keyof typeof INODE_FLAGS,
+  isAllowed: (inode: Inode, features: Features) => boolean,
+): InodeRule {
+  return {
+    message: `has the ${flag} flag, which it may not have`,
+    isBroken: (inode, { features }) => hasFlag(inode.raw, flag) && !isAllowed(inode, features),
+    mend: ({ raw }) => setFlag(raw, flag, false),
+  };
+}
+
+function strayField(
+  name: "dtime" | "faddr" | "blocks_high" | "file_acl_high",
+  isAllowed: (context: ExtContext) => boolean = () => false,
+): InodeRule {
+  return {
+    message: `is in use, but has its ${name} field set`,
+    isBroken: ({ raw }, context) => fields[name].get(raw) !== 0 && !isAllowed(context),
+    mend: ({ raw }) => fields[name].set(raw, 0),
+  };
+}
+
+const isOrdinary = ({ type }: Inode): boolean => type === "file" || type === "directory";
+/** The Hurd has other uses for these bytes. */
+const isHurd = ({ geometry }: ExtContext): boolean => geometry.stored.creator_os === CREATOR_HURD;
+
+/** In order: each sees the inode as those before it have left it. */
+const RULES: readonly InodeRule[] = [
+  {
+    message: "has an impossible extra_isize",
+    isBroken: ({ raw }) =>
+      raw.length > SMALL_INODE_BYTES &&
+      (fields.extra_isize.get(raw) % 4 !== 0 || SMALL_INODE_BYTES + fields.extra_isize.get(raw) > raw.length),
+    mend: ({ raw }) => fields.extra_isize.set(raw, likelyExtraSize(raw)),
+  },
+  strayField("dtime"),
+  strayField("faddr"),
+  strayField("blocks_high", (context) => context.features.has("huge_file") || isHurd(context)),
+  strayField("file_acl_high", isHurd),
+  strayFlag("imagic", () => false),
+  strayFlag("casefold", ({ type }, features) => type === "directory" && features.has("casefold")),
+  strayFlag("encrypted", (_, features) => features.has("encrypt")),
+  strayFlag("ea_inode", () => false),
+  strayFlag("immutable", isOrdinary),
+  strayFlag("append_only", isOrdinary),
+  {
+    message: "has the inline_data flag, though it holds blocks or can hold nothing",
+    isBroken: (inode, context) =>
+      hasFlag(inode.raw, "inline_data") &&
+      (!hasContent(inode.type) ||
+        !context.contents.isInline(inode) ||
+        holdsBlockMap(inode, context) ||
+        (hasExtentHeader(inode.raw) && (inode.blocks > 0 || !context.attributes.inlineData(inode)))),
+    mend: ({ raw }) => setFlag(raw, "inline_data", false),
+  },
+  {
+    message: "holds inline data, but lacks that flag",
+    isBroken: (inode, { features, attributes }) =>
+      features.has("inline_data") &&
+      hasContent(inode.type) &&
+      !hasFlag(inode.raw, "inline_data") &&
+      inode.size > 0 &&
+      inode.blocks === 0 &&
+      !hasExtentHeader(inode.raw) &&
+      attributes.inlineData(inode) !== undefined,
+    mend: ({ raw }) => setFlag(raw, "inline_data", true),
+  },
+  {
+    message: 'is inline, but lacks the attribute "system.data"',
+    isBroken: (inode, { attributes }) => hasFlag(inode.raw, "inline_data") && !attributes.inlineData(inode),
+    mend: (inode, { attributes }) =>
+      setFlag(inode.raw, "inline_data", !isFastSymlink(inode.raw) && attributes.addInlineData(inode)),
+  },
+  {
+    message: "is inline, but has a size that it could never reach",
+    isBroken: ({ raw, size }, { disk }) =>
+      hasFlag(raw, "inline_data") && size > blockMapShape(disk.blockSize).maxBlocks * disk.blockSize,
+    mend: (inode, { contents }) =>
+      (inode.size = Math.min(inode.size % 2 ** 32, contents.of(inode).inline?.length ?? 0)),
+  },
+  strayFlag(
+    "index",
+    ({ type, raw }, features) => type === "directory" && features.has("dir_index") && !hasFlag(raw, "inline_data"),
+  ),
+  strayFlag("extents", ({ type, raw }) => hasContent(type) && !hasFlag(raw, "inline_data") && !isFastSymlink(raw)),
+  {
+    message: "holds an extent tree, but lacks the extents flag",
+    isBroken: ({ type, raw }) =>
+      hasContent(type) &&
+      !hasFlag(raw, "extents") &&
+      !hasFlag(raw, "inline_data") &&
+      !isFastSymlink(raw) &&
+      hasExtentHeader(raw),
+    mend: ({ raw }) => setFlag(raw, "extents", true),
+  },
+  {
+    message: "has the extents flag, but holds a block map",
+    isBroken: (inode, context) =>
+      hasFlag(inode.raw, "extents") &&
+      !hasExtentHeader(inode.raw) &&
+      (holdsBlockMap(inode, context) ||
+        (!context.features.has("extent") && !rootDespiteHeader(inode, context)?.items.length)),
+    mend: ({ raw }) => setFlag(raw, "extents", false),
+  },
+  {
+    message: "has an extent root whose header is wrong, though its extents are sound",
+    isBroken: (inode, context) =>
+      hasFlag(inode.raw, "extents") && !hasExtentHeader(inode.raw) && rootDespiteHeader(inode, context) !== undefined,
+    mend: (inode, context) => writeNode(roomInInode(inode.raw), rootDespiteHeader(inode, context)!),
+  },
+  {
+    message: "has a size, but is of a type that holds nothing",
+    isBroken: ({ type, size }) => !hasContent(type) && size !== 0,
+    mend: (inode) => (inode.size = 0),
+  },
+  {
+    message: "names an attribute block that cannot exist",
+    isBroken: ({ raw }, { blockCount }) => fields.file_acl.get(raw) >= blockCount,
+    mend: ({ raw }) => fields.file_acl.set(raw, 0),
+  },
+  {
+    code: "attributes-invalid",
+    message: "names an attribute block that holds no attributes",
+    isBroken: ({ raw }, { attributes }) =>
+      fields.file_acl.get(raw) !== 0 && !attributes.isAttributeBlock(fields.file_acl.get(raw)),
+    mend: ({ raw }) => fields.file_acl.set(raw, 0),
+  },
+  {
+    message: "names a translator block that cannot exist",
+    isBroken: ({ raw }, context) => {
+      const block = translatorOf(context, raw);
+      return block !== 0 && (block >= context.blockCount || context.isFixed(block));
+    },
+    mend: ({ raw }) => fields.version.set(raw, 0),
+  },
+];
+
+/** Features that change only the inodes which have their flag. */
+export const FLAGGED_FEATURES = new Map<Feature, keyof typeof INODE_FLAGS>([
+  ["encrypt", "encrypted"],
+  ["casefold", "casefold"],
+  ["ea_inode", "ea_inode"],
+  ["verity", "verity"],
+]);
+
+const RULED_FLAGS = Object.values(INODE_FLAGS).reduce<number>((all, flag) => all | flag, 0);
+
+/** Nearly every inode is a small file with nothing unusual set, which no rule above can fault. */
+function isPlain({ type, size, raw }: Inode, context: ExtContext): boolean {
+  const { features } = context;
+  const flags = fields.flags.get(raw) & RULED_FLAGS;
+  const rare =
+    fields.dtime.get(raw) |
+    fields.faddr.get(raw) |
+    fields.blocks_high.get(raw) |
+    fields.file_acl_high.get(raw) |
+    fields.file_acl.get(raw) |
+    translatorOf(context, raw);
+  const hasUsualFlags = features.has("extent")
+    ? flags === INODE_FLAGS.extents && hasExtentHeader(raw)
+    : flags === 0 &&
+      fields.direct.at(raw, 0) % 0x10000 !== EXTENT_MAGIC &&
+      (size === 0 || !features.has("inline_data"));
+  const hasUsualEnd = raw.length === SMALL_INODE_BYTES || fields.extra_isize.get(raw) === EXTRA_BYTES;
+  return type === "file" && size < 2 * GIB && rare === 0 && hasUsualFlags && hasUsualEnd;
+}
+
+export function noteFeatures({ featuresInUse, features }: RuleContext, { raw, type, size, system }: Inode): void {
+  for (const [feature, flag] of FLAGGED_FEATURES)
+    if (features.has(feature) && hasFlag(raw, flag)) featuresInUse.add(feature);
+  if (hasFlag(raw, "extents") && hasExtentHeader(raw)) featuresInUse.add("extent");
+  if (system) return;
+  if (hasFlag(raw, "inline_data")) featuresInUse.add("inline_data");
+  if (fields.file_acl.get(raw) !== 0) featuresInUse.add("ext_attr");
+  if (type === "file" && size >= 2 * GIB) featuresInUse.add("large_file");
+}
+
+/** The rules that only a checker looks at, for an inode that is not the format's own. */
+export function checkInode(context: RuleContext, inode: Inode): void {
+  const isUsual = isPlain(inode, context);
+  for (const rule of isUsual ? [] : RULES) {
+    if (!rule.isBroken(inode, context)) continue;
+    context.report({ code: rule.code ?? "inode-invalid", message: rule.message, inode: inode.number, remedy: "inode" });
+    rule.mend(inode, context);
+  }
+  if (!isUsual) noteFeatures(context, inode);
+  const message = inode.encrypted && contextFault(context.attributes, inode);
+  if (message) context.report({ code: "attributes-invalid", message, inode: inode.number });
+  if (inode.type === "symlink" && !inode.encrypted) checkSymlink(context, inode, context.contents.of(inode));
+}
+
+/** The kernel reads a target as a C string, and expects a short one in the inode. */
+function checkSymlink({ disk, report }: ExtContext, { number, size, raw }: Inode, content: Content): void {
+  if (size === 0 || size >= disk.blockSize) return;
+  if (hasFlag(raw, "inline_data")) {
+    const message = `is an inline symlink of size ${size}, but holds ${content.inline?.length} bytes`;
+    if (size !== content.inline?.length) report({ code: "inode-invalid", message, inode: number, remedy: "size" });
+    return;
+  }
+  const [run] = content.runs(0, 1);
+  const bytes = content.inline ?? (run && disk.view(run.start));
+  const isMisplaced = size < BLOCK_AREA.size && !content.inline;
+  if (!bytes || (bytes[size] === 0 && !isMisplaced)) return;
+  const message = isMisplaced
+    ? "is a short symlink, but keeps its target in a block"
+    : `is a symlink whose target does not end at its size of ${size}`;
+  report({ code: "inode-invalid", message, inode: number, remedy: "size" });
+}

@@ -1,0 +1,264 @@
+import { damage, refusal } from "../../../base/errors";
+import { clamp, sum } from "../../../base/quantities";
+import { type Bytes, DOT, DOT_DOT, isDots, quoted } from "../../../base/text";
+import { type NewRecord, RecordBlock, recordSize } from "../../../parts/records";
+import type { Content, Entry } from "../../../seam/file-system";
+import type { Inode } from "../../../seam/inode";
+import { type ExtContext, hasFlag, setFlag } from "../context";
+import { HASH_VERSIONS, INDEX_INFO } from "../structs";
+import { CheckedDirectory } from "./checked-directory";
+import type { NameHash } from "./hashes";
+import { INDEX_INFO_OFFSET, type IndexEntry, IndexNode } from "./index-nodes";
+
+/** One level of a path through the index. */
+interface Step {
+  readonly logical: number;
+  index: number;
+}
+
+interface Root {
+  readonly hash: NameHash;
+  /** Levels of index blocks, the root included. */
+  readonly levels: number;
+}
+
+type HashedRecord = NewRecord & { readonly hash: number };
+
+/** Where to cut records, in order of hash, so that the two parts are as near equal in bytes as can be. */
+function middleOf(records: readonly HashedRecord[]): number {
+  const half = sum(records, ({ name }) => recordSize(name.length)) / 2;
+  let taken = 0;
+  const cut = records.findIndex(({ name }) => (taken += recordSize(name.length)) - recordSize(name.length) / 2 > half);
+  return clamp(cut, 1, records.length - 1);
+}
+
+/** A directory that gets a tree of name hashes once it outgrows its first block, if the file system allows. */
+export class HashedDirectory extends CheckedDirectory {
+  private readonly sound = new Set<number>();
+  private isCompact = false;
+
+  constructor(
+    context: ExtContext,
+    inode: Inode,
+    content: Content,
+    private readonly hashes: readonly NameHash[],
+  ) {
+    super(context, inode, content);
+  }
+
+  override entries(thorough = false): Entry[] {
+    const first = thorough && this.blocks[0] !== undefined ? this.view(0) : undefined;
+    if (first && !first.fault() && first.hasUnterminatedDots())
+      this.reportBlock("entry-invalid", 0, 'the name "." or ".." does not end in a NUL');
+    const root = first && this.isHashed && !this.isFolded ? this.root() : undefined;
+    if (!root) return super.entries();
+    this.checkSize();
+    const byBlock = this.blocks.map((_, logical) => this.listBlock(logical, []));
+    const reached = new Set([0]);
+    this.checkOrder(root, { logical: 0, level: 1, from: 0, to: 2 ** 32 }, byBlock, reached);
+    const stray = this.blocks.findIndex((block, logical) => block !== undefined && !reached.has(logical));
+    if (stray >= 0) this.reportBlock("entry-invalid", stray, "the index does not lead to it");
+    return byBlock.flat();
+  }
+
+  override find(name: Bytes): Entry | undefined {
+    if (!this.isHashed || this.isFolded) return super.find(name);
+    if (isDots(name)) return this.listBlock(0, []).find((entry) => entry.name === name);
+    // Only a reader that goes on past damage gets here with a broken index.
+    const found = this.search(name);
+    return found === "broken" ? this.entries().find((entry) => entry.name === name) : found?.entry;
+  }
+
+  override insert(name: Bytes, target: Inode): void {
+    const record = { name, inode: target.number, type: target.type };
+    if (!this.isHashed) {
+      const mayHash = this.context.features.has("dir_index") && this.blocks.length === 1 && !this.isCompact;
+      if (!mayHash || this.hasRoomFor(name)) return super.insert(name, target);
+      this.makeIndex();
+    }
+    const root = this.root();
+    const path = root && this.descend(root, root.hash(name));
+    if (!root || !path || !this.isSoundLeaf(this.leafOf(path))) throw this.broken();
+    if (!this.edit(this.leafOf(path)).insertPacking(record)) this.splitLeaf(root, path, record);
+  }
+
+  override remove(name: Bytes): void {
+    if (!this.isHashed) return super.remove(name);
+    const found = this.search(name);
+    if (found === "broken" || !found) throw this.broken();
+    this.edit(found.logical).remove(name);
+  }
+
+  override initialise(parent: number, compact = false): void {
+    this.isCompact = compact;
+    setFlag(this.inode.raw, "index", false);
+    super.initialise(parent);
+  }
+
+  /** Its hashes are those of names folded by Unicode's tables, which are not kept here. */
+  private get isFolded(): boolean {
+    return hasFlag(this.inode.raw, "casefold") && this.context.features.has("casefold");
+  }
+
+  private search(name: Bytes): { entry: Entry; logical: number } | "broken" | undefined {
+    const root = this.root();
+    const hash = root?.hash(name) ?? 0;
+    const path = root && this.descend(root, hash);
+    if (!root || !path) return "broken";
+    do {
+      const logical = this.leafOf(path);
+      if (!this.isSoundLeaf(logical)) return "broken";
+      const entry = this.view(logical).find(name);
+      if (entry) return { entry, logical };
+    } while (this.advanceOnCollision(root, path, hash));
+    return undefined;
+  }
+
+  private root(): Root | undefined {
+    const { hash_version, info_length, indirect_levels, reserved, flags } = INDEX_INFO.fields;
+    const { bytes } = this.view(0);
+    const hash = this.hashes[hash_version.get(bytes, INDEX_INFO_OFFSET)];
+    const levels = indirect_levels.get(bytes, INDEX_INFO_OFFSET) + 1;
+    const isWellFormed =
+      info_length.get(bytes, INDEX_INFO_OFFSET) === INDEX_INFO.size && reserved.get(bytes, INDEX_INFO_OFFSET) === 0;
+    if (hash && isWellFormed && levels <= this.mostLevels && (flags.get(bytes, INDEX_INFO_OFFSET) & 1) === 0)
+      return { hash, levels };
+    this.reportBlock("entry-invalid", 0, "the root of its index is malformed");
+    return undefined;
+  }
+
+  private get mostLevels(): number {
+    return this.context.features.has("large_dir") ? 3 : 2;
+  }
+
+  /** An index block, if it is sound and leads only to blocks that the directory has. */
+  private node(logical: number): IndexNode | undefined {
+    const node = this.wrapIndex(this.view(logical).bytes, logical);
+    if (this.sound.has(-1 - logical)) return node;
+    const leadsNowhere = (entry: IndexEntry): boolean =>
+      entry.logical === 0 || this.blocks[entry.logical] === undefined;
+    const fault =
+      node.fault() ?? (node.entries().some(leadsNowhere) ? "its index leads to a block that is not there" : undefined);
+    if (fault) this.reportBlock("entry-invalid", logical, fault);
+    else this.sound.add(-1 - logical);
+    return fault ? undefined : node;
+  }
+
+  private isSoundLeaf(logical: number): boolean {
+    if (this.sound.has(logical)) return true;
+    const fault = this.view(logical).fault();
+    if (fault) this.reportBlock("entry-invalid", logical, fault);
+    else this.sound.add(logical);
+    return !fault;
+  }
+
+  /** Extends a path down to the last level of the index. */
+  private descend({ levels }: Root, hash: number, path: Step[] = []): Step[] | undefined {
+    while (path.length < levels) {
+      const logical = path.length === 0 ? 0 : this.leafOf(path);
+      const node = this.node(logical);
+      if (!node) return undefined;
+      path.push({ logical, index: node.indexFor(hash) });
+    }
+    return path;
+  }
+
+  private leafOf(path: readonly Step[]): number {
+    const { logical, index } = path.at(-1)!;
+    return this.node(logical)!.logicalAt(index);
+  }
+
+  /** Moves a path on to the next leaf, if names with this hash go on there. */
+  private advanceOnCollision(root: Root, path: Step[], hash: number): boolean {
+    const level = path.findLastIndex(({ logical, index }) => index + 1 < this.node(logical)!.count);
+    const step = path[level];
+    if (!step || this.node(step.logical)!.hashAt(step.index + 1) !== hash + 1) return false;
+    step.index++;
+    path.length = level + 1;
+    return this.descend(root, 0, path) !== undefined;
+  }
+
+  /** Moves the entries of the only block to a leaf, and makes that block the root of an index. */
+  private makeIndex(): void {
+    const [dot, dotDot, ...others] = this.listBlock(0, []);
+    if (dot?.name !== DOT || dotDot?.name !== DOT_DOT) throw this.broken();
+    const leaf = this.grow();
+    this.edit(leaf).rewrite(others);
+    setFlag(this.inode.raw, "index", true);
+    const root = this.edit(0);
+    root.rewrite([dot, dotDot]);
+    const preferred = this.context.geometry.stored.def_hash_version;
+    const hash_version = preferred < this.hashes.length ? preferred : HASH_VERSIONS.indexOf("half_md4");
+    INDEX_INFO.write(root.bytes, { hash_version, info_length: INDEX_INFO.size }, INDEX_INFO_OFFSET);
+    this.writeNode(0, [{ hash: 0, logical: leaf }]);
+  }
+
+  private splitLeaf(root: Root, path: Step[], record: NewRecord): void {
+    const leaf = this.leafOf(path);
+    const records = [...this.listBlock(leaf, []), record]
+      .map(({ name, inode, type }): HashedRecord => ({ name, inode, type, hash: root.hash(name) }))
+      .toSorted((a, b) => a.hash - b.hash);
+    const moved = records.splice(middleOf(records));
+    const logical = this.grow();
+    this.edit(leaf).rewrite(records);
+    this.edit(logical).rewrite(moved);
+    const { hash } = moved[0]!;
+    this.addToIndex(root, path, { hash: hash + Number(hash === records.at(-1)!.hash), logical });
+  }
+
+  /** Adds an entry after the one that the path ends at, splitting nodes upward as they fill. */
+  private addToIndex(root: Root, path: readonly Step[], added: IndexEntry): void {
+    const { logical, index } = path.at(-1)!;
+    const node = this.node(logical)!;
+    const entries = node.entries().toSpliced(index + 1, 0, added);
+    if (entries.length <= node.capacity) return this.writeNode(logical, entries);
+    if (logical === 0 && root.levels === this.mostLevels)
+      throw refusal("ENOSPC", "the directory is full: its index cannot grow deeper");
+    const fresh = this.grow();
+    if (logical === 0) {
+      this.writeNode(fresh, entries);
+      this.writeNode(0, [{ hash: 0, logical: fresh }]);
+      INDEX_INFO.write(this.edit(0).bytes, { indirect_levels: root.levels }, INDEX_INFO_OFFSET);
+      return;
+    }
+    const moved = entries.splice(entries.length >> 1);
+    this.writeNode(logical, entries);
+    this.writeNode(fresh, moved);
+    this.addToIndex(root, path.slice(0, -1), { hash: moved[0]!.hash, logical: fresh });
+  }
+
+  private writeNode(logical: number, entries: readonly IndexEntry[]): void {
+    const { bytes } = this.edit(logical);
+    if (logical > 0) new RecordBlock(bytes).rewrite([]);
+    this.wrapIndex(bytes, logical).write(entries);
+  }
+
+  /** Checks that each block under an index node is reached once, and holds only the hashes that lead there. */
+  private checkOrder(
+    root: Root,
+    at: { logical: number; level: number; from: number; to: number },
+    byBlock: Entry[][],
+    reached: Set<number>,
+  ): void {
+    const entries = this.node(at.logical)?.entries() ?? [];
+    entries.forEach(({ hash, logical }, index) => {
+      const from = index === 0 ? at.from : hash;
+      const to = entries[index + 1]?.hash ?? at.to;
+      if (reached.has(logical) || from < at.from || to > at.to)
+        return this.reportBlock("entry-invalid", at.logical, "its index is out of order");
+      reached.add(logical);
+      if (at.level < root.levels)
+        return this.checkOrder(root, { logical, level: at.level + 1, from, to }, byBlock, reached);
+      const misplaced = byBlock[logical]?.find(({ name }) => {
+        const actual = root.hash(name);
+        return actual < from - (from % 2) || actual >= to;
+      });
+      if (misplaced)
+        this.reportBlock("entry-invalid", logical, `the index would not find ${quoted(misplaced.name)} there`);
+    });
+  }
+
+  private broken(): Error {
+    return damage(`directory inode ${this.inode.number} has a broken index`);
+  }
+}

@@ -1,0 +1,115 @@
+import { clamp, leastPassing } from "../../../base/quantities";
+import type { Placement } from "../../../base/struct";
+import { chain, chainNumbers } from "../checksums";
+import { CHECKSUM_TAIL, INDEX_COUNTS, INDEX_ENTRY, INDEX_INFO } from "../structs";
+
+/** The root's index follows the records for "." and ".."; any other node's follows one empty record. */
+export const INDEX_INFO_OFFSET = 24;
+const ROOT_COUNTS_OFFSET = INDEX_INFO_OFFSET + INDEX_INFO.size;
+const NODE_COUNTS_OFFSET = 8;
+const TAIL_BYTES = 8;
+/** The top four bits of a block number are reserved. */
+const BLOCK_MASK = 0x0fffffff;
+
+export interface IndexEntry {
+  /** The least hash under it. An odd one means that the block before may hold that hash too. */
+  readonly hash: number;
+  readonly logical: number;
+}
+
+export function indexCapacity(blockSize: number, isRoot: boolean, hasChecksums: boolean): number {
+  return (
+    (blockSize - (isRoot ? ROOT_COUNTS_OFFSET : NODE_COUNTS_OFFSET) - (hasChecksums ? TAIL_BYTES : 0)) /
+    INDEX_ENTRY.size
+  );
+}
+
+/** One block of a hashed directory's index. */
+export class IndexNode {
+  readonly capacity: number;
+  private readonly base: number;
+
+  constructor(
+    readonly bytes: Buffer,
+    private readonly isRoot: boolean,
+    private readonly hasChecksums: boolean,
+  ) {
+    this.base = isRoot ? ROOT_COUNTS_OFFSET : NODE_COUNTS_OFFSET;
+    this.capacity = indexCapacity(bytes.length, isRoot, hasChecksums);
+  }
+
+  get count(): number {
+    return INDEX_COUNTS.fields.count.get(this.bytes, this.base);
+  }
+
+  fault(): string | undefined {
+    const limit = INDEX_COUNTS.fields.limit.get(this.bytes, this.base);
+    if (limit !== this.capacity || this.count === 0 || this.count > limit)
+      return `its index claims ${this.count} of ${limit} entries`;
+    for (let index = 1; index < this.count; index++) {
+      if (this.hashAt(index) < this.hashAt(index - 1)) return "its index is out of order";
+    }
+    return undefined;
+  }
+
+  hashAt(index: number): number {
+    return index === 0 ? 0 : INDEX_ENTRY.fields.hash.get(this.bytes, this.offsetOf(index));
+  }
+
+  logicalAt(index: number): number {
+    return INDEX_ENTRY.fields.block.get(this.bytes, this.offsetOf(index)) & BLOCK_MASK;
+  }
+
+  /** The last entry whose hash is not above `hash`. */
+  indexFor(hash: number): number {
+    return leastPassing(1, this.count, (index) => this.hashAt(index) > hash) - 1;
+  }
+
+  entries(): IndexEntry[] {
+    return Array.from({ length: this.count }, (_, index) => ({
+      hash: this.hashAt(index),
+      logical: this.logicalAt(index),
+    }));
+  }
+
+  write(entries: readonly IndexEntry[]): void {
+    this.bytes.fill(0, this.base);
+    entries.forEach(({ hash, logical }, index) => {
+      INDEX_ENTRY.fields.hash.set(this.bytes, hash, this.offsetOf(index));
+      INDEX_ENTRY.fields.block.set(this.bytes, logical, this.offsetOf(index));
+    });
+    INDEX_COUNTS.write(this.bytes, { limit: this.capacity, count: entries.length }, this.base);
+  }
+
+  get storedChecksum(): number {
+    return CHECKSUM_TAIL.fields.checksum.get(this.bytes, this.checksumOffset);
+  }
+
+  /** Covers the entries in use and the tail, but not the gap between them. */
+  checksum(seed: number): number {
+    const used = chain(seed, this.bytes.subarray(0, this.offsetOf(this.count)));
+    return chainNumbers(used, this.bytes.readUInt32LE(this.offsetOf(this.capacity)), 0);
+  }
+
+  seal(seed: number): void {
+    CHECKSUM_TAIL.fields.checksum.set(this.bytes, this.checksum(seed), this.checksumOffset);
+  }
+
+  placements(): Placement[] {
+    const entries = Array.from({ length: clamp(this.count, 1, this.capacity) - 1 }, (_, index) => index + 1);
+    return [
+      ...(this.isRoot ? [{ struct: INDEX_INFO, offset: INDEX_INFO_OFFSET, label: "index root" }] : []),
+      { struct: INDEX_COUNTS, offset: this.base, label: "index 0" },
+      ...entries.map((index) => ({ struct: INDEX_ENTRY, offset: this.offsetOf(index), label: `index ${index}` })),
+      ...(this.hasChecksums ? [{ struct: CHECKSUM_TAIL, offset: this.checksumOffset, label: "tail" }] : []),
+    ];
+  }
+
+  private get checksumOffset(): number {
+    return this.offsetOf(this.capacity) + TAIL_BYTES - CHECKSUM_TAIL.size;
+  }
+
+  private offsetOf(index: number): number {
+    return this.base + index * INDEX_ENTRY.size;
+  }
+}

@@ -1,0 +1,197 @@
+import { KIB } from "../../../base/quantities";
+import type { Span } from "../../../base/run-set";
+import { requireGeometry } from "../../../parts/stored-struct";
+import { type Features, featuresIn } from "../features";
+import {
+  DESCRIPTOR,
+  FIRST_ORDINARY_INODE,
+  SMALL_INODE_BYTES,
+  SUPERBLOCK,
+  SUPERBLOCK_POSITION,
+  type SuperblockValues,
+} from "../structs";
+
+export const LARGEST_LOG_BLOCK_SIZE = 6;
+
+/** Where things lie, as the superblock fixes it. */
+export class Geometry {
+  readonly features: Features;
+  readonly blockSize: number;
+  readonly blockCount: number;
+  readonly firstBlock: number;
+  readonly blocksPerGroup: number;
+  readonly inodesPerGroup: number;
+  readonly groupCount: number;
+  readonly inodeSize: number;
+  readonly firstInode: number;
+  readonly descriptorSize: number;
+  readonly descriptorBlocks: number;
+  readonly tableBlocks: number;
+
+  constructor(
+    readonly stored: SuperblockValues,
+    private readonly backupGroups: readonly number[] = [],
+  ) {
+    const isOriginal = stored.rev_level === 0;
+    this.features = featuresIn(stored);
+    this.blockSize = KIB << stored.log_block_size;
+    this.blockCount = stored.blocks_count;
+    this.firstBlock = stored.first_data_block;
+    this.blocksPerGroup = stored.blocks_per_group;
+    this.inodesPerGroup = stored.inodes_per_group;
+    this.groupCount = Math.ceil((this.blockCount - this.firstBlock) / this.blocksPerGroup);
+    this.inodeSize = isOriginal ? SMALL_INODE_BYTES : stored.inode_size;
+    this.firstInode = isOriginal ? FIRST_ORDINARY_INODE : stored.first_ino;
+    this.descriptorSize = this.features.has("64bit") ? stored.desc_size : DESCRIPTOR.size / 2;
+    this.descriptorBlocks = Math.ceil((this.groupCount * this.descriptorSize) / this.blockSize);
+    this.tableBlocks = Math.ceil((this.inodesPerGroup * this.inodeSize) / this.blockSize);
+  }
+
+  /** Throws damage unless the numbers could describe a file system. */
+  validate(fileSize: number): void {
+    const { stored, blockSize, inodeSize, descriptorSize, features } = this;
+    const isPowerOfTwo = (value: number, least: number, most: number): boolean =>
+      value >= least && value <= most && (value & (value - 1)) === 0;
+    const isClustered = features.has("bigalloc");
+    const fitsBitmap = (count: number): boolean => count >= 8 && count <= 8 * blockSize;
+    requireGeometry(stored.rev_level <= 1, `is of the unknown revision ${stored.rev_level}`);
+    requireGeometry(
+      isClustered ? this.blocksPerGroup > 0 : fitsBitmap(this.blocksPerGroup) && this.blocksPerGroup % 8 === 0,
+      `gives ${this.blocksPerGroup} blocks to a group`,
+    );
+    requireGeometry(
+      isClustered ||
+        (stored.log_cluster_size === stored.log_block_size && stored.clusters_per_group === this.blocksPerGroup),
+      "gives clusters that differ from blocks",
+    );
+    requireGeometry(fitsBitmap(this.inodesPerGroup), `gives ${this.inodesPerGroup} inodes to a group`);
+    requireGeometry(
+      isClustered || this.firstBlock === Number(blockSize === KIB),
+      `gives ${this.firstBlock} as the first data block`,
+    );
+    requireGeometry(this.groupCount > 0, `counts only ${this.blockCount} blocks`);
+    requireGeometry(isPowerOfTwo(inodeSize, SMALL_INODE_BYTES, blockSize), `gives an inode size of ${inodeSize}`);
+    requireGeometry(
+      isPowerOfTwo(descriptorSize, features.has("64bit") ? 64 : 32, KIB),
+      `gives a descriptor size of ${descriptorSize}`,
+    );
+    const inodes = this.groupCount * this.inodesPerGroup;
+    requireGeometry(
+      stored.inodes_count === inodes,
+      `counts ${stored.inodes_count} inodes, but its groups hold ${inodes}`,
+    );
+    requireGeometry(
+      this.firstInode >= FIRST_ORDINARY_INODE && this.firstInode <= inodes,
+      `gives ${this.firstInode} as the first inode`,
+    );
+    requireGeometry(
+      stored.reserved_gdt_blocks <= blockSize / 4,
+      `reserves ${stored.reserved_gdt_blocks} descriptor blocks`,
+    );
+    requireGeometry(
+      this.plainDescriptorBlocks <= this.descriptorBlocks,
+      `gives ${stored.first_meta_bg} as the first meta group`,
+    );
+    requireGeometry(
+      this.descriptorBlocks * blockSize < fileSize,
+      `counts ${this.blockCount} blocks, but the file is cut off at ${fileSize} bytes`,
+    );
+  }
+
+  blocksOf(group: number): Span {
+    const start = this.firstBlock + group * this.blocksPerGroup;
+    return { start, count: Math.min(this.blocksPerGroup, this.blockCount - start) };
+  }
+
+  inodesOf(group: number): Span {
+    return { start: 1 + group * this.inodesPerGroup, count: this.inodesPerGroup };
+  }
+
+  groupOfInode(inode: number): number {
+    return Math.floor((inode - 1) / this.inodesPerGroup);
+  }
+
+  hasSuperblock(group: number): boolean {
+    if (group === 0) return true;
+    if (this.features.has("sparse_super2")) return this.backupGroups.includes(group);
+    if (!this.features.has("sparse_super")) return true;
+    const isPowerOf = (base: number): boolean => base ** Math.round(Math.log(group) / Math.log(base)) === group;
+    return [3, 5, 7].some(isPowerOf);
+  }
+
+  /** The groups after the first that hold a copy of the superblock. */
+  groupsWithBackups(): number[] {
+    const groups: number[] = [];
+    for (let group = 1; group < this.groupCount; group++) if (this.hasSuperblock(group)) groups.push(group);
+    return groups;
+  }
+
+  /** The block at which a group's copy of the superblock lies, or would. */
+  superblockOf(group: number): number {
+    return Math.max(this.blocksOf(group).start, Math.floor(SUPERBLOCK_POSITION / this.blockSize));
+  }
+
+  /** The descriptor blocks that follow the superblock. With meta_bg, later ones lie in the groups that they describe. */
+  get plainDescriptorBlocks(): number {
+    return this.features.has("meta_bg") ? this.stored.first_meta_bg : this.descriptorBlocks;
+  }
+
+  get descriptorsPerBlock(): number {
+    return this.blockSize / this.descriptorSize;
+  }
+
+  descriptorPosition(group: number): number {
+    const index = Math.floor(group / this.descriptorsPerBlock);
+    const host = index * this.descriptorsPerBlock;
+    const block =
+      index < this.plainDescriptorBlocks
+        ? this.superblockOf(0) + 1 + index
+        : this.superblockOf(host) + Number(this.hasSuperblock(host));
+    return block * this.blockSize + (group % this.descriptorsPerBlock) * this.descriptorSize;
+  }
+
+  /** Where the first `most` backups of a group's descriptor lie. */
+  descriptorBackups(group: number, most: number): number[] {
+    const index = Math.floor(group / this.descriptorsPerBlock);
+    const first = index * this.descriptorsPerBlock;
+    const hosts =
+      index < this.plainDescriptorBlocks
+        ? [1, 3, 5, ...this.backupGroups]
+        : [first + 1, first + this.descriptorsPerBlock - 1];
+    return [...new Set(hosts)]
+      .filter((host) => host > 0 && host < this.groupCount)
+      .flatMap((host) => this.headOf(host))
+      .filter(
+        ({ kind, firstIndex, count }) => kind === "descriptors" && index >= firstIndex && index < firstIndex + count,
+      )
+      .slice(0, most)
+      .map(
+        ({ start, firstIndex }) =>
+          (start + index - firstIndex) * this.blockSize + (group - first) * this.descriptorSize,
+      );
+  }
+
+  /** The superblock and descriptors at the start of a group, each with the first descriptor block that it holds. */
+  headOf(group: number): (Span & { kind: "superblock" | "descriptors" | "reserved"; firstIndex: number })[] {
+    const head: ReturnType<Geometry["headOf"]> = [];
+    const index = Math.floor(group / this.descriptorsPerBlock);
+    let next = this.superblockOf(group);
+    const add = (kind: (typeof head)[number]["kind"], count: number, firstIndex = 0): void => {
+      if (count > 0) head.push({ kind, start: next, count, firstIndex });
+      next += count;
+    };
+    if (this.hasSuperblock(group)) add("superblock", 1);
+    if (index >= this.plainDescriptorBlocks) {
+      if ([0, 1, this.descriptorsPerBlock - 1].includes(group % this.descriptorsPerBlock)) add("descriptors", 1, index);
+    } else if (this.hasSuperblock(group)) {
+      add("descriptors", this.plainDescriptorBlocks);
+      if (!this.features.has("meta_bg")) add("reserved", this.stored.reserved_gdt_blocks);
+    }
+    return head;
+  }
+}
+
+export function geometryOf(superblock: Buffer): Geometry {
+  const { backup_bgs } = SUPERBLOCK.fields;
+  return new Geometry(SUPERBLOCK.read(superblock), [backup_bgs.at(superblock, 0), backup_bgs.at(superblock, 1)]);
+}

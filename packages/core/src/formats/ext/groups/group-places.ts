@@ -1,0 +1,190 @@
+// Rule 2, for where a group's bitmaps and inode table lie: the descriptor, its backups, and what is found there.
+import { Bitset, countOf } from "../../../base/bitset";
+import { damage } from "../../../base/errors";
+import { encloses, endOf, RunSet, type Span, spanText } from "../../../base/run-set";
+import { weigh } from "../../../base/weigh";
+import { chunksOf } from "../../../device/device";
+import { typeOfMode } from "../../../seam/inode";
+import type { Basics } from "../context";
+import { INODE, type Place, PLACES, RESERVED_INODES } from "../structs";
+import type { Descriptors } from "./descriptors";
+
+/** Stands for a bitmap that is not to be found, and must be made anew. */
+export const NOWHERE = 0;
+const MOST_GROUPS_DOUBTED = 1024;
+
+export interface Misplacement {
+  readonly group: number;
+  readonly name: Place;
+  readonly stated: number;
+  readonly actual: number;
+}
+
+interface Claim extends Span {
+  readonly group: number;
+  readonly name: Place;
+}
+
+/** The blocks in which a group may keep its bitmaps and table. */
+export function homeOf({ geometry, features }: Basics, group: number): Span {
+  const start = geometry.superblockOf(0) + 1;
+  return features.has("flex_bg") ? { start, count: geometry.blockCount - start } : geometry.blocksOf(group);
+}
+
+class Places {
+  /** What is settled: superblocks, descriptors, and the places that nothing disputes. */
+  private readonly settled = new RunSet();
+
+  constructor(
+    private readonly basics: Basics,
+    private readonly descriptors: Descriptors,
+  ) {}
+
+  /** Tables come first, as a bitmap can go anywhere. */
+  disputed(): Claim[] {
+    const { geometry, features } = this.basics;
+    const { descriptors } = this;
+    const spans: (Span | Claim)[] = [{ start: 0, count: geometry.superblockOf(0) }];
+    const disputed = new Set<Claim>();
+    for (let group = 0; group < geometry.groupCount; group++) {
+      spans.push(...geometry.headOf(group));
+      const isVouchedFor = descriptors.isTrusted(group) && group > 0;
+      const backups = isVouchedFor ? [] : descriptors.backupsOf(group);
+      for (const name of PLACES) {
+        const claim = {
+          group,
+          name,
+          start: descriptors.get(group, name),
+          count: name === "inode_table" ? geometry.tableBlocks : 1,
+        };
+        const isDoubted =
+          backups.some((backup) => backup[name] !== claim.start) ||
+          (backups.length === 0 && descriptors.unsound.has(group)) ||
+          (group === 0 && name === "inode_table" && !this.isDirectory(claim.start));
+        if (isDoubted || !encloses(homeOf(this.basics, group), claim)) disputed.add(claim);
+        else spans.push(claim);
+      }
+    }
+    spans.sort((a, b) => a.start - b.start);
+    let furthest = spans[0]!;
+    for (const span of features.has("bigalloc") ? [] : spans.slice(1)) {
+      for (const each of span.start < endOf(furthest) ? [span, furthest] : [])
+        if ("name" in each) disputed.add(each as Claim);
+      if (endOf(span) > endOf(furthest)) furthest = span;
+    }
+    for (const span of disputed.size > 0 ? spans : [])
+      if (!disputed.has(span as Claim)) this.settled.add(span.start, span.count);
+    return [...disputed].toSorted((a, b) => Number(b.name === "inode_table") - Number(a.name === "inode_table"));
+  }
+
+  settle(claim: Claim): number | undefined {
+    const { group, name, count } = claim;
+    const { descriptors } = this;
+    const backups = descriptors.backupsOf(group).map((backup) => backup[name]);
+    const records = [claim.start, ...backups];
+    const isPossible = (start: number): boolean =>
+      encloses(homeOf(this.basics, group), { start, count }) && !this.settled.overlaps(start, count);
+    const readings = [...new Set([...records, ...(backups.some(isPossible) ? [] : this.guesses(claim))])]
+      .filter(isPossible)
+      .map((start) => ({ start, fits: this.holdsIt({ ...claim, start }, records.includes(start)) }))
+      .filter(({ start, fits }) => fits || records.includes(start))
+      .map(({ start, fits }) => ({
+        value: start,
+        witnesses: [
+          ...records.map((record) => record === start),
+          start === claim.start && descriptors.isTrusted(group),
+          fits && 3,
+        ],
+      }));
+    const actual = weigh(readings);
+    if (actual !== undefined) this.settled.add(actual, count);
+    return actual;
+  }
+
+  /** Beside its neighbours, where it is usually put, or one bit away from where it is said to be. */
+  private guesses({ group, name, start, count }: Claim): number[] {
+    const { geometry } = this.basics;
+    const gaps = this.settled.gapsWithin(geometry.blocksOf(group).start, geometry.blocksPerGroup).slice(0, 3);
+    const beside = [group - 1, group + 1]
+      .filter((other) => other >= 0 && other < geometry.groupCount)
+      .map((other) => this.descriptors.get(other, name) + (group - other) * count);
+    return [
+      ...beside,
+      ...gaps.flatMap((gap) => [0, 1, 2, 15, 16, 32].map((distance) => gap.start + distance)),
+      ...Array.from({ length: 32 }, (_, bit) => ((start % 2 ** 32) ^ (1 << bit)) >>> 0),
+      start % 2 ** 32,
+    ];
+  }
+
+  private isInFile({ start, count }: Span): boolean {
+    return (start + count) * this.basics.disk.blockSize <= this.basics.disk.size;
+  }
+
+  private isDirectory(table: number, inode: number = RESERVED_INODES.root): boolean {
+    const { disk, geometry } = this.basics;
+    const position = table * disk.blockSize + (inode - 1) * geometry.inodeSize;
+    const block = Math.floor(position / disk.blockSize);
+    return (
+      this.isInFile({ start: block, count: 1 }) &&
+      typeOfMode(INODE.fields.mode.get(disk.view(block), position % disk.blockSize)) === "directory"
+    );
+  }
+
+  /** Whether what lies there agrees with the group's counts. Emptiness agrees too easily to speak for a guess. */
+  private holdsIt(claim: Claim, isRecorded: boolean): boolean {
+    const { disk, geometry } = this.basics;
+    const { group, name, start } = claim;
+    if (!this.isInFile(claim)) return false;
+    const items = name === "block_bitmap" ? geometry.blocksOf(group) : geometry.inodesOf(group);
+    const used =
+      items.count - this.descriptors.get(group, name === "block_bitmap" ? "free_blocks_count" : "free_inodes_count");
+    // The first table starts with the root, and nearly always has lost+found as its first ordinary inode.
+    const isFirstTable = group === 0 && name === "inode_table";
+    if (isFirstTable && !this.isDirectory(start)) return false;
+    if (isFirstTable && (isRecorded || this.isDirectory(start, geometry.firstInode))) return true;
+    if (used === 0 && !isRecorded) return false;
+    if (name !== "inode_table") {
+      const bits = new Bitset(disk.view(start));
+      const end = 8 * disk.blockSize;
+      return countOf(bits, true, 0, items.count) === used && bits.find(false, items.count, end) === end;
+    }
+    let [number, found] = [items.start, 0];
+    for (const { bytes } of chunksOf(disk, start * disk.blockSize, items.count * geometry.inodeSize)) {
+      for (let base = 0; base < bytes.length; base += geometry.inodeSize)
+        found += Number(number++ < geometry.firstInode || INODE.fields.links_count.get(bytes, base) > 0);
+    }
+    return found === used;
+  }
+}
+
+/** Looking for overlaps among very many groups would slow every opening, and their checksums are witness enough. */
+function isTooLargeToDoubt(basics: Basics, descriptors: Descriptors): boolean {
+  const { groupCount, tableBlocks } = basics.geometry;
+  if (groupCount <= MOST_GROUPS_DOUBTED) return false;
+  for (let group = 0; group < groupCount; group++) {
+    const isAtHome = (name: Place): boolean =>
+      encloses(homeOf(basics, group), {
+        start: descriptors.get(group, name),
+        count: name === "inode_table" ? tableBlocks : 1,
+      });
+    if (!descriptors.isTrusted(group) || !PLACES.every(isAtHome)) return false;
+  }
+  return true;
+}
+
+/** Has the descriptors assume the places that the witnesses support. Throws damage if an inode table has none. */
+export function settlePlaces(basics: Basics, descriptors: Descriptors): Misplacement[] {
+  if (isTooLargeToDoubt(basics, descriptors)) return [];
+  const places = new Places(basics, descriptors);
+  return places.disputed().flatMap((claim) => {
+    const { group, name, start: stated } = claim;
+    const actual = places.settle(claim);
+    if (actual === stated) return [];
+    if (actual === undefined && name === "inode_table") {
+      const home = spanText(homeOf(basics, group));
+      throw damage(`group ${group} puts its inode table at block ${stated}, which is no free place in blocks ${home}`);
+    }
+    descriptors.assume(group, name, actual ?? NOWHERE);
+    return [{ group, name, stated, actual: actual ?? NOWHERE }];
+  });
+}

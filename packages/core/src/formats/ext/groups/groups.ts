@@ -1,0 +1,246 @@
+import { Bitset, countOf, spansOf } from "../../../base/bitset";
+import { counted, sum } from "../../../base/quantities";
+import { endOf, RunSet, type Span } from "../../../base/run-set";
+import type { Placement } from "../../../base/struct";
+import { BitmapAllocator } from "../../../parts/allocator";
+import type { Allocator, Region, Usage, Zone } from "../../../seam/file-system";
+import type { Basics } from "../context";
+import { SUPERBLOCK, SUPERBLOCK_POSITION } from "../structs";
+import { GroupBitmaps } from "./bitmaps";
+import { Descriptors } from "./descriptors";
+import { Geometry } from "./geometry";
+import { type Misplacement, NOWHERE, settlePlaces } from "./group-places";
+
+const COUNTERS = ["free_blocks_count", "free_inodes_count", "used_dirs_count"] as const;
+
+/** The block groups: their descriptors, bitmaps and counters, and the allocator over them. */
+export class Groups {
+  readonly descriptors: Descriptors;
+  readonly blockBitmaps: GroupBitmaps;
+  readonly inodeBitmaps: GroupBitmaps;
+  /** The places that the descriptors give wrongly, once `verify` has run. */
+  misplaced: readonly Misplacement[] = [];
+  private fixed: RunSet | undefined;
+
+  constructor(private readonly basics: Basics) {
+    this.descriptors = new Descriptors(basics);
+    this.blockBitmaps = new GroupBitmaps(basics, this.descriptors, "block", () => this.fixedBlocks());
+    this.inodeBitmaps = new GroupBitmaps(basics, this.descriptors, "inode", () => new RunSet());
+  }
+
+  /** Throws damage if an inode table is not to be found. */
+  verify(): void {
+    this.descriptors.verifyChecksums();
+    this.misplaced = settlePlaces(this.basics, this.descriptors);
+  }
+
+  get numbers(): number[] {
+    return Array.from({ length: this.basics.geometry.groupCount }, (_, group) => group);
+  }
+
+  /** `inodesIn` lays out one block of a group's inode table. */
+  regions(inodesIn?: (group: number, block: number) => Placement[]): Region[] {
+    const { geometry, features, superblock } = this.basics;
+    const { descriptors } = this;
+    const regions: Region[] = geometry.superblockOf(0) > 0 ? [{ name: "boot block", start: 0, count: 1 }] : [];
+    for (const group of this.numbers) {
+      const isFlagged = (flag: "block_uninit" | "inode_uninit"): boolean =>
+        descriptors.areChecksummed && descriptors.isFlagged(group, flag);
+      const unusedInodes = descriptors.areChecksummed ? descriptors.get(group, "itable_unused") : 0;
+      const table = {
+        start: descriptors.get(group, "inode_table"),
+        count: geometry.tableBlocks,
+        unused: Math.floor((unusedInodes * geometry.inodeSize) / geometry.blockSize),
+      };
+      regions.push(
+        ...geometry.headOf(group).map((part) => this.headRegion(group, part)),
+        {
+          name: "block bitmap",
+          start: descriptors.get(group, "block_bitmap"),
+          count: 1,
+          firstBit: geometry.blocksOf(group).start,
+          unused: Number(isFlagged("block_uninit")),
+        },
+        {
+          name: "inode bitmap",
+          start: descriptors.get(group, "inode_bitmap"),
+          count: 1,
+          firstBit: geometry.inodesOf(group).start,
+          unused: Number(isFlagged("inode_uninit")),
+        },
+        { name: "inode table", holdsInodes: true, ...table, structsIn: (block) => inodesIn?.(group, block) ?? [] },
+      );
+    }
+    const mmp = superblock.get(SUPERBLOCK.fields.mmp_block);
+    if (features.has("mmp") && mmp > 0 && mmp < geometry.blockCount)
+      regions.push({ name: "multi-mount block", start: mmp, count: 1 });
+    return regions.filter(({ start, firstBit }) => start !== NOWHERE || firstBit === undefined);
+  }
+
+  zones(): Zone[] {
+    const { geometry } = this.basics;
+    return this.numbers.map((group) => ({
+      name: `group ${group}`,
+      ...geometry.blocksOf(group),
+      free: this.freeBlocksIn(group),
+    }));
+  }
+
+  allocator(onRelease: (span: Span) => void): Allocator {
+    const { disk, geometry } = this.basics;
+    return new BitmapAllocator({
+      disk,
+      bits: this.blockBitmaps.bits,
+      range: { start: geometry.firstBlock, count: geometry.blockCount - geometry.firstBlock },
+      fixed: () => this.fixedBlocks().spans(),
+      stored: true,
+      freeCount: () => sum(this.numbers, (group) => this.freeBlocksIn(group)),
+      onChange: (span, used) => {
+        for (let at = span.start; at < endOf(span);) {
+          const group = Math.floor((at - geometry.firstBlock) / geometry.blocksPerGroup);
+          const count = Math.min(endOf(span), endOf(geometry.blocksOf(group))) - at;
+          this.descriptors.adjust(group, "free_blocks_count", used ? -count : count);
+          at += count;
+        }
+        if (!used) onRelease(span);
+      },
+    });
+  }
+
+  /** Seals what changed, and brings the superblock's totals into line with the groups'. */
+  flush(): void {
+    this.blockBitmaps.seal();
+    this.inodeBitmaps.seal();
+    if (this.descriptors.seal()) this.writeTotals();
+  }
+
+  writeTotals(): void {
+    const { descriptors } = this;
+    this.basics.superblock.write({
+      free_blocks_count: descriptors.total("free_blocks_count"),
+      free_inodes_count: descriptors.total("free_inodes_count"),
+    });
+  }
+
+  audit(usage: Usage): void {
+    const { report, superblock } = this.basics;
+    const faults = this.numbers.flatMap((group) => this.faultsOf(group, usage));
+    const more = faults.length > 1 ? `, and ${counted(faults.length - 1, "other group record")} too` : "";
+    if (faults[0]) report({ code: "count-wrong", message: faults[0] + more, remedy: "allocation" });
+    // The kernel keeps the totals only loosely, and counts again at each mount.
+    const totals = {
+      free_blocks_count: this.descriptors.total("free_blocks_count"),
+      free_inodes_count: this.descriptors.total("free_inodes_count"),
+    };
+    if (faults.length === 0) superblock.expectCounts((problem) => report({ ...problem, warning: true }), totals);
+  }
+
+  recount(usage: Usage): void {
+    const { descriptors } = this;
+    for (const group of this.numbers) {
+      const truth = this.countsOf(group, usage);
+      for (const bitmaps of [this.blockBitmaps, this.inodeBitmaps]) {
+        const isLastOfBlocks = bitmaps.kind === "block" && group === this.basics.geometry.groupCount - 1;
+        if (bitmaps.isUninitialised(group) && !isLastOfBlocks) continue;
+        const padding = bitmaps.paddingOf(group);
+        new Bitset(bitmaps.edit(group)).fill(padding.start, padding.count, true);
+      }
+      for (const name of COUNTERS) descriptors.set(group, name, truth[name]);
+      const unused = descriptors.areChecksummed
+        ? Math.min(descriptors.get(group, "itable_unused"), this.unusedTail(group, usage))
+        : 0;
+      descriptors.set(group, "itable_unused", unused);
+    }
+  }
+
+  private faultsOf(group: number, usage: Usage): string[] {
+    const { descriptors, blockBitmaps, inodeBitmaps } = this;
+    const truth = this.countsOf(group, usage);
+    const byBitmap = (bitmaps: GroupBitmaps): number =>
+      countOf(bitmaps.bits, false, bitmaps.itemsOf(group).start, endOf(bitmaps.itemsOf(group)));
+    const excuses = {
+      free_blocks_count: () => byBitmap(blockBitmaps),
+      free_inodes_count: () => byBitmap(inodeBitmaps),
+      used_dirs_count: () => -1,
+    };
+    const faults = COUNTERS.flatMap((name) => {
+      const stored = descriptors.get(group, name);
+      return stored === truth[name] || stored === excuses[name]()
+        ? []
+        : [`group ${group}'s ${name} is ${stored}, but should be ${truth[name]}`];
+    });
+    const unused = descriptors.get(group, "itable_unused");
+    if (unused > (descriptors.areChecksummed ? this.unusedTail(group, usage) : 0))
+      faults.push(`group ${group} wrongly calls its last ${unused} inodes unused`);
+    for (const bitmaps of [blockBitmaps, inodeBitmaps]) {
+      const padding = bitmaps.paddingOf(group);
+      const mayBeUninitialised =
+        bitmaps.isUninitialised(group) && (bitmaps === inodeBitmaps || group < this.basics.geometry.groupCount - 1);
+      if (descriptors.isFlagged(group, `${bitmaps.kind}_uninit`) && !mayBeUninitialised) {
+        faults.push(`group ${group} wrongly calls its ${bitmaps.kind} bitmap uninitialised`);
+      } else if (new Bitset(bitmaps.view(group)).find(false, padding.start, endOf(padding)) < endOf(padding)) {
+        faults.push(`group ${group}'s ${bitmaps.kind} bitmap has clear bits in its padding`);
+      }
+    }
+    return faults;
+  }
+
+  private countsOf(group: number, usage: Usage): Record<(typeof COUNTERS)[number], number> {
+    const blocks = this.basics.geometry.blocksOf(group);
+    const inodes = this.basics.geometry.inodesOf(group);
+    return {
+      free_blocks_count: countOf(usage.blocks, false, blocks.start, endOf(blocks)),
+      free_inodes_count: countOf(usage.inodes, false, inodes.start, endOf(inodes)),
+      used_dirs_count: countOf(usage.directories, true, inodes.start, endOf(inodes)),
+    };
+  }
+
+  private unusedTail(group: number, usage: Usage): number {
+    const inodes = this.basics.geometry.inodesOf(group);
+    const last = spansOf(usage.inodes, true, inodes.start, endOf(inodes)).at(-1);
+    return last ? endOf(inodes) - endOf(last) : inodes.count;
+  }
+
+  /** With bigalloc, a descriptor counts clusters. */
+  private freeBlocksIn(group: number): number {
+    const { log_cluster_size, log_block_size } = this.basics.geometry.stored;
+    return this.descriptors.get(group, "free_blocks_count") * 2 ** (log_cluster_size - log_block_size);
+  }
+
+  fixedBlocks(): RunSet {
+    return (this.fixed ??= RunSet.of(this.regions().toSorted((a, b) => a.start - b.start)));
+  }
+
+  private headRegion(
+    group: number,
+    { kind, start, count, firstIndex }: ReturnType<Geometry["headOf"]>[number],
+  ): Region {
+    const { geometry } = this.basics;
+    if (kind === "reserved") return { name: "reserved descriptor blocks", start, count, unused: group > 0 ? count : 0 };
+    if (kind === "superblock") {
+      const placement = {
+        struct: SUPERBLOCK,
+        offset: group === 0 ? SUPERBLOCK_POSITION % geometry.blockSize : 0,
+        label: "superblock",
+      };
+      return { name: group === 0 ? "superblock" : "backup superblock", start, count, structsIn: () => [placement] };
+    }
+    const structsIn = (block: number): Placement[] => {
+      const first = (firstIndex + block - start) * geometry.descriptorsPerBlock;
+      return Array.from(
+        { length: Math.min(geometry.descriptorsPerBlock, geometry.groupCount - first) },
+        (_, index) => ({
+          struct: this.descriptors.struct,
+          offset: index * geometry.descriptorSize,
+          label: `group ${first + index}`,
+        }),
+      );
+    };
+    return {
+      name: group === firstIndex * geometry.descriptorsPerBlock ? "group descriptors" : "backup descriptors",
+      start,
+      count,
+      structsIn,
+    };
+  }
+}

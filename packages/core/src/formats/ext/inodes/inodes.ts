@@ -1,0 +1,236 @@
+import { type Bits, Bitset, spansOf } from "../../../base/bitset";
+import { isZero } from "../../../base/buffers";
+import { damage } from "../../../base/errors";
+import { clamp } from "../../../base/quantities";
+import { contains, endOf, type Span } from "../../../base/run-set";
+import type { Placement } from "../../../base/struct";
+import { chunksOf } from "../../../device/device";
+import { copyBits } from "../../../parts/bitmap";
+import { noInodesLeft, SlotInodes, slotsIn } from "../../../parts/inode-table";
+import type { Inodes } from "../../../seam/file-system";
+import { type FileType, hasContent, type Inode, type InodeType, typeOfMode } from "../../../seam/inode";
+import { ExtAttributes } from "../attributes/attributes";
+import type { ExtContext } from "../context";
+import { Groups } from "../groups/groups";
+import { clearMapping } from "../mapping/extent-nodes";
+import { EXTRA_BYTES, INODE, SMALL_INODE_BYTES } from "../structs";
+import { ExtInodeCodec } from "./inode-codec";
+
+const { fields } = INODE;
+
+/** The inodes, in a table for each group. The lowest free one is always taken. */
+export class ExtInodes extends SlotInodes implements Inodes {
+  readonly numbers: Span;
+  readonly total: number;
+  readonly recorded: Bits;
+  /** Free slots that a scan found to be malformed. */
+  readonly badFreeSlots = new Set<number>();
+  private lowest: number;
+  private readonly tables: (number | undefined)[] = [];
+  private readonly initialised: (number | undefined)[] = [];
+
+  constructor(
+    private readonly context: ExtContext,
+    private readonly groups: Groups,
+    protected override readonly codec: ExtInodeCodec,
+    private readonly attributes: ExtAttributes,
+  ) {
+    super(context.disk, codec);
+    this.total = context.geometry.stored.inodes_count;
+    this.numbers = { start: 1, count: this.total };
+    this.recorded = groups.inodeBitmaps.bits;
+    this.lowest = context.geometry.firstInode;
+  }
+
+  override read(number: number): Inode | undefined {
+    if (!contains(this.numbers, number)) return undefined;
+    // Whoever asks for an inode has an entry that names it, which outweighs a descriptor that calls it unused.
+    return this.isUnused(number) && this.isLiving(number) ? this.readSlot(number) : super.read(number);
+  }
+
+  override remains(number: number): Inode | undefined {
+    if (this.isUnused(number)) return this.read(number);
+    const inode = this.readSlot(number);
+    return fields.dtime.get(inode.raw) === 0 || inode.size > 0 ? inode : undefined;
+  }
+
+  /** A count of unused slots that is wrong about one inode is no witness against the others. */
+  override revive(inode: Inode): void {
+    if (this.isUnused(inode.number)) this.recountUnused(this.context.geometry.groupOfInode(inode.number));
+    this.write(inode);
+  }
+
+  /** Sets a group's count of unused slots from the table itself, and clears the rubbish that then lies before them. */
+  recountUnused(group: number): void {
+    const { descriptors } = this.groups;
+    const inodes = this.context.geometry.inodesOf(group);
+    const believed = this.slotsInitialised(group);
+    const used = this.slotsToLastLiving(group, believed);
+    for (let number = inodes.start + believed; number < inodes.start + used; number++) {
+      if (!this.isLiving(number) && !isZero(this.rawOf(number))) this.clear(number);
+    }
+    descriptors.set(group, "itable_unused", inodes.count - used);
+    descriptors.setFlag(group, "inode_uninit", false);
+    this.initialised[group] = used;
+  }
+
+  override locate(number: number): ReturnType<Inodes["locate"]> {
+    return contains(this.numbers, number) ? super.locate(number) : undefined;
+  }
+
+  scan(visit: (inode: Inode) => void): void {
+    const { codec, context } = this;
+    const { size } = codec.struct;
+    for (const group of this.groups.numbers) {
+      let number = context.geometry.inodesOf(group).start;
+      for (const { bytes } of chunksOf(this.disk, this.positionOf(number), this.slotsInitialised(group) * size)) {
+        for (let base = 0; base < bytes.length; base += size, number++) {
+          if (!codec.isFree(bytes, base) || codec.isSystem(number))
+            visit(codec.decode(number, bytes.subarray(base, base + size)));
+          else if (
+            fields.mode.get(bytes, base) !== 0 ||
+            fields.dtime.get(bytes, base) !== 0 ||
+            fields.checksum_lo.get(bytes, base) !== 0
+          ) {
+            if (!this.isProperlyDeleted(number, bytes.subarray(base, base + size))) this.badFreeSlots.add(number);
+          }
+        }
+      }
+    }
+  }
+
+  allocate(type: FileType, number = this.lowestFree()): Inode {
+    const { geometry, features } = this.context;
+    if (!this.isFree(number) && !this.codec.isSystem(number)) throw damage(`inode ${number} is in use but marked free`);
+    this.mark(number, true, type);
+    const group = geometry.groupOfInode(number);
+    const used = number - geometry.inodesOf(group).start + 1;
+    if (used > this.slotsInitialised(group)) {
+      this.initialised[group] = used;
+      this.groups.descriptors.set(group, "itable_unused", geometry.inodesPerGroup - used);
+    }
+    const inode = this.blankInode(number, type);
+    if (geometry.inodeSize > SMALL_INODE_BYTES) fields.extra_isize.set(inode.raw, EXTRA_BYTES);
+    if (hasContent(type)) clearMapping(inode.raw, features);
+    return inode;
+  }
+
+  nextFree(from: number): number | undefined {
+    const number = this.recorded.find(false, Math.max(from, this.lowest), endOf(this.numbers));
+    if (from <= this.lowest) this.lowest = number;
+    return number < endOf(this.numbers) ? number : undefined;
+  }
+
+  release(inode: Inode): void {
+    this.attributes.releaseBlock(inode);
+    for (const translator of this.attributes.blocksOf(inode)) this.context.blocks.release(translator, 1);
+    this.clear(inode.number);
+    this.mark(inode.number, false, inode.type);
+    this.lowest = clamp(inode.number, this.context.geometry.firstInode, this.lowest);
+  }
+
+  freeCount(): number {
+    return this.groups.descriptors.total("free_inodes_count");
+  }
+
+  adopt(used: Bitset): void {
+    copyBits(used, this.recorded, this.numbers);
+    this.lowest = this.context.geometry.firstInode;
+  }
+
+  slotsIn(group: number, block: number): Placement[] {
+    const { geometry, disk } = this.context;
+    const inodes = geometry.inodesOf(group);
+    const first = inodes.start + ((block - this.tableOf(group)) * disk.blockSize) / geometry.inodeSize;
+    return slotsIn(disk.view(block), this.codec, first, endOf(inodes));
+  }
+
+  protected override isFree(number: number): boolean {
+    return this.isUnused(number) || (super.isFree(number) && !this.codec.isSystem(number));
+  }
+
+  private isUnused(number: number): boolean {
+    const { geometry } = this.context;
+    const group = geometry.groupOfInode(number);
+    return number - 1 - group * geometry.inodesPerGroup >= this.slotsInitialised(group);
+  }
+
+  /** Whether a slot that may never have been written holds an inode in use. */
+  private isLiving(number: number): boolean {
+    const raw = this.rawOf(number);
+    const isInUse = fields.links_count.get(raw) > 0 && fields.dtime.get(raw) === 0;
+    return isInUse && typeOfMode(fields.mode.get(raw)) !== "unknown" && this.codec.matchesChecksum(number, raw);
+  }
+
+  private slotsToLastLiving(group: number, least: number): number {
+    const inodes = this.context.geometry.inodesOf(group);
+    let used = inodes.count;
+    const isKept = (number: number): boolean =>
+      this.codec.isSystem(number) ||
+      this.isLiving(number) ||
+      this.codec.wrongByteOf(number, this.rawOf(number)) !== undefined;
+    while (used > least && !isKept(inodes.start + used - 1)) used--;
+    return used;
+  }
+
+  protected positionOf(number: number): number {
+    const { geometry } = this.context;
+    const group = geometry.groupOfInode(number);
+    return (
+      this.tableOf(group) * geometry.blockSize + (number - 1 - group * geometry.inodesPerGroup) * geometry.inodeSize
+    );
+  }
+
+  private tableOf(group: number): number {
+    return (this.tables[group] ??= this.groups.descriptors.get(group, "inode_table"));
+  }
+
+  /** The rest of a group's table has never been used, and may hold anything. The bitmap is a second witness. */
+  private slotsInitialised(group: number): number {
+    return (this.initialised[group] ??= this.countInitialised(group));
+  }
+
+  private countInitialised(group: number): number {
+    const { descriptors, inodeBitmaps } = this.groups;
+    const inodes = this.context.geometry.inodesOf(group);
+    if (!descriptors.areChecksummed) return inodes.count;
+    if (
+      descriptors.isFlagged(group, "inode_uninit") &&
+      descriptors.isTrusted(group) &&
+      inodeBitmaps.isUninitialised(group)
+    )
+      return 0;
+    const unused = descriptors.get(group, "itable_unused");
+    if (!descriptors.isTrusted(group) || unused > inodes.count) return this.slotsToLastLiving(group, 0);
+    const stated = endOf(inodes) - unused;
+    const lastMarked = spansOf(this.recorded, true, stated, endOf(inodes)).at(-1);
+    return (lastMarked ? endOf(lastMarked) : stated) - inodes.start;
+  }
+
+  /** A deletion time that could be an inode number is a link of the orphan list. */
+  private isProperlyDeleted(number: number, raw: Buffer): boolean {
+    const dtime = fields.dtime.get(raw);
+    const { wtime, mtime, mkfs_time } = this.context.geometry.stored;
+    const hasClock = [wtime, mtime, mkfs_time].every((time) => time === 0 || time >= this.total);
+    const isDated = dtime === 0 ? fields.mode.get(raw) === 0 : dtime >= this.total || !hasClock;
+    // One wrong byte may be all that makes it look deleted.
+    if (!isDated && fields.mode.get(raw) !== 0 && this.codec.wrongByteOf(number, raw)) this.codec.decode(number, raw);
+    return isDated && this.codec.matchesChecksum(number, raw);
+  }
+
+  private mark(number: number, isUsed: boolean, type: InodeType): void {
+    const { descriptors } = this.groups;
+    const group = this.context.geometry.groupOfInode(number);
+    if (this.recorded.find(isUsed, number, number + 1) !== number) {
+      this.recorded.fill(number, 1, isUsed);
+      descriptors.adjust(group, "free_inodes_count", isUsed ? -1 : 1);
+    }
+    if (type === "directory") descriptors.adjust(group, "used_dirs_count", isUsed ? 1 : -1);
+  }
+
+  private lowestFree(): number {
+    const number = this.nextFree(0);
+    if (number === undefined) throw noInodesLeft(this.total);
+    return number;
+  }
+}

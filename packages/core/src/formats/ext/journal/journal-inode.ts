@@ -1,0 +1,112 @@
+import { copyOf } from "../../../base/buffers";
+import { tolerating } from "../../../base/errors";
+import { sum } from "../../../base/quantities";
+import type { RunSet } from "../../../base/run-set";
+import { weigh } from "../../../base/weigh";
+import { fileBlocksOf } from "../../../seam/file-system";
+import { type Inode, typeOfMode } from "../../../seam/inode";
+import { type ExtContext, setFeature, setFlag } from "../context";
+import { rewrite, soundClaims } from "../inodes/system-files";
+import { headerFault, roomInInode } from "../mapping/extent-nodes";
+import type { ExtParts } from "../parts";
+import { BLOCK_AREA, INODE, RESERVED_INODES, SUPERBLOCK } from "../structs";
+import {
+  FEWEST_JOURNAL_BLOCKS,
+  isJournalBlock,
+  journalLengthIn,
+  KernelJournal,
+  writeJournalSuperblock,
+} from "./journal";
+
+const { fields } = INODE;
+const { journal } = RESERVED_INODES;
+
+/** The journal's inode, by its slot or by the copy that the superblock keeps, whichever leads to more of a journal. */
+function journalInode(fs: ExtParts): Inode {
+  const { superblock, disk } = fs.context;
+  const slot = fs.inodes.readSlot(journal);
+  const { jnl_blocks } = SUPERBLOCK.fields;
+  const readings = [slot.raw, superblock.view().subarray(jnl_blocks.offset - BLOCK_AREA.offset)].map((source) => {
+    const raw = copyOf(slot.raw);
+    BLOCK_AREA.slice(raw).set(BLOCK_AREA.slice(source));
+    setFlag(raw, "inline_data", false);
+    setFlag(raw, "extents", headerFault(roomInInode(raw), undefined) === undefined);
+    const { runs, isWhole } = soundClaims(fs, { ...slot, raw });
+    const stated = runs[0]?.logical === 0 ? journalLengthIn(disk.view(runs[0].start)) : undefined;
+    const held = sum(runs, (run) => run.count);
+    return {
+      value: { ...slot, raw },
+      witnesses: [stated !== undefined && 2, isWhole && held > 0, held === stated, held * disk.blockSize === slot.size],
+    };
+  });
+  return weigh(readings)!;
+}
+
+/** Keeps what is left of the journal, fills its holes, and empties it. Where no room is left it goes without. */
+export function rebuildJournal(fs: ExtParts, taken: RunSet): string {
+  const { disk, superblock, blocks, blockCount } = fs.context;
+  const old = journalInode(fs);
+  const { runs: found, mapping } = soundClaims(fs, old, taken);
+  const first = found[0]?.logical === 0 ? disk.view(found[0].start) : undefined;
+  const held = sum(found, (run) => run.count);
+  const isPossible = (count = 0): boolean => count >= FEWEST_JOURNAL_BLOCKS && count < blockCount && count <= 2 * held;
+  const length = [first && journalLengthIn(first), old.size / disk.blockSize, held].find(
+    (count) => Number.isInteger(count) && isPossible(count),
+  );
+  const size = length ?? FEWEST_JOURNAL_BLOCKS;
+  // Blocks that only a doubtful pointer gives the journal may be some file's, and are left to be weighed as leaks.
+  const kept = length === undefined ? [] : found.filter(({ logical, count }) => logical + count <= size);
+  for (const { block } of length === undefined ? [] : mapping) blocks.release(block, 1);
+  const runs = [...kept];
+  const holes = fileBlocksOf(kept).gapsWithin(0, size);
+  const inode = tolerating(["ENOSPC"], () => {
+    for (const hole of holes) {
+      for (let done = 0; done < hole.count; done += runs.at(-1)!.count)
+        runs.push({ ...blocks.allocate(hole.count - done, "data"), logical: hole.start + done });
+    }
+    runs.sort((a, b) => a.logical - b.logical);
+    return rewrite(fs, old, runs, size * disk.blockSize);
+  });
+  if (!inode) {
+    for (const { start, count } of runs) blocks.release(start, count);
+    fs.inodes.clear(journal);
+    superblock.write({ journal_inum: 0 });
+    setFeature(superblock, "has_journal", false);
+    return "go without a journal, as there is no room to make it anew";
+  }
+  keepJournalCopy(fs.context, inode);
+  const survivor = new KernelJournal(disk, runs);
+  if (holes.length === 0 && survivor.isRecognised) {
+    survivor.rewrite();
+    return "write the journal's inode and superblock anew";
+  }
+  for (const { start, count } of runs) {
+    for (let block = start; block < start + count; block++) if (isJournalBlock(disk.view(block))) disk.blank(block);
+  }
+  writeJournalSuperblock(disk.blank(runs[0]!.start), size, SUPERBLOCK.fields.uuid.slice(superblock.view()));
+  return "make the journal anew";
+}
+
+/** The superblock keeps a copy of the journal's mapping and size, in case the inode is lost. */
+export function keepJournalCopy({ superblock }: ExtContext, inode: Inode): void {
+  const { jnl_blocks, jnl_backup_type } = SUPERBLOCK.fields;
+  const bytes = superblock.edit();
+  bytes.set(BLOCK_AREA.slice(inode.raw), jnl_blocks.offset);
+  jnl_blocks.setAt(bytes, 16, inode.size);
+  jnl_backup_type.set(bytes, 1);
+}
+
+export function openJournal(fs: ExtParts): KernelJournal {
+  return new KernelJournal(fs.context.disk, soundClaims(fs, journalInode(fs)).runs);
+}
+
+export function journalFault(fs: ExtParts): string | undefined {
+  const inode = fs.inodes.readSlot(journal);
+  const isFile = inode.links > 0 && typeOfMode(fields.mode.get(inode.raw)) === "file";
+  const length = Math.floor(inode.size / fs.context.disk.blockSize);
+  const { runs } = soundClaims(fs, inode);
+  const isWhole = fileBlocksOf(runs).covers({ start: 0, count: length });
+  if (!isFile || length < FEWEST_JOURNAL_BLOCKS || !isWhole)
+    return "the journal's inode is no file, too short or has holes";
+  return new KernelJournal(fs.context.disk, runs).fault;
+}

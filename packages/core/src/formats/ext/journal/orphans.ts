@@ -1,0 +1,125 @@
+import { damage, despiteDamage } from "../../../base/errors";
+import { counted } from "../../../base/quantities";
+import { endOf } from "../../../base/run-set";
+import { Struct, u32 } from "../../../base/struct";
+import { hasContent } from "../../../seam/inode";
+import { chain, chainNumbers, inodeSeed } from "../checksums";
+import { type ExtContext, setFeature } from "../context";
+import { ExtInodes } from "../inodes/inodes";
+import { Contents } from "../mapping/content";
+import { INODE, SUPERBLOCK } from "../structs";
+
+const ORPHAN_MAGIC = 0x0b10ca04;
+const ORPHAN_TAIL = new Struct("orphan block tail", 8, { magic: u32(0, "hex"), checksum: u32(4, "hex") });
+
+/**
+ * Inodes that were being deleted or truncated when the kernel stopped. They are chained from the superblock through
+ * their deletion times, or listed in the orphan file.
+ */
+export class Orphans {
+  constructor(
+    private readonly context: ExtContext,
+    private readonly inodes: ExtInodes,
+    private readonly contents: Contents,
+  ) {}
+
+  /** Throws damage if the chain or the file is malformed. */
+  list(): number[] {
+    const { superblock, geometry, disk } = this.context;
+    const found = new Set<number>();
+    const add = (number: number): void => {
+      if (found.has(number) || number < geometry.firstInode || number > this.inodes.total)
+        throw damage(`the orphan list names inode ${number}, which cannot be there`);
+      // A slot that is marked free may keep pointers to blocks that others have since taken.
+      if (this.inodes.recorded.find(true, number, number + 1) !== number)
+        throw damage(`the orphan list names inode ${number}, which is free`);
+      found.add(number);
+    };
+    for (
+      let number = superblock.get(SUPERBLOCK.fields.last_orphan);
+      number !== 0;
+      number = INODE.fields.dtime.get(this.inodes.readSlot(number).raw)
+    )
+      add(number);
+    this.forEachFileBlock((block, checksumOf) => {
+      const bytes = disk.view(block);
+      const end = bytes.length - ORPHAN_TAIL.size;
+      const { magic, checksum } = ORPHAN_TAIL.read(bytes, end);
+      if (magic !== ORPHAN_MAGIC || checksum !== (checksumOf(bytes) ?? checksum))
+        throw damage(`block ${block} of the orphan file is corrupt`);
+      for (let at = 0; at < end; at += 4) if (bytes.readUInt32LE(at) !== 0) add(bytes.readUInt32LE(at));
+    });
+    return [...found];
+  }
+
+  /** Finishes what the kernel began, as it would at the next mount. */
+  release(): void {
+    const { inodes, context } = this;
+    for (const inode of this.list().map((number) => inodes.readSlot(number))) {
+      const kept = inode.links === 0 ? 0 : Math.ceil(inode.size / context.disk.blockSize);
+      const isCut = inode.links === 0 ? hasContent(inode.type) : inode.type === "file" && inode.blocks > 0;
+      if (isCut) this.contents.of(inode).truncate(kept);
+      INODE.fields.dtime.set(inode.raw, 0);
+      if (inode.links === 0) inodes.release(inode);
+      else inodes.write(inode);
+    }
+    this.forget();
+  }
+
+  /** The file holds nothing that a repair needs, and the kernel falls back on the chain. */
+  dropFile(): void {
+    const { superblock, geometry } = this.context;
+    const number = geometry.stored.orphan_file_inum;
+    const file = number >= geometry.firstInode ? this.inodes.read(number) : undefined;
+    const isOrphanFile = file !== undefined && despiteDamage(() => this.list()) !== undefined;
+    if (isOrphanFile) {
+      this.contents.of(file).truncate(0);
+      this.inodes.clear(number);
+    }
+    superblock.write({ orphan_file_inum: 0 });
+    for (const feature of ["orphan_file", "orphan_present"] as const) setFeature(superblock, feature, false);
+  }
+
+  /** Leaves the inodes as they are. */
+  forgetChain(): void {
+    this.context.superblock.write({ last_orphan: 0 });
+  }
+
+  /** Empties the chain and the file, and leaves the inodes as they are. */
+  forget(): void {
+    const { superblock, disk } = this.context;
+    this.forgetChain();
+    setFeature(superblock, "orphan_present", false);
+    this.forEachFileBlock((block, checksumOf) => {
+      const bytes = disk.blank(block);
+      ORPHAN_TAIL.write(
+        bytes,
+        { magic: ORPHAN_MAGIC, checksum: checksumOf(bytes) ?? 0 },
+        bytes.length - ORPHAN_TAIL.size,
+      );
+    });
+  }
+
+  private forEachFileBlock(visit: (block: number, checksumOf: (bytes: Buffer) => number | undefined) => void): void {
+    const { features, geometry, seed, disk } = this.context;
+    if (!features.has("orphan_file")) return;
+    const file = this.inodes.read(geometry.stored.orphan_file_inum);
+    if (!file?.links) throw damage("the orphan file is missing");
+    for (const run of this.contents
+      .of(file)
+      .runs(0, Math.min(geometry.blockCount, Math.ceil(file.size / disk.blockSize)))) {
+      for (let block = run.start; block < endOf(run); block++) {
+        const start = seed === undefined ? undefined : chainNumbers(inodeSeed(seed, file.number, file.raw), block, 0);
+        visit(block, (bytes) =>
+          start === undefined ? undefined : chain(start, bytes.subarray(0, bytes.length - ORPHAN_TAIL.size)),
+        );
+      }
+    }
+  }
+}
+
+export const FINISH_ORPHANS = "finish the kernel's deletions and truncations";
+
+export function describeOrphans(count: number): string {
+  return `the orphan list holds ${counted(count, "inode")} that the kernel did not finish deleting or truncating`;
+}

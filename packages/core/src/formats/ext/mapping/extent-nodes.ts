@@ -1,0 +1,143 @@
+import type { Placement } from "../../../base/struct";
+import type { Run } from "../../../seam/file-system";
+import { setFlag } from "../context";
+import type { Features } from "../features";
+import { BLOCK_AREA, EXTENT, EXTENT_HEADER, EXTENT_INDEX, EXTENT_MAGIC } from "../structs";
+
+/** The longest extent. A stored length above it marks an unwritten one, which may therefore be one block shorter. */
+export const MAX_EXTENT_BLOCKS = 32768;
+export const MAX_EXTENT_DEPTH = 5;
+export const ROOT_EXTENTS = 4;
+
+/** A node of an extent tree. In a leaf each item is an extent; above, `start` is a child's block and `count` is 1. */
+export interface ExtentNode {
+  /** Undefined for the root, which lies in the inode. */
+  readonly block: number | undefined;
+  depth: number;
+  items: Run[];
+}
+
+export function extentsPerNode(bytes: number): number {
+  return Math.floor((bytes - EXTENT_HEADER.size) / EXTENT.size);
+}
+
+function offsetOf(index: number): number {
+  return EXTENT_HEADER.size + index * EXTENT.size;
+}
+
+/** A node fills a block, or the block area of an inode record. */
+export interface Room {
+  readonly bytes: Buffer;
+  readonly offset: number;
+  readonly size: number;
+}
+
+export function roomInInode(raw: Buffer): Room {
+  return { bytes: raw, offset: BLOCK_AREA.offset, size: BLOCK_AREA.size };
+}
+
+export function headerFault({ bytes, offset, size }: Room, expectedDepth: number | undefined): string | undefined {
+  const { fields } = EXTENT_HEADER;
+  const entries = fields.entries.get(bytes, offset);
+  const max = fields.max.get(bytes, offset);
+  const depth = fields.depth.get(bytes, offset);
+  const capacity = extentsPerNode(size);
+  if (fields.magic.get(bytes, offset) !== EXTENT_MAGIC) return "lacks its magic number";
+  if (entries > max || max > capacity || max < capacity - 2) return `claims ${entries} of ${max} entries`;
+  if (depth > MAX_EXTENT_DEPTH || depth !== (expectedDepth ?? depth)) return `has the wrong depth, ${depth}`;
+  return entries === 0 && (depth > 0 || expectedDepth !== undefined) ? "is empty" : undefined;
+}
+
+/** The header must be sound. */
+export function readNode(room: Room, block: number | undefined): ExtentNode {
+  const { fields } = EXTENT_HEADER;
+  const depth = fields.depth.get(room.bytes, room.offset);
+  return { block, depth, items: readItems(room, depth, fields.entries.get(room.bytes, room.offset)) };
+}
+
+/** The items of a node whose header is unsound, for as long as they ascend and lie within the image. */
+export function itemsDespiteHeader(room: Room, depth: number, blockCount: number): Run[] {
+  const capacity = extentsPerNode(room.size);
+  const stated = EXTENT_HEADER.fields.entries.get(room.bytes, room.offset);
+  const items = readItems(room, depth, stated > 0 && stated <= capacity ? stated : capacity);
+  const end = items.findIndex(({ logical, start, count }, index) => {
+    const before = items[index - 1];
+    return (
+      count === 0 || start === 0 || start + count > blockCount || (before && logical < before.logical + before.count)
+    );
+  });
+  return end < 0 ? items : items.slice(0, end);
+}
+
+/** Whether a block is still recognisable as a node, by one of its header's constants. */
+export function resemblesNode({ bytes, offset, size }: Room): boolean {
+  const { magic, max } = EXTENT_HEADER.read(bytes, offset);
+  return magic === EXTENT_MAGIC || max === extentsPerNode(size);
+}
+
+function readItems({ bytes, offset }: Room, depth: number, count: number): Run[] {
+  const items: Run[] = [];
+  for (let index = 0; index < count; index++) {
+    const base = offset + offsetOf(index);
+    const logical = EXTENT.fields.file_block.get(bytes, base);
+    if (depth > 0) {
+      const { child, child_hi } = EXTENT_INDEX.fields;
+      items.push({
+        logical,
+        start: child.get(bytes, base) + child_hi.get(bytes, base) * 2 ** 32,
+        count: 1,
+        unwritten: false,
+      });
+    } else {
+      const { start, start_hi, length } = EXTENT.fields;
+      const stored = length.get(bytes, base);
+      const unwritten = stored > MAX_EXTENT_BLOCKS;
+      const first = start.get(bytes, base) + start_hi.get(bytes, base) * 2 ** 32;
+      items.push({ logical, start: first, count: unwritten ? stored - MAX_EXTENT_BLOCKS : stored, unwritten });
+    }
+  }
+  return items;
+}
+
+export function writeNode({ bytes, offset, size }: Room, { depth, items }: Pick<ExtentNode, "depth" | "items">): void {
+  const { fields } = EXTENT_HEADER;
+  bytes.fill(0, offset, offset + size);
+  fields.magic.set(bytes, EXTENT_MAGIC, offset);
+  fields.entries.set(bytes, items.length, offset);
+  fields.max.set(bytes, extentsPerNode(size), offset);
+  fields.depth.set(bytes, depth, offset);
+  items.forEach(({ logical, start, count, unwritten }, index) => {
+    const base = offset + offsetOf(index);
+    EXTENT.fields.file_block.set(bytes, logical, base);
+    if (depth > 0) EXTENT_INDEX.fields.child.set(bytes, start, base);
+    else {
+      EXTENT.fields.length.set(bytes, unwritten ? count + MAX_EXTENT_BLOCKS : count, base);
+      EXTENT.fields.start.set(bytes, start, base);
+    }
+  });
+}
+
+/** A block's checksum follows the last entry that it could hold. */
+export function extentTailOffset(bytes: Buffer, max = EXTENT_HEADER.fields.max.get(bytes)): number {
+  return offsetOf(max);
+}
+
+/** Gives an inode an empty mapping, of the kind that the file system uses for new files. */
+export function clearMapping(raw: Buffer, features: Features): void {
+  const usesExtents = features.has("extent");
+  if (usesExtents) writeNode(roomInInode(raw), { depth: 0, items: [] });
+  else BLOCK_AREA.slice(raw).fill(0);
+  setFlag(raw, "extents", usesExtents);
+}
+
+export function extentPlacements(bytes: Buffer): Placement[] {
+  const { entries, depth } = EXTENT_HEADER.read(bytes);
+  const [struct, name] = depth > 0 ? [EXTENT_INDEX, "index"] : [EXTENT, "extent"];
+  const count = Math.min(entries, extentsPerNode(bytes.length));
+  const items = Array.from({ length: count }, (_, index) => ({
+    struct,
+    offset: offsetOf(index),
+    label: `${name} ${index}`,
+  }));
+  return [{ struct: EXTENT_HEADER, offset: 0, label: "header" }, ...items];
+}

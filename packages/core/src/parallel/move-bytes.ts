@@ -1,0 +1,132 @@
+import type { Metadata } from "../base/metadata";
+import fs = require("node:fs");
+import { about, concerning, refusal } from "../base/errors";
+import { KIB, MIB, roundUp } from "../base/quantities";
+import { decode } from "../base/text";
+import type { SharedFile } from "../device/device";
+import { readFully, startWriteback, writeFully } from "../host/files";
+import { type CreationDefaults, setNewFileMetadata } from "../host/metadata";
+import { forNode, type HostPath } from "../host/path";
+
+import { READ_FLAGS } from "./list-directories";
+
+/** A task moves about this much, so that neither thread waits long for the other. */
+export const TASK_BYTES = 2 * MIB;
+export const TASK_FILES = 128;
+
+let taskBuffer: Buffer | undefined;
+
+/** Room for a task's bytes, the last piece that took it past the limit, and a byte to spare. */
+function buffer(): Buffer {
+  return (taskBuffer ??= Buffer.allocUnsafeSlow(2 * TASK_BYTES + 1));
+}
+
+export function changedSize(): Error {
+  return refusal("EAGAIN", "changed size while it was being read; try again when nothing is writing to it");
+}
+
+/** Reads exactly `length` bytes. At the file's end it asks for one more, which shows growth without another call. */
+export function readExactly(
+  fd: number,
+  target: Buffer,
+  at: number,
+  length: number,
+  position: number,
+  isLast: boolean,
+): void {
+  let count = fs.readSync(fd, target, at, length + Number(isLast), position);
+  if (count < length) count += readFully(fd, target.subarray(at + count, at + length), position + count);
+  if (count !== length) throw changedSize();
+}
+
+export interface Filling {
+  readonly image: SharedFile;
+  readonly blockSize: number;
+  /** For each piece: the host file that it comes from, or an archive that is open. */
+  readonly sources: (HostPath | SharedFile)[];
+  /** For each piece: its position in the source, its length, its position in the image, and 1 if it ends its file. */
+  readonly numbers: number[];
+}
+
+function readPiece(source: HostPath | SharedFile, at: number, length: number, position: number, isLast: boolean): void {
+  const isPath = typeof source === "string";
+  try {
+    const fd = isPath ? fs.openSync(forNode(source), READ_FLAGS) : source.fd;
+    try {
+      readExactly(fd, buffer(), at, length, position, isLast && isPath);
+    } finally {
+      if (isPath) fs.closeSync(fd);
+    }
+  } catch (error) {
+    throw about(isPath ? decode(source) : source.label, error);
+  }
+}
+
+/** Reads pieces of files into the blocks of a new image that were set aside for them. Neighbours make one write. */
+export function fillImage({ image, blockSize, sources, numbers }: Filling): void {
+  let [start, used] = [0, 0];
+  const flush = (): void =>
+    concerning(image.label, () => {
+      writeFully(image.fd, buffer().subarray(0, used), start);
+      if (used >= TASK_BYTES / 8) startWriteback(image.fd, { start, count: used });
+    });
+  sources.forEach((source, index) => {
+    const [length, destination] = [numbers[4 * index + 1]!, numbers[4 * index + 2]!];
+    if (destination !== start + used) {
+      flush();
+      [start, used] = [destination, 0];
+    }
+    readPiece(source, used, length, numbers[4 * index]!, numbers[4 * index + 3] === 1);
+    const padded = roundUp(length, blockSize);
+    buffer().fill(0, used + length, used + padded);
+    used += padded;
+  });
+  flush();
+}
+
+export interface NewHostFile {
+  readonly path: HostPath;
+  /** What messages call it. */
+  readonly final: HostPath;
+  readonly size: number;
+  readonly mode: number;
+  readonly metadata: Partial<Metadata>;
+  /** Where in the image its bytes lie, all in a row. */
+  readonly position: number;
+}
+
+/** Makes small host files from an image. Those that lie near one another there take one read. */
+export function makeFiles({
+  image,
+  files,
+  defaults,
+}: {
+  image: SharedFile;
+  files: NewHostFile[];
+  defaults: CreationDefaults;
+}): void {
+  let [start, end] = [0, 0];
+  files.forEach(({ path, final, size, mode, metadata, position }, index) => {
+    if (size > 0 && (position < start || position + size > end)) {
+      [start, end] = [position, position + size];
+      for (const next of files.slice(index + 1)) {
+        if (next.size === 0) continue;
+        if (next.position < end || next.position > end + 64 * KIB || next.position + next.size > start + 2 * TASK_BYTES)
+          break;
+        end = next.position + next.size;
+      }
+      concerning(image.label, () => readExactly(image.fd, buffer(), 0, end - start, start, false));
+    }
+    try {
+      const fd = fs.openSync(forNode(path), "wx", mode);
+      try {
+        if (size > 0) writeFully(fd, buffer().subarray(position - start, position - start + size), 0);
+        setNewFileMetadata(fd, mode, metadata, defaults);
+      } finally {
+        fs.closeSync(fd);
+      }
+    } catch (error) {
+      throw about(decode(final), error);
+    }
+  });
+}

@@ -1,0 +1,56 @@
+import fs = require("node:fs");
+import { type InodekitError, refusal, tolerating } from "../../base/errors";
+import { type Bytes, joinPath, quoted } from "../../base/text";
+import type { OutputGate } from "../../device/output-gate";
+import { realPath } from "../../host/files";
+import { foldedName, hostNameFault, hostPathFault, ignoresCase, OTHER_NAME_ADVICE } from "../../host/names";
+import { forNode, hostNameOf, type HostPath } from "../../host/path";
+import type { HostHandle } from "../sinks/host-sink";
+import type { Destination } from "./obstacles";
+
+/** The longest name that something bears until it is published. */
+const TEMPORARY_NAME_BYTES = 48;
+
+function sameButForCase(other: Bytes): InodekitError {
+  return refusal("EEXIST", `the host takes this name for ${quoted(other)}; ${OTHER_NAME_ADVICE}`);
+}
+
+function isWritable(path: HostPath): boolean {
+  return tolerating(["EACCES", "EPERM"], () => fs.accessSync(forNode(path), fs.constants.W_OK) ?? true) ?? false;
+}
+
+/** What the host cannot take in a copy into `base`. With `namesAreOwn`, those at the top are not the user's choice. */
+export function hostObstacles(
+  base: HostPath,
+  gate: OutputGate | undefined,
+  namesAreOwn: boolean,
+): Pick<Destination<HostHandle>, "namesIn" | "placeFault"> {
+  let isFolding: boolean | undefined;
+  return {
+    namesIn() {
+      const seen = new Map<string, Bytes>();
+      return (name, path) => {
+        const folded = foldedName(name);
+        const other = seen.get(folded);
+        if (other !== undefined && (isFolding ??= ignoresCase(base))) return sameButForCase(other);
+        seen.set(folded, name);
+        const growth = Math.max(0, TEMPORARY_NAME_BYTES - (path === name ? name.length : path.indexOf("/")));
+        return hostNameFault(name) ?? hostPathFault(base.length + 1 + path.length + growth);
+      };
+    },
+    placeFault({ parent, name, existing }, node) {
+      const path = joinPath(parent.path, name);
+      if (existing?.type === "symlink") return undefined;
+      if (existing && namesAreOwn && process.platform !== "linux") {
+        const stored = hostNameOf(realPath(path));
+        if (stored !== name) return sameButForCase(stored);
+      }
+      if (existing?.type === "file" && node.type === "file" && !isWritable(path))
+        return refusal(
+          "EACCES",
+          "permission denied, as this user may not write to it; remove it first, or copy to another name",
+        );
+      return gate?.faultFor(path);
+    },
+  };
+}

@@ -1,0 +1,64 @@
+import type { Steps } from "../../base/steps";
+import type { SharedFile } from "../../device/device";
+import { type Filling, TASK_BYTES, TASK_FILES } from "../../parallel/move-bytes";
+import { TaskPool } from "../../parallel/task-pool";
+import type { Inode } from "../../seam/inode";
+import { extendMapping } from "../../volume/file-data";
+import { Volume } from "../../volume/volume";
+import type { StoredBytes } from "../tree";
+
+/** Fills the files of a new image behind the copier's back: this thread lays out blocks, and either thread moves bytes. */
+export class ImageFiller {
+  private readonly pool = new TaskPool();
+  private task: Filling;
+  private bytes = 0;
+
+  constructor(
+    private readonly volume: Volume,
+    image: SharedFile,
+  ) {
+    this.task = { image, blockSize: volume.disk.blockSize, sources: [], numbers: [] };
+  }
+
+  /** Gives an empty file its blocks, and has them filled by the time `finish` returns. It pauses after each large piece. */
+  *fill(inode: Inode, { file, position }: StoredBytes, size: number, onProgress?: (bytes: number) => void): Steps {
+    const { volume } = this;
+    const { blockSize } = volume.disk;
+    const content = volume.fs.content(inode);
+    while (inode.size < size) {
+      const done = inode.size;
+      const run = extendMapping(
+        volume,
+        content,
+        done / blockSize,
+        Math.ceil(Math.min(size - done, TASK_BYTES) / blockSize),
+      );
+      const length = Math.min(size - done, run.count * blockSize);
+      inode.size += length;
+      this.task.sources.push(file);
+      this.task.numbers.push(position + done, length, run.start * blockSize, Number(inode.size === size));
+      this.bytes += run.count * blockSize;
+      onProgress?.(length);
+      if (this.bytes < TASK_BYTES && this.task.sources.length < TASK_FILES) continue;
+      this.submit();
+      volume.relieve();
+      yield;
+    }
+  }
+
+  finish(): void {
+    this.submit();
+    this.pool.drain();
+  }
+
+  abandon(): void {
+    this.pool.abandon();
+  }
+
+  private submit(): void {
+    const { task } = this;
+    this.task = { ...task, sources: [], numbers: [] };
+    this.bytes = 0;
+    if (task.sources.length > 0) this.pool.submit("fillImage", task);
+  }
+}

@@ -1,0 +1,153 @@
+import { isAclName } from "../../base/acl";
+import type { Metadata } from "../../base/metadata";
+import type { Steps } from "../../base/steps";
+import type { Bytes } from "../../base/text";
+import type { FileType, Inode } from "../../seam/inode";
+import { resize, writeData } from "../../volume/file-data";
+import { freshMetadata, setMetadata } from "../../volume/metadata";
+import { create, createUnsaved, link, lookup, type NewNode, unlink } from "../../volume/namespace";
+import { changeMetadata, inherit, noteNewContent } from "../../volume/permissions";
+import type { Volume } from "../../volume/volume";
+import type { StoredBytes, TreeNode } from "../tree";
+import type { ImageFiller } from "./image-filler";
+import type { CopiedMetadata, Existing, Sink, TargetPlace, Writer } from "./sink";
+
+/** For an image that is being made. Its tree says all there is to say, so directories hand nothing down. */
+export interface NewImage {
+  readonly owner: Pick<Metadata, "uid" | "gid">;
+  readonly filler: ImageFiller | undefined;
+}
+
+/** Copies into an image, within a transaction that the caller holds. Handles are inode numbers. */
+export class ImageSink implements Sink<number> {
+  readonly keepsLinks: boolean;
+  private readonly defaults: Metadata;
+
+  constructor(
+    private readonly volume: Volume,
+    private readonly umask: number,
+    private readonly newImage?: NewImage,
+  ) {
+    this.keepsLinks = volume.limits.maxLinks > 1;
+    this.defaults = { ...freshMetadata(volume, "file"), ...newImage?.owner };
+  }
+
+  peek(parent: number, name: Bytes): Existing<number> | undefined {
+    const inode = lookup(this.volume, { parent, name });
+    return inode && { type: inode.type, handle: inode.number, size: inode.size };
+  }
+
+  /** Its own attributes come last, so that what goes into it inherits nothing from them. */
+  makeDirectory(place: TargetPlace<number>, copied: CopiedMetadata): number {
+    return create(this.volume, place, this.nodeFor(place, "directory", { ...copied, attributes: undefined })).number;
+  }
+
+  finishDirectory(directory: number, copied: CopiedMetadata): void {
+    if (Object.keys(copied.exact).length > 0) this.updateMetadata(this.volume.inode(directory), copied);
+  }
+
+  writeFile(place: TargetPlace<number>, _node: TreeNode, copied: CopiedMetadata): Writer<number> {
+    const { volume } = this;
+    const node = place.existing?.type === "file" ? undefined : this.nodeFor(place, "file", copied);
+    // As with cp, a file that exists stays the same file: its other names see the new content.
+    const inode = node ? createUnsaved(volume, this.cleared(place), node) : volume.inode(place.existing!.handle);
+    if (!node) {
+      resize(volume, inode, 0);
+      noteNewContent(volume, inode);
+    }
+    return {
+      write: (bytes, position) => writeData(volume, inode, bytes, position),
+      finish: (size) => {
+        if (size > inode.size) resize(volume, inode, size);
+        if (node) return this.finish(inode, node);
+        return this.updateMetadata(inode, { ...copied, exact: { mtime: this.defaults.mtime, ...copied.exact } });
+      },
+      abandon: () => {},
+    };
+  }
+
+  adoptFile(
+    place: TargetPlace<number>,
+    { size = 0 }: TreeNode,
+    copied: CopiedMetadata,
+    bytes: StoredBytes,
+    onProgress?: (bytes: number) => void,
+  ): Steps<number> | undefined {
+    const filler = this.newImage?.filler;
+    return filler && this.fillFile(filler, place, size, copied, bytes, onProgress);
+  }
+
+  settle(): void {
+    this.newImage?.filler?.finish();
+  }
+
+  makeSpecial(place: TargetPlace<number>, { type, target, device }: TreeNode, copied: CopiedMetadata): number {
+    const node = { ...this.nodeFor(place, type, copied), target, device };
+    return this.finish(createUnsaved(this.volume, this.cleared(place), node), node);
+  }
+
+  link(place: TargetPlace<number>, target: number): void {
+    if (place.existing?.handle !== target) link(this.volume, this.cleared(place), this.volume.inode(target));
+  }
+
+  private *fillFile(
+    filler: ImageFiller,
+    place: TargetPlace<number>,
+    size: number,
+    copied: CopiedMetadata,
+    bytes: StoredBytes,
+    onProgress?: (bytes: number) => void,
+  ): Steps<number> {
+    const node = this.nodeFor(place, "file", copied);
+    const inode = createUnsaved(this.volume, place, node);
+    yield* filler.fill(inode, bytes, size, onProgress);
+    return this.finish(inode, node);
+  }
+
+  private finish(inode: Inode, { metadata }: NewNode): number {
+    setMetadata(this.volume, inode, metadata);
+    this.volume.relieve();
+    return inode.number;
+  }
+
+  /** For what was there already. As with cp -p, a mode that is kept comes with the source's ACLs or none; other attributes stay. */
+  private updateMetadata(inode: Inode, { exact, attributes = [] }: CopiedMetadata): number {
+    const { volume } = this;
+    changeMetadata(volume, inode, exact);
+    const own = volume.attributesOf(inode);
+    const isReplaced = (name: Bytes): boolean =>
+      (exact.mode !== undefined && isAclName(name)) || attributes.some((attribute) => attribute.name === name);
+    const kept = own.filter(({ name }) => !isReplaced(name));
+    if (attributes.length > 0 || kept.length < own.length) {
+      volume.setAttributes(inode, [...kept, ...attributes]);
+      volume.save(inode);
+    }
+    volume.relieve();
+    return inode.number;
+  }
+
+  private cleared(place: TargetPlace<number>): TargetPlace<number> {
+    if (place.existing) unlink(this.volume, place);
+    return place;
+  }
+
+  private nodeFor(
+    { parent }: TargetPlace<number>,
+    type: FileType,
+    { initialMode, exact, attributes }: CopiedMetadata,
+  ): NewNode {
+    const { defaults, volume, umask } = this;
+    const inherited =
+      this.newImage || exact.mode !== undefined
+        ? undefined
+        : inherit(volume, volume.directory(parent).inode, type, { ...defaults, mode: initialMode }, umask);
+    const metadata = {
+      mode: type === "symlink" ? 0o777 : (exact.mode ?? inherited?.metadata.mode ?? initialMode & ~umask),
+      uid: exact.uid ?? defaults.uid,
+      gid: exact.gid ?? inherited?.metadata.gid ?? defaults.gid,
+      atime: exact.atime ?? defaults.atime,
+      mtime: exact.mtime ?? defaults.mtime,
+    };
+    return { type, metadata, attributes: attributes ?? inherited?.attributes };
+  }
+}

@@ -1,0 +1,123 @@
+import fs = require("node:fs");
+import { asBuffer } from "../../base/buffers";
+import { concerning } from "../../base/errors";
+import { type Bytes, decode, joinPath } from "../../base/text";
+import { readFully, realPath } from "../../host/files";
+import { forNode, type HostPath } from "../../host/path";
+import { hostStat, requireTrueOwners } from "../../host/stat";
+import { addToListing, emptyListing, FACTS, type Listing, READ_FLAGS } from "../../parallel/list-directories";
+import { readExactly } from "../../parallel/move-bytes";
+import { TaskPool } from "../../parallel/task-pool";
+import { type FileType, PERMISSION_BITS, typeOfMode } from "../../seam/inode";
+import { requireDepth } from "../../volume/walk";
+import type { Origin, Reader, TreeNode } from "../tree";
+
+const DIRECTORIES_PER_TASK = 8;
+
+function streamReader(fd: number, close: () => void): Reader {
+  return { read: (buffer, length) => readFully(fd, buffer.subarray(0, length), null), close };
+}
+
+const HOST: Origin = {
+  describe: (node) => decode(node.path),
+  open({ path, size }) {
+    const fd = fs.openSync(forNode(path), READ_FLAGS);
+    const close = (): void => fs.closeSync(fd);
+    if (size === undefined) return streamReader(fd, close);
+    const read = (buffer: Buffer, length: number, position: number): number => {
+      readExactly(fd, buffer, 0, length, position, position + length === size);
+      return length;
+    };
+    return { read, close };
+  },
+  locate: ({ path }) => ({ file: path as HostPath, position: 0 }),
+};
+
+export const STANDARD_INPUT: TreeNode = {
+  name: "-" as Bytes,
+  type: "file",
+  origin: { describe: () => "standard input", open: () => streamReader(0, () => {}) },
+  path: "-" as Bytes,
+  key: 0,
+  size: undefined,
+  metadata: {},
+};
+
+export interface HostScanOptions {
+  /** Look through a symlink at the top. Those below are always copied as symlinks. */
+  readonly follow: boolean;
+  readonly attributes?: boolean | undefined;
+  readonly warn?: ((message: string) => void) | undefined;
+  /** The image being written, which is left out wherever it is found. */
+  readonly avoid?: { readonly identity: string; readonly onSkipped?: (message: string) => void } | undefined;
+}
+
+function nodeAt({ names, facts, rarities }: Listing, index: number, path: HostPath): TreeNode {
+  const fact = (offset: number): number => facts[index * FACTS.count + offset]!;
+  const rare = rarities.get(index);
+  return {
+    name: names[index]!,
+    type: typeOfMode(fact(FACTS.mode)) as FileType,
+    origin: HOST,
+    path,
+    key: 0,
+    size: fact(FACTS.size),
+    metadata: {
+      mode: fact(FACTS.mode) & PERMISSION_BITS,
+      uid: fact(FACTS.uid),
+      gid: fact(FACTS.gid),
+      atime: { seconds: fact(FACTS.atime), nanoseconds: fact(FACTS.atimeNanoseconds) },
+      mtime: { seconds: fact(FACTS.mtime), nanoseconds: fact(FACTS.mtimeNanoseconds) },
+    },
+    identity: rare?.identity,
+    spans: rare?.spans,
+    target: rare?.target,
+    device: rare?.device,
+    attributes: rare?.attributes?.map(({ name, value }) => ({ name, value: asBuffer(value) })),
+    children: undefined,
+  };
+}
+
+/** One host file or directory, without what a directory holds. */
+export function hostNode(path: HostPath, name: Bytes, { follow, attributes, warn }: HostScanOptions): TreeNode {
+  return concerning(decode(path), () => {
+    const listing = emptyListing(1);
+    const stats = hostStat(path, follow);
+    requireTrueOwners(path);
+    addToListing(listing, name, follow && attributes ? realPath(path) : path, stats, attributes);
+    for (const warning of listing.warnings) warn?.(warning);
+    const node = nodeAt(listing, 0, path);
+    // Files that a kernel makes up, as under /proc, claim to be empty.
+    return node.type === "file" && node.size === 0 && !node.identity ? { ...node, size: undefined } : node;
+  });
+}
+
+export function scanHost(path: HostPath, name: Bytes, options: HostScanOptions): TreeNode {
+  const top = hostNode(path, name, options);
+  const left = top.type === "directory" ? [{ node: top, depth: 0 }] : [];
+  const adopt = ({ node, depth }: (typeof left)[number], listing: Listing): void => {
+    concerning(decode(node.path), () => requireDepth(depth));
+    for (const warning of listing.warnings) options.warn?.(warning);
+    for (const avoided of listing.avoided)
+      options.avoid?.onSkipped?.(`${decode(avoided)}: left out, as it is the image itself`);
+    node.children = listing.names.map((child, index) => nodeAt(listing, index, joinPath(node.path as HostPath, child)));
+    for (const child of node.children) if (child.type === "directory") left.push({ node: child, depth: depth + 1 });
+  };
+  const pool = new TaskPool();
+  try {
+    while (left.length > 0 || pool.receive()) {
+      const batch = left.splice(-DIRECTORIES_PER_TASK);
+      const input = {
+        paths: batch.map(({ node }) => node.path as HostPath),
+        options: { attributes: options.attributes, avoid: options.avoid?.identity },
+      };
+      if (batch.length > 0)
+        pool.submit("listDirectories", input, (listings) =>
+          listings.forEach((listing, index) => adopt(batch[index]!, listing)),
+        );
+    }
+  } finally {
+    pool.abandon();
+  }
+  return top;
+}

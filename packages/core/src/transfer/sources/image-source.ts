@@ -1,0 +1,152 @@
+import { about, codeOf, damage } from "../../base/errors";
+import type { Metadata } from "../../base/metadata";
+import { byName, type Bytes, isDots, joinPath, quoted } from "../../base/text";
+import type { Entry } from "../../seam/file-system";
+import type { FileType, Inode } from "../../seam/inode";
+import { dataSpans, needsKey, readData, readSymlink, wholePosition } from "../../volume/file-data";
+import { type ImagePath, qualified } from "../../volume/paths";
+import { isUnsafeName } from "../../volume/rules";
+import type { Volume } from "../../volume/volume";
+import { Descent } from "../../volume/walk";
+import type { Origin, StoredBytes, TreeNode } from "../tree";
+
+/** The nodes of one image. Their key is the inode number. */
+export class ImageOrigin implements Origin {
+  constructor(readonly volume: Volume) {}
+
+  describe(node: TreeNode): string {
+    return qualified(this.volume, node.path);
+  }
+
+  locate({ position }: TreeNode): StoredBytes | undefined {
+    const { disk } = this.volume;
+    const { shared } = disk.store.device;
+    // With a transaction open, the file does not hold all that the disk shows.
+    return shared && position !== undefined && disk.depth === 0
+      ? { file: shared.file, position: shared.origin + position }
+      : undefined;
+  }
+
+  open(node: TreeNode): ReturnType<Origin["open"]> {
+    const inode = this.volume.inode(node.key);
+    return {
+      read: (buffer, length, position) => readData(this.volume, inode, buffer.subarray(0, length), position),
+      close: () => {},
+    };
+  }
+}
+
+interface Level {
+  readonly node: TreeNode;
+  readonly path: ImagePath;
+  /** The entries still to be read, last first. */
+  readonly left: Entry[];
+}
+
+/** Reads a tree of an image into nodes, and stops at the first damage. */
+export class ImageScanner {
+  private readonly origin: ImageOrigin;
+  private readonly descent = new Descent();
+
+  constructor(
+    protected readonly volume: Volume,
+    private readonly readsAttributes = false,
+    /** Told of each encrypted thing below the top, which is then left out. Without this, one stops the scan. */
+    private readonly onMissed?: (message: string) => void,
+  ) {
+    this.origin = new ImageOrigin(volume);
+  }
+
+  /** The stack is explicit, as the deepest tree allowed would overflow the real one. */
+  scan(number: number, name: Bytes, path: ImagePath, depth = 0): TreeNode {
+    const top = this.enter(number, name, path, depth);
+    const stack = [top];
+    for (let level = stack.at(-1); level; level = stack.at(-1)) {
+      const entry = level.left.pop();
+      if (!entry) {
+        this.finishNode(stack.pop()!.node);
+        continue;
+      }
+      try {
+        const child = this.enter(entry.inode, entry.name, joinPath(level.path, entry.name), depth + stack.length);
+        level.node.children?.push(child.node);
+        if (child.node.children) stack.push(child);
+      } catch (error) {
+        this.passOver(error);
+      }
+    }
+    return top.node;
+  }
+
+  /** Leaves out something below the top that could not be read, or throws. */
+  protected passOver(error: unknown): void {
+    if (codeOf(error) !== "ENOKEY" || !this.onMissed) throw error;
+    this.onMissed((error as Error).message);
+  }
+
+  /** Called once a directory has all its children. */
+  protected finishNode(_node: TreeNode): void {}
+
+  /** A "." or ".." that is out of place and leads somewhere new has content behind it, and is not passed over. */
+  protected entriesBelow(directory: number): Entry[] {
+    const isUsual = ({ inode }: Entry, index: number): boolean =>
+      (this.volume.limits.dotEntries && index < 2) || this.descent.hasEntered(inode);
+    const entries = this.volume.directory(directory).directory.entries();
+    return entries.filter((entry, index) => !isDots(entry.name) || !isUsual(entry, index));
+  }
+
+  /** No name that could lead out of the destination, or stand for two things there, gets past this. */
+  protected entriesOf(directory: number, _path: ImagePath): Entry[] {
+    const entries = this.entriesBelow(directory);
+    const names = new Set<string>();
+    for (const { name } of entries) {
+      if (isUnsafeName(name)) throw damage(`holds an entry with the impossible name ${quoted(name)}`);
+      if (names.has(name)) throw damage(`holds the name ${quoted(name)} twice`);
+      names.add(name);
+    }
+    return entries;
+  }
+
+  protected nodeFor(inode: Inode, name: Bytes, path: ImagePath): TreeNode {
+    const { volume } = this;
+    if (inode.encrypted) throw needsKey();
+    const type = inode.type as FileType;
+    const attributes = this.readsAttributes ? volume.fs.attributes?.read(inode) : undefined;
+    const position = type === "file" ? wholePosition(volume, inode) : undefined;
+    const spans = type === "file" && position === undefined ? dataSpans(volume, inode) : undefined;
+    return {
+      name,
+      type,
+      origin: this.origin,
+      path,
+      key: inode.number,
+      position,
+      size: type === "file" ? inode.size : 0,
+      metadata: this.metadataOf(inode),
+      identity: inode.links > 1 && type !== "directory" ? `${volume.label}:${inode.number}` : undefined,
+      spans: spans?.length === 1 && spans[0]?.count === inode.size ? undefined : spans,
+      target: type === "symlink" ? readSymlink(volume, inode) : undefined,
+      device: inode.device,
+      attributes: attributes?.length ? attributes : undefined,
+      children: undefined,
+    };
+  }
+
+  private enter(number: number, name: Bytes, path: ImagePath, depth: number): Level {
+    try {
+      const node = this.nodeFor(this.volume.inode(number), name, path);
+      if (node.type !== "directory") return { node, path, left: [] };
+      this.descent.enter(number, depth);
+      node.children = [];
+      return { node, path, left: this.entriesOf(number, path).toSorted(byName).toReversed() };
+    } catch (error) {
+      throw about(qualified(this.volume, path), error);
+    }
+  }
+
+  private metadataOf({ mode, uid, gid, atime, mtime }: Inode): Partial<Metadata> {
+    const { owners, times } = this.volume.limits;
+    if (owners && times) return { mode, uid, gid, atime, mtime };
+    return { ...(owners && { mode, uid, gid }), ...(times && { atime, mtime }) };
+  }
+}

@@ -1,0 +1,200 @@
+import { codeOf, DAMAGE_ADVICE, despiteDamage, isDamage } from "../../base/errors";
+import { counted, sum } from "../../base/quantities";
+import { describeSpans, endOf, RunSet, type Span } from "../../base/run-set";
+import { byName, type Bytes, LOST_AND_FOUND, quoted } from "../../base/text";
+import { foldedName, nearestHostName } from "../../host/names";
+import { IS_WINDOWS } from "../../host/path";
+import type { StrayFile } from "../../repair/lost-and-found";
+import { type Restoration, restoreInMemory } from "../../repair/rehearsal";
+import type { Entry } from "../../seam/file-system";
+import type { Inode } from "../../seam/inode";
+import { describeProblem, type Problem, type Report } from "../../seam/problem";
+import { allowedName } from "../../volume/allowed-name";
+import { dataSpans } from "../../volume/file-data";
+import { type ImagePath, imagePath, qualified } from "../../volume/paths";
+import { isCutOff, Volume } from "../../volume/volume";
+import { bareDirectory, mergeNodes, type Origin, spansOfNode, type TreeNode } from "../tree";
+import { ImageScanner } from "./image-source";
+
+const PARTIAL_SUFFIX = ".partial";
+
+/** Reads all that it can of a damaged image into nodes, and lists the rest. */
+export class Salvage {
+  /** What could not be read, a line for each. */
+  readonly missed: string[] = [];
+  /** What was read in spite of damage. */
+  readonly notes: string[] = [];
+  private problems: Problem[] = [];
+  private readonly restorations = new Map<Volume, Restoration | undefined>();
+
+  /** The image must be opened with this as its report. */
+  readonly report: Report = (problem) => {
+    if (!problem.warning && this.problems.length < 100) this.problems.push(problem);
+  };
+
+  /** Weighs the evidence as a repair would, in memory. It comes before any path is looked up. */
+  weigh(volume: Volume): Restoration | undefined {
+    if (this.restorations.has(volume)) return this.restorations.get(volume);
+    for (const problem of this.takeProblems()) {
+      // Whatever a corrupt transaction held is gone.
+      (problem.code === "journal-invalid" ? this.missed : this.notes).push(
+        `${volume.label}: ${describeProblem(problem)}`,
+      );
+    }
+    const restoration = restoreInMemory(volume);
+    this.restorations.set(volume, restoration);
+    this.takeProblems();
+    for (const remedy of restoration?.remedies ?? []) this.notes.push(`${volume.label}: read as if to ${remedy}`);
+    return restoration;
+  }
+
+  readonly scanImage = (volume: Volume, inode: number, name: Bytes, path: ImagePath, attributes = false): TreeNode => {
+    const scanner = new SalvageScanner(volume, this, this.weigh(volume), attributes);
+    if (inode !== volume.fs.root) return scanner.scan(inode, name, path);
+    const root = scanner.tryScan(inode, name, path, 0);
+    return scanner.withOrphans(root?.children ? root : bareDirectory(name, [], volume.label));
+  };
+
+  takeProblems(): Problem[] {
+    return this.problems.splice(0);
+  }
+}
+
+class SalvageScanner extends ImageScanner {
+  constructor(
+    volume: Volume,
+    private readonly salvage: Salvage,
+    private readonly restoration: Restoration | undefined,
+    readsAttributes: boolean,
+  ) {
+    super(volume, readsAttributes);
+  }
+
+  tryScan(inode: number, name: Bytes, path: ImagePath, depth: number): TreeNode | undefined {
+    try {
+      return this.scan(inode, name, path, depth);
+    } catch (error) {
+      this.passOver(error);
+      return undefined;
+    }
+  }
+
+  /** Adds what no path leads to, under lost+found. */
+  withOrphans(root: TreeNode): TreeNode {
+    const { volume } = this;
+    const { orphans = [], strays = [] } = this.restoration ?? {};
+    const found = [
+      ...orphans.flatMap(
+        (orphan) => this.tryScan(orphan, `#${orphan}` as Bytes, imagePath(`/(inode ${orphan})`), 1) ?? [],
+      ),
+      ...strays.map((stray) => strayNode(volume, stray)),
+    ].toSorted(byName);
+    if (found.length === 0) return root;
+    const name = allowedName(
+      HOST_NAMES,
+      LOST_AND_FOUND,
+      (wanted) => root.children?.some((node) => node.name === wanted && !node.children) === true,
+    );
+    this.salvage.missed.push(`${volume.label}: ${counted(found.length, "file")} had no path, and went to ${name}`);
+    return { ...root, children: mergeNodes(root.children ?? [], [bareDirectory(name, found, volume.label)]) };
+  }
+
+  protected override passOver(error: unknown): void {
+    if (!isDamage(error) && codeOf(error) !== "ELOOP" && codeOf(error) !== "ENOKEY") throw error;
+    this.salvage.takeProblems();
+    this.salvage.missed.push((error as Error).message.replace(DAMAGE_ADVICE, ""));
+  }
+
+  /** Names are made safe and distinct only now, as those of partial files have just changed. */
+  protected override finishNode(node: TreeNode): void {
+    const keyOf = IS_WINDOWS ? foldedName : (name: Bytes): string => name;
+    const taken = new Set<string>();
+    for (const child of node.children ?? []) {
+      const safe = allowedName(HOST_NAMES, nearestHostName(child.name), (wanted) => taken.has(keyOf(wanted)));
+      if (safe !== child.name)
+        this.miss(child.path as ImagePath, `its name cannot be used, so it is saved as ${quoted(safe)}`);
+      taken.add(keyOf((child.name = safe)));
+    }
+  }
+
+  protected override entriesOf(directory: number, path: ImagePath): Entry[] {
+    const all =
+      despiteDamage(
+        () => this.entriesBelow(directory),
+        (cause) => this.miss(path, cause),
+      ) ?? [];
+    const [problem] = this.salvage.takeProblems();
+    if (problem) this.miss(path, `may lack entries, as it ${problem.message}`);
+    return all.filter((entry) => {
+      const isSecond = this.restoration?.isSecondName(directory, entry);
+      if (isSecond) this.miss(path, `its entry ${quoted(entry.name)} names a directory that has another place`);
+      return !isSecond;
+    });
+  }
+
+  protected override nodeFor(inode: Inode, name: Bytes, path: ImagePath): TreeNode {
+    const { volume, salvage } = this;
+    const node = super.nodeFor(inode.type === "unknown" ? { ...inode, type: "file" } : inode, name, path);
+    const problems = salvage.takeProblems();
+    const spans = node.type === "file" ? this.readableSpans(inode) : undefined;
+    const isCut =
+      spans !== undefined && sum(spans, (span) => span.count) < sum(spansOfNode(node), (span) => span.count);
+    salvage.takeProblems();
+    const doubt = this.restoration?.doubts.get(inode.number);
+    if (doubt && !(spans && doubt.isPartial)) this.miss(path, doubt.reason);
+    const loss =
+      (doubt?.isPartial ? doubt.reason : undefined) ??
+      problems.find(({ remedy }) => remedy !== "inode" && remedy !== "attributes")?.message ??
+      (isCut ? "lies partly past the end of the file" : undefined);
+    if (!spans || (!loss && problems.length > 0)) {
+      for (const { message } of problems.slice(0, 1)) salvage.notes.push(`${qualified(volume, path)}: ${message}`);
+    }
+    if (!spans || !loss) return node;
+    this.miss(path, `${loss}; what could be read is saved with the ending ${PARTIAL_SUFFIX}`);
+    const size = inode.size > volume.limits.maxFileSize ? endOf(spans.at(-1) ?? { start: 0, count: 0 }) : inode.size;
+    return { ...node, name: (name + PARTIAL_SUFFIX) as Bytes, spans, size, identity: undefined, position: undefined };
+  }
+
+  /** The data of a file that lies within the image, which may have been cut off. */
+  private readableSpans(inode: Inode): Span[] {
+    const { disk, fs } = this.volume;
+    const { blockSize } = disk;
+    const spans = dataSpans(this.volume, inode);
+    if (!isCutOff(fs, disk)) return spans;
+    const present = fs
+      .content(inode)
+      .runs(0, Infinity)
+      .map(({ logical, start, count }) => ({
+        start: logical * blockSize,
+        count: Math.min(count, Math.floor(disk.size / blockSize) - start) * blockSize,
+      }));
+    const readable = RunSet.of(present);
+    return spans.flatMap(({ start, count }) => readable.within(start, count));
+  }
+
+  private miss(path: ImagePath, cause: string): void {
+    this.salvage.missed.push(`${qualified(this.volume, path)}: ${cause}`);
+  }
+}
+
+/** Blocks that no file owns, as a file of their own. */
+function strayNode({ disk, label }: Volume, { name, runs, size }: StrayFile): TreeNode {
+  const { blockSize } = disk;
+  const read = (buffer: Buffer, length: number, position: number): number => {
+    for (const { logical, start, count } of runs) {
+      const [from, to] = [
+        Math.max(position, logical * blockSize),
+        Math.min(position + length, (logical + count) * blockSize),
+      ];
+      if (from < to) disk.read(buffer.subarray(from - position, to - position), from + (start - logical) * blockSize);
+    }
+    return length;
+  };
+  const origin: Origin = {
+    describe: () => `${label}: ${describeSpans("block", runs)}`,
+    open: () => ({ read, close: () => {} }),
+  };
+  return { name: `#${name}` as Bytes, type: "file", origin, path: name as Bytes, key: 0, size, metadata: {} };
+}
+
+const HOST_NAMES = { maxNameBytes: 255 };

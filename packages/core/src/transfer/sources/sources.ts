@@ -1,0 +1,114 @@
+import { posix } from "node:path";
+import { concerning, refusal } from "../../base/errors";
+import { type Bytes, decode, isDots, quoted } from "../../base/text";
+import { identityOf, statIfPresent } from "../../host/files";
+import { hostNameOf, type HostPath } from "../../host/path";
+import { find, type ImagePath, qualified, ROOT_PATH } from "../../volume/paths";
+import type { Volume } from "../../volume/volume";
+import { expandWildcards } from "../../volume/wildcards";
+import { bareDirectory, labelOfNode, mergeNodes, type TreeNode } from "../tree";
+import { hostNode, type HostScanOptions, scanHost, STANDARD_INPUT } from "./host-source";
+import { ImageScanner } from "./image-source";
+
+/** One end of a copy. */
+export type Endpoint =
+  | { readonly kind: "host"; readonly path: HostPath }
+  | { readonly kind: "image"; readonly volume: Volume; readonly path: ImagePath }
+  | { readonly kind: "stream" };
+
+export interface SourceOptions {
+  readonly recursive?: boolean;
+  /** Read extended attributes too. */
+  readonly attributes?: boolean;
+  readonly avoid?: HostScanOptions["avoid"];
+  readonly warn?: HostScanOptions["warn"];
+  /** Told of what an image holds that cannot be read without a key. */
+  readonly onMissed?: (message: string) => void;
+  /** Reads a tree of an image, in place of the usual scan that stops at damage. */
+  readonly scanImage?: (volume: Volume, inode: number, name: Bytes, path: ImagePath, attributes?: boolean) => TreeNode;
+}
+
+/** The name of a source such as `dir/.` or a root, whose contents are copied instead of itself. */
+export const CONTENTS = "" as Bytes;
+
+function ownName(name: string): Bytes {
+  return isDots(name) ? CONTENTS : (name as Bytes);
+}
+
+/** Without -r, cp follows symlinks and takes no directories; nor does a copy here open a device or a FIFO. */
+function requirePlainFile(type: string): void {
+  if (type === "directory") throw refusal("EISDIR", "is a directory; use -r to copy it");
+  if (type !== "file")
+    throw refusal("EINVAL", `is a ${type}; use -r to copy the node itself, or pipe its content to "-"`);
+}
+
+function scanHostSource(path: HostPath, { recursive, avoid, attributes, warn }: SourceOptions): TreeNode {
+  const name = ownName(hostNameOf(path));
+  const stats = avoid && statIfPresent(path);
+  if (stats && identityOf(stats) === avoid.identity)
+    throw refusal("EINVAL", `${decode(path)}: an image cannot be copied into itself`);
+  if (recursive) return scanHost(path, name, { follow: false, avoid, attributes, warn });
+  const node = hostNode(path, name, { follow: true, attributes, warn });
+  concerning(decode(path), () => requirePlainFile(node.type));
+  return node;
+}
+
+function scanImageSources(
+  volume: Volume,
+  pattern: ImagePath,
+  { recursive, scanImage, attributes, onMissed }: SourceOptions,
+): TreeNode[] {
+  return concerning(qualified(volume, pattern), () => expandWildcards(volume, pattern)).map((path) =>
+    concerning(qualified(volume, path), () => {
+      // Salvage must get past a root that cannot be read.
+      if (scanImage && path === ROOT_PATH) return scanImage(volume, volume.fs.root, CONTENTS, path, attributes);
+      const { inode } = find(volume, path, !recursive);
+      if (!recursive) requirePlainFile(inode.type);
+      const name = ownName(posix.basename(path));
+      return (
+        scanImage?.(volume, inode.number, name, path, attributes) ??
+        new ImageScanner(volume, attributes, onMissed).scan(inode.number, name, path)
+      );
+    }),
+  );
+}
+
+export function scanSources(sources: readonly Endpoint[], options: SourceOptions): TreeNode[] {
+  return sources.flatMap((source) => {
+    if (source.kind === "stream") return [STANDARD_INPUT];
+    return source.kind === "host"
+      ? [scanHostSource(source.path, options)]
+      : scanImageSources(source.volume, source.path, options);
+  });
+}
+
+/** The tree that results from copying each node into one directory. */
+export function gather(nodes: readonly TreeNode[], label: string): TreeNode {
+  const named = new Map<string, TreeNode>();
+  for (const node of nodes) {
+    if (node === STANDARD_INPUT)
+      throw refusal("EISDIR", `${label} is a directory; add a file name to copy standard input to`);
+    const other = named.get(node.name);
+    if (other && node.type !== "directory" && labelOfNode(other) !== labelOfNode(node)) {
+      throw refusal(
+        "EEXIST",
+        `${labelOfNode(other)} and ${labelOfNode(node)} would both become ${quoted(node.name)} in ${label}`,
+      );
+    }
+    named.set(node.name, node);
+  }
+  const children = mergeNodes(
+    [],
+    nodes.flatMap((node) => (node.name === CONTENTS ? (node.children ?? []) : [node])),
+  );
+  return { ...(named.get(CONTENTS) ?? bareDirectory(CONTENTS, [], label)), children };
+}
+
+/** The tree that results from copying a single node to a name of its own. */
+export function renamed(nodes: readonly TreeNode[], name: Bytes, label: string, wantsDirectory: boolean): TreeNode {
+  const [node] = nodes;
+  if (!node || nodes.length > 1)
+    throw refusal("ENOTDIR", `${label}: is not a directory, so it cannot take several sources`);
+  if (wantsDirectory && node.type !== "directory") throw refusal("ENOTDIR", `${label}: no such directory`);
+  return bareDirectory(CONTENTS, [{ ...node, name }], label);
+}

@@ -1,0 +1,102 @@
+import { concerning, damage, tolerating, unsupported } from "../base/errors";
+import type { Tick } from "../base/steps";
+import { decode } from "../base/text";
+import { type Device, MemoryDevice } from "../device/device";
+import { Disk } from "../device/disk";
+import { openImageFile, type StoreOptions } from "../device/locked-file";
+import { readPartitionTable } from "../device/partitions";
+import { readingFile } from "../device/regular-file";
+import { plainStore, type Store } from "../device/store";
+import { statIfPresent } from "../host/files";
+import type { HostPath } from "../host/path";
+import type { Format } from "../seam/format";
+import { notAnImage, probeDeeply, superblockOf } from "./detect";
+import { type DiskLayout, locateFileSystem, type Whereabouts } from "./placement";
+import { Volume } from "./volume";
+
+/** A file on the host, bytes in memory, or a store that the caller made. */
+export type ImageSource = HostPath | Uint8Array | Store;
+
+export interface OpeningOptions extends StoreOptions, Whereabouts {
+  /** Refuse an image of any other format. */
+  readonly expect?: Format | undefined;
+  readonly tick?: Tick | undefined;
+}
+
+/** How to reach an image, whether to read or to write. */
+export type Access = Omit<OpeningOptions, "writable">;
+
+/** An image whose format is known, though its superblock may be beyond use. */
+export interface Identified {
+  readonly label: string;
+  readonly format: Format;
+  readonly store: Store;
+  /** The partitions of the disk that it lies on, if any. */
+  readonly layout?: DiskLayout | undefined;
+  readonly tick?: Tick | undefined;
+}
+
+export function labelOf(source: ImageSource): string {
+  return typeof source === "string" ? decode(source) : "the image";
+}
+
+function storeOf(source: ImageSource, options: StoreOptions): Store {
+  if (typeof source === "string") return openImageFile(source, options);
+  return source instanceof Uint8Array
+    ? plainStore(new MemoryDevice(source), options.writable ? "write" : "read")
+    : source;
+}
+
+/** Runs `work`, which takes over the store, and closes the store if it fails. */
+export function closingOnFailure<Result>(store: Store, label: string, work: () => Result): Result {
+  try {
+    return concerning(label, work);
+  } catch (error) {
+    store.close();
+    throw error;
+  }
+}
+
+export function identify(source: ImageSource, options: OpeningOptions): Identified {
+  const label = labelOf(source);
+  const whole = storeOf(source, options);
+  return closingOnFailure(whole, label, () => {
+    const { store, layout } = locateFileSystem(whole, label, options);
+    const format = probeDeeply(store.device);
+    if (!format) throw notAnImage(store.device);
+    if (options.expect && options.expect !== format) {
+      throw unsupported(`holds ${format.name}, not ${options.expect.name}; use fsck, which takes every format`);
+    }
+    return { label, format, store, layout, tick: options.tick };
+  });
+}
+
+/** Does in memory what must come before reading, such as replaying a journal. Throws damage if the superblock is beyond use. */
+export function recoverVolume({ label, format, store, tick }: Identified): Volume {
+  const { device } = store;
+  const cutOff = (): Error => damage(`the file is cut off: it ends in the superblock, after ${device.size} bytes`);
+  const { position, struct } = format.superblock;
+  if (device.size < position + struct.size) throw cutOff();
+  const better = format.betterSuperblock?.(device);
+  const blockSize = format.blockSizeOf(better?.bytes ?? superblockOf(device, format));
+  if (device.size < Math.ceil((position + struct.size) / blockSize) * blockSize) throw cutOff();
+  const disk = new Disk(store, blockSize);
+  disk.begin();
+  if (better) disk.write(better.bytes, position);
+  const recovery = [...(better ? [better.step] : []), ...(format.recover?.(disk) ?? [])];
+  if (recovery.length === 0) disk.rollback();
+  return new Volume({ label, format, disk, recovery, tick });
+}
+
+/** Asks something of a host file's first bytes. It takes no lock, and a path that cannot be read gives false. */
+export function fileLooks(path: HostPath, test: (device: Device) => boolean): boolean {
+  const passes = tolerating(
+    ["EACCES", "ENAMETOOLONG", "ELOOP", "EIO", "EINVAL"],
+    () => statIfPresent(path)?.isFile() && readingFile(path, test),
+  );
+  return passes === true;
+}
+
+export function isImageFile(path: HostPath): boolean {
+  return fileLooks(path, (device) => (probeDeeply(device) ?? readPartitionTable(device)) !== undefined);
+}
