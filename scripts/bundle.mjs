@@ -17,11 +17,18 @@ const clipanion = join(root, "node_modules", "clipanion", "lib");
 const clipanionWithoutStreams = {
   name: "clipanion-without-streams",
   setup(bundler) {
+    let streamsRemoved = 0;
     bundler.onResolve({ filter: /^clipanion$/ }, () => ({ path: join(clipanion, "advanced", "index.mjs") }));
     bundler.onResolve({ filter: /^\.\.\/platform$/ }, () => ({ path: join(clipanion, "platform", "browser.mjs") }));
-    bundler.onLoad({ filter: /clipanion.lib.advanced.Cli\.mjs$/ }, ({ path }) => ({
-      contents: readFileSync(path, "utf8").replaceAll(/process\.std(in|out|err),/g, "undefined,"),
-    }));
+    bundler.onLoad({ filter: /clipanion.lib.advanced.Cli\.mjs$/ }, ({ path }) => {
+      const pieces = readFileSync(path, "utf8").split(/process\.std(?:in|out|err),/);
+      streamsRemoved = pieces.length - 1;
+      return { contents: pieces.join("undefined,") };
+    });
+    bundler.onEnd(() => {
+      const text = `clipanion has changed: ${streamsRemoved} uses of the standard streams were found in Cli.mjs, not 3`;
+      return streamsRemoved === 3 ? undefined : { errors: [{ text }] };
+    });
   },
 };
 

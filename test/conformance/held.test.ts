@@ -1,7 +1,8 @@
 import test from "ava";
 import fc from "fast-check";
 import { openImage } from "inodekit";
-import { hostPath, Mount } from "@inodekit/core";
+import { hostPath } from "#core/host/path";
+import { Mount } from "#core/mount/mount";
 import { assertClean, contentsOf, DISTINCT, type Geometry, newImage } from "../support/images";
 import { digest, pattern, Workspace } from "../support/tools";
 

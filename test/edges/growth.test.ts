@@ -1,7 +1,8 @@
 import { execFileSync } from "node:child_process";
 import test from "ava";
 import { createImage } from "inodekit";
-import { crc32, crc32OfZeros, globMatcher } from "@inodekit/core";
+import { crc32, crc32OfZeros } from "#core/base/checksums";
+import { globMatcher } from "#core/base/glob";
 import { testIf } from "../support/conditions";
 import { randomFrom } from "../support/power";
 import { pythonTar } from "../support/tars";

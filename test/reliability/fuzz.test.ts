@@ -1,16 +1,13 @@
-import {
-  copyToImage,
-  finish,
-  Inspector,
-  listInodes,
-  openVolume,
-  ROOT_PATH,
-  Salvage,
-  scanSources,
-  viewBitmaps,
-  viewBlock,
-  viewInode,
-} from "@inodekit/core";
+import { finish } from "#core/base/steps";
+import { openVolume } from "#core/check/open";
+import { viewBitmaps } from "#core/inspect/bitmap";
+import { viewBlock } from "#core/inspect/block";
+import { listInodes, viewInode } from "#core/inspect/inode";
+import { Inspector } from "#core/inspect/inspector";
+import { copyToImage } from "#core/transfer/copy";
+import { Salvage } from "#core/transfer/sources/salvage";
+import { scanSources } from "#core/transfer/sources/sources";
+import { ROOT_PATH } from "#core/volume/paths";
 import test from "ava";
 import { checkImage, createImage, openImage, repairImage } from "inodekit";
 import { metadataFields, mutate, richImage } from "../support/fuzz";

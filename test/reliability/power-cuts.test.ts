@@ -1,4 +1,7 @@
-import { finish, Image, openForRepair, openVolume } from "@inodekit/core";
+import { finish } from "#core/base/steps";
+import { openVolume } from "#core/check/open";
+import { Image } from "#core/library/image";
+import { openForRepair } from "#core/repair/repair";
 import test from "ava";
 import { checkImage, openImage } from "inodekit";
 import { contentsOf, type Geometry, newImage, DISTINCT } from "../support/images";

@@ -1,4 +1,10 @@
-import { finish, forEachNode, openVolume, ROOT_PATH, Salvage, scanSources, streamFile } from "@inodekit/core";
+import { finish } from "#core/base/steps";
+import { openVolume } from "#core/check/open";
+import { streamFile } from "#core/transfer/copy";
+import { Salvage } from "#core/transfer/sources/salvage";
+import { scanSources } from "#core/transfer/sources/sources";
+import { forEachNode } from "#core/transfer/tree";
+import { ROOT_PATH } from "#core/volume/paths";
 import test from "ava";
 import { checkImage, type Finding, openImage, repairImage } from "inodekit";
 import { type Geometry, newImage, SMALLEST } from "../support/images";

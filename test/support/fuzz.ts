@@ -1,4 +1,5 @@
-import { Inspector, viewBlock } from "@inodekit/core";
+import { viewBlock } from "#core/inspect/block";
+import { Inspector } from "#core/inspect/inspector";
 import { type Geometry, newImage } from "./images";
 import type { randomFrom } from "./power";
 import { pattern } from "./tools";

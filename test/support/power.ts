@@ -1,4 +1,4 @@
-import { committedView, JournaledStore } from "@inodekit/core";
+import { committedView, JournaledStore } from "#core/device/journaled-store";
 
 /** A small seeded generator of whole numbers below a limit. */
 export function randomFrom(seed: number) {

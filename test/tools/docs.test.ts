@@ -1,8 +1,8 @@
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { FINDING_KINDS } from "@inodekit/core";
+import { FINDING_KINDS } from "#core/check/findings";
 import test from "ava";
-import { hasFuse, ROOT, Workspace } from "../support/tools";
+import { FIXTURE_TREE, hasFuse, ROOT, Workspace } from "../support/tools";
 
 const page = (name: string) => readFileSync(join(ROOT, name), "utf8");
 const blocksIn = (name: string, language: string) =>
@@ -31,6 +31,47 @@ test("the library's example works", (t) => {
   const w = new Workspace(t);
   w.write("example.js", blocksIn("docs/library.md", "js")[0]);
   t.is(w.ok(`mkdir node_modules; ln -s ${ROOT} node_modules/inodekit; node example.js`), "board\n true\n");
+});
+
+test("the library's autograder marks sound, damaged, wrong and unreadable images", (t) => {
+  const w = new Workspace(t);
+  w.write("mark.js", blocksIn("docs/library.md", "js")[1]);
+  w.ok(`mkdir node_modules submissions; ln -s ${ROOT} node_modules/inodekit; mkfs -t edfs -d ${FIXTURE_TREE} reference.img 1M
+    cd submissions; mkfs -t edfs -b 1024 -d ../reference.img a.img 2M; cp ../reference.img b.img; cp a.img c.img; echo no > d.img
+    fstruncate -s 1 c.img:/hello.txt; printf '\\1' | dd of=b.img bs=1 seek=1200 conv=notrunc`);
+  t.regex(
+    w.ok("node mark.js"),
+    /^a.img 10\/10 \nb.img 5\/10 block-leaked\nc.img 5\/10 \/hello.txt changed\nd.img 0\/10 .*not an image.*\n$/,
+  );
+});
+
+test("the library's build script makes a root file system", (t) => {
+  const w = new Workspace(t);
+  w.write("build.js", blocksIn("docs/library.md", "js")[2]);
+  w.write("overlay/etc/hostname", "board\n");
+  t.regex(
+    w.ok(
+      `mkdir node_modules; ln -s ${ROOT} node_modules/inodekit; tar cf rootfs.tar -C ${FIXTURE_TREE} .; node build.js`,
+    ),
+    /^root.img: \d+ blocks/,
+  );
+  t.is(
+    w.ok("fsck -q root.img; fscp root.img:/etc/hostname root.img:/hello.txt -"),
+    `board\n${page("fixtures/tree/hello.txt")}`,
+  );
+  t.regex(w.ok("fscp --tar root.img:/etc - | tr -d '\\0'"), /user.origin=overlay/);
+});
+
+test("the architecture page names files that exist, and the layers that the linter checks", (t) => {
+  const text = page("docs/architecture.md");
+  for (const [, path] of text.matchAll(/`([\w-]+\/[\w/-]+\.ts)`/g))
+    t.true(existsSync(join(ROOT, path)) || existsSync(join(ROOT, "packages/core/src", path)), path);
+  const drawn = [...text.matchAll(/^ {4}(\w+)\/ /gm)].map((match) => match[1]);
+  t.true(page("oxlint.config.mjs").includes(`"${drawn.join(" ")}"`));
+  t.deepEqual(
+    drawn.toSorted(),
+    readdirSync(join(ROOT, "packages/core/src")).filter((name) => !name.endsWith(".ts")),
+  );
 });
 
 test("the library exports what its page lists, and no more", (t) => {

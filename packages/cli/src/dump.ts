@@ -1,25 +1,18 @@
-import {
-  type BitmapView,
-  counted,
-  type DiskLayout,
-  type FieldView,
-  type InodeRow,
-  type InodeView,
-  type Overview,
-  type Span,
-  spanText,
-  type StructView,
-  sum,
-  type TreeView,
-} from "@inodekit/core";
+import type { Inspection, Overview } from "@inodekit/core";
+import { counted, spanText, sum } from "@inodekit/core/internal";
 import { tableLines } from "./tables";
-import { geometryLine, regionLines, usageLines, zoneLines } from "./views";
+import { geometryLine, regionLines, type Usage, usageLines, zoneLines } from "./views";
 
-export function fieldLines(fields: readonly FieldView[]): string[] {
-  return tableLines(fields.map((field) => [field.name, field.text]));
+// Fields come here as text.
+type InodeView = NonNullable<Inspection["inode"]>;
+type BitmapView = NonNullable<Inspection["bitmap"]>["blocks"];
+type Spans = NonNullable<BitmapView>["used"];
+
+function fieldLines(fields: InodeView["fields"]): string[] {
+  return tableLines(Object.entries(fields).map(([name, text]) => [name, String(text)]));
 }
 
-export function partitionLines({ scheme, partitions }: DiskLayout): string[] {
+export function partitionLines({ scheme, partitions }: NonNullable<Overview["partitionTable"]>): string[] {
   const rows = partitions.map(({ number, start, size, format, foreign, type, name }) => [
     number,
     start,
@@ -34,20 +27,22 @@ export function partitionLines({ scheme, partitions }: DiskLayout): string[] {
   ];
 }
 
-export function overviewLines({ label, format, layout, superblock, regions, summary }: Overview): string[] {
+export function overviewLines(overview: Overview): string[] {
+  const { image, format, partitionTable: layout, superblock = {}, regions, zones = [] } = overview;
+  const summary = overview.blocks === undefined ? undefined : (overview as Usage);
   return [
-    `${label}: ${summary ? geometryLine(summary) : format}`,
+    `${image}: ${summary ? geometryLine(summary) : format}`,
     ...(layout ? ["", ...partitionLines(layout)] : []),
     "",
     "Superblock",
     ...fieldLines(superblock),
     ...(regions ? ["", "Regions", ...regionLines(regions)] : []),
-    ...(summary?.zones.length ? ["", "Pools and groups", ...zoneLines(summary.zones)] : []),
+    ...(zones.length > 0 ? ["", "Pools and groups", ...zoneLines(zones)] : []),
     ...(summary ? ["", "Usage", ...usageLines(summary)] : []),
   ];
 }
 
-export function inodeListLines(rows: readonly InodeRow[]): string[] {
+export function inodeListLines(rows: NonNullable<Inspection["inodes"]>): string[] {
   return [
     "Inodes in use",
     ...tableLines([
@@ -57,7 +52,7 @@ export function inodeListLines(rows: readonly InodeRow[]): string[] {
   ];
 }
 
-function treeLines(tree: readonly TreeView[], indent: string): string[] {
+function treeLines(tree: InodeView["tree"], indent: string): string[] {
   return tree.flatMap((node) => {
     if (node.kind === "mapping") {
       return [`${indent}block ${node.block} maps, at depth ${node.depth}:`, ...treeLines(node.children, `${indent}  `)];
@@ -72,9 +67,12 @@ function treeLines(tree: readonly TreeView[], indent: string): string[] {
 
 function slotLines(slots: InodeView["slots"]): string[] {
   const shown = slots.filter(
-    (slot) => !slot.unused || slot.fields.some((field) => field.value !== 0 && field.value !== ""),
+    (slot) => !slot.unused || Object.values(slot.fields).some((text) => !/^(0|0x0|""|0 .*)$/.test(String(text))),
   );
-  const describe = (slot: StructView): string => slot.fields.map((field) => `${field.name}=${field.text}`).join("  ");
+  const describe = (slot: InodeView["slots"][number]): string =>
+    Object.entries(slot.fields)
+      .map(([name, text]) => `${name}=${String(text)}`)
+      .join("  ");
   const blank = slots.length - shown.length;
   return [
     ...tableLines([
@@ -98,7 +96,7 @@ export function inodeLines(view: InodeView): string[] {
 
 const SPANS_PER_LINE = 10;
 
-function spanLines(state: string, spans: readonly Span[]): string[] {
+function spanLines(state: string, spans: Spans): string[] {
   const lines = [`  ${state}: ${sum(spans, (span) => span.count)}`];
   for (let at = 0; at < spans.length; at += SPANS_PER_LINE) {
     lines.push(
@@ -111,7 +109,7 @@ function spanLines(state: string, spans: readonly Span[]): string[] {
   return lines;
 }
 
-export function bitmapLines(title: string, view: BitmapView | undefined): string[] {
+export function bitmapLines(title: string, view: BitmapView): string[] {
   if (!view) return [`${title}: cannot be read`];
   const source = view.stored ? "" : " (not stored; worked out from the inodes)";
   return [title + source, ...spanLines("used", view.used), ...spanLines("free", view.free)];

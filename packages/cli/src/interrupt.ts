@@ -1,4 +1,4 @@
-import { type Steps, watchLeftovers } from "@inodekit/core";
+import { type Steps, watchLeftovers } from "@inodekit/core/internal";
 
 const SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
 const LOOK_MILLISECONDS = 25;
@@ -20,7 +20,9 @@ async function noticeSignals(): Promise<void> {
 export async function runInterruptibly<Result>(steps: Steps<Result>, tidy?: () => void): Promise<Result> {
   let received: NodeJS.Signals | undefined;
   const note = (signal: NodeJS.Signals): void => void (received = signal);
-  const stopWatching = watchLeftovers(() => SIGNALS.forEach((signal) => process.on(signal, note)));
+  const stopWatching = watchLeftovers((needsTidying) => {
+    for (const signal of SIGNALS) process[needsTidying ? "on" : "off"](signal, note);
+  });
   try {
     for (let nextLook = Date.now() + LOOK_MILLISECONDS; ;) {
       const step = steps.next();

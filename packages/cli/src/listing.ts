@@ -1,4 +1,6 @@
-import type { Inode, InodeType } from "@inodekit/core";
+import type { FileEntry } from "@inodekit/core";
+
+type InodeType = FileEntry["type"];
 
 const TYPE_LETTERS: Record<InodeType, string> = {
   file: "-",
@@ -12,7 +14,7 @@ const TYPE_LETTERS: Record<InodeType, string> = {
 };
 
 /** As `ls -l` shows it: "drwxr-xr-x". */
-export function modeText({ type, mode }: Pick<Inode, "type" | "mode">): string {
+export function modeText({ type, mode }: { type: InodeType; mode: number }): string {
   const triple = (shift: number, specialBit: number, letter: string): string => {
     const bits = mode >> shift;
     const plain = bits & 1 ? "x" : "-";

@@ -1,4 +1,4 @@
-import { about, codeOf, printable, UNPRINTABLE, writeFully } from "@inodekit/core";
+import { codeOf, printable, UNPRINTABLE, writeToStream } from "@inodekit/core/internal";
 
 const FLUSH_CHARACTERS = 64 * 1024;
 
@@ -59,10 +59,10 @@ export class Output {
   private send(bytes: Uint8Array): void {
     if (this.isClosed) return;
     try {
-      writeFully(this.fd, bytes, null);
+      writeToStream(this.fd, bytes);
     } catch (error) {
       this.isClosed = true;
-      if (codeOf(error) !== "EPIPE" && this.fd !== 2) throw about("standard output", error);
+      if (codeOf(error) !== "EPIPE" && this.fd !== 2) throw error;
     }
   }
 }

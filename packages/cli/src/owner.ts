@@ -1,9 +1,8 @@
-import { requireId } from "@inodekit/core";
 import { UsageError } from "./usage-error";
 
 /** Reads UID, UID:GID or :GID. Names mean nothing inside an image, but for root. */
 export function parseOwner(text: string): { uid?: number; gid?: number } {
   const [, uid, gid] = /^(\d+)?(?::(\d+))?$/.exec(text.replaceAll(/\broot\b/g, "0")) ?? [];
   if ((uid ?? gid) === undefined) throw new UsageError(`"${text}" is not an owner; write numbers, as in 1000:1000`);
-  return { ...(uid && { uid: requireId(Number(uid)) }), ...(gid && { gid: requireId(Number(gid)) }) };
+  return { ...(uid && { uid: Number(uid) }), ...(gid && { gid: Number(gid) }) };
 }

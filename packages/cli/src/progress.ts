@@ -1,25 +1,23 @@
-import { roughSize } from "@inodekit/core";
+import type { Progress } from "@inodekit/core";
+import { roughSize } from "@inodekit/core/internal";
 import type { Output } from "./output";
 
 const QUIET_MILLISECONDS = 500;
 const REDRAW_MILLISECONDS = 100;
 
 /** A bar on stderr, drawn only on a terminal and only once the work has proved long. */
-export class Progress {
+export class ProgressBar {
   private total = 0;
   private done = 0;
-  private nextDraw = Infinity;
+  private nextDraw: number | undefined;
   private bar: import("cli-progress").SingleBar | undefined;
 
   constructor(private readonly output: Output) {}
 
-  readonly onStart = (bytes: number): void => {
-    this.total = bytes;
-    this.nextDraw = Date.now() + QUIET_MILLISECONDS;
-  };
-
-  readonly onProgress = (bytes: number): void => {
-    this.done += bytes;
+  readonly onProgress = ({ task, done, total }: Progress): void => {
+    if (task !== "copy") return;
+    [this.done, this.total] = [done, total];
+    this.nextDraw ??= Date.now() + QUIET_MILLISECONDS;
     if (Date.now() < this.nextDraw) return;
     this.nextDraw = this.output.isTerminal ? Date.now() + REDRAW_MILLISECONDS : Infinity;
     if (this.nextDraw !== Infinity) this.draw();

@@ -1,4 +1,4 @@
-import { printable } from "@inodekit/core";
+import { printable } from "@inodekit/core/internal";
 
 export type Cell = string | number;
 

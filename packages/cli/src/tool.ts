@@ -1,19 +1,6 @@
 import { readFileSync } from "node:fs";
-import {
-  type Access,
-  bytesOf,
-  codeOf,
-  decode,
-  DEFAULT_LOCK_TIMEOUT_SECONDS,
-  type FileKind,
-  type HostPath,
-  InodekitError,
-  ObstacleError,
-  type Output as OutputFile,
-  type OutputGate,
-  STANDARD_STREAM,
-  writeHostFile,
-} from "@inodekit/core";
+import { type AccessOptions, InodekitError } from "@inodekit/core";
+import { admitReport, codeOf, decodeBytes, DEFAULTS, OutputRefusal } from "@inodekit/core/internal";
 import { Cli, Command, type CommandClass } from "clipanion";
 import { helpLines } from "./help";
 import { runInterruptibly } from "./interrupt";
@@ -25,7 +12,18 @@ import { UsageError } from "./usage-error";
 /** Set by the bundler, from the root package. */
 declare const INODEKIT_VERSION: string;
 
-export type Report = OutputFile | typeof STANDARD_STREAM;
+/** To name a file for a report that must not be written is a mistake in the command line. */
+export function blamingUsage(error: unknown): unknown {
+  return error instanceof OutputRefusal ? new UsageError(error.message) : error;
+}
+
+export function reportFile(...request: Parameters<typeof admitReport>): ReturnType<typeof admitReport> {
+  try {
+    return admitReport(...request);
+  } catch (error) {
+    throw blamingUsage(error);
+  }
+}
 
 /** A tool's name and streams. */
 export class Console {
@@ -43,7 +41,7 @@ export class Console {
 
   /** Tells of a failure in one line; in more only where each is an obstacle of its own. */
   complain(error: unknown, prefix = ""): void {
-    if (error instanceof ObstacleError) for (const detail of error.details) this.warn(prefix + detail.message);
+    if (error instanceof InodekitError) for (const detail of error.details ?? []) this.warn(prefix + detail.message);
     const message = error instanceof Error ? error.message : String(error);
     const isExpected =
       error instanceof InodekitError || error instanceof UsageError || codeOf(error)?.match(/^E[A-Z]+$/);
@@ -69,39 +67,23 @@ export abstract class Tool extends Command {
   lockTimeout = value(
     "--lock-timeout",
     "SECONDS",
-    `How long to wait for an image that is in use; ${DEFAULT_LOCK_TIMEOUT_SECONDS} by default`,
+    `How long to wait for an image that is in use; ${DEFAULTS.lockTimeout} by default`,
   );
 
   /** How this command opens every image. */
-  protected get access(): Access {
+  protected get access(): AccessOptions {
     return {
       lockTimeout: ifGiven(this.lockTimeout, (text) => parseCount(text, "number of seconds")),
-      warn: this.console.warn,
+      onWarning: this.console.warn,
       partition: ifGiven(this.partition, (text) => parseCount(text, "partition number", 1)),
       offset: ifGiven(this.offset, (text) => parseSize(text, "offset")),
     };
   }
 
-  /** Where an option sends its output. A file that must not be written is a mistake in the command line. */
-  protected admit(gate: OutputGate, path: HostPath, kind: FileKind): Report {
-    try {
-      if (path !== STANDARD_STREAM) return gate.admit(path, kind);
-      gate.admitStandardOutput();
-      return STANDARD_STREAM;
-    } catch (error) {
-      throw ["EEXIST", "EINVAL"].includes(codeOf(error) ?? "") ? new UsageError((error as Error).message) : error;
-    }
-  }
-
-  /** Writes a report to a file, which takes its name only when it is whole, or to standard output. */
-  protected async writeReport(report: Report, text: string): Promise<void> {
-    if (typeof report === "string") return this.console.out.trusted(text);
-    await runInterruptibly(
-      writeHostFile(report, function* (write) {
-        write(Buffer.from(text));
-        yield;
-      }),
-    );
+  /** Writes a report to its file, or without one to standard output. */
+  protected async writeReport(file: ReturnType<typeof admitReport>, text: string): Promise<void> {
+    if (file) await runInterruptibly(file.write(text));
+    else this.console.out.trusted(text);
   }
 
   /** Goes on after a failure, as tools that take many operands do. Gives the exit status. */
@@ -124,7 +106,7 @@ export abstract class Tool extends Command {
 function exactArguments(): string[] {
   const given = process.argv.slice(2);
   if (process.platform !== "linux" || !given.some((argument) => argument.includes("\ufffd"))) return given;
-  const all = decode(bytesOf(readFileSync("/proc/self/cmdline"))).split("\0");
+  const all = decodeBytes(readFileSync("/proc/self/cmdline")).split("\0");
   return all.slice(-1 - given.length, -1);
 }
 

@@ -1,5 +1,9 @@
-import { type CheckResult, counted, type Finding, roughSize, spanText, type Summary } from "@inodekit/core";
+import type { BuildResult, CheckResult, Finding } from "@inodekit/core";
+import { counted, roughSize, spanText } from "@inodekit/core/internal";
 import { tableLines } from "./tables";
+
+type Summary = Omit<BuildResult, "image">;
+export type Usage = Omit<Summary, "size" | "regions" | "zones">;
 
 export function regionLines(regions: Summary["regions"]): string[] {
   return tableLines([
@@ -15,11 +19,11 @@ export function zoneLines(zones: Summary["zones"]): string[] {
   ]);
 }
 
-export function geometryLine({ format, blocks, blockSize, inodes }: Summary): string {
+export function geometryLine({ format, blocks, blockSize, inodes }: Usage): string {
   return `${format}, ${counted(blocks, "block")} of ${blockSize} bytes (${roughSize(blocks * blockSize)}), ${counted(inodes, "inode")}`;
 }
 
-export function usageLines({ blocks, freeBlocks, blockSize, inodes, freeInodes }: Summary): string[] {
+export function usageLines({ blocks, freeBlocks, blockSize, inodes, freeInodes }: Usage): string[] {
   return [
     `  blocks: ${blocks - freeBlocks} used, ${freeBlocks} free (${roughSize(freeBlocks * blockSize)})`,
     `  inodes: ${inodes - freeInodes} used, ${freeInodes} free`,

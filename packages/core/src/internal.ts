@@ -1,71 +1,31 @@
-// What the tools and tests of this repository use. It is not published, and may change at any time.
-export * from "./base/checksums";
-export * from "./base/errors";
-export * from "./base/glob";
-export * from "./base/quantities";
-export * from "./base/run-set";
-export * from "./base/steps";
-export * from "./base/text";
-export * from "./base/time";
-export * from "./base/typed-text";
-export * from "./check/check";
-export * from "./check/findings";
-export * from "./create/build";
-export * from "./create/content";
-export * from "./create/on-host";
-export * from "./device/device";
-export * from "./device/journal";
-export * from "./device/journaled-store";
-export * from "./device/lock";
-export * from "./device/output-gate";
-export * from "./device/pending-file";
-export * from "./formats";
-export * from "./host/files";
-export * from "./host/leftovers";
-export * from "./host/libc";
-export * from "./host/metadata";
-export * from "./host/path";
-export * from "./host/stat";
-export * from "./inspect/bitmap";
-export * from "./inspect/block";
-export * from "./inspect/block-map";
-export * from "./inspect/diff";
-export * from "./inspect/diff-files";
-export * from "./inspect/fields";
-export * from "./inspect/formats";
-export * from "./inspect/inode";
-export * from "./inspect/inspector";
-export * from "./inspect/summary";
-export * from "./library/image";
-export * from "./mount/mount";
-export * from "./mount/nodes";
-export * from "./check/open";
-export * from "./repair/repair";
-export * from "./repair/undo";
-export * from "./seam/file-system";
-export * from "./seam/format";
-export * from "./seam/inode";
-export * from "./seam/limits";
-export * from "./base/struct";
-export * from "./tar/input";
-export * from "./tar/writer";
-export * from "./transfer/copy";
-export * from "./transfer/sinks/host-sink";
-export * from "./transfer/sources/host-source";
-export * from "./transfer/planning/obstacles";
-export * from "./transfer/sources/salvage";
-export * from "./transfer/sources/sources";
-export * from "./transfer/tree";
-export * from "./volume/detect";
-export * from "./volume/file-data";
-export * from "./volume/identify";
-export * from "./volume/metadata";
-export * from "./volume/namespace";
-export * from "./volume/operations";
-export * from "./volume/paths";
-export * from "./volume/permissions";
-export * from "./volume/placement";
-export * from "./volume/volume";
-export * from "./volume/walk";
-export * from "./volume/wildcards";
-export * from "./base/metadata";
+// All that the tools may use beyond the library. It is not published, and may change at any time.
+
+// The library's long calls as generators, so that a tool can notice Ctrl-C between their steps.
+export type { Steps } from "./base/steps";
+export { watchLeftovers } from "./host/leftovers";
+export { buildSteps } from "./library/build";
+export { copySteps } from "./library/copy";
+export { transactionSteps } from "./library/image";
+export { repairSteps } from "./library/repair";
+export { truncateSteps } from "./library/truncate";
+export { PendingCopies } from "./transfer/sinks/pending-copies";
+
+// What is too large to hold as one result.
+export { censusOf } from "./library/inspect";
+export { type Listed, listingsOf } from "./library/list";
+
+// Command lines, scripts and the tools' own files.
+export { decodeBytes } from "./base/text";
+export { decodeTypedText, strayByteWarning, withPlainLines } from "./base/typed-text";
+export { OutputRefusal } from "./device/output-gate";
+export { writeToStream } from "./host/files";
+export { DEFAULTS } from "./library/defaults";
+export { isImage, splitOperand } from "./library/operands";
+export { admitReport } from "./library/reports";
+
+// Wording that must be the same as the core's.
+export { codeOf } from "./base/errors";
+export { counted, roughSize, sum } from "./base/quantities";
+export { spanText } from "./base/run-set";
+export { printable, UNPRINTABLE } from "./base/text";
+export { describeProblems } from "./library/inspect";

@@ -1,4 +1,10 @@
-import { type BlockOwner, type BlockView, type ByteView, counted, spanText, type StructView } from "@inodekit/core";
+import type { Inspection } from "@inodekit/core";
+import { counted, spanText } from "@inodekit/core/internal";
+
+type BlockView = NonNullable<Inspection["block"]>;
+type ByteView = NonNullable<Inspection["at"]>;
+type BlockOwner = BlockView["owners"][number];
+type StructView = BlockView["structs"][number];
 
 const ROLES = {
   data: "data of",
@@ -59,7 +65,8 @@ function annotatedLines(struct: StructView, bytes: Buffer, nameWidth: number): s
 }
 
 export function blockLines(view: BlockView): string[] {
-  const { bytes, structs } = view;
+  const { structs } = view;
+  const bytes = Buffer.from(view.bytes, "hex");
   const isBlank = (struct: StructView): boolean =>
     struct.unused && bytes.subarray(struct.offset, struct.offset + struct.size).every((byte) => byte === 0);
   const shown = structs.filter((struct) => !isBlank(struct));

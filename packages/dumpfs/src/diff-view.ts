@@ -1,12 +1,10 @@
-import {
-  type EntryChange,
-  type FieldChange,
-  type FileChange,
-  type ImageDiff,
-  type InodeChange,
-  type Span,
-  spanText,
-} from "@inodekit/core";
+import type { DiffResult } from "@inodekit/core";
+import { spanText } from "@inodekit/core/internal";
+
+type FileChange = DiffResult["files"][number];
+type InodeChange = DiffResult["inodes"][number];
+type FieldChange = InodeChange["fields"][number];
+type EntryChange = DiffResult["entries"][number];
 
 function fieldLine({ field, old, new: now }: FieldChange): string {
   return `${field} ${old ?? "(none)"} -> ${now ?? "(none)"}`;
@@ -29,11 +27,11 @@ function entryLine({ directory, name, old, new: now }: EntryChange): string {
   return `${directory}: "${name}" ${what}`;
 }
 
-function runsText(runs: readonly Span[]): string {
+function runsText(runs: DiffResult["blocks"][number]["runs"]): string {
   return runs.map(spanText).join(" ");
 }
 
-export function diffLines(diff: ImageDiff): string[] {
+export function diffLines(diff: DiffResult): string[] {
   const sections = {
     Geometry: diff.unlike ? [diff.unlike] : [],
     Files: diff.files.map(fileLine),

@@ -5,36 +5,16 @@ import {
   parseCount,
   parseImageOrRoot,
   parseSize,
-  partitionLines,
+  reportFile,
   Tool,
   UsageError,
   value,
 } from "@inodekit/cli";
-import {
-  about,
-  AmbiguousDiskError,
-  concerning,
-  counted,
-  damage,
-  DAMAGE_ADVICE,
-  decode,
-  diffImages,
-  find,
-  hostPath,
-  type HostPath,
-  type ImagePath,
-  imagePath,
-  Inspector,
-  isCutOff,
-  OutputGate,
-  qualified,
-  ROOT_PATH,
-  type Side,
-  Volume,
-} from "@inodekit/core";
+import { diffImages, inspectImage, type Inspection, type Overview, type Views } from "@inodekit/core";
+import { describeProblems } from "@inodekit/core/internal";
 import { diffLines } from "./diff-view";
 import { HTML_FILE, htmlReport } from "./html-report";
-import { bitmaps, blockMap, inodeList, oneBlock, oneByte, oneInode, overview, type View } from "./views";
+import { viewTexts } from "./views";
 
 /** As with diff and cmp. */
 const DIFF_STATUS = { same: 0, different: 1, trouble: 2 };
@@ -70,108 +50,53 @@ class Dumpfs extends Tool {
     const [operand, ...extra] = this.operands;
     if (operand === undefined || extra.length > 0) throw new UsageError("name one image");
     const { image, path } = parseImageOrRoot(operand);
-    const page = ifGiven(this.html, (file) => this.admit(new OutputGate([image]), hostPath(file), HTML_FILE));
-    const inspector = this.open(image);
-    if (!inspector) return 0;
-    try {
-      const { volume } = inspector;
-      const views = volume ? concerning(inspector.label, () => this.chosenViews(inspector, volume, path)) : [];
-      if (page)
-        await this.writeReport(
-          page,
-          concerning(inspector.label, () => htmlReport(inspector)),
-        );
-      if (views.length > 0 || !page || this.json)
-        this.print(inspector, views.length > 0 ? views : [overview(inspector)]);
-      this.tellProblems(inspector);
-      return volume && !isCutOff(volume.fs, volume.disk) ? 0 : this.failureStatus;
-    } finally {
-      inspector.close();
-    }
+    const page = ifGiven(this.html, (file) => reportFile(file, HTML_FILE, { images: [image] }));
+    const views = this.views(path);
+    const isShown = views !== undefined || this.html === undefined || this.json;
+    let status = 0;
+    const options = { ...this.access, fieldsAsText: !this.json, onIncomplete: () => (status = this.failureStatus) };
+    const shown =
+      views || !isShown ? inspectImage(image, { ...options, views: views ?? {} }) : inspectImage(image, options);
+    const report = this.html === undefined ? undefined : htmlReport(image, { ...this.access, onWarning: undefined });
+    if (report) await this.writeReport(page, report.text);
+    const problems = [...new Set([...(shown.problems ?? []), ...(report?.problems ?? [])])];
+    if (isShown) this.print(shown.problems ? { ...shown, problems } : shown);
+    const warning = describeProblems(image, problems);
+    if (warning) this.console.warn(warning);
+    return status;
   }
 
-  private get wantsView(): boolean {
-    return this.inodes || this.bitmap || this.map || (this.inode ?? this.block ?? this.at ?? this.html) !== undefined;
-  }
-
-  /** For a disk on which no one file system is meant, its table is the overview. */
-  private open(image: HostPath): Inspector | undefined {
-    try {
-      return Inspector.open(image, this.access);
-    } catch (error) {
-      if (!(error instanceof AmbiguousDiskError) || this.wantsView) throw error;
-      if (this.json) this.console.out.json({ image: decode(image), format: null, partitionTable: error.layout });
-      else
-        this.console.out.lines([
-          `${decode(image)}: a partitioned disk; see inside one with --partition`,
-          "",
-          ...partitionLines(error.layout),
-        ]);
-      return undefined;
-    }
-  }
-
-  private chosenViews(inspector: Inspector, volume: Volume, path: ImagePath): View[] {
-    const number = this.inodeNumber(volume, path);
-    const offsetIn = (text: string): number => (/^0x/i.test(text) ? parseCount : parseSize)(text, "offset");
-    const views = [
-      this.inodes && inodeList(inspector, volume),
-      number !== undefined && oneInode(inspector, volume, number),
-      this.bitmap && bitmaps(inspector, volume),
-      this.block !== undefined && oneBlock(inspector, volume, parseCount(this.block, "block number")),
-      this.at !== undefined && oneByte(inspector, volume, offsetIn(this.at)),
-      this.map && blockMap(inspector, volume, this.console.out),
-    ];
-    return views.filter((view) => view !== false);
-  }
-
-  /** `IMAGE:/path` is another way to write `--inode /path IMAGE`. */
-  private inodeNumber(volume: Volume, operandPath: ImagePath): number | undefined {
-    if (this.inode !== undefined && /^\d+$/.test(this.inode)) return parseCount(this.inode, "inode number");
-    const path = ifGiven(this.inode, imagePath) ?? (operandPath === ROOT_PATH ? undefined : operandPath);
-    return path && concerning(qualified(volume, path), () => find(volume, path, false).inode.number);
+  /** Undefined if none is asked for. `IMAGE:/path` is another way to write `--inode /path IMAGE`. */
+  private views(path: string): Views | undefined {
+    const { inodes, bitmap, map } = this;
+    const named = ifGiven(this.inode, (text) => (/^\d+$/.test(text) ? parseCount(text, "inode number") : text));
+    const inode = named ?? (path === "/" ? undefined : path);
+    const block = ifGiven(this.block, (text) => parseCount(text, "block number"));
+    const at = ifGiven(this.at, (text) => (/^0x/i.test(text) ? parseCount : parseSize)(text, "offset"));
+    return inodes || bitmap || map || (inode ?? block ?? at) !== undefined
+      ? { inodes, inode, bitmap, block, at, map }
+      : undefined;
   }
 
   private compare(): number {
-    if (this.operands.length !== 2 || this.wantsView)
+    const [old, now, ...extra] = this.operands.map((operand) => parseImageOrRoot(operand).image);
+    if (old === undefined || now === undefined || extra.length > 0 || this.views("/") || this.html !== undefined)
       throw new UsageError("--diff takes two images, and no other view");
-    const opened: Inspector[] = [];
     try {
-      const [old, now] = this.operands.map((operand): Side => {
-        const inspector = Inspector.open(parseImageOrRoot(operand).image, { ...this.access, isShared: true });
-        opened.push(inspector);
-        if (!inspector.volume) throw about(inspector.label, damage(inspector.problems.at(-1) ?? "cannot be read"));
-        return { inspector, volume: inspector.volume };
-      });
-      const diff = diffImages(old!, now!);
-      if (this.json) this.console.out.json({ old: old!.inspector.label, new: now!.inspector.label, ...diff });
+      const diff = diffImages(old, now, this.access);
+      if (this.json) this.console.out.json(diff);
       else this.console.out.lines(diffLines(diff));
-      for (const inspector of opened) this.tellProblems(inspector);
       return diff.same ? DIFF_STATUS.same : DIFF_STATUS.different;
     } catch (error) {
       this.console.complain(error);
       return DIFF_STATUS.trouble;
-    } finally {
-      for (const inspector of opened) inspector.close();
     }
   }
 
-  private print({ label, format, problems }: Inspector, views: View[]): void {
+  private print(shown: Overview | Inspection): void {
     const { out } = this.console;
-    if (this.json)
-      return out.json(
-        Object.assign({ image: label, format: format.name }, ...views.map((view) => view.json), { problems }),
-      );
-    views.forEach((view, index) => {
-      if (index > 0) out.line();
-      if (view.isTrusted) out.trusted(`${view.lines().join("\n")}\n`);
-      else out.lines(view.lines());
-    });
-  }
-
-  private tellProblems({ label, problems }: Inspector): void {
-    const more = problems.length > 1 ? `, and ${counted(problems.length - 1, "more problem")}` : "";
-    if (problems.length > 0) this.console.warn(`${label}: ${problems[0]}${more}${DAMAGE_ADVICE}`);
+    if (this.json) out.json(shown);
+    else out.trusted(viewTexts(shown, out).join("\n"));
   }
 }
 

@@ -1,4 +1,9 @@
-import { type BlockKind, type BlockMap, counted, type Fragmentation, printable, sum } from "@inodekit/core";
+import type { Inspection } from "@inodekit/core";
+import { counted, printable, sum } from "@inodekit/core/internal";
+
+export type BlockMap = NonNullable<Inspection["map"]>;
+type BlockKind = BlockMap["segments"][number]["kind"];
+type Fragmentation = BlockMap["fragmentation"];
 
 const MOST_ROWS = 16;
 const CELL_GROUP = 8;

@@ -1,7 +1,8 @@
 import { escapeMarkup, findingLine } from "@inodekit/cli";
-import { type CheckResult, counted, sum, textKind } from "@inodekit/core";
+import type { CheckResult } from "@inodekit/core";
+import { counted, sum } from "@inodekit/core/internal";
 
-export const JUNIT_FILE = textKind("a JUnit report", /^(<\?xml[^>]*>)?\s*<testsuites?\b/);
+export const JUNIT_FILE = { noun: "a JUnit report", start: /^(<\?xml[^>]*>)?\s*<testsuites?\b/ };
 
 /** How the check of one image went: with a result, or with the reason that there is none. */
 export interface Case {

@@ -4,6 +4,7 @@ import {
   ifGiven,
   mainOf,
   parseImageOrRoot,
+  reportFile,
   runInterruptibly,
   Tool,
   UsageError,
@@ -11,24 +12,24 @@ import {
   verdictLine,
 } from "@inodekit/cli";
 import {
-  type CheckReport,
+  checkImage,
+  type CheckOptions,
   type CheckResult,
-  checkSource,
-  counted,
-  decode,
-  formatNamed,
-  type HostPath,
-  hostPath,
-  openForRepair,
-  OutputGate,
-  type RepairReport,
-  UNDO_FILE,
+  type Finding,
+  type RepairResult,
   undoRepair,
 } from "@inodekit/core";
+import { counted, repairSteps } from "@inodekit/core/internal";
 import { type Case, JUNIT_FILE, junitReport } from "./junit";
 
 /** As in fsck(8). */
 const STATUS = { clean: 0, repaired: 1, errors: 4, notChecked: 8, usage: 16 };
+
+type Details = Partial<Parameters<NonNullable<CheckOptions["onDetails"]>>[0]>;
+
+function isError({ severity }: Finding): boolean {
+  return severity === "error";
+}
 
 class Fsck extends Tool {
   static override usage = Tool.Usage({
@@ -60,19 +61,19 @@ class Fsck extends Tool {
   async execute(): Promise<number> {
     if (this.operands.length === 0) throw new UsageError("name an image to check");
     this.requireAgreement();
-    const writesFiles = (this.junit ?? this.undoFile) !== undefined;
-    const gate = new OutputGate(writesFiles ? this.operands.map((operand) => parseImageOrRoot(operand).image) : []);
-    const report = ifGiven(this.junit, (path) => this.admit(gate, hostPath(path), JUNIT_FILE));
-    // A report of the refusal would land where the undo file was meant to.
-    const clash = report && this.undoFile !== undefined && gate.faultFor(hostPath(this.undoFile));
-    if (clash) throw new UsageError(`${this.undoFile}: ${clash.message}`);
+    const report = ifGiven(this.junit, (path) =>
+      reportFile(path, JUNIT_FILE, {
+        images: this.operands.map((operand) => parseImageOrRoot(operand).image),
+        outputs: ifGiven(this.undoFile, (undoFile) => [undoFile]),
+      }),
+    );
     let status = STATUS.clean;
     const cases: Case[] = [];
     for (const operand of this.operands) {
       const started = Date.now();
       let outcome: Case["outcome"] | undefined;
       try {
-        const handled = await this.handle(parseImageOrRoot(operand).image, gate);
+        const handled = await this.handle(parseImageOrRoot(operand).image);
         [status, outcome] = [status | handled.status, handled.result];
       } catch (error) {
         if (error instanceof UsageError) throw error;
@@ -81,9 +82,9 @@ class Fsck extends Tool {
         if (this.json)
           this.console.out.json({ image: operand, format: null, clean: false, findings: [], error: outcome });
       }
-      if (report && outcome) cases.push({ image: operand, seconds: (Date.now() - started) / 1000, outcome });
+      if (this.junit && outcome) cases.push({ image: operand, seconds: (Date.now() - started) / 1000, outcome });
     }
-    if (report) await this.writeReport(report, junitReport(cases));
+    if (this.junit) await this.writeReport(report, junitReport(cases));
     return status;
   }
 
@@ -97,59 +98,56 @@ class Fsck extends Tool {
       throw new UsageError("an undo file is for one image");
   }
 
-  private async handle(path: HostPath, gate: OutputGate): Promise<{ status: number; result?: CheckResult }> {
-    const image = decode(path);
+  private async handle(image: string): Promise<{ status: number; result?: CheckResult }> {
     const { out, warn } = this.console;
-    const access = { ...this.access, expect: ifGiven(this.impliedFormat, formatNamed) };
     if (this.undo !== undefined) {
-      undoRepair(hostPath(this.undo), path, access);
+      undoRepair(image, this.undo, this.access);
       if (this.json) out.json({ image, undone: true });
       else if (!this.quiet) out.line(`${image}: put back as it was before the repair`);
       return { status: STATUS.clean };
     }
-    const undoFile = ifGiven(this.undoFile, (file) => gate.admit(hostPath(file), UNDO_FILE));
-    const options = { ...access, dryRun: this.dryRun, undoFile };
+    const details: Details = {};
+    const options = {
+      ...this.access,
+      expect: this.impliedFormat,
+      onDetails: (told: Details) => Object.assign(details, told),
+    };
+    const { dryRun, undoFile } = this;
     const repaired =
-      this.repair || this.dryRun ? await runInterruptibly(openForRepair(path, options).run()) : undefined;
-    const report = repaired ?? checkSource(path, access);
-    if (this.json) {
-      out.json({
-        image,
-        ...report.result,
-        ...(repaired && { found: repaired.before.findings, remedies: repaired.remedies, failures: repaired.failures }),
-      });
-    } else {
+      this.repair || dryRun ? await runInterruptibly(repairSteps(image, { ...options, dryRun, undoFile })) : undefined;
+    const result = repaired ?? checkImage(image, options);
+    if (this.json) out.json({ image, ...result });
+    else {
       if (repaired) this.printRepair(image, repaired);
-      const isChanged = repaired !== undefined && repaired.before !== report.result;
-      if (isChanged && !report.result.clean) out.line(`${image}: ${this.dryRun ? "would remain" : "what remains"}:`);
-      this.print(image, report, !repaired || isChanged);
+      const isChanged = repaired !== undefined && repaired.found !== repaired.findings;
+      if (isChanged && !result.clean) out.line(`${image}: what remains:`);
+      if (!repaired || isChanged) this.printFindings(image, result.findings);
+      if (!this.quiet) this.printVerdict(image, result, details);
     }
-    if (report.stoppedBy) warn(`${image}: could not check further, as ${report.stoppedBy}`);
-    const ifClean = repaired?.before.clean === false ? STATUS.repaired : STATUS.clean;
-    return { status: report.result.clean ? ifClean : STATUS.errors, result: report.result };
+    if (details.stoppedBy) warn(`${image}: could not check further, as ${details.stoppedBy}`);
+    const ifClean = repaired?.found.some(isError) ? STATUS.repaired : STATUS.clean;
+    return { status: result.clean ? ifClean : STATUS.errors, result };
   }
 
-  private printFindings(image: string, { findings }: CheckResult): void {
-    const shown = findings.filter((finding) => !this.quiet || finding.severity === "error");
-    this.console.out.lines(shown.map((finding) => findingLine(image, finding)));
+  private printFindings(image: string, findings: readonly Finding[]): void {
+    this.console.out.lines(
+      (this.quiet ? findings.filter(isError) : findings).map((finding) => findingLine(image, finding)),
+    );
   }
 
-  private printRepair(image: string, { before, remedies, failures }: RepairReport): void {
+  private printRepair(image: string, { found, remedies, failures }: RepairResult): void {
     const { out } = this.console;
-    this.printFindings(image, before);
+    this.printFindings(image, found);
     out.lines(remedies.map((remedy) => `${image}: ${this.dryRun ? "would" : "repair:"} ${remedy}`));
     out.lines(failures.map((failure) => `${image}: ${failure}`));
   }
 
-  private print(image: string, { result, used }: CheckReport, withFindings: boolean): void {
+  private printVerdict(image: string, result: CheckResult, { used }: Details): void {
     const { out } = this.console;
-    if (withFindings) this.printFindings(image, result);
-    if (this.quiet) return;
     out.line(verdictLine(image, result));
-    if (this.verbose && used) {
-      const inodes = `${counted(used.files, "file")}, ${counted(used.directories, "directory", "directories")}`;
-      out.line(`${image}: ${inodes}, ${used.blocks} of ${used.totalBlocks} blocks in use`);
-    }
+    if (!this.verbose || !used) return;
+    const inodes = `${counted(used.files, "file")}, ${counted(used.directories, "directory", "directories")}`;
+    out.line(`${image}: ${inodes}, ${used.blocks} of ${used.totalBlocks} blocks in use`);
   }
 }
 

@@ -9,8 +9,8 @@ import {
   PERMISSION_BITS,
   STAT,
   type Time,
-  Volume,
-} from "@inodekit/core";
+  type Volume,
+} from "@inodekit/core/for-mount";
 import { ENTRY, SET, STATVFS } from "./structs";
 
 /** Nothing else changes a mounted image, so the kernel may keep what it was told. */

@@ -3,15 +3,14 @@ import { constants } from "node:os";
 import {
   type Bytes,
   bytesUntilNul,
-  codeOf,
   cString,
   decode,
   type HostPath,
   refusal,
   Struct,
-  sum,
   unsupported,
-} from "@inodekit/core";
+} from "@inodekit/core/for-mount";
+import { codeOf, sum } from "@inodekit/core/internal";
 import { cTypes, type Libfuse } from "./libfuse";
 import { ARGUMENTS, BUFFER, OPERATION_SLOTS } from "./structs";
 

@@ -1,22 +1,19 @@
 import { openSync } from "node:fs";
 import { constants } from "node:os";
 import { type Console, Output } from "@inodekit/cli";
+import { InodekitError } from "@inodekit/core";
 import {
   type Bytes,
-  codeOf,
   concerning,
   decode,
-  forNode,
-  InodekitError,
   isDamage,
   joinPath,
   Mount,
-  MountNode,
-  type Output as OutputFile,
+  type MountNode,
   ROOT_PATH,
   RunSet,
-  textKind,
-} from "@inodekit/core";
+} from "@inodekit/core/for-mount";
+import { codeOf } from "@inodekit/core/internal";
 import type { Callback } from "./channel";
 import type { Libfuse } from "./libfuse";
 
@@ -42,14 +39,14 @@ export interface Operation {
   run(request: Request, ...values: number[]): void;
 }
 
-export const TRACE_FILE = { ...textKind("a trace", /^\{"time":"[^"]+","operation":/), streams: true };
+export const TRACE_FILE = { noun: "a trace", start: /^\{"time":"[^"]+","operation":/, streams: true };
 
 /** Writes a line of JSON for each operation, as it happens. */
 export class Trace {
   private readonly output: Output;
 
-  constructor({ path, label }: OutputFile) {
-    this.output = new Output(concerning(label, () => openSync(forNode(path), "w")));
+  constructor(path: string | Buffer) {
+    this.output = new Output(concerning(path.toString(), () => openSync(path, "w")));
   }
 
   record(operation: string, path: Bytes, { details = {}, result }: Request, changed: RunSet): void {

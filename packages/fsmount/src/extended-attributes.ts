@@ -1,4 +1,12 @@
-import { ATTRIBUTE_MODES, attributeNamed, type Bytes, cString, decode, type Mount, refusal } from "@inodekit/core";
+import {
+  ATTRIBUTE_MODES,
+  attributeNamed,
+  type Bytes,
+  cString,
+  decode,
+  type Mount,
+  refusal,
+} from "@inodekit/core/for-mount";
 import type { Channel } from "./channel";
 import type { Operation, Request } from "./dispatch";
 

@@ -1,4 +1,4 @@
-import { type Allocation, type Mount, refusal } from "@inodekit/core";
+import { type Allocation, type Mount, refusal } from "@inodekit/core/for-mount";
 import type { Channel } from "./channel";
 import type { Operation } from "./dispatch";
 

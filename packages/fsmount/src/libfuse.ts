@@ -1,6 +1,6 @@
 import { accessSync, constants, existsSync } from "node:fs";
 import { delimiter, join } from "node:path";
-import { type Koffi, loadKoffi, unsupported } from "@inodekit/core";
+import { type Koffi, loadKoffi, unsupported } from "@inodekit/core/for-mount";
 
 /** Pointers cross as plain numbers, which hold any address of a Linux process. */
 export type CFunction = (...values: (number | string | Uint8Array | null)[]) => number;

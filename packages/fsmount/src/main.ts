@@ -1,5 +1,5 @@
-import { flag, ifGiven, mainOf, parseImageOrRoot, Tool, UsageError, value, values } from "@inodekit/cli";
-import { hostPath, OutputGate } from "@inodekit/core";
+import { flag, ifGiven, mainOf, parseImageOrRoot, reportFile, Tool, UsageError, value, values } from "@inodekit/cli";
+import { accessOf, hostPath } from "@inodekit/core/for-mount";
 import { isDaemon, startDaemon, tellParentReady } from "./background";
 import { TRACE_FILE } from "./dispatch";
 import { serve } from "./serve";
@@ -32,12 +32,12 @@ class Fsmount extends Tool {
     if (unknown !== undefined) throw new UsageError(`unknown mount option "${unknown}"`);
     const file = parseImageOrRoot(image).image;
     const settings = {
-      image: file,
+      image: hostPath(file),
       directory: hostPath(directory),
       readOnly: options.lastIndexOf("ro") > options.lastIndexOf("rw"),
       fuseOptions: options.filter((option) => PASSED_ON.includes(option)),
-      trace: ifGiven(this.trace, (path) => new OutputGate([file]).admit(hostPath(path), TRACE_FILE)),
-      access: this.access,
+      trace: ifGiven(this.trace, (path) => reportFile(path, TRACE_FILE, { images: [file] })?.path),
+      access: accessOf(this.access),
     };
     if (!this.foreground && !isDaemon) return startDaemon(this.console);
     serve({ ...settings, console: this.console, onReady: isDaemon ? tellParentReady : () => {} });

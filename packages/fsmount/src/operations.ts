@@ -1,10 +1,10 @@
+import type { FileType } from "@inodekit/core";
 import {
   type Bytes,
   cString,
   decode,
   despiteDamage,
   type Entry,
-  type FileType,
   isDevice,
   isDots,
   isoTime,
@@ -18,7 +18,7 @@ import {
   STAT,
   typeOfMode,
   unpackDevice,
-} from "@inodekit/core";
+} from "@inodekit/core/for-mount";
 import { Attributes, CACHE_SECONDS, changesIn } from "./attributes";
 import { Channel } from "./channel";
 import { errnoOf, type Operation, type Request } from "./dispatch";

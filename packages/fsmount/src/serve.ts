@@ -1,17 +1,16 @@
 import { statSync } from "node:fs";
 import type { Console } from "@inodekit/cli";
 import {
-  type Access,
+  type accessOf,
   concerning,
   decode,
   forNode,
   type HostPath,
   joinPath,
   Mount,
-  type Output,
   realPath,
   refusal,
-} from "@inodekit/core";
+} from "@inodekit/core/for-mount";
 import { type Callback, Channel } from "./channel";
 import { Dispatcher, Trace } from "./dispatch";
 import { attributeOperationsFor } from "./extended-attributes";
@@ -28,8 +27,8 @@ export interface ServeOptions {
   readonly readOnly: boolean;
   /** Handed on to libfuse. */
   readonly fuseOptions: readonly string[];
-  readonly trace: Output | undefined;
-  readonly access: Access;
+  readonly trace: string | Buffer | undefined;
+  readonly access: ReturnType<typeof accessOf>;
   readonly console: Console;
   onReady(): void;
 }
@@ -81,7 +80,7 @@ export function serve(options: ServeOptions): void {
   const directory = mountPointFor(options);
   const mount = new Mount(image, { ...options.access, readOnly });
   try {
-    const trace = options.trace && new Trace(options.trace);
+    const trace = options.trace === undefined ? undefined : new Trace(options.trace);
     const dispatcher = new Dispatcher(mount, channel.fuse, console, trace);
     let isStarted = false;
     const callbacks = {

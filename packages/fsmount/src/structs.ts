@@ -1,4 +1,4 @@
-import { STAT, Struct, u32, u64 } from "@inodekit/core";
+import { STAT, Struct, u32, u64 } from "@inodekit/core/for-mount";
 
 // The C structs that libfuse 3 shares with its caller, as 64-bit Linux lays them out.
 

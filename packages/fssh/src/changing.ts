@@ -1,51 +1,37 @@
 import { posix } from "node:path";
 import { parseNewSize, parseOwner, UsageError } from "@inodekit/cli";
-import {
-  concerning,
-  decode,
-  Image,
-  imagePath,
-  joinPath,
-  lowestFreeNumber,
-  makeDirectories,
-  makeDirectory,
-  makeFile,
-  millisecondsOf,
-  qualified,
-  refusal,
-  truncatePath,
-} from "@inodekit/core";
+import { type Image, InodekitError, truncateFiles } from "@inodekit/core";
 import type { Call, ShellCommand } from "./command";
 import { parseMode } from "./modes";
 import type { Word } from "./script";
-import { Session } from "./session";
+import { joinPath, type Session } from "./session";
 
 function reportInode(session: Session, path: string, inode = session.image.lstatSync(path).ino): void {
   session.console.out.line(`created ${path}, inode ${inode}`);
 }
 
 function createFile({ session, words }: Call): void {
-  const { volume } = session;
-  const paths = words.length > 0 ? words.map((word) => session.path(word)) : [decode(lowestFreeNumber(volume))];
-  for (const path of paths) {
-    concerning(qualified(volume, imagePath(path)), () => makeFile(volume, imagePath(path)));
+  const { image } = session;
+  for (const path of words.length > 0 ? words.map((word) => session.path(word)) : [image.unusedPath()]) {
+    image.writeFileSync(path, "", { flag: "wx" });
     reportInode(session, path);
   }
 }
 
 function mkdir({ session, words, options }: Call): void {
-  const { volume } = session;
-  for (const path of words.map((word) => imagePath(session.path(word)))) {
-    const made = concerning(qualified(volume, path), () =>
-      options.has("p") ? makeDirectories(volume, path) : [{ path, inode: makeDirectory(volume, path).number }],
-    );
-    for (const directory of made) reportInode(session, decode(directory.path), directory.inode);
+  const { image } = session;
+  for (const path of words.map((word) => session.path(word))) {
+    if (options.has("p")) for (const made of image.makeDirectories(path)) reportInode(session, made.path, made.inode);
+    else {
+      image.mkdirSync(path);
+      reportInode(session, path);
+    }
   }
 }
 
 function touch({ session, words }: Call): void {
-  const { image, volume } = session;
-  const now = new Date(millisecondsOf(volume.now()));
+  const { image } = session;
+  const now = image.now();
   for (const path of session.paths(words)) {
     if (image.existsSync(path)) image.utimesSync(path, now, now);
     else image.writeFileSync(path, "");
@@ -58,7 +44,7 @@ function intoTarget(session: Session, sources: string[], target: Word): [from: s
   const path = session.path(target);
   const isDirectory = image.existsSync(path) && image.statSync(path).isDirectory();
   if (!isDirectory && sources.length > 1)
-    throw refusal("ENOTDIR", `${path}: is not a directory, so it cannot take several sources`);
+    throw new InodekitError("request", "ENOTDIR", `${path}: is not a directory, so it cannot take several sources`);
   return sources.map((source) => [source, isDirectory ? joinPath(path, posix.basename(source)) : path]);
 }
 
@@ -68,8 +54,8 @@ function moveFiles({ session, words }: Call): void {
     const moved =
       image.existsSync(from) && image.lstatSync(from).isDirectory() ? `${image.realpathSync(from)}/` : undefined;
     image.renameSync(from, to);
-    const cwd = `${decode(session.cwd)}/`;
-    if (moved && cwd.startsWith(moved)) session.cwd = imagePath(image.realpathSync(`${to}/${cwd.slice(moved.length)}`));
+    const cwd = `${session.cwd}/`;
+    if (moved && cwd.startsWith(moved)) session.cwd = image.realpathSync(`${to}/${cwd.slice(moved.length)}`);
   }
 }
 
@@ -83,13 +69,13 @@ function makeLinks({ session, words, options }: Call): void {
 }
 
 function truncate({ session, words, options }: Call): void {
-  const { volume } = session;
   const size = options.get("s") ?? (words.length > 1 ? words.at(-1)?.text : undefined);
   if (size === undefined) throw new UsageError("truncate: give a size, as in: truncate -s 100 PATH");
   const newSize = parseNewSize(size);
-  for (const path of session.paths(options.has("s") ? words : words.slice(0, -1)).map(imagePath)) {
-    concerning(qualified(volume, path), () => truncatePath(volume, path, newSize, !options.has("c")));
-  }
+  const files = session
+    .paths(options.has("s") ? words : words.slice(0, -1))
+    .map((path) => ({ image: session.image, path }));
+  truncateFiles(files, newSize, { noCreate: options.has("c") });
 }
 
 function forEachPath(change: (image: Image, path: string, call: Call) => void, skipped = 0): ShellCommand["run"] {

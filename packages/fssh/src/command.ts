@@ -1,5 +1,5 @@
 import { UsageError } from "@inodekit/cli";
-import type { Steps } from "@inodekit/core";
+import type { Steps } from "@inodekit/core/internal";
 import type { Word } from "./script";
 import { Session } from "./session";
 

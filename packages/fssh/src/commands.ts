@@ -1,5 +1,5 @@
 import { alignedLines, OutputClosed, UsageError } from "@inodekit/cli";
-import type { Steps } from "@inodekit/core";
+import type { Steps } from "@inodekit/core/internal";
 import { CHANGING_COMMANDS } from "./changing";
 import { type Call, readCall, type ShellCommand } from "./command";
 import { COPYING_COMMANDS } from "./copying";

@@ -1,5 +1,5 @@
 import { readdirSync } from "node:fs";
-import { finish, printable } from "@inodekit/core";
+import { printable } from "@inodekit/core/internal";
 import { commandNamed, COMMANDS } from "./commands";
 import { parseScript } from "./script";
 import { Session } from "./session";
@@ -15,16 +15,11 @@ function namesIn(session: Session, directory: string, isHost: boolean): string[]
   const withSlash = (entry: { name: string; isDirectory(): boolean }): string =>
     entry.name + (entry.isDirectory() ? "/" : "");
   if (isHost) return readdirSync(directory || ".", { withFileTypes: true }).map(withSlash);
-  let names: string[] = [];
-  finish(
-    session.atomically(false, function* () {
-      names = session.image
-        .readdirSync(session.path({ text: directory || "." }), { withFileTypes: true })
-        .map(withSlash);
-      yield;
-    }),
-  );
-  return names;
+  try {
+    return session.image.readdirSync(session.path({ text: directory || "." }), { withFileTypes: true }).map(withSlash);
+  } finally {
+    session.release();
+  }
 }
 
 /** Completes a command's name, or a path in the image or on the host, in the form that readline takes. */

@@ -1,62 +1,33 @@
-import {
-  copyToHost,
-  copyToImage,
-  hostPath,
-  identityOf,
-  imagePath,
-  joinPath,
-  refusal,
-  scanSources,
-  statIfPresent,
-  type Steps,
-  type TransferOptions,
-} from "@inodekit/core";
+import { type CopyDestination, type CopySource, InodekitError } from "@inodekit/core";
+import { copySteps, type Steps } from "@inodekit/core/internal";
 import type { Call, ShellCommand } from "./command";
 import { cat } from "./looking";
 import type { Word } from "./script";
 
-function optionsFor({ session, options }: Call): TransferOptions {
-  return {
+function* copy({ session, options }: Call, sources: CopySource[], destination: CopyDestination): Steps {
+  const { out, warn } = session.console;
+  const { missed, numbers } = yield* copySteps(sources, destination, {
     preserve: options.has("p"),
-    gate: session.gate,
-    hold: session.pending.hold,
-    onNumbered: (from, to) => session.console.out.line(`${from} -> ${to}`),
-    onMissed: (message) => {
-      throw refusal("EPERM", message);
-    },
-  };
+    script: session.pending,
+    onWarning: warn,
+  });
+  if (missed[0] !== undefined) throw new InodekitError("request", "EPERM", missed[0]);
+  out.lines(numbers.map(({ source, destination: to }) => `${source} -> ${to}`));
 }
 
-function copyIn(call: Call, host: Word, inImage: Word): Steps {
-  const { session } = call;
-  const options = optionsFor(call);
-  const path = hostPath(host.text);
-  session.pending.publishFor(path, true);
-  const stats = statIfPresent(session.file);
-  const avoid = stats && { identity: identityOf(stats), onSkipped: session.console.warn };
-  const nodes = scanSources([{ kind: "host", path }], {
-    recursive: statIfPresent(path)?.isDirectory(),
-    avoid,
-    attributes: options.preserve,
-    warn: session.console.warn,
-  });
-  return copyToImage(nodes, session.volume, imagePath(session.path(inImage)), options);
+function copyIn(call: Call, { text }: Word, inImage: Word): Steps {
+  // Standard input may be the script itself.
+  return copy(call, [text === "-" ? "./-" : text], { image: call.session.image, path: call.session.path(inImage) });
 }
 
 function copyOut(call: Call, inImage: Word, host: Word): Steps {
   if (host.text === "-" || host.text === "/dev/stdout") return cat({ ...call, words: [inImage] });
-  const { session } = call;
-  const nodes = session.paths([inImage]).flatMap((path) => {
-    const recursive = session.image.statSync(path).isDirectory();
-    return scanSources([{ kind: "image", volume: session.volume, path: imagePath(path) }], {
-      recursive,
-      attributes: call.options.has("p"),
-    });
-  });
-  const path = hostPath(host.text);
-  session.pending.publishFor(path, false);
-  for (const node of nodes) if (node.children) session.pending.publishFor(joinPath(path, node.name), false);
-  return copyToHost(nodes, path, optionsFor(call));
+  const { image } = call.session;
+  return copy(
+    call,
+    call.session.paths([inImage]).map((path) => ({ image, path })),
+    host.text,
+  );
 }
 
 const SHARED = { options: "rp", operands: [2, 2] } as const;

@@ -1,7 +1,7 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { runInterruptibly } from "@inodekit/cli";
-import { codeOf, decode, hostPath, printable, textKind, tolerating } from "@inodekit/core";
+import { admitReport, codeOf, OutputRefusal, printable } from "@inodekit/core/internal";
 import { runStatements } from "./commands";
 import { complete } from "./completion";
 import { LineError, parseScript } from "./script";
@@ -10,17 +10,26 @@ import { Session } from "./session";
 const HISTORY_LINES = 500;
 const NO_HISTORY_FILE = ["ENOENT", "EACCES", "EROFS", "EISDIR", "ENOTDIR", "EPERM", "ENOSPC"];
 
-const HISTORY_FILE = textKind("a history of commands", /^[^\0]*$/);
+const HISTORY_FILE = { noun: "a history of commands", start: /^[^\0]*$/, streams: true };
+
+/** A shell works without its history. */
+function unlessOutOfReach<Result>(work: () => Result): Result | undefined {
+  try {
+    return work();
+  } catch (error) {
+    if (NO_HISTORY_FILE.includes(codeOf(error) ?? "")) return undefined;
+    throw error;
+  }
+}
 
 /** Undefined if no history can be kept. */
-function historyFile({ gate, console }: Session): string | undefined {
+function historyFile({ file, console }: Session): string | Buffer | undefined {
   const path =
     process.env["FSSH_HISTORY"] ?? join((require("node:os") as typeof import("node:os")).homedir(), ".fssh_history");
   try {
-    gate.admit(hostPath(path), { ...HISTORY_FILE, streams: true });
-    return path;
+    return admitReport(path, HISTORY_FILE, { images: [file] })?.path;
   } catch (error) {
-    if (["EEXIST", "EINVAL"].includes(codeOf(error) ?? "")) console.complain(error);
+    if (error instanceof OutputRefusal) console.complain(error);
     return undefined;
   }
 }
@@ -41,7 +50,7 @@ async function runLine(session: Session, line: string): Promise<void> {
 export async function runInteractively(session: Session): Promise<void> {
   const { createInterface } = require("node:readline") as typeof import("node:readline");
   const history = historyFile(session);
-  const saved = (history && tolerating(NO_HISTORY_FILE, () => readFileSync(history, "utf8"))) ?? "";
+  const saved = (history && unlessOutOfReach(() => readFileSync(history, "utf8"))) ?? "";
   const terminal = createInterface({
     input: process.stdin,
     output: process.stdout,
@@ -51,13 +60,12 @@ export async function runInteractively(session: Session): Promise<void> {
   });
   let isOpen = true;
   const prompt = (): void => {
-    terminal.setPrompt(printable(`${decode(session.file)}:${decode(session.cwd)}> `));
+    terminal.setPrompt(printable(`${session.file}:${session.cwd}> `));
     if (isOpen) terminal.prompt();
   };
   terminal.on("close", () => (isOpen = false));
   terminal.on("history", (lines) => {
-    if (history)
-      tolerating(NO_HISTORY_FILE, () => writeFileSync(history, `${lines.toReversed().join("\n")}\n`, { mode: 0o600 }));
+    if (history) unlessOutOfReach(() => writeFileSync(history, `${lines.toReversed().join("\n")}\n`, { mode: 0o600 }));
   });
   terminal.on("SIGINT", () => {
     terminal.write(null, { ctrl: true, name: "e" });

@@ -10,104 +10,91 @@ import {
   usageLines,
   verdictLine,
 } from "@inodekit/cli";
-import {
-  concerning,
-  damage,
-  decode,
-  type Endpoint,
-  find,
-  imagePath,
-  isoTime,
-  listDirectory,
-  listInodes,
-  qualified,
-  readSymlink,
-  scanSources,
-  type Steps,
-  streamFile,
-  summarise,
-  viewInode,
-} from "@inodekit/core";
+import { checkImage, InodekitError, inspectImage, listFiles } from "@inodekit/core";
+import { copySteps, listingsOf, type Steps } from "@inodekit/core/internal";
 import type { Call, ShellCommand } from "./command";
 
 function list({ session, words }: Call): void {
-  const { volume, console } = session;
-  const paths = words.length > 0 ? session.paths(words) : [decode(session.cwd)];
-  for (const text of paths) {
-    const path = imagePath(text);
-    const { inode } = concerning(qualified(volume, path), () => find(volume, path, false));
-    const entries = inode.type === "directory" ? listDirectory(volume, inode.number, path) : [{ name: path, inode }];
-    const rows = entries.map(({ name, inode: child }): Cell[] => {
-      const target = child.type === "symlink" ? ` -> ${decode(readSymlink(volume, child))}` : "";
-      return [child.number, child.type, child.links, child.size, decode(name) + target];
-    });
-    if (paths.length > 1 && inode.type === "directory") console.out.line(`${text}:`);
-    console.out.lines(
-      alignedLines([["inode", "type", "links", "bytes", "name"], ...rows], [true, false, true, true, false]),
-    );
+  const { out } = session.console;
+  const paths = words.length > 0 ? session.paths(words) : [session.cwd];
+  for (const path of paths) {
+    for (const { directory, entries } of listingsOf(session.image, { path })) {
+      const rows = [...entries].map((listed): Cell[] => {
+        const { inode, type, links, size, target } = listed.describe();
+        return [
+          inode,
+          type,
+          links,
+          size,
+          (directory ? listed.name : path) + (target === undefined ? "" : ` -> ${target}`),
+        ];
+      });
+      if (!directory && rows.length === 0) continue;
+      if (directory && paths.length > 1) out.line(`${path}:`);
+      out.lines(alignedLines([["inode", "type", "links", "bytes", "name"], ...rows], [true, false, true, true, false]));
+    }
   }
 }
 
 function stat({ session, words }: Call): void {
-  const { volume, console } = session;
-  for (const path of session.paths(words).map(imagePath)) {
-    const { inode } = concerning(qualified(volume, path), () => find(volume, path, false));
-    const { owners, times } = volume.limits;
+  for (const path of session.paths(words)) {
+    const entry = listFiles(session.image, { path, directory: true })[0]!;
+    const { inode, type, size, links, target, major, minor, mode, uid, gid, atime, mtime, ctime } = entry;
     const facts = {
-      path: decode(path),
-      inode: inode.number,
-      type: inode.type,
-      size: inode.size,
-      links: inode.links,
-      ...(inode.type === "symlink" && { target: decode(readSymlink(volume, inode)) }),
-      ...(inode.device && { device: `${inode.device.major}, ${inode.device.minor}` }),
-      ...(owners && {
-        mode: `${inode.mode.toString(8).padStart(4, "0")} (${modeText(inode)})`,
-        owner: `${inode.uid}:${inode.gid}`,
+      path,
+      inode,
+      type,
+      size,
+      links,
+      ...(target !== undefined && { target }),
+      ...(major !== undefined && { device: `${major}, ${minor}` }),
+      ...(mode !== undefined && {
+        mode: `${mode.toString(8).padStart(4, "0")} (${modeText({ type, mode })})`,
+        owner: `${uid}:${gid}`,
       }),
-      ...(times && { accessed: isoTime(inode.atime), modified: isoTime(inode.mtime), changed: isoTime(inode.ctime) }),
+      ...(mtime !== undefined && { accessed: atime, modified: mtime, changed: ctime }),
     };
-    console.out.lines(Object.entries(facts).map(([name, fact]) => `${`${name}:`.padEnd(10)}${fact}`));
+    session.console.out.lines(Object.entries(facts).map(([name, fact]) => `${`${name}:`.padEnd(10)}${fact}`));
   }
 }
 
 export function* cat({ session, words }: Call): Steps {
-  const sources = session
-    .paths(words)
-    .map((path): Endpoint => ({ kind: "image", volume: session.volume, path: imagePath(path) }));
-  for (const node of scanSources(sources, {})) yield* streamFile(node, (bytes) => session.console.out.bytes(bytes));
+  const sources = session.paths(words).map((path) => ({ image: session.image, path }));
+  yield* copySteps(sources, (bytes) => session.console.out.bytes(bytes));
+}
+
+function showUsage({ session: { image, file, console } }: Call): void {
+  const { bsize, blocks, bfree, files, ffree } = image.statfsSync();
+  const usage = { format: image.format, blockSize: bsize, blocks, freeBlocks: bfree, inodes: files, freeInodes: ffree };
+  console.out.lines([`${file}: ${geometryLine(usage)}`, ...usageLines(usage)]);
 }
 
 function debug({ session, words }: Call): void {
-  const numbers = session.paths(words).map((path) => session.image.lstatSync(path).ino);
-  session.inspect((inspector) => {
-    const { volume } = inspector;
-    const { out } = session.console;
-    if (numbers.length === 0) out.lines(overviewLines(inspector.overview()));
-    if (!volume) return;
-    if (numbers.length === 0) out.lines(["", ...inodeListLines(listInodes(inspector, volume))]);
-    for (const number of numbers) out.lines(inodeLines(viewInode(inspector, volume, number)));
-  });
+  const { out } = session.console;
+  const options = { ...session.options, fieldsAsText: true };
+  for (const inode of session.paths(words).map((path) => session.image.lstatSync(path).ino))
+    out.lines(inodeLines(inspectImage(session.image, { ...options, views: { inode } }).inode!));
+  if (words.length > 0) return;
+  out.lines(overviewLines(inspectImage(session.imageOrFile, options)));
+  const { inodes } = inspectImage(session.imageOrFile, { ...options, onWarning: undefined, views: { inodes: true } });
+  if (inodes) out.lines(["", ...inodeListLines(inodes)]);
 }
 
 function check({ session }: Call): void {
-  const { result } = session.check();
-  const image = decode(session.file);
+  const result = checkImage(session.imageOrFile, session.options);
   session.console.out.lines([
-    ...result.findings.map((finding) => findingLine(image, finding)),
-    verdictLine(image, result),
+    ...result.findings.map((finding) => findingLine(session.file, finding)),
+    verdictLine(session.file, result),
   ]);
-  if (!result.clean) throw damage("the check found errors");
+  if (!result.clean)
+    throw new InodekitError("damage", "EIO", "the check found errors; the image is damaged, run fsck on it");
 }
 
 function changeDirectory({ session, words }: Call): void {
   const [path = "/"] = session.paths(words);
-  const { volume } = session;
-  concerning(qualified(volume, imagePath(path)), () => {
-    const found = find(volume, imagePath(path), true);
-    volume.directory(found.inode.number);
-    session.cwd = found.path;
-  });
+  if (!session.image.statSync(path).isDirectory())
+    throw new InodekitError("request", "ENOTDIR", `${session.file}:${path}: not a directory`);
+  session.cwd = session.image.realpathSync(path);
 }
 
 export const LOOKING_COMMANDS: ShellCommand[] = [
@@ -131,7 +118,7 @@ export const LOOKING_COMMANDS: ShellCommand[] = [
     synopsis: "",
     description: "Print the current directory",
     operands: [0, 0],
-    run: ({ session }) => session.console.out.line(decode(session.cwd)),
+    run: ({ session }) => session.console.out.line(session.cwd),
   },
   { names: ["cat"], synopsis: "PATH...", description: "Print files", operands: [1, Infinity], run: cat },
   {
@@ -147,10 +134,7 @@ export const LOOKING_COMMANDS: ShellCommand[] = [
     description: "Show used and free blocks and inodes",
     options: "hi",
     operands: [0, 0],
-    run({ session: { volume, console } }) {
-      const summary = summarise(volume);
-      console.out.lines([`${volume.label}: ${geometryLine(summary)}`, ...usageLines(summary)]);
-    },
+    run: showUsage,
   },
   {
     names: ["debug", "dumpe2fs"],

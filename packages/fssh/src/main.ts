@@ -1,24 +1,21 @@
 import { mainOf, Output, parseImageOrRoot, runInterruptibly, Tool, UsageError, values } from "@inodekit/cli";
-import {
-  concerning,
-  decode,
-  decodeTypedText,
-  finish,
-  identify,
-  ROOT_PATH,
-  STANDARD_INPUT,
-  strayByteWarning,
-  streamFile,
-} from "@inodekit/core";
+import { copyFiles, InodekitError, inspectImage } from "@inodekit/core";
+import { decodeTypedText, strayByteWarning } from "@inodekit/core/internal";
 import { COMMANDS, runStatements } from "./commands";
 import { runInteractively } from "./interactive";
 import { LineError, parseScript, type Statement } from "./script";
 import { Session } from "./session";
 
-function readStandardInput(): Buffer {
+function readScript(): string {
   const chunks: Buffer[] = [];
-  finish(streamFile(STANDARD_INPUT, (bytes) => chunks.push(Buffer.from(bytes))));
-  return Buffer.concat(chunks);
+  copyFiles("-", (bytes) => chunks.push(Buffer.from(bytes)));
+  try {
+    return decodeTypedText(Buffer.concat(chunks));
+  } catch (error) {
+    throw error instanceof InodekitError
+      ? new InodekitError(error.kind, error.code, `the script: ${error.message}`)
+      : error;
+  }
 }
 
 class Fssh extends Tool {
@@ -44,17 +41,15 @@ class Fssh extends Tool {
     if (operand === undefined || extra.length > 0) throw new UsageError("name one image");
     const { image, path } = parseImageOrRoot(operand);
     const session = new Session(image, this.console, this.access);
-    identify(image, { ...this.access, warn: undefined, writable: false }).store.close();
-    if (path !== ROOT_PATH) {
-      const words = ["cd", decode(path)].map((text) => ({ text, isPattern: false }));
+    // What is no image is refused before any command is read.
+    inspectImage(image, { ...this.access, onWarning: undefined, views: {} });
+    if (path !== "/") {
+      const words = ["cd", path].map((text) => ({ text, isPattern: false }));
       const status = await this.runScript(session, () => [{ line: 1, words }]);
       if (status !== 0) return status;
     }
     if (this.commands.length > 0) return this.runScript(session, () => parseScript(this.commands.join("\n")));
-    if (!new Output(0).isTerminal)
-      return this.runScript(session, () =>
-        parseScript(concerning("the script", () => decodeTypedText(readStandardInput()))),
-      );
+    if (!new Output(0).isTerminal) return this.runScript(session, () => parseScript(readScript()));
     await runInteractively(session);
     return 0;
   }

@@ -1,5 +1,5 @@
 import { UsageError } from "@inodekit/cli";
-import { withPlainLines } from "@inodekit/core";
+import { withPlainLines } from "@inodekit/core/internal";
 
 export interface Word {
   readonly text: string;

@@ -1,23 +1,5 @@
-import {
-  flag,
-  mainOf,
-  OpenImages,
-  parseImageOperand,
-  parseNewSize,
-  runInterruptibly,
-  Tool,
-  UsageError,
-  value,
-} from "@inodekit/cli";
-import {
-  concerning,
-  expandWildcards,
-  type ImagePath,
-  qualified,
-  type Steps,
-  truncatePath,
-  type Volume,
-} from "@inodekit/core";
+import { flag, mainOf, parseNewSize, runInterruptibly, Tool, UsageError, value } from "@inodekit/cli";
+import { splitOperand, truncateSteps } from "@inodekit/core/internal";
 
 class Fstruncate extends Tool {
   static override usage = Tool.Usage({
@@ -40,35 +22,12 @@ class Fstruncate extends Tool {
     if (this.size === undefined) throw new UsageError("give the new size with -s");
     const newSize = parseNewSize(this.size);
     if (this.operands.length === 0) throw new UsageError("name a file, as IMAGE:/path");
-    const operands = this.operands.map((operand) => {
-      const parsed = parseImageOperand(operand);
-      if (!parsed) throw new UsageError(`"${operand}" is not a file in an image; write IMAGE:/path`);
-      return parsed;
+    const files = this.operands.map((operand) => {
+      const file = splitOperand(operand);
+      if (!file) throw new UsageError(`"${operand}" is not a file in an image; write IMAGE:/path`);
+      return { ...file, wildcards: true };
     });
-    const images = new OpenImages(this.access);
-    try {
-      images.openAllWritable(operands.map(({ image }) => image));
-      const files = operands.map(({ image, path }) => ({ volume: images.open(image, { writable: true }), path }));
-      await runInterruptibly(this.truncateAll(images.all, files, newSize), () => images.close());
-    } finally {
-      images.close();
-    }
-  }
-
-  /** Opens a transaction on each image before changing any, so that one failure leaves all as they were. */
-  private *truncateAll(
-    volumes: Volume[],
-    files: { volume: Volume; path: ImagePath }[],
-    newSize: (size: number) => number,
-  ): Steps {
-    const [first, ...others] = volumes;
-    if (first) return yield* first.transactSteps(() => this.truncateAll(others, files, newSize));
-    for (const { volume, path: pattern } of files) {
-      for (const path of concerning(qualified(volume, pattern), () => expandWildcards(volume, pattern))) {
-        concerning(qualified(volume, path), () => truncatePath(volume, path, newSize, !this.noCreate));
-        yield;
-      }
-    }
+    await runInterruptibly(truncateSteps(files, newSize, { ...this.access, noCreate: this.noCreate }));
   }
 }
 

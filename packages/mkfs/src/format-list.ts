@@ -1,5 +1,6 @@
 import { tableLines } from "@inodekit/cli";
-import { type FormatDescription, roughSize } from "@inodekit/core";
+import type { FormatDescription } from "@inodekit/core";
+import { roughSize } from "@inodekit/core/internal";
 
 function namesOf({ maxNameBytes, nameAlphabet }: FormatDescription): string {
   if (maxNameBytes === 0) return "none; a file is called by its inode number";

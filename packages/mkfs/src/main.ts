@@ -4,11 +4,10 @@ import {
   ifGiven,
   mainOf,
   parseCount,
-  parseImageOperand,
   parseOwner,
   parsePercent,
   parseSize,
-  Progress,
+  ProgressBar,
   runInterruptibly,
   Tool,
   UsageError,
@@ -16,29 +15,11 @@ import {
   value,
   values,
 } from "@inodekit/cli";
-import {
-  type Blueprint,
-  type ContentSource,
-  counted,
-  DEFAULT_FORMAT,
-  type FileRequest,
-  type Format,
-  formatNamed,
-  formatNames,
-  hostPath,
-  listFormats,
-  planImageFile,
-  spanText,
-  type Summary,
-} from "@inodekit/core";
+import { type BuildOptions, type BuildResult, listFormats } from "@inodekit/core";
+import { buildSteps, counted, DEFAULTS, spanText, splitOperand } from "@inodekit/core/internal";
 import { formatLines } from "./format-list";
 
 const MOST_PARTS_NAMED = 8;
-
-function sourceOf(operand: string): ContentSource {
-  const inImage = parseImageOperand(operand);
-  return { file: inImage?.image ?? hostPath(operand), within: inImage?.path };
-}
 
 class Mkfs extends Tool {
   static override usage = Tool.Usage({
@@ -59,7 +40,7 @@ class Mkfs extends Tool {
   });
 
   readonly synopsis = "[options] IMAGE [SIZE]";
-  type = value("-t,--type", "FORMAT", `${formatNames("or")}; ${DEFAULT_FORMAT.name} by default`);
+  type = value("-t,--type", "FORMAT", `${DEFAULTS.formats}; ${DEFAULTS.format} by default`);
   blockSize = value("-b,--block-size", "SIZE", "Bytes in a block; see --list-formats");
   inodes = value("-N,--inodes", "COUNT", "Make at least this many inodes");
   blocks = value("--blocks", "COUNT", "The size in blocks");
@@ -91,58 +72,45 @@ class Mkfs extends Tool {
     if (image === undefined) throw new UsageError("name the image to make");
     if (extra.length > 0) throw new UsageError(`"${extra[0]}" is one operand too many`);
 
-    const request = this.request(size);
-    const planned = planImageFile(hostPath(image), request);
-    const progress = new Progress(this.console.err);
-    const tidy = (): void => {
-      progress.stop();
-      planned.close();
-    };
-    const summary = await runInterruptibly(planned.write(this.quiet ? {} : progress), tidy).finally(tidy);
-    if (summary.inodes < (request.inodes ?? 0)) {
-      this.console.warn(
-        `${image}: only ${summary.inodes} of the ${request.inodes} inodes fit; give a larger size for more`,
-      );
-    }
-    for (const note of planned.blueprint.layout.notes ?? []) this.console.warn(`${image}: ${note}`);
-    this.print(image, summary, planned.blueprint.numbers);
+    const bar = new ProgressBar(this.console.err);
+    const steps = buildSteps({
+      ...this.options(size),
+      path: image,
+      onProgress: this.quiet ? undefined : bar.onProgress,
+    });
+    this.print(await runInterruptibly(steps, () => bar.stop()).finally(() => bar.stop()));
   }
 
-  private request(size: string | undefined): FileRequest {
+  private options(size: string | undefined): Omit<BuildOptions, "path"> {
+    const format = this.type ?? this.impliedFormat;
+    if (this.impliedFormat && format?.toLowerCase() !== this.impliedFormat)
+      throw new UsageError(`use mkfs to make ${format}`);
     return {
       ...this.access,
-      format: this.format(),
+      format,
       size: ifGiven(size, (text) => parseSize(text, "size")),
       blockSize: ifGiven(this.blockSize, (text) => parseSize(text, "block size")),
       blocks: ifGiven(this.blocks, (text) => parseCount(text, "block count", 1)),
       inodes: ifGiven(this.inodes, (text) => parseCount(text, "inode count", 1)),
-      from: ifGiven(this.from, sourceOf),
-      settings: {
-        magic: ifGiven(this.magic, (text) => parseCount(text, "magic number")),
-        label: this.label,
-        uuid: this.uuid,
-        reserve: ifGiven(this.reserve, parsePercent),
-        features: this.features.length > 0 ? this.features.flatMap((list) => list.split(",")) : undefined,
-      },
+      from: ifGiven(this.from, (operand) => splitOperand(operand) ?? operand),
+      magic: ifGiven(this.magic, (text) => parseCount(text, "magic number")),
+      label: this.label,
+      uuid: this.uuid,
+      reserve: ifGiven(this.reserve, parsePercent),
+      features: this.features.flatMap((list) => list.split(",")),
       extra: ifGiven(this.extra, (text) =>
         text.endsWith("%") ? { percent: parsePercent(text) } : { bytes: parseSize(text, "extra size") },
       ),
       owner: ifGiven(this.owner, parseOwner),
-      deviceTables: this.deviceTables.map(hostPath),
+      deviceTables: this.deviceTables,
       force: this.force,
     };
   }
 
-  private format(): Format {
-    const format = ifGiven(this.type ?? this.impliedFormat, formatNamed) ?? DEFAULT_FORMAT;
-    if (this.impliedFormat && format.name !== this.impliedFormat)
-      throw new UsageError(`use mkfs to make ${format.name}`);
-    return format;
-  }
-
-  private print(image: string, summary: Summary, numbers: Blueprint["numbers"]): void {
+  private print(summary: BuildResult): void {
     const { out } = this.console;
-    if (this.json) out.json({ image, ...summary, ...(numbers.length > 0 && { numbers }) });
+    const { image, numbers = [] } = summary;
+    if (this.json) out.json(summary);
     else if (!this.quiet) {
       const parts = [...summary.regions, ...summary.zones].map((part) => `${part.name} ${spanText(part)}`);
       const layout =

@@ -1,3 +1,4 @@
+// base/: what every layer uses: errors, names as bytes, times, sets of runs, structs. It knows no file system.
 import { printable } from "./text";
 
 /** Whose fault it is: the caller's request, the host, a feature we lack, or the image. */
@@ -6,6 +7,8 @@ export type ErrorKind = "request" | "io" | "unsupported" | "damage";
 /** Every failure that inodekit expects. `code` is an errno name, as in `node:fs`. */
 export class InodekitError extends Error {
   override readonly name = "InodekitError";
+  /** Where several things stand in the way of a copy: one for each. The message sums them up. */
+  details?: readonly InodekitError[];
 
   constructor(
     readonly kind: ErrorKind,

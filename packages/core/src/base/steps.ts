@@ -6,7 +6,7 @@ export type Steps<Result = void> = Generator<void, Result, void>;
 
 /** How far a long call has come. */
 export interface Progress {
-  /** "copy" and "compare" count bytes. "check" counts inodes, once for each pass, and starts anew for each round of a repair. */
+  /** "copy" and "compare" count bytes, and "check" counts inodes once for each pass. A call may do a task again. */
   task: "copy" | "check" | "compare";
   done: number;
   /** 0 where it is not known, as for a stream. */

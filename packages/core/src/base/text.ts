@@ -50,6 +50,10 @@ export function decode(bytes: Bytes): string {
   return text;
 }
 
+export function decodeBytes(buffer: Buffer): string {
+  return decode(bytesOf(buffer));
+}
+
 /** Control characters, stray bytes, line separators and the marks that reorder text. */
 export const UNPRINTABLE = /[\p{Cc}\p{Cs}\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/gu;
 const SHORT_ESCAPES: Record<string, string> = { "\n": "\\n", "\r": "\\r", "\t": "\\t" };

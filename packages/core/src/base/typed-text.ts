@@ -1,5 +1,5 @@
 import { refusal } from "./errors";
-import { bytesOf, decode } from "./text";
+import { decodeBytes } from "./text";
 
 const END_OF_DOS_FILE = String.fromCharCode(0x1a);
 
@@ -11,8 +11,7 @@ export function decodeTypedText(bytes: Buffer): string {
   const [first, second] = bytes;
   const isLittle = (first === 0xff && second === 0xfe) || (first !== 0 && second === 0);
   const isBig = (first === 0xfe && second === 0xff) || (first === 0 && second !== 0);
-  const text =
-    isLittle || isBig ? new TextDecoder(isBig ? "utf-16be" : "utf-16le").decode(bytes) : decode(bytesOf(bytes));
+  const text = isLittle || isBig ? new TextDecoder(isBig ? "utf-16be" : "utf-16le").decode(bytes) : decodeBytes(bytes);
   if (text.includes("\0")) throw refusal("EINVAL", "is not text; save it as UTF-8 or UTF-16");
   return withPlainLines(text.endsWith(END_OF_DOS_FILE) ? text.slice(0, -1) : text);
 }

@@ -1,5 +1,7 @@
+// check/: the five passes that find faults, their wording, and the check that guards every change.
 import { countOf } from "../base/bitset";
 import { concerning, despiteDamage, unsupported } from "../base/errors";
+import type { Tick } from "../base/steps";
 import { fixedTime, wallTime } from "../base/time";
 import { type Access, identify, type ImageSource, recoverVolume } from "../volume/identify";
 import { isCutOff, openFileSystem, type Volume } from "../volume/volume";
@@ -22,7 +24,7 @@ export interface Examination {
 const PASSES = [surveyInodes, surveySharing, surveyTree, surveyLinks, surveyAllocation];
 
 /** Runs every pass. `open` is called here so that a superblock beyond use is a fault like any other. */
-export function examine(open: () => Volume): Examination {
+export function examine(open: () => Volume, tick?: Tick): Examination {
   const log = new FaultLog();
   const survey = despiteDamage(
     () => {
@@ -44,7 +46,7 @@ export function examine(open: () => Volume): Examination {
       const total = PASSES.length * found.foundLinks.length;
       PASSES.forEach((pass, index) => {
         found.noteProgress = (inodes) =>
-          volume.tick?.({ task: "check", done: index * found.foundLinks.length + inodes, total });
+          (tick ?? volume.tick)?.({ task: "check", done: index * found.foundLinks.length + inodes, total });
         found.noteProgress(0);
         pass(found);
       });

@@ -1,3 +1,4 @@
+// create/: mkfs: from a request and a source to a geometry, and then to an image.
 import { refusal } from "../base/errors";
 import { KIB } from "../base/quantities";
 import type { Steps } from "../base/steps";
@@ -157,14 +158,14 @@ function entropyFor({ content, size, format }: Blueprint): Buffer {
   return hash.digest();
 }
 
-export interface BuildOptions extends TransferOptions {
+export interface WriteOptions extends TransferOptions {
   /** The device is the image file itself, whose holes others will see. */
   readonly fillsHoles?: boolean;
   readonly warn?: ((message: string) => void) | undefined;
 }
 
 /** Writes a planned image to a device of zeros that nobody else can see. */
-export function* buildImage(blueprint: Blueprint, device: Device, options: BuildOptions = {}): Steps<Summary> {
+export function* writeImage(blueprint: Blueprint, device: Device, options: WriteOptions = {}): Steps<Summary> {
   const { format, label, content } = blueprint;
   const now = fixedTime() ?? wallTime();
   const disk = new Disk(plainStore(device, "unpublished"), blueprint.blockSize);

@@ -10,7 +10,7 @@ import { windowOn } from "../device/window";
 import type { Summary } from "../inspect/summary";
 import { stopAtDamage } from "../seam/problem";
 import { layoutOf, namedSpan, type Whereabouts } from "../volume/placement";
-import { type Blueprint, buildImage, type BuildOptions } from "./build";
+import { type Blueprint, writeImage, type WriteOptions } from "./build";
 import { neededBytes } from "./needed-bytes";
 
 const PIECE_BYTES = 64 * KIB;
@@ -45,11 +45,11 @@ function* changesFor({ format, label, blockSize }: Blueprint, built: Device, ran
 }
 
 /** A partition cannot be renamed into place, so the image is built aside and committed through the journal. */
-export function* writeInPlace(store: Store, blueprint: Blueprint, options?: BuildOptions): Steps<Summary> {
+export function* writeInPlace(store: Store, blueprint: Blueprint, options?: WriteOptions): Steps<Summary> {
   const built = store.scratch();
   try {
     built.write(Buffer.alloc(1), blueprint.size - 1);
-    const summary = yield* buildImage(blueprint, built, options);
+    const summary = yield* writeImage(blueprint, built, options);
     options?.onRead?.();
     yield* store.commit(changesFor(blueprint, built, store.device));
     return summary;

@@ -14,7 +14,7 @@ import type { Summary } from "../inspect/summary";
 import type { TransferOptions } from "../transfer/copy";
 import type { OpenTree } from "../transfer/tree";
 import type { Whereabouts } from "../volume/placement";
-import { type Blueprint, buildImage, type BuildOptions, type BuildRequest, holdsAttributes, planImage } from "./build";
+import { type Blueprint, type BuildRequest, holdsAttributes, planImage, writeImage, type WriteOptions } from "./build";
 import { type ContentOptions, isImageSource, openContent } from "./content";
 import { openRange, writeInPlace } from "./in-place";
 
@@ -40,11 +40,11 @@ function* writeWholeFile(
   output: Output,
   turn: Store | undefined,
   blueprint: Blueprint,
-  options: BuildOptions,
+  options: WriteOptions,
 ): Steps<Summary> {
   const file = new PendingFile(output, blueprint.size);
   try {
-    const summary = yield* buildImage(blueprint, file.device, { ...options, fillsHoles: true });
+    const summary = yield* writeImage(blueprint, file.device, { ...options, fillsHoles: true });
     file.device.sync();
     options.onRead?.();
     yield;
@@ -74,7 +74,10 @@ function sizeWithin(range: Store, { size }: FileRequest): number {
 export function planImageFile(path: HostPath, request: FileRequest): PlannedFile {
   const label = decode(path);
   const isRange = request.partition !== undefined || request.offset !== undefined;
-  const output = new OutputGate([], inputsOf(request)).admit(path, request.force || isRange ? FORCED_IMAGE : NEW_IMAGE);
+  const output = new OutputGate({ sources: inputsOf(request) }).admit(
+    path,
+    request.force || isRange ? FORCED_IMAGE : NEW_IMAGE,
+  );
   const old = statIfPresent(path);
   const isSized = request.size !== undefined || request.blocks !== undefined || request.from !== undefined;
   if (isRange && !old)

@@ -1,3 +1,4 @@
+// device/: where bytes live, from a plain file up to blocks under a transaction, with the journal, locks and partitions.
 import { copyOf } from "../base/buffers";
 import { damage } from "../base/errors";
 import { MIB } from "../base/quantities";

@@ -96,7 +96,7 @@ export function ticketLocks(folder: HostPath, image: HostPath): LockKind {
     held.set(slot, ticket);
     const isTaken = fs.readdirSync(forNode(folder)).some((name) => stands(name, slot, mode));
     if (isTaken) unlock(slot);
-    else if (slot !== "gate") expectLeftovers();
+    else if (slot !== "gate") expectLeftovers("tickets");
     return !isTaken;
   };
   return { tryLock, unlock };

@@ -1,5 +1,5 @@
 import fs = require("node:fs");
-import { concerning, type InodekitError, refusal, tolerating } from "../base/errors";
+import { concerning, InodekitError, keepSubject, refusal, tolerating } from "../base/errors";
 import { decode } from "../base/text";
 import { identityOf, statIfPresent, targetOf } from "../host/files";
 import { foldedName } from "../host/names";
@@ -30,6 +30,14 @@ export function ownKind(noun: string, recognises: (file: Readable) => boolean): 
   return { objection: (file) => (recognises(file) ? undefined : objection) };
 }
 
+/** The file named for an output is one that must stay. */
+export class OutputRefusal extends InodekitError {
+  constructor(code: string, message: string) {
+    super("request", code, message);
+    keepSubject(this);
+  }
+}
+
 /** A path that has passed the gate. */
 export class Output {
   readonly label: string;
@@ -51,12 +59,13 @@ export class Output {
       requireRegularFile(stats);
       fs.accessSync(forNode(path), fs.constants.W_OK);
       const objection = stats.size > 0 ? readingFile(path, (file) => kind.objection(file)) : undefined;
-      if (objection) throw refusal("EEXIST", objection);
+      if (objection) throw new OutputRefusal("EEXIST", `${this.label}: ${objection}`);
       return stats;
     });
   }
 }
 
+const OTHER_OUTPUT = "another output of this command";
 const OUT_OF_REACH = ["ENOENT", "ENOTDIR", "EACCES", "ELOOP", "ENAMETOOLONG", "EINVAL"];
 
 /** Equal for two names of one file, or of one that is still to be made. */
@@ -73,8 +82,7 @@ export class OutputGate {
   private known: Map<string | undefined, string> | undefined;
 
   constructor(
-    private readonly images: readonly HostPath[],
-    private readonly otherInputs: readonly HostPath[] = [],
+    private readonly files: Partial<Record<"images" | "sources" | "outputs", readonly HostPath[] | undefined>>,
   ) {}
 
   /** Why a path is not this command's to write, whatever is there. */
@@ -88,12 +96,10 @@ export class OutputGate {
 
   admit(path: HostPath, kind: FileKind): Output {
     const output = new Output(path, kind);
-    concerning(output.label, () => {
-      const fault = this.faultFor(path);
-      if (fault) throw fault;
-    });
+    const fault = concerning(output.label, () => this.faultFor(path));
+    if (fault) throw new OutputRefusal(fault.code, `${output.label}: ${fault.message}`);
     output.examine();
-    this.roles.set(keyOf(path), "another output of this command");
+    this.roles.set(keyOf(path), OTHER_OUTPUT);
     return output;
   }
 
@@ -101,14 +107,16 @@ export class OutputGate {
   admitStandardOutput(): void {
     const stats = tolerating(["EBADF", "EINVAL", "EISDIR"], () => fs.fstatSync(1, { bigint: true }));
     const role = stats?.isFile() ? this.roles.get(identityOf(stats)) : undefined;
-    if (role) throw refusal("EINVAL", `standard output is ${role}; redirect it elsewhere`);
+    if (role) throw new OutputRefusal("EINVAL", `standard output is ${role}; redirect it elsewhere`);
   }
 
   private get roles(): Map<string | undefined, string> {
     if (this.known) return this.known;
     this.known = new Map();
-    for (const input of this.otherInputs) this.known.set(keyOf(input), "a source of this command");
-    for (const input of this.images) {
+    const { images = [], sources = [], outputs = [] } = this.files;
+    for (const output of outputs) this.known.set(keyOf(output), OTHER_OUTPUT);
+    for (const source of sources) this.known.set(keyOf(source), "a source of this command");
+    for (const input of images) {
       this.known.set(keyOf(input), "the image being read");
       const real = tolerating(OUT_OF_REACH, () => targetOf(input)) ?? input;
       for (const [name, ending] of Object.entries(SIDE_FILES))

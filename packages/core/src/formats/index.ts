@@ -1,3 +1,4 @@
+// formats/: each format as a description over the stock parts, and the list of them.
 import { refusal } from "../base/errors";
 import { listed } from "../base/quantities";
 import type { Format } from "../seam/format";

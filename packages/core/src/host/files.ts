@@ -1,9 +1,11 @@
+// host/: this machine's files, names and C calls, with the differences between systems.
 import fs = require("node:fs");
 import { isAbsolute } from "node:path";
 import { codeOf, concerning, refusal, tolerating } from "../base/errors";
 import type { Span } from "../base/run-set";
 import { bytesOf, decode, joinPath } from "../base/text";
 import { sleep } from "../base/time";
+import { expectToBlock } from "./leftovers";
 import { systemCall } from "./libc";
 import { forNode, hostDirectoryOf, hostNameOf, hostPath, type HostPath, temporaryPathIn } from "./path";
 import { hostStat } from "./stat";
@@ -23,6 +25,7 @@ function patiently(transfer: () => number): number {
 
 /** Fills `target` unless the file ends first, and gives the count. A null position reads a stream. */
 export function readFully(fd: number, target: Uint8Array, position: number | null): number {
+  if (position === null) expectToBlock();
   let done = 0;
   while (done < target.length) {
     const count = patiently(() =>
@@ -35,11 +38,17 @@ export function readFully(fd: number, target: Uint8Array, position: number | nul
 }
 
 export function writeFully(fd: number, source: Uint8Array, position: number | null): void {
+  if (position === null) expectToBlock();
   for (let done = 0; done < source.length;) {
     done += patiently(() =>
       fs.writeSync(fd, source, done, source.length - done, position === null ? null : position + done),
     );
   }
+}
+
+/** Standard output or error. A failure names it. */
+export function writeToStream(fd: number, source: Uint8Array): void {
+  concerning(fd === 1 ? "standard output" : "the output", () => writeFully(fd, source, null));
 }
 
 /** Makes a creation, rename or removal in a directory durable, where the host can. */

@@ -19,7 +19,7 @@ export interface Fragmentation {
   /** Those whose blocks do not all lie together. */
   fragmentedFiles: number;
   pieces: number;
-  worst: { inode: number; path: string | undefined; pieces: number } | undefined;
+  worst?: { inode: number; path: string | undefined; pieces: number } | undefined;
   freeRuns: number;
   largestFreeRun: number;
 }

@@ -15,7 +15,7 @@ export type BlockOwner =
   | {
       kind: "data" | "directory" | "mapping" | "attributes";
       inode: number;
-      path: string | undefined;
+      path?: string | undefined;
       /** The first byte of the file that the block holds or maps. */
       offset: number;
     };
@@ -25,7 +25,7 @@ export interface BlockView {
   /** The byte of the image at which it starts. */
   position: number;
   /** What the stored bitmap says, if there is one. */
-  marked: "used" | "free" | undefined;
+  marked?: "used" | "free" | undefined;
   /** None for a free block, and several for a damaged image. */
   owners: BlockOwner[];
   structs: StructView[];
@@ -83,10 +83,10 @@ export interface ByteView {
   byte: number;
   owners: BlockOwner[];
   /** Where the byte lies in a struct. For a byte of a file's data or of padding there is no field. */
-  struct: string | undefined;
-  field: (FieldView & { position: number }) | undefined;
+  struct?: string | undefined;
+  field?: (FieldView & { position: number }) | undefined;
   /** For a byte of a stored bitmap: what its bits stand for. */
-  bits: Span | undefined;
+  bits?: Span | undefined;
 }
 
 /** Names the field at a byte of the image. Of an array, it gives the one element. */

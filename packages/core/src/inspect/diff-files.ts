@@ -1,5 +1,7 @@
 import { crc32 } from "../base/checksums";
+import { sum } from "../base/quantities";
 import { RunSet } from "../base/run-set";
+import type { Tick } from "../base/steps";
 import { byName, type Bytes, decode, joinPath, quoted } from "../base/text";
 import { isoTime } from "../base/time";
 import { chunksOf, type Device, readBytes } from "../device/device";
@@ -127,13 +129,17 @@ function split(path: Bytes): [parent: Bytes, name: string] {
   return [path.slice(0, path.lastIndexOf("/")) as Bytes, path.slice(path.lastIndexOf("/") + 1)];
 }
 
-export function diffFiles(old: Side, now: Side): FileChange[] {
+export function diffFiles(old: Side, now: Side, tick: Tick | undefined): FileChange[] {
   const [before, after] = [filesOf(old), filesOf(now)];
   const removed = new Map([...before].filter(([path]) => !after.has(path)));
   const renames = findRenames(removed, new Map([...after].filter(([path]) => !before.has(path))));
   const changes: FileChange[] = [];
+  const total = sum(after.values(), ({ inode }) => inode.size);
+  let done = 0;
   // Parents come before children, so what lies in a renamed directory is looked for under the old name.
   for (const [path, file] of [...after].toSorted(([a], [b]) => byName({ name: a }, { name: b }))) {
+    tick?.({ task: "compare", done, total });
+    done += file.inode.size;
     const [parent, name] = split(path);
     const carried = renames.has(parent) ? joinPath(renames.get(parent)!, name) : undefined;
     if (carried && removed.has(carried) && !renames.has(path)) renames.set(path, carried);

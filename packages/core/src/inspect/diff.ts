@@ -1,4 +1,5 @@
 import { alignedSpan, RunSet, type Span } from "../base/run-set";
+import type { Tick } from "../base/steps";
 import { type Bytes, decode } from "../base/text";
 import { chunksOf, readBytes } from "../device/device";
 import { ClaimWalker } from "../parts/claims";
@@ -16,7 +17,7 @@ export interface FieldChange {
 
 export interface InodeChange {
   inode: number;
-  path: string | undefined;
+  path?: string | undefined;
   change: "allocated" | "freed" | "changed";
   fields: FieldChange[];
 }
@@ -39,7 +40,7 @@ export interface ImageDiff {
   /** Every byte is the same. */
   same: boolean;
   /** Set if format or geometry differ, which leaves only files and counters to compare. */
-  unlike: string | undefined;
+  unlike?: string | undefined;
   files: FileChange[];
   inodes: InodeChange[];
   entries: EntryChange[];
@@ -57,13 +58,14 @@ function changedFields(before: readonly FieldView[], after: readonly FieldView[]
     .filter((change) => change.old !== change.new);
 }
 
-function differingBlocks({ volume: a }: Side, { volume: b }: Side): RunSet {
+function differingBlocks({ volume: a }: Side, { volume: b }: Side, tick: Tick | undefined): RunSet {
   const { blockSize } = b.disk;
   const blocks = new RunSet();
   const size = Math.min(a.disk.size, b.disk.size);
   const held = [a, b].flatMap(({ disk }) => disk.dataSpans()).map((span) => alignedSpan(span, blockSize));
   for (const { start, count } of RunSet.of(held.toSorted((x, y) => x.start - y.start)).within(0, size)) {
     for (const { bytes, position } of chunksOf(a.disk, start, count)) {
+      tick?.({ task: "compare", done: position, total: size });
       const other = readBytes(b.disk, position, bytes.length);
       if (bytes.equals(other)) continue;
       for (let at = 0; at < bytes.length; at += blockSize) {
@@ -172,9 +174,9 @@ function shapeOf({ volume: { format, fs, disk } }: Side): string {
 }
 
 /** What changed between two images, from files down to blocks. */
-export function diffImages(old: Side, now: Side): ImageDiff {
+export function diffSides(old: Side, now: Side, tick?: Tick): ImageDiff {
   const unlike = shapeOf(old) === shapeOf(now) ? undefined : `${shapeOf(old)} -> ${shapeOf(now)}`;
-  const changed = unlike ? undefined : differingBlocks(old, now);
+  const changed = unlike ? undefined : differingBlocks(old, now, tick);
   const diff: ImageDiff = {
     same: changed?.isEmpty === true,
     unlike,
@@ -186,7 +188,7 @@ export function diffImages(old: Side, now: Side): ImageDiff {
     blocks: [],
   };
   if (diff.same) return diff;
-  diff.files = diffFiles(old, now);
+  diff.files = diffFiles(old, now, tick);
   if (changed) {
     diffInodes(old, now, diff);
     return {

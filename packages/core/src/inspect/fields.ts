@@ -65,6 +65,5 @@ export function fieldsOf(struct: Struct, bytes: Buffer, base = 0): FieldView[] {
     .toSorted((a, b) => a.offset - b.offset);
 }
 
-export function valuesOf(fields: readonly FieldView[]): Record<string, FieldView["value"]> {
-  return Object.fromEntries(fields.map(({ name, value }) => [name, value]));
-}
+/** A struct's fields by name, in order of offset. */
+export type FieldValues = Record<string, FieldView["value"]>;

@@ -17,7 +17,7 @@ export interface InodeRow {
   size: number;
   /** Data and mapping blocks. */
   blocks: number;
-  path: string | undefined;
+  path?: string | undefined;
 }
 
 /** A node of an inode's pointer tree. */
@@ -40,9 +40,9 @@ export interface InodeView {
   size: number;
   paths: string[];
   /** The byte at which its slot starts, if it has one. */
-  position: number | undefined;
+  position?: number | undefined;
   fields: FieldView[];
-  target: string | undefined;
+  target?: string | undefined;
   tree: TreeView[];
   /** A directory's blocks, slot by slot. */
   slots: ({ block: number } & StructView)[];

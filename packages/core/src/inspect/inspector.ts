@@ -1,3 +1,4 @@
+// inspect/: what dumpfs shows, as data, of images that may be damaged.
 import { despiteDamage } from "../base/errors";
 import { type Bytes, decode, joinPath } from "../base/text";
 import { examine, reportOf } from "../check/check";
@@ -23,7 +24,7 @@ import { fieldsOf, type FieldView } from "./fields";
 import { regionsOf, summarise, type Summary } from "./summary";
 
 /** What is shown of an image first. The later parts are missing if it is too damaged. */
-export interface Overview {
+export interface FirstLook {
   readonly label: string;
   readonly format: string;
   readonly layout: DiskLayout | undefined;
@@ -81,7 +82,7 @@ export class Inspector {
     return despiteDamage(work, (cause) => this.noted.add(cause));
   }
 
-  overview(): Overview {
+  overview(): FirstLook {
     const { label, format, volume } = this;
     return {
       label,

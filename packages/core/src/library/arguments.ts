@@ -4,9 +4,13 @@ import { refusal } from "../base/errors";
 import { type Bytes, bytesOf, encode } from "../base/text";
 import { type Time, timeFromMilliseconds } from "../base/time";
 import { hostPath, type HostPath } from "../host/path";
+import type { ImageSource } from "../volume/identify";
 
 /** A path in an image: text, or its exact bytes. */
 export type PathLike = string | Uint8Array;
+
+/** An image file's path, or an image's bytes, which are changed in place. */
+export type ImageLike = string | URL | Uint8Array;
 
 export function bytesArgument(path: PathLike): Bytes {
   if (typeof path === "string") return encode(path);
@@ -16,6 +20,10 @@ export function bytesArgument(path: PathLike): Bytes {
 
 export function hostArgument(path: string | URL): HostPath {
   return hostPath(typeof path === "string" ? path : fileURLToPath(path));
+}
+
+export function sourceArgument(image: ImageLike): ImageSource {
+  return image instanceof Uint8Array ? image : hostArgument(image);
 }
 
 export function wholeNumber<Value extends number | undefined>(name: string, value: Value): Value {

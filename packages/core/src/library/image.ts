@@ -1,11 +1,18 @@
+// library/: the public API, a file for each job, and the little that the tools need beside it.
+import { asBuffer } from "../base/buffers";
 import { concerning, refusal, tolerating } from "../base/errors";
 import type { Metadata } from "../base/metadata";
 import { GIB } from "../base/quantities";
+import type { Steps } from "../base/steps";
 import { type Bytes, decode, joinPath } from "../base/text";
+import { millisecondsOf } from "../base/time";
+import type { HostPath } from "../host/path";
+import type { Inode } from "../seam/inode";
 import { readData, readSymlink, requireFile, resize, writeData } from "../volume/file-data";
 import { saveModified } from "../volume/metadata";
 import { link, notFound, removeDirectory, unlink } from "../volume/namespace";
 import {
+  lowestFreeNumber,
   makeDirectories,
   makeDirectory,
   makeFile,
@@ -15,9 +22,10 @@ import {
   setSize,
 } from "../volume/operations";
 import { find, type ImagePath, locate, qualified, requireOwnEntry, vacancy } from "../volume/paths";
-import { changeMetadata, saveNewContent } from "../volume/permissions";
+import { attributeNamed, changeAttribute, changeMetadata, saveNewContent } from "../volume/permissions";
 import type { Volume } from "../volume/volume";
 import { listDirectory, removeTree, walk } from "../volume/walk";
+import { matchWildcards } from "../volume/wildcards";
 import { bytesArgument, dataArgument, type PathLike, timeArgument, wholeNumber } from "./arguments";
 import {
   encodingIn,
@@ -39,6 +47,15 @@ type StatOptions = { throwIfNoEntry?: boolean };
 type ReaddirOptions = { encoding?: string | null | undefined; withFileTypes?: boolean; recursive?: boolean };
 type MkdirOptions = { recursive?: boolean | undefined; mode?: Mode | undefined };
 
+export interface AttributeOptions {
+  /** With false, a symlink's own attributes are meant. */
+  followSymlinks?: boolean;
+}
+
+function holderOf(volume: Volume, path: ImagePath, options: AttributeOptions | undefined): Inode {
+  return find(volume, path, options?.followSymlinks !== false).inode;
+}
+
 function encodingOf(options: NameOptions | undefined): string | null | undefined {
   return optionsIn<Exclude<NameOptions, string>>(options).encoding;
 }
@@ -51,23 +68,34 @@ function requireNoMore(others: readonly unknown[]): void {
 
 /** An open image, with the synchronous calls of `node:fs`. Each call is all or nothing, and `transaction` joins several. */
 export class Image {
-  #volume: Volume | undefined;
+  #open: Volume | undefined;
+  readonly #file: HostPath | undefined;
   /** The name of its format, such as "sfsh". */
   readonly format: string;
   /** The bytes of an image that lives in memory. */
   readonly buffer: Buffer | undefined;
 
   /** @internal */
-  constructor(volume: Volume, buffer?: Buffer) {
-    this.#volume = volume;
+  constructor(volume: Volume, place?: Buffer | HostPath) {
+    this.#open = volume;
+    this.#file = typeof place === "string" ? place : undefined;
     this.format = volume.format.name;
-    this.buffer = buffer;
+    this.buffer = typeof place === "string" ? undefined : place;
   }
 
   /** @internal */
-  get volume(): Volume {
-    if (!this.#volume) throw refusal("EBADF", "the image is closed");
-    return this.#volume;
+  static volumeOf(image: Image): Volume {
+    return image.#volume;
+  }
+
+  /** @internal */
+  static fileOf(image: Image): HostPath | undefined {
+    return image.#file;
+  }
+
+  get #volume(): Volume {
+    if (!this.#open) throw refusal("EBADF", "the image is closed");
+    return this.#open;
   }
 
   existsSync(path: PathLike): boolean {
@@ -88,7 +116,7 @@ export class Image {
 
   statfsSync(_path?: PathLike, options?: { bigint?: false }): StatsFs {
     optionsIn(options);
-    const { fs, disk } = this.volume;
+    const { fs, disk } = this.#volume;
     const { blocks, inodes } = fs;
     return {
       bsize: disk.blockSize,
@@ -264,9 +292,63 @@ export class Image {
     this.#setMetadata(path, { atime: timeArgument(atime), mtime: timeArgument(mtime) });
   }
 
+  /** The paths that a pattern with `*`, `?` or `[...]` matches, in byte order. One that exists as written is taken so. */
+  globSync(pattern: PathLike): string[] {
+    return this.#look(pattern, (volume, at) => matchWildcards(volume, at).map(decode));
+  }
+
+  /** The names of a file's extended attributes, such as "user.origin", in byte order. */
+  listAttributesSync(path: PathLike, options?: AttributeOptions): string[] {
+    return this.#look(path, (volume, at) =>
+      volume.attributesOf(holderOf(volume, at, options)).map(({ name }) => decode(name)),
+    );
+  }
+
+  /** Fails with ENODATA if there is none. */
+  getAttributeSync(path: PathLike, name: string, options?: AttributeOptions): Buffer {
+    return this.#look(
+      path,
+      (volume, at) => attributeNamed(volume.attributesOf(holderOf(volume, at, options)), bytesArgument(name)).value,
+    );
+  }
+
+  /** The value is as Linux's system calls take it. An ACL also sets the mode. */
+  setAttributeSync(path: PathLike, name: string, value: string | ArrayBufferView, options?: AttributeOptions): void {
+    this.#change(path, (volume, at) =>
+      changeAttribute(
+        volume,
+        holderOf(volume, at, options),
+        bytesArgument(name),
+        asBuffer(dataArgument(value)),
+        "either",
+      ),
+    );
+  }
+
+  removeAttributeSync(path: PathLike, name: string, options?: AttributeOptions): void {
+    this.#change(path, (volume, at) =>
+      changeAttribute(volume, holderOf(volume, at, options), bytesArgument(name), undefined, "replace"),
+    );
+  }
+
+  /** @internal As a recursive `mkdirSync`, but it gives every directory that it made. */
+  makeDirectories(path: PathLike): { path: string; inode: number }[] {
+    return this.#change(path, makeDirectories).map((made) => ({ ...made, path: decode(made.path) }));
+  }
+
+  /** @internal The path that a new file would get, on a format whose files have only numbers. */
+  unusedPath(): string {
+    return decode(lowestFreeNumber(this.#volume));
+  }
+
+  /** @internal The clock that changes are dated by. */
+  now(): Date {
+    return new Date(millisecondsOf(this.#volume.now()));
+  }
+
   /** Commits everything that `work` does at once, or nothing if it throws. `work` must not be async. */
   transaction<Result>(work: () => Result): Result {
-    return this.volume.transact(() => {
+    return this.#volume.transact(() => {
       const result = work();
       if (result instanceof Promise) throw refusal("EINVAL", "a transaction cannot be async");
       return result;
@@ -274,19 +356,21 @@ export class Image {
   }
 
   close(): void {
-    this.#volume?.close();
-    this.#volume = undefined;
+    this.#open?.close();
+    this.#open = undefined;
   }
 
   #look<Result>(path: PathLike, work: (volume: Volume, path: ImagePath) => Result): Result {
-    const { volume } = this;
+    const volume = this.#volume;
     const at = bytesArgument(path) as ImagePath;
     return concerning(qualified(volume, at), () => work(volume, at));
   }
 
   #stat(path: PathLike, follow: boolean, options: StatOptions | undefined): Stats | undefined {
     const absent = optionsIn(options).throwIfNoEntry === false ? ["ENOENT", "ENOTDIR"] : [];
-    return tolerating(absent, () => this.#look(path, (volume, at) => new Stats(find(volume, at, follow).inode)));
+    return tolerating(absent, () =>
+      this.#look(path, (volume, at) => new Stats(volume, find(volume, at, follow).inode)),
+    );
   }
 
   #writeFile(path: PathLike, data: string | ArrayBufferView, options: WriteFileOptions, usualFlag: string): void {
@@ -312,7 +396,7 @@ export class Image {
     second: PathLike,
     work: (volume: Volume, first: ImagePath, second: ImagePath) => void,
   ): void {
-    const { volume } = this;
+    const volume = this.#volume;
     const [from, to] = [bytesArgument(first) as ImagePath, bytesArgument(second) as ImagePath];
     concerning(`${qualified(volume, from)} -> ${decode(to)}`, () => volume.transact(() => work(volume, from, to)));
   }
@@ -320,4 +404,9 @@ export class Image {
   #setMetadata(path: PathLike, changes: Partial<Metadata>): void {
     this.#change(path, (volume, at) => changeMetadata(volume, find(volume, at, true).inode, changes));
   }
+}
+
+/** As `Image.transaction`, for work that pauses. */
+export function transactionSteps<Result>(image: Image, work: () => Steps<Result>): Steps<Result> {
+  return Image.volumeOf(image).transactSteps(work);
 }

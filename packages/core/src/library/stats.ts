@@ -1,6 +1,17 @@
+import { sum } from "../base/quantities";
 import { type Bytes, decode } from "../base/text";
 import { millisecondsOf } from "../base/time";
+import { ClaimWalker } from "../parts/claims";
+import type { FileSystem } from "../seam/file-system";
 import { fullMode, type Inode, type InodeType } from "../seam/inode";
+import type { Volume } from "../volume/volume";
+
+function blocksHeldBy(fs: FileSystem, inode: Inode): number {
+  const attributeBlocks = fs.attributes?.blocksOf(inode).length ?? 0;
+  if (fs.limits.countsBlocks) return inode.blocks + attributeBlocks;
+  const { runs, mapping } = new ClaimWalker(fs).claimsOf(inode);
+  return sum(runs, (run) => run.count) + mapping.length + attributeBlocks;
+}
 
 class Typed {
   constructor(readonly type: InodeType) {}
@@ -26,6 +37,9 @@ export class Stats extends Typed {
   readonly uid: number;
   readonly gid: number;
   readonly size: number;
+  /** All that it holds, mapping and attribute blocks too, in units of 512 bytes. */
+  readonly blocks: number;
+  readonly blksize: number;
   readonly atimeMs: number;
   readonly mtimeMs: number;
   readonly ctimeMs: number;
@@ -34,7 +48,7 @@ export class Stats extends Typed {
   readonly ctime: Date;
 
   /** @internal */
-  constructor(inode: Inode) {
+  constructor({ fs, disk }: Volume, inode: Inode) {
     super(inode.type);
     this.ino = inode.number;
     this.mode = fullMode(inode);
@@ -42,6 +56,8 @@ export class Stats extends Typed {
     this.uid = inode.uid;
     this.gid = inode.gid;
     this.size = inode.size;
+    this.blksize = disk.blockSize;
+    this.blocks = (blocksHeldBy(fs, inode) * disk.blockSize) / 512;
     this.atime = new Date((this.atimeMs = millisecondsOf(inode.atime)));
     this.mtime = new Date((this.mtimeMs = millisecondsOf(inode.mtime)));
     this.ctime = new Date((this.ctimeMs = millisecondsOf(inode.ctime)));

@@ -1,3 +1,4 @@
+// mount/: an image as a driver serves it, for fsmount.
 import { refusal } from "../base/errors";
 import type { Attribute, Metadata } from "../base/metadata";
 import type { Span } from "../base/run-set";

@@ -1,3 +1,4 @@
+// parallel/: batches of system calls, for either of two threads.
 import { join } from "node:path";
 import type { MessagePort } from "node:worker_threads";
 import { InodekitError, keepSubject, tolerating } from "../base/errors";

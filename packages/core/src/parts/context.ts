@@ -1,3 +1,4 @@
+// parts/: stock pieces that formats are put together from: bitmaps, inode tables, pointer trees and directories.
 import type { Disk } from "../device/disk";
 import type { Allocator, Content, Purpose } from "../seam/file-system";
 import type { Report } from "../seam/problem";

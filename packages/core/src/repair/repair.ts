@@ -1,3 +1,4 @@
+// repair/: remedies, applied a round at a time until the check is clean or nothing more is safe.
 import { about } from "../base/errors";
 import type { Steps } from "../base/steps";
 import { type CheckReport, examine, reportOf } from "../check/check";

@@ -3,12 +3,12 @@ import { finish, type Steps } from "../base/steps";
 import { decode } from "../base/text";
 import { COVERAGE, Journal, kindOfJournal } from "../device/journal";
 import type { WaitOptions } from "../device/lock";
-import { openImageFile } from "../device/locked-file";
 import { type Output, ownKind } from "../device/output-gate";
 import { PendingFile } from "../device/pending-file";
 import { readingFile } from "../device/regular-file";
 import type { Change, Store } from "../device/store";
 import type { HostPath } from "../host/path";
+import { type ImageSource, labelOf, storeOf } from "../volume/identify";
 
 export const UNDO_FILE = ownKind("an undo file", (file) => kindOfJournal(file) === "undo file");
 
@@ -27,15 +27,15 @@ export function* saveUndo(output: Output, image: HostPath | undefined, store: St
 }
 
 /** Puts an image back, byte for byte, as it was before the repair that wrote an undo file. */
-export function undoRepair(undoFile: HostPath, image: HostPath, options: WaitOptions): void {
+export function applyUndoFile(undoFile: HostPath, image: ImageSource, options: WaitOptions): void {
   readingFile(undoFile, (file) => {
     const journal = concerning(decode(undoFile), () => Journal.read(file));
     if (!journal) throw about(decode(undoFile), refusal("EINVAL", "is not an undo file, or is damaged"));
-    const store = openImageFile(image, { ...options, writable: true });
+    const store = storeOf(image, { ...options, writable: true });
     try {
       if (!journal.matches(store.device, "wholly")) {
         const cause = `has changed since the repair that wrote ${decode(undoFile)}, or is another image; nothing was undone`;
-        throw about(decode(image), refusal("ESTALE", cause));
+        throw about(labelOf(image), refusal("ESTALE", cause));
       }
       finish(store.commit(journal.changes("before")));
     } finally {

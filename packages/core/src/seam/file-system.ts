@@ -1,3 +1,4 @@
+// seam/: the interfaces at which the engine and a format meet.
 import type { Bits, Bitset } from "../base/bitset";
 import type { Attribute } from "../base/metadata";
 import { RunSet, type Span } from "../base/run-set";

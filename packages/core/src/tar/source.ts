@@ -1,3 +1,4 @@
+// tar/: archives, as a source of nodes and as a destination.
 import { about, refusal } from "../base/errors";
 import { endOf } from "../base/run-set";
 import { BytesField } from "../base/struct";

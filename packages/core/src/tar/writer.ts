@@ -85,7 +85,8 @@ export class TarWriter {
     private readonly output: (bytes: Buffer) => void,
     private readonly options: {
       readonly override?: Partial<Metadata> | undefined;
-      readonly onSkipped: (message: string) => void;
+      readonly onSkipped?: ((message: string) => void) | undefined;
+      readonly onProgress?: ((bytes: number) => void) | undefined;
     },
   ) {}
 
@@ -102,7 +103,7 @@ export class TarWriter {
 
   private *member(node: TreeNode, path: string): Steps {
     if (node.type === "socket")
-      return this.options.onSkipped(`${labelOfNode(node)}: left out, as a tar has no sockets`);
+      return this.options.onSkipped?.(`${labelOfNode(node)}: left out, as a tar has no sockets`);
     const first = node.identity === undefined ? undefined : this.firstPaths.get(node.identity);
     if (node.identity !== undefined && first === undefined) this.firstPaths.set(node.identity, path);
     const { mode = defaultMode(node.type), uid, gid, mtime = EPOCH } = { ...node.metadata, ...this.options.override };
@@ -130,7 +131,11 @@ export class TarWriter {
     if (records.length > 0) this.extension("x", formatPax(records));
     this.emit(headerFor(head));
     if (map) this.emit(map);
-    if (stored > 0) yield* pump(node, (bytes) => this.emit(bytes));
+    if (stored > 0)
+      yield* pump(node, (bytes) => {
+        this.emit(bytes);
+        this.options.onProgress?.(bytes.length);
+      });
     this.pad();
     yield;
   }

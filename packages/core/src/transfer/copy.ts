@@ -1,3 +1,4 @@
+// transfer/: one tree copier. A source becomes nodes, planning holds them against the destination, and a sink takes them.
 import { asBuffer } from "../base/buffers";
 import { about, concerning, refusal } from "../base/errors";
 import { roughSize } from "../base/quantities";
@@ -164,13 +165,21 @@ export function* copyToHost(nodes: readonly TreeNode[], path: HostPath, options:
 }
 
 /** Passes on a file's bytes in order, with its holes as zeros. */
-export function* streamFile(node: TreeNode, write: (bytes: Buffer) => void): Steps {
+export function* streamFile(
+  node: TreeNode,
+  write: (bytes: Buffer) => void,
+  onProgress?: (bytes: number) => void,
+): Steps {
   if (node.type !== "file")
     throw refusal("EISDIR", `${labelOfNode(node)}: is a ${node.type}, and only a file can be streamed`);
   const zerosTo = (end: number, start: number): Steps =>
     writeZeros({ write: (zeros) => write(asBuffer(zeros)) }, [{ start, count: end - start }]);
+  const pass = (bytes: Buffer): void => {
+    write(bytes);
+    onProgress?.(bytes.length);
+  };
   let reached = 0;
-  const size = yield* pump(node, write, function* (span) {
+  const size = yield* pump(node, pass, function* (span) {
     yield* zerosTo(span.start, reached);
     reached = endOf(span);
   });

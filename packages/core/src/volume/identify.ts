@@ -40,7 +40,7 @@ export function labelOf(source: ImageSource): string {
   return typeof source === "string" ? decode(source) : "the image";
 }
 
-function storeOf(source: ImageSource, options: StoreOptions): Store {
+export function storeOf(source: ImageSource, options: StoreOptions): Store {
   if (typeof source === "string") return openImageFile(source, options);
   return source instanceof Uint8Array
     ? plainStore(new MemoryDevice(source), options.writable ? "write" : "read")

@@ -1,3 +1,4 @@
+// volume/: a file system as users know it: paths, names, file data and permissions, in transactions.
 import { isDeepStrictEqual } from "node:util";
 import { spansOf } from "../base/bitset";
 import { about, damage, despiteDamage, refusal, unsupported } from "../base/errors";

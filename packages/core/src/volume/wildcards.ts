@@ -13,9 +13,9 @@ function tryFind(volume: Volume, path: ImagePath, follow: boolean): Found | unde
   return tolerating(["ENOENT", "ENOTDIR"], () => find(volume, path, follow));
 }
 
-/** The paths that a pattern matches, in byte order. One that exists as written, or matches nothing, stands for itself. */
-export function expandWildcards(volume: Volume, pattern: ImagePath): ImagePath[] {
-  if (!WILDCARD.test(pattern) || tryFind(volume, pattern, false)) return [pattern];
+/** The paths that a pattern matches, in byte order. One that exists as written stands for itself. */
+export function matchWildcards(volume: Volume, pattern: ImagePath): ImagePath[] {
+  if (tryFind(volume, pattern, false)) return [pattern];
   let paths = ["/" as ImagePath];
   let seenAgain = 0;
   for (const part of pattern.split("/").filter((name) => name !== "") as Bytes[]) {
@@ -38,6 +38,11 @@ export function expandWildcards(volume: Volume, pattern: ImagePath): ImagePath[]
     });
   }
   const ending = pattern.endsWith("/") ? "/" : "";
-  const found = paths.map((path) => (path + ending) as ImagePath).filter((path) => tryFind(volume, path, false));
+  return paths.map((path) => (path + ending) as ImagePath).filter((path) => tryFind(volume, path, false));
+}
+
+/** As in a shell, a pattern that matches nothing stands for itself too. */
+export function expandWildcards(volume: Volume, pattern: ImagePath): ImagePath[] {
+  const found = WILDCARD.test(pattern) ? matchWildcards(volume, pattern) : [];
   return found.length > 0 ? found : [pattern];
 }

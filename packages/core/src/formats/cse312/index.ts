@@ -1,3 +1,4 @@
+// cse312/: the pooled design of CSE 312.
 import { countOf } from "../../base/bitset";
 import { refusal } from "../../base/errors";
 import { endOf } from "../../base/run-set";

@@ -1,3 +1,4 @@
+// edfs/: EdFS, of Leiden University.
 import { KIB, roundUp } from "../../base/quantities";
 import type { Disk } from "../../device/disk";
 import { wholeBitmapAllocator } from "../../parts/allocator";

@@ -1,3 +1,4 @@
+// ext/: ext2, ext3 and ext4, which are one format with different features. `parts.ts` wires the folders together.
 import { KIB, MIB } from "../../base/quantities";
 import { requireGeometry } from "../../parts/stored-struct";
 import type { Format } from "../../seam/format";

@@ -1,3 +1,4 @@
+// fso/: FSO, of NOVA University Lisbon.
 import { roundUp } from "../../base/quantities";
 import { Disk } from "../../device/disk";
 import { wholeBitmapAllocator } from "../../parts/allocator";

@@ -1,3 +1,4 @@
+// sfsh/: an ext2-like design with checksums, and the default format.
 import { countOf } from "../../base/bitset";
 import { unsupported } from "../../base/errors";
 import type { Disk } from "../../device/disk";

@@ -1,3 +1,4 @@
+// simplefs/: SimpleFS, whose files have numbers and no names.
 import { refusal } from "../../base/errors";
 import { listed } from "../../base/quantities";
 import { u32 } from "../../base/struct";

@@ -1,3 +1,4 @@
+// evidence/: what the records say together, where they disagree. The remedies act on nothing else.
 // Rule 3: is there any sign that a file lost blocks?
 import type { Fault } from "../../check/fault-log";
 import type { Entry } from "../../seam/file-system";

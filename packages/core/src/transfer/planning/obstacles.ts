@@ -1,3 +1,4 @@
+// planning/: all that is worked out before a byte is copied: obstacles, room, numbers and times.
 import { InodekitError, refusal } from "../../base/errors";
 import { counted } from "../../base/quantities";
 import { type Bytes, joinPath } from "../../base/text";
@@ -14,14 +15,6 @@ import {
 } from "../../volume/rules";
 import type { Existing, Sink, TargetPlace } from "../sinks/sink";
 import { labelOfNode, type TreeNode } from "../tree";
-
-/** Several things stand in the way of a copy. The message sums them up, and `details` has a line for each. */
-export class ObstacleError extends InodekitError {
-  constructor(readonly details: readonly InodekitError[]) {
-    const summary = `nothing was copied, because of the ${counted(details.length, "problem")} listed`;
-    super("request", details[0]?.code ?? "EINVAL", summary);
-  }
-}
 
 export interface Destination<Handle> {
   /** The limits of an image; the host has its own. */
@@ -112,7 +105,13 @@ export function requireNoObstacles<Handle>(top: TreeNode, destination: Destinati
     if (below.done) stack.pop();
     else stack.push(visit(...below.value));
   }
-  if (obstacles.length > 1) throw new ObstacleError(obstacles);
+  if (obstacles.length > 1) {
+    const summary = refusal(
+      obstacles[0]!.code,
+      `nothing was copied, because of the ${counted(obstacles.length, "problem")} listed`,
+    );
+    throw Object.assign(summary, { details: obstacles });
+  }
   if (obstacles[0]) throw obstacles[0];
   return replacedBytes;
 }

@@ -1,3 +1,4 @@
+// sinks/: writing nodes to the host or into an image.
 import type { Attribute, Metadata } from "../../base/metadata";
 import type { Steps } from "../../base/steps";
 import type { Bytes } from "../../base/text";

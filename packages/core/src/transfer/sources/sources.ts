@@ -1,3 +1,4 @@
+// sources/: reading the host and images into trees of nodes.
 import { posix } from "node:path";
 import { concerning, refusal } from "../../base/errors";
 import { type Bytes, decode, isDots, quoted } from "../../base/text";
@@ -13,11 +14,17 @@ import { ImageScanner } from "./image-source";
 /** One end of a copy. */
 export type Endpoint =
   | { readonly kind: "host"; readonly path: HostPath }
-  | { readonly kind: "image"; readonly volume: Volume; readonly path: ImagePath }
+  | {
+      readonly kind: "image";
+      readonly volume: Volume;
+      readonly path: ImagePath;
+      readonly isPattern?: boolean | undefined;
+    }
   | { readonly kind: "stream" };
 
 export interface SourceOptions {
-  readonly recursive?: boolean;
+  /** With "directories", any other source is taken as it would be without. */
+  readonly recursive?: boolean | "directories" | undefined;
   /** Read extended attributes too. */
   readonly attributes?: boolean;
   readonly avoid?: HostScanOptions["avoid"];
@@ -47,38 +54,38 @@ function scanHostSource(path: HostPath, { recursive, avoid, attributes, warn }: 
   const stats = avoid && statIfPresent(path);
   if (stats && identityOf(stats) === avoid.identity)
     throw refusal("EINVAL", `${decode(path)}: an image cannot be copied into itself`);
-  if (recursive) return scanHost(path, name, { follow: false, avoid, attributes, warn });
+  const descends = recursive === "directories" ? statIfPresent(path)?.isDirectory() : recursive;
+  if (descends) return scanHost(path, name, { follow: false, avoid, attributes, warn });
   const node = hostNode(path, name, { follow: true, attributes, warn });
   concerning(decode(path), () => requirePlainFile(node.type));
   return node;
 }
 
 function scanImageSources(
-  volume: Volume,
-  pattern: ImagePath,
+  { volume, path: pattern, isPattern }: Extract<Endpoint, { kind: "image" }>,
   { recursive, scanImage, attributes, onMissed }: SourceOptions,
 ): TreeNode[] {
-  return concerning(qualified(volume, pattern), () => expandWildcards(volume, pattern)).map((path) =>
-    concerning(qualified(volume, path), () => {
-      // Salvage must get past a root that cannot be read.
-      if (scanImage && path === ROOT_PATH) return scanImage(volume, volume.fs.root, CONTENTS, path, attributes);
-      const { inode } = find(volume, path, !recursive);
-      if (!recursive) requirePlainFile(inode.type);
-      const name = ownName(posix.basename(path));
-      return (
-        scanImage?.(volume, inode.number, name, path, attributes) ??
-        new ImageScanner(volume, attributes, onMissed).scan(inode.number, name, path)
-      );
-    }),
+  return concerning(qualified(volume, pattern), () => (isPattern ? expandWildcards(volume, pattern) : [pattern])).map(
+    (path) =>
+      concerning(qualified(volume, path), () => {
+        // Salvage must get past a root that cannot be read.
+        if (scanImage && path === ROOT_PATH) return scanImage(volume, volume.fs.root, CONTENTS, path, attributes);
+        const descends = recursive === "directories" ? find(volume, path, true).inode.type === "directory" : recursive;
+        const { inode } = find(volume, path, !descends);
+        if (!descends) requirePlainFile(inode.type);
+        const name = ownName(posix.basename(path));
+        return (
+          scanImage?.(volume, inode.number, name, path, attributes) ??
+          new ImageScanner(volume, attributes, onMissed).scan(inode.number, name, path)
+        );
+      }),
   );
 }
 
 export function scanSources(sources: readonly Endpoint[], options: SourceOptions): TreeNode[] {
   return sources.flatMap((source) => {
     if (source.kind === "stream") return [STANDARD_INPUT];
-    return source.kind === "host"
-      ? [scanHostSource(source.path, options)]
-      : scanImageSources(source.volume, source.path, options);
+    return source.kind === "host" ? [scanHostSource(source.path, options)] : scanImageSources(source, options);
   });
 }
 

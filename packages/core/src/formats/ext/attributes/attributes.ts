@@ -1,3 +1,4 @@
+// attributes/: extended attributes, in the inode, in a shared block, or in inodes of their own.
 import { findWrongByte, type WrongByte } from "../../../base/checksums";
 import { refusal } from "../../../base/errors";
 import type { Attribute } from "../../../base/metadata";

@@ -1,3 +1,4 @@
+// checking/: ext's own rules, beyond the generic passes, each with its remedy.
 import { despiteDamage, unsupported } from "../../../base/errors";
 import { counted, listed } from "../../../base/quantities";
 import type { Time } from "../../../base/time";

@@ -1,3 +1,4 @@
+// directories/: rows of records, with checksums, a hashed index, or inline in the inode.
 import { damage, refusal } from "../../../base/errors";
 import { clamp, sum } from "../../../base/quantities";
 import { type Bytes, DOT, DOT_DOT, isDots, quoted } from "../../../base/text";

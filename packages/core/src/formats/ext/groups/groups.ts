@@ -1,3 +1,4 @@
+// groups/: the superblock and its backups, and the block groups with their descriptors and bitmaps.
 import { Bitset, countOf, spansOf } from "../../../base/bitset";
 import { counted, sum } from "../../../base/quantities";
 import { endOf, RunSet, type Span } from "../../../base/run-set";

@@ -1,3 +1,4 @@
+// inodes/: the inode tables, the bytes of one inode, and the inodes that the format keeps for itself.
 import { type Bits, Bitset, spansOf } from "../../../base/bitset";
 import { isZero } from "../../../base/buffers";
 import { damage } from "../../../base/errors";

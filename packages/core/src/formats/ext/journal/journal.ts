@@ -1,3 +1,4 @@
+// journal/: what the kernel left unfinished: its journal and its orphans.
 import { unsupported } from "../../../base/errors";
 import { leastPassing } from "../../../base/quantities";
 import { readBytes } from "../../../device/device";

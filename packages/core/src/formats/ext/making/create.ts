@@ -1,3 +1,4 @@
+// making/: from a size and features to an empty file system.
 import { copyOf } from "../../../base/buffers";
 import { sum } from "../../../base/quantities";
 import { RunSet } from "../../../base/run-set";

@@ -1,3 +1,4 @@
+// mapping/: where a file's bytes lie: in the inode, behind block pointers, or in extents.
 import { copyOf } from "../../../base/buffers";
 import { endOf, RunSet } from "../../../base/run-set";
 import { type Placement, u32 } from "../../../base/struct";

@@ -1,5 +1,7 @@
 import { dirname, resolve } from "node:path";
-import { encode, type HostPath, type HostSink } from "@inodekit/core";
+import { encode } from "../../base/text";
+import type { HostPath } from "../../host/path";
+import type { HostSink } from "./host-sink";
 
 /** A path made absolute, and each directory above it. */
 function lineOf(path: HostPath): string[] {

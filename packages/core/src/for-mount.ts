@@ -1,0 +1,29 @@
+// What fsmount may use besides. It speaks to the kernel, in inode numbers, bytes and C structs.
+export { concerning, despiteDamage, isDamage, refusal, unsupported } from "./base/errors";
+export { endOf, RunSet } from "./base/run-set";
+export { Struct, u32, u64 } from "./base/struct";
+export { type Bytes, bytesUntilNul, decode, isDots, joinPath } from "./base/text";
+export { EPOCH, isoTime, type Time } from "./base/time";
+export { realPath } from "./host/files";
+export { cString, type Koffi, loadKoffi } from "./host/libc";
+export { forNode, hostPath, type HostPath } from "./host/path";
+export { STAT } from "./host/stat";
+export { accessOf } from "./library/options";
+export { type Allocation, type Changes, type Looked, Mount } from "./mount/mount";
+export type { MountNode } from "./mount/nodes";
+export type { Entry } from "./seam/file-system";
+export {
+  defaultMode,
+  fullMode,
+  type Inode,
+  isDevice,
+  makeInode,
+  packDevice,
+  PERMISSION_BITS,
+  typeOfMode,
+  unpackDevice,
+} from "./seam/inode";
+export type { NewNode } from "./volume/namespace";
+export { ROOT_PATH } from "./volume/paths";
+export { ATTRIBUTE_MODES, attributeNamed } from "./volume/permissions";
+export type { Volume } from "./volume/volume";

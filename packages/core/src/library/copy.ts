@@ -1,0 +1,210 @@
+import { refusal } from "../base/errors";
+import { finish, type Steps } from "../base/steps";
+import { joinPath } from "../base/text";
+import { OutputGate } from "../device/output-gate";
+import { writeHostFile } from "../device/pending-file";
+import { identityOf, statIfPresent, temporaryDirectory, writeToStream } from "../host/files";
+import { hostDirectoryOf, type HostPath, STANDARD_STREAM } from "../host/path";
+import { openTar } from "../tar/input";
+import { TAR_FILE, TarWriter } from "../tar/writer";
+import { copyToHost, copyToImage, streamFile, type TransferOptions } from "../transfer/copy";
+import { bytesToRead } from "../transfer/planning/demand";
+import type { PendingCopies } from "../transfer/sinks/pending-copies";
+import { Salvage } from "../transfer/sources/salvage";
+import { CONTENTS, type Endpoint, gather, scanSources } from "../transfer/sources/sources";
+import { bareDirectory, type OpenTree, type TreeNode } from "../transfer/tree";
+import { hostArgument } from "./arguments";
+import { fileOf, type InImage, OpenVolumes, pathOf } from "./open";
+import { accessOf, type AccessOptions, metered, type Owner, ownerOf, type ProgressOptions } from "./options";
+
+/** Takes bytes in order. Each piece is valid only during the call. */
+export type ByteSink = (bytes: Buffer) => void;
+
+/** A host path ("-" for standard input), a path in an image, or all that a tar archive holds. */
+export type CopySource = string | URL | InImage | { tar: string | URL };
+
+/** A host path, a path in an image, a function for the files' bytes, or a tar archive to write. "-" is standard output. */
+export type CopyDestination = string | URL | InImage | ByteSink | { tar: string | URL | ByteSink };
+
+/** The options of `fscp`. A tar on either side implies the first two. */
+export interface CopyOptions extends AccessOptions, ProgressOptions {
+  recursive?: boolean;
+  /** Keep modes, owners, times and extended attributes. */
+  preserve?: boolean;
+  noClobber?: boolean;
+  owner?: Owner;
+  /** Copy what can be read of damaged images. It implies `recursive`. */
+  salvage?: boolean;
+  /** Told of each thing copied. None of it stands until the call returns. */
+  onCopy?: (source: string, destination: string) => void;
+  /** @internal For a script: it is recursive for directories alone, and its copies to the host wait here. */
+  script?: PendingCopies;
+}
+
+export interface CopyResult {
+  /** What was left out or may be incomplete, a line for each. If there is any, `fscp` exits with 1. */
+  missed: string[];
+  /** What salvage read in spite of damage. */
+  notes: string[];
+  /** What each file is called, on a format that has only numbers. */
+  numbers: { source: string; destination: string }[];
+}
+
+type End = CopySource | CopyDestination;
+
+function isInImage(end: End): end is InImage {
+  return typeof end === "object" && "image" in end;
+}
+
+function isTar(end: End): end is Extract<End, { tar: unknown }> {
+  return typeof end === "object" && "tar" in end;
+}
+
+/** The host file that an end is, or lies in. */
+function hostFileOf(end: End): HostPath | undefined {
+  if (isInImage(end)) return fileOf(end.image);
+  const named = isTar(end) ? end.tar : end;
+  return typeof named === "function" ? undefined : hostArgument(named);
+}
+
+/** One call of `copyFiles`, with all that it holds open. */
+class Copy {
+  readonly result: CopyResult = { missed: [], notes: [], numbers: [] };
+  private readonly volumes: OpenVolumes;
+  private readonly gate: OutputGate;
+  private readonly archives: OpenTree[] = [];
+  private readonly salvage: Salvage | undefined;
+  private readonly keepsAll: boolean;
+  private readonly hasTar: boolean;
+
+  constructor(
+    private readonly sources: readonly CopySource[],
+    private readonly destination: CopyDestination,
+    private readonly options: CopyOptions,
+  ) {
+    const images = [...sources, destination].filter(isInImage);
+    const files = (ends: readonly End[]): HostPath[] => ends.flatMap((end) => hostFileOf(end) ?? []);
+    this.hasTar = [...sources, destination].some(isTar);
+    this.keepsAll = this.hasTar || options.preserve === true;
+    this.salvage = options.salvage ? new Salvage() : undefined;
+    this.gate = new OutputGate({
+      images: files(images),
+      sources: this.hasTar ? files(sources.filter((end) => !isInImage(end))) : [],
+    });
+    const isShared = new Set(images.map(({ image }) => fileOf(image) ?? image)).size > 1;
+    this.volumes = new OpenVolumes({ ...accessOf(options), isShared });
+  }
+
+  *run(meter: TransferOptions): Steps<CopyResult> {
+    const { destination, options, result, salvage } = this;
+    if (this.sources.length === 0) throw refusal("EINVAL", "name something to copy");
+    const written = isInImage(destination) ? this.volumes.open(destination.image, true) : undefined;
+    if (!written && hostFileOf(destination) !== undefined) options.script?.publishFor(hostFileOf(destination)!, false);
+    const nodes = this.sources.flatMap((source) => this.scan(source));
+    const transfer: TransferOptions = {
+      ...meter,
+      preserve: this.keepsAll,
+      override: ownerOf(options.owner),
+      noClobber: options.noClobber,
+      gate: this.gate,
+      hold: options.script?.hold,
+      onRead: () => this.volumes.close(written),
+      onCopied: options.onCopy,
+      onNumbered: (source, to) => result.numbers.push({ source, destination: to }),
+      onMissed: (message) => result.missed.push(message),
+    };
+    if (written) yield* copyToImage(nodes, written, pathOf(destination as InImage), transfer);
+    else yield* this.writeOut(nodes, transfer);
+    return { ...result, missed: [...(salvage?.missed ?? []), ...result.missed], notes: salvage?.notes ?? [] };
+  }
+
+  close(): void {
+    for (const archive of this.archives) archive.close();
+    this.volumes.close();
+  }
+
+  private scan(source: CopySource): TreeNode[] {
+    const { options, salvage } = this;
+    const image = isInImage(this.destination) ? hostFileOf(this.destination) : undefined;
+    if (isTar(source)) {
+      const archive = openTar(
+        hostArgument(source.tar),
+        image ? hostDirectoryOf(image) : temporaryDirectory(),
+        options.onWarning,
+      );
+      this.archives.push(archive);
+      return [archive.tree];
+    }
+    const stats = image && statIfPresent(image);
+    return scanSources([this.endpointOf(source)], {
+      recursive: options.script ? "directories" : options.recursive || this.hasTar || options.salvage,
+      attributes: this.keepsAll,
+      warn: options.onWarning,
+      onMissed: (message) => this.result.missed.push(message),
+      scanImage: salvage?.scanImage,
+      avoid: stats ? { identity: identityOf(stats), onSkipped: options.onWarning } : undefined,
+    });
+  }
+
+  private endpointOf(source: string | URL | InImage): Endpoint {
+    if (isInImage(source)) {
+      const volume = this.volumes.open(source.image, false, this.salvage?.report);
+      this.salvage?.weigh(volume);
+      return { kind: "image", volume, path: pathOf(source), isPattern: source.wildcards };
+    }
+    const path = hostArgument(source);
+    this.options.script?.publishFor(path, true);
+    return path === STANDARD_STREAM ? { kind: "stream" } : { kind: "host", path };
+  }
+
+  private *writeOut(nodes: TreeNode[], transfer: TransferOptions): Steps {
+    const { destination, gate } = this;
+    const named = isTar(destination) ? destination.tar : (destination as string | URL | ByteSink);
+    if (named === STANDARD_STREAM) gate.admitStandardOutput();
+    const target = named === STANDARD_STREAM ? (bytes: Buffer): void => writeToStream(1, bytes) : named;
+    if (typeof target !== "function" && !isTar(destination)) {
+      const path = hostArgument(target);
+      for (const node of nodes) if (node.children) this.options.script?.publishFor(joinPath(path, node.name), false);
+      return yield* copyToHost(nodes, path, transfer);
+    }
+    transfer.onStart?.(bytesToRead(bareDirectory(CONTENTS, nodes, "")));
+    const produce = isTar(destination) ? this.archiving(nodes, transfer) : streaming(nodes, transfer);
+    yield* typeof target === "function"
+      ? produce(target)
+      : writeHostFile(gate.admit(hostArgument(target), TAR_FILE), produce);
+  }
+
+  /** A single directory is archived as its contents, so that the archive can fill a new image. */
+  private archiving(nodes: TreeNode[], { override, onProgress }: TransferOptions): (write: ByteSink) => Steps {
+    const top = nodes.length === 1 && nodes[0]?.children ? nodes[0] : gather(nodes, "the archive");
+    return (write) => new TarWriter(write, { override, onProgress, onSkipped: this.options.onWarning }).write(top);
+  }
+}
+
+function streaming(nodes: readonly TreeNode[], { onProgress }: TransferOptions): (write: ByteSink) => Steps {
+  return function* (write) {
+    for (const node of nodes) yield* streamFile(node, write, onProgress);
+  };
+}
+
+export function* copySteps(
+  sources: CopySource | readonly CopySource[],
+  destination: CopyDestination,
+  options: CopyOptions = {},
+): Steps<CopyResult> {
+  const copy = new Copy([sources].flat(), destination, options);
+  try {
+    return yield* metered(options, (meter) => copy.run(meter));
+  } finally {
+    copy.close();
+  }
+}
+
+/** Copies among the host, tar archives and images, as `fscp` does: all of it, or if it throws, nothing. */
+export function copyFiles(
+  sources: CopySource | readonly CopySource[],
+  destination: CopyDestination,
+  options?: CopyOptions,
+): CopyResult {
+  return finish(copySteps(sources, destination, options));
+}

@@ -1,0 +1,39 @@
+import { about, damage } from "../base/errors";
+import { diffSides, type ImageDiff } from "../inspect/diff";
+import type { Side } from "../inspect/diff-files";
+import type { Inspector } from "../inspect/inspector";
+import type { ImageLike } from "./arguments";
+import type { Image } from "./image";
+import { describeProblems, inspecting } from "./inspect";
+import { accessOf, type AccessOptions, asInJson, type ProgressOptions } from "./options";
+
+/** As `dumpfs --diff --json`. */
+export interface DiffResult extends ImageDiff {
+  old: string;
+  new: string;
+}
+
+function sideOf(inspector: Inspector): Side {
+  if (!inspector.volume) throw about(inspector.label, damage(inspector.problems.at(-1) ?? "cannot be read"));
+  return { inspector, volume: inspector.volume };
+}
+
+/** Says what changed between two images, from files down to blocks. Damage is a warning. */
+export function diffImages(
+  old: ImageLike | Image,
+  now: ImageLike | Image,
+  options: AccessOptions & ProgressOptions = {},
+): DiffResult {
+  const access = { ...accessOf(options), isShared: true };
+  return inspecting(old, access, (first) => {
+    const before = sideOf(first);
+    return inspecting(now, access, (second) => {
+      const diff = diffSides(before, sideOf(second), access.tick);
+      for (const { label, problems } of [first, second]) {
+        const warning = describeProblems(label, problems);
+        if (warning) options.onWarning?.(warning);
+      }
+      return asInJson({ old: first.label, new: second.label, ...diff });
+    });
+  });
+}

@@ -1,0 +1,156 @@
+import { concerning, DAMAGE_ADVICE } from "../base/errors";
+import { counted } from "../base/quantities";
+import { type BitmapView, viewBitmaps } from "../inspect/bitmap";
+import { type BlockView, type ByteView, viewBlock, viewByte } from "../inspect/block";
+import { type BlockMap, mapBlocks } from "../inspect/block-map";
+import { type Census, takeCensus } from "../inspect/census";
+import type { FieldValues, FieldView } from "../inspect/fields";
+import { type InodeRow, type InodeView, listInodes, type StructView, viewInode } from "../inspect/inode";
+import { Inspector } from "../inspect/inspector";
+import type { Summary } from "../inspect/summary";
+import { type Access, labelOf } from "../volume/identify";
+import { find, qualified } from "../volume/paths";
+import { AmbiguousDiskError, type DiskLayout } from "../volume/placement";
+import { isCutOff, type Volume } from "../volume/volume";
+import { type ImageLike, type PathLike, sourceArgument, wholeNumber } from "./arguments";
+import { Image } from "./image";
+import { pathOf } from "./open";
+import { accessOf, type AccessOptions, asInJson } from "./options";
+
+/** The options of `dumpfs` that each add a key of the same name. */
+export interface Views {
+  inodes?: boolean;
+  /** A number or a path. */
+  inode?: number | PathLike;
+  bitmap?: boolean;
+  block?: number;
+  /** A byte, counted from the file system's start. */
+  at?: number;
+  map?: boolean;
+}
+
+export interface InspectOptions extends AccessOptions {
+  /** Give the fields of the superblock, an inode and its slots as `dumpfs` prints them, with dates and flags spelled out. */
+  fieldsAsText?: boolean;
+  /** @internal Called if the image is cut off, or its superblock is beyond use. */
+  onIncomplete?: () => void;
+}
+
+/** As `dumpfs --json`. The more damaged the image, the more is missing. */
+export interface Overview extends Partial<Omit<Summary, "format">> {
+  image: string;
+  /** Null for a disk on which no one file system is meant. Then only `partitionTable` follows. */
+  format: string | null;
+  partitionTable?: DiskLayout;
+  superblock?: FieldValues;
+  /** The damage that was met. */
+  problems?: string[];
+}
+
+export interface InodeDetails extends Omit<InodeView, "fields" | "slots"> {
+  fields: FieldValues;
+  /** A directory's blocks, slot by slot. */
+  slots: ({ block: number; fields: FieldValues } & Omit<StructView, "fields">)[];
+}
+
+export interface BlockDetails extends Omit<BlockView, "bytes"> {
+  /** In hexadecimal. */
+  bytes: string;
+}
+
+/** As `dumpfs --json` with views. If the superblock is beyond use, it stands in place of them all. */
+export interface Inspection extends Pick<Overview, "image" | "partitionTable" | "superblock"> {
+  format: string;
+  inodes?: InodeRow[];
+  inode?: InodeDetails;
+  bitmap?: { blocks?: BitmapView; inodes?: BitmapView };
+  block?: BlockDetails;
+  at?: ByteView;
+  map?: BlockMap;
+  problems: string[];
+}
+
+export function inspecting<Result>(
+  image: ImageLike | Image,
+  access: Access,
+  look: (inspector: Inspector) => Result,
+): Result {
+  const inspector =
+    image instanceof Image ? Inspector.over(Image.volumeOf(image)) : Inspector.open(sourceArgument(image), access);
+  try {
+    return concerning(inspector.label, () => look(inspector));
+  } finally {
+    if (!(image instanceof Image)) inspector.close();
+  }
+}
+
+/** One line for all the damage that a look at an image met. */
+export function describeProblems(label: string, problems: readonly string[]): string | undefined {
+  const more = problems.length > 1 ? `, and ${counted(problems.length - 1, "more problem")}` : "";
+  return problems.length > 0 ? `${label}: ${problems[0]}${more}${DAMAGE_ADVICE}` : undefined;
+}
+
+type Valuer = (fields: readonly FieldView[]) => FieldValues;
+
+function inodeDetails(inspector: Inspector, volume: Volume, inode: number | PathLike, valuesOf: Valuer): InodeDetails {
+  const numberAt = (path: ReturnType<typeof pathOf>): number =>
+    concerning(qualified(volume, path), () => find(volume, path, false).inode.number);
+  const view = viewInode(
+    inspector,
+    volume,
+    typeof inode === "number" ? wholeNumber("inode", inode) : numberAt(pathOf({ path: inode })),
+  );
+  return {
+    ...view,
+    fields: valuesOf(view.fields),
+    slots: view.slots.map((slot) => ({ ...slot, fields: valuesOf(slot.fields) })),
+  };
+}
+
+function viewsOf(inspector: Inspector, volume: Volume, views: Views, valuesOf: Valuer): Partial<Inspection> {
+  const blockDetails = (number: number): BlockDetails => {
+    const view = viewBlock(inspector, volume, wholeNumber("block", number));
+    return { ...view, bytes: view.bytes.toString("hex") };
+  };
+  return {
+    inodes: views.inodes ? listInodes(inspector, volume) : undefined,
+    inode: views.inode === undefined ? undefined : inodeDetails(inspector, volume, views.inode, valuesOf),
+    bitmap: views.bitmap ? viewBitmaps(inspector, volume) : undefined,
+    block: views.block === undefined ? undefined : blockDetails(views.block),
+    at: views.at === undefined ? undefined : viewByte(inspector, volume, wholeNumber("at", views.at)),
+    map: views.map ? mapBlocks(inspector, volume) : undefined,
+  };
+}
+
+function overviewOf(inspector: Inspector, valuesOf: Valuer): Partial<Overview> {
+  const { summary, layout, regions, superblock } = inspector.overview();
+  return { ...summary, partitionTable: layout, regions, superblock: valuesOf(superblock) };
+}
+
+/** Shows an image's structures, as `dumpfs` does: its superblock, regions and usage, or the views named. */
+export function inspectImage(image: ImageLike | Image, options: InspectOptions & { views: Views }): Inspection;
+export function inspectImage(image: ImageLike | Image, options?: InspectOptions): Overview;
+export function inspectImage(
+  image: ImageLike | Image,
+  options: InspectOptions & { views?: Views } = {},
+): Overview | Inspection {
+  const { views, fieldsAsText } = options;
+  const valuesOf: Valuer = (fields) =>
+    Object.fromEntries(fields.map(({ name, value, text }) => [name, fieldsAsText ? text : value]));
+  try {
+    return inspecting(image, accessOf(options), (inspector) => {
+      const { label, format, volume } = inspector;
+      const shown = views && volume ? viewsOf(inspector, volume, views, valuesOf) : overviewOf(inspector, valuesOf);
+      if (!volume || isCutOff(volume.fs, volume.disk)) options.onIncomplete?.();
+      return asInJson({ image: label, format: format.name, ...shown, problems: inspector.problems });
+    });
+  } catch (error) {
+    if (!(error instanceof AmbiguousDiskError) || views || image instanceof Image) throw error;
+    return asInJson({ image: labelOf(sourceArgument(image)), format: null, partitionTable: error.layout });
+  }
+}
+
+/** All that the HTML report is drawn from. Inodes go to `visit` one by one, as together they would be large. */
+export function censusOf(image: ImageLike, options: AccessOptions, visit: Parameters<typeof takeCensus>[1]): Census {
+  return inspecting(image, accessOf(options), (inspector) => takeCensus(inspector, visit));
+}

@@ -1,0 +1,30 @@
+import { tolerating } from "../base/errors";
+import { statIfPresent } from "../host/files";
+import { hostPath } from "../host/path";
+import { isImageFile } from "../volume/identify";
+
+export function isImage(path: string): boolean {
+  return isImageFile(hostPath(path));
+}
+
+function exists(path: string): boolean {
+  return tolerating(["EACCES", "ENAMETOOLONG", "ELOOP", "EINVAL"], () => statIfPresent(hostPath(path))) !== undefined;
+}
+
+/**
+ * Splits `IMAGE:/path`, or gives undefined for a host path. Either side may hold colons, so what exists decides: first
+ * a colon that follows an image, then any ":/" that follows neither a drive letter nor the name of a host folder.
+ */
+export function splitOperand(operand: string): { image: string; path: string } | undefined {
+  const colons = [...operand.matchAll(/(?<!^):/g)].map((match) => match.index);
+  const startsPath = (colon: number): boolean => operand[colon + 1] === "/";
+  const isDrive = (colon: number): boolean => colon === 1 && /^[a-z]:[\\/]/i.test(operand);
+  const colon =
+    colons.find((at) => isImage(operand.slice(0, at)) && (startsPath(at) || !exists(operand))) ??
+    colons.find((at) => {
+      if (exists(operand.slice(0, at + 1))) return false;
+      const follows = exists(operand.slice(0, at));
+      return startsPath(at) ? follows || !isDrive(at) : follows && at === operand.length - 1;
+    });
+  return colon === undefined ? undefined : { image: operand.slice(0, colon), path: operand.slice(colon + 1) || "/" };
+}

@@ -1,0 +1,85 @@
+import type { Progress, Steps, Tick } from "../base/steps";
+import type { TransferOptions } from "../transfer/copy";
+import type { Access } from "../volume/identify";
+import { requireId } from "../volume/metadata";
+import { wholeNumber } from "./arguments";
+
+/** For a disk image. With neither, the only known file system on it is used. */
+export interface PlaceOptions {
+  partition?: number;
+  /** In bytes. */
+  offset?: number;
+}
+
+export interface AccessOptions extends PlaceOptions {
+  /** Seconds to wait for another process that holds the image; 60 by default. */
+  lockTimeout?: number;
+  /** Told what a tool would print as a warning. */
+  onWarning?: (message: string) => void;
+}
+
+export interface ProgressOptions {
+  /** Called now and then. If it throws, the call stops, changes nothing and throws the same. */
+  onProgress?: (progress: Progress) => void;
+  /** Stops the call in the same way. It is looked at after each `onProgress`, as nothing else runs meanwhile. */
+  signal?: AbortSignal;
+}
+
+/** What is left out stays as it is. */
+export interface Owner {
+  uid?: number;
+  gid?: number;
+}
+
+export function ownerOf(owner: Owner | undefined): Owner | undefined {
+  if (!owner) return undefined;
+  const { uid, gid } = owner;
+  return { ...(uid !== undefined && { uid: requireId(uid) }), ...(gid !== undefined && { gid: requireId(gid) }) };
+}
+
+function tickOf({ onProgress, signal }: ProgressOptions): Tick {
+  signal?.throwIfAborted();
+  return (progress) => {
+    onProgress?.(progress);
+    signal?.throwIfAborted();
+  };
+}
+
+export function accessOf(options: AccessOptions & ProgressOptions): Access {
+  return {
+    partition: wholeNumber("partition", options.partition),
+    offset: wholeNumber("offset", options.offset),
+    lockTimeout: options.lockTimeout,
+    warn: options.onWarning,
+    tick: tickOf(options),
+  };
+}
+
+/** Runs a copy, and tells at each of its pauses how many bytes it has moved. */
+export function* metered<Result>(
+  options: ProgressOptions,
+  copy: (meter: Required<Pick<TransferOptions, "onStart" | "onProgress">>) => Steps<Result>,
+): Steps<Result> {
+  const tick = tickOf(options);
+  let [done, total] = [0, 0];
+  const steps = copy({ onStart: (bytes) => (total = bytes), onProgress: (bytes) => (done += bytes) });
+  try {
+    for (let step = steps.next(); ; step = steps.next()) {
+      if (step.done) return step.value;
+      tick({ task: "copy", done, total });
+      yield;
+    }
+  } finally {
+    steps.return(undefined as Result);
+  }
+}
+
+/** Drops each key whose value is undefined, at any depth, so that a result is equal to its JSON. */
+export function asInJson<Value>(value: Value): Value {
+  if (typeof value !== "object" || value === null) return value;
+  for (const [key, each] of Object.entries(value)) {
+    if (each === undefined) Reflect.deleteProperty(value, key);
+    else asInJson(each);
+  }
+  return value;
+}

@@ -1,0 +1,44 @@
+import { finish, type Steps } from "../base/steps";
+import type { CheckResult, Finding } from "../check/findings";
+import { OutputGate } from "../device/output-gate";
+import { openForRepair } from "../repair/repair";
+import { applyUndoFile, UNDO_FILE } from "../repair/undo";
+import { hostArgument, type ImageLike, sourceArgument } from "./arguments";
+import { checkAccessOf, type CheckOptions } from "./check";
+import { accessOf, type AccessOptions } from "./options";
+
+export interface RepairOptions extends CheckOptions {
+  /** Work out the remedies, and change nothing. */
+  dryRun?: boolean;
+  /** Save what is changed here, for `undoRepair`. */
+  undoFile?: string | URL;
+}
+
+/** As `fsck --repair --json`. The findings are those that remain. */
+export interface RepairResult extends CheckResult {
+  /** The findings before the repair: the same array, if nothing was changed. */
+  found: Finding[];
+  /** What was done, or with `dryRun` would be. */
+  remedies: string[];
+  /** What was tried and could not be done, and why. */
+  failures: string[];
+}
+
+export function* repairSteps(image: ImageLike, options: RepairOptions = {}): Steps<RepairResult> {
+  const source = sourceArgument(image);
+  const gate = new OutputGate({ images: typeof source === "string" ? [source] : [] });
+  const undoFile = options.undoFile === undefined ? undefined : gate.admit(hostArgument(options.undoFile), UNDO_FILE);
+  const report = yield* openForRepair(source, { ...checkAccessOf(options), dryRun: options.dryRun, undoFile }).run();
+  options.onDetails?.(report);
+  return { ...report.result, found: report.before.findings, remedies: report.remedies, failures: report.failures };
+}
+
+/** Repairs an image in one transaction, as `fsck --repair` does. */
+export function repairImage(image: ImageLike, options?: RepairOptions): RepairResult {
+  return finish(repairSteps(image, options));
+}
+
+/** Puts an image back, byte for byte, as it was before the repair that wrote an undo file, unless it has changed since. */
+export function undoRepair(image: ImageLike, undoFile: string | URL, options: AccessOptions = {}): void {
+  applyUndoFile(hostArgument(undoFile), sourceArgument(image), accessOf(options));
+}

@@ -1,0 +1,52 @@
+import { concerning } from "../base/errors";
+import { finish, type Steps } from "../base/steps";
+import { truncatePath } from "../volume/operations";
+import { qualified } from "../volume/paths";
+import type { Volume } from "../volume/volume";
+import { expandWildcards } from "../volume/wildcards";
+import { wholeNumber } from "./arguments";
+import { type InImage, OpenVolumes, pathOf } from "./open";
+import { accessOf, type AccessOptions } from "./options";
+
+export interface TruncateOptions extends AccessOptions {
+  /** Pass over files that do not exist, instead of making them. */
+  noCreate?: boolean;
+}
+
+/** A size, or a function from a file's size to its new one. */
+export type NewSize = number | ((size: number) => number);
+
+/** Opens a transaction on each image before changing any, so that one failure leaves all as they were. */
+function inTransactions([first, ...others]: readonly Volume[], work: () => Steps): Steps {
+  return first ? first.transactSteps(() => inTransactions(others, work)) : work();
+}
+
+export function* truncateSteps(files: readonly InImage[], size: NewSize, options: TruncateOptions = {}): Steps {
+  const newSize = (old: number): number => {
+    const wanted = typeof size === "function" ? size(old) : size;
+    // One too large to be exact is refused as too large.
+    return wanted > Number.MAX_SAFE_INTEGER ? wanted : wholeNumber("size", wanted ?? NaN);
+  };
+  const volumes = new OpenVolumes(accessOf(options));
+  try {
+    yield* inTransactions(volumes.openAllWritable(files.map(({ image }) => image)), function* () {
+      for (const file of files) {
+        const [volume, named] = [volumes.open(file.image, true), pathOf(file)];
+        const paths = file.wildcards
+          ? concerning(qualified(volume, named), () => expandWildcards(volume, named))
+          : [named];
+        for (const path of paths) {
+          concerning(qualified(volume, path), () => truncatePath(volume, path, newSize, !options.noCreate));
+          yield;
+        }
+      }
+    });
+  } finally {
+    volumes.close();
+  }
+}
+
+/** Shrinks or grows files, as `fstruncate` does. If one fails, none changes. */
+export function truncateFiles(files: readonly InImage[], size: NewSize, options?: TruncateOptions): void {
+  finish(truncateSteps(files, size, options));
+}
