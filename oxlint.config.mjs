@@ -14,16 +14,20 @@ const layers = [
   ...LAYERS.map((layer, index) =>
     forbid(
       `packages/core/src/${layer}/**`,
-      `^(\\.\\./)+(${[...DOORS, ...LAYERS.slice(0, index)].join("|")})(/|$)`,
+      `^(\\.\\./)+(${[...DOORS, ...LAYERS.slice(0, index)].join("|")})(/|$)|^\\.\\.(/\\.\\.)*$|^[@#](inodekit|core)`,
       "Imports point down the layers.",
     ),
   ),
   forbid(
     "packages/{cli,dumpfs,fsck,fscp,fsls,fssh,fstruncate,mkfs}/**",
-    "for-mount|core/(src|dist)",
+    "for-mount|#core|core/(src|dist)",
     "A tool uses @inodekit/core and its /internal.",
   ),
-  forbid("packages/fsmount/**", "core/(src|dist)", "fsmount uses @inodekit/core, its /internal and its /for-mount."),
+  forbid(
+    "packages/fsmount/**",
+    "#core|core/(src|dist)",
+    "fsmount uses @inodekit/core, its /internal and its /for-mount.",
+  ),
 ];
 
 export default {

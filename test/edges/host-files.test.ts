@@ -182,3 +182,14 @@ test("the library treats each option of node:fs as node:fs does, or refuses it",
     t.throws(call, { name: "InodekitError" }, String(call));
   t.is(image.readFileSync("/0/f", "utf8"), "old text");
 });
+
+test("an input on standard input is as safe as one that is named", (t) => {
+  const w = new Workspace(t);
+  w.ok("echo x > f; tar cf u.tar f; mkfs -d u.tar a.img; echo 'copyout /f script' > script");
+  w.refuses(t, "mkfs -F -d - u.tar < u.tar", /is a source of this command/, "u.tar");
+  w.refuses(t, "fssh a.img < script", /is a source of this command/, "script");
+  w.refuses(t, "fsck --junit /dev/null a.img", /is not a regular file/);
+  const before = w.hash("u.tar");
+  w.ok("fscp -n --tar a.img:/ u.tar");
+  t.is(w.hash("u.tar"), before);
+});

@@ -84,3 +84,11 @@ windowsTest(
     );
   },
 );
+
+windowsTest("on Windows, a script's copies are held against each other, and a report's name is checked", (t) => {
+  const w = new Workspace(t);
+  w.ok("mkdir in q; echo 1 > in/Ab; echo 2 > in/aB; mkfs -d in a.img");
+  t.regex(onWindows(w, "fssh a.img -c 'copyout /Ab q; copyout /aB q'").stderr, /takes this name for "Ab"/);
+  t.is(w.read("q/Ab").toString(), "1\n");
+  t.regex(onWindows(w, "fsck --junit a.img:report a.img").stderr, /Windows allows no ":"/);
+});

@@ -5,6 +5,7 @@ import {
   copyFiles,
   createImage,
   diffImages,
+  InodekitError,
   inspectImage,
   listFiles,
   openImage,
@@ -13,7 +14,7 @@ import {
   undoRepair,
 } from "inodekit";
 import { extTest } from "../support/ext";
-import { contentsOf, newImage, SMALLEST } from "../support/images";
+import { assertClean, contentsOf, newImage, SMALLEST } from "../support/images";
 import { FIXTURE_TREE, pattern, snapshot, Workspace } from "../support/tools";
 
 /** An EdFS image of the fixture tree, in which nothing names the first file or directory of the root any more. */
@@ -199,4 +200,46 @@ extTest("extended attributes are set, read, listed and removed, as debugfs sees 
     [copy.listAttributesSync("/l"), String(copy.getAttributeSync("/l", "user.b"))],
     [["user.a", "user.b"], "user.b"],
   );
+});
+
+test("a function that takes a copy's bytes may keep them", (t) => {
+  const image = createImage({ size: 2 ** 23 });
+  image.writeFileSync("/big", pattern(3_000_000));
+  const pieces: Buffer[] = [];
+  copyFiles({ image, path: "/big" }, (bytes) => pieces.push(bytes));
+  t.true(Buffer.concat(pieces).equals(pattern(3_000_000)));
+});
+
+test("a misspelt option, or one of the wrong kind, is refused before anything changes", (t) => {
+  const w = new Workspace(t);
+  const path = damaged(w);
+  const before = w.hash("a.img");
+  t.throws(() => repairImage(path, { dryrun: true } as any), { code: "EINVAL", message: /write dryRun/ });
+  t.is(w.hash("a.img"), before);
+  for (const slip of [{ fromat: "ext4" }, { owner: "7:7" }, { force: "false" }, { extra: 100 }, { features: "^x" }])
+    t.throws(() => createImage({ size: 2 ** 20, ...slip } as any), { code: "EINVAL", message: /option/ });
+  const image = createImage({ size: 2 ** 20 });
+  image.mkdirSync("/a/b", { recursive: true, mode: 0o6755 });
+  t.throws(() => image.rmSync("/a", { recursive: "false" } as any), { code: "EINVAL" });
+  t.is(image.statSync("/a/b").mode & 0o7777, 0o755);
+});
+
+test("what a progress callback throws comes back unchanged, and is never taken for damage", (t) => {
+  const w = new Workspace(t);
+  const path = damaged(w);
+  for (const error of [new InodekitError("damage", "EIO", "of another image"), t.throws(() => w.read("absent"))]) {
+    const onProgress = () => {
+      throw error;
+    };
+    for (const call of [checkImage, repairImage]) t.throws(() => call(path, { onProgress }), { is: error });
+  }
+});
+
+test("an open image in memory takes in what another call wrote to its buffer", (t) => {
+  const image = createImage({ format: "ext4", size: 2 ** 23 });
+  image.writeFileSync("/a", "a");
+  copyFiles(`${FIXTURE_TREE}/hello.txt`, { image: image.buffer!, path: "/b" });
+  image.writeFileSync("/c", "c");
+  t.deepEqual(image.readdirSync("/"), ["a", "b", "c", "lost+found"]);
+  assertClean(t, image);
 });

@@ -2,17 +2,25 @@
 export { type ErrorKind, InodekitError } from "./base/errors";
 export type { Progress } from "./base/steps";
 export type { CheckResult, Finding } from "./check/findings";
+export type { FileChange } from "./inspect/diff-files";
 export { type BlockSizeLimits, type FormatDescription, listFormats } from "./inspect/formats";
 export type { ImageLike, PathLike } from "./library/arguments";
 export { buildImage, type BuildOptions, type BuildResult, createImage, type CreateOptions } from "./library/build";
 export { checkImage, type CheckOptions } from "./library/check";
-export { type CopyDestination, copyFiles, type CopyOptions, type CopyResult, type CopySource } from "./library/copy";
+export {
+  type ByteSink,
+  type CopyDestination,
+  copyFiles,
+  type CopyOptions,
+  type CopyResult,
+  type CopySource,
+} from "./library/copy";
 export { diffImages, type DiffResult } from "./library/diff";
 export type { Image } from "./library/image";
 export { type Inspection, inspectImage, type InspectOptions, type Overview, type Views } from "./library/inspect";
 export { type FileEntry, listFiles, type ListOptions } from "./library/list";
 export { type InImage, openImage, type OpenOptions } from "./library/open";
-export type { AccessOptions, PlaceOptions, ProgressOptions } from "./library/options";
+export type { AccessOptions, Owner, PlaceOptions, ProgressOptions } from "./library/options";
 export { repairImage, type RepairOptions, type RepairResult, undoRepair } from "./library/repair";
 export type { Dirent, Stats, StatsFs } from "./library/stats";
 export { truncateFiles, type TruncateOptions } from "./library/truncate";

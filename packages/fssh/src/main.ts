@@ -8,7 +8,7 @@ import { Session } from "./session";
 
 function readScript(): string {
   const chunks: Buffer[] = [];
-  copyFiles("-", (bytes) => chunks.push(Buffer.from(bytes)));
+  copyFiles("-", (bytes) => chunks.push(bytes));
   try {
     return decodeTypedText(Buffer.concat(chunks));
   } catch (error) {

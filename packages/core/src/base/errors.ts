@@ -33,8 +33,10 @@ export function damage(message: string): InodekitError {
   return new InodekitError("damage", "EIO", message + DAMAGE_ADVICE);
 }
 
+const foreign = new WeakSet<object>();
+
 export function isDamage(error: unknown): error is InodekitError {
-  return error instanceof InodekitError && error.kind === "damage";
+  return error instanceof InodekitError && error.kind === "damage" && !foreign.has(error);
 }
 
 /** The errno name of a failure, ours or Node's. */
@@ -61,10 +63,19 @@ export function keepSubject(error: Error): void {
   named.add(error);
 }
 
+/** For an error from a caller's own function. It says nothing of the image, and goes back unchanged. */
+export function disowned(error: unknown): unknown {
+  if (error instanceof Error) for (const set of [named, foreign]) set.add(error);
+  return error;
+}
+
+const LONGEST_SUBJECT = 4500;
+
 /** Puts what was being worked on before a failure's message. The innermost subject wins. */
 export function about(subject: string, error: unknown): unknown {
   const code = codeOf(error);
   if (!(error instanceof Error) || code === undefined || named.has(error)) return error;
+  if (subject.length > LONGEST_SUBJECT) subject = `${subject.slice(0, 200)}…${subject.slice(-100)}`;
   let result: InodekitError;
   if (error instanceof InodekitError) result = new InodekitError(error.kind, code, `${subject}: ${error.message}`);
   else if ("syscall" in error) result = new InodekitError("io", code, `${subject}: ${hostCause(error, code)}`);
@@ -86,7 +97,7 @@ export function tolerating<T>(codes: readonly string[], work: () => T): T | unde
   try {
     return work();
   } catch (error) {
-    if (codes.includes(codeOf(error) ?? "")) return undefined;
+    if (codes.includes(codeOf(error) ?? "") && !foreign.has(error as Error)) return undefined;
     throw error;
   }
 }

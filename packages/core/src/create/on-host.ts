@@ -9,7 +9,7 @@ import { type FileKind, type Output, OutputGate } from "../device/output-gate";
 import { PendingFile } from "../device/pending-file";
 import type { Store } from "../device/store";
 import { identityOf, statIfPresent } from "../host/files";
-import { hostDirectoryOf, type HostPath, STANDARD_STREAM } from "../host/path";
+import { hostDirectoryOf, type HostPath } from "../host/path";
 import type { Summary } from "../inspect/summary";
 import type { TransferOptions } from "../transfer/copy";
 import type { OpenTree } from "../transfer/tree";
@@ -31,9 +31,10 @@ export interface PlannedFile {
 }
 
 const NEW_IMAGE: FileKind = {
+  isImage: true,
   objection: (file) => (holdsData(file) ? "already holds data; use -F to replace it" : undefined),
 };
-const FORCED_IMAGE: FileKind = { objection: () => undefined };
+const FORCED_IMAGE: FileKind = { isImage: true, objection: () => undefined };
 
 /** `turn` holds the lock of the image that is replaced. */
 function* writeWholeFile(
@@ -62,7 +63,7 @@ function* writeWholeFile(
 
 /** An image may be rebuilt from itself, as its content lives on. */
 function inputsOf({ from, deviceTables = [] }: FileRequest): HostPath[] {
-  return [...deviceTables, ...(from && from.file !== STANDARD_STREAM && !isImageSource(from) ? [from.file] : [])];
+  return [...deviceTables, ...(from && !isImageSource(from) ? [from.file] : [])];
 }
 
 function sizeWithin(range: Store, { size }: FileRequest): number {

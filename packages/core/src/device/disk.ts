@@ -194,6 +194,11 @@ export class Disk {
     this.levels.pop();
   }
 
+  /** For when another writer has changed the device. */
+  dropCache(): void {
+    this.cache.clear();
+  }
+
   /** What a commit would write now. */
   changes(): Iterable<Change> {
     return this.changesTo([...this.overlay.keys()].toSorted((a, b) => a - b));

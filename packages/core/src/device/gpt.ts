@@ -1,6 +1,7 @@
 import { isZero } from "../base/buffers";
 import { crc32 } from "../base/checksums";
-import { MIB } from "../base/quantities";
+import { MIB, roundUp } from "../base/quantities";
+import type { Span } from "../base/run-set";
 import { type Integers, opaque, Struct, text, u32, u64 } from "../base/struct";
 import { type Readable, readIfPresent } from "./device";
 import type { Partition, PartitionTable } from "./partition-table";
@@ -68,22 +69,32 @@ function partitionsOf(device: Readable, header: Header | undefined, sectorSize: 
   });
 }
 
+/** The bytes of both copies: each is a header beside its entries, and the first follows the protective MBR. */
+function tablesOf({ own_sector, other_sector, entries, entry_size }: Header, sectorSize: number): Span[] {
+  const entryBytes = roundUp(entries * entry_size, sectorSize);
+  return [
+    { start: 0, count: 2 * sectorSize + entryBytes },
+    { start: Math.max(own_sector, other_sector) * sectorSize - entryBytes, count: entryBytes + sectorSize },
+  ];
+}
+
 /** `lastProtected` is the last sector that the protective MBR covers, which was the disk's last when it was made. */
 export function readGpt(device: Readable, lastProtected: number): PartitionTable {
   const firsts = SECTOR_SIZES.map((sectorSize) => ({ sectorSize, header: headerAt(device, 1, sectorSize) }));
   for (const { sectorSize, header } of firsts) {
     const partitions = partitionsOf(device, header, sectorSize);
-    if (partitions) return { scheme: "gpt", partitions, sectorSize };
+    if (partitions) return { scheme: "gpt", partitions, sectorSize, tables: tablesOf(header!, sectorSize) };
   }
   // Any other backup would be that of an earlier table.
   const sound = firsts.filter(({ header }) => header?.isSound);
   for (const { sectorSize, header } of sound.length > 0 ? sound : firsts) {
     const guesses = header?.isSound ? [] : [lastProtected, Math.floor(device.size / sectorSize) - 1];
     for (const sector of [...(header ? [header.other_sector] : []), ...guesses]) {
-      const partitions = partitionsOf(device, headerAt(device, sector, sectorSize), sectorSize);
+      const backup = headerAt(device, sector, sectorSize);
+      const partitions = partitionsOf(device, backup, sectorSize);
       const warning = `its partition table is damaged, so the backup at sector ${sector} is used; gdisk can restore it`;
-      if (partitions) return { scheme: "gpt", partitions, sectorSize, warning };
+      if (partitions) return { scheme: "gpt", partitions, sectorSize, warning, tables: tablesOf(backup!, sectorSize) };
     }
   }
-  return { scheme: "gpt", partitions: [], sectorSize: SECTOR_SIZES[0]! };
+  return { scheme: "gpt", partitions: [], sectorSize: SECTOR_SIZES[0]!, tables: [] };
 }

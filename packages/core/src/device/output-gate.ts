@@ -2,8 +2,8 @@ import fs = require("node:fs");
 import { concerning, InodekitError, keepSubject, refusal, tolerating } from "../base/errors";
 import { decode } from "../base/text";
 import { identityOf, statIfPresent, targetOf } from "../host/files";
-import { foldedName } from "../host/names";
-import { forNode, type HostPath, withSuffix } from "../host/path";
+import { comparablePath, windowsFault } from "../host/names";
+import { forNode, hostNameOf, type HostPath, STANDARD_STREAM, withSuffix } from "../host/path";
 import { type Readable, readBytes } from "./device";
 import { readingFile, requireRegularFile } from "./regular-file";
 
@@ -16,6 +16,7 @@ export interface FileKind {
   objection(file: Readable): string | undefined;
   /** It may go to a pipe or a terminal instead. */
   readonly streams?: boolean;
+  readonly isImage?: boolean;
 }
 
 const HEAD_BYTES = 4096;
@@ -53,9 +54,13 @@ export class Output {
   examine(): fs.BigIntStats | undefined {
     const { path, kind } = this;
     return concerning(this.label, () => {
+      const badName = windowsFault(hostNameOf(path));
+      if (badName) throw refusal("EINVAL", `${badName}; choose another name`);
       const stats = statIfPresent(path);
       if (!stats && (path === "" || path.endsWith("/"))) throw refusal("EISDIR", "is not a name for a file");
       if (!stats || (kind.streams && (stats.isFIFO() || stats.isCharacterDevice()))) return stats;
+      if (!kind.isImage && !stats.isFile() && !stats.isDirectory())
+        throw refusal("EINVAL", 'is not a regular file; name one, or use "-" and a redirection');
       requireRegularFile(stats);
       fs.accessSync(forNode(path), fs.constants.W_OK);
       const objection = stats.size > 0 ? readingFile(path, (file) => kind.objection(file)) : undefined;
@@ -73,8 +78,14 @@ function keyOf(path: HostPath): string | undefined {
   return tolerating(OUT_OF_REACH, () => {
     const stats = statIfPresent(path);
     if (stats) return identityOf(stats);
-    return process.platform === "linux" ? targetOf(path) : foldedName(targetOf(path));
+    return comparablePath(targetOf(path));
   });
+}
+
+/** Undefined unless the shell has opened the stream on a file. */
+function keyOfStream(fd: 0 | 1): string | undefined {
+  const stats = tolerating(["EBADF", "EINVAL", "EISDIR"], () => fs.fstatSync(fd, { bigint: true }));
+  return stats?.isFile() ? identityOf(stats) : undefined;
 }
 
 /** Every file that a command makes or replaces on the host passes here. None may be an input, or another output. */
@@ -105,8 +116,8 @@ export class OutputGate {
 
   /** Refuses a standard output that the shell has opened on an input. */
   admitStandardOutput(): void {
-    const stats = tolerating(["EBADF", "EINVAL", "EISDIR"], () => fs.fstatSync(1, { bigint: true }));
-    const role = stats?.isFile() ? this.roles.get(identityOf(stats)) : undefined;
+    const key = keyOfStream(1);
+    const role = key && this.roles.get(key);
     if (role) throw new OutputRefusal("EINVAL", `standard output is ${role}; redirect it elsewhere`);
   }
 
@@ -115,7 +126,8 @@ export class OutputGate {
     this.known = new Map();
     const { images = [], sources = [], outputs = [] } = this.files;
     for (const output of outputs) this.known.set(keyOf(output), OTHER_OUTPUT);
-    for (const source of sources) this.known.set(keyOf(source), "a source of this command");
+    for (const source of sources)
+      this.known.set(source === STANDARD_STREAM ? keyOfStream(0) : keyOf(source), "a source of this command");
     for (const input of images) {
       this.known.set(keyOf(input), "the image being read");
       const real = tolerating(OUT_OF_REACH, () => targetOf(input)) ?? input;

@@ -1,3 +1,5 @@
+import type { Span } from "../base/run-set";
+
 export interface Partition {
   /** As Linux numbers them: logical partitions start at 5. */
   number: number;
@@ -14,6 +16,8 @@ export interface PartitionTable {
   readonly partitions: Partition[];
   /** An MBR does not say, and is taken to count in 512s. */
   readonly sectorSize: number;
+  /** The bytes of the tables themselves. */
+  readonly tables: readonly Span[];
   /** What the user should know of its state. */
   readonly warning?: string;
 }

@@ -35,9 +35,8 @@ function partitionOf(number: number, { type, first, sectors }: MbrEntry, origin 
 }
 
 /** Each link of a chain holds partitions, counted from itself, and the next link, counted from the chain's start. */
-function logicalPartitions(device: Readable, chains: readonly MbrEntry[]): Partition[] {
+function logicalPartitions(device: Readable, chains: readonly MbrEntry[], seen: Set<number>): Partition[] {
   const partitions: Partition[] = [];
-  const seen = new Set<number>();
   let number = 5;
   for (const chain of chains) {
     let link: MbrEntry | undefined = chain;
@@ -67,9 +66,11 @@ export function readPartitionTable(device: Readable): PartitionTable | undefined
   if (protective && (isCredible || protective.first === 1)) return readGpt(device, protective.sectors);
   if (!isCredible) return undefined;
   const chains = entries.filter((entry) => isExtended(entry) && entry.first > 0 && entry.first * SECTOR < device.size);
+  const links = new Set<number>();
   const partitions = [
     ...entries.flatMap((entry, index) => (takesNumber(entry) ? partitionOf(index + 1, entry) : [])),
-    ...logicalPartitions(device, chains),
+    ...logicalPartitions(device, chains, links),
   ];
-  return partitions.length + chains.length > 0 ? { scheme: "mbr", partitions, sectorSize: SECTOR } : undefined;
+  const tables = [0, ...links].map((sector) => ({ start: sector * SECTOR, count: SECTOR }));
+  return partitions.length + chains.length > 0 ? { scheme: "mbr", partitions, sectorSize: SECTOR, tables } : undefined;
 }

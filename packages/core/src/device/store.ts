@@ -2,7 +2,7 @@ import type { Steps } from "../base/steps";
 import { decode } from "../base/text";
 import { openScratchFile, temporaryDirectory } from "../host/files";
 import type { HostPath } from "../host/path";
-import { type Device, FileDevice, readBytes } from "./device";
+import { type Device, FileDevice, MemoryDevice, readBytes } from "./device";
 
 export interface Change {
   readonly position: number;
@@ -26,6 +26,8 @@ export interface Store {
   readonly isWindow?: boolean;
   /** Where others may be reading. A commit shuts it if it is not shut already, and the transaction's end opens it. */
   readonly gate?: ReaderGate | undefined;
+  /** Where no lock keeps other writers out: whether one has committed since this was last asked. */
+  wasOvertaken?(): boolean;
   /** Changes come in order of position. It pauses only where it can still be abandoned without a trace. */
   commit(changes: Iterable<Change>): Steps;
   /** Room for changes that outgrow memory. */
@@ -79,5 +81,22 @@ export function plainStore(device: Device, access: "read" | "write" | "unpublish
     },
     scratch: () => scratchDevice(),
     close: () => device.close(),
+  };
+}
+
+const commitsByBuffer = new WeakMap<ArrayBufferLike, number>();
+
+/** An image in memory is seldom closed, so it takes no lock, and may be open twice. */
+export function memoryStore(bytes: Uint8Array, writable: boolean): Store {
+  const plain = plainStore(new MemoryDevice(bytes), writable ? "write" : "read");
+  const commits = (): number => commitsByBuffer.get(bytes.buffer) ?? 0;
+  let seen = commits();
+  return {
+    ...plain,
+    wasOvertaken: () => seen !== (seen = commits()),
+    *commit(changes) {
+      yield* plain.commit(changes);
+      commitsByBuffer.set(bytes.buffer, (seen = commits() + 1));
+    },
   };
 }

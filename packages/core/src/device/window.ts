@@ -16,6 +16,7 @@ export function windowOn(whole: Store, { start, count }: Span): Store {
     unpublished: false,
     isWindow: true,
     gate: whole.gate,
+    wasOvertaken: () => whole.wasOvertaken?.() === true,
     device: {
       size: count,
       shared: whole.device.shared && { ...whole.device.shared, origin: whole.device.shared.origin + start },

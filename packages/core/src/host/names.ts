@@ -17,7 +17,8 @@ function lengthOf(text: Bytes): number {
   return (IS_WINDOWS ? decode(text) : text).length;
 }
 
-function windowsFault(name: Bytes): string | undefined {
+export function windowsFault(name: Bytes): string | undefined {
+  if (!IS_WINDOWS) return undefined;
   const [character] = name.match(NOT_IN_WINDOWS) ?? [];
   if (character) return `Windows allows no ${character === '"' ? "quote" : `"${character}"`} in a name`;
   if (/[. ]$/.test(name)) return "Windows drops a dot or a space at the end of a name";
@@ -31,7 +32,7 @@ export const OTHER_NAME_ADVICE = "copy it by itself to another name, or use fscp
 export function hostNameFault(name: Bytes): InodekitError | undefined {
   if (lengthOf(name) > MOST_IN_NAME)
     return refusal("ENAMETOOLONG", `the host allows ${MOST_IN_NAME} in a name's length; ${OTHER_NAME_ADVICE}`);
-  const fault = IS_WINDOWS ? windowsFault(name) : undefined;
+  const fault = windowsFault(name);
   return fault === undefined ? undefined : refusal("EINVAL", `${fault}; ${OTHER_NAME_ADVICE}`);
 }
 
@@ -57,6 +58,11 @@ export function foldedName(name: Bytes): string {
   return text.replace(/./gsu, (letter) =>
     letter.toUpperCase().length === letter.length ? letter.toUpperCase() : letter,
   );
+}
+
+/** Equal for two spellings that this host may take for one path. */
+export function comparablePath(path: Bytes): string {
+  return process.platform === "linux" ? path : foldedName(path);
 }
 
 /** Found by trying, as it depends on the file system: a FAT card ignores case on any host. */

@@ -19,7 +19,12 @@ export function bytesArgument(path: PathLike): Bytes {
 }
 
 export function hostArgument(path: string | URL): HostPath {
-  return hostPath(typeof path === "string" ? path : fileURLToPath(path));
+  if (typeof path === "string") return hostPath(path);
+  if (path instanceof URL) return hostPath(fileURLToPath(path));
+  throw refusal(
+    "EINVAL",
+    "a host path must be a string or a file URL; an open Image goes in { image }, where a call takes one",
+  );
 }
 
 export function sourceArgument(image: ImageLike): ImageSource {
@@ -28,7 +33,10 @@ export function sourceArgument(image: ImageLike): ImageSource {
 
 export function wholeNumber<Value extends number | undefined>(name: string, value: Value): Value {
   if (value === undefined || (Number.isSafeInteger(value) && value >= 0)) return value;
-  throw refusal("EINVAL", `${name} must be a whole number from 0 up, not ${JSON.stringify(value)}`);
+  throw refusal(
+    "EINVAL",
+    `${name} must be a whole number from 0 up, not ${typeof value === "number" ? value : JSON.stringify(value)}`,
+  );
 }
 
 /** A date, or seconds since 1970. */

@@ -26,7 +26,7 @@ export interface CreateOptions extends AccessOptions, ProgressOptions {
   blockSize?: number;
   inodes?: number;
   /** A host folder, a tar archive ("-" for standard input), another image, or a directory in one. */
-  from?: string | URL | { image: string | URL; path?: PathLike };
+  from?: string | URL | { tar: string | URL } | { image: string | URL; path?: PathLike };
   /** Room to add to an image that is made to fit. */
   extra?: { bytes: number } | { percent: number };
   /** Given to the whole tree, before the device tables have their say. */
@@ -59,7 +59,7 @@ export interface BuildResult extends Summary {
 function contentOf(from: CreateOptions["from"]): ContentSource | undefined {
   if (from === undefined) return undefined;
   if (typeof from === "string" || from instanceof URL) return { file: hostArgument(from) };
-  return { file: hostArgument(from.image), within: pathOf(from) };
+  return "tar" in from ? { file: hostArgument(from.tar) } : { file: hostArgument(from.image), within: pathOf(from) };
 }
 
 function amount<Value extends number | undefined>(name: string, value: Value): Value {

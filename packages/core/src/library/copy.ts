@@ -1,3 +1,4 @@
+import { copyOf } from "../base/buffers";
 import { refusal } from "../base/errors";
 import { finish, type Steps } from "../base/steps";
 import { joinPath } from "../base/text";
@@ -17,7 +18,7 @@ import { hostArgument } from "./arguments";
 import { fileOf, type InImage, OpenVolumes, pathOf } from "./open";
 import { accessOf, type AccessOptions, metered, type Owner, ownerOf, type ProgressOptions } from "./options";
 
-/** Takes bytes in order. Each piece is valid only during the call. */
+/** Takes bytes in order, and may keep them. */
 export type ByteSink = (bytes: Buffer) => void;
 
 /** A host path ("-" for standard input), a path in an image, or all that a tar archive holds. */
@@ -53,11 +54,11 @@ export interface CopyResult {
 type End = CopySource | CopyDestination;
 
 function isInImage(end: End): end is InImage {
-  return typeof end === "object" && "image" in end;
+  return typeof end === "object" && end !== null && "image" in end;
 }
 
 function isTar(end: End): end is Extract<End, { tar: unknown }> {
-  return typeof end === "object" && "tar" in end;
+  return typeof end === "object" && end !== null && "tar" in end;
 }
 
 /** The host file that an end is, or lies in. */
@@ -89,7 +90,8 @@ class Copy {
     this.salvage = options.salvage ? new Salvage() : undefined;
     this.gate = new OutputGate({
       images: files(images),
-      sources: this.hasTar ? files(sources.filter((end) => !isInImage(end))) : [],
+      // A script may come from standard input.
+      sources: options.script ? [STANDARD_STREAM] : this.hasTar ? files(sources.filter((end) => !isInImage(end))) : [],
     });
     const isShared = new Set(images.map(({ image }) => fileOf(image) ?? image)).size > 1;
     this.volumes = new OpenVolumes({ ...accessOf(options), isShared });
@@ -161,12 +163,16 @@ class Copy {
     const { destination, gate } = this;
     const named = isTar(destination) ? destination.tar : (destination as string | URL | ByteSink);
     if (named === STANDARD_STREAM) gate.admitStandardOutput();
-    const target = named === STANDARD_STREAM ? (bytes: Buffer): void => writeToStream(1, bytes) : named;
+    const given = typeof named === "function" ? (bytes: Buffer): void => named(copyOf(bytes)) : named;
+    const target = given === STANDARD_STREAM ? (bytes: Buffer): void => writeToStream(1, bytes) : given;
     if (typeof target !== "function" && !isTar(destination)) {
       const path = hostArgument(target);
-      for (const node of nodes) if (node.children) this.options.script?.publishFor(joinPath(path, node.name), false);
+      // Where case is ignored, a file too may meet a pending one of another name.
+      for (const { name, children } of nodes)
+        if (children || process.platform !== "linux") this.options.script?.publishFor(joinPath(path, name), false);
       return yield* copyToHost(nodes, path, transfer);
     }
+    if (typeof target !== "function" && transfer.noClobber && statIfPresent(hostArgument(target))) return;
     transfer.onStart?.(bytesToRead(bareDirectory(CONTENTS, nodes, "")));
     const produce = isTar(destination) ? this.archiving(nodes, transfer) : streaming(nodes, transfer);
     yield* typeof target === "function"

@@ -95,6 +95,7 @@ export class Image {
 
   get #volume(): Volume {
     if (!this.#open) throw refusal("EBADF", "the image is closed");
+    this.#open.catchUp();
     return this.#open;
   }
 
@@ -285,7 +286,8 @@ export class Image {
 
   /** -1 leaves the user or group as it is. */
   chownSync(path: PathLike, uid: number, gid: number): void {
-    this.#setMetadata(path, { uid: uid === -1 ? undefined : uid, gid: gid === -1 ? undefined : gid });
+    const changed = (id: number): number | undefined => (id === -1 || id === 2 ** 32 - 1 ? undefined : id);
+    this.#setMetadata(path, { uid: changed(uid), gid: changed(gid) });
   }
 
   utimesSync(path: PathLike, atime: Date | number, mtime: Date | number): void {

@@ -3,6 +3,7 @@ import { constants } from "node:fs";
 import { refusal } from "../base/errors";
 import { bufferOf, type Bytes, decode } from "../base/text";
 import { PERMISSION_BITS } from "../seam/inode";
+import { requireOptions } from "./option-kinds";
 
 /** A number, or octal digits. */
 export type Mode = number | string;
@@ -26,6 +27,7 @@ export function optionsIn<Options extends object>(given: Options | string | null
   if (typeof given === "string") return { encoding: given } as Options;
   if (given !== undefined && typeof given !== "object") throw refusal("EINVAL", "options must be an object");
   const options: { signal?: AbortSignal; bigint?: boolean } = given ?? {};
+  requireOptions(options);
   options.signal?.throwIfAborted();
   if (options.bigint) throw refusal("ENOTSUP", "the option bigint is not supported; every number here is exact");
   return options as Options;

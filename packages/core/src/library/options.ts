@@ -1,8 +1,10 @@
+import { disowned } from "../base/errors";
 import type { Progress, Steps, Tick } from "../base/steps";
 import type { TransferOptions } from "../transfer/copy";
 import type { Access } from "../volume/identify";
 import { requireId } from "../volume/metadata";
 import { wholeNumber } from "./arguments";
+import { requireOptions } from "./option-kinds";
 
 /** For a disk image. With neither, the only known file system on it is used. */
 export interface PlaceOptions {
@@ -40,12 +42,17 @@ export function ownerOf(owner: Owner | undefined): Owner | undefined {
 function tickOf({ onProgress, signal }: ProgressOptions): Tick {
   signal?.throwIfAborted();
   return (progress) => {
-    onProgress?.(progress);
-    signal?.throwIfAborted();
+    try {
+      onProgress?.(progress);
+      signal?.throwIfAborted();
+    } catch (error) {
+      throw disowned(error);
+    }
   };
 }
 
 export function accessOf(options: AccessOptions & ProgressOptions): Access {
+  requireOptions(options);
   return {
     partition: wholeNumber("partition", options.partition),
     offset: wholeNumber("offset", options.offset),

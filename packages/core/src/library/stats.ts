@@ -3,7 +3,7 @@ import { type Bytes, decode } from "../base/text";
 import { millisecondsOf } from "../base/time";
 import { ClaimWalker } from "../parts/claims";
 import type { FileSystem } from "../seam/file-system";
-import { fullMode, type Inode, type InodeType } from "../seam/inode";
+import { fullMode, type Inode, type InodeType, packDevice } from "../seam/inode";
 import type { Volume } from "../volume/volume";
 
 function blocksHeldBy(fs: FileSystem, inode: Inode): number {
@@ -27,6 +27,22 @@ class Typed {
   isSymbolicLink(): boolean {
     return this.type === "symlink";
   }
+
+  isBlockDevice(): boolean {
+    return this.type === "block-device";
+  }
+
+  isCharacterDevice(): boolean {
+    return this.type === "character-device";
+  }
+
+  isFIFO(): boolean {
+    return this.type === "fifo";
+  }
+
+  isSocket(): boolean {
+    return this.type === "socket";
+  }
 }
 
 /** As `fs.Stats`. What a format lacks reads as a default: mode 644 or 755, owner 0, the time 0. */
@@ -36,6 +52,8 @@ export class Stats extends Typed {
   readonly nlink: number;
   readonly uid: number;
   readonly gid: number;
+  /** A device's number, as Linux packs it. */
+  readonly rdev: number;
   readonly size: number;
   /** All that it holds, mapping and attribute blocks too, in units of 512 bytes. */
   readonly blocks: number;
@@ -55,6 +73,7 @@ export class Stats extends Typed {
     this.nlink = inode.links;
     this.uid = inode.uid;
     this.gid = inode.gid;
+    this.rdev = inode.device ? packDevice(inode.device) : 0;
     this.size = inode.size;
     this.blksize = disk.blockSize;
     this.blocks = (blocksHeldBy(fs, inode) * disk.blockSize) / 512;

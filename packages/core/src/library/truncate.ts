@@ -47,6 +47,6 @@ export function* truncateSteps(files: readonly InImage[], size: NewSize, options
 }
 
 /** Shrinks or grows files, as `fstruncate` does. If one fails, none changes. */
-export function truncateFiles(files: readonly InImage[], size: NewSize, options?: TruncateOptions): void {
-  finish(truncateSteps(files, size, options));
+export function truncateFiles(files: InImage | readonly InImage[], size: NewSize, options?: TruncateOptions): void {
+  finish(truncateSteps([files].flat(), size, options));
 }

@@ -1,12 +1,12 @@
 import { concerning, damage, tolerating, unsupported } from "../base/errors";
 import type { Tick } from "../base/steps";
 import { decode } from "../base/text";
-import { type Device, MemoryDevice } from "../device/device";
+import type { Device } from "../device/device";
 import { Disk } from "../device/disk";
 import { openImageFile, type StoreOptions } from "../device/locked-file";
 import { readPartitionTable } from "../device/partitions";
 import { readingFile } from "../device/regular-file";
-import { plainStore, type Store } from "../device/store";
+import { memoryStore, type Store } from "../device/store";
 import { statIfPresent } from "../host/files";
 import type { HostPath } from "../host/path";
 import type { Format } from "../seam/format";
@@ -42,9 +42,7 @@ export function labelOf(source: ImageSource): string {
 
 export function storeOf(source: ImageSource, options: StoreOptions): Store {
   if (typeof source === "string") return openImageFile(source, options);
-  return source instanceof Uint8Array
-    ? plainStore(new MemoryDevice(source), options.writable ? "write" : "read")
-    : source;
+  return source instanceof Uint8Array ? memoryStore(source, options.writable) : source;
 }
 
 /** Runs `work`, which takes over the store, and closes the store if it fails. */

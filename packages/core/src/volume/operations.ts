@@ -12,9 +12,10 @@ import type { Volume } from "./volume";
 
 const USUAL_UMASK = 0o022;
 
-/** A mode that is given is taken as it is. */
+/** A mode that is given is taken as it is, but for the set-ID bits of a directory, which Linux drops. */
 function make(volume: Volume, place: Place, type: FileType, mode?: number, target?: Bytes): Inode {
-  const metadata = freshMetadata(volume, type, mode ?? (type === "file" ? 0o666 : 0o777));
+  const wanted = mode ?? (type === "file" ? 0o666 : 0o777);
+  const metadata = freshMetadata(volume, type, type === "directory" ? wanted & 0o1777 : wanted);
   return createInheriting(volume, place, { type, metadata, target }, mode === undefined ? USUAL_UMASK : 0);
 }
 

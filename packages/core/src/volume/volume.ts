@@ -212,6 +212,13 @@ export class Volume implements InodeHome {
     }
   }
 
+  /** Takes in what another writer has committed. Call it between transactions. */
+  catchUp(): void {
+    if (this.disk.depth > 0 || !this.disk.store.wasOvertaken?.()) return;
+    this.disk.dropCache();
+    this.reopen();
+  }
+
   reopen(): void {
     this.directories.clear();
     this.opened = this.format.open(this.disk, this.report);

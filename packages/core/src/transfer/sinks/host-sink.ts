@@ -17,6 +17,7 @@ import {
   setHostTimes,
 } from "../../host/metadata";
 import { forNode, hostNameOf, type HostPath, temporaryPathIn } from "../../host/path";
+import { FAKER } from "../../host/stat";
 import { TASK_BYTES, TASK_FILES } from "../../parallel/move-bytes";
 import { TaskPool } from "../../parallel/task-pool";
 import type { InputOf } from "../../parallel/tasks";
@@ -32,6 +33,11 @@ export interface HostHandle {
 }
 
 const OWNER_ALL = 0o700;
+
+/** fakeroot keeps a file open to its real owner only if the mode comes by chmod. */
+function birthMode({ initialMode, exact }: CopiedMetadata): number {
+  return FAKER && exact.mode !== undefined ? initialMode | 0o600 : initialMode;
+}
 
 /** In this order, as a new owner clears capabilities, and a mode may forbid setting attributes. */
 function applyMetadata(
@@ -98,7 +104,7 @@ export class HostSink implements Sink<HostHandle> {
     const handle = this.make(place, (path) => {
       fd = replaced
         ? createLike(path, replaced)
-        : fs.openSync(forNode(path), "wx", copied.initialMode | (copied.attributes ? 0o200 : 0));
+        : fs.openSync(forNode(path), "wx", birthMode(copied) | (copied.attributes ? 0o200 : 0));
       // A mode that is kept comes with the source's ACL, or none.
       if (replaced && copied.exact.mode !== undefined) removeHostAttribute(path, ACCESS_ACL);
     });
@@ -147,7 +153,7 @@ export class HostSink implements Sink<HostHandle> {
       path,
       final,
       size,
-      mode: copied.initialMode,
+      mode: birthMode(copied),
       metadata: copied.exact,
       position,
     });

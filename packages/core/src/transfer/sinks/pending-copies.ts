@@ -1,11 +1,12 @@
 import { dirname, resolve } from "node:path";
-import { encode } from "../../base/text";
+import { type Bytes, encode } from "../../base/text";
+import { comparablePath } from "../../host/names";
 import type { HostPath } from "../../host/path";
 import type { HostSink } from "./host-sink";
 
 /** A path made absolute, and each directory above it. */
 function lineOf(path: HostPath): string[] {
-  const line = [resolve(encode(process.cwd()), path)];
+  const line: string[] = [comparablePath(resolve(encode(process.cwd()), path) as Bytes)];
   while (dirname(line.at(-1)!) !== line.at(-1)) line.push(dirname(line.at(-1)!));
   return line;
 }

@@ -1,0 +1,41 @@
+import { refusal } from "../base/errors";
+
+const isObject = (value: unknown): boolean => typeof value === "object" && !Array.isArray(value);
+
+/** Every option of every call that a wrong kind of value could pass through unnoticed. */
+const KINDS: readonly (readonly [kind: string, accepts: (value: unknown) => boolean, names: string])[] = [
+  [
+    "true or false",
+    (value) => typeof value === "boolean" || typeof value === "number",
+    "directory dryRun fieldsAsText force noClobber noCreate preserve recursive salvage throwIfNoEntry wildcards withFileTypes writable",
+  ],
+  [
+    "a number",
+    (value) => typeof value === "number",
+    "blocks blockSize inodes lockTimeout magic offset partition reserve size",
+  ],
+  ["a string", (value) => typeof value === "string", "format label uuid"],
+  ["an array", Array.isArray, "deviceTables features"],
+  ["an object", isObject, "extra owner signal views"],
+  ["a function", (value) => typeof value === "function", "onCopy onProgress onWarning"],
+  ["a path", (value) => typeof value === "string" || isObject(value), "from path undoFile"],
+];
+const OPTIONS = new Map(
+  KINDS.flatMap(([kind, accepts, names]) => names.split(" ").map((name) => [name, { kind, accepts }] as const)),
+);
+
+function lettersOf(name: string): string {
+  return name.toLowerCase().replace(/[-_]/g, "").split("").toSorted().join("");
+}
+
+/** As in `node:fs`, a key that is no option is ignored; but not a slip such as `dryrun`, which could cost data. */
+export function requireOptions(options: object): void {
+  for (const [name, value] of Object.entries(options)) {
+    if (value === undefined || value === null) continue;
+    const option = OPTIONS.get(name);
+    if (option && !option.accepts(value))
+      throw refusal("EINVAL", `the option ${name} must be ${option.kind}, not ${JSON.stringify(value)}`);
+    const meant = option ? undefined : [...OPTIONS.keys()].find((known) => lettersOf(known) === lettersOf(name));
+    if (meant) throw refusal("EINVAL", `there is no option ${name}; write ${meant}`);
+  }
+}
