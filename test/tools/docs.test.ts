@@ -1,5 +1,6 @@
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
+import { CAUSES } from "#core/check/causes/index";
 import { FINDING_KINDS } from "#core/check/findings";
 import test from "ava";
 import { FIXTURE_TREE, hasFuse, ROOT, Workspace } from "../support/tools";
@@ -41,7 +42,7 @@ test("the library's autograder marks sound, damaged, wrong and unreadable images
     fstruncate -s 1 c.img:/hello.txt; printf '\\1' | dd of=b.img bs=1 seek=1200 conv=notrunc`);
   t.regex(
     w.ok("node mark.js"),
-    /^a.img 10\/10 \nb.img 5\/10 block-leaked\nc.img 5\/10 \/hello.txt changed\nd.img 0\/10 .*not an image.*\n$/,
+    /^a.img 10\/10 \nb.img 5\/10 block-leaked\nc.img 5\/10 file-differs\nd.img 0\/10 .*not an image.*\n$/,
   );
 });
 
@@ -80,7 +81,7 @@ test("the library exports what its page lists, and no more", (t) => {
 });
 
 test("each finding and each option is in the manual", (t) => {
-  for (const [code, { meaning }] of Object.entries(FINDING_KINDS))
+  for (const [code, { meaning }] of [...Object.entries(FINDING_KINDS), ...Object.entries(CAUSES)])
     t.regex(page("docs/findings.md"), new RegExp(`\`${code}\` +\\| ${meaning}`));
   const w = new Workspace(t);
   for (const tool of Object.keys(require("inodekit/package.json").bin)) {

@@ -3,6 +3,7 @@ import test from "ava";
 import { createImage } from "inodekit";
 import { type Browser, chromium } from "playwright-core";
 import { SFSH_DAMAGE, sfshSample } from "../support/damage";
+import { usedImage } from "../support/drivers";
 import { ENV, hasProgram, Workspace } from "../support/tools";
 
 const browserTest = hasProgram("chromium") ? test.serial : test.serial.skip;
@@ -114,5 +115,20 @@ browserTest("an image whose superblock is beyond use still gets its findings", a
 
   const { page, surprises } = await openReport(t, w);
   t.regex(await page.innerText("#findings"), /superblock-invalid/);
+  t.deepEqual(surprises, []);
+});
+
+browserTest("causes lead the findings, and the box finds a file in a closed folder", async (t) => {
+  const w = new Workspace(t);
+  const u = usedImage("fso");
+  u.bytes.writeUInt32LE(0, u.inode(u.big) + u.size);
+  w.write("a.img", u.bytes);
+  const { page, press, details, surprises } = await openReport(t, w);
+  t.regex(await page.innerText("#findings"), /cause: size-not-updated[^]*\/big[^]*block-leaked[^]*block bitmap, bit/);
+  await page.fill("#find", "SMAL");
+  t.regex(await page.innerText("#files"), /1 of 12 names\s+\/dir\/small/);
+  await press("Enter");
+  t.regex(await details(), /\/dir\/small/);
+  if (process.env.SHOT) await page.screenshot({ path: process.env.SHOT });
   t.deepEqual(surprises, []);
 });

@@ -1,7 +1,7 @@
 // cli/: what the tools share: options, help, output, tables, progress and Ctrl-C.
 export { bitmapLines, inodeLines, inodeListLines, overviewLines, partitionLines } from "./dump";
 export { runInterruptibly } from "./interrupt";
-export { modeText } from "./listing";
+export { localTime, modeText } from "./listing";
 export { parseNewSize } from "./new-size";
 export { parseImageOrRoot } from "./operands";
 export { flag, value, values } from "./options";
@@ -12,4 +12,4 @@ export { ifGiven, parseCount, parsePercent, parseSize, shortSize } from "./sizes
 export { alignedLines, type Cell, tableLines } from "./tables";
 export { blamingUsage, Console, mainOf, reportFile, Tool } from "./tool";
 export { UsageError } from "./usage-error";
-export { findingLine, geometryLine, usageLines, verdictLine } from "./views";
+export { countsByCode, findingLines, geometryLine, placeText, usageLines, verdictLine } from "./views";

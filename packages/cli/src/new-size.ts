@@ -11,11 +11,11 @@ const ADJUSTMENTS: Record<string, (size: number, amount: number) => number> = {
   "%": (size, amount) => Math.ceil(size / amount) * amount,
 };
 
-/** Reads `[+-<>/%]SIZE` as a function from a file's size to its new one. */
-export function parseNewSize(text: string): (size: number) => number {
+/** Reads `[+-<>/%]SIZE` as a function from a file's size to its new one. SIZE counts `unit`s. */
+export function parseNewSize(text: string): (size: number, unit?: number) => number {
   const [, operator = "", rest = ""] = /^\s*([-+<>/%]?)(.*)$/s.exec(text) ?? [];
   const amount = parseSize(rest, "size");
   if (amount === 0 && (operator === "/" || operator === "%"))
     throw new UsageError("a size cannot be rounded to a multiple of 0");
-  return (size) => ADJUSTMENTS[operator]!(size, amount);
+  return (size, unit = 1) => ADJUSTMENTS[operator]!(size, amount * unit);
 }

@@ -62,6 +62,7 @@ export abstract class Tool extends Command {
   console!: Console;
   /** The format that the tool's own name implies, as with mkfs.edfs. */
   impliedFormat: string | undefined;
+  format = value("--format", "NAME", "Insist on this format, so that a wrong magic number is read past");
   partition = value("--partition", "N", "Use this partition of a disk image, MBR or GPT");
   offset = value("--offset", "BYTES", "Use the file system that starts this far into the file");
   lockTimeout = value(
@@ -72,6 +73,13 @@ export abstract class Tool extends Command {
 
   /** How this command opens every image. */
   protected get access(): AccessOptions {
+    const format = this.format ?? this.impliedFormat;
+    if (format !== undefined && !DEFAULTS.knows(format))
+      throw new UsageError(`there is no format "${format}"; choose ${DEFAULTS.formats}`);
+    return { ...this.placeAndLock, format, isImplied: this.format === undefined };
+  }
+
+  protected get placeAndLock(): AccessOptions {
     return {
       lockTimeout: ifGiven(this.lockTimeout, (text) => parseCount(text, "number of seconds")),
       onWarning: this.console.warn,
@@ -111,7 +119,7 @@ function exactArguments(): string[] {
 }
 
 /** Declared by `Tool`, and listed after a tool's own. */
-const SHARED_OPTIONS = ["--partition", "--offset", "--lock-timeout"];
+const SHARED_OPTIONS = ["--format", "--partition", "--offset", "--lock-timeout"];
 
 const COMMON_OPTIONS: OptionSpec[] = [
   { names: ["--help"], value: undefined, description: "Show this help" },

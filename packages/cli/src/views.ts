@@ -1,4 +1,4 @@
-import type { BuildResult, CheckResult, Finding } from "@inodekit/core";
+import type { BuildResult, Cause, CheckResult, Finding } from "@inodekit/core";
 import { counted, roughSize, spanText } from "@inodekit/core/internal";
 import { tableLines } from "./tables";
 
@@ -30,8 +30,44 @@ export function usageLines({ blocks, freeBlocks, blockSize, inodes, freeInodes }
   ];
 }
 
-export function findingLine(image: string, { severity, code, message }: Finding): string {
-  return `${image}: ${severity} ${code}: ${message}`;
+export function placeText({ struct, field, block, offset, found, expected }: Finding): string {
+  if (offset === undefined) return "";
+  const values = [
+    found === undefined ? [] : `found ${found}`,
+    expected === undefined ? [] : `expected ${expected}`,
+  ].flat();
+  const where = [struct, field, `block ${block}`, `byte ${offset}`].filter((part) => part !== undefined).join(", ");
+  return ` [${[where, values.join(", ")].filter(Boolean).join(": ")}]`;
+}
+
+function findingLine(image: string, finding: Finding): string {
+  return `${image}: ${finding.severity} ${finding.code}: ${finding.message}${placeText(finding)}`;
+}
+
+export function countsByCode(items: readonly { code: string }[]): Map<string, number> {
+  const counts = new Map<string, number>();
+  for (const { code } of items) counts.set(code, (counts.get(code) ?? 0) + 1);
+  return counts;
+}
+
+/** Each cause, with the first finding that it explains and a count of the rest; then what no cause explains. */
+export function findingLines(
+  image: string,
+  findings: readonly Finding[],
+  causes: readonly Cause[],
+  isUnfolded = false,
+): string[] {
+  const explained = causes.flatMap(({ code, message }) => {
+    const echoes = findings.filter(({ cause }) => cause === code);
+    const shown = isUnfolded || echoes.length <= 2 ? echoes : echoes.slice(0, 1);
+    const folded = [...countsByCode(echoes.slice(shown.length))].map(([each, count]) => `${count} ${each}`);
+    return [
+      `${image}: cause ${code}: ${message}`,
+      ...shown.map((finding) => findingLine(image, finding)),
+      ...(folded.length > 0 ? [`${image}: with the same cause: ${folded.join(", ")}; fsck -v lists them`] : []),
+    ];
+  });
+  return [...explained, ...findings.filter(({ cause }) => !cause).map((finding) => findingLine(image, finding))];
 }
 
 export function verdictLine(image: string, { clean, findings, format }: CheckResult): string {

@@ -1,12 +1,12 @@
 // The public library. Whatever is exported here must keep working in every later release.
 export { type ErrorKind, InodekitError } from "./base/errors";
 export type { Progress } from "./base/steps";
-export type { CheckResult, Finding } from "./check/findings";
+export type { Cause, CauseCode, CheckResult, Finding } from "./check/findings";
 export type { FileChange } from "./inspect/diff-files";
 export { type BlockSizeLimits, type FormatDescription, listFormats } from "./inspect/formats";
 export type { ImageLike, PathLike } from "./library/arguments";
 export { buildImage, type BuildOptions, type BuildResult, createImage, type CreateOptions } from "./library/build";
-export { checkImage, type CheckOptions } from "./library/check";
+export { checkImage, type CheckOptions, openReference, type Reference } from "./library/check";
 export {
   type ByteSink,
   type CopyDestination,
@@ -15,7 +15,7 @@ export {
   type CopyResult,
   type CopySource,
 } from "./library/copy";
-export { diffImages, type DiffResult } from "./library/diff";
+export { diffImages, type DiffOptions, type DiffResult } from "./library/diff";
 export type { Image } from "./library/image";
 export { type Inspection, inspectImage, type InspectOptions, type Overview, type Views } from "./library/inspect";
 export { type FileEntry, listFiles, type ListOptions } from "./library/list";

@@ -7,7 +7,7 @@ export { buildSteps } from "./library/build";
 export { copySteps } from "./library/copy";
 export { transactionSteps } from "./library/image";
 export { repairSteps } from "./library/repair";
-export { truncateSteps } from "./library/truncate";
+export { sizeOfFile, truncateSteps } from "./library/truncate";
 export { PendingCopies } from "./transfer/sinks/pending-copies";
 
 // What is too large to hold as one result.
@@ -15,6 +15,7 @@ export { censusOf } from "./library/inspect";
 export { type Listed, listingsOf } from "./library/list";
 
 // Command lines, scripts and the tools' own files.
+export { globMatcher } from "./base/glob";
 export { decodeBytes } from "./base/text";
 export { decodeTypedText, strayByteWarning, withPlainLines } from "./base/typed-text";
 export { OutputRefusal } from "./device/output-gate";

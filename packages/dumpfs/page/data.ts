@@ -18,6 +18,9 @@ export interface FindingRecord {
   paths?: string[];
   inodes?: number[];
   blocks?: number[];
+  /** Where its wrong bytes lie, in words. */
+  place?: string;
+  cause?: string;
 }
 
 export interface ReportData {
@@ -35,6 +38,7 @@ export interface ReportData {
   inodes: InodeRecord[];
   entries: EntryRecord[];
   findings: FindingRecord[];
+  causes: { code: string; message: string }[];
 }
 
 /** For each of `inodes`: its fields as lines of name, tab, text. Read only when an inode is chosen. */

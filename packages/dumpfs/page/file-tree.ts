@@ -13,6 +13,13 @@ export class FileTree {
     { class: "viewport", tabindex: "0", role: "tree", "aria-labelledby": "files-title" },
     this.rowsInView,
   );
+  private readonly search = element("input", {
+    type: "search",
+    id: "find",
+    placeholder: "Find a file by name",
+    "aria-label": "Find a file by name",
+  });
+  private readonly count = element("span", { class: "muted", "aria-live": "polite" });
   private readonly open = new Set([0]);
   private rows: { entry: number; depth: number }[] = [];
   private current = -1;
@@ -23,12 +30,18 @@ export class FileTree {
     private readonly choose: (entry: number) => void,
   ) {
     this.faulty = new Set(model.data.findings.flatMap((finding) => finding.inodes ?? []));
-    this.panel = panel(
-      "files",
-      "Files",
-      [element("span", { class: "muted" }, countText(Math.max(0, model.data.entries.length - 1), "name"))],
-      this.viewport,
-    );
+    this.panel = panel("files", "Files", [this.count], this.search, this.viewport);
+    this.search.addEventListener("input", () => {
+      this.viewport.scrollTop = 0;
+      this.listRows();
+      this.draw();
+    });
+    this.search.addEventListener("keydown", ({ key }) => {
+      const [first] = this.rows;
+      if (!first || (key !== "Enter" && key !== "ArrowDown")) return;
+      choose(first.entry);
+      this.viewport.focus();
+    });
     const step = (rows: number) => (): void => {
       const at = this.rows.findIndex(({ entry }) => entry === this.current);
       const next = this.rows[Math.max(0, Math.min(this.rows.length - 1, at + rows))];
@@ -74,14 +87,27 @@ export class FileTree {
   }
 
   private listRows(): void {
-    this.rows = [];
-    const left = this.model.data.entries.length > 0 ? [{ entry: 0, depth: 0 }] : [];
+    const { entries } = this.model.data;
+    const wanted = this.search.value.toLowerCase();
+    const matches = (entry: number): boolean =>
+      (wanted.includes("/") ? this.pathOf(entry) : entries[entry]![1]).toLowerCase().includes(wanted);
+    this.rows = wanted ? entries.flatMap((_, entry) => (entry > 0 && matches(entry) ? { entry, depth: 0 } : [])) : [];
+    const names = countText(Math.max(0, entries.length - 1), "name");
+    this.count.textContent = wanted ? `${this.rows.length} of ${names}` : names;
+    const left = entries.length > 0 && !wanted ? [{ entry: 0, depth: 0 }] : [];
     for (let row = left.pop(); row; row = left.pop()) {
       this.rows.push(row);
       const below = this.open.has(row.entry) ? (this.model.children.get(row.entry) ?? []) : [];
       for (const entry of below.toReversed()) left.push({ entry, depth: row.depth + 1 });
     }
     this.rowsInView.style.height = `${this.rows.length * ROW_PIXELS}px`;
+  }
+
+  private pathOf(entry: number): string {
+    return this.model
+      .trail(entry)
+      .map((each) => this.model.entry(each)[1])
+      .join("/");
   }
 
   private draw(): void {
@@ -92,9 +118,10 @@ export class FileTree {
   }
 
   private rowFor(entry: number, depth: number, position: number): HTMLElement {
-    const [, name, inode] = this.model.entry(entry);
+    const [, ownName, inode] = this.model.entry(entry);
+    const name = this.search.value ? this.pathOf(entry) : ownName;
     const [, type = "free", size = 0] = this.model.inode(inode)?.record ?? [];
-    const canOpen = this.model.children.has(entry);
+    const canOpen = this.model.children.has(entry) && !this.search.value;
     const row = element(
       "div",
       {

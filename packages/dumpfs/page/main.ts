@@ -56,20 +56,34 @@ function start(data: ReportData): void {
     inode: (inode) => select({ blocks: [], inodes: [inode] }),
   });
 
-  const findings = data.findings.map(({ code, severity, message, inodes = [], blocks = [] }, finding) => {
+  const findings = data.findings.map(({ code, severity, message, place = "", inodes = [], blocks = [] }, finding) => {
     const label = [
       element("span", { class: `badge ${severity === "error" ? "bad" : "warn"}` }, code),
-      element("span", {}, message),
+      element("span", {}, message, element("span", { class: "muted" }, place)),
     ];
     const named = inodes.toSorted(
       (a, b) => Number(model.entryOf(a) === undefined) - Number(model.entryOf(b) === undefined),
     );
     return button(label, () => select({ inodes: named, blocks, finding }), { class: "finding" });
   });
+  const explainedBy = (code?: string): HTMLElement[] =>
+    findings.filter((_, index) => data.findings[index]!.cause === code);
+  const causes = data.causes.flatMap(({ code, message }) => [
+    element(
+      "p",
+      { class: "cause" },
+      element("span", { class: "badge warn" }, `cause: ${code}`),
+      element("strong", {}, message),
+    ),
+    element("div", { class: "echoes" }, ...explainedBy(code)),
+  ]);
   const list = element(
     "div",
     { class: "scroll" },
-    ...(findings.length > 0 ? findings : [element("p", { class: "muted" }, "The checker found nothing wrong.")]),
+    ...causes,
+    ...(findings.length > 0
+      ? explainedBy(undefined)
+      : [element("p", { class: "muted" }, "The checker found nothing wrong.")]),
   );
 
   function select(selection: Selection): void {

@@ -42,11 +42,13 @@ class Dumpfs extends Tool {
   at = value("--at", "OFFSET", "Name the field at a byte; 0x starts hexadecimal");
   map = flag("--map", "Draw the block map, with fragmentation figures");
   diff = flag("--diff", "Say what changed between two images");
+  files = flag("--files", "With --diff: compare files alone, whatever the layout and their times");
   html = value("--html", "FILE", "Write one page with the map, the tree and the checker's findings");
   json = flag("--json", "Print JSON");
 
   async execute(): Promise<number> {
     if (this.diff) return this.compare();
+    if (this.files) throw new UsageError("--files goes with --diff");
     const [operand, ...extra] = this.operands;
     if (operand === undefined || extra.length > 0) throw new UsageError("name one image");
     const { image, path } = parseImageOrRoot(operand);
@@ -83,7 +85,7 @@ class Dumpfs extends Tool {
     if (old === undefined || now === undefined || extra.length > 0 || this.views("/") || this.html !== undefined)
       throw new UsageError("--diff takes two images, and no other view");
     try {
-      const diff = diffImages(old, now, this.access);
+      const diff = diffImages(old, now, { ...this.access, filesOnly: this.files });
       if (this.json) this.console.out.json(diff);
       else this.console.out.lines(diffLines(diff));
       return diff.same ? DIFF_STATUS.same : DIFF_STATUS.different;

@@ -1,3 +1,4 @@
+import { placeText } from "@inodekit/cli";
 import type { AccessOptions, Inspection } from "@inodekit/core";
 import { censusOf, counted, printable, roughSize } from "@inodekit/core/internal";
 import { type FieldData, KINDS, type ReportData, type TreeNode as PageNode } from "../page/data";
@@ -26,11 +27,12 @@ function factsOf(
   ];
 }
 
-function verdictOf({ check }: Census): Pick<ReportData, "verdict" | "isClean" | "findings"> {
+function verdictOf({ check }: Census): Pick<ReportData, "verdict" | "isClean" | "findings" | "causes"> {
   if (typeof check === "string") {
     return {
       verdict: "not checked",
       isClean: false,
+      causes: [],
       findings: [{ code: "not-checked", severity: "warning", message: `the image ${check}` }],
     };
   }
@@ -38,7 +40,8 @@ function verdictOf({ check }: Census): Pick<ReportData, "verdict" | "isClean" | 
   return {
     verdict: check.clean ? "clean" : counted(errors.length, "error"),
     isClean: check.clean,
-    findings: check.findings,
+    findings: check.findings.map((finding) => ({ ...finding, place: placeText(finding) })),
+    causes: check.causes,
   };
 }
 

@@ -1,21 +1,14 @@
-import { escapeMarkup, findingLine } from "@inodekit/cli";
-import type { CheckResult } from "@inodekit/core";
+import { escapeMarkup, findingLines } from "@inodekit/cli";
 import { counted, sum } from "@inodekit/core/internal";
+import type { Case } from "./marks";
 
 export const JUNIT_FILE = { noun: "a JUnit report", start: /^(<\?xml[^>]*>)?\s*<testsuites?\b/ };
-
-/** How the check of one image went: with a result, or with the reason that there is none. */
-export interface Case {
-  readonly image: string;
-  readonly seconds: number;
-  readonly outcome: CheckResult | string;
-}
 
 function caseLines({ image, seconds, outcome }: Case): string[] {
   const open = `    <testcase classname="fsck" name="${escapeMarkup(image)}" time="${seconds.toFixed(3)}">`;
   if (typeof outcome === "string")
     return [open, `      <error type="not-checked" message="${escapeMarkup(outcome)}"/>`, "    </testcase>"];
-  const body = outcome.findings.map((finding) => escapeMarkup(findingLine(image, finding))).join("\n");
+  const body = findingLines(image, outcome.findings, outcome.causes, true).map(escapeMarkup).join("\n");
   const [first, ...others] = outcome.findings.filter(({ severity }) => severity === "error");
   const message =
     first && escapeMarkup(first.message + (others.length > 0 ? ` (and ${counted(others.length, "more error")})` : ""));

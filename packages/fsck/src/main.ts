@@ -1,5 +1,5 @@
 import {
-  findingLine,
+  findingLines,
   flag,
   ifGiven,
   mainOf,
@@ -12,15 +12,19 @@ import {
   verdictLine,
 } from "@inodekit/cli";
 import {
+  type Cause,
   checkImage,
   type CheckOptions,
   type CheckResult,
   type Finding,
+  openReference,
+  type Reference,
   type RepairResult,
   undoRepair,
 } from "@inodekit/core";
-import { counted, repairSteps } from "@inodekit/core/internal";
-import { type Case, JUNIT_FILE, junitReport } from "./junit";
+import { counted, repairSteps, splitOperand } from "@inodekit/core/internal";
+import { JUNIT_FILE, junitReport } from "./junit";
+import { type Case, CSV_FILE, csvTable, totalLines } from "./marks";
 
 /** As in fsck(8). */
 const STATUS = { clean: 0, repaired: 1, errors: 4, notChecked: 8, usage: 16 };
@@ -38,6 +42,10 @@ class Fsck extends Tool {
       "Exit status, or-ed over the images: 0 clean, 1 repaired and now clean, 4 errors remain, 8 could not check, 16 wrong usage.",
     examples: [
       ["Check one image", "$0 disk.img"],
+      [
+        "Mark a class: is each image sound, and does it hold these files?",
+        "$0 --expect files --csv marks.csv */disk.img",
+      ],
       ["Check many, for a program to read", "$0 --json submissions/*.img"],
       ["Repair, keeping a way back", "$0 --repair --undo-file disk.undo disk.img"],
       ["Take that way back", "$0 --undo disk.undo disk.img"],
@@ -49,9 +57,13 @@ class Fsck extends Tool {
   override readonly failureStatus = STATUS.notChecked;
   json = flag("--json", "Print one line of JSON for each image");
   junit = value("--junit", "FILE", "Also write a JUnit report, with one case for each image");
+  csv = value("--csv", "FILE", "Also write a table, with each image's verdict, causes and counts by code");
+  expect = value("--expect", "SOURCE", "Also hold each image's files against a folder, a tar or another image");
+  type = value("-t,--type", "NAME", "The same as --format");
   quiet = flag("-q,--quiet", "Print only errors, and nothing for a clean image");
-  verbose = flag("-v,--verbose", "Also print what is in use");
+  verbose = flag("-v,--verbose", "Also print each finding that a cause explains, and what is in use");
   repair = flag("-y,--repair", "Mend all that has a safe remedy, in one transaction, and check again");
+  preen = flag("-a,-p,--preen", "Repair only if no remedy would drop anything");
   dryRun = flag("--dry-run", "List the remedies, and change nothing");
   undoFile = value("--undo-file", "FILE", "With --repair: save what is changed, for --undo");
   undo = value("--undo", "FILE", "Put the image back as it was before the repair that wrote FILE");
@@ -61,44 +73,86 @@ class Fsck extends Tool {
   async execute(): Promise<number> {
     if (this.operands.length === 0) throw new UsageError("name an image to check");
     this.requireAgreement();
-    const report = ifGiven(this.junit, (path) =>
-      reportFile(path, JUNIT_FILE, {
-        images: this.operands.map((operand) => parseImageOrRoot(operand).image),
-        outputs: ifGiven(this.undoFile, (undoFile) => [undoFile]),
-      }),
-    );
+    this.format ??= this.type;
+    const source = ifGiven(this.expect, (operand) => splitOperand(operand) ?? operand);
+    const images = this.operands.map((operand) => parseImageOrRoot(operand).image);
+    const fileFor = (
+      path: string | undefined,
+      kind: typeof CSV_FILE,
+      other: string | undefined,
+    ): ReturnType<typeof reportFile> =>
+      ifGiven(path, (name) =>
+        reportFile(name, kind, {
+          images: [...images, ...(source === undefined ? [] : [typeof source === "string" ? source : source.image])],
+          outputs: [this.undoFile, other].filter((output) => output !== undefined),
+        }),
+      );
+    const [report, table] = [fileFor(this.junit, JUNIT_FILE, this.csv), fileFor(this.csv, CSV_FILE, this.junit)];
+    const expect = source === undefined ? undefined : openReference(source, this.access);
+    try {
+      const { status, cases } = await this.handleAll(expect);
+      if (this.junit) await this.writeReport(report, junitReport(cases));
+      if (this.csv) await this.writeReport(table, csvTable(cases));
+      if (cases.length > 1 && this.isTalkative && !this.quiet) this.console.out.lines(totalLines(cases));
+      return status;
+    } finally {
+      expect?.close();
+    }
+  }
+
+  /** Text would spoil JSON, or a table on standard output. */
+  private get isTalkative(): boolean {
+    return !this.json && this.csv !== "-";
+  }
+
+  private get repairs(): boolean {
+    return this.repair || this.preen;
+  }
+
+  private async handleAll(expect: Reference | undefined): Promise<{ status: number; cases: Case[] }> {
     let status = STATUS.clean;
     const cases: Case[] = [];
     for (const operand of this.operands) {
       const started = Date.now();
       let outcome: Case["outcome"] | undefined;
       try {
-        const handled = await this.handle(parseImageOrRoot(operand).image);
+        const handled = await this.handle(parseImageOrRoot(operand).image, expect);
         [status, outcome] = [status | handled.status, handled.result];
       } catch (error) {
         if (error instanceof UsageError) throw error;
         this.console.complain(error);
         [status, outcome] = [status | STATUS.notChecked, error instanceof Error ? error.message : String(error)];
         if (this.json)
-          this.console.out.json({ image: operand, format: null, clean: false, findings: [], error: outcome });
+          this.console.out.json({
+            image: operand,
+            format: null,
+            clean: false,
+            findings: [],
+            causes: [],
+            error: outcome,
+          });
       }
-      if (this.junit && outcome) cases.push({ image: operand, seconds: (Date.now() - started) / 1000, outcome });
+      if (outcome) cases.push({ image: operand, seconds: (Date.now() - started) / 1000, outcome });
     }
-    if (this.junit) await this.writeReport(report, junitReport(cases));
-    return status;
+    return { status, cases };
   }
 
   private requireAgreement(): void {
-    const writes = this.repair || this.undo !== undefined;
+    const writes = this.repairs || this.undo !== undefined;
     if (this.noChanges && writes) throw new UsageError("-n forbids the changes that --repair and --undo make");
-    if (this.undo !== undefined && (this.repair || this.dryRun || this.junit))
+    if (this.undo !== undefined && (this.repairs || this.dryRun || this.junit || this.csv || this.expect))
       throw new UsageError("--undo is used alone");
-    if (this.undoFile !== undefined && !this.repair) throw new UsageError("--undo-file goes with --repair");
+    if (this.expect !== undefined && (this.repairs || this.dryRun))
+      throw new UsageError("--expect looks at images as they are; repair them in a run of their own");
+    if (this.undoFile !== undefined && !this.repairs) throw new UsageError("--undo-file goes with --repair");
     if ((this.undo ?? this.undoFile) !== undefined && this.operands.length > 1)
       throw new UsageError("an undo file is for one image");
   }
 
-  private async handle(image: string): Promise<{ status: number; result?: CheckResult }> {
+  private async handle(
+    image: string,
+    expect: Reference | undefined,
+  ): Promise<{ status: number; result?: CheckResult }> {
     const { out, warn } = this.console;
     if (this.undo !== undefined) {
       undoRepair(image, this.undo, this.access);
@@ -109,19 +163,21 @@ class Fsck extends Tool {
     const details: Details = {};
     const options = {
       ...this.access,
-      expect: this.impliedFormat,
       onDetails: (told: Details) => Object.assign(details, told),
     };
     const { dryRun, undoFile } = this;
+    const preen = this.preen && !this.repair;
     const repaired =
-      this.repair || dryRun ? await runInterruptibly(repairSteps(image, { ...options, dryRun, undoFile })) : undefined;
-    const result = repaired ?? checkImage(image, options);
+      this.repairs || dryRun
+        ? await runInterruptibly(repairSteps(image, { ...options, dryRun, undoFile, preen }))
+        : undefined;
+    const result = repaired ?? checkImage(image, { ...options, expect });
     if (this.json) out.json({ image, ...result });
-    else {
+    else if (this.isTalkative) {
       if (repaired) this.printRepair(image, repaired);
       const isChanged = repaired !== undefined && repaired.found !== repaired.findings;
       if (isChanged && !result.clean) out.line(`${image}: what remains:`);
-      if (!repaired || isChanged) this.printFindings(image, result.findings);
+      if (!repaired || isChanged) this.printFindings(image, result.findings, result.causes);
       if (!this.quiet) this.printVerdict(image, result, details);
     }
     if (details.stoppedBy) warn(`${image}: could not check further, as ${details.stoppedBy}`);
@@ -129,15 +185,13 @@ class Fsck extends Tool {
     return { status: result.clean ? ifClean : STATUS.errors, result };
   }
 
-  private printFindings(image: string, findings: readonly Finding[]): void {
-    this.console.out.lines(
-      (this.quiet ? findings.filter(isError) : findings).map((finding) => findingLine(image, finding)),
-    );
+  private printFindings(image: string, findings: readonly Finding[], causes: readonly Cause[]): void {
+    this.console.out.lines(findingLines(image, this.quiet ? findings.filter(isError) : findings, causes, this.verbose));
   }
 
-  private printRepair(image: string, { found, remedies, failures }: RepairResult): void {
+  private printRepair(image: string, { found, foundCauses, remedies, failures }: RepairResult): void {
     const { out } = this.console;
-    this.printFindings(image, found);
+    this.printFindings(image, found, foundCauses);
     out.lines(remedies.map((remedy) => `${image}: ${this.dryRun ? "would" : "repair:"} ${remedy}`));
     out.lines(failures.map((failure) => `${image}: ${failure}`));
   }

@@ -41,6 +41,13 @@ class Fscp extends Tool {
   preserve = flag("-p,--preserve", "Keep modes, owners, times and extended attributes, where the destination can");
   archive = flag("-a,--archive", "The same as -rp");
   noClobber = flag("-n,--no-clobber", "Leave files that exist alone");
+  update = flag("-u,--update", "Leave files that are no older than their source alone");
+  force = flag("-f,--force", "Replace a host file even if you may not write to it");
+  follow = flag("-L,--dereference", "Copy what symlinks lead to, at any depth");
+  // The last name is the one that clipanion is given, and it would read the other as -L turned off.
+  keepLinks = flag("-P,--no-dereference,--keep-links", "Copy symlinks as symlinks, even without -r");
+  asItself = flag("-T,--no-target-directory", "DEST is the copy itself, never a directory to copy into");
+  into = value("-t,--target-directory", "DIR", "Copy every operand into DIR");
   verbose = flag("-v,--verbose", "Print each copy made");
 
   owner = value("--owner", "UID:GID", "Give every copy to this owner");
@@ -48,6 +55,10 @@ class Fscp extends Tool {
   salvage = flag("--salvage", "Copy what can be read of a damaged image, and list the rest; implies -r");
 
   async execute(): Promise<number> {
+    if (this.into !== undefined) this.operands.push(this.into);
+    if (this.into !== undefined && this.asItself) throw new UsageError("-t and -T contradict each other");
+    if (this.follow && this.keepLinks) throw new UsageError("-L and -P contradict each other");
+    if (this.asItself && this.operands.length > 2) throw new UsageError("-T takes one source and one destination");
     if (this.operands.length < 2) throw new UsageError("name a source and a destination");
     const operands = this.operands.map(parseOperand);
     if (operands.every((operand) => typeof operand === "string")) {
@@ -85,6 +96,10 @@ class Fscp extends Tool {
       recursive,
       preserve: this.preserve || this.archive,
       noClobber: this.noClobber,
+      update: this.update,
+      force: this.force,
+      dereference: this.follow || (this.keepLinks ? false : undefined),
+      target: this.asItself ? "itself" : this.into === undefined ? undefined : "directory",
       owner: ifGiven(this.owner, parseOwner),
       salvage: this.salvage,
       onProgress: this.operands.at(-1) === "-" ? undefined : bar.onProgress,

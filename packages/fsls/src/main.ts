@@ -1,7 +1,7 @@
-import { alignedLines, flag, jsonText, mainOf, parseImageOrRoot, Tool, UsageError } from "@inodekit/cli";
-import { type Image, openImage } from "@inodekit/core";
-import { type Listed, listingsOf } from "@inodekit/core/internal";
-import { type Item, rowOf, treeItems } from "./rows";
+import { alignedLines, flag, jsonText, mainOf, parseImageOrRoot, Tool, UsageError, value } from "@inodekit/cli";
+import { type Image, InodekitError, type ListOptions, openImage } from "@inodekit/core";
+import { decodeBytes, type Listed, listingsOf } from "@inodekit/core/internal";
+import { checksumLine, type Item, rowOf, treeItems } from "./rows";
 
 class Fsls extends Tool {
   static override usage = Tool.Usage({
@@ -19,18 +19,30 @@ class Fsls extends Tool {
   readonly synopsis = "[options] IMAGE[:/path]...";
   long = flag("-l,--long", "Show mode, links, owner, size and time");
   all = flag("-a,--all", "Include names that start with a dot");
+  almostAll = flag("-A,--almost-all", "The same, but without . and ..");
   recursive = flag("-R,--recursive", "List subdirectories too");
   inodeNumbers = flag("-i,--inode", "Show inode numbers");
   humanSizes = flag("-h,--human-readable", "Show sizes as 1.5K or 12M");
   itself = flag("-d,--directory", "List a directory itself, not what it holds");
+  blockCounts = flag("-s,--size", "Show the KiB that each file holds");
+  marksTypes = flag("-F,--classify", "Put one of / @ * | = after a name, for its type");
+  byTime = flag("-t,--by-time", "Newest first");
+  bySize = flag("-S,--by-size", "Largest first");
+  asStored = flag("-U,--unsorted", "In the order of the directory's entries");
+  reversed = flag("-r,--reverse", "Reverse the order");
+  oneALine = flag("-1,--one-a-line", "Accepted for scripts: it is always one name to a line");
+  checksum = value("--checksum", "md5|sha256", "Print each file's checksum and path, as md5sum -c reads them");
   tree = flag("--tree", "Draw everything below as a tree");
   json = flag("--json", "Print an array of {path, type, inode, size, ...}");
 
+  private hasMetDamage = false;
   private hasPrinted = false;
   private isInSection = false;
 
   async execute(): Promise<number> {
     if (this.operands.length === 0) throw new UsageError("name an image, or IMAGE:/path");
+    if (this.checksum !== undefined && !["md5", "sha256"].includes(this.checksum))
+      throw new UsageError(`there is no checksum "${this.checksum}"; choose md5 or sha256`);
     const opened = new Map<string, Image>();
     try {
       const status = this.forEachOperand((operand) => {
@@ -39,7 +51,7 @@ class Fsls extends Tool {
         this.list(opened.get(image)!, image, path);
       });
       if (this.json) this.console.out.trusted(this.hasPrinted ? "\n]\n" : status === 0 ? "[]\n" : "");
-      return status;
+      return this.hasMetDamage ? this.failureStatus : status;
     } finally {
       for (const image of opened.values()) image.close();
     }
@@ -47,18 +59,26 @@ class Fsls extends Tool {
 
   private list(image: Image, label: string, path: string): void {
     const { out } = this.console;
+    const checksum = this.checksum as ListOptions["checksum"];
+    const isWhole = this.json || checksum !== undefined;
     const listings = listingsOf(image, {
+      checksum,
+      onDamage: this.noteDamage,
+      order: this.asStored ? "stored" : this.bySize ? "size" : this.byTime ? "time" : "name",
+      isReversed: this.reversed,
+      hidesDots: !this.all,
       path,
       wildcards: true,
       recursive: this.recursive || this.tree,
       directory: this.itself,
-      hidesDotFiles: !this.all && !this.json,
-      inSections: !this.json && !this.tree,
+      hidesDotFiles: !this.all && !this.almostAll && !isWhole,
+      inSections: !isWhole && !this.tree,
       // As with ls, unless details are asked for.
-      followsLinks: !this.long && !this.json && !this.itself,
+      followsLinks: !this.long && !this.json && !this.itself && !this.marksTypes,
     });
     for (const { directory, isOneOfMany, entries } of listings) {
-      if (this.json) this.printJson(entries);
+      if (this.json) this.printJson(entries, checksum);
+      else if (checksum) this.printChecksums(entries, checksum);
       else if (!directory) this.printNamed([...entries]);
       else if (this.tree)
         this.print([{ name: `${label}:${directory.name}`, listed: directory }, ...treeItems([...entries])]);
@@ -72,11 +92,39 @@ class Fsls extends Tool {
     }
   }
 
-  private printJson(entries: Iterable<Listed>): void {
+  private readonly noteDamage = (message: string): void => {
+    this.hasMetDamage = true;
+    this.console.warn(message);
+  };
+
+  /** A file that cannot be read is told of, and the rest are still listed. */
+  private forEachReadable(entries: Iterable<Listed>, print: (listed: Listed) => void): void {
     for (const listed of entries) {
-      this.console.out.trusted((this.hasPrinted ? ",\n" : "[\n") + jsonText(listed.describe()));
-      this.hasPrinted = true;
+      try {
+        print(listed);
+      } catch (error) {
+        if (!(error instanceof InodekitError) || error.kind === "io") throw error;
+        this.noteDamage(error.message);
+      }
     }
+  }
+
+  private printJson(entries: Iterable<Listed>, checksum: ListOptions["checksum"]): void {
+    this.forEachReadable(entries, (listed) => {
+      this.console.out.trusted((this.hasPrinted ? ",\n" : "[\n") + jsonText(listed.describe(checksum)));
+      this.hasPrinted = true;
+    });
+  }
+
+  private printChecksums(entries: Iterable<Listed>, algorithm: "md5" | "sha256"): void {
+    const { out } = this.console;
+    const { isTerminal } = out;
+    this.forEachReadable(entries, (listed) => {
+      if (listed.inode.type !== "file") return;
+      const line = checksumLine(listed.checksum(algorithm), listed.rawPath);
+      if (isTerminal) out.line(decodeBytes(line.subarray(0, -1)));
+      else out.bytes(line);
+    });
   }
 
   private printNamed(entries: Listed[]): void {

@@ -1,4 +1,4 @@
-import { type Cell, modeText, shortSize } from "@inodekit/cli";
+import { type Cell, localTime, modeText, shortSize } from "@inodekit/cli";
 import type { FileEntry } from "@inodekit/core";
 import type { Listed } from "@inodekit/core/internal";
 
@@ -14,17 +14,12 @@ export interface Style {
   readonly tree: boolean;
   readonly inodeNumbers: boolean;
   readonly humanSizes: boolean;
+  readonly blockCounts: boolean;
+  readonly marksTypes: boolean;
 }
 
 /** A cell, and whether it is aligned right. */
 type Aligned = [Cell, boolean];
-
-function localTime(iso: string): string {
-  const date = new Date(iso);
-  if (Number.isNaN(date.getTime())) return iso;
-  const two = (part: number): string => String(part).padStart(2, "0");
-  return `${date.getFullYear()}-${two(date.getMonth() + 1)}-${two(date.getDate())} ${two(date.getHours())}:${two(date.getMinutes())}`;
-}
 
 function detailsOf({ links, uid, gid, size, major, minor, mtime }: FileEntry, { humanSizes }: Style): Aligned[] {
   const cells: Aligned[] = [[links, true]];
@@ -34,11 +29,32 @@ function detailsOf({ links, uid, gid, size, major, minor, mtime }: FileEntry, { 
   return cells;
 }
 
+const MARKS: Partial<Record<FileEntry["type"], string>> = { directory: "/", symlink: "@", fifo: "|", socket: "=" };
+
+function markOf({ inode: { type, mode } }: Listed): string {
+  return MARKS[type] ?? (type === "file" && mode & 0o111 ? "*" : "");
+}
+
+/** As md5sum writes it for `find .`: a line that needs escapes starts with a backslash. */
+export function checksumLine(checksum: string, path: Buffer): Buffer {
+  const plain = path.toString("latin1");
+  const escaped = plain.replaceAll("\\", "\\\\").replaceAll("\n", "\\n").replaceAll("\r", "\\r");
+  return Buffer.from(`${escaped === plain ? "" : "\\"}${checksum}  .${escaped}\n`, "latin1");
+}
+
 export function rowOf({ name, listed }: Item, style: Style): Aligned[] {
   const entry = style.long || (style.tree && listed.inode.type === "symlink") ? listed.describe() : undefined;
   const cells: Aligned[] = style.inodeNumbers ? [[listed.inode.number, true]] : [];
+  if (style.blockCounts)
+    cells.push([style.humanSizes ? shortSize(512 * listed.blocks) : Math.ceil(listed.blocks / 2), true]);
   if (entry && style.long) cells.push([modeText(listed.inode), false], ...detailsOf(entry, style));
-  return [...cells, [entry?.target === undefined ? name : `${name} -> ${entry.target}`, false]];
+  return [
+    ...cells,
+    [
+      entry?.target === undefined ? name + (style.marksTypes ? markOf(listed) : "") : `${name} -> ${entry.target}`,
+      false,
+    ],
+  ];
 }
 
 /** Draws the branches before each name of a walk. */

@@ -6,6 +6,8 @@ import { serve } from "./serve";
 
 const PASSED_ON = ["allow_other", "allow_root", "default_permissions", "noexec", "nosuid", "nodev", "noatime"];
 
+const ACCESS_TIMES = ["relatime", "strictatime", "noatime"] as const;
+
 class Fsmount extends Tool {
   static override usage = Tool.Usage({
     description: "Mount an image of any format on a directory, through FUSE.",
@@ -20,7 +22,13 @@ class Fsmount extends Tool {
 
   readonly synopsis = "[-f] [-o ro] [--trace FILE] IMAGE DIR";
   foreground = flag("-f,--foreground", "Stay in the foreground until the unmount");
-  options = values("-o,--options", "OPTIONS", `ro or rw; and for FUSE: ${PASSED_ON.join(", ")}`);
+  debug = flag("-d,--debug", "As -f, and print each request of the kernel on stderr");
+  single = flag("-s,--single-threaded", "Accepted for scripts: there is always one thread");
+  options = values(
+    "-o,--options",
+    "OPTIONS",
+    `ro or rw; relatime or strictatime; and for FUSE: ${PASSED_ON.join(", ")}`,
+  );
   trace = value("--trace", "FILE", "Write a line of JSON for each operation");
 
   async execute(): Promise<number> {
@@ -28,18 +36,19 @@ class Fsmount extends Tool {
     if (image === undefined || directory === undefined || extra.length > 0)
       throw new UsageError("name an image and a directory");
     const options = this.options.flatMap((option) => option.split(","));
-    const unknown = options.find((option) => !["ro", "rw", ...PASSED_ON].includes(option));
+    const unknown = options.find((option) => !["ro", "rw", ...ACCESS_TIMES, ...PASSED_ON].includes(option));
     if (unknown !== undefined) throw new UsageError(`unknown mount option "${unknown}"`);
     const file = parseImageOrRoot(image).image;
     const settings = {
       image: hostPath(file),
       directory: hostPath(directory),
       readOnly: options.lastIndexOf("ro") > options.lastIndexOf("rw"),
-      fuseOptions: options.filter((option) => PASSED_ON.includes(option)),
+      accessTimes: options.map((option) => ACCESS_TIMES.find((each) => each === option)).findLast(Boolean),
+      fuseOptions: [...options.filter((option) => PASSED_ON.includes(option)), ...(this.debug ? ["debug"] : [])],
       trace: ifGiven(this.trace, (path) => reportFile(path, TRACE_FILE, { images: [file] })?.path),
       access: accessOf(this.access),
     };
-    if (!this.foreground && !isDaemon) return startDaemon(this.console);
+    if (!this.foreground && !this.debug && !isDaemon) return startDaemon(this.console);
     serve({ ...settings, console: this.console, onReady: isDaemon ? tellParentReady : () => {} });
     return 0;
   }

@@ -25,6 +25,8 @@ import { errnoOf, type Operation, type Request } from "./dispatch";
 import { CONTEXT, FILE_INFO, KEEP_CACHE, NO_FLUSH } from "./structs";
 
 const RENAME_NO_REPLACE = 1;
+const O_WRONLY = 1;
+const O_NOATIME = 0o1000000;
 
 /** Each FUSE operation, as a translation to and from the core's `Mount`. */
 export function operationsFor(mount: Mount, channel: Channel, isTraced: boolean): Record<string, Operation> {
@@ -46,6 +48,9 @@ export function operationsFor(mount: Mount, channel: Channel, isTraced: boolean)
   // Closing has nothing to flush, so the kernel is spared the call unless a trace is to show it.
   const openFile = Buffer.alloc(FILE_INFO.size);
   FILE_INFO.write(openFile, { bits: KEEP_CACHE | (isTraced ? 0 : NO_FLUSH) });
+  const uncachedFile = Buffer.alloc(FILE_INFO.size);
+  FILE_INFO.write(uncachedFile, { bits: isTraced ? 0 : NO_FLUSH });
+  const flagsIn = (fileInfo: number): number => FILE_INFO.fields.flags.get(channel.structAt(fileInfo, FILE_INFO));
 
   const make = (request: Request, name: number, mode: number, node: Omit<NewNode, "metadata">): Looked => {
     const { fields } = CONTEXT;
@@ -121,7 +126,10 @@ export function operationsFor(mount: Mount, channel: Channel, isTraced: boolean)
     },
     readlink: {
       parameters: "",
-      run: ({ handle, node }) => void fuse.fuse_reply_readlink(handle, cString(mount.readSymlink(node))),
+      run({ handle, node }) {
+        mount.noteAccess(node);
+        fuse.fuse_reply_readlink(handle, cString(mount.readSymlink(node)));
+      },
     },
     mknod: {
       parameters: "pup",
@@ -178,13 +186,17 @@ export function operationsFor(mount: Mount, channel: Channel, isTraced: boolean)
     open: {
       parameters: "p",
       run(request, fileInfo) {
-        if (isTraced) request.details = { flags: FILE_INFO.fields.flags.get(channel.structAt(fileInfo, FILE_INFO)) };
-        if (fuse.fuse_reply_open(request.handle, openFile) === 0) request.node.opens++;
+        const flags = flagsIn(fileInfo);
+        if (isTraced) request.details = { flags };
+        // A read from the kernel's cache would not be seen.
+        const mustSeeRead = !(flags & (O_WRONLY | O_NOATIME)) && mount.isAccessDue(request.node);
+        if (fuse.fuse_reply_open(request.handle, mustSeeRead ? uncachedFile : openFile) === 0) request.node.opens++;
       },
     },
     read: {
       parameters: "ppp",
-      run(request, size, offset) {
+      run(request, size, offset, fileInfo) {
+        if (!(flagsIn(fileInfo) & O_NOATIME)) mount.noteAccess(request.node);
         const bytes = outputOf(size);
         request.details = { offset, size };
         fuse.fuse_reply_buf(request.handle, bytes, (request.result = mount.read(request.node, bytes, offset)));
@@ -223,6 +235,7 @@ export function operationsFor(mount: Mount, channel: Channel, isTraced: boolean)
         const handle = handleIn(fileInfo);
         const entries = (offset > 0 && listings.get(handle)) || mount.list(request.node);
         listings.set(handle, entries);
+        if (offset === 0) mount.noteAccess(request.node);
         request.details = { offset };
         const bytes = outputOf(size);
         let used = 0;

@@ -8,6 +8,7 @@ import {
   type HostPath,
   joinPath,
   Mount,
+  type MountOptions,
   realPath,
   refusal,
 } from "@inodekit/core/for-mount";
@@ -25,6 +26,7 @@ export interface ServeOptions {
   readonly image: HostPath;
   readonly directory: HostPath;
   readonly readOnly: boolean;
+  readonly accessTimes: MountOptions["accessTimes"];
   /** Handed on to libfuse. */
   readonly fuseOptions: readonly string[];
   readonly trace: string | Buffer | undefined;
@@ -78,7 +80,7 @@ export function serve(options: ServeOptions): void {
   const { image, readOnly, console } = options;
   const channel = new Channel(loadLibfuse());
   const directory = mountPointFor(options);
-  const mount = new Mount(image, { ...options.access, readOnly });
+  const mount = new Mount(image, { ...options.access, readOnly, accessTimes: options.accessTimes });
   try {
     const trace = options.trace === undefined ? undefined : new Trace(options.trace);
     const dispatcher = new Dispatcher(mount, channel.fuse, console, trace);

@@ -75,7 +75,7 @@ function truncate({ session, words, options }: Call): void {
   const files = session
     .paths(options.has("s") ? words : words.slice(0, -1))
     .map((path) => ({ image: session.image, path }));
-  truncateFiles(files, newSize, { noCreate: options.has("c") });
+  truncateFiles(files, (old) => newSize(old), { noCreate: options.has("c") });
 }
 
 function forEachPath(change: (image: Image, path: string, call: Call) => void, skipped = 0): ShellCommand["run"] {

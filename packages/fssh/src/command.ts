@@ -17,6 +17,7 @@ export interface ShellCommand {
   readonly description: string;
   /** Option letters as getopt takes them: a colon follows one that has a value. */
   readonly options?: string;
+  readonly longOptions?: readonly string[];
   readonly operands: readonly [least: number, most: number];
   readonly writes?: boolean;
   /** The operand that is a host path, for completion. */
@@ -33,6 +34,11 @@ export function readCall(command: ShellCommand, [name, ...given]: readonly Word[
   while (command.options !== undefined && /^-./.test(words[0]?.text ?? "")) {
     const { text } = words.shift()!;
     if (text === "--") break;
+    if (text.startsWith("--")) {
+      if (!command.longOptions?.includes(text.slice(2))) throw misuse(`unknown option ${text}`);
+      options.set(text.slice(2), "");
+      continue;
+    }
     for (let at = 1; at < text.length; at++) {
       const letter = text.charAt(at);
       if (letter === ":" || !command.options.includes(letter)) throw misuse(`unknown option -${letter}`);

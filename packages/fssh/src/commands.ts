@@ -3,6 +3,7 @@ import type { Steps } from "@inodekit/core/internal";
 import { CHANGING_COMMANDS } from "./changing";
 import { type Call, readCall, type ShellCommand } from "./command";
 import { COPYING_COMMANDS } from "./copying";
+import { LISTING_COMMANDS } from "./listing";
 import { LOOKING_COMMANDS } from "./looking";
 import { LineError, type Statement } from "./script";
 import { Session } from "./session";
@@ -17,6 +18,7 @@ function help({ session, words }: Call): void {
 }
 
 export const COMMANDS: readonly ShellCommand[] = [
+  ...LISTING_COMMANDS,
   ...LOOKING_COMMANDS,
   ...CHANGING_COMMANDS,
   ...COPYING_COMMANDS,

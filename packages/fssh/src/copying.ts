@@ -1,15 +1,21 @@
-import { type CopyDestination, type CopySource, InodekitError } from "@inodekit/core";
+import { type CopyDestination, type CopyOptions, type CopySource, InodekitError } from "@inodekit/core";
 import { copySteps, type Steps } from "@inodekit/core/internal";
 import type { Call, ShellCommand } from "./command";
 import { cat } from "./looking";
 import type { Word } from "./script";
 
-function* copy({ session, options }: Call, sources: CopySource[], destination: CopyDestination): Steps {
+function* copy(
+  { session, options }: Call,
+  sources: CopySource[],
+  destination: CopyDestination,
+  own?: CopyOptions,
+): Steps {
   const { out, warn } = session.console;
   const { missed, numbers } = yield* copySteps(sources, destination, {
     preserve: options.has("p"),
     script: session.pending,
     onWarning: warn,
+    ...own,
   });
   if (missed[0] !== undefined) throw new InodekitError("request", "EPERM", missed[0]);
   out.lines(numbers.map(({ source, destination: to }) => `${source} -> ${to}`));
@@ -30,9 +36,31 @@ function copyOut(call: Call, inImage: Word, host: Word): Steps {
   );
 }
 
+function copyWithin({ session, words, options }: Call): Steps {
+  const { image } = session;
+  const sources = session.paths(words.slice(0, -1)).map((path) => ({ image, path }));
+  const recursive = ["r", "R", "a"].some((letter) => options.has(letter));
+  const own = {
+    recursive,
+    script: undefined,
+    noClobber: options.has("n"),
+    preserve: options.has("p") || options.has("a"),
+  };
+  return copy({ session, words, options }, sources, { image, path: session.path(words.at(-1)!) }, own);
+}
+
 const SHARED = { options: "rp", operands: [2, 2] } as const;
 
 export const COPYING_COMMANDS: ShellCommand[] = [
+  {
+    names: ["cp"],
+    synopsis: "[-rpn] PATH... TARGET",
+    description: "Copy within the image, as cp does",
+    options: "rRapnf",
+    operands: [2, Infinity],
+    writes: true,
+    run: copyWithin,
+  },
   {
     ...SHARED,
     names: ["copyin"],

@@ -1,7 +1,5 @@
 import {
-  alignedLines,
-  type Cell,
-  findingLine,
+  findingLines,
   geometryLine,
   inodeLines,
   inodeListLines,
@@ -11,30 +9,8 @@ import {
   verdictLine,
 } from "@inodekit/cli";
 import { checkImage, InodekitError, inspectImage, listFiles } from "@inodekit/core";
-import { copySteps, listingsOf, type Steps } from "@inodekit/core/internal";
+import { copySteps, type Steps } from "@inodekit/core/internal";
 import type { Call, ShellCommand } from "./command";
-
-function list({ session, words }: Call): void {
-  const { out } = session.console;
-  const paths = words.length > 0 ? session.paths(words) : [session.cwd];
-  for (const path of paths) {
-    for (const { directory, entries } of listingsOf(session.image, { path })) {
-      const rows = [...entries].map((listed): Cell[] => {
-        const { inode, type, links, size, target } = listed.describe();
-        return [
-          inode,
-          type,
-          links,
-          size,
-          (directory ? listed.name : path) + (target === undefined ? "" : ` -> ${target}`),
-        ];
-      });
-      if (!directory && rows.length === 0) continue;
-      if (directory && paths.length > 1) out.line(`${path}:`);
-      out.lines(alignedLines([["inode", "type", "links", "bytes", "name"], ...rows], [true, false, true, true, false]));
-    }
-  }
-}
 
 function stat({ session, words }: Call): void {
   for (const path of session.paths(words)) {
@@ -83,7 +59,7 @@ function debug({ session, words }: Call): void {
 function check({ session }: Call): void {
   const result = checkImage(session.imageOrFile, session.options);
   session.console.out.lines([
-    ...result.findings.map((finding) => findingLine(session.file, finding)),
+    ...findingLines(session.file, result.findings, result.causes),
     verdictLine(session.file, result),
   ]);
   if (!result.clean)
@@ -98,14 +74,6 @@ function changeDirectory({ session, words }: Call): void {
 }
 
 export const LOOKING_COMMANDS: ShellCommand[] = [
-  {
-    names: ["ls", "list"],
-    synopsis: "[PATH...]",
-    description: "List inode, type, links, bytes and name",
-    options: "lai",
-    operands: [0, Infinity],
-    run: list,
-  },
   {
     names: ["cd"],
     synopsis: "[PATH]",

@@ -1,5 +1,5 @@
-import { flag, mainOf, parseNewSize, runInterruptibly, Tool, UsageError, value } from "@inodekit/cli";
-import { splitOperand, truncateSteps } from "@inodekit/core/internal";
+import { flag, ifGiven, mainOf, parseNewSize, runInterruptibly, Tool, UsageError, value } from "@inodekit/cli";
+import { sizeOfFile, splitOperand, truncateSteps } from "@inodekit/core/internal";
 
 class Fstruncate extends Tool {
   static override usage = Tool.Usage({
@@ -14,19 +14,26 @@ class Fstruncate extends Tool {
     ],
   });
 
-  readonly synopsis = "[-c] -s [+-<>/%]SIZE IMAGE:/path...";
+  readonly synopsis = "[-co] [-s [+-<>/%]SIZE] [-r FILE] IMAGE:/path...";
   size = value("-s,--size", "SIZE", "The new size, or how to change it");
+  reference = value("-r,--reference", "FILE", "Start from the size of this file, on the host or as IMAGE:/path");
+  inBlocks = flag("-o,--io-blocks", "SIZE counts the image's blocks, not bytes");
   noCreate = flag("-c,--no-create", "Pass over files that do not exist, instead of making them");
 
   async execute(): Promise<void> {
-    if (this.size === undefined) throw new UsageError("give the new size with -s");
-    const newSize = parseNewSize(this.size);
+    const { size, reference, inBlocks } = this;
+    if (size === undefined && (reference === undefined || inBlocks)) throw new UsageError("give the new size with -s");
+    if (size !== undefined && reference !== undefined && !/^\s*[-+<>/%]/.test(size))
+      throw new UsageError("with -r, a size must start with one of + - < > / %");
+    const adjust = parseNewSize(size ?? "+0");
     if (this.operands.length === 0) throw new UsageError("name a file, as IMAGE:/path");
     const files = this.operands.map((operand) => {
       const file = splitOperand(operand);
       if (!file) throw new UsageError(`"${operand}" is not a file in an image; write IMAGE:/path`);
       return { ...file, wildcards: true };
     });
+    const base = ifGiven(reference, (operand) => sizeOfFile(splitOperand(operand) ?? operand, this.access));
+    const newSize = (old: number, blockSize: number): number => adjust(base ?? old, inBlocks ? blockSize : 1);
     await runInterruptibly(truncateSteps(files, newSize, { ...this.access, noCreate: this.noCreate }));
   }
 }

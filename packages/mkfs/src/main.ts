@@ -59,7 +59,11 @@ class Mkfs extends Tool {
   label = value("-L,--label", "LABEL", "For ext: the volume's name");
   uuid = value("-U,--uuid", "UUID", "For ext: its UUID, in place of a random one");
   reserve = value("-m,--reserve", "PERCENT", "For ext: the share of blocks kept for root; 5 by default");
-  features = values("-O,--features", "[^]NAME,...", "For ext: turn features on, or off as in ^has_journal");
+  features = values(
+    "-O,--features",
+    "[^]NAME,...",
+    "Turn features on, or off: ^has_journal for ext, ^checksums for sfsh",
+  );
   magic = value("--magic", "NUMBER", "For simplefs: 0xf0f03410 in place of 0xc0debabe");
   force = flag("-F,--force", "Replace a file that holds data");
   quiet = flag("-q,--quiet", "Print nothing but errors");
@@ -82,11 +86,11 @@ class Mkfs extends Tool {
   }
 
   private options(size: string | undefined): Omit<BuildOptions, "path"> {
-    const format = this.type ?? this.impliedFormat;
+    const format = this.type ?? this.format ?? this.impliedFormat;
     if (this.impliedFormat && format?.toLowerCase() !== this.impliedFormat)
       throw new UsageError(`use mkfs to make ${format}`);
     return {
-      ...this.access,
+      ...this.placeAndLock,
       format,
       size: ifGiven(size, (text) => parseSize(text, "size")),
       blockSize: ifGiven(this.blockSize, (text) => parseSize(text, "block size")),

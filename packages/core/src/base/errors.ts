@@ -103,12 +103,12 @@ export function tolerating<T>(codes: readonly string[], work: () => T): T | unde
 }
 
 /** Runs `work` on a structure that may be broken; damage goes to `onDamage` instead of the caller. */
-export function despiteDamage<T>(work: () => T, onDamage?: (cause: string) => void): T | undefined {
+export function despiteDamage<T>(work: () => T, onDamage?: (cause: string, error: Error) => void): T | undefined {
   try {
     return work();
   } catch (error) {
     if (!isDamage(error)) throw error;
-    onDamage?.(error.message.replace(DAMAGE_ADVICE, ""));
+    onDamage?.(error.message.replace(DAMAGE_ADVICE, ""), error);
     return undefined;
   }
 }

@@ -61,9 +61,8 @@ function tokensOf(pattern: string): Token[] {
  * Matches one name as a shell does: no braces or groups, and a leading dot only where the pattern has one. It goes back
  * only to the last star, where a regular expression would try every star and take exponential time.
  */
-export function globMatcher(pattern: string): (name: string) => boolean {
+export function globMatcher(pattern: string, showsHidden = /^\\?\./.test(pattern)): (name: string) => boolean {
   const tokens = tokensOf(pattern);
-  const showsHidden = /^\\?\./.test(pattern);
   return (name) => {
     if (name.startsWith(".") && !showsHidden) return false;
     const characters = name.match(/./gsu) ?? [];

@@ -30,6 +30,14 @@ export abstract class IntegerField {
   }
 
   abstract set(bytes: Uint8Array, value: number, base?: number): void;
+
+  /** Exact at any width, which a number is not. */
+  hex(bytes: Uint8Array, base = 0): string {
+    const stored = Buffer.from(bytes.subarray(base + this.offset, base + this.offset + this.size));
+    const one = Buffer.alloc(this.size);
+    this.set(one, 1, -this.offset);
+    return `0x${BigInt(`0x${Buffer.from(one[0] === 1 ? stored.toReversed() : stored).toString("hex")}`).toString(16)}`;
+  }
 }
 
 function setInt32(bytes: Uint8Array, at: number, value: number): void {
@@ -181,6 +189,29 @@ export class Struct<F extends Fields = Fields> {
       if (field instanceof IntegerField) values[name] = field.get(bytes, base);
     }
     return values as Integers<F>;
+  }
+
+  /** The field that has this name, or holds this byte; of an array, the one element. */
+  fieldAt(which: string | number): { name: string; field: IntegerField | BytesField } | undefined {
+    const [name, field] =
+      Object.entries(this.fields).find(([each, { offset, size }]) =>
+        typeof which === "string" ? each === which : which >= offset && which < offset + size,
+      ) ?? [];
+    if (name === undefined || !field) return undefined;
+    if (!(field instanceof ArrayField)) return { name, field };
+    const index = typeof which === "string" ? 0 : Math.floor((which - field.offset) / field.first.size);
+    return { name: `${name}[${index}]`, field: field.first.movedBy(index * field.first.size) };
+  }
+
+  /** Each integer field, and each element of an array. */
+  integers(): IntegerField[] {
+    return Object.values(this.fields).flatMap((field) =>
+      field instanceof ArrayField
+        ? Array.from({ length: field.length }, (_, index) => field.first.movedBy(index * field.first.size))
+        : field instanceof IntegerField
+          ? [field]
+          : [],
+    );
   }
 
   /** Sets the fields given and leaves every other byte. */

@@ -1,8 +1,10 @@
-import type { Span } from "../base/run-set";
+import { listed } from "../base/quantities";
+import { RunSet, type Span } from "../base/run-set";
 import { type Bytes, decode, isDots, joinPath, printable } from "../base/text";
-import { type Fault, foldFloods, MOST_LISTED } from "./fault-log";
+import { type Fault, MOST_LISTED } from "./fault-log";
 import type { Finding } from "./findings";
 import { readableEntries } from "./pass-tree";
+import type { StalePointer } from "./stale";
 import type { Survey } from "./survey";
 
 /** Finds the paths of the few inodes that findings mention, as the passes keep no names. */
@@ -101,14 +103,26 @@ function describe(fault: Fault, namer: Namer | undefined, linkedPaths: readonly 
   return finding;
 }
 
-/** Puts paths to faults. Without a survey, as after a fatal fault, inodes go by number. */
+/** Puts paths to faults, a finding for each. Without a survey, as after a fatal fault, inodes go by number. */
 export function findingsOf(faults: readonly Fault[], survey: Survey | undefined): Finding[] {
   const namer = survey && new Namer(survey);
   const isAboutLinks = (fault: Fault): boolean => fault.remedy === "links";
   const linked = namer?.allPathsOf(new Set(faults.filter(isAboutLinks).flatMap((fault) => fault.inode ?? [])));
   const pathsOf = (fault: Fault): string[] => (isAboutLinks(fault) && linked?.get(fault.inode ?? -1)) || [];
-  return foldFloods(
-    faults,
-    faults.map((fault) => describe(fault, namer, pathsOf(fault))),
-  );
+  return faults.map((fault) => describe(fault, namer, pathsOf(fault)));
+}
+
+/** A leak, with the inodes whose stale pointers reach it. */
+export function withStalePointers(fault: Fault, stale: readonly StalePointer[], survey: Survey | undefined): Fault {
+  if (fault.code !== "block-leaked") return fault;
+  const blocks = RunSet.of(fault.blocks ?? []);
+  const others = [
+    ...new Set(stale.filter(({ start, count }) => blocks.overlaps(start, count)).map(({ inode }) => inode)),
+  ];
+  const names = others
+    .slice(0, 3)
+    .map((inode, index) => (survey?.typeOf(inode) ? `{${index}}, past its size` : `the free {${index}}`));
+  const more = others.length > names.length ? [`${others.length - names.length} more`] : [];
+  const message = `${fault.message}; a stale pointer leads there from ${listed([...names, ...more], "and")}`;
+  return others.length === 0 ? fault : { ...fault, others, message };
 }

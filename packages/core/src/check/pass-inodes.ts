@@ -1,11 +1,12 @@
 import { spansOf } from "../base/bitset";
 import { damage } from "../base/errors";
-import { counted } from "../base/quantities";
-import { describeSpans, encloses, RunSet, type Span, spanText } from "../base/run-set";
+import { counted, listed } from "../base/quantities";
+import { describeSpans, encloses, endOf, RunSet, type Span, spanText } from "../base/run-set";
 import { type ClaimListener, ClaimWalker } from "../parts/claims";
 import type { MappingBlock, Purpose, Run } from "../seam/file-system";
 import { hasContent, type Inode } from "../seam/inode";
 import type { FindingCode, Remedy } from "../seam/problem";
+import { type Site, sizesOf } from "../seam/site";
 import type { Rules } from "../volume/rules";
 import { INODES_BETWEEN_TICKS, type Survey } from "./survey";
 
@@ -62,6 +63,7 @@ class Tally implements ClaimListener {
       inode: this.inode?.number,
       message,
       blocks: [span],
+      site: { expected: { least: pool.start, most: endOf(pool) - 1 } },
       remedy: "mapping",
     });
   }
@@ -114,8 +116,8 @@ export function surveyInodes(survey: Survey): void {
     throw damage(`the file system's own regions overlap, in ${describeSpans("block", survey.shared.spans())}`);
   const walker = new ClaimWalker(fs);
   const tally = new Tally(survey);
-  const report = (code: FindingCode, inode: Inode, remedy: Remedy, message: string | undefined): void => {
-    if (message) log.report({ code, inode: inode.number, message, remedy });
+  const report = (code: FindingCode, inode: Inode, remedy: Remedy, message: string | undefined, site?: Site): void => {
+    if (message) log.report({ code, inode: inode.number, message, site, remedy });
   };
 
   fs.inodes.scan((inode) => {
@@ -125,7 +127,10 @@ export function surveyInodes(survey: Survey): void {
     if (inode.number % INODES_BETWEEN_TICKS === 0) survey.noteProgress(inode.number);
     if (inode.system) survey.system.add(inode.number);
     if (!isValid && inode.number !== fs.root) {
-      report("inode-invalid", inode, "inode", "has a type that the format does not have");
+      report("inode-invalid", inode, "inode", "has a type that the format does not have", {
+        field: "type",
+        expected: listed(fs.limits.types, "or"),
+      });
     }
     if (isValid) fs.checkInode?.(inode);
     else inode.type = "unknown";
@@ -135,12 +140,25 @@ export function surveyInodes(survey: Survey): void {
     report("inode-invalid", inode, "mapping", walker.walk(inode, tally));
     // Sizes and counts are bound to be off when a pointer is bad, and would only echo it.
     if (log.faults.length > faultsBefore || inode.system || !isValid) return;
-    report("size-mismatch", inode, "size", sizeFault(survey, inode, tally));
+    const wrongSize = sizeFault(survey, inode, tally);
+    if (wrongSize)
+      report("size-mismatch", inode, "size", wrongSize, {
+        field: "size",
+        expected: sizesOf(tally.end, survey.rules.blockSize),
+      });
     if (inode.type === "symlink" && !inode.encrypted)
-      report("inode-invalid", inode, "size", symlinkFault(survey, inode));
+      report("inode-invalid", inode, "size", symlinkFault(survey, inode), {
+        field: "size",
+        expected: "the length of its target",
+      });
     const held = tally.dataBlocks + tally.mappingBlocks;
-    if (fs.limits.countsBlocks && inode.blocks !== held) {
-      report("count-wrong", inode, "size", `records ${counted(inode.blocks, "block")}, but holds ${held}`);
+    const isDataCount = fs.limits.mayCountDataAlone && inode.blocks === tally.dataBlocks;
+    if (fs.limits.countsBlocks && inode.blocks !== held && !isDataCount) {
+      report("count-wrong", inode, "size", `records ${counted(inode.blocks, "block")}, but holds ${held}`, {
+        field: "blocks",
+        found: inode.blocks,
+        expected: held,
+      });
     }
   });
   const shareable = RunSet.of(tally.shareable.toSorted((a, b) => a.start - b.start));

@@ -1,13 +1,22 @@
 import { counted } from "../base/quantities";
+import type { Site } from "../seam/site";
 import type { Survey } from "./survey";
 
 /** More than this many orphans nearly always have one cause, a lost directory, and make one finding. */
 const MOST_ORPHANS_APART = 10;
 
+const UNNAMED: Site = { field: "type", expected: "free, or an entry that names it" };
+
 function reportOrphans({ orphans, log, usage }: Survey): void {
   if (orphans.length > MOST_ORPHANS_APART) {
     const message = `${orphans.length} inodes are in use but in no directory, among them {0}, {1} and {2}`;
-    log.report({ code: "inode-orphaned", message, others: orphans, remedy: "reconnect" });
+    log.report({
+      code: "inode-orphaned",
+      message,
+      others: orphans,
+      site: { ...UNNAMED, inode: orphans[0]! },
+      remedy: "reconnect",
+    });
     return;
   }
   for (const inode of orphans) {
@@ -16,6 +25,7 @@ function reportOrphans({ orphans, log, usage }: Survey): void {
       code: "inode-orphaned",
       inode,
       message: `is in use but cut off from the root${subtree}`,
+      site: UNNAMED,
       remedy: "reconnect",
     });
   }
@@ -38,12 +48,19 @@ export function surveyLinks(survey: Survey): void {
       found > fs.limits.maxLinks && usage.directories.has(inode) && !fs.limits.directoryLinksOverflow;
     if (isOverflowing) {
       const message = `has ${found} links, but the file system allows ${fs.limits.maxLinks}`;
-      return log.report({ code: "link-count-wrong", inode, message, remedy: "links" });
+      const site = { field: "links", expected: { least: 1, most: fs.limits.maxLinks } };
+      return log.report({ code: "link-count-wrong", inode, message, site, remedy: "links" });
     }
     if (stored === found || found === 0 || survey.typeOf(inode) === "unknown") return;
     const isUncounted = stored === 1 && usage.directories.has(inode);
     if (isUncounted && (trueLinks(survey, inode) === 1 || fs.mayHaveStoppedCounting?.(fs.inodes.read(inode)!))) return;
     const message = `records ${counted(stored, "link")}, but has ${found}`;
-    log.report({ code: "link-count-wrong", inode, message, remedy: "links" });
+    log.report({
+      code: "link-count-wrong",
+      inode,
+      message,
+      site: { field: "links", expected: found },
+      remedy: "links",
+    });
   });
 }

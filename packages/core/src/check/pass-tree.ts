@@ -4,6 +4,7 @@ import { contains } from "../base/run-set";
 import { DOT, DOT_DOT, isDots } from "../base/text";
 import type { Entry } from "../seam/file-system";
 import type { FindingCode } from "../seam/problem";
+import type { Site } from "../seam/site";
 import { nameFault } from "../volume/rules";
 import { INODES_BETWEEN_TICKS, type Survey } from "./survey";
 
@@ -24,6 +25,17 @@ interface Arrival {
   readonly entry: Entry;
 }
 
+/** The field of an entry that each of its faults lies in. */
+const ENTRY_SITES: Partial<Record<FindingCode, Site>> = {
+  "directory-linked-twice": { field: "inode", expected: "a directory with no other name" },
+  "link-count-wrong": { field: "inode", expected: "an inode with no other name" },
+  "inode-unmarked": { field: "inode", expected: "an inode in the used part of the table" },
+  "entry-dangling": { field: "inode", expected: "an inode in use, or 0" },
+  "name-invalid": { field: "name", expected: "a name that the format allows" },
+  "entry-duplicate": { field: "name", expected: "a name that no other entry has" },
+  "entry-invalid": { field: "file_type", expected: "the type of its inode" },
+};
+
 class TreePass {
   private readonly entered: Bitset;
 
@@ -42,7 +54,8 @@ class TreePass {
     if (survey.typeOf(root) === "directory") this.descend(root, root);
     else {
       const message = `the root, inode ${root}, is ${survey.typeOf(root) ? "not a directory" : "not in use"}`;
-      survey.log.report({ code: "inode-invalid", message, remedy: "root" });
+      const site = { inode: root, field: "type", expected: "a directory" };
+      survey.log.report({ code: "inode-invalid", message, site, remedy: "root" });
     }
     for (const top of this.unreachedTops()) {
       survey.orphans.push(top);
@@ -133,7 +146,13 @@ class TreePass {
         message = `has a "${name}" that names inode ${entry.inode}, not ${expected}`;
       else if ((entry.type ?? "directory") !== "directory")
         message = `has a "${name}" that is not typed as a directory`;
-      if (message) this.survey.log.report({ code: "entry-invalid", inode: directory, message, remedy: "directory" });
+      if (!message) continue;
+      const site = !entry
+        ? { entry: entries[next], field: "name", expected: name }
+        : entry.inode === (expected ?? entry.inode)
+          ? { entry, field: "file_type", expected: "directory" }
+          : { entry, field: "inode", expected };
+      this.survey.log.report({ code: "entry-invalid", inode: directory, message, site, remedy: "directory" });
     }
     return next;
   }
@@ -177,7 +196,15 @@ class TreePass {
   }
 
   private reportEntry(code: FindingCode, directory: number, entry: Entry, message: string, others?: number[]): void {
-    this.survey.log.report({ code, inode: directory, entry, message, others, remedy: "directory" });
+    this.survey.log.report({
+      code,
+      inode: directory,
+      entry,
+      message,
+      others,
+      site: ENTRY_SITES[code],
+      remedy: "directory",
+    });
   }
 }
 

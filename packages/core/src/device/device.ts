@@ -154,3 +154,21 @@ export class MemoryDevice implements Device {
 
   close(): void {}
 }
+
+export interface Difference {
+  readonly at: number;
+  readonly bytes: readonly [number, number];
+}
+
+/** The first byte at which two differ, within the length of the shorter. Holes that they share are not read. */
+export function firstDifference(a: Readable, b: Readable): Difference | undefined {
+  const spans = [...dataOf(a).spans(), ...dataOf(b).spans()].toSorted((x, y) => x.start - y.start);
+  for (const { start, count } of RunSet.of(spans).within(0, Math.min(a.size, b.size))) {
+    for (const { bytes, position } of chunksOf(a, start, count)) {
+      const other = readBytes(b, position, bytes.length);
+      const index = bytes.equals(other) ? -1 : bytes.findIndex((byte, at) => byte !== other[at]);
+      if (index >= 0) return { at: position + index, bytes: [bytes[index]!, other[index]!] };
+    }
+  }
+  return undefined;
+}

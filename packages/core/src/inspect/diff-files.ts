@@ -1,12 +1,12 @@
 import { crc32 } from "../base/checksums";
 import { sum } from "../base/quantities";
-import { RunSet } from "../base/run-set";
 import type { Tick } from "../base/steps";
-import { byName, type Bytes, decode, joinPath, quoted } from "../base/text";
+import { byName, type Bytes, decode, joinPath, LOST_AND_FOUND, quoted } from "../base/text";
 import { isoTime } from "../base/time";
-import { chunksOf, type Device, readBytes } from "../device/device";
+import { firstDifference } from "../device/device";
 import type { Inode, InodeType } from "../seam/inode";
-import { dataSpans, readData, readSymlink } from "../volume/file-data";
+import { fileBytes, readSymlink } from "../volume/file-data";
+import { ROOT_PATH } from "../volume/paths";
 import { Volume } from "../volume/volume";
 import { Inspector } from "./inspector";
 
@@ -31,30 +31,22 @@ interface File {
   readonly inode: Inode;
 }
 
-function filesOf(side: Side): Map<Bytes, File> {
+function filesOf(side: Side, isAlone: boolean): Map<Bytes, File> {
   const files = new Map<Bytes, File>();
   for (const [number, paths] of side.inspector.paths) {
     const inode = side.inspector.attempt(() => side.volume.fs.inodes.read(number));
     if (inode) for (const path of paths) files.set(path, { side, inode });
   }
+  const lost = joinPath(ROOT_PATH, LOST_AND_FOUND);
+  const isEmpty =
+    files.get(lost)?.inode.type === "directory" && ![...files.keys()].some((path) => path.startsWith(`${lost}/`));
+  if (isAlone && isEmpty) files.delete(lost);
   return files;
 }
 
-/** The first byte at which two files differ, within the length of the shorter. */
-function firstDifference(a: File, b: File): number | undefined {
-  const spans = [a, b].flatMap(({ side, inode }) => side.inspector.attempt(() => dataSpans(side.volume, inode)) ?? []);
-  const reader = ({ side, inode }: File): Pick<Device, "read"> => ({
-    read(target, position) {
-      if (side.inspector.attempt(() => readData(side.volume, inode, target, position)) === undefined) target.fill(0);
-    },
-  });
-  for (const { start, count } of RunSet.of(spans).within(0, Math.min(a.inode.size, b.inode.size))) {
-    for (const { bytes, position } of chunksOf(reader(a), start, count)) {
-      const other = readBytes(reader(b), position, bytes.length);
-      if (!bytes.equals(other)) return position + bytes.findIndex((byte, at) => byte !== other[at]);
-    }
-  }
-  return undefined;
+function firstWrongByte(...files: [File, File]): number | undefined {
+  const [a, b] = files.map(({ side: { volume, inspector }, inode }) => fileBytes(volume, inode, inspector.note));
+  return firstDifference(a!, b!)?.at;
 }
 
 /** What both formats can say of a file, as text. */
@@ -70,7 +62,10 @@ function factsOf(
     size: inode.type === "file" ? inode.size : undefined,
     target: inode.type === "symlink" ? inspector.attempt(() => quoted(readSymlink(volume, inode))) : undefined,
     device: inode.device && `${inode.device.major},${inode.device.minor}`,
-    links: inode.type === "directory" ? undefined : inode.links,
+    links:
+      inode.type === "directory" || Math.min(volume.limits.maxLinks, other.limits.maxLinks) === 1
+        ? undefined
+        : inode.links,
     mode: both("owners") ? inode.mode.toString(8) : undefined,
     owner: both("owners") ? `${inode.uid}:${inode.gid}` : undefined,
     mtime: both("times") ? isoTime(inode.mtime) : undefined,
@@ -84,7 +79,7 @@ function detailsOf(before: File, after: File): string[] {
   const details = Object.keys(old).flatMap((name) =>
     old[name] === now[name] ? [] : [`${name} ${old[name] ?? "none"} -> ${now[name] ?? "none"}`],
   );
-  const at = before.inode.type === "file" && after.inode.type === "file" ? firstDifference(before, after) : undefined;
+  const at = before.inode.type === "file" && after.inode.type === "file" ? firstWrongByte(before, after) : undefined;
   return at === undefined ? details : [`content from byte ${at}`, ...details];
 }
 
@@ -93,7 +88,7 @@ function isSameFile(before: File, after: File): boolean {
   if (before.inode.type !== after.inode.type) return false;
   return (
     after.inode.type === "directory" ||
-    (before.inode.size === after.inode.size && firstDifference(before, after) === undefined)
+    (before.inode.size === after.inode.size && firstWrongByte(before, after) === undefined)
   );
 }
 
@@ -129,8 +124,8 @@ function split(path: Bytes): [parent: Bytes, name: string] {
   return [path.slice(0, path.lastIndexOf("/")) as Bytes, path.slice(path.lastIndexOf("/") + 1)];
 }
 
-export function diffFiles(old: Side, now: Side, tick: Tick | undefined): FileChange[] {
-  const [before, after] = [filesOf(old), filesOf(now)];
+export function diffFiles(old: Side, now: Side, tick: Tick | undefined, isAlone = false): FileChange[] {
+  const [before, after] = [filesOf(old, isAlone), filesOf(now, isAlone)];
   const removed = new Map([...before].filter(([path]) => !after.has(path)));
   const renames = findRenames(removed, new Map([...after].filter(([path]) => !before.has(path))));
   const changes: FileChange[] = [];
@@ -148,7 +143,7 @@ export function diffFiles(old: Side, now: Side, tick: Tick | undefined): FileCha
     const common = { path: decode(path), type: file.inode.type };
     if (from) removed.delete(from);
     if (from && from !== carried) changes.push({ change: "renamed", ...common, from: decode(from) });
-    const details = original && detailsOf(original, file);
+    const details = original && detailsOf(original, file).filter((detail) => !isAlone || !detail.startsWith("mtime"));
     if (!details) changes.push({ change: "added", ...common });
     else if (details.length > 0) changes.push({ change: "changed", ...common, details });
   }

@@ -174,9 +174,9 @@ function shapeOf({ volume: { format, fs, disk } }: Side): string {
 }
 
 /** What changed between two images, from files down to blocks. */
-export function diffSides(old: Side, now: Side, tick?: Tick): ImageDiff {
-  const unlike = shapeOf(old) === shapeOf(now) ? undefined : `${shapeOf(old)} -> ${shapeOf(now)}`;
-  const changed = unlike ? undefined : differingBlocks(old, now, tick);
+export function diffSides(old: Side, now: Side, tick?: Tick, filesOnly = false): ImageDiff {
+  const unlike = filesOnly || shapeOf(old) === shapeOf(now) ? undefined : `${shapeOf(old)} -> ${shapeOf(now)}`;
+  const changed = unlike || filesOnly ? undefined : differingBlocks(old, now, tick);
   const diff: ImageDiff = {
     same: changed?.isEmpty === true,
     unlike,
@@ -188,7 +188,8 @@ export function diffSides(old: Side, now: Side, tick?: Tick): ImageDiff {
     blocks: [],
   };
   if (diff.same) return diff;
-  diff.files = diffFiles(old, now, tick);
+  diff.files = diffFiles(old, now, tick, filesOnly);
+  if (filesOnly) return { ...diff, same: diff.files.length === 0 };
   if (changed) {
     diffInodes(old, now, diff);
     return {

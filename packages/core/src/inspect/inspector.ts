@@ -1,8 +1,9 @@
 // inspect/: what dumpfs shows, as data, of images that may be damaged.
 import { despiteDamage } from "../base/errors";
 import { type Bytes, decode, joinPath } from "../base/text";
-import { examine, reportOf } from "../check/check";
+import { examine } from "../check/check";
 import type { CheckResult } from "../check/findings";
+import { reportOf } from "../check/report";
 import type { Readable } from "../device/device";
 import type { Store } from "../device/store";
 import type { Format } from "../seam/format";
@@ -42,6 +43,7 @@ export class Inspector {
   readonly volume: Volume | undefined;
   private readonly store: Store;
   private readonly noted = new Set<string>();
+  readonly note = (cause: string): void => void this.noted.add(cause);
   private knownPaths: Map<number, Bytes[]> | undefined;
 
   private constructor(
@@ -79,7 +81,7 @@ export class Inspector {
   }
 
   attempt<Result>(work: () => Result): Result | undefined {
-    return despiteDamage(work, (cause) => this.noted.add(cause));
+    return despiteDamage(work, this.note);
   }
 
   overview(): FirstLook {
@@ -95,7 +97,7 @@ export class Inspector {
   }
 
   check(): CheckResult {
-    return reportOf(this.format.name, examine(this.reopen)).result;
+    return reportOf({ label: this.label, format: this.format, bytes: this.bytes }, examine(this.reopen)).result;
   }
 
   /** The paths of each inode that the root reaches, parents before children. */

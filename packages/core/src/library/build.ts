@@ -34,12 +34,12 @@ export interface CreateOptions extends AccessOptions, ProgressOptions {
   deviceTables?: readonly (string | URL)[];
   /** For simplefs, which has two. */
   magic?: number;
-  /** For ext2, ext3 and ext4, as are the next three. */
+  /** For ext2, ext3 and ext4, as are the next two. */
   label?: string;
   uuid?: string;
   /** The percentage of blocks kept for root. */
   reserve?: number;
-  /** Each a name, with "^" before it to turn it off. */
+  /** Each a name, with "^" before it to turn it off. For ext, and "checksums" for sfsh. */
   features?: readonly string[];
   /** Replace a file or partition that holds data. */
   force?: boolean;
@@ -56,7 +56,7 @@ export interface BuildResult extends Summary {
   numbers?: { source: string; path: string }[];
 }
 
-function contentOf(from: CreateOptions["from"]): ContentSource | undefined {
+export function contentOf(from: CreateOptions["from"]): ContentSource | undefined {
   if (from === undefined) return undefined;
   if (typeof from === "string" || from instanceof URL) return { file: hostArgument(from) };
   return "tar" in from ? { file: hostArgument(from.tar) } : { file: hostArgument(from.image), within: pathOf(from) };

@@ -33,6 +33,14 @@ export interface CopyOptions extends AccessOptions, ProgressOptions {
   /** Keep modes, owners, times and extended attributes. */
   preserve?: boolean;
   noClobber?: boolean;
+  /** Leave alone what is no older than its source. Where either has no time, it is copied. */
+  update?: boolean;
+  /** Replace a host file that this user may not write to. */
+  force?: boolean;
+  /** Follow every symlink in the sources, or with false none. By default those named are, unless `recursive`. */
+  dereference?: boolean;
+  /** Whether the destination is a directory to copy into, or the copy itself. By default, what it is decides. */
+  target?: "directory" | "itself";
   owner?: Owner;
   /** Copy what can be read of damaged images. It implies `recursive`. */
   salvage?: boolean;
@@ -108,6 +116,9 @@ class Copy {
       preserve: this.keepsAll,
       override: ownerOf(options.owner),
       noClobber: options.noClobber,
+      update: options.update,
+      force: options.force,
+      target: options.target,
       gate: this.gate,
       hold: options.script?.hold,
       onRead: () => this.volumes.close(written),
@@ -141,6 +152,7 @@ class Copy {
     return scanSources([this.endpointOf(source)], {
       recursive: options.script ? "directories" : options.recursive || this.hasTar || options.salvage,
       attributes: this.keepsAll,
+      dereference: options.dereference,
       warn: options.onWarning,
       onMissed: (message) => this.result.missed.push(message),
       scanImage: salvage?.scanImage,

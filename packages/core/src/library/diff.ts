@@ -13,22 +13,23 @@ export interface DiffResult extends ImageDiff {
   new: string;
 }
 
+export interface DiffOptions extends AccessOptions, ProgressOptions {
+  /** Compare files alone, without their times or an empty lost+found. `same` then says that those are alike. */
+  filesOnly?: boolean;
+}
+
 function sideOf(inspector: Inspector): Side {
   if (!inspector.volume) throw about(inspector.label, damage(inspector.problems.at(-1) ?? "cannot be read"));
   return { inspector, volume: inspector.volume };
 }
 
 /** Says what changed between two images, from files down to blocks. Damage is a warning. */
-export function diffImages(
-  old: ImageLike | Image,
-  now: ImageLike | Image,
-  options: AccessOptions & ProgressOptions = {},
-): DiffResult {
+export function diffImages(old: ImageLike | Image, now: ImageLike | Image, options: DiffOptions = {}): DiffResult {
   const access = { ...accessOf(options), isShared: true };
   return inspecting(old, access, (first) => {
     const before = sideOf(first);
     return inspecting(now, access, (second) => {
-      const diff = diffSides(before, sideOf(second), access.tick);
+      const diff = diffSides(before, sideOf(second), access.tick, options.filesOnly);
       for (const { label, problems } of [first, second]) {
         const warning = describeProblems(label, problems);
         if (warning) options.onWarning?.(warning);

@@ -1,21 +1,29 @@
-import { about, concerning, tolerating } from "../base/errors";
-import { type Bytes, decode, DOT, DOT_DOT, joinPath } from "../base/text";
+import { about, concerning, DAMAGE_ADVICE, refusal, tolerating } from "../base/errors";
+import { bufferOf, byName, type Bytes, decode, DOT, DOT_DOT, joinPath, printable } from "../base/text";
 import { isoTime } from "../base/time";
+import { chunksOf, type Device } from "../device/device";
 import type { Inode, InodeType } from "../seam/inode";
-import { readSymlink } from "../volume/file-data";
+import { describeProblem, type Report, stopAtDamage } from "../seam/problem";
+import { readData, readSymlink } from "../volume/file-data";
 import { find, type Found, type ImagePath, qualified } from "../volume/paths";
+import { enforce, rulesOf, sizeFault } from "../volume/rules";
 import type { Volume } from "../volume/volume";
-import { listDirectory, walk } from "../volume/walk";
+import { listDirectory, passingOver, type Visited, walk, type WalkOptions } from "../volume/walk";
 import { expandWildcards } from "../volume/wildcards";
 import type { ImageLike } from "./arguments";
 import type { Image } from "./image";
 import { OpenVolumes, pathOf, type PathOptions } from "./open";
 import { accessOf, type AccessOptions } from "./options";
+import { Stats } from "./stats";
 
 export interface ListOptions extends PathOptions, AccessOptions {
   recursive?: boolean;
   /** List a directory itself, not what it holds. */
   directory?: boolean;
+  /** Gives each file a key of this name, with its checksum in hexadecimal. */
+  checksum?: "md5" | "sha256";
+  /** With this, what is damaged is told of and passed over; without, it is thrown. */
+  onDamage?: (message: string) => void;
 }
 
 /** As in `fsls --json`. What a format does not store is left out. */
@@ -36,6 +44,8 @@ export interface FileEntry {
   target?: string;
   major?: number;
   minor?: number;
+  md5?: string;
+  sha256?: string;
   image: string;
 }
 
@@ -60,7 +70,28 @@ export class Listed {
     ];
   }
 
-  describe(): FileEntry {
+  /** In units of 512 bytes. */
+  get blocks(): number {
+    return new Stats(this.volume, this.found.inode).blocks;
+  }
+
+  /** The path's own bytes. */
+  get rawPath(): Buffer {
+    return bufferOf(this.found.path);
+  }
+
+  checksum(algorithm: "md5" | "sha256"): string {
+    const { volume, found } = this;
+    const hash = (require("node:crypto") as typeof import("node:crypto")).createHash(algorithm);
+    concerning(qualified(volume, found.path), () => {
+      enforce(sizeFault(rulesOf(volume), found.inode.size));
+      const read: Device["read"] = (target, position) => void readData(volume, found.inode, target, position);
+      for (const { bytes } of chunksOf({ read }, 0, found.inode.size)) hash.update(bytes);
+    });
+    return hash.digest("hex");
+  }
+
+  describe(checksum?: ListOptions["checksum"]): FileEntry {
     const { volume } = this;
     const { path, inode } = this.found;
     const { type, number, size, links, mode, uid, gid, atime, mtime, ctime, device } = inode;
@@ -77,6 +108,7 @@ export class Listed {
         target: decode(concerning(qualified(volume, path), () => readSymlink(volume, inode))),
       }),
       ...device,
+      ...(checksum && type === "file" && { [checksum]: this.checksum(checksum) }),
       image: volume.label,
     };
   }
@@ -93,6 +125,10 @@ export interface Listing {
 /** How `ls` differs from a plain list. */
 export interface ListingOptions extends ListOptions {
   readonly hidesDotFiles?: boolean;
+  /** Leaves out "." and "..", though not other names that start with a dot. */
+  readonly hidesDots?: boolean;
+  readonly order?: "name" | "time" | "size" | "stored";
+  readonly isReversed?: boolean;
   /** A listing for each directory, with "." and ".." unless those are hidden, in place of one for all below. */
   readonly inSections?: boolean;
   /** A symlink to a directory is listed as that directory. */
@@ -106,40 +142,87 @@ function resolve(volume: Volume, path: ImagePath, followsLinks: boolean | undefi
   return followed?.inode.type === "directory" ? followed : found;
 }
 
-function* listingsIn(volume: Volume, options: ListingOptions): Generator<Listing> {
+type Sortable = Pick<Visited, "name" | "inode">;
+
+/** The newest or largest first, and then by name. */
+function arranged<Item extends Sortable>(items: Item[], { order = "name", isReversed }: ListingOptions): Item[] {
+  if (order === "stored") return items;
+  const lead = ({ inode: a }: Item, { inode: b }: Item): number =>
+    order === "size" ? b.size - a.size : b.mtime.seconds - a.mtime.seconds || b.mtime.nanoseconds - a.mtime.nanoseconds;
+  const sorted = items.toSorted((a, b) => (order === "name" ? 0 : lead(a, b)) || byName(a, b));
+  return isReversed ? sorted.toReversed() : sorted;
+}
+
+function* listingsIn(volume: Volume, options: ListingOptions, onDamage: WalkOptions["onDamage"]): Generator<Listing> {
   const { recursive, hidesDotFiles, inSections } = options;
+  const isPlainOrder = (options.order ?? "name") === "name" && !options.isReversed;
+  const wanted = (name: Bytes): boolean => !hidesDotFiles || !name.startsWith(".");
+  const walking: WalkOptions = {
+    wanted,
+    onDamage,
+    arrange: isPlainOrder ? undefined : (entries) => arranged(entries, options),
+  };
   const paths = options.wildcards ? expandWildcards(volume, pathOf(options)) : [pathOf(options)];
-  const found = paths.map((path) => resolve(volume, path, options.followsLinks));
-  const isShown = (name: Bytes): boolean => !hidesDotFiles || !name.startsWith(".");
+  const matches = paths.flatMap((path) => {
+    const each =
+      paths.length > 1
+        ? passingOver(volume, path, walking, () => resolve(volume, path, options.followsLinks))
+        : resolve(volume, path, options.followsLinks);
+    return each ? { ...each, name: each.path } : [];
+  });
+  const found = isPlainOrder ? matches : arranged(matches, options);
   const isOpened = ({ inode }: Found): boolean => inode.type === "directory" && !options.directory;
   const byPath = ({ path, inode }: Pick<Found, "path" | "inode">): Listed =>
     new Listed(volume, { name: path, path, inode });
   const entriesOf = function* ({ path, inode }: Pick<Found, "path" | "inode">): Generator<Listed> {
-    if (inSections && !hidesDotFiles)
-      for (const name of [DOT, DOT_DOT])
-        yield new Listed(volume, { ...find(volume, joinPath(path, name), false), name });
-    const entries =
-      recursive && !inSections ? walk(volume, inode.number, path, isShown) : listDirectory(volume, inode.number, path);
-    for (const entry of entries) if (isShown(entry.name)) yield new Listed(volume, entry);
+    if (recursive && !inSections) {
+      for (const entry of walk(volume, inode.number, path, walking)) yield new Listed(volume, entry);
+      return;
+    }
+    const dots = (inSections && !hidesDotFiles && !options.hidesDots ? [DOT, DOT_DOT] : []).flatMap((name) => {
+      const dot = passingOver(volume, path, walking, () => find(volume, joinPath(path, name), false));
+      return dot ? { ...dot, name } : [];
+    });
+    const entries = [...dots, ...listDirectory(volume, inode.number, path, walking)];
+    for (const entry of isPlainOrder ? entries : arranged(entries, options)) yield new Listed(volume, entry);
   };
-  const isOneOfMany = found.length > 1;
+  const isOneOfMany = paths.length > 1;
   yield { directory: undefined, isOneOfMany, entries: found.filter((each) => !isOpened(each)).map(byPath) };
   for (const top of found.filter(isOpened)) {
     yield { directory: byPath(top), isOneOfMany, entries: entriesOf(top) };
     if (!recursive || !inSections) continue;
-    for (const below of walk(volume, top.inode.number, top.path, isShown))
+    for (const below of walk(volume, top.inode.number, top.path, walking))
       if (below.inode.type === "directory") yield { directory: byPath(below), isOneOfMany, entries: entriesOf(below) };
   }
 }
 
+/** The same volume, telling of each piece of damage once and reading on. A checksum must never be of a part. */
+function lenient(volume: Volume, { onDamage, checksum }: ListOptions): [Volume, WalkOptions["onDamage"]] {
+  if (!onDamage) return [volume, undefined];
+  const told = new Set<string>();
+  const tell = (message: string): void => {
+    if (!told.has(message)) onDamage(message);
+    told.add(message);
+  };
+  const report: Report = (problem) => {
+    if (checksum && problem.remedy !== "directory") stopAtDamage(problem);
+    if (!problem.warning && !problem.outvoted)
+      tell(printable(`${volume.label}: ${describeProblem(problem)}${DAMAGE_ADVICE}`));
+  };
+  return [volume.settled().openedWith({ report }), ({ message }) => tell(message)];
+}
+
 /** `listFiles` piece by piece, for printing as it is read. Each listing is valid until the next. */
 export function* listingsOf(image: ImageLike | Image, options: ListingOptions): Generator<Listing> {
+  if (options.checksum !== undefined && !["md5", "sha256"].includes(options.checksum))
+    throw refusal("EINVAL", `there is no checksum ${JSON.stringify(options.checksum)}; choose md5 or sha256`);
   const volumes = new OpenVolumes(accessOf(options));
-  const volume = volumes.open(image, false);
+  const opened = volumes.open(image, false);
   try {
-    yield* listingsIn(volume, options);
+    const [volume, onDamage] = lenient(opened, options);
+    yield* listingsIn(volume, options, onDamage);
   } catch (error) {
-    throw about(qualified(volume, pathOf(options)), error);
+    throw about(qualified(opened, pathOf(options)), error);
   } finally {
     volumes.close();
   }
@@ -148,6 +231,7 @@ export function* listingsOf(image: ImageLike | Image, options: ListingOptions): 
 /** Lists files in byte order, as `fsls --json` does. */
 export function listFiles(image: ImageLike | Image, options: ListOptions = {}): FileEntry[] {
   const files: FileEntry[] = [];
-  for (const { entries } of listingsOf(image, options)) for (const entry of entries) files.push(entry.describe());
+  for (const { entries } of listingsOf(image, options))
+    for (const entry of entries) files.push(entry.describe(options.checksum));
   return files;
 }

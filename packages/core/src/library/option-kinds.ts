@@ -7,18 +7,18 @@ const KINDS: readonly (readonly [kind: string, accepts: (value: unknown) => bool
   [
     "true or false",
     (value) => typeof value === "boolean" || typeof value === "number",
-    "directory dryRun fieldsAsText force noClobber noCreate preserve recursive salvage throwIfNoEntry wildcards withFileTypes writable",
+    "dereference directory dryRun fieldsAsText filesOnly force noClobber noCreate preen preserve recursive salvage throwIfNoEntry update wildcards withFileTypes writable",
   ],
   [
     "a number",
     (value) => typeof value === "number",
     "blocks blockSize inodes lockTimeout magic offset partition reserve size",
   ],
-  ["a string", (value) => typeof value === "string", "format label uuid"],
+  ["a string", (value) => typeof value === "string", "checksum format label uuid"],
   ["an array", Array.isArray, "deviceTables features"],
   ["an object", isObject, "extra owner signal views"],
-  ["a function", (value) => typeof value === "function", "onCopy onProgress onWarning"],
-  ["a path", (value) => typeof value === "string" || isObject(value), "from path undoFile"],
+  ["a function", (value) => typeof value === "function", "onCopy onDamage onProgress onWarning"],
+  ["a path", (value) => typeof value === "string" || isObject(value), "expect from path undoFile"],
 ];
 const OPTIONS = new Map(
   KINDS.flatMap(([kind, accepts, names]) => names.split(" ").map((name) => [name, { kind, accepts }] as const)),

@@ -1,5 +1,6 @@
 import { disowned } from "../base/errors";
 import type { Progress, Steps, Tick } from "../base/steps";
+import { formatNamed } from "../formats";
 import type { TransferOptions } from "../transfer/copy";
 import type { Access } from "../volume/identify";
 import { requireId } from "../volume/metadata";
@@ -14,6 +15,10 @@ export interface PlaceOptions {
 }
 
 export interface AccessOptions extends PlaceOptions {
+  /** Insists on a format, so that an image with a wrong magic number is still read. */
+  format?: string;
+  /** @internal The format comes from the tool's name. */
+  isImplied?: boolean;
   /** Seconds to wait for another process that holds the image; 60 by default. */
   lockTimeout?: number;
   /** Told what a tool would print as a warning. */
@@ -56,6 +61,8 @@ export function accessOf(options: AccessOptions & ProgressOptions): Access {
   return {
     partition: wholeNumber("partition", options.partition),
     offset: wholeNumber("offset", options.offset),
+    format: options.format === undefined ? undefined : formatNamed(options.format),
+    isImplied: options.isImplied,
     lockTimeout: options.lockTimeout,
     warn: options.onWarning,
     tick: tickOf(options),

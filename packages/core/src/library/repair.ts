@@ -1,13 +1,15 @@
 import { finish, type Steps } from "../base/steps";
-import type { CheckResult, Finding } from "../check/findings";
+import type { Cause, CheckResult, Finding } from "../check/findings";
 import { OutputGate } from "../device/output-gate";
 import { openForRepair } from "../repair/repair";
 import { applyUndoFile, UNDO_FILE } from "../repair/undo";
 import { hostArgument, type ImageLike, sourceArgument } from "./arguments";
-import { checkAccessOf, type CheckOptions } from "./check";
+import type { CheckOptions } from "./check";
 import { accessOf, type AccessOptions } from "./options";
 
-export interface RepairOptions extends CheckOptions {
+export interface RepairOptions extends Omit<CheckOptions, "expect"> {
+  /** As `fsck -p`: change nothing unless every fault has a remedy that drops nothing. */
+  preen?: boolean;
   /** Work out the remedies, and change nothing. */
   dryRun?: boolean;
   /** Save what is changed here, for `undoRepair`. */
@@ -18,6 +20,8 @@ export interface RepairOptions extends CheckOptions {
 export interface RepairResult extends CheckResult {
   /** The findings before the repair: the same array, if nothing was changed. */
   found: Finding[];
+  /** The causes of those. */
+  foundCauses: Cause[];
   /** What was done, or with `dryRun` would be. */
   remedies: string[];
   /** What was tried and could not be done, and why. */
@@ -28,9 +32,20 @@ export function* repairSteps(image: ImageLike, options: RepairOptions = {}): Ste
   const source = sourceArgument(image);
   const gate = new OutputGate({ images: typeof source === "string" ? [source] : [] });
   const undoFile = options.undoFile === undefined ? undefined : gate.admit(hostArgument(options.undoFile), UNDO_FILE);
-  const report = yield* openForRepair(source, { ...checkAccessOf(options), dryRun: options.dryRun, undoFile }).run();
+  const report = yield* openForRepair(source, {
+    ...accessOf(options),
+    dryRun: options.dryRun,
+    preen: options.preen,
+    undoFile,
+  }).run();
   options.onDetails?.(report);
-  return { ...report.result, found: report.before.findings, remedies: report.remedies, failures: report.failures };
+  return {
+    ...report.result,
+    found: report.before.findings,
+    foundCauses: report.before.causes,
+    remedies: report.remedies,
+    failures: report.failures,
+  };
 }
 
 /** Repairs an image in one transaction, as `fsck --repair` does. */

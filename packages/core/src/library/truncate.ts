@@ -1,10 +1,11 @@
 import { concerning } from "../base/errors";
 import { finish, type Steps } from "../base/steps";
+import { hostStat } from "../host/stat";
 import { truncatePath } from "../volume/operations";
-import { qualified } from "../volume/paths";
+import { find, qualified } from "../volume/paths";
 import type { Volume } from "../volume/volume";
 import { expandWildcards } from "../volume/wildcards";
-import { wholeNumber } from "./arguments";
+import { hostArgument, wholeNumber } from "./arguments";
 import { type InImage, OpenVolumes, pathOf } from "./open";
 import { accessOf, type AccessOptions } from "./options";
 
@@ -13,8 +14,8 @@ export interface TruncateOptions extends AccessOptions {
   noCreate?: boolean;
 }
 
-/** A size, or a function from a file's size to its new one. */
-export type NewSize = number | ((size: number) => number);
+/** A size, or a function from a file's size and its image's block size to its new size. */
+export type NewSize = number | ((size: number, blockSize: number) => number);
 
 /** Opens a transaction on each image before changing any, so that one failure leaves all as they were. */
 function inTransactions([first, ...others]: readonly Volume[], work: () => Steps): Steps {
@@ -22,8 +23,8 @@ function inTransactions([first, ...others]: readonly Volume[], work: () => Steps
 }
 
 export function* truncateSteps(files: readonly InImage[], size: NewSize, options: TruncateOptions = {}): Steps {
-  const newSize = (old: number): number => {
-    const wanted = typeof size === "function" ? size(old) : size;
+  const newSize = (old: number, { disk }: Volume): number => {
+    const wanted = typeof size === "function" ? size(old, disk.blockSize) : size;
     // One too large to be exact is refused as too large.
     return wanted > Number.MAX_SAFE_INTEGER ? wanted : wholeNumber("size", wanted ?? NaN);
   };
@@ -36,7 +37,9 @@ export function* truncateSteps(files: readonly InImage[], size: NewSize, options
           ? concerning(qualified(volume, named), () => expandWildcards(volume, named))
           : [named];
         for (const path of paths) {
-          concerning(qualified(volume, path), () => truncatePath(volume, path, newSize, !options.noCreate));
+          concerning(qualified(volume, path), () =>
+            truncatePath(volume, path, (old) => newSize(old, volume), !options.noCreate),
+          );
           yield;
         }
       }
@@ -49,4 +52,16 @@ export function* truncateSteps(files: readonly InImage[], size: NewSize, options
 /** Shrinks or grows files, as `fstruncate` does. If one fails, none changes. */
 export function truncateFiles(files: InImage | readonly InImage[], size: NewSize, options?: TruncateOptions): void {
   finish(truncateSteps([files].flat(), size, options));
+}
+
+/** The size of a file on the host or in an image, through any symlink. */
+export function sizeOfFile(file: string | InImage, options: AccessOptions): number {
+  if (typeof file === "string") return concerning(file, () => Number(hostStat(hostArgument(file), true).size));
+  const volumes = new OpenVolumes({ ...accessOf(options), isShared: true });
+  try {
+    const volume = volumes.open(file.image, false);
+    return concerning(qualified(volume, pathOf(file)), () => find(volume, pathOf(file), true).inode.size);
+  } finally {
+    volumes.close();
+  }
 }

@@ -1,5 +1,5 @@
 // mount/: an image as a driver serves it, for fsmount.
-import { refusal } from "../base/errors";
+import { despiteDamage, refusal } from "../base/errors";
 import type { Attribute, Metadata } from "../base/metadata";
 import type { Span } from "../base/run-set";
 import { type Bytes, DOT, DOT_DOT } from "../base/text";
@@ -31,8 +31,12 @@ import { Batch } from "./batch";
 import { Holdings } from "./holdings";
 import { MountNode, NodeTable } from "./nodes";
 
+const DAY_SECONDS = 86_400;
+
 export interface MountOptions extends Access {
   readonly readOnly: boolean;
+  /** When a read sets the time of access. "relatime" by default. */
+  readonly accessTimes?: "relatime" | "strictatime" | "noatime" | undefined;
 }
 
 export interface Looked {
@@ -123,6 +127,28 @@ export class Mount {
 
   readSymlink(node: MountNode): Bytes {
     return node.held?.target ?? readSymlink(this.volume, this.volume.inode(this.numberOf(node)));
+  }
+
+  /** As Linux's relatime has it: if the file has changed since it was last read, or that was a day ago. */
+  isAccessDue(node: MountNode): boolean {
+    const { accessTimes } = this.options;
+    if (this.isReadOnly || accessTimes === "noatime" || !this.volume.limits.accessTimes) return false;
+    const { atime, mtime, ctime } = this.inodeOf(node);
+    const isStale = [mtime, ctime].some(
+      (time) => (atime.seconds - time.seconds || atime.nanoseconds - time.nanoseconds) <= 0,
+    );
+    return accessTimes === "strictatime" || isStale || this.volume.now().seconds - atime.seconds >= DAY_SECONDS;
+  }
+
+  /** Tells of a read, which leaves the time of change alone, and never fails for this. */
+  noteAccess(node: MountNode): void {
+    if (!this.isAccessDue(node)) return;
+    despiteDamage(() =>
+      this.changeInode(node, (home, inode) => {
+        inode.atime = home.now();
+        home.save(inode);
+      }),
+    );
   }
 
   /** Where the next data or hole starts. */

@@ -5,12 +5,13 @@ import type { Fields, Integers, Struct } from "../base/struct";
 import { type Reading, weigh } from "../base/weigh";
 import type { BetterSuperblock } from "../seam/format";
 
-/** A superblock with the byte that its checksum points at put right. */
-export function correctedSuperblock(stored: Buffer, { offset, mask }: WrongByte): BetterSuperblock {
+/** A superblock with the byte that its checksum points at put right. `actual` is the checksum of what is stored. */
+export function correctedSuperblock(stored: Buffer, { offset, mask }: WrongByte, actual: number): BetterSuperblock {
   const bytes = copyOf(stored);
   bytes[offset]! ^= mask;
   const message = `the superblock does not match its checksum, which shows that its byte ${offset} is wrong`;
-  const problem = { code: "checksum-wrong", message, outvoted: true } as const;
+  const site = { field: "checksum", expected: actual };
+  const problem = { code: "checksum-wrong", message, site, wrongByte: { offset, mask }, outvoted: true } as const;
   return { bytes, step: { problem, action: `put byte ${offset} of the superblock right` } };
 }
 
@@ -21,7 +22,8 @@ export function outvotedSuperblock(struct: Struct, stored: Buffer, bytes: Buffer
   const differences = names.map((name) => `${name} is ${before![name]}, but should be ${after![name]}`);
   const message = `the superblock's ${listed(differences, "and")}`;
   const action = `set the superblock's ${listed(names, "and")} from the other witnesses`;
-  return { bytes, step: { problem: { code: "superblock-invalid", message, outvoted: true }, action } };
+  const site = { field: names[0], expected: after![names[0] ?? ""] };
+  return { bytes, step: { problem: { code: "superblock-invalid", message, site, outvoted: true }, action } };
 }
 
 /** For a superblock with no copies: holds it against versions of itself in which one field follows from the others. */
@@ -31,7 +33,9 @@ export function weighSuperblock<F extends Fields>(
   alternatives: readonly Partial<Integers<F>>[],
   witnesses: (values: Integers<F>) => Reading<Buffer>["witnesses"],
 ): BetterSuperblock | undefined {
-  const readings = alternatives.map((values) => {
+  const isStorable = (value: unknown): boolean => Number.isInteger(value) && Number(value) >= 0;
+  const possible = alternatives.filter((values) => Object.values(values).every(isStorable));
+  const readings = possible.map((values) => {
     const bytes = copyOf(stored);
     struct.write(bytes, values);
     return { value: bytes, witnesses: witnesses(struct.read(bytes)) };

@@ -1,6 +1,7 @@
 import { despiteDamage } from "../base/errors";
-import type { FileSystem, MappingBlock, Run } from "../seam/file-system";
+import type { FileSystem, MappingBlock, Pointer, Run } from "../seam/file-system";
 import { hasContent, type Inode } from "../seam/inode";
+import { mostMapped } from "./context";
 
 export type Claim = Run | MappingBlock | "attributes";
 
@@ -67,4 +68,32 @@ export class ClaimWalker {
     });
     return firstFailure;
   }
+}
+
+export interface HeldPointer extends Pointer {
+  /** The mapping block that holds it; undefined for the inode. */
+  readonly holder: number | undefined;
+}
+
+/** An inode's pointers as they are stored, in file order. It looks into each mapping block once, if `enters` allows. */
+export function pointersOf(
+  fs: FileSystem,
+  inode: Inode,
+  enters: (pointer: Pointer) => boolean = () => true,
+): HeldPointer[] {
+  const found: HeldPointer[] = [];
+  const seen = new Set<number>();
+  const content = hasContent(inode.type) ? despiteDamage(() => fs.content(inode)) : undefined;
+  const visit = (node?: MappingBlock): void => {
+    for (const pointer of despiteDamage(() => content?.pointersIn?.(node)) ?? []) {
+      const { start, depth, logical } = pointer;
+      found.push({ ...pointer, holder: node?.block });
+      const isNew = depth > 0 && depth < (node?.depth ?? Infinity) && start < fs.blockCount && !seen.has(start);
+      if (!isNew || found.length > mostMapped(fs) || !enters(pointer)) continue;
+      seen.add(start);
+      visit({ block: start, depth, logical });
+    }
+  };
+  visit();
+  return found;
 }

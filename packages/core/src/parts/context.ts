@@ -21,7 +21,7 @@ export function addBlankBlock(context: Context, content: Content, logical: numbe
 }
 
 /** One walk visits no more blocks than this. The slack lets it get past a few blocks of rubbish in a small image. */
-export function mostMapped({ blockCount }: Context): number {
+export function mostMapped({ blockCount }: Pick<Context, "blockCount">): number {
   return blockCount + 65_536;
 }
 

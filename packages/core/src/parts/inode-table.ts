@@ -13,6 +13,7 @@ import { copyBits } from "./bitmap";
 export interface InodeCodec {
   /** Its size is that of a slot, and divides the block size. */
   readonly struct: Struct;
+  readonly fieldNames?: Inodes["fieldNames"];
   /** Where the meaning of some bytes depends on others. */
   structFor?(raw: Buffer): Struct;
   isFree(bytes: Buffer, base: number): boolean;
@@ -57,6 +58,10 @@ export abstract class SlotInodes {
     protected readonly disk: Disk,
     protected readonly codec: InodeCodec,
   ) {}
+
+  get fieldNames(): Inodes["fieldNames"] {
+    return this.codec.fieldNames ?? {};
+  }
 
   protected abstract positionOf(number: number): number;
 

@@ -1,7 +1,9 @@
 import { damage } from "../base/errors";
+import { single } from "../base/run-set";
 import type { Placement } from "../base/struct";
-import type { ClaimVisitor, Content, MappingBlock, Run } from "../seam/file-system";
+import type { ClaimVisitor, Content, MappingBlock, Pointer, Run } from "../seam/file-system";
 import type { Inode } from "../seam/inode";
+import { OWN_BLOCK, type Site } from "../seam/site";
 import { type Context, MAPS_TOO_MUCH, mostMapped } from "./context";
 import type { PointerShape, Root } from "./pointer-shape";
 
@@ -129,6 +131,24 @@ export class PointerTree implements Content {
     this.inode.blocks = 0;
   }
 
+  pointersIn(node?: MappingBlock): Pointer[] {
+    const { roots, fanOut, pointers } = this.shape;
+    if (!node) {
+      return roots.flatMap((root) => {
+        const { logical, depth } = root;
+        const start = this.rootPointer(root);
+        return start === 0 ? [] : { logical, start, count: 1, depth, site: this.rootSite(root) };
+      });
+    }
+    const bytes = this.context.disk.view(node.block);
+    const [found, depth]: [Pointer[], number] = [[], node.depth - 1];
+    for (let slot = 0; slot < fanOut; slot++) {
+      const [start, logical] = [pointers.at(bytes, slot), node.logical + slot * fanOut ** depth];
+      if (start !== 0) found.push({ logical, start, count: 1, depth, site: this.slotSite(node.block, slot) });
+    }
+    return found;
+  }
+
   structsIn({ depth }: MappingBlock): Placement[] {
     return [{ struct: this.shape.struct, offset: 0, label: depth === 1 ? "pointers to data" : "pointers to pointers" }];
   }
@@ -139,16 +159,16 @@ export class PointerTree implements Content {
   }
 
   private visit(walk: Walk, block: number, depth: number, logical: number): void {
-    if (block === 0 || walk.left < 0 || !this.isInRange(block)) return;
+    if (block === 0 || walk.left < 0 || !this.isInRange(block, depth, logical)) return;
     if (depth === 0) {
-      if (--walk.left < 0) this.reportBad("block-double-allocated", block, MAPS_TOO_MUCH);
+      if (--walk.left < 0) this.reportBad("block-double-allocated", { block, depth, logical }, MAPS_TOO_MUCH);
       else walk.joiner.add(logical, block);
       return;
     }
     walk.joiner.flush();
     walk.seen ??= new Set();
     if (walk.seen.has(block)) {
-      this.reportBad("block-double-allocated", block, `uses pointer block ${block} more than once`);
+      this.reportBad("block-double-allocated", { block, depth, logical }, `uses pointer block ${block} more than once`);
       return;
     }
     walk.seen.add(block);
@@ -164,7 +184,7 @@ export class PointerTree implements Content {
 
   /** Releases what lies in `from..to` under a pointer, and tells whether the pointer itself is now void. */
   private prune(freed: RunJoiner, { block, depth, logical }: MappingBlock, from: number, to: number): boolean {
-    if (logical >= this.countedBlocks() || !this.isInRange(block)) return true;
+    if (logical >= this.countedBlocks() || !this.isInRange(block, depth, logical)) return true;
     if (depth === 0) {
       freed.add(logical, block);
       return true;
@@ -192,7 +212,7 @@ export class PointerTree implements Content {
     const { fanOut, pointers } = this.shape;
     let block = this.rootPointer(root);
     if (block === 0) this.setRootPointer(root, (block = this.newPointerBlock(root.depth)));
-    for (let depth = root.depth - 1; this.isInRange(block) && depth > 0; depth--) {
+    for (let depth = root.depth - 1; this.isInRange(block, depth + 1, logical) && depth > 0; depth--) {
       const slot = Math.floor((logical - root.logical) / fanOut ** depth) % fanOut;
       let child = pointers.at(disk.view(block), slot);
       if (child === 0) {
@@ -230,15 +250,47 @@ export class PointerTree implements Content {
     root.field.set(this.inode.raw, block, root.base);
   }
 
-  private isInRange(block: number): boolean {
+  private rootSite({ field, base }: Root): Site {
+    return { inode: this.inode.number, field: field.offset + base };
+  }
+
+  private slotSite(block: number, slot: number): Site {
+    const { struct, pointers } = this.shape;
+    return { struct, position: block * this.context.disk.blockSize, field: slot * pointers.first.size };
+  }
+
+  /** Goes down again to the pointer of this depth over a file block, as a walk does not keep its way. */
+  private holderOf({ depth, logical }: MappingBlock): { block?: number; site: Site } {
+    const { fanOut, pointers } = this.shape;
+    const root = this.rootFor(logical);
+    let holder: { block?: number; site: Site } = { site: this.rootSite(root) };
+    let block = this.rootPointer(root);
+    for (let level = root.depth - 1; level >= depth && block > 0 && block < this.context.blockCount; level--) {
+      const slot = Math.floor((logical - root.logical) / fanOut ** level) % fanOut;
+      holder = { block, site: this.slotSite(block, slot) };
+      block = pointers.at(this.context.disk.view(block), slot);
+    }
+    return holder;
+  }
+
+  private isInRange(block: number, depth: number, logical: number): boolean {
     const { blockCount } = this.context;
     if (block < blockCount) return true;
-    this.reportBad("block-out-of-range", block, `points at block ${block}, but the last block is ${blockCount - 1}`);
+    const message = `points at block ${block}, but the last block is ${blockCount - 1}`;
+    this.reportBad("block-out-of-range", { block, depth, logical }, message);
     return false;
   }
 
-  private reportBad(code: "block-out-of-range" | "block-double-allocated", block: number, message: string): void {
-    const blocks = [{ start: block, count: 1 }];
-    this.context.report({ code, message, inode: this.inode.number, blocks, remedy: "mapping" });
+  private reportBad(code: "block-out-of-range" | "block-double-allocated", target: MappingBlock, fault: string): void {
+    const { block, site } = this.holderOf(target);
+    const expected = code === "block-out-of-range" ? { least: 0, most: this.context.blockCount - 1 } : OWN_BLOCK;
+    this.context.report({
+      code,
+      message: block === undefined ? fault : `${fault} (the pointer is in block ${block})`,
+      inode: this.inode.number,
+      blocks: [single(target.block)],
+      site: { ...site, expected },
+      remedy: "mapping",
+    });
   }
 }

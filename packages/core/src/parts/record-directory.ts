@@ -4,6 +4,7 @@ import type { Placement } from "../base/struct";
 import { type Bytes, DOT, DOT_DOT } from "../base/text";
 import type { Content, Directory, Entry } from "../seam/file-system";
 import type { Inode } from "../seam/inode";
+import type { Site } from "../seam/site";
 import { addBlankBlock, type Context } from "./context";
 import { blockList } from "./directory-blocks";
 import { type NewRecord, RecordBlock, recordSize } from "./records";
@@ -54,7 +55,7 @@ interface NameIndex {
 /** A directory that is a row of record blocks, starting with "." and "..". */
 export class RecordDirectory implements Directory {
   private knownBlocks: (number | undefined)[] | undefined;
-  private knownIndex: NameIndex | undefined;
+  protected knownIndex: NameIndex | undefined;
 
   constructor(
     protected readonly context: Context,
@@ -153,7 +154,7 @@ export class RecordDirectory implements Directory {
   }
 
   protected listBlock(logical: number, entries: Entry[]): Entry[] {
-    this.view(logical).list(entries, (fault) => this.reportBlock("entry-invalid", logical, fault));
+    this.view(logical).list(entries, (fault, site) => this.reportBlock("entry-invalid", logical, fault, site));
     return entries;
   }
 
@@ -161,6 +162,8 @@ export class RecordDirectory implements Directory {
     code: "entry-invalid" | "checksum-wrong",
     logical: number,
     fault: string,
+    /** Its position counts from the block's start. */
+    site?: Site,
     wrongByte?: WrongByte,
   ): void {
     const block = this.blockAt(logical);
@@ -169,6 +172,11 @@ export class RecordDirectory implements Directory {
       message: `has a bad directory block ${block}: ${fault}`,
       inode: this.inode.number,
       blocks: [{ start: block, count: 1 }],
+      site: {
+        label: site?.struct?.name ?? "directory block",
+        ...site,
+        position: block * this.context.disk.blockSize + (site?.position ?? 0),
+      },
       remedy: "directory",
       wrongByte: wrongByte && { ...wrongByte, block },
     });
@@ -188,13 +196,18 @@ export class RecordDirectory implements Directory {
     return (this.knownIndex = index);
   }
 
+  protected isSoundSize(held: number): boolean {
+    return this.inode.size === held * this.context.disk.blockSize;
+  }
+
   protected checkSize(): void {
     const { size, number } = this.inode;
     const held = this.blocks.filter((block) => block !== undefined).length;
     const isDense = held === this.blocks.length && this.content.runs(this.context.blockCount, Infinity).length === 0;
-    if (size === held * this.context.disk.blockSize && isDense) return;
+    if (isDense && this.isSoundSize(held)) return;
     const gaps = isDense ? "" : ", with holes between them";
     const message = `has size ${size}, but ${held} blocks of ${this.context.disk.blockSize} bytes${gaps}`;
-    this.context.report({ code: "size-mismatch", message, inode: number, remedy: "directory" });
+    const site = { field: "size", expected: held * this.context.disk.blockSize };
+    this.context.report({ code: "size-mismatch", message, inode: number, site, remedy: "directory" });
   }
 }

@@ -3,6 +3,7 @@ import { type Placement, Struct, text, u16, u32, u8 } from "../base/struct";
 import { type Bytes, bytesOf, DOT, DOT_DOT, quoted } from "../base/text";
 import type { Entry } from "../seam/file-system";
 import type { InodeType } from "../seam/inode";
+import type { Site } from "../seam/site";
 
 /** By the value of `file_type`. */
 const ENTRY_TYPES: readonly InodeType[] = [
@@ -49,10 +50,10 @@ export class RecordBlock {
   ) {}
 
   /** Appends the live entries to `entries`. After a broken record it goes on at the next that chains to the end. */
-  list(entries: Entry[], onFault: (fault: string) => void): void {
+  list(entries: Entry[], onFault: (fault: string, site: Site) => void): void {
     for (let at = 0; at < this.end;) {
       const fault = this.faultAt(at);
-      if (fault) onFault(`the record at byte ${at} ${fault}`);
+      if (fault) onFault(`the record at byte ${at} ${fault}`, this.lengthSite(at));
       const next = fault ? this.resume(at) : at + this.lengthAt(at);
       if (next - at >= HEADER.size && FIELDS.inode.get(this.bytes, at) !== 0 && this.usedAt(at) <= next - at) {
         entries.push(this.entryAt(at));
@@ -73,6 +74,22 @@ export class RecordBlock {
   find(name: Bytes): Entry | undefined {
     const at = this.offsetOf(name);
     return at === undefined ? undefined : this.entryAt(at);
+  }
+
+  /** The sound records at its start: where the last begins and ends, and how many bytes the live ones need. */
+  chain(): { last: number; end: number; lastUsed: number; used: number } {
+    const chain = { last: 0, end: 0, lastUsed: 0, used: 0 };
+    for (let at = 0; at < this.end && !this.faultAt(at); at = chain.end) {
+      [chain.last, chain.end] = [at, at + this.lengthAt(at)];
+      if (this.usedAt(at) > 0) chain.lastUsed = at + this.usedAt(at);
+      chain.used += this.usedAt(at);
+    }
+    return chain;
+  }
+
+  /** Makes the record at `last` reach the end. */
+  stretch(last: number): void {
+    this.setLength(last, this.end - last);
   }
 
   /** Whether "." or ".." has no NUL after it. */
@@ -168,6 +185,13 @@ export class RecordBlock {
     if (length < recordSize(1) || length % 4 !== 0) return `has the impossible length ${length}`;
     if (at + length > this.end) return `has length ${length}, which passes the end of the block`;
     return this.usedAt(at) > length ? `has a name too long for its length of ${length}` : undefined;
+  }
+
+  /** Its position counts from the block's start. */
+  private lengthSite(at: number): Site {
+    const most = this.end - at;
+    const least = most < HEADER.size ? most : Math.min(most, Math.max(recordSize(1), this.usedAt(at)));
+    return { struct: HEADER, position: at, field: "record_length", expected: { least, most } };
   }
 
   private resume(broken: number): number {

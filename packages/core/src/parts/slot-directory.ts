@@ -3,6 +3,7 @@ import type { BytesField, IntegerField, Placement, Struct } from "../base/struct
 import { type Bytes, quoted } from "../base/text";
 import type { Content, Directory, Entry } from "../seam/file-system";
 import type { Inode } from "../seam/inode";
+import { sizesOf } from "../seam/site";
 import { addBlankBlock, type Context } from "./context";
 import { blockList } from "./directory-blocks";
 
@@ -161,6 +162,12 @@ export class SlotDirectory implements Directory {
       message: `has a header in block ${block} whose ${wrong[0]} is ${stored[wrong[0]]}, but should be ${wrong[1]}`,
       inode: this.inode.number,
       blocks: [{ start: block, count: 1 }],
+      site: {
+        struct: this.shape.header.struct,
+        position: block * this.context.disk.blockSize,
+        field: wrong[0],
+        expected: wrong[1],
+      },
       remedy: "directory",
     });
   }
@@ -173,6 +180,7 @@ export class SlotDirectory implements Directory {
     const held = this.blocks.filter((block) => block !== undefined).length;
     if (size % (sizeCounts === "slots" ? slot.size : blockSize) === 0 && Math.ceil(size / blockSize) === held) return;
     const message = `has size ${size}, which does not match the whole ${sizeCounts} in its ${held} blocks`;
-    this.context.report({ code: "size-mismatch", message, inode: number, remedy: "directory" });
+    const site = { field: "size", expected: sizeCounts === "slots" ? sizesOf(held, blockSize) : held * blockSize };
+    this.context.report({ code: "size-mismatch", message, inode: number, site, remedy: "directory" });
   }
 }

@@ -1,9 +1,9 @@
-import { damage } from "../base/errors";
 import { listed } from "../base/quantities";
 import type { Fields, IntegerField, Integers, Struct } from "../base/struct";
 import type { Disk } from "../device/disk";
 import type { Region } from "../seam/file-system";
-import type { Report } from "../seam/problem";
+import type { Problem, Report } from "../seam/problem";
+import { damageAt, type Expected } from "../seam/site";
 
 /** A struct at a fixed place within one block, such as a superblock. */
 export class StoredStruct<F extends Fields> {
@@ -51,24 +51,26 @@ export class StoredStruct<F extends Fields> {
 
   /** Reports each field that differs from what the geometry fixes. */
   expect(report: Report, truth: Partial<Integers<F>>): void {
-    for (const message of this.differences(truth))
-      report({ code: "superblock-invalid", message, remedy: "allocation" });
+    for (const wrong of this.differences(truth)) report({ code: "superblock-invalid", ...wrong, remedy: "allocation" });
   }
 
   /** Reports each wrong counter, but not one that only repeats what a wrong bitmap says, as that is reported itself. */
   expectCounts(report: Report, truth: Partial<Integers<F>>, byBitmap: Partial<Integers<F>> = {}): void {
-    for (const message of this.differences(truth, byBitmap))
-      report({ code: "count-wrong", message, remedy: "allocation" });
+    for (const wrong of this.differences(truth, byBitmap))
+      report({ code: "count-wrong", ...wrong, remedy: "allocation" });
   }
 
   private differences(
     truth: Record<string, number | undefined>,
     excused: Record<string, number | undefined> = {},
-  ): string[] {
+  ): Pick<Problem, "message" | "site">[] {
     const stored: Record<string, number> = this.read();
     return Object.entries(truth)
       .filter(([name, value]) => stored[name] !== value && stored[name] !== excused[name])
-      .map(([name, value]) => `the ${this.struct.name}'s ${name} is ${stored[name]}, but should be ${value}`);
+      .map(([field, expected]) => ({
+        message: `the ${this.struct.name}'s ${field} is ${stored[field]}, but should be ${expected}`,
+        site: { struct: this.struct, position: this.block * this.disk.blockSize + this.offset, field, expected },
+      }));
   }
 
   /** The blocks from 0 up to `count`, among which this struct lies. */
@@ -78,23 +80,34 @@ export class StoredStruct<F extends Fields> {
   }
 }
 
-/** For a rule without which the image cannot be read at all. */
-export function requireGeometry(holds: boolean, fault: string): asserts holds {
-  if (!holds) throw damage(`the superblock ${fault}`);
+/** For a rule without which the image cannot be read at all. `field` is the one to blame. */
+export function requireGeometry(holds: boolean, fault: string, field?: string, expected?: Expected): asserts holds {
+  if (!holds) throw damageAt({ field, expected }, `the superblock ${fault}`);
 }
 
 export function requireBlockSize(blockSize: number, allowed: readonly number[]): number {
-  requireGeometry(allowed.includes(blockSize), `gives a block size of ${blockSize}, not ${listed(allowed, "or")}`);
+  const sizes = allowed.length === 1 ? allowed[0] : listed(allowed, "or");
+  requireGeometry(allowed.includes(blockSize), `gives a block size of ${blockSize}, not ${sizes}`, "block_size", sizes);
   return blockSize;
 }
 
-/** Regions must follow one another without overlap, and end within the file system. */
-export function requireOrderedRegions(regions: readonly Region[], blockCount: number): void {
+/** Regions must follow one another without overlap, and end within the file system. `fields` give their starts and ends. */
+export function requireOrderedRegions(
+  regions: readonly Region[],
+  blockCount: number,
+  fields: Readonly<Record<string, readonly [start: string, end: string]>> = {},
+): void {
   let end = 0;
   for (const { name, start, count } of regions) {
-    requireGeometry(count > 0, `leaves no room for the ${name}`);
-    requireGeometry(start >= end, `starts the ${name} at block ${start}, inside the region before it`);
+    const [startField, endField] = fields[name] ?? [];
+    requireGeometry(count > 0, `leaves no room for the ${name}: it has ${count} blocks from block ${start}`, endField);
+    requireGeometry(
+      start >= end,
+      `starts the ${name} at block ${start}, inside the region that ends at block ${end - 1}`,
+      startField,
+    );
     end = start + count;
-    requireGeometry(end <= blockCount, `ends the ${name} at block ${end - 1}, but counts only ${blockCount} blocks`);
+    const fault = `ends the ${name} at block ${end - 1}, but counts only ${blockCount} blocks`;
+    requireGeometry(end <= blockCount, fault, start < blockCount ? endField : startField);
   }
 }

@@ -2,8 +2,8 @@ import { Bitset, spansOf } from "../base/bitset";
 import { describeSpans, endOf, RunSet, single, type Span } from "../base/run-set";
 import type { Examination } from "../check/check";
 import { findingsOf } from "../check/describe";
+import { BITMAP_FAULTS } from "../check/locate";
 import type { Survey } from "../check/survey";
-import type { FindingCode } from "../seam/problem";
 import type { Round } from "./round";
 
 /** Rewrites the bitmaps and counters from what the check found in use. The blocks of `kept` stay marked besides. */
@@ -16,19 +16,12 @@ export function adopt({ volume, survey: { usage } }: Round, kept: readonly Span[
   fs.recount?.({ ...usage, blocks });
 }
 
-const BITMAP_FINDINGS: Partial<Record<FindingCode, readonly ["block" | "inode", boolean]>> = {
-  "block-leaked": ["block", false],
-  "inode-leaked": ["inode", false],
-  "block-unmarked": ["block", true],
-  "inode-unmarked": ["inode", true],
-};
-
 /** Says what adopting did about the first check's findings, given what the last found in use and still leaked. */
 export function describeBookkeeping(first: Examination, { usage }: Survey, kept: RunSet): string[] {
   return first.faults
     .filter(({ remedy }) => remedy === "allocation")
     .flatMap((fault) => {
-      const [noun, isUsed] = BITMAP_FINDINGS[fault.code] ?? [];
+      const { of: noun, isUsed } = BITMAP_FAULTS[fault.code] ?? {};
       const items = noun === "block" ? fault.blocks : fault.others?.map(single);
       if (!noun || !items) return [`put right: ${findingsOf([fault], first.survey)[0]!.message}`];
       const truth = noun === "block" ? usage.blocks : usage.inodes;

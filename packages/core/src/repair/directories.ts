@@ -2,6 +2,7 @@ import { copyOf } from "../base/buffers";
 import { despiteDamage, tolerating } from "../base/errors";
 import { type Bytes, isDots, quoted } from "../base/text";
 import { MOST_ENTRIES_APART } from "../check/fault-log";
+import { isPlausible } from "../check/stale";
 import type { Entry } from "../seam/file-system";
 import type { Inode } from "../seam/inode";
 import { allowedName } from "../volume/allowed-name";
@@ -9,7 +10,6 @@ import { forEachPiece, writeData } from "../volume/file-data";
 import { setMetadata } from "../volume/metadata";
 import { nameFault } from "../volume/rules";
 import type { Volume } from "../volume/volume";
-import { isPlausible } from "./evidence/directory-blocks";
 import type { Mender, Round } from "./round";
 
 /** Lays out a directory that has no blocks. The caller saves it. */
@@ -104,7 +104,7 @@ function offerOwnBlocks(round: Round, inode: Inode): void {
   for (const { logical, start, count } of runs) {
     for (let index = 0; index < count; index++) {
       const entries = despiteDamage(() => directory.entriesIn(logical + index));
-      const isItsOwn = entries && (entries.length === 0 || entries.some((entry) => isPlausible(round, entry)));
+      const isItsOwn = entries && (entries.length === 0 || entries.some((entry) => isPlausible(round.survey, entry)));
       if (isItsOwn || !round.holdsData({ start: start + index, count: 1 }))
         ledger.rewriteInPlace(start + index, "directory");
     }

@@ -19,8 +19,8 @@ function cutsOffData({ volume }: Round, before: Inode | undefined, after: Inode 
 
 /** Rule 2: a checksum that points at one byte is believed over that byte. */
 export const mendWrongBytes: Mender = (round) =>
-  round.faults.flatMap(({ wrongByte, inode }): Job[] => {
-    if (!wrongByte) return [];
+  round.faults.flatMap(({ wrongByte, inode, outvoted }): Job[] => {
+    if (!wrongByte || outvoted) return [];
     const { disk, fs } = round.volume;
     const { block, offset, mask } = wrongByte;
     const position = offset + (block === undefined ? fs.inodes.locate(inode!)!.position : block * disk.blockSize);

@@ -4,10 +4,12 @@ import { refusal } from "../base/errors";
 import { counted, sum } from "../base/quantities";
 import { describeSpans, encloses, endOf, RunSet, single, type Span } from "../base/run-set";
 import { blocksAllowed } from "../check/pass-inodes";
+import { hiddenClaims, sizeWithHiddenSlots } from "../check/stale";
 import { type Claims, ClaimWalker } from "../parts/claims";
 import { clipped, fileBlocksOf, type MappingBlock, type Run } from "../seam/file-system";
 import { hasContent, type Inode } from "../seam/inode";
-import { cutAt, hiddenClaims, sizeEndingWith, sizeWithHiddenSlots, weighEnd } from "./evidence/ends";
+import { cutAt } from "../seam/runs";
+import { sizeEndingWith, weighEnd } from "./evidence/ends";
 import { findPlacements, type Holding, type Placement } from "./evidence/placements";
 import { rubbishSlots } from "./evidence/slots";
 import { leaks } from "./evidence/strays";
@@ -60,7 +62,7 @@ function withoutEchoes(runs: readonly Run[]): Run[] {
 }
 
 function weighDirectory(round: Round, inode: Inode, runs: readonly Run[]): Pick<Plan, "runs" | "size"> {
-  const size = sizeWithHiddenSlots(round, inode);
+  const size = sizeWithHiddenSlots(round.survey, round.ask(leaks), inode);
   const sized = Math.ceil(size / round.volume.disk.blockSize);
   const isRubbish = (run: Run): boolean =>
     run.logical >= sized && (round.volume.limits.sizeBoundsContent || (size > 0 && round.isShared(run)));
@@ -74,7 +76,7 @@ function weighDirectory(round: Round, inode: Inode, runs: readonly Run[]): Pick<
 
 function planFor(round: Round, inode: Inode, hasBadPointers: boolean): Plan {
   const claimed = round.claimsOf(inode);
-  const hidden = hiddenClaims(round, inode);
+  const hidden = hiddenClaims(round.survey, round.ask(leaks), inode);
   const runs = uniformPieces(round, [...claimed.runs, ...hidden.runs]);
   const mapping = [...claimed.mapping, ...hidden.mapping];
   const plan = { inode, claimed, mapping, hasBadPointers };

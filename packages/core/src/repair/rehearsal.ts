@@ -3,7 +3,7 @@ import { finish } from "../base/steps";
 import { examine } from "../check/check";
 import type { Entry } from "../seam/file-system";
 import { ignoreDamage } from "../seam/problem";
-import { Volume } from "../volume/volume";
+import { isCutOff, Volume } from "../volume/volume";
 import { type StrayFile, strayFiles } from "./lost-and-found";
 import type { Doubt } from "./round";
 import { Rounds } from "./rounds";
@@ -25,7 +25,7 @@ export interface Restoration {
 export function restoreInMemory(opened: Volume): Restoration | undefined {
   if (opened.disk.store.writable) return undefined;
   const first = tolerating(["ENOTSUP"], () => examine(() => opened));
-  if (!first?.survey) return undefined;
+  if (!first?.survey || isCutOff(first.survey.fs, opened.disk)) return undefined;
   if (first.faults.every(({ warning }) => warning))
     return { remedies: [], doubts: new Map(), orphans: [], strays: [], isSecondName: () => false };
   const volume = opened.openedWith({ report: ignoreDamage, purpose: "rehearsal" });

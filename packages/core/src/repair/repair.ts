@@ -1,19 +1,23 @@
 // repair/: remedies, applied a round at a time until the check is clean or nothing more is safe.
 import { about } from "../base/errors";
 import type { Steps } from "../base/steps";
-import { type CheckReport, examine, reportOf } from "../check/check";
-import type { CheckResult } from "../check/findings";
+import { examine } from "../check/check";
+import type { Fault } from "../check/fault-log";
+import { type CheckResult, FINDING_KINDS } from "../check/findings";
+import { type CheckReport, reportOf, subjectOf } from "../check/report";
 import type { Output } from "../device/output-gate";
 import type { HostPath } from "../host/path";
 import { ignoreDamage } from "../seam/problem";
 import { type Access, type Identified, identify, type ImageSource, recoverVolume } from "../volume/identify";
-import type { Volume } from "../volume/volume";
+import { isCutOff, type Volume } from "../volume/volume";
 import { Rounds } from "./rounds";
 import { saveUndo } from "./undo";
 
 export interface RepairOptions extends Access {
   /** Work out the remedies, and write nothing. */
   readonly dryRun?: boolean | undefined;
+  /** Change nothing unless every fault has a remedy that drops nothing. */
+  readonly preen?: boolean | undefined;
   /** Save what is changed here, for `undoRepair`. */
   readonly undoFile?: Output | undefined;
 }
@@ -28,23 +32,33 @@ export interface RepairReport extends CheckReport {
 const LEFT_ALONE =
   "changed nothing, as the faults are the only sign that those blocks are data; fscp --salvage copies them out";
 
+function isRoutine({ code, warning, remedy }: Fault): boolean {
+  return (
+    Boolean(warning ?? FINDING_KINDS[code].isRoutine) || (code === "superblock-invalid" && remedy === "allocation")
+  );
+}
+
 function* repair(
   image: Identified,
   path: HostPath | undefined,
-  { dryRun, undoFile }: RepairOptions,
+  { dryRun, undoFile, preen }: RepairOptions,
 ): Steps<RepairReport> {
-  const { name } = image.format;
   let recovered: Volume | undefined;
   const first = examine(() => (recovered = recoverVolume(image)));
-  const found = reportOf(name, first);
+  const found = reportOf(subjectOf(image), first);
   const untouched = { ...found, before: found.result, remedies: [], failures: [] };
-  if (!recovered || !first.survey) return untouched;
+  if (!recovered || !first.survey || isCutOff(first.survey.fs, recovered.disk)) return untouched;
   const obstacle = first.survey.fs.unsupported?.repairing;
   if (obstacle)
     return {
       ...untouched,
       failures: found.result.clean && !recovered.recovery.length ? [] : [`could not repair, as the image ${obstacle}`],
     };
+  const grave = preen && first.faults.find((fault) => !isRoutine(fault));
+  if (grave) {
+    const failure = `changed nothing, as the remedy for ${grave.code} may drop something; run fsck --repair`;
+    return { ...untouched, failures: [failure] };
+  }
   const recovery = recovered.recovery;
   if (recovery.length === 0 && !first.faults.some((fault) => fault.remedy)) {
     if (undoFile && !dryRun) yield* saveUndo(undoFile, path, image.store, []);
@@ -63,7 +77,7 @@ function* repair(
   try {
     const last = yield* rounds.repair(first);
     if (!last || dryRun) return { ...untouched, ...outcome(last !== undefined) };
-    const report = reportOf(name, last);
+    const report = reportOf({ ...subjectOf(image), bytes: volume.disk }, last);
     if (undoFile) yield* saveUndo(undoFile, path, image.store, volume.settled().disk.changes());
     yield* volume.commitSteps();
     after = report;

@@ -7,6 +7,7 @@ import type { Bytes } from "../base/text";
 import type { Time } from "../base/time";
 import type { FileType, Inode, InodeType } from "./inode";
 import type { Limits } from "./limits";
+import type { InodeRole, Site } from "./site";
 
 /** Blocks `start..start+count` hold a file's blocks from `logical` on. */
 export interface Run extends Span {
@@ -34,6 +35,12 @@ export interface MappingBlock {
   readonly depth: number;
   /** The first block of the file that it covers. */
   readonly logical: number;
+}
+
+/** One pointer or extent as it is stored. At depth 0 it names data. */
+export interface Pointer extends Run {
+  readonly depth: number;
+  readonly site: Site;
 }
 
 /** Told of each block that an inode claims, parents before children, in file order. */
@@ -68,6 +75,8 @@ export interface Content {
   walk(visitor: ClaimVisitor): void;
   /** Walks a block that nothing points at, as if it were this inode's mapping block for what starts at `logical`. */
   walkFrom?(block: number, logical: number, visitor: ClaimVisitor): void;
+  /** All that a mapping block holds, or without one the inode: stale and impossible pointers too, but no holes. */
+  pointersIn?(node?: MappingBlock): Pointer[];
   structsIn(node: MappingBlock): Placement[];
 }
 
@@ -124,6 +133,8 @@ export interface Inodes {
   adopt(used: Bitset): void;
   /** Where a slot lies in the image; undefined for an inode that is not stored. */
   locate(number: number): { readonly struct: Struct; readonly position: number } | undefined;
+  /** The fields whose names are not those of their roles. */
+  readonly fieldNames: Partial<Record<InodeRole, string>>;
 }
 
 /** Extended attributes, with names and values as Linux's system calls give them. */
@@ -158,7 +169,7 @@ export interface Region extends Span {
   readonly holdsInodes?: boolean;
   /** How many blocks at its end are marked as never used, so that they may hold anything. */
   readonly unused?: number;
-  /** For a bitmap: the item that its first bit stands for. */
+  /** For the "block bitmap" and the "inode bitmap": the item that its first bit stands for. */
   readonly firstBit?: number;
   readonly structsIn?: (block: number) => Placement[];
 }

@@ -84,6 +84,15 @@ export interface RecoveryStep {
   readonly isUnfinished?: boolean;
 }
 
+export interface SuperblockShape {
+  readonly struct: Struct;
+  readonly position: number;
+  /** What its field `magic` may hold. */
+  readonly magics: readonly number[];
+  /** The field that counts the blocks. */
+  readonly blockCount?: string;
+}
+
 export interface Format {
   readonly name: string;
   readonly description: string;
@@ -95,7 +104,9 @@ export interface Format {
   readonly settings: readonly (keyof Settings)[];
   /** With too little room for the inodes asked for, it makes fewer instead of failing. */
   readonly trimsInodes?: boolean;
-  readonly superblock: { readonly struct: Struct; readonly position: number };
+  readonly superblock: SuperblockShape;
+  /** What `mkfs -O` calls its checksums, if it has any. */
+  readonly checksumFeature?: string;
   /** Whether a superblock is of this format. */
   probe(superblock: Buffer): boolean;
   /** Holds the superblock, which may be gone, against its checksum and its copies. Undefined if it stands. */

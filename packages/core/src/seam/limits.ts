@@ -34,6 +34,10 @@ export interface Limits {
   readonly times?: { readonly earliest: number; readonly latest: number };
   /** `Inode.blocks` is recorded. */
   readonly countsBlocks: boolean;
+  /** That count may leave out the mapping blocks. */
+  readonly mayCountDataAlone?: boolean;
+  /** An inode has a time of last access, apart from its other times. */
+  readonly accessTimes?: boolean;
   /** The most bytes that one inode's extended attributes may take, or 0. */
   readonly maxAttributeBytes: number;
   /** A new file system gets a directory of that name. */

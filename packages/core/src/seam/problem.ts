@@ -1,6 +1,7 @@
 import type { WrongByte } from "../base/checksums";
 import { damage } from "../base/errors";
 import type { Span } from "../base/run-set";
+import type { Site } from "./site";
 
 export type FindingCode =
   | "superblock-invalid"
@@ -29,7 +30,10 @@ export type FindingCode =
   | "orphan-list"
   | "errors-recorded"
   | "check-due"
-  | "not-verified";
+  | "not-verified"
+  | "file-missing"
+  | "file-extra"
+  | "file-differs";
 
 /**
  * What repair must look at. "settings" and "structures" are the format's own to mend, the former without taking blocks.
@@ -56,6 +60,7 @@ export interface Problem {
   readonly message: string;
   readonly inode?: number;
   readonly blocks?: readonly Span[];
+  readonly site?: Site | undefined;
   /** Absent where no remedy is safe. */
   readonly remedy?: Remedy;
   /** Worth telling, but nothing is wrong enough to stop for. */

@@ -5,14 +5,12 @@ import type { Span } from "../base/run-set";
 import { isSteps, type Steps } from "../base/steps";
 import { type Bytes, joinPath } from "../base/text";
 import { attributesWithMode } from "../volume/permissions";
-import type { CopiedMetadata, Sink, TargetPlace } from "./sinks/sink";
+import { type CopiedMetadata, isSpared, type Sink, type Sparing, type TargetPlace } from "./sinks/sink";
 import { labelOfNode, type Reader, spansOfNode, type TreeNode } from "./tree";
 
-export interface CopyOptions {
+export interface CopyOptions extends Sparing {
   /** Keep modes, owners, times and extended attributes. */
   readonly preserve?: boolean;
-  /** Leave what exists alone. */
-  readonly noClobber?: boolean;
   /** Set on every copy, whatever the source has. */
   readonly override?: Partial<Metadata>;
   /** Told of each node copied, with its path from the directory copied into. */
@@ -90,7 +88,7 @@ export class Copier<Handle> {
           const handle = existing ? existing.handle : sink.makeDirectory(place, this.metadataToCopy(node));
           stack.push({ node, handle, path, isNew: !existing, next: 0 });
           if (existing) continue;
-        } else if (existing && options.noClobber) continue;
+        } else if (existing && isSpared(node, existing, options)) continue;
         else yield* this.copyLeaf(place, node);
       } catch (error) {
         throw about(this.describe(path), error);

@@ -25,7 +25,7 @@ import { clampTimes } from "./planning/reproducible";
 import { type HostHandle, HostSink } from "./sinks/host-sink";
 import { ImageSink } from "./sinks/image-sink";
 import { ImageOrigin } from "./sources/image-source";
-import { gather, renamed } from "./sources/sources";
+import { CONTENTS, gather, renamed } from "./sources/sources";
 import { forEachNode, labelOfNode, type TreeNode } from "./tree";
 
 export interface TransferOptions extends Omit<CopyOptions, "onCopied"> {
@@ -43,6 +43,8 @@ export interface TransferOptions extends Omit<CopyOptions, "onCopied"> {
   readonly onRead?: () => void;
   /** Knows the images in use, which a copy to the host must not replace. */
   readonly gate?: OutputGate;
+  readonly force?: boolean | undefined;
+  readonly target?: "directory" | "itself" | undefined;
 }
 
 function copierOptions(top: TreeNode, describe: (path: Bytes) => string, options: TransferOptions): CopyOptions {
@@ -84,6 +86,20 @@ function numbered(nodes: readonly TreeNode[], volume: Volume, { onNumbered }: Tr
   });
 }
 
+/** Holds a destination against what the user said that it is. A directory copied onto another is merged with it. */
+function placedIn(
+  nodes: readonly TreeNode[],
+  label: string,
+  isDirectory: boolean,
+  { target }: TransferOptions,
+): readonly TreeNode[] {
+  if (target === "directory" && !isDirectory) throw refusal("ENOTDIR", `${label}: is not a directory to copy into`);
+  if (target !== "itself" || !isDirectory) return nodes;
+  if (nodes.length > 1 || !nodes[0]?.children)
+    throw refusal("EISDIR", `${label}: is a directory, which only one directory can be copied onto; leave out -T`);
+  return [{ ...nodes[0], name: CONTENTS }];
+}
+
 /** Copies into an image by the rules of cp, as one transaction. */
 export function copyToImage(
   nodes: readonly TreeNode[],
@@ -99,8 +115,9 @@ export function copyToImage(
     const location = keepsLink && !isInto ? locate(volume, path, false) : followed;
     const directory = isInto ? followed.inode.number : location.parent;
     const base = (isInto ? location.path : location.path.slice(0, -location.name.length)) as ImagePath;
+    const placed = placedIn(nodes, label, isInto, options);
     const top = isInto
-      ? gather(numbered(nodes, volume, options), label)
+      ? gather(numbered(placed, volume, options), label)
       : renamed(nodes, location.name, label, location.wantsDirectory);
     const describe = (below: Bytes): string => qualified(volume, below === "" ? base : joinPath(base, below));
 
@@ -121,9 +138,10 @@ export function copyToImage(
           ? refusal("EINVAL", "is also a source of this copy")
           : undefined,
       noClobber: options.noClobber,
+      update: options.update,
       describe,
     });
-    if (!options.noClobber) requireRoom(volume, top, replacedBytes);
+    if (!options.noClobber && !options.update) requireRoom(volume, top, replacedBytes);
     yield* new Copier(sink, describe, copierOptions(top, describe, options)).copyInto(directory, top);
     options.onRead?.();
     yield;
@@ -143,15 +161,17 @@ export function* copyToHost(nodes: readonly TreeNode[], path: HostPath, options:
   const file = stats && !isInto && nodes[0]?.type === "file" ? realPath(path) : path;
   const base = isInto ? path : hostDirectoryOf(file);
   if (!statIfPresent(base)?.isDirectory()) throw refusal("ENOENT", `${decode(base)}: no such directory`);
-  const top = isInto ? gather(nodes, label) : renamed(nodes, hostNameOf(file), label, path.endsWith("/"));
+  const placed = placedIn(nodes, label, isInto, options);
+  const top = isInto ? gather(placed, label) : renamed(nodes, hostNameOf(file), label, path.endsWith("/"));
   const describe = (below: Bytes): string => decode(base === "." && !isInto ? below : joinPath(base, below));
 
   const sink = new HostSink(options.onMissed ?? (() => {}));
   const directory: HostHandle = { path: base, final: base };
   requireNoObstacles(top, {
     present: { sink, directory },
-    ...hostObstacles(base, options.gate, isInto),
+    ...hostObstacles(base, options, isInto),
     noClobber: options.noClobber,
+    update: options.update,
     describe,
   });
   options.hold?.(sink);

@@ -42,11 +42,13 @@ function blankAdvice(device: Readable): string {
     : "holds no file system, as it starts with zeros; format it with mkfs";
 }
 
-export function notAnImage(device: Readable): InodekitError {
+export function notAnImage(device: Readable, nearMiss?: (device: Readable) => string | undefined): InodekitError {
   if (device.size === 0) return unsupported("is empty; make an image in it with mkfs");
   const lookalike = anyLookalike(device);
   if (lookalike) return unsupported(lookalike.advice);
   if (isZero(headOf(device))) return unsupported(blankAdvice(device));
+  const resemblance = nearMiss?.(device);
+  if (resemblance) return unsupported(resemblance);
   const tooShort = device.size < 2 * KIB ? `, and is only ${device.size} bytes long` : "";
   return unsupported(`is not an image of a known format (${formatNames("or")})${tooShort}`);
 }

@@ -1,9 +1,9 @@
 import { CHUNK_BYTES, ZEROS } from "../base/buffers";
-import { damage, refusal } from "../base/errors";
+import { damage, despiteDamage, refusal } from "../base/errors";
 import { sum } from "../base/quantities";
 import { endOf, RunSet, type Span } from "../base/run-set";
 import { bufferOf, type Bytes, bytesOf } from "../base/text";
-import { chunksOf } from "../device/device";
+import { chunksOf, type Readable } from "../device/device";
 import type { Content, Run } from "../seam/file-system";
 import type { Inode } from "../seam/inode";
 import { enforce, rulesOf, sizeFault } from "./rules";
@@ -207,4 +207,15 @@ export function requireFile(inode: Inode): Inode {
   if (inode.type === "directory") throw refusal("EISDIR", "is a directory");
   if (inode.type !== "file") throw refusal("EINVAL", `is a ${inode.type}, not a regular file`);
   return inode;
+}
+
+/** A file's bytes, with zeros for whatever damage keeps from being read. */
+export function fileBytes(volume: Volume, inode: Inode, onDamage?: (cause: string) => void): Readable {
+  return {
+    size: inode.size,
+    dataSpans: () => despiteDamage(() => dataSpans(volume, inode), onDamage) ?? [],
+    read(target, position) {
+      if (despiteDamage(() => readData(volume, inode, target, position), onDamage) === undefined) target.fill(0);
+    },
+  };
 }

@@ -1,7 +1,7 @@
 import { concerning, damage, tolerating, unsupported } from "../base/errors";
 import type { Tick } from "../base/steps";
 import { decode } from "../base/text";
-import type { Device } from "../device/device";
+import type { Device, Readable } from "../device/device";
 import { Disk } from "../device/disk";
 import { openImageFile, type StoreOptions } from "../device/locked-file";
 import { readPartitionTable } from "../device/partitions";
@@ -11,6 +11,8 @@ import { statIfPresent } from "../host/files";
 import type { HostPath } from "../host/path";
 import type { Format } from "../seam/format";
 import { notAnImage, probeDeeply, superblockOf } from "./detect";
+import { insistedOn, lacksOnlyMagic, nearMiss } from "./insist";
+import { likelyLookalike } from "./lookalikes";
 import { type DiskLayout, locateFileSystem, type Whereabouts } from "./placement";
 import { Volume } from "./volume";
 
@@ -18,8 +20,10 @@ import { Volume } from "./volume";
 export type ImageSource = HostPath | Uint8Array | Store;
 
 export interface OpeningOptions extends StoreOptions, Whereabouts {
-  /** Refuse an image of any other format. */
-  readonly expect?: Format | undefined;
+  /** Read it as this format, whatever its magic number; but refuse what is plainly another. */
+  readonly format?: Format | undefined;
+  /** The format is only the tool's habit, and binds nothing that is wrong in more than its magic number. */
+  readonly isImplied?: boolean | undefined;
   readonly tick?: Tick | undefined;
 }
 
@@ -55,16 +59,25 @@ export function closingOnFailure<Result>(store: Store, label: string, work: () =
   }
 }
 
+function formatOf(device: Readable, { format: named, isImplied, isShared }: OpeningOptions): Format {
+  const found = probeDeeply(device);
+  if (found && (!named || isShared || named.superblock.struct === found.superblock.struct)) return found;
+  if (found) {
+    const advice = isImplied ? "use fsck, which takes every format" : "leave out --format";
+    throw unsupported(`holds ${found.name}, not ${named?.name}; ${advice}`);
+  }
+  const mayInsist =
+    named && device.size > 0 && !likelyLookalike(device) && (!isImplied || lacksOnlyMagic(device, named));
+  if (!mayInsist) throw notAnImage(device, nearMiss);
+  return insistedOn(named, device);
+}
+
 export function identify(source: ImageSource, options: OpeningOptions): Identified {
   const label = labelOf(source);
   const whole = storeOf(source, options);
   return closingOnFailure(whole, label, () => {
     const { store, layout } = locateFileSystem(whole, label, options);
-    const format = probeDeeply(store.device);
-    if (!format) throw notAnImage(store.device);
-    if (options.expect && options.expect !== format) {
-      throw unsupported(`holds ${format.name}, not ${options.expect.name}; use fsck, which takes every format`);
-    }
+    const format = formatOf(store.device, options);
     return { label, format, store, layout, tick: options.tick };
   });
 }

@@ -30,18 +30,19 @@ export function openFileSystem({ format, disk }: Volume, report: Report): FileSy
   if (isCutOff(fs, disk)) {
     const needed = fs.blockCount * disk.blockSize;
     const message = `the file is cut off: it has ${disk.size} bytes, but the superblock counts ${needed}`;
-    const outvoted = lacksOnlyFreeBlocks(fs, disk);
+    const outvoted = fs.limits.mayLackFreeEnd === true && lacksOnlyFreeBlocks(fs, disk);
     // That command would cut a whole disk down to the size of its partition.
     const remedy = disk.store.isWindow ? "" : `, and truncate -s ${needed} puts them back`;
     const advice = outvoted ? `; only free blocks are missing${remedy}` : "";
-    report({ code: "superblock-invalid", message: message + advice, outvoted });
+    const site = { field: format.superblock.blockCount, expected: Math.floor(disk.size / disk.blockSize) };
+    report({ code: "superblock-invalid", message: message + advice, site, outvoted });
   }
   return fs;
 }
 
-function lacksOnlyFreeBlocks(fs: FileSystem, disk: Disk): boolean {
+export function lacksOnlyFreeBlocks(fs: FileSystem, disk: Disk): boolean {
   const { recorded } = fs.blocks;
-  if (!fs.limits.mayLackFreeEnd || !recorded) return false;
+  if (!recorded) return false;
   const missing = despiteDamage(() => spansOf(recorded, true, Math.floor(disk.size / disk.blockSize), fs.blockCount));
   return missing !== undefined && RunSet.of(missing).without(RunSet.of(fs.regions())).isEmpty;
 }

@@ -1,4 +1,4 @@
-import { concerning, damage, refusal } from "../base/errors";
+import { concerning, damage, despiteDamage, refusal } from "../base/errors";
 import { byName, type Bytes, joinPath } from "../base/text";
 import type { Inode } from "../seam/inode";
 import { children, type Place, removeDirectory, unlink } from "./namespace";
@@ -35,35 +35,51 @@ export interface Visited extends Place {
   readonly depth: number;
 }
 
-/** A directory's entries in byte order, each with its inode. */
-export function listDirectory(volume: Volume, parent: number, path: ImagePath, depth = 1): Visited[] {
-  return concerning(qualified(volume, path), () => children(volume, parent))
-    .toSorted(byName)
-    .map(({ name, inode }) => {
-      const childPath = joinPath(path, name);
-      return {
-        parent,
-        name,
-        path: childPath,
-        depth,
-        inode: concerning(qualified(volume, childPath), () => volume.inode(inode)),
-      };
-    });
+export interface WalkOptions {
+  /** What this rejects is left out, with all below it. */
+  readonly wanted?: (name: Bytes) => boolean;
+  /** Puts a directory's entries, given in stored order, in another than byte order. */
+  readonly arrange?: ((entries: Visited[]) => Visited[]) | undefined;
+  /** With this, what cannot be read is told of and passed over. */
+  readonly onDamage?: ((error: Error) => void) | undefined;
 }
 
-/** Everything under a directory, parents before children. What `wanted` rejects is left out with all below it. */
-export function* walk(
+export function passingOver<Result>(
   volume: Volume,
-  top: number,
   path: ImagePath,
-  wanted: (name: Bytes) => boolean = () => true,
-): Generator<Visited> {
+  { onDamage }: WalkOptions,
+  work: () => Result,
+): Result | undefined {
+  const named = (): Result => concerning(qualified(volume, path), work);
+  return onDamage ? despiteDamage(named, (_, error) => onDamage(error)) : named();
+}
+
+/** A directory's entries in byte order, each with its inode. */
+export function listDirectory(
+  volume: Volume,
+  parent: number,
+  path: ImagePath,
+  options: WalkOptions = {},
+  depth = 1,
+): Visited[] {
+  const { wanted = () => true, arrange } = options;
+  const entries = (passingOver(volume, path, options, () => children(volume, parent)) ?? []).filter(({ name }) =>
+    wanted(name),
+  );
+  const visited = (arrange ? entries : entries.toSorted(byName)).flatMap(({ name, inode: number }) => {
+    const childPath = joinPath(path, name);
+    const inode = passingOver(volume, childPath, options, () => volume.inode(number));
+    return inode ? { parent, name, path: childPath, depth, inode } : [];
+  });
+  return arrange?.(visited) ?? visited;
+}
+
+/** Everything under a directory, parents before children. */
+export function* walk(volume: Volume, top: number, path: ImagePath, options: WalkOptions = {}): Generator<Visited> {
   const descent = new Descent();
   const enter = (directory: number, at: ImagePath, depth: number): Visited[] => {
-    concerning(qualified(volume, at), () => descent.enter(directory, depth));
-    return listDirectory(volume, directory, at, depth + 1)
-      .filter((entry) => wanted(entry.name))
-      .toReversed();
+    const isEntered = passingOver(volume, at, options, () => (descent.enter(directory, depth), true));
+    return isEntered ? listDirectory(volume, directory, at, options, depth + 1).toReversed() : [];
   };
   const stack = [enter(top, path, 0)];
   for (let level = stack.at(-1); level; level = stack.at(-1)) {

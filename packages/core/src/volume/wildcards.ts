@@ -1,4 +1,4 @@
-import { refusal, tolerating } from "../base/errors";
+import { despiteDamage, refusal, tolerating } from "../base/errors";
 import { globMatcher } from "../base/glob";
 import { byName, type Bytes, decode, joinPath } from "../base/text";
 import { children } from "./namespace";
@@ -11,6 +11,11 @@ const MOST_SEEN_AGAIN = 65_536;
 
 function tryFind(volume: Volume, path: ImagePath, follow: boolean): Found | undefined {
   return tolerating(["ENOENT", "ENOTDIR"], () => find(volume, path, follow));
+}
+
+/** An entry that leads to damage still matches, and is the caller's to meet. */
+function isNamed(volume: Volume, path: ImagePath): boolean {
+  return despiteDamage(() => tryFind(volume, path, false) !== undefined) ?? true;
 }
 
 /** The paths that a pattern matches, in byte order. One that exists as written stands for itself. */
@@ -38,7 +43,7 @@ export function matchWildcards(volume: Volume, pattern: ImagePath): ImagePath[] 
     });
   }
   const ending = pattern.endsWith("/") ? "/" : "";
-  return paths.map((path) => (path + ending) as ImagePath).filter((path) => tryFind(volume, path, false));
+  return paths.map((path) => (path + ending) as ImagePath).filter((path) => isNamed(volume, path));
 }
 
 /** As in a shell, a pattern that matches nothing stands for itself too. */

@@ -2,8 +2,10 @@
 import { countOf } from "../../base/bitset";
 import { refusal } from "../../base/errors";
 import { endOf } from "../../base/run-set";
+import { type Readable, readIfPresent } from "../../device/device";
 import { Disk } from "../../device/disk";
 import { BitmapAllocator } from "../../parts/allocator";
+import { weighSuperblock } from "../../parts/better-superblock";
 import type { Context } from "../../parts/context";
 import { InodeTable } from "../../parts/inode-table";
 import { PointerTree } from "../../parts/pointer-tree";
@@ -12,7 +14,7 @@ import { ScannedBitmap } from "../../parts/scanned-bitmap";
 import { slotsPerBlock } from "../../parts/slot-directory";
 import { requireBlockSize, requireGeometry, StoredStruct } from "../../parts/stored-struct";
 import type { Allocator, FileSystem, Usage } from "../../seam/file-system";
-import type { Format } from "../../seam/format";
+import type { BetterSuperblock, Format } from "../../seam/format";
 import type { InodeType } from "../../seam/inode";
 import type { Report } from "../../seam/problem";
 import { DIRECTORY, layout, limitsFor, MAX_INODES, type Plan, planFor, type Pool, SHAPE } from "./geometry";
@@ -63,6 +65,18 @@ function badFreeSlots(disk: Disk, plan: Plan, usage: Usage): number[] {
   return bad;
 }
 
+/** Several fields follow from the block size, and outvote it. */
+function betterSuperblock(device: Readable): BetterSuperblock | undefined {
+  const bytes = readIfPresent(device, 0, SUPERBLOCK.size);
+  if (!bytes || fields.magic.get(bytes) !== MAGIC) return undefined;
+  const alternatives = BLOCK_SIZES.map((block_size) => ({ block_size }));
+  return weighSuperblock(SUPERBLOCK, bytes, alternatives, (values) => {
+    const { constants } = planFor(values.block_size, values.max_inodes);
+    const witnesses = ["max_file_size", "max_directory_entries", "entries_per_block"] as const;
+    return [BLOCK_SIZES.includes(values.block_size), ...witnesses.map((name) => values[name] === constants[name])];
+  });
+}
+
 function open(disk: Disk, report: Report): FileSystem {
   const superblock = new StoredStruct(disk, SUPERBLOCK, 0);
   const stored = superblock.read();
@@ -70,7 +84,12 @@ function open(disk: Disk, report: Report): FileSystem {
   const total =
     [stored.max_inodes, stored.triple_pool_size].find((count) => count === stored.max_files + stored.max_directories) ??
     (stored.max_inodes === stored.triple_pool_size ? stored.max_inodes : 0);
-  requireGeometry(total > 0 && total <= MAX_INODES, "gives counts of inodes that are impossible or do not agree");
+  requireGeometry(
+    total > 0 && total <= MAX_INODES,
+    `gives counts that are impossible or do not agree: ${stored.max_inodes} inodes, ${stored.max_files} files and ${stored.max_directories} directories`,
+    "max_inodes",
+    stored.max_files + stored.max_directories,
+  );
   const plan = planFor(disk.blockSize, total);
   superblock.expect(report, plan.constants);
 
@@ -112,7 +131,9 @@ function open(disk: Disk, report: Report): FileSystem {
       const [first, ...others] = badFreeSlots(disk, plan, usage);
       if (first === undefined) return;
       const message = `is free, but its free flag or number is wrong${others.length > 0 ? `, as with ${others.length} more` : ""}`;
-      report({ code: "inode-invalid", message, inode: first, remedy: "allocation" });
+      const isFlagged = INODE.fields.free.get(inodes.readSlot(first).raw) === 1;
+      const site = isFlagged ? { field: "number", expected: first } : { field: "free", expected: 1 };
+      report({ code: "inode-invalid", message, inode: first, site, remedy: "allocation" });
     },
     recount(usage) {
       superblock.write({ ...plan.constants, ...countsOf(usage, plan) });
@@ -130,9 +151,10 @@ export const cse312: Format = {
   defaultBlockSize: 4096,
   settings: [],
   trimsInodes: true,
-  superblock: { struct: SUPERBLOCK, position: 0 },
+  superblock: { struct: SUPERBLOCK, position: 0, magics: [MAGIC] },
   probe: (superblock) => fields.magic.get(superblock) === MAGIC,
   blockSizeOf: (superblock) => requireBlockSize(fields.block_size.get(superblock), BLOCK_SIZES),
+  betterSuperblock,
   open,
   sizing: (blockSize) => ({
     limits: limitsFor(blockSize),

@@ -1,4 +1,4 @@
-import { type Bytes, quoted } from "../../base/text";
+import { type Bytes, decode, quoted } from "../../base/text";
 import { timeFromSeconds } from "../../base/time";
 import type { Context } from "../../parts/context";
 import type { InodeCodec } from "../../parts/inode-table";
@@ -22,7 +22,8 @@ export function codecFor(report: Report): InodeCodec {
       if (stored.free !== 0 || stored.number !== number) {
         const message =
           stored.free === 0 ? `calls itself inode ${stored.number}` : "is in use, but has its free flag set";
-        report({ code: "inode-invalid", message, inode: number, remedy: "inode" });
+        const site = stored.free === 0 ? { field: "number", expected: number } : { field: "free", expected: 0 };
+        report({ code: "inode-invalid", message, inode: number, site, remedy: "inode" });
       }
       const time = timeFromSeconds(stored.mtime);
       const inode = makeInode(number, TYPES[stored.type] ?? "unknown", raw);
@@ -59,7 +60,8 @@ export class NamingDirectory extends SlotDirectory {
       const name = target && fields.name.text(target.raw);
       if (name === undefined || name === entry.name) continue;
       const message = `has the entry ${quoted(entry.name)} for inode ${entry.inode}, which calls itself ${quoted(name)}`;
-      this.context.report({ code: "entry-invalid", message, inode: this.inode.number, remedy: "directory" });
+      const site = { inode: entry.inode, field: "name", expected: decode(entry.name) };
+      this.context.report({ code: "entry-invalid", message, inode: this.inode.number, site, remedy: "directory" });
     }
     return entries;
   }

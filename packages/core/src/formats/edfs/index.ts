@@ -16,6 +16,7 @@ import type { Report } from "../../seam/problem";
 import { DIRECT_BLOCKS, EdfsContent, isIndirect, shapesFor } from "./content";
 import { checkIndirectFlag } from "./indirect-flag";
 import {
+  BLOCK_SIZES,
   HEAD_BYTES,
   INDIRECT_FLAG,
   INODE,
@@ -29,7 +30,6 @@ import {
 } from "./structs";
 import { betterSuperblock } from "./superblock";
 
-const BLOCK_SIZES = [512, 1024, 2048, 4096, 8192];
 const DIRECTORY: SlotShape = { slot: SLOT, maxBlocks: DIRECT_BLOCKS, sizeCounts: "nothing", namelessIsUnused: true };
 const TYPES: Record<number, InodeType> = { [TYPE_FILE]: "file", [TYPE_DIRECTORY]: "directory" };
 
@@ -55,7 +55,13 @@ function codecFor(report: Report, blockSize: number): InodeCodec {
       // With the size of an indirect file, it is the type that is in doubt, and not the flag.
       if (inode.size > DIRECT_BLOCKS * blockSize) inode.type = "unknown";
       else {
-        report({ code: "inode-invalid", message: "is a directory marked indirect", inode: number, remedy: "inode" });
+        report({
+          code: "inode-invalid",
+          message: "is a directory marked indirect",
+          inode: number,
+          site: { field: "type", expected: TYPE_DIRECTORY },
+          remedy: "inode",
+        });
       }
       return inode;
     },
@@ -71,7 +77,11 @@ function open(disk: Disk, report: Report): FileSystem {
   const superblock = new StoredStruct(disk, SUPERBLOCK, SUPERBLOCK_POSITION);
   const stored = superblock.read();
   for (const name of ["bitmap_start", "bitmap_size", "inode_table_start", "inode_table_size"] as const) {
-    requireGeometry(stored[name] % blockSize === 0, `gives ${name} as ${stored[name]}, which is not whole blocks`);
+    requireGeometry(
+      stored[name] % blockSize === 0,
+      `gives ${name} as ${stored[name]}, which is not whole blocks of ${blockSize} bytes`,
+      name,
+    );
   }
   const blockCount = stored.n_blocks;
   const inodeCount = stored.inode_table_size / INODE.size;
@@ -92,13 +102,21 @@ function open(disk: Disk, report: Report): FileSystem {
     bitmap,
     inodes.region(stored.inode_table_size / blockSize),
   ];
-  requireOrderedRegions(regions, blockCount);
-  requireGeometry(stored.bitmap_size * 8 >= blockCount, `gives a bitmap too small for ${blockCount} blocks`);
+  requireOrderedRegions(regions, blockCount, {
+    "block bitmap": ["bitmap_start", "bitmap_size"],
+    "inode table": ["inode_table_start", "inode_table_size"],
+  });
+  requireGeometry(
+    stored.bitmap_size * 8 >= blockCount,
+    `gives a bitmap of ${stored.bitmap_size} bytes, too small for ${blockCount} blocks`,
+    "bitmap_size",
+  );
   const root = stored.root_inumber > 0 && stored.root_inumber < inodeCount ? stored.root_inumber : ROOT;
   if (root !== stored.root_inumber) {
     const message = `the superblock gives the root as inode ${stored.root_inumber}, outside 1 to ${inodeCount - 1}`;
-    requireGeometry(root < inodeCount, "gives an empty inode table");
-    report({ code: "superblock-invalid", message, remedy: "allocation" });
+    requireGeometry(root < inodeCount, "gives an empty inode table", "inode_table_size");
+    const site = { field: "root_inumber", expected: { least: 1, most: inodeCount - 1 } };
+    report({ code: "superblock-invalid", message, site, remedy: "allocation" });
   }
 
   const blocks = wholeBitmapAllocator(disk, { bitmapAt: bitmap.start, blockCount, regions });
@@ -118,7 +136,13 @@ function open(disk: Disk, report: Report): FileSystem {
     audit() {
       superblock.expect(report, { inode_table_n_inodes: inodeCount });
       if (!inodeZeroIsFree()) {
-        report({ code: "inode-invalid", message: "inode 0 is in use, but must always be free", remedy: "allocation" });
+        const site = { inode: 0, field: "type", expected: 0 };
+        report({
+          code: "inode-invalid",
+          message: "inode 0 is in use, but must always be free",
+          site,
+          remedy: "allocation",
+        });
       }
     },
     recount() {
@@ -176,7 +200,7 @@ export const edfs: Format = {
   blockSizes: BLOCK_SIZES,
   defaultBlockSize: 512,
   settings: [],
-  superblock: { struct: SUPERBLOCK, position: SUPERBLOCK_POSITION },
+  superblock: { struct: SUPERBLOCK, position: SUPERBLOCK_POSITION, magics: [MAGIC], blockCount: "n_blocks" },
   probe: (superblock) => SUPERBLOCK.fields.magic.get(superblock) === MAGIC,
   blockSizeOf: (superblock) => requireBlockSize(SUPERBLOCK.fields.block_size.get(superblock), BLOCK_SIZES),
   betterSuperblock,

@@ -29,6 +29,7 @@ export function checkIndirectFlag({ disk, blockCount, blocks: { recorded }, repo
   const message = isIndirect(raw)
     ? `is marked indirect, but its size of ${size} and its blocks are those of a direct file`
     : `is not marked indirect, but its size of ${size} and its blocks are those of an indirect file`;
-  report({ code: "size-mismatch", message, inode: number, remedy: "inode" });
+  const site = { field: "type", expected: type.get(raw) ^ INDIRECT_FLAG };
+  report({ code: "size-mismatch", message, inode: number, site, remedy: "inode" });
   type.set(raw, type.get(raw) ^ INDIRECT_FLAG);
 }

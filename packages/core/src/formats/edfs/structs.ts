@@ -4,6 +4,7 @@ export const MAGIC = 0x00133700f00d0037;
 export const SUPERBLOCK_POSITION = 512;
 /** The boot sector and the superblock. */
 export const HEAD_BYTES = 1024;
+export const BLOCK_SIZES = [512, 1024, 2048, 4096, 8192];
 export const ROOT = 1;
 
 export const SUPERBLOCK = new Struct("superblock", 38, {

@@ -2,14 +2,23 @@ import { roundUp } from "../../base/quantities";
 import { type Readable, readBytes } from "../../device/device";
 import { weighSuperblock } from "../../parts/better-superblock";
 import type { BetterSuperblock } from "../../seam/format";
-import { HEAD_BYTES, INODE, MAGIC, ROOT, SUPERBLOCK, SUPERBLOCK_POSITION, TYPE_DIRECTORY } from "./structs";
+import {
+  BLOCK_SIZES,
+  HEAD_BYTES,
+  INODE,
+  MAGIC,
+  ROOT,
+  SUPERBLOCK,
+  SUPERBLOCK_POSITION,
+  TYPE_DIRECTORY,
+} from "./structs";
 
 /** The regions follow one another, the table's size is stored twice, and the root must be found where it is said to be. */
 export function betterSuperblock(device: Readable): BetterSuperblock | undefined {
   if (device.size < HEAD_BYTES) return undefined;
   const bytes = readBytes(device, SUPERBLOCK_POSITION, SUPERBLOCK.size);
   const stored = SUPERBLOCK.read(bytes);
-  if (stored.magic !== MAGIC || stored.block_size === 0) return undefined;
+  if (stored.magic !== MAGIC) return undefined;
   const firstBoundary = roundUp(HEAD_BYTES, stored.block_size);
   const alternatives = [
     { bitmap_start: firstBoundary },
@@ -17,6 +26,8 @@ export function betterSuperblock(device: Readable): BetterSuperblock | undefined
     { inode_table_start: stored.bitmap_start + stored.bitmap_size },
     { inode_table_size: stored.inode_table_n_inodes * INODE.size },
     { root_inumber: ROOT },
+    { n_blocks: Math.min(0xffff, Math.floor(device.size / stored.block_size)) },
+    ...BLOCK_SIZES.map((block_size) => ({ block_size })),
   ];
   return weighSuperblock(SUPERBLOCK, bytes, alternatives, (values) => {
     const position = values.inode_table_start + values.root_inumber * INODE.size;
@@ -28,11 +39,16 @@ export function betterSuperblock(device: Readable): BetterSuperblock | undefined
     const isOrdered =
       values.bitmap_start >= HEAD_BYTES && values.bitmap_start + values.bitmap_size <= values.inode_table_start;
     const isPossible =
-      isOrdered && tableEnd <= device.size && regions.every((size) => size > 0 && size % values.block_size === 0);
+      isOrdered &&
+      BLOCK_SIZES.includes(values.block_size) &&
+      tableEnd <= device.size &&
+      regions.every((size) => size > 0 && size % values.block_size === 0);
     return [
       isPossible && 4,
+      tableEnd < values.n_blocks * values.block_size && values.n_blocks <= 8 * values.bitmap_size && 2,
+      values.n_blocks * values.block_size === device.size,
       values.root_inumber > 0 && INODE.fields.type.get(root) === TYPE_DIRECTORY && 2,
-      values.bitmap_start === firstBoundary,
+      values.bitmap_start === roundUp(HEAD_BYTES, values.block_size),
       values.inode_table_start === values.bitmap_start + values.bitmap_size,
       values.inode_table_n_inodes * INODE.size === values.inode_table_size,
       rootStart >= tableEnd,

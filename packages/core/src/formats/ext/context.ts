@@ -2,9 +2,10 @@ import { Disk } from "../../device/disk";
 import type { Context } from "../../parts/context";
 import { StoredStruct } from "../../parts/stored-struct";
 import type { Problem, Report } from "../../seam/problem";
+import type { Site } from "../../seam/site";
 import { type Feature, type Features, featuresIn, withFeatures } from "./features";
 import { Geometry } from "./groups/geometry";
-import { INODE, INODE_FLAGS, SUPERBLOCK } from "./structs";
+import { INODE, INODE_FLAGS, RESERVED_INODES, SUPERBLOCK } from "./structs";
 
 export type Superblock = StoredStruct<typeof SUPERBLOCK.fields>;
 
@@ -47,3 +48,6 @@ export interface OwnFault {
   /** Says what it did. */
   readonly mend?: () => string;
 }
+
+export const JOURNAL_SITE: Site = { inode: RESERVED_INODES.journal };
+export const ORPHANS_SITE: Site = { field: "last_orphan", expected: 0 };

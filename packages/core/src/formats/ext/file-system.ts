@@ -37,7 +37,8 @@ export function readBasics(disk: Disk, report: Report): Basics {
   const geometry = geometryOf(bytes);
   const { features, stored } = geometry;
   if (features.has("metadata_csum") && stored.checksum !== superblockChecksum(bytes)) {
-    report({ code: "checksum-wrong", message: "the superblock does not match its checksum", remedy: "settings" });
+    const site = { field: "checksum", expected: superblockChecksum(bytes) };
+    report({ code: "checksum-wrong", message: "the superblock does not match its checksum", site, remedy: "settings" });
   }
   const unreadable = unhandled(
     [

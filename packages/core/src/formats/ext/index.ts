@@ -25,12 +25,16 @@ function formatFor(generation: Generation, description: string): Format {
     defaultBlockSize: 4096,
     blockSizeForImage: (size) => (size < SMALL_BLOCKS_BELOW ? 1024 : 4096),
     settings: ["label", "uuid", "reserve", "features"],
-    superblock: { struct: SUPERBLOCK, position: SUPERBLOCK_POSITION },
+    superblock: { struct: SUPERBLOCK, position: SUPERBLOCK_POSITION, magics: [MAGIC], blockCount: "blocks_count" },
+    checksumFeature: "metadata_csum",
     probe: (superblock) =>
       fields.magic.get(superblock) === MAGIC && generationOf(featuresIn(SUPERBLOCK.read(superblock))) === generation,
     blockSizeOf(superblock) {
       const log = fields.log_block_size.get(superblock);
-      requireGeometry(log <= LARGEST_LOG_BLOCK_SIZE, `gives a block size of 2^${10 + log}`);
+      requireGeometry(log <= LARGEST_LOG_BLOCK_SIZE, `gives a block size of 2^${10 + log}`, "log_block_size", {
+        least: 0,
+        most: LARGEST_LOG_BLOCK_SIZE,
+      });
       return KIB << log;
     },
     betterSuperblock,

@@ -40,6 +40,7 @@ export function limitsFor(blockSize: number, features: Features, existing?: Geom
     owners: true,
     times: { earliest: -(2 ** 31), latest: 2 ** 31 - 1 + (inodeSize > SMALL_INODE_BYTES ? 3 * 2 ** 32 : 0) },
     countsBlocks: true,
+    accessTimes: true,
     maxAttributeBytes: isOriginal ? 0 : blockSize + inodeSize - SMALL_INODE_BYTES - EXTRA_BYTES,
     lostAndFound: true,
   };

@@ -1,5 +1,5 @@
 // fso/: FSO, of NOVA University Lisbon.
-import { roundUp } from "../../base/quantities";
+import { counted, listed } from "../../base/quantities";
 import { Disk } from "../../device/disk";
 import { wholeBitmapAllocator } from "../../parts/allocator";
 import { bitmapBlocks, StoredBitmap } from "../../parts/bitmap";
@@ -13,10 +13,16 @@ import type { Format, Layout, LayoutRequest } from "../../seam/format";
 import { BARE_LIMITS, type Limits } from "../../seam/limits";
 import type { Report } from "../../seam/problem";
 import { CODEC, FsoContent, SHAPE } from "./inode";
-import { BLOCK_SIZE, INODE, MAGIC, ROOT, SLOT, SUPERBLOCK } from "./structs";
+import { BLOCK_SIZE, MAGIC, ROOT, SLOT, SUPERBLOCK } from "./structs";
+import {
+  betterSuperblock,
+  derivedFields,
+  INODES_PER_BLOCK,
+  inodesFor,
+  isUsualInodeCount,
+  MAX_BLOCKS,
+} from "./superblock";
 
-const MAX_BLOCKS = 2 ** 16;
-const INODES_PER_BLOCK = BLOCK_SIZE / INODE.size;
 const DIRECTORY: SlotShape = { slot: SLOT, maxBlocks: SHAPE.maxBlocks, sizeCounts: "slots" };
 
 const LIMITS: Limits = {
@@ -28,29 +34,29 @@ const LIMITS: Limits = {
   sizeBoundsContent: true,
 };
 
-function inodesFor(blocks: number): number {
-  return roundUp(blocks / 4, INODES_PER_BLOCK);
-}
-
-/** The fields that follow from the sizes of the bitmap and the inode table. */
-function derivedFields(
-  bitmap: number,
-  table: number,
-): { first_inodeblk: number; inode_cnt: number; first_datablk: number } {
-  return { first_inodeblk: 1 + bitmap, inode_cnt: table * INODES_PER_BLOCK, first_datablk: 1 + bitmap + table };
-}
-
 function open(disk: Disk, report: Report): FileSystem {
   const superblock = new StoredStruct(disk, SUPERBLOCK, 0);
   const stored = superblock.read();
   const blockCount = stored.block_cnt;
   const derived = derivedFields(stored.bmap_size, stored.inode_blocks);
   const wrong = Object.entries(derived).filter(([name, value]) => stored[name as keyof typeof derived] !== value);
-  requireGeometry(wrong.length < 2, "gives sizes and starts of regions that do not agree");
-  requireGeometry(blockCount <= MAX_BLOCKS, `counts ${blockCount} blocks, but pointers reach only ${MAX_BLOCKS}`);
+  const numbersShown = wrong.map(([name, value]) => `${name} is ${stored[name as keyof typeof derived]}, not ${value}`);
+  requireGeometry(
+    wrong.length < 2,
+    `gives sizes and starts of regions that do not agree: by bmap_size ${stored.bmap_size} and inode_blocks ${stored.inode_blocks}, ${listed(numbersShown, "and")}`,
+    wrong[0]?.[0],
+    wrong[0]?.[1],
+  );
+  requireGeometry(
+    blockCount <= MAX_BLOCKS,
+    `counts ${blockCount} blocks, but pointers reach only ${MAX_BLOCKS}`,
+    "block_cnt",
+  );
   requireGeometry(
     stored.bmap_size >= bitmapBlocks(blockCount, BLOCK_SIZE),
-    `gives a bitmap too small for ${blockCount} blocks`,
+    `gives a bitmap of ${counted(stored.bmap_size, "block")}, too small for ${blockCount} blocks`,
+    "bmap_size",
+    bitmapBlocks(blockCount, BLOCK_SIZE),
   );
   superblock.expect(report, derived);
 
@@ -58,7 +64,7 @@ function open(disk: Disk, report: Report): FileSystem {
   const inodes = new InodeTable({ disk, codec: CODEC, firstBlock: derived.first_inodeblk, numbers });
   const bitmap = { name: "block bitmap", firstBit: 0, start: 1, count: stored.bmap_size };
   const regions = [superblock.region("superblock", 1), bitmap, inodes.region(stored.inode_blocks)];
-  requireOrderedRegions(regions, blockCount);
+  requireOrderedRegions(regions, blockCount, { "inode table": ["first_inodeblk", "inode_blocks"] });
   const blocks = wholeBitmapAllocator(disk, { bitmapAt: bitmap.start, blockCount, regions }, { lowestFirst: true });
   const context: Context = { disk, report, blockCount, blocks };
   return {
@@ -71,10 +77,10 @@ function open(disk: Disk, report: Report): FileSystem {
     content: (inode) => new FsoContent(context, inode),
     directory: (inode) => new SlotDirectory(context, inode, new FsoContent(context, inode), DIRECTORY),
     audit() {
-      // A program that divides in whole numbers gets the second count.
-      if ([inodesFor(blockCount), inodesFor(blockCount - (blockCount % 4))].includes(numbers.count)) return;
+      if (isUsualInodeCount(numbers.count, blockCount)) return;
       const message = `there are ${numbers.count} inodes, but a quarter of the blocks gives ${inodesFor(blockCount)}`;
-      report({ code: "superblock-invalid", message, warning: true });
+      const site = { field: "inode_cnt", expected: inodesFor(blockCount) };
+      report({ code: "superblock-invalid", message, site, warning: true });
     },
     recount: () => superblock.write(derived),
   };
@@ -105,9 +111,10 @@ export const fso: Format = {
   blockSizes: [BLOCK_SIZE],
   defaultBlockSize: BLOCK_SIZE,
   settings: [],
-  superblock: { struct: SUPERBLOCK, position: 0 },
+  superblock: { struct: SUPERBLOCK, position: 0, magics: [MAGIC], blockCount: "block_cnt" },
   probe: (superblock) => SUPERBLOCK.fields.magic.get(superblock) === MAGIC,
   blockSizeOf: (superblock) => requireBlockSize(SUPERBLOCK.fields.block_size.get(superblock), [BLOCK_SIZE]),
+  betterSuperblock,
   open,
   sizing: () => ({
     limits: LIMITS,

@@ -27,6 +27,7 @@ export class FsoContent extends PointerTree {
 
 export const CODEC: InodeCodec = {
   struct: INODE,
+  fieldNames: { links: "nlinks" },
   isFree: (bytes, base) => fields.type.get(bytes, base) === 0,
   decode(number, raw) {
     const inode = makeInode(number, TYPES[fields.type.get(raw)] ?? "unknown", raw);

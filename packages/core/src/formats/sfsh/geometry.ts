@@ -1,3 +1,4 @@
+import { refusal } from "../../base/errors";
 import { KIB, roundUp } from "../../base/quantities";
 import { u32 } from "../../base/struct";
 import { LATEST_DATE } from "../../base/time";
@@ -6,10 +7,20 @@ import { holdsWithin, inodesWanted } from "../../parts/planning";
 import { PointerShape } from "../../parts/pointer-shape";
 import { recordBlocksFor } from "../../parts/record-directory";
 import { StoredStruct } from "../../parts/stored-struct";
-import type { Layout, LayoutRequest, Sizing } from "../../seam/format";
+import type { Layout, LayoutRequest, Settings, Sizing } from "../../seam/format";
 import type { Limits } from "../../seam/limits";
 import { checksumBefore } from "./inode";
-import { FEATURE_CHECKSUMS, INODE, MAGIC, ON_ERROR_GO_ON, ROOT, STATE_CLEAN, SUPERBLOCK, VERSION } from "./structs";
+import {
+  CHECKSUMS,
+  FEATURE_CHECKSUMS,
+  INODE,
+  MAGIC,
+  ON_ERROR_GO_ON,
+  ROOT,
+  STATE_CLEAN,
+  SUPERBLOCK,
+  VERSION,
+} from "./structs";
 
 const BYTES_PER_INODE = 16 * KIB;
 const FEWEST_USUAL_INODES = 128;
@@ -38,11 +49,25 @@ export function limitsFor(blockSize: number): Limits {
     owners: true,
     times: { earliest: 0, latest: LATEST_DATE },
     countsBlocks: true,
+    mayCountDataAlone: true,
+    accessTimes: true,
     maxAttributeBytes: 0,
   };
 }
 
-export function sizing(blockSize: number): Sizing {
+/** The one feature is on unless the last word on it turns it off. */
+function wantsChecksums({ features = [] }: Settings): boolean {
+  const unknown = features.find((feature) => ![CHECKSUMS, `^${CHECKSUMS}`, "none"].includes(feature));
+  if (unknown !== undefined)
+    throw refusal(
+      "EINVAL",
+      `sfsh has no feature "${unknown}"; its only one is ${CHECKSUMS}, which ^${CHECKSUMS} turns off`,
+    );
+  return (features.at(-1) ?? CHECKSUMS) === CHECKSUMS;
+}
+
+export function sizing(blockSize: number, settings: Settings = {}): Sizing {
+  wantsChecksums(settings);
   const shape = shapeFor(blockSize);
   return {
     limits: limitsFor(blockSize),
@@ -69,6 +94,7 @@ export function layout(request: LayoutRequest): Layout {
   const inodeBitmap = 1 + bitmapBlocks(blocks, blockSize);
   const table = inodeBitmap + bitmapBlocks(inodes, blockSize);
   const data = table + inodes / perBlock;
+  const isSealed = wantsChecksums(request.settings);
   return {
     inodes,
     holds: holdsWithin(inodes - ROOT, blocks - data),
@@ -91,9 +117,9 @@ export function layout(request: LayoutRequest): Layout {
         inode_bitmap_start: inodeBitmap,
         inode_table_start: table,
         data_blocks_start: data,
-        features: FEATURE_CHECKSUMS,
+        features: isSealed ? FEATURE_CHECKSUMS : 0,
       });
-      sealSuperblock(superblock.edit());
+      if (isSealed) sealSuperblock(superblock.edit());
       StoredBitmap.at(disk, 1).fill(0, data, true);
       StoredBitmap.at(disk, inodeBitmap).fill(0, ROOT, true);
     },

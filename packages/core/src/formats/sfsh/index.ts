@@ -6,15 +6,18 @@ import { wholeBitmapAllocator } from "../../parts/allocator";
 import { bitmapBlocks, StoredBitmap } from "../../parts/bitmap";
 import type { Context } from "../../parts/context";
 import { InodeTable } from "../../parts/inode-table";
-import { PointerTree } from "../../parts/pointer-tree";
-import { RecordDirectory } from "../../parts/record-directory";
 import { requireBlockSize, requireGeometry, requireOrderedRegions, StoredStruct } from "../../parts/stored-struct";
-import type { FileSystem, Region, Usage } from "../../seam/file-system";
+import type { Content, FileSystem, Region, Usage } from "../../seam/file-system";
 import type { Format } from "../../seam/format";
+import type { Inode } from "../../seam/inode";
 import type { Report } from "../../seam/problem";
+import { SfshContent } from "./content";
+import { SfshDirectory } from "./directory";
 import { layout, limitsFor, sealSuperblock, shapeFor, sizing } from "./geometry";
 import { checksumBefore, codecFor } from "./inode";
 import {
+  BLOCK_SIZES,
+  CHECKSUMS,
   FEATURE_CHECKSUMS,
   INODE,
   MAGIC,
@@ -27,7 +30,6 @@ import {
 } from "./structs";
 import { betterSuperblock } from "./superblock";
 
-const BLOCK_SIZES = [1024, 2048, 4096, 8192];
 const { fields } = SUPERBLOCK;
 
 type Superblock = StoredStruct<typeof fields>;
@@ -35,8 +37,14 @@ type Superblock = StoredStruct<typeof fields>;
 /** A version or feature that is unknown counts as damage if the checksum says that the superblock was altered. */
 function checkSuperblock(superblock: Superblock, report: Report): void {
   const { version, features, checksum } = superblock.read();
-  if (features & FEATURE_CHECKSUMS && checksum !== checksumBefore(fields.checksum, superblock.view())) {
-    report({ code: "checksum-wrong", message: "the superblock does not match its checksum", remedy: "allocation" });
+  const site = { field: "checksum", expected: checksumBefore(fields.checksum, superblock.view()) };
+  if (features & FEATURE_CHECKSUMS && checksum !== site.expected) {
+    report({
+      code: "checksum-wrong",
+      message: "the superblock does not match its checksum",
+      site,
+      remedy: "allocation",
+    });
   } else if (version !== VERSION) {
     throw unsupported(`is sfsh version ${version}, and this release reads only version ${VERSION}`);
   }
@@ -46,11 +54,18 @@ function auditState(superblock: Superblock, report: Report): void {
   const { state, mount_count, max_mount_count } = superblock.read();
   if (state === STATE_ERRORS) {
     const message = "the superblock records that a driver met errors";
-    report({ code: "errors-recorded", message, remedy: "mark-checked", warning: true });
+    report({
+      code: "errors-recorded",
+      message,
+      site: { field: "state", expected: STATE_CLEAN },
+      remedy: "mark-checked",
+      warning: true,
+    });
   }
   if (max_mount_count > 0 && mount_count >= max_mount_count) {
     const message = `a check is due after ${mount_count} mounts, with a limit of ${max_mount_count}; fsck --repair resets the count`;
-    report({ code: "check-due", message, remedy: "mark-checked", warning: true });
+    const site = { field: "mount_count", expected: { least: 0, most: max_mount_count - 1 } };
+    report({ code: "check-due", message, site, remedy: "mark-checked", warning: true });
   }
 }
 
@@ -80,15 +95,21 @@ function open(disk: Disk, report: Report): FileSystem {
   const inodeBits = bitmap("inode bitmap", stored.inode_bitmap_start, stored.inode_table_start);
   const table = inodes.region(stored.data_blocks_start - stored.inode_table_start);
   const regions = [superblock.region("superblock", 1), blockBits, inodeBits, table];
-  requireOrderedRegions(regions, blockCount);
-  requireGeometry(inodeCount > ROOT, `counts only ${inodeCount} inodes`);
+  requireOrderedRegions(regions, blockCount, {
+    [blockBits.name]: ["block_bitmap_start", "inode_bitmap_start"],
+    [inodeBits.name]: ["inode_bitmap_start", "inode_table_start"],
+    [table.name]: ["inode_table_start", "data_blocks_start"],
+  });
+  requireGeometry(inodeCount > ROOT, `counts only ${inodeCount} inodes`, "total_inodes");
   requireGeometry(
     blockBits.count >= bitmapBlocks(blockCount, blockSize),
     `counts ${blockCount} blocks, too many for its bitmap`,
+    "total_blocks",
   );
   requireGeometry(
     inodeBits.count >= bitmapBlocks(inodeCount, blockSize) && table.count * blockSize >= inodeCount * INODE.size,
     `counts ${inodeCount} inodes, too many for its inode table or bitmap`,
+    "total_inodes",
   );
 
   const blocks = wholeBitmapAllocator(
@@ -99,6 +120,8 @@ function open(disk: Disk, report: Report): FileSystem {
   const context: Context = { disk, report, blockCount, blocks };
   const limits = limitsFor(blockSize);
   const shape = shapeFor(blockSize);
+  const counted = new Set<number>();
+  const content = (inode: Inode): Content => new SfshContent(context, inode, shape, counted);
   const constants = { version: VERSION, blocks_per_group: blockCount, inodes_per_group: inodeCount };
   const freeCounts = (usage: Usage): { free_blocks: number; free_inodes: number } => ({
     free_blocks: countOf(usage.blocks, false, 0, blockCount),
@@ -111,9 +134,8 @@ function open(disk: Disk, report: Report): FileSystem {
     inodes,
     blocks,
     regions: () => regions,
-    content: (inode) => new PointerTree(context, inode, shape),
-    directory: (inode) =>
-      new RecordDirectory(context, inode, new PointerTree(context, inode, shape), limits.maxFileSize),
+    content,
+    directory: (inode) => new SfshDirectory(context, inode, content(inode), limits.maxFileSize),
     audit(usage) {
       superblock.expect(report, constants);
       superblock.expectCounts(report, freeCounts(usage), {
@@ -124,6 +146,7 @@ function open(disk: Disk, report: Report): FileSystem {
         report({
           code: "inode-unmarked",
           message: "the reserved inodes 0 and 1 are marked free",
+          site: { label: inodeBits.name, position: inodeBits.start * blockSize, found: "free", expected: "used" },
           remedy: "allocation",
         });
       }
@@ -154,8 +177,9 @@ export const sfsh: Format = {
   description: 'the ext2-like "Simple Filesystem" design',
   blockSizes: BLOCK_SIZES,
   defaultBlockSize: 4096,
-  settings: [],
-  superblock: { struct: SUPERBLOCK, position: 0 },
+  settings: ["features"],
+  superblock: { struct: SUPERBLOCK, position: 0, magics: [MAGIC], blockCount: "total_blocks" },
+  checksumFeature: CHECKSUMS,
   probe: (superblock) => fields.magic.get(superblock) === MAGIC,
   blockSizeOf: (superblock) => requireBlockSize(fields.block_size.get(superblock), BLOCK_SIZES),
   betterSuperblock,

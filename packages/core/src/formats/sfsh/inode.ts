@@ -19,17 +19,25 @@ export function codecFor(report: Report, checksums: boolean): InodeCodec {
   const { fields } = INODE;
   return {
     struct: INODE,
+    fieldNames: { type: "mode", links: "links_count", blocks: "blocks_allocated" },
     isFree: (bytes, base) => fields.magic.get(bytes, base) === 0 && fields.mode.get(bytes, base) === 0,
     decode(number, raw) {
       if (fields.magic.get(raw) !== INODE_MAGIC) {
         const message = `has the magic number 0x${fields.magic.get(raw).toString(16)}, not an inode's`;
-        report({ code: "inode-invalid", message, inode: number, remedy: "inode" });
+        report({
+          code: "inode-invalid",
+          message,
+          inode: number,
+          site: { field: "magic", expected: INODE_MAGIC },
+          remedy: "inode",
+        });
       } else if (checksums && fields.checksum.get(raw) !== checksumBefore(fields.checksum, raw)) {
         const wrongByte = wrongByteBefore(fields.checksum, raw);
         report({
           code: "checksum-wrong",
           message: "does not match its checksum",
           inode: number,
+          site: { field: "checksum", expected: checksumBefore(fields.checksum, raw) },
           remedy: "inode",
           wrongByte,
         });

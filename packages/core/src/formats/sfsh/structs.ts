@@ -2,8 +2,10 @@ import { array, Struct, u16, u32, u64 } from "../../base/struct";
 
 export const MAGIC = 0x53465348;
 export const INODE_MAGIC = 0x494e4f44;
+export const BLOCK_SIZES = [1024, 2048, 4096, 8192];
 export const VERSION = 1;
 export const ROOT = 2;
+export const CHECKSUMS = "checksums";
 export const FEATURE_CHECKSUMS = 1;
 export const STATE_CLEAN = 1;
 export const STATE_ERRORS = 2;

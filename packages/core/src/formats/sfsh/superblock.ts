@@ -1,9 +1,9 @@
-import { type Readable, readBytes } from "../../device/device";
+import { type Readable, readBytes, readIfPresent } from "../../device/device";
 import { correctedSuperblock, weighSuperblock } from "../../parts/better-superblock";
 import { bitmapBlocks } from "../../parts/bitmap";
 import type { BetterSuperblock } from "../../seam/format";
-import { wrongByteBefore } from "./inode";
-import { FEATURE_CHECKSUMS, INODE, MAGIC, SUPERBLOCK } from "./structs";
+import { checksumBefore, wrongByteBefore } from "./inode";
+import { BLOCK_SIZES, FEATURE_CHECKSUMS, INODE, INODE_MAGIC, MAGIC, ROOT, SUPERBLOCK } from "./structs";
 
 const { fields } = SUPERBLOCK;
 
@@ -13,23 +13,45 @@ export function betterSuperblock(device: Readable): BetterSuperblock | undefined
   const bytes = readBytes(device, 0, SUPERBLOCK.size);
   const isSealed = (superblock: Buffer): boolean => (fields.features.get(superblock) & FEATURE_CHECKSUMS) !== 0;
   const wrongByte = wrongByteBefore(fields.checksum, bytes);
-  const corrected = wrongByte && correctedSuperblock(bytes, wrongByte);
+  const corrected = wrongByte && correctedSuperblock(bytes, wrongByte, checksumBefore(fields.checksum, bytes));
   if (corrected && fields.magic.get(corrected.bytes) === MAGIC && isSealed(corrected.bytes)) return corrected;
 
   const stored = SUPERBLOCK.read(bytes);
   if (stored.magic !== MAGIC) return undefined;
   const { block_size: blockSize } = stored;
-  const tableBlocks = (inodes: number): number => Math.ceil((inodes * INODE.size) / blockSize);
+  const tableBlocks = (inodes: number, size = blockSize): number => Math.ceil((inodes * INODE.size) / size);
   const alternatives = [
     { total_blocks: stored.blocks_per_group },
     { total_inodes: stored.inodes_per_group },
     { inode_table_start: stored.inode_bitmap_start + bitmapBlocks(stored.total_inodes, blockSize) },
+    { block_bitmap_start: 1 },
+    { inode_bitmap_start: stored.block_bitmap_start + bitmapBlocks(stored.total_blocks, blockSize) },
+    { data_blocks_start: stored.inode_table_start + tableBlocks(stored.total_inodes) },
+    ...BLOCK_SIZES.map((block_size) => ({ block_size })),
   ];
-  return weighSuperblock(SUPERBLOCK, bytes, alternatives, (values) => [
-    values.total_blocks === values.blocks_per_group,
-    values.total_blocks === Math.floor(device.size / blockSize),
-    values.total_inodes === values.inodes_per_group,
-    values.inode_table_start - values.inode_bitmap_start === bitmapBlocks(values.total_inodes, blockSize),
-    values.data_blocks_start - values.inode_table_start === tableBlocks(values.total_inodes),
-  ]);
+  const holdsRoot = (position: number): boolean =>
+    readIfPresent(device, position + ROOT * INODE.size, INODE.size)?.readUInt32LE() === INODE_MAGIC;
+  return weighSuperblock(SUPERBLOCK, bytes, alternatives, (values) => {
+    const { block_size: size, block_bitmap_start: blockBits, inode_bitmap_start: inodeBits } = values;
+    const { inode_table_start: table, data_blocks_start: data } = values;
+    // Another program may leave more room than is needed, which must never be outvoted.
+    const isPossible =
+      BLOCK_SIZES.includes(size) &&
+      blockBits > 0 &&
+      inodeBits - blockBits >= bitmapBlocks(values.total_blocks, size) &&
+      table - inodeBits >= bitmapBlocks(values.total_inodes, size) &&
+      data - table >= tableBlocks(values.total_inodes, size) &&
+      data <= values.total_blocks;
+    const rootStart = holdsRoot(table * size) && readBytes(device, table * size + ROOT * INODE.size, INODE.size);
+    return [
+      isPossible && 2,
+      rootStart !== false && 2,
+      rootStart !== false && INODE.fields.direct.at(rootStart, 0) >= data,
+      values.total_blocks === values.blocks_per_group,
+      values.total_blocks === Math.floor(device.size / size),
+      values.total_inodes === values.inodes_per_group,
+      table - inodeBits === bitmapBlocks(values.total_inodes, size),
+      data - table === tableBlocks(values.total_inodes, size),
+    ];
+  });
 }

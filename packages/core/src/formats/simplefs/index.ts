@@ -31,8 +31,17 @@ function tableBlocksFor(blocks: number): number {
   return Math.ceil(blocks / 10);
 }
 
-function countsFor(blocks: number): { blocks: number; inode_blocks: number; inodes: number } {
+type Counts = Record<"blocks" | "inode_blocks" | "inodes", number>;
+
+function countsFor(blocks: number): Counts {
   return { blocks, inode_blocks: tableBlocksFor(blocks), inodes: tableBlocksFor(blocks) * INODES_PER_BLOCK };
+}
+
+/** A table of another size than a tenth, as rounding down gives, is wrong but can be read. */
+function withOwnTable(stored: Counts, length: number): Counts | undefined {
+  const { blocks, inode_blocks, inodes } = stored;
+  const isUsable = blocks <= length && inode_blocks > 0 && inode_blocks < blocks;
+  return isUsable && inodes === inode_blocks * INODES_PER_BLOCK ? { blocks, inode_blocks, inodes } : undefined;
 }
 
 function limitsFor(inodes: number): Limits {
@@ -49,11 +58,18 @@ function limitsFor(inodes: number): Limits {
 function codecFor(report: Report): InodeCodec {
   return {
     struct: INODE,
+    fieldNames: { type: "valid" },
     isFree: (bytes, base) => fields.valid.get(bytes, base) === 0,
     decode(number, raw) {
       if (fields.valid.get(raw) !== 1) {
         const message = `has ${fields.valid.get(raw)} in its valid field, not 0 or 1`;
-        report({ code: "inode-invalid", message, inode: number, remedy: "inode" });
+        report({
+          code: "inode-invalid",
+          message,
+          inode: number,
+          site: { field: "valid", expected: 1 },
+          remedy: "inode",
+        });
       }
       return { ...makeInode(number, "file", raw), size: fields.size.get(raw) };
     },
@@ -65,11 +81,23 @@ function open(disk: Disk, report: Report): FileSystem {
   const superblock = new StoredStruct(disk, SUPERBLOCK, 0);
   const stored = superblock.read();
   // Each count follows from the others, so one that is wrong is outvoted; the file's length stands in for the blocks.
-  const counts = [countsFor(stored.blocks), countsFor(Math.floor(disk.size / BLOCK_SIZE))].find(
-    ({ blocks, inode_blocks, inodes }) =>
-      blocks > 1 && (inode_blocks === stored.inode_blocks || inodes === stored.inodes),
+  const length = Math.floor(disk.size / BLOCK_SIZE);
+  const counts =
+    [countsFor(stored.blocks), countsFor(length)].find(
+      ({ blocks, inode_blocks, inodes }) =>
+        blocks > 1 && (inode_blocks === stored.inode_blocks || inodes === stored.inodes),
+    ) ?? withOwnTable(stored, length);
+  requireGeometry(
+    counts !== undefined,
+    `has counts that do not agree: ${stored.blocks} blocks, ${stored.inode_blocks} inode blocks and ${stored.inodes} inodes`,
+    "inode_blocks",
+    tableBlocksFor(stored.blocks),
   );
-  requireGeometry(counts !== undefined, "has counts of blocks, inode blocks and inodes that do not agree");
+  if (counts.inode_blocks !== tableBlocksFor(counts.blocks)) {
+    const expected = tableBlocksFor(counts.blocks);
+    const message = `the superblock's inode_blocks is ${counts.inode_blocks}, but should be ${expected}, a tenth of ${counts.blocks} blocks rounded up`;
+    report({ code: "superblock-invalid", message, site: { field: "inode_blocks", expected } });
+  }
   superblock.expect(report, counts);
 
   const blockCount = counts.blocks;
@@ -89,6 +117,11 @@ function open(disk: Disk, report: Report): FileSystem {
     regions: () => regions,
     content: (inode) => new PointerTree({ disk, report, blockCount, blocks }, inode, SHAPE),
     directory: () => inodes.directory(),
+    audit() {
+      if (blockCount >= length) return;
+      const message = `the superblock counts ${blockCount} blocks, but the disk has ${length}`;
+      report({ code: "superblock-invalid", message, site: { field: "blocks", expected: length }, warning: true });
+    },
     recount: () => superblock.write(counts),
     beforeChanges: () => bits.build(),
   };
@@ -120,7 +153,7 @@ export const simplefs: Format = {
   blockSizes: [BLOCK_SIZE],
   defaultBlockSize: BLOCK_SIZE,
   settings: ["magic"],
-  superblock: { struct: SUPERBLOCK, position: 0 },
+  superblock: { struct: SUPERBLOCK, position: 0, magics: MAGICS, blockCount: "blocks" },
   probe: (superblock) => MAGICS.some((magic) => magic === SUPERBLOCK.fields.magic.get(superblock)),
   blockSizeOf: () => BLOCK_SIZE,
   open,

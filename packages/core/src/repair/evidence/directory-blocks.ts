@@ -1,35 +1,20 @@
 // What a block's own content says: does it hold a directory's entries?
 import { copyOf } from "../../base/buffers";
 import { despiteDamage } from "../../base/errors";
-import { contains } from "../../base/run-set";
-import { DOT, DOT_DOT, isDots } from "../../base/text";
+import { DOT, DOT_DOT } from "../../base/text";
+import { isPlausible } from "../../check/stale";
 import type { Entry } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
-import { nameFault } from "../../volume/rules";
 import type { Round } from "../round";
-
-export function isPlausible({ volume, survey }: Round, { name, inode }: Entry): boolean {
-  return contains(volume.fs.inodes.numbers, inode) && (isDots(name) || !nameFault(survey.rules, name));
-}
 
 /** Most could be real. Data that is read as entries gives a few such by chance. */
 export function arePlausible(round: Round, entries: readonly Entry[]): boolean {
-  return entries.length > 0 && entries.filter((entry) => isPlausible(round, entry)).length >= entries.length / 2;
+  return entries.length > 0 && entries.filter((entry) => isPlausible(round.survey, entry)).length >= entries.length / 2;
 }
 
 /** The directory that entries call their own, if they begin with "." and "..". */
 export function ownerOf([first, second]: readonly Entry[]): number | undefined {
   return first?.name === DOT && second?.name === DOT_DOT ? first.inode : undefined;
-}
-
-/** Whether an entry names an inode that would be short of a name without it. */
-export function isMissed({ survey }: Round, { name, inode }: Entry): boolean {
-  const type = survey.typeOf(inode);
-  if (type === undefined || isDots(name) || inode === survey.fs.root || survey.system.has(inode)) return false;
-  return (
-    survey.parentOf(inode) === undefined ||
-    (type !== "directory" && survey.foundLinks[inode]! < survey.storedLinks[inode]!)
-  );
 }
 
 /** What an inode's content starts with, if read as a directory's. */

@@ -1,15 +1,13 @@
 // Rule 1, for where a file ends: its size against its pointers.
-import { leastPassing, sum } from "../../base/quantities";
-import { endOf, RunSet, single, type Span } from "../../base/run-set";
+import { sum } from "../../base/quantities";
+import { endOf, single, type Span } from "../../base/run-set";
 import { weigh } from "../../base/weigh";
 import { blocksAllowed } from "../../check/pass-inodes";
-import { readBytes } from "../../device/device";
 import type { Claims } from "../../parts/claims";
-import { clipped, fileBlocksOf, type Run } from "../../seam/file-system";
+import { fileBlocksOf, type Run } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
+import { runsWithin, unbroken } from "../../seam/runs";
 import type { Round } from "../round";
-import { isMissed, isPlausible } from "./directory-blocks";
-import { leaks } from "./strays";
 
 /** How many bytes of a block come before the zeros at its end. */
 export function bytesUsed({ volume }: Round, block: number): number {
@@ -36,63 +34,6 @@ export function sizeEndingWith(round: Round, last: Run | undefined, oldSize = 0)
   return used > 0 && (isText || (oldSize > 0 && wrongBytes.length === 1)) ? exact : whole;
 }
 
-/** Cuts runs wherever they enter or leave a set of blocks. */
-export function cutAt(runs: readonly Run[], set: RunSet): Run[] {
-  return runs.flatMap((run) =>
-    [...set.within(run.start, run.count), ...set.gapsWithin(run.start, run.count)]
-      .toSorted((a, b) => a.start - b.start)
-      .map(({ start, count }) => ({ ...run, logical: run.logical + start - run.start, start, count })),
-  );
-}
-
-function within(runs: readonly Run[], from: number, to: number): Run[] {
-  return runs
-    .filter(({ logical, count }) => logical < to && logical + count > from)
-    .map((run) => clipped(run, from, to));
-}
-
-/** Those at the start that follow on from `logical` with no hole, and pass. */
-function unbroken(runs: readonly Run[], logical: number, passes: (run: Run) => boolean): Run[] {
-  const end = runs.findIndex((run, index) => {
-    const before = runs[index - 1];
-    return run.logical !== (before ? before.logical + before.count : logical) || !passes(run);
-  });
-  return end < 0 ? [...runs] : runs.slice(0, end);
-}
-
-/** Where the size bounds the content: the inode as it would be if it did not, with the pointers that decoding drops. */
-function unbounded({ volume: { fs, disk, limits } }: Round, inode: Inode): Inode {
-  const raw = readBytes(disk, fs.inodes.locate(inode.number)!.position, inode.raw.length);
-  return { ...inode, size: limits.maxFileSize, raw };
-}
-
-/** What a size hides: the pointers just past it that name leaked blocks. */
-export function hiddenClaims(round: Round, inode: Inode): Claims {
-  const leaked = round.ask(leaks);
-  if (!round.volume.limits.sizeBoundsContent || leaked.isEmpty) return { runs: [], mapping: [] };
-  const counted = blocksAllowed(round.survey.rules, inode.size);
-  const all = round.claimsOf(unbounded(round, inode));
-  const runs = unbroken(cutAt(within(all.runs, counted, Infinity), leaked), counted, (run) => leaked.covers(run));
-  const end = counted + sum(runs, (run) => run.count);
-  return { runs, mapping: all.mapping.filter(({ logical }) => logical >= counted && logical < end) };
-}
-
-/** The size at which a directory shows the slots past its end that name inodes which lack a name. */
-export function sizeWithHiddenSlots(round: Round, inode: Inode): number {
-  const { fs, limits, disk } = round.volume;
-  if (!limits.sizeBoundsContent) return inode.size;
-  const whole = unbounded(round, inode);
-  const missedAt = (size: number): number =>
-    fs
-      .directory({ ...whole, size })
-      .entries()
-      .filter((entry) => isPlausible(round, entry) && isMissed(round, entry)).length;
-  const held = Math.ceil(inode.size / disk.blockSize) + sum(hiddenClaims(round, inode).runs, (run) => run.count);
-  const most = Math.max(inode.size, Math.min(limits.maxFileSize, held * disk.blockSize));
-  const missed = missedAt(most);
-  return leastPassing(inode.size, most, (size) => missedAt(size) === missed);
-}
-
 /** The file with one run from past its size in its only hole, if its neighbours or the end of its data put it there. */
 function movedIntoHole(round: Round, inode: Inode, inside: readonly Run[], [run, ...others]: readonly Run[]): Run[][] {
   const sized = Math.ceil(inode.size / round.volume.disk.blockSize);
@@ -111,9 +52,9 @@ function movedIntoHole(round: Round, inode: Inode, inside: readonly Run[], [run,
 export function weighEnd(round: Round, inode: Inode, { runs, mapping }: Claims, hasBadPointers: boolean): Run[] {
   const { volume, survey } = round;
   const allowed = blocksAllowed(survey.rules, inode.size);
-  const past = within(runs, allowed, Infinity);
+  const past = runsWithin(runs, allowed, Infinity);
   if (past.length === 0 || volume.fs.content(inode).extendsPastSize) return [...runs];
-  const inside = within(runs, 0, allowed);
+  const inside = runsWithin(runs, 0, allowed);
   const unshared = past.filter((run) => !round.isShared(run));
   const reserved = unshared.filter((run) => run.unwritten);
   const written = unshared.filter((run) => !run.unwritten);
@@ -130,7 +71,7 @@ export function weighEnd(round: Round, inode: Inode, { runs, mapping }: Claims, 
     return volume.limits.countsBlocks && sum(kept, (run) => run.count) + nodes === inode.blocks;
   };
   const holdsData = extra.some((run) => round.holdsData(run));
-  const [last] = within(inside, allowed - 1, allowed);
+  const [last] = runsWithin(inside, allowed - 1, allowed);
   const isPadded =
     last !== undefined && !round.isShared(single(last.start)) && endsAsSized(round, last.start, inode.size);
   const isAmongRubbish = hasBadPointers || extra.length + reserved.length < past.length;

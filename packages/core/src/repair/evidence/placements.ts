@@ -3,12 +3,13 @@ import { copyOf } from "../../base/buffers";
 import { despiteDamage } from "../../base/errors";
 import { sum } from "../../base/quantities";
 import { encloses, endOf, RunSet, single, type Span } from "../../base/run-set";
+import { isMissed } from "../../check/stale";
 import type { Claims } from "../../parts/claims";
 import type { Run } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
 import { purposeOf } from "../remap";
 import type { Round } from "../round";
-import { arePlausible, entriesInBlock, isMissed, ownerOf } from "./directory-blocks";
+import { arePlausible, entriesInBlock, ownerOf } from "./directory-blocks";
 import { bytesUsed, endsAsSized } from "./ends";
 import { leakedData, leaks } from "./strays";
 
@@ -224,7 +225,7 @@ class Search {
       .filter((block) => {
         const entries = read(block) ?? [];
         if (ownerOf(entries) !== (isFirst ? inode.number : undefined)) return false;
-        return isFirst || (arePlausible(round, entries) && entries.some((entry) => isMissed(round, entry)));
+        return isFirst || (arePlausible(round, entries) && entries.some((entry) => isMissed(round.survey, entry)));
       })
       .map((start) => ({ runs: [{ logical, start, count: 1 }], mapping: [] }));
   }

@@ -1,11 +1,11 @@
 // evidence/: what the records say together, where they disagree. The remedies act on nothing else.
 // Rule 3: is there any sign that a file lost blocks?
 import type { Fault } from "../../check/fault-log";
+import { isPlausible } from "../../check/stale";
 import type { Entry } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
 import type { FindingCode } from "../../seam/problem";
 import type { Round } from "../round";
-import { isPlausible } from "./directory-blocks";
 import { bytesUsed } from "./ends";
 import { leakedData } from "./strays";
 
@@ -40,7 +40,7 @@ function tailOf(round: Round, inode: Inode): "empty" | "rubbish" | "more" {
   if (inode.type === "file") return used === disk.blockSize ? "more" : "rubbish";
   const entriesAt = (size: number): Entry[] => fs.directory({ ...inode, size }).entriesIn(logical) ?? [];
   const next = entriesAt((logical + 1) * disk.blockSize)[entriesAt(inode.size).length];
-  return next && isPlausible(round, next) && !round.survey.typeOf(next.inode) ? "more" : "rubbish";
+  return next && isPlausible(round.survey, next) && !round.survey.typeOf(next.inode) ? "more" : "rubbish";
 }
 
 export function showsLoss({ faults }: Round): boolean {

@@ -4,11 +4,12 @@ import { despiteDamage } from "../../base/errors";
 import { isDots } from "../../base/text";
 import { type Reading, weigh } from "../../base/weigh";
 import { readableEntries } from "../../check/pass-tree";
+import { isMissed, isPlausible } from "../../check/stale";
 import type { Entry, Run } from "../../seam/file-system";
 import { defaultMode, type FileType, hasContent, type Inode, type InodeType } from "../../seam/inode";
 import { readSymlink } from "../../volume/file-data";
 import type { Round } from "../round";
-import { arePlausible, firstEntries, isMissed, isPlausible, ownerOf } from "./directory-blocks";
+import { arePlausible, firstEntries, ownerOf } from "./directory-blocks";
 
 /** Gives what the entry that names an inode says that it is, where entries have types. */
 function typesInEntries({ survey }: Round): (inode: number) => InodeType | undefined {
@@ -49,7 +50,7 @@ function asDirectory(round: Round, inode: Inode, entries: readonly Entry[]): Rea
   const { survey, volume } = round;
   const { number } = inode;
   const isItsOwn = (entry: Entry): boolean =>
-    isMissed(round, entry) ||
+    isMissed(round.survey, entry) ||
     (survey.parentOf(entry.inode) === number &&
       survey.foundLinks[entry.inode]! <= Math.max(1, survey.storedLinks[entry.inode]!));
   const hasDots = ownerOf(entries) === number && survey.typeOf(entries[1]!.inode) !== undefined;
@@ -57,7 +58,7 @@ function asDirectory(round: Round, inode: Inode, entries: readonly Entry[]): Rea
     hasDots && 3,
     entries
       .slice(0, arePlausible(round, entries) ? undefined : 1)
-      .some((entry) => isPlausible(round, entry) && isItsOwn(entry)) && 2,
+      .some((entry) => isPlausible(round.survey, entry) && isItsOwn(entry)) && 2,
     volume.limits.dotEntries && inode.type === "directory" && inode.links >= 2,
   ];
 }

@@ -22,7 +22,7 @@ function isWritable(path: HostPath): boolean {
 /** What the host cannot take in a copy into `base`. With `namesAreOwn`, those at the top are not the user's choice. */
 export function hostObstacles(
   base: HostPath,
-  gate: OutputGate | undefined,
+  { gate, force }: { readonly gate?: OutputGate | undefined; readonly force?: boolean | undefined },
   namesAreOwn: boolean,
 ): Pick<Destination<HostHandle>, "namesIn" | "placeFault"> {
   let isFolding: boolean | undefined;
@@ -45,10 +45,10 @@ export function hostObstacles(
         const stored = hostNameOf(realPath(path));
         if (stored !== name) return sameButForCase(stored);
       }
-      if (existing?.type === "file" && node.type === "file" && !isWritable(path))
+      if (existing?.type === "file" && node.type === "file" && !force && !isWritable(path))
         return refusal(
           "EACCES",
-          "permission denied, as this user may not write to it; remove it first, or copy to another name",
+          "permission denied, as this user may not write to it; use -f, or copy to another name",
         );
       return gate?.faultFor(path);
     },

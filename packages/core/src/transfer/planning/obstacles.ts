@@ -13,10 +13,10 @@ import {
   targetFault,
   typeFault,
 } from "../../volume/rules";
-import type { Existing, Sink, TargetPlace } from "../sinks/sink";
+import { type Existing, isSpared, type Sink, type Sparing, type TargetPlace } from "../sinks/sink";
 import { labelOfNode, type TreeNode } from "../tree";
 
-export interface Destination<Handle> {
+export interface Destination<Handle> extends Sparing {
   /** The limits of an image; the host has its own. */
   readonly rules?: Rules | undefined;
   /** The length of the path of the directory copied into. */
@@ -28,7 +28,6 @@ export interface Destination<Handle> {
   readonly placeFault?: (place: TargetPlace<Handle>, node: TreeNode) => InodekitError | undefined;
   /** Gives a judge of the names that go into one directory. */
   readonly namesIn?: () => (name: Bytes, path: Bytes) => InodekitError | undefined;
-  readonly noClobber?: boolean | undefined;
   /** What messages call a path from the directory copied into. */
   describe(path: Bytes): string;
 }
@@ -54,7 +53,7 @@ function limitFaults(rules: Rules, node: TreeNode, pathLength: number): (Inodeki
 
 /** Throws, before anything is written, with everything that the destination cannot take. Gives the bytes replaced. */
 export function requireNoObstacles<Handle>(top: TreeNode, destination: Destination<Handle>): number {
-  const { rules, present, noClobber } = destination;
+  const { rules, present } = destination;
   const obstacles: InodekitError[] = [];
   const namesOfFile = new Map<string, number>();
   let replacedBytes = 0;
@@ -78,7 +77,7 @@ export function requireNoObstacles<Handle>(top: TreeNode, destination: Destinati
       note(node, path, badName);
       if (badName) continue;
       const existing = handle === undefined ? undefined : present?.sink.peek(handle, node.name);
-      if (existing && noClobber && node.type !== "directory") continue;
+      if (existing && isSpared(node, existing, destination)) continue;
       const clashes = existing && clash(node, existing);
       const place = handle === undefined ? undefined : { parent: handle, name: node.name, existing };
       note(node, path, clashes ?? (place && destination.placeFault?.(place, node)));

@@ -78,7 +78,12 @@ export class HostSink implements Sink<HostHandle> {
   peek(directory: HostHandle, name: Bytes): Existing<HostHandle> | undefined {
     const path = joinPath(directory.path, name);
     const stats = statIfPresent(path, false);
-    return stats && { type: typeOfMode(Number(stats.mode)), handle: { path, final: path }, size: Number(stats.size) };
+    if (!stats) return undefined;
+    const mtime = {
+      seconds: Number(stats.mtimeNs / 1_000_000_000n),
+      nanoseconds: Number(stats.mtimeNs % 1_000_000_000n),
+    };
+    return { type: typeOfMode(Number(stats.mode)), handle: { path, final: path }, size: Number(stats.size), mtime };
   }
 
   makeDirectory(place: TargetPlace<HostHandle>, copied: CopiedMetadata): HostHandle {

@@ -34,7 +34,14 @@ export class ImageSink implements Sink<number> {
 
   peek(parent: number, name: Bytes): Existing<number> | undefined {
     const inode = lookup(this.volume, { parent, name });
-    return inode && { type: inode.type, handle: inode.number, size: inode.size };
+    return (
+      inode && {
+        type: inode.type,
+        handle: inode.number,
+        size: inode.size,
+        mtime: this.volume.limits.times && inode.mtime,
+      }
+    );
   }
 
   /** Its own attributes come last, so that what goes into it inherits nothing from them. */

@@ -2,6 +2,7 @@
 import type { Attribute, Metadata } from "../../base/metadata";
 import type { Steps } from "../../base/steps";
 import type { Bytes } from "../../base/text";
+import type { Time } from "../../base/time";
 import type { InodeType } from "../../seam/inode";
 import type { StoredBytes, TreeNode } from "../tree";
 
@@ -10,6 +11,24 @@ export interface Existing<Handle> {
   readonly type: InodeType;
   readonly handle: Handle;
   readonly size: number;
+  /** Undefined where times are not kept. */
+  readonly mtime: Time | undefined;
+}
+
+export interface Sparing {
+  /** Leave what exists alone. */
+  readonly noClobber?: boolean | undefined;
+  /** Leave it alone unless its source is newer. */
+  readonly update?: boolean | undefined;
+}
+
+/** Whether something that is there stays as it is. A copy that keeps whole seconds is as new as its source. */
+export function isSpared(node: TreeNode, { type, mtime }: Existing<unknown>, { noClobber, update }: Sparing): boolean {
+  const source = node.metadata.mtime;
+  if (node.type === "directory") return false;
+  if (noClobber || !update || !source || !mtime || type === "directory") return noClobber === true;
+  const nanoseconds = mtime.nanoseconds === 0 ? 0 : source.nanoseconds - mtime.nanoseconds;
+  return (source.seconds - mtime.seconds || nanoseconds) <= 0;
 }
 
 /** Where a node is about to go. */

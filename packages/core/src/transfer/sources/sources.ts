@@ -4,10 +4,12 @@ import { concerning, refusal } from "../../base/errors";
 import { type Bytes, decode, isDots, quoted } from "../../base/text";
 import { identityOf, statIfPresent } from "../../host/files";
 import { hostNameOf, type HostPath } from "../../host/path";
+import { hostStat } from "../../host/stat";
 import { find, type ImagePath, qualified, ROOT_PATH } from "../../volume/paths";
 import type { Volume } from "../../volume/volume";
 import { expandWildcards } from "../../volume/wildcards";
 import { bareDirectory, labelOfNode, mergeNodes, type TreeNode } from "../tree";
+import { withoutSymlinks } from "./dereference";
 import { hostNode, type HostScanOptions, scanHost, STANDARD_INPUT } from "./host-source";
 import { ImageScanner } from "./image-source";
 
@@ -25,6 +27,8 @@ export type Endpoint =
 export interface SourceOptions {
   /** With "directories", any other source is taken as it would be without. */
   readonly recursive?: boolean | "directories" | undefined;
+  /** Follow every symlink, or with false none. */
+  readonly dereference?: boolean | undefined;
   /** Read extended attributes too. */
   readonly attributes?: boolean;
   readonly avoid?: HostScanOptions["avoid"];
@@ -45,25 +49,29 @@ function ownName(name: string): Bytes {
 /** Without -r, cp follows symlinks and takes no directories; nor does a copy here open a device or a FIFO. */
 function requirePlainFile(type: string): void {
   if (type === "directory") throw refusal("EISDIR", "is a directory; use -r to copy it");
-  if (type !== "file")
+  if (type !== "file" && type !== "symlink")
     throw refusal("EINVAL", `is a ${type}; use -r to copy the node itself, or pipe its content to "-"`);
 }
 
-function scanHostSource(path: HostPath, { recursive, avoid, attributes, warn }: SourceOptions): TreeNode {
+function scanHostSource(path: HostPath, { recursive, dereference, avoid, attributes, warn }: SourceOptions): TreeNode {
   const name = ownName(hostNameOf(path));
   const stats = avoid && statIfPresent(path);
   if (stats && identityOf(stats) === avoid.identity)
     throw refusal("EINVAL", `${decode(path)}: an image cannot be copied into itself`);
   const descends = recursive === "directories" ? statIfPresent(path)?.isDirectory() : recursive;
-  if (descends) return scanHost(path, name, { follow: false, avoid, attributes, warn });
-  const node = hostNode(path, name, { follow: true, attributes, warn });
+  const scan = (at: Bytes, as: Bytes, follow = true): TreeNode =>
+    scanHost(at as HostPath, as, { follow, avoid, attributes, warn });
+  if (descends && dereference)
+    return withoutSymlinks(scan(path, name), scan, (at) => identityOf(hostStat(at as HostPath, true)));
+  if (descends) return scan(path, name, false);
+  const node = hostNode(path, name, { follow: dereference ?? true, attributes, warn });
   concerning(decode(path), () => requirePlainFile(node.type));
   return node;
 }
 
 function scanImageSources(
   { volume, path: pattern, isPattern }: Extract<Endpoint, { kind: "image" }>,
-  { recursive, scanImage, attributes, onMissed }: SourceOptions,
+  { recursive, dereference, scanImage, attributes, onMissed }: SourceOptions,
 ): TreeNode[] {
   return concerning(qualified(volume, pattern), () => (isPattern ? expandWildcards(volume, pattern) : [pattern])).map(
     (path) =>
@@ -71,13 +79,16 @@ function scanImageSources(
         // Salvage must get past a root that cannot be read.
         if (scanImage && path === ROOT_PATH) return scanImage(volume, volume.fs.root, CONTENTS, path, attributes);
         const descends = recursive === "directories" ? find(volume, path, true).inode.type === "directory" : recursive;
-        const { inode } = find(volume, path, !descends);
+        const { inode } = find(volume, path, dereference ?? !descends);
         if (!descends) requirePlainFile(inode.type);
         const name = ownName(posix.basename(path));
-        return (
-          scanImage?.(volume, inode.number, name, path, attributes) ??
-          new ImageScanner(volume, attributes, onMissed).scan(inode.number, name, path)
-        );
+        const scan = (number: number, at: Bytes, as: Bytes): TreeNode =>
+          scanImage?.(volume, number, as, at as ImagePath, attributes) ??
+          new ImageScanner(volume, attributes, onMissed).scan(number, as, at as ImagePath);
+        const numberAt = (at: Bytes): number =>
+          concerning(qualified(volume, at), () => find(volume, at as ImagePath, true).inode.number);
+        const tree = scan(inode.number, path, name);
+        return dereference ? withoutSymlinks(tree, (at, as) => scan(numberAt(at), at, as), numberAt) : tree;
       }),
   );
 }

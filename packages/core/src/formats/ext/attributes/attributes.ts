@@ -226,7 +226,7 @@ export class ExtAttributes implements Attributes {
       ? readList(this.context.disk.view(block), ATTRIBUTE_HEADER.size, true, this.readValue)
       : undefined;
     const fault = headerFault ?? list?.fault;
-    if (fault) this.report(inode, `has a bad attribute block, ${block}: ${fault}`, this.wrongByteIn(block));
+    if (fault) this.report(inode, `has a bad attribute block, ${block}: ${fault}`, block, this.wrongByteIn(block));
     return list?.attributes ?? [];
   }
 
@@ -255,7 +255,16 @@ export class ExtAttributes implements Attributes {
     return isCredible ? { ...wrong, block } : undefined;
   }
 
-  private report(inode: Inode, message: string, wrongByte?: Problem["wrongByte"]): void {
-    this.context.report({ code: "attributes-invalid", message, inode: inode.number, remedy: "attributes", wrongByte });
+  private report(inode: Inode, message: string, block?: number, wrongByte?: Problem["wrongByte"]): void {
+    const position = block === undefined ? fieldsEnd(inode.raw) : block * this.context.disk.blockSize;
+    const site = { label: "attributes", position, isInInode: block === undefined };
+    this.context.report({
+      code: "attributes-invalid",
+      message,
+      inode: inode.number,
+      site,
+      remedy: "attributes",
+      wrongByte,
+    });
   }
 }

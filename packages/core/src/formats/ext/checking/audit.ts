@@ -4,12 +4,13 @@ import { counted, listed } from "../../../base/quantities";
 import type { Time } from "../../../base/time";
 import type { Usage } from "../../../seam/file-system";
 import type { FindingCode } from "../../../seam/problem";
-import { type ExtContext, type OwnFault, setFeature } from "../context";
+import type { Site } from "../../../seam/site";
+import { type ExtContext, JOURNAL_SITE, ORPHANS_SITE, type OwnFault, setFeature } from "../context";
 import type { Feature } from "../features";
 import { journalFault, openJournal } from "../journal/journal-inode";
 import { describeOrphans, FINISH_ORPHANS } from "../journal/orphans";
 import type { ExtParts } from "../parts";
-import { STATE } from "../structs";
+import { ATTRIBUTE_HEADER, STATE } from "../structs";
 import { quotaFaults } from "./quotas";
 import { superblockFaults } from "./superblock-rules";
 
@@ -24,14 +25,20 @@ const UNVERIFIED: readonly (readonly [Feature, string])[] = [
 ];
 
 function auditState({ geometry: { stored }, report }: ExtContext, now: Time): void {
-  const warn = (code: FindingCode, message: string): void =>
-    report({ code, message, remedy: "mark-checked", warning: true });
+  const warn = (code: FindingCode, message: string, site: Site = { field: "state", expected: STATE.clean }): void =>
+    report({ code, message, site, remedy: "mark-checked", warning: true });
   if (stored.state & STATE.errors) warn("errors-recorded", "the superblock records that a driver met errors");
   else if (!(stored.state & STATE.clean)) warn("check-due", "the file system was not cleanly unmounted");
   else if (stored.max_mnt_count > 0 && stored.max_mnt_count < 0x8000 && stored.mnt_count >= stored.max_mnt_count) {
-    warn("check-due", `a check is due after ${stored.mnt_count} mounts; fsck --repair resets the count`);
+    warn("check-due", `a check is due after ${stored.mnt_count} mounts; fsck --repair resets the count`, {
+      field: "mnt_count",
+      expected: { least: 0, most: stored.max_mnt_count - 1 },
+    });
   } else if (stored.checkinterval > 0 && now.seconds >= stored.lastcheck + stored.checkinterval) {
-    warn("check-due", "a check is due, as the interval between checks has passed; fsck --repair starts it again");
+    warn("check-due", "a check is due, as the interval between checks has passed; fsck --repair starts it again", {
+      field: "lastcheck",
+      expected: "a later time",
+    });
   }
 }
 
@@ -47,10 +54,11 @@ function journalFaults(fs: ExtParts): OwnFault[] {
       setFeature(superblock, "needs_recovery", false);
       return "replay the journal";
     };
-    return [{ problem: { code: "journal-invalid", message, remedy: "settings" }, mend }];
+    const site = { field: "feature_incompat", expected: "needs_recovery" };
+    return [{ problem: { code: "journal-invalid", message, site, remedy: "settings" }, mend }];
   }
   const message = journalFault(fs);
-  if (message) return [{ problem: { code: "journal-invalid", message, remedy: "structures" } }];
+  if (message) return [{ problem: { code: "journal-invalid", message, site: JOURNAL_SITE, remedy: "structures" } }];
   if (journal.errno === 0) return [];
   const mend = (): string => {
     journal.rewrite({ errno: 0 });
@@ -58,7 +66,12 @@ function journalFaults(fs: ExtParts): OwnFault[] {
     return "move the journal's error to the superblock";
   };
   const aborted = `the journal records that the kernel gave it up, with error ${journal.errno}`;
-  return [{ problem: { code: "errors-recorded", message: aborted, remedy: "settings", warning: true }, mend }];
+  return [
+    {
+      problem: { code: "errors-recorded", message: aborted, site: JOURNAL_SITE, remedy: "settings", warning: true },
+      mend,
+    },
+  ];
 }
 
 /** Opening finishes the orphans of a sound image, so these are found only beside other damage. */
@@ -78,7 +91,7 @@ function orphanFaults({ orphans, context: { features, geometry } }: ExtParts): O
   };
   // The orphan file is written only once no other file claims its blocks.
   const remedy = found || geometry.stored.last_orphan !== 0 ? "settings" : "structures";
-  return [{ problem: { code: "orphan-list", message, remedy }, mend }];
+  return [{ problem: { code: "orphan-list", message, site: ORPHANS_SITE, remedy }, mend }];
 }
 
 /** In the order of mending. */
@@ -91,7 +104,13 @@ function auditFreeSlots({ orphans, inodes, context }: ExtParts): void {
   const [first, ...others] = [...inodes.badFreeSlots].filter((number) => !listedOrphans.has(number));
   if (first === undefined) return;
   const message = `is deleted, but has a wrong checksum or deletion time${others.length > 0 ? `, as have ${others.length} more` : ""}`;
-  context.report({ code: "inode-invalid", message, inode: first, remedy: "allocation" });
+  context.report({
+    code: "inode-invalid",
+    message,
+    inode: first,
+    site: { field: "dtime", expected: "a time, under a right checksum" },
+    remedy: "allocation",
+  });
 }
 
 /** The checks that only ext has, but for those made as each inode or directory is read. */
@@ -101,7 +120,8 @@ export function audit(fs: ExtParts, usage: Usage, now: Time): void {
   fs.groups.audit(usage);
   for (const [block, references] of fs.attributes.miscounted()) {
     const message = `attribute block ${block} does not count the ${counted(references, "inode")} that use it`;
-    context.report({ code: "count-wrong", message, blocks: [{ start: block, count: 1 }], remedy: "allocation" });
+    const site = { struct: ATTRIBUTE_HEADER, position: block * context.disk.blockSize, field: 4, expected: references };
+    context.report({ code: "count-wrong", message, site, blocks: [{ start: block, count: 1 }], remedy: "allocation" });
     // e2fsck leaves these out of the count, so a new count suits both checkers only once they have moved to blocks.
     for (const [inode, named] of fs.attributes.inlineSymlinks) {
       if (named === block)

@@ -1,6 +1,7 @@
 import { refusal } from "../../../base/errors";
 import { counted } from "../../../base/quantities";
 import { describeSpans, RunSet, single } from "../../../base/run-set";
+import { OWN_BLOCK, type Site } from "../../../seam/site";
 import type { OwnFault } from "../context";
 import { homeOf, type Misplacement, NOWHERE } from "../groups/group-places";
 import { writeBackups } from "../groups/superblock-copies";
@@ -27,6 +28,8 @@ export function descriptorFaults(fs: ExtParts): OwnFault[] {
   const found = misplaced.filter(({ actual }) => actual !== NOWHERE);
   const lost = misplaced.filter(({ actual }) => actual === NOWHERE);
   const faults: OwnFault[] = [];
+  const siteOf = ({ group, name, actual }: Misplacement): Site =>
+    descriptors.siteOf(group, name, actual === NOWHERE ? OWN_BLOCK : actual);
   if (descriptors.unsound.size > 0) {
     const groups = describeSpans("group", RunSet.of([...descriptors.unsound].map(single)).spans());
     const message = `the descriptor of ${groups} does not match its checksum`;
@@ -37,7 +40,8 @@ export function descriptorFaults(fs: ExtParts): OwnFault[] {
       }
       return `write the descriptor of ${groups} anew, believing none of its counts`;
     };
-    faults.push({ problem: { code: "checksum-wrong", message, remedy: "settings", outvoted: true }, mend });
+    const site = descriptors.checksumSite([...descriptors.unsound][0]!);
+    faults.push({ problem: { code: "checksum-wrong", message, site, remedy: "settings", outvoted: true }, mend });
   }
   if (found.length > 0) {
     const mend = (): string => {
@@ -45,7 +49,13 @@ export function descriptorFaults(fs: ExtParts): OwnFault[] {
       return `put right that ${describe(found)}`;
     };
     faults.push({
-      problem: { code: "superblock-invalid", message: describe(found), remedy: "settings", outvoted: true },
+      problem: {
+        code: "superblock-invalid",
+        message: describe(found),
+        site: siteOf(found[0]!),
+        remedy: "settings",
+        outvoted: true,
+      },
       mend,
     });
   }
@@ -57,7 +67,13 @@ export function descriptorFaults(fs: ExtParts): OwnFault[] {
       return `make ${counted(lost.length, "bitmap")} anew in a free block`;
     };
     faults.push({
-      problem: { code: "superblock-invalid", message: describe(lost), remedy: "structures", outvoted: true },
+      problem: {
+        code: "superblock-invalid",
+        message: describe(lost),
+        site: siteOf(lost[0]!),
+        remedy: "structures",
+        outvoted: true,
+      },
       mend,
     });
   }

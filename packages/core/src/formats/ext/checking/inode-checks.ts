@@ -3,6 +3,7 @@ import { PointerTree } from "../../../parts/pointer-tree";
 import type { Content } from "../../../seam/file-system";
 import { hasContent, type Inode } from "../../../seam/inode";
 import type { FindingCode } from "../../../seam/problem";
+import { OWN_BLOCK, type Site } from "../../../seam/site";
 import type { ExtAttributes } from "../attributes/attributes";
 import { type ExtContext, hasFlag, setFlag } from "../context";
 import { contextFault } from "../directories/encryption";
@@ -42,6 +43,7 @@ export interface RuleContext extends ExtContext {
 interface InodeRule {
   readonly code?: FindingCode;
   readonly message: string;
+  readonly site: Site;
   isBroken(inode: Inode, context: RuleContext): boolean;
   mend(inode: Inode, context: RuleContext): void;
 }
@@ -96,6 +98,7 @@ function strayFlag(
 ): InodeRule {
   return {
     message: `has the ${flag} flag, which it may not have`,
+    site: { field: "flags", expected: `no ${flag}` },
     isBroken: (inode, { features }) => hasFlag(inode.raw, flag) && !isAllowed(inode, features),
     mend: ({ raw }) => setFlag(raw, flag, false),
   };
@@ -107,6 +110,7 @@ function strayField(
 ): InodeRule {
   return {
     message: `is in use, but has its ${name} field set`,
+    site: { field: name, expected: 0 },
     isBroken: ({ raw }, context) => fields[name].get(raw) !== 0 && !isAllowed(context),
     mend: ({ raw }) => fields[name].set(raw, 0),
   };
@@ -120,6 +124,7 @@ const isHurd = ({ geometry }: ExtContext): boolean => geometry.stored.creator_os
 const RULES: readonly InodeRule[] = [
   {
     message: "has an impossible extra_isize",
+    site: { field: "extra_isize", expected: EXTRA_BYTES },
     isBroken: ({ raw }) =>
       raw.length > SMALL_INODE_BYTES &&
       (fields.extra_isize.get(raw) % 4 !== 0 || SMALL_INODE_BYTES + fields.extra_isize.get(raw) > raw.length),
@@ -137,6 +142,7 @@ const RULES: readonly InodeRule[] = [
   strayFlag("append_only", isOrdinary),
   {
     message: "has the inline_data flag, though it holds blocks or can hold nothing",
+    site: { field: "flags", expected: "no inline_data" },
     isBroken: (inode, context) =>
       hasFlag(inode.raw, "inline_data") &&
       (!hasContent(inode.type) ||
@@ -147,6 +153,7 @@ const RULES: readonly InodeRule[] = [
   },
   {
     message: "holds inline data, but lacks that flag",
+    site: { field: "flags", expected: "inline_data" },
     isBroken: (inode, { features, attributes }) =>
       features.has("inline_data") &&
       hasContent(inode.type) &&
@@ -159,12 +166,14 @@ const RULES: readonly InodeRule[] = [
   },
   {
     message: 'is inline, but lacks the attribute "system.data"',
+    site: { field: "flags", expected: "no inline_data" },
     isBroken: (inode, { attributes }) => hasFlag(inode.raw, "inline_data") && !attributes.inlineData(inode),
     mend: (inode, { attributes }) =>
       setFlag(inode.raw, "inline_data", !isFastSymlink(inode.raw) && attributes.addInlineData(inode)),
   },
   {
     message: "is inline, but has a size that it could never reach",
+    site: { field: "size", expected: "the bytes that it holds" },
     isBroken: ({ raw, size }, { disk }) =>
       hasFlag(raw, "inline_data") && size > blockMapShape(disk.blockSize).maxBlocks * disk.blockSize,
     mend: (inode, { contents }) =>
@@ -177,6 +186,7 @@ const RULES: readonly InodeRule[] = [
   strayFlag("extents", ({ type, raw }) => hasContent(type) && !hasFlag(raw, "inline_data") && !isFastSymlink(raw)),
   {
     message: "holds an extent tree, but lacks the extents flag",
+    site: { field: "flags", expected: "extents" },
     isBroken: ({ type, raw }) =>
       hasContent(type) &&
       !hasFlag(raw, "extents") &&
@@ -187,6 +197,7 @@ const RULES: readonly InodeRule[] = [
   },
   {
     message: "has the extents flag, but holds a block map",
+    site: { field: "flags", expected: "no extents" },
     isBroken: (inode, context) =>
       hasFlag(inode.raw, "extents") &&
       !hasExtentHeader(inode.raw) &&
@@ -196,29 +207,34 @@ const RULES: readonly InodeRule[] = [
   },
   {
     message: "has an extent root whose header is wrong, though its extents are sound",
+    site: { field: BLOCK_AREA.offset, expected: "a sound header" },
     isBroken: (inode, context) =>
       hasFlag(inode.raw, "extents") && !hasExtentHeader(inode.raw) && rootDespiteHeader(inode, context) !== undefined,
     mend: (inode, context) => writeNode(roomInInode(inode.raw), rootDespiteHeader(inode, context)!),
   },
   {
     message: "has a size, but is of a type that holds nothing",
+    site: { field: "size", expected: 0 },
     isBroken: ({ type, size }) => !hasContent(type) && size !== 0,
     mend: (inode) => (inode.size = 0),
   },
   {
     message: "names an attribute block that cannot exist",
+    site: { field: "file_acl", expected: "an attribute block, or 0" },
     isBroken: ({ raw }, { blockCount }) => fields.file_acl.get(raw) >= blockCount,
     mend: ({ raw }) => fields.file_acl.set(raw, 0),
   },
   {
     code: "attributes-invalid",
     message: "names an attribute block that holds no attributes",
+    site: { field: "file_acl", expected: "an attribute block, or 0" },
     isBroken: ({ raw }, { attributes }) =>
       fields.file_acl.get(raw) !== 0 && !attributes.isAttributeBlock(fields.file_acl.get(raw)),
     mend: ({ raw }) => fields.file_acl.set(raw, 0),
   },
   {
     message: "names a translator block that cannot exist",
+    site: { field: "version", expected: OWN_BLOCK },
     isBroken: ({ raw }, context) => {
       const block = translatorOf(context, raw);
       return block !== 0 && (block >= context.blockCount || context.isFixed(block));
@@ -272,7 +288,8 @@ export function checkInode(context: RuleContext, inode: Inode): void {
   const isUsual = isPlain(inode, context);
   for (const rule of isUsual ? [] : RULES) {
     if (!rule.isBroken(inode, context)) continue;
-    context.report({ code: rule.code ?? "inode-invalid", message: rule.message, inode: inode.number, remedy: "inode" });
+    const { code = "inode-invalid", message, site } = rule;
+    context.report({ code, message, site, inode: inode.number, remedy: "inode" });
     rule.mend(inode, context);
   }
   if (!isUsual) noteFeatures(context, inode);
@@ -286,7 +303,8 @@ function checkSymlink({ disk, report }: ExtContext, { number, size, raw }: Inode
   if (size === 0 || size >= disk.blockSize) return;
   if (hasFlag(raw, "inline_data")) {
     const message = `is an inline symlink of size ${size}, but holds ${content.inline?.length} bytes`;
-    if (size !== content.inline?.length) report({ code: "inode-invalid", message, inode: number, remedy: "size" });
+    const site = { field: "size", expected: content.inline?.length };
+    if (size !== site.expected) report({ code: "inode-invalid", message, site, inode: number, remedy: "size" });
     return;
   }
   const [run] = content.runs(0, 1);
@@ -296,5 +314,11 @@ function checkSymlink({ disk, report }: ExtContext, { number, size, raw }: Inode
   const message = isMisplaced
     ? "is a short symlink, but keeps its target in a block"
     : `is a symlink whose target does not end at its size of ${size}`;
-  report({ code: "inode-invalid", message, inode: number, remedy: "size" });
+  report({
+    code: "inode-invalid",
+    message,
+    site: { field: "size", expected: bytes.indexOf(0) },
+    inode: number,
+    remedy: "size",
+  });
 }

@@ -83,7 +83,12 @@ function faultsOf(fs: ExtParts, { name, field, magic, idOf }: (typeof KINDS)[num
     };
     return [
       {
-        problem: { code: "count-wrong", message: `the quota of ${name} ${id} counts ${counts}`, remedy: "allocation" },
+        problem: {
+          code: "count-wrong",
+          message: `the quota of ${name} ${id} counts ${counts}`,
+          site: { label: "quota record", position },
+          remedy: "allocation",
+        },
         mend,
       },
     ];

@@ -5,6 +5,7 @@ import { RecordDirectory } from "../../../parts/record-directory";
 import { type EntryTypes, RecordBlock } from "../../../parts/records";
 import type { Content } from "../../../seam/file-system";
 import type { Inode } from "../../../seam/inode";
+import type { Site } from "../../../seam/site";
 import { chain, inodeSeed } from "../checksums";
 import { type ExtContext, hasFlag } from "../context";
 import type { Features } from "../features";
@@ -60,7 +61,13 @@ export class CheckedDirectory extends RecordDirectory {
     this.verified.add(logical);
     if (!this.context.unsealed.has(this.blockAt(logical)) && !this.matchesChecksum(records.bytes, logical, this.seed)) {
       const wrongByte = this.wrongByteIn(records.bytes, logical, this.seed);
-      this.reportBlock("checksum-wrong", logical, "it does not match its checksum", wrongByte);
+      this.reportBlock(
+        "checksum-wrong",
+        logical,
+        "it does not match its checksum",
+        this.checksumSite(records.bytes, logical, this.seed),
+        wrongByte,
+      );
     }
     return records;
   }
@@ -93,6 +100,12 @@ export class CheckedDirectory extends RecordDirectory {
     }
     const at = bytes.length - DIRECTORY_TAIL.size;
     return endsInTail(bytes) && tailFields.checksum.get(bytes, at) === chain(seed, bytes.subarray(0, at));
+  }
+
+  private checksumSite(bytes: Buffer, logical: number, seed: number): Site {
+    if (this.isIndexBlock(bytes, logical)) return { label: "directory index" };
+    const position = bytes.length - DIRECTORY_TAIL.size;
+    return { struct: DIRECTORY_TAIL, position, field: "checksum", expected: chain(seed, bytes.subarray(0, position)) };
   }
 
   /** An index is made anew from the entries. A block without a tail may be a file's, and match by chance. */

@@ -5,6 +5,7 @@ import { RecordBlock } from "../../../parts/records";
 import type { Content, Directory, Entry } from "../../../seam/file-system";
 import { type Inode, makeInode } from "../../../seam/inode";
 import type { FindingCode } from "../../../seam/problem";
+import type { Site } from "../../../seam/site";
 import type { ExtContext } from "../context";
 import { BLOCK_AREA } from "../structs";
 import { entryTypesOf } from "./checked-directory";
@@ -29,17 +30,20 @@ export class InlineDirectory implements Directory {
     if (this.moved) return this.moved.entries(thorough);
     const { context, inode } = this;
     const bytes = this.content.inline!;
-    const report = (code: FindingCode, message: string): void =>
-      context.report({ code, message, inode: inode.number, remedy: "directory" });
+    const report = (code: FindingCode, message: string, site?: Site): void =>
+      context.report({ code, message, inode: inode.number, site, remedy: "directory" });
     if (inode.size !== bytes.length)
-      report("size-mismatch", `has size ${inode.size}, but holds ${bytes.length} bytes in its inode`);
+      report("size-mismatch", `has size ${inode.size}, but holds ${bytes.length} bytes in its inode`, {
+        field: "size",
+        expected: bytes.length,
+      });
     const entries = dotRecords(inode.number, bytes.readUInt32LE(0)).map((record): Entry => ({
       ...record,
       type: "directory",
     }));
     for (const area of [bytes.subarray(PARENT_BYTES, BLOCK_AREA.size), bytes.subarray(BLOCK_AREA.size)]) {
       new RecordBlock(area, area.length, entryTypesOf(context.features)).list(entries, (fault) =>
-        report("entry-invalid", `has bad inline entries: ${fault}`),
+        report("entry-invalid", `has bad inline entries: ${fault}`, { field: BLOCK_AREA.offset }),
       );
     }
     return entries;

@@ -60,6 +60,7 @@ export class GroupBitmaps implements BitmapPages {
         report({
           code: "checksum-wrong",
           message: `the ${this.kind} bitmap of group ${group} does not match its checksum`,
+          site: this.descriptors.siteOf(group, this.names.checksum, this.checksumOf(seed, bytes) & 0xffff),
           remedy: "allocation",
         });
       }

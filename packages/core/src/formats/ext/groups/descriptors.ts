@@ -1,4 +1,5 @@
 import { Struct } from "../../../base/struct";
+import type { Expected, Site } from "../../../seam/site";
 import { chainNumbers, chainWithout, crc16 } from "../checksums";
 import type { Basics } from "../context";
 import { DESCRIPTOR, GROUP_FLAGS, SUPERBLOCK } from "../structs";
@@ -80,6 +81,16 @@ export class Descriptors {
       const bytes = this.bytesOf(group, (block) => disk.view(block));
       if (fields.checksum.get(bytes) !== this.checksumOf(group, bytes)) this.unsound.add(group);
     }
+  }
+
+  siteOf(group: number, field: keyof typeof fields, expected?: Expected): Site {
+    const position = this.basics.geometry.descriptorPosition(group);
+    return { struct: this.struct, label: `descriptor of group ${group}`, position, field, expected };
+  }
+
+  checksumSite(group: number): Site {
+    const bytes = this.bytesOf(group, (block) => this.basics.disk.view(block));
+    return this.siteOf(group, "checksum", this.checksumOf(group, bytes));
   }
 
   /** The first backups of a group's descriptor that lie within the file and pass their checksums. */

@@ -54,47 +54,76 @@ export class Geometry {
       value >= least && value <= most && (value & (value - 1)) === 0;
     const isClustered = features.has("bigalloc");
     const fitsBitmap = (count: number): boolean => count >= 8 && count <= 8 * blockSize;
-    requireGeometry(stored.rev_level <= 1, `is of the unknown revision ${stored.rev_level}`);
+    requireGeometry(stored.rev_level <= 1, `is of the unknown revision ${stored.rev_level}`, "rev_level", 1);
     requireGeometry(
       isClustered ? this.blocksPerGroup > 0 : fitsBitmap(this.blocksPerGroup) && this.blocksPerGroup % 8 === 0,
       `gives ${this.blocksPerGroup} blocks to a group`,
+      "blocks_per_group",
+      8 * blockSize,
     );
+    const clusters = { log_cluster_size: stored.log_block_size, clusters_per_group: this.blocksPerGroup };
+    for (const [name, value] of Object.entries(isClustered ? {} : clusters))
+      requireGeometry(
+        stored[name as keyof typeof clusters] === value,
+        "gives clusters that differ from blocks",
+        name,
+        value,
+      );
     requireGeometry(
-      isClustered ||
-        (stored.log_cluster_size === stored.log_block_size && stored.clusters_per_group === this.blocksPerGroup),
-      "gives clusters that differ from blocks",
+      fitsBitmap(this.inodesPerGroup),
+      `gives ${this.inodesPerGroup} inodes to a group`,
+      "inodes_per_group",
+      { least: 8, most: 8 * blockSize },
     );
-    requireGeometry(fitsBitmap(this.inodesPerGroup), `gives ${this.inodesPerGroup} inodes to a group`);
     requireGeometry(
       isClustered || this.firstBlock === Number(blockSize === KIB),
       `gives ${this.firstBlock} as the first data block`,
+      "first_data_block",
+      Number(blockSize === KIB),
     );
-    requireGeometry(this.groupCount > 0, `counts only ${this.blockCount} blocks`);
-    requireGeometry(isPowerOfTwo(inodeSize, SMALL_INODE_BYTES, blockSize), `gives an inode size of ${inodeSize}`);
+    requireGeometry(this.groupCount > 0, `counts only ${this.blockCount} blocks`, "blocks_count");
+    requireGeometry(
+      isPowerOfTwo(inodeSize, SMALL_INODE_BYTES, blockSize),
+      `gives an inode size of ${inodeSize}`,
+      "inode_size",
+      "a power of two, from 128",
+    );
     requireGeometry(
       isPowerOfTwo(descriptorSize, features.has("64bit") ? 64 : 32, KIB),
       `gives a descriptor size of ${descriptorSize}`,
+      "desc_size",
+      64,
     );
     const inodes = this.groupCount * this.inodesPerGroup;
     requireGeometry(
       stored.inodes_count === inodes,
       `counts ${stored.inodes_count} inodes, but its groups hold ${inodes}`,
+      "inodes_count",
+      inodes,
     );
     requireGeometry(
       this.firstInode >= FIRST_ORDINARY_INODE && this.firstInode <= inodes,
       `gives ${this.firstInode} as the first inode`,
+      "first_ino",
+      FIRST_ORDINARY_INODE,
     );
     requireGeometry(
       stored.reserved_gdt_blocks <= blockSize / 4,
       `reserves ${stored.reserved_gdt_blocks} descriptor blocks`,
+      "reserved_gdt_blocks",
+      { least: 0, most: blockSize / 4 },
     );
     requireGeometry(
       this.plainDescriptorBlocks <= this.descriptorBlocks,
       `gives ${stored.first_meta_bg} as the first meta group`,
+      "first_meta_bg",
+      { least: 0, most: this.descriptorBlocks },
     );
     requireGeometry(
       this.descriptorBlocks * blockSize < fileSize,
       `counts ${this.blockCount} blocks, but the file is cut off at ${fileSize} bytes`,
+      "blocks_count",
+      Math.floor(fileSize / blockSize),
     );
   }
 

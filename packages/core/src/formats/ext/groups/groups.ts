@@ -5,6 +5,7 @@ import { endOf, RunSet, type Span } from "../../../base/run-set";
 import type { Placement } from "../../../base/struct";
 import { BitmapAllocator } from "../../../parts/allocator";
 import type { Allocator, Region, Usage, Zone } from "../../../seam/file-system";
+import type { Problem } from "../../../seam/problem";
 import type { Basics } from "../context";
 import { SUPERBLOCK, SUPERBLOCK_POSITION } from "../structs";
 import { GroupBitmaps } from "./bitmaps";
@@ -127,7 +128,8 @@ export class Groups {
     const { report, superblock } = this.basics;
     const faults = this.numbers.flatMap((group) => this.faultsOf(group, usage));
     const more = faults.length > 1 ? `, and ${counted(faults.length - 1, "other group record")} too` : "";
-    if (faults[0]) report({ code: "count-wrong", message: faults[0] + more, remedy: "allocation" });
+    if (faults[0])
+      report({ code: "count-wrong", ...faults[0], message: faults[0].message + more, remedy: "allocation" });
     // The kernel keeps the totals only loosely, and counts again at each mount.
     const totals = {
       free_blocks_count: this.descriptors.total("free_blocks_count"),
@@ -154,7 +156,7 @@ export class Groups {
     }
   }
 
-  private faultsOf(group: number, usage: Usage): string[] {
+  private faultsOf(group: number, usage: Usage): Pick<Problem, "message" | "site">[] {
     const { descriptors, blockBitmaps, inodeBitmaps } = this;
     const truth = this.countsOf(group, usage);
     const byBitmap = (bitmaps: GroupBitmaps): number =>
@@ -168,20 +170,33 @@ export class Groups {
       const stored = descriptors.get(group, name);
       return stored === truth[name] || stored === excuses[name]()
         ? []
-        : [`group ${group}'s ${name} is ${stored}, but should be ${truth[name]}`];
+        : [
+            {
+              message: `group ${group}'s ${name} is ${stored}, but should be ${truth[name]}`,
+              site: descriptors.siteOf(group, name, truth[name]),
+            },
+          ];
     });
     const unused = descriptors.get(group, "itable_unused");
-    if (unused > (descriptors.areChecksummed ? this.unusedTail(group, usage) : 0))
-      faults.push(`group ${group} wrongly calls its last ${unused} inodes unused`);
+    const most = descriptors.areChecksummed ? this.unusedTail(group, usage) : 0;
+    if (unused > most) {
+      const site = descriptors.siteOf(group, "itable_unused", { least: 0, most });
+      faults.push({ message: `group ${group} wrongly calls its last ${unused} inodes unused`, site });
+    }
     for (const bitmaps of [blockBitmaps, inodeBitmaps]) {
       const padding = bitmaps.paddingOf(group);
       const mayBeUninitialised =
         bitmaps.isUninitialised(group) && (bitmaps === inodeBitmaps || group < this.basics.geometry.groupCount - 1);
       if (descriptors.isFlagged(group, `${bitmaps.kind}_uninit`) && !mayBeUninitialised) {
-        faults.push(`group ${group} wrongly calls its ${bitmaps.kind} bitmap uninitialised`);
-      } else if (new Bitset(bitmaps.view(group)).find(false, padding.start, endOf(padding)) < endOf(padding)) {
-        faults.push(`group ${group}'s ${bitmaps.kind} bitmap has clear bits in its padding`);
+        const site = descriptors.siteOf(group, "flags", `no ${bitmaps.kind}_uninit`);
+        faults.push({ message: `group ${group} wrongly calls its ${bitmaps.kind} bitmap uninitialised`, site });
+        continue;
       }
+      const clear = new Bitset(bitmaps.view(group)).find(false, padding.start, endOf(padding));
+      if (clear === endOf(padding)) continue;
+      const position = descriptors.get(group, `${bitmaps.kind}_bitmap`) * this.basics.disk.blockSize + (clear >>> 3);
+      const site = { label: `${bitmaps.kind} bitmap`, position, found: "free", expected: "used" };
+      faults.push({ message: `group ${group}'s ${bitmaps.kind} bitmap has clear bits in its padding`, site });
     }
     return faults;
   }

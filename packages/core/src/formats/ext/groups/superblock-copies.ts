@@ -240,10 +240,13 @@ function restored(primary: Buffer, backup: Copy & { block: number }): BetterSupe
   const words = withFeatures(stored, ["needs_recovery"], () => features.has("has_journal"));
   const fault = hasMagic(primary) ? "does not match its checksum" : "is gone";
   const message = `the superblock ${fault}, so its backup in block ${backup.block} stands in`;
+  const site = hasMagic(primary)
+    ? { field: "checksum", expected: superblockChecksum(primary) }
+    : { field: "magic", expected: MAGIC };
   return {
     bytes: changed(backup.bytes, { ...words, block_group_nr: 0, last_orphan: 0 }),
     step: {
-      problem: { code: hasMagic(primary) ? "checksum-wrong" : "superblock-invalid", message, outvoted: true },
+      problem: { code: hasMagic(primary) ? "checksum-wrong" : "superblock-invalid", message, site, outvoted: true },
       action: `restore the superblock from its backup in block ${backup.block}`,
     },
   };
@@ -265,7 +268,7 @@ export function betterSuperblock(device: Readable): BetterSuperblock | undefined
   const checksum = fields.checksum.get(primary);
   const wrongByte =
     checksum === 0 ? undefined : findWrongByte("crc32c", fields.checksum.offset, checksum, superblockChecksum(primary));
-  const corrected = wrongByte && correctedSuperblock(primary, wrongByte);
+  const corrected = wrongByte && correctedSuperblock(primary, wrongByte, superblockChecksum(primary));
   if (corrected && hasMagic(corrected.bytes) && isSealed(corrected.bytes)) return corrected;
 
   const stored = SUPERBLOCK.read(primary);

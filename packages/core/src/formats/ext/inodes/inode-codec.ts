@@ -14,6 +14,7 @@ import {
   typeOfMode,
   unpackDevice,
 } from "../../../seam/inode";
+import type { Site } from "../../../seam/site";
 import { chain, inodeSeed } from "../checksums";
 import { type Basics, hasFlag, setFeature, setFlag } from "../context";
 import { extentPlacements, ROOT_EXTENTS } from "../mapping/extent-nodes";
@@ -137,6 +138,7 @@ export function isFastSymlink(raw: Buffer, type: InodeType = typeOfMode(fields.m
 export class ExtInodeCodec implements InodeCodec {
   readonly struct: Struct;
   readonly structFor = structFor;
+  readonly fieldNames = { type: "mode", links: "links_count" };
   private readonly sectorsPerBlock: number;
   private readonly hasHugeFiles: boolean;
   private readonly hasValueInodes: boolean;
@@ -191,6 +193,7 @@ export class ExtInodeCodec implements InodeCodec {
         code: "checksum-wrong",
         message: "does not match its checksum",
         inode: number,
+        site: this.checksumSite(number, raw),
         remedy: "inode",
         wrongByte: this.wrongByteOf(number, raw),
       });
@@ -254,6 +257,13 @@ export class ExtInodeCodec implements InodeCodec {
   /** Those that the stored count includes, though they are not the content's. */
   private blocksBeside(raw: Buffer): number {
     return Number(fields.file_acl.get(raw) !== 0) + Number(translatorOf(this.basics, raw) !== 0);
+  }
+
+  private checksumSite(number: number, raw: Buffer): Site {
+    const difference = this.checksumDifference(this.basics.seed!, number, raw);
+    return difference & 0xffff
+      ? { field: "checksum_lo", expected: (fields.checksum_lo.get(raw) ^ difference) & 0xffff }
+      : { field: "checksum_hi", expected: fields.checksum_hi.get(raw) ^ (difference >>> 16) };
   }
 
   private checksumDifference(seed: number, number: number, raw: Buffer): number {

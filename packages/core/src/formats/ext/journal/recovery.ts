@@ -7,7 +7,7 @@ import { describeProblem, ignoreDamage, type Report } from "../../../seam/proble
 import { recountQuotas } from "../checking/quotas";
 import { hasExternalJournal } from "../checking/superblock-rules";
 import { sealSuperblock, superblockChecksum } from "../checksums";
-import { setFeature } from "../context";
+import { JOURNAL_SITE, ORPHANS_SITE, setFeature } from "../context";
 import { featuresIn } from "../features";
 import { ExtFileSystem } from "../file-system";
 import { SUPERBLOCK, SUPERBLOCK_POSITION } from "../structs";
@@ -36,11 +36,19 @@ function replayJournal(disk: Disk): RecoveryStep {
   if (wasSealed) sealSuperblock(superblock.edit());
   if (faults.length === 0) {
     const message = "the journal needs recovery; this check saw it replayed, as the next write or mount will";
-    return { problem: { code: "journal-pending", message, warning: true }, action };
+    return {
+      problem: {
+        code: "journal-pending",
+        message,
+        site: { field: "feature_incompat", expected: "no needs_recovery" },
+        warning: true,
+      },
+      action,
+    };
   }
   const message = `the journal needs recovery, but ${faults[0]}${faults.length > 1 ? `, with ${counted(faults.length - 1, "more fault")}` : ""}`;
   return {
-    problem: { code: "journal-invalid", message, outvoted: true },
+    problem: { code: "journal-invalid", message, site: JOURNAL_SITE, outvoted: true },
     action: "replay what can be trusted of the journal",
   };
 }
@@ -74,5 +82,5 @@ export function recover(disk: Disk): RecoveryStep[] {
   }
   const count = stored.last_orphan !== 0 || features.has("orphan_present") ? finishOrphans(disk) : 0;
   const message = describeOrphans(count);
-  return count > 0 ? [{ problem: { code: "orphan-list", message }, action: FINISH_ORPHANS }] : [];
+  return count > 0 ? [{ problem: { code: "orphan-list", message, site: ORPHANS_SITE }, action: FINISH_ORPHANS }] : [];
 }

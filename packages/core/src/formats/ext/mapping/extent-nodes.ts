@@ -1,5 +1,6 @@
 import type { Placement } from "../../../base/struct";
 import type { Run } from "../../../seam/file-system";
+import type { Site } from "../../../seam/site";
 import { setFlag } from "../context";
 import type { Features } from "../features";
 import { BLOCK_AREA, EXTENT, EXTENT_HEADER, EXTENT_INDEX, EXTENT_MAGIC } from "../structs";
@@ -46,6 +47,24 @@ export function headerFault({ bytes, offset, size }: Room, expectedDepth: number
   if (entries > max || max > capacity || max < capacity - 2) return `claims ${entries} of ${max} entries`;
   if (depth > MAX_EXTENT_DEPTH || depth !== (expectedDepth ?? depth)) return `has the wrong depth, ${depth}`;
   return entries === 0 && (depth > 0 || expectedDepth !== undefined) ? "is empty" : undefined;
+}
+
+/** The field that `headerFault` objects to. */
+export function headerSite({ bytes, offset, size }: Room, expectedDepth: number | undefined): Site {
+  const { magic, max, depth } = EXTENT_HEADER.read(bytes, offset);
+  const capacity = extentsPerNode(size);
+  if (magic !== EXTENT_MAGIC) return { field: "magic", expected: EXTENT_MAGIC };
+  if (max > capacity || max < capacity - 2) return { field: "max", expected: capacity };
+  if (depth > MAX_EXTENT_DEPTH || depth !== (expectedDepth ?? depth))
+    return { field: "depth", expected: expectedDepth ?? { least: 0, most: MAX_EXTENT_DEPTH } };
+  return { field: "entries", expected: { least: 1, most: max } };
+}
+
+/** Where an item keeps its block, from the node's start. */
+export function itemSite(depth: number, index: number, { start }: Run): Site {
+  const [struct, field] = depth > 0 ? [EXTENT_INDEX, "child"] : [EXTENT, "start"];
+  const label = `${struct.name} ${index}`;
+  return { struct, label, position: offsetOf(index), field: start < 2 ** 32 ? field : `${field}_hi` };
 }
 
 /** The header must be sound. */

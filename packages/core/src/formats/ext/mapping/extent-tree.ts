@@ -4,9 +4,17 @@ import { sum } from "../../../base/quantities";
 import { describeSpans, endOf, type Span } from "../../../base/run-set";
 import type { Placement } from "../../../base/struct";
 import { MAPS_TOO_MUCH, mostMapped } from "../../../parts/context";
-import { type ClaimVisitor, clipped, type Content, type MappingBlock, type Run } from "../../../seam/file-system";
+import {
+  type ClaimVisitor,
+  clipped,
+  type Content,
+  type MappingBlock,
+  type Pointer,
+  type Run,
+} from "../../../seam/file-system";
 import type { Inode } from "../../../seam/inode";
 import type { FindingCode, Problem } from "../../../seam/problem";
+import { OWN_BLOCK, type Site } from "../../../seam/site";
 import { chain, inodeSeed } from "../checksums";
 import { type ExtContext, hasFlag } from "../context";
 import { CHECKSUM_TAIL, EXTENT_HEADER } from "../structs";
@@ -16,7 +24,9 @@ import {
   extentsPerNode,
   extentTailOffset,
   headerFault,
+  headerSite,
   itemsDespiteHeader,
+  itemSite,
   MAX_EXTENT_BLOCKS,
   readNode,
   resemblesNode,
@@ -138,6 +148,17 @@ export class ExtentTree implements Content {
     this.inode.blocks = 0;
   }
 
+  pointersIn(node?: MappingBlock): Pointer[] {
+    const room = this.roomOf(node?.block);
+    if (headerFault(room, undefined)) return [];
+    const { depth, items } = readNode(room, node?.block);
+    return items.map((item, index) => ({
+      ...item,
+      depth,
+      site: this.within(node?.block, itemSite(depth, index, item)),
+    }));
+  }
+
   structsIn({ block }: MappingBlock): Placement[] {
     const bytes = this.context.disk.view(block);
     const hasTail = this.context.seed !== undefined && extentTailOffset(bytes) + CHECKSUM_TAIL.size <= bytes.length;
@@ -151,7 +172,8 @@ export class ExtentTree implements Content {
     return this.context.features.has("shared_blocks") ? Infinity : mostMapped(this.context);
   }
 
-  private visit(walk: Walk, { depth, items }: ExtentNode, limit: number): void {
+  private visit(walk: Walk, node: ExtentNode, limit: number): void {
+    const { depth, items } = node;
     for (let index = 0; index < items.length && walk.left >= 0; index++) {
       const item = items[index]!;
       const following = items[index + 1]?.logical;
@@ -160,29 +182,41 @@ export class ExtentTree implements Content {
       const jumpsAhead = following !== undefined && following >= walk.next && following < item.logical;
       const isMisplaced = item.logical < walk.next || end <= item.logical || end > LOGICAL_END || jumpsAhead;
       if (isMisplaced || end > limit)
-        this.report("extent-invalid", `has an extent at file block ${item.logical} that is empty or out of order`);
+        this.report("extent-invalid", `has an extent at file block ${item.logical} that is empty or out of order`, {
+          ...this.siteOf(node, item),
+          ...(end <= item.logical && depth === 0
+            ? { field: "length", expected: "at least 1" }
+            : { field: "file_block", expected: `${walk.next} or more, and before the next` }),
+        });
       if (depth > 0) {
         const isWanted = isMisplaced || (end > walk.from && item.logical < walk.to);
-        if (isWanted && this.isInRange(item)) this.visitChild(walk, item, depth, isMisplaced ? limit : end);
+        if (isWanted && this.isInRange(item, node)) this.visitChild(walk, item, node, isMisplaced ? limit : end);
       } else if (!isMisplaced) {
         if (item.unwritten && this.inode.type === "directory")
           this.context.report({
             code: "extent-invalid",
             message: "is a directory with an unwritten extent",
+            site: { ...this.siteOf(node, item), field: "length", expected: item.count },
             inode: this.inode.number,
             remedy: "directory",
           });
-        if (!this.isInRange(item)) continue;
-        if ((walk.left -= item.count) < 0) return this.report("block-double-allocated", MAPS_TOO_MUCH);
+        if (!this.isInRange(item, node)) continue;
+        if ((walk.left -= item.count) < 0)
+          return this.report("block-double-allocated", MAPS_TOO_MUCH, this.siteOf(node, item));
         if (end > walk.from && item.logical < walk.to) walk.visitor.data(clipped(item, walk.from, walk.to));
         walk.next = end;
       }
     }
   }
 
-  private visitChild(walk: Walk, { start: block, logical }: Run, depth: number, limit: number): void {
+  private visitChild(walk: Walk, item: Run, node: ExtentNode, limit: number): void {
+    const [{ start: block, logical }, { depth }] = [item, node];
     walk.seen ??= new Set();
-    if (walk.seen.has(block)) return this.report("extent-invalid", `uses extent block ${block} more than once`);
+    if (walk.seen.has(block))
+      return this.report("extent-invalid", `uses extent block ${block} more than once`, {
+        ...this.siteOf(node, item),
+        expected: OWN_BLOCK,
+      });
     walk.seen.add(block);
     const child = walk.visitor.mapping({ block, depth, logical }) && this.load(block, depth - 1);
     if (!child) return;
@@ -190,6 +224,7 @@ export class ExtentTree implements Content {
       this.report(
         "extent-invalid",
         `has an index for file block ${logical} whose child starts at ${child.items[0]?.logical}`,
+        { ...this.siteOf(node, item), field: "file_block", expected: child.items[0]?.logical },
       );
     this.visit(walk, child, limit);
   }
@@ -270,13 +305,23 @@ export class ExtentTree implements Content {
     // A byte that leaves the header unsound is chance, in a block that may be a file's.
     const wrongByte = wrong && (!fault || wrong.offset < EXTENT_HEADER.size) ? { ...wrong, block } : undefined;
     if (!fault) {
-      if (difference !== 0)
-        this.report("checksum-wrong", `has an extent block, ${block}, that does not match its checksum`, wrongByte);
+      if (difference !== 0) {
+        const position = extentTailOffset(room.bytes);
+        const expected = (CHECKSUM_TAIL.read(room.bytes, position).checksum ^ difference) >>> 0;
+        const site = this.within(block, { struct: CHECKSUM_TAIL, position, field: "checksum", expected });
+        this.report(
+          "checksum-wrong",
+          `has an extent block, ${block}, that does not match its checksum`,
+          site,
+          wrongByte,
+        );
+      }
       return readNode(room, block);
     }
     this.report(
       "extent-invalid",
       `has an extent ${block === undefined ? "root" : `block, ${block},`} that ${fault}`,
+      this.within(block, { struct: EXTENT_HEADER, ...headerSite(room, depth) }),
       wrongByte,
     );
     if (depth === undefined || !resemblesNode(room)) return undefined;
@@ -335,21 +380,44 @@ export class ExtentTree implements Content {
     this.inode.blocks = Math.max(0, this.inode.blocks - span.count);
   }
 
-  private isInRange({ start, count }: Span): boolean {
+  private isInRange(item: Span, node?: ExtentNode): boolean {
+    const { start, count } = item;
     const { blockCount, report } = this.context;
     if (start > 0 && start + count <= blockCount) return true;
-    const message = `has an extent at ${describeSpans("block", [{ start, count }])}, outside blocks 1-${blockCount - 1}`;
+    const holder = node?.block === undefined ? "" : ` (the extent is in block ${node.block})`;
+    const message = `has an extent at ${describeSpans("block", [{ start, count }])}, outside blocks 1-${blockCount - 1}${holder}`;
     report({
       code: "block-out-of-range",
       message,
       inode: this.inode.number,
       blocks: [{ start, count }],
+      site: node && {
+        ...this.siteOf(node, item as Run),
+        ...(start > 0 && start < blockCount && count > blockCount / 2
+          ? { field: "length", expected: { least: 1, most: blockCount - start } }
+          : { expected: { least: 1, most: blockCount - count } }),
+      },
       remedy: "mapping",
     });
     return false;
   }
 
-  private report(code: FindingCode, message: string, wrongByte?: Problem["wrongByte"]): void {
-    this.context.report({ code, message, inode: this.inode.number, remedy: "mapping", wrongByte });
+  private siteOf({ block, depth, items }: ExtentNode, item: Run): Site {
+    return this.within(block, itemSite(depth, items.indexOf(item), item));
+  }
+
+  /** Places a site that counts from the start of a node. */
+  private within(block: number | undefined, site: Site): Site {
+    const start = block === undefined ? roomInInode(this.inode.raw).offset : block * this.context.disk.blockSize;
+    return {
+      ...site,
+      position: start + (site.position ?? 0),
+      isInInode: block === undefined,
+      inode: this.inode.number,
+    };
+  }
+
+  private report(code: FindingCode, message: string, site: Site, wrongByte?: Problem["wrongByte"]): void {
+    this.context.report({ code, message, inode: this.inode.number, site, remedy: "mapping", wrongByte });
   }
 }

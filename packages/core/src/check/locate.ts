@@ -1,0 +1,222 @@
+import { despiteDamage } from "../base/errors";
+import { endOf, single, type Span } from "../base/run-set";
+import { BytesField, IntegerField, Struct } from "../base/struct";
+import { printable, quoted } from "../base/text";
+import { weigh } from "../base/weigh";
+import { type Readable, readIfPresent } from "../device/device";
+import { type HeldPointer, pointersOf } from "../parts/claims";
+import type { Region } from "../seam/file-system";
+import type { Format } from "../seam/format";
+import type { Inode } from "../seam/inode";
+import type { FindingCode } from "../seam/problem";
+import { type Expected, type InodeRole, OWN_BLOCK, type Site } from "../seam/site";
+import { type Fault, MOST_LISTED } from "./fault-log";
+import type { FindingPlace } from "./findings";
+import { Survey } from "./survey";
+
+/** A site, worked out to the byte. */
+export interface WrongBytes {
+  readonly struct: string;
+  readonly field?: string | undefined;
+  readonly offset: number;
+  /** The whole struct, and the field within it. */
+  readonly layout?: { readonly struct: Struct; readonly position: number } | undefined;
+  readonly integer?: IntegerField | undefined;
+  readonly found?: number | string | undefined;
+  readonly expected?: Expected | undefined;
+}
+
+/** An image's bytes as they are stored, before any recovery. */
+export interface Subject {
+  readonly label: string;
+  readonly format: Format;
+  readonly bytes: Readable;
+}
+
+type Opened = Pick<Survey, "fs" | "disk">;
+type Holder = { readonly struct?: Struct | undefined; readonly position: number; readonly label: string };
+
+export const BITMAP_FAULTS: Partial<Record<FindingCode, { of: "block" | "inode"; isUsed: boolean }>> = {
+  "block-leaked": { of: "block", isUsed: false },
+  "inode-leaked": { of: "inode", isUsed: false },
+  "block-unmarked": { of: "block", isUsed: true },
+  "inode-unmarked": { of: "inode", isUsed: true },
+};
+
+/** The pieces of a stored bitmap, in order. */
+export function bitmapRegions({ fs }: Opened, of: "block" | "inode"): (Region & { firstBit: number })[] {
+  return fs.regions().filter((region): region is Region & { firstBit: number } => region.name === `${of} bitmap`);
+}
+
+/** Finds the bytes that faults speak of. The passes keep no places, so it looks again at the few structures involved. */
+export class Locator {
+  private readonly slotsByDirectory = new Map<number, Map<string, Holder>>();
+  private readonly pointersByInode = new Map<number, { inode: Inode; pointers: HeldPointer[] }>();
+  private readonly bitmaps = new Map<string, ReturnType<typeof bitmapRegions>>();
+
+  constructor(
+    private readonly subject: Subject,
+    private readonly opened: Opened | undefined,
+  ) {}
+
+  locate(fault: Fault): WrongBytes {
+    const site = despiteDamage(() => this.siteOf(fault)) ?? fault.site ?? {};
+    // What was outvoted has been put right in memory.
+    return this.resolve({ inode: fault.inode, entry: fault.entry, ...site }, fault.outvoted);
+  }
+
+  resolve(site: Site, isOutvoted = false): WrongBytes {
+    const { opened } = this;
+    const { struct, position, label } = despiteDamage(() => this.holderOf(site)) ?? this.superblock();
+    const role = struct?.name === "inode" ? opened?.fs.inodes.fieldNames[site.field as InodeRole] : undefined;
+    const { name, field } = (site.field !== undefined && struct?.fieldAt(role ?? site.field)) || {};
+    const source = opened && !isOutvoted ? opened.disk : this.subject.bytes;
+    const bytes = field && readIfPresent(source, position, field.offset + field.size);
+    return {
+      struct: label,
+      field: name ?? (struct || typeof site.field !== "string" ? undefined : site.field),
+      offset: position + (field?.offset ?? (typeof site.field === "number" ? site.field : 0)),
+      layout: struct && { struct, position },
+      integer: field instanceof IntegerField ? field : undefined,
+      found: site.found ?? (bytes && valueOf(field, bytes)),
+      expected: field || !struct ? site.expected : undefined,
+    };
+  }
+
+  /** The first pointer of an inode that names one of these blocks. */
+  pointerTo(number: number, blocks: Span): HeldPointer | undefined {
+    return this.pointersOf(number)?.pointers.find((pointer) => overlap(pointer, blocks));
+  }
+
+  private siteOf({ code, site, blocks: [span] = [], inode, others = [], entry }: Fault): Site | undefined {
+    const bitmap = BITMAP_FAULTS[code];
+    const item = bitmap?.of === "block" ? span?.start : others[0];
+    if (bitmap && !site && !entry && item !== undefined) return this.bitSite(bitmap.of, item, bitmap.isUsed);
+    const isOfPointer = code === "block-double-allocated" || code === "block-outside-pool";
+    if (!isOfPointer || !span || site?.field !== undefined) return site;
+    const pointer = this.leastLikely(inode === undefined ? others.slice(0, 8) : [inode], single(span.start));
+    return pointer ? { expected: OWN_BLOCK, ...pointer.site, ...site } : { inode: inode ?? others[0] };
+  }
+
+  private bitSite(of: "block" | "inode", item: number, isUsed: boolean): Site | undefined {
+    if (!this.opened) return undefined;
+    if (!this.bitmaps.has(of)) this.bitmaps.set(of, bitmapRegions(this.opened, of));
+    const region = this.bitmaps.get(of)!.findLast(({ firstBit }) => firstBit <= item);
+    if (!region) return undefined;
+    const bit = item - region.firstBit;
+    return {
+      label: region.name,
+      position: region.start * this.opened.disk.blockSize + Math.floor(bit / 8),
+      field: `bit ${bit % 8}`,
+      found: isUsed ? "free" : "used",
+      expected: isUsed ? "used" : "free",
+    };
+  }
+
+  /** Of the pointers to one block, the one that its own file supports least. On a tie, the last. */
+  private leastLikely(owners: readonly number[], block: Span): HeldPointer | undefined {
+    const { disk } = this.opened!;
+    const readings = owners.flatMap((number) => {
+      const { inode, pointers = [] } = this.pointersOf(number) ?? {};
+      const sized = Math.ceil((inode?.size ?? 0) / disk.blockSize);
+      return pointers.flatMap((pointer, index) => {
+        if (!overlap(pointer, block)) return [];
+        const [before, after] = [pointers[index - 1], pointers[index + 1]];
+        const isInRow = (before && endOf(before) === pointer.start) || after?.start === endOf(pointer);
+        const used = disk.view(block.start).findLastIndex((byte) => byte !== 0) + 1;
+        const endsFile = pointer.logical * disk.blockSize + used === inode?.size;
+        const isPastSize = inode?.type === "file" && pointer.logical >= sized;
+        return { value: pointer, witnesses: [isPastSize && 3, !isInRow, !endsFile] };
+      });
+    });
+    return weigh(readings.toReversed());
+  }
+
+  private pointersOf(number: number): { inode: Inode; pointers: HeldPointer[] } | undefined {
+    const { pointersByInode, opened } = this;
+    const inode = opened && !pointersByInode.has(number) && despiteDamage(() => opened.fs.inodes.read(number));
+    if (pointersByInode.size > MOST_LISTED) pointersByInode.clear();
+    if (opened && inode) pointersByInode.set(number, { inode, pointers: pointersOf(opened.fs, inode) });
+    return pointersByInode.get(number);
+  }
+
+  private holderOf({ struct, position, isInInode, label = struct?.name, inode, entry }: Site): Holder | undefined {
+    if (position !== undefined && !isInInode) return { struct, position, label: label ?? "block" };
+    const slot = inode === undefined ? undefined : this.opened?.fs.inodes.locate(inode);
+    if (!slot || inode === undefined) return undefined;
+    if (isInInode) return { struct, position: slot.position + (position ?? 0), label: `inode ${inode}, ${label}` };
+    const slots = entry && this.slotsOf(inode);
+    return (
+      slots?.get(`${entry?.inode}/${entry?.name}`) ??
+      slots?.get(`${entry?.inode}`) ?? { ...slot, label: `inode ${inode}` }
+    );
+  }
+
+  /** By inode and name, and by inode alone. Of two that are alike, the later is at fault. */
+  private slotsOf(number: number): Map<string, Holder> {
+    const known = this.slotsByDirectory.get(number);
+    if (known) return known;
+    const slots = new Map<string, Holder>();
+    this.slotsByDirectory.set(number, slots);
+    const { fs, disk } = this.opened!;
+    const inode = fs.inodes.read(number)!;
+    const directory = fs.directory(inode);
+    const seen = new Set<number>();
+    for (const { start, count, logical } of fs.content(inode).runs(0, fs.blockCount)) {
+      for (let block = start; block < start + count && !seen.has(block); seen.add(block++)) {
+        const bytes = disk.view(block);
+        for (const { struct, offset, label, unused } of directory.structsIn(logical + block - start, bytes)) {
+          const { inode: target, name } = struct.fields;
+          if (unused || !(target instanceof IntegerField && name instanceof BytesField)) continue;
+          const holder = {
+            struct,
+            position: block * disk.blockSize + offset,
+            label: `directory ${label.replace(/ ".*/s, "")}`,
+          };
+          const key = String(target.get(bytes, offset));
+          slots.set(key, holder).set(`${key}/${name.text(bytes, offset)}`, holder);
+        }
+      }
+    }
+    return slots;
+  }
+
+  private superblock(): Holder {
+    return { ...this.subject.format.superblock, label: "superblock" };
+  }
+}
+
+function overlap(a: Span, b: Span): boolean {
+  return a.start < endOf(b) && b.start < endOf(a);
+}
+
+function valueOf(field: IntegerField | BytesField, bytes: Buffer): number | string {
+  if (field instanceof IntegerField) return isHex(field) ? field.hex(bytes) : field.get(bytes);
+  return field.display === "text" ? quoted(field.text(bytes)) : field.slice(bytes).toString("hex");
+}
+
+function isHex({ display }: IntegerField): boolean {
+  return display === "hex" || (typeof display === "object" && "flags" in display);
+}
+
+/** The keys that a finding has for its place. */
+export function placeOf(
+  { struct, field, offset, integer, found, expected }: WrongBytes,
+  blockSize: number,
+): FindingPlace {
+  const shown = (value: number): number | string => (integer && isHex(integer) ? `0x${value.toString(16)}` : value);
+  const wanted =
+    typeof expected !== "object"
+      ? expected
+      : expected.least === expected.most
+        ? expected.most
+        : `${expected.least} to ${expected.most}`;
+  return {
+    struct: printable(struct),
+    ...(field !== undefined && { field }),
+    block: Math.floor(offset / blockSize),
+    offset,
+    ...(found !== undefined && { found: typeof found === "string" ? printable(found) : found }),
+    ...(wanted !== undefined && { expected: typeof wanted === "number" ? shown(wanted) : printable(wanted) }),
+  };
+}

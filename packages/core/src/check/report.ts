@@ -1,0 +1,68 @@
+import { countOf } from "../base/bitset";
+import { despiteDamage } from "../base/errors";
+import { counted } from "../base/quantities";
+import { printable } from "../base/text";
+import { superblockOf } from "../volume/detect";
+import type { Identified } from "../volume/identify";
+import { diagnose } from "./causes";
+import { Evidence } from "./causes/evidence";
+import type { Examination } from "./check";
+import { findingsOf, withStalePointers } from "./describe";
+import { foldFloods } from "./fault-log";
+import type { CheckResult } from "./findings";
+import { placeOf, type Subject } from "./locate";
+import { Survey } from "./survey";
+
+export interface CheckReport {
+  readonly result: CheckResult;
+  /** Why the passes could not run, if they could not. */
+  readonly stoppedBy: string | undefined;
+  /** What was found in use. */
+  readonly used:
+    | { readonly blocks: number; readonly totalBlocks: number; readonly files: number; readonly directories: number }
+    | undefined;
+}
+
+export function subjectOf({ label, format, store }: Identified): Subject {
+  return { label, format, bytes: store.device };
+}
+
+function blockSizeOf({ format, bytes }: Subject, survey: Survey | undefined): number {
+  return (
+    survey?.disk.blockSize ??
+    despiteDamage(() => format.blockSizeOf(superblockOf(bytes, format))) ??
+    format.defaultBlockSize
+  );
+}
+
+/** Gives each fault its paths, its place and its cause. A clean image costs nothing here. */
+function explained(subject: Subject, examination: Examination): Pick<CheckResult, "findings" | "causes"> {
+  const { faults, survey } = examination;
+  if (faults.length === 0) return { findings: [], causes: [] };
+  const evidence = new Evidence(subject, examination);
+  const findings = findingsOf(
+    faults.map((fault) => withStalePointers(fault, evidence.stale, survey)),
+    survey,
+  );
+  const blockSize = blockSizeOf(subject, survey);
+  faults.forEach((fault, index) => Object.assign(findings[index]!, placeOf(evidence.placeOf(fault), blockSize)));
+  const shown = foldFloods(faults, findings);
+  const causes = diagnose(evidence).map(({ code, mistake, supposing, echoes }) => {
+    faults.forEach((fault, index) => echoes.has(fault) && (findings[index]!.cause = code));
+    const count = shown.filter(({ cause }) => cause === code).length;
+    return { code, message: printable(`${mistake}; ${supposing}, ${counted(count, "finding goes", "findings go")}`) };
+  });
+  return { findings: shown, causes };
+}
+
+export function reportOf(subject: Subject, examination: Examination): CheckReport {
+  const { survey, faults } = examination;
+  const clean = faults.every((fault) => fault.warning);
+  const result = { format: subject.format.name, clean, ...explained(subject, examination) };
+  if (!survey) return { result, stoppedBy: faults.at(-1)?.message, used: undefined };
+  const { usage, fs, foundLinks, system } = survey;
+  const directories = countOf(usage.directories, true, 0, foundLinks.length);
+  const files = countOf(usage.inodes, true, 0, foundLinks.length) - directories - system.size;
+  const blocks = countOf(usage.blocks, true, 0, fs.blockCount);
+  return { result, stoppedBy: undefined, used: { blocks, totalBlocks: fs.blockCount, files, directories } };
+}

@@ -1,0 +1,49 @@
+import { damage } from "../base/errors";
+import { Struct } from "../base/struct";
+
+/** A value, the values from `least` to `most`, or words. */
+export type Expected = number | string | { readonly least: number; readonly most: number };
+
+/** The fields that the engine's own checks can find wrong. Each format says what it calls them. */
+export type InodeRole = "type" | "links" | "size" | "blocks";
+
+/** Where a problem's wrong bytes lie. What it leaves out is its entry, or else its inode, or else the superblock. */
+export interface Site {
+  readonly struct?: Struct;
+  /** Of the struct, from the file system's start; with `isInInode`, from the inode's slot. */
+  readonly position?: number;
+  readonly isInInode?: boolean;
+  /** What to call the struct, if more than its name. */
+  readonly label?: string;
+  readonly inode?: number;
+  readonly entry?: { readonly name: string; readonly inode: number };
+  /** By name, by `InodeRole`, or by a byte of it. */
+  readonly field?: string | number;
+  /** Read from the image, unless it is given. */
+  readonly found?: number | string;
+  readonly expected?: Expected;
+}
+
+const sites = new WeakMap<Error, Site>();
+
+/** Damage that stops the work, and knows its place. */
+export function damageAt(site: Site | undefined, message: string): Error {
+  const error = damage(message);
+  if (site) sites.set(error, site);
+  return error;
+}
+
+export function siteOfError(error: Error): Site | undefined {
+  return sites.get(error);
+}
+
+export function meets(value: number, expected: Expected | undefined): boolean {
+  return typeof expected === "object" ? value >= expected.least && value <= expected.most : value === expected;
+}
+
+/** The sizes that need just so many blocks. */
+export function sizesOf(blocks: number, blockSize: number): Expected {
+  return blocks === 0 ? 0 : { least: (blocks - 1) * blockSize + 1, most: blocks * blockSize };
+}
+
+export const OWN_BLOCK = "a block of its own";

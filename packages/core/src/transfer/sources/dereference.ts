@@ -1,0 +1,42 @@
+import { refusal } from "../../base/errors";
+import type { Bytes } from "../../base/text";
+import { forEachNode, labelOfNode, type TreeNode } from "../tree";
+
+/** Symlinks can lead to one directory by exponentially many paths. */
+const MOST_NODES_ADDED = 1_000_000;
+
+/** Puts what each symlink leads to in its place. `scan` follows the path that it is given, but none below it. */
+export function withoutSymlinks(
+  top: TreeNode,
+  scan: (path: Bytes, name: Bytes) => TreeNode,
+  identityAt: (path: Bytes) => string | number,
+): TreeNode {
+  interface Level {
+    readonly directory: TreeNode;
+    readonly identity: string | number;
+    readonly above: Level | undefined;
+  }
+  const left: Level[] = top.children ? [{ directory: top, identity: identityAt(top.path), above: undefined }] : [];
+  let added = 0;
+  for (let level = left.pop(); level; level = left.pop()) {
+    const children = level.directory.children!;
+    for (const [index, child] of children.entries()) {
+      const isLink = child.type === "symlink";
+      const node = (children[index] = isLink ? scan(child.path, child.name) : child);
+      if (isLink) forEachNode(node, () => added++);
+      if (added > MOST_NODES_ADDED)
+        throw refusal(
+          "E2BIG",
+          `${labelOfNode(top)}: its symlinks lead to over ${MOST_NODES_ADDED} files, which is the limit; leave out -L`,
+        );
+      if (!node.children) continue;
+      const identity = identityAt(node.path);
+      for (let above: Level | undefined = level; above; above = above.above) {
+        if (above.identity === identity)
+          throw refusal("ELOOP", `${labelOfNode(node)}: leads to a directory above itself; leave out -L`);
+      }
+      left.push({ directory: node, identity, above: level });
+    }
+  }
+  return top;
+}

@@ -1,0 +1,134 @@
+// A superblock whose magic number is wrong: read as the format that the user names, or else named as a near miss.
+import { copyOf } from "../base/buffers";
+import { tolerating } from "../base/errors";
+import { KIB } from "../base/quantities";
+import { IntegerField } from "../base/struct";
+import { type Device, type Readable, readBytes } from "../device/device";
+import { Disk } from "../device/disk";
+import { patched } from "../device/patched";
+import { plainStore } from "../device/store";
+import { FORMATS } from "../formats";
+import type { Format } from "../seam/format";
+import { ignoreDamage } from "../seam/problem";
+import { superblockOf } from "./detect";
+
+const SEARCHED_BYTES = 8 * KIB;
+
+function magicField({ superblock }: Format): IntegerField {
+  return superblock.struct.fields["magic"] as IntegerField;
+}
+
+function magicBytes(format: Format, magic: number): Buffer {
+  const field = magicField(format);
+  const bytes = Buffer.alloc(field.size);
+  field.set(bytes, magic, -field.offset);
+  return bytes;
+}
+
+function reversed(bytes: Uint8Array): Buffer {
+  return Buffer.from(bytes.toReversed());
+}
+
+/** How a stored magic number stands to the format's nearest. */
+function compareMagic(
+  device: Readable,
+  format: Format,
+): { magic: number; isSwapped: boolean; isNear: boolean; text: string } {
+  const field = magicField(format);
+  const superblock = superblockOf(device, format);
+  const stored = superblock.subarray(field.offset, field.offset + field.size);
+  const likeness = (magic: number): number => {
+    const bytes = magicBytes(format, magic);
+    return reversed(stored).equals(bytes)
+      ? Infinity
+      : bytes.filter((byte, at) => byte !== 0 && byte === stored[at]).length;
+  };
+  const magic = format.superblock.magics.toSorted((a, b) => likeness(b) - likeness(a))[0]!;
+  const isSwapped = likeness(magic) === Infinity;
+  const text = `magic number is ${field.hex(superblock)}, but should be 0x${magic.toString(16)}`;
+  return {
+    magic,
+    isSwapped,
+    isNear: field.size >= 4 && likeness(magic) >= 3,
+    text: isSwapped ? `${text}, which has the same bytes in the other order` : text,
+  };
+}
+
+function withSuperblock(device: Readable, { superblock }: Format, bytes: Buffer): Device {
+  return patched(device, [{ position: superblock.position, bytes }]);
+}
+
+/** Whether a superblock gives a geometry that makes sense for this device. */
+function opens(device: Readable, format: Format, bytes: Buffer): boolean {
+  const open = (): boolean => {
+    const disk = new Disk(plainStore(withSuperblock(device, format, bytes), "read"), format.blockSizeOf(bytes));
+    const fs = format.open(disk, ignoreDamage);
+    return fs.blockCount * disk.blockSize <= 2 * device.size;
+  };
+  return tolerating(["EIO", "ENOTSUP"], open) ?? false;
+}
+
+/** The superblock with the right magic number, and if that was swapped along with the rest, in the right byte order. */
+function withRightMagic(device: Readable, format: Format): { bytes: Buffer; isAllSwapped: boolean; isUsable: boolean } {
+  const { magic, isSwapped } = compareMagic(device, format);
+  const [bytes, turned] = [copyOf(superblockOf(device, format)), copyOf(superblockOf(device, format))];
+  magicField(format).set(bytes, magic);
+  const better = format.betterSuperblock?.(withSuperblock(device, format, bytes));
+  if (opens(device, format, better?.bytes ?? bytes)) return { bytes, isAllSwapped: false, isUsable: true };
+  for (const { offset, size } of format.superblock.struct.integers())
+    turned.set(reversed(turned.subarray(offset, offset + size)), offset);
+  const isAllSwapped = isSwapped && opens(device, format, turned);
+  return { bytes: isAllSwapped ? turned : bytes, isAllSwapped, isUsable: isAllSwapped };
+}
+
+/** A format that takes a superblock for its own whatever the magic number, and reports that. */
+export function insistedOn(named: Format, device: Readable): Format {
+  const { bytes } = withRightMagic(device, named);
+  const format =
+    FORMATS.find((each) => each.superblock.struct === named.superblock.struct && each.probe(bytes)) ?? named;
+  return {
+    ...format,
+    betterSuperblock(stored) {
+      if (format.probe(superblockOf(stored, format))) return format.betterSuperblock?.(stored);
+      const { magic, text } = compareMagic(stored, format);
+      const right = withRightMagic(stored, format);
+      const further = format.betterSuperblock?.(withSuperblock(stored, format, right.bytes));
+      const more = right.isAllSwapped
+        ? ", and so have its other fields"
+        : further
+          ? `; also, ${further.step.problem.message}`
+          : "";
+      const site = { field: "magic", expected: magic };
+      return {
+        bytes: further?.bytes ?? right.bytes,
+        step: {
+          problem: { code: "superblock-invalid", message: `the superblock's ${text}${more}`, site, outvoted: true },
+          action: `give the superblock the magic number of ${format.name}`,
+        },
+      };
+    },
+  };
+}
+
+/** Whether all that keeps a device from being of this format is its magic number. */
+export function lacksOnlyMagic(device: Readable, format: Format): boolean {
+  return withRightMagic(device, format).isUsable;
+}
+
+/** What a device that is of no known format nearly is. */
+export function nearMiss(device: Readable): string | undefined {
+  const head = readBytes(device, 0, Math.min(device.size, SEARCHED_BYTES));
+  for (const format of FORMATS) {
+    const { name, superblock } = format;
+    const { isNear, text } = compareMagic(device, format);
+    if (isNear || lacksOnlyMagic(device, format))
+      return `looks like ${name}, but its ${text}; --format ${name} reads it all the same`;
+    const wanted = superblock.position + magicField(format).offset;
+    const at = superblock.magics
+      .map((magic) => head.indexOf(magicBytes(format, magic)))
+      .find((index) => index >= 0 && index % 512 === wanted % 512);
+    if (at !== undefined && magicField(format).size >= 4)
+      return `has the magic number of ${name} at byte ${at}, but it belongs at byte ${wanted}${at > wanted ? `; if the file system starts further in, give --offset ${at - wanted}` : ""}`;
+  }
+  return undefined;
+}

@@ -1,0 +1,192 @@
+import { posix } from "node:path";
+import { alignedLines, type Cell, localTime, parseCount, shortSize, UsageError } from "@inodekit/cli";
+import { InodekitError } from "@inodekit/core";
+import { globMatcher, type Listed, listingsOf, printable } from "@inodekit/core/internal";
+import type { Call, ShellCommand } from "./command";
+import type { Word } from "./script";
+import { joinPath, Session } from "./session";
+type Listing = ReturnType<typeof listingsOf> extends Iterable<infer Each> ? Each : never;
+
+/** Shows all that can be read, and fails only then if anything could not. */
+function forEachListing(
+  session: Session,
+  paths: readonly string[],
+  options: Parameters<typeof listingsOf>[1],
+  show: (listing: Listing, path: string) => void,
+): void {
+  const faults: string[] = [];
+  for (const path of paths) {
+    const onDamage = (message: string): void => void faults.push(message);
+    for (const listing of listingsOf(session.image, { ...options, path, onDamage })) show(listing, path);
+  }
+  const last = faults.pop();
+  for (const fault of faults) session.console.warn(fault);
+  if (last !== undefined) throw new InodekitError("damage", "EIO", last);
+}
+
+function operandsOf({ session, words }: Pick<Call, "session" | "words">): string[] {
+  return words.length > 0 ? session.paths(words) : [session.cwd];
+}
+
+/** As the FSO course prints a directory, to the column. */
+function slotLines({ directory, entries }: Listing, path: string): string[] {
+  const rows = [...entries].map((listed) => {
+    const { inode, type, links, size } = listed.describe();
+    const pad = (cell: Cell, width: number): string => String(cell).padStart(width);
+    return `${pad(inode, 3)}:${pad(type === "directory" ? "D" : "F", 4)}:${pad(links, 3)}${pad(size, 9)} ${listed.name}`;
+  });
+  if (!directory) return rows;
+  return [`listing dir ${path} (inode ${directory.inode.number}):`, "ino:type:nlk    bytes name", ...rows];
+}
+
+function tableOf({ directory, entries }: Listing, path: string, wantsTimes: boolean): string[] {
+  const files = [...entries].map((listed) => ({ ...listed.describe(), name: directory ? listed.name : path }));
+  const hasTimes = wantsTimes && (files[0] ?? directory?.describe())?.mtime !== undefined;
+  const rows = files.map(({ inode, type, links, size, mtime, name, target }): Cell[] => [
+    inode,
+    type,
+    links,
+    size,
+    ...(hasTimes ? [localTime(mtime!)] : []),
+    target === undefined ? name : `${name} -> ${target}`,
+  ]);
+  const header = ["inode", "type", "links", "bytes", ...(hasTimes ? ["modified"] : []), "name"];
+  return directory || rows.length > 0
+    ? [
+        ...alignedLines(
+          [header, ...rows],
+          header.map((_, column) => [0, 2, 3].includes(column)),
+        ),
+      ]
+    : [];
+}
+
+function list(call: Call, wantsTimes: boolean): void {
+  const { session, options } = call;
+  const [paths, recursive, inSlots] = [operandsOf(call), options.has("R"), options.has("slots")];
+  const listing = { recursive, inSections: true, hidesDots: true, order: inSlots ? "stored" : "name" } as const;
+  forEachListing(session, paths, listing, (each, named) => {
+    const path = recursive ? (each.directory?.name ?? named) : named;
+    if (each.directory && !inSlots && (paths.length > 1 || recursive)) session.console.out.line(`${path}:`);
+    session.console.out.lines(inSlots ? slotLines(each, path) : tableOf(each, path, wantsTimes));
+  });
+}
+
+const TYPE_LETTERS: Record<string, string> = {
+  f: "file",
+  d: "directory",
+  l: "symlink",
+  p: "fifo",
+  s: "socket",
+  c: "character-device",
+  b: "block-device",
+};
+
+/** Paths, and then tests, as find takes them. */
+function readTests(words: readonly Word[]): { name?: string; type?: string; least: number; most: number } {
+  const tests: ReturnType<typeof readTests> = { least: 0, most: Infinity };
+  for (let at = 0; at < words.length; at++) {
+    const test = words[at]!.text;
+    if (test === "-print") continue;
+    const given = words[++at]?.text;
+    if (test === "-name" && given !== undefined) tests.name = given;
+    else if (test === "-type" && Object.hasOwn(TYPE_LETTERS, given ?? "")) tests.type = TYPE_LETTERS[given!]!;
+    else if (test === "-maxdepth" || test === "-mindepth")
+      tests[test === "-maxdepth" ? "most" : "least"] = parseCount(given ?? "", "depth");
+    else
+      throw new UsageError(
+        `find: cannot test "${[test, given].join(" ").trim()}"; use -name, -type, -mindepth or -maxdepth`,
+      );
+  }
+  return tests;
+}
+
+/** Each thing at or below the operands, with its path as it was typed. */
+function forEachBelow(
+  { session, words }: Pick<Call, "session" | "words">,
+  visit: (listed: Listed, path: string) => void,
+): void {
+  for (const word of words.length > 0 ? words : [{ text: ".", isPattern: false }]) {
+    forEachListing(session, session.paths([word]), { recursive: true }, ({ directory, entries }, path) => {
+      const top = word.isPattern ? path : word.text;
+      if (directory) visit(directory, top);
+      for (const listed of entries) {
+        const below = directory && listed.describe().path.slice(joinPath(directory.name, "").length);
+        visit(listed, below ? joinPath(top, below) : top);
+      }
+    });
+  }
+}
+
+function find({ session, words }: Call): void {
+  const firstTest = words.findIndex(({ text }) => /^[-!(]/.test(text));
+  const operands = firstTest < 0 ? words : words.slice(0, firstTest);
+  const { name, type, least, most } = readTests(words.slice(operands.length));
+  const matches = name === undefined ? undefined : globMatcher(name, true);
+  forEachBelow({ session, words: operands }, ({ depth, inode }, path) => {
+    const isNamed = matches?.(posix.basename(path) || path) ?? true;
+    if (isNamed && depth >= least && depth <= most && inode.type === (type ?? inode.type))
+      session.console.out.line(path);
+  });
+}
+
+/** In KiB, with each directory after what it holds. A file with several names counts once. */
+function diskUsage(call: Call): void {
+  const { session, options } = call;
+  const seen = new Set<number>();
+  const open: { path: string; blocks: number; isShown: boolean }[] = [];
+  const closeTo = (depth: number): void => {
+    while (open.length > depth) {
+      const { path, blocks, isShown } = open.pop()!;
+      const size = options.has("h") ? shortSize(512 * blocks) : Math.ceil(blocks / 2);
+      if (open.length > 0) open.at(-1)!.blocks += blocks;
+      if (isShown) session.console.out.trusted(`${size}\t${printable(path)}\n`);
+    }
+  };
+  try {
+    forEachBelow(call, (listed, path) => {
+      const { depth, inode } = listed;
+      closeTo(depth);
+      if (seen.has(inode.number) && inode.type !== "directory") return;
+      seen.add(inode.number);
+      const isShown = depth === 0 || (!options.has("s") && (inode.type === "directory" || options.has("a")));
+      open.push({ path, blocks: listed.blocks, isShown });
+    });
+  } finally {
+    closeTo(0);
+  }
+}
+
+const LISTING = { options: "laiR", longOptions: ["slots"], operands: [0, Infinity] } as const;
+
+export const LISTING_COMMANDS: ShellCommand[] = [
+  {
+    ...LISTING,
+    names: ["ls"],
+    synopsis: "[-R] [--slots] [PATH...]",
+    description: "List inode, type, links, bytes and name; --slots in slot order, as the FSO course does",
+    run: (call) => list(call, false),
+  },
+  {
+    ...LISTING,
+    names: ["list"],
+    synopsis: "[-R] [PATH...]",
+    description: "As ls, with times where the format has them",
+    run: (call) => list(call, true),
+  },
+  {
+    names: ["find"],
+    synopsis: "[PATH...] [-name PATTERN] [-type f|d|l]",
+    description: "Print the paths below, as find does",
+    operands: [0, Infinity],
+    run: find,
+  },
+  {
+    names: ["du"],
+    synopsis: "[-ash] [PATH...]",
+    description: "Show the KiB that directories hold; -a files too, -s only totals",
+    options: "ashk",
+    operands: [0, Infinity],
+    run: diskUsage,
+  },
+];

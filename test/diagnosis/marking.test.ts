@@ -1,0 +1,146 @@
+import test from "ava";
+import { checkImage, createImage, openImage, repairImage } from "inodekit";
+import { testIf } from "../support/conditions";
+import { usedImage } from "../support/drivers";
+import { contentsOf, errorCodes } from "../support/images";
+import { pattern, Workspace } from "../support/tools";
+
+function workspaceWithTree(t) {
+  const w = new Workspace(t);
+  w.write("tree/d/big", pattern(9000));
+  w.write("tree/d/e/note", "note");
+  w.write("tree/top", "top");
+  return w;
+}
+
+test("--expect takes a folder, a tar or an image, whatever the layout", (t) => {
+  const w = workspaceWithTree(t);
+  w.ok("tar czf tree.tgz -C tree .; for t in edfs fso sfsh cse312 ext4; do mkfs -q -t $t -d tree $t.img; done");
+  for (const source of ["tree", "tree.tgz", "ext4.img", "fso.img:/", "- < tree.tgz"])
+    t.regex(w.ok(`fsck *.img --expect ${source}`), /total: 5 images, 5 clean, 0 with errors, 0 not checked\n$/, source);
+  w.ok("mkdir flat; echo a > flat/a; echo b > flat/b; mkfs -q -t simplefs -d flat s; fsck --expect flat s");
+  w.refuses(t, "fsck --expect absent edfs.img", /absent: no such file/);
+  w.refuses(t, "fsck --expect tree --repair edfs.img", /as they are/);
+});
+
+test("--expect names what is missing, extra or different, from the first wrong byte, on a damaged image too", (t) => {
+  const w = workspaceWithTree(t);
+  const image = createImage({ format: "edfs", from: w.path("tree"), size: 2 ** 19 });
+  image.rmSync("/d/e", { recursive: true });
+  image.writeFileSync("/more", "");
+  image.writeSync("/d/big", "\0", 5000);
+  image.appendFileSync("/top", "s");
+  const bytes = image.buffer!;
+  bytes[1024 + 100] = 1;
+  const { findings, clean } = checkImage(bytes, { expect: w.path("tree") });
+  t.false(clean);
+  t.deepEqual(
+    findings.map(({ code, paths, fileOffset }) => [code, paths?.[0], fileOffset]),
+    [
+      ["block-leaked", undefined, undefined],
+      ["file-differs", "/top", 3],
+      ["file-extra", "/more", undefined],
+      ["file-differs", "/d/big", 5000],
+      ["file-missing", "/d/e", undefined],
+      ["file-missing", "/d/e/note", undefined],
+    ],
+  );
+  t.like(findings[3], { found: 0, expected: pattern(9000)[5000] });
+  t.true(bytes.subarray(findings[3].offset! + 1).indexOf(pattern(9000).subarray(5001, 5020)) === 0);
+});
+
+testIf("python3")("--csv has a row for each image, bad ones too, and no cell that a spreadsheet would run", (t) => {
+  const w = new Workspace(t);
+  const u = usedImage("fso");
+  w.write("=1+1", u.bytes);
+  u.bytes.writeUInt32LE(0, u.inode(u.big) + u.size);
+  w.write('a,"b', u.bytes);
+  w.write("007", "no image");
+  const { status, stdout } = w.run(`fsck --csv marks.csv =1+1 007 absent 'a,"b'`);
+  t.is(status, 12);
+  t.regex(stdout, /total: size-not-updated in 1 image\ntotal: 4 images, 1 clean, 1 with errors, 2 not checked\n$/);
+  const rows = w.json(`python3 -c 'import csv, json; print(json.dumps(list(csv.DictReader(open("marks.csv")))))'`);
+  t.like(rows, [
+    { image: "'=1+1", verdict: "clean", causes: "", "block-leaked": "0" },
+    { image: "'007", verdict: "not checked" },
+    { image: "absent", verdict: "not checked", reason: "absent: no such file or directory" },
+    { image: 'a,"b', verdict: "errors", causes: "size-not-updated", "block-leaked": "1" },
+  ]);
+  w.ok("fsck --csv marks.csv =1+1");
+  w.refuses(t, "fsck --csv 007 =1+1", /is not a table by fsck/, "007");
+});
+
+test("--diff --files compares files alone", (t) => {
+  const w = workspaceWithTree(t);
+  w.ok("mkfs -t ext4 -d tree a.img; touch -d 2001-01-01 tree/top; mkfs -b 1024 -d tree b.img");
+  t.is(w.ok("dumpfs --diff --files a.img b.img"), "");
+  w.ok("echo tip | fscp - b.img:/top");
+  t.like(w.run("dumpfs --diff --files a.img b.img"), {
+    status: 1,
+    stdout: "Files\n  changed  /top: content from byte 1, size 3 -> 4\n",
+  });
+});
+
+test("md5sum and sha256sum read what --checksum prints, odd names too", (t) => {
+  const w = workspaceWithTree(t);
+  w.ok(
+    String.raw`cd tree; touch .dot 'a b' $'new\nline' 'back\slash' $'\xff' ./-; ln -s top link; truncate -s 3M hole`,
+  );
+  w.ok("mkfs -d tree a.img");
+  for (const kind of ["md5", "sha256"]) {
+    w.ok(`fsls -R --checksum ${kind} a.img > sums; cd tree; ${kind}sum --strict -c ../sums`);
+    t.is(w.ok("sort sums"), w.ok(`cd tree; find . -type f -exec ${kind}sum {} + | sort`));
+  }
+  w.refuses(t, "fsls --checksum crc a.img", /choose md5 or sha256/);
+});
+
+test("fsck -p mends what drops nothing, and otherwise changes nothing", (t) => {
+  const w = new Workspace(t);
+  const u = usedImage("fso");
+  u.flip(900);
+  u.bytes[u.inode(u.last) + u.links]++;
+  w.write("a.img", u.bytes);
+  t.is(w.run("fsck -p a.img").status, 1);
+  t.deepEqual(errorCodes(w.path("a.img")), []);
+  u.bytes[u.entry("last")] = 30;
+  w.write("a.img", u.bytes);
+  t.like(w.run("fsck -a a.img"), { status: 4 });
+  t.true(w.read("a.img").equals(u.bytes));
+});
+
+test("sfsh as its design has it is sound, and reads and changes rightly", (t) => {
+  for (const isTight of [false, true]) {
+    const u = usedImage("sfsh");
+    const files = contentsOf(openImage(u.bytes));
+    u.bytes.writeUInt32LE(12 + 12 + 16, u.inode("/dir") + u.size);
+    if (isTight) u.bytes.writeUInt16LE(16, u.entry("small") + 4);
+    u.bytes.writeUInt32LE(u.bigBlocks, u.inode(u.big) + 48);
+    t.deepEqual(checkImage(u.bytes).findings, []);
+    t.deepEqual(contentsOf(openImage(u.bytes)), files);
+    t.deepEqual(repairImage(Buffer.from(u.bytes)).remedies, []);
+    for (const size of [0, 13 * 1024, 400 * 1024]) {
+      const image = openImage(Buffer.from(u.bytes), { writable: true });
+      image.truncateSync(u.big, size);
+      image.appendFileSync(u.big, "end");
+      if (size === 0) image.unlinkSync(u.small);
+      for (let index = 0; index < 60; index++) image.linkSync(u.last, `/dir/a rather long name ${index}`);
+      t.deepEqual(checkImage(image).findings, []);
+      t.is(image.readdirSync("/dir").length, size === 0 ? 60 : 61);
+    }
+    u.bytes.writeUInt32LE(41, u.inode("/dir") + u.size);
+    t.true(errorCodes(u.bytes).includes("size-mismatch"));
+  }
+});
+
+test("SimpleFS warns of a block count that is not the disk's, and reads a table that was rounded down", (t) => {
+  const bytes = createImage({ format: "simplefs", size: 25 * 4096 }).buffer!;
+  bytes.writeUInt32LE(24, 4);
+  t.like(checkImage(bytes), {
+    clean: true,
+    findings: [{ severity: "warning", field: "blocks", found: 24, expected: 25 }],
+  });
+  bytes.writeUInt32LE(25, 4);
+  bytes.writeUInt32LE(2, 8);
+  bytes.writeUInt32LE(256, 12);
+  t.like(checkImage(bytes), { clean: false, findings: [{ field: "inode_blocks", found: 2, expected: 3 }, undefined] });
+});
