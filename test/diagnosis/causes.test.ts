@@ -9,7 +9,8 @@ const WITH_NAMES = ALL.filter((format) => format !== "simplefs");
 const except = (formats: DriverFormat[], ...left: string[]) => formats.filter((format) => !left.includes(format));
 
 const mirror = (byte: number) => parseInt(byte.toString(2).padStart(8, "0").split("").toReversed().join(""), 2);
-const swap = (u: UsedImage, at: number, width: number) => void u.bytes.subarray(at, at + width).reverse();
+const swap = (u: UsedImage, at: number, width: number) =>
+  u.bytes.set(u.bytes.subarray(at, at + width).toReversed(), at);
 
 function shift(bitmap: Buffer, distance: number) {
   const old = Buffer.from(bitmap);
@@ -96,6 +97,23 @@ const MISTAKES: [string, string, DriverFormat[], (u: UsedImage) => unknown][] = 
       const at = u.entry("small");
       u.bytes.writeUInt16LE(16, at + 4);
       pattern(u.blockSize - 40).copy(u.bytes, at + 16);
+    },
+  ],
+  [
+    "directory-block-not-zeroed",
+    "one old byte, repeated",
+    ["edfs", "cse312"],
+    (u) => u.bytes.fill(0xaa, u.entry("small") + 64, u.entry("small") + u.blockSize - 64),
+  ],
+  [
+    "bitmap-shifted",
+    "in the last file alone",
+    WITH_BITMAP,
+    (u) => {
+      u.change((image) => image.writeFileSync("/filler", pattern(8 * u.blockSize)));
+      u.change((image) => image.writeFileSync("/new", pattern(2 * u.blockSize)));
+      const { start } = inspectImage(u.bytes, { views: { inode: "/new" } }).inode!.tree[0] as any;
+      for (const block of [start, start + 2]) u.flip(block);
     },
   ],
   ["size-not-updated", "left at 0", ALL, (u) => u.bytes.writeUInt32LE(0, u.inode(u.big) + u.size)],

@@ -49,6 +49,16 @@ test("--expect names what is missing, extra or different, from the first wrong b
   t.true(bytes.subarray(findings[3].offset! + 1).indexOf(pattern(9000).subarray(5001, 5020)) === 0);
 });
 
+test("--expect on an image that is cut off names the first byte that is gone", (t) => {
+  const w = workspaceWithTree(t);
+  const bytes = createImage({ format: "fso", from: w.path("tree"), size: 2 ** 19 }).buffer!;
+  const cut = bytes.subarray(0, bytes.indexOf(pattern(9000).subarray(4096, 4200)));
+  t.like(
+    checkImage(cut, { expect: w.path("tree") }).findings.find(({ paths }) => paths?.[0] === "/d/big"),
+    { fileOffset: 4096 },
+  );
+});
+
 testIf("python3")("--csv has a row for each image, bad ones too, and no cell that a spreadsheet would run", (t) => {
   const w = new Workspace(t);
   const u = usedImage("fso");
@@ -127,6 +137,11 @@ test("sfsh as its design has it is sound, and reads and changes rightly", (t) =>
       t.deepEqual(checkImage(image).findings, []);
       t.is(image.readdirSync("/dir").length, size === 0 ? 60 : 61);
     }
+    const broken = Buffer.from(u.bytes);
+    broken.writeUInt16LE(3, u.entry("small") - 8);
+    t.like(checkImage(broken), { findings: [{ field: "record_length" }], causes: [] });
+    repairImage(broken);
+    t.deepEqual(contentsOf(openImage(broken)), files);
     u.bytes.writeUInt32LE(41, u.inode("/dir") + u.size);
     t.true(errorCodes(u.bytes).includes("size-mismatch"));
   }

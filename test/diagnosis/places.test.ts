@@ -84,6 +84,18 @@ test("a leak names the inode whose stale pointer reaches it", (t) => {
   t.regex(text, new RegExp(`the free inode ${u.numbers[u.big]}\\b`));
 });
 
+test("where a cause shows that other bytes are the wrong ones, the finding has those", (t) => {
+  const fso = usedImage("fso");
+  fso.bytes.writeUInt32LE(0, fso.inode(fso.small) + fso.size);
+  t.like(checkImage(fso.bytes).findings, [
+    { code: "block-leaked", offset: fso.inode(fso.small) + fso.size, expected: "1025 to 2048" },
+  ]);
+  const edfs = usedImage("edfs");
+  const offset = edfs.pointerBlock * 512 + 2 * edfs.bigBlocks;
+  for (const slot of [0, 1]) edfs.setPointer(offset + 2 * slot, 800 + slot);
+  t.like(checkImage(edfs.bytes).findings[0], { code: "size-mismatch", offset, found: 800, expected: 0 });
+});
+
 /** Fields that may hold anything. */
 const FREE_FIELDS = /version|time|mount|state|behavior|features|checksum|magic/;
 
@@ -121,14 +133,11 @@ for (const format of ALL) {
     const [sound, files] = [Buffer.from(u.bytes), contentsOf(openImage(u.bytes))];
     const hex = (bytes: Uint8Array) => `0x${Buffer.from(bytes).toString("hex").replace(/^0+/, "")}`;
     const magic = u.bytes.subarray(offset, offset + size);
-    const [found, expected] = [hex(magic), hex(magic.reverse())];
+    const [found, expected] = [hex(magic), hex(magic.toReversed())];
+    magic.set(magic.toReversed());
     u.bytes.writeUInt32LE(0, u.inode(u.big) + u.size);
     w.write("a.img", u.bytes);
-    w.refuses(
-      t,
-      "fsls a.img",
-      new RegExp(`looks like ${format}, but its magic number is ${found}, but should be ${expected}`),
-    );
+    w.refuses(t, "fsls a.img", new RegExp(`nearly ${format}: its magic number is ${found}, but should be ${expected}`));
     const result = w.json(`fsck --json -t ${format} a.img`);
     t.like(result.findings[0], { code: "superblock-invalid", offset, found, expected });
     t.deepEqual(

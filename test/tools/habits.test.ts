@@ -9,7 +9,7 @@ const TREE = `mkdir -p in/d/e in/.h; cd in; seq 3000 > big; echo a > d/small; se
 test("fsls orders and marks names as ls does", (t) => {
   const w = new Workspace(t);
   w.ok(TREE);
-  for (const flags of ["-1", "-t", "-tr", "-r", "-F", "-A", "-AFt", "-ar"])
+  for (const flags of ["-1", "-t", "-tr", "-St", "-r", "-F", "-A", "-AFt", "-ar"])
     t.is(w.ok(`fsls ${flags} a.img`), w.ok(`LC_ALL=C ls ${flags} in`), flags);
   t.is(w.ok("fsls -S a.img"), "big\nd\nlink\nway\nrun\n");
   t.is(w.ok("fsls -s a.img:/big"), "16 /big\n");

@@ -69,7 +69,7 @@ test("dumpfs shows what it can of a damaged image", (t) => {
   w.write("odd.img", w.read("a.img").fill(7, 522, 524));
   const { stdout, stderr } = w.run("dumpfs odd.img");
   t.regex(stdout, /block_size +1799/);
-  t.regex(stderr, /block size of 1799/);
+  t.regex(stderr, /block_size is 1799, but should be 512/);
 });
 
 test("fsck gives the exit status of fsck(8), and one line of JSON an image", (t) => {
@@ -79,7 +79,8 @@ test("fsck gives the exit status of fsck(8), and one line of JSON an image", (t)
   t.like(w.run("fsck.edfs -nfq a.img"), { status: 0, stdout: "" });
   t.like(w.run("fsck -q leak.img"), {
     status: 4,
-    stdout: "leak.img: error block-leaked: 16 blocks (608-623) are marked used, but owned by nothing\n",
+    stdout:
+      "leak.img: error block-leaked: 16 blocks (608-623) are marked used, but owned by nothing [block bitmap, bit 0, block 2, byte 1100: found used, expected free]\n",
   });
   const { status, stdout } = w.run("fsck --json a.img leak.img missing.img");
   t.is(status, 12);

@@ -59,6 +59,8 @@ export abstract class Tool extends Command {
   readonly usageStatus: number = 2;
   readonly failureStatus: number = 1;
   operands: string[] = [];
+  /** The long names of the options given, in order. */
+  given: string[] = [];
   console!: Console;
   /** The format that the tool's own name implies, as with mkfs.edfs. */
   impliedFormat: string | undefined;
@@ -145,7 +147,7 @@ async function execute(toolClass: ToolClass, console: Console, impliedFormat: st
   else if (options.includes("--version")) console.out.line(`${console.name} (inodekit) ${INODEKIT_VERSION}`);
   else {
     const tool = cli.process(options);
-    Object.assign(tool, { operands, console, impliedFormat });
+    Object.assign(tool, { operands, given: options, console, impliedFormat });
     return (await tool.execute()) ?? 0;
   }
   return 0;

@@ -7,7 +7,7 @@ export { buildSteps } from "./library/build";
 export { copySteps } from "./library/copy";
 export { transactionSteps } from "./library/image";
 export { repairSteps } from "./library/repair";
-export { sizeOfFile, truncateSteps } from "./library/truncate";
+export { truncateSteps } from "./library/truncate";
 export { PendingCopies } from "./transfer/sinks/pending-copies";
 
 // What is too large to hold as one result.

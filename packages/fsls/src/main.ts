@@ -3,6 +3,13 @@ import { type Image, InodekitError, type ListOptions, openImage } from "@inodeki
 import { decodeBytes, type Listed, listingsOf } from "@inodekit/core/internal";
 import { checksumLine, type Item, rowOf, treeItems } from "./rows";
 
+/** The last of these that is given counts. */
+const ORDERS: Record<string, "stored" | "size" | "time"> = {
+  "--unsorted": "stored",
+  "--by-size": "size",
+  "--by-time": "time",
+};
+
 class Fsls extends Tool {
   static override usage = Tool.Usage({
     description: "List files in images.",
@@ -64,7 +71,7 @@ class Fsls extends Tool {
     const listings = listingsOf(image, {
       checksum,
       onDamage: this.noteDamage,
-      order: this.asStored ? "stored" : this.bySize ? "size" : this.byTime ? "time" : "name",
+      order: this.given.map((option) => ORDERS[option]).findLast(Boolean),
       isReversed: this.reversed,
       hidesDots: !this.all,
       path,

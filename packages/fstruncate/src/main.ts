@@ -1,5 +1,5 @@
 import { flag, ifGiven, mainOf, parseNewSize, runInterruptibly, Tool, UsageError, value } from "@inodekit/cli";
-import { sizeOfFile, splitOperand, truncateSteps } from "@inodekit/core/internal";
+import { splitOperand, truncateSteps } from "@inodekit/core/internal";
 
 class Fstruncate extends Tool {
   static override usage = Tool.Usage({
@@ -32,9 +32,9 @@ class Fstruncate extends Tool {
       if (!file) throw new UsageError(`"${operand}" is not a file in an image; write IMAGE:/path`);
       return { ...file, wildcards: true };
     });
-    const base = ifGiven(reference, (operand) => sizeOfFile(splitOperand(operand) ?? operand, this.access));
-    const newSize = (old: number, blockSize: number): number => adjust(base ?? old, inBlocks ? blockSize : 1);
-    await runInterruptibly(truncateSteps(files, newSize, { ...this.access, noCreate: this.noCreate }));
+    const like = ifGiven(reference, (operand) => splitOperand(operand) ?? operand);
+    const newSize = (old: number, blockSize: number): number => adjust(old, inBlocks ? blockSize : 1);
+    await runInterruptibly(truncateSteps(files, newSize, { ...this.access, noCreate: this.noCreate, reference: like }));
   }
 }
 

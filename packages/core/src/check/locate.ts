@@ -50,7 +50,7 @@ export function bitmapRegions({ fs }: Opened, of: "block" | "inode"): (Region & 
 
 /** Finds the bytes that faults speak of. The passes keep no places, so it looks again at the few structures involved. */
 export class Locator {
-  private readonly slotsByDirectory = new Map<number, Map<string, Holder>>();
+  private readonly slotsByDirectory = new Map<number, Map<string, Holder[]>>();
   private readonly pointersByInode = new Map<number, { inode: Inode; pointers: HeldPointer[] }>();
   private readonly bitmaps = new Map<string, ReturnType<typeof bitmapRegions>>();
 
@@ -81,6 +81,12 @@ export class Locator {
       found: site.found ?? (bytes && valueOf(field, bytes)),
       expected: field || !struct ? site.expected : undefined,
     };
+  }
+
+  /** Where each slot lies that reads as this entry. */
+  slotsLike(directory: number, { inode, name }: NonNullable<Site["entry"]>): Holder[] {
+    const slots = this.slotsOf(directory);
+    return slots.get(`${inode}/${name}`) ?? slots.get(`${inode}`) ?? [];
   }
 
   /** The first pointer of an inode that names one of these blocks. */
@@ -140,23 +146,29 @@ export class Locator {
     return pointersByInode.get(number);
   }
 
-  private holderOf({ struct, position, isInInode, label = struct?.name, inode, entry }: Site): Holder | undefined {
+  private holderOf({
+    struct,
+    position,
+    isInInode,
+    label = struct?.name,
+    inode,
+    entry,
+    field,
+  }: Site): Holder | undefined {
     if (position !== undefined && !isInInode) return { struct, position, label: label ?? "block" };
     const slot = inode === undefined ? undefined : this.opened?.fs.inodes.locate(inode);
     if (!slot || inode === undefined) return undefined;
     if (isInInode) return { struct, position: slot.position + (position ?? 0), label: `inode ${inode}, ${label}` };
-    const slots = entry && this.slotsOf(inode);
-    return (
-      slots?.get(`${entry?.inode}/${entry?.name}`) ??
-      slots?.get(`${entry?.inode}`) ?? { ...slot, label: `inode ${inode}` }
-    );
+    const alike = entry ? this.slotsLike(inode, entry) : [];
+    // Of two with one name, the later is at fault.
+    return (field === "name" ? alike[1] : undefined) ?? alike[0] ?? { ...slot, label: `inode ${inode}` };
   }
 
-  /** By inode and name, and by inode alone. Of two that are alike, the later is at fault. */
-  private slotsOf(number: number): Map<string, Holder> {
+  /** By inode and name, and by inode alone. */
+  private slotsOf(number: number): Map<string, Holder[]> {
     const known = this.slotsByDirectory.get(number);
     if (known) return known;
-    const slots = new Map<string, Holder>();
+    const slots = new Map<string, Holder[]>();
     this.slotsByDirectory.set(number, slots);
     const { fs, disk } = this.opened!;
     const inode = fs.inodes.read(number)!;
@@ -174,7 +186,8 @@ export class Locator {
             label: `directory ${label.replace(/ ".*/s, "")}`,
           };
           const key = String(target.get(bytes, offset));
-          slots.set(key, holder).set(`${key}/${name.text(bytes, offset)}`, holder);
+          for (const each of [key, `${key}/${name.text(bytes, offset)}`])
+            if (!slots.get(each)?.push(holder)) slots.set(each, [holder]);
         }
       }
     }

@@ -45,10 +45,14 @@ function explained(subject: Subject, examination: Examination): Pick<CheckResult
     survey,
   );
   const blockSize = blockSizeOf(subject, survey);
-  faults.forEach((fault, index) => Object.assign(findings[index]!, placeOf(evidence.placeOf(fault), blockSize)));
+  const diagnoses = diagnose(evidence);
+  faults.forEach((fault, index) => {
+    const diagnosis = diagnoses.find(({ echoes }) => echoes.has(fault));
+    const place = placeOf(diagnosis?.placeOf?.(fault) ?? evidence.placeOf(fault), blockSize);
+    Object.assign(findings[index]!, place, diagnosis && { cause: diagnosis.code });
+  });
   const shown = foldFloods(faults, findings);
-  const causes = diagnose(evidence).map(({ code, mistake, supposing, echoes }) => {
-    faults.forEach((fault, index) => echoes.has(fault) && (findings[index]!.cause = code));
+  const causes = diagnoses.map(({ code, mistake, supposing }) => {
     const count = shown.filter(({ cause }) => cause === code).length;
     return { code, message: printable(`${mistake}; ${supposing}, ${counted(count, "finding goes", "findings go")}`) };
   });

@@ -200,14 +200,14 @@ function* listingsIn(volume: Volume, options: ListingOptions, onDamage: WalkOpti
 function lenient(volume: Volume, { onDamage, checksum }: ListOptions): [Volume, WalkOptions["onDamage"]] {
   if (!onDamage) return [volume, undefined];
   const told = new Set<string>();
-  const tell = (message: string): void => {
-    if (!told.has(message)) onDamage(message);
-    told.add(message);
+  const tell = (message: string, key = message): void => {
+    if (!told.has(key)) onDamage(message);
+    told.add(key);
   };
   const report: Report = (problem) => {
     if (checksum && problem.remedy !== "directory") stopAtDamage(problem);
     if (!problem.warning && !problem.outvoted)
-      tell(printable(`${volume.label}: ${describeProblem(problem)}${DAMAGE_ADVICE}`));
+      tell(printable(`${volume.label}: ${describeProblem(problem)}${DAMAGE_ADVICE}`), problem.inode?.toString());
   };
   return [volume.settled().openedWith({ report }), ({ message }) => tell(message)];
 }

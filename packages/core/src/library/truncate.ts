@@ -12,6 +12,8 @@ import { accessOf, type AccessOptions } from "./options";
 export interface TruncateOptions extends AccessOptions {
   /** Pass over files that do not exist, instead of making them. */
   noCreate?: boolean;
+  /** A file whose size a function is given in place of each file's own. */
+  reference?: string | InImage;
 }
 
 /** A size, or a function from a file's size and its image's block size to its new size. */
@@ -23,8 +25,9 @@ function inTransactions([first, ...others]: readonly Volume[], work: () => Steps
 }
 
 export function* truncateSteps(files: readonly InImage[], size: NewSize, options: TruncateOptions = {}): Steps {
+  const base = options.reference === undefined ? undefined : sizeOfFile(options.reference, options);
   const newSize = (old: number, { disk }: Volume): number => {
-    const wanted = typeof size === "function" ? size(old, disk.blockSize) : size;
+    const wanted = typeof size === "function" ? size(base ?? old, disk.blockSize) : size;
     // One too large to be exact is refused as too large.
     return wanted > Number.MAX_SAFE_INTEGER ? wanted : wholeNumber("size", wanted ?? NaN);
   };
@@ -55,7 +58,7 @@ export function truncateFiles(files: InImage | readonly InImage[], size: NewSize
 }
 
 /** The size of a file on the host or in an image, through any symlink. */
-export function sizeOfFile(file: string | InImage, options: AccessOptions): number {
+function sizeOfFile(file: string | InImage, options: AccessOptions): number {
   if (typeof file === "string") return concerning(file, () => Number(hostStat(hostArgument(file), true).size));
   const volumes = new OpenVolumes({ ...accessOf(options), isShared: true });
   try {

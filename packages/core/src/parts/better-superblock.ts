@@ -1,16 +1,28 @@
 import { copyOf } from "../base/buffers";
 import type { WrongByte } from "../base/checksums";
 import { listed } from "../base/quantities";
-import type { Fields, Integers, Struct } from "../base/struct";
+import { type Fields, IntegerField, type Integers, type Struct } from "../base/struct";
 import { type Reading, weigh } from "../base/weigh";
 import type { BetterSuperblock } from "../seam/format";
 
 /** A superblock with the byte that its checksum points at put right. `actual` is the checksum of what is stored. */
-export function correctedSuperblock(stored: Buffer, { offset, mask }: WrongByte, actual: number): BetterSuperblock {
+export function correctedSuperblock(
+  struct: Struct,
+  stored: Buffer,
+  { offset, mask }: WrongByte,
+  actual: number,
+): BetterSuperblock {
   const bytes = copyOf(stored);
   bytes[offset]! ^= mask;
-  const message = `the superblock does not match its checksum, which shows that its byte ${offset} is wrong`;
-  const site = { field: "checksum", expected: actual };
+  const { name, field } = struct.fieldAt(offset) ?? {};
+  const values =
+    field instanceof IntegerField ? `: ${name} is ${field.hex(stored)}, but should be ${field.hex(bytes)}` : "";
+  const message = `the superblock does not match its checksum, which shows that its byte ${offset} is wrong${values}`;
+  // A driver may change any other field on purpose.
+  const site =
+    name === "magic"
+      ? { field: name, expected: (field as IntegerField).get(bytes) }
+      : { field: "checksum", expected: actual };
   const problem = { code: "checksum-wrong", message, site, wrongByte: { offset, mask }, outvoted: true } as const;
   return { bytes, step: { problem, action: `put byte ${offset} of the superblock right` } };
 }

@@ -152,7 +152,10 @@ class Comparison {
     const { fs, disk } = this.volume;
     const logical = Math.floor(at / disk.blockSize);
     const [run] = despiteDamage(() => fs.content(inode).runs(logical, logical + 1)) ?? [];
-    return run ? { label: "data", position: run.start * disk.blockSize + (at % disk.blockSize), found, expected } : {};
+    if (!run) return {};
+    const isPresent = (run.start + 1) * disk.blockSize <= disk.size;
+    const position = run.start * disk.blockSize + (at % disk.blockSize);
+    return { label: "data", position, found: isPresent ? found : "the end of the image", expected };
   }
 
   private noteAll(code: FindingCode, paths: Bytes[], how: string, site: Site): void {

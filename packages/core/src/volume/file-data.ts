@@ -215,7 +215,12 @@ export function fileBytes(volume: Volume, inode: Inode, onDamage?: (cause: strin
     size: inode.size,
     dataSpans: () => despiteDamage(() => dataSpans(volume, inode), onDamage) ?? [],
     read(target, position) {
-      if (despiteDamage(() => readData(volume, inode, target, position), onDamage) === undefined) target.fill(0);
+      if (despiteDamage(() => readData(volume, inode, target, position), onDamage) !== undefined) return;
+      const { blockSize } = volume.disk;
+      for (let at = 0; at < target.length; at += blockSize) {
+        const piece = target.subarray(at, at + blockSize);
+        if (despiteDamage(() => readData(volume, inode, piece, position + at)) === undefined) piece.fill(0);
+      }
     },
   };
 }

@@ -33,7 +33,7 @@ function reversed(bytes: Uint8Array): Buffer {
 function compareMagic(
   device: Readable,
   format: Format,
-): { magic: number; isSwapped: boolean; isNear: boolean; text: string } {
+): { magic: number; isSwapped: boolean; isNear: boolean; mayBeNear: boolean; text: string } {
   const field = magicField(format);
   const superblock = superblockOf(device, format);
   const stored = superblock.subarray(field.offset, field.offset + field.size);
@@ -50,6 +50,8 @@ function compareMagic(
     magic,
     isSwapped,
     isNear: field.size >= 4 && likeness(magic) >= 3,
+    // A short magic number that is wholly other was written over, as by another file system.
+    mayBeNear: field.size >= 4 || likeness(magic) > 0,
     text: isSwapped ? `${text}, which has the same bytes in the other order` : text,
   };
 }
@@ -120,9 +122,9 @@ export function nearMiss(device: Readable): string | undefined {
   const head = readBytes(device, 0, Math.min(device.size, SEARCHED_BYTES));
   for (const format of FORMATS) {
     const { name, superblock } = format;
-    const { isNear, text } = compareMagic(device, format);
-    if (isNear || lacksOnlyMagic(device, format))
-      return `looks like ${name}, but its ${text}; --format ${name} reads it all the same`;
+    const { isNear, mayBeNear, text } = compareMagic(device, format);
+    if (isNear || (mayBeNear && lacksOnlyMagic(device, format)))
+      return `is not an image of a known format, though nearly ${name}: its ${text}; --format ${name} reads it all the same`;
     const wanted = superblock.position + magicField(format).offset;
     const at = superblock.magics
       .map((magic) => head.indexOf(magicBytes(format, magic)))

@@ -1,8 +1,11 @@
-import { Bitset, spansOf, spansOnlyIn } from "../../base/bitset";
+import { Bitset, spansOf } from "../../base/bitset";
 import { listed, sum } from "../../base/quantities";
 import { endOf, RunSet, single, type Span } from "../../base/run-set";
 import { readBytes } from "../../device/device";
 import type { Change } from "../../device/store";
+import { ClaimWalker } from "../../parts/claims";
+import type { Inode } from "../../seam/inode";
+import { MOST_LISTED } from "../fault-log";
 import { bitmapRegions } from "../locate";
 import { Survey } from "../survey";
 import { Evidence, type Hypothesis, type Suspicion } from "./evidence";
@@ -16,31 +19,37 @@ class Bitmap {
   readonly used: RunSet;
   /** What the formatter marked, before any driver ran. */
   readonly fixed: RunSet;
+  /** The blocks of the files that have an unmarked one. */
+  readonly written = new RunSet();
   readonly range: RunSet;
   private readonly pieces: (Span & { readonly position: number })[];
 
   constructor(
     private readonly survey: Survey,
     readonly of: "block" | "inode",
+    owners: readonly Inode[],
   ) {
     const { fs, usage, disk, system } = survey;
     const [stored, truth, all] =
       of === "block"
         ? [fs.blocks.recorded!, usage.blocks, { start: 0, count: fs.blockCount }]
         : [fs.inodes.recorded!, usage.inodes, fs.inodes.numbers];
-    this.leaked = RunSet.of(spansOnlyIn(stored, truth, all.start, endOf(all)));
-    this.unmarked = RunSet.of(spansOnlyIn(truth, stored, all.start, endOf(all)));
     const regions = bitmapRegions(survey, of);
+    const first = regions[0]?.firstBit ?? 0;
+    const reserved = { start: first, count: all.start - first };
+    this.used = RunSet.of([reserved, ...spansOf(truth, true, Math.max(first, all.start), endOf(all))]);
+    const marked = RunSet.of(spansOf(stored, true, first, endOf(all)));
+    [this.leaked, this.unmarked] = [marked.without(this.used), this.used.without(marked)];
     this.pieces = regions
       .map(({ start, count, firstBit }, index) => {
         const end = Math.min(firstBit + 8 * count * disk.blockSize, regions[index + 1]?.firstBit ?? endOf(all));
         return { start: firstBit, count: end - firstBit, position: start * disk.blockSize };
       })
       .filter(({ start, count }) => this.leaked.overlaps(start, count) || this.unmarked.overlaps(start, count));
-    this.range = common(RunSet.of(this.pieces), RunSet.of([all]));
-    const first = regions[0]?.firstBit ?? 0;
-    const reserved = { start: first, count: all.start - first };
-    this.used = RunSet.of([reserved, ...spansOf(truth, true, Math.max(first, all.start), endOf(all))]);
+    this.range = RunSet.of(this.pieces);
+    for (const { runs, mapping } of of === "block" ? owners.map((inode) => new ClaimWalker(fs).claimsOf(inode)) : [])
+      for (const { start, count } of [...runs, ...mapping.map(({ block }) => single(block))])
+        this.written.add(start, count);
     this.fixed = RunSet.of(of === "block" ? fs.regions() : [reserved, single(fs.root), ...[...system].map(single)]);
   }
 
@@ -115,10 +124,14 @@ function wrongBitmaps(evidence: Evidence): Bitmap[] {
   const { survey } = evidence;
   const isWrong = (of: "block" | "inode"): boolean =>
     evidence.ofCode(`${of}-leaked`, `${of}-unmarked`).length > 0 && survey?.fs[`${of}s`].recorded !== undefined;
+  const owners = (): Inode[] =>
+    [...new Set(evidence.ofCode("block-unmarked").flatMap(({ others }) => others ?? []))]
+      .slice(0, MOST_LISTED)
+      .flatMap((number) => evidence.inode(number) ?? []);
   if (!known.has(evidence))
     known.set(
       evidence,
-      (["block", "inode"] as const).filter(isWrong).map((of) => new Bitmap(survey!, of)),
+      (["block", "inode"] as const).filter(isWrong).map((of) => new Bitmap(survey!, of, owners())),
     );
   return known.get(evidence)!;
 }
@@ -139,9 +152,10 @@ function* inEachBitmap(
   yield { mistake, supposing: "read that way", changes: fitting.flatMap(({ changes }) => changes) };
 }
 
-/** A driver's mistake may be in all of a bitmap, or spare what the formatter marked. */
-function wholeOrOwn({ used, fixed }: Bitmap, mistaken: (items: RunSet) => RunSet): RunSet[] {
-  return [mistaken(used), joined(fixed, mistaken(used.without(fixed)))];
+/** A driver's mistake may be in all of a bitmap, spare what the formatter marked, or be only in the files that it wrote. */
+function wholeOrOwn({ used, fixed, written }: Bitmap, mistaken: (items: RunSet) => RunSet): RunSet[] {
+  const parts = [used, used.without(fixed), ...(sizeOf(written) > 1 ? [written] : [])];
+  return parts.map((part) => joined(used.without(part), mistaken(part)));
 }
 
 export const invertedBitmap: Suspicion = (evidence) =>

@@ -12,6 +12,8 @@ import { Evidence, type Hypothesis } from "./evidence";
 /** Each round can show the next level of wrong numbers, and costs a check. Small images get more of them. */
 const INODES_CHECKED_IN_ALL = 200_000;
 
+const SURE_MARGIN = 4;
+
 /** A number in the image. */
 type Stored = Pick<WrongBytes, "offset"> & { readonly integer: IntegerField };
 
@@ -51,6 +53,12 @@ function suspectsIn(evidence: Evidence, fault: Fault): readonly (Stored | WrongB
   const place = evidence.placeOf(fault);
   const { layout, expected } = place;
   const value = valueAt(place);
+  const slot = fault.inode === undefined || fault.entry ? undefined : locator.resolve({ inode: fault.inode }).layout;
+  const whole = survey ? slot : layout;
+  if (whole && swappedMargin(evidence, whole) >= SURE_MARGIN && (survey || place.field !== "magic"))
+    return fieldsOf(whole.struct, whole.position).filter(
+      ({ integer }) => survey || integer !== whole.struct.fields["magic"],
+    );
   if (fault.code === "block-unmarked" || fault.code === "block-double-allocated") {
     return (fault.others ?? []).slice(0, 8).flatMap((owner) => {
       const pointer = leaked.isEmpty ? undefined : locator.pointerTo(owner, fault.blocks![0]!);
@@ -66,31 +74,32 @@ function suspectsIn(evidence: Evidence, fault: Fault): readonly (Stored | WrongB
   const isType = fault.code === "inode-invalid" && (fault.site?.field === "type" || place.field === "valid");
   const isKindOfStruct = isType || place.field === "magic";
   if (isKindOfStruct && (isType || meets(value, expected)))
-    return isSwappedWhole(evidence, layout, place) ? fieldsOf(layout.struct, layout.position) : [place];
+    return swappedMargin(evidence, layout) > 0 ? fieldsOf(layout.struct, layout.position) : [place];
   return meets(value, expected) ? [place] : [];
 }
 
-/** Most numbers are small, so a struct whose numbers mostly shrink when swapped is swapped throughout. */
-function isSwappedWhole(
+/** Most numbers are small: by how many more of a struct's shrink when they are swapped than grow. */
+function swappedMargin(
   { subject: { bytes } }: Evidence,
   { struct, position }: NonNullable<WrongBytes["layout"]>,
-  known: WrongBytes,
-): boolean {
+): number {
   const votes = fieldsOf(struct, position)
-    .filter(({ offset, integer }) => offset !== known.offset && integer.display === "decimal")
+    .filter(({ integer }) => integer.display === "decimal")
     .map((stored) => {
       const other = swapped(bytes, stored);
       const [now, then] = [Buffer.from(other.toReversed()), other].map((each) =>
         stored.integer.get(each, -stored.integer.offset),
       );
-      return Math.sign(now! - then!);
+      // Rubbish shrinks as often as it grows, but seldom so far.
+      return then! * 16 < now! ? 1 : -Number(now !== then);
     });
-  return sum(votes, (vote) => vote) > 0;
+  return sum(votes, (vote) => vote);
 }
 
 export function* swappedBytes(first: Evidence): Iterable<Hypothesis> {
   const changes = new Map<number, Change>();
   const named = new Set<string>();
+  const premises = new Set<Fault>();
   const inodes = first.survey ? countOf(first.survey.usage.inodes, true, 0, first.survey.foundLinks.length) : 0;
   let evidence: Evidence | undefined = first;
   for (let rounds = clamp(INODES_CHECKED_IN_ALL / (inodes + 1), 3, 64); evidence && rounds > 0; rounds--) {
@@ -99,8 +108,13 @@ export function* swappedBytes(first: Evidence): Iterable<Hypothesis> {
       for (const { offset, integer } of suspectsIn(evidence, fault)) {
         if (!integer || changes.has(offset)) continue;
         changes.set(offset, { position: offset, bytes: swapped(first.subject.bytes, { offset, integer }) });
+        if (evidence === first) premises.add(fault);
         const { struct, field } = evidence.placeOf(fault);
-        named.add(fault.blocks ? "block pointers" : `the ${struct.replace(/ \d+/g, "")}'s ${field}`);
+        named.add(
+          fault.code.startsWith("block-")
+            ? "block pointers"
+            : `the ${struct.replace(/ \d+/g, "")}'s ${field ?? "fields"}`,
+        );
       }
     }
     evidence = changes.size > before ? first.suppose([...changes.values()]) : undefined;
@@ -109,6 +123,7 @@ export function* swappedBytes(first: Evidence): Iterable<Hypothesis> {
   yield {
     mistake: `numbers have their bytes in the wrong order, as in ${which}`,
     supposing: "read that way",
+    premises: [...premises].filter(({ code }) => code !== "block-unmarked"),
     changes: [...changes.values()],
   };
 }

@@ -7,13 +7,16 @@ import type { WrongBytes } from "../locate";
 import { isPlausible } from "../stale";
 import { Evidence, type Hypothesis, setting } from "./evidence";
 
-/** What makes a slot or a broken record read as unused. */
+/** What makes an entry's slots, or a broken record, read as unused. */
 function clearing(evidence: Evidence, fault: Fault): Change[] {
   const { layout, expected, field } = evidence.placeOf(fault);
   if (!layout?.struct.fields["inode"]) return [];
-  const at = (name: string): WrongBytes => evidence.locator.resolve({ ...layout, field: name });
   const isBroken = !fault.entry && typeof expected === "object";
-  return [...setting(at("inode"), 0), ...(isBroken ? setting(at(field!), expected.most) : [])];
+  return (fault.entry ? evidence.locator.slotsLike(fault.inode!, fault.entry) : [layout]).flatMap((slot) => {
+    const at = (name: string): WrongBytes =>
+      evidence.locator.resolve({ ...layout, position: slot.position, field: name });
+    return [...setting(at("inode"), 0), ...(isBroken ? setting(at(field!), expected.most) : [])];
+  });
 }
 
 export function* unzeroedDirectoryBlocks(evidence: Evidence): Iterable<Hypothesis> {
@@ -26,23 +29,28 @@ export function* unzeroedDirectoryBlocks(evidence: Evidence): Iterable<Hypothesi
   const faults = evidence.faults.filter(
     (fault) => fault.entry ?? (fault.code === "entry-invalid" && isBrokenRecord(fault)),
   );
+  // A directory that has a block too many has a wrong pointer.
+  const strayed = new Set(
+    evidence.ofCode("size-mismatch", "block-unmarked").flatMap(({ inode, others }) => inode ?? others),
+  );
   const rubbishByBlock = new Map<number, Set<number>>();
   for (const fault of faults) {
     const { position } = evidence.placeOf(fault).layout ?? {};
-    if (position === undefined || survey.shared.has(blockOf(fault))) continue;
+    if (position === undefined || survey.shared.has(blockOf(fault)) || strayed.has(fault.inode)) continue;
     const places = rubbishByBlock.get(blockOf(fault)) ?? new Set();
     // A broken record stands for all that follows it, if anything does.
     const rest = survey.disk.view(blockOf(fault)).subarray(position % blockSize);
     if (isBrokenRecord(fault) && rest.filter((byte) => byte !== 0).length > rest.length / 2)
       places.add(position).add(-1);
-    if (fault.entry && !isPlausible(survey, fault.entry) && !survey.typeOf(fault.entry.inode)) places.add(position);
+    if (fault.entry && !isPlausible(survey, fault.entry) && !survey.typeOf(fault.entry.inode))
+      for (const slot of evidence.locator.slotsLike(fault.inode!, fault.entry)) places.add(slot.position);
     rubbishByBlock.set(blockOf(fault), places);
   }
   const echoes = faults.filter((fault) => (rubbishByBlock.get(blockOf(fault))?.size ?? 0) > 1);
   if (echoes.length === 0) return;
   const blocks = RunSet.of(echoes.map((fault) => single(blockOf(fault)))).spans();
   yield {
-    mistake: `the ${describeSpans("directory block", blocks)} of ${evidence.nameOf(echoes.map(({ inode }) => inode!))} was not zeroed, so old bytes pass for entries`,
+    mistake: `old bytes pass for entries of ${evidence.nameOf(echoes.map(({ inode }) => inode!))}, as nothing zeroed ${describeSpans("directory block", blocks)}`,
     supposing: "without those",
     changes: echoes.flatMap((fault) => clearing(evidence, fault)),
   };
@@ -54,7 +62,9 @@ export function* unclearedEntries(evidence: Evidence): Iterable<Hypothesis> {
   const { inodes } = survey.fs;
   const reaching = new Set(evidence.stale.map(({ inode }) => inode));
   const unreached = leaked.without(RunSet.of(evidence.stale)).spans().slice(0, MOST_LISTED);
-  const hasLostData = unreached.some(({ start }) => !isZero(survey.disk.view(start)));
+  const hasLostData = survey.fs.blocks.recorded
+    ? unreached.some(({ start }) => !isZero(survey.disk.view(start)))
+    : evidence.ofCode("count-wrong").some(({ inode }) => inode === undefined);
   // An inode that was never written looks the same, but for its bit and its blocks, which nothing reaches.
   const wasFreed = (number: number): boolean =>
     inodes.recorded?.find(true, number, number + 1) !== number && (!hasLostData || reaching.has(number));

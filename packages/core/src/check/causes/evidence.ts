@@ -21,6 +21,10 @@ export interface Hypothesis {
   readonly changes: readonly Change[];
   /** Faults that go by its word alone. */
   readonly excuses?: (fault: Fault) => boolean;
+  /** Faults that must all go. */
+  readonly premises?: readonly Fault[];
+  /** Where it puts the wrong bytes of a fault that it explains, if elsewhere than the fault does. */
+  readonly placeOf?: (fault: Fault) => WrongBytes | undefined;
 }
 
 /** Proposes hypotheses, likeliest first. It must be quick to propose none. */

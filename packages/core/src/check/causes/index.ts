@@ -31,7 +31,7 @@ export const CAUSES: Readonly<Record<CauseCode, { readonly meaning: string; read
   "checksums-not-kept": { meaning: "sound structures were changed without their checksums", suspect: staleChecksums },
 };
 
-export interface Diagnosis extends Pick<Hypothesis, "mistake" | "supposing"> {
+export interface Diagnosis extends Pick<Hypothesis, "mistake" | "supposing" | "placeOf"> {
   readonly code: CauseCode;
   readonly echoes: ReadonlySet<Fault>;
 }
@@ -87,6 +87,7 @@ function test(
   const [known, remaining] = [new FaultSet(evidence.faults), new FaultSet(left)];
   if (evidence.survey && left.some((fault) => !DERIVED.includes(fault.code) && !known.hasAllOf(fault)))
     return undefined;
+  if (hypothesis.premises?.some((fault) => remaining.hasAnyOf(fault))) return undefined;
   const echoes = new Set([...open].filter((fault) => !remaining.hasAnyOf(fault)));
   return echoes.size > 0 ? { after, echoes } : undefined;
 }
@@ -95,8 +96,11 @@ export function diagnose(first: Evidence): Diagnosis[] {
   const found: Diagnosis[] = [];
   const open = new Set(first.faults);
   let evidence = first;
-  for (const [code, { suspect }] of Object.entries(CAUSES)) {
-    if (open.size === 0) break;
+  // One mistake can hide another that comes before it in the table.
+  const table = Object.entries(CAUSES);
+  for (const [turn, [code, { suspect }]] of [...table, ...table].entries()) {
+    if (open.size === 0 || (turn === table.length && found.length === 0)) break;
+    if (found.some((diagnosis) => diagnosis.code === code)) continue;
     despiteDamage(() => {
       for (const hypothesis of suspect(evidence)) {
         const outcome =

@@ -5,8 +5,9 @@ import { type HeldPointer, pointersOf } from "../../parts/claims";
 import type { Content, Pointer } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
 import { unbroken } from "../../seam/runs";
-import { meets } from "../../seam/site";
-import { MOST_LISTED } from "../fault-log";
+import { meets, sizesOf } from "../../seam/site";
+import { type Fault, MOST_LISTED } from "../fault-log";
+import type { WrongBytes } from "../locate";
 import { blocksAllowed } from "../pass-inodes";
 import { hiddenClaims, sizeWithHiddenSlots } from "../stale";
 import { Survey } from "../survey";
@@ -42,7 +43,14 @@ function overhangOf(survey: Survey, inode: Inode, entersAll: boolean): Overhang 
 function hasGrown(survey: Survey, inode: Inode): boolean {
   const { fs, disk, shared } = survey;
   const { within, past } = overhangOf(survey, inode, true);
-  if (!past.every((pointer) => isMarked(survey, pointer) && !shared.overlaps(pointer.start, pointer.count)))
+  const unsized = [...within, ...past].filter(
+    ({ logical, count }) => (logical + count - 1) * disk.blockSize >= inode.size,
+  );
+  if (
+    ![...unsized, ...past].every(
+      (pointer) => isMarked(survey, pointer) && !shared.overlaps(pointer.start, pointer.count),
+    )
+  )
     return false;
   const data = [...within, ...past].filter(({ depth }) => depth === 0);
   if (!fs.limits.holes && unbroken(data, 0, () => true).length < data.length) return false;
@@ -74,7 +82,25 @@ export function* staleSizes(evidence: Evidence): Iterable<Hypothesis> {
     if (size > inode.size) sizes.set(number, size);
   });
   if (sizes.size === 0) return;
+  const directories = [...sizes.keys()].filter((number) => survey.typeOf(number) === "directory");
+  const placeOf = ({ code, blocks = [] }: Fault): WrongBytes | undefined => {
+    const reaching = evidence.stale.find((pointer) => sizes.has(pointer.inode) && RunSet.of(blocks).covers(pointer));
+    const inode =
+      code === "block-leaked"
+        ? reaching?.inode
+        : code === "inode-orphaned" && directories.length === 1
+          ? directories[0]
+          : undefined;
+    if (inode === undefined) return undefined;
+    const [size, { blockSize }] = [sizes.get(inode)!, survey.disk];
+    return locator.resolve({
+      inode,
+      field: "size",
+      expected: directories.includes(inode) ? size : sizesOf(size / blockSize, blockSize),
+    });
+  };
   yield {
+    placeOf,
     mistake: `the size of ${evidence.nameOf(sizes.keys())} stops short of what it holds`,
     supposing: "with a size that takes that in",
     changes: [...sizes].flatMap(([inode, size]) => setting(locator.resolve({ inode, field: "size" }), size)),
@@ -114,7 +140,11 @@ export function* unzeroedPointerBlocks(evidence: Evidence): Iterable<Hypothesis>
   if (rubbish.length < 2 && !rubbish.some(fillsItsBlock)) return;
   const blocks = RunSet.of(rubbish.map(({ holder }) => single(holder!))).spans();
   yield {
-    mistake: `the ${describeSpans("pointer block", blocks)} of ${evidence.nameOf(overhangs.map(({ inode }) => inode.number))} was not zeroed, and holds ${counted(rubbish.length, "value")} that the file never had`,
+    mistake: `${counted(rubbish.length, "old value passes", "old values pass")} for pointers of ${evidence.nameOf(overhangs.map(({ inode }) => inode.number))}, as nothing zeroed ${describeSpans("pointer block", blocks)}`,
+    placeOf({ code, inode }) {
+      const first = code === "size-mismatch" && overhangs.find((each) => each.inode.number === inode)?.rubbish[0];
+      return first ? locator.resolve({ ...first.site, expected: 0 }) : undefined;
+    },
     supposing: "with zeros there",
     changes: rubbish.flatMap(({ site }) => setting(locator.resolve(site), 0)),
   };
@@ -135,7 +165,11 @@ function listsFreedBlocks(
     const distance = Math.abs(start - (possible[index - 1]?.start ?? block));
     return distance > 0 && distance <= NEAR_BLOCKS;
   });
-  const isList = near.length > 0 && 2 * near.length >= possible.length && (end < 0 || end >= 4);
+  // One small number may be the whole of a file.
+  const isList =
+    (near.length > 1 || Math.abs((near[0]?.start ?? 0) - block) === 1) &&
+    2 * near.length >= possible.length &&
+    (end < 0 || end >= 4);
   return isList && possible.every(({ start }) => !leaked.has(start) || known.has(start));
 }
 

@@ -1,8 +1,8 @@
-import { isZero } from "../../base/buffers";
-import { sum } from "../../base/quantities";
+import { roundUp, sum } from "../../base/quantities";
 import type { Bytes } from "../../base/text";
 import { RecordDirectory } from "../../parts/record-directory";
 import { RecordBlock } from "../../parts/records";
+import type { Entry } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
 
 /**
@@ -28,16 +28,25 @@ export class SfshDirectory extends RecordDirectory {
   protected override wrap(bytes: Buffer, logical: number): RecordBlock {
     const whole = new RecordBlock(bytes);
     if (!this.isSizedInBytes) return whole;
-    const { end } = whole.chain();
     const sized = this.inode.size - logical * bytes.length;
+    const beforeZeros = roundUp(bytes.findLastIndex((byte) => byte !== 0) + 1, 4);
     // Past the size, a block may hold anything.
-    if (sized > 0 && sized <= end && !new RecordBlock(bytes, sized).fault()) return new RecordBlock(bytes, sized);
-    return end > 0 && isZero(bytes.subarray(end)) ? new RecordBlock(bytes, end) : whole;
+    const ends = [sized, whole.chain().end, beforeZeros].filter(
+      (end) => end > 0 && end < bytes.length && (end === sized || end >= beforeZeros),
+    );
+    const readings = [whole, ...ends.map((end) => new RecordBlock(bytes, end))];
+    const count = (records: RecordBlock): number => {
+      const entries: Entry[] = [];
+      records.list(entries, () => {});
+      return entries.length;
+    };
+    return readings.find((records) => !records.fault()) ?? readings.toSorted((a, b) => count(b) - count(a))[0]!;
   }
 
   /** Entries are counted with or without the gaps between them. */
   protected override isSoundSize(held: number): boolean {
-    if (!this.isSizedInBytes) return true;
+    // A broken record is a fault of its own, and leaves the size unknown.
+    if (!this.isSizedInBytes || this.blocks.some((_, logical) => this.view(logical).fault())) return true;
     const chains = this.blocks.map((_, logical) => this.view(logical).chain());
     const last = chains.at(-1);
     const before = (held - 1) * this.context.disk.blockSize;

@@ -145,7 +145,7 @@ function open(disk: Disk, report: Report): FileSystem {
       if (inodeBitmap.find(false, 0, ROOT) < ROOT) {
         report({
           code: "inode-unmarked",
-          message: "the reserved inodes 0 and 1 are marked free",
+          message: "a reserved inode, 0 or 1, is marked free",
           site: { label: inodeBits.name, position: inodeBits.start * blockSize, found: "free", expected: "used" },
           remedy: "allocation",
         });

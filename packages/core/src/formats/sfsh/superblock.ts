@@ -13,7 +13,8 @@ export function betterSuperblock(device: Readable): BetterSuperblock | undefined
   const bytes = readBytes(device, 0, SUPERBLOCK.size);
   const isSealed = (superblock: Buffer): boolean => (fields.features.get(superblock) & FEATURE_CHECKSUMS) !== 0;
   const wrongByte = wrongByteBefore(fields.checksum, bytes);
-  const corrected = wrongByte && correctedSuperblock(bytes, wrongByte, checksumBefore(fields.checksum, bytes));
+  const corrected =
+    wrongByte && correctedSuperblock(SUPERBLOCK, bytes, wrongByte, checksumBefore(fields.checksum, bytes));
   if (corrected && fields.magic.get(corrected.bytes) === MAGIC && isSealed(corrected.bytes)) return corrected;
 
   const stored = SUPERBLOCK.read(bytes);

@@ -268,7 +268,7 @@ export function betterSuperblock(device: Readable): BetterSuperblock | undefined
   const checksum = fields.checksum.get(primary);
   const wrongByte =
     checksum === 0 ? undefined : findWrongByte("crc32c", fields.checksum.offset, checksum, superblockChecksum(primary));
-  const corrected = wrongByte && correctedSuperblock(primary, wrongByte, superblockChecksum(primary));
+  const corrected = wrongByte && correctedSuperblock(SUPERBLOCK, primary, wrongByte, superblockChecksum(primary));
   if (corrected && hasMagic(corrected.bytes) && isSealed(corrected.bytes)) return corrected;
 
   const stored = SUPERBLOCK.read(primary);
