@@ -42,7 +42,7 @@ await build({
   target: "node20",
   format: "cjs",
   conditions: ["inodekit-source"],
-  external: ["koffi", "typanion", "cli-progress", "minizlib"],
+  external: ["koffi", "typanion", "cli-progress", "minizlib", "yaml", "zod"],
   define: { INODEKIT_VERSION: JSON.stringify(version) },
   plugins: [clipanionWithoutStreams],
   minifyWhitespace: true,

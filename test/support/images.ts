@@ -9,6 +9,18 @@ const BOUNDARIES: Record<string, (blockSize: number) => number[]> = {
   edfs: (size) => [1, 2, size / 2],
   simplefs: () => [1, 5],
   fso: () => [1, 11],
+  xv6: () => [1, 12],
+  "xv6-lab": () => [1, 11, 11 + 256, 11 + 512],
+  "xv6-x86": () => [1, 12],
+  "xv6-2011": () => [1, 12],
+  "xv6-old": () => [1, 12],
+  minix1: () => [1, 7, 7 + 512, 7 + 1024],
+  minix2: () => [1, 7, 7 + 256, 7 + 512],
+  minix3: (size) => [1, 7, 7 + size / 4],
+  ufs: () => [1, 29],
+  "csc369-vsfs": () => [1, 5],
+  fsx600: () => [1, 6, 6 + 256, 6 + 512],
+  fs5600: () => [1, 2],
   ext2: (size) => [1, 12, 12 + size / 4, 12 + size / 2],
   ext3: (size) => [1, 12, 12 + size / 4],
   ext4: () => [1, 4],
@@ -28,8 +40,12 @@ export const GEOMETRIES = FORMATS.flatMap((format) =>
 
 export type Geometry = (typeof GEOMETRIES)[number];
 
+/** Editions that differ too little from another for the costly tests to run on them, unless the long sweeps are on. */
+const SPARED = process.env.INODEKIT_SWEEP ? [] : ["xv6", "xv6-2011", "xv6-old", "xv6-x86", "minix1", "minix3"];
+
 /** Each format once, at its smallest block size, where boundaries come soonest. */
-export const SMALLEST = FORMATS.map((format) => GEOMETRIES.find((geometry) => geometry.name === format.name)!);
+export const EVERY = FORMATS.map((format) => GEOMETRIES.find((geometry) => geometry.name === format.name)!);
+export const SMALLEST = EVERY.filter(({ name }) => !SPARED.includes(name));
 
 /** ext3 adds nothing to ext2 that the slowest tests would reach, and its journal makes every image large. */
 export const DISTINCT = SMALLEST.filter(({ name }) => name !== "ext3");

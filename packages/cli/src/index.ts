@@ -1,5 +1,6 @@
 // cli/: what the tools share: options, help, output, tables, progress and Ctrl-C.
 export { bitmapLines, inodeLines, inodeListLines, overviewLines, partitionLines } from "./dump";
+export { formatLines } from "./format-list";
 export { runInterruptibly } from "./interrupt";
 export { localTime, modeText } from "./listing";
 export { parseNewSize } from "./new-size";

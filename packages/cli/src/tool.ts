@@ -64,7 +64,7 @@ export abstract class Tool extends Command {
   console!: Console;
   /** The format that the tool's own name implies, as with mkfs.edfs. */
   impliedFormat: string | undefined;
-  format = value("--format", "NAME", "Insist on this format, so that a wrong magic number is read past");
+  format = value("--format", "NAME|FILE", "Insist on this format, or the one that a YAML file describes");
   partition = value("--partition", "N", "Use this partition of a disk image, MBR or GPT");
   offset = value("--offset", "BYTES", "Use the file system that starts this far into the file");
   lockTimeout = value(
@@ -76,9 +76,16 @@ export abstract class Tool extends Command {
   /** How this command opens every image. */
   protected get access(): AccessOptions {
     const format = this.format ?? this.impliedFormat;
-    if (format !== undefined && !DEFAULTS.knows(format))
-      throw new UsageError(`there is no format "${format}"; choose ${DEFAULTS.formats}`);
     return { ...this.placeAndLock, format, isImplied: this.format === undefined };
+  }
+
+  /** For a tool with many operands: a wrong format is one mistake, and the command line's. */
+  protected requireFormat(): void {
+    try {
+      DEFAULTS.requireFormat(this.format ?? (process.env["INODEKIT_FORMAT"] || DEFAULTS.format));
+    } catch (error) {
+      throw error instanceof InodekitError ? new UsageError(error.message) : error;
+    }
   }
 
   protected get placeAndLock(): AccessOptions {

@@ -3,7 +3,13 @@ export { type ErrorKind, InodekitError } from "./base/errors";
 export type { Progress } from "./base/steps";
 export type { Cause, CauseCode, CheckResult, Finding } from "./check/findings";
 export type { FileChange } from "./inspect/diff-files";
-export { type BlockSizeLimits, type FormatDescription, listFormats } from "./inspect/formats";
+export {
+  type BlockSizeLimits,
+  describeFormat,
+  type FormatDescription,
+  type FormatLayout,
+  listFormats,
+} from "./inspect/formats";
 export type { ImageLike, PathLike } from "./library/arguments";
 export { buildImage, type BuildOptions, type BuildResult, createImage, type CreateOptions } from "./library/build";
 export { checkImage, type CheckOptions, openReference, type Reference } from "./library/check";

@@ -1,17 +1,27 @@
 import {
   flag,
+  formatLines,
   ifGiven,
   mainOf,
   parseCount,
   parseImageOrRoot,
   parseSize,
   reportFile,
+  tableLines,
   Tool,
   UsageError,
   value,
 } from "@inodekit/cli";
-import { diffImages, inspectImage, type Inspection, type Overview, type Views } from "@inodekit/core";
-import { describeProblems } from "@inodekit/core/internal";
+import {
+  describeFormat,
+  diffImages,
+  type FormatLayout,
+  inspectImage,
+  type Inspection,
+  type Overview,
+  type Views,
+} from "@inodekit/core";
+import { describeProblems, spanText } from "@inodekit/core/internal";
 import { diffLines } from "./diff-view";
 import { HTML_FILE, htmlReport } from "./html-report";
 import { viewTexts } from "./views";
@@ -30,11 +40,12 @@ class Dumpfs extends Tool {
       ["A file's inode and pointer tree", "$0 --inode /docs/a.txt disk.img"],
       ["Who owns block 48, and its bytes field by field", "$0 --block 48 disk.img"],
       ["What a command wrote", "$0 --diff before.img after.img"],
+      ["The offsets and limits that a description gives", "$0 --format ./myfs.yaml"],
       ["A page to explore", "$0 --html report.html disk.img"],
     ],
   });
 
-  readonly synopsis = "[options] IMAGE | --diff OLD NEW";
+  readonly synopsis = "[options] IMAGE | --diff OLD NEW | --format FILE";
   inodes = flag("--inodes", "List the inodes in use");
   inode = value("--inode", "N|PATH", "Show one inode's fields and pointer tree, or a directory's slots");
   bitmap = flag("--bitmap", "Show which blocks and inodes are marked used");
@@ -50,6 +61,8 @@ class Dumpfs extends Tool {
     if (this.diff) return this.compare();
     if (this.files) throw new UsageError("--files goes with --diff");
     const [operand, ...extra] = this.operands;
+    const format = this.format ?? (process.env["INODEKIT_FORMAT"] || undefined);
+    if (operand === undefined && format !== undefined) return this.showFormat(describeFormat(format));
     if (operand === undefined || extra.length > 0) throw new UsageError("name one image");
     const { image, path } = parseImageOrRoot(operand);
     const page = ifGiven(this.html, (file) => reportFile(file, HTML_FILE, { images: [image] }));
@@ -78,6 +91,25 @@ class Dumpfs extends Tool {
     return inodes || bitmap || map || (inode ?? block ?? at) !== undefined
       ? { inodes, inode, bitmap, block, at, map }
       : undefined;
+  }
+
+  private showFormat(format: FormatLayout): number {
+    const { out } = this.console;
+    const structLines = format.structs.flatMap(({ name, size, fields }) => [
+      "",
+      `${name}: ${size} bytes`,
+      ...tableLines([
+        ["offset", "bytes", "field"],
+        ...fields.map((field) => [
+          field.offset,
+          field.size,
+          field.bits ? `${field.name}, bits ${spanText(field.bits)}` : field.name,
+        ]),
+      ]),
+    ]);
+    if (this.json) out.json(format);
+    else out.lines([...formatLines(format), ...structLines]);
+    return 0;
   }
 
   private compare(): number {

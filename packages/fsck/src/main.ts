@@ -74,6 +74,7 @@ class Fsck extends Tool {
     if (this.operands.length === 0) throw new UsageError("name an image to check");
     this.requireAgreement();
     this.format ??= this.type;
+    this.requireFormat();
     const source = ifGiven(this.expect, (operand) => splitOperand(operand) ?? operand);
     const images = this.operands.map((operand) => parseImageOrRoot(operand).image);
     const fileFor = (

@@ -1,5 +1,6 @@
 import {
   flag,
+  formatLines,
   geometryLine,
   ifGiven,
   mainOf,
@@ -17,7 +18,6 @@ import {
 } from "@inodekit/cli";
 import { type BuildOptions, type BuildResult, listFormats } from "@inodekit/core";
 import { buildSteps, counted, DEFAULTS, spanText, splitOperand } from "@inodekit/core/internal";
-import { formatLines } from "./format-list";
 
 const MOST_PARTS_NAMED = 8;
 
@@ -40,7 +40,11 @@ class Mkfs extends Tool {
   });
 
   readonly synopsis = "[options] IMAGE [SIZE]";
-  type = value("-t,--type", "FORMAT", `${DEFAULTS.formats}; ${DEFAULTS.format} by default`);
+  type = value(
+    "-t,--type",
+    "FORMAT",
+    `One that --list-formats shows, or a description's path; ${DEFAULTS.format} by default`,
+  );
   blockSize = value("-b,--block-size", "SIZE", "Bytes in a block; see --list-formats");
   inodes = value("-N,--inodes", "COUNT", "Make at least this many inodes");
   blocks = value("--blocks", "COUNT", "The size in blocks");
@@ -118,8 +122,8 @@ class Mkfs extends Tool {
     else if (!this.quiet) {
       const parts = [...summary.regions, ...summary.zones].map((part) => `${part.name} ${spanText(part)}`);
       const layout =
-        parts.length <= MOST_PARTS_NAMED
-          ? parts.join(", ")
+        parts.length <= MOST_PARTS_NAMED || summary.zones.length === 0
+          ? parts.slice(0, MOST_PARTS_NAMED).join(", ") + (parts.length > MOST_PARTS_NAMED ? ", …" : "")
           : `${counted(summary.zones.length, "group")} of ${summary.zones[0]?.count} blocks`;
       out.lines([`${image}: ${geometryLine(summary)}`, ...usageLines(summary), `  layout: ${layout}`]);
       out.lines(numbers.map(({ source, path }) => `${source} -> ${image}:${path}`));

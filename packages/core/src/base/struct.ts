@@ -1,4 +1,3 @@
-import { asBuffer } from "./buffers";
 import { type Bytes, bytesUntilNul } from "./text";
 
 /** How a number is best shown: a radix, a date, or names for its values or bits. */
@@ -33,10 +32,20 @@ export abstract class IntegerField {
 
   /** Exact at any width, which a number is not. */
   hex(bytes: Uint8Array, base = 0): string {
-    const stored = Buffer.from(bytes.subarray(base + this.offset, base + this.offset + this.size));
+    const stored = this.inOrder(bytes.subarray(base + this.offset, base + this.offset + this.size));
+    return `0x${(this.size > 6 ? BigInt(`0x${stored.toString("hex")}`) : this.get(bytes, base)).toString(16)}`;
+  }
+
+  /** The bytes that hold a value. */
+  bytesOf(value: number | bigint): Buffer {
+    return this.inOrder(Buffer.from(value.toString(16).padStart(2 * this.size, "0"), "hex"));
+  }
+
+  /** Turns bytes from the field's order to highest first, or back. */
+  private inOrder(bytes: Uint8Array): Buffer {
     const one = Buffer.alloc(this.size);
     this.set(one, 1, -this.offset);
-    return `0x${BigInt(`0x${Buffer.from(one[0] === 1 ? stored.toReversed() : stored).toString("hex")}`).toString(16)}`;
+    return Buffer.from(one[0] === 1 ? bytes.toReversed() : bytes);
   }
 }
 
@@ -95,13 +104,60 @@ class U64 extends IntegerField {
   }
 }
 
-class U32BigEndian extends IntegerField {
-  readonly size = 4;
-  get(bytes: Uint8Array, base = 0): number {
-    return asBuffer(bytes).readUInt32BE(base + this.offset);
+/** Of any width and either byte order, for what the classes above do not cover. */
+class AnyInteger extends IntegerField {
+  constructor(
+    offset: number,
+    display: Display | undefined,
+    readonly size: number,
+    private readonly isBig: boolean,
+  ) {
+    super(offset, display);
   }
+
+  get(bytes: Uint8Array, base = 0): number {
+    let value = 0;
+    for (let rank = this.size - 1; rank >= 0; rank--) value = value * 256 + bytes[base + this.byteOf(rank)]!;
+    return value;
+  }
+
   set(bytes: Uint8Array, value: number, base = 0): void {
-    asBuffer(bytes).writeUInt32BE(value, base + this.offset);
+    for (let rank = 0; rank < this.size; rank++)
+      bytes[base + this.byteOf(rank)] = Math.floor(value / 256 ** rank) % 256;
+  }
+
+  override movedBy(distance: number): IntegerField {
+    return new AnyInteger(this.offset + distance, this.display, this.size, this.isBig);
+  }
+
+  private byteOf(rank: number): number {
+    return this.offset + (this.isBig ? this.size - 1 - rank : rank);
+  }
+}
+
+/** Some bits of an integer, counted from its lowest. */
+export class BitField extends IntegerField {
+  readonly size: number;
+
+  constructor(
+    private readonly whole: IntegerField,
+    readonly bits: { readonly start: number; readonly count: number },
+  ) {
+    super(whole.offset, whole.display);
+    this.size = whole.size;
+  }
+
+  get(bytes: Uint8Array, base = 0): number {
+    return Math.floor(this.whole.get(bytes, base) / 2 ** this.bits.start) % 2 ** this.bits.count;
+  }
+
+  set(bytes: Uint8Array, value: number, base = 0): void {
+    const change = ((value >>> 0) % 2 ** this.bits.count) - this.get(bytes, base);
+    this.whole.set(bytes, this.whole.get(bytes, base) + change * 2 ** this.bits.start, base);
+  }
+
+  override movedBy(distance: number): IntegerField {
+    return new BitField(this.whole.movedBy(distance), this.bits);
   }
 }
 
@@ -112,7 +168,12 @@ export const u16: IntegerType = (offset, display) => new U16(offset, display);
 export const u32: IntegerType = (offset, display) => new U32(offset, display);
 export const u64: IntegerType = (offset, display) => new U64(offset, display);
 
-export const u32be: IntegerType = (offset, display) => new U32BigEndian(offset, display);
+export const u32be = integer(4, true);
+
+export function integer(size: number, isBig: boolean): IntegerType {
+  const usual = isBig ? undefined : { 1: u8, 2: u16, 4: u32, 8: u64 }[size];
+  return usual ?? ((offset, display) => new AnyInteger(offset, display, size, isBig));
+}
 
 export class ArrayField {
   readonly offset: number;
@@ -180,7 +241,13 @@ export class Struct<F extends Fields = Fields> {
     readonly name: string,
     readonly size: number,
     readonly fields: F,
+    /** The fields that the engine knows by other names, such as "links" or "magic". */
+    readonly roles: Readonly<Record<string, string | undefined>> = {},
   ) {}
+
+  role(name: string): Field | undefined {
+    return this.fields[this.roles[name] ?? name];
+  }
 
   read(bytes: Uint8Array, base = 0): Integers<F> {
     const values: Record<string, number> = {};
@@ -191,11 +258,11 @@ export class Struct<F extends Fields = Fields> {
     return values as Integers<F>;
   }
 
-  /** The field that has this name, or holds this byte; of an array, the one element. */
+  /** The field that has this name or role, or holds this byte; of an array, the one element. */
   fieldAt(which: string | number): { name: string; field: IntegerField | BytesField } | undefined {
     const [name, field] =
       Object.entries(this.fields).find(([each, { offset, size }]) =>
-        typeof which === "string" ? each === which : which >= offset && which < offset + size,
+        typeof which === "string" ? each === (this.roles[which] ?? which) : which >= offset && which < offset + size,
       ) ?? [];
     if (name === undefined || !field) return undefined;
     if (!(field instanceof ArrayField)) return { name, field };
@@ -231,4 +298,6 @@ export interface Placement {
   readonly label: string;
   /** A free slot, or a record that was deleted. */
   readonly unused?: boolean;
+  /** For a directory's slot: the bytes that it would have if it were unused. */
+  readonly vacant?: Buffer;
 }

@@ -9,7 +9,7 @@ import type { Region } from "../seam/file-system";
 import type { Format } from "../seam/format";
 import type { Inode } from "../seam/inode";
 import type { FindingCode } from "../seam/problem";
-import { type Expected, type InodeRole, OWN_BLOCK, type Site } from "../seam/site";
+import { type Expected, OWN_BLOCK, type Site } from "../seam/site";
 import { type Fault, MOST_LISTED } from "./fault-log";
 import type { FindingPlace } from "./findings";
 import { Survey } from "./survey";
@@ -20,7 +20,10 @@ export interface WrongBytes {
   readonly field?: string | undefined;
   readonly offset: number;
   /** The whole struct, and the field within it. */
-  readonly layout?: { readonly struct: Struct; readonly position: number } | undefined;
+  readonly layout?:
+    { readonly struct: Struct; readonly position: number; readonly vacant?: Buffer | undefined } | undefined;
+  /** What the site called the field. */
+  readonly role?: Site["field"];
   readonly integer?: IntegerField | undefined;
   readonly found?: number | string | undefined;
   readonly expected?: Expected | undefined;
@@ -34,7 +37,12 @@ export interface Subject {
 }
 
 type Opened = Pick<Survey, "fs" | "disk">;
-type Holder = { readonly struct?: Struct | undefined; readonly position: number; readonly label: string };
+type Holder = {
+  readonly struct?: Struct | undefined;
+  readonly position: number;
+  readonly label: string;
+  readonly vacant?: Buffer | undefined;
+};
 
 export const BITMAP_FAULTS: Partial<Record<FindingCode, { of: "block" | "inode"; isUsed: boolean }>> = {
   "block-leaked": { of: "block", isUsed: false },
@@ -67,16 +75,16 @@ export class Locator {
 
   resolve(site: Site, isOutvoted = false): WrongBytes {
     const { opened } = this;
-    const { struct, position, label } = despiteDamage(() => this.holderOf(site)) ?? this.superblock();
-    const role = struct?.name === "inode" ? opened?.fs.inodes.fieldNames[site.field as InodeRole] : undefined;
-    const { name, field } = (site.field !== undefined && struct?.fieldAt(role ?? site.field)) || {};
+    const { struct, position, label, vacant } = despiteDamage(() => this.holderOf(site)) ?? this.superblock();
+    const { name, field } = (site.field !== undefined && struct?.fieldAt(site.field)) || {};
     const source = opened && !isOutvoted ? opened.disk : this.subject.bytes;
     const bytes = field && readIfPresent(source, position, field.offset + field.size);
     return {
       struct: label,
       field: name ?? (struct || typeof site.field !== "string" ? undefined : site.field),
       offset: position + (field?.offset ?? (typeof site.field === "number" ? site.field : 0)),
-      layout: struct && { struct, position },
+      role: site.field,
+      layout: struct && { struct, position, vacant },
       integer: field instanceof IntegerField ? field : undefined,
       found: site.found ?? (bytes && valueOf(field, bytes)),
       expected: field || !struct ? site.expected : undefined,
@@ -109,7 +117,7 @@ export class Locator {
     if (!this.bitmaps.has(of)) this.bitmaps.set(of, bitmapRegions(this.opened, of));
     const region = this.bitmaps.get(of)!.findLast(({ firstBit }) => firstBit <= item);
     if (!region) return undefined;
-    const bit = item - region.firstBit;
+    const bit = (item - region.firstBit) ^ (region.bitMask ?? 0);
     return {
       label: region.name,
       position: region.start * this.opened.disk.blockSize + Math.floor(bit / 8),
@@ -177,11 +185,12 @@ export class Locator {
     for (const { start, count, logical } of fs.content(inode).runs(0, fs.blockCount)) {
       for (let block = start; block < start + count && !seen.has(block); seen.add(block++)) {
         const bytes = disk.view(block);
-        for (const { struct, offset, label, unused } of directory.structsIn(logical + block - start, bytes)) {
-          const { inode: target, name } = struct.fields;
+        for (const { struct, offset, label, unused, vacant } of directory.structsIn(logical + block - start, bytes)) {
+          const [target, name] = [struct.role("inode"), struct.role("name")];
           if (unused || !(target instanceof IntegerField && name instanceof BytesField)) continue;
           const holder = {
             struct,
+            vacant,
             position: block * disk.blockSize + offset,
             label: `directory ${label.replace(/ ".*/s, "")}`,
           };
@@ -217,7 +226,8 @@ export function placeOf(
   { struct, field, offset, integer, found, expected }: WrongBytes,
   blockSize: number,
 ): FindingPlace {
-  const shown = (value: number): number | string => (integer && isHex(integer) ? `0x${value.toString(16)}` : value);
+  const shown = (value: number | bigint): number | string =>
+    integer && isHex(integer) ? `0x${value.toString(16)}` : Number(value);
   const wanted =
     typeof expected !== "object"
       ? expected
@@ -230,6 +240,6 @@ export function placeOf(
     block: Math.floor(offset / blockSize),
     offset,
     ...(found !== undefined && { found: typeof found === "string" ? printable(found) : found }),
-    ...(wanted !== undefined && { expected: typeof wanted === "number" ? shown(wanted) : printable(wanted) }),
+    ...(wanted !== undefined && { expected: typeof wanted === "string" ? printable(wanted) : shown(wanted) }),
   };
 }

@@ -5,8 +5,10 @@ import { describeSpans, encloses, endOf, RunSet, type Span, spanText } from "../
 import { type ClaimListener, ClaimWalker } from "../parts/claims";
 import type { MappingBlock, Purpose, Run } from "../seam/file-system";
 import { hasContent, type Inode } from "../seam/inode";
+import { countedOf } from "../seam/limits";
 import type { FindingCode, Remedy } from "../seam/problem";
 import { type Site, sizesOf } from "../seam/site";
+import { mostStoredOfTarget, unpadded } from "../volume/file-data";
 import type { Rules } from "../volume/rules";
 import { INODES_BETWEEN_TICKS, type Survey } from "./survey";
 
@@ -71,7 +73,8 @@ class Tally implements ClaimListener {
 
 /** One past the last file block in which a file of this size may hold data. */
 export function blocksAllowed({ limits, blockSize }: Rules, size: number): number {
-  return limits.spareBlock ? Math.floor(size / blockSize) + 1 : Math.ceil(size / blockSize);
+  if (limits.excusedBlock === "any") return Math.ceil(size / blockSize) + 1;
+  return limits.spareBlock || limits.excusedBlock ? Math.floor(size / blockSize) + 1 : Math.ceil(size / blockSize);
 }
 
 /** The largest size that this inode's kind of mapping can have. */
@@ -96,7 +99,7 @@ function sizeFault(survey: Survey, inode: Inode, tally: Tally): string | undefin
 }
 
 function symlinkFault({ fs, disk }: Survey, inode: Inode): string | undefined {
-  if (inode.size === 0 || inode.size > fs.limits.maxSymlinkBytes)
+  if (inode.size === 0 || inode.size > mostStoredOfTarget(fs.limits))
     return `is a symlink with the impossible size ${inode.size}`;
   const target = Buffer.alloc(inode.size + disk.blockSize);
   const content = fs.content(inode);
@@ -105,6 +108,8 @@ function symlinkFault({ fs, disk }: Survey, inode: Inode): string | undefined {
     const offset = run.logical * disk.blockSize;
     disk.read(target.subarray(offset, offset + run.count * disk.blockSize), run.start * disk.blockSize);
   }
+  if (fs.limits.symlinkPadding)
+    return unpadded(target.subarray(0, inode.size)).length > 0 ? undefined : "is a symlink with no target";
   return target.indexOf(0) < inode.size ? `is a symlink whose target ends before its size of ${inode.size}` : undefined;
 }
 
@@ -146,13 +151,21 @@ export function surveyInodes(survey: Survey): void {
         field: "size",
         expected: sizesOf(tally.end, survey.rules.blockSize),
       });
+    else if (
+      fs.limits.excusedBlock &&
+      inode.type === "file" &&
+      (tally.end - 1) * survey.rules.blockSize >= inode.size
+    ) {
+      const message = `has size ${inode.size}, and holds a block past it`;
+      log.report({ code: "size-mismatch", inode: inode.number, message, site: { field: "size" }, warning: true });
+    }
     if (inode.type === "symlink" && !inode.encrypted)
       report("inode-invalid", inode, "size", symlinkFault(survey, inode), {
         field: "size",
         expected: "the length of its target",
       });
-    const held = tally.dataBlocks + tally.mappingBlocks;
-    const isDataCount = fs.limits.mayCountDataAlone && inode.blocks === tally.dataBlocks;
+    const held = tally.dataBlocks + countedOf(fs.limits, tally.mappingBlocks);
+    const isDataCount = fs.limits.countsDataAlone && inode.blocks === tally.dataBlocks;
     if (fs.limits.countsBlocks && inode.blocks !== held && !isDataCount) {
       report("count-wrong", inode, "size", `records ${counted(inode.blocks, "block")}, but holds ${held}`, {
         field: "blocks",

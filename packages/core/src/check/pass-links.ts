@@ -7,7 +7,13 @@ const MOST_ORPHANS_APART = 10;
 
 const UNNAMED: Site = { field: "type", expected: "free, or an entry that names it" };
 
-function reportOrphans({ orphans, log, usage }: Survey): void {
+function reportOrphans({ fs, orphans: all, log, usage, storedLinks }: Survey): void {
+  const lingers = (inode: number): boolean => fs.limits.unlinkedLingers === true && storedLinks[inode] === 0;
+  for (const inode of all.filter(lingers)) {
+    const message = "was unlinked while it was open, and has not been freed";
+    log.report({ code: "inode-orphaned", inode, message, site: UNNAMED, remedy: "reconnect", warning: true });
+  }
+  const orphans = all.filter((inode) => !lingers(inode));
   if (orphans.length > MOST_ORPHANS_APART) {
     const message = `${orphans.length} inodes are in use but in no directory, among them {0}, {1} and {2}`;
     log.report({
@@ -52,6 +58,8 @@ export function surveyLinks(survey: Survey): void {
       return log.report({ code: "link-count-wrong", inode, message, site, remedy: "links" });
     }
     if (stored === found || found === 0 || survey.typeOf(inode) === "unknown") return;
+    if (stored === 0 && fs.limits.unlinkedLingers && survey.parentOf(inode) === undefined && inode !== fs.root) return;
+    if (fs.limits.directoryLinks.mayLag && usage.directories.has(inode) && stored > 0 && stored < found) return;
     const isUncounted = stored === 1 && usage.directories.has(inode);
     if (isUncounted && (trueLinks(survey, inode) === 1 || fs.mayHaveStoppedCounting?.(fs.inodes.read(inode)!))) return;
     const message = `records ${counted(stored, "link")}, but has ${found}`;

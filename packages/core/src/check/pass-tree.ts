@@ -118,15 +118,15 @@ class TreePass {
       return;
     }
     survey.setParent(entry.inode, parent);
-    if (survey.fs.limits.dotEntries) survey.foundLinks[parent]!++;
+    if (survey.fs.limits.directoryLinks.perSubdirectory) survey.foundLinks[parent]!++;
     this.enter(entry.inode, parent, entries);
   }
 
   private enter(directory: number, parent: number | undefined, entries: Entry[]): void {
     const { survey } = this;
-    const { dotEntries } = survey.fs.limits;
+    const { dotEntries, directoryLinks } = survey.fs.limits;
     this.entered.add(directory);
-    survey.foundLinks[directory]! += dotEntries ? 2 : 1;
+    survey.foundLinks[directory]! += directoryLinks.own;
     const first = dotEntries ? this.checkDots(directory, parent, entries) : 0;
     const names = new Set<string>();
     for (let index = first; index < entries.length; index++) this.checkEntry(directory, entries[index]!, names);

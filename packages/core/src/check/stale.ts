@@ -7,7 +7,7 @@ import { contains, endOf, RunSet } from "../base/run-set";
 import { isDots } from "../base/text";
 import { readBytes } from "../device/device";
 import { type Claims, ClaimWalker, type HeldPointer, pointersOf } from "../parts/claims";
-import type { Entry, Pointer } from "../seam/file-system";
+import { type Entry, fileBlocksOf, type Pointer } from "../seam/file-system";
 import type { Inode } from "../seam/inode";
 import { cutAt, runsWithin, unbroken } from "../seam/runs";
 import { nameFault } from "../volume/rules";
@@ -50,7 +50,7 @@ export function hiddenClaims(survey: Survey, leaked: RunSet, inode: Inode): Clai
 /** The size at which a directory shows the slots past its end that name inodes which lack a name. */
 export function sizeWithHiddenSlots(survey: Survey, leaked: RunSet, inode: Inode): number {
   const { fs, disk } = survey;
-  if (!fs.limits.sizeBoundsContent) return inode.size;
+  if (!fs.limits.sizeBoundsSlots) return inode.size;
   const whole = unbounded(survey, inode);
   const missedAt = (size: number): number =>
     fs
@@ -58,7 +58,8 @@ export function sizeWithHiddenSlots(survey: Survey, leaked: RunSet, inode: Inode
       .entries()
       .filter((entry) => isPlausible(survey, entry) && isMissed(survey, entry)).length;
   const hidden = sum(hiddenClaims(survey, leaked, inode).runs, (run) => run.count);
-  const held = Math.ceil(inode.size / disk.blockSize) + hidden;
+  const mapped = fileBlocksOf(new ClaimWalker(fs).claimsOf(inode).runs).nextAbsent(0);
+  const held = Math.max(mapped, Math.ceil(inode.size / disk.blockSize)) + hidden;
   const most = Math.max(inode.size, Math.min(fs.limits.maxFileSize, held * disk.blockSize));
   const missed = missedAt(most);
   return leastPassing(inode.size, most, (size) => missedAt(size) === missed);

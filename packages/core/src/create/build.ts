@@ -1,5 +1,5 @@
 // create/: mkfs: from a request and a source to a geometry, and then to an image.
-import { refusal } from "../base/errors";
+import { refusal, tolerating } from "../base/errors";
 import { KIB } from "../base/quantities";
 import type { Steps } from "../base/steps";
 import { type Bytes, decode, LOST_AND_FOUND } from "../base/text";
@@ -134,7 +134,7 @@ export function planImage(request: BuildRequest): Blueprint {
   const least = request.content
     ? demand
     : { ...demand, files: 1, blocks: 1 + Math.max(demand.blocks, sizing.directoryBlocks(["a"])) };
-  const geometry = planGeometry({
+  const asked = {
     format,
     blockSize,
     blocks: blocksAsked(request, blockSize),
@@ -142,7 +142,11 @@ export function planImage(request: BuildRequest): Blueprint {
     demand: withExtra(least, request, sizing, blockSize),
     hasContent: request.content !== undefined,
     settings,
-  });
+  };
+  const usual = asked.blocks === undefined && !request.extra ? format.defaultBlocks : undefined;
+  const geometry =
+    (usual !== undefined && tolerating(["ENOSPC", "EINVAL"], () => planGeometry({ ...asked, blocks: usual }))) ||
+    planGeometry(asked);
   return { ...geometry, format, label, blockSize, content, numbers, size: request.size ?? geometry.blocks * blockSize };
 }
 

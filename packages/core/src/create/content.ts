@@ -10,7 +10,7 @@ import { scanHost } from "../transfer/sources/host-source";
 import { ImageScanner } from "../transfer/sources/image-source";
 import { CONTENTS } from "../transfer/sources/sources";
 import { bareDirectory, forEachNode, type OpenTree } from "../transfer/tree";
-import { closingOnFailure, fileLooks, isImageFile } from "../volume/identify";
+import { closingOnFailure, fileLooks, isImageFile, type OpeningOptions } from "../volume/identify";
 import { find, type ImagePath, qualified, ROOT_PATH } from "../volume/paths";
 import { applyDeviceTable } from "./device-table";
 
@@ -22,6 +22,8 @@ export interface ContentSource {
 
 export interface ContentOptions extends WaitOptions {
   readonly from?: ContentSource | undefined;
+  /** What an image that is the source may be, beside the formats that are detected. */
+  readonly formats?: OpeningOptions["formats"];
   /** Given to everything, before the device table has its say. */
   readonly owner?: Pick<Partial<Metadata>, "uid" | "gid"> | undefined;
   readonly deviceTables?: readonly HostPath[] | undefined;
@@ -37,10 +39,10 @@ interface Surroundings {
 
 function openImageContent(
   { file, within = ROOT_PATH }: ContentSource,
-  { lockTimeout, warn }: WaitOptions,
+  { lockTimeout, warn, formats }: ContentOptions,
   attributes: boolean,
 ): OpenTree {
-  const volume = openVolume(file, { lockTimeout, warn, writable: false });
+  const volume = openVolume(file, { lockTimeout, warn, formats, mayBeOther: true, writable: false });
   const tree = closingOnFailure(volume.disk.store, qualified(volume, within), () => {
     const { inode } = volume.directory(find(volume, within, true).inode.number);
     return new ImageScanner(volume, attributes).scan(inode.number, CONTENTS, within);
@@ -50,9 +52,11 @@ function openImageContent(
   return { tree, close: () => volume.close() };
 }
 
-export function isImageSource({ file, within }: ContentSource): boolean {
+export function isImageSource({ file, within }: ContentSource, formats: ContentOptions["formats"]): boolean {
   // A tar whose first member is an image could pass for one, but no image passes for a tar.
-  return within !== undefined || (file !== STANDARD_STREAM && isImageFile(file) && !fileLooks(file, looksLikeTar));
+  return (
+    within !== undefined || (file !== STANDARD_STREAM && isImageFile(file, formats) && !fileLooks(file, looksLikeTar))
+  );
 }
 
 function openSource(
@@ -67,7 +71,7 @@ function openSource(
     const avoid = replaced === undefined ? undefined : { identity: replaced };
     return { tree: scanHost(file, CONTENTS, { follow: true, avoid, attributes, warn: options.warn }), close: () => {} };
   }
-  return isImageSource(source)
+  return isImageSource(source, options.formats)
     ? openImageContent(source, options, attributes)
     : openTar(file, scratchDirectory, options.warn);
 }

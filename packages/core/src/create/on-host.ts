@@ -22,6 +22,8 @@ export interface FileRequest
   extends Omit<BuildRequest, "label" | "content" | "sectorSize">, ContentOptions, Whereabouts {
   /** Replace a file or range that holds data. */
   readonly force?: boolean | undefined;
+  /** The file that describes the format. */
+  readonly description?: HostPath | undefined;
 }
 
 export interface PlannedFile {
@@ -62,8 +64,12 @@ function* writeWholeFile(
 }
 
 /** An image may be rebuilt from itself, as its content lives on. */
-function inputsOf({ from, deviceTables = [] }: FileRequest): HostPath[] {
-  return [...deviceTables, ...(from && !isImageSource(from) ? [from.file] : [])];
+function inputsOf({ from, deviceTables = [], description, formats }: FileRequest): HostPath[] {
+  return [
+    ...deviceTables,
+    ...(description ? [description] : []),
+    ...(from && !isImageSource(from, formats) ? [from.file] : []),
+  ];
 }
 
 function sizeWithin(range: Store, { size }: FileRequest): number {
@@ -83,7 +89,8 @@ export function planImageFile(path: HostPath, request: FileRequest): PlannedFile
   const isSized = request.size !== undefined || request.blocks !== undefined || request.from !== undefined;
   if (isRange && !old)
     throw refusal("ENOENT", `${label}: no such file; a partition or offset must lie in one that exists`);
-  if (!isSized && !old?.size) throw refusal("EINVAL", `${label}: give a size, such as 64M, or -d and a source to fit`);
+  if (!isSized && !old?.size && request.format.defaultBlocks === undefined)
+    throw refusal("EINVAL", `${label}: give a size, such as 64M, or -d and a source to fit`);
   // Replacing an image is writing to it, and takes its turn like any other write.
   const turn = old && openImageFile(path, { ...request, writable: true, replacing: !isRange });
   let source: OpenTree | undefined;
@@ -98,7 +105,7 @@ export function planImageFile(path: HostPath, request: FileRequest): PlannedFile
       ? concerning(label, () => sizeWithin(range.store, request))
       : isSized
         ? request.size
-        : Number(old?.size);
+        : Number(old?.size ?? 0) || undefined;
     const sized = { ...request, size, sectorSize: range?.sectorSize };
     source = openContent(request, {
       replaced: old && identityOf(old),

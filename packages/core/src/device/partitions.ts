@@ -9,6 +9,7 @@ const MBR_ENTRIES = [446, 462, 478, 494];
 const MBR_ENTRY = new Struct("MBR entry", 16, { status: u8(0), type: u8(4), first: u32(8), sectors: u32(12) });
 const EXTENDED_TYPES = [0x05, 0x0f, 0x85];
 const PROTECTIVE_TYPE = 0xee;
+const MINIX_TYPE = 0x81;
 const MOST_LINKS = 1024;
 
 type MbrEntry = ReturnType<typeof MBR_ENTRY.read>;
@@ -71,6 +72,15 @@ export function readPartitionTable(device: Readable): PartitionTable | undefined
     ...entries.flatMap((entry, index) => (takesNumber(entry) ? partitionOf(index + 1, entry) : [])),
     ...logicalPartitions(device, chains, links),
   ];
+  let number = Math.max(4, ...partitions.map((partition) => partition.number));
+  // Linux numbers the partitions of a table inside a MINIX partition after all others. They count from the disk's start.
+  for (const outer of entries.filter(({ type, first }) => type === MINIX_TYPE && first > 0)) {
+    const isInside = ({ type, first, sectors }: MbrEntry): boolean =>
+      type === MINIX_TYPE && sectors > 0 && first > outer.first && first + sectors <= outer.first + outer.sectors;
+    const inner = entriesAt(device, outer.first).filter(isInside);
+    if (inner.length > 0) links.add(outer.first);
+    for (const entry of inner) partitions.push(...partitionOf(++number, entry));
+  }
   const tables = [0, ...links].map((sector) => ({ start: sector * SECTOR, count: SECTOR }));
   return partitions.length + chains.length > 0 ? { scheme: "mbr", partitions, sectorSize: SECTOR, tables } : undefined;
 }

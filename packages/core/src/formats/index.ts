@@ -1,28 +1,92 @@
-// formats/: each format as a description over the stock parts, and the list of them.
-import { refusal } from "../base/errors";
-import { listed } from "../base/quantities";
+// formats/: each format, as code over the stock parts or as a description of them, and the list of them.
 import type { Format } from "../seam/format";
+import type { Description } from "./described/schema";
+import { listed } from "../base/quantities";
+import { describedFormat } from "./described";
+import { decode } from "../base/text";
+import { identityOf, statIfPresent } from "../host/files";
+import { concerning, refusal } from "../base/errors";
+import { type HostPath, hostPath } from "../host/path";
+import { type Variant, variantsOf } from "./described/editions";
 import { cse312 } from "./cse312";
+import SHIPPED from "./described/shipped.json";
 import { edfs } from "./edfs";
 import { ext2, ext3, ext4 } from "./ext";
-import { fso } from "./fso";
 import { sfsh } from "./sfsh";
 import { simplefs } from "./simplefs";
 
-/** Every format, in the order of probing. Those that start at byte 0 come first, as formatting need not clear what lies further in. */
-export const FORMATS: readonly Format[] = [sfsh, cse312, simplefs, fso, edfs, ext2, ext3, ext4];
+export const CODED_FORMATS: readonly Format[] = [sfsh, cse312, simplefs, edfs, ext2, ext3, ext4];
+
+/**
+ * The formats that are probed first, in order, and by their magic numbers alone. Those that start at byte 0 lead, as
+ * formatting need not clear what lies further in.
+ */
+export function* foremostFormats(): Generator<Format> {
+  yield* CODED_FORMATS.slice(0, 3);
+  yield* shippedFormats("fso");
+  yield* CODED_FORMATS.slice(3);
+}
 
 export const DEFAULT_FORMAT = sfsh;
 
-export function formatNames(conjunction: string): string {
-  return listed(
-    FORMATS.map((format) => format.name),
-    conjunction,
-  );
+let variants: Variant[] | undefined;
+const compiled = new Map<Variant, Format>();
+
+function shippedVariants(): Variant[] {
+  return (variants ??= (SHIPPED as unknown as Description[]).flatMap((description) => variantsOf(description, "")));
 }
 
-export function formatNamed(name: string): Format {
-  const format = FORMATS.find((candidate) => candidate.name === name.toLowerCase());
-  if (!format) throw refusal("EINVAL", `there is no format "${name}"; choose ${formatNames("or")}`);
-  return format;
+/** Each is compiled when it is first needed, so an image of another format pays nothing for them. */
+export function shippedFormats(name?: string): Format[] {
+  return shippedVariants()
+    .filter((variant) => variant.name === (name ?? variant.name))
+    .map((variant) => {
+      if (!compiled.has(variant)) compiled.set(variant, describedFormat(variant));
+      return compiled.get(variant)!;
+    });
+}
+
+export function allFormats(): Format[] {
+  return [...new Set([...foremostFormats(), ...shippedFormats()])];
+}
+
+export function formatNames(conjunction: string): string {
+  return listed([...new Set([...CODED_FORMATS, ...shippedVariants()].map(({ name }) => name))], conjunction);
+}
+
+/** A description's path, and the edition after it, if the text names a file. */
+export function descriptionIn(text: string): { path: string; edition: string | undefined } | undefined {
+  const [, path, edition] = /^(.*\.(?:ya?ml|json))(?::([\w.+-]+))?$/is.exec(text) ?? /^(.*[/\\].*)$/s.exec(text) ?? [];
+  return path === undefined ? undefined : { path, edition };
+}
+
+/** The editions that "NAME", "NAME:EDITION" or a description's path may mean. mkfs makes the first. */
+export function formatsNamed(text: string): [Format, ...Format[]] {
+  const file = descriptionIn(text);
+  const [name = "", edition] = file ? [file.path, file.edition] : text.toLowerCase().split(/:(.*)/s);
+  const coded = CODED_FORMATS.filter((format) => format.name === name);
+  const all = file ? describedIn(hostPath(file.path)) : coded.length > 0 ? coded : shippedFormats(name);
+  if (all.length === 0)
+    throw refusal(
+      "EINVAL",
+      `there is no format "${text}"; choose ${formatNames("or")}, or name a description, as ./myfs.yaml`,
+    );
+  const editionOf = (format: Format, index: number): string => format.edition ?? (index === 0 ? "base" : format.name);
+  const [first, ...others] = all.filter(
+    (format, index) => edition === undefined || editionOf(format, index) === edition,
+  );
+  if (!first)
+    throw refusal("EINVAL", `${name} has no edition "${edition}"; choose ${listed(all.map(editionOf), "or")}`);
+  return [first, ...others];
+}
+
+const read = new Map<string, Format[]>();
+
+/** A file is read again only if it has changed. */
+function describedIn(path: HostPath): Format[] {
+  const stats = concerning(decode(path), () => statIfPresent(path));
+  const key = `${path} ${stats && identityOf(stats)} ${stats?.size} ${stats?.ctimeNs}`;
+  if (!read.has(key))
+    read.set(key, (require("./described/reading") as typeof import("./described/reading")).formatsIn(path));
+  return read.get(key)!;
 }

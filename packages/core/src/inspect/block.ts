@@ -117,6 +117,9 @@ export function viewByte(inspector: Inspector, volume: Volume, offset: number): 
     bits:
       region?.firstBit === undefined
         ? undefined
-        : { start: region.firstBit + 8 * (offset - region.start * blockSize), count: 8 },
+        : {
+            start: region.firstBit + 8 * ((offset - region.start * blockSize) ^ ((region.bitMask ?? 0) >> 3)),
+            count: 8,
+          },
   };
 }

@@ -46,6 +46,8 @@ function decodeField(field: Field, bytes: Buffer, base: number): Pick<FieldView,
   }
   if (!(field instanceof BytesField)) {
     const value = field.get(bytes, base);
+    if (field.display === "hex" && !Number.isSafeInteger(value))
+      return { value: field.hex(bytes, base), text: field.hex(bytes, base) };
     return { value, text: showInteger(value, field.display) };
   }
   if (field.display === "text") {

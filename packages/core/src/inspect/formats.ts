@@ -1,4 +1,7 @@
-import { FORMATS } from "../formats";
+import type { Span } from "../base/run-set";
+import { BitField } from "../base/struct";
+import { allFormats, formatsNamed } from "../formats";
+import type { Format } from "../seam/format";
 import type { FileType } from "../seam/inode";
 
 /** What a format can hold at one block size. Where there is no limit but space, the figure is null. */
@@ -25,30 +28,56 @@ export interface FormatDescription {
   blockSizes: BlockSizeLimits[];
 }
 
+/** As `dumpfs --format FILE --json` with no image. */
+export interface FormatLayout extends FormatDescription {
+  /** At the default block size. A bit field has `bits`, counted from the lowest of the integer that `offset` and `size` give. */
+  structs: { name: string; size: number; fields: { name: string; offset: number; size: number; bits?: Span }[] }[];
+}
+
 /** The formats that this release reads and writes. */
 export function listFormats(): FormatDescription[] {
-  return FORMATS.map((format) => {
-    const { limits } = format.sizing(format.defaultBlockSize, {});
-    return {
-      name: format.name,
-      description: format.description,
-      defaultBlockSize: format.defaultBlockSize,
-      maxNameBytes: limits.numberedBelow === undefined ? limits.maxNameBytes : 0,
-      nameAlphabet: limits.alphabet?.description ?? null,
-      types: [...limits.types],
-      hardLinks: limits.maxLinks > 1,
-      holes: limits.holes,
-      owners: limits.owners,
-      times: limits.times !== undefined,
-      blockSizes: format.blockSizes.map((blockSize) => {
-        const { maxBlocks, limits: atSize } = format.sizing(blockSize, {});
-        return {
-          blockSize,
-          maxImageSize: maxBlocks * blockSize,
-          maxFileSize: atSize.maxFileSize,
-          maxDirectoryEntries: Number.isFinite(atSize.maxEntries) ? atSize.maxEntries : null,
-        };
-      }),
-    };
-  });
+  return allFormats()
+    .filter(({ edition }) => edition === undefined)
+    .map(summaryOf);
+}
+
+/** The limits of one format, and the offsets of its fields. `format` is a name or a description's path. */
+export function describeFormat(format: string): FormatLayout {
+  const [first] = formatsNamed(format);
+  const structs = [first.superblock.struct, ...(first.structs ?? [])].map(({ name, size, fields }) => ({
+    name,
+    size,
+    fields: Object.entries(fields).map(([key, field]) => ({
+      name: key,
+      offset: field.offset,
+      size: field.size,
+      ...(field instanceof BitField && { bits: { ...field.bits } }),
+    })),
+  }));
+  return { ...summaryOf(first), structs };
+}
+
+function summaryOf(format: Format): FormatDescription {
+  const { limits } = format.sizing(format.defaultBlockSize, {});
+  return {
+    name: format.name,
+    description: format.description,
+    defaultBlockSize: format.defaultBlockSize,
+    maxNameBytes: limits.numberedBelow === undefined ? limits.maxNameBytes : 0,
+    nameAlphabet: limits.alphabet?.description ?? null,
+    types: [...limits.types],
+    hardLinks: limits.maxLinks > 1,
+    holes: limits.holes,
+    owners: limits.owners,
+    times: limits.times !== undefined,
+    blockSizes: format.blockSizes.map((blockSize) => {
+      const { maxBlocks, limits: atSize } = format.sizing(blockSize, {});
+      return {
+        blockSize,
+        maxImageSize: maxBlocks * blockSize,
+        maxFileSize: atSize.maxFileSize,
+        maxDirectoryEntries: Number.isFinite(atSize.maxEntries) ? atSize.maxEntries : null,
+      };
+    }),
+  };
 }

@@ -5,7 +5,7 @@ import { type Blueprint, holdsAttributes, planImage, writeImage } from "../creat
 import { type ContentSource, openContent } from "../create/content";
 import { type FileRequest, planImageFile } from "../create/on-host";
 import { MemoryDevice } from "../device/device";
-import { DEFAULT_FORMAT, formatNamed } from "../formats";
+import { DEFAULT_FORMAT, descriptionIn } from "../formats";
 import { temporaryDirectory } from "../host/files";
 import type { Summary } from "../inspect/summary";
 import { labelOf } from "../volume/identify";
@@ -18,7 +18,7 @@ import { accessOf, type AccessOptions, metered, type Owner, ownerOf, type Progre
 export interface CreateOptions extends AccessOptions, ProgressOptions {
   /** The file to make. Without it the image lives in memory, in `Image.buffer`. */
   path?: string | URL;
-  /** A name from `listFormats`; "sfsh" by default. */
+  /** A name from `listFormats`, or a description's path; "sfsh" by default. */
   format?: string;
   /** In bytes. With neither this nor `blocks`, the image just fits `from`. */
   size?: number;
@@ -69,9 +69,12 @@ function amount<Value extends number | undefined>(name: string, value: Value): V
 
 function requestOf(options: CreateOptions): FileRequest {
   const { extra, magic, label, uuid, features } = options;
+  const access = accessOf(options);
+  const description = options.format === undefined ? undefined : descriptionIn(options.format);
   return {
-    ...accessOf(options),
-    format: options.format === undefined ? DEFAULT_FORMAT : formatNamed(options.format),
+    ...access,
+    format: access.formats?.[0] ?? DEFAULT_FORMAT,
+    description: description && hostArgument(description.path),
     size: wholeNumber("size", options.size),
     blocks: wholeNumber("blocks", options.blocks),
     blockSize: wholeNumber("blockSize", options.blockSize),
@@ -120,7 +123,7 @@ export function buildImage(options: BuildOptions): BuildResult {
 
 function buildInMemory(options: CreateOptions): Buffer {
   const request = requestOf(options);
-  if ((request.from ?? request.size ?? request.blocks) === undefined)
+  if ((request.from ?? request.size ?? request.blocks ?? request.format.defaultBlocks) === undefined)
     throw refusal("EINVAL", "give a size, or a source to fit");
   if ((request.partition ?? request.offset) !== undefined)
     throw refusal("EINVAL", "a partition or offset needs a path");
@@ -141,7 +144,7 @@ function buildInMemory(options: CreateOptions): Buffer {
 
 /** Makes a file system, in a file or in memory, and opens it for writing. */
 export function createImage(options: CreateOptions): Image {
-  const { path, partition, offset, lockTimeout } = options;
+  const { path, partition, offset, lockTimeout, format } = options;
   if (path !== undefined) buildImage({ ...options, path });
-  return openImage(path ?? buildInMemory(options), { partition, offset, lockTimeout, writable: true });
+  return openImage(path ?? buildInMemory(options), { partition, offset, lockTimeout, format, writable: true });
 }

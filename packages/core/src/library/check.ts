@@ -43,11 +43,11 @@ export class Reference {
 
 export function openReference(
   source: ReferenceSource,
-  options: Pick<AccessOptions, "lockTimeout" | "onWarning"> = {},
+  options: Pick<AccessOptions, "format" | "lockTimeout" | "onWarning"> = {},
 ): Reference {
-  const { lockTimeout, warn } = accessOf(options);
+  const { lockTimeout, warn, formats } = accessOf(options);
   const surroundings = { scratchDirectory: temporaryDirectory(), attributes: false };
-  return new Reference(openContent({ from: contentOf(source), lockTimeout, warn }, surroundings)!);
+  return new Reference(openContent({ from: contentOf(source), lockTimeout, warn, formats }, surroundings)!);
 }
 
 function checkVolume(

@@ -1,6 +1,6 @@
 import { disowned } from "../base/errors";
 import type { Progress, Steps, Tick } from "../base/steps";
-import { formatNamed } from "../formats";
+import { formatsNamed } from "../formats";
 import type { TransferOptions } from "../transfer/copy";
 import type { Access } from "../volume/identify";
 import { requireId } from "../volume/metadata";
@@ -15,7 +15,7 @@ export interface PlaceOptions {
 }
 
 export interface AccessOptions extends PlaceOptions {
-  /** Insists on a format, so that an image with a wrong magic number is still read. */
+  /** A name or a description's path. An image with a wrong magic number is then still read. INODEKIT_FORMAT is its default. */
   format?: string;
   /** @internal The format comes from the tool's name. */
   isImplied?: boolean;
@@ -58,11 +58,14 @@ function tickOf({ onProgress, signal }: ProgressOptions): Tick {
 
 export function accessOf(options: AccessOptions & ProgressOptions): Access {
   requireOptions(options);
+  const format = options.format ?? (process.env["INODEKIT_FORMAT"] || undefined);
   return {
     partition: wholeNumber("partition", options.partition),
     offset: wholeNumber("offset", options.offset),
-    format: options.format === undefined ? undefined : formatNamed(options.format),
-    isImplied: options.isImplied,
+    formats: format === undefined ? undefined : formatsNamed(format),
+    isImplied: options.format !== undefined && options.isImplied,
+    // A default binds no image that is plainly of another format.
+    mayBeOther: options.format === undefined,
     lockTimeout: options.lockTimeout,
     warn: options.onWarning,
     tick: tickOf(options),

@@ -11,9 +11,8 @@ import { copyBits } from "./bitmap";
 
 /** Translates between a format's inode record and the neutral one. */
 export interface InodeCodec {
-  /** Its size is that of a slot, and divides the block size. */
+  /** Its size is that of a slot. No slot crosses the end of a block. */
   readonly struct: Struct;
-  readonly fieldNames?: Inodes["fieldNames"];
   /** Where the meaning of some bytes depends on others. */
   structFor?(raw: Buffer): Struct;
   isFree(bytes: Buffer, base: number): boolean;
@@ -28,6 +27,8 @@ export interface InodeTableOptions {
   readonly disk: Disk;
   readonly codec: InodeCodec;
   readonly firstBlock: number;
+  /** The number of the first slot; 0 by default. */
+  readonly firstSlot?: number;
   /** The usable numbers. Slots below them exist and are reserved. */
   readonly numbers: Span;
   /** The count to show, if not that of the slots. */
@@ -58,10 +59,6 @@ export abstract class SlotInodes {
     protected readonly disk: Disk,
     protected readonly codec: InodeCodec,
   ) {}
-
-  get fieldNames(): Inodes["fieldNames"] {
-    return this.codec.fieldNames ?? {};
-  }
 
   protected abstract positionOf(number: number): number;
 
@@ -125,7 +122,7 @@ export abstract class SlotInodes {
   }
 }
 
-/** One flat table, in which inode `n` is slot `n`. The lowest free inode is always taken. */
+/** One flat table, in order of number. The lowest free inode is always taken. */
 export class InodeTable extends SlotInodes implements Inodes {
   readonly numbers: Span;
   readonly total: number;
@@ -133,7 +130,7 @@ export class InodeTable extends SlotInodes implements Inodes {
   /** No inode below this is free. */
   private lowest: number;
 
-  constructor(private readonly options: InodeTableOptions) {
+  constructor(protected readonly options: InodeTableOptions) {
     super(options.disk, options.codec);
     this.numbers = options.numbers;
     this.total = options.total ?? endOf(options.numbers);
@@ -149,10 +146,14 @@ export class InodeTable extends SlotInodes implements Inodes {
     const { start, count } = this.options.numbers;
     const { codec } = this;
     const { size } = codec.struct;
-    let number = start;
-    for (const { bytes } of chunksOf(this.disk, this.positionOf(start), count * size)) {
-      for (let base = 0; base < bytes.length; base += size, number++) {
-        if (!codec.isFree(bytes, base)) visit(codec.decode(number, bytes.subarray(base, base + size)));
+    // Slots that leave a gap at each block's end are read one by one.
+    const step = this.disk.blockSize % size === 0 ? count : 1;
+    for (let number = start; number < start + count;) {
+      for (const { bytes } of chunksOf(this.disk, this.positionOf(number), step * size)) {
+        for (let base = 0; base < bytes.length; base += size, number++) {
+          if (!codec.isFree(bytes, base) && this.mayBeInUse(number))
+            visit(codec.decode(number, bytes.subarray(base, base + size)));
+        }
       }
     }
   }
@@ -193,25 +194,53 @@ export class InodeTable extends SlotInodes implements Inodes {
   }
 
   region(count: number): Region {
-    const { disk, codec, firstBlock } = this.options;
-    const perBlock = disk.blockSize / codec.struct.size;
+    const { disk, codec, firstBlock, firstSlot = 0 } = this.options;
+    const perBlock = Math.floor(disk.blockSize / codec.struct.size);
     return {
       name: "inode table",
       holdsInodes: true,
       start: firstBlock,
       count,
       structsIn: (block) =>
-        slotsIn(disk.view(block), codec, (block - firstBlock) * perBlock, endOf(this.options.numbers)),
+        slotsIn(disk.view(block), codec, firstSlot + (block - firstBlock) * perBlock, endOf(this.options.numbers)),
     };
   }
 
   protected positionOf(number: number): number {
-    return this.options.firstBlock * this.disk.blockSize + number * this.codec.struct.size;
+    const { firstBlock, firstSlot = 0 } = this.options;
+    const [{ blockSize }, { size }, slot] = [this.disk, this.codec.struct, number - firstSlot];
+    const perBlock = Math.floor(blockSize / size);
+    return (firstBlock + Math.floor(slot / perBlock)) * blockSize + (slot % perBlock) * size;
+  }
+
+  protected mayBeInUse(_number: number): boolean {
+    return true;
   }
 
   private lowestFree(): number {
     const number = this.nextFree(0);
     if (number === undefined) throw noInodesLeft(this.numbers.count);
     return number;
+  }
+}
+
+/** A table whose bitmap says which inodes are free. A free slot may hold anything. */
+export class BitmapInodeTable extends InodeTable {
+  override revive(inode: Inode): void {
+    super.revive(inode);
+    this.recorded!.fill(inode.number, 1, true);
+  }
+
+  override clear(number: number): void {
+    super.clear(number);
+    this.recorded!.fill(number, 1, false);
+  }
+
+  protected override isFree(number: number): boolean {
+    return !this.mayBeInUse(number) || super.isFree(number);
+  }
+
+  protected override mayBeInUse(number: number): boolean {
+    return this.recorded!.find(true, number, number + 1) === number;
   }
 }

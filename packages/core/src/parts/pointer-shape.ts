@@ -24,6 +24,8 @@ export class PointerShape {
     pointer: IntegerType,
     readonly fanOut: number,
     inInode: readonly (readonly [field: IntegerField | ArrayField, depth: number])[],
+    /** An inode's count of blocks leaves out its pointer blocks. */
+    readonly countsDataAlone = false,
   ) {
     this.pointers = array(pointer(0), fanOut);
     this.struct = new Struct("pointer block", this.pointers.size, { pointers: this.pointers });

@@ -201,7 +201,7 @@ export class PointerTree implements Content {
       if (child.logical + reach > from && child.logical < to && this.prune(freed, child, from, to)) voided.push(slot);
       else kept++;
     }
-    if (kept === 0) this.release(block, 1);
+    if (kept === 0) this.release(block, 1, Number(!this.shape.countsDataAlone));
     else for (const slot of voided) pointers.setAt(disk.edit(block), slot, 0);
     return kept === 0;
   }
@@ -227,13 +227,13 @@ export class PointerTree implements Content {
   private newPointerBlock(depth: number): number {
     const { start } = this.context.blocks.allocate(1, depth);
     this.context.disk.blank(start);
-    this.inode.blocks++;
+    if (!this.shape.countsDataAlone) this.inode.blocks++;
     return start;
   }
 
-  private release(start: number, count: number): void {
+  private release(start: number, count: number, counted = count): void {
     this.context.blocks.release(start, count);
-    this.inode.blocks = Math.max(0, this.inode.blocks - count);
+    this.inode.blocks = Math.max(0, this.inode.blocks - counted);
   }
 
   private rootFor(logical: number): Root {

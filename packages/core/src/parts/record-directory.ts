@@ -7,7 +7,7 @@ import type { Inode } from "../seam/inode";
 import type { Site } from "../seam/site";
 import { addBlankBlock, type Context } from "./context";
 import { blockList } from "./directory-blocks";
-import { type NewRecord, RecordBlock, recordSize } from "./records";
+import { type EntryTypes, type NewRecord, RecordBlock, recordSize } from "./records";
 
 export function dotRecords(self: number, parent: number): NewRecord[] {
   return [
@@ -62,6 +62,7 @@ export class RecordDirectory implements Directory {
     protected readonly inode: Inode,
     protected readonly content: Content,
     private readonly maxSize: number,
+    private readonly entryTypes?: EntryTypes,
   ) {}
 
   entries(): Entry[] {
@@ -126,7 +127,7 @@ export class RecordDirectory implements Directory {
   }
 
   protected wrap(bytes: Buffer, _logical: number): RecordBlock {
-    return new RecordBlock(bytes);
+    return new RecordBlock(bytes, bytes.length, this.entryTypes);
   }
 
   protected blockAt(logical: number): number {

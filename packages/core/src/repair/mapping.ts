@@ -8,6 +8,7 @@ import { hiddenClaims, sizeWithHiddenSlots } from "../check/stale";
 import { type Claims, ClaimWalker } from "../parts/claims";
 import { clipped, fileBlocksOf, type MappingBlock, type Run } from "../seam/file-system";
 import { hasContent, type Inode } from "../seam/inode";
+import { countedOf } from "../seam/limits";
 import { cutAt } from "../seam/runs";
 import { sizeEndingWith, weighEnd } from "./evidence/ends";
 import { findPlacements, type Holding, type Placement } from "./evidence/placements";
@@ -34,8 +35,9 @@ function suspectsOf(round: Round): number[] {
     for (const number of inodesOf(hints)) suspects.add(number);
   }
   const lacksNames = survey.orphans.length > 0 || round.faultsFor("links").length > 0;
-  if (volume.limits.sizeBoundsContent && (hasLeaks || lacksNames))
-    survey.forEachIn(hasLeaks ? survey.usage.inodes : survey.usage.directories, (number) => suspects.add(number));
+  const suspect = (number: number): void => void suspects.add(number);
+  if (volume.limits.sizeBoundsContent && hasLeaks) survey.forEachIn(survey.usage.inodes, suspect);
+  if (volume.limits.sizeBoundsSlots && lacksNames) survey.forEachIn(survey.usage.directories, suspect);
   // What belongs to the format itself keeps its blocks, whoever else claims them.
   const isOrdinary = (number: number): boolean =>
     !survey.system.has(number) && !round.hopeless.has(number) && !round.ask(rubbishSlots).has(number);
@@ -145,7 +147,17 @@ function noteDoubts(round: Round, plan: Plan, pieces: readonly Piece[], found: r
   const { inode, size, hasBadPointers } = plan;
   const sized = Math.ceil(size / round.volume.disk.blockSize);
   const isShort =
-    blocksIn(pieces) < (round.volume.limits.holes ? Math.min(sized, inode.blocks - plan.mapping.length) : sized);
+    blocksIn(pieces) <
+    (round.volume.limits.holes
+      ? Math.min(
+          sized,
+          round.volume.limits.countsBlocks
+            ? inode.blocks - countedOf(round.volume.limits, plan.mapping.length)
+            : plan.hasBadPointers
+              ? sized
+              : 0,
+        )
+      : sized);
   const fault = round.faultsOf(inode.number).find(({ remedy }) => remedy === "mapping");
   if (isShort || (hasBadPointers && inode.type === "directory" && found.length === 0))
     round.doubt(inode.number, fault?.message ?? "has too few blocks for its size", true);

@@ -3,6 +3,7 @@ import { bytesOf } from "../base/text";
 import { largestSize } from "../check/pass-inodes";
 import type { Run } from "../seam/file-system";
 import type { Inode } from "../seam/inode";
+import { countedOf } from "../seam/limits";
 import { extendMapping, readData, writeSymlink } from "../volume/file-data";
 import type { Volume } from "../volume/volume";
 import { sizeEndingWith, weighTargetLength } from "./evidence/ends";
@@ -43,7 +44,7 @@ function mendSize(round: Round, inode: Inode, label: string): string[] {
   const { runs, mapping } = round.claimsOf(inode);
   const last = runs.findLast((run) => !run.unwritten);
   const heldBytes = last ? (last.logical + last.count) * disk.blockSize : 0;
-  inode.blocks = sum(runs, (run) => run.count) + mapping.length;
+  inode.blocks = sum(runs, (run) => run.count) + countedOf(limits, mapping.length);
   if (inode.type === "symlink") mendSymlink(volume, inode, heldBytes);
   if (inode.type === "file") {
     const isShort = !limits.holes && roundUp(inode.size, disk.blockSize) > heldBytes;

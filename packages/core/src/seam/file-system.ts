@@ -7,7 +7,7 @@ import type { Bytes } from "../base/text";
 import type { Time } from "../base/time";
 import type { FileType, Inode, InodeType } from "./inode";
 import type { Limits } from "./limits";
-import type { InodeRole, Site } from "./site";
+import type { Site } from "./site";
 
 /** Blocks `start..start+count` hold a file's blocks from `logical` on. */
 export interface Run extends Span {
@@ -133,8 +133,6 @@ export interface Inodes {
   adopt(used: Bitset): void;
   /** Where a slot lies in the image; undefined for an inode that is not stored. */
   locate(number: number): { readonly struct: Struct; readonly position: number } | undefined;
-  /** The fields whose names are not those of their roles. */
-  readonly fieldNames: Partial<Record<InodeRole, string>>;
 }
 
 /** Extended attributes, with names and values as Linux's system calls give them. */
@@ -171,6 +169,8 @@ export interface Region extends Span {
   readonly unused?: number;
   /** For the "block bitmap" and the "inode bitmap": the item that its first bit stands for. */
   readonly firstBit?: number;
+  /** Item n has bit n ^ bitMask, counting each byte's bits from its lowest. */
+  readonly bitMask?: number;
   readonly structsIn?: (block: number) => Placement[];
 }
 

@@ -84,11 +84,18 @@ export interface RecoveryStep {
   readonly isUnfinished?: boolean;
 }
 
+/** Of several formats that recognise a device, the one with the fewest doubts is taken, and then the one that it fits best. */
+export interface Recognition {
+  readonly doubts: number;
+  /** Costs a pass over the image. */
+  misfit(): number;
+}
+
 export interface SuperblockShape {
   readonly struct: Struct;
   readonly position: number;
-  /** What its field `magic` may hold. */
-  readonly magics: readonly number[];
+  /** What its field with the role "magic" may hold. There may be none. */
+  readonly magics: readonly (number | bigint)[];
   /** The field that counts the blocks. */
   readonly blockCount?: string;
 }
@@ -101,7 +108,13 @@ export interface Format {
   readonly defaultBlockSize: number;
   /** Where the default depends on the size asked for. */
   blockSizeForImage?(size: number): number;
+  /** The size that its own mkfs makes, which ours takes unless it is given one or the content needs more. */
+  readonly defaultBlocks?: number | undefined;
   readonly settings: readonly (keyof Settings)[];
+  /** Which of several with one name this is; the first has none. */
+  readonly edition?: string | undefined;
+  /** The structs beside the superblock, where they are the same in every image. */
+  readonly structs?: readonly Struct[];
   /** With too little room for the inodes asked for, it makes fewer instead of failing. */
   readonly trimsInodes?: boolean;
   readonly superblock: SuperblockShape;
@@ -109,6 +122,8 @@ export interface Format {
   readonly checksumFeature?: string;
   /** Whether a superblock is of this format. */
   probe(superblock: Buffer): boolean;
+  /** Where `probe` proves too little: looks further, and gives undefined unless the device is of this format. */
+  recognise?(device: Readable): Recognition | undefined;
   /** Holds the superblock, which may be gone, against its checksum and its copies. Undefined if it stands. */
   betterSuperblock?(device: Readable): BetterSuperblock | undefined;
   /** Throws damage if the superblock gives none that can be used. */

@@ -2,10 +2,7 @@ import { damage } from "../base/errors";
 import { Struct } from "../base/struct";
 
 /** A value, the values from `least` to `most`, or words. */
-export type Expected = number | string | { readonly least: number; readonly most: number };
-
-/** The fields that the engine's own checks can find wrong. Each format says what it calls them. */
-export type InodeRole = "type" | "links" | "size" | "blocks";
+export type Expected = number | bigint | string | { readonly least: number; readonly most: number };
 
 /** Where a problem's wrong bytes lie. What it leaves out is its entry, or else its inode, or else the superblock. */
 export interface Site {
@@ -17,7 +14,7 @@ export interface Site {
   readonly label?: string;
   readonly inode?: number;
   readonly entry?: { readonly name: string; readonly inode: number };
-  /** By name, by `InodeRole`, or by a byte of it. */
+  /** By name, by role, or by a byte of it. */
   readonly field?: string | number;
   /** Read from the image, unless it is given. */
   readonly found?: number | string;
@@ -38,7 +35,9 @@ export function siteOfError(error: Error): Site | undefined {
 }
 
 export function meets(value: number, expected: Expected | undefined): boolean {
-  return typeof expected === "object" ? value >= expected.least && value <= expected.most : value === expected;
+  return typeof expected === "object"
+    ? value >= expected.least && value <= expected.most
+    : typeof expected !== "string" && value === Number(expected);
 }
 
 /** The sizes that need just so many blocks. */

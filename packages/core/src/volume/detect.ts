@@ -1,8 +1,8 @@
 import { isZero } from "../base/buffers";
 import { InodekitError, unsupported } from "../base/errors";
-import { KIB, MIB, sum } from "../base/quantities";
+import { clamp, KIB, MIB, sum } from "../base/quantities";
 import { dataOf, holdsData, type Readable, readBytes } from "../device/device";
-import { formatNames, FORMATS } from "../formats";
+import { CODED_FORMATS, foremostFormats, formatNames, shippedFormats } from "../formats";
 import type { Format } from "../seam/format";
 import { anyLookalike, certainLookalike, likelyLookalike } from "./lookalikes";
 
@@ -14,24 +14,48 @@ function headOf(device: Readable): Buffer {
 }
 
 /** A format's superblock, padded with zeros if the file ends within it. */
-export function superblockOf(device: Readable, format: Format, head = headOf(device)): Buffer {
+export function superblockOf(device: Readable, format: Format, head?: Buffer): Buffer {
   const { position, struct } = format.superblock;
-  return head.subarray(position, position + struct.size);
+  if (head && position + struct.size <= head.length) return head.subarray(position, position + struct.size);
+  const present = clamp(device.size - position, 0, struct.size);
+  return Buffer.concat(present > 0 ? [readBytes(device, position, present)] : [], struct.size);
+}
+
+/** The one of these that a device is, if any. */
+export function chooseAmong(formats: readonly Format[], device: Readable): Format | undefined {
+  const head = headOf(device);
+  const found = formats.flatMap((format) => {
+    const isMarked = format.probe(superblockOf(device, format, head));
+    const recognition = isMarked && (format.recognise ? format.recognise(device) : { doubts: 0, misfit: () => 0 });
+    return recognition ? { format, ...recognition } : [];
+  });
+  const fewest = Math.min(...found.map(({ doubts }) => doubts));
+  const likeliest = found.filter(({ doubts }) => doubts === fewest);
+  const readings = likeliest.map(({ format, misfit }) => ({ format, misfit: likeliest.length > 1 ? misfit() : 0 }));
+  return readings.reduce((best, each) => (each.misfit < best!.misfit ? each : best), readings[0])?.format;
+}
+
+/** A format with a short magic number, or none, must not be taken for what another signature names. */
+function probeDescribed(device: Readable): Format | undefined {
+  return likelyLookalike(device) ? undefined : chooseAmong(shippedFormats(), device);
 }
 
 export function probe(device: Readable): Format | undefined {
   const head = headOf(device);
-  const format = FORMATS.find((candidate) => candidate.probe(superblockOf(device, candidate, head)));
-  return format && certainLookalike(device) ? undefined : format;
+  for (const format of foremostFormats())
+    if (format.probe(superblockOf(device, format, head))) return certainLookalike(device) ? undefined : format;
+  return probeDescribed(device);
 }
 
-/** As `probe`, and failing that, the format that still finds its superblock by other witnesses. */
+/** As `probe`, but a format that still finds its superblock by other witnesses comes before a doubtful one. */
 export function probeDeeply(device: Readable): Format | undefined {
   const restores = (format: Format): boolean => {
     const better = format.betterSuperblock?.(device);
     return better !== undefined && format.probe(better.bytes);
   };
-  return probe(device) ?? (likelyLookalike(device) ? undefined : FORMATS.find(restores));
+  const found = probe(device);
+  if (found && (!found.recognise || found.recognise(device)!.doubts <= 1)) return found;
+  return (likelyLookalike(device) ? undefined : CODED_FORMATS.find(restores)) ?? found;
 }
 
 /** Formatting is advised only where no data is found. */

@@ -6,6 +6,7 @@ import { bufferOf, type Bytes, bytesOf } from "../base/text";
 import { chunksOf, type Readable } from "../device/device";
 import type { Content, Run } from "../seam/file-system";
 import type { Inode } from "../seam/inode";
+import type { Limits } from "../seam/limits";
 import { enforce, rulesOf, sizeFault } from "./rules";
 import type { Volume } from "./volume";
 
@@ -87,20 +88,40 @@ export function forEachPiece(volume: Volume, inode: Inode, visit: (bytes: Buffer
   }
 }
 
+const LENGTH_BYTES = 4;
+
+export function mostStoredOfTarget({ maxSymlinkBytes, symlinkPadding }: Limits): number {
+  return maxSymlinkBytes + (symlinkPadding ? LENGTH_BYTES + 1 : 0);
+}
+
+/** A stored target without a length before it, or whatever follows a NUL. */
+export function unpadded(stored: Buffer): Buffer {
+  const rest = stored.length - LENGTH_BYTES;
+  const text = rest > 0 && [rest, rest - 1].includes(stored.readUInt32LE()) ? stored.subarray(LENGTH_BYTES) : stored;
+  return text.includes(0) ? text.subarray(0, text.indexOf(0)) : text;
+}
+
 export function readSymlink(volume: Volume, inode: Inode): Bytes {
   if (inode.type !== "symlink") throw refusal("EINVAL", "not a symlink");
-  if (inode.size === 0 || inode.size > volume.limits.maxSymlinkBytes) {
+  if (inode.size === 0 || inode.size > mostStoredOfTarget(volume.limits)) {
     throw damage(`symlink inode ${inode.number} has the impossible size ${inode.size}`);
   }
   const target = Buffer.allocUnsafe(inode.size);
   readData(volume, inode, target, 0);
   if (inode.encrypted) return target.toString("base64url") as Bytes;
+  if (volume.limits.symlinkPadding) return bytesOf(unpadded(target));
   if (target.includes(0)) throw damage(`symlink inode ${inode.number} has a NUL in its target`);
   return bytesOf(target);
 }
 
 export function writeSymlink(volume: Volume, inode: Inode, target: Bytes): void {
-  if (!volume.fs.storeSymlink?.(inode, target)) writeData(volume, inode, bufferOf(target), 0);
+  if (!volume.fs.storeSymlink?.(inode, target))
+    writeData(
+      volume,
+      inode,
+      bufferOf((volume.limits.symlinkPadding === "written" ? `${target}\0` : target) as Bytes),
+      0,
+    );
 }
 
 /** Allocates and maps up to `wanted` blocks from `logical`. */

@@ -10,9 +10,9 @@ import { memoryStore, type Store } from "../device/store";
 import { statIfPresent } from "../host/files";
 import type { HostPath } from "../host/path";
 import type { Format } from "../seam/format";
-import { notAnImage, probeDeeply, superblockOf } from "./detect";
+import { chooseAmong, notAnImage, probeDeeply, superblockOf } from "./detect";
 import { insistedOn, lacksOnlyMagic, nearMiss } from "./insist";
-import { likelyLookalike } from "./lookalikes";
+import { certainLookalike, likelyLookalike } from "./lookalikes";
 import { type DiskLayout, locateFileSystem, type Whereabouts } from "./placement";
 import { Volume } from "./volume";
 
@@ -20,10 +20,12 @@ import { Volume } from "./volume";
 export type ImageSource = HostPath | Uint8Array | Store;
 
 export interface OpeningOptions extends StoreOptions, Whereabouts {
-  /** Read it as this format, whatever its magic number; but refuse what is plainly another. */
-  readonly format?: Format | undefined;
+  /** Read it as the one of these editions that fits best, whatever its magic number; but refuse what is plainly another. */
+  readonly formats?: readonly [Format, ...Format[]] | undefined;
   /** The format is only the tool's habit, and binds nothing that is wrong in more than its magic number. */
   readonly isImplied?: boolean | undefined;
+  /** An image that is plainly of another format is read as that. */
+  readonly mayBeOther?: boolean | undefined;
   readonly tick?: Tick | undefined;
 }
 
@@ -59,9 +61,11 @@ export function closingOnFailure<Result>(store: Store, label: string, work: () =
   }
 }
 
-function formatOf(device: Readable, { format: named, isImplied, isShared }: OpeningOptions): Format {
-  const found = probeDeeply(device);
-  if (found && (!named || isShared || named.superblock.struct === found.superblock.struct)) return found;
+function formatOf(device: Readable, { formats, isImplied, isShared, mayBeOther }: OpeningOptions): Format {
+  const named = formats?.[0];
+  const found = (formats && !certainLookalike(device) && chooseAmong(formats, device)) || probeDeeply(device);
+  if (found && formats?.includes(found)) return found;
+  if (found && (!named || isShared || mayBeOther || named.superblock.struct === found.superblock.struct)) return found;
   if (found) {
     const advice = isImplied ? "use fsck, which takes every format" : "leave out --format";
     throw unsupported(`holds ${found.name}, not ${named?.name}; ${advice}`);
@@ -108,6 +112,9 @@ export function fileLooks(path: HostPath, test: (device: Device) => boolean): bo
   return passes === true;
 }
 
-export function isImageFile(path: HostPath): boolean {
-  return fileLooks(path, (device) => (probeDeeply(device) ?? readPartitionTable(device)) !== undefined);
+export function isImageFile(path: HostPath, formats: readonly Format[] = []): boolean {
+  return fileLooks(
+    path,
+    (device) => (probeDeeply(device) ?? chooseAmong(formats, device) ?? readPartitionTable(device)) !== undefined,
+  );
 }

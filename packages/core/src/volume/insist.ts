@@ -7,7 +7,7 @@ import { type Device, type Readable, readBytes } from "../device/device";
 import { Disk } from "../device/disk";
 import { patched } from "../device/patched";
 import { plainStore } from "../device/store";
-import { FORMATS } from "../formats";
+import { allFormats, CODED_FORMATS } from "../formats";
 import type { Format } from "../seam/format";
 import { ignoreDamage } from "../seam/problem";
 import { superblockOf } from "./detect";
@@ -15,14 +15,7 @@ import { superblockOf } from "./detect";
 const SEARCHED_BYTES = 8 * KIB;
 
 function magicField({ superblock }: Format): IntegerField {
-  return superblock.struct.fields["magic"] as IntegerField;
-}
-
-function magicBytes(format: Format, magic: number): Buffer {
-  const field = magicField(format);
-  const bytes = Buffer.alloc(field.size);
-  field.set(bytes, magic, -field.offset);
-  return bytes;
+  return superblock.struct.role("magic") as IntegerField;
 }
 
 function reversed(bytes: Uint8Array): Buffer {
@@ -33,12 +26,12 @@ function reversed(bytes: Uint8Array): Buffer {
 function compareMagic(
   device: Readable,
   format: Format,
-): { magic: number; isSwapped: boolean; isNear: boolean; mayBeNear: boolean; text: string } {
+): { magic: number | bigint; isSwapped: boolean; isNear: boolean; mayBeNear: boolean; text: string } {
   const field = magicField(format);
   const superblock = superblockOf(device, format);
   const stored = superblock.subarray(field.offset, field.offset + field.size);
-  const likeness = (magic: number): number => {
-    const bytes = magicBytes(format, magic);
+  const likeness = (magic: number | bigint): number => {
+    const bytes = magicField(format).bytesOf(magic);
     return reversed(stored).equals(bytes)
       ? Infinity
       : bytes.filter((byte, at) => byte !== 0 && byte === stored[at]).length;
@@ -65,7 +58,8 @@ function opens(device: Readable, format: Format, bytes: Buffer): boolean {
   const open = (): boolean => {
     const disk = new Disk(plainStore(withSuperblock(device, format, bytes), "read"), format.blockSizeOf(bytes));
     const fs = format.open(disk, ignoreDamage);
-    return fs.blockCount * disk.blockSize <= 2 * device.size;
+    const isRooted = !format.recognise || fs.inodes.read(fs.root)?.type === "directory";
+    return isRooted && fs.blockCount * disk.blockSize <= 2 * device.size;
   };
   return tolerating(["EIO", "ENOTSUP"], open) ?? false;
 }
@@ -74,7 +68,7 @@ function opens(device: Readable, format: Format, bytes: Buffer): boolean {
 function withRightMagic(device: Readable, format: Format): { bytes: Buffer; isAllSwapped: boolean; isUsable: boolean } {
   const { magic, isSwapped } = compareMagic(device, format);
   const [bytes, turned] = [copyOf(superblockOf(device, format)), copyOf(superblockOf(device, format))];
-  magicField(format).set(bytes, magic);
+  bytes.set(magicField(format).bytesOf(magic), magicField(format).offset);
   const better = format.betterSuperblock?.(withSuperblock(device, format, bytes));
   if (opens(device, format, better?.bytes ?? bytes)) return { bytes, isAllSwapped: false, isUsable: true };
   for (const { offset, size } of format.superblock.struct.integers())
@@ -85,9 +79,10 @@ function withRightMagic(device: Readable, format: Format): { bytes: Buffer; isAl
 
 /** A format that takes a superblock for its own whatever the magic number, and reports that. */
 export function insistedOn(named: Format, device: Readable): Format {
+  if (named.superblock.magics.length === 0) return named;
   const { bytes } = withRightMagic(device, named);
   const format =
-    FORMATS.find((each) => each.superblock.struct === named.superblock.struct && each.probe(bytes)) ?? named;
+    CODED_FORMATS.find((each) => each.superblock.struct === named.superblock.struct && each.probe(bytes)) ?? named;
   return {
     ...format,
     betterSuperblock(stored) {
@@ -114,20 +109,20 @@ export function insistedOn(named: Format, device: Readable): Format {
 
 /** Whether all that keeps a device from being of this format is its magic number. */
 export function lacksOnlyMagic(device: Readable, format: Format): boolean {
-  return withRightMagic(device, format).isUsable;
+  return format.superblock.magics.length > 0 && withRightMagic(device, format).isUsable;
 }
 
 /** What a device that is of no known format nearly is. */
 export function nearMiss(device: Readable): string | undefined {
   const head = readBytes(device, 0, Math.min(device.size, SEARCHED_BYTES));
-  for (const format of FORMATS) {
+  for (const format of allFormats().filter(({ superblock }) => superblock.magics.length > 0)) {
     const { name, superblock } = format;
     const { isNear, mayBeNear, text } = compareMagic(device, format);
     if (isNear || (mayBeNear && lacksOnlyMagic(device, format)))
       return `is not an image of a known format, though nearly ${name}: its ${text}; --format ${name} reads it all the same`;
     const wanted = superblock.position + magicField(format).offset;
     const at = superblock.magics
-      .map((magic) => head.indexOf(magicBytes(format, magic)))
+      .map((magic) => head.indexOf(magicField(format).bytesOf(magic)))
       .find((index) => index >= 0 && index % 512 === wanted % 512);
     if (at !== undefined && magicField(format).size >= 4)
       return `has the magic number of ${name} at byte ${at}, but it belongs at byte ${wanted}${at > wanted ? `; if the file system starts further in, give --offset ${at - wanted}` : ""}`;

@@ -49,14 +49,14 @@ function requireUnused(volume: Volume, place: Place): void {
 
 /** A subdirectory's ".." is a link to its parent, where the format stores one. */
 function countSubdirectory(volume: Volume, parent: Inode, change: 1 | -1): void {
-  const { dotEntries, directoryLinksOverflow, maxLinks } = volume.limits;
-  if (!dotEntries) return;
-  if (parent.links === 1 || (directoryLinksOverflow && parent.links + change > maxLinks)) {
+  const { directoryLinks, directoryLinksOverflow, maxLinks } = volume.limits;
+  if (!directoryLinks.perSubdirectory) return;
+  if (parent.links < directoryLinks.own || (directoryLinksOverflow && parent.links + change > maxLinks)) {
     parent.links = 1;
     return;
   }
   enforce(linksFault(rulesOf(volume), parent.links + change));
-  parent.links += change;
+  parent.links = Math.max(1, parent.links + change);
 }
 
 /** Adds an entry. The caller sees to the target's own link count, and saves it. */
@@ -85,7 +85,7 @@ function detach(volume: Volume, place: Place, target: Inode): void {
 }
 
 function layOutDirectory(volume: Volume, inode: Inode, parent: number): void {
-  if (volume.limits.dotEntries) inode.links = 2;
+  inode.links = volume.limits.directoryLinks.own;
   volume.fs.directory(inode).initialise(parent);
 }
 

@@ -1,5 +1,5 @@
-import { Bitset, spansOf } from "../../base/bitset";
-import { listed, sum } from "../../base/quantities";
+import { spansOf } from "../../base/bitset";
+import { listed, roundUp, sum } from "../../base/quantities";
 import { endOf, RunSet, single, type Span } from "../../base/run-set";
 import { readBytes } from "../../device/device";
 import type { Change } from "../../device/store";
@@ -22,7 +22,7 @@ class Bitmap {
   /** The blocks of the files that have an unmarked one. */
   readonly written = new RunSet();
   readonly range: RunSet;
-  private readonly pieces: (Span & { readonly position: number })[];
+  private readonly pieces: (Span & { readonly position: number; readonly bitMask: number })[];
 
   constructor(
     private readonly survey: Survey,
@@ -41,9 +41,9 @@ class Bitmap {
     const marked = RunSet.of(spansOf(stored, true, first, endOf(all)));
     [this.leaked, this.unmarked] = [marked.without(this.used), this.used.without(marked)];
     this.pieces = regions
-      .map(({ start, count, firstBit }, index) => {
+      .map(({ start, count, firstBit, bitMask = 0 }, index) => {
         const end = Math.min(firstBit + 8 * count * disk.blockSize, regions[index + 1]?.firstBit ?? endOf(all));
-        return { start: firstBit, count: end - firstBit, position: start * disk.blockSize };
+        return { start: firstBit, count: end - firstBit, position: start * disk.blockSize, bitMask };
       })
       .filter(({ start, count }) => this.leaked.overlaps(start, count) || this.unmarked.overlaps(start, count));
     this.range = RunSet.of(this.pieces);
@@ -92,11 +92,12 @@ class Bitmap {
   }
 
   flipping(items: RunSet): Change[] {
-    return this.pieces.map(({ start, count, position }) => {
-      const bytes = readBytes(this.survey.disk, position, Math.ceil(count / 8));
-      const flips = Bitset.ofLength(count);
-      for (const span of items.within(start, count)) flips.fill(span.start - start, span.count, true);
-      flips.bytes.forEach((mask, index) => (bytes[index]! ^= mask));
+    return this.pieces.map(({ start, count, position, bitMask }) => {
+      const bytes = readBytes(this.survey.disk, position, roundUp(count, 64) / 8);
+      for (const span of items.within(start, count)) {
+        for (let bit = span.start - start; bit < endOf(span) - start; bit++)
+          bytes[(bit ^ bitMask) >>> 3]! ^= 1 << ((bit ^ bitMask) & 7);
+      }
       return { position, bytes };
     });
   }

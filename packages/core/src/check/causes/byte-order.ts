@@ -69,10 +69,10 @@ function suspectsIn(evidence: Evidence, fault: Fault): readonly (Stored | WrongB
   if (value === undefined || !layout || value === place.found) return [];
   if (fault.code === "block-out-of-range")
     return meets(value, expected) ? withSiblings(evidence, fault.inode!, place) : [];
-  if (place.field === "inode")
+  if (place.role === "inode")
     return survey?.typeOf(value) && (typeof expected !== "number" || value === expected) ? [place] : [];
-  const isType = fault.code === "inode-invalid" && (fault.site?.field === "type" || place.field === "valid");
-  const isKindOfStruct = isType || place.field === "magic";
+  const isType = fault.code === "inode-invalid" && (place.role === "type" || place.role === "valid");
+  const isKindOfStruct = isType || place.role === "magic";
   if (isKindOfStruct && (isType || meets(value, expected)))
     return swappedMargin(evidence, layout) > 0 ? fieldsOf(layout.struct, layout.position) : [place];
   return meets(value, expected) ? [place] : [];

@@ -1,6 +1,6 @@
 import type { Fault } from "../fault-log";
 import { BITMAP_FAULTS, type WrongBytes } from "../locate";
-import { Evidence, type Hypothesis, setting } from "./evidence";
+import { Evidence, type Hypothesis } from "./evidence";
 
 function differsInOneByte({ found, expected }: WrongBytes): boolean {
   const difference = Number(found) ^ Number(expected);
@@ -29,7 +29,7 @@ export function* staleChecksums(evidence: Evidence): Iterable<Hypothesis> {
     supposing: "with new checksums",
     // A superblock that fails its checksum is not read as it stands, so it gets a right one.
     changes: stale.flatMap((fault) =>
-      fault.outvoted ? setting(evidence.placeOf(fault), Number(fault.site?.expected)) : [],
+      fault.outvoted ? evidence.setting(evidence.placeOf(fault), Number(fault.site?.expected)) : [],
     ),
     excuses,
   };

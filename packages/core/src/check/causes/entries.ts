@@ -5,17 +5,18 @@ import type { Change } from "../../device/store";
 import { type Fault, MOST_LISTED } from "../fault-log";
 import type { WrongBytes } from "../locate";
 import { isPlausible } from "../stale";
-import { Evidence, type Hypothesis, setting } from "./evidence";
+import { Evidence, type Hypothesis } from "./evidence";
 
 /** What makes an entry's slots, or a broken record, read as unused. */
 function clearing(evidence: Evidence, fault: Fault): Change[] {
   const { layout, expected, field } = evidence.placeOf(fault);
-  if (!layout?.struct.fields["inode"]) return [];
+  if (layout?.vacant) return [{ position: layout.position, bytes: layout.vacant }];
+  if (!layout?.struct.role("inode")) return [];
   const isBroken = !fault.entry && typeof expected === "object";
   return (fault.entry ? evidence.locator.slotsLike(fault.inode!, fault.entry) : [layout]).flatMap((slot) => {
     const at = (name: string): WrongBytes =>
       evidence.locator.resolve({ ...layout, position: slot.position, field: name });
-    return [...setting(at("inode"), 0), ...(isBroken ? setting(at(field!), expected.most) : [])];
+    return [...evidence.setting(at("inode"), 0), ...(isBroken ? evidence.setting(at(field!), expected.most) : [])];
   });
 }
 

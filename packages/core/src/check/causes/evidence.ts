@@ -1,5 +1,6 @@
 import { despiteDamage, tolerating } from "../../base/errors";
 import { RunSet } from "../../base/run-set";
+import { readIfPresent } from "../../device/device";
 import { patched } from "../../device/patched";
 import { type Change, plainStore } from "../../device/store";
 import type { Inode } from "../../seam/inode";
@@ -81,12 +82,12 @@ export class Evidence {
     const examination = tolerating(["ENOTSUP"], () => examine(open));
     return examination && new Evidence({ label, format, bytes }, examination);
   }
-}
 
-/** Gives a field another value. Nothing, if the place is no number's. */
-export function setting({ integer, offset }: WrongBytes, value: number): Change[] {
-  if (!integer) return [];
-  const bytes = Buffer.alloc(integer.size);
-  integer.set(bytes, value, -integer.offset);
-  return [{ position: offset, bytes }];
+  /** Gives a field another value. Nothing, if the place is no number's. */
+  setting({ integer, offset }: WrongBytes, value: number): Change[] {
+    const bytes = integer && readIfPresent(this.subject.bytes, offset, integer.size);
+    if (!bytes) return [];
+    integer.set(bytes, value, -integer.offset);
+    return [{ position: offset, bytes }];
+  }
 }

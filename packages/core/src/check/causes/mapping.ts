@@ -12,7 +12,7 @@ import { blocksAllowed } from "../pass-inodes";
 import { hiddenClaims, sizeWithHiddenSlots } from "../stale";
 import { Survey } from "../survey";
 import { freeing } from "./bitmaps";
-import { Evidence, type Hypothesis, setting } from "./evidence";
+import { Evidence, type Hypothesis } from "./evidence";
 
 const MOST_SUSPECTS = 500;
 /** Drivers take free blocks in order, so what a pointer block names lies near it, and near each other. */
@@ -71,7 +71,7 @@ export function* staleSizes(evidence: Evidence): Iterable<Hypothesis> {
     if (hasGrown(survey, inode)) sizes.set(inode.number, size);
   }
   const mayHide =
-    survey.fs.limits.sizeBoundsContent &&
+    survey.fs.limits.sizeBoundsSlots &&
     evidence.ofCode("block-leaked", "inode-orphaned", "link-count-wrong").length > 0;
   survey.forEachIn(survey.usage.inodes, (number) => {
     const inode = mayHide ? evidence.inode(number) : undefined;
@@ -103,7 +103,7 @@ export function* staleSizes(evidence: Evidence): Iterable<Hypothesis> {
     placeOf,
     mistake: `the size of ${evidence.nameOf(sizes.keys())} stops short of what it holds`,
     supposing: "with a size that takes that in",
-    changes: [...sizes].flatMap(([inode, size]) => setting(locator.resolve({ inode, field: "size" }), size)),
+    changes: [...sizes].flatMap(([inode, size]) => evidence.setting(locator.resolve({ inode, field: "size" }), size)),
   };
 }
 
@@ -146,7 +146,7 @@ export function* unzeroedPointerBlocks(evidence: Evidence): Iterable<Hypothesis>
       return first ? locator.resolve({ ...first.site, expected: 0 }) : undefined;
     },
     supposing: "with zeros there",
-    changes: rubbish.flatMap(({ site }) => setting(locator.resolve(site), 0)),
+    changes: rubbish.flatMap(({ site }) => evidence.setting(locator.resolve(site), 0)),
   };
 }
 

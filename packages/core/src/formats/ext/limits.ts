@@ -1,6 +1,6 @@
 import { GIB } from "../../base/quantities";
 import { type FileType, MODE_TYPES } from "../../seam/inode";
-import type { Limits } from "../../seam/limits";
+import { type Limits, UNIX_DIRECTORIES } from "../../seam/limits";
 import type { Features } from "./features";
 import { Geometry } from "./groups/geometry";
 import { blockMapShape } from "./mapping/content";
@@ -32,7 +32,7 @@ export function limitsFor(blockSize: number, features: Features, existing?: Geom
     types: Object.keys(MODE_TYPES) as FileType[],
     maxLinks: MAX_LINKS,
     directoryLinksOverflow: features.has("dir_nlink"),
-    dotEntries: true,
+    ...UNIX_DIRECTORIES,
     holes: true,
     spareBlock: true,
     sharedBlocks: features.has("shared_blocks"),

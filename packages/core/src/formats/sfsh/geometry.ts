@@ -8,7 +8,7 @@ import { PointerShape } from "../../parts/pointer-shape";
 import { recordBlocksFor } from "../../parts/record-directory";
 import { StoredStruct } from "../../parts/stored-struct";
 import type { Layout, LayoutRequest, Settings, Sizing } from "../../seam/format";
-import type { Limits } from "../../seam/limits";
+import { type Limits, UNIX_DIRECTORIES } from "../../seam/limits";
 import { checksumBefore } from "./inode";
 import {
   CHECKSUMS,
@@ -44,12 +44,12 @@ export function limitsFor(blockSize: number): Limits {
     types: ["file", "directory", "symlink"],
     maxLinks: 0xffff,
     directoryLinksOverflow: false,
-    dotEntries: true,
+    ...UNIX_DIRECTORIES,
     holes: true,
     owners: true,
     times: { earliest: 0, latest: LATEST_DATE },
     countsBlocks: true,
-    mayCountDataAlone: true,
+    countsDataAlone: "sometimes",
     accessTimes: true,
     maxAttributeBytes: 0,
   };

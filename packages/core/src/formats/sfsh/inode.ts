@@ -19,7 +19,6 @@ export function codecFor(report: Report, checksums: boolean): InodeCodec {
   const { fields } = INODE;
   return {
     struct: INODE,
-    fieldNames: { type: "mode", links: "links_count", blocks: "blocks_allocated" },
     isFree: (bytes, base) => fields.magic.get(bytes, base) === 0 && fields.mode.get(bytes, base) === 0,
     decode(number, raw) {
       if (fields.magic.get(raw) !== INODE_MAGIC) {

@@ -36,19 +36,24 @@ export const SUPERBLOCK = new Struct("superblock", 144, {
   checksum: u32(140, "hex"),
 });
 
-export const INODE = new Struct("inode", 256, {
-  magic: u32(0, "hex"),
-  mode: u16(4, "octal"),
-  links_count: u16(6),
-  uid: u32(8),
-  gid: u32(12),
-  size: u64(16),
-  atime: u64(24, "time"),
-  mtime: u64(32, "time"),
-  ctime: u64(40, "time"),
-  blocks_allocated: u32(48),
-  direct: array(u32(52), 12),
-  indirect: u32(100),
-  double_indirect: u32(104),
-  checksum: u32(252, "hex"),
-});
+export const INODE = new Struct(
+  "inode",
+  256,
+  {
+    magic: u32(0, "hex"),
+    mode: u16(4, "octal"),
+    links_count: u16(6),
+    uid: u32(8),
+    gid: u32(12),
+    size: u64(16),
+    atime: u64(24, "time"),
+    mtime: u64(32, "time"),
+    ctime: u64(40, "time"),
+    blocks_allocated: u32(48),
+    direct: array(u32(52), 12),
+    indirect: u32(100),
+    double_indirect: u32(104),
+    checksum: u32(252, "hex"),
+  },
+  { type: "mode", links: "links_count", blocks: "blocks_allocated" },
+);

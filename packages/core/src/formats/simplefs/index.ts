@@ -58,7 +58,6 @@ function limitsFor(inodes: number): Limits {
 function codecFor(report: Report): InodeCodec {
   return {
     struct: INODE,
-    fieldNames: { type: "valid" },
     isFree: (bytes, base) => fields.valid.get(bytes, base) === 0,
     decode(number, raw) {
       if (fields.valid.get(raw) !== 1) {

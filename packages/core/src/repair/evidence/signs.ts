@@ -33,7 +33,7 @@ function tailOf(round: Round, inode: Inode): "empty" | "rubbish" | "more" {
   const logical = Math.floor(inode.size / disk.blockSize);
   const rest = inode.size % disk.blockSize;
   const hasTail =
-    rest > 0 && !inode.system && (inode.type === "file" || (inode.type === "directory" && limits.sizeBoundsContent));
+    rest > 0 && !inode.system && (inode.type === "file" || (inode.type === "directory" && limits.sizeBoundsSlots));
   const [last] = hasTail ? fs.content(inode).runs(logical, logical + 1) : [];
   const used = last && !last.unwritten ? bytesUsed(round, last.start) : 0;
   if (used <= rest) return "empty";

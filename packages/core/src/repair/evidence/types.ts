@@ -59,7 +59,7 @@ function asDirectory(round: Round, inode: Inode, entries: readonly Entry[]): Rea
     entries
       .slice(0, arePlausible(round, entries) ? undefined : 1)
       .some((entry) => isPlausible(round.survey, entry) && isItsOwn(entry)) && 2,
-    volume.limits.dotEntries && inode.type === "directory" && inode.links >= 2,
+    volume.limits.directoryLinks.own === 2 && inode.type === "directory" && inode.links >= 2,
   ];
 }
 

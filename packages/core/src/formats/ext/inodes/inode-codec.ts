@@ -111,7 +111,7 @@ function buildStruct(raw: Buffer, isText: boolean): Struct {
   const shown = Object.entries({ ...common, ...area }).filter(
     ([name, field]) => field.offset < end || (name === "extra_isize" && raw.length > end),
   );
-  return new Struct(INODE.name, raw.length, Object.fromEntries(shown));
+  return new Struct(INODE.name, raw.length, Object.fromEntries(shown), { type: "mode", links: "links_count" });
 }
 
 /** A short symlink keeps its target where the pointers would be. */
@@ -138,7 +138,6 @@ export function isFastSymlink(raw: Buffer, type: InodeType = typeOfMode(fields.m
 export class ExtInodeCodec implements InodeCodec {
   readonly struct: Struct;
   readonly structFor = structFor;
-  readonly fieldNames = { type: "mode", links: "links_count" };
   private readonly sectorsPerBlock: number;
   private readonly hasHugeFiles: boolean;
   private readonly hasValueInodes: boolean;

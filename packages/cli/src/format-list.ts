@@ -1,6 +1,6 @@
-import { tableLines } from "@inodekit/cli";
 import type { FormatDescription } from "@inodekit/core";
 import { roughSize } from "@inodekit/core/internal";
+import { tableLines } from "./tables";
 
 function namesOf({ maxNameBytes, nameAlphabet }: FormatDescription): string {
   if (maxNameBytes === 0) return "none; a file is called by its inode number";

@@ -1,0 +1,208 @@
+import { clamp } from "../../base/quantities";
+import { Struct, text } from "../../base/struct";
+import type { Context } from "../../parts/context";
+import { recordBlocksFor, RecordDirectory } from "../../parts/record-directory";
+import { SlotDirectory, type SlotShape } from "../../parts/slot-directory";
+import type { Content, Directory } from "../../seam/file-system";
+import type { Inode, InodeType } from "../../seam/inode";
+import type { Limits } from "../../seam/limits";
+import { type CStruct, integerOf, type Member, memberFor, mostIn, numberFor, structOf } from "./c-struct";
+import { InodeShape } from "./inode-shape";
+import { type KeyPath, Mistake } from "./mistake";
+import type { Edition, Formula } from "./schema";
+
+const SIZES = {
+  slots: "slots",
+  "slots-rounded": "slots",
+  blocks: "blocks",
+  entries: "entries",
+  ignored: "nothing",
+} as const;
+const LINKS = {
+  "subdirectories + 2": { own: 2, perSubdirectory: true },
+  "subdirectories + 1": { own: 1, perSubdirectory: true },
+  "up to subdirectories + 1": { own: 1, perSubdirectory: true, mayLag: true },
+  one: { own: 1, perSubdirectory: false },
+} as const;
+
+type Values = NonNullable<Edition["directory"]>;
+
+/** What a description says of directories. */
+export interface DirectoryShape {
+  readonly struct: Struct | undefined;
+  /** The highest inode that an entry can name. */
+  readonly lastInode: number;
+  readonly limits: Pick<Limits, "maxNameBytes" | "maxEntries" | "dotEntries" | "directoryLinks" | "sizeBoundsSlots">;
+  /** Its data blocks, once it has these names. */
+  blocksFor(names: readonly string[]): number;
+  open(context: Context, inode: Inode, content: Content, typeOf: (inode: number) => InodeType | undefined): Directory;
+}
+
+interface Surroundings {
+  readonly blockSize: number;
+  readonly inode: InodeShape;
+  readonly isBig: boolean;
+  declare(): CStruct;
+  constant(formula: Formula, path: KeyPath): number;
+}
+
+function linksOf({ links }: Values, hasDots: boolean, { inode }: Surroundings): Limits["directoryLinks"] {
+  if (links && links !== "one" && !inode.cells.links)
+    throw new Mistake(
+      ["directory", "links"],
+      "the inode has no field for a link count; name one with links: under inode",
+    );
+  return LINKS[links ?? (hasDots && inode.cells.links ? "subdirectories + 2" : "one")];
+}
+
+function records(values: Values, surroundings: Surroundings): DirectoryShape {
+  const { blockSize, inode, isBig } = surroundings;
+  const stray = (Object.keys(values) as (keyof Values)[]).find(
+    (key) => values[key] !== null && !["kind", "type", "links"].includes(key),
+  );
+  if (stray)
+    throw new Mistake(["directory", stray], `records have ext2's layout, so ${stray} cannot be chosen; leave it out`);
+  if (isBig) throw new Mistake(["directory", "kind"], "records are little-endian; use slots");
+  const maxSize = Math.min(inode.pointers.maxBlocks * blockSize, inode.cells.size!.most);
+  return {
+    struct: undefined,
+    lastInode: 2 ** 32 - 1,
+    limits: {
+      maxNameBytes: Math.min(255, blockSize - 8),
+      maxEntries: Infinity,
+      dotEntries: true,
+      directoryLinks: linksOf(values, true, surroundings),
+    },
+    blocksFor: (names) => recordBlocksFor(names, blockSize),
+    open: (context, directory, content) =>
+      new RecordDirectory(context, directory, content, maxSize, values.type ? "required" : "none"),
+  };
+}
+
+/** How a slot shows that it is unused, and what type its inode has. */
+function marksOf(
+  values: Values,
+  declared: CStruct,
+  target: Member,
+  { constant }: Surroundings,
+): {
+  unused: number | undefined;
+  roles: Record<string, string | undefined>;
+  marks: (typeOf: (inode: number) => InodeType | undefined) => SlotShape["marks"];
+} {
+  const [valid, typed] = (["valid", "type"] as const).map((key) =>
+    numberFor(declared, ["directory", key], values[key]),
+  );
+  if (typed && !values.types)
+    throw new Mistake(
+      ["directory", "type"],
+      "nothing says what its values mean; add them, as in types: { 1: file, 2: directory }",
+    );
+  const [number, validField, typeField] = [integerOf(target), valid && integerOf(valid), typed && integerOf(typed)];
+  const vacant = Buffer.alloc(declared.size);
+  const isByNumber = !valid && values.unused !== "no-name";
+  if (isByNumber) number.set(vacant, constant(values.unused ?? 0, ["directory", "unused"]));
+  const unused = isByNumber ? number.get(vacant) : undefined;
+  const codes = new Map(
+    Object.entries(values.types ?? {}).map(([code, type]): [InodeType, number] => [type, Number(code)]),
+  );
+  const codeOf = (type: InodeType): number => codes.get(type) ?? codes.get("file") ?? 0;
+  return {
+    unused,
+    roles: { file_type: typed?.name },
+    marks: (typeOf) => ({
+      vacant,
+      isUnused: (bytes, base) => (validField ? validField.get(bytes, base) === 0 : number.get(bytes, base) === unused),
+      set(bytes, base, type) {
+        validField?.set(bytes, 1, base);
+        typeField?.set(bytes, codeOf(type), base);
+      },
+      wrongType(bytes, base, inode) {
+        const [code, type] = [typeField?.get(bytes, base), typeField && typeOf(inode)];
+        return code === undefined || !type || code === codeOf(type) ? undefined : (values.types?.[code] ?? "unknown");
+      },
+    }),
+  };
+}
+
+function slots(values: Values, surroundings: Surroundings): DirectoryShape {
+  const { blockSize, inode, constant } = surroundings;
+  const declared = surroundings.declare();
+  const target = numberFor(declared, ["directory", "inode"], values.inode, [
+    "inode",
+    "inum",
+    "ino",
+    "inumber",
+    "inode_num",
+    "inode_no",
+    "inode_number",
+  ]);
+  const name = memberFor(declared, ["directory", "name"], values.name, ["name", "filename", "file_name", "fname"]);
+  if (!target) throw new Mistake(["directory"], "no field holds the inode's number; name it, as in inode: number");
+  if (!name || (name.length ?? 0) < 3 || name.type.size !== 1)
+    throw new Mistake(["directory"], "no char array of 3 or more holds the name; name one, as in name: text");
+  if (2 * declared.size > blockSize)
+    throw new Mistake(declared.path, `a slot has ${declared.size} bytes, but two must fit in a block of ${blockSize}`);
+  const { unused, roles, marks } = marksOf(values, declared, target, surroundings);
+  const struct = structOf(
+    "directory slot",
+    declared,
+    { [name.name]: text(name.offset, name.length!) },
+    { ...roles, inode: target.name, name: name.name },
+  );
+  const [sizeCounts, hasDots, perBlock] = [
+    SIZES[values.size ?? "slots"],
+    values.dots === true,
+    Math.floor(blockSize / declared.size),
+  ];
+  if (
+    inode.isBoundedBySize &&
+    sizeCounts !== "blocks" &&
+    (sizeCounts !== "slots" || blockSize % declared.size !== 0 || values.min_blocks)
+  )
+    throw new Mistake(
+      ["directory", "size"],
+      "pointers count within the size, so that must take in all of a directory's blocks; use size: blocks",
+    );
+  if (values.min_blocks && sizeCounts === "slots" && !hasDots)
+    throw new Mistake(
+      ["directory", "min_blocks"],
+      "an empty directory has no slots, and so no block; use size: blocks or ignored",
+    );
+  const maxBlocks = Math.min(inode.pointers.maxBlocks, Math.floor(inode.cells.size!.most / blockSize));
+  const mostWritten = clamp(constant(values.max_blocks ?? maxBlocks, ["directory", "max_blocks"]), 1, maxBlocks);
+  const shape: SlotShape = {
+    slot: struct,
+    maxBlocks,
+    mostWritten,
+    sizeCounts,
+    hasDots,
+    startsWithBlock: values.min_blocks === 1,
+    sizeMayOverhang: values.size === "slots-rounded",
+    namelessIsUnused: values.unused === "no-name",
+  };
+  const dots = hasDots ? 2 : 0;
+  return {
+    struct,
+    lastInode: Math.min(mostIn(target), unused ? unused - 1 : Infinity),
+    limits: {
+      maxNameBytes: Math.min(255, name.length! - Number(values.name_ends_in_nul !== false)),
+      maxEntries: mostWritten * perBlock - dots,
+      dotEntries: hasDots,
+      directoryLinks: linksOf(values, hasDots, surroundings),
+      sizeBoundsSlots: sizeCounts === "slots",
+    },
+    blocksFor: (names) => Math.max(values.min_blocks ?? 0, Math.ceil((names.length + dots) / perBlock)),
+    open: (context, directory, content, typeOf) =>
+      new SlotDirectory(context, directory, content, { ...shape, marks: marks(typeOf) }),
+  };
+}
+
+export function directoryShapeOf(values: Values, surroundings: Surroundings): DirectoryShape {
+  return (values.kind === "records" ? records : slots)(values, surroundings);
+}
+
+/** Whether the number that marks an unused slot is one that an entry may have to hold. */
+export function hidesInodeZero({ kind, valid, unused, dots }: Values): boolean {
+  return kind === "records" || (dots === true && !valid && (unused ?? 0) === 0);
+}

@@ -1,0 +1,28 @@
+import type { Description, Edition } from "./schema";
+
+const MERGED_KEY_BY_KEY = ["typedefs", "constants", "superblock", "bitmaps", "inode", "directory"] as const;
+
+/** One reading of a description. */
+export interface Variant {
+  readonly name: string;
+  readonly title: string;
+  /** Its key under `editions`. */
+  readonly key: string | undefined;
+  /** What follows the colon in "ufs:ostep". The first of each name has none. */
+  readonly edition: string | undefined;
+  readonly values: Edition;
+}
+
+/** The description itself, and then each edition laid over it. */
+export function variantsOf({ editions = {}, ...base }: Description, defaultName: string): Variant[] {
+  const names = new Set<string>();
+  const overlays: [string | undefined, Edition][] = [[undefined, {}], ...Object.entries(editions)];
+  return overlays.map(([key, overlay]) => {
+    const sections = MERGED_KEY_BY_KEY.map((section) => [section, { ...base[section], ...overlay[section] }] as const);
+    const values: Edition = { ...base, ...overlay, ...Object.fromEntries(sections) };
+    const name = values.name ?? defaultName;
+    const edition = names.has(name) ? key?.split(":").at(-1) : undefined;
+    names.add(name);
+    return { name, title: values.title ?? "a format of its own description", key, edition, values };
+  });
+}

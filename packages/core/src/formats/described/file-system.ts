@@ -1,0 +1,233 @@
+import { type Bits, countOf } from "../../base/bitset";
+import { listed } from "../../base/quantities";
+import { endOf, RunSet } from "../../base/run-set";
+import type { Fields } from "../../base/struct";
+import { Disk } from "../../device/disk";
+import { BitmapAllocator } from "../../parts/allocator";
+import { BlockInodes } from "../../parts/block-inodes";
+import { BoundedTree } from "../../parts/bounded-tree";
+import type { Context } from "../../parts/context";
+import { BitmapInodeTable, InodeTable } from "../../parts/inode-table";
+import { PointerTree } from "../../parts/pointer-tree";
+import { ScannedBitmap } from "../../parts/scanned-bitmap";
+import { requireGeometry, StoredStruct } from "../../parts/stored-struct";
+import { TranslatedBitmap } from "../../parts/translated-bitmap";
+import type { Allocator, Content, Directory, FileSystem, Region, Usage } from "../../seam/file-system";
+import type { Inode } from "../../seam/inode";
+import type { Limits } from "../../seam/limits";
+import { ignoreDamage, type Problem, type Report } from "../../seam/problem";
+import type { Expression } from "./arithmetic";
+import { integerOf } from "./c-struct";
+import { Geometry, geometryIn, regionName } from "./geometry";
+import { Shapes, type SizedShapes } from "./shapes";
+
+/** Where item n of a bitmap lies: at bit n ^ this, counting each byte's bits from its lowest. */
+function bitMaskOf({ values, isBig }: Shapes): number {
+  const { bit_order, word_bytes } = values.bitmaps ?? {};
+  const isHighFirst = bit_order === "high-first";
+  return (isHighFirst ? 7 : 0) | (isHighFirst === isBig ? 0 : 8 * ((word_bytes ?? 1) - 1));
+}
+
+/** `taken` are the items whose bits mean nothing. */
+export function bitmapIn(
+  disk: Disk,
+  geometry: Geometry,
+  key: "block_bitmap" | "inode_bitmap",
+  taken?: RunSet,
+): Bits | undefined {
+  const region = geometry.region(key);
+  const { shapes, blockSize } = geometry;
+  const sense = { bitMask: bitMaskOf(shapes), isOneFree: shapes.values.bitmaps?.one_means === "free" };
+  return (
+    region &&
+    new TranslatedBitmap(disk, { ...sense, position: region.start * blockSize, first: geometry.firstOf(key), taken })
+  );
+}
+
+/** The blocks that are not for files. */
+export function fixedBlocks(geometry: Geometry): RunSet {
+  return RunSet.of([{ start: 0, count: geometry.blocks }]).without(RunSet.of([geometry.region("data")!]));
+}
+
+/** Those of them that the block bitmap is held to. */
+export function markedBlocks(geometry: Geometry): RunSet {
+  return RunSet.of(geometry.zone > 1 ? [] : [geometry.head, ...geometry.regions.filter(({ shape }) => shape.isMarked)]);
+}
+
+/** An open image of a described format: the stock parts, wired as its description says. */
+export class DescribedFileSystem implements FileSystem {
+  readonly limits: Limits;
+  readonly blockCount: number;
+  readonly root: number;
+  readonly inodes: InodeTable | BlockInodes;
+  readonly blocks: Allocator;
+  readonly unsupported: FileSystem["unsupported"];
+  private readonly geometry: Geometry;
+  private readonly sized: SizedShapes;
+  private readonly superblock: StoredStruct<Fields>;
+  private readonly context: Context;
+  private readonly bits: Bits;
+
+  constructor(
+    private readonly shapes: Shapes,
+    private readonly disk: Disk,
+    private readonly report: Report,
+  ) {
+    this.superblock = new StoredStruct(disk, shapes.superblock.struct, shapes.superblock.position);
+    const geometry = (this.geometry = geometryIn(shapes, this.superblock.view()));
+    const fault = geometry.fault();
+    requireGeometry(!fault, fault?.text ?? "", fault?.field);
+    this.sized = shapes.at(geometry.blockSize);
+    const { zone } = geometry;
+    const { limits } = this.sized;
+    this.limits =
+      zone === 1
+        ? limits
+        : { ...limits, maxFileSize: Math.min(limits.maxFileSize * zone, this.sized.inode.cells.size!.most) };
+    [this.blockCount, this.root] = [geometry.blocks, geometry.root];
+
+    const broken = geometry.broken(shapes.formulas.rules);
+    for (const rule of broken) report(ruleProblem(geometry, rule));
+    const zones = zone > 1 ? `has zones of ${zone} blocks, which inodekit only reads and checks` : undefined;
+    const repairing =
+      zones ?? (broken.length > 0 ? "has a superblock that contradicts itself in more than one field" : undefined);
+    this.unsupported = { checking: undefined, repairing, writing: zones };
+
+    const fixed = fixedBlocks(geometry);
+    const stored = bitmapIn(disk, geometry, "block_bitmap", fixed.without(markedBlocks(geometry)));
+    this.bits = stored ?? new ScannedBitmap(() => this);
+    const count = (counter: "free_blocks" | "free_inodes", change: number): void => {
+      const member = shapes.members[counter];
+      if (member) this.superblock.adjust(integerOf(member), change);
+    };
+    this.blocks = new BitmapAllocator({
+      disk,
+      bits: this.bits,
+      range: { start: 0, count: this.blockCount },
+      fixed: () => fixed.spans(),
+      stored: stored !== undefined,
+      lowestFirst: true,
+      onChange: (span, used) => count("free_blocks", used ? -span.count : span.count),
+    });
+    this.context = { disk, report, blockCount: this.blockCount, blocks: this.blocks };
+    this.inodes = this.openInodes((change) => count("free_inodes", -change));
+  }
+
+  regions(): Region[] {
+    const { geometry, inodes, superblock } = this;
+    const fixed = fixedBlocks(geometry);
+    if (geometry.zone > 1) return fixed.spans().map((span) => ({ ...span, name: "superblock, bitmaps and inodes" }));
+    const named = geometry.regions.map(({ shape, start, count }): Region => {
+      if (shape.key === "inode_table" && inodes instanceof InodeTable) return inodes.region(count);
+      const isBitmap = shape.key === "block_bitmap" || shape.key === "inode_bitmap";
+      return {
+        name: regionName(shape),
+        start,
+        count,
+        ...(isBitmap && { firstBit: geometry.firstOf(shape.key), bitMask: bitMaskOf(this.shapes) }),
+      };
+    });
+    const own = [
+      superblock.region(
+        this.shapes.superblock.position > 0 ? "boot block and superblock" : "superblock",
+        geometry.head.count,
+      ),
+      ...named,
+    ];
+    const unused = fixed
+      .without(RunSet.of(own))
+      .spans()
+      .map((span) => ({ ...span, name: "unused blocks" }));
+    return [...own, ...unused, ...(inodes instanceof BlockInodes ? inodes.regions() : [])].filter(
+      ({ count }) => count > 0,
+    );
+  }
+
+  content(inode: Inode, context = this.context): Content {
+    const { pointers, isBoundedBySize } = this.sized.inode;
+    return new (isBoundedBySize ? BoundedTree : PointerTree)(context, inode, pointers);
+  }
+
+  directory(inode: Inode, context = this.context): Directory {
+    return this.sized.directory.open(
+      context,
+      inode,
+      this.content(inode, context),
+      (number) => this.inodes.read(number)?.type,
+    );
+  }
+
+  audit(usage: Usage): void {
+    const { geometry, report } = this;
+    for (const rule of geometry.broken(this.shapes.formulas.usually))
+      report({ ...ruleProblem(geometry, rule, "usually"), warning: true });
+    this.superblock.expectCounts(
+      report,
+      this.freeCounts(usage),
+      this.counters(this.blocks.freeCount(), this.inodes.freeCount()),
+    );
+  }
+
+  recount(usage: Usage): void {
+    this.superblock.write(this.freeCounts(usage));
+  }
+
+  beforeChanges(): void {
+    if (this.bits instanceof ScannedBitmap) this.bits.build();
+  }
+
+  /** The superblock's counters, by the names that they have there. */
+  counters(blocks: number, inodes: number): Record<string, number> {
+    const { free_blocks, free_inodes } = this.shapes.members;
+    return { ...(free_blocks && { [free_blocks.name]: blocks }), ...(free_inodes && { [free_inodes.name]: inodes }) };
+  }
+
+  private freeCounts({ blocks, inodes }: Usage): Record<string, number> {
+    const { numbers } = this.inodes;
+    return this.counters(
+      countOf(blocks, false, 0, this.blockCount),
+      countOf(inodes, false, numbers.start, endOf(numbers)),
+    );
+  }
+
+  private openInodes(onChange: (change: 1 | -1) => void): InodeTable | BlockInodes {
+    const { disk, geometry, bits } = this;
+    const shape = this.sized.inode;
+    const [codec, { numbers }, table] = [shape.codec(this.root), geometry, geometry.region("inode_table")];
+    if (!table) {
+      const deaf = { ...this.context, report: ignoreDamage };
+      const quiet = {
+        content: (inode: Inode) => this.content(inode, deaf),
+        directory: (inode: Inode) => this.directory(inode, deaf),
+      };
+      return new BlockInodes({ disk, codec, bits, numbers, open: () => this, quietly: () => quiet });
+    }
+    return new (shape.isFreeByBitmap ? BitmapInodeTable : InodeTable)({
+      disk,
+      codec,
+      firstBlock: table.start / geometry.zone,
+      firstSlot: geometry.firstOf("inode_table"),
+      numbers,
+      total: geometry.inodes,
+      bitmap: bitmapIn(disk, geometry, "inode_bitmap"),
+      onChange: (_, change) => onChange(change),
+    });
+  }
+}
+
+function ruleProblem(geometry: Geometry, rule: Expression, verb = "must"): Problem {
+  const names = [...new Set(rule.names)].filter((name) => geometry.shapes.declared.members.has(name));
+  const numbers = listed(
+    names.map((name) => `${name} is ${geometry.value(name)}`),
+    "and",
+  );
+  const expected =
+    rule.equates && rule.equates.name === names[0]
+      ? geometry.ifPossible(() => geometry.of(rule.equates!.to))
+      : undefined;
+  return {
+    code: "superblock-invalid",
+    message: `the superblock's ${numbers}, but ${verb === "must" ? "it must hold that" : "usually"} ${rule.text}`,
+    site: { field: names[0], expected },
+  };
+}

@@ -1,0 +1,300 @@
+import { counted, KIB } from "../../base/quantities";
+import { contains, endOf, type Span } from "../../base/run-set";
+import { bitmapBlocks } from "../../parts/bitmap";
+import { requireBlockSize } from "../../parts/stored-struct";
+import type { Expression } from "./arithmetic";
+import { Mistake } from "./mistake";
+import { type RegionShape, Shapes } from "./shapes";
+
+/** What mkfs is asked for. */
+export interface Inputs {
+  readonly BLOCKS: number;
+  readonly INODES: number;
+  readonly NOW: number;
+}
+
+export interface PlacedRegion extends Span {
+  readonly shape: RegionShape;
+}
+
+/** Why numbers cannot describe a file system, with the field to blame. */
+export interface GeometryFault {
+  readonly text: string;
+  readonly field?: string | undefined;
+  /** More blocks would not help. */
+  readonly isTooLarge?: boolean;
+}
+
+export function regionName({ key }: RegionShape): string {
+  return key.replaceAll("_", " ");
+}
+
+/** The values of a description's formulas: for the fields that an image has, or for those that mkfs would write. */
+export class Geometry {
+  private readonly known = new Map<string, number | undefined>();
+
+  /** `stored` is a superblock's fields. With `inputs`, any that it lacks are worked out. */
+  constructor(
+    readonly shapes: Shapes,
+    readonly blockSize: number,
+    private readonly stored: Readonly<Record<string, number>>,
+    private readonly inputs?: Inputs,
+  ) {}
+
+  /** Throws a mistake if it cannot be worked out. */
+  readonly value = (name: string): number => {
+    const { known } = this;
+    if (known.has(name) && known.get(name) === undefined) {
+      const path = this.shapes.formulas.mkfs.get(name)?.path ?? ["regions", name.split(".")[0]!];
+      throw new Mistake(path, `${name} depends on itself; give it a formula under mkfs, from BLOCKS and INODES`);
+    }
+    try {
+      if (!known.has(name)) known.set(name, undefined).set(name, this.workOut(name));
+    } catch (error) {
+      known.delete(name);
+      throw error;
+    }
+    return known.get(name)!;
+  };
+
+  of(expression: Expression): number {
+    return expression.value(this.value);
+  }
+
+  /** Blocks to a pointer. The counts of all blocks, and of the data region, are in these. */
+  get zone(): number {
+    const { zone } = this.shapes.formulas;
+    return zone ? this.of(zone) : 1;
+  }
+
+  get blocks(): number {
+    return this.of(this.shapes.formulas.blocks);
+  }
+
+  /** The slots of the table. */
+  get inodes(): number {
+    const { inodes } = this.shapes.formulas;
+    return inodes
+      ? this.of(inodes)
+      : this.has("inode_table")
+        ? this.value("inode_table.count") * this.inodesPerBlock
+        : this.blocks;
+  }
+
+  get root(): number {
+    return this.of(this.shapes.formulas.root);
+  }
+
+  /** Those that an entry may name. */
+  get numbers(): Span {
+    const { lowest } = this.shapes.formulas;
+    const start = lowest ? this.of(lowest) : this.has("inode_table") ? this.root : this.value("data.start");
+    return { start, count: this.firstOf("inode_table") + this.inodes - start };
+  }
+
+  /** The blocks of the superblock, and those before it. */
+  get head(): Span {
+    const { position, struct } = this.shapes.superblock;
+    return { start: 0, count: Math.ceil((position + struct.size) / this.blockSize) };
+  }
+
+  /** All but the data region. */
+  get regions(): PlacedRegion[] {
+    return this.shapes.formulas.regions.filter(({ key }) => key !== "data").map(({ key }) => this.region(key)!);
+  }
+
+  has(key: string): boolean {
+    return this.shapeOf(key) !== undefined;
+  }
+
+  region(key: string): PlacedRegion | undefined {
+    const shape = this.shapeOf(key);
+    return shape && { shape, start: this.value(`${key}.start`), count: this.value(`${key}.count`) };
+  }
+
+  firstOf(key: string): number {
+    const first = this.shapeOf(key)?.first;
+    return first ? this.of(first) : 0;
+  }
+
+  /** What a field would be if it followed from the rest, where anything says. */
+  implied(field: string): number | undefined {
+    const { rules, regions, blocks, inodes } = this.shapes.formulas;
+    if (this.inputs && blocks.bareName === field) return this.inputs.BLOCKS;
+    if (this.inputs && inodes?.bareName === field) return this.inputs.INODES;
+    for (const shape of regions) {
+      if (shape.start?.bareName === field) return this.usualStart(shape);
+      if (shape.count?.bareName === field) return this.usualCount(shape);
+    }
+    const rule = rules.find(({ equates }) => equates?.name === field);
+    return rule && this.of(rule.equates!.to);
+  }
+
+  /** The first reason why an image with these numbers could not be read. */
+  fault(): GeometryFault | undefined {
+    try {
+      return this.countFault() ?? this.orderFault() ?? this.roomFault();
+    } catch (error) {
+      if (!(error instanceof Mistake)) throw error;
+      return { text: `has numbers with which ${error.message.split(";")[0]}` };
+    }
+  }
+
+  /** Those of these rules that do not hold. */
+  broken(rules: readonly Expression[]): Expression[] {
+    return rules.filter((rule) => !this.ifPossible(() => this.of(rule)));
+  }
+
+  /** Undefined if a formula cannot be worked out with these numbers. */
+  ifPossible<Result>(work: () => Result): Result | undefined {
+    try {
+      return work();
+    } catch (error) {
+      if (error instanceof Mistake) return undefined;
+      throw error;
+    }
+  }
+
+  /** The first field of the superblock that a formula names. */
+  fieldIn(expression: Expression | undefined): string | undefined {
+    return expression?.names.find((name) => this.shapes.declared.members.has(name));
+  }
+
+  private get inodesPerBlock(): number {
+    return Math.floor(this.blockSize / this.value("INODE_SIZE"));
+  }
+
+  private shapeOf(key: string): RegionShape | undefined {
+    return this.shapes.formulas.regions.find((shape) => shape.key === key);
+  }
+
+  private workOut(name: string): number {
+    const { shapes, inputs, blockSize } = this;
+    if (Object.hasOwn(this.stored, name)) return this.stored[name]!;
+    if (shapes.declared.members.has(name)) {
+      const formula = shapes.formulas.mkfs.get(name);
+      return formula
+        ? this.of(formula)
+        : name === shapes.members.block_size?.name
+          ? blockSize
+          : (this.implied(name) ?? 0);
+    }
+    if (name === "INODE_SIZE") return shapes.at(blockSize).inode.struct.size;
+    if (name === "BLOCKS") return inputs?.BLOCKS ?? this.blocks;
+    if (name === "INODES") return inputs?.INODES ?? this.inodes;
+    if (name === "NOW") return inputs?.NOW ?? 0;
+    const [key, part] = name.split(".");
+    const shape = part === undefined ? undefined : this.shapeOf(key!);
+    if (!shape) return shapes.constantNamed(name, blockSize)!;
+    if (part === "end") return this.value(`${key}.start`) + this.value(`${key}.count`);
+    if (part === "start") return shape.start ? this.of(shape.start) : this.usualStart(shape);
+    return shape.count ? this.of(shape.count) : this.usualCount(shape);
+  }
+
+  private usualStart(shape: RegionShape): number {
+    const { regions } = this.shapes.formulas;
+    const before = regions[regions.indexOf(shape) - 1];
+    const end = before ? this.value(`${before.key}.end`) : this.head.count;
+    return shape.key === "data" ? Math.ceil(end / this.zone) : end;
+  }
+
+  private usualCount(shape: RegionShape): number {
+    const { regions, inodes } = this.shapes.formulas;
+    const { key } = shape;
+    if (key === "block_bitmap") return bitmapBlocks(this.value("BLOCKS"), this.blockSize);
+    if (key === "inode_bitmap")
+      return bitmapBlocks(this.firstOf("inode_table") + this.inodes - this.firstOf(key), this.blockSize);
+    if (key === "inode_table") return Math.ceil((inodes ? this.inodes : this.value("INODES")) / this.inodesPerBlock);
+    if (key !== "data") return 0;
+    const next = regions[regions.indexOf(shape) + 1];
+    return (next?.start ? this.value(`${next.key}.start`) : this.value("BLOCKS")) - this.value("data.start");
+  }
+
+  private countFault(): GeometryFault | undefined {
+    const { blocks, numbers, root, zone, shapes, blockSize } = this;
+    const { inode, directory } = shapes.at(blockSize);
+    const { formulas } = shapes;
+    if (zone * blockSize > 64 * KIB || zone < 1 || (zone & (zone - 1)) !== 0)
+      return { text: `gives ${zone} blocks to a zone`, field: this.fieldIn(formulas.zone) };
+    if (blocks > inode.lastBlock + 1)
+      return {
+        text: `counts ${blocks} blocks, but pointers reach only ${inode.lastBlock + 1}`,
+        field: this.fieldIn(formulas.blocks),
+        isTooLarge: true,
+      };
+    const field = this.fieldIn(formulas.inodes ?? this.shapeOf("inode_table")?.count);
+    if (endOf(numbers) - 1 > Math.min(directory.lastInode, 2 ** 28))
+      return { text: `counts ${this.inodes} inodes, more than entries can name`, field, isTooLarge: true };
+    if (numbers.start < this.firstOf("inode_table") || !contains(numbers, root))
+      return {
+        text: `gives the root as inode ${root}, and counts ${this.inodes} inodes`,
+        field: this.fieldIn(formulas.root) ?? field,
+      };
+    return undefined;
+  }
+
+  private orderFault(): GeometryFault | undefined {
+    const { zone, blocks } = this;
+    const data = this.region("data")!;
+    let before = { name: "superblock", end: this.head.count };
+    const all = [...this.regions, { ...data, start: data.start * zone, count: data.count * zone }];
+    for (const { shape, start, count } of all.toSorted((a, b) => a.start - b.start)) {
+      const name = shape.key === "data" ? "data region" : regionName(shape);
+      const [startField, countField] = [
+        this.fieldIn(shape.start),
+        this.fieldIn(shape.count) ?? this.fieldIn(this.shapes.formulas.blocks),
+      ];
+      if (count < Number(shape.key === "data"))
+        return { text: `leaves ${count} blocks for the ${name}, from block ${start}`, field: countField };
+      if (start < before.end)
+        return {
+          text: `starts the ${name} at block ${start}, inside the ${before.name}, which ends at block ${before.end - 1}`,
+          field: startField,
+        };
+      if (start + count > blocks * zone)
+        return {
+          text: `ends the ${name} at block ${start + count - 1}, but counts only ${blocks} blocks`,
+          field: countField,
+        };
+      before = { name, end: start + count };
+    }
+    return undefined;
+  }
+
+  private roomFault(): GeometryFault | undefined {
+    const bits = 8 * this.blockSize;
+    const needs = [
+      ["block_bitmap", bits, this.blocks - this.firstOf("block_bitmap"), "blocks", this.value("data.start")],
+      ["inode_bitmap", bits, endOf(this.numbers) - this.firstOf("inode_bitmap"), "inodes", this.numbers.start],
+      ["inode_table", this.inodesPerBlock, this.inodes, "inodes", this.numbers.start],
+    ] as const;
+    for (const [key, perBlock, items, noun, firstUsed] of needs) {
+      const region = this.region(key);
+      if (!region) continue;
+      const [name, field] = [regionName(region.shape), this.fieldIn(region.shape.count)];
+      if (region.count * perBlock < items)
+        return {
+          text: `gives the ${name} ${counted(region.count, "block")}, too few for ${items} ${noun}`,
+          field,
+          isTooLarge: true,
+        };
+      if (this.firstOf(key) > firstUsed || this.firstOf(key) < 0)
+        return {
+          text: `starts the ${name} at number ${this.firstOf(key)}, so it leaves some out`,
+          field: this.fieldIn(region.shape.first),
+        };
+    }
+    return undefined;
+  }
+}
+
+/** The geometry of a stored superblock. Throws damage if its block size is none that the format has. */
+export function geometryIn(shapes: Shapes, superblock: Buffer): Geometry {
+  const stored: Record<string, number> = shapes.superblock.struct.read(superblock);
+  const { block_size: member } = shapes.members;
+  return new Geometry(
+    shapes,
+    member ? requireBlockSize(stored[member.name]!, shapes.blockSizes) : shapes.defaultBlockSize,
+    stored,
+  );
+}

@@ -1,0 +1,157 @@
+import { leastPassing, roundUp } from "../../base/quantities";
+import { endOf, RunSet } from "../../base/run-set";
+import { IntegerField } from "../../base/struct";
+import { Disk } from "../../device/disk";
+import { holdsWithin, inodesWanted } from "../../parts/planning";
+import { StoredStruct } from "../../parts/stored-struct";
+import type { Capacity, Layout, LayoutRequest, Sizing } from "../../seam/format";
+import { stopAtDamage } from "../../seam/problem";
+import { mostIn } from "./c-struct";
+import { bitmapIn, DescribedFileSystem, fixedBlocks } from "./file-system";
+import { Geometry, type Inputs } from "./geometry";
+import { Shapes } from "./shapes";
+
+const MOST_BLOCKS = 2 ** 32 - 1;
+const MOST_INODES = 2 ** 28;
+
+/** A superblock as mkfs would write it, with the geometry that a reader would find in it. */
+interface Draft {
+  readonly fields: Record<string, number>;
+  readonly geometry: Geometry;
+  /** Some count has outgrown its field, or what can be pointed at. */
+  readonly isTooLarge: boolean;
+  readonly fault: string | undefined;
+}
+
+function draft(shapes: Shapes, blockSize: number, inputs: Inputs): Draft {
+  const planned = new Geometry(shapes, blockSize, {}, inputs);
+  const members = [...shapes.declared.members.values()].filter(
+    (member) => member.length === undefined && member !== shapes.members.magic,
+  );
+  const fields = Object.fromEntries(members.map(({ name }) => [name, planned.value(name)]));
+  const geometry = new Geometry(shapes, blockSize, {
+    ...fields,
+    ...(shapes.members.magic && { [shapes.members.magic.name]: Number(shapes.superblock.magics[0]) }),
+  });
+  // A mistake in a formula is the description's here, and not damage.
+  void [geometry.regions, geometry.region("data"), geometry.numbers, geometry.blocks];
+  const outgrown = members.find((member) => fields[member.name]! > mostIn(member));
+  const found = geometry.fault();
+  const [broken] = geometry.broken(shapes.formulas.rules);
+  const fault = [
+    outgrown && `has no room in ${outgrown.name} for ${fields[outgrown.name]}`,
+    found?.text,
+    broken && `breaks the rule ${broken.text}`,
+    geometry.blocks > inputs.BLOCKS && `counts ${geometry.blocks} blocks, of ${inputs.BLOCKS}`,
+  ].find((text) => typeof text === "string");
+  return { fields, geometry, fault, isTooLarge: outgrown !== undefined || found?.isTooLarge === true };
+}
+
+/** Plans and writes new images of one block size. */
+export class Maker {
+  readonly sizing: Sizing;
+  readonly defaultBlocks: number | undefined;
+
+  constructor(
+    private readonly shapes: Shapes,
+    private readonly blockSize: number,
+  ) {
+    const { inode, directory, limits } = shapes.at(blockSize);
+    const { blocks, defaultBlocks } = shapes.formulas;
+    const constants = new Geometry(shapes, blockSize, {}, { BLOCKS: 0, INODES: 0, NOW: 0 });
+    const fixed = blocks.names.every((name) => shapes.constantNamed(name, blockSize) !== undefined)
+      ? constants.of(blocks)
+      : undefined;
+    this.defaultBlocks = defaultBlocks ? constants.of(defaultBlocks) : fixed;
+    const { reserved } = this;
+    const maxBlocks =
+      fixed ?? leastPassing(64, MOST_BLOCKS + 1, (count) => this.draft(count, reserved + 2).isTooLarge) - 1;
+    this.sizing = {
+      limits,
+      maxBlocks,
+      maxInodes:
+        leastPassing(reserved + 2, MOST_INODES + 1, (count) => this.draft(maxBlocks, count).fault !== undefined) - 1,
+      fileBlocks: ({ spans }) => inode.pointers.blocksFor(spans),
+      directoryBlocks: (names) => inode.pointers.denseBlocksFor(directory.blocksFor(names)),
+    };
+  }
+
+  /** Why no image at all could be made, if so. */
+  get fault(): string | undefined {
+    const sizes = [this.defaultBlocks ?? 1024, 256, 8192, this.sizing.maxBlocks].map((count) =>
+      Math.min(count, this.sizing.maxBlocks),
+    );
+    const faults = sizes.map((count) => this.draft(count, this.reserved + 2).fault);
+    return faults.includes(undefined)
+      ? undefined
+      : `for ${sizes[0]} blocks, mkfs would write a superblock that ${faults[0]}`;
+  }
+
+  layout(request: LayoutRequest): Layout {
+    const { blocks } = request;
+    const { reserved } = this;
+    const usual = new Geometry(this.shapes, this.blockSize, {}, { BLOCKS: blocks, INODES: 0, NOW: 0 }).of(
+      this.shapes.formulas.defaultInodes,
+    );
+    const needed = inodesWanted({ ...request, tight: true }, { usual: 0, reserved });
+    const wanted = inodesWanted(request, { usual, reserved });
+    const fails = (count: number): boolean => this.draft(blocks, count).fault !== undefined;
+    // The usual count gives way to what the fields and the blocks can hold.
+    const slots = fails(wanted) ? Math.max(needed, leastPassing(needed, wanted, fails) - 1) : wanted;
+    const { geometry, fault } = this.draft(blocks, slots);
+    const free = geometry.value("data.count");
+    const holds = geometry.has("inode_table")
+      ? holdsWithin(geometry.numbers.count, free)
+      : (demand: Capacity): boolean => demand.files + demand.directories + demand.blocks <= free;
+    return {
+      inodes: geometry.inodes,
+      holds: (demand) => fault === undefined && holds(demand),
+      write: (disk, now) => this.write(disk, this.draft(blocks, slots, now.seconds)),
+      finish: (disk) => this.roundRoot(disk),
+    };
+  }
+
+  /** The slots before the lowest inode. */
+  private get reserved(): number {
+    const { geometry } = this.draft(1024, 64);
+    return geometry.has("inode_table") ? Math.max(0, geometry.numbers.start - geometry.firstOf("inode_table")) : 0;
+  }
+
+  private draft(blocks: number, inodes: number, now = 0): Draft {
+    return draft(this.shapes, this.blockSize, { BLOCKS: blocks, INODES: inodes, NOW: now });
+  }
+
+  private write(disk: Disk, { fields, geometry }: Draft): void {
+    const { struct, position, magics } = this.shapes.superblock;
+    const superblock = new StoredStruct(disk, struct, position);
+    superblock.write(fields);
+    const magic = struct.role("magic");
+    if (magics[0] !== undefined && magic instanceof IntegerField)
+      superblock.edit().set(magic.bytesOf(magics[0]), magic.offset);
+    const { padding, one_means } = this.shapes.values.bitmaps ?? {};
+    const unmarked = RunSet.of(geometry.regions.filter(({ shape }) => !shape.isMarked));
+    const bitmaps = [
+      ["block_bitmap", fixedBlocks(geometry).without(unmarked).spans(), geometry.blocks],
+      ["inode_bitmap", [{ start: 0, count: geometry.numbers.start }], endOf(geometry.numbers)],
+    ] as const;
+    for (const [key, used, end] of bitmaps) {
+      const bits = bitmapIn(disk, geometry, key);
+      if (!bits) continue;
+      const isOneFree = one_means === "free";
+      if (isOneFree) bits.fill(0, end, false);
+      for (const { start, count } of used) bits.fill(start, count, true);
+      if (padding === 1)
+        bits.fill(end, geometry.firstOf(key) + 8 * this.blockSize * geometry.value(`${key}.count`) - end, !isOneFree);
+    }
+    const fs = new DescribedFileSystem(this.shapes, disk, stopAtDamage);
+    superblock.write(fs.counters(geometry.value("data.count"), geometry.numbers.count));
+  }
+
+  /** As xv6's mkfs does, but never past the blocks that it has. */
+  private roundRoot(disk: Disk): void {
+    if (this.shapes.values.directory?.size !== "slots-rounded") return;
+    const { inodes, root } = new DescribedFileSystem(this.shapes, disk, stopAtDamage);
+    const inode = inodes.read(root)!;
+    inodes.write({ ...inode, size: roundUp(inode.size, disk.blockSize) });
+  }
+}

@@ -1,0 +1,206 @@
+import { type Document, isAlias, isMap, isScalar, isSeq, LineCounter, type Node, parseDocument, visit } from "yaml";
+import type { z } from "zod";
+import { concerning, InodekitError, keepSubject, refusal } from "../../base/errors";
+import { KIB, listed } from "../../base/quantities";
+import { decode, printable } from "../../base/text";
+import { decodeTypedText } from "../../base/typed-text";
+import { readBytes } from "../../device/device";
+import { readingFile } from "../../device/regular-file";
+import { hostNameOf, type HostPath } from "../../host/path";
+import type { Format } from "../../seam/format";
+import { describedFormat } from ".";
+import { variantsOf } from "./editions";
+import { advice, type KeyPath, Mistake } from "./mistake";
+import { type Description, SCHEMA } from "./schema";
+
+// Loaded only for a description of the user's, so that its two libraries cost the other formats nothing.
+
+const MOST_BYTES = 64 * KIB;
+const MOST_LEVELS = 16;
+const MOST_ALIASES = 50;
+const MOST_EDITIONS = 16;
+
+/** A description's text, parsed, with the means to find the line of any value in it. */
+class Source {
+  readonly document: Document;
+  private readonly lines = new LineCounter();
+
+  constructor(
+    private readonly label: string,
+    text: string,
+  ) {
+    this.requireShallow(text);
+    this.document = parseDocument(text, {
+      lineCounter: this.lines,
+      prettyErrors: false,
+      intAsBigInt: true,
+      schema: "core",
+      logLevel: "silent",
+    });
+    const [error] = [...this.document.errors, ...this.document.warnings];
+    if (error)
+      throw this.refusalAt(
+        this.lineAt(error.pos[0]),
+        `${error.message.split("\n")[0]}; ${YAML_ADVICE[error.code] ?? USUAL_ADVICE}`,
+      );
+    visit(this.document, {
+      Scalar(_, node) {
+        // A number too large to be exact, as a magic number may be, goes on as its text.
+        if (typeof node.value === "bigint")
+          node.value = Number.isSafeInteger(Number(node.value)) ? Number(node.value) : node.source;
+      },
+    });
+  }
+
+  refusalAt(line: number, message: string): InodekitError {
+    const error = refusal("EINVAL", `${this.label}: line ${line}: ${message}`);
+    keepSubject(error);
+    return error;
+  }
+
+  /** The line of the first of these paths that is there, or else of as much of the last as is. */
+  blame({ path, message, lineWithin }: Mistake, within: KeyPath = []): InodekitError {
+    const own = this.find([...within, ...path]);
+    const { node, key, isWhole } = own.isWhole ? own : this.find(path);
+    const isBlock = isScalar(node) && node.type?.startsWith("BLOCK") === true;
+    const line = this.lineAt((key ?? node)?.range?.[0] ?? 0) + (isWhole ? Number(isBlock) + lineWithin : 0);
+    const where = [...within, ...path].filter((step) => typeof step === "string").join(".");
+    return this.refusalAt(line, where === "" ? message : `${where}: ${message}`);
+  }
+
+  private find(path: KeyPath): { node: Node | undefined; key?: Node | undefined; isWhole: boolean } {
+    let found: ReturnType<Source["find"]> = { node: this.document.contents ?? undefined, isWhole: true };
+    for (const step of path) {
+      const node = isAlias(found.node) ? found.node.resolve(this.document) : found.node;
+      const pair = isMap(node) ? node.items.find(({ key }) => isScalar(key) && String(key.value) === step) : undefined;
+      const child = (pair ? pair.value : isSeq(node) ? node.items[Number(step)] : undefined) as Node | undefined;
+      if (!pair && !child) return { ...found, isWhole: false };
+      found = { node: child, key: pair?.key as Node | undefined, isWhole: true };
+    }
+    return found;
+  }
+
+  private lineAt(offset: number): number {
+    return Math.max(1, this.lines.linePos(offset).line);
+  }
+
+  /** Before the parser, whose stack is not endless. */
+  private requireShallow(text: string): void {
+    let depth = 0;
+    text.split("\n").forEach((row, index) => {
+      const indent = /^(?: *[-?:] )* */.exec(row)![0];
+      let most = indent.replaceAll(" ", "").length + Math.floor(indent.length / 8);
+      for (const [bracket] of row.replace(/(^|\s)#.*/, "").matchAll(/[[\]{}]/g)) {
+        depth = Math.max(0, depth + ("[{".includes(bracket) ? 1 : -1));
+        most = Math.max(most, depth);
+      }
+      if (most > MOST_LEVELS)
+        throw this.refusalAt(index + 1, `it is nested more than ${MOST_LEVELS} deep, which is the limit`);
+    });
+  }
+}
+
+const USUAL_ADVICE = 'check its indentation, and put quotes round a value that holds ": " or starts with a bracket';
+const YAML_ADVICE: Record<string, string> = {
+  TAB_AS_INDENT: "indent with spaces",
+  DUPLICATE_KEY: "keep one of the two",
+  TAG_RESOLVE_FAILED: "a description is only data, so leave the tag out",
+  MULTIPLE_DOCS: "keep to one description in a file",
+};
+
+/** The keys that the schema allows at a place. */
+function keysAt(path: KeyPath): string[] {
+  let schema: z.core.$ZodType | undefined = SCHEMA;
+  const unwrapped = (
+    type: z.core.$ZodType | undefined,
+  ): { shape?: Record<string, z.core.$ZodType>; valueType?: z.core.$ZodType } => {
+    // oxlint-disable-next-line no-underscore-dangle
+    const definition = type?._zod.def as { innerType?: z.core.$ZodType; options?: z.core.$ZodType[] } | undefined;
+    const inner = definition?.innerType ?? definition?.options?.at(-1);
+    return inner ? unwrapped(inner) : ((definition ?? {}) as ReturnType<typeof unwrapped>);
+  };
+  for (const step of path) schema = unwrapped(schema).shape?.[step] ?? unwrapped(schema).valueType;
+  return Object.keys(unwrapped(schema).shape ?? {});
+}
+
+function mistakeFor(issue: z.core.$ZodIssue, above: KeyPath = []): Mistake {
+  const path = [...above, ...(issue.path as KeyPath)];
+  if (issue.code === "unrecognized_keys") {
+    const key = issue.keys[0]!;
+    return new Mistake([...path, key], `there is no such key; ${advice(key, keysAt(path))}`);
+  }
+  if (issue.code === "invalid_value")
+    return new Mistake(
+      path,
+      `${JSON.stringify(issue.input ?? null)} cannot stand here; use ${listed(issue.values.map(String), "or")}`,
+    );
+  if (issue.code === "invalid_key")
+    return new Mistake(path, "this cannot be a key here; under types, write each value as a number");
+  if (issue.code !== "invalid_union")
+    return new Mistake(path, issue.message.replace(/^Invalid input: /, "").toLowerCase());
+  const firsts = issue.errors.map(([first]) => first!);
+  const telling =
+    firsts.find((each) => each.path.length > 0 || each.code === "unrecognized_keys") ??
+    firsts.find((each) => each.code !== "invalid_type");
+  if (telling) return mistakeFor(telling, path);
+  const kinds = firsts
+    .map((each) => (each.code === "invalid_type" ? each.expected : ""))
+    .map(
+      (kind) =>
+        ({ number: "a whole number", int: "a whole number", string: "text", array: "a list" })[kind as string] ?? kind,
+    );
+  return new Mistake(path, `it must be ${listed(kinds, "or")}`);
+}
+
+function textOf(path: HostPath): string {
+  return concerning(decode(path), () =>
+    readingFile(path, (file) => {
+      if (file.size > MOST_BYTES)
+        throw refusal("EFBIG", `has ${file.size} bytes, and a description may have ${MOST_BYTES}; name a YAML file`);
+      return decodeTypedText(readBytes(file, 0, file.size));
+    }),
+  );
+}
+
+function validated(source: Source): Description {
+  let data: unknown;
+  try {
+    data = source.document.toJS({ maxAliasCount: MOST_ALIASES });
+  } catch (error) {
+    throw source.refusalAt(
+      1,
+      `${(error as Error).message}; an anchor may be used up to ${MOST_ALIASES} times, after it is set`,
+    );
+  }
+  const version = (data as { version?: unknown } | null)?.version;
+  if (version !== 1) {
+    const fault =
+      version === undefined
+        ? "it has no version; start it with version: 1"
+        : `this release reads only version 1, not ${JSON.stringify(version)}`;
+    throw source.blame(new Mistake(version === undefined ? [] : ["version"], fault));
+  }
+  const { data: description, error } = SCHEMA.safeParse(data, { reportInput: true });
+  if (error) throw source.blame(mistakeFor(error.issues[0]!));
+  if (Object.keys(description.editions ?? {}).length > MOST_EDITIONS)
+    throw source.blame(new Mistake(["editions"], `there are more than ${MOST_EDITIONS}, which is the limit`));
+  return description;
+}
+
+/** The description in a file, as plain data. */
+export function readDescription(path: HostPath): Description {
+  return validated(new Source(decode(path), textOf(path)));
+}
+
+/** The formats that a file describes. Every mistake that can be found without an image is found now. */
+export function formatsIn(path: HostPath): Format[] {
+  const source = new Source(decode(path), textOf(path));
+  const name = printable(decode(hostNameOf(path)).replace(/\.\w+$/, ""));
+  return variantsOf(validated(source), name).map((variant) => {
+    const format = describedFormat(variant, (mistake) =>
+      source.blame(mistake, variant.key === undefined ? [] : ["editions", variant.key]),
+    );
+    format.requireSound();
+    return format;
+  });
+}

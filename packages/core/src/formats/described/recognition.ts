@@ -1,0 +1,187 @@
+// What an image says of a superblock that may be wrong, or another format's.
+import { copyOf } from "../../base/buffers";
+import { despiteDamage } from "../../base/errors";
+import { endOf, type Span } from "../../base/run-set";
+import { BytesField, IntegerField } from "../../base/struct";
+import { DOT, DOT_DOT } from "../../base/text";
+import { type Readable, readIfPresent } from "../../device/device";
+import { Disk } from "../../device/disk";
+import { patched } from "../../device/patched";
+import { plainStore } from "../../device/store";
+import { weighSuperblock } from "../../parts/better-superblock";
+import { disagreements } from "../../parts/disagreements";
+import type { Root } from "../../parts/pointer-shape";
+import type { BetterSuperblock, Format, Recognition } from "../../seam/format";
+import { mostIn } from "./c-struct";
+import { bitmapIn, markedBlocks } from "./file-system";
+import { Geometry, geometryIn } from "./geometry";
+import { Shapes } from "./shapes";
+
+function superblockIn(shapes: Shapes, device: Readable): Buffer | undefined {
+  return readIfPresent(device, shapes.superblock.position, shapes.superblock.struct.size);
+}
+
+export function hasMagic({ superblock: { struct, magics } }: Shapes, bytes: Buffer): boolean {
+  const field = struct.role("magic");
+  return magics.every(
+    (magic) =>
+      field instanceof IntegerField &&
+      field.bytesOf(magic).equals(bytes.subarray(field.offset, field.offset + field.size)),
+  );
+}
+
+function geometryIfAny(shapes: Shapes, bytes: Buffer): Geometry | undefined {
+  return despiteDamage(() => geometryIn(shapes, bytes));
+}
+
+function isConsistent(geometry: Geometry): boolean {
+  return !geometry.fault() && geometry.broken(geometry.shapes.formulas.rules).length === 0;
+}
+
+function bytesAt(device: Readable, position: number | undefined, length: number): Buffer | undefined {
+  return position === undefined ? undefined : readIfPresent(device, position, length);
+}
+
+/** Whether a directory lies where the root should, and begins with "." if the format has that. It trusts no count. */
+function hasRoot(device: Readable, geometry: Geometry): boolean {
+  const { blockSize, shapes } = geometry;
+  const { inode, directory, limits } = shapes.at(blockSize);
+  const { size } = inode.struct;
+  const perBlock = Math.floor(blockSize / size);
+  const position = geometry.ifPossible(() => {
+    const slot = geometry.root - geometry.firstOf("inode_table");
+    const table = geometry.has("inode_table") ? geometry.value("inode_table.start") : 0;
+    return (table + Math.floor(slot / perBlock)) * blockSize + (slot % perBlock) * size;
+  });
+  const raw = bytesAt(device, position, size);
+  if (!raw || inode.typeIn(raw) !== "directory") return false;
+  const [{ field, base, depth }] = inode.pointers.roots as [Root];
+  const name = directory.struct?.role("name");
+  if (!limits.dotEntries || depth > 0 || !(name instanceof BytesField)) return true;
+  const slots = bytesAt(
+    device,
+    geometry.ifPossible(() => field.get(raw, base) * geometry.zone * blockSize),
+    2 * directory.struct!.size,
+  );
+  return slots !== undefined && name.text(slots) === DOT && name.text(slots, directory.struct!.size) === DOT_DOT;
+}
+
+/**
+ * A long magic number is proof enough. A short one needs a sound geometry or a root beside it, and with none at all,
+ * either of those must do, as an image with a bad root or a bad superblock is the one that needs checking.
+ */
+export function recognise(shapes: Shapes, format: Format, device: Readable): Recognition | undefined {
+  const bytes = superblockIn(shapes, device);
+  if (!bytes || !hasMagic(shapes, bytes)) return undefined;
+  const { onlyIf, likely, rules } = shapes.formulas;
+  const geometry = geometryIfAny(shapes, bytes);
+  if (onlyIf && geometry?.broken([onlyIf]).length !== 0) return undefined;
+  const magicBytes = shapes.superblock.magics.length === 0 ? 0 : shapes.superblock.struct.role("magic")!.size;
+  const fitsFile = (found: Geometry): boolean => found.blocks * found.zone * found.blockSize <= device.size;
+  const isSound =
+    geometry !== undefined && isConsistent(geometry) && (magicBytes > 0 || (rules.length > 0 && fitsFile(geometry)));
+  const isRooted =
+    geometry !== undefined &&
+    hasRoot(device, geometry) &&
+    (magicBytes > 0 || shapes.at(geometry.blockSize).limits.dotEntries);
+  if (magicBytes < 4 && !isSound && !isRooted && !(magicBytes > 0 && betterSuperblock(shapes, device)))
+    return undefined;
+  return {
+    // Where a magic number has spoken, a bad root is a matter for `misfit`.
+    doubts: magicBytes >= 4 ? 0 : 1 + Number(magicBytes === 0) + Number(!isSound) + Number(!isRooted),
+    misfit() {
+      const better = betterSuperblock(shapes, device);
+      const best = better ? geometryIn(shapes, better.bytes) : geometry;
+      if (!best || best.fault()) return Infinity;
+      const bytesNow = patched(device, better ? [{ position: shapes.superblock.position, bytes: better.bytes }] : []);
+      return (
+        disagreements(format, bytesNow, best.blockSize * best.zone) +
+        (likely && best.broken([likely]).length > 0 ? 0.5 : 0)
+      );
+    },
+  };
+}
+
+/** Whether the block bitmap, where these numbers put it, calls the format's own blocks used. */
+function marksItsOwn(device: Readable, geometry: Geometry): boolean {
+  const disk = new Disk(plainStore(patched(device, []), "read"), geometry.blockSize);
+  const bits = bitmapIn(disk, geometry, "block_bitmap");
+  const isMarked = (span: Span): boolean => !bits || bits.find(false, span.start, endOf(span)) === endOf(span);
+  return despiteDamage(() => markedBlocks(geometry).spans().every(isMarked)) === true;
+}
+
+/** The values that one field might have in place of its own: what follows from the others, or from the file's length. */
+function alternativesTo(shapes: Shapes, stored: Record<string, number>, device: Readable): Record<string, number>[] {
+  const { rules, blocks, regions } = shapes.formulas;
+  const sizeField = shapes.members.block_size?.name;
+  const sizes = sizeField === undefined ? [] : shapes.blockSizes.map((size) => ({ [sizeField]: size }));
+  const blockSize = sizeField === undefined ? shapes.defaultBlockSize : stored[sizeField]!;
+  if (!shapes.blockSizes.includes(blockSize)) return sizes;
+  const geometry = new Geometry(shapes, blockSize, stored);
+  const fields = [
+    ...new Set(
+      [
+        ...rules,
+        blocks,
+        shapes.formulas.root,
+        shapes.formulas.inodes,
+        shapes.formulas.zone,
+        ...regions.flatMap(({ start, count }) => [start, count]),
+      ].flatMap((each) => each?.names ?? []),
+    ),
+  ].filter((name) => name in stored);
+  const length = geometry.ifPossible(() => Math.floor(device.size / blockSize / geometry.zone)) ?? 0;
+  // Each gap is 0 in a sound image. A formula is all but always linear in a field, so one step shows where it would be.
+  const gaps = [
+    (other: Geometry) => other.blocks - length,
+    ...rules.flatMap(({ equates }) =>
+      equates ? (other: Geometry) => other.value(equates.name) - other.of(equates.to) : [],
+    ),
+  ];
+  const candidates = fields.flatMap((field) => {
+    const next = new Geometry(shapes, blockSize, { ...stored, [field]: stored[field]! + 1 });
+    const solved = gaps.map((gap) =>
+      geometry.ifPossible(() => stored[field]! - gap(geometry) / (gap(next) - gap(geometry))),
+    );
+    const formula = shapes.formulas.mkfs.get(field);
+    const asMade = geometry.ifPossible(() => (formula ? geometry.of(formula) : geometry.implied(field)));
+    return [...new Set([...solved, asMade])].flatMap((value): Record<string, number>[] =>
+      value === undefined || value === stored[field] || value > mostIn(shapes.declared.members.get(field)!)
+        ? []
+        : [{ [field]: value }],
+    );
+  });
+  return [...sizes, ...candidates];
+}
+
+/** Outvotes a superblock only if it is wrong, and the change of one field makes all of it right. */
+export function betterSuperblock(shapes: Shapes, device: Readable): BetterSuperblock | undefined {
+  const bytes = superblockIn(shapes, device);
+  if (!bytes || !hasMagic(shapes, bytes)) return undefined;
+  const { struct } = shapes.superblock;
+  const { rules, usually } = shapes.formulas;
+  const lengthIn = (geometry: Geometry): number => Math.floor(device.size / geometry.blockSize / geometry.zone);
+  const own = geometryIfAny(shapes, bytes);
+  const isUsual = (geometry: Geometry): boolean => geometry.broken(usually).length === 0;
+  if (own && isConsistent(own) && hasRoot(device, own) && (own.blocks === lengthIn(own) || isUsual(own)))
+    return undefined;
+  return weighSuperblock(struct, bytes, alternativesTo(shapes, struct.read(bytes), device), (values) => {
+    const changed = copyOf(bytes);
+    struct.write(changed, values);
+    const geometry = geometryIfAny(shapes, changed);
+    if (!geometry || geometry.fault() || geometry.broken(rules).length > 0) return [];
+    const isStored = changed.equals(bytes);
+    if (!isStored && !(hasRoot(device, geometry) && marksItsOwn(device, geometry))) return [];
+    const follows = geometry.shapes.formulas.regions.map(
+      ({ start }) =>
+        !start?.bareName || geometry.ifPossible(() => geometry.implied(start.bareName!)) === geometry.of(start),
+    );
+    return [
+      2,
+      hasRoot(device, geometry) && 2,
+      geometry.blocks === lengthIn(geometry),
+      isUsual(geometry),
+      follows.every(Boolean) && 0.25,
+    ];
+  });
+}
