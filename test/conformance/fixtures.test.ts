@@ -12,9 +12,15 @@ const names = readdirSync(IMAGES).filter((name) => name.endsWith(".img.gz"));
 
 test("every format has an image among the fixtures", (t) => {
   t.deepEqual(
-    [...new Set(names.map((name) => name.split(/[-.]/)[0]))].toSorted(),
+    [...new Set(names.map((name) => name.split(/[_.]/)[0]))].toSorted(),
     FORMATS.map((format) => format.name).toSorted(),
   );
+});
+
+test("a description of version 1 still reads the image that was made from it", (t) => {
+  const inFolder = (name: string) => join(ROOT, "fixtures", "description", name);
+  const image = openImage(gunzipSync(readFileSync(inFolder("myfs.img.gz"))), { format: inFolder("myfs.yaml") });
+  t.deepEqual(contentsOf(image), JSON.parse(readFileSync(inFolder("myfs.json"), "utf8")));
 });
 
 for (const name of names) {

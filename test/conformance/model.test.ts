@@ -1,7 +1,7 @@
 import test from "ava";
 import fc from "fast-check";
 import { openImage } from "inodekit";
-import { assertClean, contentsOf, type Geometry, newImage, SMALLEST } from "../support/images";
+import { assertClean, contentsOf, type Geometry, newImage, SMALLEST, storedId } from "../support/images";
 import { Model } from "../support/model";
 import { pattern } from "../support/tools";
 
@@ -49,7 +49,7 @@ function outcome(target, [method, values]: [string, unknown[]]) {
   }
 }
 
-function assertSame(t, image, model: Model, { owners, times }: Geometry) {
+function assertSame(t, image, model: Model, { name, owners, times }: Geometry) {
   const expected = model.all();
   const { "/lost+found": _madeByMkfs, ...contents } = contentsOf(image);
   t.deepEqual(contents, Object.fromEntries(expected.map(({ path, content }) => [path, content])));
@@ -57,7 +57,7 @@ function assertSame(t, image, model: Model, { owners, times }: Geometry) {
     const stats = image.lstatSync(path);
     if (node.type !== "directory") t.is(stats.nlink, expected.filter((other) => other.node === node).length);
     if (owners && node.mode !== undefined) t.is(stats.mode & 0o7777, node.mode);
-    if (owners && node.uid !== undefined) t.is(stats.uid, node.uid);
+    if (owners && node.uid !== undefined) t.is(stats.uid, storedId(name, node.uid));
     if (times && node.mtime !== undefined) t.is(stats.mtimeMs, node.mtime * 1000);
   }
 }

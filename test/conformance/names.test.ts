@@ -1,5 +1,5 @@
 import test from "ava";
-import { assertClean, GEOMETRIES, newImage } from "../support/images";
+import { assertClean, GEOMETRIES, newImage, storedId } from "../support/images";
 import { pattern } from "../support/tools";
 
 for (const geometry of GEOMETRIES.filter(({ hasNames }) => hasNames)) {
@@ -27,7 +27,9 @@ for (const geometry of GEOMETRIES.filter(({ hasNames }) => hasNames)) {
     const image = newImage(geometry, 3000, count + 20);
     image.writeFileSync("/first", "");
     const empty = image.statfsSync();
-    const names = Array.from({ length: count }, (_, index) => `file ${index}`.padEnd(8 + (index % 40), "x"));
+    const names = Array.from({ length: count }, (_, index) =>
+      `file ${index}`.padEnd(Math.min(maxNameBytes, 8 + (index % 40)), "x"),
+    );
     image.transaction(() => {
       image.mkdirSync("/d");
       for (const name of names) image.writeFileSync(`/d/${name}`, "");
@@ -92,7 +94,7 @@ for (const geometry of GEOMETRIES.filter(({ hasNames }) => hasNames)) {
     } else t.throws(() => image.linkSync("/f", "/g"), { code: "EPERM", message: /has no hard links/ });
 
     if (geometry.types.includes("symlink")) {
-      for (const length of [1, 59, 60, 61, 1000]) {
+      for (const length of [1, 59, 60, 61, geometry.name === "xv6-lab" ? 127 : 1000]) {
         image.symlinkSync("t".repeat(length), `/link${length}`);
         t.is(image.readlinkSync(`/link${length}`), "t".repeat(length));
       }
@@ -105,7 +107,9 @@ for (const geometry of GEOMETRIES.filter(({ hasNames }) => hasNames)) {
     image.utimesSync("/f", 5, 2_208_988_800);
     t.like(
       image.statSync("/f"),
-      owners ? { uid: 70_000, gid: 4_000_000_000, mode: 0o104751 } : { uid: 0, mode: 0o100644 },
+      owners
+        ? { uid: storedId(geometry.name, 70_000), gid: storedId(geometry.name, 4_000_000_000, 1), mode: 0o104751 }
+        : { uid: 0, mode: 0o100644 },
     );
     t.is(image.statSync("/f").mtimeMs, geometry.times ? 2_208_988_800_000 : 0);
 

@@ -17,7 +17,7 @@ const BOUNDARIES: Record<string, (blockSize: number) => number[]> = {
   minix1: () => [1, 7, 7 + 512, 7 + 1024],
   minix2: () => [1, 7, 7 + 256, 7 + 512],
   minix3: (size) => [1, 7, 7 + size / 4],
-  ufs: () => [1, 29],
+  ufs: () => [1, 28],
   "csc369-vsfs": () => [1, 5],
   fsx600: () => [1, 6, 6 + 256, 6 + 512],
   fs5600: () => [1, 2],
@@ -27,6 +27,22 @@ const BOUNDARIES: Record<string, (blockSize: number) => number[]> = {
   cse312: () => [1, 2, 4, 6, 8, 10, 12, 14],
   sfsh: (size) => [1, 12, 12 + size / 4, 12 + size / 2],
 };
+
+/** The largest owner and group that fit, where that is not 32 bits' worth. */
+const ID_LIMITS: Record<string, [number, number]> = {
+  minix1: [0xffff, 0xff],
+  minix2: [0xffff, 0xffff],
+  minix3: [0xffff, 0xffff],
+  fsx600: [0xffff, 0xffff],
+  fs5600: [0xffff, 0xffff],
+  "csc369-vsfs": [-1, -1],
+};
+
+/** An id that does not fit is stored as Linux stores it, and never wraps round to root. */
+export function storedId(format: string, id: number, which = 0) {
+  const most = ID_LIMITS[format]?.[which] ?? Infinity;
+  return id > most ? Math.max(0, most - 1) : id;
+}
 
 export const GEOMETRIES = FORMATS.flatMap((format) =>
   format.blockSizes.map((limits) => ({

@@ -28,6 +28,18 @@ test("the recipes work", (t) =>
   assertRuns(t, blocksIn("docs/recipes.md", "sh")),
 );
 
+test("the manual's description works, and the manual has every key", (t) => {
+  const text = page("docs/describing.md");
+  assertRuns(t, [
+    `cat > myfs.yaml <<'END'\n${blocksIn("docs/describing.md", "yaml")[0]}END`,
+    ...blocksIn("docs/describing.md", "sh"),
+  ]);
+  JSON.parse(page("formats/schema.json"), (key, value) => {
+    if (key === "properties") for (const name of Object.keys(value)) t.regex(text, new RegExp(`[\` ]${name}[\`, ]`));
+    return value;
+  });
+});
+
 test("the library's example works", (t) => {
   const w = new Workspace(t);
   w.write("example.js", blocksIn("docs/library.md", "js")[0]);

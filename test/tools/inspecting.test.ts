@@ -11,12 +11,12 @@ function damaged(t) {
   return { w, sample };
 }
 
-for (const { name, hasNames } of SMALLEST) {
+for (const { name, hasNames, blockSizes } of SMALLEST) {
   test(`${name}: --block, --at, --map and --diff agree on what a copy wrote`, (t) => {
     const w = new Workspace(t);
     w.write("f", pattern(15_000));
     w.ok(
-      `mkfs -t ${name} ${name === "simplefs" ? "" : "-b 1k"} old.img 4M; fscp f old.img:/1; cp old.img a.img; fscp f a.img:/2`,
+      `mkfs -t ${name} ${blockSizes.some(({ blockSize }) => blockSize === 1024) ? "-b 1k" : ""} old.img 4M; fscp f old.img:/1; cp old.img a.img; fscp f a.img:/2`,
     );
     const { inode, map, blockSize } = {
       ...w.json("dumpfs --json a.img"),

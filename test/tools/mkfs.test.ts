@@ -64,7 +64,10 @@ for (const { title, name, blockSize, maxFileSize } of GEOMETRIES.filter(({ hasNa
     const w = new Workspace(t);
     w.ok(`cp -r ${FIXTURE_TREE} in; rm in/docs/numbers.txt`);
     w.write("in/large", pattern(Math.min(maxFileSize, 600 * blockSize) - 1));
-    const made = w.json(`mkfs -t ${name} -b ${blockSize} -d in --json a.img`);
+    // Without --extra, xv6 and ufs take the size of their own mkfs.
+    const made = w.json(
+      `mkfs -t ${name} -b ${blockSize} -d in ${/xv6|ufs/.test(name) ? "--extra 0" : ""} --json a.img`,
+    );
     w.ok("fsck a.img; fscp -r a.img:/ out; rm -rf out/lost+found");
     t.deepEqual(snapshot(w.path("out")), snapshot(w.path("in")));
     // cse312 sets aside a whole file's blocks for each inode.

@@ -73,16 +73,22 @@ export abstract class Tool extends Command {
     `How long to wait for an image that is in use; ${DEFAULTS.lockTimeout} by default`,
   );
 
-  /** How this command opens every image. */
-  protected get access(): AccessOptions {
-    const format = this.format ?? this.impliedFormat;
-    return { ...this.placeAndLock, format, isImplied: this.format === undefined };
+  /** A tool may have a second option for it. */
+  protected get namedFormat(): string | undefined {
+    return this.format;
   }
 
-  /** For a tool with many operands: a wrong format is one mistake, and the command line's. */
-  protected requireFormat(): void {
+  /** How this command opens every image. */
+  protected get access(): AccessOptions {
+    const format = this.namedFormat ?? this.impliedFormat;
+    return { ...this.placeAndLock, format, isImplied: this.namedFormat === undefined };
+  }
+
+  /** A wrong format is one mistake, however many operands there are, and the command line's. */
+  requireFormat(): void {
+    const format = this.namedFormat ?? this.impliedFormat ?? process.env["INODEKIT_FORMAT"];
     try {
-      DEFAULTS.requireFormat(this.format ?? (process.env["INODEKIT_FORMAT"] || DEFAULTS.format));
+      if (format) DEFAULTS.requireFormat(format);
     } catch (error) {
       throw error instanceof InodekitError ? new UsageError(error.message) : error;
     }
@@ -155,6 +161,7 @@ async function execute(toolClass: ToolClass, console: Console, impliedFormat: st
   else {
     const tool = cli.process(options);
     Object.assign(tool, { operands, given: options, console, impliedFormat });
+    tool.requireFormat();
     return (await tool.execute()) ?? 0;
   }
   return 0;

@@ -70,11 +70,13 @@ class Fsck extends Tool {
   noChanges = flag("-n,--no-changes", "Change nothing, which is the default");
   force = flag("-f,--force", "Accepted for scripts: every check is a full one");
 
+  protected override get namedFormat(): string | undefined {
+    return this.format ?? this.type;
+  }
+
   async execute(): Promise<number> {
     if (this.operands.length === 0) throw new UsageError("name an image to check");
     this.requireAgreement();
-    this.format ??= this.type;
-    this.requireFormat();
     const source = ifGiven(this.expect, (operand) => splitOperand(operand) ?? operand);
     const images = this.operands.map((operand) => parseImageOrRoot(operand).image);
     const fileFor = (

@@ -74,6 +74,9 @@ class Mkfs extends Tool {
   json = flag("--json", "Print the geometry as JSON");
   listFormats = flag("--list-formats", "Print each format's block sizes and limits");
 
+  /** Left to the library, as here an unknown format has always had status 1. */
+  override requireFormat(): void {}
+
   async execute(): Promise<void> {
     if (this.listFormats) return this.printFormats();
     const [image, size, ...extra] = this.operands;

@@ -10,10 +10,10 @@ import { Evidence, type Hypothesis } from "./evidence";
 /** What makes an entry's slots, or a broken record, read as unused. */
 function clearing(evidence: Evidence, fault: Fault): Change[] {
   const { layout, expected, field } = evidence.placeOf(fault);
-  if (layout?.vacant) return [{ position: layout.position, bytes: layout.vacant }];
-  if (!layout?.struct.role("inode")) return [];
+  if (!layout?.vacant && !layout?.struct.role("inode")) return [];
   const isBroken = !fault.entry && typeof expected === "object";
   return (fault.entry ? evidence.locator.slotsLike(fault.inode!, fault.entry) : [layout]).flatMap((slot) => {
+    if (layout.vacant) return [{ position: slot.position, bytes: layout.vacant }];
     const at = (name: string): WrongBytes =>
       evidence.locator.resolve({ ...layout, position: slot.position, field: name });
     return [...evidence.setting(at("inode"), 0), ...(isBroken ? evidence.setting(at(field!), expected.most) : [])];

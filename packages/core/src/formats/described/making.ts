@@ -66,11 +66,16 @@ export class Maker {
     const { reserved } = this;
     const maxBlocks =
       fixed ?? leastPassing(64, MOST_BLOCKS + 1, (count) => this.draft(count, reserved + 2).isTooLarge) - 1;
+    const inodesIn = (total: number): number =>
+      leastPassing(reserved + 2, MOST_INODES + 1, (count) => this.draft(total, count).fault !== undefined) - 1;
+    let maxInodes: number | undefined;
     this.sizing = {
       limits,
       maxBlocks,
-      maxInodes:
-        leastPassing(reserved + 2, MOST_INODES + 1, (count) => this.draft(maxBlocks, count).fault !== undefined) - 1,
+      // The largest image need not hold the most, as its bitmap and its table may share the reach of one field.
+      get maxInodes() {
+        return (maxInodes ??= Math.max(...[1, 2, 16].map((part) => inodesIn(Math.floor(maxBlocks / part)))));
+      },
       fileBlocks: ({ spans }) => inode.pointers.blocksFor(spans),
       directoryBlocks: (names) => inode.pointers.denseBlocksFor(directory.blocksFor(names)),
     };

@@ -187,11 +187,6 @@ function validated(source: Source): Description {
   return description;
 }
 
-/** The description in a file, as plain data. */
-export function readDescription(path: HostPath): Description {
-  return validated(new Source(decode(path), textOf(path)));
-}
-
 /** The formats that a file describes. Every mistake that can be found without an image is found now. */
 export function formatsIn(path: HostPath): Format[] {
   const source = new Source(decode(path), textOf(path));

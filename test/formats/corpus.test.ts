@@ -1,0 +1,58 @@
+import { readFileSync } from "node:fs";
+import { checkImage, openImage, repairImage } from "inodekit";
+import { CORPUS, corpusImage, corpusPath, corpusTest } from "../support/corpus";
+import { contentsOf, errorCodes } from "../support/images";
+import { digest, pattern } from "../support/tools";
+
+const XV6_EDITIONS = { riscv: "xv6", lab: "xv6-lab", x86: "xv6-x86", "x86-2011": "xv6-2011", old: "xv6-old" };
+
+function expectations(folder: string): [string, any][] {
+  return CORPUS ? Object.entries(JSON.parse(readFileSync(corpusPath(`${folder}/expected.json`), "utf8"))) : [["*", {}]];
+}
+
+function assertContent(t, image, md5: Record<string, string>) {
+  for (const [path, sum] of Object.entries(md5)) {
+    if (!image.lstatSync(path).isSymbolicLink()) t.is(digest(image.readFileSync(path), "md5"), sum, path);
+    // The sum is that of the target as it is stored.
+    else
+      t.true(
+        ["", "\0"].some((end) => digest(Buffer.from(image.readlinkSync(path) + end), "md5") === sum),
+        path,
+      );
+  }
+}
+
+for (const folder of ["xv6", "minix", "ufs", "csc369-vsfs", "fsx600", "fs5600"]) {
+  for (const [file, { edition, verdict, anyOfCodes, md5 = {} }] of expectations(folder)) {
+    corpusTest(`${folder}/${file} gets its verdict, and keeps its files through repair and edits`, (t) => {
+      const bytes = corpusImage(`${folder}/${file.replace(/\.gz$/, "")}`);
+      const { format, clean } = checkImage(bytes);
+      if (edition) t.is(format, XV6_EDITIONS[edition]);
+      else t.true(format.startsWith(folder));
+      if (verdict !== "either") t.is(clean, verdict === "clean");
+      if (anyOfCodes) t.true(errorCodes(bytes).some((code) => anyOfCodes.includes(code)));
+      assertContent(t, openImage(bytes), md5);
+      if (file.includes("BigZones"))
+        return void t.throws(() => openImage(bytes, { writable: true }), { message: /zones/ });
+
+      if (!clean) t.true(repairImage(bytes).clean);
+      const image = openImage(bytes, { writable: true });
+      image.writeFileSync("/fresh", pattern(5000));
+      t.true(checkImage(bytes).clean);
+      t.true(openImage(bytes).readFileSync("/fresh").equals(pattern(5000)));
+      assertContent(t, openImage(bytes), md5);
+    });
+  }
+}
+
+corpusTest("xv6's log is replayed as its kernel replays it", (t) => {
+  const [crashed, recovered] = ["crash", "crash-recovered"].map((name) =>
+    corpusImage(`xv6/made-riscv-2022-${name}.img`),
+  );
+  const before = Buffer.from(crashed);
+  t.like(checkImage(crashed).findings, [{ code: "journal-pending" }]);
+  t.deepEqual(contentsOf(openImage(crashed)), contentsOf(openImage(recovered)));
+  t.true(crashed.equals(before));
+  repairImage(crashed);
+  t.true(crashed.equals(recovered));
+});

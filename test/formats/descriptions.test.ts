@@ -1,0 +1,117 @@
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import test from "ava";
+import { checkImage, createImage, describeFormat, openImage, repairImage } from "inodekit";
+import { testIf } from "../support/conditions";
+import { contentsOf } from "../support/images";
+import { FIXTURE_TREE, hasFuse, pattern, ROOT, snapshot, Workspace } from "../support/tools";
+
+const MYFS = readFileSync(join(ROOT, "fixtures", "description", "myfs.yaml"), "utf8");
+
+function described(t, text: string | Buffer) {
+  const w = new Workspace(t);
+  w.write("myfs.yaml", text);
+  return { w, format: w.path("myfs.yaml") };
+}
+
+test("every tool works on a described format", (t) => {
+  const { w } = described(t, MYFS);
+  w.ok(`mkfs -t ./myfs.yaml -d ${FIXTURE_TREE} a.img 1M; cp a.img old.img`);
+  w.refuses(t, "fsls a.img", /not an image/);
+  w.ok(`export INODEKIT_FORMAT=./myfs.yaml; fscp -r a.img:/ out; fstruncate -s 3 a.img:/hello.txt; fssh a.img -c 'mkdir /d'
+    dumpfs --inodes --inode /d --bitmap --block 3 --at 8 --map a.img; dumpfs --html a.html a.img; fsck a.img`);
+  t.deepEqual(snapshot(w.path("out")), snapshot(FIXTURE_TREE));
+  t.regex(w.run("dumpfs --format ./myfs.yaml --diff old.img a.img").stdout, /added.*\/d/);
+});
+
+testIf(hasFuse)("a described format mounts", (t) => {
+  const { w } = described(t, MYFS);
+  w.ok(`export INODEKIT_FORMAT=./myfs.yaml; mkfs a.img 1M; mkdir mnt; fsmount a.img mnt; cp -r ${FIXTURE_TREE}/. mnt
+    fusermount3 -u mnt; fsck --expect ${FIXTURE_TREE} a.img`);
+  t.pass();
+});
+
+test("a described format gets causes, and is repaired", (t) => {
+  const { format } = described(t, MYFS);
+  const bytes = createImage({ format, from: FIXTURE_TREE, size: 2 ** 20 }).buffer!;
+  const sound = Buffer.from(bytes);
+  for (let at = 2048; at < 3072; at++) bytes[at] ^= 0xff;
+  t.like(checkImage(bytes, { format }).causes, [{ code: "bitmap-inverted" }]);
+  t.true(repairImage(bytes, { format }).clean);
+  t.deepEqual(contentsOf(openImage(bytes, { format })), contentsOf(openImage(sound, { format })));
+});
+
+const SWITCHES: Record<string, [string, (bytes: Buffer) => unknown, unknown]> = {
+  "big-endian": [`${MYFS}byte_order: big\n`, (bytes) => bytes.toString("latin1", 0, 4), "MYFS"],
+  "1 means free": [`${MYFS}bitmaps: { one_means: free }\n`, (bytes) => [bytes[2048], bytes[2048 + 127]], [0, 255]],
+  "high bits first": [`${MYFS}bitmaps: { bit_order: high-first }\n`, (bytes) => bytes[1024] >> 6, 3],
+  records: [
+    MYFS.replace(/directory:\n[^]*/, "directory: { kind: records }\n"),
+    (bytes) => bytes.includes(Buffer.from("\x01\0\0\0\x0c\0\x01\0.\0\0\0", "latin1")),
+    true,
+  ],
+};
+
+for (const [name, [text, look, expected]] of Object.entries(SWITCHES)) {
+  test(`${name}: the bytes are as described, and read back`, (t) => {
+    const { format } = described(t, text);
+    const image = createImage({ format, from: FIXTURE_TREE, size: 2 ** 20 });
+    t.deepEqual(contentsOf(image), snapshot(FIXTURE_TREE));
+    image.writeFileSync("/large", pattern(100_000));
+    t.deepEqual(look(image.buffer!), expected);
+    t.deepEqual(checkImage(image.buffer!, { format }).findings, []);
+    t.true(openImage(image.buffer!, { format }).readFileSync("/large").equals(pattern(100_000)));
+  });
+}
+
+for (const packed of ["", "__attribute__((packed))"]) {
+  testIf("gcc")(`fields lie where gcc puts them ${packed}`, (t) => {
+    const fields =
+      "char c; uint16_t type; unsigned a : 3, b : 14; uint64_t size; char name[5]; short s; uint32_t direct[3]; uint8_t z;";
+    const { w, format } = described(
+      t,
+      MYFS.replace(/ {4}uint16_t type[^]*indirect;/, `    struct ${packed} inode { ${fields} };`),
+    );
+    const names = ["c", "type", "size", "name", "s", "direct", "z"];
+    w.write(
+      "a.c",
+      `#include <stddef.h>\n#include <stdint.h>\n#include <stdio.h>\nstruct ${packed} i { ${fields} };
+      int main() { ${names.map((name) => `printf("%zu ", offsetof(struct i, ${name}));`).join("")} printf("%zu", sizeof(struct i)); }`,
+    );
+    const inode = describeFormat(format).structs[1];
+    const offsets = names.map((name) => inode.fields.find((field) => field.name === name)!.offset);
+    t.is([...offsets, inode.size].join(" "), w.ok("gcc a.c; ./a.out"));
+  });
+}
+
+test("a description is read as editors save it", (t) => {
+  const { structs } = describeFormat(described(t, MYFS).format);
+  const windows = `\ufeff${MYFS.replaceAll("\n", "\r\n")}`;
+  for (const bytes of [Buffer.from(windows), Buffer.from(windows, "utf16le"), Buffer.from(windows, "utf16le").swap16()])
+    t.deepEqual(describeFormat(described(t, bytes).format).structs, structs);
+});
+
+const MISTAKES: [string | RegExp, string, RegExp][] = [
+  ["  dots:", "  dost:", /line 25: .*no such key; did you mean dots\?/],
+  ["start: itable", "start: itabel", /line 14: .*no field or constant is called itabel; did you mean itable\?/],
+  ["uint32_t size,", "uint32_t size @ 2,", /line 20: .*size at byte 2 overlaps nlink.*move it to 4/],
+  ["uint16_t type", "uint16 type, x[NDIRECT / 0]", /line 19: .*divides by zero/],
+  ["inode_bitmap: {}", "inode_bitmap: { count: ninodes / (nblocks - nblocks) }", /line 12: .*divides by zero/],
+  ["uint16_t type", "word type", /line 19: .*no type word/],
+  ["version: 1", "version: 2", /line 1: .*only version 1/],
+  ["block_size: 1024", "block_size: 1000", /line 2: .*1024/],
+  ["blocks: nblocks", "blocks: process.exit(1)", /line 8: .*no function/],
+  ["blocks: nblocks", "blocks: !!js/function f", /line 8: .*only data/],
+  ["  dots", "\tdots", /line 25: .*spaces/],
+  ["inodes: ninodes", `inodes: ${"[".repeat(5000)}`, /line 9: .*nested more than 16/],
+  [/$/, "#".repeat(70_000), /may have 65536/],
+];
+
+test("a mistake gets its line, what is wrong and what would do", (t) => {
+  for (const [right, wrong, message] of MISTAKES)
+    t.throws(() => describeFormat(described(t, MYFS.replace(right, wrong)).format), { message }, wrong.slice(0, 40));
+  const { w } = described(t, MYFS.replace("  dots:", "  dost:"));
+  w.ok("mkfs a.img 1M");
+  for (const command of ["mkfs -F a.img 1M", "fsck a.img a.img", "fsls a.img a.img", "dumpfs", "fssh a.img -c ls"])
+    w.refuses(t, `${command} --format ./myfs.yaml`, /myfs.yaml: line 25/, "a.img");
+});
