@@ -10,7 +10,7 @@ exports.compile = (filename, cachedData) =>
     cachedData,
   });
 
-exports.launch = (tool, impliedFormat) => {
+exports.launch = (tool, variant) => {
   const directory = join(__dirname, "..", "packages", tool, "dist");
   const bytecode = join(directory, "main.bytecode");
   if (!existsSync(bytecode)) {
@@ -19,5 +19,5 @@ exports.launch = (tool, impliedFormat) => {
   }
   const bundle = { exports: {} };
   exports.compile(join(directory, "main.js"), readFileSync(bytecode)).runInThisContext()(bundle, require, directory);
-  bundle.exports.main(impliedFormat);
+  bundle.exports.main(variant);
 };

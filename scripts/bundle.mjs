@@ -42,7 +42,7 @@ await build({
   target: "node20",
   format: "cjs",
   conditions: ["inodekit-source"],
-  external: ["koffi", "typanion", "cli-progress", "minizlib", "yaml", "zod"],
+  external: ["koffi", "typanion", "cli-progress", "minizlib", "yaml", "zod", "zstddec", "xz-decompress"],
   define: { INODEKIT_VERSION: JSON.stringify(version) },
   plugins: [clipanionWithoutStreams],
   minifyWhitespace: true,

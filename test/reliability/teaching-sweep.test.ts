@@ -44,7 +44,10 @@ function usedImage(geometry: Geometry, isFull: boolean) {
   for (let index = 30; image.statfsSync().bfree > blocksLeftFree; index++)
     image.writeFileSync(
       `${folders[index % folders.length]}/${index}`,
-      labelled(`f${index}`, Math.max(1, Math.min(40, image.statfsSync().bfree - 2)) * blockSize - 9),
+      labelled(
+        `f${index}`,
+        Math.max(1, Math.min(40, geometry.maxFileSize / blockSize, image.statfsSync().bfree - 2)) * blockSize - 9,
+      ),
     );
   return { bytes: image.buffer!, paths, folders };
 }

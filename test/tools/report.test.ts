@@ -124,7 +124,7 @@ browserTest("causes lead the findings, and the box finds a file in a closed fold
   u.bytes.writeUInt32LE(0, u.inode(u.big) + u.size);
   w.write("a.img", u.bytes);
   const { page, press, details, surprises } = await openReport(t, w);
-  t.regex(await page.innerText("#findings"), /cause: size-not-updated[^]*\/big[^]*block-leaked[^]*block bitmap, bit/);
+  t.regex(await page.innerText("#findings"), /cause: size-not-updated[^]*\/big[^]*block-leaked[^]*inode \d+, size/);
   await page.fill("#find", "SMAL");
   t.regex(await page.innerText("#files"), /1 of 12 names\s+\/dir\/small/);
   await press("Enter");

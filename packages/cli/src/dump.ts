@@ -1,5 +1,5 @@
 import type { Inspection, Overview } from "@inodekit/core";
-import { counted, spanText, sum } from "@inodekit/core/internal";
+import { counted, spanText } from "@inodekit/core/internal";
 import { tableLines } from "./tables";
 import { geometryLine, regionLines, type Usage, usageLines, zoneLines } from "./views";
 
@@ -89,6 +89,7 @@ export function inodeLines(view: InodeView): string[] {
   return [
     `Inode ${view.inode}: ${view.type}${names}${view.target === undefined ? "" : ` -> ${view.target}`} (${slot})`,
     ...fieldLines(view.fields),
+    ...(view.attributes ? ["", "Extended attributes", ...fieldLines(view.attributes)] : []),
     ...(view.tree.length > 0 ? ["", "Blocks", ...treeLines(view.tree, "  ")] : []),
     ...(view.slots.length > 0 ? ["", "Slots", ...slotLines(view.slots)] : []),
   ];
@@ -97,7 +98,7 @@ export function inodeLines(view: InodeView): string[] {
 const SPANS_PER_LINE = 10;
 
 function spanLines(state: string, spans: Spans): string[] {
-  const lines = [`  ${state}: ${sum(spans, (span) => span.count)}`];
+  const lines = [`  ${state}: ${spans.reduce((total, span) => total + span.count, 0)}`];
   for (let at = 0; at < spans.length; at += SPANS_PER_LINE) {
     lines.push(
       `    ${spans

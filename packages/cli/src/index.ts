@@ -4,7 +4,7 @@ export { formatLines } from "./format-list";
 export { runInterruptibly } from "./interrupt";
 export { localTime, modeText } from "./listing";
 export { parseNewSize } from "./new-size";
-export { parseImageOrRoot } from "./operands";
+export { parseImageOrRoot, parseSource } from "./operands";
 export { flag, value, values } from "./options";
 export { escapeMarkup, jsonText, Output, OutputClosed } from "./output";
 export { parseOwner } from "./owner";
@@ -13,4 +13,5 @@ export { ifGiven, parseCount, parsePercent, parseSize, shortSize } from "./sizes
 export { alignedLines, type Cell, tableLines } from "./tables";
 export { blamingUsage, Console, mainOf, reportFile, Tool } from "./tool";
 export { UsageError } from "./usage-error";
-export { countsByCode, findingLines, geometryLine, placeText, usageLines, verdictLine } from "./views";
+export { parseUuid } from "./uuid";
+export { builtLines, countsByCode, findingLines, geometryLine, placeText, usageLines, verdictLine } from "./views";

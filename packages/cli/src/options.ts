@@ -4,7 +4,7 @@ import { UsageError } from "./usage-error";
 export interface OptionSpec {
   /** The long name comes last. */
   readonly names: readonly string[];
-  /** What help calls its value, if it takes one. */
+  /** What help calls its value, if it takes one. One in brackets may be empty. */
   readonly value: string | undefined;
   readonly description: string;
 }
@@ -48,7 +48,8 @@ export function splitArguments(
     if (!spec) throw new UsageError(`unknown option ${name}`);
     const long = spec.names.at(-1)!;
     const given = spec.value === undefined ? undefined : (attached ?? left.pop());
-    if (spec.value !== undefined && !given) throw new UsageError(`${name} needs a value, ${spec.value}`);
+    if (spec.value !== undefined && (given === undefined || (given === "" && !/^\[.*\]$/.test(spec.value))))
+      throw new UsageError(`${name} needs a value, ${spec.value}`);
     options.push(given === undefined ? long : `${long}=${given}`);
     return given !== undefined;
   };

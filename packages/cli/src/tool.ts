@@ -161,7 +161,7 @@ async function execute(toolClass: ToolClass, console: Console, impliedFormat: st
   else {
     const tool = cli.process(options);
     Object.assign(tool, { operands, given: options, console, impliedFormat });
-    tool.requireFormat();
+    if (tool instanceof Tool) tool.requireFormat();
     return (await tool.execute()) ?? 0;
   }
   return 0;

@@ -74,3 +74,15 @@ export function verdictLine(image: string, { clean, findings, format }: CheckRes
   const errors = findings.filter((finding) => finding.severity === "error");
   return `${image}: ${clean ? "clean" : counted(errors.length, "error")} (${format})`;
 }
+
+const MOST_PARTS_NAMED = 8;
+
+/** What is said of an image that was just made. */
+export function builtLines(summary: BuildResult): string[] {
+  const parts = [...summary.regions, ...summary.zones].map((part) => `${part.name} ${spanText(part)}`);
+  const layout =
+    parts.length <= MOST_PARTS_NAMED || summary.zones.length === 0
+      ? parts.slice(0, MOST_PARTS_NAMED).join(", ") + (parts.length > MOST_PARTS_NAMED ? ", …" : "")
+      : `${counted(summary.zones.length, "group")} of ${summary.zones[0]?.count} blocks`;
+  return [`${summary.image}: ${geometryLine(summary)}`, ...usageLines(summary), `  layout: ${layout}`];
+}

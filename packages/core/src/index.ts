@@ -11,7 +11,14 @@ export {
   listFormats,
 } from "./inspect/formats";
 export type { ImageLike, PathLike } from "./library/arguments";
-export { buildImage, type BuildOptions, type BuildResult, createImage, type CreateOptions } from "./library/build";
+export {
+  buildImage,
+  type BuildOptions,
+  type BuildResult,
+  type BuildSource,
+  createImage,
+  type CreateOptions,
+} from "./library/build";
 export { checkImage, type CheckOptions, openReference, type Reference } from "./library/check";
 export {
   type ByteSink,
@@ -28,7 +35,9 @@ export { type FileEntry, listFiles, type ListOptions } from "./library/list";
 export { type InImage, openImage, type OpenOptions } from "./library/open";
 export type { AccessOptions, Owner, PlaceOptions, ProgressOptions } from "./library/options";
 export { repairImage, type RepairOptions, type RepairResult, undoRepair } from "./library/repair";
+export { type ImageSize, resizeImage, type ResizeOptions } from "./library/resize";
 export type { Dirent, Stats, StatsFs } from "./library/stats";
 export { truncateFiles, type TruncateOptions } from "./library/truncate";
+export type { Identity } from "./seam/file-system";
 export type { FileType } from "./seam/inode";
 export type { FindingCode } from "./seam/problem";

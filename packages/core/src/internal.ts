@@ -7,6 +7,7 @@ export { buildSteps } from "./library/build";
 export { copySteps } from "./library/copy";
 export { transactionSteps } from "./library/image";
 export { repairSteps } from "./library/repair";
+export { resizeSteps } from "./library/resize";
 export { truncateSteps } from "./library/truncate";
 export { PendingCopies } from "./transfer/sinks/pending-copies";
 
@@ -26,7 +27,7 @@ export { admitReport } from "./library/reports";
 
 // Wording that must be the same as the core's.
 export { codeOf } from "./base/errors";
-export { counted, roughSize, sum } from "./base/quantities";
+export { counted, roughSize } from "./base/quantities";
 export { spanText } from "./base/run-set";
 export { printable, UNPRINTABLE } from "./base/text";
 export { describeProblems } from "./library/inspect";

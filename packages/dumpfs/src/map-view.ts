@@ -1,5 +1,5 @@
 import type { Inspection } from "@inodekit/core";
-import { counted, printable, sum } from "@inodekit/core/internal";
+import { counted, printable } from "@inodekit/core/internal";
 
 export type BlockMap = NonNullable<Inspection["map"]>;
 type BlockKind = BlockMap["segments"][number]["kind"];
@@ -29,7 +29,7 @@ function lookOf(counts: Partial<Record<BlockKind, number>>): keyof typeof LOOKS 
     .filter(([kind]) => kind !== "free")
     .toSorted((a, b) => b[1] - a[1]);
   if (!used[0]) return "free";
-  return (counts.free ?? 0) > sum(used, ([, count]) => count) ? "partly" : used[0][0];
+  return (counts.free ?? 0) > used.reduce((total, [, count]) => total + count, 0) ? "partly" : used[0][0];
 }
 
 function cellsOf({ segments, blocks }: BlockMap, perCell: number): (keyof typeof LOOKS)[] {

@@ -1,5 +1,5 @@
 import { escapeMarkup, findingLines } from "@inodekit/cli";
-import { counted, sum } from "@inodekit/core/internal";
+import { counted } from "@inodekit/core/internal";
 import type { Case } from "./marks";
 
 export const JUNIT_FILE = { noun: "a JUnit report", start: /^(<\?xml[^>]*>)?\s*<testsuites?\b/ };
@@ -22,7 +22,7 @@ function caseLines({ image, seconds, outcome }: Case): string[] {
 export function junitReport(cases: readonly Case[]): string {
   const failures = cases.filter(({ outcome }) => typeof outcome !== "string" && !outcome.clean).length;
   const errors = cases.filter(({ outcome }) => typeof outcome === "string").length;
-  const totals = `name="fsck" tests="${cases.length}" failures="${failures}" errors="${errors}" time="${sum(cases, ({ seconds }) => seconds).toFixed(3)}"`;
+  const totals = `name="fsck" tests="${cases.length}" failures="${failures}" errors="${errors}" time="${cases.reduce((total, { seconds }) => total + seconds, 0).toFixed(3)}"`;
   return [
     '<?xml version="1.0" encoding="UTF-8"?>',
     `<testsuites ${totals}>`,

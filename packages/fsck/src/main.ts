@@ -4,6 +4,7 @@ import {
   ifGiven,
   mainOf,
   parseImageOrRoot,
+  parseSource,
   reportFile,
   runInterruptibly,
   Tool,
@@ -22,7 +23,7 @@ import {
   type RepairResult,
   undoRepair,
 } from "@inodekit/core";
-import { counted, repairSteps, splitOperand } from "@inodekit/core/internal";
+import { counted, repairSteps } from "@inodekit/core/internal";
 import { JUNIT_FILE, junitReport } from "./junit";
 import { type Case, CSV_FILE, csvTable, totalLines } from "./marks";
 
@@ -77,7 +78,7 @@ class Fsck extends Tool {
   async execute(): Promise<number> {
     if (this.operands.length === 0) throw new UsageError("name an image to check");
     this.requireAgreement();
-    const source = ifGiven(this.expect, (operand) => splitOperand(operand) ?? operand);
+    const source = ifGiven(this.expect, parseSource);
     const images = this.operands.map((operand) => parseImageOrRoot(operand).image);
     const fileFor = (
       path: string | undefined,

@@ -9,6 +9,7 @@ import {
   Tool,
   UsageError,
   value,
+  values,
 } from "@inodekit/cli";
 import type { CopyDestination, CopyResult, CopySource, InImage } from "@inodekit/core";
 import { codeOf, copySteps, isImage, splitOperand } from "@inodekit/core/internal";
@@ -51,6 +52,7 @@ class Fscp extends Tool {
   verbose = flag("-v,--verbose", "Print each copy made");
 
   owner = value("--owner", "UID:GID", "Give every copy to this owner");
+  exclude = values("--exclude", "PATTERN", "Leave out what matches, as *.o, /var/cache or .git/");
   tar = flag("--tar", "The host side is a tar archive, to write or to read; implies -rp");
   salvage = flag("--salvage", "Copy what can be read of a damaged image, and list the rest; implies -r");
 
@@ -101,6 +103,7 @@ class Fscp extends Tool {
       dereference: this.follow || (this.keepLinks ? false : undefined),
       target: this.asItself ? "itself" : this.into === undefined ? undefined : "directory",
       owner: ifGiven(this.owner, parseOwner),
+      exclude: this.exclude,
       salvage: this.salvage,
       onProgress: this.operands.at(-1) === "-" ? undefined : bar.onProgress,
       onCopy: this.verbose ? (from, to) => copies.push(`${from} -> ${to}`) : undefined,

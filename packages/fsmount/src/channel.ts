@@ -10,7 +10,7 @@ import {
   Struct,
   unsupported,
 } from "@inodekit/core/for-mount";
-import { codeOf, sum } from "@inodekit/core/internal";
+import { codeOf } from "@inodekit/core/internal";
 import { cTypes, type Libfuse } from "./libfuse";
 import { ARGUMENTS, BUFFER, OPERATION_SLOTS } from "./structs";
 
@@ -50,7 +50,9 @@ export class Channel {
     }
     // The pointers and the strings share one buffer, which therefore outlives the call.
     const words = ["fsmount", "-o", options.map((option) => option.replace(/[\\,]/g, "\\$&")).join(",")];
-    const argv = Buffer.alloc(ARGUMENTS.size + 8 * (words.length + 1) + sum(words, (word) => word.length + 1));
+    const argv = Buffer.alloc(
+      ARGUMENTS.size + 8 * (words.length + 1) + words.reduce((total, word) => total + word.length + 1, 0),
+    );
     let at = ARGUMENTS.size + 8 * (words.length + 1);
     ARGUMENTS.write(argv, { count: words.length, values: this.addressOf(argv) + ARGUMENTS.size });
     words.forEach((word, index) => {

@@ -19,7 +19,7 @@ export interface ShellCommand {
   readonly options?: string;
   readonly longOptions?: readonly string[];
   readonly operands: readonly [least: number, most: number];
-  readonly writes?: boolean;
+  readonly writes?: boolean | ((words: readonly Word[]) => boolean);
   /** The operand that is a host path, for completion. */
   readonly hostOperand?: number;
   run(call: Call): Steps | void;

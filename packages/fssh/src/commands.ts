@@ -1,5 +1,6 @@
 import { alignedLines, OutputClosed, UsageError } from "@inodekit/cli";
 import type { Steps } from "@inodekit/core/internal";
+import { ATTRIBUTE_COMMANDS } from "./attributes";
 import { CHANGING_COMMANDS } from "./changing";
 import { type Call, readCall, type ShellCommand } from "./command";
 import { COPYING_COMMANDS } from "./copying";
@@ -7,6 +8,7 @@ import { LISTING_COMMANDS } from "./listing";
 import { LOOKING_COMMANDS } from "./looking";
 import { LineError, type Statement } from "./script";
 import { Session } from "./session";
+import { WHOLE_IMAGE_COMMANDS } from "./whole-image";
 
 function help({ session, words }: Call): void {
   const shown = words.length > 0 ? words.map((word) => commandNamed(word.text)) : COMMANDS;
@@ -22,6 +24,8 @@ export const COMMANDS: readonly ShellCommand[] = [
   ...LOOKING_COMMANDS,
   ...CHANGING_COMMANDS,
   ...COPYING_COMMANDS,
+  ...ATTRIBUTE_COMMANDS,
+  ...WHOLE_IMAGE_COMMANDS,
   { names: ["help", "?"], synopsis: "[COMMAND]", description: "List the commands", operands: [0, 1], run: help },
   {
     names: ["quit", "exit"],
@@ -51,7 +55,7 @@ export function runStatements(session: Session, statements: readonly Statement[]
     }
   }
   return session.atomically(
-    calls.some(({ command }) => command.writes),
+    calls.some(({ command: { writes }, words }) => (typeof writes === "function" ? writes(words) : writes)),
     function* () {
       for (const { command, line, options, words } of calls) {
         try {

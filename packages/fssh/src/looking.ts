@@ -31,6 +31,9 @@ function stat({ session, words }: Call): void {
       ...(mtime !== undefined && { accessed: atime, modified: mtime, changed: ctime }),
     };
     session.console.out.lines(Object.entries(facts).map(([name, fact]) => `${`${name}:`.padEnd(10)}${fact}`));
+    session.console.out.lines(
+      Object.entries(entry.attributes ?? {}).map(([name, text]) => `xattr:    ${name}=${text}`),
+    );
   }
 }
 

@@ -12,6 +12,8 @@ export class Session {
   cwd = "/";
   hasQuit = false;
   readonly pending = new PendingCopies();
+  /** What could not be taken back waits here. */
+  afterCommit: ((image: Image) => void) | undefined;
   private opened: Image | undefined;
 
   constructor(
@@ -36,6 +38,7 @@ export class Session {
         yield* transactionSteps((this.opened = openImage(this.file, { ...this.options, writable: true })), work);
       else yield* work();
       this.pending.publish();
+      this.afterCommit?.(this.image);
     } finally {
       this.release();
     }
@@ -44,7 +47,7 @@ export class Session {
   release(): void {
     this.pending.discard();
     this.opened?.close();
-    this.opened = undefined;
+    this.opened = this.afterCommit = undefined;
   }
 
   /** A word as a path from the root. */

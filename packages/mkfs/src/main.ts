@@ -1,25 +1,24 @@
 import {
+  builtLines,
   flag,
   formatLines,
-  geometryLine,
   ifGiven,
   mainOf,
   parseCount,
   parseOwner,
   parsePercent,
   parseSize,
+  parseSource,
+  parseUuid,
   ProgressBar,
   runInterruptibly,
   Tool,
   UsageError,
-  usageLines,
   value,
   values,
 } from "@inodekit/cli";
 import { type BuildOptions, type BuildResult, listFormats } from "@inodekit/core";
-import { buildSteps, counted, DEFAULTS, spanText, splitOperand } from "@inodekit/core/internal";
-
-const MOST_PARTS_NAMED = 8;
+import { buildSteps, DEFAULTS } from "@inodekit/core/internal";
 
 class Mkfs extends Tool {
   static override usage = Tool.Usage({
@@ -36,6 +35,7 @@ class Mkfs extends Tool {
       ["An image just large enough for a folder", "$0 -d ./files disk.img"],
       ["Convert between formats", "$0 -t fso -d old.img new.img"],
       ["A root file system, without being root", "$0 -t ext4 -d rootfs.tar.gz --extra 20% rootfs.img"],
+      ["The same from a container image", "$0 -t ext4 -d oci:alpine.tar rootfs.img 256M"],
     ],
   });
 
@@ -48,11 +48,13 @@ class Mkfs extends Tool {
   blockSize = value("-b,--block-size", "SIZE", "Bytes in a block; see --list-formats");
   inodes = value("-N,--inodes", "COUNT", "Make at least this many inodes");
   blocks = value("--blocks", "COUNT", "The size in blocks");
-  from = value(
+  from = values(
     "-d,--root-directory",
     "SOURCE",
-    "Fill the image from a folder, a tar (plain or gzip; - for standard input) or another image",
+    "Fill the image from a folder, a tar (- for standard input), oci:PATH[:TAG] or another image; each lies over those before",
   );
+  exclude = values("--exclude", "PATTERN", "Leave out what matches, as *.o, /var/cache or .git/");
+  platform = value("--platform", "OS/ARCH", "Which of a container's images to take; this machine's by default");
   extra = value("--extra", "SIZE|PERCENT", "Add room to an image made to fit, as 10M or 20%");
   owner = value("--owner", "UID:GID", "Give the whole tree to this owner");
   deviceTables = values(
@@ -62,6 +64,9 @@ class Mkfs extends Tool {
   );
   label = value("-L,--label", "LABEL", "For ext: the volume's name");
   uuid = value("-U,--uuid", "UUID", "For ext: its UUID, in place of a random one");
+  inodeSize = value("-I,--inode-size", "SIZE", "For ext: bytes in an inode; 256 by default");
+  bytesPerInode = value("-i,--bytes-per-inode", "SIZE", "For ext: make an inode for each so many bytes");
+  journal = value("-J,--journal", "SIZE", "For ext: the journal's size, as 16M, or in MiB as size=16");
   reserve = value("-m,--reserve", "PERCENT", "For ext: the share of blocks kept for root; 5 by default");
   features = values(
     "-O,--features",
@@ -103,10 +108,17 @@ class Mkfs extends Tool {
       blockSize: ifGiven(this.blockSize, (text) => parseSize(text, "block size")),
       blocks: ifGiven(this.blocks, (text) => parseCount(text, "block count", 1)),
       inodes: ifGiven(this.inodes, (text) => parseCount(text, "inode count", 1)),
-      from: ifGiven(this.from, (operand) => splitOperand(operand) ?? operand),
+      from: this.from.map(parseSource),
+      exclude: this.exclude,
+      platform: this.platform,
+      inodeSize: ifGiven(this.inodeSize, (text) => parseSize(text, "inode size")),
+      bytesPerInode: ifGiven(this.bytesPerInode, (text) => parseSize(text, "number of bytes per inode")),
+      journalSize: ifGiven(this.journal, (text) =>
+        parseSize(text.replace(/^size=/, "").replace(/^\d+$/, "$&M"), "journal size"),
+      ),
       magic: ifGiven(this.magic, (text) => parseCount(text, "magic number")),
       label: this.label,
-      uuid: this.uuid,
+      uuid: ifGiven(this.uuid, parseUuid),
       reserve: ifGiven(this.reserve, parsePercent),
       features: this.features.flatMap((list) => list.split(",")),
       extra: ifGiven(this.extra, (text) =>
@@ -123,12 +135,7 @@ class Mkfs extends Tool {
     const { image, numbers = [] } = summary;
     if (this.json) out.json(summary);
     else if (!this.quiet) {
-      const parts = [...summary.regions, ...summary.zones].map((part) => `${part.name} ${spanText(part)}`);
-      const layout =
-        parts.length <= MOST_PARTS_NAMED || summary.zones.length === 0
-          ? parts.slice(0, MOST_PARTS_NAMED).join(", ") + (parts.length > MOST_PARTS_NAMED ? ", …" : "")
-          : `${counted(summary.zones.length, "group")} of ${summary.zones[0]?.count} blocks`;
-      out.lines([`${image}: ${geometryLine(summary)}`, ...usageLines(summary), `  layout: ${layout}`]);
+      out.lines(builtLines(summary));
       out.lines(numbers.map(({ source, path }) => `${source} -> ${image}:${path}`));
     }
   }

@@ -54,3 +54,7 @@ export function leastPassing(low: number, high: number, passes: (candidate: numb
   }
   return high;
 }
+
+export function isPowerOfTwo(value: number, least: number, most: number): boolean {
+  return value >= least && value <= most && (value & (value - 1)) === 0;
+}

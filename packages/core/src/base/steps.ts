@@ -24,12 +24,13 @@ export function finish<Result>(steps: Steps<Result>): Result {
 }
 
 /** For tidying up, which several ways out of a piece of work may each ask for. */
-export function once(action: () => void): () => void {
+export function once<Result>(action: () => Result): () => Result {
   let isDone = false;
+  let result: Result;
   return () => {
-    if (isDone) return;
+    if (isDone) return result;
     isDone = true;
-    action();
+    return (result = action());
   };
 }
 

@@ -1,9 +1,10 @@
-import { about, damage, DAMAGE_ADVICE } from "../base/errors";
+import { about, damage, DAMAGE_ADVICE, unsupported } from "../base/errors";
 import { ignoreDamage } from "../seam/problem";
 import type { Volume } from "../volume/volume";
 import { examine } from "./check";
 import { findingsOf } from "./describe";
 import { FINDING_KINDS } from "./findings";
+import { Survey } from "./survey";
 
 /** Past this many inodes a full check before each command costs too much, and only local checks remain. */
 const GUARDED_INODES = { inUse: 100_000, inAll: 2_000_000 };
@@ -33,4 +34,14 @@ export function guardMount(volume: Volume, warn: ((message: string) => void) | u
   if (worst?.risk === "spreading")
     throw about(volume.label, damage(`safe to mount only with -o ro, as ${worst.message}`));
   if (worst) warn?.(`${volume.label}: ${worst.message}${DAMAGE_ADVICE}`);
+}
+
+/** For work that would make any fault permanent. It gives what the check found to be in use. */
+export function requireSound(volume: Volume, work: string): Survey {
+  const obstacle = volume.fs.unsupported?.writing;
+  if (obstacle) throw unsupported(obstacle);
+  const { faults, survey } = examine(() => volume);
+  const [error] = findingsOf(faults.filter(({ warning }) => !warning).slice(0, 1), survey);
+  if (error) throw damage(`not safe to ${work}, as ${error.message}`);
+  return survey!;
 }

@@ -18,7 +18,7 @@ export class Survey {
   readonly shared = new RunSet();
   /** Inodes that need no name. */
   readonly system = new Set<number>();
-  readonly storedLinks: Uint16Array;
+  readonly storedLinks: Uint32Array;
   /** Links found: entries, and the "." and ".." that a directory ought to have. */
   readonly foundLinks: Uint32Array;
   /** One more than the directory through which each inode was first reached; 0 for none. */
@@ -41,7 +41,7 @@ export class Survey {
       inodes: Bitset.ofLength(inodeEnd),
       directories: Bitset.ofLength(inodeEnd),
     };
-    this.storedLinks = new Uint16Array(inodeEnd);
+    this.storedLinks = new Uint32Array(inodeEnd);
     this.foundLinks = new Uint32Array(inodeEnd);
     this.parents = new Uint32Array(inodeEnd);
     this.types = new Uint8Array(inodeEnd);

@@ -3,7 +3,7 @@ import { refusal, tolerating } from "../base/errors";
 import { KIB } from "../base/quantities";
 import type { Steps } from "../base/steps";
 import { type Bytes, decode, LOST_AND_FOUND } from "../base/text";
-import { fixedTime, wallTime } from "../base/time";
+import { fixedTime, type Time, wallTime } from "../base/time";
 import type { Device } from "../device/device";
 import { Disk } from "../device/disk";
 import { plainStore } from "../device/store";
@@ -42,6 +42,10 @@ export interface BuildRequest {
   readonly extra?: { readonly bytes: number } | { readonly percent: number } | undefined;
   readonly settings?: Settings;
   readonly content?: TreeNode | undefined;
+  /** The superblock of the image that the content comes from, and which this one is to replace with nothing changed. */
+  readonly like?: Buffer | undefined;
+  /** The clock, where it is not the host's. */
+  readonly now?: Time | undefined;
 }
 
 export interface Blueprint extends Geometry {
@@ -50,6 +54,7 @@ export interface Blueprint extends Geometry {
   readonly blockSize: number;
   readonly size: number;
   readonly content: TreeNode;
+  readonly now: Time | undefined;
   /** What each file is called, where the format has only numbers. */
   readonly numbers: { source: string; path: string }[];
 }
@@ -57,7 +62,8 @@ export interface Blueprint extends Geometry {
 function requireSettings(format: Format, settings: Settings): void {
   for (const [name, value] of Object.entries(settings)) {
     if (value !== undefined && !format.settings.includes(name as keyof Settings)) {
-      throw refusal("EINVAL", `${format.name} has no ${name} to set; leave that option out`);
+      const noun = name.replace(/[A-Z]/g, (capital) => ` ${capital.toLowerCase()}`);
+      throw refusal("EINVAL", `${format.name} has no ${noun} to set; leave that option out`);
     }
   }
 }
@@ -83,7 +89,7 @@ function sizingFor(request: Omit<BuildRequest, "label">): { blockSize: number; s
   const { format, settings = {} } = request;
   const blockSize = requireBlockSize(format, request.blockSize ?? defaultBlockSize(request));
   requireSettings(format, settings);
-  return { blockSize, sizing: format.sizing(blockSize, settings) };
+  return { blockSize, sizing: format.sizing(blockSize, settings, request.like) };
 }
 
 export function holdsAttributes(request: Omit<BuildRequest, "label">): boolean {
@@ -112,7 +118,7 @@ function describeIn(label: string): (path: Bytes) => string {
 
 /** Works out a new image, and refuses whatever would not fit, without writing anything. */
 export function planImage(request: BuildRequest): Blueprint {
-  const { format, label, inodes, settings = {} } = request;
+  const { format, label, inodes, settings = {}, like, now } = request;
   const { blockSize, sizing } = sizingFor(request);
   let content = request.content ?? bareDirectory(CONTENTS, [], label);
   const numbers: Blueprint["numbers"] = [];
@@ -124,7 +130,7 @@ export function planImage(request: BuildRequest): Blueprint {
     rules: { formatName: format.name, blockSize, limits: sizing.limits },
     describe: describeIn(label),
   });
-  const limit = fixedTime();
+  const limit = like ? undefined : fixedTime();
   if (limit) clampTimes(content, limit);
   if (limit && sizing.limits.holes) findHolesByContent(content, blockSize);
   const own = sizing.limits.lostAndFound ? [bareDirectory(LOST_AND_FOUND, [], `${label}:/${LOST_AND_FOUND}`)] : [];
@@ -142,12 +148,22 @@ export function planImage(request: BuildRequest): Blueprint {
     demand: withExtra(least, request, sizing, blockSize),
     hasContent: request.content !== undefined,
     settings,
+    like,
   };
   const usual = asked.blocks === undefined && !request.extra ? format.defaultBlocks : undefined;
   const geometry =
     (usual !== undefined && tolerating(["ENOSPC", "EINVAL"], () => planGeometry({ ...asked, blocks: usual }))) ||
     planGeometry(asked);
-  return { ...geometry, format, label, blockSize, content, numbers, size: request.size ?? geometry.blocks * blockSize };
+  return {
+    ...geometry,
+    format,
+    label,
+    blockSize,
+    content,
+    now,
+    numbers,
+    size: request.size ?? geometry.blocks * blockSize,
+  };
 }
 
 /** Random, unless the build is to be reproducible: then it follows from the tree, so that other trees still differ. */
@@ -166,18 +182,20 @@ export interface WriteOptions extends TransferOptions {
   /** The device is the image file itself, whose holes others will see. */
   readonly fillsHoles?: boolean;
   readonly warn?: ((message: string) => void) | undefined;
+  /** Runs once the content is in. */
+  readonly complete?: (volume: Volume) => Steps;
 }
 
 /** Writes a planned image to a device of zeros that nobody else can see. */
 export function* writeImage(blueprint: Blueprint, device: Device, options: WriteOptions = {}): Steps<Summary> {
   const { format, label, content } = blueprint;
-  const now = fixedTime() ?? wallTime();
+  const now = blueprint.now ?? fixedTime() ?? wallTime();
   const disk = new Disk(plainStore(device, "unpublished"), blueprint.blockSize);
   disk.begin();
   blueprint.layout.write(disk, now, entropyFor(blueprint));
   disk.commit();
 
-  const volume = new Volume({ label, format, disk });
+  const volume = new Volume({ label, format, disk }, { now: blueprint.now });
   if (options.fillsHoles) yield* fillNeededHoles(volume.fs, disk, (message) => options.warn?.(`${label}: ${message}`));
   const owner = { uid: 0, gid: 0 };
   options.onStart?.(bytesToRead(content));
@@ -199,6 +217,7 @@ export function* writeImage(blueprint: Blueprint, device: Device, options: Write
     } finally {
       filler?.abandon();
     }
+    if (options.complete) yield* options.complete(volume);
     blueprint.layout.finish?.(volume.settled().disk);
   });
   return summarise(volume);

@@ -1,3 +1,4 @@
+import { concerning, refusal } from "../base/errors";
 import type { Metadata } from "../base/metadata";
 import { LOST_AND_FOUND } from "../base/text";
 import { openVolume } from "../check/open";
@@ -6,10 +7,12 @@ import { canReadHostAttributes } from "../host/attributes";
 import { statIfPresent } from "../host/files";
 import { type HostPath, IS_WINDOWS, STANDARD_STREAM } from "../host/path";
 import { looksLikeTar, openTar } from "../tar/input";
+import { type Exclusion, withoutExcluded } from "../transfer/sources/exclusion";
 import { scanHost } from "../transfer/sources/host-source";
 import { ImageScanner } from "../transfer/sources/image-source";
 import { CONTENTS } from "../transfer/sources/sources";
-import { bareDirectory, forEachNode, type OpenTree } from "../transfer/tree";
+import { bareDirectory, forEachNode, labelOfNode, type OpenTree, type TreeNode } from "../transfer/tree";
+import { TreeEditor } from "../transfer/tree-editor";
 import { closingOnFailure, fileLooks, isImageFile, type OpeningOptions } from "../volume/identify";
 import { find, type ImagePath, qualified, ROOT_PATH } from "../volume/paths";
 import { applyDeviceTable } from "./device-table";
@@ -18,10 +21,18 @@ import { applyDeviceTable } from "./device-table";
 export interface ContentSource {
   readonly file: HostPath;
   readonly within?: ImagePath | undefined;
+  /** It is a container image. */
+  readonly container?: { readonly tag: string | undefined } | undefined;
 }
 
 export interface ContentOptions extends WaitOptions {
-  readonly from?: ContentSource | undefined;
+  /** Each is laid over those before. */
+  readonly from?: readonly ContentSource[] | undefined;
+  readonly excludes?: Exclusion | undefined;
+  readonly platform?: string | undefined;
+  /** Given to the root alone. */
+  readonly root?: Partial<Metadata> | undefined;
+  readonly dropsAttributes?: boolean | undefined;
   /** What an image that is the source may be, beside the formats that are detected. */
   readonly formats?: OpeningOptions["formats"];
   /** Given to everything, before the device table has its say. */
@@ -39,7 +50,7 @@ interface Surroundings {
 
 function openImageContent(
   { file, within = ROOT_PATH }: ContentSource,
-  { lockTimeout, warn, formats }: ContentOptions,
+  { lockTimeout, warn, formats, excludes }: ContentOptions,
   attributes: boolean,
 ): OpenTree {
   const volume = openVolume(file, { lockTimeout, warn, formats, mayBeOther: true, writable: false });
@@ -49,7 +60,7 @@ function openImageContent(
   });
   // An empty lost+found is part of the old format, not of the content.
   tree.children = tree.children?.filter((node) => node.name !== LOST_AND_FOUND || node.children?.length !== 0);
-  return { tree, close: () => volume.close() };
+  return { tree: withoutExcluded([tree], excludes)[0]!, close: () => volume.close() };
 }
 
 export function isImageSource({ file, within }: ContentSource, formats: ContentOptions["formats"]): boolean {
@@ -64,30 +75,48 @@ function openSource(
   options: ContentOptions,
   { replaced, scratchDirectory, attributes }: Surroundings,
 ): OpenTree {
-  const { file } = source;
+  const { file, container } = source;
+  const { warn, excludes, platform } = options;
+  if (container) {
+    const { openContainer } = require("../container") as typeof import("../container");
+    return openContainer(file, scratchDirectory, { ...container, platform, warn, excludes });
+  }
   if (file !== STANDARD_STREAM && statIfPresent(file)?.isDirectory()) {
     if (attributes && !IS_WINDOWS && !canReadHostAttributes())
-      options.warn?.("extended attributes are not copied, as reading them takes Linux and the package koffi");
+      warn?.("extended attributes are not copied, as reading them takes Linux and the package koffi");
     const avoid = replaced === undefined ? undefined : { identity: replaced };
-    return { tree: scanHost(file, CONTENTS, { follow: true, avoid, attributes, warn: options.warn }), close: () => {} };
+    const tree = scanHost(file, CONTENTS, { follow: true, avoid, attributes, warn, excludes });
+    return { tree: withoutExcluded([tree], excludes)[0]!, close: () => {} };
   }
   return isImageSource(source, options.formats)
     ? openImageContent(source, options, attributes)
-    : openTar(file, scratchDirectory, options.warn);
+    : openTar(file, scratchDirectory, { warn, excludes });
+}
+
+function layered([first = bareDirectory(CONTENTS, [], "the root"), ...later]: readonly TreeNode[]): TreeNode {
+  const editor = new TreeEditor(first, labelOfNode(first));
+  for (const tree of later) concerning(labelOfNode(tree), () => editor.overlay(tree));
+  return editor.finish();
 }
 
 /** What a new image is to be filled with, or undefined if it is to be empty. */
 export function openContent(options: ContentOptions, surroundings: Surroundings): OpenTree | undefined {
-  const { from, owner, deviceTables = [], warn } = options;
-  if (!from && !owner && deviceTables.length === 0) return undefined;
-  const opened = from
-    ? openSource(from, options, surroundings)
-    : { tree: bareDirectory(CONTENTS, [], "the root"), close: () => {} };
+  const { from = [], owner, root, deviceTables = [], dropsAttributes, warn } = options;
+  if (options.platform !== undefined && !from.some(({ container }) => container))
+    throw refusal("EINVAL", "a platform is chosen from a container image; name one as oci:PATH");
+  if (from.length === 0 && !owner && !root && deviceTables.length === 0) return undefined;
+  const opened: OpenTree[] = [];
+  const close = (): void => opened.forEach((source) => source.close());
   try {
-    if (owner) forEachNode(opened.tree, (node) => (node.metadata = { ...node.metadata, ...owner }));
-    return { ...opened, tree: deviceTables.reduce((tree, table) => applyDeviceTable(tree, table, warn), opened.tree) };
+    const attributes = surroundings.attributes && !dropsAttributes;
+    for (const source of from) opened.push(openSource(source, options, { ...surroundings, attributes }));
+    const top = layered(opened.map(({ tree }) => tree));
+    if (dropsAttributes) forEachNode(top, (node) => (node.attributes = undefined));
+    if (owner) forEachNode(top, (node) => (node.metadata = { ...node.metadata, ...owner }));
+    top.metadata = { ...top.metadata, ...root };
+    return { tree: deviceTables.reduce((tree, table) => applyDeviceTable(tree, table, warn), top), close };
   } catch (error) {
-    opened.close();
+    close();
     throw error;
   }
 }

@@ -12,6 +12,7 @@ export interface GeometryRequest {
   /** The demand is that of a tree to copy in, and not just the least that an empty image needs. */
   readonly hasContent: boolean;
   readonly settings: Settings;
+  readonly like?: Buffer | undefined;
 }
 
 export interface Geometry {
@@ -39,7 +40,7 @@ function works(request: GeometryRequest, blocks: number): boolean {
 
 /** The fewest blocks from `least` up that work, if any number does. */
 function fewestBlocks(request: GeometryRequest, least: number): number | undefined {
-  const { maxBlocks } = request.format.sizing(request.blockSize, request.settings);
+  const { maxBlocks } = request.format.sizing(request.blockSize, request.settings, request.like);
   let enough = Math.min(Math.max(least, request.demand.blocks), maxBlocks);
   for (; !works(request, enough); enough = Math.min(maxBlocks, enough * 2)) {
     if (enough === maxBlocks) return undefined;
@@ -47,13 +48,14 @@ function fewestBlocks(request: GeometryRequest, least: number): number | undefin
   return leastPassing(least, enough, (blocks) => works(request, blocks));
 }
 
-function sizeWords(blocks: number, blockSize: number): string {
+export function sizeWords(blocks: number, blockSize: number): string {
   return `${sizeArgument(blocks * blockSize)} (${counted(blocks, "block")})`;
 }
 
-function tooLarge({ format, blockSize, settings }: GeometryRequest, blocks: number): InodekitError {
+function tooLarge({ format, blockSize, settings, like }: GeometryRequest, blocks: number): InodekitError {
   const most = (size: number): number => format.sizing(size, settings).maxBlocks;
-  const larger = format.blockSizes.find((size) => most(size) * size >= blocks * blockSize);
+  const others = like ? [] : format.blockSizes.filter((size) => size > blockSize);
+  const larger = others.find((size) => most(size) * size >= blocks * blockSize);
   const limit = `${format.name} with ${blockSize}-byte blocks cannot be ${roughSize(blocks * blockSize)}`;
   const nearest = `the nearest size that works is ${sizeWords(most(blockSize), blockSize)}`;
   return refusal("EINVAL", `${limit}; ${nearest}${larger ? `, or keep the size with -b ${larger}` : ""}`);
@@ -92,10 +94,10 @@ function impossible(request: GeometryRequest): InodekitError {
 /** Finds the geometry asked for, or refuses with the nearest that works. */
 export function planGeometry(request: GeometryRequest): Geometry {
   const { format, blockSize, settings } = request;
-  const { maxBlocks, maxInodes } = format.sizing(blockSize, settings);
-  if (request.blocks !== undefined && request.blocks > maxBlocks) throw tooLarge(request, request.blocks);
-  if ((request.inodes ?? 0) > maxInodes && !format.trimsInodes) {
-    throw refusal("EINVAL", `${format.name} has at most ${maxInodes} inodes; ask for fewer with -N`);
+  const sizing = format.sizing(blockSize, settings);
+  if (request.blocks !== undefined && request.blocks > sizing.maxBlocks) throw tooLarge(request, request.blocks);
+  if (request.inodes !== undefined && request.inodes > sizing.maxInodes && !format.trimsInodes) {
+    throw refusal("EINVAL", `${format.name} has at most ${sizing.maxInodes} inodes; ask for fewer with -N`);
   }
   const blocks =
     request.blocks !== undefined && works(request, request.blocks)

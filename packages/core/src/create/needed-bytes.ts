@@ -28,14 +28,16 @@ export function neededBytes(fs: FileSystem, { blockSize, size }: Disk): RunSet {
 export function* fillNeededHoles(fs: FileSystem, disk: Disk, warn: (message: string) => void): Steps {
   const spans = neededBytes(fs, disk).spans();
   const total = sum(spans, (span) => span.count);
-  if (total > MOST_FILLED_BYTES) {
-    const cause = `its empty tables take ${roughSize(total)}, and past ${roughSize(MOST_FILLED_BYTES)} they stay holes`;
-    return warn(`${cause}; to flash it, copy every byte, as bmaptool --nobmap does`);
-  }
+  if (total > MOST_FILLED_BYTES) return warn(holesWarning(total, MOST_FILLED_BYTES));
   for (const { start, count } of spans) {
     for (const { bytes, position } of chunksOf(disk, start, count)) {
       disk.store.device.write(bytes, position);
       yield;
     }
   }
+}
+
+export function holesWarning(bytes: number, most: number): string {
+  const cause = `its empty tables take ${roughSize(bytes)}, and past ${roughSize(most)} they stay holes`;
+  return `${cause}; to flash it, copy every byte, as bmaptool --nobmap does`;
 }

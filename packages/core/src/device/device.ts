@@ -1,10 +1,10 @@
-import { closeSync, fdatasyncSync } from "node:fs";
+import { closeSync, fdatasyncSync, ftruncateSync } from "node:fs";
 import { CHUNK_BYTES, isZero, ZEROS } from "../base/buffers";
-import { about, InodekitError } from "../base/errors";
+import { about, concerning, InodekitError } from "../base/errors";
 import { MIB } from "../base/quantities";
 import { RunSet, type Span } from "../base/run-set";
 import type { Steps } from "../base/steps";
-import { allocatedSpans, readFully, startWriteback, writeFully } from "../host/files";
+import { allocatedSpans, punchHostHole, readFully, startWriteback, writeFully } from "../host/files";
 
 /** An open file that any thread may use, with what messages call it. */
 export interface SharedFile {
@@ -23,6 +23,10 @@ export interface Device {
   readonly letGo?: (() => void) | undefined;
   /** The spans outside which it reads as zeros, in order, if it can tell. */
   dataSpans?(): Span[] | undefined;
+  /** Where it is a whole host file. */
+  resize?(size: number): void;
+  /** Makes a span a hole, and tells whether it could. */
+  punch?(span: Span): boolean;
   /** The host file behind it, if its bytes are exactly those from `origin` on. */
   readonly shared?: { readonly file: SharedFile; readonly origin: number } | undefined;
 }
@@ -58,9 +62,9 @@ export function dataOf(device: Readable): RunSet {
   return RunSet.of(device.dataSpans?.() ?? [{ start: 0, count: device.size }]);
 }
 
-/** Whether any of the first `length` bytes is not zero. */
-export function holdsData(device: Readable, length = device.size): boolean {
-  for (const { start, count } of dataOf(device).within(0, length)) {
+/** Whether any byte before `end`, and from `from` on, is not zero. */
+export function holdsData(device: Readable, end = device.size, from = 0): boolean {
+  for (const { start, count } of dataOf(device).within(from, end - from)) {
     for (const { bytes } of chunksOf(device, start, count)) if (!isZero(bytes)) return true;
   }
   return false;
@@ -71,6 +75,21 @@ export function* writeZeros(device: Pick<Device, "write">, spans: Iterable<Span>
     for (let done = 0; done < count; done += ZEROS.length) {
       device.write(ZEROS.subarray(0, count - done), start + done);
       yield;
+    }
+  }
+}
+
+/** Makes spans read as zeros, and fills no hole. */
+export function* erase(device: Device, spans: Iterable<Span>, mayPunch: boolean): Steps {
+  const data = dataOf(device);
+  for (const span of spans) {
+    for (const part of data.within(span.start, span.count)) {
+      yield;
+      if (mayPunch && device.punch?.(part)) continue;
+      for (const { bytes, position } of chunksOf(device, part.start, part.count)) {
+        if (!isZero(bytes)) device.write(bytes.fill(0), position);
+        yield;
+      }
     }
   }
 }
@@ -118,6 +137,15 @@ export class FileDevice implements Device {
 
   dataSpans(): Span[] | undefined {
     return allocatedSpans(this.fd, this.size);
+  }
+
+  resize(size: number): void {
+    concerning(this.label, () => ftruncateSync(this.fd, size));
+    this.size = size;
+  }
+
+  punch(span: Span): boolean {
+    return concerning(this.label, () => punchHostHole(this.fd, span));
   }
 
   sync(): void {

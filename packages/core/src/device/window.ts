@@ -26,6 +26,7 @@ export function windowOn(whole: Store, { start, count }: Span): Store {
         dataOf(whole.device)
           .within(start, count)
           .map((span) => ({ ...span, start: span.start - start })),
+      punch: (span) => whole.device.punch?.({ ...span, start: shifted(span.start, span.count) }) === true,
       sync: () => whole.device.sync(),
       close: () => whole.device.close(),
     },

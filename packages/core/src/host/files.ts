@@ -152,3 +152,12 @@ export function startWriteback(fd: number, span: Span): void {
     syncFileRange()?.(fd, span.start, span.count, SYNC_FILE_RANGE_WRITE),
   );
 }
+
+const fallocate = systemCall("fallocate", "int", ["int", "int", "int64_t", "int64_t"]);
+const PUNCH_HOLE_KEEPING_SIZE = 3;
+
+/** Tells whether the host could. */
+export function punchHostHole(fd: number, { start, count }: Span): boolean {
+  const unable = ["ENOTSUP", "EOPNOTSUPP", "ENOSYS", "EINVAL"];
+  return tolerating(unable, () => fallocate()?.(fd, PUNCH_HOLE_KEEPING_SIZE, start, count)) === 0;
+}

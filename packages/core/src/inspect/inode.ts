@@ -7,6 +7,7 @@ import type { MappingBlock, Run } from "../seam/file-system";
 import { hasContent, type Inode, type InodeType } from "../seam/inode";
 import { readSymlink } from "../volume/file-data";
 import type { Volume } from "../volume/volume";
+import { attributesView } from "./attributes";
 import { fieldsOf, type FieldView } from "./fields";
 import type { Inspector } from "./inspector";
 
@@ -43,6 +44,7 @@ export interface InodeView {
   position?: number | undefined;
   fields: FieldView[];
   target?: string | undefined;
+  attributes?: Record<string, string> | undefined;
   tree: TreeView[];
   /** A directory's blocks, slot by slot. */
   slots: ({ block: number } & StructView)[];
@@ -148,6 +150,7 @@ export function viewInode(inspector: Inspector, volume: Volume, number: number):
     position: slot?.position,
     fields: slotFieldsOf(inspector, volume, number),
     target: target && decode(target),
+    attributes: inode && inspector.attempt(() => attributesView(volume, inode)),
     tree,
     slots: inode?.type === "directory" ? slotsOf(inspector, volume, inode, tree) : [],
   };

@@ -1,18 +1,33 @@
 import { refusal } from "../base/errors";
 import { finish, type Steps } from "../base/steps";
 import { decode } from "../base/text";
+import { timeFromSeconds } from "../base/time";
 import { type Blueprint, holdsAttributes, planImage, writeImage } from "../create/build";
 import { type ContentSource, openContent } from "../create/content";
 import { type FileRequest, planImageFile } from "../create/on-host";
 import { MemoryDevice } from "../device/device";
 import { DEFAULT_FORMAT, descriptionIn } from "../formats";
 import { temporaryDirectory } from "../host/files";
+import { STANDARD_STREAM } from "../host/path";
 import type { Summary } from "../inspect/summary";
+import type { Tuning } from "../seam/format";
+import { excluding } from "../transfer/sources/exclusion";
 import { labelOf } from "../volume/identify";
 import { hostArgument, type PathLike, wholeNumber } from "./arguments";
 import type { Image } from "./image";
 import { openImage, pathOf } from "./open";
+import { exists } from "./operands";
 import { accessOf, type AccessOptions, metered, type Owner, ownerOf, type ProgressOptions } from "./options";
+
+/** A host folder, a tar archive ("-" for standard input), "oci:PATH[:TAG]", another image, or a directory in one. */
+export type BuildSource = string | URL | { tar: string | URL } | { image: string | URL; path?: PathLike };
+
+/** What only the mke2fs command asks for. */
+interface AsMke2fs extends Pick<FileRequest, "keeps" | "dryRun" | "root" | "dropsAttributes"> {
+  tuning: Tuning;
+  /** Seconds since 1970. */
+  time: number | undefined;
+}
 
 /** The options of `mkfs`. */
 export interface CreateOptions extends AccessOptions, ProgressOptions {
@@ -25,8 +40,12 @@ export interface CreateOptions extends AccessOptions, ProgressOptions {
   blocks?: number;
   blockSize?: number;
   inodes?: number;
-  /** A host folder, a tar archive ("-" for standard input), another image, or a directory in one. */
-  from?: string | URL | { tar: string | URL } | { image: string | URL; path?: PathLike };
+  /** Of several, each is laid over those before. */
+  from?: BuildSource | readonly BuildSource[];
+  /** Patterns for what is left out of the sources. */
+  exclude?: readonly string[];
+  /** Which of a container's images to take, as "linux/arm64". */
+  platform?: string;
   /** Room to add to an image that is made to fit. */
   extra?: { bytes: number } | { percent: number };
   /** Given to the whole tree, before the device tables have their say. */
@@ -34,15 +53,21 @@ export interface CreateOptions extends AccessOptions, ProgressOptions {
   deviceTables?: readonly (string | URL)[];
   /** For simplefs, which has two. */
   magic?: number;
-  /** For ext2, ext3 and ext4, as are the next two. */
+  /** For ext2, ext3 and ext4, as are the next five. */
   label?: string;
   uuid?: string;
+  inodeSize?: number;
+  bytesPerInode?: number;
+  /** In bytes. */
+  journalSize?: number;
   /** The percentage of blocks kept for root. */
   reserve?: number;
   /** Each a name, with "^" before it to turn it off. For ext, and "checksums" for sfsh. */
   features?: readonly string[];
   /** Replace a file or partition that holds data. */
   force?: boolean;
+  /** @internal */
+  asMke2fs?: AsMke2fs;
 }
 
 export interface BuildOptions extends CreateOptions {
@@ -56,10 +81,23 @@ export interface BuildResult extends Summary {
   numbers?: { source: string; path: string }[];
 }
 
-export function contentOf(from: CreateOptions["from"]): ContentSource | undefined {
-  if (from === undefined) return undefined;
+/** A path may hold colons, and so may a tag, so what exists decides. */
+function containerAt(text: string): ContentSource {
+  const ends = [text.length, ...[...text.matchAll(/:/g)].map(({ index }) => index).toReversed()];
+  const end = ends.find((at) => text.slice(0, at) === STANDARD_STREAM || exists(text.slice(0, at))) ?? text.length;
+  return { file: hostArgument(text.slice(0, end)), container: { tag: text.slice(end + 1) || undefined } };
+}
+
+function sourceOf(from: BuildSource): ContentSource {
+  if (typeof from === "string" && from.startsWith("oci:") && !exists(from))
+    return containerAt(from.slice("oci:".length));
   if (typeof from === "string" || from instanceof URL) return { file: hostArgument(from) };
   return "tar" in from ? { file: hostArgument(from.tar) } : { file: hostArgument(from.image), within: pathOf(from) };
+}
+
+export function contentOf(from: CreateOptions["from"]): ContentSource[] | undefined {
+  const sources = [from ?? []].flat().map(sourceOf);
+  return sources.length > 0 ? sources : undefined;
 }
 
 function amount<Value extends number | undefined>(name: string, value: Value): Value {
@@ -71,8 +109,13 @@ function requestOf(options: CreateOptions): FileRequest {
   const { extra, magic, label, uuid, features } = options;
   const access = accessOf(options);
   const description = options.format === undefined ? undefined : descriptionIn(options.format);
+  const { tuning, time, ...asMke2fs } = options.asMke2fs ?? {};
   return {
     ...access,
+    ...asMke2fs,
+    now: time === undefined ? undefined : timeFromSeconds(time),
+    excludes: excluding(options.exclude),
+    platform: options.platform,
     format: access.formats?.[0] ?? DEFAULT_FORMAT,
     description: description && hostArgument(description.path),
     size: wholeNumber("size", options.size),
@@ -91,6 +134,10 @@ function requestOf(options: CreateOptions): FileRequest {
       magic,
       label,
       uuid,
+      tuning,
+      inodeSize: wholeNumber("inodeSize", options.inodeSize),
+      bytesPerInode: wholeNumber("bytesPerInode", options.bytesPerInode),
+      journalSize: wholeNumber("journalSize", options.journalSize),
       reserve: amount("reserve", options.reserve),
       features: features?.length ? features : undefined,
     },

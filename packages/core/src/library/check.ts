@@ -23,7 +23,7 @@ export interface CheckOptions extends AccessOptions, ProgressOptions {
   onDetails?: (details: Omit<CheckReport, "result">) => void;
 }
 
-/** A host folder, a tar archive ("-" for standard input), an image, or a directory in one. */
+/** Whatever an image can be built from. */
 export type ReferenceSource = NonNullable<CreateOptions["from"]>;
 
 /** The files that images are expected to hold. Close it when done. */
@@ -47,7 +47,7 @@ export function openReference(
 ): Reference {
   const { lockTimeout, warn, formats } = accessOf(options);
   const surroundings = { scratchDirectory: temporaryDirectory(), attributes: false };
-  return new Reference(openContent({ from: contentOf(source), lockTimeout, warn, formats }, surroundings)!);
+  return new Reference(openContent({ from: contentOf(source), root: {}, lockTimeout, warn, formats }, surroundings)!);
 }
 
 function checkVolume(

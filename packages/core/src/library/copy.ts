@@ -1,5 +1,5 @@
 import { copyOf } from "../base/buffers";
-import { refusal } from "../base/errors";
+import { concerning, refusal } from "../base/errors";
 import { finish, type Steps } from "../base/steps";
 import { joinPath } from "../base/text";
 import { OutputGate } from "../device/output-gate";
@@ -8,12 +8,15 @@ import { identityOf, statIfPresent, temporaryDirectory, writeToStream } from "..
 import { hostDirectoryOf, type HostPath, STANDARD_STREAM } from "../host/path";
 import { openTar } from "../tar/input";
 import { TAR_FILE, TarWriter } from "../tar/writer";
-import { copyToHost, copyToImage, streamFile, type TransferOptions } from "../transfer/copy";
+import { copyToHost, copyToImage, groundOf, streamFile, type TransferOptions } from "../transfer/copy";
 import { bytesToRead } from "../transfer/planning/demand";
 import type { PendingCopies } from "../transfer/sinks/pending-copies";
+import { excluding } from "../transfer/sources/exclusion";
 import { Salvage } from "../transfer/sources/salvage";
 import { CONTENTS, type Endpoint, gather, scanSources } from "../transfer/sources/sources";
 import { bareDirectory, type OpenTree, type TreeNode } from "../transfer/tree";
+import type { Ground } from "../transfer/tree-editor";
+import { ROOT_PATH } from "../volume/paths";
 import { hostArgument } from "./arguments";
 import { fileOf, type InImage, OpenVolumes, pathOf } from "./open";
 import { accessOf, type AccessOptions, metered, type Owner, ownerOf, type ProgressOptions } from "./options";
@@ -42,6 +45,8 @@ export interface CopyOptions extends AccessOptions, ProgressOptions {
   /** Whether the destination is a directory to copy into, or the copy itself. By default, what it is decides. */
   target?: "directory" | "itself";
   owner?: Owner;
+  /** Patterns for what is left out. */
+  exclude?: readonly string[];
   /** Copy what can be read of damaged images. It implies `recursive`. */
   salvage?: boolean;
   /** Told of each thing copied. None of it stands until the call returns. */
@@ -110,7 +115,12 @@ class Copy {
     if (this.sources.length === 0) throw refusal("EINVAL", "name something to copy");
     const written = isInImage(destination) ? this.volumes.open(destination.image, true) : undefined;
     if (!written && hostFileOf(destination) !== undefined) options.script?.publishFor(hostFileOf(destination)!, false);
-    const nodes = this.sources.flatMap((source) => this.scan(source));
+    const path = written && pathOf(destination as InImage);
+    const ground =
+      written && path !== undefined && this.sources.every(isTar)
+        ? concerning(written.label, () => groundOf(written, path))
+        : undefined;
+    const nodes = this.sources.flatMap((source) => this.scan(source, ground));
     const transfer: TransferOptions = {
       ...meter,
       preserve: this.keepsAll,
@@ -126,7 +136,8 @@ class Copy {
       onNumbered: (source, to) => result.numbers.push({ source, destination: to }),
       onMissed: (message) => result.missed.push(message),
     };
-    if (written) yield* copyToImage(nodes, written, pathOf(destination as InImage), transfer);
+    if (nodes.length === 0 && !isTar(destination)) return result;
+    if (written) yield* copyToImage(nodes, written, ground ? ROOT_PATH : path!, transfer);
     else yield* this.writeOut(nodes, transfer);
     return { ...result, missed: [...(salvage?.missed ?? []), ...result.missed], notes: salvage?.notes ?? [] };
   }
@@ -136,15 +147,16 @@ class Copy {
     this.volumes.close();
   }
 
-  private scan(source: CopySource): TreeNode[] {
+  private scan(source: CopySource, ground: Ground | undefined): TreeNode[] {
     const { options, salvage } = this;
+    const excludes = excluding(options.exclude);
     const image = isInImage(this.destination) ? hostFileOf(this.destination) : undefined;
     if (isTar(source)) {
-      const archive = openTar(
-        hostArgument(source.tar),
-        image ? hostDirectoryOf(image) : temporaryDirectory(),
-        options.onWarning,
-      );
+      const archive = openTar(hostArgument(source.tar), image ? hostDirectoryOf(image) : temporaryDirectory(), {
+        warn: options.onWarning,
+        excludes,
+        ground,
+      });
       this.archives.push(archive);
       return [archive.tree];
     }
@@ -152,6 +164,7 @@ class Copy {
     return scanSources([this.endpointOf(source)], {
       recursive: options.script ? "directories" : options.recursive || this.hasTar || options.salvage,
       attributes: this.keepsAll,
+      excludes,
       dereference: options.dereference,
       warn: options.onWarning,
       onMissed: (message) => this.result.missed.push(message),

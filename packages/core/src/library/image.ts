@@ -3,10 +3,12 @@ import { asBuffer } from "../base/buffers";
 import { concerning, refusal, tolerating } from "../base/errors";
 import type { Metadata } from "../base/metadata";
 import { GIB } from "../base/quantities";
-import type { Steps } from "../base/steps";
+import { finish, type Steps } from "../base/steps";
 import { type Bytes, decode, joinPath } from "../base/text";
 import { millisecondsOf } from "../base/time";
 import type { HostPath } from "../host/path";
+import { trim } from "../repair/trim";
+import type { FileSystem, Identity } from "../seam/file-system";
 import type { Inode } from "../seam/inode";
 import { readData, readSymlink, requireFile, resize, writeData } from "../volume/file-data";
 import { saveModified } from "../volume/metadata";
@@ -37,6 +39,7 @@ import {
   optionsIn,
   type WriteFileOptions,
 } from "./node-options";
+import { requireOptions } from "./option-kinds";
 import { Dirent, Stats, type StatsFs } from "./stats";
 
 const LARGEST_WHOLE_READ = 2 * GIB;
@@ -54,6 +57,11 @@ export interface AttributeOptions {
 
 function holderOf(volume: Volume, path: ImagePath, options: AttributeOptions | undefined): Inode {
   return find(volume, path, options?.followSymlinks !== false).inode;
+}
+
+function identified({ fs, format }: Volume): Required<Pick<FileSystem, "identity" | "setIdentity">> {
+  if (!fs.identity) throw refusal("EPERM", `${format.name} has no label and no UUID`);
+  return fs as Required<FileSystem>;
 }
 
 function encodingOf(options: NameOptions | undefined): string | null | undefined {
@@ -331,6 +339,28 @@ export class Image {
     this.#change(path, (volume, at) =>
       changeAttribute(volume, holderOf(volume, at, options), bytesArgument(name), undefined, "replace"),
     );
+  }
+
+  /** Its label and UUID. Fails with EPERM on a format that has none. */
+  getIdentitySync(): Identity {
+    const volume = this.#volume;
+    return concerning(volume.label, () => identified(volume).identity());
+  }
+
+  setIdentitySync(changes: Partial<Identity>): void {
+    requireOptions(changes);
+    const volume = this.#volume;
+    const change = (): void => {
+      identified(volume).setIdentity(changes);
+      volume.reopen();
+    };
+    concerning(volume.label, () => volume.transact(change));
+  }
+
+  /** Erases the free blocks, and an empty journal, and tells how many blocks are free. It cannot be part of a transaction. */
+  trimSync(): number {
+    const volume = this.#volume;
+    return concerning(volume.label, () => finish(trim(volume)));
   }
 
   /** @internal As a recursive `mkdirSync`, but it gives every directory that it made. */

@@ -1,7 +1,8 @@
-import { about, concerning, DAMAGE_ADVICE, refusal, tolerating } from "../base/errors";
+import { about, concerning, DAMAGE_ADVICE, despiteDamage, refusal, tolerating } from "../base/errors";
 import { bufferOf, byName, type Bytes, decode, DOT, DOT_DOT, joinPath, printable } from "../base/text";
 import { isoTime } from "../base/time";
 import { chunksOf, type Device } from "../device/device";
+import { attributesView } from "../inspect/attributes";
 import type { Inode, InodeType } from "../seam/inode";
 import { describeProblem, type Report, stopAtDamage } from "../seam/problem";
 import { readData, readSymlink } from "../volume/file-data";
@@ -44,6 +45,8 @@ export interface FileEntry {
   target?: string;
   major?: number;
   minor?: number;
+  /** Extended attributes, if it has any. A value is its text, less a closing NUL, or else "0x" and its bytes in hexadecimal. */
+  attributes?: Record<string, string>;
   md5?: string;
   sha256?: string;
   image: string;
@@ -96,6 +99,7 @@ export class Listed {
     const { path, inode } = this.found;
     const { type, number, size, links, mode, uid, gid, atime, mtime, ctime, device } = inode;
     const { owners, times } = volume.limits;
+    const attributes = despiteDamage(() => attributesView(volume, inode));
     return {
       path: decode(path),
       type,
@@ -108,6 +112,7 @@ export class Listed {
         target: decode(concerning(qualified(volume, path), () => readSymlink(volume, inode))),
       }),
       ...device,
+      ...(attributes && { attributes }),
       ...(checksum && type === "file" && { [checksum]: this.checksum(checksum) }),
       image: volume.label,
     };

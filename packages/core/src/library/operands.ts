@@ -7,7 +7,7 @@ export function isImage(path: string): boolean {
   return isImageFile(hostPath(path));
 }
 
-function exists(path: string): boolean {
+export function exists(path: string): boolean {
   return tolerating(["EACCES", "ENAMETOOLONG", "ELOOP", "EINVAL"], () => statIfPresent(hostPath(path))) !== undefined;
 }
 

@@ -7,18 +7,19 @@ const KINDS: readonly (readonly [kind: string, accepts: (value: unknown) => bool
   [
     "true or false",
     (value) => typeof value === "boolean" || typeof value === "number",
-    "dereference directory dryRun fieldsAsText filesOnly force noClobber noCreate preen preserve recursive salvage throwIfNoEntry update wildcards withFileTypes writable",
+    "dereference directory dryRun fieldsAsText filesOnly force noClobber noCreate optimise preen preserve recursive salvage throwIfNoEntry update wildcards withFileTypes writable",
   ],
   [
     "a number",
     (value) => typeof value === "number",
-    "blocks blockSize inodes lockTimeout magic offset partition reserve size",
+    "blocks blockSize bytesPerInode inodes inodeSize journalSize lockTimeout magic offset partition reserve size",
   ],
-  ["a string", (value) => typeof value === "string", "checksum format label uuid"],
-  ["an array", Array.isArray, "deviceTables features"],
+  ["a string", (value) => typeof value === "string", "checksum format label platform uuid"],
+  ["an array", Array.isArray, "deviceTables exclude features"],
   ["an object", isObject, "extra owner signal views"],
   ["a function", (value) => typeof value === "function", "onCopy onDamage onProgress onWarning"],
-  ["a path", (value) => typeof value === "string" || isObject(value), "expect from path undoFile"],
+  ["a path", (value) => typeof value === "string" || isObject(value), "path undoFile"],
+  ["a path", (value) => typeof value === "string" || typeof value === "object", "expect from"],
 ];
 const OPTIONS = new Map(
   KINDS.flatMap(([kind, accepts, names]) => names.split(" ").map((name) => [name, { kind, accepts }] as const)),

@@ -1,4 +1,6 @@
+import { refusal } from "../base/errors";
 import { finish, type Steps } from "../base/steps";
+import { timeFromSeconds } from "../base/time";
 import type { Cause, CheckResult, Finding } from "../check/findings";
 import { OutputGate } from "../device/output-gate";
 import { openForRepair } from "../repair/repair";
@@ -10,6 +12,10 @@ import { accessOf, type AccessOptions } from "./options";
 export interface RepairOptions extends Omit<CheckOptions, "expect"> {
   /** As `fsck -p`: change nothing unless every fault has a remedy that drops nothing. */
   preen?: boolean;
+  /** As `e2fsck -D`: once it is clean, also compact its directories, and index those that lack an index. */
+  optimise?: boolean;
+  /** @internal Records in a clean image that it was checked at this time, in seconds. */
+  checkedAt?: number;
   /** Work out the remedies, and change nothing. */
   dryRun?: boolean;
   /** Save what is changed here, for `undoRepair`. */
@@ -30,6 +36,8 @@ export interface RepairResult extends CheckResult {
 
 export function* repairSteps(image: ImageLike, options: RepairOptions = {}): Steps<RepairResult> {
   const source = sourceArgument(image);
+  if (options.optimise && options.undoFile !== undefined)
+    throw refusal("EINVAL", "an undo file does not cover optimising; do that in a call of its own");
   const gate = new OutputGate({ images: typeof source === "string" ? [source] : [] });
   const undoFile = options.undoFile === undefined ? undefined : gate.admit(hostArgument(options.undoFile), UNDO_FILE);
   const report = yield* openForRepair(source, {
@@ -37,6 +45,8 @@ export function* repairSteps(image: ImageLike, options: RepairOptions = {}): Ste
     dryRun: options.dryRun,
     preen: options.preen,
     undoFile,
+    optimise: options.optimise,
+    checkedAt: options.checkedAt === undefined ? undefined : timeFromSeconds(options.checkedAt),
   }).run();
   options.onDetails?.(report);
   return {

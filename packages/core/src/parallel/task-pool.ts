@@ -1,45 +1,24 @@
 // parallel/: batches of system calls, for either of two threads.
-import { join } from "node:path";
-import type { MessagePort } from "node:worker_threads";
-import { InodekitError, keepSubject, tolerating } from "../base/errors";
+import { InodekitError, keepSubject } from "../base/errors";
 import { FAKER } from "../host/stat";
-import { type InputOf, type Outcome, type ResultOf, runTask, SIGNALS, type TaskName } from "./tasks";
-
-type Threads = typeof import("node:worker_threads");
+import { Channel } from "./channel";
+import { type InputOf, type Order, type Outcome, type ResultOf, runTask, type TaskName } from "./tasks";
+import { startThread } from "./threads";
 
 /** Enough that the worker is never idle while this thread does a task of its own. */
 const MOST_HANDED_OVER = 4;
 /** A job of fewer tasks is over before a thread could start. */
 const TASKS_BEFORE_WORKER = 4;
 
-interface RunningWorker {
-  readonly port: MessagePort;
-  readonly signals: Int32Array;
-  received: number;
-}
-
 /** One worker serves the process. Null where there is none to be had. */
-let running: RunningWorker | null | undefined;
+let running: Channel<Order, Outcome | "ready"> | null | undefined;
+/** A worker that fails to start never says that it is ready, and so is never given anything. */
+let isReady = false;
 
-function startWorker(): RunningWorker | null {
+function startWorker(): typeof running {
   // A faker has one line to its daemon for the whole process.
   if (FAKER || (require("node:os") as typeof import("node:os")).availableParallelism() < 2) return null;
-  const { MessageChannel, Worker } = require("node:worker_threads") as Threads;
-  const { port1, port2 } = new MessageChannel();
-  const signals = new Int32Array(new SharedArrayBuffer(8));
-  const options = {
-    workerData: { port: port2, signals },
-    transferList: [port2],
-    execArgv: [],
-    resourceLimits: { maxYoungGenerationSizeMb: 4 },
-  };
-  // A worker that fails to start never says that it is ready, and so is never given anything.
-  const worker = tolerating(
-    ["ERR_WORKER_INIT_FAILED", "ERR_ACCESS_DENIED"],
-    () => new Worker(join(__dirname, "worker.js"), options),
-  );
-  worker?.on("error", () => {}).unref();
-  return { port: port1, signals, received: 0 };
+  return startThread<Order, Outcome>().channel;
 }
 
 /**
@@ -57,9 +36,10 @@ export class TaskPool {
   ): void {
     if (++this.submitted > TASKS_BEFORE_WORKER && running === undefined) running = startWorker();
     while (this.receive(false));
-    if (running && Atomics.load(running.signals, SIGNALS.ready) === 1 && this.waiting.length < MOST_HANDED_OVER) {
+    isReady ||= running?.receive(0) === "ready";
+    if (running && isReady && this.waiting.length < MOST_HANDED_OVER) {
       this.waiting.push(onDone as (result: unknown) => void);
-      running.port.postMessage({ name, input }, []);
+      running.send({ name, input });
     } else onDone(runTask(name, input));
   }
 
@@ -88,9 +68,6 @@ export class TaskPool {
 
   private take(waits: boolean): Outcome | undefined {
     if (!running || this.waiting.length === 0) return undefined;
-    if (Atomics.wait(running.signals, SIGNALS.finished, running.received, waits ? Infinity : 0) === "timed-out")
-      return undefined;
-    running.received++;
-    return (require("node:worker_threads") as Threads).receiveMessageOnPort(running.port)?.message as Outcome;
+    return running.receive(waits ? Infinity : 0) as Outcome | undefined;
   }
 }

@@ -21,6 +21,3 @@ export interface Order {
 /** An error does not keep its class between threads. */
 export type Outcome =
   { readonly result: unknown } | { readonly failure: Pick<InodekitError, "kind" | "code" | "message"> };
-
-/** The places in the array that the two threads share. */
-export const SIGNALS = { ready: 0, finished: 1 } as const;

@@ -1,8 +1,10 @@
 import { type MessagePort, workerData } from "node:worker_threads";
 import { codeOf, InodekitError } from "../base/errors";
-import { type Order, type Outcome, runTask, SIGNALS } from "./tasks";
+import { Channel } from "./channel";
+import { type Codec, serveDecoding } from "./decoders";
+import { type Order, type Outcome, runTask } from "./tasks";
 
-const { port, signals } = workerData as { port: MessagePort; signals: Int32Array };
+const { port, counts, codec } = workerData as { port: MessagePort; counts: Int32Array; codec: Codec | undefined };
 
 function outcomeOf({ name, input }: Order): Outcome {
   try {
@@ -15,9 +17,7 @@ function outcomeOf({ name, input }: Order): Outcome {
   }
 }
 
-port.on("message", (order: Order) => {
-  port.postMessage(outcomeOf(order));
-  Atomics.add(signals, SIGNALS.finished, 1);
-  Atomics.notify(signals, SIGNALS.finished);
-});
-Atomics.store(signals, SIGNALS.ready, 1);
+const channel = new Channel<Outcome | "ready", Order>(port, counts, 1);
+channel.send("ready");
+if (codec) void serveDecoding(codec, new Channel(port, counts, 1));
+else port.on("message", (order: Order) => channel.send(outcomeOf(order)));

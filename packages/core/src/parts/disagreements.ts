@@ -12,28 +12,33 @@ import { ClaimWalker } from "./claims";
 
 /** How often an image contradicts itself when it is read in one way. It decides between readings that its superblock cannot. */
 export function disagreements(format: Format, device: Readable, blockSize: number): number {
-  let count = 0;
+  // One wrong byte can make rubbish of all that an inode holds, so each inode counts once.
+  const atFault = new Set<number | string>();
   const measure = (): number => {
-    const fs = format.open(new Disk(plainStore(patched(device, []), "read"), blockSize), () => count++);
+    const fs = format.open(new Disk(plainStore(patched(device, []), "read"), blockSize), ({ inode, message }) =>
+      atFault.add(inode ?? message),
+    );
     const blockCount = Math.min(fs.blockCount, Math.floor(device.size / blockSize));
     const [used, walker] = [Bitset.ofLength(blockCount), new ClaimWalker(fs)];
     for (const region of fs.regions()) used.fill(region.start, region.count, true);
-    const named = [fs.root];
+    const named = [{ inode: fs.root, by: -1 }];
     fs.inodes.scan((inode) => {
       const { runs, mapping } = walker.claimsOf(inode);
       for (const span of [...runs, ...mapping.map(({ block }) => single(block))])
         used.fill(span.start, span.count, true);
       const [held, needed] = [sum(runs, (run) => run.count), Math.ceil(inode.size / blockSize)];
-      if (inode.type === "unknown" || (inode.type === "file" && !fs.limits.holes && held !== needed)) count++;
+      if (inode.type === "unknown" || (inode.type === "file" && !fs.limits.holes && held !== needed))
+        atFault.add(inode.number);
       const entries = inode.type === "directory" ? despiteDamage(() => fs.directory(inode).entries()) : undefined;
-      if (entries && (entries[0]?.name === DOT) !== fs.limits.dotEntries) count++;
-      for (const entry of entries ?? []) named.push(entry.inode);
+      if (entries && (entries[0]?.name === DOT) !== fs.limits.dotEntries) atFault.add(inode.number);
+      for (const entry of entries ?? []) named.push({ inode: entry.inode, by: inode.number });
     });
     const { recorded } = fs.blocks;
     const wrongBits = recorded
       ? [...spansOnlyIn(used, recorded, 0, blockCount), ...spansOnlyIn(recorded, used, 0, blockCount)]
       : [];
-    return count + named.filter((number) => !fs.inodes.read(number)).length + sum(wrongBits, (span) => span.count);
+    for (const { inode, by } of named) if (!fs.inodes.read(inode)) atFault.add(by);
+    return atFault.size + sum(wrongBits, (span) => span.count);
   };
   return tolerating(["EIO", "ENOTSUP"], measure) ?? Infinity;
 }

@@ -13,7 +13,13 @@ import type { Volume } from "../volume/volume";
 import type { Mender, Round } from "./round";
 
 /** Lays out a directory that has no blocks. The caller saves it. */
-function fill(volume: Volume, inode: Inode, parent: number, entries: readonly Entry[], compact = false): void {
+export function fillDirectory(
+  volume: Volume,
+  inode: Inode,
+  parent: number,
+  entries: readonly Entry[],
+  compact = false,
+): void {
   const directory = volume.fs.directory(inode);
   directory.initialise(parent, compact);
   for (const entry of entries) {
@@ -83,7 +89,8 @@ class Sifter {
     const { volume } = this.round;
     const original = volume.inode(entry.inode);
     const copy = volume.fs.inodes.allocate(original.type === "directory" ? "directory" : "file");
-    if (original.type === "directory") fill(volume, copy, this.directory, volume.fs.directory(original).entries());
+    if (original.type === "directory")
+      fillDirectory(volume, copy, this.directory, volume.fs.directory(original).entries());
     else forEachPiece(volume, original, (bytes, position) => writeData(volume, copy, bytes, position));
     setMetadata(volume, copy, original);
     this.done.push(`give ${quoted(entry.name)} in ${this.label} its own copy of inode ${entry.inode}`);
@@ -118,7 +125,7 @@ function writeAnew(round: Round, number: number, entries: readonly Entry[], comp
   offerOwnBlocks(round, inode);
   volume.fs.content(inode).reset();
   inode.size = 0;
-  fill(volume, inode, survey.parentOf(number) ?? volume.fs.root, entries, compact);
+  fillDirectory(volume, inode, survey.parentOf(number) ?? volume.fs.root, entries, compact);
   volume.forget(number);
   volume.save(inode);
   return true;

@@ -11,9 +11,10 @@ import { ignoreDamage } from "../seam/problem";
 import { type Access, type Identified, identify, type ImageSource, recoverVolume } from "../volume/identify";
 import { isCutOff, type Volume } from "../volume/volume";
 import { Rounds } from "./rounds";
+import { tidy, type Tidying } from "./tidy";
 import { saveUndo } from "./undo";
 
-export interface RepairOptions extends Access {
+export interface RepairOptions extends Access, Tidying {
   /** Work out the remedies, and write nothing. */
   readonly dryRun?: boolean | undefined;
   /** Change nothing unless every fault has a remedy that drops nothing. */
@@ -94,7 +95,9 @@ export function openForRepair(source: ImageSource, options: RepairOptions): { ru
   return {
     *run() {
       try {
-        return yield* repair(image, typeof source === "string" ? source : undefined, options);
+        const report = yield* repair(image, typeof source === "string" ? source : undefined, options);
+        const tidies = report.result.clean && !options.dryRun && (options.optimise || options.checkedAt);
+        return tidies ? { ...report, remedies: [...report.remedies, ...(yield* tidy(image, options))] } : report;
       } catch (error) {
         throw about(image.label, error);
       } finally {

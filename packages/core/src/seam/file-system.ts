@@ -89,6 +89,8 @@ export interface Entry {
 
 /** One directory's entries, with "." and ".." where stored. Changes may alter its inode, which the caller writes. */
 export interface Directory {
+  /** It has none, though the format would give one to a directory that outgrew a block. */
+  readonly lacksIndex?: boolean;
   /** With `thorough`, it also checks what a listing does not need, such as an index. */
   entries(thorough?: boolean): Entry[];
   /** Those in one block; undefined if it is not laid out as a directory's. */
@@ -187,6 +189,12 @@ export interface Usage {
   readonly directories: Bitset;
 }
 
+/** What a file system is called and known by. */
+export interface Identity {
+  label: string;
+  uuid: string;
+}
+
 /** An open image. It speaks of inode numbers, block runs and entries, and never sees a path. */
 export interface FileSystem {
   readonly limits: Limits;
@@ -215,6 +223,15 @@ export interface FileSystem {
   mend?(remedy: "settings" | "structures"): string[];
   /** Rewrites counters, and every other record that `audit` checks, from `usage`. */
   recount?(usage: Usage): void;
+  identity?(): Identity;
+  /** It is opened anew afterwards. */
+  setIdentity?(changes: Partial<Identity>): void;
+  /** Blocks of its own that hold only what is past, such as those of a log that is empty. */
+  spentBlocks?(): Span[];
+  /** Why a copy of its files, in a new file system, would not be as good as this one. */
+  rebuildObstacle?(): string | undefined;
+  /** Gives a copy what only the format knows of its original, such as flags. The caller writes it. */
+  inherit?(copy: Inode, original: Inode): void;
   noteMounted?(now: Time): void;
   /** Records that a driver met damage, and tells what the image asks it to do then. */
   noteErrors?(): "go on" | "read-only";

@@ -23,6 +23,28 @@ export interface Settings {
   readonly reserve?: number;
   /** Each a name, with "^" before it to turn it off. */
   readonly features?: readonly string[];
+  readonly inodeSize?: number;
+  readonly bytesPerInode?: number;
+  /** In bytes. */
+  readonly journalSize?: number;
+  readonly tuning?: Tuning;
+}
+
+/** What only mke2fs's command line chooses. With it, counts are rounded as that program's users expect, and never raised to fit. */
+export interface Tuning {
+  readonly inodes?: number;
+  readonly revision?: number;
+  readonly blocksPerGroup?: number;
+  readonly groupsPerFlex?: number;
+  /** 1 to go on, 2 to turn read-only, 3 to panic. */
+  readonly onError?: number;
+  readonly lastMounted?: string;
+  readonly hashSeed?: string;
+  readonly stride?: number;
+  readonly stripeWidth?: number;
+  /** The blocks that it may grow to while mounted. */
+  readonly growsTo?: number;
+  readonly zeroesTables?: boolean;
 }
 
 export interface LayoutRequest {
@@ -35,6 +57,16 @@ export interface LayoutRequest {
   /** Make no more inodes than the demand needs. */
   readonly tight: boolean;
   readonly settings: Settings;
+  /** The superblock of an image that this one replaces. All in it that does not follow from the size is kept. */
+  readonly like?: Buffer | undefined;
+}
+
+/** A way to make a file system larger where it lies. */
+export interface Growth {
+  /** A few less than were asked for, if the rest would be of no use. */
+  readonly blocks: number;
+  /** Runs in a transaction, on a disk that is large enough. The engine zeroes the new inode tables. */
+  apply(): void;
 }
 
 /** A geometry worked out for a request. It may be too small to use; the engine compares `holds` with the demand. */
@@ -88,7 +120,7 @@ export interface RecoveryStep {
 export interface Recognition {
   readonly doubts: number;
   /** Costs a pass over the image. */
-  misfit(): number;
+  readonly misfit: () => number;
 }
 
 export interface SuperblockShape {
@@ -132,6 +164,8 @@ export interface Format {
   recover?(disk: Disk): RecoveryStep[];
   /** Throws damage if the geometry makes no sense. It allocates nothing from the counts that it reads. */
   open(disk: Disk, report: Report): FileSystem;
-  sizing(blockSize: number, settings: Settings): Sizing;
+  sizing(blockSize: number, settings: Settings, like?: Buffer): Sizing;
   layout(request: LayoutRequest): Layout;
+  /** Undefined if it would have to be built anew. */
+  growth?(disk: Disk, blocks: number): Growth | undefined;
 }

@@ -51,10 +51,15 @@ export class MemberReader {
   private position = 0;
   private readonly global = new Map<string, string>();
 
-  constructor(private readonly archive: Readable) {}
+  /** `isKnownWhole`: something else vouches for the archive, so it may end without its marker. */
+  constructor(
+    private readonly archive: Readable,
+    private readonly isKnownWhole = false,
+  ) {}
 
   /** Undefined at the end marker. An archive that lacks one was cut off. */
   next(): Member | undefined {
+    if (this.isKnownWhole && this.position >= this.archive.size) return undefined;
     const records: PaxRecord[] = [];
     for (let headerBytes = 0; ;) {
       const header = this.take(TAR_BLOCK);

@@ -2,18 +2,20 @@
 import { about, refusal } from "../base/errors";
 import { endOf } from "../base/run-set";
 import { BytesField } from "../base/struct";
-import { decode, quoted } from "../base/text";
+import { type Bytes, decode, quoted } from "../base/text";
 import type { Device } from "../device/device";
 import { type FileType, isDevice, PERMISSION_BITS } from "../seam/inode";
+import type { Exclusion } from "../transfer/sources/exclusion";
 import { CONTENTS } from "../transfer/sources/sources";
 import { bareDirectory, labelOfNode, type Origin, type TreeNode } from "../transfer/tree";
-import { TreeEditor } from "../transfer/tree-editor";
+import { type Ground, TreeEditor } from "../transfer/tree-editor";
 import { requireId } from "../volume/metadata";
 import { requireDevice } from "../volume/rules";
 import { ArchiveAcls } from "./acls";
 import { HARD_LINK, numberIn, TAR_HEADER, TAR_TYPES } from "./header";
 import { type Member, MemberReader, wholeNumberIn } from "./members";
 import { attributesIn, parsePaxTime } from "./pax";
+import { Whiteouts } from "./whiteouts";
 
 const TYPES = new Map<string, FileType>([
   ...Object.entries(TAR_TYPES).map(([type, letter]): [string, FileType] => [letter, type as FileType]),
@@ -31,7 +33,7 @@ function originFor(archive: Device, label: string): Origin {
   return {
     describe: (node) => `${label}: ${decode(node.path)}`,
     locate: ({ key, storedSpans }) =>
-      archive.shared && !storedSpans ? { file: archive.shared.file, position: key } : undefined,
+      archive.shared && !storedSpans ? { file: archive.shared.file, position: archive.shared.origin + key } : undefined,
     open({ key, storedSpans = [] }) {
       let [index, skipped] = [0, 0];
       const read = (buffer: Buffer, length: number, position: number): number => {
@@ -80,35 +82,75 @@ function nodeFor(member: Member, origin: Origin): TreeNode {
   };
 }
 
-function linkFor(member: Member, editor: TreeEditor, label: string): TreeNode {
-  const target = editor.find(TreeEditor.namesOf(member.link));
+function linkFor(member: Member, find: (names: Bytes[]) => TreeNode | undefined, label: string): TreeNode {
+  const target = find(TreeEditor.namesOf(member.link));
   if (!target || target.type === "directory")
     throw refusal("ENOENT", `it is a hard link to ${quoted(member.link)}, which is no earlier file`);
   target.identity ??= `${label}:${target.key}`;
   return { ...target, path: member.path };
 }
 
-/** Reads an archive into a tree, as extracting it into an empty directory would leave things. */
-export function scanTar(archive: Device, label: string, warn?: (message: string) => void): TreeNode {
-  const origin = originFor(archive, label);
-  const editor = new TreeEditor(bareDirectory(CONTENTS, [], label), label);
-  const members = new MemberReader(archive);
-  const acls = new ArchiveAcls();
-  for (let member = members.next(); member; member = members.next()) {
-    if (member.type === VOLUME_LABEL) continue;
-    try {
-      const isLink = member.type === HARD_LINK;
-      const node = isLink ? linkFor(member, editor, label) : nodeFor(member, origin);
-      if (!isLink) acls.note(member, node, member.pax.size > 0 ? attributesIn(member.pax) : []);
-      editor.put(TreeEditor.namesOf(member.path), node);
-      if (!isLink && !TYPES.has(member.type))
-        warn?.(`${labelOfNode(node)}: is of the unknown type "${member.type}", and is taken as a file`);
-    } catch (error) {
-      throw about(`${label}: ${decode(member.path)}`, error);
-    }
+export interface Extraction {
+  readonly warn?: ((message: string) => void) | undefined;
+  readonly excludes?: Exclusion | undefined;
+  readonly ground?: Ground | undefined;
+}
+
+/** Reads archives into one tree, as extracting them into an empty directory would leave things. */
+export class Extractor {
+  private readonly editor: TreeEditor;
+  /** By path, as a later member may be a hard link to one. */
+  private readonly excluded = new Map<string, TreeNode>();
+
+  constructor(
+    label: string,
+    private readonly options: Extraction,
+  ) {
+    this.editor = new TreeEditor(bareDirectory(CONTENTS, [], label), label, options.ground);
   }
-  const ignored = members.headerPastEnd();
-  if (ignored !== undefined) warn?.(`${label}: members follow its end marker, from byte ${ignored}, and are left out`);
-  acls.apply(editor);
-  return editor.finish();
+
+  /** A container's layer has whiteouts, and its digest vouches for its end. */
+  add(archive: Device, label: string, isLayer = false): this {
+    const { editor, excluded } = this;
+    const { warn } = this.options;
+    const origin = originFor(archive, label);
+    const members = new MemberReader(archive, isLayer);
+    const acls = new ArchiveAcls();
+    const whiteouts = isLayer ? new Whiteouts(editor) : undefined;
+    const find = (names: Bytes[]): TreeNode | undefined => editor.find(names) ?? excluded.get(names.join("/"));
+    for (let member = members.next(); member; member = members.next()) {
+      if (member.type === VOLUME_LABEL) continue;
+      try {
+        const names = TreeEditor.namesOf(member.path);
+        if (whiteouts?.apply(names)) continue;
+        const isLink = member.type === HARD_LINK;
+        const node = isLink ? linkFor(member, find, label) : nodeFor(member, origin);
+        if (!isLink) acls.note(member, node, member.pax.size > 0 ? attributesIn(member.pax) : []);
+        if (this.excludes(names, node)) excluded.set(names.join("/"), node);
+        else editor.put(names, node);
+        whiteouts?.spare(names);
+        if (!isLink && !TYPES.has(member.type))
+          warn?.(`${labelOfNode(node)}: is of the unknown type "${member.type}", and is taken as a file`);
+      } catch (error) {
+        throw about(`${label}: ${decode(member.path)}`, error);
+      }
+    }
+    const ignored = members.headerPastEnd();
+    if (ignored !== undefined)
+      warn?.(`${label}: members follow its end marker, from byte ${ignored}, and are left out`);
+    acls.apply(editor);
+    return this;
+  }
+
+  finish(): TreeNode {
+    return this.editor.finish();
+  }
+
+  private excludes(names: readonly Bytes[], { type }: TreeNode): boolean {
+    const { excludes } = this.options;
+    return (
+      excludes !== undefined &&
+      names.some((_, index) => excludes(names.slice(0, index + 1), type === "directory" || index + 1 < names.length))
+    );
+  }
 }

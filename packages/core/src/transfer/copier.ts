@@ -131,13 +131,13 @@ export class Copier<Handle> {
     }
   }
 
-  private metadataToCopy({ type, metadata, attributes }: TreeNode): CopiedMetadata {
+  private metadataToCopy({ type, metadata, attributes, isPassage }: TreeNode): CopiedMetadata {
     const { preserve, override } = this.options;
     const initialMode = (metadata.mode ?? (type === "directory" ? 0o777 : 0o666)) & 0o777;
     const kept = preserve ? metadata : {};
     return {
       initialMode,
-      exact: override ? { ...kept, ...override } : kept,
+      exact: override && !isPassage ? { ...kept, ...override } : kept,
       attributes: preserve && attributes ? attributesWithMode(attributes, metadata.mode) : undefined,
     };
   }

@@ -1,6 +1,6 @@
 // transfer/: one tree copier. A source becomes nodes, planning holds them against the destination, and a sink takes them.
 import { asBuffer } from "../base/buffers";
-import { about, concerning, refusal } from "../base/errors";
+import { about, concerning, refusal, tolerating } from "../base/errors";
 import { roughSize } from "../base/quantities";
 import { endOf } from "../base/run-set";
 import type { Steps } from "../base/steps";
@@ -12,8 +12,9 @@ import { realPath, statIfPresent } from "../host/files";
 import { hostUmask } from "../host/metadata";
 import { hostDirectoryOf, hostNameOf, type HostPath } from "../host/path";
 import { noInodesLeft } from "../parts/inode-table";
+import { readSymlink } from "../volume/file-data";
 import { children } from "../volume/namespace";
-import { type ImagePath, locate, qualified } from "../volume/paths";
+import { find, type Found, type ImagePath, locate, qualified } from "../volume/paths";
 import { rulesOf } from "../volume/rules";
 import type { Volume } from "../volume/volume";
 import { Copier, type CopyOptions, pump } from "./copier";
@@ -27,6 +28,7 @@ import { ImageSink } from "./sinks/image-sink";
 import { ImageOrigin } from "./sources/image-source";
 import { CONTENTS, gather, renamed } from "./sources/sources";
 import { forEachNode, labelOfNode, type TreeNode } from "./tree";
+import { type Ground, TreeEditor } from "./tree-editor";
 
 export interface TransferOptions extends Omit<CopyOptions, "onCopied"> {
   /** Told how many bytes there are to copy, before the first. */
@@ -204,4 +206,22 @@ export function* streamFile(
     reached = endOf(span);
   });
   yield* zerosTo(size, reached);
+}
+
+/** For an archive that is to go into a directory of an image that may have symlinks. */
+export function groundOf(volume: Volume, path: ImagePath): Ground | undefined {
+  const at = (below: ImagePath, follow: boolean): Found | undefined =>
+    tolerating(["ENOENT", "ENOTDIR", "ELOOP", "ENAMETOOLONG"], () => find(volume, below, follow));
+  const base = volume.limits.types.includes("symlink") ? at(path, true) : undefined;
+  if (base?.inode.type !== "directory") return undefined;
+  return {
+    base: TreeEditor.namesOf(base.path),
+    linkAt(names) {
+      const link = `/${names.join("/")}` as ImagePath;
+      const inode = at(link, false)?.inode;
+      return inode?.type === "symlink" && at(link, true)?.inode.type === "directory"
+        ? readSymlink(volume, inode)
+        : undefined;
+    },
+  };
 }

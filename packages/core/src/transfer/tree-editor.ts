@@ -7,14 +7,31 @@ const MOST_SYMLINKS = 40;
 /** Linux follows no longer target. */
 const MOST_TARGET_BYTES = 4095;
 
+/** The image that a tree will be copied into, whose own symlinks to directories are followed. */
+export interface Ground {
+  /** The names that lead to where the tree goes. */
+  readonly base: readonly Bytes[];
+  /** The target of such a symlink, if one is there. */
+  linkAt(names: readonly Bytes[]): Bytes | undefined;
+}
+
 /** Changes a tree of nodes by path, for sources that name their members so: archives and device tables. */
 export class TreeEditor {
   private readonly indexes = new Map<TreeNode, Map<Bytes, TreeNode>>();
+  /** From the top down to `root`, which without a ground is the top. */
+  private readonly start: TreeNode[];
 
   constructor(
     readonly root: TreeNode,
     private readonly label: string,
-  ) {}
+    private readonly ground?: Ground,
+  ) {
+    this.start = [root];
+    for (const name of ground?.base.toReversed() ?? []) {
+      this.start[0]!.name = name;
+      this.start.unshift({ ...bareDirectory("" as Bytes, [this.start[0]!], label), isPassage: true });
+    }
+  }
 
   /** A leading slash means nothing, and a path may not climb. */
   static namesOf(path: Bytes): Bytes[] {
@@ -25,13 +42,13 @@ export class TreeEditor {
   }
 
   find(names: readonly Bytes[]): TreeNode | undefined {
-    const directory = this.directoryAt(names.slice(0, -1), false);
+    const directory = this.trailTo(names.slice(0, -1), false)?.at(-1);
     return names.length === 0 ? this.root : directory && this.indexOf(directory).get(names.at(-1)!);
   }
 
   /** The directory that a path leads to, made if need be. */
   follow(names: readonly Bytes[]): TreeNode {
-    return this.directoryAt(names, true)!;
+    return this.trailTo(names, true)!.at(-1)!;
   }
 
   /** Adds a node, and any parents that it lacks. It replaces what is there, but a directory keeps what it holds. */
@@ -41,7 +58,41 @@ export class TreeEditor {
     if (old?.type === "directory" && node.type === "directory")
       Object.assign(old, { metadata: node.metadata, attributes: node.attributes });
     else if (names.length === 0) throw refusal("EINVAL", "the root must be a directory");
-    else this.indexOf(this.directoryAt(names.slice(0, -1), true)!).set((node.name = names.at(-1)!), node);
+    else {
+      const trail = this.trailTo(names.slice(0, -1), true)!;
+      node.name = names.at(-1)!;
+      if (old || node.type !== "directory" || !this.groundLink(trail, node.name))
+        this.indexOf(trail.at(-1)!).set(node.name, node);
+    }
+  }
+
+  remove(names: readonly Bytes[]): void {
+    const directory = this.trailTo(names.slice(0, -1), false)?.at(-1);
+    if (directory) this.indexOf(directory).delete(names.at(-1)!);
+  }
+
+  /** Drops all that is below a directory, but for what is spared and the directories that lead to that. */
+  clear(names: readonly Bytes[], spared: ReadonlySet<TreeNode>): boolean {
+    const top = this.trailTo(names, false)?.at(-1);
+    const directories: TreeNode[] = [];
+    if (top) this.forEachFrom(top, (node) => node.type === "directory" && directories.push(node));
+    for (const index of directories.toReversed().map((directory) => this.indexOf(directory))) {
+      for (const [name, node] of index) if (!spared.has(node) && !this.indexes.get(node)?.size) index.delete(name);
+    }
+    return top === undefined || this.indexOf(top).size === 0;
+  }
+
+  /** Lays another tree over this one. Directories merge, also through a symlink to one, and anything else replaces. */
+  overlay(tree: TreeNode): void {
+    const left = [{ names: [] as Bytes[], node: tree }];
+    for (let next = left.pop(); next; next = left.pop()) {
+      const { names, node } = next;
+      const merges = node.children !== undefined && this.trailTo(names, false) !== undefined;
+      const saysMore = this.find(names)?.type === "directory" && Object.keys(node.metadata).length > 0;
+      if (!merges || saysMore) this.put(names, node);
+      for (const child of merges ? node.children!.toReversed() : [])
+        left.push({ names: [...names, child.name], node: child });
+    }
   }
 
   /** Visits a node and all that is now below it, in no order. */
@@ -53,30 +104,39 @@ export class TreeEditor {
     }
   }
 
-  /** Puts each changed directory's children in order, and gives the root. */
+  /** Puts each changed directory's children in order, and gives the top. */
   finish(): TreeNode {
     for (const [directory, index] of this.indexes) directory.children = [...index.values()].toSorted(byName);
-    return this.root;
+    return this.start[0]!;
   }
 
-  /** Symlinks on the way are followed, as extraction would, but never out of the tree. */
-  private directoryAt(names: readonly Bytes[], makes: boolean): TreeNode | undefined {
-    const trail = [this.root];
+  /** Symlinks on the way are followed, as extraction would. Only those of the ground lead out of the tree. */
+  private trailTo(names: readonly Bytes[], makes: boolean): TreeNode[] | undefined {
+    const trail = [...this.start];
     const left = names.toReversed();
+    let floor = trail.length;
     for (let name = left.pop(), followed = 0; name !== undefined; name = left.pop()) {
-      if (name === DOT_DOT && trail.length > 1) trail.pop();
+      if (name === DOT_DOT && trail.length > floor) trail.pop();
       if (name === "" || isDots(name)) continue;
       const index = this.indexOf(trail.at(-1)!);
-      if (!index.has(name) && makes) index.set(name, bareDirectory(name, [], this.label));
+      const link = index.has(name) ? undefined : this.groundLink(trail, name);
+      if (link !== undefined) floor = 1;
+      else if (!index.has(name) && makes)
+        index.set(name, { ...bareDirectory(name, [], this.label), isPassage: floor < this.start.length });
       const next = index.get(name);
+      const target = link ?? next?.target;
       if (next?.type === "directory") requireDepth(trail.push(next) - 1);
-      else if (next?.target !== undefined && next.target.length <= MOST_TARGET_BYTES && followed++ < MOST_SYMLINKS) {
-        if (next.target.startsWith("/")) trail.length = 1;
-        left.push(...(next.target.split("/") as Bytes[]).toReversed());
+      else if (target !== undefined && target.length <= MOST_TARGET_BYTES && followed++ < MOST_SYMLINKS) {
+        if (target.startsWith("/")) trail.length = floor;
+        left.push(...(target.split("/") as Bytes[]).toReversed());
       } else if (makes) throw refusal("ENOTDIR", `${quoted(name)} is not a directory`);
       else return undefined;
     }
-    return trail.at(-1);
+    return trail;
+  }
+
+  private groundLink(trail: readonly TreeNode[], name: Bytes): Bytes | undefined {
+    return this.ground?.linkAt([...trail.slice(1).map((node) => node.name), name]);
   }
 
   private indexOf(directory: TreeNode): Map<Bytes, TreeNode> {

@@ -50,6 +50,8 @@ export interface TreeNode {
   readonly position?: number | undefined;
   /** For a sparse member of an archive: the spans that it stores, whatever `spans` is narrowed to. */
   readonly storedSpans?: readonly Span[];
+  /** A directory that is only passed through, and of which nothing may change. */
+  readonly isPassage?: boolean;
   /** In byte order of their names, so that the result never depends on a listing's order. */
   children?: TreeNode[] | undefined;
 }

@@ -18,7 +18,7 @@ export function superblockOf(device: Readable, format: Format, head?: Buffer): B
   const { position, struct } = format.superblock;
   if (head && position + struct.size <= head.length) return head.subarray(position, position + struct.size);
   const present = clamp(device.size - position, 0, struct.size);
-  return Buffer.concat(present > 0 ? [readBytes(device, position, present)] : [], struct.size);
+  return present > 0 ? Buffer.concat([readBytes(device, position, present)], struct.size) : Buffer.alloc(struct.size);
 }
 
 /** The one of these that a device is, if any. */

@@ -22,6 +22,8 @@ export interface VolumeOptions {
   readonly purpose?: "repair" | "rehearsal";
   /** Runs once, before anything is changed, and throws if changing would be unsafe. */
   readonly guard?: (volume: Volume) => void;
+  /** Stops its clock at this time. */
+  readonly now?: Time | undefined;
 }
 
 /** Opens the file system, and holds its size against the file's before anyone trusts its counts. */
@@ -66,7 +68,7 @@ export class Volume implements InodeHome {
 
   private readonly purpose: VolumeOptions["purpose"];
   private guard: VolumeOptions["guard"];
-  private readonly fixedTime = fixedTime();
+  private readonly fixedTime: Time | undefined;
   /** The disk's change count when each open transaction began. */
   private readonly marks: number[] = [];
   /** In order of last use. A directory's inode has one copy in memory, the one here. */
@@ -87,6 +89,7 @@ export class Volume implements InodeHome {
   ) {
     [this.label, this.format, this.disk, this.recovery, this.tick] = [label, format, disk, recovery, tick];
     this.report = options.report ?? stopAtDamage;
+    this.fixedTime = options.now ?? fixedTime();
     this.guard = options.guard;
     this.purpose = options.purpose;
   }

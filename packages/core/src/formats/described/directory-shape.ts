@@ -43,7 +43,7 @@ interface Surroundings {
   readonly inode: InodeShape;
   readonly isBig: boolean;
   declare(): CStruct;
-  constant(formula: Formula, path: KeyPath): number;
+  readonly constant: (formula: Formula, path: KeyPath) => number;
 }
 
 function linksOf({ links }: Values, hasDots: boolean, { inode }: Surroundings): Limits["directoryLinks"] {

@@ -1,6 +1,6 @@
 import { type Bits, countOf } from "../../base/bitset";
 import { listed } from "../../base/quantities";
-import { endOf, RunSet } from "../../base/run-set";
+import { endOf, RunSet, type Span } from "../../base/run-set";
 import type { Fields } from "../../base/struct";
 import { Disk } from "../../device/disk";
 import { BitmapAllocator } from "../../parts/allocator";
@@ -170,6 +170,11 @@ export class DescribedFileSystem implements FileSystem {
 
   recount(usage: Usage): void {
     this.superblock.write(this.freeCounts(usage));
+  }
+
+  spentBlocks(): Span[] {
+    const logs = this.geometry.regions.filter(({ shape, count }) => shape.isLog && count > 1);
+    return logs.map(({ start, count }) => ({ start: start + 1, count: count - 1 }));
   }
 
   beforeChanges(): void {

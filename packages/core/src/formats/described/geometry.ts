@@ -1,4 +1,4 @@
-import { counted, KIB } from "../../base/quantities";
+import { counted, isPowerOfTwo, KIB } from "../../base/quantities";
 import { contains, endOf, type Span } from "../../base/run-set";
 import { bitmapBlocks } from "../../parts/bitmap";
 import { requireBlockSize } from "../../parts/stored-struct";
@@ -130,6 +130,11 @@ export class Geometry {
     return rule && this.of(rule.equates!.to);
   }
 
+  /** Throws the mistake of the first formula that has one. */
+  workOutAll(): unknown[] {
+    return [this.regions, this.region("data"), this.numbers, this.blocks];
+  }
+
   /** The first reason why an image with these numbers could not be read. */
   fault(): GeometryFault | undefined {
     try {
@@ -214,7 +219,7 @@ export class Geometry {
     const { blocks, numbers, root, zone, shapes, blockSize } = this;
     const { inode, directory } = shapes.at(blockSize);
     const { formulas } = shapes;
-    if (zone * blockSize > 64 * KIB || zone < 1 || (zone & (zone - 1)) !== 0)
+    if (!isPowerOfTwo(zone, 1, (64 * KIB) / blockSize))
       return { text: `gives ${zone} blocks to a zone`, field: this.fieldIn(formulas.zone) };
     if (blocks > inode.lastBlock + 1)
       return {

@@ -23,8 +23,20 @@ interface Draft {
   readonly fault: string | undefined;
 }
 
-function draft(shapes: Shapes, blockSize: number, inputs: Inputs): Draft {
-  const planned = new Geometry(shapes, blockSize, {}, inputs);
+/** The fields of a superblock that no size bears on: those with no use here, and those that mkfs sets to a constant or the time. */
+function keptFields(shapes: Shapes, blockSize: number, like: Buffer | undefined): Record<string, number> {
+  if (!like) return {};
+  const planned = new Geometry(shapes, blockSize, {}, { BLOCKS: 1024, INODES: 64, NOW: 0 });
+  const isFixed = (name: string): boolean => name === "NOW" || shapes.constantNamed(name, blockSize) !== undefined;
+  const isKept = (name: string): boolean =>
+    shapes.formulas.mkfs.get(name)?.names.every(isFixed) ?? planned.implied(name) === undefined;
+  return Object.fromEntries(
+    Object.entries<number>(shapes.superblock.struct.read(like)).filter(([name]) => isKept(name)),
+  );
+}
+
+function draft(shapes: Shapes, blockSize: number, inputs: Inputs, kept: Record<string, number>): Draft {
+  const planned = new Geometry(shapes, blockSize, kept, inputs);
   const members = [...shapes.declared.members.values()].filter(
     (member) => member.length === undefined && member !== shapes.members.magic,
   );
@@ -34,7 +46,7 @@ function draft(shapes: Shapes, blockSize: number, inputs: Inputs): Draft {
     ...(shapes.members.magic && { [shapes.members.magic.name]: Number(shapes.superblock.magics[0]) }),
   });
   // A mistake in a formula is the description's here, and not damage.
-  void [geometry.regions, geometry.region("data"), geometry.numbers, geometry.blocks];
+  geometry.workOutAll();
   const outgrown = members.find((member) => fields[member.name]! > mostIn(member));
   const found = geometry.fault();
   const [broken] = geometry.broken(shapes.formulas.rules);
@@ -100,10 +112,11 @@ export class Maker {
     );
     const needed = inodesWanted({ ...request, tight: true }, { usual: 0, reserved });
     const wanted = inodesWanted(request, { usual, reserved });
-    const fails = (count: number): boolean => this.draft(blocks, count).fault !== undefined;
+    const kept = keptFields(this.shapes, this.blockSize, request.like);
+    const fails = (count: number): boolean => this.draft(blocks, count, kept).fault !== undefined;
     // The usual count gives way to what the fields and the blocks can hold.
     const slots = fails(wanted) ? Math.max(needed, leastPassing(needed, wanted, fails) - 1) : wanted;
-    const { geometry, fault } = this.draft(blocks, slots);
+    const { geometry, fault } = this.draft(blocks, slots, kept);
     const free = geometry.value("data.count");
     const holds = geometry.has("inode_table")
       ? holdsWithin(geometry.numbers.count, free)
@@ -111,7 +124,7 @@ export class Maker {
     return {
       inodes: geometry.inodes,
       holds: (demand) => fault === undefined && holds(demand),
-      write: (disk, now) => this.write(disk, this.draft(blocks, slots, now.seconds)),
+      write: (disk, now) => this.write(disk, this.draft(blocks, slots, kept, now.seconds), request.like),
       finish: (disk) => this.roundRoot(disk),
     };
   }
@@ -122,13 +135,14 @@ export class Maker {
     return geometry.has("inode_table") ? Math.max(0, geometry.numbers.start - geometry.firstOf("inode_table")) : 0;
   }
 
-  private draft(blocks: number, inodes: number, now = 0): Draft {
-    return draft(this.shapes, this.blockSize, { BLOCKS: blocks, INODES: inodes, NOW: now });
+  private draft(blocks: number, inodes: number, kept = {}, now = 0): Draft {
+    return draft(this.shapes, this.blockSize, { BLOCKS: blocks, INODES: inodes, NOW: now }, kept);
   }
 
-  private write(disk: Disk, { fields, geometry }: Draft): void {
+  private write(disk: Disk, { fields, geometry }: Draft, like: Buffer | undefined): void {
     const { struct, position, magics } = this.shapes.superblock;
     const superblock = new StoredStruct(disk, struct, position);
+    if (like) superblock.edit().set(like);
     superblock.write(fields);
     const magic = struct.role("magic");
     if (magics[0] !== undefined && magic instanceof IntegerField)

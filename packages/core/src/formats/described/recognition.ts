@@ -78,8 +78,11 @@ export function recognise(shapes: Shapes, format: Format, device: Readable): Rec
   if (onlyIf && geometry?.broken([onlyIf]).length !== 0) return undefined;
   const magicBytes = shapes.superblock.magics.length === 0 ? 0 : shapes.superblock.struct.role("magic")!.size;
   const fitsFile = (found: Geometry): boolean => found.blocks * found.zone * found.blockSize <= device.size;
+  // A few small numbers can add up by chance, so without a magic number the bitmap must bear them out.
   const isSound =
-    geometry !== undefined && isConsistent(geometry) && (magicBytes > 0 || (rules.length > 0 && fitsFile(geometry)));
+    geometry !== undefined &&
+    isConsistent(geometry) &&
+    (magicBytes > 0 || (rules.length > 0 && fitsFile(geometry) && marksItsOwn(device, geometry)));
   const isRooted =
     geometry !== undefined &&
     hasRoot(device, geometry) &&

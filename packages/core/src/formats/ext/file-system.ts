@@ -1,11 +1,12 @@
-import { unsupported } from "../../base/errors";
+import { refusal, unsupported } from "../../base/errors";
 import { listed } from "../../base/quantities";
+import type { Span } from "../../base/run-set";
 import type { Time } from "../../base/time";
 import { Disk } from "../../device/disk";
 import { StoredStruct } from "../../parts/stored-struct";
-import type { FileSystem, Usage } from "../../seam/file-system";
+import type { FileSystem, Identity, Usage } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
-import type { Report } from "../../seam/problem";
+import { ignoreDamage, type Report } from "../../seam/problem";
 import { ExtAttributes } from "./attributes/attributes";
 import { audit, ownFaults } from "./checking/audit";
 import { descriptorFaults } from "./checking/group-faults";
@@ -19,9 +20,22 @@ import { checkFoldedNames } from "./directories/casefold";
 import { type Feature, obstaclesIn, withFeatures } from "./features";
 import { geometryOf } from "./groups/geometry";
 import { Groups } from "./groups/groups";
+import { identityIn, parseUuid, setName } from "./groups/identity";
+import { writeBackups } from "./groups/superblock-copies";
+import { fieldsEnd } from "./inodes/inode-codec";
 import { isResizeList } from "./inodes/resize-inode";
 import { ExtParts } from "./parts";
-import { ON_ERROR_CONTINUE, STATE, SUPERBLOCK, SUPERBLOCK_POSITION } from "./structs";
+import { reseal } from "./reseal";
+import {
+  CREATOR_HURD,
+  INODE,
+  ON_ERROR_CONTINUE,
+  RESERVED_INODES,
+  STATE,
+  SUPERBLOCK,
+  SUPERBLOCK_POSITION,
+  USER_FLAGS,
+} from "./structs";
 
 const { fields } = SUPERBLOCK;
 
@@ -138,6 +152,45 @@ export class ExtFileSystem extends ExtParts implements FileSystem {
     for (const [block, references] of attributes.miscounted()) attributes.setReferences(block, references);
     for (const number of inodes.badFreeSlots) inodes.clear(number);
     recountQuotas(this);
+  }
+
+  identity(): Identity {
+    return identityIn(this.context.superblock.view());
+  }
+
+  setIdentity({ label, uuid }: Partial<Identity>): void {
+    const { superblock, disk, geometry, features } = this.context;
+    if (uuid !== undefined && features.has("stable_inodes"))
+      throw refusal("EPERM", "the UUID of an image with stable_inodes is part of its keys, and must stay");
+    if (label !== undefined) setName(superblock.edit(), "volume_name", label);
+    if (uuid !== undefined) fields.uuid.slice(superblock.edit()).set(parseUuid(uuid));
+    this.flush();
+    if (uuid !== undefined && !features.has("metadata_csum_seed")) {
+      const basics = readBasics(disk, ignoreDamage);
+      reseal(this, new ExtParts(basics, new Groups(basics)));
+    }
+    writeBackups(disk, geometry);
+  }
+
+  spentBlocks(): Span[] {
+    if (!this.context.features.has("has_journal")) return [];
+    return this.content(this.inodes.readSlot(RESERVED_INODES.journal)).runs(1, this.blockCount);
+  }
+
+  rebuildObstacle(): string | undefined {
+    const { features, geometry } = this.context;
+    const holds = (number: number): boolean => this.inodes.readSlot(number).blocks > 0;
+    if (features.has("stable_inodes")) return "its feature stable_inodes forbids new inode numbers";
+    if (geometry.stored.creator_os === CREATOR_HURD) return "the Hurd's translators would be lost";
+    if (holds(RESERVED_INODES.bootLoader)) return "its boot loader's inode would be lost";
+    return holds(RESERVED_INODES.badBlocks) ? "its list of bad blocks would be lost" : undefined;
+  }
+
+  inherit({ raw }: Inode, original: Inode): void {
+    const { flags, crtime, crtime_extra, projid } = INODE.fields;
+    flags.set(raw, flags.get(raw) | (flags.get(original.raw) & USER_FLAGS));
+    const end = Math.min(fieldsEnd(raw), fieldsEnd(original.raw));
+    for (const field of [crtime, crtime_extra, projid]) if (field.offset < end) field.set(raw, field.get(original.raw));
   }
 
   markChecked(now: Time): void {

@@ -7,8 +7,9 @@ import { ExtFileSystem } from "./file-system";
 import { LARGEST_LOG_BLOCK_SIZE } from "./groups/geometry";
 import { betterSuperblock } from "./groups/superblock-copies";
 import { recover } from "./journal/recovery";
+import { designFor } from "./making/design";
+import { growth } from "./making/growth";
 import { layout } from "./making/layout";
-import { chosenFeatures } from "./making/settings";
 import { sizing } from "./making/sizing";
 import { MAGIC, SUPERBLOCK, SUPERBLOCK_POSITION } from "./structs";
 
@@ -24,7 +25,7 @@ function formatFor(generation: Generation, description: string): Format {
     blockSizes: BLOCK_SIZES,
     defaultBlockSize: 4096,
     blockSizeForImage: (size) => (size < SMALL_BLOCKS_BELOW ? 1024 : 4096),
-    settings: ["label", "uuid", "reserve", "features"],
+    settings: ["label", "uuid", "reserve", "features", "inodeSize", "bytesPerInode", "journalSize", "tuning"],
     superblock: { struct: SUPERBLOCK, position: SUPERBLOCK_POSITION, magics: [MAGIC], blockCount: "blocks_count" },
     checksumFeature: "metadata_csum",
     probe: (superblock) =>
@@ -40,8 +41,9 @@ function formatFor(generation: Generation, description: string): Format {
     betterSuperblock,
     recover,
     open: (disk, report) => ExtFileSystem.open(disk, report),
-    sizing: (blockSize, settings) => sizing(blockSize, chosenFeatures(generation, settings)),
-    layout: (request) => layout(request, chosenFeatures(generation, request.settings)),
+    sizing: (blockSize, settings, like) => sizing(designFor(generation, blockSize, settings, like)),
+    layout: (request) => layout(request, designFor(generation, request.blockSize, request.settings, request.like)),
+    growth,
   };
 }
 

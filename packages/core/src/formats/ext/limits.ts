@@ -2,11 +2,8 @@ import { GIB } from "../../base/quantities";
 import { type FileType, MODE_TYPES } from "../../seam/inode";
 import { type Limits, UNIX_DIRECTORIES } from "../../seam/limits";
 import type { Features } from "./features";
-import { Geometry } from "./groups/geometry";
 import { blockMapShape } from "./mapping/content";
 import { EXTRA_BYTES, MAX_LINKS, SMALL_INODE_BYTES } from "./structs";
-
-export const NEW_INODE_BYTES = 256;
 
 function maxFileSize(blockSize: number, features: Features, isOriginal: boolean): number {
   if (isOriginal) return 2 * GIB - 1;
@@ -20,9 +17,13 @@ function maxFileSize(blockSize: number, features: Features, isOriginal: boolean)
   );
 }
 
-export function limitsFor(blockSize: number, features: Features, existing?: Geometry): Limits {
-  const inodeSize = existing?.inodeSize ?? NEW_INODE_BYTES;
-  const isOriginal = existing?.stored.rev_level === 0;
+/** What a new inode has left for attributes. */
+export function spareBytesIn(inodeSize: number): number {
+  return Math.max(0, inodeSize - SMALL_INODE_BYTES - EXTRA_BYTES);
+}
+
+export function limitsFor(blockSize: number, features: Features, inodeSize: number, revision: number): Limits {
+  const isOriginal = revision === 0;
   return {
     maxNameBytes: 255,
     maxPathBytes: Infinity,
@@ -41,7 +42,7 @@ export function limitsFor(blockSize: number, features: Features, existing?: Geom
     times: { earliest: -(2 ** 31), latest: 2 ** 31 - 1 + (inodeSize > SMALL_INODE_BYTES ? 3 * 2 ** 32 : 0) },
     countsBlocks: true,
     accessTimes: true,
-    maxAttributeBytes: isOriginal ? 0 : blockSize + inodeSize - SMALL_INODE_BYTES - EXTRA_BYTES,
+    maxAttributeBytes: isOriginal ? 0 : blockSize + spareBytesIn(inodeSize),
     lostAndFound: true,
   };
 }

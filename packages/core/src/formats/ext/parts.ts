@@ -43,7 +43,7 @@ export class ExtParts implements FileSystem {
   ) {
     const { geometry, superblock, features } = basics;
     const unsealed: ExtContext["unsealed"] = new Map();
-    this.limits = limitsFor(geometry.blockSize, features, geometry);
+    this.limits = limitsFor(geometry.blockSize, features, geometry.inodeSize, geometry.stored.rev_level);
     this.blockCount = geometry.blockCount;
     this.blocks = groups.allocator((freed) => {
       for (let block = freed.start; block < endOf(freed) && unsealed.size > 0; block++) unsealed.delete(block);

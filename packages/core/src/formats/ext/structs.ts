@@ -60,13 +60,16 @@ export const SUPERBLOCK = new Struct("superblock", 1024, {
   min_extra_isize: u16(0x15c),
   want_extra_isize: u16(0x15e),
   flags: u32(0x160, { flags: HASH_FLAGS }),
+  raid_stride: u16(0x164),
   mmp_block: u64(0x168),
+  raid_stripe_width: u32(0x170),
   log_groups_per_flex: u8(0x174),
   checksum_type: u8(0x175),
   kbytes_written: u64(0x178),
   error_count: u32(0x194),
   usr_quota_inum: u32(0x240),
   grp_quota_inum: u32(0x244),
+  overhead_clusters: u32(0x248),
   backup_bgs: array(u32(0x24c), 2),
   prj_quota_inum: u32(0x26c),
   checksum_seed: u32(0x270, "hex"),
@@ -129,6 +132,9 @@ export const INODE_FLAGS = {
   inline_data: 0x10000000,
   casefold: 0x40000000,
 } as const;
+
+/** Those that chattr sets, and that say nothing of how the content is stored. */
+export const USER_FLAGS = 0x2283c0ff;
 
 export const INODE = new Struct("inode", 256, {
   mode: u16(0x0, "octal"),

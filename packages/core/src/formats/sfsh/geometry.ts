@@ -94,7 +94,8 @@ export function layout(request: LayoutRequest): Layout {
   const inodeBitmap = 1 + bitmapBlocks(blocks, blockSize);
   const table = inodeBitmap + bitmapBlocks(inodes, blockSize);
   const data = table + inodes / perBlock;
-  const isSealed = wantsChecksums(request.settings);
+  const like = request.like && SUPERBLOCK.read(request.like);
+  const isSealed = like ? (like.features & FEATURE_CHECKSUMS) !== 0 : wantsChecksums(request.settings);
   return {
     inodes,
     holds: holdsWithin(inodes - ROOT, blocks - data),
@@ -103,6 +104,11 @@ export function layout(request: LayoutRequest): Layout {
       superblock.write({
         magic: MAGIC,
         version: VERSION,
+        created_time: now.seconds,
+        state: STATE_CLEAN,
+        error_behavior: ON_ERROR_GO_ON,
+        features: isSealed ? FEATURE_CHECKSUMS : 0,
+        ...like,
         total_blocks: blocks,
         total_inodes: inodes,
         free_blocks: blocks - data,
@@ -110,14 +116,10 @@ export function layout(request: LayoutRequest): Layout {
         block_size: blockSize,
         blocks_per_group: blocks,
         inodes_per_group: inodes,
-        created_time: now.seconds,
-        state: STATE_CLEAN,
-        error_behavior: ON_ERROR_GO_ON,
         block_bitmap_start: 1,
         inode_bitmap_start: inodeBitmap,
         inode_table_start: table,
         data_blocks_start: data,
-        features: isSealed ? FEATURE_CHECKSUMS : 0,
       });
       if (isSealed) sealSuperblock(superblock.edit());
       StoredBitmap.at(disk, 1).fill(0, data, true);

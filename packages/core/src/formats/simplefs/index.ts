@@ -127,7 +127,8 @@ function open(disk: Disk, report: Report): FileSystem {
   return fs;
 }
 
-function layout({ blocks, settings: { magic = MAGICS[0] } }: LayoutRequest): Layout {
+function layout({ blocks, settings, like }: LayoutRequest): Layout {
+  const magic = like ? SUPERBLOCK.fields.magic.get(like) : (settings.magic ?? MAGICS[0]);
   if (!MAGICS.some((known) => known === magic)) {
     throw refusal(
       "EINVAL",

@@ -1,8 +1,9 @@
 // evidence/: what the records say together, where they disagree. The remedies act on nothing else.
 // Rule 3: is there any sign that a file lost blocks?
+import { sum } from "../../base/quantities";
 import type { Fault } from "../../check/fault-log";
 import { isPlausible } from "../../check/stale";
-import type { Entry } from "../../seam/file-system";
+import { type Entry, fileBlocksOf } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
 import type { FindingCode } from "../../seam/problem";
 import type { Round } from "../round";
@@ -43,8 +44,24 @@ function tailOf(round: Round, inode: Inode): "empty" | "rubbish" | "more" {
   return next && isPlausible(round.survey, next) && !round.survey.typeOf(next.inode) ? "more" : "rubbish";
 }
 
-export function showsLoss({ faults }: Round): boolean {
-  return faults.some(isSign);
+/** Where no inode counts its blocks, a pointer that was lost looks like a hole. */
+function hasHoleForLeak(round: Round): boolean {
+  const { fs, disk, limits } = round.volume;
+  const leaked = limits.holes && !limits.countsBlocks ? sum(round.ask(leakedData).spans(), (span) => span.count) : 0;
+  let isFound = false;
+  if (leaked > 0)
+    fs.inodes.scan((inode) => {
+      if (isFound || inode.type !== "file") return;
+      const blocks = Math.ceil(inode.size / disk.blockSize);
+      isFound = fileBlocksOf(round.claimsOf(inode).runs)
+        .gapsWithin(0, blocks)
+        .some(({ count }) => count <= leaked);
+    });
+  return isFound;
+}
+
+export function showsLoss(round: Round): boolean {
+  return round.faults.some(isSign) || hasHoleForLeak(round);
 }
 
 /** Whether leaks may be the rest of a write whose inode never reached the disk. Counters stand in for a missing bitmap. */

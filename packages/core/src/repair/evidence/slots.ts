@@ -23,8 +23,10 @@ export function livingInode(round: Round, number: number): Inode | undefined {
   if (runs.length === 0 && inode.type === "unknown") return undefined;
   const { blocks } = round.survey.usage;
   const areUnowned = runs.every(({ start, count }) => blocks.find(true, start, start + count) === start + count);
-  const areHeld = areUnowned && runs.every((run) => round.isMarked(run) !== false);
   const isMarked = isMarkedUsed(round, number);
+  // Where one bitmap speaks for both an inode and its blocks, it is one witness, and has been heard.
+  const isHeard = isMarked === undefined && inode.type !== "unknown";
+  const areHeld = areUnowned && (isHeard || runs.every((run) => round.isMarked(run) !== false));
   return weigh([
     { value: undefined, witnesses: [true, isMarked === false, !areHeld && 2], destroys: runs.length > 0 || isInline },
     { value: inode, witnesses: [true, isMarked, runs.length > 0 && areHeld] },

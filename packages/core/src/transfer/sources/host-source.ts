@@ -11,6 +11,7 @@ import { TaskPool } from "../../parallel/task-pool";
 import { type FileType, PERMISSION_BITS, typeOfMode } from "../../seam/inode";
 import { requireDepth } from "../../volume/walk";
 import type { Origin, Reader, TreeNode } from "../tree";
+import type { Exclusion } from "./exclusion";
 
 const DIRECTORIES_PER_TASK = 8;
 
@@ -48,6 +49,8 @@ export interface HostScanOptions {
   readonly follow: boolean;
   readonly attributes?: boolean | undefined;
   readonly warn?: ((message: string) => void) | undefined;
+  /** An excluded directory is not looked into. */
+  readonly excludes?: Exclusion | undefined;
   /** The image being written, which is left out wherever it is found. */
   readonly avoid?: { readonly identity: string; readonly onSkipped?: (message: string) => void } | undefined;
 }
@@ -94,14 +97,18 @@ export function hostNode(path: HostPath, name: Bytes, { follow, attributes, warn
 
 export function scanHost(path: HostPath, name: Bytes, options: HostScanOptions): TreeNode {
   const top = hostNode(path, name, options);
-  const left = top.type === "directory" ? [{ node: top, depth: 0 }] : [];
-  const adopt = ({ node, depth }: (typeof left)[number], listing: Listing): void => {
+  const left = top.type === "directory" ? [{ node: top, depth: 0, names: name === "" ? [] : [name] }] : [];
+  const adopt = ({ node, depth, names }: (typeof left)[number], listing: Listing): void => {
     concerning(decode(node.path), () => requireDepth(depth));
     for (const warning of listing.warnings) options.warn?.(warning);
     for (const avoided of listing.avoided)
       options.avoid?.onSkipped?.(`${decode(avoided)}: left out, as it is the image itself`);
     node.children = listing.names.map((child, index) => nodeAt(listing, index, joinPath(node.path as HostPath, child)));
-    for (const child of node.children) if (child.type === "directory") left.push({ node: child, depth: depth + 1 });
+    for (const child of node.children) {
+      if (child.type !== "directory") continue;
+      const below = options.excludes ? [...names, child.name] : names;
+      if (!options.excludes?.(below, true)) left.push({ node: child, depth: depth + 1, names: below });
+    }
   };
   const pool = new TaskPool();
   try {

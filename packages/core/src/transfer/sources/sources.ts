@@ -10,6 +10,7 @@ import type { Volume } from "../../volume/volume";
 import { expandWildcards } from "../../volume/wildcards";
 import { bareDirectory, labelOfNode, mergeNodes, type TreeNode } from "../tree";
 import { withoutSymlinks } from "./dereference";
+import { type Exclusion, withoutExcluded } from "./exclusion";
 import { hostNode, type HostScanOptions, scanHost, STANDARD_INPUT } from "./host-source";
 import { ImageScanner } from "./image-source";
 
@@ -31,6 +32,7 @@ export interface SourceOptions {
   readonly dereference?: boolean | undefined;
   /** Read extended attributes too. */
   readonly attributes?: boolean;
+  readonly excludes?: Exclusion | undefined;
   readonly avoid?: HostScanOptions["avoid"];
   readonly warn?: HostScanOptions["warn"];
   /** Told of what an image holds that cannot be read without a key. */
@@ -53,14 +55,17 @@ function requirePlainFile(type: string): void {
     throw refusal("EINVAL", `is a ${type}; use -r to copy the node itself, or pipe its content to "-"`);
 }
 
-function scanHostSource(path: HostPath, { recursive, dereference, avoid, attributes, warn }: SourceOptions): TreeNode {
+function scanHostSource(
+  path: HostPath,
+  { recursive, dereference, avoid, attributes, warn, excludes }: SourceOptions,
+): TreeNode {
   const name = ownName(hostNameOf(path));
   const stats = avoid && statIfPresent(path);
   if (stats && identityOf(stats) === avoid.identity)
     throw refusal("EINVAL", `${decode(path)}: an image cannot be copied into itself`);
   const descends = recursive === "directories" ? statIfPresent(path)?.isDirectory() : recursive;
   const scan = (at: Bytes, as: Bytes, follow = true): TreeNode =>
-    scanHost(at as HostPath, as, { follow, avoid, attributes, warn });
+    scanHost(at as HostPath, as, { follow, avoid, attributes, warn, excludes: at === path ? excludes : undefined });
   if (descends && dereference)
     return withoutSymlinks(scan(path, name), scan, (at) => identityOf(hostStat(at as HostPath, true)));
   if (descends) return scan(path, name, false);
@@ -96,7 +101,8 @@ function scanImageSources(
 export function scanSources(sources: readonly Endpoint[], options: SourceOptions): TreeNode[] {
   return sources.flatMap((source) => {
     if (source.kind === "stream") return [STANDARD_INPUT];
-    return source.kind === "host" ? [scanHostSource(source.path, options)] : scanImageSources(source, options);
+    const nodes = source.kind === "host" ? [scanHostSource(source.path, options)] : scanImageSources(source, options);
+    return withoutExcluded(nodes, options.excludes);
   });
 }
 

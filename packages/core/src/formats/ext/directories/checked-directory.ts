@@ -46,6 +46,11 @@ export class CheckedDirectory extends RecordDirectory {
     return this.seed === undefined ? records : [...records, tail];
   }
 
+  /** Has each block sealed anew at the flush. */
+  reseal(): void {
+    this.blocks.forEach((block, logical) => block !== undefined && this.edit(logical));
+  }
+
   protected get isHashed(): boolean {
     return hasFlag(this.inode.raw, "index") && this.context.features.has("dir_index");
   }

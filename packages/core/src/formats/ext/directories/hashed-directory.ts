@@ -47,6 +47,10 @@ export class HashedDirectory extends CheckedDirectory {
     super(context, inode, content);
   }
 
+  get lacksIndex(): boolean {
+    return !this.isHashed && this.context.features.has("dir_index");
+  }
+
   override entries(thorough = false): Entry[] {
     const first = thorough && this.blocks[0] !== undefined ? this.view(0) : undefined;
     if (first && !first.fault() && first.hasUnterminatedDots())

@@ -1,4 +1,4 @@
-import { KIB } from "../../../base/quantities";
+import { isPowerOfTwo, KIB } from "../../../base/quantities";
 import type { Span } from "../../../base/run-set";
 import { requireGeometry } from "../../../parts/stored-struct";
 import { type Features, featuresIn } from "../features";
@@ -30,7 +30,7 @@ export class Geometry {
 
   constructor(
     readonly stored: SuperblockValues,
-    private readonly backupGroups: readonly number[] = [],
+    readonly backupGroups: readonly number[] = [],
   ) {
     const isOriginal = stored.rev_level === 0;
     this.features = featuresIn(stored);
@@ -50,8 +50,6 @@ export class Geometry {
   /** Throws damage unless the numbers could describe a file system. */
   validate(fileSize: number): void {
     const { stored, blockSize, inodeSize, descriptorSize, features } = this;
-    const isPowerOfTwo = (value: number, least: number, most: number): boolean =>
-      value >= least && value <= most && (value & (value - 1)) === 0;
     const isClustered = features.has("bigalloc");
     const fitsBitmap = (count: number): boolean => count >= 8 && count <= 8 * blockSize;
     requireGeometry(stored.rev_level <= 1, `is of the unknown revision ${stored.rev_level}`, "rev_level", 1);

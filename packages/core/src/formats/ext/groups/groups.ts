@@ -48,7 +48,8 @@ export class Groups {
     for (const group of this.numbers) {
       const isFlagged = (flag: "block_uninit" | "inode_uninit"): boolean =>
         descriptors.areChecksummed && descriptors.isFlagged(group, flag);
-      const unusedInodes = descriptors.areChecksummed ? descriptors.get(group, "itable_unused") : 0;
+      const isLazy = descriptors.areChecksummed && !descriptors.isFlagged(group, "inode_zeroed");
+      const unusedInodes = isLazy ? descriptors.get(group, "itable_unused") : 0;
       const table = {
         start: descriptors.get(group, "inode_table"),
         count: geometry.tableBlocks,

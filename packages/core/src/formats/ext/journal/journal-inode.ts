@@ -92,6 +92,7 @@ export function keepJournalCopy({ superblock }: ExtContext, inode: Inode): void 
   const { jnl_blocks, jnl_backup_type } = SUPERBLOCK.fields;
   const bytes = superblock.edit();
   bytes.set(BLOCK_AREA.slice(inode.raw), jnl_blocks.offset);
+  jnl_blocks.setAt(bytes, 15, Math.floor(inode.size / 2 ** 32));
   jnl_blocks.setAt(bytes, 16, inode.size);
   jnl_backup_type.set(bytes, 1);
 }

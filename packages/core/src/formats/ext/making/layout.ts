@@ -1,15 +1,15 @@
-import { ZEROS } from "../../../base/buffers";
-import { clamp, KIB, MIB, roundUp, sum } from "../../../base/quantities";
+import { refusal } from "../../../base/errors";
+import { clamp, KIB, MIB, sum } from "../../../base/quantities";
 import { holdsWithin, inodesWanted } from "../../../parts/planning";
+import type { Geometry } from "../groups/geometry";
 import type { Layout, LayoutRequest } from "../../../seam/format";
-import { type Features, generationOf, wordsFor } from "../features";
-import { Geometry } from "../groups/geometry";
-import { writeBackups } from "../groups/superblock-copies";
-import { NEW_INODE_BYTES } from "../limits";
+import { type Feature, generationOf } from "../features";
+import { FEWEST_JOURNAL_BLOCKS } from "../journal/journal";
 import { blockMapShape } from "../mapping/content";
-import { DESCRIPTOR, FIRST_ORDINARY_INODE, SUPERBLOCK } from "../structs";
-import { writeFileSystem } from "./create";
-import { chosenLabel, chosenReserve, chosenUuid } from "./settings";
+import { FIRST_ORDINARY_INODE } from "../structs";
+import { ampleGeometry, customaryGeometry, isWorkable, withoutRunt } from "./counts";
+import { finishFileSystem, writeFileSystem } from "./create";
+import type { Design } from "./design";
 import { contentBlocks } from "./sizing";
 
 const SMALL_IMAGE_BYTES = 512 * MIB;
@@ -25,106 +25,88 @@ const JOURNAL_SIZES = [
   [2 ** 25, 131_072],
   [Infinity, 262_144],
 ] as const;
-/** The descriptor table gets room for the file system to grow by this factor. */
-const GROWTH = 1024;
-/** A last group with less than this to offer is left out. */
-const FEWEST_USEFUL_BLOCKS = 50;
-
-function geometryFor(blockSize: number, blocks: number, inodes: number, features: Features): Geometry {
-  const firstBlock = Number(blockSize === KIB);
-  const bitmapBits = 8 * blockSize;
-  // A bitmap limits a group's inodes, so very many of them call for more and smaller groups.
-  const crowded = Math.floor((blocks - firstBlock) / Math.ceil(inodes / bitmapBits) / 8) * 8;
-  const blocksPerGroup =
-    inodes <= bitmapBits * Math.max(1, Math.ceil((blocks - firstBlock) / bitmapBits))
-      ? bitmapBits
-      : clamp(crowded, 8, bitmapBits);
-  const groups = Math.max(1, Math.ceil((blocks - firstBlock) / blocksPerGroup));
-  const inodesPerGroup = clamp(roundUp(inodes / groups, Math.max(8, blockSize / NEW_INODE_BYTES)), 16, bitmapBits);
-  const descriptorSize = features.has("64bit") ? DESCRIPTOR.size : DESCRIPTOR.size / 2;
-  const tableFor = (count: number): number =>
-    Math.ceil((Math.ceil((count - firstBlock) / blocksPerGroup) * descriptorSize) / blockSize);
-  const reserved = clamp(tableFor(Math.min(2 ** 32 - 1, blocks * GROWTH)) - tableFor(blocks), 0, blockSize / 4);
-  const log = Math.log2(blockSize / KIB);
-  return new Geometry({
-    ...SUPERBLOCK.read(ZEROS),
-    ...wordsFor(features),
-    rev_level: 1,
-    blocks_count: blocks,
-    inodes_count: groups * inodesPerGroup,
-    first_data_block: firstBlock,
-    log_block_size: log,
-    log_cluster_size: log,
-    blocks_per_group: blocksPerGroup,
-    clusters_per_group: blocksPerGroup,
-    inodes_per_group: inodesPerGroup,
-    first_ino: FIRST_ORDINARY_INODE,
-    inode_size: NEW_INODE_BYTES,
-    desc_size: features.has("64bit") ? descriptorSize : 0,
-    reserved_gdt_blocks: features.has("resize_inode") ? reserved : 0,
-  });
-}
-
-/** The superblock, descriptors, bitmaps and table that a group accounts for. */
-function overheadOf(geometry: Geometry, group: number): number {
-  return sum(geometry.headOf(group), (part) => part.count) + 2 + geometry.tableBlocks;
-}
-
-function isWorkable(geometry: Geometry, group: number): boolean {
-  return geometry.blocksOf(group).count >= overheadOf(geometry, group) + (group === 0 ? 1 : FEWEST_USEFUL_BLOCKS);
-}
+const JOURNAL_FEATURES: readonly Feature[] = ["has_journal", "orphan_file", "fast_commit"];
+/** The root is among the reserved inodes, and counts in the demand. */
+const RESERVED_INODES = FIRST_ORDINARY_INODE - 2;
+/** For an image that just fits. */
+const SPARE_INODES = 16;
 
 /** Beyond the content: for extents cut at group edges, and for the 2% that the kernel holds back before it writes at all. */
 function spareBlocks({ blockCount, groupCount }: Geometry, isTight: boolean): number {
   return 2 * (groupCount - 1) + (isTight ? Math.min(4096, Math.ceil(blockCount / 50)) + 32 : 0);
 }
 
-export function layout(request: LayoutRequest, chosen: Features): Layout {
-  const { blockSize, blocks, tight, settings } = request;
-  const [label, uuid, reserve] = [chosenLabel(settings), chosenUuid(settings), chosenReserve(settings)];
-  const features = new Set(chosen);
-  const isTooSmall = features.has("has_journal") && !tight && blocks < FEWEST_BLOCKS_WITH_JOURNAL;
-  if (isTooSmall && generationOf(features) === "ext4") features.delete("has_journal");
-  // The root is among the reserved inodes. An image that just fits still gets a few to spare.
-  const reservedInodes = FIRST_ORDINARY_INODE - 2;
-  const geometryWith = (count: number): Geometry => {
-    const bytes = count * blockSize;
-    const usual = Math.min(2 ** 31, bytes / (bytes < SMALL_IMAGE_BYTES ? 4 * KIB : 16 * KIB));
-    return geometryFor(
-      blockSize,
-      count,
-      inodesWanted(request, { usual, reserved: reservedInodes + (tight ? 16 : 0) }),
-      features,
-    );
+function geometryFor(request: LayoutRequest, design: Design): Geometry {
+  const { blockSize, bytesPerInode, tuning, like } = design;
+  const usualAt = (blocks: number): number => {
+    const bytes = blocks * blockSize;
+    return Math.min(2 ** 31, bytes / (bytesPerInode ?? (bytes < SMALL_IMAGE_BYTES ? 4 * KIB : 16 * KIB)));
   };
+  if (tuning) return customaryGeometry(design, request.blocks, tuning.inodes ?? Math.floor(usualAt(request.blocks)));
+  const reserved = RESERVED_INODES + Number(design.features.has("orphan_file")) + (request.tight ? SPARE_INODES : 0);
+  const asked = { ...request, tight: request.tight && (like !== undefined || bytesPerInode === undefined) };
+  return withoutRunt(request.blocks, (blocks) =>
+    ampleGeometry(design, blocks, inodesWanted(asked, { usual: usualAt(blocks), reserved })),
+  );
+}
 
-  let geometry = geometryWith(blocks);
-  const lastGroup = (): number => geometry.groupCount - 1;
-  if (lastGroup() > 0 && !isWorkable(geometry, lastGroup()))
-    geometry = geometryWith(geometry.blocksOf(lastGroup()).start);
-  const isPossible = geometry.groupCount > 0 && isWorkable(geometry, 0) && isWorkable(geometry, lastGroup());
+/** What is left once the groups have their own blocks; nothing, if they cannot. */
+function blocksLeftBy(geometry: Geometry): number {
+  const { groupCount, features } = geometry;
+  if (groupCount < 1 || !isWorkable(geometry, 0) || !isWorkable(geometry, groupCount - 1)) return -Infinity;
+  const headed = features.has("meta_bg") ? Array(groupCount).keys() : [0, ...geometry.groupsWithBackups()];
+  const heads = sum(headed, (group) => sum(geometry.headOf(group), (part) => part.count));
+  const tables = groupCount * (2 + geometry.tableBlocks);
+  return geometry.blockCount - geometry.firstBlock - heads - tables - Number(features.has("resize_inode"));
+}
 
-  const journalBlocks = features.has("has_journal") ? JOURNAL_SIZES.find(([below]) => blocks < below)![1] : 0;
-  const heads = isPossible
-    ? (1 + geometry.groupsWithBackups().length) * sum(geometry.headOf(0), (part) => part.count)
-    : Infinity;
-  const journal = contentBlocks([{ start: 0, count: journalBlocks }], blockSize, features, blockMapShape(blockSize));
-  const fixed =
-    geometry.firstBlock +
-    heads +
-    geometry.groupCount * (2 + geometry.tableBlocks) +
-    journal +
-    Number(features.has("resize_inode"));
+/** A journal is never larger than the one that it replaces, and gives way to the files. */
+function journalFor({ journalBlocks, like, tuning }: Design, blocks: number, geometry: Geometry, room: number): number {
+  const usual = JOURNAL_SIZES.find(([below]) => (tuning ? geometry.blockCount : blocks) < below)![1];
+  if (!like) return journalBlocks ?? usual;
+  const kept = Math.min(usual, journalBlocks ?? usual);
+  return 2 * kept <= room ? kept : FEWEST_JOURNAL_BLOCKS;
+}
+
+export function layout(request: LayoutRequest, chosen: Design): Layout {
+  const { blockSize, blocks, tight, demand } = request;
+  const { tuning, like } = chosen;
+  const mayGoWithout = !tight && !like && (tuning !== undefined || generationOf(chosen.features) === "ext4");
+  const isTooSmall = mayGoWithout && blocks < FEWEST_BLOCKS_WITH_JOURNAL && chosen.journalBlocks === undefined;
+  const hasJournal = chosen.features.has("has_journal") && !isTooSmall;
+  const kept = [...chosen.features].filter((feature) => hasJournal || !JOURNAL_FEATURES.includes(feature));
+  const design = { ...chosen, features: new Set(kept) };
+  const geometry = geometryFor(request, design);
+  const { features } = geometry;
+
+  const left = blocksLeftBy(geometry) - spareBlocks(geometry, tight);
+  const log = hasJournal ? journalFor(design, blocks, geometry, left - demand.blocks) : 0;
+  const fastCommitBlocks = features.has("fast_commit") ? Math.floor(log / 64) : 0;
+  const orphanBlocks = features.has("orphan_file") ? clamp(Math.floor(geometry.blockCount / 4096), 32, 512) : 0;
+  const ownFiles = sum([log + fastCommitBlocks, orphanBlocks], (count) =>
+    contentBlocks([{ start: 0, count }], blockSize, features, blockMapShape(blockSize)),
+  );
   const inodes = geometry.stored.inodes_count;
+  const freeInodes = inodes - RESERVED_INODES - Number(orphanBlocks > 0);
+  const needed = inodes - freeInodes + demand.files + demand.directories;
+  if (tuning?.inodes !== undefined && needed > inodes)
+    throw refusal("ENOSPC", `${inodes} inodes are too few, as the content needs ${needed}; give more with -N`);
+
+  const plan = {
+    design,
+    geometry,
+    journalBlocks: log + fastCommitBlocks,
+    fastCommitBlocks,
+    orphanBlocks,
+  };
   return {
     inodes,
     notes:
-      features.has("has_journal") || !chosen.has("has_journal")
+      hasJournal === chosen.features.has("has_journal")
         ? []
         : [`it has no journal, which takes ${FEWEST_BLOCKS_WITH_JOURNAL} blocks or more`],
-    holds: holdsWithin(inodes - reservedInodes, geometry.blockCount - fixed - spareBlocks(geometry, tight)),
-    write: (disk, now, entropy) =>
-      writeFileSystem(disk, { geometry, journalBlocks, label, uuid, reserve, now, entropy }),
-    finish: (disk) => writeBackups(disk, geometry),
+    holds: holdsWithin(freeInodes, left - ownFiles),
+    write: (disk, now, entropy) => writeFileSystem(disk, { ...plan, now, entropy }),
+    finish: (disk) => finishFileSystem(disk, geometry),
   };
 }

@@ -8,10 +8,11 @@ import { toStored } from "../attributes/attribute-list";
 import { shareOut } from "../attributes/attributes";
 import { indexCapacity } from "../directories/index-nodes";
 import type { Features } from "../features";
-import { limitsFor, NEW_INODE_BYTES } from "../limits";
+import { limitsFor, spareBytesIn } from "../limits";
 import { blockMapShape } from "../mapping/content";
 import { extentsPerNode, MAX_EXTENT_BLOCKS, ROOT_EXTENTS } from "../mapping/extent-nodes";
-import { BLOCK_AREA, DESCRIPTOR, DIRECTORY_TAIL, EXTRA_BYTES, SMALL_INODE_BYTES } from "../structs";
+import { BLOCK_AREA, DESCRIPTOR, DIRECTORY_TAIL } from "../structs";
+import type { Design } from "./design";
 
 /** The mapping blocks of a file that has this many extents, if it grew from its start. */
 export function extentTreeBlocks(extents: number, blockSize: number): number {
@@ -44,12 +45,12 @@ function hashedBlocks(names: readonly string[], usable: number, blockSize: numbe
   );
 }
 
-export function sizing(blockSize: number, features: Features): Sizing {
+export function sizing({ blockSize, features, inodeSize, revision }: Design): Sizing {
   const shape = blockMapShape(blockSize);
   const usable = blockSize - (features.has("metadata_csum") ? DIRECTORY_TAIL.size : 0);
-  const spareInInode = NEW_INODE_BYTES - SMALL_INODE_BYTES - EXTRA_BYTES;
+  const spareInInode = spareBytesIn(inodeSize);
   return {
-    limits: limitsFor(blockSize, features),
+    limits: limitsFor(blockSize, features, inodeSize, revision),
     // Past this, the descriptors would crowd the first group, which takes meta_bg to avoid.
     maxBlocks: Math.min(2 ** 32 - 1, (blockSize / DESCRIPTOR.size) * 4 * blockSize * 8 * blockSize),
     maxInodes: 2 ** 31,

@@ -1,0 +1,42 @@
+// container/: OCI and Docker images, as a source of nodes. It is loaded only for those.
+import { about, concerning } from "../base/errors";
+import { decode } from "../base/text";
+import { type Device, readBytes } from "../device/device";
+import { type HostPath, STANDARD_STREAM } from "../host/path";
+import { compressionOf, decompressed } from "../tar/compression";
+import { TAR_BLOCK } from "../tar/header";
+import { spool } from "../tar/input";
+import { type Extraction, Extractor } from "../tar/source";
+import type { OpenTree } from "../transfer/tree";
+import { Blobs, piecesOf, Verifier } from "./blobs";
+import { type Choice, type Layer, layersOf } from "./manifests";
+
+/** A layer as a plain tar, once its digests have been found right. */
+function openLayer(blobs: Blobs, { name, digest, tarDigest }: Layer, scratchDirectory: HostPath): Device {
+  const stored = blobs.open(name);
+  const compression = compressionOf(readBytes(stored, 0, Math.min(stored.size, TAR_BLOCK)));
+  const ofStored = new Set([digest, compression ? undefined : tarDigest]);
+  for (const each of ofStored) if (each !== undefined) new Verifier(each).require(stored);
+  if (!compression) return stored;
+  const pieces = decompressed(compression, piecesOf(stored));
+  return blobs.keep(
+    spool(tarDigest === undefined ? pieces : new Verifier(tarDigest).watching(pieces), scratchDirectory),
+  );
+}
+
+/** The files that a container would see. They stay in their layers until they are copied. */
+export function openContainer(path: HostPath, scratchDirectory: HostPath, options: Choice & Extraction): OpenTree {
+  const label = path === STANDARD_STREAM ? "standard input" : decode(path);
+  const blobs = concerning(label, () => new Blobs(path, label, scratchDirectory));
+  try {
+    const extractor = new Extractor(label, options);
+    layersOf(blobs, options).forEach((layer, index) => {
+      const name = `${label}: layer ${index + 1}`;
+      concerning(name, () => extractor.add(openLayer(blobs, layer, scratchDirectory), name, true));
+    });
+    return { tree: extractor.finish(), close: () => blobs.close() };
+  } catch (error) {
+    blobs.close();
+    throw about(label, error);
+  }
+}

@@ -1,0 +1,90 @@
+import { refusal, tolerating, unsupported } from "../base/errors";
+import { roughSize } from "../base/quantities";
+import { RunSet } from "../base/run-set";
+import type { Steps } from "../base/steps";
+import type { Bytes } from "../base/text";
+import { readBytes } from "../device/device";
+import type { Inode } from "../seam/inode";
+import { ImageScanner } from "../transfer/sources/image-source";
+import { CONTENTS } from "../transfer/sources/sources";
+import type { TreeNode } from "../transfer/tree";
+import { superblockOf } from "../volume/detect";
+import { children } from "../volume/namespace";
+import { type ImagePath, ROOT_PATH } from "../volume/paths";
+import { Volume } from "../volume/volume";
+import { type Blueprint, type BuildRequest, planImage } from "./build";
+import { sizeWords } from "./geometry";
+
+/** Blocks that were set aside but never written count as data, as a swap file can have no holes. */
+class WholeScanner extends ImageScanner {
+  protected override nodeFor(inode: Inode, name: Bytes, path: ImagePath): TreeNode {
+    const node = super.nodeFor(inode, name, path);
+    if (!node.spans) return node;
+    const { blockSize } = this.volume.disk;
+    const runs = this.volume.fs.content(inode).runs(0, Math.ceil(inode.size / blockSize));
+    if (!runs.some(({ unwritten }) => unwritten)) return node;
+    const bytes = runs.map(({ logical, count }) => ({ start: logical * blockSize, count: count * blockSize }));
+    return { ...node, spans: RunSet.of(bytes).within(0, inode.size) };
+  }
+}
+
+/** Plans a file system that holds all that an existing one does, at another size. */
+export class Rebuilder {
+  private readonly request: BuildRequest & { content: TreeNode };
+  private fitting: Blueprint | undefined;
+
+  constructor(private readonly old: Volume) {
+    const { format, label, disk, fs } = old;
+    const obstacle = fs.rebuildObstacle?.();
+    if (obstacle) throw unsupported(`it would have to be built anew, and ${obstacle}; use e2fsprogs for this`);
+    const content = new WholeScanner(old, true).scan(fs.root, CONTENTS, ROOT_PATH);
+    this.request = { format, label, content, blockSize: disk.blockSize, like: superblockOf(disk, format) };
+  }
+
+  /** The smallest. */
+  get fit(): Blueprint {
+    return (this.fitting ??= planImage({ ...this.request, extra: { bytes: 0 } }));
+  }
+
+  /** The fewest blocks that it may be given. */
+  get least(): number {
+    return Math.min(this.fit.blocks, this.old.fs.blockCount);
+  }
+
+  /** It keeps its inodes if it grows, and their share if it shrinks, as far as there is room. */
+  at(size: number): Blueprint {
+    const { fs, disk } = this.old;
+    const blocks = Math.floor(size / disk.blockSize);
+    if (blocks < this.least)
+      throw refusal(
+        "ENOSPC",
+        `${roughSize(size)} is too small for its content; the least size that works is ${sizeWords(this.least, disk.blockSize)}`,
+      );
+    const plan = (inodes?: number): Blueprint => planImage({ ...this.request, size, inodes });
+    const attempt = (inodes?: number): Blueprint | undefined => tolerating(["ENOSPC", "EINVAL"], () => plan(inodes));
+    const wanted = Math.floor(fs.inodes.total * Math.min(1, blocks / fs.blockCount));
+    const usual = attempt();
+    const chosen = usual && usual.layout.inodes >= wanted ? usual : (attempt(wanted) ?? usual);
+    return chosen ?? attempt(this.fit.layout.inodes) ?? (blocks === this.fit.blocks ? { ...this.fit, size } : plan());
+  }
+
+  /** Carries over what a copy of files leaves behind: the boot block, and each inode's time of change and flags. */
+  *complete(volume: Volume): Steps {
+    const { old } = this;
+    const { position } = old.format.superblock;
+    if (position > 0) volume.disk.write(readBytes(old.disk, 0, position), 0);
+    const left = [{ node: this.request.content, number: volume.fs.root }];
+    for (let next = left.pop(); next && old.limits.times; next = left.pop()) {
+      const { node, number } = next;
+      const [copy, original] = [volume.inode(number), old.inode(node.key)];
+      copy.ctime = original.ctime;
+      volume.fs.inherit?.(copy, original);
+      volume.save(copy);
+      volume.relieve();
+      if (!node.children) continue;
+      const numbers = new Map(children(volume, number).map(({ name, inode }) => [name, inode]));
+      for (const child of node.children) left.push({ node: child, number: numbers.get(child.name)! });
+      yield;
+    }
+  }
+}

@@ -1,0 +1,212 @@
+import { refusal } from "../../../base/errors";
+import { clamp, isPowerOfTwo, KIB, listed, MIB, roughSize } from "../../../base/quantities";
+import type { Settings, Tuning } from "../../../seam/format";
+import { ALL_FEATURES, DEFAULT_FEATURES, type Feature, type Features, type Generation } from "../features";
+import { geometryOf } from "../groups/geometry";
+import { parseUuid, setName } from "../groups/identity";
+import { FEWEST_JOURNAL_BLOCKS } from "../journal/journal";
+import {
+  EXTRA_BYTES,
+  HASH_FLAGS,
+  HASH_VERSIONS,
+  MAGIC,
+  ON_ERROR_CONTINUE,
+  SMALL_INODE_BYTES,
+  STATE,
+  SUPERBLOCK,
+} from "../structs";
+
+/** All that is chosen for a new file system, apart from its size. */
+export interface Design {
+  readonly blockSize: number;
+  readonly features: Features;
+  readonly revision: number;
+  readonly inodeSize: number;
+  readonly blocksPerGroup: number;
+  readonly bytesPerInode: number | undefined;
+  /** The percentage of blocks that the kernel keeps for root. */
+  readonly reserve: number;
+  /** As asked for; or with `like`, the most that it may have. */
+  readonly journalBlocks: number | undefined;
+  readonly tuning: Tuning | undefined;
+  readonly like: Buffer | undefined;
+  /** What it starts from: the fields that no size bears on. A UUID or hash seed that is left open is drawn later. */
+  readonly superblock: Buffer;
+  readonly isOpen: Readonly<Record<"uuid" | "hash_seed", boolean>>;
+}
+
+const { fields } = SUPERBLOCK;
+const USUAL_INODE_BYTES = 256;
+const USUAL_GROUPS_PER_FLEX = 16;
+const USUAL_MOUNT_OPTIONS = 0xc;
+const NEVER = 0xffff;
+const MOST_JOURNAL_BLOCKS = 10_240_000;
+
+/** Nothing that is built uses these, but with them it could not be written to, so they are turned on last. */
+export const LATE_FEATURES: readonly Feature[] = ["encrypt", "casefold", "verity", "ea_inode"];
+
+/** The features that `-O` may turn on or off. */
+const CHOOSABLE: readonly Feature[] = [
+  ...DEFAULT_FEATURES.ext4,
+  "metadata_csum_seed",
+  "uninit_bg",
+  "meta_bg",
+  "sparse_super2",
+  "large_dir",
+  "inline_data",
+  "orphan_file",
+  "fast_commit",
+  "stable_inodes",
+  "project",
+  ...LATE_FEATURES,
+];
+
+const ALIASES = new Map<string, Feature>([
+  ["extents", "extent"],
+  ["gdt_csum", "uninit_bg"],
+  ["uninit_groups", "uninit_bg"],
+]);
+
+const NEEDS: [feature: Feature, needed: Feature][] = [
+  ["64bit", "extent"],
+  ["metadata_csum_seed", "metadata_csum"],
+  ["resize_inode", "sparse_super"],
+  ["verity", "extent"],
+];
+
+function requireThat(holds: boolean, fault: string): void {
+  if (!holds) throw refusal("EINVAL", fault);
+}
+
+/** A generation's features, changed by a list such as "^has_journal,^64bit". */
+function chosenFeatures(
+  generation: Generation,
+  { features: changes = [], journalSize, tuning }: Settings,
+): Set<Feature> {
+  const features = new Set(tuning?.revision === 0 ? [] : DEFAULT_FEATURES[generation]);
+  for (const change of changes) {
+    const written = change.replace(/^[\^+-]/, "").toLowerCase();
+    const name = ALIASES.get(written) ?? (written as Feature);
+    const isOn = !/^[\^-]/.test(change);
+    if (written === "none" || written === "clear") features.clear();
+    else if (!isOn && ALL_FEATURES.includes(name)) features.delete(name);
+    else if (CHOOSABLE.includes(name)) features.add(name);
+    else
+      throw refusal(
+        "EINVAL",
+        `the feature "${written}" cannot be chosen; those that can are ${listed(CHOOSABLE, "and")}`,
+      );
+  }
+  if (journalSize !== undefined) features.add("has_journal");
+  if (tuning?.growsTo !== undefined) features.add("resize_inode");
+  const unmet = NEEDS.find(([feature, needed]) => features.has(feature) && !features.has(needed));
+  if (unmet) throw refusal("EINVAL", `${unmet[0]} needs ${unmet[1]}; add -O ^${unmet[0]}, or keep ${unmet[1]}`);
+  requireThat(!features.has("meta_bg") || !features.has("resize_inode"), "meta_bg needs -O ^resize_inode beside it");
+  requireThat(tuning?.revision !== 0 || features.size === 0, "revision 0 has no features and no journal; use -r 1");
+  if (features.has("metadata_csum")) features.delete("uninit_bg");
+  return features;
+}
+
+function chosenInodeSize({ inodeSize, tuning }: Settings, blockSize: number, features: Features): number {
+  const most = tuning?.revision === 0 ? SMALL_INODE_BYTES : blockSize;
+  const size = inodeSize ?? Math.min(USUAL_INODE_BYTES, most);
+  requireThat(
+    isPowerOfTwo(size, SMALL_INODE_BYTES, most),
+    `an inode cannot have ${size} bytes; choose a power of two from ${SMALL_INODE_BYTES} to ${most}`,
+  );
+  const needy = (["inline_data", "project"] as const).find((feature) => features.has(feature));
+  requireThat(!needy || size > SMALL_INODE_BYTES, `${needy} needs larger inodes; use -I 256`);
+  return size;
+}
+
+function chosenJournal({ journalSize }: Settings, blockSize: number): number | undefined {
+  const blocks = journalSize === undefined ? undefined : Math.ceil(journalSize / blockSize);
+  const range = [FEWEST_JOURNAL_BLOCKS, MOST_JOURNAL_BLOCKS].map((count) => roughSize(count * blockSize)).join(" to ");
+  requireThat(
+    blocks === undefined || blocks === clamp(blocks, FEWEST_JOURNAL_BLOCKS, MOST_JOURNAL_BLOCKS),
+    `with blocks of ${blockSize} bytes a journal has ${range}; choose within that`,
+  );
+  return blocks;
+}
+
+function superblockFor({ label = "", uuid, tuning = {} }: Settings, features: Features, inodeSize: number): Buffer {
+  const { groupsPerFlex = USUAL_GROUPS_PER_FLEX, stride = 0, stripeWidth = 0, hashSeed } = tuning;
+  const isFlexible = features.has("flex_bg");
+  requireThat(isFlexible || tuning.groupsPerFlex === undefined, "-G needs flex_bg; leave it out, or add -O flex_bg");
+  requireThat(isPowerOfTwo(groupsPerFlex, 1, 2 ** 31), `-G takes a power of two, which ${groupsPerFlex} is not`);
+  requireThat(stride < 2 ** 16 && stripeWidth < 2 ** 32, "the stride or stripe width is too large for its field");
+  const bytes = Buffer.alloc(SUPERBLOCK.size);
+  const extraBytes = inodeSize > SMALL_INODE_BYTES ? EXTRA_BYTES : 0;
+  SUPERBLOCK.write(bytes, {
+    magic: MAGIC,
+    state: STATE.clean,
+    errors: tuning.onError ?? ON_ERROR_CONTINUE,
+    max_mnt_count: NEVER,
+    def_hash_version: HASH_VERSIONS.indexOf("half_md4"),
+    flags: HASH_FLAGS.signed_hash,
+    default_mount_opts: tuning.revision === 0 ? 0 : USUAL_MOUNT_OPTIONS,
+    min_extra_isize: extraBytes,
+    want_extra_isize: extraBytes,
+    log_groups_per_flex: isFlexible ? Math.log2(groupsPerFlex) : 0,
+    checksum_type: Number(features.has("metadata_csum")),
+    raid_stride: stride,
+    raid_stripe_width: stripeWidth,
+    encoding: Number(features.has("casefold")),
+  });
+  setName(bytes, "volume_name", label);
+  setName(bytes, "last_mounted", tuning.lastMounted ?? "");
+  if (uuid !== undefined) fields.uuid.slice(bytes).set(parseUuid(uuid));
+  if (hashSeed !== undefined) fields.hash_seed.slice(bytes).set(parseUuid(hashSeed));
+  return bytes;
+}
+
+function designLike(like: Buffer): Design {
+  const { blockSize, features, inodeSize, blocksPerGroup, blockCount, stored } = geometryOf(like);
+  return {
+    blockSize,
+    features,
+    revision: stored.rev_level,
+    inodeSize,
+    blocksPerGroup,
+    bytesPerInode: (blockCount * blockSize) / stored.inodes_count,
+    reserve: (100 * stored.r_blocks_count) / blockCount,
+    journalBlocks: Math.floor(fields.jnl_blocks.at(like, 16) / blockSize) || undefined,
+    tuning: undefined,
+    like,
+    superblock: like,
+    isOpen: { uuid: false, hash_seed: false },
+  };
+}
+
+/** Refuses whatever could not be made at any size. */
+export function designFor(generation: Generation, blockSize: number, settings: Settings, like?: Buffer): Design {
+  if (like) return designLike(like);
+  const { reserve = 5, bytesPerInode, tuning } = settings;
+  const { revision = 1, blocksPerGroup = 8 * blockSize } = tuning ?? {};
+  requireThat(revision <= 1, `there is no revision ${revision}; choose 0 or 1`);
+  requireThat(reserve >= 0 && reserve <= 50, `${reserve}% cannot be reserved; choose from 0 to 50`);
+  requireThat(
+    bytesPerInode === undefined || bytesPerInode === clamp(bytesPerInode, KIB, 64 * MIB),
+    `there cannot be an inode for each ${bytesPerInode} bytes; choose from 1K to 64M`,
+  );
+  requireThat(
+    blocksPerGroup % 8 === 0 && blocksPerGroup === clamp(blocksPerGroup, 256, 8 * blockSize),
+    `a group cannot have ${blocksPerGroup} blocks; choose a multiple of 8 from 256 to ${8 * blockSize}`,
+  );
+  const features = chosenFeatures(generation, settings);
+  const inodeSize = chosenInodeSize(settings, blockSize, features);
+  return {
+    blockSize,
+    features,
+    revision,
+    inodeSize,
+    blocksPerGroup,
+    bytesPerInode,
+    reserve,
+    journalBlocks: chosenJournal(settings, blockSize),
+    tuning,
+    like,
+    superblock: superblockFor(settings, features, inodeSize),
+    isOpen: { uuid: settings.uuid === undefined, hash_seed: tuning?.hashSeed === undefined },
+  };
+}

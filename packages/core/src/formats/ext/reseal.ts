@@ -1,0 +1,50 @@
+import { isZero } from "../../base/buffers";
+import { hasContent, type Inode } from "../../seam/inode";
+import { chain, inodeSeed } from "./checksums";
+import { hasFlag } from "./context";
+import { CheckedDirectory } from "./directories/checked-directory";
+import { extentTailOffset } from "./mapping/extent-nodes";
+import { ExtParts } from "./parts";
+import { ATTRIBUTE_HEADER, CHECKSUM_TAIL, INODE } from "./structs";
+
+/** Gives every structure the checksum that follows from `fs`'s seed. `old` reads the same disk by the seed that it has now. */
+export function reseal(old: ExtParts, fs: ExtParts): void {
+  const { disk, seed } = fs.context;
+  const { descriptors, blockBitmaps, inodeBitmaps, numbers } = fs.groups;
+  for (const group of numbers) {
+    descriptors.adjust(group, "free_blocks_count", 0);
+    for (const bitmaps of [blockBitmaps, inodeBitmaps]) if (!bitmaps.isUninitialised(group)) bitmaps.edit(group);
+  }
+  if (seed !== undefined) {
+    old.inodes.scan((inode) => {
+      resealBlocksOf(old, fs, inode, seed);
+      if (!isZero(inode.raw)) fs.inodes.write(inode);
+      if (!disk.isCrowded) return;
+      fs.flush();
+      disk.relieve();
+    });
+    // What deleted inodes leave behind has checksums too.
+    fs.inodes.scan(() => {});
+    for (const number of fs.inodes.badFreeSlots) fs.inodes.clear(number);
+    fs.orphans.forget();
+  }
+  fs.flush();
+}
+
+function resealBlocksOf(old: ExtParts, fs: ExtParts, inode: Inode, seed: number): void {
+  const { disk } = fs.context;
+  const attributes = INODE.fields.file_acl.get(inode.raw);
+  if (attributes > 0)
+    fs.attributes.setReferences(attributes, ATTRIBUTE_HEADER.fields.refcount.get(disk.view(attributes)));
+  if (!hasContent(inode.type)) return;
+  const nodes: number[] = [];
+  if (hasFlag(inode.raw, "extents"))
+    old.content(inode).walk({ data() {}, mapping: ({ block }) => nodes.push(block) > 0 });
+  for (const bytes of nodes.map((block) => disk.edit(block))) {
+    const tail = extentTailOffset(bytes);
+    const checksum = chain(inodeSeed(seed, inode.number, inode.raw), bytes.subarray(0, tail));
+    CHECKSUM_TAIL.fields.checksum.set(bytes, checksum, tail);
+  }
+  const directory = inode.type === "directory" && fs.directory(inode);
+  if (directory instanceof CheckedDirectory) directory.reseal();
+}

@@ -1,0 +1,41 @@
+import { about } from "../base/errors";
+import { finish, type Steps } from "../base/steps";
+import { openVolume } from "../check/open";
+import { resizeVolume, type WantedSize } from "../create/resize";
+import { hostArgument, wholeNumber } from "./arguments";
+import type { BuildResult } from "./build";
+import { accessOf, type AccessOptions, metered, type ProgressOptions } from "./options";
+import type { NewSize } from "./truncate";
+
+export interface ResizeOptions extends AccessOptions, ProgressOptions {
+  /** @internal Only the size and the count of blocks in the result are new, and nothing is changed. */
+  dryRun?: boolean;
+}
+
+/** In bytes, or a function from the size and the block size to that; the least that works; or all of its file or partition. */
+export type ImageSize = NewSize | "fit" | "fill";
+
+export function* resizeSteps(image: string | URL, size: ImageSize, options: ResizeOptions = {}): Steps<BuildResult> {
+  const [path, { dryRun }] = [hostArgument(image), options];
+  const wanted: WantedSize =
+    size === "fit" || size === "fill"
+      ? size
+      : (old, blockSize) => wholeNumber("size", (typeof size === "function" ? size(old, blockSize) : size) ?? NaN);
+  // Resizing makes a stricter check of its own.
+  const volume = openVolume(path, { ...accessOf(options), writable: !dryRun, guard: () => {} });
+  try {
+    const summary = yield* metered(options, (meter) =>
+      resizeVolume(volume, path, wanted, { ...meter, dryRun, warn: options.onWarning }),
+    );
+    return { image: volume.label, ...summary };
+  } catch (error) {
+    throw about(volume.label, error);
+  } finally {
+    volume.close();
+  }
+}
+
+/** Makes an image larger or smaller, as `fsresize` does. */
+export function resizeImage(image: string | URL, size: ImageSize, options?: ResizeOptions): BuildResult {
+  return finish(resizeSteps(image, size, options));
+}

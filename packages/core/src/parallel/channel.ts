@@ -1,0 +1,26 @@
+import type { MessagePort } from "node:worker_threads";
+
+/** One end of a line between two threads, on which each waits without an event loop. `counts` is shared, and has two places. */
+export class Channel<Sent, Received> {
+  private received = 0;
+
+  constructor(
+    private readonly port: MessagePort,
+    private readonly counts: Int32Array,
+    private readonly side: 0 | 1,
+  ) {}
+
+  send(message: Sent): void {
+    this.port.postMessage(message, []);
+    Atomics.add(this.counts, this.side, 1);
+    Atomics.notify(this.counts, this.side);
+  }
+
+  /** Undefined if nothing comes in time. */
+  receive(milliseconds = Infinity): Received | undefined {
+    if (Atomics.wait(this.counts, 1 - this.side, this.received, milliseconds) === "timed-out") return undefined;
+    this.received++;
+    return (require("node:worker_threads") as typeof import("node:worker_threads")).receiveMessageOnPort(this.port)
+      ?.message as Received;
+  }
+}

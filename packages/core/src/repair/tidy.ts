@@ -1,0 +1,64 @@
+import { tolerating } from "../base/errors";
+import { counted } from "../base/quantities";
+import type { Steps } from "../base/steps";
+import { isDots, LOST_AND_FOUND } from "../base/text";
+import type { Time } from "../base/time";
+import { requireSound } from "../check/guard";
+import { type Identified, recoverVolume } from "../volume/identify";
+import { lookup } from "../volume/namespace";
+import { Volume } from "../volume/volume";
+import { fillDirectory } from "./directories";
+
+/** Writes a directory anew, and keeps that only if it then takes fewer blocks, or was a long one with no index. */
+function compact(volume: Volume, number: number, parent: number): boolean {
+  const { fs, disk } = volume;
+  const { inode, directory } = volume.directory(number);
+  const { size } = inode;
+  if (size <= disk.blockSize) return false;
+  const lackedIndex = directory.lacksIndex === true;
+  const entries = directory.entries().filter(({ name }) => !isDots(name));
+  let isBetter = false;
+  volume.begin();
+  try {
+    fs.content(inode).truncate(0);
+    inode.size = 0;
+    isBetter =
+      tolerating(["ENOSPC"], () => {
+        fillDirectory(volume, inode, parent, entries);
+        volume.forget(number);
+        volume.save(inode);
+        return lackedIndex || inode.size < size;
+      }) === true;
+  } finally {
+    if (isBetter) volume.commit();
+    else volume.rollback();
+  }
+  return isBetter;
+}
+
+export interface Tidying {
+  readonly optimise?: boolean | undefined;
+  readonly checkedAt?: Time | undefined;
+}
+
+/** For an image that is clean. It says what it changed of the directories. */
+export function* tidy(image: Identified, { optimise, checkedAt }: Tidying): Steps<string[]> {
+  const volume = recoverVolume(image).openedWith({});
+  const { fs } = volume;
+  if (fs.unsupported?.writing && !optimise) return [];
+  const survey = optimise ? requireSound(volume, "optimise") : undefined;
+  const directories: number[] = [];
+  // lost+found is large on purpose.
+  const spared = lookup(volume, { parent: fs.root, name: LOST_AND_FOUND })?.number;
+  survey?.forEachIn(survey.usage.directories, (number) => number !== spared && directories.push(number));
+  return yield* volume.transactSteps(function* () {
+    let changed = 0;
+    for (const number of directories) {
+      if (compact(volume, number, survey!.parentOf(number) ?? number)) changed++;
+      volume.relieve();
+      yield;
+    }
+    if (checkedAt) volume.fs.markChecked?.(checkedAt);
+    return changed === 0 ? [] : [`compact or index ${counted(changed, "directory", "directories")}`];
+  });
+}

@@ -1,0 +1,53 @@
+import { refusal } from "../../base/errors";
+import { globMatcher } from "../../base/glob";
+import { type Bytes, decode, DOT } from "../../base/text";
+import type { TreeNode } from "../tree";
+
+/** Whether something is left out. `names` lead to it from the top of what is copied. */
+export type Exclusion = (names: readonly Bytes[], isDirectory: boolean) => boolean;
+
+const ANY_DEPTH = "**";
+
+/** As rsync reads one: it matches the end of a path, or all of it if it starts with a slash; with a slash at its end, only directories. */
+function exclusionFor(pattern: string): Exclusion {
+  const parts = pattern.split("/").filter((part) => part !== "" && part !== DOT);
+  if (parts.length === 0) throw refusal("EINVAL", `the pattern "${pattern}" names nothing to exclude`);
+  const steps = [
+    ...(/^\.?\//.test(pattern) ? [] : [ANY_DEPTH]),
+    ...parts,
+    ...(parts.at(-1) === ANY_DEPTH ? ["*"] : []),
+  ];
+  const tests = steps.map((step) => (step === ANY_DEPTH ? undefined : globMatcher(step, true))).toReversed();
+  return (names, isDirectory) => {
+    // From the last name back: each count of names that may be left over.
+    let left = isDirectory || !pattern.endsWith("/") ? [names.length] : [];
+    for (const test of tests) {
+      if (left.length === 0) return false;
+      left = test
+        ? left.filter((count) => count > 0 && test(decode(names[count - 1]!))).map((count) => count - 1)
+        : [...Array(left.at(-1)! + 1).keys()];
+    }
+    return left[0] === 0;
+  };
+}
+
+export function excluding(patterns: readonly string[] = []): Exclusion | undefined {
+  const all = patterns.map(exclusionFor);
+  return all.length === 0 ? undefined : (names, isDirectory) => all.some((excludes) => excludes(names, isDirectory));
+}
+
+/** The nodes without what is excluded, which is dropped from their trees too. */
+export function withoutExcluded(nodes: readonly TreeNode[], excludes: Exclusion | undefined): TreeNode[] {
+  if (!excludes) return [...nodes];
+  const left: { node: TreeNode; names: Bytes[] }[] = [];
+  const keptOf = (all: readonly TreeNode[], above: Bytes[]): TreeNode[] =>
+    all.filter((node) => {
+      const names = node.name === "" ? above : [...above, node.name];
+      if (names.length > 0 && excludes(names, node.type === "directory")) return false;
+      if (node.children) left.push({ node, names });
+      return true;
+    });
+  const kept = keptOf(nodes, []);
+  for (let next = left.pop(); next; next = left.pop()) next.node.children = keptOf(next.node.children!, next.names);
+  return kept;
+}

@@ -1,0 +1,52 @@
+import { findingLines, flag, runInterruptibly, Tool, UsageError, usageLines, verdictLine } from "@inodekit/cli";
+import { type BuildResult, checkImage, inspectImage } from "@inodekit/core";
+import { repairSteps } from "@inodekit/core/internal";
+import { fakeTime } from "./habits";
+
+const STATUS = { repaired: 1, errors: 4, notChecked: 8, usage: 16 } as const;
+
+export class E2fsck extends Tool {
+  static override usage = Tool.Usage({
+    description: "Check or repair an ext2, ext3 or ext4 image, from a command line written for e2fsck.",
+    details: `
+      It asks no questions: without -p or -y it changes nothing.
+      The status is 0 if clean, 1 if errors were corrected, 4 if errors remain, 8 if it could not check, and 16 for usage.`,
+    examples: [["As Yocto and genimage run it", "$0 -pvfD a.img"]],
+  });
+
+  readonly synopsis = "[-p|-y|-n] [-fvD] IMAGE";
+  override readonly usageStatus = STATUS.usage;
+  override readonly failureStatus = STATUS.notChecked;
+  preen = flag("-a,-p,--preen", "Repair only if no remedy would drop anything");
+  repair = flag("-y,--repair", "Mend all that has a safe remedy");
+  readOnly = flag("-n,--read-only", "Change nothing");
+  force = flag("-f,--force", "Check an image that is marked clean too, as is always done");
+  verbose = flag("-v,--verbose", "Also print what is in use");
+  optimise = flag("-D,--optimise", "Also compact directories, and index those that lack an index");
+
+  async execute(): Promise<number> {
+    const { preen, repair, readOnly, optimise, console } = this;
+    const [image, extra] = this.operands;
+    if (image === undefined || extra !== undefined) throw new UsageError("name one image to check");
+    if ([preen, repair, readOnly].filter(Boolean).length > 1 || (readOnly && optimise)) {
+      console.warn(optimise && readOnly ? "-n and -D contradict each other" : "give only one of -p, -y and -n");
+      return STATUS.notChecked;
+    }
+    const access = { ...this.access, format: this.format ?? "ext4", isImplied: true };
+    const checkedAt =
+      fakeTime("E2FSCK_TIME", "E2FSPROGS_FAKE_TIME", "SOURCE_DATE_EPOCH") ?? Math.floor(Date.now() / 1000);
+    const checked = preen || repair ? undefined : checkImage(image, access);
+    const result =
+      checked && !(optimise && checked.clean)
+        ? { ...checked, found: checked.findings, foundCauses: checked.causes, remedies: [], failures: [] }
+        : await runInterruptibly(repairSteps(image, { ...access, preen, optimise, checkedAt }));
+    console.out.lines([
+      ...findingLines(image, result.found, result.foundCauses),
+      ...[...result.remedies.map((remedy) => `done: ${remedy}`), ...result.failures].map((line) => `${image}: ${line}`),
+      verdictLine(image, result),
+    ]);
+    if (this.verbose && result.clean) console.out.lines(usageLines(inspectImage(image, access) as BuildResult));
+    if (!result.clean) return STATUS.errors;
+    return result.found.some(({ severity }) => severity === "error") ? STATUS.repaired : 0;
+  }
+}

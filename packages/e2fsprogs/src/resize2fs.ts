@@ -1,0 +1,45 @@
+import { flag, ifGiven, ProgressBar, runInterruptibly, Tool, UsageError } from "@inodekit/cli";
+import { resizeSteps } from "@inodekit/core/internal";
+import { parseFsSize } from "./habits";
+
+export class Resize2fs extends Tool {
+  static override usage = Tool.Usage({
+    description: "Resize an ext2, ext3 or ext4 image, from a command line written for resize2fs.",
+    details: "A bare SIZE counts blocks. With no size, it takes all of the file.",
+    examples: [
+      ["Grow to a size", "$0 a.img 2G"],
+      ["Shrink as far as can be", "$0 -M a.img"],
+    ],
+  });
+
+  readonly synopsis = "[-fp] [-M|-P] IMAGE [SIZE]";
+  override readonly usageStatus = 1;
+  force = flag("-f,--force", "Need no e2fsck first, as is always so: it checks the image itself");
+  progress = flag("-p,--progress", "Show progress");
+  least = flag("-M,--minimum", "Take the least size that works");
+  printsLeast = flag("-P,--print-minimum", "Print that size, and change nothing");
+
+  async execute(): Promise<void> {
+    const [image, sizeText, extra] = this.operands;
+    if (image === undefined || extra !== undefined) throw new UsageError("name one image, and perhaps a size");
+    if (this.least && sizeText !== undefined) throw new UsageError("give a size or -M, not both");
+    const bytes = ifGiven(sizeText, parseFsSize);
+    const size =
+      this.least || this.printsLeast ? "fit" : bytes ? (_: number, blockSize: number) => bytes(blockSize) : "fill";
+    const bar = new ProgressBar(this.console.err);
+    const steps = resizeSteps(image, size, {
+      ...this.access,
+      format: this.format ?? "ext4",
+      isImplied: true,
+      dryRun: this.printsLeast,
+      onProgress: this.progress ? bar.onProgress : undefined,
+    });
+    const { blocks, blockSize } = await runInterruptibly(steps, () => bar.stop()).finally(() => bar.stop());
+    // Scripts read these two lines.
+    this.console.out.line(
+      this.printsLeast
+        ? `Estimated minimum size of the filesystem: ${blocks}`
+        : `The filesystem on ${image} is now ${blocks} (${blockSize / 1024}k) blocks long.`,
+    );
+  }
+}

@@ -1,0 +1,172 @@
+import { testIf } from "../support/conditions";
+import { randomFrom } from "../support/power";
+import { FIRST_SEED } from "../support/sweep";
+import { BIN, FIXTURE_TREE, pattern, snapshot, Workspace } from "../support/tools";
+
+const OURS = `${BIN}/e2fsprogs`;
+const test = testIf("mke2fs");
+const OWN_LINES = /UUID|time|created|checked|Seed|Checksum( seed)?:|Free blocks|Overhead|Lifetime/;
+
+/** A size after "@" is that of a file that exists. */
+const LINES = [
+  "mkfs.ext4 -d root -r 1 -N 0 -m 5 -L rootfs -I 256 -O ^64bit IMAGE 60M",
+  "mkfs.ext4 -F -i 4096 IMAGE -d root @70001K",
+  "mke2fs IMAGE 1440",
+  "mke2fs -j IMAGE 8200",
+  "mkfs.ext3 IMAGE 1M",
+  "mkfs.ext4 IMAGE 33000",
+  "mkfs.ext4 IMAGE 512M",
+  "mkfs.ext4 -b 2048 -N 777 IMAGE 33000",
+  "mkfs.ext4 -N 60000 IMAGE 40M",
+  "mkfs.ext2 -r 0 -d root IMAGE 8M",
+  "mkfs.ext4 -O none,extent -O filetype -d root -L '' IMAGE 8M",
+  "mkfs.ext4 -I 128 -g 256 -d root IMAGE 30M",
+  "mkfs.ext4 -G 4 -e remount-ro -M /mnt -m 0.5 -J size=8 -U clear IMAGE 100M",
+  "mke2fs -T ext4,largefile -I 1024 IMAGE 100M",
+  "mkfs.ext4 -E stride=4,stripe_width=16,lazy_itable_init=0,lazy_journal_init=0,resize=1G IMAGE 80000s",
+  "mkfs.ext4 -O sparse_super2,orphan_file,metadata_csum_seed,fast_commit -d root IMAGE 100M",
+  "mkfs.ext4 -O inline_data,large_dir,project,encrypt,verity,^large_file -d root IMAGE 20M",
+];
+
+function randomLine(seed: number) {
+  const random = randomFrom(seed);
+  const pick = (choices: string) => choices.split("|")[random(choices.split("|").length)];
+  const options = [
+    `-b ${pick("1024|2048|4096")}`,
+    `-N ${20 + random(Number(pick("500|50000")))}`,
+    `-i ${pick("2048|3000|8192|65536")}`,
+    `-I ${pick("128|256")}`,
+    `-m ${pick("0|1|2.5")}`,
+    `-T ${pick("small|news|big")}`,
+    `-O ${pick("^64bit|^resize_inode|^flex_bg|^has_journal|^metadata_csum")}`,
+  ].filter(() => random(3) === 0);
+  return `mkfs.ext${2 + random(3)} ${options.join(" ")} IMAGE ${pick("|@")}${8192 * (3 + random(16)) + random(900)}K`;
+}
+
+const SEEDS = Array.from({ length: Number(process.env.INODEKIT_SWEEP_CASES ?? 8) }, (_, index) => FIRST_SEED + index);
+
+for (const line of [...LINES, ...SEEDS.map(randomLine)]) {
+  test(`${line} gives the superblock that mke2fs gives`, (t) => {
+    const w = new Workspace(t);
+    const [command, size] = line.split("@");
+    w.ok(`cp -r ${FIXTURE_TREE} root; ${size ? `truncate -s ${size} theirs ours` : ""}
+      /sbin/${command.replace("IMAGE", "theirs")}; ${OURS}/${command.replace("IMAGE", "ours")}; e2fsck -fn ours`);
+    const header = (name: string) =>
+      w
+        .ok(`dumpe2fs -h ${name}`)
+        .split("\n")
+        .filter((row) => !OWN_LINES.test(row));
+    t.deepEqual(header("ours"), header("theirs"));
+    if (size) t.is(w.ok("stat -c %s ours"), w.ok("stat -c %s theirs"));
+    if (line.includes("-d root")) w.ok("fsck --expect root ours");
+  });
+}
+
+test("mke2fs keeps what lies outside the file system, and lengthens a file for an offset", (t) => {
+  const w = new Workspace(t);
+  const bytes = pattern(6 * 2 ** 20);
+  w.write("a.img", bytes);
+  w.write("b.img", bytes);
+  w.ok(`${OURS}/mke2fs -d ${FIXTURE_TREE} a.img 2M; ${OURS}/mkfs.ext4 -E offset=1048576 b.img 3M; ${OURS}/mke2fs -E offset=4096 c.img 1M
+    e2fsck -fn a.img; e2fsck -fn 'b.img?offset=1048576'; e2fsck -fn 'c.img?offset=4096'`);
+  t.true(
+    w
+      .read("a.img")
+      .subarray(2 ** 21)
+      .equals(bytes.subarray(2 ** 21)),
+  );
+  t.true(
+    w
+      .read("b.img")
+      .subarray(0, 2 ** 20)
+      .equals(bytes.subarray(0, 2 ** 20)),
+  );
+  t.true(
+    w
+      .read("b.img")
+      .subarray(2 ** 22)
+      .equals(bytes.subarray(2 ** 22)),
+  );
+  w.refuses(t, `${OURS}/mke2fs -E offset=4096 -d nowhere a.img 20M`, /nowhere/, "a.img");
+  w.refuses(t, `${OURS}/mke2fs -E offset=4096 -d nowhere d.img 1M`, /nowhere/);
+  t.regex(w.ok(`${OURS}/mke2fs -n e.img 30M`), /8193, 24577/);
+  t.deepEqual(w.names(), ["a.img", "b.img", "c.img"]);
+});
+
+test("mke2fs honours the root's owner, the clock and the seeds, and refuses the rest by name", (t) => {
+  const w = new Workspace(t);
+  const uuid = "01234567-89ab-cdef-0123-456789abcdef";
+  const make = `E2FSPROGS_FAKE_TIME=1000000000 ${OURS}/mkfs.ext4 -U ${uuid} -E hash_seed=${uuid},root_owner=3:4,root_perms=0750`;
+  w.ok(`${make} a.img 4M; INODEKIT_ENTROPY= ${make} b.img 4M; cmp a.img b.img`);
+  t.like(w.json("fsls -d --json a.img")[0], { uid: 3, gid: 4, mode: 0o750, ctime: "2001-09-09T01:46:40Z" });
+  for (const [option, named] of [
+    ["-c", "-c"],
+    ["-O quota", "quota"],
+    ["-E test_fs", "test_fs"],
+    ["-J device=x", "device"],
+    ["-T odd", "odd"],
+    ["-b 65536", "65536"],
+  ])
+    w.refuses(t, `${OURS}/mke2fs ${option} a.img 4M`, new RegExp(named), "a.img");
+});
+
+test("e2fsck has the statuses of e2fsck, and -D compacts and indexes directories", (t) => {
+  const w = new Workspace(t);
+  w.ok(`mkdir -p in/long in/emptied; for n in $(seq 300); do echo $n > in/long/file-$n; : > in/emptied/gone-$n; done
+    mke2fs -t ext4 -d in a.img 8M; fssh a.img -c 'rm /emptied/*'; rm in/emptied/*; mkfs -t fso other.img 1M
+    cp a.img leak.img; debugfs -w -R 'setb 8000' leak.img; cp a.img bad.img; debugfs -w -R 'clri /long/file-7' bad.img`);
+  const statuses = [
+    "-fn a.img",
+    "-n leak.img",
+    "-p leak.img",
+    "-p leak.img",
+    "-p bad.img",
+    "-y bad.img",
+    "-y other.img",
+    "-ny a.img",
+    "-c a.img",
+    "-pvfD a.img",
+  ];
+  t.deepEqual(
+    statuses.map((line) => w.run(`${OURS}/fsck.ext4 ${line}`).status),
+    [0, 4, 1, 0, 4, 1, 8, 8, 16, 0],
+  );
+  w.ok("e2fsck -fn a.img; e2fsck -fn bad.img; fsck --expect in a.img");
+  t.is(w.json("fsls -d --json a.img:/emptied")[0].size, 1024);
+  t.regex(w.ok("debugfs -R 'htree /long' a.img"), /Root node dump/);
+});
+
+test("resize2fs counts in blocks, fills the file, and tells its least size", (t) => {
+  const w = new Workspace(t);
+  const blocks = () => Number(/Block count: +(\d+)/.exec(w.ok("e2fsck -fn a.img; dumpe2fs -h a.img"))![1]);
+  w.ok(`mke2fs -t ext4 -b 4096 -d ${FIXTURE_TREE} a.img 20M; inodekit resize2fs a.img 6000`);
+  t.is(blocks(), 6000);
+  w.ok(`truncate -s 40M a.img; ${OURS}/resize2fs a.img`);
+  t.is(blocks(), 10_240);
+  const least = Number(/: (\d+)/.exec(w.ok(`${OURS}/resize2fs -P a.img`))![1]);
+  w.ok(`${OURS}/resize2fs -fM a.img`);
+  t.is(blocks(), least);
+});
+
+testIf("mke2fs", "genimage")("genimage builds a disk with ours", (t) => {
+  const w = new Workspace(t);
+  w.write(
+    "genimage.cfg",
+    `image root.ext4 { ext4 { use-mke2fs = true label = "rootfs" } size = 20M mountpoint = "/" }
+    image disk.img { hdimage {} partition root { partition-type = 0x83 image = "root.ext4" } }`,
+  );
+  w.ok(`cp -r ${FIXTURE_TREE} root; genimage --mke2fs ${OURS}/mke2fs --e2fsck ${OURS}/e2fsck --rootpath root --outputpath .
+    e2fsck -fn 'disk.img?offset=512'; mkdir out; debugfs -R 'rdump / out' root.ext4; rmdir out/lost+found`);
+  t.deepEqual(snapshot(w.path("out")), snapshot(FIXTURE_TREE));
+});
+
+test("mkfs takes -I, -i and -J, and says when it makes a file smaller", (t) => {
+  const w = new Workspace(t);
+  const header = w.ok("mkfs -t ext4 -I 512 -i 64K -J size=8 a.img 64M; e2fsck -fn a.img; dumpe2fs -h a.img");
+  for (const line of [/Inode size:\s+512/, /Inode count: +1024\n/, /journal size: +8M/]) t.regex(header, line);
+  t.regex(
+    w.run(`truncate -s 50M b.img; mkfs -q -d ${FIXTURE_TREE} b.img`).stderr,
+    /was 50 MiB, and is now smaller.*give 50M/,
+  );
+  w.refuses(t, "mkfs -t fso -I 512 c.img 1M", /fso has no inode size/);
+});

@@ -1,0 +1,175 @@
+import { statSync } from "node:fs";
+import test from "ava";
+import { buildImage, checkImage, listFiles, openImage, resizeImage } from "inodekit";
+import { testIf } from "../support/conditions";
+import { hasKernel, inKernel } from "../support/ext";
+import { contentsOf, EVERY } from "../support/images";
+import { FIXTURE_TREE, pattern, Workspace } from "../support/tools";
+
+const MIB = 2 ** 20;
+const extTest = testIf("mke2fs");
+
+function stateOf(path: string) {
+  const image = openImage(path);
+  const files = listFiles(image, { recursive: true }).map(({ inode: _inode, size, ...entry }) => ({
+    ...entry,
+    size: entry.type === "directory" ? 0 : size,
+  }));
+  const state = { format: image.format, files, contents: contentsOf(image) };
+  image.close();
+  return state;
+}
+
+for (const { name, hasNames } of EVERY) {
+  test(`${name}: grows, shrinks and fits with every file kept, and names the least size that works`, (t) => {
+    const w = new Workspace(t);
+    const path = w.path("a.img");
+    buildImage({ path, format: name, size: 6 * MIB, from: hasNames ? FIXTURE_TREE : undefined });
+    const image = openImage(path, { writable: true });
+    image.writeFileSync("/7", pattern(8000));
+    image.close();
+    const before = stateOf(path);
+    for (const size of [12 * MIB, 5 * MIB]) {
+      const { blocks, blockSize } = resizeImage(path, size);
+      t.true(statSync(path).size === size && blocks * blockSize > 0.8 * size);
+      t.deepEqual(checkImage(path).findings, []);
+      t.deepEqual(stateOf(path), before);
+    }
+    const hash = w.hash("a.img");
+    const { message } = t.throws(() => resizeImage(path, 1024), { code: "ENOSPC" });
+    t.is(w.hash("a.img"), hash);
+    const { blocks, blockSize } = resizeImage(path, "fit");
+    t.regex(message, new RegExp(`least size that works is \\w+ \\(${blocks} blocks`));
+    t.throws(() => resizeImage(path, (blocks - 1) * blockSize), { code: "ENOSPC" });
+    t.true(checkImage(path).clean);
+    t.deepEqual(stateOf(path), before);
+  });
+}
+
+const LAYOUTS = [
+  "-t ext4",
+  "-t ext4 -b 4096 -O orphan_file,metadata_csum_seed,inline_data,fast_commit -I 512 -m 1 -e panic",
+  "-t ext4 -O meta_bg,^resize_inode,^flex_bg",
+  "-t ext4 -O ^resize_inode,^metadata_csum,uninit_bg,^64bit",
+  "-t ext4 -O sparse_super2",
+  "-t ext3 -b 2048 -I 128",
+  "-t ext2 -r 0",
+];
+const KEPT_LINES = /features|UUID|volume name|Errors|Inode size|Block size|Hash Seed|created|revision|mount options/;
+
+for (const options of LAYOUTS) {
+  extTest(`mke2fs ${options}: e2fsck passes each size, and all is kept`, (t) => {
+    const w = new Workspace(t);
+    w.write("in/large", pattern(3 * MIB));
+    w.ok(`cp -r ${FIXTURE_TREE}/. in; ln in/large in/again; ln -s docs in/link; truncate -s 1G in/holey; echo end >> in/holey
+      mke2fs ${options} -L name -d in a.img 20001K; printf boot | dd of=a.img conv=notrunc
+      debugfs -w -R 'sif /large flags 0x${options.includes("ext4") ? "800" : ""}50' a.img
+      ${options.includes("-r 0") ? "" : "fssh a.img -c 'setfattr -n user.a -v b /large'"}`);
+    const state = () => ({
+      files: w
+        .json("fsls -R --json a.img")
+        .map(({ inode: _inode, ...entry }) => (entry.type === "file" ? entry : entry.path)),
+      header: w
+        .ok("dumpe2fs -h a.img")
+        .split("\n")
+        .filter((line) => KEPT_LINES.test(line)),
+      rest: w.ok(
+        "head -c 4 a.img; debugfs -R 'stat /large' a.img | grep -oE 'Flags.*|crtime.*'; debugfs -R 'cat /again' a.img | md5sum",
+      ),
+    });
+    const before = state();
+    for (const size of ["+300K", "700M", "30M", "--fit"]) {
+      w.ok(`fsresize a.img ${size}; e2fsck -fn a.img; fsck -q a.img`);
+      t.deepEqual(state(), before, size);
+    }
+  });
+}
+
+extTest("ext grows a hundredfold where it lies, over old bytes, and never past its partition", (t) => {
+  const w = new Workspace(t);
+  w.write("disk.img", Buffer.alloc(60 * MIB, 0xab));
+  w.ok(`mkfs -t ext4 -d ${FIXTURE_TREE} a.img 64M; stat -c %i a.img > before; fsresize a.img 6400M; stat -c %i a.img | cmp - before
+    e2fsck -fn a.img
+    dd if=/dev/zero of=disk.img bs=512 count=1 conv=notrunc; printf '2048,40M\n,10M\n' | sfdisk -q disk.img
+    mkfs -F -t ext2 --partition 1 -d ${FIXTURE_TREE} disk.img 4M`);
+  t.true(statSync(w.path("a.img")).blocks * 512 < 40 * MIB);
+  w.refuses(t, "fsresize --partition 1 disk.img 41M", /partition ends after 40M/, "disk.img");
+  for (const size of ["--fill", "3M"])
+    w.ok(
+      `fsresize --partition 1 disk.img ${size}; e2fsck -fn 'disk.img?offset=1048576'; fsck --partition 1 --expect ${FIXTURE_TREE} disk.img`,
+    );
+  t.true(
+    w
+      .read("disk.img")
+      .subarray(41 * MIB)
+      .equals(Buffer.alloc(19 * MIB, 0xab)),
+  );
+});
+
+testIf(hasKernel)("the kernel fills an image that was grown, and reads one that was shrunk", (t) => {
+  const w = new Workspace(t);
+  w.ok(`mkfs -t ext4 -d ${FIXTURE_TREE} a.img 8M; fsresize a.img 100M; e2fsck -fn a.img`);
+  const sum = inKernel(w, "seq 7000000 > large; md5sum large");
+  w.ok("e2fsck -fn a.img; fsresize --fit a.img; e2fsck -fn a.img");
+  t.is(inKernel(w, `diff -r docs ${FIXTURE_TREE}/docs; touch new; md5sum large`), sum);
+});
+
+test("a resize refuses damage, and data after the file system; and if it is stopped, changes nothing", (t) => {
+  const w = new Workspace(t);
+  w.ok(`mkfs -t ext4 -d ${FIXTURE_TREE} a.img 8M; cp a.img tail.img; echo signature >> tail.img
+    mkfs -t fso bad.img 1M; printf '\\1' | dd of=bad.img bs=1 seek=1100 conv=notrunc`);
+  w.refuses(t, "fsresize tail.img --fit", /holds data after/, "tail.img");
+  w.refuses(t, "fsresize bad.img 2M", /not safe to resize/, "bad.img");
+  const hash = w.hash("a.img");
+  for (const size of [80 * MIB, 4 * MIB]) {
+    const onProgress = ({ task }) => {
+      if (task === "copy") throw new RangeError("stop");
+    };
+    t.throws(() => resizeImage(w.path("a.img"), size, { onProgress }), { message: "stop" });
+    t.is(w.hash("a.img"), hash);
+  }
+  t.deepEqual(w.names(), ["a.img", "bad.img", "tail.img"]);
+});
+
+for (const options of ["", "-O ^metadata_csum,uninit_bg", "-O orphan_file,inline_data"]) {
+  extTest(`a new label and UUID leave ext4 ${options} sound, with the same features`, (t) => {
+    const w = new Workspace(t);
+    w.ok(`mkdir -p in/long; for n in $(seq 200); do echo $n > in/long/file-$n; done
+      for n in $(seq 9); do echo x | dd of=in/holey bs=9000 seek=$n; done
+      mke2fs -t ext4 ${options} -d in a.img 20M; e2fsck -fyD a.img || true; debugfs -w -R 'rm /long/file-9' a.img; rm in/long/file-9`);
+    const features = () => w.ok("dumpe2fs -h a.img | grep 'm features'");
+    const [before, uuid] = [features(), "01234567-89ab-cdef-0123-456789abcdef"];
+    w.ok(`fssh a.img -c 'setfattr -n user.long -v ${"v".repeat(400)} /holey; label "my disk"; uuid ${uuid}; mkdir /d; rmdir /d'
+      e2fsck -fn a.img; fsck --expect in a.img`);
+    t.is(w.ok("fssh a.img -c 'label; uuid'"), `my disk\n${uuid}\n`);
+    t.regex(w.ok("dumpe2fs -h -o superblock=8193 a.img"), new RegExp(`my disk[^]*${uuid}`));
+    t.is(features(), before);
+  });
+}
+
+test("attributes are set, shown in every view, and removed", (t) => {
+  const w = new Workspace(t);
+  w.ok(`mkfs -t ext4 a.img 4M; fssh a.img -c 'touch /f; setfattr -n user.bin -v 0x00ff /f
+    setfattr -n security.selinux -v "u:object_r:bin_t:s0\\\\000" /f'`);
+  const attributes = { "security.selinux": "u:object_r:bin_t:s0", "user.bin": "0x00ff" };
+  t.like(w.json("fsls --json a.img:/f")[0], { attributes });
+  t.like(w.json("dumpfs --json --inode /f a.img").inode, { attributes });
+  for (const command of ["fssh a.img -c 'stat /f'", "dumpfs --inode /f a.img"])
+    t.regex(w.ok(command), /selinux.*bin_t:s0\n/);
+  t.is(w.ok("fssh a.img -c 'setfattr -x security.selinux /f; getfattr /f'"), "# file: /f\nuser.bin=0sAP8=\n\n");
+  w.refuses(t, "mkfs -qF a.img 1M; fssh a.img -c 'label x'", /sfsh has no label/);
+});
+
+for (const format of ["ext4", "simplefs", "xv6"]) {
+  for (const env of ["", "INODEKIT_NO_NATIVE=1"]) {
+    test(`${format}: trim erases what was deleted, but only once the script has succeeded ${env}`, (t) => {
+      const w = new Workspace(t);
+      w.write("secret", "SECRET".repeat(9000));
+      w.write("kept", pattern(30_000));
+      w.ok(`mkfs -t ${format} a.img 4M; fscp secret a.img:/1; fscp kept a.img:/2`);
+      w.refuses(t, `${env} fssh a.img -c 'rm /1; trim; rm /9'`, /no such/, "a.img");
+      w.ok(`${env} fssh a.img -c 'rm /1; trim'; fsck a.img; fscp a.img:/2 - | cmp - kept`);
+      t.false(w.read("a.img").includes("SECRET"));
+    });
+  }
+}
