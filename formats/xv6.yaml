@@ -70,6 +70,7 @@ editions:
     title: xv6 for x86, from 2015
     block_size: 512
     default_blocks: 1000
+    if_larger: the stock kernel panics at block 1000; raise FSSIZE in its param.h to match
     superblock:
       fields: uint size, nblocks, ninodes, nlog, logstart, inodestart, bmapstart;
       magic: null

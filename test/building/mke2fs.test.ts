@@ -170,3 +170,30 @@ test("mkfs takes -I, -i and -J, and says when it makes a file smaller", (t) => {
   );
   w.refuses(t, "mkfs -t fso -I 512 c.img 1M", /fso has no inode size/);
 });
+
+test("the configuration that MKE2FS_CONFIG names is followed, or refused by name", (t) => {
+  const w = new Workspace(t);
+  const text =
+    "[defaults]\n\tbase_features = sparse_super,filetype\n\tinode_size = 128\n\tblocksize = 2048\n[fs_types]\n\text4 = {\n\t\tfeatures = has_journal,extent\n\t}\n\tsmall = {\n\t\tinode_ratio = 32768\n\t}\n";
+  w.write("a.conf", text);
+  w.write("b.conf", text.replace("inode_ratio", "cluster_size"));
+  w.ok(`export MKE2FS_CONFIG=a.conf; /sbin/mkfs.ext4 theirs 30M; ${OURS}/mkfs.ext4 ours 30M`);
+  const facts = (name: string) => w.ok(`dumpe2fs -h ${name} | grep -E 'features|count|size'`);
+  t.is(facts("ours"), facts("theirs"));
+  w.refuses(t, `MKE2FS_CONFIG=b.conf ${OURS}/mkfs.ext4 ours 30M`, /cluster_size/, "ours");
+});
+
+test("e2fsck says that it corrected a state, a total or a missing lost+found, as e2fsck does", (t) => {
+  const w = new Workspace(t);
+  for (const damage of [
+    "ssv state 2",
+    "ssv state 0",
+    "ssv free_blocks_count 5",
+    "rmdir lost+found",
+    "ssv mnt_count 3",
+  ]) {
+    w.ok(`mke2fs -F -t ext4 theirs 4M; debugfs -w -R '${damage}' theirs; cp theirs ours`);
+    t.is(w.run(`${OURS}/e2fsck -fy ours`).status, w.run("e2fsck -fy theirs").status, damage);
+    t.is(w.run("e2fsck -fy ours").status, 0, damage);
+  }
+});

@@ -118,7 +118,7 @@ test("a resize refuses damage, and data after the file system; and if it is stop
   const w = new Workspace(t);
   w.ok(`mkfs -t ext4 -d ${FIXTURE_TREE} a.img 8M; cp a.img tail.img; echo signature >> tail.img
     mkfs -t fso bad.img 1M; printf '\\1' | dd of=bad.img bs=1 seek=1100 conv=notrunc`);
-  w.refuses(t, "fsresize tail.img --fit", /holds data after/, "tail.img");
+  for (const size of ["--fit", "+1M"]) w.refuses(t, `fsresize tail.img ${size}`, /holds data after/, "tail.img");
   w.refuses(t, "fsresize bad.img 2M", /not safe to resize/, "bad.img");
   const hash = w.hash("a.img");
   for (const size of [80 * MIB, 4 * MIB]) {
@@ -173,3 +173,12 @@ for (const format of ["ext4", "simplefs", "xv6"]) {
     });
   }
 }
+
+extTest("an image that was made small has inodes enough once it has grown again", (t) => {
+  const w = new Workspace(t);
+  w.ok(
+    `mke2fs -t ext4 -b 4096 a.img 512M; fsresize --fit a.img; truncate -s 2G a.img; resize2fs -f a.img; mkfs -t ext4 -d ${FIXTURE_TREE} b.img`,
+  );
+  t.is(w.json("dumpfs --json a.img").inodes, 131_072);
+  t.is(w.json("fsresize --json b.img 2G").inodes, 131_072);
+});

@@ -196,3 +196,20 @@ testIf("python3")("a container image needs a choice where it has several, and th
   w.write(`oci/blobs/sha256/${layers[1].digest.slice(7)}`, tars[1]);
   w.refuses(t, "mkfs -F -d oci:oci:v1 a.img", /layer 2: does not match its digest/, "a.img");
 });
+
+test("a tar replaces one name of a file, and leaves the others", (t) => {
+  const w = new Workspace(t);
+  w.ok(
+    "mkdir a b; echo old > a/sh; ln a/sh a/ls; echo new > b/ls; tar cf b.tar -C b ls; mkfs -d a a.img 1M; fscp --tar b.tar a.img:/",
+  );
+  t.is(w.ok("fscp a.img:/sh a.img:/ls -"), "old\nnew\n");
+});
+
+test("--exclude holds for what arrives through a symlink", (t) => {
+  const w = new Workspace(t);
+  w.ok(
+    "mkdir -p a/usr/lib b/lib/mod; ln -s usr/lib a/lib; tar cf b.tar -C b lib; mkfs -d a -d b --exclude '/usr/lib/*' x.img 1M",
+  );
+  w.ok("fscp --tar --exclude /usr/lib/mod b.tar x.img:/");
+  t.is(pathsIn(w, "x.img"), "/lib /usr /usr/lib");
+});

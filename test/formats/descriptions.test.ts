@@ -115,3 +115,56 @@ test("a mistake gets its line, what is wrong and what would do", (t) => {
   for (const command of ["mkfs -F a.img 1M", "fsck a.img a.img", "fsls a.img a.img", "dumpfs", "fssh a.img -c ls"])
     w.refuses(t, `${command} --format ./myfs.yaml`, /myfs.yaml: line 25/, "a.img");
 });
+
+test("values that their fields cannot hold, and a field with two uses, are mistakes", (t) => {
+  const cases: [string, string, RegExp][] = [
+    ["1: file", "70000: file", /line 21: .*type holds up to 65535/],
+    ["  types:", "  links: size\n  types:", /line 21: .*another use/],
+    [
+      "uint32_t inum; char name[28];",
+      "unsigned t:1, inum:29; char name[28];\n  type: t\n  types: { 2: directory }",
+      /line 26: .*t holds up to 1/,
+    ],
+  ];
+  for (const [right, wrong, message] of cases)
+    t.throws(() => describeFormat(described(t, MYFS.replace(right, wrong)).format), { message });
+  const { format } = described(t, MYFS.replace("itable, data;", "itable, data; uint8_t free_blocks, pad[010];"));
+  t.like(describeFormat(format).structs[0].fields.at(-1), { size: 8 });
+  t.throws(() => createImage({ format, size: 2 ** 20 }), { message: /cannot be 1 MiB/ });
+});
+
+for (const [keys, first] of [
+  ["root: 2\n  lowest: 11", 11],
+  ["root: 5\n  lowest: 2", 2],
+  ["cross_blocks: true", 2],
+] as const) {
+  test(`${keys.replace("\n ", ",")}: files take the slots that they should`, (t) => {
+    const { format } = described(t, MYFS.replace("  types:", `  ${keys}\n  types:`));
+    const image = createImage({ format, size: 2 ** 20 });
+    for (let size = 1; size <= 40; size++) image.writeFileSync(`/${size}`, pattern(size));
+    t.is(image.statSync("/1").ino, first);
+    t.deepEqual(checkImage(image.buffer!, { format }).findings, []);
+    for (let size = 1; size <= 40; size++) {
+      const slot = image.statSync(`/${size}`).ino;
+      const position = keys.includes("cross") ? 52 * slot : 1024 * Math.floor(slot / 19) + 52 * (slot % 19);
+      t.is(image.buffer!.readUInt32LE(3072 + position + 4), size);
+    }
+  });
+}
+
+test("a resize keeps the regions and fields that have no known use", (t) => {
+  const text = MYFS.replace("  inode_bitmap:", "  kernel: { count: 2 }\n  inode_bitmap:").replace(
+    "indirect;",
+    "indirect, generation;",
+  );
+  const { w } = described(t, text);
+  w.ok(`export INODEKIT_FORMAT=./myfs.yaml; mkfs -d ${FIXTURE_TREE} a.img 1M`);
+  const inodeAt = () => w.json("dumpfs --format ./myfs.yaml --json --inode /hello.txt a.img").inode;
+  const bytes = w.read("a.img");
+  bytes.write("KERNEL", 2000);
+  bytes.writeUInt32LE(77, inodeAt().position + 52);
+  w.write("a.img", bytes);
+  w.ok("fsresize --format ./myfs.yaml a.img 20M");
+  t.is(w.read("a.img").toString("latin1", 2000, 2006), "KERNEL");
+  t.is(inodeAt().fields.generation, 77);
+});

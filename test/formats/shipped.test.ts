@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import test from "ava";
-import { checkImage, createImage, inspectImage, openImage } from "inodekit";
+import { checkImage, createImage, inspectImage, openImage, repairImage } from "inodekit";
 import { testIf } from "../support/conditions";
 import { EVERY, newImage } from "../support/images";
 import { FIXTURE_TREE, pattern, ROOT, Workspace } from "../support/tools";
@@ -83,3 +83,20 @@ for (const [format, options] of Object.entries(MINIXES)) {
     },
   );
 }
+
+test("xv6 content that outgrows the usual size leaves room to boot, and x86's limit is told", (t) => {
+  const w = new Workspace(t);
+  for (let index = 0; index < 210; index++) w.write(`in/${index}`, pattern(index < 20 ? 70_000 : 0));
+  const { freeBlocks, freeInodes } = w.json("mkfs --json -t xv6-old -d in a.img");
+  t.true(freeBlocks >= 32 && freeInodes >= 16);
+  t.regex(w.run("mkfs -t xv6-x86 b.img 1M").stderr, /FSSIZE/);
+});
+
+test("one wrong byte in xv6's count of inodes is blamed, and repaired", (t) => {
+  const bytes = createImage({ format: "xv6", from: FIXTURE_TREE }).buffer!;
+  const sound = Buffer.from(bytes);
+  bytes[1036] = 17;
+  t.like(checkImage(bytes).findings, [{ field: "ninodes", expected: 200 }]);
+  repairImage(bytes);
+  t.true(bytes.equals(sound));
+});

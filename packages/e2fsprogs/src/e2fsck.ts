@@ -1,9 +1,19 @@
 import { findingLines, flag, runInterruptibly, Tool, UsageError, usageLines, verdictLine } from "@inodekit/cli";
-import { type BuildResult, checkImage, inspectImage } from "@inodekit/core";
+import { type BuildResult, checkImage, type Finding, inspectImage, type RepairResult } from "@inodekit/core";
 import { repairSteps } from "@inodekit/core/internal";
 import { fakeTime } from "./habits";
 
 const STATUS = { repaired: 1, errors: 4, notChecked: 8, usage: 16 } as const;
+
+/** To finish what the kernel left undone, with the totals that it keeps loosely, is no correction; nor is -D's work. */
+function wasCorrected({ found, remedies }: Pick<RepairResult, "found" | "remedies">): boolean {
+  const wasRecovered = found.some(({ code }) => code === "journal-pending");
+  const isRoutine = ({ code, severity, field }: Finding): boolean =>
+    ["journal-pending", "orphan-list", "not-verified"].includes(code) ||
+    (code === "check-due" && field !== "state") ||
+    (code === "count-wrong" && severity === "warning" && wasRecovered);
+  return !found.every(isRoutine) || remedies.includes("make /lost+found");
+}
 
 export class E2fsck extends Tool {
   static override usage = Tool.Usage({
@@ -47,6 +57,6 @@ export class E2fsck extends Tool {
     ]);
     if (this.verbose && result.clean) console.out.lines(usageLines(inspectImage(image, access) as BuildResult));
     if (!result.clean) return STATUS.errors;
-    return result.found.some(({ severity }) => severity === "error") ? STATUS.repaired : 0;
+    return !checked && wasCorrected(result) ? STATUS.repaired : 0;
   }
 }

@@ -44,7 +44,7 @@ export class Mke2fs extends Tool {
     description: "Make an ext2, ext3 or ext4 image, from a command line written for mke2fs.",
     details: `
       A bare SIZE counts KiB, or blocks if -b is given. A file that exists keeps its size, and what lies outside the file system.
-      The defaults are those of mke2fs 1.47.0 on Debian. No mke2fs.conf is read.`,
+      The defaults are those of mke2fs 1.47.0 on Debian. A configuration is read only if MKE2FS_CONFIG names it.`,
     examples: [["As Buildroot runs it", "$0 -t ext4 -d root -r 1 -N 0 -m 5 -L rootfs -I 256 -O ^64bit a.img 60M"]],
   });
 
@@ -78,7 +78,6 @@ export class Mke2fs extends Tool {
     const [path, size, extra] = this.operands;
     if (path === undefined) throw new UsageError("name the image to make");
     if (extra !== undefined) throw new UsageError(`"${extra}" is one operand too many`);
-    if (process.env["MKE2FS_CONFIG"]) this.console.warn("MKE2FS_CONFIG is not read; the defaults are those of Debian");
     const summary = await runInterruptibly(buildSteps(this.options(path, size)));
     const backups = summary.regions.filter(({ name }) => name === "backup superblock").map(({ start }) => start);
     if (this.quiet) return;
@@ -98,7 +97,7 @@ export class Mke2fs extends Tool {
     const chosenBlockSize = ifGiven(this.blockSize, (text) => parseFsSize(text)(1));
     const bytesIn = (text: string): number => parseFsSize(text)(chosenBlockSize ?? KIB);
     const bytes = ifGiven(sizeText, bytesIn) ?? this.roomIn(path, offset);
-    const type = this.type ?? this.format ?? /ext\d$/.exec(this.console.name)?.[0] ?? "ext2";
+    const type = this.type ?? this.format ?? /ext\d$/.exec(this.console.name)?.[0];
     const profile = profileFor(type, this.uses, bytes);
     const blockSize = chosenBlockSize ?? profile.blockSize;
     const blocks = Math.floor(bytes / blockSize);
@@ -109,19 +108,22 @@ export class Mke2fs extends Tool {
       ...this.placeAndLock,
       path,
       offset,
-      format: profile.format,
+      // The features decide which of the three it is.
+      format: "ext2",
       size: bytes,
       blocks,
       blockSize,
       from: this.from,
       label: ifGiven(this.label, (text) => this.shortened(text)),
       uuid: ifGiven(this.uuid, parseUuid),
-      reserve: ifGiven(this.reserve, parsePercent),
+      reserve: ifGiven(this.reserve ?? profile.reserve, parsePercent),
       features: [
-        ...this.features.flatMap((list) => list.split(/[\s,]/)).filter(Boolean),
+        ...[...(revision === 0 ? [] : profile.features), ...this.features]
+          .flatMap((list) => list.split(/[\s,]/))
+          .filter(Boolean),
         ...(this.hasJournal || this.console.name === "mkfs.ext3" ? ["has_journal"] : []),
       ],
-      inodeSize: countIn(this.inodeSize, "inode size") ?? profile.inodeSize,
+      inodeSize: countIn(this.inodeSize, "inode size") ?? (revision === 0 ? undefined : profile.inodeSize),
       bytesPerInode: ifGiven(this.bytesPerInode, (text) => parseFsSize(text)(1)) ?? profile.bytesPerInode,
       journalSize: ifGiven(this.journal, parseJournal),
       // mke2fs asks before it replaces anything, but only where somebody could answer.
@@ -138,8 +140,8 @@ export class Mke2fs extends Tool {
           growsTo: largest,
           inodes: countIn(this.inodes, "inode count") || undefined,
           blocksPerGroup: countIn(this.blocksPerGroup, "count of blocks per group"),
-          groupsPerFlex: countIn(this.groupsPerFlex, "count of groups"),
-          onError: ifGiven(this.onError, parseOnError),
+          groupsPerFlex: countIn(this.groupsPerFlex ?? profile.groupsPerFlex, "count of groups"),
+          onError: ifGiven(this.onError ?? profile.onError, parseOnError),
           lastMounted: this.lastMounted,
         },
       },

@@ -1,3 +1,4 @@
+import { asBuffer } from "./buffers";
 import type { Span } from "./run-set";
 
 /** A row of bits, in memory or on disk. 1 means used. */
@@ -6,6 +7,10 @@ export interface Bits {
   find(value: boolean, from: number, to: number): number;
   fill(start: number, count: number, value: boolean): void;
 }
+
+const SHORT_RUN = 64;
+const PAGE_SHIFT = 15;
+const PAGE_BITS = 2 ** PAGE_SHIFT;
 
 /** Bit `n % 8` of byte `n / 8` is item `n`, as every format stores it. Holds up to 2^32 items. */
 export class Bitset implements Bits {
@@ -26,7 +31,7 @@ export class Bitset implements Bits {
   find(value: boolean, from: number, to: number): number {
     const unwanted = value ? 0 : 0xff;
     for (let at = from; at < to;) {
-      if (this.bytes[at >>> 3] === unwanted) at += 8 - (at & 7);
+      if (this.bytes[at >>> 3] === unwanted) at = 8 * this.pastRun(at >>> 3, Math.ceil(to / 8));
       else if (this.has(at) === value) return at;
       else at++;
     }
@@ -47,6 +52,50 @@ export class Bitset implements Bits {
       }
     }
   }
+
+  /** Where the bytes that equal the one at `from` end. A long run is compared with itself natively, a piece at a time. */
+  private pastRun(from: number, to: number): number {
+    const { bytes } = this;
+    const [byte, end] = [bytes[from], Math.min(to, bytes.length)];
+    let at = from + 1;
+    for (const near = Math.min(end, from + SHORT_RUN); at < near; at++) if (bytes[at] !== byte) return at;
+    if (at >= end) return at;
+    const buffer = asBuffer(bytes);
+    for (let step = end - at; step >= SHORT_RUN; step = Math.min(step >> 1, end - at)) {
+      if (buffer.compare(buffer, at - 1, at - 1 + step, at, at + step) === 0) at += step;
+    }
+    while (at < end && bytes[at] === byte) at++;
+    return at;
+  }
+}
+
+/** Searches skip the pages in which nothing was ever set, so they cost what is in use, and leave the rest untouched. */
+export class SparseBitset extends Bitset {
+  private readonly touched: Uint8Array;
+
+  constructor(length: number) {
+    super(new Uint8Array(Math.ceil(length / 8)));
+    this.touched = new Uint8Array(Math.ceil(length / PAGE_BITS));
+  }
+
+  override add(index: number): void {
+    this.touched[index >>> PAGE_SHIFT] = 1;
+    super.add(index);
+  }
+
+  override fill(start: number, count: number, value: boolean): void {
+    for (let page = start >>> PAGE_SHIFT; page * PAGE_BITS < start + count; page++) this.touched[page] = 1;
+    super.fill(start, count, value);
+  }
+
+  override find(value: boolean, from: number, to: number): number {
+    for (let at = from, page = from >>> PAGE_SHIFT; at < to; at = ++page * PAGE_BITS) {
+      const end = Math.min(to, (page + 1) * PAGE_BITS);
+      const found = this.touched[page] === 1 ? super.find(value, at, end) : value ? end : at;
+      if (found < end) return found;
+    }
+    return to;
+  }
 }
 
 /** The runs of bits in `from..to` that equal `value`. */
@@ -61,7 +110,12 @@ export function spansOf(bits: Bits, value: boolean, from: number, to: number): S
 }
 
 export function countOf(bits: Bits, value: boolean, from: number, to: number): number {
-  return spansOf(bits, value, from, to).reduce((total, span) => total + span.count, 0);
+  let count = 0;
+  for (let start = bits.find(value, from, to), end = to; start < to; start = bits.find(value, end, to)) {
+    end = bits.find(!value, start, to);
+    count += end - start;
+  }
+  return count;
 }
 
 /** The runs in `from..to` that are set in `bits` and clear in `other`. */

@@ -23,3 +23,10 @@ export function copyOf(bytes: Uint8Array): Buffer {
 export function asBuffer(bytes: Uint8Array): Buffer {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
 }
+
+let lastView: DataView = new DataView(new ArrayBuffer(0));
+
+/** A view of all the memory that these bytes lie in, from `bytes.byteOffset` on. Small buffers share theirs, so it is seldom new. */
+export function viewBehind({ buffer }: Uint8Array): DataView {
+  return lastView.buffer === buffer ? lastView : (lastView = new DataView(buffer));
+}

@@ -1,8 +1,7 @@
 type Crc = typeof import("crc-32");
 
-// Each builds its tables when loaded, which a tool that needs no checksum should not wait for.
+// It builds its tables when loaded, which a tool that needs no checksum should not wait for.
 let ieee: Crc | undefined;
-let castagnoli: Crc | undefined;
 
 /** The CRC-32 of zip and Ethernet. Pass the last result as `previous` to go on. */
 export function crc32(bytes: Uint8Array, previous = 0): number {
@@ -29,12 +28,6 @@ export function crc32OfZeros(count: number, previous: number): number {
   return ~register >>> 0;
 }
 
-/** CRC-32C, with the same conventions. */
-export function crc32c(bytes: Uint8Array, previous = 0): number {
-  castagnoli ??= require("crc-32/crc32c") as Crc;
-  return castagnoli.buf(bytes, previous | 0) >>> 0;
-}
-
 let unreflected: Int32Array | undefined;
 
 /** CRC-32 with the high bit first and no inversion, as in MPEG-2. */
@@ -49,7 +42,7 @@ export function crc32HighFirst(bytes: Uint8Array, previous: number): number {
   return crc >>> 0;
 }
 
-const POLYNOMIALS = { crc32: 0xedb88320, crc32c: 0x82f63b78 } as const;
+export const POLYNOMIALS = { crc32: 0xedb88320, crc32c: 0x82f63b78 } as const;
 
 /** Flipping the bits of `mask` in the byte at `offset` makes a checksum right. */
 export interface WrongByte {

@@ -21,8 +21,8 @@ export interface Examination {
 
 const PASSES = [surveyInodes, surveySharing, surveyTree, surveyLinks, surveyAllocation];
 
-/** Runs every pass. `open` is called here so that a superblock beyond use is a fault like any other. */
-export function examine(open: () => Volume, tick?: Tick): Examination {
+/** Runs every pass. `open` is called here so that a superblock beyond use is a fault like any other. Sifting changes only the speed. */
+export function examine(open: () => Volume, tick?: Tick, sifts = true): Examination {
   const log = new FaultLog();
   const survey = despiteDamage(
     () => {
@@ -42,6 +42,7 @@ export function examine(open: () => Volume, tick?: Tick): Examination {
         disk,
         { formatName: format.name, blockSize: disk.blockSize, limits: fs.limits },
         log,
+        sifts ? fs.sifter?.() : undefined,
       );
       const total = PASSES.length * found.foundLinks.length;
       PASSES.forEach((pass, index) => {

@@ -7,7 +7,7 @@ import { FINDING_KINDS } from "./findings";
 import { Survey } from "./survey";
 
 /** Past this many inodes a full check before each command costs too much, and only local checks remain. */
-const GUARDED_INODES = { inUse: 100_000, inAll: 2_000_000 };
+const GUARDED_INODES = { inUse: 1_500_000, inAll: 10_000_000 };
 
 /** The first finding of the gravest risk that an image has, if it is small enough to check. */
 function worstFinding(volume: Volume): { risk: "local" | "spreading"; message: string } | undefined {

@@ -4,7 +4,7 @@ import { counted, listed } from "../base/quantities";
 import { describeSpans, encloses, endOf, RunSet, type Span, spanText } from "../base/run-set";
 import { type ClaimListener, ClaimWalker } from "../parts/claims";
 import type { MappingBlock, Purpose, Run } from "../seam/file-system";
-import { hasContent, type Inode } from "../seam/inode";
+import { hasContent, type Inode, type InodeType } from "../seam/inode";
 import { countedOf } from "../seam/limits";
 import type { FindingCode, Remedy } from "../seam/problem";
 import { type Site, sizesOf } from "../seam/site";
@@ -125,11 +125,14 @@ export function surveyInodes(survey: Survey): void {
     if (message) log.report({ code, inode: inode.number, message, site, remedy });
   };
 
-  fs.inodes.scan((inode) => {
+  const note = (number: number, type: InodeType, links: number): void => {
+    survey.noteInUse(number, type);
+    survey.storedLinks[number] = links;
+    if (number % INODES_BETWEEN_TICKS === 0) survey.noteProgress(number);
+  };
+  const check = (inode: Inode): void => {
     const isValid = inode.type === "directory" || (inode.type !== "unknown" && fs.limits.types.includes(inode.type));
-    survey.noteInUse(inode.number, isValid ? inode.type : "unknown");
-    survey.storedLinks[inode.number] = inode.links;
-    if (inode.number % INODES_BETWEEN_TICKS === 0) survey.noteProgress(inode.number);
+    note(inode.number, isValid ? inode.type : "unknown", inode.links);
     if (inode.system) survey.system.add(inode.number);
     if (!isValid && inode.number !== fs.root) {
       report("inode-invalid", inode, "inode", "has a type that the format does not have", {
@@ -173,7 +176,9 @@ export function surveyInodes(survey: Survey): void {
         expected: held,
       });
     }
-  });
+  };
+  if (survey.sifter) survey.sifter.scan({ inode: note, claim: (start, count) => claim(survey, start, count) }, check);
+  else fs.inodes.scan(check);
   const shareable = RunSet.of(tally.shareable.toSorted((a, b) => a.start - b.start));
   for (const { start, count } of shareable.spans()) claim(survey, start, count);
 }

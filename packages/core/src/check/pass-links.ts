@@ -46,10 +46,12 @@ export function trueLinks({ fs, foundLinks, usage }: Survey, inode: number): num
 /** Pass 4. Needs the tree. Reports orphans and link counts. */
 export function surveyLinks(survey: Survey): void {
   const { fs, log, storedLinks, foundLinks, usage } = survey;
+  const { maxLinks } = fs.limits;
   reportOrphans(survey);
   survey.forEachIn(usage.inodes, (inode) => {
     const stored = storedLinks[inode]!;
     const found = foundLinks[inode]!;
+    if (stored === found && found <= maxLinks) return;
     const isOverflowing =
       found > fs.limits.maxLinks && usage.directories.has(inode) && !fs.limits.directoryLinksOverflow;
     if (isOverflowing) {

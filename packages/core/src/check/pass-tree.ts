@@ -1,9 +1,10 @@
-import { Bitset } from "../base/bitset";
+import { Bitset, SparseBitset } from "../base/bitset";
 import { despiteDamage } from "../base/errors";
 import { contains } from "../base/run-set";
 import { DOT, DOT_DOT, isDots } from "../base/text";
 import type { Entry } from "../seam/file-system";
 import type { FindingCode } from "../seam/problem";
+import type { SoundListing } from "../seam/sifter";
 import type { Site } from "../seam/site";
 import { nameFault } from "../volume/rules";
 import { INODES_BETWEEN_TICKS, type Survey } from "./survey";
@@ -22,8 +23,12 @@ export function readableEntries({ fs, log }: Survey, number: number): Entry[] {
 
 interface Arrival {
   readonly parent: number;
-  readonly entry: Entry;
+  readonly inode: number;
+  /** Or, in a directory that was vouched for, its place among the entries. */
+  readonly entry: Entry | number;
 }
+
+const DOTS = 2;
 
 /** The field of an entry that each of its faults lies in. */
 const ENTRY_SITES: Partial<Record<FindingCode, Site>> = {
@@ -39,13 +44,19 @@ const ENTRY_SITES: Partial<Record<FindingCode, Site>> = {
 class TreePass {
   private readonly entered: Bitset;
 
+  private readonly listings: Map<number, SoundListing> | undefined;
+  private lastListed: { directory: number; entries: Entry[] } | undefined;
+  private readonly lastSystem: number;
   private checked = 0;
   private readonly arrivals: Arrival[] = [];
   /** Subdirectories whose ".." names another parent. That parent gets the first chance to claim them. */
   private readonly doubtful: Arrival[] = [];
 
   constructor(private readonly survey: Survey) {
-    this.entered = Bitset.ofLength(survey.foundLinks.length);
+    this.entered = new SparseBitset(survey.foundLinks.length);
+    this.lastSystem = [...survey.system].reduce((most, inode) => Math.max(most, inode), -1);
+    const tick = (): void => this.noteChecked(1);
+    this.listings = survey.shared.isEmpty ? survey.sifter?.listings(tick) : undefined;
   }
 
   run(): void {
@@ -94,7 +105,7 @@ class TreePass {
   }
 
   private descend(top: number, parent: number | undefined): void {
-    this.enter(top, parent, readableEntries(this.survey, top));
+    this.enter(top, parent, this.entriesOf(top, parent));
     for (;;) {
       const trusted = this.arrivals.splice(0);
       const arrivals = trusted.length > 0 ? trusted : this.doubtful.splice(0, 1);
@@ -103,33 +114,79 @@ class TreePass {
     }
   }
 
-  private arrive({ parent, entry }: Arrival, lastChance: boolean): void {
+  /** A listing that was vouched for, if its ".." and each entry agree with the inodes; or else the entries themselves. */
+  private entriesOf(directory: number, parent: number | undefined): SoundListing | Entry[] {
     const { survey } = this;
-    if (this.entered.has(entry.inode)) {
+    const listing = this.listings?.get(directory);
+    return listing && listing.parent === parent && this.agrees(listing) ? listing : readableEntries(survey, directory);
+  }
+
+  private agrees({ inodes, types }: SoundListing): boolean {
+    const { survey } = this;
+    const { entryTypes } = survey.sifter!;
+    for (let index = 0; index < inodes.length; index++) {
+      const inode = inodes[index]!;
+      const type = survey.typeOf(inode);
+      if (!type || (entryTypes[types[index]!] ?? type) !== type) return false;
+      if (inode <= this.lastSystem && survey.system.has(inode)) return false;
+    }
+    return survey.fs.limits.maxLinks > 1;
+  }
+
+  private arrive(arrival: Arrival, lastChance: boolean): void {
+    const { survey } = this;
+    const { parent, inode } = arrival;
+    if (this.entered.has(inode)) {
+      const entry = typeof arrival.entry === "number" ? this.entryAt(parent, arrival.entry) : arrival.entry;
       this.reportEntry("directory-linked-twice", parent, entry, "is a second name for the directory {0}", [
         entry.inode,
       ]);
       return;
     }
-    const entries = readableEntries(survey, entry.inode);
-    const stated = survey.fs.limits.dotEntries && entries[1]?.name === DOT_DOT ? entries[1].inode : parent;
-    if (stated !== parent && !lastChance) {
-      this.doubtful.push({ parent, entry });
+    const entries = this.entriesOf(inode, parent);
+    const dotDot = Array.isArray(entries) && survey.fs.limits.dotEntries ? entries[1] : undefined;
+    if (dotDot?.name === DOT_DOT && dotDot.inode !== parent && !lastChance) {
+      this.doubtful.push(arrival);
       return;
     }
-    survey.setParent(entry.inode, parent);
+    survey.setParent(inode, parent);
     if (survey.fs.limits.directoryLinks.perSubdirectory) survey.foundLinks[parent]!++;
-    this.enter(entry.inode, parent, entries);
+    this.enter(inode, parent, entries);
   }
 
-  private enter(directory: number, parent: number | undefined, entries: Entry[]): void {
+  private entryAt(directory: number, index: number): Entry {
+    if (this.lastListed?.directory !== directory)
+      this.lastListed = { directory, entries: readableEntries(this.survey, directory) };
+    return this.lastListed.entries[index]!;
+  }
+
+  private enter(directory: number, parent: number | undefined, entries: SoundListing | Entry[]): void {
     const { survey } = this;
     const { dotEntries, directoryLinks } = survey.fs.limits;
     this.entered.add(directory);
     survey.foundLinks[directory]! += directoryLinks.own;
+    if (!Array.isArray(entries)) return this.follow(directory, entries.inodes);
     const first = dotEntries ? this.checkDots(directory, parent, entries) : 0;
     const names = new Set<string>();
     for (let index = first; index < entries.length; index++) this.checkEntry(directory, entries[index]!, names);
+  }
+
+  private follow(parent: number, inodes: Uint32Array): void {
+    const { survey } = this;
+    const { foundLinks, usage } = survey;
+    for (let index = 0; index < inodes.length; index++) {
+      const inode = inodes[index]!;
+      if (usage.directories.has(inode)) this.arrivals.push({ parent, inode, entry: DOTS + index });
+      else if (foundLinks[inode]!++ === 0) survey.setParent(inode, parent);
+    }
+    this.noteChecked(inodes.length);
+  }
+
+  private noteChecked(entries: number): void {
+    const { survey } = this;
+    const isDue = (this.checked % INODES_BETWEEN_TICKS) + entries >= INODES_BETWEEN_TICKS;
+    this.checked += entries;
+    if (isDue) survey.noteProgress(Math.min(this.checked, survey.foundLinks.length));
   }
 
   /** Gives the number of entries that were "." and "..". */
@@ -161,8 +218,7 @@ class TreePass {
     const { survey } = this;
     const { inode, name } = entry;
     const type = survey.typeOf(inode);
-    if (++this.checked % INODES_BETWEEN_TICKS === 0)
-      survey.noteProgress(Math.min(this.checked, survey.foundLinks.length));
+    this.noteChecked(1);
     if (!type || survey.system.has(inode)) {
       const exists = !type && contains(survey.fs.inodes.numbers, inode);
       if (exists && survey.fs.inodes.read(inode)) {
@@ -183,7 +239,7 @@ class TreePass {
       this.reportEntry("entry-invalid", directory, entry, `is typed as ${entry.type}, but inode ${inode} is a ${type}`);
     }
     if (type === "directory") {
-      if (!isDots(name)) this.arrivals.push({ parent: directory, entry });
+      if (!isDots(name)) this.arrivals.push({ parent: directory, inode, entry });
     } else if (survey.foundLinks[inode]! > 0 && survey.fs.limits.maxLinks === 1) {
       this.reportEntry(
         "link-count-wrong",

@@ -1,14 +1,16 @@
-import { Bitset } from "../base/bitset";
+import { Bitset, SparseBitset } from "../base/bitset";
 import { endOf, RunSet } from "../base/run-set";
 import type { Disk } from "../device/disk";
 import type { FileSystem, Usage } from "../seam/file-system";
 import { type InodeType, MODE_TYPES } from "../seam/inode";
+import type { Sifter } from "../seam/sifter";
 import type { Rules } from "../volume/rules";
 import type { FaultLog } from "./fault-log";
 
 const TYPES: readonly (InodeType | undefined)[] = [undefined, "unknown", ...(Object.keys(MODE_TYPES) as InodeType[])];
 const TYPE_CODES = new Map(TYPES.map((type, code) => [type, code]));
 
+const FILE_CODE = TYPE_CODES.get("file")!;
 export const INODES_BETWEEN_TICKS = 4096;
 
 /** What the passes learn, in typed arrays by inode or block number. */
@@ -34,12 +36,13 @@ export class Survey {
     readonly disk: Disk,
     readonly rules: Rules,
     readonly log: FaultLog,
+    readonly sifter: Sifter | undefined,
   ) {
     const inodeEnd = endOf(fs.inodes.numbers);
     this.usage = {
-      blocks: Bitset.ofLength(Math.min(fs.blockCount, disk.size / disk.blockSize)),
-      inodes: Bitset.ofLength(inodeEnd),
-      directories: Bitset.ofLength(inodeEnd),
+      blocks: new SparseBitset(Math.min(fs.blockCount, disk.size / disk.blockSize)),
+      inodes: new SparseBitset(inodeEnd),
+      directories: new SparseBitset(inodeEnd),
     };
     this.storedLinks = new Uint32Array(inodeEnd);
     this.foundLinks = new Uint32Array(inodeEnd);
@@ -53,7 +56,7 @@ export class Survey {
   }
 
   noteInUse(inode: number, type: InodeType): void {
-    this.types[inode] = TYPE_CODES.get(type)!;
+    this.types[inode] = type === "file" ? FILE_CODE : TYPE_CODES.get(type)!;
     this.usage.inodes.add(inode);
     if (type === "directory") this.usage.directories.add(inode);
   }
@@ -69,6 +72,8 @@ export class Survey {
 
   forEachIn(set: Bitset, visit: (inode: number) => void): void {
     const end = this.types.length;
-    for (let inode = set.find(true, 0, end); inode < end; inode = set.find(true, inode + 1, end)) visit(inode);
+    for (let inode = set.find(true, 0, end); inode < end; inode = set.find(true, inode, end)) {
+      for (const past = set.find(false, inode, end); inode < past; inode++) visit(inode);
+    }
   }
 }

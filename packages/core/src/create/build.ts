@@ -25,6 +25,8 @@ import { Volume } from "../volume/volume";
 import { type Geometry, planGeometry, requireBlockSize } from "./geometry";
 import { fillNeededHoles } from "./needed-bytes";
 
+/** For content that outgrows the size of a format's own mkfs: its kernel writes as it boots. */
+const SPARE_BLOCKS = 64;
 const BYTES_PER_EXTRA_INODE = 16 * KIB;
 
 export interface BuildRequest {
@@ -153,7 +155,7 @@ export function planImage(request: BuildRequest): Blueprint {
   const usual = asked.blocks === undefined && !request.extra ? format.defaultBlocks : undefined;
   const geometry =
     (usual !== undefined && tolerating(["ENOSPC", "EINVAL"], () => planGeometry({ ...asked, blocks: usual }))) ||
-    planGeometry(asked);
+    planGeometry(usual === undefined ? asked : { ...asked, demand: { ...least, blocks: least.blocks + SPARE_BLOCKS } });
   return {
     ...geometry,
     format,
@@ -220,5 +222,6 @@ export function* writeImage(blueprint: Blueprint, device: Device, options: Write
     if (options.complete) yield* options.complete(volume);
     blueprint.layout.finish?.(volume.settled().disk);
   });
-  return summarise(volume);
+  // Settings may have made it another of its kind, as ext4 is ext2 with more features.
+  return { ...summarise(volume), format: blueprint.layout.formatName ?? format.name };
 }

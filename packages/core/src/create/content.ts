@@ -111,6 +111,7 @@ export function openContent(options: ContentOptions, surroundings: Surroundings)
     const attributes = surroundings.attributes && !dropsAttributes;
     for (const source of from) opened.push(openSource(source, options, { ...surroundings, attributes }));
     const top = layered(opened.map(({ tree }) => tree));
+    if (opened.length > 1) withoutExcluded([top], options.excludes);
     if (dropsAttributes) forEachNode(top, (node) => (node.attributes = undefined));
     if (owner) forEachNode(top, (node) => (node.metadata = { ...node.metadata, ...owner }));
     top.metadata = { ...top.metadata, ...root };

@@ -87,9 +87,13 @@ function keeping(path: HostPath, request: FileRequest): FileRequest {
   const { keeps, size = 0, offset, partition } = request;
   if (!keeps || offset !== undefined || partition !== undefined || !statIfPresent(path)?.isFile()) return request;
   const from = keeps === "all" ? 0 : size;
+  // A rename would leave its other names, or the descriptor that names it, with the old file.
+  const isHeld = statIfPresent(path)!.nlink > 1n || /^\/(dev|proc\/\w+)\/fd\//.test(path);
   return concerning(decode(path), () =>
     readingFile(path, (file) =>
-      holdsData(file, file.size, from) ? { ...request, offset: 0 } : { ...request, size: Math.max(size, file.size) },
+      isHeld || holdsData(file, file.size, from)
+        ? { ...request, offset: 0 }
+        : { ...request, size: Math.max(size, file.size) },
     ),
   );
 }

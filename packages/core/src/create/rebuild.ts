@@ -1,9 +1,9 @@
 import { refusal, tolerating, unsupported } from "../base/errors";
-import { roughSize } from "../base/quantities";
-import { RunSet } from "../base/run-set";
+import { roughSize, roundUp } from "../base/quantities";
+import { endOf, RunSet } from "../base/run-set";
 import type { Steps } from "../base/steps";
 import type { Bytes } from "../base/text";
-import { readBytes } from "../device/device";
+import { chunksOf, holdsData, readBytes } from "../device/device";
 import type { Inode } from "../seam/inode";
 import { ImageScanner } from "../transfer/sources/image-source";
 import { CONTENTS } from "../transfer/sources/sources";
@@ -36,7 +36,7 @@ export class Rebuilder {
   constructor(private readonly old: Volume) {
     const { format, label, disk, fs } = old;
     const obstacle = fs.rebuildObstacle?.();
-    if (obstacle) throw unsupported(`it would have to be built anew, and ${obstacle}; use e2fsprogs for this`);
+    if (obstacle) throw unsupported(`it would have to be built anew, and ${obstacle}`);
     const content = new WholeScanner(old, true).scan(fs.root, CONTENTS, ROOT_PATH);
     this.request = { format, label, content, blockSize: disk.blockSize, like: superblockOf(disk, format) };
   }
@@ -68,13 +68,19 @@ export class Rebuilder {
     return chosen ?? attempt(this.fit.layout.inodes) ?? (blocks === this.fit.blocks ? { ...this.fit, size } : plan());
   }
 
-  /** Carries over what a copy of files leaves behind: the boot block, and each inode's time of change and flags. */
+  /** Carries over what a copy of files leaves behind: the boot block, foreign regions, and each inode's time of change and flags. */
   *complete(volume: Volume): Steps {
     const { old } = this;
-    const { position } = old.format.superblock;
-    if (position > 0) volume.disk.write(readBytes(old.disk, 0, position), 0);
+    const { position, struct } = old.format.superblock;
+    const end = position + struct.size;
+    for (const { start, count } of RunSet.of([{ start: position, count: struct.size }]).gapsWithin(
+      0,
+      roundUp(end, old.disk.blockSize),
+    ))
+      volume.disk.write(readBytes(old.disk, start, count), start);
+    yield* this.copyForeignRegions(volume);
     const left = [{ node: this.request.content, number: volume.fs.root }];
-    for (let next = left.pop(); next && old.limits.times; next = left.pop()) {
+    for (let next = left.pop(); next && (old.limits.times || old.fs.inherit); next = left.pop()) {
       const { node, number } = next;
       const [copy, original] = [volume.inode(number), old.inode(node.key)];
       copy.ctime = original.ctime;
@@ -85,6 +91,23 @@ export class Rebuilder {
       const numbers = new Map(children(volume, number).map(({ name, inode }) => [name, inode]));
       for (const child of node.children) left.push({ node: child, number: numbers.get(child.name)! });
       yield;
+    }
+  }
+
+  private *copyForeignRegions({ fs, disk }: Volume): Steps {
+    const { blockSize } = disk;
+    for (const from of this.old.fs.regions().filter(({ isForeign }) => isForeign)) {
+      const to = fs.regions().find(({ name }) => name === from.name);
+      const [start, kept] = [from.start * blockSize, Math.min(from.count, to?.count ?? 0) * blockSize];
+      if (holdsData(this.old.disk, endOf(from) * blockSize, start + kept))
+        throw refusal(
+          "ENOSPC",
+          `at that size its ${from.name} region would be too small for what it holds; give a larger one`,
+        );
+      for (const { bytes, position } of chunksOf(this.old.disk, start, kept)) {
+        disk.write(bytes, to!.start * blockSize + position - start);
+        yield;
+      }
     }
   }
 }

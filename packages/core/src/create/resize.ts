@@ -5,6 +5,7 @@ import type { Steps } from "../base/steps";
 import { requireSound } from "../check/guard";
 import { erase, holdsData, writeZeros } from "../device/device";
 import { OutputGate } from "../device/output-gate";
+import { expectLeftovers } from "../host/leftovers";
 import type { HostPath } from "../host/path";
 import { summarise, type Summary } from "../inspect/summary";
 import type { Region } from "../seam/file-system";
@@ -54,6 +55,7 @@ function* growInPlace(
   const [oldEnd, oldSize] = [volume.fs.blockCount, device.size];
   let finalSize = oldSize;
   try {
+    expectLeftovers();
     if (size > oldSize) device.resize?.(size);
     if (growth && growth.blocks > oldEnd) {
       yield* volume.transactSteps(function* () {
@@ -69,10 +71,11 @@ function* growInPlace(
     if (device.size !== finalSize) device.resize?.(finalSize);
   }
   device.sync();
+  for (const note of growth?.notes ?? []) warn?.(`${volume.label}: ${note}`);
   return summarise(volume);
 }
 
-/** What follows a file system in its file, such as a signature, is not ours to cut off. */
+/** What follows a file system in its file, such as a signature, is not ours to cut off or write over, unless all of the file is asked for. */
 function requireBareEnd({ fs, disk }: Volume): void {
   const end = fs.blockCount * disk.blockSize;
   if (!disk.store.isWindow && holdsData(disk.store.device, disk.size, end))
@@ -111,9 +114,12 @@ export function* resizeVolume(
   const growth = blocks > fs.blockCount ? format.growth?.(disk, blocks) : undefined;
   const blueprint = growth || blocks === fs.blockCount ? undefined : rebuilder().at(size);
   if (options.dryRun) return { ...summarise(volume), size, blocks: growth?.blocks ?? blueprint?.blocks ?? blocks };
-  if (size < disk.size) requireBareEnd(volume);
+  if (size !== disk.size) requireBareEnd(volume);
   if (!blueprint) return yield* growInPlace(volume, growth, size, options.warn);
   const writing = { ...options, complete: (built: Volume) => rebuilder().complete(built) };
-  if (disk.store.isWindow) return yield* writeInPlace(disk.store, blueprint, writing);
-  return yield* writeWholeFile(new OutputGate({}).admit(path, FORCED_IMAGE), disk.store, blueprint, writing);
+  const summary = yield* disk.store.isWindow
+    ? writeInPlace(disk.store, blueprint, writing)
+    : writeWholeFile(new OutputGate({}).admit(path, FORCED_IMAGE), disk.store, blueprint, writing);
+  for (const note of blueprint.layout.notes ?? []) options.warn?.(`${volume.label}: ${note}`);
+  return summary;
 }

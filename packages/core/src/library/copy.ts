@@ -128,6 +128,7 @@ class Copy {
       noClobber: options.noClobber,
       update: options.update,
       force: options.force,
+      unlinksFirst: this.hasTar,
       target: options.target,
       gate: this.gate,
       hold: options.script?.hold,

@@ -14,7 +14,7 @@ export interface RepairOptions extends Omit<CheckOptions, "expect"> {
   preen?: boolean;
   /** As `e2fsck -D`: once it is clean, also compact its directories, and index those that lack an index. */
   optimise?: boolean;
-  /** @internal Records in a clean image that it was checked at this time, in seconds. */
+  /** @internal Records in a clean image that it was checked at this time, in seconds, and gives it a lost+found. */
   checkedAt?: number;
   /** Work out the remedies, and change nothing. */
   dryRun?: boolean;

@@ -4,8 +4,10 @@ import { Channel } from "./channel";
 
 export type Codec = "xz" | "zstd";
 /** What that thread says. It is answered with the next input, or null at the end; and for output, with null. */
-export type Decoded = "more" | "done" | { readonly failure: string } | Uint8Array;
+export type Decoded = "more" | "done" | { readonly failure: string; readonly isUnsupported: boolean } | Uint8Array;
 
+/** The library's codes for a check, a size of dictionary or a filter that it lacks. */
+const XZ_UNSUPPORTED = /error code [2346]$/;
 const XZ_MAGIC = Buffer.from("\xfd7zXZ\0", "latin1");
 /** Each empty frame is a step with no output, and a piece of input has room for fewer than this. */
 const MOST_IDLE_STEPS = CHUNK_BYTES / 4;
@@ -75,6 +77,7 @@ export async function serveDecoding(codec: Codec, channel: Channel<Decoded, Uint
     ask(Buffer.concat(gathered));
     channel.send("done");
   } catch (error) {
-    channel.send({ failure: (error as Error).message });
+    const { message } = error as Error;
+    channel.send({ failure: message, isUnsupported: XZ_UNSUPPORTED.test(message) });
   }
 }

@@ -7,6 +7,8 @@ export interface BitmapPages {
   /** The item that bit 0 of page 0 stands for. */
   readonly firstItem: number;
   readonly bitsPerPage: number;
+  /** True where it is known without looking that no bit is set. */
+  isClear?(page: number): boolean;
   view(page: number): Uint8Array;
   edit(page: number): Uint8Array;
 }
@@ -30,7 +32,9 @@ export class StoredBitmap implements Bits {
       const page = Math.floor((at - firstItem) / bitsPerPage);
       const base = firstItem + page * bitsPerPage;
       const limit = Math.min(bitsPerPage, to - base);
-      const found = new Bitset(this.pages.view(page)).find(value, at - base, limit);
+      const isClear = this.pages.isClear?.(page) === true;
+      if (isClear && !value) return at;
+      const found = isClear ? limit : new Bitset(this.pages.view(page)).find(value, at - base, limit);
       if (found < limit) return base + found;
       at = base + limit;
     }

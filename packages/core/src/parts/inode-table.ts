@@ -1,6 +1,7 @@
 import { type Bits, type Bitset, countOf } from "../base/bitset";
 import { copyOf } from "../base/buffers";
 import { damage, refusal } from "../base/errors";
+import { leastPassing } from "../base/quantities";
 import { contains, endOf, type Span } from "../base/run-set";
 import type { Placement, Struct } from "../base/struct";
 import { chunksOf, readBytes } from "../device/device";
@@ -11,7 +12,7 @@ import { copyBits } from "./bitmap";
 
 /** Translates between a format's inode record and the neutral one. */
 export interface InodeCodec {
-  /** Its size is that of a slot. No slot crosses the end of a block. */
+  /** Its size is that of a slot. */
   readonly struct: Struct;
   /** Where the meaning of some bytes depends on others. */
   structFor?(raw: Buffer): Struct;
@@ -31,6 +32,10 @@ export interface InodeTableOptions {
   readonly firstSlot?: number;
   /** The usable numbers. Slots below them exist and are reserved. */
   readonly numbers: Span;
+  /** Usable numbers that belong to the format, and so count as in use whatever their slots hold. */
+  readonly reserved?: Span;
+  /** Slots follow one another with no gap at the end of a block. */
+  readonly crossesBlocks?: boolean;
   /** The count to show, if not that of the slots. */
   readonly total?: number;
   readonly bitmap?: Bits;
@@ -40,6 +45,12 @@ export interface InodeTableOptions {
 
 export function noInodesLeft(count: number): Error {
   return refusal("ENOSPC", `the image has no free inode left, of ${count}; make one with more (mkfs -N)`);
+}
+
+/** From the start of a table. */
+export function slotPosition(slot: number, size: number, blockSize: number, crossesBlocks: boolean): number {
+  const perBlock = Math.floor(blockSize / size);
+  return crossesBlocks ? slot * size : Math.floor(slot / perBlock) * blockSize + (slot % perBlock) * size;
 }
 
 /** The inode slots in one block of a table, the first being inode `first`. */
@@ -91,13 +102,16 @@ export abstract class SlotInodes {
   }
 
   protected rawOf(number: number): Buffer {
-    const { block, base } = this.slotOf(number);
-    return copyOf(this.disk.view(block).subarray(base, base + this.codec.struct.size));
+    const { block, base, isSplit } = this.slotOf(number);
+    const { size } = this.codec.struct;
+    return isSplit
+      ? readBytes(this.disk, this.positionOf(number), size)
+      : copyOf(this.disk.view(block).subarray(base, base + size));
   }
 
   protected isFree(number: number): boolean {
-    const { block, base } = this.slotOf(number);
-    return this.codec.isFree(this.disk.view(block), base);
+    const { block, base, isSplit } = this.slotOf(number);
+    return isSplit ? this.codec.isFree(this.rawOf(number), 0) : this.codec.isFree(this.disk.view(block), base);
   }
 
   protected blankInode(number: number, type: FileType): Inode {
@@ -112,13 +126,17 @@ export abstract class SlotInodes {
   }
 
   private store(number: number, raw: Buffer): void {
-    const { block, base } = this.slotOf(number);
-    this.disk.edit(block).set(raw, base);
+    const { block, base, isSplit } = this.slotOf(number);
+    if (!isSplit) return this.disk.edit(block).set(raw, base);
+    const copied = raw.copy(this.disk.edit(block), base);
+    raw.copy(this.disk.edit(block + 1), 0, copied);
   }
 
-  private slotOf(number: number): { block: number; base: number } {
+  private slotOf(number: number): { block: number; base: number; isSplit: boolean } {
+    const { blockSize } = this.disk;
     const position = this.positionOf(number);
-    return { block: Math.floor(position / this.disk.blockSize), base: position % this.disk.blockSize };
+    const base = position % blockSize;
+    return { block: (position - base) / blockSize, base, isSplit: base + this.codec.struct.size > blockSize };
   }
 }
 
@@ -139,6 +157,7 @@ export class InodeTable extends SlotInodes implements Inodes {
   }
 
   override read(number: number): Inode | undefined {
+    if (this.isReserved(number)) return this.reservedInode(number);
     return contains(this.options.numbers, number) ? super.read(number) : undefined;
   }
 
@@ -151,7 +170,8 @@ export class InodeTable extends SlotInodes implements Inodes {
     for (let number = start; number < start + count;) {
       for (const { bytes } of chunksOf(this.disk, this.positionOf(number), step * size)) {
         for (let base = 0; base < bytes.length; base += size, number++) {
-          if (!codec.isFree(bytes, base) && this.mayBeInUse(number))
+          if (this.isReserved(number)) visit(this.reservedInode(number));
+          else if (!codec.isFree(bytes, base) && this.mayBeInUse(number))
             visit(codec.decode(number, bytes.subarray(base, base + size)));
         }
       }
@@ -170,6 +190,7 @@ export class InodeTable extends SlotInodes implements Inodes {
     let number = Math.max(from, this.lowest);
     if (this.recorded) number = this.recorded.find(false, number, end);
     else while (number < end && !this.isFree(number)) number++;
+    if (this.isReserved(number)) return this.nextFree(endOf(this.options.reserved!));
     if (from <= this.lowest) this.lowest = number;
     return number < end ? number : undefined;
   }
@@ -195,22 +216,32 @@ export class InodeTable extends SlotInodes implements Inodes {
 
   region(count: number): Region {
     const { disk, codec, firstBlock, firstSlot = 0 } = this.options;
-    const perBlock = Math.floor(disk.blockSize / codec.struct.size);
-    return {
-      name: "inode table",
-      holdsInodes: true,
-      start: firstBlock,
-      count,
-      structsIn: (block) =>
-        slotsIn(disk.view(block), codec, firstSlot + (block - firstBlock) * perBlock, endOf(this.options.numbers)),
+    // A slot that crosses the end of a block is shown in neither.
+    const structsIn = (block: number): Placement[] => {
+      const start = block * disk.blockSize;
+      const end = endOf(this.options.numbers);
+      const first = leastPassing(firstSlot, end, (number) => this.positionOf(number) >= start);
+      const skipped = Math.min(this.positionOf(first) - start, disk.blockSize);
+      const slots = slotsIn(disk.view(block).subarray(skipped), codec, first, end);
+      return slots.map((slot) => ({ ...slot, offset: slot.offset + skipped }));
     };
+    return { name: "inode table", holdsInodes: true, start: firstBlock, count, structsIn };
   }
 
   protected positionOf(number: number): number {
-    const { firstBlock, firstSlot = 0 } = this.options;
-    const [{ blockSize }, { size }, slot] = [this.disk, this.codec.struct, number - firstSlot];
-    const perBlock = Math.floor(blockSize / size);
-    return (firstBlock + Math.floor(slot / perBlock)) * blockSize + (slot % perBlock) * size;
+    const { firstBlock, firstSlot = 0, crossesBlocks = false } = this.options;
+    const { blockSize } = this.disk;
+    return firstBlock * blockSize + slotPosition(number - firstSlot, this.codec.struct.size, blockSize, crossesBlocks);
+  }
+
+  private isReserved(number: number): boolean {
+    const { reserved } = this.options;
+    return reserved !== undefined && contains(reserved, number);
+  }
+
+  private reservedInode(number: number): Inode {
+    const inode = super.isFree(number) ? this.blankInode(number, "file") : this.readSlot(number);
+    return { ...inode, type: "file", system: true };
   }
 
   protected mayBeInUse(_number: number): boolean {

@@ -6,7 +6,7 @@ import type { InodeType } from "../seam/inode";
 import type { Site } from "../seam/site";
 
 /** By the value of `file_type`. */
-const ENTRY_TYPES: readonly InodeType[] = [
+export const ENTRY_TYPES: readonly InodeType[] = [
   "unknown",
   "file",
   "directory",
@@ -24,6 +24,7 @@ const HEADER = new Struct("directory record", 8, {
   file_type: u8(7, { values: ENTRY_TYPES }),
 });
 const FIELDS = HEADER.fields;
+export const RECORD_HEADER = HEADER;
 
 /** A record of a whole 64 KiB block does not fit 16 bits, and is stored as this. */
 const LONGEST_LENGTH = 0xffff;

@@ -5,7 +5,8 @@ import { isDots, LOST_AND_FOUND } from "../base/text";
 import type { Time } from "../base/time";
 import { requireSound } from "../check/guard";
 import { type Identified, recoverVolume } from "../volume/identify";
-import { lookup } from "../volume/namespace";
+import { freshMetadata } from "../volume/metadata";
+import { create, lookup } from "../volume/namespace";
 import { Volume } from "../volume/volume";
 import { fillDirectory } from "./directories";
 
@@ -58,7 +59,14 @@ export function* tidy(image: Identified, { optimise, checkedAt }: Tidying): Step
       volume.relieve();
       yield;
     }
-    if (checkedAt) volume.fs.markChecked?.(checkedAt);
-    return changed === 0 ? [] : [`compact or index ${counted(changed, "directory", "directories")}`];
+    const done = changed === 0 ? [] : [`compact or index ${counted(changed, "directory", "directories")}`];
+    if (!checkedAt) return done;
+    volume.fs.markChecked?.(checkedAt);
+    if (spared !== undefined || !volume.limits.lostAndFound) return done;
+    const metadata = { ...freshMetadata(volume, "directory", 0o700), uid: 0, gid: 0 };
+    const made = tolerating(["ENOSPC"], () =>
+      volume.transact(() => create(volume, { parent: fs.root, name: LOST_AND_FOUND }, { type: "directory", metadata })),
+    );
+    return made ? [...done, `make /${LOST_AND_FOUND}`] : done;
   });
 }

@@ -7,6 +7,7 @@ import type { Bytes } from "../base/text";
 import type { Time } from "../base/time";
 import type { FileType, Inode, InodeType } from "./inode";
 import type { Limits } from "./limits";
+import type { Sifter } from "./sifter";
 import type { Site } from "./site";
 
 /** Blocks `start..start+count` hold a file's blocks from `logical` on. */
@@ -167,6 +168,8 @@ export interface Allocator {
 export interface Region extends Span {
   readonly name: string;
   readonly holdsInodes?: boolean;
+  /** Nothing here knows what it holds, so it is only ever copied. */
+  readonly isForeign?: boolean;
   /** How many blocks at its end are marked as never used, so that they may hold anything. */
   readonly unused?: number;
   /** For the "block bitmap" and the "inode bitmap": the item that its first bit stands for. */
@@ -211,6 +214,7 @@ export interface FileSystem {
   directory(inode: Inode): Directory;
   /** Keeps a new symlink's target in its inode if it can, and tells whether it did. */
   storeSymlink?(inode: Inode, target: Bytes): boolean;
+  sifter?(): Sifter | undefined;
   /** Reports faults in an inode that reading it does not meet. It mends the copy that it is given, where it can. */
   checkInode?(inode: Inode): void;
   /** Whether a directory's link count may have overflowed once. It then stays at 1, however many subdirectories go. */

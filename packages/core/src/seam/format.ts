@@ -65,6 +65,8 @@ export interface LayoutRequest {
 export interface Growth {
   /** A few less than were asked for, if the rest would be of no use. */
   readonly blocks: number;
+  /** What the user should know of it. */
+  readonly notes: readonly string[];
   /** Runs in a transaction, on a disk that is large enough. The engine zeroes the new inode tables. */
   apply(): void;
 }
@@ -74,6 +76,8 @@ export interface Layout {
   readonly inodes: number;
   /** What the user should know of it. */
   readonly notes?: readonly string[];
+  /** Where the settings make it other than what was asked for. */
+  readonly formatName?: string;
   holds(demand: Capacity): boolean;
   /** Writes an empty file system to a disk of zeros, but for the root, which the engine makes. `entropy` is 32 bytes for whatever must be unique. */
   write(disk: Disk, now: Time, entropy: Buffer): void;

@@ -52,7 +52,12 @@ function* decodedInThread(codec: Codec, input: Iterable<Buffer>): Iterable<Buffe
       throw unsupported(`reading ${codec} takes a second thread, which could not be started; unpack it first`);
     for (let said = channel.receive() as Decoded; said !== "done"; said = channel.receive() as Decoded) {
       if (said === "more") channel.send((pieces.next().value as Buffer | undefined) ?? null);
-      else if ("failure" in said) throw broken(codec, said.failure);
+      else if ("failure" in said)
+        throw said.isUnsupported
+          ? unsupported(
+              `uses a check or a filter of ${codec} that inodekit lacks; pipe it through ${codec} -dc, and name "-"`,
+            )
+          : broken(codec, said.failure);
       else {
         channel.send(null);
         yield asBuffer(said);

@@ -5,7 +5,7 @@ import { BytesField } from "../base/struct";
 import { type Bytes, decode, quoted } from "../base/text";
 import type { Device } from "../device/device";
 import { type FileType, isDevice, PERMISSION_BITS } from "../seam/inode";
-import type { Exclusion } from "../transfer/sources/exclusion";
+import { type Exclusion, withoutExcluded } from "../transfer/sources/exclusion";
 import { CONTENTS } from "../transfer/sources/sources";
 import { bareDirectory, labelOfNode, type Origin, type TreeNode } from "../transfer/tree";
 import { type Ground, TreeEditor } from "../transfer/tree-editor";
@@ -143,7 +143,11 @@ export class Extractor {
   }
 
   finish(): TreeNode {
-    return this.editor.finish();
+    const { editor } = this;
+    const top = editor.finish();
+    // A member may have reached an excluded place through a symlink.
+    editor.root.children = withoutExcluded(editor.root.children!, this.options.excludes);
+    return top;
   }
 
   private excludes(names: readonly Bytes[], { type }: TreeNode): boolean {

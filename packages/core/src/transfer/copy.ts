@@ -46,6 +46,7 @@ export interface TransferOptions extends Omit<CopyOptions, "onCopied"> {
   /** Knows the images in use, which a copy to the host must not replace. */
   readonly gate?: OutputGate;
   readonly force?: boolean | undefined;
+  readonly unlinksFirst?: boolean;
   readonly target?: "directory" | "itself" | undefined;
 }
 
@@ -129,7 +130,7 @@ export function copyToImage(
     if ([...location.ancestors, directory].some((ancestor) => sourceInodes.has(ancestor))) {
       throw refusal("EINVAL", `${label}: a directory cannot be copied into itself`);
     }
-    const sink = new ImageSink(volume, hostUmask());
+    const sink = new ImageSink(volume, hostUmask(), undefined, options.unlinksFirst);
     const replacedBytes = requireNoObstacles(top, {
       rules: rulesOf(volume),
       pathLength: base.replace(/\/$/, "").length,

@@ -112,7 +112,9 @@ function build(top: jsep.Expression, text: string, path: KeyPath): Expression {
 }
 
 export function parseFormula(formula: Formula, path: KeyPath): Expression {
-  const text = String(formula).trim();
+  const text = String(formula)
+    .trim()
+    .replace(/\b0[0-7]+\b/g, (octal) => String(parseInt(octal, 8)));
   if (/^\d+$/.test(text)) return { text, path, names: [], value: () => Number(text) };
   if (/^[a-z_]\w*$/i.test(text)) return { text, path, names: [text], bareName: text, value: (lookUp) => lookUp(text) };
   const parse = require("jsep") as typeof jsep;

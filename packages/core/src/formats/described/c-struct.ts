@@ -266,3 +266,13 @@ export function numberFor(...request: Parameters<typeof memberFor>): Member | un
   if (typeof request[2] !== "string") return undefined;
   throw new Mistake(request[1], `${member.name} is an array; name a field that holds one number`);
 }
+
+/** Refuses a table of types with a value that its field could not hold. */
+export function requireCodes(path: KeyPath, types: object | null | undefined, member: Member | undefined): void {
+  const code = member && Object.keys(types ?? {}).find((each) => Number(each) > mostIn(member));
+  if (code)
+    throw new Mistake(
+      path,
+      `${member.name} holds up to ${mostIn(member)}, and so not ${code}; widen it, or change the value`,
+    );
+}

@@ -6,7 +6,7 @@ import { SlotDirectory, type SlotShape } from "../../parts/slot-directory";
 import type { Content, Directory } from "../../seam/file-system";
 import type { Inode, InodeType } from "../../seam/inode";
 import type { Limits } from "../../seam/limits";
-import { type CStruct, integerOf, type Member, memberFor, mostIn, numberFor, structOf } from "./c-struct";
+import { type CStruct, integerOf, type Member, memberFor, mostIn, numberFor, requireCodes, structOf } from "./c-struct";
 import { InodeShape } from "./inode-shape";
 import { type KeyPath, Mistake } from "./mistake";
 import type { Edition, Formula } from "./schema";
@@ -98,6 +98,7 @@ function marksOf(
       ["directory", "type"],
       "nothing says what its values mean; add them, as in types: { 1: file, 2: directory }",
     );
+  requireCodes(["directory", "types"], values.types, typed);
   const [number, validField, typeField] = [integerOf(target), valid && integerOf(valid), typed && integerOf(typed)];
   const vacant = Buffer.alloc(declared.size);
   const isByNumber = !valid && values.unused !== "no-name";

@@ -124,6 +124,7 @@ export class DescribedFileSystem implements FileSystem {
         name: regionName(shape),
         start,
         count,
+        isForeign: !isBitmap && !shape.isLog,
         ...(isBitmap && { firstBit: geometry.firstOf(shape.key), bitMask: bitMaskOf(this.shapes) }),
       };
     });
@@ -172,6 +173,18 @@ export class DescribedFileSystem implements FileSystem {
     this.superblock.write(this.freeCounts(usage));
   }
 
+  rebuildObstacle(): string | undefined {
+    const { start, count } = this.geometry.reserved;
+    const isUsed = Array.from({ length: count }, (_, index) => this.inodes.read(start + index)).some(
+      (inode) => inode?.size,
+    );
+    return isUsed ? "what its reserved inodes hold would be lost" : undefined;
+  }
+
+  inherit(copy: Inode, original: Inode): void {
+    this.sized.inode.copyUnknown(original.raw, copy.raw);
+  }
+
   spentBlocks(): Span[] {
     const logs = this.geometry.regions.filter(({ shape, count }) => shape.isLog && count > 1);
     return logs.map(({ start, count }) => ({ start: start + 1, count: count - 1 }));
@@ -213,6 +226,8 @@ export class DescribedFileSystem implements FileSystem {
       firstBlock: table.start / geometry.zone,
       firstSlot: geometry.firstOf("inode_table"),
       numbers,
+      reserved: geometry.reserved,
+      crossesBlocks: this.shapes.values.inode?.cross_blocks === true,
       total: geometry.inodes,
       bitmap: bitmapIn(disk, geometry, "inode_bitmap"),
       onChange: (_, change) => onChange(change),

@@ -1,10 +1,14 @@
 import { counted, isPowerOfTwo, KIB } from "../../base/quantities";
 import { contains, endOf, type Span } from "../../base/run-set";
 import { bitmapBlocks } from "../../parts/bitmap";
+import { slotPosition } from "../../parts/inode-table";
 import { requireBlockSize } from "../../parts/stored-struct";
 import type { Expression } from "./arithmetic";
 import { Mistake } from "./mistake";
 import { type RegionShape, Shapes } from "./shapes";
+
+/** Makes up for the rounding in a fraction of inodes to a block. */
+const ROUNDING = 1e-6;
 
 /** What mkfs is asked for. */
 export interface Inputs {
@@ -77,7 +81,7 @@ export class Geometry {
     return inodes
       ? this.of(inodes)
       : this.has("inode_table")
-        ? this.value("inode_table.count") * this.inodesPerBlock
+        ? Math.floor(this.value("inode_table.count") * this.inodesPerBlock + ROUNDING)
         : this.blocks;
   }
 
@@ -88,8 +92,32 @@ export class Geometry {
   /** Those that an entry may name. */
   get numbers(): Span {
     const { lowest } = this.shapes.formulas;
-    const start = lowest ? this.of(lowest) : this.has("inode_table") ? this.root : this.value("data.start");
+    const start = lowest
+      ? Math.min(this.root, this.of(lowest))
+      : this.has("inode_table")
+        ? this.root
+        : this.value("data.start");
     return { start, count: this.firstOf("inode_table") + this.inodes - start };
+  }
+
+  /** Those among `numbers` that belong to the format: after the root, and before the lowest that is free for use. */
+  get reserved(): Span {
+    const { lowest } = this.shapes.formulas;
+    return { start: this.root + 1, count: lowest ? Math.max(0, this.of(lowest) - this.root - 1) : 0 };
+  }
+
+  get usableInodes(): number {
+    return this.numbers.count - this.reserved.count;
+  }
+
+  /** The byte of a slot, from the table's start. */
+  slotPosition(slot: number): number {
+    return slotPosition(
+      slot,
+      this.value("INODE_SIZE"),
+      this.blockSize,
+      this.shapes.values.inode?.cross_blocks === true,
+    );
   }
 
   /** The blocks of the superblock, and those before it. */
@@ -166,7 +194,8 @@ export class Geometry {
   }
 
   private get inodesPerBlock(): number {
-    return Math.floor(this.blockSize / this.value("INODE_SIZE"));
+    const exact = this.blockSize / this.value("INODE_SIZE");
+    return this.shapes.values.inode?.cross_blocks ? exact : Math.floor(exact);
   }
 
   private shapeOf(key: string): RegionShape | undefined {
@@ -209,7 +238,8 @@ export class Geometry {
     if (key === "block_bitmap") return bitmapBlocks(this.value("BLOCKS"), this.blockSize);
     if (key === "inode_bitmap")
       return bitmapBlocks(this.firstOf("inode_table") + this.inodes - this.firstOf(key), this.blockSize);
-    if (key === "inode_table") return Math.ceil((inodes ? this.inodes : this.value("INODES")) / this.inodesPerBlock);
+    if (key === "inode_table")
+      return Math.ceil((inodes ? this.inodes : this.value("INODES")) / this.inodesPerBlock - ROUNDING);
     if (key !== "data") return 0;
     const next = regions[regions.indexOf(shape) + 1];
     return (next?.start ? this.value(`${next.key}.start`) : this.value("BLOCKS")) - this.value("data.start");
@@ -277,7 +307,7 @@ export class Geometry {
       const region = this.region(key);
       if (!region) continue;
       const [name, field] = [regionName(region.shape), this.fieldIn(region.shape.count)];
-      if (region.count * perBlock < items)
+      if (region.count * perBlock + ROUNDING < items)
         return {
           text: `gives the ${name} ${counted(region.count, "block")}, too few for ${items} ${noun}`,
           field,

@@ -15,7 +15,7 @@ import {
   PERMISSION_BITS,
   typeOfMode,
 } from "../../seam/inode";
-import { type CStruct, integerOf, type Member, memberFor, mostIn, numberFor, structOf } from "./c-struct";
+import { type CStruct, integerOf, type Member, memberFor, mostIn, numberFor, requireCodes, structOf } from "./c-struct";
 import { type KeyPath, Mistake } from "./mistake";
 import type { Edition } from "./schema";
 
@@ -80,6 +80,8 @@ export class InodeShape {
   /** The highest block that a pointer can name. */
   readonly lastBlock: number;
   readonly cells: Partial<Record<Role | "device" | "inUse" | `${(typeof TIMES)[number]}_nsec`, Cell>> = {};
+  /** A slot in which each bit that has a use here is set. */
+  private readonly knownBits: Buffer;
   private readonly typesByCode: Readonly<Record<number, FileType>> | undefined;
 
   constructor(
@@ -109,6 +111,7 @@ export class InodeShape {
         "there must be both files and directories; add what is missing",
       );
     if (!values.types) members.type = undefined;
+    requireCodes(["inode", "types"], values.types, members.type);
 
     const displays: Partial<Record<Role, Display>> = {
       type: { values: values.types ?? {} },
@@ -120,6 +123,11 @@ export class InodeShape {
     const uses: Record<string, Field> = {};
     for (const [role, member] of Object.entries(members) as [Role, Member | undefined][]) {
       if (!member) continue;
+      if (Object.hasOwn(uses, member.name))
+        throw new Mistake(
+          ["inode", values[role] ? role : "fields"],
+          `${member.name} has another use already; name another field`,
+        );
       uses[member.name] = (this.cells[role] = cellOf(member, displays[role])).field;
     }
     for (const time of TIMES) {
@@ -170,6 +178,10 @@ export class InodeShape {
       links: members.links?.name,
       blocks: members.blocks?.name,
     };
+    this.knownBits = Buffer.alloc(slotBytes);
+    for (const cell of Object.values(this.cells)) cell?.field.set(this.knownBits, -1);
+    for (const { start, count } of roots.map(({ member }) => bytesOf(member)))
+      this.knownBits.fill(0xff, start, start + count);
     this.struct = structOf("inode", { ...declared, size: slotBytes }, uses, roles);
   }
 
@@ -185,6 +197,10 @@ export class InodeShape {
     const { type, mode } = this.cells;
     const found = type ? this.typesByCode![type.field.get(bytes, base)] : typeOfMode(mode!.field.get(bytes, base));
     return this.types.find((each) => each === found) ?? "unknown";
+  }
+
+  copyUnknown(from: Buffer, to: Buffer): void {
+    this.knownBits.forEach((known, at) => (to[at] = (to[at]! & known) | (from[at]! & ~known)));
   }
 
   codec(root: number): InodeCodec {

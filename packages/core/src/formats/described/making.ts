@@ -6,13 +6,14 @@ import { holdsWithin, inodesWanted } from "../../parts/planning";
 import { StoredStruct } from "../../parts/stored-struct";
 import type { Capacity, Layout, LayoutRequest, Sizing } from "../../seam/format";
 import { stopAtDamage } from "../../seam/problem";
-import { mostIn } from "./c-struct";
+import { type Member, mostIn } from "./c-struct";
 import { bitmapIn, DescribedFileSystem, fixedBlocks } from "./file-system";
 import { Geometry, type Inputs } from "./geometry";
 import { Shapes } from "./shapes";
 
 const MOST_BLOCKS = 2 ** 32 - 1;
 const MOST_INODES = 2 ** 28;
+const SPARE_INODES = 32;
 
 /** A superblock as mkfs would write it, with the geometry that a reader would find in it. */
 interface Draft {
@@ -47,11 +48,18 @@ function draft(shapes: Shapes, blockSize: number, inputs: Inputs, kept: Record<s
   });
   // A mistake in a formula is the description's here, and not damage.
   geometry.workOutAll();
-  const outgrown = members.find((member) => fields[member.name]! > mostIn(member));
+  const { free_blocks, free_inodes } = shapes.members;
+  const valueOf = (member: Member): number =>
+    member === free_blocks
+      ? geometry.value("data.count")
+      : member === free_inodes
+        ? geometry.usableInodes
+        : fields[member.name]!;
+  const outgrown = members.find((member) => valueOf(member) > mostIn(member));
   const found = geometry.fault();
   const [broken] = geometry.broken(shapes.formulas.rules);
   const fault = [
-    outgrown && `has no room in ${outgrown.name} for ${fields[outgrown.name]}`,
+    outgrown && `has no room in ${outgrown.name} for ${valueOf(outgrown)}`,
     found?.text,
     broken && `breaks the rule ${broken.text}`,
     geometry.blocks > inputs.BLOCKS && `counts ${geometry.blocks} blocks, of ${inputs.BLOCKS}`,
@@ -75,11 +83,11 @@ export class Maker {
       ? constants.of(blocks)
       : undefined;
     this.defaultBlocks = defaultBlocks ? constants.of(defaultBlocks) : fixed;
-    const { reserved } = this;
+    const { fewestInodes } = this;
     const maxBlocks =
-      fixed ?? leastPassing(64, MOST_BLOCKS + 1, (count) => this.draft(count, reserved + 2).isTooLarge) - 1;
+      fixed ?? leastPassing(64, MOST_BLOCKS + 1, (count) => this.draft(count, fewestInodes).isTooLarge) - 1;
     const inodesIn = (total: number): number =>
-      leastPassing(reserved + 2, MOST_INODES + 1, (count) => this.draft(total, count).fault !== undefined) - 1;
+      leastPassing(fewestInodes, MOST_INODES + 1, (count) => this.draft(total, count).fault !== undefined) - 1;
     let maxInodes: number | undefined;
     this.sizing = {
       limits,
@@ -98,7 +106,7 @@ export class Maker {
     const sizes = [this.defaultBlocks ?? 1024, 256, 8192, this.sizing.maxBlocks].map((count) =>
       Math.min(count, this.sizing.maxBlocks),
     );
-    const faults = sizes.map((count) => this.draft(count, this.reserved + 2).fault);
+    const faults = sizes.map((count) => this.draft(count, this.fewestInodes).fault);
     return faults.includes(undefined)
       ? undefined
       : `for ${sizes[0]} blocks, mkfs would write a superblock that ${faults[0]}`;
@@ -111,7 +119,11 @@ export class Maker {
       this.shapes.formulas.defaultInodes,
     );
     const needed = inodesWanted({ ...request, tight: true }, { usual: 0, reserved });
-    const wanted = inodesWanted(request, { usual, reserved });
+    // A format with a size of its own is made to be booted and used, however it is sized.
+    const isRoomy = this.defaultBlocks !== undefined && request.inodes === undefined;
+    const wanted = isRoomy
+      ? Math.max(usual, needed < usual ? 0 : needed + SPARE_INODES)
+      : Math.max(this.fewestInodes - 1, inodesWanted(request, { usual, reserved }));
     const kept = keptFields(this.shapes, this.blockSize, request.like);
     const fails = (count: number): boolean => this.draft(blocks, count, kept).fault !== undefined;
     // The usual count gives way to what the fields and the blocks can hold.
@@ -119,20 +131,30 @@ export class Maker {
     const { geometry, fault } = this.draft(blocks, slots, kept);
     const free = geometry.value("data.count");
     const holds = geometry.has("inode_table")
-      ? holdsWithin(geometry.numbers.count, free)
+      ? holdsWithin(geometry.usableInodes, free)
       : (demand: Capacity): boolean => demand.files + demand.directories + demand.blocks <= free;
     return {
       inodes: geometry.inodes,
+      notes:
+        blocks > (this.defaultBlocks ?? Infinity) && this.shapes.values.if_larger ? [this.shapes.values.if_larger] : [],
       holds: (demand) => fault === undefined && holds(demand),
       write: (disk, now) => this.write(disk, this.draft(blocks, slots, kept, now.seconds), request.like),
       finish: (disk) => this.roundRoot(disk),
     };
   }
 
-  /** The slots before the lowest inode. */
+  /** The slots that no file may have. */
   private get reserved(): number {
     const { geometry } = this.draft(1024, 64);
-    return geometry.has("inode_table") ? Math.max(0, geometry.numbers.start - geometry.firstOf("inode_table")) : 0;
+    return geometry.has("inode_table") ? Math.max(0, geometry.inodes - geometry.usableInodes) : 0;
+  }
+
+  /** With the root and one file. */
+  private get fewestInodes(): number {
+    const { geometry } = this.draft(1024, 64);
+    return (
+      2 + Math.max(this.reserved, geometry.has("inode_table") ? geometry.root - geometry.firstOf("inode_table") : 0)
+    );
   }
 
   private draft(blocks: number, inodes: number, kept = {}, now = 0): Draft {
@@ -151,7 +173,7 @@ export class Maker {
     const unmarked = RunSet.of(geometry.regions.filter(({ shape }) => !shape.isMarked));
     const bitmaps = [
       ["block_bitmap", fixedBlocks(geometry).without(unmarked).spans(), geometry.blocks],
-      ["inode_bitmap", [{ start: 0, count: geometry.numbers.start }], endOf(geometry.numbers)],
+      ["inode_bitmap", [{ start: 0, count: geometry.numbers.start }, geometry.reserved], endOf(geometry.numbers)],
     ] as const;
     for (const [key, used, end] of bitmaps) {
       const bits = bitmapIn(disk, geometry, key);
@@ -163,7 +185,7 @@ export class Maker {
         bits.fill(end, geometry.firstOf(key) + 8 * this.blockSize * geometry.value(`${key}.count`) - end, !isOneFree);
     }
     const fs = new DescribedFileSystem(this.shapes, disk, stopAtDamage);
-    superblock.write(fs.counters(geometry.value("data.count"), geometry.numbers.count));
+    superblock.write(fs.counters(geometry.value("data.count"), geometry.usableInodes));
   }
 
   /** As xv6's mkfs does, but never past the blocks that it has. */

@@ -47,11 +47,10 @@ function hasRoot(device: Readable, geometry: Geometry): boolean {
   const { blockSize, shapes } = geometry;
   const { inode, directory, limits } = shapes.at(blockSize);
   const { size } = inode.struct;
-  const perBlock = Math.floor(blockSize / size);
   const position = geometry.ifPossible(() => {
     const slot = geometry.root - geometry.firstOf("inode_table");
     const table = geometry.has("inode_table") ? geometry.value("inode_table.start") : 0;
-    return (table + Math.floor(slot / perBlock)) * blockSize + (slot % perBlock) * size;
+    return table * blockSize + geometry.slotPosition(slot);
   });
   const raw = bytesAt(device, position, size);
   if (!raw || inode.typeIn(raw) !== "directory") return false;
@@ -148,7 +147,11 @@ function alternativesTo(shapes: Shapes, stored: Record<string, number>, device: 
     );
     const formula = shapes.formulas.mkfs.get(field);
     const asMade = geometry.ifPossible(() => (formula ? geometry.of(formula) : geometry.implied(field)));
-    return [...new Set([...solved, asMade])].flatMap((value): Record<string, number>[] =>
+    const usual =
+      field === shapes.formulas.inodes?.bareName
+        ? geometry.ifPossible(() => geometry.of(shapes.formulas.defaultInodes))
+        : undefined;
+    return [...new Set([...solved, asMade, usual])].flatMap((value): Record<string, number>[] =>
       value === undefined || value === stored[field] || value > mostIn(shapes.declared.members.get(field)!)
         ? []
         : [{ [field]: value }],

@@ -52,6 +52,7 @@ const inode = z.strictObject({
   fields,
   packed,
   bytes: formula.describe("The size of a slot, if more than the struct's."),
+  cross_blocks: flag.describe("The table is a plain array, with no gap at the end of a block."),
   in_blocks: flag.describe("There is no table: an inode fills a block, whose number is its own."),
   root: formula.describe("The root's number; 1 by default."),
   lowest: formula.describe("The lowest number that is not reserved; the root's by default."),
@@ -140,6 +141,7 @@ const edition = optional(
     inodes: formula.describe("The count of slots in the inode table; by default, all that fit in it."),
     zone: formula.describe("Blocks to a pointer. Above 1, the image is only read and checked."),
     default_blocks: formula.describe("The size that mkfs takes if it is given none."),
+    if_larger: z.string().max(200).describe("A warning for an image that is made with more than default_blocks."),
     default_inodes: formula.describe("The count that mkfs takes if it is given none; a quarter of BLOCKS by default."),
     superblock: optional(superblock),
     regions: z

@@ -1,6 +1,5 @@
-import { ZEROS } from "../../base/buffers";
-import { crc32c } from "../../base/checksums";
-import { u32 } from "../../base/struct";
+import { viewBehind, ZEROS } from "../../base/buffers";
+import { crcOfRange, crcOfWord, crcOfWords } from "../../base/crc32c";
 import { type Features, RO_COMPAT } from "./features";
 import { INODE, SUPERBLOCK } from "./structs";
 
@@ -8,18 +7,12 @@ export const CRC_START = 0xffffffff;
 
 /** CRC-32C as ext4 chains it: with no inversion going in or out. */
 export function chain(crc: number, bytes: Uint8Array): number {
-  return ~crc32c(bytes, ~crc) >>> 0;
+  return crcOfRange(crc, viewBehind(bytes), bytes.byteOffset, bytes.byteOffset + bytes.length) >>> 0;
 }
-
-const WORD = u32(0);
-const pair = Buffer.alloc(8);
-const single = pair.subarray(0, 4);
 
 /** Chains one or two 32-bit numbers, little-endian. */
 export function chainNumbers(crc: number, first: number, second?: number): number {
-  WORD.set(pair, first);
-  WORD.set(pair, second ?? 0, 4);
-  return chain(crc, second === undefined ? single : pair);
+  return (second === undefined ? crcOfWord(crc, first) : crcOfWords(crc, first, second)) >>> 0;
 }
 
 /** Chains bytes as if the field that holds their own checksum were zero. */

@@ -7,12 +7,14 @@ import { StoredStruct } from "../../parts/stored-struct";
 import type { FileSystem, Identity, Usage } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
 import { ignoreDamage, type Report } from "../../seam/problem";
+import type { Sifter } from "../../seam/sifter";
 import { ExtAttributes } from "./attributes/attributes";
 import { audit, ownFaults } from "./checking/audit";
 import { descriptorFaults } from "./checking/group-faults";
 import { checkInode, FLAGGED_FEATURES, noteFeatures, type RuleContext } from "./checking/inode-checks";
 import { recountQuotas } from "./checking/quotas";
 import { reservedInodeFault, reservedInodeMends } from "./checking/reserved-inodes";
+import { sifterFor } from "./checking/sifter";
 import { hasExternalJournal, strayFeatures } from "./checking/superblock-rules";
 import { checksumSeed, superblockChecksum } from "./checksums";
 import { type Basics, hasFlag, type OwnFault } from "./context";
@@ -104,6 +106,10 @@ export class ExtFileSystem extends ExtParts implements FileSystem {
     const fs = new ExtFileSystem(basics, groups);
     for (const { problem } of descriptorFaults(fs)) report(problem);
     return fs;
+  }
+
+  sifter(): Sifter | undefined {
+    return sifterFor(this);
   }
 
   checkInode(inode: Inode): void {

@@ -35,7 +35,7 @@ export class ExtParts implements FileSystem {
   readonly featuresInUse = new Set<Feature>();
   readonly valueInodes: ValueInodes | undefined;
   protected readonly contents: Contents;
-  private readonly hashes: NameHash[];
+  readonly hashes: NameHash[];
 
   constructor(
     basics: Basics,

@@ -27,6 +27,8 @@ export class ImageSink implements Sink<number> {
     private readonly volume: Volume,
     private readonly umask: number,
     private readonly newImage?: NewImage,
+    /** As with tar, a file that is there gives up its name, and its other names keep the old content. */
+    private readonly unlinksFirst = false,
   ) {
     this.keepsLinks = volume.limits.maxLinks > 1;
     this.defaults = { ...freshMetadata(volume, "file"), ...newImage?.owner };
@@ -55,7 +57,8 @@ export class ImageSink implements Sink<number> {
 
   writeFile(place: TargetPlace<number>, _node: TreeNode, copied: CopiedMetadata): Writer<number> {
     const { volume } = this;
-    const node = place.existing?.type === "file" ? undefined : this.nodeFor(place, "file", copied);
+    const node =
+      place.existing?.type === "file" && !this.unlinksFirst ? undefined : this.nodeFor(place, "file", copied);
     // As with cp, a file that exists stays the same file: its other names see the new content.
     const inode = node ? createUnsaved(volume, this.cleared(place), node) : volume.inode(place.existing!.handle);
     if (!node) {

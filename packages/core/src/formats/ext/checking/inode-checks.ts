@@ -23,7 +23,6 @@ import {
   ATTRIBUTE_MAGIC,
   BLOCK_AREA,
   CREATOR_HURD,
-  EXTENT_MAGIC,
   EXTRA_BYTES,
   INODE,
   INODE_FLAGS,
@@ -251,28 +250,6 @@ export const FLAGGED_FEATURES = new Map<Feature, keyof typeof INODE_FLAGS>([
   ["verity", "verity"],
 ]);
 
-const RULED_FLAGS = Object.values(INODE_FLAGS).reduce<number>((all, flag) => all | flag, 0);
-
-/** Nearly every inode is a small file with nothing unusual set, which no rule above can fault. */
-function isPlain({ type, size, raw }: Inode, context: ExtContext): boolean {
-  const { features } = context;
-  const flags = fields.flags.get(raw) & RULED_FLAGS;
-  const rare =
-    fields.dtime.get(raw) |
-    fields.faddr.get(raw) |
-    fields.blocks_high.get(raw) |
-    fields.file_acl_high.get(raw) |
-    fields.file_acl.get(raw) |
-    translatorOf(context, raw);
-  const hasUsualFlags = features.has("extent")
-    ? flags === INODE_FLAGS.extents && hasExtentHeader(raw)
-    : flags === 0 &&
-      fields.direct.at(raw, 0) % 0x10000 !== EXTENT_MAGIC &&
-      (size === 0 || !features.has("inline_data"));
-  const hasUsualEnd = raw.length === SMALL_INODE_BYTES || fields.extra_isize.get(raw) === EXTRA_BYTES;
-  return type === "file" && size < 2 * GIB && rare === 0 && hasUsualFlags && hasUsualEnd;
-}
-
 export function noteFeatures({ featuresInUse, features }: RuleContext, { raw, type, size, system }: Inode): void {
   for (const [feature, flag] of FLAGGED_FEATURES)
     if (features.has(feature) && hasFlag(raw, flag)) featuresInUse.add(feature);
@@ -285,14 +262,13 @@ export function noteFeatures({ featuresInUse, features }: RuleContext, { raw, ty
 
 /** The rules that only a checker looks at, for an inode that is not the format's own. */
 export function checkInode(context: RuleContext, inode: Inode): void {
-  const isUsual = isPlain(inode, context);
-  for (const rule of isUsual ? [] : RULES) {
+  for (const rule of RULES) {
     if (!rule.isBroken(inode, context)) continue;
     const { code = "inode-invalid", message, site } = rule;
     context.report({ code, message, site, inode: inode.number, remedy: "inode" });
     rule.mend(inode, context);
   }
-  if (!isUsual) noteFeatures(context, inode);
+  noteFeatures(context, inode);
   const message = inode.encrypted && contextFault(context.attributes, inode);
   if (message) context.report({ code: "attributes-invalid", message, inode: inode.number });
   if (inode.type === "symlink" && !inode.encrypted) checkSymlink(context, inode, context.contents.of(inode));

@@ -8,19 +8,13 @@ import type { Inode } from "../../../seam/inode";
 import { type ExtContext, hasFlag, setFlag } from "../context";
 import { HASH_VERSIONS, INDEX_INFO } from "../structs";
 import { CheckedDirectory } from "./checked-directory";
-import type { NameHash } from "./hashes";
-import { INDEX_INFO_OFFSET, type IndexEntry, IndexNode } from "./index-nodes";
+import { hashOfName, type NameHash } from "./hashes";
+import { INDEX_INFO_OFFSET, type IndexEntry, IndexNode, mostLevels, type Root, rootIn } from "./index-nodes";
 
 /** One level of a path through the index. */
 interface Step {
   readonly logical: number;
   index: number;
-}
-
-interface Root {
-  readonly hash: NameHash;
-  /** Levels of index blocks, the root included. */
-  readonly levels: number;
 }
 
 type HashedRecord = NewRecord & { readonly hash: number };
@@ -82,7 +76,7 @@ export class HashedDirectory extends CheckedDirectory {
       this.makeIndex();
     }
     const root = this.root();
-    const path = root && this.descend(root, root.hash(name));
+    const path = root && this.descend(root, hashOfName(root.hash, name));
     if (!root || !path || !this.isSoundLeaf(this.leafOf(path))) throw this.broken();
     if (!this.edit(this.leafOf(path)).insertPacking(record)) this.splitLeaf(root, path, record);
   }
@@ -107,7 +101,7 @@ export class HashedDirectory extends CheckedDirectory {
 
   private search(name: Bytes): { entry: Entry; logical: number } | "broken" | undefined {
     const root = this.root();
-    const hash = root?.hash(name) ?? 0;
+    const hash = root ? hashOfName(root.hash, name) : 0;
     const path = root && this.descend(root, hash);
     if (!root || !path) return "broken";
     do {
@@ -120,20 +114,10 @@ export class HashedDirectory extends CheckedDirectory {
   }
 
   private root(): Root | undefined {
-    const { hash_version, info_length, indirect_levels, reserved, flags } = INDEX_INFO.fields;
-    const { bytes } = this.view(0);
-    const hash = this.hashes[hash_version.get(bytes, INDEX_INFO_OFFSET)];
-    const levels = indirect_levels.get(bytes, INDEX_INFO_OFFSET) + 1;
-    const isWellFormed =
-      info_length.get(bytes, INDEX_INFO_OFFSET) === INDEX_INFO.size && reserved.get(bytes, INDEX_INFO_OFFSET) === 0;
-    if (hash && isWellFormed && levels <= this.mostLevels && (flags.get(bytes, INDEX_INFO_OFFSET) & 1) === 0)
-      return { hash, levels };
+    const root = rootIn(this.view(0).bytes, this.hashes, this.context.features);
+    if (root) return root;
     this.reportBlock("entry-invalid", 0, "the root of its index is malformed");
     return undefined;
-  }
-
-  private get mostLevels(): number {
-    return this.context.features.has("large_dir") ? 3 : 2;
   }
 
   /** An index block, if it is sound and leads only to blocks that the directory has. */
@@ -201,7 +185,7 @@ export class HashedDirectory extends CheckedDirectory {
   private splitLeaf(root: Root, path: Step[], record: NewRecord): void {
     const leaf = this.leafOf(path);
     const records = [...this.listBlock(leaf, []), record]
-      .map(({ name, inode, type }): HashedRecord => ({ name, inode, type, hash: root.hash(name) }))
+      .map(({ name, inode, type }): HashedRecord => ({ name, inode, type, hash: hashOfName(root.hash, name) }))
       .toSorted((a, b) => a.hash - b.hash);
     const moved = records.splice(middleOf(records));
     const logical = this.grow();
@@ -217,7 +201,7 @@ export class HashedDirectory extends CheckedDirectory {
     const node = this.node(logical)!;
     const entries = node.entries().toSpliced(index + 1, 0, added);
     if (entries.length <= node.capacity) return this.writeNode(logical, entries);
-    if (logical === 0 && root.levels === this.mostLevels)
+    if (logical === 0 && root.levels === mostLevels(this.context.features))
       throw refusal("ENOSPC", "the directory is full: its index cannot grow deeper");
     const fresh = this.grow();
     if (logical === 0) {
@@ -255,7 +239,7 @@ export class HashedDirectory extends CheckedDirectory {
       if (at.level < root.levels)
         return this.checkOrder(root, { logical, level: at.level + 1, from, to }, byBlock, reached);
       const misplaced = byBlock[logical]?.find(({ name }) => {
-        const actual = root.hash(name);
+        const actual = hashOfName(root.hash, name);
         return actual < from - (from % 2) || actual >= to;
       });
       if (misplaced)

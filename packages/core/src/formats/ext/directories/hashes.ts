@@ -2,20 +2,20 @@ import { isZero } from "../../../base/buffers";
 import type { Bytes } from "../../../base/text";
 
 /** Hashes a name for a directory's index. The lowest bit is always clear; the index uses it to mark collisions. */
-export type NameHash = (name: Bytes) => number;
+export type NameHash = (name: Uint8Array, start: number, end: number) => number;
 
 const DEFAULT_SEED = [0x67452301, 0xefcdab89, 0x98badcfe, 0x10325476];
 /** The highest value stands for the end of a directory. */
 const END_OF_DIRECTORY = 0xfffffffe;
 
 /** Whether a byte above 127 counts as negative followed the C compiler of the machine that made the file system. */
-function byteAt(name: Bytes, at: number, isSigned: boolean): number {
-  return isSigned ? (name.charCodeAt(at) << 24) >> 24 : name.charCodeAt(at);
+function byteAt(name: Uint8Array, at: number, isSigned: boolean): number {
+  return isSigned ? (name[at]! << 24) >> 24 : name[at]!;
 }
 
-function legacy(name: Bytes, isSigned: boolean): number {
+function legacy(name: Uint8Array, start: number, end: number, isSigned: boolean): number {
   let [current, previous] = [0x12a3fe2d, 0x37abe8f9];
-  for (let at = 0; at < name.length; at++) {
+  for (let at = start; at < end; at++) {
     const mixed = (previous + (current ^ Math.imul(byteAt(name, at, isSigned), 7152373))) | 0;
     [current, previous] = [mixed < 0 ? (mixed - 0x7fffffff) | 0 : mixed, current];
   }
@@ -23,17 +23,18 @@ function legacy(name: Bytes, isSigned: boolean): number {
 }
 
 /** Packs the name from `from` into words, high byte first, padded with the length that is left. */
-function pack(words: Int32Array, name: Bytes, from: number, isSigned: boolean): void {
-  const padding = Math.imul(name.length - from, 0x01010101);
+function pack(words: Int32Array, name: Uint8Array, from: number, end: number, isSigned: boolean): void {
+  const padding = Math.imul(end - from, 0x01010101);
   for (let index = 0, at = from; index < words.length; index++) {
     let word = padding;
-    for (const end = Math.min(name.length, at + 4); at < end; at++) word = (word << 8) + byteAt(name, at, isSigned);
+    for (const stop = Math.min(end, at + 4); at < stop; at++) word = (word << 8) + byteAt(name, at, isSigned);
     words[index] = word;
   }
 }
 
-const MD4_WORD_ORDER = Uint8Array.of(0, 1, 2, 3, 4, 5, 6, 7, 1, 3, 5, 7, 0, 2, 4, 6, 3, 7, 2, 6, 1, 5, 0, 4);
-const MD4_SHIFTS = Uint8Array.of(3, 7, 11, 19, 3, 7, 11, 19, 3, 5, 9, 13, 3, 5, 9, 13, 3, 9, 11, 15, 3, 9, 11, 15);
+function rotate(value: number, bits: number): number {
+  return (value << bits) | (value >>> (32 - bits));
+}
 
 /** MD4's three rounds, over eight words instead of sixteen. */
 function halfMd4(state: Int32Array, words: Int32Array): void {
@@ -41,17 +42,23 @@ function halfMd4(state: Int32Array, words: Int32Array): void {
   let b = state[1]!;
   let c = state[2]!;
   let d = state[3]!;
-  for (let step = 0; step < 24; step++) {
-    let mixed: number;
-    if (step < 8) mixed = (b & c) | (~b & d);
-    else if (step < 16) mixed = (((b & c) | (b & d) | (c & d)) + 0x5a827999) | 0;
-    else mixed = ((b ^ c ^ d) + 0x6ed9eba1) | 0;
-    const total = (a + mixed + words[MD4_WORD_ORDER[step]!]!) | 0;
-    const shift = MD4_SHIFTS[step]!;
-    a = d;
-    d = c;
-    c = b;
-    b = (total << shift) | (total >>> (32 - shift));
+  for (let at = 0; at < 8; at += 4) {
+    a = rotate(a + ((b & c) | (~b & d)) + words[at]!, 3);
+    d = rotate(d + ((a & b) | (~a & c)) + words[at + 1]!, 7);
+    c = rotate(c + ((d & a) | (~d & b)) + words[at + 2]!, 11);
+    b = rotate(b + ((c & d) | (~c & a)) + words[at + 3]!, 19);
+  }
+  for (let at = 1; at >= 0; at--) {
+    a = rotate(a + ((b & c) | (b & d) | (c & d)) + words[at]! + 0x5a827999, 3);
+    d = rotate(d + ((a & b) | (a & c) | (b & c)) + words[at + 2]! + 0x5a827999, 5);
+    c = rotate(c + ((d & a) | (d & b) | (a & b)) + words[at + 4]! + 0x5a827999, 9);
+    b = rotate(b + ((c & d) | (c & a) | (d & a)) + words[at + 6]! + 0x5a827999, 13);
+  }
+  for (let at = 3; at >= 1; at -= 2) {
+    a = rotate(a + (b ^ c ^ d) + words[at]! + 0x6ed9eba1, 3);
+    d = rotate(d + (a ^ b ^ c) + words[at + 4]! + 0x6ed9eba1, 9);
+    c = rotate(c + (d ^ a ^ b) + words[at - 1]! + 0x6ed9eba1, 11);
+    b = rotate(b + (c ^ d ^ a) + words[at + 3]! + 0x6ed9eba1, 15);
   }
   state[0]! += a;
   state[1]! += b;
@@ -80,18 +87,25 @@ export function nameHashes(seedBytes: Buffer, isSigned: boolean): NameHash[] {
   const state = new Int32Array(4);
   const blockwise =
     (mix: typeof tea, words: Int32Array, resultWord: number): NameHash =>
-    (name) => {
+    (name, start, end) => {
       for (let index = 0; index < 4; index++) state[index] = seed[index]!;
-      for (let from = 0; from < name.length; from += 4 * words.length) {
-        pack(words, name, from, isSigned);
+      for (let from = start; from < end; from += 4 * words.length) {
+        pack(words, name, from, end, isSigned);
         mix(state, words);
       }
       return state[resultWord]!;
     };
   const raw: NameHash[] = [
-    (name) => legacy(name, isSigned),
+    (name, start, end) => legacy(name, start, end, isSigned),
     blockwise(halfMd4, new Int32Array(8), 1),
     blockwise(tea, new Int32Array(4), 0),
   ];
-  return raw.map((hash) => (name) => Math.min((hash(name) & ~1) >>> 0, END_OF_DIRECTORY - 2));
+  return raw.map((hash) => (name, start, end) => Math.min((hash(name, start, end) & ~1) >>> 0, END_OF_DIRECTORY - 2));
+}
+
+const nameBytes = new Uint8Array(256);
+
+export function hashOfName(hash: NameHash, name: Bytes): number {
+  for (let at = 0; at < name.length; at++) nameBytes[at] = name.charCodeAt(at);
+  return hash(nameBytes, 0, Math.min(name.length, nameBytes.length));
 }

@@ -1,7 +1,9 @@
 import { clamp, leastPassing } from "../../../base/quantities";
 import type { Placement } from "../../../base/struct";
 import { chain, chainNumbers } from "../checksums";
+import type { Features } from "../features";
 import { CHECKSUM_TAIL, INDEX_COUNTS, INDEX_ENTRY, INDEX_INFO } from "../structs";
+import type { NameHash } from "./hashes";
 
 /** The root's index follows the records for "." and ".."; any other node's follows one empty record. */
 export const INDEX_INFO_OFFSET = 24;
@@ -112,4 +114,25 @@ export class IndexNode {
   private offsetOf(index: number): number {
     return this.base + index * INDEX_ENTRY.size;
   }
+}
+
+export interface Root {
+  readonly hash: NameHash;
+  /** Levels of index blocks, the root included. */
+  readonly levels: number;
+}
+
+export function mostLevels(features: Features): number {
+  return features.has("large_dir") ? 3 : 2;
+}
+
+/** What a directory's first block says of its index; undefined if that is malformed. */
+export function rootIn(bytes: Buffer, hashes: readonly NameHash[], features: Features): Root | undefined {
+  const { hash_version, info_length, indirect_levels, reserved, flags } = INDEX_INFO.fields;
+  const hash = hashes[hash_version.get(bytes, INDEX_INFO_OFFSET)];
+  const levels = indirect_levels.get(bytes, INDEX_INFO_OFFSET) + 1;
+  const isWellFormed =
+    info_length.get(bytes, INDEX_INFO_OFFSET) === INDEX_INFO.size && reserved.get(bytes, INDEX_INFO_OFFSET) === 0;
+  const isKnown = levels <= mostLevels(features) && (flags.get(bytes, INDEX_INFO_OFFSET) & 1) === 0;
+  return hash && isWellFormed && isKnown ? { hash, levels } : undefined;
 }

@@ -48,6 +48,12 @@ export class GroupBitmaps implements BitmapPages {
     return this.kind === "block" || descriptors.get(group, "free_inodes_count") === this.bitsPerPage;
   }
 
+  isClear(group: number): boolean {
+    if (group < 0 || this.changed.has(group) || !this.isUninitialised(group)) return false;
+    const { start, count } = this.itemsOf(group);
+    return count === this.bitsPerPage && !this.alwaysUsed().overlaps(start, count);
+  }
+
   view(group: number): Uint8Array {
     const { disk, seed, report } = this.basics;
     // The boot block of a 1 KiB file system lies before the first group, and is always in use.

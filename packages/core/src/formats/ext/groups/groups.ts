@@ -27,7 +27,8 @@ export class Groups {
   constructor(private readonly basics: Basics) {
     this.descriptors = new Descriptors(basics);
     this.blockBitmaps = new GroupBitmaps(basics, this.descriptors, "block", () => this.fixedBlocks());
-    this.inodeBitmaps = new GroupBitmaps(basics, this.descriptors, "inode", () => new RunSet());
+    const none = new RunSet();
+    this.inodeBitmaps = new GroupBitmaps(basics, this.descriptors, "inode", () => none);
   }
 
   /** Throws damage if an inode table is not to be found. */
@@ -193,6 +194,7 @@ export class Groups {
         faults.push({ message: `group ${group} wrongly calls its ${bitmaps.kind} bitmap uninitialised`, site });
         continue;
       }
+      if (bitmaps.isUninitialised(group)) continue;
       const clear = new Bitset(bitmaps.view(group)).find(false, padding.start, endOf(padding));
       if (clear === endOf(padding)) continue;
       const position = descriptors.get(group, `${bitmaps.kind}_bitmap`) * this.basics.disk.blockSize + (clear >>> 3);

@@ -1,4 +1,4 @@
-import { isZero } from "../../../base/buffers";
+import { isZero, viewBehind } from "../../../base/buffers";
 import { findWrongByte, type WrongByte } from "../../../base/checksums";
 import { type Field, type Fields, IntegerField, Struct, text } from "../../../base/struct";
 import type { Time } from "../../../base/time";
@@ -15,7 +15,6 @@ import {
   unpackDevice,
 } from "../../../seam/inode";
 import type { Site } from "../../../seam/site";
-import { chain, inodeSeed } from "../checksums";
 import { type Basics, hasFlag, setFeature, setFlag } from "../context";
 import { extentPlacements, ROOT_EXTENTS } from "../mapping/extent-nodes";
 import {
@@ -27,6 +26,7 @@ import {
   RESERVED_INODES,
   SMALL_INODE_BYTES,
 } from "../structs";
+import { InodeChecksums } from "./inode-checksum";
 
 const { fields } = INODE;
 const SECTOR_BYTES = 512;
@@ -37,10 +37,6 @@ export function fieldsEnd(raw: Buffer): number {
   return raw.length > SMALL_INODE_BYTES
     ? Math.min(raw.length, SMALL_INODE_BYTES + fields.extra_isize.get(raw))
     : SMALL_INODE_BYTES;
-}
-
-function hasWholeChecksum(raw: Buffer): boolean {
-  return fields.checksum_hi.offset < fieldsEnd(raw);
 }
 
 /** On the Hurd, the block that names the program which serves an inode; 0 for none. */
@@ -138,6 +134,8 @@ export function isFastSymlink(raw: Buffer, type: InodeType = typeOfMode(fields.m
 export class ExtInodeCodec implements InodeCodec {
   readonly struct: Struct;
   readonly structFor = structFor;
+  /** Undefined without metadata_csum. */
+  readonly checksums: InodeChecksums | undefined;
   private readonly sectorsPerBlock: number;
   private readonly hasHugeFiles: boolean;
   private readonly hasValueInodes: boolean;
@@ -148,6 +146,7 @@ export class ExtInodeCodec implements InodeCodec {
     const { geometry, features } = basics;
     const { stored } = geometry;
     this.struct = new Struct(INODE.name, geometry.inodeSize, fields);
+    this.checksums = basics.seed === undefined ? undefined : new InodeChecksums(basics.seed, geometry.inodeSize);
     this.sectorsPerBlock = geometry.blockSize / SECTOR_BYTES;
     this.hasHugeFiles = features.has("huge_file");
     this.hasValueInodes = features.has("ea_inode");
@@ -162,7 +161,7 @@ export class ExtInodeCodec implements InodeCodec {
   isSystem(number: number): boolean {
     return number < this.basics.geometry.firstInode
       ? number !== RESERVED_INODES.root
-      : this.specialInodes.includes(number);
+      : this.specialInodes.length > 0 && this.specialInodes.includes(number);
   }
 
   isFree(bytes: Buffer, base: number): boolean {
@@ -171,19 +170,13 @@ export class ExtInodeCodec implements InodeCodec {
 
   /** A slot of zeros needs no checksum. */
   matchesChecksum(number: number, raw: Buffer): boolean {
-    const { seed } = this.basics;
-    if (seed === undefined) return true;
-    const difference = this.checksumDifference(seed, number, raw);
-    return (
-      (hasWholeChecksum(raw) ? difference : difference & 0xffff) === 0 || isZero(raw.subarray(0, SMALL_INODE_BYTES))
-    );
+    return this.checksumDifference(number, raw) === 0 || isZero(raw.subarray(0, SMALL_INODE_BYTES));
   }
 
   /** Half a checksum would point at some byte too often by chance. */
   wrongByteOf(number: number, raw: Buffer): WrongByte | undefined {
-    const { seed } = this.basics;
-    if (seed === undefined || !hasWholeChecksum(raw)) return undefined;
-    return findWrongByte("crc32c", raw.length, this.checksumDifference(seed, number, raw), 0);
+    if (!this.checksums?.isWhole(viewBehind(raw), raw.byteOffset)) return undefined;
+    return findWrongByte("crc32c", raw.length, this.checksumDifference(number, raw), 0);
   }
 
   decode(number: number, raw: Buffer): Inode {
@@ -222,7 +215,7 @@ export class ExtInodeCodec implements InodeCodec {
 
   encode(inode: Inode): void {
     const { raw, size } = inode;
-    const { seed, superblock } = this.basics;
+    const { superblock } = this.basics;
     const end = fieldsEnd(raw);
     const isNew = fields.mode.get(raw) === 0;
     // A reserved inode that is not in use stays without a mode.
@@ -248,9 +241,7 @@ export class ExtInodeCodec implements InodeCodec {
     if (this.hasHugeFiles) fields.blocks_high.set(raw, Math.floor(sectors / WORD));
     setFlag(raw, "huge_file", false);
     if (inode.device) writeDevice(raw, inode.device);
-    if (seed === undefined) return;
-    this.setChecksum(raw, 0);
-    this.setChecksum(raw, chain(inodeSeed(seed, inode.number, raw), raw));
+    this.checksums?.seal(inode.number, viewBehind(raw), raw.byteOffset);
   }
 
   /** Those that the stored count includes, though they are not the content's. */
@@ -259,28 +250,19 @@ export class ExtInodeCodec implements InodeCodec {
   }
 
   private checksumSite(number: number, raw: Buffer): Site {
-    const difference = this.checksumDifference(this.basics.seed!, number, raw);
+    const difference = this.checksumDifference(number, raw);
     return difference & 0xffff
       ? { field: "checksum_lo", expected: (fields.checksum_lo.get(raw) ^ difference) & 0xffff }
       : { field: "checksum_hi", expected: fields.checksum_hi.get(raw) ^ (difference >>> 16) };
   }
 
-  private checksumDifference(seed: number, number: number, raw: Buffer): number {
-    const stored = fields.checksum_lo.get(raw) | (hasWholeChecksum(raw) ? fields.checksum_hi.get(raw) << 16 : 0);
-    this.setChecksum(raw, 0);
-    const actual = chain(inodeSeed(seed, number, raw), raw);
-    this.setChecksum(raw, stored);
-    return stored ^ actual;
+  private checksumDifference(number: number, raw: Buffer): number {
+    return this.checksums?.difference(number, viewBehind(raw), raw.byteOffset) ?? 0;
   }
 
   private blocksHeld(raw: Buffer): number {
     if (!this.hasHugeFiles) return fields.blocks.get(raw) / this.sectorsPerBlock;
     const count = fields.blocks.get(raw) + fields.blocks_high.get(raw) * WORD;
     return hasFlag(raw, "huge_file") ? count : count / this.sectorsPerBlock;
-  }
-
-  private setChecksum(raw: Buffer, checksum: number): void {
-    fields.checksum_lo.set(raw, checksum);
-    if (hasWholeChecksum(raw)) fields.checksum_hi.set(raw, checksum >>> 16);
   }
 }

@@ -2,10 +2,9 @@
 import { type Bits, Bitset, spansOf } from "../../../base/bitset";
 import { isZero } from "../../../base/buffers";
 import { damage } from "../../../base/errors";
-import { clamp } from "../../../base/quantities";
+import { clamp, KIB } from "../../../base/quantities";
 import { contains, endOf, type Span } from "../../../base/run-set";
 import type { Placement } from "../../../base/struct";
-import { chunksOf } from "../../../device/device";
 import { copyBits } from "../../../parts/bitmap";
 import { noInodesLeft, SlotInodes, slotsIn } from "../../../parts/inode-table";
 import type { Inodes } from "../../../seam/file-system";
@@ -18,6 +17,8 @@ import { EXTRA_BYTES, INODE, SMALL_INODE_BYTES } from "../structs";
 import { ExtInodeCodec } from "./inode-codec";
 
 const { fields } = INODE;
+/** Small enough to stay in the processor's cache. */
+const SCAN_BYTES = 256 * KIB;
 
 /** The inodes, in a table for each group. The lowest free one is always taken. */
 export class ExtInodes extends SlotInodes implements Inodes {
@@ -33,7 +34,7 @@ export class ExtInodes extends SlotInodes implements Inodes {
   constructor(
     private readonly context: ExtContext,
     private readonly groups: Groups,
-    protected override readonly codec: ExtInodeCodec,
+    override readonly codec: ExtInodeCodec,
     private readonly attributes: ExtAttributes,
   ) {
     super(context.disk, codec);
@@ -79,23 +80,41 @@ export class ExtInodes extends SlotInodes implements Inodes {
     return contains(this.numbers, number) ? super.locate(number) : undefined;
   }
 
-  scan(visit: (inode: Inode) => void): void {
-    const { codec, context } = this;
+  /** `vouches` is offered each ordinary inode in use first, where it lies in `view`. */
+  scan(visit: (inode: Inode) => void, vouches?: (number: number, view: DataView, base: number) => boolean): void {
+    const { geometry } = this.context;
+    const { inodeSize, inodesPerGroup } = geometry;
+    const buffer = Buffer.allocUnsafeSlow(Math.min(SCAN_BYTES, inodesPerGroup * inodeSize));
+    const view = new DataView(buffer.buffer);
+    for (let group = 0; group < geometry.groupCount; group++) {
+      const first = 1 + group * inodesPerGroup;
+      const end = first + this.slotsInitialised(group);
+      for (let number = first; number < end; number += buffer.length / inodeSize) {
+        const bytes = buffer.subarray(0, (end - number) * inodeSize);
+        this.disk.read(bytes, this.positionOf(number));
+        this.scanSlots(number, bytes, view, visit, vouches);
+      }
+    }
+  }
+
+  private scanSlots(
+    first: number,
+    bytes: Buffer,
+    view: DataView,
+    ...[visit, vouches]: Parameters<ExtInodes["scan"]>
+  ): void {
+    const { codec } = this;
     const { size } = codec.struct;
-    for (const group of this.groups.numbers) {
-      let number = context.geometry.inodesOf(group).start;
-      for (const { bytes } of chunksOf(this.disk, this.positionOf(number), this.slotsInitialised(group) * size)) {
-        for (let base = 0; base < bytes.length; base += size, number++) {
-          if (!codec.isFree(bytes, base) || codec.isSystem(number))
-            visit(codec.decode(number, bytes.subarray(base, base + size)));
-          else if (
-            fields.mode.get(bytes, base) !== 0 ||
-            fields.dtime.get(bytes, base) !== 0 ||
-            fields.checksum_lo.get(bytes, base) !== 0
-          ) {
-            if (!this.isProperlyDeleted(number, bytes.subarray(base, base + size))) this.badFreeSlots.add(number);
-          }
-        }
+    for (let base = 0, number = first; base < bytes.length; base += size, number++) {
+      const isSystem = codec.isSystem(number);
+      if (isSystem || !codec.isFree(bytes, base)) {
+        if (isSystem || !vouches?.(number, view, base)) visit(codec.decode(number, bytes.subarray(base, base + size)));
+      } else if (
+        fields.mode.get(bytes, base) !== 0 ||
+        fields.dtime.get(bytes, base) !== 0 ||
+        fields.checksum_lo.get(bytes, base) !== 0
+      ) {
+        if (!this.isProperlyDeleted(number, bytes.subarray(base, base + size))) this.badFreeSlots.add(number);
       }
     }
   }

@@ -10,6 +10,7 @@ const GROWTH = 1024;
 /** A last group with less than this to offer is left out. */
 const FEWEST_USEFUL_BLOCKS = 50;
 const FEWEST_BLOCKS_PER_GROUP = 256;
+const MOST_BYTES_PER_INODE = 128 * KIB;
 
 interface Counts {
   readonly blocks: number;
@@ -19,7 +20,7 @@ interface Counts {
   readonly rootBlocks: number;
 }
 
-function groupsIn({ blockSize }: Design, blocks: number, blocksPerGroup: number): number {
+export function groupsIn({ blockSize }: Design, blocks: number, blocksPerGroup: number): number {
   return Math.max(1, Math.ceil((blocks - Number(blockSize === KIB)) / blocksPerGroup));
 }
 
@@ -116,4 +117,9 @@ export function customaryGeometry(design: Design, blocks: number, wanted: number
     });
     if (!isCrowded || blocksPerGroup < FEWEST_BLOCKS_PER_GROUP) return geometry;
   }
+}
+
+/** Whether its groups have so few inodes, as after a build that just fits, that more groups like them would be of little use. */
+export function isStarved({ blocksPerGroup, blockSize, inodesPerGroup }: Geometry): boolean {
+  return blocksPerGroup * blockSize > MOST_BYTES_PER_INODE * inodesPerGroup;
 }

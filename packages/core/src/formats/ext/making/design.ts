@@ -168,7 +168,7 @@ function designLike(like: Buffer): Design {
     revision: stored.rev_level,
     inodeSize,
     blocksPerGroup,
-    bytesPerInode: (blockCount * blockSize) / stored.inodes_count,
+    bytesPerInode: undefined,
     reserve: (100 * stored.r_blocks_count) / blockCount,
     journalBlocks: Math.floor(fields.jnl_blocks.at(like, 16) / blockSize) || undefined,
     tuning: undefined,

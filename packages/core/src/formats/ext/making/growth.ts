@@ -10,7 +10,7 @@ import { Groups } from "../groups/groups";
 import { writeBackups } from "../groups/superblock-copies";
 import { writeResizeInode } from "../inodes/resize-inode";
 import { INODE, RESERVED_INODES, SUPERBLOCK, SUPERBLOCK_POSITION } from "../structs";
-import { withoutRunt } from "./counts";
+import { isStarved, withoutRunt } from "./counts";
 import { initialiseGroups } from "./new-groups";
 
 function geometryAt(old: Geometry, blocks: number): Geometry {
@@ -64,5 +64,11 @@ export function growth(disk: Disk, blocks: number): Growth | undefined {
   const geometry = withoutRunt(blocks, (count) => geometryAt(old, Math.max(count, old.blockCount)));
   const { reserved_gdt_blocks, inodes_count } = geometry.stored;
   if (reserved_gdt_blocks < 0 || inodes_count >= 2 ** 32) return undefined;
-  return { blocks: geometry.blockCount, apply: () => grow(disk, old, geometry) };
+  const lacksInodes = isStarved(old) && geometry.groupCount > old.groupCount;
+  // One group is soon built anew.
+  if (lacksInodes && old.groupCount === 1) return undefined;
+  const notes = lacksInodes
+    ? [`it has only ${inodes_count} inodes, as each group has ${old.inodesPerGroup}; for more, rebuild it with mkfs -d`]
+    : [];
+  return { blocks: geometry.blockCount, notes, apply: () => grow(disk, old, geometry) };
 }

@@ -1,13 +1,13 @@
 import { refusal } from "../../../base/errors";
 import { clamp, KIB, MIB, sum } from "../../../base/quantities";
 import { holdsWithin, inodesWanted } from "../../../parts/planning";
-import type { Geometry } from "../groups/geometry";
+import { type Geometry, geometryOf } from "../groups/geometry";
 import type { Layout, LayoutRequest } from "../../../seam/format";
 import { type Feature, generationOf } from "../features";
 import { FEWEST_JOURNAL_BLOCKS } from "../journal/journal";
 import { blockMapShape } from "../mapping/content";
 import { FIRST_ORDINARY_INODE } from "../structs";
-import { ampleGeometry, customaryGeometry, isWorkable, withoutRunt } from "./counts";
+import { ampleGeometry, customaryGeometry, groupsIn, isStarved, isWorkable, withoutRunt } from "./counts";
 import { finishFileSystem, writeFileSystem } from "./create";
 import type { Design } from "./design";
 import { contentBlocks } from "./sizing";
@@ -44,9 +44,15 @@ function geometryFor(request: LayoutRequest, design: Design): Geometry {
   };
   if (tuning) return customaryGeometry(design, request.blocks, tuning.inodes ?? Math.floor(usualAt(request.blocks)));
   const reserved = RESERVED_INODES + Number(design.features.has("orphan_file")) + (request.tight ? SPARE_INODES : 0);
-  const asked = { ...request, tight: request.tight && (like !== undefined || bytesPerInode === undefined) };
+  // Groups keep their inodes, as each group that is added later, perhaps by the kernel, gets as many.
+  const old = like && geometryOf(like);
+  const keptAt = (blocks: number): number =>
+    old && (request.tight || !isStarved(old))
+      ? old.inodesPerGroup * groupsIn(design, blocks, old.blocksPerGroup)
+      : usualAt(blocks);
+  const asked = { ...request, tight: request.tight && !like && bytesPerInode === undefined };
   return withoutRunt(request.blocks, (blocks) =>
-    ampleGeometry(design, blocks, inodesWanted(asked, { usual: usualAt(blocks), reserved })),
+    ampleGeometry(design, blocks, inodesWanted(asked, { usual: keptAt(blocks), reserved })),
   );
 }
 
@@ -101,6 +107,7 @@ export function layout(request: LayoutRequest, chosen: Design): Layout {
   };
   return {
     inodes,
+    formatName: generationOf(features),
     notes:
       hasJournal === chosen.features.has("has_journal")
         ? []
