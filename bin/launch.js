@@ -5,7 +5,7 @@ const { join } = require("node:path");
 const { Script } = require("node:vm");
 
 exports.compile = (filename, cachedData) =>
-  new Script(`(function (module, require, __dirname) {${readFileSync(filename, "latin1")}\n})`, {
+  new Script(readFileSync(filename, "latin1"), {
     filename,
     cachedData,
   });
@@ -19,5 +19,5 @@ exports.launch = (tool, variant) => {
   }
   const bundle = { exports: {} };
   exports.compile(join(directory, "main.js"), readFileSync(bytecode)).runInThisContext()(bundle, require, directory);
-  bundle.exports.main(variant);
+  void bundle.exports.main(variant);
 };

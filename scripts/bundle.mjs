@@ -1,10 +1,9 @@
 // Bundles the tool in the working directory into one file, and saves its bytecode, so that it starts fast.
-import { existsSync, readFileSync, rmSync, writeFileSync } from "node:fs";
-import { join, resolve } from "node:path";
+import { spawnSync } from "node:child_process";
+import { existsSync, readFileSync, rmSync } from "node:fs";
+import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { setFlagsFromString } from "node:v8";
 import { build } from "esbuild";
-import { compile } from "../bin/launch.js";
 
 const root = fileURLToPath(new URL("..", import.meta.url));
 const { version } = JSON.parse(readFileSync(join(root, "package.json"), "utf8"));
@@ -33,9 +32,7 @@ const clipanionWithoutStreams = {
 };
 
 rmSync("dist", { recursive: true, force: true });
-await build({
-  // The core looks for its worker beside itself.
-  entryPoints: { main: "src/main.ts", worker: "../core/src/parallel/worker.ts" },
+const common = {
   outdir: "dist",
   bundle: true,
   platform: "node",
@@ -44,19 +41,25 @@ await build({
   conditions: ["inodekit-source"],
   external: ["koffi", "typanion", "cli-progress", "minizlib", "yaml", "zod", "zstddec", "xz-decompress"],
   define: { INODEKIT_VERSION: JSON.stringify(version) },
-  plugins: [clipanionWithoutStreams],
   minifyWhitespace: true,
   lineLimit: 200,
   logLevel: "warning",
+};
+await build({
+  ...common,
+  entryPoints: { main: "src/main.ts" },
+  plugins: [clipanionWithoutStreams],
+  // The launcher compiles it as it stands.
+  banner: { js: "(function (module, require, __dirname) {" },
+  footer: { js: "})" },
 });
+// The core looks for its worker beside itself.
+await build({ ...common, entryPoints: { worker: "../core/src/parallel/worker.ts" } });
 
 if (existsSync("page")) {
   const entryPoints = ["page/main.ts", "page/style.css"].map((path) => ({ in: path, out: "page" }));
   await build({ entryPoints, outdir: "dist", bundle: true, minify: true, target: "es2023", logLevel: "warning" });
 }
 
-// Every function is compiled now instead of at its first call. The flag is put back, as V8 records the flags.
-setFlagsFromString("--no-lazy");
-const script = compile(resolve("dist/main.js"));
-setFlagsFromString("--lazy");
-writeFileSync("dist/main.bytecode", script.createCachedData());
+const training = spawnSync(process.execPath, [join(root, "scripts", "train.mjs")], { encoding: "utf8" });
+if (training.status !== 0) throw new Error(`the bytecode could not be saved:\n${training.stderr}`);

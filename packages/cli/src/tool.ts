@@ -182,9 +182,9 @@ async function statusOf(toolClass: ToolClass, console: Console, impliedFormat: s
 }
 
 /** Gives the `main` of a tool, which its launcher calls. */
-export function mainOf(name: string, toolClass: ToolClass): (impliedFormat?: string) => void {
-  return (impliedFormat) => {
+export function mainOf(name: string, toolClass: ToolClass): (impliedFormat?: string) => Promise<void> {
+  return async (impliedFormat) => {
     const console = new Console(impliedFormat ? `${name}.${impliedFormat}` : name);
-    void statusOf(toolClass, console, impliedFormat).then((status) => (process.exitCode = status));
+    process.exitCode = await statusOf(toolClass, console, impliedFormat);
   };
 }

@@ -4,6 +4,6 @@ import { E2fsck } from "./e2fsck";
 import { Mke2fs } from "./mke2fs";
 import { Resize2fs } from "./resize2fs";
 
-export function main(program: string): void {
-  mainOf(program, program.includes("mk") ? Mke2fs : program.includes("fsck") ? E2fsck : Resize2fs)();
+export function main(program: string): Promise<void> {
+  return mainOf(program, program.includes("mk") ? Mke2fs : program.includes("fsck") ? E2fsck : Resize2fs)();
 }
