@@ -41,6 +41,7 @@ const common = {
   conditions: ["inodekit-source"],
   external: ["koffi", "typanion", "cli-progress", "minizlib", "yaml", "zod", "zstddec", "xz-decompress"],
   define: { INODEKIT_VERSION: JSON.stringify(version) },
+  minify: !process.env.READABLE,
   minifyWhitespace: true,
   lineLimit: 200,
   logLevel: "warning",

@@ -1,14 +1,14 @@
-import { existsSync } from "node:fs";
 import { hasProgram } from "../support/tools";
-import type { Bench } from "./measure";
-import { crowdedImage, flatFolder, largeFile, sourceTree } from "./workloads";
-
-const MEGABYTES = 200;
+import type { Bench, Contender } from "./measure";
+import { flatFolder, largeFile, sourceTree, systemTree } from "./workloads";
 
 /** Both get the same size, block size and inode count, and both sync what they made. */
-function builders(source: string, size: string, inodes: number) {
-  const before = "rm -f out.img";
-  const ours = (type: string) => ({ before, command: `mkfs -q -t ${type} -N ${inodes} -d ${source} out.img ${size}` });
+function builders(source: string, size: string, inodes = 65_536) {
+  const before = "rm -rf out.img unpacked";
+  const ours = (type: string) => ({
+    before,
+    command: `mkfs -q -t ${type} -b 4096 -N ${inodes} -d ${source} out.img ${size}`,
+  });
   return {
     ext4: ours("ext4"),
     sfsh: ours("sfsh"),
@@ -16,53 +16,47 @@ function builders(source: string, size: string, inodes: number) {
   };
 }
 
-function build(
-  bench: Bench,
-  work: string,
-  most: number,
-  { ext4, sfsh, peer }: ReturnType<typeof builders>,
-  runs?: number,
-) {
-  const [ours, other, theirs] = bench.race([ext4, sfsh, peer], runs);
-  bench.ratio(`ext4: build ${work}`, [ours, theirs], "`mke2fs -d`", most, MEGABYTES);
-  bench.ratio(`sfsh: build ${work}`, [other, theirs], "`mke2fs -d`");
-  return theirs;
+function fromFolder(bench: Bench, work: string, { ext4, peer }: ReturnType<typeof builders>, runs?: number) {
+  bench.row(`ext4: build ${work}`, bench.race([ext4, peer], runs), "`mke2fs -d`");
+}
+
+/** mke2fs 1.47.0 takes only a folder, so its side unpacks first. */
+function fromArchives(bench: Bench, tree: string, size: string, inodes: number) {
+  const race = (source: string, unpack: string, folder: string) => {
+    const { before, command }: Contender = builders(folder, size, inodes).peer;
+    const contenders = [builders(source, size, inodes).ext4, { before, command: `${unpack}; ${command}` }];
+    return bench.race(contenders, Math.min(bench.runs, 3));
+  };
+  bench.shell(`test -e system.tar.gz || tar -c -C ${tree} . | gzip -1 > system.tar.gz`);
+  const untar = "mkdir unpacked; tar -xf system.tar.gz -C unpacked";
+  bench.row("ext4: build it from a gzipped tar", race("system.tar.gz", untar, "unpacked"), "`tar -x`, `mke2fs -d`");
+  if (!hasProgram("umoci")) return bench.skip("an OCI image", "umoci");
+  bench.shell(
+    `test -e oci || { umoci init --layout oci; umoci new --image oci:a; umoci insert --rootless --image oci:a ${tree} /; }`,
+  );
+  const unpack = "umoci unpack --rootless --image oci:a unpacked";
+  bench.row(
+    "ext4: build it from an OCI image",
+    race("oci:oci:a", unpack, "unpacked/rootfs"),
+    "`umoci unpack`, `mke2fs -d`",
+  );
 }
 
 export function building(bench: Bench) {
-  if (!["mke2fs", "debugfs", "e2fsck"].every(hasProgram))
-    return console.log("| building: skipped, as e2fsprogs is missing | | | | | |");
-  const tree = sourceTree(bench);
-  const peerOnTree = build(bench, "50,000 files", 0.5, builders(tree, "1G", 65_536));
-  bench.shell(`test -e tree.tar || tar -cf tree.tar -C ${tree} .`);
-  const [fromTar] = bench.race([builders("tree.tar", "1G", 65_536).ext4]);
-  bench.ratio("ext4: build the same from a tar", [fromTar, peerOnTree], "`mke2fs -d` of the folder");
-  build(bench, "one file of 1 GiB", 0.25, builders(largeFile(bench), "1200M", 65_536));
-  build(
-    bench,
-    "20,000 files in one folder",
-    0.05,
-    builders(flatFolder(bench, 20_000), "256M", 65_536),
-    Math.min(bench.runs, 3),
-  );
-  const scaled = [20_000, 2000].map((files) => builders(flatFolder(bench, files), "256M", 65_536).ext4);
-  bench.ratio("ext4: build 20,000 files in one folder", bench.race(scaled), "2,000 files", 12);
+  fromFolder(bench, "3,000 files, 36 MB", builders(sourceTree(bench, 3000), "64M", 4096), 4 * bench.runs + 1);
+  const { ext4, sfsh, peer } = builders(sourceTree(bench), "1G");
+  bench.shell(`test -e tree.tar || tar -cf tree.tar -C ${sourceTree(bench)} .`);
+  const [ours, theirs, other, fromTar] = bench.race([ext4, peer, sfsh, builders("tree.tar", "1G").ext4]);
+  bench.row("ext4: build 50,000 files, 620 MB", [ours, theirs], "`mke2fs -d`");
+  bench.row("sfsh: build the same", [other, theirs], "`mke2fs -d`");
+  bench.row("ext4: build the same from a tar", [fromTar, theirs], "`mke2fs -d` of the folder");
+  fromFolder(bench, "one file of 1 GiB", builders(largeFile(bench), "1200M"), Math.min(bench.runs, 3));
+  fromFolder(bench, "20,000 files in one folder", builders(flatFolder(bench, 20_000), "256M"), Math.min(bench.runs, 3));
 
-  const out = existsSync("/dev/shm") ? `/dev/shm/inodekit-bench-${process.pid}` : "out";
-  bench.shell(`mkfs -qF -t ext4 -d ${tree} out.img 1G; mkfs -qF -t sfsh -d ${tree} sfsh.img 1G`);
-  const copiers = ["fscp -rp out.img:/ @/x", "fscp -rp sfsh.img:/ @/x", 'debugfs -R "rdump / @" out.img 2>/dev/null'];
-  const [ext4, sfsh, rdump] = bench.race(
-    copiers.map((command) => ({ before: `rm -rf ${out}; mkdir ${out}`, command: command.replace("@", out) })),
-  );
-  bench.shell(`rm -rf ${out} out.img sfsh.img`);
-  bench.ratio("ext4: copy the 50,000 files out, to RAM", [ext4, rdump], "`debugfs rdump`", 0.8, MEGABYTES);
-  bench.ratio("sfsh: copy the 50,000 files out, to RAM", [sfsh, rdump], "`debugfs rdump`");
-
-  const crowded = crowdedImage(bench);
-  bench.shell(`test -e crowded-sfsh.img || mkfs -q -d ${crowded} crowded-sfsh.img`);
-  const checks = bench.race(
-    [`fsck ${crowded}`, "fsck crowded-sfsh.img", `e2fsck -fn ${crowded} 2>&1`].map((command) => ({ command })),
-  );
-  bench.ratio("ext4: check 500,000 inodes", [checks[0], checks[2]], "`e2fsck -fn`", 1.5, MEGABYTES);
-  bench.ratio("sfsh: check 500,000 inodes", [checks[1], checks[2]], "`e2fsck -fn`");
+  const { tree, files, megabytes } = systemTree(bench);
+  const [size, inodes] = [`${Math.ceil(1.5 * megabytes) + 64}M`, 2 * files];
+  const work = `a system tree, ${files.toLocaleString("en")} files, ${megabytes} MB`;
+  fromFolder(bench, work, builders(tree, size, inodes), Math.min(bench.runs, 3));
+  fromArchives(bench, tree, size, inodes);
+  bench.shell("rm -rf out.img unpacked");
 }

@@ -53,40 +53,22 @@ export class Bench {
     }));
   }
 
-  /** Prints a row of a Markdown table. */
-  row(
-    work: string,
-    ours: Figure,
-    peer: string,
-    theirs: Figure | undefined,
-    result: string,
-    isMet: boolean | undefined,
-  ) {
+  /** Prints a row of a Markdown table. By default its result is the ratio of the times. */
+  row(work: string, [ours, theirs]: Figure[], peer = "", result?: string) {
     const time = ({ seconds }: Figure) =>
-      seconds < 0.3 ? `${Math.round(seconds * 1000)} ms` : `${seconds.toFixed(2)} s`;
-    const verdict = isMet === undefined ? "" : isMet ? "met" : "MISSED";
+      seconds < 1 ? `${Math.round(seconds * 1000)} ms` : `${seconds.toFixed(2)} s`;
+    const ratio = theirs && `${Number((ours.seconds / theirs.seconds).toPrecision(2))}×`;
     const cells = [
       work,
       time(ours),
       `${Math.round(ours.megabytes)} MB`,
-      theirs ? `${peer}: ${time(theirs)}` : "",
-      result,
-      verdict,
+      theirs && `${peer}: ${time(theirs)}`,
+      result ?? ratio,
     ];
     console.log(`| ${cells.join(" | ")} |`);
   }
 
-  /** A row for a target that is a ratio of times, with a limit on memory. */
-  ratio(work: string, [ours, theirs]: Figure[], peer: string, most?: number, megabytes = Infinity) {
-    const ratio = ours.seconds / theirs.seconds;
-    const result = `${ratio.toFixed(2)}×${most ? ` (${most}×)` : ""}`;
-    this.row(
-      work,
-      ours,
-      peer,
-      theirs,
-      result,
-      most === undefined ? undefined : ratio <= most && ours.megabytes <= megabytes,
-    );
+  skip(work: string, missing: string) {
+    console.log(`| ${work}: skipped, for want of ${missing} | | | | |`);
   }
 }

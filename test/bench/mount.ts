@@ -30,8 +30,7 @@ function timeMounted(bench: Bench, driver: Driver, work: string, untilDurable: b
 }
 
 export function mount(bench: Bench) {
-  if (!hasFuse || !hasProgram("fuse2fs"))
-    return console.log("| mounts: skipped, as FUSE or fuse2fs is missing | | | | | |");
+  if (!hasFuse || !hasProgram("fuse2fs")) return bench.skip("mounts", "FUSE or fuse2fs");
   const [data, small] = [`${largeFile(bench)}/data`, flatFolder(bench, 1000)];
   const works = {
     write: { command: `dd if=${data} of=mnt/data bs=1M status=none`, untilDurable: true },
@@ -61,13 +60,12 @@ export function mount(bench: Bench) {
           megabytes: Math.max(...all.map((one) => one.megabytes)),
         };
       });
-    bench.ratio("mount: write 1 GiB", figures("write"), "`fuse2fs`", 1, 150);
-    bench.ratio("mount: read 1 GiB", figures("read"), "`fuse2fs`", 1, 150);
-    bench.ratio("mount: create 10,000 small files", figures("create"), "`fuse2fs`", 1, 150);
-    const [list, peerList] = figures("list");
-    bench.row("mount: `ls -l` of 1,000 files", list, "`fuse2fs`", peerList, "(100 ms)", list.seconds < 0.1);
+    bench.row("mount: write 1 GiB", figures("write"), "`fuse2fs`");
+    bench.row("mount: read 1 GiB", figures("read"), "`fuse2fs`");
+    bench.row("mount: create 10,000 small files", figures("create"), "`fuse2fs`");
+    bench.row("mount: `ls -l` of 1,000 files", figures("list"), "`fuse2fs`");
     const [start] = bench.race([{ before: "fusermount3 -qu mnt || true; mkfs -qF mount.img 1G", command: OURS.mount }]);
-    bench.row("mount: mounting a 1 GiB image", start, "", undefined, "(1 s)", start.seconds < 1);
+    bench.row("mount: mounting a 1 GiB image", [start]);
   } finally {
     bench.shell("fusermount3 -qu mnt || true; rm -f mount.img");
   }

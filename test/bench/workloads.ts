@@ -33,11 +33,11 @@ export function flatFolder(bench: Bench, files: number) {
   });
 }
 
-/** 50,000 files in 2,500 folders, about 620 MB: mostly small, as in a root file system. */
-export function sourceTree(bench: Bench) {
-  return once(bench, "tree", (path) => {
+/** Files in folders of 20, of 12 KB on average: mostly small, as in a root file system. */
+export function sourceTree(bench: Bench, files = 50_000) {
+  return once(bench, `tree${files}`, (path) => {
     const random = randomFrom(7);
-    for (let folder = 0; folder < 2500; folder++) {
+    for (let folder = 0; folder < files / 20; folder++) {
       const directory = join(path, `top${folder % 50}`, folder < 50 ? "" : `folder${folder}`);
       mkdirSync(directory, { recursive: true });
       for (let index = 0; index < 20; index++) {
@@ -62,4 +62,17 @@ export function crowdedImage(bench: Bench) {
     });
     image.close();
   });
+}
+
+export function treeImage(bench: Bench) {
+  return once(bench, "tree.img", (path) => bench.shell(`mkfs -q -t ext4 -d ${sourceTree(bench)} '${path}' 1G`));
+}
+
+/** A copy of what can be read of this machine's headers and shared data. */
+export function systemTree(bench: Bench) {
+  const tree = once(bench, "system", (path) =>
+    bench.shell(`mkdir '${path}'; cp -a /usr/include /usr/share '${path}' 2>/dev/null || true`),
+  );
+  const number = (command: string) => Number.parseInt(bench.shell(command));
+  return { tree, files: number(`find ${tree} | wc -l`), megabytes: number(`du -s -BMB ${tree}`) };
 }

@@ -38,12 +38,7 @@ corpusTest("sifting changes nothing that is found in the corpus", (t) => {
 });
 
 // Without checksums, the damage must be seen in the structures themselves.
-for (const options of [
-  "-t ext4",
-  "-t ext4 -O ^metadata_csum",
-  "-t ext2 -I 128 -O ^filetype",
-  "-t ext3",
-]) {
+for (const options of ["-t ext4", "-t ext4 -O ^metadata_csum", "-t ext2 -I 128 -O ^filetype", "-t ext3"]) {
   extTest(
     `mke2fs ${options}: sifting vouches for what is plain, and changes nothing that is found after damage`,
     (t) => {

@@ -73,7 +73,7 @@ test("a tar that is cut off, damaged or climbs out is refused, and leaves no ima
     "cat t/bad": /damaged/,
     "cat t/up": /climbs out/,
     "cat t/link": /climbs out/,
-    "printf '\\xfd7zXZ\\0'": /unxz/,
+    "printf '\\xfd7zXZ\\0'": /xz data is cut off/,
     true: /is empty/,
   };
   for (const [producer, message] of Object.entries(refusals))

@@ -9,25 +9,39 @@ export interface OptionSpec {
   readonly description: string;
 }
 
-/** Parts an option's value name from its description, as clipanion has no place for the former. */
-const SEPARATOR = "\t";
+/** What is known of each option that was declared, beyond what clipanion has a place for. */
+const declared = new Map<unknown, OptionSpec & { readonly absent: unknown }>();
+
+function declare<Value>(option: Value, absent: Value, names: string, description: string, valueName?: string): Value {
+  declared.set(option, { names: names.split(","), value: valueName, description, absent });
+  return option;
+}
 
 export function flag(names: string, description: string): boolean {
-  return Option.Boolean(names, false, { description });
+  return declare(Option.Boolean(names, false), false, names, description);
 }
 
 export function value(names: string, valueName: string, description: string): string | undefined {
-  return Option.String(names, { description: valueName + SEPARATOR + description });
+  return declare(Option.String(names), undefined, names, description, valueName);
 }
 
 /** An option that may be given many times. */
 export function values(names: string, valueName: string, description: string): string[] {
-  return Option.Array(names, [], { description: valueName + SEPARATOR + description });
+  return declare(Option.Array(names, []), [], names, description, valueName);
 }
 
-export function specOf({ definition, description = "" }: { definition: string; description?: string }): OptionSpec {
-  const parts = description.split(SEPARATOR);
-  return { names: definition.split(" ")[0]!.split(","), value: parts.at(-2), description: parts.at(-1)! };
+/** The options of a command that has not yet been given its arguments. */
+export function specsOf(command: object): OptionSpec[] {
+  return Object.values(command).flatMap((option) => declared.get(option) ?? []);
+}
+
+/** Settles the options that are not among those given. clipanion takes time for each one that it is shown. */
+export function settleAbsent(command: object, given: readonly string[]): void {
+  const names = new Set(given.map((option) => option.split("=")[0]));
+  for (const [key, option] of Object.entries(command)) {
+    const spec = declared.get(option);
+    if (spec && !names.has(spec.names.at(-1))) Object.assign(command, { [key]: spec.absent });
+  }
 }
 
 /**

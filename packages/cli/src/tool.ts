@@ -4,7 +4,7 @@ import { admitReport, codeOf, decodeBytes, DEFAULTS, OutputRefusal } from "@inod
 import { Cli, Command, type CommandClass } from "clipanion";
 import { helpLines } from "./help";
 import { runInterruptibly } from "./interrupt";
-import { type OptionSpec, specOf, splitArguments, value } from "./options";
+import { type OptionSpec, settleAbsent, specsOf, splitArguments, value } from "./options";
 import { Output, OutputClosed } from "./output";
 import { ifGiven, parseCount, parseSize } from "./sizes";
 import { UsageError } from "./usage-error";
@@ -143,10 +143,18 @@ const COMMON_OPTIONS: OptionSpec[] = [
 
 type ToolClass = (new () => Tool) & CommandClass;
 
+function parse(toolClass: ToolClass, options: string[]): Command {
+  class AsGiven extends (toolClass as new () => object) {
+    constructor() {
+      super();
+      settleAbsent(this, options);
+    }
+  }
+  return Cli.from(AsGiven as unknown as CommandClass, { enableColors: false }).process(options);
+}
+
 async function execute(toolClass: ToolClass, console: Console, impliedFormat: string | undefined): Promise<number> {
-  const cli = new Cli({ binaryName: console.name, enableColors: false });
-  cli.register(toolClass);
-  const all = cli.definitions()[0]?.options.map(specOf) ?? [];
+  const all = specsOf(new toolClass());
   const isShared = (spec: OptionSpec): number => Number(SHARED_OPTIONS.includes(spec.names.at(-1)!));
   const own = all.toSorted((a, b) => isShared(a) - isShared(b));
   const shortHelp = own.some((spec) => spec.names.includes("-h")) ? [] : ["-h"];
@@ -159,7 +167,7 @@ async function execute(toolClass: ToolClass, console: Console, impliedFormat: st
     console.out.lines(helpLines(console.name, new toolClass().synopsis, toolClass.usage ?? {}, specs));
   else if (options.includes("--version")) console.out.line(`${console.name} (inodekit) ${INODEKIT_VERSION}`);
   else {
-    const tool = cli.process(options);
+    const tool = parse(toolClass, options);
     Object.assign(tool, { operands, given: options, console, impliedFormat });
     if (tool instanceof Tool) tool.requireFormat();
     return (await tool.execute()) ?? 0;

@@ -116,7 +116,7 @@ function symlinkFault({ fs, disk }: Survey, inode: Inode): string | undefined {
 /** Pass 1. Needs nothing. Yields each inode's type and link count, the blocks in use, and those claimed twice. */
 export function surveyInodes(survey: Survey): void {
   const { fs, log } = survey;
-  for (const region of fs.regions()) claim(survey, region.start, region.count);
+  for (const region of fs.regionSpans?.() ?? fs.regions()) claim(survey, region.start, region.count);
   if (!survey.shared.isEmpty)
     throw damage(`the file system's own regions overlap, in ${describeSpans("block", survey.shared.spans())}`);
   const walker = new ClaimWalker(fs);

@@ -1,4 +1,4 @@
-import { createHash, type Hash } from "node:crypto";
+import type { Hash } from "node:crypto";
 import { posix } from "node:path";
 import { concerning, refusal } from "../base/errors";
 import { MIB, roughSize } from "../base/quantities";
@@ -27,6 +27,7 @@ export class Verifier {
     const [, algorithm, hex] = /^(sha256|sha512):([\da-f]{64}|[\da-f]{128})$/.exec(digest) ?? [];
     if (!algorithm || !hex)
       throw refusal("EINVAL", `${JSON.stringify(digest)} is no digest; the container image is damaged`);
+    const { createHash } = require("node:crypto") as typeof import("node:crypto");
     [this.algorithm, this.hex, this.hash] = [algorithm, hex, createHash(algorithm)];
   }
 

@@ -1,26 +1,27 @@
-// container/: OCI and Docker images, as a source of nodes. It is loaded only for those.
+// container/: OCI and Docker images, as a source of nodes.
+import { CHUNK_BYTES } from "../base/buffers";
 import { about, concerning } from "../base/errors";
 import { decode } from "../base/text";
 import { type Device, readBytes } from "../device/device";
 import { type HostPath, STANDARD_STREAM } from "../host/path";
 import { compressionOf, decompressed } from "../tar/compression";
 import { TAR_BLOCK } from "../tar/header";
-import { spool } from "../tar/input";
+import { Spool } from "../tar/spool";
 import { type Extraction, Extractor } from "../tar/source";
 import type { OpenTree } from "../transfer/tree";
 import { Blobs, piecesOf, Verifier } from "./blobs";
 import { type Choice, type Layer, layersOf } from "./manifests";
 
-/** A layer as a plain tar, once its digests have been found right. */
+/** A layer as a plain tar, which cannot be read to its end unless its digests are right. */
 function openLayer(blobs: Blobs, { name, digest, tarDigest }: Layer, scratchDirectory: HostPath): Device {
   const stored = blobs.open(name);
   const compression = compressionOf(readBytes(stored, 0, Math.min(stored.size, TAR_BLOCK)));
   const ofStored = new Set([digest, compression ? undefined : tarDigest]);
   for (const each of ofStored) if (each !== undefined) new Verifier(each).require(stored);
   if (!compression) return stored;
-  const pieces = decompressed(compression, piecesOf(stored));
+  const pieces = decompressed(compression, piecesOf(stored), stored.size < CHUNK_BYTES);
   return blobs.keep(
-    spool(tarDigest === undefined ? pieces : new Verifier(tarDigest).watching(pieces), scratchDirectory),
+    new Spool(tarDigest === undefined ? pieces : new Verifier(tarDigest).watching(pieces), scratchDirectory),
   );
 }
 

@@ -1,8 +1,9 @@
-import { z } from "zod";
+import type { z } from "zod";
 import { refusal } from "../base/errors";
 import { counted, listed } from "../base/quantities";
 import { once } from "../base/steps";
 import { Blobs, Verifier } from "./blobs";
+import type { Config, Descriptor, Platform } from "./schemas";
 
 const MOST_IMAGES = 4096;
 const NAME_KEYS = ["org.opencontainers.image.ref.name", "io.containerd.image.name"];
@@ -12,26 +13,8 @@ const ARCHITECTURE_ALIASES = new Map([
   ["aarch64", "arm64"],
 ]);
 
-const PLATFORM = z.object({
-  os: z.string().optional(),
-  architecture: z.string().optional(),
-  variant: z.string().optional(),
-});
-const DESCRIPTOR = z.object({
-  digest: z.string(),
-  mediaType: z.string().optional(),
-  platform: PLATFORM.nullish(),
-  annotations: z.record(z.string(), z.string()).nullish(),
-});
-const INDEX = z.object({ manifests: z.array(DESCRIPTOR).nullable() });
-const MANIFEST = z.object({ config: DESCRIPTOR, layers: z.array(DESCRIPTOR).nullish() });
-const CONFIG = PLATFORM.extend({ rootfs: z.object({ diff_ids: z.array(z.string()).nullish() }).optional() });
-const DOCKER_LIST = z.array(
-  z.object({ Config: z.string(), RepoTags: z.array(z.string()).nullish(), Layers: z.array(z.string()).nullish() }),
-);
-
-type Platform = z.infer<typeof PLATFORM>;
-type Descriptor = z.infer<typeof DESCRIPTOR>;
+/** Their library is slow to load. */
+const schemas = (): typeof import("./schemas") => require("./schemas") as typeof import("./schemas");
 
 export interface Layer {
   readonly name: string;
@@ -72,7 +55,7 @@ function blobName({ digest }: Descriptor): string {
   return `blobs/${algorithm}/${hex}`;
 }
 
-function withTarDigests(layers: readonly Omit<Layer, "tarDigest">[], { rootfs }: z.infer<typeof CONFIG>): Layer[] {
+function withTarDigests(layers: readonly Omit<Layer, "tarDigest">[], { rootfs }: Config): Layer[] {
   const digests = rootfs?.diff_ids ?? [];
   if (digests.length !== layers.length && (digests.length > 0 || layers.some(({ digest }) => !digest)))
     throw refusal("EINVAL", `it has ${counted(layers.length, "layer")}, but its configuration lists ${digests.length}`);
@@ -86,15 +69,15 @@ function candidatesUnder(blobs: Blobs, top: Descriptor): Candidate[] {
     if (left.length > MOST_IMAGES)
       throw refusal("EINVAL", `its indexes name over ${MOST_IMAGES} images, which is the limit`);
     const stated = descriptor.platform;
-    const load = once(() => read(blobs, z.union([MANIFEST, INDEX]), blobName(descriptor), descriptor.digest));
+    const load = once(() => read(blobs, schemas().MANIFEST_OR_INDEX, blobName(descriptor), descriptor.digest));
     const isIndex = /index|manifest\.list/.test(descriptor.mediaType ?? "") || (!stated && "manifests" in load());
     if (isIndex) {
-      for (const below of INDEX.safeParse(load()).data?.manifests ?? []) left.push(below);
+      for (const below of schemas().INDEX.safeParse(load()).data?.manifests ?? []) left.push(below);
       continue;
     }
     const config = once(() => {
-      const { config: blob, layers } = read(blobs, MANIFEST, blobName(descriptor), descriptor.digest);
-      return { ...read(blobs, CONFIG, blobName(blob), blob.digest), layers: layers ?? [] };
+      const { config: blob, layers } = read(blobs, schemas().MANIFEST, blobName(descriptor), descriptor.digest);
+      return { ...read(blobs, schemas().CONFIG, blobName(blob), blob.digest), layers: layers ?? [] };
     });
     const layers = (): Layer[] =>
       withTarDigests(
@@ -108,7 +91,7 @@ function candidatesUnder(blobs: Blobs, top: Descriptor): Candidate[] {
 }
 
 function inLayout(blobs: Blobs): Tagged[] {
-  return (read(blobs, INDEX, "index.json").manifests ?? []).map((descriptor) => ({
+  return (read(blobs, schemas().INDEX, "index.json").manifests ?? []).map((descriptor) => ({
     names: NAME_KEYS.flatMap((key) => descriptor.annotations?.[key] ?? []),
     candidates: () => candidatesUnder(blobs, descriptor),
   }));
@@ -116,11 +99,11 @@ function inLayout(blobs: Blobs): Tagged[] {
 
 /** Before version 25, docker save wrote only this. A file's name is its digest, if it looks like one. */
 function inDockerArchive(blobs: Blobs): Tagged[] {
-  return read(blobs, DOCKER_LIST, "manifest.json").map(({ Config, RepoTags, Layers }) => ({
+  return read(blobs, schemas().DOCKER_LIST, "manifest.json").map(({ Config, RepoTags, Layers }) => ({
     names: RepoTags ?? [],
     candidates() {
       const hex = /(?:^|[/:])([\da-f]{64})(?:\.json)?$/.exec(Config)?.[1];
-      const config = read(blobs, CONFIG, Config, hex && `sha256:${hex}`);
+      const config = read(blobs, schemas().CONFIG, Config, hex && `sha256:${hex}`);
       const layers = (Layers ?? []).map((name) => ({ name, digest: undefined }));
       return [{ platform: config, layers: () => withTarDigests(layers, config) }];
     },

@@ -1,3 +1,4 @@
+import { openContainer } from "../container";
 import { concerning, refusal } from "../base/errors";
 import type { Metadata } from "../base/metadata";
 import { LOST_AND_FOUND } from "../base/text";
@@ -78,7 +79,6 @@ function openSource(
   const { file, container } = source;
   const { warn, excludes, platform } = options;
   if (container) {
-    const { openContainer } = require("../container") as typeof import("../container");
     return openContainer(file, scratchDirectory, { ...container, platform, warn, excludes });
   }
   if (file !== STANDARD_STREAM && statIfPresent(file)?.isDirectory()) {

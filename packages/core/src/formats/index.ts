@@ -9,6 +9,7 @@ import { concerning, refusal } from "../base/errors";
 import { type HostPath, hostPath } from "../host/path";
 import { type Variant, variantsOf } from "./described/editions";
 import { cse312 } from "./cse312";
+import { formatsIn } from "./described/reading";
 import SHIPPED from "./described/shipped.json";
 import { edfs } from "./edfs";
 import { ext2, ext3, ext4 } from "./ext";
@@ -86,7 +87,6 @@ const read = new Map<string, Format[]>();
 function describedIn(path: HostPath): Format[] {
   const stats = concerning(decode(path), () => statIfPresent(path));
   const key = `${path} ${stats && identityOf(stats)} ${stats?.size} ${stats?.ctimeNs}`;
-  if (!read.has(key))
-    read.set(key, (require("./described/reading") as typeof import("./described/reading")).formatsIn(path));
+  if (!read.has(key)) read.set(key, formatsIn(path));
   return read.get(key)!;
 }

@@ -25,8 +25,10 @@ const OPTIONS = new Map(
   KINDS.flatMap(([kind, accepts, names]) => names.split(" ").map((name) => [name, { kind, accepts }] as const)),
 );
 
-function lettersOf(name: string): string {
-  return name.toLowerCase().replace(/[-_]/g, "").split("").toSorted().join("");
+function isSlipFor(known: string, name: string): boolean {
+  const lettersOf = (text: string): string => text.toLowerCase().split("").toSorted().join("");
+  const bare = name.replace(/[-_]/g, "");
+  return bare.length === known.length && lettersOf(bare) === lettersOf(known);
 }
 
 /** As in `node:fs`, a key that is no option is ignored; but not a slip such as `dryrun`, which could cost data. */
@@ -36,7 +38,7 @@ export function requireOptions(options: object): void {
     const option = OPTIONS.get(name);
     if (option && !option.accepts(value))
       throw refusal("EINVAL", `the option ${name} must be ${option.kind}, not ${JSON.stringify(value)}`);
-    const meant = option ? undefined : [...OPTIONS.keys()].find((known) => lettersOf(known) === lettersOf(name));
+    const meant = option ? undefined : [...OPTIONS.keys()].find((known) => isSlipFor(known, name));
     if (meant) throw refusal("EINVAL", `there is no option ${name}; write ${meant}`);
   }
 }

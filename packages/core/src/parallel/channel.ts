@@ -10,8 +10,9 @@ export class Channel<Sent, Received> {
     private readonly side: 0 | 1,
   ) {}
 
-  send(message: Sent): void {
-    this.port.postMessage(message, []);
+  /** What is `moved` is not copied, and is of no more use to the sender. */
+  send(message: Sent, moved: ArrayBuffer[] = []): void {
+    this.port.postMessage(message, moved);
     Atomics.add(this.counts, this.side, 1);
     Atomics.notify(this.counts, this.side);
   }

@@ -1,9 +1,14 @@
-// The libraries that decode xz and zstd are asynchronous, so they run in a thread of their own.
-import { CHUNK_BYTES, isZero } from "../base/buffers";
+// Decoding, for a thread of its own: the libraries for xz and zstd are asynchronous, and the first thread has other work.
+import type { ZlibOptions as NodeZlibOptions } from "node:zlib";
+import type { ZlibOptions } from "minizlib";
+import { asBuffer, CHUNK_BYTES, isZero } from "../base/buffers";
+import { KIB } from "../base/quantities";
 import { Channel } from "./channel";
 
-export type Codec = "xz" | "zstd";
-/** What that thread says. It is answered with the next input, or null at the end; and for output, with null. */
+export type Codec = "gzip" | "xz" | "zstd";
+/** What that thread is told: the next input, null at the end, or that a piece of its output was taken. */
+export type Feed = Uint8Array | null | "taken";
+/** What it says; "more" as it starts on a piece of input. */
 export type Decoded = "more" | "done" | { readonly failure: string; readonly isUnsupported: boolean } | Uint8Array;
 
 /** The library's codes for a check, a size of dictionary or a filter that it lacks. */
@@ -11,6 +16,31 @@ const XZ_UNSUPPORTED = /error code [2346]$/;
 const XZ_MAGIC = Buffer.from("\xfd7zXZ\0", "latin1");
 /** Each empty frame is a step with no output, and a piece of input has room for fewer than this. */
 const MOST_IDLE_STEPS = CHUNK_BYTES / 4;
+
+/** Small, as one piece can inflate a thousandfold. */
+const GZIP_PIECE_BYTES = 32 * KIB;
+/** How far the thread may run ahead, in pieces of output. */
+const MOST_UNTAKEN = 4;
+
+/** Throws an error of the library's own for bad data. */
+export function* gzip(input: Iterable<Uint8Array>): Iterable<Buffer> {
+  // Node's own zlib cannot stream synchronously.
+  const options: ZlibOptions & NodeZlibOptions = { chunkSize: 8 * GZIP_PIECE_BYTES };
+  const gunzip = new (require("minizlib") as typeof import("minizlib")).Gunzip(options);
+  const output: Buffer[] = [];
+  gunzip.on("data", (piece) => output.push(piece));
+  gunzip.on("error", (error) => {
+    throw error;
+  });
+  for (const bytes of input) {
+    for (let at = 0; at < bytes.length; at += GZIP_PIECE_BYTES) {
+      gunzip.write(asBuffer(bytes.subarray(at, at + GZIP_PIECE_BYTES)));
+      yield* output.splice(0);
+    }
+  }
+  gunzip.end();
+  yield* output;
+}
 
 async function* zstd(input: Iterable<Uint8Array>): AsyncIterable<Uint8Array> {
   const decoder = new (await import("zstddec/stream")).ZSTDDecoder();
@@ -61,20 +91,40 @@ async function* xz(input: Iterable<Uint8Array>): AsyncIterable<Uint8Array> {
   }
 }
 
-export async function serveDecoding(codec: Codec, channel: Channel<Decoded, Uint8Array | null>): Promise<void> {
-  const ask = (message: Decoded): Uint8Array | null | undefined => {
-    channel.send(message);
-    return channel.receive();
+export async function serveDecoding(codec: Codec, channel: Channel<Decoded, Feed>): Promise<void> {
+  const inputs: (Uint8Array | null)[] = [];
+  let untaken = 0;
+  const listen = (): void => {
+    const feed = channel.receive() as Feed;
+    if (feed === "taken") untaken--;
+    else inputs.push(feed);
   };
   const input = function* (): Iterable<Uint8Array> {
-    for (let piece = ask("more"); piece; piece = ask("more")) yield piece;
+    for (;;) {
+      while (inputs.length === 0) listen();
+      const piece = inputs.shift();
+      if (!piece) return;
+      channel.send("more");
+      yield piece;
+    }
+  };
+  let [gathered, used] = [new Uint8Array(CHUNK_BYTES), 0];
+  const handOver = (): void => {
+    untaken++;
+    for (let isFull = untaken > MOST_UNTAKEN; isFull; isFull = untaken > MOST_UNTAKEN) listen();
+    channel.send(gathered.subarray(0, used), [gathered.buffer]);
+    [gathered, used] = [new Uint8Array(CHUNK_BYTES), 0];
   };
   try {
-    const gathered: Uint8Array[] = [];
-    for await (const piece of { xz, zstd }[codec](input())) {
-      if (piece.length > 0 && gathered.push(piece) === 8) ask(Buffer.concat(gathered.splice(0)));
+    for await (const piece of { gzip, xz, zstd }[codec](input())) {
+      for (let at = 0; at < piece.length;) {
+        const part = piece.subarray(at, at + CHUNK_BYTES - used);
+        gathered.set(part, used);
+        at += part.length;
+        if ((used += part.length) === CHUNK_BYTES) handOver();
+      }
     }
-    ask(Buffer.concat(gathered));
+    handOver();
     channel.send("done");
   } catch (error) {
     const { message } = error as Error;

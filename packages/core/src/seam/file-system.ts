@@ -209,6 +209,8 @@ export interface FileSystem {
   /** Why this image, though it can be read, cannot be checked, changed or, once it has been checked, repaired. */
   readonly unsupported?: Readonly<Record<"checking" | "repairing" | "writing", string | undefined>>;
   regions(): Region[];
+  /** The blocks of `regions` in fewer pieces, where there may be very many. An overlap stays one. */
+  regionSpans?(): readonly Span[];
   zones?(): Zone[];
   content(inode: Inode): Content;
   directory(inode: Inode): Directory;

@@ -1,57 +1,48 @@
 import { asBuffer } from "../base/buffers";
 import { refusal, unsupported } from "../base/errors";
-import { KIB } from "../base/quantities";
-import type { Codec, Decoded } from "../parallel/decoders";
+import { type Codec, type Decoded, type Feed, gzip } from "../parallel/decoders";
 import { startThread } from "../parallel/threads";
 import { isTarHeader } from "./header";
 
-/** Small, as one piece can inflate a thousandfold. */
-const COMPRESSED_PIECE_BYTES = 32 * KIB;
+/** Sent before they are asked for, so that the decoder does not wait. */
+const INPUTS_AHEAD = 3;
 const THREAD_START_MILLISECONDS = 60_000;
 
-export type Compression = "gzip" | Codec;
-
 /** zstd may begin with a frame to skip. */
-const SIGNATURES: [Compression, RegExp][] = [
+const SIGNATURES: [Codec, RegExp][] = [
   ["gzip", /^1f8b/],
   ["xz", /^fd377a585a00/],
   ["zstd", /^(28b52ffd|5.2a4d18)/],
 ];
 
-export function compressionOf(head: Buffer): Compression | undefined {
+export function compressionOf(head: Buffer): Codec | undefined {
   return isTarHeader(head) ? undefined : SIGNATURES.find(([, start]) => start.test(head.toString("hex", 0, 6)))?.[0];
 }
 
-function broken(compression: Compression, cause: string): Error {
+function broken(compression: Codec, cause: string): Error {
   return refusal("EINVAL", `the ${compression} data is cut off or damaged (${cause})`);
 }
 
 function* inflated(input: Iterable<Buffer>): Iterable<Buffer> {
-  // Node's own zlib cannot stream synchronously.
-  const gunzip = new (require("minizlib") as typeof import("minizlib")).Gunzip({});
-  const output: Buffer[] = [];
-  gunzip.on("data", (piece) => output.push(piece));
-  gunzip.on("error", (error) => {
-    throw broken("gzip", (error as Error).message);
-  });
-  for (const bytes of input) {
-    for (let at = 0; at < bytes.length; at += COMPRESSED_PIECE_BYTES) {
-      gunzip.write(bytes.subarray(at, at + COMPRESSED_PIECE_BYTES));
-      yield* output.splice(0);
-    }
+  try {
+    yield* gzip(input);
+  } catch (error) {
+    throw error instanceof Error && error.name === "ZlibError" ? broken("gzip", error.message) : error;
   }
-  gunzip.end();
-  yield* output;
 }
 
 function* decodedInThread(codec: Codec, input: Iterable<Buffer>): Iterable<Buffer> {
-  const { channel, worker } = startThread<Uint8Array | null, Decoded>(codec);
-  const pieces = input[Symbol.iterator]();
+  const { channel, worker } = startThread<Feed, Decoded>(codec);
   try {
-    if (!worker || !channel.receive(THREAD_START_MILLISECONDS))
+    if (!worker || !channel.receive(THREAD_START_MILLISECONDS)) {
+      if (codec === "gzip") return yield* inflated(input);
       throw unsupported(`reading ${codec} takes a second thread, which could not be started; unpack it first`);
+    }
+    const pieces = input[Symbol.iterator]();
+    const feed = (): void => channel.send((pieces.next().value as Buffer | undefined) ?? null);
+    for (let sent = 0; sent < INPUTS_AHEAD; sent++) feed();
     for (let said = channel.receive() as Decoded; said !== "done"; said = channel.receive() as Decoded) {
-      if (said === "more") channel.send((pieces.next().value as Buffer | undefined) ?? null);
+      if (said === "more") feed();
       else if ("failure" in said)
         throw said.isUnsupported
           ? unsupported(
@@ -59,7 +50,7 @@ function* decodedInThread(codec: Codec, input: Iterable<Buffer>): Iterable<Buffe
             )
           : broken(codec, said.failure);
       else {
-        channel.send(null);
+        channel.send("taken");
         yield asBuffer(said);
       }
     }
@@ -68,8 +59,12 @@ function* decodedInThread(codec: Codec, input: Iterable<Buffer>): Iterable<Buffe
   }
 }
 
-/** Each piece of the input need be valid only until the next. */
-export function decompressed(compression: Compression | undefined, input: Iterable<Buffer>): Iterable<Buffer> {
+/** Each piece of the input need be valid only until the next. A short one is inflated before a thread could start. */
+export function decompressed(
+  compression: Codec | undefined,
+  input: Iterable<Buffer>,
+  isShort: boolean,
+): Iterable<Buffer> {
   if (compression === undefined) return input;
-  return compression === "gzip" ? inflated(input) : decodedInThread(compression, input);
+  return compression === "gzip" && isShort ? inflated(input) : decodedInThread(compression, input);
 }

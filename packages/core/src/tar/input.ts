@@ -1,28 +1,35 @@
 import { fstatSync, openSync } from "node:fs";
 import { CHUNK_BYTES, isZero } from "../base/buffers";
 import { about, concerning, refusal } from "../base/errors";
+import { once } from "../base/steps";
 import { decode } from "../base/text";
-import { type Device, FileDevice, type Readable, readBytes } from "../device/device";
+import { type Device, FileDevice, readBytes } from "../device/device";
 import { requireRegularFile } from "../device/regular-file";
-import { scratchDevice } from "../device/store";
 import { readFully, statIfPresent } from "../host/files";
 import { forNode, type HostPath, STANDARD_STREAM } from "../host/path";
 import type { OpenTree } from "../transfer/tree";
 import { anyLookalike } from "../volume/lookalikes";
-import { type Compression, compressionOf, decompressed } from "./compression";
+import type { Codec } from "../parallel/decoders";
+import { compressionOf, decompressed } from "./compression";
+import { type Arriving, sizeUpTo, Spool } from "./spool";
 import { isTarHeader, TAR_BLOCK } from "./header";
 import { type Extraction, Extractor } from "./source";
 
 /** An empty archive is only its end marker, padded to a record. */
 const MOST_EMPTY_BYTES = 20 * TAR_BLOCK;
 
-export function looksLikeTar(device: Readable): boolean {
-  const head = readBytes(device, 0, Math.min(device.size, MOST_EMPTY_BYTES));
-  return isTarHeader(head) || (device.size >= 2 * TAR_BLOCK && device.size <= MOST_EMPTY_BYTES && isZero(head));
+export function looksLikeTar(device: Arriving): boolean {
+  const head = readBytes(device, 0, sizeUpTo(device, MOST_EMPTY_BYTES + 1));
+  return isTarHeader(head) || (head.length >= 2 * TAR_BLOCK && head.length <= MOST_EMPTY_BYTES && isZero(head));
 }
 
-function requireTar(archive: Readable, compression?: Compression): void {
-  if (looksLikeTar(archive)) return;
+function requireTar(arriving: Arriving, compression?: Codec): void {
+  if (looksLikeTar(arriving)) return;
+  // A stream may never end, so it is judged by its start.
+  const archive = {
+    size: sizeUpTo(arriving, arriving.sizeUpTo ? CHUNK_BYTES : Infinity),
+    read: arriving.read.bind(arriving),
+  };
   if (archive.size === 0) throw refusal("EINVAL", "is empty");
   if (compression)
     throw refusal(
@@ -34,28 +41,7 @@ function requireTar(archive: Readable, compression?: Compression): void {
   throw refusal("EINVAL", anyLookalike(archive)?.advice ?? fallback);
 }
 
-/** Sizes must be known before an image is laid out, so a stream or a compressed archive waits in a nameless file. */
-export function spool(pieces: Iterable<Buffer>, directory: HostPath, judge?: (start: Readable) => void): Device {
-  const scratch = scratchDevice(directory);
-  try {
-    let size = 0;
-    for (const bytes of pieces) {
-      const wasJudged = size > MOST_EMPTY_BYTES;
-      // Zeros stay holes, but for the last, which gives the file its length.
-      const skipped = isZero(bytes) ? Math.max(0, bytes.length - 1) : 0;
-      scratch.write(bytes.subarray(skipped), size + skipped);
-      size += bytes.length;
-      if (!wasJudged && size > MOST_EMPTY_BYTES) judge?.(scratch);
-    }
-    judge?.(scratch);
-    return scratch;
-  } catch (error) {
-    scratch.close();
-    throw error;
-  }
-}
-
-function spoolStream(fd: number, directory: HostPath): Device {
+function spoolStream(fd: number, directory: HostPath, closeSource?: () => void): Spool {
   const buffer = Buffer.allocUnsafeSlow(CHUNK_BYTES);
   const next = (): Buffer => buffer.subarray(0, readFully(fd, buffer, null));
   const head = next();
@@ -63,7 +49,14 @@ function spoolStream(fd: number, directory: HostPath): Device {
     for (let piece = head; piece.length > 0; piece = next()) yield piece;
   };
   const compression = compressionOf(head);
-  return spool(decompressed(compression, pieces()), directory, (start) => requireTar(start, compression));
+  const spool = new Spool(decompressed(compression, pieces(), head.length < CHUNK_BYTES), directory, closeSource);
+  try {
+    requireTar(spool, compression);
+    return spool;
+  } catch (error) {
+    spool.close();
+    throw error;
+  }
 }
 
 /** A tar archive, unpacked if need be, from a file, a pipe or "-". */
@@ -73,15 +66,15 @@ export function openArchive(path: HostPath, scratchDirectory: HostPath, label: s
   if (stats && !stats.isFIFO()) requireRegularFile(stats);
   const fd = openSync(forNode(path), "r");
   const file = new FileDevice(fd, fstatSync(fd).size, label);
-  let isKept = false;
+  const close = once(() => file.close());
   try {
     if (!stats?.isFile() || compressionOf(readBytes(file, 0, Math.min(file.size, TAR_BLOCK))))
-      return spoolStream(fd, scratchDirectory);
+      return spoolStream(fd, scratchDirectory, close);
     requireTar(file);
-    isKept = true;
     return file;
-  } finally {
-    if (!isKept) file.close();
+  } catch (error) {
+    close();
+    throw error;
   }
 }
 

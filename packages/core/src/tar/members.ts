@@ -3,9 +3,10 @@ import { refusal } from "../base/errors";
 import { MIB, roughSize, roundUp, sum } from "../base/quantities";
 import { endOf, type Span } from "../base/run-set";
 import { type Bytes, bytesOf, bytesUntilNul, joinPath } from "../base/text";
-import { dataOf, type Readable, readBytes } from "../device/device";
+import { dataOf, readBytes } from "../device/device";
 import { isTarHeader, numberIn, TAR_BLOCK, TAR_HEADER } from "./header";
 import { isHeeded, parsePax, type PaxRecord } from "./pax";
+import { type Arriving, sizeUpTo } from "./spool";
 
 /** No honest name or list of attributes is longer. */
 const MOST_HEADER_BYTES = 16 * MIB;
@@ -53,13 +54,13 @@ export class MemberReader {
 
   /** `isKnownWhole`: something else vouches for the archive, so it may end without its marker. */
   constructor(
-    private readonly archive: Readable,
+    private readonly archive: Arriving,
     private readonly isKnownWhole = false,
   ) {}
 
   /** Undefined at the end marker. An archive that lacks one was cut off. */
   next(): Member | undefined {
-    if (this.isKnownWhole && this.position >= this.archive.size) return undefined;
+    if (this.isKnownWhole && !this.reaches(this.position + 1)) return undefined;
     const records: PaxRecord[] = [];
     for (let headerBytes = 0; ;) {
       const header = this.take(TAR_BLOCK);
@@ -91,7 +92,11 @@ export class MemberReader {
 
   /** The end is two blocks of zeros, or one with nothing after it. One amid the members is a header that was lost. */
   private end(): undefined {
-    const next = readBytes(this.archive, this.position, Math.min(TAR_BLOCK, this.archive.size - this.position));
+    const next = readBytes(
+      this.archive,
+      this.position,
+      sizeUpTo(this.archive, this.position + TAR_BLOCK) - this.position,
+    );
     if (isZero(next)) return undefined;
     throw refusal(
       "EINVAL",
@@ -122,7 +127,7 @@ export class MemberReader {
       ? 0
       : wholeNumberIn(Number(pax.get("size") || numberIn(header, TAR_HEADER.size)), "size");
     const end = this.position + stored;
-    if (end > this.archive.size) this.cutOff();
+    if (!this.reaches(end)) this.cutOff();
     const map = oldMap ?? this.takePaxSparseMap(pax, records, end);
     const fullSize = oldMap
       ? numberIn(header, TAR_HEADER.sparseSize)
@@ -170,10 +175,14 @@ export class MemberReader {
   }
 
   private take(length: number): Buffer {
-    if (this.position + length > this.archive.size) this.cutOff();
+    if (!this.reaches(this.position + length)) this.cutOff();
     const bytes = readBytes(this.archive, this.position, length);
     this.position += roundUp(length, TAR_BLOCK);
     return bytes;
+  }
+
+  private reaches(end: number): boolean {
+    return sizeUpTo(this.archive, end) === end;
   }
 
   private cutOff(): never {

@@ -15,6 +15,7 @@ import { ArchiveAcls } from "./acls";
 import { HARD_LINK, numberIn, TAR_HEADER, TAR_TYPES } from "./header";
 import { type Member, MemberReader, wholeNumberIn } from "./members";
 import { attributesIn, parsePaxTime } from "./pax";
+import { sizeUpTo } from "./spool";
 import { Whiteouts } from "./whiteouts";
 
 const TYPES = new Map<string, FileType>([
@@ -111,6 +112,16 @@ export class Extractor {
 
   /** A container's layer has whiteouts, and its digest vouches for its end. */
   add(archive: Device, label: string, isLayer = false): this {
+    try {
+      this.addMembers(archive, label, isLayer);
+    } finally {
+      // A checksum or digest comes at a stream's end, and if it is wrong, that is the cause of any other fault.
+      sizeUpTo(archive, Infinity);
+    }
+    return this;
+  }
+
+  private addMembers(archive: Device, label: string, isLayer: boolean): void {
     const { editor, excluded } = this;
     const { warn } = this.options;
     const origin = originFor(archive, label);
@@ -139,7 +150,6 @@ export class Extractor {
     if (ignored !== undefined)
       warn?.(`${label}: members follow its end marker, from byte ${ignored}, and are left out`);
     acls.apply(editor);
-    return this;
   }
 
   finish(): TreeNode {

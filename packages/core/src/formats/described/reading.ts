@@ -1,4 +1,4 @@
-import { type Document, isAlias, isMap, isScalar, isSeq, LineCounter, type Node, parseDocument, visit } from "yaml";
+import type { Document, Node } from "yaml";
 import type { z } from "zod";
 import { concerning, InodekitError, keepSubject, refusal } from "../../base/errors";
 import { KIB, listed } from "../../base/quantities";
@@ -11,9 +11,11 @@ import type { Format } from "../../seam/format";
 import { describedFormat } from ".";
 import { variantsOf } from "./editions";
 import { advice, type KeyPath, Mistake } from "./mistake";
-import { type Description, SCHEMA } from "./schema";
+import type { Description } from "./schema";
 
-// Loaded only for a description of the user's, so that its two libraries cost the other formats nothing.
+// Both libraries are loaded only for a description of the user's, so that they cost the other formats nothing.
+const yaml = (): typeof import("yaml") => require("yaml") as typeof import("yaml");
+const wholeSchema = (): typeof import("./schema").SCHEMA => (require("./schema") as typeof import("./schema")).SCHEMA;
 
 const MOST_BYTES = 64 * KIB;
 const MOST_LEVELS = 16;
@@ -23,14 +25,14 @@ const MOST_EDITIONS = 16;
 /** A description's text, parsed, with the means to find the line of any value in it. */
 class Source {
   readonly document: Document;
-  private readonly lines = new LineCounter();
+  private readonly lines = new (yaml().LineCounter)();
 
   constructor(
     private readonly label: string,
     text: string,
   ) {
     this.requireShallow(text);
-    this.document = parseDocument(text, {
+    this.document = yaml().parseDocument(text, {
       lineCounter: this.lines,
       prettyErrors: false,
       intAsBigInt: true,
@@ -43,7 +45,7 @@ class Source {
         this.lineAt(error.pos[0]),
         `${error.message.split("\n")[0]}; ${YAML_ADVICE[error.code] ?? USUAL_ADVICE}`,
       );
-    visit(this.document, {
+    yaml().visit(this.document, {
       Scalar(_, node) {
         // A number too large to be exact, as a magic number may be, goes on as its text.
         if (typeof node.value === "bigint")
@@ -62,13 +64,14 @@ class Source {
   blame({ path, message, lineWithin }: Mistake, within: KeyPath = []): InodekitError {
     const own = this.find([...within, ...path]);
     const { node, key, isWhole } = own.isWhole ? own : this.find(path);
-    const isBlock = isScalar(node) && node.type?.startsWith("BLOCK") === true;
+    const isBlock = yaml().isScalar(node) && node.type?.startsWith("BLOCK") === true;
     const line = this.lineAt((key ?? node)?.range?.[0] ?? 0) + (isWhole ? Number(isBlock) + lineWithin : 0);
     const where = [...within, ...path].filter((step) => typeof step === "string").join(".");
     return this.refusalAt(line, where === "" ? message : `${where}: ${message}`);
   }
 
   private find(path: KeyPath): { node: Node | undefined; key?: Node | undefined; isWhole: boolean } {
+    const { isAlias, isMap, isScalar, isSeq } = yaml();
     let found: ReturnType<Source["find"]> = { node: this.document.contents ?? undefined, isWhole: true };
     for (const step of path) {
       const node = isAlias(found.node) ? found.node.resolve(this.document) : found.node;
@@ -110,7 +113,7 @@ const YAML_ADVICE: Record<string, string> = {
 
 /** The keys that the schema allows at a place. */
 function keysAt(path: KeyPath): string[] {
-  let schema: z.core.$ZodType | undefined = SCHEMA;
+  let schema: z.core.$ZodType | undefined = wholeSchema();
   const unwrapped = (
     type: z.core.$ZodType | undefined,
   ): { shape?: Record<string, z.core.$ZodType>; valueType?: z.core.$ZodType } => {
@@ -180,7 +183,7 @@ function validated(source: Source): Description {
         : `this release reads only version 1, not ${JSON.stringify(version)}`;
     throw source.blame(new Mistake(version === undefined ? [] : ["version"], fault));
   }
-  const { data: description, error } = SCHEMA.safeParse(data, { reportInput: true });
+  const { data: description, error } = wholeSchema().safeParse(data, { reportInput: true });
   if (error) throw source.blame(mistakeFor(error.issues[0]!));
   if (Object.keys(description.editions ?? {}).length > MOST_EDITIONS)
     throw source.blame(new Mistake(["editions"], `there are more than ${MOST_EDITIONS}, which is the limit`));

@@ -1,9 +1,10 @@
-import { viewBehind, ZEROS } from "../../base/buffers";
+import { viewBehind } from "../../base/buffers";
 import { crcOfRange, crcOfWord, crcOfWords } from "../../base/crc32c";
 import { type Features, RO_COMPAT } from "./features";
 import { INODE, SUPERBLOCK } from "./structs";
 
 export const CRC_START = 0xffffffff;
+const FOUR_ZEROS = new DataView(new ArrayBuffer(4));
 
 /** CRC-32C as ext4 chains it: with no inversion going in or out. */
 export function chain(crc: number, bytes: Uint8Array): number {
@@ -17,8 +18,10 @@ export function chainNumbers(crc: number, first: number, second?: number): numbe
 
 /** Chains bytes as if the field that holds their own checksum were zero. */
 export function chainWithout(crc: number, bytes: Buffer, field: { offset: number; size: number }): number {
-  const before = chain(crc, bytes.subarray(0, field.offset));
-  return chain(chain(before, ZEROS.subarray(0, field.size)), bytes.subarray(field.offset + field.size));
+  const view = viewBehind(bytes);
+  const hole = bytes.byteOffset + field.offset;
+  const past = crcOfRange(crcOfRange(crc, view, bytes.byteOffset, hole), FOUR_ZEROS, 0, field.size);
+  return crcOfRange(past, view, hole + field.size, bytes.byteOffset + bytes.length) >>> 0;
 }
 
 /** The older checksum of group descriptors: CRC-16 with the polynomial 0x8005, reflected. */

@@ -1,4 +1,4 @@
-import { endOf } from "../../base/run-set";
+import { endOf, type Span } from "../../base/run-set";
 import type { Bytes } from "../../base/text";
 import type { Allocator, Content, Directory, FileSystem, Region, Zone } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
@@ -63,6 +63,10 @@ export class ExtParts implements FileSystem {
 
   regions(): Region[] {
     return this.groups.regions((group, block) => this.inodes.slotsIn(group, block));
+  }
+
+  regionSpans(): readonly Span[] {
+    return this.groups.regionSpans();
   }
 
   zones(): Zone[] {

@@ -4,7 +4,7 @@ import { sum } from "../../base/quantities";
 import type { Fault } from "../../check/fault-log";
 import { isPlausible } from "../../check/stale";
 import { type Entry, fileBlocksOf } from "../../seam/file-system";
-import type { Inode } from "../../seam/inode";
+import { hasContent, type Inode } from "../../seam/inode";
 import type { FindingCode } from "../../seam/problem";
 import type { Round } from "../round";
 import { bytesUsed } from "./ends";
@@ -44,14 +44,15 @@ function tailOf(round: Round, inode: Inode): "empty" | "rubbish" | "more" {
   return next && isPlausible(round.survey, next) && !round.survey.typeOf(next.inode) ? "more" : "rubbish";
 }
 
-/** Where no inode counts its blocks, a pointer that was lost looks like a hole. */
+/** Where no inode counts its blocks, a pointer that was lost looks like a hole, and a file of the wrong type just has a size. */
 function hasHoleForLeak(round: Round): boolean {
   const { fs, disk, limits } = round.volume;
-  const leaked = limits.holes && !limits.countsBlocks ? sum(round.ask(leakedData).spans(), (span) => span.count) : 0;
+  const leaked = !limits.countsBlocks ? sum(round.ask(leakedData).spans(), (span) => span.count) : 0;
   let isFound = false;
   if (leaked > 0)
     fs.inodes.scan((inode) => {
-      if (isFound || inode.type !== "file") return;
+      isFound ||= !hasContent(inode.type) && inode.size > 0;
+      if (isFound || inode.type !== "file" || !limits.holes) return;
       const blocks = Math.ceil(inode.size / disk.blockSize);
       isFound = fileBlocksOf(round.claimsOf(inode).runs)
         .gapsWithin(0, blocks)

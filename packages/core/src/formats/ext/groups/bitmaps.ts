@@ -14,7 +14,8 @@ export class GroupBitmaps implements BitmapPages {
   readonly firstItem: number;
   readonly bitsPerPage: number;
   readonly bits = new StoredBitmap(this);
-  private readonly names: {
+  readonly names: {
+    region: `${BitmapKind} bitmap`;
     place: `${BitmapKind}_bitmap`;
     checksum: `${BitmapKind}_bitmap_csum`;
     flag: `${BitmapKind}_uninit`;
@@ -30,7 +31,12 @@ export class GroupBitmaps implements BitmapPages {
     /** What is in use even in a group that is uninitialised. */
     private readonly alwaysUsed: () => RunSet,
   ) {
-    this.names = { place: `${kind}_bitmap`, checksum: `${kind}_bitmap_csum`, flag: `${kind}_uninit` } as const;
+    this.names = {
+      region: `${kind} bitmap`,
+      place: `${kind}_bitmap`,
+      checksum: `${kind}_bitmap_csum`,
+      flag: `${kind}_uninit`,
+    } as const;
     const { geometry } = basics;
     this.firstItem = kind === "block" ? geometry.firstBlock : 1;
     this.bitsPerPage = kind === "block" ? geometry.blocksPerGroup : geometry.inodesPerGroup;

@@ -15,13 +15,21 @@ const WIDE_FIELDS = (Object.keys(fields).filter((name) => `${name}_hi` in fields
   (name) => [name, fields[name], fields[`${name}_hi`]] as const,
 );
 
+const COLUMNS = Object.fromEntries(
+  ["flags", ...WIDE_FIELDS.map(([name]) => name)].map((name, at) => [name, at]),
+) as Row;
+const ROW_LENGTH = 1 + WIDE_FIELDS.length;
+const ROWS_IN_A_PAGE = 256;
+const UNREAD = -1;
+
 /** The table of group descriptors. Each is decoded once, and a changed one is written back and sealed at the flush. */
 export class Descriptors {
   readonly struct: Struct;
   /** Whether groups may be left uninitialised, which only a checksummed descriptor can be trusted to say. */
   readonly areChecksummed: boolean;
   private readonly isWide: boolean;
-  private readonly rows: (Row | undefined)[] = [];
+  /** Rows of numbers and not objects, as there may be a hundred thousand. */
+  private readonly pages: (Float64Array | undefined)[] = [];
   private readonly changed = new Set<number>();
   /** The groups whose descriptors fail their checksums. */
   readonly unsound = new Set<number>();
@@ -33,18 +41,18 @@ export class Descriptors {
     this.isWide = geometry.descriptorSize >= DESCRIPTOR.size;
   }
 
-  get(group: number, name: WideField): number {
-    return this.rowOf(group)[name];
+  get(group: number, name: WideField | "flags"): number {
+    return this.pageOf(group)[(group % ROWS_IN_A_PAGE) * ROW_LENGTH + COLUMNS[name]]!;
   }
 
   set(group: number, name: WideField | "flags", value: number): void {
-    this.rowOf(group)[name] = value;
+    this.assume(group, name, value);
     this.changed.add(group);
   }
 
   /** Reads as if a field held another value, without writing that. */
-  assume(group: number, name: WideField, value: number): void {
-    this.rowOf(group)[name] = value;
+  assume(group: number, name: WideField | "flags", value: number): void {
+    this.pageOf(group)[(group % ROWS_IN_A_PAGE) * ROW_LENGTH + COLUMNS[name]] = value;
   }
 
   adjust(group: number, name: WideField, change: number): void {
@@ -62,11 +70,11 @@ export class Descriptors {
   }
 
   isFlagged(group: number, flag: keyof typeof GROUP_FLAGS): boolean {
-    return (this.rowOf(group).flags & GROUP_FLAGS[flag]) !== 0;
+    return (this.get(group, "flags") & GROUP_FLAGS[flag]) !== 0;
   }
 
   setFlag(group: number, flag: keyof typeof GROUP_FLAGS, isSet: boolean): void {
-    this.set(group, "flags", (this.rowOf(group).flags & ~GROUP_FLAGS[flag]) | (isSet ? GROUP_FLAGS[flag] : 0));
+    this.set(group, "flags", (this.get(group, "flags") & ~GROUP_FLAGS[flag]) | (isSet ? GROUP_FLAGS[flag] : 0));
   }
 
   total(name: WideField): number {
@@ -107,7 +115,11 @@ export class Descriptors {
           .subarray(0, this.struct.size),
       )
       .filter((bytes) => !this.areChecksummed || fields.checksum.get(bytes) === this.checksumOf(group, bytes))
-      .map((bytes) => this.decode(bytes));
+      .map((bytes) => {
+        const row = new Float64Array(ROW_LENGTH);
+        this.decode(bytes, 0, row, 0);
+        return Object.fromEntries(Object.entries(COLUMNS).map(([name, at]) => [name, row[at]])) as Row;
+      });
   }
 
   /** Tells whether anything had changed. */
@@ -115,11 +127,10 @@ export class Descriptors {
     const hadChanged = this.changed.size > 0;
     for (const group of this.changed) {
       const bytes = this.bytesOf(group, (block) => this.basics.disk.edit(block));
-      const row = this.rowOf(group);
-      fields.flags.set(bytes, row.flags);
+      fields.flags.set(bytes, this.get(group, "flags"));
       for (const [name, low, high] of WIDE_FIELDS) {
-        low.set(bytes, row[name]);
-        if (this.isWide) high.set(bytes, Math.floor(row[name] / 2 ** (8 * low.size)));
+        low.set(bytes, this.get(group, name));
+        if (this.isWide) high.set(bytes, Math.floor(this.get(group, name) / 2 ** (8 * low.size)));
       }
       if (this.areChecksummed) fields.checksum.set(bytes, this.checksumOf(group, bytes));
     }
@@ -127,15 +138,25 @@ export class Descriptors {
     return hadChanged;
   }
 
-  private rowOf(group: number): Row {
-    return (this.rows[group] ??= this.decode(this.bytesOf(group, (block) => this.basics.disk.view(block))));
+  private pageOf(group: number): Float64Array {
+    const page = (this.pages[Math.floor(group / ROWS_IN_A_PAGE)] ??= new Float64Array(ROWS_IN_A_PAGE * ROW_LENGTH).fill(
+      UNREAD,
+    ));
+    const at = (group % ROWS_IN_A_PAGE) * ROW_LENGTH;
+    if (page[at] === UNREAD) {
+      const { block, base } = this.placeOf(group);
+      this.decode(this.basics.disk.view(block), base, page, at);
+    }
+    return page;
   }
 
-  private decode(bytes: Buffer): Row {
-    const row = { flags: fields.flags.get(bytes) } as Row;
-    for (const [name, low, high] of WIDE_FIELDS)
-      row[name] = low.get(bytes) + (this.isWide ? high.get(bytes) * 2 ** (8 * low.size) : 0);
-    return row;
+  private decode(bytes: Buffer, base: number, page: Float64Array, at: number): void {
+    page[at] = fields.flags.get(bytes, base);
+    for (let index = 0; index < WIDE_FIELDS.length; index++) {
+      const field = WIDE_FIELDS[index]!;
+      const high = this.isWide ? field[2].get(bytes, base) : 0;
+      page[at + 1 + index] = field[1].get(bytes, base) + (high && high * 2 ** (8 * field[1].size));
+    }
   }
 
   private checksumOf(group: number, bytes: Buffer): number {

@@ -142,8 +142,8 @@ export class Geometry {
     if (group === 0) return true;
     if (this.features.has("sparse_super2")) return this.backupGroups.includes(group);
     if (!this.features.has("sparse_super")) return true;
-    const isPowerOf = (base: number): boolean => base ** Math.round(Math.log(group) / Math.log(base)) === group;
-    return [3, 5, 7].some(isPowerOf);
+    // Only a power of a prime divides a higher power of it.
+    return 3 ** 19 % group === 0 || 5 ** 13 % group === 0 || 7 ** 11 % group === 0;
   }
 
   /** The groups after the first that hold a copy of the superblock. */
@@ -202,6 +202,7 @@ export class Geometry {
   headOf(group: number): (Span & { kind: "superblock" | "descriptors" | "reserved"; firstIndex: number })[] {
     const head: ReturnType<Geometry["headOf"]> = [];
     const index = Math.floor(group / this.descriptorsPerBlock);
+    if (index < this.plainDescriptorBlocks && !this.hasSuperblock(group)) return head;
     let next = this.superblockOf(group);
     const add = (kind: (typeof head)[number]["kind"], count: number, firstIndex = 0): void => {
       if (count > 0) head.push({ kind, start: next, count, firstIndex });

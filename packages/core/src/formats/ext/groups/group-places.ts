@@ -162,12 +162,12 @@ function isTooLargeToDoubt(basics: Basics, descriptors: Descriptors): boolean {
   const { groupCount, tableBlocks } = basics.geometry;
   if (groupCount <= MOST_GROUPS_DOUBTED) return false;
   for (let group = 0; group < groupCount; group++) {
-    const isAtHome = (name: Place): boolean =>
-      encloses(homeOf(basics, group), {
-        start: descriptors.get(group, name),
-        count: name === "inode_table" ? tableBlocks : 1,
-      });
-    if (!descriptors.isTrusted(group) || !PLACES.every(isAtHome)) return false;
+    if (!descriptors.isTrusted(group)) return false;
+    const home = homeOf(basics, group);
+    for (const name of PLACES) {
+      const count = name === "inode_table" ? tableBlocks : 1;
+      if (!encloses(home, { start: descriptors.get(group, name), count })) return false;
+    }
   }
   return true;
 }

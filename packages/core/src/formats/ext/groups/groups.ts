@@ -22,6 +22,7 @@ export class Groups {
   readonly inodeBitmaps: GroupBitmaps;
   /** The places that the descriptors give wrongly, once `verify` has run. */
   misplaced: readonly Misplacement[] = [];
+  private joined: Span[] | undefined;
   private fixed: RunSet | undefined;
 
   constructor(private readonly basics: Basics) {
@@ -43,42 +44,51 @@ export class Groups {
 
   /** `inodesIn` lays out one block of a group's inode table. */
   regions(inodesIn?: (group: number, block: number) => Placement[]): Region[] {
+    const regions: Region[] = [];
+    this.forEachRegion((region) => regions.push(region), inodesIn);
+    return regions;
+  }
+
+  /** In order, with neighbours of one kind joined. Overlaps stay. */
+  regionSpans(): readonly Span[] {
+    if (this.joined) return this.joined;
+    const spans: Span[] = [];
+    const lastOfKind = new Map<string, { start: number; count: number }>();
+    this.forEachRegion(({ name, start, count }) => {
+      const last = lastOfKind.get(name);
+      if (last && last.start + last.count === start) last.count += count;
+      else lastOfKind.set(name, spans[spans.push({ start, count }) - 1]!);
+    });
+    return (this.joined = spans.toSorted((a, b) => a.start - b.start));
+  }
+
+  private forEachRegion(visit: (region: Region) => void, inodesIn?: Parameters<Groups["regions"]>[0]): void {
     const { geometry, features, superblock } = this.basics;
     const { descriptors } = this;
-    const regions: Region[] = geometry.superblockOf(0) > 0 ? [{ name: "boot block", start: 0, count: 1 }] : [];
-    for (const group of this.numbers) {
-      const isFlagged = (flag: "block_uninit" | "inode_uninit"): boolean =>
-        descriptors.areChecksummed && descriptors.isFlagged(group, flag);
-      const isLazy = descriptors.areChecksummed && !descriptors.isFlagged(group, "inode_zeroed");
+    const { areChecksummed } = descriptors;
+    if (geometry.superblockOf(0) > 0) visit({ name: "boot block", start: 0, count: 1 });
+    for (let group = 0; group < geometry.groupCount; group++) {
+      for (const part of geometry.headOf(group)) visit(this.headRegion(group, part));
+      for (const bitmaps of [this.blockBitmaps, this.inodeBitmaps]) {
+        const { region: name, place, flag } = bitmaps.names;
+        const start = descriptors.get(group, place);
+        const unused = Number(areChecksummed && descriptors.isFlagged(group, flag));
+        if (start !== NOWHERE) visit({ name, start, count: 1, firstBit: bitmaps.itemsOf(group).start, unused });
+      }
+      const isLazy = areChecksummed && !descriptors.isFlagged(group, "inode_zeroed");
       const unusedInodes = isLazy ? descriptors.get(group, "itable_unused") : 0;
-      const table = {
+      visit({
+        name: "inode table",
+        holdsInodes: true,
         start: descriptors.get(group, "inode_table"),
         count: geometry.tableBlocks,
         unused: Math.floor((unusedInodes * geometry.inodeSize) / geometry.blockSize),
-      };
-      regions.push(
-        ...geometry.headOf(group).map((part) => this.headRegion(group, part)),
-        {
-          name: "block bitmap",
-          start: descriptors.get(group, "block_bitmap"),
-          count: 1,
-          firstBit: geometry.blocksOf(group).start,
-          unused: Number(isFlagged("block_uninit")),
-        },
-        {
-          name: "inode bitmap",
-          start: descriptors.get(group, "inode_bitmap"),
-          count: 1,
-          firstBit: geometry.inodesOf(group).start,
-          unused: Number(isFlagged("inode_uninit")),
-        },
-        { name: "inode table", holdsInodes: true, ...table, structsIn: (block) => inodesIn?.(group, block) ?? [] },
-      );
+        structsIn: (block) => inodesIn?.(group, block) ?? [],
+      });
     }
     const mmp = superblock.get(SUPERBLOCK.fields.mmp_block);
     if (features.has("mmp") && mmp > 0 && mmp < geometry.blockCount)
-      regions.push({ name: "multi-mount block", start: mmp, count: 1 });
-    return regions.filter(({ start, firstBit }) => start !== NOWHERE || firstBit === undefined);
+      visit({ name: "multi-mount block", start: mmp, count: 1 });
   }
 
   zones(): Zone[] {
@@ -161,24 +171,17 @@ export class Groups {
   private faultsOf(group: number, usage: Usage): Pick<Problem, "message" | "site">[] {
     const { descriptors, blockBitmaps, inodeBitmaps } = this;
     const truth = this.countsOf(group, usage);
-    const byBitmap = (bitmaps: GroupBitmaps): number =>
-      countOf(bitmaps.bits, false, bitmaps.itemsOf(group).start, endOf(bitmaps.itemsOf(group)));
-    const excuses = {
-      free_blocks_count: () => byBitmap(blockBitmaps),
-      free_inodes_count: () => byBitmap(inodeBitmaps),
-      used_dirs_count: () => -1,
-    };
-    const faults = COUNTERS.flatMap((name) => {
+    const faults: Pick<Problem, "message" | "site">[] = [];
+    for (const name of COUNTERS) {
       const stored = descriptors.get(group, name);
-      return stored === truth[name] || stored === excuses[name]()
-        ? []
-        : [
-            {
-              message: `group ${group}'s ${name} is ${stored}, but should be ${truth[name]}`,
-              site: descriptors.siteOf(group, name, truth[name]),
-            },
-          ];
-    });
+      if (stored === truth[name]) continue;
+      // A count that follows a wrong bitmap is only its echo.
+      const bitmaps = name === "free_blocks_count" ? blockBitmaps : inodeBitmaps;
+      const items = bitmaps.itemsOf(group);
+      if (name !== "used_dirs_count" && stored === countOf(bitmaps.bits, false, items.start, endOf(items))) continue;
+      const message = `group ${group}'s ${name} is ${stored}, but should be ${truth[name]}`;
+      faults.push({ message, site: descriptors.siteOf(group, name, truth[name]) });
+    }
     const unused = descriptors.get(group, "itable_unused");
     const most = descriptors.areChecksummed ? this.unusedTail(group, usage) : 0;
     if (unused > most) {
@@ -189,7 +192,7 @@ export class Groups {
       const padding = bitmaps.paddingOf(group);
       const mayBeUninitialised =
         bitmaps.isUninitialised(group) && (bitmaps === inodeBitmaps || group < this.basics.geometry.groupCount - 1);
-      if (descriptors.isFlagged(group, `${bitmaps.kind}_uninit`) && !mayBeUninitialised) {
+      if (descriptors.isFlagged(group, bitmaps.names.flag) && !mayBeUninitialised) {
         const site = descriptors.siteOf(group, "flags", `no ${bitmaps.kind}_uninit`);
         faults.push({ message: `group ${group} wrongly calls its ${bitmaps.kind} bitmap uninitialised`, site });
         continue;
@@ -227,7 +230,7 @@ export class Groups {
   }
 
   fixedBlocks(): RunSet {
-    return (this.fixed ??= RunSet.of(this.regions().toSorted((a, b) => a.start - b.start)));
+    return (this.fixed ??= RunSet.of(this.regionSpans()));
   }
 
   private headRegion(
