@@ -214,11 +214,13 @@ export function* writeImage(blueprint: Blueprint, device: Device, options: Write
     }
     const sink = new ImageSink(volume, 0o022, { owner, filler });
     const copyOptions = { preserve: true, onProgress: options.onProgress };
+    volume.fs.setFilling?.(true);
     try {
       yield* new Copier(sink, describeIn(label), copyOptions).copyInto(root, content);
     } finally {
       filler?.abandon();
     }
+    volume.fs.setFilling?.(false);
     if (options.complete) yield* options.complete(volume);
     blueprint.layout.finish?.(volume.settled().disk);
   });

@@ -98,7 +98,9 @@ export class Disk {
       this.noteChanged(block, 1);
       return pending;
     }
-    return this.replace(block, copyOf(this.view(block)));
+    if (pending !== undefined || this.cache.has(block)) return this.replace(block, copyOf(this.view(block)));
+    this.checkRange(block * this.blockSize, this.blockSize);
+    return this.replace(block, readBytes(this.behind, block * this.blockSize, this.blockSize));
   }
 
   /** As `edit`, for a block that starts as zeros. */

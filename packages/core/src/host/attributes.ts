@@ -3,7 +3,7 @@ import { codeOf, tolerating } from "../base/errors";
 import type { Attribute } from "../base/metadata";
 import { KIB } from "../base/quantities";
 import { type Bytes, bytesOf, decode, quoted } from "../base/text";
-import { cString, systemCall } from "./libc";
+import { cPath, cString, systemCall } from "./libc";
 import type { HostPath } from "./path";
 
 const list = systemCall("llistxattr", "int64_t", ["void *", "void *", "uint64_t"]);
@@ -23,10 +23,11 @@ export function canReadHostAttributes(): boolean {
 /** A file's own extended attributes, not those of a symlink's target; undefined if it has none that can be read. */
 export function readHostAttributes(path: HostPath, warn?: (message: string) => void): Attribute[] | undefined {
   const bytes = (buffer ??= Buffer.allocUnsafeSlow(MOST_BYTES));
-  const file = cString(path);
   const attempt = (name: Bytes | undefined, ignored: readonly string[]): number | undefined => {
     try {
-      return name === undefined ? list()?.(file, bytes, MOST_BYTES) : get()?.(file, cString(name), bytes, MOST_BYTES);
+      return name === undefined
+        ? list()?.(cPath(path), bytes, MOST_BYTES)
+        : get()?.(cPath(path), cString(name), bytes, MOST_BYTES);
     } catch (error) {
       const code = codeOf(error);
       if (code === undefined || code === "ENOENT") throw error;

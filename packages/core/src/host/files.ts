@@ -109,6 +109,10 @@ export function identityOf(stats: fs.BigIntStats): string {
   return `${stats.dev}:${stats.ino}`;
 }
 
+export function lowInodeIn(identity: string): number {
+  return Number(BigInt(identity.split(":")[1]!) & 0xffff_ffffn);
+}
+
 export function temporaryDirectory(): HostPath {
   return hostPath((require("node:os") as typeof import("node:os")).tmpdir());
 }

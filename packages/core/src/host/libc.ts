@@ -67,3 +67,13 @@ export function systemCall(name: string, result: string, parameters: string[]): 
 export function cString(bytes: string): Buffer {
   return Buffer.from(`${bytes}\0`, "latin1");
 }
+
+/** The kernel refuses a path of half this length. */
+const pathBytes = Buffer.allocUnsafeSlow(8192);
+let pathHeld: string | undefined;
+
+/** As `cString`, but in a buffer that the next call uses again. */
+export function cPath(path: string): Buffer {
+  if (path !== pathHeld) pathBytes[pathBytes.write((pathHeld = path), 0, pathBytes.length - 1, "latin1")] = 0;
+  return pathBytes;
+}

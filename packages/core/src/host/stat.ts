@@ -1,7 +1,8 @@
 import fs = require("node:fs");
 import { unsupported } from "../base/errors";
-import { Struct, u32, u64 } from "../base/struct";
-import { cString, systemCall } from "./libc";
+import { IntegerField, Struct, u32, u64 } from "../base/struct";
+import { type Time, timeFromNanoseconds } from "../base/time";
+import { cPath, systemCall } from "./libc";
 import { forNode, type HostPath, IS_WINDOWS } from "./path";
 
 const MACHINES = {
@@ -33,14 +34,16 @@ const HAS_PRELOAD = preloaded.trim() !== "";
 /** The program that fakes owners and devices here, if one does. */
 export const FAKER = /fakeroot|pseudo/.exec(preloaded)?.[0];
 
+/** Valid until the next call. */
+const statBytes = Buffer.allocUnsafeSlow(STAT.size);
+
 /** Before 2.33, glibc has only the versioned spelling. */
 function statCall(name: "stat" | "lstat"): (path: HostPath) => Buffer | undefined {
   const plain = systemCall(name, "int", ["void *", "void *"]);
   const versioned = systemCall(name === "stat" ? "__xstat" : "__lxstat", "int", ["int", "void *", "void *"]);
   return (path) => {
-    const bytes = Buffer.alloc(STAT.size);
-    const result = plain()?.(cString(path), bytes) ?? versioned()?.(STAT_VERSION, cString(path), bytes);
-    return result === undefined ? undefined : bytes;
+    const result = plain()?.(cPath(path), statBytes) ?? versioned()?.(STAT_VERSION, cPath(path), statBytes);
+    return result === undefined ? undefined : statBytes;
   };
 }
 
@@ -63,4 +66,61 @@ export function hostStat(path: HostPath, follow: boolean): fs.BigIntStats {
   if (seen)
     for (const name of ["mode", "uid", "gid", "rdev"] as const) stats[name] = BigInt(STAT.fields[name].get(seen));
   return stats;
+}
+
+/** What a copy needs to know of a file. */
+export interface Status {
+  readonly lowInode: number;
+  readonly mode: number;
+  readonly uid: number;
+  readonly gid: number;
+  readonly links: number;
+  readonly size: number;
+  readonly sectors: number;
+  readonly atime: Time;
+  readonly mtime: Time;
+}
+
+/** As `hostStat`, at half the cost where the C library can be asked, for a scan of many files. */
+export function hostStatus(path: HostPath, follow: boolean): Status {
+  const bytes = (follow ? libcStat : libcLstat)(path);
+  if (!bytes) {
+    const stats = hostStat(path, follow);
+    return {
+      lowInode: Number(stats.ino & 0xffff_ffffn),
+      mode: Number(stats.mode),
+      uid: Number(stats.uid),
+      gid: Number(stats.gid),
+      links: Number(stats.nlink),
+      size: Number(stats.size),
+      sectors: Number(stats.blocks),
+      atime: timeFromNanoseconds(stats.atimeNs),
+      mtime: timeFromNanoseconds(stats.mtimeNs),
+    };
+  }
+  return {
+    lowInode: wordAt(fields.ino),
+    mode: wordAt(fields.mode),
+    uid: wordAt(fields.uid),
+    gid: wordAt(fields.gid),
+    links: wordAt(fields.nlink),
+    size: longAt(fields.size),
+    sectors: longAt(fields.blocks),
+    atime: { seconds: longAt(fields.atime), nanoseconds: wordAt(fields.atime_nsec) },
+    mtime: { seconds: longAt(fields.mtime), nanoseconds: wordAt(fields.mtime_nsec) },
+  };
+}
+
+const { fields } = STAT;
+const statWords = new Int32Array(statBytes.buffer);
+
+function wordAt({ offset }: IntegerField): number {
+  return statWords[offset / 4]! >>> 0;
+}
+
+/** It is signed, as a time may lie before 1970. */
+function longAt({ offset }: IntegerField): number {
+  const low = statWords[offset / 4]! >>> 0;
+  const high = statWords[offset / 4 + 1]!;
+  return high === 0 ? low : low + high * 2 ** 32;
 }

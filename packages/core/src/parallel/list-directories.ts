@@ -3,11 +3,10 @@ import { about } from "../base/errors";
 import type { Attribute } from "../base/metadata";
 import type { Span } from "../base/run-set";
 import { type Bytes, bytesOf, decode, joinPath } from "../base/text";
-import { timeFromNanoseconds } from "../base/time";
 import { readHostAttributes } from "../host/attributes";
-import { allocatedSpans, identityOf } from "../host/files";
+import { allocatedSpans, identityOf, realPath } from "../host/files";
 import { forNode, type HostPath, IS_WINDOWS } from "../host/path";
-import { hostStat } from "../host/stat";
+import { hostStat, hostStatus } from "../host/stat";
 import { type DeviceNumber, isDevice, typeOfMode, unpackDevice } from "../seam/inode";
 
 /** Numbers for each file, in this order. They cross between threads far faster than objects would. */
@@ -44,7 +43,8 @@ export interface Listing {
 
 export interface ListOptions {
   readonly attributes?: boolean | undefined;
-  readonly avoid?: string | undefined;
+  /** With the low word of its inode number, which tells most files from it cheaply. */
+  readonly avoid?: { readonly identity: string; readonly lowInode: number } | undefined;
 }
 
 /** A file that is swapped for a FIFO after the scan must not hang the copy. */
@@ -78,50 +78,45 @@ export function addToListing(
   listing: Listing,
   name: Bytes,
   path: HostPath,
-  stats: fs.BigIntStats,
-  readsAttributes: boolean | undefined,
+  { follow = false, attributes: readsAttributes, avoid }: ListOptions & { readonly follow?: boolean },
 ): void {
-  const index = listing.names.push(name) - 1;
-  const mode = Number(stats.mode);
+  const { mode, uid, gid, links, size: stated, sectors, atime, mtime, lowInode } = hostStatus(path, follow);
   const type = typeOfMode(mode);
-  const size = type === "file" ? Number(stats.size) : 0;
-  const [atime, mtime] = [timeFromNanoseconds(stats.atimeNs), timeFromNanoseconds(stats.mtimeNs)];
-  listing.facts.set(
-    [
-      mode,
-      Number(stats.uid),
-      Number(stats.gid),
-      size,
-      atime.seconds,
-      atime.nanoseconds,
-      mtime.seconds,
-      mtime.nanoseconds,
-    ],
-    index * FACTS.count,
-  );
-
+  const size = type === "file" ? stated : 0;
+  const isLinked = links > 1 && type !== "directory";
+  const identity = isLinked || lowInode === avoid?.lowInode ? identityOf(hostStat(path, follow)) : undefined;
+  if (avoid && avoid.identity === identity) return void listing.avoided.push(path);
+  const index = listing.names.push(name) - 1;
+  const { facts } = listing;
+  const base = index * FACTS.count;
+  facts[base + FACTS.mode] = mode;
+  facts[base + FACTS.uid] = uid;
+  facts[base + FACTS.gid] = gid;
+  facts[base + FACTS.size] = size;
+  facts[base + FACTS.atime] = atime.seconds;
+  facts[base + FACTS.atimeNanoseconds] = atime.nanoseconds;
+  facts[base + FACTS.mtime] = mtime.seconds;
+  facts[base + FACTS.mtimeNanoseconds] = mtime.nanoseconds;
   let rare: Rarities | undefined;
   const attributes = readsAttributes
-    ? readHostAttributes(path, (message) => listing.warnings.push(message))
+    ? readHostAttributes(follow ? realPath(path) : path, (message) => listing.warnings.push(message))
     : undefined;
   if (attributes) (rare ??= {}).attributes = attributes;
-  if (stats.nlink > 1n && type !== "directory") (rare ??= {}).identity = identityOf(stats);
-  if (Number(stats.blocks) * 512 < size) (rare ??= {}).spans = spansOfSparse(path, size);
+  if (isLinked) (rare ??= {}).identity = identity!;
+  if (sectors * 512 < size) (rare ??= {}).spans = spansOfSparse(path, size);
   if (type === "symlink") (rare ??= {}).target = targetOfSymlink(path);
-  if (isDevice(type)) (rare ??= {}).device = deviceOf(stats.rdev);
+  if (isDevice(type)) (rare ??= {}).device = deviceOf(hostStat(path, follow).rdev);
   if (rare) listing.rarities.set(index, rare);
 }
 
-function listDirectory(directory: HostPath, { attributes, avoid }: ListOptions): Listing {
+function listDirectory(directory: HostPath, options: ListOptions): Listing {
   let path = directory;
   try {
     const names = (fs.readdirSync(forNode(directory), "latin1") as Bytes[]).toSorted();
     const listing = emptyListing(names.length);
     for (const name of names) {
       path = joinPath(directory, name);
-      const stats = hostStat(path, false);
-      if (avoid !== undefined && avoid === identityOf(stats)) listing.avoided.push(path);
-      else addToListing(listing, name, path, stats, attributes);
+      addToListing(listing, name, path, options);
     }
     return listing;
   } catch (error) {

@@ -5,6 +5,7 @@ import { endOf, RunSet, type Span } from "../base/run-set";
 import type { Disk } from "../device/disk";
 import type { Allocator, Purpose } from "../seam/file-system";
 import { copyBits, StoredBitmap } from "./bitmap";
+import { Stock } from "./stock";
 
 export interface AllocatorOptions {
   readonly disk: Disk;
@@ -24,6 +25,8 @@ export interface AllocatorOptions {
   readonly onChange?: (span: Span, used: boolean) => void;
 }
 
+const STOCK_BLOCKS = 4096;
+
 /** Hands out runs of clear bits, from a cursor so that filling an image takes linear time. */
 export class BitmapAllocator implements Allocator {
   readonly recorded: Bits | undefined;
@@ -32,6 +35,7 @@ export class BitmapAllocator implements Allocator {
   /** No block at all below this is free. */
   private lowest: number;
   private fixedBlocks: RunSet | undefined;
+  private stock: Stock | undefined;
 
   constructor(private readonly options: AllocatorOptions) {
     this.recorded = options.stored ? options.bits : undefined;
@@ -39,20 +43,35 @@ export class BitmapAllocator implements Allocator {
   }
 
   allocate(wanted: number, purpose: Purpose): Span {
-    const { bits, disk, lowestFirst, range, noun = "block" } = this.options;
+    const start = this.stock?.deal(wanted);
+    if (start !== undefined) return { start, count: wanted };
+    const { disk, lowestFirst, range, noun = "block" } = this.options;
     const span = disk.supply
       ? disk.supply.take(range, wanted, purpose)
       : ((lowestFirst ? undefined : this.findUnpinned(wanted)) ?? this.findLowest(wanted));
     if (!span) throw refusal("ENOSPC", `the image is full: none of its ${counted(range.count, noun)} is free`);
-    this.refuseFixed(span, "is marked free");
-    if (!disk.supply) bits.fill(span.start, span.count, true);
-    disk.noteAllocated(span.start, span.count);
-    this.options.onChange?.(span, true);
+    this.mark(span);
     return span;
+  }
+
+  /** While it is on, the same blocks are handed out, but the bits hear of them only at `settle`. */
+  markLate(isOn: boolean): void {
+    this.settle();
+    this.stock = isOn
+      ? new Stock(
+          () => this.findUnpinned(STOCK_BLOCKS),
+          (span) => this.mark(span),
+        )
+      : undefined;
+  }
+
+  settle(): void {
+    this.stock?.settle();
   }
 
   release(start: number, count: number): void {
     const { bits, disk, onChange } = this.options;
+    this.settle();
     this.refuseFixed({ start, count }, "is claimed by a file");
     if (disk.supply) disk.supply.giveUp({ start, count });
     else {
@@ -68,12 +87,21 @@ export class BitmapAllocator implements Allocator {
 
   freeCount(): number {
     const { bits, range, freeCount } = this.options;
+    this.settle();
     return freeCount?.() ?? countOf(bits, false, range.start, endOf(range));
   }
 
   adopt(used: Bitset): void {
     copyBits(used, this.options.bits, this.options.range);
     this.cursor = this.lowest = this.options.range.start;
+  }
+
+  private mark(span: Span): void {
+    const { bits, disk, onChange } = this.options;
+    this.refuseFixed(span, "is marked free");
+    if (!disk.supply) bits.fill(span.start, span.count, true);
+    disk.noteAllocated(span.start, span.count);
+    onChange?.(span, true);
   }
 
   /** Blocks freed in this transaction come last, as data for them cannot go straight to the disk. */

@@ -56,6 +56,8 @@ interface NameIndex {
 export class RecordDirectory implements Directory {
   private knownBlocks: (number | undefined)[] | undefined;
   protected knownIndex: NameIndex | undefined;
+  /** In each block, there is no room before this byte. So filling one does not walk it again and again. */
+  private readonly firstGaps: number[] = [];
 
   constructor(
     protected readonly context: Context,
@@ -90,9 +92,7 @@ export class RecordDirectory implements Directory {
     const { blockOfName, fit } = this.index;
     const logical = fit.blockFor(recordSize(name.length));
     if (logical >= this.blocks.length) this.edit(this.grow()).rewrite([]);
-    const records = this.edit(logical);
-    records.insert({ name, inode: target.number, type: target.type });
-    fit.room[logical] = records.room();
+    fit.room[logical] = this.insertIn(logical, { name, inode: target.number, type: target.type }) ?? 0;
     blockOfName.set(name, logical);
   }
 
@@ -141,7 +141,16 @@ export class RecordDirectory implements Directory {
   }
 
   protected edit(logical: number): RecordBlock {
+    this.firstGaps[logical] = 0;
     return this.wrap(this.context.disk.edit(this.blockAt(logical)), logical);
+  }
+
+  /** Gives the room that is left, or undefined if no gap holds the record. */
+  protected insertIn(logical: number, record: NewRecord): number | undefined {
+    const from = this.firstGaps[logical] ?? 0;
+    const records = this.edit(logical);
+    if (!records.insert(record, from)) return undefined;
+    return records.room((this.firstGaps[logical] = records.firstGap(from)));
   }
 
   /** Adds a block of zeros at the end, and gives its place. */

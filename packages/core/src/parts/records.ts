@@ -102,18 +102,25 @@ export class RecordBlock {
   }
 
   /** The size of the largest record that would fit. */
-  room(): number {
+  room(from = 0): number {
     let largest = 0;
-    for (let at = 0; at < this.end; at += this.lengthAt(at)) {
+    for (let at = from; at < this.end; at += this.lengthAt(at)) {
       largest = Math.max(largest, this.lengthAt(at) - this.usedAt(at));
     }
     return largest;
   }
 
+  /** Where the first record lies that has room for another; or the end. */
+  firstGap(from: number): number {
+    let at = from;
+    while (at < this.end && this.lengthAt(at) - this.usedAt(at) < recordSize(1)) at += this.lengthAt(at);
+    return at;
+  }
+
   /** Puts a record in the first gap that holds it, and tells whether there was one. */
-  insert(record: NewRecord): boolean {
+  insert(record: NewRecord, from = 0): boolean {
     const needed = recordSize(record.name.length);
-    for (let at = 0, length = 0; at < this.end; at += length) {
+    for (let at = from, length = 0; at < this.end; at += length) {
       length = this.lengthAt(at);
       if (length < needed) continue;
       const used = this.usedAt(at);

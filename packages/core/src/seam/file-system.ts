@@ -208,6 +208,8 @@ export interface FileSystem {
   readonly attributes?: Attributes;
   /** Why this image, though it can be read, cannot be checked, changed or, once it has been checked, repaired. */
   readonly unsupported?: Readonly<Record<"checking" | "repairing" | "writing", string | undefined>>;
+  /** While a new image is filled, nobody reads its bitmaps or counters, so they may lag until a flush. No byte depends on it. */
+  setFilling?(isOn: boolean): void;
   regions(): Region[];
   /** The blocks of `regions` in fewer pieces, where there may be very many. An overlap stays one. */
   regionSpans?(): readonly Span[];

@@ -89,7 +89,11 @@ export class Copier<Handle> {
           stack.push({ node, handle, path, isNew: !existing, next: 0 });
           if (existing) continue;
         } else if (existing && isSpared(node, existing, options)) continue;
-        else yield* this.copyLeaf(place, node);
+        else {
+          const made = this.copyLeaf(place, node);
+          const handle = isSteps(made) ? yield* made : made;
+          if (node.identity !== undefined && handle !== undefined) this.firstCopies.set(node.identity, handle);
+        }
       } catch (error) {
         throw about(this.describe(path), error);
       }
@@ -99,26 +103,19 @@ export class Copier<Handle> {
     sink.settle?.();
   }
 
-  private *copyLeaf(place: TargetPlace<Handle>, node: TreeNode): Steps {
-    const { sink, firstCopies } = this;
-    const identity = sink.keepsLinks ? node.identity : undefined;
-    const first = identity === undefined ? undefined : firstCopies.get(identity);
-    if (first !== undefined) {
-      sink.link(place, first);
-      return;
-    }
-    const handle =
-      node.type === "file"
-        ? yield* this.copyFile(place, node)
-        : sink.makeSpecial(place, node, this.metadataToCopy(node));
-    if (identity !== undefined && handle !== undefined) firstCopies.set(identity, handle);
+  /** Gives what it has made, or the steps that will; most files need no pause. */
+  private copyLeaf(place: TargetPlace<Handle>, node: TreeNode): Steps<Handle> | Handle | undefined {
+    const { sink } = this;
+    const first = sink.keepsLinks && node.identity !== undefined ? this.firstCopies.get(node.identity) : undefined;
+    if (first !== undefined) return void sink.link(place, first);
+    const copied = this.metadataToCopy(node);
+    if (node.type !== "file") return sink.makeSpecial(place, node, copied);
+    const stored = node.size === undefined || node.spans ? undefined : node.origin.locate?.(node);
+    const adopted = stored && sink.adoptFile?.(place, node, copied, stored, this.options.onProgress);
+    return adopted ?? this.pumpFile(place, node, copied);
   }
 
-  private *copyFile(place: TargetPlace<Handle>, node: TreeNode): Steps<Handle> {
-    const copied = this.metadataToCopy(node);
-    const stored = node.size === undefined || node.spans ? undefined : node.origin.locate?.(node);
-    const adopted = stored && this.sink.adoptFile?.(place, node, copied, stored, this.options.onProgress);
-    if (adopted !== undefined) return isSteps(adopted) ? yield* adopted : adopted;
+  private *pumpFile(place: TargetPlace<Handle>, node: TreeNode, copied: CopiedMetadata): Steps<Handle> {
     const writer = this.sink.writeFile(place, node, copied);
     try {
       const size = yield* pump(node, (bytes, position) => {

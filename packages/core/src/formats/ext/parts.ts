@@ -1,6 +1,7 @@
 import { endOf, type Span } from "../../base/run-set";
 import type { Bytes } from "../../base/text";
-import type { Allocator, Content, Directory, FileSystem, Region, Zone } from "../../seam/file-system";
+import { BitmapAllocator } from "../../parts/allocator";
+import type { Content, Directory, FileSystem, Region, Zone } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
 import type { Limits } from "../../seam/limits";
 import { ExtAttributes } from "./attributes/attributes";
@@ -27,7 +28,7 @@ export class ExtParts implements FileSystem {
   readonly root = RESERVED_INODES.root;
   readonly limits: Limits;
   readonly blockCount: number;
-  readonly blocks: Allocator;
+  readonly blocks: BitmapAllocator;
   readonly inodes: ExtInodes;
   readonly attributes: ExtAttributes;
   readonly context: ExtContext;
@@ -89,7 +90,14 @@ export class ExtParts implements FileSystem {
     return this.contents.storeSymlink(inode, target);
   }
 
+  setFilling(isOn: boolean): void {
+    this.blocks.markLate(isOn);
+    this.inodes.markLate(isOn);
+  }
+
   flush(): void {
+    this.blocks.settle();
+    this.inodes.settle();
     const { unsealed, disk, superblock } = this.context;
     for (const [block, seal] of unsealed) seal(disk.edit(block));
     unsealed.clear();

@@ -1,4 +1,3 @@
-import type { Steps } from "../../base/steps";
 import type { SharedFile } from "../../device/device";
 import { type Filling, TASK_BYTES, TASK_FILES } from "../../parallel/move-bytes";
 import { TaskPool } from "../../parallel/task-pool";
@@ -20,30 +19,23 @@ export class ImageFiller {
     this.task = { image, blockSize: volume.disk.blockSize, sources: [], numbers: [] };
   }
 
-  /** Gives an empty file its blocks, and has them filled by the time `finish` returns. It pauses after each large piece. */
-  *fill(inode: Inode, { file, position }: StoredBytes, size: number, onProgress?: (bytes: number) => void): Steps {
+  /** Gives a file its next blocks, and has them filled by the time `finish` returns. Gives the bytes that they hold. */
+  extend(inode: Inode, { file, position }: StoredBytes, size: number): number {
     const { volume } = this;
     const { blockSize } = volume.disk;
-    const content = volume.fs.content(inode);
-    while (inode.size < size) {
-      const done = inode.size;
-      const run = extendMapping(
-        volume,
-        content,
-        done / blockSize,
-        Math.ceil(Math.min(size - done, TASK_BYTES) / blockSize),
-      );
-      const length = Math.min(size - done, run.count * blockSize);
-      inode.size += length;
-      this.task.sources.push(file);
-      this.task.numbers.push(position + done, length, run.start * blockSize, Number(inode.size === size));
-      this.bytes += run.count * blockSize;
-      onProgress?.(length);
-      if (this.bytes < TASK_BYTES && this.task.sources.length < TASK_FILES) continue;
+    const done = inode.size;
+    const wanted = Math.ceil(Math.min(size - done, TASK_BYTES) / blockSize);
+    const run = extendMapping(volume, volume.fs.content(inode), done / blockSize, wanted);
+    const length = Math.min(size - done, run.count * blockSize);
+    inode.size += length;
+    this.task.sources.push(file);
+    this.task.numbers.push(position + done, length, run.start * blockSize, Number(inode.size === size));
+    this.bytes += run.count * blockSize;
+    if (this.bytes >= TASK_BYTES || this.task.sources.length >= TASK_FILES) {
       this.submit();
       volume.relieve();
-      yield;
     }
+    return length;
   }
 
   finish(): void {

@@ -82,9 +82,17 @@ export class ImageSink implements Sink<number> {
     copied: CopiedMetadata,
     bytes: StoredBytes,
     onProgress?: (bytes: number) => void,
-  ): Steps<number> | undefined {
+  ): Steps<number> | number | undefined {
     const filler = this.newImage?.filler;
-    return filler && this.fillFile(filler, place, size, copied, bytes, onProgress);
+    if (!filler) return undefined;
+    const node = this.nodeFor(place, "file", copied);
+    const inode = createUnsaved(this.volume, place, node);
+    const extend = (): boolean => {
+      const length = filler.extend(inode, bytes, size);
+      onProgress?.(length);
+      return inode.size < size;
+    };
+    return size > 0 && extend() ? this.fillRest(inode, node, extend) : this.finish(inode, node);
   }
 
   settle(): void {
@@ -100,17 +108,9 @@ export class ImageSink implements Sink<number> {
     if (place.existing?.handle !== target) link(this.volume, this.cleared(place), this.volume.inode(target));
   }
 
-  private *fillFile(
-    filler: ImageFiller,
-    place: TargetPlace<number>,
-    size: number,
-    copied: CopiedMetadata,
-    bytes: StoredBytes,
-    onProgress?: (bytes: number) => void,
-  ): Steps<number> {
-    const node = this.nodeFor(place, "file", copied);
-    const inode = createUnsaved(this.volume, place, node);
-    yield* filler.fill(inode, bytes, size, onProgress);
+  private *fillRest(inode: Inode, node: NewNode, extend: () => boolean): Steps<number> {
+    do yield;
+    while (extend());
     return this.finish(inode, node);
   }
 

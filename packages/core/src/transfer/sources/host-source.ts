@@ -2,9 +2,9 @@ import fs = require("node:fs");
 import { asBuffer } from "../../base/buffers";
 import { concerning } from "../../base/errors";
 import { type Bytes, decode, joinPath } from "../../base/text";
-import { readFully, realPath } from "../../host/files";
+import { lowInodeIn, readFully } from "../../host/files";
 import { forNode, type HostPath } from "../../host/path";
-import { hostStat, requireTrueOwners } from "../../host/stat";
+import { requireTrueOwners } from "../../host/stat";
 import { addToListing, emptyListing, FACTS, type Listing, READ_FLAGS } from "../../parallel/list-directories";
 import { readExactly } from "../../parallel/move-bytes";
 import { TaskPool } from "../../parallel/task-pool";
@@ -56,21 +56,21 @@ export interface HostScanOptions {
 }
 
 function nodeAt({ names, facts, rarities }: Listing, index: number, path: HostPath): TreeNode {
-  const fact = (offset: number): number => facts[index * FACTS.count + offset]!;
+  const base = index * FACTS.count;
   const rare = rarities.get(index);
   return {
     name: names[index]!,
-    type: typeOfMode(fact(FACTS.mode)) as FileType,
+    type: typeOfMode(facts[base + FACTS.mode]!) as FileType,
     origin: HOST,
     path,
     key: 0,
-    size: fact(FACTS.size),
+    size: facts[base + FACTS.size]!,
     metadata: {
-      mode: fact(FACTS.mode) & PERMISSION_BITS,
-      uid: fact(FACTS.uid),
-      gid: fact(FACTS.gid),
-      atime: { seconds: fact(FACTS.atime), nanoseconds: fact(FACTS.atimeNanoseconds) },
-      mtime: { seconds: fact(FACTS.mtime), nanoseconds: fact(FACTS.mtimeNanoseconds) },
+      mode: facts[base + FACTS.mode]! & PERMISSION_BITS,
+      uid: facts[base + FACTS.uid]!,
+      gid: facts[base + FACTS.gid]!,
+      atime: { seconds: facts[base + FACTS.atime]!, nanoseconds: facts[base + FACTS.atimeNanoseconds]! },
+      mtime: { seconds: facts[base + FACTS.mtime]!, nanoseconds: facts[base + FACTS.mtimeNanoseconds]! },
     },
     identity: rare?.identity,
     spans: rare?.spans,
@@ -85,9 +85,8 @@ function nodeAt({ names, facts, rarities }: Listing, index: number, path: HostPa
 export function hostNode(path: HostPath, name: Bytes, { follow, attributes, warn }: HostScanOptions): TreeNode {
   return concerning(decode(path), () => {
     const listing = emptyListing(1);
-    const stats = hostStat(path, follow);
+    addToListing(listing, name, path, { follow, attributes });
     requireTrueOwners(path);
-    addToListing(listing, name, follow && attributes ? realPath(path) : path, stats, attributes);
     for (const warning of listing.warnings) warn?.(warning);
     const node = nodeAt(listing, 0, path);
     // Files that a kernel makes up, as under /proc, claim to be empty.
@@ -110,13 +109,14 @@ export function scanHost(path: HostPath, name: Bytes, options: HostScanOptions):
       if (!options.excludes?.(below, true)) left.push({ node: child, depth: depth + 1, names: below });
     }
   };
+  const avoid = options.avoid && { identity: options.avoid.identity, lowInode: lowInodeIn(options.avoid.identity) };
   const pool = new TaskPool();
   try {
     while (left.length > 0 || pool.receive()) {
       const batch = left.splice(-DIRECTORIES_PER_TASK);
       const input = {
         paths: batch.map(({ node }) => node.path as HostPath),
-        options: { attributes: options.attributes, avoid: options.avoid?.identity },
+        options: { attributes: options.attributes, avoid },
       };
       if (batch.length > 0)
         pool.submit("listDirectories", input, (listings) =>

@@ -77,8 +77,10 @@ export class HashedDirectory extends CheckedDirectory {
     }
     const root = this.root();
     const path = root && this.descend(root, hashOfName(root.hash, name));
-    if (!root || !path || !this.isSoundLeaf(this.leafOf(path))) throw this.broken();
-    if (!this.edit(this.leafOf(path)).insertPacking(record)) this.splitLeaf(root, path, record);
+    const leaf = path && this.leafOf(path);
+    if (!root || !path || !leaf || !this.isSoundLeaf(leaf)) throw this.broken();
+    if (this.insertIn(leaf, record) === undefined && !this.edit(leaf).insertPacking(record))
+      this.splitLeaf(root, path, record);
   }
 
   override remove(name: Bytes): void {

@@ -4,7 +4,7 @@ import { counted, sum } from "../../../base/quantities";
 import { endOf, RunSet, type Span } from "../../../base/run-set";
 import type { Placement } from "../../../base/struct";
 import { BitmapAllocator } from "../../../parts/allocator";
-import type { Allocator, Region, Usage, Zone } from "../../../seam/file-system";
+import type { Region, Usage, Zone } from "../../../seam/file-system";
 import type { Problem } from "../../../seam/problem";
 import type { Basics } from "../context";
 import { SUPERBLOCK, SUPERBLOCK_POSITION } from "../structs";
@@ -100,7 +100,7 @@ export class Groups {
     }));
   }
 
-  allocator(onRelease: (span: Span) => void): Allocator {
+  allocator(onRelease: (span: Span) => void): BitmapAllocator {
     const { disk, geometry } = this.basics;
     return new BitmapAllocator({
       disk,

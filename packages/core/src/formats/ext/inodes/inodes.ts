@@ -3,12 +3,13 @@ import { type Bits, Bitset, spansOf } from "../../../base/bitset";
 import { isZero } from "../../../base/buffers";
 import { damage } from "../../../base/errors";
 import { clamp, KIB } from "../../../base/quantities";
-import { contains, endOf, type Span } from "../../../base/run-set";
+import { contains, endOf, single, type Span } from "../../../base/run-set";
 import type { Placement } from "../../../base/struct";
 import { copyBits } from "../../../parts/bitmap";
 import { noInodesLeft, SlotInodes, slotsIn } from "../../../parts/inode-table";
+import { Stock } from "../../../parts/stock";
 import type { Inodes } from "../../../seam/file-system";
-import { type FileType, hasContent, type Inode, type InodeType, typeOfMode } from "../../../seam/inode";
+import { type FileType, hasContent, type Inode, typeOfMode } from "../../../seam/inode";
 import { ExtAttributes } from "../attributes/attributes";
 import type { ExtContext } from "../context";
 import { Groups } from "../groups/groups";
@@ -19,6 +20,7 @@ import { ExtInodeCodec } from "./inode-codec";
 const { fields } = INODE;
 /** Small enough to stay in the processor's cache. */
 const SCAN_BYTES = 256 * KIB;
+const STOCK_INODES = 1024;
 
 /** The inodes, in a table for each group. The lowest free one is always taken. */
 export class ExtInodes extends SlotInodes implements Inodes {
@@ -28,6 +30,7 @@ export class ExtInodes extends SlotInodes implements Inodes {
   /** Free slots that a scan found to be malformed. */
   readonly badFreeSlots = new Set<number>();
   private lowest: number;
+  private stock: Stock | undefined;
   private readonly tables: (number | undefined)[] = [];
   private readonly initialised: (number | undefined)[] = [];
 
@@ -119,23 +122,46 @@ export class ExtInodes extends SlotInodes implements Inodes {
     }
   }
 
-  allocate(type: FileType, number = this.lowestFree()): Inode {
+  allocate(type: FileType, wanted?: number): Inode {
     const { geometry, features } = this.context;
-    if (!this.isFree(number) && !this.codec.isSystem(number)) throw damage(`inode ${number} is in use but marked free`);
-    this.mark(number, true, type);
+    const dealt = wanted === undefined ? this.stock?.deal(1) : void this.settle();
+    const number = dealt ?? wanted ?? this.lowestFree();
+    if (dealt === undefined) {
+      if (!this.isFree(number) && !this.codec.isSystem(number))
+        throw damage(`inode ${number} is in use but marked free`);
+      this.mark(single(number), true);
+    }
     const group = geometry.groupOfInode(number);
-    const used = number - geometry.inodesOf(group).start + 1;
+    const used = number - group * geometry.inodesPerGroup;
     if (used > this.slotsInitialised(group)) {
       this.initialised[group] = used;
       this.groups.descriptors.set(group, "itable_unused", geometry.inodesPerGroup - used);
     }
+    if (type === "directory") this.groups.descriptors.adjust(group, "used_dirs_count", 1);
     const inode = this.blankInode(number, type);
     if (geometry.inodeSize > SMALL_INODE_BYTES) fields.extra_isize.set(inode.raw, EXTRA_BYTES);
     if (hasContent(type)) clearMapping(inode.raw, features);
     return inode;
   }
 
+  /** As with `BitmapAllocator`. A run stays within its group. */
+  markLate(isOn: boolean): void {
+    const { geometry } = this.context;
+    const findRun = (): Span => {
+      const start = this.lowestFree();
+      const end = Math.min(start + STOCK_INODES, endOf(geometry.inodesOf(geometry.groupOfInode(start))));
+      return { start, count: this.recorded.find(true, start, end) - start };
+    };
+    this.settle();
+    this.stock = isOn ? new Stock(findRun, (span) => this.mark(span, true)) : undefined;
+  }
+
+  settle(): void {
+    this.stock?.settle();
+  }
+
   nextFree(from: number): number | undefined {
+    this.settle();
     const number = this.recorded.find(false, Math.max(from, this.lowest), endOf(this.numbers));
     if (from <= this.lowest) this.lowest = number;
     return number < endOf(this.numbers) ? number : undefined;
@@ -145,7 +171,10 @@ export class ExtInodes extends SlotInodes implements Inodes {
     this.attributes.releaseBlock(inode);
     for (const translator of this.attributes.blocksOf(inode)) this.context.blocks.release(translator, 1);
     this.clear(inode.number);
-    this.mark(inode.number, false, inode.type);
+    this.settle();
+    this.mark(single(inode.number), false);
+    if (inode.type === "directory")
+      this.groups.descriptors.adjust(this.context.geometry.groupOfInode(inode.number), "used_dirs_count", -1);
     this.lowest = clamp(inode.number, this.context.geometry.firstInode, this.lowest);
   }
 
@@ -238,14 +267,14 @@ export class ExtInodes extends SlotInodes implements Inodes {
     return isDated && this.codec.matchesChecksum(number, raw);
   }
 
-  private mark(number: number, isUsed: boolean, type: InodeType): void {
-    const { descriptors } = this.groups;
-    const group = this.context.geometry.groupOfInode(number);
-    if (this.recorded.find(isUsed, number, number + 1) !== number) {
-      this.recorded.fill(number, 1, isUsed);
-      descriptors.adjust(group, "free_inodes_count", isUsed ? -1 : 1);
-    }
-    if (type === "directory") descriptors.adjust(group, "used_dirs_count", isUsed ? 1 : -1);
+  private mark({ start, count }: Span, isUsed: boolean): void {
+    if (this.recorded.find(isUsed, start, start + 1) === start) return;
+    this.recorded.fill(start, count, isUsed);
+    this.groups.descriptors.adjust(
+      this.context.geometry.groupOfInode(start),
+      "free_inodes_count",
+      isUsed ? -count : count,
+    );
   }
 
   private lowestFree(): number {

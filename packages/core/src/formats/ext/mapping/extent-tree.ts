@@ -117,7 +117,11 @@ export class ExtentTree implements Content {
   }
 
   map(run: Run): void {
-    this.changeLeaf(run.logical, (items) => withRun(items, run));
+    const room = roomInInode(this.inode.raw);
+    if (EXTENT_HEADER.fields.entries.get(room.bytes, room.offset) > 0 || headerFault(room, undefined))
+      return this.changeLeaf(run.logical, (items) => withRun(items, run));
+    writeNode(room, { depth: 0, items: [run] });
+    this.inode.blocks += run.count;
   }
 
   punch(from: number, to: number): void {
