@@ -54,7 +54,7 @@ for (const options of ["-t ext4", "-t ext4 -O ^metadata_csum", "-t ext2 -I 128 -
       const sound = w.read("a.img");
       const sifter = recoverVolume(identify(sound, { writable: false })).fs.sifter!()!;
       let vouched = 0;
-      sifter.scan({ inode: () => vouched++, claim() {} }, () => {});
+      sifter.scan({ inode: () => vouched++, claim() {} }, () => true);
       t.true(vouched > 40 && sifter.listings(() => {}).size >= 5, `${vouched} inodes`);
 
       const [fields, metadata] = [metadataFields(sound), metadataOf(sound, 1024)];

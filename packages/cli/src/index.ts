@@ -1,4 +1,5 @@
 // cli/: what the tools share: options, help, output, tables, progress and Ctrl-C.
+export { optimiseLater } from "./compiler";
 export { bitmapLines, inodeLines, inodeListLines, overviewLines, partitionLines } from "./dump";
 export { formatLines } from "./format-list";
 export { runInterruptibly } from "./interrupt";

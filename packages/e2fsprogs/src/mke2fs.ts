@@ -12,6 +12,7 @@ import {
   UsageError,
   value,
   values,
+  optimiseLater,
 } from "@inodekit/cli";
 import type { BuildOptions } from "@inodekit/core";
 import { buildSteps } from "@inodekit/core/internal";
@@ -78,6 +79,7 @@ export class Mke2fs extends Tool {
     const [path, size, extra] = this.operands;
     if (path === undefined) throw new UsageError("name the image to make");
     if (extra !== undefined) throw new UsageError(`"${extra}" is one operand too many`);
+    if (this.from !== undefined) optimiseLater();
     const summary = await runInterruptibly(buildSteps(this.options(path, size)));
     const backups = summary.regions.filter(({ name }) => name === "backup superblock").map(({ start }) => start);
     if (this.quiet) return;

@@ -16,6 +16,7 @@ import {
   UsageError,
   value,
   values,
+  optimiseLater,
 } from "@inodekit/cli";
 import { type BuildOptions, type BuildResult, listFormats } from "@inodekit/core";
 import { buildSteps, DEFAULTS } from "@inodekit/core/internal";
@@ -89,6 +90,7 @@ class Mkfs extends Tool {
     if (extra.length > 0) throw new UsageError(`"${extra[0]}" is one operand too many`);
 
     const bar = new ProgressBar(this.console.err);
+    if (this.from.length > 0) optimiseLater();
     const steps = buildSteps({
       ...this.options(size),
       path: image,

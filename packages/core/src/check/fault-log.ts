@@ -17,11 +17,14 @@ export interface Fault extends Problem {
 /** Gathers faults. One that is met again, because a structure is read again, counts once. */
 export class FaultLog {
   readonly faults: Fault[] = [];
+  /** Repeats count too. */
+  reportCount = 0;
   private readonly seen = new Set<string>();
   /** Where the first of each inode's faults of one kind stands, and how many more it has. */
   private readonly repeats = new Map<string, { index: number; first: Fault; more: number }>();
 
   readonly report = (fault: Fault): void => {
+    this.reportCount++;
     const key = `${fault.code} ${fault.inode} ${fault.entry?.name} ${fault.others?.join()} ${fault.message}`;
     if (this.seen.has(key)) return;
     if (fault.inode !== undefined && !fault.entry && this.foldRepeat(fault)) return;

@@ -177,7 +177,12 @@ export function surveyInodes(survey: Survey): void {
       });
     }
   };
-  if (survey.sifter) survey.sifter.scan({ inode: note, claim: (start, count) => claim(survey, start, count) }, check);
+  const passes = (inode: Inode): boolean => {
+    const before = log.reportCount;
+    check(inode);
+    return log.reportCount === before;
+  };
+  if (survey.sifter) survey.sifter.scan({ inode: note, claim: (start, count) => claim(survey, start, count) }, passes);
   else fs.inodes.scan(check);
   const shareable = RunSet.of(tally.shareable.toSorted((a, b) => a.start - b.start));
   for (const { start, count } of shareable.spans()) claim(survey, start, count);

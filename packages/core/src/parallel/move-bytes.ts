@@ -65,11 +65,7 @@ function readPiece(source: HostPath | SharedFile, at: number, length: number, po
 /** Reads pieces of files into the blocks of a new image that were set aside for them. Neighbours make one write. */
 export function fillImage({ image, blockSize, sources, numbers }: Filling): void {
   let [start, used] = [0, 0];
-  const flush = (): void =>
-    concerning(image.label, () => {
-      writeFully(image.fd, buffer().subarray(0, used), start);
-      if (used >= TASK_BYTES / 8) startWriteback(image.fd, { start, count: used });
-    });
+  const flush = (): void => concerning(image.label, () => writeFully(image.fd, buffer().subarray(0, used), start));
   sources.forEach((source, index) => {
     const [length, destination] = [numbers[4 * index + 1]!, numbers[4 * index + 2]!];
     if (destination !== start + used) {
@@ -82,6 +78,8 @@ export function fillImage({ image, blockSize, sources, numbers }: Filling): void
     used += padded;
   });
   flush();
+  const first = Math.min(numbers[2]!, start);
+  concerning(image.label, () => startWriteback(image.fd, { start: first, count: start + used - first }));
 }
 
 export interface NewHostFile {

@@ -23,8 +23,8 @@ export interface SoundListing {
 export interface Sifter {
   /** Undefined stands for an entry that states no type. */
   readonly entryTypes: readonly (InodeType | undefined)[];
-  /** As `Inodes.scan`, and in the same order, but it visits only the inodes that it cannot vouch for. */
-  scan(sound: SoundInodes, visit: (inode: Inode) => void): void;
+  /** As `Inodes.scan`, and in the same order, but it visits only the inodes that it cannot vouch for. `visit` tells if it found nothing wrong. */
+  scan(sound: SoundInodes, visit: (inode: Inode) => boolean): void;
   /** After the scan, and only if no block has two owners. */
   listings(tick: () => void): Map<number, SoundListing>;
 }

@@ -56,21 +56,22 @@ export interface HostScanOptions {
 }
 
 function nodeAt({ names, facts, rarities }: Listing, index: number, path: HostPath): TreeNode {
-  const base = index * FACTS.count;
+  // Truncating changes no value, but makes it a small integer, which an object holds without a box.
+  const fact = (offset: number): number => Math.trunc(facts[index * FACTS.count + offset]!);
   const rare = rarities.get(index);
   return {
     name: names[index]!,
-    type: typeOfMode(facts[base + FACTS.mode]!) as FileType,
+    type: typeOfMode(fact(FACTS.mode)) as FileType,
     origin: HOST,
     path,
     key: 0,
-    size: facts[base + FACTS.size]!,
+    size: fact(FACTS.size),
     metadata: {
-      mode: facts[base + FACTS.mode]! & PERMISSION_BITS,
-      uid: facts[base + FACTS.uid]!,
-      gid: facts[base + FACTS.gid]!,
-      atime: { seconds: facts[base + FACTS.atime]!, nanoseconds: facts[base + FACTS.atimeNanoseconds]! },
-      mtime: { seconds: facts[base + FACTS.mtime]!, nanoseconds: facts[base + FACTS.mtimeNanoseconds]! },
+      mode: fact(FACTS.mode) & PERMISSION_BITS,
+      uid: fact(FACTS.uid),
+      gid: fact(FACTS.gid),
+      atime: { seconds: fact(FACTS.atime), nanoseconds: fact(FACTS.atimeNanoseconds) },
+      mtime: { seconds: fact(FACTS.mtime), nanoseconds: fact(FACTS.mtimeNanoseconds) },
     },
     identity: rare?.identity,
     spans: rare?.spans,

@@ -1,5 +1,7 @@
+import { sum } from "../../../base/quantities";
 import type { Span } from "../../../base/run-set";
-import { typeOfMode } from "../../../seam/inode";
+import type { Content } from "../../../seam/file-system";
+import { type Inode, typeOfMode } from "../../../seam/inode";
 import type { SoundInodes } from "../../../seam/sifter";
 import { readList } from "../attributes/attribute-list";
 import { InodeChecksums } from "../inodes/inode-checksum";
@@ -106,6 +108,18 @@ export class InodeSifter {
     }
     this.sound.inode(number, type, view.getUint16(base + LINKS, true));
     return true;
+  }
+
+  /** Takes in a directory that the general path has found sound. A large one is seldom mapped within its inode. */
+  noteChecked({ number, raw, size }: Inode, content: Content): void {
+    const flags = fields.flags.get(raw) & RULED_FLAGS;
+    if ((flags & ~this.directoryFlags) !== 0) return;
+    const spans = content.runs(0, Infinity);
+    const blocks = sum(spans, (span) => span.count);
+    const last = spans.at(-1);
+    if (!last || last.logical + last.count !== blocks || blocks * this.blockSize !== size) return;
+    const isHashed = (flags & INODE_FLAGS.index) !== 0;
+    this.directories.push({ number, generation: fields.generation.get(raw), isHashed, spans, blocks });
   }
 
   private noteDirectory(number: number, generation: number, isHashed: boolean, runs: number): void {

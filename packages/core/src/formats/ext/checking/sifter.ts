@@ -1,5 +1,6 @@
 import { KIB } from "../../../base/quantities";
 import { ENTRY_TYPES } from "../../../parts/records";
+import type { Inode } from "../../../seam/inode";
 import type { Sifter, SoundListing } from "../../../seam/sifter";
 import type { Feature } from "../features";
 import { ExtParts } from "../parts";
@@ -21,7 +22,10 @@ export function sifterFor(fs: ExtParts): Sifter | undefined {
     entryTypes: Array.from({ length: 256 }, (_, code) => (code === 0 ? undefined : (ENTRY_TYPES[code] ?? "unknown"))),
     scan(sound, visit) {
       const sifter = new InodeSifter(fs, sound);
-      fs.inodes.scan(visit, (number, view, base) => sifter.vouches(number, view, base));
+      const onDoubted = (inode: Inode): void => {
+        if (visit(inode) && inode.type === "directory") sifter.noteChecked(inode, fs.content(inode));
+      };
+      fs.inodes.scan(onDoubted, (number, view, base) => sifter.vouches(number, view, base));
       directories = geometry.blockSize <= LARGEST_BLOCK ? sifter.directories : [];
     },
     listings(tick) {

@@ -42,7 +42,8 @@ export class Descriptors {
   }
 
   get(group: number, name: WideField | "flags"): number {
-    return this.pageOf(group)[(group % ROWS_IN_A_PAGE) * ROW_LENGTH + COLUMNS[name]]!;
+    // Truncating changes no value, but makes it a small integer, and so all that is worked out from it.
+    return Math.trunc(this.pageOf(group)[(group % ROWS_IN_A_PAGE) * ROW_LENGTH + COLUMNS[name]]!);
   }
 
   set(group: number, name: WideField | "flags", value: number): void {

@@ -51,11 +51,16 @@ export function resizeInodeFault({ disk, geometry, features }: ExtContext, inode
     return isUsed ? "is the resize inode, and blocks are reserved for it though its feature is off" : undefined;
   }
   const { pointers } = blockMapShape(disk.blockSize);
-  const isListed = ({ slot, block, backups }: ReturnType<typeof expectedLists>[number]): boolean =>
-    pointers.at(disk.view(top), slot) === block &&
-    backups.every((backup, index) => pointers.at(disk.view(block), index) === backup) &&
-    isZero(disk.view(block).subarray(4 * backups.length));
   const lists = expectedLists(geometry);
+  // There may be a thousand, which are not worth a place in the cache.
+  const list = Buffer.allocUnsafe(disk.blockSize);
+  const isListed = ({ slot, block, backups }: (typeof lists)[number]): boolean => {
+    if (pointers.at(disk.view(top), slot) !== block) return false;
+    disk.read(list, block * disk.blockSize);
+    return (
+      backups.every((backup, index) => pointers.at(list, index) === backup) && isZero(list.subarray(4 * backups.length))
+    );
+  };
   const listsNoMore = (): boolean =>
     Array.from({ length: pointers.length }, (_, slot) => pointers.at(disk.view(top), slot)).filter(Boolean).length ===
     lists.length;
