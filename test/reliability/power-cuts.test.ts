@@ -114,7 +114,7 @@ function failEverywhere(t, name: string, start: Buffer, run: (machine: Machine) 
   }
 }
 
-for (const geometry of DISTINCT) {
+for (const geometry of orAll("sfsh", "edfs", "simplefs", "xv6-lab", "ext4").filter(({ name }) => name !== "ext3")) {
   test(`${geometry.name}: a power cut or an I/O error at any step leaves the state before or after`, (t) => {
     const counts = { operations: 0, cuts: 0, errors: 0 };
     for (const { name, prepare, run } of scenarios(geometry)) {

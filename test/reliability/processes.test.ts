@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { gunzipSync } from "node:zlib";
 import test from "ava";
 import { openImage } from "inodekit";
-import { SMALLEST } from "../support/images";
+import { orAll } from "../support/images";
 import { ENV, hasProgram, isRoot, pattern, ROOT, snapshot, until, Workspace } from "../support/tools";
 
 const LOCK_KINDS = { "kernel locks": {}, "ticket locks": { INODEKIT_NO_NATIVE: "1" } };
@@ -24,7 +24,7 @@ async function holdImage(w: Workspace, env = {}) {
   return holder;
 }
 
-for (const { name } of SMALLEST) {
+for (const { name } of orAll("sfsh", "fso", "ext4")) {
   straceTest(`${name}: SIGKILL at each write, sync and removal leaves the state before or after`, (t) => {
     const w = new Workspace(t);
     const [old, fresh] = [pattern(9000, 1), pattern(12_000, 2)];

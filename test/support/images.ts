@@ -44,20 +44,25 @@ export function storedId(format: string, id: number, which = 0) {
   return id > most ? Math.max(0, most - 1) : id;
 }
 
+/** Runs the costly tests on every format, edition and block size, and with more cases. */
+export const IS_SWEEP = Boolean(process.env.INODEKIT_SWEEP);
+
 export const GEOMETRIES = FORMATS.flatMap((format) =>
-  format.blockSizes.map((limits) => ({
-    ...format,
-    ...limits,
-    title: `${format.name} ${limits.blockSize}`,
-    boundaries: BOUNDARIES[format.name](limits.blockSize),
-    hasNames: format.maxNameBytes > 0,
-  })),
+  format.blockSizes
+    .filter((_, index, all) => IS_SWEEP || index === 0 || index === all.length - 1)
+    .map((limits) => ({
+      ...format,
+      ...limits,
+      title: `${format.name} ${limits.blockSize}`,
+      boundaries: BOUNDARIES[format.name](limits.blockSize),
+      hasNames: format.maxNameBytes > 0,
+    })),
 );
 
 export type Geometry = (typeof GEOMETRIES)[number];
 
 /** Editions that differ too little from another for the costly tests to run on them, unless the long sweeps are on. */
-const SPARED = process.env.INODEKIT_SWEEP ? [] : ["xv6", "xv6-2011", "xv6-old", "xv6-x86", "minix1", "minix3"];
+const SPARED = IS_SWEEP ? [] : ["xv6", "xv6-2011", "xv6-old", "xv6-x86", "minix1", "minix3"];
 
 /** Each format once, at its smallest block size, where boundaries come soonest. */
 export const EVERY = FORMATS.map((format) => GEOMETRIES.find((geometry) => geometry.name === format.name)!);
@@ -65,6 +70,11 @@ export const SMALLEST = EVERY.filter(({ name }) => !SPARED.includes(name));
 
 /** ext3 adds nothing to ext2 that the slowest tests would reach, and its journal makes every image large. */
 export const DISTINCT = SMALLEST.filter(({ name }) => name !== "ext3");
+
+/** A commit is the same for every format, so a few that differ most stand for the rest. */
+export function orAll(...names: string[]) {
+  return EVERY.filter(({ name }) => IS_SWEEP || names.includes(name));
+}
 
 export function newImage({ name, blockSize, maxImageSize }: Geometry, blocks = 3000, files = 0) {
   // ext3 has no small size, as its journal alone takes 1,024 blocks.

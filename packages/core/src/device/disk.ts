@@ -80,11 +80,12 @@ export class Disk {
   /** A block to read. It is not to be written to, and is out of date after an `edit` of the same block. */
   view(block: number): Buffer {
     const pending = this.overlay.get(block);
-    if (pending !== undefined) return this.bytesOf(pending);
+    if (typeof pending === "object") return pending;
     let bytes = this.cache.get(block);
     if (!bytes) {
       this.checkRange(block * this.blockSize, this.blockSize);
-      bytes = readBytes(this.behind, block * this.blockSize, this.blockSize);
+      bytes =
+        pending === undefined ? readBytes(this.behind, block * this.blockSize, this.blockSize) : this.bytesOf(pending);
       if (this.cache.size * this.blockSize >= CACHE_BYTES) this.cache.clear();
       this.cache.set(block, bytes);
     }
@@ -239,12 +240,12 @@ export class Disk {
     const { undo } = this.top;
     if (this.levels.length > 1 && !undo.has(block)) undo.set(block, this.overlay.get(block));
     this.noteChanged(block, 1);
-    this.cache.delete(block);
     this.setPending(block, bytes);
     return bytes;
   }
 
   private setPending(block: number, pending: Pending | undefined): void {
+    this.cache.delete(block);
     this.buffered += Number(typeof pending === "object") - Number(typeof this.overlay.get(block) === "object");
     if (pending === undefined) this.overlay.delete(block);
     else this.overlay.set(block, pending);
