@@ -41,7 +41,8 @@ const common = {
   conditions: ["inodekit-source"],
   external: ["koffi", "typanion", "cli-progress", "minizlib", "yaml", "zod", "zstddec", "xz-decompress"],
   define: { INODEKIT_VERSION: JSON.stringify(version) },
-  minify: !process.env.READABLE,
+  // Every byte costs time to start; a debugging build keeps its names.
+  minify: !process.env.INODEKIT_DEBUG,
   minifyWhitespace: true,
   lineLimit: 200,
   logLevel: "warning",

@@ -3,10 +3,10 @@ import fc from "fast-check";
 import { openImage } from "inodekit";
 import { hostPath } from "#core/host/path";
 import { Mount } from "#core/mount/mount";
-import { assertClean, contentsOf, DISTINCT, type Geometry, newImage } from "../support/images";
+import { assertClean, contentsOf, DISTINCT, type Geometry, IS_SWEEP, newImage } from "../support/images";
 import { digest, pattern, Workspace } from "../support/tools";
 
-const RUNS = Number(process.env.INODEKIT_MODEL_RUNS ?? 40);
+const RUNS = Number(process.env.INODEKIT_MODEL_RUNS ?? (IS_SWEEP ? 40 : 20));
 const SEED = Number(process.env.INODEKIT_SEED ?? 20_261_220);
 const NAMES = ["1", "2", "3"];
 const TIME = { seconds: 1000, nanoseconds: 0 };

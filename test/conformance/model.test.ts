@@ -1,11 +1,11 @@
 import test from "ava";
 import fc from "fast-check";
 import { openImage } from "inodekit";
-import { assertClean, contentsOf, type Geometry, newImage, SMALLEST, storedId } from "../support/images";
+import { assertClean, contentsOf, type Geometry, IS_SWEEP, newImage, SMALLEST, storedId } from "../support/images";
 import { Model } from "../support/model";
 import { pattern } from "../support/tools";
 
-const RUNS = Number(process.env.INODEKIT_MODEL_RUNS ?? 60);
+const RUNS = Number(process.env.INODEKIT_MODEL_RUNS ?? (IS_SWEEP ? 60 : 25));
 const SEED = Number(process.env.INODEKIT_SEED ?? 20_261_220);
 
 function operations({ blockSize, boundaries, hasNames }: Geometry) {

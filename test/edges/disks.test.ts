@@ -1,7 +1,7 @@
 import test from "ava";
 import { testIf } from "../support/conditions";
 import { e2fsckComplaints } from "../support/ext";
-import { FORMATS } from "../support/images";
+import { orAll } from "../support/images";
 import { isRoot, Workspace } from "../support/tools";
 
 const FOREIGN = [
@@ -117,7 +117,7 @@ with open("card.img", "wb") as card:
   w.ok("python3 -", { input: script });
 }
 
-for (const { name } of FORMATS) {
+for (const { name } of orAll("sfsh", "edfs", "cse312", "xv6", "minix2", "ext2", "ext4")) {
   testIf("python3", "e2fsck")(`${name}: an image is whole when its holes are not copied`, (t) => {
     const w = new Workspace(t);
     w.ok(`mkdir in; head -c 30000 /dev/zero > in/0; mkfs -t ${name} -d in a.img 24M; fstruncate -s 60000 a.img:/0`);

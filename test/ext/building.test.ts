@@ -8,7 +8,7 @@ import {
   kernelTest,
   MAKE_EVERYTHING,
 } from "../support/ext";
-import { SMALLEST } from "../support/images";
+import { orAll } from "../support/images";
 import { FIXTURE_TREE, pattern, Workspace } from "../support/tools";
 
 for (const options of [
@@ -84,7 +84,7 @@ extTest("an image made to fit never runs out, and --extra adds room", (t) => {
   w.refuses(t, "mkfs -d in --extra 1M b.img 99M", /leave out the size/);
 });
 
-for (const { name } of SMALLEST) {
+for (const { name } of orAll("sfsh", "simplefs", "cse312", "minix2", "ext2", "ext4")) {
   test(`${name}: with SOURCE_DATE_EPOCH the same content gives the same bytes`, (t) => {
     const w = new Workspace(t);
     const fill = (order: string, zeros: string) =>

@@ -1,13 +1,24 @@
+import test from "ava";
 import { readFileSync } from "node:fs";
 import { e2fsckComplaints, extTest, inKernel, kernelTest } from "../support/ext";
 import { pattern, snapshot, Workspace } from "../support/tools";
 
+const samples = new Workspace({ teardown: (tidy) => test.after.always("remove the samples", tidy) });
+const made: string[] = [];
+
+/** The folder "in", which is shared, and an image of it. */
 function sample(t, options: string) {
+  if (made.length === 0) {
+    samples.write("in/file", pattern(400_000));
+    samples.ok("mkdir in/d in/many; touch in/many/name{1..300}; echo small > in/d/small; ln -s file in/link");
+    samples.ok("for n in {0..9}; do echo $n | dd of=in/holey bs=1 seek=$((n * 20000)) conv=notrunc status=none; done");
+  }
+  if (!made.includes(options)) {
+    const image = `${made.push(options) - 1}.img`;
+    samples.ok(`mke2fs -qF ${options} -d in ${image} 9M; e2fsck -fyD ${image} || test $? = 1`);
+  }
   const w = new Workspace(t);
-  w.write("in/file", pattern(400_000));
-  w.ok("mkdir in/d in/many; touch in/many/name{1..300}; echo small > in/d/small; ln -s file in/link");
-  w.ok("for n in {0..9}; do echo $n | dd of=in/holey bs=1 seek=$((n * 20000)) conv=notrunc status=none; done");
-  w.ok(`mke2fs -qF ${options} -d in a.img 9M; e2fsck -fyD a.img || test $? = 1`);
+  w.ok(`ln -s ${samples.path("in")} in; cp ${samples.path(`${made.indexOf(options)}.img`)} a.img`);
   return w;
 }
 

@@ -11,11 +11,11 @@ import { ROOT_PATH } from "#core/volume/paths";
 import test from "ava";
 import { checkImage, createImage, openImage, repairImage } from "inodekit";
 import { metadataFields, mutate, richImage } from "../support/fuzz";
-import { assertClean, contentsOf, DISTINCT } from "../support/images";
+import { assertClean, contentsOf, DISTINCT, IS_SWEEP } from "../support/images";
 import { randomFrom } from "../support/power";
 import { FIRST_SEED as SEED, politely } from "../support/sweep";
 
-const CASES = Number(process.env.INODEKIT_FUZZ_CASES ?? 150);
+const CASES = Number(process.env.INODEKIT_FUZZ_CASES ?? (IS_SWEEP ? 150 : 40));
 
 function dump(bytes: Buffer, random: (limit: number) => number) {
   const inspector = Inspector.open(bytes);

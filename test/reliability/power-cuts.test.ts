@@ -4,7 +4,7 @@ import { Image } from "#core/library/image";
 import { openForRepair } from "#core/repair/repair";
 import test from "ava";
 import { checkImage, openImage } from "inodekit";
-import { contentsOf, type Geometry, newImage, DISTINCT } from "../support/images";
+import { contentsOf, DISTINCT, type Geometry, newImage, orAll } from "../support/images";
 import { Machine, randomFrom } from "../support/power";
 import { pattern } from "../support/tools";
 

@@ -71,7 +71,7 @@ export const SMALLEST = EVERY.filter(({ name }) => !SPARED.includes(name));
 /** ext3 adds nothing to ext2 that the slowest tests would reach, and its journal makes every image large. */
 export const DISTINCT = SMALLEST.filter(({ name }) => name !== "ext3");
 
-/** A commit is the same for every format, so a few that differ most stand for the rest. */
+/** Where the engine does nearly all of the work, a few formats that differ most stand for the rest. */
 export function orAll(...names: string[]) {
   return EVERY.filter(({ name }) => IS_SWEEP || names.includes(name));
 }

@@ -3,10 +3,11 @@ import { InodekitError, openImage } from "inodekit";
 import { writeSparse } from "./ext";
 import { metadataFields } from "./fuzz";
 import type { randomFrom } from "./power";
+import { IS_SWEEP } from "./images";
 
 export type Random = ReturnType<typeof randomFrom>;
 
-export const SWEEP_CASES = Number(process.env.INODEKIT_SWEEP_CASES ?? 60);
+export const SWEEP_CASES = Number(process.env.INODEKIT_SWEEP_CASES ?? (IS_SWEEP ? 60 : 30));
 export const FIRST_SEED = Number(process.env.INODEKIT_SEED ?? 0);
 
 /** Any failure must be one that a tool prints as a plain line. */

@@ -21,7 +21,13 @@ export const FIXTURE_TREE = join(ROOT, "fixtures", "tree");
 /** Nothing in a test is left to chance: this also fixes every UUID and hash seed, ours and mke2fs's. */
 process.env.INODEKIT_ENTROPY = process.env.INODEKIT_SEED ?? "tests";
 
-const { NODE_EXTRA_CA_CERTS: _slowsStart, SOURCE_DATE_EPOCH: _fixesTime, ...inherited } = process.env;
+// ava sets the tunables, which make the tests' many large buffers cheap. The tools run as users run them.
+const {
+  GLIBC_TUNABLES: _forTests,
+  NODE_EXTRA_CA_CERTS: _slowsStart,
+  SOURCE_DATE_EPOCH: _fixesTime,
+  ...inherited
+} = process.env;
 const SYSTEM_PATH = [process.env.PATH, "/usr/sbin", "/sbin"].join(delimiter);
 export const ENV = { ...inherited, PATH: [BIN, join(ROOT, "test", "support", "bin"), SYSTEM_PATH].join(delimiter) };
 

@@ -1,6 +1,6 @@
 import test from "ava";
 import { SFSH_DAMAGE, sfshSample } from "../support/damage";
-import { SMALLEST } from "../support/images";
+import { orAll } from "../support/images";
 import { ENV, hasProgram, pattern, Workspace } from "../support/tools";
 
 function damaged(t) {
@@ -11,7 +11,16 @@ function damaged(t) {
   return { w, sample };
 }
 
-for (const { name, hasNames, blockSizes } of SMALLEST) {
+for (const { name, hasNames, blockSizes } of orAll(
+  "sfsh",
+  "edfs",
+  "simplefs",
+  "fso",
+  "cse312",
+  "xv6-lab",
+  "fs5600",
+  "ext4",
+)) {
   test(`${name}: --block, --at, --map and --diff agree on what a copy wrote`, (t) => {
     const w = new Workspace(t);
     w.write("f", pattern(15_000));

@@ -1,6 +1,6 @@
 import { statSync } from "node:fs";
 import test from "ava";
-import { GEOMETRIES } from "../support/images";
+import { GEOMETRIES, IS_SWEEP, SMALLEST } from "../support/images";
 import { FIXTURE_TREE, pattern, snapshot, Workspace } from "../support/tools";
 
 test("sizes and options are read in every usual spelling", (t) => {
@@ -59,7 +59,9 @@ test("an impossible geometry is refused with the nearest one, which works", (t) 
   w.refuses(t, "mkfs -b 3000 e.img 1M", /nearest is -b 4096/);
 });
 
-for (const { title, name, blockSize, maxFileSize } of GEOMETRIES.filter(({ hasNames }) => hasNames)) {
+for (const { title, name, blockSize, maxFileSize } of (IS_SWEEP ? GEOMETRIES : SMALLEST).filter(
+  ({ hasNames }) => hasNames,
+)) {
   test(`${title}: -d with no size just fits`, (t) => {
     const w = new Workspace(t);
     w.ok(`cp -r ${FIXTURE_TREE} in; rm in/docs/numbers.txt`);
