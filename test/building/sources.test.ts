@@ -50,7 +50,7 @@ test("--exclude means the same for a folder, a tar and an image, in mkfs and fsc
   }
 });
 
-for (const compress of ["zstd", "xz"]) {
+for (const compress of ["gzip", "zstd", "xz"]) {
   testIf(compress)(`${compress} is read from a file, a pipe and joined streams, and damage in it is refused`, (t) => {
     const w = new Workspace(t);
     w.write("in/large", Buffer.concat([pattern(1_500_000), Buffer.alloc(3_000_000)]));

@@ -18,6 +18,13 @@ function assertRuns(t, blocks: string[]) {
 // The README's npm commands are run by the install tests.
 test("the README's commands work", (t) => assertRuns(t, blocksIn("README.md", "sh")));
 
+test("the README's finding is what fsck prints", (t) => {
+  const w = new Workspace(t);
+  const [command, ...lines] = blocksIn("README.md", "text")[0].split("\n");
+  w.ok(`mkfs -t fso -d ${FIXTURE_TREE} student.img 1M; printf '\\0' | dd of=student.img bs=1 seek=2212 conv=notrunc`);
+  t.is(w.run(command.slice(2)).stdout, lines.join("\n"));
+});
+
 test("the recipes work", (t) =>
   assertRuns(
     t,

@@ -23,7 +23,7 @@ function broken(compression: Codec, cause: string): Error {
   return refusal("EINVAL", `the ${compression} data is cut off or damaged (${cause})`);
 }
 
-function* inflated(input: Iterable<Buffer>): Iterable<Buffer> {
+function* inflated(input: Iterable<Buffer>): Generator<Buffer, void> {
   try {
     yield* gzip(input);
   } catch (error) {

@@ -107,7 +107,10 @@ export class Copier<Handle> {
   private copyLeaf(place: TargetPlace<Handle>, node: TreeNode): Steps<Handle> | Handle | undefined {
     const { sink } = this;
     const first = sink.keepsLinks && node.identity !== undefined ? this.firstCopies.get(node.identity) : undefined;
-    if (first !== undefined) return void sink.link(place, first);
+    if (first !== undefined) {
+      sink.link(place, first);
+      return undefined;
+    }
     const copied = this.metadataToCopy(node);
     if (node.type !== "file") return sink.makeSpecial(place, node, copied);
     const stored = node.size === undefined || node.spans ? undefined : node.origin.locate?.(node);

@@ -2,7 +2,7 @@ import { z } from "zod";
 
 // The one source of a description's type, its validation and its JSON Schema.
 
-export const LONGEST_FORMULA = 400;
+const LONGEST_FORMULA = 400;
 
 const formula = z.union([z.int(), z.string().max(LONGEST_FORMULA)]);
 const flag = z.boolean();

@@ -124,7 +124,8 @@ export class ExtInodes extends SlotInodes implements Inodes {
 
   allocate(type: FileType, wanted?: number): Inode {
     const { geometry, features } = this.context;
-    const dealt = wanted === undefined ? this.stock?.deal(1) : void this.settle();
+    if (wanted !== undefined) this.settle();
+    const dealt = wanted === undefined ? this.stock?.deal(1) : undefined;
     const number = dealt ?? wanted ?? this.lowestFree();
     if (dealt === undefined) {
       if (!this.isFree(number) && !this.codec.isSystem(number))
