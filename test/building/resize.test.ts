@@ -3,7 +3,7 @@ import test from "ava";
 import { buildImage, checkImage, listFiles, openImage, resizeImage } from "inodekit";
 import { testIf } from "../support/conditions";
 import { hasKernel, inKernel } from "../support/ext";
-import { contentsOf, SMALLEST } from "../support/images";
+import { contentsOf, orAll } from "../support/images";
 import { FIXTURE_TREE, pattern, Workspace } from "../support/tools";
 
 const MIB = 2 ** 20;
@@ -20,7 +20,7 @@ function stateOf(path: string) {
   return state;
 }
 
-for (const { name, hasNames } of SMALLEST) {
+for (const { name, hasNames } of orAll("sfsh", "edfs", "simplefs", "cse312", "xv6", "minix2", "fs5600", "ext4")) {
   test(`${name}: grows, shrinks and fits with every file kept, and names the least size that works`, (t) => {
     const w = new Workspace(t);
     const path = w.path("a.img");

@@ -1,6 +1,8 @@
 import test from "ava";
+import { openImage } from "inodekit";
 import { readFileSync } from "node:fs";
 import { e2fsckComplaints, extTest, inKernel, kernelTest } from "../support/ext";
+import { contentsOf } from "../support/images";
 import { pattern, snapshot, Workspace } from "../support/tools";
 
 const samples = new Workspace({ teardown: (tidy) => test.after.always("remove the samples", tidy) });
@@ -90,8 +92,7 @@ for (const [name, options, damage] of MENDABLE) {
     t.is(status, 1);
     t.true(stdout.split("\n").length < 30, stdout);
     t.deepEqual(e2fsckComplaints(w.path("a.img")), []);
-    w.ok("fscp -r a.img:/ out; rmdir out/lost+found");
-    t.deepEqual(snapshot(w.path("out")), snapshot(w.path("in")));
+    t.deepEqual(contentsOf(openImage(w.read("a.img"))), { ...snapshot(w.path("in")), "/lost+found": "directory" });
   });
 }
 

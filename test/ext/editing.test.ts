@@ -10,6 +10,7 @@ import {
   kernelTest,
   MAKE_EVERYTHING,
 } from "../support/ext";
+import { IS_SWEEP } from "../support/images";
 import { BIN, pattern, snapshot, Workspace } from "../support/tools";
 
 const VARIANTS = [
@@ -127,7 +128,7 @@ extTest("a deep extent tree with unwritten extents reads, fills, and shrinks", (
   assertBothClean(t, w);
 });
 
-extTest("past 65,000 subdirectories, ext4 counts 1 link and ext2 refuses", (t) => {
+(IS_SWEEP ? extTest : test.skip)("past 65,000 subdirectories, ext4 counts 1 link and ext2 refuses", (t) => {
   const w = new Workspace(t);
   const script = `mkdir d; cd d; mkdir ${Array.from({ length: 65_010 }, (_, index) => index).join(" ")}`;
   w.ok("mkfs -t ext4 -b 1k -N 66000 a.img 100M; fssh a.img > /dev/null", { input: script });

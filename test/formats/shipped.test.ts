@@ -100,3 +100,9 @@ test("one wrong byte in xv6's count of inodes is blamed, and repaired", (t) => {
   repairImage(bytes);
   t.true(bytes.equals(sound));
 });
+
+test("salvage does not call itself whole where a wrong zone size puts the files past the end", (t) => {
+  const w = new Workspace(t);
+  w.ok("echo x > x; mkfs -t minix3 a.img 600K; fscp x a.img:/; printf '\\4' | dd of=a.img bs=1 seek=1036 conv=notrunc");
+  t.like(w.run("fscp --salvage a.img:/ out"), { status: 1 });
+});

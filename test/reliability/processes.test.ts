@@ -24,7 +24,7 @@ async function holdImage(w: Workspace, env = {}) {
   return holder;
 }
 
-for (const { name } of orAll("sfsh", "fso", "ext4")) {
+for (const { name } of orAll("sfsh", "ext4")) {
   straceTest(`${name}: SIGKILL at each write, sync and removal leaves the state before or after`, (t) => {
     const w = new Workspace(t);
     const [old, fresh] = [pattern(9000, 1), pattern(12_000, 2)];

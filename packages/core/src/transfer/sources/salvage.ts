@@ -12,7 +12,7 @@ import { describeProblem, type Problem, type Report } from "../../seam/problem";
 import { allowedName } from "../../volume/allowed-name";
 import { dataSpans } from "../../volume/file-data";
 import { type ImagePath, imagePath, qualified } from "../../volume/paths";
-import { isCutOff, Volume } from "../../volume/volume";
+import { isCutOff, lacksOnlyFreeBlocks, Volume } from "../../volume/volume";
 import { bareDirectory, mergeNodes, type Origin, spansOfNode, type TreeNode } from "../tree";
 import { ImageScanner } from "./image-source";
 
@@ -51,6 +51,8 @@ export class Salvage {
   readonly scanImage = (volume: Volume, inode: number, name: Bytes, path: ImagePath, attributes = false): TreeNode => {
     const scanner = new SalvageScanner(volume, this, this.weigh(volume), attributes);
     if (inode !== volume.fs.root) return scanner.scan(inode, name, path);
+    if (isCutOff(volume.fs, volume.disk) && !lacksOnlyFreeBlocks(volume.fs, volume.disk))
+      this.missed.push(`${volume.label}: whole files may be missing, as the image is cut off`);
     const root = scanner.tryScan(inode, name, path, 0);
     return scanner.withOrphans(root?.children ? root : bareDirectory(name, [], volume.label));
   };
