@@ -213,3 +213,10 @@ test("--exclude holds for what arrives through a symlink", (t) => {
   w.ok("fscp --tar --exclude /usr/lib/mod b.tar x.img:/");
   t.is(pathsIn(w, "x.img"), "/lib /usr /usr/lib");
 });
+
+test("with too little address space for a second thread, one does the work", (t) => {
+  const w = new Workspace(t);
+  for (let index = 0; index < 60; index++) w.write(`in/${index}/f`, pattern(200_000, index));
+  w.ok("tar czf a.tgz -C in .; (ulimit -v 1200000; mkfs -d a.tgz a.img; mkfs -d in b.img)");
+  t.is(w.run("fsck --expect in a.img b.img").status, 0);
+});

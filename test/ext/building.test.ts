@@ -160,3 +160,13 @@ test("a device table makes nodes and sets owners, after --owner", (t) => {
     w.refuses(t, "mkfs -t ext4 -d in --device-table table b.img", new RegExp(`table: line 2: .*${message.source}`));
   }
 });
+
+extTest("too low a count of inodes is raised, the nearest size is the nearest, and a label may be empty", (t) => {
+  const w = new Workspace(t);
+  w.write("one/f", pattern(1_400_000));
+  w.ok("mkdir in; touch in/{1..600}");
+  t.true(w.json("mkfs --json -t ext4 -N 16 -L '' -d in a.img").size < 2 ** 23);
+  assertBothClean(t, w);
+  const nearest = (size: string) => /works is (\d+)K/.exec(w.run(`mkfs -t ext4 -d one b.img ${size}`).stderr)![1];
+  t.is(nearest(`${Number(nearest("500K")) - 1}K`), nearest("500K"));
+});

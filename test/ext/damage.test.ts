@@ -180,3 +180,20 @@ extTest(
     t.is(w.run("fscp a.img:/file - | cmp - in/file").status, 0);
   },
 );
+
+extTest("damage to an index node's empty record, or to the resize inode, is found, and mended", (t) => {
+  const w = new Workspace(t);
+  for (let index = 0; index < 600; index++) w.write(`in/${index}${"0".repeat(200)}`, "");
+  const node = `$(debugfs -R "bmap / $(debugfs -R 'htree /' a.img | awk '/^Entry #0/ && !n++ { print $NF }')" a.img)`;
+  for (const damage of [
+    `mke2fs -Fq -t ext2 -d in a.img 8M; e2fsck -fyD a.img || true; debugfs -wR "zap_block -o 6 -l 1 -p 1 ${node}" a.img`,
+    "mke2fs -Fq -t ext4 -g 1024 a.img 12M; debugfs -wR 'sif <7> size 4' a.img",
+    "mke2fs -Fq -t ext4 -O ^resize_inode a.img 12M; debugfs -wR 'sif <7> mode 040644' a.img",
+  ]) {
+    w.ok(damage);
+    const statuses = ["e2fsck -fn", "fsck", "fsck -y"].map((command) => w.run(`${command} a.img`).status);
+    t.deepEqual(statuses, [4, 4, 1], damage);
+    t.deepEqual(e2fsckComplaints(w.path("a.img")), []);
+    if (damage.includes("-d in")) w.ok("fsck --expect in a.img");
+  }
+});

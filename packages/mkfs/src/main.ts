@@ -63,7 +63,7 @@ class Mkfs extends Tool {
     "FILE",
     "Make devices and set owners and modes, as genext2fs and Buildroot list them",
   );
-  label = value("-L,--label", "LABEL", "For ext: the volume's name");
+  label = value("-L,--label", "[LABEL]", "For ext: the volume's name");
   uuid = value("-U,--uuid", "UUID", "For ext: its UUID, in place of a random one");
   inodeSize = value("-I,--inode-size", "SIZE", "For ext: bytes in an inode; 256 by default");
   bytesPerInode = value("-i,--bytes-per-inode", "SIZE", "For ext: make an inode for each so many bytes");

@@ -42,8 +42,10 @@ function works(request: GeometryRequest, blocks: number): boolean {
 function fewestBlocks(request: GeometryRequest, least: number): number | undefined {
   const { maxBlocks } = request.format.sizing(request.blockSize, request.settings, request.like);
   let enough = Math.min(Math.max(least, request.demand.blocks), maxBlocks);
-  for (; !works(request, enough); enough = Math.min(maxBlocks, enough * 2)) {
+  // A larger size may fail again, as where a journal sets in, so the search starts near a size that was asked for.
+  for (let step = request.blocks === undefined ? enough : 1; !works(request, enough); step *= 2) {
     if (enough === maxBlocks) return undefined;
+    enough = Math.min(maxBlocks, enough + step);
   }
   return leastPassing(least, enough, (blocks) => works(request, blocks));
 }

@@ -55,7 +55,7 @@ async function* zstd(input: Iterable<Uint8Array>): AsyncIterable<Uint8Array> {
   for (const piece of decoder.decodeStreaming(counted())) {
     // The library reports no error amid the data; it just stands still.
     idleSteps = piece.length > 0 ? 0 : idleSteps + 1;
-    if (idleSteps > MOST_IDLE_STEPS) throw new Error("or its window is over 128 MiB");
+    if (idleSteps > MOST_IDLE_STEPS) throw new Error("a frame is invalid, or needs a window of over 128 MiB");
     yield piece;
   }
 }
@@ -128,6 +128,11 @@ export async function serveDecoding(codec: Codec, channel: Channel<Decoded, Feed
     channel.send("done");
   } catch (error) {
     const { message } = error as Error;
-    channel.send({ failure: message, isUnsupported: XZ_UNSUPPORTED.test(message) });
+    channel.send({
+      failure: message.replace(/.*error code (\d+)$/, (_, code) =>
+        code === "8" ? "it ends too soon" : "it is invalid",
+      ),
+      isUnsupported: XZ_UNSUPPORTED.test(message),
+    });
   }
 }

@@ -46,3 +46,10 @@ export function restoreInMemory(opened: Volume): Restoration | undefined {
     }
   );
 }
+
+/** The evidence in a cut-off image cannot be weighed, so any other fault in it may stand for files that no path reaches. */
+export function mayHideFiles(volume: Volume): boolean {
+  if (!isCutOff(volume.fs, volume.disk)) return false;
+  const found = tolerating(["ENOTSUP"], () => examine(() => volume));
+  return !found?.survey || found.faults.filter(({ warning }) => !warning).length > 1;
+}

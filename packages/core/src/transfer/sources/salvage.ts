@@ -5,14 +5,14 @@ import { byName, type Bytes, LOST_AND_FOUND, quoted } from "../../base/text";
 import { foldedName, nearestHostName } from "../../host/names";
 import { IS_WINDOWS } from "../../host/path";
 import type { StrayFile } from "../../repair/lost-and-found";
-import { type Restoration, restoreInMemory } from "../../repair/rehearsal";
+import { type Restoration, mayHideFiles, restoreInMemory } from "../../repair/rehearsal";
 import type { Entry } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
 import { describeProblem, type Problem, type Report } from "../../seam/problem";
 import { allowedName } from "../../volume/allowed-name";
 import { dataSpans } from "../../volume/file-data";
 import { type ImagePath, imagePath, qualified } from "../../volume/paths";
-import { isCutOff, lacksOnlyFreeBlocks, Volume } from "../../volume/volume";
+import { isCutOff, Volume } from "../../volume/volume";
 import { bareDirectory, mergeNodes, type Origin, spansOfNode, type TreeNode } from "../tree";
 import { ImageScanner } from "./image-source";
 
@@ -51,8 +51,7 @@ export class Salvage {
   readonly scanImage = (volume: Volume, inode: number, name: Bytes, path: ImagePath, attributes = false): TreeNode => {
     const scanner = new SalvageScanner(volume, this, this.weigh(volume), attributes);
     if (inode !== volume.fs.root) return scanner.scan(inode, name, path);
-    if (isCutOff(volume.fs, volume.disk) && !lacksOnlyFreeBlocks(volume.fs, volume.disk))
-      this.missed.push(`${volume.label}: whole files may be missing, as the image is cut off`);
+    if (mayHideFiles(volume)) this.missed.push(`${volume.label}: whole files may be missing, as the image is cut off`);
     const root = scanner.tryScan(inode, name, path, 0);
     return scanner.withOrphans(root?.children ? root : bareDirectory(name, [], volume.label));
   };

@@ -1,5 +1,6 @@
 import { clamp, leastPassing } from "../../../base/quantities";
 import type { Placement } from "../../../base/struct";
+import { RECORD_HEADER } from "../../../parts/records";
 import { chain, chainNumbers } from "../checksums";
 import type { Features } from "../features";
 import { CHECKSUM_TAIL, INDEX_COUNTS, INDEX_ENTRY, INDEX_INFO } from "../structs";
@@ -48,6 +49,8 @@ export class IndexNode {
     const limit = INDEX_COUNTS.fields.limit.get(this.bytes, this.base);
     if (limit !== this.capacity || this.count === 0 || this.count > limit)
       return `its index claims ${this.count} of ${limit} entries`;
+    if (!this.isRoot && RECORD_HEADER.fields.name_length.get(this.bytes) !== 0)
+      return "its index follows a record with a name";
     for (let index = 1; index < this.count; index++) {
       if (this.hashAt(index) < this.hashAt(index - 1)) return "its index is out of order";
     }

@@ -47,6 +47,8 @@ export function resizeInodeFault({ disk, geometry, features }: ExtContext, inode
   INODE.fields.double_indirect.set(others, 0);
   const hasOtherPointers = !isZero(BLOCK_AREA.slice(others));
   if (!features.has("resize_inode")) {
+    const mode = INODE.fields.mode.get(inode.raw);
+    if (mode !== 0 && typeOfMode(mode) !== "file") return "is the resize inode, and is no regular file";
     const isUsed = top !== 0 || hasOtherPointers || inode.blocks !== 0 || geometry.stored.reserved_gdt_blocks > 0;
     return isUsed ? "is the resize inode, and blocks are reserved for it though its feature is off" : undefined;
   }
@@ -69,8 +71,7 @@ export function resizeInodeFault({ disk, geometry, features }: ExtContext, inode
     isFile && !hasOtherPointers && top > 0 && top < geometry.blockCount && lists.every(isListed) && listsNoMore();
   if (!isSound) return "is the resize inode, and does not list the reserved descriptor blocks";
   const isSized =
-    inode.blocks === blocksHeld(lists) &&
-    (lists.length === 0 || inode.size >= (lists.at(-1)!.slot * disk.blockSize ** 2) / 4);
+    inode.blocks === blocksHeld(lists) && lists.every(({ slot }) => inode.size >= (slot * disk.blockSize ** 2) / 4);
   if (!isSized || hasFlag(inode.raw, "extents"))
     return "is the resize inode, and its size, flags or block count are wrong";
   return features.has("meta_bg") ? "is the resize inode, which cannot go with meta_bg" : undefined;

@@ -50,7 +50,10 @@ function geometryFor(request: LayoutRequest, design: Design): Geometry {
     old && (request.tight || !isStarved(old))
       ? old.inodesPerGroup * groupsIn(design, blocks, old.blocksPerGroup)
       : usualAt(blocks);
-  const asked = { ...request, tight: request.tight && !like && bytesPerInode === undefined };
+  // Too few would otherwise be made up for by more and more groups.
+  const inodes =
+    request.inodes && Math.max(request.inodes, reserved + request.demand.files + request.demand.directories);
+  const asked = { ...request, inodes, tight: request.tight && !like && bytesPerInode === undefined };
   return withoutRunt(request.blocks, (blocks) =>
     ampleGeometry(design, blocks, inodesWanted(asked, { usual: keptAt(blocks), reserved })),
   );
