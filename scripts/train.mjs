@@ -9,6 +9,9 @@ import { compile } from "../bin/launch.js";
 const require = createRequire(import.meta.url);
 const { buildImage } = require("../packages/core/dist/index.js");
 
+// V8 rejects bytecode that was saved under other flags than a tool starts with.
+require("node:v8").setFlagsFromString = () => {};
+
 /** A line that starts with a name is for that variant of the tool. */
 const USUAL_WORK = {
   mkfs: ["-t ext4 -d tree a.img 64M", "-d tree b.img"],

@@ -1,6 +1,7 @@
-import { statSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync, statSync } from "node:fs";
+import { join } from "node:path";
 import test from "ava";
-import { FIXTURE_TREE, Workspace } from "../support/tools";
+import { FIXTURE_TREE, ROOT, Workspace } from "../support/tools";
 
 function sample(t, options = "-t edfs") {
   const w = new Workspace(t);
@@ -129,4 +130,14 @@ test("every tool has help with examples, and a version", (t) => {
     t.regex(w.ok(`${tool} --help`), new RegExp(`^Usage: ${tool} [^]*Examples:`));
     t.regex(w.ok(`${tool} --version`), /\(inodekit\) \d+\.\d+\.\d+\n$/);
   }
+});
+
+test("V8 accepts the bytecode that the build saved for each tool", (t) => {
+  const { compile } = require(join(ROOT, "bin/launch.js"));
+  const file = (tool, name) => join(ROOT, "packages", tool, "dist", name);
+  const tools = readdirSync(join(ROOT, "packages")).filter((tool) => existsSync(file(tool, "main.js")));
+  const isRejected = (tool) =>
+    compile(file(tool, "main.js"), readFileSync(file(tool, "main.bytecode"))).cachedDataRejected;
+  t.true(tools.includes("mkfs"));
+  t.deepEqual(tools.filter(isRejected), []);
 });

@@ -10,9 +10,8 @@ export class Channel<Sent, Received> {
     private readonly side: 0 | 1,
   ) {}
 
-  /** What is `moved` is not copied, and is of no more use to the sender. */
-  send(message: Sent, moved: ArrayBuffer[] = []): void {
-    this.port.postMessage(message, moved);
+  send(message: Sent): void {
+    this.port.postMessage(message, []);
     Atomics.add(this.counts, this.side, 1);
     Atomics.notify(this.counts, this.side);
   }

@@ -4,11 +4,12 @@ import type { ZlibOptions } from "minizlib";
 import { asBuffer, CHUNK_BYTES, isZero } from "../base/buffers";
 import { KIB } from "../base/quantities";
 import { Channel } from "./channel";
+import { sharingInTurn } from "./sharing";
 
 export type Codec = "gzip" | "xz" | "zstd";
-/** What that thread is told: the next input, null at the end, or that a piece of its output was taken. */
+/** What that thread is told: the next input, null at the end, or that a piece of its output is done with. */
 export type Feed = Uint8Array | null | "taken";
-/** What it says; "more" as it starts on a piece of input. */
+/** What it says; "more" as it starts on a piece of input, and is done with the last. */
 export type Decoded = "more" | "done" | { readonly failure: string; readonly isUnsupported: boolean } | Uint8Array;
 
 /** The library's codes for a check, a size of dictionary or a filter that it lacks. */
@@ -108,12 +109,14 @@ export async function serveDecoding(codec: Codec, channel: Channel<Decoded, Feed
       yield piece;
     }
   };
-  let [gathered, used] = [new Uint8Array(CHUNK_BYTES), 0];
+  const share = sharingInTurn(MOST_UNTAKEN);
+  const gathered = new Uint8Array(CHUNK_BYTES);
+  let used = 0;
   const handOver = (): void => {
     untaken++;
     for (let isFull = untaken > MOST_UNTAKEN; isFull; isFull = untaken > MOST_UNTAKEN) listen();
-    channel.send(gathered.subarray(0, used), [gathered.buffer]);
-    [gathered, used] = [new Uint8Array(CHUNK_BYTES), 0];
+    channel.send(share(gathered.subarray(0, used)));
+    used = 0;
   };
   try {
     for await (const piece of { gzip, xz, zstd }[codec](input())) {

@@ -1,6 +1,7 @@
 import { asBuffer } from "../base/buffers";
 import { refusal, unsupported } from "../base/errors";
 import { type Codec, type Decoded, type Feed, gzip } from "../parallel/decoders";
+import { sharingInTurn } from "../parallel/sharing";
 import { startThread } from "../parallel/threads";
 import { isTarHeader } from "./header";
 
@@ -39,7 +40,11 @@ function* decodedInThread(codec: Codec, input: Iterable<Buffer>): Iterable<Buffe
       throw unsupported(`reading ${codec} takes a second thread, which could not be started; unpack it first`);
     }
     const pieces = input[Symbol.iterator]();
-    const feed = (): void => channel.send((pieces.next().value as Buffer | undefined) ?? null);
+    const share = sharingInTurn(INPUTS_AHEAD + 1);
+    const feed = (): void => {
+      const piece = pieces.next();
+      channel.send(piece.done ? null : share(piece.value));
+    };
     for (let sent = 0; sent < INPUTS_AHEAD; sent++) feed();
     for (let said = channel.receive() as Decoded; said !== "done"; said = channel.receive() as Decoded) {
       if (said === "more") feed();
@@ -50,8 +55,8 @@ function* decodedInThread(codec: Codec, input: Iterable<Buffer>): Iterable<Buffe
             )
           : broken(codec, said.failure);
       else {
-        channel.send("taken");
         yield asBuffer(said);
+        channel.send("taken");
       }
     }
   } finally {
@@ -59,7 +64,10 @@ function* decodedInThread(codec: Codec, input: Iterable<Buffer>): Iterable<Buffe
   }
 }
 
-/** Each piece of the input need be valid only until the next. A short one is inflated before a thread could start. */
+/**
+ * Pieces, in and out, are valid only until the next, and those that come in are a chunk at most. A short input is
+ * inflated before a thread could start.
+ */
 export function decompressed(
   compression: Codec | undefined,
   input: Iterable<Buffer>,
