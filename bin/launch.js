@@ -1,13 +1,20 @@
 // Runs a tool's bundle from the bytecode that the build saved, which halves the time to start.
-// V8 rejects bytecode from another version of Node, and then compiles the source as usual.
-const { existsSync, readFileSync } = require("node:fs");
+const { existsSync, readFileSync, statSync } = require("node:fs");
 const { join } = require("node:path");
 const { Script } = require("node:vm");
 
-exports.compile = (filename, cachedData) =>
+// V8 accepts bytecode from another build of Node with the same V8, and then crashes. So saved bytecode starts with a
+// line that names the binary that made it, and any other binary compiles the source as usual.
+const binarySize = statSync(process.execPath, { throwIfNoEntry: false })?.size;
+exports.nodeBuild = `${process.version} ${process.platform} ${process.arch} ${binarySize}`;
+const stamp = Buffer.from(`${exports.nodeBuild}\n`);
+
+exports.save = (script) => Buffer.concat([stamp, script.createCachedData()]);
+
+exports.compile = (filename, saved) =>
   new Script(readFileSync(filename, "latin1"), {
     filename,
-    cachedData,
+    cachedData: saved?.subarray(0, stamp.length).equals(stamp) ? saved.subarray(stamp.length) : undefined,
   });
 
 exports.launch = (tool, variant) => {

@@ -3,6 +3,7 @@ import { spawnSync } from "node:child_process";
 import { cpSync, existsSync, lstatSync, mkdirSync, readdirSync, realpathSync, renameSync, unlinkSync } from "node:fs";
 import { delimiter, join } from "node:path";
 import { fileURLToPath } from "node:url";
+import { nodeBuild } from "../bin/launch.js";
 
 const root = fileURLToPath(new URL("..", import.meta.url));
 
@@ -14,6 +15,8 @@ const env = {
   ...Object.fromEntries(inherited),
   PATH: [join(root, "node_modules", ".bin"), process.env.PATH].join(delimiter),
   TURBO_TELEMETRY_DISABLED: "1",
+  // Part of turbo's cache key, so that a build under another Node saves its own bytecode.
+  INODEKIT_BUILT_BY: nodeBuild,
 };
 
 function run(command) {

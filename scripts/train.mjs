@@ -4,7 +4,7 @@ import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { tmpdir } from "node:os";
 import { basename, join, resolve } from "node:path";
-import { compile } from "../bin/launch.js";
+import { compile, save } from "../bin/launch.js";
 
 const require = createRequire(import.meta.url);
 const { buildImage } = require("../packages/core/dist/index.js");
@@ -49,4 +49,4 @@ try {
   process.chdir(directory);
   rmSync(scratch, { recursive: true, force: true });
 }
-writeFileSync("main.bytecode", script.createCachedData());
+writeFileSync("main.bytecode", save(script));

@@ -137,7 +137,20 @@ test("V8 accepts the bytecode that the build saved for each tool", (t) => {
   const file = (tool, name) => join(ROOT, "packages", tool, "dist", name);
   const tools = readdirSync(join(ROOT, "packages")).filter((tool) => existsSync(file(tool, "main.js")));
   const isRejected = (tool) =>
-    compile(file(tool, "main.js"), readFileSync(file(tool, "main.bytecode"))).cachedDataRejected;
+    compile(file(tool, "main.js"), readFileSync(file(tool, "main.bytecode"))).cachedDataRejected !== false;
   t.true(tools.includes("mkfs"));
   t.deepEqual(tools.filter(isRejected), []);
+});
+
+test("bytecode that another build of Node saved never reaches V8", (t) => {
+  const { compile, nodeBuild } = require(join(ROOT, "bin/launch.js"));
+  const source = join(ROOT, "packages/mkfs/dist/main.js");
+  const saved = readFileSync(join(ROOT, "packages/mkfs/dist/main.bytecode"));
+  const bytecode = saved.subarray(nodeBuild.length + 1);
+  // V8 gives a verdict only on bytecode that it was offered.
+  const isOffered = (build) =>
+    compile(source, Buffer.concat([Buffer.from(`${build}\n`), bytecode])).cachedDataRejected !== undefined;
+  t.true(isOffered(nodeBuild));
+  for (const part of [process.version, process.platform, process.arch, statSync(process.execPath).size])
+    t.false(isOffered(nodeBuild.replace(part, "other")), String(part));
 });
