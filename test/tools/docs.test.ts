@@ -3,7 +3,8 @@ import { dirname, join } from "node:path";
 import { CAUSES } from "#core/check/causes/index";
 import { FINDING_KINDS } from "#core/check/findings";
 import test from "ava";
-import { FIXTURE_TREE, hasFuse, ROOT, Workspace } from "../support/tools";
+import { e2fsckComplaints, extTest } from "../support/ext";
+import { FIXTURE_TREE, hasFuse, ROOT, snapshot, Workspace } from "../support/tools";
 
 const page = (name: string) => readFileSync(join(ROOT, name), "utf8");
 const blocksIn = (name: string, language: string) =>
@@ -13,10 +14,19 @@ function assertRuns(t, blocks: string[]) {
   const w = new Workspace(t);
   t.not(blocks.length, 0);
   t.notThrows(() => w.ok(`cp -r ${ROOT}/fixtures .\n${blocks.join("\n")}`));
+  return w;
 }
 
 // The README's npm commands are run by the install tests.
 test("the README's commands work", (t) => assertRuns(t, blocksIn("README.md", "sh")));
+
+extTest("e2fsprogs finds the files that the README's commands should leave", (t) => {
+  const w = assertRuns(t, blocksIn("README.md", "sh"));
+  w.ok("cp -a fixtures/tree wanted; truncate -s 1K wanted/hello.txt; mv wanted/src wanted/code");
+  w.ok("mkdir found; debugfs -R 'rdump / found' disk.img; rmdir found/lost+found");
+  t.deepEqual(snapshot(w.path("found")), snapshot(w.path("wanted")));
+  t.deepEqual(e2fsckComplaints(w.path("disk.img")), []);
+});
 
 test("the README's finding is what fsck prints", (t) => {
   const w = new Workspace(t);
