@@ -24,7 +24,7 @@ function assertContent(t, image, md5: Record<string, string>) {
   }
 }
 
-for (const folder of ["xv6", "minix", "ufs", "csc369-vsfs", "fsx600", "fs5600"]) {
+for (const folder of ["edfs-2021", "xv6", "minix", "ufs", "csc369-vsfs", "fsx600", "fs5600"]) {
   for (const [file, { edition, verdict, anyOfCodes, md5 = {} }] of expectations(folder)) {
     corpusTest(`${folder}/${file} gets its verdict, and keeps its files through repair and edits`, (t) => {
       const bytes = corpusImage(`${folder}/${file.replace(/\.gz$/, "")}`);

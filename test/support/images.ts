@@ -7,6 +7,7 @@ export const FORMATS = listFormats();
 /** The first file block behind each kind of pointer, worked out here from the formats' descriptions. */
 const BOUNDARIES: Record<string, (blockSize: number) => number[]> = {
   edfs: (size) => [1, 2, size / 2],
+  "edfs-2021": () => [1, 2, 3],
   simplefs: () => [1, 5],
   fso: () => [1, 11],
   xv6: () => [1, 12],

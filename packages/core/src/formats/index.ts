@@ -11,12 +11,12 @@ import { type Variant, variantsOf } from "./described/editions";
 import { cse312 } from "./cse312";
 import { formatsIn } from "./described/reading";
 import SHIPPED from "./described/shipped.json";
-import { edfs } from "./edfs";
+import { edfs, edfs2021 } from "./edfs";
 import { ext2, ext3, ext4 } from "./ext";
 import { sfsh } from "./sfsh";
 import { simplefs } from "./simplefs";
 
-export const CODED_FORMATS: readonly Format[] = [sfsh, cse312, simplefs, edfs, ext2, ext3, ext4];
+export const CODED_FORMATS: readonly Format[] = [sfsh, cse312, simplefs, edfs, edfs2021, ext2, ext3, ext4];
 
 /**
  * The formats that are probed first, in order, and by their magic numbers alone. Those that start at byte 0 lead, as

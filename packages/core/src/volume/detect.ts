@@ -54,7 +54,7 @@ export function probeDeeply(device: Readable): Format | undefined {
     return better !== undefined && format.probe(better.bytes);
   };
   const found = probe(device);
-  if (found && (!found.recognise || found.recognise(device)!.doubts <= 1)) return found;
+  if (found && (!found.recognise || (found.recognise(device)?.doubts ?? Infinity) <= 1)) return found;
   return (likelyLookalike(device) ? undefined : CODED_FORMATS.find(restores)) ?? found;
 }
 

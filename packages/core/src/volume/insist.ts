@@ -26,7 +26,7 @@ function reversed(bytes: Uint8Array): Buffer {
 function compareMagic(
   device: Readable,
   format: Format,
-): { magic: number | bigint; isSwapped: boolean; isNear: boolean; mayBeNear: boolean; text: string } {
+): { magic: number | bigint; likeness: number; isSwapped: boolean; isNear: boolean; mayBeNear: boolean; text: string } {
   const field = magicField(format);
   const superblock = superblockOf(device, format);
   const stored = superblock.subarray(field.offset, field.offset + field.size);
@@ -41,6 +41,7 @@ function compareMagic(
   const text = `magic number is ${field.hex(superblock)}, but should be 0x${magic.toString(16)}`;
   return {
     magic,
+    likeness: Math.min(likeness(magic), field.size),
     isSwapped,
     isNear: field.size >= 4 && likeness(magic) >= 3,
     // A short magic number that is wholly other was written over, as by another file system.
@@ -58,7 +59,7 @@ function opens(device: Readable, format: Format, bytes: Buffer): boolean {
   const open = (): boolean => {
     const disk = new Disk(plainStore(withSuperblock(device, format, bytes), "read"), format.blockSizeOf(bytes));
     const fs = format.open(disk, ignoreDamage);
-    const isRooted = !format.recognise || fs.inodes.read(fs.root)?.type === "directory";
+    const isRooted = CODED_FORMATS.includes(format) || fs.inodes.read(fs.root)?.type === "directory";
     return isRooted && fs.blockCount * disk.blockSize <= 2 * device.size;
   };
   return tolerating(["EIO", "ENOTSUP"], open) ?? false;
@@ -77,12 +78,24 @@ function withRightMagic(device: Readable, format: Format): { bytes: Buffer; isAl
   return { bytes: isAllSwapped ? turned : bytes, isAllSwapped, isUsable: isAllSwapped };
 }
 
+/**
+ * Formats that share a superblock are editions of one design, and naming one of them names them all. The edition is
+ * chosen by the rest of the superblock, then by the files, then by the stored magic number, and only then by its name.
+ */
+function editionOf(named: Format, device: Readable): Format {
+  const family = CODED_FORMATS.filter(({ superblock }) => superblock.struct === named.superblock.struct);
+  if (family.length < 2) return named;
+  const fitting = [named, ...family].filter((format) => {
+    const { bytes } = withRightMagic(device, format);
+    return format.probe(bytes) && (!format.recognise || format.recognise(withSuperblock(device, format, bytes)));
+  });
+  return fitting.toSorted((a, b) => compareMagic(device, b).likeness - compareMagic(device, a).likeness)[0] ?? named;
+}
+
 /** A format that takes a superblock for its own whatever the magic number, and reports that. */
 export function insistedOn(named: Format, device: Readable): Format {
   if (named.superblock.magics.length === 0) return named;
-  const { bytes } = withRightMagic(device, named);
-  const format =
-    CODED_FORMATS.find((each) => each.superblock.struct === named.superblock.struct && each.probe(bytes)) ?? named;
+  const format = editionOf(named, device);
   return {
     ...format,
     betterSuperblock(stored) {

@@ -13,14 +13,12 @@ import type { Format, Layout, LayoutRequest, Sizing } from "../../seam/format";
 import { type InodeType, makeInode } from "../../seam/inode";
 import { BARE_LIMITS, type Limits } from "../../seam/limits";
 import type { Report } from "../../seam/problem";
-import { DIRECT_BLOCKS, EdfsContent, isIndirect, shapesFor } from "./content";
-import { checkIndirectFlag } from "./indirect-flag";
+import { DIRECT_BLOCKS } from "./content";
+import { blocksOfFile, CURRENT, type Edition, OF_2021 } from "./editions";
 import {
   BLOCK_SIZES,
   HEAD_BYTES,
-  INDIRECT_FLAG,
   INODE,
-  MAGIC,
   ROOT,
   SLOT,
   SUPERBLOCK,
@@ -28,51 +26,44 @@ import {
   TYPE_DIRECTORY,
   TYPE_FILE,
 } from "./structs";
-import { betterSuperblock } from "./superblock";
+import { betterSuperblock, recognise } from "./superblock";
 
 const DIRECTORY: SlotShape = { slot: SLOT, maxBlocks: DIRECT_BLOCKS, sizeCounts: "nothing", namelessIsUnused: true };
 const TYPES: Record<number, InodeType> = { [TYPE_FILE]: "file", [TYPE_DIRECTORY]: "directory" };
 
-function limitsFor(blockSize: number): Limits {
+function limitsFor(edition: Edition, blockSize: number): Limits {
   return {
     ...BARE_LIMITS,
     maxNameBytes: SLOT.fields.name.size - 1,
     alphabet: { pattern: /^[A-Za-z0-9 .]*$/, description: "A-Z, a-z, 0-9, space and dot" },
-    maxFileSize: blockSize ** 2,
+    maxFileSize: edition.largeShape(blockSize).maxBlocks * blockSize,
     maxEntries: (DIRECT_BLOCKS * blockSize) / SLOT.size,
   };
 }
 
-function codecFor(report: Report, blockSize: number): InodeCodec {
+function codecFor(edition: Edition, report: Report, blockSize: number): InodeCodec {
   const { fields } = INODE;
   return {
-    struct: INODE,
+    struct: edition.inode,
     isFree: (bytes, base) => fields.type.get(bytes, base) === 0,
     decode(number, raw) {
-      const inode = makeInode(number, TYPES[fields.type.get(raw) & ~INDIRECT_FLAG] ?? "unknown", raw);
+      const inode = makeInode(number, TYPES[fields.type.get(raw) & ~edition.flags] ?? "unknown", raw);
       inode.size = fields.size.get(raw);
-      if (inode.type !== "directory" || !isIndirect(raw)) return inode;
+      if (inode.type !== "directory" || !edition.isIndirect(raw)) return inode;
       // With the size of an indirect file, it is the type that is in doubt, and not the flag.
       if (inode.size > DIRECT_BLOCKS * blockSize) inode.type = "unknown";
-      else {
-        report({
-          code: "inode-invalid",
-          message: "is a directory marked indirect",
-          inode: number,
-          site: { field: "type", expected: TYPE_DIRECTORY },
-          remedy: "inode",
-        });
-      }
+      else report({ code: "inode-invalid", ...edition.indirectDirectory, inode: number, remedy: "inode" });
       return inode;
     },
     encode({ raw, type, size }) {
-      fields.type.set(raw, type === "directory" ? TYPE_DIRECTORY : TYPE_FILE | (fields.type.get(raw) & INDIRECT_FLAG));
+      fields.type.set(raw, type === "directory" ? TYPE_DIRECTORY : TYPE_FILE | (fields.type.get(raw) & edition.flags));
+      if (type === "directory") edition.clearIndirect(raw);
       fields.size.set(raw, size);
     },
   };
 }
 
-function open(disk: Disk, report: Report): FileSystem {
+function open(edition: Edition, disk: Disk, report: Report): FileSystem {
   const { blockSize } = disk;
   const superblock = new StoredStruct(disk, SUPERBLOCK, SUPERBLOCK_POSITION);
   const stored = superblock.read();
@@ -87,7 +78,7 @@ function open(disk: Disk, report: Report): FileSystem {
   const inodeCount = stored.inode_table_size / INODE.size;
   const inodes = new InodeTable({
     disk,
-    codec: codecFor(report, blockSize),
+    codec: codecFor(edition, report, blockSize),
     firstBlock: stored.inode_table_start / blockSize,
     numbers: { start: 1, count: inodeCount - 1 },
   });
@@ -121,18 +112,18 @@ function open(disk: Disk, report: Report): FileSystem {
 
   const blocks = wholeBitmapAllocator(disk, { bitmapAt: bitmap.start, blockCount, regions });
   const context: Context = { disk, report, blockCount, blocks };
-  const shapes = shapesFor(blockSize);
+  const content = edition.contents(context);
   const inodeZeroIsFree = (): boolean => INODE.fields.type.get(disk.view(stored.inode_table_start / blockSize)) === 0;
   return {
-    limits: limitsFor(blockSize),
+    limits: limitsFor(edition, blockSize),
     blockCount,
     root,
     inodes,
     blocks,
     regions: () => regions,
-    content: (inode) => new EdfsContent(context, inode, shapes),
-    directory: (inode) => new SlotDirectory(context, inode, new EdfsContent(context, inode, shapes), DIRECTORY),
-    checkInode: (inode) => checkIndirectFlag(context, inode),
+    content,
+    directory: (inode) => new SlotDirectory(context, inode, content(inode), DIRECTORY),
+    checkInode: (inode) => edition.checkInode?.(context, inode),
     audit() {
       superblock.expect(report, { inode_table_n_inodes: inodeCount });
       if (!inodeZeroIsFree()) {
@@ -152,21 +143,18 @@ function open(disk: Disk, report: Report): FileSystem {
   };
 }
 
-function sizing(blockSize: number): Sizing {
-  const { indirect } = shapesFor(blockSize);
+function sizing(edition: Edition, blockSize: number): Sizing {
+  const shape = edition.largeShape(blockSize);
   return {
-    limits: limitsFor(blockSize),
+    limits: limitsFor(edition, blockSize),
     maxBlocks: 0xffff,
     maxInodes: (0xffff * blockSize) / INODE.size,
-    fileBlocks({ size }) {
-      const count = Math.ceil(size / blockSize);
-      return count <= DIRECT_BLOCKS ? count : indirect.denseBlocksFor(count);
-    },
+    fileBlocks: ({ size }) => blocksOfFile(shape, Math.ceil(size / blockSize)),
     directoryBlocks: (names) => Math.ceil((names.length * SLOT.size) / blockSize),
   };
 }
 
-function layout(request: LayoutRequest): Layout {
+function layout(edition: Edition, request: LayoutRequest): Layout {
   const { blockSize, blocks } = request;
   const usual = Math.min(blocks, (blocks * blockSize) / KIB);
   const tableBytes = roundUp(inodesWanted(request, { usual, reserved: 1 }) * INODE.size, blockSize);
@@ -179,7 +167,7 @@ function layout(request: LayoutRequest): Layout {
     holds: holdsWithin(inodes - 1, blocks - fixedBlocks),
     write(disk) {
       new StoredStruct(disk, SUPERBLOCK, SUPERBLOCK_POSITION).write({
-        magic: MAGIC,
+        magic: edition.magic,
         block_size: blockSize,
         n_blocks: blocks,
         bitmap_start: bitmapStart,
@@ -194,17 +182,24 @@ function layout(request: LayoutRequest): Layout {
   };
 }
 
-export const edfs: Format = {
-  name: "edfs",
-  description: "EdFS, from Leiden University's operating systems course",
-  blockSizes: BLOCK_SIZES,
-  defaultBlockSize: 512,
-  settings: [],
-  superblock: { struct: SUPERBLOCK, position: SUPERBLOCK_POSITION, magics: [MAGIC], blockCount: "n_blocks" },
-  probe: (superblock) => SUPERBLOCK.fields.magic.get(superblock) === MAGIC,
-  blockSizeOf: (superblock) => requireBlockSize(SUPERBLOCK.fields.block_size.get(superblock), BLOCK_SIZES),
-  betterSuperblock,
-  open,
-  sizing,
-  layout,
-};
+function formatOf(edition: Edition): Format {
+  const { name, description, magic } = edition;
+  return {
+    name,
+    description,
+    blockSizes: BLOCK_SIZES,
+    defaultBlockSize: 512,
+    settings: [],
+    superblock: { struct: SUPERBLOCK, position: SUPERBLOCK_POSITION, magics: [magic], blockCount: "n_blocks" },
+    probe: (superblock) => SUPERBLOCK.fields.magic.get(superblock) === magic,
+    recognise: (device) => recognise(edition, device),
+    blockSizeOf: (superblock) => requireBlockSize(SUPERBLOCK.fields.block_size.get(superblock), BLOCK_SIZES),
+    betterSuperblock: (device) => betterSuperblock(edition, device),
+    open: (disk, report) => open(edition, disk, report),
+    sizing: (blockSize) => sizing(edition, blockSize),
+    layout: (request) => layout(edition, request),
+  };
+}
+
+export const edfs = formatOf(CURRENT);
+export const edfs2021 = formatOf(OF_2021);

@@ -1,6 +1,7 @@
 import { array, Struct, text, u16, u32, u64, u8 } from "../../base/struct";
 
 export const MAGIC = 0x00133700f00d0037;
+export const MAGIC_2021 = 0x00133700f00d0034;
 export const SUPERBLOCK_POSITION = 512;
 /** The boot sector and the superblock. */
 export const HEAD_BYTES = 1024;
@@ -28,6 +29,13 @@ export const INODE = new Struct("inode", 16, {
   type: u8(0, { values: { 0: "free", 1: "file", 2: "directory", 0x81: "indirect file" } }),
   size: u32(4),
   blocks: array(u16(8), 2),
+});
+
+export const INODE_2021 = new Struct("inode", 16, {
+  type: u8(0, { values: { 0: "free", 1: "file", 2: "directory" } }),
+  size: INODE.fields.size,
+  direct: INODE.fields.blocks,
+  indirect: u16(12),
 });
 
 export const SLOT = new Struct("directory slot", 64, {

@@ -1,24 +1,15 @@
+import { copyOf } from "../../base/buffers";
 import { roundUp } from "../../base/quantities";
 import { type Readable, readBytes } from "../../device/device";
-import { weighSuperblock } from "../../parts/better-superblock";
-import type { BetterSuperblock } from "../../seam/format";
-import {
-  BLOCK_SIZES,
-  HEAD_BYTES,
-  INODE,
-  MAGIC,
-  ROOT,
-  SUPERBLOCK,
-  SUPERBLOCK_POSITION,
-  TYPE_DIRECTORY,
-} from "./structs";
+import { outvotedSuperblock, weighSuperblock } from "../../parts/better-superblock";
+import type { BetterSuperblock, Recognition } from "../../seam/format";
+import { type Edition, EDITIONS } from "./editions";
+import { contradicts } from "./recognition";
+import { BLOCK_SIZES, HEAD_BYTES, INODE, ROOT, SUPERBLOCK, SUPERBLOCK_POSITION, TYPE_DIRECTORY } from "./structs";
 
 /** The regions follow one another, the table's size is stored twice, and the root must be found where it is said to be. */
-export function betterSuperblock(device: Readable): BetterSuperblock | undefined {
-  if (device.size < HEAD_BYTES) return undefined;
-  const bytes = readBytes(device, SUPERBLOCK_POSITION, SUPERBLOCK.size);
+function betterGeometry(device: Readable, bytes: Buffer): BetterSuperblock | undefined {
   const stored = SUPERBLOCK.read(bytes);
-  if (stored.magic !== MAGIC) return undefined;
   const firstBoundary = roundUp(HEAD_BYTES, stored.block_size);
   const alternatives = [
     { bitmap_start: firstBoundary },
@@ -55,4 +46,37 @@ export function betterSuperblock(device: Readable): BetterSuperblock | undefined
       rootStart === tableEnd,
     ];
   });
+}
+
+/** The stored superblock, its corrected geometry, and the edition that the image belongs to. Undefined unless it has an EdFS magic number. */
+function examine(
+  device: Readable,
+): { stored: Buffer; better: BetterSuperblock | undefined; actual: Edition } | undefined {
+  if (device.size < HEAD_BYTES) return undefined;
+  const stored = readBytes(device, SUPERBLOCK_POSITION, SUPERBLOCK.size);
+  const marked = EDITIONS.find(({ magic }) => magic === SUPERBLOCK.fields.magic.get(stored));
+  if (!marked) return undefined;
+  const better = betterGeometry(device, stored);
+  const isWrong = contradicts(marked, device, better?.bytes ?? stored);
+  return { stored, better, actual: isWrong ? EDITIONS.find((other) => other !== marked)! : marked };
+}
+
+export function recognise(edition: Edition, device: Readable): Recognition | undefined {
+  const { actual = edition } = examine(device) ?? {};
+  return actual === edition ? { doubts: 0, misfit: () => 0 } : undefined;
+}
+
+/** Corrects the geometry, and also the magic number if it is that of the other edition. */
+export function betterSuperblock(edition: Edition, device: Readable): BetterSuperblock | undefined {
+  const found = examine(device);
+  if (found?.actual !== edition) return undefined;
+  const { stored, better } = found;
+  if (SUPERBLOCK.fields.magic.get(stored) === edition.magic) return better;
+  const bytes = copyOf(better?.bytes ?? stored);
+  SUPERBLOCK.fields.magic.set(bytes, edition.magic);
+  const { step } = outvotedSuperblock(SUPERBLOCK, stored, bytes);
+  const others = better ? `; also, ${better.step.problem.message}` : "";
+  const magic = SUPERBLOCK.fields.magic.hex(stored);
+  const message = `the superblock's magic number is ${magic}, but the files are laid out as in ${edition.name}${others}`;
+  return { bytes, step: { ...step, problem: { ...step.problem, message } } };
 }
