@@ -1,11 +1,10 @@
 import { isZero } from "../base/buffers";
 import { concerning, refusal } from "../base/errors";
 import { KIB } from "../base/quantities";
-import { endOf, RunSet, type Span } from "../base/run-set";
+import { endOf, RunSet } from "../base/run-set";
 import type { Steps } from "../base/steps";
 import { dataOf, type Device, holdsData, readBytes } from "../device/device";
 import { Disk } from "../device/disk";
-import { readPartitionTable } from "../device/partitions";
 import { type Change, plainStore, type Store } from "../device/store";
 import { windowOn } from "../device/window";
 import type { Summary } from "../inspect/summary";
@@ -16,14 +15,6 @@ import { neededBytes } from "./needed-bytes";
 
 const PIECE_BYTES = 64 * KIB;
 
-/** An offset that is in no partition must stay off the tables too, even with -F. */
-function clearOfTables(whole: Store, span: Span, { offset }: Whereabouts): Span {
-  const tables = RunSet.of(offset === undefined ? [] : (readPartitionTable(whole.device)?.tables ?? []));
-  if (tables.has(span.start))
-    throw refusal("EINVAL", `byte ${offset} lies in a partition table; an offset counts bytes, or use --partition`);
-  return { start: span.start, count: Math.min(span.count, tables.nextPresent(span.start) - span.start) };
-}
-
 /** The range of an existing file that a new file system is to take. */
 export function openRange(
   whole: Store,
@@ -31,7 +22,7 @@ export function openRange(
   request: Whereabouts & { readonly force?: boolean | undefined; readonly size?: number | undefined },
 ): { store: Store; sectorSize: number | undefined } {
   const layout = layoutOf(whole, label, request.warn);
-  const store = windowOn(whole, clearOfTables(whole, namedSpan(whole, layout, request)!, request));
+  const store = windowOn(whole, namedSpan(whole, layout, request, true)!);
   if (!request.force && holdsData(store.device, request.size))
     throw refusal("EEXIST", "that range already holds data; use -F to replace it");
   return { store, sectorSize: layout?.sectorSize };

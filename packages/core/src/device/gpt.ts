@@ -1,6 +1,6 @@
 import { isZero } from "../base/buffers";
 import { crc32 } from "../base/checksums";
-import { MIB, roundUp } from "../base/quantities";
+import { MIB } from "../base/quantities";
 import type { Span } from "../base/run-set";
 import { type Integers, opaque, Struct, text, u32, u64 } from "../base/struct";
 import { type Readable, readIfPresent } from "./device";
@@ -69,21 +69,27 @@ function partitionsOf(device: Readable, header: Header | undefined, sectorSize: 
   });
 }
 
-/** The bytes of both copies: each is a header beside its entries, and the first follows the protective MBR. */
-function tablesOf({ own_sector, other_sector, entries, entry_size }: Header, sectorSize: number): Span[] {
-  const entryBytes = roundUp(entries * entry_size, sectorSize);
-  return [
-    { start: 0, count: 2 * sectorSize + entryBytes },
-    { start: Math.max(own_sector, other_sector) * sectorSize - entryBytes, count: entryBytes + sectorSize },
-  ];
+/**
+ * The bytes of both copies. Entries usually adjoin their header, but boards that load their firmware from the first
+ * sectors have them elsewhere, so the usual place is assumed only for a copy whose header is damaged.
+ */
+function tablesOf(device: Readable, header: Header, sectorSize: number): Span[] {
+  const entrySectors = Math.ceil((header.entries * header.entry_size) / sectorSize);
+  const sectors = (first: number, count: number): Span => ({ start: first * sectorSize, count: count * sectorSize });
+  const copies = [header.own_sector, header.other_sector].flatMap((sector) => {
+    const copy = headerAt(device, sector, sectorSize);
+    const usual = sector === 1 ? 2 : sector - entrySectors;
+    return [sectors(sector, 1), sectors(copy?.isSound ? copy.entries_at : usual, entrySectors)];
+  });
+  return [sectors(0, 2), ...copies];
 }
 
 /** `lastProtected` is the last sector that the protective MBR covers, which was the disk's last when it was made. */
-export function readGpt(device: Readable, lastProtected: number): PartitionTable {
+export function readGpt(device: Readable, lastProtected: number): Omit<PartitionTable, "unnumbered"> {
   const firsts = SECTOR_SIZES.map((sectorSize) => ({ sectorSize, header: headerAt(device, 1, sectorSize) }));
   for (const { sectorSize, header } of firsts) {
     const partitions = partitionsOf(device, header, sectorSize);
-    if (partitions) return { scheme: "gpt", partitions, sectorSize, tables: tablesOf(header!, sectorSize) };
+    if (partitions) return { scheme: "gpt", partitions, sectorSize, tables: tablesOf(device, header!, sectorSize) };
   }
   // Any other backup would be that of an earlier table.
   const sound = firsts.filter(({ header }) => header?.isSound);
@@ -93,8 +99,14 @@ export function readGpt(device: Readable, lastProtected: number): PartitionTable
       const backup = headerAt(device, sector, sectorSize);
       const partitions = partitionsOf(device, backup, sectorSize);
       const warning = `its partition table is damaged, so the backup at sector ${sector} is used; gdisk can restore it`;
-      if (partitions) return { scheme: "gpt", partitions, sectorSize, warning, tables: tablesOf(backup!, sectorSize) };
+      if (partitions)
+        return { scheme: "gpt", partitions, sectorSize, warning, tables: tablesOf(device, backup!, sectorSize) };
     }
   }
-  return { scheme: "gpt", partitions: [], sectorSize: SECTOR_SIZES[0]!, tables: [] };
+  return {
+    scheme: "gpt",
+    partitions: [],
+    sectorSize: SECTOR_SIZES[0]!,
+    tables: [{ start: 0, count: 2 * SECTOR_SIZES[0]! }],
+  };
 }

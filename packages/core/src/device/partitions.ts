@@ -1,3 +1,4 @@
+import type { Span } from "../base/run-set";
 import { Struct, u16, u32, u8 } from "../base/struct";
 import { type Readable, readIfPresent } from "./device";
 import { readGpt } from "./gpt";
@@ -18,6 +19,11 @@ function entriesAt(device: Readable, sector: number): MbrEntry[] {
   const bytes = readIfPresent(device, sector * SECTOR, SECTOR);
   if (!bytes || BOOT_SIGNATURE.field.get(bytes) !== BOOT_SIGNATURE.value) return [];
   return MBR_ENTRIES.map((base) => MBR_ENTRY.read(bytes, base));
+}
+
+/** Boot code also ends in the signature, so the entries must look like entries too. */
+function hasValidStatus({ status }: MbrEntry): boolean {
+  return (status & 0x7f) === 0;
 }
 
 function isExtended({ type, sectors }: MbrEntry): boolean {
@@ -58,29 +64,52 @@ function logicalPartitions(device: Readable, chains: readonly MbrEntry[], seen: 
   return partitions;
 }
 
-/** Undefined if the device has none. */
-export function readPartitionTable(device: Readable): PartitionTable | undefined {
-  const entries = entriesAt(device, 0);
-  const protective = entries.find(({ type }) => type === PROTECTIVE_TYPE);
-  // Boot code also ends in the signature, so the entries must look like entries too.
-  const isCredible = entries.every(({ status }) => (status & 0x7f) === 0);
-  if (protective && (isCredible || protective.first === 1)) return readGpt(device, protective.sectors);
-  if (!isCredible) return undefined;
+function spanOf({ first, sectors }: MbrEntry): Span {
+  return { start: first * SECTOR, count: sectors * SECTOR };
+}
+
+function readMbr(device: Readable, entries: readonly MbrEntry[]): PartitionTable | undefined {
   const chains = entries.filter((entry) => isExtended(entry) && entry.first > 0 && entry.first * SECTOR < device.size);
   const links = new Set<number>();
   const partitions = [
     ...entries.flatMap((entry, index) => (takesNumber(entry) ? partitionOf(index + 1, entry) : [])),
     ...logicalPartitions(device, chains, links),
   ];
+  const unnumbered = chains.map(spanOf);
   let number = Math.max(4, ...partitions.map((partition) => partition.number));
   // Linux numbers the partitions of a table inside a MINIX partition after all others. They count from the disk's start.
   for (const outer of entries.filter(({ type, first }) => type === MINIX_TYPE && first > 0)) {
-    const isInside = ({ type, first, sectors }: MbrEntry): boolean =>
-      type === MINIX_TYPE && sectors > 0 && first > outer.first && first + sectors <= outer.first + outer.sectors;
-    const inner = entriesAt(device, outer.first).filter(isInside);
-    if (inner.length > 0) links.add(outer.first);
-    for (const entry of inner) partitions.push(...partitionOf(++number, entry));
+    const end = outer.first + outer.sectors;
+    for (const entry of entriesAt(device, outer.first)) {
+      if (entry.sectors === 0 || entry.first <= outer.first || entry.first >= end) continue;
+      const isNumbered = entry.type === MINIX_TYPE && entry.first + entry.sectors <= end;
+      if (!isNumbered && !hasValidStatus(entry)) continue;
+      links.add(outer.first);
+      if (isNumbered) partitions.push(...partitionOf(++number, entry));
+      else unnumbered.push(spanOf(entry));
+    }
   }
+  if (partitions.length + chains.length === 0) return undefined;
   const tables = [0, ...links].map((sector) => ({ start: sector * SECTOR, count: SECTOR }));
-  return partitions.length + chains.length > 0 ? { scheme: "mbr", partitions, sectorSize: SECTOR, tables } : undefined;
+  return { scheme: "mbr", partitions, sectorSize: SECTOR, tables, unnumbered };
+}
+
+/** A hybrid disk has partitions in its protective MBR too. Linux ignores them, but firmware may boot from one. */
+function withHybridMbr(gpt: ReturnType<typeof readGpt>, mbr: PartitionTable | undefined): PartitionTable {
+  if (!mbr) return { ...gpt, unnumbered: [] };
+  // Both tables count in the disk's sectors, whose size only the GPT shows.
+  const scale = gpt.sectorSize / SECTOR;
+  const scaled = ({ start, count }: Span): Span => ({ start: start * scale, count: count * scale });
+  const ranges = [...mbr.partitions.map(({ start, size }) => ({ start, count: size })), ...mbr.unnumbered];
+  return { ...gpt, tables: [...gpt.tables, ...mbr.tables.map(scaled)], unnumbered: ranges.map(scaled) };
+}
+
+/** Undefined if the device has none. */
+export function readPartitionTable(device: Readable): PartitionTable | undefined {
+  const entries = entriesAt(device, 0);
+  const protective = entries.find(({ type }) => type === PROTECTIVE_TYPE);
+  const others = entries.filter(({ type }) => type !== PROTECTIVE_TYPE);
+  const mbr = entries.every(hasValidStatus) ? readMbr(device, others) : undefined;
+  const isGpt = protective && (entries.every(hasValidStatus) || protective.first === 1);
+  return isGpt ? withHybridMbr(readGpt(device, protective.sectors), mbr) : mbr;
 }

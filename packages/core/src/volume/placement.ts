@@ -1,7 +1,7 @@
 import { InodekitError, keepSubject, refusal } from "../base/errors";
 import { clamp, listed, roughSize } from "../base/quantities";
 import { contains, type Span } from "../base/run-set";
-import type { Partition, PartitionTable } from "../device/partition-table";
+import { endOfRoom, type Partition, type PartitionTable } from "../device/partition-table";
 import { readPartitionTable } from "../device/partitions";
 import type { Store } from "../device/store";
 import { windowOn } from "../device/window";
@@ -74,11 +74,12 @@ export function layoutOf(store: Store, label: string, warn?: Whereabouts["warn"]
   return { scheme: table.scheme, sectorSize: table.sectorSize, partitions: table.partitions.map(viewOf) };
 }
 
-/** The range that the user named, or undefined if they named none. */
+/** The range that the user named, or undefined if they named none. With `isNew`, a new file system is to take it. */
 export function namedSpan(
   store: Store,
   layout: DiskLayout | undefined,
   { partition, offset }: Whereabouts,
+  isNew = false,
 ): Span | undefined {
   if (partition !== undefined && offset !== undefined)
     throw refusal("EINVAL", "give a partition or an offset, not both");
@@ -92,12 +93,14 @@ export function namedSpan(
   if (offset === undefined) return undefined;
   if (offset >= store.device.size)
     throw refusal("EINVAL", `has only ${store.device.size} bytes, so the offset ${offset} is past its end`);
-  // What begins in a partition ends with it, and what begins outside is not written into one.
-  const { partitions = [] } = layout ?? {};
-  const around = partitions.find(({ start, size }) => contains({ start, count: size }, offset));
-  if (around) return spanOf(store, offset, around.start + around.size - offset);
-  const next = partitions.reduce((least, { start }) => (start > offset ? Math.min(least, start) : least), Infinity);
-  return spanOf(store, offset, store.writable ? next - offset : Infinity);
+  const table = readPartitionTable(store.device);
+  if (!table) return spanOf(store, offset);
+  // A file system may have an MBR as its boot sector, which only mkfs would overwrite.
+  const isBootSector = ({ start, count }: Span): boolean =>
+    !isNew && start === offset && count === table.sectorSize && table.scheme === "mbr";
+  if (store.writable && table.tables.some((span) => contains(span, offset) && !isBootSector(span)))
+    throw refusal("EINVAL", `byte ${offset} lies in a partition table; an offset counts bytes, or use --partition`);
+  return spanOf(store, offset, endOfRoom(table, offset, store.writable) - offset);
 }
 
 /** Boot code can pass for an MBR, but seldom for one with a partition that starts within the file. */
