@@ -36,6 +36,8 @@ export interface ContentOptions extends WaitOptions {
   readonly dropsAttributes?: boolean | undefined;
   /** What an image that is the source may be, beside the formats that are detected. */
   readonly formats?: OpeningOptions["formats"];
+  /** Where the file system is in each source that is a disk image. */
+  readonly sourcePlace?: Pick<OpeningOptions, "partition" | "offset"> | undefined;
   /** Given to everything, before the device table has its say. */
   readonly owner?: Pick<Partial<Metadata>, "uid" | "gid"> | undefined;
   readonly deviceTables?: readonly HostPath[] | undefined;
@@ -51,10 +53,18 @@ interface Surroundings {
 
 function openImageContent(
   { file, within = ROOT_PATH }: ContentSource,
-  { lockTimeout, warn, formats, excludes }: ContentOptions,
+  { lockTimeout, warn, formats, excludes, sourcePlace }: ContentOptions,
   attributes: boolean,
 ): OpenTree {
-  const volume = openVolume(file, { lockTimeout, warn, formats, mayBeOther: true, writable: false });
+  const volume = openVolume(file, {
+    ...sourcePlace,
+    isShared: sourcePlace !== undefined,
+    lockTimeout,
+    warn,
+    formats,
+    mayBeOther: true,
+    writable: false,
+  });
   const tree = closingOnFailure(volume.disk.store, qualified(volume, within), () => {
     const { inode } = volume.directory(find(volume, within, true).inode.number);
     return new ImageScanner(volume, attributes).scan(inode.number, CONTENTS, within);
