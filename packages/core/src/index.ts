@@ -3,13 +3,7 @@ export { type ErrorKind, InodekitError } from "./base/errors";
 export type { Progress } from "./base/steps";
 export type { Cause, CauseCode, CheckResult, Finding } from "./check/findings";
 export type { FileChange } from "./inspect/diff-files";
-export {
-  type BlockSizeLimits,
-  describeFormat,
-  type FormatDescription,
-  type FormatLayout,
-  listFormats,
-} from "./inspect/formats";
+export type { BlockSizeLimits, FormatDescription, FormatLayout } from "./inspect/formats";
 export type { ImageLike, PathLike } from "./library/arguments";
 export {
   buildImage,
@@ -20,15 +14,10 @@ export {
   type CreateOptions,
 } from "./library/build";
 export { checkImage, type CheckOptions, openReference, type Reference } from "./library/check";
-export {
-  type ByteSink,
-  type CopyDestination,
-  copyFiles,
-  type CopyOptions,
-  type CopyResult,
-  type CopySource,
-} from "./library/copy";
+export { copyFiles, type CopyResult } from "./library/copy";
+export type { ByteSink, CopyDestination, CopyOptions, CopySource } from "./library/copy-request";
 export { diffImages, type DiffOptions, type DiffResult } from "./library/diff";
+export { describeFormat, listFormats } from "./library/formats";
 export type { Image } from "./library/image";
 export { type Inspection, inspectImage, type InspectOptions, type Overview, type Views } from "./library/inspect";
 export { type FileEntry, listFiles, type ListOptions } from "./library/list";

@@ -34,15 +34,13 @@ export interface FormatLayout extends FormatDescription {
   structs: { name: string; size: number; fields: { name: string; offset: number; size: number; bits?: Span }[] }[];
 }
 
-/** The formats that this release reads and writes. */
-export function listFormats(): FormatDescription[] {
+export function formatDescriptions(): FormatDescription[] {
   return allFormats()
     .filter(({ edition }) => edition === undefined)
     .map(summaryOf);
 }
 
-/** The limits of one format, and the offsets of its fields. `format` is a name or a description's path. */
-export function describeFormat(format: string): FormatLayout {
+export function formatLayout(format: string): FormatLayout {
   const [first] = formatsNamed(format);
   const structs = [first.superblock.struct, ...(first.structs ?? [])].map(({ name, size, fields }) => ({
     name,

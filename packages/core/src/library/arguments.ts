@@ -1,10 +1,12 @@
 import { fileURLToPath } from "node:url";
+import { types } from "node:util";
 import { asBuffer } from "../base/buffers";
 import { refusal } from "../base/errors";
 import { type Bytes, bytesOf, encode } from "../base/text";
 import { type Time, timeFromMilliseconds } from "../base/time";
 import { hostPath, type HostPath } from "../host/path";
 import type { ImageSource } from "../volume/identify";
+import { WHOLE_NUMBER, wrongKind } from "./option-kinds";
 
 /** A path in an image: text, or its exact bytes. */
 export type PathLike = string | Uint8Array;
@@ -31,18 +33,17 @@ export function sourceArgument(image: ImageLike): ImageSource {
   return image instanceof Uint8Array ? image : hostArgument(image);
 }
 
-export function wholeNumber<Value extends number | undefined>(name: string, value: Value): Value {
-  if (value === undefined || (Number.isSafeInteger(value) && value >= 0)) return value;
-  throw refusal(
-    "EINVAL",
-    `${name} must be a whole number from 0 up, not ${typeof value === "number" ? value : JSON.stringify(value)}`,
-  );
+export function wholeNumber(name: string, value: number): number {
+  return WHOLE_NUMBER.read(value, name);
 }
 
 /** A date, or seconds since 1970. */
 export function timeArgument(time: Date | number): Time {
-  const milliseconds = time instanceof Date ? time.getTime() : time * 1000;
-  if (!Number.isFinite(milliseconds)) throw refusal("EINVAL", `${String(time)} is not a time`);
+  const given: unknown = time;
+  // As in node:fs, the seconds may be written as a string.
+  const isSeconds = typeof given === "number" || (typeof given === "string" && given.trim() !== "");
+  const milliseconds = types.isDate(given) ? given.getTime() : isSeconds ? Number(given) * 1000 : NaN;
+  if (!Number.isFinite(milliseconds)) throw wrongKind("a time", "a valid Date or a number of seconds", given);
   return timeFromMilliseconds(milliseconds);
 }
 

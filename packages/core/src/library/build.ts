@@ -13,11 +13,35 @@ import type { Summary } from "../inspect/summary";
 import type { Tuning } from "../seam/format";
 import { excluding } from "../transfer/sources/exclusion";
 import { labelOf } from "../volume/identify";
-import { hostArgument, type PathLike, wholeNumber } from "./arguments";
+import { hostArgument, type PathLike } from "./arguments";
 import type { Image } from "./image";
-import { openImage, pathOf } from "./open";
+import { isPartOfResult, openImage, pathOf } from "./open";
 import { exists } from "./operands";
-import { accessOf, type AccessOptions, metered, type Owner, ownerOf, type ProgressOptions } from "./options";
+import {
+  AMOUNT,
+  FLAG,
+  HOST_PATH,
+  IMAGE_PATH,
+  internal,
+  isRecord,
+  type Kind,
+  listOf,
+  NUMBER,
+  oneOrListOf,
+  TEXT,
+  WHOLE_NUMBER,
+} from "./option-kinds";
+import {
+  accessOf,
+  type AccessOptions,
+  COMMON_OPTIONS,
+  metered,
+  OWNER,
+  type Owner,
+  type ProgressOptions,
+} from "./options";
+import { lastArgument, objectOf, optionsReader, type Schema } from "./schema";
+import { CHANGING, type Conflicts, isSet, onlyWith, WRITING } from "./shared-options";
 
 /** A host folder, a tar archive ("-" for standard input), "oci:PATH[:TAG]", another image, or a directory in one. */
 export type BuildSource = string | URL | { tar: string | URL } | { image: string | URL; path?: PathLike };
@@ -81,6 +105,80 @@ export interface BuildResult extends Summary {
   numbers?: { source: string; path: string }[];
 }
 
+const TAR_SOURCE = objectOf<{ tar: string | URL }>({ tar: HOST_PATH }, { required: ["tar"] });
+const IMAGE_SOURCE = objectOf<Extract<BuildSource, { image: unknown }>>(
+  { image: HOST_PATH, path: IMAGE_PATH },
+  { required: ["image"], isHarmless: isPartOfResult },
+);
+
+export const SOURCES = oneOrListOf<BuildSource>({
+  read(value, name) {
+    if (!isRecord(value)) return HOST_PATH.read(value, name);
+    return (value["tar"] === undefined ? IMAGE_SOURCE : TAR_SOURCE).read(value, name);
+  },
+});
+
+const EXTRA_KEYS = objectOf<{ bytes?: number; percent?: number }>({ bytes: AMOUNT, percent: AMOUNT });
+const EXTRA: Kind<NonNullable<CreateOptions["extra"]>> = {
+  read(value, name) {
+    const { bytes, percent } = EXTRA_KEYS.read(value, name);
+    if (bytes !== undefined && percent === undefined) return { bytes };
+    if (percent !== undefined && bytes === undefined) return { percent };
+    throw refusal("EINVAL", `${name} must have either bytes or percent`);
+  },
+};
+
+const SCHEMA: Schema<CreateOptions> = {
+  path: HOST_PATH,
+  size: WHOLE_NUMBER,
+  blocks: WHOLE_NUMBER,
+  blockSize: WHOLE_NUMBER,
+  inodes: WHOLE_NUMBER,
+  from: SOURCES,
+  exclude: listOf(TEXT),
+  platform: TEXT,
+  extra: EXTRA,
+  owner: OWNER,
+  deviceTables: listOf(HOST_PATH),
+  magic: NUMBER,
+  label: TEXT,
+  uuid: TEXT,
+  inodeSize: WHOLE_NUMBER,
+  bytesPerInode: WHOLE_NUMBER,
+  journalSize: WHOLE_NUMBER,
+  reserve: AMOUNT,
+  features: listOf(TEXT),
+  force: FLAG,
+  asMke2fs: internal(),
+  ...COMMON_OPTIONS,
+};
+
+const CONFLICTS: Conflicts = {
+  noClobber: onlyWith("force"),
+  update: onlyWith("force"),
+  flag: onlyWith("force"),
+  noCreate: isSet,
+  mode: onlyWith("path"),
+  reference: isSet,
+  dereference: onlyWith("from"),
+  followSymlinks: onlyWith("from"),
+  salvage: onlyWith("from"),
+  wildcards: onlyWith("from"),
+};
+
+const readBuildOptions = optionsReader<CreateOptions>("buildImage", SCHEMA, { ...CONFLICTS, ...WRITING });
+const readCreateOptions = optionsReader<CreateOptions>("createImage", SCHEMA, { ...CONFLICTS, ...CHANGING });
+
+/** Refuses two options of which one would override the other. */
+function requireConsistent({ inodes, bytesPerInode, journalSize, features, asMke2fs }: CreateOptions): void {
+  // The mke2fs command keeps the precedence of the tool that it imitates.
+  if (asMke2fs) return;
+  if (inodes !== undefined && bytesPerInode !== undefined)
+    throw refusal("EINVAL", "give the number of inodes or the bytes per inode, not both");
+  if (journalSize !== undefined && features?.findLast((name) => name.endsWith("has_journal")) === "^has_journal")
+    throw refusal("EINVAL", "give a journal size or the feature ^has_journal, not both");
+}
+
 /** A path may hold colons, and so may a tag, so what exists decides. */
 function containerAt(text: string): ContentSource {
   const ends = [text.length, ...[...text.matchAll(/:/g)].map(({ index }) => index).toReversed()];
@@ -100,13 +198,10 @@ export function contentOf(from: CreateOptions["from"]): ContentSource[] | undefi
   return sources.length > 0 ? sources : undefined;
 }
 
-function amount<Value extends number | undefined>(name: string, value: Value): Value {
-  if (value === undefined || (Number.isFinite(value) && value >= 0)) return value;
-  throw refusal("EINVAL", `${name} must be a number from 0 up, not ${JSON.stringify(value)}`);
-}
-
 function requestOf(options: CreateOptions): FileRequest {
-  const { extra, magic, label, uuid, features } = options;
+  requireConsistent(options);
+  const { size, blocks, blockSize, inodes, extra, owner } = options;
+  const { magic, label, uuid, inodeSize, bytesPerInode, journalSize, reserve, features } = options;
   const access = accessOf(options);
   const description = options.format === undefined ? undefined : descriptionIn(options.format);
   const { tuning, time, ...asMke2fs } = options.asMke2fs ?? {};
@@ -118,27 +213,23 @@ function requestOf(options: CreateOptions): FileRequest {
     platform: options.platform,
     format: access.formats?.[0] ?? DEFAULT_FORMAT,
     description: description && hostArgument(description.path),
-    size: wholeNumber("size", options.size),
-    blocks: wholeNumber("blocks", options.blocks),
-    blockSize: wholeNumber("blockSize", options.blockSize),
-    inodes: wholeNumber("inodes", options.inodes),
+    size,
+    blocks,
+    blockSize,
+    inodes,
     from: contentOf(options.from),
-    extra:
-      extra &&
-      ("percent" in extra
-        ? { percent: amount("percent", extra.percent) }
-        : { bytes: amount("bytes", extra.bytes ?? NaN) }),
-    owner: ownerOf(options.owner),
+    extra,
+    owner,
     deviceTables: options.deviceTables?.map(hostArgument),
     settings: {
       magic,
       label,
       uuid,
       tuning,
-      inodeSize: wholeNumber("inodeSize", options.inodeSize),
-      bytesPerInode: wholeNumber("bytesPerInode", options.bytesPerInode),
-      journalSize: wholeNumber("journalSize", options.journalSize),
-      reserve: amount("reserve", options.reserve),
+      inodeSize,
+      bytesPerInode,
+      journalSize,
+      reserve,
       features: features?.length ? features : undefined,
     },
     force: options.force,
@@ -150,7 +241,10 @@ function tellOf({ label, layout }: Blueprint, { inodes }: Summary, { warn, inode
   for (const note of layout.notes ?? []) warn?.(`${label}: ${note}`);
 }
 
-export function* buildSteps(options: BuildOptions): Steps<BuildResult> {
+export function* buildSteps(given: BuildOptions): Steps<BuildResult> {
+  const options = readBuildOptions(given);
+  if (options.path === undefined)
+    throw refusal("EINVAL", "buildImage needs the option path; for an image in memory, use createImage");
   const [path, request] = [hostArgument(options.path), requestOf(options)];
   const planned = planImageFile(path, request);
   try {
@@ -165,7 +259,7 @@ export function* buildSteps(options: BuildOptions): Steps<BuildResult> {
 
 /** Makes an image file, as `mkfs` does. */
 export function buildImage(options: BuildOptions): BuildResult {
-  return finish(buildSteps(options));
+  return finish(buildSteps(lastArgument(options, arguments, 1)));
 }
 
 function buildInMemory(options: CreateOptions): Buffer {
@@ -191,6 +285,7 @@ function buildInMemory(options: CreateOptions): Buffer {
 
 /** Makes a file system, in a file or in memory, and opens it for writing. */
 export function createImage(options: CreateOptions): Image {
+  options = readCreateOptions(lastArgument(options, arguments, 1));
   const { path, partition, offset, lockTimeout, format } = options;
   if (path !== undefined) buildImage({ ...options, path });
   return openImage(path ?? buildInMemory(options), { partition, offset, lockTimeout, format, writable: true });

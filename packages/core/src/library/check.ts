@@ -10,11 +10,16 @@ import { ignoreDamage } from "../seam/problem";
 import { compareWithTree } from "../transfer/compare";
 import type { OpenTree } from "../transfer/tree";
 import { type Access, identify, recoverVolume } from "../volume/identify";
+import { AmbiguousDiskError } from "../volume/placement";
 import { Volume } from "../volume/volume";
 import { type ImageLike, sourceArgument } from "./arguments";
-import { contentOf, type CreateOptions } from "./build";
+import { contentOf, type CreateOptions, SOURCES } from "./build";
 import { Image } from "./image";
-import { accessOf, type AccessOptions, type ProgressOptions } from "./options";
+import { requireAgreement } from "./open";
+import { internal, type Kind } from "./option-kinds";
+import { accessOf, type AccessOptions, COMMON_OPTIONS, type CommonOptions, type ProgressOptions } from "./options";
+import { lastArgument, optionsReader, type Schema } from "./schema";
+import { type Conflicts, isLoneSource, isOtherPath, isSet, onlyWith } from "./shared-options";
 
 export interface CheckOptions extends AccessOptions, ProgressOptions {
   /** Also hold the image's files against these. For many images, read them once with `openReference`. */
@@ -41,13 +46,57 @@ export class Reference {
   }
 }
 
+/** The options that checking and repairing have in common. */
+export const CHECK_OPTIONS: Schema<Omit<CheckOptions, "expect">> = {
+  onDetails: internal(),
+  ...COMMON_OPTIONS,
+};
+
+const EXPECTED: Kind<ReferenceSource | Reference> = {
+  read: (value, name) => (value instanceof Reference ? value : SOURCES.read(value, name)),
+  refusesNull: true,
+};
+
+/** The options that would change which files are expected. */
+const REFERENCE_CONFLICTS: Conflicts = {
+  path: isOtherPath,
+  exclude: isSet,
+  platform: isSet,
+  deviceTables: isSet,
+  dereference: isSet,
+  followSymlinks: isSet,
+  salvage: isSet,
+};
+
+const readReferenceOptions = optionsReader<CommonOptions>("openReference", COMMON_OPTIONS, REFERENCE_CONFLICTS);
+const readCheckOptions = optionsReader<CheckOptions>(
+  "checkImage",
+  { expect: EXPECTED, ...CHECK_OPTIONS },
+  {
+    ...Object.fromEntries(Object.entries(REFERENCE_CONFLICTS).map(([name, test]) => [name, onlyWith("expect", test)])),
+    reference: isSet,
+    from: (value, all) => !all["expect"] && isLoneSource(value, all),
+  },
+);
+
+/** The partition or offset is usually meant for the image that is checked, so it applies here only if a choice is needed. */
+function referenceFrom(source: ReferenceSource, { lockTimeout, warn, formats, partition, offset }: Access): Reference {
+  const content = { from: contentOf(source), root: {}, lockTimeout, warn, formats };
+  const surroundings = { scratchDirectory: temporaryDirectory(), attributes: false };
+  try {
+    return new Reference(openContent(content, surroundings)!);
+  } catch (error) {
+    if (!(error instanceof AmbiguousDiskError) || (partition ?? offset) === undefined) throw error;
+    return new Reference(openContent({ ...content, sourcePlace: { partition, offset } }, surroundings)!);
+  }
+}
+
 export function openReference(
   source: ReferenceSource,
   options: Pick<AccessOptions, "format" | "lockTimeout" | "onWarning"> = {},
 ): Reference {
-  const { lockTimeout, warn, formats } = accessOf(options);
-  const surroundings = { scratchDirectory: temporaryDirectory(), attributes: false };
-  return new Reference(openContent({ from: contentOf(source), root: {}, lockTimeout, warn, formats }, surroundings)!);
+  const access = accessOf(readReferenceOptions(lastArgument(options, arguments, 2)));
+  return referenceFrom(SOURCES.read(source, "the source"), access);
 }
 
 function checkVolume(
@@ -92,8 +141,10 @@ function checkAgainst(image: ImageLike | Image, access: Access, reference: Refer
 
 /** Checks an image, as `fsck` does; an open one with its uncommitted changes. It throws only if it could not check. */
 export function checkImage(image: ImageLike | Image, options: CheckOptions = {}): CheckResult {
+  options = readCheckOptions(lastArgument(options, arguments, 2));
+  requireAgreement([image], options);
   const [access, { expect }] = [accessOf(options), options];
-  const reference = expect === undefined || expect instanceof Reference ? expect : openReference(expect, options);
+  const reference = expect === undefined || expect instanceof Reference ? expect : referenceFrom(expect, access);
   try {
     const report = checkAgainst(image, access, reference);
     options.onDetails?.(report);

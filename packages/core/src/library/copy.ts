@@ -10,7 +10,6 @@ import { openTar } from "../tar/input";
 import { TAR_FILE, TarWriter } from "../tar/writer";
 import { copyToHost, copyToImage, groundOf, streamFile, type TransferOptions } from "../transfer/copy";
 import { bytesToRead } from "../transfer/planning/demand";
-import type { PendingCopies } from "../transfer/sinks/pending-copies";
 import { excluding } from "../transfer/sources/exclusion";
 import { Salvage } from "../transfer/sources/salvage";
 import { CONTENTS, type Endpoint, gather, scanSources } from "../transfer/sources/sources";
@@ -18,42 +17,20 @@ import { bareDirectory, type OpenTree, type TreeNode } from "../transfer/tree";
 import type { Ground } from "../transfer/tree-editor";
 import { ROOT_PATH } from "../volume/paths";
 import { hostArgument } from "./arguments";
+import {
+  type ByteSink,
+  type CopyDestination,
+  type CopyOptions,
+  type CopySource,
+  type End,
+  isInImage,
+  isTar,
+  readCopyRequest,
+  requireLiteralDestination,
+} from "./copy-request";
 import { fileOf, type InImage, OpenVolumes, pathOf } from "./open";
-import { accessOf, type AccessOptions, metered, type Owner, ownerOf, type ProgressOptions } from "./options";
-
-/** Takes bytes in order, and may keep them. */
-export type ByteSink = (bytes: Buffer) => void;
-
-/** A host path ("-" for standard input), a path in an image, or all that a tar archive holds. */
-export type CopySource = string | URL | InImage | { tar: string | URL };
-
-/** A host path, a path in an image, a function for the files' bytes, or a tar archive to write. "-" is standard output. */
-export type CopyDestination = string | URL | InImage | ByteSink | { tar: string | URL | ByteSink };
-
-/** The options of `fscp`. A tar on either side implies the first two. */
-export interface CopyOptions extends AccessOptions, ProgressOptions {
-  recursive?: boolean;
-  /** Keep modes, owners, times and extended attributes. */
-  preserve?: boolean;
-  noClobber?: boolean;
-  /** Leave alone what is no older than its source. Where either has no time, it is copied. */
-  update?: boolean;
-  /** Replace a host file that this user may not write to. */
-  force?: boolean;
-  /** Follow every symlink in the sources, or with false none. By default those named are, unless `recursive`. */
-  dereference?: boolean;
-  /** Whether the destination is a directory to copy into, or the copy itself. By default, what it is decides. */
-  target?: "directory" | "itself";
-  owner?: Owner;
-  /** Patterns for what is left out. */
-  exclude?: readonly string[];
-  /** Copy what can be read of damaged images. It implies `recursive`. */
-  salvage?: boolean;
-  /** Told of each thing copied. None of it stands until the call returns. */
-  onCopy?: (source: string, destination: string) => void;
-  /** @internal For a script: it is recursive for directories alone, and its copies to the host wait here. */
-  script?: PendingCopies;
-}
+import { accessOf, metered } from "./options";
+import { lastArgument } from "./schema";
 
 export interface CopyResult {
   /** What was left out or may be incomplete, a line for each. If there is any, `fscp` exits with 1. */
@@ -62,16 +39,6 @@ export interface CopyResult {
   notes: string[];
   /** What each file is called, on a format that has only numbers. */
   numbers: { source: string; destination: string }[];
-}
-
-type End = CopySource | CopyDestination;
-
-function isInImage(end: End): end is InImage {
-  return typeof end === "object" && end !== null && "image" in end;
-}
-
-function isTar(end: End): end is Extract<End, { tar: unknown }> {
-  return typeof end === "object" && end !== null && "tar" in end;
 }
 
 /** The host file that an end is, or lies in. */
@@ -116,6 +83,7 @@ class Copy {
     const written = isInImage(destination) ? this.volumes.open(destination.image, true) : undefined;
     if (!written && hostFileOf(destination) !== undefined) options.script?.publishFor(hostFileOf(destination)!, false);
     const path = written && pathOf(destination as InImage);
+    if (written) requireLiteralDestination(written, destination as InImage);
     const ground =
       written && path !== undefined && this.sources.every(isTar)
         ? concerning(written.label, () => groundOf(written, path))
@@ -124,7 +92,7 @@ class Copy {
     const transfer: TransferOptions = {
       ...meter,
       preserve: this.keepsAll,
-      override: ownerOf(options.owner),
+      override: options.owner,
       noClobber: options.noClobber,
       update: options.update,
       force: options.force,
@@ -222,9 +190,10 @@ function streaming(nodes: readonly TreeNode[], { onProgress }: TransferOptions):
 export function* copySteps(
   sources: CopySource | readonly CopySource[],
   destination: CopyDestination,
-  options: CopyOptions = {},
+  given?: CopyOptions,
 ): Steps<CopyResult> {
-  const copy = new Copy([sources].flat(), destination, options);
+  const { from, to, options } = readCopyRequest(sources, destination, given);
+  const copy = new Copy(from, to, options);
   try {
     return yield* metered(options, (meter) => copy.run(meter));
   } finally {
@@ -238,5 +207,5 @@ export function copyFiles(
   destination: CopyDestination,
   options?: CopyOptions,
 ): CopyResult {
-  return finish(copySteps(sources, destination, options));
+  return finish(copySteps(sources, destination, lastArgument(options, arguments, 3)));
 }

@@ -5,7 +5,10 @@ import type { Inspector } from "../inspect/inspector";
 import type { ImageLike } from "./arguments";
 import type { Image } from "./image";
 import { describeProblems, inspecting } from "./inspect";
-import { accessOf, type AccessOptions, asInJson, type ProgressOptions } from "./options";
+import { FLAG } from "./option-kinds";
+import { accessOf, type AccessOptions, asInJson, COMMON_OPTIONS, type ProgressOptions } from "./options";
+import { lastArgument, optionsReader } from "./schema";
+import { isOtherPath, isSet } from "./shared-options";
 
 /** As `dumpfs --diff --json`. */
 export interface DiffResult extends ImageDiff {
@@ -18,6 +21,12 @@ export interface DiffOptions extends AccessOptions, ProgressOptions {
   filesOnly?: boolean;
 }
 
+const readOptions = optionsReader<DiffOptions>(
+  "diffImages",
+  { filesOnly: FLAG, ...COMMON_OPTIONS },
+  { path: isOtherPath, exclude: isSet, dereference: isSet, followSymlinks: isSet, salvage: isSet },
+);
+
 function sideOf(inspector: Inspector): Side {
   if (!inspector.volume) throw about(inspector.label, damage(inspector.problems.at(-1) ?? "cannot be read"));
   return { inspector, volume: inspector.volume };
@@ -25,6 +34,7 @@ function sideOf(inspector: Inspector): Side {
 
 /** Says what changed between two images, from files down to blocks. Damage is a warning. */
 export function diffImages(old: ImageLike | Image, now: ImageLike | Image, options: DiffOptions = {}): DiffResult {
+  options = readOptions(lastArgument(options, arguments, 3));
   const access = { ...accessOf(options), isShared: true };
   return inspecting(old, access, (first) => {
     const before = sideOf(first);

@@ -28,7 +28,17 @@ import { attributeNamed, changeAttribute, changeMetadata, saveNewContent } from 
 import type { Volume } from "../volume/volume";
 import { listDirectory, removeTree, walk } from "../volume/walk";
 import { matchWildcards } from "../volume/wildcards";
+import { requireSameFileSystem } from "./agreement";
 import { bytesArgument, dataArgument, type PathLike, timeArgument, wholeNumber } from "./arguments";
+import {
+  type AttributeOptions,
+  type MethodReader,
+  type MkdirOptions,
+  type NameOptions,
+  OPTIONS_OF,
+  type ReaddirOptions,
+  type StatOptions,
+} from "./method-options";
 import {
   encodingIn,
   type EncodingOptions,
@@ -36,24 +46,20 @@ import {
   modeIn,
   nameIn,
   openingIn,
-  optionsIn,
   type WriteFileOptions,
 } from "./node-options";
-import { requireOptions } from "./option-kinds";
+import { oneOf, wrongKind } from "./option-kinds";
+import type { AccessOptions, CommonOptions, PlaceOptions } from "./options";
+import { lastArgument } from "./schema";
 import { Dirent, Stats, type StatsFs } from "./stats";
+import { requireSynchronous, TransactionGuard } from "./transaction";
 
 const LARGEST_WHOLE_READ = 2 * GIB;
 
 type AsBuffer = "buffer" | { encoding: "buffer" };
-type NameOptions = { encoding?: string | null | undefined } | string;
-type StatOptions = { throwIfNoEntry?: boolean };
-type ReaddirOptions = { encoding?: string | null | undefined; withFileTypes?: boolean; recursive?: boolean };
-type MkdirOptions = { recursive?: boolean | undefined; mode?: Mode | undefined };
 
-export interface AttributeOptions {
-  /** With false, a symlink's own attributes are meant. */
-  followSymlinks?: boolean;
-}
+/** node:fs takes the type of a symlink, which matters only on Windows. */
+const SYMLINK_TYPE = oneOf("file", "dir", "junction");
 
 function holderOf(volume: Volume, path: ImagePath, options: AttributeOptions | undefined): Inode {
   return find(volume, path, options?.followSymlinks !== false).inode;
@@ -62,10 +68,6 @@ function holderOf(volume: Volume, path: ImagePath, options: AttributeOptions | u
 function identified({ fs, format }: Volume): Required<Pick<FileSystem, "identity" | "setIdentity">> {
   if (!fs.identity) throw refusal("EPERM", `${format.name} has no label and no UUID`);
   return fs as Required<FileSystem>;
-}
-
-function encodingOf(options: NameOptions | undefined): string | null | undefined {
-  return optionsIn<Exclude<NameOptions, string>>(options).encoding;
 }
 
 /** In `node:fs`, these would make the third argument an offset into the buffer. */
@@ -78,13 +80,16 @@ function requireNoMore(others: readonly unknown[]): void {
 export class Image {
   #open: Volume | undefined;
   readonly #file: HostPath | undefined;
+  readonly #openedAt: PlaceOptions;
+  readonly #guard = new TransactionGuard();
   /** The name of its format, such as "sfsh". */
   readonly format: string;
   /** The bytes of an image that lives in memory. */
   readonly buffer: Buffer | undefined;
 
   /** @internal */
-  constructor(volume: Volume, place?: Buffer | HostPath) {
+  constructor(volume: Volume, place?: Buffer | HostPath, { partition, offset }: PlaceOptions = {}) {
+    this.#openedAt = { partition, offset };
     this.#open = volume;
     this.#file = typeof place === "string" ? place : undefined;
     this.format = volume.format.name;
@@ -92,8 +97,13 @@ export class Image {
   }
 
   /** @internal */
-  static volumeOf(image: Image): Volume {
-    return image.#volume;
+  static volumeOf(image: Image, isForChange = false): Volume {
+    return isForChange ? image.#volumeToChange : image.#volume;
+  }
+
+  /** @internal */
+  static requireAgreement(image: Image, options: AccessOptions): void {
+    requireSameFileSystem(image.#volume, image.#openedAt, options);
   }
 
   /** @internal */
@@ -107,24 +117,31 @@ export class Image {
     return this.#open;
   }
 
+  get #volumeToChange(): Volume {
+    this.#guard.admitChange();
+    return this.#volume;
+  }
+
   existsSync(path: PathLike): boolean {
+    this.#noOptions(OPTIONS_OF.existsSync, arguments, 1);
     return tolerating(["ENOENT", "ENOTDIR", "ELOOP", "ENAMETOOLONG"], () => this.statSync(path)) !== undefined;
   }
 
   statSync(path: PathLike, options?: { throwIfNoEntry?: true }): Stats;
   statSync(path: PathLike, options: { throwIfNoEntry?: boolean }): Stats | undefined;
   statSync(path: PathLike, options?: StatOptions): Stats | undefined {
-    return this.#stat(path, true, options);
+    return this.#stat(path, true, this.#options(OPTIONS_OF.statSync, lastArgument(options, arguments, 2)));
   }
 
   lstatSync(path: PathLike, options?: { throwIfNoEntry?: true }): Stats;
   lstatSync(path: PathLike, options: { throwIfNoEntry?: boolean }): Stats | undefined;
   lstatSync(path: PathLike, options?: StatOptions): Stats | undefined {
-    return this.#stat(path, false, options);
+    return this.#stat(path, false, this.#options(OPTIONS_OF.lstatSync, lastArgument(options, arguments, 2)));
   }
 
-  statfsSync(_path?: PathLike, options?: { bigint?: false }): StatsFs {
-    optionsIn(options);
+  statfsSync(path?: PathLike, options?: { bigint?: false }): StatsFs {
+    this.#options(OPTIONS_OF.statfsSync, lastArgument(options, arguments, 2));
+    if (path !== undefined) this.statSync(path);
     const { fs, disk } = this.#volume;
     const { blocks, inodes } = fs;
     return {
@@ -139,7 +156,8 @@ export class Image {
   realpathSync(path: PathLike, options?: EncodingOptions | BufferEncoding): string;
   realpathSync(path: PathLike, options: AsBuffer): Buffer;
   realpathSync(path: PathLike, options?: NameOptions): string | Buffer {
-    return this.#look(path, (volume, at) => nameIn(find(volume, at, true).path, encodingOf(options)));
+    const { encoding } = this.#options(OPTIONS_OF.realpathSync, lastArgument(options, arguments, 2));
+    return this.#look(path, (volume, at) => nameIn(find(volume, at, true).path, encoding));
   }
 
   /** Names in byte order, without "." and "..". With `recursive`, paths from the directory. */
@@ -153,7 +171,11 @@ export class Image {
   ): Buffer[];
   readdirSync(path: PathLike, options: { withFileTypes: true; recursive?: boolean }): Dirent[];
   readdirSync(path: PathLike, options?: ReaddirOptions | string): (string | Buffer | Dirent)[] {
-    const { withFileTypes, recursive, encoding } = optionsIn<ReaddirOptions>(options);
+    const { withFileTypes, recursive, encoding } = this.#options(
+      OPTIONS_OF.readdirSync,
+      lastArgument(options, arguments, 2),
+    );
+    encodingIn(encoding);
     if (withFileTypes && encoding && !/^utf-?8$/i.test(encoding))
       throw refusal("ENOTSUP", "withFileTypes gives names as text, and takes no other encoding");
     return this.#look(path, (volume, at) => {
@@ -173,7 +195,8 @@ export class Image {
   readFileSync(path: PathLike, options?: { encoding?: null | undefined; flag?: string } | null): Buffer;
   readFileSync(path: PathLike, options: BufferEncoding | { encoding: BufferEncoding; flag?: string }): string;
   readFileSync(path: PathLike, options?: WriteFileOptions | string | null): Buffer | string {
-    const { encoding, flag } = optionsIn<WriteFileOptions>(options);
+    const { encoding, flag, offset } = this.#options(OPTIONS_OF.readFileSync, lastArgument(options, arguments, 2));
+    this.#requireNoPosition(offset, "readSync");
     const { reads, creates, truncates } = openingIn(flag ?? "r");
     if (!reads || creates || truncates) throw refusal("ENOTSUP", 'a read takes only the flags "r" and "r+"');
     const chosen = encodingIn(encoding);
@@ -192,17 +215,22 @@ export class Image {
   /** Fills `target` from a position in a file, and gives the number of bytes read. */
   readSync(path: PathLike, target: Uint8Array, position: number, ...others: []): number {
     requireNoMore(others);
+    if (!ArrayBuffer.isView(target)) throw wrongKind("the buffer", "a Uint8Array", target);
     return this.#look(path, (volume, at) =>
-      readData(volume, requireFile(find(volume, at, true).inode), target, wholeNumber("position", position)),
+      readData(
+        volume,
+        requireFile(find(volume, at, true).inode),
+        dataArgument(target),
+        wholeNumber("position", position),
+      ),
     );
   }
 
   readlinkSync(path: PathLike, options?: EncodingOptions | BufferEncoding): string;
   readlinkSync(path: PathLike, options: AsBuffer): Buffer;
   readlinkSync(path: PathLike, options?: NameOptions): string | Buffer {
-    return this.#look(path, (volume, at) =>
-      nameIn(readSymlink(volume, find(volume, at, false).inode), encodingOf(options)),
-    );
+    const { encoding } = this.#options(OPTIONS_OF.readlinkSync, lastArgument(options, arguments, 2));
+    return this.#look(path, (volume, at) => nameIn(readSymlink(volume, find(volume, at, false).inode), encoding));
   }
 
   writeFileSync(
@@ -210,7 +238,7 @@ export class Image {
     data: string | ArrayBufferView,
     options?: WriteFileOptions | BufferEncoding | null,
   ): void {
-    this.#writeFile(path, data, optionsIn<WriteFileOptions>(options), "w");
+    this.#writeFile(path, data, this.#options(OPTIONS_OF.writeFileSync, lastArgument(options, arguments, 3)), "w");
   }
 
   appendFileSync(
@@ -218,7 +246,7 @@ export class Image {
     data: string | ArrayBufferView,
     options?: WriteFileOptions | BufferEncoding | null,
   ): void {
-    this.#writeFile(path, data, optionsIn<WriteFileOptions>(options), "a");
+    this.#writeFile(path, data, this.#options(OPTIONS_OF.appendFileSync, lastArgument(options, arguments, 3)), "a");
   }
 
   /** Writes at a position in a file that exists. A gap before it reads as zeros. */
@@ -239,13 +267,15 @@ export class Image {
   }
 
   truncateSync(path: PathLike, size = 0): void {
+    this.#noOptions(OPTIONS_OF.truncateSync, arguments, 2);
     this.#change(path, (volume, at) => setSize(volume, find(volume, at, true).inode, wholeNumber("size", size)));
   }
 
   /** With `recursive`, gives the first directory that it made, if any. */
   mkdirSync(path: PathLike, options?: MkdirOptions | Mode | null): string | undefined {
-    const { recursive, mode } =
-      typeof options === "object" ? optionsIn<MkdirOptions>(options) : { mode: options, recursive: false };
+    const given = lastArgument(options, arguments, 2);
+    const isMode = typeof given === "number" || typeof given === "string";
+    const { recursive, mode } = this.#options(OPTIONS_OF.mkdirSync, isMode ? { mode: given } : given);
     return this.#change(path, (volume, at) => {
       if (!recursive) return void makeDirectory(volume, at, modeIn(mode));
       const [first] = makeDirectories(volume, at, modeIn(mode));
@@ -254,16 +284,18 @@ export class Image {
   }
 
   rmdirSync(path: PathLike, options?: { recursive?: boolean }): void {
-    if (optionsIn(options).recursive) throw refusal("ENOTSUP", "rmdirSync does not take recursive; use rmSync");
+    if (this.#options(OPTIONS_OF.rmdirSync, lastArgument(options, arguments, 2)).recursive)
+      throw refusal("ENOTSUP", "rmdirSync does not take recursive; use rmSync");
     this.#change(path, (volume, at) => removeDirectory(volume, requireOwnEntry(locate(volume, at, false))));
   }
 
   unlinkSync(path: PathLike): void {
+    this.#noOptions(OPTIONS_OF.unlinkSync, arguments, 1);
     this.#change(path, (volume, at) => unlink(volume, requireOwnEntry(locate(volume, at, false))));
   }
 
   rmSync(path: PathLike, given?: { recursive?: boolean; force?: boolean }): void {
-    const options = optionsIn(given);
+    const options = this.#options(OPTIONS_OF.rmSync, lastArgument(given, arguments, 2));
     this.#change(path, (volume, at) => {
       const location = tolerating(options.force ? ["ENOENT"] : [], () => requireOwnEntry(locate(volume, at, false)));
       if (!location?.inode) {
@@ -274,10 +306,12 @@ export class Image {
   }
 
   renameSync(from: PathLike, to: PathLike): void {
+    this.#noOptions(OPTIONS_OF.renameSync, arguments, 2);
     this.#changePair(from, to, move);
   }
 
   linkSync(existing: PathLike, path: PathLike): void {
+    this.#noOptions(OPTIONS_OF.linkSync, arguments, 2);
     this.#changePair(existing, path, (volume, from, to) => {
       const { inode } = find(volume, from, false);
       link(volume, vacancy(volume, to, false), inode);
@@ -285,20 +319,26 @@ export class Image {
   }
 
   symlinkSync(target: PathLike, path: PathLike): void {
+    const third: unknown = lastArgument(arguments[2], arguments, 3);
+    if (typeof third === "string") SYMLINK_TYPE.read(third, "the type of a symlink");
+    else this.#options(OPTIONS_OF.symlinkSync, third);
     this.#change(path, (volume, at) => makeSymlink(volume, bytesArgument(target), at));
   }
 
   chmodSync(path: PathLike, mode: Mode): void {
+    this.#noOptions(OPTIONS_OF.chmodSync, arguments, 2);
     this.#setMetadata(path, { mode: modeIn(mode ?? NaN) });
   }
 
   /** -1 leaves the user or group as it is. */
   chownSync(path: PathLike, uid: number, gid: number): void {
+    this.#noOptions(OPTIONS_OF.chownSync, arguments, 3);
     const changed = (id: number): number | undefined => (id === -1 || id === 2 ** 32 - 1 ? undefined : id);
     this.#setMetadata(path, { uid: changed(uid), gid: changed(gid) });
   }
 
   utimesSync(path: PathLike, atime: Date | number, mtime: Date | number): void {
+    this.#noOptions(OPTIONS_OF.utimesSync, arguments, 3);
     this.#setMetadata(path, { atime: timeArgument(atime), mtime: timeArgument(mtime) });
   }
 
@@ -309,6 +349,7 @@ export class Image {
 
   /** The names of a file's extended attributes, such as "user.origin", in byte order. */
   listAttributesSync(path: PathLike, options?: AttributeOptions): string[] {
+    options = this.#options(OPTIONS_OF.listAttributesSync, lastArgument(options, arguments, 2));
     return this.#look(path, (volume, at) =>
       volume.attributesOf(holderOf(volume, at, options)).map(({ name }) => decode(name)),
     );
@@ -316,6 +357,7 @@ export class Image {
 
   /** Fails with ENODATA if there is none. */
   getAttributeSync(path: PathLike, name: string, options?: AttributeOptions): Buffer {
+    options = this.#options(OPTIONS_OF.getAttributeSync, lastArgument(options, arguments, 3));
     return this.#look(
       path,
       (volume, at) => attributeNamed(volume.attributesOf(holderOf(volume, at, options)), bytesArgument(name)).value,
@@ -324,6 +366,7 @@ export class Image {
 
   /** The value is as Linux's system calls take it. An ACL also sets the mode. */
   setAttributeSync(path: PathLike, name: string, value: string | ArrayBufferView, options?: AttributeOptions): void {
+    options = this.#options(OPTIONS_OF.setAttributeSync, lastArgument(options, arguments, 4));
     this.#change(path, (volume, at) =>
       changeAttribute(
         volume,
@@ -336,6 +379,7 @@ export class Image {
   }
 
   removeAttributeSync(path: PathLike, name: string, options?: AttributeOptions): void {
+    options = this.#options(OPTIONS_OF.removeAttributeSync, lastArgument(options, arguments, 3));
     this.#change(path, (volume, at) =>
       changeAttribute(volume, holderOf(volume, at, options), bytesArgument(name), undefined, "replace"),
     );
@@ -343,15 +387,16 @@ export class Image {
 
   /** Its label and UUID. Fails with EPERM on a format that has none. */
   getIdentitySync(): Identity {
+    this.#noOptions(OPTIONS_OF.getIdentitySync, arguments, 0);
     const volume = this.#volume;
     return concerning(volume.label, () => identified(volume).identity());
   }
 
   setIdentitySync(changes: Partial<Identity>): void {
-    requireOptions(changes);
-    const volume = this.#volume;
+    const { label, uuid } = this.#options(OPTIONS_OF.setIdentitySync, lastArgument(changes, arguments, 1));
+    const volume = this.#volumeToChange;
     const change = (): void => {
-      identified(volume).setIdentity(changes);
+      identified(volume).setIdentity({ label, uuid });
       volume.reopen();
     };
     concerning(volume.label, () => volume.transact(change));
@@ -359,7 +404,8 @@ export class Image {
 
   /** Erases the free blocks, and an empty journal, and tells how many blocks are free. It cannot be part of a transaction. */
   trimSync(): number {
-    const volume = this.#volume;
+    this.#noOptions(OPTIONS_OF.trimSync, arguments, 0);
+    const volume = this.#volumeToChange;
     return concerning(volume.label, () => finish(trim(volume)));
   }
 
@@ -378,18 +424,35 @@ export class Image {
     return new Date(millisecondsOf(this.#volume.now()));
   }
 
-  /** Commits everything that `work` does at once, or nothing if it throws. `work` must not be async. */
+  /** Commits everything that `work` does at once, or nothing if it throws. `work` must not be async or a generator. */
   transaction<Result>(work: () => Result): Result {
-    return this.#volume.transact(() => {
-      const result = work();
-      if (result instanceof Promise) throw refusal("EINVAL", "a transaction cannot be async");
-      return result;
-    });
+    this.#noOptions(OPTIONS_OF.transaction, arguments, 1);
+    requireSynchronous(work);
+    return this.#volumeToChange.transact(() => this.#guard.run(work));
   }
 
   close(): void {
+    this.#guard.close();
     this.#open?.close();
     this.#open = undefined;
+  }
+
+  #options<Options>(read: MethodReader<Options>, given: unknown): Options & CommonOptions {
+    const options = read(given);
+    options.signal?.throwIfAborted();
+    if (given !== undefined) Image.requireAgreement(this, options);
+    return options;
+  }
+
+  /** For a method that takes `count` arguments and no options. An options object that follows them must be harmless. */
+  #noOptions(read: MethodReader<object>, all: IArguments, count: number): void {
+    this.#options(read, lastArgument(all[count], all, count + 1));
+  }
+
+  /** The option `offset` locates a file system, but in a call on a file's content it is easily mistaken for a position. */
+  #requireNoPosition(offset: number | undefined, method: string): void {
+    if (offset && offset !== this.#openedAt.offset)
+      throw refusal("EINVAL", `the option offset is not a position in a file; use ${method}`);
   }
 
   #look<Result>(path: PathLike, work: (volume: Volume, path: ImagePath) => Result): Result {
@@ -398,14 +461,20 @@ export class Image {
     return concerning(qualified(volume, at), () => work(volume, at));
   }
 
-  #stat(path: PathLike, follow: boolean, options: StatOptions | undefined): Stats | undefined {
-    const absent = optionsIn(options).throwIfNoEntry === false ? ["ENOENT", "ENOTDIR"] : [];
+  #stat(path: PathLike, follow: boolean, options: StatOptions): Stats | undefined {
+    const absent = options.throwIfNoEntry === false ? ["ENOENT", "ENOTDIR"] : [];
     return tolerating(absent, () =>
       this.#look(path, (volume, at) => new Stats(volume, find(volume, at, follow).inode)),
     );
   }
 
-  #writeFile(path: PathLike, data: string | ArrayBufferView, options: WriteFileOptions, usualFlag: string): void {
+  #writeFile(
+    path: PathLike,
+    data: string | ArrayBufferView,
+    options: WriteFileOptions & PlaceOptions,
+    usualFlag: string,
+  ): void {
+    this.#requireNoPosition(options.offset, "writeSync");
     const { writes, creates, isExclusive, truncates, appends } = openingIn(options.flag ?? usualFlag);
     const [bytes, mode] = [dataArgument(data, encodingIn(options.encoding)), modeIn(options.mode)];
     this.#change(path, (volume, at) => {
@@ -420,6 +489,7 @@ export class Image {
   }
 
   #change<Result>(path: PathLike, work: (volume: Volume, path: ImagePath) => Result): Result {
+    this.#guard.admitChange();
     return this.#look(path, (volume, at) => volume.transact(() => work(volume, at)));
   }
 
@@ -428,7 +498,7 @@ export class Image {
     second: PathLike,
     work: (volume: Volume, first: ImagePath, second: ImagePath) => void,
   ): void {
-    const volume = this.#volume;
+    const volume = this.#volumeToChange;
     const [from, to] = [bytesArgument(first) as ImagePath, bytesArgument(second) as ImagePath];
     concerning(`${qualified(volume, from)} -> ${decode(to)}`, () => volume.transact(() => work(volume, from, to)));
   }

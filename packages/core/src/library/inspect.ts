@@ -12,10 +12,13 @@ import { type Access, labelOf } from "../volume/identify";
 import { find, qualified } from "../volume/paths";
 import { AmbiguousDiskError, type DiskLayout } from "../volume/placement";
 import { isCutOff, type Volume } from "../volume/volume";
-import { type ImageLike, type PathLike, sourceArgument, wholeNumber } from "./arguments";
+import { type ImageLike, type PathLike, sourceArgument } from "./arguments";
 import { Image } from "./image";
-import { pathOf } from "./open";
-import { accessOf, type AccessOptions, asInJson } from "./options";
+import { pathOf, requireAgreement } from "./open";
+import { FLAG, IMAGE_PATH, internal, WHOLE_NUMBER } from "./option-kinds";
+import { accessOf, type AccessOptions, asInJson, COMMON_OPTIONS, type CommonOptions } from "./options";
+import { lastArgument, objectOf, optionsReader } from "./schema";
+import { isOtherPath, isSet, isSetOutsideBuild } from "./shared-options";
 
 /** The options of `dumpfs` that each add a key of the same name. */
 export interface Views {
@@ -70,6 +73,21 @@ export interface Inspection extends Pick<Overview, "image" | "partitionTable" | 
   problems: string[];
 }
 
+const VIEWS = objectOf<Views>({
+  inodes: FLAG,
+  inode: { read: (value, name) => (typeof value === "number" ? WHOLE_NUMBER : IMAGE_PATH).read(value, name) },
+  bitmap: FLAG,
+  block: WHOLE_NUMBER,
+  at: WHOLE_NUMBER,
+  map: FLAG,
+});
+
+const readOptions = optionsReader<InspectOptions & CommonOptions & { views?: Views }>(
+  "inspectImage",
+  { views: VIEWS, fieldsAsText: FLAG, onIncomplete: internal(), ...COMMON_OPTIONS },
+  { path: isOtherPath, inodes: isSetOutsideBuild, salvage: isSet },
+);
+
 export function inspecting<Result>(
   image: ImageLike | Image,
   access: Access,
@@ -95,11 +113,7 @@ type Valuer = (fields: readonly FieldView[]) => FieldValues;
 function inodeDetails(inspector: Inspector, volume: Volume, inode: number | PathLike, valuesOf: Valuer): InodeDetails {
   const numberAt = (path: ReturnType<typeof pathOf>): number =>
     concerning(qualified(volume, path), () => find(volume, path, false).inode.number);
-  const view = viewInode(
-    inspector,
-    volume,
-    typeof inode === "number" ? wholeNumber("inode", inode) : numberAt(pathOf({ path: inode })),
-  );
+  const view = viewInode(inspector, volume, typeof inode === "number" ? inode : numberAt(pathOf({ path: inode })));
   return {
     ...view,
     fields: valuesOf(view.fields),
@@ -109,7 +123,7 @@ function inodeDetails(inspector: Inspector, volume: Volume, inode: number | Path
 
 function viewsOf(inspector: Inspector, volume: Volume, views: Views, valuesOf: Valuer): Partial<Inspection> {
   const blockDetails = (number: number): BlockDetails => {
-    const view = viewBlock(inspector, volume, wholeNumber("block", number));
+    const view = viewBlock(inspector, volume, number);
     return { ...view, bytes: view.bytes.toString("hex") };
   };
   return {
@@ -117,7 +131,7 @@ function viewsOf(inspector: Inspector, volume: Volume, views: Views, valuesOf: V
     inode: views.inode === undefined ? undefined : inodeDetails(inspector, volume, views.inode, valuesOf),
     bitmap: views.bitmap ? viewBitmaps(inspector, volume) : undefined,
     block: views.block === undefined ? undefined : blockDetails(views.block),
-    at: views.at === undefined ? undefined : viewByte(inspector, volume, wholeNumber("at", views.at)),
+    at: views.at === undefined ? undefined : viewByte(inspector, volume, views.at),
     map: views.map ? mapBlocks(inspector, volume) : undefined,
   };
 }
@@ -134,6 +148,8 @@ export function inspectImage(
   image: ImageLike | Image,
   options: InspectOptions & { views?: Views } = {},
 ): Overview | Inspection {
+  options = readOptions(lastArgument(options, arguments, 2));
+  requireAgreement([image], options);
   const { views, fieldsAsText } = options;
   const valuesOf: Valuer = (fields) =>
     Object.fromEntries(fields.map(({ name, value, text }) => [name, fieldsAsText ? text : value]));

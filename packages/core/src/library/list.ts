@@ -13,8 +13,11 @@ import { listDirectory, passingOver, type Visited, walk, type WalkOptions } from
 import { expandWildcards } from "../volume/wildcards";
 import type { ImageLike } from "./arguments";
 import type { Image } from "./image";
-import { OpenVolumes, pathOf, type PathOptions } from "./open";
-import { accessOf, type AccessOptions } from "./options";
+import { OpenVolumes, PATH_OPTIONS, pathOf, type PathOptions, requireAgreement } from "./open";
+import { callback, FLAG, oneOf } from "./option-kinds";
+import { accessOf, type AccessOptions, COMMON_OPTIONS, type CommonOptions } from "./options";
+import { lastArgument, optionsReader } from "./schema";
+import { isSet, isSetOutsideBuild } from "./shared-options";
 import { Stats } from "./stats";
 
 export interface ListOptions extends PathOptions, AccessOptions {
@@ -26,6 +29,19 @@ export interface ListOptions extends PathOptions, AccessOptions {
   /** With this, what is damaged is told of and passed over; without, it is thrown. */
   onDamage?: (message: string) => void;
 }
+
+const readOptions = optionsReader<ListOptions & CommonOptions>(
+  "listFiles",
+  {
+    ...PATH_OPTIONS,
+    recursive: FLAG,
+    directory: FLAG,
+    checksum: oneOf("md5", "sha256"),
+    onDamage: callback(),
+    ...COMMON_OPTIONS,
+  },
+  { exclude: isSetOutsideBuild, filesOnly: isSet, dereference: isSet, followSymlinks: isSet, salvage: isSet },
+);
 
 /** As in `fsls --json`. What a format does not store is left out. */
 export interface FileEntry {
@@ -235,6 +251,10 @@ export function* listingsOf(image: ImageLike | Image, options: ListingOptions): 
 
 /** Lists files in byte order, as `fsls --json` does. */
 export function listFiles(image: ImageLike | Image, options: ListOptions = {}): FileEntry[] {
+  options = readOptions(lastArgument(options, arguments, 2));
+  requireAgreement([image], options);
+  if (options.directory && options.recursive)
+    throw refusal("EINVAL", "the options directory and recursive contradict each other; leave out one of the two");
   const files: FileEntry[] = [];
   for (const { entries } of listingsOf(image, options))
     for (const entry of entries) files.push(entry.describe(options.checksum));

@@ -1,9 +1,9 @@
-// The options of node:fs. Each is honoured or refused; as there, a key that is no option is ignored.
+// The values that the options of node:fs take: encodings, modes and flags.
 import { constants } from "node:fs";
 import { refusal } from "../base/errors";
 import { bufferOf, type Bytes, decode } from "../base/text";
 import { PERMISSION_BITS } from "../seam/inode";
-import { requireOptions } from "./option-kinds";
+import { wrongKind } from "./option-kinds";
 
 /** A number, or octal digits. */
 export type Mode = number | string;
@@ -20,17 +20,6 @@ export interface WriteFileOptions extends EncodingOptions {
   /** Every change is flushed. */
   flush?: boolean | undefined;
   signal?: AbortSignal | undefined;
-}
-
-/** An encoding may stand in place of the options. */
-export function optionsIn<Options extends object>(given: Options | string | null | undefined): Options {
-  if (typeof given === "string") return { encoding: given } as Options;
-  if (given !== undefined && typeof given !== "object") throw refusal("EINVAL", "options must be an object");
-  const options: { signal?: AbortSignal; bigint?: boolean } = given ?? {};
-  requireOptions(options);
-  options.signal?.throwIfAborted();
-  if (options.bigint) throw refusal("ENOTSUP", "the option bigint is not supported; every number here is exact");
-  return options as Options;
 }
 
 export function encodingIn(encoding: string | null | undefined): BufferEncoding | undefined {
@@ -51,7 +40,7 @@ export function modeIn(mode: Mode | null | undefined): number | undefined {
   if (mode === undefined || mode === null) return undefined;
   const number = typeof mode === "string" && /^[0-7]+$/.test(mode) ? parseInt(mode, 8) : mode;
   if (typeof number === "number" && Number.isSafeInteger(number) && number >= 0) return number & PERMISSION_BITS;
-  throw refusal("EINVAL", `mode must be a whole number from 0 up, or octal digits, not ${JSON.stringify(mode)}`);
+  throw wrongKind("mode", "a whole number from 0 up, or octal digits", mode);
 }
 
 /** What a flag asks of opening a file. */
@@ -67,10 +56,7 @@ export interface Opening {
 export function openingIn(flag: string | number): Opening {
   const { O_WRONLY, O_RDWR, O_CREAT, O_EXCL, O_TRUNC, O_APPEND, O_SYNC, O_DSYNC } = constants;
   const has = (bits: number): boolean => (Number(flag) & bits) !== 0;
-  if (
-    typeof flag === "number" &&
-    !has(~(O_WRONLY | O_RDWR | O_CREAT | O_EXCL | O_TRUNC | O_APPEND | O_SYNC | O_DSYNC))
-  ) {
+  if (Number.isInteger(flag) && !has(~(O_WRONLY | O_RDWR | O_CREAT | O_EXCL | O_TRUNC | O_APPEND | O_SYNC | O_DSYNC))) {
     return {
       reads: !has(O_WRONLY),
       writes: has(O_WRONLY | O_RDWR),

@@ -10,17 +10,27 @@ import { type ImagePath, ROOT_PATH } from "../volume/paths";
 import type { Volume } from "../volume/volume";
 import { bytesArgument, hostArgument, type ImageLike, type PathLike, sourceArgument } from "./arguments";
 import { Image } from "./image";
-import { accessOf, type AccessOptions } from "./options";
+import { FLAG, IMAGE_PATH, kind, type Kind } from "./option-kinds";
+import { accessOf, type AccessOptions, COMMON_OPTIONS, type CommonOptions } from "./options";
+import { lastArgument, objectOf, optionsReader, type Schema } from "./schema";
+import { isSet, onlyWith, SHARED_OPTIONS } from "./shared-options";
 
 export interface OpenOptions extends AccessOptions {
   /** Without this, every change fails with EROFS. */
   writable?: boolean;
 }
 
+const readOptions = optionsReader<OpenOptions & CommonOptions>(
+  "openImage",
+  { writable: FLAG, ...COMMON_OPTIONS },
+  { dryRun: onlyWith("writable"), undoFile: onlyWith("writable"), salvage: isSet },
+);
+
 /** Opens an image of any format. Close it when done. */
 export function openImage(image: ImageLike, options: OpenOptions = {}): Image {
+  options = readOptions(lastArgument(options, arguments, 2));
   const volume = openVolume(sourceArgument(image), { ...accessOf(options), writable: options.writable === true });
-  return new Image(volume, image instanceof Uint8Array ? asBuffer(image) : hostArgument(image));
+  return new Image(volume, image instanceof Uint8Array ? asBuffer(image) : hostArgument(image), options);
 }
 
 export interface PathOptions {
@@ -33,6 +43,34 @@ export interface PathOptions {
 /** A path in an image. An open `Image` stays open, and its transaction covers the call. */
 export interface InImage extends PathOptions {
   image: ImageLike | Image;
+}
+
+export const PATH_OPTIONS: Schema<PathOptions> = { path: IMAGE_PATH, wildcards: FLAG };
+
+/**
+ * Whether a key beside `image` in an operand can be ignored. The result of a build, of an inspection or of a listing may
+ * serve as an operand. No result has a key that is true, so such a key was added as an option.
+ */
+export function isPartOfResult(key: string, operand: Readonly<Record<string, unknown>>): boolean {
+  return ["links", "regions", "problems"].some((each) => each in operand) && operand[key] !== true;
+}
+
+/** The kind of `{ image, path }` in a call with these options. The operand may repeat an option, but not add one. */
+export function inImage(options: object): Kind<InImage> {
+  const image = kind<InImage["image"]>(
+    "a path, a Uint8Array or an open Image",
+    (value) => typeof value === "string" || [URL, Uint8Array, Image].some((type) => value instanceof type),
+  );
+  const isHarmless = (key: string, operand: Readonly<Record<string, unknown>>): boolean =>
+    isPartOfResult(key, operand) || operand[key] === (options as Record<string, unknown>)[key];
+  const isOption = (key: string): boolean => Object.hasOwn(COMMON_OPTIONS, key) || Object.hasOwn(SHARED_OPTIONS, key);
+  return objectOf<InImage>({ image, ...PATH_OPTIONS }, { required: ["image"], isHarmless, isOption });
+}
+
+/** The options that choose a file system must agree with an open `Image`, if that is the call's only image. */
+export function requireAgreement(images: readonly (ImageLike | Image)[], options: AccessOptions): void {
+  const [first] = images;
+  if (first instanceof Image && images.every((image) => image === first)) Image.requireAgreement(first, options);
 }
 
 export function pathOf({ path }: PathOptions): ImagePath {
@@ -62,7 +100,7 @@ export class OpenVolumes {
   open(image: ImageLike | Image, writable: boolean, report?: Report): Volume {
     if (image instanceof Image) {
       if (report) throw refusal("EINVAL", "salvage must open the image itself; give its path or its bytes");
-      return Image.volumeOf(image);
+      return Image.volumeOf(image, writable);
     }
     const key = keyOf(image);
     const volume = this.volumes.get(key) ?? openVolume(sourceArgument(image), { ...this.access, writable, report });

@@ -4,8 +4,8 @@ import { formatsNamed } from "../formats";
 import type { TransferOptions } from "../transfer/copy";
 import type { Access } from "../volume/identify";
 import { requireId } from "../volume/metadata";
-import { wholeNumber } from "./arguments";
-import { requireOptions } from "./option-kinds";
+import { callback, internal, kind, type Kind, NUMBER, SIGNAL, TEXT, WHOLE_NUMBER } from "./option-kinds";
+import { objectOf, type Schema } from "./schema";
 
 /** For a disk image. With neither, the only known file system on it is used. */
 export interface PlaceOptions {
@@ -32,17 +32,33 @@ export interface ProgressOptions {
   signal?: AbortSignal;
 }
 
+/** Every call accepts these, though not every call has a use for each. */
+export type CommonOptions = AccessOptions & ProgressOptions;
+
+export const COMMON_OPTIONS: Schema<CommonOptions> = {
+  format: TEXT,
+  partition: WHOLE_NUMBER,
+  offset: WHOLE_NUMBER,
+  lockTimeout: kind("a number of seconds from 0 up", (value) => typeof value === "number" && value >= 0),
+  onWarning: callback(),
+  onProgress: callback(),
+  signal: SIGNAL,
+  isImplied: internal(),
+};
+
 /** What is left out stays as it is. */
 export interface Owner {
   uid?: number;
   gid?: number;
 }
 
-export function ownerOf(owner: Owner | undefined): Owner | undefined {
-  if (!owner) return undefined;
-  const { uid, gid } = owner;
-  return { ...(uid !== undefined && { uid: requireId(uid) }), ...(gid !== undefined && { gid: requireId(gid) }) };
-}
+const ID: Kind<number> = { read: (value, name) => requireId(NUMBER.read(value, name)) };
+
+export const OWNER = objectOf<Owner>(
+  { uid: ID, gid: ID },
+  // A file's stats, an entry from `listFiles` and the result of `os.userInfo` all name an owner.
+  { isHarmless: (_, all) => "ino" in all || "inode" in all || "username" in all },
+);
 
 function tickOf({ onProgress, signal }: ProgressOptions): Tick {
   signal?.throwIfAborted();
@@ -56,12 +72,11 @@ function tickOf({ onProgress, signal }: ProgressOptions): Tick {
   };
 }
 
-export function accessOf(options: AccessOptions & ProgressOptions): Access {
-  requireOptions(options);
+export function accessOf(options: CommonOptions): Access {
   const format = options.format ?? (process.env["INODEKIT_FORMAT"] || undefined);
   return {
-    partition: wholeNumber("partition", options.partition),
-    offset: wholeNumber("offset", options.offset),
+    partition: options.partition,
+    offset: options.offset,
     formats: format === undefined ? undefined : formatsNamed(format),
     isImplied: options.format !== undefined && options.isImplied,
     // A default binds no image that is plainly of another format.

@@ -6,8 +6,11 @@ import { OutputGate } from "../device/output-gate";
 import { openForRepair } from "../repair/repair";
 import { applyUndoFile, UNDO_FILE } from "../repair/undo";
 import { hostArgument, type ImageLike, sourceArgument } from "./arguments";
-import type { CheckOptions } from "./check";
-import { accessOf, type AccessOptions } from "./options";
+import { CHECK_OPTIONS, type CheckOptions } from "./check";
+import { FLAG, HOST_PATH, internal } from "./option-kinds";
+import { accessOf, type AccessOptions, COMMON_OPTIONS, type CommonOptions } from "./options";
+import { lastArgument, optionsReader } from "./schema";
+import { isLoneSource, isOff, isOtherPath, isSet, onlyWith } from "./shared-options";
 
 export interface RepairOptions extends Omit<CheckOptions, "expect"> {
   /** As `fsck -p`: change nothing unless every fault has a remedy that drops nothing. */
@@ -34,8 +37,24 @@ export interface RepairResult extends CheckResult {
   failures: string[];
 }
 
-export function* repairSteps(image: ImageLike, options: RepairOptions = {}): Steps<RepairResult> {
-  const source = sourceArgument(image);
+const readRepairOptions = optionsReader<RepairOptions>(
+  "repairImage",
+  { dryRun: FLAG, preen: FLAG, optimise: FLAG, undoFile: HOST_PATH, checkedAt: internal(), ...CHECK_OPTIONS },
+  {
+    writable: (value, all) => isOff(value) && !all["dryRun"],
+    expect: isSet,
+    reference: isSet,
+    from: isLoneSource,
+    path: isOtherPath,
+    salvage: isSet,
+    noClobber: onlyWith("undoFile"),
+  },
+);
+
+export function* repairSteps(image: ImageLike, given?: RepairOptions): Steps<RepairResult> {
+  const [source, options] = [sourceArgument(image), readRepairOptions(given)];
+  if (options.optimise && options.dryRun)
+    throw refusal("EINVAL", "a dry run does not cover optimising; leave out one of the two");
   if (options.optimise && options.undoFile !== undefined)
     throw refusal("EINVAL", "an undo file does not cover optimising; do that in a call of its own");
   const gate = new OutputGate({ images: typeof source === "string" ? [source] : [] });
@@ -60,10 +79,16 @@ export function* repairSteps(image: ImageLike, options: RepairOptions = {}): Ste
 
 /** Repairs an image in one transaction, as `fsck --repair` does. */
 export function repairImage(image: ImageLike, options?: RepairOptions): RepairResult {
-  return finish(repairSteps(image, options));
+  return finish(repairSteps(image, lastArgument(options, arguments, 2)));
 }
 
 /** Puts an image back, byte for byte, as it was before the repair that wrote an undo file, unless it has changed since. */
 export function undoRepair(image: ImageLike, undoFile: string | URL, options: AccessOptions = {}): void {
-  applyUndoFile(hostArgument(undoFile), sourceArgument(image), accessOf(options));
+  const read = optionsReader<CommonOptions>("undoRepair", COMMON_OPTIONS, {
+    dryRun: isSet,
+    writable: isOff,
+    undoFile: (value) => value !== undoFile,
+    path: isOtherPath,
+  });
+  applyUndoFile(hostArgument(undoFile), sourceArgument(image), accessOf(read(lastArgument(options, arguments, 3))));
 }

@@ -4,7 +4,10 @@ import { openVolume } from "../check/open";
 import { resizeVolume, type WantedSize } from "../create/resize";
 import { hostArgument, wholeNumber } from "./arguments";
 import type { BuildResult } from "./build";
-import { accessOf, type AccessOptions, metered, type ProgressOptions } from "./options";
+import { FLAG, kind } from "./option-kinds";
+import { accessOf, type AccessOptions, COMMON_OPTIONS, metered, type ProgressOptions } from "./options";
+import { lastArgument, optionsReader } from "./schema";
+import { CHANGING, isOtherPath, isSet, isSetOutsideBuild, type SharedOption } from "./shared-options";
 import type { NewSize } from "./truncate";
 
 export interface ResizeOptions extends AccessOptions, ProgressOptions {
@@ -15,12 +18,48 @@ export interface ResizeOptions extends AccessOptions, ProgressOptions {
 /** In bytes, or a function from the size and the block size to that; the least that works; or all of its file or partition. */
 export type ImageSize = NewSize | "fit" | "fill";
 
-export function* resizeSteps(image: string | URL, size: ImageSize, options: ResizeOptions = {}): Steps<BuildResult> {
+const SIZE = kind<ImageSize>(
+  'a number of bytes, a function, "fit" or "fill"',
+  (value) => value === "fit" || value === "fill" || ["number", "function"].includes(typeof value),
+);
+
+/** Resizing keeps everything that these options set in a new image. */
+const KEPT: readonly SharedOption[] = [
+  "blockSize",
+  "bytesPerInode",
+  "deviceTables",
+  "exclude",
+  "extra",
+  "features",
+  "inodes",
+  "inodeSize",
+  "journalSize",
+  "label",
+  "magic",
+  "owner",
+  "reserve",
+  "uuid",
+];
+
+const readOptions = optionsReader<ResizeOptions>(
+  "resizeImage",
+  { dryRun: { ...FLAG, isInternal: true }, ...COMMON_OPTIONS },
+  {
+    ...CHANGING,
+    ...Object.fromEntries(KEPT.map((name) => [name, isSetOutsideBuild])),
+    path: isOtherPath,
+    reference: isSet,
+  },
+);
+
+export function* resizeSteps(image: string | URL, size: ImageSize, given?: ResizeOptions): Steps<BuildResult> {
+  const options = readOptions(given);
   const [path, { dryRun }] = [hostArgument(image), options];
+  SIZE.read(size, "the size");
   const wanted: WantedSize =
     size === "fit" || size === "fill"
       ? size
-      : (old, blockSize) => wholeNumber("size", (typeof size === "function" ? size(old, blockSize) : size) ?? NaN);
+      : (old, blockSize) => wholeNumber("size", typeof size === "function" ? size(old, blockSize) : size);
   // Resizing makes a stricter check of its own.
   const volume = openVolume(path, { ...accessOf(options), writable: !dryRun, guard: () => {} });
   try {
@@ -37,5 +76,5 @@ export function* resizeSteps(image: string | URL, size: ImageSize, options: Resi
 
 /** Makes an image larger or smaller, as `fsresize` does. */
 export function resizeImage(image: string | URL, size: ImageSize, options?: ResizeOptions): BuildResult {
-  return finish(resizeSteps(image, size, options));
+  return finish(resizeSteps(image, size, lastArgument(options, arguments, 3)));
 }

@@ -1,0 +1,32 @@
+import { refusal } from "../base/errors";
+import { formatsNamed } from "../formats";
+import type { Volume } from "../volume/volume";
+import type { AccessOptions, PlaceOptions } from "./options";
+
+function placeText({ partition, offset }: PlaceOptions): string {
+  return [partition !== undefined && `partition ${partition}`, offset !== undefined && `offset ${offset}`]
+    .filter(Boolean)
+    .join(" and ");
+}
+
+/**
+ * The format and the place of an open image are settled, so options that name others cannot be honoured. An image that
+ * was opened without a place is the only file system in its file, so no place can name another.
+ */
+export function requireSameFileSystem(volume: Volume, openedAt: PlaceOptions, options: AccessOptions): void {
+  const refuse = (actual: string, wanted: string): never => {
+    const advice = "leave out that option, or open the image again with it";
+    throw refusal("EINVAL", `${volume.label}: is open with ${actual}, not ${wanted}; ${advice}`);
+  };
+  const [actual, wanted] = [placeText(openedAt), placeText(options)];
+  if (actual && wanted && actual !== wanted) refuse(actual, wanted);
+  if (options.format === undefined || options.isImplied) return;
+  // Formats with one superblock stand for each other, as ext2 and ext4 do when an image is opened.
+  const { name, superblock } = volume.format;
+  if (
+    !formatsNamed(options.format).some(
+      (format) => format.name === name || format.superblock.struct === superblock.struct,
+    )
+  )
+    refuse(`the format ${name}`, options.format);
+}
