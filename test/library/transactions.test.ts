@@ -14,9 +14,10 @@ type Image = ReturnType<typeof newImage>;
 test("an async function or a generator is refused before it runs", (t) => {
   const image = newImage();
   const run = () => t.fail("the function ran");
+  const asyncWork = async () => run();
   const works: any[] = [
-    async () => run(),
-    (async (_: number) => run()).bind(null, 1),
+    asyncWork,
+    asyncWork.bind(null),
     function* () {
       yield run();
     },
