@@ -4,6 +4,7 @@ import { admitReport, codeOf, decodeBytes, DEFAULTS, OutputRefusal } from "@inod
 import { Cli, Command, type CommandClass } from "clipanion";
 import { helpLines } from "./help";
 import { runInterruptibly } from "./interrupt";
+import { outputName } from "./operands";
 import { type OptionSpec, settleAbsent, specsOf, splitArguments, value } from "./options";
 import { Output, OutputClosed } from "./output";
 import { ifGiven, parseCount, parseSize } from "./sizes";
@@ -17,9 +18,9 @@ export function blamingUsage(error: unknown): unknown {
   return error instanceof OutputRefusal ? new UsageError(error.message) : error;
 }
 
-export function reportFile(...request: Parameters<typeof admitReport>): ReturnType<typeof admitReport> {
+export function reportFile(...[name, kind, others]: Parameters<typeof admitReport>): ReturnType<typeof admitReport> {
   try {
-    return admitReport(...request);
+    return admitReport(outputName(name), kind, others);
   } catch (error) {
     throw blamingUsage(error);
   }
@@ -101,6 +102,30 @@ export abstract class Tool extends Command {
       partition: ifGiven(this.partition, (text) => parseCount(text, "partition number", 1)),
       offset: ifGiven(this.offset, (text) => parseSize(text, "offset")),
     };
+  }
+
+  /** The long names of the options given, in order, without their values. */
+  protected get givenNames(): string[] {
+    return this.given.map((option) => option.split("=")[0]!);
+  }
+
+  /** Refuses any of these options, which could not be honoured in a `situation` such as "with --tar". */
+  protected refuseOptions(names: readonly string[], situation: string): void {
+    const name = this.givenNames.find((each) => names.includes(each));
+    if (name !== undefined) throw new UsageError(`${name} cannot be used ${situation}`);
+  }
+
+  /** As `refuseOptions`, for options that would change only what is displayed, and so are no reason to stop. */
+  protected warnOfOptions(names: readonly string[], situation: string): void {
+    for (const name of names)
+      if (this.givenNames.includes(name)) this.console.warn(`${name} has no effect ${situation}`);
+  }
+
+  /** Refuses to send two of these outputs, which are keyed by their options, to standard output. */
+  protected requireOneStandardOutput(outputs: Record<string, string | undefined>): void {
+    const [first, second] = Object.keys(outputs).filter((name) => ifGiven(outputs[name], outputName) === "-");
+    if (second !== undefined)
+      throw new UsageError(`${first} and ${second} would both write to standard output; name a file for ${second}`);
   }
 
   /** Writes a report to its file, or without one to standard output. */

@@ -6,6 +6,7 @@ import {
   parseCount,
   parseImageOrRoot,
   parseSize,
+  parseWholeImage,
   reportFile,
   tableLines,
   Tool,
@@ -28,6 +29,8 @@ import { viewTexts } from "./views";
 
 /** As with diff and cmp. */
 const DIFF_STATUS = { same: 0, different: 1, trouble: 2 };
+
+const IMAGE_OPTIONS = "--inodes --inode --bitmap --block --at --map --html --partition --offset".split(" ");
 
 class Dumpfs extends Tool {
   static override usage = Tool.Usage({
@@ -62,11 +65,19 @@ class Dumpfs extends Tool {
     if (this.files) throw new UsageError("--files goes with --diff");
     const [operand, ...extra] = this.operands;
     const format = this.format ?? (process.env["INODEKIT_FORMAT"] || undefined);
-    if (operand === undefined && format !== undefined) return this.showFormat(describeFormat(format));
+    if (operand === undefined && format !== undefined) {
+      this.refuseOptions(IMAGE_OPTIONS, "without an image");
+      return this.showFormat(describeFormat(format));
+    }
     if (operand === undefined || extra.length > 0) throw new UsageError("name one image");
     const { image, path } = parseImageOrRoot(operand);
-    const page = ifGiven(this.html, (file) => reportFile(file, HTML_FILE, { images: [image] }));
+    if (path !== "/") this.refuseOptions(["--inode"], `with ${operand}, which also names an inode`);
     const views = this.views(path);
+    this.requireOneStandardOutput({
+      [this.json ? "--json" : "the view"]: this.json || views ? "-" : undefined,
+      "--html": this.html,
+    });
+    const page = ifGiven(this.html, (file) => reportFile(file, HTML_FILE, { images: [image] }));
     const isShown = views !== undefined || this.html === undefined || this.json;
     let status = 0;
     const options = { ...this.access, fieldsAsText: !this.json, onIncomplete: () => (status = this.failureStatus) };
@@ -113,7 +124,7 @@ class Dumpfs extends Tool {
   }
 
   private compare(): number {
-    const [old, now, ...extra] = this.operands.map((operand) => parseImageOrRoot(operand).image);
+    const [old, now, ...extra] = this.operands.map(parseWholeImage);
     if (old === undefined || now === undefined || extra.length > 0 || this.views("/") || this.html !== undefined)
       throw new UsageError("--diff takes two images, and no other view");
     try {

@@ -1,6 +1,6 @@
 import { parseCount, parseOwner, parseUuid, UsageError } from "@inodekit/cli";
 
-type Setter = (chosen: Extended, value: string | undefined) => void;
+type Setter = (chosen: Extended, value: string | undefined, name: string) => void;
 
 /** What mke2fs -E chooses. */
 export interface Extended {
@@ -20,6 +20,13 @@ function count(key: "offset" | "stride" | "stripeWidth" | "revision"): Setter {
   return (chosen, value = "") => (chosen[key] = parseCount(value, key));
 }
 
+function toggle(key: "keepsFreeBlocks" | "dropsAttributes", setting: boolean): Setter {
+  return (chosen, value, name) => {
+    if (value !== undefined) throw new UsageError(`-E ${name} takes no value`);
+    chosen[key] = setting;
+  };
+}
+
 const SETTERS: Record<string, Setter> = {
   root_owner({ root }, value = `${process.getuid?.() ?? 0}:${process.getgid?.() ?? 0}`) {
     if (!/^\d+:\d+$/.test(value)) throw new UsageError(`root_owner takes UID:GID, not "${value}"`);
@@ -34,11 +41,11 @@ const SETTERS: Record<string, Setter> = {
   lazy_itable_init: (chosen, value = "1") => (chosen.zeroesTables = parseCount(value, "lazy_itable_init") === 0),
   // It only allows the journal to go unwritten, and ours is always zeroed.
   lazy_journal_init: (_, value = "1") => parseCount(value, "lazy_journal_init"),
-  discard: (chosen) => (chosen.keepsFreeBlocks = false),
-  nodiscard: (chosen) => (chosen.keepsFreeBlocks = true),
+  discard: toggle("keepsFreeBlocks", false),
+  nodiscard: toggle("keepsFreeBlocks", true),
   stride: count("stride"),
   stripe_width: count("stripeWidth"),
-  no_copy_xattrs: (chosen) => (chosen.dropsAttributes = true),
+  no_copy_xattrs: toggle("dropsAttributes", true),
   resize: (chosen, value = "") => (chosen.growsTo = value),
   revision: count("revision"),
 };
@@ -50,7 +57,7 @@ export function parseExtended(lists: readonly string[]): Extended {
     const name = written.replace("stripe-width", "stripe_width");
     if (!Object.hasOwn(SETTERS, name))
       throw new UsageError(`-E ${name} is not supported; those that are: ${Object.keys(SETTERS).join(", ")}`);
-    SETTERS[name]!(chosen, value);
+    SETTERS[name]!(chosen, value, name);
   }
   return chosen;
 }

@@ -4,10 +4,12 @@ import {
   builtLines,
   flag,
   ifGiven,
+  lastValue,
   parseCount,
   parsePercent,
   parseUuid,
   runInterruptibly,
+  singleValue,
   Tool,
   UsageError,
   value,
@@ -51,28 +53,28 @@ export class Mke2fs extends Tool {
 
   readonly synopsis = "[options] IMAGE [SIZE]";
   override readonly usageStatus = 1;
-  blockSize = value("-b,--block-size", "BYTES", "1024, 2048 or 4096");
-  from = value("-d,--root-directory", "SOURCE", "Fill it from a folder or a tar");
-  onError = value("-e,--errors", "BEHAVIOUR", "continue, remount-ro or panic");
+  blockSize = lastValue("-b,--block-size", "BYTES", "1024, 2048 or 4096");
+  from = lastValue("-d,--root-directory", "SOURCE", "Fill it from a folder or a tar");
+  onError = lastValue("-e,--errors", "BEHAVIOUR", "continue, remount-ro or panic");
   extended = values("-E,--extended", "[OPTION,...]", "Such as root_owner=0:0 or offset=1048576");
   force = flag("-F,--force", "At a terminal too, replace a file that holds data");
-  blocksPerGroup = value("-g,--blocks-per-group", "COUNT", "Blocks in a group");
-  groupsPerFlex = value("-G,--groups-per-flex", "COUNT", "Groups whose tables lie together");
-  bytesPerInode = value("-i,--bytes-per-inode", "BYTES", "Make an inode for each so many bytes");
-  inodeSize = value("-I,--inode-size", "BYTES", "Bytes in an inode");
+  blocksPerGroup = lastValue("-g,--blocks-per-group", "COUNT", "Blocks in a group");
+  groupsPerFlex = lastValue("-G,--groups-per-flex", "COUNT", "Groups whose tables lie together");
+  bytesPerInode = lastValue("-i,--bytes-per-inode", "BYTES", "Make an inode for each so many bytes");
+  inodeSize = lastValue("-I,--inode-size", "BYTES", "Bytes in an inode");
   hasJournal = flag("-j,--with-journal", "Give it a journal");
-  journal = value("-J,--journal", "size=MIB", "Give it a journal of this size");
-  label = value("-L,--label", "[LABEL]", "Its name");
-  reserve = value("-m,--reserve", "PERCENT", "The share of blocks kept for root");
-  lastMounted = value("-M,--last-mounted", "[DIR]", "Where it was last mounted");
+  journal = values("-J,--journal", "size=MIB", "Give it a journal of this size");
+  label = lastValue("-L,--label", "[LABEL]", "Its name");
+  reserve = lastValue("-m,--reserve", "PERCENT", "The share of blocks kept for root");
+  lastMounted = lastValue("-M,--last-mounted", "[DIR]", "Where it was last mounted");
   dryRun = flag("-n,--dry-run", "Show the geometry, and write nothing");
-  inodes = value("-N,--inodes", "COUNT", "About this many inodes; 0 for the default");
+  inodes = lastValue("-N,--inodes", "COUNT", "About this many inodes; 0 for the default");
   features = values("-O,--features", "[[^]NAME,...]", "Turn features on or off; none clears all");
   quiet = flag("-q,--quiet", "Print nothing but errors");
-  revision = value("-r,--revision", "NUMBER", "0 or 1");
+  revision = lastValue("-r,--revision", "NUMBER", "0 or 1");
   type = value("-t,--type", "TYPE", "ext2, ext3 or ext4");
   uses = value("-T,--usage", "USE,...", "Such as small, news or largefile");
-  uuid = value("-U,--uuid", "UUID", "Or clear, random or time");
+  uuid = lastValue("-U,--uuid", "UUID", "Or clear, random or time");
   verbose = flag("-v,--verbose", "Also print the layout");
 
   async execute(): Promise<void> {
@@ -89,21 +91,22 @@ export class Mke2fs extends Tool {
 
   private options(path: string, sizeText: string | undefined): BuildOptions {
     const {
-      offset = this.placeAndLock.offset,
+      offset: extendedOffset,
       root,
       dropsAttributes,
       keepsFreeBlocks,
       growsTo,
       ...tuning
     } = parseExtended(this.extended);
+    const offset = singleValue("the offset", extendedOffset, this.placeAndLock.offset);
     const chosenBlockSize = ifGiven(this.blockSize, (text) => parseFsSize(text)(1));
     const bytesIn = (text: string): number => parseFsSize(text)(chosenBlockSize ?? KIB);
     const bytes = ifGiven(sizeText, bytesIn) ?? this.roomIn(path, offset);
-    const type = this.type ?? this.format ?? /ext\d$/.exec(this.console.name)?.[0];
+    const type = singleValue("the type", this.type, this.format) ?? /ext\d$/.exec(this.console.name)?.[0];
     const profile = profileFor(type, this.uses, bytes);
     const blockSize = chosenBlockSize ?? profile.blockSize;
     const blocks = Math.floor(bytes / blockSize);
-    const revision = tuning.revision ?? countIn(this.revision, "revision");
+    const revision = singleValue("the revision", countIn(this.revision, "revision"), tuning.revision);
     const largest = ifGiven(growsTo, (text) => Math.floor(parseFsSize(text)(blockSize) / blockSize));
     if (largest !== undefined && largest <= blocks) throw new UsageError("-E resize must be more than the size");
     return {
@@ -127,7 +130,7 @@ export class Mke2fs extends Tool {
       ],
       inodeSize: countIn(this.inodeSize, "inode size") ?? (revision === 0 ? undefined : profile.inodeSize),
       bytesPerInode: ifGiven(this.bytesPerInode, (text) => parseFsSize(text)(1)) ?? profile.bytesPerInode,
-      journalSize: ifGiven(this.journal, parseJournal),
+      journalSize: this.journal.length > 0 ? parseJournal(this.journal.join(",")) : undefined,
       // mke2fs asks before it replaces anything, but only where somebody could answer.
       force: this.force || !isatty(0) || !isatty(1),
       asMke2fs: {

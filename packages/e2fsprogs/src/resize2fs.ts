@@ -23,6 +23,8 @@ export class Resize2fs extends Tool {
     const [image, sizeText, extra] = this.operands;
     if (image === undefined || extra !== undefined) throw new UsageError("name one image, and perhaps a size");
     if (this.least && sizeText !== undefined) throw new UsageError("give a size or -M, not both");
+    if (this.printsLeast && sizeText !== undefined)
+      this.console.warn(`-P changes nothing, so the size ${sizeText} has no effect`);
     const bytes = ifGiven(sizeText, parseFsSize);
     const size =
       this.least || this.printsLeast ? "fit" : bytes ? (_: number, blockSize: number) => bytes(blockSize) : "fill";

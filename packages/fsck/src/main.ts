@@ -3,13 +3,16 @@ import {
   flag,
   ifGiven,
   mainOf,
-  parseImageOrRoot,
+  outputName,
   parseSource,
+  parseWholeImage,
   reportFile,
   runInterruptibly,
+  singleValue,
   Tool,
   UsageError,
   value,
+  values,
   verdictLine,
 } from "@inodekit/cli";
 import {
@@ -59,7 +62,11 @@ class Fsck extends Tool {
   json = flag("--json", "Print one line of JSON for each image");
   junit = value("--junit", "FILE", "Also write a JUnit report, with one case for each image");
   csv = value("--csv", "FILE", "Also write a table, with each image's verdict, causes and counts by code");
-  expect = value("--expect", "SOURCE", "Also hold each image's files against a folder, a tar or another image");
+  expect = values(
+    "--expect",
+    "SOURCE",
+    "Also compare each image's files with a directory, tar or image; if repeated, later sources override earlier ones",
+  );
   type = value("-t,--type", "NAME", "The same as --format");
   quiet = flag("-q,--quiet", "Print only errors, and nothing for a clean image");
   verbose = flag("-v,--verbose", "Also print each finding that a cause explains, and what is in use");
@@ -72,14 +79,14 @@ class Fsck extends Tool {
   force = flag("-f,--force", "Accepted for scripts: every check is a full one");
 
   protected override get namedFormat(): string | undefined {
-    return this.format ?? this.type;
+    return singleValue("the format", this.type, this.format);
   }
 
   async execute(): Promise<number> {
     if (this.operands.length === 0) throw new UsageError("name an image to check");
     this.requireAgreement();
-    const source = ifGiven(this.expect, parseSource);
-    const images = this.operands.map((operand) => parseImageOrRoot(operand).image);
+    const sources = this.expect.map(parseSource);
+    const images = this.operands.map(parseWholeImage);
     const fileFor = (
       path: string | undefined,
       kind: typeof CSV_FILE,
@@ -87,12 +94,12 @@ class Fsck extends Tool {
     ): ReturnType<typeof reportFile> =>
       ifGiven(path, (name) =>
         reportFile(name, kind, {
-          images: [...images, ...(source === undefined ? [] : [typeof source === "string" ? source : source.image])],
+          images: [...images, ...sources.map((source) => (typeof source === "string" ? source : source.image))],
           outputs: [this.undoFile, other].filter((output) => output !== undefined),
         }),
       );
     const [report, table] = [fileFor(this.junit, JUNIT_FILE, this.csv), fileFor(this.csv, CSV_FILE, this.junit)];
-    const expect = source === undefined ? undefined : openReference(source, this.access);
+    const expect = sources.length === 0 ? undefined : openReference(sources, this.access);
     try {
       const { status, cases } = await this.handleAll(expect);
       if (this.junit) await this.writeReport(report, junitReport(cases));
@@ -104,9 +111,9 @@ class Fsck extends Tool {
     }
   }
 
-  /** Text would spoil JSON, or a table on standard output. */
+  /** Text would spoil JSON, or a report on standard output. */
   private get isTalkative(): boolean {
-    return !this.json && this.csv !== "-";
+    return !this.json && ![this.csv, this.junit].some((name) => ifGiven(name, outputName) === "-");
   }
 
   private get repairs(): boolean {
@@ -120,7 +127,7 @@ class Fsck extends Tool {
       const started = Date.now();
       let outcome: Case["outcome"] | undefined;
       try {
-        const handled = await this.handle(parseImageOrRoot(operand).image, expect);
+        const handled = await this.handle(parseWholeImage(operand), expect);
         [status, outcome] = [status | handled.status, handled.result];
       } catch (error) {
         if (error instanceof UsageError) throw error;
@@ -144,13 +151,16 @@ class Fsck extends Tool {
   private requireAgreement(): void {
     const writes = this.repairs || this.undo !== undefined;
     if (this.noChanges && writes) throw new UsageError("-n forbids the changes that --repair and --undo make");
-    if (this.undo !== undefined && (this.repairs || this.dryRun || this.junit || this.csv || this.expect))
+    if (this.undo !== undefined && (this.repairs || this.dryRun || this.junit || this.csv || this.expect.length > 0))
       throw new UsageError("--undo is used alone");
-    if (this.expect !== undefined && (this.repairs || this.dryRun))
+    if (this.expect.length > 0 && (this.repairs || this.dryRun))
       throw new UsageError("--expect looks at images as they are; repair them in a run of their own");
     if (this.undoFile !== undefined && !this.repairs) throw new UsageError("--undo-file goes with --repair");
     if ((this.undo ?? this.undoFile) !== undefined && this.operands.length > 1)
       throw new UsageError("an undo file is for one image");
+    if (this.repair && this.preen)
+      throw new UsageError("--preen forbids the remedies that --repair allows; give only one of them");
+    this.requireOneStandardOutput({ "--json": this.json ? "-" : undefined, "--csv": this.csv, "--junit": this.junit });
   }
 
   private async handle(
@@ -169,8 +179,7 @@ class Fsck extends Tool {
       ...this.access,
       onDetails: (told: Details) => Object.assign(details, told),
     };
-    const { dryRun, undoFile } = this;
-    const preen = this.preen && !this.repair;
+    const { dryRun, undoFile, preen } = this;
     const repaired =
       this.repairs || dryRun
         ? await runInterruptibly(repairSteps(image, { ...options, dryRun, undoFile, preen }))

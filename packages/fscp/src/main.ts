@@ -3,6 +3,7 @@ import {
   flag,
   ifGiven,
   mainOf,
+  outputName,
   parseOwner,
   ProgressBar,
   runInterruptibly,
@@ -62,12 +63,14 @@ class Fscp extends Tool {
     if (this.follow && this.keepLinks) throw new UsageError("-L and -P contradict each other");
     if (this.asItself && this.operands.length > 2) throw new UsageError("-T takes one source and one destination");
     if (this.operands.length < 2) throw new UsageError("name a source and a destination");
+    this.operands.push(outputName(this.operands.pop()!));
     const operands = this.operands.map(parseOperand);
     if (operands.every((operand) => typeof operand === "string")) {
       const image = this.operands.find(isImage) ?? "IMAGE";
       throw new UsageError(`no operand is a path in an image; write ${image}:/ for an image's root`);
     }
     const destination = operands.pop()!;
+    this.requireUsableOptions(destination);
     try {
       const [from, to] = this.tar ? this.withTar(operands, destination) : [operands, destination];
       const { missed, notes } = await this.copy(from, to);
@@ -76,6 +79,18 @@ class Fscp extends Tool {
     } catch (error) {
       if (codeOf(error) === "EPIPE") return 0;
       throw this.tar ? blamingUsage(error) : error;
+    }
+  }
+
+  private requireUsableOptions(destination: Operand): void {
+    if (this.tar && typeof destination !== "string") {
+      this.refuseOptions(["--dereference", "--salvage"], "when a tar is read");
+    } else if (this.tar) {
+      this.refuseOptions(["--update", "--target-directory"], "when a tar is written");
+      this.warnOfOptions(["--verbose"], "when a tar is written");
+    } else if (destination === "-") {
+      this.refuseOptions(["--owner", "--target-directory"], "with standard output");
+      this.warnOfOptions(["--verbose"], "with standard output");
     }
   }
 

@@ -10,6 +10,8 @@ const ORDERS: Record<string, "stored" | "size" | "time"> = {
   "--by-time": "time",
 };
 
+const COLUMN_OPTIONS = ["--long", "--inode", "--size", "--human-readable", "--classify"];
+
 class Fsls extends Tool {
   static override usage = Tool.Usage({
     description: "List files in images.",
@@ -50,6 +52,8 @@ class Fsls extends Tool {
     if (this.operands.length === 0) throw new UsageError("name an image, or IMAGE:/path");
     if (this.checksum !== undefined && !["md5", "sha256"].includes(this.checksum))
       throw new UsageError(`there is no checksum "${this.checksum}"; choose md5 or sha256`);
+    if (this.json) this.warnOfOptions(["--human-readable", "--size", "--classify"], "with --json");
+    else if (this.checksum !== undefined) this.warnOfOptions(COLUMN_OPTIONS, "with --checksum");
     const opened = new Map<string, Image>();
     try {
       const status = this.forEachOperand((operand) => {
@@ -73,7 +77,7 @@ class Fsls extends Tool {
       onDamage: this.noteDamage,
       order: this.given.map((option) => ORDERS[option]).findLast(Boolean),
       isReversed: this.reversed,
-      hidesDots: !this.all,
+      hidesDots: this.givenNames.findLast((name) => name === "--all" || name === "--almost-all") !== "--all",
       path,
       wildcards: true,
       recursive: this.recursive || this.tree,

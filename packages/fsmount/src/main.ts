@@ -1,4 +1,4 @@
-import { flag, ifGiven, mainOf, parseImageOrRoot, reportFile, Tool, UsageError, value, values } from "@inodekit/cli";
+import { flag, ifGiven, mainOf, parseWholeImage, reportFile, Tool, UsageError, value, values } from "@inodekit/cli";
 import { accessOf, hostPath } from "@inodekit/core/for-mount";
 import { isDaemon, startDaemon, tellParentReady } from "./background";
 import { TRACE_FILE } from "./dispatch";
@@ -38,7 +38,7 @@ class Fsmount extends Tool {
     const options = this.options.flatMap((option) => option.split(","));
     const unknown = options.find((option) => !["ro", "rw", ...ACCESS_TIMES, ...PASSED_ON].includes(option));
     if (unknown !== undefined) throw new UsageError(`unknown mount option "${unknown}"`);
-    const file = parseImageOrRoot(image).image;
+    const file = parseWholeImage(image);
     const settings = {
       image: hostPath(file),
       directory: hostPath(directory),

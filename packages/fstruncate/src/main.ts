@@ -1,4 +1,4 @@
-import { flag, ifGiven, mainOf, parseNewSize, runInterruptibly, Tool, UsageError, value } from "@inodekit/cli";
+import { flag, ifGiven, lastValue, mainOf, parseNewSize, runInterruptibly, Tool, UsageError } from "@inodekit/cli";
 import { splitOperand, truncateSteps } from "@inodekit/core/internal";
 
 class Fstruncate extends Tool {
@@ -15,8 +15,8 @@ class Fstruncate extends Tool {
   });
 
   readonly synopsis = "[-co] [-s [+-<>/%]SIZE] [-r FILE] IMAGE:/path...";
-  size = value("-s,--size", "SIZE", "The new size, or how to change it");
-  reference = value("-r,--reference", "FILE", "Start from the size of this file, on the host or as IMAGE:/path");
+  size = lastValue("-s,--size", "SIZE", "The new size, or how to change it");
+  reference = lastValue("-r,--reference", "FILE", "Start from the size of this file, on the host or as IMAGE:/path");
   inBlocks = flag("-o,--io-blocks", "SIZE counts the image's blocks, not bytes");
   noCreate = flag("-c,--no-create", "Pass over files that do not exist, instead of making them");
 

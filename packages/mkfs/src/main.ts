@@ -12,6 +12,7 @@ import {
   parseUuid,
   ProgressBar,
   runInterruptibly,
+  singleValue,
   Tool,
   UsageError,
   value,
@@ -20,6 +21,8 @@ import {
 } from "@inodekit/cli";
 import { type BuildOptions, type BuildResult, listFormats } from "@inodekit/core";
 import { buildSteps, DEFAULTS } from "@inodekit/core/internal";
+
+const LISTING_OPTIONS = ["--list-formats", "--json", "--quiet"];
 
 class Mkfs extends Tool {
   static override usage = Tool.Usage({
@@ -80,6 +83,10 @@ class Mkfs extends Tool {
   json = flag("--json", "Print the geometry as JSON");
   listFormats = flag("--list-formats", "Print each format's block sizes and limits");
 
+  protected override get namedFormat(): string | undefined {
+    return singleValue("the format", this.type, this.format);
+  }
+
   /** Left to the library, as here an unknown format has always had status 1. */
   override requireFormat(): void {}
 
@@ -100,9 +107,14 @@ class Mkfs extends Tool {
   }
 
   private options(size: string | undefined): Omit<BuildOptions, "path"> {
-    const format = this.type ?? this.format ?? this.impliedFormat;
+    const format = this.namedFormat ?? this.impliedFormat;
     if (this.impliedFormat && format?.toLowerCase() !== this.impliedFormat)
       throw new UsageError(`use mkfs to make ${format}`);
+    const features = this.features.flatMap((list) => list.split(","));
+    if (this.inodes !== undefined)
+      this.refuseOptions(["--bytes-per-inode"], "with -N, which also sets the inode count");
+    if (features.findLast((name) => name.endsWith("has_journal"))?.startsWith("^"))
+      this.refuseOptions(["--journal"], "with -O ^has_journal");
     return {
       ...this.placeAndLock,
       format,
@@ -122,7 +134,7 @@ class Mkfs extends Tool {
       label: this.label,
       uuid: ifGiven(this.uuid, parseUuid),
       reserve: ifGiven(this.reserve, parsePercent),
-      features: this.features.flatMap((list) => list.split(",")),
+      features,
       extra: ifGiven(this.extra, (text) =>
         text.endsWith("%") ? { percent: parsePercent(text) } : { bytes: parseSize(text, "extra size") },
       ),
@@ -144,6 +156,9 @@ class Mkfs extends Tool {
 
   private printFormats(): void {
     const { out } = this.console;
+    const other = this.operands[0] ?? this.givenNames.find((name) => !LISTING_OPTIONS.includes(name));
+    if (other !== undefined)
+      throw new UsageError(`--list-formats lists every format and makes no image; leave out ${other}`);
     if (this.json) out.json(listFormats());
     else out.lines(listFormats().flatMap((format, index) => [...(index > 0 ? [""] : []), ...formatLines(format)]));
   }
