@@ -17,7 +17,7 @@ import {
   optimiseLater,
 } from "@inodekit/cli";
 import type { BuildOptions } from "@inodekit/core";
-import { buildSteps } from "@inodekit/core/internal";
+import { buildSteps, isStandardInput } from "@inodekit/core/internal";
 import { parseExtended } from "./extended";
 import { fakeTime, parseFsSize } from "./habits";
 import { profileFor } from "./profile";
@@ -81,6 +81,8 @@ export class Mke2fs extends Tool {
     const [path, size, extra] = this.operands;
     if (path === undefined) throw new UsageError("name the image to make");
     if (extra !== undefined) throw new UsageError(`"${extra}" is one operand too many`);
+    if ([this.from, process.env["MKE2FS_CONFIG"]].every((input) => isStandardInput(input ?? "")))
+      throw new UsageError("-d and MKE2FS_CONFIG cannot both read standard input");
     if (this.from !== undefined) optimiseLater();
     const summary = await runInterruptibly(buildSteps(this.options(path, size)));
     const backups = summary.regions.filter(({ name }) => name === "backup superblock").map(({ start }) => start);
@@ -157,7 +159,7 @@ export class Mke2fs extends Tool {
   private roomIn(path: string, offset = 0): number {
     const stats = statSync(path, { throwIfNoEntry: false });
     // What is no regular file is refused for that.
-    if (stats && !stats.isFile()) return MIB;
+    if (path === "-" || (stats && !stats.isFile())) return MIB;
     if (this.partition !== undefined || !stats || stats.size - offset < PAGE_BYTES)
       throw new UsageError(`${path}: give a size, such as 64M`);
     return stats.size - (stats.size % PAGE_BYTES) - offset;

@@ -1,6 +1,5 @@
-import { readFileSync } from "node:fs";
 import { ifGiven, parseCount, UsageError } from "@inodekit/cli";
-import { decodeTypedText } from "@inodekit/core/internal";
+import { decodeTypedText, hostPath, readInput } from "@inodekit/core/internal";
 
 /** What a configuration chooses for a type of file system and its types of use. */
 export interface Profile {
@@ -57,7 +56,7 @@ const HABITS: Record<string, RegExp> = {
 function readConfiguration(path: string): Configuration {
   const sections = new Map<string, Record<string, string>>([["defaults", {}]]);
   let current: Record<string, string> = {};
-  decodeTypedText(readFileSync(path))
+  decodeTypedText(readInput(hostPath(path)))
     .split("\n")
     .forEach((row, index) => {
       const line = row.replace(/(^|\s)[#;].*/, "").trim();

@@ -1,3 +1,4 @@
+import { statSync } from "node:fs";
 import {
   blamingUsage,
   flag,
@@ -13,7 +14,7 @@ import {
   values,
 } from "@inodekit/cli";
 import type { CopyDestination, CopyResult, CopySource, InImage } from "@inodekit/core";
-import { codeOf, copySteps, isImage, splitOperand } from "@inodekit/core/internal";
+import { codeOf, copySteps, isDescriptorPath, isImage, splitOperand } from "@inodekit/core/internal";
 
 type Operand = string | InImage;
 
@@ -71,6 +72,7 @@ class Fscp extends Tool {
     }
     const destination = operands.pop()!;
     this.requireUsableOptions(destination);
+    this.refusePipeAsSymlink(operands);
     try {
       const [from, to] = this.tar ? this.withTar(operands, destination) : [operands, destination];
       const { missed, notes } = await this.copy(from, to);
@@ -91,6 +93,19 @@ class Fscp extends Tool {
     } else if (destination === "-") {
       this.refuseOptions(["--owner", "--target-directory"], "with standard output");
       this.warnOfOptions(["--verbose"], "with standard output");
+    }
+  }
+
+  /** A pipe such as <(...) is named by a symlink, and -r would copy that symlink in place of the data. */
+  private refusePipeAsSymlink(sources: readonly Operand[]): void {
+    if (this.tar || this.keepLinks || !(this.recursive || this.archive || this.salvage)) return;
+    for (const source of sources) {
+      if (typeof source !== "string" || !isDescriptorPath(source)) continue;
+      const stats = statSync(source, { throwIfNoEntry: false });
+      if (stats?.isFIFO() || stats?.isSocket())
+        throw new UsageError(
+          `${source} is a pipe; send its content to "-", or use -P to copy the symlink that names it`,
+        );
     }
   }
 

@@ -1,11 +1,10 @@
-import { openSync } from "node:fs";
 import { constants } from "node:os";
 import { type Console, Output } from "@inodekit/cli";
 import { InodekitError } from "@inodekit/core";
 import {
   type Bytes,
-  concerning,
   decode,
+  hostPath,
   isDamage,
   joinPath,
   Mount,
@@ -13,6 +12,7 @@ import {
   ROOT_PATH,
   RunSet,
 } from "@inodekit/core/for-mount";
+import { openOutputStream } from "@inodekit/core/internal";
 import { codeOf } from "@inodekit/core/internal";
 import type { Callback } from "./channel";
 import type { Libfuse } from "./libfuse";
@@ -39,14 +39,14 @@ export interface Operation {
   run(request: Request, ...values: number[]): void;
 }
 
-export const TRACE_FILE = { noun: "a trace", start: /^\{"time":"[^"]+","operation":/, streams: true };
+export const TRACE_FILE = { noun: "a trace", start: /^\{"time":"[^"]+","operation":/ };
 
 /** Writes a line of JSON for each operation, as it happens. */
 export class Trace {
   private readonly output: Output;
 
-  constructor(path: string | Buffer) {
-    this.output = new Output(concerning(path.toString(), () => openSync(path, "w")));
+  constructor(name: string) {
+    this.output = new Output(name === "-" ? 1 : openOutputStream(hostPath(name)));
   }
 
   record(operation: string, path: Bytes, { details = {}, result }: Request, changed: RunSet): void {

@@ -1,5 +1,17 @@
-import { flag, ifGiven, mainOf, parseWholeImage, reportFile, Tool, UsageError, value, values } from "@inodekit/cli";
+import {
+  flag,
+  ifGiven,
+  mainOf,
+  outputName,
+  parseWholeImage,
+  reportFile,
+  Tool,
+  UsageError,
+  value,
+  values,
+} from "@inodekit/cli";
 import { accessOf, hostPath } from "@inodekit/core/for-mount";
+import { isDescriptorPath } from "@inodekit/core/internal";
 import { isDaemon, startDaemon, tellParentReady } from "./background";
 import { TRACE_FILE } from "./dispatch";
 import { serve } from "./serve";
@@ -39,16 +51,26 @@ class Fsmount extends Tool {
     const unknown = options.find((option) => !["ro", "rw", ...ACCESS_TIMES, ...PASSED_ON].includes(option));
     if (unknown !== undefined) throw new UsageError(`unknown mount option "${unknown}"`);
     const file = parseWholeImage(image);
+    const trace = ifGiven(this.trace, outputName);
+    // A trace may go to a pipe. For "-", only standard output needs to be checked.
+    if (trace !== undefined) reportFile(trace, { ...TRACE_FILE, streams: trace !== "-" }, { images: [file] });
     const settings = {
       image: hostPath(file),
       directory: hostPath(directory),
       readOnly: options.lastIndexOf("ro") > options.lastIndexOf("rw"),
       accessTimes: options.map((option) => ACCESS_TIMES.find((each) => each === option)).findLast(Boolean),
       fuseOptions: [...options.filter((option) => PASSED_ON.includes(option)), ...(this.debug ? ["debug"] : [])],
-      trace: ifGiven(this.trace, (path) => reportFile(path, TRACE_FILE, { images: [file] })?.path),
+      trace,
       access: accessOf(this.access),
     };
-    if (!this.foreground && !this.debug && !isDaemon) return startDaemon(this.console);
+    if (!this.foreground && !this.debug && !isDaemon) {
+      const stream = trace === "-" ? trace : [file, trace, this.format].find((name) => isDescriptorPath(name ?? ""));
+      if (stream !== undefined)
+        throw new UsageError(
+          `${stream} is a stream or pipe of this command, which a mount in the background cannot use; name a regular file, or add -f`,
+        );
+      return startDaemon(this.console);
+    }
     serve({ ...settings, console: this.console, onReady: isDaemon ? tellParentReady : () => {} });
     return 0;
   }

@@ -29,7 +29,7 @@ export interface ServeOptions {
   readonly accessTimes: MountOptions["accessTimes"];
   /** Handed on to libfuse. */
   readonly fuseOptions: readonly string[];
-  readonly trace: string | Buffer | undefined;
+  readonly trace: string | undefined;
   readonly access: ReturnType<typeof accessOf>;
   readonly console: Console;
   onReady(): void;

@@ -1,4 +1,4 @@
-import { readFileSync, writeFileSync } from "node:fs";
+import { readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { runInterruptibly } from "@inodekit/cli";
 import { admitReport, codeOf, OutputRefusal, printable } from "@inodekit/core/internal";
@@ -27,6 +27,9 @@ function historyFile({ file, console }: Session): string | Buffer | undefined {
   const path =
     process.env["FSSH_HISTORY"] ?? join((require("node:os") as typeof import("node:os")).homedir(), ".fssh_history");
   try {
+    // A history is read and then written again, which a stream does not allow.
+    if (path === "-" || statSync(path, { throwIfNoEntry: false })?.isFIFO())
+      throw new OutputRefusal("EINVAL", `${path}: is a pipe, so no history is kept; set FSSH_HISTORY to a file`);
     return admitReport(path, HISTORY_FILE, { images: [file] })?.path;
   } catch (error) {
     if (error instanceof OutputRefusal) console.complain(error);

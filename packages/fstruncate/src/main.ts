@@ -1,5 +1,5 @@
 import { flag, ifGiven, lastValue, mainOf, parseNewSize, runInterruptibly, Tool, UsageError } from "@inodekit/cli";
-import { splitOperand, truncateSteps } from "@inodekit/core/internal";
+import { concerning, hostPath, requireRegularPath, splitOperand, truncateSteps } from "@inodekit/core/internal";
 
 class Fstruncate extends Tool {
   static override usage = Tool.Usage({
@@ -33,6 +33,8 @@ class Fstruncate extends Tool {
       return { ...file, wildcards: true };
     });
     const like = ifGiven(reference, (operand) => splitOperand(operand) ?? operand);
+    // A pipe or a device reports a size of 0, which is true only of /dev/null.
+    if (typeof like === "string" && like !== "/dev/null") concerning(like, () => requireRegularPath(hostPath(like)));
     const newSize = (old: number, blockSize: number): number => adjust(old, inBlocks ? blockSize : 1);
     await runInterruptibly(truncateSteps(files, newSize, { ...this.access, noCreate: this.noCreate, reference: like }));
   }

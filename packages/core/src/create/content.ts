@@ -4,6 +4,7 @@ import type { Metadata } from "../base/metadata";
 import { LOST_AND_FOUND } from "../base/text";
 import { openVolume } from "../check/open";
 import type { WaitOptions } from "../device/lock";
+import { isStandardInput } from "../device/streams";
 import { canReadHostAttributes } from "../host/attributes";
 import { statIfPresent } from "../host/files";
 import { type HostPath, IS_WINDOWS, STANDARD_STREAM } from "../host/path";
@@ -114,6 +115,11 @@ export function openContent(options: ContentOptions, surroundings: Surroundings)
   const { from = [], owner, root, deviceTables = [], dropsAttributes, warn } = options;
   if (options.platform !== undefined && !from.some(({ container }) => container))
     throw refusal("EINVAL", "a platform is chosen from a container image; name one as oci:PATH");
+  if ([...from.map(({ file }) => file), ...deviceTables].filter(isStandardInput).length > 1)
+    throw refusal(
+      "EINVAL",
+      "standard input is named twice, but can be read only once; save one of the inputs to a file",
+    );
   if (from.length === 0 && !owner && !root && deviceTables.length === 0) return undefined;
   const opened: OpenTree[] = [];
   const close = (): void => opened.forEach((source) => source.close());

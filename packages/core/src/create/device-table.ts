@@ -1,9 +1,9 @@
-import { readFileSync } from "node:fs";
 import { concerning, refusal } from "../base/errors";
 import type { Metadata } from "../base/metadata";
 import { type Bytes, decode, encode } from "../base/text";
 import { decodeTypedText, strayByteWarning } from "../base/typed-text";
-import { forNode, type HostPath } from "../host/path";
+import { inputLabel, readInput } from "../device/streams";
+import type { HostPath } from "../host/path";
 import { type DeviceNumber, type FileType, isDevice } from "../seam/inode";
 import { accountsIn, type Database } from "../transfer/accounts";
 import { bareDirectory, forEachNode, type TreeNode } from "../transfer/tree";
@@ -134,9 +134,9 @@ export function applyDeviceTable(
   path: HostPath,
   warn: ((message: string) => void) | undefined,
 ): TreeNode {
-  const label = decode(path);
+  const label = inputLabel(path);
   const table = new DeviceTable(root, label);
-  concerning(label, () => decodeTypedText(readFileSync(forNode(path))))
+  concerning(label, () => decodeTypedText(readInput(path)))
     .split("\n")
     .forEach((line, index) => {
       const content = line.replace(/(^|\s)#.*/, "").trim();

@@ -11,7 +11,7 @@ import { ImageLock, type WaitOptions } from "./lock";
 import { kernelLocks, ticketLocks } from "./lock-kinds";
 import { requireNotMounted } from "./loop-mounts";
 import { SIDE_FILES } from "./output-gate";
-import { openRegularFile } from "./regular-file";
+import { openRegularFile, requireRegularPath } from "./regular-file";
 import { plainStore, type Store } from "./store";
 
 export interface StoreOptions extends WaitOptions {
@@ -58,7 +58,11 @@ function storeOn(file: LockedFile, home: JournalHome, options: StoreOptions): St
 export function openImageFile(path: HostPath, options: StoreOptions): Store {
   const label = decode(path);
   for (;;) {
-    const real = concerning(label, () => realPath(path));
+    const real = concerning(label, () => {
+      // An unnamed pipe has no real path, and would be reported as missing.
+      requireRegularPath(path);
+      return realPath(path);
+    });
     const file = new LockedFile(openRegularFile(path, options.writable ? "r+" : "r"), real, label, options);
     try {
       if (options.writable) requireNotMounted(real);

@@ -5,7 +5,7 @@ import { identityOf, statIfPresent, targetOf } from "../host/files";
 import { comparablePath, windowsFault } from "../host/names";
 import { forNode, hostNameOf, type HostPath, STANDARD_STREAM, withSuffix } from "../host/path";
 import { type Readable, readBytes } from "./device";
-import { readingFile, requireRegularFile } from "./regular-file";
+import { readingFile, requireNotStandardStream, requireRegularFile } from "./regular-file";
 
 /** The endings of the names that an image's own files take. */
 export const SIDE_FILES = { journal: "-journal", lock: "-lock" } as const;
@@ -17,6 +17,15 @@ export interface FileKind {
   /** It may go to a pipe or a terminal instead. */
   readonly streams?: boolean;
   readonly isImage?: boolean;
+}
+
+/** The refusal of a pipe, socket or device as an output. */
+export function notRegular(stats: fs.BigIntStats): InodekitError {
+  const what = stats.isFIFO() || stats.isSocket() ? "a pipe or socket" : "a device";
+  return refusal(
+    "EINVAL",
+    `is not a regular file, but ${what}; name a file, or for a report or a copy use "-" and a redirection`,
+  );
 }
 
 const HEAD_BYTES = 4096;
@@ -54,13 +63,13 @@ export class Output {
   examine(): fs.BigIntStats | undefined {
     const { path, kind } = this;
     return concerning(this.label, () => {
+      requireNotStandardStream(path);
       const badName = windowsFault(hostNameOf(path));
       if (badName) throw refusal("EINVAL", `${badName}; choose another name`);
       const stats = statIfPresent(path);
       if (!stats && (path === "" || path.endsWith("/"))) throw refusal("EISDIR", "is not a name for a file");
       if (!stats || (kind.streams && (stats.isFIFO() || stats.isCharacterDevice()))) return stats;
-      if (!kind.isImage && !stats.isFile() && !stats.isDirectory())
-        throw refusal("EINVAL", 'is not a regular file; name one, or use "-" and a redirection');
+      if (!kind.isImage && !stats.isFile() && !stats.isDirectory()) throw notRegular(stats);
       requireRegularFile(stats);
       fs.accessSync(forNode(path), fs.constants.W_OK);
       const objection = stats.size > 0 ? readingFile(path, (file) => kind.objection(file)) : undefined;

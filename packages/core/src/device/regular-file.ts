@@ -1,7 +1,7 @@
 import fs = require("node:fs");
 import { concerning, refusal } from "../base/errors";
 import { decode } from "../base/text";
-import { forNode, type HostPath } from "../host/path";
+import { forNode, type HostPath, STANDARD_STREAM } from "../host/path";
 import { FileDevice } from "./device";
 
 export function requireRegularFile(stats: fs.BigIntStats): void {
@@ -13,13 +13,27 @@ export function requireRegularFile(stats: fs.BigIntStats): void {
       "is a device, and inodekit opens regular files only; use the system's own /sbin/mkfs or /sbin/fsck",
     );
   }
-  throw refusal("EINVAL", "is a pipe or socket, not an image file; save it to a file first");
+  throw refusal("EINVAL", "is a pipe or socket, but a regular file is needed here; name one instead");
+}
+
+/** Refuses "-" where a stream will not do, so that it is never taken for the name of a file. */
+export function requireNotStandardStream(path: HostPath): void {
+  if (path !== STANDARD_STREAM) return;
+  throw refusal(
+    "EINVAL",
+    "stands for standard input or output, but a regular file is needed here, not a pipe; name one, or write ./- for a file called -",
+  );
+}
+
+/** Looks without opening, as merely opening a device or a pipe can block or have effects. */
+export function requireRegularPath(path: HostPath): void {
+  requireNotStandardStream(path);
+  requireRegularFile(fs.statSync(forNode(path), { bigint: true }));
 }
 
 export function openRegularFile(path: HostPath, flags: "r" | "r+", label = decode(path)): FileDevice {
   return concerning(label, () => {
-    // Looked at first, as merely opening a device or a pipe can block or have effects.
-    requireRegularFile(fs.statSync(forNode(path), { bigint: true }));
+    requireRegularPath(path);
     const fd = fs.openSync(forNode(path), flags);
     return new FileDevice(fd, fs.fstatSync(fd).size, label);
   });

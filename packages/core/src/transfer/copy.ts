@@ -7,7 +7,7 @@ import type { Steps } from "../base/steps";
 import { type Bytes, decode, joinPath } from "../base/text";
 import { fixedTime } from "../base/time";
 import { writeZeros } from "../device/device";
-import type { OutputGate } from "../device/output-gate";
+import { notRegular, type OutputGate } from "../device/output-gate";
 import { realPath, statIfPresent } from "../host/files";
 import { hostUmask } from "../host/metadata";
 import { hostDirectoryOf, hostNameOf, type HostPath } from "../host/path";
@@ -156,8 +156,7 @@ export function* copyToHost(nodes: readonly TreeNode[], path: HostPath, options:
   const label = decode(path);
   const stats = statIfPresent(path);
   const isInto = stats?.isDirectory() === true;
-  if (stats && !isInto && !stats.isFile())
-    throw refusal("EINVAL", `${label}: is not a regular file; use "-" and a redirection`);
+  if (stats && !isInto && !stats.isFile()) throw about(label, notRegular(stats));
   if (!stats && nodes[0]?.type === "file" && statIfPresent(path, false))
     throw refusal("ENOENT", `${label}: is a symlink to nothing; remove it, or name the file to make`);
   // A symlink that the user names is followed, as cp does. One met below it never is.
