@@ -34,3 +34,4 @@ export { counted, roughSize } from "./base/quantities";
 export { spanText } from "./base/run-set";
 export { printable, UNPRINTABLE } from "./base/text";
 export { describeProblems } from "./library/inspect";
+export { extensionWarning } from "./volume/extensions";

@@ -86,9 +86,14 @@ export class Mke2fs extends Tool {
     if (this.from !== undefined) optimiseLater();
     const summary = await runInterruptibly(buildSteps(this.options(path, size)));
     const backups = summary.regions.filter(({ name }) => name === "backup superblock").map(({ start }) => start);
+    if (this.chosenType === undefined && !this.dryRun) this.warnOfExtension(summary);
     if (this.quiet) return;
     this.console.out.lines(builtLines(summary).slice(0, this.verbose ? undefined : -1));
     if (backups.length > 0) this.console.out.line(`  backup superblocks: ${backups.join(", ")}`);
+  }
+
+  private get chosenType(): string | undefined {
+    return singleValue("the type", this.type, this.format) ?? /ext\d$/.exec(this.console.name)?.[0];
   }
 
   private options(path: string, sizeText: string | undefined): BuildOptions {
@@ -104,8 +109,7 @@ export class Mke2fs extends Tool {
     const chosenBlockSize = ifGiven(this.blockSize, (text) => parseFsSize(text)(1));
     const bytesIn = (text: string): number => parseFsSize(text)(chosenBlockSize ?? KIB);
     const bytes = ifGiven(sizeText, bytesIn) ?? this.roomIn(path, offset);
-    const type = singleValue("the type", this.type, this.format) ?? /ext\d$/.exec(this.console.name)?.[0];
-    const profile = profileFor(type, this.uses, bytes);
+    const profile = profileFor(this.chosenType, this.uses, bytes);
     const blockSize = chosenBlockSize ?? profile.blockSize;
     const blocks = Math.floor(bytes / blockSize);
     const revision = singleValue("the revision", countIn(this.revision, "revision"), tuning.revision);

@@ -103,7 +103,9 @@ class Mkfs extends Tool {
       path: image,
       onProgress: this.quiet ? undefined : bar.onProgress,
     });
-    this.print(await runInterruptibly(steps, () => bar.stop()).finally(() => bar.stop()));
+    const summary = await runInterruptibly(steps, () => bar.stop()).finally(() => bar.stop());
+    this.print(summary);
+    if ((this.namedFormat ?? this.impliedFormat) === undefined) this.warnOfExtension(summary);
   }
 
   private options(size: string | undefined): Omit<BuildOptions, "path"> {
