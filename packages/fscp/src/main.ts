@@ -45,7 +45,7 @@ class Fscp extends Tool {
   archive = flag("-a,--archive", "The same as -rp");
   noClobber = flag("-n,--no-clobber", "Leave files that exist alone");
   update = flag("-u,--update", "Leave files that are no older than their source alone");
-  force = flag("-f,--force", "Replace a host file even if you may not write to it");
+  force = flag("-f,--force", "Replace a host file even if you may not write to it, or it is an image");
   follow = flag("-L,--dereference", "Copy what symlinks lead to, at any depth");
   // The last name is the one that clipanion is given, and it would read the other as -L turned off.
   keepLinks = flag("-P,--no-dereference,--keep-links", "Copy symlinks as symlinks, even without -r");

@@ -7,6 +7,7 @@ import { foldedName, hostNameFault, hostPathFault, ignoresCase, OTHER_NAME_ADVIC
 import { forNode, hostNameOf, type HostPath } from "../../host/path";
 import type { HostHandle } from "../sinks/host-sink";
 import type { Destination } from "./obstacles";
+import { replacedImageFault } from "./replaced-image";
 
 /** The longest name that something bears until it is published. */
 const TEMPORARY_NAME_BYTES = 48;
@@ -50,7 +51,10 @@ export function hostObstacles(
           "EACCES",
           "permission denied, as this user may not write to it; use -f, or copy to another name",
         );
-      return gate?.faultFor(path);
+      return (
+        gate?.faultFor(path) ??
+        (existing?.type === "file" && !force ? replacedImageFault(path, existing.size, node) : undefined)
+      );
     },
   };
 }

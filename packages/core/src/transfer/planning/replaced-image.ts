@@ -1,0 +1,78 @@
+// A copy that replaces an image with a file that is not one is nearly always a forgotten ":/" after the image's name.
+import { isZero } from "../../base/buffers";
+import { concerning, type InodekitError, refusal } from "../../base/errors";
+import { MIB } from "../../base/quantities";
+import { RunSet } from "../../base/run-set";
+import { decode } from "../../base/text";
+import { holdsData, type Readable, readBytes } from "../../device/device";
+import { readPartitionTable } from "../../device/partitions";
+import type { HostPath } from "../../host/path";
+import type { Format } from "../../seam/format";
+import { chooseAmong, probe, probeDeeply } from "../../volume/detect";
+import { imageNameKind } from "../../volume/extensions";
+import { fileLooks } from "../../volume/identify";
+import { nearMiss } from "../../volume/insist";
+import { anyLookalike } from "../../volume/lookalikes";
+import { ImageOrigin } from "../sources/image-source";
+import { labelOfNode, spansOfNode, type TreeNode } from "../tree";
+
+const SECTOR_BYTES = 512;
+const SEARCHED_BYTES = 4 * MIB;
+
+/** The lookalikes that are neither a file system nor a disk. */
+const NOT_IMAGES = ["gzip", "xz", "zstd", "bzip2", "lz4", "zip", "tar", "Git LFS pointer"];
+
+/** Even a full image has unused metadata, whereas text and compressed data have no long run of zeros. */
+function hasZeroSector(file: Readable): boolean {
+  const head = readBytes(file, 0, Math.min(file.size, SEARCHED_BYTES));
+  for (let at = 0; at < head.length; at += SECTOR_BYTES) if (isZero(head.subarray(at, at + SECTOR_BYTES))) return true;
+  return false;
+}
+
+/**
+ * Whether a file is an image of any kind: of our formats or a foreign one, a partitioned disk, or a damaged image. One whose
+ * superblock is destroyed cannot be recognised by its content alone, so it counts if it has an image's name and shape.
+ */
+function isAnyImage(file: Readable, name: string, formats: readonly Format[]): boolean {
+  if (file.size === 0) return false;
+  const lookalike = anyLookalike(file);
+  if (lookalike) return !NOT_IMAGES.includes(lookalike.name) || imageNameKind(name) === "compressed";
+  if (probe(file) ?? chooseAmong(formats, file) ?? readPartitionTable(file)) return true;
+  // The search for a damaged superblock is too slow to make for every file of a large tree.
+  const [hasImageName, isWholeSectors] = [imageNameKind(name) === "plain", file.size % SECTOR_BYTES === 0];
+  if (!(hasImageName || isWholeSectors) || !hasZeroSector(file)) return false;
+  return (hasImageName && isWholeSectors && holdsData(file)) || (probeDeeply(file) ?? nearMiss(file)) !== undefined;
+}
+
+/** Asks something of a source's bytes. A stream cannot be read ahead of the copy, and gives false. */
+function nodeLooks(node: TreeNode, test: (file: Readable) => boolean): boolean {
+  if (node.type !== "file" || !node.size) return false;
+  const data = RunSet.of(spansOfNode(node));
+  const reader = node.origin.open(node);
+  const read = (target: Uint8Array, position: number): void => {
+    target.fill(0);
+    for (const { start, count } of data.within(position, target.length)) {
+      const buffer = Buffer.allocUnsafe(count + 1);
+      buffer.copy(target, start - position, 0, reader.read(buffer, count, start));
+    }
+  };
+  try {
+    return test({ size: node.size, read, dataSpans: () => data.spans() });
+  } finally {
+    reader.close();
+  }
+}
+
+/** Why `node` must not replace the host file at `path`, unless the user insists. */
+export function replacedImageFault(path: HostPath, size: number, node: TreeNode): InodekitError | undefined {
+  // The format of the source's image may come from a description, which detection does not know.
+  const formats = node.origin instanceof ImageOrigin ? [node.origin.volume.format] : [];
+  if (!fileLooks(path, (file) => isAnyImage(file, decode(path), formats))) return undefined;
+  // A source of the same size is taken under the old file's name, so that a copy which succeeded can be repeated.
+  const isImage = (file: Readable): boolean => isAnyImage(file, decode(file.size === size ? path : node.path), formats);
+  if (concerning(labelOfNode(node), () => nodeLooks(node, isImage))) return undefined;
+  return refusal(
+    "EEXIST",
+    `is an image, and would be replaced by a ${node.type} that is not one; use fscp with ${decode(path).replace(/^\.\//, "")}:/ to copy into it, or -f to replace it`,
+  );
+}
