@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
-import { type AccessOptions, type BuildResult, InodekitError } from "@inodekit/core";
-import { admitReport, codeOf, decodeBytes, DEFAULTS, extensionWarning, OutputRefusal } from "@inodekit/core/internal";
+import { type AccessOptions, InodekitError } from "@inodekit/core";
+import { admitReport, codeOf, decodeBytes, DEFAULTS, OutputRefusal } from "@inodekit/core/internal";
 import { Cli, Command, type CommandClass } from "clipanion";
 import { helpLines } from "./help";
 import { runInterruptibly } from "./interrupt";
@@ -126,12 +126,6 @@ export abstract class Tool extends Command {
     const [first, second] = Object.keys(outputs).filter((name) => ifGiven(outputs[name], outputName) === "-");
     if (second !== undefined)
       throw new UsageError(`${first} and ${second} would both write to standard output; name a file for ${second}`);
-  }
-
-  /** Call it for a new image whose format the user did not choose. A disk's name says nothing of its partitions. */
-  protected warnOfExtension({ image, format }: BuildResult): void {
-    const warning = (this.partition ?? this.offset) === undefined ? extensionWarning(image, format) : undefined;
-    if (warning) this.console.warn(warning);
   }
 
   /** Writes a report to its file, or without one to standard output. */

@@ -4,6 +4,7 @@ export { endOf, RunSet } from "./base/run-set";
 export { Struct, u32, u64 } from "./base/struct";
 export { type Bytes, bytesUntilNul, decode, isDots, joinPath } from "./base/text";
 export { EPOCH, isoTime, type Time } from "./base/time";
+export { isDescriptorPath, openOutputStream } from "./device/streams";
 export { realPath } from "./host/files";
 export { cString, type Koffi, loadKoffi } from "./host/libc";
 export { forNode, hostPath, type HostPath } from "./host/path";

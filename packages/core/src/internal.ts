@@ -18,20 +18,17 @@ export { type Listed, listingsOf } from "./library/list";
 // Command lines, scripts and the tools' own files.
 export { globMatcher } from "./base/glob";
 export { decodeBytes } from "./base/text";
-export { decodeTypedText, strayByteWarning, withPlainLines } from "./base/typed-text";
+export { strayByteWarning, withPlainLines } from "./base/typed-text";
 export { OutputRefusal } from "./device/output-gate";
-export { requireRegularPath } from "./device/regular-file";
-export { isDescriptorPath, isStandardInput, openOutputStream, readInput } from "./device/streams";
+export { readTypedText } from "./device/streams";
 export { writeToStream } from "./host/files";
-export { hostPath } from "./host/path";
 export { DEFAULTS } from "./library/defaults";
 export { isImage, splitOperand } from "./library/operands";
 export { admitReport } from "./library/reports";
 
 // Wording that must be the same as the core's.
-export { codeOf, concerning } from "./base/errors";
+export { codeOf } from "./base/errors";
 export { counted, roughSize } from "./base/quantities";
 export { spanText } from "./base/run-set";
 export { printable, UNPRINTABLE } from "./base/text";
 export { describeProblems } from "./library/inspect";
-export { extensionWarning } from "./volume/extensions";

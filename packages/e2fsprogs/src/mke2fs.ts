@@ -17,7 +17,7 @@ import {
   optimiseLater,
 } from "@inodekit/cli";
 import type { BuildOptions } from "@inodekit/core";
-import { buildSteps, isStandardInput } from "@inodekit/core/internal";
+import { buildSteps } from "@inodekit/core/internal";
 import { parseExtended } from "./extended";
 import { fakeTime, parseFsSize } from "./habits";
 import { profileFor } from "./profile";
@@ -81,19 +81,12 @@ export class Mke2fs extends Tool {
     const [path, size, extra] = this.operands;
     if (path === undefined) throw new UsageError("name the image to make");
     if (extra !== undefined) throw new UsageError(`"${extra}" is one operand too many`);
-    if ([this.from, process.env["MKE2FS_CONFIG"]].every((input) => isStandardInput(input ?? "")))
-      throw new UsageError("-d and MKE2FS_CONFIG cannot both read standard input");
     if (this.from !== undefined) optimiseLater();
     const summary = await runInterruptibly(buildSteps(this.options(path, size)));
     const backups = summary.regions.filter(({ name }) => name === "backup superblock").map(({ start }) => start);
-    if (this.chosenType === undefined && !this.dryRun) this.warnOfExtension(summary);
     if (this.quiet) return;
     this.console.out.lines(builtLines(summary).slice(0, this.verbose ? undefined : -1));
     if (backups.length > 0) this.console.out.line(`  backup superblocks: ${backups.join(", ")}`);
-  }
-
-  private get chosenType(): string | undefined {
-    return singleValue("the type", this.type, this.format) ?? /ext\d$/.exec(this.console.name)?.[0];
   }
 
   private options(path: string, sizeText: string | undefined): BuildOptions {
@@ -109,7 +102,8 @@ export class Mke2fs extends Tool {
     const chosenBlockSize = ifGiven(this.blockSize, (text) => parseFsSize(text)(1));
     const bytesIn = (text: string): number => parseFsSize(text)(chosenBlockSize ?? KIB);
     const bytes = ifGiven(sizeText, bytesIn) ?? this.roomIn(path, offset);
-    const profile = profileFor(this.chosenType, this.uses, bytes);
+    const type = singleValue("the type", this.type, this.format) ?? /ext\d$/.exec(this.console.name)?.[0];
+    const profile = profileFor(type, this.uses, bytes);
     const blockSize = chosenBlockSize ?? profile.blockSize;
     const blocks = Math.floor(bytes / blockSize);
     const revision = singleValue("the revision", countIn(this.revision, "revision"), tuning.revision);
@@ -121,6 +115,7 @@ export class Mke2fs extends Tool {
       offset,
       // The features decide which of the three it is.
       format: "ext2",
+      isImplied: type === undefined,
       size: bytes,
       blocks,
       blockSize,

@@ -1,5 +1,5 @@
 import { ifGiven, parseCount, UsageError } from "@inodekit/cli";
-import { decodeTypedText, hostPath, readInput } from "@inodekit/core/internal";
+import { readTypedText } from "@inodekit/core/internal";
 
 /** What a configuration chooses for a type of file system and its types of use. */
 export interface Profile {
@@ -56,7 +56,7 @@ const HABITS: Record<string, RegExp> = {
 function readConfiguration(path: string): Configuration {
   const sections = new Map<string, Record<string, string>>([["defaults", {}]]);
   let current: Record<string, string> = {};
-  decodeTypedText(readInput(hostPath(path)))
+  readTypedText(path)
     .split("\n")
     .forEach((row, index) => {
       const line = row.replace(/(^|\s)[#;].*/, "").trim();

@@ -1,4 +1,4 @@
-import { statSync } from "node:fs";
+import { lstatSync, statSync } from "node:fs";
 import {
   blamingUsage,
   flag,
@@ -14,7 +14,7 @@ import {
   values,
 } from "@inodekit/cli";
 import type { CopyDestination, CopyResult, CopySource, InImage } from "@inodekit/core";
-import { codeOf, copySteps, isDescriptorPath, isImage, splitOperand } from "@inodekit/core/internal";
+import { codeOf, copySteps, isImage, splitOperand } from "@inodekit/core/internal";
 
 type Operand = string | InImage;
 
@@ -100,9 +100,9 @@ class Fscp extends Tool {
   private refusePipeAsSymlink(sources: readonly Operand[]): void {
     if (this.tar || this.keepLinks || !(this.recursive || this.archive || this.salvage)) return;
     for (const source of sources) {
-      if (typeof source !== "string" || !isDescriptorPath(source)) continue;
+      if (typeof source !== "string" || !/^\/(dev|proc)\//.test(source)) continue;
       const stats = statSync(source, { throwIfNoEntry: false });
-      if (stats?.isFIFO() || stats?.isSocket())
+      if ((stats?.isFIFO() || stats?.isSocket()) && lstatSync(source).isSymbolicLink())
         throw new UsageError(
           `${source} is a pipe; send its content to "-", or use -P to copy the symlink that names it`,
         );

@@ -9,10 +9,10 @@ import {
   joinPath,
   Mount,
   type MountNode,
+  openOutputStream,
   ROOT_PATH,
   RunSet,
 } from "@inodekit/core/for-mount";
-import { openOutputStream } from "@inodekit/core/internal";
 import { codeOf } from "@inodekit/core/internal";
 import type { Callback } from "./channel";
 import type { Libfuse } from "./libfuse";

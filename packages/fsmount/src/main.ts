@@ -10,8 +10,7 @@ import {
   value,
   values,
 } from "@inodekit/cli";
-import { accessOf, hostPath } from "@inodekit/core/for-mount";
-import { isDescriptorPath } from "@inodekit/core/internal";
+import { accessOf, hostPath, isDescriptorPath } from "@inodekit/core/for-mount";
 import { isDaemon, startDaemon, tellParentReady } from "./background";
 import { TRACE_FILE } from "./dispatch";
 import { serve } from "./serve";

@@ -1,22 +1,10 @@
 import { mainOf, Output, parseImageOrRoot, runInterruptibly, Tool, UsageError, values } from "@inodekit/cli";
-import { copyFiles, InodekitError, inspectImage } from "@inodekit/core";
-import { decodeTypedText, strayByteWarning } from "@inodekit/core/internal";
+import { inspectImage } from "@inodekit/core";
+import { readTypedText, strayByteWarning } from "@inodekit/core/internal";
 import { COMMANDS, runStatements } from "./commands";
 import { runInteractively } from "./interactive";
 import { LineError, parseScript, type Statement } from "./script";
 import { Session } from "./session";
-
-function readScript(): string {
-  const chunks: Buffer[] = [];
-  copyFiles("-", (bytes) => chunks.push(bytes));
-  try {
-    return decodeTypedText(Buffer.concat(chunks));
-  } catch (error) {
-    throw error instanceof InodekitError
-      ? new InodekitError(error.kind, error.code, `the script: ${error.message}`)
-      : error;
-  }
-}
 
 class Fssh extends Tool {
   static override usage = Tool.Usage({
@@ -49,7 +37,7 @@ class Fssh extends Tool {
       if (status !== 0) return status;
     }
     if (this.commands.length > 0) return this.runScript(session, () => parseScript(this.commands.join("\n")));
-    if (!new Output(0).isTerminal) return this.runScript(session, () => parseScript(readScript()));
+    if (!new Output(0).isTerminal) return this.runScript(session, () => parseScript(readTypedText("-", "the script")));
     await runInteractively(session);
     return 0;
   }

@@ -103,9 +103,7 @@ class Mkfs extends Tool {
       path: image,
       onProgress: this.quiet ? undefined : bar.onProgress,
     });
-    const summary = await runInterruptibly(steps, () => bar.stop()).finally(() => bar.stop());
-    this.print(summary);
-    if ((this.namedFormat ?? this.impliedFormat) === undefined) this.warnOfExtension(summary);
+    this.print(await runInterruptibly(steps, () => bar.stop()).finally(() => bar.stop()));
   }
 
   private options(size: string | undefined): Omit<BuildOptions, "path"> {

@@ -1,8 +1,8 @@
 import { concerning, refusal } from "../base/errors";
 import type { Metadata } from "../base/metadata";
 import { type Bytes, decode, encode } from "../base/text";
-import { decodeTypedText, strayByteWarning } from "../base/typed-text";
-import { inputLabel, readInput } from "../device/streams";
+import { strayByteWarning } from "../base/typed-text";
+import { inputLabel, readTypedText } from "../device/streams";
 import type { HostPath } from "../host/path";
 import { type DeviceNumber, type FileType, isDevice } from "../seam/inode";
 import { accountsIn, type Database } from "../transfer/accounts";
@@ -136,7 +136,7 @@ export function applyDeviceTable(
 ): TreeNode {
   const label = inputLabel(path);
   const table = new DeviceTable(root, label);
-  concerning(label, () => decodeTypedText(readInput(path)))
+  readTypedText(decode(path))
     .split("\n")
     .forEach((line, index) => {
       const content = line.replace(/(^|\s)#.*/, "").trim();

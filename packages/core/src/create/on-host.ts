@@ -17,13 +17,19 @@ import { forNode, hostDirectoryOf, type HostPath } from "../host/path";
 import type { Summary } from "../inspect/summary";
 import type { TransferOptions } from "../transfer/copy";
 import type { OpenTree } from "../transfer/tree";
+import { extensionWarning } from "../volume/extensions";
+import type { OpeningOptions } from "../volume/identify";
 import type { Whereabouts } from "../volume/placement";
 import { type Blueprint, type BuildRequest, holdsAttributes, planImage, writeImage, type WriteOptions } from "./build";
 import { type ContentOptions, isImageSource, openContent } from "./content";
 import { openRange, writeInPlace } from "./in-place";
 
 export interface FileRequest
-  extends Omit<BuildRequest, "label" | "content" | "sectorSize">, ContentOptions, Whereabouts {
+  extends
+    Omit<BuildRequest, "label" | "content" | "sectorSize">,
+    ContentOptions,
+    Whereabouts,
+    Pick<OpeningOptions, "mayBeOther" | "isImplied"> {
   /** Replace a file or range that holds data. */
   readonly force?: boolean | undefined;
   /** The file that describes the format. */
@@ -177,6 +183,10 @@ export function planImageFile(path: HostPath, asked: FileRequest): PlannedFile {
         ? writeInPlace(range.store, blueprint, options)
         : writeWholeFile(output, turn, blueprint, options);
       takeBack = undefined;
+      // The name of a disk says nothing about the file systems within it.
+      const isDefault = (asked.mayBeOther || asked.isImplied) && (asked.partition ?? asked.offset) === undefined;
+      const misnamed = isDefault ? extensionWarning(label, summary.format) : undefined;
+      if (misnamed) request.warn?.(misnamed);
       if (shrinks)
         request.warn?.(
           `${label}: was ${roughSize(turn.device.size)}, and is now smaller, to fit its content; to keep its size, give ${sizeArgument(turn.device.size)}`,

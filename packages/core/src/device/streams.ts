@@ -4,8 +4,9 @@ import { concerning, refusal, tolerating } from "../base/errors";
 import { KIB } from "../base/quantities";
 import { decode } from "../base/text";
 import { sleep } from "../base/time";
+import { decodeTypedText } from "../base/typed-text";
 import { readFully, statIfPresent } from "../host/files";
-import { forNode, type HostPath, STANDARD_STREAM } from "../host/path";
+import { forNode, hostPath, type HostPath, STANDARD_STREAM } from "../host/path";
 
 /** The other end of a named pipe is often started just after this command, so it is given some time to appear. */
 const PIPE_WAIT_SECONDS = 3;
@@ -77,17 +78,17 @@ export function openInputStream(path: HostPath): InputStream {
   };
 }
 
-/** All the bytes of a file, a pipe or "-". */
-export function readInput(path: HostPath): Buffer {
-  return concerning(inputLabel(path), () => {
-    const stream = openInputStream(path);
+/** All of a file, a pipe or "-" that holds text which a person typed or saved. */
+export function readTypedText(name: string, label = inputLabel(hostPath(name))): string {
+  return concerning(label, () => {
+    const stream = openInputStream(hostPath(name));
     try {
       const pieces: Buffer[] = [];
       do {
         const piece = Buffer.allocUnsafe(PIECE_BYTES);
         pieces.push(piece.subarray(0, stream.read(piece)));
       } while (pieces.at(-1)!.length === PIECE_BYTES);
-      return Buffer.concat(pieces);
+      return decodeTypedText(Buffer.concat(pieces));
     } finally {
       stream.close();
     }
