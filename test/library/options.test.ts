@@ -46,6 +46,7 @@ function setUp(t) {
 const METHODS: Record<string, unknown[]> = {
   ...Object.fromEntries(["exists", "stat", "lstat", "statfs", "realpath"].map((name) => [`${name}Sync`, ["/f"]])),
   readdirSync: ["/"],
+  globSync: ["/*"],
   readFileSync: ["/f"],
   writeFileSync: ["/f", "new"],
   appendFileSync: ["/f", "more"],
@@ -215,7 +216,7 @@ test("every method of Image refuses what it cannot honour, and accepts what is h
   const methods = Object.getOwnPropertyNames(Object.getPrototypeOf(image)).filter((name) => name.endsWith("Sync"));
   t.deepEqual(
     methods.filter((name) => !(name in METHODS)),
-    ["readSync", "writeSync", "globSync"],
+    ["readSync", "writeSync"],
   );
   for (const [name, values] of Object.entries(METHODS)) {
     const before = Buffer.from(image.buffer);

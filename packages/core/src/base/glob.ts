@@ -77,3 +77,18 @@ export function globMatcher(pattern: string, showsHidden = /^\\?\./.test(pattern
     return next + Number(tokens[next] === "*") === tokens.length;
   };
 }
+
+/** As a whole component of a pattern, this stands for any number of directories. Within a name it is the same as `*`. */
+export const ANY_DEPTH = "**";
+
+/**
+ * The components of a pattern for paths. A final `**` gets a `*` after it, so that it matches everything below a
+ * directory but not the directory itself.
+ */
+export function componentsOf(pattern: string): string[] {
+  const components = pattern
+    .split("/")
+    .filter((component) => component !== "")
+    .filter((component, index, all) => component !== ANY_DEPTH || all[index - 1] !== ANY_DEPTH);
+  return components.at(-1) === ANY_DEPTH ? [...components, "*"] : components;
+}

@@ -49,7 +49,7 @@ export interface CopyOptions extends AccessOptions, ProgressOptions {
   exclude?: readonly string[];
   /** Copy what can be read of damaged images. It implies `recursive`. */
   salvage?: boolean;
-  /** Told of each thing copied. None of it stands until the call returns. */
+  /** Told of each thing copied to a directory or an image. None of it stands until the call returns. */
   onCopy?: (source: string, destination: string) => void;
   /** @internal For a script: it is recursive for directories alone, and its copies to the host wait here. */
   script?: PendingCopies;

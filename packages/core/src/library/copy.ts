@@ -15,7 +15,8 @@ import { Salvage } from "../transfer/sources/salvage";
 import { CONTENTS, type Endpoint, gather, scanSources } from "../transfer/sources/sources";
 import { bareDirectory, type OpenTree, type TreeNode } from "../transfer/tree";
 import type { Ground } from "../transfer/tree-editor";
-import { ROOT_PATH } from "../volume/paths";
+import { qualified, ROOT_PATH } from "../volume/paths";
+import { expandWildcards, outermostOf } from "../volume/wildcards";
 import { hostArgument } from "./arguments";
 import {
   type ByteSink,
@@ -130,8 +131,9 @@ class Copy {
       return [archive.tree];
     }
     const stats = image && statIfPresent(image);
-    return scanSources([this.endpointOf(source)], {
-      recursive: options.script ? "directories" : options.recursive || this.hasTar || options.salvage,
+    const recursive = options.script ? "directories" : options.recursive || this.hasTar || options.salvage;
+    return scanSources(this.endpointsOf(source, Boolean(recursive)), {
+      recursive,
       attributes: this.keepsAll,
       excludes,
       dereference: options.dereference,
@@ -142,15 +144,20 @@ class Copy {
     });
   }
 
-  private endpointOf(source: string | URL | InImage): Endpoint {
+  private endpointsOf(source: string | URL | InImage, isRecursive: boolean): Endpoint[] {
     if (isInImage(source)) {
       const volume = this.volumes.open(source.image, false, this.salvage?.report);
       this.salvage?.weigh(volume);
-      return { kind: "image", volume, path: pathOf(source), isPattern: source.wildcards };
+      const named = pathOf(source);
+      const paths = concerning(qualified(volume, named), () => {
+        const matches = source.wildcards ? expandWildcards(volume, named) : [named];
+        return isRecursive ? outermostOf(volume, matches) : matches;
+      });
+      return paths.map((path) => ({ kind: "image", volume, path }));
     }
     const path = hostArgument(source);
     this.options.script?.publishFor(path, true);
-    return path === STANDARD_STREAM ? { kind: "stream" } : { kind: "host", path };
+    return [path === STANDARD_STREAM ? { kind: "stream" } : { kind: "host", path }];
   }
 
   private *writeOut(nodes: TreeNode[], transfer: TransferOptions): Steps {

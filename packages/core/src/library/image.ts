@@ -27,9 +27,9 @@ import { find, type ImagePath, locate, qualified, requireOwnEntry, vacancy } fro
 import { attributeNamed, changeAttribute, changeMetadata, saveNewContent } from "../volume/permissions";
 import type { Volume } from "../volume/volume";
 import { listDirectory, removeTree, walk } from "../volume/walk";
-import { matchWildcards } from "../volume/wildcards";
 import { requireSameFileSystem } from "./agreement";
 import { bytesArgument, dataArgument, type PathLike, timeArgument, wholeNumber } from "./arguments";
+import { glob, type GlobOptions, readGlobOptions } from "./glob";
 import {
   type AttributeOptions,
   type MethodReader,
@@ -342,9 +342,12 @@ export class Image {
     this.#setMetadata(path, { atime: timeArgument(atime), mtime: timeArgument(mtime) });
   }
 
-  /** The paths that a pattern with `*`, `?` or `[...]` matches, in byte order. One that exists as written is taken so. */
-  globSync(pattern: PathLike): string[] {
-    return this.#look(pattern, (volume, at) => matchWildcards(volume, at).map(decode));
+  /** The paths that each pattern with `*`, `**`, `?` or `[...]` matches, in byte order. One that exists as written is taken so. */
+  globSync(pattern: PathLike | readonly PathLike[], options: GlobOptions<Dirent> & { withFileTypes: true }): Dirent[];
+  globSync(pattern: PathLike | readonly PathLike[], options: GlobOptions<string> & { withFileTypes?: false }): string[];
+  globSync(pattern: PathLike | readonly PathLike[]): string[];
+  globSync(pattern: PathLike | readonly PathLike[], options?: GlobOptions<never>): (string | Dirent)[] {
+    return glob(this.#volume, pattern, this.#options(readGlobOptions, lastArgument(options, arguments, 2)));
   }
 
   /** The names of a file's extended attributes, such as "user.origin", in byte order. */

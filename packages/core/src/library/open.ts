@@ -36,7 +36,7 @@ export function openImage(image: ImageLike, options: OpenOptions = {}): Image {
 export interface PathOptions {
   /** The root by default. */
   path?: PathLike;
-  /** `*`, `?` and `[...]` in the path match as in a shell, unless it exists as written. */
+  /** `*`, `**`, `?` and `[...]` in the path match as in a shell, unless it exists as written. */
   wildcards?: boolean;
 }
 

@@ -1,16 +1,17 @@
 import { despiteDamage, refusal, tolerating } from "../base/errors";
-import { globMatcher } from "../base/glob";
-import { byName, type Bytes, decode, joinPath } from "../base/text";
+import { ANY_DEPTH, componentsOf, globMatcher } from "../base/glob";
+import { byName, type Bytes, decode, isDots, joinPath } from "../base/text";
 import { children } from "./namespace";
-import { find, type Found, type ImagePath } from "./paths";
+import { find, type Found, type ImagePath, ROOT_PATH } from "./paths";
 import type { Volume } from "./volume";
+import { walk } from "./walk";
 
 const WILDCARD = /[*?[]/;
 /** Symlinks and ".." can lead to one directory by exponentially many paths. */
 const MOST_SEEN_AGAIN = 65_536;
 
 function tryFind(volume: Volume, path: ImagePath, follow: boolean): Found | undefined {
-  return tolerating(["ENOENT", "ENOTDIR"], () => find(volume, path, follow));
+  return tolerating(["ENOENT", "ENOTDIR", "ELOOP"], () => find(volume, path, follow));
 }
 
 /** An entry that leads to damage still matches, and is the caller's to meet. */
@@ -18,36 +19,127 @@ function isNamed(volume: Volume, path: ImagePath): boolean {
   return despiteDamage(() => tryFind(volume, path, false) !== undefined) ?? true;
 }
 
-/** The paths that a pattern matches, in byte order. One that exists as written stands for itself. */
-export function matchWildcards(volume: Volume, pattern: ImagePath): ImagePath[] {
-  if (tryFind(volume, pattern, false)) return [pattern];
-  let paths = ["/" as ImagePath];
-  let seenAgain = 0;
-  for (const part of pattern.split("/").filter((name) => name !== "") as Bytes[]) {
-    const matches = WILDCARD.test(part) ? globMatcher(decode(part)) : undefined;
-    const listed = new Set<number>();
-    paths = paths.flatMap((path) => {
-      if (!matches) return [joinPath(path, part)];
-      const directory = tryFind(volume, path, true)?.inode;
-      if (directory?.type !== "directory") return [];
-      const entries = children(volume, directory.number);
-      if (listed.has(directory.number) && (seenAgain += entries.length) > MOST_SEEN_AGAIN) {
-        const cause = `the wildcard meets over ${MOST_SEEN_AGAIN} names again by other paths, which is the limit`;
-        throw refusal("E2BIG", `${cause}; make it narrower`);
-      }
-      listed.add(directory.number);
+/** A path that matches the components so far. */
+interface Match {
+  readonly path: ImagePath;
+  /** The inode that the path's last entry names, if that entry has been read. It saves resolving the path again. */
+  readonly inode?: number;
+}
+
+/** Byte order, name by name, so that a directory comes directly before what it holds. */
+function inTreeOrder(matches: readonly Match[]): Match[] {
+  const keyed = matches.map((match) => ({ name: match.path.replaceAll("/", "\0"), match }));
+  return keyed.toSorted(byName).map(({ match }) => match);
+}
+
+/**
+ * Matches a pattern one component at a time. After each component there is a list of distinct paths, and the next
+ * component extends each of them once. A pattern with many `**` therefore costs one pass over the tree for each, and
+ * not one for each way to divide a path among them. Only symlinks and ".." can make a list longer than the tree has
+ * names, and `MOST_SEEN_AGAIN` limits that.
+ */
+class Expansion {
+  /** The directories that the current component has read. */
+  private readonly listed = new Set<number>();
+  private seenAgain = 0;
+
+  constructor(private readonly volume: Volume) {}
+
+  extend(matches: readonly Match[], component: Bytes): Match[] {
+    this.listed.clear();
+    if (component === ANY_DEPTH) return this.withSubdirectories(matches);
+    if (!WILDCARD.test(component)) return matches.flatMap((match) => this.withName(match, component));
+    const test = globMatcher(decode(component));
+    return matches.flatMap((match) => {
+      const directory = this.directoryAt(match);
+      if (directory === undefined) return [];
+      const entries = children(this.volume, directory);
+      this.count(directory, () => entries.length);
       return entries
-        .filter(({ name }) => !name.includes("/") && (name === part || matches(decode(name))))
-        .toSorted(byName)
-        .map(({ name }) => joinPath(path, name));
+        .filter(({ name }) => !name.includes("/") && (name === component || test(decode(name))))
+        .map(({ name, inode }) => ({ path: joinPath(match.path, name), inode }));
     });
   }
+
+  /** As in a shell, `**` enters no symlink and no directory whose name starts with a dot. A directory cycle is damage. */
+  private withSubdirectories(matches: readonly Match[]): Match[] {
+    const found = new Map<ImagePath, Match>();
+    const add = (path: ImagePath, directory: number): void => {
+      this.count(directory, () => children(this.volume, directory).length);
+      found.set(path, { path, inode: directory });
+    };
+    const wanted = (name: Bytes): boolean => !name.startsWith(".") && !name.includes("/");
+    for (const match of inTreeOrder(matches)) {
+      // A path that was found below an earlier match has been walked already.
+      const top = found.has(match.path) ? undefined : this.directoryAt(match);
+      if (top === undefined) continue;
+      add(match.path, top);
+      for (const { path, inode } of walk(this.volume, top, match.path, { wanted }))
+        if (inode.type === "directory") add(path, inode.number);
+    }
+    return [...found.values()];
+  }
+
+  /** Where the name cannot be looked up directly, the path is kept, and is resolved when it is needed. */
+  private withName({ path: above, inode }: Match, name: Bytes): Match[] {
+    const path = joinPath(above, name);
+    if (inode === undefined || isDots(name)) return [{ path }];
+    const lookUp = (): Match[] => {
+      if (this.volume.inode(inode).type !== "directory") return [{ path }];
+      const entry = this.volume.directory(inode).directory.find(name);
+      return entry ? [{ path, inode: entry.inode }] : [];
+    };
+    return despiteDamage(lookUp) ?? [{ path }];
+  }
+
+  private directoryAt({ path, inode: number }: Match): number | undefined {
+    const type = number === undefined ? undefined : this.volume.inode(number).type;
+    if (type !== undefined && type !== "symlink") return type === "directory" ? number : undefined;
+    const inode = tryFind(this.volume, path, true)?.inode;
+    return inode?.type === "directory" ? inode.number : undefined;
+  }
+
+  private count(directory: number, entryCount: () => number): void {
+    if (this.listed.has(directory) && (this.seenAgain += entryCount()) > MOST_SEEN_AGAIN) {
+      const cause = `the wildcard meets over ${MOST_SEEN_AGAIN} names again by other paths, which is the limit`;
+      throw refusal("E2BIG", `${cause}; make it narrower`);
+    }
+    this.listed.add(directory);
+  }
+}
+
+/**
+ * The paths that a pattern matches, in byte order. One that exists as written stands for itself. With `base`, the
+ * pattern starts at that directory, whose own path is not a pattern.
+ */
+export function matchWildcards(volume: Volume, pattern: ImagePath, base?: ImagePath): ImagePath[] {
+  const literal = base === undefined ? pattern : joinPath(base, pattern);
+  if (tryFind(volume, literal, false)) return [literal];
+  const expansion = new Expansion(volume);
+  let matches: Match[] = [{ path: base ?? ROOT_PATH }];
+  for (const component of componentsOf(pattern)) matches = expansion.extend(matches, component as Bytes);
   const ending = pattern.endsWith("/") ? "/" : "";
-  return paths.map((path) => (path + ending) as ImagePath).filter((path) => isNamed(volume, path));
+  return inTreeOrder(matches)
+    .filter(({ path, inode }) => (inode !== undefined && !ending) || isNamed(volume, (path + ending) as ImagePath))
+    .map(({ path }) => (path + ending) as ImagePath);
 }
 
 /** As in a shell, a pattern that matches nothing stands for itself too. */
 export function expandWildcards(volume: Volume, pattern: ImagePath): ImagePath[] {
   const found = WILDCARD.test(pattern) ? matchWildcards(volume, pattern) : [];
   return found.length > 0 ? found : [pattern];
+}
+
+/**
+ * Drops each match that is below a directory which also matches, for work that takes directories whole. Only `**` gives
+ * such matches. `paths` are in the order of `matchWildcards`, in which a directory comes directly before what it holds.
+ */
+export function outermostOf(volume: Volume, paths: readonly ImagePath[]): ImagePath[] {
+  let last: ImagePath | undefined;
+  return paths.filter((path) => {
+    const isBelow = last !== undefined && path.startsWith(joinPath(last, ""));
+    if (isBelow && find(volume, last!, false).inode.type === "directory") return false;
+    last = path;
+    return true;
+  });
 }

@@ -1,22 +1,21 @@
 import { refusal } from "../../base/errors";
-import { globMatcher } from "../../base/glob";
+import { ANY_DEPTH, componentsOf, globMatcher } from "../../base/glob";
 import { type Bytes, decode, DOT } from "../../base/text";
 import type { TreeNode } from "../tree";
 
 /** Whether something is left out. `names` lead to it from the top of what is copied. */
 export type Exclusion = (names: readonly Bytes[], isDirectory: boolean) => boolean;
 
-const ANY_DEPTH = "**";
-
 /** As rsync reads one: it matches the end of a path, or all of it if it starts with a slash; with a slash at its end, only directories. */
 function exclusionFor(pattern: string): Exclusion {
-  const parts = pattern.split("/").filter((part) => part !== "" && part !== DOT);
+  const parts = componentsOf(
+    pattern
+      .split("/")
+      .filter((part) => part !== DOT)
+      .join("/"),
+  );
   if (parts.length === 0) throw refusal("EINVAL", `the pattern "${pattern}" names nothing to exclude`);
-  const steps = [
-    ...(/^\.?\//.test(pattern) ? [] : [ANY_DEPTH]),
-    ...parts,
-    ...(parts.at(-1) === ANY_DEPTH ? ["*"] : []),
-  ];
+  const steps = /^\.?\//.test(pattern) ? parts : [ANY_DEPTH, ...parts];
   const tests = steps.map((step) => (step === ANY_DEPTH ? undefined : globMatcher(step, true))).toReversed();
   return (names, isDirectory) => {
     // From the last name back: each count of names that may be left over.
