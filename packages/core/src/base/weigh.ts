@@ -1,7 +1,6 @@
 /**
- * A file system records most facts several times over. Where the records disagree, none is believed on its own: each
- * possible reading lists the witnesses that support it, and `weigh` chooses. Its callers are the folder
- * `repair/evidence`, for all formats, and ext's `superblock-copies` and `group-places`.
+ * One possible interpretation of records that disagree, with the evidence for it. Weighing is the last resort: callers
+ * use it only for metadata that no checksum verifies, and that is invalid or contradicts the rest of the image.
  */
 export interface Reading<Value> {
   readonly value: Value;

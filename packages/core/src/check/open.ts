@@ -1,8 +1,9 @@
 import { damage, DAMAGE_ADVICE, unsupported } from "../base/errors";
 import { describeProblem, type Report, stopAtDamage } from "../seam/problem";
-import { closingOnFailure, identify, type ImageSource, type OpeningOptions, recoverVolume } from "../volume/identify";
+import { closingOnFailure, identify, type ImageSource, type OpeningOptions } from "../volume/identify";
 import type { Volume, VolumeOptions } from "../volume/volume";
 import { guardAgainstDamage } from "./guard";
+import { recoverVolume } from "./recover";
 
 /** Damage that other witnesses make up for is one warning to a reader, and stops a writer. */
 function ordinaryReport(label: string, { writable, warn }: OpeningOptions): Report {

@@ -27,15 +27,40 @@ export function correctedSuperblock(
   return { bytes, step: { problem, action: `put byte ${offset} of the superblock right` } };
 }
 
-/** A superblock whose fields give way to those in `bytes`. */
-export function outvotedSuperblock(struct: Struct, stored: Buffer, bytes: Buffer): BetterSuperblock {
+/**
+ * Proposes the fields in `bytes` in place of the stored ones. Give `verified` if the stored superblock's checksum
+ * verifies, with advice on how the user can overrule it, if there is a way.
+ */
+export function inferredSuperblock(
+  struct: Struct,
+  stored: Buffer,
+  bytes: Buffer,
+  verified?: { readonly advice?: string | undefined },
+): BetterSuperblock {
   const [before, after]: Record<string, number>[] = [struct.read(stored), struct.read(bytes)];
   const names = Object.keys(before!).filter((name) => name !== "checksum" && before![name] !== after![name]);
-  const differences = names.map((name) => `${name} is ${before![name]}, but should be ${after![name]}`);
-  const message = `the superblock's ${listed(differences, "and")}`;
-  const action = `set the superblock's ${listed(names, "and")} from the other witnesses`;
+  const forEachField = (describe: (name: string, old: number, proposed: number) => string): string =>
+    listed(
+      names.map((name) => describe(name, before![name]!, after![name]!)),
+      "and",
+    );
+  const message = `the superblock's ${forEachField((name, old, proposed) => `${name} is ${old}, but should be ${proposed}`)}`;
+  const action = `change the superblock's ${forEachField((name, old, proposed) => `${name} from ${old} to ${proposed}`)}`;
   const site = { field: names[0], expected: after![names[0] ?? ""] };
-  return { bytes, step: { problem: { code: "superblock-invalid", message, site, outvoted: true }, action } };
+  const problem = { code: "superblock-invalid", message, site, outvoted: true } as const;
+  const conflict = [
+    `the superblock has a valid checksum, but the rest of the image implies ${forEachField((name, old, proposed) => `${name} ${proposed}, not ${old}`)}`,
+    ...(verified?.advice ? [verified.advice] : []),
+  ].join("; ");
+  return {
+    bytes,
+    step: { problem, action },
+    isInferred: true,
+    ifStoredVerifies: verified && {
+      bytes: stored,
+      step: { problem: { ...problem, message: conflict, needsDecision: true }, action: "keep the superblock" },
+    },
+  };
 }
 
 /** For a superblock with no copies: holds it against versions of itself in which one field follows from the others. */
@@ -44,6 +69,7 @@ export function weighSuperblock<F extends Fields>(
   stored: Buffer,
   alternatives: readonly Partial<Integers<F>>[],
   witnesses: (values: Integers<F>) => Reading<Buffer>["witnesses"],
+  isVerified = false,
 ): BetterSuperblock | undefined {
   const isStorable = (value: unknown): boolean => Number.isInteger(value) && Number(value) >= 0;
   const possible = alternatives.filter((values) => Object.values(values).every(isStorable));
@@ -53,5 +79,5 @@ export function weighSuperblock<F extends Fields>(
     return { value: bytes, witnesses: witnesses(struct.read(bytes)) };
   });
   const best = weigh([{ value: stored, witnesses: [true, ...witnesses(struct.read(stored))] }, ...readings]);
-  return best === stored ? undefined : outvotedSuperblock(struct, stored, best);
+  return best === stored ? undefined : inferredSuperblock(struct, stored, best, isVerified ? {} : undefined);
 }

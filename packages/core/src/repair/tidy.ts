@@ -4,7 +4,7 @@ import type { Steps } from "../base/steps";
 import { isDots, LOST_AND_FOUND } from "../base/text";
 import type { Time } from "../base/time";
 import { requireSound } from "../check/guard";
-import { type Identified, recoverVolume } from "../volume/identify";
+import { type Identified, openWithSuperblock } from "../volume/identify";
 import { freshMetadata } from "../volume/metadata";
 import { create, lookup } from "../volume/namespace";
 import { Volume } from "../volume/volume";
@@ -44,7 +44,7 @@ export interface Tidying {
 
 /** For an image that is clean. It says what it changed of the directories. */
 export function* tidy(image: Identified, { optimise, checkedAt }: Tidying): Steps<string[]> {
-  const volume = recoverVolume(image).openedWith({});
+  const volume = openWithSuperblock(image, undefined).openedWith({});
   const { fs } = volume;
   if (fs.unsupported?.writing && !optimise) return [];
   const survey = optimise ? requireSound(volume, "optimise") : undefined;

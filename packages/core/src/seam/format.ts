@@ -3,6 +3,7 @@ import type { Struct } from "../base/struct";
 import type { Time } from "../base/time";
 import type { Readable } from "../device/device";
 import type { Disk } from "../device/disk";
+import type { Change } from "../device/store";
 import type { FileSystem } from "./file-system";
 import type { Limits } from "./limits";
 import type { Problem, Report } from "./problem";
@@ -107,7 +108,21 @@ export interface Sizing {
 /** What a superblock should hold, where its own bytes are outvoted. */
 export interface BetterSuperblock {
   readonly bytes: Buffer;
+  /** The backup that it comes from, if it does. */
+  readonly source?: BackupChoice;
+  /** Changes to other structures that go with it. */
+  readonly otherChanges?: readonly Change[];
   readonly step: RecoveryStep;
+  /** No checksum proves the stored superblock wrong, so the engine first tests this one against the whole image. */
+  readonly isInferred?: boolean;
+  /** Set if the stored superblock's checksum verifies. It keeps the stored bytes, and only reports the conflict. */
+  readonly ifStoredVerifies?: BetterSuperblock | undefined;
+}
+
+/** A backup superblock that the user chose. Without `blockSize`, each possible size is tried. */
+export interface BackupChoice {
+  readonly block: number;
+  readonly blockSize?: number | undefined;
 }
 
 /** Something that was done in memory before an image could be read. */
@@ -162,6 +177,8 @@ export interface Format {
   recognise?(device: Readable): Recognition | undefined;
   /** Holds the superblock, which may be gone, against its checksum and its copies. Undefined if it stands. */
   betterSuperblock?(device: Readable): BetterSuperblock | undefined;
+  /** The chosen backup, or else the newest one. Unlike `betterSuperblock`, it needs no proof that the backup is current. */
+  backupSuperblock?(device: Readable, choice?: BackupChoice): BetterSuperblock | undefined;
   /** Throws damage if the superblock gives none that can be used. */
   blockSizeOf(superblock: Buffer): number;
   /** Finishes what a driver left undone, such as its journal, within the open transaction. */

@@ -67,6 +67,10 @@ export interface Problem {
   readonly warning?: boolean;
   /** Other witnesses have put it right in memory, so reading goes on. Writing needs a repair first. */
   readonly outvoted?: boolean;
+  /** Verified metadata conflicts with the rest of the image. Repair changes nothing until the user chooses between them. */
+  readonly needsDecision?: boolean;
+  /** Half of a failed checksum's bits still match, which shows that only the checksum itself is damaged. */
+  readonly contentVerifies?: boolean;
   /** What a failed checksum points at: a byte of `block`, or without one, of the slot of `inode`. */
   readonly wrongByte?: (WrongByte & { readonly block?: number }) | undefined;
 }

@@ -6,10 +6,11 @@ import { Disk } from "../device/disk";
 import { openImageFile, type StoreOptions } from "../device/locked-file";
 import { readPartitionTable } from "../device/partitions";
 import { readingFile } from "../device/regular-file";
-import { memoryStore, type Store } from "../device/store";
+import { memoryStore, plainStore, type Store } from "../device/store";
 import { statIfPresent } from "../host/files";
 import type { HostPath } from "../host/path";
-import type { Format } from "../seam/format";
+import type { BackupChoice, BetterSuperblock, Format } from "../seam/format";
+import { backupAdvice, withAnyBackup, withChosenBackup } from "./backups";
 import { chooseAmong, notAnImage, probeDeeply, superblockOf } from "./detect";
 import { insistedOn, lacksOnlyMagic, nearMiss } from "./insist";
 import { certainLookalike, likelyLookalike } from "./lookalikes";
@@ -26,6 +27,8 @@ export interface OpeningOptions extends StoreOptions, Whereabouts {
   readonly isImplied?: boolean | undefined;
   /** An image that is plainly of another format is read as that. */
   readonly mayBeOther?: boolean | undefined;
+  /** Read it through this backup of its superblock. */
+  readonly backup?: BackupChoice | undefined;
   readonly tick?: Tick | undefined;
 }
 
@@ -61,8 +64,9 @@ export function closingOnFailure<Result>(store: Store, label: string, work: () =
   }
 }
 
-function formatOf(device: Readable, { formats, isImplied, isShared, mayBeOther }: OpeningOptions): Format {
+function formatOf(device: Readable, { formats, isImplied, isShared, mayBeOther, backup }: OpeningOptions): Format {
   const named = formats?.[0];
+  if (backup) return withChosenBackup(named, device, backup);
   const found = (formats && !certainLookalike(device) && chooseAmong(formats, device)) || probeDeeply(device);
   if (found && formats?.includes(found)) return found;
   if (found && (!named || isShared || mayBeOther || named.superblock.struct === found.superblock.struct)) return found;
@@ -70,9 +74,11 @@ function formatOf(device: Readable, { formats, isImplied, isShared, mayBeOther }
     const advice = isImplied ? "use fsck, which takes every format" : "leave out --format";
     throw unsupported(`holds ${found.name}, not ${named?.name}; ${advice}`);
   }
+  const restored = withAnyBackup(named, device);
+  if (restored) return restored;
   const mayInsist =
     named && device.size > 0 && !likelyLookalike(device) && (!isImplied || lacksOnlyMagic(device, named));
-  if (!mayInsist) throw notAnImage(device, nearMiss);
+  if (!mayInsist) throw (named ? undefined : backupAdvice(device)) ?? notAnImage(device, nearMiss);
   return insistedOn(named, device);
 }
 
@@ -80,24 +86,35 @@ export function identify(source: ImageSource, options: OpeningOptions): Identifi
   const label = labelOf(source);
   const whole = storeOf(source, options);
   return closingOnFailure(whole, label, () => {
-    const { store, layout } = locateFileSystem(whole, label, options);
+    const hasBackups = options.backup !== undefined || options.formats?.[0].backupSuperblock !== undefined;
+    const { store, layout } = locateFileSystem(whole, label, { ...options, mayLackSuperblock: hasBackups });
     const format = formatOf(store.device, options);
     return { label, format, store, layout, tick: options.tick };
   });
 }
 
-/** Does in memory what must come before reading, such as replaying a journal. Throws damage if the superblock is beyond use. */
-export function recoverVolume({ label, format, store, tick }: Identified): Volume {
+/** The same image, for a second view that can neither change nor close it. */
+export function readOnly(image: Identified): Identified {
+  const { store } = image;
+  const view = plainStore(store.device, "read");
+  return { ...image, store: { ...view, isWindow: store.isWindow, scratch: () => store.scratch(), close() {} } };
+}
+
+/** Opens an image with its stored superblock or with `better`, and replays its journal, all in memory. */
+export function openWithSuperblock(
+  { label, format, store, tick }: Identified,
+  better: BetterSuperblock | undefined,
+): Volume {
   const { device } = store;
   const cutOff = (): Error => damage(`the file is cut off: it ends in the superblock, after ${device.size} bytes`);
   const { position, struct } = format.superblock;
   if (device.size < position + struct.size) throw cutOff();
-  const better = format.betterSuperblock?.(device);
   const blockSize = format.blockSizeOf(better?.bytes ?? superblockOf(device, format));
   if (device.size < Math.ceil((position + struct.size) / blockSize) * blockSize) throw cutOff();
   const disk = new Disk(store, blockSize);
   disk.begin();
   if (better) disk.write(better.bytes, position);
+  for (const change of better?.otherChanges ?? []) disk.write(change.bytes, change.position);
   const recovery = [...(better ? [better.step] : []), ...(format.recover?.(disk) ?? [])];
   if (recovery.length === 0) disk.rollback();
   return new Volume({ label, format, disk, recovery, tick });

@@ -14,6 +14,8 @@ export interface Whereabouts {
   readonly offset?: number | undefined;
   /** They were given for several images at once, and do not bind one that is plainly a bare file system. */
   readonly isShared?: boolean | undefined;
+  /** The file system can be read from a backup, so a boot sector with no partitions may have been written over its start. */
+  readonly mayLackSuperblock?: boolean | undefined;
   readonly warn?: ((message: string) => void) | undefined;
 }
 
@@ -120,7 +122,8 @@ export function locateFileSystem(
   const isExempt = whereabouts.isShared && isBare && probe(store.device) !== undefined;
   const named = isExempt ? undefined : namedSpan(store, layout, whereabouts);
   if (named) return { store: windowOn(store, named), layout };
-  if (isBare) return { store, layout: undefined };
+  const hasNoPartition = layout?.scheme === "mbr" && layout.partitions.every(({ start }) => start >= store.device.size);
+  if (isBare || (hasNoPartition && whereabouts.mayLackSuperblock)) return { store, layout: undefined };
   const known = layout.partitions.filter(({ format }) => format !== null);
   if (known.length !== 1) throw new AmbiguousDiskError(label, layout);
   return { store: windowOn(store, spanOf(store, known[0]!.start, known[0]!.size)), layout };

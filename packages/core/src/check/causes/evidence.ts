@@ -5,12 +5,12 @@ import { patched } from "../../device/patched";
 import { type Change, plainStore } from "../../device/store";
 import type { Inode } from "../../seam/inode";
 import type { FindingCode } from "../../seam/problem";
-import { recoverVolume } from "../../volume/identify";
 import { Volume } from "../../volume/volume";
 import { type Examination, examine } from "../check";
 import { Namer } from "../describe";
 import type { Fault } from "../fault-log";
 import { Locator, type Subject, type WrongBytes } from "../locate";
+import { recoverVolume } from "../recover";
 import { type StalePointer, stalePointers } from "../stale";
 import { Survey } from "../survey";
 

@@ -4,8 +4,9 @@ import { requireGeometry } from "../../parts/stored-struct";
 import type { Format } from "../../seam/format";
 import { featuresIn, type Generation, generationOf } from "./features";
 import { ExtFileSystem } from "./file-system";
+import { backupSuperblock } from "./groups/backups";
 import { LARGEST_LOG_BLOCK_SIZE } from "./groups/geometry";
-import { betterSuperblock } from "./groups/superblock-copies";
+import { betterSuperblock } from "./groups/superblock-inference";
 import { recover } from "./journal/recovery";
 import { designFor } from "./making/design";
 import { growth } from "./making/growth";
@@ -39,6 +40,7 @@ function formatFor(generation: Generation, description: string): Format {
       return KIB << log;
     },
     betterSuperblock,
+    backupSuperblock,
     recover,
     open: (disk, report) => ExtFileSystem.open(disk, report),
     sizing: (blockSize, settings, like) => sizing(designFor(generation, blockSize, settings, like)),

@@ -32,7 +32,7 @@ export function betterSuperblock(device: Readable): BetterSuperblock | undefined
   ];
   const holdsRoot = (position: number): boolean =>
     readIfPresent(device, position + ROOT * INODE.size, INODE.size)?.readUInt32LE() === INODE_MAGIC;
-  return weighSuperblock(SUPERBLOCK, bytes, alternatives, (values) => {
+  const evidenceFor = (values: typeof stored): (boolean | number)[] => {
     const { block_size: size, block_bitmap_start: blockBits, inode_bitmap_start: inodeBits } = values;
     const { inode_table_start: table, data_blocks_start: data } = values;
     // Another program may leave more room than is needed, which must never be outvoted.
@@ -54,5 +54,7 @@ export function betterSuperblock(device: Readable): BetterSuperblock | undefined
       table - inodeBits === bitmapBlocks(values.total_inodes, size),
       data - table === tableBlocks(values.total_inodes, size),
     ];
-  });
+  };
+  const isVerified = isSealed(bytes) && stored.checksum === checksumBefore(fields.checksum, bytes);
+  return weighSuperblock(SUPERBLOCK, bytes, alternatives, evidenceFor, isVerified);
 }

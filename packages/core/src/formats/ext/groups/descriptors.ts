@@ -102,25 +102,22 @@ export class Descriptors {
     return this.siteOf(group, "checksum", this.checksumOf(group, bytes));
   }
 
-  /** The first backups of a group's descriptor that lie within the file and pass their checksums. */
+  /** The first two backups of a group's descriptor that are within the file, pass their checksums and name a possible table. */
   backupsOf(group: number): Row[] {
     const { geometry, disk } = this.basics;
     const { blockSize } = geometry;
-    return geometry
-      .descriptorBackups(group, 2)
-      .filter((position) => position - (position % blockSize) + blockSize <= disk.size)
-      .map((position) =>
-        disk
-          .view(Math.floor(position / blockSize))
-          .subarray(position % blockSize)
-          .subarray(0, this.struct.size),
-      )
-      .filter((bytes) => !this.areChecksummed || fields.checksum.get(bytes) === this.checksumOf(group, bytes))
-      .map((bytes) => {
-        const row = new Float64Array(ROW_LENGTH);
-        this.decode(bytes, 0, row, 0);
-        return Object.fromEntries(Object.entries(COLUMNS).map(([name, at]) => [name, row[at]])) as Row;
-      });
+    const found: Row[] = [];
+    for (const position of geometry.descriptorBackups(group)) {
+      const [block, base] = [Math.floor(position / blockSize), position % blockSize];
+      if (found.length === 2 || (block + 1) * blockSize > disk.size) break;
+      const bytes = disk.view(block).subarray(base, base + this.struct.size);
+      if (this.areChecksummed && fields.checksum.get(bytes) !== this.checksumOf(group, bytes)) continue;
+      const values = new Float64Array(ROW_LENGTH);
+      this.decode(bytes, 0, values, 0);
+      const row = Object.fromEntries(Object.entries(COLUMNS).map(([name, at]) => [name, values[at]])) as Row;
+      if (row.inode_table > 0 && row.inode_table < geometry.blockCount) found.push(row);
+    }
+    return found;
   }
 
   /** Tells whether anything had changed. */

@@ -177,13 +177,13 @@ export class Geometry {
     return block * this.blockSize + (group % this.descriptorsPerBlock) * this.descriptorSize;
   }
 
-  /** Where the first `most` backups of a group's descriptor lie. */
-  descriptorBackups(group: number, most: number): number[] {
+  /** The positions of the first few backups of a group's descriptor. */
+  descriptorBackups(group: number): number[] {
     const index = Math.floor(group / this.descriptorsPerBlock);
     const first = index * this.descriptorsPerBlock;
     const hosts =
       index < this.plainDescriptorBlocks
-        ? [1, 3, 5, ...this.backupGroups]
+        ? [1, 3, 5, 7, 9, 25, 27, 49, ...this.backupGroups]
         : [first + 1, first + this.descriptorsPerBlock - 1];
     return [...new Set(hosts)]
       .filter((host) => host > 0 && host < this.groupCount)
@@ -191,7 +191,6 @@ export class Geometry {
       .filter(
         ({ kind, firstIndex, count }) => kind === "descriptors" && index >= firstIndex && index < firstIndex + count,
       )
-      .slice(0, most)
       .map(
         ({ start, firstIndex }) =>
           (start + index - firstIndex) * this.blockSize + (group - first) * this.descriptorSize,

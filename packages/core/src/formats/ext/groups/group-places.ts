@@ -1,4 +1,7 @@
-// Rule 2, for where a group's bitmaps and inode table lie: the descriptor, its backups, and what is found there.
+// Decides where each group's bitmaps and inode table are.
+//
+// The location in a descriptor stands if it is possible, and either the descriptor's checksum verifies or the blocks
+// there agree with the group's counts. Only otherwise are the backups and some likely guesses weighed against it.
 import { Bitset, countOf } from "../../../base/bitset";
 import { damage } from "../../../base/errors";
 import { encloses, endOf, RunSet, type Span, spanText } from "../../../base/run-set";
@@ -31,6 +34,10 @@ export function homeOf({ geometry, features }: Basics, group: number): Span {
   return features.has("flex_bg") ? { start, count: geometry.blockCount - start } : geometry.blocksOf(group);
 }
 
+function isFirstTable({ group, name }: Claim): boolean {
+  return group === 0 && name === "inode_table";
+}
+
 class Places {
   /** What is settled: superblocks, descriptors, and the places that nothing disputes. */
   private readonly settled = new RunSet();
@@ -48,8 +55,8 @@ class Places {
     const disputed = new Set<Claim>();
     for (let group = 0; group < geometry.groupCount; group++) {
       spans.push(...geometry.headOf(group));
-      const isVouchedFor = descriptors.isTrusted(group) && group > 0;
-      const backups = isVouchedFor ? [] : descriptors.backupsOf(group);
+      const isVerified = descriptors.isTrusted(group);
+      const backups = isVerified ? [] : descriptors.backupsOf(group);
       for (const name of PLACES) {
         const claim = {
           group,
@@ -60,7 +67,7 @@ class Places {
         const isDoubted =
           backups.some((backup) => backup[name] !== claim.start) ||
           (backups.length === 0 && descriptors.unsound.has(group)) ||
-          (group === 0 && name === "inode_table" && !this.isDirectory(claim.start));
+          (backups.length === 0 && !isVerified && isFirstTable(claim) && !this.isDirectory(claim.start));
         if (isDoubted || !encloses(homeOf(this.basics, group), claim)) disputed.add(claim);
         else spans.push(claim);
       }
@@ -68,8 +75,10 @@ class Places {
     spans.sort((a, b) => a.start - b.start);
     let furthest = spans[0]!;
     for (const span of features.has("bigalloc") ? [] : spans.slice(1)) {
-      for (const each of span.start < endOf(furthest) ? [span, furthest] : [])
-        if ("name" in each) disputed.add(each as Claim);
+      const overlapping =
+        span.start < endOf(furthest) ? [span, furthest].filter((each): each is Claim => "name" in each) : [];
+      const unverified = overlapping.filter(({ group }) => !descriptors.isTrusted(group));
+      for (const claim of unverified.length > 0 ? unverified : overlapping) disputed.add(claim);
       if (endOf(span) > endOf(furthest)) furthest = span;
     }
     for (const span of disputed.size > 0 ? spans : [])
@@ -84,6 +93,10 @@ class Places {
     const records = [claim.start, ...backups];
     const isPossible = (start: number): boolean =>
       encloses(homeOf(this.basics, group), { start, count }) && !this.settled.overlaps(start, count);
+    if (isPossible(claim.start) && !descriptors.unsound.has(group) && this.holdsIt(claim, false)) {
+      this.settled.add(claim.start, count);
+      return claim.start;
+    }
     const readings = [...new Set([...records, ...(backups.some(isPossible) ? [] : this.guesses(claim))])]
       .filter(isPossible)
       .map((start) => ({ start, fits: this.holdsIt({ ...claim, start }, records.includes(start)) }))
@@ -99,6 +112,13 @@ class Places {
     const actual = weigh(readings);
     if (actual !== undefined) this.settled.add(actual, count);
     return actual;
+  }
+
+  /** The location that a backup gives for the first inode table, if the root is there and not at the verified location. */
+  rivalOfFirstTable(): number | undefined {
+    const { descriptors } = this;
+    if (!descriptors.isTrusted(0) || this.isDirectory(descriptors.get(0, "inode_table"))) return undefined;
+    return descriptors.backupsOf(0).find((backup) => this.isDirectory(backup.inode_table))?.inode_table;
   }
 
   /** Beside its neighbours, where it is usually put, or one bit away from where it is said to be. */
@@ -139,9 +159,11 @@ class Places {
     const used =
       items.count - this.descriptors.get(group, name === "block_bitmap" ? "free_blocks_count" : "free_inodes_count");
     // The first table starts with the root, and nearly always has lost+found as its first ordinary inode.
-    const isFirstTable = group === 0 && name === "inode_table";
-    if (isFirstTable && !this.isDirectory(start)) return false;
-    if (isFirstTable && (isRecorded || this.isDirectory(start, geometry.firstInode))) return true;
+    // A later block of a table full of directories looks like that too, but its first inode is not the reserved one.
+    if (isFirstTable(claim)) {
+      if (!this.isDirectory(start) || INODE.fields.links_count.get(disk.view(start)) > 0) return false;
+      if (isRecorded || this.isDirectory(start, geometry.firstInode)) return true;
+    }
     if (used === 0 && !isRecorded) return false;
     if (name !== "inode_table") {
       const bits = new Bitset(disk.view(start));
@@ -186,5 +208,19 @@ export function settlePlaces(basics: Basics, descriptors: Descriptors): Misplace
     }
     descriptors.assume(group, name, actual ?? NOWHERE);
     return [{ group, name, stated, actual: actual ?? NOWHERE }];
+  });
+}
+
+/** A verified descriptor is not overruled, but repairing with a wrong first inode table would lose every name. */
+export function reportFirstTableConflict(basics: Basics, descriptors: Descriptors): void {
+  const rival = new Places(basics, descriptors).rivalOfFirstTable();
+  if (rival === undefined) return;
+  const { geometry } = basics;
+  const backup = geometry.superblockOf(geometry.groupsWithBackups()[0] ?? 1);
+  basics.report({
+    code: "superblock-invalid",
+    message: `group 0's descriptor has a valid checksum and puts the inode table at block ${descriptors.get(0, "inode_table")}, but the root is in the table at block ${rival}; fsck --superblock ${backup} uses the backup instead`,
+    site: descriptors.siteOf(0, "inode_table", rival),
+    needsDecision: true,
   });
 }

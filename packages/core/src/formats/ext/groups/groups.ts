@@ -11,7 +11,7 @@ import { SUPERBLOCK, SUPERBLOCK_POSITION } from "../structs";
 import { GroupBitmaps } from "./bitmaps";
 import { Descriptors } from "./descriptors";
 import { Geometry } from "./geometry";
-import { type Misplacement, NOWHERE, settlePlaces } from "./group-places";
+import { type Misplacement, NOWHERE, reportFirstTableConflict, settlePlaces } from "./group-places";
 
 const COUNTERS = ["free_blocks_count", "free_inodes_count", "used_dirs_count"] as const;
 
@@ -36,6 +36,7 @@ export class Groups {
   verify(): void {
     this.descriptors.verifyChecksums();
     this.misplaced = settlePlaces(this.basics, this.descriptors);
+    reportFirstTableConflict(this.basics, this.descriptors);
   }
 
   get numbers(): number[] {

@@ -10,6 +10,7 @@ import { sealSuperblock, superblockChecksum } from "../checksums";
 import { JOURNAL_SITE, ORPHANS_SITE, setFeature } from "../context";
 import { featuresIn } from "../features";
 import { ExtFileSystem } from "../file-system";
+import { hasMagic, primaryOf } from "../groups/superblock-copies";
 import { SUPERBLOCK, SUPERBLOCK_POSITION } from "../structs";
 import { openJournal } from "./journal-inode";
 import { describeOrphans, FINISH_ORPHANS } from "./orphans";
@@ -18,14 +19,21 @@ const stopAtAnyError: Report = (problem) => {
   if (!problem.warning) throw damage(describeProblem(problem));
 };
 
-function replayJournal(disk: Disk): RecoveryStep {
+/** Whether the image itself asks for recovery. A restored backup asks for it too, only so that the journal is looked at. */
+function isRecoveryStored({ store }: Disk): boolean {
+  const primary = primaryOf(store.device);
+  return hasMagic(primary) && featuresIn(SUPERBLOCK.read(primary)).has("needs_recovery");
+}
+
+function replayJournal(disk: Disk): RecoveryStep | undefined {
   // Until the replay, checksums and counts may be those of a half-written state.
   const fs = ExtFileSystem.open(disk, ignoreDamage);
   const { features, geometry, superblock } = fs.context;
   if (hasExternalJournal(fs))
     throw unsupported("its journal is on another device, which inodekit cannot replay; run e2fsck on it first");
   const journal = features.has("has_journal") || geometry.stored.journal_inum !== 0 ? openJournal(fs) : undefined;
-  const action = journal?.isEmpty === false ? "replay the journal" : "mark the journal as recovered, as it is empty";
+  const isEmpty = journal?.isEmpty !== false;
+  const action = isEmpty ? "mark the journal as recovered, as it is empty" : "replay the journal";
   const faults = [...(journal?.fault ? [journal.fault] : []), ...(journal?.replay() ?? [])];
   if (journal?.leftFastCommits) {
     const message = "its journal needs recovery and holds fast_commit records; run e2fsck on it first";
@@ -34,6 +42,7 @@ function replayJournal(disk: Disk): RecoveryStep {
   const wasSealed = superblock.read().checksum === superblockChecksum(superblock.view());
   setFeature(superblock, "needs_recovery", false);
   if (wasSealed) sealSuperblock(superblock.edit());
+  if (faults.length === 0 && isEmpty && !isRecoveryStored(disk)) return undefined;
   if (faults.length === 0) {
     const message = "the journal needs recovery; this check saw it replayed, as the next write or mount will";
     return {
@@ -78,7 +87,7 @@ export function recover(disk: Disk): RecoveryStep[] {
   if (features.has("needs_recovery")) {
     const step = replayJournal(disk);
     finishOrphans(disk);
-    return [step];
+    return step ? [step] : [];
   }
   const count = stored.last_orphan !== 0 || features.has("orphan_present") ? finishOrphans(disk) : 0;
   const message = describeOrphans(count);

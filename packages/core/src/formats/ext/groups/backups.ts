@@ -1,0 +1,176 @@
+// Finds ext's backup superblocks, and puts one in the primary's place.
+import { isZero } from "../../../base/buffers";
+import { GIB, KIB } from "../../../base/quantities";
+import { alignedSpan, endOf } from "../../../base/run-set";
+import { chunksOf, dataOf, type Readable } from "../../../device/device";
+import type { Change } from "../../../device/store";
+import type { BackupChoice, BetterSuperblock } from "../../../seam/format";
+import { superblockChecksum } from "../checksums";
+import { withFeatures } from "../features";
+import { DESCRIPTOR, MAGIC, PLACES, RESERVED_INODES, SUPERBLOCK } from "../structs";
+import { LARGEST_LOG_BLOCK_SIZE } from "./geometry";
+import { asCopy, bytesAt, changed, type Copy, hasMagic, isDirectoryAt, isIntact, primaryOf } from "./superblock-copies";
+
+const { fields } = SUPERBLOCK;
+
+const GROUPS_WITH_BACKUPS = [1, 3, 5, 7, 9, 25, 27, 49];
+/** Other file systems put their first mark within this. */
+const FOREIGN_MARKS_END = 68 * KIB;
+/** How far to search for a backup at an unusual position. With blocks of 4 KiB, this covers eight groups. */
+const SEARCHED_BYTES = GIB;
+/** A descriptor starts with the low halves of its three locations. */
+const PLACES_BYTES = 4 * PLACES.length;
+
+interface Backup extends Copy {
+  readonly block: number;
+  readonly group: number;
+}
+
+/** The backup at a byte position, if it is valid and its own geometry puts a backup there. */
+export function backupAt(device: Readable, position: number): Backup | undefined {
+  const bytes = bytesAt(device, position, SUPERBLOCK.size);
+  const copy = isIntact(bytes) ? asCopy(device, bytes) : undefined;
+  if (!copy) return undefined;
+  const { geometry } = copy;
+  const block = position / geometry.blockSize;
+  const group = (block - geometry.firstBlock) / geometry.blocksPerGroup;
+  // Revision 0 does not number its copies. An image within a container has its first superblock at such places too.
+  const isNumbered = geometry.stored.block_group_nr === Math.min(group, 0xffff) || geometry.stored.rev_level === 0;
+  return Number.isInteger(group) && group > 0 && isNumbered ? { ...copy, block, group } : undefined;
+}
+
+/** Where backups would lie: by the superblock's own word, then for each block size and each likely size of group. */
+function* usualPositions(primary: Buffer): Generator<number> {
+  const positionsFor = (log: number, perGroup: number): number[] =>
+    GROUPS_WITH_BACKUPS.map((group) => (group * perGroup + Number(log === 0)) * (KIB << log));
+  yield* positionsFor(fields.log_block_size.get(primary) % 8, fields.blocks_per_group.get(primary) || 1);
+  for (let shrink = 0; shrink <= 5; shrink++) {
+    for (let log = 0; log <= LARGEST_LOG_BLOCK_SIZE; log++)
+      yield* positionsFor(log, Math.min(65_528, (8 * KIB) << log) >> shrink);
+  }
+}
+
+/** Every position near the start that holds the magic number, for programs that choose their own size of group. */
+function* searchedPositions(device: Readable): Generator<number> {
+  for (const span of dataOf(device).within(0, SEARCHED_BYTES)) {
+    const whole = alignedSpan(span, KIB);
+    for (const { bytes, position } of chunksOf(
+      device,
+      whole.start,
+      Math.min(endOf(whole), device.size) - whole.start,
+    )) {
+      for (let at = 0; at + KIB <= bytes.length; at += KIB)
+        if (fields.magic.get(bytes, at) === MAGIC) yield position + at;
+    }
+  }
+}
+
+/**
+ * The valid backups at these positions, those of the newest file system first. A backup outlives its file system when
+ * another, with a different geometry, is made over it.
+ */
+function backupsAt(device: Readable, positions: Iterable<number>): Backup[] {
+  return [...new Set(positions)]
+    .flatMap((position) => backupAt(device, position) ?? [])
+    .toSorted((a, b) => b.geometry.stored.mkfs_time - a.geometry.stored.mkfs_time);
+}
+
+export function sharesIdentity(primary: Buffer, backup: Buffer | undefined): boolean {
+  return [fields.uuid, fields.hash_seed].some(
+    (field) => backup && field.slice(primary).equals(field.slice(backup)) && !isZero(field.slice(backup)),
+  );
+}
+
+/** Whether the start of the image shows that a backup belongs to the file system that is there now. */
+function isOfThisImage(device: Readable, primary: Buffer, { bytes, geometry, block }: Backup): boolean {
+  const { blockSize } = geometry;
+  if (sharesIdentity(primary, bytes)) return true;
+  if (isIntact(primary) && asCopy(device, primary)) return false;
+  const descriptor = bytesAt(device, (block + 1) * blockSize, PLACES_BYTES);
+  const hasBootSector = bytesAt(device, 510, 2).readUInt16LE() === 0xaa55;
+  if (hasBootSector && !hasMagic(primary)) return false;
+  return (
+    descriptor.equals(bytesAt(device, geometry.descriptorPosition(0), PLACES_BYTES)) ||
+    isDirectoryAt(device, geometry, descriptor, RESERVED_INODES.root) ||
+    isZero(bytesAt(device, 0, FOREIGN_MARKS_END))
+  );
+}
+
+export function backupOfThisImage(device: Readable, primary: Buffer): Backup | undefined {
+  return backupsAt(device, usualPositions(primary)).find((backup) => isOfThisImage(device, primary, backup));
+}
+
+export function restoredFrom(primary: Buffer, backup: Backup, isChosen = false): BetterSuperblock {
+  const { stored, features } = backup.geometry;
+  // Only the primary says that the journal is needed, so the journal itself is asked.
+  const words = withFeatures(stored, ["needs_recovery"], () => features.has("has_journal"));
+  const isReplacedOnRequest = isChosen && isIntact(primary);
+  // Only the primary heads the list of orphans, too.
+  const last_orphan = isReplacedOnRequest ? fields.last_orphan.get(primary) : 0;
+  const standsIn = `its backup in block ${backup.block} stands in`;
+  const problem: BetterSuperblock["step"]["problem"] = isReplacedOnRequest
+    ? {
+        code: "superblock-invalid",
+        message: `the primary superblock is ignored, as requested, and ${standsIn}`,
+        warning: true,
+      }
+    : hasMagic(primary) && !isIntact(primary)
+      ? {
+          code: "checksum-wrong",
+          message: `the superblock does not match its checksum, so ${standsIn}`,
+          site: { field: "checksum", expected: superblockChecksum(primary) },
+        }
+      : {
+          code: "superblock-invalid",
+          message: `the superblock is gone, so ${standsIn}`,
+          site: { field: "magic", expected: MAGIC },
+        };
+  return {
+    bytes: changed(backup.bytes, { ...words, block_group_nr: 0, last_orphan }),
+    source: { block: backup.block, blockSize: backup.geometry.blockSize },
+    step: {
+      problem: { ...problem, outvoted: true },
+      action: `restore the superblock from its backup in block ${backup.block}`,
+    },
+  };
+}
+
+/**
+ * Copies the locations of bitmaps and inode tables from the descriptors that follow a backup, where they differ from
+ * the primary's. The backup's counts and flags are left out, because nothing keeps them up to date.
+ */
+function placesFrom(device: Readable, { geometry, group }: Backup): Change[] {
+  const { blockSize, blockCount, descriptorSize, descriptorsPerBlock, groupCount } = geometry;
+  const changes: Change[] = [];
+  for (const { kind, start, count, firstIndex } of geometry.headOf(group)) {
+    const first = firstIndex * descriptorsPerBlock;
+    const end = kind === "descriptors" ? Math.min(groupCount, first + count * descriptorsPerBlock) : first;
+    for (let described = first; described < end; described++) {
+      const bytes = bytesAt(device, start * blockSize + (described - first) * descriptorSize, PLACES_BYTES);
+      const position = geometry.descriptorPosition(described);
+      const blocks = PLACES.map((name) => DESCRIPTOR.fields[name].get(bytes));
+      const isPossible = blocks.every((block) => block > 0 && block < blockCount);
+      if (isPossible && position < device.size && !bytes.equals(bytesAt(device, position, PLACES_BYTES)))
+        changes.push({ position, bytes });
+    }
+  }
+  return changes;
+}
+
+function chosenBackup(device: Readable, { block, blockSize }: BackupChoice): Backup | undefined {
+  const sizes = blockSize ? [blockSize] : Array.from({ length: LARGEST_LOG_BLOCK_SIZE + 1 }, (_, log) => KIB << log);
+  return backupsAt(
+    device,
+    sizes.map((size) => block * size),
+  ).find((backup) => backup.block === block);
+}
+
+export function backupSuperblock(device: Readable, choice?: BackupChoice): BetterSuperblock | undefined {
+  const primary = primaryOf(device);
+  if (choice) {
+    const backup = chosenBackup(device, choice);
+    return backup && { ...restoredFrom(primary, backup, true), otherChanges: placesFrom(device, backup) };
+  }
+  const backup = backupsAt(device, usualPositions(primary))[0] ?? backupsAt(device, searchedPositions(device))[0];
+  return backup && restoredFrom(primary, backup);
+}

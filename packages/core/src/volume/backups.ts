@@ -1,0 +1,54 @@
+// Opens an image through a backup of its superblock, where the user has chosen the backup or named the format.
+import { type InodekitError, refusal, unsupported } from "../base/errors";
+import type { Readable } from "../device/device";
+import { CODED_FORMATS } from "../formats";
+import type { BackupChoice, Format } from "../seam/format";
+import { notAnImage, probe } from "./detect";
+import { lacksOnlyMagic } from "./insist";
+import { anyLookalike, likelyLookalike } from "./lookalikes";
+
+function firstWithBackups(): Format {
+  return CODED_FORMATS.find((format) => format.backupSuperblock)!;
+}
+
+/** The format that a backup superblock belongs to, changed so that it reads the image with that backup. */
+function readThroughBackup(keeper: Format, device: Readable, choice?: BackupChoice): Format | undefined {
+  const backup = keeper.backupSuperblock?.(device, choice);
+  const format = backup && CODED_FORMATS.find((each) => each.backupSuperblock && each.probe(backup.bytes));
+  return format && { ...format, betterSuperblock: () => backup };
+}
+
+/** For a device of no known format, when the user says what it holds. The start must not be plainly something else. */
+export function withAnyBackup(named: Format | undefined, device: Readable): Format | undefined {
+  if (!named?.backupSuperblock || likelyLookalike(device) || lacksOnlyMagic(device, named)) return undefined;
+  return readThroughBackup(named, device);
+}
+
+/** For a device of no known format. A backup may have outlived its file system, so only the user can say to use it. */
+export function backupAdvice(device: Readable): InodekitError | undefined {
+  const format = anyLookalike(device) ? undefined : readThroughBackup(firstWithBackups(), device);
+  const block = format?.betterSuperblock?.(device)?.source?.block;
+  return (
+    format &&
+    unsupported(
+      `holds no known file system at its start, but block ${block} holds a backup superblock of ${format.name}; if that is what it held last, give --format ${format.name}`,
+    )
+  );
+}
+
+/** Unless the user names the format too, an image that is plainly something else is refused. */
+export function withChosenBackup(named: Format | undefined, device: Readable, choice: BackupChoice): Format {
+  const found = named ?? probe(device);
+  if (!found && likelyLookalike(device)) throw notAnImage(device);
+  const keeper = found ?? firstWithBackups();
+  if (!keeper.backupSuperblock)
+    throw refusal("EINVAL", `${keeper.name} keeps no backup of its superblock; leave out --superblock`);
+  const format = readThroughBackup(keeper, device, choice);
+  if (format) return format;
+  const size = choice.blockSize === undefined ? "" : `, with blocks of ${choice.blockSize} bytes`;
+  const other = keeper.backupSuperblock(device)?.source;
+  const advice = other
+    ? `there is one in block ${other.block}, with blocks of ${other.blockSize} bytes`
+    : "no other backup was found either";
+  throw refusal("EINVAL", `block ${choice.block} holds no valid backup superblock${size}; ${advice}`);
+}
