@@ -1,0 +1,187 @@
+// Verifies a repair before it is committed.
+//
+// A repair's changes wait in memory, so the image as it was can still be read beside the image as it would be. This
+// module compares the two. It knows nothing of the remedies or their evidence, and so does not share their mistakes.
+// It enforces two promises.
+//
+// 1. An inode that no finding names is unchanged: it keeps its type, metadata, content and names.
+// 2. Every block of data that a file validly owned can still be reached, in that file or in another, such as one under
+//    lost+found. This protects the files that do have findings.
+//
+// Each inode, mapping and directory is read a fixed number of times. File data is read only where a mapping differs or
+// a block was written. The cost is therefore linear in the size of the metadata and of the repair.
+import { type Bitset, SparseBitset, spansOf } from "../../base/bitset";
+import { copyOf } from "../../base/buffers";
+import { endOf, RunSet, type Span } from "../../base/run-set";
+import type { Steps } from "../../base/steps";
+import { type Bytes, DOT, isDots } from "../../base/text";
+import { stalePointers } from "../../check/stale";
+import { INODES_BETWEEN_TICKS } from "../../check/survey";
+import { ClaimWalker } from "../../parts/claims";
+import type { Run } from "../../seam/file-system";
+import type { Inode } from "../../seam/inode";
+import type { FindingCode } from "../../seam/problem";
+import { blockAt, type Comparison, contentRuns, differenceBetween, haveSameBytes } from "./differences";
+import type { Snapshot } from "./snapshot";
+
+/** What a repair would do to an inode that it must not. */
+export type Loss = { readonly inode: number } & (
+  | { readonly kind: "removed" }
+  | { readonly kind: "changed"; readonly property: string }
+  | { readonly kind: "name"; readonly name: Bytes }
+  | { readonly kind: "blocks"; readonly blocks: readonly Span[] }
+);
+
+/** These findings are about an inode's place in the tree or in a bitmap, and cast no doubt on its own record. */
+const NOT_ABOUT_THE_RECORD: readonly FindingCode[] = ["inode-orphaned", "inode-unmarked", "link-count-wrong"];
+
+/** After these, any of an inode's pointers may be garbage. */
+const MALFORMED: readonly FindingCode[] = ["inode-invalid", "checksum-wrong", "extent-invalid", "block-out-of-range"];
+
+/** The inodes that findings name. Each set includes the next. */
+interface Findings {
+  readonly named: Set<number>;
+  /** Their records or mappings are in doubt. */
+  readonly doubted: Set<number>;
+  readonly malformed: Set<number>;
+}
+
+function inodesWithFindings({ faults, survey }: Snapshot): Findings {
+  const findings: Findings = { named: new Set(), doubted: new Set(), malformed: new Set() };
+  for (const { code, inode, entry, others = [] } of faults) {
+    if (entry && inode !== undefined) findings.named.add(inode);
+    for (const number of entry ? [entry.inode] : inode === undefined ? others : [inode]) {
+      findings.named.add(number);
+      if (!entry && !NOT_ABOUT_THE_RECORD.includes(code)) findings.doubted.add(number);
+      if (MALFORMED.includes(code)) findings.malformed.add(number);
+    }
+  }
+  // The finding for a leak names the inodes that point at it from past their size.
+  const leaked = RunSet.of(faults.flatMap(({ code, blocks = [] }) => (code === "block-leaked" ? blocks : [])));
+  for (const { inode } of stalePointers(survey, leaked)) findings.named.add(inode);
+  return findings;
+}
+
+class Verifier {
+  private readonly before: Snapshot;
+  private readonly after: Snapshot;
+  private readonly findings: Findings;
+  private readonly walker: ClaimWalker;
+  /** The blocks that inodes own afterwards, and those that inodes with a path own. */
+  private readonly owned: Bitset;
+  private readonly reachable: Bitset;
+
+  constructor(private readonly comparison: Comparison) {
+    ({ before: this.before, after: this.after } = comparison);
+    this.findings = inodesWithFindings(this.before);
+    this.walker = new ClaimWalker(this.after.fs);
+    const blockCount = Math.max(this.before.fs.blockCount, this.after.fs.blockCount);
+    [this.owned, this.reachable] = [new SparseBitset(blockCount), new SparseBitset(blockCount)];
+  }
+
+  *run(hasSameNumbers: boolean): Steps<Loss[]> {
+    let visited = 0;
+    for (const { inode, claims } of this.after.inodes()) {
+      if (++visited % INODES_BETWEEN_TICKS === 0) yield;
+      const runs = inode.type === "directory" ? claims.runs : contentRuns(this.after, inode, claims.runs);
+      for (const blocks of this.after.hasPath(inode.number) ? [this.owned, this.reachable] : [this.owned])
+        for (const { start, count } of runs) blocks.fill(start, count, true);
+    }
+    const losses: Loss[] = [];
+    for (const { inode, claims } of this.before.inodes()) {
+      if (++visited % INODES_BETWEEN_TICKS === 0) yield;
+      const mustBeUnchanged = hasSameNumbers && !this.findings.named.has(inode.number);
+      const mayBeTrusted = hasSameNumbers || !this.findings.doubted.has(inode.number);
+      const loss = mustBeUnchanged
+        ? this.changeTo(inode, claims.runs)
+        : mayBeTrusted && this.lostBlocks(inode, claims.runs);
+      if (loss) losses.push(loss);
+      if (hasSameNumbers && inode.type === "directory") for (const name of this.lostNames(inode)) losses.push(name);
+    }
+    return losses;
+  }
+
+  private changeTo(old: Inode, runs: readonly Run[]): Loss | undefined {
+    const { number } = old;
+    const now = this.after.inode(number);
+    if (!now || (this.before.hasPath(number) && !this.after.hasPath(number))) return { kind: "removed", inode: number };
+    if (this.wasDirectoryInDisguise(old, now)) return undefined;
+    const property = differenceBetween(
+      this.comparison,
+      { inode: old, runs },
+      { inode: now, runs: this.walker.claimsOf(now).runs },
+    );
+    return property === undefined ? undefined : { kind: "changed", inode: number, property };
+  }
+
+  /**
+   * A directory whose type is damaged can pass for a valid file. The findings then name its children instead, which
+   * are orphans. It is recognised by bytes that already held entries for those orphans, or a "." for itself.
+   */
+  private wasDirectoryInDisguise(old: Inode, now: Inode): boolean {
+    if (old.type === "directory" || now.type !== "directory") return false;
+    return this.before
+      .entriesOf({ ...old, type: "directory", size: Math.max(old.size, now.size), raw: copyOf(old.raw) })
+      .some(({ name, inode }) => (name === DOT ? inode === old.number : this.findings.named.has(inode)));
+  }
+
+  /** Entries of a directory whose own record is in doubt may be false, so `changeTo` asks only for some path to those. */
+  private lostNames(directory: Inode): Loss[] {
+    const { named, doubted } = this.findings;
+    const now = this.after.inode(directory.number);
+    if (doubted.has(directory.number) || now?.type !== "directory") return [];
+    const kept = new Map(this.after.entriesOf(now).map(({ name, inode }) => [name, inode]));
+    return this.before
+      .entriesOf(directory)
+      .filter(({ name, inode }) => !isDots(name) && !named.has(inode) && kept.get(name) !== inode)
+      .map(({ name, inode }) => ({ kind: "name", inode, name }));
+  }
+
+  /**
+   * A file validly owns a block that is within its size and that nothing else claims. If its pointers may be garbage,
+   * the bitmap must also mark the block as used.
+   */
+  private validRuns(inode: Inode, runs: readonly Run[]): Run[] {
+    const { survey, fs } = this.before;
+    const { recorded } = fs.blocks;
+    const needsBitmap = this.findings.malformed.has(inode.number);
+    return contentRuns(this.before, inode, runs).flatMap((run) =>
+      survey.shared
+        .gapsWithin(run.start, run.count)
+        .flatMap((span) => (needsBitmap ? (recorded ? spansOf(recorded, true, span.start, endOf(span)) : []) : span))
+        .map((span) => ({ ...span, logical: run.logical + span.start - run.start })),
+    );
+  }
+
+  private lostBlocks(old: Inode, runs: readonly Run[]): Loss | undefined {
+    const { comparison, before, after } = this;
+    const now = after.inode(old.number);
+    if (old.type !== "file" || (now && this.wasDirectoryInDisguise(old, now))) return undefined;
+    const { blockSize } = before.disk;
+    const kept = before.hasPath(old.number) ? this.reachable : this.owned;
+    const newRuns = now ? contentRuns(after, now, this.walker.claimsOf(now).runs) : [];
+    const lost = new RunSet();
+    for (const run of this.validRuns(old, runs)) {
+      const isWhole = kept.find(false, run.start, endOf(run)) === endOf(run);
+      if (isWhole && !comparison.written.overlaps(run.start, run.count)) continue;
+      for (let block = run.start, { logical } = run; block < endOf(run); block++, logical++) {
+        const length = Math.min(blockSize, old.size - logical * blockSize);
+        const copy = blockAt(newRuns, logical);
+        const isKept =
+          (kept.has(block) && haveSameBytes(comparison, block, block, length)) ||
+          (copy !== undefined && kept.has(copy) && haveSameBytes(comparison, block, copy, length)) ||
+          haveSameBytes(comparison, block, undefined, length);
+        if (!isKept) lost.add(block, 1);
+      }
+    }
+    return lost.isEmpty ? undefined : { kind: "blocks", inode: old.number, blocks: lost.spans() };
+  }
+}
+
+/**
+ * All that the repair would lose. If it replaces the superblock, inode numbers and names may mean something else
+ * afterwards; pass false for `hasSameNumbers` then, and only the blocks of undamaged files are followed.
+ */
+export function findLosses(comparison: Comparison, hasSameNumbers = true): Steps<Loss[]> {
+  return new Verifier(comparison).run(hasSameNumbers);
+}
