@@ -44,6 +44,11 @@ export function crc32HighFirst(bytes: Uint8Array, previous: number): number {
 
 export const POLYNOMIALS = { crc32: 0xedb88320, crc32c: 0x82f63b78 } as const;
 
+/** Given the bits in which two 32-bit checksums differ. Damage to the content leaves one half right once in 32,768 times. */
+export function halfMatches(difference: number): boolean {
+  return (difference & 0xffff) === 0 || difference >>> 16 === 0;
+}
+
 /** Flipping the bits of `mask` in the byte at `offset` makes a checksum right. */
 export interface WrongByte {
   readonly offset: number;

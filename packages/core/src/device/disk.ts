@@ -2,7 +2,7 @@
 import { copyOf } from "../base/buffers";
 import { damage } from "../base/errors";
 import { MIB } from "../base/quantities";
-import { RunSet, type Span } from "../base/run-set";
+import { RunSet, single, type Span } from "../base/run-set";
 import { finish } from "../base/steps";
 import { dataOf, type Device, readBytes } from "./device";
 import type { Change, Store } from "./store";
@@ -205,6 +205,24 @@ export class Disk {
   /** What a commit would write now. */
   changes(): Iterable<Change> {
     return this.changesTo([...this.overlay.keys()].toSorted((a, b) => a - b));
+  }
+
+  /** For each block whose bytes the innermost, nested transaction has changed: the span from the first of them to the last. */
+  bytesChangedInTop(): Span[] {
+    return [...this.top.undo].flatMap(([block, earlier]) => {
+      const position = block * this.blockSize;
+      const before = earlier === undefined ? readBytes(this.behind, position, this.blockSize) : this.bytesOf(earlier);
+      const after = this.view(block);
+      if (before.equals(after)) return [];
+      const differs = (byte: number, at: number): boolean => byte !== before[at];
+      const first = after.findIndex(differs);
+      return { start: position + first, count: after.findLastIndex(differs) + 1 - first };
+    });
+  }
+
+  /** The blocks that a commit would write now. */
+  pendingBlocks(): RunSet {
+    return RunSet.of([...this.overlay.keys()].toSorted((a, b) => a - b).map(single));
   }
 
   /** Keeps memory bounded. Call it only where nobody holds a block from `edit`. */

@@ -46,10 +46,10 @@ export function disagreements(format: Format, device: Readable, blockSize: numbe
       visit(remains);
     }
     const { recorded } = fs.blocks;
-    const wrongBits = recorded
-      ? [...spansOnlyIn(used, recorded, 0, blockCount), ...spansOnlyIn(recorded, used, 0, blockCount)]
-      : [];
-    return atFault.size + sum(wrongBits, (span) => span.count);
+    if (!recorded) return atFault.size;
+    // One lost inode leaks any number of blocks, so a run of them counts once.
+    const leaks = spansOnlyIn(recorded, used, 0, blockCount).length;
+    return atFault.size + leaks + sum(spansOnlyIn(used, recorded, 0, blockCount), (span) => span.count);
   };
   return tolerating(["EIO", "ENOTSUP"], measure) ?? Infinity;
 }

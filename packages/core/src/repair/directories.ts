@@ -10,6 +10,7 @@ import { forEachPiece, writeData } from "../volume/file-data";
 import { setMetadata } from "../volume/metadata";
 import { nameFault } from "../volume/rules";
 import type { Volume } from "../volume/volume";
+import { failsChecksum } from "./evidence/trust";
 import type { Mender, Round } from "./round";
 
 /** Lays out a directory that has no blocks. The caller saves it. */
@@ -29,6 +30,11 @@ export function fillDirectory(
     directory.insert(entry.name, target);
     if (!before.equals(target.raw)) volume.save(target);
   }
+}
+
+/** For each inode, how many more entries name it than it counts. It falls as a round's jobs drop them. */
+function surplusLinks(): Map<number, number> {
+  return new Map();
 }
 
 /** Decides what becomes of each entry of one directory, and says what it changed. */
@@ -66,12 +72,24 @@ class Sifter {
     if (isDots(entry.name) && (type ?? "directory") === "directory") return undefined;
     if (!type || survey.system.has(entry.inode)) return this.drop(entry, "it names no file");
     if (this.inodeOfName.get(entry.name) === entry.inode) return this.drop(entry, "it stands twice");
+    if (type !== "directory" && this.isUnconfirmed(entry))
+      return this.drop(entry, "its block fails its checksum and that file has all of its names elsewhere");
     const isFirstName = survey.parentOf(entry.inode) === this.directory && !this.named.has(entry.inode);
     if (type === "directory" && !isFirstName && !this.mayBeItsPlace(entry))
       return this.drop(entry, "that directory has another place");
     this.named.add(entry.inode);
     this.inodeOfName.set(entry.name, entry.inode);
     return isFirstName || (volume.limits.maxLinks > 1 && type !== "directory") ? entry : this.copyFor(entry);
+  }
+
+  /** An entry in a block that fails its checksum is confirmed by an inode that would lack a name without it. */
+  private isUnconfirmed({ inode }: Entry): boolean {
+    const { survey, history } = this.round;
+    if (!failsChecksum(this.round, this.directory, "directory") || history.untrusted.has(inode)) return false;
+    const surplus = this.round.ask(surplusLinks);
+    const left = surplus.get(inode) ?? survey.foundLinks[inode]! - Math.max(1, survey.storedLinks[inode]!);
+    surplus.set(inode, left - 1);
+    return left > 0;
   }
 
   /** Without "..", an orphan shows that one of a directory's two entries is wrong, and nothing shows which. */

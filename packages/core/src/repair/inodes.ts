@@ -1,11 +1,14 @@
 import { isZero } from "../base/buffers";
+import { listed } from "../base/quantities";
 import { trueLinks } from "../check/pass-links";
 import { readBytes } from "../device/device";
 import type { Inode } from "../seam/inode";
 import { readData } from "../volume/file-data";
 import { livingInode, rubbishSlots } from "./evidence/slots";
+import { garbledInodes, isUntrusted, overwrittenInodes } from "./evidence/trust";
 import { weighType } from "./evidence/types";
 import type { Job, Mender, Round } from "./round";
+import { resetUnconfirmed } from "./unconfirmed";
 
 const MOST_STORED_LINKS = 0xffff;
 
@@ -87,14 +90,47 @@ export const mendTypes: Mender = (round) => {
   });
 };
 
+/** Runs before anything else reads the inodes' fields as evidence. The entries that named them are then dropped. */
+export const clearOverwritten: Mender = (round) =>
+  round.jobsFor(overwrittenInodes(round), "clear", (inode, label) => {
+    round.volume.fs.inodes.clear(inode.number);
+    round.history.sawLoss = round.history.sawShortfall = true;
+    return [`clear ${label}, because it was overwritten and nothing confirms any of its fields`];
+  });
+
+/** Comes before the other remedies for an inode, because saving the inode gives it a valid checksum again. */
+export const resetUntrusted: Mender = (round) => {
+  const suspects = ordinarySuspects(round, [...round.suspects("inode"), ...round.ask(garbledInodes)]).filter(
+    (number) => isUntrusted(round, number) && !round.history.untrusted.has(number) && !round.survey.system.has(number),
+  );
+  return round.jobsFor(suspects, "reset the fields of", (stored, label) => {
+    const { volume, survey, history } = round;
+    const known = survey.typeOf(stored.number)!;
+    const type = weighType(round, { ...stored, type: known });
+    const inode = type === known ? stored : { ...stored, type, device: undefined };
+    volume.fs.checkInode?.(inode);
+    const changes = resetUnconfirmed(round, inode);
+    volume.save(inode);
+    history.untrusted.add(inode.number);
+    round.doubt(inode.number, "had a damaged inode", false);
+    return [
+      ...(type === known ? [] : [`make ${label} a ${type}, as most of the evidence says`]),
+      ...(changes.length > 0 ? [`in ${label}, change ${listed(changes, "and")}, because nothing confirms them`] : []),
+      describeRewrite(round, inode.number, label),
+    ];
+  });
+};
+
+function describeRewrite(round: Round, number: number, label: string): string {
+  const faults = round.faultsOf(number).filter(({ remedy }) => remedy === "inode");
+  return [`rewrite ${label}`, ...(faults[0] ? [`which ${faults[0].message}`] : [])].join(", ");
+}
+
 export const mendInodes: Mender = (round) =>
   round.jobsFor(ordinarySuspects(round, round.suspects("inode")), "rewrite", (inode, label) => {
-    const { volume } = round;
-    const unsound = round.faultsOf(inode.number).find(({ code }) => code === "checksum-wrong");
-    if (unsound) round.doubt(inode.number, unsound.message, false);
-    volume.fs.checkInode?.(inode);
-    volume.save(inode);
-    return [`rewrite ${label}, with its checksum and marks made right`];
+    round.volume.fs.checkInode?.(inode);
+    round.volume.save(inode);
+    return [describeRewrite(round, inode.number, label)];
   });
 
 export const mendAttributes: Mender = (round) =>

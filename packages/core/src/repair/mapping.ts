@@ -14,6 +14,7 @@ import { sizeEndingWith, weighEnd } from "./evidence/ends";
 import { findPlacements, type Holding, type Placement } from "./evidence/placements";
 import { rubbishSlots } from "./evidence/slots";
 import { leaks } from "./evidence/strays";
+import { failsChecksum } from "./evidence/trust";
 import { type Piece, purposeOf, remap } from "./remap";
 import { inodesOf, type Job, type Mender, type Round } from "./round";
 
@@ -41,7 +42,9 @@ function suspectsOf(round: Round): number[] {
   // What belongs to the format itself keeps its blocks, whoever else claims them.
   const isOrdinary = (number: number): boolean =>
     !survey.system.has(number) && !round.hopeless.has(number) && !round.ask(rubbishSlots).has(number);
-  return [...suspects].filter(isOrdinary).toSorted((a, b) => a - b);
+  // A shared block stays with the first of them, so those that are otherwise valid come first.
+  const rank = (number: number): number => Number(round.faultsOf(number).some(({ remedy }) => remedy === "mapping"));
+  return [...suspects].filter(isOrdinary).toSorted((a, b) => rank(a) - rank(b) || a - b);
 }
 
 /** Cuts runs so that each piece is all shared or not, and all marked or not. */
@@ -76,12 +79,33 @@ function weighDirectory(round: Round, inode: Inode, runs: readonly Run[]): Pick<
   return { runs: withoutEchoes(cut.filter((run) => !isRubbish(run))), size };
 }
 
+function hasUnverifiedPointers(round: Round, number: number): boolean {
+  return round.history.untrusted.has(number) || failsChecksum(round, number, "mapping");
+}
+
+/** The shared blocks that a region claims, or an inode whose pointers are not in such doubt. */
+function verifiedBlocks(round: Round): RunSet {
+  const { survey, volume, regions } = round;
+  const blocks = RunSet.of(regions.spans());
+  if (survey.shared.isEmpty) return blocks;
+  new ClaimWalker(volume.fs).scan((inode, start, count) => {
+    const shared = survey.shared.within(start, count);
+    if (shared.length > 0 && !hasUnverifiedPointers(round, inode.number))
+      for (const span of shared) blocks.add(span.start, span.count);
+  });
+  return blocks;
+}
+
 function planFor(round: Round, inode: Inode, hasBadPointers: boolean): Plan {
   const claimed = round.claimsOf(inode);
   const hidden = hiddenClaims(round.survey, round.ask(leaks), inode);
-  const runs = uniformPieces(round, [...claimed.runs, ...hidden.runs]);
+  // A pointer that no checksum verifies is not confirmed by a block that another claims, so it earns no copy of it.
+  const isUnverified = hasUnverifiedPointers(round, inode.number);
+  const runs = uniformPieces(round, [...claimed.runs, ...hidden.runs]).filter(
+    (run) => !isUnverified || !round.ask(verifiedBlocks).overlaps(run.start, run.count),
+  );
   const mapping = [...claimed.mapping, ...hidden.mapping];
-  const plan = { inode, claimed, mapping, hasBadPointers };
+  const plan = { inode, claimed, mapping, hasBadPointers: hasBadPointers || blocksIn(runs) < blocksIn(claimed.runs) };
   if (inode.type === "directory") return { ...plan, ...weighDirectory(round, inode, runs) };
   const kept = weighEnd(round, inode, { runs, mapping }, hasBadPointers);
   const last = kept.findLast((run) => !run.unwritten);
@@ -188,7 +212,7 @@ function jobFor(round: Round, plan: Plan, pieces: Piece[], placements: Placement
     ...(found.length > 0 ? [`give ${describeSpans("block", found)} back to ${label}`] : []),
     ...(copied > 0 ? [`give ${label} its own copy of ${counted(copied, "block")}`] : []),
     ...(size === inode.size ? [] : [`set the size of ${label} to ${size}`]),
-    ...(dropped ? [`drop the pointers past the size of ${label}`] : []),
+    ...(dropped ? [`drop the pointers of ${label} that are past its size or that nothing confirms`] : []),
   ];
   if (done.length === 0 && hasBadPointers) done.push(`drop the bad pointers of ${label}`);
   if (done.length === 0 && mustMove) done.push(`give ${label} mapping blocks of its own`);

@@ -1,7 +1,7 @@
 // repair/: remedies, applied a round at a time until the check is clean or nothing more is safe.
 import { about } from "../base/errors";
 import type { Steps } from "../base/steps";
-import { examine } from "../check/check";
+import { type Examination, examine } from "../check/check";
 import type { Fault } from "../check/fault-log";
 import { type CheckResult, FINDING_KINDS } from "../check/findings";
 import { recoverVolume } from "../check/recover";
@@ -9,11 +9,13 @@ import { type CheckReport, reportOf, subjectOf } from "../check/report";
 import type { Output } from "../device/output-gate";
 import type { HostPath } from "../host/path";
 import { ignoreDamage } from "../seam/problem";
-import { type Access, type Identified, identify, type ImageSource } from "../volume/identify";
+import { type Access, type Identified, identify, type ImageSource, readOnly } from "../volume/identify";
 import { isCutOff, type Volume } from "../volume/volume";
 import { Rounds } from "./rounds";
 import { tidy, type Tidying } from "./tidy";
 import { saveUndo } from "./undo";
+import { objectionsTo } from "./verification";
+import { Snapshot } from "./verification/snapshot";
 
 export interface RepairOptions extends Access, Tidying {
   /** Work out the remedies, and write nothing. */
@@ -34,60 +36,72 @@ export interface RepairReport extends CheckReport {
 const LEFT_ALONE =
   "changed nothing, as the faults are the only sign that those blocks are data; fscp --salvage copies them out";
 
+const NEEDS_DECISION =
+  "changed nothing, because metadata with a valid checksum contradicts the rest of the image, and repair does not overrule it";
+
 function isRoutine({ code, warning, remedy }: Fault): boolean {
   return (
     Boolean(warning ?? FINDING_KINDS[code].isRoutine) || (code === "superblock-invalid" && remedy === "allocation")
   );
 }
 
-function* repair(
-  image: Identified,
-  path: HostPath | undefined,
-  { dryRun, undoFile, preen }: RepairOptions,
-): Steps<RepairReport> {
-  let recovered: Volume | undefined;
-  const first = examine(() => (recovered = recoverVolume(image)));
-  const found = reportOf(subjectOf(image), first);
-  const untouched = { ...found, before: found.result, remedies: [], failures: [] };
-  if (!recovered || !first.survey || isCutOff(first.survey.fs, recovered.disk)) return untouched;
-  const obstacle = first.survey.fs.unsupported?.repairing;
-  if (obstacle)
-    return {
-      ...untouched,
-      failures: found.result.clean && !recovered.recovery.length ? [] : [`could not repair, as the image ${obstacle}`],
-    };
-  const grave = preen && first.faults.find((fault) => !isRoutine(fault));
-  if (grave) {
-    const failure = `changed nothing, as the remedy for ${grave.code} may drop something; run fsck --repair`;
-    return { ...untouched, failures: [failure] };
-  }
-  const recovery = recovered.recovery;
-  if (recovery.length === 0 && !first.faults.some((fault) => fault.remedy)) {
-    if (undoFile && !dryRun) yield* saveUndo(undoFile, path, image.store, []);
-    return untouched;
-  }
+/** Why no remedy may be tried, if there is a reason. */
+function refusalOf({ faults, survey }: Examination, preen: boolean | undefined): string | undefined {
+  const obstacle = survey?.fs.unsupported?.repairing;
+  if (obstacle) return `could not repair, as the image ${obstacle}`;
+  if (faults.some((fault) => fault.needsDecision)) return NEEDS_DECISION;
+  const grave = preen && faults.find((fault) => !isRoutine(fault));
+  return grave ? `changed nothing, as the remedy for ${grave.code} may drop something; run fsck --repair` : undefined;
+}
 
+/** Applies the remedies in one transaction, verifies the result against `original`, and only then commits it. */
+function* applyRemedies(
+  image: Identified,
+  original: Snapshot,
+  path: HostPath | undefined,
+  { dryRun, undoFile }: RepairOptions,
+): Steps<Pick<RepairReport, "remedies" | "failures"> & { after?: CheckReport }> {
+  const recovered = recoverVolume(image);
   const volume = recovered.openedWith({ report: ignoreDamage, purpose: dryRun ? "rehearsal" : "repair" });
   const rounds = new Rounds(volume);
-  rounds.remedies.push(...recovery.map(({ action }) => action));
-  const outcome = (isKept: boolean): Pick<RepairReport, "remedies" | "failures"> =>
-    isKept
-      ? { remedies: rounds.remedies, failures: rounds.failures }
-      : { remedies: [], failures: [...rounds.failures, LEFT_ALONE] };
-  let after: CheckReport | undefined;
   volume.begin();
   try {
-    const last = yield* rounds.repair(first);
-    if (!last || dryRun) return { ...untouched, ...outcome(last !== undefined) };
-    const report = reportOf({ ...subjectOf(image), bytes: volume.disk }, last);
+    const last = yield* rounds.repair(original);
+    const objections = last ? yield* objectionsTo(image, original, new Snapshot(volume, last)) : [LEFT_ALONE];
+    if (!last || objections.length > 0) return { remedies: [], failures: [...rounds.failures, ...objections] };
+    const remedies = [...recovered.recovery.map(({ action }) => action), ...rounds.remediesSince(original.disk)];
+    const outcome = { remedies, failures: rounds.failures };
+    if (dryRun) return outcome;
+    const after = reportOf({ ...subjectOf(image), bytes: volume.disk }, last);
     if (undoFile) yield* saveUndo(undoFile, path, image.store, volume.settled().disk.changes());
     yield* volume.commitSteps();
-    after = report;
+    if (recovered.recovery.length > 0) volume.disk.commit();
+    return { ...outcome, after };
   } finally {
-    if (!after) volume.rollback();
+    while (volume.disk.depth > 0) volume.disk.rollback();
   }
-  if (recovery.length > 0) recovered.disk.commit();
-  return { ...after, before: found.result, ...outcome(true) };
+}
+
+function* repair(image: Identified, path: HostPath | undefined, options: RepairOptions): Steps<RepairReport> {
+  // This view is never written to, so it still shows the original image when the repair is verified.
+  let original: Volume | undefined;
+  try {
+    const first = examine(() => (original = recoverVolume(readOnly(image))));
+    const found = reportOf(subjectOf(image), first);
+    const untouched = { ...found, before: found.result, remedies: [], failures: [] };
+    if (!original || !first.survey || isCutOff(first.survey.fs, original.disk)) return untouched;
+    const isRecovered = original.recovery.length > 0;
+    const refusal = refusalOf(first, options.preen);
+    if (refusal) return { ...untouched, failures: found.result.clean && !isRecovered ? [] : [refusal] };
+    if (!isRecovered && !first.faults.some((fault) => fault.remedy)) {
+      if (options.undoFile && !options.dryRun) yield* saveUndo(options.undoFile, path, image.store, []);
+      return untouched;
+    }
+    const { after, ...outcome } = yield* applyRemedies(image, new Snapshot(original, first), path, options);
+    return { ...untouched, ...after, ...outcome };
+  } finally {
+    original?.close();
+  }
 }
 
 /** Takes the image's lock now. `run` then mends all that has a safe remedy, in one transaction, and lets go. */

@@ -21,6 +21,10 @@ export interface Doubt {
 export interface History {
   readonly ledger: Ledger;
   readonly doubts: Map<number, Doubt>;
+  /** The inodes whose records were untrusted when the repair began. Their pointers stay so after they are rewritten. */
+  readonly untrusted: Set<number>;
+  /** The blocks for which the stored bitmap was overwritten. */
+  lostBitmap: RunSet;
   /** There has been a sign that a file lost blocks. */
   sawLoss: boolean;
   /** Some file is known to have come up short. */

@@ -1,22 +1,36 @@
 import { damage, DAMAGE_ADVICE, InodekitError } from "../base/errors";
-import { RunSet } from "../base/run-set";
+import { RunSet, type Span } from "../base/run-set";
 import type { Steps } from "../base/steps";
 import { printable } from "../base/text";
 import { type Examination, examine } from "../check/check";
 import { findingsOf } from "../check/describe";
+import { readBytes } from "../device/device";
+import type { Disk } from "../device/disk";
 import type { Volume } from "../volume/volume";
 import { adopt, describeBookkeeping } from "./bookkeeping";
 import { mendDirectories } from "./directories";
-import { showsLoss, showsUnfinishedWrite } from "./evidence/signs";
+import { blocksWithLostBitmap } from "./evidence/bitmap";
+import { showsLoss, showsLostFiles, showsUnfinishedWrite } from "./evidence/signs";
 import { rubbishSlots } from "./evidence/slots";
 import { leaks, strays } from "./evidence/strays";
-import { freeRubbish, mendAttributes, mendInodes, mendLinks, mendTypes, mendWrongBytes, reviveInodes } from "./inodes";
+import {
+  clearOverwritten,
+  freeRubbish,
+  mendAttributes,
+  mendInodes,
+  mendLinks,
+  mendTypes,
+  mendWrongBytes,
+  resetUntrusted,
+  reviveInodes,
+} from "./inodes";
 import { Ledger } from "./ledger";
 import { keepStrays, mendOrphans } from "./lost-and-found";
 import { mendMappings } from "./mapping";
 import { mendRoot, rebuildLostDirectories } from "./root";
 import { type History, inodesOf, type Job, type Mender, Round } from "./round";
 import { mendSizes } from "./sizes";
+import type { Snapshot } from "./verification/snapshot";
 
 /** The format mends one fault a round, so a job is known by how many are left. */
 function ofTheFormat(remedy: "settings" | "structures"): Mender {
@@ -66,6 +80,8 @@ function onSoundTree(mend: Mender): Mender {
  */
 const RESTORING: readonly Mender[] = [
   mendWrongBytes,
+  clearOverwritten,
+  resetUntrusted,
   ofTheFormat("settings"),
   reviveInodes,
   mendTypes,
@@ -93,7 +109,8 @@ const MOST_DIRECTORY_COPIES = 32;
 
 /** Checks, applies the earliest remedy that anything asks for, and starts again, until nothing more can be done. */
 export class Rounds {
-  readonly remedies: string[] = [];
+  /** What each job said that it did, and the bytes that it changed. The bookkeeping at the end has none. */
+  private readonly log: { readonly lines: readonly string[]; readonly bytes?: readonly Span[] }[] = [];
   readonly history: History;
   private readonly failed = new Map<string, string>();
   private readonly attempts = new Map<string, number>();
@@ -103,6 +120,8 @@ export class Rounds {
     this.history = {
       ledger: new Ledger(volume.disk),
       doubts: new Map(),
+      untrusted: new Set(),
+      lostBitmap: new RunSet(),
       sawLoss: false,
       sawShortfall: false,
       directoryCopiesLeft: MOST_DIRECTORY_COPIES,
@@ -114,13 +133,24 @@ export class Rounds {
     return [...this.failed.values()];
   }
 
+  get remedies(): string[] {
+    return [...new Set(this.log.flatMap(({ lines }) => lines))];
+  }
+
+  /** The remedies that still make a difference to the original image. A later job may have undone an earlier one. */
+  remediesSince(original: Disk): string[] {
+    const differs = ({ start, count }: Span): boolean =>
+      !readBytes(original, start, count).equals(readBytes(this.volume.disk, start, count));
+    return [...new Set(this.log.flatMap(({ lines, bytes }) => ((bytes?.some(differs) ?? true) ? lines : [])))];
+  }
+
   /** Only finds out what each file holds, and gives the round in which there was no more to find. */
   *restore(first: Examination): Steps<Round> {
     return yield* this.untilDone(first, (round) => this.restores(round));
   }
 
   /** Mends all that it can, and gives the last check. Undefined if what it did must not be kept. */
-  *repair(first: Examination): Steps<Examination | undefined> {
+  *repair(first: Snapshot): Steps<Examination | undefined> {
     const { volume } = this;
     const name = (round: Round): boolean =>
       round.ask(occupied).blocks.isEmpty &&
@@ -134,21 +164,24 @@ export class Rounds {
     if (!isEntangled && round.ask(strays).length > 0) return undefined;
     const kept = isEntangled ? round.ask(leaks) : new RunSet();
     adopt(round, kept.spans());
-    this.remedies.push(...describeBookkeeping(first, round.survey, kept));
+    this.log.push({ lines: describeBookkeeping(first, round.survey, kept) });
     const last = this.check();
     if (last.faults.some((fault) => !fault.warning)) return last;
     this.failed.clear();
     if (!volume.fs.markChecked) return last;
     volume.fs.markChecked(volume.now());
     if (last.faults.some((fault) => fault.remedy === "mark-checked"))
-      this.remedies.push("mark the image as checked and clean");
+      this.log.push({ lines: ["mark the image as checked and clean"] });
     return this.check();
   }
 
   private restores(round: Round): boolean {
     if (this.applyEarliest(round, RESTORING)) return true;
-    this.history.sawShortfall ||= round.faults.some(({ code }) => code === "entry-dangling");
-    return false;
+    const { history } = this;
+    if (history.sawShortfall) return false;
+    history.sawShortfall = showsLostFiles(round);
+    // More blocks may count as leaks now, so this round's answers are out of date.
+    return history.sawShortfall;
   }
 
   private check(): Examination {
@@ -163,10 +196,14 @@ export class Rounds {
       history.ledger.observe(survey);
       const round = new Round(volume, survey, faults, history);
       // Once blocks have been handed out, they show as unmarked themselves.
+      if (history.ledger.granted.isEmpty && history.lostBitmap.isEmpty)
+        history.lostBitmap = blocksWithLostBitmap(round);
       history.sawLoss ||= history.ledger.granted.isEmpty && showsLoss(round);
       if (!history.sawLoss && history.ledger.granted.isEmpty && showsUnfinishedWrite(round))
         history.sawLoss = history.sawShortfall = true;
-      history.ledger.sparesOnlyZeros = history.sawLoss && !volume.fs.blocks.recorded;
+      history.ledger.sparesOnlyZeros = volume.fs.blocks.recorded
+        ? history.sawShortfall && !history.lostBitmap.isEmpty
+        : history.sawLoss;
       if (!progresses(round)) return round;
     }
     throw damage("the repair made the image unreadable, and was dropped");
@@ -188,9 +225,13 @@ export class Rounds {
   private attempt(job: Job): boolean {
     const { volume, history } = this;
     try {
-      const done = history.ledger.track(() => volume.transact(() => job.run()));
-      if (done.length === 0) return false;
-      for (const remedy of done) this.remedies.push(printable(remedy));
+      const run = (): { lines: string[]; bytes: Span[] } => ({
+        lines: job.run().map((line) => printable(line)),
+        bytes: volume.settled().disk.bytesChangedInTop(),
+      });
+      const done = history.ledger.track(() => volume.transact(run));
+      if (done.bytes.length === 0) return false;
+      this.log.push(done);
     } catch (error) {
       if (!(error instanceof InodekitError) || error.kind === "io") throw error;
       this.failed.set(job.key, printable(`could not ${job.purpose}: ${error.message.replace(DAMAGE_ADVICE, "")}`));

@@ -44,7 +44,8 @@ function mendSize(round: Round, inode: Inode, label: string): string[] {
   const { runs, mapping } = round.claimsOf(inode);
   const last = runs.findLast((run) => !run.unwritten);
   const heldBytes = last ? (last.logical + last.count) * disk.blockSize : 0;
-  inode.blocks = sum(runs, (run) => run.count) + countedOf(limits, mapping.length);
+  const held = sum(runs, (run) => run.count) + countedOf(limits, mapping.length);
+  inode.blocks = held;
   if (inode.type === "symlink") mendSymlink(volume, inode, heldBytes);
   if (inode.type === "file") {
     const isShort = !limits.holes && roundUp(inode.size, disk.blockSize) > heldBytes;
@@ -60,7 +61,10 @@ function mendSize(round: Round, inode: Inode, label: string): string[] {
   if (inode.type === "symlink") return [`rewrite the target of ${label}`];
   if (inode.size !== before.size) return [`set the size of ${label} to ${inode.size}`];
   return [
-    limits.holes ? `set the block count of ${label} to ${inode.blocks}` : `fill the holes of ${label} with zeros`,
+    ...(limits.countsBlocks && inode.blocks !== before.blocks
+      ? [`change the block count of ${label} from ${before.blocks} to ${inode.blocks}`]
+      : []),
+    ...(inode.blocks > held ? [`fill the holes of ${label} with zeros`] : []),
   ];
 }
 

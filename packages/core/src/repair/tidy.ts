@@ -1,14 +1,17 @@
-import { tolerating } from "../base/errors";
+import { refusal, tolerating } from "../base/errors";
 import { counted } from "../base/quantities";
 import type { Steps } from "../base/steps";
 import { isDots, LOST_AND_FOUND } from "../base/text";
 import type { Time } from "../base/time";
+import { examine } from "../check/check";
 import { requireSound } from "../check/guard";
-import { type Identified, openWithSuperblock } from "../volume/identify";
+import { type Identified, openWithSuperblock, readOnly } from "../volume/identify";
 import { freshMetadata } from "../volume/metadata";
 import { create, lookup } from "../volume/namespace";
 import { Volume } from "../volume/volume";
 import { fillDirectory } from "./directories";
+import { objectionsTo } from "./verification";
+import { Snapshot } from "./verification/snapshot";
 
 /** Writes a directory anew, and keeps that only if it then takes fewer blocks, or was a long one with no index. */
 function compact(volume: Volume, number: number, parent: number): boolean {
@@ -37,6 +40,24 @@ function compact(volume: Volume, number: number, parent: number): boolean {
   return isBetter;
 }
 
+/** Rewriting directories must pass the same verification as a repair. */
+function* requireNoLoss(image: Identified, volume: Volume): Steps {
+  const original = openWithSuperblock(readOnly(image), undefined);
+  try {
+    const [before, after] = [original, volume.settled()].map(
+      (each) =>
+        new Snapshot(
+          each,
+          examine(() => each),
+        ),
+    );
+    const objections = yield* objectionsTo(image, before!, after!);
+    if (objections.length > 0) throw refusal("EIO", `left the directories as they were, because ${objections[0]}`);
+  } finally {
+    original.close();
+  }
+}
+
 export interface Tidying {
   readonly optimise?: boolean | undefined;
   readonly checkedAt?: Time | undefined;
@@ -59,6 +80,7 @@ export function* tidy(image: Identified, { optimise, checkedAt }: Tidying): Step
       volume.relieve();
       yield;
     }
+    if (changed > 0) yield* requireNoLoss(image, volume);
     const done = changed === 0 ? [] : [`compact or index ${counted(changed, "directory", "directories")}`];
     if (!checkedAt) return done;
     volume.fs.markChecked?.(checkedAt);

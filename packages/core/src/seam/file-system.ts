@@ -221,6 +221,8 @@ export interface FileSystem {
   sifter?(): Sifter | undefined;
   /** Reports faults in an inode that reading it does not meet. It mends the copy that it is given, where it can. */
   checkInode?(inode: Inode): void;
+  /** Gives safe defaults to the fields of an untrusted inode that only the format knows, and describes each change. */
+  resetOwnFields?(inode: Inode): string[];
   /** Whether a directory's link count may have overflowed once. It then stays at 1, however many subdirectories go. */
   mayHaveStoppedCounting?(directory: Inode): boolean;
   /** Reports the format's own faults, such as counters that differ from `usage`. */

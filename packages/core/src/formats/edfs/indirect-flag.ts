@@ -1,9 +1,14 @@
+import { isZero } from "../../base/buffers";
 import type { Context } from "../../parts/context";
 import type { Inode } from "../../seam/inode";
 import { DIRECT_BLOCKS, isIndirect } from "./content";
 import { INDIRECT_FLAG, INODE } from "./structs";
 
 const { blocks, type } = INODE.fields;
+
+function isText(bytes: Buffer): boolean {
+  return bytes.length > 2 && /^[\t\n\r -~]*$/.test(bytes.toString("latin1"));
+}
 
 /** Forgetting the flag is a common bug in a driver, and trusting it then would cost the file its data. */
 export function checkIndirectFlag({ disk, blockCount, blocks: { recorded }, report }: Context, inode: Inode): void {
@@ -20,11 +25,17 @@ export function checkIndirectFlag({ disk, blockCount, blocks: { recorded }, repo
     const bytes = disk.view(block);
     return Array.from({ length: bytes.length / 2 }, (_, index) => bytes.readUInt16LE(2 * index));
   });
+  const first = isBlock(own[0]!) ? disk.view(own[0]!).subarray(0, size) : Buffer.alloc(0);
   const inUse = new Set(
     listed.filter((pointer) => isBlock(pointer) && recorded?.find(true, pointer, pointer + 1) === pointer),
   );
   const listsBlocks = inUse.size >= listed.filter((pointer) => pointer !== 0).length / 2;
-  if (isIndirect(raw) ? listsBlocks || !matchesSize(own) : !matchesSize(listed)) return;
+  // A driver that shrinks a file may free its blocks and leave their pointers. The flag stands if the pointers within the
+  // size lead to data, unless the first block is plainly the file's own text.
+  const leadsToData = listed.slice(0, needed).every((pointer) => isBlock(pointer) && !isZero(disk.view(pointer)));
+  const readsAsFlagged =
+    listsBlocks || (leadsToData && listed.every((pointer) => pointer < blockCount) && !isText(first));
+  if (isIndirect(raw) ? readsAsFlagged || !matchesSize(own) : !matchesSize(listed)) return;
 
   const message = isIndirect(raw)
     ? `is marked indirect, but its size of ${size} and its blocks are those of a direct file`

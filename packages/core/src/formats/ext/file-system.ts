@@ -31,6 +31,7 @@ import { reseal } from "./reseal";
 import {
   CREATOR_HURD,
   INODE,
+  INODE_FLAGS,
   ON_ERROR_CONTINUE,
   RESERVED_INODES,
   STATE,
@@ -40,6 +41,10 @@ import {
 } from "./structs";
 
 const { fields } = SUPERBLOCK;
+
+const STORAGE_FLAGS = (
+  ["encrypted", "index", "huge_file", "extents", "verity", "ea_inode", "inline_data", "casefold"] as const
+).reduce((all, flag) => all | INODE_FLAGS[flag], 0);
 
 function unhandled(names: readonly string[], work: string): string | undefined {
   return names.length === 0
@@ -136,6 +141,14 @@ export class ExtFileSystem extends ExtParts implements FileSystem {
     this.inodes.scan((inode) => this.checkInode(inode));
     const [mend] = [...(remedy === "structures" ? reservedInodeMends(this) : []), ...mendsIn(ownFaults(this))];
     return mend ? [mend()] : [];
+  }
+
+  /** The flags that say how the content is stored are confirmed by that content. Nothing confirms the others. */
+  resetOwnFields({ raw }: Inode): string[] {
+    const { flags } = INODE.fields;
+    const old = flags.hex(raw);
+    flags.set(raw, flags.get(raw) & STORAGE_FLAGS);
+    return flags.hex(raw) === old ? [] : [`the flags from ${old} to ${flags.hex(raw)}`];
   }
 
   isOwnRemains(block: number): boolean {

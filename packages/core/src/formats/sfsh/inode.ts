@@ -1,4 +1,4 @@
-import { crc32, findWrongByte, type WrongByte } from "../../base/checksums";
+import { crc32, findWrongByte, halfMatches, type WrongByte } from "../../base/checksums";
 import type { IntegerField } from "../../base/struct";
 import { timeFromSeconds } from "../../base/time";
 import type { InodeCodec } from "../../parts/inode-table";
@@ -39,6 +39,7 @@ export function codecFor(report: Report, checksums: boolean): InodeCodec {
           site: { field: "checksum", expected: checksumBefore(fields.checksum, raw) },
           remedy: "inode",
           wrongByte,
+          contentVerifies: halfMatches(fields.checksum.get(raw) ^ checksumBefore(fields.checksum, raw)),
         });
       }
       const mode = fields.mode.get(raw);

@@ -1,6 +1,6 @@
 // evidence/: what the records say together, where they disagree. The remedies act on nothing else.
 // Rule 3: is there any sign that a file lost blocks?
-import { sum } from "../../base/quantities";
+import { KIB } from "../../base/quantities";
 import type { Fault } from "../../check/fault-log";
 import { isPlausible } from "../../check/stale";
 import { type Entry, fileBlocksOf } from "../../seam/file-system";
@@ -8,7 +8,7 @@ import { hasContent, type Inode } from "../../seam/inode";
 import type { FindingCode } from "../../seam/problem";
 import type { Round } from "../round";
 import { bytesUsed } from "./ends";
-import { leakedData } from "./strays";
+import { leakedData, leaks } from "./strays";
 
 const SIGNS: readonly FindingCode[] = [
   "entry-dangling",
@@ -23,6 +23,8 @@ const SIGNS: readonly FindingCode[] = [
   "attributes-invalid",
 ];
 const SIGNS_IN_AN_INODE: readonly FindingCode[] = ["count-wrong", "checksum-wrong", "entry-invalid"];
+
+const WIPED_BYTES = 16 * KIB;
 
 function isSign({ code, inode, warning }: Fault): boolean {
   return !warning && (SIGNS.includes(code) || (inode !== undefined && SIGNS_IN_AN_INODE.includes(code)));
@@ -47,22 +49,46 @@ function tailOf(round: Round, inode: Inode): "empty" | "rubbish" | "more" {
 /** Where no inode counts its blocks, a pointer that was lost looks like a hole, and a file of the wrong type just has a size. */
 function hasHoleForLeak(round: Round): boolean {
   const { fs, disk, limits } = round.volume;
-  const leaked = !limits.countsBlocks ? sum(round.ask(leakedData).spans(), (span) => span.count) : 0;
   let isFound = false;
-  if (leaked > 0)
+  if (!limits.countsBlocks && !round.ask(leakedData).isEmpty)
     fs.inodes.scan((inode) => {
       isFound ||= !hasContent(inode.type) && inode.size > 0;
       if (isFound || inode.type !== "file" || !limits.holes) return;
       const blocks = Math.ceil(inode.size / disk.blockSize);
-      isFound = fileBlocksOf(round.claimsOf(inode).runs)
-        .gapsWithin(0, blocks)
-        .some(({ count }) => count <= leaked);
+      isFound = !fileBlocksOf(round.claimsOf(inode).runs).covers({ start: 0, count: blocks });
     });
   return isFound;
 }
 
+/** A long run of zeros that is marked used was probably wiped, with whatever pointed at the other leaks. */
+function hasWipedLeak(round: Round): boolean {
+  const { disk, fs } = round.volume;
+  if (!fs.blocks.recorded || round.ask(leakedData).isEmpty) return false;
+  const zeros = round.ask(leaks).without(round.ask(leakedData)).spans();
+  return zeros.some(({ count }) => count > 1 && count * disk.blockSize >= WIPED_BYTES);
+}
+
 export function showsLoss(round: Round): boolean {
-  return round.faults.some(isSign) || hasHoleForLeak(round);
+  return round.faults.some(isSign) || hasHoleForLeak(round) || hasWipedLeak(round);
+}
+
+/** Whether the root's inode is gone, or is no more than an empty slot. */
+export function lacksRoot(round: Round): boolean {
+  const { survey, volume } = round;
+  const { root } = volume.fs;
+  if (survey.typeOf(root) !== "directory") return true;
+  return round.faultsOf(root).length > 0 && volume.inode(root).size === 0 && volume.limits.dotEntries;
+}
+
+/** Whether whole files are known to be gone. Where there is no bitmap, wrong counters beside other damage show that too. */
+export function showsLostFiles(round: Round): boolean {
+  const { faults, history, volume } = round;
+  const isWrongTotal = ({ code, inode }: Fault): boolean => code === "count-wrong" && inode === undefined;
+  return (
+    faults.some(({ code }) => code === "entry-dangling") ||
+    lacksRoot(round) ||
+    (!volume.fs.blocks.recorded && history.sawLoss && faults.some(isWrongTotal))
+  );
 }
 
 /** Whether leaks may be the rest of a write whose inode never reached the disk. Counters stand in for a missing bitmap. */

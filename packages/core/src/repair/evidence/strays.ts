@@ -7,15 +7,16 @@ import type { Round } from "../round";
 /** Zeros between two pieces of data belong with them, up to this many blocks. */
 const MOST_ZEROS_BRIDGED = 16;
 
-/** The blocks that nothing owns, though they are marked used. Without a bitmap, any unowned block may be one. */
+/** The blocks that nothing owns, though they are marked used. Where there is no bitmap, or it was lost, any unowned block may be one. */
 export function leaks({ volume: { fs }, survey: { usage }, history }: Round): RunSet {
   const { recorded } = fs.blocks;
   const unowned = recorded
     ? spansOnlyIn(recorded, usage.blocks, 0, fs.blockCount)
     : spansOf(usage.blocks, false, 0, history.sawLoss ? fs.blockCount : 0);
-  const dropped = history.ledger.dropped
-    .spans()
-    .flatMap((span) => spansOf(usage.blocks, false, span.start, endOf(span)));
+  const dropped = [
+    ...history.ledger.dropped.spans(),
+    ...(history.sawShortfall ? history.lostBitmap.spans() : []),
+  ].flatMap((span) => spansOf(usage.blocks, false, span.start, endOf(span)));
   return RunSet.of([...unowned, ...dropped]).without(history.ledger.abandoned);
 }
 

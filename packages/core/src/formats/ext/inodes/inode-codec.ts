@@ -1,5 +1,5 @@
 import { isZero, viewBehind } from "../../../base/buffers";
-import { findWrongByte, type WrongByte } from "../../../base/checksums";
+import { findWrongByte, halfMatches, type WrongByte } from "../../../base/checksums";
 import { type Field, type Fields, IntegerField, Struct, text } from "../../../base/struct";
 import type { Time } from "../../../base/time";
 import type { InodeCodec } from "../../../parts/inode-table";
@@ -188,6 +188,8 @@ export class ExtInodeCodec implements InodeCodec {
         site: this.checksumSite(number, raw),
         remedy: "inode",
         wrongByte: this.wrongByteOf(number, raw),
+        contentVerifies:
+          this.checksums?.isWhole(viewBehind(raw), raw.byteOffset) && halfMatches(this.checksumDifference(number, raw)),
       });
     }
     const mode = fields.mode.get(raw);

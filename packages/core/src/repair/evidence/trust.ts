@@ -1,0 +1,99 @@
+// Ranks inodes by how far their records can be trusted.
+//
+// Most damage changes one field, and the rest of the record is then good evidence. A failed checksum, though, does not
+// say which fields are wrong, and a stray write replaces them all. Such a record is untrusted: each of its fields counts
+// only if something else confirms it. If not even its blocks are confirmed, the slot no longer holds an inode at all.
+import { sum } from "../../base/quantities";
+import { largestSize } from "../../check/pass-inodes";
+import type { Run } from "../../seam/file-system";
+import { hasContent, type Inode } from "../../seam/inode";
+import type { Remedy } from "../../seam/problem";
+import { inodesOf, type Round } from "../round";
+import { isAllocated } from "./bitmap";
+
+/** One wrong field can fail the checksum and one test of its own. More failures than that mean a stray write. */
+const FAILURES_OF_GARBAGE = 3;
+
+/** Whether a checksum fails over the part of an inode that this remedy rewrites: its record, mapping or entries. */
+export function failsChecksum(round: Round, number: number, part: Remedy): boolean {
+  return round
+    .faultsOf(number)
+    .some(({ code, remedy, contentVerifies }) => code === "checksum-wrong" && remedy === part && !contentVerifies);
+}
+
+/** Whether most of the blocks that an inode points at are confirmed as its own, by the bitmap and by holding data. */
+function hasConfirmedContent(round: Round, inode: Inode, runs: readonly Run[]): boolean {
+  const inline = hasContent(inode.type) && round.volume.fs.content(inode).inline;
+  if (inline) return inode.type !== "unknown" && inode.size > 0 && inode.size <= inline.length;
+  const own = runs.filter((run) => !round.isShared(run) && isAllocated(round, run) && round.holdsData(run));
+  return own.length > 0 && 2 * sum(own, (run) => run.count) >= sum(runs, (run) => run.count);
+}
+
+/** Counts the failures of tests that each look at a different field. */
+function failedTests(round: Round, inode: Inode): number {
+  const { survey, volume } = round;
+  const { number } = inode;
+  const faults = round.faultsOf(number);
+  const { runs } = round.claimsOf(inode);
+  const tests = [
+    failsChecksum(round, number, "inode"),
+    // The format's own rules are checked only if the type is valid, so the two make one test.
+    survey.typeOf(number) === "unknown" ||
+      faults.some(({ code, remedy }) => code === "inode-invalid" && remedy === "inode"),
+    inode.links > Math.max(survey.foundLinks[number]!, 2) + 1 && inode.links > subdirectoryLimit(round, inode),
+    inode.size > (hasContent(inode.type) ? Math.min(largestSize(survey, inode), volume.disk.size) : 0),
+    inode.blocks > volume.fs.blockCount,
+    faults.some(({ remedy }) => remedy === "mapping") || (runs.length > 0 && !hasConfirmedContent(round, inode, runs)),
+  ];
+  return tests.filter(Boolean).length;
+}
+
+/** A directory that cannot be read still counts a link for each subdirectory, and those are then orphans. */
+function subdirectoryLimit({ survey }: Round, inode: Inode): number {
+  return inode.type === "directory" ? survey.foundLinks[inode.number]! + survey.orphans.length : 0;
+}
+
+/** The ordinary inodes that findings are about. */
+function faultyInodes(round: Round): Inode[] {
+  const { survey, volume, faults } = round;
+  const numbers = new Set([volume.fs.root, ...inodesOf(faults.filter(({ remedy }) => remedy !== "allocation"))]);
+  return [...numbers]
+    .filter((number) => survey.typeOf(number) && !survey.system.has(number))
+    .map((number) => volume.inode(number));
+}
+
+/** The inodes whose records are wrong in so many ways that they must have been written over, wholly or in part. */
+export function garbledInodes(round: Round): Set<number> {
+  const garbled = round.ask(faultyInodes).filter((inode) => failedTests(round, inode) >= FAILURES_OF_GARBAGE);
+  return new Set(garbled.map(({ number }) => number));
+}
+
+export function isUntrusted(round: Round, number: number): boolean {
+  return failsChecksum(round, number, "inode") || round.ask(garbledInodes).has(number);
+}
+
+/** The inodes that fail their checksums and equal a valid inode byte for byte: a block of the table went to the wrong place. */
+function misplacedCopies(round: Round): Set<number> {
+  const failing = new Map<string, number[]>();
+  for (const { number, raw } of round.ask(faultyInodes)) {
+    const key = failsChecksum(round, number, "inode") && raw.toString("latin1");
+    if (key && !failing.get(key)?.push(number)) failing.set(key, [number]);
+  }
+  const copies = new Set<number>();
+  if (failing.size === 0) return copies;
+  round.volume.fs.inodes.scan(({ number, raw }) => {
+    const twins = failing.get(raw.toString("latin1")) ?? [];
+    if (twins.length > 0 && !failsChecksum(round, number, "inode"))
+      for (const twin of twins.splice(0)) copies.add(twin);
+  });
+  return copies;
+}
+
+/** The slots in which nothing is left of the inode that was there. */
+export function overwrittenInodes(round: Round): number[] {
+  const isEmptied = (number: number): boolean => {
+    const inode = round.volume.inode(number);
+    return !hasConfirmedContent(round, inode, round.claimsOf(inode).runs);
+  };
+  return [...new Set([...misplacedCopies(round), ...[...round.ask(garbledInodes)].filter(isEmptied)])];
+}

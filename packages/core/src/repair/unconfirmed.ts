@@ -1,0 +1,87 @@
+// Gives safe defaults to the fields of an untrusted inode that nothing else confirms.
+//
+// A mode or an owner is confirmed by another inode that has the same value, because damage almost never produces such
+// a value by chance. A time is confirmed by being possible. Each change is reported with the old value, so that the
+// user can put back one that was right after all.
+import { defaultMode, type Inode } from "../seam/inode";
+import { garbledInodes, isUntrusted } from "./evidence/trust";
+import type { Round } from "./round";
+
+const SET_ID_BITS = 0o6000;
+/** An unconfirmed mode keeps no special bit, and lets only the owner write. */
+const SAFE_BITS = 0o755;
+/** Allows for a clock that was set to another time zone. */
+const CLOCK_SLACK_SECONDS = 86_400;
+
+/** Counts how many inodes that are not garbled have each value. */
+class Census {
+  private readonly counts = new Map<string, number>();
+  latestTime: number;
+
+  constructor(round: Round) {
+    const { volume } = round;
+    this.latestTime = volume.now().seconds;
+    volume.fs.inodes.scan((inode) => {
+      if (inode.system || round.ask(garbledInodes).has(inode.number)) return;
+      for (const field of ["mode", "uid", "gid"] as const) {
+        const key = Census.keyOf(inode, field);
+        this.counts.set(key, (this.counts.get(key) ?? 0) + 1);
+      }
+      if (!isUntrusted(round, inode.number))
+        this.latestTime = Math.max(this.latestTime, inode.atime.seconds, inode.mtime.seconds, inode.ctime.seconds);
+    });
+  }
+
+  private static keyOf(inode: Inode, field: "mode" | "uid" | "gid"): string {
+    return `${field} ${inode[field]} ${field === "mode" ? inode.type : ""}`;
+  }
+
+  count(inode: Inode, field: "mode" | "uid" | "gid"): number {
+    return this.counts.get(Census.keyOf(inode, field)) ?? 0;
+  }
+}
+
+function takeCensus(round: Round): Census {
+  return new Census(round);
+}
+
+function safeMode({ type, mode }: Inode, isGarbled: boolean): number {
+  if (type === "symlink") return defaultMode(type);
+  const ownerBits = type === "directory" ? 0o700 : 0o600;
+  return isGarbled ? ownerBits : (mode & SAFE_BITS) | ownerBits;
+}
+
+/** Changes the inode in memory, and describes each change. */
+export function resetUnconfirmed(round: Round, inode: Inode): string[] {
+  const { volume, survey } = round;
+  const { number } = inode;
+  const census = round.ask(takeCensus);
+  const isGarbled = round.ask(garbledInodes).has(number);
+  const isConfirmed = (field: "mode" | "uid" | "gid"): boolean => census.count(inode, field) > (isGarbled ? 0 : 1);
+  const parentNumber = survey.parentOf(number);
+  const parent =
+    parentNumber === undefined || isUntrusted(round, parentNumber) ? undefined : volume.inode(parentNumber);
+  const changes: string[] = [];
+
+  const octal = (mode: number): string => mode.toString(8).padStart(4, "0");
+  // One flipped bit would turn a program into one that runs as its owner, so no other file confirms that.
+  const grantsRights = inode.type !== "directory" && (inode.mode & SET_ID_BITS) !== 0;
+  if (inode.mode !== defaultMode(inode.type) && (grantsRights || !isConfirmed("mode"))) {
+    const mode = number === volume.fs.root ? defaultMode("directory") : safeMode(inode, isGarbled);
+    if (mode !== inode.mode) changes.push(`the mode from ${octal(inode.mode)} to ${octal(mode)}`);
+    inode.mode = mode;
+  }
+  for (const field of ["uid", "gid"] as const) {
+    const inherited = parent?.[field] ?? 0;
+    if (inode[field] === inherited || isConfirmed(field)) continue;
+    changes.push(`the ${field} from ${inode[field]} to ${inherited}`);
+    inode[field] = inherited;
+  }
+  for (const field of ["atime", "mtime", "ctime"] as const) {
+    const { seconds } = inode[field];
+    if (seconds >= 0 && seconds <= census.latestTime + CLOCK_SLACK_SECONDS) continue;
+    changes.push(`the ${field} from ${seconds} to the present`);
+    inode[field] = volume.now();
+  }
+  return [...changes, ...(volume.fs.resetOwnFields?.(inode) ?? [])];
+}
