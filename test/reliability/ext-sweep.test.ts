@@ -1,6 +1,8 @@
 import { spawnSync } from "node:child_process";
 import { checkImage, repairImage } from "inodekit";
+import { type DebugfsFile, filesByDebugfs } from "../support/debugfs-files";
 import { e2fsckComplaints, extTest, writeSparse } from "../support/ext";
+import { damageHeavily } from "../support/heavy-damage";
 import { randomFrom } from "../support/power";
 import {
   Breaches,
@@ -11,7 +13,7 @@ import {
   metadataOf,
   politely,
   putBack,
-  readableFiles,
+  rollbacksIn,
   SWEEP_CASES,
 } from "../support/sweep";
 import { digest, ENV, Workspace } from "../support/tools";
@@ -73,59 +75,107 @@ function twoStates(w: Workspace, options: string, size: string) {
   return [run(first), run(second)];
 }
 
+/** The superblock's fields that fix the layout, from inodes_count to inodes_per_group, first_ino and inode_size. */
+function layoutOf(bytes: Buffer) {
+  const ranges = [
+    [0, 8],
+    [20, 44],
+    [84, 90],
+  ];
+  return ranges.map(([from, to]) => bytes.toString("hex", 1024 + from, 1024 + to)).join();
+}
+
+/** No inode of the sample has an owner, a special mode bit, or the immutable or append-only flag. */
+function hasForeignMetadata({ mode, uid, gid, flags }: DebugfsFile) {
+  return (mode & 0o7000) !== 0 || uid !== 0 || gid !== 0 || (flags & 0x30) !== 0;
+}
+
+interface Sample {
+  before: Buffer;
+  blockSize: number;
+  metadata: ReturnType<typeof metadataOf>;
+  written: number[];
+}
+
+const DAMAGE = {
+  "flipped bits or lost writes"(bytes: Buffer, { before, blockSize, metadata, written }: Sample, seed: number) {
+    const random = randomFrom(seed);
+    if (seed % 2 === 0) {
+      for (let left = 1 + random(3); left > 0; left--) bytes[metadata.randomByte(random)] ^= 1 << random(8);
+      return "flipped bits";
+    }
+    for (let left = 1 + random((written.length / 2) | 0); left > 0; left--)
+      putBack(bytes, before, written[random(written.length)], blockSize);
+    return "lost writes";
+  },
+  "heavy damage": (bytes: Buffer, { blockSize, metadata }: Sample, seed: number) =>
+    damageHeavily(bytes, blockSize, metadata.blocks, randomFrom(seed)),
+};
+
 for (const [variant, [options, blockSize, size]] of VARIANTS.entries()) {
-  extTest(`mke2fs ${options}: after flipped bits or lost writes, repair keeps each file that e2fsck keeps`, (t) => {
-    const w = new Workspace(t);
-    const [before, after] = twoStates(w, `${options} -b ${blockSize}`, size);
-    const sound = readableFiles(after);
-    const names = new Map([...readableFiles(before), ...sound].map(([path, content]) => [digest(content), path]));
-    t.true(sound.size > 55);
-    const metadata = metadataOf(after, blockSize);
-    const written = changedBlocks(before, after, blockSize).filter((block) => metadata.blocks.has(block));
-    const breaches = new Breaches();
-    const counts = { cases: SWEEP_CASES, damaged: 0, byUs: 0, byE2fsck: 0, onlyWeKeep: 0 };
-
-    for (let seed = FIRST_SEED; seed < FIRST_SEED + SWEEP_CASES; seed++) {
-      const random = randomFrom(seed);
-      const bytes = Buffer.from(after);
-      if (seed % 2 === 0)
-        for (let left = 1 + random(3); left > 0; left--) bytes[metadata.randomByte(random)] ^= 1 << random(8);
-      else
-        for (let left = 1 + random((written.length / 2) | 0); left > 0; left--)
-          putBack(bytes, before, written[random(written.length)], blockSize);
-      const readBefore = [...readableFiles(bytes)].filter(([path, content]) => sound.get(path)?.equals(content));
-
-      writeSparse(w.path("theirs.img"), bytes);
-      keepForDebugging(`${variant}-${seed}`, bytes);
-      const errorsIn = (name: string) => {
-        const complaints = e2fsckComplaints(w.path(name));
+  for (const [name, damage] of Object.entries(DAMAGE)) {
+    extTest(`mke2fs ${options}: after ${name}, repair keeps each file that e2fsck keeps`, (t) => {
+      const w = new Workspace(t);
+      const isHeavy = name === "heavy damage";
+      const [before, after] = twoStates(w, `${options} -b ${blockSize}`, size);
+      const save = (file: string, bytes: Buffer) => (writeSparse(w.path(file), bytes), w.path(file));
+      const sound = filesByDebugfs(save("sound.img", after));
+      const names = new Map(
+        [...filesByDebugfs(save("earlier.img", before)), ...sound].flatMap(([path, { content }]) =>
+          content ? [[digest(content), path]] : [],
+        ),
+      );
+      t.true(names.size > 55);
+      const metadata = metadataOf(after, blockSize);
+      const written = changedBlocks(before, after, blockSize).filter((block) => metadata.blocks.has(block));
+      const readsRightly = (files: typeof sound, path: string) => {
+        const [found, expected] = [files.get(path)?.content, sound.get(path)?.content];
+        return found !== undefined && expected !== undefined && found.equals(expected);
+      };
+      const knownFilesIn = (files: typeof sound) =>
+        new Set([...files.values()].flatMap(({ content }) => (content && names.get(digest(content))) ?? []));
+      const errorsIn = (path: string) => {
+        const complaints = e2fsckComplaints(path);
         return complaints[0]?.startsWith("exit") ? complaints : [];
       };
-      const wasClean = politely(() => checkImage(bytes))?.clean === true;
-      if (wasClean) breaches.expectNone(seed, "only we call it clean", errorsIn("theirs.img"));
-      if (wasClean) continue;
-      counts.damaged++;
-      spawnSync("e2fsck", ["-fy", w.path("theirs.img")], { env: ENV });
-      counts.byE2fsck += Number(errorsIn("theirs.img").length === 0);
-      const repaired = politely(() => repairImage(bytes));
-      if (repaired?.clean) {
-        counts.byUs++;
-        writeSparse(w.path("ours.img"), bytes);
-        breaches.expectNone(seed, "only we call it repaired", errorsIn("ours.img"));
-      } else t.log(seed, repaired?.failures[0], repaired?.findings[0]?.message);
+      const breaches = new Breaches();
+      const counts = { cases: SWEEP_CASES, damaged: 0, byUs: 0, byE2fsck: 0, onlyWeKeep: 0 };
 
-      const ours = readableFiles(bytes);
-      const [ourDigests, theirDigests] = [ours, readableFiles(w.read("theirs.img"))].map(
-        (files) => new Set([...files.values()].map((content) => digest(content)).filter((hash) => names.has(hash))),
-      );
-      const lost = [...theirDigests].filter((hash) => !ourDigests.has(hash)).map((hash) => names.get(hash));
-      breaches.expectNone(seed, "lost, though e2fsck keeps", lost);
-      const changed = readBefore.filter(([path, content]) => !ours.get(path)?.equals(content)).map(([path]) => path);
-      breaches.expectNone(seed, "rule 5", changed);
-      counts.onlyWeKeep += Number([...ourDigests].some((hash) => !theirDigests.has(hash)));
-    }
-    t.log(JSON.stringify(counts));
-    t.deepEqual(breaches.all, []);
-    t.true(counts.damaged > SWEEP_CASES / 2 && counts.byUs >= 0.97 * counts.byE2fsck, JSON.stringify(counts));
-  });
+      for (let seed = FIRST_SEED; seed < FIRST_SEED + SWEEP_CASES; seed++) {
+        const bytes = Buffer.from(after);
+        const title = `${seed} (${damage(bytes, { before, blockSize, metadata, written }, seed)})`;
+        const theirs = save("theirs.img", bytes);
+        keepForDebugging(`ext-${variant}-${isHeavy ? "heavy-" : ""}${seed}`, bytes);
+        const access = isHeavy ? { format: "ext4" } : {};
+        if (politely(() => checkImage(bytes, access))?.clean) {
+          breaches.expectNone(title, "only we call it clean", errorsIn(theirs));
+          continue;
+        }
+        counts.damaged++;
+        const damaged = filesByDebugfs(theirs);
+        spawnSync("e2fsck", ["-fy", theirs], { env: ENV });
+        counts.byE2fsck += Number(errorsIn(theirs).length === 0);
+        const repaired = politely(() => repairImage(bytes, access));
+        const ours = filesByDebugfs(save("ours.img", bytes));
+        breaches.expectNone(title, "a remedy failed the verification", rollbacksIn(repaired));
+        if (repaired?.clean) {
+          counts.byUs++;
+          breaches.expectNone(title, "only we call it repaired", errorsIn(w.path("ours.img")));
+          const foreign = [...ours].filter(([, file]) => isHeavy && hasForeignMetadata(file)).map(([path]) => path);
+          breaches.expectNone(title, "garbage became a mode, an owner or a flag", foreign);
+          if (isHeavy && layoutOf(bytes) !== layoutOf(after)) breaches.expectNone(title, "restructured", ["layout"]);
+        } else t.log(title, repaired?.failures[0], repaired?.findings[0]?.message);
+
+        const [keptByUs, keptByThem] = [ours, filesByDebugfs(theirs)].map(knownFilesIn);
+        const lost = [...keptByThem].filter((path) => !keptByUs.has(path));
+        breaches.expectNone(title, "lost, though e2fsck keeps", lost);
+        const changed = [...sound.keys()].filter((path) => readsRightly(damaged, path) && !readsRightly(ours, path));
+        breaches.expectNone(title, "rule 5", changed);
+        counts.onlyWeKeep += Number([...keptByUs].some((path) => !keptByThem.has(path)));
+      }
+      t.log(JSON.stringify(counts));
+      t.deepEqual(breaches.all, []);
+      t.true(counts.damaged > SWEEP_CASES / 2 && counts.byUs >= 0.97 * counts.byE2fsck, JSON.stringify(counts));
+    });
+  }
 }

@@ -13,7 +13,7 @@ import { checkImage, createImage, openImage, repairImage } from "inodekit";
 import { metadataFields, mutate, richImage } from "../support/fuzz";
 import { assertClean, contentsOf, DISTINCT, IS_SWEEP } from "../support/images";
 import { randomFrom } from "../support/power";
-import { FIRST_SEED as SEED, politely } from "../support/sweep";
+import { FIRST_SEED as SEED, keepForDebugging, politely, rollbacksIn } from "../support/sweep";
 
 const CASES = Number(process.env.INODEKIT_FUZZ_CASES ?? (IS_SWEEP ? 150 : 40));
 
@@ -68,7 +68,9 @@ for (const geometry of DISTINCT) {
         if (before?.clean !== false) continue;
 
         counts.damaged++;
+        keepForDebugging(`fuzz-${geometry.name}-${seed}`, bytes);
         const repaired = politely(() => repairImage(bytes));
+        t.deepEqual(rollbacksIn(repaired), [], `seed ${seed}`);
         t.is(checkImage(bytes).clean, repaired?.clean === true, `seed ${seed}`);
         if (repaired?.clean) {
           counts.repaired++;
@@ -77,7 +79,7 @@ for (const geometry of DISTINCT) {
           continue;
         }
         counts.beyondRepair++;
-        if (process.env.INODEKIT_DEBUG && !/superblock/.test(repaired?.findings.at(-1)?.message ?? ""))
+        if (!/superblock/.test(repaired?.findings.at(-1)?.message ?? ""))
           t.log(
             seed,
             repaired?.failures.slice(0, 2),

@@ -7,6 +7,7 @@ import { forEachNode } from "#core/transfer/tree";
 import { ROOT_PATH } from "#core/volume/paths";
 import test from "ava";
 import { checkImage, type Finding, openImage, repairImage } from "inodekit";
+import { damageHeavily } from "../support/heavy-damage";
 import { type Geometry, newImage, SMALLEST } from "../support/images";
 import { randomFrom } from "../support/power";
 import {
@@ -20,10 +21,11 @@ import {
   putBack,
   type Random,
   readableFiles,
+  rollbacksIn,
   SWEEP_CASES,
 } from "../support/sweep";
+import { hasProgram, Workspace } from "../support/tools";
 
-const CASES = 3 * SWEEP_CASES;
 const KEY_BYTES = 16;
 
 /** An image that has been lived in: files of every shape, some grown in turns, and some deleted. */
@@ -111,9 +113,9 @@ function salvaged(bytes: Buffer) {
   forEachNode(top, (node) => {
     if (node.type !== "file") return;
     const pieces: Buffer[] = [];
-    const spans = (node.spans ?? [{ start: 0, count: node.size! }]).filter(({ start }) => start < 2 ** 21);
+    const spans = (node.spans ?? [{ start: 0, count: node.size! }]).filter(({ start }) => start < 2 ** 22);
     finish(
-      streamFile({ ...node, spans, size: Math.min(node.size!, 2 ** 21) }, (piece) => pieces.push(Buffer.from(piece))),
+      streamFile({ ...node, spans, size: Math.min(node.size!, 2 ** 22) }, (piece) => pieces.push(Buffer.from(piece))),
     );
     contents.push(Buffer.concat(pieces));
   });
@@ -128,67 +130,120 @@ function showsNoLoss(findings: Finding[]) {
 // The pools of cse312 are never full.
 const TEACHING = SMALLEST.filter(({ name }) => !name.startsWith("ext"));
 const SUBJECTS = TEACHING.flatMap((geometry) =>
-  (geometry.name === "cse312" ? [false] : [false, true]).map((isFull) => ({ geometry, isFull })),
+  (geometry.name === "cse312" ? [false] : [false, true]).flatMap((isFull) =>
+    [false, true].map((isHeavy) => ({ geometry, isFull, isHeavy })),
+  ),
 );
 
-for (const { geometry, isFull } of SUBJECTS) {
-  const title = `${geometry.name}${isFull ? "-full" : ""}`;
-  test(`${title}: after a wrong byte or a missed write, repair and salvage lose no data that was there`, (t) => {
+/** An image that the check passes must be safe to write to, and a repair must leave its files alone. */
+function harmToClean(bytes: Buffer) {
+  const files = readableFiles(bytes);
+  politely(() => repairImage(bytes));
+  politely(() => openImage(bytes, { writable: true }).writeFileSync("/25", labelled("later", 5000)));
+  const later = readableFiles(bytes);
+  return [...files].filter(([path, content]) => !later.get(path)?.equals(content)).map(([path]) => path);
+}
+
+/** The complaints of util-linux's checker, which is the only outside checker that a teaching format has. */
+function minixComplaints(w: Workspace, bytes: Buffer) {
+  w.write("a.img", bytes);
+  const { status, stdout, stderr } = w.run("fsck.minix -f a.img");
+  return status === 0 ? [] : [stdout + stderr];
+}
+
+const hasFsckMinix = hasProgram("fsck.minix");
+if (!hasFsckMinix) test.skip("fsck.minix agrees with each repair of a MINIX image", () => {});
+
+/** The shares of the damaged cases that must end clean, and that must end with every file as it was meant to be. */
+function leastShares(isHeavy: boolean, isFull: boolean) {
+  if (isHeavy) return { repaired: 0, whole: 0 };
+  return isFull ? { repaired: 0.5, whole: 0 } : { repaired: 0.8, whole: 0 };
+}
+
+for (const { geometry, isFull, isHeavy } of SUBJECTS) {
+  const name = `${geometry.name}${isFull ? "-full" : ""}`;
+  const damageName = isHeavy ? "heavy damage" : "a wrong byte or a missed write";
+  test(`${name}: after ${damageName}, repair and salvage lose no data that was there`, (t) => {
+    const w = new Workspace(t);
     const { blockSize } = geometry;
     const used = usedImage(geometry, isFull);
+    const original = readableFiles(used.bytes);
     const metadata = metadataOf(used.bytes, blockSize);
     const breaches = new Breaches();
-    const counts = { cases: CASES, damaged: 0, repaired: 0, whole: 0 };
-    for (let seed = FIRST_SEED; seed < FIRST_SEED + CASES; seed++) {
+    const cases = isHeavy ? SWEEP_CASES : 3 * SWEEP_CASES;
+    const counts = { cases, unrecognised: 0, damaged: 0, repaired: 0, whole: 0, excused: 0 };
+    for (let seed = FIRST_SEED; seed < FIRST_SEED + cases; seed++) {
       const random = randomFrom(seed);
       const bytes = Buffer.from(used.bytes);
-      const isMissedWrite = seed % 3 === 0 && !isFull;
-      const meant = readableFiles(isMissedWrite ? missOneWrite(bytes, geometry, used, random) : bytes);
-      if (!isMissedWrite) bytes[metadata.randomByte(random)] ^= [1 << random(8), 1 + random(255)][random(2)];
+      const isMissedWrite = !isHeavy && seed % 3 === 0 && !isFull;
+      const meant = isMissedWrite ? readableFiles(missOneWrite(bytes, geometry, used, random)) : original;
+      const title = isHeavy ? `${seed} (${damageHeavily(bytes, blockSize, metadata.blocks, random)})` : seed;
+      if (!isHeavy && !isMissedWrite)
+        bytes[metadata.randomByte(random)] ^= [1 << random(8), 1 + random(255)][random(2)];
+      keepForDebugging(`${name}-${isHeavy ? "heavy-" : ""}${seed}`, bytes);
       const found = politely(() => checkImage(bytes));
-      if (found?.clean !== false) continue;
+      if (!found) {
+        counts.unrecognised++;
+        const before = Buffer.from(bytes);
+        politely(() => repairImage(bytes));
+        if (!bytes.equals(before)) breaches.expectNone(title, "changed, though it cannot be checked", ["the image"]);
+        continue;
+      }
+      if (found.clean) {
+        breaches.expectNone(title, "called clean, but not safe to change", harmToClean(bytes));
+        continue;
+      }
       counts.damaged++;
-      keepForDebugging(`${title}-${seed}`, bytes);
 
-      const data = isMissedWrite && showsNoLoss(found.findings) ? [] : survivingData(meant, bytes, blockSize);
+      // A stray copy of a block of data, made by the damage itself, is not a file's.
+      const isInPlace = ({ at, data: held }) => !isHeavy || held.equals(used.bytes.subarray(at, at + held.length));
+      const surviving = survivingData(meant, bytes, blockSize).filter(isInPlace);
+      // Data whose write was missed, and that nothing points at, cannot be told from a leak. Older data has no such excuse.
+      const isExcused = isMissedWrite && showsNoLoss(found.findings);
+      const findInOriginal = finderIn([...original.values()], blockSize);
+      const data = surviving.filter((block) => !isExcused || findInOriginal(block.data) >= 0);
+      counts.excused += Number(data.length < surviving.length);
       const absentFrom = (contents: Buffer[]) => {
         const find = finderIn(contents, blockSize);
-        return data.filter((block) => find(block.data) < 0).map(({ name }) => name);
+        return data.filter((block) => find(block.data) < 0).map((block) => block.name);
       };
       const readBefore = [...readableFiles(bytes)].filter(([path, content]) => meant.get(path)?.equals(content));
       const rescue = politely(() => salvaged(bytes));
-      if (rescue?.isWhole) breaches.expectNone(seed, "salvage calls itself whole", absentFrom(rescue.contents));
+      if (rescue?.isWhole) breaches.expectNone(title, "salvage calls itself whole", absentFrom(rescue.contents));
 
       const repaired = politely(() => repairImage(bytes));
+      breaches.expectNone(title, "a remedy failed the verification", rollbacksIn(repaired));
       const files = readableFiles(bytes);
-      const overwritten = data.filter(({ at, data: held }) => !held.equals(bytes.subarray(at, at + held.length)));
+      const overwritten = surviving.filter(({ at, data: held }) => !held.equals(bytes.subarray(at, at + held.length)));
       breaches.expectNone(
-        seed,
+        title,
         "rule 4",
-        overwritten.map(({ name }) => name),
+        overwritten.map((block) => block.name),
       );
       const changed = readBefore.filter(([path, content]) => !files.get(path)?.equals(content));
       breaches.expectNone(
-        seed,
+        title,
         "rule 5",
         changed.map(([path]) => path),
       );
       if (!repaired?.clean) {
         const again = politely(() => repairImage(bytes));
         if (again?.clean)
-          breaches.expectNone(seed, "rule 3, in a second repair", absentFrom([...readableFiles(bytes).values()]));
+          breaches.expectNone(title, "rule 3, in a second repair", absentFrom([...readableFiles(bytes).values()]));
         continue;
       }
       counts.repaired++;
-      breaches.expectNone(seed, "rule 3", absentFrom([...files.values()]));
-      if (rescue) breaches.expectNone(seed, "salvage", absentFrom(rescue.contents));
+      breaches.expectNone(title, "rule 3", absentFrom([...files.values()]));
+      if (rescue) breaches.expectNone(title, "salvage", absentFrom(rescue.contents));
+      if (hasFsckMinix && geometry.name.startsWith("minix"))
+        breaches.expectNone(title, "only we call it repaired", minixComplaints(w, bytes));
       counts.whole += Number([...meant].every(([path, content]) => files.get(path)?.equals(content)));
     }
     t.log(JSON.stringify(counts));
     t.deepEqual(breaches.all, []);
-    t.true(
-      counts.damaged > CASES / 4 && counts.repaired > (isFull ? 0.5 : 0.8) * counts.damaged,
-      JSON.stringify(counts),
-    );
+    const least = leastShares(isHeavy, isFull);
+    t.true(counts.damaged > cases / 4, JSON.stringify(counts));
+    t.true(counts.repaired > least.repaired * counts.damaged, JSON.stringify(counts));
+    t.true(counts.whole >= least.whole * counts.damaged, JSON.stringify(counts));
   });
 }

@@ -35,7 +35,7 @@ export function readableFiles(bytes: Buffer) {
     const stats = image!.lstatSync(path || "/");
     if (stats.isSymbolicLink()) files.set(path, Buffer.from(`-> ${image!.readlinkSync(path)}`));
     if (stats.isFile()) {
-      const content = Buffer.alloc(Math.min(stats.size, 2 ** 21));
+      const content = Buffer.alloc(Math.min(stats.size, 2 ** 22));
       image!.readSync(path, content, 0);
       files.set(path, content);
     }
@@ -80,12 +80,18 @@ export function putBack(bytes: Buffer, before: Buffer, block: number, blockSize:
 export class Breaches {
   readonly all: string[] = [];
 
-  expectNone(seed: number, promise: string, items: readonly unknown[]) {
+  expectNone(seed: number | string, promise: string, items: readonly unknown[]) {
     if (items.length > 0) this.all.push(`seed ${seed}, ${promise}: ${items.slice(0, 3).join("; ")}`);
   }
 }
 
-/** With INODEKIT_DEBUG naming a folder, each damaged image is left there. */
+/** With INODEKIT_KEEP_IMAGES naming a folder, each damaged image is left there. */
 export function keepForDebugging(name: string, bytes: Buffer) {
-  if (process.env.INODEKIT_DEBUG) writeSparse(join(process.env.INODEKIT_DEBUG, `${name}.img`), bytes);
+  const folder = process.env.INODEKIT_KEEP_IMAGES;
+  if (folder) writeSparse(join(folder, `${name}.img`), bytes);
+}
+
+/** The lines in which a repair says that its own verification stopped it. Each is a bug in a remedy. */
+export function rollbacksIn(repair: { failures: string[] } | undefined) {
+  return repair?.failures.filter((line) => line.startsWith("the repair would")) ?? [];
 }
