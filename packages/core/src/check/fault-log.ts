@@ -25,7 +25,7 @@ export class FaultLog {
 
   readonly report = (fault: Fault): void => {
     this.reportCount++;
-    const key = `${fault.code} ${fault.inode} ${fault.entry?.name} ${fault.others?.join()} ${fault.message}`;
+    const key = `${fault.code} ${fault.inode} ${fault.entry?.name} ${fault.entry?.inode} ${fault.others?.join()} ${fault.message}`;
     if (this.seen.has(key)) return;
     if (fault.inode !== undefined && !fault.entry && this.foldRepeat(fault)) return;
     this.seen.add(key);

@@ -1,4 +1,4 @@
-import { concerning, despiteDamage } from "../base/errors";
+import { concerning, despiteDamage, refusal } from "../base/errors";
 import type { Tick } from "../base/steps";
 import { examine } from "../check/check";
 import type { CheckResult } from "../check/findings";
@@ -17,7 +17,7 @@ import { type ImageLike, sourceArgument } from "./arguments";
 import { contentOf, type CreateOptions, SOURCES } from "./build";
 import { Image } from "./image";
 import { requireAgreement } from "./open";
-import { internal, type Kind } from "./option-kinds";
+import { internal, type Kind, WHOLE_NUMBER } from "./option-kinds";
 import { accessOf, type AccessOptions, COMMON_OPTIONS, type CommonOptions, type ProgressOptions } from "./options";
 import { lastArgument, optionsReader, type Schema } from "./schema";
 import { type Conflicts, isLoneSource, isOtherPath, isSet, onlyWith } from "./shared-options";
@@ -25,6 +25,10 @@ import { type Conflicts, isLoneSource, isOtherPath, isSet, onlyWith } from "./sh
 export interface CheckOptions extends AccessOptions, ProgressOptions {
   /** Also hold the image's files against these. For many images, read them once with `openReference`. */
   expect?: ReferenceSource | Reference;
+  /** As `fsck --superblock`: use the backup of ext's superblock that is in this block, and the descriptors after it. */
+  superblock?: number;
+  /** The block size in which `superblock` counts. By default each possible size is tried. */
+  superblockBlockSize?: number;
   /** @internal Told what only the text of `fsck` shows. */
   onDetails?: (details: Omit<CheckReport, "result">) => void;
 }
@@ -49,9 +53,19 @@ export class Reference {
 
 /** The options that checking and repairing have in common. */
 export const CHECK_OPTIONS: Schema<Omit<CheckOptions, "expect">> = {
+  superblock: WHOLE_NUMBER,
+  superblockBlockSize: WHOLE_NUMBER,
   onDetails: internal(),
   ...COMMON_OPTIONS,
 };
+
+/** How to reach an image that is to be checked or repaired. */
+export function checkingAccessOf(options: Omit<CheckOptions, "expect">): Access {
+  const { superblock: block, superblockBlockSize: blockSize } = options;
+  if (block === undefined && blockSize !== undefined)
+    throw refusal("EINVAL", "superblockBlockSize is the unit of superblock; give that too, or neither");
+  return { ...accessOf(options), backup: block === undefined ? undefined : { block, blockSize } };
+}
 
 const EXPECTED: Kind<ReferenceSource | Reference> = {
   read: (value, name) => (value instanceof Reference ? value : SOURCES.read(value, name)),
@@ -144,7 +158,9 @@ function checkAgainst(image: ImageLike | Image, access: Access, reference: Refer
 export function checkImage(image: ImageLike | Image, options: CheckOptions = {}): CheckResult {
   options = readCheckOptions(lastArgument(options, arguments, 2));
   requireAgreement([image], options);
-  const [access, { expect }] = [accessOf(options), options];
+  const [access, { expect }] = [checkingAccessOf(options), options];
+  if (access.backup && image instanceof Image)
+    throw refusal("EINVAL", "an open Image already uses its superblock; pass the file or buffer to choose a backup");
   const reference = expect === undefined || expect instanceof Reference ? expect : referenceFrom(expect, access);
   try {
     const report = checkAgainst(image, access, reference);

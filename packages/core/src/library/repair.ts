@@ -6,7 +6,7 @@ import { OutputGate } from "../device/output-gate";
 import { openForRepair } from "../repair/repair";
 import { applyUndoFile, UNDO_FILE } from "../repair/undo";
 import { hostArgument, type ImageLike, sourceArgument } from "./arguments";
-import { CHECK_OPTIONS, type CheckOptions } from "./check";
+import { CHECK_OPTIONS, checkingAccessOf, type CheckOptions } from "./check";
 import { FLAG, HOST_PATH, internal } from "./option-kinds";
 import { accessOf, type AccessOptions, COMMON_OPTIONS, type CommonOptions } from "./options";
 import { lastArgument, optionsReader } from "./schema";
@@ -60,7 +60,7 @@ export function* repairSteps(image: ImageLike, given?: RepairOptions): Steps<Rep
   const gate = new OutputGate({ images: typeof source === "string" ? [source] : [] });
   const undoFile = options.undoFile === undefined ? undefined : gate.admit(hostArgument(options.undoFile), UNDO_FILE);
   const report = yield* openForRepair(source, {
-    ...accessOf(options),
+    ...checkingAccessOf(options),
     dryRun: options.dryRun,
     preen: options.preen,
     undoFile,

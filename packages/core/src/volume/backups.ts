@@ -31,7 +31,7 @@ export function backupAdvice(device: Readable): InodekitError | undefined {
   return (
     format &&
     unsupported(
-      `holds no known file system at its start, but block ${block} holds a backup superblock of ${format.name}; if that is what it held last, give --format ${format.name}`,
+      `is not an image of a known format at its start, but block ${block} holds a backup superblock of ${format.name}; if that is what it held last, give --format ${format.name}`,
     )
   );
 }

@@ -66,7 +66,7 @@ export function closingOnFailure<Result>(store: Store, label: string, work: () =
 
 function formatOf(device: Readable, { formats, isImplied, isShared, mayBeOther, backup }: OpeningOptions): Format {
   const named = formats?.[0];
-  if (backup) return withChosenBackup(named, device, backup);
+  if (backup) return withChosenBackup(mayBeOther ? undefined : named, device, backup);
   const found = (formats && !certainLookalike(device) && chooseAmong(formats, device)) || probeDeeply(device);
   if (found && formats?.includes(found)) return found;
   if (found && (!named || isShared || mayBeOther || named.superblock.struct === found.superblock.struct)) return found;

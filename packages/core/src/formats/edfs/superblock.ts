@@ -1,7 +1,7 @@
 import { copyOf } from "../../base/buffers";
 import { roundUp } from "../../base/quantities";
 import { type Readable, readBytes } from "../../device/device";
-import { outvotedSuperblock, weighSuperblock } from "../../parts/better-superblock";
+import { inferredSuperblock, weighSuperblock } from "../../parts/better-superblock";
 import type { BetterSuperblock, Recognition } from "../../seam/format";
 import { type Edition, EDITIONS } from "./editions";
 import { contradicts } from "./recognition";
@@ -74,7 +74,7 @@ export function betterSuperblock(edition: Edition, device: Readable): BetterSupe
   if (SUPERBLOCK.fields.magic.get(stored) === edition.magic) return better;
   const bytes = copyOf(better?.bytes ?? stored);
   SUPERBLOCK.fields.magic.set(bytes, edition.magic);
-  const { step } = outvotedSuperblock(SUPERBLOCK, stored, bytes);
+  const { step } = inferredSuperblock(SUPERBLOCK, stored, bytes);
   const others = better ? `; also, ${better.step.problem.message}` : "";
   const magic = SUPERBLOCK.fields.magic.hex(stored);
   const message = `the superblock's magic number is ${magic}, but the files are laid out as in ${edition.name}${others}`;

@@ -48,7 +48,8 @@ interface Findings {
 
 function inodesWithFindings({ faults, survey }: Snapshot): Findings {
   const findings: Findings = { named: new Set(), doubted: new Set(), malformed: new Set() };
-  for (const { code, inode, entry, others = [] } of faults) {
+  for (const { code, entry, others = [], ...fault } of faults) {
+    const inode = fault.inode ?? (others.length === 0 ? fault.site?.inode : undefined);
     if (entry && inode !== undefined) findings.named.add(inode);
     for (const number of entry ? [entry.inode] : inode === undefined ? others : [inode]) {
       findings.named.add(number);
@@ -144,11 +145,20 @@ class Verifier {
   private validRuns(inode: Inode, runs: readonly Run[]): Run[] {
     const { survey, fs } = this.before;
     const { recorded } = fs.blocks;
-    const needsBitmap = this.findings.malformed.has(inode.number);
+    const isMalformed = this.findings.malformed.has(inode.number);
+    // Where a flag is wrong, the checker has read other pointers than a reader does, so `shared` does not cover these.
+    const checked = RunSet.of(this.before.runsAsChecked(inode).toSorted((a, b) => a.start - b.start));
+    const unclaimed = ({ start, count }: Span): Span[] => [
+      ...checked.within(start, count).flatMap((span) => survey.shared.gapsWithin(span.start, span.count)),
+      ...checked.gapsWithin(start, count).flatMap((span) => spansOf(survey.usage.blocks, false, span.start, endOf(span))),
+    ];
+    const confirmed = (span: Span): Span[] => {
+      if (!isMalformed) return [span];
+      return recorded ? spansOf(recorded, true, span.start, endOf(span)) : [];
+    };
     return contentRuns(this.before, inode, runs).flatMap((run) =>
-      survey.shared
-        .gapsWithin(run.start, run.count)
-        .flatMap((span) => (needsBitmap ? (recorded ? spansOf(recorded, true, span.start, endOf(span)) : []) : span))
+      unclaimed(run)
+        .flatMap(confirmed)
         .map((span) => ({ ...span, logical: run.logical + span.start - run.start })),
     );
   }

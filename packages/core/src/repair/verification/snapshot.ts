@@ -1,11 +1,12 @@
 import { Bitset } from "../../base/bitset";
+import { copyOf } from "../../base/buffers";
 import { despiteDamage } from "../../base/errors";
 import type { Examination } from "../../check/check";
 import type { Fault } from "../../check/fault-log";
 import type { Survey } from "../../check/survey";
 import type { Disk } from "../../device/disk";
 import { type Claims, ClaimWalker } from "../../parts/claims";
-import type { Entry, FileSystem } from "../../seam/file-system";
+import type { Entry, FileSystem, Run } from "../../seam/file-system";
 import type { Format } from "../../seam/format";
 import type { Inode } from "../../seam/inode";
 import { ignoreDamage } from "../../seam/problem";
@@ -18,6 +19,7 @@ export class Snapshot {
   readonly fs: FileSystem;
   readonly survey: Survey;
   readonly faults: readonly Fault[];
+  private readonly checkedWalker: ClaimWalker;
   private readonly reached: Bitset;
   private readonly decided: Bitset;
 
@@ -26,6 +28,7 @@ export class Snapshot {
     [this.format, this.disk] = [volume.format, volume.disk];
     this.fs = volume.format.open(volume.disk, ignoreDamage);
     [this.survey, this.faults] = [survey!, faults];
+    this.checkedWalker = new ClaimWalker(this.fs);
     this.reached = Bitset.ofLength(this.survey.foundLinks.length);
     this.decided = Bitset.ofLength(this.survey.foundLinks.length);
     this.decided.add(this.fs.root);
@@ -49,6 +52,13 @@ export class Snapshot {
       const inode = this.inode(number);
       if (inode) yield { inode, claims: walker.claimsOf(inode) };
     }
+  }
+
+  /** An inode's runs as the checker read them, after it had corrected its own copy of the inode. */
+  runsAsChecked(inode: Inode): Run[] {
+    const copy = { ...inode, raw: copyOf(inode.raw) };
+    despiteDamage(() => this.fs.checkInode?.(copy));
+    return this.checkedWalker.claimsOf(copy).runs;
   }
 
   entriesOf(directory: Inode): Entry[] {
