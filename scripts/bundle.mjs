@@ -42,7 +42,7 @@ const common = {
   external: ["koffi", "typanion", "cli-progress", "minizlib", "yaml", "zod", "zstddec", "xz-decompress"],
   define: { INODEKIT_VERSION: JSON.stringify(version) },
   // Every byte costs time to start; a debugging build keeps its names.
-  minify: !process.env.INODEKIT_DEBUG,
+  minify: !process.env.INODEKIT_KEEP_NAMES,
   minifyWhitespace: true,
   lineLimit: 200,
   logLevel: "warning",

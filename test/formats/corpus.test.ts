@@ -31,7 +31,9 @@ for (const folder of ["edfs-2021", "xv6", "minix", "ufs", "csc369-vsfs", "fsx600
       const { format, clean } = checkImage(bytes);
       if (edition) t.is(format, XV6_EDITIONS[edition]);
       else t.true(format.startsWith(folder));
-      if (verdict !== "either") t.is(clean, verdict === "clean");
+      // An image that a kill left behind may have leaks and orphans, and nothing worse.
+      if (verdict === "either") t.true(repairImage(Buffer.from(bytes), { preen: true }).clean);
+      else t.is(clean, verdict === "clean");
       if (anyOfCodes) t.true(errorCodes(bytes).some((code) => anyOfCodes.includes(code)));
       assertContent(t, openImage(bytes), md5);
       if (file.includes("BigZones"))

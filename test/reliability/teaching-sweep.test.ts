@@ -6,7 +6,7 @@ import { scanSources } from "#core/transfer/sources/sources";
 import { forEachNode } from "#core/transfer/tree";
 import { ROOT_PATH } from "#core/volume/paths";
 import test from "ava";
-import { checkImage, type Finding, openImage, repairImage } from "inodekit";
+import { checkImage, type Finding, openImage, repairImage, type RepairResult } from "inodekit";
 import { damageHeavily } from "../support/heavy-damage";
 import { type Geometry, newImage, SMALLEST } from "../support/images";
 import { randomFrom } from "../support/power";
@@ -154,10 +154,10 @@ function minixComplaints(w: Workspace, bytes: Buffer) {
 const hasFsckMinix = hasProgram("fsck.minix");
 if (!hasFsckMinix) test.skip("fsck.minix agrees with each repair of a MINIX image", () => {});
 
-/** The shares of the damaged cases that must end clean, and that must end with every file as it was meant to be. */
-function leastShares(isHeavy: boolean, isFull: boolean) {
-  if (isHeavy) return { repaired: 0, whole: 0 };
-  return isFull ? { repaired: 0.5, whole: 0 } : { repaired: 0.8, whole: 0 };
+/** A repair may stop short only for want of room, or because the superblock or the file's length is beyond use. */
+function hasExcuse(repair: RepairResult | undefined) {
+  const lacksRoom = repair?.failures.some((line) => /no free|is full|too few blocks/.test(line));
+  return lacksRoom || repair?.findings.some(({ code }) => code === "superblock-invalid");
 }
 
 for (const { geometry, isFull, isHeavy } of SUBJECTS) {
@@ -227,6 +227,8 @@ for (const { geometry, isFull, isHeavy } of SUBJECTS) {
         changed.map(([path]) => path),
       );
       if (!repaired?.clean) {
+        if (!hasExcuse(repaired))
+          breaches.expectNone(title, "not repaired", [repaired?.failures[0] ?? repaired?.findings[0].message]);
         const again = politely(() => repairImage(bytes));
         if (again?.clean)
           breaches.expectNone(title, "rule 3, in a second repair", absentFrom([...readableFiles(bytes).values()]));
@@ -241,9 +243,11 @@ for (const { geometry, isFull, isHeavy } of SUBJECTS) {
     }
     t.log(JSON.stringify(counts));
     t.deepEqual(breaches.all, []);
-    const least = leastShares(isHeavy, isFull);
     t.true(counts.damaged > cases / 4, JSON.stringify(counts));
-    t.true(counts.repaired > least.repaired * counts.damaged, JSON.stringify(counts));
-    t.true(counts.whole >= least.whole * counts.damaged, JSON.stringify(counts));
+    // On a full image, most heavy damage leaves data for which there is no room under lost+found.
+    const leastRepaired = isFull ? (isHeavy ? 0.3 : 0.5) : 0.8;
+    t.true(counts.repaired > leastRepaired * counts.damaged, JSON.stringify(counts));
+    // Heavy damage destroys names or data, so that the files can seldom all be as they were.
+    if (!isHeavy) t.true(counts.whole > 0.3 * counts.damaged, JSON.stringify(counts));
   });
 }

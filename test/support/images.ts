@@ -1,3 +1,4 @@
+import test from "ava";
 import { checkImage, createImage, listFormats } from "inodekit";
 import { e2fsckComplaintsOf, hasE2fsprogs, isExt } from "./ext";
 import { digest } from "./tools";
@@ -89,6 +90,8 @@ export function newImage({ name, blockSize, maxImageSize }: Geometry, blocks = 3
   const size = Math.min(maxImageSize, (blocks + 40 * files) * blockSize);
   return createImage({ format: name, blockSize, size, inodes: 2 * files });
 }
+
+if (!hasE2fsprogs) test.skip("e2fsck agrees that the ext images of these tests are clean", () => {});
 
 export function assertClean(t, image: { buffer: Buffer | undefined }, message?: string, only?: "errors") {
   if (hasE2fsprogs && isExt(image.buffer!)) {

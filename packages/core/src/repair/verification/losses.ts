@@ -150,7 +150,9 @@ class Verifier {
     const checked = RunSet.of(this.before.runsAsChecked(inode).toSorted((a, b) => a.start - b.start));
     const unclaimed = ({ start, count }: Span): Span[] => [
       ...checked.within(start, count).flatMap((span) => survey.shared.gapsWithin(span.start, span.count)),
-      ...checked.gapsWithin(start, count).flatMap((span) => spansOf(survey.usage.blocks, false, span.start, endOf(span))),
+      ...checked
+        .gapsWithin(start, count)
+        .flatMap((span) => spansOf(survey.usage.blocks, false, span.start, endOf(span))),
     ];
     const confirmed = (span: Span): Span[] => {
       if (!isMalformed) return [span];

@@ -158,7 +158,8 @@ function placesFrom(device: Readable, { geometry, group }: Backup): Change[] {
 }
 
 function chosenBackup(device: Readable, { block, blockSize }: BackupChoice): Backup | undefined {
-  const sizes = blockSize !== undefined ? [blockSize] : Array.from({ length: LARGEST_LOG_BLOCK_SIZE + 1 }, (_, log) => KIB << log);
+  const sizes =
+    blockSize !== undefined ? [blockSize] : Array.from({ length: LARGEST_LOG_BLOCK_SIZE + 1 }, (_, log) => KIB << log);
   return backupsAt(
     device,
     sizes.map((size) => block * size),
