@@ -100,7 +100,7 @@ extTest("a counter is reported as corrected only if the repair changed it", (t) 
 for (const firstFreed of [0, 1]) {
   test(`edfs: a file that was cut short keeps its content, when its blocks from ${firstFreed} on were freed`, (t) => {
     const image = createImage({ format: "edfs", blockSize: 512, size: 2 ** 20 });
-    image.writeFileSync("/f", labelled("f", 3684));
+    image.writeFileSync("/f", labelled("file", 3684));
     const bytes = Buffer.from(image.buffer!);
     const slot = bytes.readUInt32LE(534) + 16 * image.statSync("/f").ino;
     bytes.writeUInt32LE(20, slot + 4);
@@ -109,7 +109,7 @@ for (const firstFreed of [0, 1]) {
       bytes[1024 + (block >> 3)] &= ~(1 << (block & 7));
     }
     t.true(repairImage(bytes).clean);
-    t.deepEqual(openImage(bytes).readFileSync("/f"), labelled("f", 20));
+    t.deepEqual(openImage(bytes).readFileSync("/f"), labelled("file", 3684).subarray(0, 20));
   });
 }
 

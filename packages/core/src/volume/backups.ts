@@ -8,7 +8,7 @@ import { lacksOnlyMagic } from "./insist";
 import { anyLookalike, likelyLookalike } from "./lookalikes";
 
 function firstWithBackups(): Format {
-  return CODED_FORMATS.find((format) => format.backupSuperblock)!;
+  return CODED_FORMATS.find((format) => format.backupSuperblock !== undefined)!;
 }
 
 /** The format that a backup superblock belongs to, changed so that it reads the image with that backup. */
