@@ -41,14 +41,16 @@ export class Console {
   };
 
   /** Tells of a failure in one line; in more only where each is an obstacle of its own. */
-  complain(error: unknown, prefix = ""): void {
+  complain(error: unknown, prefix = "", suffix = ""): void {
     if (error instanceof InodekitError) for (const detail of error.details ?? []) this.warn(prefix + detail.message);
     const message = error instanceof Error ? error.message : String(error);
     const isExpected =
       error instanceof InodekitError || error instanceof UsageError || codeOf(error)?.match(/^E[A-Z]+$/);
     if (!isExpected && process.env["INODEKIT_DEBUG"]) throw error;
     this.warn(
-      prefix + (isExpected ? message : `internal error: ${message}; set INODEKIT_DEBUG=1 for details to report`),
+      prefix +
+        (isExpected ? message : `internal error: ${message}; set INODEKIT_DEBUG=1 for details to report`) +
+        suffix,
     );
   }
 }

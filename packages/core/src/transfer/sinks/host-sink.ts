@@ -209,6 +209,7 @@ export class HostSink implements Sink<HostHandle> {
   /** Removes what was not published. */
   discard(): void {
     this.pool.abandon();
+    this.finishedDirectories.length = 0;
     for (const { path } of this.staged.splice(0)) {
       tolerating(["EACCES", "EROFS"], () => removeTreeIfPresent(path));
     }

@@ -20,7 +20,14 @@ export class PendingCopies {
   private readonly at = new Map<string, number[]>();
   private readonly below = new Map<string, number[]>();
 
+  /** Whether anything has appeared on the host since the last `discard`. */
+  hasPublished = false;
+
   readonly hold = (copy: HostSink): void => void this.copies.push(copy);
+
+  get count(): number {
+    return this.copies.length;
+  }
 
   /** Publishes what is pending at a path or above it, and with `andBelow` under it too. */
   publishFor(path: HostPath, andBelow: boolean): void {
@@ -28,18 +35,29 @@ export class PendingCopies {
     const line = lineOf(path);
     const lists = [...line.map((each) => this.at.get(each)), andBelow ? this.below.get(line[0]!) : undefined];
     const needed = lists.flatMap((list) => list?.splice(0) ?? []);
-    for (const index of needed.toSorted((a, b) => a - b)) this.copies[index]!.publish();
+    for (const index of needed.toSorted((a, b) => a - b)) this.publishOne(this.copies[index]!);
   }
 
   publish(): void {
-    for (const copy of this.copies) copy.publish();
+    for (const copy of this.copies) this.publishOne(copy);
+  }
+
+  /** Abandons the copies that began after `count` was read. They stay in the list, which the maps index, but are empty. */
+  discardAfter(count: number): void {
+    for (const copy of this.copies.slice(count)) copy.discard();
   }
 
   discard(): void {
+    this.hasPublished = false;
     for (const copy of this.copies.splice(0)) copy.discard();
     this.noted = 0;
     this.at.clear();
     this.below.clear();
+  }
+
+  private publishOne(copy: HostSink): void {
+    this.hasPublished ||= copy.destinations.length > 0;
+    copy.publish();
   }
 
   private note(): void {
