@@ -1,5 +1,5 @@
 import { UsageError } from "@inodekit/cli";
-import type { Call, ShellCommand } from "./command";
+import type { Arguments, Call, ShellCommand } from "./command";
 
 /** As getfattr writes a value, and setfattr reads it. */
 const ENCODINGS = new Map<string, (value: Buffer) => string>([
@@ -16,9 +16,7 @@ function encoded(value: Buffer, encoding: string | undefined): string {
   const trimmed = value.at(-1) === 0 ? value.subarray(0, -1) : value;
   const isText = !/\p{Cc}|\ufffd/u.test(trimmed.toString());
   if (encoding === undefined && isText) return `"${trimmed.toString().replace(/["\\]/g, escaped)}"`;
-  const encode = ENCODINGS.get(encoding ?? "base64");
-  if (!encode) throw new UsageError(`getfattr: there is no encoding "${encoding}"; choose text, hex or base64`);
-  return encode(value);
+  return ENCODINGS.get(encoding ?? "base64")!(value);
 }
 
 function decoded(text: string): Buffer {
@@ -37,13 +35,35 @@ function decoded(text: string): Buffer {
   );
 }
 
+/** The regular expression of -m, where "-" matches every name. */
+function namePattern({ options }: Arguments): RegExp {
+  const source = options.get("m") ?? "-";
+  const unreadable = new UsageError(`getfattr: -m ${source} is not a regular expression that fssh can read`);
+  // JavaScript would read a POSIX class as a set of its letters.
+  if (/\[:\w+:\]/.test(source)) throw unreadable;
+  try {
+    return new RegExp(source === "-" ? "" : source);
+  } catch {
+    throw unreadable;
+  }
+}
+
+function validateGetfattr(given: Arguments): void {
+  const encoding = given.options.get("e");
+  if (encoding !== undefined && !ENCODINGS.has(encoding))
+    throw new UsageError(`getfattr: there is no encoding "${encoding}"; choose text, hex or base64`);
+  if (encoding !== undefined && encoding !== "text" && given.options.has("only-values"))
+    throw new UsageError("getfattr: --only-values prints the bytes as they are; leave out -e");
+  namePattern(given);
+}
+
 function getfattr({ session, words, options }: Call): void {
   const { image, console } = session;
   const following = { followSymlinks: !options.has("h") };
-  const [named, part = "-"] = [options.get("n"), options.get("m")];
+  const [named, pattern] = [options.get("n"), namePattern({ words, options })];
   for (const path of session.paths(words)) {
     const names = named === undefined ? image.listAttributesSync(path, following) : [named];
-    const shown = names.filter((name) => part === "-" || part === "." || name.includes(part.replace(/^\^|\\/g, "")));
+    const shown = names.filter((name) => pattern.test(name));
     const valueOf = (name: string): Buffer => image.getAttributeSync(path, name, following);
     if (options.has("only-values")) for (const name of shown) console.out.bytes(valueOf(name));
     else if (shown.length > 0)
@@ -55,11 +75,16 @@ function getfattr({ session, words, options }: Call): void {
   }
 }
 
-function setfattr({ session, words, options }: Call): void {
-  const following = { followSymlinks: !options.has("h") };
+function validateSetfattr({ options }: Arguments): void {
   const [set, removed] = [options.get("n"), options.get("x")];
   if ((set === undefined) === (removed === undefined) || (removed !== undefined && options.has("v")))
     throw new UsageError("setfattr: give -n NAME -v VALUE to set an attribute, or -x NAME to remove one");
+  decoded(options.get("v") ?? "");
+}
+
+function setfattr({ session, words, options }: Call): void {
+  const following = { followSymlinks: !options.has("h") };
+  const [set, removed] = [options.get("n"), options.get("x")];
   for (const path of session.paths(words)) {
     if (set === undefined) session.image.removeAttributeSync(path, removed!, following);
     else session.image.setAttributeSync(path, set, decoded(options.get("v") ?? ""), following);
@@ -74,6 +99,8 @@ export const ATTRIBUTE_COMMANDS: ShellCommand[] = [
     options: "dhn:e:m:",
     longOptions: ["only-values"],
     operands: [1, Infinity],
+    takesLastValue: true,
+    validate: validateGetfattr,
     run: getfattr,
   },
   {
@@ -83,6 +110,7 @@ export const ATTRIBUTE_COMMANDS: ShellCommand[] = [
     options: "hn:v:x:",
     operands: [1, Infinity],
     writes: true,
+    validate: validateSetfattr,
     run: setfattr,
   },
 ];

@@ -1,9 +1,9 @@
 import { posix } from "node:path";
 import { parseNewSize, parseOwner, UsageError } from "@inodekit/cli";
-import { type Image, InodekitError, truncateFiles } from "@inodekit/core";
-import type { Call, ShellCommand } from "./command";
+import { type Image, InodekitError, listFiles, truncateFiles } from "@inodekit/core";
+import type { Arguments, Call, ShellCommand } from "./command";
 import { parseMode } from "./modes";
-import type { Word } from "./script";
+import type { Word } from "./words";
 import { joinPath, type Session } from "./session";
 
 function reportInode(session: Session, path: string, inode = session.image.lstatSync(path).ino): void {
@@ -12,7 +12,7 @@ function reportInode(session: Session, path: string, inode = session.image.lstat
 
 function createFile({ session, words }: Call): void {
   const { image } = session;
-  for (const path of words.length > 0 ? words.map((word) => session.path(word)) : [image.unusedPath()]) {
+  for (const path of words.length > 0 ? session.paths(words) : [image.unusedPath()]) {
     image.writeFileSync(path, "", { flag: "wx" });
     reportInode(session, path);
   }
@@ -20,7 +20,7 @@ function createFile({ session, words }: Call): void {
 
 function mkdir({ session, words, options }: Call): void {
   const { image } = session;
-  for (const path of words.map((word) => session.path(word))) {
+  for (const path of session.paths(words)) {
     if (options.has("p")) for (const made of image.makeDirectories(path)) reportInode(session, made.path, made.inode);
     else {
       image.mkdirSync(path);
@@ -41,7 +41,7 @@ function touch({ session, words }: Call): void {
 /** Pairs each source with its destination: the last word, or a name within it if that is a directory. */
 function intoTarget(session: Session, sources: string[], target: Word): [from: string, to: string][] {
   const { image } = session;
-  const path = session.path(target);
+  const path = session.onePath(target);
   const isDirectory = image.existsSync(path) && image.statSync(path).isDirectory();
   if (!isDirectory && sources.length > 1)
     throw new InodekitError("request", "ENOTDIR", `${path}: is not a directory, so it cannot take several sources`);
@@ -50,7 +50,11 @@ function intoTarget(session: Session, sources: string[], target: Word): [from: s
 
 function moveFiles({ session, words }: Call): void {
   const { image } = session;
-  for (const [from, to] of intoTarget(session, session.paths(words.slice(0, -1)), words.at(-1)!)) {
+  const sourceOf = new Map<string, string>();
+  for (const [from, to] of intoTarget(session, session.trees(words.slice(0, -1)), words.at(-1)!)) {
+    if (sourceOf.has(to))
+      throw new InodekitError("request", "EEXIST", `${sourceOf.get(to)} and ${from} would both become ${to}`);
+    sourceOf.set(to, from);
     const moved =
       image.existsSync(from) && image.lstatSync(from).isDirectory() ? `${image.realpathSync(from)}/` : undefined;
     image.renameSync(from, to);
@@ -61,26 +65,57 @@ function moveFiles({ session, words }: Call): void {
 
 function makeLinks({ session, words, options }: Call): void {
   const isSymbolic = options.has("s");
-  const sources = isSymbolic ? words.slice(0, -1).map((word) => word.text) : session.paths(words.slice(0, -1));
+  const sources = isSymbolic
+    ? words.slice(0, -1).flatMap((word) => session.expand(word))
+    : session.paths(words.slice(0, -1));
   for (const [from, to] of intoTarget(session, sources, words.at(-1)!)) {
     if (isSymbolic) session.image.symlinkSync(from, to);
     else session.image.linkSync(from, to);
   }
 }
 
-function truncate({ session, words, options }: Call): void {
+function newSizeIn({ words, options }: Arguments): (size: number) => number {
   const size = options.get("s") ?? (words.length > 1 ? words.at(-1)?.text : undefined);
   if (size === undefined) throw new UsageError("truncate: give a size, as in: truncate -s 100 PATH");
-  const newSize = parseNewSize(size);
+  return parseNewSize(size);
+}
+
+function truncate({ session, words, options }: Call): void {
+  const newSize = newSizeIn({ words, options });
   const files = session
     .paths(options.has("s") ? words : words.slice(0, -1))
     .map((path) => ({ image: session.image, path }));
   truncateFiles(files, (old) => newSize(old), { noCreate: options.has("c") });
 }
 
-function forEachPath(change: (image: Image, path: string, call: Call) => void, skipped = 0): ShellCommand["run"] {
-  return (call) => {
-    for (const path of call.session.paths(call.words.slice(skipped))) change(call.session.image, path, call);
+function removeDirectories({ session, words }: Call): void {
+  for (const path of session.paths(words)) session.image.rmdirSync(path);
+}
+
+function remove({ session, words, options }: Call): void {
+  const recursive = options.has("r") || options.has("R");
+  for (const path of recursive ? session.trees(words) : session.paths(words)) {
+    // To rm -f, a path that leads through a file is missing too, whereas rmSync would fail.
+    const isSkipped = options.has("f") && !session.image.lstatSync(path, { throwIfNoEntry: false });
+    if (!isSkipped) session.image.rmSync(path, { recursive });
+  }
+}
+
+/** For chmod and chown, whose first operand `parse` reads, and whose others are paths. */
+function metadataCommand<Setting>(
+  parse: (text: string) => Setting,
+  change: (image: Image, path: string, setting: Setting) => void,
+): Pick<ShellCommand, "operands" | "validate" | "run"> {
+  return {
+    operands: [2, Infinity],
+    validate: ({ words }) => parse(words[0]!.text),
+    run({ session, words }) {
+      const { image, console } = session;
+      const setting = parse(words[0]!.text);
+      for (const path of session.paths(words.slice(1))) change(image, path, setting);
+      if (listFiles(image, { directory: true })[0]?.mode === undefined)
+        console.warn(`${image.format} stores no modes or owners, so ${words[0]!.text} has no effect`);
+    },
   };
 }
 
@@ -99,7 +134,7 @@ const COMMANDS: ShellCommand[] = [
     description: "Remove empty directories",
     options: "",
     operands: [1, Infinity],
-    run: forEachPath((image, path) => image.rmdirSync(path)),
+    run: removeDirectories,
   },
   {
     names: ["create"],
@@ -123,9 +158,7 @@ const COMMANDS: ShellCommand[] = [
     description: "Remove files; -r directories too, -f without minding what is missing",
     options: "rRf",
     operands: [1, Infinity],
-    run: forEachPath((image, path, { options }) =>
-      image.rmSync(path, { recursive: options.has("r") || options.has("R"), force: options.has("f") }),
-    ),
+    run: remove,
   },
   {
     names: ["mv"],
@@ -147,27 +180,21 @@ const COMMANDS: ShellCommand[] = [
     names: ["chmod"],
     synopsis: "MODE PATH...",
     description: "Set permissions, as 644 or u+x",
-    operands: [2, Infinity],
-    run: forEachPath(
-      (image, path, { words }) => image.chmodSync(path, parseMode(words[0]!.text)(image.statSync(path).mode)),
-      1,
-    ),
+    ...metadataCommand(parseMode, (image, path, newMode) => image.chmodSync(path, newMode(image.statSync(path).mode))),
   },
   {
     names: ["chown"],
     synopsis: "UID[:GID] PATH...",
     description: "Set the owner, by number",
-    operands: [2, Infinity],
-    run: forEachPath((image, path, { words }) => {
-      const { uid = -1, gid = -1 } = parseOwner(words[0]!.text);
-      image.chownSync(path, uid, gid);
-    }, 1),
+    ...metadataCommand(parseOwner, (image, path, { uid = -1, gid = -1 }) => image.chownSync(path, uid, gid)),
   },
   {
     names: ["truncate"],
     synopsis: "-s SIZE PATH... | PATH SIZE",
     description: "Shrink or grow files, as fstruncate does",
     options: "cs:",
+    takesLastValue: true,
+    validate: newSizeIn,
     operands: [1, Infinity],
     run: truncate,
   },

@@ -1,13 +1,16 @@
-import { UsageError } from "@inodekit/cli";
+import { singleValue, UsageError } from "@inodekit/cli";
 import type { Steps } from "@inodekit/core/internal";
-import type { Word } from "./script";
 import { Session } from "./session";
+import type { Word } from "./words";
 
-export interface Call {
-  readonly session: Session;
-  /** The option letters given, with their values. */
+export interface Arguments {
+  /** The option letters given, with their values, in the order of their last use. */
   readonly options: ReadonlyMap<string, string>;
   readonly words: readonly Word[];
+}
+
+export interface Call extends Arguments {
+  readonly session: Session;
 }
 
 export interface ShellCommand {
@@ -15,40 +18,64 @@ export interface ShellCommand {
   readonly names: readonly string[];
   readonly synopsis: string;
   readonly description: string;
-  /** Option letters as getopt takes them: a colon follows one that has a value. */
+  /** Option letters as getopt takes them: a colon follows one that has a value. Without this, every word is an operand. */
   readonly options?: string;
   readonly longOptions?: readonly string[];
+  /** An option's last value counts, as in the program that this imitates. Otherwise a second value is refused. */
+  readonly takesLastValue?: boolean;
   readonly operands: readonly [least: number, most: number];
   readonly writes?: boolean | ((words: readonly Word[]) => boolean);
-  /** The operand that is a host path, for completion. */
+  /** It cannot be rolled back, and so does its work after the commit. */
+  readonly waitsForCommit?: boolean;
+  /** The operand that is a host path. */
   readonly hostOperand?: number;
+  /** Throws if the arguments are wrong whatever the image holds. It is called before any command of a script runs. */
+  validate?(given: Arguments): unknown;
   run(call: Call): Steps | void;
 }
 
-/** Takes the options that lead a command's words, and checks how many operands are left. */
-export function readCall(command: ShellCommand, [name, ...given]: readonly Word[]): Omit<Call, "session"> {
+/** Options may follow operands, as in the GNU tools; but there a quoted word or a negative number is an operand. */
+function isOption({ options }: ShellCommand, { text, startsQuoted }: Word, followsOperand: boolean): boolean {
+  if (options === undefined || !/^-./s.test(text)) return false;
+  return !((followsOperand || options === "") && (startsQuoted || /^-[\d.]/.test(text)));
+}
+
+/** Separates a command's options from its operands, and checks both. */
+export function readArguments(command: ShellCommand, [name, ...given]: readonly Word[]): Arguments {
   const misuse = (fault: string): UsageError =>
     new UsageError(`${name?.text}: ${fault}; usage: ${name?.text} ${command.synopsis}`.trim());
+  const unknown = (option: string): UsageError =>
+    misuse(`unknown option ${option} (put -- before a name that starts with a dash)`);
   const options = new Map<string, string>();
-  const words = [...given];
-  while (command.options !== undefined && /^-./.test(words[0]?.text ?? "")) {
-    const { text } = words.shift()!;
-    if (text === "--") break;
-    if (text.startsWith("--")) {
-      if (!command.longOptions?.includes(text.slice(2))) throw misuse(`unknown option ${text}`);
-      options.set(text.slice(2), "");
-      continue;
-    }
-    for (let at = 1; at < text.length; at++) {
-      const letter = text.charAt(at);
-      if (letter === ":" || !command.options.includes(letter)) throw misuse(`unknown option -${letter}`);
-      const takesValue = command.options.includes(`${letter}:`);
-      options.set(letter, takesValue ? text.slice(at + 1) || (words.shift()?.text ?? "") : "");
-      if (takesValue) break;
+  const set = (key: string, value: string): void => {
+    if (!command.takesLastValue) singleValue(`${name?.text}: -${key}`, options.get(key), value);
+    options.delete(key);
+    options.set(key, value);
+  };
+  const words: Word[] = [];
+  const left = given.toReversed();
+  for (let word = left.pop(); word; word = left.pop()) {
+    const { text } = word;
+    if (!isOption(command, word, words.length > 0)) words.push(word);
+    else if (text === "--") while (left.length > 0) words.push(left.pop()!);
+    else if (text.startsWith("--")) {
+      if (!command.longOptions?.includes(text.slice(2))) throw unknown(text);
+      set(text.slice(2), "");
+    } else {
+      for (let at = 1; at < text.length; at++) {
+        const letter = text.charAt(at);
+        if (letter === ":" || !command.options!.includes(letter)) throw unknown(`-${letter}`);
+        const takesValue = command.options!.includes(`${letter}:`);
+        const value = takesValue ? text.slice(at + 1) || left.pop()?.text : "";
+        if (value === undefined) throw misuse(`-${letter} needs a value`);
+        set(letter, value);
+        if (takesValue) break;
+      }
     }
   }
   const [least, most] = command.operands;
   if (words.length < least || words.length > most)
     throw misuse(words.length < least ? "too few operands" : "too many operands");
+  command.validate?.({ options, words });
   return { options, words };
 }

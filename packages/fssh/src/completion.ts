@@ -5,10 +5,10 @@ import { parseScript } from "./script";
 import { Session } from "./session";
 
 /** The last word of a line as typed so far, with its backslashes. */
-const LAST_WORD = /(?:[^\s;\\]|\\.)*$/;
+const LAST_WORD = /(?:[^\s;&|\\]|\\.)*$/;
 
 function escapeWord(text: string): string {
-  return text.replace(/[\s;'"\\#*?[]/g, "\\$&");
+  return text.replace(/[\s;'"\\#*?[&|<>()$`{]|^~/g, "\\$&");
 }
 
 function namesIn(session: Session, directory: string, isHost: boolean): string[] {
@@ -27,10 +27,11 @@ export function complete(session: Session, line: string): [string[], string] {
   const typed = LAST_WORD.exec(line)?.[0] ?? "";
   const before = line
     .slice(0, line.length - typed.length)
-    .split(";")
+    .split(/(?<!\\)[;&|]/)
     .at(-1)!;
   try {
-    const [name, ...earlier] = parseScript(before)[0]?.words ?? [];
+    const [list] = parseScript(before);
+    const [name, ...earlier] = list?.[0]?.words ?? [];
     if (!name)
       return [
         COMMANDS.flatMap(({ names }) => names.filter((each) => each.startsWith(typed)).map((each) => `${each} `)),

@@ -1,8 +1,10 @@
+import { existsSync } from "node:fs";
+import { outputName } from "@inodekit/cli";
 import { type CopyDestination, type CopyOptions, type CopySource, InodekitError } from "@inodekit/core";
 import { copySteps, type Steps } from "@inodekit/core/internal";
-import type { Call, ShellCommand } from "./command";
+import type { Arguments, Call, ShellCommand } from "./command";
 import { cat } from "./looking";
-import type { Word } from "./script";
+import type { Word } from "./words";
 
 function* copy(
   { session, options }: Call,
@@ -13,6 +15,7 @@ function* copy(
   const { out, warn } = session.console;
   const { missed, numbers } = yield* copySteps(sources, destination, {
     preserve: options.has("p"),
+    force: options.has("f"),
     script: session.pending,
     onWarning: warn,
     ...own,
@@ -21,32 +24,51 @@ function* copy(
   out.lines(numbers.map(({ source, destination: to }) => `${source} -> ${to}`));
 }
 
-function copyIn(call: Call, { text }: Word, inImage: Word): Steps {
-  // Standard input may be the script itself.
-  return copy(call, [text === "-" ? "./-" : text], { image: call.session.image, path: call.session.path(inImage) });
+function hostPathOf({ text, pattern }: Word): string {
+  if (pattern === undefined || !/[*?]/.test(text) || existsSync(text)) return text;
+  throw new InodekitError(
+    "request",
+    "EINVAL",
+    `${text}: wildcards match only in the image; name the host file, in quotes if need be`,
+  );
+}
+
+/** Whether a command copies standard input into the image. */
+export function readsInput({ writes, hostOperand }: ShellCommand, { words }: Arguments): boolean {
+  return writes === true && hostOperand !== undefined && words[hostOperand]?.text === "-";
+}
+
+function copyIn(call: Call, host: Word, inImage: Word): Steps {
+  if (host.text === "-" && existsSync("-"))
+    throw new InodekitError(
+      "request",
+      "EINVAL",
+      '"-" may mean standard input or the file of that name; write ./- for the file',
+    );
+  return copy(call, [hostPathOf(host)], { image: call.session.image, path: call.session.onePath(inImage) });
 }
 
 function copyOut(call: Call, inImage: Word, host: Word): Steps {
-  if (host.text === "-" || host.text === "/dev/stdout") return cat({ ...call, words: [inImage] });
+  if (outputName(host.text) === "-") return cat({ ...call, words: [inImage] });
   const { image } = call.session;
   return copy(
     call,
-    call.session.paths([inImage]).map((path) => ({ image, path })),
-    host.text,
+    call.session.trees([inImage]).map((path) => ({ image, path })),
+    hostPathOf(host),
   );
 }
 
 function copyWithin({ session, words, options }: Call): Steps {
   const { image } = session;
-  const sources = session.paths(words.slice(0, -1)).map((path) => ({ image, path }));
   const recursive = ["r", "R", "a"].some((letter) => options.has(letter));
+  const sources = session[recursive ? "trees" : "paths"](words.slice(0, -1)).map((path) => ({ image, path }));
   const own = {
     recursive,
     script: undefined,
     noClobber: options.has("n"),
     preserve: options.has("p") || options.has("a"),
   };
-  return copy({ session, words, options }, sources, { image, path: session.path(words.at(-1)!) }, own);
+  return copy({ session, words, options }, sources, { image, path: session.onePath(words.at(-1)!) }, own);
 }
 
 const SHARED = { options: "rp", operands: [2, 2] } as const;
@@ -82,8 +104,9 @@ export const COPYING_COMMANDS: ShellCommand[] = [
   {
     ...SHARED,
     names: ["copyout", "read"],
-    synopsis: "[-p] PATH HOST",
-    description: "Copy a file or directory out to the host",
+    synopsis: "[-pf] PATH HOST",
+    description: "Copy a file or directory out to the host; -f even over an image or a read-only file",
+    options: "rpf",
     hostOperand: 1,
     run: (call) => copyOut(call, call.words[0]!, call.words[1]!),
   },

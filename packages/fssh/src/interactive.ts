@@ -2,9 +2,9 @@ import { readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { runInterruptibly } from "@inodekit/cli";
 import { admitReport, codeOf, OutputRefusal, printable } from "@inodekit/core/internal";
-import { runStatements } from "./commands";
 import { complete } from "./completion";
-import { LineError, parseScript } from "./script";
+import { prepare, runTyped } from "./running";
+import { LineError, parseScript, UnfinishedCommand } from "./script";
 import { Session } from "./session";
 
 const HISTORY_LINES = 500;
@@ -37,16 +37,16 @@ function historyFile({ file, console }: Session): string | Buffer | undefined {
   }
 }
 
-/** Each command commits by itself. An error is told, and ends only the rest of its line. */
-async function runLine(session: Session, line: string): Promise<void> {
+/** Runs what was typed, unless it needs another line, and tells whether it did. An error ends only the rest of the text. */
+async function runText(session: Session, text: string): Promise<boolean> {
   try {
-    for (const statement of parseScript(line)) {
-      if (!session.hasQuit) await runInterruptibly(runStatements(session, [statement]));
-    }
+    await runInterruptibly(runTyped(session, prepare(parseScript(text))));
   } catch (error) {
-    session.console.complain(error instanceof LineError ? error.failure : error);
+    if (error instanceof LineError && error.failure instanceof UnfinishedCommand) return false;
+    session.report(error);
   }
   session.console.out.flush();
+  return true;
 }
 
 /** The image is open only while a command runs, so an idle shell keeps nobody waiting. */
@@ -61,9 +61,12 @@ export async function runInteractively(session: Session): Promise<void> {
     historySize: HISTORY_LINES,
     completer: (line: string) => complete(session, line),
   });
+  session.isInteractive = true;
   let isOpen = true;
+  /** The lines so far of a command that is not complete. */
+  let unfinished = "";
   const prompt = (): void => {
-    terminal.setPrompt(printable(`${session.file}:${session.cwd}> `));
+    terminal.setPrompt(unfinished ? "> " : printable(`${session.file}:${session.cwd}> `));
     if (isOpen) terminal.prompt();
   };
   terminal.on("close", () => (isOpen = false));
@@ -74,6 +77,7 @@ export async function runInteractively(session: Session): Promise<void> {
     terminal.write(null, { ctrl: true, name: "e" });
     terminal.write(null, { ctrl: true, name: "u" });
     process.stdout.write("^C\n");
+    unfinished = "";
     prompt();
   });
 
@@ -81,11 +85,13 @@ export async function runInteractively(session: Session): Promise<void> {
   for await (const line of terminal) {
     // In raw mode Ctrl-C is only a key, and could not stop a long command.
     process.stdin.setRawMode(false);
-    await runLine(session, line);
-    if (session.hasQuit) break;
+    const text = unfinished + line;
+    unfinished = (await runText(session, text)) ? "" : `${text}\n`;
+    if (session.exitStatus !== undefined) break;
     process.stdin.setRawMode(isOpen && terminal.terminal);
     prompt();
   }
-  if (!session.hasQuit) session.console.out.line();
+  if (session.exitStatus === undefined) session.console.out.line();
+  if (unfinished) session.console.warn("the last command was not finished, and did not run");
   terminal.close();
 }

@@ -2,9 +2,10 @@ import { posix } from "node:path";
 import { alignedLines, type Cell, localTime, parseCount, shortSize, UsageError } from "@inodekit/cli";
 import { InodekitError } from "@inodekit/core";
 import { globMatcher, type Listed, listingsOf, printable } from "@inodekit/core/internal";
-import type { Call, ShellCommand } from "./command";
-import type { Word } from "./script";
+import type { Arguments, Call, ShellCommand } from "./command";
 import { joinPath, Session } from "./session";
+import type { Word } from "./words";
+
 type Listing = ReturnType<typeof listingsOf> extends Iterable<infer Each> ? Each : never;
 
 /** Shows all that can be read, and fails only then if anything could not. */
@@ -82,15 +83,29 @@ const TYPE_LETTERS: Record<string, string> = {
   b: "block-device",
 };
 
-/** Paths, and then tests, as find takes them. */
-function readTests(words: readonly Word[]): { name?: string; type?: string; least: number; most: number } {
-  const tests: ReturnType<typeof readTests> = { least: 0, most: Infinity };
-  for (let at = 0; at < words.length; at++) {
+interface Search {
+  readonly operands: readonly Word[];
+  readonly names: string[];
+  readonly types: string[];
+  least: number;
+  most: number;
+}
+
+/** Paths, and then tests, as find takes them. Every test must pass, and the last depth of each kind counts. */
+function readSearch({ words }: Arguments): Search {
+  const firstTest = words.findIndex(({ text }) => /^[-!(]/.test(text));
+  const operands = firstTest < 0 ? words : words.slice(0, firstTest);
+  const tests: Search = { operands, names: [], types: [], least: 0, most: Infinity };
+  let hasPrint = false;
+  for (let at = operands.length; at < words.length; at++) {
     const test = words[at]!.text;
+    if (hasPrint && ["-print", "-name", "-type"].includes(test))
+      throw new UsageError(`find: ${test} cannot follow -print; put -print last, or leave it out`);
+    hasPrint ||= test === "-print";
     if (test === "-print") continue;
     const given = words[++at]?.text;
-    if (test === "-name" && given !== undefined) tests.name = given;
-    else if (test === "-type" && Object.hasOwn(TYPE_LETTERS, given ?? "")) tests.type = TYPE_LETTERS[given!]!;
+    if (test === "-name" && given !== undefined) tests.names.push(given);
+    else if (test === "-type" && Object.hasOwn(TYPE_LETTERS, given ?? "")) tests.types.push(TYPE_LETTERS[given!]!);
     else if (test === "-maxdepth" || test === "-mindepth")
       tests[test === "-maxdepth" ? "most" : "least"] = parseCount(given ?? "", "depth");
     else
@@ -106,9 +121,9 @@ function forEachBelow(
   { session, words }: Pick<Call, "session" | "words">,
   visit: (listed: Listed, path: string) => void,
 ): void {
-  for (const word of words.length > 0 ? words : [{ text: ".", isPattern: false }]) {
+  for (const word of words.length > 0 ? words : [{ text: "." } as Word]) {
     forEachListing(session, session.paths([word]), { recursive: true }, ({ directory, entries }, path) => {
-      const top = word.isPattern ? path : word.text;
+      const top = word.pattern === undefined ? word.text : path;
       if (directory) visit(directory, top);
       for (const listed of entries) {
         const below = directory && listed.describe().path.slice(joinPath(directory.name, "").length);
@@ -118,14 +133,12 @@ function forEachBelow(
   }
 }
 
-function find({ session, words }: Call): void {
-  const firstTest = words.findIndex(({ text }) => /^[-!(]/.test(text));
-  const operands = firstTest < 0 ? words : words.slice(0, firstTest);
-  const { name, type, least, most } = readTests(words.slice(operands.length));
-  const matches = name === undefined ? undefined : globMatcher(name, true);
+function find({ session, words, options }: Call): void {
+  const { operands, names, types, least, most } = readSearch({ words, options });
+  const matchers = names.map((name) => globMatcher(name, true));
   forEachBelow({ session, words: operands }, ({ depth, inode }, path) => {
-    const isNamed = matches?.(posix.basename(path) || path) ?? true;
-    if (isNamed && depth >= least && depth <= most && inode.type === (type ?? inode.type))
+    const isNamed = matchers.every((matches) => matches(posix.basename(path) || path));
+    if (isNamed && depth >= least && depth <= most && types.every((type) => type === inode.type))
       session.console.out.line(path);
   });
 }
@@ -133,12 +146,13 @@ function find({ session, words }: Call): void {
 /** In KiB, with each directory after what it holds. A file with several names counts once. */
 function diskUsage(call: Call): void {
   const { session, options } = call;
+  const isHuman = [...options.keys()].findLast((letter) => letter === "h" || letter === "k") === "h";
   const seen = new Set<number>();
   const open: { path: string; blocks: number; isShown: boolean }[] = [];
   const closeTo = (depth: number): void => {
     while (open.length > depth) {
       const { path, blocks, isShown } = open.pop()!;
-      const size = options.has("h") ? shortSize(512 * blocks) : Math.ceil(blocks / 2);
+      const size = isHuman ? shortSize(512 * blocks) : Math.ceil(blocks / 2);
       if (open.length > 0) open.at(-1)!.blocks += blocks;
       if (isShown) session.console.out.trusted(`${size}\t${printable(path)}\n`);
     }
@@ -170,7 +184,7 @@ export const LISTING_COMMANDS: ShellCommand[] = [
   {
     ...LISTING,
     names: ["list"],
-    synopsis: "[-R] [PATH...]",
+    synopsis: "[-R] [--slots] [PATH...]",
     description: "As ls, with times where the format has them",
     run: (call) => list(call, true),
   },
@@ -179,6 +193,7 @@ export const LISTING_COMMANDS: ShellCommand[] = [
     synopsis: "[PATH...] [-name PATTERN] [-type f|d|l]",
     description: "Print the paths below, as find does",
     operands: [0, Infinity],
+    validate: readSearch,
     run: find,
   },
   {
@@ -187,6 +202,9 @@ export const LISTING_COMMANDS: ShellCommand[] = [
     description: "Show the KiB that directories hold; -a files too, -s only totals",
     options: "ashk",
     operands: [0, Infinity],
+    validate({ options }) {
+      if (options.has("a") && options.has("s")) throw new UsageError("du: -a and -s contradict each other");
+    },
     run: diskUsage,
   },
 ];

@@ -70,7 +70,7 @@ function check({ session }: Call): void {
 }
 
 function changeDirectory({ session, words }: Call): void {
-  const [path = "/"] = session.paths(words);
+  const path = words[0] ? session.onePath(words[0]) : "/";
   if (!session.image.statSync(path).isDirectory())
     throw new InodekitError("request", "ENOTDIR", `${session.file}:${path}: not a directory`);
   session.cwd = session.image.realpathSync(path);

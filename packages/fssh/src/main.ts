@@ -1,9 +1,10 @@
 import { mainOf, Output, parseImageOrRoot, runInterruptibly, Tool, UsageError, values } from "@inodekit/cli";
 import { inspectImage } from "@inodekit/core";
 import { readTypedText, strayByteWarning } from "@inodekit/core/internal";
-import { COMMANDS, runStatements } from "./commands";
+import { COMMANDS } from "./commands";
 import { runInteractively } from "./interactive";
-import { LineError, parseScript, type Statement } from "./script";
+import { prepare, type Program, runScript } from "./running";
+import { parseScript } from "./script";
 import { Session } from "./session";
 
 class Fssh extends Tool {
@@ -12,8 +13,10 @@ class Fssh extends Tool {
     details: `
       Commands: ${COMMANDS.map(({ names }) => names[0]).join(", ")}. "help" describes them.
 
-      A script, from -c or standard input, is one transaction: at the first error it names the line and changes
-      nothing. At a terminal each command commits by itself.`,
+      Quotes, wildcards, comments, ";", "&&" and "||" work as in sh. Other shell syntax is refused.
+
+      A script, from -c or standard input, is one transaction: at the first error that "||" does not handle, it names
+      the line and saves nothing. At a terminal each command commits by itself.`,
     examples: [
       ["Work at a prompt, with history and completion", "$0 disk.img"],
       ["Two changes, both or neither", "$0 disk.img -c 'mkdir /a; ln /x /a/y'"],
@@ -32,29 +35,28 @@ class Fssh extends Tool {
     // What is no image is refused before any command is read.
     inspectImage(image, { ...this.access, onWarning: undefined, views: {} });
     if (path !== "/") {
-      const words = ["cd", path].map((text) => ({ text, isPattern: false }));
-      const status = await this.runScript(session, () => [{ line: 1, words }]);
+      const status = await this.run(session, () => prepare([[{ line: 1, words: [{ text: "cd" }, { text: path }] }]]));
       if (status !== 0) return status;
     }
-    if (this.commands.length > 0) return this.runScript(session, () => parseScript(this.commands.join("\n")));
-    if (!new Output(0).isTerminal) return this.runScript(session, () => parseScript(readTypedText("-", "the script")));
+    if (this.commands.length > 0) return this.run(session, () => prepare(parseScript(this.commands.join("\n")), true));
+    if (!new Output(0).isTerminal)
+      return this.run(session, () => prepare(parseScript(readTypedText("-", "the script"))));
     await runInteractively(session);
-    return 0;
+    return session.exitStatus ?? 0;
   }
 
-  private async runScript(session: Session, read: () => Statement[]): Promise<number> {
+  private async run(session: Session, read: () => Program): Promise<number> {
     try {
-      const statements = read();
-      for (const { line, words } of statements) {
+      const program = read();
+      for (const { line, words } of program.flat()) {
         const warning = strayByteWarning(words.map((word) => word.text).join(" "));
         if (warning) this.console.warn(`line ${line}: ${warning}`);
       }
-      await runInterruptibly(runStatements(session, statements));
+      await runInterruptibly(runScript(session, program));
       return 0;
     } catch (error) {
-      if (!(error instanceof LineError)) throw error;
-      this.console.complain(error.failure, `line ${error.line}: `);
-      return this.failureStatus;
+      session.reportFailedScript(error);
+      return session.exitStatus || this.failureStatus;
     }
   }
 }

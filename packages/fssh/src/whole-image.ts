@@ -8,6 +8,7 @@ function identityCommand(
 ): Omit<ShellCommand, "synopsis" | "description"> {
   return {
     names: [key],
+    options: "",
     operands: [0, 1],
     writes: (words) => words.length > 0,
     run({ session: { image, console }, words: [word] }) {
@@ -26,6 +27,7 @@ export const WHOLE_IMAGE_COMMANDS: ShellCommand[] = [
     description: "Erase the free blocks, once all else has succeeded",
     operands: [0, 0],
     writes: true,
+    waitsForCommit: true,
     run({ session }) {
       session.afterCommit = (image) => session.console.out.line(`trimmed ${counted(image.trimSync(), "free block")}`);
     },

@@ -1,0 +1,54 @@
+// The words of a script: what quoting makes of them, and which of a shell's expansions they ask for.
+
+export interface Word {
+  readonly text: string;
+  /** Set if it has a wildcard that is not quoted. The quoted characters are escaped in it. */
+  readonly pattern?: string | undefined;
+  /** It starts with a quote or a backslash. */
+  readonly startsQuoted?: boolean;
+}
+
+/** A run of characters that is either all quoted or all unquoted. */
+export interface Piece {
+  readonly text: string;
+  readonly isQuoted: boolean;
+}
+
+const WILDCARD = /[*?[]/;
+
+/** The wildcard matcher reads backslashes as escapes only in the components that have a wildcard character. */
+function patternOf(pieces: readonly Piece[]): string {
+  const escaped = pieces.map(({ text, isQuoted }) => (isQuoted ? text.replace(/[*?[\]\\!^{(-]/g, "\\$&") : text));
+  return escaped
+    .join("")
+    .split("/")
+    .map((component) => (WILDCARD.test(component) ? component : component.replace(/\\(.)/g, "$1")))
+    .join("/");
+}
+
+export function wordOf(pieces: readonly Piece[]): Word {
+  const isPattern = pieces.some(({ text, isQuoted }) => !isQuoted && WILDCARD.test(text));
+  return {
+    text: pieces.map(({ text }) => text).join(""),
+    pattern: isPattern ? patternOf(pieces) : undefined,
+    startsQuoted: pieces[0]?.isQuoted,
+  };
+}
+
+const KEYWORDS = new Set(
+  "! { } [[ ]] case coproc do done elif else esac fi for function if in select then time until while".split(" "),
+);
+
+/** A tilde that a shell may replace with a directory. One that starts a name such as ~WRL0001.tmp stands for itself. */
+const TILDE = /^~(?:[^/\0]*\/|(?:[a-z_][\w-]*|[+-]?\d*)(?::|$))/;
+
+/** Names the syntax in a word that a shell would act on and fssh does not. `isFirst` is true of a command's name. */
+export function unsupportedIn(pieces: readonly Piece[], isFirst: boolean): string | undefined {
+  // Quoted text has no special meaning, so a NUL, which no script holds, stands in for it.
+  const unquoted = pieces.map(({ text, isQuoted }) => (isQuoted ? "\0" : text)).join("");
+  if (isFirst && KEYWORDS.has(unquoted)) return "a shell keyword";
+  if (isFirst && /^[a-z_]\w*\+?=/i.test(unquoted)) return "an assignment";
+  if (TILDE.test(unquoted)) return "tilde expansion";
+  const [open, close] = [unquoted.indexOf("{"), unquoted.lastIndexOf("}")];
+  return open >= 0 && close > open && /,|\.\./.test(unquoted.slice(open, close)) ? "brace expansion" : undefined;
+}
