@@ -89,9 +89,10 @@ test("quotes, escapes, comments, line ends and encodings are read as a user mean
     t.regex(w.ok("fsls a.img:/docs"), /new/);
     await type("\x1b[A", /mkdir docs\/new/);
     await type("\r", /already exists[^]*> /);
-    await type("cd src\r", /a.img:\/src> /);
+    await type("cd absent ||\r", /\n[^a]*> /);
+    await type("cd src\r", /no such file[^]*a.img:\/src> /);
     child.stdin.write("quit\r");
     t.is((await done).status, 0);
-    t.is(w.read("history").toString(), "mkdir docs/new\ncd src\nquit\n");
+    t.is(w.read("history").toString(), "mkdir docs/new\ncd absent ||\ncd src\nquit\n");
   },
 );
