@@ -11,7 +11,7 @@ import { windowOn } from "../device/window";
 import { statIfPresent } from "../host/files";
 import { type HostPath, STANDARD_STREAM } from "../host/path";
 import { openArchive } from "../tar/input";
-import { Extractor } from "../tar/source";
+import { extract } from "../tar/source";
 import { TreeEditor } from "../transfer/tree-editor";
 
 const MOST_JSON_BYTES = 16 * MIB;
@@ -63,7 +63,7 @@ export class Blobs {
     if (path !== STANDARD_STREAM && statIfPresent(path)?.isDirectory()) return;
     const device = this.keep(openArchive(path, scratchDirectory, label));
     try {
-      this.archive = { device, editor: new TreeEditor(new Extractor(label, {}).add(device, label).finish(), label) };
+      this.archive = { device, editor: new TreeEditor(extract(device, label), label) };
     } catch (error) {
       this.close();
       throw error;

@@ -7,9 +7,10 @@ import { type HostPath, STANDARD_STREAM } from "../host/path";
 import { compressionOf, decompressed } from "../tar/compression";
 import { TAR_BLOCK } from "../tar/header";
 import { Spool } from "../tar/spool";
-import { type Extraction, Extractor } from "../tar/source";
+import type { Extraction } from "../tar/source";
 import type { OpenTree } from "../transfer/tree";
 import { Blobs, piecesOf, Verifier } from "./blobs";
+import { LayerStack } from "./layer-stack";
 import { type Choice, type Layer, layersOf } from "./manifests";
 
 /** A layer as a plain tar, which cannot be read to its end unless its digests are right. */
@@ -30,12 +31,12 @@ export function openContainer(path: HostPath, scratchDirectory: HostPath, option
   const label = path === STANDARD_STREAM ? "standard input" : decode(path);
   const blobs = concerning(label, () => new Blobs(path, label, scratchDirectory));
   try {
-    const extractor = new Extractor(label, options);
+    const stack = new LayerStack(label, options);
     layersOf(blobs, options).forEach((layer, index) => {
       const name = `${label}: layer ${index + 1}`;
-      concerning(name, () => extractor.add(openLayer(blobs, layer, scratchDirectory), name, true));
+      concerning(name, () => stack.add(openLayer(blobs, layer, scratchDirectory), name));
     });
-    return { tree: extractor.finish(), close: () => blobs.close() };
+    return { tree: stack.finish(), close: () => blobs.close() };
   } catch (error) {
     blobs.close();
     throw about(label, error);

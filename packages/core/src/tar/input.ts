@@ -13,7 +13,7 @@ import type { Codec } from "../parallel/decoders";
 import { compressionOf, decompressed } from "./compression";
 import { type Arriving, sizeUpTo, Spool } from "./spool";
 import { isTarHeader, TAR_BLOCK } from "./header";
-import { type Extraction, Extractor } from "./source";
+import { extract, type Extraction } from "./source";
 
 /** An empty archive is only its end marker, padded to a record. */
 const MOST_EMPTY_BYTES = 20 * TAR_BLOCK;
@@ -83,7 +83,7 @@ export function openTar(path: HostPath, scratchDirectory: HostPath, options: Ext
   const label = path === STANDARD_STREAM ? "standard input" : decode(path);
   const archive = concerning(label, () => openArchive(path, scratchDirectory, label));
   try {
-    return { tree: new Extractor(label, options).add(archive, label).finish(), close: () => archive.close() };
+    return { tree: extract(archive, label, options), close: () => archive.close() };
   } catch (error) {
     archive.close();
     throw about(label, error);

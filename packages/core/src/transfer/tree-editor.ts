@@ -42,8 +42,7 @@ export class TreeEditor {
   }
 
   find(names: readonly Bytes[]): TreeNode | undefined {
-    const directory = this.trailTo(names.slice(0, -1), false)?.at(-1);
-    return names.length === 0 ? this.root : directory && this.indexOf(directory).get(names.at(-1)!);
+    return names.length === 0 ? this.root : this.entriesAt(names.slice(0, -1))?.get(names.at(-1)!);
   }
 
   /** The directory that a path leads to, made if need be. */
@@ -66,20 +65,13 @@ export class TreeEditor {
     }
   }
 
-  remove(names: readonly Bytes[]): void {
-    const directory = this.trailTo(names.slice(0, -1), false)?.at(-1);
-    if (directory) this.indexOf(directory).delete(names.at(-1)!);
-  }
-
-  /** Drops all that is below a directory, but for what is spared and the directories that lead to that. */
-  clear(names: readonly Bytes[], spared: ReadonlySet<TreeNode>): boolean {
-    const top = this.trailTo(names, false)?.at(-1);
-    const directories: TreeNode[] = [];
-    if (top) this.forEachFrom(top, (node) => node.type === "directory" && directories.push(node));
-    for (const index of directories.toReversed().map((directory) => this.indexOf(directory))) {
-      for (const [name, node] of index) if (!spared.has(node) && !this.indexes.get(node)?.size) index.delete(name);
-    }
-    return top === undefined || this.indexOf(top).size === 0;
+  /**
+   * The entries of the directory that a path leads to, which the caller may delete from. Undefined if there is no such
+   * directory, or if the way to it passes through a directory or a symlink in `barred`.
+   */
+  entriesAt(names: readonly Bytes[], barred?: ReadonlySet<TreeNode>): Map<Bytes, TreeNode> | undefined {
+    const directory = this.trailTo(names, false, barred)?.at(-1);
+    return directory && this.indexOf(directory);
   }
 
   /** Lays another tree over this one. Directories merge, also through a symlink to one, and anything else replaces. */
@@ -111,7 +103,7 @@ export class TreeEditor {
   }
 
   /** Symlinks on the way are followed, as extraction would. Only those of the ground lead out of the tree. */
-  private trailTo(names: readonly Bytes[], makes: boolean): TreeNode[] | undefined {
+  private trailTo(names: readonly Bytes[], makes: boolean, barred?: ReadonlySet<TreeNode>): TreeNode[] | undefined {
     const trail = [...this.start];
     const left = names.toReversed();
     let floor = trail.length;
@@ -124,6 +116,7 @@ export class TreeEditor {
       else if (!index.has(name) && makes)
         index.set(name, { ...bareDirectory(name, [], this.label), isPassage: floor < this.start.length });
       const next = index.get(name);
+      if (next && barred?.has(next)) return undefined;
       const target = link ?? next?.target;
       if (next?.type === "directory") requireDepth(trail.push(next) - 1);
       else if (target !== undefined && target.length <= MOST_TARGET_BYTES && followed++ < MOST_SYMLINKS) {
