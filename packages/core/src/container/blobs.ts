@@ -1,56 +1,43 @@
-import type { Hash } from "node:crypto";
 import { posix } from "node:path";
+import type { z } from "zod";
 import { concerning, refusal } from "../base/errors";
-import { MIB, roughSize } from "../base/quantities";
+import { counted, MIB, roughSize } from "../base/quantities";
+import { finish } from "../base/steps";
 import { type Bytes, encode, joinPath } from "../base/text";
 import { decodeTypedText } from "../base/typed-text";
-import { chunksOf, type Device, type Readable, readBytes } from "../device/device";
+import { type Device, MemoryDevice, readBytes } from "../device/device";
 import { openRegularFile } from "../device/regular-file";
-import { plainStore } from "../device/store";
+import { plainStore, scratchDevice } from "../device/store";
 import { windowOn } from "../device/window";
 import { statIfPresent } from "../host/files";
 import { type HostPath, STANDARD_STREAM } from "../host/path";
 import { openArchive } from "../tar/input";
 import { extract } from "../tar/source";
+import { streamFile } from "../transfer/copy";
+import type { TreeNode } from "../transfer/tree";
 import { TreeEditor } from "../transfer/tree-editor";
+import { FETCH_AGAIN, requireDigest } from "./digests";
+import type { Descriptor } from "./schemas";
 
 const MOST_JSON_BYTES = 16 * MIB;
 const MOST_SYMLINKS = 8;
 
-/** Holds bytes against a digest such as "sha256:…" as they pass. */
-export class Verifier {
-  private readonly hash: Hash;
-  readonly algorithm: string;
-  readonly hex: string;
+/** The schemas are loaded on demand, because their library is slow to load. */
+export const schemas = (): typeof import("./schemas") => require("./schemas") as typeof import("./schemas");
 
-  constructor(readonly digest: string) {
-    const [, algorithm, hex] = /^(sha256|sha512):([\da-f]{64}|[\da-f]{128})$/.exec(digest) ?? [];
-    if (!algorithm || !hex)
-      throw refusal("EINVAL", `${JSON.stringify(digest)} is no digest; the container image is damaged`);
-    const { createHash } = require("node:crypto") as typeof import("node:crypto");
-    [this.algorithm, this.hex, this.hash] = [algorithm, hex, createHash(algorithm)];
-  }
-
-  /** Throws after the last piece, if they do not match. */
-  *watching(pieces: Iterable<Buffer>): Iterable<Buffer> {
-    for (const piece of pieces) {
-      this.hash.update(piece);
-      yield piece;
-    }
-    if (this.hash.digest("hex") !== this.hex)
-      throw refusal("EINVAL", `does not match its digest, ${this.digest}; fetch or save the container image again`);
-  }
-
-  require(device: Readable): void {
-    for (const _ of this.watching(piecesOf(device)));
-  }
+/** A file of a container image, with what its descriptor says about it, if it has one. */
+export interface Blob extends Partial<Descriptor> {
+  readonly name: string;
 }
 
-export function* piecesOf(device: Readable): Iterable<Buffer> {
-  for (const { bytes } of chunksOf(device, 0, device.size)) yield bytes;
+export function parse<Schema extends z.ZodType>(schema: Schema, json: unknown, name: string): z.infer<Schema> {
+  const { data, error } = schema.safeParse(json);
+  if (!error) return data;
+  const field = error.issues[0]!.path.join(".") || "top level";
+  throw refusal("EINVAL", `${name} has a wrong or missing ${field}; the container image is damaged`);
 }
 
-/** The files of a container image, in a folder or in a tar. All that it opens stays open until `close`. */
+/** The files of a container image, in a folder or in a tar. All that `open` returns stays open until `close`. */
 export class Blobs {
   private readonly opened: Device[] = [];
   private readonly archive: { device: Device; editor: TreeEditor } | undefined;
@@ -58,7 +45,7 @@ export class Blobs {
   constructor(
     private readonly path: HostPath,
     readonly label: string,
-    scratchDirectory: HostPath,
+    readonly scratchDirectory: HostPath,
   ) {
     if (path !== STANDARD_STREAM && statIfPresent(path)?.isDirectory()) return;
     const device = this.keep(openArchive(path, scratchDirectory, label));
@@ -70,53 +57,96 @@ export class Blobs {
     }
   }
 
-  keep(device: Device): Device {
+  keep<Kept extends Device>(device: Kept): Kept {
     this.opened.push(device);
     return device;
   }
 
-  openIfPresent(name: string): Device | undefined {
-    const names = TreeEditor.namesOf(encode(name));
-    if (this.archive) return this.member(names);
-    const path = joinPath(this.path, names.join("/"));
-    return statIfPresent(path) && this.keep(openRegularFile(path, "r"));
+  has({ name, data }: Blob): boolean {
+    return typeof data === "string" || this.hasFile(name);
   }
 
-  open(name: string): Device {
-    const device = this.openIfPresent(name);
-    if (!device) throw refusal("ENOENT", `lacks ${name}; save the container image with all of its layers`);
+  /** Opens a blob, from its file or else from the data in its descriptor, and verifies its size and its digest. */
+  open(blob: Blob): Device {
+    const device = this.openUnverified(blob);
+    verify(device, blob);
     return device;
   }
 
-  json(name: string, digest?: string): unknown {
-    const device = this.open(name);
-    return concerning(`${this.label}: ${name}`, () => {
-      if (device.size > MOST_JSON_BYTES)
-        throw refusal("EFBIG", `is over ${roughSize(MOST_JSON_BYTES)}, which is the limit`);
-      if (digest !== undefined) new Verifier(digest).require(device);
-      const text = decodeTypedText(readBytes(device, 0, device.size));
-      try {
-        return JSON.parse(text) as unknown;
-      } catch {
-        throw refusal("EINVAL", "is not JSON; the container image is damaged");
-      }
-    });
+  read<Schema extends z.ZodType>(schema: Schema, blob: Blob): z.infer<Schema> {
+    return parse(schema, this.json(blob), blob.name);
+  }
+
+  json(blob: Blob): unknown {
+    const openedBefore = this.opened.length;
+    const device = this.openUnverified(blob);
+    try {
+      return concerning(`${this.label}: ${blob.name}`, () => jsonIn(device, blob));
+    } finally {
+      // An index may name more documents than a process can keep open.
+      for (const each of this.opened.splice(openedBefore)) each.close();
+    }
   }
 
   close(): void {
     for (const device of this.opened.splice(0)) device.close();
   }
 
+  private hasFile(name: string): boolean {
+    return (this.archive ? this.member(namesOf(name)) : statIfPresent(this.hostPathOf(name))) !== undefined;
+  }
+
+  private openUnverified({ name, data }: Blob): Device {
+    if (!this.hasFile(name)) {
+      if (typeof data === "string") return new MemoryDevice(Buffer.from(data, "base64"));
+      throw refusal("ENOENT", `lacks ${name}; save the container image with all of its layers`);
+    }
+    if (!this.archive) return this.keep(openRegularFile(this.hostPathOf(name), "r"));
+    const node = this.member(namesOf(name))!;
+    if (!node.spans)
+      return windowOn(plainStore(this.archive.device, "read"), { start: node.key, count: node.size! }).device;
+    // A sparse member is not stored in one piece.
+    const whole = this.keep(scratchDevice(this.scratchDirectory));
+    finish(streamFile(node, (bytes) => whole.write(bytes, whole.size)));
+    return whole;
+  }
+
+  private hostPathOf(name: string): HostPath {
+    return joinPath(this.path, namesOf(name).join("/"));
+  }
+
   /** docker save stores a layer that it has twice as a symlink. */
-  private member(names: readonly Bytes[], followed = 0): Device | undefined {
-    const { device, editor } = this.archive!;
-    const node = editor.find(names);
-    if (node?.target !== undefined && followed < MOST_SYMLINKS)
-      return this.member(
-        TreeEditor.namesOf(posix.resolve("/", ...names.slice(0, -1), node.target) as Bytes),
-        followed + 1,
-      );
-    if (node?.type !== "file" || node.spans) return undefined;
-    return windowOn(plainStore(device, "read"), { start: node.key, count: node.size! }).device;
+  private member(names: readonly Bytes[], followed = 0): TreeNode | undefined {
+    const node = this.archive!.editor.find(names);
+    if (node?.target === undefined || followed >= MOST_SYMLINKS) return node?.type === "file" ? node : undefined;
+    return this.member(
+      TreeEditor.namesOf(posix.resolve("/", ...names.slice(0, -1), node.target) as Bytes),
+      followed + 1,
+    );
+  }
+}
+
+function namesOf(name: string): Bytes[] {
+  return TreeEditor.namesOf(encode(name));
+}
+
+function verify(device: Device, { size, digest }: Blob): void {
+  if (digest !== undefined) requireDigest(device, digest);
+  if (typeof size === "number" && size !== device.size)
+    throw refusal(
+      "EINVAL",
+      `has ${counted(device.size, "byte")}, but its descriptor gives the size ${size}; ${FETCH_AGAIN}`,
+    );
+}
+
+function jsonIn(device: Device, blob: Blob): unknown {
+  if (device.size > MOST_JSON_BYTES)
+    throw refusal("EFBIG", `is over ${roughSize(MOST_JSON_BYTES)}, which is the limit`);
+  verify(device, blob);
+  const text = decodeTypedText(readBytes(device, 0, device.size));
+  try {
+    return JSON.parse(text) as unknown;
+  } catch {
+    throw refusal("EINVAL", "is not JSON; the container image is damaged");
   }
 }

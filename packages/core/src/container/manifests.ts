@@ -1,173 +1,123 @@
-import type { z } from "zod";
-import { refusal } from "../base/errors";
-import { counted, listed } from "../base/quantities";
-import { once } from "../base/steps";
-import { Blobs, Verifier } from "./blobs";
+// Follows a descriptor through indexes and manifests to the images below it.
+import { InodekitError, refusal, unsupported } from "../base/errors";
+import { type Blob, type Blobs, parse, schemas } from "./blobs";
+import { isTarType, type Layer, withTarDigests } from "./layers";
 import type { Config, Descriptor, Platform } from "./schemas";
 
 const MOST_IMAGES = 4096;
-const NAME_KEYS = ["org.opencontainers.image.ref.name", "io.containerd.image.name"];
-const HOST_ARCHITECTURES: Record<string, string> = { x64: "amd64", ia32: "386", ppc64: "ppc64le" };
-const ARCHITECTURE_ALIASES = new Map([
-  ["x86_64", "amd64"],
-  ["aarch64", "arm64"],
-]);
+const DOCUMENT_TYPE =
+  /^application\/(json|vnd\.oci\.image\.(index|manifest)\b.*|vnd\.docker\.distribution\.manifest\b.*)$/;
+const CONFIG_TYPE = /^application\/(octet-stream|vnd\.(oci\.image\.config|docker\.container\.image)\.v1\+json)$/;
+/** BuildKit and containerd put these annotations on a manifest that only describes another image. */
+const ATTESTATION_KEYS = ["vnd.docker.reference.digest", "io.containerd.manifest.subject"];
 
-/** Their library is slow to load. */
-const schemas = (): typeof import("./schemas") => require("./schemas") as typeof import("./schemas");
-
-export interface Layer {
-  readonly name: string;
-  /** Of its bytes as they are stored, and of the tar that they unpack to. It has at least one. */
-  readonly digest: string | undefined;
-  readonly tarDigest: string | undefined;
+/** One image for one platform. */
+export interface ContainerImage {
+  /** The digest of its manifest, or of its configuration if it has no manifest. */
+  readonly digest: string;
+  /** Identifies its configuration, which determines its files. Undefined if the image could not be read. */
+  readonly id?: string | undefined;
+  /** The platform that its index states, or else the one in its configuration. */
+  readonly platform: Platform | undefined;
+  /** An index may list images that were not saved with it. */
+  readonly isMissing?: boolean;
+  /** Throws if the image cannot be read, which matters only once it is chosen. */
+  open(): { config: Config; layers: Layer[] };
 }
 
-/** One image for one platform. Its files are read only if it is chosen, or nothing else tells its platform. */
-interface Candidate {
-  readonly platform: Platform;
-  layers(): Layer[];
+export interface Contents {
+  readonly images: ContainerImage[];
+  /** The types of the entries that are not images, such as signatures and attestations. */
+  readonly artifacts: string[];
 }
 
-/** What a tag names. */
-interface Tagged {
-  readonly names: readonly string[];
-  candidates(): Candidate[];
+/** What differs between the ways of storing an image. */
+export interface Storage {
+  readonly blobs: Blobs;
+  locate(descriptor: Descriptor): Blob;
+  /** May replace the layers that a manifest lists, if the storage has a better list. */
+  correctLayers?(layers: Blob[], config: Config, configBlob: Blob): Blob[];
 }
 
-export interface Choice {
-  readonly tag?: string | undefined;
-  readonly platform?: string | undefined;
+/** The type of an entry, if its descriptor is enough to show that it is not an image. */
+function artifactTypeOf({ mediaType, artifactType, annotations, platform }: Descriptor): string | undefined {
+  if (mediaType && !DOCUMENT_TYPE.test(mediaType)) return mediaType;
+  if (artifactType && !CONFIG_TYPE.test(artifactType)) return artifactType;
+  return platform?.os === "unknown" || ATTESTATION_KEYS.some((key) => annotations?.[key]) ? "attestation" : undefined;
 }
 
-function read<Schema extends z.ZodType>(blobs: Blobs, schema: Schema, name: string, digest?: string): z.infer<Schema> {
-  const { data, error } = schema.safeParse(blobs.json(name, digest));
-  if (error)
-    throw refusal(
-      "EINVAL",
-      `${name} has a wrong or missing ${error.issues[0]!.path.join(".") || "top level"}; the container image is damaged`,
+export function requireSchemaVersion(json: unknown, name: string): void {
+  const version = parse(schemas().DOCUMENT, json, name).schemaVersion ?? 2;
+  if (version !== 2)
+    throw unsupported(
+      `${name} has schema version ${version}, but inodekit reads only version 2; convert it with skopeo copy --format oci`,
     );
-  return data;
 }
 
-function blobName({ digest }: Descriptor): string {
-  const { algorithm, hex } = new Verifier(digest);
-  return `blobs/${algorithm}/${hex}`;
-}
+/** Reads the document that a descriptor names. The result is the entries of an index, an image, or an artifact's type. */
+function readDocument(storage: Storage, descriptor: Descriptor, blob: Blob): Descriptor[] | ContainerImage | string {
+  const { blobs } = storage;
+  const { DOCUMENT, INDEX, MANIFEST, CONFIG } = schemas();
+  const json = blobs.json(blob);
+  requireSchemaVersion(json, blob.name);
+  const document = parse(DOCUMENT, json, blob.name);
+  if (document.artifactType && !CONFIG_TYPE.test(document.artifactType)) return document.artifactType;
+  if (document.manifests && document.config)
+    throw refusal("EINVAL", `${blob.name} is both an index and a manifest; the container image is damaged`);
+  if (document.manifests !== undefined && !document.config) return parse(INDEX, json, blob.name).manifests ?? [];
 
-function withTarDigests(layers: readonly Omit<Layer, "tarDigest">[], { rootfs }: Config): Layer[] {
-  const digests = rootfs?.diff_ids ?? [];
-  if (digests.length !== layers.length && (digests.length > 0 || layers.some(({ digest }) => !digest)))
-    throw refusal("EINVAL", `it has ${counted(layers.length, "layer")}, but its configuration lists ${digests.length}`);
-  return layers.map((layer, index) => ({ ...layer, tarDigest: digests[index] }));
-}
-
-function candidatesUnder(blobs: Blobs, top: Descriptor): Candidate[] {
-  const candidates: Candidate[] = [];
-  const left = [top];
-  for (const descriptor of left) {
-    if (left.length > MOST_IMAGES)
-      throw refusal("EINVAL", `its indexes name over ${MOST_IMAGES} images, which is the limit`);
-    const stated = descriptor.platform;
-    const load = once(() => read(blobs, schemas().MANIFEST_OR_INDEX, blobName(descriptor), descriptor.digest));
-    const isIndex = /index|manifest\.list/.test(descriptor.mediaType ?? "") || (!stated && "manifests" in load());
-    if (isIndex) {
-      for (const below of schemas().INDEX.safeParse(load()).data?.manifests ?? []) left.push(below);
-      continue;
-    }
-    const config = once(() => {
-      const { config: blob, layers } = read(blobs, schemas().MANIFEST, blobName(descriptor), descriptor.digest);
-      return { ...read(blobs, schemas().CONFIG, blobName(blob), blob.digest), layers: layers ?? [] };
-    });
-    const layers = (): Layer[] =>
-      withTarDigests(
-        config().layers.map((layer) => ({ name: blobName(layer), digest: layer.digest })),
-        config(),
-      );
-    // Attestations are listed as images of no platform.
-    if (stated?.os !== "unknown") candidates.push({ platform: stated ?? config(), layers });
-  }
-  return candidates;
-}
-
-function inLayout(blobs: Blobs): Tagged[] {
-  return (read(blobs, schemas().INDEX, "index.json").manifests ?? []).map((descriptor) => ({
-    names: NAME_KEYS.flatMap((key) => descriptor.annotations?.[key] ?? []),
-    candidates: () => candidatesUnder(blobs, descriptor),
-  }));
-}
-
-/** Before version 25, docker save wrote only this. A file's name is its digest, if it looks like one. */
-function inDockerArchive(blobs: Blobs): Tagged[] {
-  return read(blobs, schemas().DOCKER_LIST, "manifest.json").map(({ Config, RepoTags, Layers }) => ({
-    names: RepoTags ?? [],
-    candidates() {
-      const hex = /(?:^|[/:])([\da-f]{64})(?:\.json)?$/.exec(Config)?.[1];
-      const config = read(blobs, schemas().CONFIG, Config, hex && `sha256:${hex}`);
-      const layers = (Layers ?? []).map((name) => ({ name, digest: undefined }));
-      return [{ platform: config, layers: () => withTarDigests(layers, config) }];
+  const manifest = parse(MANIFEST, json, blob.name);
+  const { mediaType } = manifest.config;
+  if (mediaType && !CONFIG_TYPE.test(mediaType)) return mediaType;
+  const configBlob = storage.locate(manifest.config);
+  const config = blobs.read(CONFIG, configBlob);
+  const layers = manifest.layers ?? [];
+  // Signatures and attestations often pose as images, with no architecture and with layers that are not archives.
+  if ((config.architecture || "unknown") === "unknown" && layers[0] && !layers.some(isTarType))
+    return layers[0].mediaType!;
+  return {
+    digest: descriptor.digest,
+    id: manifest.config.digest,
+    platform: descriptor.platform?.architecture ? descriptor.platform : config,
+    open() {
+      const listed = layers.map((layer) => storage.locate(layer));
+      return { config, layers: withTarDigests(storage.correctLayers?.(listed, config, configBlob) ?? listed, config) };
     },
-  }));
+  };
 }
 
-function withTag(all: readonly Tagged[], tag: string | undefined): readonly Tagged[] {
-  const names = [...new Set(all.flatMap((each) => each.names))];
-  const choices =
-    names.length > 0
-      ? `add one of ${listed(
-          names.map((name) => `:${name}`),
-          "or",
-        )} to its path`
-      : "it has no tags";
-  if (tag === undefined) {
-    if (new Set(all.map((each) => each.names[0])).size <= 1) return all;
-    throw refusal("EINVAL", `holds several images; ${choices}`);
+/** Stands for an image that could not be read, so that it does not prevent the use of the others. */
+export function unreadableImage(
+  { digest, platform }: Pick<Descriptor, "digest" | "platform">,
+  error: unknown,
+): ContainerImage {
+  if (!(error instanceof InodekitError)) throw error;
+  return {
+    digest,
+    platform: platform ?? undefined,
+    isMissing: error.code === "ENOENT",
+    open() {
+      throw error;
+    },
+  };
+}
+
+/** Lists what is below a descriptor, in the order of its indexes. `topBlob` is for a document that no digest names. */
+export function contentsOf(storage: Storage, top: Descriptor, topBlob?: Blob): Contents {
+  const { images, artifacts }: Contents = { images: [], artifacts: [] };
+  const left = [top];
+  for (let descriptor = left.pop(), count = 1; descriptor; descriptor = left.pop()) {
+    let found: ReturnType<typeof readDocument>;
+    try {
+      const blob = descriptor === top ? topBlob : undefined;
+      found = artifactTypeOf(descriptor) ?? readDocument(storage, descriptor, blob ?? storage.locate(descriptor));
+    } catch (error) {
+      found = unreadableImage(descriptor, error);
+    }
+    if (typeof found === "string") artifacts.push(found);
+    else if (!Array.isArray(found)) images.push(found);
+    else if ((count += found.length) <= MOST_IMAGES) left.push(...found.toReversed());
+    else throw refusal("EINVAL", `its indexes name over ${MOST_IMAGES} images, which is the limit`);
   }
-  const exact = all.filter((each) => each.names.includes(tag));
-  const endings = [`:${tag}`, `/${tag}`, `/${tag}:latest`];
-  const near = all.filter((each) => each.names.some((name) => endings.some((ending) => `/${name}`.endsWith(ending))));
-  const found = exact.length > 0 ? exact : near;
-  if (found.length === 0) throw refusal("ENOENT", `has no image ${tag}; ${choices}`);
-  if (new Set(found.map((each) => each.names.at(-1))).size > 1)
-    throw refusal("EINVAL", `has several images ${tag}; ${choices}`);
-  return found;
-}
-
-function nameOf({ os = "linux", architecture = "unknown", variant }: Platform): string {
-  return [os, architecture, ...(variant ? [variant] : [])].join("/");
-}
-
-function forPlatform(candidates: readonly Candidate[], asked: string | undefined): Candidate {
-  if (candidates.length === 0) throw refusal("EINVAL", "holds no image");
-  if (candidates.length === 1 && asked === undefined) return candidates[0]!;
-  const parts = (asked ?? HOST_ARCHITECTURES[process.arch] ?? process.arch).split("/");
-  const [os, given = "", variant] = parts.length === 1 ? ["linux", ...parts] : parts;
-  const architecture = ARCHITECTURE_ALIASES.get(given) ?? given;
-  const plain = (each: string | undefined): string => (architecture === "arm64" && each === "v8" ? "" : (each ?? ""));
-  const near = candidates.filter(
-    ({ platform }) => (platform.os ?? "linux") === os && platform.architecture === architecture,
-  );
-  const exact = near.filter(({ platform }) => plain(platform.variant) === plain(variant));
-  const [found, other] = exact.length > 0 || variant !== undefined ? exact : near;
-  if (found && !other) return found;
-  const choices = listed([...new Set(candidates.map(({ platform }) => nameOf(platform)))], "or");
-  throw refusal(
-    "EINVAL",
-    `has ${found ? "several images" : "no image"} for ${nameOf({ os, architecture, variant })}; give --platform ${choices}`,
-  );
-}
-
-/** The layers of the image that is chosen, lowest first. */
-export function layersOf(blobs: Blobs, { tag, platform }: Choice): Layer[] {
-  const isLayout = blobs.openIfPresent("index.json") !== undefined;
-  if (!isLayout && !blobs.openIfPresent("manifest.json"))
-    throw refusal(
-      "EINVAL",
-      "is no OCI layout or output of docker save, as it has no index.json or manifest.json; for plain files, leave out oci:",
-    );
-  const tagged = withTag(isLayout ? inLayout(blobs) : inDockerArchive(blobs), tag);
-  return forPlatform(
-    tagged.flatMap((each) => each.candidates()),
-    platform,
-  ).layers();
+  return { images, artifacts };
 }

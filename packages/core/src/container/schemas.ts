@@ -1,25 +1,37 @@
 import { z } from "zod";
 
-const PLATFORM = z.object({
-  os: z.string().optional(),
-  architecture: z.string().optional(),
-  variant: z.string().optional(),
-});
+// The specification lets any optional field be null.
+const TEXT = z.string().nullish();
+const PLATFORM = z.object({ os: TEXT, architecture: TEXT, variant: TEXT });
 const DESCRIPTOR = z.object({
   digest: z.string(),
-  mediaType: z.string().optional(),
+  size: z.number().nullish(),
+  data: TEXT,
+  urls: z.array(z.string()).nullish(),
+  mediaType: TEXT,
+  artifactType: TEXT,
   platform: PLATFORM.nullish(),
   annotations: z.record(z.string(), z.string()).nullish(),
 });
+
+export const LAYOUT = z.object({ imageLayoutVersion: TEXT });
+/** What tells a manifest from an index, and both from documents of other kinds. */
+export const DOCUMENT = z.object({
+  schemaVersion: z.number().nullish(),
+  artifactType: TEXT,
+  manifests: z.unknown().optional(),
+  config: z.unknown().optional(),
+});
 export const INDEX = z.object({ manifests: z.array(DESCRIPTOR).nullable() });
 export const MANIFEST = z.object({ config: DESCRIPTOR, layers: z.array(DESCRIPTOR).nullish() });
-export const CONFIG = PLATFORM.extend({ rootfs: z.object({ diff_ids: z.array(z.string()).nullish() }).optional() });
+export const CONFIG = PLATFORM.extend({
+  rootfs: z.object({ type: TEXT, diff_ids: z.array(z.string()).nullish() }).nullish(),
+});
 export const DOCKER_LIST = z.array(
   z.object({ Config: z.string(), RepoTags: z.array(z.string()).nullish(), Layers: z.array(z.string()).nullish() }),
 );
 
 export type Platform = z.infer<typeof PLATFORM>;
 export type Descriptor = z.infer<typeof DESCRIPTOR>;
-
 export type Config = z.infer<typeof CONFIG>;
-export const MANIFEST_OR_INDEX = z.union([MANIFEST, INDEX]);
+export type DockerList = z.infer<typeof DOCKER_LIST>;

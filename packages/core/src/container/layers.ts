@@ -1,0 +1,73 @@
+import { CHUNK_BYTES } from "../base/buffers";
+import { refusal, unsupported } from "../base/errors";
+import { counted } from "../base/quantities";
+import { type Device, readBytes } from "../device/device";
+import { compressionOf, decompressed } from "../tar/compression";
+import { isTarHeader, TAR_BLOCK } from "../tar/header";
+import { Spool } from "../tar/spool";
+import { anyLookalike } from "../volume/lookalikes";
+import type { Blob, Blobs } from "./blobs";
+import { piecesOf, requireDigest, verified } from "./digests";
+import type { Config } from "./schemas";
+
+const TAR_TYPE = /[./+-]tar\b|^application\/octet-stream$/;
+const ENCRYPTED_TYPE = /[.+]enc(rypted)?$/;
+const FOREIGN_TYPE = /\.(nondistributable|foreign)\./;
+
+/** It has a digest of its stored bytes, a digest of the tar that they unpack to, or both. */
+export interface Layer extends Blob {
+  readonly tarDigest: string | undefined;
+}
+
+export function isTarType({ mediaType }: Pick<Blob, "mediaType">): boolean {
+  return !mediaType || TAR_TYPE.test(mediaType);
+}
+
+/** Pairs the layers of a manifest with the digests that the image's configuration lists for them. */
+export function withTarDigests(layers: readonly Blob[], { rootfs }: Config): Layer[] {
+  if (rootfs?.type && rootfs.type !== "layers")
+    throw unsupported(`its root file system has the type ${rootfs.type}, but inodekit reads only the type layers`);
+  const digests = rootfs?.diff_ids ?? [];
+  if (digests.length !== layers.length && (digests.length > 0 || layers.some(({ digest }) => !digest)))
+    throw refusal("EINVAL", `it has ${counted(layers.length, "layer")}, but its configuration lists ${digests.length}`);
+  return layers.map((layer, index) => ({ ...layer, tarDigest: digests[index] }));
+}
+
+function requireReadable(blobs: Blobs, layer: Layer): void {
+  const { mediaType, urls, name } = layer;
+  if (ENCRYPTED_TYPE.test(mediaType ?? ""))
+    throw unsupported("is encrypted; decrypt the container image first, with skopeo copy --decryption-key");
+  if (!isTarType(layer))
+    throw unsupported(`has the media type ${mediaType}, but inodekit reads only layers that are tar archives`);
+  if (!blobs.has(layer) && (urls?.length || FOREIGN_TYPE.test(mediaType ?? "")))
+    throw refusal(
+      "ENOENT",
+      `is a foreign layer, which is not stored with the container image; download it${urls?.length ? ` from ${urls[0]}` : ""} and save it as ${name}`,
+    );
+}
+
+/**
+ * Opens a layer as a plain tar, which cannot be read to its end unless its digests are right. The compression is
+ * recognized from the data, as container engines do, because builders often state the wrong one.
+ */
+export function openLayer(blobs: Blobs, layer: Layer): Device {
+  requireReadable(blobs, layer);
+  const { digest, tarDigest } = layer;
+  const stored = blobs.open(layer);
+  const head = readBytes(stored, 0, Math.min(stored.size, TAR_BLOCK));
+  const compression = compressionOf(head);
+  if (compression) {
+    const pieces = decompressed(compression, piecesOf(stored), stored.size < CHUNK_BYTES);
+    return blobs.keep(
+      new Spool(tarDigest === undefined ? pieces : verified(pieces, tarDigest), blobs.scratchDirectory),
+    );
+  }
+  const other = isTarHeader(head) ? undefined : anyLookalike(stored);
+  // A lookalike named tar is an archive whose first header is damaged, which the digest reports better.
+  if (other && other.name !== "tar")
+    throw unsupported(
+      `holds ${other.name} data, but inodekit reads only tar layers that are plain or compressed with gzip, zstd or xz`,
+    );
+  if (tarDigest !== undefined && tarDigest !== digest) requireDigest(stored, tarDigest);
+  return stored;
+}
