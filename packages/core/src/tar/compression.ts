@@ -1,6 +1,9 @@
 import { asBuffer } from "../base/buffers";
-import { refusal, unsupported } from "../base/errors";
-import { type Codec, type Decoded, type Feed, gzip } from "../parallel/decoders";
+import { InodekitError, refusal, unsupported } from "../base/errors";
+import type { Channel } from "../parallel/channel";
+import { DecodingError, type DecodingFailure, failureOf } from "../parallel/codecs/failure";
+import { gzip } from "../parallel/codecs/gzip";
+import type { Codec, Decoded, Feed } from "../parallel/decoders";
 import { sharingInTurn } from "../parallel/sharing";
 import { startThread } from "../parallel/threads";
 import { isTarHeader } from "./header";
@@ -8,6 +11,8 @@ import { isTarHeader } from "./header";
 /** Sent before they are asked for, so that the decoder does not wait. */
 const INPUTS_AHEAD = 3;
 const THREAD_START_MILLISECONDS = 60_000;
+/** The thread answers for each chunk that it reads or writes, so one that is silent for this long has died. */
+const MOST_SILENT_SECONDS = 120;
 
 /** zstd may begin with a frame to skip. */
 const SIGNATURES: [Codec, RegExp][] = [
@@ -20,16 +25,29 @@ export function compressionOf(head: Buffer): Codec | undefined {
   return isTarHeader(head) ? undefined : SIGNATURES.find(([, start]) => start.test(head.toString("hex", 0, 6)))?.[0];
 }
 
-function broken(compression: Codec, cause: string): Error {
-  return refusal("EINVAL", `the ${compression} data is cut off or damaged (${cause})`);
+function errorFor(codec: Codec, { fault, detail }: DecodingFailure): Error {
+  if (fault === "data") return refusal("EINVAL", `the ${codec} data is cut off or damaged (${detail})`);
+  const advice = `unpack or recompress it first (${codec} -d${codec === "zstd" ? " --long=31" : ""} unpacks it)`;
+  if (fault === "feature")
+    return unsupported(`the ${codec} data uses ${detail}, which inodekit does not support; ${advice}`);
+  return new InodekitError("io", "EIO", `the ${codec} decoder could not run (${detail}); ${advice}`);
 }
 
 function* inflated(input: Iterable<Buffer>): Generator<Buffer, void> {
   try {
     yield* gzip(input);
   } catch (error) {
-    throw error instanceof Error && error.name === "ZlibError" ? broken("gzip", error.message) : error;
+    throw error instanceof DecodingError ? errorFor("gzip", failureOf(error)) : error;
   }
+}
+
+/** Waits a second at a time, so that time for which the process was suspended does not count. */
+function nextMessage(channel: Channel<Feed, Decoded | "ready">): Decoded {
+  for (let waited = 0; waited < MOST_SILENT_SECONDS; waited++) {
+    const message = channel.receive(1000);
+    if (message !== undefined) return message as Decoded;
+  }
+  return { fault: "decoder", detail: "its thread stopped, probably for lack of memory" };
 }
 
 function* decodedInThread(codec: Codec, input: Iterable<Buffer>): Iterable<Buffer> {
@@ -46,14 +64,9 @@ function* decodedInThread(codec: Codec, input: Iterable<Buffer>): Iterable<Buffe
       channel.send(piece.done ? null : share(piece.value));
     };
     for (let sent = 0; sent < INPUTS_AHEAD; sent++) feed();
-    for (let said = channel.receive() as Decoded; said !== "done"; said = channel.receive() as Decoded) {
+    for (let said = nextMessage(channel); said !== "done"; said = nextMessage(channel)) {
       if (said === "more") feed();
-      else if ("failure" in said)
-        throw said.isUnsupported
-          ? unsupported(
-              `uses a check or a filter of ${codec} that inodekit lacks; pipe it through ${codec} -dc, and name "-"`,
-            )
-          : broken(codec, said.failure);
+      else if ("fault" in said) throw errorFor(codec, said);
       else {
         yield asBuffer(said);
         channel.send("taken");
