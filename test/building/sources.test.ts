@@ -1,5 +1,6 @@
 import { gzipSync } from "node:zlib";
 import test from "ava";
+import { copyFiles, createImage } from "inodekit";
 import { testIf } from "../support/conditions";
 import { digest, FIXTURE_TREE, pattern, snapshot, Workspace } from "../support/tools";
 
@@ -220,4 +221,19 @@ test("with too little address space for a second thread, one does the work", (t)
   for (let index = 0; index < 60; index++) w.write(`in/${index}/f`, pattern(200_000, index));
   w.ok("tar czf a.tgz -C in .; (ulimit -v 1200000; mkfs -d a.tgz a.img; mkfs -d in b.img)");
   t.is(w.run("fsck --expect in a.img b.img").status, 0);
+});
+
+test("linked files of two images stay apart, and those of one image stay linked", (t) => {
+  const [a, b, out] = [0, 1, 2].map(() => createImage({ format: "ext4", size: 4 << 20 }));
+  const sources = Object.entries({ a, b }).map(([path, image]) => {
+    image.writeFileSync(path, path);
+    image.linkSync(path, "link");
+    return { image, path };
+  });
+  copyFiles(sources, { image: out, path: "/" });
+  t.is(out.readFileSync("a", "utf8") + out.readFileSync("b", "utf8"), "ab");
+
+  const w = new Workspace(t);
+  w.ok("mkdir -p in/x in/y; echo f > in/x/f; ln in/x/f in/y/g; mkfs -d in a.img; mkfs -d a.img:/x -d a.img:/y b.img");
+  t.is(w.json("fsls --json b.img:/f")[0].links, 2);
 });

@@ -36,6 +36,17 @@ export class ImageOrigin implements Origin {
   }
 }
 
+const keys = new WeakMap<Volume, string>();
+let volumesInMemory = 0;
+
+/** Tells file systems apart. A label cannot: all images in memory share one, and so do the partitions of a disk. */
+function keyOf(volume: Volume): string {
+  const { shared } = volume.disk.store.device;
+  const key = keys.get(volume) ?? (shared ? `${volume.label} at ${shared.origin}` : `volume ${++volumesInMemory}`);
+  keys.set(volume, key);
+  return key;
+}
+
 interface Level {
   readonly node: TreeNode;
   readonly path: ImagePath;
@@ -123,7 +134,7 @@ export class ImageScanner {
       position,
       size: type === "file" ? inode.size : 0,
       metadata: this.metadataOf(inode),
-      identity: inode.links > 1 && type !== "directory" ? `${volume.label}:${inode.number}` : undefined,
+      identity: inode.links > 1 && type !== "directory" ? `${keyOf(volume)}:${inode.number}` : undefined,
       spans: spans?.length === 1 && spans[0]?.count === inode.size ? undefined : spans,
       target: type === "symlink" ? readSymlink(volume, inode) : undefined,
       device: inode.device,
