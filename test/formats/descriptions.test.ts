@@ -1,12 +1,9 @@
-import { readFileSync } from "node:fs";
-import { join } from "node:path";
 import test from "ava";
 import { checkImage, createImage, describeFormat, openImage, repairImage } from "inodekit";
+import { MYFS } from "../support/c";
 import { testIf } from "../support/conditions";
 import { contentsOf } from "../support/images";
-import { FIXTURE_TREE, hasFuse, pattern, ROOT, snapshot, Workspace } from "../support/tools";
-
-const MYFS = readFileSync(join(ROOT, "fixtures", "description", "myfs.yaml"), "utf8");
+import { FIXTURE_TREE, hasFuse, pattern, snapshot, Workspace } from "../support/tools";
 
 function described(t, text: string | Buffer) {
   const w = new Workspace(t);

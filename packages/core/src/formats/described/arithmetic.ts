@@ -1,136 +1,146 @@
-import { counted, roundUp } from "../../base/quantities";
+import { evaluate } from "./c/evaluate";
+import { type Node, parseExpression, type TypeReader } from "./c/expression";
+import type { Faults, Operand, Overflow } from "./c/operators";
+import { mistakeAt, textOf, type Token, tokenize, TokenReader } from "./c/tokens";
+import { chooseMeaning, earlierValue } from "./earlier/formulas";
 import { advice, type KeyPath, Mistake } from "./mistake";
 import type { Formula } from "./schema";
-import type jsep from "jsep";
+
+/** What a name or a formula comes to, before it is put to a use. */
+export interface Value {
+  readonly operand: Operand;
+  /** The worst overflow on the way to it. */
+  readonly overflow?: Overflow | undefined;
+  /** What earlier releases made of it, or NaN. */
+  readonly earlier: number;
+}
+
+export interface Scope {
+  /** The value in C stands even if earlier releases gave another. */
+  readonly isStrict: boolean;
+  lookUp(name: string, isTaken: boolean): Value;
+}
+
+/**
+ * What a formula is for. A "limit" or a "condition" is not stored, so where C's result would
+ * overflow, it has the exact one. `bits` is the width of the field that receives the value.
+ */
+export type Use = "number" | "limit" | "condition" | { readonly bits: number };
+
+const NEARLY_64_BITS = 2n ** 64n - 2n ** 53n;
 
 /** A formula, parsed. It can only look up names and do arithmetic. */
-export interface Expression {
-  readonly text: string;
-  readonly path: KeyPath;
-  readonly names: readonly string[];
+export class Expression {
   /** The one name that it consists of, if so. */
-  readonly bareName?: string | undefined;
+  readonly bareName: string | undefined;
   /** Of "NAME == FORMULA". */
-  readonly equates?: { readonly name: string; readonly to: Expression } | undefined;
-  value(lookUp: (name: string) => number): number;
-}
+  readonly equates: { readonly name: string; readonly to: Expression } | undefined;
 
-/** Division is C's, except within `ceil` and `floor`. */
-type Evaluate = (lookUp: (name: string) => number) => number;
-type Operator = (a: number, b: number) => number | boolean;
-
-const OPERATORS = new Map<string, Operator>([
-  ["+", (a, b) => a + b],
-  ["-", (a, b) => a - b],
-  ["*", (a, b) => a * b],
-  ["/", (a, b) => Math.trunc(a / b)],
-  ["%", (a, b) => a % b],
-  ["<<", (a, b) => a * 2 ** b],
-  [">>", (a, b) => Math.floor(a / 2 ** b)],
-  ["&", (a, b) => (a & b) >>> 0],
-  ["|", (a, b) => (a | b) >>> 0],
-  ["==", (a, b) => a === b],
-  ["!=", (a, b) => a !== b],
-  ["<", (a, b) => a < b],
-  ["<=", (a, b) => a <= b],
-  [">", (a, b) => a > b],
-  [">=", (a, b) => a >= b],
-]);
-
-const FUNCTIONS = new Map<string, (...values: number[]) => number>([
-  ["ceil", (value) => Math.ceil(value)],
-  ["floor", (value) => Math.floor(value)],
-  ["min", (a, b) => Math.min(a, b)],
-  ["max", (a, b) => Math.max(a, b)],
-  ["round_up", (value, step) => roundUp(value, step)],
-]);
-
-function nameOf(node: jsep.Expression): string | undefined {
-  if (node.type === "Identifier") return (node as jsep.Identifier).name;
-  const { object, property, computed } = node as jsep.MemberExpression;
-  const isPlain = node.type === "MemberExpression" && !computed && object.type === "Identifier";
-  return isPlain ? `${nameOf(object)}.${nameOf(property)}` : undefined;
-}
-
-function build(top: jsep.Expression, text: string, path: KeyPath): Expression {
-  const names: string[] = [];
-  const wrong = (fault: string): Mistake => new Mistake(path, `"${text}" ${fault}`);
-  const compile = (node: jsep.CoreExpression, isExact = false): Evaluate => {
-    const part = (child: jsep.Expression, exactly = isExact): Evaluate =>
-      compile(child as jsep.CoreExpression, exactly);
-    const name = nameOf(node);
-    if (name !== undefined) {
-      names.push(name);
-      return (lookUp) => lookUp(name);
-    }
-    if (node.type === "Literal" && typeof node.value === "number") return () => node.value as number;
-    if (node.type === "UnaryExpression" && ["-", "!"].includes(node.operator)) {
-      const argument = part(node.argument);
-      return (lookUp) => (node.operator === "-" ? 0 - argument(lookUp) : Number(!argument(lookUp)));
-    }
-    if (node.type === "ConditionalExpression") {
-      const [test, yes, no] = [part(node.test), part(node.consequent), part(node.alternate)];
-      return (lookUp) => (test(lookUp) ? yes(lookUp) : no(lookUp));
-    }
-    if (node.type === "CallExpression") {
-      const callee = nameOf(node.callee) ?? "";
-      const call = FUNCTIONS.get(callee);
-      if (!call) throw wrong(`calls ${callee}, which is no function; ${advice(callee, [...FUNCTIONS.keys()])}`);
-      if (node.arguments.length !== call.length) throw wrong(`must give ${callee} ${counted(call.length, "value")}`);
-      const values = node.arguments.map((each) => part(each, call.length === 1));
-      return (lookUp) => call(...values.map((each) => each(lookUp)));
-    }
-    if (node.type !== "BinaryExpression")
-      throw wrong("is no formula; use whole numbers, names, + - * / % and comparisons");
-    const [{ operator }, left, right] = [node, part(node.left), part(node.right)];
-    if (operator === "&&") return (lookUp) => Number(Boolean(left(lookUp) && right(lookUp)));
-    if (operator === "||") return (lookUp) => Number(Boolean(left(lookUp) || right(lookUp)));
-    const apply = operator === "/" && isExact ? (a: number, b: number) => a / b : OPERATORS.get(operator);
-    if (!apply)
-      throw wrong(`has the unknown operator ${operator}; use one of ${[...OPERATORS.keys()].join(" ")} && ||`);
-    return (lookUp) => {
-      const [a, b] = [left(lookUp), right(lookUp)];
-      if (b === 0 && "/%".includes(operator)) throw wrong("divides by zero; give what it divides by a value");
-      return Number(apply(a, b));
-    };
-  };
-  const evaluate = compile(top as jsep.CoreExpression);
-  const { operator, left, right } = top as jsep.BinaryExpression;
-  const equated = operator === "==" ? nameOf(left) : undefined;
-  return {
-    text,
-    path,
-    names,
-    bareName: nameOf(top),
-    equates: equated === undefined ? undefined : { name: equated, to: build(right, text, path) },
-    value(lookUp) {
-      const value = evaluate(lookUp);
-      if (!Number.isInteger(value)) throw wrong(`comes to ${value}; it must be a whole number, and divide by no zero`);
-      return value;
-    },
-  };
-}
-
-export function parseFormula(formula: Formula, path: KeyPath): Expression {
-  const text = String(formula)
-    .trim()
-    .replace(/\b0[0-7]+\b/g, (octal) => String(parseInt(octal, 8)));
-  if (/^\d+$/.test(text)) return { text, path, names: [], value: () => Number(text) };
-  if (/^[a-z_]\w*$/i.test(text)) return { text, path, names: [text], bareName: text, value: (lookUp) => lookUp(text) };
-  const parse = require("jsep") as typeof jsep;
-  const decimal = text.replace(/\b0x[\da-f]+\b/gi, (digits) => String(Number(digits)));
-  let top: jsep.Expression;
-  try {
-    top = parse(decimal);
-  } catch (error) {
-    throw new Mistake(path, `"${text}" is no formula: ${(error as Error).message.toLowerCase()}`);
+  constructor(
+    private readonly node: Node,
+    readonly text: string,
+    private readonly place: Pick<Token, "path" | "line">,
+    readonly names: readonly string[],
+    private readonly use: Use,
+  ) {
+    if (node.kind === "name") this.bareName = node.name;
+    if (node.kind === "binary" && node.operator === "==" && node.left.kind === "name")
+      this.equates = { name: node.left.name, to: new Expression(node.right, text, place, names.slice(1), "limit") };
   }
-  return build(top, text, path);
+
+  get path(): KeyPath {
+    return this.place.path;
+  }
+
+  /** Refuses a formula that has a name beyond those known. */
+  requireNames(known: readonly string[]): this {
+    const unknown = this.names.find((name) => !known.includes(name));
+    if (unknown === undefined) return this;
+    // YAML takes the quotes of a character constant for its own.
+    const asCharacter = this.text.length === 1 ? `for the character, write "'${unknown}'"; otherwise ` : "";
+    throw mistakeAt(this.place, `no field or constant is called ${unknown}; ${asCharacter}${advice(unknown, known)}`);
+  }
+
+  /** The value with its type, as another formula uses it. */
+  evaluate(scope: Scope): Value {
+    return { ...this.valueInC(scope), earlier: this.earlierValue(scope) };
+  }
+
+  private earlierValue(scope: Scope): number {
+    return earlierValue(this.node, (name) => scope.lookUp(name, true).earlier);
+  }
+
+  private valueInC(scope: Scope): Omit<Value, "earlier"> {
+    let overflow: Overflow | undefined;
+    const faults: Faults = {
+      overflow: (kind) => (overflow = overflow === "shift" ? overflow : kind),
+      impossible: (fault) => {
+        throw this.wrong(fault);
+      },
+    };
+    const lookUp = (name: string, isTaken: boolean): Operand => {
+      const found = scope.lookUp(name, isTaken);
+      if (isTaken && found.overflow) faults.overflow(found.overflow);
+      return found.operand;
+    };
+    const operand = evaluate(this.node, lookUp, faults);
+    return { operand, overflow };
+  }
+
+  /** The whole number that it stands for. It is refused if C does not define it, or if earlier releases gave another. */
+  exactValue(scope: Scope): bigint {
+    const { operand, overflow } = this.valueInC(scope);
+    if (operand.type && !overflow && scope.isStrict) return operand.value;
+    const earlier = this.earlierValue(scope);
+    const [{ use }, hadValue] = [this, Number.isInteger(earlier)];
+    if (overflow && hadValue && (use === "limit" || use === "condition")) return BigInt(earlier);
+    if (overflow === "shift")
+      throw this.wrong("shifts by a negative count or past the width of its type; use a wider type, as in 1UL << 32");
+    // C drops a fraction silently. That is accepted only where earlier releases accepted the formula.
+    if (!operand.type && !Number.isInteger(hadValue ? Math.trunc(operand.value) : operand.value))
+      throw this.wrong(`comes to ${operand.value}; it must be a whole number, and divide by no zero`);
+    const value = operand.type ? operand.value : BigInt(Math.trunc(operand.value));
+    if (Number(value) === earlier) return value;
+    const storesSameBits = hadValue && typeof use === "object" && BigInt.asUintN(use.bits, value) === BigInt(earlier);
+    if (storesSameBits) return BigInt(earlier);
+    if (overflow) throw this.wrong("overflows a signed type in C; give a number in it the suffix UL");
+    if (hadValue && !scope.isStrict && use !== "condition")
+      throw this.wrong(
+        `is ${value} in C, but earlier releases read it as ${earlier}; ${chooseMeaning(`write ${earlier}`)}`,
+      );
+    return value;
+  }
+
+  value(scope: Scope): number {
+    const exact = this.exactValue(scope);
+    // A number is exact to 53 bits, so one with nearly all 64 bits set is stored as the negative number with those bits.
+    const isNearlyFull = typeof this.use === "object" && this.use.bits === 64 && exact > NEARLY_64_BITS;
+    const value = Number(isNearlyFull ? BigInt.asIntN(64, exact) : exact);
+    if (value >= Number.MIN_SAFE_INTEGER) return value;
+    throw this.wrong(`comes to ${exact}, but numbers here are limited to 53 bits; give a smaller one`);
+  }
+
+  private wrong(fault: string): Mistake {
+    return mistakeAt(this.place, `"${this.text}" ${fault}`);
+  }
 }
 
-/** Refuses a formula that has a name beyond those known. */
-export function requireNames(expression: Expression, known: readonly string[]): Expression {
-  const unknown = expression.names.find((name) => !known.includes(name));
-  if (unknown === undefined) return expression;
-  throw new Mistake(expression.path, `no field or constant is called ${unknown}; ${advice(unknown, known)}`);
+/** Reads a formula that is part of a longer text. */
+export function readFormula(reader: TokenReader, readType: TypeReader, use: Use = "number"): Expression {
+  const [first, start] = [reader.peek(), reader.position];
+  const { node, names } = parseExpression(reader, readType);
+  return new Expression(node, textOf(reader.since(start)), first, names, use);
+}
+
+/** Reads a formula that is a whole value in the description. */
+export function parseFormula(
+  formula: Formula,
+  path: KeyPath,
+  typesIn: (reader: TokenReader) => TypeReader,
+  use: Use = "number",
+): Expression {
+  const reader = new TokenReader(tokenize(String(formula), path));
+  const expression = readFormula(reader, typesIn(reader), use);
+  if (reader.peek().kind !== "end") throw reader.unexpected(`an operator after "${expression.text}"`);
+  return expression;
 }

@@ -1,66 +1,23 @@
-// Lays out C declarations as a compiler for 64-bit Linux would.
-import { roundUp } from "../../base/quantities";
+// The fields of a struct that a description declares, and the search for the field that has a given role.
 import { endOf, type Span } from "../../base/run-set";
 import { array, BitField, type Display, type Field, integer, IntegerField, opaque, Struct } from "../../base/struct";
+import { structIn } from "./c/fields";
+import { overlap } from "./c/layout";
+import type { Scalar } from "./c/scalars";
+import type { Dialect } from "./c/type-names";
 import { advice, type KeyPath, Mistake } from "./mistake";
-
-const MOST_FIELDS = 256;
-const MOST_STRUCT_BYTES = 65_536;
-
-interface CType {
-  readonly size: number;
-  readonly isSigned: boolean;
-  readonly isBig?: boolean;
-}
-
-const NAMED_TYPES: Record<string, string> = {
-  bool: "u8",
-  _Bool: "u8",
-  uchar: "u8",
-  ushort: "u16",
-  uint: "u32",
-  ulong: "u64",
-  size_t: "u64",
-  ssize_t: "i64",
-  off_t: "i64",
-  time_t: "i64",
-  mode_t: "u32",
-  uid_t: "u32",
-  gid_t: "u32",
-  ino_t: "u64",
-  nlink_t: "u64",
-  dev_t: "u64",
-  blkcnt_t: "i64",
-};
-
-function typeNamed(name: string): CType | undefined {
-  const [, kind, bits] =
-    /^(?:__)?(u|i|s|le|be|int|uint|u_int)(8|16|32|64)(?:_t)?$/.exec(
-      Object.hasOwn(NAMED_TYPES, name) ? NAMED_TYPES[name]! : name,
-    ) ?? [];
-  if (kind)
-    return {
-      size: Number(bits) / 8,
-      isSigned: ["i", "s", "int"].includes(kind),
-      ...(["le", "be"].includes(kind) && { isBig: kind === "be" }),
-    };
-  const words = name.split(" ");
-  if (!words.every((word) => ["unsigned", "signed", "char", "short", "int", "long"].includes(word))) return undefined;
-  const size = words.includes("char") ? 1 : words.includes("short") ? 2 : words.includes("long") ? 8 : 4;
-  return { size, isSigned: !words.includes("unsigned") };
-}
 
 /** A field as it was declared, before it has a use. */
 export interface Member {
+  /** Within a nested struct it is a path, such as "runs[0].start". */
   readonly name: string;
-  readonly type: CType;
+  readonly type: Scalar;
   readonly offset: number;
   /** For an array. */
   readonly length?: number | undefined;
   /** For a bit field: its bits, in the order in which the compiler hands them out, from `offset`. */
   readonly bits?: Span | undefined;
   readonly isBig: boolean;
-  readonly line: number;
 }
 
 export interface CStruct {
@@ -69,151 +26,45 @@ export interface CStruct {
   readonly members: ReadonlyMap<string, Member>;
 }
 
-export interface Dialect {
-  readonly isBig: boolean;
-  readonly isPacked: boolean;
-  readonly typedefs: Readonly<Record<string, string>>;
-  constant(formula: string, path: KeyPath): number;
-}
-
-const DECLARATOR = /^(?<name>[a-z_]\w*)? ?(?:\[(?<length>[^\]]+)\])? ?(?:: ?(?<bits>[^@]+))?(?:@(?<at>.+))?$/i;
-
-/** Each declaration with its line. A struct's own braces and name may have been pasted along. */
-function declarationsIn(text: string): { text: string; line: number }[] {
-  const blank = (gone: string): string => gone.replace(/[^\n]/g, " ");
-  const plain = text
-    .replace(/\/\*[^]*?(?:\*\/|$)|\/\/.*/g, blank)
-    .replace(/__attribute__ ?\(\( ?_*packed_* ?\)\)/g, blank)
-    .replace(/^[^{};]*\{|\}[^{}]*$/g, blank);
-  return plain.split("\n").flatMap((row, line) =>
-    row
-      .split(";")
-      .map((each) => ({
-        text: each
-          .replace(/\b(const|volatile)\b/g, "")
-          .replace(/\s+/g, " ")
-          .trim(),
-        line,
-      }))
-      .filter((each) => each.text !== ""),
-  );
-}
-
-class Layout {
-  readonly members = new Map<string, Member>();
-  private readonly taken: (Span & { name: string })[] = [];
-  private nextBit = 0;
-  private alignment = 1;
-
-  constructor(private readonly dialect: Dialect) {}
-
-  get size(): number {
-    return roundUp(Math.ceil(Math.max(0, ...this.taken.map(endOf)) / 8), this.alignment);
-  }
-
-  declare({ text, line }: { text: string; line: number }, path: KeyPath): void {
-    const wrong = (fault: string): Mistake => new Mistake(path, fault, line);
-    if (text.startsWith("#")) throw wrong(`"${text}" is no field; put what it defines under constants`);
-    if (text.length > 400) throw wrong("the declaration is longer than 400 characters, which is the limit");
-    const [, typeName, rest] =
-      /^((?:\w+ )*\w+) ([a-z_]\w* ?(?:[[:@,].*)?)$/i.exec(text) ?? /^((?:\w+ )*\w+) ?(:.*)$/.exec(text) ?? [];
-    if (!typeName || !rest)
-      throw wrong(`"${text}" is no declaration; write a type and a name, such as "uint32_t size;"`);
-    const isTime = typeName === "struct timespec";
-    const type = this.resolve(isTime ? "time_t" : typeName, wrong);
-    for (const declarator of rest.split(",")) {
-      const parts = DECLARATOR.exec(declarator.trim())?.groups;
-      if (!parts || (parts["name"] ?? parts["bits"]) === undefined)
-        throw wrong(
-          `"${declarator.trim()}" is no field; write a name, an array as direct[12], or a bit field as valid : 1`,
-        );
-      const [length, bits, at] = ["length", "bits", "at"].map((key) => {
-        try {
-          return parts[key] === undefined ? undefined : this.dialect.constant(parts[key], path);
-        } catch (error) {
-          throw error instanceof Mistake && error.path === path ? wrong(error.message) : error;
-        }
-      });
-      const fault =
-        this.place({ name: parts["name"], type, length, line }, bits, at) ??
-        (isTime ? this.place({ name: `${parts["name"]}_nsec`, type, length, line }) : undefined);
-      if (fault) throw wrong(fault);
-    }
-  }
-
-  private resolve(name: string, wrong: (fault: string) => Mistake): CType {
-    const { typedefs } = this.dialect;
-    let meant = name;
-    for (let steps = 0; steps < 8 && Object.hasOwn(typedefs, meant); steps++) meant = typedefs[meant]!;
-    const type = typeNamed(meant);
-    if (type) return type;
-    const known = [
-      ...Object.keys(typedefs),
-      "uint8_t",
-      "uint16_t",
-      "uint32_t",
-      "uint64_t",
-      "int32_t",
-      "char",
-      "short",
-      "int",
-      "unsigned",
-    ];
-    throw wrong(
-      `there is no type ${meant}; add it under typedefs, or ${advice(meant, known).replace("did you mean", "write").replace("?", "")}`,
-    );
-  }
-
-  /** Gives what is wrong, if anything. */
-  private place(
-    field: Pick<Member, "type" | "length" | "line"> & { name: string | undefined },
-    bits?: number,
-    at?: number,
-  ): string | undefined {
-    const { name, type, length } = field;
-    const { isPacked, isBig } = this.dialect;
-    const unit = 8 * type.size;
-    if (bits !== undefined && (bits < Number(name !== undefined) || bits > Math.min(unit, 32) || length !== undefined))
-      return `a bit field of this type has 1 to ${Math.min(unit, 32)} bits, and is no array`;
-    if ((length ?? 1) < 1 || (at ?? 0) < 0) return `${name} needs a length from 1 up, and an offset from 0 up`;
-    const count = bits ?? unit * (length ?? 1);
-    const fitsOn = bits !== undefined && bits > 0 && (isPacked || (this.nextBit % unit) + bits <= unit);
-    const start =
-      at !== undefined
-        ? 8 * at
-        : fitsOn
-          ? this.nextBit
-          : roundUp(this.nextBit, isPacked && bits === undefined ? 8 : unit);
-    this.nextBit = start + count;
-    if (this.nextBit > 8 * MOST_STRUCT_BYTES) return `${name} ends past byte ${MOST_STRUCT_BYTES}, which is the limit`;
-    const other = this.taken.find((span) => span.start < start + count && start < endOf(span));
-    if (other)
-      return `${name} at byte ${start >> 3} overlaps ${other.name}, which has bytes ${other.start >> 3} to ${(endOf(other) - 1) >> 3}; move it to ${Math.ceil(endOf(other) / 8)} or later`;
-    this.taken.push({ name: name ?? "padding", start, count });
-    if (this.taken.length > MOST_FIELDS) return `there are more than ${MOST_FIELDS} fields, which is the limit`;
-    if (name === undefined) return undefined;
-    if (this.members.has(name) || name === "__proto__")
-      return `there is a field ${name} already; give this one another name`;
-    if (!isPacked) this.alignment = Math.max(this.alignment, type.size);
-    const own = bits === undefined ? undefined : { start: start & 7, count };
-    this.members.set(name, { ...field, name, offset: start >> 3, bits: own, isBig: type.isBig ?? isBig });
-    return undefined;
-  }
-}
-
-export function layOut(fields: string | readonly string[], path: KeyPath, dialect: Dialect): CStruct {
-  const layout = new Layout({
-    ...dialect,
-    isPacked: dialect.isPacked || /__attribute__ ?\(\( ?_*packed/.test(String(fields)),
+export function layOut(fields: string | readonly string[], path: KeyPath, dialect: Dialect, isBig: boolean): CStruct {
+  const { size, leaves } = structIn(fields, path, dialect);
+  const members = leaves.map(({ suffix, type, extent, isBitField, length }): Member => {
+    const bits = isBitField ? { start: extent.start & 7, count: extent.count } : undefined;
+    return { name: suffix.slice(1), type, offset: extent.start >> 3, length, bits, isBig: type.isBig ?? isBig };
   });
-  if (typeof fields === "string") for (const each of declarationsIn(fields)) layout.declare(each, path);
-  else fields.forEach((text, index) => declarationsIn(text).forEach((each) => layout.declare(each, [...path, index])));
-  if (layout.members.size === 0) throw new Mistake(path, 'there are no fields; write some, such as "uint32_t size;"');
-  return { path, size: layout.size, members: layout.members };
+  return { path, size, members: new Map(members.map((member) => [member.name, member])) };
+}
+
+/** The bits of a field, or of one element of an array. */
+export function widthOf({ type, bits }: Member): number {
+  return bits?.count ?? 8 * type.size;
+}
+
+/** Whether two fields share any bits, as the members of a union do. */
+export function shareBits(a: Member, b: Member): boolean {
+  const extentOf = (member: Member): Span => ({
+    start: 8 * member.offset + (member.bits?.start ?? 0),
+    count: widthOf(member) * (member.length ?? 1),
+  });
+  return overlap(extentOf(a), extentOf(b));
+}
+
+/** Refuses two fields that both have a use and share bits, as writing one would change the other. */
+export function requireSeparate({ path }: CStruct, used: readonly (Member | undefined)[]): void {
+  const members = used.filter((member) => member !== undefined);
+  for (const member of members) {
+    const other = members.find((each) => each.name !== member.name && shareBits(each, member));
+    if (other)
+      throw new Mistake(
+        path,
+        `${member.name} and ${other.name} share their bytes in a union, but both have a use; remove one of them`,
+      );
+  }
 }
 
 /** The largest value that a field, or an element of it, can hold. */
 export function mostIn({ type, bits }: Member): number {
+  if (type.isBoolean) return 1;
   return Math.min(Number.MAX_SAFE_INTEGER, 2 ** (bits?.count ?? 8 * type.size - Number(type.isSigned)) - 1);
 }
 

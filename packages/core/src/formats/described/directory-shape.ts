@@ -6,10 +6,22 @@ import { SlotDirectory, type SlotShape } from "../../parts/slot-directory";
 import type { Content, Directory } from "../../seam/file-system";
 import type { Inode, InodeType } from "../../seam/inode";
 import type { Limits } from "../../seam/limits";
-import { type CStruct, integerOf, type Member, memberFor, mostIn, numberFor, requireCodes, structOf } from "./c-struct";
+import {
+  type CStruct,
+  integerOf,
+  type Member,
+  memberFor,
+  mostIn,
+  numberFor,
+  requireCodes,
+  requireSeparate,
+  structOf,
+  widthOf,
+} from "./c-struct";
+import type { Constants } from "./constants";
 import { InodeShape } from "./inode-shape";
-import { type KeyPath, Mistake } from "./mistake";
-import type { Edition, Formula } from "./schema";
+import { Mistake } from "./mistake";
+import type { Edition } from "./schema";
 
 const SIZES = {
   slots: "slots",
@@ -43,7 +55,7 @@ interface Surroundings {
   readonly inode: InodeShape;
   readonly isBig: boolean;
   declare(): CStruct;
-  readonly constant: (formula: Formula, path: KeyPath) => number;
+  readonly constant: Constants["numberOf"];
 }
 
 function linksOf({ links }: Values, hasDots: boolean, { inode }: Surroundings): Limits["directoryLinks"] {
@@ -83,7 +95,7 @@ function records(values: Values, surroundings: Surroundings): DirectoryShape {
 function marksOf(
   values: Values,
   declared: CStruct,
-  target: Member,
+  { target, name }: Record<"target" | "name", Member>,
   { constant }: Surroundings,
 ): {
   unused: number | undefined;
@@ -99,10 +111,14 @@ function marksOf(
       "nothing says what its values mean; add them, as in types: { 1: file, 2: directory }",
     );
   requireCodes(["directory", "types"], values.types, typed);
+  requireSeparate(declared, [target, name, valid, typed]);
   const [number, validField, typeField] = [integerOf(target), valid && integerOf(valid), typed && integerOf(typed)];
   const vacant = Buffer.alloc(declared.size);
   const isByNumber = !valid && values.unused !== "no-name";
-  if (isByNumber) number.set(vacant, constant(values.unused ?? 0, ["directory", "unused"]));
+  const mark = isByNumber ? constant(values.unused ?? 0, ["directory", "unused"], { bits: widthOf(target) }) : 0;
+  if (!Number.isSafeInteger(mark))
+    throw new Mistake(["directory", "unused"], "numbers here are limited to 53 bits; to set all bits, write -1");
+  number.set(vacant, mark);
   const unused = isByNumber ? number.get(vacant) : undefined;
   const codes = new Map(
     Object.entries(values.types ?? {}).map(([code, type]): [InodeType, number] => [type, Number(code)]),
@@ -144,7 +160,7 @@ function slots(values: Values, surroundings: Surroundings): DirectoryShape {
     throw new Mistake(["directory"], "no char array of 3 or more holds the name; name one, as in name: text");
   if (2 * declared.size > blockSize)
     throw new Mistake(declared.path, `a slot has ${declared.size} bytes, but two must fit in a block of ${blockSize}`);
-  const { unused, roles, marks } = marksOf(values, declared, target, surroundings);
+  const { unused, roles, marks } = marksOf(values, declared, { target, name }, surroundings);
   const struct = structOf(
     "directory slot",
     declared,
@@ -171,7 +187,11 @@ function slots(values: Values, surroundings: Surroundings): DirectoryShape {
       "an empty directory has no slots, and so no block; use size: blocks or ignored",
     );
   const maxBlocks = Math.min(inode.pointers.maxBlocks, Math.floor(inode.cells.size!.most / blockSize));
-  const mostWritten = clamp(constant(values.max_blocks ?? maxBlocks, ["directory", "max_blocks"]), 1, maxBlocks);
+  const mostWritten = clamp(
+    constant(values.max_blocks ?? maxBlocks, ["directory", "max_blocks"], "limit"),
+    1,
+    maxBlocks,
+  );
   const shape: SlotShape = {
     slot: struct,
     maxBlocks,

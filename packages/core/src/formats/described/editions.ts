@@ -10,7 +10,7 @@ export interface Variant {
   readonly key: string | undefined;
   /** What follows the colon in "ufs:ostep". The first of each name has none. */
   readonly edition: string | undefined;
-  readonly values: Edition;
+  readonly values: Edition & Pick<Description, "strict_c">;
 }
 
 /** The description itself, and then each edition laid over it. */
@@ -19,7 +19,7 @@ export function variantsOf({ editions = {}, ...base }: Description, defaultName:
   const overlays: [string | undefined, Edition][] = [[undefined, {}], ...Object.entries(editions)];
   return overlays.map(([key, overlay]) => {
     const sections = MERGED_KEY_BY_KEY.map((section) => [section, { ...base[section], ...overlay[section] }] as const);
-    const values: Edition = { ...base, ...overlay, ...Object.fromEntries(sections) };
+    const values: Variant["values"] = { ...base, ...overlay, ...Object.fromEntries(sections) };
     const name = values.name ?? defaultName;
     const edition = names.has(name) ? key?.split(":").at(-1) : undefined;
     names.add(name);

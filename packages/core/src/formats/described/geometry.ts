@@ -3,9 +3,12 @@ import { contains, endOf, type Span } from "../../base/run-set";
 import { bitmapBlocks } from "../../parts/bitmap";
 import { slotPosition } from "../../parts/inode-table";
 import { requireBlockSize } from "../../parts/stored-struct";
-import type { Expression } from "./arithmetic";
+import type { Expression, Scope, Value } from "./arithmetic";
+import { promoted, wrapped } from "./c/scalars";
+import { type Member, widthOf } from "./c-struct";
+import { plainValue } from "./constants";
 import { Mistake } from "./mistake";
-import { type RegionShape, Shapes } from "./shapes";
+import { INPUTS, type RegionShape, Shapes } from "./shapes";
 
 /** Makes up for the rounding in a fraction of inodes to a block. */
 const ROUNDING = 1e-6;
@@ -33,8 +36,21 @@ export function regionName({ key }: RegionShape): string {
   return key.replaceAll("_", " ");
 }
 
+/**
+ * A field's value with the field's type. While mkfs searches for a size, it tries numbers that the field cannot hold, which
+ * stay as they are. So does one of more than 53 bits, which was rounded when it was read.
+ */
+function fieldValue(member: Member, stored: number): Value {
+  const [type, bits] = [member.type, widthOf(member)];
+  if (!Number.isSafeInteger(stored) || stored < 0 || stored >= 2 ** bits) return plainValue(stored);
+  const value = wrapped(BigInt(stored), { ...type, isBoolean: false }, bits);
+  return { operand: { type: promoted(type, bits), value, isField: true }, earlier: Number(value) };
+}
+
 /** The values of a description's formulas: for the fields that an image has, or for those that mkfs would write. */
-export class Geometry {
+export class Geometry implements Scope {
+  /** Formulas are compared with their earlier meaning once, when the description is read. */
+  isStrict = true;
   private readonly known = new Map<string, number | undefined>();
 
   /** `stored` is a superblock's fields. With `inputs`, any that it lacks are worked out. */
@@ -62,7 +78,16 @@ export class Geometry {
   };
 
   of(expression: Expression): number {
-    return expression.value(this.value);
+    // A count that a signed field holds is used as it is stored.
+    const { bareName } = expression;
+    return bareName !== undefined && !this.isConstant(bareName) ? this.value(bareName) : expression.value(this);
+  }
+
+  lookUp(name: string, isTaken: boolean): Value {
+    const member = this.shapes.declared.members.get(name);
+    if (!member && this.isConstant(name)) return this.shapes.constantsAt(this.blockSize).lookUp(name);
+    const value = isTaken ? this.value(name) : 0;
+    return member ? fieldValue(member, value) : plainValue(value);
   }
 
   /** Blocks to a pointer. The counts of all blocks, and of the data region, are in these. */
@@ -193,6 +218,14 @@ export class Geometry {
     return expression?.names.find((name) => this.shapes.declared.members.has(name));
   }
 
+  /** A field or a built-in name hides a constant. */
+  private isConstant(name: string): boolean {
+    const { shapes, blockSize } = this;
+    return (
+      shapes.constantsAt(blockSize).names.includes(name) && !shapes.declared.members.has(name) && !INPUTS.includes(name)
+    );
+  }
+
   private get inodesPerBlock(): number {
     const exact = this.blockSize / this.value("INODE_SIZE");
     return this.shapes.values.inode?.cross_blocks ? exact : Math.floor(exact);
@@ -217,9 +250,10 @@ export class Geometry {
     if (name === "BLOCKS") return inputs?.BLOCKS ?? this.blocks;
     if (name === "INODES") return inputs?.INODES ?? this.inodes;
     if (name === "NOW") return inputs?.NOW ?? 0;
+    if (name === "BLOCK_SIZE") return blockSize;
     const [key, part] = name.split(".");
     const shape = part === undefined ? undefined : this.shapeOf(key!);
-    if (!shape) return shapes.constantNamed(name, blockSize)!;
+    if (!shape) return shapes.constantsAt(blockSize).numberOf(name, ["constants", name], "limit");
     if (part === "end") return this.value(`${key}.start`) + this.value(`${key}.count`);
     if (part === "start") return shape.start ? this.of(shape.start) : this.usualStart(shape);
     return shape.count ? this.of(shape.count) : this.usualCount(shape);

@@ -15,6 +15,14 @@ import { Shapes } from "./shapes";
 /** Turns a mistake that shows only with some numbers into the error that the user sees. */
 export type Blame = (mistake: Mistake) => Error;
 
+export function withBlame<Result>(blame: Blame, work: () => Result): Result {
+  try {
+    return work();
+  } catch (error) {
+    throw error instanceof Mistake ? blame(error) : error;
+  }
+}
+
 function logOf(shapes: Shapes, disk: Disk): RecoveryStep[] {
   const { struct, position } = shapes.superblock;
   const geometry = geometryIn(shapes, readBytes(disk, position, struct.size));
@@ -26,15 +34,9 @@ function logOf(shapes: Shapes, disk: Disk): RecoveryStep[] {
 export function describedFormat(
   { name, title, edition, values }: Variant,
   blame: Blame = (mistake) => mistake,
+  shapes = new Shapes(values),
 ): Format & { requireSound(): void } {
-  const blaming = <Result>(work: () => Result): Result => {
-    try {
-      return work();
-    } catch (error) {
-      throw error instanceof Mistake ? blame(error) : error;
-    }
-  };
-  const shapes = blaming(() => new Shapes(values));
+  const blaming = <Result>(work: () => Result): Result => withBlame(blame, work);
   const makers = new Map<number, Maker>();
   const makerFor = (blockSize: number): Maker => {
     if (!makers.has(blockSize))

@@ -15,7 +15,18 @@ import {
   PERMISSION_BITS,
   typeOfMode,
 } from "../../seam/inode";
-import { type CStruct, integerOf, type Member, memberFor, mostIn, numberFor, requireCodes, structOf } from "./c-struct";
+import {
+  type CStruct,
+  integerOf,
+  type Member,
+  memberFor,
+  mostIn,
+  numberFor,
+  requireCodes,
+  requireSeparate,
+  structOf,
+} from "./c-struct";
+import type { Constants } from "./constants";
 import { type KeyPath, Mistake } from "./mistake";
 import type { Edition } from "./schema";
 
@@ -56,15 +67,18 @@ function cellOf(member: Member, display?: Display): Cell {
 /** "direct", "addrs[12]" or "addrs[0..11]". */
 function elementsOf(
   declared: CStruct,
+  constants: Constants,
   path: KeyPath,
   text: string | null | undefined,
   usual: readonly string[] = [],
 ): Member | undefined {
-  const [, name = text, from, to = from] = /^(\w+) ?\[ ?(\d+)(?: ?\.\. ?(\d+))? ?\]$/.exec(text ?? "") ?? [];
+  const [, name = text, range] = /^(.+?) ?\[([^[\]]+)\]$/.exec(text ?? "") ?? [];
+  const [from, to = from] =
+    range?.split(/\.\.(.*)/, 2).map((index) => constants.exactValueOf(index.trim(), path)) ?? [];
   const member = memberFor(declared, path, name, usual);
   if (member?.bits) throw new Mistake(path, `${member.name} is a bit field; name a whole number or an array`);
   if (!member || from === undefined) return member;
-  if (Number(from) > Number(to) || Number(to) >= (member.length ?? 0))
+  if (from < 0n || Number(from) > Number(to) || Number(to) >= (member.length ?? 0))
     throw new Mistake(
       path,
       `${text} is not within ${member.name}, which has ${member.length ? `elements 0 to ${member.length - 1}` : "no elements"}`,
@@ -89,6 +103,7 @@ export class InodeShape {
     declared: CStruct,
     slotBytes: number,
     private readonly blockSize: number,
+    constants: Constants,
   ) {
     const members: Partial<Record<Role, Member>> = {};
     for (const role of Object.keys(USUAL_NAMES) as Role[])
@@ -134,7 +149,7 @@ export class InodeShape {
       const nanoseconds = members[time] && declared.members.get(`${members[time].name}_nsec`);
       if (nanoseconds) this.cells[`${time}_nsec`] = cellOf(nanoseconds);
     }
-    const device = elementsOf(declared, ["inode", "device"], values.device);
+    const device = elementsOf(declared, constants, ["inode", "device"], values.device);
     if (device) this.cells.device = cellOf(device);
     if (this.types.some(isDevice) && !device && !(members.major && members.minor))
       throw new Mistake(["inode"], "no field holds a device's number; name major: and minor:, or device:");
@@ -143,6 +158,7 @@ export class InodeShape {
     const roots = POINTER_KEYS.flatMap(([key, usual], depth) => {
       const member = elementsOf(
         declared,
+        constants,
         ["inode", "pointers", key],
         values.pointers?.[key],
         values.pointers ? [] : usual,
@@ -163,6 +179,16 @@ export class InodeShape {
       if (RunSet.of(others.map(bytesOf)).overlaps(member.offset, bytesOf(member).count))
         throw new Mistake(path, `these elements of ${member.name} have another use already; name others`);
     });
+    // A device has no blocks, so its numbers may share a union with the pointers.
+    const { major, minor, ...common } = members;
+    const always = [
+      ...Object.values(common),
+      ...TIMES.map((time) => members[time] && declared.members.get(`${members[time].name}_nsec`)),
+      declared.members.get(values.free ?? ""),
+    ];
+    requireSeparate(declared, [...always, ...roots.map(({ member }) => member)]);
+    requireSeparate(declared, [...always, major, minor]);
+    requireSeparate(declared, [...always, device]);
     const { type, isBig } = first.member;
     const inInode = roots.map(({ member, depth }) => [array(integerOf(member), member.length ?? 1), depth] as const);
     this.pointers = new PointerShape(

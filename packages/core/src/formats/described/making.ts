@@ -28,7 +28,7 @@ interface Draft {
 function keptFields(shapes: Shapes, blockSize: number, like: Buffer | undefined): Record<string, number> {
   if (!like) return {};
   const planned = new Geometry(shapes, blockSize, {}, { BLOCKS: 1024, INODES: 64, NOW: 0 });
-  const isFixed = (name: string): boolean => name === "NOW" || shapes.constantNamed(name, blockSize) !== undefined;
+  const isFixed = (name: string): boolean => name === "NOW" || shapes.constantsAt(blockSize).names.includes(name);
   const isKept = (name: string): boolean =>
     shapes.formulas.mkfs.get(name)?.names.every(isFixed) ?? planned.implied(name) === undefined;
   return Object.fromEntries(
@@ -38,9 +38,7 @@ function keptFields(shapes: Shapes, blockSize: number, like: Buffer | undefined)
 
 function draft(shapes: Shapes, blockSize: number, inputs: Inputs, kept: Record<string, number>): Draft {
   const planned = new Geometry(shapes, blockSize, kept, inputs);
-  const members = [...shapes.declared.members.values()].filter(
-    (member) => member.length === undefined && member !== shapes.members.magic,
-  );
+  const members = shapes.formulas.written;
   const fields = Object.fromEntries(members.map(({ name }) => [name, planned.value(name)]));
   const geometry = new Geometry(shapes, blockSize, {
     ...fields,
@@ -79,7 +77,7 @@ export class Maker {
     const { inode, directory, limits } = shapes.at(blockSize);
     const { blocks, defaultBlocks } = shapes.formulas;
     const constants = new Geometry(shapes, blockSize, {}, { BLOCKS: 0, INODES: 0, NOW: 0 });
-    const fixed = blocks.names.every((name) => shapes.constantNamed(name, blockSize) !== undefined)
+    const fixed = blocks.names.every((name) => shapes.constantsAt(blockSize).names.includes(name))
       ? constants.of(blocks)
       : undefined;
     this.defaultBlocks = defaultBlocks ? constants.of(defaultBlocks) : fixed;

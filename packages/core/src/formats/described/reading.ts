@@ -1,4 +1,4 @@
-import type { Document, Node } from "yaml";
+import type { Document, Node, Scalar } from "yaml";
 import type { z } from "zod";
 import { concerning, InodekitError, keepSubject, refusal } from "../../base/errors";
 import { KIB, listed } from "../../base/quantities";
@@ -8,19 +8,27 @@ import { readBytes } from "../../device/device";
 import { readingFile } from "../../device/regular-file";
 import { hostNameOf, type HostPath } from "../../host/path";
 import type { Format } from "../../seam/format";
-import { describedFormat } from ".";
+import { type Blame, describedFormat, withBlame } from ".";
+import { requireSameGeometry } from "./earlier/geometry";
+import { requireSameLayout } from "./earlier/structs";
 import { variantsOf } from "./editions";
 import { advice, type KeyPath, Mistake } from "./mistake";
 import type { Description } from "./schema";
+import { Shapes } from "./shapes";
+import { readValuesAsC, yaml } from "./yaml-values";
 
-// Both libraries are loaded only for a description of the user's, so that they cost the other formats nothing.
-const yaml = (): typeof import("yaml") => require("yaml") as typeof import("yaml");
+// The schema is loaded only for a description of the user's, so that it costs the other formats nothing.
 const wholeSchema = (): typeof import("./schema").SCHEMA => (require("./schema") as typeof import("./schema")).SCHEMA;
 
 const MOST_BYTES = 64 * KIB;
 const MOST_LEVELS = 16;
 const MOST_ALIASES = 50;
 const MOST_EDITIONS = 16;
+
+/** A number with a leading zero is compared by its spelling, as YAML gives it the wrong value. */
+function keyOf({ value, source = "" }: Scalar): string {
+  return /^0\d/.test(source) ? source : String(value);
+}
 
 /** A description's text, parsed, with the means to find the line of any value in it. */
 class Source {
@@ -38,6 +46,8 @@ class Source {
       intAsBigInt: true,
       schema: "core",
       logLevel: "silent",
+      // The keys 1 and "1" differ in YAML, but one would replace the other here.
+      uniqueKeys: (a, b) => a === b || (yaml().isScalar(a) && yaml().isScalar(b) && keyOf(a) === keyOf(b)),
     });
     const [error] = [...this.document.errors, ...this.document.warnings];
     if (error)
@@ -45,13 +55,13 @@ class Source {
         this.lineAt(error.pos[0]),
         `${error.message.split("\n")[0]}; ${YAML_ADVICE[error.code] ?? USUAL_ADVICE}`,
       );
-    yaml().visit(this.document, {
-      Scalar(_, node) {
-        // A number too large to be exact, as a magic number may be, goes on as its text.
-        if (typeof node.value === "bigint")
-          node.value = Number.isSafeInteger(Number(node.value)) ? Number(node.value) : node.source;
-      },
-    });
+    readValuesAsC(this.document, text, (offset, message) => this.refusalAt(this.lineAt(offset), message));
+  }
+
+  /** The text of a scalar as it was written, if YAML took it for a number. */
+  spellingOfNumber(path: KeyPath): string | undefined {
+    const { node, isWhole } = this.find(path);
+    return isWhole && yaml().isScalar(node) && typeof node.value === "number" ? node.source : undefined;
   }
 
   refusalAt(line: number, message: string): InodekitError {
@@ -137,8 +147,7 @@ function mistakeFor(issue: z.core.$ZodIssue, above: KeyPath = []): Mistake {
       path,
       `${JSON.stringify(issue.input ?? null)} cannot stand here; use ${listed(issue.values.map(String), "or")}`,
     );
-  if (issue.code === "invalid_key")
-    return new Mistake(path, "this cannot be a key here; under types, write each value as a number");
+  if (issue.code === "invalid_key") return new Mistake(path, "this key is too long; shorten it");
   if (issue.code !== "invalid_union")
     return new Mistake(path, issue.message.replace(/^Invalid input: /, "").toLowerCase());
   const firsts = issue.errors.map(([first]) => first!);
@@ -190,14 +199,33 @@ function validated(source: Source): Description {
   return description;
 }
 
+/** An array holds the magic number's text, so a number such as 0x41 would be stored as the digits "65". */
+function requireMagicAsWritten(source: Source, key: string | undefined, { values, members }: Shapes): void {
+  const [path, magic] = [["superblock", "magic"], values.superblock?.magic];
+  const spelling = source.spellingOfNumber(key === undefined ? path : ["editions", key, ...path]);
+  if (spelling === undefined || spelling === String(magic)) return;
+  const member = members.magic;
+  if (member?.length !== undefined)
+    throw new Mistake(
+      path,
+      `${member.name} is an array, which holds text, but ${spelling} is a number; put the text in quotes, or declare an integer`,
+    );
+}
+
 /** The formats that a file describes. Every mistake that can be found without an image is found now. */
 export function formatsIn(path: HostPath): Format[] {
   const source = new Source(decode(path), textOf(path));
   const name = printable(decode(hostNameOf(path)).replace(/\.\w+$/, ""));
   return variantsOf(validated(source), name).map((variant) => {
-    const format = describedFormat(variant, (mistake) =>
-      source.blame(mistake, variant.key === undefined ? [] : ["editions", variant.key]),
-    );
+    const blame: Blame = (mistake) => source.blame(mistake, variant.key === undefined ? [] : ["editions", variant.key]);
+    const shapes = withBlame(blame, () => new Shapes(variant.values));
+    withBlame(blame, () => {
+      requireMagicAsWritten(source, variant.key, shapes);
+      if (variant.values.strict_c) return;
+      requireSameLayout(shapes);
+      requireSameGeometry(shapes);
+    });
+    const format = describedFormat(variant, blame, shapes);
     format.requireSound();
     return format;
   });

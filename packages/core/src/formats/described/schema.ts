@@ -12,7 +12,7 @@ const fields = z
   .describe('C declarations in order, such as "uint32_t direct[12];". "@ 40" after a name fixes its offset.');
 const packed = flag.describe("Leave no padding between fields.");
 const fileType = z.enum(["file", "directory", "symlink", "character-device", "block-device", "fifo", "socket"]);
-const types = z.record(z.string().regex(/^\d+$/), fileType).describe("What each value of the type field means.");
+const types = z.record(z.string().max(LONGEST_FORMULA), fileType).describe("What each value of the type field means.");
 const role = (what: string): z.ZodString =>
   name.describe(`The field that holds ${what}, if its name is not a usual one.`);
 
@@ -155,6 +155,7 @@ const edition = optional(
 
 export const SCHEMA = z.strictObject({
   version: z.literal(1).describe("That of this language."),
+  strict_c: flag.describe("Take the meaning in C where earlier releases gave a number or a struct another.").optional(),
   ...edition.shape,
   editions: z.record(name, edition).describe("Variants, each giving only what differs.").optional(),
 });

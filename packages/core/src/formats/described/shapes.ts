@@ -3,9 +3,22 @@ import { integer, IntegerField } from "../../base/struct";
 import { LATEST_DATE } from "../../base/time";
 import type { SuperblockShape } from "../../seam/format";
 import { BARE_LIMITS, type Limits } from "../../seam/limits";
-import { type Expression, parseFormula, requireNames } from "./arithmetic";
-import { type CStruct, layOut, type Member, memberFor, numberFor, structOf } from "./c-struct";
+import type { Expression, Use } from "./arithmetic";
+import type { Dialect } from "./c/type-names";
+import {
+  type CStruct,
+  layOut,
+  type Member,
+  memberFor,
+  numberFor,
+  requireSeparate,
+  shareBits,
+  structOf,
+  widthOf,
+} from "./c-struct";
+import { Constants, formulaIn } from "./constants";
 import { type DirectoryShape, directoryShapeOf, hidesInodeZero } from "./directory-shape";
+import type { Variant } from "./editions";
 import { InodeShape } from "./inode-shape";
 import { advice, type KeyPath, Mistake } from "./mistake";
 import type { Edition, Formula } from "./schema";
@@ -27,8 +40,27 @@ export interface RegionShape {
 }
 
 const STOCK_REGIONS = ["inode_bitmap", "block_bitmap", "inode_table", "data"];
-const INPUTS = ["BLOCKS", "INODES", "BLOCK_SIZE", "INODE_SIZE", "NOW"];
+export const INPUTS = ["BLOCKS", "INODES", "BLOCK_SIZE", "INODE_SIZE", "NOW"];
 const HEAD_BYTES = 64 * KIB;
+
+/** A section in which each key of `types` has been evaluated to a decimal number. */
+function withNumberedTypes<Section extends NonNullable<Edition["inode" | "directory"]>>(
+  section: Section,
+  name: string,
+  constants: Constants,
+): Section {
+  if (!section.types) return section;
+  const types: NonNullable<Section["types"]> = {};
+  for (const [key, type] of Object.entries(section.types)) {
+    const path = [name, "types", key];
+    const code = String(constants.exactValueOf(key, path));
+    if (code.startsWith("-"))
+      throw new Mistake(path, `a type's value cannot be ${code}; give it as an unsigned number`);
+    if (Object.hasOwn(types, code)) throw new Mistake(path, `the value ${code} is given twice; keep one of the two`);
+    types[code] = type;
+  }
+  return { ...section, types };
+}
 
 /** One edition of a description, parsed and checked. Probing needs only its superblock, so the rest waits until it is asked for. */
 export class Shapes {
@@ -39,9 +71,10 @@ export class Shapes {
   readonly superblock: SuperblockShape;
   readonly members: Partial<Record<"magic" | "block_size" | "free_blocks" | "free_inodes", Member | undefined>>;
   private readonly sized = new Map<number, SizedShapes>();
+  private readonly constants = new Map<number, Constants>();
   private parsed: ReturnType<Shapes["parse"]> | undefined;
 
-  constructor(readonly values: Edition) {
+  constructor(readonly values: Variant["values"]) {
     for (const key of ["block_size", "blocks", "regions"] as const)
       if (!values[key]) throw new Mistake([], `the key ${key} is missing; add it`);
     const size = values.block_size!;
@@ -75,7 +108,7 @@ export class Shapes {
     const magic = hasMagic ? this.magicOf(own.magic!) : undefined;
     const roles = { magic: this.members.magic?.name, block_size: this.members.block_size?.name };
     const struct = structOf("superblock", declared, magic ? { [roles.magic!]: magic.field } : {}, roles);
-    const position = this.constant(own.at ?? 0, ["superblock", "at"], this.defaultBlockSize);
+    const position = this.constantsAt(this.defaultBlockSize).numberOf(own.at ?? 0, ["superblock", "at"]);
     if (
       position < 0 ||
       position + struct.size > HEAD_BYTES ||
@@ -93,36 +126,34 @@ export class Shapes {
     return (this.parsed ??= this.parse());
   }
 
+  /** Throws the first mistake in the formulas, which are otherwise parsed only when one is needed. */
+  requireFormulas(): void {
+    this.parsed ??= this.parse();
+  }
+
   at(blockSize: number): SizedShapes {
     if (!this.sized.has(blockSize)) this.sized.set(blockSize, this.shapesFor(blockSize));
     return this.sized.get(blockSize)!;
   }
 
-  /** Undefined if the name is no constant's. */
-  constantNamed(name: string, blockSize: number, depth = 0): number | undefined {
-    const constants = this.values.constants ?? {};
-    if (name === "BLOCK_SIZE") return blockSize;
-    if (depth > 16) throw new Mistake(["constants", name], `${name} is defined by itself; give it a number`);
-    return Object.hasOwn(constants, name)
-      ? this.constant(constants[name]!, ["constants", name], blockSize, depth + 1)
-      : undefined;
+  constantsAt(blockSize: number): Constants {
+    if (!this.constants.has(blockSize)) this.constants.set(blockSize, new Constants(this.values, blockSize));
+    return this.constants.get(blockSize)!;
   }
 
-  private readonly known = new Map<string, number>();
+  private dialectAt(blockSize: number): Dialect {
+    const { isStrict, isPacked, typedefs, names, lookUp } = this.constantsAt(blockSize);
+    return { isStrict, isPacked, typedefs, names, lookUp };
+  }
 
-  private constant(formula: Formula, path: KeyPath, blockSize: number, depth = 0): number {
-    const key = `${blockSize} ${formula}`;
-    if (!this.known.has(key)) {
-      const expression = requireNames(parseFormula(formula, path), [
-        ...Object.keys(this.values.constants ?? {}),
-        "BLOCK_SIZE",
-      ]);
-      this.known.set(
-        key,
-        expression.value((name) => this.constantNamed(name, blockSize, depth)!),
-      );
-    }
-    return this.known.get(key)!;
+  /** A formula for the geometry is parsed once, so a type that it takes the size of must be the same at every block size. */
+  private dialectAtAnySize(path: KeyPath): Dialect {
+    const lookUp: Dialect["lookUp"] = (name) => {
+      const [first, ...others] = this.blockSizes.map((size) => this.constantsAt(size).lookUp(name));
+      if (others.every(({ operand }) => operand.value === first!.operand.value)) return first!;
+      throw new Mistake(path, "the size of this type depends on the block size; put the sizeof under constants");
+    };
+    return { ...this.dialectAt(this.defaultBlockSize), lookUp };
   }
 
   private declare(section: "superblock" | "inode" | "directory", blockSize: number): CStruct {
@@ -132,12 +163,8 @@ export class Shapes {
         [section],
         `the ${section} has no fields; add them under ${section}, as in fields: uint32_t size;`,
       );
-    return layOut(fields, [section, "fields"], {
-      isBig: this.isBig,
-      isPacked: packed === true,
-      typedefs: this.values.typedefs ?? {},
-      constant: (formula, path) => this.constant(formula, path, blockSize),
-    });
+    const dialect = { ...this.dialectAt(blockSize), isPacked: packed === true };
+    return layOut(fields, [section, "fields"], dialect, this.isBig);
   }
 
   private magicOf(given: number | string): { field: IntegerField; value: bigint } {
@@ -147,13 +174,18 @@ export class Shapes {
     if (member.bits || size > 16)
       throw new Mistake(path, `${member.name} cannot hold it; use a whole number or up to 16 chars`);
     const isText = member.length !== undefined;
-    const named = typeof given === "string" && !isText ? this.values.constants?.[given] : undefined;
-    const spelled = isText
-      ? `0x${Buffer.from(String(given))
-          .toString("hex")
-          .padEnd(2 * size, "0")}`
-      : String(named ?? given);
-    const value = /^(0x[\da-f]+|\d+)$/i.test(spelled) ? BigInt(spelled) : -1n;
+    if (isText && Object.hasOwn(this.values.constants ?? {}, given))
+      throw new Mistake(
+        path,
+        `${member.name} is an array, which holds text, but ${given} is a constant; write the text, or declare an integer`,
+      );
+    const value = isText
+      ? BigInt(
+          `0x${Buffer.from(String(given))
+            .toString("hex")
+            .padEnd(2 * size, "0")}`,
+        )
+      : this.constantsAt(this.defaultBlockSize).exactValueOf(given, path, { bits: 8 * size });
     if (value <= 0n || value >= 256n ** BigInt(size))
       throw new Mistake(
         path,
@@ -167,6 +199,8 @@ export class Shapes {
     readonly mkfs: ReadonlyMap<string, Expression>;
     readonly rules: readonly Expression[];
     readonly usually: readonly Expression[];
+    /** The fields that mkfs gives a value. It leaves out the unused members of a union, as their 0 would overwrite a used one. */
+    readonly written: readonly Member[];
   } & Record<"blocks" | "root" | "defaultInodes", Expression> &
     Record<"inodes" | "lowest" | "zone" | "onlyIf" | "likely" | "defaultBlocks", Expression | undefined> {
     const { values, declared } = this;
@@ -180,7 +214,17 @@ export class Shapes {
       ...INPUTS,
       ...keys.flatMap((key) => ["start", "count", "end"].map((part) => `${key}.${part}`)),
     ];
-    const read = (formula: Formula, ...path: KeyPath): Expression => requireNames(parseFormula(formula, path), known);
+    const used = new Set<Member | undefined>(Object.values(this.members));
+    const readAs = (use: Use, formula: Formula, ...path: KeyPath): Expression => {
+      const expression = formulaIn(this.dialectAtAnySize(path), formula, path, use, known);
+      for (const name of expression.names) used.add(declared.members.get(name));
+      return expression;
+    };
+    const read = (formula: Formula, ...path: KeyPath): Expression => readAs("number", formula, ...path);
+    const conditions = (key: "rules" | "usually"): Expression[] =>
+      (own[key] ?? []).map((rule, index) => readAs("condition", rule, "superblock", key, index));
+    const condition = (key: "only_if" | "likely"): Expression | undefined =>
+      own[key] === undefined || own[key] === null ? undefined : readAs("condition", own[key], "superblock", key);
     const readIfGiven = (formula: Formula | null | undefined, ...path: KeyPath): Expression | undefined =>
       formula === undefined || formula === null ? undefined : read(formula, ...path);
     const regions = keys.map((key): RegionShape => {
@@ -203,16 +247,17 @@ export class Shapes {
     });
     this.requireRegions(keys);
     const mkfs = Object.entries(own.mkfs ?? {}).map(([name, formula]) => {
-      numberFor(declared, ["superblock", "mkfs", name], name);
-      return [name, read(formula, "superblock", "mkfs", name)] as const;
+      const member = numberFor(declared, ["superblock", "mkfs", name], name)!;
+      used.add(member);
+      return [name, readAs({ bits: widthOf(member) }, formula, "superblock", "mkfs", name)] as const;
     });
-    return {
+    const formulas = {
       regions,
       mkfs: new Map(mkfs),
-      rules: (own.rules ?? []).map((rule, index) => read(rule, "superblock", "rules", index)),
-      usually: (own.usually ?? []).map((rule, index) => read(rule, "superblock", "usually", index)),
-      onlyIf: readIfGiven(own.only_if, "superblock", "only_if"),
-      likely: readIfGiven(own.likely, "superblock", "likely"),
+      rules: conditions("rules"),
+      usually: conditions("usually"),
+      onlyIf: condition("only_if"),
+      likely: condition("likely"),
       blocks: read(values.blocks!, "blocks"),
       inodes: readIfGiven(values.inodes, "inodes"),
       zone: readIfGiven(values.zone, "zone"),
@@ -221,6 +266,14 @@ export class Shapes {
       defaultBlocks: readIfGiven(values.default_blocks, "default_blocks"),
       defaultInodes: read(values.default_inodes ?? "BLOCKS / 4", "default_inodes"),
     };
+    requireSeparate(declared, [...used]);
+    const members = [...declared.members.values()];
+    const isAlias = (member: Member): boolean =>
+      !used.has(member) && members.some((other) => other !== member && shareBits(other, member));
+    const written = members.filter(
+      (member) => member.length === undefined && member !== this.members.magic && !isAlias(member),
+    );
+    return { ...formulas, written };
   }
 
   private requireRegions(keys: readonly string[]): void {
@@ -242,10 +295,11 @@ export class Shapes {
   }
 
   private shapesFor(blockSize: number): SizedShapes {
-    const values = this.values.inode ?? {};
-    const constant = (formula: Formula, path: KeyPath): number => this.constant(formula, path, blockSize);
+    const constants = this.constantsAt(blockSize);
+    const values = withNumberedTypes(this.values.inode ?? {}, "inode", constants);
+    const constant = constants.numberOf;
     const limit = (key: "max_links" | "max_size" | "max_symlink", most: number): number =>
-      clamp(constant(values[key] ?? most, ["inode", key]), 1, most);
+      clamp(constant(values[key] ?? most, ["inode", key], "limit"), 1, most);
     const declared = this.declare("inode", blockSize);
     const slotBytes = values.in_blocks ? blockSize : constant(values.bytes ?? declared.size, ["inode", "bytes"]);
     if (slotBytes < declared.size || slotBytes > blockSize)
@@ -253,8 +307,8 @@ export class Shapes {
         ["inode", values.bytes ? "bytes" : "fields"],
         `the fields take ${declared.size} bytes; a slot has from that to a block of ${blockSize}`,
       );
-    const inode = new InodeShape(values, declared, slotBytes, blockSize);
-    const directory = directoryShapeOf(this.values.directory ?? {}, {
+    const inode = new InodeShape(values, declared, slotBytes, blockSize, constants);
+    const directory = directoryShapeOf(withNumberedTypes(this.values.directory ?? {}, "directory", constants), {
       blockSize,
       inode,
       isBig: this.isBig,
