@@ -2,9 +2,9 @@ import { readFileSync } from "node:fs";
 import test from "ava";
 import { checkImage, repairImage } from "inodekit";
 import { CORPUS, corpusImage, corpusPath, corpusTest } from "../support/corpus";
-import { e2fsckComplaints, e2fsckComplaintsOf, hasE2fsprogs, writeSparse } from "../support/ext";
-import { readableFiles } from "../support/sweep";
-import { digest, Workspace } from "../support/tools";
+import { e2fsckComplaints, hasE2fsprogs, writeSparse } from "../support/ext";
+import { Workspace } from "../support/tools";
+import { type DebugfsTree, readWithDebugfs } from "./support/debugfs";
 
 function verdictsIn(folder: string) {
   const lines = CORPUS
@@ -19,20 +19,65 @@ function verdictsIn(folder: string) {
 
 const IMAGES = ["ext", "ext-features"].flatMap(verdictsIn);
 
-for (const { name, verdict } of IMAGES) {
-  corpusTest(`${name} is ${verdict} to us too, and e2fsck agrees with any "now clean"`, (t) => {
-    const bytes = corpusImage(name);
-    t.is(checkImage(bytes).clean, verdict === "clean");
-    const before = readableFiles(bytes);
-    const { clean, findings } = repairImage(bytes);
-    if (!clean) t.log(`not repaired: ${findings.find(({ severity }) => severity === "error")?.message}`);
-    else if (hasE2fsprogs) t.notRegex(e2fsckComplaintsOf(bytes).join("\n"), /^exit/);
-    const after = new Set([...readableFiles(bytes).values()].map((content) => digest(content)));
-    if (verdict === "clean") t.true([...before.values()].every((content) => after.has(digest(content))));
+const referenceTest = CORPUS && hasE2fsprogs ? test : test.skip;
+
+/** Where our repair rightly ends differently from e2fsck's: the image, the differences, and the reason. */
+const DIFFERENCES: Record<string, [differences: string[], reason: string]> = {
+  "ext/f_dup_de2.img": [["14 path", "19 path"], "of two entries with one name, the tools rename different ones"],
+  "ext/f_dupfsblks.img": [
+    ["13 content"],
+    "the file has size 0 and points at the descriptors and a bitmap; e2fsck gives it a copy of those as its content",
+  ],
+  "ext/f_idata_and_extents.img": [["22 type"], "its block starts like a directory's, so we make it one"],
+  "ext-features/f_itable_collision.img": [["12 content"], "e2fsck drops the file's first block, and we keep it"],
+  "ext-features/f_bad_fname.img": [["13 path", "14 path"], "casefold is not repaired, so the bad names stay"],
+  "ext-features/f_ea_inode.img": [["21 attributes"], "ea_inode is not repaired, so the value inode lacks its flag"],
+};
+
+/**
+ * What e2fsck's result has and ours lacks. Ours may keep more. Names in lost+found are each tool's own choice, and so is
+ * whether to make that directory.
+ */
+function differencesBetween(theirs: DebugfsTree, ours: DebugfsTree) {
+  return [...theirs.values()].flatMap(({ inode, ...file }) => {
+    const paths = file.paths.filter((path) => !path.startsWith("/lost+found"));
+    if (file.type === "directory" && paths.length === 0) return [];
+    const own = ours.get(inode);
+    if (!own) return [`${inode} missing`];
+    if (own.type !== file.type) return [`${inode} type`];
+    const differs = {
+      content: own.content !== file.content || own.size !== file.size,
+      metadata: own.metadata !== file.metadata,
+      attributes: file.attributes.some((attribute) => !own.attributes.includes(attribute)),
+      path: paths.some((path) => !own.paths.includes(path)),
+    };
+    return Object.keys(differs).flatMap((key) => (differs[key] ? [`${inode} ${key}`] : []));
   });
 }
 
-(CORPUS && hasE2fsprogs ? test : test.skip)("repair reaches 85% of what e2fsck repairs", (t) => {
+for (const { name, verdict } of IMAGES) {
+  corpusTest(`${name} is ${verdict} to us too`, (t) => {
+    t.is(checkImage(corpusImage(name)).clean, verdict === "clean");
+  });
+
+  referenceTest(`${name}: debugfs reads the same files after our repair as after e2fsck's`, async (t) => {
+    const w = new Workspace(t);
+    const bytes = corpusImage(name);
+    const [ours, theirs] = [w.path("ours.img"), w.path("theirs.img")];
+    writeSparse(theirs, bytes);
+    if (verdict === "damaged") w.run("e2fsck -fy theirs.img");
+    const { clean, findings } = repairImage(bytes);
+    writeSparse(ours, bytes);
+    if (clean) t.notRegex(e2fsckComplaints(ours).join("\n"), /^exit/);
+    else t.log(`not repaired: ${findings.find(({ severity }) => severity === "error")?.message}`);
+    const [expected, actual] = await readWithDebugfs([theirs, ours]);
+    t.is(expected.get(2)?.type, "directory");
+    if (verdict === "clean") t.deepEqual(actual, expected);
+    else t.deepEqual(differencesBetween(expected, actual).toSorted(), DIFFERENCES[name]?.[0] ?? []);
+  });
+}
+
+referenceTest("repair reaches 85% of what e2fsck repairs", (t) => {
   const w = new Workspace(t);
   const counts = { byUs: 0, byE2fsck: 0 };
   for (const { name } of IMAGES.filter(({ verdict }) => verdict === "damaged")) {
