@@ -6,7 +6,9 @@ import type { Usage } from "../../../seam/file-system";
 import type { FindingCode } from "../../../seam/problem";
 import type { Site } from "../../../seam/site";
 import { type ExtContext, JOURNAL_SITE, ORPHANS_SITE, type OwnFault, setFeature } from "../context";
+import { hashSignFaults } from "../directories/hash-sign";
 import type { Feature } from "../features";
+import { shiftedResizeListFaults } from "../inodes/resize-inode";
 import { journalFault, openJournal } from "../journal/journal-inode";
 import { describeOrphans, FINISH_ORPHANS } from "../journal/orphans";
 import type { ExtParts } from "../parts";
@@ -95,8 +97,15 @@ function orphanFaults({ orphans, context: { features, geometry } }: ExtParts): O
 }
 
 /** In the order of mending. */
-export function ownFaults(fs: ExtParts): OwnFault[] {
-  return [...superblockFaults(fs), ...journalFaults(fs), ...orphanFaults(fs), ...quotaFaults(fs)];
+export function ownFaults(fs: ExtParts, wereDirectoriesChecked = false): OwnFault[] {
+  return [
+    ...superblockFaults(fs),
+    ...hashSignFaults(fs.context, wereDirectoriesChecked),
+    ...shiftedResizeListFaults(fs.context, fs.inodes),
+    ...journalFaults(fs),
+    ...orphanFaults(fs),
+    ...quotaFaults(fs),
+  ];
 }
 
 function auditFreeSlots({ orphans, inodes, context }: ExtParts): void {
@@ -116,7 +125,7 @@ function auditFreeSlots({ orphans, inodes, context }: ExtParts): void {
 /** The checks that only ext has, but for those made as each inode or directory is read. */
 export function audit(fs: ExtParts, usage: Usage, now: Time): void {
   const { context } = fs;
-  for (const { problem } of ownFaults(fs)) context.report(problem);
+  for (const { problem } of ownFaults(fs, true)) context.report(problem);
   fs.groups.audit(usage);
   for (const [block, references] of fs.attributes.miscounted()) {
     const message = `attribute block ${block} does not count the ${counted(references, "inode")} that use it`;

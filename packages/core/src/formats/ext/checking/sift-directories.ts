@@ -1,8 +1,11 @@
+// The fast path for directories. It must accept only what the general path accepts, so each rule in directories/ and
+// parts/records.ts has to be mirrored here.
 import { crcOfRange, crcOfWords } from "../../../base/crc32c";
 import { MIB } from "../../../base/quantities";
 import { endOf, type Span } from "../../../base/run-set";
 import { ENTRY_TYPES, RECORD_HEADER, recordSize } from "../../../parts/records";
 import type { SoundListing } from "../../../seam/sifter";
+import { hashesInUse } from "../directories/hash-sign";
 import type { NameHash } from "../directories/hashes";
 import { IndexNode, rootIn } from "../directories/index-nodes";
 import { ExtParts } from "../parts";
@@ -28,6 +31,7 @@ export class DirectorySifter {
   private readonly blockSize: number;
   private readonly seed: number | undefined;
   private readonly hasTypes: boolean;
+  private readonly hashes: readonly NameHash[];
   private bytes = Buffer.alloc(0);
   private view = new DataView(this.bytes.buffer);
   /** Listings are cut from these. */
@@ -44,6 +48,7 @@ export class DirectorySifter {
   constructor(private readonly fs: ExtParts) {
     const { geometry, seed, features } = fs.context;
     [this.blockSize, this.seed, this.hasTypes] = [geometry.blockSize, seed, features.has("filetype")];
+    this.hashes = hashesInUse(fs.context, fs.hashes);
   }
 
   list({ number, generation, isHashed, spans, blocks }: SoundDirectory): SoundListing | undefined {
@@ -122,7 +127,7 @@ export class DirectorySifter {
   /** Walks the index, and gives the hashes that lead to each leaf: from one, and below another. */
   private hashRanges(afterDots: number, blocks: number): { hash: NameHash; ranges: Float64Array } | undefined {
     const { blockSize, seed } = this;
-    const root = afterDots === blockSize ? rootIn(this.bytes, this.fs.hashes, this.fs.context.features) : undefined;
+    const root = afterDots === blockSize ? rootIn(this.bytes, this.hashes, this.fs.context.features) : undefined;
     if (!root) return undefined;
     const reached = (this.reached = new Uint8Array(blocks));
     const ranges = new Float64Array(2 * blocks);
@@ -157,11 +162,11 @@ export class DirectorySifter {
     while (at + SMALLEST_RECORD <= end) {
       const inode = view.getUint32(at, true);
       const length = view.getUint16(at + LENGTH, true);
-      if (length < SMALLEST_RECORD || length % 4 !== 0 || at + length > end) return false;
+      const nameEnd = at + NAME + bytes[at + NAME_LENGTH]!;
+      if (length < SMALLEST_RECORD || length % 4 !== 0 || at + length > end || nameEnd > at + length) return false;
       if (inode !== 0) {
-        const nameEnd = at + NAME + bytes[at + NAME_LENGTH]!;
         const type = bytes[at + TYPE]!;
-        if (nameEnd > at + length || (type !== 0 && !this.hasTypes) || !this.addName(at + NAME, nameEnd)) return false;
+        if ((type !== 0 && !this.hasTypes) || !this.addName(at + NAME, nameEnd)) return false;
         const hashed = hash ? hash(bytes, at + NAME, nameEnd) : least;
         if (hash && (hashed < least || hashed >= limit)) return false;
         inodes[this.used] = inode;

@@ -8,8 +8,10 @@ import type { Inode } from "../../../seam/inode";
 import { type ExtContext, hasFlag, setFlag } from "../context";
 import { HASH_VERSIONS, INDEX_INFO } from "../structs";
 import { CheckedDirectory } from "./checked-directory";
+import { hashesInUse, recordHashSign } from "./hash-sign";
 import { hashOfName, type NameHash } from "./hashes";
 import { INDEX_INFO_OFFSET, type IndexEntry, IndexNode, mostLevels, type Root, rootIn } from "./index-nodes";
+import { unusedRecordFault } from "./unused-records";
 
 /** One level of a path through the index. */
 interface Step {
@@ -30,15 +32,12 @@ function middleOf(records: readonly HashedRecord[]): number {
 /** A directory that gets a tree of name hashes once it outgrows its first block, if the file system allows. */
 export class HashedDirectory extends CheckedDirectory {
   private readonly sound = new Set<number>();
+  private readonly hashes: readonly NameHash[];
   private isCompact = false;
 
-  constructor(
-    context: ExtContext,
-    inode: Inode,
-    content: Content,
-    private readonly hashes: readonly NameHash[],
-  ) {
+  constructor(context: ExtContext, inode: Inode, content: Content, statedHashes: readonly NameHash[]) {
     super(context, inode, content);
+    this.hashes = hashesInUse(context, statedHashes);
   }
 
   get lacksIndex(): boolean {
@@ -49,6 +48,7 @@ export class HashedDirectory extends CheckedDirectory {
     const first = thorough && this.blocks[0] !== undefined ? this.view(0) : undefined;
     if (first && !first.fault() && first.hasUnterminatedDots())
       this.reportBlock("entry-invalid", 0, 'the name "." or ".." does not end in a NUL');
+    if (thorough) this.blocks.forEach((_, logical) => this.checkUnusedRecords(logical));
     const root = first && this.isHashed && !this.isFolded ? this.root() : undefined;
     if (!root) return super.entries();
     this.checkSize();
@@ -73,8 +73,9 @@ export class HashedDirectory extends CheckedDirectory {
     if (!this.isHashed) {
       const mayHash = this.context.features.has("dir_index") && this.blocks.length === 1 && !this.isCompact;
       if (!mayHash || this.hasRoomFor(name)) return super.insert(name, target);
-      this.makeIndex();
     }
+    recordHashSign(this.context);
+    if (!this.isHashed) this.makeIndex();
     const root = this.root();
     const path = root && this.descend(root, hashOfName(root.hash, name));
     const leaf = path && this.leafOf(path);
@@ -94,6 +95,11 @@ export class HashedDirectory extends CheckedDirectory {
     this.isCompact = compact;
     setFlag(this.inode.raw, "index", false);
     super.initialise(parent);
+  }
+
+  private checkUnusedRecords(logical: number): void {
+    const fault = unusedRecordFault(this.view(logical).bytes);
+    if (fault) this.reportBlock("entry-invalid", logical, fault);
   }
 
   /** Its hashes are those of names folded by Unicode's tables, which are not kept here. */

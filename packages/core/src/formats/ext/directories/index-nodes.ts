@@ -51,6 +51,9 @@ export class IndexNode {
       return `its index claims ${this.count} of ${limit} entries`;
     if (!this.isRoot && RECORD_HEADER.fields.name_length.get(this.bytes) !== 0)
       return "its index follows a record with a name";
+    // e2fsck needs both bytes to be zero to find the checksum.
+    if (!this.isRoot && this.hasChecksums && RECORD_HEADER.fields.file_type.get(this.bytes) !== 0)
+      return "its index follows a record with a type";
     for (let index = 1; index < this.count; index++) {
       if (this.hashAt(index) < this.hashAt(index - 1)) return "its index is out of order";
     }

@@ -9,6 +9,7 @@ import type { Site } from "../../../seam/site";
 import type { ExtContext } from "../context";
 import { BLOCK_AREA } from "../structs";
 import { entryTypesOf } from "./checked-directory";
+import { unusedRecordFault } from "./unused-records";
 
 const PARENT_BYTES = 4;
 
@@ -41,10 +42,12 @@ export class InlineDirectory implements Directory {
       ...record,
       type: "directory",
     }));
+    const reportRecord = (fault: string): void =>
+      report("entry-invalid", `has bad inline entries: ${fault}`, { field: BLOCK_AREA.offset });
     for (const area of [bytes.subarray(PARENT_BYTES, BLOCK_AREA.size), bytes.subarray(BLOCK_AREA.size)]) {
-      new RecordBlock(area, area.length, entryTypesOf(context.features)).list(entries, (fault) =>
-        report("entry-invalid", `has bad inline entries: ${fault}`, { field: BLOCK_AREA.offset }),
-      );
+      new RecordBlock(area, area.length, entryTypesOf(context.features)).list(entries, reportRecord);
+      const fault = thorough && unusedRecordFault(area);
+      if (fault) reportRecord(fault);
     }
     return entries;
   }

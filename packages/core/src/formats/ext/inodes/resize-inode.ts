@@ -1,10 +1,11 @@
 import { copyOf, isZero } from "../../../base/buffers";
 import { sum } from "../../../base/quantities";
+import type { Inodes } from "../../../seam/file-system";
 import { type Inode, typeOfMode } from "../../../seam/inode";
-import { type ExtContext, hasFlag, setFlag } from "../context";
+import { type ExtContext, hasFlag, type OwnFault, setFlag } from "../context";
 import { Geometry } from "../groups/geometry";
 import { blockMapShape } from "../mapping/content";
-import { BLOCK_AREA, INODE } from "../structs";
+import { BLOCK_AREA, INODE, RESERVED_INODES } from "../structs";
 
 /**
  * Inode 7 holds the blocks that are kept for the descriptor table to grow into. Its double indirect block lists them,
@@ -24,9 +25,12 @@ function blocksHeld(lists: ReturnType<typeof expectedLists>): number {
   return 1 + sum(lists, ({ backups }) => 1 + backups.length);
 }
 
-export function writeResizeInode({ disk, blocks, geometry }: ExtContext, inode: Inode): void {
+export function writeResizeInode(
+  { disk, blocks, geometry }: ExtContext,
+  inode: Inode,
+  top = blocks.allocate(1, 2).start,
+): void {
   const shape = blockMapShape(disk.blockSize);
-  const top = blocks.allocate(1, 2).start;
   const lists = expectedLists(geometry);
   disk.blank(top);
   for (const { slot, block, backups } of lists) {
@@ -41,7 +45,51 @@ export function writeResizeInode({ disk, blocks, geometry }: ExtContext, inode: 
   inode.size = shape.roots.at(-1)!.logical * disk.blockSize;
 }
 
-export function resizeInodeFault({ disk, geometry, features }: ExtContext, inode: Inode): string | undefined {
+function slotsOf({ disk }: ExtContext, top: number): number[] {
+  const { pointers } = blockMapShape(disk.blockSize);
+  const bytes = disk.view(top);
+  return Array.from({ length: pointers.length }, (_, slot) => pointers.at(bytes, slot));
+}
+
+function isExactList(slots: readonly number[], lists: ReturnType<typeof expectedLists>): boolean {
+  return lists.every(({ slot, block }) => slots[slot] === block) && slots.filter(Boolean).length === lists.length;
+}
+
+/**
+ * make_ext4fs, which builds OpenWrt's images, fills the slots from 0 instead of from the first reserved block's own. So
+ * the first slots repeat other reserved blocks, and as many are missing at the end. e2fsck accepts such a list if its
+ * first quarter is in place, and the kernel reads it only to grow a mounted file system.
+ */
+function isShiftedList(slots: readonly number[], lists: ReturnType<typeof expectedLists>): boolean {
+  const reserved = new Set(lists.map(({ block }) => block));
+  return (
+    slots.every((block, slot) => (slot < lists.length ? reserved.has(block) : block === 0)) &&
+    lists.every(
+      ({ slot, block }, index) => slots[slot] === block || (slot >= lists.length && index >= lists.length / 4),
+    )
+  );
+}
+
+/** A warning for the list that make_ext4fs writes. Its remedy rewrites the list in the same block. */
+export function shiftedResizeListFaults(context: ExtContext, inodes: Inodes): OwnFault[] {
+  const inode = context.features.has("resize_inode") ? inodes.read(RESERVED_INODES.resize) : undefined;
+  const top = inode ? INODE.fields.double_indirect.get(inode.raw) : 0;
+  if (!inode || top === 0 || top >= context.blockCount) return [];
+  if (isExactList(slotsOf(context, top), expectedLists(context.geometry)) || resizeInodeFault(context, inode))
+    return [];
+  const message =
+    "the resize inode lists the reserved descriptor blocks in the wrong slots, as make_ext4fs does, so Linux may fail to grow the file system; fsck -p corrects it";
+  const mend = (): string => {
+    writeResizeInode(context, inode, top);
+    inodes.write(inode);
+    return "correct the resize inode's list of reserved descriptor blocks";
+  };
+  const site = { label: "resize inode's list", position: top * context.disk.blockSize };
+  return [{ problem: { code: "inode-invalid", message, site, remedy: "settings", warning: true }, mend }];
+}
+
+export function resizeInodeFault(context: ExtContext, inode: Inode): string | undefined {
+  const { disk, geometry, features } = context;
   const others = copyOf(inode.raw);
   const top = INODE.fields.double_indirect.get(others);
   INODE.fields.double_indirect.set(others, 0);
@@ -52,26 +100,25 @@ export function resizeInodeFault({ disk, geometry, features }: ExtContext, inode
     const isUsed = top !== 0 || hasOtherPointers || inode.blocks !== 0 || geometry.stored.reserved_gdt_blocks > 0;
     return isUsed ? "is the resize inode, and blocks are reserved for it though its feature is off" : undefined;
   }
-  const { pointers } = blockMapShape(disk.blockSize);
+  const { pointers, roots } = blockMapShape(disk.blockSize);
   const lists = expectedLists(geometry);
   // There may be a thousand, which are not worth a place in the cache.
   const list = Buffer.allocUnsafe(disk.blockSize);
-  const isListed = ({ slot, block, backups }: (typeof lists)[number]): boolean => {
-    if (pointers.at(disk.view(top), slot) !== block) return false;
+  const listsBackups = ({ block, backups }: (typeof lists)[number]): boolean => {
     disk.read(list, block * disk.blockSize);
     return (
       backups.every((backup, index) => pointers.at(list, index) === backup) && isZero(list.subarray(4 * backups.length))
     );
   };
-  const listsNoMore = (): boolean =>
-    Array.from({ length: pointers.length }, (_, slot) => pointers.at(disk.view(top), slot)).filter(Boolean).length ===
-    lists.length;
   const isFile = inode.links > 0 && typeOfMode(INODE.fields.mode.get(inode.raw)) === "file";
-  const isSound =
-    isFile && !hasOtherPointers && top > 0 && top < geometry.blockCount && lists.every(isListed) && listsNoMore();
-  if (!isSound) return "is the resize inode, and does not list the reserved descriptor blocks";
+  const slots = isFile && !hasOtherPointers && top > 0 && top < geometry.blockCount ? slotsOf(context, top) : undefined;
+  if (!slots || !(isExactList(slots, lists) || isShiftedList(slots, lists)) || !lists.every(listsBackups))
+    return "is the resize inode, and does not list the reserved descriptor blocks";
+  // The backups are the file's data, and the last of them may start at its size.
+  const backupCount = lists[0]?.backups.length ?? 0;
+  const lastLogical = roots.at(-2)!.logical + slots.findLastIndex(Boolean) * pointers.length + backupCount - 1;
   const isSized =
-    inode.blocks === blocksHeld(lists) && lists.every(({ slot }) => inode.size >= (slot * disk.blockSize ** 2) / 4);
+    inode.blocks === blocksHeld(lists) && (backupCount === 0 || inode.size >= lastLogical * disk.blockSize);
   if (!isSized || hasFlag(inode.raw, "extents"))
     return "is the resize inode, and its size, flags or block count are wrong";
   return features.has("meta_bg") ? "is the resize inode, which cannot go with meta_bg" : undefined;
