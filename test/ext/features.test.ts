@@ -17,7 +17,7 @@ function assertLeftAlone(t, w: Workspace) {
   t.is(w.hash("a.img"), before);
 }
 
-for (const feature of ["quota", "casefold", "ea_inode", "encrypt", "verity"]) {
+for (const feature of ["quota", "casefold", "encrypt", "verity"]) {
   extTest(`${feature}: is read and checked, with a warning of what is not verified, and is not written`, (t) => {
     const w = made(t, `-t ext4 -O ${feature}`);
     w.ok("e2fsck -fy a.img || test $? = 1; fscp a.img:/f - | cmp - in/f; dumpfs a.img");

@@ -11,12 +11,21 @@ export interface StoredAttribute {
   readonly index: number;
   readonly suffix: Bytes;
   readonly value: Buffer;
-  /** The inode that holds the value, with ea_inode. */
-  readonly valueInode?: number;
+  /** With ea_inode: the inode that holds the value, and the blocks that the attribute's owner is charged for it. */
+  readonly valueInode?: { readonly number: number; readonly charge: number; readonly isLegacy: boolean };
+  /** Why Linux cannot read this attribute, although e2fsck accepts it. Such an attribute is kept, but not shown. */
+  readonly unreadable?: string | undefined;
 }
 
-/** Gives the value that an inode of its own holds, with the word that stands for it in the entry's hash. */
-export type ValueReader = (inode: number, size: number) => { value: Buffer; hashed: Buffer } | undefined;
+/** What an inode that holds a value says about the value. */
+export interface ValueInInode extends Pick<StoredAttribute, "value" | "unreadable"> {
+  readonly valueInode: NonNullable<StoredAttribute["valueInode"]>;
+  /** The word that stands for the value in the entry's hash. */
+  readonly hashed: Buffer;
+}
+
+/** Gives undefined if the inode holds no value. */
+export type ValueReader = (inode: number, size: number) => ValueInInode | undefined;
 
 const PREFIXES = [
   "",
@@ -93,7 +102,7 @@ function rotate(value: number, bits: number): number {
   return (value << bits) | (value >>> (32 - bits));
 }
 
-function hashOf({ suffix, value }: StoredAttribute, isSigned: boolean): number {
+function hashOf({ suffix, value }: Pick<StoredAttribute, "suffix" | "value">, isSigned: boolean): number {
   let hash = 0;
   for (const byte of bufferOf(suffix)) hash = rotate(hash, 5) ^ (isSigned ? (byte << 24) >> 24 : byte);
   const padded = Buffer.concat([value], roundUp(value.length, 4));
@@ -129,8 +138,21 @@ export interface AttributeList {
   readonly fault: string | undefined;
 }
 
-/** Reads every entry that can be, and gives the first fault. In an inode, an entry may go without its hash. */
-export function readList(area: Buffer, first: number, needsHashes: boolean, readValue?: ValueReader): AttributeList {
+function nameProblem(index: number, suffix: Bytes): string | undefined {
+  if (suffix.includes("\0")) return "its name contains a NUL";
+  return index === 0 && suffix === "" ? "its name is empty" : undefined;
+}
+
+/**
+ * Reads every entry that can be, and gives the first fault. The rules are looser for a list in an inode than for one in
+ * a block: an entry may go without its hash or its prefix.
+ */
+export function readList(
+  area: Buffer,
+  first: number,
+  place: "block" | "inode" | "inline inode",
+  readValue?: ValueReader,
+): AttributeList {
   const attributes: StoredAttribute[] = [];
   const placements: Placement[] = [];
   const values = new RunSet();
@@ -150,30 +172,36 @@ export function readList(area: Buffer, first: number, needsHashes: boolean, read
       offset: at,
       label: `attribute ${quoted(suffix)}`,
     });
-    const { value_offset: start, value_size: count, value_inode: valueInode } = entry;
+    const { name_index: index, value_offset: start, value_size: count, value_inode: valueInode } = entry;
     const apart = valueInode === 0 ? undefined : readValue?.(valueInode, count);
     if (valueInode !== 0 && !apart)
       faults.push(`${quoted(suffix)} keeps its value in inode ${valueInode}, which holds none`);
     if (valueInode !== 0 && !apart && readValue) continue;
-    if (!apart && count === 0 && start > area.length) faults.push(`the value of ${quoted(suffix)} lies past the end`);
+    if (!apart && count === 0 && start > area.length && place !== "inode")
+      faults.push(`the value of ${quoted(suffix)} lies past the end`);
+    // A value takes whole words, and its hash covers the padding.
+    const padded = roundUp(count, 4);
     if (!apart && count > 0) {
-      const isOutside = start + count > area.length || start < at + size;
-      if (isOutside || values.overlaps(start, count))
+      if (start + padded > area.length || start < at + size || values.overlaps(start, padded))
         faults.push(`the value of ${quoted(suffix)} overlaps another or passes the end`);
-      if (isOutside) continue;
-      values.add(start, roundUp(count, 4));
+      if (start + count > area.length || start < at + size) continue;
+      values.add(start, padded);
     }
-    const value = apart?.value ?? copyOf(area.subarray(start, start + count));
-    const attribute = { index: entry.name_index, suffix, value, ...(apart && { valueInode }) };
-    const hashed = { ...attribute, value: apart?.hashed ?? value };
-    const isHashed = entry.hash !== 0 || needsHashes;
+    const hashed = { suffix, value: apart?.hashed ?? area.subarray(start, start + padded) };
+    const isHashed = apart ? !apart.valueInode.isLegacy : entry.hash !== 0 || place === "block";
     const isIntact = !isHashed || [false, true].some((isSigned) => hashOf(hashed, isSigned) === entry.hash);
     if (!isIntact) faults.push(`${quoted(suffix)} does not match its hash`);
     // In a block a name must have a prefix. Its hash does not cover that, so one that lost it gets the commonest.
-    const lacksPrefix = entry.name_index === 0 && (needsHashes || suffix === "");
-    if (lacksPrefix || suffix.includes("\0")) faults.push(`${quoted(suffix)} is no attribute's name`);
-    if (suffix.includes("\0") || (lacksPrefix && (!isIntact || suffix === ""))) continue;
-    attributes.push(lacksPrefix ? { ...attribute, index: PREFIXES.indexOf("user.") } : attribute);
+    const lacksPrefix = index === 0 && place === "block";
+    if (lacksPrefix) faults.push(`${quoted(suffix)} is no attribute's name`);
+    if (lacksPrefix && !isIntact) continue;
+    attributes.push({
+      index: lacksPrefix ? PREFIXES.indexOf("user.") : index,
+      suffix,
+      value: apart?.value ?? copyOf(area.subarray(start, start + count)),
+      ...(apart && { valueInode: apart.valueInode }),
+      unreadable: nameProblem(index, suffix) ?? apart?.unreadable,
+    });
   }
   if (values.overlaps(0, at + END_MARK_BYTES)) faults.push("a value overlaps the entries");
   return { attributes, placements, fault: faults[0] };

@@ -3,13 +3,13 @@ import { findWrongByte, type WrongByte } from "../../../base/checksums";
 import { refusal } from "../../../base/errors";
 import type { Attribute } from "../../../base/metadata";
 import type { Placement } from "../../../base/struct";
-import { byName, type Bytes } from "../../../base/text";
+import { byName, type Bytes, quoted } from "../../../base/text";
 import type { Attributes } from "../../../seam/file-system";
 import type { Inode } from "../../../seam/inode";
 import type { Problem } from "../../../seam/problem";
 import { chainNumbers, chainWithout } from "../checksums";
 import { type ExtContext, hasFlag, setFeature } from "../context";
-import { fieldsEnd, translatorOf } from "../inodes/inode-codec";
+import { attributeBlockOf, fieldsEnd, translatorOf } from "../inodes/inode-codec";
 import { ATTRIBUTE_HEADER, ATTRIBUTE_MAGIC, EXTRA_BYTES, INODE, SMALL_INODE_BYTES } from "../structs";
 import {
   fromStored,
@@ -17,6 +17,7 @@ import {
   type StoredAttribute,
   takeFitting,
   toStored,
+  type ValueInInode,
   type ValueReader,
   writeList,
 } from "./attribute-list";
@@ -26,9 +27,9 @@ const NONE: readonly number[] = [];
 const { file_acl } = INODE.fields;
 const header = ATTRIBUTE_HEADER.fields;
 
-/** "system.data" holds the part of an inline file that does not fit in the block area. */
+/** "system.data" holds the part of an inline file that does not fit in the block area. e2fsck ignores what follows a NUL. */
 function isInlineData({ index, suffix }: StoredAttribute): boolean {
-  return index === 7 && suffix === "data";
+  return index === 7 && (suffix === "data" || suffix.startsWith("data\0"));
 }
 
 /** What an encrypted inode's key is derived from. The kernel does not show it as an attribute. */
@@ -70,11 +71,11 @@ export class ExtAttributes implements Attributes {
 
   constructor(
     private readonly context: ExtContext,
-    private readonly readValue: ValueReader | undefined,
+    private readonly readValue: ((owner: Inode, number: number, size: number) => ValueInInode | undefined) | undefined,
   ) {}
 
-  blocksOf({ raw }: Inode): readonly number[] {
-    const [block, translator] = [file_acl.get(raw), translatorOf(this.context, raw)];
+  blocksOf({ number, raw }: Inode): readonly number[] {
+    const [block, translator] = [attributeBlockOf(this.context, number, raw), translatorOf(this.context, raw)];
     return (block | translator) === 0 ? NONE : [block, translator].filter((each) => this.isBlock(each));
   }
 
@@ -83,8 +84,8 @@ export class ExtAttributes implements Attributes {
     if (!this.isBlock(block) || this.context.isFixed(block)) return false;
     const bytes = this.context.disk.view(block);
     if (header.magic.get(bytes) === ATTRIBUTE_MAGIC) return true;
-    const { attributes, fault } = readList(bytes, ATTRIBUTE_HEADER.size, true);
-    return attributes.length > 0 && fault === undefined;
+    const { attributes, fault } = readList(bytes, ATTRIBUTE_HEADER.size, "block");
+    return attributes.length > 0 && fault === undefined && !attributes.some(({ unreadable }) => unreadable);
   }
 
   stored(inode: Inode): StoredAttribute[] {
@@ -97,12 +98,13 @@ export class ExtAttributes implements Attributes {
 
   read(inode: Inode): Attribute[] {
     const stored = this.stored(inode);
-    return stored.length === 0
-      ? []
-      : stored
-          .filter((attribute) => !isHidden(attribute))
-          .map(fromStored)
-          .toSorted(byName);
+    if (stored.length === 0) return [];
+    const shown = stored.filter((attribute) => !isHidden(attribute));
+    this.reportUnreadable(inode, shown, false);
+    return shown
+      .filter(({ unreadable }) => !unreadable)
+      .map(fromStored)
+      .toSorted(byName);
   }
 
   write(inode: Inode, attributes: readonly Attribute[]): void {
@@ -127,7 +129,7 @@ export class ExtAttributes implements Attributes {
   }
 
   structsIn(block: number): Placement[] {
-    const { placements } = readList(this.context.disk.view(block), ATTRIBUTE_HEADER.size, false);
+    const { placements } = readList(this.context.disk.view(block), ATTRIBUTE_HEADER.size, "block");
     return [{ struct: ATTRIBUTE_HEADER, offset: 0, label: "header" }, ...placements];
   }
 
@@ -164,12 +166,12 @@ export class ExtAttributes implements Attributes {
   }
 
   check(inode: Inode): void {
-    this.inInode(inode);
+    this.reportUnreadable(inode, this.inInode(inode), true);
     const block = this.blockOf(inode);
     if (block === undefined) return;
     if (inode.type === "symlink" && hasFlag(inode.raw, "inline_data")) this.inlineSymlinks.set(inode.number, block);
     const known = this.references.get(block) ?? 0;
-    if (known === 0) this.inBlock(inode);
+    if (known === 0) this.reportUnreadable(inode, this.inBlock(inode), true);
     this.references.set(block, known + 1);
   }
 
@@ -191,8 +193,23 @@ export class ExtAttributes implements Attributes {
     return block !== 0 && block < this.context.blockCount;
   }
 
-  private blockOf({ raw }: Inode): number | undefined {
-    return this.isBlock(file_acl.get(raw)) ? file_acl.get(raw) : undefined;
+  private blockOf({ number, raw }: Inode): number | undefined {
+    const block = attributeBlockOf(this.context, number, raw);
+    return this.isBlock(block) ? block : undefined;
+  }
+
+  private readerFor(owner: Inode): ValueReader | undefined {
+    const { readValue } = this;
+    return readValue && ((number, size) => readValue(owner, number, size));
+  }
+
+  /** There is no remedy, as e2fsck accepts such an attribute and the only remedy would be to drop it. */
+  private reportUnreadable(inode: Inode, attributes: readonly StoredAttribute[], warning: boolean): void {
+    for (const { suffix, unreadable } of attributes) {
+      if (!unreadable) continue;
+      const message = `has an attribute, ${quoted(suffix)}, that Linux cannot read: ${unreadable}`;
+      this.context.report({ code: "attributes-invalid", message, inode: inode.number, warning });
+    }
   }
 
   inInode(inode: Inode): StoredAttribute[] {
@@ -202,7 +219,8 @@ export class ExtAttributes implements Attributes {
     const hasMagic = header.magic.get(raw, start) === ATTRIBUTE_MAGIC;
     // An inline inode must have a list, so there the flag stands in for the magic number.
     if (!hasMagic && !hasFlag(raw, "inline_data")) return [];
-    const { attributes, fault } = readList(raw.subarray(start + MAGIC_BYTES), 0, false, this.readValue);
+    const place = hasFlag(raw, "inline_data") ? "inline inode" : "inode";
+    const { attributes, fault } = readList(raw.subarray(start + MAGIC_BYTES), 0, place, this.readerFor(inode));
     if (!hasMagic && !attributes.some(isInlineData)) return [];
     if (fault || !hasMagic)
       this.report(inode, `has bad attributes in its inode: ${fault ?? "they lack their magic number"}`);
@@ -223,7 +241,7 @@ export class ExtAttributes implements Attributes {
     if (block === undefined) return [];
     const headerFault = this.blockFault(block);
     const list = this.isAttributeBlock(block)
-      ? readList(this.context.disk.view(block), ATTRIBUTE_HEADER.size, true, this.readValue)
+      ? readList(this.context.disk.view(block), ATTRIBUTE_HEADER.size, "block", this.readerFor(inode))
       : undefined;
     const fault = headerFault ?? list?.fault;
     if (fault) this.report(inode, `has a bad attribute block, ${block}: ${fault}`, block, this.wrongByteIn(block));

@@ -1,20 +1,26 @@
 import { counted, sum } from "../../../base/quantities";
 import type { Content, Inodes } from "../../../seam/file-system";
-import type { Inode } from "../../../seam/inode";
+import { hasContent, type Inode } from "../../../seam/inode";
 import { chain, checksumSeed } from "../checksums";
 import { type ExtContext, hasFlag } from "../context";
+import { isValueInode } from "../inodes/inode-codec";
 import { INODE } from "../structs";
-import type { StoredAttribute, ValueReader } from "./attribute-list";
+import type { StoredAttribute, ValueInInode } from "./attribute-list";
 
 const { fields } = INODE;
 const LARGEST_VALUE = 2 ** 24;
 
 /**
  * With ea_inode, a large attribute's value is the content of a nameless inode. That keeps the value's checksum in its
- * access time, and the count of entries that name it in its change time and version.
+ * access time, and the count of entries that name it in its change time and version. Each inode that has the attribute
+ * includes the value's blocks in its own block count.
+ *
+ * Lustre's older value inodes have no checksum and no count, and are not charged to their owner. They keep the owner's
+ * number in their modification time, and share its generation.
  */
 export class ValueInodes {
   private readonly found = new Map<number, number>();
+  private readonly legacy = new Set<number>();
   private readonly seenBlocks = new Set<number>();
 
   constructor(
@@ -22,41 +28,75 @@ export class ValueInodes {
     private readonly files: { readonly inodes: Inodes; content(inode: Inode): Content },
   ) {}
 
-  readonly read: ValueReader = (number, size) => {
+  readonly read = (owner: Inode, number: number, size: number): ValueInInode | undefined => {
     const { disk, superblock, features } = this.context;
     const inode = this.files.inodes.read(number);
-    if (!inode || !hasFlag(inode.raw, "ea_inode") || inode.size !== size || size > LARGEST_VALUE) return undefined;
+    if (!inode || !isValueInode(this.context, number, inode.raw) || size > LARGEST_VALUE) return undefined;
+    const { raw } = inode;
     const value = Buffer.alloc(size);
-    const content = this.files.content(inode);
-    content.inline?.copy(value);
-    for (const { logical, start, count } of content.runs(0, Math.ceil(size / disk.blockSize)))
+    // Opening inline content reads the inode's attributes, which may name this inode again. Linux never stores a value inline.
+    const runs = hasFlag(raw, "inline_data") ? [] : this.files.content(inode).runs(0, Math.ceil(size / disk.blockSize));
+    for (const { logical, start, count } of runs)
       disk.read(value.subarray(logical * disk.blockSize, (logical + count) * disk.blockSize), start * disk.blockSize);
-    const hashed = Buffer.alloc(4);
-    hashed.writeUInt32LE(chain(checksumSeed(superblock.view(), new Set([...features, "metadata_csum"]))!, value));
-    return { value, hashed };
+    const checksum = chain(checksumSeed(superblock.view(), new Set([...features, "metadata_csum"]))!, value);
+    const isIntact = checksum === fields.atime.get(raw);
+    const isLegacy =
+      !isIntact &&
+      fields.mtime.get(raw) === owner.number &&
+      fields.generation.get(raw) === fields.generation.get(owner.raw);
+    let unreadable: string | undefined;
+    if (inode.size !== size) unreadable = `its size is ${size}, but inode ${number} holds ${inode.size} bytes`;
+    else if (!isIntact && !isLegacy) unreadable = `its value, in inode ${number}, does not match its checksum`;
+    return {
+      value,
+      hashed: raw.subarray(fields.atime.offset, fields.atime.offset + fields.atime.size),
+      valueInode: { number, charge: isLegacy ? 0 : Math.ceil(size / disk.blockSize), isLegacy },
+      unreadable,
+    };
   };
 
-  /** Counts an inode's references, and gives the blocks that it is charged for them. */
+  /**
+   * Counts an inode's references to value inodes. If it has any, or is a value inode itself, this also verifies its block
+   * count. Returns the part of that count which the generic check must leave out.
+   */
   note(inode: Inode, inInode: readonly StoredAttribute[], inBlock: readonly StoredAttribute[]): number {
     const block = fields.file_acl.get(inode.raw);
     for (const { valueInode } of [...inInode, ...(this.seenBlocks.has(block) ? [] : inBlock)]) {
-      if (valueInode) this.found.set(valueInode, (this.found.get(valueInode) ?? 0) + 1);
+      if (valueInode) this.found.set(valueInode.number, (this.found.get(valueInode.number) ?? 0) + 1);
+      if (valueInode?.isLegacy) this.legacy.add(valueInode.number);
     }
     this.seenBlocks.add(block);
-    if (hasFlag(inode.raw, "ea_inode")) this.found.set(inode.number, this.found.get(inode.number) ?? 0);
-    const { blockSize } = this.context.disk;
-    return sum([...inInode, ...inBlock], ({ valueInode, value }) =>
-      valueInode ? Math.ceil(value.length / blockSize) : 0,
-    );
+    const isValue = isValueInode(this.context, inode.number, inode.raw);
+    if (isValue) this.found.set(inode.number, this.found.get(inode.number) ?? 0);
+    const charge = sum([...inInode, ...inBlock], ({ valueInode }) => valueInode?.charge ?? 0);
+    if (charge === 0 && !isValue) return 0;
+    let held = 0;
+    if (hasContent(inode.type))
+      this.files.content(inode).walk({ data: (run) => (held += run.count), mapping: () => ++held > 0 });
+    if (inode.blocks !== held + charge) {
+      const values = charge > 0 ? `, and its attributes' values in other inodes take ${charge}` : "";
+      this.context.report({
+        code: "count-wrong",
+        message: `records ${counted(inode.blocks, "block")}, but holds ${held}${values}`,
+        inode: inode.number,
+        site: { field: "blocks", found: inode.blocks, expected: held + charge },
+      });
+    }
+    return inode.blocks - held;
   }
 
   /** All inodes must have been noted. */
   audit(): void {
     for (const [number, references] of this.found) {
+      if (this.legacy.has(number)) continue;
       const { raw } = this.files.inodes.read(number)!;
       const stored = fields.ctime.get(raw) * 2 ** 32 + fields.version.get(raw);
-      const message = `holds an attribute's value and records ${counted(stored, "reference")}, but has ${references}`;
-      if (stored !== references) this.context.report({ code: "count-wrong", message, inode: number });
+      const message =
+        references === 0
+          ? "holds an attribute's value, but no attribute names it"
+          : `holds an attribute's value and records ${counted(stored, "reference")}, but has ${references}`;
+      if (stored !== references || references === 0)
+        this.context.report({ code: "count-wrong", message, inode: number });
     }
   }
 }

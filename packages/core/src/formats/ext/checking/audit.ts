@@ -14,6 +14,7 @@ import { describeOrphans, FINISH_ORPHANS } from "../journal/orphans";
 import type { ExtParts } from "../parts";
 import { ATTRIBUTE_HEADER, STATE } from "../structs";
 import { quotaFaults } from "./quotas";
+import { strayReservedFields } from "./reserved-inodes";
 import { superblockFaults } from "./superblock-rules";
 
 /** What a check cannot look into, where a feature is on. */
@@ -23,7 +24,6 @@ const UNVERIFIED: readonly (readonly [Feature, string])[] = [
   ["verity", "files against their Merkle trees"],
   ["shared_blocks", "whether files that share a block were meant to"],
   ["quota", "limits and the free lists of quota files"],
-  ["ea_inode", "the owners charged for large attributes"],
 ];
 
 function auditState({ geometry: { stored }, report }: ExtContext, now: Time): void {
@@ -102,6 +102,7 @@ export function ownFaults(fs: ExtParts, wereDirectoriesChecked = false): OwnFaul
     ...superblockFaults(fs),
     ...hashSignFaults(fs.context, wereDirectoriesChecked),
     ...shiftedResizeListFaults(fs.context, fs.inodes),
+    ...strayReservedFields(fs),
     ...journalFaults(fs),
     ...orphanFaults(fs),
     ...quotaFaults(fs),

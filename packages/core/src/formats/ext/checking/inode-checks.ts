@@ -1,8 +1,8 @@
 import { GIB } from "../../../base/quantities";
 import { PointerTree } from "../../../parts/pointer-tree";
 import type { Content } from "../../../seam/file-system";
-import { hasContent, type Inode } from "../../../seam/inode";
-import type { FindingCode } from "../../../seam/problem";
+import { hasContent, type Inode, typeOfMode } from "../../../seam/inode";
+import { type FindingCode, ignoreDamage, type Report } from "../../../seam/problem";
 import { OWN_BLOCK, type Site } from "../../../seam/site";
 import type { ExtAttributes } from "../attributes/attributes";
 import { type ExtContext, hasFlag, setFlag } from "../context";
@@ -23,6 +23,7 @@ import {
   ATTRIBUTE_MAGIC,
   BLOCK_AREA,
   CREATOR_HURD,
+  EXTENT_HEADER,
   EXTRA_BYTES,
   INODE,
   INODE_FLAGS,
@@ -43,6 +44,8 @@ interface InodeRule {
   readonly code?: FindingCode;
   readonly message: string;
   readonly site: Site;
+  /** e2fsck accepts such an inode. The remedy must then change neither its content nor its blocks. */
+  readonly warning?: true;
   isBroken(inode: Inode, context: RuleContext): boolean;
   mend(inode: Inode, context: RuleContext): void;
 }
@@ -91,6 +94,17 @@ function likelyExtraSize(raw: Buffer): number {
   return EXTRA_BYTES;
 }
 
+/** A file may have one block that starts at its size, but e2fsck allows that only if its extents fit in the inode. */
+function endsWithBlockPastSize(inode: Inode, context: ExtContext): boolean {
+  const { type, raw, size } = inode;
+  const logical = size / context.disk.blockSize;
+  if (type !== "file" || size === 0 || !Number.isInteger(logical) || !hasFlag(raw, "extents")) return false;
+  if (EXTENT_HEADER.fields.depth.get(raw, BLOCK_AREA.offset) === 0) return false;
+  const tree = new ExtentTree({ ...context, report: ignoreDamage }, inode);
+  const last = tree.runs(logical, Infinity).findLast((run) => !run.unwritten);
+  return last !== undefined && last.logical + last.count === logical + 1 && !tree.extendsPastSize;
+}
+
 function strayFlag(
   flag: keyof typeof INODE_FLAGS,
   isAllowed: (inode: Inode, features: Features) => boolean,
@@ -136,7 +150,7 @@ const RULES: readonly InodeRule[] = [
   strayFlag("imagic", () => false),
   strayFlag("casefold", ({ type }, features) => type === "directory" && features.has("casefold")),
   strayFlag("encrypted", (_, features) => features.has("encrypt")),
-  strayFlag("ea_inode", () => false),
+  { ...strayFlag("ea_inode", ({ system }) => system), warning: true },
   strayFlag("immutable", isOrdinary),
   strayFlag("append_only", isOrdinary),
   {
@@ -212,6 +226,25 @@ const RULES: readonly InodeRule[] = [
     mend: (inode, context) => writeNode(roomInInode(inode.raw), rootDespiteHeader(inode, context)!),
   },
   {
+    code: "size-mismatch",
+    message: "has an extent tree with a block of data that starts at its size",
+    site: { field: "size", expected: "a size that includes its last block" },
+    isBroken: endsWithBlockPastSize,
+    mend: (inode, { disk }) => (inode.size += disk.blockSize),
+  },
+  {
+    code: "count-wrong",
+    message: "is an inline symlink, but records that it holds blocks",
+    site: { field: "blocks", expected: 0 },
+    warning: true,
+    isBroken: (inode, { attributes }) =>
+      inode.type === "symlink" &&
+      hasFlag(inode.raw, "inline_data") &&
+      inode.blocks !== 0 &&
+      !attributes.stored(inode).some(({ valueInode }) => valueInode),
+    mend: (inode) => (inode.blocks = 0),
+  },
+  {
     message: "has a size, but is of a type that holds nothing",
     site: { field: "size", expected: 0 },
     isBroken: ({ type, size }) => !hasContent(type) && size !== 0,
@@ -260,12 +293,22 @@ export function noteFeatures({ featuresInUse, features }: RuleContext, { raw, ty
   if (type === "file" && size >= 2 * GIB) featuresInUse.add("large_file");
 }
 
+/** The first rule that an inode which holds an attribute's value breaks. */
+export function valueInodeFault(context: RuleContext, inode: Inode): string | undefined {
+  if (!["file", "symlink"].includes(typeOfMode(fields.mode.get(inode.raw))))
+    return "holds an attribute's value, but is no regular file";
+  if (inode.links !== 1) return `holds an attribute's value, but records ${inode.links} links`;
+  if (inode.size >= 2 ** 32 * context.disk.blockSize)
+    return `holds an attribute's value, and has the impossible size ${inode.size}`;
+  return RULES.find((rule) => !rule.warning && rule.isBroken(inode, context))?.message;
+}
+
 /** The rules that only a checker looks at, for an inode that is not the format's own. */
 export function checkInode(context: RuleContext, inode: Inode): void {
   for (const rule of RULES) {
     if (!rule.isBroken(inode, context)) continue;
-    const { code = "inode-invalid", message, site } = rule;
-    context.report({ code, message, site, inode: inode.number, remedy: "inode" });
+    const { code = "inode-invalid", message, site, warning } = rule;
+    context.report({ code, message, site, warning, inode: inode.number, remedy: "inode" });
     rule.mend(inode, context);
   }
   noteFeatures(context, inode);
@@ -274,13 +317,34 @@ export function checkInode(context: RuleContext, inode: Inode): void {
   if (inode.type === "symlink" && !inode.encrypted) checkSymlink(context, inode, context.contents.of(inode));
 }
 
+/**
+ * e2fsck accepts a NUL in an inline target, and the kernel reads the target up to it, so this is only a warning. The
+ * copy in memory is corrected so that the generic check does not report the same NUL as an error.
+ */
+function checkInlineTarget(report: Report, inode: Inode, target: Buffer): void {
+  const length = target.indexOf(0);
+  if (length < 0) return;
+  const message = `is an inline symlink of size ${inode.size}, but its target has a NUL at byte ${length}`;
+  report({
+    code: "inode-invalid",
+    message,
+    site: { field: "size", expected: length },
+    inode: inode.number,
+    warning: true,
+  });
+  if (length > 0) inode.size = length;
+  else inode.type = "file";
+}
+
 /** The kernel reads a target as a C string, and expects a short one in the inode. */
-function checkSymlink({ disk, report }: ExtContext, { number, size, raw }: Inode, content: Content): void {
+function checkSymlink({ disk, report }: ExtContext, inode: Inode, content: Content): void {
+  const { number, size, raw } = inode;
   if (size === 0 || size >= disk.blockSize) return;
   if (hasFlag(raw, "inline_data")) {
     const message = `is an inline symlink of size ${size}, but holds ${content.inline?.length} bytes`;
     const site = { field: "size", expected: content.inline?.length };
     if (size !== site.expected) report({ code: "inode-invalid", message, site, inode: number, remedy: "size" });
+    else checkInlineTarget(report, inode, content.inline!);
     return;
   }
   const [run] = content.runs(0, 1);

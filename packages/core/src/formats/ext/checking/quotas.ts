@@ -29,7 +29,7 @@ function trueUsage(fs: ExtParts, idOf: (inode: Inode) => number): Map<number, Us
     const own = usage.get(idOf(inode)) ?? { ...UNUSED };
     usage.set(idOf(inode), own);
     const values = fs.context.features.has("ea_inode")
-      ? fs.attributes.stored(inode).filter((each) => each.valueInode).length
+      ? fs.attributes.stored(inode).filter(({ valueInode }) => valueInode && !valueInode.isLegacy).length
       : 0;
     const blocks = inode.blocks + fs.attributes.blocksOf(inode).length;
     own[inode.type === "symlink" && hasFlag(inode.raw, "inline_data") ? "inlineSymlinks" : "inodes"]++;

@@ -1,12 +1,14 @@
 import { RunSet } from "../../../base/run-set";
 import { type Inode, typeOfMode } from "../../../seam/inode";
-import { type ExtContext, hasFlag, type OwnFault, setFeature } from "../context";
+import { type ExtContext, hasFlag, type OwnFault, setFeature, setFlag } from "../context";
+import { isValueInode } from "../inodes/inode-codec";
 import { resizeInodeFault, writeResizeInode } from "../inodes/resize-inode";
 import { blankLike, rewrite, soundClaims } from "../inodes/system-files";
 import { journalFault, rebuildJournal } from "../journal/journal-inode";
-import { blockMapShape } from "../mapping/content";
+import { blockMapShape, Contents } from "../mapping/content";
 import type { ExtParts } from "../parts";
-import { INODE, QUOTA_INODES, RESERVED_INODES } from "../structs";
+import { FIRST_ORDINARY_INODE, INODE, type INODE_FLAGS, QUOTA_INODES, RESERVED_INODES } from "../structs";
+import { valueInodeFault } from "./inode-checks";
 
 const { fields } = INODE;
 const { badBlocks, bootLoader, resize, journal } = RESERVED_INODES;
@@ -18,40 +20,94 @@ function isInService({ geometry: { firstInode, stored }, features }: ExtContext,
   );
 }
 
+function isOrphanFile({ geometry, features }: ExtContext, number: number): boolean {
+  return features.has("orphan_file") && number === geometry.stored.orphan_file_inum;
+}
+
+/** The flags that e2fsck rejects on a reserved inode. Which ones it looks at depends on the inode. */
+function forbiddenFlags({ features }: ExtContext, number: number): (keyof typeof INODE_FLAGS)[] {
+  if (number === badBlocks) return ["casefold", "inline_data"];
+  const isRead = number === resize || number === journal || number >= FIRST_ORDINARY_INODE;
+  return [
+    "casefold",
+    "index",
+    ...(isRead || features.has("inline_data") ? (["inline_data"] as const) : []),
+    ...(number === journal ? (["encrypted"] as const) : []),
+  ];
+}
+
 /** What is wrong with the fields of an inode that belongs to the format. */
 export function reservedInodeFault(fs: ExtParts, inode: Inode): string | undefined {
-  const { context } = fs;
+  const { context, attributes, featuresInUse } = fs;
   const { geometry, disk } = context;
   const { number, raw } = inode;
+  if (isValueInode(context, number, raw))
+    return valueInodeFault(
+      { ...context, attributes, featuresInUse, contents: new Contents(context, attributes) },
+      inode,
+    );
   const mode = fields.mode.get(raw);
   const dtime = fields.dtime.get(raw);
   if (dtime > 0 && dtime < geometry.stored.inodes_count) return "is reserved, but is linked into the orphan list";
-  const isValue = number >= geometry.firstInode && hasFlag(raw, "ea_inode");
-  if (!isValue && (["index", "casefold", "inline_data", "encrypted"] as const).some((flag) => hasFlag(raw, flag)))
+  if (QUOTA_INODES.includes(number) && !isInService(context, number)) {
+    const isUsed = inode.links > 0 || fields.blocks.get(raw) > 0 || fields.direct.at(raw, 0) !== 0;
+    return isUsed || hasFlag(raw, "casefold") ? "is reserved, but is in use" : undefined;
+  }
+  if (forbiddenFlags(context, number).some((flag) => hasFlag(raw, flag)))
     return "is reserved, and has a flag that it may not have";
   if (number === badBlocks)
-    return mode + inode.uid + inode.gid + inode.links + fields.file_acl.get(raw) > 0 || hasFlag(raw, "extents")
+    return mode + fields.uid.get(raw) + fields.gid.get(raw) + inode.links + fields.file_acl.get(raw) > 0
       ? "lists bad blocks, but has a mode, an owner or a flag"
       : undefined;
   if (!hasFlag(raw, "extents") && inode.size > blockMapShape(disk.blockSize).maxBlocks * disk.blockSize)
     return `is reserved, and has the impossible size ${inode.size}`;
-  if (fields.file_acl.get(raw) + fields.file_acl_high.get(raw) > 0 && !isValue)
-    return "is reserved, but names an attribute block";
+  const attributeBlock = fields.file_acl.get(raw) + fields.file_acl_high.get(raw) * 2 ** 32;
+  if (attributeBlock > 0 && attributeBlock < context.blockCount) return "is reserved, but names an attribute block";
   if (number === resize) return resizeInodeFault(context, inode);
 
-  const isQuota = QUOTA_INODES.includes(number);
-  const hasLinks = inode.links > 0 && (isQuota || number === journal);
-  const isUsed = mode !== 0 || hasLinks || (isQuota && fields.direct.at(raw, 0) !== 0);
+  const isUsed = mode !== 0 || (inode.links > 0 && number === journal);
   if (typeOfMode(mode) === "directory" || (isUsed && !isInService(context, number)))
     return "is reserved, but is in use";
+  if (isOrphanFile(context, number) && inode.links > 0 && typeOfMode(mode) !== "file")
+    return "is the orphan file, but is no regular file";
   let [held, end] = [0, 0];
   fs.content(inode).walk({
     data: (run) => ([held, end] = [held + run.count, run.logical + run.count]),
     mapping: () => ++held > 0,
   });
-  return held === inode.blocks && (end - 1) * disk.blockSize <= inode.size
+  const heldBytes = end * disk.blockSize;
+  const largest = number === journal && isInService(context, number) ? heldBytes : Infinity;
+  const isSized = isOrphanFile(context, number)
+    ? inode.size === heldBytes
+    : inode.size >= heldBytes - disk.blockSize && inode.size <= largest;
+  return held === inode.blocks && isSized
     ? undefined
     : `is reserved, and its size or block count does not match its ${held} blocks`;
+}
+
+/** e2fsck ignores these fields, but the kernel may refuse to open an inode that has them set. */
+export function strayReservedFields(fs: ExtParts): OwnFault[] {
+  const { context, inodes } = fs;
+  const { usr_quota_inum, grp_quota_inum, prj_quota_inum, orphan_file_inum } = context.geometry.stored;
+  const numbers = new Set([resize, journal, usr_quota_inum, grp_quota_inum, prj_quota_inum, orphan_file_inum]);
+  return [...numbers].flatMap((number): OwnFault[] => {
+    const inode = number > 0 && inodes.codec.isSystem(number) ? inodes.read(number) : undefined;
+    if (!inode?.links) return [];
+    const { raw } = inode;
+    const namesBlock = fields.file_acl.get(raw) + fields.file_acl_high.get(raw) > 0;
+    if ((!namesBlock && !hasFlag(raw, "encrypted")) || reservedInodeFault(fs, inode)) return [];
+    const message = `is reserved, but ${namesBlock ? "names an attribute block" : "has the encrypted flag"}`;
+    const mend = (): string => {
+      INODE.write(raw, { file_acl: 0, file_acl_high: 0 });
+      setFlag(raw, "encrypted", false);
+      inodes.write(inode);
+      return `clear the ${namesBlock ? "attribute block number" : "encrypted flag"} of the reserved inode ${number}`;
+    };
+    const site = { field: namesBlock ? "file_acl" : "flags", expected: namesBlock ? 0 : "no encrypted" };
+    return [
+      { problem: { code: "inode-invalid", message, inode: number, site, remedy: "settings", warning: true }, mend },
+    ];
+  });
 }
 
 function rebuildResizeInode(fs: ExtParts, old: Inode): string {
@@ -90,7 +146,8 @@ function rebuild(fs: ExtParts, inode: Inode, taken: RunSet): string {
     return `clear the reserved inode ${number}`;
   }
   const heldBytes = (runs.at(-1)!.logical + runs.at(-1)!.count) * context.disk.blockSize;
-  rewrite(fs, inode, runs, Math.abs(inode.size - heldBytes) < context.disk.blockSize ? inode.size : heldBytes);
+  const keepsSize = Math.abs(inode.size - heldBytes) < context.disk.blockSize && !isOrphanFile(context, number);
+  rewrite(fs, inode, runs, keepsSize ? inode.size : heldBytes);
   return `write the reserved inode ${number} anew, from the blocks that can be its own`;
 }
 

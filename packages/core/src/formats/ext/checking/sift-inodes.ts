@@ -1,3 +1,5 @@
+// The fast path for inodes. It must accept only what the general path accepts, so each rule in inode-checks.ts,
+// attribute-list.ts and extent-tree.ts has to be mirrored here, or be about inodes that this file never accepts.
 import { sum } from "../../../base/quantities";
 import type { Span } from "../../../base/run-set";
 import type { Content } from "../../../seam/file-system";
@@ -186,7 +188,8 @@ export class InodeSifter {
       if (at === 0) return true;
     }
     const list = view.buffer.slice(start, start + length);
-    if (readList(Buffer.from(list), 0, false).fault !== undefined) return false;
+    const { attributes, fault } = readList(Buffer.from(list), 0, "inode");
+    if (fault !== undefined || attributes.some(({ unreadable }) => unreadable)) return false;
     this.knownLists.length = Math.min(this.knownLists.unshift(new DataView(list)), KNOWN_LISTS);
     return true;
   }

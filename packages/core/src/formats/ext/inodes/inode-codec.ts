@@ -44,6 +44,33 @@ export function translatorOf({ geometry }: Basics, raw: Buffer): number {
   return geometry.stored.creator_os === CREATOR_HURD ? fields.version.get(raw) : 0;
 }
 
+/** Whether an inode holds the value of an attribute. A directory never does, whatever its flags say. */
+export function isValueInode({ geometry, features }: Basics, number: number, raw: Buffer): boolean {
+  return (
+    hasFlag(raw, "ea_inode") &&
+    features.has("ea_inode") &&
+    !isReserved({ geometry, features }, number) &&
+    number !== RESERVED_INODES.root &&
+    typeOfMode(fields.mode.get(raw)) !== "directory"
+  );
+}
+
+/** Whether the format keeps this inode number for itself. */
+function isReserved({ geometry, features }: Pick<Basics, "geometry" | "features">, number: number): boolean {
+  const { firstInode, stored } = geometry;
+  if (number < firstInode) return number !== RESERVED_INODES.root;
+  return (
+    (number === stored.orphan_file_inum && features.has("orphan_file")) ||
+    (number === stored.prj_quota_inum && features.has("quota"))
+  );
+}
+
+/** The block of an inode's attributes, or 0. A reserved inode has none, whatever its field says. */
+export function attributeBlockOf(basics: Basics, number: number, raw: Buffer): number {
+  const block = fields.file_acl.get(raw);
+  return block === 0 || isReserved(basics, number) ? 0 : block;
+}
+
 /** Signed seconds, which two bits of the extra field carry on to the year 2446. The other 30 are nanoseconds. */
 function readTime(raw: Buffer, low: IntegerField, extra: IntegerField, end: number): Time {
   const more = extra.offset < end ? extra.get(raw) : 0;
@@ -138,30 +165,19 @@ export class ExtInodeCodec implements InodeCodec {
   readonly checksums: InodeChecksums | undefined;
   private readonly sectorsPerBlock: number;
   private readonly hasHugeFiles: boolean;
-  private readonly hasValueInodes: boolean;
   private readonly hasEncryption: boolean;
-  private readonly specialInodes: number[];
 
   constructor(private readonly basics: Basics) {
     const { geometry, features } = basics;
-    const { stored } = geometry;
     this.struct = new Struct(INODE.name, geometry.inodeSize, fields);
     this.checksums = basics.seed === undefined ? undefined : new InodeChecksums(basics.seed, geometry.inodeSize);
     this.sectorsPerBlock = geometry.blockSize / SECTOR_BYTES;
     this.hasHugeFiles = features.has("huge_file");
-    this.hasValueInodes = features.has("ea_inode");
     this.hasEncryption = features.has("encrypt");
-    const special = [
-      features.has("orphan_file") && stored.orphan_file_inum,
-      features.has("quota") && stored.prj_quota_inum,
-    ];
-    this.specialInodes = special.filter((number) => number !== false);
   }
 
   isSystem(number: number): boolean {
-    return number < this.basics.geometry.firstInode
-      ? number !== RESERVED_INODES.root
-      : this.specialInodes.length > 0 && this.specialInodes.includes(number);
+    return isReserved(this.basics, number);
   }
 
   isFree(bytes: Buffer, base: number): boolean {
@@ -193,7 +209,7 @@ export class ExtInodeCodec implements InodeCodec {
       });
     }
     const mode = fields.mode.get(raw);
-    const system = this.isSystem(number) || (this.hasValueInodes && hasFlag(raw, "ea_inode"));
+    const system = this.isSystem(number) || isValueInode(this.basics, number, raw);
     const type = system ? "file" : typeOfMode(mode);
     const end = fieldsEnd(raw);
     return {
@@ -207,7 +223,7 @@ export class ExtInodeCodec implements InodeCodec {
       atime: readTime(raw, fields.atime, fields.atime_extra, end),
       mtime: readTime(raw, fields.mtime, fields.mtime_extra, end),
       ctime: readTime(raw, fields.ctime, fields.ctime_extra, end),
-      blocks: this.blocksHeld(raw) - this.blocksBeside(raw),
+      blocks: this.blocksHeld(raw) - this.blocksBeside(number, raw),
       device: isDevice(type) ? readDevice(raw) : undefined,
       system,
       encrypted: this.hasEncryption && hasFlag(raw, "encrypted"),
@@ -238,7 +254,7 @@ export class ExtInodeCodec implements InodeCodec {
     writeTime(raw, fields.atime, fields.atime_extra, end, inode.atime);
     writeTime(raw, fields.mtime, fields.mtime_extra, end, inode.mtime);
     writeTime(raw, fields.ctime, fields.ctime_extra, end, inode.ctime);
-    const sectors = (inode.blocks + this.blocksBeside(raw)) * this.sectorsPerBlock;
+    const sectors = (inode.blocks + this.blocksBeside(inode.number, raw)) * this.sectorsPerBlock;
     fields.blocks.set(raw, sectors);
     if (this.hasHugeFiles) fields.blocks_high.set(raw, Math.floor(sectors / WORD));
     setFlag(raw, "huge_file", false);
@@ -247,8 +263,8 @@ export class ExtInodeCodec implements InodeCodec {
   }
 
   /** Those that the stored count includes, though they are not the content's. */
-  private blocksBeside(raw: Buffer): number {
-    return Number(fields.file_acl.get(raw) !== 0) + Number(translatorOf(this.basics, raw) !== 0);
+  private blocksBeside(number: number, raw: Buffer): number {
+    return Number(attributeBlockOf(this.basics, number, raw) !== 0) + Number(translatorOf(this.basics, raw) !== 0);
   }
 
   private checksumSite(number: number, raw: Buffer): Site {

@@ -184,7 +184,9 @@ export class ExtentTree implements Content {
       const end = depth === 0 ? item.logical + item.count : (following ?? limit);
       // Where its neighbours agree with each other, it is this one that is wrong, and not all that follow.
       const jumpsAhead = following !== undefined && following >= walk.next && following < item.logical;
-      const isMisplaced = item.logical < walk.next || end <= item.logical || end > LOGICAL_END || jumpsAhead;
+      // The kernel rejects an extent whose end does not fit in 32 bits.
+      const overflows = depth === 0 && end >= LOGICAL_END;
+      const isMisplaced = item.logical < walk.next || end <= item.logical || overflows || jumpsAhead;
       if (isMisplaced || end > limit)
         this.report("extent-invalid", `has an extent at file block ${item.logical} that is empty or out of order`, {
           ...this.siteOf(node, item),
