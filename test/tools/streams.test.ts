@@ -63,9 +63,21 @@ test("a device table and a configuration may come from any pipe", (t) => {
   t.is(w.json("dumpfs --json c.img").blockSize, 2048);
 });
 
+test("a tar may come from any pipe, and an image may not", (t) => {
+  const w = sample(t);
+  for (const command of ["@ <(tar cC in .)", "tar czC in . | @ /dev/stdin", "tar cC in . > fifo & @ fifo"])
+    t.is(w.ok(`${command.replace("@", "mkfs -qF b.img -d")}; fscp b.img:/f -`), "text\n", command);
+  w.refuses(t, "mkfs -d <(cat a.img) c.img", /an image cannot be read from a pipe/);
+});
+
 test("a named pipe that nobody writes to is refused, and not waited on forever", async (t) => {
   const w = sample(t);
-  const commands = ["mkfs -D fifo b.img 1M", "env MKE2FS_CONFIG=fifo inodekit mke2fs c.img 1M"];
+  const commands = [
+    "mkfs -D fifo b.img 1M",
+    "env MKE2FS_CONFIG=fifo inodekit mke2fs c.img 1M",
+    "mkfs -d fifo d.img",
+    "fscp --tar fifo a.img:/",
+  ];
   const started = commands.map((command, index) => {
     w.ok(`mkfifo fifo${index}`);
     return w.start(command.replace("fifo", `fifo${index}`)).done;

@@ -1,12 +1,12 @@
-import { fstatSync, openSync } from "node:fs";
 import { CHUNK_BYTES, isZero } from "../base/buffers";
 import { about, concerning, refusal } from "../base/errors";
 import { once } from "../base/steps";
 import { decode } from "../base/text";
-import { type Device, FileDevice, readBytes } from "../device/device";
-import { requireRegularFile } from "../device/regular-file";
-import { readFully, statIfPresent } from "../host/files";
-import { forNode, type HostPath, STANDARD_STREAM } from "../host/path";
+import { type Device, readBytes } from "../device/device";
+import { openRegularFile } from "../device/regular-file";
+import { type InputStream, isStandardInput, openInputStream } from "../device/streams";
+import { statIfPresent } from "../host/files";
+import { type HostPath, STANDARD_STREAM } from "../host/path";
 import type { OpenTree } from "../transfer/tree";
 import { anyLookalike } from "../volume/lookalikes";
 import type { Codec } from "../parallel/decoders";
@@ -36,14 +36,16 @@ function requireTar(arriving: Arriving, compression?: Codec): void {
       "EINVAL",
       `is compressed with ${compression}, but holds no tar archive; if it holds an image, unpack it first`,
     );
-  const fallback =
-    archive.size < TAR_BLOCK ? "is cut off, or no tar archive" : "is not a folder, a tar archive or an image";
+  const other = arriving.sizeUpTo
+    ? "is not a tar archive; an image cannot be read from a pipe, so save it to a file first"
+    : "is not a folder, a tar archive or an image";
+  const fallback = archive.size < TAR_BLOCK ? "is cut off, or no tar archive" : other;
   throw refusal("EINVAL", anyLookalike(archive)?.advice ?? fallback);
 }
 
-function spoolStream(fd: number, directory: HostPath, closeSource?: () => void): Spool {
+function spoolStream(stream: InputStream, directory: HostPath, closeSource: () => void): Spool {
   const buffer = Buffer.allocUnsafeSlow(CHUNK_BYTES);
-  const next = (): Buffer => buffer.subarray(0, readFully(fd, buffer, null));
+  const next = (): Buffer => buffer.subarray(0, stream.read(buffer));
   const head = next();
   const pieces = function* (): Iterable<Buffer> {
     for (let piece = head; piece.length > 0; piece = next()) yield piece;
@@ -59,19 +61,27 @@ function spoolStream(fd: number, directory: HostPath, closeSource?: () => void):
   }
 }
 
+function openUnlessCompressed(path: HostPath, label: string): Device | undefined {
+  const file = openRegularFile(path, "r", label);
+  let plain: Device | undefined;
+  try {
+    if (compressionOf(readBytes(file, 0, Math.min(file.size, TAR_BLOCK)))) return undefined;
+    requireTar(file);
+    return (plain = file);
+  } finally {
+    if (!plain) file.close();
+  }
+}
+
 /** A tar archive, unpacked if need be, from a file, a pipe or "-". */
 export function openArchive(path: HostPath, scratchDirectory: HostPath, label: string): Device {
-  if (path === STANDARD_STREAM) return spoolStream(0, scratchDirectory);
-  const stats = statIfPresent(path);
-  if (stats && !stats.isFIFO()) requireRegularFile(stats);
-  const fd = openSync(forNode(path), "r");
-  const file = new FileDevice(fd, fstatSync(fd).size, label);
-  const close = once(() => file.close());
+  const isStream = isStandardInput(path) || statIfPresent(path)?.isFIFO();
+  const plain = isStream ? undefined : openUnlessCompressed(path, label);
+  if (plain) return plain;
+  const stream = openInputStream(path);
+  const close = once(() => stream.close());
   try {
-    if (!stats?.isFile() || compressionOf(readBytes(file, 0, Math.min(file.size, TAR_BLOCK))))
-      return spoolStream(fd, scratchDirectory, close);
-    requireTar(file);
-    return file;
+    return spoolStream(stream, scratchDirectory, close);
   } catch (error) {
     close();
     throw error;
