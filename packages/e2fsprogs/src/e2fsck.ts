@@ -1,4 +1,15 @@
-import { findingLines, flag, runInterruptibly, Tool, UsageError, usageLines, verdictLine } from "@inodekit/cli";
+import {
+  findingLines,
+  flag,
+  ifGiven,
+  lastValue,
+  parseCount,
+  runInterruptibly,
+  Tool,
+  UsageError,
+  usageLines,
+  verdictLine,
+} from "@inodekit/cli";
 import { type BuildResult, checkImage, type Finding, inspectImage, type RepairResult } from "@inodekit/core";
 import { repairSteps } from "@inodekit/core/internal";
 import { fakeTime } from "./habits";
@@ -24,7 +35,7 @@ export class E2fsck extends Tool {
     examples: [["As Yocto and genimage run it", "$0 -pvfD a.img"]],
   });
 
-  readonly synopsis = "[-p|-y|-n] [-fvD] IMAGE";
+  readonly synopsis = "[-p|-y|-n] [-fvD] [-b BLOCK] [-B SIZE] IMAGE";
   override readonly usageStatus = STATUS.usage;
   override readonly failureStatus = STATUS.notChecked;
   preen = flag("-a,-p,--preen", "Repair only if no remedy would drop anything");
@@ -33,6 +44,8 @@ export class E2fsck extends Tool {
   force = flag("-f,--force", "Check an image that is marked clean too, as is always done");
   verbose = flag("-v,--verbose", "Also print what is in use");
   optimise = flag("-D,--optimise", "Also compact directories, and index those that lack an index");
+  superblock = lastValue("-b,--superblock", "BLOCK", "Use the backup superblock in this block, and its descriptors");
+  blockSize = lastValue("-B,--block-size", "SIZE", "Accept only a superblock with this block size");
 
   async execute(): Promise<number> {
     const { preen, repair, readOnly, optimise, console } = this;
@@ -43,13 +56,17 @@ export class E2fsck extends Tool {
       return STATUS.notChecked;
     }
     const access = { ...this.access, format: this.format ?? "ext4", isImplied: true };
+    // As in e2fsck, -b 0 means the primary superblock.
+    const superblock = ifGiven(this.superblock, (text) => parseCount(text, "block for -b")) || undefined;
+    const superblockBlockSize = ifGiven(this.blockSize, (text) => parseCount(text, "block size for -B", 1024));
+    const checking = { ...access, superblock, superblockBlockSize };
     const checkedAt =
       fakeTime("E2FSCK_TIME", "E2FSPROGS_FAKE_TIME", "SOURCE_DATE_EPOCH") ?? Math.floor(Date.now() / 1000);
-    const checked = preen || repair ? undefined : checkImage(image, access);
+    const checked = preen || repair ? undefined : checkImage(image, checking);
     const result =
       checked && !(optimise && checked.clean)
         ? { ...checked, found: checked.findings, foundCauses: checked.causes, remedies: [], failures: [] }
-        : await runInterruptibly(repairSteps(image, { ...access, preen, optimise, checkedAt }));
+        : await runInterruptibly(repairSteps(image, { ...checking, preen, optimise, checkedAt }));
     console.out.lines([
       ...findingLines(image, result.found, result.foundCauses),
       ...[...result.remedies.map((remedy) => `done: ${remedy}`), ...result.failures].map((line) => `${image}: ${line}`),

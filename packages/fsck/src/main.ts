@@ -4,6 +4,7 @@ import {
   ifGiven,
   mainOf,
   outputName,
+  parseCount,
   parseSource,
   parseWholeImage,
   reportFile,
@@ -75,6 +76,7 @@ class Fsck extends Tool {
   dryRun = flag("--dry-run", "List the remedies, and change nothing");
   undoFile = value("--undo-file", "FILE", "With --repair: save what is changed, for --undo");
   undo = value("--undo", "FILE", "Put the image back as it was before the repair that wrote FILE");
+  superblock = value("--superblock", "BLOCK", "On ext: use the backup superblock in this block, and its descriptors");
   noChanges = flag("-n,--no-changes", "Change nothing, which is the default");
   force = flag("-f,--force", "Accepted for scripts: every check is a full one");
 
@@ -116,6 +118,10 @@ class Fsck extends Tool {
     return !this.json && ![this.csv, this.junit].some((name) => ifGiven(name, outputName) === "-");
   }
 
+  private get backupBlock(): number | undefined {
+    return ifGiven(this.superblock, (text) => parseCount(text, "block for --superblock", 1));
+  }
+
   private get repairs(): boolean {
     return this.repair || this.preen;
   }
@@ -153,6 +159,7 @@ class Fsck extends Tool {
     if (this.noChanges && writes) throw new UsageError("-n forbids the changes that --repair and --undo make");
     if (this.undo !== undefined && (this.repairs || this.dryRun || this.junit || this.csv || this.expect.length > 0))
       throw new UsageError("--undo is used alone");
+    if (this.backupBlock !== undefined && this.undo !== undefined) throw new UsageError("--undo is used alone");
     if (this.expect.length > 0 && (this.repairs || this.dryRun))
       throw new UsageError("--expect looks at images as they are; repair them in a run of their own");
     if (this.undoFile !== undefined && !this.repairs) throw new UsageError("--undo-file goes with --repair");
@@ -177,6 +184,7 @@ class Fsck extends Tool {
     const details: Details = {};
     const options = {
       ...this.access,
+      superblock: this.backupBlock,
       onDetails: (told: Details) => Object.assign(details, told),
     };
     const { dryRun, undoFile, preen } = this;

@@ -27,7 +27,7 @@ export interface CheckOptions extends AccessOptions, ProgressOptions {
   expect?: ReferenceSource | Reference;
   /** As `fsck --superblock`: use the backup of ext's superblock that is in this block, and the descriptors after it. */
   superblock?: number;
-  /** The block size in which `superblock` counts. By default each possible size is tried. */
+  /** The image's block size, in which `superblock` counts. By default each possible size is tried. */
   superblockBlockSize?: number;
   /** @internal Told what only the text of `fsck` shows. */
   onDetails?: (details: Omit<CheckReport, "result">) => void;
@@ -62,9 +62,7 @@ export const CHECK_OPTIONS: Schema<Omit<CheckOptions, "expect">> = {
 /** How to reach an image that is to be checked or repaired. */
 export function checkingAccessOf(options: Omit<CheckOptions, "expect">): Access {
   const { superblock: block, superblockBlockSize: blockSize } = options;
-  if (block === undefined && blockSize !== undefined)
-    throw refusal("EINVAL", "superblockBlockSize is the unit of superblock; give that too, or neither");
-  return { ...accessOf(options), backup: block === undefined ? undefined : { block, blockSize } };
+  return { ...accessOf(options), backup: (block ?? blockSize) === undefined ? undefined : { block, blockSize } };
 }
 
 const EXPECTED: Kind<ReferenceSource | Reference> = {

@@ -119,9 +119,9 @@ export interface BetterSuperblock {
   readonly ifStoredVerifies?: BetterSuperblock | undefined;
 }
 
-/** A backup superblock that the user chose. Without `blockSize`, each possible size is tried. */
+/** The backup superblock that the user chose. Without `blockSize`, each size is tried; without `block`, each position. */
 export interface BackupChoice {
-  readonly block: number;
+  readonly block?: number | undefined;
   readonly blockSize?: number | undefined;
 }
 

@@ -3,7 +3,7 @@ import { type InodekitError, refusal, unsupported } from "../base/errors";
 import type { Readable } from "../device/device";
 import { CODED_FORMATS } from "../formats";
 import type { BackupChoice, Format } from "../seam/format";
-import { notAnImage, probe } from "./detect";
+import { notAnImage, probe, probeDeeply, superblockOf } from "./detect";
 import { lacksOnlyMagic } from "./insist";
 import { anyLookalike, likelyLookalike } from "./lookalikes";
 
@@ -36,6 +36,13 @@ export function backupAdvice(device: Readable): InodekitError | undefined {
   );
 }
 
+function requireBlockSize(format: Format, device: Readable, { blockSize }: BackupChoice): Format {
+  if (!format.backupSuperblock) throw unsupported(`holds ${format.name}, which keeps no backup of its superblock`);
+  const actual = format.blockSizeOf(format.betterSuperblock?.(device)?.bytes ?? superblockOf(device, format));
+  if (actual === blockSize) return format;
+  throw refusal("EINVAL", `has blocks of ${actual} bytes, not ${blockSize}; leave out the block size`);
+}
+
 /** Unless the user names the format too, an image that is plainly something else is refused. */
 export function withChosenBackup(named: Format | undefined, device: Readable, choice: BackupChoice): Format {
   const found = named ?? probe(device);
@@ -43,6 +50,9 @@ export function withChosenBackup(named: Format | undefined, device: Readable, ch
   const keeper = found ?? firstWithBackups();
   if (!keeper.backupSuperblock)
     throw refusal("EINVAL", `${keeper.name} keeps no backup of its superblock; leave out --superblock`);
+  // A block size alone chooses among the backups only if the primary is gone.
+  const present = choice.block === undefined ? probeDeeply(device) : undefined;
+  if (present) return requireBlockSize(present, device, choice);
   const format = readThroughBackup(keeper, device, choice);
   if (format) return format;
   const size = choice.blockSize === undefined ? "" : `, with blocks of ${choice.blockSize} bytes`;
@@ -50,5 +60,6 @@ export function withChosenBackup(named: Format | undefined, device: Readable, ch
   const advice = other
     ? `there is one in block ${other.block}, with blocks of ${other.blockSize} bytes`
     : "no other backup was found either";
-  throw refusal("EINVAL", `block ${choice.block} holds no valid backup superblock${size}; ${advice}`);
+  const place = choice.block === undefined ? "the image" : `block ${choice.block}`;
+  throw refusal("EINVAL", `${place} holds no valid backup superblock${size}; ${advice}`);
 }

@@ -157,7 +157,7 @@ function placesFrom(device: Readable, { geometry, group }: Backup): Change[] {
   return changes;
 }
 
-function chosenBackup(device: Readable, { block, blockSize }: BackupChoice): Backup | undefined {
+function chosenBackup(device: Readable, block: number, blockSize: number | undefined): Backup | undefined {
   const sizes =
     blockSize !== undefined ? [blockSize] : Array.from({ length: LARGEST_LOG_BLOCK_SIZE + 1 }, (_, log) => KIB << log);
   return backupsAt(
@@ -166,12 +166,17 @@ function chosenBackup(device: Readable, { block, blockSize }: BackupChoice): Bac
   ).find((backup) => backup.block === block);
 }
 
-export function backupSuperblock(device: Readable, choice?: BackupChoice): BetterSuperblock | undefined {
+export function backupSuperblock(
+  device: Readable,
+  { block, blockSize }: BackupChoice = {},
+): BetterSuperblock | undefined {
   const primary = primaryOf(device);
-  if (choice) {
-    const backup = chosenBackup(device, choice);
+  if (block !== undefined) {
+    const backup = chosenBackup(device, block, blockSize);
     return backup && { ...restoredFrom(primary, backup, true), otherChanges: placesFrom(device, backup) };
   }
-  const backup = backupsAt(device, usualPositions(primary))[0] ?? backupsAt(device, searchedPositions(device))[0];
+  const newestAt = (positions: Iterable<number>): Backup | undefined =>
+    backupsAt(device, positions).find(({ geometry }) => geometry.blockSize === (blockSize ?? geometry.blockSize));
+  const backup = newestAt(usualPositions(primary)) ?? newestAt(searchedPositions(device));
   return backup && restoredFrom(primary, backup);
 }
