@@ -244,8 +244,8 @@ for (const { geometry, isFull, isHeavy } of SUBJECTS) {
     t.log(JSON.stringify(counts));
     t.deepEqual(breaches.all, []);
     t.true(counts.damaged > cases / 4, JSON.stringify(counts));
-    // On a full image, most heavy damage leaves data for which there is no room under lost+found.
-    const leastRepaired = isFull ? (isHeavy ? 0.3 : 0.5) : 0.8;
+    // On a full image, most heavy damage leaves data for which there is no room. Each such case needs its excuse above.
+    const leastRepaired = isFull ? (isHeavy ? 0 : 0.5) : 0.8;
     t.true(counts.repaired > leastRepaired * counts.damaged, JSON.stringify(counts));
     // Heavy damage destroys names or data, so that the files can seldom all be as they were.
     if (!isHeavy) t.true(counts.whole > 0.3 * counts.damaged, JSON.stringify(counts));

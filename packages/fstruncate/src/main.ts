@@ -1,14 +1,5 @@
-import { statSync } from "node:fs";
 import { flag, ifGiven, lastValue, mainOf, parseNewSize, runInterruptibly, Tool, UsageError } from "@inodekit/cli";
 import { splitOperand, truncateSteps } from "@inodekit/core/internal";
-
-/** A pipe or a device reports a size of 0, which is true only of /dev/null. */
-function requireKnownSize(path: string): void {
-  if (path === "-" || (path !== "/dev/null" && statSync(path, { throwIfNoEntry: false })?.isFile() === false))
-    throw new UsageError(
-      `${path} is a pipe, a device or a directory, and has no size to start from; name a regular file`,
-    );
-}
 
 class Fstruncate extends Tool {
   static override usage = Tool.Usage({
@@ -42,7 +33,7 @@ class Fstruncate extends Tool {
       return { ...file, wildcards: true };
     });
     const like = ifGiven(reference, (operand) => splitOperand(operand) ?? operand);
-    if (typeof like === "string") requireKnownSize(like);
+    if (like === "-") throw new UsageError("- is a pipe, and has no size to start from; name a regular file");
     const newSize = (old: number, blockSize: number): number => adjust(old, inBlocks ? blockSize : 1);
     await runInterruptibly(truncateSteps(files, newSize, { ...this.access, noCreate: this.noCreate, reference: like }));
   }

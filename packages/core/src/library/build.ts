@@ -39,6 +39,7 @@ import {
   OWNER,
   type Owner,
   type ProgressOptions,
+  warnIfOwnerless,
 } from "./options";
 import { lastArgument, objectOf, optionsReader, type Schema } from "./schema";
 import { CHANGING, type Conflicts, isSet, onlyWith, WRITING } from "./shared-options";
@@ -204,6 +205,8 @@ function requestOf(options: CreateOptions): FileRequest {
   const { magic, label, uuid, inodeSize, bytesPerInode, journalSize, reserve, features } = options;
   const access = accessOf(options);
   const description = options.format === undefined ? undefined : descriptionIn(options.format);
+  const format = access.formats?.[0] ?? DEFAULT_FORMAT;
+  if (owner) warnIfOwnerless(format.name, format.sizing(format.defaultBlockSize, {}).limits, options);
   const { tuning, time, ...asMke2fs } = options.asMke2fs ?? {};
   return {
     ...access,
@@ -211,7 +214,7 @@ function requestOf(options: CreateOptions): FileRequest {
     now: time === undefined ? undefined : timeFromSeconds(time),
     excludes: excluding(options.exclude),
     platform: options.platform,
-    format: access.formats?.[0] ?? DEFAULT_FORMAT,
+    format,
     description: description && hostArgument(description.path),
     size,
     blocks,

@@ -38,7 +38,7 @@ export interface CopyOptions extends AccessOptions, ProgressOptions {
   noClobber?: boolean;
   /** Leave alone what is no older than its source. Where either has no time, it is copied. */
   update?: boolean;
-  /** Replace a host file that this user may not write to. */
+  /** Replace a host file that this user may not write to, or an image with a file that is not one. */
   force?: boolean;
   /** Follow every symlink in the sources, or with false none. By default those named are, unless `recursive`. */
   dereference?: boolean;

@@ -30,7 +30,7 @@ import {
   requireLiteralDestination,
 } from "./copy-request";
 import { fileOf, type InImage, OpenVolumes, pathOf } from "./open";
-import { accessOf, metered } from "./options";
+import { accessOf, metered, warnIfOwnerless } from "./options";
 import { lastArgument } from "./schema";
 
 export interface CopyResult {
@@ -85,6 +85,7 @@ class Copy {
     if (!written && hostFileOf(destination) !== undefined) options.script?.publishFor(hostFileOf(destination)!, false);
     const path = written && pathOf(destination as InImage);
     if (written) requireLiteralDestination(written, destination as InImage);
+    if (written && options.owner) warnIfOwnerless(written.format.name, written.limits, options);
     const ground =
       written && path !== undefined && this.sources.every(isTar)
         ? concerning(written.label, () => groundOf(written, path))

@@ -87,6 +87,11 @@ export function accessOf(options: CommonOptions): Access {
   };
 }
 
+/** One command line may serve several formats, so an owner that cannot be stored is a warning and not an error. */
+export function warnIfOwnerless(formatName: string, limits: { owners: boolean }, { onWarning }: CommonOptions): void {
+  if (!limits.owners) onWarning?.(`${formatName} stores no owners, so the owner that was given has no effect`);
+}
+
 /** Runs a copy, and tells at each of its pauses how many bytes it has moved. */
 export function* metered<Result>(
   options: ProgressOptions,

@@ -1,6 +1,7 @@
 import { concerning, refusal } from "../base/errors";
 import { finish, type Steps } from "../base/steps";
 import { hostStat } from "../host/stat";
+import { typeOfMode } from "../seam/inode";
 import { truncatePath } from "../volume/operations";
 import { find, qualified } from "../volume/paths";
 import type { Volume } from "../volume/volume";
@@ -92,9 +93,16 @@ export function truncateFiles(files: InImage | readonly InImage[], size: NewSize
   finish(truncateSteps([files].flat(), size, lastArgument(options, arguments, 3)));
 }
 
+/** A pipe or a device reports a size of 0, which is true only of /dev/null. */
+function sizeOfHostFile(path: string): number {
+  const { mode, size } = hostStat(hostArgument(path), true);
+  if (typeOfMode(Number(mode)) === "file" || path === "/dev/null") return Number(size);
+  throw refusal("EINVAL", "is a pipe, a device or a directory, and has no size to start from; name a regular file");
+}
+
 /** The size of a file on the host or in an image, through any symlink. */
 function sizeOfFile(file: string | InImage, options: AccessOptions): number {
-  if (typeof file === "string") return concerning(file, () => Number(hostStat(hostArgument(file), true).size));
+  if (typeof file === "string") return concerning(file, () => sizeOfHostFile(file));
   const volumes = new OpenVolumes({ ...accessOf(options), isShared: true });
   try {
     const volume = volumes.open(file.image, false);

@@ -1,3 +1,5 @@
+// codecs/: the decoders for gzip, xz and zstd, and how they report a failure.
+
 /**
  * Whose fault a failure is. The "data" is damaged or cut off; or it is valid as far as we know, but uses a "feature"
  * that the decoder lacks; or the "decoder" itself could not run.

@@ -7,7 +7,6 @@ import { hostNameOf, type HostPath } from "../../host/path";
 import { hostStat } from "../../host/stat";
 import { find, type ImagePath, qualified, ROOT_PATH } from "../../volume/paths";
 import type { Volume } from "../../volume/volume";
-import { expandWildcards } from "../../volume/wildcards";
 import { bareDirectory, labelOfNode, mergeNodes, type TreeNode } from "../tree";
 import { withoutSymlinks } from "./dereference";
 import { type Exclusion, withoutExcluded } from "./exclusion";
@@ -17,12 +16,7 @@ import { ImageScanner } from "./image-source";
 /** One end of a copy. */
 export type Endpoint =
   | { readonly kind: "host"; readonly path: HostPath }
-  | {
-      readonly kind: "image";
-      readonly volume: Volume;
-      readonly path: ImagePath;
-      readonly isPattern?: boolean | undefined;
-    }
+  | { readonly kind: "image"; readonly volume: Volume; readonly path: ImagePath }
   | { readonly kind: "stream" };
 
 export interface SourceOptions {
@@ -74,34 +68,31 @@ function scanHostSource(
   return node;
 }
 
-function scanImageSources(
-  { volume, path: pattern, isPattern }: Extract<Endpoint, { kind: "image" }>,
+function scanImageSource(
+  { volume, path }: Extract<Endpoint, { kind: "image" }>,
   { recursive, dereference, scanImage, attributes, onMissed }: SourceOptions,
-): TreeNode[] {
-  return concerning(qualified(volume, pattern), () => (isPattern ? expandWildcards(volume, pattern) : [pattern])).map(
-    (path) =>
-      concerning(qualified(volume, path), () => {
-        // Salvage must get past a root that cannot be read.
-        if (scanImage && path === ROOT_PATH) return scanImage(volume, volume.fs.root, CONTENTS, path, attributes);
-        const descends = recursive === "directories" ? find(volume, path, true).inode.type === "directory" : recursive;
-        const { inode } = find(volume, path, dereference ?? !descends);
-        if (!descends) requirePlainFile(inode.type);
-        const name = ownName(posix.basename(path));
-        const scan = (number: number, at: Bytes, as: Bytes): TreeNode =>
-          scanImage?.(volume, number, as, at as ImagePath, attributes) ??
-          new ImageScanner(volume, attributes, onMissed).scan(number, as, at as ImagePath);
-        const numberAt = (at: Bytes): number =>
-          concerning(qualified(volume, at), () => find(volume, at as ImagePath, true).inode.number);
-        const tree = scan(inode.number, path, name);
-        return dereference ? withoutSymlinks(tree, (at, as) => scan(numberAt(at), at, as), numberAt) : tree;
-      }),
-  );
+): TreeNode {
+  return concerning(qualified(volume, path), () => {
+    // Salvage must get past a root that cannot be read.
+    if (scanImage && path === ROOT_PATH) return scanImage(volume, volume.fs.root, CONTENTS, path, attributes);
+    const descends = recursive === "directories" ? find(volume, path, true).inode.type === "directory" : recursive;
+    const { inode } = find(volume, path, dereference ?? !descends);
+    if (!descends) requirePlainFile(inode.type);
+    const name = ownName(posix.basename(path));
+    const scan = (number: number, at: Bytes, as: Bytes): TreeNode =>
+      scanImage?.(volume, number, as, at as ImagePath, attributes) ??
+      new ImageScanner(volume, attributes, onMissed).scan(number, as, at as ImagePath);
+    const numberAt = (at: Bytes): number =>
+      concerning(qualified(volume, at), () => find(volume, at as ImagePath, true).inode.number);
+    const tree = scan(inode.number, path, name);
+    return dereference ? withoutSymlinks(tree, (at, as) => scan(numberAt(at), at, as), numberAt) : tree;
+  });
 }
 
 export function scanSources(sources: readonly Endpoint[], options: SourceOptions): TreeNode[] {
   return sources.flatMap((source) => {
     if (source.kind === "stream") return [STANDARD_INPUT];
-    const nodes = source.kind === "host" ? [scanHostSource(source.path, options)] : scanImageSources(source, options);
+    const nodes = source.kind === "host" ? [scanHostSource(source.path, options)] : [scanImageSource(source, options)];
     return withoutExcluded(nodes, options.excludes);
   });
 }
