@@ -12,7 +12,7 @@ import type { HostPath } from "../host/path";
 import type { BackupChoice, BetterSuperblock, Format } from "../seam/format";
 import { backupAdvice, withAnyBackup, withChosenBackup } from "./backups";
 import { chooseAmong, notAnImage, probeDeeply, superblockOf } from "./detect";
-import { insistedOn, lacksOnlyMagic, nearMiss } from "./insist";
+import { bestFitting, insistedOn, lacksOnlyMagic, type Misfit, nearMiss } from "./insist";
 import { certainLookalike, likelyLookalike } from "./lookalikes";
 import { type DiskLayout, locateFileSystem, type Whereabouts } from "./placement";
 import { Volume } from "./volume";
@@ -39,6 +39,8 @@ export type Access = Omit<OpeningOptions, "writable">;
 export interface Identified {
   readonly label: string;
   readonly format: Format;
+  /** The image does not have the magic number of this format, which it is read as only because the user named it. */
+  readonly lacksMagic?: boolean | undefined;
   readonly store: Store;
   /** The partitions of the disk that it lies on, if any. */
   readonly layout?: DiskLayout | undefined;
@@ -64,7 +66,11 @@ export function closingOnFailure<Result>(store: Store, label: string, work: () =
   }
 }
 
-function formatOf(device: Readable, { formats, isImplied, isShared, mayBeOther, backup }: OpeningOptions): Format {
+/** The format that the device itself shows, in its superblock or in a backup of it. */
+function evidentFormat(
+  device: Readable,
+  { formats, isImplied, isShared, mayBeOther, backup }: OpeningOptions,
+): Format | undefined {
   const named = formats?.[0];
   if (backup) return withChosenBackup(mayBeOther ? undefined : named, device, backup);
   const found = (formats && !certainLookalike(device) && chooseAmong(formats, device)) || probeDeeply(device);
@@ -74,23 +80,43 @@ function formatOf(device: Readable, { formats, isImplied, isShared, mayBeOther, 
     const advice = isImplied ? "use fsck, which takes every format" : "leave out --format";
     throw unsupported(`holds ${found.name}, not ${named?.name}; ${advice}`);
   }
-  const restored = withAnyBackup(named, device);
-  if (restored) return restored;
-  const mayInsist =
-    named && device.size > 0 && !likelyLookalike(device) && (!isImplied || lacksOnlyMagic(device, named));
-  if (!mayInsist) throw (named ? undefined : backupAdvice(device)) ?? notAnImage(device, nearMiss);
-  return insistedOn(named, device);
+  return withAnyBackup(named, device);
 }
 
-export function identify(source: ImageSource, options: OpeningOptions): Identified {
+/** For a device that shows no format: the one that the user named, in the edition that fits best. */
+function assumedFormat(device: Readable, { formats, isImplied }: OpeningOptions, misfit: Misfit): Format {
+  const named = formats?.[0];
+  const mayInsist =
+    named && device.size > 0 && !likelyLookalike(device) && (!isImplied || lacksOnlyMagic(device, named));
+  if (!mayInsist)
+    throw (named ? undefined : backupAdvice(device)) ?? notAnImage(device, () => nearMiss(device, misfit));
+  const editions = formats.map((format) => insistedOn(format, device));
+  return (editions.length > 1 ? bestFitting(editions, misfit) : undefined) ?? editions[0]!;
+}
+
+/** Finds the file system and its format. The checker is in a higher layer, so the caller supplies it as `misfitOf`. */
+export function identifyWith(
+  source: ImageSource,
+  options: OpeningOptions,
+  misfitOf: (image: Identified) => number,
+): Identified {
   const label = labelOf(source);
   const whole = storeOf(source, options);
   return closingOnFailure(whole, label, () => {
     const hasBackups = options.backup !== undefined || options.formats?.[0].backupSuperblock !== undefined;
-    const { store, layout } = locateFileSystem(whole, label, { ...options, mayLackSuperblock: hasBackups });
-    const format = formatOf(store.device, options);
-    return { label, format, store, layout, tick: options.tick };
+    const place = locateFileSystem(whole, label, { ...options, mayLackSuperblock: hasBackups });
+    const readAs = (format: Format): Identified => ({ label, format, ...place, tick: options.tick });
+    const { device } = place.store;
+    const evident = evidentFormat(device, options);
+    if (evident) return readAs(evident);
+    const format = assumedFormat(device, options, (each) => misfitOf(readAs(each)));
+    return { ...readAs(format), lacksMagic: !format.probe(superblockOf(device, format)) };
   });
+}
+
+/** As `identifyWith`, but without a check: every format is taken to fit. */
+export function identify(source: ImageSource, options: OpeningOptions): Identified {
+  return identifyWith(source, options, () => 0);
 }
 
 /** The same image, for a second view that can neither change nor close it. */

@@ -71,7 +71,9 @@ function withRightMagic(device: Readable, format: Format): { bytes: Buffer; isAl
   const [bytes, turned] = [copyOf(superblockOf(device, format)), copyOf(superblockOf(device, format))];
   bytes.set(magicField(format).bytesOf(magic), magicField(format).offset);
   const better = format.betterSuperblock?.(withSuperblock(device, format, bytes));
-  if (opens(device, format, better?.bytes ?? bytes)) return { bytes, isAllSwapped: false, isUsable: true };
+  // A superblock that has to be replaced by its backup lacks more than its magic number.
+  if (!better?.source && opens(device, format, better?.bytes ?? bytes))
+    return { bytes, isAllSwapped: false, isUsable: true };
   for (const { offset, size } of format.superblock.struct.integers())
     turned.set(reversed(turned.subarray(offset, offset + size)), offset);
   const isAllSwapped = isSwapped && opens(device, format, turned);
@@ -125,20 +127,49 @@ export function lacksOnlyMagic(device: Readable, format: Format): boolean {
   return format.superblock.magics.length > 0 && withRightMagic(device, format).isUsable;
 }
 
-/** What a device that is of no known format nearly is. */
-export function nearMiss(device: Readable): string | undefined {
+/** The errors that a check finds when the device is read as a format, or Infinity unless it is nearly clean. */
+export type Misfit = (format: Format) => number;
+
+/** The first of the formats with the fewest errors, if any is nearly clean. */
+export function bestFitting(formats: readonly Format[], misfit: Misfit): Format | undefined {
+  // Several names may have led to one edition, which is checked only once.
+  const distinct = formats.filter(
+    (format, index) =>
+      formats.findIndex(({ name, edition }) => name === format.name && edition === format.edition) === index,
+  );
+  const errors = distinct.map(misfit);
+  const fewest = Math.min(...errors);
+  return Number.isFinite(fewest) ? distinct[errors.indexOf(fewest)] : undefined;
+}
+
+function misplacedMagic(device: Readable, formats: readonly Format[]): string | undefined {
   const head = readBytes(device, 0, Math.min(device.size, SEARCHED_BYTES));
-  for (const format of allFormats().filter(({ superblock }) => superblock.magics.length > 0)) {
+  for (const format of formats.filter((each) => magicField(each).size >= 4)) {
     const { name, superblock } = format;
-    const { isNear, mayBeNear, text } = compareMagic(device, format);
-    if (isNear || (mayBeNear && lacksOnlyMagic(device, format)))
-      return `is not an image of a known format, though nearly ${name}: its ${text}; --format ${name} reads it all the same`;
     const wanted = superblock.position + magicField(format).offset;
     const at = superblock.magics
       .map((magic) => head.indexOf(magicField(format).bytesOf(magic)))
       .find((index) => index >= 0 && index % 512 === wanted % 512);
-    if (at !== undefined && magicField(format).size >= 4)
+    if (at !== undefined)
       return `has the magic number of ${name} at byte ${at}, but it belongs at byte ${wanted}${at > wanted ? `; if the file system starts further in, give --offset ${at - wanted}` : ""}`;
   }
   return undefined;
+}
+
+/** What a device of no known format nearly is. `--format` is suggested only for a format that `misfit` accepts. */
+export function nearMiss(device: Readable, misfit: Misfit = () => 0): string | undefined {
+  const formats = allFormats().filter(({ superblock }) => superblock.magics.length > 0);
+  const candidates = formats.filter((format) => {
+    const { isNear, mayBeNear } = compareMagic(device, format);
+    return isNear || (mayBeNear && lacksOnlyMagic(device, format));
+  });
+  const best = bestFitting(
+    candidates.map((format) => insistedOn(format, device)),
+    misfit,
+  );
+  if (best)
+    return `is not an image of a known format, though nearly ${best.name}: its ${compareMagic(device, best).text}; --format ${best.name} reads it all the same`;
+  const similar = candidates.find((format) => compareMagic(device, format).isNear);
+  if (!similar) return misplacedMagic(device, formats);
+  return `is not an image of a known format: its magic number is close to that of ${similar.name}, but its contents do not fit that format, so it has another layout or is badly damaged; compare it with the manual's description of ${similar.name}`;
 }
