@@ -1,7 +1,7 @@
 import { readdirSync } from "node:fs";
 import { examine } from "#core/check/check";
 import { recoverVolume } from "#core/check/recover";
-import { identify } from "#core/volume/identify";
+import { identify } from "#core/check/fit";
 import { corpusImage, corpusPath, corpusTest } from "../support/corpus";
 import { extTest } from "../support/ext";
 import { metadataFields, mutate } from "../support/fuzz";

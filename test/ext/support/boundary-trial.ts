@@ -1,7 +1,7 @@
 // Checks and repairs a batch of boundary cases, and gathers what e2fsck and debugfs say before and after.
 import { examine } from "#core/check/check";
 import { recoverVolume } from "#core/check/recover";
-import { identify } from "#core/volume/identify";
+import { identify } from "#core/check/fit";
 import { repairImage, type RepairResult } from "inodekit";
 import { writeSparse } from "../../support/ext";
 import type { Workspace } from "../../support/tools";

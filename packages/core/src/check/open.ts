@@ -1,7 +1,8 @@
 import { damage, DAMAGE_ADVICE, unsupported } from "../base/errors";
 import { describeProblem, type Report, stopAtDamage } from "../seam/problem";
-import { closingOnFailure, identify, type ImageSource, type OpeningOptions } from "../volume/identify";
+import { closingOnFailure, type ImageSource, type OpeningOptions } from "../volume/identify";
 import type { Volume, VolumeOptions } from "../volume/volume";
+import { identify } from "./fit";
 import { guardAgainstDamage } from "./guard";
 import { recoverVolume } from "./recover";
 

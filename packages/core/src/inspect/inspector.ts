@@ -2,6 +2,7 @@
 import { despiteDamage } from "../base/errors";
 import { type Bytes, decode, joinPath } from "../base/text";
 import { examine } from "../check/check";
+import { identify } from "../check/fit";
 import { recoverVolume } from "../check/recover";
 import type { CheckResult } from "../check/findings";
 import { reportOf } from "../check/report";
@@ -10,7 +11,7 @@ import type { Store } from "../device/store";
 import type { Format } from "../seam/format";
 import { describeProblem, type Report } from "../seam/problem";
 import { superblockOf } from "../volume/detect";
-import { type Access, closingOnFailure, type Identified, identify, type ImageSource } from "../volume/identify";
+import { type Access, closingOnFailure, type Identified, type ImageSource } from "../volume/identify";
 import { children } from "../volume/namespace";
 import type { DiskLayout } from "../volume/placement";
 import type { Volume } from "../volume/volume";

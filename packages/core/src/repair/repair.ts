@@ -4,12 +4,13 @@ import type { Steps } from "../base/steps";
 import { type Examination, examine } from "../check/check";
 import type { Fault } from "../check/fault-log";
 import { type CheckResult, FINDING_KINDS } from "../check/findings";
+import { doubtAboutFormat, identify } from "../check/fit";
 import { recoverVolume } from "../check/recover";
 import { type CheckReport, reportOf, subjectOf } from "../check/report";
 import type { Output } from "../device/output-gate";
 import type { HostPath } from "../host/path";
 import { ignoreDamage } from "../seam/problem";
-import { type Access, type Identified, identify, type ImageSource, readOnly } from "../volume/identify";
+import { type Access, type Identified, type ImageSource, readOnly } from "../volume/identify";
 import { isCutOff, type Volume } from "../volume/volume";
 import { Rounds } from "./rounds";
 import { tidy, type Tidying } from "./tidy";
@@ -91,7 +92,7 @@ function* repair(image: Identified, path: HostPath | undefined, options: RepairO
     const untouched = { ...found, before: found.result, remedies: [], failures: [] };
     if (!original || !first.survey || isCutOff(first.survey.fs, original.disk)) return untouched;
     const isRecovered = original.recovery.length > 0;
-    const refusal = refusalOf(first, options.preen);
+    const refusal = doubtAboutFormat(image, first) ?? refusalOf(first, options.preen);
     if (refusal) return { ...untouched, failures: found.result.clean && !isRecovered ? [] : [refusal] };
     if (!isRecovered && !first.faults.some((fault) => fault.remedy)) {
       if (options.undoFile && !options.dryRun) yield* saveUndo(options.undoFile, path, image.store, []);

@@ -114,11 +114,6 @@ export function identifyWith(
   });
 }
 
-/** As `identifyWith`, but without a check: every format is taken to fit. */
-export function identify(source: ImageSource, options: OpeningOptions): Identified {
-  return identifyWith(source, options, () => 0);
-}
-
 /** The same image, for a second view that can neither change nor close it. */
 export function readOnly(image: Identified): Identified {
   const { store } = image;
