@@ -96,8 +96,19 @@ function isOfThisImage(device: Readable, primary: Buffer, { bytes, geometry, blo
   );
 }
 
+/** Every backup that can be found. This reads the first gigabyte of the image. */
+function allBackups(device: Readable, primary: Buffer): Backup[] {
+  return backupsAt(device, [...usualPositions(primary), ...searchedPositions(device)]);
+}
+
+/** The backup that can be used without asking the user, because the start of the image confirms it. */
 export function backupOfThisImage(device: Readable, primary: Buffer): Backup | undefined {
-  return backupsAt(device, usualPositions(primary)).find((backup) => isOfThisImage(device, primary, backup));
+  const backup = backupsAt(device, usualPositions(primary)).find((each) => isOfThisImage(device, primary, each));
+  if (!backup || sharesIdentity(primary, backup.bytes)) return backup;
+  // The other signs can be left over from an older file system, so a newer backup anywhere cancels them.
+  const newest = allBackups(device, primary)[0]!;
+  if (newest.geometry.stored.mkfs_time <= backup.geometry.stored.mkfs_time) return backup;
+  return isOfThisImage(device, primary, newest) ? newest : undefined;
 }
 
 export function restoredFrom(primary: Buffer, backup: Backup, isChosen = false): BetterSuperblock {
@@ -175,8 +186,8 @@ export function backupSuperblock(
     const backup = chosenBackup(device, block, blockSize);
     return backup && { ...restoredFrom(primary, backup, true), otherChanges: placesFrom(device, backup) };
   }
-  const newestAt = (positions: Iterable<number>): Backup | undefined =>
-    backupsAt(device, positions).find(({ geometry }) => geometry.blockSize === (blockSize ?? geometry.blockSize));
-  const backup = newestAt(usualPositions(primary)) ?? newestAt(searchedPositions(device));
+  const backup = allBackups(device, primary).find(
+    ({ geometry }) => geometry.blockSize === (blockSize ?? geometry.blockSize),
+  );
   return backup && restoredFrom(primary, backup);
 }
