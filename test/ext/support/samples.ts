@@ -98,8 +98,16 @@ export const SAMPLES: readonly Sample[] = [
     options: "-t ext4 -b 1024 -N 32 -g 1024 -O orphan_file -E resize=40000",
     size: "2M",
     commands: ["write text file"],
-    inodes: [1, 3, 5, 6, 7, 8, 10, 12].map((number) => `<${number}>`),
+    inodes: [1, 3, 5, 6, 7, 8, 12].map((number) => `<${number}>`),
     structures: ["<8>"],
+  },
+  {
+    name: "quotas without a journal or huge_file",
+    options: `-t ext4 ${PLAIN},quota,project,^huge_file`,
+    size: "256K",
+    commands: ["write text file"],
+    inodes: ["<3>", "<8>", "<12>", "file"],
+    structures: ["<3>"],
   },
   {
     name: "value inodes",

@@ -5,7 +5,7 @@ import type { Features } from "./features";
 import { blockMapShape } from "./mapping/content";
 import { EXTRA_BYTES, MAX_LINKS, SMALL_INODE_BYTES } from "./structs";
 
-function maxFileSize(blockSize: number, features: Features, isOriginal: boolean): number {
+export function maxFileSize(blockSize: number, features: Features, isOriginal: boolean): number {
   if (isOriginal) return 2 * GIB - 1;
   const shape = blockMapShape(blockSize);
   // Without huge_file, 32 bits count a file's sectors. The kernel allows for a block map's own, but not an extent tree's.

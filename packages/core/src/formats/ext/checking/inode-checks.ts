@@ -9,6 +9,7 @@ import { type ExtContext, hasFlag, setFlag } from "../context";
 import { contextFault } from "../directories/encryption";
 import type { Feature, Features } from "../features";
 import { isFastSymlink, translatorOf } from "../inodes/inode-codec";
+import { maxFileSize } from "../limits";
 import { blockMapShape, type Contents } from "../mapping/content";
 import {
   type ExtentNode,
@@ -314,7 +315,25 @@ export function checkInode(context: RuleContext, inode: Inode): void {
   noteFeatures(context, inode);
   const message = inode.encrypted && contextFault(context.attributes, inode);
   if (message) context.report({ code: "attributes-invalid", message, inode: inode.number });
+  if (inode.type === "file" && inode.size > 2 * GIB) checkLargeSize(context, inode);
   if (inode.type === "symlink" && !inode.encrypted) checkSymlink(context, inode, context.contents.of(inode));
+}
+
+/**
+ * e2fsck accepts any size that the mapping can address, even beyond the largest that the kernel would write, so that is
+ * only a warning. The copy in memory is corrected so that the generic check does not report it as an error.
+ */
+function checkLargeSize({ disk, features, geometry, report }: ExtContext, inode: Inode): void {
+  const { blockSize } = disk;
+  const largest = maxFileSize(blockSize, features, geometry.stored.rev_level === 0);
+  const addressable = hasFlag(inode.raw, "extents")
+    ? 2 ** 32 * blockSize - 1
+    : blockMapShape(blockSize).maxBlocks * blockSize;
+  if (inode.size <= largest || inode.size > addressable) return;
+  const message = `has size ${inode.size}, but Linux reads only the first ${largest} bytes`;
+  const site = { field: "size", expected: { least: 0, most: largest } };
+  report({ code: "size-mismatch", message, site, inode: inode.number, warning: true });
+  inode.size = largest;
 }
 
 /**

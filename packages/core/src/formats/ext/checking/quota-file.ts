@@ -30,6 +30,15 @@ export const RECORD = new Struct("quota record", 72, {
 });
 const RECORDS_PER_LEAF = Math.floor((BLOCK_BYTES - LEAF.size) / RECORD.size);
 
+/** e2fsck refuses to read a larger one. */
+export const LARGEST_QUOTA_FILE = 2 ** 31;
+
+/** The size that a quota file's header gives for it, or 0 if the header is missing. */
+export function statedQuotaBytes(fs: ExtParts, file: Inode): number {
+  const [run] = fs.content(file).runs(0, 1);
+  return run ? HEADER.fields.blocks.get(fs.context.disk.view(run.start)) * BLOCK_BYTES : 0;
+}
+
 /** Where in the image each id's record lies. Throws damage if the file is malformed. */
 export function recordsIn(fs: ExtParts, file: Inode, magic: number): Map<number, number> {
   const { disk } = fs.context;

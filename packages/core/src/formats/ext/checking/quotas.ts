@@ -25,7 +25,8 @@ const UNUSED: Usage = { inodes: 0, inlineSymlinks: 0, bytes: 0 };
 function trueUsage(fs: ExtParts, idOf: (inode: Inode) => number): Map<number, Usage> {
   const usage = new Map<number, Usage>();
   fs.inodes.scan((inode) => {
-    if (inode.system) return;
+    // e2fsck leaves out every inode with this flag, even where the feature is off.
+    if (inode.system || hasFlag(inode.raw, "ea_inode")) return;
     const own = usage.get(idOf(inode)) ?? { ...UNUSED };
     usage.set(idOf(inode), own);
     const values = fs.context.features.has("ea_inode")

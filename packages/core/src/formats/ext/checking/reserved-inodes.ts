@@ -1,22 +1,22 @@
 import { RunSet } from "../../../base/run-set";
 import { type Inode, typeOfMode } from "../../../seam/inode";
 import { type ExtContext, hasFlag, type OwnFault, setFeature, setFlag } from "../context";
-import { isValueInode } from "../inodes/inode-codec";
+import { isValueInode, seemsInUse } from "../inodes/inode-codec";
 import { resizeInodeFault, writeResizeInode } from "../inodes/resize-inode";
 import { blankLike, rewrite, soundClaims } from "../inodes/system-files";
 import { journalFault, rebuildJournal } from "../journal/journal-inode";
 import { blockMapShape, Contents } from "../mapping/content";
 import type { ExtParts } from "../parts";
-import { FIRST_ORDINARY_INODE, INODE, type INODE_FLAGS, QUOTA_INODES, RESERVED_INODES } from "../structs";
+import { INODE, QUOTA_INODES, RESERVED_INODES } from "../structs";
 import { valueInodeFault } from "./inode-checks";
+import { LARGEST_QUOTA_FILE, statedQuotaBytes } from "./quota-file";
 
 const { fields } = INODE;
 const { badBlocks, bootLoader, resize, journal } = RESERVED_INODES;
 
-function isInService({ geometry: { firstInode, stored }, features }: ExtContext, number: number): boolean {
-  const isQuota = features.has("quota") && [stored.usr_quota_inum, stored.grp_quota_inum].includes(number);
+function isQuotaFile({ geometry: { stored }, features }: ExtContext, number: number): boolean {
   return (
-    number >= firstInode || number === bootLoader || isQuota || (number === journal && features.has("has_journal"))
+    features.has("quota") && [stored.usr_quota_inum, stored.grp_quota_inum, stored.prj_quota_inum].includes(number)
   );
 }
 
@@ -24,16 +24,49 @@ function isOrphanFile({ geometry, features }: ExtContext, number: number): boole
   return features.has("orphan_file") && number === geometry.stored.orphan_file_inum;
 }
 
-/** The flags that e2fsck rejects on a reserved inode. Which ones it looks at depends on the inode. */
-function forbiddenFlags({ features }: ExtContext, number: number): (keyof typeof INODE_FLAGS)[] {
-  if (number === badBlocks) return ["casefold", "inline_data"];
-  const isRead = number === resize || number === journal || number >= FIRST_ORDINARY_INODE;
-  return [
-    "casefold",
-    "index",
-    ...(isRead || features.has("inline_data") ? (["inline_data"] as const) : []),
-    ...(number === journal ? (["encrypted"] as const) : []),
-  ];
+function isInService(context: ExtContext, number: number): boolean {
+  const isJournal = number === journal && context.features.has("has_journal");
+  return number >= context.geometry.firstInode || number === bootLoader || isJournal || isQuotaFile(context, number);
+}
+
+/** e2fsck rejects only some flags on a reserved inode, and which ones depends on the inode. */
+function hasForbiddenFlag({ number, raw, blocks }: Inode): boolean {
+  return (
+    hasFlag(raw, "casefold") ||
+    (hasFlag(raw, "index") && number !== badBlocks) ||
+    (hasFlag(raw, "inline_data") && (number === badBlocks || blocks > 0)) ||
+    (hasFlag(raw, "encrypted") && number === journal)
+  );
+}
+
+/** The smallest and the largest size for a reserved inode whose last block ends at byte `end`. */
+function sizeRange(fs: ExtParts, inode: Inode, end: number): [smallest: number, largest: number] {
+  const { context } = fs;
+  const lastBlock = end - context.disk.blockSize;
+  if (isOrphanFile(context, inode.number)) return [end, end];
+  if (isQuotaFile(context, inode.number))
+    return [Math.max(lastBlock, Math.min(end, statedQuotaBytes(fs, inode))), LARGEST_QUOTA_FILE];
+  return [lastBlock, inode.number === journal && isInService(context, journal) ? end : Infinity];
+}
+
+function reservedContentFault(fs: ExtParts, inode: Inode): string | undefined {
+  const isQuota = isQuotaFile(fs.context, inode.number);
+  const mustBeFile = inode.links > 0 && (isQuota || isOrphanFile(fs.context, inode.number));
+  if (mustBeFile && typeOfMode(fields.mode.get(inode.raw)) !== "file")
+    return `is ${isQuota ? "a quota file" : "the orphan file"}, but is no regular file`;
+  let [held, end, hasUnwritten] = [0, 0, false];
+  fs.content(inode).walk({
+    data({ logical, count, unwritten = false }) {
+      [held, end] = [held + count, logical + count];
+      hasUnwritten ||= unwritten;
+    },
+    mapping: () => ++held > 0,
+  });
+  if (isQuota && hasUnwritten) return "is a quota file, but has an unwritten extent";
+  const [smallest, largest] = sizeRange(fs, inode, end * fs.context.disk.blockSize);
+  return held === inode.blocks && inode.size >= smallest && inode.size <= largest
+    ? undefined
+    : `is reserved, and its size or block count does not match its ${held} blocks`;
 }
 
 /** What is wrong with the fields of an inode that belongs to the format. */
@@ -49,12 +82,9 @@ export function reservedInodeFault(fs: ExtParts, inode: Inode): string | undefin
   const mode = fields.mode.get(raw);
   const dtime = fields.dtime.get(raw);
   if (dtime > 0 && dtime < geometry.stored.inodes_count) return "is reserved, but is linked into the orphan list";
-  if (QUOTA_INODES.includes(number) && !isInService(context, number)) {
-    const isUsed = inode.links > 0 || fields.blocks.get(raw) > 0 || fields.direct.at(raw, 0) !== 0;
-    return isUsed || hasFlag(raw, "casefold") ? "is reserved, but is in use" : undefined;
-  }
-  if (forbiddenFlags(context, number).some((flag) => hasFlag(raw, flag)))
-    return "is reserved, and has a flag that it may not have";
+  if ((QUOTA_INODES.includes(number) || number === journal) && !isInService(context, number))
+    return seemsInUse(raw) || hasFlag(raw, "casefold") ? "is reserved, but is in use" : undefined;
+  if (hasForbiddenFlag(inode)) return "is reserved, and has a flag that it may not have";
   if (number === badBlocks)
     return mode + fields.uid.get(raw) + fields.gid.get(raw) + inode.links + fields.file_acl.get(raw) > 0
       ? "lists bad blocks, but has a mode, an owner or a flag"
@@ -64,25 +94,9 @@ export function reservedInodeFault(fs: ExtParts, inode: Inode): string | undefin
   const attributeBlock = fields.file_acl.get(raw) + fields.file_acl_high.get(raw) * 2 ** 32;
   if (attributeBlock > 0 && attributeBlock < context.blockCount) return "is reserved, but names an attribute block";
   if (number === resize) return resizeInodeFault(context, inode);
-
-  const isUsed = mode !== 0 || (inode.links > 0 && number === journal);
-  if (typeOfMode(mode) === "directory" || (isUsed && !isInService(context, number)))
+  if (typeOfMode(mode) === "directory" || (mode !== 0 && !isInService(context, number)))
     return "is reserved, but is in use";
-  if (isOrphanFile(context, number) && inode.links > 0 && typeOfMode(mode) !== "file")
-    return "is the orphan file, but is no regular file";
-  let [held, end] = [0, 0];
-  fs.content(inode).walk({
-    data: (run) => ([held, end] = [held + run.count, run.logical + run.count]),
-    mapping: () => ++held > 0,
-  });
-  const heldBytes = end * disk.blockSize;
-  const largest = number === journal && isInService(context, number) ? heldBytes : Infinity;
-  const isSized = isOrphanFile(context, number)
-    ? inode.size === heldBytes
-    : inode.size >= heldBytes - disk.blockSize && inode.size <= largest;
-  return held === inode.blocks && isSized
-    ? undefined
-    : `is reserved, and its size or block count does not match its ${held} blocks`;
+  return reservedContentFault(fs, inode);
 }
 
 /** e2fsck ignores these fields, but the kernel may refuse to open an inode that has them set. */
@@ -146,16 +160,19 @@ function rebuild(fs: ExtParts, inode: Inode, taken: RunSet): string {
     return `clear the reserved inode ${number}`;
   }
   const heldBytes = (runs.at(-1)!.logical + runs.at(-1)!.count) * context.disk.blockSize;
-  const keepsSize = Math.abs(inode.size - heldBytes) < context.disk.blockSize && !isOrphanFile(context, number);
+  const [smallest, largest] = sizeRange(fs, inode, heldBytes);
+  const isNear = Math.abs(inode.size - heldBytes) < context.disk.blockSize;
+  const keepsSize = isNear && inode.size >= smallest && inode.size <= largest;
   rewrite(fs, inode, runs, keepsSize ? inode.size : heldBytes);
   return `write the reserved inode ${number} anew, from the blocks that can be its own`;
 }
 
 /** The reserved inodes that must be written anew. They are reported as they are checked, or as their blocks are. */
 export function reservedInodeMends(fs: ExtParts): NonNullable<OwnFault["mend"]>[] {
-  const { geometry, features } = fs.context;
+  const { geometry } = fs.context;
   const reserved = Array.from({ length: geometry.firstInode - 1 }, (_, index) => index + 1);
-  const others = features.has("orphan_file") ? [geometry.stored.orphan_file_inum] : [];
+  const { orphan_file_inum, prj_quota_inum } = geometry.stored;
+  const others = [orphan_file_inum, prj_quota_inum].filter((number) => number > 0 && fs.inodes.codec.isSystem(number));
   // The journal comes first, so that it keeps a block that another claims too.
   const numbers = new Set([journal, resize, ...reserved, ...others]);
   const taken = new RunSet();

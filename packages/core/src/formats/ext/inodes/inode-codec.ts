@@ -65,6 +65,11 @@ function isReserved({ geometry, features }: Pick<Basics, "geometry" | "features"
   );
 }
 
+/** For the journal's and the quotas' inodes while their features are off, e2fsck looks at these fields only. */
+export function seemsInUse(raw: Buffer): boolean {
+  return fields.links_count.get(raw) > 0 || fields.blocks.get(raw) > 0 || fields.direct.at(raw, 0) !== 0;
+}
+
 /** The block of an inode's attributes, or 0. A reserved inode has none, whatever its field says. */
 export function attributeBlockOf(basics: Basics, number: number, raw: Buffer): number {
   const block = fields.file_acl.get(raw);

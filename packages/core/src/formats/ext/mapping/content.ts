@@ -9,7 +9,7 @@ import type { ClaimVisitor, Content, Run } from "../../../seam/file-system";
 import { type Inode, typeOfMode } from "../../../seam/inode";
 import { ExtAttributes } from "../attributes/attributes";
 import { type ExtContext, hasFlag, setFlag } from "../context";
-import { isFastSymlink } from "../inodes/inode-codec";
+import { isFastSymlink, seemsInUse } from "../inodes/inode-codec";
 import { BLOCK_AREA, INODE, RESERVED_INODES } from "../structs";
 import { clearMapping } from "./extent-nodes";
 import { ExtentTree } from "./extent-tree";
@@ -134,8 +134,9 @@ export class Contents {
     const { stored, firstInode, features } = this.context.geometry;
     const { badBlocks, bootLoader, journal } = RESERVED_INODES;
     if (reserved === bootLoader && typeOfMode(fields.mode.get(raw)) !== "file") return false;
+    if (reserved === journal) return features.has("has_journal") || seemsInUse(raw);
     const quotas = features.has("quota") ? [stored.usr_quota_inum, stored.grp_quota_inum] : [];
-    return reserved >= firstInode || [badBlocks, bootLoader, journal, ...quotas].includes(reserved);
+    return reserved >= firstInode || [badBlocks, bootLoader, ...quotas].includes(reserved);
   }
 
   private inline(inode: Inode, bytes: Buffer): Content {
