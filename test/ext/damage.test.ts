@@ -166,7 +166,7 @@ kernelTest("an image that the kernel has mounted is read, but not written", (t) 
   const w = sample(t, "-t ext4");
   const before = readFileSync(w.path("a.img"));
   const script = "fsls ../a.img; ! fssh ../a.img -c 'mkdir /new' 2>&1; ! mkfs -F ../a.img 2>&1";
-  t.regex(inKernel(w, script, "ro"), /many\n(.*is mounted by the kernel on .*mnt; unmount it first\n){2}$/);
+  t.regex(inKernel(w, script, "ro"), /many\n(.*is mounted by the kernel on .*mnt; unmount it first.*\n){2}$/);
   t.true(readFileSync(w.path("a.img")).equals(before));
 });
 

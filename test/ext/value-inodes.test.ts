@@ -59,7 +59,10 @@ extTest("a value that does not match its checksum is a warning, as e2fsck accept
 corpusTest("the inodes that have errors are those that e2fsck names, and Lustre's values are accepted", (t) => {
   const { findings } = checkImage(corpusImage("ext-features/f_ea_inode.img"));
   const inodes = new Set(findings.flatMap((finding) => finding.inodes ?? []));
-  t.deepEqual(inodes, new Set([16, 17, 18, 19, 20, 21]));
+  t.deepEqual(
+    [...inodes].toSorted((a, b) => a - b),
+    [16, 17, 18, 19, 20, 21],
+  );
 });
 
 kernelTest("the kernel's block counts are accepted for every type of inode, with shared values", (t) => {
