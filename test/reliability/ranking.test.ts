@@ -125,3 +125,25 @@ for (const preen of [false, true]) {
     t.true([...readableFiles(bytes).values()].some((kept) => kept.includes(content.subarray(10 * 1024))));
   });
 }
+
+for (const checksums of ["metadata_csum", "^metadata_csum"]) {
+  extTest(`with ${checksums}, an inline file stays a file when its entry or its first bytes suggest otherwise`, (t) => {
+    const w = new Workspace(t);
+    // An inline directory begins with the number of its parent, which is 2 for the root.
+    const contents = { text: Buffer.from("could be a target"), number: Buffer.from([2, 0, 0, 0]) };
+    for (const [name, bytes] of Object.entries(contents)) w.write(`in/${name}`, bytes);
+    w.ok(`mke2fs -q -t ext4 -O inline_data,${checksums} -d in a.img 4M`);
+    // debugfs takes an entry's type from the inode's mode.
+    w.write(
+      "commands",
+      "sif text mode 0120777\nln text new\nunlink text\nsif new mode 0100644\nsif number links_count 2\n",
+    );
+    w.ok("debugfs -w -f commands a.img");
+    t.true(repairImage(w.path("a.img")).found.some(({ code }) => code === "entry-invalid"));
+    t.deepEqual(e2fsckComplaints(w.path("a.img")), []);
+    const files = filesByDebugfs(w.path("a.img"));
+    t.is(files.get("/new")!.mode, 0o100644);
+    t.is(files.get("/number")!.mode & 0o170000, 0o100000);
+    t.deepEqual(files.get("/number")!.content!.subarray(0, 4), contents.number);
+  });
+}

@@ -58,10 +58,4 @@ export const EXCEPTIONS: readonly Exception[] = [
     cases: /^value inodes: /,
     rules: ["not repaired"],
   },
-  {
-    name: "an inline file whose entry calls it a symlink",
-    reason: "This is a known defect: repair believes the entry over the inode, and makes the file a symlink.",
-    cases: /^inline data: dir: inline entry \d\.file_type=0x7$/,
-    rules: ["other file changed"],
-  },
 ];

@@ -70,11 +70,11 @@ function ordinarySuspects(round: Round, numbers: Iterable<number>): number[] {
 export const mendTypes: Mender = (round) => {
   const { survey, volume, faults } = round;
   const { root } = volume.fs;
-  const numbers = [
-    root,
-    ...round.suspects("inode", "mapping", "size", "directory", "links"),
-    ...faults.flatMap(({ code, entry }) => (code === "entry-invalid" && entry ? entry.inode : [])),
-  ];
+  // An entry alone cannot overrule an inode whose checksum verifies.
+  const doubtedByEntries = volume.fs.hasInodeChecksums
+    ? []
+    : faults.flatMap(({ code, entry }) => (code === "entry-invalid" && entry ? entry.inode : []));
+  const numbers = [root, ...round.suspects("inode", "mapping", "size", "directory", "links"), ...doubtedByEntries];
   // Where a directory has no mark of its own, one that passes for a file shows only by its orphans.
   if (!volume.limits.dotEntries && survey.orphans.length > 0)
     survey.forEachIn(survey.usage.inodes, (number) => numbers.push(number));

@@ -206,6 +206,8 @@ export interface FileSystem {
   readonly inodes: Inodes;
   readonly blocks: Allocator;
   readonly attributes?: Attributes;
+  /** Whether each inode has a checksum, so that one without a `checksum-wrong` finding is verified. */
+  readonly hasInodeChecksums?: boolean;
   /** Why this image, though it can be read, cannot be checked, changed or, once it has been checked, repaired. */
   readonly unsupported?: Readonly<Record<"checking" | "repairing" | "writing", string | undefined>>;
   /** While a new image is filled, nobody reads its bitmaps or counters, so they may lag until a flush. No byte depends on it. */

@@ -76,6 +76,7 @@ export function readBasics(disk: Disk, report: Report): Basics {
 /** An open ext2, ext3 or ext4 file system: its parts, with their checks and remedies. */
 export class ExtFileSystem extends ExtParts implements FileSystem {
   readonly unsupported: NonNullable<FileSystem["unsupported"]>;
+  readonly hasInodeChecksums = this.context.features.has("metadata_csum");
   private readonly ruleContext: RuleContext;
 
   constructor(basics: Basics, groups: Groups) {

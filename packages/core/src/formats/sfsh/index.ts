@@ -133,6 +133,7 @@ function open(disk: Disk, report: Report): FileSystem {
     root: ROOT,
     inodes,
     blocks,
+    hasInodeChecksums: checksums,
     regions: () => regions,
     content,
     directory: (inode) => new SfshDirectory(context, inode, content(inode), limits.maxFileSize),

@@ -54,8 +54,10 @@ function asDirectory(round: Round, inode: Inode, entries: readonly Entry[]): Rea
     (survey.parentOf(entry.inode) === number &&
       survey.foundLinks[entry.inode]! <= Math.max(1, survey.storedLinks[entry.inode]!));
   const hasDots = ownerOf(entries) === number && survey.typeOf(entries[1]!.inode) !== undefined;
+  // An inline directory stores only its parent's number, and a small file can begin with such a number by chance.
+  const isInline = volume.fs.content(retyped(inode, "directory")).inline !== undefined;
   return [
-    hasDots && 3,
+    hasDots && (isInline ? 1 : 3),
     entries
       .slice(0, arePlausible(round, entries) ? undefined : 1)
       .some((entry) => isPlausible(round.survey, entry) && isItsOwn(entry)) && 2,
@@ -70,7 +72,9 @@ export function weighType(round: Round, inode: Inode): FileType {
   const stated = inode.number === fs.root ? "directory" : round.ask(typesInEntries)(inode.number);
   const entries = limits.types.includes("directory") ? firstEntries(round, inode) : [];
   const isEmpty = inode.size === 0 && inode.blocks === 0;
-  const holdsData = inode.size > 0 && !arePlausible(round, entries) && holdsOwnData(round, inode);
+  // The "." of an inline directory is implied, so it says nothing about the bytes.
+  const stored = fs.content(retyped(inode, "directory")).inline ? entries.slice(1) : entries;
+  const holdsData = inode.size > 0 && !arePlausible(round, stored) && holdsOwnData(round, inode);
   const byContent = (type: FileType): Reading<FileType>["witnesses"] => {
     if (type === "directory") return asDirectory(round, inode, entries);
     if (type === "symlink") return asSymlink(round, inode);
