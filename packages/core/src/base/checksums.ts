@@ -56,6 +56,17 @@ export interface WrongByte {
 }
 
 /**
+ * Runs a CRC backwards over so many zeros. Given the bits in which two checksums of equal data differ, this gives the
+ * bits in which their registers differed that many bytes earlier.
+ */
+export function crcBackwards(kind: keyof typeof POLYNOMIALS, register: number, bytes: number): number {
+  register |= 0;
+  for (let bit = 0; bit < 8 * bytes; bit++)
+    register = register < 0 ? ((register ^ POLYNOMIALS[kind]) << 1) | 1 : register << 1;
+  return register;
+}
+
+/**
  * The one byte among the last `length` that a CRC covers which explains its mismatch, if one does. A CRC is linear, so
  * running the difference backwards leads to it. Worse damage passes for one byte once in 2^24 / `length` times.
  */
@@ -67,7 +78,7 @@ export function findWrongByte(
 ): WrongByte | undefined {
   let mask = stored ^ actual;
   for (let offset = length - 1; offset >= 0 && mask !== 0; offset--) {
-    for (let bit = 0; bit < 8; bit++) mask = mask < 0 ? ((mask ^ POLYNOMIALS[kind]) << 1) | 1 : mask << 1;
+    mask = crcBackwards(kind, mask, 1);
     if (mask >>> 8 === 0) return { offset, mask };
   }
   return undefined;

@@ -24,6 +24,7 @@ import { geometryOf } from "./groups/geometry";
 import { Groups } from "./groups/groups";
 import { identityIn, parseUuid, setName } from "./groups/identity";
 import { writeBackups } from "./groups/superblock-copies";
+import { resetUnconfirmedSettings } from "./groups/unconfirmed-settings";
 import { fieldsEnd } from "./inodes/inode-codec";
 import { isResizeList } from "./inodes/resize-inode";
 import { ExtParts } from "./parts";
@@ -132,8 +133,8 @@ export class ExtFileSystem extends ExtParts implements FileSystem {
   mend(remedy: "settings" | "structures"): string[] {
     const { superblock, features, geometry } = this.context;
     if (features.has("metadata_csum") && geometry.stored.checksum !== superblockChecksum(superblock.view())) {
-      superblock.edit();
-      return ["give the superblock a new checksum, as it has no sound copy"];
+      const changes = resetUnconfirmedSettings(superblock.edit());
+      return [...changes, "give the superblock a new checksum, as it has no valid backup"];
     }
     const mendsIn = (faults: readonly OwnFault[]): (() => string)[] =>
       faults.flatMap(({ problem, mend }) => (problem.remedy === remedy && mend) || []);

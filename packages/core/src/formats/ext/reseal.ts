@@ -17,6 +17,8 @@ export function reseal(old: ExtParts, fs: ExtParts): void {
   }
   if (seed !== undefined) {
     old.inodes.scan((inode) => {
+      // A new checksum would hide the damage to an inode that fails its old one.
+      if (!old.inodes.codec.matchesChecksum(inode.number, inode.raw)) return;
       resealBlocksOf(old, fs, inode, seed);
       if (!isZero(inode.raw)) fs.inodes.write(inode);
       if (!disk.isCrowded) return;

@@ -1,5 +1,5 @@
 // attributes/: extended attributes, in the inode, in a shared block, or in inodes of their own.
-import { findWrongByte, type WrongByte } from "../../../base/checksums";
+import { crcBackwards, findWrongByte, type WrongByte } from "../../../base/checksums";
 import { refusal } from "../../../base/errors";
 import type { Attribute } from "../../../base/metadata";
 import type { Placement } from "../../../base/struct";
@@ -240,6 +240,11 @@ export class ExtAttributes implements Attributes {
     const block = this.blockOf(inode);
     if (block === undefined) return [];
     const headerFault = this.blockFault(block);
+    const original = headerFault === undefined ? undefined : this.originalOf(block);
+    if (original !== undefined) {
+      this.report(inode, `has a bad attribute block, ${block}: it is a stray copy of block ${original}`, block);
+      return [];
+    }
     const list = this.isAttributeBlock(block)
       ? readList(this.context.disk.view(block), ATTRIBUTE_HEADER.size, "block", this.readerFor(inode))
       : undefined;
@@ -259,6 +264,20 @@ export class ExtAttributes implements Attributes {
 
   private checksumOf(seed: number, block: number, bytes: Buffer): number {
     return chainWithout(chainNumbers(seed, block, 0), bytes, header.checksum);
+  }
+
+  /**
+   * The attribute block that this one is a copy of, if any. Such a copy holds another file's attributes. A checksum covers
+   * the block's number as eight bytes, so running a failed one backwards gives the number that it was computed for.
+   */
+  private originalOf(block: number): number | undefined {
+    const { disk, seed } = this.context;
+    if (seed === undefined) return undefined;
+    const bytes = disk.view(block);
+    const difference = header.checksum.get(bytes) ^ this.checksumOf(seed, block, bytes);
+    const original = (block ^ crcBackwards("crc32c", difference, 8 + bytes.length)) >>> 0;
+    const isInImage = (original + 1) * disk.blockSize <= disk.size;
+    return original !== block && isInImage && this.isAttributeBlock(original) ? original : undefined;
   }
 
   private wrongByteIn(block: number): (WrongByte & { block: number }) | undefined {

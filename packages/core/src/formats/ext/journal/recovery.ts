@@ -10,6 +10,7 @@ import { sealSuperblock, superblockChecksum } from "../checksums";
 import { JOURNAL_SITE, ORPHANS_SITE, setFeature } from "../context";
 import { featuresIn } from "../features";
 import { ExtFileSystem } from "../file-system";
+import { adoptStoredSeed } from "../groups/former-seed";
 import { hasMagic, primaryOf } from "../groups/superblock-copies";
 import { SUPERBLOCK, SUPERBLOCK_POSITION } from "../structs";
 import { openJournal } from "./journal-inode";
@@ -84,12 +85,14 @@ function finishOrphans(disk: Disk): number {
 export function recover(disk: Disk): RecoveryStep[] {
   const stored = new StoredStruct(disk, SUPERBLOCK, SUPERBLOCK_POSITION).read();
   const features = featuresIn(stored);
-  if (features.has("needs_recovery")) {
-    const step = replayJournal(disk);
-    finishOrphans(disk);
-    return step ? [step] : [];
-  }
-  const count = stored.last_orphan !== 0 || features.has("orphan_present") ? finishOrphans(disk) : 0;
+  const needsReplay = features.has("needs_recovery");
+  const steps = [
+    needsReplay ? replayJournal(disk) : undefined,
+    features.has("metadata_csum") ? adoptStoredSeed(disk) : undefined,
+  ].filter((step) => step !== undefined);
+  const hasOrphans = needsReplay || stored.last_orphan !== 0 || features.has("orphan_present");
+  const count = hasOrphans ? finishOrphans(disk) : 0;
+  if (needsReplay || count === 0) return steps;
   const message = describeOrphans(count);
-  return count > 0 ? [{ problem: { code: "orphan-list", message, site: ORPHANS_SITE }, action: FINISH_ORPHANS }] : [];
+  return [...steps, { problem: { code: "orphan-list", message, site: ORPHANS_SITE }, action: FINISH_ORPHANS }];
 }

@@ -1,0 +1,25 @@
+// Gives safe defaults to the settings of a superblock that fails its checksum and has no backup.
+import { isZero } from "../../../base/buffers";
+import { Struct, text, u16 } from "../../../base/struct";
+import { quoted } from "../../../base/text";
+
+/** Nothing else in the image confirms these, and each can grant rights or stop a mount. */
+const { fields } = new Struct("settings", 0x240, {
+  def_resuid: u16(0x50),
+  def_resgid: u16(0x52),
+  mount_opts: text(0x200, 64),
+});
+
+/** Changes the superblock, and describes each change. */
+export function resetUnconfirmedSettings(superblock: Buffer): string[] {
+  const changes: string[] = [];
+  for (const name of ["def_resuid", "def_resgid"] as const) {
+    const old = fields[name].get(superblock);
+    if (old !== 0) changes.push(`${name} from ${old} to 0`);
+    fields[name].set(superblock, 0);
+  }
+  const options = fields.mount_opts.slice(superblock);
+  if (!isZero(options)) changes.push(`mount_opts from ${quoted(fields.mount_opts.text(superblock))} to none`);
+  options.fill(0);
+  return changes.map((change) => `change the superblock's ${change}, because nothing confirms it`);
+}
