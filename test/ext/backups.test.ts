@@ -137,3 +137,66 @@ for (const options of ["-t ext2 -g 1024", "-t ext4 -g 1024"]) {
     t.is(w.hash("a.img"), hash);
   });
 }
+
+/** The repair must also keep every file under its own name. */
+function assertNamesKept(t, w: Workspace, command: string) {
+  assertRepaired(t, w, command);
+  const files = filesByDebugfs(w.path("a.img"));
+  t.true(w.names("in").every((name) => files.get(`/${name}`)?.content?.equals(w.read(`in/${name}`))));
+}
+
+extTest("of two file systems made in the same second, the descriptors choose the backup", (t) => {
+  const w = sample(t);
+  w.ok(`export E2FSPROGS_FAKE_TIME=1500000000; mke2fs -qF -t ext4 -b 1024 a.img 40M
+    mke2fs -qF -t ext4 -b 4096 -g 8192 -E nodiscard -d in a.img`);
+  t.is(w.read("a.img").readUInt16LE(24_577 * 1024 + 56), 0xef53);
+  overwrite(w, 1024, Buffer.alloc(1024));
+  assertNamesKept(t, w, "fsck -y a.img");
+});
+
+extTest("a backup from before a resize gives way to a later one, and never overrules a valid primary", (t) => {
+  const w = sample(t);
+  w.ok("mke2fs -qF -t ext4 -b 1024 -N 64 a.img 20M");
+  const stale = w.read("a.img").subarray(8193 * 1024, 8195 * 1024);
+  w.ok("resize2fs a.img 60M");
+  w.ok("debugfs -wf - a.img", { input: w.names("in").reduce((all, name) => `${all}write in/${name} ${name}\n`, "") });
+  overwrite(w, 8193 * 1024, stale);
+  const before = w.read("a.img");
+  t.is(w.run("fsck -y --superblock 8193 a.img").status, 4);
+  t.true(w.read("a.img").equals(before));
+  overwrite(w, 1024, Buffer.alloc(1024));
+  assertNamesKept(t, w, "fsck -y a.img");
+});
+
+for (const [start, length] of [
+  [100, 4],
+  [92, 12],
+  [76, 948],
+]) {
+  extTest(`zeros in bytes ${start} to ${start + length} of the primary do not switch its checksum off`, (t) => {
+    const w = sample(t, "-t ext4");
+    const features = () => w.ok("dumpe2fs -h a.img 2>/dev/null | grep -E 'm features|UUID'");
+    const before = features();
+    overwrite(w, 1024 + start, Buffer.alloc(length));
+    assertNamesKept(t, w, "fsck -y a.img");
+    t.is(features(), before);
+  });
+}
+
+extTest("the start of an archive over the primary does not hide the backup when the format is named", (t) => {
+  const w = sample(t);
+  w.ok("tar cf a.tar in");
+  overwrite(w, 0, w.read("a.tar").subarray(0, 2048));
+  w.refuses(t, "fsck -y a.img", /tar archive/, "a.img");
+  assertNamesKept(t, w, "fsck --format ext2 -y a.img");
+  t.is(w.run("fsck --format ext2 a.img").status, 0);
+});
+
+extTest("file data is not taken for an inode table that a backup puts elsewhere", (t) => {
+  const w = sample(t);
+  w.write("in/large", pattern(1_500_000));
+  w.ok("mke2fs -qF -t ext2 -b 1024 -g 1024 -N 160 -d in a.img");
+  const block = Number(w.ok("debugfs -R 'bmap large 700' a.img"));
+  w.ok(`debugfs -wR 'set_bg ${Math.floor((block - 1) / 1024)} inode_table ${block}' a.img`);
+  assertNamesKept(t, w, "fsck -y a.img");
+});

@@ -18,10 +18,14 @@ function readThroughBackup(keeper: Format, device: Readable, choice?: BackupChoi
   return format && { ...format, betterSuperblock: () => backup };
 }
 
-/** For a device of no known format, when the user says what it holds. The start must not be plainly something else. */
+/** For a device of no known format, when the user says what it holds. The start must not be another kind of disk. */
 export function withAnyBackup(named: Format | undefined, device: Readable): Format | undefined {
-  if (!named?.backupSuperblock || likelyLookalike(device) || lacksOnlyMagic(device, named)) return undefined;
-  return readThroughBackup(named, device);
+  const lookalike = likelyLookalike(device);
+  if (!named?.backupSuperblock || (lookalike ? !lookalike.isArchive : lacksOnlyMagic(device, named))) return undefined;
+  const restored = readThroughBackup(named, device);
+  // The primary may have survived behind the first bytes of an archive.
+  const intact = CODED_FORMATS.find((each) => each.backupSuperblock && each.probe(superblockOf(device, each)));
+  return restored && (intact ?? restored);
 }
 
 /** For a device of no known format. A backup may have outlived its file system, so only the user can say to use it. */

@@ -7,10 +7,12 @@ export interface Lookalike {
   readonly name: string;
   /** What it is and what to do, to follow a file's name. */
   readonly advice: string;
+  /** An archive is an ordinary file, so a stray write can put its first block at the start of an image. */
+  readonly isArchive?: boolean;
 }
 
 function packed(name: string, tool: string): Lookalike {
-  return { name, advice: `is compressed with ${name}; unpack it first, with ${tool}` };
+  return { name, advice: `is compressed with ${name}; unpack it first, with ${tool}`, isArchive: true };
 }
 
 function virtualDisk(name: string, format: string): Lookalike {
@@ -39,8 +41,8 @@ const OUTRANKING: readonly Signature[] = [
   ["\x28\xb5\x2f\xfd", 0, packed("zstd", "unzstd")],
   ["BZh", 0, packed("bzip2", "bunzip2")],
   ["\x04\x22\x4d\x18", 0, packed("lz4", "unlz4")],
-  ["PK\x03\x04", 0, other("zip", "is a zip archive; unpack it first, with unzip")],
-  ["ustar", 257, other("tar", "is a tar archive, not an image")],
+  ["PK\x03\x04", 0, { ...other("zip", "is a zip archive; unpack it first, with unzip"), isArchive: true }],
+  ["ustar", 257, { ...other("tar", "is a tar archive, not an image"), isArchive: true }],
   ["QFI\xfb", 0, virtualDisk("qcow2", "qcow2")],
   ["vhdxfile", 0, virtualDisk("VHDX", "vhdx")],
   ["conectix", 0, VHD],

@@ -1,7 +1,7 @@
 // verification/: the check that a repair must pass before it is committed. losses.ts explains it.
 import { tolerating } from "../../base/errors";
 import { counted } from "../../base/quantities";
-import { describeSpans } from "../../base/run-set";
+import { describeSpans, endOf } from "../../base/run-set";
 import type { Steps } from "../../base/steps";
 import { printable, quoted } from "../../base/text";
 import { examine } from "../../check/check";
@@ -40,6 +40,14 @@ function describeAll(losses: readonly Loss[], before: Snapshot): string[] {
   ];
 }
 
+/** Whether an inode number means the same slot in both, judged by the root and by the last inode that both have. */
+function haveSameNumbers({ fs: first }: Snapshot, { fs: second }: Snapshot): boolean {
+  const last = Math.min(endOf(first.inodes.numbers), endOf(second.inodes.numbers)) - 1;
+  return [first.root, last].every(
+    (number) => first.inodes.locate(number)?.position === second.inodes.locate(number)?.position,
+  );
+}
+
 /** If the superblock was replaced before the first check, the files that the stored one leads to are protected too. */
 function* lossesByStoredSuperblock(image: Identified, before: Snapshot, after: Snapshot): Steps<string[]> {
   const { position, struct } = image.format.superblock;
@@ -53,7 +61,10 @@ function* lossesByStoredSuperblock(image: Identified, before: Snapshot, after: S
     if (!volume || !found?.survey || volume.disk.blockSize !== after.disk.blockSize) return [];
     if (isCutOff(found.survey.fs, volume.disk)) return [];
     const snapshot = new Snapshot(volume, found);
-    const losses = yield* findLosses({ before: snapshot, after, written: after.disk.pendingBlocks() }, false);
+    const losses = yield* findLosses(
+      { before: snapshot, after, written: after.disk.pendingBlocks() },
+      haveSameNumbers(snapshot, after),
+    );
     return describeAll(losses, snapshot);
   } finally {
     volume?.close();

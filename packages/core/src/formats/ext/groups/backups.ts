@@ -9,7 +9,17 @@ import { superblockChecksum } from "../checksums";
 import { withFeatures } from "../features";
 import { DESCRIPTOR, MAGIC, PLACES, RESERVED_INODES, SUPERBLOCK } from "../structs";
 import { LARGEST_LOG_BLOCK_SIZE } from "./geometry";
-import { asCopy, bytesAt, changed, type Copy, hasMagic, isDirectoryAt, isIntact, primaryOf } from "./superblock-copies";
+import {
+  asCopy,
+  bytesAt,
+  changed,
+  type Copy,
+  hasMagic,
+  isDirectoryAt,
+  isIntact,
+  isSealed,
+  primaryOf,
+} from "./superblock-copies";
 
 const { fields } = SUPERBLOCK;
 
@@ -20,6 +30,7 @@ const FOREIGN_MARKS_END = 68 * KIB;
 const SEARCHED_BYTES = GIB;
 /** A descriptor starts with the low halves of its three locations. */
 const PLACES_BYTES = 4 * PLACES.length;
+const MOST_GROUPS_COMPARED = 256;
 
 interface Backup extends Copy {
   readonly block: number;
@@ -65,14 +76,45 @@ function* searchedPositions(device: Readable): Generator<number> {
   }
 }
 
+/** The locations that the descriptors after a backup give, each with the position of the primary descriptor. */
+function* placesAfter(device: Readable, { geometry, group }: Backup): Generator<Change> {
+  const { blockSize, descriptorSize, descriptorsPerBlock, groupCount } = geometry;
+  for (const { kind, start, count, firstIndex } of geometry.headOf(group)) {
+    const first = firstIndex * descriptorsPerBlock;
+    const end = kind === "descriptors" ? Math.min(groupCount, first + count * descriptorsPerBlock) : first;
+    for (let described = first; described < end; described++) {
+      const bytes = bytesAt(device, start * blockSize + (described - first) * descriptorSize, PLACES_BYTES);
+      yield { position: geometry.descriptorPosition(described), bytes };
+    }
+  }
+}
+
+/** For how many of the first groups the primary descriptors give the same locations as the backup's. */
+function confirmedGroups(device: Readable, backup: Backup): number {
+  let [compared, confirmed] = [0, 0];
+  for (const { position, bytes } of placesAfter(device, backup)) {
+    confirmed += Number(!isZero(bytes) && bytes.equals(bytesAt(device, position, PLACES_BYTES)));
+    if (++compared === MOST_GROUPS_COMPARED) break;
+  }
+  return confirmed;
+}
+
 /**
- * The valid backups at these positions, those of the newest file system first. A backup outlives its file system when
- * another, with a different geometry, is made over it.
+ * The valid backups at these positions, the likeliest first. A backup outlives its file system when another, with a
+ * different geometry, is made over it, and an interrupted resize can leave one out of date. So one that the primary
+ * descriptors confirm is preferred, then one of the newest file system, and then the one that was written last.
  */
 function backupsAt(device: Readable, positions: Iterable<number>): Backup[] {
-  return [...new Set(positions)]
+  const ranked = [...new Set(positions)]
     .flatMap((position) => backupAt(device, position) ?? [])
-    .toSorted((a, b) => b.geometry.stored.mkfs_time - a.geometry.stored.mkfs_time);
+    .map((backup) => {
+      const { mkfs_time, wtime } = backup.geometry.stored;
+      const confirmed = confirmedGroups(device, backup);
+      return { backup, merits: [Number(confirmed > 0), mkfs_time, wtime, confirmed] };
+    });
+  const compare = (first: number[], second: number[]): number =>
+    second.map((merit, index) => merit - first[index]!).find((difference) => difference !== 0) ?? 0;
+  return ranked.toSorted((a, b) => compare(a.merits, b.merits)).map(({ backup }) => backup);
 }
 
 export function sharesIdentity(primary: Buffer, backup: Buffer | undefined): boolean {
@@ -85,12 +127,13 @@ export function sharesIdentity(primary: Buffer, backup: Buffer | undefined): boo
 function isOfThisImage(device: Readable, primary: Buffer, { bytes, geometry, block }: Backup): boolean {
   const { blockSize } = geometry;
   if (sharesIdentity(primary, bytes)) return true;
-  if (isIntact(primary) && asCopy(device, primary)) return false;
   const descriptor = bytesAt(device, (block + 1) * blockSize, PLACES_BYTES);
+  const hasSamePlaces = descriptor.equals(bytesAt(device, geometry.descriptorPosition(0), PLACES_BYTES));
+  if (isIntact(primary) && asCopy(device, primary)) return hasSamePlaces && !isSealed(primary);
   const hasBootSector = bytesAt(device, 510, 2).readUInt16LE() === 0xaa55;
   if (hasBootSector && !hasMagic(primary)) return false;
   return (
-    descriptor.equals(bytesAt(device, geometry.descriptorPosition(0), PLACES_BYTES)) ||
+    hasSamePlaces ||
     isDirectoryAt(device, geometry, descriptor, RESERVED_INODES.root) ||
     isZero(bytesAt(device, 0, FOREIGN_MARKS_END))
   );
@@ -105,10 +148,9 @@ function allBackups(device: Readable, primary: Buffer): Backup[] {
 export function backupOfThisImage(device: Readable, primary: Buffer): Backup | undefined {
   const backup = backupsAt(device, usualPositions(primary)).find((each) => isOfThisImage(device, primary, each));
   if (!backup || sharesIdentity(primary, backup.bytes)) return backup;
-  // The other signs can be left over from an older file system, so a newer backup anywhere cancels them.
-  const newest = allBackups(device, primary)[0]!;
-  if (newest.geometry.stored.mkfs_time <= backup.geometry.stored.mkfs_time) return backup;
-  return isOfThisImage(device, primary, newest) ? newest : undefined;
+  // The other signs can be left over from an older file system, so they count only for the likeliest backup of all.
+  const likeliest = allBackups(device, primary)[0]!;
+  return isOfThisImage(device, primary, likeliest) ? likeliest : undefined;
 }
 
 export function restoredFrom(primary: Buffer, backup: Backup, isChosen = false): BetterSuperblock {
@@ -133,8 +175,8 @@ export function restoredFrom(primary: Buffer, backup: Backup, isChosen = false):
         }
       : {
           code: "superblock-invalid",
-          message: `the superblock is gone, so ${standsIn}`,
-          site: { field: "magic", expected: MAGIC },
+          message: `the superblock ${hasMagic(primary) ? "is damaged" : "is gone"}, so ${standsIn}`,
+          site: hasMagic(primary) ? {} : { field: "magic", expected: MAGIC },
         };
   return {
     bytes: changed(backup.bytes, { ...words, block_group_nr: 0, last_orphan }),
@@ -150,22 +192,12 @@ export function restoredFrom(primary: Buffer, backup: Backup, isChosen = false):
  * Copies the locations of bitmaps and inode tables from the descriptors that follow a backup, where they differ from
  * the primary's. The backup's counts and flags are left out, because nothing keeps them up to date.
  */
-function placesFrom(device: Readable, { geometry, group }: Backup): Change[] {
-  const { blockSize, blockCount, descriptorSize, descriptorsPerBlock, groupCount } = geometry;
-  const changes: Change[] = [];
-  for (const { kind, start, count, firstIndex } of geometry.headOf(group)) {
-    const first = firstIndex * descriptorsPerBlock;
-    const end = kind === "descriptors" ? Math.min(groupCount, first + count * descriptorsPerBlock) : first;
-    for (let described = first; described < end; described++) {
-      const bytes = bytesAt(device, start * blockSize + (described - first) * descriptorSize, PLACES_BYTES);
-      const position = geometry.descriptorPosition(described);
-      const blocks = PLACES.map((name) => DESCRIPTOR.fields[name].get(bytes));
-      const isPossible = blocks.every((block) => block > 0 && block < blockCount);
-      if (isPossible && position < device.size && !bytes.equals(bytesAt(device, position, PLACES_BYTES)))
-        changes.push({ position, bytes });
-    }
-  }
-  return changes;
+function placesFrom(device: Readable, backup: Backup): Change[] {
+  return [...placesAfter(device, backup)].filter(({ position, bytes }) => {
+    const blocks = PLACES.map((name) => DESCRIPTOR.fields[name].get(bytes));
+    const isPossible = blocks.every((block) => block > 0 && block < backup.geometry.blockCount);
+    return isPossible && position < device.size && !bytes.equals(bytesAt(device, position, PLACES_BYTES));
+  });
 }
 
 function chosenBackup(device: Readable, block: number, blockSize: number | undefined): Backup | undefined {

@@ -38,6 +38,14 @@ function isFirstTable({ group, name }: Claim): boolean {
   return group === 0 && name === "inode_table";
 }
 
+/** A link count alone would not do, because almost any data has one. */
+function looksLikeInode(bytes: Buffer, base: number): boolean {
+  const { links_count, mode, faddr } = INODE.fields;
+  return (
+    links_count.get(bytes, base) > 0 && typeOfMode(mode.get(bytes, base)) !== "unknown" && faddr.get(bytes, base) === 0
+  );
+}
+
 class Places {
   /** What is settled: superblocks, descriptors, and the places that nothing disputes. */
   private readonly settled = new RunSet();
@@ -173,7 +181,7 @@ class Places {
     let [number, found] = [items.start, 0];
     for (const { bytes } of chunksOf(disk, start * disk.blockSize, items.count * geometry.inodeSize)) {
       for (let base = 0; base < bytes.length; base += geometry.inodeSize)
-        found += Number(number++ < geometry.firstInode || INODE.fields.links_count.get(bytes, base) > 0);
+        found += Number(number++ < geometry.firstInode || looksLikeInode(bytes, base));
     }
     return found === used;
   }

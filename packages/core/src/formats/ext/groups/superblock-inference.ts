@@ -5,6 +5,7 @@
 // is damaged. Only what is left is inferred from the first group's structures, and the engine tests such a proposal
 // against the whole image before it uses it.
 import { Bitset } from "../../../base/bitset";
+import { isZero } from "../../../base/buffers";
 import { findWrongByte } from "../../../base/checksums";
 import { encloses, endOf, single } from "../../../base/run-set";
 import { type Reading, weigh } from "../../../base/weigh";
@@ -150,12 +151,16 @@ function hasSameLayout(first: Geometry, second: Geometry): boolean {
 }
 
 /** Whether a valid primary needs no further look. This runs each time an image is opened, so it reads only a few blocks. */
-function isUndisputed(device: Readable, { geometry }: Copy): boolean {
+function isUndisputed(device: Readable, { bytes, geometry }: Copy): boolean {
   // Until the journal is replayed, the rest of the image may be ahead or behind.
   if (geometry.features.has("needs_recovery")) return true;
   const backup = backupAt(device, geometry.superblockOf(1) * geometry.blockSize);
-  if (backup && hasSameLayout(geometry, backup.geometry)) return true;
+  if (backup && hasSameLayout(geometry, backup.geometry)) return isSealed(bytes) || !isSealed(backup.bytes);
   return !backup && testimony(device, geometry).needed.every(Boolean);
+}
+
+function hasLostIdentity(primary: Buffer, backup: Buffer): boolean {
+  return !isZero(fields.uuid.slice(backup)) && !sharesIdentity(primary, backup);
 }
 
 export function betterSuperblock(device: Readable): BetterSuperblock | undefined {
@@ -177,6 +182,9 @@ export function betterSuperblock(device: Readable): BetterSuperblock | undefined
   if (backup && isOverwritten) return restoredFrom(primary, backup);
   if (isIntact(primary) && isBeyondUs) return undefined;
   if (!hasMagic(primary)) return undefined;
+  // Damage can clear the very feature that would show the primary to fail its checksum, or wipe its identity.
+  if (backup && !isSealed(primary) && (isSealed(backup.bytes) || hasLostIdentity(primary, backup.bytes)))
+    return { ...restoredFrom(primary, backup), isInferred: true };
 
   const readingOf = (bytes: Buffer, records: number): Reading<Buffer>[] => {
     const copy = asCopy(device, bytes);
