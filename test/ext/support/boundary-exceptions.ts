@@ -41,6 +41,12 @@ export const EXCEPTIONS: readonly Exception[] = [
     rules: ["stricter"],
   },
   {
+    name: "a quota file that is shorter than its header says",
+    reason: "e2fsck reads whole blocks, but the kernel refuses to turn such quotas on. Repair corrects the size.",
+    cases: /^quotas .*: <(3|12)>: inode\.size=0x17ff$/,
+    rules: ["stricter"],
+  },
+  {
     name: "a long symlink whose size is 1",
     reason: "The block number then passes for the target, so the kernel follows the link to a wrong name.",
     cases: /block maps: long: inode\.size=0x1$/,

@@ -151,7 +151,9 @@ function rebuild(fs: ExtParts, inode: Inode, taken: RunSet): string {
   const { number } = inode;
   if (number === resize) return rebuildResizeInode(fs, inode);
   if (number === journal && isInService(context, number)) return rebuildJournal(fs, taken);
-  const { runs, mapping } = soundClaims(fs, inode, taken);
+  const { runs: claimed, mapping } = soundClaims(fs, inode, taken);
+  const end = isQuotaFile(context, number) ? LARGEST_QUOTA_FILE / context.disk.blockSize : Infinity;
+  const runs = claimed.filter(({ logical, count }) => logical + count <= end);
   const isKept = runs.length > 0 && (number === badBlocks || isInService(context, number));
   for (const span of number === journal ? runs : []) context.blocks.release(span.start, span.count);
   for (const { block } of runs.length > 0 ? mapping : []) context.blocks.release(block, 1);
