@@ -28,7 +28,6 @@ const DIFFERENCES: Record<string, [differences: string[], reason: string]> = {
     ["13 content"],
     "the file has size 0 and points at the descriptors and a bitmap; e2fsck gives it a copy of those as its content",
   ],
-  "ext/f_idata_and_extents.img": [["22 type"], "its block starts like a directory's, so we make it one"],
   "ext-features/f_itable_collision.img": [["12 content"], "e2fsck drops the file's first block, and we keep it"],
   "ext-features/f_bad_fname.img": [["13 path", "14 path"], "casefold is not repaired, so the bad names stay"],
   "ext-features/f_ea_inode.img": [["21 attributes"], "ea_inode is not repaired, so the value inode lacks its flag"],

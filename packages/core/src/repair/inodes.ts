@@ -5,7 +5,7 @@ import { readBytes } from "../device/device";
 import type { Inode } from "../seam/inode";
 import { readData } from "../volume/file-data";
 import { livingInode, rubbishSlots } from "./evidence/slots";
-import { garbledInodes, isUntrusted, overwrittenInodes } from "./evidence/trust";
+import { garbledInodes, hasVerifiedRecord, isUntrusted, overwrittenInodes } from "./evidence/trust";
 import { weighType } from "./evidence/types";
 import type { Job, Mender, Round } from "./round";
 import { resetUnconfirmed } from "./unconfirmed";
@@ -70,11 +70,13 @@ function ordinarySuspects(round: Round, numbers: Iterable<number>): number[] {
 export const mendTypes: Mender = (round) => {
   const { survey, volume, faults } = round;
   const { root } = volume.fs;
-  // An entry alone cannot overrule an inode whose checksum verifies.
-  const doubtedByEntries = volume.fs.hasInodeChecksums
-    ? []
-    : faults.flatMap(({ code, entry }) => (code === "entry-invalid" && entry ? entry.inode : []));
-  const numbers = [root, ...round.suspects("inode", "mapping", "size", "directory", "links"), ...doubtedByEntries];
+  // Neither an entry nor a wrong count can overrule the type of an inode whose checksum verifies.
+  const isVerified = (number: number): boolean => hasVerifiedRecord(round, number);
+  const doubtedByOthers = [
+    ...round.suspects("size", "links"),
+    ...faults.flatMap(({ code, entry }) => (code === "entry-invalid" && entry ? entry.inode : [])),
+  ].filter((number) => !isVerified(number));
+  const numbers = [root, ...round.suspects("inode", "mapping", "directory"), ...doubtedByOthers];
   // Where a directory has no mark of its own, one that passes for a file shows only by its orphans.
   if (!volume.limits.dotEntries && survey.orphans.length > 0)
     survey.forEachIn(survey.usage.inodes, (number) => numbers.push(number));
@@ -82,7 +84,9 @@ export const mendTypes: Mender = (round) => {
     const known = survey.typeOf(number);
     if (survey.system.has(number) || (number === root && known === "directory")) return [];
     const type = weighType(round, { ...volume.inode(number), type: known! });
-    if (type === known) return [];
+    // A file may hold any bytes, those of a directory too.
+    if (type === known || (known === "file" && type === "directory" && number !== root && isVerified(number)))
+      return [];
     return round.jobsFor([number], "retype", (inode, label) => {
       volume.save({ ...inode, type, device: undefined });
       return [`make ${label} a ${type}, as most of the evidence says`];
@@ -115,7 +119,11 @@ export const resetUntrusted: Mender = (round) => {
     round.doubt(inode.number, "had a damaged inode", false);
     return [
       ...(type === known ? [] : [`make ${label} a ${type}, as most of the evidence says`]),
-      ...(changes.length > 0 ? [`in ${label}, change ${listed(changes, "and")}, because nothing confirms them`] : []),
+      ...(changes.length > 0
+        ? [
+            `in ${label}, change ${listed(changes, "and")}, because nothing confirms ${changes.length > 1 ? "them" : "it"}`,
+          ]
+        : []),
       describeRewrite(round, inode.number, label),
     ];
   });

@@ -10,6 +10,7 @@ import { clipped, fileBlocksOf, type MappingBlock, type Run } from "../seam/file
 import { hasContent, type Inode } from "../seam/inode";
 import { countedOf } from "../seam/limits";
 import { cutAt } from "../seam/runs";
+import { isAllocated } from "./evidence/bitmap";
 import { sizeEndingWith, weighEnd } from "./evidence/ends";
 import { findPlacements, type Holding, type Placement } from "./evidence/placements";
 import { rubbishSlots } from "./evidence/slots";
@@ -96,13 +97,21 @@ function verifiedBlocks(round: Round): RunSet {
   return blocks;
 }
 
+/**
+ * For a pointer that no checksum verifies. It earns no copy of a block that another claims. A block that is marked free
+ * does not confirm it either, unless there is no leak that could be the right block.
+ */
+function isConfirmed(round: Round, run: Run): boolean {
+  if (round.ask(verifiedBlocks).overlaps(run.start, run.count)) return false;
+  return isAllocated(round, run) || round.ask(leaks).isEmpty;
+}
+
 function planFor(round: Round, inode: Inode, hasBadPointers: boolean): Plan {
   const claimed = round.claimsOf(inode);
   const hidden = hiddenClaims(round.survey, round.ask(leaks), inode);
-  // A pointer that no checksum verifies is not confirmed by a block that another claims, so it earns no copy of it.
   const isUnverified = hasUnverifiedPointers(round, inode.number);
   const runs = uniformPieces(round, [...claimed.runs, ...hidden.runs]).filter(
-    (run) => !isUnverified || !round.ask(verifiedBlocks).overlaps(run.start, run.count),
+    (run) => !isUnverified || isConfirmed(round, run),
   );
   const mapping = [...claimed.mapping, ...hidden.mapping];
   const plan = { inode, claimed, mapping, hasBadPointers: hasBadPointers || blocksIn(runs) < blocksIn(claimed.runs) };
@@ -214,7 +223,13 @@ function jobFor(round: Round, plan: Plan, pieces: Piece[], placements: Placement
     ...(size === inode.size ? [] : [`set the size of ${label} to ${size}`]),
     ...(dropped ? [`drop the pointers of ${label} that are past its size or that nothing confirms`] : []),
   ];
-  if (done.length === 0 && hasBadPointers) done.push(`drop the bad pointers of ${label}`);
+  const failsOnlyChecksum = round
+    .faultsOf(inode.number)
+    .every(({ code, remedy }) => remedy !== "mapping" || code === "checksum-wrong");
+  if (done.length === 0 && hasBadPointers)
+    done.push(
+      failsOnlyChecksum ? `rewrite the mapping of ${label} with valid checksums` : `drop the bad pointers of ${label}`,
+    );
   if (done.length === 0 && mustMove) done.push(`give ${label} mapping blocks of its own`);
   noteDoubts(round, plan, pieces, found);
   const run = (): string[] => {

@@ -46,7 +46,9 @@ function mendSize(round: Round, inode: Inode, label: string): string[] {
   const heldBytes = last ? (last.logical + last.count) * disk.blockSize : 0;
   const held = sum(runs, (run) => run.count) + countedOf(limits, mapping.length);
   inode.blocks = held;
-  if (inode.type === "symlink") mendSymlink(volume, inode, heldBytes);
+  const lacksOnlyCount = round.faultsOf(inode.number).every(({ code }) => code === "count-wrong");
+  const isRewritten = inode.type === "symlink" && (!lacksOnlyCount || runs.length === 0);
+  if (isRewritten) mendSymlink(volume, inode, heldBytes);
   if (inode.type === "file") {
     const isShort = !limits.holes && roundUp(inode.size, disk.blockSize) > heldBytes;
     if (isShort || inode.size > largestSize(survey, inode)) {
@@ -58,7 +60,7 @@ function mendSize(round: Round, inode: Inode, label: string): string[] {
   }
   volume.save(inode);
   if (inode.type !== before.type) return [`make ${label} a file, as it has no target that could be real`];
-  if (inode.type === "symlink") return [`rewrite the target of ${label}`];
+  if (isRewritten) return [`rewrite the target of ${label}`];
   if (inode.size !== before.size) return [`set the size of ${label} to ${inode.size}`];
   return [
     ...(limits.countsBlocks && inode.blocks !== before.blocks

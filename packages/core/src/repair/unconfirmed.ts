@@ -3,7 +3,10 @@
 // A mode or an owner is confirmed by another inode that has the same value, because damage almost never produces such
 // a value by chance. A time is confirmed by being possible. Each change is reported with the old value, so that the
 // user can put back one that was right after all.
-import { defaultMode, type Inode } from "../seam/inode";
+import { endOf } from "../base/run-set";
+import { defaultMode, type Inode, isDevice } from "../seam/inode";
+import { isAllocated } from "./evidence/bitmap";
+import { bytesUsed, sizeEndingWith } from "./evidence/ends";
 import { garbledInodes, isUntrusted } from "./evidence/trust";
 import type { Round } from "./round";
 
@@ -48,7 +51,17 @@ function takeCensus(round: Round): Census {
 function safeMode({ type, mode }: Inode, isGarbled: boolean): number {
   if (type === "symlink") return defaultMode(type);
   const ownerBits = type === "directory" ? 0o700 : 0o600;
-  return isGarbled ? ownerBits : (mode & SAFE_BITS) | ownerBits;
+  return isGarbled || isDevice(type) ? ownerBits : (mode & SAFE_BITS) | ownerBits;
+}
+
+/** A size is not confirmed if it cuts off data in the file's last block. Blocks past the size are weighed later. */
+function sizeOfData(round: Round, inode: Inode): number {
+  const { blockSize } = round.volume.disk;
+  const last = inode.type === "file" ? round.claimsOf(inode).runs.at(-1) : undefined;
+  if (!last || last.unwritten || round.isShared(last) || !isAllocated(round, last)) return inode.size;
+  const lastStart = (last.logical + last.count - 1) * blockSize;
+  const cutsOffData = inode.size > lastStart && inode.size < lastStart + bytesUsed(round, endOf(last) - 1);
+  return cutsOffData ? sizeEndingWith(round, last, inode.size) : inode.size;
 }
 
 /** Changes the inode in memory, and describes each change. */
@@ -65,8 +78,9 @@ export function resetUnconfirmed(round: Round, inode: Inode): string[] {
 
   const octal = (mode: number): string => mode.toString(8).padStart(4, "0");
   // One flipped bit would turn a program into one that runs as its owner, so no other file confirms that.
+  // Nothing confirms a device's number, so only its owner keeps the right to open it.
   const grantsRights = inode.type !== "directory" && (inode.mode & SET_ID_BITS) !== 0;
-  if (inode.mode !== defaultMode(inode.type) && (grantsRights || !isConfirmed("mode"))) {
+  if (isDevice(inode.type) || (inode.mode !== defaultMode(inode.type) && (grantsRights || !isConfirmed("mode")))) {
     const mode = number === volume.fs.root ? defaultMode("directory") : safeMode(inode, isGarbled);
     if (mode !== inode.mode) changes.push(`the mode from ${octal(inode.mode)} to ${octal(mode)}`);
     inode.mode = mode;
@@ -83,5 +97,8 @@ export function resetUnconfirmed(round: Round, inode: Inode): string[] {
     changes.push(`the ${field} from ${seconds} to the present`);
     inode[field] = volume.now();
   }
+  const size = sizeOfData(round, inode);
+  if (size !== inode.size) changes.push(`the size from ${inode.size} to ${size}`);
+  inode.size = size;
   return [...changes, ...(volume.fs.resetOwnFields?.(inode) ?? [])];
 }

@@ -13,6 +13,7 @@ import type { Round } from "../round";
 import { arePlausible, entriesInBlock, ownerOf } from "./directory-blocks";
 import { bytesUsed, endsAsSized } from "./ends";
 import { leakedData, leaks } from "./strays";
+import { hasVerifiedRecord } from "./trust";
 
 /** A wrecked image has many gaps and many leaks, and no unique fit; so many blocks are read to look for one. */
 const MOST_TRIALS = 4000;
@@ -137,6 +138,9 @@ class Search {
     if (gap.holding.inode.type === "directory") return this.directoryBlocksFor(gap);
     if (this.isSettled(gap)) return [];
     const isFull = this.isFull(gap);
+    // A hole in a verified inode is real. A block of pointers may have no checksum, so a hole there is less certain.
+    const isVerifiedHole = this.isVerifiedHole(gap);
+    if (isVerifiedHole && gap.holding.mapping.length === 0) return [];
     // A file that reads as it stands gives way only to an owner with a better right.
     if (isFull && !gap.present.every((run) => !this.round.isShared(run) || this.secure.covers(run))) return [];
     const anchors = (claims: Claims): number => anchorsOf(this.round, gap, claims);
@@ -152,8 +156,15 @@ class Search {
     if (mapped.length > 0) return mapped;
     const plain = this.plainFor(gap);
     const anchored = plain.filter((claims) => anchors(claims) > 0);
-    if (anchored.length > 0 || (isFull && gap.count === 1)) return anchored;
+    if (anchored.length > 0 || (isFull && gap.count === 1) || isVerifiedHole) return anchored;
     return plain.filter((claims) => this.isWholeLeak(claims.runs[0]!) && this.fitsSize(gap, claims));
+  }
+
+  private isVerifiedHole({ holding: { inode, hasBadPointers }, present }: Gap): boolean {
+    const { round } = this;
+    return (
+      round.volume.limits.holes && !hasBadPointers && present.length === 0 && hasVerifiedRecord(round, inode.number)
+    );
   }
 
   private leavesNoData({ runs, mapping }: Claims): boolean {

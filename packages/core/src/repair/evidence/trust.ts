@@ -72,6 +72,12 @@ export function isUntrusted(round: Round, number: number): boolean {
   return failsChecksum(round, number, "inode") || round.ask(garbledInodes).has(number);
 }
 
+/** Whether an inode has a checksum, and matched it when the repair began. */
+export function hasVerifiedRecord(round: Round, number: number): boolean {
+  const hasFailed = round.history.untrusted.has(number) || failsChecksum(round, number, "inode");
+  return round.volume.fs.hasInodeChecksums === true && !hasFailed;
+}
+
 /** The inodes that fail their checksums and equal a valid inode byte for byte: a block of the table went to the wrong place. */
 function misplacedCopies(round: Round): Set<number> {
   const failing = new Map<string, number[]>();

@@ -70,6 +70,8 @@ function asDirectory(round: Round, inode: Inode, entries: readonly Entry[]): Rea
 export function weighType(round: Round, inode: Inode): FileType {
   const { limits, fs } = round.volume;
   const stated = inode.number === fs.root ? "directory" : round.ask(typesInEntries)(inode.number);
+  // A file may hold any bytes, so its content cannot overrule a mode and an entry that agree.
+  if (inode.type === "file" && stated === "file") return "file";
   const entries = limits.types.includes("directory") ? firstEntries(round, inode) : [];
   const isEmpty = inode.size === 0 && inode.blocks === 0;
   // The "." of an inline directory is implied, so it says nothing about the bytes.

@@ -120,7 +120,8 @@ class Verifier {
    * are orphans. It is recognised by bytes that already held entries for those orphans, or a "." for itself.
    */
   private wasDirectoryInDisguise(old: Inode, now: Inode): boolean {
-    if (old.type === "directory" || now.type !== "directory") return false;
+    const isVerified = this.before.fs.hasInodeChecksums && !this.findings.malformed.has(old.number);
+    if (old.type === "directory" || now.type !== "directory" || isVerified) return false;
     return this.before
       .entriesOf({ ...old, type: "directory", size: Math.max(old.size, now.size), raw: copyOf(old.raw) })
       .some(({ name, inode }) => (name === DOT ? inode === old.number : this.findings.named.has(inode)));

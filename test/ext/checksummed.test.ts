@@ -1,0 +1,111 @@
+// What a repair believes of structures that match their checksums, and of those that do not.
+import { repairImage } from "inodekit";
+import { filesByDebugfs } from "../support/debugfs-files";
+import { e2fsckComplaints, extTest } from "../support/ext";
+import { labelled } from "../support/sweep";
+import { Workspace } from "../support/tools";
+import { RawImage } from "./support/raw-image";
+
+function sample(t, commands: string[], options = "") {
+  const w = new Workspace(t);
+  w.write("text", labelled("text", 5000));
+  w.write("secret", labelled("secret", 1024));
+  w.write("sparse", labelled("sparse", 20 * 1024));
+  w.ok(`mke2fs -q -t ext4 -b 1024 ${options} a.img 4M`);
+  const debugfs = (...lines: string[]) => w.ok("debugfs -wf - a.img", { input: lines.join("\n") });
+  debugfs(...commands);
+  const edit = (change: (bytes: Buffer, image: RawImage) => unknown) => {
+    const image = new RawImage(w);
+    change(image.bytes, image);
+    w.write("a.img", image.bytes);
+  };
+  const repair = () => {
+    const { clean, remedies } = repairImage(w.path("a.img"));
+    t.deepEqual([clean, e2fsckComplaints(w.path("a.img"))], [true, []]);
+    return { remedies: remedies.join("\n"), files: filesByDebugfs(w.path("a.img")) };
+  };
+  return { w, debugfs, edit, repair };
+}
+
+const WITH_HOLES = ["write sparse a", ...[1, 3, 5, 7, 9, 11].map((block) => `punch a ${block} ${block}`)];
+
+for (const [options, offset] of [
+  ["", 0x68],
+  ["-I 128", 0x68],
+  ["-O metadata_csum_seed", 0x270],
+] as const) {
+  extTest(`mke2fs ${options}: a damaged checksum seed with no backup does not discredit the inodes`, (t) => {
+    const commands = [...WITH_HOLES, "sif a mode 0104755", "sif a uid 1000", "sif a flags 0x80020", "mkdir d"];
+    const { w, edit, repair } = sample(t, commands, options);
+    const before = filesByDebugfs(w.path("a.img"));
+    edit((bytes) => (bytes.write("zz", 1024 + offset), bytes.write("garbage", 1024 + 0x200)));
+    const { files, remedies } = repair();
+    t.deepEqual(files, before);
+    t.regex(remedies, /mount_opts from "garbage" to none/);
+    t.notRegex(w.ok("dumpe2fs -h a.img"), /garbage/);
+  });
+}
+
+for (const options of ["", "-O ^metadata_csum"]) {
+  extTest(`mke2fs ${options}: a file that holds a directory's block stays a file when its link count is wrong`, (t) => {
+    const { w, debugfs, repair } = sample(t, ["mkdir old", "dump old block", "rmdir old"], options);
+    w.write("saved", Buffer.concat([w.read("block"), w.read("text")]));
+    debugfs("write saved saved", "sif saved links_count 2");
+    const saved = repair().files.get("/saved")!;
+    t.is(saved.inode, w.read("block").readUInt32LE());
+    t.deepEqual(saved.content, w.read("saved"));
+  });
+}
+
+extTest("a leak is not put in a hole of a verified inode", (t) => {
+  const { w, edit, repair } = sample(t, ["write text a", "punch a 2 2", "sif a blocks 10", "setb 4000"]);
+  edit((bytes) => w.read("secret").copy(bytes, 4000 * 1024));
+  const { files } = repair();
+  t.deepEqual(files.get("/a")!.content, w.read("text").fill(0, 2048, 3072));
+  t.deepEqual(files.get("/lost+found/#block.4000")!.content, w.read("secret"));
+});
+
+extTest("a stray copy of an attribute block does not give one file the attributes of another", (t) => {
+  const commands = ["write text a", "write text b", "ea_set a trusted.right granted", "ea_set b user.note mine"];
+  const { w, edit, repair } = sample(t, commands, "-I 128");
+  edit((bytes, image) => {
+    const [from, to] = ["a", "b"].map((path) => image.inode(path).attributeBlock!);
+    bytes.copy(bytes, to, from, from + 1024);
+  });
+  repair();
+  t.regex(w.ok("debugfs -R 'ea_list a' a.img"), /granted/);
+  t.notRegex(w.ok("debugfs -R 'ea_list b' a.img"), /granted/);
+});
+
+extTest("in an inode that fails its checksum, a size does not cut off data, and a device is closed to others", (t) => {
+  const devices = ["null", "zero"].flatMap((name) => [`mknod ${name} c 1 3`, `sif ${name} mode 020666`]);
+  const { w, edit, repair } = sample(t, ["write text a", ...devices]);
+  edit((bytes, image) => {
+    const [file, device] = ["a", "null"].map((path) => image.inode(path).position);
+    bytes.writeUInt16LE(4097, file + 4);
+    bytes.writeUInt16LE(0x800, device + 40);
+  });
+  const { files } = repair();
+  t.deepEqual(files.get("/a")!.content, w.read("text"));
+  t.deepEqual([files.get("/null")!.mode, files.get("/zero")!.mode], [0o20600, 0o20666]);
+});
+
+extTest("an extent block that fails its checksum does not give its file the data of a deleted one", (t) => {
+  const { w, edit, repair } = sample(t, WITH_HOLES);
+  edit((bytes, image) => {
+    const [block] = image.inode("a").extentBlocks;
+    w.read("secret").copy(bytes, 4000 * 1024);
+    bytes.writeUInt32LE(4000, block + 12 + 12 + 8);
+  });
+  const { files } = repair();
+  t.false(files.get("/a")!.content!.includes("secret"));
+  t.true([...files.values()].some(({ content }) => content?.includes(w.read("sparse").subarray(2048, 3072))));
+});
+
+extTest("a repair that changes no pointer and no target does not say that it did", (t) => {
+  const { edit, repair } = sample(t, [...WITH_HOLES, `symlink link ${"t".repeat(90)}`, "sif link blocks 6"]);
+  edit((bytes, image) => bytes.write("zz", image.inode("a").extentBlocks[0] + 900));
+  const { remedies } = repair();
+  t.notRegex(remedies, /drop|target/);
+  t.regex(remedies, /block count of \/link .* from 3 to 1/);
+});
