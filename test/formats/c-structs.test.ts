@@ -157,6 +157,18 @@ test("a struct may be pasted with the rest of its header, or without its punctua
   t.is(placesIn("tag a; run b; struct timespec c;", { typedefs }), "a@0 b.start@4 b.n@8 c@16 c_nsec@24 32");
 });
 
+test("an array of a struct that the text defines is a member with all its elements", (t) => {
+  for (const type of [
+    "struct e { int a, b; }",
+    "struct { int a, b; }",
+    "typedef struct { int a, b; } e; e",
+    "struct e { int a, b; }; struct e",
+  ]) {
+    t.is(placesIn(`${type} runs[2];`), "runs[0].a@0 runs[0].b@4 runs[1].a@8 runs[1].b@12 16", type);
+    t.is(placesIn(`${type} x, y;`), "x.a@0 x.b@4 y.a@8 y.b@12 16", type);
+  }
+});
+
 test("C that is not supported, or not valid, is refused by name", (t) => {
   const cases: [string, RegExp][] = [
     ["int a; char *p;", /pointer/],

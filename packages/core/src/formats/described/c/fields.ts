@@ -54,6 +54,8 @@ interface Statement {
   readonly specifiers: Specifiers;
   /** The members that it declares, if the text is a list of members. A typedef declares none. */
   readonly members: readonly Declared[];
+  /** It starts with `static`, so it declares variables, because no member can be static. */
+  readonly isStatic?: boolean;
   readonly start: number;
 }
 
@@ -79,13 +81,14 @@ function definesRecord({ specifiers: { body } }: Statement): boolean {
 /**
  * The statement that defines the struct itself, if the text is not a list of members. It is the last definition in a text
  * that declares no members. A text whose only other declaration is a variable of a struct that it defines means that struct.
+ * An array of that struct, or several names, are members unless they are static.
  */
 function ownDefinition(statements: readonly Statement[]): Statement | undefined {
   const [only, another] = statements.filter(({ members }) => members.length > 0);
   if (!only) return statements.findLast(definesRecord);
-  const { type, body } = only.specifiers;
-  const isUntaggedArray = body && body.tag === undefined && only.members.some((member) => member.type !== type);
-  if (another || isUntaggedArray || only.members.some(({ at }) => at !== undefined)) return undefined;
+  const { type } = only.specifiers;
+  const isVariable = only.isStatic || (only.members.length === 1 && only.members[0]!.type === type);
+  if (another || !isVariable || only.members.some(({ at }) => at !== undefined)) return undefined;
   return statements.find((each) => definesRecord(each) && each.specifiers.type === type);
 }
 
@@ -118,11 +121,12 @@ export function structIn(fields: string | readonly string[], path: KeyPath, dial
     const isInHeader =
       statements.some(definesRecord) && statements.every((each) => definesRecord(each) || each.members.length === 0);
     if (isInHeader && skipsOtherDeclaration(reader)) continue;
-    if (reader.peek().text === "static" && reader.peek(1).text === "struct") reader.next();
+    const isStatic = reader.peek().text === "static" && reader.peek(1).text === "struct";
+    if (isStatic) reader.next();
     if (reader.accept("typedef")) statements.push({ specifiers: readTypedef(parser, names), members: [], start });
     else {
       const specifiers = parser.specifiers();
-      statements.push({ specifiers, members: parser.members(specifiers), start });
+      statements.push({ specifiers, members: parser.members(specifiers), isStatic, start });
     }
   }
   requireAgreeingMacros(preprocessor, names);
