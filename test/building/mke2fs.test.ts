@@ -22,6 +22,9 @@ const LINES = [
   "mkfs.ext4 -O none,extent -O filetype -d root -L '' IMAGE 8M",
   "mkfs.ext4 -I 128 -g 256 -d root IMAGE 30M",
   "mkfs.ext4 -G 4 -e remount-ro -M /mnt -m 0.5 -J size=8 -U clear IMAGE 100M",
+  "mkfs.ext4 -b 04000 -N 0400 -g 010000 -G 010 -I 0400 -m 010 -r 01 -J size=010 IMAGE 0100M",
+  "mkfs.ext4 -i 020000 -m 0x1.8 -E stride=010,stripe_width=020,resize=0100M IMAGE 040000",
+  "mkfs.ext4 -b 0x800 -N 0x100 -g 0x1000 -G 0x10 -I 0x100 -m 0x10 -J size=0x8 -E stride=0x10 IMAGE 0x40M",
   "mke2fs -T ext4,largefile -I 1024 IMAGE 100M",
   "mkfs.ext4 -E stride=4,stripe_width=16,lazy_itable_init=0,lazy_journal_init=0,resize=1G IMAGE 80000s",
   "mkfs.ext4 -O sparse_super2,orphan_file,metadata_csum_seed,fast_commit -d root IMAGE 100M",
@@ -196,4 +199,31 @@ test("e2fsck says that it corrected a state, a total or a missing lost+found, as
     t.is(w.run(`${OURS}/e2fsck -fy ours`).status, w.run("e2fsck -fy theirs").status, damage);
     t.is(w.run("e2fsck -fy ours").status, 0, damage);
   }
+});
+
+test("a leading 0 means octal wherever it does in e2fsprogs", (t) => {
+  const w = new Workspace(t);
+  w.write(
+    "conf",
+    "[defaults]\nblocksize=04000\ninode_ratio=020000\nreserved_ratio=010\n[fs_types]\next2={\n}\nsmall={\n}\n",
+  );
+  const [theirs, ours] = ["/sbin", OURS].map((bin) =>
+    w.ok(`rm -f a b; { ${bin}/mke2fs -E offset=04000000,root_owner=010:0x10 a 2M; tail -c +1048577 a > b
+      debugfs -R 'stat /' b | grep User >&3
+      rm a; MKE2FS_CONFIG=conf E2FSPROGS_FAKE_TIME=01000 ${bin}/mke2fs a 8M; ${bin}/resize2fs a 020M
+      E2FSCK_TIME=02000 ${bin}/e2fsck -fy a; } 3>&1 >/dev/null
+      dumpe2fs -h a | grep -E '^(Block (size|count)|Inode count|Filesystem created|Last checked)'
+      rm a; /sbin/mke2fs -q -b 1024 a 20M >/dev/null; ${bin}/e2fsck -n -b 08193 -B 01024 a >/dev/null || test $? = 4`),
+  );
+  t.regex(theirs, /User: +8 +Group: +16/);
+  t.is(ours, theirs);
+  for (const line of ["mke2fs -F -N 08 a", "mke2fs -F a 08M", "resize2fs a 08M"])
+    w.refuses(t, `${OURS}/${line}`, /a leading 0 means octal/, "a");
+});
+
+testIf("sfdisk")("an offset into a partition without a size is refused with a size that works", (t) => {
+  const w = new Workspace(t);
+  w.ok("truncate -s 20M a; printf '2048,8192\\n10240,8192\\n' | sfdisk -q a");
+  w.refuses(t, `${OURS}/mke2fs -F -E offset=1048576 a`, /give a size of at most 4096K/, "a");
+  w.ok(`${OURS}/mke2fs -F -E offset=1048576 a 4096K`);
 });

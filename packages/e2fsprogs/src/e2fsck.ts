@@ -56,7 +56,7 @@ export class E2fsck extends Tool {
       return STATUS.notChecked;
     }
     const access = { ...this.access, format: this.format ?? "ext4", isImplied: true };
-    // As in e2fsck, -b 0 means the primary superblock.
+    // As in e2fsck, -b 0 means the primary superblock, and a leading 0 in -b or -B does not mean octal.
     const superblock = ifGiven(this.superblock, (text) => parseCount(text, "block for -b")) || undefined;
     const superblockBlockSize = ifGiven(this.blockSize, (text) => parseCount(text, "block size for -B", 1024));
     const checking = { ...access, superblock, superblockBlockSize };

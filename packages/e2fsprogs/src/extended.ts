@@ -1,4 +1,5 @@
-import { parseCount, parseOwner, parseUuid, UsageError } from "@inodekit/cli";
+import { parseOwner, parseUuid, UsageError } from "@inodekit/cli";
+import { parseCNumber } from "./habits";
 
 type Setter = (chosen: Extended, value: string | undefined, name: string) => void;
 
@@ -17,7 +18,7 @@ export interface Extended {
 }
 
 function count(key: "offset" | "stride" | "stripeWidth" | "revision"): Setter {
-  return (chosen, value = "") => (chosen[key] = parseCount(value, key));
+  return (chosen, value = "") => (chosen[key] = parseCNumber(value, key));
 }
 
 function toggle(key: "keepsFreeBlocks" | "dropsAttributes", setting: boolean): Setter {
@@ -29,8 +30,9 @@ function toggle(key: "keepsFreeBlocks" | "dropsAttributes", setting: boolean): S
 
 const SETTERS: Record<string, Setter> = {
   root_owner({ root }, value = `${process.getuid?.() ?? 0}:${process.getgid?.() ?? 0}`) {
-    if (!/^\d+:\d+$/.test(value)) throw new UsageError(`root_owner takes UID:GID, not "${value}"`);
-    Object.assign(root, parseOwner(value));
+    if (!/^\w+:\w+$/.test(value)) throw new UsageError(`root_owner takes UID:GID, not "${value}"`);
+    const ids = value.split(":").map((id) => parseCNumber(id, "ID in root_owner"));
+    Object.assign(root, parseOwner(ids.join(":")));
   },
   root_perms({ root }, value = "") {
     if (!/^0*[0-7]{1,4}$/.test(value)) throw new UsageError(`root_perms takes a mode in octal, not "${value}"`);
@@ -38,9 +40,9 @@ const SETTERS: Record<string, Setter> = {
   },
   offset: count("offset"),
   hash_seed: (chosen, value = "") => (chosen.hashSeed = parseUuid(value)),
-  lazy_itable_init: (chosen, value = "1") => (chosen.zeroesTables = parseCount(value, "lazy_itable_init") === 0),
+  lazy_itable_init: (chosen, value = "1") => (chosen.zeroesTables = parseCNumber(value, "lazy_itable_init") === 0),
   // It only allows the journal to go unwritten, and ours is always zeroed.
-  lazy_journal_init: (_, value = "1") => parseCount(value, "lazy_journal_init"),
+  lazy_journal_init: (_, value = "1") => parseCNumber(value, "lazy_journal_init"),
   discard: toggle("keepsFreeBlocks", false),
   nodiscard: toggle("keepsFreeBlocks", true),
   stride: count("stride"),

@@ -1,7 +1,21 @@
 // What the three programs read alike.
-import { parseCount, parseSize, UsageError } from "@inodekit/cli";
+import { parseCount, parsePercent, parseSize, UsageError } from "@inodekit/cli";
 
 const SECTOR_BYTES = 512;
+
+/** A whole number as C reads it: hexadecimal after 0x, and octal after any other leading 0. */
+export function parseCNumber(text: string, what: string, least = 0): number {
+  if (!/^0\d+$/.test(text)) return parseCount(text, what, least);
+  if (/[89]/.test(text))
+    throw new UsageError(`"${text}" is not a valid ${what}, because a leading 0 means octal; leave out the 0`);
+  return parseCount(`0x${BigInt(`0o${text}`).toString(16)}`, what, least);
+}
+
+/** A percentage may have a fraction, so C reads it as decimal in spite of a leading 0, but as hexadecimal after 0x. */
+export function parseCPercent(text: string): number {
+  const [, whole, fraction = ""] = /^0x([\da-f]+)(?:\.([\da-f]*))?$/i.exec(text) ?? [];
+  return whole === undefined ? parsePercent(text) : parseInt(whole + fraction, 16) / 16 ** fraction.length;
+}
 
 /** A number with a unit is bytes; a bare one counts `bareUnit`s. */
 export function parseFsSize(text: string): (bareUnit: number) => number {
@@ -9,11 +23,14 @@ export function parseFsSize(text: string): (bareUnit: number) => number {
   if (digits === undefined)
     throw new UsageError(`"${text}" is not a valid size; write a whole number, perhaps with K, M, G, T or s`);
   const bytes = /s/i.test(unit!) ? SECTOR_BYTES : unit && parseSize(unit, "size");
-  return (bareUnit) => Number(digits) * (bytes || bareUnit);
+  const count = parseCNumber(digits, "size");
+  return (bareUnit) => count * (bytes || bareUnit);
 }
 
 /** Seconds since 1970, from the first of these variables that is set. */
 export function fakeTime(...variables: string[]): number | undefined {
   const variable = variables.find((name) => process.env[name]);
-  return variable === undefined ? undefined : parseCount(process.env[variable]!, `time in ${variable}`);
+  // The specification of SOURCE_DATE_EPOCH makes it decimal.
+  const parse = variable === "SOURCE_DATE_EPOCH" ? parseCount : parseCNumber;
+  return variable === undefined ? undefined : parse(process.env[variable]!, `time in ${variable}`);
 }

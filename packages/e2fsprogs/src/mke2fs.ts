@@ -5,8 +5,6 @@ import {
   flag,
   ifGiven,
   lastValue,
-  parseCount,
-  parsePercent,
   parseUuid,
   runInterruptibly,
   singleValue,
@@ -19,7 +17,7 @@ import {
 import type { BuildOptions } from "@inodekit/core";
 import { buildSteps } from "@inodekit/core/internal";
 import { parseExtended } from "./extended";
-import { fakeTime, parseFsSize } from "./habits";
+import { fakeTime, parseCNumber, parseCPercent, parseFsSize } from "./habits";
 import { profileFor } from "./profile";
 
 const [KIB, MIB] = [2 ** 10, 2 ** 20];
@@ -30,7 +28,7 @@ const ON_ERROR = ["continue", "remount-ro", "panic"];
 function parseJournal(options: string): number {
   const refused = options.split(",").find((option) => !option.startsWith("size="));
   if (refused !== undefined) throw new UsageError(`-J ${refused.split("=")[0]} is not supported; only size= is`);
-  return parseCount(options.split("=").at(-1)!, "journal size in MiB", 1) * MIB;
+  return parseCNumber(options.split("=").at(-1)!, "journal size in MiB", 1) * MIB;
 }
 
 function parseOnError(text: string): number {
@@ -39,7 +37,7 @@ function parseOnError(text: string): number {
 }
 
 function countIn(text: string | undefined, what: string): number | undefined {
-  return ifGiven(text, (given) => parseCount(given, what));
+  return ifGiven(text, (given) => parseCNumber(given, what));
 }
 
 export class Mke2fs extends Tool {
@@ -122,7 +120,7 @@ export class Mke2fs extends Tool {
       from: this.from,
       label: ifGiven(this.label, (text) => this.shortened(text)),
       uuid: ifGiven(this.uuid, parseUuid),
-      reserve: ifGiven(this.reserve ?? profile.reserve, parsePercent),
+      reserve: ifGiven(this.reserve ?? profile.reserve, parseCPercent),
       features: [
         ...[...(revision === 0 ? [] : profile.features), ...this.features]
           .flatMap((list) => list.split(/[\s,]/))

@@ -1,5 +1,6 @@
-import { ifGiven, parseCount, UsageError } from "@inodekit/cli";
+import { ifGiven, UsageError } from "@inodekit/cli";
 import { readTypedText } from "@inodekit/core/internal";
+import { parseCNumber } from "./habits";
 
 /** What a configuration chooses for a type of file system and its types of use. */
 export interface Profile {
@@ -99,9 +100,9 @@ export function profileFor(type: string | undefined, uses: string | undefined, s
   if (refused) throw new UsageError(`${path}: the setting ${refused.join(" = ")} is not supported`);
   const base = base_features ?? (path ? BASE_FEATURES : `${BASE_FEATURES},ext_attr`);
   return {
-    blockSize: blocksize === undefined || blocksize.startsWith("-") ? 4096 : parseCount(blocksize, "blocksize"),
-    bytesPerInode: parseCount(inode_ratio ?? (path ? "8192" : "16384"), "inode_ratio"),
-    inodeSize: ifGiven(inode_size, (text) => parseCount(text, "inode_size")),
+    blockSize: blocksize === undefined || blocksize.startsWith("-") ? 4096 : parseCNumber(blocksize, "blocksize"),
+    bytesPerInode: parseCNumber(inode_ratio ?? (path ? "8192" : "16384"), "inode_ratio"),
+    inodeSize: ifGiven(inode_size, (text) => parseCNumber(text, "inode_size")),
     reserve: reserved_ratio,
     onError: errors,
     groupsPerFlex: flex_bg_size,

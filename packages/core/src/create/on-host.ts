@@ -83,9 +83,13 @@ function inputsOf({ from = [], deviceTables = [], description, formats }: FileRe
   return [...deviceTables, ...(description ? [description] : []), ...archives.map(({ file }) => file)];
 }
 
-function sizeWithin(range: Store, { size }: FileRequest): number {
+function sizeWithin(range: Store, { size, keeps }: FileRequest): number {
   if (size === undefined || size <= range.device.size) return size ?? range.device.size;
-  throw refusal("EINVAL", `the range has only ${range.device.size} bytes; give no more than that, or no size at all`);
+  // To mke2fs, which alone sets `keeps`, no size means the rest of the file and not the rest of the range.
+  const advice = keeps
+    ? `a size of at most ${Math.floor(range.device.size / 1024)}K`
+    : "no more than that, or no size at all";
+  throw refusal("EINVAL", `the range has only ${range.device.size} bytes; give ${advice}`);
 }
 
 /** What `keeps` comes to: the file is written in place if it holds anything to keep, and is otherwise replaced at its length. */
