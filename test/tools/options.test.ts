@@ -115,3 +115,20 @@ test("an image whose name says another format than the default that it gets is m
     t.regex(stderr, warning, command);
   }
 });
+
+test("an option that has no effect is accepted with a warning", (t) => {
+  const w = new Workspace(t);
+  w.write("f", "text");
+  const warnings = {
+    "mkfs --exclude x a.img 1M": /^mkfs: --exclude has no effect without -d\n$/,
+    "fscp --salvage f a.img:/": /^fscp: --salvage has no effect when no source is in an image/,
+    "fscp --salvage a.img:/f g": /^$/,
+    "fsls --tree --json a.img": /^fsls: --tree has no effect with --json/,
+    "fsls --tree --checksum md5 a.img": /^fsls: --tree has no effect with --checksum/,
+  };
+  for (const [command, warning] of Object.entries(warnings)) {
+    const { status, stderr } = w.run(command);
+    t.is(status, 0, command);
+    t.regex(stderr, warning, command);
+  }
+});

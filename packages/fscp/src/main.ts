@@ -72,6 +72,8 @@ class Fscp extends Tool {
     }
     const destination = operands.pop()!;
     this.requireUsableOptions(destination);
+    if (operands.every((source) => typeof source === "string"))
+      this.warnOfOptions(["--salvage"], "when no source is in an image, except that it implies -r");
     this.refusePipeAsSymlink(operands);
     try {
       const [from, to] = this.tar ? this.withTar(operands, destination) : [operands, destination];

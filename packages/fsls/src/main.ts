@@ -54,6 +54,8 @@ class Fsls extends Tool {
       throw new UsageError(`there is no checksum "${this.checksum}"; choose md5 or sha256`);
     if (this.json) this.warnOfOptions(["--human-readable", "--size", "--classify"], "with --json");
     else if (this.checksum !== undefined) this.warnOfOptions(COLUMN_OPTIONS, "with --checksum");
+    if (this.json || this.checksum !== undefined)
+      this.warnOfOptions(["--tree"], `with ${this.json ? "--json" : "--checksum"}, except that it implies -R`);
     const opened = new Map<string, Image>();
     try {
       const status = this.forEachOperand((operand) => {

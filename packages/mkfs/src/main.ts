@@ -98,6 +98,7 @@ class Mkfs extends Tool {
 
     const bar = new ProgressBar(this.console.err);
     if (this.from.length > 0) optimiseLater();
+    else this.warnOfOptions(["--exclude"], "without -d");
     const steps = buildSteps({
       ...this.options(size),
       path: image,
