@@ -5,7 +5,7 @@ import type { Mode, WriteFileOptions } from "./node-options";
 import { FLAG, kind, type Kind, TEXT, WHOLE_NUMBER } from "./option-kinds";
 import { COMMON_OPTIONS, type CommonOptions } from "./options";
 import { optionsReader, type Schema } from "./schema";
-import { CHANGING, type Conflicts, isOff, isSet, isSetOutsideBuild } from "./shared-options";
+import { CHANGING, type Conflicts, isLoneSize, isOff, isSet, isSetOutsideBuild } from "./shared-options";
 
 export type NameOptions = { encoding?: string | null | undefined } | string;
 export type StatOptions = { throwIfNoEntry?: boolean };
@@ -55,8 +55,10 @@ const FOLLOWS: Conflicts = { ...ONE_PATH, followSymlinks: isOff, dereference: is
 const DOES_NOT_FOLLOW: Conflicts = { ...ONE_PATH, followSymlinks: isSet, dereference: isSet };
 const WHOLE_TREE: Conflicts = { exclude: isSet, filesOnly: isSet };
 const REPLACES: Conflicts = { ...CHANGING, noClobber: isSet, update: isSet };
-const CREATES: Conflicts = { ...CHANGING, noCreate: isSet, owner: isSetOutsideBuild };
-const SETS_METADATA: Conflicts = { ...CHANGING, ...FOLLOWS, recursive: isSet, reference: isSet };
+const CREATES: Conflicts = { ...CHANGING, noCreate: isSet, owner: isSet };
+const KEEPS_METADATA: Conflicts = { mode: isSet, owner: isSet };
+const WRITES_FILE: Conflicts = { ...FOLLOWS, ...REPLACES, ...CREATES, size: isLoneSize };
+const SETS_METADATA: Conflicts = { ...CHANGING, ...FOLLOWS, ...KEEPS_METADATA, recursive: isSet, reference: isSet };
 
 const STAT: Schema<Stat> = { throwIfNoEntry: FLAG, bigint: BIGINT };
 const NAME: Schema<Name> = { encoding: TEXT };
@@ -86,11 +88,15 @@ export const OPTIONS_OF = {
   readFileSync: methodReader<Pick<WriteFile, "encoding" | "flag">>(
     "readFileSync",
     { encoding: ENCODING, flag: NUMBER_OR_TEXT },
-    FOLLOWS,
+    { ...FOLLOWS, size: isLoneSize },
   ),
-  writeFileSync: methodReader<WriteFile>("writeFileSync", WRITE_FILE, { ...FOLLOWS, ...REPLACES, ...CREATES }),
-  appendFileSync: methodReader<WriteFile>("appendFileSync", WRITE_FILE, { ...FOLLOWS, ...REPLACES, ...CREATES }),
-  truncateSync: methodReader("truncateSync", {}, { ...FOLLOWS, ...REPLACES, reference: isSet }),
+  writeFileSync: methodReader<WriteFile>("writeFileSync", WRITE_FILE, WRITES_FILE),
+  appendFileSync: methodReader<WriteFile>("appendFileSync", WRITE_FILE, WRITES_FILE),
+  truncateSync: methodReader(
+    "truncateSync",
+    {},
+    { ...FOLLOWS, ...REPLACES, ...KEEPS_METADATA, reference: isSet, size: isSet },
+  ),
   mkdirSync: methodReader<MkdirOptions>("mkdirSync", { recursive: FLAG, mode: NUMBER_OR_TEXT }, CREATES),
   rmdirSync: methodReader<RetryOptions & { recursive?: boolean }>(
     "rmdirSync",
@@ -103,9 +109,13 @@ export const OPTIONS_OF = {
     { recursive: FLAG, force: FLAG, ...RETRIES },
     { ...CHANGING, ...DOES_NOT_FOLLOW, ...WHOLE_TREE },
   ),
-  renameSync: methodReader("renameSync", {}, { ...REPLACES, ...DOES_NOT_FOLLOW, flag: isSet, target: isSet }),
-  linkSync: methodReader("linkSync", {}, { ...CHANGING, ...DOES_NOT_FOLLOW }),
-  symlinkSync: methodReader("symlinkSync", {}, CREATES),
+  renameSync: methodReader(
+    "renameSync",
+    {},
+    { ...REPLACES, ...DOES_NOT_FOLLOW, ...KEEPS_METADATA, flag: isSet, target: isSet },
+  ),
+  linkSync: methodReader("linkSync", {}, { ...CHANGING, ...DOES_NOT_FOLLOW, ...KEEPS_METADATA }),
+  symlinkSync: methodReader("symlinkSync", {}, { ...CREATES, ...KEEPS_METADATA }),
   chmodSync: methodReader("chmodSync", {}, SETS_METADATA),
   chownSync: methodReader("chownSync", {}, SETS_METADATA),
   utimesSync: methodReader("utimesSync", {}, SETS_METADATA),

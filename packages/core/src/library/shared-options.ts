@@ -115,11 +115,25 @@ export function isSetOutsideBuild(value: unknown, all: Readonly<Record<string, u
   return isSet(value) && !["size", "blocks", "from"].some((name) => isSet(all[name])) && !isImageFile(all["path"]);
 }
 
+/** The same for a call that sets a file's size, where a size is no evidence of a build. */
+export function isSetDespiteSize(value: unknown, all: Readonly<Record<string, unknown>>): boolean {
+  return isSetOutsideBuild(value, { ...all, size: undefined });
+}
+
+function isOnlyBuildOption(option: SharedOption, all: Readonly<Record<string, unknown>>): boolean {
+  const isOfBuild = ([name, [, ...takenBy]]: [string, readonly unknown[]]): boolean =>
+    name !== option && name !== "path" && takenBy.includes(BUILD) && isSet(all[name]);
+  return !Object.entries(SHARED_OPTIONS).some(isOfBuild) && !isImageFile(all["path"]);
+}
+
 /** The conflict for `from`, which could be meant as a call's source or reference unless another option of a build is present. */
 export function isLoneSource(value: unknown, all: Readonly<Record<string, unknown>>): boolean {
-  const isOfBuild = ([name, [, ...takenBy]]: [string, readonly unknown[]]): boolean =>
-    name !== "from" && name !== "path" && takenBy.includes(BUILD) && isSet(all[name]);
-  return isSet(value) && !Object.entries(SHARED_OPTIONS).some(isOfBuild) && !isImageFile(all["path"]);
+  return isSet(value) && isOnlyBuildOption("from", all);
+}
+
+/** The conflict for `size`, which could be meant as a file's size unless a format or another option of a build is present. */
+export function isLoneSize(value: unknown, all: Readonly<Record<string, unknown>>): boolean {
+  return isSet(value) && !isSet(all["format"]) && isOnlyBuildOption("size", all);
 }
 
 /** For every call that writes. */

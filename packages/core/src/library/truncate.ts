@@ -11,7 +11,7 @@ import { type InImage, inImage, OpenVolumes, pathOf, requireAgreement } from "./
 import { FLAG, kind, type Kind, listOf } from "./option-kinds";
 import { accessOf, type AccessOptions, COMMON_OPTIONS, type CommonOptions } from "./options";
 import { lastArgument, optionsReader } from "./schema";
-import { CHANGING, isOff, isOtherPath, isSet, isSetOutsideBuild } from "./shared-options";
+import { CHANGING, isLoneSize, isOff, isOtherPath, isSet, isSetDespiteSize } from "./shared-options";
 
 export interface TruncateOptions extends AccessOptions {
   /** Pass over files that do not exist, instead of making them. */
@@ -37,14 +37,15 @@ const readOptions = optionsReader<TruncateOptions & CommonOptions>(
     ...CHANGING,
     path: isOtherPath,
     wildcards: isSet,
-    exclude: isSetOutsideBuild,
+    exclude: isSetDespiteSize,
+    size: isLoneSize,
     noClobber: isSet,
     update: isSet,
     flag: isSet,
     dereference: isOff,
     followSymlinks: isOff,
     mode: (value, all) => !all["noCreate"] && isSet(value),
-    owner: (value, all) => !all["noCreate"] && isSetOutsideBuild(value, all),
+    owner: (value, all) => !all["noCreate"] && isSetDespiteSize(value, all),
   },
 );
 
