@@ -156,3 +156,12 @@ testIf(
     t.is(inKernel(w, DESCRIBE_TREE, "ro"), w.ok(`cd out; ${DESCRIBE_TREE}`), `seed ${seed}`);
   }
 });
+
+test("the header of a hard link does not change the file's mode, owner or time, as in umoci and GNU tar", (t) => {
+  const file: Member = { path: "a", type: "file", mode: 0o644, uid: 1, mtime: 1 };
+  const link: Member = { path: "b", type: "link", data: "a", mode: 0o700, uid: 5, mtime: 5 };
+  for (const layers of [[[file, link]], [[file], [link]]]) {
+    const { image } = built(sourceOf(new Workspace(t), layers));
+    t.like(image.statSync("/b"), { nlink: 2, mode: 0o100644, uid: 1, mtimeMs: 1000 });
+  }
+});
