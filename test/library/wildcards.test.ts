@@ -90,3 +90,31 @@ test("many ** take no exponential time, and cycles end", (t) => {
   bytes.writeUInt32LE(2, slots[0].block * image.statfsSync().bsize + 12 + 12 + 20);
   t.throws(() => openImage(bytes).globSync("/**/x"), { code: "EIO", message: /contains itself/ });
 });
+
+test("braces, groups and negation are refused in every wildcard, and sets match their characters", (t) => {
+  const w = new Workspace(t);
+  const odd = ["!y", "!(z)", "p(1).jpg", "{a,b}"];
+  for (const name of ["x.js", "y.css", ...odd]) w.write(`in/${name}`, "text");
+  w.ok("mkfs -d in a.img 1M");
+  const image = openImage(w.read("a.img"));
+  const refusal = { code: "EINVAL", message: /are not supported/ };
+  for (const pattern of ["*.{js,css}", "*{1..3}", "*.@(js|css)", "!(x).*", "+([a-z]).js", "!y.css"]) {
+    t.throws(() => image.globSync(["*", pattern]), refusal, pattern);
+    t.throws(() => image.globSync("*", { exclude: [pattern] }), refusal, pattern);
+    t.throws(() => createImage({ from: w.path("in"), exclude: [pattern] }), refusal, pattern);
+  }
+  for (const command of [
+    "mkfs -F -d in --exclude '*.{js,css}' a.img 1M",
+    "fscp -r --exclude '*.{js,css}' in a.img:/",
+    "fscp 'a.img:/*.{js,css}' in",
+    "fsls 'a.img:/*.{js,css}'",
+    "fstruncate -s 0 'a.img:/*.{js,css}'",
+    `fssh a.img -c 'find -name "*.{js,css}"'`,
+  ])
+    w.refuses(t, command, refusal.message, "a.img");
+  const literals = ["[\\!]y", "?[(]z)", "*(1).jpg", "[{]a,b}"];
+  const paths = odd.map((name) => `/${name}`);
+  t.deepEqual(image.globSync(literals), paths);
+  t.deepEqual(image.globSync(odd), odd);
+  t.deepEqual(createImage({ from: w.path("in"), exclude: literals }).readdirSync("/"), ["x.js", "y.css"]);
+});

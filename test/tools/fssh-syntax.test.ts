@@ -196,3 +196,21 @@ test("each test of find counts, getfattr -m is a regular expression, and copyin 
   t.is(w.ok("echo piped | fssh a.img -c 'copyin - new; cat new'"), "piped\n");
   t.regex(w.run("mkfs -t fso b.img 1M; fssh b.img -c 'chmod 700 /'").stderr, /fso stores no modes/);
 });
+
+test("a no-break space, form feed or vertical tab never divides a word", (t) => {
+  const w = sample(t);
+  for (const [odd, name] of Object.entries({ "\u00a0": "no-break space", "\f": "form feed", "\v": "vertical tab" })) {
+    for (const rest of ["b", "'b'", "#b", "\\\nb", `${odd}b`]) {
+      w.write("script", `rm -rf a${odd}${rest}`);
+      w.refuses(t, "fssh a.img < script", new RegExp(`${name}.* follows "a"`), "a.img");
+    }
+    w.write("script", `${odd}${odd}echo${odd} a ${odd}'b${odd}c' d\\${odd}e${odd}\n${odd}# comment`);
+    t.is(w.ok("fssh a.img < script"), `a b${odd}c d${odd}e\n`);
+  }
+});
+
+test("quoted braces and parentheses, and a leading !, match themselves in a pattern", (t) => {
+  const w = sample(t);
+  w.write("script", "touch 'd/{a,b}' '!x'; echo */'{a,b}' */'{y,z}' */'!(y)' !* !y* !y/* {y','z}*");
+  t.is(w.ok("fssh a.img < script"), "d/{a,b} */{y,z} */!(y) !x !y* !y/* {y,z}*\n");
+});

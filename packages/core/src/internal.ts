@@ -16,7 +16,7 @@ export { censusOf } from "./library/inspect";
 export { type Listed, listingsOf } from "./library/list";
 
 // Command lines, scripts and the tools' own files.
-export { globMatcher } from "./base/glob";
+export { filterMatcher } from "./base/glob";
 export { decodeBytes } from "./base/text";
 export { strayByteWarning, withPlainLines } from "./base/typed-text";
 export { OutputRefusal } from "./device/output-gate";

@@ -1,7 +1,7 @@
 import { posix } from "node:path";
 import { alignedLines, type Cell, localTime, parseCount, shortSize, UsageError } from "@inodekit/cli";
 import { InodekitError } from "@inodekit/core";
-import { globMatcher, type Listed, listingsOf, printable } from "@inodekit/core/internal";
+import { filterMatcher, type Listed, listingsOf, printable } from "@inodekit/core/internal";
 import type { Arguments, Call, ShellCommand } from "./command";
 import { joinPath, Session } from "./session";
 import type { Word } from "./words";
@@ -85,7 +85,7 @@ const TYPE_LETTERS: Record<string, string> = {
 
 interface Search {
   readonly operands: readonly Word[];
-  readonly names: string[];
+  readonly matchers: ((name: string) => boolean)[];
   readonly types: string[];
   least: number;
   most: number;
@@ -95,7 +95,7 @@ interface Search {
 function readSearch({ words }: Arguments): Search {
   const firstTest = words.findIndex(({ text }) => /^[-!(]/.test(text));
   const operands = firstTest < 0 ? words : words.slice(0, firstTest);
-  const tests: Search = { operands, names: [], types: [], least: 0, most: Infinity };
+  const tests: Search = { operands, matchers: [], types: [], least: 0, most: Infinity };
   let hasPrint = false;
   for (let at = operands.length; at < words.length; at++) {
     const test = words[at]!.text;
@@ -104,7 +104,7 @@ function readSearch({ words }: Arguments): Search {
     hasPrint ||= test === "-print";
     if (test === "-print") continue;
     const given = words[++at]?.text;
-    if (test === "-name" && given !== undefined) tests.names.push(given);
+    if (test === "-name" && given !== undefined) tests.matchers.push(filterMatcher(given));
     else if (test === "-type" && Object.hasOwn(TYPE_LETTERS, given ?? "")) tests.types.push(TYPE_LETTERS[given!]!);
     else if (test === "-maxdepth" || test === "-mindepth")
       tests[test === "-maxdepth" ? "most" : "least"] = parseCount(given ?? "", "depth");
@@ -134,8 +134,7 @@ function forEachBelow(
 }
 
 function find({ session, words, options }: Call): void {
-  const { operands, names, types, least, most } = readSearch({ words, options });
-  const matchers = names.map((name) => globMatcher(name, true));
+  const { operands, matchers, types, least, most } = readSearch({ words, options });
   forEachBelow({ session, words: operands }, ({ depth, inode }, path) => {
     const isNamed = matchers.every((matches) => matches(posix.basename(path) || path));
     if (isNamed && depth >= least && depth <= most && types.every((type) => type === inode.type))

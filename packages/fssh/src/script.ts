@@ -50,6 +50,13 @@ const SPECIAL_NAMES: Record<string, string> = {
   "`": "command substitution",
 };
 
+/** Pasted text has these in place of spaces, but to a shell they are part of a word. */
+const UNUSUAL_BLANKS: Record<string, string> = {
+  "\u00a0": "a no-break space (U+00A0)",
+  "\f": "a form feed",
+  "\v": "a vertical tab",
+};
+
 /** A dollar sign that starts an expansion. Before any other character it stands for itself, as in a shell. */
 const DOLLAR = /\$(?:\\\n)*(?:\w+|[{([@*#?$!'"-])/y;
 
@@ -69,6 +76,8 @@ class Parser {
   private words: Word[] = [];
   private pieces: Piece[] = [];
   private firstLine = 1;
+  /** The name of the unusual blank that directly follows the word being read. */
+  private unusualBlank: string | undefined;
 
   constructor(private readonly text: string) {}
 
@@ -95,7 +104,7 @@ class Parser {
     this.at = TOKEN.lastIndex;
     const { blank, end, operator, special, single, double, escaped, plain } = match.groups;
     if (end) return end;
-    if (blank) this.endWord();
+    if (blank) this.skipBlank(blank);
     else if (operator) this.join(operator.startsWith("&") ? "&&" : "||");
     else if (special && this.startsSize(special)) this.add(special, false);
     else if (special) throw this.unsupported(SPECIAL_NAMES[special]!, special);
@@ -105,6 +114,12 @@ class Parser {
     else if (escaped !== "\n") this.add(escaped!, true);
     this.line += match[0].split("\n").length - 1;
     return undefined;
+  }
+
+  /** Unusual blanks are skipped before and after a word, but they never divide one word into two. */
+  private skipBlank(blank: string): void {
+    if (/[ \t]/.test(blank)) this.endWord();
+    else if (this.pieces.length > 0) this.unusualBlank = UNUSUAL_BLANKS[blank[0]!];
   }
 
   private addPlain(plain: string, at: number): void {
@@ -133,6 +148,11 @@ class Parser {
   }
 
   private add(text: string, isQuoted: boolean): void {
+    if (this.unusualBlank) {
+      const fault = `${this.unusualBlank} follows "${wordOf(this.pieces).text}"`;
+      const advice = "replace it with a space, or if it is part of a name, put the name in single quotes";
+      throw new LineError(this.line, new UsageError(`${fault}; ${advice}`));
+    }
     if (this.words.length + this.pieces.length === 0) this.firstLine = this.line;
     this.pieces.push({ text, isQuoted });
   }
@@ -143,7 +163,7 @@ class Parser {
     const syntax = unsupportedIn(this.pieces, this.words.length === 0);
     if (syntax) throw this.unsupported(syntax, word.text);
     this.words.push(word);
-    this.pieces = [];
+    [this.pieces, this.unusualBlank] = [[], undefined];
   }
 
   /** Tells whether there was a statement to end. */

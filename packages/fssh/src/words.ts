@@ -16,13 +16,24 @@ export interface Piece {
 
 const WILDCARD = /[*?[]/;
 
-/** The wildcard matcher reads backslashes as escapes only in the components that have a wildcard character. */
+/**
+ * The wildcard matcher reads backslashes as escapes only in the components that have a wildcard character. In the others,
+ * a character that the matcher might refuse is put in a set, which gives the component a wildcard.
+ */
+function withoutEscapes(component: string): string {
+  if (!/[{(!]/.test(component)) return component.replace(/\\(.)/g, "$1");
+  return component.replace(/\\?(.)/gs, (whole, character: string) =>
+    /[{(!]/.test(character) ? `[\\${character}]` : whole,
+  );
+}
+
 function patternOf(pieces: readonly Piece[]): string {
-  const escaped = pieces.map(({ text, isQuoted }) => (isQuoted ? text.replace(/[*?[\]\\!^{(-]/g, "\\$&") : text));
+  const escaped = pieces.map(({ text, isQuoted }) => text.replace(isQuoted ? /[*?[\]\\!^{(-]/g : /\{/g, "\\$&"));
   return escaped
     .join("")
+    .replace(/^!/, "\\!")
     .split("/")
-    .map((component) => (WILDCARD.test(component) ? component : component.replace(/\\(.)/g, "$1")))
+    .map((component) => (WILDCARD.test(component) ? component : withoutEscapes(component)))
     .join("/");
 }
 

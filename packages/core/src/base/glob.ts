@@ -1,3 +1,5 @@
+import { refusal } from "./errors";
+
 /** A piece of a pattern: any run of characters, or a test of one. */
 type Token = "*" | ((character: string) => boolean);
 
@@ -40,8 +42,10 @@ function setAt(pattern: string, start: number): { token: Token; end: number } | 
   return { token: (character) => members.some((member) => member(character)) !== isNegated, end: at + 1 };
 }
 
-function tokensOf(pattern: string): Token[] {
+/** `unquoted` is the pattern with a NUL in place of each set and each escaped character. */
+function parse(pattern: string): { tokens: Token[]; unquoted: string } {
   const tokens: Token[] = [];
+  let unquoted = "";
   let mayClose = true;
   for (let at = 0; at < pattern.length;) {
     const set: ReturnType<typeof setAt> = pattern[at] === "[" && mayClose ? setAt(pattern, at) : undefined;
@@ -52,9 +56,28 @@ function tokensOf(pattern: string): Token[] {
     else if (isEscaped || (literal !== "*" && literal !== "?")) tokens.push((character) => character === literal);
     else if (literal === "?") tokens.push(() => true);
     else if (tokens.at(-1) !== "*") tokens.push("*");
+    unquoted += set || isEscaped ? "\0" : literal;
     at = set?.end ?? at + Number(isEscaped) + literal.length;
   }
-  return tokens;
+  return { tokens, unquoted };
+}
+
+/** What other matchers act on. `*(1)` and `?(1)` are not groups here, because they are the way to match "photo(1)". */
+const UNSUPPORTED: readonly (readonly [syntax: RegExp, name: string, remedy: string, literal: string])[] = [
+  [/\{[^{}]*(?:,|\.\.)[^{}]*\}/, "alternatives in braces", "give one pattern for each", "[{]"],
+  [/[?*+@]\([^()]*\|[^()]*\)/, "alternatives in parentheses", "give one pattern for each", "[(]"],
+  [/[+@!]\([^()]*\)/, "groups in parentheses", "use only *, ? and [...]", "[(]"],
+  [/^!/, "negated patterns", "list what is to match", "[\\!]"],
+];
+
+/** Refuses a pattern with syntax that `globMatcher` would take as ordinary characters. */
+export function requireSupportedPattern(pattern: string): void {
+  const { unquoted } = parse(pattern);
+  const found = UNSUPPORTED.find(([syntax]) => syntax.test(unquoted));
+  if (!found) return;
+  const [, name, remedy, literal] = found;
+  const advice = `${remedy}, or write ${literal} to match the character itself`;
+  throw refusal("EINVAL", `${name}, as in "${pattern}", are not supported; ${advice}`);
 }
 
 /**
@@ -62,7 +85,7 @@ function tokensOf(pattern: string): Token[] {
  * only to the last star, where a regular expression would try every star and take exponential time.
  */
 export function globMatcher(pattern: string, showsHidden = /^\\?\./.test(pattern)): (name: string) => boolean {
-  const tokens = tokensOf(pattern);
+  const { tokens } = parse(pattern);
   return (name) => {
     if (name.startsWith(".") && !showsHidden) return false;
     const characters = name.match(/./gsu) ?? [];
@@ -76,6 +99,12 @@ export function globMatcher(pattern: string, showsHidden = /^\\?\./.test(pattern
     }
     return next + Number(tokens[next] === "*") === tokens.length;
   };
+}
+
+/** The matcher for a filter such as `find -name`. It refuses unsupported syntax, and its wildcards match a leading dot. */
+export function filterMatcher(pattern: string): (name: string) => boolean {
+  requireSupportedPattern(pattern);
+  return globMatcher(pattern, true);
 }
 
 /** As a whole component of a pattern, this stands for any number of directories. Within a name it is the same as `*`. */

@@ -4,7 +4,7 @@ import { STANDARD_STREAM } from "../host/path";
 import type { PendingCopies } from "../transfer/sinks/pending-copies";
 import { qualified } from "../volume/paths";
 import type { Volume } from "../volume/volume";
-import { expandWildcards } from "../volume/wildcards";
+import { matchWildcards } from "../volume/wildcards";
 import { Image } from "./image";
 import { type InImage, inImage, pathOf, requireAgreement } from "./open";
 import { callback, FLAG, HOST_PATH, internal, isRecord, type Kind, listOf, oneOf, TEXT } from "./option-kinds";
@@ -151,7 +151,7 @@ export function requireLiteralDestination(volume: Volume, destination: InImage):
   const path = pathOf(destination);
   if (!destination.wildcards || !/[*?]/.test(path)) return;
   concerning(qualified(volume, path), () => {
-    if (expandWildcards(volume, path)[0] !== path)
+    if (matchWildcards(volume, path).some((match) => match !== path))
       throw refusal("EINVAL", "a destination cannot be a wildcard; write its path in full");
   });
 }

@@ -1,12 +1,13 @@
 // Image.globSync, with the options of fs.globSync.
 import { posix } from "node:path";
 import { fileURLToPath } from "node:url";
-import { concerning, refusal } from "../base/errors";
+import { concerning } from "../base/errors";
+import { requireSupportedPattern } from "../base/glob";
 import { type Bytes, decode, DOT, joinPath } from "../base/text";
 import { excluding } from "../transfer/sources/exclusion";
 import { find, type ImagePath, qualified } from "../volume/paths";
 import type { Volume } from "../volume/volume";
-import { matchWildcards } from "../volume/wildcards";
+import { matchOrRefuse } from "../volume/wildcards";
 import { bytesArgument, type PathLike } from "./arguments";
 import { methodReader } from "./method-options";
 import { callback, FLAG, IMAGE_PATH, listOf, TEXT } from "./option-kinds";
@@ -47,13 +48,6 @@ export const readGlobOptions = methodReader<Options>(
   },
 );
 
-/** `{a,b}`, `{1..3}` and `@(a|b)`, which node:fs expands. Here they are ordinary characters. */
-const ALTERNATIVES = /(?<!\\)(?:\{[^{}]*(?:,|\.\.)[^{}]*\}|[?*+@!]\([^()]*\|[^()]*\))/;
-
-function noAlternatives(): Error {
-  return refusal("EINVAL", "alternatives in a pattern are not supported; give one pattern for each");
-}
-
 function namesOf(path: string): Bytes[] {
   return path.split("/").filter((name) => name !== "" && name !== DOT) as Bytes[];
 }
@@ -83,11 +77,9 @@ class Glob {
   match(pattern: ImagePath, found: Map<string, string | Dirent>): void {
     const { volume, options } = this;
     const isRelative = options.cwd !== undefined && !pattern.startsWith("/");
-    const paths = concerning(qualified(volume, isRelative ? joinPath(this.base, pattern) : pattern), () => {
-      const matches = matchWildcards(volume, pattern, isRelative ? this.base : undefined);
-      if (matches.length > 0 || !ALTERNATIVES.test(pattern)) return matches;
-      throw noAlternatives();
-    });
+    const paths = concerning(qualified(volume, isRelative ? joinPath(this.base, pattern) : pattern), () =>
+      matchOrRefuse(volume, pattern, isRelative ? this.base : undefined),
+    );
     for (const path of paths) {
       const key = namesOf(path).join("/");
       if (!found.has(key) && !this.isExcluded(path, isRelative)) found.set(key, this.present(path, isRelative));
@@ -95,9 +87,9 @@ class Glob {
   }
 
   private excludedByPatterns(patterns: readonly string[]): (path: ImagePath) => boolean {
-    if (patterns.some((pattern) => ALTERNATIVES.test(pattern))) throw noAlternatives();
+    for (const pattern of patterns) requireSupportedPattern(pattern);
     // As in node:fs, and unlike in `--exclude`, a relative pattern starts at `cwd` and not at any depth.
-    const escapedBase = decode(this.base).replace(/[*?[\\]/g, "\\$&");
+    const escapedBase = decode(this.base).replace(/[*?[\\{(]/g, "\\$&");
     const exclusion = excluding(patterns.map((each) => (each.startsWith("/") ? each : escapedBase + each)));
     return (path) => exclusion?.(namesOf(path), find(this.volume, path, false).inode.type === "directory") === true;
   }

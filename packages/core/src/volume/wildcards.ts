@@ -1,5 +1,5 @@
 import { despiteDamage, refusal, tolerating } from "../base/errors";
-import { ANY_DEPTH, componentsOf, globMatcher } from "../base/glob";
+import { ANY_DEPTH, componentsOf, globMatcher, requireSupportedPattern } from "../base/glob";
 import { byName, type Bytes, decode, isDots, joinPath } from "../base/text";
 import { children } from "./namespace";
 import { find, type Found, type ImagePath, ROOT_PATH } from "./paths";
@@ -124,9 +124,16 @@ export function matchWildcards(volume: Volume, pattern: ImagePath, base?: ImageP
     .map(({ path }) => (path + ending) as ImagePath);
 }
 
+/** As `matchWildcards`, but braces and the like are refused unless a name really has those characters. */
+export function matchOrRefuse(volume: Volume, pattern: ImagePath, base?: ImagePath): ImagePath[] {
+  const matches = matchWildcards(volume, pattern, base);
+  if (matches.length === 0) requireSupportedPattern(decode(pattern));
+  return matches;
+}
+
 /** As in a shell, a pattern that matches nothing stands for itself too. */
 export function expandWildcards(volume: Volume, pattern: ImagePath): ImagePath[] {
-  const found = WILDCARD.test(pattern) ? matchWildcards(volume, pattern) : [];
+  const found = WILDCARD.test(pattern) ? matchOrRefuse(volume, pattern) : [];
   return found.length > 0 ? found : [pattern];
 }
 

@@ -1,5 +1,5 @@
 import { refusal } from "../../base/errors";
-import { ANY_DEPTH, componentsOf, globMatcher } from "../../base/glob";
+import { ANY_DEPTH, componentsOf, globMatcher, requireSupportedPattern } from "../../base/glob";
 import { type Bytes, decode, DOT } from "../../base/text";
 import type { TreeNode } from "../tree";
 
@@ -8,6 +8,7 @@ export type Exclusion = (names: readonly Bytes[], isDirectory: boolean) => boole
 
 /** As rsync reads one: it matches the end of a path, or all of it if it starts with a slash; with a slash at its end, only directories. */
 function exclusionFor(pattern: string): Exclusion {
+  requireSupportedPattern(pattern);
   const parts = componentsOf(
     pattern
       .split("/")
