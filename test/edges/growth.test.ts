@@ -87,7 +87,7 @@ testIf("python3")("PAX records cost work in step with their number, and a large 
 test("what is no tar is refused from its first block, however long it goes on", (t) => {
   const w = new Workspace(t);
   t.regex(w.run("ulimit -f 40000; gzip -1 < /dev/zero | mkfs -d - a.img").stderr, /gzip, but holds no tar/);
-  t.regex(w.run("ulimit -f 40000; yes | mkfs -d - a.img").stderr, /not a folder, a tar/);
+  t.regex(w.run("ulimit -f 40000; yes | mkfs -d - a.img").stderr, /not a tar archive/);
 });
 
 test("wildcards match as bash's do, and never take exponential time", (t) => {

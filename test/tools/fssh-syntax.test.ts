@@ -197,7 +197,7 @@ test("each test of find counts, getfattr -m is a regular expression, and copyin 
   t.regex(w.run("mkfs -t fso b.img 1M; fssh b.img -c 'chmod 700 /'").stderr, /fso stores no modes/);
 });
 
-test("a no-break space, form feed or vertical tab never divides a word", (t) => {
+test("a no-break space, form feed or vertical tab divides words only where it follows the command too", (t) => {
   const w = sample(t);
   for (const [odd, name] of Object.entries({ "\u00a0": "no-break space", "\f": "form feed", "\v": "vertical tab" })) {
     for (const rest of ["b", "'b'", "#b", "\\\nb", `${odd}b`]) {
@@ -206,6 +206,8 @@ test("a no-break space, form feed or vertical tab never divides a word", (t) => 
     }
     w.write("script", `${odd}${odd}echo${odd} a ${odd}'b${odd}c' d\\${odd}e${odd}\n${odd}# comment`);
     t.is(w.ok("fssh a.img < script"), `a b${odd}c d${odd}e\n`);
+    w.write("script", `echo${odd}a${odd}b\necho c${odd}`);
+    t.is(w.ok("fssh a.img < script"), "a b\nc\n");
   }
 });
 

@@ -78,6 +78,7 @@ class Parser {
   private firstLine = 1;
   /** The name of the unusual blank that directly follows the word being read. */
   private unusualBlank: string | undefined;
+  private hasUnusualSpaces = false;
 
   constructor(private readonly text: string) {}
 
@@ -116,9 +117,14 @@ class Parser {
     return undefined;
   }
 
-  /** Unusual blanks are skipped before and after a word, but they never divide one word into two. */
+  /**
+   * Unusual blanks are skipped before and after a word, but could be part of a name within one. No command's name has
+   * one, so a statement that has one in place of the space after its command uses them as spaces throughout.
+   */
   private skipBlank(blank: string): void {
-    if (/[ \t]/.test(blank)) this.endWord();
+    const hasSpace = /[ \t]/.test(blank);
+    if (this.words.length === 0) this.hasUnusualSpaces = !hasSpace && this.pieces.length > 0;
+    if (hasSpace || this.hasUnusualSpaces) this.endWord();
     else if (this.pieces.length > 0) this.unusualBlank = UNUSUAL_BLANKS[blank[0]!];
   }
 
