@@ -1,4 +1,4 @@
-import { isZero } from "../../base/buffers";
+import { copyOf, isZero } from "../../base/buffers";
 import { hasContent, type Inode } from "../../seam/inode";
 import { chain, inodeSeed } from "./checksums";
 import { hasFlag } from "./context";
@@ -47,6 +47,7 @@ function resealBlocksOf(old: ExtParts, fs: ExtParts, inode: Inode, seed: number)
     const checksum = chain(inodeSeed(seed, inode.number, inode.raw), bytes.subarray(0, tail));
     CHECKSUM_TAIL.fields.checksum.set(bytes, checksum, tail);
   }
-  const directory = inode.type === "directory" && fs.directory(inode);
+  // The blocks are sealed at the flush, when the scan has long since reused the inode's bytes.
+  const directory = inode.type === "directory" && fs.directory({ ...inode, raw: copyOf(inode.raw) });
   if (directory instanceof CheckedDirectory) directory.reseal();
 }
