@@ -76,7 +76,6 @@ test("an option or operand that could not be honoured is refused before anything
     "inodekit mke2fs -r 0 -E revision=1 new 1M": /revision is given twice/,
     "inodekit mke2fs -E nodiscard=0 new 1M": /takes no value/,
     "fsck -t ext2 --format fso a.img": /format is given twice/,
-    "fsck -p -y a.img": /only one of them/,
     "fsck --expect in a.img:/d": /whole image/,
     "fsck --json --csv - a.img": /both write to standard output/,
     "fsck --junit /dev/stdout --csv - a.img": /both write to standard output/,

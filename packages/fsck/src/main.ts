@@ -165,8 +165,6 @@ class Fsck extends Tool {
     if (this.undoFile !== undefined && !this.repairs) throw new UsageError("--undo-file goes with --repair");
     if ((this.undo ?? this.undoFile) !== undefined && this.operands.length > 1)
       throw new UsageError("an undo file is for one image");
-    if (this.repair && this.preen)
-      throw new UsageError("--preen forbids the remedies that --repair allows; give only one of them");
     this.requireOneStandardOutput({ "--json": this.json ? "-" : undefined, "--csv": this.csv, "--junit": this.junit });
   }
 

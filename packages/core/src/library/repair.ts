@@ -53,8 +53,6 @@ const readRepairOptions = optionsReader<RepairOptions>(
 
 export function* repairSteps(image: ImageLike, given?: RepairOptions): Steps<RepairResult> {
   const [source, options] = [sourceArgument(image), readRepairOptions(given)];
-  if (options.optimise && options.dryRun)
-    throw refusal("EINVAL", "a dry run does not cover optimising; leave out one of the two");
   if (options.optimise && options.undoFile !== undefined)
     throw refusal("EINVAL", "an undo file does not cover optimising; do that in a call of its own");
   const gate = new OutputGate({ images: typeof source === "string" ? [source] : [] });
