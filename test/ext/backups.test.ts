@@ -200,3 +200,10 @@ extTest("file data is not taken for an inode table that a backup puts elsewhere"
   w.ok(`debugfs -wR 'set_bg ${Math.floor((block - 1) / 1024)} inode_table ${block}' a.img`);
   assertNamesKept(t, w, "fsck -y a.img");
 });
+
+extTest("e2fsck -p restores the backup that -b chooses, and -b 1 is the primary with blocks of 1 KiB", (t) => {
+  const w = sample(t);
+  t.is(w.run("inodekit e2fsck -fy -b 1 a.img").status, 0);
+  overwrite(w, 1024, Buffer.alloc(1024));
+  assertNamesKept(t, w, "inodekit e2fsck -p -b 1025 a.img");
+});

@@ -47,11 +47,16 @@ function isRoutine({ code, warning, remedy }: Fault): boolean {
 }
 
 /** Why no remedy may be tried, if there is a reason. */
-function refusalOf({ faults, survey }: Examination, preen: boolean | undefined): string | undefined {
+function refusalOf(
+  { faults, survey }: Examination,
+  { recovery }: Volume,
+  { preen, backup }: RepairOptions,
+): string | undefined {
   const obstacle = survey?.fs.unsupported?.repairing;
   if (obstacle) return `could not repair, as the image ${obstacle}`;
   if (faults.some((fault) => fault.needsDecision)) return NEEDS_DECISION;
-  const grave = preen && faults.find((fault) => !isRoutine(fault));
+  const isRequested = (fault: Fault): boolean => backup?.block !== undefined && fault === recovery[0]?.problem;
+  const grave = preen && faults.find((fault) => !isRoutine(fault) && !isRequested(fault));
   return grave ? `changed nothing, as the remedy for ${grave.code} may drop something; run fsck --repair` : undefined;
 }
 
@@ -92,7 +97,7 @@ function* repair(image: Identified, path: HostPath | undefined, options: RepairO
     const untouched = { ...found, before: found.result, remedies: [], failures: [] };
     if (!original || !first.survey || isCutOff(first.survey.fs, original.disk)) return untouched;
     const isRecovered = original.recovery.length > 0;
-    const refusal = doubtAboutFormat(image, first) ?? refusalOf(first, options.preen);
+    const refusal = doubtAboutFormat(image, first) ?? refusalOf(first, original, options);
     if (refusal) return { ...untouched, failures: found.result.clean && !isRecovered ? [] : [refusal] };
     if (!isRecovered && !first.faults.some((fault) => fault.remedy)) {
       if (options.undoFile && !options.dryRun) yield* saveUndo(options.undoFile, path, image.store, []);
@@ -112,6 +117,8 @@ export function openForRepair(source: ImageSource, options: RepairOptions): { ru
     *run() {
       try {
         const report = yield* repair(image, typeof source === "string" ? source : undefined, options);
+        if (options.dryRun && options.optimise)
+          return { ...report, remedies: [...report.remedies, "optimise the directories"] };
         const tidies = report.result.clean && !options.dryRun && (options.optimise || options.checkedAt);
         return tidies ? { ...report, remedies: [...report.remedies, ...(yield* tidy(image, options))] } : report;
       } catch (error) {

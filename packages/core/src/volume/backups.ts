@@ -1,5 +1,5 @@
 // Opens an image through a backup of its superblock, where the user has chosen the backup or named the format.
-import { type InodekitError, refusal, unsupported } from "../base/errors";
+import { despiteDamage, type InodekitError, refusal, unsupported } from "../base/errors";
 import type { Readable } from "../device/device";
 import { CODED_FORMATS } from "../formats";
 import type { BackupChoice, Format } from "../seam/format";
@@ -47,6 +47,13 @@ function requireBlockSize(format: Format, device: Readable, { blockSize }: Backu
   throw refusal("EINVAL", `has blocks of ${actual} bytes, not ${blockSize}; leave out the block size`);
 }
 
+function namesPrimary(format: Format, device: Readable, { block, blockSize }: BackupChoice): boolean {
+  const superblock = superblockOf(device, format);
+  if (!block || probe(device)?.superblock.struct !== format.superblock.struct) return false;
+  const actual = despiteDamage(() => format.blockSizeOf(superblock));
+  return actual !== undefined && actual === (blockSize ?? actual) && block * actual === format.superblock.position;
+}
+
 /** Unless the user names the format too, an image that is plainly something else is refused. */
 export function withChosenBackup(named: Format | undefined, device: Readable, choice: BackupChoice): Format {
   const found = named ?? probe(device);
@@ -57,6 +64,7 @@ export function withChosenBackup(named: Format | undefined, device: Readable, ch
   // A block size alone chooses among the backups only if the primary is gone.
   const present = choice.block === undefined ? probeDeeply(device) : undefined;
   if (present) return requireBlockSize(present, device, choice);
+  if (found && namesPrimary(found, device, choice)) return probe(device)!;
   const format = readThroughBackup(keeper, device, choice);
   if (format) return format;
   const size = choice.blockSize === undefined ? "" : `, with blocks of ${choice.blockSize} bytes`;
