@@ -109,3 +109,46 @@ extTest("a repair that changes no pointer and no target does not say that it did
   t.notRegex(remedies, /drop|target/);
   t.regex(remedies, /block count of \/link .* from 3 to 1/);
 });
+
+extTest("a directory that lost its extent header keeps its owner, mode and attributes", (t) => {
+  const owned = ["d", "d/f"].map((path) => `sif ${path} uid 1000`);
+  const commands = ["mkdir d", "write text d/f", ...owned, "sif d mode 040700", "ea_set d user.a kept"];
+  const { w, edit, repair } = sample(t, commands);
+  edit((bytes, image) => bytes.fill(0, image.inode("d").position + 40, image.inode("d").position + 52));
+  t.like(repair().files.get("/d"), { mode: 0o40700, uid: 1000 });
+  t.regex(w.ok("debugfs -R 'ea_list d' a.img"), /kept/);
+});
+
+extTest("a safe default adds no permission, and keeps no flag that nothing confirms", (t) => {
+  const commands = ["write text a", "sif a mode 0100400", "mkdir tmp", "sif tmp mode 041777", "mkdir gone"];
+  const { edit, repair } = sample(t, commands);
+  edit((bytes, image) => {
+    const [file, directory, gone] = ["a", "tmp", "gone"].map((path) => image.inode(path).position);
+    bytes.writeUInt32LE(0xffffffff, file + 32);
+    bytes.write("junk", directory + 8);
+    bytes.fill(0, gone, gone + 256);
+  });
+  const { files, remedies } = repair();
+  t.like(files.get("/a"), { mode: 0o100400, flags: 0x80000 });
+  t.deepEqual([files.get("/tmp")!.mode, files.get("/gone")!.mode], [0o41777, 0o40700]);
+  t.regex(remedies, /flags from 0xffffffff to 0x80000/);
+  t.notRegex(remedies, /block count/);
+});
+
+extTest("a file's inode in the slot of the bad-block list makes no block bad", (t) => {
+  const { w, edit, repair } = sample(t, ["write secret a"]);
+  edit((bytes, image) => {
+    const { position } = image.inode("a");
+    bytes.copy(bytes, image.inode("<1>").position, position, position + 256);
+  });
+  t.deepEqual(repair().files.get("/a")!.content, w.read("secret"));
+  t.is(w.ok("dumpe2fs -b a.img"), "");
+});
+
+extTest("a new UUID leaves an index valid, however many inodes follow the directory's", (t) => {
+  const w = new Workspace(t);
+  for (let index = 0; index < 6000; index++) w.write(`in/big/${index}`, "");
+  w.ok("mke2fs -q -t ext4 -b 1024 -g 2048 -N 8000 -d in a.img 16M; e2fsck -fyD a.img || test $? = 1");
+  w.ok("fssh a.img -c 'uuid 11111111-2222-3333-4444-555555555555'");
+  t.deepEqual(e2fsckComplaints(w.path("a.img")), []);
+});

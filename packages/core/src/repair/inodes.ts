@@ -112,8 +112,9 @@ export const resetUntrusted: Mender = (round) => {
     const known = survey.typeOf(stored.number)!;
     const type = weighType(round, { ...stored, type: known });
     const inode = type === known ? stored : { ...stored, type, device: undefined };
+    const ownChanges = volume.fs.resetOwnFields?.(inode) ?? [];
     volume.fs.checkInode?.(inode);
-    const changes = resetUnconfirmed(round, inode);
+    const changes = [...resetUnconfirmed(round, inode), ...ownChanges];
     volume.save(inode);
     history.untrusted.add(inode.number);
     round.doubt(inode.number, "had a damaged inode", false);

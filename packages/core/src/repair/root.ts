@@ -24,7 +24,9 @@ export const rebuildLostDirectories: Mender = (round) => {
       const run = (): string[] => {
         const inode = { ...volume.fs.inodes.allocate("directory", number), size: volume.disk.blockSize };
         remap(volume, inode, [{ logical: 0, start: block, count: 1 }]);
-        setMetadata(volume, inode, { ...freshMetadata(volume, "directory"), uid: 0, gid: 0 });
+        // Nothing says who could read the directory before.
+        const mode = number === root ? undefined : 0o700;
+        setMetadata(volume, inode, { ...freshMetadata(volume, "directory", mode), uid: 0, gid: 0 });
         return [purpose];
       };
       jobs.push({ key: `remake ${number}`, purpose, inode: number, run });

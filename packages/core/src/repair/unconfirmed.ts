@@ -13,6 +13,7 @@ import type { Round } from "./round";
 const SET_ID_BITS = 0o6000;
 /** An unconfirmed mode keeps no special bit, and lets only the owner write. */
 const SAFE_BITS = 0o755;
+const MODE_OF_TMP = 0o1777;
 /** Allows for a clock that was set to another time zone. */
 const CLOCK_SLACK_SECONDS = 86_400;
 
@@ -50,8 +51,13 @@ function takeCensus(round: Round): Census {
 
 function safeMode({ type, mode }: Inode, isGarbled: boolean): number {
   if (type === "symlink") return defaultMode(type);
-  const ownerBits = type === "directory" ? 0o700 : 0o600;
-  return isGarbled || isDevice(type) ? ownerBits : (mode & SAFE_BITS) | ownerBits;
+  if (isGarbled) return type === "directory" ? 0o700 : 0o600;
+  return mode & (isDevice(type) ? 0o600 : SAFE_BITS);
+}
+
+/** Damage would almost never produce these values. */
+function hasUsualMode({ type, mode }: Inode): boolean {
+  return mode === defaultMode(type) || (type === "directory" && mode === MODE_OF_TMP);
 }
 
 /** A size is not confirmed if it cuts off data in the file's last block. Blocks past the size are weighed later. */
@@ -80,7 +86,7 @@ export function resetUnconfirmed(round: Round, inode: Inode): string[] {
   // One flipped bit would turn a program into one that runs as its owner, so no other file confirms that.
   // Nothing confirms a device's number, so only its owner keeps the right to open it.
   const grantsRights = inode.type !== "directory" && (inode.mode & SET_ID_BITS) !== 0;
-  if (isDevice(inode.type) || (inode.mode !== defaultMode(inode.type) && (grantsRights || !isConfirmed("mode")))) {
+  if (isDevice(inode.type) || (!hasUsualMode(inode) && (grantsRights || !isConfirmed("mode")))) {
     const mode = number === volume.fs.root ? defaultMode("directory") : safeMode(inode, isGarbled);
     if (mode !== inode.mode) changes.push(`the mode from ${octal(inode.mode)} to ${octal(mode)}`);
     inode.mode = mode;
@@ -100,5 +106,5 @@ export function resetUnconfirmed(round: Round, inode: Inode): string[] {
   const size = sizeOfData(round, inode);
   if (size !== inode.size) changes.push(`the size from ${inode.size} to ${size}`);
   inode.size = size;
-  return [...changes, ...(volume.fs.resetOwnFields?.(inode) ?? [])];
+  return changes;
 }

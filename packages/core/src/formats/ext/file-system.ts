@@ -43,9 +43,7 @@ import {
 
 const { fields } = SUPERBLOCK;
 
-const STORAGE_FLAGS = (
-  ["encrypted", "index", "huge_file", "extents", "verity", "ea_inode", "inline_data", "casefold"] as const
-).reduce((all, flag) => all | INODE_FLAGS[flag], 0);
+const STORAGE_FLAGS = INODE_FLAGS.index | INODE_FLAGS.extents | INODE_FLAGS.inline_data;
 
 function unhandled(names: readonly string[], work: string): string | undefined {
   return names.length === 0
@@ -145,12 +143,20 @@ export class ExtFileSystem extends ExtParts implements FileSystem {
     return mend ? [mend()] : [];
   }
 
-  /** The flags that say how the content is stored are confirmed by that content. Nothing confirms the others. */
-  resetOwnFields({ raw }: Inode): string[] {
+  /** The content confirms the flags that say how it is stored, and a feature confirms its own flag. */
+  resetOwnFields(inode: Inode): string[] {
     const { flags } = INODE.fields;
+    const { number, raw } = inode;
+    const confirmed = [...FLAGGED_FEATURES]
+      .filter(([feature]) => this.context.features.has(feature))
+      .reduce((all, [, flag]) => all | INODE_FLAGS[flag], STORAGE_FLAGS);
     const old = flags.hex(raw);
-    flags.set(raw, flags.get(raw) & STORAGE_FLAGS);
-    return flags.hex(raw) === old ? [] : [`the flags from ${old} to ${flags.hex(raw)}`];
+    flags.set(raw, flags.get(raw) & confirmed);
+    if (flags.hex(raw) === old) return [];
+    // The flag huge_file changes the unit of the block count.
+    inode.blocks = this.inodes.codec.decode(number, raw).blocks;
+    this.checkInode(inode);
+    return [`the flags from ${old} to ${flags.hex(raw)}`];
   }
 
   isOwnRemains(block: number): boolean {

@@ -99,6 +99,8 @@ function misplacedCopies(round: Round): Set<number> {
 export function overwrittenInodes(round: Round): number[] {
   const isEmptied = (number: number): boolean => {
     const inode = round.volume.inode(number);
+    // The format may be able to correct the field that hides the inode's blocks. This changes only the copy.
+    if (inode.type !== "unknown") round.volume.fs.checkInode?.(inode);
     return !hasConfirmedContent(round, inode, round.claimsOf(inode).runs);
   };
   return [...new Set([...misplacedCopies(round), ...[...round.ask(garbledInodes)].filter(isEmptied)])];

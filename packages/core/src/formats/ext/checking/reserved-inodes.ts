@@ -154,6 +154,14 @@ function rebuild(fs: ExtParts, inode: Inode, taken: RunSet): string {
   const { runs: claimed, mapping } = soundClaims(fs, inode, taken);
   const end = isQuotaFile(context, number) ? LARGEST_QUOTA_FILE / context.disk.blockSize : Infinity;
   const runs = claimed.filter(({ logical, count }) => logical + count <= end);
+  // A stray write can put an ordinary file's inode in these slots, and no other record confirms their pointers.
+  const isStray =
+    (number === badBlocks && inode.links > 0 && fields.mode.get(inode.raw) !== 0) ||
+    (number === bootLoader && !fs.inodes.codec.matchesChecksum(number, inode.raw));
+  if (isStray) {
+    fs.inodes.clear(number);
+    return `clear the reserved inode ${number}, which was overwritten`;
+  }
   const isKept = runs.length > 0 && (number === badBlocks || isInService(context, number));
   for (const span of number === journal ? runs : []) context.blocks.release(span.start, span.count);
   for (const { block } of runs.length > 0 ? mapping : []) context.blocks.release(block, 1);
