@@ -1,4 +1,6 @@
+import { MessageChannel, Worker } from "node:worker_threads";
 import { gzipSync } from "node:zlib";
+import { Channel } from "#core/parallel/channel";
 import test from "ava";
 import { testIf } from "../support/conditions";
 import { built, tarOf } from "../support/containers";
@@ -82,4 +84,19 @@ testIf("xz", "zstd")("a decoder that cannot run says so, and does not blame the 
       `ulimit -f 500; ${mkfs} ${source}`,
       /a temporary file in .*: the host does not allow a file this large/,
     );
+});
+
+test("a late notification is not taken for a message, which would read as the end of the input", async (t) => {
+  const { port1, port2 } = new MessageChannel();
+  const counts = new Int32Array(new SharedArrayBuffer(8));
+  // The first notification that finds the receiver waiting has no message.
+  const sender = `const { port, counts } = require("node:worker_threads").workerData;
+    while (Atomics.notify(counts, 1) === 0);
+    Atomics.wait(counts, 0, 0, 100);
+    port.postMessage("real");
+    Atomics.add(counts, 1, 1);
+    Atomics.notify(counts, 1);`;
+  const worker = new Worker(sender, { eval: true, workerData: { port: port2, counts }, transferList: [port2] });
+  t.is(new Channel(port1, counts, 0).receive(), "real");
+  await worker.terminate();
 });

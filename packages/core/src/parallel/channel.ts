@@ -18,7 +18,10 @@ export class Channel<Sent, Received> {
 
   /** Undefined if nothing comes in time. */
   receive(milliseconds = Infinity): Received | undefined {
-    if (Atomics.wait(this.counts, 1 - this.side, this.received, milliseconds) === "timed-out") return undefined;
+    const sender = 1 - this.side;
+    // A message can be taken before its notification arrives, and that notification then ends the next wait too early.
+    while (Atomics.load(this.counts, sender) === this.received)
+      if (Atomics.wait(this.counts, sender, this.received, milliseconds) === "timed-out") return undefined;
     this.received++;
     return (require("node:worker_threads") as typeof import("node:worker_threads")).receiveMessageOnPort(this.port)
       ?.message as Received;
