@@ -64,9 +64,9 @@ extTest("an empty file system is sound at any size, has mke2fs's features, and c
     "-U 12": /not a UUID/,
     "-m 60": /0 to 50/,
     "-O bigalloc": /cannot be chosen/,
-    "-t edfs -L x": /has no label/,
   };
   for (const [option, message] of Object.entries(refusals)) w.refuses(t, `mkfs -t ext4 ${option} b.img 8M`, message);
+  w.refuses(t, "mkfs -t edfs -L x b.img 8M", /has no label/);
 });
 
 extTest("an image made to fit never runs out, and --extra adds room", (t) => {

@@ -7,6 +7,7 @@ import { sleep } from "../base/time";
 import { decodeTypedText } from "../base/typed-text";
 import { readFully, statIfPresent } from "../host/files";
 import { forNode, hostPath, type HostPath, STANDARD_STREAM } from "../host/path";
+import { tryToStartThread } from "../host/threads";
 
 /** The other end of a named pipe is often started just after this command, so it is given some time to appear. */
 const PIPE_WAIT_SECONDS = 3;
@@ -33,46 +34,52 @@ export function inputLabel(path: HostPath): string {
   return path === STANDARD_STREAM ? "standard input" : decode(path);
 }
 
-/** Repeats `attempt` until it gives a result, and refuses the pipe if it gives none in time. */
-function awaitOtherEnd(attempt: () => number | undefined, otherEnd: "reader" | "writer"): number {
-  for (const deadline = performance.now() + PIPE_WAIT_SECONDS * 1000; ; sleep(POLL_MILLISECONDS)) {
-    const isLate = performance.now() > deadline;
-    const result = attempt();
-    if (result !== undefined) return result;
-    if (isLate)
-      throw refusal(
-        "ENXIO",
-        `is a named pipe that had no ${otherEnd} for ${PIPE_WAIT_SECONDS} seconds; start its ${otherEnd} first`,
-      );
-  }
+function lacksOtherEnd(otherEnd: "reader" | "writer"): Error {
+  const message = `is a named pipe that had no ${otherEnd} for ${PIPE_WAIT_SECONDS} seconds; start its ${otherEnd} first`;
+  return refusal("ENXIO", message);
 }
 
+const [WAITING, OPENED, TIMED_OUT] = [0, 1, 2];
+
+/** The program of a second thread. When the time is up, it opens the pipe itself, which ends the first thread's wait. */
+const TIMER = `
+  const fs = require("node:fs");
+  const { path, state } = require("node:worker_threads").workerData;
+  Atomics.wait(state, 0, ${WAITING}, ${PIPE_WAIT_SECONDS * 1000});
+  if (Atomics.compareExchange(state, 0, ${WAITING}, ${TIMED_OUT}) === ${WAITING}) {
+    fs.closeSync(fs.openSync(typeof path === "string" ? path : Buffer.from(path), "r+"));
+  }`;
+
 /**
- * An ordinary open of a pipe blocks until there is a writer, which may be never. So this process briefly acts as a writer
- * itself. If it may not write to the pipe, it takes a non-blocking descriptor, which is slower to read from.
+ * Opening a pipe blocks until there is a writer, which may be never. A non-blocking open would not do, because it cannot
+ * tell a missing writer from one that wrote nothing. If the timer cannot run or cannot open the pipe, the wait has no limit.
  */
-function openPipeToRead(path: HostPath): number {
-  const writer = tolerating(["EACCES", "EPERM", "EROFS"], () => fs.openSync(forNode(path), "r+"));
-  if (writer === undefined) return fs.openSync(forNode(path), fs.constants.O_RDONLY | fs.constants.O_NONBLOCK);
+function openPipeToRead(path: HostPath): { fd: number; isTimedOut: boolean } {
+  const state = new Int32Array(new SharedArrayBuffer(4));
+  tryToStartThread(TIMER, { eval: true, workerData: { path: forNode(path), state } });
   try {
-    return fs.openSync(forNode(path), "r");
+    return { fd: fs.openSync(forNode(path), "r"), isTimedOut: Atomics.load(state, 0) === TIMED_OUT };
   } finally {
-    fs.closeSync(writer);
+    Atomics.store(state, 0, OPENED);
+    Atomics.notify(state, 0);
   }
 }
 
 /** Opens a file, a pipe or "-" to read from start to end. */
 export function openInputStream(path: HostPath): InputStream {
   if (isStandardInput(path)) return { read: (target) => readFully(0, target, null), close() {} };
-  const isPipe = statIfPresent(path)?.isFIFO() === true;
-  const fd = isPipe ? openPipeToRead(path) : fs.openSync(forNode(path), "r");
-  // A pipe with no writer reads as empty. An inherited pipe has had its writer already, so it really is empty.
-  let awaitsWriter = isPipe && !isDescriptorPath(path);
+  // An inherited pipe has had its writer already.
+  const mayBlock = statIfPresent(path)?.isFIFO() === true && !isDescriptorPath(path);
+  const { fd, isTimedOut } = mayBlock
+    ? openPipeToRead(path)
+    : { fd: fs.openSync(forNode(path), "r"), isTimedOut: false };
+  let mayLackWriter = isTimedOut;
   return {
     read(target) {
-      if (!awaitsWriter) return readFully(fd, target, null);
-      awaitsWriter = false;
-      return awaitOtherEnd(() => readFully(fd, target, null) || undefined, "writer");
+      const count = readFully(fd, target, null);
+      if (count === 0 && mayLackWriter) throw lacksOtherEnd("writer");
+      mayLackWriter = false;
+      return count;
     },
     close: () => fs.closeSync(fd),
   };
@@ -100,6 +107,11 @@ export function openOutputStream(path: HostPath): number {
   return concerning(decode(path), () => {
     if (!statIfPresent(path)?.isFIFO()) return fs.openSync(forNode(path), "w");
     const flags = fs.constants.O_WRONLY | fs.constants.O_NONBLOCK;
-    return awaitOtherEnd(() => tolerating(["ENXIO"], () => fs.openSync(forNode(path), flags)), "reader");
+    for (const deadline = performance.now() + PIPE_WAIT_SECONDS * 1000; ; sleep(POLL_MILLISECONDS)) {
+      const isLate = performance.now() > deadline;
+      const fd = tolerating(["ENXIO"], () => fs.openSync(forNode(path), flags));
+      if (fd !== undefined) return fd;
+      if (isLate) throw lacksOtherEnd("reader");
+    }
   });
 }
