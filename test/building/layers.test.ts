@@ -149,12 +149,20 @@ testIf(
   hasKernel,
 )("random stacks of layers give the kernel what umoci unpacks", (t) => {
   const w = new Workspace(t);
-  for (let seed = 0; seed < (IS_SWEEP ? 30 : 4); seed++) {
+  const stacks = IS_SWEEP ? 30 : 4;
+  let compared = 0;
+  for (let seed = 0; seed < stacks; seed++) {
     const { layers } = randomStack(seed, false);
     sourceOf(w, layers);
-    w.ok("rm -rf out; umoci raw unpack --image c:v1 out; mkfs -F -t ext4 -d oci:c a.img; e2fsck -fn a.img");
+    w.ok("rm -rf out; mkfs -F -t ext4 -d oci:c a.img; e2fsck -fn a.img");
+    // umoci gives up if a whiteout lies below a symlink that leads to itself.
+    const { status, stderr } = w.run("umoci raw unpack --image c:v1 out");
+    if (status !== 0 && stderr.includes("too many levels of symbolic links")) continue;
+    t.is(status, 0, stderr);
     t.is(inKernel(w, DESCRIBE_TREE, "ro"), w.ok(`cd out; ${DESCRIBE_TREE}`), `seed ${seed}`);
+    compared++;
   }
+  t.true(compared >= 0.9 * stacks, `${compared} stacks`);
 });
 
 test("the header of a hard link does not change the file's mode, owner or time, as in umoci and GNU tar", (t) => {

@@ -40,7 +40,7 @@ function asSymlink(round: Round, inode: Inode): Reading<FileType>["witnesses"] {
   const link = retyped(inode, "symlink");
   if (inode.blocks > 0 && round.volume.fs.content(link).inline) return [];
   const target = despiteDamage(() => readSymlink(round.volume, link));
-  if (target === undefined || target.includes("\n")) return [];
+  if (!target || target.includes("\n") || target.startsWith("\0")) return [];
   const isOnlyReadableSo =
     round.volume.fs.content(link).inline && !round.volume.fs.content(retyped(inode, "file")).inline;
   return [true, inode.mode === defaultMode("symlink"), isOnlyReadableSo];

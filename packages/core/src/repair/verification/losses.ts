@@ -135,8 +135,20 @@ class Verifier {
     const kept = new Map(this.after.entriesOf(now).map(({ name, inode }) => [name, inode]));
     return this.before
       .entriesOf(directory)
-      .filter(({ name, inode }) => !isDots(name) && !named.has(inode) && kept.get(name) !== inode)
+      .filter(({ name, inode }) => !isDots(name) && !named.has(inode) && !this.isSameFile(inode, kept.get(name)))
       .map(({ name, inode }) => ({ kind: "name", inode, name }));
+  }
+
+  /** On a format without hard links, a second name for a file is given a copy, which has another number. */
+  private isSameFile(oldNumber: number, newNumber: number | undefined): boolean {
+    if (newNumber === undefined || newNumber === oldNumber) return newNumber !== undefined;
+    const [old, now] = [this.before.inode(oldNumber), this.after.inode(newNumber)];
+    if (old?.type !== "file" || !now) return false;
+    const oldRuns = new ClaimWalker(this.before.fs).claimsOf(old).runs;
+    const newRuns = this.walker.claimsOf(now).runs;
+    return (
+      differenceBetween(this.comparison, { inode: old, runs: oldRuns }, { inode: now, runs: newRuns }) === undefined
+    );
   }
 
   /**
