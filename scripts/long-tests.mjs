@@ -1,0 +1,20 @@
+// Runs the sweeps again, on every edition of every format, with other seeds than `npm test` and with every boundary value.
+import { spawnSync } from "node:child_process";
+
+const FILES = [
+  "reliability/teaching-sweep",
+  "ext/boundaries",
+  "reliability/ext-sweep",
+  "reliability/fuzz",
+  "ext/editing",
+  "building/layers",
+  "formats/c-structs",
+  "formats/c-formulas",
+];
+const DEFAULTS = { INODEKIT_SWEEP: "1", INODEKIT_SEED: "1000", INODEKIT_SWEEP_CASES: "30", INODEKIT_FUZZ_CASES: "60" };
+
+const { status } = spawnSync("ava", ["--timeout=20m", ...FILES.map((name) => `test/dist/${name}.test.js`)], {
+  env: { ...DEFAULTS, ...process.env },
+  stdio: "inherit",
+});
+process.exit(status ?? 1);
