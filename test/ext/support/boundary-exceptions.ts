@@ -31,7 +31,7 @@ export const EXCEPTIONS: readonly Exception[] = [
     name: "one name in two blocks of a directory",
     reason:
       "e2fsck finds duplicates only within a block, but only one of the entries can be opened. Repair renames one.",
-    cases: /hashed: block 1 entry 2\.name=0x31$/,
+    cases: /hashed: block 1 entry \d\.name=0x31$/,
     rules: ["stricter", "mapping rebuilt", "restructured"],
   },
   {

@@ -1,10 +1,12 @@
 import { isZero } from "../base/buffers";
 import { listed } from "../base/quantities";
 import { trueLinks } from "../check/pass-links";
+import { stalePointers } from "../check/stale";
 import { readBytes } from "../device/device";
 import type { Inode } from "../seam/inode";
 import { readData } from "../volume/file-data";
 import { livingInode, rubbishSlots } from "./evidence/slots";
+import { leaks } from "./evidence/strays";
 import { garbledInodes, hasVerifiedRecord, isUntrusted, overwrittenInodes } from "./evidence/trust";
 import { weighType } from "./evidence/types";
 import type { Job, Mender, Round } from "./round";
@@ -46,11 +48,21 @@ export function missingInodes({ faults, survey }: Round): number[] {
   return [...new Set([survey.fs.root, ...named])].filter((number) => !survey.typeOf(number));
 }
 
-export const reviveInodes: Mender = (round) =>
-  missingInodes(round).flatMap((number): Job[] => {
+/** The inodes that are in use by their own records and point at leaks, but that a wrong count of unused slots hides. */
+function hiddenOwners(round: Round): number[] {
+  const { survey, volume } = round;
+  if (!volume.fs.hasInodeChecksums) return [];
+  const owners = new Set(stalePointers(survey, round.ask(leaks)).map(({ inode }) => inode));
+  return [...owners].filter((number) => !survey.typeOf(number) && volume.fs.inodes.read(number));
+}
+
+export const reviveInodes: Mender = (round) => {
+  const named = new Set(missingInodes(round));
+  return [...new Set([...named, ...hiddenOwners(round)])].flatMap((number): Job[] => {
     const inode = livingInode(round, number);
     if (!inode) return [];
-    const purpose = `take inode ${number} back into use, as an entry names it`;
+    const reason = named.has(number) ? "an entry names it" : "its blocks are still marked as used";
+    const purpose = `take inode ${number} back into use, as ${reason}`;
     const run = (): string[] => {
       const type = inode.type === "unknown" ? weighType(round, inode) : inode.type;
       round.volume.fs.inodes.revive({ ...inode, type, links: Math.max(1, inode.links) });
@@ -58,6 +70,7 @@ export const reviveInodes: Mender = (round) =>
     };
     return [{ key: `revive ${number}`, purpose, inode: number, run }];
   });
+};
 
 function ordinarySuspects(round: Round, numbers: Iterable<number>): number[] {
   const { survey, hopeless } = round;

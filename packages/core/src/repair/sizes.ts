@@ -47,7 +47,7 @@ function mendSize(round: Round, inode: Inode, label: string): string[] {
   const held = sum(runs, (run) => run.count) + countedOf(limits, mapping.length);
   inode.blocks = held;
   const lacksOnlyCount = round.faultsOf(inode.number).every(({ code }) => code === "count-wrong");
-  const isRewritten = inode.type === "symlink" && (!lacksOnlyCount || runs.length === 0);
+  const isRewritten = inode.type === "symlink" && !(lacksOnlyCount && held === 1 && runs.length === 1);
   if (isRewritten) mendSymlink(volume, inode, heldBytes);
   if (inode.type === "file") {
     const isShort = !limits.holes && roundUp(inode.size, disk.blockSize) > heldBytes;
