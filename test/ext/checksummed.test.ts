@@ -152,3 +152,20 @@ extTest("a new UUID leaves an index valid, however many inodes follow the direct
   w.ok("fssh a.img -c 'uuid 11111111-2222-3333-4444-555555555555'");
   t.deepEqual(e2fsckComplaints(w.path("a.img")), []);
 });
+
+for (const options of ["", "-O ^metadata_csum"]) {
+  extTest(`mke2fs ${options}: a wrong type costs neither a file nor a directory its name, mode or owner`, (t) => {
+    const owned = ["a", "d", "d/e"].map((path) => `sif ${path} uid 1000`);
+    const commands = ["write text a", "sif a mode 0100640", "mkdir d", "mkdir d/e", "mkdir d/f", ...owned];
+    const { w, edit, repair } = sample(t, commands, options);
+    const before = filesByDebugfs(w.path("a.img"));
+    edit((bytes, image) => {
+      for (const { position } of ["a", "d"].map((path) => image.inode(path))) {
+        bytes[position + 1] = 0xc0 | (bytes[position + 1] & 0x0f);
+        // A second wrong byte keeps the checksum from correcting the first.
+        bytes[position + 8] ^= 1;
+      }
+    });
+    t.deepEqual(repair().files, before);
+  });
+}

@@ -3,6 +3,7 @@
 // Most damage changes one field, and the rest of the record is then good evidence. A failed checksum, though, does not
 // say which fields are wrong, and a stray write replaces them all. Such a record is untrusted: each of its fields counts
 // only if something else confirms it. If not even its blocks are confirmed, the slot no longer holds an inode at all.
+import { copyOf } from "../../base/buffers";
 import { sum } from "../../base/quantities";
 import { largestSize } from "../../check/pass-inodes";
 import type { Run } from "../../seam/file-system";
@@ -48,9 +49,9 @@ function failedTests(round: Round, inode: Inode): number {
   return tests.filter(Boolean).length;
 }
 
-/** A directory that cannot be read still counts a link for each subdirectory, and those are then orphans. */
+/** A directory that cannot be read still counts a link for its "." and for each subdirectory, and those are then orphans. */
 function subdirectoryLimit({ survey }: Round, inode: Inode): number {
-  return inode.type === "directory" ? survey.foundLinks[inode.number]! + survey.orphans.length : 0;
+  return inode.type === "directory" ? survey.foundLinks[inode.number]! + 1 + survey.orphans.length : 0;
 }
 
 /** The ordinary inodes that findings are about. */
@@ -62,9 +63,20 @@ function faultyInodes(round: Round): Inode[] {
     .map((number) => volume.inode(number));
 }
 
+/** A wrong type makes the size and the link count look wrong too, so the other types that its blocks confirm are tried. */
+function isGarbled(round: Round, inode: Inode): boolean {
+  const failsTooOften = (reading: Inode): boolean => failedTests(round, reading) >= FAILURES_OF_GARBAGE;
+  if (!failsTooOften(inode)) return false;
+  const mayHideContent = inode.type === "unknown" || !hasContent(inode.type);
+  return round.volume.limits.types
+    .filter((type) => mayHideContent && (type === "file" || type === "directory"))
+    .map((type) => ({ ...inode, type, raw: copyOf(inode.raw) }))
+    .every((other) => !hasConfirmedContent(round, other, round.claimsOf(other).runs) || failsTooOften(other));
+}
+
 /** The inodes whose records are wrong in so many ways that they must have been written over, wholly or in part. */
 export function garbledInodes(round: Round): Set<number> {
-  const garbled = round.ask(faultyInodes).filter((inode) => failedTests(round, inode) >= FAILURES_OF_GARBAGE);
+  const garbled = round.ask(faultyInodes).filter((inode) => isGarbled(round, inode));
   return new Set(garbled.map(({ number }) => number));
 }
 
