@@ -4,7 +4,7 @@ import { despiteDamage } from "../../base/errors";
 import { DOT, DOT_DOT } from "../../base/text";
 import { isPlausible } from "../../check/stale";
 import type { Entry } from "../../seam/file-system";
-import type { Inode } from "../../seam/inode";
+import type { FileType, Inode } from "../../seam/inode";
 import type { Round } from "../round";
 
 /** Most could be real. Data that is read as entries gives a few such by chance. */
@@ -17,9 +17,19 @@ export function ownerOf([first, second]: readonly Entry[]): number | undefined {
   return first?.name === DOT && second?.name === DOT_DOT ? first.inode : undefined;
 }
 
+/** A copy of an inode, to be read as if it had another type. */
+export function retyped(inode: Inode, type: FileType): Inode {
+  return { ...inode, type, raw: copyOf(inode.raw) };
+}
+
+/** Whether an inode, read as a directory, keeps its entries in itself. Its "." is then implied and not stored. */
+export function isInlineAsDirectory({ volume: { fs } }: Round, inode: Inode): boolean {
+  return fs.content(retyped(inode, "directory")).inline !== undefined;
+}
+
 /** What an inode's content starts with, if read as a directory's. */
 export function firstEntries({ volume: { fs } }: Round, inode: Inode): Entry[] {
-  const asDirectory: Inode = { ...inode, type: "directory", raw: copyOf(inode.raw) };
+  const asDirectory = retyped(inode, "directory");
   const read = (): Entry[] | undefined => {
     const directory = fs.directory(asDirectory);
     return fs.content(asDirectory).inline ? directory.entries() : directory.entriesIn(0);

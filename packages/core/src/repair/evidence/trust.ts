@@ -3,7 +3,6 @@
 // Most damage changes one field, and the rest of the record is then good evidence. A failed checksum, though, does not
 // say which fields are wrong, and a stray write replaces them all. Such a record is untrusted: each of its fields counts
 // only if something else confirms it. If not even its blocks are confirmed, the slot no longer holds an inode at all.
-import { copyOf } from "../../base/buffers";
 import { sum } from "../../base/quantities";
 import { largestSize } from "../../check/pass-inodes";
 import type { Run } from "../../seam/file-system";
@@ -11,6 +10,7 @@ import { hasContent, type Inode } from "../../seam/inode";
 import type { Remedy } from "../../seam/problem";
 import { inodesOf, type Round } from "../round";
 import { isAllocated } from "./bitmap";
+import { retyped } from "./directory-blocks";
 
 /** One wrong field can fail the checksum and one test of its own. More failures than that mean a stray write. */
 const FAILURES_OF_GARBAGE = 3;
@@ -70,7 +70,7 @@ function isGarbled(round: Round, inode: Inode): boolean {
   const mayHideContent = inode.type === "unknown" || !hasContent(inode.type);
   return round.volume.limits.types
     .filter((type) => mayHideContent && (type === "file" || type === "directory"))
-    .map((type) => ({ ...inode, type, raw: copyOf(inode.raw) }))
+    .map((type) => retyped(inode, type))
     .every((other) => !hasConfirmedContent(round, other, round.claimsOf(other).runs) || failsTooOften(other));
 }
 

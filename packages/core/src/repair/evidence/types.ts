@@ -1,5 +1,4 @@
 // Rule 1, for an inode's type: its mode, the entry that names it, and its content.
-import { copyOf } from "../../base/buffers";
 import { despiteDamage } from "../../base/errors";
 import { isDots } from "../../base/text";
 import { type Reading, weigh } from "../../base/weigh";
@@ -9,7 +8,7 @@ import type { Entry, Run } from "../../seam/file-system";
 import { defaultMode, type FileType, hasContent, type Inode, type InodeType } from "../../seam/inode";
 import { readSymlink } from "../../volume/file-data";
 import type { Round } from "../round";
-import { arePlausible, firstEntries, ownerOf } from "./directory-blocks";
+import { arePlausible, firstEntries, isInlineAsDirectory, ownerOf, retyped } from "./directory-blocks";
 
 /** Gives what the entry that names an inode says that it is, where entries have types. */
 function typesInEntries({ survey }: Round): (inode: number) => InodeType | undefined {
@@ -22,10 +21,6 @@ function typesInEntries({ survey }: Round): (inode: number) => InodeType | undef
     if (!byParent.has(parent)) byParent.set(parent, list(parent));
     return byParent.get(parent)!.get(inode);
   };
-}
-
-function retyped(inode: Inode, type: FileType): Inode {
-  return { ...inode, type, raw: copyOf(inode.raw) };
 }
 
 /** Whether, as a file, it has bytes in its slot or a block with data that is no other's. A wrong pointer finds free ones. */
@@ -55,7 +50,7 @@ function asDirectory(round: Round, inode: Inode, entries: readonly Entry[]): Rea
       survey.foundLinks[entry.inode]! <= Math.max(1, survey.storedLinks[entry.inode]!));
   const hasDots = ownerOf(entries) === number && survey.typeOf(entries[1]!.inode) !== undefined;
   // An inline directory stores only its parent's number, and a small file can begin with such a number by chance.
-  const isInline = volume.fs.content(retyped(inode, "directory")).inline !== undefined;
+  const isInline = isInlineAsDirectory(round, inode);
   return [
     hasDots && (isInline ? 1 : 3),
     entries
@@ -75,7 +70,7 @@ export function weighType(round: Round, inode: Inode): FileType {
   const entries = limits.types.includes("directory") ? firstEntries(round, inode) : [];
   const isEmpty = inode.size === 0 && inode.blocks === 0;
   // The "." of an inline directory is implied, so it says nothing about the bytes.
-  const stored = fs.content(retyped(inode, "directory")).inline ? entries.slice(1) : entries;
+  const stored = isInlineAsDirectory(round, inode) ? entries.slice(1) : entries;
   const holdsData = inode.size > 0 && !arePlausible(round, stored) && holdsOwnData(round, inode);
   const byContent = (type: FileType): Reading<FileType>["witnesses"] => {
     if (type === "directory") return asDirectory(round, inode, entries);
