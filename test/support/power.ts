@@ -19,10 +19,16 @@ function written(bytes: Buffer, source: Uint8Array, position: number) {
   return result;
 }
 
-/** A file whose writes are safe only once synced. */
+function resized(bytes: Buffer, size: number) {
+  return Buffer.concat([bytes, Buffer.alloc(Math.max(0, size - bytes.length))], size);
+}
+
+/** A file whose writes and changes of length are safe only once synced. */
 export class VolatileFile {
   private durable: Buffer;
   private unsynced: { source: Buffer; position: number }[] = [];
+  /** Each length that `resize` has set since the last sync. */
+  private unsyncedSizes: number[] = [];
 
   constructor(
     public bytes: Buffer,
@@ -48,15 +54,22 @@ export class VolatileFile {
     put(source);
   }
 
+  resize(size: number) {
+    this.step();
+    this.unsyncedSizes.push(size);
+    this.bytes = resized(this.bytes, size);
+  }
+
   sync() {
     this.step();
+    this.unsyncedSizes = [];
     this.durable = Buffer.from(this.bytes);
     this.unsynced = [];
   }
 
   close() {}
 
-  /** What a power cut might leave: each unsynced write lost, whole, or torn anywhere, and in any order. */
+  /** What a power cut might leave: each unsynced write lost, whole, or torn anywhere, and in any order; each new length lost or kept. */
   afterPowerCut(random: Random) {
     let bytes: Buffer = Buffer.from(this.durable);
     const shuffled = this.unsynced
@@ -71,11 +84,13 @@ export class VolatileFile {
         at = end;
       }
     }
-    return bytes;
+    // If the new length is lost, a write past the old end may still have extended the file.
+    const size = this.unsyncedSizes.length > 0 ? this.unsyncedSizes[random(this.unsyncedSizes.length + 1)] : undefined;
+    return size === undefined ? bytes : resized(bytes, size);
   }
 }
 
-/** An image and the folder that holds its journal. `onStep` runs before each write, sync, creation and removal. */
+/** An image and the folder that holds its journal. `onStep` runs before each write, change of length, sync, creation and removal. */
 export class Machine {
   readonly image: VolatileFile;
   readonly label = "the journal";
@@ -123,8 +138,9 @@ export class Machine {
 
   /** The bytes that a reader sees. */
   view() {
-    const bytes = Buffer.alloc(this.image.size);
-    committedView(this.image, this).read(bytes, 0);
+    const view = committedView(this.image, this);
+    const bytes = Buffer.alloc(view.size);
+    view.read(bytes, 0);
     return bytes;
   }
 

@@ -1,10 +1,18 @@
 import { closeSync, fdatasyncSync, ftruncateSync } from "node:fs";
 import { CHUNK_BYTES, isZero, ZEROS } from "../base/buffers";
 import { about, concerning, InodekitError } from "../base/errors";
-import { MIB } from "../base/quantities";
+import { KIB, MIB } from "../base/quantities";
 import { RunSet, type Span } from "../base/run-set";
 import type { Steps } from "../base/steps";
-import { allocatedSpans, punchHostHole, readFully, startWriteback, writeFully } from "../host/files";
+import {
+  allocatedSpans,
+  hostHasZeroRange,
+  punchHostHole,
+  readFully,
+  startWriteback,
+  writeFully,
+  zeroHostRange,
+} from "../host/files";
 
 /** An open file that any thread may use, with what messages call it. */
 export interface SharedFile {
@@ -27,6 +35,10 @@ export interface Device {
   resize?(size: number): void;
   /** Makes a span a hole, and tells whether it could. */
   punch?(span: Span): boolean;
+  /** Makes a span read as zeros and be allocated, without writing it, and tells whether it could. */
+  zeroRange?(span: Span): boolean;
+  /** Whether `zeroRange` is expected to work. */
+  hasZeroRange?(): boolean;
   /** The host file behind it, if its bytes are exactly those from `origin` on. */
   readonly shared?: { readonly file: SharedFile; readonly origin: number } | undefined;
 }
@@ -62,6 +74,19 @@ export function dataOf(device: Readable): RunSet {
   return RunSet.of(device.dataSpans?.() ?? [{ start: 0, count: device.size }]);
 }
 
+/** A device cut or extended to `size`, for reading. Bytes past the device's end are zeros. */
+export function viewAtSize(device: Readable, size: number): Readable {
+  return {
+    size,
+    read(target, position) {
+      const present = Math.max(0, Math.min(target.length, device.size - position));
+      if (present > 0) device.read(target.subarray(0, present), position);
+      target.fill(0, present);
+    },
+    dataSpans: () => dataOf(device).within(0, size),
+  };
+}
+
 /** Whether any byte before `end`, and from `from` on, is not zero. */
 export function holdsData(device: Readable, end = device.size, from = 0): boolean {
   for (const { start, count } of dataOf(device).within(from, end - from)) {
@@ -77,6 +102,22 @@ export function* writeZeros(device: Pick<Device, "write">, spans: Iterable<Span>
       yield;
     }
   }
+}
+
+/** A shorter span is written, which is as fast and does not fragment the host file. */
+const SMALLEST_ZERO_RANGE = 16 * KIB;
+
+/** Makes spans read as zeros and be allocated on the host, so that tools which skip holes still copy them. */
+export function* allocateZeros(device: Device, spans: Iterable<Span>): Steps {
+  for (const span of spans) {
+    if (span.count >= SMALLEST_ZERO_RANGE && device.zeroRange?.(span)) yield;
+    else yield* writeZeros(device, [span]);
+  }
+}
+
+/** Whether `allocateZeros` is expected to take almost no time, however long the spans are. */
+export function canZeroRange(device: Device): boolean {
+  return device.hasZeroRange?.() === true;
 }
 
 /** Makes spans read as zeros, and fills no hole. */
@@ -146,6 +187,14 @@ export class FileDevice implements Device {
 
   punch(span: Span): boolean {
     return concerning(this.label, () => punchHostHole(this.fd, span));
+  }
+
+  zeroRange(span: Span): boolean {
+    return concerning(this.label, () => zeroHostRange(this.fd, span));
+  }
+
+  hasZeroRange(): boolean {
+    return hostHasZeroRange(this.fd);
   }
 
   sync(): void {

@@ -181,7 +181,7 @@ export class Disk {
     }
     this.writeOutFresh();
     this.behind.drainFor(() => {
-      if (this.overlay.size > 0) finish(this.store.commit(this.changes()));
+      if (this.overlay.size > 0 || this.store.hasPendingWork?.()) finish(this.store.commit(this.changes()));
     });
     this.end();
   }

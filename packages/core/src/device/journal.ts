@@ -6,11 +6,12 @@ import { endOf, RunSet, type Span } from "../base/run-set";
 import { finish, type Steps } from "../base/steps";
 import { type Fields, type Integers, Struct, text, u32, u64 } from "../base/struct";
 import type { Bytes } from "../base/text";
-import { chunksOf, dataOf, type Device, type Readable, readBytes } from "./device";
-import { type Change, restoreBytes } from "./store";
+import { chunksOf, dataOf, type Device, type Readable, readBytes, viewAtSize } from "./device";
+import { type Change, restoreBytes, setLength } from "./store";
 
 const MAGIC = "INODEKIT JOURNAL" as Bytes;
-const VERSION = 1;
+/** Version 2 is written only for a commit that changes the image's length, so that older releases can read all others. */
+const VERSIONS = { sameLength: 1, newLength: 2 };
 
 const HEADER = new Struct("journal header", 32, {
   magic: text(0, 16),
@@ -18,6 +19,9 @@ const HEADER = new Struct("journal header", 32, {
   coverage: u32(20),
   image_size: u64(24),
 });
+
+/** Follows the header in version 2, where the header's size is that after the commit. */
+const OLD_LENGTH = new Struct("journal old length", 8, { old_size: u64(0) });
 
 /** Followed by the bytes before the change, unless they were all zeros, and then the bytes after it. */
 const RECORD = new Struct("journal record", 16, { position: u64(0), length: u32(8), was_zero: u32(12) });
@@ -66,7 +70,7 @@ export function kindOfJournal(file: Readable): "journal" | "undo file" | undefin
   const head = readBytes(file, 0, Math.min(file.size, HEADER.size));
   if (file.size >= HEADER.size && HEADER.fields.magic.text(head) === MAGIC) {
     const { version, coverage } = HEADER.read(head);
-    return version === VERSION && coverage === COVERAGE.whole ? "undo file" : "journal";
+    return version === VERSIONS.sameLength && coverage === COVERAGE.whole ? "undo file" : "journal";
   }
   // The header is synced before anything follows it, so one that is torn stands alone.
   const isTorn = head.subarray(0, MAGIC.length).every((byte, at) => byte === 0 || byte === MAGIC.charCodeAt(at));
@@ -77,6 +81,14 @@ interface JournalRecord extends Span {
   /** Where in the journal the old bytes lie; undefined for zeros. */
   readonly before: number | undefined;
   readonly after: number;
+}
+
+/** What identifies a journal's image. The records and the fingerprint refer to the image cut or extended to `imageSize`. */
+interface Tie {
+  readonly oldSize: number;
+  readonly imageSize: number;
+  readonly coverage: number;
+  readonly fingerprint: number;
 }
 
 /** Appends to a device through a buffer, keeping a checksum. */
@@ -115,20 +127,29 @@ export class Journal {
   private constructor(
     private readonly file: Device,
     private readonly records: readonly JournalRecord[],
-    private readonly tie: { readonly imageSize: number; readonly coverage: number; readonly fingerprint: number },
+    private readonly tie: Tie,
     /** Changes that put zeros over zeros. They need no record, but may be holes that should not stay so. */
     readonly idleZeros: readonly Span[] = [],
   ) {}
 
-  /** Writes a journal of changes that `image` does not have yet. The caller syncs it. */
-  static *write(file: Device, image: Readable, changes: Iterable<Change>, coverage: number): Steps<Journal> {
+  /** Writes a journal of changes that `device` does not have yet. The caller syncs it. */
+  static *write(
+    file: Device,
+    device: Readable,
+    changes: Iterable<Change>,
+    coverage: number,
+    imageSize = device.size,
+  ): Steps<Journal> {
+    const [oldSize, image] = [device.size, viewAtSize(device, imageSize)];
+    const version = oldSize === imageSize ? VERSIONS.sameLength : VERSIONS.newLength;
     const out = new Appender(file);
-    const header = packed(HEADER, { version: VERSION, coverage, image_size: image.size });
+    const header = packed(HEADER, { version, coverage, image_size: imageSize });
     HEADER.fields.magic.setText(header, MAGIC);
     out.add(header);
     out.flush();
     // After any power cut, the file then shows whose it is.
     file.sync();
+    if (version === VERSIONS.newLength) out.add(packed(OLD_LENGTH, { old_size: oldSize }));
     const records: JournalRecord[] = [];
     const idleZeros = new RunSet();
     for (const { position, bytes } of changes) {
@@ -151,7 +172,7 @@ export class Journal {
     out.add(packed(TRAILER, { fingerprint }).subarray(0, TRAILER.fields.checksum.offset));
     out.add(packed(TRAILER, { checksum: out.checksum }).subarray(TRAILER.fields.checksum.offset));
     out.flush();
-    return new Journal(file, records, { imageSize: image.size, coverage, fingerprint }, idleZeros.spans());
+    return new Journal(file, records, { oldSize, imageSize, coverage, fingerprint }, idleZeros.spans());
   }
 
   /** Undefined if the file is torn, or no journal at all. */
@@ -165,11 +186,15 @@ export class Journal {
     for (const { bytes } of chunksOf(file, 0, end + TRAILER.fields.checksum.offset)) actual = crc32(bytes, actual);
     if (actual !== checksum) return undefined;
     const { version, coverage, image_size: imageSize } = HEADER.read(headerBytes);
-    if (version !== VERSION)
+    if (!Object.values(VERSIONS).includes(version))
       throw unsupported(`its journal is of version ${version}; open it once with a newer inodekit`);
+    const first = HEADER.size + (version === VERSIONS.newLength ? OLD_LENGTH.size : 0);
+    if (first > end) return undefined;
+    const oldSize =
+      first > HEADER.size ? OLD_LENGTH.read(readBytes(file, HEADER.size, OLD_LENGTH.size)).old_size : imageSize;
 
     const records: JournalRecord[] = [];
-    for (let at = HEADER.size; at < end;) {
+    for (let at = first; at < end;) {
       if (at + RECORD.size > end) return undefined;
       const { position, length, was_zero: wasZero } = RECORD.read(readBytes(file, at, RECORD.size));
       const after = at + RECORD.size + (wasZero ? 0 : length);
@@ -178,7 +203,7 @@ export class Journal {
       records.push({ start: position, count: length, before: wasZero ? undefined : at + RECORD.size, after });
       at = after + length;
     }
-    return new Journal(file, records, { imageSize, coverage, fingerprint });
+    return new Journal(file, records, { oldSize, imageSize, coverage, fingerprint });
   }
 
   get isEmpty(): boolean {
@@ -186,9 +211,12 @@ export class Journal {
   }
 
   /** Whether this is the image that the journal was written for: with all its changes, or with any part of them. */
-  matches(image: Readable, applied: "wholly" | "partly"): boolean {
-    const { imageSize, coverage, fingerprint } = this.tie;
-    if (image.size !== imageSize) return false;
+  matches(device: Readable, applied: "wholly" | "partly"): boolean {
+    const { oldSize, imageSize, coverage, fingerprint } = this.tie;
+    // A power cut can leave a growing file at any length between the two. A file that was cut cannot be rolled back.
+    const [shortest, longest] = applied === "wholly" ? [imageSize, imageSize] : [oldSize, Math.max(oldSize, imageSize)];
+    if (device.size < shortest || device.size > longest) return false;
+    const image = viewAtSize(device, imageSize);
     const fits = (record: JournalRecord): boolean => {
       const now = readBytes(image, record.start, record.count);
       const after = this.bytesOf(record, "after");
@@ -202,11 +230,22 @@ export class Journal {
     return this.records.every(fits) && finish(fingerprintOf(image, RunSet.of(this.records), coverage)) === fingerprint;
   }
 
+  /** Whether the commit shortened this image, and so took effect although its journal remains. */
+  isCompleteIn(image: Readable): boolean {
+    return this.tie.imageSize < this.tie.oldSize && this.matches(image, "wholly");
+  }
+
   *changes(side: "before" | "after"): Iterable<Change> {
-    for (const record of this.records) yield { position: record.start, bytes: this.bytesOf(record, side) };
+    const end = side === "before" ? this.tie.oldSize : this.tie.imageSize;
+    for (const record of this.records) {
+      if (record.start >= end) return;
+      yield { position: record.start, bytes: this.bytesOf(record, side).subarray(0, end - record.start) };
+    }
   }
 
   rollBack(image: Device): void {
+    // Truncating comes first, as it frees space on a full host disk.
+    setLength(image, this.tie.oldSize);
     restoreBytes(image, this.changes("before"));
     image.sync();
   }
@@ -214,6 +253,7 @@ export class Journal {
   /** The image as `rollBack` would leave it, without writing to it. */
   viewBefore(image: Device): Device {
     const { records } = this;
+    const size = this.tie.oldSize;
     const read = (target: Uint8Array, position: number): void => {
       image.read(target, position);
       let index = leastPassing(0, records.length, (candidate) => endOf(records[candidate]!) > position);
@@ -229,8 +269,8 @@ export class Journal {
       this.file.close();
       image.close();
     };
-    const dataSpans = (): Span[] => RunSet.of([...dataOf(image).spans(), ...records]).spans();
-    return { size: image.size, read, dataSpans, write: refuse, sync: refuse, close };
+    const dataSpans = (): Span[] => RunSet.of([...dataOf(image).spans(), ...records]).within(0, size);
+    return { size, read, dataSpans, write: refuse, sync: refuse, close };
   }
 
   private bytesOf(record: JournalRecord, side: "before" | "after"): Buffer {

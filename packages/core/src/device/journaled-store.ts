@@ -1,9 +1,9 @@
 import { InodekitError, refusal, tolerating } from "../base/errors";
 import { finish, type Steps } from "../base/steps";
 import { expectLeftovers } from "../host/leftovers";
-import { type Device, writeZeros } from "./device";
+import { allocateZeros, type Device } from "./device";
 import { COVERAGE, Journal, kindOfJournal } from "./journal";
-import { type Change, type ReaderGate, type Store, writeChanges } from "./store";
+import { type Change, type NewLength, type ReaderGate, setLength, type Store, writeChanges } from "./store";
 
 /** The place beside an image where its journal goes. */
 export interface JournalHome {
@@ -52,7 +52,7 @@ export function committedView(image: Device, home: JournalHome, warn?: (message:
   if (left === "stranger") warn?.(strangerAt(home));
   if (left === "stranger" || !left) return image;
   if (left.journal?.matches(image, "partly")) return left.journal.viewBefore(image);
-  if (left.journal) warn?.(staleJournal(home));
+  if (left.journal && !left.journal.isCompleteIn(image)) warn?.(staleJournal(home));
   left.file.close();
   return image;
 }
@@ -68,13 +68,16 @@ export function discardJournal(home: JournalHome, warn?: (message: string) => vo
 
 /**
  * Commits through a journal that is written ahead of the image. The commit takes effect when the journal is removed:
- * while it exists, the image counts as being in the state before.
+ * while it exists, the image counts as being in the state before. A commit that shortens the file takes effect
+ * earlier, at the truncation, because the journal does not hold the bytes that are cut off.
  */
 export class JournaledStore implements Store {
   readonly writable = true;
   readonly unpublished = false;
   /** A failed commit could not be taken back, so the image is not as this process believes. */
   private needsRecovery = false;
+  /** Something with the journal's name remains, which does not describe the image. The next commit deals with it. */
+  private hasLeftover = false;
 
   constructor(
     private readonly image: Device,
@@ -92,48 +95,60 @@ export class JournaledStore implements Store {
     const { image, home, gate } = this;
     const left = readJournal(home);
     if (left === "stranger" && !replacing) throw refusal("EEXIST", strangerAt(home));
+    this.hasLeftover = left !== undefined;
     if (left === "stranger" || !left) return;
     try {
-      if (left.journal?.matches(image, "partly") === false) {
+      const isComplete = left.journal?.isCompleteIn(image);
+      if (!isComplete && left.journal?.matches(image, "partly") === false) {
         if (replacing) return;
         throw refusal("ESTALE", staleJournal(home));
       }
       if (gate) finish(gate.excludeReaders());
       expectLeftovers();
-      left.journal?.rollBack(image);
-      home.remove();
-      home.sync();
+      if (isComplete) image.sync();
+      else left.journal?.rollBack(image);
+      this.removeJournal();
     } finally {
       left.file.close();
       gate?.admitReaders();
     }
   }
 
-  *commit(changes: Iterable<Change>): Steps {
+  *commit(changes: Iterable<Change>, newLength?: NewLength): Steps {
     const { device: image, home, gate } = this;
+    const length = newLength?.length ?? image.size;
+    const shrinks = length < image.size;
     // New data went straight to free blocks. It must be safe before anything points at it.
     image.sync();
     if (gate) yield* gate.excludeReaders();
     expectLeftovers();
+    if (this.hasLeftover) this.removeLeftover();
     const file = home.create();
     let journal: Journal | undefined;
     let isCommitted = false;
     try {
-      const written = yield* Journal.write(file, image, changes, COVERAGE.sampled);
-      yield* writeZeros(image, written.idleZeros);
+      const written = yield* Journal.write(file, image, changes, COVERAGE.sampled, length);
       file.sync();
       home.sync();
       journal = written;
+      if (!shrinks) setLength(image, length);
+      yield* allocateZeros(image, [...(newLength?.zeros ?? []), ...journal.idleZeros]);
       writeChanges(image, journal.changes("after"));
       image.sync();
-      home.remove();
+      if (shrinks) setLength(image, length);
+      else home.remove();
       isCommitted = true;
     } finally {
       if (!isCommitted) this.takeBack(journal);
       file.close();
     }
-    // The commit stands by now. If this fails, a power cut may still take it back, but whole.
-    tolerating(["EIO", "ENOSPC"], () => home.sync());
+    // The commit stands by now. If the rest fails, a power cut may still take it back, but whole.
+    this.hasLeftover = shrinks;
+    tolerating(["EIO", "ENOSPC"], () => {
+      if (!shrinks) return home.sync();
+      image.sync();
+      this.removeJournal();
+    });
   }
 
   scratch(): Device {
@@ -144,11 +159,23 @@ export class JournaledStore implements Store {
     this.image.close();
   }
 
+  private removeJournal(): void {
+    this.home.remove();
+    this.home.sync();
+    this.hasLeftover = false;
+  }
+
+  private removeLeftover(): void {
+    const left = readJournal(this.home);
+    if (left === "stranger") throw refusal("EEXIST", strangerAt(this.home));
+    left?.file.close();
+    this.removeJournal();
+  }
+
   private takeBack(journal: Journal | undefined): void {
     try {
       journal?.rollBack(this.image);
-      this.home.remove();
-      this.home.sync();
+      this.removeJournal();
     } catch {
       // The journal stays, and whoever opens the image next finishes this.
       this.needsRecovery = true;

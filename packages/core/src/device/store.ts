@@ -1,12 +1,21 @@
-import type { Steps } from "../base/steps";
+import { refusal } from "../base/errors";
+import type { Span } from "../base/run-set";
+import { finish, type Steps } from "../base/steps";
 import { decode } from "../base/text";
 import { openScratchFile, temporaryDirectory } from "../host/files";
 import type { HostPath } from "../host/path";
-import { type Device, FileDevice, MemoryDevice, readBytes } from "./device";
+import { allocateZeros, type Device, FileDevice, MemoryDevice, readBytes } from "./device";
 
 export interface Change {
   readonly position: number;
   readonly bytes: Buffer;
+}
+
+/** A change of the file's length that is part of a commit. */
+export interface NewLength {
+  readonly length: number;
+  /** Spans past the old end that are to be allocated on the host. */
+  readonly zeros: readonly Span[];
 }
 
 /** Keeps readers out while the image is between two states. */
@@ -29,7 +38,9 @@ export interface Store {
   /** Where no lock keeps other writers out: whether one has committed since this was last asked. */
   wasOvertaken?(): boolean;
   /** Changes come in order of position. It pauses only where it can still be abandoned without a trace. */
-  commit(changes: Iterable<Change>): Steps;
+  commit(changes: Iterable<Change>, newLength?: NewLength): Steps;
+  /** Whether a commit has work to do even if it is given no changes. */
+  hasPendingWork?(): boolean;
   /** Room for changes that outgrow memory. */
   scratch(): Device;
   close(): void;
@@ -69,14 +80,24 @@ export function restoreBytes(device: Device, changes: Iterable<Change>): void {
   }
 }
 
+export function setLength(device: Device, length: number): void {
+  if (device.size === length) return;
+  if (!device.resize) throw refusal("EINVAL", "is not a whole file, so its length cannot change");
+  device.resize(length);
+}
+
 /** For a buffer or an unpublished file, where no crash can expose half a commit. */
 export function plainStore(device: Device, access: "read" | "write" | "unpublished"): Store {
   return {
     device,
     writable: access !== "read",
     unpublished: access === "unpublished",
-    *commit(changes) {
+    *commit(changes, newLength) {
       yield;
+      if (newLength) {
+        setLength(device, newLength.length);
+        finish(allocateZeros(device, newLength.zeros));
+      }
       writeChanges(device, changes);
     },
     scratch: () => scratchDevice(),
@@ -94,8 +115,8 @@ export function memoryStore(bytes: Uint8Array, writable: boolean): Store {
   return {
     ...plain,
     wasOvertaken: () => seen !== (seen = commits()),
-    *commit(changes) {
-      yield* plain.commit(changes);
+    *commit(changes, newLength) {
+      yield* plain.commit(changes, newLength);
       commitsByBuffer.set(bytes.buffer, (seen = commits() + 1));
     },
   };

@@ -1,5 +1,5 @@
 import type { Span } from "../base/run-set";
-import { dataOf } from "./device";
+import { canZeroRange, dataOf } from "./device";
 import type { Change, Store } from "./store";
 
 /** A range of a store's bytes, as a store of its own. Nothing outside the range can be reached through it. */
@@ -27,6 +27,8 @@ export function windowOn(whole: Store, { start, count }: Span): Store {
           .within(start, count)
           .map((span) => ({ ...span, start: span.start - start })),
       punch: (span) => whole.device.punch?.({ ...span, start: shifted(span.start, span.count) }) === true,
+      zeroRange: (span) => whole.device.zeroRange?.({ ...span, start: shifted(span.start, span.count) }) === true,
+      hasZeroRange: () => canZeroRange(whole.device),
       sync: () => whole.device.sync(),
       close: () => whole.device.close(),
     },

@@ -158,10 +158,28 @@ export function startWriteback(fd: number, span: Span): void {
 }
 
 const fallocate = systemCall("fallocate", "int", ["int", "int", "int64_t", "int64_t"]);
-const PUNCH_HOLE_KEEPING_SIZE = 3;
+const FALLOC_FL = { keepSize: 0x01, punchHole: 0x02, zeroRange: 0x10 };
+
+function tryFallocate(fd: number, mode: number, { start, count }: Span): boolean {
+  const unable = ["ENOTSUP", "EOPNOTSUPP", "ENOSYS", "EINVAL"];
+  return tolerating(unable, () => fallocate()?.(fd, mode | FALLOC_FL.keepSize, start, count)) === 0;
+}
 
 /** Tells whether the host could. */
-export function punchHostHole(fd: number, { start, count }: Span): boolean {
-  const unable = ["ENOTSUP", "EOPNOTSUPP", "ENOSYS", "EINVAL"];
-  return tolerating(unable, () => fallocate()?.(fd, PUNCH_HOLE_KEEPING_SIZE, start, count)) === 0;
+export function punchHostHole(fd: number, span: Span): boolean {
+  return tryFallocate(fd, FALLOC_FL.punchHole, span);
+}
+
+/** Allocates a span that reads as zeros, without writing it. Tells whether the host could. */
+export function zeroHostRange(fd: number, span: Span): boolean {
+  return tryFallocate(fd, FALLOC_FL.zeroRange, span);
+}
+
+/** The `statfs` types of ext4, XFS, Btrfs, F2FS and overlayfs. */
+const TYPES_WITH_ZERO_RANGE = [0xef53, 0x5846_5342, 0x9123_683e, 0xf2f5_2010, 0x794c_7630];
+
+/** Whether `zeroHostRange` is expected to work. The answer comes from the file system's type, as a trial would change the file. */
+export function hostHasZeroRange(fd: number): boolean {
+  const stats = fallocate() && tolerating(["ENOENT", "EACCES", "ENOSYS"], () => fs.statfsSync(`/proc/self/fd/${fd}`));
+  return stats !== undefined && TYPES_WITH_ZERO_RANGE.includes(stats.type);
 }

@@ -1,0 +1,136 @@
+import { endOf, RunSet, type Span } from "../base/run-set";
+import { finish } from "../base/steps";
+import { allocateZeros, canZeroRange, chunksOf, dataOf, type Device, viewAtSize, writeZeros } from "./device";
+import type { Change, Store } from "./store";
+
+/** A store's device, extended to at least `length`. What is written past the file's end waits in a scratch file. */
+class ExtendedDevice implements Device {
+  /** The spans that the scratch file holds, each at its own position. */
+  private readonly staged = new RunSet();
+  /** The spans past the file's end that the commit is to allocate. */
+  readonly zeros = new RunSet();
+  private scratch: Device | undefined;
+
+  constructor(
+    private readonly store: Store,
+    private readonly length: number,
+  ) {}
+
+  get size(): number {
+    return Math.max(this.store.device.size, this.length);
+  }
+
+  read(target: Uint8Array, position: number): void {
+    viewAtSize(this.store.device, this.size).read(target, position);
+    for (const span of this.staged.within(position, target.length))
+      this.scratch!.read(target.subarray(span.start - position, endOf(span) - position), span.start);
+  }
+
+  write(source: Uint8Array, position: number): void {
+    const [inside, past] = this.split({ start: position, count: source.length });
+    if (inside.count > 0) this.store.device.write(source.subarray(0, inside.count), position);
+    if (past.count === 0) return;
+    (this.scratch ??= this.store.scratch()).write(source.subarray(inside.count), past.start);
+    this.staged.add(past.start, past.count);
+  }
+
+  dataSpans(): Span[] {
+    return RunSet.of([...dataOf(this.store.device).spans(), ...this.staged.spans()]).spans();
+  }
+
+  punch(span: Span): boolean {
+    const [inside, past] = this.split(span);
+    if (inside.count > 0 && !this.store.device.punch?.(inside)) return false;
+    this.clearStaged(past);
+    return true;
+  }
+
+  zeroRange(span: Span): boolean {
+    const [inside, past] = this.split(span);
+    finish(allocateZeros(this.store.device, [inside]));
+    this.clearStaged(past);
+    this.zeros.add(past.start, past.count);
+    return true;
+  }
+
+  hasZeroRange(): boolean {
+    return canZeroRange(this.store.device);
+  }
+
+  sync(): void {
+    this.store.device.sync();
+  }
+
+  /** Drops all that waits. The store's own device stays open. */
+  close(): void {
+    this.scratch?.close();
+    this.scratch = undefined;
+    this.staged.clear();
+    this.zeros.clear();
+  }
+
+  /** The changes before `length`, merged in order with the waiting writes. Where both cover a byte, the change wins. */
+  *merged(changes: Iterable<Change>): Iterable<Change> {
+    let reached = 0;
+    for (const { position, bytes } of changes) {
+      if (position >= this.length) break;
+      yield* this.stagedBetween(reached, position);
+      yield { position, bytes: bytes.subarray(0, this.length - position) };
+      reached = position + bytes.length;
+    }
+    yield* this.stagedBetween(reached, this.length);
+  }
+
+  private *stagedBetween(from: number, to: number): Iterable<Change> {
+    for (const { start, count } of this.staged.within(from, to - from)) {
+      for (const { bytes, position } of chunksOf(this.scratch!, start, count))
+        yield { position, bytes: Buffer.from(bytes) };
+    }
+  }
+
+  private clearStaged({ start, count }: Span): void {
+    if (this.scratch) finish(writeZeros(this.scratch, this.staged.within(start, count)));
+  }
+
+  /** The parts of a span before and after the file's present end. */
+  private split({ start, count }: Span): [Span, Span] {
+    if (start + count > this.size) throw new RangeError("an access is past the new end of the file");
+    const inside = Math.max(0, Math.min(count, this.store.device.size - start));
+    return [
+      { start, count: inside },
+      { start: start + inside, count: count - inside },
+    ];
+  }
+}
+
+/**
+ * A store whose next commit also sets the file's length, in the same transaction.
+ *
+ * Until that commit, the device has the larger of the two lengths. Bytes past the old end read as zeros, and writes there
+ * wait in a scratch file and join the commit. Changes at or past `length` are dropped. After the commit, and for a window
+ * or an unchanged length, it behaves as `store` does.
+ *
+ * Call `close` in a `finally` block to free the scratch file. That never closes `store`, which the caller still owns.
+ */
+export function withLength(store: Store, length: number): Store {
+  const hasPendingWork = (): boolean => !store.isWindow && store.device.size !== length;
+  const extended = new ExtendedDevice(store, length);
+  return {
+    get device() {
+      return hasPendingWork() ? extended : store.device;
+    },
+    writable: store.writable,
+    unpublished: store.unpublished,
+    isWindow: store.isWindow === true,
+    gate: store.gate,
+    wasOvertaken: () => store.wasOvertaken?.() === true,
+    hasPendingWork,
+    *commit(changes) {
+      if (!hasPendingWork()) return yield* store.commit(changes);
+      yield* store.commit(extended.merged(changes), { length, zeros: extended.zeros.spans() });
+      extended.close();
+    },
+    scratch: () => store.scratch(),
+    close: () => extended.close(),
+  };
+}
