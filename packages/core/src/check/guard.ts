@@ -36,12 +36,18 @@ export function guardMount(volume: Volume, warn: ((message: string) => void) | u
   if (worst) warn?.(`${volume.label}: ${worst.message}${DAMAGE_ADVICE}`);
 }
 
+/** The message of the first error that a full check finds, if there is one, and what the check found to be in use. */
+export function firstError(volume: Volume): { error: string | undefined; survey: Survey | undefined } {
+  const { faults, survey } = examine(() => volume);
+  const [first] = findingsOf(faults.filter(({ warning }) => !warning).slice(0, 1), survey);
+  return { error: first?.message, survey };
+}
+
 /** For work that would make any fault permanent. It gives what the check found to be in use. */
 export function requireSound(volume: Volume, work: string): Survey {
   const obstacle = volume.fs.unsupported?.writing;
   if (obstacle) throw unsupported(obstacle);
-  const { faults, survey } = examine(() => volume);
-  const [error] = findingsOf(faults.filter(({ warning }) => !warning).slice(0, 1), survey);
-  if (error) throw damage(`not safe to ${work}, as ${error.message}`);
+  const { error, survey } = firstError(volume);
+  if (error !== undefined) throw damage(`not safe to ${work}, as ${error}`);
   return survey!;
 }

@@ -6,11 +6,17 @@ import { identify } from "./fit";
 import { guardAgainstDamage } from "./guard";
 import { recoverVolume } from "./recover";
 
+interface VolumeOpening extends OpeningOptions, Pick<VolumeOptions, "report" | "guard"> {
+  /** The caller handles a file system that is longer than its file or partition, if only free blocks are missing. */
+  readonly acceptsMissingEnd?: boolean;
+}
+
 /** Damage that other witnesses make up for is one warning to a reader, and stops a writer. */
-function ordinaryReport(label: string, { writable, warn }: OpeningOptions): Report {
+function ordinaryReport(label: string, { writable, warn, acceptsMissingEnd }: VolumeOpening): Report {
   const told = new Set<string>();
   return (problem) => {
     if (!problem.outvoted) return stopAtDamage(problem);
+    if (problem.isMissingEnd && acceptsMissingEnd) return;
     const message = describeProblem(problem);
     if (writable) throw damage(`not safe to change, as ${message}`);
     if (!told.has(message)) warn?.(`${label}: ${message}${DAMAGE_ADVICE}`);
@@ -19,10 +25,7 @@ function ordinaryReport(label: string, { writable, warn }: OpeningOptions): Repo
 }
 
 /** Opens an image for ordinary work: it stops at damage unless given a `report`, and is checked before any change. */
-export function openVolume(
-  source: ImageSource,
-  options: OpeningOptions & Pick<VolumeOptions, "report" | "guard">,
-): Volume {
+export function openVolume(source: ImageSource, options: VolumeOpening): Volume {
   const image = identify(source, options);
   return closingOnFailure(image.store, image.label, () => {
     const ordinary = ordinaryReport(image.label, options);

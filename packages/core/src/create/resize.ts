@@ -1,78 +1,129 @@
-import { refusal } from "../base/errors";
-import { MIB, sizeArgument, sum } from "../base/quantities";
-import type { Span } from "../base/run-set";
-import type { Steps } from "../base/steps";
+// fsresize: chooses the new size, and whether to reach it in place or by rebuilding.
+import { codeOf, InodekitError, refusal } from "../base/errors";
+import { roughSize, sizeArgument } from "../base/quantities";
+import { finish, type Steps } from "../base/steps";
 import { requireSound } from "../check/guard";
-import { erase, holdsData, writeZeros } from "../device/device";
-import { OutputGate } from "../device/output-gate";
-import { expectLeftovers } from "../host/leftovers";
-import type { HostPath } from "../host/path";
+import { erase, holdsData, viewAtSize } from "../device/device";
+import { Disk } from "../device/disk";
+import { withLength } from "../device/new-length";
+import { patched } from "../device/patched";
+import { plainStore, type Store } from "../device/store";
 import { summarise, type Summary } from "../inspect/summary";
-import type { Region } from "../seam/file-system";
-import type { Growth } from "../seam/format";
-import { Volume } from "../volume/volume";
-import type { WriteOptions } from "./build";
+import type { ResizePlan, Resizer } from "../seam/resizing";
+import { isCutOff, Volume } from "../volume/volume";
+import type { Blueprint, WriteOptions } from "./build";
+import { sizeWords } from "./geometry";
 import { writeInPlace } from "./in-place";
-import { holesWarning } from "./needed-bytes";
-import { FORCED_IMAGE, writeWholeFile } from "./on-host";
 import { Rebuilder } from "./rebuild";
+import { resizeInPlace } from "./resize-in-place";
 
-/** Past this, growing would take time for the new size, and not for the metadata alone. */
-const MOST_ZEROED_BYTES = 512 * MIB;
+/** A rebuild is worth mentioning if it would leave no more than this share of the size. */
+const MUCH_SMALLER = 0.8;
+const WHAT_A_REBUILD_CHANGES =
+  "its inodes have new numbers and its files are at new blocks, so a boot loader may need reinstalling";
 
-/** Bytes, from the present size and the block size; the least that works; or all that the file or partition has. */
+/** Bytes, from the present size and the block size; the smallest that works; or all that the file or partition has. */
 export type WantedSize = ((size: number, blockSize: number) => number) | "fit" | "fill";
 
-/** The new inode tables lie past the old end, so they are written ahead of the commit. */
-function* zeroNewTables({ fs, disk, label }: Volume, oldEnd: number, warn: WriteOptions["warn"]): Steps {
-  const tables = fs.regions().filter(({ holdsInodes, start }) => holdsInodes && start >= oldEnd);
-  const inBytes = (spare: (table: Region) => number): Span[] =>
-    tables.map((table) => ({
-      start: table.start * disk.blockSize,
-      count: (table.count - spare(table)) * disk.blockSize,
-    }));
-  const { device } = disk.store;
-  yield* erase(
-    device,
-    inBytes(() => 0),
-    false,
-  );
-  const needed = inBytes(({ unused = 0 }) => unused);
-  const total = sum(needed, (span) => span.count);
-  if (total <= MOST_ZEROED_BYTES) yield* writeZeros(device, needed);
-  else warn?.(`${label}: ${holesWarning(total, MOST_ZEROED_BYTES)}`);
+export interface ResizeRequest extends WriteOptions {
+  readonly dryRun?: boolean | undefined;
+  /** Rebuild the file system even if its format can be resized in place. */
+  readonly rebuild?: boolean | undefined;
 }
 
-/** The file is lengthened first, so after a crash it is the old file system, at worst with zeros after it. */
-function* growInPlace(
-  volume: Volume,
-  growth: Growth | undefined,
-  size: number,
-  warn: WriteOptions["warn"],
-): Steps<Summary> {
-  const { disk } = volume;
-  const { device } = disk.store;
-  const [oldEnd, oldSize] = [volume.fs.blockCount, device.size];
-  let finalSize = oldSize;
+/** How a size is reached. With neither a plan nor a blueprint, the file system stays as it is. */
+interface Method {
+  readonly size: number;
+  readonly plan?: ResizePlan;
+  readonly blueprint?: Blueprint;
+  readonly notes?: readonly string[];
+}
+
+/** A file system that lacks only free blocks at its end is read as if they were zeros, so that it can be cut to fit. */
+function withMissingEnd(volume: Volume): Volume {
+  const { label, format, tick, fs, disk } = volume;
+  if (!isCutOff(fs, disk)) return volume;
+  const device = patched(viewAtSize(disk, fs.blockCount * disk.blockSize), []);
+  return new Volume({ label, format, tick, disk: new Disk(plainStore(device, "read"), disk.blockSize) });
+}
+
+function sizeFor({ fs, disk }: Volume, wanted: Exclude<WantedSize, "fit">): number {
+  const { blockSize, store } = disk;
+  if (wanted === "fill") return disk.size;
+  const size = wanted(store.isWindow ? fs.blockCount * blockSize : disk.size, blockSize);
+  if (store.isWindow && size > disk.size)
+    throw refusal(
+      "ENOSPC",
+      `its partition ends after ${sizeArgument(disk.size)}; give no more than that, or enlarge the partition first`,
+    );
+  return size;
+}
+
+/** Undefined if the file system cannot be rebuilt in this way. */
+function ifRebuildable<Result>(work: () => Result): Result | undefined {
   try {
-    expectLeftovers();
-    if (size > oldSize) device.resize?.(size);
-    if (growth && growth.blocks > oldEnd) {
-      yield* volume.transactSteps(function* () {
-        disk.noteAllocated(oldEnd, growth.blocks - oldEnd);
-        growth.apply();
-        volume.reopen();
-        yield* zeroNewTables(volume, oldEnd, warn);
-        yield;
-      });
-    }
-    finalSize = size;
-  } finally {
-    if (device.size !== finalSize) device.resize?.(finalSize);
+    return work();
+  } catch (error) {
+    if (error instanceof InodekitError && error.kind !== "io") return undefined;
+    throw error;
   }
-  device.sync();
-  for (const note of growth?.notes ?? []) warn?.(`${volume.label}: ${note}`);
-  return summarise(volume);
+}
+
+class Methods {
+  private made: Rebuilder | undefined;
+  private readonly blockSize: number;
+  private readonly resizer: Resizer | undefined;
+
+  constructor(
+    private readonly old: Volume,
+    private readonly request: ResizeRequest,
+  ) {
+    this.blockSize = old.disk.blockSize;
+    this.resizer = request.rebuild ? undefined : old.format.resizer?.(old.disk);
+  }
+
+  get rebuilder(): Rebuilder {
+    return (this.made ??= new Rebuilder(this.old));
+  }
+
+  smallest(): Method {
+    const { resizer, blockSize } = this;
+    if (!resizer) {
+      const { least } = this.rebuilder;
+      return least < this.old.fs.blockCount ? this.at(least * blockSize) : { size: least * blockSize };
+    }
+    const blocks = resizer.smallest();
+    const method = this.at(blocks * blockSize);
+    const rebuilt = this.request.dryRun ? undefined : ifRebuildable(() => this.rebuilder.least);
+    if (rebuilt === undefined || rebuilt > MUCH_SMALLER * blocks) return method;
+    const note = `fsresize --fit --rebuild would make it ${roughSize(rebuilt * blockSize)}, by moving every file`;
+    return { ...method, notes: [note] };
+  }
+
+  at(size: number): Method {
+    const { resizer, request, old } = this;
+    const blocks = Math.floor(size / this.blockSize);
+    if (blocks === old.fs.blockCount && !request.rebuild) return { size };
+    if (!resizer) return { size, blueprint: this.rebuilder.at(size) };
+    const plan = resizer.plan(blocks);
+    if (!("obstacle" in plan)) return plan.blocks === old.fs.blockCount ? { size } : { size, plan };
+    const blueprint = ifRebuildable(() => this.rebuilder.at(size));
+    if (!blueprint) throw this.impossible(size, resizer, plan.obstacle);
+    const note = `was rebuilt, as it cannot have that size in place (${plan.obstacle}); ${WHAT_A_REBUILD_CHANGES}`;
+    return { size, blueprint, notes: [note] };
+  }
+
+  private impossible(size: number, resizer: Resizer, obstacle: string): Error {
+    const { blockSize, old } = this;
+    if (size > old.fs.blockCount * blockSize)
+      return refusal("EINVAL", `cannot grow to ${roughSize(size)}, as ${obstacle}; give a smaller size`);
+    const [inPlace, rebuilt] = [resizer.smallest(), ifRebuildable(() => this.rebuilder.least) ?? Infinity];
+    const other = rebuilt < inPlace ? ` in place, or ${sizeWords(rebuilt, blockSize)} with --rebuild` : "";
+    return refusal(
+      "ENOSPC",
+      `${roughSize(size)} is too small, as ${obstacle}; the least size that works is ${sizeWords(inPlace, blockSize)}${other}`,
+    );
+  }
 }
 
 /** What follows a file system in its file, such as a signature, is not ours to cut off or write over, unless all of the file is asked for. */
@@ -85,41 +136,51 @@ function requireBareEnd({ fs, disk }: Volume): void {
     );
 }
 
-function sizeFor({ fs, disk }: Volume, wanted: WantedSize, rebuilder: () => Rebuilder): number {
-  const { blockSize, store } = disk;
-  if (wanted === "fill") return disk.size;
-  if (wanted === "fit") return rebuilder().least * blockSize;
-  const size = wanted(store.isWindow ? fs.blockCount * blockSize : disk.size, blockSize);
-  if (store.isWindow && size > disk.size)
-    throw refusal(
-      "ENOSPC",
-      `its partition ends after ${sizeArgument(disk.size)}; give no more than that, or enlarge the partition first`,
-    );
-  return size;
+/**
+ * A partition keeps its length, so the blocks that its file system gave up are erased. They hold deleted data and old copies
+ * of files, and `trim` could not tell them from data that belongs to someone else. The old state needs them until the commit.
+ */
+function eraseAbandoned({ device }: Store, from: number, to: number, warn: (message: string) => void): void {
+  try {
+    finish(erase(device, [{ start: from, count: Math.min(to, device.size) - from }], true));
+    device.sync();
+  } catch (error) {
+    if (codeOf(error) === undefined) throw error;
+    warn(`was resized, but the rest of its partition could not be erased (${codeOf(error)}), and may hold old data`);
+  }
 }
 
-/** Gives an image, which is open to write, another size: in place if it can grow so, and else by building it anew. */
-export function* resizeVolume(
-  volume: Volume,
-  path: HostPath,
-  wanted: WantedSize,
-  options: WriteOptions & { readonly dryRun?: boolean | undefined },
-): Steps<Summary> {
-  const { disk, format, fs } = volume;
-  requireSound(volume, "resize");
-  let made: Rebuilder | undefined;
-  const rebuilder = (): Rebuilder => (made ??= new Rebuilder(volume));
-  const size = sizeFor(volume, wanted, rebuilder);
-  const blocks = Math.floor(size / disk.blockSize);
-  const growth = blocks > fs.blockCount ? format.growth?.(disk, blocks) : undefined;
-  const blueprint = growth || blocks === fs.blockCount ? undefined : rebuilder().at(size);
-  if (options.dryRun) return { ...summarise(volume), size, blocks: growth?.blocks ?? blueprint?.blocks ?? blocks };
+/** Gives an image, which is open to write, another size. */
+export function* resizeVolume(volume: Volume, wanted: WantedSize, request: ResizeRequest): Steps<Summary> {
+  const { disk, label } = volume;
+  const old = withMissingEnd(volume);
+  const survey = requireSound(old, "resize");
+  const methods = new Methods(old, request);
+  const method = wanted === "fit" ? methods.smallest() : methods.at(sizeFor(volume, wanted));
+  const { size, plan, blueprint } = method;
+  const [oldBlocks, blocks] = [old.fs.blockCount, plan?.blocks ?? blueprint?.blocks ?? old.fs.blockCount];
+  if (request.dryRun) return { ...summarise(old), size, blocks };
+  if (disk.store.isWindow && size > disk.size)
+    throw refusal("ENOSPC", `its content does not fit in its partition; enlarge that to ${sizeArgument(size)}`);
   if (size !== disk.size) requireBareEnd(volume);
-  if (!blueprint) return yield* growInPlace(volume, growth, size, options.warn);
-  const writing = { ...options, complete: (built: Volume) => rebuilder().complete(built) };
-  const summary = yield* disk.store.isWindow
-    ? writeInPlace(disk.store, blueprint, writing)
-    : writeWholeFile(new OutputGate({}).admit(path, FORCED_IMAGE), disk.store, blueprint, writing);
-  for (const note of blueprint.layout.notes ?? []) options.warn?.(`${volume.label}: ${note}`);
+
+  const warn = (note: string): void => request.warn?.(`${label}: ${note}`);
+  const store = withLength(disk.store, size);
+  let summary: Summary;
+  try {
+    if (plan) summary = yield* resizeInPlace({ old, survey }, plan, { store, size }, request);
+    else if (blueprint) {
+      const complete = (built: Volume): Steps => methods.rebuilder.complete(built);
+      summary = yield* writeInPlace(store, blueprint, { ...request, complete, discard: true });
+    } else {
+      if (store.hasPendingWork?.()) yield* store.commit([]);
+      summary = summarise(volume);
+    }
+  } finally {
+    store.close();
+  }
+  if (store.isWindow && blocks < oldBlocks)
+    eraseAbandoned(store, blocks * disk.blockSize, oldBlocks * disk.blockSize, warn);
+  for (const note of [...(method.notes ?? []), ...(blueprint?.layout.notes ?? [])]) warn(note);
   return summary;
 }

@@ -81,6 +81,7 @@ export class Image {
   #open: Volume | undefined;
   readonly #file: HostPath | undefined;
   readonly #openedAt: PlaceOptions;
+  readonly #warn: AccessOptions["onWarning"];
   readonly #guard = new TransactionGuard();
   /** The name of its format, such as "sfsh". */
   readonly format: string;
@@ -88,7 +89,8 @@ export class Image {
   readonly buffer: Buffer | undefined;
 
   /** @internal */
-  constructor(volume: Volume, place?: Buffer | HostPath, { partition, offset }: PlaceOptions = {}) {
+  constructor(volume: Volume, place?: Buffer | HostPath, { partition, offset, onWarning }: AccessOptions = {}) {
+    this.#warn = onWarning;
     this.#openedAt = { partition, offset };
     this.#open = volume;
     this.#file = typeof place === "string" ? place : undefined;
@@ -409,7 +411,7 @@ export class Image {
   trimSync(): number {
     this.#noOptions(OPTIONS_OF.trimSync, arguments, 0);
     const volume = this.#volumeToChange;
-    return concerning(volume.label, () => finish(trim(volume)));
+    return concerning(volume.label, () => finish(trim(volume, this.#warn)));
   }
 
   /** @internal As a recursive `mkdirSync`, but it gives every directory that it made. */

@@ -11,6 +11,8 @@ import { CHANGING, isOtherPath, isSet, isSetOutsideBuild, type SharedOption } fr
 import type { NewSize } from "./truncate";
 
 export interface ResizeOptions extends AccessOptions, ProgressOptions {
+  /** Build the file system again from its files, even where it could be resized in place. The result can be smaller. */
+  rebuild?: boolean;
   /** @internal Only the size and the count of blocks in the result are new, and nothing is changed. */
   dryRun?: boolean;
 }
@@ -43,7 +45,7 @@ const KEPT: readonly SharedOption[] = [
 
 const readOptions = optionsReader<ResizeOptions>(
   "resizeImage",
-  { dryRun: { ...FLAG, isInternal: true }, ...COMMON_OPTIONS },
+  { rebuild: FLAG, dryRun: { ...FLAG, isInternal: true }, ...COMMON_OPTIONS },
   {
     ...CHANGING,
     ...Object.fromEntries(KEPT.map((name) => [name, isSetOutsideBuild])),
@@ -54,17 +56,22 @@ const readOptions = optionsReader<ResizeOptions>(
 
 export function* resizeSteps(image: string | URL, size: ImageSize, given?: ResizeOptions): Steps<BuildResult> {
   const options = readOptions(given);
-  const [path, { dryRun }] = [hostArgument(image), options];
+  const [path, { dryRun, rebuild }] = [hostArgument(image), options];
   SIZE.read(size, "the size");
   const wanted: WantedSize =
     size === "fit" || size === "fill"
       ? size
       : (old, blockSize) => wholeNumber("size", typeof size === "function" ? size(old, blockSize) : size);
   // Resizing makes a stricter check of its own.
-  const volume = openVolume(path, { ...accessOf(options), writable: !dryRun, guard: () => {} });
+  const volume = openVolume(path, {
+    ...accessOf(options),
+    writable: !dryRun,
+    guard: () => {},
+    acceptsMissingEnd: true,
+  });
   try {
     const summary = yield* metered(options, (meter) =>
-      resizeVolume(volume, path, wanted, { ...meter, dryRun, warn: options.onWarning }),
+      resizeVolume(volume, wanted, { ...meter, dryRun, rebuild, warn: options.onWarning }),
     );
     return { image: volume.label, ...summary };
   } catch (error) {

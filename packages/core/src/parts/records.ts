@@ -158,6 +158,21 @@ export class RecordBlock {
     if (at !== undefined) FIELDS.inode.set(this.bytes, inode, at);
   }
 
+  /** Whether some record names one of these inodes. */
+  namesAny(inodes: ReadonlyMap<number, unknown>): boolean {
+    for (let at = 0; at < this.end; at += this.lengthAt(at))
+      if (inodes.has(FIELDS.inode.get(this.bytes, at))) return true;
+    return false;
+  }
+
+  /** Replaces inode numbers, and changes nothing else. */
+  renumber(moves: ReadonlyMap<number, number>): void {
+    for (let at = 0; at < this.end; at += this.lengthAt(at)) {
+      const moved = moves.get(FIELDS.inode.get(this.bytes, at));
+      if (moved !== undefined) FIELDS.inode.set(this.bytes, moved, at);
+    }
+  }
+
   /** Replaces everything with these records, packed. They must fit. */
   rewrite(records: readonly NewRecord[]): void {
     this.bytes.fill(0, 0, this.end);

@@ -4,11 +4,11 @@ import { sum } from "../base/quantities";
 import type { Span } from "../base/run-set";
 import type { Steps } from "../base/steps";
 import { requireSound } from "../check/guard";
-import { erase } from "../device/device";
+import { erase, holdsData } from "../device/device";
 import { Volume } from "../volume/volume";
 
 /** Erases all that the image does not use, and tells how many blocks that is. No transaction may be open, as it could not be taken back. */
-export function* trim(volume: Volume): Steps<number> {
+export function* trim(volume: Volume, warn?: (message: string) => void): Steps<number> {
   const { disk, fs } = volume;
   if (!disk.store.writable) throw refusal("EROFS", "the image is open read-only");
   if (disk.depth > 0) throw refusal("EBUSY", "a trim cannot be taken back, so it cannot be part of a transaction");
@@ -21,5 +21,10 @@ export function* trim(volume: Volume): Steps<number> {
   yield* erase(device, inBytes(fs.spentBlocks?.() ?? []), false);
   device.sync();
   disk.dropCache();
+  // What follows a file system may be a signature or a hash tree, so it is left alone.
+  if (disk.store.isWindow && holdsData(device, device.size, fs.blockCount * disk.blockSize))
+    warn?.(
+      `${volume.label}: the rest of the partition holds data, which trim does not erase; if it is not needed, grow the file system with fsresize --fill, and shrink it again`,
+    );
   return sum(free, (span) => span.count);
 }

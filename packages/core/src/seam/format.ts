@@ -7,6 +7,7 @@ import type { Change } from "../device/store";
 import type { FileSystem } from "./file-system";
 import type { Limits } from "./limits";
 import type { Problem, Report } from "./problem";
+import type { Resizer } from "./resizing";
 
 /** What a tree needs, or an empty file system offers. Both count the root. */
 export interface Capacity {
@@ -60,16 +61,6 @@ export interface LayoutRequest {
   readonly settings: Settings;
   /** The superblock of an image that this one replaces. All in it that does not follow from the size is kept. */
   readonly like?: Buffer | undefined;
-}
-
-/** A way to make a file system larger where it lies. */
-export interface Growth {
-  /** A few less than were asked for, if the rest would be of no use. */
-  readonly blocks: number;
-  /** What the user should know of it. */
-  readonly notes: readonly string[];
-  /** Runs in a transaction, on a disk that is large enough. The engine zeroes the new inode tables. */
-  apply(): void;
 }
 
 /** A geometry worked out for a request. It may be too small to use; the engine compares `holds` with the demand. */
@@ -187,6 +178,6 @@ export interface Format {
   open(disk: Disk, report: Report): FileSystem;
   sizing(blockSize: number, settings: Settings, like?: Buffer): Sizing;
   layout(request: LayoutRequest): Layout;
-  /** Undefined if it would have to be built anew. */
-  growth?(disk: Disk, blocks: number): Growth | undefined;
+  /** A format without one is resized by rebuilding it. */
+  resizer?(disk: Disk): Resizer;
 }

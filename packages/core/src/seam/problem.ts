@@ -67,6 +67,8 @@ export interface Problem {
   readonly warning?: boolean;
   /** Other witnesses have put it right in memory, so reading goes on. Writing needs a repair first. */
   readonly outvoted?: boolean;
+  /** The file or partition ends before the file system does. */
+  readonly isMissingEnd?: boolean;
   /** Verified metadata conflicts with the rest of the image. Repair changes nothing until the user chooses between them. */
   readonly needsDecision?: boolean;
   /** Half of a failed checksum's bits still match, which shows that only the checksum itself is damaged. */

@@ -31,13 +31,16 @@ export function openFileSystem({ format, disk }: Volume, report: Report): FileSy
   const fs = format.open(disk, report);
   if (isCutOff(fs, disk)) {
     const needed = fs.blockCount * disk.blockSize;
-    const message = `the file is cut off: it has ${disk.size} bytes, but the superblock counts ${needed}`;
+    const subject = disk.store.isWindow ? "the partition is too short" : "the file is cut off";
+    const message = `${subject}: it has ${disk.size} bytes, but the superblock counts ${needed}`;
     const outvoted = fs.limits.mayLackFreeEnd === true && lacksOnlyFreeBlocks(fs, disk);
-    // That command would cut a whole disk down to the size of its partition.
-    const remedy = disk.store.isWindow ? "" : `, and truncate -s ${needed} puts them back`;
+    // truncate would cut a whole disk down to the size of its partition.
+    const remedy = disk.store.isWindow
+      ? ", and fsresize --fill cuts the file system to fit"
+      : `, and truncate -s ${needed} puts them back`;
     const advice = outvoted ? `; only free blocks are missing${remedy}` : "";
     const site = { field: format.superblock.blockCount, expected: Math.floor(disk.size / disk.blockSize) };
-    report({ code: "superblock-invalid", message: message + advice, site, outvoted });
+    report({ code: "superblock-invalid", message: message + advice, site, outvoted, isMissingEnd: true });
   }
   return fs;
 }

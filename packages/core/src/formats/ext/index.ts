@@ -9,9 +9,9 @@ import { LARGEST_LOG_BLOCK_SIZE } from "./groups/geometry";
 import { betterSuperblock } from "./groups/superblock-inference";
 import { recover } from "./journal/recovery";
 import { designFor } from "./making/design";
-import { growth } from "./making/growth";
 import { layout } from "./making/layout";
 import { sizing } from "./making/sizing";
+import { resizer } from "./resizing";
 import { MAGIC, SUPERBLOCK, SUPERBLOCK_POSITION } from "./structs";
 
 const { fields } = SUPERBLOCK;
@@ -45,7 +45,7 @@ function formatFor(generation: Generation, description: string): Format {
     open: (disk, report) => ExtFileSystem.open(disk, report),
     sizing: (blockSize, settings, like) => sizing(designFor(generation, blockSize, settings, like)),
     layout: (request) => layout(request, designFor(generation, request.blockSize, request.settings, request.like)),
-    growth,
+    resizer,
   };
 }
 

@@ -132,6 +132,19 @@ export function writeList(area: Buffer, first: number, attributes: readonly Stor
   return listHash >>> 0;
 }
 
+/** "system.data" holds the part of an inline file that does not fit in the block area. e2fsck ignores what follows a NUL. */
+export function isInlineData({ index, suffix }: Pick<StoredAttribute, "index" | "suffix">): boolean {
+  return index === 7 && (suffix === "data" || suffix.startsWith("data\0"));
+}
+
+/** The name and position of each entry of a valid list, for a change in place. */
+export function entryOffsets(area: Buffer, first: number): { index: number; suffix: Bytes; offset: number }[] {
+  return readList(area, first, "inode").placements.map(({ offset }) => {
+    const name = text(ATTRIBUTE_ENTRY.size, fields.name_length.get(area, offset));
+    return { index: fields.name_index.get(area, offset), suffix: bytesOf(name.slice(area, offset)), offset };
+  });
+}
+
 export interface AttributeList {
   readonly attributes: StoredAttribute[];
   readonly placements: Placement[];

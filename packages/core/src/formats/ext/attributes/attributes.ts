@@ -13,6 +13,7 @@ import { attributeBlockOf, fieldsEnd, translatorOf } from "../inodes/inode-codec
 import { ATTRIBUTE_HEADER, ATTRIBUTE_MAGIC, EXTRA_BYTES, INODE, SMALL_INODE_BYTES } from "../structs";
 import {
   fromStored,
+  isInlineData,
   readList,
   type StoredAttribute,
   takeFitting,
@@ -26,11 +27,6 @@ const MAGIC_BYTES = 4;
 const NONE: readonly number[] = [];
 const { file_acl } = INODE.fields;
 const header = ATTRIBUTE_HEADER.fields;
-
-/** "system.data" holds the part of an inline file that does not fit in the block area. e2fsck ignores what follows a NUL. */
-function isInlineData({ index, suffix }: StoredAttribute): boolean {
-  return index === 7 && (suffix === "data" || suffix.startsWith("data\0"));
-}
 
 /** What an encrypted inode's key is derived from. The kernel does not show it as an attribute. */
 function isEncryptionContext({ index, suffix }: StoredAttribute): boolean {

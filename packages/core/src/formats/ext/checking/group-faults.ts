@@ -16,7 +16,7 @@ function describe(misplaced: readonly Misplacement[]): string {
 }
 
 function giveNewBlock({ context, groups }: ExtParts, { group, name }: Misplacement): void {
-  const span = context.disk.supply?.take(homeOf(context, group), 1, "data");
+  const span = context.disk.supply?.take(homeOf(context.geometry, group), 1, "data");
   if (!span) throw refusal("ENOSPC", `group ${group} has no free block for it`);
   groups.descriptors.set(group, name, span.start);
   (name === "block_bitmap" ? groups.blockBitmaps : groups.inodeBitmaps).initialise(group);

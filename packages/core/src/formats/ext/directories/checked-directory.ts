@@ -51,6 +51,16 @@ export class CheckedDirectory extends RecordDirectory {
     this.blocks.forEach((block, logical) => block !== undefined && this.edit(logical));
   }
 
+  /** Replaces inode numbers in the entries. If the directory itself has a new number, every checksum changes too. */
+  renumber(moves: ReadonlyMap<number, number>, isRenumbered: boolean): void {
+    this.blocks.forEach((block, logical) => {
+      if (block === undefined) return;
+      const isStale = isRenumbered && this.seed !== undefined;
+      if (isStale || this.wrap(this.context.disk.view(block), logical).namesAny(moves))
+        this.edit(logical).renumber(moves);
+    });
+  }
+
   protected get isHashed(): boolean {
     return hasFlag(this.inode.raw, "index") && this.context.features.has("dir_index");
   }

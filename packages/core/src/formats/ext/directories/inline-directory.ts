@@ -11,7 +11,7 @@ import { BLOCK_AREA } from "../structs";
 import { entryTypesOf } from "./checked-directory";
 import { unusedRecordFault } from "./unused-records";
 
-const PARENT_BYTES = 4;
+export const PARENT_BYTES = 4;
 
 /**
  * A directory that lies in its inode: the parent's number, then records in the block area and in an attribute.

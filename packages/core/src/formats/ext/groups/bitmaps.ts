@@ -96,7 +96,13 @@ export class GroupBitmaps implements BitmapPages {
 
   /** Writes the bitmap of a group that has never had one. */
   initialise(group: number): void {
-    this.basics.disk.blank(this.descriptors.get(group, this.names.place)).set(this.makeUp(group));
+    this.replace(group, this.makeUp(group));
+  }
+
+  /** Writes a group's whole bitmap, without reading the old one. */
+  replace(group: number, bytes: Uint8Array): void {
+    this.basics.disk.blank(this.descriptors.get(group, this.names.place)).set(bytes);
+    this.descriptors.setFlag(group, this.names.flag, false);
     this.verified.add(group);
     this.changed.add(group);
   }

@@ -11,6 +11,7 @@ import { typeOfMode } from "../../../seam/inode";
 import type { Basics } from "../context";
 import { INODE, type Place, PLACES, RESERVED_INODES } from "../structs";
 import type { Descriptors } from "./descriptors";
+import type { Geometry } from "./geometry";
 
 /** Stands for a bitmap that is not to be found, and must be made anew. */
 export const NOWHERE = 0;
@@ -29,9 +30,9 @@ interface Claim extends Span {
 }
 
 /** The blocks in which a group may keep its bitmaps and table. */
-export function homeOf({ geometry, features }: Basics, group: number): Span {
+export function homeOf(geometry: Geometry, group: number): Span {
   const start = geometry.superblockOf(0) + 1;
-  return features.has("flex_bg") ? { start, count: geometry.blockCount - start } : geometry.blocksOf(group);
+  return geometry.features.has("flex_bg") ? { start, count: geometry.blockCount - start } : geometry.blocksOf(group);
 }
 
 function isFirstTable({ group, name }: Claim): boolean {
@@ -76,7 +77,7 @@ class Places {
           backups.some((backup) => backup[name] !== claim.start) ||
           (backups.length === 0 && descriptors.unsound.has(group)) ||
           (backups.length === 0 && !isVerified && isFirstTable(claim) && !this.isDirectory(claim.start));
-        if (isDoubted || !encloses(homeOf(this.basics, group), claim)) disputed.add(claim);
+        if (isDoubted || !encloses(homeOf(this.basics.geometry, group), claim)) disputed.add(claim);
         else spans.push(claim);
       }
     }
@@ -100,7 +101,7 @@ class Places {
     const backups = descriptors.backupsOf(group).map((backup) => backup[name]);
     const records = [claim.start, ...backups];
     const isPossible = (start: number): boolean =>
-      encloses(homeOf(this.basics, group), { start, count }) && !this.settled.overlaps(start, count);
+      encloses(homeOf(this.basics.geometry, group), { start, count }) && !this.settled.overlaps(start, count);
     if (isPossible(claim.start) && !descriptors.unsound.has(group) && this.holdsIt(claim, false)) {
       this.settled.add(claim.start, count);
       return claim.start;
@@ -193,7 +194,7 @@ function isTooLargeToDoubt(basics: Basics, descriptors: Descriptors): boolean {
   if (groupCount <= MOST_GROUPS_DOUBTED) return false;
   for (let group = 0; group < groupCount; group++) {
     if (!descriptors.isTrusted(group)) return false;
-    const home = homeOf(basics, group);
+    const home = homeOf(basics.geometry, group);
     for (const name of PLACES) {
       const count = name === "inode_table" ? tableBlocks : 1;
       if (!encloses(home, { start: descriptors.get(group, name), count })) return false;
@@ -211,7 +212,7 @@ export function settlePlaces(basics: Basics, descriptors: Descriptors): Misplace
     const actual = places.settle(claim);
     if (actual === stated) return [];
     if (actual === undefined && name === "inode_table") {
-      const home = spanText(homeOf(basics, group));
+      const home = spanText(homeOf(basics.geometry, group));
       throw damage(`group ${group} puts its inode table at block ${stated}, which is no free place in blocks ${home}`);
     }
     descriptors.assume(group, name, actual ?? NOWHERE);

@@ -73,5 +73,6 @@ export function writeBackups(disk: Disk, geometry: Geometry): void {
       if (kind === "superblock") disk.write(numbered(), start * blockSize);
       if (kind === "descriptors") disk.write(readBytes(disk, original, count * blockSize), start * blockSize);
     }
+    disk.relieve();
   }
 }

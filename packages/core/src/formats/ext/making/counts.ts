@@ -1,5 +1,5 @@
 // How many groups, inodes and descriptor blocks a design has at a size.
-import { clamp, KIB, roundUp, sum } from "../../../base/quantities";
+import { clamp, KIB, MIB, roundUp, sum } from "../../../base/quantities";
 import { wordsFor } from "../features";
 import { Geometry } from "../groups/geometry";
 import { DESCRIPTOR, FIRST_ORDINARY_INODE, SUPERBLOCK } from "../structs";
@@ -10,6 +10,7 @@ const GROWTH = 1024;
 /** A last group with less than this to offer is left out. */
 const FEWEST_USEFUL_BLOCKS = 50;
 const FEWEST_BLOCKS_PER_GROUP = 256;
+const SMALL_IMAGE_BYTES = 512 * MIB;
 const MOST_BYTES_PER_INODE = 128 * KIB;
 
 interface Counts {
@@ -66,10 +67,27 @@ function geometryWith(design: Design, { blocks, blocksPerGroup, inodesPerGroup, 
   );
 }
 
-/** Whether a group has room for its superblock, descriptors, bitmaps and table, and something to offer beside. */
-export function isWorkable(geometry: Geometry, group: number): boolean {
+/** Room for a group's superblock, descriptors, bitmaps and table, and for some data beside them. */
+export function fewestBlocksIn(geometry: Geometry, group: number): number {
   const overhead = sum(geometry.headOf(group), (part) => part.count) + 2 + geometry.tableBlocks;
-  return geometry.blocksOf(group).count >= overhead + (group === 0 ? 1 : FEWEST_USEFUL_BLOCKS);
+  return overhead + (group === 0 ? 1 : FEWEST_USEFUL_BLOCKS);
+}
+
+export function isWorkable(geometry: Geometry, group: number): boolean {
+  return geometry.blocksOf(group).count >= fewestBlocksIn(geometry, group);
+}
+
+/** The blocks that hold the boot block, superblocks, descriptors, bitmaps and inode tables. */
+export function fixedBlockCount(geometry: Geometry): number {
+  const { groupCount, features } = geometry;
+  const headed = features.has("meta_bg") ? Array(groupCount).keys() : [0, ...geometry.groupsWithBackups()];
+  const heads = sum(headed, (group) => sum(geometry.headOf(group), (part) => part.count));
+  return geometry.firstBlock + heads + groupCount * (2 + geometry.tableBlocks);
+}
+
+/** The number of inodes for a file system of this many bytes. */
+export function usualInodes(bytes: number, bytesPerInode = bytes < SMALL_IMAGE_BYTES ? 4 * KIB : 16 * KIB): number {
+  return Math.min(2 ** 31, bytes / bytesPerInode);
 }
 
 /** The geometry for these blocks, or for fewer if its last group would be of no use. */

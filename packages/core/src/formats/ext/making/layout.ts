@@ -1,5 +1,5 @@
 import { refusal } from "../../../base/errors";
-import { clamp, KIB, MIB, sum } from "../../../base/quantities";
+import { clamp, sum } from "../../../base/quantities";
 import { holdsWithin, inodesWanted } from "../../../parts/planning";
 import { type Geometry, geometryOf } from "../groups/geometry";
 import type { Layout, LayoutRequest } from "../../../seam/format";
@@ -7,12 +7,20 @@ import { type Feature, generationOf } from "../features";
 import { FEWEST_JOURNAL_BLOCKS } from "../journal/journal";
 import { blockMapShape } from "../mapping/content";
 import { FIRST_ORDINARY_INODE } from "../structs";
-import { ampleGeometry, customaryGeometry, groupsIn, isStarved, isWorkable, withoutRunt } from "./counts";
+import {
+  ampleGeometry,
+  customaryGeometry,
+  fixedBlockCount,
+  groupsIn,
+  isStarved,
+  isWorkable,
+  usualInodes,
+  withoutRunt,
+} from "./counts";
 import { finishFileSystem, writeFileSystem } from "./create";
 import type { Design } from "./design";
 import { contentBlocks } from "./sizing";
 
-const SMALL_IMAGE_BYTES = 512 * MIB;
 const FEWEST_BLOCKS_WITH_JOURNAL = 2048;
 /** The journal's blocks for file systems below each count of blocks, as is customary. */
 const JOURNAL_SIZES = [
@@ -38,10 +46,7 @@ function spareBlocks({ blockCount, groupCount }: Geometry, isTight: boolean): nu
 
 function geometryFor(request: LayoutRequest, design: Design): Geometry {
   const { blockSize, bytesPerInode, tuning, like } = design;
-  const usualAt = (blocks: number): number => {
-    const bytes = blocks * blockSize;
-    return Math.min(2 ** 31, bytes / (bytesPerInode ?? (bytes < SMALL_IMAGE_BYTES ? 4 * KIB : 16 * KIB)));
-  };
+  const usualAt = (blocks: number): number => usualInodes(blocks * blockSize, bytesPerInode);
   if (tuning) return customaryGeometry(design, request.blocks, tuning.inodes ?? Math.floor(usualAt(request.blocks)));
   const reserved = RESERVED_INODES + Number(design.features.has("orphan_file")) + (request.tight ? SPARE_INODES : 0);
   // Groups keep their inodes, as each group that is added later, perhaps by the kernel, gets as many.
@@ -63,10 +68,7 @@ function geometryFor(request: LayoutRequest, design: Design): Geometry {
 function blocksLeftBy(geometry: Geometry): number {
   const { groupCount, features } = geometry;
   if (groupCount < 1 || !isWorkable(geometry, 0) || !isWorkable(geometry, groupCount - 1)) return -Infinity;
-  const headed = features.has("meta_bg") ? Array(groupCount).keys() : [0, ...geometry.groupsWithBackups()];
-  const heads = sum(headed, (group) => sum(geometry.headOf(group), (part) => part.count));
-  const tables = groupCount * (2 + geometry.tableBlocks);
-  return geometry.blockCount - geometry.firstBlock - heads - tables - Number(features.has("resize_inode"));
+  return geometry.blockCount - fixedBlockCount(geometry) - Number(features.has("resize_inode"));
 }
 
 /** A journal is never larger than the one that it replaces, and gives way to the files. */

@@ -3,25 +3,37 @@ import { RunSet } from "../../../base/run-set";
 import type { Basics } from "../context";
 import type { Geometry } from "../groups/geometry";
 import { Groups } from "../groups/groups";
-import { PLACES } from "../structs";
+import { type Place, PLACES } from "../structs";
 
-/** Gives each group's bitmaps and table a place. With flex_bg those of several groups lie together, which leaves long runs free. */
-function placeTables(geometry: Geometry, groups: Groups, from: number): RunSet {
-  const taken = RunSet.of(groups.numbers.slice(from).flatMap((group) => geometry.headOf(group)));
+/** The first blocks of a group's bitmaps and inode table. */
+export type GroupPlaces = Record<Place, number>;
+
+export function lengthOf(geometry: Geometry, name: Place): number {
+  return name === "inode_table" ? geometry.tableBlocks : 1;
+}
+
+/** Places the bitmaps and tables of the groups from `from` on. With flex_bg, those of several groups are together, which leaves long runs free. */
+export function placeNewGroups(geometry: Geometry, from: number): { places: GroupPlaces[]; taken: RunSet } {
+  const taken = new RunSet();
+  const places: GroupPlaces[] = [];
+  for (let group = from; group < geometry.groupCount; group++) {
+    for (const { start, count } of geometry.headOf(group)) taken.add(start, count);
+    places.push({ block_bitmap: 0, inode_bitmap: 0, inode_table: 0 });
+  }
   const packs = geometry.features.has("flex_bg") && geometry.tableBlocks <= geometry.blocksPerGroup / 8;
   const together = packs ? 2 ** geometry.stored.log_groups_per_flex : 1;
   for (let first = from; first < geometry.groupCount; first += together) {
     let next = geometry.blocksOf(first).start;
     for (const name of PLACES) {
-      const count = name === "inode_table" ? geometry.tableBlocks : 1;
+      const count = lengthOf(geometry, name);
       for (let group = first; group < Math.min(first + together, geometry.groupCount); group++) {
         while (taken.overlaps(next, count)) next = taken.nextAbsent(taken.nextPresent(next));
-        groups.descriptors.set(group, name, next);
+        places[group - from]![name] = next;
         taken.add(next, count);
       }
     }
   }
-  return taken;
+  return { places, taken };
 }
 
 /**
@@ -30,7 +42,8 @@ function placeTables(geometry: Geometry, groups: Groups, from: number): RunSet {
  */
 export function initialiseGroups({ geometry, disk }: Basics, groups: Groups, from: number, areZeroed = false): void {
   const { descriptors } = groups;
-  const taken = placeTables(geometry, groups, from);
+  const { places, taken } = placeNewGroups(geometry, from);
+  places.forEach((own, index) => PLACES.forEach((name) => descriptors.set(from + index, name, own[name])));
   for (const group of groups.numbers.slice(from)) {
     const blocks = geometry.blocksOf(group);
     const used = sum(taken.within(blocks.start, blocks.count), (span) => span.count);

@@ -1,9 +1,10 @@
 import type { Placement } from "../../../base/struct";
 import type { Run } from "../../../seam/file-system";
 import type { Site } from "../../../seam/site";
+import { chain } from "../checksums";
 import { setFlag } from "../context";
 import type { Features } from "../features";
-import { BLOCK_AREA, EXTENT, EXTENT_HEADER, EXTENT_INDEX, EXTENT_MAGIC } from "../structs";
+import { BLOCK_AREA, CHECKSUM_TAIL, EXTENT, EXTENT_HEADER, EXTENT_INDEX, EXTENT_MAGIC } from "../structs";
 
 /** The longest extent. A stored length above it marks an unwritten one, which may therefore be one block shorter. */
 export const MAX_EXTENT_BLOCKS = 32768;
@@ -139,6 +140,12 @@ export function writeNode({ bytes, offset, size }: Room, { depth, items }: Pick<
 /** A block's checksum follows the last entry that it could hold. */
 export function extentTailOffset(bytes: Buffer, max = EXTENT_HEADER.fields.max.get(bytes)): number {
   return offsetOf(max);
+}
+
+/** `seed` is that of the block's inode. */
+export function sealExtentBlock(bytes: Buffer, seed: number): void {
+  const tail = extentTailOffset(bytes);
+  CHECKSUM_TAIL.fields.checksum.set(bytes, chain(seed, bytes.subarray(0, tail)), tail);
 }
 
 /** Gives an inode an empty mapping, of the kind that the file system uses for new files. */

@@ -33,6 +33,7 @@ import {
   type Room,
   roomInInode,
   ROOT_EXTENTS,
+  sealExtentBlock,
   writeNode,
 } from "./extent-nodes";
 
@@ -359,15 +360,13 @@ export class ExtentTree implements Content {
       node.block === undefined
         ? roomInInode(this.inode.raw)
         : { bytes: disk.blank(node.block), offset: 0, size: disk.blockSize };
-    const { bytes } = room;
     writeNode(room, node);
-    if (node.block !== undefined && seed !== undefined) {
-      CHECKSUM_TAIL.fields.checksum.set(bytes, this.checksumOf(seed, bytes), extentTailOffset(bytes));
-    }
+    if (node.block !== undefined && seed !== undefined)
+      sealExtentBlock(room.bytes, inodeSeed(seed, this.inode.number, this.inode.raw));
     return node;
   }
 
-  private checksumOf(seed: number, bytes: Buffer, tail = extentTailOffset(bytes)): number {
+  private checksumOf(seed: number, bytes: Buffer, tail: number): number {
     return chain(inodeSeed(seed, this.inode.number, this.inode.raw), bytes.subarray(0, tail));
   }
 

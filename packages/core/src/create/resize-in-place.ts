@@ -1,0 +1,90 @@
+// Carries out a format's plan for a resize, as one transaction that also sets the file's length.
+import { counted, listed, MIB, sum } from "../base/quantities";
+import { RunSet, type Span } from "../base/run-set";
+import type { Steps } from "../base/steps";
+import { printable } from "../base/text";
+import { Namer } from "../check/describe";
+import { firstError } from "../check/guard";
+import type { Survey } from "../check/survey";
+import { InodekitError } from "../base/errors";
+import { allocateZeros, canZeroRange, dataOf, erase, writeZeros } from "../device/device";
+import { Disk } from "../device/disk";
+import type { Store } from "../device/store";
+import { summarise, type Summary } from "../inspect/summary";
+import type { Region } from "../seam/file-system";
+import type { ResizePlan } from "../seam/resizing";
+import { Volume } from "../volume/volume";
+import type { WriteOptions } from "./build";
+import { holesWarning, MOST_FILLED_BYTES } from "./needed-bytes";
+
+/** Where zeros have to be written, more than this would make growth take time for the new size, and not for its metadata. */
+const MOST_WRITTEN_ZEROS = 512 * MIB;
+const MOST_FILES_NAMED = 3;
+
+/** Nothing uses the bytes past the old end before the commit, so they are cleared directly. */
+function* clearNewRegions({ fs, disk, label }: Volume, oldEnd: number, warn: WriteOptions["warn"]): Steps {
+  const { blockSize, store } = disk;
+  const regions = fs.regions().filter(({ start }) => start >= oldEnd);
+  const inBytes = ({ start, count }: Span): Span => ({ start: start * blockSize, count: count * blockSize });
+  const usedPart = ({ start, count, unused = 0 }: Region): Span => inBytes({ start, count: count - unused });
+  const tables = RunSet.of(regions.filter(({ holdsInodes }) => holdsInodes).map(usedPart)).spans();
+  yield* erase(store.device, regions.map(inBytes), false);
+  const total = sum(tables, (span) => span.count);
+  const most = canZeroRange(store.device) ? MOST_FILLED_BYTES : MOST_WRITTEN_ZEROS;
+  if (total <= most) yield* allocateZeros(store.device, tables);
+  else warn?.(`${label}: ${holesWarning(total, most)}`);
+}
+
+/** A file may stay a little longer than its new file system. Old bytes there would pass for data that belongs to the user. */
+function* clearPastNewEnd(disk: Disk, blocks: number, size: number): Steps {
+  const end = blocks * disk.blockSize;
+  if (!disk.store.isWindow) yield* writeZeros(disk, dataOf(disk).within(end, size - end));
+}
+
+function requireCleanResult(resized: Volume): void {
+  const { error } = firstError(resized);
+  if (error === undefined) return;
+  const message = `the resized file system failed its check (${error}), so nothing was changed; use --rebuild, and please report this`;
+  throw new InodekitError("unsupported", "ENOTSUP", message);
+}
+
+/** Names the files by the paths that `survey` finds, so it must run before the image changes. */
+function bootLoaderWarning({ movedImmutables }: ResizePlan, survey: Survey): string[] {
+  if (movedImmutables.length === 0) return [];
+  const namer = new Namer(survey);
+  const names = movedImmutables.slice(0, MOST_FILES_NAMED).map((inode) => printable(namer.labelOf(inode)));
+  const more = movedImmutables.length - names.length;
+  const files = listed(more > 0 ? [...names, counted(more, "other")] : names, "and");
+  const noun = movedImmutables.length === 1 ? "file" : "files";
+  return [`moved the immutable ${noun} ${files}; a boot loader that records block numbers may need reinstalling`];
+}
+
+/** `store` holds the image that `old` reads, and takes the length `size` at its commit. */
+export function* resizeInPlace(
+  { old, survey }: { old: Volume; survey: Survey },
+  plan: ResizePlan,
+  { store, size }: { store: Store; size: number },
+  options: WriteOptions,
+): Steps<Summary> {
+  const { label, format, tick } = old;
+  const oldEnd = old.fs.blockCount;
+  const disk = new Disk(store, old.disk.blockSize);
+  const resized = new Volume({ label, format, disk, tick });
+  const notes = [...bootLoaderWarning(plan, survey), ...plan.notes];
+  options.onStart?.(plan.bytesToCopy);
+  disk.begin();
+  try {
+    yield* plan.apply(disk, (bytes) => options.onProgress?.(bytes));
+    if (plan.blocks > oldEnd) yield* clearNewRegions(resized, oldEnd, options.warn);
+    else yield* clearPastNewEnd(disk, plan.blocks, size);
+    // Growth that moves no file is simple, and a check would have to read all of its new tables.
+    if (plan.blocks < oldEnd || plan.bytesToCopy > 0) requireCleanResult(resized);
+    yield;
+    if (store.gate) yield* store.gate.excludeReaders();
+    disk.commit();
+  } finally {
+    if (disk.depth > 0) disk.rollback();
+  }
+  for (const note of notes) options.warn?.(`${label}: ${note}`);
+  return summarise(resized);
+}

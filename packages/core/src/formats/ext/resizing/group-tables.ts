@@ -1,0 +1,72 @@
+// Decides where each group's bitmaps and inode table are after a resize.
+import { encloses, endOf, RunSet, type Span } from "../../../base/run-set";
+import type { Geometry } from "../groups/geometry";
+import { homeOf } from "../groups/group-places";
+import { type GroupPlaces, lengthOf, placeNewGroups } from "../making/new-groups";
+import { type Place, PLACES } from "../structs";
+import type { Original } from "./original";
+
+export interface GroupTables {
+  /** By group. */
+  readonly places: readonly GroupPlaces[];
+  /** Every block of the new layout that is not for files: boot block, superblocks, descriptors, bitmaps and inode tables. */
+  readonly fixed: RunSet;
+}
+
+/** The first run of `count` blocks in `range` that overlaps none of the sets. */
+function firstGap(range: Span, count: number, sets: readonly RunSet[]): number | undefined {
+  for (let start = range.start; start + count <= endOf(range);) {
+    const obstacle = sets.find((set) => set.overlaps(start, count));
+    if (!obstacle) return start;
+    start = obstacle.nextAbsent(obstacle.nextPresent(start));
+  }
+  return undefined;
+}
+
+function sortedSet(spans: readonly Span[]): RunSet {
+  return RunSet.of(spans.toSorted((a, b) => a.start - b.start));
+}
+
+/**
+ * A bitmap or table stays unless it is past the new end or in the way of a superblock or descriptors. Otherwise it gets a
+ * free run, in its own group if possible. If there is no such run, it takes the blocks of files, which then move in turn.
+ * Returns undefined if even that finds no room.
+ */
+export function placeGroupTables(original: Original, geometry: Geometry): GroupTables | undefined {
+  const { groups, geometry: old, badBlocks, claimed } = original;
+  const heads: Span[] = [{ start: 0, count: geometry.superblockOf(0) }];
+  for (let group = 0; group < geometry.groupCount; group++) heads.push(...geometry.headOf(group));
+  const headBlocks = RunSet.of(heads);
+  const places: GroupPlaces[] = [];
+  const staying: Span[] = [];
+  const displaced: { group: number; name: Place }[] = [];
+  for (let group = 0; group < Math.min(old.groupCount, geometry.groupCount); group++) {
+    const own = (places[group] = { block_bitmap: 0, inode_bitmap: 0, inode_table: 0 });
+    for (const name of PLACES) {
+      const span = { start: (own[name] = groups.descriptors.get(group, name)), count: lengthOf(geometry, name) };
+      const stays =
+        span.count === lengthOf(old, name) &&
+        encloses(homeOf(geometry, group), span) &&
+        !headBlocks.overlaps(span.start, span.count);
+      if (stays) staying.push(span);
+      else displaced.push({ group, name });
+    }
+  }
+  for (const own of placeNewGroups(geometry, old.groupCount).places) {
+    places.push(own);
+    for (const name of PLACES) staying.push({ start: own[name], count: lengthOf(geometry, name) });
+  }
+  const fixed = sortedSet([...heads, ...staying]);
+  // The tables go first, because a bitmap fits anywhere.
+  for (const { group, name } of displaced.toSorted((a, b) => lengthOf(geometry, b.name) - lengthOf(geometry, a.name))) {
+    const [count, home] = [lengthOf(geometry, name), homeOf(geometry, group)];
+    const start =
+      firstGap(geometry.blocksOf(group), count, [fixed, badBlocks, claimed]) ??
+      firstGap(home, count, [fixed, badBlocks, claimed]) ??
+      firstGap(home, count, [fixed, badBlocks]);
+    if (start === undefined) return undefined;
+    places[group]![name] = start;
+    fixed.add(start, count);
+  }
+  return { places, fixed };
+}

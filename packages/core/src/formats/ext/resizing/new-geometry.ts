@@ -1,0 +1,70 @@
+// The superblock's values for a file system at another size.
+import { clamp, KIB, roundUp } from "../../../base/quantities";
+import { Geometry } from "../groups/geometry";
+import { isStarved, isWorkable, usualInodes, withoutRunt } from "../making/counts";
+
+const LIMIT = 2 ** 32;
+
+/**
+ * With sparse_super2, the superblock names the groups that have backups: usually group 1 and the last group. e2fsprogs
+ * assumes that the second of them is the last group, so that backup follows the end of the file system.
+ */
+function backupGroupsFor(old: Geometry, groupCount: number): readonly number[] {
+  if (!old.features.has("sparse_super2") || groupCount === old.groupCount) return old.backupGroups;
+  const last = groupCount - 1;
+  const [first = 0, second = 0] = old.backupGroups;
+  // A file system with fewer than three groups has no room to record that it wants two backups.
+  if (old.groupCount === 1 || (old.groupCount === 2 && first + second > 0)) return [1, last > 1 ? last : 0];
+  if (first === 0 && second === 1 && groupCount < old.groupCount) return old.backupGroups;
+  const kept = first > Math.max(1, last) ? 1 : first;
+  return [kept, second === 0 || last === kept ? 0 : last];
+}
+
+/**
+ * Every group has the same number of inodes, so an image that was built to fit its content would still have very few
+ * after growing. While there is only one group, no inode number depends on that count, and it can be raised.
+ */
+function inodesPerGroupFor(old: Geometry, blocks: number, groupCount: number): number {
+  if (old.groupCount > 1 || groupCount === 1 || !isStarved(old)) return old.inodesPerGroup;
+  const { blockSize, inodeSize } = old;
+  const share = roundUp(usualInodes(blocks * blockSize) / groupCount, Math.max(8, blockSize / inodeSize));
+  return clamp(share, old.inodesPerGroup, 8 * blockSize);
+}
+
+/** The geometry for exactly this many blocks, even if its last group is too short to be of use. */
+export function exactGeometry(old: Geometry, blocks: number): Geometry {
+  const { stored, features, blockSize } = old;
+  const { groupCount, descriptorBlocks } = new Geometry({ ...stored, blocks_count: blocks });
+  const inodesPerGroup = inodesPerGroupFor(old, blocks, groupCount);
+  // The descriptor table grows into the reserved blocks, and gives blocks back to them when it shrinks.
+  const reserved = stored.reserved_gdt_blocks + old.descriptorBlocks - descriptorBlocks;
+  const percentForRoot = (stored.r_blocks_count * 100) / old.blockCount;
+  const values = {
+    ...stored,
+    blocks_count: blocks,
+    inodes_per_group: inodesPerGroup,
+    inodes_count: groupCount * inodesPerGroup,
+    r_blocks_count: Math.floor((percentForRoot * blocks) / 100),
+    reserved_gdt_blocks: features.has("resize_inode") ? clamp(reserved, 0, blockSize / 4) : stored.reserved_gdt_blocks,
+    first_meta_bg: features.has("meta_bg") ? Math.min(stored.first_meta_bg, descriptorBlocks) : stored.first_meta_bg,
+    // The kernel computes this again when it finds 0.
+    overhead_clusters: 0,
+  };
+  return new Geometry(values, backupGroupsFor(old, groupCount));
+}
+
+/** The geometry for at most this many blocks. Growth never gives up any of the old blocks. */
+export function newGeometry(old: Geometry, blocks: number): Geometry {
+  const fewest = Math.min(old.blockCount, blocks > old.blockCount ? Infinity : old.firstBlock + 1);
+  return withoutRunt(Math.max(blocks, fewest), (count) => exactGeometry(old, Math.max(count, fewest)));
+}
+
+/** Why no file system of these features can have this many blocks, if that is so. */
+export function limitExceeded(old: Geometry, blocks: number): string | undefined {
+  if (blocks <= old.blockCount) return undefined;
+  if (blocks >= LIMIT) return `inodekit handles only file systems with fewer than 2^32 blocks`;
+  const geometry = exactGeometry(old, blocks);
+  if (geometry.stored.inodes_count >= LIMIT) return "it would have 2^32 inodes or more";
+  if (geometry.groupCount === old.groupCount || isWorkable(geometry, 0)) return undefined;
+  return `its group descriptors would not fit in a group of ${old.blocksPerGroup} blocks of ${old.blockSize / KIB}K`;
+}
