@@ -103,17 +103,25 @@ testIf(
   t.is(w.ok(`${loop}; mount -r $loop mnt; ls mnt; umount mnt`), "lost+found\n");
 });
 
-/** Copies only what is no hole, as bmaptool does, onto a card full of something else. */
+/** Copies only the extents that FIEMAP reports, as bmaptool does, onto a card full of something else. */
 function flash(w: Workspace, image: string) {
   const script = `
-import os
-source = os.open("${image}", os.O_RDONLY); size = os.fstat(source).st_size; at = 0
-with open("card.img", "wb") as card:
-    card.write(b"\\xa5" * size)
+import fcntl, os, struct
+source = os.open("${image}", os.O_RDONLY); size = os.fstat(source).st_size
+request = bytearray(struct.pack("QQIIII", 0, size, 1, 0, 4096, 0)) + bytearray(56 * 4096)
+try:
+    fcntl.ioctl(source, 0xC020660B, request)
+    extents = [struct.unpack_from("Q8xQ", request, 32 + 56 * n) for n in range(struct.unpack_from("I", request, 20)[0])]
+except OSError:
+    extents = []; at = 0
     while at < size:
         try: start = os.lseek(source, at, os.SEEK_DATA)
         except OSError: break
-        at = os.lseek(source, start, os.SEEK_HOLE); card.seek(start); card.write(os.pread(source, at - start, start))`;
+        at = os.lseek(source, start, os.SEEK_HOLE); extents.append((start, at - start))
+with open("card.img", "wb") as card:
+    card.write(b"\\xa5" * size)
+    for start, length in extents:
+        card.seek(start); card.write(os.pread(source, length, start))`;
   w.ok("python3 -", { input: script });
 }
 

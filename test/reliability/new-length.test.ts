@@ -73,7 +73,7 @@ for (const [name, length, changes] of [
     const random = randomFrom(length);
     const counter = new Machine(START);
     let steps = 0;
-    counter.onStep = () => void steps++;
+    counter.onStep = () => steps++;
     change(counter, length, changes);
     for (let first = 0; first < steps; first++) {
       // The host fails once, or from then on, or once and again at each step of the rollback.
@@ -121,7 +121,7 @@ test("the file is untouched until the commit, which a disk makes even with no ch
 test("a window keeps its length, and an unchanged length writes a version 1 journal", (t) => {
   const machine = new Machine(START);
   const versions = new Set<number>();
-  machine.onStep = () => void (machine.journal?.size && versions.add(machine.journal.bytes.readUInt32LE(16)));
+  machine.onStep = () => machine.journal?.size && versions.add(machine.journal.bytes.readUInt32LE(16));
   finish(withLength(windowOn(machine.store(), { start: 0, count: 30_000 }), 500).commit([CHANGES[0]]));
   finish(withLength(machine.store(), START.length).commit([CHANGES[1]]));
   t.true(machine.image.bytes.equals(expected(START.length, CHANGES.slice(0, 2))));

@@ -4,8 +4,9 @@ import { KIB } from "../base/quantities";
 import type { Steps } from "../base/steps";
 import { type Bytes, decode, LOST_AND_FOUND } from "../base/text";
 import { fixedTime, type Time, wallTime } from "../base/time";
-import type { Device } from "../device/device";
+import { allocateZeros, type Device } from "../device/device";
 import { Disk } from "../device/disk";
+import { RecordingDevice } from "../device/recording";
 import { plainStore } from "../device/store";
 import { summarise, type Summary } from "../inspect/summary";
 import type { Capacity, Format, Settings, Sizing } from "../seam/format";
@@ -23,7 +24,7 @@ import { bareDirectory, forEachNode, labelOfNode, mergeNodes, type TreeNode } fr
 import { create, createRoot } from "../volume/namespace";
 import { Volume } from "../volume/volume";
 import { type Geometry, planGeometry, requireBlockSize } from "./geometry";
-import { fillNeededHoles } from "./needed-bytes";
+import { neededBytes, zerosToAllocate } from "./needed-bytes";
 
 /** For content that outgrows the size of a format's own mkfs: its kernel writes as it boots. */
 const SPARE_BLOCKS = 64;
@@ -192,16 +193,20 @@ export interface WriteOptions extends TransferOptions {
 export function* writeImage(blueprint: Blueprint, device: Device, options: WriteOptions = {}): Steps<Summary> {
   const { format, label, content } = blueprint;
   const now = blueprint.now ?? fixedTime() ?? wallTime();
-  const disk = new Disk(plainStore(device, "unpublished"), blueprint.blockSize);
+  const recording = new RecordingDevice(device);
+  const disk = new Disk(plainStore(recording, "unpublished"), blueprint.blockSize);
   disk.begin();
   blueprint.layout.write(disk, now, entropyFor(blueprint));
   disk.commit();
 
   const volume = new Volume({ label, format, disk }, { now: blueprint.now });
-  if (options.fillsHoles) yield* fillNeededHoles(volume.fs, disk, (message) => options.warn?.(`${label}: ${message}`));
+  if (options.fillsHoles) {
+    const holes = neededBytes(volume.fs, disk).without(recording.written);
+    yield* allocateZeros(device, zerosToAllocate(holes, (message) => options.warn?.(`${label}: ${message}`)).spans());
+  }
   const owner = { uid: 0, gid: 0 };
   options.onStart?.(bytesToRead(content));
-  const filler = device.shared && new ImageFiller(volume, device.shared.file);
+  const filler = device.shared && new ImageFiller(volume, device.shared.file, device.shared.origin);
   yield* volume.transactSteps(function* () {
     const { inodes, root } = volume.fs;
     if (!inodes.read(root)) createRoot(volume, { ...owner, mode: defaultMode("directory"), atime: now, mtime: now });

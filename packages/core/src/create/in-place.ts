@@ -1,59 +1,110 @@
 import { isZero } from "../base/buffers";
-import { concerning, refusal } from "../base/errors";
+import { about, concerning } from "../base/errors";
 import { KIB } from "../base/quantities";
-import { endOf, RunSet } from "../base/run-set";
-import type { Steps } from "../base/steps";
-import { dataOf, type Device, holdsData, readBytes } from "../device/device";
+import { endOf, RunSet, type Span } from "../base/run-set";
+import { finish, type Steps } from "../base/steps";
+import { allocateZeros, canZeroRange, dataOf, type Device, erase, readBytes } from "../device/device";
 import { Disk } from "../device/disk";
-import { type Change, plainStore, type Store } from "../device/store";
-import { windowOn } from "../device/window";
+import { RecordingDevice } from "../device/recording";
+import { type Change, plainStore, setLength, type Store } from "../device/store";
 import type { Summary } from "../inspect/summary";
 import { stopAtDamage } from "../seam/problem";
-import { layoutOf, namedSpan, type Whereabouts } from "../volume/placement";
 import { type Blueprint, writeImage, type WriteOptions } from "./build";
-import { neededBytes } from "./needed-bytes";
+import { neededBytes, zerosToAllocate } from "./needed-bytes";
 
 const PIECE_BYTES = 64 * KIB;
 
-/** The range of an existing file that a new file system is to take. */
-export function openRange(
-  whole: Store,
-  label: string,
-  request: Whereabouts & { readonly force?: boolean | undefined; readonly size?: number | undefined },
-): { store: Store; sectorSize: number | undefined } {
-  const layout = layoutOf(whole, label, request.warn);
-  const store = windowOn(whole, namedSpan(whole, layout, request, true)!);
-  if (!request.force && holdsData(store.device, request.size))
-    throw refusal("EEXIST", "that range already holds data; use -F to replace it");
-  return { store, sectorSize: layout?.sectorSize };
+export interface InPlaceOptions extends WriteOptions {
+  /** Drop the old bytes in the new file system's free blocks, so that the result equals an image built in a new file. */
+  readonly discard: boolean;
 }
 
-/** All that the new file system needs, and zeros for whatever the range held where its unused tables now lie. */
-function* changesFor({ format, label, blockSize }: Blueprint, built: Device, range: Device): Iterable<Change> {
+/** The bytes of a built image, by what has to happen to them. The rest is free space. */
+interface Parts {
+  /** To be copied. */
+  readonly data: RunSet;
+  /** To read as zeros, and be allocated on the host. */
+  readonly zeros: RunSet;
+  /** To read as zeros, as holes or not. These include the unused tables, where old inodes would mislead a repair. */
+  readonly cleared: RunSet;
+}
+
+function union(...lists: Span[][]): RunSet {
+  return RunSet.of(lists.flat().toSorted((a, b) => a.start - b.start));
+}
+
+function common(set: RunSet, other: RunSet): Span[] {
+  return set.spans().flatMap(({ start, count }) => other.within(start, count));
+}
+
+function partsOf(
+  { format, label, blockSize }: Blueprint,
+  built: Device,
+  written: RunSet,
+  warn: WriteOptions["warn"],
+): Parts {
   const disk = new Disk(plainStore(built, "read"), blockSize);
   const fs = format.open(disk, stopAtDamage);
   const needed = concerning(label, () => neededBytes(fs, disk));
-  const old = dataOf(range);
-  const stale = fs.regions().flatMap(({ start, count }) => old.within(start * blockSize, count * blockSize));
-  for (const span of RunSet.of([...needed.spans(), ...stale].toSorted((a, b) => a.start - b.start)).spans()) {
+  const regions = fs.regions().map(({ start, count }) => ({ start: start * blockSize, count: count * blockSize }));
+  const data = RunSet.of(common(union(needed.spans(), written.spans()), dataOf(built)));
+  return {
+    data,
+    zeros: zerosToAllocate(needed.without(data), (message) => warn?.(`${label}: ${message}`)),
+    cleared: union(needed.spans(), regions).without(data),
+  };
+}
+
+/** The new data, and zeros wherever old data is in the way. */
+function* changesFor({ data, cleared }: Parts, built: Device, target: Device, old: RunSet): Iterable<Change> {
+  for (const span of union(data.spans(), common(cleared, old)).spans()) {
     for (let position = span.start; position < endOf(span); position += PIECE_BYTES) {
       const length = Math.min(PIECE_BYTES, endOf(span) - position);
-      if (needed.overlaps(position, length) || !isZero(readBytes(range, position, length)))
+      if (data.overlaps(position, length) || !isZero(readBytes(target, position, length)))
         yield { position, bytes: readBytes(built, position, length) };
     }
   }
 }
 
-/** A partition cannot be renamed into place, so the image is built aside and committed through the journal. */
-export function* writeInPlace(store: Store, blueprint: Blueprint, options?: WriteOptions): Steps<Summary> {
+/** Runs after the commit, because the old file system needs these bytes until then. */
+function discardRest(device: Device, { data, zeros }: Parts, old: RunSet, size: number): void {
+  const free = union(data.spans(), zeros.spans()).gapsWithin(0, size);
+  const unpunched = free.filter((span) => !device.punch?.(span));
+  finish(erase(device, common(RunSet.of(unpunched), old), false));
+  // Zeros that the commit wrote over old data would otherwise count as data.
+  if (canZeroRange(device)) finish(allocateZeros(device, common(zeros, old)));
+  device.sync();
+}
+
+/**
+ * Replaces what a store holds with a new file system, in one commit. The image is built in a scratch file first, because the
+ * old file system must stay whole until then, and may be the source. A caller that changes the length passes `withLength`.
+ */
+export function* writeInPlace(store: Store, blueprint: Blueprint, options: InPlaceOptions): Steps<Summary> {
   const built = store.scratch();
   try {
-    built.write(Buffer.alloc(1), blueprint.size - 1);
-    const summary = yield* writeImage(blueprint, built, options);
-    options?.onRead?.();
-    yield* store.commit(changesFor(blueprint, built, store.device));
+    setLength(built, blueprint.size);
+    const recording = new RecordingDevice(built);
+    const summary = yield* writeImage(blueprint, recording, options);
+    options.onRead?.();
+    const parts = partsOf(blueprint, built, recording.written, options.warn);
+    const old = dataOf(store.device);
+    yield* allocateZeros(store.device, parts.zeros.without(old).spans());
+    yield* store.commit(changesFor(parts, built, store.device, old));
+    try {
+      if (options.discard) discardRest(store.device, parts, old, blueprint.size);
+    } catch (error) {
+      throw afterCommit(about(blueprint.label, error));
+    }
     return summary;
   } finally {
     built.close();
   }
+}
+
+function afterCommit(error: unknown): unknown {
+  if (error instanceof Error)
+    error.message +=
+      "; the new file system is complete, but its free blocks may hold old data until the trim command of fssh erases it";
+  return error;
 }

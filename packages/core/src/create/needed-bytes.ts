@@ -1,7 +1,5 @@
 import { GIB, KIB, roughSize, sum } from "../base/quantities";
 import { RunSet, type Span } from "../base/run-set";
-import type { Steps } from "../base/steps";
-import { chunksOf } from "../device/device";
 import type { Disk } from "../device/disk";
 import { ClaimWalker } from "../parts/claims";
 import type { FileSystem } from "../seam/file-system";
@@ -22,19 +20,14 @@ export function neededBytes(fs: FileSystem, { blockSize, size }: Disk): RunSet {
 }
 
 /**
- * Writes out the zeros that a file system which is still empty relies on. Tools such as bmaptool skip an image's holes,
- * and leave a card's old bytes there. All that comes later is written whole.
+ * Which of the holes that a file system relies on are to be allocated: all, or none if they are too large. Tools such as
+ * bmaptool skip an image's holes, and leave a card's old bytes there.
  */
-export function* fillNeededHoles(fs: FileSystem, disk: Disk, warn: (message: string) => void): Steps {
-  const spans = neededBytes(fs, disk).spans();
-  const total = sum(spans, (span) => span.count);
-  if (total > MOST_FILLED_BYTES) return warn(holesWarning(total, MOST_FILLED_BYTES));
-  for (const { start, count } of spans) {
-    for (const { bytes, position } of chunksOf(disk, start, count)) {
-      disk.store.device.write(bytes, position);
-      yield;
-    }
-  }
+export function zerosToAllocate(holes: RunSet, warn: (message: string) => void): RunSet {
+  const total = sum(holes.spans(), (span) => span.count);
+  if (total <= MOST_FILLED_BYTES) return holes;
+  warn(holesWarning(total, MOST_FILLED_BYTES));
+  return new RunSet();
 }
 
 export function holesWarning(bytes: number, most: number): string {

@@ -1,28 +1,32 @@
 import { writeFileSync } from "node:fs";
 import { concerning, refusal } from "../base/errors";
 import { roughSize, sizeArgument } from "../base/quantities";
+import type { Span } from "../base/run-set";
 import { once, type Steps } from "../base/steps";
 import { decode } from "../base/text";
 import { holdsData } from "../device/device";
 import { journalBeside } from "../device/journal-file";
 import { discardJournal } from "../device/journaled-store";
 import { openImageFile } from "../device/locked-file";
+import { withLength } from "../device/new-length";
 import { type FileKind, type Output, OutputGate } from "../device/output-gate";
 import { PendingFile } from "../device/pending-file";
 import { readingFile } from "../device/regular-file";
 import { scratchDevice, type Store } from "../device/store";
-import { identityOf, removeIfPresent, statIfPresent } from "../host/files";
+import { windowOn } from "../device/window";
+import { identityOf, realPath, removeIfPresent, statIfPresent, temporaryDirectory } from "../host/files";
 import { expectLeftovers } from "../host/leftovers";
 import { forNode, hostDirectoryOf, type HostPath } from "../host/path";
+import { canCreateBeside, canRenameOver } from "../host/replacing";
 import type { Summary } from "../inspect/summary";
 import type { TransferOptions } from "../transfer/copy";
 import type { OpenTree } from "../transfer/tree";
 import { extensionWarning } from "../volume/extensions";
 import type { OpeningOptions } from "../volume/identify";
-import type { Whereabouts } from "../volume/placement";
+import { layoutOf, namedSpan, type Whereabouts } from "../volume/placement";
 import { type Blueprint, type BuildRequest, holdsAttributes, planImage, writeImage, type WriteOptions } from "./build";
 import { type ContentOptions, isImageSource, openContent } from "./content";
-import { openRange, writeInPlace } from "./in-place";
+import { writeIntoFile } from "./into-file";
 
 export interface FileRequest
   extends
@@ -34,7 +38,10 @@ export interface FileRequest
   readonly force?: boolean | undefined;
   /** The file that describes the format. */
   readonly description?: HostPath | undefined;
-  /** Of a file that exists, keep the length and the bytes outside the file system; with "all", its free blocks too. A short one is lengthened. */
+  /**
+   * Write into a file that exists, and keep its length and the bytes outside the file system. The old bytes in the free blocks
+   * are discarded, or with "all" kept. A short file is lengthened.
+   */
   readonly keeps?: "outside" | "all" | undefined;
   /** Build it empty, and where nobody will see it. */
   readonly dryRun?: boolean | undefined;
@@ -83,38 +90,33 @@ function inputsOf({ from = [], deviceTables = [], description, formats }: FileRe
   return [...deviceTables, ...(description ? [description] : []), ...archives.map(({ file }) => file)];
 }
 
-function sizeWithin(range: Store, { size, keeps }: FileRequest): number {
-  if (size === undefined || size <= range.device.size) return size ?? range.device.size;
+function sizeWithin(range: Span, { size, keeps }: FileRequest): number {
+  if (size === undefined || size <= range.count) return size ?? range.count;
   // To mke2fs, which alone sets `keeps`, no size means the rest of the file and not the rest of the range.
   const advice = keeps
-    ? `a size of at most ${Math.floor(range.device.size / 1024)}K`
+    ? `a size of at most ${Math.floor(range.count / 1024)}K`
     : "no more than that, or no size at all";
-  throw refusal("EINVAL", `the range has only ${range.device.size} bytes; give ${advice}`);
+  throw refusal("EINVAL", `the range has only ${range.count} bytes; give ${advice}`);
 }
 
-/** What `keeps` comes to: the file is written in place if it holds anything to keep, and is otherwise replaced at its length. */
+/** A file system that takes only the start of a file with data is a range, so a partition table there is protected. */
 function keeping(path: HostPath, request: FileRequest): FileRequest {
-  const { keeps, size = 0, offset, partition } = request;
-  if (!keeps || offset !== undefined || partition !== undefined || !statIfPresent(path)?.isFile()) return request;
-  const from = keeps === "all" ? 0 : size;
-  // A rename would leave its other names, or the descriptor that names it, with the old file.
-  const isHeld = statIfPresent(path)!.nlink > 1n || /^\/(dev|proc\/\w+)\/fd\//.test(path);
-  return concerning(decode(path), () =>
-    readingFile(path, (file) =>
-      isHeld || holdsData(file, file.size, from)
-        ? { ...request, offset: 0 }
-        : { ...request, size: Math.max(size, file.size) },
-    ),
-  );
+  const { keeps, size, offset, partition } = request;
+  if (!keeps || size === undefined || (offset ?? partition) !== undefined || !statIfPresent(path)?.isFile())
+    return request;
+  const hasMore = concerning(decode(path), () => readingFile(path, (file) => holdsData(file, file.size, size)));
+  return hasMore ? { ...request, offset: 0 } : request;
 }
 
-/** Lengthens a file for a range that passes its end, and gives what takes that back. */
-function lengthen({ device }: Store, { keeps, offset, size = 0 }: FileRequest): (() => void) | undefined {
-  const before = device.size;
-  if (!keeps || offset === undefined || offset + size <= before) return undefined;
-  expectLeftovers();
-  device.resize?.(offset + size);
-  return () => device.resize?.(before);
+/** The range of an existing file that a new file system is to take. With `keeps`, an offset may reach past the file's end. */
+function rangeOf(file: Store, label: string, request: FileRequest): { span: Span; sectorSize: number | undefined } {
+  const { keeps, offset, size = 0 } = request;
+  const whole = withLength(file, Math.max(file.device.size, keeps && offset !== undefined ? offset + size : 0));
+  const layout = layoutOf(whole, label, request.warn);
+  const span = namedSpan(whole, layout, request, true)!;
+  if (!request.force && holdsData(windowOn(whole, span).device, request.size))
+    throw refusal("EEXIST", "that range already holds data; use -F to replace it");
+  return { span, sectorSize: layout?.sectorSize };
 }
 
 function planDryRun(path: HostPath, request: FileRequest): PlannedFile {
@@ -141,6 +143,7 @@ export function planImageFile(path: HostPath, asked: FileRequest): PlannedFile {
     request.force || isRange ? FORCED_IMAGE : NEW_IMAGE,
   );
   const isMade = isRange && request.keeps !== undefined && !statIfPresent(path);
+  if (isMade) expectLeftovers();
   if (isMade) concerning(label, () => writeFileSync(forNode(path), "", { flag: "wx" }));
   const old = statIfPresent(path);
   const isFitted = request.size === undefined && request.blocks === undefined;
@@ -153,26 +156,27 @@ export function planImageFile(path: HostPath, asked: FileRequest): PlannedFile {
   // Replacing an image is writing to it, and takes its turn like any other write.
   const turn = old && openImageFile(path, { ...request, writable: true, replacing: !isRange });
   let source: OpenTree | undefined;
-  let takeBack: (() => void) | undefined;
+  let isWritten = false;
   const closeSource = once(() => source?.close());
   const close = once(() => {
     closeSource();
-    takeBack?.();
     turn?.close();
-    if (isMade && takeBack) removeIfPresent(path);
+    if (isMade && !isWritten) removeIfPresent(path);
   });
   try {
-    takeBack = turn && lengthen(turn, request);
-    const range = isRange && turn ? concerning(label, () => openRange(turn, label, request)) : undefined;
+    // Another command may have filled the file while this one waited for the lock.
+    if (turn) output.examine();
+    const canJournal = !old || canCreateBeside(path);
+    const range = isRange && turn ? concerning(label, () => rangeOf(turn, label, request)) : undefined;
     const size = range
-      ? concerning(label, () => sizeWithin(range.store, request))
+      ? concerning(label, () => sizeWithin(range.span, request))
       : isSized
         ? request.size
         : Number(old?.size ?? 0) || undefined;
     const sized = { ...request, size, sectorSize: range?.sectorSize };
     source = openContent(request, {
       replaced: old && identityOf(old),
-      scratchDirectory: hostDirectoryOf(path),
+      scratchDirectory: canJournal ? hostDirectoryOf(old ? realPath(path) : path) : temporaryDirectory(),
       attributes: holdsAttributes(sized),
     });
     const blueprint = planImage({ ...sized, label, content: source?.tree });
@@ -180,20 +184,29 @@ export function planImageFile(path: HostPath, asked: FileRequest): PlannedFile {
       request.warn?.(
         `${label}: its blocks are smaller than the disk's sectors of ${sized.sectorSize} bytes, so Linux cannot mount it`,
       );
-    const shrinks = isFitted && !range && turn && blueprint.size < turn.device.size && !holdsData(turn.device);
+    const oldLength = turn?.device.size ?? 0;
+    const keepsLength = isRange || request.keeps !== undefined;
+    const shrinks = isFitted && !keepsLength && turn && blueprint.size < oldLength && !holdsData(turn.device);
     const write: PlannedFile["write"] = function* (given) {
       const options = { ...given, onRead: closeSource, warn: request.warn };
-      const summary = yield* range
-        ? writeInPlace(range.store, blueprint, options)
+      const start = range?.span.start ?? 0;
+      const summary = yield* turn && (keepsLength || !request.force || !canRenameOver(path))
+        ? writeIntoFile(turn, blueprint, {
+            ...options,
+            start,
+            length: Math.max(start + blueprint.size, keepsLength ? oldLength : 0),
+            discard: request.keeps ? request.keeps === "outside" : !isRange,
+            canJournal,
+          })
         : writeWholeFile(output, turn, blueprint, options);
-      takeBack = undefined;
+      isWritten = true;
       // The name of a disk says nothing about the file systems within it.
       const isDefault = (asked.mayBeOther || asked.isImplied) && (asked.partition ?? asked.offset) === undefined;
       const misnamed = isDefault ? extensionWarning(label, summary.format) : undefined;
       if (misnamed) request.warn?.(misnamed);
       if (shrinks)
         request.warn?.(
-          `${label}: was ${roughSize(turn.device.size)}, and is now smaller, to fit its content; to keep its size, give ${sizeArgument(turn.device.size)}`,
+          `${label}: was ${roughSize(oldLength)}, and is now smaller, to fit its content; to keep its size, give ${sizeArgument(oldLength)}`,
         );
       return summary;
     };

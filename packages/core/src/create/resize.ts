@@ -118,7 +118,7 @@ export function* resizeVolume(
   if (!blueprint) return yield* growInPlace(volume, growth, size, options.warn);
   const writing = { ...options, complete: (built: Volume) => rebuilder().complete(built) };
   const summary = yield* disk.store.isWindow
-    ? writeInPlace(disk.store, blueprint, writing)
+    ? writeInPlace(disk.store, blueprint, { ...writing, discard: false })
     : writeWholeFile(new OutputGate({}).admit(path, FORCED_IMAGE), disk.store, blueprint, writing);
   for (const note of blueprint.layout.notes ?? []) options.warn?.(`${volume.label}: ${note}`);
   return summary;

@@ -7,6 +7,7 @@ import type { Steps } from "../base/steps";
 import {
   allocatedSpans,
   hostHasZeroRange,
+  isOneHole,
   punchHostHole,
   readFully,
   startWriteback,
@@ -177,7 +178,7 @@ export class FileDevice implements Device {
   }
 
   dataSpans(): Span[] | undefined {
-    return allocatedSpans(this.fd, this.size);
+    return allocatedSpans(this.fd, this.size) ?? (isOneHole(this.fd) ? [] : undefined);
   }
 
   resize(size: number): void {

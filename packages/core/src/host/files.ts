@@ -2,6 +2,7 @@
 import fs = require("node:fs");
 import { isAbsolute } from "node:path";
 import { codeOf, concerning, refusal, tolerating } from "../base/errors";
+import { KIB } from "../base/quantities";
 import type { Span } from "../base/run-set";
 import { bytesOf, decode, joinPath } from "../base/text";
 import { sleep } from "../base/time";
@@ -175,11 +176,25 @@ export function zeroHostRange(fd: number, span: Span): boolean {
   return tryFallocate(fd, FALLOC_FL.zeroRange, span);
 }
 
-/** The `statfs` types of ext4, XFS, Btrfs, F2FS and overlayfs. */
-const TYPES_WITH_ZERO_RANGE = [0xef53, 0x5846_5342, 0x9123_683e, 0xf2f5_2010, 0x794c_7630];
+/** The `statfs` types of ext4, XFS, Btrfs, F2FS and overlayfs, which have zero ranges and report true block counts. */
+const DISK_TYPES = new Set([0xef53, 0x5846_5342, 0x9123_683e, 0xf2f5_2010, 0x794c_7630]);
+
+function isOnKnownDisk(fd: number): boolean {
+  if (process.platform !== "linux") return false;
+  const stats = tolerating(["ENOENT", "EACCES", "ENOSYS"], () => fs.statfsSync(`/proc/self/fd/${fd}`));
+  return stats !== undefined && DISK_TYPES.has(stats.type);
+}
 
 /** Whether `zeroHostRange` is expected to work. The answer comes from the file system's type, as a trial would change the file. */
 export function hostHasZeroRange(fd: number): boolean {
-  const stats = fallocate() && tolerating(["ENOENT", "EACCES", "ENOSYS"], () => fs.statfsSync(`/proc/self/fd/${fd}`));
-  return stats !== undefined && TYPES_WITH_ZERO_RANGE.includes(stats.type);
+  return fallocate() !== undefined && isOnKnownDisk(fd);
+}
+
+/** A smaller file may be stored in its inode, and then has data but no blocks. */
+const MOST_INLINE_BYTES = 64 * KIB;
+
+/** Whether a file is certainly one hole. This needs no C call. */
+export function isOneHole(fd: number): boolean {
+  const { blocks, size } = fs.fstatSync(fd);
+  return blocks === 0 && size > MOST_INLINE_BYTES && isOnKnownDisk(fd);
 }

@@ -15,6 +15,8 @@ export class ImageFiller {
   constructor(
     private readonly volume: Volume,
     image: SharedFile,
+    /** Where in that file the file system starts. */
+    private readonly origin: number,
   ) {
     this.task = { image, blockSize: volume.disk.blockSize, sources: [], numbers: [] };
   }
@@ -29,7 +31,7 @@ export class ImageFiller {
     const length = Math.min(size - done, run.count * blockSize);
     inode.size += length;
     this.task.sources.push(file);
-    this.task.numbers.push(position + done, length, run.start * blockSize, Number(inode.size === size));
+    this.task.numbers.push(position + done, length, this.origin + run.start * blockSize, Number(inode.size === size));
     this.bytes += run.count * blockSize;
     if (this.bytes >= TASK_BYTES || this.task.sources.length >= TASK_FILES) {
       this.submit();

@@ -1,0 +1,107 @@
+import { refusal, tolerating } from "../base/errors";
+import { KIB, MIB } from "../base/quantities";
+import { endOf, RunSet } from "../base/run-set";
+import { finish, type Steps } from "../base/steps";
+import { type Device, erase, holdsData } from "../device/device";
+import { withLength } from "../device/new-length";
+import { type Change, plainStore, setLength, type Store } from "../device/store";
+import { windowOn } from "../device/window";
+import { expectLeftovers } from "../host/leftovers";
+import type { Summary } from "../inspect/summary";
+import { forEachNode } from "../transfer/tree";
+import { type Blueprint, writeImage } from "./build";
+import { type InPlaceOptions, writeInPlace } from "./in-place";
+
+/** Every format's superblock is within this many bytes of its start. */
+const HEAD_BYTES = 64 * KIB;
+/** Up to this much content, a copy through the journal costs almost nothing, and even a kill then leaves every byte. */
+const MOST_JOURNALED_BYTES = 4 * MIB;
+
+export interface IntoFileOptions extends InPlaceOptions {
+  /** Where in the file the file system starts. */
+  readonly start: number;
+  /** The file's length afterwards. */
+  readonly length: number;
+  /** Whether the file's directory is writable, which a journal needs. */
+  readonly canJournal: boolean;
+}
+
+function isLarge({ content, blockSize }: Blueprint): boolean {
+  let bytes = 0;
+  forEachNode(content, (node) => (bytes += blockSize + (node.size ?? 0)));
+  return bytes > MOST_JOURNALED_BYTES;
+}
+
+/** A device whose writes to its head wait in memory, and a function that gives those writes. */
+function withholdingHead(device: Device): { device: Device; head: () => Change[] } {
+  const bytes = Buffer.alloc(HEAD_BYTES);
+  const held = new RunSet();
+  const read: Device["read"] = (target, position) => {
+    device.read(target, position);
+    for (const span of held.within(position, target.length))
+      bytes.copy(target, span.start - position, span.start, endOf(span));
+  };
+  const write: Device["write"] = (source, position) => {
+    const count = Math.max(0, Math.min(source.length, HEAD_BYTES - position));
+    if (count > 0) bytes.set(source.subarray(0, count), position);
+    held.add(position, count);
+    if (count < source.length) device.write(source.subarray(count), position + count);
+  };
+  return {
+    device: { ...device, read, write },
+    head: () => held.spans().map((span) => ({ position: span.start, bytes: bytes.subarray(span.start, endOf(span)) })),
+  };
+}
+
+/**
+ * Builds directly in a range of zeros, so that data is written once. The range holds no file system until the commit, which
+ * writes the superblock. A failure restores the zeros and the file's length.
+ */
+function* writeOverZeros(file: Store, blueprint: Blueprint, options: IntoFileOptions): Steps<Summary> {
+  const oldLength = file.device.size;
+  const all = { start: 0, count: blueprint.size };
+  const resized = withLength(options.canJournal ? file : plainStore(file.device, "write"), options.length);
+  const range = windowOn(file, { ...all, start: options.start });
+  let isCommitted = false;
+  expectLeftovers();
+  try {
+    setLength(file.device, Math.max(oldLength, options.length));
+    if (options.discard) range.device.punch?.(all);
+    const { device, head } = withholdingHead(range.device);
+    const summary = yield* writeImage(blueprint, device, { ...options, fillsHoles: true });
+    options.onRead?.();
+    // A commit through the journal does its own syncs.
+    if (!options.canJournal) device.sync();
+    yield* windowOn(resized, { ...all, start: options.start }).commit(head());
+    if (!options.canJournal) device.sync();
+    isCommitted = true;
+    return summary;
+  } finally {
+    resized.close();
+    // If a journal remains, the store refuses all access, so the file still matches that journal.
+    if (!isCommitted)
+      tolerating(["EIO", "ENOSPC", "EDQUOT", "EFBIG"], () => {
+        setLength(file.device, oldLength);
+        finish(erase(range.device, [all], options.discard));
+      });
+  }
+}
+
+/** Writes a new file system into a file that exists, so that its other names and open descriptors show the result. */
+export function* writeIntoFile(file: Store, blueprint: Blueprint, options: IntoFileOptions): Steps<Summary> {
+  const { start, length, canJournal } = options;
+  // What a shorter length cuts off counts too.
+  const end = length < file.device.size ? file.device.size : start + blueprint.size;
+  if ((!canJournal || isLarge(blueprint)) && !holdsData(file.device, end, start))
+    return yield* writeOverZeros(file, blueprint, options);
+  if (!canJournal) {
+    const cause = "holds data, and replacing that safely needs a journal in its folder, which is not writable";
+    throw refusal("EACCES", `${blueprint.label}: ${cause}; make the folder writable, or empty the file first`);
+  }
+  const resized = withLength(file, length);
+  try {
+    return yield* writeInPlace(windowOn(resized, { start, count: blueprint.size }), blueprint, options);
+  } finally {
+    resized.close();
+  }
+}
