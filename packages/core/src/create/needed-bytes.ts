@@ -7,7 +7,7 @@ import type { FileSystem } from "../seam/file-system";
 /** Where an old signature may lie. */
 const START_BYTES = 4 * KIB;
 /** Past this, a vast sparse image would fill the host's disk with its empty tables. */
-const MOST_FILLED_BYTES = 4 * GIB;
+export const MOST_FILLED_BYTES = 4 * GIB;
 
 /** Every byte whose value a file system relies on: its own blocks but those marked unused, and what inodes claim. */
 export function neededBytes(fs: FileSystem, { blockSize, size }: Disk): RunSet {
