@@ -9,8 +9,9 @@ import { checking } from "./checking";
 import { copying } from "./copying";
 import { Bench } from "./measure";
 import { mount } from "./mount";
+import { resizing } from "./resizing";
 
-const GROUPS: Record<string, (bench: Bench) => void> = { checking, building, copying, basics, mount };
+const GROUPS: Record<string, (bench: Bench) => void> = { checking, building, copying, resizing, basics, mount };
 
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(GROUPS);
 if (!chosen.every((name) => name in GROUPS) || !["time", "mke2fs", "e2fsck", "debugfs"].every(hasProgram)) {

@@ -77,6 +77,8 @@ for (let seed = FIRST_SEED; seed < FIRST_SEED + CASES; seed++) {
       const reference = `resize2fs -f theirs.img ${size === "fit" ? result.blocks : size} && e2fsck -fn theirs.img`;
       if (w.run(reference).status !== 0) continue;
       const theirs = layoutOf(w, "theirs.img");
+      // resize2fs may leave the number of a backup group that no longer exists.
+      if (theirs.heads.length === 1) theirs.header = theirs.header.filter((line) => !line.startsWith("Backup block"));
       t.deepEqual(differences([...ours.header, ...ours.heads], [...theirs.header, ...theirs.heads], NOT_COMPARED), []);
       compared++;
     }

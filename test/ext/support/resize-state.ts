@@ -34,7 +34,7 @@ export async function inodesOf(w: Workspace, image: string) {
 }
 
 export interface Layout {
-  readonly header: string[];
+  header: string[];
   /** The range of each group, and where its superblock, descriptors and reserved descriptor blocks are. */
   readonly heads: string[];
   /** Where each group's bitmaps and inode table are. */

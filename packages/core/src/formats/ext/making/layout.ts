@@ -1,7 +1,7 @@
 import { refusal } from "../../../base/errors";
-import { clamp, sum } from "../../../base/quantities";
+import { clamp, roughSize, sum } from "../../../base/quantities";
 import { holdsWithin, inodesWanted } from "../../../parts/planning";
-import { type Geometry, geometryOf } from "../groups/geometry";
+import { Geometry, geometryOf } from "../groups/geometry";
 import type { Layout, LayoutRequest } from "../../../seam/format";
 import { type Feature, generationOf } from "../features";
 import { FEWEST_JOURNAL_BLOCKS } from "../journal/journal";
@@ -71,12 +71,30 @@ function blocksLeftBy(geometry: Geometry): number {
   return geometry.blockCount - fixedBlockCount(geometry) - Number(features.has("resize_inode"));
 }
 
-/** A journal is never larger than the one that it replaces, and gives way to the files. */
+/** To add a group to a mounted file system, Linux logs the reserved descriptor blocks and 6 more, in a quarter of the journal. */
+const GROWTH_LOG = { extraBlocks: 6, share: 4 };
+
+/** In a rebuild, the journal is as long as the old one or as is usual, whichever is less, and gives way to the files. */
 function journalFor({ journalBlocks, like, tuning }: Design, blocks: number, geometry: Geometry, room: number): number {
   const usual = JOURNAL_SIZES.find(([below]) => (tuning ? geometry.blockCount : blocks) < below)![1];
   if (!like) return journalBlocks ?? usual;
+  const forGrowth = GROWTH_LOG.share * (geometry.stored.reserved_gdt_blocks + GROWTH_LOG.extraBlocks);
   const kept = Math.min(usual, journalBlocks ?? usual);
-  return 2 * kept <= room ? kept : FEWEST_JOURNAL_BLOCKS;
+  return Math.max(FEWEST_JOURNAL_BLOCKS, ...[kept, forGrowth].filter((length) => 2 * length <= room));
+}
+
+/** Where a rebuilt image has no room for a journal that suits its reserved descriptor blocks, it reserves fewer. */
+function growableWith(geometry: Geometry, journalBlocks: number): Geometry {
+  const most = Math.floor(journalBlocks / GROWTH_LOG.share) - GROWTH_LOG.extraBlocks;
+  const { stored, backupGroups } = geometry;
+  return stored.reserved_gdt_blocks > most ? new Geometry({ ...stored, reserved_gdt_blocks: most }, backupGroups) : geometry;
+}
+
+function notesOn({ features, like, journalBlocks = 0, blockSize }: Design, newJournalBlocks: number): string[] {
+  if (newJournalBlocks === 0 && features.has("has_journal"))
+    return [`it has no journal, which takes ${FEWEST_BLOCKS_WITH_JOURNAL} blocks or more`];
+  if (!like || !features.has("has_journal") || newJournalBlocks >= journalBlocks) return [];
+  return [`its journal has shrunk from ${roughSize(journalBlocks * blockSize)} to ${roughSize(newJournalBlocks * blockSize)}`];
 }
 
 export function layout(request: LayoutRequest, chosen: Design): Layout {
@@ -87,11 +105,12 @@ export function layout(request: LayoutRequest, chosen: Design): Layout {
   const hasJournal = chosen.features.has("has_journal") && !isTooSmall;
   const kept = [...chosen.features].filter((feature) => hasJournal || !JOURNAL_FEATURES.includes(feature));
   const design = { ...chosen, features: new Set(kept) };
-  const geometry = geometryFor(request, design);
-  const { features } = geometry;
+  const usual = geometryFor(request, design);
+  const { features } = usual;
 
-  const left = blocksLeftBy(geometry) - spareBlocks(geometry, tight);
-  const log = hasJournal ? journalFor(design, blocks, geometry, left - demand.blocks) : 0;
+  const left = blocksLeftBy(usual) - spareBlocks(usual, tight);
+  const log = hasJournal ? journalFor(design, blocks, usual, left - demand.blocks) : 0;
+  const geometry = like && hasJournal ? growableWith(usual, log) : usual;
   const fastCommitBlocks = features.has("fast_commit") ? Math.floor(log / 64) : 0;
   const orphanBlocks = features.has("orphan_file") ? clamp(Math.floor(geometry.blockCount / 4096), 32, 512) : 0;
   const ownFiles = sum([log + fastCommitBlocks, orphanBlocks], (count) =>
@@ -113,10 +132,7 @@ export function layout(request: LayoutRequest, chosen: Design): Layout {
   return {
     inodes,
     formatName: generationOf(features),
-    notes:
-      hasJournal === chosen.features.has("has_journal")
-        ? []
-        : [`it has no journal, which takes ${FEWEST_BLOCKS_WITH_JOURNAL} blocks or more`],
+    notes: notesOn(chosen, plan.journalBlocks),
     holds: holdsWithin(freeInodes, left - ownFiles),
     write: (disk, now, entropy) => writeFileSystem(disk, { ...plan, now, entropy }),
     finish: (disk) => finishFileSystem(disk, geometry),

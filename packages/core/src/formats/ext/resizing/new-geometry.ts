@@ -12,11 +12,12 @@ const LIMIT = 2 ** 32;
 function backupGroupsFor(old: Geometry, groupCount: number): readonly number[] {
   if (!old.features.has("sparse_super2") || groupCount === old.groupCount) return old.backupGroups;
   const last = groupCount - 1;
+  if (last === 0) return [0, 0];
   const [first = 0, second = 0] = old.backupGroups;
   // A file system with fewer than three groups has no room to record that it wants two backups.
   if (old.groupCount === 1 || (old.groupCount === 2 && first + second > 0)) return [1, last > 1 ? last : 0];
   if (first === 0 && second === 1 && groupCount < old.groupCount) return old.backupGroups;
-  const kept = first > Math.max(1, last) ? 1 : first;
+  const kept = first > last ? 1 : first;
   return [kept, second === 0 || last === kept ? 0 : last];
 }
 
