@@ -77,8 +77,8 @@ export function* resizeInPlace(
     yield* plan.apply(disk, (bytes) => options.onProgress?.(bytes));
     if (plan.blocks > oldEnd) yield* clearNewRegions(resized, oldEnd, options.warn);
     else yield* clearPastNewEnd(disk, plan.blocks, size);
-    // Growth that moves no file is simple, and a check would have to read all of its new tables.
-    if (plan.blocks < oldEnd || plan.bytesToCopy > 0) requireCleanResult(resized);
+    // A mistake in moving files could lose them, so the result is checked before the commit.
+    if (plan.changesInodes) requireCleanResult(resized);
     yield;
     if (store.gate) yield* store.gate.excludeReaders();
     disk.commit();

@@ -7,6 +7,8 @@ export interface ResizePlan {
   readonly blocks: number;
   /** What the user should know about the result. */
   readonly notes: readonly string[];
+  /** False if only the format's own structures change. */
+  readonly changesInodes: boolean;
   readonly bytesToCopy: number;
   /** The inodes that move although they are marked as never changing. A boot loader may know their blocks by number. */
   readonly movedImmutables: readonly number[];

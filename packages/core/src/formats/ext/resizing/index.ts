@@ -112,6 +112,7 @@ export function resizer(disk: Disk): Resizer {
       return {
         blocks: plan.geometry.blockCount,
         notes: notesOn(original, plan),
+        changesInodes: plan.affected.length > 0,
         bytesToCopy: sum(plan.blockMoves.copies(), (move) => move.count) * disk.blockSize,
         movedImmutables: plan.movedImmutables,
         apply: (target, onCopied) => apply(original, plan, target, onCopied),
