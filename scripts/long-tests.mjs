@@ -7,6 +7,8 @@ const FILES = [
   "reliability/ext-sweep",
   "reliability/fuzz",
   "ext/editing",
+  "ext/resize-sweep",
+  "ext/resize-boot",
   "building/layers",
   "formats/c-structs",
   "formats/c-formulas",

@@ -13,7 +13,8 @@ const CASES = Number(process.env.INODEKIT_RESIZE_CASES ?? (process.env.INODEKIT_
 /** These follow from the time of the resize, or from the extent blocks that each tool adds. resize2fs also guesses a stride. */
 const NOT_COMPARED = /^(Checksum|Last write time|Lifetime writes|Free blocks|RAID stride):/;
 /** The only lines of dumpe2fs's header that a resize may change. */
-const FOLLOWS_SIZE = /^(Checksum|.* count|Free .*|Overhead .*|Reserved GDT blocks|Backup block groups|First meta block group|Orphan file inode|Project quota inode|Bad blocks):/;
+const FOLLOWS_SIZE =
+  /^(Checksum|.* count|Free .*|Overhead .*|Reserved GDT blocks|Backup block groups|First meta block group|Orphan file inode|Project quota inode|Bad blocks):/;
 /** e2fsck remarks on this after any change that leaves extent blocks partly empty. */
 const ADVICE = /extent tree .*could be (narrower|shorter)/;
 
@@ -34,16 +35,16 @@ function assertOnlyEvictedMoved(t, before: Inodes, after: Inodes, mayMove: (bloc
 
 function fixedBlocksOf({ header, heads, tables }: Layout) {
   const tableBlocks = Number(/Inode blocks per group: (\d+)/.exec(header.join())![1]);
-  const ranges = [...[heads, tables].join().matchAll(/(table)? at (\d+)(?:-(\d+))?/g)].map(([, isTable, first, last]) => [
-    Number(first),
-    isTable ? Number(first) + tableBlocks - 1 : Number(last ?? first),
-  ]);
+  const ranges = [...[heads, tables].join().matchAll(/(table)? at (\d+)(?:-(\d+))?/g)].map(
+    ([, isTable, first, last]) => [Number(first), isTable ? Number(first) + tableBlocks - 1 : Number(last ?? first)],
+  );
   return (block: number) => ranges.some(([first, last]) => block >= first && block <= last);
 }
 
 /** The lines of dumpe2fs that only one of two images has, apart from those that match `ignored`. */
 function differences(a: string[], b: string[], ignored: RegExp) {
-  const onlyIn = (lines: string[], others: Set<string>) => lines.filter((line) => !others.has(line) && !ignored.test(line));
+  const onlyIn = (lines: string[], others: Set<string>) =>
+    lines.filter((line) => !others.has(line) && !ignored.test(line));
   return [...onlyIn(a, new Set(b)).map((line) => `< ${line}`), ...onlyIn(b, new Set(a)).map((line) => `> ${line}`)];
 }
 
@@ -58,14 +59,23 @@ for (let seed = FIRST_SEED; seed < FIRST_SEED + CASES; seed++) {
     const { header } = layoutOf(w, "a.img");
     let before = await inodesOf(w, "a.img");
     const grown = blocks + random(random(2) ? 3000 : 90_000);
-    const sizes = [[grown, "fit"], [blocks - random(2000), "fit", grown], ["fit", grown, blocks - random(2000)]] as const;
+    const sizes = [
+      [grown, "fit"],
+      [blocks - random(2000), "fit", grown],
+      ["fit", grown, blocks - random(2000)],
+    ] as const;
     let compared = 0;
     for (const size of sizes[random(sizes.length)]) {
       w.ok("cp a.img theirs.img");
       const warnings: string[] = [];
-      const result = resizeImage(path, size === "fit" ? size : size * blockSize, { onWarning: (text) => warnings.push(text) });
+      const result = resizeImage(path, size === "fit" ? size : size * blockSize, {
+        onWarning: (text) => warnings.push(text),
+      });
       t.log(`${size}: ${result.blocks} blocks, ${result.freeBlocks} free`, ...warnings);
-      t.deepEqual(e2fsckComplaints(path).filter((line) => !ADVICE.test(line)), []);
+      t.deepEqual(
+        e2fsckComplaints(path).filter((line) => !ADVICE.test(line)),
+        [],
+      );
       t.true(checkImage(path).clean);
       t.is(statSync(path).size, (size === "fit" ? result.blocks : size) * blockSize);
       const [after, ours] = [await inodesOf(w, "a.img"), layoutOf(w, "a.img")];

@@ -1,12 +1,15 @@
 import { finish } from "#core/base/steps";
 import { openVolume } from "#core/check/open";
+import { resizeVolume } from "#core/create/resize";
 import { Image } from "#core/library/image";
 import { openForRepair } from "#core/repair/repair";
 import test from "ava";
 import { checkImage, openImage } from "inodekit";
+import { testIf } from "../support/conditions";
 import { contentsOf, DISTINCT, type Geometry, newImage, orAll } from "../support/images";
 import { Machine, randomFrom } from "../support/power";
-import { pattern } from "../support/tools";
+import { makeScatteredImage } from "../support/scattered";
+import { pattern, Workspace } from "../support/tools";
 
 const CUTS_PER_STEP = Number(process.env.INODEKIT_CUTS ?? 3);
 
@@ -62,15 +65,15 @@ function scenarios({ blockSize, hasNames, hardLinks, types, maxFileSize }: Geome
 }
 
 function stateOf(bytes: Buffer) {
-  return JSON.stringify([checkImage(bytes).findings, contentsOf(openImage(bytes))]);
+  return JSON.stringify([bytes.length, checkImage(bytes).findings, contentsOf(openImage(bytes))]);
 }
 
 /** Runs a change, cutting the power at each of its steps, and again during each recovery. Gives the number of cuts. */
-function cutEverywhere(t, name: string, start: Buffer, run: (machine: Machine) => void) {
+function cutEverywhere(t, name: string, start: Buffer, run: (machine: Machine) => void, cutsPerStep = CUTS_PER_STEP) {
   const random = randomFrom(start.length + name.length);
   const machine = new Machine(start);
   const wrecks: Machine[] = [];
-  machine.onStep = () => wrecks.push(...Array.from({ length: CUTS_PER_STEP }, () => machine.afterPowerCut(random)));
+  machine.onStep = () => wrecks.push(...Array.from({ length: cutsPerStep }, () => machine.afterPowerCut(random)));
   run(machine);
   const [before, after] = [stateOf(start), stateOf(machine.image.bytes)];
   t.not(after, before, name);
@@ -126,6 +129,26 @@ for (const geometry of orAll("sfsh", "edfs", "simplefs", "xv6-lab", "ext4").filt
     }
     t.log(JSON.stringify(counts));
   });
+}
+
+const RESIZES = [
+  ["ext4", "shrinks", 700],
+  ["ext4", "grows without reserved descriptor blocks", 4500],
+  ["sfsh", "is rebuilt smaller", 700],
+] as const;
+
+for (const [format, what, kibibytes] of RESIZES) {
+  testIf("mke2fs")(
+    `${format} ${what}: a power cut or an I/O error at any step leaves the state before or after`,
+    (t) => {
+      const w = new Workspace(t);
+      makeScatteredImage(w, format);
+      const resize = (machine: Machine) =>
+        void finish(resizeVolume(openVolume(machine.store(), { writable: true }), () => kibibytes * 1024, {}));
+      const start = w.read("start.img");
+      t.log(cutEverywhere(t, what, start, resize, 1), failEverywhere(t, what, start, resize));
+    },
+  );
 }
 
 test("a repair is as atomic as any other change", (t) => {

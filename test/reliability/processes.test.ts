@@ -1,9 +1,12 @@
 import { existsSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
+import { isDeepStrictEqual } from "node:util";
 import { gunzipSync } from "node:zlib";
 import test from "ava";
-import { openImage } from "inodekit";
-import { orAll } from "../support/images";
+import { checkImage, openImage, resizeImage } from "inodekit";
+import { testIf } from "../support/conditions";
+import { contentsOf, orAll } from "../support/images";
+import { makeScatteredImage } from "../support/scattered";
 import { ENV, hasProgram, isRoot, pattern, ROOT, snapshot, until, Workspace } from "../support/tools";
 
 const LOCK_KINDS = { "kernel locks": {}, "ticket locks": { INODEKIT_NO_NATIVE: "1" } };
@@ -57,6 +60,36 @@ for (const { name } of orAll("sfsh", "ext4")) {
     t.true(kills >= 8);
     t.log(`${kills} kills`);
   });
+}
+
+for (const size of [700, 4500]) {
+  testIf("strace", "mke2fs")(
+    `SIGKILL during a resize to ${size}K leaves the state before or after, and it can be run again`,
+    (t) => {
+      const w = new Workspace(t);
+      const files = makeScatteredImage(w, "ext4");
+      const [path, sizes] = [w.path("a.img"), new Set<number>()];
+      const isWhole = () => {
+        const image = openImage(path);
+        const isKept = isDeepStrictEqual(contentsOf(image), files);
+        sizes.add(image.statfsSync().blocks);
+        image.close();
+        return isKept && checkImage(path).clean;
+      };
+      for (const calls of ["pwrite64", "fdatasync", "fsync", "ftruncate", "/^unlink"]) {
+        const killedAt = (nth: number) =>
+          w.run(`cp start.img a.img; ${injecting(calls, "signal=KILL", nth, `fsresize a.img ${size}K`)}`).status !== 0;
+        // There are many writes, and the simulated power cuts try each of them.
+        for (let nth = 1; killedAt(nth); nth += calls === "pwrite64" ? Math.ceil(nth / 2) : 1) {
+          t.true(isWhole(), `${calls} ${nth}`);
+          resizeImage(path, size * 1024);
+          t.true(isWhole() && statSync(path).size === size * 1024);
+          t.deepEqual(w.names(), ["a.img", "start.img"]);
+        }
+      }
+      t.is(sizes.size, 2);
+    },
+  );
 }
 
 straceTest("a journal beside another image is never applied, and a torn one is dropped", (t) => {
@@ -166,6 +199,30 @@ test.serial("Ctrl-C leaves the state before, and no stray file", async (t) => {
   }
   t.is(w.ok("fsck -q mnt/a.img; fscp mnt/a.img:/f -"), "kept\n");
 });
+
+testIf(isRoot, "mke2fs").serial(
+  "a resize on a full host disk leaves the state before, and works once there is room",
+  (t) => {
+    const w = new Workspace(t);
+    makeScatteredImage(w, "ext4");
+    w.ok("mkdir mnt; mount -t tmpfs -o size=3M inodekit-test mnt; fscp -r start.img:/ files");
+    for (const size of ["700K", "4500K"]) {
+      let failures = 0;
+      for (let room = 0; ; room += 8 + room, failures++) {
+        w.ok(
+          `rm -f mnt/*; cp --sparse=always start.img mnt/a.img; ! cat /dev/zero > mnt/filler; truncate -s -${room}K mnt/filler`,
+        );
+        const { status, stderr } = w.run(`fsresize mnt/a.img ${size}`);
+        w.ok("e2fsck -fn mnt/a.img; fsck --expect files mnt/a.img");
+        t.deepEqual(w.names("mnt"), ["a.img", "filler"]);
+        if (status === 0) break;
+        t.regex(stderr, /^[^\n]*host disk is full[^\n]*\n$/);
+        t.is(statSync(w.path("mnt/a.img")).size, statSync(w.path("start.img")).size);
+      }
+      t.true(failures > 1);
+    }
+  },
+);
 
 test.serial("a file larger than the overlay can be replaced on a full image", (t) => {
   const w = new Workspace(t);

@@ -30,7 +30,9 @@ export async function inodesOf(w: Workspace, image: string) {
   const files = [...tree.values(), { inode: 8, paths: ["<journal>"], content: "" }];
   const input = files.map(({ inode }) => `stat <${inode}>\n`).join("");
   const stats = w.ok(`debugfs -f - ${image}`, { input }).split(/^debugfs: .*\n/m);
-  return new Map(files.map(({ inode, paths, content }, at) => [paths.join(), parseStat(inode, stats[at + 1], content)]));
+  return new Map(
+    files.map(({ inode, paths, content }, at) => [paths.join(), parseStat(inode, stats[at + 1], content)]),
+  );
 }
 
 export interface Layout {

@@ -87,14 +87,18 @@ function journalFor({ journalBlocks, like, tuning }: Design, blocks: number, geo
 function growableWith(geometry: Geometry, journalBlocks: number): Geometry {
   const most = Math.floor(journalBlocks / GROWTH_LOG.share) - GROWTH_LOG.extraBlocks;
   const { stored, backupGroups } = geometry;
-  return stored.reserved_gdt_blocks > most ? new Geometry({ ...stored, reserved_gdt_blocks: most }, backupGroups) : geometry;
+  return stored.reserved_gdt_blocks > most
+    ? new Geometry({ ...stored, reserved_gdt_blocks: most }, backupGroups)
+    : geometry;
 }
 
 function notesOn({ features, like, journalBlocks = 0, blockSize }: Design, newJournalBlocks: number): string[] {
   if (newJournalBlocks === 0 && features.has("has_journal"))
     return [`it has no journal, which takes ${FEWEST_BLOCKS_WITH_JOURNAL} blocks or more`];
   if (!like || !features.has("has_journal") || newJournalBlocks >= journalBlocks) return [];
-  return [`its journal has shrunk from ${roughSize(journalBlocks * blockSize)} to ${roughSize(newJournalBlocks * blockSize)}`];
+  return [
+    `its journal has shrunk from ${roughSize(journalBlocks * blockSize)} to ${roughSize(newJournalBlocks * blockSize)}`,
+  ];
 }
 
 export function layout(request: LayoutRequest, chosen: Design): Layout {
