@@ -1,6 +1,7 @@
 // create/: mkfs: from a request and a source to a geometry, and then to an image.
 import { refusal, tolerating } from "../base/errors";
 import { KIB } from "../base/quantities";
+import type { Span } from "../base/run-set";
 import type { Steps } from "../base/steps";
 import { type Bytes, decode, LOST_AND_FOUND } from "../base/text";
 import { fixedTime, type Time, wallTime } from "../base/time";
@@ -24,7 +25,7 @@ import { bareDirectory, forEachNode, labelOfNode, mergeNodes, type TreeNode } fr
 import { create, createRoot } from "../volume/namespace";
 import { Volume } from "../volume/volume";
 import { type Geometry, planGeometry, requireBlockSize } from "./geometry";
-import { neededBytes, zerosToAllocate } from "./needed-bytes";
+import { neededBytes, regionBytes, zerosToAllocate } from "./needed-bytes";
 
 /** For content that outgrows the size of a format's own mkfs: its kernel writes as it boots. */
 const SPARE_BLOCKS = 64;
@@ -185,6 +186,8 @@ export interface WriteOptions extends TransferOptions {
   /** The device is the image file itself, whose holes others will see. */
   readonly fillsHoles?: boolean;
   readonly warn?: ((message: string) => void) | undefined;
+  /** Runs once the empty file system is written, with the bytes that belong to the format itself. */
+  readonly onLaidOut?: (regions: readonly Span[]) => void;
   /** Runs once the content is in. */
   readonly complete?: (volume: Volume) => Steps;
 }
@@ -200,6 +203,7 @@ export function* writeImage(blueprint: Blueprint, device: Device, options: Write
   disk.commit();
 
   const volume = new Volume({ label, format, disk }, { now: blueprint.now });
+  options.onLaidOut?.(regionBytes(volume.fs, disk));
   if (options.fillsHoles) {
     const holes = neededBytes(volume.fs, disk).without(recording.written);
     yield* allocateZeros(device, zerosToAllocate(holes, (message) => options.warn?.(`${label}: ${message}`)).spans());

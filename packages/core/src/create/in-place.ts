@@ -10,7 +10,7 @@ import { type Change, plainStore, setLength, type Store } from "../device/store"
 import type { Summary } from "../inspect/summary";
 import { stopAtDamage } from "../seam/problem";
 import { type Blueprint, writeImage, type WriteOptions } from "./build";
-import { neededBytes, zerosToAllocate } from "./needed-bytes";
+import { neededBytes, regionBytes, zerosToAllocate } from "./needed-bytes";
 
 const PIECE_BYTES = 64 * KIB;
 
@@ -46,12 +46,11 @@ function partsOf(
   const disk = new Disk(plainStore(built, "read"), blockSize);
   const fs = format.open(disk, stopAtDamage);
   const needed = concerning(label, () => neededBytes(fs, disk));
-  const regions = fs.regions().map(({ start, count }) => ({ start: start * blockSize, count: count * blockSize }));
   const data = RunSet.of(common(union(needed.spans(), written.spans()), dataOf(built)));
   return {
     data,
     zeros: zerosToAllocate(needed.without(data), (message) => warn?.(`${label}: ${message}`)),
-    cleared: union(needed.spans(), regions).without(data),
+    cleared: union(needed.spans(), regionBytes(fs, disk)).without(data),
   };
 }
 

@@ -1,10 +1,12 @@
+import { isZero } from "../base/buffers";
 import { refusal, tolerating } from "../base/errors";
-import { KIB, MIB } from "../base/quantities";
-import { endOf, RunSet } from "../base/run-set";
+import { MIB } from "../base/quantities";
+import { endOf, RunSet, type Span } from "../base/run-set";
 import { finish, type Steps } from "../base/steps";
 import { type Device, erase, holdsData } from "../device/device";
 import { withLength } from "../device/new-length";
-import { type Change, plainStore, setLength, type Store } from "../device/store";
+import { StagedWrites } from "../device/staged-writes";
+import { plainStore, setLength, type Store } from "../device/store";
 import { windowOn } from "../device/window";
 import { expectLeftovers } from "../host/leftovers";
 import type { Summary } from "../inspect/summary";
@@ -12,8 +14,6 @@ import { forEachNode } from "../transfer/tree";
 import { type Blueprint, writeImage } from "./build";
 import { type InPlaceOptions, writeInPlace } from "./in-place";
 
-/** Every format's superblock is within this many bytes of its start. */
-const HEAD_BYTES = 64 * KIB;
 /** Up to this much content, a copy through the journal costs almost nothing, and even a kill then leaves every byte. */
 const MOST_JOURNALED_BYTES = 4 * MIB;
 
@@ -32,51 +32,53 @@ function isLarge({ content, blockSize }: Blueprint): boolean {
   return bytes > MOST_JOURNALED_BYTES;
 }
 
-/** A device whose writes to its head wait in memory, and a function that gives those writes. */
-function withholdingHead(device: Device): { device: Device; head: () => Change[] } {
-  const bytes = Buffer.alloc(HEAD_BYTES);
-  const held = new RunSet();
+/** A device of zeros whose writes to the spans in `withheld()` are staged. */
+function withholding(device: Device, staged: StagedWrites, withheld: () => RunSet): Device {
   const read: Device["read"] = (target, position) => {
     device.read(target, position);
-    for (const span of held.within(position, target.length))
-      bytes.copy(target, span.start - position, span.start, endOf(span));
+    staged.overlay(target, position);
   };
   const write: Device["write"] = (source, position) => {
-    const count = Math.max(0, Math.min(source.length, HEAD_BYTES - position));
-    if (count > 0) bytes.set(source.subarray(0, count), position);
-    held.add(position, count);
-    if (count < source.length) device.write(source.subarray(count), position + count);
+    const { length } = source;
+    // Zeros over zeros only allocate space, and may be large.
+    if (!staged.covered.overlaps(position, length) && isZero(source)) return device.write(source, position);
+    const part = (span: Span): Uint8Array => source.subarray(span.start - position, endOf(span) - position);
+    for (const span of withheld().within(position, length)) staged.write(part(span), span.start);
+    for (const span of withheld().gapsWithin(position, length)) device.write(part(span), span.start);
   };
-  return {
-    device: { ...device, read, write },
-    head: () => held.spans().map((span) => ({ position: span.start, bytes: bytes.subarray(span.start, endOf(span)) })),
-  };
+  return { ...device, read, write };
 }
 
 /**
- * Builds directly in a range of zeros, so that data is written once. The range holds no file system until the commit, which
- * writes the superblock. A failure restores the zeros and the file's length.
+ * Builds directly in a range of zeros, so that data is written once. Superblocks, bitmaps and inode tables wait for the
+ * commit, so the range holds no file system until then. A failure restores the zeros and the file's length.
  */
 function* writeOverZeros(file: Store, blueprint: Blueprint, options: IntoFileOptions): Steps<Summary> {
   const oldLength = file.device.size;
   const all = { start: 0, count: blueprint.size };
   const resized = withLength(options.canJournal ? file : plainStore(file.device, "write"), options.length);
   const range = windowOn(file, { ...all, start: options.start });
+  const staged = new StagedWrites(resized);
   let isCommitted = false;
   expectLeftovers();
   try {
     setLength(file.device, Math.max(oldLength, options.length));
     if (options.discard) range.device.punch?.(all);
-    const { device, head } = withholdingHead(range.device);
-    const summary = yield* writeImage(blueprint, device, { ...options, fillsHoles: true });
+    let withheld = RunSet.of([all]);
+    const device = withholding(range.device, staged, () => withheld);
+    const onLaidOut = (regions: readonly Span[]): void => {
+      withheld = RunSet.of([...regions, ...staged.covered.spans()].toSorted((a, b) => a.start - b.start));
+    };
+    const summary = yield* writeImage(blueprint, device, { ...options, onLaidOut, fillsHoles: true });
     options.onRead?.();
     // A commit through the journal does its own syncs.
     if (!options.canJournal) device.sync();
-    yield* windowOn(resized, { ...all, start: options.start }).commit(head());
+    yield* windowOn(resized, { ...all, start: options.start }).commit(staged.changesBetween(0, all.count));
     if (!options.canJournal) device.sync();
     isCommitted = true;
     return summary;
   } finally {
+    staged.close();
     resized.close();
     // If a journal remains, the store refuses all access, so the file still matches that journal.
     if (!isCommitted)

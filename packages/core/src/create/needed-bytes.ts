@@ -9,6 +9,11 @@ const START_BYTES = 4 * KIB;
 /** Past this, a vast sparse image would fill the host's disk with its empty tables. */
 const MOST_FILLED_BYTES = 4 * GIB;
 
+/** The bytes of the format's own blocks, used or not. */
+export function regionBytes(fs: FileSystem, { blockSize }: Disk): Span[] {
+  return fs.regions().map(({ start, count }) => ({ start: start * blockSize, count: count * blockSize }));
+}
+
 /** Every byte whose value a file system relies on: its own blocks but those marked unused, and what inodes claim. */
 export function neededBytes(fs: FileSystem, { blockSize, size }: Disk): RunSet {
   const spans: Span[] = [{ start: 0, count: Math.min(size, START_BYTES) }];

@@ -1,20 +1,21 @@
-import { endOf, RunSet, type Span } from "../base/run-set";
+import { RunSet, type Span } from "../base/run-set";
 import { finish } from "../base/steps";
-import { allocateZeros, canZeroRange, chunksOf, dataOf, type Device, viewAtSize, writeZeros } from "./device";
+import { allocateZeros, canZeroRange, dataOf, type Device, viewAtSize } from "./device";
+import { StagedWrites } from "./staged-writes";
 import type { Change, Store } from "./store";
 
 /** A store's device, extended to at least `length`. What is written past the file's end waits in a scratch file. */
 class ExtendedDevice implements Device {
-  /** The spans that the scratch file holds, each at its own position. */
-  private readonly staged = new RunSet();
+  private readonly staged: StagedWrites;
   /** The spans past the file's end that the commit is to allocate. */
   readonly zeros = new RunSet();
-  private scratch: Device | undefined;
 
   constructor(
     private readonly store: Store,
     private readonly length: number,
-  ) {}
+  ) {
+    this.staged = new StagedWrites(store);
+  }
 
   get size(): number {
     return Math.max(this.store.device.size, this.length);
@@ -22,33 +23,30 @@ class ExtendedDevice implements Device {
 
   read(target: Uint8Array, position: number): void {
     viewAtSize(this.store.device, this.size).read(target, position);
-    for (const span of this.staged.within(position, target.length))
-      this.scratch!.read(target.subarray(span.start - position, endOf(span) - position), span.start);
+    this.staged.overlay(target, position);
   }
 
   write(source: Uint8Array, position: number): void {
     const [inside, past] = this.split({ start: position, count: source.length });
     if (inside.count > 0) this.store.device.write(source.subarray(0, inside.count), position);
-    if (past.count === 0) return;
-    (this.scratch ??= this.store.scratch()).write(source.subarray(inside.count), past.start);
-    this.staged.add(past.start, past.count);
+    this.staged.write(source.subarray(inside.count), past.start);
   }
 
   dataSpans(): Span[] {
-    return RunSet.of([...dataOf(this.store.device).spans(), ...this.staged.spans()]).spans();
+    return RunSet.of([...dataOf(this.store.device).spans(), ...this.staged.covered.spans()]).spans();
   }
 
   punch(span: Span): boolean {
     const [inside, past] = this.split(span);
     if (inside.count > 0 && !this.store.device.punch?.(inside)) return false;
-    this.clearStaged(past);
+    this.staged.zero(past);
     return true;
   }
 
   zeroRange(span: Span): boolean {
     const [inside, past] = this.split(span);
     finish(allocateZeros(this.store.device, [inside]));
-    this.clearStaged(past);
+    this.staged.zero(past);
     this.zeros.add(past.start, past.count);
     return true;
   }
@@ -63,9 +61,7 @@ class ExtendedDevice implements Device {
 
   /** Drops all that waits. The store's own device stays open. */
   close(): void {
-    this.scratch?.close();
-    this.scratch = undefined;
-    this.staged.clear();
+    this.staged.close();
     this.zeros.clear();
   }
 
@@ -74,22 +70,11 @@ class ExtendedDevice implements Device {
     let reached = 0;
     for (const { position, bytes } of changes) {
       if (position >= this.length) break;
-      yield* this.stagedBetween(reached, position);
+      yield* this.staged.changesBetween(reached, position);
       yield { position, bytes: bytes.subarray(0, this.length - position) };
       reached = position + bytes.length;
     }
-    yield* this.stagedBetween(reached, this.length);
-  }
-
-  private *stagedBetween(from: number, to: number): Iterable<Change> {
-    for (const { start, count } of this.staged.within(from, to - from)) {
-      for (const { bytes, position } of chunksOf(this.scratch!, start, count))
-        yield { position, bytes: Buffer.from(bytes) };
-    }
-  }
-
-  private clearStaged({ start, count }: Span): void {
-    if (this.scratch) finish(writeZeros(this.scratch, this.staged.within(start, count)));
+    yield* this.staged.changesBetween(reached, this.length);
   }
 
   /** The parts of a span before and after the file's present end. */
