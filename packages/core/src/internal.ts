@@ -23,7 +23,8 @@ export { OutputRefusal } from "./device/output-gate";
 export { readTypedText } from "./device/streams";
 export { writeToStream } from "./host/files";
 export { DEFAULTS } from "./library/defaults";
-export { isImage, splitOperand } from "./library/operands";
+export { exists, hostStatus, isImage, splitOperand } from "./library/operands";
+export { holdsForeignData } from "./library/foreign-data";
 export { admitReport } from "./library/reports";
 
 // Wording that must be the same as the core's.

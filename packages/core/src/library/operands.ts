@@ -7,8 +7,13 @@ export function isImage(path: string): boolean {
   return isImageFile(hostPath(path));
 }
 
+/** Unlike `statSync`, this finds a file whose name is not valid UTF-8. */
+export function hostStatus(path: string): ReturnType<typeof statIfPresent> {
+  return tolerating(["EACCES", "ENAMETOOLONG", "ELOOP", "EINVAL"], () => statIfPresent(hostPath(path)));
+}
+
 export function exists(path: string): boolean {
-  return tolerating(["EACCES", "ENAMETOOLONG", "ELOOP", "EINVAL"], () => statIfPresent(hostPath(path))) !== undefined;
+  return hostStatus(path) !== undefined;
 }
 
 /**

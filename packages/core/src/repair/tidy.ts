@@ -65,7 +65,7 @@ export interface Tidying {
 
 /** For an image that is clean. It says what it changed of the directories. */
 export function* tidy(image: Identified, { optimise, checkedAt }: Tidying): Steps<string[]> {
-  const volume = openWithSuperblock(image, undefined).openedWith({});
+  const volume = openWithSuperblock(image, undefined).openedWith({ now: checkedAt });
   const { fs } = volume;
   if (fs.unsupported?.writing && !optimise) return [];
   const survey = optimise ? requireSound(volume, "optimise") : undefined;

@@ -46,6 +46,16 @@ export interface Tuning {
   /** The blocks that it may grow to while mounted. */
   readonly growsTo?: number;
   readonly zeroesTables?: boolean;
+  /** The name of the hash for directory indexes. */
+  readonly hashAlgorithm?: string;
+  /** The default mount options. Each is a name, with "^" before it to turn it off. */
+  readonly mountOptions?: readonly string[];
+  /** Whether a check becomes due after a number of mounts or days. */
+  readonly checksPeriodically?: boolean;
+  /** The number of backup superblocks, where the features allow a choice. */
+  readonly backups?: number;
+  /** Whether case-insensitive directories reject names that are not valid UTF-8. */
+  readonly hasStrictEncoding?: boolean;
 }
 
 export interface LayoutRequest {

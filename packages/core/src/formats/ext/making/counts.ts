@@ -35,7 +35,7 @@ function geometryWith(design: Design, { blocks, blocksPerGroup, inodesPerGroup, 
   const descriptorSize = features.has("64bit") ? DESCRIPTOR.size : DESCRIPTOR.size / 2;
   const tableFor = (count: number): number =>
     Math.ceil((groupsIn(design, count, blocksPerGroup) * descriptorSize) / blockSize);
-  const { growsTo = 0 } = design.tuning ?? {};
+  const { growsTo = 0, backups = 2 } = design.tuning ?? {};
   const largest = tableFor(growsTo) > tableFor(blocks) ? growsTo : Math.min(2 ** 32 - 1, blocks * GROWTH);
   const reserved = features.has("resize_inode") ? clamp(tableFor(largest) - tableFor(blocks), 0, blockSize / 4) : 0;
   if (design.tuning && reserved + tableFor(blocks) > Math.floor((3 * blocksPerGroup) / 4))
@@ -62,7 +62,9 @@ function geometryWith(design: Design, { blocks, blocksPerGroup, inodesPerGroup, 
   };
   return new Geometry(
     stored,
-    features.has("sparse_super2") ? [Number(groups > 1), groups > 2 ? groups - 1 : 0] : [0, 0],
+    features.has("sparse_super2")
+      ? [Number(groups > 1 && backups > 0), groups > 2 && backups > 1 ? groups - 1 : 0]
+      : [0, 0],
   );
 }
 

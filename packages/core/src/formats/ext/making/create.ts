@@ -1,5 +1,6 @@
 // making/: from a size and features to an empty file system.
 import { copyOf } from "../../../base/buffers";
+import { sum } from "../../../base/quantities";
 import type { Time } from "../../../base/time";
 import { Disk } from "../../../device/disk";
 import { StoredStruct } from "../../../parts/stored-struct";
@@ -22,6 +23,8 @@ import { initialiseGroups } from "./new-groups";
 const { fields } = SUPERBLOCK;
 /** The one after lost+found, as is customary. */
 const ORPHAN_FILE_INODE = FIRST_ORDINARY_INODE + 1;
+const SECONDS_BETWEEN_CHECKS = 180 * 24 * 60 * 60;
+const FEWEST_MOUNTS_BETWEEN_CHECKS = 20;
 
 export interface NewFileSystem {
   readonly design: Design;
@@ -59,6 +62,14 @@ function writeSuperblock(disk: Disk, { design, geometry, now, entropy, ...plan }
   if (design.isOpen.hash_seed) fields.hash_seed.slice(bytes).set(asUuid(entropy.subarray(16)));
   if (geometry.features.has("metadata_csum_seed") && !design.like)
     fields.checksum_seed.set(bytes, chain(CRC_START, fields.uuid.slice(bytes)));
+  if (design.tuning?.checksPeriodically) {
+    // The count varies with the UUID, so that a machine's file systems are not all checked during the same boot.
+    const spread = sum(fields.uuid.slice(bytes), (byte) => byte) % FEWEST_MOUNTS_BETWEEN_CHECKS;
+    SUPERBLOCK.write(bytes, {
+      max_mnt_count: FEWEST_MOUNTS_BETWEEN_CHECKS + spread,
+      checkinterval: SECONDS_BETWEEN_CHECKS,
+    });
+  }
   sealSuperblock(bytes);
 }
 
@@ -86,7 +97,7 @@ export function writeFileSystem(disk: Disk, plan: NewFileSystem): void {
   writeSuperblock(disk, plan);
   const basics = readBasics(disk, stopAtDamage);
   const groups = new Groups(basics);
-  initialiseGroups(basics, groups, 0, plan.design.tuning?.zeroesTables);
+  initialiseGroups(basics, groups, 0, plan.design.tuning);
   const fs = new ExtFileSystem(basics, groups);
   const { now } = plan;
   const allocate = (number: number): Inode => {

@@ -15,6 +15,7 @@ import {
   STATE,
   SUPERBLOCK,
 } from "../structs";
+import { mountOptionBits } from "./mount-options";
 
 /** All that is chosen for a new file system, apart from its size. */
 export interface Design {
@@ -38,7 +39,6 @@ export interface Design {
 const { fields } = SUPERBLOCK;
 const USUAL_INODE_BYTES = 256;
 const USUAL_GROUPS_PER_FLEX = 16;
-const USUAL_MOUNT_OPTIONS = 0xc;
 const NEVER = 0xffff;
 const MOST_JOURNAL_BLOCKS = 10_240_000;
 
@@ -103,6 +103,10 @@ function chosenFeatures(
   if (unmet) throw refusal("EINVAL", `${unmet[0]} needs ${unmet[1]}; add -O ^${unmet[0]}, or keep ${unmet[1]}`);
   requireThat(!features.has("meta_bg") || !features.has("resize_inode"), "meta_bg needs -O ^resize_inode beside it");
   requireThat(tuning?.revision !== 0 || features.size === 0, "revision 0 has no features and no journal; use -r 1");
+  requireThat(
+    !tuning || !features.has("orphan_file") || features.has("has_journal"),
+    "orphan_file needs a journal; add -j, or leave out orphan_file",
+  );
   if (features.has("metadata_csum")) features.delete("uninit_bg");
   return features;
 }
@@ -135,6 +139,9 @@ function superblockFor({ label = "", uuid, tuning = {} }: Settings, features: Fe
   requireThat(isFlexible || tuning.groupsPerFlex === undefined, "-G needs flex_bg; leave it out, or add -O flex_bg");
   requireThat(isPowerOfTwo(groupsPerFlex, 1, 2 ** 31), `-G takes a power of two, which ${groupsPerFlex} is not`);
   requireThat(stride < 2 ** 16 && stripeWidth < 2 ** 32, "the stride or stripe width is too large for its field");
+  const { hashAlgorithm = "half_md4" } = tuning;
+  const hashVersion = HASH_VERSIONS.findIndex((name) => name === hashAlgorithm.toLowerCase());
+  requireThat(hashVersion >= 0, `there is no hash algorithm "${hashAlgorithm}"; choose ${listed(HASH_VERSIONS, "or")}`);
   const bytes = Buffer.alloc(SUPERBLOCK.size);
   const extraBytes = inodeSize > SMALL_INODE_BYTES ? EXTRA_BYTES : 0;
   SUPERBLOCK.write(bytes, {
@@ -142,9 +149,9 @@ function superblockFor({ label = "", uuid, tuning = {} }: Settings, features: Fe
     state: STATE.clean,
     errors: tuning.onError ?? ON_ERROR_CONTINUE,
     max_mnt_count: NEVER,
-    def_hash_version: HASH_VERSIONS.indexOf("half_md4"),
+    def_hash_version: hashVersion,
     flags: HASH_FLAGS.signed_hash,
-    default_mount_opts: tuning.revision === 0 ? 0 : USUAL_MOUNT_OPTIONS,
+    default_mount_opts: tuning.revision === 0 ? 0 : mountOptionBits(tuning.mountOptions),
     min_extra_isize: extraBytes,
     want_extra_isize: extraBytes,
     log_groups_per_flex: isFlexible ? Math.log2(groupsPerFlex) : 0,
@@ -152,6 +159,7 @@ function superblockFor({ label = "", uuid, tuning = {} }: Settings, features: Fe
     raid_stride: stride,
     raid_stripe_width: stripeWidth,
     encoding: Number(features.has("casefold")),
+    encoding_flags: Number(features.has("casefold") && tuning.hasStrictEncoding === true),
   });
   setName(bytes, "volume_name", label);
   setName(bytes, "last_mounted", tuning.lastMounted ?? "");

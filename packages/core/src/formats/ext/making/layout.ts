@@ -83,7 +83,9 @@ export function layout(request: LayoutRequest, chosen: Design): Layout {
   const mayGoWithout = !tight && !like && (tuning !== undefined || generationOf(chosen.features) === "ext4");
   const isTooSmall = mayGoWithout && blocks < FEWEST_BLOCKS_WITH_JOURNAL && chosen.journalBlocks === undefined;
   const hasJournal = chosen.features.has("has_journal") && !isTooSmall;
-  const kept = [...chosen.features].filter((feature) => hasJournal || !JOURNAL_FEATURES.includes(feature));
+  // mke2fs keeps fast_commit, which takes effect when a journal is added later.
+  const dropped = hasJournal ? [] : JOURNAL_FEATURES.filter((feature) => !tuning || feature !== "fast_commit");
+  const kept = [...chosen.features].filter((feature) => !dropped.includes(feature));
   const design = { ...chosen, features: new Set(kept) };
   const geometry = geometryFor(request, design);
   const { features } = geometry;

@@ -1,9 +1,11 @@
 import { sum } from "../../../base/quantities";
 import { RunSet } from "../../../base/run-set";
+import type { Tuning } from "../../../seam/format";
 import type { Basics } from "../context";
 import type { Geometry } from "../groups/geometry";
 import { Groups } from "../groups/groups";
 import { PLACES } from "../structs";
+import { placeStriped } from "./striping";
 
 /** Gives each group's bitmaps and table a place. With flex_bg those of several groups lie together, which leaves long runs free. */
 function placeTables(geometry: Geometry, groups: Groups, from: number): RunSet {
@@ -28,9 +30,11 @@ function placeTables(geometry: Geometry, groups: Groups, from: number): RunSet {
  * Where descriptors have checksums, a group that holds nothing needs no bitmap, and its blocks stay holes. A table is
  * flagged as zeroed only on request, since it must then be written out: on a flashed card a hole is whatever was there before.
  */
-export function initialiseGroups({ geometry, disk }: Basics, groups: Groups, from: number, areZeroed = false): void {
+export function initialiseGroups({ geometry, disk }: Basics, groups: Groups, from: number, tuning?: Tuning): void {
   const { descriptors } = groups;
-  const taken = placeTables(geometry, groups, from);
+  const { zeroesTables: areZeroed = false, stride = 0 } = tuning ?? {};
+  const isStriped = stride > 0 && !geometry.features.has("flex_bg");
+  const taken = isStriped ? placeStriped(geometry, groups, stride) : placeTables(geometry, groups, from);
   for (const group of groups.numbers.slice(from)) {
     const blocks = geometry.blocksOf(group);
     const used = sum(taken.within(blocks.start, blocks.count), (span) => span.count);
