@@ -65,6 +65,8 @@ export abstract class Tool extends Command {
   /** The long names of the options given, in order. */
   given: string[] = [];
   console!: Console;
+  /** Gives the lines that --help prints. */
+  helpText!: () => string[];
   /** The format that the tool's own name implies, as with mkfs.edfs. */
   impliedFormat: string | undefined;
   format = value("--format", "NAME|FILE", "Insist on this format, or the one that a YAML file describes");
@@ -164,7 +166,7 @@ function exactArguments(): string[] {
 const SHARED_OPTIONS = ["--format", "--partition", "--offset", "--lock-timeout"];
 
 const COMMON_OPTIONS: OptionSpec[] = [
-  { names: ["--help"], value: undefined, description: "Show this help" },
+  { names: ["-h", "--help"], value: undefined, description: "Show this help" },
   { names: ["-V", "--version"], value: undefined, description: "Show the version" },
 ];
 
@@ -180,22 +182,26 @@ function parse(toolClass: ToolClass, options: string[]): Command {
   return Cli.from(AsGiven as unknown as CommandClass, { enableColors: false }).process(options);
 }
 
-async function execute(toolClass: ToolClass, console: Console, impliedFormat: string | undefined): Promise<number> {
-  const all = specsOf(new toolClass());
+/** A tool may use -h or -V for an option of its own. */
+function optionsOf(toolClass: ToolClass): OptionSpec[] {
   const isShared = (spec: OptionSpec): number => Number(SHARED_OPTIONS.includes(spec.names.at(-1)!));
-  const own = all.toSorted((a, b) => isShared(a) - isShared(b));
-  const shortHelp = own.some((spec) => spec.names.includes("-h")) ? [] : ["-h"];
-  const specs = [
-    ...own,
-    ...COMMON_OPTIONS.map((spec) => (spec.names[0] === "--help" ? { ...spec, names: [...shortHelp, "--help"] } : spec)),
-  ];
-  const { options, operands } = splitArguments(exactArguments(), specs);
-  if (options.includes("--help"))
-    console.out.lines(helpLines(console.name, new toolClass().synopsis, toolClass.usage ?? {}, specs));
+  const own = specsOf(new toolClass()).toSorted((a, b) => isShared(a) - isShared(b));
+  const isFree = (name: string): boolean => !own.some((spec) => spec.names.includes(name));
+  return [...own, ...COMMON_OPTIONS.map((spec) => ({ ...spec, names: spec.names.filter(isFree) }))];
+}
+
+function helpOf(toolClass: ToolClass, name: string): string[] {
+  return helpLines(name, new toolClass().synopsis, toolClass.usage ?? {}, optionsOf(toolClass));
+}
+
+async function execute(toolClass: ToolClass, console: Console, impliedFormat: string | undefined): Promise<number> {
+  const { options, operands } = splitArguments(exactArguments(), optionsOf(toolClass));
+  if (options.includes("--help")) console.out.lines(helpOf(toolClass, console.name));
   else if (options.includes("--version")) console.out.line(`${console.name} (inodekit) ${INODEKIT_VERSION}`);
   else {
     const tool = parse(toolClass, options);
-    Object.assign(tool, { operands, given: options, console, impliedFormat });
+    const helpText = (): string[] => helpOf(toolClass, console.name);
+    Object.assign(tool, { operands, given: options, console, impliedFormat, helpText });
     if (tool instanceof Tool) tool.requireFormat();
     return (await tool.execute()) ?? 0;
   }

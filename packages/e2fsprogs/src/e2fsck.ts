@@ -5,13 +5,14 @@ import {
   lastValue,
   parseCount,
   runInterruptibly,
-  Tool,
   UsageError,
   usageLines,
   verdictLine,
 } from "@inodekit/cli";
 import { type BuildResult, checkImage, type Finding, inspectImage, type RepairResult } from "@inodekit/core";
 import { repairSteps } from "@inodekit/core/internal";
+import { DropIn } from "./drop-in";
+import { readCheckSettings } from "./e2fsck-settings";
 import { fakeTime } from "./habits";
 
 const STATUS = { repaired: 1, errors: 4, notChecked: 8, usage: 16 } as const;
@@ -26,8 +27,8 @@ function wasCorrected({ found, remedies }: Pick<RepairResult, "found" | "remedie
   return !found.every(isRoutine) || remedies.includes("make /lost+found");
 }
 
-export class E2fsck extends Tool {
-  static override usage = Tool.Usage({
+export class E2fsck extends DropIn {
+  static override usage = DropIn.Usage({
     description: "Check or repair an ext2, ext3 or ext4 image, from a command line written for e2fsck.",
     details: `
       It asks no questions: without -p or -y it changes nothing.
@@ -35,11 +36,12 @@ export class E2fsck extends Tool {
     examples: [["As Yocto and genimage run it", "$0 -pvfD a.img"]],
   });
 
-  readonly synopsis = "[-p|-y|-n] [-fvD] [-b BLOCK] [-B SIZE] IMAGE";
+  readonly program = "e2fsck";
+  readonly synopsis = "[-p|-y|-n] [-fvD] [-b BLOCK] [-B SIZE] IMAGE[?offset=BYTES]";
   override readonly usageStatus = STATUS.usage;
   override readonly failureStatus = STATUS.notChecked;
   preen = flag("-a,-p,--preen", "Repair only if no remedy would drop anything");
-  repair = flag("-y,--repair", "Mend all that has a safe remedy");
+  repair = flag("-y,--repair", "Repair everything that has a safe remedy");
   readOnly = flag("-n,--read-only", "Change nothing");
   force = flag("-f,--force", "Check an image that is marked clean too, as is always done");
   verbose = flag("-v,--verbose", "Also print what is in use");
@@ -47,15 +49,18 @@ export class E2fsck extends Tool {
   superblock = lastValue("-b,--superblock", "BLOCK", "Use the backup superblock in this block, and its descriptors");
   blockSize = lastValue("-B,--block-size", "SIZE", "Accept only a superblock with this block size");
 
-  async execute(): Promise<number> {
+  protected async run(): Promise<number> {
     const { preen, repair, readOnly, optimise, console } = this;
-    const [image, extra] = this.operands;
-    if (image === undefined || extra !== undefined) throw new UsageError("name one image to check");
+    const [operand, extra] = this.operands;
+    if (operand === undefined || extra !== undefined) throw new UsageError("name one image to check");
     if ([preen, repair, readOnly].filter(Boolean).length > 1 || (readOnly && optimise)) {
       console.warn(optimise && readOnly ? "-n and -D contradict each other" : "give only one of -p, -y and -n");
       return STATUS.notChecked;
     }
-    const access = { ...this.access, format: this.format ?? "ext4", isImplied: true };
+    const { image, offset } = this.locate(operand);
+    const { isVerbose } = readCheckSettings();
+    const format = this.format ?? this.typeInName ?? "ext4";
+    const access = { ...this.access, offset, format, isImplied: true };
     // As in e2fsck, -b 0 means the primary superblock, and a leading 0 in -b or -B does not mean octal.
     const superblock = ifGiven(this.superblock, (text) => parseCount(text, "block for -b")) || undefined;
     const superblockBlockSize = ifGiven(this.blockSize, (text) => parseCount(text, "block size for -B", 1024));
@@ -72,7 +77,8 @@ export class E2fsck extends Tool {
       ...[...result.remedies.map((remedy) => `done: ${remedy}`), ...result.failures].map((line) => `${image}: ${line}`),
       verdictLine(image, result),
     ]);
-    if (this.verbose && result.clean) console.out.lines(usageLines(inspectImage(image, access) as BuildResult));
+    if ((this.verbose || isVerbose) && result.clean)
+      console.out.lines(usageLines(inspectImage(image, access) as BuildResult));
     if (!result.clean) return STATUS.errors;
     return !checked && wasCorrected(result) ? STATUS.repaired : 0;
   }

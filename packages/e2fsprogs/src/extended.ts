@@ -5,19 +5,25 @@ type Setter = (chosen: Extended, value: string | undefined, name: string) => voi
 
 /** What mke2fs -E chooses. */
 export interface Extended {
-  root: { uid: number; gid: number; mode: number };
+  root: { uid?: number; gid?: number; mode?: number };
   offset?: number;
-  hashSeed?: string;
-  zeroesTables?: boolean;
   keepsFreeBlocks?: boolean;
-  stride?: number;
-  stripeWidth?: number;
   dropsAttributes?: boolean;
   growsTo?: string;
   revision?: number;
+  foldsCase?: boolean;
+  /** What is passed to the format as it is. */
+  tuning: {
+    hashSeed?: string;
+    zeroesTables?: boolean;
+    stride?: number;
+    stripeWidth?: number;
+    backups?: number;
+    hasStrictEncoding?: boolean;
+  };
 }
 
-function count(key: "offset" | "stride" | "stripeWidth" | "revision"): Setter {
+function count(key: "offset" | "revision"): Setter {
   return (chosen, value = "") => (chosen[key] = parseCNumber(value, key));
 }
 
@@ -26,6 +32,21 @@ function toggle(key: "keepsFreeBlocks" | "dropsAttributes", setting: boolean): S
     if (value !== undefined) throw new UsageError(`-E ${name} takes no value`);
     chosen[key] = setting;
   };
+}
+
+export function parseBackups(text: string): number {
+  const backups = parseCNumber(text, "num_backup_sb");
+  if (backups > 2) throw new UsageError(`num_backup_sb takes 0, 1 or 2, not ${text}`);
+  return backups;
+}
+
+export function requireEncoding(text: string): void {
+  if (!/^utf8(-12\.1)?$/.test(text)) throw new UsageError(`encoding takes utf8 or utf8-12.1, not "${text}"`);
+}
+
+export function parseStrictness(text: string): boolean {
+  if (!/^(no)?strict$/.test(text)) throw new UsageError(`encoding_flags takes strict or nostrict, not "${text}"`);
+  return text === "strict";
 }
 
 const SETTERS: Record<string, Setter> = {
@@ -39,21 +60,27 @@ const SETTERS: Record<string, Setter> = {
     root.mode = parseInt(value, 8);
   },
   offset: count("offset"),
-  hash_seed: (chosen, value = "") => (chosen.hashSeed = parseUuid(value)),
-  lazy_itable_init: (chosen, value = "1") => (chosen.zeroesTables = parseCNumber(value, "lazy_itable_init") === 0),
+  hash_seed: ({ tuning }, value = "") => (tuning.hashSeed = parseUuid(value)),
+  lazy_itable_init: ({ tuning }, value = "1") => (tuning.zeroesTables = parseCNumber(value, "lazy_itable_init") === 0),
   // It only allows the journal to go unwritten, and ours is always zeroed.
   lazy_journal_init: (_, value = "1") => parseCNumber(value, "lazy_journal_init"),
   discard: toggle("keepsFreeBlocks", false),
   nodiscard: toggle("keepsFreeBlocks", true),
-  stride: count("stride"),
-  stripe_width: count("stripeWidth"),
+  stride: ({ tuning }, value = "") => (tuning.stride = parseCNumber(value, "stride")),
+  stripe_width: ({ tuning }, value = "") => (tuning.stripeWidth = parseCNumber(value, "stripe_width")),
   no_copy_xattrs: toggle("dropsAttributes", true),
   resize: (chosen, value = "") => (chosen.growsTo = value),
   revision: count("revision"),
+  num_backup_sb: ({ tuning }, value = "") => (tuning.backups = parseBackups(value)),
+  encoding(chosen, value = "") {
+    requireEncoding(value);
+    chosen.foldsCase = true;
+  },
+  encoding_flags: ({ tuning }, value = "") => (tuning.hasStrictEncoding = parseStrictness(value)),
 };
 
 export function parseExtended(lists: readonly string[]): Extended {
-  const chosen: Extended = { root: { uid: 0, gid: 0, mode: 0o755 } };
+  const chosen: Extended = { root: {}, tuning: {} };
   for (const option of lists.flatMap((list) => list.split(",")).filter(Boolean)) {
     const [written = "", value] = option.split(/=(.*)/s);
     const name = written.replace("stripe-width", "stripe_width");

@@ -1,4 +1,3 @@
-import { statSync } from "node:fs";
 import { isatty } from "node:tty";
 import {
   builtLines,
@@ -8,27 +7,34 @@ import {
   parseUuid,
   runInterruptibly,
   singleValue,
-  Tool,
   UsageError,
   value,
   values,
   optimiseLater,
 } from "@inodekit/cli";
 import type { BuildOptions } from "@inodekit/core";
-import { buildSteps } from "@inodekit/core/internal";
-import { parseExtended } from "./extended";
+import { buildSteps, exists, hostStatus, isImage } from "@inodekit/core/internal";
+import { DropIn } from "./drop-in";
+import { type Extended, parseExtended } from "./extended";
+import { combineFeatures, enabledBy, splitList } from "./features";
 import { fakeTime, parseCNumber, parseCPercent, parseFsSize } from "./habits";
-import { profileFor } from "./profile";
+import { hostWarning } from "./host-configuration";
+import { type Profile, profileFor } from "./profile";
 
 const [KIB, MIB] = [2 ** 10, 2 ** 20];
 const PAGE_BYTES = 4 * KIB;
 const LABEL_BYTES = 16;
+const SMALL_INODE_BYTES = 128;
+const USUAL_ROOT = { uid: 0, gid: 0, mode: 0o755 };
 const ON_ERROR = ["continue", "remount-ro", "panic"];
 
 function parseJournal(options: string): number {
   const refused = options.split(",").find((option) => !option.startsWith("size="));
   if (refused !== undefined) throw new UsageError(`-J ${refused.split("=")[0]} is not supported; only size= is`);
-  return parseCNumber(options.split("=").at(-1)!, "journal size in MiB", 1) * MIB;
+  const sizes = options
+    .split(",")
+    .map((option) => parseCNumber(option.slice("size=".length), "journal size in MiB", 1));
+  return sizes.at(-1)! * MIB;
 }
 
 function parseOnError(text: string): number {
@@ -40,8 +46,39 @@ function countIn(text: string | undefined, what: string): number | undefined {
   return ifGiven(text, (given) => parseCNumber(given, what));
 }
 
-export class Mke2fs extends Tool {
-  static override usage = Tool.Usage({
+function countInVariable(name: string): number {
+  return countIn(process.env[name] || undefined, `number in ${name}`) ?? 0;
+}
+
+/** Where it has a directory for one, mke2fs saves the file system that it overwrites in an undo file. */
+function requireNoUndo(path: string, profile: Profile): void {
+  const directory = process.env["E2FSPROGS_UNDO_DIR"] ?? profile.undoDirectory;
+  if (directory && directory !== "none" && exists(directory) && isImage(path))
+    throw new UsageError(
+      `${path}: undo files are not supported; set E2FSPROGS_UNDO_DIR=none to replace it without one`,
+    );
+}
+
+/** The root of a folder only holds the content, but an archive or an image describes the root itself. */
+function rootFor(from: string | undefined, { root }: Extended): Extended["root"] {
+  const isFolder = from === undefined || (from !== "-" && hostStatus(from)?.isDirectory());
+  return isFolder ? { ...USUAL_ROOT, ...root } : root;
+}
+
+/** A configuration that names no inode size gets the smallest one that its features allow. */
+function usualInodeSize({ inodeSize }: Profile, revision: number | undefined, features: ReadonlySet<string>): number {
+  if (revision === 0) return SMALL_INODE_BYTES;
+  return inodeSize ?? (features.has("inline_data") || features.has("project") ? 2 : 1) * SMALL_INODE_BYTES;
+}
+
+/** The features decide what is made. This is only the name by which a refusal calls it. */
+function formatName({ types }: Profile, features: ReadonlySet<string>): string {
+  const type = types.findLast((name) => /^ext[34]$/.test(name));
+  return type ?? (features.has("extent") ? "ext4" : features.has("has_journal") ? "ext3" : "ext2");
+}
+
+export class Mke2fs extends DropIn {
+  static override usage = DropIn.Usage({
     description: "Make an ext2, ext3 or ext4 image, from a command line written for mke2fs.",
     details: `
       A bare SIZE counts KiB, or blocks if -b is given. A file that exists keeps its size, and what lies outside the file system.
@@ -49,9 +86,10 @@ export class Mke2fs extends Tool {
     examples: [["As Buildroot runs it", "$0 -t ext4 -d root -r 1 -N 0 -m 5 -L rootfs -I 256 -O ^64bit a.img 60M"]],
   });
 
-  readonly synopsis = "[options] IMAGE [SIZE]";
+  readonly program = "mke2fs";
+  readonly synopsis = "[options] IMAGE[?offset=BYTES] [SIZE]";
   override readonly usageStatus = 1;
-  blockSize = lastValue("-b,--block-size", "BYTES", "1024, 2048 or 4096");
+  blockSize = lastValue("-b,--block-size", "BYTES", "1024, 2048 or 4096; after a minus sign, at least that");
   from = lastValue("-d,--root-directory", "SOURCE", "Fill it from a folder or a tar");
   onError = lastValue("-e,--errors", "BEHAVIOUR", "continue, remount-ro or panic");
   extended = values("-E,--extended", "[OPTION,...]", "Such as root_owner=0:0 or offset=1048576");
@@ -62,6 +100,7 @@ export class Mke2fs extends Tool {
   inodeSize = lastValue("-I,--inode-size", "BYTES", "Bytes in an inode");
   hasJournal = flag("-j,--with-journal", "Give it a journal");
   journal = values("-J,--journal", "size=MIB", "Give it a journal of this size");
+  keepsFreeBlocks = flag("-K,--no-discard", "The same as -E nodiscard");
   label = lastValue("-L,--label", "[LABEL]", "Its name");
   reserve = lastValue("-m,--reserve", "PERCENT", "The share of blocks kept for root");
   lastMounted = lastValue("-M,--last-mounted", "[DIR]", "Where it was last mounted");
@@ -75,76 +114,119 @@ export class Mke2fs extends Tool {
   uuid = lastValue("-U,--uuid", "UUID", "Or clear, random or time");
   verbose = flag("-v,--verbose", "Also print the layout");
 
-  async execute(): Promise<void> {
-    const [path, size, extra] = this.operands;
-    if (path === undefined) throw new UsageError("name the image to make");
+  protected async run(): Promise<void> {
+    const [operand, size, extra] = this.operands;
+    if (operand === undefined) throw new UsageError("name the image to make");
     if (extra !== undefined) throw new UsageError(`"${extra}" is one operand too many`);
+    if (countInVariable("MKE2FS_FIRST_META_BG") > 0)
+      throw new UsageError("MKE2FS_FIRST_META_BG is not supported; unset it");
     if (this.from !== undefined) optimiseLater();
-    const summary = await runInterruptibly(buildSteps(this.options(path, size)));
-    const backups = summary.regions.filter(({ name }) => name === "backup superblock").map(({ start }) => start);
+    const { image, offset } = this.locate(operand);
+    const bytes = ifGiven(size, (text) => parseFsSize(text)(this.exactBlockSize ?? KIB));
+    const selection = {
+      device: image,
+      type: singleValue("the type", this.type, this.format),
+      typeInName: this.typeInName,
+      uses: this.uses,
+      // mke2fs chooses the type of use before it subtracts an offset from the size of the file.
+      size: bytes ?? this.roomIn(image),
+      asksForJournal: this.asksForJournal,
+      asksForFeatures: this.features.length > 0,
+    };
+    const configuration = process.env["MKE2FS_CONFIG"] || undefined;
+    const profile = profileFor(configuration, selection);
+    if (!this.dryRun) requireNoUndo(image, profile);
+    const options = this.options(image, offset, bytes, profile);
+    const warnings = configuration
+      ? profile.misplaced.map((name) => `${configuration}: ${name} has no effect in [defaults]; move it into a type`)
+      : [hostWarning(options, (path) => this.options(image, offset, bytes, profileFor(path, selection)))];
+    const label = ifGiven(this.label, (text) => this.shortened(text));
+    const summary = await runInterruptibly(buildSteps({ ...options, label }));
+    for (const warning of warnings) ifGiven(warning, this.console.warn);
     if (this.quiet) return;
+    const backups = summary.regions.filter(({ name }) => name === "backup superblock").map(({ start }) => start);
     this.console.out.lines(builtLines(summary).slice(0, this.verbose ? undefined : -1));
     if (backups.length > 0) this.console.out.line(`  backup superblocks: ${backups.join(", ")}`);
+    if (profile.warnsOf2038 && options.inodeSize === SMALL_INODE_BYTES)
+      this.console.out.line("  inodes of 128 bytes cannot store times after January 2038");
   }
 
-  private options(path: string, sizeText: string | undefined): BuildOptions {
-    const {
-      offset: extendedOffset,
-      root,
-      dropsAttributes,
-      keepsFreeBlocks,
-      growsTo,
-      ...tuning
-    } = parseExtended(this.extended);
-    const offset = singleValue("the offset", extendedOffset, this.placeAndLock.offset);
-    const chosenBlockSize = ifGiven(this.blockSize, (text) => parseFsSize(text)(1));
-    const bytesIn = (text: string): number => parseFsSize(text)(chosenBlockSize ?? KIB);
-    const bytes = ifGiven(sizeText, bytesIn) ?? this.roomIn(path, offset);
-    const type = singleValue("the type", this.type, this.format) ?? /ext\d$/.exec(this.console.name)?.[0];
-    const profile = profileFor(type, this.uses, bytes);
-    const blockSize = chosenBlockSize ?? profile.blockSize;
+  private get asksForJournal(): boolean {
+    return this.hasJournal || this.journal.length > 0 || this.console.name === "mkfs.ext3";
+  }
+
+  private get exactBlockSize(): number | undefined {
+    return this.blockSize?.startsWith("-") ? undefined : ifGiven(this.blockSize, (text) => parseFsSize(text)(1));
+  }
+
+  /** A block is never smaller than a sector. */
+  private blockSizeFor(profile: Profile): number {
+    const sector = countInVariable("MKE2FS_DEVICE_SECTSIZE");
+    const exact = this.exactBlockSize;
+    if (exact !== undefined && exact < sector)
+      throw new UsageError(`MKE2FS_DEVICE_SECTSIZE gives sectors of ${sector} bytes; use blocks at least that large`);
+    const least = ifGiven(this.blockSize, (text) => parseFsSize(text.replace(/^-/, ""))(1)) ?? 0;
+    return exact ?? Math.max(profile.blockSize, least, sector);
+  }
+
+  private featuresFor(profile: Profile, revision: number | undefined, extended: Extended): string[] {
+    const features = [
+      ...combineFeatures(revision === 0 ? ["none"] : profile.features, this.features.flatMap(splitList)),
+      ...(this.asksForJournal ? ["has_journal"] : []),
+      ...(extended.foldsCase ? ["casefold"] : []),
+    ];
+    if (extended.tuning.hasStrictEncoding !== undefined && !enabledBy(features).has("casefold"))
+      throw new UsageError("-E encoding_flags needs an encoding; add -O casefold");
+    return features;
+  }
+
+  private options(path: string, place: number | undefined, size: number | undefined, profile: Profile): BuildOptions {
+    const extended = parseExtended([...profile.options, this.keepsFreeBlocks ? "nodiscard" : "", ...this.extended]);
+    const { keepsFreeBlocks = !profile.discards } = extended;
+    const offset = singleValue("the offset", extended.offset, place);
+    const bytes = size ?? this.roomIn(path, offset);
+    const blockSize = this.blockSizeFor(profile);
     const blocks = Math.floor(bytes / blockSize);
-    const revision = singleValue("the revision", countIn(this.revision, "revision"), tuning.revision);
-    const largest = ifGiven(growsTo, (text) => Math.floor(parseFsSize(text)(blockSize) / blockSize));
-    if (largest !== undefined && largest <= blocks) throw new UsageError("-E resize must be more than the size");
+    const revision = singleValue("the revision", countIn(this.revision, "revision"), extended.revision);
+    const growsTo = ifGiven(extended.growsTo, (text) => Math.floor(parseFsSize(text)(blockSize) / blockSize));
+    if (growsTo !== undefined && growsTo <= blocks) throw new UsageError("-E resize must be more than the size");
+    const features = this.featuresFor(profile, revision, extended);
+    const enabled = enabledBy(features);
+    const groupsPerFlex = this.groupsPerFlex ?? (enabled.has("flex_bg") ? profile.groupsPerFlex : undefined);
     return {
       ...this.placeAndLock,
       path,
       offset,
-      // The features decide which of the three it is.
-      format: "ext2",
-      isImplied: type === undefined,
+      format: formatName(profile, enabled),
+      isImplied: !profile.isTypeNamed,
       size: bytes,
       blocks,
       blockSize,
       from: this.from,
-      label: ifGiven(this.label, (text) => this.shortened(text)),
       uuid: ifGiven(this.uuid, parseUuid),
       reserve: ifGiven(this.reserve ?? profile.reserve, parseCPercent),
-      features: [
-        ...[...(revision === 0 ? [] : profile.features), ...this.features]
-          .flatMap((list) => list.split(/[\s,]/))
-          .filter(Boolean),
-        ...(this.hasJournal || this.console.name === "mkfs.ext3" ? ["has_journal"] : []),
-      ],
-      inodeSize: countIn(this.inodeSize, "inode size") ?? (revision === 0 ? undefined : profile.inodeSize),
-      bytesPerInode: ifGiven(this.bytesPerInode, (text) => parseFsSize(text)(1)) ?? profile.bytesPerInode,
+      features,
+      inodeSize: countIn(this.inodeSize, "inode size") ?? usualInodeSize(profile, revision, enabled),
+      bytesPerInode:
+        ifGiven(this.bytesPerInode, (text) => parseFsSize(text)(1)) ?? Math.max(profile.bytesPerInode, blockSize),
       journalSize: this.journal.length > 0 ? parseJournal(this.journal.join(",")) : undefined,
       // mke2fs asks before it replaces anything, but only where somebody could answer.
       force: this.force || !isatty(0) || !isatty(1),
       asMke2fs: {
-        root,
-        dropsAttributes,
+        root: rootFor(this.from, extended),
+        // Copying an attribute would turn ext_attr on.
+        dropsAttributes: extended.dropsAttributes || !(enabled.has("ext_attr") || enabled.has("inline_data")),
         dryRun: this.dryRun,
         keeps: keepsFreeBlocks ? "all" : "outside",
         time: fakeTime("E2FSPROGS_FAKE_TIME"),
         tuning: {
-          ...tuning,
+          ...profile.tuning,
+          ...extended.tuning,
           revision,
-          growsTo: largest,
+          growsTo,
           inodes: countIn(this.inodes, "inode count") || undefined,
           blocksPerGroup: countIn(this.blocksPerGroup, "count of blocks per group"),
-          groupsPerFlex: countIn(this.groupsPerFlex ?? profile.groupsPerFlex, "count of groups"),
+          groupsPerFlex: countIn(groupsPerFlex, "count of groups"),
           onError: ifGiven(this.onError ?? profile.onError, parseOnError),
           lastMounted: this.lastMounted,
         },
@@ -154,12 +236,13 @@ export class Mke2fs extends Tool {
 
   /** In whole pages. */
   private roomIn(path: string, offset = 0): number {
-    const stats = statSync(path, { throwIfNoEntry: false });
+    const stats = hostStatus(path);
     // What is no regular file is refused for that.
     if (path === "-" || (stats && !stats.isFile())) return MIB;
-    if (this.partition !== undefined || !stats || stats.size - offset < PAGE_BYTES)
+    const size = Number(stats?.size ?? 0);
+    if (this.partition !== undefined || size - offset < PAGE_BYTES)
       throw new UsageError(`${path}: give a size, such as 64M`);
-    return stats.size - (stats.size % PAGE_BYTES) - offset;
+    return size - (size % PAGE_BYTES) - offset;
   }
 
   private shortened(label: string): string {

@@ -1,9 +1,38 @@
+// What mke2fs.conf(5) chooses for one file system.
 import { ifGiven, UsageError } from "@inodekit/cli";
-import { readTypedText } from "@inodekit/core/internal";
+import {
+  always,
+  ifFalse,
+  parseBoolean,
+  parseConfiguration,
+  readConfiguration,
+  requireSupported,
+  type Section,
+  type Support,
+} from "./configuration";
+import { parseBackups, parseStrictness, requireEncoding } from "./extended";
+import { splitList } from "./features";
 import { parseCNumber } from "./habits";
 
-/** What a configuration chooses for a type of file system and its types of use. */
+/** The parts of the command line that select sections of the configuration. */
+export interface Selection {
+  readonly device: string;
+  /** From -t. */
+  readonly type: string | undefined;
+  /** From a name such as mkfs.ext4. */
+  readonly typeInName: string | undefined;
+  /** From -T. */
+  readonly uses: string | undefined;
+  readonly size: number;
+  readonly asksForJournal: boolean;
+  readonly asksForFeatures: boolean;
+}
+
 export interface Profile {
+  /** The type of file system, and then its types of use. */
+  types: string[];
+  /** Whether the configuration or the command line named the type. */
+  isTypeNamed: boolean;
   blockSize: number;
   bytesPerInode: number;
   inodeSize?: number;
@@ -11,30 +40,48 @@ export interface Profile {
   onError?: string;
   groupsPerFlex?: string;
   features: string[];
+  /** Extended options, which come before those of -E. */
+  options: string[];
+  /** The settings in [defaults] that mke2fs reads only from a type. */
+  misplaced: string[];
+  discards: boolean;
+  warnsOf2038: boolean;
+  undoDirectory?: string;
+  tuning: {
+    hashAlgorithm: string;
+    mountOptions: string[];
+    checksPeriodically: boolean;
+    zeroesTables: boolean;
+    backups?: number;
+    hasStrictEncoding?: boolean;
+  };
 }
 
-/** By the name of a type, or "defaults". */
-type Configuration = ReadonlyMap<string, Readonly<Record<string, string>>>;
-
 const [MIB, TIB] = [2 ** 20, 2 ** 40];
+const PAGE_BYTES = 4096;
+const BASE_FEATURES = "sparse_super,large_file,filetype,resize_inode,dir_index";
 
 /** The figures of Debian's mke2fs.conf. */
-const DEBIAN: Configuration = new Map(
-  Object.entries<Record<string, string>>({
-    defaults: {},
-    ext3: { features: "has_journal" },
-    ext4: { features: "has_journal,extent,huge_file,flex_bg,metadata_csum,64bit,dir_nlink,extra_isize" },
-    floppy: { blocksize: "1024", inode_ratio: "8192" },
-    small: { blocksize: "1024", inode_ratio: "4096" },
-    big: { inode_ratio: "32768" },
-    huge: { inode_ratio: "65536" },
-    news: { inode_ratio: "4096" },
-    largefile: { blocksize: "-1", inode_ratio: "1048576" },
-    largefile4: { blocksize: "-1", inode_ratio: "4194304" },
-    hurd: { blocksize: "4096", inode_size: "128" },
-  }),
-);
-const BASE_FEATURES = "sparse_super,large_file,filetype,resize_inode,dir_index";
+const DEBIAN_TYPES = {
+  ext3: ["features = has_journal"],
+  ext4: ["features = has_journal,extent,huge_file,flex_bg,metadata_csum,64bit,dir_nlink,extra_isize"],
+  floppy: ["blocksize = 1024", "inode_ratio = 8192"],
+  small: ["blocksize = 1024", "inode_ratio = 4096"],
+  big: ["inode_ratio = 32768"],
+  huge: ["inode_ratio = 65536"],
+  news: ["inode_ratio = 4096"],
+  largefile: ["blocksize = -1", "inode_ratio = 1048576"],
+  largefile4: ["blocksize = -1", "inode_ratio = 4194304"],
+  hurd: ["blocksize = 4096", "inode_size = 128", "warn_y2038_dates = 0"],
+};
+const DEBIAN = [
+  "[defaults]",
+  `base_features = ${BASE_FEATURES},ext_attr`,
+  "inode_size = 256",
+  "inode_ratio = 16384",
+  "[fs_types]",
+  ...Object.entries(DEBIAN_TYPES).flatMap(([type, settings]) => [`${type} = {`, ...settings, "}"]),
+].join("\n");
 
 const TYPES_BELOW = [
   [3 * MIB, "floppy"],
@@ -44,68 +91,99 @@ const TYPES_BELOW = [
   [Infinity, "huge"],
 ] as const;
 
-/** Settings that are accepted only where they ask for what is done anyway. */
-const HABITS: Record<string, RegExp> = {
-  default_mntopts: /^(acl,user_xattr|user_xattr,acl)$/,
-  enable_periodic_fsck: /^(0|false|no)$/,
-  hash_alg: /^half_md4$/,
-  warn_y2038_dates: /^/,
-  auto_64bit_support: /^/,
-  "auto_64-bit_support": /^/,
+const SUPPORTED: Record<string, Support> = {
+  base_features: always,
+  blocksize: always,
+  default_features: always,
+  default_mntopts: always,
+  discard: always,
+  enable_periodic_fsck: always,
+  encoding: always,
+  encoding_flags: always,
+  errors: always,
+  features: always,
+  flex_bg_size: always,
+  fs_type: always,
+  hash_alg: always,
+  inode_ratio: always,
+  inode_size: always,
+  lazy_itable_init: always,
+  num_backup_sb: always,
+  options: always,
+  reserved_ratio: always,
+  undo_dir: always,
+  warn_y2038_dates: always,
+  // It only allows the journal to stay unwritten, and ours is always zeroed.
+  lazy_journal_init: always,
+  // These apply from 2^32 blocks on, which is refused as too large.
+  "auto_64-bit_support": always,
+  auto_64bit_support: always,
+  creator_os: (text) => /^(linux|0)$/i.test(text),
+  force_undo: ifFalse,
+  make_hugefiles: ifFalse,
+  packed_meta_blocks: ifFalse,
 };
 
-function readConfiguration(path: string): Configuration {
-  const sections = new Map<string, Record<string, string>>([["defaults", {}]]);
-  let current: Record<string, string> = {};
-  readTypedText(path)
-    .split("\n")
-    .forEach((row, index) => {
-      const line = row.replace(/(^|\s)[#;].*/, "").trim();
-      const [, key, text] = /^([\w-]+)\s*=\s*"?(.*?)"?$/.exec(line) ?? [];
-      if (/^(\[\w+\]|\})$/.test(line)) current = line === "[defaults]" ? sections.get("defaults")! : {};
-      else if (key && text === "{") sections.set(key, (current = {}));
-      else if (key) current[key] = text!;
-      else if (line !== "") throw new UsageError(`${path}: line ${index + 1} is no section and no setting`);
-    });
-  return sections;
+function typesFor(file: Section, selection: Selection): Pick<Profile, "types" | "isTypeNamed"> {
+  const device = file.section("devices").section(selection.device).settings;
+  const named = selection.type ?? device.get("fs_type") ?? selection.typeInName;
+  const usual = file.section("defaults").settings.get("fs_type") ?? "ext2";
+  const uses = (selection.uses ?? device.get("usage_types"))?.split(",").filter(Boolean);
+  const defined = file.section("fs_types").sections;
+  const unknown = [named ?? usual, ...(uses ?? [])].find(
+    (name) => !defined.has(name) && name !== "ext2" && name !== "default",
+  );
+  if (unknown !== undefined)
+    throw new UsageError(`there is no type "${unknown}"; choose from ${["ext2", ...defined.keys()].join(", ")}`);
+  const type = named ?? (usual === "ext2" && selection.asksForJournal ? "ext3" : usual);
+  return {
+    types: [type, ...(uses ?? [TYPES_BELOW.find(([below]) => selection.size < below)![1]])],
+    isTypeNamed: named !== undefined,
+  };
 }
 
-/** Without types of use, the size picks one. Each type overrides those before it, but their features add up. */
-export function profileFor(type: string | undefined, uses: string | undefined, size: number): Profile {
-  const path = process.env["MKE2FS_CONFIG"];
-  const sections = path ? readConfiguration(path) : DEBIAN;
-  const first = type ?? sections.get("defaults")!["fs_type"] ?? "ext2";
-  const named = [first, ...(uses?.split(",") ?? [])];
-  const unknown = named.find((name) => !sections.has(name) && name !== "ext2" && name !== "default");
-  if (unknown !== undefined)
-    throw new UsageError(
-      `there is no type "${unknown}"; choose from ext2, ${[...sections.keys()].slice(1).join(", ")}`,
-    );
-  const bySize = uses === undefined ? [TYPES_BELOW.find(([below]) => size < below)![1]] : [];
-  const layers = ["defaults", ...named, ...bySize].map((name) => sections.get(name) ?? {});
-  const {
-    blocksize,
-    inode_ratio,
-    inode_size,
-    reserved_ratio,
-    errors,
-    flex_bg_size,
-    base_features,
-    default_features,
-    ...others
-  } = Object.fromEntries(layers.flatMap((layer) => Object.entries(layer)));
-  const refused = Object.entries(others).find(
-    ([key, text]) => !["features", "fs_type"].includes(key) && !HABITS[key]?.test(text),
-  );
-  if (refused) throw new UsageError(`${path}: the setting ${refused.join(" = ")} is not supported`);
-  const base = base_features ?? (path ? BASE_FEATURES : `${BASE_FEATURES},ext_attr`);
+/**
+ * Each type overrides those before it, but their features and options add up. Without a path, Debian's defaults apply. The stanza
+ * [options] is not read, because it only paces a question and the writes of mke2fs.
+ */
+export function profileFor(path: string | undefined, selection: Selection): Profile {
+  const label = path ?? "the built-in configuration";
+  const file = path === undefined ? parseConfiguration(DEBIAN, label) : readConfiguration(path);
+  const { types, isTypeNamed } = typesFor(file, selection);
+  const layers = types.map((name) => file.section("fs_types").section(name).settings);
+  const settings = new Map([file.section("defaults").settings, ...layers].flatMap((layer) => [...layer]));
+  requireSupported(label, settings, SUPPORTED);
+  const isOn = (name: string, usually: boolean): boolean => parseBoolean(settings.get(name) ?? `${usually}`, name);
+  const count = (name: string): number | undefined => ifGiven(settings.get(name), (text) => parseCNumber(text, name));
+  ifGiven(settings.get("encoding"), requireEncoding);
   return {
-    blockSize: blocksize === undefined || blocksize.startsWith("-") ? 4096 : parseCNumber(blocksize, "blocksize"),
-    bytesPerInode: parseCNumber(inode_ratio ?? (path ? "8192" : "16384"), "inode_ratio"),
-    inodeSize: ifGiven(inode_size, (text) => parseCNumber(text, "inode_size")),
-    reserve: reserved_ratio,
-    onError: errors,
-    groupsPerFlex: flex_bg_size,
-    features: ["none", base, ...layers.slice(1).map((layer) => layer["features"] ?? ""), default_features ?? ""],
+    types,
+    isTypeNamed,
+    blockSize: settings.get("blocksize")?.startsWith("-") ? PAGE_BYTES : (count("blocksize") ?? PAGE_BYTES),
+    bytesPerInode: count("inode_ratio") ?? 8192,
+    inodeSize: count("inode_size"),
+    reserve: settings.get("reserved_ratio"),
+    onError: settings.get("errors"),
+    groupsPerFlex: settings.get("flex_bg_size"),
+    // As in mke2fs, -O takes the place of "default_features".
+    features: [
+      "none",
+      settings.get("base_features") ?? BASE_FEATURES,
+      ...layers.map((layer) => layer.get("features")),
+      selection.asksForFeatures ? undefined : settings.get("default_features"),
+    ].flatMap((list = "") => splitList(list)),
+    options: layers.flatMap((layer) => layer.get("options") ?? []),
+    misplaced: ["features", "options"].filter((name) => file.section("defaults").settings.has(name)),
+    discards: isOn("discard", true),
+    warnsOf2038: isOn("warn_y2038_dates", true),
+    undoDirectory: settings.get("undo_dir"),
+    tuning: {
+      hashAlgorithm: settings.get("hash_alg") ?? "half_md4",
+      mountOptions: splitList(settings.get("default_mntopts") ?? "acl,user_xattr"),
+      checksPeriodically: isOn("enable_periodic_fsck", false),
+      zeroesTables: !isOn("lazy_itable_init", true),
+      backups: ifGiven(settings.get("num_backup_sb"), parseBackups),
+      hasStrictEncoding: ifGiven(settings.get("encoding_flags"), parseStrictness),
+    },
   };
 }

@@ -1,9 +1,22 @@
-import { flag, ifGiven, ProgressBar, runInterruptibly, Tool, UsageError } from "@inodekit/cli";
-import { resizeSteps } from "@inodekit/core/internal";
+import { flag, ifGiven, ProgressBar, runInterruptibly, UsageError } from "@inodekit/cli";
+import { type AccessOptions, type BuildResult, inspectImage } from "@inodekit/core";
+import { holdsForeignData, resizeSteps } from "@inodekit/core/internal";
+import { DropIn } from "./drop-in";
 import { parseFsSize } from "./habits";
 
-export class Resize2fs extends Tool {
-  static override usage = Tool.Usage({
+/** An offset says where a file system starts, but only a partition table says how much of the file it may take. */
+function requireRoom(image: string, access: AccessOptions, bytes: ((blockSize: number) => number) | undefined): void {
+  const { offset } = access;
+  if (offset === undefined) return;
+  const { blocks, blockSize } = inspectImage(image, { ...access, onWarning: undefined }) as BuildResult;
+  if (holdsForeignData(image, offset, blocks * blockSize, bytes?.(blockSize) ?? Infinity))
+    throw new UsageError(
+      `${image}: growing would overwrite data that follows the file system; if that data is not needed, give -f and a size`,
+    );
+}
+
+export class Resize2fs extends DropIn {
+  static override usage = DropIn.Usage({
     description: "Resize an ext2, ext3 or ext4 image, from a command line written for resize2fs.",
     details: "A bare SIZE counts blocks. With no size, it takes all of the file.",
     examples: [
@@ -12,27 +25,30 @@ export class Resize2fs extends Tool {
     ],
   });
 
-  readonly synopsis = "[-fp] [-M|-P] IMAGE [SIZE]";
+  readonly program = "resize2fs";
+  override readonly printsVersionWithUsage = true;
+  readonly synopsis = "[-fp] [-M|-P] IMAGE[?offset=BYTES] [SIZE]";
   override readonly usageStatus = 1;
-  force = flag("-f,--force", "Need no e2fsck first, as is always so: it checks the image itself");
+  force = flag("-f,--force", "With ?offset and a size, grow over data that follows the file system");
   progress = flag("-p,--progress", "Show progress");
   least = flag("-M,--minimum", "Take the least size that works");
   printsLeast = flag("-P,--print-minimum", "Print that size, and change nothing");
 
-  async execute(): Promise<void> {
-    const [image, sizeText, extra] = this.operands;
-    if (image === undefined || extra !== undefined) throw new UsageError("name one image, and perhaps a size");
+  protected async run(): Promise<void> {
+    const [operand, sizeText, extra] = this.operands;
+    if (operand === undefined || extra !== undefined) throw new UsageError("name one image, and perhaps a size");
     if (this.least && sizeText !== undefined) throw new UsageError("give a size or -M, not both");
     if (this.printsLeast && sizeText !== undefined)
       this.console.warn(`-P changes nothing, so the size ${sizeText} has no effect`);
     const bytes = ifGiven(sizeText, parseFsSize);
     const size =
       this.least || this.printsLeast ? "fit" : bytes ? (_: number, blockSize: number) => bytes(blockSize) : "fill";
+    const { image, offset } = this.locate(operand);
+    const access = { ...this.access, offset, format: this.format ?? "ext4", isImplied: true };
+    if (image !== operand && size !== "fit" && !(this.force && bytes)) requireRoom(image, access, bytes);
     const bar = new ProgressBar(this.console.err);
     const steps = resizeSteps(image, size, {
-      ...this.access,
-      format: this.format ?? "ext4",
-      isImplied: true,
+      ...access,
       dryRun: this.printsLeast,
       onProgress: this.progress ? bar.onProgress : undefined,
     });

@@ -1,0 +1,62 @@
+import { flag, singleValue, Tool, UsageError } from "@inodekit/cli";
+import { exists } from "@inodekit/core/internal";
+import { parseCNumber } from "./habits";
+
+/** Set by the bundler, from the root package. */
+declare const INODEKIT_VERSION: string;
+
+/** Scripts choose their options by this number, so it names the release whose defaults and options are followed. */
+const E2FSPROGS_VERSION = "1.47.0";
+
+function parseOffsetOptions(options: string): number | undefined {
+  const offsets = options.split("&").map((option) => {
+    const [name, text = ""] = option.split(/=(.*)/s);
+    if (name !== "offset") throw new UsageError(`"?${option}" after an image is not supported; only ?offset=BYTES is`);
+    return parseCNumber(text, "offset in bytes");
+  });
+  return offsets.at(-1);
+}
+
+/** What the three programs share: the version line, the usage text, and the way to name an image. */
+export abstract class DropIn extends Tool {
+  /** The name in the version line, which is the same under each of the program's other names. */
+  abstract readonly program: string;
+  readonly printsVersionWithUsage: boolean = false;
+  printsVersion = flag("-V,--e2fsprogs-version", "Show the version in the form that e2fsprogs uses");
+
+  protected abstract run(): Promise<number | void>;
+
+  async execute(): Promise<number | void> {
+    const isBare = this.operands.length === 0 && this.given.length === 0;
+    if (!isBare && !this.printsVersion) return this.run();
+    const { err } = this.console;
+    if (this.printsVersion || this.printsVersionWithUsage)
+      err.line(`${this.program} ${E2FSPROGS_VERSION} (inodekit ${INODEKIT_VERSION})`);
+    if (isBare) err.lines(this.helpText());
+    err.flush();
+    return isBare ? this.usageStatus : 0;
+  }
+
+  /** The type in a name such as mkfs.ext4. */
+  protected get typeInName(): string | undefined {
+    return /ext\d$/.exec(this.console.name)?.[0];
+  }
+
+  /**
+   * Reads `IMAGE?offset=BYTES`, together with --offset. A file's name may contain "?", so the operand is split only if no
+   * file has the whole name, and either the part before the "?" exists or the part after it gives an offset.
+   */
+  protected locate(operand: string): { image: string; offset: number | undefined } {
+    const whole = { image: operand, offset: this.placeAndLock.offset };
+    const [, image, options] = /^(.+)\?([^?/]*)$/s.exec(operand) ?? [];
+    if (image === undefined || options === undefined) return whole;
+    const hasOffset = /(^|&)offset=/.test(options);
+    if (exists(operand)) {
+      if (hasOffset && exists(image))
+        this.console.warn(`${operand}: a file has this whole name, so it is used instead of ${image}`);
+      return whole;
+    }
+    if (!hasOffset && !(options !== "" && exists(image))) return whole;
+    return { image, offset: singleValue("the offset", parseOffsetOptions(options), whole.offset) };
+  }
+}
