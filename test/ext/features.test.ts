@@ -18,13 +18,13 @@ function assertLeftAlone(t, w: Workspace) {
 }
 
 for (const feature of ["quota", "casefold", "encrypt", "verity"]) {
-  extTest(`${feature}: is read and checked, with a warning of what is not verified, and is not written`, (t) => {
+  extTest(`${feature}: is read, written and checked, with a warning of what is not verified`, (t) => {
     const w = made(t, `-t ext4 -O ${feature}`);
     w.ok("e2fsck -fy a.img || test $? = 1; fscp a.img:/f - | cmp - in/f; dumpfs a.img");
     const { clean, findings } = w.json("fsck --json a.img");
     t.like({ clean, findings }, { clean: true, findings: [{ code: "not-verified", severity: "warning" }] });
     t.regex(findings[0].message, new RegExp(feature));
-    w.refuses(t, "fscp in/f a.img:/g", new RegExp(feature), "a.img");
+    w.ok("fscp in/f a.img:/g; e2fsck -fn a.img; debugfs -R 'cat g' a.img | cmp - in/f");
     w.ok("debugfs -wR 'sif f links_count 2' a.img");
     t.is(w.run("fsck a.img").status, 4);
     // No inode uses the feature, so nothing stands in a repair's way.

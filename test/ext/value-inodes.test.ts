@@ -20,9 +20,8 @@ function assertWrongCount(t, w: Workspace, inode: number) {
   t.like(w.json("fsck --json a.img"), { clean: false, findings: [{ code: "count-wrong", inodes: [inode] }] });
 }
 
-extTest("an image with ea_inode is not written, and is repaired only if no inode uses the feature", (t) => {
+extTest("an image with ea_inode is repaired only if no inode uses the feature", (t) => {
   const w = withValue(t);
-  w.refuses(t, "fscp value a.img:/g", /ea_inode/, "a.img");
   w.ok("debugfs -wR 'sif f links_count 2' a.img");
   t.regex(w.run("fsck -y a.img").stdout, /could not repair.*ea_inode/);
   w.ok("mke2fs -Fq -t ext4 -O ea_inode a.img 4M; debugfs -wR 'sif <11> links_count 5' a.img");

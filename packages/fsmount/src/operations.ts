@@ -26,6 +26,7 @@ import { CONTEXT, FILE_INFO, KEEP_CACHE, NO_FLUSH } from "./structs";
 
 const RENAME_NO_REPLACE = 1;
 const O_WRONLY = 1;
+const O_RDWR = 2;
 const O_NOATIME = 0o1000000;
 
 /** Each FUSE operation, as a translation to and from the core's `Mount`. */
@@ -188,6 +189,7 @@ export function operationsFor(mount: Mount, channel: Channel, isTraced: boolean)
       run(request, fileInfo) {
         const flags = flagsIn(fileInfo);
         if (isTraced) request.details = { flags };
+        if (flags & (O_WRONLY | O_RDWR)) mount.requireWritable(request.node);
         // A read from the kernel's cache would not be seen.
         const mustSeeRead = !(flags & (O_WRONLY | O_NOATIME)) && mount.isAccessDue(request.node);
         if (fuse.fuse_reply_open(request.handle, mustSeeRead ? uncachedFile : openFile) === 0) request.node.opens++;

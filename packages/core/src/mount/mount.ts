@@ -25,7 +25,7 @@ import {
   unlink,
 } from "../volume/namespace";
 import { type AttributeMode, changeAttribute, changeMetadata } from "../volume/permissions";
-import { isUnsafeName, nameFault, rulesOf } from "../volume/rules";
+import { enforce, isUnsafeName, nameFault, rulesOf } from "../volume/rules";
 import type { Volume } from "../volume/volume";
 import { Batch } from "./batch";
 import { Holdings } from "./holdings";
@@ -121,6 +121,11 @@ export class Mount {
     ];
   }
 
+  /** Refuses at the open what would be refused at each write, because a write through a mapping has nobody to tell. */
+  requireWritable(node: MountNode): void {
+    if (!node.held) enforce(this.volume.changeFault(this.inodeOf(node)));
+  }
+
   read(node: MountNode, target: Uint8Array, position: number): number {
     return node.held?.read(target, position) ?? readData(this.volume, this.inodeOf(node), target, position);
   }
@@ -133,7 +138,9 @@ export class Mount {
   isAccessDue(node: MountNode): boolean {
     const { accessTimes } = this.options;
     if (this.isReadOnly || accessTimes === "noatime" || !this.volume.limits.accessTimes) return false;
-    const { atime, mtime, ctime } = this.inodeOf(node);
+    const inode = this.inodeOf(node);
+    if (!node.held && despiteDamage(() => this.volume.changeFault(inode))) return false;
+    const { atime, mtime, ctime } = inode;
     const isStale = [mtime, ctime].some(
       (time) => (atime.seconds - time.seconds || atime.nanoseconds - time.nanoseconds) <= 0,
     );

@@ -46,14 +46,23 @@ function isRoutine({ code, warning, remedy }: Fault): boolean {
   );
 }
 
+/** Whether an image needs no more than any writer would do to it, such as a replay of its journal. */
+function needsOnlyRecovery({ faults, survey }: Examination, recovery: Volume["recovery"]): boolean {
+  const isRecovery = (fault: Fault): boolean => !fault.outvoted && recovery.some(({ problem }) => problem === fault);
+  const isHarmless = ({ warning, remedy }: Fault): boolean =>
+    warning === true && (!remedy || remedy === "mark-checked");
+  return !survey?.fs.unsupported?.writing && faults.every((fault) => isRecovery(fault) || isHarmless(fault));
+}
+
 /** Why no remedy may be tried, if there is a reason. */
 function refusalOf(
-  { faults, survey }: Examination,
+  examination: Examination,
   { recovery }: Volume,
   { preen, backup }: RepairOptions,
 ): string | undefined {
+  const { faults, survey } = examination;
   const obstacle = survey?.fs.unsupported?.repairing;
-  if (obstacle) return `could not repair, as the image ${obstacle}`;
+  if (obstacle && !needsOnlyRecovery(examination, recovery)) return `could not repair, as the image ${obstacle}`;
   if (faults.some((fault) => fault.needsDecision)) return NEEDS_DECISION;
   const isRequested = (fault: Fault): boolean => backup?.block !== undefined && fault === recovery[0]?.problem;
   const grave = preen && faults.find((fault) => !isRoutine(fault) && !isRequested(fault));

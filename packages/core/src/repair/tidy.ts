@@ -18,7 +18,7 @@ function compact(volume: Volume, number: number, parent: number): boolean {
   const { fs, disk } = volume;
   const { inode, directory } = volume.directory(number);
   const { size } = inode;
-  if (size <= disk.blockSize) return false;
+  if (size <= disk.blockSize || volume.changeFault(inode)) return false;
   const lackedIndex = directory.lacksIndex === true;
   const entries = directory.entries().filter(({ name }) => !isDots(name));
   let isBetter = false;
@@ -84,7 +84,7 @@ export function* tidy(image: Identified, { optimise, checkedAt }: Tidying): Step
     const done = changed === 0 ? [] : [`compact or index ${counted(changed, "directory", "directories")}`];
     if (!checkedAt) return done;
     volume.fs.markChecked?.(checkedAt);
-    if (spared !== undefined || !volume.limits.lostAndFound) return done;
+    if (spared !== undefined || !volume.limits.lostAndFound || volume.entriesFault(fs.root)) return done;
     const metadata = { ...freshMetadata(volume, "directory", 0o700), uid: 0, gid: 0 };
     const made = tolerating(["ENOSPC"], () =>
       volume.transact(() => create(volume, { parent: fs.root, name: LOST_AND_FOUND }, { type: "directory", metadata })),

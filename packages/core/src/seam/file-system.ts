@@ -148,6 +148,20 @@ export interface Attributes {
   structsIn(block: number): Placement[];
 }
 
+/** Records of how much each owner uses. */
+export interface Quotas {
+  /** Call it just before an inode is written, or with no `inode` just before it is released. It may need blocks. */
+  account(number: number, inode: Inode | undefined): void;
+}
+
+/** Sets of inodes to which a directory can confine its entries. */
+export interface Projects {
+  /** Gives a new inode what it inherits from its directory. The caller writes it. */
+  handDown(directory: Inode, inode: Inode): void;
+  /** Throws EXDEV unless an existing inode may get a name in the directory. */
+  requireAdmission(directory: Inode, inode: Inode): void;
+}
+
 /** What a block is for: content, or a mapping block of this depth. */
 export type Purpose = "data" | "directory" | number;
 
@@ -206,6 +220,8 @@ export interface FileSystem {
   readonly inodes: Inodes;
   readonly blocks: Allocator;
   readonly attributes?: Attributes;
+  readonly quotas?: Quotas | undefined;
+  readonly projects?: Projects | undefined;
   /** Whether each inode has a checksum, so that one without a `checksum-wrong` finding is verified. */
   readonly hasInodeChecksums?: boolean;
   /** Why this image, though it can be read, cannot be checked, changed or, once it has been checked, repaired. */
@@ -220,6 +236,8 @@ export interface FileSystem {
   directory(inode: Inode): Directory;
   /** Keeps a new symlink's target in its inode if it can, and tells whether it did. */
   storeSymlink?(inode: Inode, target: Bytes): boolean;
+  /** The feature, if any, that an inode uses and that a change to it, or to a directory's entries, would violate. */
+  protectingFeature?(inode: Inode): string | undefined;
   sifter?(): Sifter | undefined;
   /** Reports faults in an inode that reading it does not meet. It mends the copy that it is given, where it can. */
   checkInode?(inode: Inode): void;

@@ -55,6 +55,19 @@ export function* pump(
   }
 }
 
+export function metadataToCopy(
+  { type, metadata, attributes, isPassage }: TreeNode,
+  { preserve, override }: Pick<CopyOptions, "preserve" | "override">,
+): CopiedMetadata {
+  const initialMode = (metadata.mode ?? (type === "directory" ? 0o777 : 0o666)) & 0o777;
+  const kept = preserve ? metadata : {};
+  return {
+    initialMode,
+    exact: override && !isPassage ? { ...kept, ...override } : kept,
+    attributes: preserve && attributes ? attributesWithMode(attributes, metadata.mode) : undefined,
+  };
+}
+
 const NODES_BETWEEN_PAUSES = 64;
 
 /** The one tree copier. It assumes that `findObstacles` found none. */
@@ -76,7 +89,7 @@ export class Copier<Handle> {
     for (let level = stack.at(-1); level; level = stack.at(-1)) {
       const node = level.node.children?.[level.next++];
       if (!node) {
-        sink.finishDirectory(level.handle, this.metadataToCopy(level.node), level.isNew);
+        sink.finishDirectory(level.handle, metadataToCopy(level.node, this.options), level.isNew);
         stack.pop();
         continue;
       }
@@ -85,7 +98,7 @@ export class Copier<Handle> {
         const existing = level.isNew ? undefined : sink.peek(level.handle, node.name);
         const place = { parent: level.handle, name: node.name, existing };
         if (node.type === "directory") {
-          const handle = existing ? existing.handle : sink.makeDirectory(place, this.metadataToCopy(node));
+          const handle = existing ? existing.handle : sink.makeDirectory(place, metadataToCopy(node, this.options));
           stack.push({ node, handle, path, isNew: !existing, next: 0 });
           if (existing) continue;
         } else if (existing && isSpared(node, existing, options)) continue;
@@ -111,7 +124,7 @@ export class Copier<Handle> {
       sink.link(place, first);
       return undefined;
     }
-    const copied = this.metadataToCopy(node);
+    const copied = metadataToCopy(node, this.options);
     if (node.type !== "file") return sink.makeSpecial(place, node, copied);
     const stored = node.size === undefined || node.spans ? undefined : node.origin.locate?.(node);
     const adopted = stored && sink.adoptFile?.(place, node, copied, stored, this.options.onProgress);
@@ -129,16 +142,5 @@ export class Copier<Handle> {
     } finally {
       writer.abandon();
     }
-  }
-
-  private metadataToCopy({ type, metadata, attributes, isPassage }: TreeNode): CopiedMetadata {
-    const { preserve, override } = this.options;
-    const initialMode = (metadata.mode ?? (type === "directory" ? 0o777 : 0o666)) & 0o777;
-    const kept = preserve ? metadata : {};
-    return {
-      initialMode,
-      exact: override && !isPassage ? { ...kept, ...override } : kept,
-      attributes: preserve && attributes ? attributesWithMode(attributes, metadata.mode) : undefined,
-    };
   }
 }

@@ -15,9 +15,9 @@ import { noInodesLeft } from "../parts/inode-table";
 import { readSymlink } from "../volume/file-data";
 import { children } from "../volume/namespace";
 import { find, type Found, type ImagePath, locate, qualified } from "../volume/paths";
-import { rulesOf } from "../volume/rules";
+import { enforce, rulesOf } from "../volume/rules";
 import type { Volume } from "../volume/volume";
-import { Copier, type CopyOptions, pump } from "./copier";
+import { Copier, type CopyOptions, metadataToCopy, pump } from "./copier";
 import { bytesToRead, dataBlocksOf } from "./planning/demand";
 import { hostObstacles } from "./planning/host-obstacles";
 import { numberFiles } from "./planning/numbering";
@@ -136,15 +136,21 @@ export function copyToImage(
       pathLength: base.replace(/\/$/, "").length,
       present: { sink, directory },
       entryCount: (inode) => (volume.limits.maxEntries === Infinity ? 0 : children(volume, inode).length),
-      placeFault: ({ existing }) =>
-        existing && existing.type !== "directory" && sourceInodes.has(existing.handle)
-          ? refusal("EINVAL", "is also a source of this copy")
-          : undefined,
+      placeFault(place, node, below) {
+        const { existing } = place;
+        if (existing && existing.type !== "directory" && sourceInodes.has(existing.handle))
+          return refusal("EINVAL", "is also a source of this copy");
+        // One line is enough, however many files would go into the same directory.
+        const fault = sink.changeFault(place, node, metadataToCopy(node, options));
+        if (fault) throw about(describe(below), fault);
+        return undefined;
+      },
       noClobber: options.noClobber,
       update: options.update,
       describe,
     });
     if (!options.noClobber && !options.update) requireRoom(volume, top, replacedBytes);
+    concerning(describe("" as Bytes), () => enforce(sink.directoryFault(directory, metadataToCopy(top, options))));
     yield* new Copier(sink, describe, copierOptions(top, describe, options)).copyInto(directory, top);
     options.onRead?.();
     yield;

@@ -186,8 +186,9 @@ function grow(volume: Volume, inode: Inode, size: number): void {
   }
 }
 
-/** Makes sure that a file can reach a size, and moves content that lies in the inode to a block, where it can change. */
+/** Makes sure that a file may change and can reach a size, and moves content that lies in the inode to a block, where it can change. */
 export function makeRoom(volume: Volume, inode: Inode, size: number): void {
+  enforce(volume.changeFault(inode));
   const content = volume.fs.content(inode);
   const maxFileSize = Math.min(volume.limits.maxFileSize, (content.maxBlocks ?? Infinity) * volume.disk.blockSize);
   if (size > maxFileSize) enforce(sizeFault({ ...rulesOf(volume), limits: { ...volume.limits, maxFileSize } }, size));

@@ -2,7 +2,7 @@ import { refusal } from "../base/errors";
 import type { Attribute, Metadata } from "../base/metadata";
 import { type Bytes, isDots } from "../base/text";
 import type { Entry } from "../seam/file-system";
-import { type DeviceNumber, type FileType, hasContent, type Inode } from "../seam/inode";
+import { type DeviceNumber, type FileType, type Inode } from "../seam/inode";
 import { writeSymlink } from "./file-data";
 import { saveModified, setMetadata } from "./metadata";
 import { inherit } from "./permissions";
@@ -61,6 +61,7 @@ function countSubdirectory(volume: Volume, parent: Inode, change: 1 | -1): void 
 
 /** Adds an entry. The caller sees to the target's own link count, and saves it. */
 export function attach(volume: Volume, place: Place, target: Inode): void {
+  enforce(volume.entriesFault(place.parent));
   const { inode: parent, directory } = volume.directory(place.parent);
   const { size, blocks, links } = parent;
   directory.insert(place.name, target);
@@ -78,6 +79,7 @@ export function attach(volume: Volume, place: Place, target: Inode): void {
 }
 
 function detach(volume: Volume, place: Place, target: Inode): void {
+  enforce(volume.entriesFault(place.parent));
   const { inode: parent, directory } = volume.directory(place.parent);
   directory.remove(place.name);
   if (target.type === "directory") countSubdirectory(volume, parent, -1);
@@ -103,6 +105,7 @@ export function createUnsaved(volume: Volume, place: Place, node: NewNode): Inod
   const number = rules.limits.numberedBelow === undefined ? node.number : Number(place.name);
   const inode = volume.fs.inodes.allocate(node.type, number);
   inode.device = node.device;
+  volume.fs.projects?.handDown(volume.directory(place.parent).inode, inode);
   attach(volume, place, inode);
   if (node.type === "directory") layOutDirectory(volume, inode, place.parent);
   if (node.target !== undefined) writeSymlink(volume, inode, node.target);
@@ -129,15 +132,10 @@ export function link(volume: Volume, place: Place, target: Inode): void {
   if (target.type === "directory") throw refusal("EPERM", "a directory cannot have a hard link");
   enforce(linksFault(rulesOf(volume), target.links + 1));
   requireUnused(volume, place);
+  volume.fs.projects?.requireAdmission(volume.directory(place.parent).inode, target);
   attach(volume, place, target);
   target.links++;
   setMetadata(volume, target, {});
-}
-
-export function destroy(volume: Volume, inode: Inode): void {
-  if (hasContent(inode.type)) volume.fs.content(inode).truncate(0);
-  volume.forget(inode.number);
-  volume.fs.inodes.release(inode);
 }
 
 function requireEntry(volume: Volume, place: Place): Inode {
@@ -151,7 +149,7 @@ export function unlink(volume: Volume, place: Place): void {
   if (inode.type === "directory") throw refusal("EISDIR", "is a directory");
   detach(volume, place, inode);
   if (--inode.links > 0) setMetadata(volume, inode, {});
-  else destroy(volume, inode);
+  else volume.release(inode);
   volume.relieve();
 }
 
@@ -159,7 +157,7 @@ export function removeDirectory(volume: Volume, place: Place): void {
   const inode = requireEntry(volume, place);
   if (children(volume, inode.number).length > 0) throw refusal("ENOTEMPTY", "the directory is not empty");
   detach(volume, place, inode);
-  destroy(volume, inode);
+  volume.release(inode);
   volume.relieve();
 }
 
@@ -172,11 +170,14 @@ export function rename(volume: Volume, from: Place, to: Place, ancestors: readon
     throw refusal("EPERM", `${volume.format.name} has no names to change: a file is called by its inode number`);
   }
   if (ancestors.includes(number)) throw refusal("EINVAL", "a directory cannot move into itself");
+  enforce(volume.changeFault(volume.directory(to.parent).inode, "the destination's directory"));
+  if (replaced) enforce(volume.changeFault(replaced, "the destination"));
   if (!replaced) requireUnused(volume, to);
   else if (type === "directory") removeDirectory(volume, to);
   else unlink(volume, to);
 
   const moved = volume.inode(number);
+  volume.fs.projects?.requireAdmission(volume.directory(to.parent).inode, moved);
   detach(volume, from, moved);
   attach(volume, to, moved);
   setMetadata(volume, moved, {});

@@ -1,7 +1,7 @@
 // volume/: a file system as users know it: paths, names, file data and permissions, in transactions.
 import { isDeepStrictEqual } from "node:util";
 import { spansOf } from "../base/bitset";
-import { about, damage, despiteDamage, refusal, unsupported } from "../base/errors";
+import { about, damage, despiteDamage, type InodekitError, refusal, unsupported } from "../base/errors";
 import type { Attribute } from "../base/metadata";
 import { RunSet } from "../base/run-set";
 import type { Steps, Tick } from "../base/steps";
@@ -9,10 +9,11 @@ import { fixedTime, type Time, wallTime } from "../base/time";
 import type { Disk } from "../device/disk";
 import type { Directory, FileSystem } from "../seam/file-system";
 import type { Format, RecoveryStep } from "../seam/format";
-import type { Inode } from "../seam/inode";
+import { hasContent, type Inode } from "../seam/inode";
 import type { Limits } from "../seam/limits";
 import { type Report, stopAtDamage } from "../seam/problem";
 import type { InodeHome } from "./metadata";
+import { enforce } from "./rules";
 
 const OPEN_DIRECTORIES = 512;
 
@@ -145,10 +146,37 @@ export class Volume implements InodeHome {
     return open;
   }
 
+  /**
+   * Why an inode must stay as it is, if it must. `save` and `release` enforce this, and every change to an inode ends in
+   * one of them. Other callers ask earlier only to give a better message, or to keep data from reaching free blocks.
+   */
+  changeFault(inode: Inode, subject?: string): InodekitError | undefined {
+    const feature = this.purpose ? undefined : this.fs.protectingFeature?.(inode);
+    if (feature === undefined) return undefined;
+    const fact = `${subject ?? `the ${inode.type}`} uses ${feature}`;
+    return unsupported(`${fact}, so inodekit cannot change it; mount the image with the kernel for this`);
+  }
+
+  /** Why no entry may be added to a directory or removed from it, if none may. */
+  entriesFault(directory: number): InodekitError | undefined {
+    return this.changeFault(this.directory(directory).inode, "its directory");
+  }
+
   save(inode: Inode): void {
+    enforce(this.changeFault(inode));
+    this.account(inode.number, inode);
     const open = this.directories.get(inode.number);
     if (open && open.inode !== inode) this.forget(inode.number);
     this.fs.inodes.write(inode);
+  }
+
+  /** Frees an inode and its content. */
+  release(inode: Inode): void {
+    enforce(this.changeFault(inode));
+    if (hasContent(inode.type)) this.fs.content(inode).truncate(0);
+    this.account(inode.number, undefined);
+    this.forget(inode.number);
+    this.fs.inodes.release(inode);
   }
 
   attributesOf(inode: Inode): readonly Attribute[] {
@@ -156,6 +184,8 @@ export class Volume implements InodeHome {
   }
 
   setAttributes(inode: Inode, attributes: readonly Attribute[]): void {
+    // The old attributes may be the only sign that the inode uses a feature, so `save` would be too late.
+    enforce(this.changeFault(inode));
     if (this.limits.maxAttributeBytes > 0) this.fs.attributes?.write(inode, attributes);
   }
 
@@ -258,6 +288,11 @@ export class Volume implements InodeHome {
   close(): void {
     while (this.disk.depth > 0) this.disk.rollback();
     this.disk.store.close();
+  }
+
+  /** A repair cannot trust the old usage, and counts it all again at its end. */
+  private account(number: number, inode: Inode | undefined): void {
+    if (!this.purpose) this.fs.quotas?.account(number, inode);
   }
 
   private closeIdleDirectories(): void {

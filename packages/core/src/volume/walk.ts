@@ -1,8 +1,9 @@
-import { concerning, damage, despiteDamage, refusal } from "../base/errors";
+import { about, concerning, damage, despiteDamage, refusal } from "../base/errors";
 import { byName, type Bytes, joinPath } from "../base/text";
 import type { Inode } from "../seam/inode";
 import { children, type Place, removeDirectory, unlink } from "./namespace";
 import { type ImagePath, qualified } from "./paths";
+import { enforce } from "./rules";
 import type { Volume } from "./volume";
 
 /** No path of 4,096 bytes is deeper. */
@@ -96,7 +97,10 @@ export function* walk(volume: Volume, top: number, path: ImagePath, options: Wal
 export function removeTree(volume: Volume, top: Place & { readonly inode: Inode; readonly path: ImagePath }): void {
   const doomed = [{ place: top as Place, type: top.inode.type }];
   if (top.inode.type === "directory") {
-    for (const { parent, name, inode } of walk(volume, top.inode.number, top.path)) {
+    enforce(volume.changeFault(top.inode));
+    for (const { parent, name, inode, path } of walk(volume, top.inode.number, top.path)) {
+      const fault = volume.changeFault(inode);
+      if (fault) throw about(qualified(volume, path), fault);
       doomed.push({ place: { parent, name }, type: inode.type });
     }
   }

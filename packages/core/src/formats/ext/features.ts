@@ -106,20 +106,11 @@ const UNCHECKABLE: readonly Feature[] = [
   "bigalloc",
   "replica",
 ];
-const UNREPAIRABLE: readonly Feature[] = [
-  "mmp",
-  "read-only",
-  "encrypt",
-  "casefold",
-  "ea_inode",
-  "verity",
-  "shared_blocks",
-];
-/** Repair counts usage anew at its end, which an ordinary change does not. */
-const UNWRITABLE: readonly Feature[] = ["quota"];
+/** With these, an image can be checked, but neither changed nor repaired. */
+const UNWRITABLE: readonly Feature[] = ["mmp", "read-only", "shared_blocks"];
 
 /** Names the features that stand in the way of each kind of work. Each list includes the one before it. */
-export function obstaclesIn(words: FeatureWords): Record<"reading" | "checking" | "repairing" | "writing", string[]> {
+export function obstaclesIn(words: FeatureWords): Record<"reading" | "checking" | "writing", string[]> {
   const features = featuresIn(words);
   const known = wordsFor(features);
   const unknown = (word: keyof FeatureWords): string[] => {
@@ -129,8 +120,7 @@ export function obstaclesIn(words: FeatureWords): Record<"reading" | "checking" 
   const present = (names: readonly Feature[]): string[] => names.filter((name) => features.has(name));
   const reading = [...present(UNREADABLE), ...unknown("feature_incompat")];
   const checking = [...reading, ...present(UNCHECKABLE), ...unknown("feature_ro_compat"), ...unknown("feature_compat")];
-  const repairing = [...checking, ...present(UNREPAIRABLE)];
-  return { reading, checking, repairing, writing: [...repairing, ...present(UNWRITABLE)] };
+  return { reading, checking, writing: [...checking, ...present(UNWRITABLE)] };
 }
 
 const OF_EXT2: readonly Feature[] = ["ext_attr", "resize_inode", "dir_index", "filetype", "sparse_super", "large_file"];

@@ -4,7 +4,7 @@ import type { Span } from "../../base/run-set";
 import type { Time } from "../../base/time";
 import { Disk } from "../../device/disk";
 import { StoredStruct } from "../../parts/stored-struct";
-import type { FileSystem, Identity, Usage } from "../../seam/file-system";
+import type { FileSystem, Identity, Projects, Quotas, Usage } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
 import { ignoreDamage, type Report } from "../../seam/problem";
 import type { Sifter } from "../../seam/sifter";
@@ -12,22 +12,24 @@ import { ExtAttributes } from "./attributes/attributes";
 import { audit, ownFaults } from "./checking/audit";
 import { descriptorFaults } from "./checking/group-faults";
 import { checkInode, FLAGGED_FEATURES, noteFeatures, type RuleContext } from "./checking/inode-checks";
-import { recountQuotas } from "./checking/quotas";
 import { reservedInodeFault, reservedInodeMends } from "./checking/reserved-inodes";
 import { sifterFor } from "./checking/sifter";
 import { hasExternalJournal, strayFeatures } from "./checking/superblock-rules";
 import { checksumSeed, superblockChecksum } from "./checksums";
 import { type Basics, hasFlag, type OwnFault } from "./context";
 import { checkFoldedNames } from "./directories/casefold";
-import { type Feature, obstaclesIn, withFeatures } from "./features";
+import { obstaclesIn, withFeatures } from "./features";
 import { geometryOf } from "./groups/geometry";
 import { Groups } from "./groups/groups";
 import { identityIn, parseUuid, setName } from "./groups/identity";
 import { writeBackups } from "./groups/superblock-copies";
 import { resetUnconfirmedSettings } from "./groups/unconfirmed-settings";
-import { fieldsEnd } from "./inodes/inode-codec";
+import { fieldsEnd, isValueInode } from "./inodes/inode-codec";
 import { isResizeList } from "./inodes/resize-inode";
 import { ExtParts } from "./parts";
+import { QuotaAccounting } from "./quotas/accounting";
+import { PROJECTS } from "./quotas/projects";
+import { recountQuotas } from "./quotas/quota-checks";
 import { reseal } from "./reseal";
 import {
   CREATOR_HURD,
@@ -76,6 +78,10 @@ export function readBasics(disk: Disk, report: Report): Basics {
 export class ExtFileSystem extends ExtParts implements FileSystem {
   readonly unsupported: NonNullable<FileSystem["unsupported"]>;
   readonly hasInodeChecksums = this.context.features.has("metadata_csum");
+  readonly quotas: Quotas | undefined = this.context.features.has("quota") ? new QuotaAccounting(this) : undefined;
+  readonly projects: Projects | undefined = this.context.features.has("project") ? PROJECTS : undefined;
+  /** The features of this image that change only the inodes which use them, each with its flag. */
+  private readonly flagged = [...FLAGGED_FEATURES].filter(([feature]) => this.context.features.has(feature));
   private readonly ruleContext: RuleContext;
 
   constructor(basics: Basics, groups: Groups) {
@@ -87,20 +93,20 @@ export class ExtFileSystem extends ExtParts implements FileSystem {
       contents: this.contents,
       featuresInUse: this.featuresInUse,
     };
-    const { checking, repairing, writing } = obstaclesIn(
-      withFeatures(geometry.stored, strayFeatures(geometry), () => false),
-    );
-    const { featuresInUse } = this;
+    const { checking, writing } = obstaclesIn(withFeatures(geometry.stored, strayFeatures(geometry), () => false));
+    const { featuresInUse, flagged } = this;
     const external = hasExternalJournal(this) ? ["an external journal"] : [];
+    const { usr_quota_inum, grp_quota_inum } = geometry.stored;
+    const hasVisibleQuotas = this.quotas && Math.max(usr_quota_inum, grp_quota_inum) >= geometry.firstInode;
+    const visible = hasVisibleQuotas ? ["quota files that are ordinary inodes"] : [];
     this.unsupported = {
       checking: unhandled([...checking, ...external], "check"),
       // A feature that no inode turns out to use is no obstacle.
       get repairing() {
-        const isIdle = (name: string): boolean =>
-          FLAGGED_FEATURES.has(name as Feature) && !featuresInUse.has(name as Feature);
-        return unhandled([...repairing.filter((name) => !isIdle(name)), ...external], "repair");
+        const inUse = flagged.flatMap(([feature]) => (featuresInUse.has(feature) ? [feature] : []));
+        return unhandled([...writing, ...inUse, ...external], "repair");
       },
-      writing: unhandled([...writing, ...external], "write to"),
+      writing: unhandled([...writing, ...external, ...visible], "write to"),
     };
   }
 
@@ -111,6 +117,13 @@ export class ExtFileSystem extends ExtParts implements FileSystem {
     const fs = new ExtFileSystem(basics, groups);
     for (const { problem } of descriptorFaults(fs)) report(problem);
     return fs;
+  }
+
+  protectingFeature(inode: Inode): string | undefined {
+    if (this.flagged.length === 0) return undefined;
+    const [feature] = this.flagged.find(([, flag]) => hasFlag(inode.raw, flag)) ?? [];
+    if (feature || !this.valueInodes) return feature;
+    return this.attributes.stored(inode).some(({ valueInode }) => valueInode) ? "ea_inode" : undefined;
   }
 
   sifter(): Sifter | undefined {
@@ -147,9 +160,7 @@ export class ExtFileSystem extends ExtParts implements FileSystem {
   resetOwnFields(inode: Inode): string[] {
     const { flags } = INODE.fields;
     const { number, raw } = inode;
-    const confirmed = [...FLAGGED_FEATURES]
-      .filter(([feature]) => this.context.features.has(feature))
-      .reduce((all, [, flag]) => all | INODE_FLAGS[flag], STORAGE_FLAGS);
+    const confirmed = this.flagged.reduce((all, [, flag]) => all | INODE_FLAGS[flag], STORAGE_FLAGS);
     const old = flags.hex(raw);
     flags.set(raw, flags.get(raw) & confirmed);
     if (flags.hex(raw) === old) return [];
@@ -189,6 +200,7 @@ export class ExtFileSystem extends ExtParts implements FileSystem {
     const { superblock, disk, geometry, features } = this.context;
     if (uuid !== undefined && features.has("stable_inodes"))
       throw refusal("EPERM", "the UUID of an image with stable_inodes is part of its keys, and must stay");
+    if (uuid !== undefined && !features.has("metadata_csum_seed")) this.requireNoValueInodes(uuid);
     if (label !== undefined) setName(superblock.edit(), "volume_name", label);
     if (uuid !== undefined) fields.uuid.slice(superblock.edit()).set(parseUuid(uuid));
     this.flush();
@@ -209,6 +221,11 @@ export class ExtFileSystem extends ExtParts implements FileSystem {
     const holds = (number: number): boolean => this.inodes.readSlot(number).blocks > 0;
     if (features.has("stable_inodes")) return "its feature stable_inodes forbids new inode numbers";
     if (geometry.stored.creator_os === CREATOR_HURD) return "the Hurd's translators would be lost";
+    if (features.has("quota")) return "its quota files would be lost";
+    const inUse = new Set<string | undefined>();
+    if (this.flagged.length > 0) this.inodes.scan((inode) => inUse.add(this.protectingFeature(inode)));
+    const [feature] = this.flagged.find(([name]) => inUse.has(name)) ?? [];
+    if (feature) return `the inodes that use ${feature} cannot be copied`;
     if (holds(RESERVED_INODES.bootLoader)) return "its boot loader's inode would be lost";
     return holds(RESERVED_INODES.badBlocks) ? "its list of bad blocks would be lost" : undefined;
   }
@@ -233,5 +250,15 @@ export class ExtFileSystem extends ExtParts implements FileSystem {
     const { superblock, geometry } = this.context;
     superblock.write({ state: geometry.stored.state | STATE.errors });
     return geometry.stored.errors > ON_ERROR_CONTINUE ? "read-only" : "go on";
+  }
+
+  /** The hash of a value in an inode of its own depends on the UUID, and so does that of each entry which names it. */
+  private requireNoValueInodes(newUuid: string): void {
+    const { context } = this;
+    if (!this.valueInodes || fields.uuid.slice(context.superblock.view()).equals(parseUuid(newUuid))) return;
+    this.inodes.scan(({ number, raw }) => {
+      if (isValueInode(context, number, raw))
+        throw unsupported(`inode ${number} uses ea_inode, and its hash depends on the UUID; use tune2fs -U for this`);
+    });
   }
 }

@@ -55,7 +55,7 @@ export class ExtParts implements FileSystem {
     this.attributes = new ExtAttributes(this.context, this.valueInodes?.read);
     this.contents = new Contents(this.context, this.attributes);
     this.inodes = new ExtInodes(this.context, groups, new ExtInodeCodec(basics), this.attributes);
-    this.orphans = new Orphans(this.context, this.inodes, this.contents);
+    this.orphans = new Orphans(this.context, this.inodes, this.contents, this.attributes, this.valueInodes);
     this.hashes = nameHashes(
       fields.hash_seed.slice(superblock.view()),
       (geometry.stored.flags & HASH_FLAGS.unsigned_hash) === 0,
@@ -79,11 +79,16 @@ export class ExtParts implements FileSystem {
   }
 
   directory(inode: Inode): Directory {
+    const directory = this.storedDirectory(inode);
+    return inode.encrypted ? withOpaqueNames(directory, inode, this) : directory;
+  }
+
+  /** A directory with its names as they are stored, even if they are encrypted. */
+  storedDirectory(inode: Inode): Directory {
     const mapped = (): Directory => new HashedDirectory(this.context, inode, this.content(inode), this.hashes);
-    const directory = this.contents.isInline(inode)
+    return this.contents.isInline(inode)
       ? new InlineDirectory(this.context, inode, this.content(inode), mapped)
       : mapped();
-    return inode.encrypted ? withOpaqueNames(directory, inode, this) : directory;
   }
 
   storeSymlink(inode: Inode, target: Bytes): boolean {

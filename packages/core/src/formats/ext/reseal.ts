@@ -48,6 +48,6 @@ function resealBlocksOf(old: ExtParts, fs: ExtParts, inode: Inode, seed: number)
     CHECKSUM_TAIL.fields.checksum.set(bytes, checksum, tail);
   }
   // The blocks are sealed at the flush, when the scan has long since reused the inode's bytes.
-  const directory = inode.type === "directory" && fs.directory({ ...inode, raw: copyOf(inode.raw) });
+  const directory = inode.type === "directory" && fs.storedDirectory({ ...inode, raw: copyOf(inode.raw) });
   if (directory instanceof CheckedDirectory) directory.reseal();
 }

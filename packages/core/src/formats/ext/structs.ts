@@ -130,6 +130,7 @@ export const INODE_FLAGS = {
   verity: 0x100000,
   ea_inode: 0x200000,
   inline_data: 0x10000000,
+  project_inherit: 0x20000000,
   casefold: 0x40000000,
 } as const;
 

@@ -25,7 +25,7 @@ export interface Destination<Handle> extends Sparing {
   readonly present?: { readonly sink: Pick<Sink<Handle>, "peek">; readonly directory: Handle };
   readonly entryCount?: (directory: Handle) => number;
   /** Refuses a place in a directory that is there already, as when the copy depends on what stands in it. */
-  readonly placeFault?: (place: TargetPlace<Handle>, node: TreeNode) => InodekitError | undefined;
+  readonly placeFault?: (place: TargetPlace<Handle>, node: TreeNode, path: Bytes) => InodekitError | undefined;
   /** Gives a judge of the names that go into one directory. */
   readonly namesIn?: () => (name: Bytes, path: Bytes) => InodekitError | undefined;
   /** What messages call a path from the directory copied into. */
@@ -80,7 +80,7 @@ export function requireNoObstacles<Handle>(top: TreeNode, destination: Destinati
       if (existing && isSpared(node, existing, destination)) continue;
       const clashes = existing && clash(node, existing);
       const place = handle === undefined ? undefined : { parent: handle, name: node.name, existing };
-      note(node, path, clashes ?? (place && destination.placeFault?.(place, node)));
+      note(node, path, clashes ?? (place && destination.placeFault?.(place, node, path)));
       if (!existing) entries++;
       else if (existing.type !== "directory") replacedBytes += existing.size;
       if (rules) {

@@ -1,4 +1,5 @@
 import { isAclName } from "../../base/acl";
+import type { InodekitError } from "../../base/errors";
 import type { Metadata } from "../../base/metadata";
 import type { Steps } from "../../base/steps";
 import type { Bytes } from "../../base/text";
@@ -44,6 +45,20 @@ export class ImageSink implements Sink<number> {
         mtime: this.volume.limits.times && inode.mtime,
       }
     );
+  }
+
+  /** Why the volume would refuse to put a node in a place, so that a copy can stop before it writes any data. */
+  changeFault({ parent, existing }: TargetPlace<number>, node: TreeNode, copied: CopiedMetadata): Error | undefined {
+    const { volume } = this;
+    if (!existing) return volume.entriesFault(parent);
+    if (existing.type === "directory") return this.directoryFault(existing.handle, copied);
+    const keepsEntry = existing.type === "file" && node.type === "file" && !this.unlinksFirst;
+    return volume.changeFault(volume.inode(existing.handle)) ?? (keepsEntry ? undefined : volume.entriesFault(parent));
+  }
+
+  /** Likewise for `finishDirectory`. */
+  directoryFault(directory: number, { exact }: CopiedMetadata): InodekitError | undefined {
+    return Object.keys(exact).length > 0 ? this.volume.changeFault(this.volume.inode(directory)) : undefined;
   }
 
   /** Its own attributes come last, so that what goes into it inherits nothing from them. */

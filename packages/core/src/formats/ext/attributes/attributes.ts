@@ -109,7 +109,8 @@ export class ExtAttributes implements Attributes {
 
   write(inode: Inode, attributes: readonly Attribute[]): void {
     const { disk, blocks, superblock } = this.context;
-    const all = [...this.inInode(inode).filter(isInlineData), ...attributes.toSorted(byName).map(toStored)];
+    const hidden = [...this.inInode(inode).filter(isInlineData), ...this.stored(inode).filter(isEncryptionContext)];
+    const all = [...hidden, ...attributes.toSorted(byName).map(toStored)];
     const shares = shareOut(all, inode.raw.length - listStart(inode.raw), disk.blockSize);
     if (!shares)
       throw refusal(
@@ -150,6 +151,13 @@ export class ExtAttributes implements Attributes {
       inode,
       this.inInode(inode).filter((attribute) => !isInlineData(attribute)),
     );
+  }
+
+  /** The attributes that go when an inode is freed: those in it, and those in its block unless another inode shares that. */
+  lastReferences(inode: Inode): StoredAttribute[] {
+    const block = this.blockOf(inode);
+    const isShared = block !== undefined && header.refcount.get(this.context.disk.view(block)) > 1;
+    return isShared ? this.inInode(inode) : this.stored(inode);
   }
 
   /** Gives up the inode's share in its block. */

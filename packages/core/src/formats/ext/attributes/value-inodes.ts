@@ -9,6 +9,11 @@ import type { StoredAttribute, ValueInInode } from "./attribute-list";
 
 const { fields } = INODE;
 const LARGEST_VALUE = 2 ** 24;
+const WORD = 2 ** 32;
+
+function referencesIn(raw: Buffer): number {
+  return fields.ctime.get(raw) * WORD + fields.version.get(raw);
+}
 
 /**
  * With ea_inode, a large attribute's value is the content of a nameless inode. That keeps the value's checksum in its
@@ -85,12 +90,29 @@ export class ValueInodes {
     return inode.blocks - held;
   }
 
+  /** Drops the references that these attributes hold, and frees each value inode that has no other. */
+  release(attributes: readonly StoredAttribute[]): void {
+    const { files } = this;
+    for (const { valueInode } of attributes) {
+      const inode = valueInode && files.inodes.read(valueInode.number);
+      if (!inode) continue;
+      const left = valueInode.isLegacy ? 0 : referencesIn(inode.raw) - 1;
+      if (left > 0) {
+        fields.version.set(inode.raw, left % WORD);
+        files.inodes.write({ ...inode, ctime: { ...inode.ctime, seconds: Math.floor(left / WORD) } });
+      } else {
+        files.content(inode).truncate(0);
+        files.inodes.release(inode);
+      }
+    }
+  }
+
   /** All inodes must have been noted. */
   audit(): void {
     for (const [number, references] of this.found) {
       if (this.legacy.has(number)) continue;
       const { raw } = this.files.inodes.read(number)!;
-      const stored = fields.ctime.get(raw) * 2 ** 32 + fields.version.get(raw);
+      const stored = referencesIn(raw);
       const message =
         references === 0
           ? "holds an attribute's value, but no attribute names it"

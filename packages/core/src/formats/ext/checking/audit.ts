@@ -12,8 +12,8 @@ import { shiftedResizeListFaults } from "../inodes/resize-inode";
 import { journalFault, openJournal } from "../journal/journal-inode";
 import { describeOrphans, FINISH_ORPHANS } from "../journal/orphans";
 import type { ExtParts } from "../parts";
+import { quotaFaults } from "../quotas/quota-checks";
 import { ATTRIBUTE_HEADER, STATE } from "../structs";
-import { quotaFaults } from "./quotas";
 import { strayReservedFields } from "./reserved-inodes";
 import { superblockFaults } from "./superblock-rules";
 

@@ -9,7 +9,7 @@ import { blockMapShape, Contents } from "../mapping/content";
 import type { ExtParts } from "../parts";
 import { INODE, QUOTA_INODES, RESERVED_INODES } from "../structs";
 import { valueInodeFault } from "./inode-checks";
-import { LARGEST_QUOTA_FILE, statedQuotaBytes } from "./quota-file";
+import { LARGEST_QUOTA_FILE, statedQuotaBytes } from "../quotas/quota-file";
 
 const { fields } = INODE;
 const { badBlocks, bootLoader, resize, journal } = RESERVED_INODES;

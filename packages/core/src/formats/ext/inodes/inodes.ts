@@ -139,6 +139,8 @@ export class ExtInodes extends SlotInodes implements Inodes {
       this.groups.descriptors.set(group, "itable_unused", geometry.inodesPerGroup - used);
     }
     if (type === "directory") this.groups.descriptors.adjust(group, "used_dirs_count", 1);
+    // Quota accounting reads the slot before it is first written, and a slot that was never used may hold anything.
+    if (features.has("quota")) this.clear(number);
     const inode = this.blankInode(number, type);
     if (geometry.inodeSize > SMALL_INODE_BYTES) fields.extra_isize.set(inode.raw, EXTRA_BYTES);
     if (hasContent(type)) clearMapping(inode.raw, features);

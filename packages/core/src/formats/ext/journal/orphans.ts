@@ -2,7 +2,9 @@ import { damage, despiteDamage } from "../../../base/errors";
 import { counted } from "../../../base/quantities";
 import { endOf } from "../../../base/run-set";
 import { Struct, u32 } from "../../../base/struct";
-import { hasContent } from "../../../seam/inode";
+import { hasContent, type Inode } from "../../../seam/inode";
+import type { ExtAttributes } from "../attributes/attributes";
+import type { ValueInodes } from "../attributes/value-inodes";
 import { chain, chainNumbers, inodeSeed } from "../checksums";
 import { type ExtContext, setFeature } from "../context";
 import { ExtInodes } from "../inodes/inodes";
@@ -21,6 +23,8 @@ export class Orphans {
     private readonly context: ExtContext,
     private readonly inodes: ExtInodes,
     private readonly contents: Contents,
+    private readonly attributes: ExtAttributes,
+    private readonly valueInodes: ValueInodes | undefined,
   ) {}
 
   /** Throws damage if the chain or the file is malformed. */
@@ -54,14 +58,10 @@ export class Orphans {
 
   /** Finishes what the kernel began, as it would at the next mount. */
   release(): void {
-    const { inodes, context } = this;
-    for (const inode of this.list().map((number) => inodes.readSlot(number))) {
-      const kept = inode.links === 0 ? 0 : Math.ceil(inode.size / context.disk.blockSize);
-      const isCut = inode.links === 0 ? hasContent(inode.type) : inode.type === "file" && inode.blocks > 0;
-      if (isCut) this.contents.of(inode).truncate(kept);
+    for (const inode of this.list().map((number) => this.inodes.readSlot(number))) {
       INODE.fields.dtime.set(inode.raw, 0);
-      if (inode.links === 0) inodes.release(inode);
-      else inodes.write(inode);
+      if (inode.links === 0) this.finishDeletion(inode);
+      else this.finishTruncation(inode);
     }
     this.forget();
   }
@@ -98,6 +98,22 @@ export class Orphans {
         bytes.length - ORPHAN_TAIL.size,
       );
     });
+  }
+
+  private finishDeletion(inode: Inode): void {
+    const { contents, valueInodes } = this;
+    const attributes = valueInodes ? this.attributes.lastReferences(inode) : [];
+    if (hasContent(inode.type) && !contents.isInline(inode)) contents.of(inode).truncate(0);
+    this.inodes.release(inode);
+    valueInodes?.release(attributes);
+  }
+
+  private finishTruncation(inode: Inode): void {
+    const content = inode.type === "file" && inode.blocks > 0 ? this.contents.of(inode) : undefined;
+    // The Merkle tree of a verity file is past its size, and an inline file counts only the blocks of its attributes.
+    if (content && !content.extendsPastSize && !content.inline)
+      content.truncate(Math.ceil(inode.size / this.context.disk.blockSize));
+    this.inodes.write(inode);
   }
 
   private forEachFileBlock(visit: (block: number, checksumOf: (bytes: Buffer) => number | undefined) => void): void {
