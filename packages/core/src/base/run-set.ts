@@ -134,6 +134,16 @@ export class RunSet {
   }
 }
 
+/** Where the first run of `count` numbers in `range` starts that overlaps none of the sets. */
+export function firstGap(range: Span, count: number, sets: readonly RunSet[]): number | undefined {
+  for (let start = range.start; start + count <= endOf(range);) {
+    const obstacle = sets.find((set) => set.overlaps(start, count));
+    if (!obstacle) return start;
+    start = obstacle.nextAbsent(obstacle.nextPresent(start));
+  }
+  return undefined;
+}
+
 const MOST_SPANS_NAMED = 4;
 
 /** "block 7", or "12 blocks (7-9, 20-28)". */

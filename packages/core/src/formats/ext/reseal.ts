@@ -1,11 +1,11 @@
 import { copyOf, isZero } from "../../base/buffers";
 import { hasContent, type Inode } from "../../seam/inode";
-import { chain, inodeSeed } from "./checksums";
+import { inodeSeed } from "./checksums";
 import { hasFlag } from "./context";
 import { CheckedDirectory } from "./directories/checked-directory";
-import { extentTailOffset } from "./mapping/extent-nodes";
+import { sealExtentBlock } from "./mapping/extent-nodes";
 import { ExtParts } from "./parts";
-import { ATTRIBUTE_HEADER, CHECKSUM_TAIL, INODE } from "./structs";
+import { ATTRIBUTE_HEADER, INODE } from "./structs";
 
 /** Gives every structure the checksum that follows from `fs`'s seed. `old` reads the same disk by the seed that it has now. */
 export function reseal(old: ExtParts, fs: ExtParts): void {
@@ -42,11 +42,7 @@ function resealBlocksOf(old: ExtParts, fs: ExtParts, inode: Inode, seed: number)
   const nodes: number[] = [];
   if (hasFlag(inode.raw, "extents"))
     old.content(inode).walk({ data() {}, mapping: ({ block }) => nodes.push(block) > 0 });
-  for (const bytes of nodes.map((block) => disk.edit(block))) {
-    const tail = extentTailOffset(bytes);
-    const checksum = chain(inodeSeed(seed, inode.number, inode.raw), bytes.subarray(0, tail));
-    CHECKSUM_TAIL.fields.checksum.set(bytes, checksum, tail);
-  }
+  for (const block of nodes) sealExtentBlock(disk.edit(block), inodeSeed(seed, inode.number, inode.raw));
   // The blocks are sealed at the flush, when the scan has long since reused the inode's bytes.
   const directory = inode.type === "directory" && fs.storedDirectory({ ...inode, raw: copyOf(inode.raw) });
   if (directory instanceof CheckedDirectory) directory.reseal();

@@ -7,17 +7,15 @@ import { StoredStruct } from "../../../parts/stored-struct";
 import type { Inode } from "../../../seam/inode";
 import { stopAtDamage } from "../../../seam/problem";
 import { chain, CRC_START, sealSuperblock } from "../checksums";
-import { withFeatures } from "../features";
 import { ExtFileSystem, readBasics } from "../file-system";
 import { Geometry } from "../groups/geometry";
 import { Groups } from "../groups/groups";
-import { writeBackups } from "../groups/superblock-copies";
 import { writeResizeInode } from "../inodes/resize-inode";
 import { writeJournalSuperblock } from "../journal/journal";
 import { keepJournalCopy } from "../journal/journal-inode";
 import { JOURNAL_SUPERBLOCK } from "../journal/journal-structs";
 import { FIRST_ORDINARY_INODE, RESERVED_INODES, SUPERBLOCK, SUPERBLOCK_POSITION } from "../structs";
-import { type Design, LATE_FEATURES } from "./design";
+import type { Design } from "./design";
 import { initialiseGroups } from "./new-groups";
 
 const { fields } = SUPERBLOCK;
@@ -50,7 +48,6 @@ function writeSuperblock(disk: Disk, { design, geometry, now, entropy, ...plan }
   bytes.set(design.superblock);
   SUPERBLOCK.write(bytes, {
     ...geometry.stored,
-    ...withFeatures(geometry.stored, LATE_FEATURES, () => false),
     ...(!design.like && { lastcheck: now.seconds, mkfs_time: now.seconds }),
     wtime: now.seconds,
     overhead_clusters: 0,
@@ -119,11 +116,4 @@ export function writeFileSystem(disk: Disk, plan: NewFileSystem): void {
     fs.orphans.forget();
   }
   fs.flush();
-}
-
-export function finishFileSystem(disk: Disk, geometry: Geometry): void {
-  const superblock = new StoredStruct(disk, SUPERBLOCK, SUPERBLOCK_POSITION);
-  superblock.write(withFeatures(superblock.read(), LATE_FEATURES, (feature) => geometry.features.has(feature)));
-  sealSuperblock(superblock.edit());
-  writeBackups(disk, geometry);
 }

@@ -42,9 +42,6 @@ const USUAL_GROUPS_PER_FLEX = 16;
 const NEVER = 0xffff;
 const MOST_JOURNAL_BLOCKS = 10_240_000;
 
-/** Nothing that is built uses these, but with them it could not be written to, so they are turned on last. */
-export const LATE_FEATURES: readonly Feature[] = ["encrypt", "casefold", "verity", "ea_inode"];
-
 /** The features that `-O` may turn on or off. */
 const CHOOSABLE: readonly Feature[] = [
   ...DEFAULT_FEATURES.ext4,
@@ -58,7 +55,10 @@ const CHOOSABLE: readonly Feature[] = [
   "fast_commit",
   "stable_inodes",
   "project",
-  ...LATE_FEATURES,
+  "encrypt",
+  "casefold",
+  "verity",
+  "ea_inode",
 ];
 
 const ALIASES = new Map<string, Feature>([

@@ -4,6 +4,7 @@ import { holdsWithin, inodesWanted } from "../../../parts/planning";
 import { Geometry, geometryOf } from "../groups/geometry";
 import type { Layout, LayoutRequest } from "../../../seam/format";
 import { type Feature, generationOf } from "../features";
+import { writeBackups } from "../groups/superblock-copies";
 import { FEWEST_JOURNAL_BLOCKS } from "../journal/journal";
 import { blockMapShape } from "../mapping/content";
 import { FIRST_ORDINARY_INODE } from "../structs";
@@ -17,7 +18,7 @@ import {
   usualInodes,
   withoutRunt,
 } from "./counts";
-import { finishFileSystem, writeFileSystem } from "./create";
+import { writeFileSystem } from "./create";
 import type { Design } from "./design";
 import { contentBlocks } from "./sizing";
 
@@ -141,6 +142,6 @@ export function layout(request: LayoutRequest, chosen: Design): Layout {
     notes: notesOn(chosen, plan.journalBlocks),
     holds: holdsWithin(freeInodes, left - ownFiles),
     write: (disk, now, entropy) => writeFileSystem(disk, { ...plan, now, entropy }),
-    finish: (disk) => finishFileSystem(disk, geometry),
+    finish: (disk) => writeBackups(disk, geometry),
   };
 }

@@ -1,9 +1,11 @@
 import { sum } from "../../../base/quantities";
-import { RunSet } from "../../../base/run-set";
+import { endOf, firstGap, RunSet, single } from "../../../base/run-set";
+import type { Tuning } from "../../../seam/format";
 import type { Basics } from "../context";
 import type { Geometry } from "../groups/geometry";
 import { Groups } from "../groups/groups";
 import { type Place, PLACES } from "../structs";
+import { placeStriped } from "./striping";
 
 /** The first blocks of a group's bitmaps and inode table. */
 export type GroupPlaces = Record<Place, number>;
@@ -20,6 +22,9 @@ export function placeNewGroups(geometry: Geometry, from: number): { places: Grou
     for (const { start, count } of geometry.headOf(group)) taken.add(start, count);
     places.push({ block_bitmap: 0, inode_bitmap: 0, inode_table: 0 });
   }
+  // When resize2fs 1.47 moves the last backup of sparse_super2, it also frees the block after it. Growth leaves that block free.
+  const lastHead = from > 0 && geometry.features.has("sparse_super2") ? geometry.headOf(geometry.groupCount - 1) : [];
+  const avoided = RunSet.of(lastHead.slice(-1).map((part) => single(endOf(part))));
   const packs = geometry.features.has("flex_bg") && geometry.tableBlocks <= geometry.blocksPerGroup / 8;
   const together = packs ? 2 ** geometry.stored.log_groups_per_flex : 1;
   for (let first = from; first < geometry.groupCount; first += together) {
@@ -27,7 +32,7 @@ export function placeNewGroups(geometry: Geometry, from: number): { places: Grou
     for (const name of PLACES) {
       const count = lengthOf(geometry, name);
       for (let group = first; group < Math.min(first + together, geometry.groupCount); group++) {
-        while (taken.overlaps(next, count)) next = taken.nextAbsent(taken.nextPresent(next));
+        next = firstGap({ start: next, count: Infinity }, count, [taken, avoided])!;
         places[group - from]![name] = next;
         taken.add(next, count);
       }
@@ -40,9 +45,11 @@ export function placeNewGroups(geometry: Geometry, from: number): { places: Grou
  * Where descriptors have checksums, a group that holds nothing needs no bitmap, and its blocks stay holes. A table is
  * flagged as zeroed only on request, since it must then be written out: on a flashed card a hole is whatever was there before.
  */
-export function initialiseGroups({ geometry, disk }: Basics, groups: Groups, from: number, areZeroed = false): void {
+export function initialiseGroups({ geometry, disk }: Basics, groups: Groups, from: number, tuning?: Tuning): void {
   const { descriptors } = groups;
-  const { places, taken } = placeNewGroups(geometry, from);
+  const { zeroesTables: areZeroed = false, stride = 0 } = tuning ?? {};
+  const isStriped = stride > 0 && !geometry.features.has("flex_bg");
+  const { places, taken } = isStriped ? placeStriped(geometry, stride) : placeNewGroups(geometry, from);
   places.forEach((own, index) => PLACES.forEach((name) => descriptors.set(from + index, name, own[name])));
   for (const group of groups.numbers.slice(from)) {
     const blocks = geometry.blocksOf(group);

@@ -1,5 +1,5 @@
 // Decides where each group's bitmaps and inode table are after a resize.
-import { encloses, endOf, RunSet, type Span } from "../../../base/run-set";
+import { encloses, firstGap, RunSet, type Span } from "../../../base/run-set";
 import type { Geometry } from "../groups/geometry";
 import { homeOf } from "../groups/group-places";
 import { type GroupPlaces, lengthOf, placeNewGroups } from "../making/new-groups";
@@ -11,16 +11,6 @@ export interface GroupTables {
   readonly places: readonly GroupPlaces[];
   /** Every block of the new layout that is not for files: boot block, superblocks, descriptors, bitmaps and inode tables. */
   readonly fixed: RunSet;
-}
-
-/** The first run of `count` blocks in `range` that overlaps none of the sets. */
-function firstGap(range: Span, count: number, sets: readonly RunSet[]): number | undefined {
-  for (let start = range.start; start + count <= endOf(range);) {
-    const obstacle = sets.find((set) => set.overlaps(start, count));
-    if (!obstacle) return start;
-    start = obstacle.nextAbsent(obstacle.nextPresent(start));
-  }
-  return undefined;
 }
 
 function sortedSet(spans: readonly Span[]): RunSet {

@@ -15,7 +15,7 @@ import { chunksOf } from "../../../device/device";
 import type { Disk } from "../../../device/disk";
 import { stopAtDamage } from "../../../seam/problem";
 import type { Resizer } from "../../../seam/resizing";
-import { recountQuotas } from "../checking/quotas";
+import { recountQuotas } from "../quotas/quota-checks";
 import { readBasics } from "../file-system";
 import { Groups } from "../groups/groups";
 import { writeBackups } from "../groups/superblock-copies";
