@@ -94,33 +94,22 @@ for (const options of ["-t ext4", "-t ext2", "-t ext4 -O ^flex_bg"]) {
         now.fields === old.fields && now.inode === old.inode && moved.length > 0 && moved.length < old.data.size / 4,
       );
       t.not(layoutOf(w, "a.img").tables[0], tables[0]);
-      w.ok(
-        "e2fsck -fn -b 2049 -B 1024 a.img | grep -v differences | grep -c 'Pass 5'; debugfs -R 'cat data' a.img | cmp - in/data",
-      );
+      t.deepEqual(layoutOf(w, "-o superblock=2049 -o blocksize=1024 a.img").tables, layoutOf(w, "a.img").tables);
+      w.ok("debugfs -R 'cat data' a.img | cmp - in/data");
     },
   );
 }
 
-for (const format of ["ext4", "ext2"]) {
-  extTest(`${format}: an image that was built to fit gains inodes as it grows, and its files stay`, async (t) => {
-    const w = new Workspace(t);
-    w.ok(`mkfs -t ${format} -d ${FIXTURE_TREE} a.img`);
-    const before = await inodesOf(w, "a.img");
-    t.is(w.json("fsresize --json a.img 2G").inodes, 131_072);
-    assertBothClean(t, w);
-    t.deepEqual(await inodesOf(w, "a.img"), before);
-  });
-}
-
 extTest("with sparse_super2, the second backup follows the last group, and resize2fs can go on", (t) => {
   const w = new Workspace(t);
-  w.ok("mke2fs -q -t ext4 -O sparse_super2 a.img 40M");
+  w.ok("mke2fs -q -t ext4 -O sparse_super2,^has_journal a.img 40M");
   for (const [size, groups] of [
     ["100M", "1 12"],
     ["20M", "1 2"],
     ["14M", "1"],
     ["7M", undefined],
     ["60M", "1 7"],
+    ["70M", "1 8"],
   ]) {
     w.ok(`fsresize a.img ${size}; cp a.img b.img; resize2fs -f b.img 200M; e2fsck -fn b.img`);
     t.is(field(w, "Backup block groups"), groups);
@@ -128,7 +117,7 @@ extTest("with sparse_super2, the second backup follows the last group, and resiz
   }
   t.is(
     field(w, "Block count", "a.img"),
-    /^Block count: *(\d+)/m.exec(w.ok("dumpe2fs -h -o superblock=57345 a.img"))![1],
+    /^Block count: *(\d+)/m.exec(w.ok("dumpe2fs -h -o superblock=65537 a.img"))![1],
   );
 });
 

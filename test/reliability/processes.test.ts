@@ -208,7 +208,7 @@ testIf(isRoot, "mke2fs").serial(
     w.ok("mkdir mnt; mount -t tmpfs -o size=3M inodekit-test mnt; fscp -r start.img:/ files");
     for (const size of ["700K", "4500K"]) {
       let failures = 0;
-      for (let room = 0; ; room += 8 + room, failures++) {
+      for (let room = 0; ; room = 2 * room + 8, failures++) {
         w.ok(
           `rm -f mnt/*; cp --sparse=always start.img mnt/a.img; ! cat /dev/zero > mnt/filler; truncate -s -${room}K mnt/filler`,
         );

@@ -58,15 +58,15 @@ function everything(top: string, { options, blockSize }: Recipe) {
     `mkdir ${top}`,
     `cd ${top}`,
     ...["tiny", "small", "large", "holey"].map((name) => `write in/${name} ${name}`),
-    ...["mkdir sub", "mkdir sub/deep", "write in/tiny sub/deep/f", "mkdir many", "mknod fifo p", "mknod tty c 4 1"],
-    ...["ln small sub/again", "sif small links_count 2", "symlink short small", `symlink long ${"x".repeat(200)}`],
-    ...["ea_set small user.a b", "ea_set -f in/value sub user.long", "ea_set -f in/value fifo trusted.long"],
+    ["mkdir sub", "mkdir sub/deep", "write in/tiny sub/deep/f", "mkdir many", "mknod fifo p", "mknod tty c 4 1"],
+    ["ln small sub/again", "sif small links_count 2", "symlink short small", `symlink long ${"x".repeat(200)}`],
+    ["ea_set small user.a b", "ea_set -f in/value sub user.long", "ea_set -f in/value fifo trusted.long"],
     ...(options.includes("ea_inode") ? ["ea_set -f in/block large user.huge"] : []),
-    ...["sif large uid 70000", "sif large generation 77", "sif many generation 5", "sif holey generation 9"],
+    ["sif large uid 70000", "sif large generation 77", "sif many generation 5", "sif holey generation 9"],
     ...(hasExtents ? ["write /dev/null spare", "fallocate spare 0 40", `sif spare size ${30 * blockSize}`] : []),
     ...Array.from({ length: 24 }, (_, index) => `write in/tiny many/${"n".repeat(180)}${index}`),
     "cd /",
-  ];
+  ].flat();
 }
 
 /** Makes a.img. Filler files take the first inodes and blocks, and are then removed, which leaves the free space in pieces. */
@@ -80,7 +80,6 @@ export function makeImage(w: Workspace, recipe: Recipe, random: Random) {
   w.write("in/filler", pattern((3 + random(5)) * blockSize, 3));
   const island = [pattern(2 * blockSize, 4), Buffer.alloc(blockSize)];
   w.write("in/holey", Buffer.concat(Array.from({ length: pick(random, [4, 30, 83]) }, () => island).flat()));
-  w.write("in/bad", [blocks - 40, blocks - 39, blocks >> 1].join("\n"));
   const fillers = Array.from({ length: 450 }, (_, index) => `fill/${index}`);
   const keptEvery = pick(random, [3, 9, 1000]);
   const script = [
@@ -88,11 +87,13 @@ export function makeImage(w: Workspace, recipe: Recipe, random: Random) {
     "mkdir fill",
     ...fillers.map((path) => `write in/filler ${path}`),
     ...everything("last", recipe),
-    ...["ln last/large first/far", "sif last/large links_count 2"],
+    ["ln last/large first/far", "sif last/large links_count 2"],
     ...fillers.filter((_, index) => index % keptEvery !== 0).map((path) => `rm ${path}`),
-  ];
+  ].flat();
   w.write("script", script.join("\n"));
+  const markBad = `for goal in ${blocks - 40} ${blocks >> 1}; do debugfs -R "ffb 2 $goal" a.img; done | grep -oE '[0-9]+' > in/bad
+    e2fsck -fy -l in/bad a.img || true;`;
   // e2fsck indexes the directories, and counts the quotas and link counts that debugfs leaves wrong.
-  w.ok(`rm -f a.img; mke2fs -q ${options} a.img ${blocks}; ${random(5) === 0 ? "e2fsck -fy -l in/bad a.img || true;" : ""}
+  w.ok(`rm -f a.img; mke2fs -q ${options} a.img ${blocks}; ${random(5) === 0 ? markBad : ""}
     debugfs -w -f script a.img; e2fsck -fyD a.img || true; e2fsck -fy a.img || true; e2fsck -fn a.img`);
 }

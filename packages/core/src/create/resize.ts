@@ -54,7 +54,7 @@ function sizeFor({ fs, disk }: Volume, wanted: Exclude<WantedSize, "fit">): numb
   if (store.isWindow && size > disk.size)
     throw refusal(
       "ENOSPC",
-      `its partition ends after ${sizeArgument(disk.size)}; give no more than that, or enlarge the partition first`,
+      `its partition ends after ${sizeArgument(disk.size)}; give no more than that, or enlarge the partition or the file first`,
     );
   return size;
 }

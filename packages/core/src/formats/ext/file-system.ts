@@ -28,7 +28,7 @@ import { fieldsEnd, isValueInode } from "./inodes/inode-codec";
 import { isResizeList } from "./inodes/resize-inode";
 import { ExtParts } from "./parts";
 import { QuotaAccounting } from "./quotas/accounting";
-import { PROJECTS } from "./quotas/projects";
+import { PROJECTS, UNACCOUNTED_PROJECTS } from "./quotas/projects";
 import { recountQuotas } from "./quotas/quota-checks";
 import { reseal } from "./reseal";
 import {
@@ -79,7 +79,11 @@ export class ExtFileSystem extends ExtParts implements FileSystem {
   readonly unsupported: NonNullable<FileSystem["unsupported"]>;
   readonly hasInodeChecksums = this.context.features.has("metadata_csum");
   readonly quotas: Quotas | undefined = this.context.features.has("quota") ? new QuotaAccounting(this) : undefined;
-  readonly projects: Projects | undefined = this.context.features.has("project") ? PROJECTS : undefined;
+  readonly projects: Projects | undefined = this.context.features.has("project")
+    ? this.quotas
+      ? PROJECTS
+      : UNACCOUNTED_PROJECTS
+    : undefined;
   /** The features of this image that change only the inodes which use them, each with its flag. */
   private readonly flagged = [...FLAGGED_FEATURES].filter(([feature]) => this.context.features.has(feature));
   private readonly ruleContext: RuleContext;

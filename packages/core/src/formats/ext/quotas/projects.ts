@@ -28,3 +28,6 @@ export const PROJECTS: Projects = {
       );
   },
 };
+
+/** Where no quota depends on the projects, an existing file may enter any directory. */
+export const UNACCOUNTED_PROJECTS: Projects = { ...PROJECTS, requireAdmission() {} };
