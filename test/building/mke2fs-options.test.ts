@@ -160,6 +160,8 @@ const TESTED_ELSEWHERE = {
   "-V": "drop-ins.test.ts",
   E2FSCK_CONFIG: "drop-ins.test.ts",
   E2FSCK_TIME: "drop-ins.test.ts",
+  UNIX_IO_NOZEROOUT: "same-file.test.ts",
+  INODEKIT_NO_ZERO_RANGE: "same-file.test.ts",
   fs_type: "the table of whole configurations",
 };
 

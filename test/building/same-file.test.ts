@@ -128,6 +128,10 @@ print([data, os.fstat(fd).st_blocks * 512])`;
     const [data, allocated] = JSON.parse(w.ok(`python3 - ${name}.img`, { input: script }));
     t.true(data < 32 * MIB && allocated > 64 * MIB, `${name}: ${data} bytes of data, ${allocated} allocated`);
   }
+  for (const variable of ["UNIX_IO_NOZEROOUT", "INODEKIT_NO_ZERO_RANGE"]) {
+    w.ok(`${variable}=1 ${MKE2FS} -t ext4 -J size=64 ${variable}.img 1G`);
+    t.true(JSON.parse(w.ok(`python3 - ${variable}.img`, { input: script }))[0] > 64 * MIB, variable);
+  }
 });
 
 for (const size of [100 * 1024, 300 * 1024]) {

@@ -2,7 +2,7 @@
 import { statSync } from "node:fs";
 import { resizeImage } from "inodekit";
 import { testIf } from "../support/conditions";
-import { assertBothClean } from "../support/ext";
+import { assertBothClean, e2fsckComplaints } from "../support/ext";
 import { FIXTURE_TREE, pattern, Workspace } from "../support/tools";
 import { inodesOf, layoutOf } from "./support/resize-state";
 
@@ -64,7 +64,7 @@ extTest("--fit is the smallest size in place, and a smaller one rebuilds with a 
   const { size } = w.json("fsresize --json --rebuild --fit c.img");
   t.true(size < 0.8 * 4096 * estimate);
   w.ok(`for image in a b c; do e2fsck -fn $image.img; fsck --expect ${FIXTURE_TREE} $image.img; done`);
-  w.refuses(t, "fsresize a.img 1M", /too small.*in place, or .* with --rebuild/, "a.img");
+  w.refuses(t, "fsresize a.img 1M", /too small.*in place, or .* with fsresize --rebuild/, "a.img");
 });
 
 extTest("a rebuilt image has a journal that is long enough for its reserved descriptor blocks", (t) => {
@@ -74,7 +74,7 @@ extTest("a rebuilt image has a journal that is long enough for its reserved desc
   for (const size of ["90M", "--fit"]) {
     w.ok(`fsresize --rebuild a.img ${size}; e2fsck -fn a.img`);
     const reserved = Number(field(w, "Reserved GDT blocks"));
-    t.true(reserved >= 250 && 4 * (reserved + 6) <= Number(field(w, "Total journal blocks")), size);
+    t.true(reserved >= 240 && 4 * (reserved + 6 + 8) <= Number(field(w, "Total journal blocks")), size);
   }
 });
 
@@ -94,7 +94,8 @@ for (const options of ["-t ext4", "-t ext2", "-t ext4 -O ^flex_bg"]) {
         now.fields === old.fields && now.inode === old.inode && moved.length > 0 && moved.length < old.data.size / 4,
       );
       t.not(layoutOf(w, "a.img").tables[0], tables[0]);
-      t.deepEqual(layoutOf(w, "-o superblock=2049 -o blocksize=1024 a.img").tables, layoutOf(w, "a.img").tables);
+      const places = (copy: string) => w.ok(`dumpe2fs -g ${copy} a.img`);
+      t.is(places("-o superblock=2049 -o blocksize=1024"), places(""));
       w.ok("debugfs -R 'cat data' a.img | cmp - in/data");
     },
   );
@@ -119,6 +120,25 @@ extTest("with sparse_super2, the second backup follows the last group, and resiz
     field(w, "Block count", "a.img"),
     /^Block count: *(\d+)/m.exec(w.ok("dumpe2fs -h -o superblock=65537 a.img"))![1],
   );
+});
+
+extTest("blocks preallocated past a file's end move into scattered space, in a tree that e2fsck accepts", (t) => {
+  const w = new Workspace(t);
+  w.write("log", pattern(100 * 1024));
+  w.write("fill", pattern(2400 * 1024));
+  w.ok("mke2fs -q -t ext4 -O ^has_journal,^resize_inode -N 32 a.img 6M");
+  const holes = Array.from({ length: 1100 }, (_, index) => `punch fill ${2 * index} ${2 * index}`);
+  debugfs(w, ["write fill fill", "write log log", "fallocate log 100 900", ...holes]);
+  w.ok("e2fsck -fn a.img; fsresize --fit a.img; e2fsck -fn a.img; debugfs -R 'cat log' a.img | cmp - log");
+  t.regex(w.ok("debugfs -R 'ex -n log' a.img"), /0\/ 2/);
+});
+
+extTest("a resize corrects the quota usage that debugfs leaves wrong", (t) => {
+  const w = new Workspace(t);
+  w.ok(`mke2fs -q -t ext4 -O quota a.img 20M; debugfs -w -R 'mkdir d' a.img`);
+  t.not(w.run("e2fsck -fn a.img").status, 0);
+  w.ok("fsresize a.img 30M");
+  t.deepEqual(e2fsckComplaints(w.path("a.img")), []);
 });
 
 extTest("stable_inodes keeps the groups whose inodes are in use", (t) => {

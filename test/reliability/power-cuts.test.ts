@@ -96,8 +96,17 @@ function cutEverywhere(t, name: string, start: Buffer, run: (machine: Machine) =
 
 /** Fails each step of a change in turn, as a full or broken host disk would. Gives the number of failures. */
 function failEverywhere(t, name: string, start: Buffer, run: (machine: Machine) => void) {
-  const before = stateOf(start);
-  for (let failing = 0; ; failing++) {
+  const undisturbed = new Machine(start);
+  let [steps, commitPoint] = [0, Infinity];
+  undisturbed.onStep = () => {
+    if (undisturbed.image.size < start.length) commitPoint = Math.min(commitPoint, steps);
+    steps++;
+  };
+  run(undisturbed);
+  // A shrink is committed by its truncation, and any other change by the removal of its journal, which one sync follows.
+  commitPoint = Math.min(commitPoint, steps - 1);
+  const [before, after] = [stateOf(start), stateOf(undisturbed.image.bytes)];
+  for (let failing = 0; failing < steps; failing++) {
     const machine = new Machine(start);
     let step = 0;
     machine.onStep = (tear) => {
@@ -105,16 +114,16 @@ function failEverywhere(t, name: string, start: Buffer, run: (machine: Machine) 
       tear?.();
       throw Object.assign(new Error("ENOSPC: no space left on device, write"), { code: "ENOSPC", syscall: "write" });
     };
-    try {
+    if (failing >= commitPoint) {
       run(machine);
-      t.true(failing >= step - 1, `${name}: only the sync after the commit may fail unreported`);
-      return failing;
-    } catch (error: any) {
-      t.is(error.code, "ENOSPC");
+      t.is(stateOf(machine.view()), after, `${name}: a failure after the commit is no failure of the change`);
+      continue;
     }
+    t.throws(() => run(machine), { code: "ENOSPC" }, name);
     t.is(stateOf(machine.image.bytes), before, name);
     t.is(machine.journal, undefined, name);
   }
+  return steps;
 }
 
 for (const geometry of orAll("sfsh", "edfs", "simplefs", "xv6-lab", "ext4").filter(({ name }) => name !== "ext3")) {

@@ -27,6 +27,7 @@ export abstract class DropIn extends Tool {
   protected abstract run(): Promise<number | void>;
 
   async execute(): Promise<number | void> {
+    if (process.env["UNIX_IO_NOZEROOUT"] !== undefined) process.env["INODEKIT_NO_ZERO_RANGE"] = "1";
     const isBare = this.operands.length === 0 && this.given.length === 0;
     if (!isBare && !this.printsVersion) return this.run();
     const { err } = this.console;

@@ -2,7 +2,7 @@ import { flag, ifGiven, ProgressBar, runInterruptibly, UsageError } from "@inode
 import { type AccessOptions, type BuildResult, inspectImage } from "@inodekit/core";
 import { holdsForeignData, resizeSteps } from "@inodekit/core/internal";
 import { DropIn } from "./drop-in";
-import { parseFsSize } from "./habits";
+import { fakeTime, parseFsSize } from "./habits";
 
 /** An offset says where a file system starts, but only a partition table says how much of the file it may take. */
 function requireRoom(image: string, access: AccessOptions, bytes: ((blockSize: number) => number) | undefined): void {
@@ -49,6 +49,7 @@ export class Resize2fs extends DropIn {
     const bar = new ProgressBar(this.console.err);
     const steps = resizeSteps(image, size, {
       ...access,
+      time: fakeTime("E2FSPROGS_FAKE_TIME"),
       dryRun: this.printsLeast,
       onProgress: this.progress ? bar.onProgress : undefined,
     });

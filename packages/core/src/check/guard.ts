@@ -39,7 +39,10 @@ export function guardMount(volume: Volume, warn: ((message: string) => void) | u
 /** The message of the first error that a full check finds, if there is one, and what the check found to be in use. */
 export function firstError(volume: Volume): { error: string | undefined; survey: Survey | undefined } {
   const { faults, survey } = examine(() => volume);
-  const [first] = findingsOf(faults.filter(({ warning }) => !warning).slice(0, 1), survey);
+  const [first] = findingsOf(
+    faults.filter(({ warning, isStaleUsage }) => !warning && !isStaleUsage).slice(0, 1),
+    survey,
+  );
   return { error: first?.message, survey };
 }
 

@@ -1,5 +1,5 @@
 import { isZero } from "../base/buffers";
-import { about, concerning } from "../base/errors";
+import { codeOf, concerning } from "../base/errors";
 import { KIB } from "../base/quantities";
 import { endOf, RunSet, type Span } from "../base/run-set";
 import { finish, type Steps } from "../base/steps";
@@ -65,6 +65,17 @@ function* changesFor({ data, cleared }: Parts, built: Device, target: Device, ol
   }
 }
 
+/** Runs a cleanup that follows a commit, and returns the code of the host's error if it fails. The change itself stands. */
+export function failureOf(cleanup: () => void): string | undefined {
+  try {
+    cleanup();
+    return undefined;
+  } catch (error) {
+    if (codeOf(error) === undefined) throw error;
+    return codeOf(error);
+  }
+}
+
 /** Runs after the commit, because the old file system needs these bytes until then. */
 function discardRest(device: Device, { data, zeros }: Parts, old: RunSet, size: number): void {
   const free = union(data.spans(), zeros.spans()).gapsWithin(0, size);
@@ -90,20 +101,13 @@ export function* writeInPlace(store: Store, blueprint: Blueprint, options: InPla
     const old = dataOf(store.device);
     yield* allocateZeros(store.device, parts.zeros.without(old).spans());
     yield* store.commit(changesFor(parts, built, store.device, old));
-    try {
-      if (options.discard) discardRest(store.device, parts, old, blueprint.size);
-    } catch (error) {
-      throw afterCommit(about(blueprint.label, error));
-    }
+    const failure = options.discard && failureOf(() => discardRest(store.device, parts, old, blueprint.size));
+    if (failure)
+      options.warn?.(
+        `${blueprint.label}: its free blocks could not be erased (${failure}), and may hold old data until you run trim in fssh`,
+      );
     return summary;
   } finally {
     built.close();
   }
-}
-
-function afterCommit(error: unknown): unknown {
-  if (error instanceof Error)
-    error.message +=
-      "; the new file system is complete, but its free blocks may hold old data until the trim command of fssh erases it";
-  return error;
 }

@@ -3,6 +3,7 @@ import { roughSize, roundUp } from "../base/quantities";
 import { endOf, RunSet } from "../base/run-set";
 import type { Steps } from "../base/steps";
 import type { Bytes } from "../base/text";
+import type { Time } from "../base/time";
 import { chunksOf, holdsData, readBytes } from "../device/device";
 import type { Inode } from "../seam/inode";
 import { ImageScanner } from "../transfer/sources/image-source";
@@ -33,12 +34,15 @@ export class Rebuilder {
   private readonly request: BuildRequest & { content: TreeNode };
   private fitting: Blueprint | undefined;
 
-  constructor(private readonly old: Volume) {
+  constructor(
+    private readonly old: Volume,
+    now: Time | undefined,
+  ) {
     const { format, label, disk, fs } = old;
     const obstacle = fs.rebuildObstacle?.();
-    if (obstacle) throw unsupported(`it would have to be built anew, and ${obstacle}`);
+    if (obstacle) throw unsupported(`it cannot be rebuilt, as ${obstacle}`);
     const content = new WholeScanner(old, true).scan(fs.root, CONTENTS, ROOT_PATH);
-    this.request = { format, label, content, blockSize: disk.blockSize, like: superblockOf(disk, format) };
+    this.request = { format, label, content, now, blockSize: disk.blockSize, like: superblockOf(disk, format) };
   }
 
   /** The smallest. */

@@ -1,7 +1,8 @@
 // fsresize: chooses the new size, and whether to reach it in place or by rebuilding.
-import { codeOf, InodekitError, refusal } from "../base/errors";
+import { InodekitError, refusal } from "../base/errors";
 import { roughSize, sizeArgument } from "../base/quantities";
 import { finish, type Steps } from "../base/steps";
+import type { Time } from "../base/time";
 import { requireSound } from "../check/guard";
 import { erase, holdsData, viewAtSize } from "../device/device";
 import { Disk } from "../device/disk";
@@ -13,7 +14,7 @@ import type { ResizePlan, Resizer } from "../seam/resizing";
 import { isCutOff, Volume } from "../volume/volume";
 import type { Blueprint, WriteOptions } from "./build";
 import { sizeWords } from "./geometry";
-import { writeInPlace } from "./in-place";
+import { failureOf, writeInPlace } from "./in-place";
 import { Rebuilder } from "./rebuild";
 import { resizeInPlace } from "./resize-in-place";
 
@@ -29,6 +30,8 @@ export interface ResizeRequest extends WriteOptions {
   readonly dryRun?: boolean | undefined;
   /** Rebuild the file system even if its format can be resized in place. */
   readonly rebuild?: boolean | undefined;
+  /** The clock of a rebuild, where it is not the host's. */
+  readonly now?: Time | undefined;
 }
 
 /** How a size is reached. With neither a plan nor a blueprint, the file system stays as it is. */
@@ -83,7 +86,7 @@ class Methods {
   }
 
   get rebuilder(): Rebuilder {
-    return (this.made ??= new Rebuilder(this.old));
+    return (this.made ??= new Rebuilder(this.old, this.request.now));
   }
 
   smallest(): Method {
@@ -118,7 +121,7 @@ class Methods {
     if (size > old.fs.blockCount * blockSize)
       return refusal("EINVAL", `cannot grow to ${roughSize(size)}, as ${obstacle}; give a smaller size`);
     const [inPlace, rebuilt] = [resizer.smallest(), ifRebuildable(() => this.rebuilder.least) ?? Infinity];
-    const other = rebuilt < inPlace ? ` in place, or ${sizeWords(rebuilt, blockSize)} with --rebuild` : "";
+    const other = rebuilt < inPlace ? ` in place, or ${sizeWords(rebuilt, blockSize)} with fsresize --rebuild` : "";
     return refusal(
       "ENOSPC",
       `${roughSize(size)} is too small, as ${obstacle}; the least size that works is ${sizeWords(inPlace, blockSize)}${other}`,
@@ -141,13 +144,11 @@ function requireBareEnd({ fs, disk }: Volume): void {
  * of files, and `trim` could not tell them from data that belongs to someone else. The old state needs them until the commit.
  */
 function eraseAbandoned({ device }: Store, from: number, to: number, warn: (message: string) => void): void {
-  try {
+  const failure = failureOf(() => {
     finish(erase(device, [{ start: from, count: Math.min(to, device.size) - from }], true));
     device.sync();
-  } catch (error) {
-    if (codeOf(error) === undefined) throw error;
-    warn(`was resized, but the rest of its partition could not be erased (${codeOf(error)}), and may hold old data`);
-  }
+  });
+  if (failure) warn(`the rest of its partition could not be erased (${failure}), and may hold old data`);
 }
 
 /** Gives an image, which is open to write, another size. */

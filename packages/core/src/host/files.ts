@@ -171,9 +171,14 @@ export function punchHostHole(fd: number, span: Span): boolean {
   return tryFallocate(fd, FALLOC_FL.punchHole, span);
 }
 
+/** Some flashing tools take a zero range for a hole, and skip it. */
+function isZeroRangeWanted(): boolean {
+  return !process.env["INODEKIT_NO_ZERO_RANGE"];
+}
+
 /** Allocates a span that reads as zeros, without writing it. Tells whether the host could. */
 export function zeroHostRange(fd: number, span: Span): boolean {
-  return tryFallocate(fd, FALLOC_FL.zeroRange, span);
+  return isZeroRangeWanted() && tryFallocate(fd, FALLOC_FL.zeroRange, span);
 }
 
 /** The `statfs` types of ext4, XFS, Btrfs, F2FS and overlayfs, which have zero ranges and report true block counts. */
@@ -187,7 +192,7 @@ function isOnKnownDisk(fd: number): boolean {
 
 /** Whether `zeroHostRange` is expected to work. The answer comes from the file system's type, as a trial would change the file. */
 export function hostHasZeroRange(fd: number): boolean {
-  return fallocate() !== undefined && isOnKnownDisk(fd);
+  return isZeroRangeWanted() && fallocate() !== undefined && isOnKnownDisk(fd);
 }
 
 /** A smaller file may be stored in its inode, and then has data but no blocks. */

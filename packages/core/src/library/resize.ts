@@ -1,5 +1,6 @@
 import { about } from "../base/errors";
 import { finish, type Steps } from "../base/steps";
+import { timeFromSeconds } from "../base/time";
 import { openVolume } from "../check/open";
 import { resizeVolume, type WantedSize } from "../create/resize";
 import { hostArgument, wholeNumber } from "./arguments";
@@ -15,6 +16,8 @@ export interface ResizeOptions extends AccessOptions, ProgressOptions {
   rebuild?: boolean;
   /** @internal Only the size and the count of blocks in the result are new, and nothing is changed. */
   dryRun?: boolean;
+  /** @internal The clock of a rebuild, in seconds. */
+  time?: number | undefined;
 }
 
 /** In bytes, or a function from the size and the block size to that; the least that works; or all of its file or partition. */
@@ -45,7 +48,12 @@ const KEPT: readonly SharedOption[] = [
 
 const readOptions = optionsReader<ResizeOptions>(
   "resizeImage",
-  { rebuild: FLAG, dryRun: { ...FLAG, isInternal: true }, ...COMMON_OPTIONS },
+  {
+    rebuild: FLAG,
+    dryRun: { ...FLAG, isInternal: true },
+    time: { ...kind<number>("a number", (value) => typeof value === "number"), isInternal: true },
+    ...COMMON_OPTIONS,
+  },
   {
     ...CHANGING,
     ...Object.fromEntries(KEPT.map((name) => [name, isSetOutsideBuild])),
@@ -56,12 +64,13 @@ const readOptions = optionsReader<ResizeOptions>(
 
 export function* resizeSteps(image: string | URL, size: ImageSize, given?: ResizeOptions): Steps<BuildResult> {
   const options = readOptions(given);
-  const [path, { dryRun, rebuild }] = [hostArgument(image), options];
+  const [path, { dryRun, rebuild, time }] = [hostArgument(image), options];
   SIZE.read(size, "the size");
   const wanted: WantedSize =
     size === "fit" || size === "fill"
       ? size
       : (old, blockSize) => wholeNumber("size", typeof size === "function" ? size(old, blockSize) : size);
+  const now = time === undefined ? undefined : timeFromSeconds(time);
   // Resizing makes a stricter check of its own.
   const volume = openVolume(path, {
     ...accessOf(options),
@@ -71,7 +80,7 @@ export function* resizeSteps(image: string | URL, size: ImageSize, given?: Resiz
   });
   try {
     const summary = yield* metered(options, (meter) =>
-      resizeVolume(volume, wanted, { ...meter, dryRun, rebuild, warn: options.onWarning }),
+      resizeVolume(volume, wanted, { ...meter, dryRun, rebuild, now, warn: options.onWarning }),
     );
     return { image: volume.label, ...summary };
   } catch (error) {

@@ -67,6 +67,8 @@ export interface Problem {
   readonly warning?: boolean;
   /** Other witnesses have put it right in memory, so reading goes on. Writing needs a repair first. */
   readonly outvoted?: boolean;
+  /** It is only a wrong total of usage, which no work depends on and which any change corrects. */
+  readonly isStaleUsage?: boolean;
   /** The file or partition ends before the file system does. */
   readonly isMissingEnd?: boolean;
   /** Verified metadata conflicts with the rest of the image. Repair changes nothing until the user chooses between them. */

@@ -1,5 +1,5 @@
 import { refusal } from "../../../base/errors";
-import { clamp, roughSize, sum } from "../../../base/quantities";
+import { clamp, leastPassing, roughSize, sum } from "../../../base/quantities";
 import { holdsWithin, inodesWanted } from "../../../parts/planning";
 import { Geometry, geometryOf } from "../groups/geometry";
 import type { Layout, LayoutRequest } from "../../../seam/format";
@@ -72,21 +72,28 @@ function blocksLeftBy(geometry: Geometry): number {
   return geometry.blockCount - fixedBlockCount(geometry) - Number(features.has("resize_inode"));
 }
 
-/** To add a group to a mounted file system, Linux logs the reserved descriptor blocks and 6 more, in a quarter of the journal. */
-const GROWTH_LOG = { extraBlocks: 6, share: 4 };
+/**
+ * The journal that a file system needs to grow while mounted. To add a group, Linux logs the reserved descriptor blocks and
+ * 6 more, and it allows a transaction a quarter of the journal. The transaction's own descriptor and commit blocks count
+ * too: without room for them, Linux 6.1 waits forever.
+ */
+function journalToGrow(reservedBlocks: number): number {
+  const logged = reservedBlocks + 6;
+  return 4 * (logged + 2 + Math.ceil(logged / 32));
+}
 
 /** In a rebuild, the journal is as long as the old one or as is usual, whichever is less, and gives way to the files. */
 function journalFor({ journalBlocks, like, tuning }: Design, blocks: number, geometry: Geometry, room: number): number {
   const usual = JOURNAL_SIZES.find(([below]) => (tuning ? geometry.blockCount : blocks) < below)![1];
   if (!like) return journalBlocks ?? usual;
-  const forGrowth = GROWTH_LOG.share * (geometry.stored.reserved_gdt_blocks + GROWTH_LOG.extraBlocks);
+  const forGrowth = journalToGrow(geometry.stored.reserved_gdt_blocks);
   const kept = Math.min(usual, journalBlocks ?? usual);
   return Math.max(FEWEST_JOURNAL_BLOCKS, ...[kept, forGrowth].filter((length) => 2 * length <= room));
 }
 
 /** Where a rebuilt image has no room for a journal that suits its reserved descriptor blocks, it reserves fewer. */
 function growableWith(geometry: Geometry, journalBlocks: number): Geometry {
-  const most = Math.floor(journalBlocks / GROWTH_LOG.share) - GROWTH_LOG.extraBlocks;
+  const most = leastPassing(0, journalBlocks, (reserved) => journalToGrow(reserved) > journalBlocks) - 1;
   const { stored, backupGroups } = geometry;
   return stored.reserved_gdt_blocks > most
     ? new Geometry({ ...stored, reserved_gdt_blocks: most }, backupGroups)

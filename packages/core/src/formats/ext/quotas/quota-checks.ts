@@ -59,6 +59,7 @@ function faultsOf(fs: ExtParts, kind: QuotaKind): OwnFault[] {
           message: `the quota of ${name} ${id} counts ${counts}`,
           site: { label: "quota record", position },
           remedy: "allocation",
+          isStaleUsage: true,
         },
         mend,
       },

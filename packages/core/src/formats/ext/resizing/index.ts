@@ -15,7 +15,7 @@ import { chunksOf } from "../../../device/device";
 import type { Disk } from "../../../device/disk";
 import { stopAtDamage } from "../../../seam/problem";
 import type { Resizer } from "../../../seam/resizing";
-import { recountQuotas } from "../quotas/quota-checks";
+import { recountQuotas, wasFoundMiscounted } from "../quotas/quota-checks";
 import { readBasics } from "../file-system";
 import { Groups } from "../groups/groups";
 import { writeBackups } from "../groups/superblock-copies";
@@ -87,7 +87,7 @@ function* apply(original: Original, plan: Plan, target: Disk, onCopied: (bytes: 
   resized.flush();
   yield* writeBlockBitmaps(basics, groups, plan, plan.space.remaining());
   updateSystemFiles(original, resized, plan);
-  if (rewriter.changedUsage) recountQuotas(resized);
+  if (rewriter.changedUsage || wasFoundMiscounted(original)) recountQuotas(resized);
   groups.writeTotals();
   resized.flush();
   writeBackups(target, geometry);

@@ -12,6 +12,7 @@ import {
   ROOT_EXTENTS,
   writeNode,
 } from "../mapping/extent-nodes";
+import { INODE } from "../structs";
 import type { BlockMoves } from "./block-moves";
 
 /** Receives the blocks of a relocated extent tree. The planner only counts them, and the writer stores them. */
@@ -25,32 +26,49 @@ function areEqual(a: readonly Run[], b: readonly Run[]): boolean {
   return a.length === b.length && a.every(({ start, count }, at) => start === b[at]!.start && count === b[at]!.count);
 }
 
+/**
+ * Divides the entries of one level among nodes. e2fsck 1.47.0 takes the last index of the root to end at the file's size if
+ * it starts before that, and then rejects the indexes below it for blocks that were preallocated past the size. It would
+ * clear such a file, so an index node never holds entries from both sides of the end of the file.
+ */
+function divide(items: Run[], depth: number, capacity: number, fileBlocks: number): Run[][] {
+  const firstPastEnd = depth > 0 ? items.findIndex(({ logical }) => logical > fileBlocks) : -1;
+  const sides = firstPastEnd > 0 ? [items.slice(0, firstPastEnd), items.slice(firstPastEnd)] : [items];
+  return sides.flatMap((side) =>
+    Array.from({ length: Math.ceil(side.length / capacity) }, (_, at) =>
+      side.slice(at * capacity, (at + 1) * capacity),
+    ),
+  );
+}
+
 /** Changes the root in `raw`, reads the other nodes from `source`, and returns the depth of the new tree. */
 export function relocateExtents(source: Disk, raw: Buffer, moves: BlockMoves, sink: NodeSink): number {
   const capacity = extentsPerNode(source.blockSize);
-  /** Spreads items over as many nodes as they need, and returns an index entry for each. */
-  const storeNodes = (depth: number, items: Run[], first: number | undefined, isChanged: boolean): Run[] =>
-    Array.from({ length: Math.ceil(items.length / capacity) }, (_, index) => {
-      const block = (index === 0 ? first : undefined) ?? sink.newBlock();
-      const own = items.slice(index * capacity, (index + 1) * capacity);
-      sink.store(block, { depth, items: own }, isChanged);
+  const size = INODE.fields.size.get(raw) + INODE.fields.size_high.get(raw) * 2 ** 32;
+  /** Stores items in place of `old`, or in new nodes, and returns an index entry for each node. */
+  const storeNodes = (depth: number, items: Run[], old?: ExtentNode): Run[] => {
+    const hasGrown = items.length !== old?.items.length;
+    const nodes = hasGrown ? divide(items, depth, capacity, Math.ceil(size / source.blockSize)) : [items];
+    return nodes.map((own, index) => {
+      const block = old && index === 0 ? moves.newBlock(old.block!) : sink.newBlock();
+      sink.store(block, { depth, items: own }, !old || !areEqual(items, old.items));
       return { logical: own[0]!.logical, start: block, count: 1 };
     });
+  };
   const splitExtent = (extent: Run): Run[] => {
     let end = extent.logical;
     return moves.newSpans(extent).map((span) => ({ ...extent, ...span, logical: (end += span.count) - span.count }));
   };
   const relocateChild = ({ start }: Run): Run[] => {
     const child = readNode({ bytes: source.view(start), offset: 0, size: source.blockSize }, start);
-    const items = newItems(child);
-    return storeNodes(child.depth, items, moves.newBlock(start), !areEqual(items, child.items));
+    return storeNodes(child.depth, newItems(child), child);
   };
   const newItems = ({ depth, items }: ExtentNode): Run[] => items.flatMap(depth > 0 ? relocateChild : splitExtent);
 
   const root = readNode(roomInInode(raw), undefined);
   let [depth, items] = [root.depth, newItems(root)];
   if (areEqual(items, root.items)) return depth;
-  while (items.length > ROOT_EXTENTS) items = storeNodes(depth++, items, undefined, true);
+  while (items.length > ROOT_EXTENTS) items = storeNodes(depth++, items);
   writeNode(roomInInode(raw), { depth, items });
   return depth;
 }
