@@ -163,6 +163,12 @@ test("IMAGE?offset=BYTES names a file system within a file, unless a file has th
   });
 });
 
+test("a rebuild by resize2fs follows E2FSPROGS_FAKE_TIME, and -E discard=1 means discard", (t) => {
+  const w = new Workspace(t);
+  w.ok(`${OURS}/mke2fs -j -J size=8 -E discard=1 a 30M; E2FSPROGS_FAKE_TIME=1000000000 ${OURS}/resize2fs a 5M`);
+  t.is(w.read("a").readUInt32LE(1024 + 0x30), 1_000_000_000);
+});
+
 test("resize2fs with an offset keeps the file's length and the data around the file system", (t) => {
   const w = workspace(t);
   const around = pattern(MIB);

@@ -10,8 +10,8 @@ import { makeImage, randomRecipe } from "./support/resize-images";
 import { inodesOf, type Layout, layoutOf } from "./support/resize-state";
 
 const CASES = Number(process.env.INODEKIT_RESIZE_CASES ?? (process.env.INODEKIT_SWEEP ? 40 : 10));
-/** These follow from the time of the resize, or from the extent blocks that each tool adds. resize2fs also guesses a stride, and may note a backup of a journal that does not exist. */
-const NOT_COMPARED = /^(Checksum|Last write time|Lifetime writes|Free blocks|RAID stride|Journal backup):/;
+/** These follow from the time of the resize, or from the extent blocks that each tool adds. resize2fs also guesses a stride. */
+const NOT_COMPARED = /^(Checksum|Last write time|Lifetime writes|Free blocks|RAID stride):/;
 /** The only lines of dumpe2fs's header that a resize may change. */
 const FOLLOWS_SIZE =
   /^(Checksum|.* count|Free .*|Overhead .*|Reserved GDT blocks|Backup block groups|First meta block group|Orphan file inode|Project quota inode|Bad blocks):/;

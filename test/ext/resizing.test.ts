@@ -101,6 +101,22 @@ for (const options of ["-t ext4", "-t ext2", "-t ext4 -O ^flex_bg"]) {
   );
 }
 
+extTest("more inodes never cost the size that was asked for, pass e2fsprogs' limit, or override a choice", (t) => {
+  const w = new Workspace(t);
+  w.write("in/data", pattern(6 * MIB));
+  w.ok("mke2fs -q -t ext4 -N 16 -d in start.img 8193K");
+  for (const kibibytes of [8600, 8800, 9000, 10_000]) {
+    const { stdout, stderr } = w.run(`cp start.img a.img; fsresize --json a.img ${kibibytes}K`);
+    t.is(JSON.parse(stdout).blocks, kibibytes);
+    t.notRegex(stderr, /rebuilt/);
+    assertBothClean(t, w);
+  }
+  w.ok("mke2fs -qF -t ext4 -b 16384 -N 64 -O ^has_journal big.img 2M; fsresize big.img 2G; e2fsck -fn big.img");
+  t.true(Number(field(w, "Inodes per group", "big.img")) > 60_000);
+  w.ok("mke2fs -q -t ext4 -b 4096 -T largefile few.img 128M");
+  t.is(w.json("fsresize --json few.img 256M").inodes, 256);
+});
+
 extTest("with sparse_super2, the second backup follows the last group, and resize2fs can go on", (t) => {
   const w = new Workspace(t);
   w.ok("mke2fs -q -t ext4 -O sparse_super2,^has_journal a.img 40M");

@@ -1,4 +1,4 @@
-import { codeOf, printable, UNPRINTABLE, writeToStream } from "@inodekit/core/internal";
+import { codeOf, printable, writeToStream } from "@inodekit/core/internal";
 
 const FLUSH_CHARACTERS = 64 * 1024;
 
@@ -69,10 +69,7 @@ export class Output {
 
 /** JSON that is also safe on a terminal. A byte that is not UTF-8 appears as one of \udc80 to \udcff. */
 export function jsonText(value: unknown): string {
-  return JSON.stringify(value).replace(
-    UNPRINTABLE,
-    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`,
-  );
+  return printable(JSON.stringify(value), (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`);
 }
 
 const ENTITIES: Record<string, string> = { "&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;", "'": "&#39;" };

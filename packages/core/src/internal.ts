@@ -23,13 +23,12 @@ export { OutputRefusal } from "./device/output-gate";
 export { readTypedText } from "./device/streams";
 export { writeToStream } from "./host/files";
 export { DEFAULTS } from "./library/defaults";
-export { exists, hostStatus, isImage, splitOperand } from "./library/operands";
-export { holdsForeignData } from "./library/foreign-data";
+export { hostStatus, isImage, splitOperand } from "./library/operands";
 export { admitReport } from "./library/reports";
 
 // Wording that must be the same as the core's.
 export { codeOf } from "./base/errors";
 export { counted, roughSize } from "./base/quantities";
 export { spanText } from "./base/run-set";
-export { printable, UNPRINTABLE } from "./base/text";
+export { printable } from "./base/text";
 export { describeProblems } from "./library/inspect";

@@ -1,5 +1,5 @@
 import { flag, singleValue, Tool, UsageError } from "@inodekit/cli";
-import { exists } from "@inodekit/core/internal";
+import { hostStatus } from "@inodekit/core/internal";
 import { parseCNumber } from "./habits";
 
 /** Set by the bundler, from the root package. */
@@ -52,12 +52,12 @@ export abstract class DropIn extends Tool {
     const [, image, options] = /^(.+)\?([^?/]*)$/s.exec(operand) ?? [];
     if (image === undefined || options === undefined) return whole;
     const hasOffset = /(^|&)offset=/.test(options);
-    if (exists(operand)) {
-      if (hasOffset && exists(image))
+    if (hostStatus(operand)) {
+      if (hasOffset && hostStatus(image))
         this.console.warn(`${operand}: a file has this whole name, so it is used instead of ${image}`);
       return whole;
     }
-    if (!hasOffset && !(options !== "" && exists(image))) return whole;
+    if (!hasOffset && !(options !== "" && hostStatus(image))) return whole;
     return { image, offset: singleValue("the offset", parseOffsetOptions(options), whole.offset) };
   }
 }

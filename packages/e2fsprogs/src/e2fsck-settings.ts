@@ -1,5 +1,5 @@
 import { UsageError } from "@inodekit/cli";
-import { exists } from "@inodekit/core/internal";
+import { hostStatus } from "@inodekit/core/internal";
 import { always, ifFalse, parseBoolean, readConfiguration, requireSupported, type Support } from "./configuration";
 
 const SUPPORTED: Record<string, Support> = {
@@ -24,7 +24,7 @@ const SUPPORTED: Record<string, Support> = {
 /** Reads the file that E2FSCK_CONFIG names. As in e2fsck, a missing file is an empty one. */
 export function readCheckSettings(): { isVerbose: boolean } {
   const path = process.env["E2FSCK_CONFIG"];
-  if (!path || !exists(path)) return { isVerbose: false };
+  if (!path || !hostStatus(path)) return { isVerbose: false };
   const file = readConfiguration(path);
   // [scratch_files] only saves memory, and [defaults] only serves -z, which is refused.
   const { settings } = file.section("options");

@@ -29,7 +29,8 @@ function count(key: "offset" | "revision"): Setter {
 
 function toggle(key: "keepsFreeBlocks" | "dropsAttributes", setting: boolean): Setter {
   return (chosen, value, name) => {
-    if (value !== undefined) throw new UsageError(`-E ${name} takes no value`);
+    // mke2fs ignores a value. Only 1 agrees with what it then does.
+    if (value !== undefined && value !== "1") throw new UsageError(`-E ${name} takes no value`);
     chosen[key] = setting;
   };
 }

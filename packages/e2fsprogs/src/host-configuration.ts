@@ -1,7 +1,7 @@
 // The host's own mke2fs.conf is never followed, so that a command line gives the same image on every machine.
 import { UsageError } from "@inodekit/cli";
 import { type BuildOptions, InodekitError } from "@inodekit/core";
-import { exists } from "@inodekit/core/internal";
+import { hostStatus } from "@inodekit/core/internal";
 import { enabledBy } from "./features";
 
 const HOST_CONFIGURATION = "/etc/mke2fs.conf";
@@ -15,7 +15,7 @@ function effectOf({ blockSize, inodeSize, bytesPerInode, reserve, offset, featur
 
 /** Gives a warning if mke2fs, which reads the host's configuration, would make another file system than `used`. */
 export function hostWarning(used: BuildOptions, optionsWith: (path: string) => BuildOptions): string | undefined {
-  if (!exists(HOST_CONFIGURATION)) return undefined;
+  if (!hostStatus(HOST_CONFIGURATION)) return undefined;
   try {
     if (effectOf(optionsWith(HOST_CONFIGURATION)) === effectOf(used)) return undefined;
   } catch (error) {

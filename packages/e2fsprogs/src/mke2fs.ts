@@ -13,7 +13,7 @@ import {
   optimiseLater,
 } from "@inodekit/cli";
 import type { BuildOptions } from "@inodekit/core";
-import { buildSteps, exists, hostStatus, isImage } from "@inodekit/core/internal";
+import { buildSteps, hostStatus, isImage } from "@inodekit/core/internal";
 import { DropIn } from "./drop-in";
 import { type Extended, parseExtended } from "./extended";
 import { combineFeatures, enabledBy, splitList } from "./features";
@@ -53,7 +53,7 @@ function countInVariable(name: string): number {
 /** Where it has a directory for one, mke2fs saves the file system that it overwrites in an undo file. */
 function requireNoUndo(path: string, profile: Profile): void {
   const directory = process.env["E2FSPROGS_UNDO_DIR"] ?? profile.undoDirectory;
-  if (directory && directory !== "none" && exists(directory) && isImage(path))
+  if (directory && directory !== "none" && hostStatus(directory) && isImage(path))
     throw new UsageError(
       `${path}: undo files are not supported; set E2FSPROGS_UNDO_DIR=none to replace it without one`,
     );

@@ -1,19 +1,7 @@
 import { flag, ifGiven, ProgressBar, runInterruptibly, UsageError } from "@inodekit/cli";
-import { type AccessOptions, type BuildResult, inspectImage } from "@inodekit/core";
-import { holdsForeignData, resizeSteps } from "@inodekit/core/internal";
+import { resizeSteps } from "@inodekit/core/internal";
 import { DropIn } from "./drop-in";
 import { fakeTime, parseFsSize } from "./habits";
-
-/** An offset says where a file system starts, but only a partition table says how much of the file it may take. */
-function requireRoom(image: string, access: AccessOptions, bytes: ((blockSize: number) => number) | undefined): void {
-  const { offset } = access;
-  if (offset === undefined) return;
-  const { blocks, blockSize } = inspectImage(image, { ...access, onWarning: undefined }) as BuildResult;
-  if (holdsForeignData(image, offset, blocks * blockSize, bytes?.(blockSize) ?? Infinity))
-    throw new UsageError(
-      `${image}: growing would overwrite data that follows the file system; if that data is not needed, give -f and a size`,
-    );
-}
 
 export class Resize2fs extends DropIn {
   static override usage = DropIn.Usage({
@@ -45,11 +33,12 @@ export class Resize2fs extends DropIn {
       this.least || this.printsLeast ? "fit" : bytes ? (_: number, blockSize: number) => bytes(blockSize) : "fill";
     const { image, offset } = this.locate(operand);
     const access = { ...this.access, offset, format: this.format ?? "ext4", isImplied: true };
-    if (image !== operand && size !== "fit" && !(this.force && bytes)) requireRoom(image, access, bytes);
     const bar = new ProgressBar(this.console.err);
     const steps = resizeSteps(image, size, {
       ...access,
       time: fakeTime("E2FSPROGS_FAKE_TIME"),
+      // An offset says where a file system starts, but only a partition table says how much of the file it may take.
+      growsOverZerosOnly: image !== operand && !(this.force && bytes),
       dryRun: this.printsLeast,
       onProgress: this.progress ? bar.onProgress : undefined,
     });

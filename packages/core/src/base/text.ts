@@ -55,18 +55,20 @@ export function decodeBytes(buffer: Buffer): string {
 }
 
 /** Control characters, stray bytes, line separators and the marks that reorder text. */
-export const UNPRINTABLE = /[\p{Cc}\p{Cs}\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/gu;
+const UNPRINTABLE = /[\p{Cc}\p{Cs}\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/gu;
 const SHORT_ESCAPES: Record<string, string> = { "\n": "\\n", "\r": "\\r", "\t": "\\t" };
 
+function escapeForTerminal(character: string): string {
+  const code = character.charCodeAt(0);
+  if (code < 0x80 || ESCAPED_BYTE.test(character)) {
+    return SHORT_ESCAPES[character] ?? `\\x${(code & 0xff).toString(16).padStart(2, "0")}`;
+  }
+  return `\\u${code.toString(16).padStart(4, "0")}`;
+}
+
 /** Text that is safe on one line of a terminal. Applying it twice changes nothing more. */
-export function printable(text: string): string {
-  return text.replace(UNPRINTABLE, (character) => {
-    const code = character.charCodeAt(0);
-    if (code < 0x80 || ESCAPED_BYTE.test(character)) {
-      return SHORT_ESCAPES[character] ?? `\\x${(code & 0xff).toString(16).padStart(2, "0")}`;
-    }
-    return `\\u${code.toString(16).padStart(4, "0")}`;
-  });
+export function printable(text: string, escape = escapeForTerminal): string {
+  return text.replace(UNPRINTABLE, escape);
 }
 
 export function quoted(name: Bytes): string {

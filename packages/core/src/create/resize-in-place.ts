@@ -44,7 +44,7 @@ function* clearPastNewEnd(disk: Disk, blocks: number, size: number): Steps {
 function requireCleanResult(resized: Volume): void {
   const { error } = firstError(resized);
   if (error === undefined) return;
-  const message = `the resized file system failed its check (${error}), so nothing was changed; use fsresize --rebuild, and please report this`;
+  const message = `the resized file system failed its check (${error}), so nothing was changed; add --rebuild to fsresize, and please report this`;
   throw new InodekitError("unsupported", "ENOTSUP", message);
 }
 

@@ -30,6 +30,8 @@ export interface ResizeRequest extends WriteOptions {
   readonly dryRun?: boolean | undefined;
   /** Rebuild the file system even if its format can be resized in place. */
   readonly rebuild?: boolean | undefined;
+  /** Refuse to grow over bytes that are not zeros. */
+  readonly sparesData?: boolean | undefined;
   /** The clock of a rebuild, where it is not the host's. */
   readonly now?: Time | undefined;
 }
@@ -163,6 +165,11 @@ export function* resizeVolume(volume: Volume, wanted: WantedSize, request: Resiz
   if (request.dryRun) return { ...summarise(old), size, blocks };
   if (disk.store.isWindow && size > disk.size)
     throw refusal("ENOSPC", `its content does not fit in its partition; enlarge that to ${sizeArgument(size)}`);
+  if (request.sparesData && holdsData(disk.store.device, size, Math.min(size, oldBlocks * disk.blockSize)))
+    throw refusal(
+      "EEXIST",
+      "growing would overwrite data that follows the file system; if that data is not needed, give -f and a size",
+    );
   if (size !== disk.size) requireBareEnd(volume);
 
   const warn = (note: string): void => request.warn?.(`${label}: ${note}`);

@@ -3,6 +3,9 @@ import { finish, type Steps } from "../base/steps";
 import { timeFromSeconds } from "../base/time";
 import { openVolume } from "../check/open";
 import { resizeVolume, type WantedSize } from "../create/resize";
+import { readPartitionTable } from "../device/partitions";
+import { readingFile } from "../device/regular-file";
+import type { HostPath } from "../host/path";
 import { hostArgument, wholeNumber } from "./arguments";
 import type { BuildResult } from "./build";
 import { FLAG, kind } from "./option-kinds";
@@ -16,6 +19,8 @@ export interface ResizeOptions extends AccessOptions, ProgressOptions {
   rebuild?: boolean;
   /** @internal Only the size and the count of blocks in the result are new, and nothing is changed. */
   dryRun?: boolean;
+  /** @internal Unless a partition starts at `offset`, refuse to grow over bytes that are not zeros. */
+  growsOverZerosOnly?: boolean;
   /** @internal The clock of a rebuild, in seconds. */
   time?: number | undefined;
 }
@@ -51,6 +56,7 @@ const readOptions = optionsReader<ResizeOptions>(
   {
     rebuild: FLAG,
     dryRun: { ...FLAG, isInternal: true },
+    growsOverZerosOnly: { ...FLAG, isInternal: true },
     time: { ...kind<number>("a number", (value) => typeof value === "number"), isInternal: true },
     ...COMMON_OPTIONS,
   },
@@ -61,6 +67,13 @@ const readOptions = optionsReader<ResizeOptions>(
     reference: isSet,
   },
 );
+
+function startsPartition(path: HostPath, offset: number): boolean {
+  return readingFile(
+    path,
+    (file) => readPartitionTable(file)?.partitions.some(({ start }) => start === offset) === true,
+  );
+}
 
 export function* resizeSteps(image: string | URL, size: ImageSize, given?: ResizeOptions): Steps<BuildResult> {
   const options = readOptions(given);
@@ -79,8 +92,10 @@ export function* resizeSteps(image: string | URL, size: ImageSize, given?: Resiz
     acceptsMissingEnd: true,
   });
   try {
+    const { offset } = options;
+    const sparesData = options.growsOverZerosOnly && offset !== undefined && !startsPartition(path, offset);
     const summary = yield* metered(options, (meter) =>
-      resizeVolume(volume, wanted, { ...meter, dryRun, rebuild, now, warn: options.onWarning }),
+      resizeVolume(volume, wanted, { ...meter, dryRun, rebuild, now, sparesData, warn: options.onWarning }),
     );
     return { image: volume.label, ...summary };
   } catch (error) {

@@ -140,6 +140,6 @@ export function customaryGeometry(design: Design, blocks: number, wanted: number
 }
 
 /** Whether its groups have so few inodes, as after a build that just fits, that more groups like them would be of little use. */
-export function isStarved({ blocksPerGroup, blockSize, inodesPerGroup }: Geometry): boolean {
-  return blocksPerGroup * blockSize > MOST_BYTES_PER_INODE * inodesPerGroup;
+export function isStarved({ blocksPerGroup, blockSize, inodesPerGroup }: Geometry, blocks = blocksPerGroup): boolean {
+  return blocks * blockSize > MOST_BYTES_PER_INODE * inodesPerGroup;
 }

@@ -21,11 +21,11 @@ import { Groups } from "../groups/groups";
 import { writeBackups } from "../groups/superblock-copies";
 import { writeResizeInode } from "../inodes/resize-inode";
 import { keepJournalCopy } from "../journal/journal-inode";
-import { isStarved } from "../making/counts";
+import { isStarved, isWorkable } from "../making/counts";
 import { initialiseGroups } from "../making/new-groups";
 import { ExtParts } from "../parts";
 import { INODE, RESERVED_INODES } from "../structs";
-import { limitExceeded, newGeometry } from "./new-geometry";
+import { exactGeometry, limitExceeded, newGeometry, raisedInodesPerGroup } from "./new-geometry";
 import { Original } from "./original";
 import { type Plan, planResize } from "./plan";
 import {
@@ -58,7 +58,8 @@ function updateSystemFiles(original: Original, resized: ExtParts, { affected }: 
     writeResizeInode(context, inode, INODE.fields.double_indirect.get(inode.raw));
     inodes.write(inode);
   }
-  if (affected.includes(RESERVED_INODES.journal)) keepJournalCopy(context, inodes.readSlot(RESERVED_INODES.journal));
+  if (context.features.has("has_journal") && affected.includes(RESERVED_INODES.journal))
+    keepJournalCopy(context, inodes.readSlot(RESERVED_INODES.journal));
   // The orphan file is empty, and the checksum of each of its blocks covers the block's number and the inode's.
   if (affected.includes(original.geometry.stored.orphan_file_inum)) resized.orphans.forget();
 }
@@ -97,8 +98,22 @@ function notesOn({ geometry: old }: Original, { geometry }: Plan): string[] {
   const { inodesPerGroup, stored } = geometry;
   if (geometry.groupCount <= old.groupCount || !isStarved(geometry)) return [];
   return [
-    `it has only ${stored.inodes_count} inodes, as each group has ${inodesPerGroup}; for more, use fsresize --rebuild`,
+    `it has only ${stored.inodes_count} inodes, as each group has ${inodesPerGroup}; for more, run fsresize --rebuild --fill`,
   ];
+}
+
+/** More inodes are welcome, but never at the cost of the size that was asked for. */
+function bestPlan(original: Original, blocks: number): ReturnType<typeof planResize> {
+  const usual = newGeometry(original.geometry, blocks);
+  const inodesPerGroup = raisedInodesPerGroup(original.geometry, usual);
+  const raised = inodesPerGroup && exactGeometry(original.geometry, usual.blockCount, inodesPerGroup);
+  const fits =
+    raised &&
+    raised.stored.inodes_count < 2 ** 32 &&
+    isWorkable(raised, 0) &&
+    isWorkable(raised, raised.groupCount - 1);
+  const plan = fits && planResize(original, raised);
+  return plan && !("obstacle" in plan) && plan.movedImmutables.length === 0 ? plan : planResize(original, usual);
 }
 
 export function resizer(disk: Disk): Resizer {
@@ -107,7 +122,7 @@ export function resizer(disk: Disk): Resizer {
     smallest: () => smallestSize(original),
     plan(blocks) {
       const obstacle = limitExceeded(original.geometry, blocks);
-      const plan = obstacle ? { obstacle } : planResize(original, newGeometry(original.geometry, blocks));
+      const plan = obstacle ? { obstacle } : bestPlan(original, blocks);
       if ("obstacle" in plan) return plan;
       return {
         blocks: plan.geometry.blockCount,

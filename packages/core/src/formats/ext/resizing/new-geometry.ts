@@ -4,6 +4,10 @@ import { Geometry } from "../groups/geometry";
 import { isStarved, isWorkable, usualInodes, withoutRunt } from "../making/counts";
 
 const LIMIT = 2 ** 32;
+/** A build to fit leaves at most this many free inodes. */
+const NEARLY_NO_INODES = 48;
+/** The share of the added space that longer inode tables may take. */
+const SHARE_FOR_INODES = 1 / 8;
 
 /**
  * With sparse_super2, the superblock names the groups that have backups: usually group 1 and the last group. e2fsprogs
@@ -22,21 +26,32 @@ function backupGroupsFor(old: Geometry, groupCount: number): readonly number[] {
 }
 
 /**
- * Every group has the same number of inodes, so an image that was built to fit its content would still have very few
- * after growing. While there is only one group, no inode number depends on that count, and it can be raised.
+ * A larger number of inodes per group for a file system that grows to `usual`, if it should have one.
+ *
+ * Every group has the same number of inodes, so an image that was small, or built to fit its content, would still have very
+ * few after growing. While there is only one group, no inode number depends on that count, and it can be raised. An image
+ * whose maker chose few inodes for its size, and which has not used them up, keeps that choice.
  */
-function inodesPerGroupFor(old: Geometry, blocks: number, groupCount: number): number {
-  if (old.groupCount > 1 || groupCount === 1 || !isStarved(old)) return old.inodesPerGroup;
-  const { blockSize, inodeSize } = old;
-  const share = roundUp(usualInodes(blocks * blockSize) / groupCount, Math.max(8, blockSize / inodeSize));
-  return clamp(share, old.inodesPerGroup, 8 * blockSize);
+export function raisedInodesPerGroup(old: Geometry, usual: Geometry): number | undefined {
+  const { blockSize, inodeSize, inodesPerGroup } = old;
+  if (old.groupCount > 1 || usual.groupCount === 1 || !isStarved(old)) return undefined;
+  if (isStarved(old, old.blockCount) && old.stored.free_inodes_count > NEARLY_NO_INODES) return undefined;
+  const step = Math.max(8, blockSize / inodeSize);
+  const affordable = ((usual.blockCount - old.blockCount) * blockSize * SHARE_FOR_INODES) / inodeSize;
+  const count = Math.min(
+    roundUp(usualInodes(usual.blockCount * blockSize) / usual.groupCount, step),
+    Math.floor(affordable / usual.groupCount / step) * step,
+    8 * blockSize,
+    // e2fsprogs rejects more, so that the count of free inodes always fits 16 bits.
+    2 ** 16 - step,
+  );
+  return count > inodesPerGroup ? count : undefined;
 }
 
 /** The geometry for exactly this many blocks, even if its last group is too short to be of use. */
-export function exactGeometry(old: Geometry, blocks: number): Geometry {
+export function exactGeometry(old: Geometry, blocks: number, inodesPerGroup = old.inodesPerGroup): Geometry {
   const { stored, features, blockSize } = old;
   const { groupCount, descriptorBlocks } = new Geometry({ ...stored, blocks_count: blocks });
-  const inodesPerGroup = inodesPerGroupFor(old, blocks, groupCount);
   // The descriptor table grows into the reserved blocks, and gives blocks back to them when it shrinks.
   const reserved = stored.reserved_gdt_blocks + old.descriptorBlocks - descriptorBlocks;
   const percentForRoot = (stored.r_blocks_count * 100) / old.blockCount;
