@@ -1,5 +1,6 @@
 // The special cases of resizing ext in place. resize-sweep.test.ts has the random ones.
 import { statSync } from "node:fs";
+import { resizeSteps } from "#core/library/resize";
 import { resizeImage } from "inodekit";
 import { testIf } from "../support/conditions";
 import { assertBothClean, e2fsckComplaints } from "../support/ext";
@@ -206,6 +207,42 @@ for (const [blocks, options] of [
     t.true(rest().equals(before));
   });
 }
+
+for (const options of ["-t ext2", "-t ext4 -O ^flex_bg", "-t ext4 -G 2"]) {
+  extTest(`${options}: a file system whose empty last group is wholly past its partition is cut to fit`, (t) => {
+    const w = new Workspace(t);
+    w.ok(`truncate -s 20M disk.img; mke2fs -q ${options} -d ${FIXTURE_TREE} -E offset=${MIB} disk.img 18M
+      echo 2048,16M | sfdisk -q disk.img`);
+    t.regex(w.run("fsck disk.img").stdout, /partition is too short.*fsresize --fill/);
+    w.ok(`fsresize disk.img --fill; fsck --expect ${FIXTURE_TREE} disk.img; e2fsck -fn 'disk.img?offset=${MIB}'`);
+  });
+}
+
+extTest("growth that fails leaves the bytes after the file system, and growth that succeeds clears its tables", (t) => {
+  const w = new Workspace(t);
+  for (const format of ["ext2", "ext4"]) {
+    w.write("a.img", pattern(24 * MIB));
+    w.ok(`mke2fs -qF -t ${format} a.img 8193K`);
+    const before = w.hash("a.img");
+    w.ok("cp a.img b.img");
+    const steps = resizeSteps(w.path("b.img"), "fill");
+    let total = 0;
+    while (!steps.next().done) total++;
+    const stopped = resizeSteps(w.path("a.img"), "fill");
+    for (let step = 0; step < total; step++) stopped.next();
+    stopped.return(undefined as never);
+    t.is(w.hash("a.img"), before, "stopped just before the commit");
+    w.ok("mv b.img a.img");
+    assertBothClean(t, w);
+    const table = Number(/table at (\d+)/.exec(layoutOf(w, "a.img").tables[2])![1]);
+    t.true(
+      w
+        .read("a.img")
+        .subarray(table * 1024, (table + 64) * 1024)
+        .every((byte) => byte === 0),
+    );
+  }
+});
 
 extTest("a file system whose files pass the end of its partition is not cut", (t) => {
   const w = new Workspace(t);

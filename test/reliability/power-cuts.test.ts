@@ -97,14 +97,15 @@ function cutEverywhere(t, name: string, start: Buffer, run: (machine: Machine) =
 /** Fails each step of a change in turn, as a full or broken host disk would. Gives the number of failures. */
 function failEverywhere(t, name: string, start: Buffer, run: (machine: Machine) => void) {
   const undisturbed = new Machine(start);
-  let [steps, commitPoint] = [0, Infinity];
+  let [steps, commitPoint, hadJournal] = [0, Infinity, false];
+  // A shrink is committed by its truncation, and any other change by the removal of its journal.
   undisturbed.onStep = () => {
-    if (undisturbed.image.size < start.length) commitPoint = Math.min(commitPoint, steps);
+    hadJournal ||= undisturbed.journal !== undefined;
+    const isCommitted = undisturbed.image.size < start.length || (hadJournal && !undisturbed.journal);
+    if (isCommitted) commitPoint = Math.min(commitPoint, steps);
     steps++;
   };
   run(undisturbed);
-  // A shrink is committed by its truncation, and any other change by the removal of its journal, which one sync follows.
-  commitPoint = Math.min(commitPoint, steps - 1);
   const [before, after] = [stateOf(start), stateOf(undisturbed.image.bytes)];
   for (let failing = 0; failing < steps; failing++) {
     const machine = new Machine(start);
@@ -117,6 +118,8 @@ function failEverywhere(t, name: string, start: Buffer, run: (machine: Machine) 
     if (failing >= commitPoint) {
       run(machine);
       t.is(stateOf(machine.view()), after, `${name}: a failure after the commit is no failure of the change`);
+      machine.store();
+      t.is(machine.journal, undefined, `${name}: the next writer accepts the journal that is left`);
       continue;
     }
     t.throws(() => run(machine), { code: "ENOSPC" }, name);

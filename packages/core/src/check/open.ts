@@ -7,7 +7,7 @@ import { guardAgainstDamage } from "./guard";
 import { recoverVolume } from "./recover";
 
 interface VolumeOpening extends OpeningOptions, Pick<VolumeOptions, "report" | "guard"> {
-  /** The caller handles a file system that is longer than its file or partition, if only free blocks are missing. */
+  /** The caller handles a file system that is longer than its file or partition. */
   readonly acceptsMissingEnd?: boolean;
 }
 
@@ -15,8 +15,8 @@ interface VolumeOpening extends OpeningOptions, Pick<VolumeOptions, "report" | "
 function ordinaryReport(label: string, { writable, warn, acceptsMissingEnd }: VolumeOpening): Report {
   const told = new Set<string>();
   return (problem) => {
-    if (!problem.outvoted) return stopAtDamage(problem);
     if (problem.isMissingEnd && acceptsMissingEnd) return;
+    if (!problem.outvoted) return stopAtDamage(problem);
     const message = describeProblem(problem);
     if (writable) throw damage(`not safe to change, as ${message}`);
     if (!told.has(message)) warn?.(`${label}: ${message}${DAMAGE_ADVICE}`);

@@ -1,12 +1,12 @@
 import { isZero } from "../base/buffers";
-import { codeOf, concerning } from "../base/errors";
+import { concerning } from "../base/errors";
 import { KIB } from "../base/quantities";
 import { endOf, RunSet, type Span } from "../base/run-set";
 import { finish, type Steps } from "../base/steps";
 import { allocateZeros, canZeroRange, dataOf, type Device, erase, readBytes } from "../device/device";
 import { Disk } from "../device/disk";
 import { RecordingDevice } from "../device/recording";
-import { type Change, plainStore, setLength, type Store } from "../device/store";
+import { type Change, cleanUpAfterCommit, plainStore, setLength, type Store } from "../device/store";
 import type { Summary } from "../inspect/summary";
 import { stopAtDamage } from "../seam/problem";
 import { type Blueprint, writeImage, type WriteOptions } from "./build";
@@ -65,17 +65,6 @@ function* changesFor({ data, cleared }: Parts, built: Device, target: Device, ol
   }
 }
 
-/** Runs a cleanup that follows a commit, and returns the code of the host's error if it fails. The change itself stands. */
-export function failureOf(cleanup: () => void): string | undefined {
-  try {
-    cleanup();
-    return undefined;
-  } catch (error) {
-    if (codeOf(error) === undefined) throw error;
-    return codeOf(error);
-  }
-}
-
 /** Runs after the commit, because the old file system needs these bytes until then. */
 function discardRest(device: Device, { data, zeros }: Parts, old: RunSet, size: number): void {
   const free = union(data.spans(), zeros.spans()).gapsWithin(0, size);
@@ -83,7 +72,6 @@ function discardRest(device: Device, { data, zeros }: Parts, old: RunSet, size: 
   finish(erase(device, common(RunSet.of(unpunched), old), false));
   // Zeros that the commit wrote over old data would otherwise count as data.
   if (canZeroRange(device)) finish(allocateZeros(device, common(zeros, old)));
-  device.sync();
 }
 
 /**
@@ -101,7 +89,8 @@ export function* writeInPlace(store: Store, blueprint: Blueprint, options: InPla
     const old = dataOf(store.device);
     yield* allocateZeros(store.device, parts.zeros.without(old).spans());
     yield* store.commit(changesFor(parts, built, store.device, old));
-    const failure = options.discard && failureOf(() => discardRest(store.device, parts, old, blueprint.size));
+    const failure =
+      options.discard && cleanUpAfterCommit(store, (device) => discardRest(device, parts, old, blueprint.size));
     if (failure)
       options.warn?.(
         `${blueprint.label}: its free blocks could not be erased (${failure}), and may hold old data until you run trim in fssh`,

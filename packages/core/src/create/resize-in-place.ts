@@ -1,17 +1,16 @@
 // Carries out a format's plan for a resize, as one transaction that also sets the file's length.
 import { counted, listed, MIB, sum } from "../base/quantities";
 import { RunSet, type Span } from "../base/run-set";
-import type { Steps } from "../base/steps";
+import { finish, type Steps } from "../base/steps";
 import { printable } from "../base/text";
 import { Namer } from "../check/describe";
 import { firstError } from "../check/guard";
 import type { Survey } from "../check/survey";
 import { InodekitError } from "../base/errors";
-import { allocateZeros, canZeroRange, dataOf, erase, writeZeros } from "../device/device";
+import { allocateZeros, canZeroRange, dataOf, erase, viewAtSize, writeZeros } from "../device/device";
 import { Disk } from "../device/disk";
-import type { Store } from "../device/store";
+import { cleanUpAfterCommit, type Store } from "../device/store";
 import { summarise, type Summary } from "../inspect/summary";
-import type { Region } from "../seam/file-system";
 import type { ResizePlan } from "../seam/resizing";
 import { Volume } from "../volume/volume";
 import type { WriteOptions } from "./build";
@@ -21,17 +20,31 @@ import { holesWarning, MOST_FILLED_BYTES } from "./needed-bytes";
 const MOST_WRITTEN_ZEROS = 512 * MIB;
 const MOST_FILES_NAMED = 3;
 
-/** Nothing uses the bytes past the old end before the commit, so they are cleared directly. */
-function* clearNewRegions({ fs, disk, label }: Volume, oldEnd: number, warn: WriteOptions["warn"]): Steps {
-  const { blockSize, store } = disk;
+/** The bytes of the regions past the old end: the inode tables that must read as zeros, and the parts that are marked unused. */
+function newRegions({ fs, disk: { blockSize } }: Volume, oldEnd: number): Record<"tables" | "unused", Span[]> {
   const regions = fs.regions().filter(({ start }) => start >= oldEnd);
-  const inBytes = ({ start, count }: Span): Span => ({ start: start * blockSize, count: count * blockSize });
-  const usedPart = ({ start, count, unused = 0 }: Region): Span => inBytes({ start, count: count - unused });
-  const tables = RunSet.of(regions.filter(({ holdsInodes }) => holdsInodes).map(usedPart)).spans();
-  yield* erase(store.device, regions.map(inBytes), false);
-  const total = sum(tables, (span) => span.count);
-  const most = canZeroRange(store.device) ? MOST_FILLED_BYTES : MOST_WRITTEN_ZEROS;
-  if (total <= most) yield* allocateZeros(store.device, tables);
+  const inBytes = (start: number, count: number): Span => ({ start: start * blockSize, count: count * blockSize });
+  const joined = (spans: Span[]): Span[] => RunSet.of(spans.toSorted((a, b) => a.start - b.start)).spans();
+  const tables = regions.filter(({ holdsInodes }) => holdsInodes);
+  return {
+    tables: joined(tables.map(({ start, count, unused = 0 }) => inBytes(start, count - unused))),
+    unused: joined(regions.map(({ start, count, unused = 0 }) => inBytes(start + count - unused, unused))),
+  };
+}
+
+/** Old bytes are cleared within the transaction, so that a failure leaves them. Holes are only allocated, which changes no byte. */
+function* clearTables({ disk, label }: Volume, tables: readonly Span[], warn: WriteOptions["warn"]): Steps {
+  const { device } = disk.store;
+  const data = dataOf(device);
+  const write = (bytes: Uint8Array, position: number): void => {
+    disk.write(bytes, position);
+    disk.relieve();
+  };
+  yield* erase({ ...viewAtSize(device, device.size), write }, tables, false);
+  const holes = RunSet.of(tables).without(data).spans();
+  const total = sum(holes, (span) => span.count);
+  const most = canZeroRange(device) ? MOST_FILLED_BYTES : MOST_WRITTEN_ZEROS;
+  if (total <= most) yield* allocateZeros(device, holes);
   else warn?.(`${label}: ${holesWarning(total, most)}`);
 }
 
@@ -72,11 +85,15 @@ export function* resizeInPlace(
   const resized = new Volume({ label, format, disk, tick });
   const notes = [...bootLoaderWarning(plan, survey), ...plan.notes];
   options.onStart?.(plan.bytesToCopy);
+  let unused: readonly Span[] = [];
   disk.begin();
   try {
     yield* plan.apply(disk, (bytes) => options.onProgress?.(bytes));
-    if (plan.blocks > oldEnd) yield* clearNewRegions(resized, oldEnd, options.warn);
-    else yield* clearPastNewEnd(disk, plan.blocks, size);
+    if (plan.blocks > oldEnd) {
+      const regions = newRegions(resized, oldEnd);
+      unused = regions.unused;
+      yield* clearTables(resized, regions.tables, options.warn);
+    } else yield* clearPastNewEnd(disk, plan.blocks, size);
     // A mistake in moving files could lose them, so the result is checked before the commit.
     if (plan.changesInodes) requireCleanResult(resized);
     yield;
@@ -85,6 +102,9 @@ export function* resizeInPlace(
   } finally {
     if (disk.depth > 0) disk.rollback();
   }
+  // Inodes of an earlier file system in the unused tables could mislead a repair.
+  const failure = unused.length > 0 && cleanUpAfterCommit(store, (device) => finish(erase(device, unused, false)));
+  if (failure) notes.push(`its unused inode tables could not be erased (${failure}), and may hold old data`);
   for (const note of notes) options.warn?.(`${label}: ${note}`);
   return summarise(resized);
 }

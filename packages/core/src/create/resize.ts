@@ -1,20 +1,20 @@
 // fsresize: chooses the new size, and whether to reach it in place or by rebuilding.
-import { InodekitError, refusal } from "../base/errors";
+import { damage, despiteDamage, InodekitError, refusal } from "../base/errors";
 import { roughSize, sizeArgument } from "../base/quantities";
 import { finish, type Steps } from "../base/steps";
 import type { Time } from "../base/time";
-import { requireSound } from "../check/guard";
+import { firstError, requireSound } from "../check/guard";
 import { erase, holdsData, viewAtSize } from "../device/device";
 import { Disk } from "../device/disk";
 import { withLength } from "../device/new-length";
 import { patched } from "../device/patched";
-import { plainStore, type Store } from "../device/store";
+import { cleanUpAfterCommit, plainStore, type Store } from "../device/store";
 import { summarise, type Summary } from "../inspect/summary";
 import type { ResizePlan, Resizer } from "../seam/resizing";
-import { isCutOff, Volume } from "../volume/volume";
+import { describeMissingEnd, isCutOff, lacksOnlyFreeBlocks, Volume } from "../volume/volume";
 import type { Blueprint, WriteOptions } from "./build";
 import { sizeWords } from "./geometry";
-import { failureOf, writeInPlace } from "./in-place";
+import { writeInPlace } from "./in-place";
 import { Rebuilder } from "./rebuild";
 import { resizeInPlace } from "./resize-in-place";
 
@@ -44,12 +44,19 @@ interface Method {
   readonly notes?: readonly string[];
 }
 
-/** A file system that lacks only free blocks at its end is read as if they were zeros, so that it can be cut to fit. */
+/**
+ * A file system that passes the end of its file or partition is read as if the missing part held no files, so that it can be
+ * cut to fit. The check that follows refuses it if anything refers to that part.
+ */
 function withMissingEnd(volume: Volume): Volume {
   const { label, format, tick, fs, disk } = volume;
   if (!isCutOff(fs, disk)) return volume;
-  const device = patched(viewAtSize(disk, fs.blockCount * disk.blockSize), []);
-  return new Volume({ label, format, tick, disk: new Disk(plainStore(device, "read"), disk.blockSize) });
+  const lost = fs.emptyStructuresFrom?.(Math.floor(disk.size / disk.blockSize));
+  const device = patched(viewAtSize(disk, fs.blockCount * disk.blockSize), lost ?? []);
+  const whole = new Volume({ label, format, tick, disk: new Disk(plainStore(device, "read"), disk.blockSize) });
+  if (lost && despiteDamage(() => lacksOnlyFreeBlocks(whole.fs, disk) && firstError(whole).error === undefined))
+    return whole;
+  throw damage(`${describeMissingEnd(fs, disk)}, and it cannot be cut to fit`);
 }
 
 function sizeFor({ fs, disk }: Volume, wanted: Exclude<WantedSize, "fit">): number {
@@ -145,11 +152,10 @@ function requireBareEnd({ fs, disk }: Volume): void {
  * A partition keeps its length, so the blocks that its file system gave up are erased. They hold deleted data and old copies
  * of files, and `trim` could not tell them from data that belongs to someone else. The old state needs them until the commit.
  */
-function eraseAbandoned({ device }: Store, from: number, to: number, warn: (message: string) => void): void {
-  const failure = failureOf(() => {
-    finish(erase(device, [{ start: from, count: Math.min(to, device.size) - from }], true));
-    device.sync();
-  });
+function eraseAbandoned(store: Store, from: number, to: number, warn: (message: string) => void): void {
+  const failure = cleanUpAfterCommit(store, (device) =>
+    finish(erase(device, [{ start: from, count: Math.min(to, device.size) - from }], true)),
+  );
   if (failure) warn(`the rest of its partition could not be erased (${failure}), and may hold old data`);
 }
 
@@ -163,6 +169,8 @@ export function* resizeVolume(volume: Volume, wanted: WantedSize, request: Resiz
   const { size, plan, blueprint } = method;
   const [oldBlocks, blocks] = [old.fs.blockCount, plan?.blocks ?? blueprint?.blocks ?? old.fs.blockCount];
   if (request.dryRun) return { ...summarise(old), size, blocks };
+  if (old !== volume && size > disk.size && !disk.store.isWindow)
+    throw refusal("EINVAL", `${describeMissingEnd(volume.fs, disk)}; cut it to fit with fsresize --fill first`);
   if (disk.store.isWindow && size > disk.size)
     throw refusal("ENOSPC", `its content does not fit in its partition; enlarge that to ${sizeArgument(size)}`);
   if (request.sparesData && holdsData(disk.store.device, size, Math.min(size, oldBlocks * disk.blockSize)))

@@ -122,7 +122,11 @@ export function canZeroRange(device: Device): boolean {
 }
 
 /** Makes spans read as zeros, and fills no hole. */
-export function* erase(device: Device, spans: Iterable<Span>, mayPunch: boolean): Steps {
+export function* erase(
+  device: Readable & Pick<Device, "write" | "punch">,
+  spans: Iterable<Span>,
+  mayPunch: boolean,
+): Steps {
   const data = dataOf(device);
   for (const span of spans) {
     for (const part of data.within(span.start, span.count)) {

@@ -76,6 +76,7 @@ export class JournaledStore implements Store {
   readonly unpublished = false;
   /** A failed commit could not be taken back, so the image is not as this process believes. */
   private needsRecovery = false;
+  private isDurable = true;
   /** Something with the journal's name remains, which does not describe the image. The next commit deals with it. */
   private hasLeftover = false;
 
@@ -144,11 +145,18 @@ export class JournaledStore implements Store {
     }
     // The commit stands by now. If the rest fails, a power cut may still take it back, but whole.
     this.hasLeftover = shrinks;
+    this.isDurable = false;
     tolerating(["EIO", "ENOSPC"], () => {
-      if (!shrinks) return home.sync();
-      image.sync();
-      this.removeJournal();
+      if (shrinks) {
+        image.sync();
+        this.removeJournal();
+      } else home.sync();
+      this.isDurable = true;
     });
+  }
+
+  mayBeRolledBack(): boolean {
+    return !this.isDurable;
   }
 
   scratch(): Device {

@@ -109,6 +109,7 @@ export function withLength(store: Store, length: number): Store {
     isWindow: store.isWindow === true,
     gate: store.gate,
     wasOvertaken: () => store.wasOvertaken?.() === true,
+    mayBeRolledBack: () => store.mayBeRolledBack?.() === true,
     hasPendingWork,
     *commit(changes) {
       if (!hasPendingWork()) return yield* store.commit(changes);

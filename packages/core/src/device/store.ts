@@ -1,4 +1,4 @@
-import { refusal } from "../base/errors";
+import { codeOf, refusal } from "../base/errors";
 import type { Span } from "../base/run-set";
 import { finish, type Steps } from "../base/steps";
 import { decode } from "../base/text";
@@ -41,6 +41,8 @@ export interface Store {
   commit(changes: Iterable<Change>, newLength?: NewLength): Steps;
   /** Whether a commit has work to do even if it is given no changes. */
   hasPendingWork?(): boolean;
+  /** Whether a sync failed after the last commit, so that its journal may remain or come back. */
+  mayBeRolledBack?(): boolean;
   /** Room for changes that outgrow memory. */
   scratch(): Device;
   close(): void;
@@ -77,6 +79,22 @@ export function restoreBytes(device: Device, changes: Iterable<Change>): void {
     const differs = (byte: number, at: number): boolean => byte !== now[at];
     const first = bytes.findIndex(differs);
     device.write(bytes.subarray(first, bytes.findLastIndex(differs) + 1), position + first);
+  }
+}
+
+/**
+ * Erases what the state before a commit needed, and returns the code of the host's error if that fails. The change itself
+ * stands either way. Nothing is erased while the journal may still be applied.
+ */
+export function cleanUpAfterCommit(store: Store, cleanUp: (device: Device) => void): string | undefined {
+  if (store.mayBeRolledBack?.()) return "EIO";
+  try {
+    cleanUp(store.device);
+    store.device.sync();
+    return undefined;
+  } catch (error) {
+    if (codeOf(error) === undefined) throw error;
+    return codeOf(error);
   }
 }
 

@@ -17,6 +17,7 @@ export function windowOn(whole: Store, { start, count }: Span): Store {
     isWindow: true,
     gate: whole.gate,
     wasOvertaken: () => whole.wasOvertaken?.() === true,
+    mayBeRolledBack: () => whole.mayBeRolledBack?.() === true,
     device: {
       size: count,
       shared: whole.device.shared && { ...whole.device.shared, origin: whole.device.shared.origin + start },

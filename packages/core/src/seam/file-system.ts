@@ -5,6 +5,7 @@ import { RunSet, type Span } from "../base/run-set";
 import type { Placement, Struct } from "../base/struct";
 import type { Bytes } from "../base/text";
 import type { Time } from "../base/time";
+import type { Change } from "../device/store";
 import type { FileType, Inode, InodeType } from "./inode";
 import type { Limits } from "./limits";
 import type { Sifter } from "./sifter";
@@ -258,6 +259,8 @@ export interface FileSystem {
   setIdentity?(changes: Partial<Identity>): void;
   /** Blocks of its own that hold only what is past, such as those of a log that is empty. */
   spentBlocks?(): Span[];
+  /** What its own structures from a block on would hold, apart from zeros, if no file or inode there were in use. */
+  emptyStructuresFrom?(block: number): Change[];
   /** Why a copy of its files, in a new file system, would not be as good as this one. */
   rebuildObstacle?(): string | undefined;
   /** Gives a copy what only the format knows of its original, such as flags. The caller writes it. */

@@ -32,18 +32,24 @@ export function openFileSystem({ format, disk }: Volume, report: Report): FileSy
   const fs = format.open(disk, report);
   if (isCutOff(fs, disk)) {
     const needed = fs.blockCount * disk.blockSize;
-    const subject = disk.store.isWindow ? "the partition is too short" : "the file is cut off";
-    const message = `${subject}: it has ${disk.size} bytes, but the superblock counts ${needed}`;
+    const message = describeMissingEnd(fs, disk);
     const outvoted = fs.limits.mayLackFreeEnd === true && lacksOnlyFreeBlocks(fs, disk);
     // truncate would cut a whole disk down to the size of its partition.
     const remedy = disk.store.isWindow
       ? ", and fsresize --fill cuts the file system to fit"
       : `, and truncate -s ${needed} puts them back`;
-    const advice = outvoted ? `; only free blocks are missing${remedy}` : "";
+    const mayBeCut = disk.store.isWindow && fs.limits.mayLackFreeEnd;
+    const otherwise = mayBeCut ? "; if no file is past its end, fsresize --fill cuts the file system to fit" : "";
+    const advice = outvoted ? `; only free blocks are missing${remedy}` : otherwise;
     const site = { field: format.superblock.blockCount, expected: Math.floor(disk.size / disk.blockSize) };
     report({ code: "superblock-invalid", message: message + advice, site, outvoted, isMissingEnd: true });
   }
   return fs;
+}
+
+export function describeMissingEnd(fs: FileSystem, disk: Disk): string {
+  const subject = disk.store.isWindow ? "the partition is too short" : "the file is cut off";
+  return `${subject}: it has ${disk.size} bytes, but the superblock counts ${fs.blockCount * disk.blockSize}`;
 }
 
 export function lacksOnlyFreeBlocks(fs: FileSystem, disk: Disk): boolean {

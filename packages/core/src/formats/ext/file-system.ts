@@ -3,6 +3,7 @@ import { listed } from "../../base/quantities";
 import type { Span } from "../../base/run-set";
 import type { Time } from "../../base/time";
 import { Disk } from "../../device/disk";
+import type { Change } from "../../device/store";
 import { StoredStruct } from "../../parts/stored-struct";
 import type { FileSystem, Identity, Projects, Quotas, Usage } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
@@ -218,6 +219,17 @@ export class ExtFileSystem extends ExtParts implements FileSystem {
   spentBlocks(): Span[] {
     if (!this.context.features.has("has_journal")) return [];
     return this.content(this.inodes.readSlot(RESERVED_INODES.journal)).runs(1, this.blockCount);
+  }
+
+  emptyStructuresFrom(block: number): Change[] {
+    const { descriptors, blockBitmaps, inodeBitmaps, numbers } = this.groups;
+    return numbers.flatMap((group) =>
+      [blockBitmaps, inodeBitmaps].flatMap((bitmaps) => {
+        const place = descriptors.get(group, bitmaps.names.place);
+        if (place < block || bitmaps.isUninitialised(group)) return [];
+        return { position: place * this.context.disk.blockSize, bytes: bitmaps.makeUp(group) };
+      }),
+    );
   }
 
   rebuildObstacle(): string | undefined {

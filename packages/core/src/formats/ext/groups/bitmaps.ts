@@ -126,7 +126,8 @@ export class GroupBitmaps implements BitmapPages {
     return this.descriptors.storable(chain(seed, bytes.subarray(0, Math.floor(this.bitsPerPage / 8))));
   }
 
-  private makeUp(group: number): Buffer {
+  /** The bitmap of a group in which no file or inode is in use. */
+  makeUp(group: number): Buffer {
     if (this.madeUp?.group === group) return this.madeUp.bytes;
     const bytes = Buffer.alloc(this.basics.disk.blockSize);
     const bits = new Bitset(bytes);

@@ -260,11 +260,21 @@ export class ExtInodeCodec implements InodeCodec {
     writeTime(raw, fields.mtime, fields.mtime_extra, end, inode.mtime);
     writeTime(raw, fields.ctime, fields.ctime_extra, end, inode.ctime);
     const sectors = (inode.blocks + this.blocksBeside(inode.number, raw)) * this.sectorsPerBlock;
-    fields.blocks.set(raw, sectors);
-    if (this.hasHugeFiles) fields.blocks_high.set(raw, Math.floor(sectors / WORD));
+    this.storeBlockCount(raw, sectors);
     setFlag(raw, "huge_file", false);
     if (inode.device) writeDevice(raw, inode.device);
     this.checksums?.seal(inode.number, viewBehind(raw), raw.byteOffset);
+  }
+
+  /** Changes the stored count of blocks, and no other byte. */
+  addBlocks(raw: Buffer, count: number): void {
+    const unit = this.hasHugeFiles && hasFlag(raw, "huge_file") ? 1 : this.sectorsPerBlock;
+    this.storeBlockCount(raw, Math.max(0, this.blocksHeld(raw) + count) * unit);
+  }
+
+  private storeBlockCount(raw: Buffer, count: number): void {
+    fields.blocks.set(raw, count);
+    if (this.hasHugeFiles) fields.blocks_high.set(raw, Math.floor(count / WORD));
   }
 
   /** Those that the stored count includes, though they are not the content's. */

@@ -9,7 +9,6 @@ import { RecordBlock } from "../../../parts/records";
 import { type FileType, hasContent, type Inode } from "../../../seam/inode";
 import { entryOffsets, isInlineData } from "../attributes/attribute-list";
 import { inodeSeed } from "../checksums";
-import { hasFlag } from "../context";
 import { CheckedDirectory } from "../directories/checked-directory";
 import { PARENT_BYTES } from "../directories/inline-directory";
 import { attributeBlockOf, fieldsEnd, isValueInode, translatorOf } from "../inodes/inode-codec";
@@ -31,8 +30,6 @@ import type { Original } from "./original";
 import type { Plan } from "./plan";
 
 const { fields } = INODE;
-const SECTOR_BYTES = 512;
-const WORD = 2 ** 32;
 
 /** The list of attributes that follows an inode's fields, if there is one. */
 function attributeArea(raw: Buffer): Buffer | undefined {
@@ -129,11 +126,7 @@ export class InodeRewriter {
   }
 
   private addBlocks(raw: Buffer, count: number): void {
-    const isWide = this.resized.context.features.has("huge_file");
-    const unit = isWide && hasFlag(raw, "huge_file") ? 1 : this.disk.blockSize / SECTOR_BYTES;
-    const total = fields.blocks.get(raw) + (isWide ? fields.blocks_high.get(raw) * WORD : 0) + count * unit;
-    fields.blocks.set(raw, Math.max(0, total));
-    if (isWide) fields.blocks_high.set(raw, Math.floor(Math.max(0, total) / WORD));
+    this.resized.inodes.codec.addBlocks(raw, count);
     this.changedUsage = true;
   }
 
