@@ -5,6 +5,7 @@ import { corpusImage, corpusTest } from "../support/corpus";
 import { e2fsckComplaints, extTest, hasE2fsprogs, inKernel, kernelTest } from "../support/ext";
 import { mountTest, whileMounted } from "../support/mounts";
 import { pattern, Workspace } from "../support/tools";
+import { inodesOf } from "./support/resize-state";
 
 const FILES = { verity: "/top/verity", ea_inode: "/top/value", encrypt: "/top/secret" };
 const DIRECTORIES = { casefold: "/top/folded", encrypt: "/top/locked" };
@@ -33,15 +34,16 @@ sif folded flags 0x40080000`;
 
 function assertClean(t, w: Workspace) {
   t.deepEqual(e2fsckComplaints(w.path("a.img")), []);
-  t.true(w.json("fsck --json a.img").clean);
+  const { clean, findings } = w.json("fsck --json a.img");
+  t.true(clean, JSON.stringify(findings));
 }
 
-function made(t, requests = REQUESTS) {
+function made(t, requests = REQUESTS, options = "") {
   const w = new Workspace(t);
   w.write("data", pattern(4096));
   w.write("large", pattern(1024));
   w.write("context", Buffer.concat([Buffer.of(1, 1, 4, 0), pattern(24)]));
-  w.ok("mke2fs -q -t ext4 -b 1024 -O verity,encrypt,casefold,ea_inode,^metadata_csum a.img 8M");
+  w.ok(`mke2fs -q -t ext4 -b 1024 -O verity,encrypt,casefold,ea_inode,^metadata_csum ${options} a.img 8M`);
   w.ok("debugfs -wf - a.img", { input: requests });
   // debugfs cannot give an attribute the prefix of an encryption context, which is number 9.
   const [bytes, sizeField] = [w.read("a.img"), Buffer.of(0, 0, 0, 0, 28, 0, 0, 0)];
@@ -227,4 +229,26 @@ kernelTest("the kernel's value inodes are released with the orphans that use the
   }
   w.refuses(t, "fssh a.img -c 'rm kept'", /uses ea_inode/, "a.img");
   t.is(inKernel(w, "getfattr --only-values -n user.s9 kept", "ro"), `${shared}9`);
+});
+
+extTest("a shrink moves and renumbers these inodes, and a rebuild is refused", async (t) => {
+  const fillers = Array.from({ length: 70 }, (_, index) => `filler${index}`);
+  const requests = [
+    ...fillers.map((name) => `write /dev/null ${name}`),
+    "fallocate filler0 0 4000",
+    REQUESTS,
+    "cd locked\nmknod sixteen-or-more-bytes p\ncd /",
+    ...fillers.map((name) => `rm ${name}`),
+  ];
+  const w = made(t, requests.join("\n"), "-g 1024 -N 256 -O ^has_journal");
+  assertClean(t, w);
+  const before = await inodesOf(w, "a.img");
+  w.refuses(t, "fsresize --rebuild a.img", /cannot be rebuilt/, "a.img");
+  w.ok("fsresize --fit a.img");
+  assertClean(t, w);
+  const after = await inodesOf(w, "a.img");
+  for (const [path, { inode, fields, data }] of before) {
+    t.deepEqual([after.get(path)!.fields, after.get(path)!.data.size], [fields, data.size], path);
+    if (path.startsWith("/top")) t.true(after.get(path)!.inode < inode, path);
+  }
 });
