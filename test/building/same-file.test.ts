@@ -134,6 +134,23 @@ print([data, os.fstat(fd).st_blocks * 512])`;
   }
 });
 
+testIf("python3", "e2fsck")("a copy of only the data of a new ext4 image is clean, whatever its holes hold", (t) => {
+  const w = new Workspace(t);
+  const script = `
+import os
+image = os.open("a.img", os.O_RDONLY); size = os.fstat(image).st_size; at = 0
+with open("card.img", "wb") as card:
+    card.write(bytes([255]) * size)
+    while True:
+        try: start = os.lseek(image, at, os.SEEK_DATA)
+        except OSError: break
+        at = os.lseek(image, start, os.SEEK_HOLE); card.seek(start); card.write(os.pread(image, at - start, start))`;
+  for (const size of ["8M", "40M"]) {
+    w.ok(`mkfs -F -t ext4 a.img ${size}; python3 -`, { input: script });
+    t.is(w.run("e2fsck -fn card.img").status, 0, size);
+  }
+});
+
 for (const size of [100 * 1024, 300 * 1024]) {
   test(`a power cut while discarding and changing the length to ${size} leaves the old or the new file system`, (t) => {
     const image = createImage({ format: "ext2", size: 200 * 1024 });

@@ -34,7 +34,7 @@ FOREIGN.forEach(([name, program, make], index) => {
 test("no advice would cut a disk short, or format a file that holds something", (t) => {
   const w = new Workspace(t);
   w.ok("mkfs -t ext2 a.img 4M; truncate -s 1M d.img; head -c 3M a.img >> d.img");
-  t.regex(w.run("fsls --offset 1M d.img").stderr, /only free blocks are missing; the/);
+  t.regex(w.run("fsls --offset 1M d.img").stderr, /only free blocks are missing, and fsresize --fill [^;]*; the/);
   w.refuses(t, "fsls d.img", /give --offset/);
 });
 

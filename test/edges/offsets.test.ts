@@ -92,15 +92,17 @@ test("a file system that passes the end of its subpartition is neither read nor 
   t.true(w.read("disk.img").equals(disk));
 });
 
-test("a file system that reaches from a gap into a table cannot be changed", (t) => {
+test("a file system that reaches from a gap into a table can only be cut to fit", (t) => {
   const [w, disk] = [new Workspace(t), nestedDisk()];
   createImage({ format: "ext2", size: 1500 * SECTOR }).buffer!.copy(disk, 10_000 * SECTOR, 0, 1000 * SECTOR);
   w.write("disk.img", disk);
   w.ok(`head -c 600000 /dev/urandom > big; fsls --offset ${10_000 * SECTOR} disk.img`);
-  for (const command of ["fscp big disk.img:/", "fssh disk.img -c trim", "fsresize disk.img --fill"])
-    w.refuses(t, `${command} --offset ${10_000 * SECTOR}`, /cut off/, "disk.img");
+  for (const command of ["fscp big disk.img:/", "fssh disk.img -c trim", "fsresize disk.img 700K"])
+    w.refuses(t, `${command} --offset ${10_000 * SECTOR}`, /cut off|partition ends/, "disk.img");
   w.run(`fsck --repair --offset ${10_000 * SECTOR} disk.img`);
   t.true(w.read("disk.img").equals(disk));
+  w.ok(`fsresize --fill --offset ${10_000 * SECTOR} disk.img; fsck --offset ${10_000 * SECTOR} disk.img`);
+  assertOnlyChanged(t, disk, w.read("disk.img"), [10_000, 11_000], "cutting to fit");
 });
 
 test("no tool writes at an offset within a table", (t) => {

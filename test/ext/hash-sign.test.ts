@@ -22,7 +22,7 @@ const WRITERS = [
   ["a new directory", "fscp -r in/d a.img:/e", "e"],
   ["e2fsck -D", `${OUR_E2FSCK} -pfD a.img || test $? = 1`, "d"],
   ["a repair", "debugfs -wR 'sif d size 1' a.img; fsck -y a.img || test $? = 1", "d"],
-  ["a resize that rebuilds the image", "fsresize a.img 6M", "d"],
+  ["a resize that rebuilds the image", "fsresize --rebuild a.img 6M", "d"],
   ["mkfs", "mkfs -t ext4 -d a.img b.img; mv b.img a.img", "d"],
 ];
 

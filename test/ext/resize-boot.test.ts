@@ -51,7 +51,7 @@ int main(int count, char **arguments) {
   reboot(RB_POWER_OFF);
 }`;
 
-const bootTest = testIf(IS_SWEEP, existsSync(KERNEL), "mke2fs", "qemu-system-x86_64", "extlinux", "gcc").serial;
+const bootTest = testIf(IS_SWEEP, existsSync(KERNEL), "mke2fs", "qemu-system-x86_64", "extlinux", "gcc");
 
 function makeRoot(w: Workspace, options: string) {
   w.write("init.c", INIT);

@@ -1,8 +1,8 @@
 // Resizes images of random geometry and features, and compares the results with what was there and with resize2fs.
 import { statSync } from "node:fs";
+import test from "ava";
 import { checkImage, resizeImage } from "inodekit";
-import { testIf } from "../support/conditions";
-import { e2fsckComplaints } from "../support/ext";
+import { e2fsckComplaints, hasE2fsprogs } from "../support/ext";
 import { randomFrom } from "../support/power";
 import { FIRST_SEED } from "../support/sweep";
 import { Workspace } from "../support/tools";
@@ -52,7 +52,7 @@ for (let seed = FIRST_SEED; seed < FIRST_SEED + CASES; seed++) {
   const random = randomFrom(seed);
   const recipe = randomRecipe(random);
   const { blockSize, blocks, options } = recipe;
-  testIf("mke2fs", "resize2fs").serial(`seed ${seed}: ${options.replace(/,hash_seed.*/, "")}`, async (t) => {
+  (hasE2fsprogs ? test.serial : test.serial.skip)(`seed ${seed}: ${options.replace(/,hash_seed.*/, "")}`, async (t) => {
     const w = new Workspace(t);
     const path = w.path("a.img");
     makeImage(w, recipe, random);

@@ -202,7 +202,7 @@ for (const [blocks, options] of [
       printf '2048,${sectors}\n' | sfdisk -q disk.img`);
     const rest = () => w.read("disk.img").subarray(MIB + 512 * sectors);
     const before = rest();
-    t.regex(w.run("fsck disk.img").stdout, /partition is too short.*fsresize --fill/);
+    t.regex(w.run("fsck disk.img").stdout, /cut off by its partition.*fsresize --fill/);
     w.ok(`fsresize disk.img --fill; fsck --expect ${FIXTURE_TREE} disk.img; e2fsck -fn 'disk.img?offset=${MIB}'`);
     t.true(rest().equals(before));
   });
@@ -213,7 +213,7 @@ for (const options of ["-t ext2", "-t ext4 -O ^flex_bg", "-t ext4 -G 2"]) {
     const w = new Workspace(t);
     w.ok(`truncate -s 20M disk.img; mke2fs -q ${options} -d ${FIXTURE_TREE} -E offset=${MIB} disk.img 18M
       echo 2048,16M | sfdisk -q disk.img`);
-    t.regex(w.run("fsck disk.img").stdout, /partition is too short.*fsresize --fill/);
+    t.regex(w.run("fsck disk.img").stdout, /cut off by its partition.*fsresize --fill/);
     w.ok(`fsresize disk.img --fill; fsck --expect ${FIXTURE_TREE} disk.img; e2fsck -fn 'disk.img?offset=${MIB}'`);
   });
 }
@@ -249,7 +249,7 @@ extTest("a file system whose files pass the end of its partition is not cut", (t
   w.ok(`truncate -s 31M disk.img; mke2fs -q -t ext4 -O ^has_journal -E offset=${MIB} disk.img 30M`);
   writeFar(w, 20_000, `disk.img?offset=${MIB}`);
   w.ok("echo 2048,20M | sfdisk -q disk.img");
-  w.refuses(t, "fsresize disk.img --fill", /partition is too short/, "disk.img");
+  w.refuses(t, "fsresize disk.img --fill", /cut off by its partition/, "disk.img");
 });
 
 for (const [format, options] of [

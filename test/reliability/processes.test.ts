@@ -200,7 +200,7 @@ test.serial("Ctrl-C leaves the state before, and no stray file", async (t) => {
   t.is(w.ok("fsck -q mnt/a.img; fscp mnt/a.img:/f -"), "kept\n");
 });
 
-testIf(isRoot, "mke2fs").serial(
+(isRoot && hasProgram("mke2fs") ? test.serial : test.serial.skip)(
   "a resize on a full host disk leaves the state before, and works once there is room",
   (t) => {
     const w = new Workspace(t);

@@ -105,13 +105,16 @@ export function* writeZeros(device: Pick<Device, "write">, spans: Iterable<Span>
   }
 }
 
-/** A shorter span is written, which is as fast and does not fragment the host file. */
-const SMALLEST_ZERO_RANGE = 16 * KIB;
+/**
+ * A span up to this length is written. That is about as fast, does not fragment the host file, and lets small structures
+ * such as ext's reserved descriptor blocks survive a copy that goes by `SEEK_DATA`.
+ */
+const LONGEST_WRITTEN_ZEROS = 256 * KIB;
 
 /** Makes spans read as zeros and be allocated on the host, so that tools which skip holes still copy them. */
 export function* allocateZeros(device: Device, spans: Iterable<Span>): Steps {
   for (const span of spans) {
-    if (span.count >= SMALLEST_ZERO_RANGE && device.zeroRange?.(span)) yield;
+    if (span.count > LONGEST_WRITTEN_ZEROS && device.zeroRange?.(span)) yield;
     else yield* writeZeros(device, [span]);
   }
 }

@@ -48,8 +48,8 @@ export function openFileSystem({ format, disk }: Volume, report: Report): FileSy
 }
 
 export function describeMissingEnd(fs: FileSystem, disk: Disk): string {
-  const subject = disk.store.isWindow ? "the partition is too short" : "the file is cut off";
-  return `${subject}: it has ${disk.size} bytes, but the superblock counts ${fs.blockCount * disk.blockSize}`;
+  const subject = disk.store.isWindow ? "the file system is cut off by its partition" : "the file is cut off";
+  return `${subject}: ${disk.store.isWindow ? "the partition" : "it"} has ${disk.size} bytes, but the superblock counts ${fs.blockCount * disk.blockSize}`;
 }
 
 export function lacksOnlyFreeBlocks(fs: FileSystem, disk: Disk): boolean {
