@@ -10,6 +10,10 @@ export function endOf(span: Span): number {
   return span.start + span.count;
 }
 
+export function totalOf(spans: readonly Span[]): number {
+  return sum(spans, (span) => span.count);
+}
+
 export function contains(span: Span, value: number): boolean {
   return value >= span.start && value < span.start + span.count;
 }
@@ -38,9 +42,10 @@ export class RunSet {
   private starts: number[] = [];
   private ends: number[] = [];
 
+  /** The spans may come in any order. They are sorted first, because adding before the end takes linear time. */
   static of(spans: Iterable<Span>): RunSet {
     const set = new RunSet();
-    for (const { start, count } of spans) set.add(start, count);
+    for (const { start, count } of [...spans].toSorted((a, b) => a.start - b.start)) set.add(start, count);
     return set;
   }
 
@@ -148,7 +153,7 @@ const MOST_SPANS_NAMED = 4;
 
 /** "block 7", or "12 blocks (7-9, 20-28)". */
 export function describeSpans(noun: string, spans: readonly Span[]): string {
-  const total = sum(spans, (span) => span.count);
+  const total = totalOf(spans);
   const named = spans.slice(0, MOST_SPANS_NAMED).map(spanText).join(", ");
   if (total === 1) return `${noun} ${named}`;
   return `${counted(total, noun)} (${named}${spans.length > MOST_SPANS_NAMED ? ", …" : ""})`;

@@ -184,6 +184,6 @@ export function surveyInodes(survey: Survey): void {
   };
   if (survey.sifter) survey.sifter.scan({ inode: note, claim: (start, count) => claim(survey, start, count) }, passes);
   else fs.inodes.scan(check);
-  const shareable = RunSet.of(tally.shareable.toSorted((a, b) => a.start - b.start));
+  const shareable = RunSet.of(tally.shareable);
   for (const { start, count } of shareable.spans()) claim(survey, start, count);
 }

@@ -29,10 +29,6 @@ interface Parts {
   readonly cleared: RunSet;
 }
 
-function union(...lists: Span[][]): RunSet {
-  return RunSet.of(lists.flat().toSorted((a, b) => a.start - b.start));
-}
-
 function common(set: RunSet, other: RunSet): Span[] {
   return set.spans().flatMap(({ start, count }) => other.within(start, count));
 }
@@ -46,17 +42,17 @@ function partsOf(
   const disk = new Disk(plainStore(built, "read"), blockSize);
   const fs = format.open(disk, stopAtDamage);
   const needed = concerning(label, () => neededBytes(fs, disk));
-  const data = RunSet.of(common(union(needed.spans(), written.spans()), dataOf(built)));
+  const data = RunSet.of(common(RunSet.of([...needed.spans(), ...written.spans()]), dataOf(built)));
   return {
     data,
     zeros: zerosToAllocate(needed.without(data), (message) => warn?.(`${label}: ${message}`)),
-    cleared: union(needed.spans(), regionBytes(fs, disk)).without(data),
+    cleared: RunSet.of([...needed.spans(), ...regionBytes(fs, disk)]).without(data),
   };
 }
 
 /** The new data, and zeros wherever old data is in the way. */
 function* changesFor({ data, cleared }: Parts, built: Device, target: Device, old: RunSet): Iterable<Change> {
-  for (const span of union(data.spans(), common(cleared, old)).spans()) {
+  for (const span of RunSet.of([...data.spans(), ...common(cleared, old)]).spans()) {
     for (let position = span.start; position < endOf(span); position += PIECE_BYTES) {
       const length = Math.min(PIECE_BYTES, endOf(span) - position);
       if (data.overlaps(position, length) || !isZero(readBytes(target, position, length)))
@@ -67,7 +63,7 @@ function* changesFor({ data, cleared }: Parts, built: Device, target: Device, ol
 
 /** Runs after the commit, because the old file system needs these bytes until then. */
 function discardRest(device: Device, { data, zeros }: Parts, old: RunSet, size: number): void {
-  const free = union(data.spans(), zeros.spans()).gapsWithin(0, size);
+  const free = RunSet.of([...data.spans(), ...zeros.spans()]).gapsWithin(0, size);
   const unpunched = free.filter((span) => !device.punch?.(span));
   finish(erase(device, common(RunSet.of(unpunched), old), false));
   // Zeros that the commit wrote over old data would otherwise count as data.

@@ -67,7 +67,7 @@ function* writeOverZeros(file: Store, blueprint: Blueprint, options: IntoFileOpt
     let withheld = RunSet.of([all]);
     const device = withholding(range.device, staged, () => withheld);
     const onLaidOut = (regions: readonly Span[]): void => {
-      withheld = RunSet.of([...regions, ...staged.covered.spans()].toSorted((a, b) => a.start - b.start));
+      withheld = RunSet.of([...regions, ...staged.covered.spans()]);
     };
     const summary = yield* writeImage(blueprint, device, { ...options, onLaidOut, fillsHoles: true });
     options.onRead?.();

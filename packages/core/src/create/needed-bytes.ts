@@ -1,5 +1,5 @@
-import { GIB, KIB, roughSize, sum } from "../base/quantities";
-import { RunSet, type Span } from "../base/run-set";
+import { GIB, KIB, roughSize } from "../base/quantities";
+import { RunSet, type Span, totalOf } from "../base/run-set";
 import type { Disk } from "../device/disk";
 import { ClaimWalker } from "../parts/claims";
 import type { FileSystem } from "../seam/file-system";
@@ -7,7 +7,7 @@ import type { FileSystem } from "../seam/file-system";
 /** Where an old signature may lie. */
 const START_BYTES = 4 * KIB;
 /** Past this, a vast sparse image would fill the host's disk with its empty tables. */
-export const MOST_FILLED_BYTES = 4 * GIB;
+const MOST_FILLED_BYTES = 4 * GIB;
 
 /** The bytes of the format's own blocks, used or not. */
 export function regionBytes(fs: FileSystem, { blockSize }: Disk): Span[] {
@@ -21,21 +21,17 @@ export function neededBytes(fs: FileSystem, { blockSize, size }: Disk): RunSet {
     void spans.push({ start: start * blockSize, count: count * blockSize });
   for (const { start, count, unused = 0 } of fs.regions()) add(start, count - unused);
   new ClaimWalker(fs).scan((_, start, count) => add(start, count));
-  return RunSet.of(spans.toSorted((a, b) => a.start - b.start));
+  return RunSet.of(spans);
 }
 
 /**
  * Which of the holes that a file system relies on are to be allocated: all, or none if they are too large. Tools such as
  * bmaptool skip an image's holes, and leave a card's old bytes there.
  */
-export function zerosToAllocate(holes: RunSet, warn: (message: string) => void): RunSet {
-  const total = sum(holes.spans(), (span) => span.count);
-  if (total <= MOST_FILLED_BYTES) return holes;
-  warn(holesWarning(total, MOST_FILLED_BYTES));
+export function zerosToAllocate(holes: RunSet, warn: (message: string) => void, most = MOST_FILLED_BYTES): RunSet {
+  const total = totalOf(holes.spans());
+  if (total <= most) return holes;
+  const cause = `its empty tables take ${roughSize(total)}, and past ${roughSize(most)} they stay holes`;
+  warn(`${cause}; to flash it, copy every byte, as bmaptool --nobmap does`);
   return new RunSet();
-}
-
-export function holesWarning(bytes: number, most: number): string {
-  const cause = `its empty tables take ${roughSize(bytes)}, and past ${roughSize(most)} they stay holes`;
-  return `${cause}; to flash it, copy every byte, as bmaptool --nobmap does`;
 }

@@ -57,10 +57,10 @@ const NEW_IMAGE: FileKind = {
   isImage: true,
   objection: (file) => (holdsData(file) ? "already holds data; use -F to replace it" : undefined),
 };
-export const FORCED_IMAGE: FileKind = { isImage: true, objection: () => undefined };
+const FORCED_IMAGE: FileKind = { isImage: true, objection: () => undefined };
 
 /** `turn` holds the lock of the image that is replaced. */
-export function* writeWholeFile(
+function* writeWholeFile(
   output: Output,
   turn: Store | undefined,
   blueprint: Blueprint,

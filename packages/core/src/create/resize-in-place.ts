@@ -1,12 +1,12 @@
 // Carries out a format's plan for a resize, as one transaction that also sets the file's length.
-import { counted, listed, MIB, sum } from "../base/quantities";
+import { unsupported } from "../base/errors";
+import { counted, listed, MIB } from "../base/quantities";
 import { RunSet, type Span } from "../base/run-set";
 import { finish, type Steps } from "../base/steps";
 import { printable } from "../base/text";
 import { Namer } from "../check/describe";
 import { firstError } from "../check/guard";
 import type { Survey } from "../check/survey";
-import { InodekitError } from "../base/errors";
 import { allocateZeros, canZeroRange, dataOf, erase, viewAtSize, writeZeros } from "../device/device";
 import { Disk } from "../device/disk";
 import { cleanUpAfterCommit, type Store } from "../device/store";
@@ -14,38 +14,35 @@ import { summarise, type Summary } from "../inspect/summary";
 import type { ResizePlan } from "../seam/resizing";
 import { Volume } from "../volume/volume";
 import type { WriteOptions } from "./build";
-import { holesWarning, MOST_FILLED_BYTES } from "./needed-bytes";
+import { zerosToAllocate } from "./needed-bytes";
 
 /** Where zeros have to be written, more than this would make growth take time for the new size, and not for its metadata. */
 const MOST_WRITTEN_ZEROS = 512 * MIB;
 const MOST_FILES_NAMED = 3;
 
 /** The bytes of the regions past the old end: the inode tables that must read as zeros, and the parts that are marked unused. */
-function newRegions({ fs, disk: { blockSize } }: Volume, oldEnd: number): Record<"tables" | "unused", Span[]> {
+function newRegions({ fs, disk: { blockSize } }: Volume, oldEnd: number): Record<"tables" | "unused", RunSet> {
   const regions = fs.regions().filter(({ start }) => start >= oldEnd);
   const inBytes = (start: number, count: number): Span => ({ start: start * blockSize, count: count * blockSize });
-  const joined = (spans: Span[]): Span[] => RunSet.of(spans.toSorted((a, b) => a.start - b.start)).spans();
   const tables = regions.filter(({ holdsInodes }) => holdsInodes);
   return {
-    tables: joined(tables.map(({ start, count, unused = 0 }) => inBytes(start, count - unused))),
-    unused: joined(regions.map(({ start, count, unused = 0 }) => inBytes(start + count - unused, unused))),
+    tables: RunSet.of(tables.map(({ start, count, unused = 0 }) => inBytes(start, count - unused))),
+    unused: RunSet.of(regions.map(({ start, count, unused = 0 }) => inBytes(start + count - unused, unused))),
   };
 }
 
 /** Old bytes are cleared within the transaction, so that a failure leaves them. Holes are only allocated, which changes no byte. */
-function* clearTables({ disk, label }: Volume, tables: readonly Span[], warn: WriteOptions["warn"]): Steps {
+function* clearTables({ disk, label }: Volume, tables: RunSet, warn: WriteOptions["warn"]): Steps {
   const { device } = disk.store;
   const data = dataOf(device);
   const write = (bytes: Uint8Array, position: number): void => {
     disk.write(bytes, position);
     disk.relieve();
   };
-  yield* erase({ ...viewAtSize(device, device.size), write }, tables, false);
-  const holes = RunSet.of(tables).without(data).spans();
-  const total = sum(holes, (span) => span.count);
-  const most = canZeroRange(device) ? MOST_FILLED_BYTES : MOST_WRITTEN_ZEROS;
-  if (total <= most) yield* allocateZeros(device, holes);
-  else warn?.(`${label}: ${holesWarning(total, most)}`);
+  yield* erase({ ...viewAtSize(device, device.size), write }, tables.spans(), false);
+  const most = canZeroRange(device) ? undefined : MOST_WRITTEN_ZEROS;
+  const zeros = zerosToAllocate(tables.without(data), (message) => warn?.(`${label}: ${message}`), most);
+  yield* allocateZeros(device, zeros.spans());
 }
 
 /** A file may stay a little longer than its new file system. Old bytes there would pass for data that belongs to the user. */
@@ -58,7 +55,7 @@ function requireCleanResult(resized: Volume): void {
   const { error } = firstError(resized);
   if (error === undefined) return;
   const message = `the resized file system failed its check (${error}), so nothing was changed; add --rebuild to fsresize, and please report this`;
-  throw new InodekitError("unsupported", "ENOTSUP", message);
+  throw unsupported(message);
 }
 
 /** Names the files by the paths that `survey` finds, so it must run before the image changes. */
@@ -91,7 +88,7 @@ export function* resizeInPlace(
     yield* plan.apply(disk, (bytes) => options.onProgress?.(bytes));
     if (plan.blocks > oldEnd) {
       const regions = newRegions(resized, oldEnd);
-      unused = regions.unused;
+      unused = regions.unused.spans();
       yield* clearTables(resized, regions.tables, options.warn);
     } else yield* clearPastNewEnd(disk, plan.blocks, size);
     // A mistake in moving files could lose them, so the result is checked before the commit.

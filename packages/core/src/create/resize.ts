@@ -3,7 +3,8 @@ import { damage, despiteDamage, InodekitError, refusal } from "../base/errors";
 import { roughSize, sizeArgument } from "../base/quantities";
 import { finish, type Steps } from "../base/steps";
 import type { Time } from "../base/time";
-import { firstError, requireSound } from "../check/guard";
+import { requireSound } from "../check/guard";
+import type { Survey } from "../check/survey";
 import { erase, holdsData, viewAtSize } from "../device/device";
 import { Disk } from "../device/disk";
 import { withLength } from "../device/new-length";
@@ -45,17 +46,17 @@ interface Method {
 }
 
 /**
- * A file system that passes the end of its file or partition is read as if the missing part held no files, so that it can be
- * cut to fit. The check that follows refuses it if anything refers to that part.
+ * Checks the file system. One that passes the end of its file or partition is read as if the missing part held no files, so
+ * that it can be cut to fit. The check then refuses it if anything refers to that part.
  */
-function withMissingEnd(volume: Volume): Volume {
+function checkedForResize(volume: Volume): { old: Volume; survey: Survey } {
   const { label, format, tick, fs, disk } = volume;
-  if (!isCutOff(fs, disk)) return volume;
+  if (!isCutOff(fs, disk)) return { old: volume, survey: requireSound(volume, "resize") };
   const lost = fs.emptyStructuresFrom?.(Math.floor(disk.size / disk.blockSize));
   const device = patched(viewAtSize(disk, fs.blockCount * disk.blockSize), lost ?? []);
   const whole = new Volume({ label, format, tick, disk: new Disk(plainStore(device, "read"), disk.blockSize) });
-  if (lost && despiteDamage(() => lacksOnlyFreeBlocks(whole.fs, disk) && firstError(whole).error === undefined))
-    return whole;
+  const survey = lost && despiteDamage(() => lacksOnlyFreeBlocks(whole.fs, disk) && requireSound(whole, "resize"));
+  if (survey) return { old: whole, survey };
   throw damage(`${describeMissingEnd(fs, disk)}, and it cannot be cut to fit`);
 }
 
@@ -162,8 +163,7 @@ function eraseAbandoned(store: Store, from: number, to: number, warn: (message: 
 /** Gives an image, which is open to write, another size. */
 export function* resizeVolume(volume: Volume, wanted: WantedSize, request: ResizeRequest): Steps<Summary> {
   const { disk, label } = volume;
-  const old = withMissingEnd(volume);
-  const survey = requireSound(old, "resize");
+  const { old, survey } = checkedForResize(volume);
   const methods = new Methods(old, request);
   const method = wanted === "fit" ? methods.smallest() : methods.at(sizeFor(volume, wanted));
   const { size, plan, blueprint } = method;

@@ -106,9 +106,7 @@ export function mapBlocks(inspector: Inspector, volume: Volume): BlockMap {
     spans.leaked = inspector.attempt(() => spansOnlyIn(recorded, used, 0, blocks)) ?? [];
     spans.unmarked = inspector.attempt(() => spansOnlyIn(used, recorded, 0, blocks)) ?? [];
   }
-  const layers = Object.entries(spans).map(
-    ([kind, list]) => [kind as BlockKind, RunSet.of(list.toSorted((a, b) => a.start - b.start))] as const,
-  );
+  const layers = Object.entries(spans).map(([kind, list]) => [kind as BlockKind, RunSet.of(list)] as const);
   const segments = flatten(layers, blocks);
   const totals: BlockMap["totals"] = {};
   for (const { kind, count } of segments) totals[kind] = (totals[kind] ?? 0) + count;

@@ -125,7 +125,7 @@ export abstract class SlotInodes {
     this.store(number, raw);
   }
 
-  private store(number: number, raw: Buffer): void {
+  protected store(number: number, raw: Buffer): void {
     const { block, base, isSplit } = this.slotOf(number);
     if (!isSplit) return this.disk.edit(block).set(raw, base);
     const copied = raw.copy(this.disk.edit(block), base);

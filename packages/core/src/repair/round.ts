@@ -73,7 +73,7 @@ export class Round {
     readonly history: History,
   ) {
     this.namer = new Namer(survey);
-    this.regions = RunSet.of(volume.fs.regions().toSorted((a, b) => a.start - b.start));
+    this.regions = RunSet.of(volume.fs.regions());
     this.hopeless = new Set(inodesOf(faults.filter((fault) => !fault.remedy && !fault.warning)));
   }
 

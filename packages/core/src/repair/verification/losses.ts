@@ -160,7 +160,7 @@ class Verifier {
     const { recorded } = fs.blocks;
     const isMalformed = this.findings.malformed.has(inode.number);
     // Where a flag is wrong, the checker has read other pointers than a reader does, so `shared` does not cover these.
-    const checked = RunSet.of(this.before.runsAsChecked(inode).toSorted((a, b) => a.start - b.start));
+    const checked = RunSet.of(this.before.runsAsChecked(inode));
     const unclaimed = ({ start, count }: Span): Span[] => [
       ...checked.within(start, count).flatMap((span) => survey.shared.gapsWithin(span.start, span.count)),
       ...checked

@@ -5,6 +5,7 @@ import { type Features, featuresIn } from "../features";
 import {
   DESCRIPTOR,
   FIRST_ORDINARY_INODE,
+  type Place,
   SMALL_INODE_BYTES,
   SUPERBLOCK,
   SUPERBLOCK_POSITION,
@@ -132,6 +133,16 @@ export class Geometry {
 
   inodesOf(group: number): Span {
     return { start: 1 + group * this.inodesPerGroup, count: this.inodesPerGroup };
+  }
+
+  /** The boot block of a 1 KiB file system is before the first group, and gives -1. */
+  groupOfBlock(block: number): number {
+    return Math.floor((block - this.firstBlock) / this.blocksPerGroup);
+  }
+
+  /** The blocks that a group's bitmap or inode table takes. */
+  lengthOf(name: Place): number {
+    return name === "inode_table" ? this.tableBlocks : 1;
   }
 
   groupOfInode(inode: number): number {

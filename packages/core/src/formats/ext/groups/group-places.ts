@@ -71,7 +71,7 @@ class Places {
           group,
           name,
           start: descriptors.get(group, name),
-          count: name === "inode_table" ? geometry.tableBlocks : 1,
+          count: geometry.lengthOf(name),
         };
         const isDoubted =
           backups.some((backup) => backup[name] !== claim.start) ||
@@ -190,13 +190,13 @@ class Places {
 
 /** Looking for overlaps among very many groups would slow every opening, and their checksums are witness enough. */
 function isTooLargeToDoubt(basics: Basics, descriptors: Descriptors): boolean {
-  const { groupCount, tableBlocks } = basics.geometry;
+  const { groupCount } = basics.geometry;
   if (groupCount <= MOST_GROUPS_DOUBTED) return false;
   for (let group = 0; group < groupCount; group++) {
     if (!descriptors.isTrusted(group)) return false;
     const home = homeOf(basics.geometry, group);
     for (const name of PLACES) {
-      const count = name === "inode_table" ? tableBlocks : 1;
+      const count = basics.geometry.lengthOf(name);
       if (!encloses(home, { start: descriptors.get(group, name), count })) return false;
     }
   }

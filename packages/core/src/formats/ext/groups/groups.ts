@@ -112,7 +112,7 @@ export class Groups {
       freeCount: () => sum(this.numbers, (group) => this.freeBlocksIn(group)),
       onChange: (span, used) => {
         for (let at = span.start; at < endOf(span);) {
-          const group = Math.floor((at - geometry.firstBlock) / geometry.blocksPerGroup);
+          const group = geometry.groupOfBlock(at);
           const count = Math.min(endOf(span), endOf(geometry.blocksOf(group))) - at;
           this.descriptors.adjust(group, "free_blocks_count", used ? -count : count);
           at += count;

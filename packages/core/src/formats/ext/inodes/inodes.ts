@@ -1,6 +1,6 @@
 // inodes/: the inode tables, the bytes of one inode, and the inodes that the format keeps for itself.
 import { type Bits, Bitset, spansOf } from "../../../base/bitset";
-import { isZero } from "../../../base/buffers";
+import { isZero, viewBehind } from "../../../base/buffers";
 import { damage } from "../../../base/errors";
 import { clamp, KIB } from "../../../base/quantities";
 import { contains, endOf, single, type Span } from "../../../base/run-set";
@@ -77,6 +77,12 @@ export class ExtInodes extends SlotInodes implements Inodes {
     descriptors.set(group, "itable_unused", inodes.count - used);
     descriptors.setFlag(group, "inode_uninit", false);
     this.initialised[group] = used;
+  }
+
+  /** Writes a slot with a new checksum, and otherwise exactly these bytes. */
+  writeRaw(number: number, raw: Buffer): void {
+    this.codec.checksums?.seal(number, viewBehind(raw), raw.byteOffset);
+    this.store(number, raw);
   }
 
   override locate(number: number): ReturnType<Inodes["locate"]> {

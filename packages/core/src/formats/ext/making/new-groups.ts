@@ -10,10 +10,6 @@ import { placeStriped } from "./striping";
 /** The first blocks of a group's bitmaps and inode table. */
 export type GroupPlaces = Record<Place, number>;
 
-export function lengthOf(geometry: Geometry, name: Place): number {
-  return name === "inode_table" ? geometry.tableBlocks : 1;
-}
-
 /** Places the bitmaps and tables of the groups from `from` on. With flex_bg, those of several groups are together, which leaves long runs free. */
 export function placeNewGroups(geometry: Geometry, from: number): { places: GroupPlaces[]; taken: RunSet } {
   const taken = new RunSet();
@@ -30,7 +26,7 @@ export function placeNewGroups(geometry: Geometry, from: number): { places: Grou
   for (let first = from; first < geometry.groupCount; first += together) {
     let next = geometry.blocksOf(first).start;
     for (const name of PLACES) {
-      const count = lengthOf(geometry, name);
+      const count = geometry.lengthOf(name);
       for (let group = first; group < Math.min(first + together, geometry.groupCount); group++) {
         next = firstGap({ start: next, count: Infinity }, count, [taken, avoided])!;
         places[group - from]![name] = next;

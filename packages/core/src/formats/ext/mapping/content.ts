@@ -73,8 +73,7 @@ class BadBlockList extends PointerTree {
   override walk(visitor: ClaimVisitor, from?: number, to?: number): void {
     const { geometry } = this.context;
     const data = (run: Run): void => {
-      const groupOf = (block: number): number =>
-        Math.max(0, Math.floor((block - geometry.firstBlock) / geometry.blocksPerGroup));
+      const groupOf = (block: number): number => Math.max(0, geometry.groupOfBlock(block));
       const spare = new RunSet();
       for (let group = groupOf(run.start); group <= groupOf(endOf(run) - 1); group++) {
         for (const part of geometry.headOf(group))

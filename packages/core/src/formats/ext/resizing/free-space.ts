@@ -1,5 +1,4 @@
-import { sum } from "../../../base/quantities";
-import { RunSet, type Span } from "../../../base/run-set";
+import { RunSet, type Span, totalOf } from "../../../base/run-set";
 
 /**
  * Hands out blocks from a list of free runs, and splits a request only if no run is clearly long enough for it.
@@ -47,7 +46,7 @@ export class FreeSpace {
   constructor(free: RunSet, preferred: RunSet) {
     const others = free.without(preferred);
     this.lists = [new RunList(free.without(others)), new RunList(others)];
-    this.count = sum(free.spans(), (span) => span.count);
+    this.count = totalOf(free.spans());
   }
 
   /** Takes exactly `wanted` blocks, in as few pieces as is easy. The caller has compared that number with `count`. */
@@ -63,6 +62,6 @@ export class FreeSpace {
   }
 
   remaining(): RunSet {
-    return RunSet.of(this.lists.flatMap(({ left }) => left).toSorted((a, b) => a.start - b.start));
+    return RunSet.of(this.lists.flatMap(({ left }) => left));
   }
 }

@@ -2,7 +2,7 @@
 import { encloses, firstGap, RunSet, type Span } from "../../../base/run-set";
 import type { Geometry } from "../groups/geometry";
 import { homeOf } from "../groups/group-places";
-import { type GroupPlaces, lengthOf, placeNewGroups } from "../making/new-groups";
+import { type GroupPlaces, placeNewGroups } from "../making/new-groups";
 import { type Place, PLACES } from "../structs";
 import type { Original } from "./original";
 
@@ -11,10 +11,6 @@ export interface GroupTables {
   readonly places: readonly GroupPlaces[];
   /** Every block of the new layout that is not for files: boot block, superblocks, descriptors, bitmaps and inode tables. */
   readonly fixed: RunSet;
-}
-
-function sortedSet(spans: readonly Span[]): RunSet {
-  return RunSet.of(spans.toSorted((a, b) => a.start - b.start));
 }
 
 /**
@@ -33,9 +29,9 @@ export function placeGroupTables(original: Original, geometry: Geometry): GroupT
   for (let group = 0; group < Math.min(old.groupCount, geometry.groupCount); group++) {
     const own = (places[group] = { block_bitmap: 0, inode_bitmap: 0, inode_table: 0 });
     for (const name of PLACES) {
-      const span = { start: (own[name] = groups.descriptors.get(group, name)), count: lengthOf(geometry, name) };
+      const span = { start: (own[name] = groups.descriptors.get(group, name)), count: geometry.lengthOf(name) };
       const stays =
-        span.count === lengthOf(old, name) &&
+        span.count === old.lengthOf(name) &&
         encloses(homeOf(geometry, group), span) &&
         !headBlocks.overlaps(span.start, span.count);
       if (stays) staying.push(span);
@@ -44,12 +40,12 @@ export function placeGroupTables(original: Original, geometry: Geometry): GroupT
   }
   for (const own of placeNewGroups(geometry, old.groupCount).places) {
     places.push(own);
-    for (const name of PLACES) staying.push({ start: own[name], count: lengthOf(geometry, name) });
+    for (const name of PLACES) staying.push({ start: own[name], count: geometry.lengthOf(name) });
   }
-  const fixed = sortedSet([...heads, ...staying]);
+  const fixed = RunSet.of([...heads, ...staying]);
   // The tables go first, because a bitmap fits anywhere.
-  for (const { group, name } of displaced.toSorted((a, b) => lengthOf(geometry, b.name) - lengthOf(geometry, a.name))) {
-    const [count, home] = [lengthOf(geometry, name), homeOf(geometry, group)];
+  for (const { group, name } of displaced.toSorted((a, b) => geometry.lengthOf(b.name) - geometry.lengthOf(a.name))) {
+    const [count, home] = [geometry.lengthOf(name), homeOf(geometry, group)];
     const start =
       firstGap(geometry.blocksOf(group), count, [fixed, badBlocks, claimed]) ??
       firstGap(home, count, [fixed, badBlocks, claimed]) ??

@@ -9,7 +9,7 @@
 // changes. `apply` below then reads from the old state and writes to a second `Disk` over the same image. That disk sends
 // a write straight to the image only if the block was free in the old state, and holds all others until the commit. So the
 // old state stays readable throughout, the moves may be made in any order, and file data is usually written only once.
-import { sum } from "../../../base/quantities";
+import { totalOf } from "../../../base/run-set";
 import type { Steps } from "../../../base/steps";
 import { chunksOf } from "../../../device/device";
 import type { Disk } from "../../../device/disk";
@@ -128,7 +128,7 @@ export function resizer(disk: Disk): Resizer {
         blocks: plan.geometry.blockCount,
         notes: notesOn(original, plan),
         changesInodes: plan.affected.length > 0,
-        bytesToCopy: sum(plan.blockMoves.copies(), (move) => move.count) * disk.blockSize,
+        bytesToCopy: totalOf(plan.blockMoves.copies()) * disk.blockSize,
         movedImmutables: plan.movedImmutables,
         apply: (target, onCopied) => apply(original, plan, target, onCopied),
       };

@@ -1,8 +1,8 @@
 // Decides what a resize moves, and where. Nothing is written here.
 import { spansOf } from "../../../base/bitset";
 import { copyOf } from "../../../base/buffers";
-import { counted, sum } from "../../../base/quantities";
-import { endOf, RunSet, type Span } from "../../../base/run-set";
+import { counted } from "../../../base/quantities";
+import { endOf, RunSet, type Span, totalOf } from "../../../base/run-set";
 import { ClaimWalker } from "../../../parts/claims";
 import type { ResizeObstacle } from "../../../seam/resizing";
 import { hasContent, type Inode, typeOfMode } from "../../../seam/inode";
@@ -36,7 +36,6 @@ export interface Shortage extends ResizeObstacle {
 }
 
 const { fields } = INODE;
-const totalOf = (spans: readonly Span[]): number => sum(spans, (span) => span.count);
 const lacking = (missing: number): Shortage => ({ obstacle: "its content does not fit", missing });
 
 /** Gives each inode past the new last group the lowest number that is free. */
@@ -135,8 +134,8 @@ function addedExtentBlocks(original: Original, numbers: readonly number[], moves
 /** A bad block may be in a backup or a reserved descriptor block, but not in one that is in use. */
 function coversBadBlock({ badBlocks }: Original, geometry: Geometry): boolean {
   return badBlocks.spans().some((span) => {
-    const groupOf = (block: number): number => Math.floor((block - geometry.firstBlock) / geometry.blocksPerGroup);
-    for (let group = groupOf(span.start); group <= groupOf(Math.min(endOf(span), geometry.blockCount) - 1); group++) {
+    const last = geometry.groupOfBlock(Math.min(endOf(span), geometry.blockCount) - 1);
+    for (let group = geometry.groupOfBlock(span.start); group <= last; group++) {
       const isPrimary = (index: number): boolean => group === index * geometry.descriptorsPerBlock;
       const inUse = geometry.headOf(group).filter((part) => part.kind === "descriptors" && isPrimary(part.firstIndex));
       if (inUse.some(({ start, count }) => badBlocks.overlaps(start, count))) return true;

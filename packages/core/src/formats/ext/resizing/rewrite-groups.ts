@@ -1,8 +1,7 @@
 // Writes the superblock, descriptors, bitmaps and inode tables of a resized file system.
 import { Bitset } from "../../../base/bitset";
 import { copyOf } from "../../../base/buffers";
-import { sum } from "../../../base/quantities";
-import { encloses, type RunSet, single, type Span } from "../../../base/run-set";
+import { encloses, type RunSet, single, type Span, totalOf } from "../../../base/run-set";
 import type { Steps } from "../../../base/steps";
 import { u32 } from "../../../base/struct";
 import { chunksOf, writeZeros } from "../../../device/device";
@@ -12,7 +11,6 @@ import { sealSuperblock } from "../checksums";
 import type { Basics } from "../context";
 import type { Geometry } from "../groups/geometry";
 import type { Groups } from "../groups/groups";
-import { lengthOf } from "../making/new-groups";
 import { PLACES, SUPERBLOCK, SUPERBLOCK_POSITION } from "../structs";
 import type { Original } from "./original";
 import type { Plan } from "./plan";
@@ -102,9 +100,9 @@ export function* moveGroupTables(original: Original, { disk, geometry }: Basics,
 
 /** The blocks that the kernel takes to be in use in a group whose block bitmap is uninitialised. */
 function impliedBlocks(geometry: Geometry, { places }: Plan, group: number): number {
-  const tables = PLACES.map((name): Span => ({ start: places[group]![name], count: lengthOf(geometry, name) }));
+  const tables = PLACES.map((name): Span => ({ start: places[group]![name], count: geometry.lengthOf(name) }));
   const own = tables.filter((span) => encloses(geometry.blocksOf(group), span));
-  return sum([...geometry.headOf(group), ...own], (span) => span.count);
+  return totalOf([...geometry.headOf(group), ...own]);
 }
 
 /** Makes every block bitmap and free count agree with `free`. A bitmap stays uninitialised if it can. */
@@ -113,7 +111,7 @@ export function* writeBlockBitmaps({ disk, geometry }: Basics, groups: Groups, p
   for (let group = 0; group < geometry.groupCount; group++) {
     const { start, count } = geometry.blocksOf(group);
     const spans = free.within(start, count);
-    const freeCount = sum(spans, (span) => span.count);
+    const freeCount = totalOf(spans);
     if (descriptors.get(group, "free_blocks_count") !== freeCount)
       descriptors.set(group, "free_blocks_count", freeCount);
     const isUninitialised = blockBitmaps.isUninitialised(group);

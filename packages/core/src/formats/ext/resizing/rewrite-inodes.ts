@@ -1,7 +1,7 @@
 // Updates everything that holds the number of a block or an inode that has moved.
 //
 // Inodes are edited as raw bytes and not through the codec, so that no field changes but the ones named here.
-import { copyOf, viewBehind } from "../../../base/buffers";
+import { copyOf } from "../../../base/buffers";
 import type { Disk } from "../../../device/disk";
 import { PointerTree } from "../../../parts/pointer-tree";
 import type { PointerShape } from "../../../parts/pointer-shape";
@@ -68,7 +68,7 @@ export class InodeRewriter {
     const namesInodes = inode.type === "directory" && this.plan.inodeMoves.size > 0;
     if (namesInodes && content?.inline) this.renumberInlineEntries(raw);
     if (number !== oldNumber) resized.inodes.allocate(inode.type as FileType, number);
-    if (number !== oldNumber || !raw.equals(inode.raw)) this.store(number, raw);
+    if (number !== oldNumber || !raw.equals(inode.raw)) resized.inodes.writeRaw(number, raw);
     if (!namesInodes || content?.inline) return;
     const moved = { ...inode, number, raw };
     new CheckedDirectory(resized.context, moved, resized.content(moved)).renumber(
@@ -79,15 +79,6 @@ export class InodeRewriter {
 
   private newNumber(number: number): number {
     return this.plan.inodeMoves.get(number) ?? number;
-  }
-
-  private store(number: number, raw: Buffer): void {
-    const { geometry } = this.resized.context;
-    const group = geometry.groupOfInode(number);
-    const offset = (number - geometry.inodesOf(group).start) * geometry.inodeSize;
-    this.resized.inodes.codec.checksums?.seal(number, viewBehind(raw), raw.byteOffset);
-    const block = this.plan.places[group]!.inode_table + Math.floor(offset / geometry.blockSize);
-    this.disk.edit(block).set(raw, offset % geometry.blockSize);
   }
 
   /** The checksum of an extent block covers its inode's number, so a renumbered inode rewrites them all. */

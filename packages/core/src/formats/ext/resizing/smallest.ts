@@ -1,13 +1,11 @@
 // Finds the smallest size that a file system can shrink to in place.
 import { spansOf } from "../../../base/bitset";
-import { leastPassing, sum } from "../../../base/quantities";
-import { endOf, type Span } from "../../../base/run-set";
+import { leastPassing } from "../../../base/quantities";
+import { endOf, totalOf } from "../../../base/run-set";
 import { fewestBlocksIn, fixedBlockCount } from "../making/counts";
 import { exactGeometry, newGeometry } from "./new-geometry";
 import type { Original } from "./original";
 import { planResize } from "./plan";
-
-const totalOf = (spans: readonly Span[]): number => sum(spans, (span) => span.count);
 
 function fewestGroups({ inodes, geometry }: Original): number {
   const used = spansOf(inodes.recorded, true, 1, endOf(inodes.numbers));
