@@ -2,13 +2,13 @@
 import { spawnSync } from "node:child_process";
 
 const FILES = [
-  "reliability/teaching-sweep",
+  "repair/teaching-sweep",
   "ext/boundaries",
-  "reliability/ext-sweep",
+  "repair/ext-sweep",
   "reliability/fuzz",
   "ext/editing",
-  "ext/resize-sweep",
-  "ext/resize-boot",
+  "resizing/sweep",
+  "resizing/boot",
   "building/layers",
   "formats/c-structs",
   "formats/c-formulas",

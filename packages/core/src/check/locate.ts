@@ -4,7 +4,7 @@ import { BytesField, IntegerField, Struct } from "../base/struct";
 import { printable, quoted } from "../base/text";
 import { weigh } from "../base/weigh";
 import { type Readable, readIfPresent } from "../device/device";
-import { type HeldPointer, pointersOf } from "../parts/claims";
+import { type HeldPointer, pointersOf } from "../parts/mapping/claims";
 import type { Region } from "../seam/file-system";
 import type { Format } from "../seam/format";
 import type { Inode } from "../seam/inode";

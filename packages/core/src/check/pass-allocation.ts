@@ -1,7 +1,7 @@
 import { type Bits, spansOnlyIn } from "../base/bitset";
 import { sum } from "../base/quantities";
 import { describeSpans, endOf, RunSet, type Span } from "../base/run-set";
-import { ClaimWalker } from "../parts/claims";
+import { ClaimWalker } from "../parts/mapping/claims";
 import type { Survey } from "./survey";
 
 /** More runs than this come from one cause, a wrecked bitmap, and make one finding. */

@@ -2,7 +2,7 @@ import { spansOf } from "../base/bitset";
 import { damage } from "../base/errors";
 import { counted, listed } from "../base/quantities";
 import { describeSpans, encloses, endOf, RunSet, type Span, spanText } from "../base/run-set";
-import { type ClaimListener, ClaimWalker } from "../parts/claims";
+import { type ClaimListener, ClaimWalker } from "../parts/mapping/claims";
 import type { MappingBlock, Purpose, Run } from "../seam/file-system";
 import { hasContent, type Inode, type InodeType } from "../seam/inode";
 import { countedOf } from "../seam/limits";

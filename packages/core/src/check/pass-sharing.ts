@@ -1,6 +1,6 @@
 import { listed, sum } from "../base/quantities";
 import { describeSpans, RunSet } from "../base/run-set";
-import { ClaimWalker } from "../parts/claims";
+import { ClaimWalker } from "../parts/mapping/claims";
 import type { Survey } from "./survey";
 
 const MOST_OWNERS_NAMED = 8;

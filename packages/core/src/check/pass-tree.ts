@@ -4,7 +4,7 @@ import { contains } from "../base/run-set";
 import { DOT, DOT_DOT, isDots } from "../base/text";
 import type { Entry } from "../seam/file-system";
 import type { FindingCode } from "../seam/problem";
-import type { SoundListing } from "../seam/sifter";
+import type { SoundListing } from "../seam/fast-path";
 import type { Site } from "../seam/site";
 import { nameFault } from "../volume/rules";
 import { INODES_BETWEEN_TICKS, type Survey } from "./survey";

@@ -6,7 +6,7 @@ import { leastPassing, sum } from "../base/quantities";
 import { contains, endOf, RunSet } from "../base/run-set";
 import { isDots } from "../base/text";
 import { readBytes } from "../device/device";
-import { type Claims, ClaimWalker, type HeldPointer, pointersOf } from "../parts/claims";
+import { type Claims, ClaimWalker, type HeldPointer, pointersOf } from "../parts/mapping/claims";
 import { type Entry, fileBlocksOf, type Pointer } from "../seam/file-system";
 import type { Inode } from "../seam/inode";
 import { cutAt, runsWithin, unbroken } from "../seam/runs";

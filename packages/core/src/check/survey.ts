@@ -3,7 +3,7 @@ import { endOf, RunSet } from "../base/run-set";
 import type { Disk } from "../device/disk";
 import type { FileSystem, Usage } from "../seam/file-system";
 import { type InodeType, MODE_TYPES } from "../seam/inode";
-import type { Sifter } from "../seam/sifter";
+import type { Sifter } from "../seam/fast-path";
 import type { Rules } from "../volume/rules";
 import type { FaultLog } from "./fault-log";
 

@@ -1,7 +1,7 @@
 import { GIB, KIB, roughSize } from "../base/quantities";
 import { RunSet, type Span, totalOf } from "../base/run-set";
 import type { Disk } from "../device/disk";
-import { ClaimWalker } from "../parts/claims";
+import { ClaimWalker } from "../parts/mapping/claims";
 import type { FileSystem } from "../seam/file-system";
 
 /** Where an old signature may lie. */

@@ -1,6 +1,6 @@
 import { type Bits, Bitset, spansOf } from "../base/bitset";
 import { endOf, type Span } from "../base/run-set";
-import { ClaimWalker } from "../parts/claims";
+import { ClaimWalker } from "../parts/mapping/claims";
 import type { Volume } from "../volume/volume";
 import type { Inspector } from "./inspector";
 

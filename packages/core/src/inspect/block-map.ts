@@ -1,6 +1,6 @@
 import { Bitset, spansOf, spansOnlyIn } from "../base/bitset";
 import { RunSet, type Span } from "../base/run-set";
-import { type Claim, ClaimWalker } from "../parts/claims";
+import { type Claim, ClaimWalker } from "../parts/mapping/claims";
 import type { Inode } from "../seam/inode";
 import { Volume } from "../volume/volume";
 import { presentBlocks } from "./bitmap";

@@ -2,7 +2,7 @@ import { copyOf } from "../base/buffers";
 import { refusal } from "../base/errors";
 import { contains, type Span } from "../base/run-set";
 import type { Placement } from "../base/struct";
-import { type Claim, ClaimWalker } from "../parts/claims";
+import { type Claim, ClaimWalker } from "../parts/mapping/claims";
 import type { Inode } from "../seam/inode";
 import type { Volume } from "../volume/volume";
 import { presentBlocks } from "./bitmap";

@@ -2,7 +2,7 @@ import { alignedSpan, RunSet, type Span } from "../base/run-set";
 import type { Tick } from "../base/steps";
 import { type Bytes, decode } from "../base/text";
 import { chunksOf, readBytes } from "../device/device";
-import { ClaimWalker } from "../parts/claims";
+import { ClaimWalker } from "../parts/mapping/claims";
 import type { InodeType } from "../seam/inode";
 import { viewBitmaps } from "./bitmap";
 import { diffFiles, type FileChange, type Side } from "./diff-files";

@@ -1,7 +1,7 @@
 import { sum } from "../base/quantities";
 import { type Bytes, decode } from "../base/text";
 import { millisecondsOf } from "../base/time";
-import { ClaimWalker } from "../parts/claims";
+import { ClaimWalker } from "../parts/mapping/claims";
 import type { FileSystem } from "../seam/file-system";
 import { fullMode, type Inode, type InodeType, packDevice } from "../seam/inode";
 import type { Volume } from "../volume/volume";

@@ -1,5 +1,5 @@
 import { RunSet } from "../base/run-set";
-import { noInodesLeft } from "../parts/inode-table";
+import { noInodesLeft } from "../parts/inodes/inode-table";
 import type { Inode } from "../seam/inode";
 import type { Volume } from "../volume/volume";
 import { HeldInode } from "./held-inode";

@@ -5,7 +5,7 @@ import { counted, sum } from "../base/quantities";
 import { describeSpans, encloses, endOf, RunSet, single, type Span } from "../base/run-set";
 import { blocksAllowed } from "../check/pass-inodes";
 import { hiddenClaims, sizeWithHiddenSlots } from "../check/stale";
-import { type Claims, ClaimWalker } from "../parts/claims";
+import { type Claims, ClaimWalker } from "../parts/mapping/claims";
 import { clipped, fileBlocksOf, type MappingBlock, type Run } from "../seam/file-system";
 import { hasContent, type Inode } from "../seam/inode";
 import { countedOf } from "../seam/limits";

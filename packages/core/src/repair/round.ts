@@ -4,7 +4,7 @@ import { Namer } from "../check/describe";
 import type { Fault } from "../check/fault-log";
 import type { Survey } from "../check/survey";
 import { chunksOf } from "../device/device";
-import { type Claims, ClaimWalker } from "../parts/claims";
+import { type Claims, ClaimWalker } from "../parts/mapping/claims";
 import type { Inode } from "../seam/inode";
 import type { Remedy } from "../seam/problem";
 import type { Volume } from "../volume/volume";

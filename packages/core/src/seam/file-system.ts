@@ -8,7 +8,7 @@ import type { Time } from "../base/time";
 import type { Change } from "../device/store";
 import type { FileType, Inode, InodeType } from "./inode";
 import type { Limits } from "./limits";
-import type { Sifter } from "./sifter";
+import type { Sifter } from "./fast-path";
 import type { Site } from "./site";
 
 /** Blocks `start..start+count` hold a file's blocks from `logical` on. */

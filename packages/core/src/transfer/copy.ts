@@ -11,7 +11,7 @@ import { notRegular, type OutputGate } from "../device/output-gate";
 import { realPath, statIfPresent } from "../host/files";
 import { hostUmask } from "../host/metadata";
 import { hostDirectoryOf, hostNameOf, type HostPath } from "../host/path";
-import { noInodesLeft } from "../parts/inode-table";
+import { noInodesLeft } from "../parts/inodes/inode-table";
 import { readSymlink } from "../volume/file-data";
 import { children } from "../volume/namespace";
 import { find, type Found, type ImagePath, locate, qualified } from "../volume/paths";

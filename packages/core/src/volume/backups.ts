@@ -4,7 +4,7 @@ import type { Readable } from "../device/device";
 import { CODED_FORMATS } from "../formats";
 import type { BackupChoice, Format } from "../seam/format";
 import { notAnImage, probe, probeDeeply, superblockOf } from "./detect";
-import { lacksOnlyMagic } from "./insist";
+import { lacksOnlyMagic } from "./forced-format";
 import { anyLookalike, likelyLookalike } from "./lookalikes";
 
 function firstWithBackups(): Format {

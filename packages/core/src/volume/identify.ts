@@ -12,7 +12,7 @@ import type { HostPath } from "../host/path";
 import type { BackupChoice, BetterSuperblock, Format } from "../seam/format";
 import { backupAdvice, withAnyBackup, withChosenBackup } from "./backups";
 import { chooseAmong, notAnImage, probeDeeply, superblockOf } from "./detect";
-import { bestFitting, insistedOn, lacksOnlyMagic, type Misfit, nearMiss } from "./insist";
+import { bestFitting, insistedOn, lacksOnlyMagic, type Misfit, nearMiss } from "./forced-format";
 import { certainLookalike, likelyLookalike } from "./lookalikes";
 import { type DiskLayout, locateFileSystem, type Whereabouts } from "./placement";
 import { Volume } from "./volume";

@@ -1,6 +1,6 @@
 import { refusal, tolerating } from "../base/errors";
 import { type Bytes, isDots, joinPath } from "../base/text";
-import { noInodesLeft } from "../parts/inode-table";
+import { noInodesLeft } from "../parts/inodes/inode-table";
 import type { FileType, Inode } from "../seam/inode";
 import { requireFile, resize } from "./file-data";
 import { freshMetadata } from "./metadata";

@@ -3,7 +3,7 @@ import { listed, roundUp, sum } from "../../base/quantities";
 import { endOf, RunSet, single, type Span } from "../../base/run-set";
 import { readBytes } from "../../device/device";
 import type { Change } from "../../device/store";
-import { ClaimWalker } from "../../parts/claims";
+import { ClaimWalker } from "../../parts/mapping/claims";
 import type { Inode } from "../../seam/inode";
 import { MOST_LISTED } from "../fault-log";
 import { bitmapRegions } from "../locate";

@@ -3,7 +3,7 @@ import { clamp, listed, sum } from "../../base/quantities";
 import { IntegerField, Struct } from "../../base/struct";
 import { type Readable, readIfPresent } from "../../device/device";
 import type { Change } from "../../device/store";
-import { pointersOf } from "../../parts/claims";
+import { pointersOf } from "../../parts/mapping/claims";
 import { meets } from "../../seam/site";
 import { type Fault, MOST_LISTED } from "../fault-log";
 import type { WrongBytes } from "../locate";

@@ -1,7 +1,7 @@
 import { isZero } from "../../base/buffers";
 import { counted } from "../../base/quantities";
 import { describeSpans, RunSet, single, type Span } from "../../base/run-set";
-import { type HeldPointer, pointersOf } from "../../parts/claims";
+import { type HeldPointer, pointersOf } from "../../parts/mapping/claims";
 import type { Content, Pointer } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
 import { unbroken } from "../../seam/runs";

@@ -1,9 +1,9 @@
 import { type Bytes, decode, quoted } from "../../base/text";
 import { timeFromSeconds } from "../../base/time";
 import type { Context } from "../../parts/context";
-import type { InodeCodec } from "../../parts/inode-table";
-import { PointerTree } from "../../parts/pointer-tree";
-import { SlotDirectory } from "../../parts/slot-directory";
+import type { InodeCodec } from "../../parts/inodes/inode-table";
+import { PointerTree } from "../../parts/mapping/pointer-tree";
+import { SlotDirectory } from "../../parts/directories/slot-directory";
 import type { Entry, Inodes } from "../../seam/file-system";
 import { type Inode, type InodeType, makeInode } from "../../seam/inode";
 import type { Report } from "../../seam/problem";

@@ -1,8 +1,8 @@
 import { clamp } from "../../base/quantities";
 import { Struct, text } from "../../base/struct";
 import type { Context } from "../../parts/context";
-import { recordBlocksFor, RecordDirectory } from "../../parts/record-directory";
-import { SlotDirectory, type SlotShape } from "../../parts/slot-directory";
+import { recordBlocksFor, RecordDirectory } from "../../parts/directories/record-directory";
+import { SlotDirectory, type SlotShape } from "../../parts/directories/slot-directory";
 import type { Content, Directory } from "../../seam/file-system";
 import type { Inode, InodeType } from "../../seam/inode";
 import type { Limits } from "../../seam/limits";

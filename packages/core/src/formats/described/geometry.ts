@@ -1,8 +1,8 @@
 import { counted, isPowerOfTwo, KIB } from "../../base/quantities";
 import { contains, endOf, type Span } from "../../base/run-set";
-import { bitmapBlocks } from "../../parts/bitmap";
-import { slotPosition } from "../../parts/inode-table";
-import { requireBlockSize } from "../../parts/stored-struct";
+import { bitmapBlocks } from "../../parts/allocation/bitmap";
+import { slotPosition } from "../../parts/inodes/inode-table";
+import { requireBlockSize } from "../../parts/superblock/stored-struct";
 import type { Expression, Scope, Value } from "./arithmetic";
 import { promoted, wrapped } from "./c/scalars";
 import { type Member, widthOf } from "./c-struct";

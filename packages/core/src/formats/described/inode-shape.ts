@@ -2,9 +2,9 @@ import { refusal } from "../../base/errors";
 import { RunSet, type Span } from "../../base/run-set";
 import { array, type Display, type Field, integer, IntegerField, Struct } from "../../base/struct";
 import { EPOCH, type Time } from "../../base/time";
-import { BoundedTree } from "../../parts/bounded-tree";
-import type { InodeCodec } from "../../parts/inode-table";
-import { PointerShape } from "../../parts/pointer-shape";
+import { BoundedTree } from "../../parts/mapping/bounded-tree";
+import type { InodeCodec } from "../../parts/inodes/inode-table";
+import { PointerShape } from "../../parts/mapping/pointer-shape";
 import {
   type FileType,
   fullMode,

@@ -1,7 +1,7 @@
 import { u16 } from "../../base/struct";
 import type { Context } from "../../parts/context";
-import { PointerShape } from "../../parts/pointer-shape";
-import { PointerTree } from "../../parts/pointer-tree";
+import { PointerShape } from "../../parts/mapping/pointer-shape";
+import { PointerTree } from "../../parts/mapping/pointer-tree";
 import type { Run } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
 import { INDIRECT_FLAG, INODE } from "./structs";

@@ -1,8 +1,8 @@
 // The two editions of EdFS differ only in their magic numbers and in how an inode maps its blocks.
 import { type Struct, u16 } from "../../base/struct";
 import type { Context } from "../../parts/context";
-import { PointerShape } from "../../parts/pointer-shape";
-import { PointerTree } from "../../parts/pointer-tree";
+import { PointerShape } from "../../parts/mapping/pointer-shape";
+import { PointerTree } from "../../parts/mapping/pointer-tree";
 import type { Content } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
 import type { Site } from "../../seam/site";

@@ -1,13 +1,18 @@
 // edfs/: EdFS, of Leiden University.
 import { KIB, roundUp } from "../../base/quantities";
 import type { Disk } from "../../device/disk";
-import { wholeBitmapAllocator } from "../../parts/allocator";
-import { bitmapBlocks, StoredBitmap } from "../../parts/bitmap";
+import { wholeBitmapAllocator } from "../../parts/allocation/allocator";
+import { bitmapBlocks, StoredBitmap } from "../../parts/allocation/bitmap";
 import type { Context } from "../../parts/context";
-import { type InodeCodec, InodeTable } from "../../parts/inode-table";
-import { holdsWithin, inodesWanted } from "../../parts/planning";
-import { SlotDirectory, type SlotShape } from "../../parts/slot-directory";
-import { requireBlockSize, requireGeometry, requireOrderedRegions, StoredStruct } from "../../parts/stored-struct";
+import { type InodeCodec, InodeTable } from "../../parts/inodes/inode-table";
+import { holdsWithin, inodesWanted } from "../../parts/superblock/planning";
+import { SlotDirectory, type SlotShape } from "../../parts/directories/slot-directory";
+import {
+  requireBlockSize,
+  requireGeometry,
+  requireOrderedRegions,
+  StoredStruct,
+} from "../../parts/superblock/stored-struct";
 import type { FileSystem, Region } from "../../seam/file-system";
 import type { Format, Layout, LayoutRequest, Sizing } from "../../seam/format";
 import { type InodeType, makeInode } from "../../seam/inode";

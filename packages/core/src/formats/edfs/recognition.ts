@@ -2,7 +2,7 @@
 // one would truncate every large file, so the magic number is compared with the inodes.
 import { MIB } from "../../base/quantities";
 import { chunksOf, type Readable, readIfPresent } from "../../device/device";
-import type { PointerShape } from "../../parts/pointer-shape";
+import type { PointerShape } from "../../parts/mapping/pointer-shape";
 import { DIRECT_BLOCKS } from "./content";
 import { type Edition, EDITIONS } from "./editions";
 import { BLOCK_SIZES, INODE, SUPERBLOCK, TYPE_FILE } from "./structs";

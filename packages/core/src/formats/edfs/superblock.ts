@@ -1,7 +1,7 @@
 import { copyOf } from "../../base/buffers";
 import { roundUp } from "../../base/quantities";
 import { type Readable, readBytes } from "../../device/device";
-import { inferredSuperblock, weighSuperblock } from "../../parts/better-superblock";
+import { inferredSuperblock, weighSuperblock } from "../../parts/superblock/better-superblock";
 import type { BetterSuperblock, Recognition } from "../../seam/format";
 import { type Edition, EDITIONS } from "./editions";
 import { contradicts } from "./recognition";

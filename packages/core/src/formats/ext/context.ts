@@ -1,6 +1,6 @@
 import { Disk } from "../../device/disk";
 import type { Context } from "../../parts/context";
-import { StoredStruct } from "../../parts/stored-struct";
+import { StoredStruct } from "../../parts/superblock/stored-struct";
 import type { Problem, Report } from "../../seam/problem";
 import type { Site } from "../../seam/site";
 import { type Feature, type Features, featuresIn, withFeatures } from "./features";

@@ -1,6 +1,6 @@
 // ext/: ext2, ext3 and ext4, which are one format with different features. `parts.ts` wires the folders together.
 import { KIB, MIB } from "../../base/quantities";
-import { requireGeometry } from "../../parts/stored-struct";
+import { requireGeometry } from "../../parts/superblock/stored-struct";
 import type { Format } from "../../seam/format";
 import { featuresIn, type Generation, generationOf } from "./features";
 import { ExtFileSystem } from "./file-system";

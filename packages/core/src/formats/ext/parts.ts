@@ -1,6 +1,6 @@
 import { endOf, type Span } from "../../base/run-set";
 import type { Bytes } from "../../base/text";
-import { BitmapAllocator } from "../../parts/allocator";
+import { BitmapAllocator } from "../../parts/allocation/allocator";
 import type { Content, Directory, FileSystem, Region, Zone } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
 import type { Limits } from "../../seam/limits";

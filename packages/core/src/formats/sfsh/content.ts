@@ -1,6 +1,6 @@
 import type { Context } from "../../parts/context";
-import { PointerShape } from "../../parts/pointer-shape";
-import { PointerTree } from "../../parts/pointer-tree";
+import { PointerShape } from "../../parts/mapping/pointer-shape";
+import { PointerTree } from "../../parts/mapping/pointer-tree";
 import type { Inode } from "../../seam/inode";
 import { INODE } from "./structs";
 

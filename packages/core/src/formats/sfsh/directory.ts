@@ -1,7 +1,7 @@
 import { roundUp, sum } from "../../base/quantities";
 import type { Bytes } from "../../base/text";
-import { RecordDirectory } from "../../parts/record-directory";
-import { RecordBlock } from "../../parts/records";
+import { RecordDirectory } from "../../parts/directories/record-directory";
+import { RecordBlock } from "../../parts/directories/records";
 import type { Entry } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
 

@@ -2,11 +2,16 @@
 import { countOf } from "../../base/bitset";
 import { unsupported } from "../../base/errors";
 import type { Disk } from "../../device/disk";
-import { wholeBitmapAllocator } from "../../parts/allocator";
-import { bitmapBlocks, StoredBitmap } from "../../parts/bitmap";
+import { wholeBitmapAllocator } from "../../parts/allocation/allocator";
+import { bitmapBlocks, StoredBitmap } from "../../parts/allocation/bitmap";
 import type { Context } from "../../parts/context";
-import { InodeTable } from "../../parts/inode-table";
-import { requireBlockSize, requireGeometry, requireOrderedRegions, StoredStruct } from "../../parts/stored-struct";
+import { InodeTable } from "../../parts/inodes/inode-table";
+import {
+  requireBlockSize,
+  requireGeometry,
+  requireOrderedRegions,
+  StoredStruct,
+} from "../../parts/superblock/stored-struct";
 import type { Content, FileSystem, Region, Usage } from "../../seam/file-system";
 import type { Format } from "../../seam/format";
 import type { Inode } from "../../seam/inode";

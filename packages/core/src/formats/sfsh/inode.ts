@@ -1,7 +1,7 @@
 import { crc32, findWrongByte, halfMatches, type WrongByte } from "../../base/checksums";
 import type { IntegerField } from "../../base/struct";
 import { timeFromSeconds } from "../../base/time";
-import type { InodeCodec } from "../../parts/inode-table";
+import type { InodeCodec } from "../../parts/inodes/inode-table";
 import { fullMode, makeInode, PERMISSION_BITS, typeOfMode } from "../../seam/inode";
 import type { Report } from "../../seam/problem";
 import { INODE, INODE_MAGIC } from "./structs";

@@ -1,6 +1,6 @@
 import { type Readable, readBytes, readIfPresent } from "../../device/device";
-import { correctedSuperblock, weighSuperblock } from "../../parts/better-superblock";
-import { bitmapBlocks } from "../../parts/bitmap";
+import { correctedSuperblock, weighSuperblock } from "../../parts/superblock/better-superblock";
+import { bitmapBlocks } from "../../parts/allocation/bitmap";
 import type { BetterSuperblock } from "../../seam/format";
 import { checksumBefore, wrongByteBefore } from "./inode";
 import { BLOCK_SIZES, FEATURE_CHECKSUMS, INODE, INODE_MAGIC, MAGIC, ROOT, SUPERBLOCK } from "./structs";

@@ -3,7 +3,7 @@ import { sum } from "../../base/quantities";
 import { endOf, single, type Span } from "../../base/run-set";
 import { weigh } from "../../base/weigh";
 import { blocksAllowed } from "../../check/pass-inodes";
-import type { Claims } from "../../parts/claims";
+import type { Claims } from "../../parts/mapping/claims";
 import { fileBlocksOf, type Run } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
 import { countedOf } from "../../seam/limits";

@@ -4,7 +4,7 @@ import { despiteDamage } from "../../base/errors";
 import { sum } from "../../base/quantities";
 import { encloses, endOf, RunSet, single, type Span } from "../../base/run-set";
 import { isMissed } from "../../check/stale";
-import type { Claims } from "../../parts/claims";
+import type { Claims } from "../../parts/mapping/claims";
 import type { Run } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
 import { countedOf } from "../../seam/limits";

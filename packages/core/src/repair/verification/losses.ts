@@ -17,7 +17,7 @@ import type { Steps } from "../../base/steps";
 import { type Bytes, DOT, isDots } from "../../base/text";
 import { stalePointers } from "../../check/stale";
 import { INODES_BETWEEN_TICKS } from "../../check/survey";
-import { ClaimWalker } from "../../parts/claims";
+import { ClaimWalker } from "../../parts/mapping/claims";
 import type { Run } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
 import type { FindingCode } from "../../seam/problem";

@@ -5,7 +5,7 @@ import type { Examination } from "../../check/check";
 import type { Fault } from "../../check/fault-log";
 import type { Survey } from "../../check/survey";
 import type { Disk } from "../../device/disk";
-import { type Claims, ClaimWalker } from "../../parts/claims";
+import { type Claims, ClaimWalker } from "../../parts/mapping/claims";
 import type { Entry, FileSystem, Run } from "../../seam/file-system";
 import type { Format } from "../../seam/format";
 import type { Inode } from "../../seam/inode";

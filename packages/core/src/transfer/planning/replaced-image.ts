@@ -11,7 +11,7 @@ import type { Format } from "../../seam/format";
 import { chooseAmong, probe, probeDeeply } from "../../volume/detect";
 import { imageNameKind } from "../../volume/extensions";
 import { fileLooks } from "../../volume/identify";
-import { nearMiss } from "../../volume/insist";
+import { nearMiss } from "../../volume/forced-format";
 import { anyLookalike } from "../../volume/lookalikes";
 import { ImageOrigin } from "../sources/image-source";
 import { labelOfNode, spansOfNode, type TreeNode } from "../tree";

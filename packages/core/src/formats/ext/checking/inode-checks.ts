@@ -1,5 +1,5 @@
 import { GIB } from "../../../base/quantities";
-import { PointerTree } from "../../../parts/pointer-tree";
+import { PointerTree } from "../../../parts/mapping/pointer-tree";
 import type { Content } from "../../../seam/file-system";
 import { hasContent, type Inode, typeOfMode } from "../../../seam/inode";
 import { type FindingCode, ignoreDamage, type Report } from "../../../seam/problem";

@@ -1,8 +1,8 @@
 import { findWrongByte, type WrongByte } from "../../../base/checksums";
 import { GIB } from "../../../base/quantities";
 import type { Placement } from "../../../base/struct";
-import { RecordDirectory } from "../../../parts/record-directory";
-import { type EntryTypes, RecordBlock } from "../../../parts/records";
+import { RecordDirectory } from "../../../parts/directories/record-directory";
+import { type EntryTypes, RecordBlock } from "../../../parts/directories/records";
 import type { Content } from "../../../seam/file-system";
 import type { Inode } from "../../../seam/inode";
 import type { Site } from "../../../seam/site";

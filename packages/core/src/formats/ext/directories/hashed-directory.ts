@@ -2,7 +2,7 @@
 import { damage, refusal } from "../../../base/errors";
 import { clamp, sum } from "../../../base/quantities";
 import { type Bytes, DOT, DOT_DOT, isDots, quoted } from "../../../base/text";
-import { type NewRecord, RecordBlock, recordSize } from "../../../parts/records";
+import { type NewRecord, RecordBlock, recordSize } from "../../../parts/directories/records";
 import type { Content, Entry } from "../../../seam/file-system";
 import type { Inode } from "../../../seam/inode";
 import { type ExtContext, hasFlag, setFlag } from "../context";

@@ -1,6 +1,6 @@
 import { clamp, leastPassing } from "../../../base/quantities";
 import type { Placement } from "../../../base/struct";
-import { RECORD_HEADER } from "../../../parts/records";
+import { RECORD_HEADER } from "../../../parts/directories/records";
 import { chain, chainNumbers } from "../checksums";
 import type { Features } from "../features";
 import { CHECKSUM_TAIL, INDEX_COUNTS, INDEX_ENTRY, INDEX_INFO } from "../structs";

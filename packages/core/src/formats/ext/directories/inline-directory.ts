@@ -1,7 +1,7 @@
 import type { Placement } from "../../../base/struct";
 import type { Bytes } from "../../../base/text";
-import { dotRecords } from "../../../parts/record-directory";
-import { RecordBlock } from "../../../parts/records";
+import { dotRecords } from "../../../parts/directories/record-directory";
+import { RecordBlock } from "../../../parts/directories/records";
 import type { Content, Directory, Entry } from "../../../seam/file-system";
 import { type Inode, makeInode } from "../../../seam/inode";
 import type { FindingCode } from "../../../seam/problem";

@@ -1,4 +1,4 @@
-import { RECORD_HEADER, recordSize } from "../../../parts/records";
+import { RECORD_HEADER, recordSize } from "../../../parts/directories/records";
 
 const { inode, record_length, name_length } = RECORD_HEADER.fields;
 

@@ -1,7 +1,7 @@
 import { Bitset } from "../../../base/bitset";
 import { damage } from "../../../base/errors";
 import { RunSet, type Span } from "../../../base/run-set";
-import { type BitmapPages, StoredBitmap } from "../../../parts/bitmap";
+import { type BitmapPages, StoredBitmap } from "../../../parts/allocation/bitmap";
 import { chain } from "../checksums";
 import type { Basics } from "../context";
 import type { Descriptors } from "./descriptors";

@@ -1,6 +1,6 @@
 import { isPowerOfTwo, KIB } from "../../../base/quantities";
 import type { Span } from "../../../base/run-set";
-import { requireGeometry } from "../../../parts/stored-struct";
+import { requireGeometry } from "../../../parts/superblock/stored-struct";
 import { type Features, featuresIn } from "../features";
 import {
   DESCRIPTOR,

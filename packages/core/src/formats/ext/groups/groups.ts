@@ -3,7 +3,7 @@ import { Bitset, countOf, spansOf } from "../../../base/bitset";
 import { counted, sum } from "../../../base/quantities";
 import { endOf, RunSet, type Span } from "../../../base/run-set";
 import type { Placement } from "../../../base/struct";
-import { BitmapAllocator } from "../../../parts/allocator";
+import { BitmapAllocator } from "../../../parts/allocation/allocator";
 import type { Region, Usage, Zone } from "../../../seam/file-system";
 import type { Problem } from "../../../seam/problem";
 import type { Basics } from "../context";

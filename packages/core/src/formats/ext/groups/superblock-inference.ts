@@ -10,7 +10,7 @@ import { findWrongByte } from "../../../base/checksums";
 import { encloses, endOf, single } from "../../../base/run-set";
 import { type Reading, weigh } from "../../../base/weigh";
 import type { Readable } from "../../../device/device";
-import { correctedSuperblock, inferredSuperblock } from "../../../parts/better-superblock";
+import { correctedSuperblock, inferredSuperblock } from "../../../parts/superblock/better-superblock";
 import type { BetterSuperblock } from "../../../seam/format";
 import { superblockChecksum } from "../checksums";
 import { ALL_FEATURES, type Feature, obstaclesIn, withFeatures } from "../features";

@@ -2,7 +2,7 @@ import { isZero, viewBehind } from "../../../base/buffers";
 import { findWrongByte, halfMatches, type WrongByte } from "../../../base/checksums";
 import { type Field, type Fields, IntegerField, Struct, text } from "../../../base/struct";
 import type { Time } from "../../../base/time";
-import type { InodeCodec } from "../../../parts/inode-table";
+import type { InodeCodec } from "../../../parts/inodes/inode-table";
 import {
   type DeviceNumber,
   fullMode,

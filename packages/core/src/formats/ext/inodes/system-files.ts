@@ -1,5 +1,5 @@
 import { RunSet } from "../../../base/run-set";
-import type { Claims } from "../../../parts/claims";
+import type { Claims } from "../../../parts/mapping/claims";
 import type { Run } from "../../../seam/file-system";
 import { type Inode, makeInode } from "../../../seam/inode";
 import { Contents } from "../mapping/content";

@@ -1,7 +1,7 @@
 import { damage, despiteDamage, unsupported } from "../../../base/errors";
 import { counted } from "../../../base/quantities";
 import type { Disk } from "../../../device/disk";
-import { StoredStruct } from "../../../parts/stored-struct";
+import { StoredStruct } from "../../../parts/superblock/stored-struct";
 import type { RecoveryStep } from "../../../seam/format";
 import { describeProblem, ignoreDamage, type Report } from "../../../seam/problem";
 import { hasExternalJournal } from "../checking/superblock-rules";

@@ -3,7 +3,7 @@ import { copyOf } from "../../../base/buffers";
 import { sum } from "../../../base/quantities";
 import type { Time } from "../../../base/time";
 import { Disk } from "../../../device/disk";
-import { StoredStruct } from "../../../parts/stored-struct";
+import { StoredStruct } from "../../../parts/superblock/stored-struct";
 import type { Inode } from "../../../seam/inode";
 import { stopAtDamage } from "../../../seam/problem";
 import { chain, CRC_START, sealSuperblock } from "../checksums";

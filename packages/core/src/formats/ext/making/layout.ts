@@ -1,6 +1,6 @@
 import { refusal } from "../../../base/errors";
 import { clamp, leastPassing, roughSize, sum } from "../../../base/quantities";
-import { holdsWithin, inodesWanted } from "../../../parts/planning";
+import { holdsWithin, inodesWanted } from "../../../parts/superblock/planning";
 import { Geometry, geometryOf } from "../groups/geometry";
 import type { Layout, LayoutRequest } from "../../../seam/format";
 import { type Feature, generationOf } from "../features";

@@ -1,8 +1,8 @@
 import { sum } from "../../../base/quantities";
 import type { Span } from "../../../base/run-set";
-import { PointerShape } from "../../../parts/pointer-shape";
-import { recordBlocksFor } from "../../../parts/record-directory";
-import { recordSize } from "../../../parts/records";
+import { PointerShape } from "../../../parts/mapping/pointer-shape";
+import { recordBlocksFor } from "../../../parts/directories/record-directory";
+import { recordSize } from "../../../parts/directories/records";
 import type { Sizing } from "../../../seam/format";
 import { toStored } from "../attributes/attribute-list";
 import { shareOut } from "../attributes/attributes";

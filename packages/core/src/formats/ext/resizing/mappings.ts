@@ -2,7 +2,7 @@
 // is written only if its bytes change, and blocks are added only where split extents no longer fit.
 import { copyOf } from "../../../base/buffers";
 import type { Disk } from "../../../device/disk";
-import type { PointerShape } from "../../../parts/pointer-shape";
+import type { PointerShape } from "../../../parts/mapping/pointer-shape";
 import type { Run } from "../../../seam/file-system";
 import {
   type ExtentNode,

@@ -1,7 +1,7 @@
 import { spansOf } from "../../../base/bitset";
 import { RunSet } from "../../../base/run-set";
 import type { Disk } from "../../../device/disk";
-import { PointerTree } from "../../../parts/pointer-tree";
+import { PointerTree } from "../../../parts/mapping/pointer-tree";
 import { stopAtDamage } from "../../../seam/problem";
 import { readBasics } from "../file-system";
 import type { Geometry } from "../groups/geometry";

@@ -3,7 +3,7 @@ import { spansOf } from "../../../base/bitset";
 import { copyOf } from "../../../base/buffers";
 import { counted } from "../../../base/quantities";
 import { endOf, RunSet, type Span, totalOf } from "../../../base/run-set";
-import { ClaimWalker } from "../../../parts/claims";
+import { ClaimWalker } from "../../../parts/mapping/claims";
 import type { ResizeObstacle } from "../../../seam/resizing";
 import { hasContent, type Inode, typeOfMode } from "../../../seam/inode";
 import { hasFlag } from "../context";

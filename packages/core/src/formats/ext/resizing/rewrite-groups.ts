@@ -6,7 +6,7 @@ import type { Steps } from "../../../base/steps";
 import { u32 } from "../../../base/struct";
 import { chunksOf, writeZeros } from "../../../device/device";
 import type { Disk } from "../../../device/disk";
-import { StoredStruct } from "../../../parts/stored-struct";
+import { StoredStruct } from "../../../parts/superblock/stored-struct";
 import { sealSuperblock } from "../checksums";
 import type { Basics } from "../context";
 import type { Geometry } from "../groups/geometry";

@@ -3,9 +3,9 @@
 // Inodes are edited as raw bytes and not through the codec, so that no field changes but the ones named here.
 import { copyOf } from "../../../base/buffers";
 import type { Disk } from "../../../device/disk";
-import { PointerTree } from "../../../parts/pointer-tree";
-import type { PointerShape } from "../../../parts/pointer-shape";
-import { RecordBlock } from "../../../parts/records";
+import { PointerTree } from "../../../parts/mapping/pointer-tree";
+import type { PointerShape } from "../../../parts/mapping/pointer-shape";
+import { RecordBlock } from "../../../parts/directories/records";
 import { type FileType, hasContent, type Inode } from "../../../seam/inode";
 import { entryOffsets, isInlineData } from "../attributes/attribute-list";
 import { inodeSeed } from "../checksums";

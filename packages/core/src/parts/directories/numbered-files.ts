@@ -1,0 +1,60 @@
+import { endOf, type Span } from "../../base/run-set";
+import type { Bytes } from "../../base/text";
+import type { Directory, Entry, Inodes } from "../../seam/file-system";
+import type { Inode } from "../../seam/inode";
+import { InodeTable, type InodeTableOptions } from "../inodes/inode-table";
+
+/**
+ * The inode table of a format that has no directories. It shows one more inode, past the last, as a root that holds
+ * every file under its number. Nothing of that root is stored.
+ */
+export class NumberedFiles extends InodeTable {
+  readonly root: number;
+  override readonly numbers: Span;
+
+  constructor(options: InodeTableOptions) {
+    super(options);
+    this.root = endOf(options.numbers);
+    this.numbers = { start: options.numbers.start, count: options.numbers.count + 1 };
+  }
+
+  override read(number: number): Inode | undefined {
+    return number === this.root ? this.blankInode(number, "directory") : super.read(number);
+  }
+
+  override write(inode: Inode): void {
+    if (inode.number !== this.root) super.write(inode);
+  }
+
+  override scan(visit: (inode: Inode) => void): void {
+    super.scan(visit);
+    visit(this.blankInode(this.root, "directory"));
+  }
+
+  override locate(number: number): ReturnType<Inodes["locate"]> {
+    return number === this.root ? undefined : super.locate(number);
+  }
+
+  /** An entry exists exactly as long as its inode does, so there is nothing to insert or remove. */
+  directory(): Directory {
+    const entryFor = (inode: number): Entry => ({ name: String(inode) as Bytes, inode });
+    const unchanged = (): void => {};
+    return {
+      entries: () => {
+        const entries: Entry[] = [];
+        super.scan((inode) => entries.push(entryFor(inode.number)));
+        return entries;
+      },
+      entriesIn: () => undefined,
+      find: (name) => {
+        const number = /^(0|[1-9]\d*)$/.test(name) ? Number(name) : this.root;
+        return number < this.root && !this.isFree(number) ? entryFor(number) : undefined;
+      },
+      insert: unchanged,
+      remove: unchanged,
+      initialise: unchanged,
+      setParent: unchanged,
+      structsIn: () => [],
+    };
+  }
+}

@@ -1,0 +1,30 @@
+import type { Inode } from "../../seam/inode";
+import { PointerShape } from "./pointer-shape";
+import { PointerTree } from "./pointer-tree";
+
+/** Pointers of which only those within the size count. The rest may hold anything. */
+export class BoundedTree extends PointerTree {
+  /** A stale pointer to a pointer block must not come back to life when the file grows. Call this as an inode is decoded. */
+  static dropStale({ raw, size }: Inode, { roots }: PointerShape, blockSize: number): void {
+    for (const { field, base, depth, logical } of roots)
+      if (depth > 0 && logical * blockSize >= size) field.set(raw, 0, base);
+  }
+
+  /** The same, for the pointers to pointer blocks that lie in pointer blocks. */
+  override prepare(logical: number): number {
+    const { roots, fanOut, pointers } = this.shape;
+    const root = roots.findLast((each) => each.logical <= logical)!;
+    let block = root.field.get(this.inode.raw, root.base);
+    for (let depth = root.depth - 1; depth > 0 && block > 0 && block < this.context.blockCount; depth--) {
+      const slot = Math.floor((logical - root.logical) / fanOut ** depth) % fanOut;
+      const isStale = (logical - root.logical) % fanOut ** depth === 0 && logical >= this.countedBlocks();
+      if (isStale) pointers.setAt(this.context.disk.edit(block), slot, 0);
+      block = pointers.at(this.context.disk.view(block), slot);
+    }
+    return super.prepare(logical);
+  }
+
+  protected override countedBlocks(): number {
+    return Math.ceil(this.inode.size / this.context.disk.blockSize);
+  }
+}
