@@ -1,5 +1,5 @@
 // What fsmount may use besides. It speaks to the kernel, in inode numbers, bytes and C structs.
-export { concerning, despiteDamage, isDamage, refusal, unsupported } from "./base/errors";
+export { namingSubject, catchingDamage, isDamage, refusal, unsupported } from "./base/errors";
 export { endOf, RunSet } from "./base/run-set";
 export { Struct, u32, u64 } from "./base/struct";
 export { type Bytes, bytesUntilNul, decode, isDots, joinPath } from "./base/text";

@@ -3,7 +3,7 @@ import {
   type Bytes,
   cString,
   decode,
-  despiteDamage,
+  catchingDamage,
   type Entry,
   isDevice,
   isDots,
@@ -70,7 +70,7 @@ export function operationsFor(mount: Mount, channel: Channel, isTraced: boolean)
 
   /** Adds one entry if it fits, and gives its size. A file that cannot be looked up is still listed. */
   const addEntry = (request: Request, room: Buffer, entry: Entry, next: number): number => {
-    const looked = isDots(entry.name) ? undefined : despiteDamage(() => mount.lookup(request.node, entry.name));
+    const looked = isDots(entry.name) ? undefined : catchingDamage(() => mount.lookup(request.node, entry.name));
     const inode = looked?.inode ?? makeInode(entry.inode, entry.type ?? "unknown", room);
     const size = fuse.fuse_add_direntry_plus(
       request.handle,

@@ -2,7 +2,7 @@ import { statSync } from "node:fs";
 import type { Console } from "@inodekit/cli";
 import {
   type accessOf,
-  concerning,
+  namingSubject,
   decode,
   forNode,
   type HostPath,
@@ -36,10 +36,10 @@ export interface ServeOptions {
 }
 
 function mountPointFor({ image, directory }: ServeOptions): HostPath {
-  return concerning(decode(directory), () => {
+  return namingSubject(decode(directory), () => {
     const real = realPath(directory);
     if (!statSync(forNode(real)).isDirectory()) throw refusal("ENOTDIR", "is not a directory");
-    if (concerning(decode(image), () => realPath(image)).startsWith(joinPath(real, ""))) {
+    if (namingSubject(decode(image), () => realPath(image)).startsWith(joinPath(real, ""))) {
       throw refusal("EINVAL", "holds the image, whose journal the mount would hide; choose another directory");
     }
     return real;

@@ -10,12 +10,22 @@ export class InodekitError extends Error {
   /** Where several things stand in the way of a copy: one for each. The message sums them up. */
   details?: readonly InodekitError[];
 
+  /** @internal The message without the advice to run fsck. The checker and repair report this text. */
+  declare problem: string;
+  /** @internal Whether the message already names the file or image that it is about. */
+  declare hasSubject: boolean;
+
   constructor(
     readonly kind: ErrorKind,
     readonly code: string,
     message: string,
   ) {
     super(printable(message));
+    // These fields are not enumerable, so that they do not appear when a caller prints or serialises the error.
+    Object.defineProperties(this, {
+      problem: { value: this.message, writable: true },
+      hasSubject: { value: false, writable: true },
+    });
   }
 }
 
@@ -29,14 +39,26 @@ export function unsupported(message: string): InodekitError {
 
 export const DAMAGE_ADVICE = "; the image is damaged, run fsck on it";
 
-export function damage(message: string): InodekitError {
-  return new InodekitError("damage", "EIO", message + DAMAGE_ADVICE);
+/** The error for an image that contradicts its format. */
+export function damage(problem: string): InodekitError {
+  return new DamageError(problem);
 }
 
-const foreign = new WeakSet<object>();
+export class DamageError extends InodekitError {
+  constructor(problem: string) {
+    super("damage", "EIO", problem + DAMAGE_ADVICE);
+    this.problem = printable(problem);
+  }
+}
+
+/**
+ * Errors that a caller's own function threw. They must reach the caller unchanged, and may be frozen, so the mark cannot
+ * be a field of the error.
+ */
+const callersErrors = new WeakSet<object>();
 
 export function isDamage(error: unknown): error is InodekitError {
-  return error instanceof InodekitError && error.kind === "damage" && !foreign.has(error);
+  return error instanceof InodekitError && error.kind === "damage" && !callersErrors.has(error);
 }
 
 /** The errno name of a failure, ours or Node's. */
@@ -56,39 +78,35 @@ function hostCause(error: Error, code: string): string {
   return HOST_CAUSES[code] ?? /^\w+: ([^,]+)/.exec(error.message)?.[1] ?? error.message;
 }
 
-const named = new WeakSet<object>();
-
-/** For an error that names its subject already. */
-export function keepSubject(error: Error): void {
-  named.add(error);
-}
-
 /** For an error from a caller's own function. It says nothing of the image, and goes back unchanged. */
-export function disowned(error: unknown): unknown {
-  if (error instanceof Error) for (const set of [named, foreign]) set.add(error);
+export function markAsCallersError(error: unknown): unknown {
+  if (error instanceof Error) callersErrors.add(error);
   return error;
 }
 
 const LONGEST_SUBJECT = 4500;
 
 /** Puts what was being worked on before a failure's message. The innermost subject wins. */
-export function about(subject: string, error: unknown): unknown {
+export function withSubject(subject: string, error: unknown): unknown {
   const code = codeOf(error);
-  if (!(error instanceof Error) || code === undefined || named.has(error)) return error;
+  if (!(error instanceof Error) || code === undefined || callersErrors.has(error)) return error;
+  if (error instanceof InodekitError && error.hasSubject) return error;
   if (subject.length > LONGEST_SUBJECT) subject = `${subject.slice(0, 200)}…${subject.slice(-100)}`;
   let result: InodekitError;
-  if (error instanceof InodekitError) result = new InodekitError(error.kind, code, `${subject}: ${error.message}`);
-  else if ("syscall" in error) result = new InodekitError("io", code, `${subject}: ${hostCause(error, code)}`);
+  if (error instanceof InodekitError) {
+    result = new InodekitError(error.kind, code, `${subject}: ${error.message}`);
+    result.problem = printable(`${subject}: ${error.problem}`);
+  } else if ("syscall" in error) result = new InodekitError("io", code, `${subject}: ${hostCause(error, code)}`);
   else return error;
-  named.add(result);
+  result.hasSubject = true;
   return result;
 }
 
-export function concerning<T>(subject: string, work: () => T): T {
+export function namingSubject<T>(subject: string, work: () => T): T {
   try {
     return work();
   } catch (error) {
-    throw about(subject, error);
+    throw withSubject(subject, error);
   }
 }
 
@@ -97,18 +115,18 @@ export function tolerating<T>(codes: readonly string[], work: () => T): T | unde
   try {
     return work();
   } catch (error) {
-    if (codes.includes(codeOf(error) ?? "") && !foreign.has(error as Error)) return undefined;
+    if (codes.includes(codeOf(error) ?? "") && !callersErrors.has(error as Error)) return undefined;
     throw error;
   }
 }
 
 /** Runs `work` on a structure that may be broken; damage goes to `onDamage` instead of the caller. */
-export function despiteDamage<T>(work: () => T, onDamage?: (cause: string, error: Error) => void): T | undefined {
+export function catchingDamage<T>(work: () => T, onDamage?: (cause: string, error: Error) => void): T | undefined {
   try {
     return work();
   } catch (error) {
     if (!isDamage(error)) throw error;
-    onDamage?.(error.message.replace(DAMAGE_ADVICE, ""), error);
+    onDamage?.(error.problem, error);
     return undefined;
   }
 }

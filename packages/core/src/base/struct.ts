@@ -291,7 +291,7 @@ export class Struct<F extends Fields = Fields> {
 }
 
 /** One struct as it lies in a block. */
-export interface Placement {
+export interface PlacedStruct {
   readonly struct: Struct;
   /** From the start of the block. */
   readonly offset: number;

@@ -1,5 +1,5 @@
 // check/: the five passes that find faults, their wording, and the check that guards every change.
-import { despiteDamage, unsupported } from "../base/errors";
+import { catchingDamage, unsupported } from "../base/errors";
 import { endOf } from "../base/run-set";
 import type { Tick } from "../base/steps";
 import { fixedTime, wallTime } from "../base/time";
@@ -24,7 +24,7 @@ const PASSES = [surveyInodes, surveySharing, surveyTree, surveyLinks, surveyAllo
 /** Runs every pass. `open` is called here so that a superblock beyond use is a fault like any other. Sifting changes only the speed. */
 export function examine(open: () => Volume, tick?: Tick, sifts = true): Examination {
   const log = new FaultLog();
-  const survey = despiteDamage(
+  const survey = catchingDamage(
     () => {
       const volume = open();
       for (const { problem, isUnfinished } of volume.recovery) {
@@ -42,7 +42,7 @@ export function examine(open: () => Volume, tick?: Tick, sifts = true): Examinat
         disk,
         { formatName: format.name, blockSize: disk.blockSize, limits: fs.limits },
         log,
-        sifts ? fs.sifter?.() : undefined,
+        sifts ? fs.fastPath?.() : undefined,
       );
       const total = PASSES.length * found.foundLinks.length;
       PASSES.forEach((pass, index) => {

@@ -1,6 +1,6 @@
 // Whether an image really is of the format that it is read as. A magic number that is nearly right may be damage, or it
 // may mark another edition with another layout, and only a check of the whole image tells the two apart.
-import { despiteDamage, tolerating } from "../base/errors";
+import { catchingDamage, tolerating } from "../base/errors";
 import { probeDeeply } from "../volume/detect";
 import { type Identified, identifyWith, type ImageSource, type OpeningOptions, readOnly } from "../volume/identify";
 import type { Volume } from "../volume/volume";
@@ -13,7 +13,9 @@ const MOST_ERRORS = 4;
 
 /** A correction of the superblock is not counted, as the wrong magic number is one. */
 function errorsIn({ faults }: Examination): Fault[] {
-  return faults.filter(({ warning, outvoted, code }) => !warning && !(outvoted && code === "superblock-invalid"));
+  return faults.filter(
+    ({ warning, isCorrectedInMemory, code }) => !warning && !(isCorrectedInMemory && code === "superblock-invalid"),
+  );
 }
 
 /** Whether the remedy for an error may drop part of a file. */
@@ -32,7 +34,7 @@ function isNearlyClean(examination: Examination): boolean {
   if (!survey || errors.length > MOST_ERRORS || suspects.size > 1) return false;
   if (suspects.size === 0) return true;
   let [suspectSize, largestOther] = [0, -1];
-  despiteDamage(() =>
+  catchingDamage(() =>
     survey.fs.inodes.scan(({ number, type, size, system }) => {
       if (suspects.has(number)) suspectSize = size;
       else if (type === "file" && !system) largestOther = Math.max(largestOther, size);

@@ -1,4 +1,4 @@
-import { about, damage, DAMAGE_ADVICE, unsupported } from "../base/errors";
+import { withSubject, damage, DAMAGE_ADVICE, unsupported } from "../base/errors";
 import { ignoreDamage } from "../seam/problem";
 import type { Volume } from "../volume/volume";
 import { examine } from "./check";
@@ -25,14 +25,14 @@ function worstFinding(volume: Volume): { risk: "local" | "spreading"; message: s
 /** Refuses to let an ordinary tool write to an image that is damaged in a way that writing could make worse. */
 export function guardAgainstDamage(volume: Volume): void {
   const worst = worstFinding(volume);
-  if (worst) throw about(volume.label, damage(`not safe to change, as ${worst.message}`));
+  if (worst) throw withSubject(volume.label, damage(`not safe to change, as ${worst.message}`));
 }
 
 /** A driver goes on around local damage, and fails only the operations that meet it. */
 export function guardMount(volume: Volume, warn: ((message: string) => void) | undefined): void {
   const worst = worstFinding(volume);
   if (worst?.risk === "spreading")
-    throw about(volume.label, damage(`safe to mount only with -o ro, as ${worst.message}`));
+    throw withSubject(volume.label, damage(`safe to mount only with -o ro, as ${worst.message}`));
   if (worst) warn?.(`${volume.label}: ${worst.message}${DAMAGE_ADVICE}`);
 }
 

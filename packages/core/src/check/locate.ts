@@ -1,4 +1,4 @@
-import { despiteDamage } from "../base/errors";
+import { catchingDamage } from "../base/errors";
 import { endOf, single, type Span } from "../base/run-set";
 import { BytesField, IntegerField, Struct } from "../base/struct";
 import { printable, quoted } from "../base/text";
@@ -68,14 +68,14 @@ export class Locator {
   ) {}
 
   locate(fault: Fault): WrongBytes {
-    const site = despiteDamage(() => this.siteOf(fault)) ?? fault.site ?? {};
+    const site = catchingDamage(() => this.siteOf(fault)) ?? fault.site ?? {};
     // What was outvoted has been put right in memory.
-    return this.resolve({ inode: fault.inode, entry: fault.entry, ...site }, fault.outvoted);
+    return this.resolve({ inode: fault.inode, entry: fault.entry, ...site }, fault.isCorrectedInMemory);
   }
 
   resolve(site: Site, isOutvoted = false): WrongBytes {
     const { opened } = this;
-    const { struct, position, label, vacant } = despiteDamage(() => this.holderOf(site)) ?? this.superblock();
+    const { struct, position, label, vacant } = catchingDamage(() => this.holderOf(site)) ?? this.superblock();
     const { name, field } = (site.field !== undefined && struct?.fieldAt(site.field)) || {};
     const source = opened && !isOutvoted ? opened.disk : this.subject.bytes;
     const bytes = field && readIfPresent(source, position, field.offset + field.size);
@@ -148,7 +148,7 @@ export class Locator {
 
   private pointersOf(number: number): { inode: Inode; pointers: HeldPointer[] } | undefined {
     const { pointersByInode, opened } = this;
-    const inode = opened && !pointersByInode.has(number) && despiteDamage(() => opened.fs.inodes.read(number));
+    const inode = opened && !pointersByInode.has(number) && catchingDamage(() => opened.fs.inodes.read(number));
     if (pointersByInode.size > MOST_LISTED) pointersByInode.clear();
     if (opened && inode) pointersByInode.set(number, { inode, pointers: pointersOf(opened.fs, inode) });
     return pointersByInode.get(number);

@@ -16,7 +16,7 @@ function ordinaryReport(label: string, { writable, warn, acceptsMissingEnd }: Vo
   const told = new Set<string>();
   return (problem) => {
     if (problem.isMissingEnd && acceptsMissingEnd) return;
-    if (!problem.outvoted) return stopAtDamage(problem);
+    if (!problem.isCorrectedInMemory) return stopAtDamage(problem);
     const message = describeProblem(problem);
     if (writable) throw damage(`not safe to change, as ${message}`);
     if (!told.has(message)) warn?.(`${label}: ${message}${DAMAGE_ADVICE}`);
@@ -33,7 +33,7 @@ export function openVolume(source: ImageSource, options: VolumeOpening): Volume 
     const recovered = recoverVolume(image);
     for (const { problem, isUnfinished } of recovered.recovery) {
       if (isUnfinished && (options.writable || report === ordinary)) throw unsupported(problem.message);
-      if (problem.outvoted || isUnfinished) (options.writable ? ordinary : report)(problem);
+      if (problem.isCorrectedInMemory || isUnfinished) (options.writable ? ordinary : report)(problem);
     }
     const volume = recovered.openedWith({ guard, report });
     if (volume.disk.depth > 0 && options.writable && !volume.fs.unsupported?.writing) volume.disk.commit();

@@ -1,17 +1,17 @@
 import { Bitset, SparseBitset } from "../base/bitset";
-import { despiteDamage } from "../base/errors";
+import { catchingDamage } from "../base/errors";
 import { contains } from "../base/run-set";
 import { DOT, DOT_DOT, isDots } from "../base/text";
 import type { Entry } from "../seam/file-system";
 import type { FindingCode } from "../seam/problem";
-import type { SoundListing } from "../seam/fast-path";
+import type { ValidListing } from "../seam/fast-path";
 import type { Site } from "../seam/site";
 import { nameFault } from "../volume/rules";
 import { INODES_BETWEEN_TICKS, type Survey } from "./survey";
 
 /** A directory's entries, as far as they can be read. */
 export function readableEntries({ fs, log }: Survey, number: number): Entry[] {
-  const entries = despiteDamage(
+  const entries = catchingDamage(
     () => {
       const inode = fs.inodes.read(number);
       return inode && fs.directory(inode).entries(true);
@@ -44,7 +44,7 @@ const ENTRY_SITES: Partial<Record<FindingCode, Site>> = {
 class TreePass {
   private readonly entered: Bitset;
 
-  private readonly listings: Map<number, SoundListing> | undefined;
+  private readonly listings: Map<number, ValidListing> | undefined;
   private lastListed: { directory: number; entries: Entry[] } | undefined;
   private readonly lastSystem: number;
   private checked = 0;
@@ -115,13 +115,13 @@ class TreePass {
   }
 
   /** A listing that was vouched for, if its ".." and each entry agree with the inodes; or else the entries themselves. */
-  private entriesOf(directory: number, parent: number | undefined): SoundListing | Entry[] {
+  private entriesOf(directory: number, parent: number | undefined): ValidListing | Entry[] {
     const { survey } = this;
     const listing = this.listings?.get(directory);
     return listing && listing.parent === parent && this.agrees(listing) ? listing : readableEntries(survey, directory);
   }
 
-  private agrees({ inodes, types }: SoundListing): boolean {
+  private agrees({ inodes, types }: ValidListing): boolean {
     const { survey } = this;
     const { entryTypes } = survey.sifter!;
     for (let index = 0; index < inodes.length; index++) {
@@ -160,7 +160,7 @@ class TreePass {
     return this.lastListed.entries[index]!;
   }
 
-  private enter(directory: number, parent: number | undefined, entries: SoundListing | Entry[]): void {
+  private enter(directory: number, parent: number | undefined, entries: ValidListing | Entry[]): void {
     const { survey } = this;
     const { dotEntries, directoryLinks } = survey.fs.limits;
     this.entered.add(directory);

@@ -1,5 +1,5 @@
 import { countOf } from "../base/bitset";
-import { despiteDamage } from "../base/errors";
+import { catchingDamage } from "../base/errors";
 import { counted } from "../base/quantities";
 import { printable } from "../base/text";
 import { superblockOf } from "../volume/detect";
@@ -30,7 +30,7 @@ export function subjectOf({ label, format, store }: Identified): Subject {
 function blockSizeOf({ format, bytes }: Subject, survey: Survey | undefined): number {
   return (
     survey?.disk.blockSize ??
-    despiteDamage(() => format.blockSizeOf(superblockOf(bytes, format))) ??
+    catchingDamage(() => format.blockSizeOf(superblockOf(bytes, format))) ??
     format.defaultBlockSize
   );
 }

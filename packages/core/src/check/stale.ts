@@ -1,7 +1,7 @@
 // What no pass counts, but the bytes still say: pointers and slots past a size, and the pointers of a free inode.
 import { spansOf } from "../base/bitset";
 import { isZero } from "../base/buffers";
-import { despiteDamage } from "../base/errors";
+import { catchingDamage } from "../base/errors";
 import { leastPassing, sum } from "../base/quantities";
 import { contains, endOf, RunSet } from "../base/run-set";
 import { isDots } from "../base/text";
@@ -79,7 +79,7 @@ export function stalePointers(survey: Survey, leaked: RunSet): StalePointer[] {
   for (let number = fs.inodes.numbers.start; number < end; number++) {
     const isFree = !usage.inodes.has(number);
     if (!isFree && !fs.limits.sizeBoundsContent) continue;
-    const inode = despiteDamage(() => (isFree ? fs.inodes.remains(number) : fs.inodes.read(number)));
+    const inode = catchingDamage(() => (isFree ? fs.inodes.remains(number) : fs.inodes.read(number)));
     if (!inode || isZero(inode.raw)) continue;
     const mayBeItsOwn = ({ start }: Pointer): boolean => !isFree || !usage.blocks.has(start);
     for (const pointer of pointersOf(fs, fs.limits.sizeBoundsContent ? unbounded(survey, inode) : inode, mayBeItsOwn))

@@ -1,9 +1,9 @@
 import { Bitset, SparseBitset } from "../base/bitset";
 import { endOf, RunSet } from "../base/run-set";
 import type { Disk } from "../device/disk";
-import type { FileSystem, Usage } from "../seam/file-system";
+import type { FileSystem, CheckedUsage } from "../seam/file-system";
 import { type InodeType, MODE_TYPES } from "../seam/inode";
-import type { Sifter } from "../seam/fast-path";
+import type { FastPath } from "../seam/fast-path";
 import type { Rules } from "../volume/rules";
 import type { FaultLog } from "./fault-log";
 
@@ -15,7 +15,7 @@ export const INODES_BETWEEN_TICKS = 4096;
 
 /** What the passes learn, in typed arrays by inode or block number. */
 export class Survey {
-  readonly usage: Usage;
+  readonly usage: CheckedUsage;
   /** Blocks with more than one claim. */
   readonly shared = new RunSet();
   /** Inodes that need no name. */
@@ -36,7 +36,7 @@ export class Survey {
     readonly disk: Disk,
     readonly rules: Rules,
     readonly log: FaultLog,
-    readonly sifter: Sifter | undefined,
+    readonly sifter: FastPath | undefined,
   ) {
     const inodeEnd = endOf(fs.inodes.numbers);
     this.usage = {

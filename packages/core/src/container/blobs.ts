@@ -1,6 +1,6 @@
 import { posix } from "node:path";
 import type { z } from "zod";
-import { concerning, refusal } from "../base/errors";
+import { namingSubject, refusal } from "../base/errors";
 import { counted, MIB, roughSize } from "../base/quantities";
 import { finish } from "../base/steps";
 import { type Bytes, encode, joinPath } from "../base/text";
@@ -81,7 +81,7 @@ export class Blobs {
     const openedBefore = this.opened.length;
     const device = this.openUnverified(blob);
     try {
-      return concerning(`${this.label}: ${blob.name}`, () => jsonIn(device, blob));
+      return namingSubject(`${this.label}: ${blob.name}`, () => jsonIn(device, blob));
     } finally {
       // An index may name more documents than a process can keep open.
       for (const each of this.opened.splice(openedBefore)) each.close();

@@ -1,5 +1,5 @@
 // container/: OCI and Docker images, as a source of nodes.
-import { about, concerning } from "../base/errors";
+import { withSubject, namingSubject } from "../base/errors";
 import { decode } from "../base/text";
 import { type HostPath, STANDARD_STREAM } from "../host/path";
 import type { Extraction } from "../tar/source";
@@ -17,17 +17,17 @@ export function openContainer(
   options: Choice & Omit<Extraction, "ground">,
 ): OpenTree {
   const label = path === STANDARD_STREAM ? "standard input" : decode(path);
-  const blobs = concerning(label, () => new Blobs(path, label, scratchDirectory));
+  const blobs = namingSubject(label, () => new Blobs(path, label, scratchDirectory));
   try {
     const stack = new LayerStack(label, options);
     const layers = chooseLayers(referencesIn(blobs), options, (message) => options.warn?.(`${label}: ${message}`));
     layers.forEach((layer, index) => {
       const name = `${label}: layer ${index + 1}`;
-      concerning(name, () => stack.add(openLayer(blobs, layer), name));
+      namingSubject(name, () => stack.add(openLayer(blobs, layer), name));
     });
     return { tree: stack.finish(), close: () => blobs.close() };
   } catch (error) {
     blobs.close();
-    throw about(label, error);
+    throw withSubject(label, error);
   }
 }

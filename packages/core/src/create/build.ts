@@ -24,7 +24,7 @@ import { CONTENTS } from "../transfer/sources/sources";
 import { bareDirectory, forEachNode, labelOfNode, mergeNodes, type TreeNode } from "../transfer/tree";
 import { create, createRoot } from "../volume/namespace";
 import { Volume } from "../volume/volume";
-import { type Geometry, planGeometry, requireBlockSize } from "./geometry";
+import { type ChosenGeometry, planGeometry, requireBlockSize } from "./geometry";
 import { neededBytes, regionBytes, zerosToAllocate } from "./needed-bytes";
 
 /** For content that outgrows the size of a format's own mkfs: its kernel writes as it boots. */
@@ -52,7 +52,7 @@ export interface BuildRequest {
   readonly now?: Time | undefined;
 }
 
-export interface Blueprint extends Geometry {
+export interface Blueprint extends ChosenGeometry {
   readonly format: Format;
   readonly label: string;
   readonly blockSize: number;

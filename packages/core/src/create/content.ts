@@ -1,5 +1,5 @@
 import { openContainer } from "../container";
-import { concerning, refusal } from "../base/errors";
+import { namingSubject, refusal } from "../base/errors";
 import type { Metadata } from "../base/metadata";
 import { LOST_AND_FOUND } from "../base/text";
 import { openVolume } from "../check/open";
@@ -106,7 +106,7 @@ function openSource(
 
 function layered([first = bareDirectory(CONTENTS, [], "the root"), ...later]: readonly TreeNode[]): TreeNode {
   const editor = new TreeEditor(first, labelOfNode(first));
-  for (const tree of later) concerning(labelOfNode(tree), () => editor.overlay(tree));
+  for (const tree of later) namingSubject(labelOfNode(tree), () => editor.overlay(tree));
   return editor.finish();
 }
 

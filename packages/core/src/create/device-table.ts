@@ -1,4 +1,4 @@
-import { concerning, refusal } from "../base/errors";
+import { namingSubject, refusal } from "../base/errors";
 import type { Metadata } from "../base/metadata";
 import { type Bytes, decode, encode } from "../base/text";
 import { strayByteWarning } from "../base/typed-text";
@@ -143,7 +143,7 @@ export function applyDeviceTable(
       const where = `${label}: line ${index + 1}`;
       const warning = strayByteWarning(content);
       if (warning) warn?.(`${where}: ${warning}`);
-      if (content !== "") concerning(where, () => table.apply(content.split(/\s+/)));
+      if (content !== "") namingSubject(where, () => table.apply(content.split(/\s+/)));
     });
   return table.finish();
 }

@@ -1,6 +1,6 @@
 import { type InodekitError, refusal } from "../base/errors";
 import { counted, leastPassing, listed, roughSize, sizeArgument } from "../base/quantities";
-import type { Capacity, Format, Layout, Settings } from "../seam/format";
+import type { Capacity, Format, PlannedLayout, Settings } from "../seam/format";
 
 export interface GeometryRequest {
   readonly format: Format;
@@ -15,9 +15,9 @@ export interface GeometryRequest {
   readonly like?: Buffer | undefined;
 }
 
-export interface Geometry {
+export interface ChosenGeometry {
   readonly blocks: number;
-  readonly layout: Layout;
+  readonly layout: PlannedLayout;
 }
 
 export function requireBlockSize(format: Format, blockSize: number): number {
@@ -28,7 +28,7 @@ export function requireBlockSize(format: Format, blockSize: number): number {
   throw refusal("EINVAL", `${allowed}; the nearest is -b ${nearest}`);
 }
 
-function layoutFor(request: GeometryRequest, blocks: number): Layout {
+function layoutFor(request: GeometryRequest, blocks: number): PlannedLayout {
   return request.format.layout({ ...request, blocks, tight: request.blocks === undefined });
 }
 
@@ -94,7 +94,7 @@ function impossible(request: GeometryRequest): InodekitError {
 }
 
 /** Finds the geometry asked for, or refuses with the nearest that works. */
-export function planGeometry(request: GeometryRequest): Geometry {
+export function planGeometry(request: GeometryRequest): ChosenGeometry {
   const { format, blockSize, settings } = request;
   const sizing = format.sizing(blockSize, settings);
   if (request.blocks !== undefined && request.blocks > sizing.maxBlocks) throw tooLarge(request, request.blocks);

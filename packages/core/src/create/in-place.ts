@@ -1,5 +1,5 @@
 import { isZero } from "../base/buffers";
-import { concerning } from "../base/errors";
+import { namingSubject } from "../base/errors";
 import { KIB } from "../base/quantities";
 import { endOf, RunSet, type Span } from "../base/run-set";
 import { finish, type Steps } from "../base/steps";
@@ -41,7 +41,7 @@ function partsOf(
 ): Parts {
   const disk = new Disk(plainStore(built, "read"), blockSize);
   const fs = format.open(disk, stopAtDamage);
-  const needed = concerning(label, () => neededBytes(fs, disk));
+  const needed = namingSubject(label, () => neededBytes(fs, disk));
   const data = RunSet.of(common(RunSet.of([...needed.spans(), ...written.spans()]), dataOf(built)));
   return {
     data,

@@ -1,5 +1,5 @@
 import { writeFileSync } from "node:fs";
-import { concerning, refusal } from "../base/errors";
+import { namingSubject, refusal } from "../base/errors";
 import { roughSize, sizeArgument } from "../base/quantities";
 import type { Span } from "../base/run-set";
 import { once, type Steps } from "../base/steps";
@@ -9,7 +9,7 @@ import { journalBeside } from "../device/journal-file";
 import { discardJournal } from "../device/journaled-store";
 import { openImageFile } from "../device/locked-file";
 import { withLength } from "../device/new-length";
-import { type FileKind, type Output, OutputGate } from "../device/output-gate";
+import { type FileKind, type HostOutput, OutputGate } from "../device/output-gate";
 import { PendingFile } from "../device/pending-file";
 import { readingFile } from "../device/regular-file";
 import { scratchDevice, type Store } from "../device/store";
@@ -61,7 +61,7 @@ const FORCED_IMAGE: FileKind = { isImage: true, objection: () => undefined };
 
 /** `turn` holds the lock of the image that is replaced. */
 function* writeWholeFile(
-  output: Output,
+  output: HostOutput,
   turn: Store | undefined,
   blueprint: Blueprint,
   options: WriteOptions,
@@ -104,7 +104,7 @@ function keeping(path: HostPath, request: FileRequest): FileRequest {
   const { keeps, size, offset, partition } = request;
   if (!keeps || size === undefined || (offset ?? partition) !== undefined || !statIfPresent(path)?.isFile())
     return request;
-  const hasMore = concerning(decode(path), () => readingFile(path, (file) => holdsData(file, file.size, size)));
+  const hasMore = namingSubject(decode(path), () => readingFile(path, (file) => holdsData(file, file.size, size)));
   return hasMore ? { ...request, offset: 0 } : request;
 }
 
@@ -144,7 +144,7 @@ export function planImageFile(path: HostPath, asked: FileRequest): PlannedFile {
   );
   const isMade = isRange && request.keeps !== undefined && !statIfPresent(path);
   if (isMade) expectLeftovers();
-  if (isMade) concerning(label, () => writeFileSync(forNode(path), "", { flag: "wx" }));
+  if (isMade) namingSubject(label, () => writeFileSync(forNode(path), "", { flag: "wx" }));
   const old = statIfPresent(path);
   const isFitted = request.size === undefined && request.blocks === undefined;
   const isSized = !isFitted || request.from !== undefined;
@@ -167,9 +167,9 @@ export function planImageFile(path: HostPath, asked: FileRequest): PlannedFile {
     // Another command may have filled the file while this one waited for the lock.
     if (turn) output.examine();
     const canJournal = !old || canCreateBeside(path);
-    const range = isRange && turn ? concerning(label, () => rangeOf(turn, label, request)) : undefined;
+    const range = isRange && turn ? namingSubject(label, () => rangeOf(turn, label, request)) : undefined;
     const size = range
-      ? concerning(label, () => sizeWithin(range.span, request))
+      ? namingSubject(label, () => sizeWithin(range.span, request))
       : isSized
         ? request.size
         : Number(old?.size ?? 0) || undefined;

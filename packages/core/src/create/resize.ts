@@ -1,5 +1,5 @@
 // fsresize: chooses the new size, and whether to reach it in place or by rebuilding.
-import { damage, despiteDamage, InodekitError, refusal } from "../base/errors";
+import { damage, catchingDamage, InodekitError, refusal } from "../base/errors";
 import { roughSize, sizeArgument } from "../base/quantities";
 import { finish, type Steps } from "../base/steps";
 import type { Time } from "../base/time";
@@ -55,7 +55,7 @@ function checkedForResize(volume: Volume): { old: Volume; survey: Survey } {
   const lost = fs.emptyStructuresFrom?.(Math.floor(disk.size / disk.blockSize));
   const device = patched(viewAtSize(disk, fs.blockCount * disk.blockSize), lost ?? []);
   const whole = new Volume({ label, format, tick, disk: new Disk(plainStore(device, "read"), disk.blockSize) });
-  const survey = lost && despiteDamage(() => lacksOnlyFreeBlocks(whole.fs, disk) && requireSound(whole, "resize"));
+  const survey = lost && catchingDamage(() => lacksOnlyFreeBlocks(whole.fs, disk) && requireSound(whole, "resize"));
   if (survey) return { old: whole, survey };
   throw damage(`${describeMissingEnd(fs, disk)}, and it cannot be cut to fit`);
 }

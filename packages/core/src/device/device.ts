@@ -1,6 +1,6 @@
 import { closeSync, fdatasyncSync, ftruncateSync } from "node:fs";
 import { CHUNK_BYTES, isZero, ZEROS } from "../base/buffers";
-import { about, concerning, InodekitError } from "../base/errors";
+import { withSubject, namingSubject, InodekitError } from "../base/errors";
 import { KIB, MIB } from "../base/quantities";
 import { RunSet, type Span } from "../base/run-set";
 import type { Steps } from "../base/steps";
@@ -166,7 +166,7 @@ export class FileDevice implements Device {
         throw new InodekitError("io", "EIO", "the file shrank while it was in use");
       }
     } catch (error) {
-      throw about(this.label, error);
+      throw withSubject(this.label, error);
     }
   }
 
@@ -180,7 +180,7 @@ export class FileDevice implements Device {
         startWriteback(this.fd, { start: 0, count: this.size });
       }
     } catch (error) {
-      throw about(this.label, error);
+      throw withSubject(this.label, error);
     }
   }
 
@@ -189,16 +189,16 @@ export class FileDevice implements Device {
   }
 
   resize(size: number): void {
-    concerning(this.label, () => ftruncateSync(this.fd, size));
+    namingSubject(this.label, () => ftruncateSync(this.fd, size));
     this.size = size;
   }
 
   punch(span: Span): boolean {
-    return concerning(this.label, () => punchHostHole(this.fd, span));
+    return namingSubject(this.label, () => punchHostHole(this.fd, span));
   }
 
   zeroRange(span: Span): boolean {
-    return concerning(this.label, () => zeroHostRange(this.fd, span));
+    return namingSubject(this.label, () => zeroHostRange(this.fd, span));
   }
 
   hasZeroRange(): boolean {
@@ -210,7 +210,7 @@ export class FileDevice implements Device {
       fdatasyncSync(this.fd);
       this.unsynced = 0;
     } catch (error) {
-      throw about(this.label, error);
+      throw withSubject(this.label, error);
     }
   }
 

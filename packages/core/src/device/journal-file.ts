@@ -1,4 +1,4 @@
-import { concerning } from "../base/errors";
+import { namingSubject } from "../base/errors";
 import { decode, encode } from "../base/text";
 import { removeIfPresent, statIfPresent, syncDirectory } from "../host/files";
 import { createLike } from "../host/likeness";
@@ -24,12 +24,12 @@ export function journalBeside(image: HostPath, label: string): JournalHome {
     label: name,
     open,
     create: () =>
-      concerning(
+      namingSubject(
         `${name} (the journal, which needs a writable folder)`,
         () => new FileDevice(createLike(path, image, 0o666), 0, name),
       ),
-    remove: () => concerning(name, () => removeIfPresent(path)),
-    sync: () => concerning(name, () => syncDirectory(directory)),
+    remove: () => namingSubject(name, () => removeIfPresent(path)),
+    sync: () => namingSubject(name, () => syncDirectory(directory)),
     scratch: () => scratchDevice(directory),
   };
 }

@@ -1,5 +1,5 @@
 import fs = require("node:fs");
-import { about, codeOf, tolerating } from "../base/errors";
+import { withSubject, codeOf, tolerating } from "../base/errors";
 import { Struct, u16, u64 } from "../base/struct";
 import { decode, joinPath } from "../base/text";
 import { removeIfPresent } from "../host/files";
@@ -91,7 +91,7 @@ export function ticketLocks(folder: HostPath, image: HostPath): LockKind {
       // A reader in a folder that it may not write to goes without.
       if (mode === "shared" && ["EACCES", "EROFS", "EPERM", "ENOSPC", "ENOTDIR"].includes(codeOf(error) ?? ""))
         return true;
-      throw about(`${decode(folder)} (the lock, which needs that name for a folder)`, error);
+      throw withSubject(`${decode(folder)} (the lock, which needs that name for a folder)`, error);
     }
     held.set(slot, ticket);
     const isTaken = fs.readdirSync(forNode(folder)).some((name) => stands(name, slot, mode));

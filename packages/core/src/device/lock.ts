@@ -1,4 +1,4 @@
-import { about, refusal } from "../base/errors";
+import { withSubject, refusal } from "../base/errors";
 import { finish, type Steps } from "../base/steps";
 import { sleep } from "../base/time";
 import type { LockKind, LockMode, Slot } from "./lock-kinds";
@@ -71,12 +71,12 @@ export class ImageLock implements ReaderGate {
     let isAnnounced = false;
     while (!this.kind.tryLock(slot, mode)) {
       if ([...openLocks].some((other) => other.image.identity === identity && other.held.has(slot))) {
-        throw about(label, refusal("EBUSY", `is held by ${whom} in this same program; close that one first`));
+        throw withSubject(label, refusal("EBUSY", `is held by ${whom} in this same program; close that one first`));
       }
       const waited = Date.now() - started;
       if (waited >= seconds * 1000) {
         const cause = `is locked: ${whom} (a command or a mount) still holds it after ${seconds} s`;
-        throw about(label, refusal("EBUSY", `${cause}; let that finish, or raise --lock-timeout`));
+        throw withSubject(label, refusal("EBUSY", `${cause}; let that finish, or raise --lock-timeout`));
       }
       if (waited >= ANNOUNCE_MILLISECONDS && !isAnnounced) {
         isAnnounced = true;

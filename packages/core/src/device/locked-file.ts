@@ -1,5 +1,5 @@
 import { closeSync, fstatSync } from "node:fs";
-import { about, concerning } from "../base/errors";
+import { withSubject, namingSubject } from "../base/errors";
 import { once } from "../base/steps";
 import { decode } from "../base/text";
 import { identityOf, realPath, statIfPresent } from "../host/files";
@@ -58,7 +58,7 @@ function storeOn(file: LockedFile, home: JournalHome, options: StoreOptions): St
 export function openImageFile(path: HostPath, options: StoreOptions): Store {
   const label = decode(path);
   for (;;) {
-    const real = concerning(label, () => {
+    const real = namingSubject(label, () => {
       // An unnamed pipe has no real path, and would be reported as missing.
       requireRegularPath(path);
       return realPath(path);
@@ -71,7 +71,7 @@ export function openImageFile(path: HostPath, options: StoreOptions): Store {
       if (file.isStillAt(path)) return storeOn(file, journalBeside(real, label), options);
     } catch (error) {
       file.close();
-      throw about(label, error);
+      throw withSubject(label, error);
     }
     // While this waited, mkfs put another file in its place.
     file.close();

@@ -1,5 +1,5 @@
 import fs = require("node:fs");
-import { concerning, InodekitError, keepSubject, refusal, tolerating } from "../base/errors";
+import { namingSubject, InodekitError, refusal, tolerating } from "../base/errors";
 import { decode } from "../base/text";
 import { identityOf, statIfPresent, targetOf } from "../host/files";
 import { comparablePath, windowsFault } from "../host/names";
@@ -44,12 +44,12 @@ export function ownKind(noun: string, recognises: (file: Readable) => boolean): 
 export class OutputRefusal extends InodekitError {
   constructor(code: string, message: string) {
     super("request", code, message);
-    keepSubject(this);
+    this.hasSubject = true;
   }
 }
 
 /** A path that has passed the gate. */
-export class Output {
+export class HostOutput {
   readonly label: string;
 
   constructor(
@@ -62,7 +62,7 @@ export class Output {
   /** Refuses what is there now unless it may be replaced, and gives its status. */
   examine(): fs.BigIntStats | undefined {
     const { path, kind } = this;
-    return concerning(this.label, () => {
+    return namingSubject(this.label, () => {
       requireNotStandardStream(path);
       const badName = windowsFault(hostNameOf(path));
       if (badName) throw refusal("EINVAL", `${badName}; choose another name`);
@@ -114,9 +114,9 @@ export class OutputGate {
       : refusal("EINVAL", `is ${role}, and would be overwritten; choose another name`);
   }
 
-  admit(path: HostPath, kind: FileKind): Output {
-    const output = new Output(path, kind);
-    const fault = concerning(output.label, () => this.faultFor(path));
+  admit(path: HostPath, kind: FileKind): HostOutput {
+    const output = new HostOutput(path, kind);
+    const fault = namingSubject(output.label, () => this.faultFor(path));
     if (fault) throw new OutputRefusal(fault.code, `${output.label}: ${fault.message}`);
     output.examine();
     this.roles.set(keyOf(path), OTHER_OUTPUT);

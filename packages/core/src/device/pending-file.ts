@@ -1,12 +1,12 @@
 import fs = require("node:fs");
-import { concerning } from "../base/errors";
+import { namingSubject } from "../base/errors";
 import type { Steps } from "../base/steps";
 import { removeIfPresent, statIfPresent, syncDirectory, targetOf } from "../host/files";
 import { expectLeftovers } from "../host/leftovers";
 import { createLike } from "../host/likeness";
 import { forNode, hostDirectoryOf, type HostPath, temporaryPathIn } from "../host/path";
 import { FileDevice } from "./device";
-import type { Output } from "./output-gate";
+import type { HostOutput } from "./output-gate";
 
 /** A sparse file that is built beside its target, and takes the target's name only when it is whole. */
 export class PendingFile {
@@ -16,21 +16,21 @@ export class PendingFile {
 
   /** It has the owner and mode of the image whose bytes it holds, if one is given, or else of the file that it replaces. */
   constructor(
-    private readonly output: Output,
+    private readonly output: HostOutput,
     size: number,
     image?: HostPath,
   ) {
     const { path, label } = output;
-    this.target = concerning(label, () => targetOf(path));
-    this.temporary = concerning(label, () => temporaryPathIn(hostDirectoryOf(this.target)));
+    this.target = namingSubject(label, () => targetOf(path));
+    this.temporary = namingSubject(label, () => temporaryPathIn(hostDirectoryOf(this.target)));
     expectLeftovers();
-    const fd = concerning(label, () => {
+    const fd = namingSubject(label, () => {
       if (image) return createLike(this.temporary, image, 0o666);
       return statIfPresent(path) ? createLike(this.temporary, path) : fs.openSync(forNode(this.temporary), "wx+");
     });
     this.device = new FileDevice(fd, size, label);
     try {
-      concerning(label, () => fs.ftruncateSync(fd, size));
+      namingSubject(label, () => fs.ftruncateSync(fd, size));
     } catch (error) {
       this.close();
       throw error;
@@ -41,7 +41,7 @@ export class PendingFile {
   publish(beforeRename?: (isReplacing: boolean) => void): void {
     const old = this.output.examine();
     beforeRename?.(old !== undefined);
-    concerning(this.output.label, () => {
+    namingSubject(this.output.label, () => {
       fs.renameSync(forNode(this.temporary), forNode(this.target));
       syncDirectory(hostDirectoryOf(this.target));
     });
@@ -55,7 +55,7 @@ export class PendingFile {
 }
 
 /** Runs a writer into a host file, which takes its name only when it is whole. */
-export function* writeHostFile(output: Output, produce: (write: (bytes: Buffer) => void) => Steps): Steps {
+export function* writeHostFile(output: HostOutput, produce: (write: (bytes: Buffer) => void) => Steps): Steps {
   const file = new PendingFile(output, 0);
   try {
     yield* produce((bytes) => file.device.write(bytes, file.device.size));

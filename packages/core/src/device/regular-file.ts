@@ -1,5 +1,5 @@
 import fs = require("node:fs");
-import { concerning, refusal } from "../base/errors";
+import { namingSubject, refusal } from "../base/errors";
 import { decode } from "../base/text";
 import { forNode, type HostPath, STANDARD_STREAM } from "../host/path";
 import { FileDevice } from "./device";
@@ -32,7 +32,7 @@ export function requireRegularPath(path: HostPath): void {
 }
 
 export function openRegularFile(path: HostPath, flags: "r" | "r+", label = decode(path)): FileDevice {
-  return concerning(label, () => {
+  return namingSubject(label, () => {
     requireRegularPath(path);
     const fd = fs.openSync(forNode(path), flags);
     return new FileDevice(fd, fs.fstatSync(fd).size, label);

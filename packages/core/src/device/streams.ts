@@ -1,6 +1,6 @@
 // Host files that are read or written once, in order, and so may be pipes.
 import fs = require("node:fs");
-import { concerning, refusal, tolerating } from "../base/errors";
+import { namingSubject, refusal, tolerating } from "../base/errors";
 import { KIB } from "../base/quantities";
 import { decode } from "../base/text";
 import { sleep } from "../base/time";
@@ -87,7 +87,7 @@ export function openInputStream(path: HostPath): InputStream {
 
 /** All of a file, a pipe or "-" that holds text which a person typed or saved. */
 export function readTypedText(name: string, label = inputLabel(hostPath(name))): string {
-  return concerning(label, () => {
+  return namingSubject(label, () => {
     const stream = openInputStream(hostPath(name));
     try {
       const pieces: Buffer[] = [];
@@ -104,7 +104,7 @@ export function readTypedText(name: string, label = inputLabel(hostPath(name))):
 
 /** Opens a file or a pipe to write from its start, and gives the descriptor. */
 export function openOutputStream(path: HostPath): number {
-  return concerning(decode(path), () => {
+  return namingSubject(decode(path), () => {
     if (!statIfPresent(path)?.isFIFO()) return fs.openSync(forNode(path), "w");
     const flags = fs.constants.O_WRONLY | fs.constants.O_NONBLOCK;
     for (const deadline = performance.now() + PIPE_WAIT_SECONDS * 1000; ; sleep(POLL_MILLISECONDS)) {

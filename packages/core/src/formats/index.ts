@@ -5,7 +5,7 @@ import { listed } from "../base/quantities";
 import { describedFormat } from "./described";
 import { decode } from "../base/text";
 import { identityOf, statIfPresent } from "../host/files";
-import { concerning, refusal } from "../base/errors";
+import { namingSubject, refusal } from "../base/errors";
 import { type HostPath, hostPath } from "../host/path";
 import { type Variant, variantsOf } from "./described/editions";
 import { cse312 } from "./cse312";
@@ -85,7 +85,7 @@ const read = new Map<string, Format[]>();
 
 /** A file is read again only if it has changed. */
 function describedIn(path: HostPath): Format[] {
-  const stats = concerning(decode(path), () => statIfPresent(path));
+  const stats = namingSubject(decode(path), () => statIfPresent(path));
   const key = `${path} ${stats && identityOf(stats)} ${stats?.size} ${stats?.ctimeNs}`;
   if (!read.has(key)) read.set(key, formatsIn(path));
   return read.get(key)!;

@@ -1,7 +1,7 @@
 // host/: this machine's files, names and C calls, with the differences between systems.
 import fs = require("node:fs");
 import { isAbsolute } from "node:path";
-import { codeOf, concerning, refusal, tolerating } from "../base/errors";
+import { codeOf, namingSubject, refusal, tolerating } from "../base/errors";
 import { KIB } from "../base/quantities";
 import type { Span } from "../base/run-set";
 import { bytesOf, decode, joinPath } from "../base/text";
@@ -49,7 +49,7 @@ export function writeFully(fd: number, source: Uint8Array, position: number | nu
 
 /** Standard output or error. A failure names it. */
 export function writeToStream(fd: number, source: Uint8Array): void {
-  concerning(fd === 1 ? "standard output" : "the output", () => writeFully(fd, source, null));
+  namingSubject(fd === 1 ? "standard output" : "the output", () => writeFully(fd, source, null));
 }
 
 /** Makes a creation, rename or removal in a directory durable, where the host can. */
@@ -73,7 +73,7 @@ export function realPath(path: HostPath): HostPath {
 }
 
 export function statIfPresent(path: HostPath, follow = true): fs.BigIntStats | undefined {
-  return concerning(decode(path), () => tolerating(["ENOENT", "ENOTDIR"], () => hostStat(path, follow)));
+  return namingSubject(decode(path), () => tolerating(["ENOENT", "ENOTDIR"], () => hostStat(path, follow)));
 }
 
 const MOST_SYMLINKS = 40;
@@ -120,7 +120,7 @@ export function temporaryDirectory(): HostPath {
 
 /** A file with no name, which vanishes however the process ends. */
 export function openScratchFile(directory: HostPath): number {
-  return concerning(`a temporary file in ${decode(directory)}`, () => {
+  return namingSubject(`a temporary file in ${decode(directory)}`, () => {
     const path = forNode(temporaryPathIn(directory));
     const fd = fs.openSync(path, "wx+", 0o600);
     fs.unlinkSync(path);

@@ -1,7 +1,7 @@
 import { copyOf } from "../base/buffers";
 import { refusal } from "../base/errors";
 import { contains, type Span } from "../base/run-set";
-import type { Placement } from "../base/struct";
+import type { PlacedStruct } from "../base/struct";
 import { type Claim, ClaimWalker } from "../parts/mapping/claims";
 import type { Inode } from "../seam/inode";
 import type { Volume } from "../volume/volume";
@@ -38,7 +38,7 @@ export function viewBlock(inspector: Inspector, volume: Volume, block: number): 
   if (block > last) throw refusal("EINVAL", `there is no block ${block}; the last is ${last}`);
   const bytes = disk.view(block);
   const owners: BlockOwner[] = [];
-  const layouts: (() => Placement[])[] = [];
+  const layouts: (() => PlacedStruct[])[] = [];
   for (const region of fs.regions().filter((candidate) => contains(candidate, block))) {
     owners.push({ kind: "region", name: region.name });
     layouts.push(() => region.structsIn?.(block) ?? []);

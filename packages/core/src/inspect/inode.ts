@@ -1,6 +1,6 @@
 import { refusal } from "../base/errors";
 import { contains, endOf } from "../base/run-set";
-import type { Placement } from "../base/struct";
+import type { PlacedStruct } from "../base/struct";
 import { decode } from "../base/text";
 import { readBytes } from "../device/device";
 import type { MappingBlock, Run } from "../seam/file-system";
@@ -50,7 +50,7 @@ export interface InodeView {
   slots: ({ block: number } & StructView)[];
 }
 
-export function viewStruct({ struct, offset, label, unused = false }: Placement, bytes: Buffer): StructView {
+export function viewStruct({ struct, offset, label, unused = false }: PlacedStruct, bytes: Buffer): StructView {
   return { label, struct: struct.name, offset, size: struct.size, unused, fields: fieldsOf(struct, bytes, offset) };
 }
 

@@ -1,5 +1,5 @@
 // inspect/: what dumpfs shows, as data, of images that may be damaged.
-import { despiteDamage } from "../base/errors";
+import { catchingDamage } from "../base/errors";
 import { type Bytes, decode, joinPath } from "../base/text";
 import { examine } from "../check/check";
 import { identify } from "../check/fit";
@@ -50,7 +50,8 @@ export class Inspector {
     const report: Report = (problem) => this.noted.add(describeProblem(problem));
     this.volume = this.attempt(() => {
       const recovered = reopen();
-      for (const { problem, isUnfinished } of recovered.recovery) if (problem.outvoted || isUnfinished) report(problem);
+      for (const { problem, isUnfinished } of recovered.recovery)
+        if (problem.isCorrectedInMemory || isUnfinished) report(problem);
       return recovered.openedWith({ report });
     });
   }
@@ -76,7 +77,7 @@ export class Inspector {
   }
 
   attempt<Result>(work: () => Result): Result | undefined {
-    return despiteDamage(work, this.note);
+    return catchingDamage(work, this.note);
   }
 
   overview(): FirstLook {

@@ -1,4 +1,4 @@
-import { concerning, despiteDamage, refusal } from "../base/errors";
+import { namingSubject, catchingDamage, refusal } from "../base/errors";
 import type { Tick } from "../base/steps";
 import { examine } from "../check/check";
 import type { CheckResult } from "../check/findings";
@@ -124,7 +124,7 @@ function checkVolume(
     subject,
     examine(() => (volume = open()), tick),
   );
-  const readable = reference && despiteDamage(() => volume?.openedWith({ report: ignoreDamage }));
+  const readable = reference && catchingDamage(() => volume?.openedWith({ report: ignoreDamage }));
   const differences = reference && readable ? compareWithTree(subject, readable, reference.files.tree, tick) : [];
   if (differences.length === 0) return report;
   return {
@@ -145,7 +145,7 @@ function checkAgainst(image: ImageLike | Image, access: Access, reference: Refer
   }
   const found = identify(sourceArgument(image), { ...access, writable: false });
   try {
-    return concerning(found.label, () =>
+    return namingSubject(found.label, () =>
       checkVolume(subjectOf(found), () => recoverVolume(found), access.tick, reference),
     );
   } finally {

@@ -1,5 +1,5 @@
 // The operands and options of copyFiles.
-import { concerning, refusal } from "../base/errors";
+import { namingSubject, refusal } from "../base/errors";
 import { STANDARD_STREAM } from "../host/path";
 import type { PendingCopies } from "../transfer/sinks/pending-copies";
 import { qualified } from "../volume/paths";
@@ -150,7 +150,7 @@ export function readCopyRequest(
 export function requireLiteralDestination(volume: Volume, destination: InImage): void {
   const path = pathOf(destination);
   if (!destination.wildcards || !/[*?]/.test(path)) return;
-  concerning(qualified(volume, path), () => {
+  namingSubject(qualified(volume, path), () => {
     if (matchWildcards(volume, path).some((match) => match !== path))
       throw refusal("EINVAL", "a destination cannot be a wildcard; write its path in full");
   });

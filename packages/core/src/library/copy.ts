@@ -1,5 +1,5 @@
 import { copyOf } from "../base/buffers";
-import { concerning, refusal } from "../base/errors";
+import { namingSubject, refusal } from "../base/errors";
 import { finish, type Steps } from "../base/steps";
 import { joinPath } from "../base/text";
 import { OutputGate } from "../device/output-gate";
@@ -88,7 +88,7 @@ class Copy {
     if (written && options.owner) warnIfOwnerless(written.format.name, written.limits, options);
     const ground =
       written && path !== undefined && this.sources.every(isTar)
-        ? concerning(written.label, () => groundOf(written, path))
+        ? namingSubject(written.label, () => groundOf(written, path))
         : undefined;
     const nodes = this.sources.flatMap((source) => this.scan(source, ground));
     const transfer: TransferOptions = {
@@ -150,7 +150,7 @@ class Copy {
       const volume = this.volumes.open(source.image, false, this.salvage?.report);
       this.salvage?.weigh(volume);
       const named = pathOf(source);
-      const paths = concerning(qualified(volume, named), () => {
+      const paths = namingSubject(qualified(volume, named), () => {
         const matches = source.wildcards ? expandWildcards(volume, named) : [named];
         return isRecursive ? outermostOf(volume, matches) : matches;
       });

@@ -1,4 +1,4 @@
-import { about, damage } from "../base/errors";
+import { withSubject, damage } from "../base/errors";
 import { diffSides, type ImageDiff } from "../inspect/diff";
 import type { Side } from "../inspect/diff-files";
 import type { Inspector } from "../inspect/inspector";
@@ -28,7 +28,7 @@ const readOptions = optionsReader<DiffOptions>(
 );
 
 function sideOf(inspector: Inspector): Side {
-  if (!inspector.volume) throw about(inspector.label, damage(inspector.problems.at(-1) ?? "cannot be read"));
+  if (!inspector.volume) throw withSubject(inspector.label, damage(inspector.problems.at(-1) ?? "cannot be read"));
   return { inspector, volume: inspector.volume };
 }
 

@@ -1,7 +1,7 @@
 // Image.globSync, with the options of fs.globSync.
 import { posix } from "node:path";
 import { fileURLToPath } from "node:url";
-import { concerning } from "../base/errors";
+import { namingSubject } from "../base/errors";
 import { requireSupportedPattern } from "../base/glob";
 import { type Bytes, decode, DOT, joinPath } from "../base/text";
 import { excluding } from "../transfer/sources/exclusion";
@@ -66,7 +66,7 @@ class Glob {
     const { cwd = "/", exclude } = options;
     const names = namesOf(bytesArgument(cwd instanceof URL ? fileURLToPath(cwd) : cwd));
     this.base = joinPath(`/${names.join("/")}` as ImagePath, "");
-    if (options.cwd !== undefined) concerning(qualified(volume, this.base), () => find(volume, this.base, true));
+    if (options.cwd !== undefined) namingSubject(qualified(volume, this.base), () => find(volume, this.base, true));
     this.excludes =
       typeof exclude === "function"
         ? (path, isRelative) => exclude(this.present(path, isRelative))
@@ -77,7 +77,7 @@ class Glob {
   match(pattern: ImagePath, found: Map<string, string | Dirent>): void {
     const { volume, options } = this;
     const isRelative = options.cwd !== undefined && !pattern.startsWith("/");
-    const paths = concerning(qualified(volume, isRelative ? joinPath(this.base, pattern) : pattern), () =>
+    const paths = namingSubject(qualified(volume, isRelative ? joinPath(this.base, pattern) : pattern), () =>
       matchOrRefuse(volume, pattern, isRelative ? this.base : undefined),
     );
     for (const path of paths) {
@@ -109,7 +109,7 @@ class Glob {
     const { volume } = this;
     if (!this.options.withFileTypes) return decode(isRelative ? (path.slice(this.base.length) as Bytes) : path);
     const own = `/${namesOf(path).join("/")}` as ImagePath;
-    const { inode } = concerning(qualified(volume, own), () => find(volume, own, false));
+    const { inode } = namingSubject(qualified(volume, own), () => find(volume, own, false));
     return new Dirent(posix.basename(own) as Bytes, inode, posix.dirname(own) as Bytes);
   }
 }

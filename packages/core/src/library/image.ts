@@ -1,6 +1,6 @@
 // library/: the public API, a file for each job, and the little that the tools need beside it.
 import { asBuffer } from "../base/buffers";
-import { concerning, refusal, tolerating } from "../base/errors";
+import { namingSubject, refusal, tolerating } from "../base/errors";
 import type { Metadata } from "../base/metadata";
 import { GIB } from "../base/quantities";
 import { finish, type Steps } from "../base/steps";
@@ -394,7 +394,7 @@ export class Image {
   getIdentitySync(): Identity {
     this.#noOptions(OPTIONS_OF.getIdentitySync, arguments, 0);
     const volume = this.#volume;
-    return concerning(volume.label, () => identified(volume).identity());
+    return namingSubject(volume.label, () => identified(volume).identity());
   }
 
   setIdentitySync(changes: Partial<Identity>): void {
@@ -404,14 +404,14 @@ export class Image {
       identified(volume).setIdentity({ label, uuid });
       volume.reopen();
     };
-    concerning(volume.label, () => volume.transact(change));
+    namingSubject(volume.label, () => volume.transact(change));
   }
 
   /** Erases the free blocks, and an empty journal, and tells how many blocks are free. It cannot be part of a transaction. */
   trimSync(): number {
     this.#noOptions(OPTIONS_OF.trimSync, arguments, 0);
     const volume = this.#volumeToChange;
-    return concerning(volume.label, () => finish(trim(volume, this.#warn)));
+    return namingSubject(volume.label, () => finish(trim(volume, this.#warn)));
   }
 
   /** @internal As a recursive `mkdirSync`, but it gives every directory that it made. */
@@ -463,7 +463,7 @@ export class Image {
   #look<Result>(path: PathLike, work: (volume: Volume, path: ImagePath) => Result): Result {
     const volume = this.#volume;
     const at = bytesArgument(path) as ImagePath;
-    return concerning(qualified(volume, at), () => work(volume, at));
+    return namingSubject(qualified(volume, at), () => work(volume, at));
   }
 
   #stat(path: PathLike, follow: boolean, options: StatOptions): Stats | undefined {
@@ -505,7 +505,7 @@ export class Image {
   ): void {
     const volume = this.#volumeToChange;
     const [from, to] = [bytesArgument(first) as ImagePath, bytesArgument(second) as ImagePath];
-    concerning(`${qualified(volume, from)} -> ${decode(to)}`, () => volume.transact(() => work(volume, from, to)));
+    namingSubject(`${qualified(volume, from)} -> ${decode(to)}`, () => volume.transact(() => work(volume, from, to)));
   }
 
   #setMetadata(path: PathLike, changes: Partial<Metadata>): void {

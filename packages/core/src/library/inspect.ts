@@ -1,4 +1,4 @@
-import { concerning, DAMAGE_ADVICE } from "../base/errors";
+import { namingSubject, DAMAGE_ADVICE } from "../base/errors";
 import { counted } from "../base/quantities";
 import { type BitmapView, viewBitmaps } from "../inspect/bitmap";
 import { type BlockView, type ByteView, viewBlock, viewByte } from "../inspect/block";
@@ -96,7 +96,7 @@ export function inspecting<Result>(
   const inspector =
     image instanceof Image ? Inspector.over(Image.volumeOf(image)) : Inspector.open(sourceArgument(image), access);
   try {
-    return concerning(inspector.label, () => look(inspector));
+    return namingSubject(inspector.label, () => look(inspector));
   } finally {
     if (!(image instanceof Image)) inspector.close();
   }
@@ -112,7 +112,7 @@ type Valuer = (fields: readonly FieldView[]) => FieldValues;
 
 function inodeDetails(inspector: Inspector, volume: Volume, inode: number | PathLike, valuesOf: Valuer): InodeDetails {
   const numberAt = (path: ReturnType<typeof pathOf>): number =>
-    concerning(qualified(volume, path), () => find(volume, path, false).inode.number);
+    namingSubject(qualified(volume, path), () => find(volume, path, false).inode.number);
   const view = viewInode(inspector, volume, typeof inode === "number" ? inode : numberAt(pathOf({ path: inode })));
   return {
     ...view,

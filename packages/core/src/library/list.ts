@@ -1,4 +1,4 @@
-import { about, concerning, DAMAGE_ADVICE, despiteDamage, refusal, tolerating } from "../base/errors";
+import { withSubject, namingSubject, DAMAGE_ADVICE, catchingDamage, refusal, tolerating } from "../base/errors";
 import { bufferOf, byName, type Bytes, decode, DOT, DOT_DOT, joinPath, printable } from "../base/text";
 import { isoTime } from "../base/time";
 import { chunksOf, type Device } from "../device/device";
@@ -102,7 +102,7 @@ export class Listed {
   checksum(algorithm: "md5" | "sha256"): string {
     const { volume, found } = this;
     const hash = (require("node:crypto") as typeof import("node:crypto")).createHash(algorithm);
-    concerning(qualified(volume, found.path), () => {
+    namingSubject(qualified(volume, found.path), () => {
       enforce(sizeFault(rulesOf(volume), found.inode.size));
       const read: Device["read"] = (target, position) => void readData(volume, found.inode, target, position);
       for (const { bytes } of chunksOf({ read }, 0, found.inode.size)) hash.update(bytes);
@@ -115,7 +115,7 @@ export class Listed {
     const { path, inode } = this.found;
     const { type, number, size, links, mode, uid, gid, atime, mtime, ctime, device } = inode;
     const { owners, times } = volume.limits;
-    const attributes = despiteDamage(() => attributesView(volume, inode));
+    const attributes = catchingDamage(() => attributesView(volume, inode));
     return {
       path: decode(path),
       type,
@@ -125,7 +125,7 @@ export class Listed {
       ...(owners && { mode, uid, gid }),
       ...(times && { atime: isoTime(atime), mtime: isoTime(mtime), ctime: isoTime(ctime) }),
       ...(type === "symlink" && {
-        target: decode(concerning(qualified(volume, path), () => readSymlink(volume, inode))),
+        target: decode(namingSubject(qualified(volume, path), () => readSymlink(volume, inode))),
       }),
       ...device,
       ...(attributes && { attributes }),
@@ -227,7 +227,7 @@ function lenient(volume: Volume, { onDamage, checksum }: ListOptions): [Volume, 
   };
   const report: Report = (problem) => {
     if (checksum && problem.remedy !== "directory") stopAtDamage(problem);
-    if (!problem.warning && !problem.outvoted)
+    if (!problem.warning && !problem.isCorrectedInMemory)
       tell(printable(`${volume.label}: ${describeProblem(problem)}${DAMAGE_ADVICE}`), problem.inode?.toString());
   };
   return [volume.settled().openedWith({ report }), ({ message }) => tell(message)];
@@ -243,7 +243,7 @@ export function* listingsOf(image: ImageLike | Image, options: ListingOptions): 
     const [volume, onDamage] = lenient(opened, options);
     yield* listingsIn(volume, options, onDamage);
   } catch (error) {
-    throw about(qualified(opened, pathOf(options)), error);
+    throw withSubject(qualified(opened, pathOf(options)), error);
   } finally {
     volumes.close();
   }

@@ -1,4 +1,4 @@
-import { disowned } from "../base/errors";
+import { markAsCallersError } from "../base/errors";
 import type { Progress, Steps, Tick } from "../base/steps";
 import { formatsNamed } from "../formats";
 import type { TransferOptions } from "../transfer/copy";
@@ -67,7 +67,7 @@ function tickOf({ onProgress, signal }: ProgressOptions): Tick {
       onProgress?.(progress);
       signal?.throwIfAborted();
     } catch (error) {
-      throw disowned(error);
+      throw markAsCallersError(error);
     }
   };
 }

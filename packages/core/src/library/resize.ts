@@ -1,4 +1,4 @@
-import { about } from "../base/errors";
+import { withSubject } from "../base/errors";
 import { finish, type Steps } from "../base/steps";
 import { timeFromSeconds } from "../base/time";
 import { openVolume } from "../check/open";
@@ -99,7 +99,7 @@ export function* resizeSteps(image: string | URL, size: ImageSize, given?: Resiz
     );
     return { image: volume.label, ...summary };
   } catch (error) {
-    throw about(volume.label, error);
+    throw withSubject(volume.label, error);
   } finally {
     volume.close();
   }

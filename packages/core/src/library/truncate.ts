@@ -1,4 +1,4 @@
-import { concerning, refusal } from "../base/errors";
+import { namingSubject, refusal } from "../base/errors";
 import { finish, type Steps } from "../base/steps";
 import { hostStat } from "../host/stat";
 import { typeOfMode } from "../seam/inode";
@@ -74,10 +74,10 @@ export function* truncateSteps(operands: readonly InImage[], size: NewSize, give
       for (const file of files) {
         const [volume, named] = [volumes.open(file.image, true), pathOf(file)];
         const paths = file.wildcards
-          ? concerning(qualified(volume, named), () => expandWildcards(volume, named))
+          ? namingSubject(qualified(volume, named), () => expandWildcards(volume, named))
           : [named];
         for (const path of paths) {
-          concerning(qualified(volume, path), () =>
+          namingSubject(qualified(volume, path), () =>
             truncatePath(volume, path, (old) => newSize(old, volume), !options.noCreate),
           );
           yield;
@@ -103,11 +103,11 @@ function sizeOfHostFile(path: string): number {
 
 /** The size of a file on the host or in an image, through any symlink. */
 function sizeOfFile(file: string | InImage, options: AccessOptions): number {
-  if (typeof file === "string") return concerning(file, () => sizeOfHostFile(file));
+  if (typeof file === "string") return namingSubject(file, () => sizeOfHostFile(file));
   const volumes = new OpenVolumes({ ...accessOf(options), isShared: true });
   try {
     const volume = volumes.open(file.image, false);
-    return concerning(qualified(volume, pathOf(file)), () => {
+    return namingSubject(qualified(volume, pathOf(file)), () => {
       const paths = file.wildcards ? expandWildcards(volume, pathOf(file)) : [pathOf(file)];
       if (paths.length > 1) throw refusal("EINVAL", `matches ${paths.length} files; name one as the reference`);
       return find(volume, paths[0]!, true).inode.size;

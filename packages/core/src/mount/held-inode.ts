@@ -1,6 +1,6 @@
 import { ftruncateSync } from "node:fs";
 import { copyOf } from "../base/buffers";
-import { despiteDamage, refusal } from "../base/errors";
+import { catchingDamage, refusal } from "../base/errors";
 import type { Attribute } from "../base/metadata";
 import { clamp } from "../base/quantities";
 import { endOf, type Span } from "../base/run-set";
@@ -39,8 +39,8 @@ export class HeldInode implements InodeHome {
   ) {
     this.inode = { ...inode, links: 0, raw: copyOf(inode.raw), ctime: volume.now() };
     this.limits = volume.limits;
-    this.attributes = despiteDamage(() => volume.attributesOf(inode)) ?? [];
-    this.target = inode.type === "symlink" ? despiteDamage(() => readSymlink(volume, inode)) : undefined;
+    this.attributes = catchingDamage(() => volume.attributesOf(inode)) ?? [];
+    this.target = inode.type === "symlink" ? catchingDamage(() => readSymlink(volume, inode)) : undefined;
     if (inode.type !== "file") return;
     const content = volume.fs.content(inode);
     this.inline = content.inline?.subarray(0, inode.size);

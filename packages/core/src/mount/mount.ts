@@ -1,5 +1,5 @@
 // mount/: an image as a driver serves it, for fsmount.
-import { despiteDamage, refusal } from "../base/errors";
+import { catchingDamage, refusal } from "../base/errors";
 import type { Attribute, Metadata } from "../base/metadata";
 import type { Span } from "../base/run-set";
 import { type Bytes, DOT, DOT_DOT } from "../base/text";
@@ -19,7 +19,7 @@ import {
   lookup,
   type NewNode,
   notFound,
-  type Place,
+  type NameInDirectory,
   removeDirectory,
   rename,
   unlink,
@@ -139,7 +139,7 @@ export class Mount {
     const { accessTimes } = this.options;
     if (this.isReadOnly || accessTimes === "noatime" || !this.volume.limits.accessTimes) return false;
     const inode = this.inodeOf(node);
-    if (!node.held && despiteDamage(() => this.volume.changeFault(inode))) return false;
+    if (!node.held && catchingDamage(() => this.volume.changeFault(inode))) return false;
     const { atime, mtime, ctime } = inode;
     const isStale = [mtime, ctime].some(
       (time) => (atime.seconds - time.seconds || atime.nanoseconds - time.nanoseconds) <= 0,
@@ -150,7 +150,7 @@ export class Mount {
   /** Tells of a read, which leaves the time of change alone, and never fails for this. */
   noteAccess(node: MountNode): void {
     if (!this.isAccessDue(node)) return;
-    despiteDamage(() =>
+    catchingDamage(() =>
       this.changeInode(node, (home, inode) => {
         inode.atime = home.now();
         home.save(inode);
@@ -269,7 +269,7 @@ export class Mount {
   }
 
   /** Runs a change that takes away the name at `place`, and holds on to what stood there if that was its last. */
-  private displacing(place: Place, work: () => void): void {
+  private displacing(place: NameInDirectory, work: () => void): void {
     const inode = lookup(this.volume, place);
     const node =
       inode && (inode.type === "directory" || inode.links <= 1) ? this.nodes.ofInode(inode.number) : undefined;
@@ -292,7 +292,7 @@ export class Mount {
     return node.inode;
   }
 
-  private place(parent: MountNode, name: Bytes): Place {
+  private place(parent: MountNode, name: Bytes): NameInDirectory {
     return { parent: this.numberOf(parent), name };
   }
 }

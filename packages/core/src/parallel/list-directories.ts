@@ -1,5 +1,5 @@
 import fs = require("node:fs");
-import { about } from "../base/errors";
+import { withSubject } from "../base/errors";
 import type { Attribute } from "../base/metadata";
 import type { Span } from "../base/run-set";
 import { type Bytes, bytesOf, decode, joinPath } from "../base/text";
@@ -120,7 +120,7 @@ function listDirectory(directory: HostPath, options: ListOptions): Listing {
     }
     return listing;
   } catch (error) {
-    throw about(decode(path), error);
+    throw withSubject(decode(path), error);
   }
 }
 

@@ -1,6 +1,6 @@
 import type { Metadata } from "../base/metadata";
 import fs = require("node:fs");
-import { about, concerning, refusal } from "../base/errors";
+import { withSubject, namingSubject, refusal } from "../base/errors";
 import { KIB, MIB, roundUp } from "../base/quantities";
 import { decode } from "../base/text";
 import type { SharedFile } from "../device/device";
@@ -58,14 +58,14 @@ function readPiece(source: HostPath | SharedFile, at: number, length: number, po
       if (isPath) fs.closeSync(fd);
     }
   } catch (error) {
-    throw about(isPath ? decode(source) : source.label, error);
+    throw withSubject(isPath ? decode(source) : source.label, error);
   }
 }
 
 /** Reads pieces of files into the blocks of a new image that were set aside for them. Neighbours make one write. */
 export function fillImage({ image, blockSize, sources, numbers }: Filling): void {
   let [start, used] = [0, 0];
-  const flush = (): void => concerning(image.label, () => writeFully(image.fd, buffer().subarray(0, used), start));
+  const flush = (): void => namingSubject(image.label, () => writeFully(image.fd, buffer().subarray(0, used), start));
   sources.forEach((source, index) => {
     const [length, destination] = [numbers[4 * index + 1]!, numbers[4 * index + 2]!];
     if (destination !== start + used) {
@@ -79,7 +79,7 @@ export function fillImage({ image, blockSize, sources, numbers }: Filling): void
   });
   flush();
   const first = Math.min(numbers[2]!, start);
-  concerning(image.label, () => startWriteback(image.fd, { start: first, count: start + used - first }));
+  namingSubject(image.label, () => startWriteback(image.fd, { start: first, count: start + used - first }));
 }
 
 export interface NewHostFile {
@@ -113,7 +113,7 @@ export function makeFiles({
           break;
         end = next.position + next.size;
       }
-      concerning(image.label, () => readExactly(image.fd, buffer(), 0, end - start, start, false));
+      namingSubject(image.label, () => readExactly(image.fd, buffer(), 0, end - start, start, false));
     }
     try {
       const fd = fs.openSync(forNode(path), "wx", mode);
@@ -124,7 +124,7 @@ export function makeFiles({
         fs.closeSync(fd);
       }
     } catch (error) {
-      throw about(decode(final), error);
+      throw withSubject(decode(final), error);
     }
   });
 }

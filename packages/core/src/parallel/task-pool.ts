@@ -1,5 +1,5 @@
 // parallel/: batches of system calls, for either of two threads.
-import { InodekitError, keepSubject } from "../base/errors";
+import { InodekitError } from "../base/errors";
 import { FAKER } from "../host/stat";
 import { Channel } from "./channel";
 import { type InputOf, type Order, type Outcome, type ResultOf, runTask, type TaskName } from "./tasks";
@@ -50,7 +50,7 @@ export class TaskPool {
     const onDone = this.waiting.shift()!;
     if ("failure" in outcome) {
       const error = new InodekitError(outcome.failure.kind, outcome.failure.code, outcome.failure.message);
-      keepSubject(error);
+      error.hasSubject = true;
       throw error;
     }
     onDone(outcome.result);

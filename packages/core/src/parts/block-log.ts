@@ -33,7 +33,7 @@ export function replayLog(disk: Disk, log: Span, word: IntegerType, homes: Span)
       code: "journal-invalid",
       message: `the log ${fault}, so it was not replayed`,
       site,
-      outvoted: true,
+      isCorrectedInMemory: true,
     };
     return [{ problem, action: "empty the log, whose header cannot be trusted" }];
   }

@@ -1,16 +1,16 @@
 import { Bitset, spansOf } from "../base/bitset";
-import { despiteDamage } from "../base/errors";
+import { catchingDamage } from "../base/errors";
 import { describeSpans, endOf, RunSet, single, type Span } from "../base/run-set";
 import { EPOCH } from "../base/time";
 import { findingsOf } from "../check/describe";
 import { type Fault, FaultLog } from "../check/fault-log";
 import { BITMAP_FAULTS } from "../check/locate";
 import type { Survey } from "../check/survey";
-import type { Usage } from "../seam/file-system";
+import type { CheckedUsage } from "../seam/file-system";
 import type { Round } from "./round";
 import type { Snapshot } from "./verification/snapshot";
 
-function withKept(usage: Usage, kept: readonly Span[]): Bitset {
+function withKept(usage: CheckedUsage, kept: readonly Span[]): Bitset {
   const blocks = new Bitset(usage.blocks.bytes.slice());
   for (const { start, count } of kept) blocks.fill(start, count, true);
   return blocks;
@@ -29,10 +29,10 @@ export function adopt({ volume, survey: { usage } }: Round, kept: readonly Span[
  * The counters that the repair changed. A counter that was wrong at first may be right now because an inode was
  * corrected, so the original counters are compared with what is in use at the end.
  */
-function changedCounters({ format, disk }: Snapshot, usage: Usage, kept: RunSet): Fault[] {
+function changedCounters({ format, disk }: Snapshot, usage: CheckedUsage, kept: RunSet): Fault[] {
   const log = new FaultLog();
   const fs = format.open(disk, log.report);
-  despiteDamage(() => {
+  catchingDamage(() => {
     fs.inodes.scan((inode) => inode.type !== "unknown" && fs.checkInode?.(inode));
     fs.audit?.({ ...usage, blocks: withKept(usage, kept.spans()) }, EPOCH);
   });

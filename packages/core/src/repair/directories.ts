@@ -1,5 +1,5 @@
 import { copyOf } from "../base/buffers";
-import { despiteDamage, tolerating } from "../base/errors";
+import { catchingDamage, tolerating } from "../base/errors";
 import { type Bytes, isDots, quoted } from "../base/text";
 import { MOST_ENTRIES_APART } from "../check/fault-log";
 import { isPlausible } from "../check/stale";
@@ -128,7 +128,7 @@ function offerOwnBlocks(round: Round, inode: Inode): void {
   const { runs, mapping } = round.claimsOf(inode);
   for (const { logical, start, count } of runs) {
     for (let index = 0; index < count; index++) {
-      const entries = despiteDamage(() => directory.entriesIn(logical + index));
+      const entries = catchingDamage(() => directory.entriesIn(logical + index));
       const isItsOwn = entries && (entries.length === 0 || entries.some((entry) => isPlausible(round.survey, entry)));
       if (isItsOwn || !round.holdsData({ start: start + index, count: 1 }))
         ledger.rewriteInPlace(start + index, "directory");
@@ -154,7 +154,7 @@ export const mendDirectories: Mender = (round) =>
   round.jobsFor(round.suspects("directory"), "rebuild", (found, label) => {
     const { volume, history } = round;
     const sifter = new Sifter(round, found.number, label);
-    const entries = sifter.sift(despiteDamage(() => volume.fs.directory(found).entries()) ?? []);
+    const entries = sifter.sift(catchingDamage(() => volume.fs.directory(found).entries()) ?? []);
     const attempt = (compact: boolean): true =>
       history.ledger.track(() => volume.transact(() => writeAnew(round, found.number, entries, compact)));
     if (!tolerating(["ENOSPC"], () => attempt(false))) attempt(true);

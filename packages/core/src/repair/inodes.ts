@@ -24,8 +24,8 @@ function cutsOffData({ volume }: Round, before: Inode | undefined, after: Inode 
 
 /** Rule 2: a checksum that points at one byte is believed over that byte. */
 export const mendWrongBytes: Mender = (round) =>
-  round.faults.flatMap(({ wrongByte, inode, outvoted }): Job[] => {
-    if (!wrongByte || outvoted) return [];
+  round.faults.flatMap(({ wrongByte, inode, isCorrectedInMemory }): Job[] => {
+    if (!wrongByte || isCorrectedInMemory) return [];
     const { disk, fs } = round.volume;
     const { block, offset, mask } = wrongByte;
     const position = offset + (block === undefined ? fs.inodes.locate(inode!)!.position : block * disk.blockSize);

@@ -3,7 +3,7 @@ import { type Bytes, LOST_AND_FOUND } from "../base/text";
 import type { Run } from "../seam/file-system";
 import { allowedName } from "../volume/allowed-name";
 import { freshMetadata } from "../volume/metadata";
-import { attach, children, create, lookup, type Place, setParent } from "../volume/namespace";
+import { attach, children, create, lookup, type NameInDirectory, setParent } from "../volume/namespace";
 import { lowestFreeNumber } from "../volume/operations";
 import type { Volume } from "../volume/volume";
 import { sizeEndingWith } from "./evidence/ends";
@@ -15,7 +15,7 @@ import type { Mender, Round } from "./round";
 const MOST_RUNS_APART = 50;
 
 /** The subdirectory of this name, made if it is missing; under a name like it if a file has that one. */
-function subdirectory(volume: Volume, parent: number, wanted: string): Place & { number: number } {
+function subdirectory(volume: Volume, parent: number, wanted: string): NameInDirectory & { number: number } {
   const name = allowedName(
     volume.limits,
     wanted,
@@ -28,7 +28,7 @@ function subdirectory(volume: Volume, parent: number, wanted: string): Place & {
 }
 
 /** An unused name under lost+found, or where files have only numbers, an unused number. */
-function vacantPlace(volume: Volume, wanted: string): Place & { path: string } {
+function vacantPlace(volume: Volume, wanted: string): NameInDirectory & { path: string } {
   const { limits, fs } = volume;
   if (limits.numberedBelow !== undefined) {
     const path = lowestFreeNumber(volume);

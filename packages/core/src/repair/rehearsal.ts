@@ -1,4 +1,4 @@
-import { despiteDamage, tolerating } from "../base/errors";
+import { catchingDamage, tolerating } from "../base/errors";
 import { finish } from "../base/steps";
 import { examine } from "../check/check";
 import type { Entry } from "../seam/file-system";
@@ -31,7 +31,7 @@ export function restoreInMemory(opened: Volume): Restoration | undefined {
   const volume = opened.openedWith({ report: ignoreDamage, purpose: "rehearsal" });
   const rounds = new Rounds(volume);
   volume.begin();
-  const round = despiteDamage(() => finish(rounds.restore(first)));
+  const round = catchingDamage(() => finish(rounds.restore(first)));
   if (round) volume.settled();
   else volume.rollback();
   opened.reopen();

@@ -1,5 +1,5 @@
 // repair/: remedies, applied a round at a time until the check is clean or nothing more is safe.
-import { about } from "../base/errors";
+import { withSubject } from "../base/errors";
 import type { Steps } from "../base/steps";
 import { type Examination, examine } from "../check/check";
 import type { Fault } from "../check/fault-log";
@@ -7,7 +7,7 @@ import { type CheckResult, FINDING_KINDS } from "../check/findings";
 import { doubtAboutFormat, identify } from "../check/fit";
 import { recoverVolume } from "../check/recover";
 import { type CheckReport, reportOf, subjectOf } from "../check/report";
-import type { Output } from "../device/output-gate";
+import type { HostOutput } from "../device/output-gate";
 import type { HostPath } from "../host/path";
 import { ignoreDamage } from "../seam/problem";
 import { type Access, type Identified, type ImageSource, readOnly } from "../volume/identify";
@@ -24,7 +24,7 @@ export interface RepairOptions extends Access, Tidying {
   /** Change nothing unless every fault has a remedy that drops nothing. */
   readonly preen?: boolean | undefined;
   /** Save what is changed here, for `undoRepair`. */
-  readonly undoFile?: Output | undefined;
+  readonly undoFile?: HostOutput | undefined;
 }
 
 /** The result is that of the image as it now stands. */
@@ -48,7 +48,8 @@ function isRoutine({ code, warning, remedy }: Fault): boolean {
 
 /** Whether an image needs no more than any writer would do to it, such as a replay of its journal. */
 function needsOnlyRecovery({ faults, survey }: Examination, recovery: Volume["recovery"]): boolean {
-  const isRecovery = (fault: Fault): boolean => !fault.outvoted && recovery.some(({ problem }) => problem === fault);
+  const isRecovery = (fault: Fault): boolean =>
+    !fault.isCorrectedInMemory && recovery.some(({ problem }) => problem === fault);
   const isHarmless = ({ warning, remedy }: Fault): boolean =>
     warning === true && (!remedy || remedy === "mark-checked");
   return !survey?.fs.unsupported?.writing && faults.every((fault) => isRecovery(fault) || isHarmless(fault));
@@ -131,7 +132,7 @@ export function openForRepair(source: ImageSource, options: RepairOptions): { ru
         const tidies = report.result.clean && !options.dryRun && (options.optimise || options.checkedAt);
         return tidies ? { ...report, remedies: [...report.remedies, ...(yield* tidy(image, options))] } : report;
       } catch (error) {
-        throw about(image.label, error);
+        throw withSubject(image.label, error);
       } finally {
         image.store.close();
       }

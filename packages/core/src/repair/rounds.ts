@@ -1,4 +1,4 @@
-import { damage, DAMAGE_ADVICE, InodekitError } from "../base/errors";
+import { damage, InodekitError } from "../base/errors";
 import { RunSet, type Span } from "../base/run-set";
 import type { Steps } from "../base/steps";
 import { printable } from "../base/text";
@@ -40,7 +40,9 @@ function ofTheFormat(remedy: "settings" | "structures"): Mender {
     const faults = [...round.faultsFor(remedy), ...(remedy === "structures" ? inItsInodes : [])];
     if (faults.length === 0 || (remedy === "structures" && !round.ask(occupied).blocks.isEmpty)) return [];
     const purpose = `put right that ${findingsOf(faults.slice(0, 1), round.survey)[0]!.message}`;
-    return [{ key: `${remedy} ${faults.length} ${purpose}`, purpose, run: () => round.volume.fs.mend?.(remedy) ?? [] }];
+    return [
+      { key: `${remedy} ${faults.length} ${purpose}`, purpose, run: () => round.volume.fs.repair?.(remedy) ?? [] },
+    ];
   };
 }
 
@@ -234,7 +236,7 @@ export class Rounds {
       this.log.push(done);
     } catch (error) {
       if (!(error instanceof InodekitError) || error.kind === "io") throw error;
-      this.failed.set(job.key, printable(`could not ${job.purpose}: ${error.message.replace(DAMAGE_ADVICE, "")}`));
+      this.failed.set(job.key, printable(`could not ${job.purpose}: ${error.problem}`));
       return false;
     }
     this.attempts.set(job.key, (this.attempts.get(job.key) ?? 0) + 1);

@@ -1,9 +1,9 @@
-import { about, concerning, refusal } from "../base/errors";
+import { withSubject, namingSubject, refusal } from "../base/errors";
 import { finish, type Steps } from "../base/steps";
 import { decode } from "../base/text";
 import { COVERAGE, Journal, kindOfJournal } from "../device/journal";
 import type { WaitOptions } from "../device/lock";
-import { type Output, ownKind } from "../device/output-gate";
+import { type HostOutput, ownKind } from "../device/output-gate";
 import { PendingFile } from "../device/pending-file";
 import { readingFile } from "../device/regular-file";
 import type { Change, Store } from "../device/store";
@@ -13,7 +13,12 @@ import { type ImageSource, labelOf, storeOf } from "../volume/identify";
 export const UNDO_FILE = ownKind("an undo file", (file) => kindOfJournal(file) === "undo file");
 
 /** Saves changes that are about to be committed. A repair that changes nothing leaves an earlier undo file alone. */
-export function* saveUndo(output: Output, image: HostPath | undefined, store: Store, changes: Iterable<Change>): Steps {
+export function* saveUndo(
+  output: HostOutput,
+  image: HostPath | undefined,
+  store: Store,
+  changes: Iterable<Change>,
+): Steps {
   const isPresent = Number(output.examine()?.size ?? 0) > 0;
   const file = new PendingFile(output, 0, image);
   try {
@@ -29,13 +34,13 @@ export function* saveUndo(output: Output, image: HostPath | undefined, store: St
 /** Puts an image back, byte for byte, as it was before the repair that wrote an undo file. */
 export function applyUndoFile(undoFile: HostPath, image: ImageSource, options: WaitOptions): void {
   readingFile(undoFile, (file) => {
-    const journal = concerning(decode(undoFile), () => Journal.read(file));
-    if (!journal) throw about(decode(undoFile), refusal("EINVAL", "is not an undo file, or is damaged"));
+    const journal = namingSubject(decode(undoFile), () => Journal.read(file));
+    if (!journal) throw withSubject(decode(undoFile), refusal("EINVAL", "is not an undo file, or is damaged"));
     const store = storeOf(image, { ...options, writable: true });
     try {
       if (!journal.matches(store.device, "wholly")) {
         const cause = `has changed since the repair that wrote ${decode(undoFile)}, or is another image; nothing was undone`;
-        throw about(labelOf(image), refusal("ESTALE", cause));
+        throw withSubject(labelOf(image), refusal("ESTALE", cause));
       }
       finish(store.commit(journal.changes("before")));
     } finally {

@@ -1,13 +1,13 @@
 import type { FileType, Inode, InodeType } from "./inode";
 
 /** Told of each inode that a format vouches for, and of its blocks. */
-export interface SoundInodes {
+export interface ValidInodeVisitor {
   inode(number: number, type: FileType, links: number): void;
   claim(start: number, count: number): void;
 }
 
 /** A directory in which nothing is wrong that could be seen without looking at other inodes. */
-export interface SoundListing {
+export interface ValidListing {
   /** What its ".." names. */
   readonly parent: number;
   /** The entries after the dots, in their stored order. */
@@ -20,11 +20,11 @@ export interface SoundListing {
  * Vouches in bulk for what is plainly sound, and makes no object for it. It words no finding: whatever it doubts takes the
  * general path, and it may vouch only where that path would find nothing.
  */
-export interface Sifter {
+export interface FastPath {
   /** Undefined stands for an entry that states no type. */
   readonly entryTypes: readonly (InodeType | undefined)[];
   /** As `Inodes.scan`, and in the same order, but it visits only the inodes that it cannot vouch for. `visit` tells if it found nothing wrong. */
-  scan(sound: SoundInodes, visit: (inode: Inode) => boolean): void;
+  scan(sound: ValidInodeVisitor, visit: (inode: Inode) => boolean): void;
   /** After the scan, and only if no block has two owners. */
-  listings(tick: () => void): Map<number, SoundListing>;
+  listings(tick: () => void): Map<number, ValidListing>;
 }

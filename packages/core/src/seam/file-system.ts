@@ -2,13 +2,13 @@
 import type { Bits, Bitset } from "../base/bitset";
 import type { Attribute } from "../base/metadata";
 import { RunSet, type Span } from "../base/run-set";
-import type { Placement, Struct } from "../base/struct";
+import type { PlacedStruct, Struct } from "../base/struct";
 import type { Bytes } from "../base/text";
 import type { Time } from "../base/time";
 import type { Change } from "../device/store";
 import type { FileType, Inode, InodeType } from "./inode";
 import type { Limits } from "./limits";
-import type { Sifter } from "./fast-path";
+import type { FastPath } from "./fast-path";
 import type { Site } from "./site";
 
 /** Blocks `start..start+count` hold a file's blocks from `logical` on. */
@@ -79,7 +79,7 @@ export interface Content {
   walkFrom?(block: number, logical: number, visitor: ClaimVisitor): void;
   /** All that a mapping block holds, or without one the inode: stale and impossible pointers too, but no holes. */
   pointersIn?(node?: MappingBlock): Pointer[];
-  structsIn(node: MappingBlock): Placement[];
+  structsIn(node: MappingBlock): PlacedStruct[];
 }
 
 export interface Entry {
@@ -105,7 +105,7 @@ export interface Directory {
   /** Lays out a directory that has no blocks. If `compact`, it takes as few as it can, and so no index. */
   initialise(parent: number, compact?: boolean): void;
   setParent(parent: number): void;
-  structsIn(logical: number, bytes: Buffer): Placement[];
+  structsIn(logical: number, bytes: Buffer): PlacedStruct[];
 }
 
 export interface Inodes {
@@ -146,7 +146,7 @@ export interface Attributes {
   write(inode: Inode, attributes: readonly Attribute[]): void;
   /** The blocks that the inode claims for them. Inodes may share these. */
   blocksOf(inode: Inode): readonly number[];
-  structsIn(block: number): Placement[];
+  structsIn(block: number): PlacedStruct[];
 }
 
 /** Records of how much each owner uses. */
@@ -158,7 +158,7 @@ export interface Quotas {
 /** Sets of inodes to which a directory can confine its entries. */
 export interface Projects {
   /** Gives a new inode what it inherits from its directory. The caller writes it. */
-  handDown(directory: Inode, inode: Inode): void;
+  inherit(directory: Inode, inode: Inode): void;
   /** Throws EXDEV unless an existing inode may get a name in the directory. */
   requireAdmission(directory: Inode, inode: Inode): void;
 }
@@ -191,7 +191,7 @@ export interface Region extends Span {
   readonly firstBit?: number;
   /** Item n has bit n ^ bitMask, counting each byte's bits from its lowest. */
   readonly bitMask?: number;
-  readonly structsIn?: (block: number) => Placement[];
+  readonly structsIn?: (block: number) => PlacedStruct[];
 }
 
 /** A range of blocks that is managed apart: a pool or a group. */
@@ -201,7 +201,7 @@ export interface Zone extends Span {
 }
 
 /** What the checker found to be in use. */
-export interface Usage {
+export interface CheckedUsage {
   readonly blocks: Bitset;
   readonly inodes: Bitset;
   readonly directories: Bitset;
@@ -239,7 +239,7 @@ export interface FileSystem {
   storeSymlink?(inode: Inode, target: Bytes): boolean;
   /** The feature, if any, that an inode uses and that a change to it, or to a directory's entries, would violate. */
   protectingFeature?(inode: Inode): string | undefined;
-  sifter?(): Sifter | undefined;
+  fastPath?(): FastPath | undefined;
   /** Reports faults in an inode that reading it does not meet. It mends the copy that it is given, where it can. */
   checkInode?(inode: Inode): void;
   /** Gives safe defaults to the fields of an untrusted inode that only the format knows, and describes each change. */
@@ -247,18 +247,18 @@ export interface FileSystem {
   /** Whether a directory's link count may have overflowed once. It then stays at 1, however many subdirectories go. */
   mayHaveStoppedCounting?(directory: Inode): boolean;
   /** Reports the format's own faults, such as counters that differ from `usage`. */
-  audit?(usage: Usage, now: Time): void;
+  audit?(usage: CheckedUsage, now: Time): void;
   /** Whether a block that nothing owns is plainly what is left of one of the format's own structures. */
-  isOwnRemains?(block: number): boolean;
+  isLeftoverMetadata?(block: number): boolean;
   /** Mends the first of its own faults that ask for this remedy, and says what it did. It is then opened anew. */
-  mend?(remedy: "settings" | "structures"): string[];
+  repair?(remedy: "settings" | "structures"): string[];
   /** Rewrites counters, and every other record that `audit` checks, from `usage`. */
-  recount?(usage: Usage): void;
+  recount?(usage: CheckedUsage): void;
   identity?(): Identity;
   /** It is opened anew afterwards. */
   setIdentity?(changes: Partial<Identity>): void;
   /** Blocks of its own that hold only what is past, such as those of a log that is empty. */
-  spentBlocks?(): Span[];
+  obsoleteBlocks?(): Span[];
   /** What its own structures from a block on would hold, apart from zeros, if no file or inode there were in use. */
   emptyStructuresFrom?(block: number): Change[];
   /** Why a copy of its files, in a new file system, would not be as good as this one. */

@@ -74,7 +74,7 @@ export interface LayoutRequest {
 }
 
 /** A geometry worked out for a request. It may be too small to use; the engine compares `holds` with the demand. */
-export interface Layout {
+export interface PlannedLayout {
   readonly inodes: number;
   /** What the user should know of it. */
   readonly notes?: readonly string[];
@@ -187,7 +187,7 @@ export interface Format {
   /** Throws damage if the geometry makes no sense. It allocates nothing from the counts that it reads. */
   open(disk: Disk, report: Report): FileSystem;
   sizing(blockSize: number, settings: Settings, like?: Buffer): Sizing;
-  layout(request: LayoutRequest): Layout;
+  layout(request: LayoutRequest): PlannedLayout;
   /** A format without one is resized by rebuilding it. */
   resizer?(disk: Disk): Resizer;
 }

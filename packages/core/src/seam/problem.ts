@@ -66,7 +66,7 @@ export interface Problem {
   /** Worth telling, but nothing is wrong enough to stop for. */
   readonly warning?: boolean;
   /** Other witnesses have put it right in memory, so reading goes on. Writing needs a repair first. */
-  readonly outvoted?: boolean;
+  readonly isCorrectedInMemory?: boolean;
   /** It is only a wrong total of usage, which no work depends on and which any change corrects. */
   readonly isStaleUsage?: boolean;
   /** The file or partition ends before the file system does. */
@@ -88,7 +88,7 @@ export function describeProblem(problem: Problem): string {
 
 /** For ordinary work, which stops at the first sign of damage. */
 export const stopAtDamage: Report = (problem) => {
-  if (!problem.warning && !problem.outvoted) throw damage(describeProblem(problem));
+  if (!problem.warning && !problem.isCorrectedInMemory) throw damage(describeProblem(problem));
 };
 
 export const ignoreDamage: Report = () => {};

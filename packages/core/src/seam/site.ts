@@ -1,4 +1,4 @@
-import { damage } from "../base/errors";
+import { DamageError } from "../base/errors";
 import { Struct } from "../base/struct";
 
 /** A value, the values from `least` to `most`, or words. */
@@ -21,17 +21,26 @@ export interface Site {
   readonly expected?: Expected;
 }
 
-const sites = new WeakMap<Error, Site>();
+/** Damage that stops the work, together with the location of the wrong bytes. */
+class LocatedDamage extends DamageError {
+  readonly #site: Site | undefined;
 
-/** Damage that stops the work, and knows its place. */
-export function damageAt(site: Site | undefined, message: string): Error {
-  const error = damage(message);
-  if (site) sites.set(error, site);
-  return error;
+  constructor(site: Site | undefined, problem: string) {
+    super(problem);
+    this.#site = site;
+  }
+
+  get site(): Site | undefined {
+    return this.#site;
+  }
+}
+
+export function damageAt(site: Site | undefined, problem: string): Error {
+  return new LocatedDamage(site, problem);
 }
 
 export function siteOfError(error: Error): Site | undefined {
-  return sites.get(error);
+  return error instanceof LocatedDamage ? error.site : undefined;
 }
 
 export function meets(value: number, expected: Expected | undefined): boolean {

@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { ACCESS_ACL, decodeAcl, encodeAcl, isExtendedAcl, modeWithAcl } from "../base/acl";
-import { concerning, refusal, tolerating } from "../base/errors";
+import { namingSubject, refusal, tolerating } from "../base/errors";
 import type { Attribute } from "../base/metadata";
 import { accountsIn, type Database, parseAccounts } from "../transfer/accounts";
 import { labelOfNode, type TreeNode } from "../transfer/tree";
@@ -34,7 +34,7 @@ export class ArchiveAcls {
     const idOf: IdFinder = (database, name) =>
       this.owners[database].get(name) ?? inTree(database, name) ?? (onHost[database] ??= readHost(database)).get(name);
     for (const { node, attributes, texts } of this.waiting) {
-      concerning(labelOfNode(node), () => {
+      namingSubject(labelOfNode(node), () => {
         ACL_RECORDS.forEach(([, name], index) => {
           const at = attributes.findIndex((attribute) => attribute.name === name);
           const [stored] = at < 0 ? [] : attributes.splice(at, 1);

@@ -1,4 +1,4 @@
-import { about, refusal } from "../base/errors";
+import { withSubject, refusal } from "../base/errors";
 import { endOf } from "../base/run-set";
 import { BytesField } from "../base/struct";
 import { type Bytes, decode, quoted } from "../base/text";
@@ -139,7 +139,7 @@ export class EntryReader {
 
   /** Names the archive and the member in an error. */
   about({ path }: Pick<Entry, "path">, error: unknown): unknown {
-    return about(`${this.label}: ${decode(path)}`, error);
+    return withSubject(`${this.label}: ${decode(path)}`, error);
   }
 
   private entryFor(member: Member, origin: Origin): Entry {

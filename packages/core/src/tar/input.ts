@@ -1,5 +1,5 @@
 import { CHUNK_BYTES, isZero } from "../base/buffers";
-import { about, concerning, refusal } from "../base/errors";
+import { withSubject, namingSubject, refusal } from "../base/errors";
 import { once } from "../base/steps";
 import { decode } from "../base/text";
 import { type Device, readBytes } from "../device/device";
@@ -91,11 +91,11 @@ export function openArchive(path: HostPath, scratchDirectory: HostPath, label: s
 /** Its files stay in it until they are copied. */
 export function openTar(path: HostPath, scratchDirectory: HostPath, options: Extraction = {}): OpenTree {
   const label = path === STANDARD_STREAM ? "standard input" : decode(path);
-  const archive = concerning(label, () => openArchive(path, scratchDirectory, label));
+  const archive = namingSubject(label, () => openArchive(path, scratchDirectory, label));
   try {
     return { tree: extract(archive, label, options), close: () => archive.close() };
   } catch (error) {
     archive.close();
-    throw about(label, error);
+    throw withSubject(label, error);
   }
 }

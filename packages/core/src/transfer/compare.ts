@@ -1,5 +1,5 @@
 import { CHUNK_BYTES } from "../base/buffers";
-import { concerning, despiteDamage } from "../base/errors";
+import { namingSubject, catchingDamage } from "../base/errors";
 import { counted } from "../base/quantities";
 import { RunSet } from "../base/run-set";
 import type { Tick } from "../base/steps";
@@ -73,14 +73,14 @@ class Comparison {
   }
 
   private inodeOf({ inode }: Entry): Inode | undefined {
-    return despiteDamage(() => this.volume.inode(inode));
+    return catchingDamage(() => this.volume.inode(inode));
   }
 
   /** A directory with two names is looked into once. */
   private entriesOf(directory: number): Entry[] {
     if (this.entered.has(directory)) return [];
     this.entered.add(directory);
-    return despiteDamage(() => children(this.volume, directory)) ?? [];
+    return catchingDamage(() => children(this.volume, directory)) ?? [];
   }
 
   private pathsUnder(top: TreeNode, path: Bytes): Bytes[] {
@@ -109,7 +109,7 @@ class Comparison {
     if (node.type !== inode.type)
       return differs(`is a ${inode.type}, but should be a ${node.type}`, { field: "type", expected: node.type });
     const target =
-      node.target === undefined ? undefined : (despiteDamage(() => readSymlink(this.volume, inode)) ?? ("" as Bytes));
+      node.target === undefined ? undefined : (catchingDamage(() => readSymlink(this.volume, inode)) ?? ("" as Bytes));
     if (target !== node.target)
       return differs(`leads to ${quoted(target!)}, but should lead to ${quoted(node.target!)}`, {});
     const [device, wanted] = [inode, node].map((each) => each.device && `${each.device.major},${each.device.minor}`);
@@ -130,13 +130,13 @@ class Comparison {
   private firstWrongByte(node: TreeNode, inode: Inode): Difference | undefined {
     const length = Math.min(node.size ?? 0, inode.size);
     if (length === 0) return undefined;
-    const reader = concerning(labelOfNode(node), () => node.origin.open(node));
+    const reader = namingSubject(labelOfNode(node), () => node.origin.open(node));
     const spans = RunSet.of(spansOfNode(node));
     const spare = Buffer.allocUnsafe(Math.min(CHUNK_BYTES, length) + 1);
     const read: Device["read"] = (target, position) => {
       target.fill(0);
       for (const { start, count } of spans.within(position, target.length)) {
-        concerning(labelOfNode(node), () => reader.read(spare, count, start));
+        namingSubject(labelOfNode(node), () => reader.read(spare, count, start));
         target.set(spare.subarray(0, count), start - position);
       }
       this.onBytes(target.length);
@@ -151,7 +151,7 @@ class Comparison {
   private siteOf(inode: Inode, { at, bytes: [found, expected] }: Difference): Site {
     const { fs, disk } = this.volume;
     const logical = Math.floor(at / disk.blockSize);
-    const [run] = despiteDamage(() => fs.content(inode).runs(logical, logical + 1)) ?? [];
+    const [run] = catchingDamage(() => fs.content(inode).runs(logical, logical + 1)) ?? [];
     if (!run) return {};
     const isPresent = (run.start + 1) * disk.blockSize <= disk.size;
     const position = run.start * disk.blockSize + (at % disk.blockSize);

@@ -1,5 +1,5 @@
 import { CHUNK_BYTES } from "../base/buffers";
-import { about } from "../base/errors";
+import { withSubject } from "../base/errors";
 import type { Metadata } from "../base/metadata";
 import type { Span } from "../base/run-set";
 import { isSteps, type Steps } from "../base/steps";
@@ -34,7 +34,7 @@ export function* pump(
     try {
       return (reader ??= node.origin.open(node)).read(buffer, length, position);
     } catch (error) {
-      throw about(labelOfNode(node), error);
+      throw withSubject(labelOfNode(node), error);
     }
   };
   try {
@@ -108,7 +108,7 @@ export class Copier<Handle> {
           if (node.identity !== undefined && handle !== undefined) this.firstCopies.set(node.identity, handle);
         }
       } catch (error) {
-        throw about(this.describe(path), error);
+        throw withSubject(this.describe(path), error);
       }
       options.onCopied?.(node, path);
       if (++this.copied % NODES_BETWEEN_PAUSES === 0) yield;

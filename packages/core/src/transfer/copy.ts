@@ -1,6 +1,6 @@
 // transfer/: one tree copier. A source becomes nodes, planning holds them against the destination, and a sink takes them.
 import { asBuffer } from "../base/buffers";
-import { about, concerning, refusal, tolerating } from "../base/errors";
+import { withSubject, namingSubject, refusal, tolerating } from "../base/errors";
 import { roughSize } from "../base/quantities";
 import { endOf } from "../base/run-set";
 import type { Steps } from "../base/steps";
@@ -83,7 +83,7 @@ function numbered(nodes: readonly TreeNode[], volume: Volume, { onNumbered }: Tr
     taken: children(volume, volume.fs.root).map((entry) => entry.name),
     keepNumbers: false,
     onNumbered(node, name) {
-      if (Number(name) >= numberedBelow) throw about(volume.label, noInodesLeft(numberedBelow));
+      if (Number(name) >= numberedBelow) throw withSubject(volume.label, noInodesLeft(numberedBelow));
       onNumbered?.(labelOfNode(node), qualified(volume, name));
     },
   });
@@ -113,7 +113,7 @@ export function copyToImage(
   return volume.transactSteps(function* () {
     const label = qualified(volume, path);
     const keepsLink = nodes.length === 1 && nodes[0]?.type === "symlink";
-    const followed = concerning(label, () => locate(volume, path, true));
+    const followed = namingSubject(label, () => locate(volume, path, true));
     const isInto = followed.inode?.type === "directory";
     const location = keepsLink && !isInto ? locate(volume, path, false) : followed;
     const directory = isInto ? followed.inode.number : location.parent;
@@ -142,7 +142,7 @@ export function copyToImage(
           return refusal("EINVAL", "is also a source of this copy");
         // One line is enough, however many files would go into the same directory.
         const fault = sink.changeFault(place, node, metadataToCopy(node, options));
-        if (fault) throw about(describe(below), fault);
+        if (fault) throw withSubject(describe(below), fault);
         return undefined;
       },
       noClobber: options.noClobber,
@@ -150,7 +150,7 @@ export function copyToImage(
       describe,
     });
     if (!options.noClobber && !options.update) requireRoom(volume, top, replacedBytes);
-    concerning(describe("" as Bytes), () => enforce(sink.directoryFault(directory, metadataToCopy(top, options))));
+    namingSubject(describe("" as Bytes), () => enforce(sink.directoryFault(directory, metadataToCopy(top, options))));
     yield* new Copier(sink, describe, copierOptions(top, describe, options)).copyInto(directory, top);
     options.onRead?.();
     yield;
@@ -162,7 +162,7 @@ export function* copyToHost(nodes: readonly TreeNode[], path: HostPath, options:
   const label = decode(path);
   const stats = statIfPresent(path);
   const isInto = stats?.isDirectory() === true;
-  if (stats && !isInto && !stats.isFile()) throw about(label, notRegular(stats));
+  if (stats && !isInto && !stats.isFile()) throw withSubject(label, notRegular(stats));
   if (!stats && nodes[0]?.type === "file" && statIfPresent(path, false))
     throw refusal("ENOENT", `${label}: is a symlink to nothing; remove it, or name the file to make`);
   // A symlink that the user names is followed, as cp does. One met below it never is.

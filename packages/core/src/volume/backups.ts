@@ -1,5 +1,5 @@
 // Opens an image through a backup of its superblock, where the user has chosen the backup or named the format.
-import { despiteDamage, type InodekitError, refusal, unsupported } from "../base/errors";
+import { catchingDamage, type InodekitError, refusal, unsupported } from "../base/errors";
 import type { Readable } from "../device/device";
 import { CODED_FORMATS } from "../formats";
 import type { BackupChoice, Format } from "../seam/format";
@@ -50,7 +50,7 @@ function requireBlockSize(format: Format, device: Readable, { blockSize }: Backu
 function namesPrimary(format: Format, device: Readable, { block, blockSize }: BackupChoice): boolean {
   const superblock = superblockOf(device, format);
   if (!block || probe(device)?.superblock.struct !== format.superblock.struct) return false;
-  const actual = despiteDamage(() => format.blockSizeOf(superblock));
+  const actual = catchingDamage(() => format.blockSizeOf(superblock));
   return actual !== undefined && actual === (blockSize ?? actual) && block * actual === format.superblock.position;
 }
 

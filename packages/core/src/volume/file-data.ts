@@ -1,5 +1,5 @@
 import { CHUNK_BYTES, ZEROS } from "../base/buffers";
-import { damage, despiteDamage, refusal } from "../base/errors";
+import { damage, catchingDamage, refusal } from "../base/errors";
 import { sum } from "../base/quantities";
 import { endOf, RunSet, type Span } from "../base/run-set";
 import { bufferOf, type Bytes, bytesOf } from "../base/text";
@@ -235,13 +235,13 @@ export function requireFile(inode: Inode): Inode {
 export function fileBytes(volume: Volume, inode: Inode, onDamage?: (cause: string) => void): Readable {
   return {
     size: inode.size,
-    dataSpans: () => despiteDamage(() => dataSpans(volume, inode), onDamage) ?? [],
+    dataSpans: () => catchingDamage(() => dataSpans(volume, inode), onDamage) ?? [],
     read(target, position) {
-      if (despiteDamage(() => readData(volume, inode, target, position), onDamage) !== undefined) return;
+      if (catchingDamage(() => readData(volume, inode, target, position), onDamage) !== undefined) return;
       const { blockSize } = volume.disk;
       for (let at = 0; at < target.length; at += blockSize) {
         const piece = target.subarray(at, at + blockSize);
-        if (despiteDamage(() => readData(volume, inode, piece, position + at)) === undefined) piece.fill(0);
+        if (catchingDamage(() => readData(volume, inode, piece, position + at)) === undefined) piece.fill(0);
       }
     },
   };

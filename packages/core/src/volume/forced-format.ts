@@ -114,7 +114,12 @@ export function insistedOn(named: Format, device: Readable): Format {
       return {
         bytes: further?.bytes ?? right.bytes,
         step: {
-          problem: { code: "superblock-invalid", message: `the superblock's ${text}${more}`, site, outvoted: true },
+          problem: {
+            code: "superblock-invalid",
+            message: `the superblock's ${text}${more}`,
+            site,
+            isCorrectedInMemory: true,
+          },
           action: `give the superblock the magic number of ${format.name}`,
         },
       };

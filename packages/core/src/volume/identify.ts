@@ -1,4 +1,4 @@
-import { concerning, damage, tolerating, unsupported } from "../base/errors";
+import { namingSubject, damage, tolerating, unsupported } from "../base/errors";
 import type { Tick } from "../base/steps";
 import { decode } from "../base/text";
 import type { Device, Readable } from "../device/device";
@@ -59,7 +59,7 @@ export function storeOf(source: ImageSource, options: StoreOptions): Store {
 /** Runs `work`, which takes over the store, and closes the store if it fails. */
 export function closingOnFailure<Result>(store: Store, label: string, work: () => Result): Result {
   try {
-    return concerning(label, work);
+    return namingSubject(label, work);
   } catch (error) {
     store.close();
     throw error;

@@ -10,7 +10,7 @@ import { enforce, linksFault, nameFault, rulesOf, targetFault, typeFault } from 
 import type { Volume } from "./volume";
 
 /** A name in a directory, which need not exist. */
-export interface Place {
+export interface NameInDirectory {
   readonly parent: number;
   readonly name: Bytes;
 }
@@ -29,7 +29,7 @@ export function notFound(): Error {
   return refusal("ENOENT", "no such file or directory");
 }
 
-export function lookup(volume: Volume, { parent, name }: Place): Inode | undefined {
+export function lookup(volume: Volume, { parent, name }: NameInDirectory): Inode | undefined {
   const entry = volume.directory(parent).directory.find(name);
   return entry && volume.inode(entry.inode);
 }
@@ -42,7 +42,7 @@ export function children(volume: Volume, directory: number): Entry[] {
     .filter((entry) => !isDots(entry.name));
 }
 
-function requireUnused(volume: Volume, place: Place): void {
+function requireUnused(volume: Volume, place: NameInDirectory): void {
   if (volume.directory(place.parent).directory.find(place.name)) throw refusal("EEXIST", "already exists");
   enforce(nameFault(rulesOf(volume), place.name));
 }
@@ -60,7 +60,7 @@ function countSubdirectory(volume: Volume, parent: Inode, change: 1 | -1): void 
 }
 
 /** Adds an entry. The caller sees to the target's own link count, and saves it. */
-export function attach(volume: Volume, place: Place, target: Inode): void {
+export function attach(volume: Volume, place: NameInDirectory, target: Inode): void {
   enforce(volume.entriesFault(place.parent));
   const { inode: parent, directory } = volume.directory(place.parent);
   const { size, blocks, links } = parent;
@@ -78,7 +78,7 @@ export function attach(volume: Volume, place: Place, target: Inode): void {
     saveModified(volume, parent);
 }
 
-function detach(volume: Volume, place: Place, target: Inode): void {
+function detach(volume: Volume, place: NameInDirectory, target: Inode): void {
   enforce(volume.entriesFault(place.parent));
   const { inode: parent, directory } = volume.directory(place.parent);
   directory.remove(place.name);
@@ -98,14 +98,14 @@ export function createRoot(volume: Volume, metadata: Metadata): void {
 }
 
 /** Makes an inode and its entry, for a name known to be unused. The caller must finish with `setMetadata`, before any other inode is made. */
-export function createUnsaved(volume: Volume, place: Place, node: NewNode): Inode {
+export function createUnsaved(volume: Volume, place: NameInDirectory, node: NewNode): Inode {
   const rules = rulesOf(volume);
   enforce(typeFault(rules, node.type) ?? nameFault(rules, place.name));
   if (node.target !== undefined) enforce(targetFault(rules, node.target));
   const number = rules.limits.numberedBelow === undefined ? node.number : Number(place.name);
   const inode = volume.fs.inodes.allocate(node.type, number);
   inode.device = node.device;
-  volume.fs.projects?.handDown(volume.directory(place.parent).inode, inode);
+  volume.fs.projects?.inherit(volume.directory(place.parent).inode, inode);
   attach(volume, place, inode);
   if (node.type === "directory") layOutDirectory(volume, inode, place.parent);
   if (node.target !== undefined) writeSymlink(volume, inode, node.target);
@@ -113,7 +113,7 @@ export function createUnsaved(volume: Volume, place: Place, node: NewNode): Inod
   return inode;
 }
 
-export function create(volume: Volume, place: Place, node: NewNode): Inode {
+export function create(volume: Volume, place: NameInDirectory, node: NewNode): Inode {
   enforce(typeFault(rulesOf(volume), node.type));
   requireUnused(volume, place);
   const inode = createUnsaved(volume, place, node);
@@ -123,12 +123,12 @@ export function create(volume: Volume, place: Place, node: NewNode): Inode {
 }
 
 /** As `create`, with what the directory hands down. */
-export function createInheriting(volume: Volume, place: Place, node: NewNode, umask: number): Inode {
+export function createInheriting(volume: Volume, place: NameInDirectory, node: NewNode, umask: number): Inode {
   const parent = volume.directory(place.parent).inode;
   return create(volume, place, { ...node, ...inherit(volume, parent, node.type, node.metadata, umask) });
 }
 
-export function link(volume: Volume, place: Place, target: Inode): void {
+export function link(volume: Volume, place: NameInDirectory, target: Inode): void {
   if (target.type === "directory") throw refusal("EPERM", "a directory cannot have a hard link");
   enforce(linksFault(rulesOf(volume), target.links + 1));
   requireUnused(volume, place);
@@ -138,13 +138,13 @@ export function link(volume: Volume, place: Place, target: Inode): void {
   setMetadata(volume, target, {});
 }
 
-function requireEntry(volume: Volume, place: Place): Inode {
+function requireEntry(volume: Volume, place: NameInDirectory): Inode {
   const inode = lookup(volume, place);
   if (!inode) throw notFound();
   return inode;
 }
 
-export function unlink(volume: Volume, place: Place): void {
+export function unlink(volume: Volume, place: NameInDirectory): void {
   const inode = requireEntry(volume, place);
   if (inode.type === "directory") throw refusal("EISDIR", "is a directory");
   detach(volume, place, inode);
@@ -153,7 +153,7 @@ export function unlink(volume: Volume, place: Place): void {
   volume.relieve();
 }
 
-export function removeDirectory(volume: Volume, place: Place): void {
+export function removeDirectory(volume: Volume, place: NameInDirectory): void {
   const inode = requireEntry(volume, place);
   if (children(volume, inode.number).length > 0) throw refusal("ENOTEMPTY", "the directory is not empty");
   detach(volume, place, inode);
@@ -162,7 +162,12 @@ export function removeDirectory(volume: Volume, place: Place): void {
 }
 
 /** `ancestors` are the directories from the root down to the destination's parent, where the caller knows them. */
-export function rename(volume: Volume, from: Place, to: Place, ancestors: readonly number[] = []): void {
+export function rename(
+  volume: Volume,
+  from: NameInDirectory,
+  to: NameInDirectory,
+  ancestors: readonly number[] = [],
+): void {
   const { number, type } = requireEntry(volume, from);
   const replaced = lookup(volume, to);
   if (replaced?.number === number) return;

@@ -4,7 +4,7 @@ import { noInodesLeft } from "../parts/inodes/inode-table";
 import type { FileType, Inode } from "../seam/inode";
 import { requireFile, resize } from "./file-data";
 import { freshMetadata } from "./metadata";
-import { createInheriting, lookup, notFound, type Place, rename } from "./namespace";
+import { createInheriting, lookup, notFound, type NameInDirectory, rename } from "./namespace";
 import { find, type ImagePath, imagePath, locate, requireOwnEntry, ROOT_PATH, vacancy } from "./paths";
 import { saveNewContent } from "./permissions";
 import { enforce, pathFault, rulesOf } from "./rules";
@@ -13,7 +13,7 @@ import type { Volume } from "./volume";
 const USUAL_UMASK = 0o022;
 
 /** A mode that is given is taken as it is, but for the set-ID bits of a directory, which Linux drops. */
-function make(volume: Volume, place: Place, type: FileType, mode?: number, target?: Bytes): Inode {
+function make(volume: Volume, place: NameInDirectory, type: FileType, mode?: number, target?: Bytes): Inode {
   const wanted = mode ?? (type === "file" ? 0o666 : 0o777);
   const metadata = freshMetadata(volume, type, type === "directory" ? wanted & 0o1777 : wanted);
   return createInheriting(volume, place, { type, metadata, target }, mode === undefined ? USUAL_UMASK : 0);

@@ -2,7 +2,7 @@ import { refusal } from "../base/errors";
 import { type Bytes, decode, DOT, DOT_DOT, encode, isDots } from "../base/text";
 import type { Inode } from "../seam/inode";
 import { readSymlink } from "./file-data";
-import { lookup, notFound, type Place } from "./namespace";
+import { lookup, notFound, type NameInDirectory } from "./namespace";
 import { enforce, pathFault, rulesOf } from "./rules";
 import type { Volume } from "./volume";
 
@@ -21,7 +21,7 @@ export function qualified(volume: { readonly label: string }, path: Bytes): stri
 }
 
 /** Where a path leads. Its last name need not exist. */
-export interface Location extends Place {
+export interface Location extends NameInDirectory {
   readonly inode: Inode | undefined;
   /** With no symlinks, dots or doubled slashes. */
   readonly path: ImagePath;

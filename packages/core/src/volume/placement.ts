@@ -1,4 +1,4 @@
-import { InodekitError, keepSubject, refusal } from "../base/errors";
+import { InodekitError, refusal } from "../base/errors";
 import { clamp, listed, roughSize } from "../base/quantities";
 import { contains, type Span } from "../base/run-set";
 import { endOfRoom, type Partition, type PartitionTable } from "../device/partition-table";
@@ -43,7 +43,7 @@ export class AmbiguousDiskError extends InodekitError {
       "EINVAL",
       `${label}: is a partitioned disk; choose with --partition from ${describePartitions(layout)}`,
     );
-    keepSubject(this);
+    this.hasSubject = true;
   }
 }
 

@@ -1,7 +1,7 @@
 // volume/: a file system as users know it: paths, names, file data and permissions, in transactions.
 import { isDeepStrictEqual } from "node:util";
 import { spansOf } from "../base/bitset";
-import { about, damage, despiteDamage, type InodekitError, refusal, unsupported } from "../base/errors";
+import { withSubject, damage, catchingDamage, type InodekitError, refusal, unsupported } from "../base/errors";
 import type { Attribute } from "../base/metadata";
 import { RunSet } from "../base/run-set";
 import type { Steps, Tick } from "../base/steps";
@@ -33,16 +33,22 @@ export function openFileSystem({ format, disk }: Volume, report: Report): FileSy
   if (isCutOff(fs, disk)) {
     const needed = fs.blockCount * disk.blockSize;
     const message = describeMissingEnd(fs, disk);
-    const outvoted = fs.limits.mayLackFreeEnd === true && lacksOnlyFreeBlocks(fs, disk);
+    const isCorrectedInMemory = fs.limits.mayLackFreeEnd === true && lacksOnlyFreeBlocks(fs, disk);
     // truncate would cut a whole disk down to the size of its partition.
     const remedy = disk.store.isWindow
       ? ", and fsresize --fill cuts the file system to fit"
       : `, and truncate -s ${needed} puts them back`;
     const mayBeCut = disk.store.isWindow && fs.limits.mayLackFreeEnd;
     const otherwise = mayBeCut ? "; if no file is past its end, fsresize --fill cuts the file system to fit" : "";
-    const advice = outvoted ? `; only free blocks are missing${remedy}` : otherwise;
+    const advice = isCorrectedInMemory ? `; only free blocks are missing${remedy}` : otherwise;
     const site = { field: format.superblock.blockCount, expected: Math.floor(disk.size / disk.blockSize) };
-    report({ code: "superblock-invalid", message: message + advice, site, outvoted, isMissingEnd: true });
+    report({
+      code: "superblock-invalid",
+      message: message + advice,
+      site,
+      isCorrectedInMemory,
+      isMissingEnd: true,
+    });
   }
   return fs;
 }
@@ -55,7 +61,7 @@ export function describeMissingEnd(fs: FileSystem, disk: Disk): string {
 export function lacksOnlyFreeBlocks(fs: FileSystem, disk: Disk): boolean {
   const { recorded } = fs.blocks;
   if (!recorded) return false;
-  const missing = despiteDamage(() => spansOf(recorded, true, Math.floor(disk.size / disk.blockSize), fs.blockCount));
+  const missing = catchingDamage(() => spansOf(recorded, true, Math.floor(disk.size / disk.blockSize), fs.blockCount));
   return missing !== undefined && RunSet.of(missing).without(RunSet.of(fs.regions())).isEmpty;
 }
 
@@ -219,7 +225,7 @@ export class Volume implements InodeHome {
     if (!this.disk.store.writable && this.purpose !== "rehearsal")
       throw refusal("EROFS", "the image is open read-only");
     const obstacle = this.purpose ? undefined : this.fs.unsupported?.writing;
-    if (obstacle) throw about(this.label, unsupported(obstacle));
+    if (obstacle) throw withSubject(this.label, unsupported(obstacle));
     this.guard?.(this);
     this.guard = undefined;
     this.settled();

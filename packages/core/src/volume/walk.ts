@@ -1,7 +1,7 @@
-import { about, concerning, damage, despiteDamage, refusal } from "../base/errors";
+import { withSubject, namingSubject, damage, catchingDamage, refusal } from "../base/errors";
 import { byName, type Bytes, joinPath } from "../base/text";
 import type { Inode } from "../seam/inode";
-import { children, type Place, removeDirectory, unlink } from "./namespace";
+import { children, type NameInDirectory, removeDirectory, unlink } from "./namespace";
 import { type ImagePath, qualified } from "./paths";
 import { enforce } from "./rules";
 import type { Volume } from "./volume";
@@ -29,7 +29,7 @@ export function requireDepth(depth: number): void {
     throw refusal("ELOOP", `directories are nested more than ${MAX_DEPTH} deep, which is the limit`);
 }
 
-export interface Visited extends Place {
+export interface Visited extends NameInDirectory {
   readonly path: ImagePath;
   readonly inode: Inode;
   /** 1 for the entries of the directory where the walk began. */
@@ -51,8 +51,8 @@ export function passingOver<Result>(
   { onDamage }: WalkOptions,
   work: () => Result,
 ): Result | undefined {
-  const named = (): Result => concerning(qualified(volume, path), work);
-  return onDamage ? despiteDamage(named, (_, error) => onDamage(error)) : named();
+  const named = (): Result => namingSubject(qualified(volume, path), work);
+  return onDamage ? catchingDamage(named, (_, error) => onDamage(error)) : named();
 }
 
 /** A directory's entries in byte order, each with its inode. */
@@ -94,13 +94,16 @@ export function* walk(volume: Volume, top: number, path: ImagePath, options: Wal
   }
 }
 
-export function removeTree(volume: Volume, top: Place & { readonly inode: Inode; readonly path: ImagePath }): void {
-  const doomed = [{ place: top as Place, type: top.inode.type }];
+export function removeTree(
+  volume: Volume,
+  top: NameInDirectory & { readonly inode: Inode; readonly path: ImagePath },
+): void {
+  const doomed = [{ place: top as NameInDirectory, type: top.inode.type }];
   if (top.inode.type === "directory") {
     enforce(volume.changeFault(top.inode));
     for (const { parent, name, inode, path } of walk(volume, top.inode.number, top.path)) {
       const fault = volume.changeFault(inode);
-      if (fault) throw about(qualified(volume, path), fault);
+      if (fault) throw withSubject(qualified(volume, path), fault);
       doomed.push({ place: { parent, name }, type: inode.type });
     }
   }

@@ -1,4 +1,4 @@
-import { despiteDamage, refusal, tolerating } from "../base/errors";
+import { catchingDamage, refusal, tolerating } from "../base/errors";
 import { ANY_DEPTH, componentsOf, globMatcher, requireSupportedPattern } from "../base/glob";
 import { byName, type Bytes, decode, isDots, joinPath } from "../base/text";
 import { children } from "./namespace";
@@ -16,7 +16,7 @@ function tryFind(volume: Volume, path: ImagePath, follow: boolean): Found | unde
 
 /** An entry that leads to damage still matches, and is the caller's to meet. */
 function isNamed(volume: Volume, path: ImagePath): boolean {
-  return despiteDamage(() => tryFind(volume, path, false) !== undefined) ?? true;
+  return catchingDamage(() => tryFind(volume, path, false) !== undefined) ?? true;
 }
 
 /** A path that matches the components so far. */
@@ -89,7 +89,7 @@ class Expansion {
       const entry = this.volume.directory(inode).directory.find(name);
       return entry ? [{ path, inode: entry.inode }] : [];
     };
-    return despiteDamage(lookUp) ?? [{ path }];
+    return catchingDamage(lookUp) ?? [{ path }];
   }
 
   private directoryAt({ path, inode: number }: Match): number | undefined {

@@ -29,7 +29,7 @@ export function* staleChecksums(evidence: Evidence): Iterable<Hypothesis> {
     supposing: "with new checksums",
     // A superblock that fails its checksum is not read as it stands, so it gets a right one.
     changes: stale.flatMap((fault) =>
-      fault.outvoted ? evidence.setting(evidence.placeOf(fault), Number(fault.site?.expected)) : [],
+      fault.isCorrectedInMemory ? evidence.setting(evidence.placeOf(fault), Number(fault.site?.expected)) : [],
     ),
     excuses,
   };

@@ -1,4 +1,4 @@
-import { despiteDamage, tolerating } from "../../base/errors";
+import { catchingDamage, tolerating } from "../../base/errors";
 import { RunSet } from "../../base/run-set";
 import { readIfPresent } from "../../device/device";
 import { patched } from "../../device/patched";
@@ -64,7 +64,7 @@ export class Evidence {
   }
 
   inode(number: number): Inode | undefined {
-    return despiteDamage(() => this.survey?.fs.inodes.read(number));
+    return catchingDamage(() => this.survey?.fs.inodes.read(number));
   }
 
   /** "/a (inode 2)", or "/a (inode 2) and 3 more". */

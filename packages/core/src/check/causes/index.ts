@@ -1,5 +1,5 @@
 // causes/: the mistakes that drivers make. Each is proposed from the faults, and kept only if a second check bears it out.
-import { despiteDamage } from "../../base/errors";
+import { catchingDamage } from "../../base/errors";
 import { RunSet, single, type Span } from "../../base/run-set";
 import type { FindingCode } from "../../seam/problem";
 import type { Fault } from "../fault-log";
@@ -101,7 +101,7 @@ export function diagnose(first: Evidence): Diagnosis[] {
   for (const [turn, [code, { suspect }]] of [...table, ...table].entries()) {
     if (open.size === 0 || (turn === table.length && found.length === 0)) break;
     if (found.some((diagnosis) => diagnosis.code === code)) continue;
-    despiteDamage(() => {
+    catchingDamage(() => {
       for (const hypothesis of suspect(evidence)) {
         const outcome =
           hypothesis.changes.length > 0 || hypothesis.excuses ? test(evidence, hypothesis, open) : undefined;

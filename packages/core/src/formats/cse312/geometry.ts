@@ -6,7 +6,7 @@ import { PointerShape } from "../../parts/mapping/pointer-shape";
 import { type SlotShape, slotsPerBlock } from "../../parts/directories/slot-directory";
 import { StoredStruct } from "../../parts/superblock/stored-struct";
 import type { Purpose } from "../../seam/file-system";
-import type { Layout, LayoutRequest } from "../../seam/format";
+import type { PlannedLayout, LayoutRequest } from "../../seam/format";
 import { BARE_LIMITS, type Limits } from "../../seam/limits";
 import { DIRECTORY_HEADER, INODE, MAGIC, SLOT, SUPERBLOCK } from "./structs";
 
@@ -104,7 +104,7 @@ export function markFree(raw: Buffer, number: number, base = 0): void {
   INODE.write(raw, { free: 1, number }, base);
 }
 
-export function layout({ blockSize, blocks, inodes: wanted = MAX_INODES }: LayoutRequest): Layout {
+export function layout({ blockSize, blocks, inodes: wanted = MAX_INODES }: LayoutRequest): PlannedLayout {
   const tooMany = (count: number): boolean => planFor(blockSize, count).blocks > blocks;
   const inodes = leastPassing(1, Math.min(wanted, MAX_INODES) + 1, tooMany) - 1;
   const plan = planFor(blockSize, inodes);

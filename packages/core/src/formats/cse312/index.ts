@@ -13,7 +13,7 @@ import { PoolAllocator } from "../../parts/allocation/pools";
 import { ScannedBitmap } from "../../parts/allocation/scanned-bitmap";
 import { slotsPerBlock } from "../../parts/directories/slot-directory";
 import { requireBlockSize, requireGeometry, StoredStruct } from "../../parts/superblock/stored-struct";
-import type { Allocator, FileSystem, Usage } from "../../seam/file-system";
+import type { Allocator, FileSystem, CheckedUsage } from "../../seam/file-system";
 import type { BetterSuperblock, Format } from "../../seam/format";
 import type { InodeType } from "../../seam/inode";
 import type { Report } from "../../seam/problem";
@@ -40,7 +40,7 @@ function countInode(superblock: Superblock, plan: Plan, type: InodeType, change:
   superblock.adjust(fields.free_inodes, -change);
 }
 
-function countsOf({ blocks, inodes, directories }: Usage, plan: Plan): Plan["constants"] {
+function countsOf({ blocks, inodes, directories }: CheckedUsage, plan: Plan): Plan["constants"] {
   const total = plan.files + plan.directories;
   const used = countOf(inodes, true, ROOT, ROOT + total);
   const directoryCount = countOf(directories, true, ROOT, ROOT + total);
@@ -54,7 +54,7 @@ function countsOf({ blocks, inodes, directories }: Usage, plan: Plan): Plan["con
 }
 
 /** The free inodes whose flag or number is wrong. */
-function badFreeSlots(disk: Disk, plan: Plan, usage: Usage): number[] {
+function badFreeSlots(disk: Disk, plan: Plan, usage: CheckedUsage): number[] {
   const bad: number[] = [];
   for (let number = ROOT; number <= plan.files + plan.directories; number++) {
     const position = plan.table.start * disk.blockSize + number * INODE.size;

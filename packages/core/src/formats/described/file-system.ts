@@ -12,13 +12,13 @@ import { PointerTree } from "../../parts/mapping/pointer-tree";
 import { ScannedBitmap } from "../../parts/allocation/scanned-bitmap";
 import { requireGeometry, StoredStruct } from "../../parts/superblock/stored-struct";
 import { TranslatedBitmap } from "../../parts/allocation/translated-bitmap";
-import type { Allocator, Content, Directory, FileSystem, Region, Usage } from "../../seam/file-system";
+import type { Allocator, Content, Directory, FileSystem, Region, CheckedUsage } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
 import type { Limits } from "../../seam/limits";
 import { ignoreDamage, type Problem, type Report } from "../../seam/problem";
 import type { Expression } from "./arithmetic";
 import { integerOf } from "./c-struct";
-import { Geometry, geometryIn, regionName } from "./geometry";
+import { DescribedGeometry, geometryIn, regionName } from "./geometry";
 import { Shapes, type SizedShapes } from "./shapes";
 
 /** Where item n of a bitmap lies: at bit n ^ this, counting each byte's bits from its lowest. */
@@ -31,7 +31,7 @@ function bitMaskOf({ values, isBig }: Shapes): number {
 /** `taken` are the items whose bits mean nothing. */
 export function bitmapIn(
   disk: Disk,
-  geometry: Geometry,
+  geometry: DescribedGeometry,
   key: "block_bitmap" | "inode_bitmap",
   taken?: RunSet,
 ): Bits | undefined {
@@ -45,12 +45,12 @@ export function bitmapIn(
 }
 
 /** The blocks that are not for files. */
-export function fixedBlocks(geometry: Geometry): RunSet {
+export function fixedBlocks(geometry: DescribedGeometry): RunSet {
   return RunSet.of([{ start: 0, count: geometry.blocks }]).without(RunSet.of([geometry.region("data")!]));
 }
 
 /** Those of them that the block bitmap is held to. */
-export function markedBlocks(geometry: Geometry): RunSet {
+export function markedBlocks(geometry: DescribedGeometry): RunSet {
   return RunSet.of(geometry.zone > 1 ? [] : [geometry.head, ...geometry.regions.filter(({ shape }) => shape.isMarked)]);
 }
 
@@ -62,7 +62,7 @@ export class DescribedFileSystem implements FileSystem {
   readonly inodes: InodeTable | BlockInodes;
   readonly blocks: Allocator;
   readonly unsupported: FileSystem["unsupported"];
-  private readonly geometry: Geometry;
+  private readonly geometry: DescribedGeometry;
   private readonly sized: SizedShapes;
   private readonly superblock: StoredStruct<Fields>;
   private readonly context: Context;
@@ -158,7 +158,7 @@ export class DescribedFileSystem implements FileSystem {
     );
   }
 
-  audit(usage: Usage): void {
+  audit(usage: CheckedUsage): void {
     const { geometry, report } = this;
     for (const rule of geometry.broken(this.shapes.formulas.usually))
       report({ ...ruleProblem(geometry, rule, "usually"), warning: true });
@@ -169,7 +169,7 @@ export class DescribedFileSystem implements FileSystem {
     );
   }
 
-  recount(usage: Usage): void {
+  recount(usage: CheckedUsage): void {
     this.superblock.write(this.freeCounts(usage));
   }
 
@@ -185,7 +185,7 @@ export class DescribedFileSystem implements FileSystem {
     this.sized.inode.copyUnknown(original.raw, copy.raw);
   }
 
-  spentBlocks(): Span[] {
+  obsoleteBlocks(): Span[] {
     const logs = this.geometry.regions.filter(({ shape, count }) => shape.isLog && count > 1);
     return logs.map(({ start, count }) => ({ start: start + 1, count: count - 1 }));
   }
@@ -200,7 +200,7 @@ export class DescribedFileSystem implements FileSystem {
     return { ...(free_blocks && { [free_blocks.name]: blocks }), ...(free_inodes && { [free_inodes.name]: inodes }) };
   }
 
-  private freeCounts({ blocks, inodes }: Usage): Record<string, number> {
+  private freeCounts({ blocks, inodes }: CheckedUsage): Record<string, number> {
     const { numbers } = this.inodes;
     return this.counters(
       countOf(blocks, false, 0, this.blockCount),
@@ -235,7 +235,7 @@ export class DescribedFileSystem implements FileSystem {
   }
 }
 
-function ruleProblem(geometry: Geometry, rule: Expression, verb = "must"): Problem {
+function ruleProblem(geometry: DescribedGeometry, rule: Expression, verb = "must"): Problem {
   const names = [...new Set(rule.names)].filter((name) => geometry.shapes.declared.members.has(name));
   const numbers = listed(
     names.map((name) => `${name} is ${geometry.value(name)}`),

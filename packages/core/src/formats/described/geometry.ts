@@ -48,7 +48,7 @@ function fieldValue(member: Member, stored: number): Value {
 }
 
 /** The values of a description's formulas: for the fields that an image has, or for those that mkfs would write. */
-export class Geometry implements Scope {
+export class DescribedGeometry implements Scope {
   /** Formulas are compared with their earlier meaning once, when the description is read. */
   isStrict = true;
   private readonly known = new Map<string, number | undefined>();
@@ -358,10 +358,10 @@ export class Geometry implements Scope {
 }
 
 /** The geometry of a stored superblock. Throws damage if its block size is none that the format has. */
-export function geometryIn(shapes: Shapes, superblock: Buffer): Geometry {
+export function geometryIn(shapes: Shapes, superblock: Buffer): DescribedGeometry {
   const stored: Record<string, number> = shapes.superblock.struct.read(superblock);
   const { block_size: member } = shapes.members;
-  return new Geometry(
+  return new DescribedGeometry(
     shapes,
     member ? requireBlockSize(stored[member.name]!, shapes.blockSizes) : shapes.defaultBlockSize,
     stored,

@@ -4,11 +4,11 @@ import { IntegerField } from "../../base/struct";
 import { Disk } from "../../device/disk";
 import { holdsWithin, inodesWanted } from "../../parts/superblock/planning";
 import { StoredStruct } from "../../parts/superblock/stored-struct";
-import type { Capacity, Layout, LayoutRequest, Sizing } from "../../seam/format";
+import type { Capacity, PlannedLayout, LayoutRequest, Sizing } from "../../seam/format";
 import { stopAtDamage } from "../../seam/problem";
 import { type Member, mostIn } from "./c-struct";
 import { bitmapIn, DescribedFileSystem, fixedBlocks } from "./file-system";
-import { Geometry, type Inputs } from "./geometry";
+import { DescribedGeometry, type Inputs } from "./geometry";
 import { Shapes } from "./shapes";
 
 const MOST_BLOCKS = 2 ** 32 - 1;
@@ -18,7 +18,7 @@ const SPARE_INODES = 32;
 /** A superblock as mkfs would write it, with the geometry that a reader would find in it. */
 interface Draft {
   readonly fields: Record<string, number>;
-  readonly geometry: Geometry;
+  readonly geometry: DescribedGeometry;
   /** Some count has outgrown its field, or what can be pointed at. */
   readonly isTooLarge: boolean;
   readonly fault: string | undefined;
@@ -27,7 +27,7 @@ interface Draft {
 /** The fields of a superblock that no size bears on: those with no use here, and those that mkfs sets to a constant or the time. */
 function keptFields(shapes: Shapes, blockSize: number, like: Buffer | undefined): Record<string, number> {
   if (!like) return {};
-  const planned = new Geometry(shapes, blockSize, {}, { BLOCKS: 1024, INODES: 64, NOW: 0 });
+  const planned = new DescribedGeometry(shapes, blockSize, {}, { BLOCKS: 1024, INODES: 64, NOW: 0 });
   const isFixed = (name: string): boolean => name === "NOW" || shapes.constantsAt(blockSize).names.includes(name);
   const isKept = (name: string): boolean =>
     shapes.formulas.mkfs.get(name)?.names.every(isFixed) ?? planned.implied(name) === undefined;
@@ -37,10 +37,10 @@ function keptFields(shapes: Shapes, blockSize: number, like: Buffer | undefined)
 }
 
 function draft(shapes: Shapes, blockSize: number, inputs: Inputs, kept: Record<string, number>): Draft {
-  const planned = new Geometry(shapes, blockSize, kept, inputs);
+  const planned = new DescribedGeometry(shapes, blockSize, kept, inputs);
   const members = shapes.formulas.written;
   const fields = Object.fromEntries(members.map(({ name }) => [name, planned.value(name)]));
-  const geometry = new Geometry(shapes, blockSize, {
+  const geometry = new DescribedGeometry(shapes, blockSize, {
     ...fields,
     ...(shapes.members.magic && { [shapes.members.magic.name]: Number(shapes.superblock.magics[0]) }),
   });
@@ -76,7 +76,7 @@ export class Maker {
   ) {
     const { inode, directory, limits } = shapes.at(blockSize);
     const { blocks, defaultBlocks } = shapes.formulas;
-    const constants = new Geometry(shapes, blockSize, {}, { BLOCKS: 0, INODES: 0, NOW: 0 });
+    const constants = new DescribedGeometry(shapes, blockSize, {}, { BLOCKS: 0, INODES: 0, NOW: 0 });
     const fixed = blocks.names.every((name) => shapes.constantsAt(blockSize).names.includes(name))
       ? constants.of(blocks)
       : undefined;
@@ -110,10 +110,10 @@ export class Maker {
       : `for ${sizes[0]} blocks, mkfs would write a superblock that ${faults[0]}`;
   }
 
-  layout(request: LayoutRequest): Layout {
+  layout(request: LayoutRequest): PlannedLayout {
     const { blocks } = request;
     const { reserved } = this;
-    const usual = new Geometry(this.shapes, this.blockSize, {}, { BLOCKS: blocks, INODES: 0, NOW: 0 }).of(
+    const usual = new DescribedGeometry(this.shapes, this.blockSize, {}, { BLOCKS: blocks, INODES: 0, NOW: 0 }).of(
       this.shapes.formulas.defaultInodes,
     );
     const needed = inodesWanted({ ...request, tight: true }, { usual: 0, reserved });

@@ -1,6 +1,6 @@
 import type { Document, Node, Scalar } from "yaml";
 import type { z } from "zod";
-import { concerning, InodekitError, keepSubject, refusal } from "../../base/errors";
+import { namingSubject, InodekitError, refusal } from "../../base/errors";
 import { KIB, listed } from "../../base/quantities";
 import { decode, printable } from "../../base/text";
 import { decodeTypedText } from "../../base/typed-text";
@@ -66,7 +66,7 @@ class Source {
 
   refusalAt(line: number, message: string): InodekitError {
     const error = refusal("EINVAL", `${this.label}: line ${line}: ${message}`);
-    keepSubject(error);
+    error.hasSubject = true;
     return error;
   }
 
@@ -165,7 +165,7 @@ function mistakeFor(issue: z.core.$ZodIssue, above: KeyPath = []): Mistake {
 }
 
 function textOf(path: HostPath): string {
-  return concerning(decode(path), () =>
+  return namingSubject(decode(path), () =>
     readingFile(path, (file) => {
       if (file.size > MOST_BYTES)
         throw refusal("EFBIG", `has ${file.size} bytes, and a description may have ${MOST_BYTES}; name a YAML file`);

@@ -1,6 +1,6 @@
 // What an image says of a superblock that may be wrong, or another format's.
 import { copyOf } from "../../base/buffers";
-import { despiteDamage } from "../../base/errors";
+import { catchingDamage } from "../../base/errors";
 import { endOf, type Span } from "../../base/run-set";
 import { BytesField, IntegerField } from "../../base/struct";
 import { DOT, DOT_DOT } from "../../base/text";
@@ -14,7 +14,7 @@ import type { Root } from "../../parts/mapping/pointer-shape";
 import type { BetterSuperblock, Format, Recognition } from "../../seam/format";
 import { mostIn } from "./c-struct";
 import { bitmapIn, markedBlocks } from "./file-system";
-import { Geometry, geometryIn } from "./geometry";
+import { DescribedGeometry, geometryIn } from "./geometry";
 import { Shapes } from "./shapes";
 
 function superblockIn(shapes: Shapes, device: Readable): Buffer | undefined {
@@ -30,11 +30,11 @@ export function hasMagic({ superblock: { struct, magics } }: Shapes, bytes: Buff
   );
 }
 
-function geometryIfAny(shapes: Shapes, bytes: Buffer): Geometry | undefined {
-  return despiteDamage(() => geometryIn(shapes, bytes));
+function geometryIfAny(shapes: Shapes, bytes: Buffer): DescribedGeometry | undefined {
+  return catchingDamage(() => geometryIn(shapes, bytes));
 }
 
-function isConsistent(geometry: Geometry): boolean {
+function isConsistent(geometry: DescribedGeometry): boolean {
   return !geometry.fault() && geometry.broken(geometry.shapes.formulas.rules).length === 0;
 }
 
@@ -43,7 +43,7 @@ function bytesAt(device: Readable, position: number | undefined, length: number)
 }
 
 /** Whether a directory lies where the root should, and begins with "." if the format has that. It trusts no count. */
-function hasRoot(device: Readable, geometry: Geometry): boolean {
+function hasRoot(device: Readable, geometry: DescribedGeometry): boolean {
   const { blockSize, shapes } = geometry;
   const { inode, directory, limits } = shapes.at(blockSize);
   const { size } = inode.struct;
@@ -76,7 +76,7 @@ export function recognise(shapes: Shapes, format: Format, device: Readable): Rec
   const geometry = geometryIfAny(shapes, bytes);
   if (onlyIf && geometry?.broken([onlyIf]).length !== 0) return undefined;
   const magicBytes = shapes.superblock.magics.length === 0 ? 0 : shapes.superblock.struct.role("magic")!.size;
-  const fitsFile = (found: Geometry): boolean => found.blocks * found.zone * found.blockSize <= device.size;
+  const fitsFile = (found: DescribedGeometry): boolean => found.blocks * found.zone * found.blockSize <= device.size;
   // A few small numbers can add up by chance, so without a magic number the bitmap must bear them out.
   const isSound =
     geometry !== undefined &&
@@ -105,11 +105,11 @@ export function recognise(shapes: Shapes, format: Format, device: Readable): Rec
 }
 
 /** Whether the block bitmap, where these numbers put it, calls the format's own blocks used. */
-function marksItsOwn(device: Readable, geometry: Geometry): boolean {
+function marksItsOwn(device: Readable, geometry: DescribedGeometry): boolean {
   const disk = new Disk(plainStore(patched(device, []), "read"), geometry.blockSize);
   const bits = bitmapIn(disk, geometry, "block_bitmap");
   const isMarked = (span: Span): boolean => !bits || bits.find(false, span.start, endOf(span)) === endOf(span);
-  return despiteDamage(() => markedBlocks(geometry).spans().every(isMarked)) === true;
+  return catchingDamage(() => markedBlocks(geometry).spans().every(isMarked)) === true;
 }
 
 /** The values that one field might have in place of its own: what follows from the others, or from the file's length. */
@@ -119,7 +119,7 @@ function alternativesTo(shapes: Shapes, stored: Record<string, number>, device: 
   const sizes = sizeField === undefined ? [] : shapes.blockSizes.map((size) => ({ [sizeField]: size }));
   const blockSize = sizeField === undefined ? shapes.defaultBlockSize : stored[sizeField]!;
   if (!shapes.blockSizes.includes(blockSize)) return sizes;
-  const geometry = new Geometry(shapes, blockSize, stored);
+  const geometry = new DescribedGeometry(shapes, blockSize, stored);
   const fields = [
     ...new Set(
       [
@@ -135,13 +135,13 @@ function alternativesTo(shapes: Shapes, stored: Record<string, number>, device: 
   const length = geometry.ifPossible(() => Math.floor(device.size / blockSize / geometry.zone)) ?? 0;
   // Each gap is 0 in a sound image. A formula is all but always linear in a field, so one step shows where it would be.
   const gaps = [
-    (other: Geometry) => other.blocks - length,
+    (other: DescribedGeometry) => other.blocks - length,
     ...rules.flatMap(({ equates }) =>
-      equates ? (other: Geometry) => other.value(equates.name) - other.of(equates.to) : [],
+      equates ? (other: DescribedGeometry) => other.value(equates.name) - other.of(equates.to) : [],
     ),
   ];
   const candidates = fields.flatMap((field) => {
-    const next = new Geometry(shapes, blockSize, { ...stored, [field]: stored[field]! + 1 });
+    const next = new DescribedGeometry(shapes, blockSize, { ...stored, [field]: stored[field]! + 1 });
     const solved = gaps.map((gap) =>
       geometry.ifPossible(() => stored[field]! - gap(geometry) / (gap(next) - gap(geometry))),
     );
@@ -166,9 +166,10 @@ export function betterSuperblock(shapes: Shapes, device: Readable): BetterSuperb
   if (!bytes || !hasMagic(shapes, bytes)) return undefined;
   const { struct } = shapes.superblock;
   const { rules, usually } = shapes.formulas;
-  const lengthIn = (geometry: Geometry): number => Math.floor(device.size / geometry.blockSize / geometry.zone);
+  const lengthIn = (geometry: DescribedGeometry): number =>
+    Math.floor(device.size / geometry.blockSize / geometry.zone);
   const own = geometryIfAny(shapes, bytes);
-  const isUsual = (geometry: Geometry): boolean => geometry.broken(usually).length === 0;
+  const isUsual = (geometry: DescribedGeometry): boolean => geometry.broken(usually).length === 0;
   if (own && isConsistent(own) && hasRoot(device, own) && (own.blocks === lengthIn(own) || isUsual(own)))
     return undefined;
   return weighSuperblock(struct, bytes, alternativesTo(shapes, struct.read(bytes), device), (values) => {

@@ -14,7 +14,7 @@ import {
   StoredStruct,
 } from "../../parts/superblock/stored-struct";
 import type { FileSystem, Region } from "../../seam/file-system";
-import type { Format, Layout, LayoutRequest, Sizing } from "../../seam/format";
+import type { Format, PlannedLayout, LayoutRequest, Sizing } from "../../seam/format";
 import { type InodeType, makeInode } from "../../seam/inode";
 import { BARE_LIMITS, type Limits } from "../../seam/limits";
 import type { Report } from "../../seam/problem";
@@ -159,7 +159,7 @@ function sizing(edition: Edition, blockSize: number): Sizing {
   };
 }
 
-function layout(edition: Edition, request: LayoutRequest): Layout {
+function layout(edition: Edition, request: LayoutRequest): PlannedLayout {
   const { blockSize, blocks } = request;
   const usual = Math.min(blocks, (blocks * blockSize) / KIB);
   const tableBytes = roundUp(inodesWanted(request, { usual, reserved: 1 }) * INODE.size, blockSize);

@@ -4,7 +4,7 @@ import { StoredStruct } from "../../parts/superblock/stored-struct";
 import type { Problem, Report } from "../../seam/problem";
 import type { Site } from "../../seam/site";
 import { type Feature, type Features, featuresIn, withFeatures } from "./features";
-import { Geometry } from "./groups/geometry";
+import { ExtGeometry } from "./groups/geometry";
 import { INODE, INODE_FLAGS, RESERVED_INODES, SUPERBLOCK } from "./structs";
 
 export type Superblock = StoredStruct<typeof SUPERBLOCK.fields>;
@@ -14,7 +14,7 @@ export interface Basics {
   readonly disk: Disk;
   readonly report: Report;
   readonly superblock: Superblock;
-  readonly geometry: Geometry;
+  readonly geometry: ExtGeometry;
   readonly features: Features;
   /** Undefined without metadata_csum. */
   readonly seed: number | undefined;

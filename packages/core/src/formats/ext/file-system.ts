@@ -5,10 +5,10 @@ import type { Time } from "../../base/time";
 import { Disk } from "../../device/disk";
 import type { Change } from "../../device/store";
 import { StoredStruct } from "../../parts/superblock/stored-struct";
-import type { FileSystem, Identity, Projects, Quotas, Usage } from "../../seam/file-system";
+import type { FileSystem, Identity, Projects, Quotas, CheckedUsage } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
 import { ignoreDamage, type Report } from "../../seam/problem";
-import type { Sifter } from "../../seam/fast-path";
+import type { FastPath } from "../../seam/fast-path";
 import { ExtAttributes } from "./attributes/attributes";
 import { audit, ownFaults } from "./checking/audit";
 import { descriptorFaults } from "./checking/group-faults";
@@ -131,7 +131,7 @@ export class ExtFileSystem extends ExtParts implements FileSystem {
     return this.attributes.stored(inode).some(({ valueInode }) => valueInode) ? "ea_inode" : undefined;
   }
 
-  sifter(): Sifter | undefined {
+  fastPath(): FastPath | undefined {
     return sifterFor(this);
   }
 
@@ -146,7 +146,7 @@ export class ExtFileSystem extends ExtParts implements FileSystem {
       checkFoldedNames(context, inode, this.directory(inode).entries());
   }
 
-  mend(remedy: "settings" | "structures"): string[] {
+  repair(remedy: "settings" | "structures"): string[] {
     const { superblock, features, geometry } = this.context;
     if (features.has("metadata_csum") && geometry.stored.checksum !== superblockChecksum(superblock.view())) {
       const changes = resetUnconfirmedSettings(superblock.edit());
@@ -175,7 +175,7 @@ export class ExtFileSystem extends ExtParts implements FileSystem {
     return [`the flags from ${old} to ${flags.hex(raw)}`];
   }
 
-  isOwnRemains(block: number): boolean {
+  isLeftoverMetadata(block: number): boolean {
     return isResizeList(this.context, block);
   }
 
@@ -183,11 +183,11 @@ export class ExtFileSystem extends ExtParts implements FileSystem {
     return hasFlag(raw, "index");
   }
 
-  audit(usage: Usage, now: Time): void {
+  audit(usage: CheckedUsage, now: Time): void {
     audit(this, usage, now);
   }
 
-  recount(usage: Usage): void {
+  recount(usage: CheckedUsage): void {
     const { inodes, context } = this;
     const attributes = new ExtAttributes(context, undefined);
     this.groups.recount(usage);
@@ -216,7 +216,7 @@ export class ExtFileSystem extends ExtParts implements FileSystem {
     writeBackups(disk, geometry);
   }
 
-  spentBlocks(): Span[] {
+  obsoleteBlocks(): Span[] {
     if (!this.context.features.has("has_journal")) return [];
     return this.content(this.inodes.readSlot(RESERVED_INODES.journal)).runs(1, this.blockCount);
   }

@@ -109,7 +109,7 @@ export const DESCRIPTOR = new Struct("group descriptor", 64, {
 
 /** The fields of a descriptor that say where something lies. */
 export const PLACES = ["block_bitmap", "inode_bitmap", "inode_table"] as const;
-export type Place = (typeof PLACES)[number];
+export type GroupTable = (typeof PLACES)[number];
 
 export const RESERVED_INODES = { badBlocks: 1, root: 2, bootLoader: 5, resize: 7, journal: 8 } as const;
 export const QUOTA_INODES: readonly number[] = [3, 4];

@@ -7,7 +7,7 @@ import { holdsWithin, inodesWanted } from "../../parts/superblock/planning";
 import { PointerShape } from "../../parts/mapping/pointer-shape";
 import { recordBlocksFor } from "../../parts/directories/record-directory";
 import { StoredStruct } from "../../parts/superblock/stored-struct";
-import type { Layout, LayoutRequest, Settings, Sizing } from "../../seam/format";
+import type { PlannedLayout, LayoutRequest, Settings, Sizing } from "../../seam/format";
 import { type Limits, UNIX_DIRECTORIES } from "../../seam/limits";
 import { checksumBefore } from "./inode";
 import {
@@ -83,7 +83,7 @@ export function sealSuperblock(bytes: Buffer): void {
   checksum.set(bytes, checksumBefore(checksum, bytes));
 }
 
-export function layout(request: LayoutRequest): Layout {
+export function layout(request: LayoutRequest): PlannedLayout {
   const { blockSize, blocks } = request;
   const perBlock = blockSize / INODE.size;
   const usual = Math.max(

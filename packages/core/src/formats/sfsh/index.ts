@@ -12,7 +12,7 @@ import {
   requireOrderedRegions,
   StoredStruct,
 } from "../../parts/superblock/stored-struct";
-import type { Content, FileSystem, Region, Usage } from "../../seam/file-system";
+import type { Content, FileSystem, Region, CheckedUsage } from "../../seam/file-system";
 import type { Format } from "../../seam/format";
 import type { Inode } from "../../seam/inode";
 import type { Report } from "../../seam/problem";
@@ -128,7 +128,7 @@ function open(disk: Disk, report: Report): FileSystem {
   const counted = new Set<number>();
   const content = (inode: Inode): Content => new SfshContent(context, inode, shape, counted);
   const constants = { version: VERSION, blocks_per_group: blockCount, inodes_per_group: inodeCount };
-  const freeCounts = (usage: Usage): { free_blocks: number; free_inodes: number } => ({
+  const freeCounts = (usage: CheckedUsage): { free_blocks: number; free_inodes: number } => ({
     free_blocks: countOf(usage.blocks, false, 0, blockCount),
     free_inodes: countOf(usage.inodes, false, ROOT, inodeCount),
   });

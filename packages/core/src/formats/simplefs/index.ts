@@ -12,7 +12,7 @@ import { PointerTree } from "../../parts/mapping/pointer-tree";
 import { ScannedBitmap } from "../../parts/allocation/scanned-bitmap";
 import { requireGeometry, requireOrderedRegions, StoredStruct } from "../../parts/superblock/stored-struct";
 import type { FileSystem } from "../../seam/file-system";
-import type { Format, Layout, LayoutRequest } from "../../seam/format";
+import type { Format, PlannedLayout, LayoutRequest } from "../../seam/format";
 import { makeInode } from "../../seam/inode";
 import { BARE_LIMITS, type Limits } from "../../seam/limits";
 import type { Report } from "../../seam/problem";
@@ -127,7 +127,7 @@ function open(disk: Disk, report: Report): FileSystem {
   return fs;
 }
 
-function layout({ blocks, settings, like }: LayoutRequest): Layout {
+function layout({ blocks, settings, like }: LayoutRequest): PlannedLayout {
   const magic = like ? SUPERBLOCK.fields.magic.get(like) : (settings.magic ?? MAGICS[0]);
   if (!MAGICS.some((known) => known === magic)) {
     throw refusal(

@@ -5,7 +5,7 @@ import { endOf, RunSet, type Span } from "../../base/run-set";
 import type { Disk } from "../../device/disk";
 import type { Allocator, Purpose } from "../../seam/file-system";
 import { copyBits, StoredBitmap } from "./bitmap";
-import { Stock } from "./batch-reservation";
+import { BatchReservation } from "./batch-reservation";
 
 export interface AllocatorOptions {
   readonly disk: Disk;
@@ -35,7 +35,7 @@ export class BitmapAllocator implements Allocator {
   /** No block at all below this is free. */
   private lowest: number;
   private fixedBlocks: RunSet | undefined;
-  private stock: Stock | undefined;
+  private stock: BatchReservation | undefined;
 
   constructor(private readonly options: AllocatorOptions) {
     this.recorded = options.stored ? options.bits : undefined;
@@ -43,7 +43,7 @@ export class BitmapAllocator implements Allocator {
   }
 
   allocate(wanted: number, purpose: Purpose): Span {
-    const start = this.stock?.deal(wanted);
+    const start = this.stock?.take(wanted);
     if (start !== undefined) return { start, count: wanted };
     const { disk, lowestFirst, range, noun = "block" } = this.options;
     const span = disk.supply
@@ -58,7 +58,7 @@ export class BitmapAllocator implements Allocator {
   markLate(isOn: boolean): void {
     this.settle();
     this.stock = isOn
-      ? new Stock(
+      ? new BatchReservation(
           () => this.findUnpinned(STOCK_BLOCKS),
           (span) => this.mark(span),
         )
@@ -66,7 +66,7 @@ export class BitmapAllocator implements Allocator {
   }
 
   settle(): void {
-    this.stock?.settle();
+    this.stock?.markTaken();
   }
 
   release(start: number, count: number): void {

@@ -1,6 +1,6 @@
 import type { WrongByte } from "../../base/checksums";
 import { damage, refusal } from "../../base/errors";
-import type { Placement } from "../../base/struct";
+import type { PlacedStruct } from "../../base/struct";
 import { type Bytes, DOT, DOT_DOT } from "../../base/text";
 import type { Content, Directory, Entry } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
@@ -113,7 +113,7 @@ export class RecordDirectory implements Directory {
     if (this.find(DOT_DOT)) this.edit(0).retarget(DOT_DOT, parent);
   }
 
-  structsIn(logical: number, bytes: Buffer): Placement[] {
+  structsIn(logical: number, bytes: Buffer): PlacedStruct[] {
     return this.wrap(bytes, logical).placements();
   }
 

@@ -1,5 +1,5 @@
 import { sum } from "../../base/quantities";
-import { type Placement, Struct, text, u16, u32, u8 } from "../../base/struct";
+import { type PlacedStruct, Struct, text, u16, u32, u8 } from "../../base/struct";
 import { type Bytes, bytesOf, DOT, DOT_DOT, quoted } from "../../base/text";
 import type { Entry } from "../../seam/file-system";
 import type { InodeType } from "../../seam/inode";
@@ -185,8 +185,8 @@ export class RecordBlock {
     });
   }
 
-  placements(): Placement[] {
-    const placements: Placement[] = [];
+  placements(): PlacedStruct[] {
+    const placements: PlacedStruct[] = [];
     for (let at = 0; at + HEADER.size <= this.end; at = this.faultAt(at) ? this.resume(at) : at + this.lengthAt(at)) {
       const nameBytes = Math.min(FIELDS.name_length.get(this.bytes, at), this.end - at - HEADER.size);
       const name = text(HEADER.size, nameBytes);

@@ -1,7 +1,7 @@
 import { ZEROS } from "../../base/buffers";
 import { refusal } from "../../base/errors";
 import { counted, sum } from "../../base/quantities";
-import type { BytesField, IntegerField, Placement, Struct } from "../../base/struct";
+import type { BytesField, IntegerField, PlacedStruct, Struct } from "../../base/struct";
 import { type Bytes, DOT, DOT_DOT, isDots, quoted } from "../../base/text";
 import type { Content, Directory, Entry } from "../../seam/file-system";
 import type { Inode, InodeType } from "../../seam/inode";
@@ -122,9 +122,9 @@ export class SlotDirectory implements Directory {
     if (slot !== undefined) this.writeSlot(slot, { name: DOT_DOT, inode: parent, type: "directory" });
   }
 
-  structsIn(logical: number): Placement[] {
+  structsIn(logical: number): PlacedStruct[] {
     const { header, slot: struct } = this.shape;
-    const slots = Array.from({ length: this.perBlock }, (_, index): Placement => {
+    const slots = Array.from({ length: this.perBlock }, (_, index): PlacedStruct => {
       const slot = logical * this.perBlock + index;
       const entry = this.entryAt(slot);
       const label = entry ? `slot ${slot} ${quoted(entry.name)}` : `slot ${slot}`;

@@ -1,8 +1,8 @@
 import { type Bits, spansOf } from "../../base/bitset";
-import { damage, despiteDamage } from "../../base/errors";
+import { damage, catchingDamage } from "../../base/errors";
 import { sum } from "../../base/quantities";
 import { contains, endOf, RunSet, type Span } from "../../base/run-set";
-import type { Placement } from "../../base/struct";
+import type { PlacedStruct } from "../../base/struct";
 import { Disk } from "../../device/disk";
 import type { FileSystem, Inodes, Region } from "../../seam/file-system";
 import type { FileType, Inode } from "../../seam/inode";
@@ -80,7 +80,7 @@ export class BlockInodes extends SlotInodes implements Inodes {
   adopt(): void {}
 
   regions(): Region[] {
-    const structsIn = (block: number): Placement[] => slotsIn(this.disk.view(block), this.codec, block, block + 1);
+    const structsIn = (block: number): PlacedStruct[] => slotsIn(this.disk.view(block), this.codec, block, block + 1);
     return this.walk()
       .inodes.spans()
       .map((span) => ({ ...span, name: "inode blocks", holdsInodes: true, structsIn }));
@@ -107,7 +107,7 @@ export class BlockInodes extends SlotInodes implements Inodes {
         const inode = number < end && !inodes.has(number) && this.read(number);
         if (!inode) continue;
         inodes.add(number, 1);
-        despiteDamage(() => {
+        catchingDamage(() => {
           fs.content(inode).walk({
             data: ({ start, count }) => data.add(start, count),
             mapping: ({ block }) => (data.add(block, 1), true),
@@ -123,7 +123,7 @@ export class BlockInodes extends SlotInodes implements Inodes {
     for (const { start, count } of unowned.spans()) {
       for (let block = start; block < start + count; block++) {
         const inode = data.has(block) ? undefined : this.read(block);
-        const runs = inode && despiteDamage(() => fs.content(inode).runs(0, Infinity));
+        const runs = inode && catchingDamage(() => fs.content(inode).runs(0, Infinity));
         const isWhole = inode && runs && sum(runs, (run) => run.count) === Math.ceil(inode.size / blockSize);
         if (isWhole && runs.every((run) => unowned.covers(run))) reach(block);
       }

@@ -3,7 +3,7 @@ import { copyOf } from "../../base/buffers";
 import { damage, refusal } from "../../base/errors";
 import { leastPassing } from "../../base/quantities";
 import { contains, endOf, type Span } from "../../base/run-set";
-import type { Placement, Struct } from "../../base/struct";
+import type { PlacedStruct, Struct } from "../../base/struct";
 import { chunksOf, readBytes } from "../../device/device";
 import type { Disk } from "../../device/disk";
 import type { Inodes, Region } from "../../seam/file-system";
@@ -54,7 +54,7 @@ export function slotPosition(slot: number, size: number, blockSize: number, cros
 }
 
 /** The inode slots in one block of a table, the first being inode `first`. */
-export function slotsIn(bytes: Buffer, codec: InodeCodec, first: number, end: number): Placement[] {
+export function slotsIn(bytes: Buffer, codec: InodeCodec, first: number, end: number): PlacedStruct[] {
   const { struct } = codec;
   return Array.from({ length: Math.max(0, Math.min(bytes.length / struct.size, end - first)) }, (_, index) => ({
     struct: codec.structFor?.(bytes.subarray(index * struct.size, (index + 1) * struct.size)) ?? struct,
@@ -217,7 +217,7 @@ export class InodeTable extends SlotInodes implements Inodes {
   region(count: number): Region {
     const { disk, codec, firstBlock, firstSlot = 0 } = this.options;
     // A slot that crosses the end of a block is shown in neither.
-    const structsIn = (block: number): Placement[] => {
+    const structsIn = (block: number): PlacedStruct[] => {
       const start = block * disk.blockSize;
       const end = endOf(this.options.numbers);
       const first = leastPassing(firstSlot, end, (number) => this.positionOf(number) >= start);

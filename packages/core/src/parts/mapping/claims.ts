@@ -1,4 +1,4 @@
-import { despiteDamage } from "../../base/errors";
+import { catchingDamage } from "../../base/errors";
 import type { FileSystem, MappingBlock, Pointer, Run } from "../../seam/file-system";
 import { hasContent, type Inode } from "../../seam/inode";
 import { mostMapped } from "../context";
@@ -41,7 +41,7 @@ export class ClaimWalker {
       listener.mapping(node);
       return this.budget-- > 0;
     };
-    despiteDamage(
+    catchingDamage(
       () => this.fs.content(inode).walk({ data: (run) => listener.data(run), mapping }),
       (cause) => (failure = cause),
     );
@@ -83,9 +83,9 @@ export function pointersOf(
 ): HeldPointer[] {
   const found: HeldPointer[] = [];
   const seen = new Set<number>();
-  const content = hasContent(inode.type) ? despiteDamage(() => fs.content(inode)) : undefined;
+  const content = hasContent(inode.type) ? catchingDamage(() => fs.content(inode)) : undefined;
   const visit = (node?: MappingBlock): void => {
-    for (const pointer of despiteDamage(() => content?.pointersIn?.(node)) ?? []) {
+    for (const pointer of catchingDamage(() => content?.pointersIn?.(node)) ?? []) {
       const { start, depth, logical } = pointer;
       found.push({ ...pointer, holder: node?.block });
       const isNew = depth > 0 && depth < (node?.depth ?? Infinity) && start < fs.blockCount && !seen.has(start);

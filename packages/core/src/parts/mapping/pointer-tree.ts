@@ -1,6 +1,6 @@
 import { damage } from "../../base/errors";
 import { single } from "../../base/run-set";
-import type { Placement } from "../../base/struct";
+import type { PlacedStruct } from "../../base/struct";
 import type { ClaimVisitor, Content, MappingBlock, Pointer, Run } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
 import { OWN_BLOCK, type Site } from "../../seam/site";
@@ -149,7 +149,7 @@ export class PointerTree implements Content {
     return found;
   }
 
-  structsIn({ depth }: MappingBlock): Placement[] {
+  structsIn({ depth }: MappingBlock): PlacedStruct[] {
     return [{ struct: this.shape.struct, offset: 0, label: depth === 1 ? "pointers to data" : "pointers to pointers" }];
   }
 

@@ -23,7 +23,13 @@ export function correctedSuperblock(
     name === "magic"
       ? { field: name, expected: (field as IntegerField).get(bytes) }
       : { field: "checksum", expected: actual };
-  const problem = { code: "checksum-wrong", message, site, wrongByte: { offset, mask }, outvoted: true } as const;
+  const problem = {
+    code: "checksum-wrong",
+    message,
+    site,
+    wrongByte: { offset, mask },
+    isCorrectedInMemory: true,
+  } as const;
   return { bytes, step: { problem, action: `put byte ${offset} of the superblock right` } };
 }
 
@@ -47,7 +53,7 @@ export function inferredSuperblock(
   const message = `the superblock's ${forEachField((name, old, proposed) => `${name} is ${old}, but should be ${proposed}`)}`;
   const action = `change the superblock's ${forEachField((name, old, proposed) => `${name} from ${old} to ${proposed}`)}`;
   const site = { field: names[0], expected: after![names[0] ?? ""] };
-  const problem = { code: "superblock-invalid", message, site, outvoted: true } as const;
+  const problem = { code: "superblock-invalid", message, site, isCorrectedInMemory: true } as const;
   const conflict = [
     `the superblock has a valid checksum, but the rest of the image implies ${forEachField((name, old, proposed) => `${name} ${proposed}, not ${old}`)}`,
     ...(verified?.advice ? [verified.advice] : []),

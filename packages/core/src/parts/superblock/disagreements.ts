@@ -1,5 +1,5 @@
 import { Bitset, spansOnlyIn } from "../../base/bitset";
-import { despiteDamage, tolerating } from "../../base/errors";
+import { catchingDamage, tolerating } from "../../base/errors";
 import { sum } from "../../base/quantities";
 import { contains, single } from "../../base/run-set";
 import { DOT } from "../../base/text";
@@ -30,7 +30,7 @@ export function disagreements(format: Format, device: Readable, blockSize: numbe
       const [held, needed] = [sum(runs, (run) => run.count), Math.ceil(inode.size / blockSize)];
       if (inode.type === "unknown" || (inode.type === "file" && !fs.limits.holes && held !== needed))
         atFault.add(inode.number);
-      const entries = inode.type === "directory" ? despiteDamage(() => fs.directory(inode).entries()) : undefined;
+      const entries = inode.type === "directory" ? catchingDamage(() => fs.directory(inode).entries()) : undefined;
       if (entries && (entries[0]?.name === DOT) !== fs.limits.dotEntries) atFault.add(inode.number);
       for (const entry of entries ?? []) named.push({ inode: entry.inode, by: inode.number });
     };
@@ -39,7 +39,7 @@ export function disagreements(format: Format, device: Readable, blockSize: numbe
     const revived = new Set<number>();
     for (const { inode, by } of named) {
       if (revived.has(inode) || fs.inodes.read(inode)) continue;
-      const remains = contains(fs.inodes.numbers, inode) ? despiteDamage(() => fs.inodes.remains(inode)) : undefined;
+      const remains = contains(fs.inodes.numbers, inode) ? catchingDamage(() => fs.inodes.remains(inode)) : undefined;
       atFault.add(remains?.size ? inode : by);
       if (!remains?.size) continue;
       revived.add(inode);

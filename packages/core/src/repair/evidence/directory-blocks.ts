@@ -1,6 +1,6 @@
 // What a block's own content says: does it hold a directory's entries?
 import { copyOf } from "../../base/buffers";
-import { despiteDamage } from "../../base/errors";
+import { catchingDamage } from "../../base/errors";
 import { DOT, DOT_DOT } from "../../base/text";
 import { isPlausible } from "../../check/stale";
 import type { Entry } from "../../seam/file-system";
@@ -34,7 +34,7 @@ export function firstEntries({ volume: { fs } }: Round, inode: Inode): Entry[] {
     const directory = fs.directory(asDirectory);
     return fs.content(asDirectory).inline ? directory.entries() : directory.entriesIn(0);
   };
-  return despiteDamage(read) ?? [];
+  return catchingDamage(read) ?? [];
 }
 
 /** What any block holds, if read as the only one of a directory that is like `model`. */
@@ -42,5 +42,5 @@ export function entriesInBlock({ volume: { fs, disk } }: Round, model: Inode, bl
   const inode: Inode = { ...model, type: "directory", size: disk.blockSize, raw: copyOf(model.raw) };
   fs.content(inode).reset();
   fs.content(inode).map({ logical: 0, start: block, count: 1 });
-  return despiteDamage(() => fs.directory(inode).entriesIn(0));
+  return catchingDamage(() => fs.directory(inode).entriesIn(0));
 }

@@ -1,6 +1,6 @@
 // Rule 3, for where leaked blocks belong: they go back to a file only if one placement fits, and it fits nowhere else.
 import { copyOf } from "../../base/buffers";
-import { despiteDamage } from "../../base/errors";
+import { catchingDamage } from "../../base/errors";
 import { sum } from "../../base/quantities";
 import { encloses, endOf, RunSet, single, type Span } from "../../base/run-set";
 import { isMissed } from "../../check/stale";
@@ -210,7 +210,7 @@ class Search {
     const content = fs.content({ ...inode, raw: copyOf(inode.raw) });
     const found = this.trialBlocks().flatMap((block) => {
       const claims: Claims = { runs: [], mapping: [] };
-      despiteDamage(() =>
+      catchingDamage(() =>
         content.walkFrom?.(block, logical, {
           data: (run) => claims.runs.push(run),
           mapping: (node) => claims.mapping.push(node) > 0 && this.leaked.has(node.block),

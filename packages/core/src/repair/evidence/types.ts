@@ -1,5 +1,5 @@
 // Rule 1, for an inode's type: its mode, the entry that names it, and its content.
-import { despiteDamage } from "../../base/errors";
+import { catchingDamage } from "../../base/errors";
 import { isDots } from "../../base/text";
 import { type Reading, weigh } from "../../base/weigh";
 import { readableEntries } from "../../check/pass-tree";
@@ -34,7 +34,7 @@ function holdsOwnData(round: Round, inode: Inode): boolean {
 function asSymlink(round: Round, inode: Inode): Reading<FileType>["witnesses"] {
   const link = retyped(inode, "symlink");
   if (inode.blocks > 0 && round.volume.fs.content(link).inline) return [];
-  const target = despiteDamage(() => readSymlink(round.volume, link));
+  const target = catchingDamage(() => readSymlink(round.volume, link));
   if (!target || target.includes("\n") || target.startsWith("\0")) return [];
   const isOnlyReadableSo =
     round.volume.fs.content(link).inline && !round.volume.fs.content(retyped(inode, "file")).inline;

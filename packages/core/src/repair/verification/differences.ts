@@ -1,7 +1,7 @@
 // Compares one inode before a repair with the same inode after it.
 import { isDeepStrictEqual } from "node:util";
 import { isZero } from "../../base/buffers";
-import { despiteDamage } from "../../base/errors";
+import { catchingDamage } from "../../base/errors";
 import { leastPassing } from "../../base/quantities";
 import type { RunSet } from "../../base/run-set";
 import type { Run } from "../../seam/file-system";
@@ -40,7 +40,7 @@ export function haveSameBytes(
 ): boolean {
   if (oldBlock === newBlock && (oldBlock === undefined || !written.has(oldBlock))) return true;
   const read = ({ disk }: Snapshot, block: number | undefined): Buffer | undefined =>
-    block === undefined ? undefined : despiteDamage(() => disk.view(block).subarray(0, length));
+    block === undefined ? undefined : catchingDamage(() => disk.view(block).subarray(0, length));
   const [first, second] = [read(before, oldBlock), read(after, newBlock)];
   return first && second ? first.equals(second) : isZero(first ?? second ?? Buffer.alloc(0));
 }
@@ -74,7 +74,7 @@ export function differenceBetween(
   if (first.type !== second.type) return "type";
   if (first.mode !== second.mode) return "mode";
   if (first.uid !== second.uid || first.gid !== second.gid) return "owner";
-  const attributesIn = ({ fs }: Snapshot, inode: Inode): unknown => despiteDamage(() => fs.attributes?.read(inode));
+  const attributesIn = ({ fs }: Snapshot, inode: Inode): unknown => catchingDamage(() => fs.attributes?.read(inode));
   if (!isDeepStrictEqual(attributesIn(before, first), attributesIn(after, second))) return "extended attributes";
   // A directory grows, and its time changes, when lost files are put in it.
   if (first.type === "directory") return undefined;

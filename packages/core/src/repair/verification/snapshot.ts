@@ -1,6 +1,6 @@
 import { Bitset } from "../../base/bitset";
 import { copyOf } from "../../base/buffers";
-import { despiteDamage } from "../../base/errors";
+import { catchingDamage } from "../../base/errors";
 import type { Examination } from "../../check/check";
 import type { Fault } from "../../check/fault-log";
 import type { Survey } from "../../check/survey";
@@ -39,7 +39,7 @@ export class Snapshot {
   inode(number: number): Inode | undefined {
     const { survey, fs } = this;
     return survey.typeOf(number) && !survey.system.has(number)
-      ? despiteDamage(() => fs.inodes.read(number))
+      ? catchingDamage(() => fs.inodes.read(number))
       : undefined;
   }
 
@@ -57,12 +57,12 @@ export class Snapshot {
   /** An inode's runs as the checker read them, after it had corrected its own copy of the inode. */
   runsAsChecked(inode: Inode): Run[] {
     const copy = { ...inode, raw: copyOf(inode.raw) };
-    despiteDamage(() => this.fs.checkInode?.(copy));
+    catchingDamage(() => this.fs.checkInode?.(copy));
     return this.checkedWalker.claimsOf(copy).runs;
   }
 
   entriesOf(directory: Inode): Entry[] {
-    return despiteDamage(() => this.fs.directory(directory).entries()) ?? [];
+    return catchingDamage(() => this.fs.directory(directory).entries()) ?? [];
   }
 
   /** Whether a path leads to an inode from the root. Each answer is remembered, so all of them take linear time. */

@@ -1,6 +1,6 @@
 // A copy that replaces an image with a file that is not one is nearly always a forgotten ":/" after the image's name.
 import { isZero } from "../../base/buffers";
-import { concerning, type InodekitError, refusal } from "../../base/errors";
+import { namingSubject, type InodekitError, refusal } from "../../base/errors";
 import { MIB } from "../../base/quantities";
 import { RunSet } from "../../base/run-set";
 import { decode } from "../../base/text";
@@ -70,7 +70,7 @@ export function replacedImageFault(path: HostPath, size: number, node: TreeNode)
   if (!fileLooks(path, (file) => isAnyImage(file, decode(path), formats))) return undefined;
   // A source of the same size is taken under the old file's name, so that a copy which succeeded can be repeated.
   const isImage = (file: Readable): boolean => isAnyImage(file, decode(file.size === size ? path : node.path), formats);
-  if (concerning(labelOfNode(node), () => nodeLooks(node, isImage))) return undefined;
+  if (namingSubject(labelOfNode(node), () => nodeLooks(node, isImage))) return undefined;
   return refusal(
     "EEXIST",
     `is an image, and would be replaced by a ${node.type} that is not one; use fscp with ${decode(path).replace(/^\.\//, "")}:/ to copy into it, or -f to replace it`,

@@ -1,6 +1,6 @@
 import fs = require("node:fs");
 import { ACCESS_ACL } from "../../base/acl";
-import { about, codeOf, concerning, tolerating } from "../../base/errors";
+import { withSubject, codeOf, namingSubject, tolerating } from "../../base/errors";
 import type { Metadata } from "../../base/metadata";
 import { type Bytes, decode, joinPath } from "../../base/text";
 import { removeHostAttribute, writeHostAttributes } from "../../host/attributes";
@@ -124,11 +124,11 @@ export class HostSink implements Sink<HostHandle> {
           writeFully(fd, bytes, position);
           end = position + bytes.length;
         } catch (error) {
-          throw about(decode(handle.final), error);
+          throw withSubject(decode(handle.final), error);
         }
       },
       finish: (size) =>
-        concerning(decode(handle.final), () => {
+        namingSubject(decode(handle.final), () => {
           if (size > end) fs.ftruncateSync(fd, size);
           close();
           applyMetadata(handle.path, copied.exact, copied.attributes);
@@ -199,11 +199,11 @@ export class HostSink implements Sink<HostHandle> {
   publish(): void {
     for (const { path, final } of this.staged) {
       // One that was left out was never made.
-      concerning(decode(final), () => tolerating(["ENOENT"], () => fs.renameSync(forNode(path), forNode(final))));
+      namingSubject(decode(final), () => tolerating(["ENOENT"], () => fs.renameSync(forNode(path), forNode(final))));
     }
     this.staged = [];
     for (const { path, metadata, attributes } of this.finishedDirectories.splice(0))
-      concerning(decode(path), () => applyMetadata(path, metadata, attributes));
+      namingSubject(decode(path), () => applyMetadata(path, metadata, attributes));
   }
 
   /** Removes what was not published. */
@@ -224,7 +224,7 @@ export class HostSink implements Sink<HostHandle> {
   private make({ parent, name }: TargetPlace<HostHandle>, create: (path: HostPath) => void): HostHandle {
     const final = joinPath(parent.final, name);
     const isHidden = parent.path !== parent.final;
-    if (!isHidden) this.temporaryName ??= concerning(decode(final), () => hostNameOf(temporaryPathIn(parent.path)));
+    if (!isHidden) this.temporaryName ??= namingSubject(decode(final), () => hostNameOf(temporaryPathIn(parent.path)));
     const handle = {
       path: joinPath(parent.path, isHidden ? name : `${this.temporaryName}${this.staged.length}`),
       final,
@@ -236,7 +236,7 @@ export class HostSink implements Sink<HostHandle> {
     try {
       create(handle.path);
     } catch (error) {
-      throw about(decode(final), error);
+      throw withSubject(decode(final), error);
     }
     return handle;
   }

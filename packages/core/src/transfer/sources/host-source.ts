@@ -1,6 +1,6 @@
 import fs = require("node:fs");
 import { asBuffer } from "../../base/buffers";
-import { concerning } from "../../base/errors";
+import { namingSubject } from "../../base/errors";
 import { type Bytes, decode, joinPath } from "../../base/text";
 import { lowInodeIn, readFully } from "../../host/files";
 import { forNode, type HostPath } from "../../host/path";
@@ -84,7 +84,7 @@ function nodeAt({ names, facts, rarities }: Listing, index: number, path: HostPa
 
 /** One host file or directory, without what a directory holds. */
 export function hostNode(path: HostPath, name: Bytes, { follow, attributes, warn }: HostScanOptions): TreeNode {
-  return concerning(decode(path), () => {
+  return namingSubject(decode(path), () => {
     const listing = emptyListing(1);
     addToListing(listing, name, path, { follow, attributes });
     requireTrueOwners(path);
@@ -99,7 +99,7 @@ export function scanHost(path: HostPath, name: Bytes, options: HostScanOptions):
   const top = hostNode(path, name, options);
   const left = top.type === "directory" ? [{ node: top, depth: 0, names: name === "" ? [] : [name] }] : [];
   const adopt = ({ node, depth, names }: (typeof left)[number], listing: Listing): void => {
-    concerning(decode(node.path), () => requireDepth(depth));
+    namingSubject(decode(node.path), () => requireDepth(depth));
     for (const warning of listing.warnings) options.warn?.(warning);
     for (const avoided of listing.avoided)
       options.avoid?.onSkipped?.(`${decode(avoided)}: left out, as it is the image itself`);

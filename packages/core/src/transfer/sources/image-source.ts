@@ -1,4 +1,4 @@
-import { about, codeOf, damage } from "../../base/errors";
+import { withSubject, codeOf, damage } from "../../base/errors";
 import type { Metadata } from "../../base/metadata";
 import { byName, type Bytes, isDots, joinPath, quoted } from "../../base/text";
 import type { Entry } from "../../seam/file-system";
@@ -151,7 +151,7 @@ export class ImageScanner {
       node.children = [];
       return { node, path, left: this.entriesOf(number, path).toSorted(byName).toReversed() };
     } catch (error) {
-      throw about(qualified(this.volume, path), error);
+      throw withSubject(qualified(this.volume, path), error);
     }
   }
 

@@ -1,4 +1,4 @@
-import { codeOf, DAMAGE_ADVICE, despiteDamage, isDamage } from "../../base/errors";
+import { codeOf, InodekitError, catchingDamage, isDamage } from "../../base/errors";
 import { counted, sum } from "../../base/quantities";
 import { describeSpans, endOf, RunSet, type Span } from "../../base/run-set";
 import { byName, type Bytes, LOST_AND_FOUND, quoted } from "../../base/text";
@@ -103,7 +103,7 @@ class SalvageScanner extends ImageScanner {
   protected override passOver(error: unknown): void {
     if (!isDamage(error) && codeOf(error) !== "ELOOP" && codeOf(error) !== "ENOKEY") throw error;
     this.salvage.takeProblems();
-    this.salvage.missed.push((error as Error).message.replace(DAMAGE_ADVICE, ""));
+    this.salvage.missed.push(error instanceof InodekitError ? error.problem : (error as Error).message);
   }
 
   /** Names are made safe and distinct only now, as those of partial files have just changed. */
@@ -120,7 +120,7 @@ class SalvageScanner extends ImageScanner {
 
   protected override entriesOf(directory: number, path: ImagePath): Entry[] {
     const all =
-      despiteDamage(
+      catchingDamage(
         () => this.entriesBelow(directory),
         (cause) => this.miss(path, cause),
       ) ?? [];

@@ -1,6 +1,6 @@
 // sources/: reading the host and images into trees of nodes.
 import { posix } from "node:path";
-import { concerning, refusal } from "../../base/errors";
+import { namingSubject, refusal } from "../../base/errors";
 import { type Bytes, decode, isDots, quoted } from "../../base/text";
 import { identityOf, statIfPresent } from "../../host/files";
 import { hostNameOf, type HostPath } from "../../host/path";
@@ -64,7 +64,7 @@ function scanHostSource(
     return withoutSymlinks(scan(path, name), scan, (at) => identityOf(hostStat(at as HostPath, true)));
   if (descends) return scan(path, name, false);
   const node = hostNode(path, name, { follow: dereference ?? true, attributes, warn });
-  concerning(decode(path), () => requirePlainFile(node.type));
+  namingSubject(decode(path), () => requirePlainFile(node.type));
   return node;
 }
 
@@ -72,7 +72,7 @@ function scanImageSource(
   { volume, path }: Extract<Endpoint, { kind: "image" }>,
   { recursive, dereference, scanImage, attributes, onMissed }: SourceOptions,
 ): TreeNode {
-  return concerning(qualified(volume, path), () => {
+  return namingSubject(qualified(volume, path), () => {
     // Salvage must get past a root that cannot be read.
     if (scanImage && path === ROOT_PATH) return scanImage(volume, volume.fs.root, CONTENTS, path, attributes);
     const descends = recursive === "directories" ? find(volume, path, true).inode.type === "directory" : recursive;
@@ -83,7 +83,7 @@ function scanImageSource(
       scanImage?.(volume, number, as, at as ImagePath, attributes) ??
       new ImageScanner(volume, attributes, onMissed).scan(number, as, at as ImagePath);
     const numberAt = (at: Bytes): number =>
-      concerning(qualified(volume, at), () => find(volume, at as ImagePath, true).inode.number);
+      namingSubject(qualified(volume, at), () => find(volume, at as ImagePath, true).inode.number);
     const tree = scan(inode.number, path, name);
     return dereference ? withoutSymlinks(tree, (at, as) => scan(numberAt(at), at, as), numberAt) : tree;
   });

@@ -2,7 +2,7 @@ import { copyOf } from "../../../base/buffers";
 import type { Attribute } from "../../../base/metadata";
 import { roundUp } from "../../../base/quantities";
 import { RunSet } from "../../../base/run-set";
-import { type Placement, Struct, text } from "../../../base/struct";
+import { type PlacedStruct, Struct, text } from "../../../base/struct";
 import { bufferOf, type Bytes, bytesOf, quoted } from "../../../base/text";
 import { ATTRIBUTE_ENTRY } from "../structs";
 
@@ -147,7 +147,7 @@ export function entryOffsets(area: Buffer, first: number): { index: number; suff
 
 export interface AttributeList {
   readonly attributes: StoredAttribute[];
-  readonly placements: Placement[];
+  readonly placements: PlacedStruct[];
   readonly fault: string | undefined;
 }
 
@@ -167,7 +167,7 @@ export function readList(
   readValue?: ValueReader,
 ): AttributeList {
   const attributes: StoredAttribute[] = [];
-  const placements: Placement[] = [];
+  const placements: PlacedStruct[] = [];
   const values = new RunSet();
   const faults: string[] = [];
   let at = first;

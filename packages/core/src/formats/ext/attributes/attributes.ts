@@ -2,7 +2,7 @@
 import { crcBackwards, findWrongByte, type WrongByte } from "../../../base/checksums";
 import { refusal } from "../../../base/errors";
 import type { Attribute } from "../../../base/metadata";
-import type { Placement } from "../../../base/struct";
+import type { PlacedStruct } from "../../../base/struct";
 import { byName, type Bytes, quoted } from "../../../base/text";
 import type { Attributes } from "../../../seam/file-system";
 import type { Inode } from "../../../seam/inode";
@@ -125,7 +125,7 @@ export class ExtAttributes implements Attributes {
     file_acl.set(inode.raw, block);
   }
 
-  structsIn(block: number): Placement[] {
+  structsIn(block: number): PlacedStruct[] {
     const { placements } = readList(this.context.disk.view(block), ATTRIBUTE_HEADER.size, "block");
     return [{ struct: ATTRIBUTE_HEADER, offset: 0, label: "header" }, ...placements];
   }

@@ -1,8 +1,8 @@
 // checking/: ext's own rules, beyond the generic passes, each with its remedy.
-import { despiteDamage, unsupported } from "../../../base/errors";
+import { catchingDamage, unsupported } from "../../../base/errors";
 import { counted, listed } from "../../../base/quantities";
 import type { Time } from "../../../base/time";
-import type { Usage } from "../../../seam/file-system";
+import type { CheckedUsage } from "../../../seam/file-system";
 import type { FindingCode } from "../../../seam/problem";
 import type { Site } from "../../../seam/site";
 import { type ExtContext, JOURNAL_SITE, ORPHANS_SITE, type OwnFault, setFeature } from "../context";
@@ -79,16 +79,16 @@ function journalFaults(fs: ExtParts): OwnFault[] {
 /** Opening finishes the orphans of a sound image, so these are found only beside other damage. */
 function orphanFaults({ orphans, context: { features, geometry } }: ExtParts): OwnFault[] {
   let message = "the superblock says that the orphan file is in use, but it is empty";
-  const found = despiteDamage(
+  const found = catchingDamage(
     () => orphans.list(),
     (cause) => (message = cause),
   );
   if (found?.length === 0 && !features.has("orphan_present")) return [];
   if (found?.length) message = describeOrphans(found.length);
   const mend = (): string => {
-    if (found && despiteDamage(() => (orphans.release(), true))) return FINISH_ORPHANS;
+    if (found && catchingDamage(() => (orphans.release(), true))) return FINISH_ORPHANS;
     if (geometry.stored.last_orphan !== 0) orphans.forgetChain();
-    else if (!despiteDamage(() => (orphans.forget(), true))) orphans.dropFile();
+    else if (!catchingDamage(() => (orphans.forget(), true))) orphans.dropFile();
     return "empty the orphan list";
   };
   // The orphan file is written only once no other file claims its blocks.
@@ -110,7 +110,7 @@ export function ownFaults(fs: ExtParts, wereDirectoriesChecked = false): OwnFaul
 }
 
 function auditFreeSlots({ orphans, inodes, context }: ExtParts): void {
-  const listedOrphans = new Set(despiteDamage(() => orphans.list()));
+  const listedOrphans = new Set(catchingDamage(() => orphans.list()));
   const [first, ...others] = [...inodes.badFreeSlots].filter((number) => !listedOrphans.has(number));
   if (first === undefined) return;
   const message = `is deleted, but has a wrong checksum or deletion time${others.length > 0 ? `, as have ${others.length} more` : ""}`;
@@ -124,7 +124,7 @@ function auditFreeSlots({ orphans, inodes, context }: ExtParts): void {
 }
 
 /** The checks that only ext has, but for those made as each inode or directory is read. */
-export function audit(fs: ExtParts, usage: Usage, now: Time): void {
+export function audit(fs: ExtParts, usage: CheckedUsage, now: Time): void {
   const { context } = fs;
   for (const { problem } of ownFaults(fs, true)) context.report(problem);
   fs.groups.audit(usage);

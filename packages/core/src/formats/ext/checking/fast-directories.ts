@@ -4,7 +4,7 @@ import { crcOfRange, crcOfWords } from "../../../base/crc32c";
 import { MIB } from "../../../base/quantities";
 import { endOf, type Span } from "../../../base/run-set";
 import { ENTRY_TYPES, RECORD_HEADER, recordSize } from "../../../parts/directories/records";
-import type { SoundListing } from "../../../seam/fast-path";
+import type { ValidListing } from "../../../seam/fast-path";
 import { hashesInUse } from "../directories/hash-sign";
 import type { NameHash } from "../directories/hashes";
 import { IndexNode, rootIn } from "../directories/index-nodes";
@@ -51,7 +51,7 @@ export class DirectorySifter {
     this.hashes = hashesInUse(fs.context, fs.hashes);
   }
 
-  list({ number, generation, isHashed, spans, blocks }: SoundDirectory): SoundListing | undefined {
+  list({ number, generation, isHashed, spans, blocks }: SoundDirectory): ValidListing | undefined {
     if (!this.load(spans, blocks)) return undefined;
     const { view, blockSize } = this;
     this.directorySeed = crcOfWords(this.seed ?? 0, number, generation);

@@ -4,7 +4,7 @@ import { sum } from "../../../base/quantities";
 import type { Span } from "../../../base/run-set";
 import type { Content } from "../../../seam/file-system";
 import { type Inode, typeOfMode } from "../../../seam/inode";
-import type { SoundInodes } from "../../../seam/fast-path";
+import type { ValidInodeVisitor } from "../../../seam/fast-path";
 import { readList } from "../attributes/attribute-list";
 import { InodeChecksums } from "../inodes/inode-checksum";
 import { MAX_EXTENT_BLOCKS, ROOT_EXTENTS } from "../mapping/extent-nodes";
@@ -69,7 +69,7 @@ export class InodeSifter {
 
   constructor(
     { context: { geometry, features }, inodes }: ExtParts,
-    private readonly sound: SoundInodes,
+    private readonly sound: ValidInodeVisitor,
   ) {
     this.checksums = inodes.codec.checksums;
     [this.blockSize, this.blockCount, this.inodeSize] = [geometry.blockSize, geometry.blockCount, geometry.inodeSize];

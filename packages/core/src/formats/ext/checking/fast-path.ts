@@ -1,7 +1,7 @@
 import { KIB } from "../../../base/quantities";
 import { ENTRY_TYPES } from "../../../parts/directories/records";
 import type { Inode } from "../../../seam/inode";
-import type { Sifter, SoundListing } from "../../../seam/fast-path";
+import type { FastPath, ValidListing } from "../../../seam/fast-path";
 import type { Feature } from "../features";
 import { ExtParts } from "../parts";
 import { CREATOR_HURD } from "../structs";
@@ -13,7 +13,7 @@ const UNSIFTED: readonly Feature[] = ["ea_inode", "shared_blocks"];
 /** In a larger block, a record's length may be written in another way. */
 const LARGEST_BLOCK = 32 * KIB;
 
-export function sifterFor(fs: ExtParts): Sifter | undefined {
+export function sifterFor(fs: ExtParts): FastPath | undefined {
   const { features, geometry } = fs.context;
   if (UNSIFTED.some((feature) => features.has(feature)) || geometry.stored.creator_os === CREATOR_HURD)
     return undefined;
@@ -30,7 +30,7 @@ export function sifterFor(fs: ExtParts): Sifter | undefined {
     },
     listings(tick) {
       const sifter = new DirectorySifter(fs);
-      const listings = new Map<number, SoundListing>();
+      const listings = new Map<number, ValidListing>();
       for (const directory of directories.toSorted((a, b) => a.spans[0]!.start - b.spans[0]!.start)) {
         const listing = sifter.list(directory);
         if (listing) listings.set(directory.number, listing);

@@ -41,7 +41,10 @@ export function descriptorFaults(fs: ExtParts): OwnFault[] {
       return `write the descriptor of ${groups} anew, believing none of its counts`;
     };
     const site = descriptors.checksumSite([...descriptors.unsound][0]!);
-    faults.push({ problem: { code: "checksum-wrong", message, site, remedy: "settings", outvoted: true }, mend });
+    faults.push({
+      problem: { code: "checksum-wrong", message, site, remedy: "settings", isCorrectedInMemory: true },
+      mend,
+    });
   }
   if (found.length > 0) {
     const mend = (): string => {
@@ -54,7 +57,7 @@ export function descriptorFaults(fs: ExtParts): OwnFault[] {
         message: describe(found),
         site: siteOf(found[0]!),
         remedy: "settings",
-        outvoted: true,
+        isCorrectedInMemory: true,
       },
       mend,
     });
@@ -72,7 +75,7 @@ export function descriptorFaults(fs: ExtParts): OwnFault[] {
         message: describe(lost),
         site: siteOf(lost[0]!),
         remedy: "structures",
-        outvoted: true,
+        isCorrectedInMemory: true,
       },
       mend,
     });

@@ -3,7 +3,7 @@ import { KIB } from "../../../base/quantities";
 import type { Expected } from "../../../seam/site";
 import { type OwnFault, setFeature } from "../context";
 import { type Feature, withFeatures } from "../features";
-import type { Geometry } from "../groups/geometry";
+import type { ExtGeometry } from "../groups/geometry";
 import { openJournal } from "../journal/journal-inode";
 import type { ExtParts } from "../parts";
 import {
@@ -30,7 +30,7 @@ export function hasExternalJournal({ context: { features, geometry, superblock }
 }
 
 /** Features that cannot be on, as the field that each needs is empty. */
-export function strayFeatures({ features, stored }: Geometry): Feature[] {
+export function strayFeatures({ features, stored }: ExtGeometry): Feature[] {
   const needs = [
     ["casefold", stored.encoding],
     ["mmp", stored.mmp_block],

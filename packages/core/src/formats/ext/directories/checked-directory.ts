@@ -1,6 +1,6 @@
 import { findWrongByte, type WrongByte } from "../../../base/checksums";
 import { GIB } from "../../../base/quantities";
-import type { Placement } from "../../../base/struct";
+import type { PlacedStruct } from "../../../base/struct";
 import { RecordDirectory } from "../../../parts/directories/record-directory";
 import { type EntryTypes, RecordBlock } from "../../../parts/directories/records";
 import type { Content } from "../../../seam/file-system";
@@ -39,7 +39,7 @@ export class CheckedDirectory extends RecordDirectory {
     this.types = entryTypesOf(context.features);
   }
 
-  override structsIn(logical: number, bytes: Buffer): Placement[] {
+  override structsIn(logical: number, bytes: Buffer): PlacedStruct[] {
     const records = this.wrap(bytes, logical).placements();
     if (this.isIndexBlock(bytes, logical)) return [...records, ...this.wrapIndex(bytes, logical).placements()];
     const tail = { struct: DIRECTORY_TAIL, offset: bytes.length - DIRECTORY_TAIL.size, label: "tail" };

@@ -1,7 +1,7 @@
 // A name's hash depends on whether its bytes above 127 count as signed. The superblock records the choice in one of two
 // flags. Where neither is set, each program makes its own choice, and misses the names that another program indexed.
 // inodekit then reads the choice from the indexes that exist, and records it before it adds a name to an index.
-import { despiteDamage } from "../../../base/errors";
+import { catchingDamage } from "../../../base/errors";
 import type { Disk } from "../../../device/disk";
 import { ignoreDamage } from "../../../seam/problem";
 import { ExtAttributes } from "../attributes/attributes";
@@ -60,16 +60,16 @@ function countSigns(original: ExtContext): SignCounts {
   const counts = { signed_hash: 0, unsigned_hash: 0 };
   const hashes = { signed_hash: hashesFor(context, "signed_hash"), unsigned_hash: hashesFor(context, "unsigned_hash") };
   const groups = new Groups(context);
-  despiteDamage(() => groups.verify());
+  catchingDamage(() => groups.verify());
   const attributes = new ExtAttributes(context, undefined);
   const contents = new Contents(context, attributes);
   const isSkipped = (_: number, view: DataView, base: number): boolean =>
     (view.getInt32(base + INODE.fields.flags.offset, true) & (INODE_FLAGS.index | INODE_FLAGS.casefold)) !==
     INODE_FLAGS.index;
-  despiteDamage(() =>
+  catchingDamage(() =>
     new ExtInodes(context, groups, new ExtInodeCodec(context), attributes).scan((inode) => {
       if (inode.type !== "directory") return;
-      despiteDamage(() => new IndexedDirectory(context, inode, contents.of(inode)).addTo(counts, hashes));
+      catchingDamage(() => new IndexedDirectory(context, inode, contents.of(inode)).addTo(counts, hashes));
     }, isSkipped),
   );
   return counts;

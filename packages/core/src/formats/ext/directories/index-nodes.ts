@@ -1,5 +1,5 @@
 import { clamp, leastPassing } from "../../../base/quantities";
-import type { Placement } from "../../../base/struct";
+import type { PlacedStruct } from "../../../base/struct";
 import { RECORD_HEADER } from "../../../parts/directories/records";
 import { chain, chainNumbers } from "../checksums";
 import type { Features } from "../features";
@@ -103,7 +103,7 @@ export class IndexNode {
     CHECKSUM_TAIL.fields.checksum.set(this.bytes, this.checksum(seed), this.checksumOffset);
   }
 
-  placements(): Placement[] {
+  placements(): PlacedStruct[] {
     const entries = Array.from({ length: clamp(this.count, 1, this.capacity) - 1 }, (_, index) => index + 1);
     return [
       ...(this.isRoot ? [{ struct: INDEX_INFO, offset: INDEX_INFO_OFFSET, label: "index root" }] : []),

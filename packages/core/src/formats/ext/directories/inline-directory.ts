@@ -1,4 +1,4 @@
-import type { Placement } from "../../../base/struct";
+import type { PlacedStruct } from "../../../base/struct";
 import type { Bytes } from "../../../base/text";
 import { dotRecords } from "../../../parts/directories/record-directory";
 import { RecordBlock } from "../../../parts/directories/records";
@@ -76,7 +76,7 @@ export class InlineDirectory implements Directory {
     this.inBlocks().setParent(parent);
   }
 
-  structsIn(logical: number, bytes: Buffer): Placement[] {
+  structsIn(logical: number, bytes: Buffer): PlacedStruct[] {
     return this.moved?.structsIn(logical, bytes) ?? [];
   }
 

@@ -182,7 +182,7 @@ export function restoredFrom(primary: Buffer, backup: Backup, isChosen = false):
     bytes: changed(backup.bytes, { ...words, block_group_nr: 0, last_orphan }),
     source: { block: backup.block, blockSize: backup.geometry.blockSize },
     step: {
-      problem: { ...problem, outvoted: true },
+      problem: { ...problem, isCorrectedInMemory: true },
       action: `restore the superblock from its backup in block ${backup.block}`,
     },
   };

@@ -6,7 +6,7 @@
 // only if the root and another inode verify with it too.
 import { copyOf, isZero, viewBehind } from "../../../base/buffers";
 import { crcBackwards } from "../../../base/checksums";
-import { despiteDamage } from "../../../base/errors";
+import { catchingDamage } from "../../../base/errors";
 import type { Disk } from "../../../device/disk";
 import type { RecoveryStep } from "../../../seam/format";
 import { ignoreDamage } from "../../../seam/problem";
@@ -56,7 +56,7 @@ function formerSeed(basics: Basics, seed: number): number | undefined {
 /** If the checksums were computed with another seed, computes them again with the superblock's. */
 export function adoptStoredSeed(disk: Disk): RecoveryStep | undefined {
   disk.begin();
-  const isAdopted = despiteDamage(() => {
+  const isAdopted = catchingDamage(() => {
     const basics = readBasics(disk, ignoreDamage);
     const seed = basics.seed === undefined ? undefined : formerSeed(basics, basics.seed);
     if (seed === undefined) return false;
@@ -74,7 +74,7 @@ export function adoptStoredSeed(disk: Disk): RecoveryStep | undefined {
   disk.commit();
   const message = "the checksums were computed with another UUID or seed than the superblock now has";
   return {
-    problem: { code: "checksum-wrong", message, site: { field: "uuid" }, outvoted: true },
+    problem: { code: "checksum-wrong", message, site: { field: "uuid" }, isCorrectedInMemory: true },
     action: "compute every checksum again with the superblock's UUID or seed",
   };
 }

@@ -5,7 +5,7 @@ import { type Features, featuresIn } from "../features";
 import {
   DESCRIPTOR,
   FIRST_ORDINARY_INODE,
-  type Place,
+  type GroupTable,
   SMALL_INODE_BYTES,
   SUPERBLOCK,
   SUPERBLOCK_POSITION,
@@ -15,7 +15,7 @@ import {
 export const LARGEST_LOG_BLOCK_SIZE = 6;
 
 /** Where things lie, as the superblock fixes it. */
-export class Geometry {
+export class ExtGeometry {
   readonly features: Features;
   readonly blockSize: number;
   readonly blockCount: number;
@@ -141,7 +141,7 @@ export class Geometry {
   }
 
   /** The blocks that a group's bitmap or inode table takes. */
-  lengthOf(name: Place): number {
+  lengthOf(name: GroupTable): number {
     return name === "inode_table" ? this.tableBlocks : 1;
   }
 
@@ -210,7 +210,7 @@ export class Geometry {
 
   /** The superblock and descriptors at the start of a group, each with the first descriptor block that it holds. */
   headOf(group: number): (Span & { kind: "superblock" | "descriptors" | "reserved"; firstIndex: number })[] {
-    const head: ReturnType<Geometry["headOf"]> = [];
+    const head: ReturnType<ExtGeometry["headOf"]> = [];
     const index = Math.floor(group / this.descriptorsPerBlock);
     if (index < this.plainDescriptorBlocks && !this.hasSuperblock(group)) return head;
     let next = this.superblockOf(group);
@@ -229,7 +229,7 @@ export class Geometry {
   }
 }
 
-export function geometryOf(superblock: Buffer): Geometry {
+export function geometryOf(superblock: Buffer): ExtGeometry {
   const { backup_bgs } = SUPERBLOCK.fields;
-  return new Geometry(SUPERBLOCK.read(superblock), [backup_bgs.at(superblock, 0), backup_bgs.at(superblock, 1)]);
+  return new ExtGeometry(SUPERBLOCK.read(superblock), [backup_bgs.at(superblock, 0), backup_bgs.at(superblock, 1)]);
 }

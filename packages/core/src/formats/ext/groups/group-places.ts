@@ -9,9 +9,9 @@ import { weigh } from "../../../base/weigh";
 import { chunksOf } from "../../../device/device";
 import { typeOfMode } from "../../../seam/inode";
 import type { Basics } from "../context";
-import { INODE, type Place, PLACES, RESERVED_INODES } from "../structs";
+import { INODE, type GroupTable, PLACES, RESERVED_INODES } from "../structs";
 import type { Descriptors } from "./descriptors";
-import type { Geometry } from "./geometry";
+import type { ExtGeometry } from "./geometry";
 
 /** Stands for a bitmap that is not to be found, and must be made anew. */
 export const NOWHERE = 0;
@@ -19,18 +19,18 @@ const MOST_GROUPS_DOUBTED = 1024;
 
 export interface Misplacement {
   readonly group: number;
-  readonly name: Place;
+  readonly name: GroupTable;
   readonly stated: number;
   readonly actual: number;
 }
 
 interface Claim extends Span {
   readonly group: number;
-  readonly name: Place;
+  readonly name: GroupTable;
 }
 
 /** The blocks in which a group may keep its bitmaps and table. */
-export function homeOf(geometry: Geometry, group: number): Span {
+export function homeOf(geometry: ExtGeometry, group: number): Span {
   const start = geometry.superblockOf(0) + 1;
   return geometry.features.has("flex_bg") ? { start, count: geometry.blockCount - start } : geometry.blocksOf(group);
 }

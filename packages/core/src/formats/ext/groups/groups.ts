@@ -2,15 +2,15 @@
 import { Bitset, countOf, spansOf } from "../../../base/bitset";
 import { counted, sum } from "../../../base/quantities";
 import { endOf, RunSet, type Span } from "../../../base/run-set";
-import type { Placement } from "../../../base/struct";
+import type { PlacedStruct } from "../../../base/struct";
 import { BitmapAllocator } from "../../../parts/allocation/allocator";
-import type { Region, Usage, Zone } from "../../../seam/file-system";
+import type { Region, CheckedUsage, Zone } from "../../../seam/file-system";
 import type { Problem } from "../../../seam/problem";
 import type { Basics } from "../context";
 import { SUPERBLOCK, SUPERBLOCK_POSITION } from "../structs";
 import { GroupBitmaps } from "./bitmaps";
 import { Descriptors } from "./descriptors";
-import { Geometry } from "./geometry";
+import { ExtGeometry } from "./geometry";
 import { type Misplacement, NOWHERE, reportFirstTableConflict, settlePlaces } from "./group-places";
 
 const COUNTERS = ["free_blocks_count", "free_inodes_count", "used_dirs_count"] as const;
@@ -44,7 +44,7 @@ export class Groups {
   }
 
   /** `inodesIn` lays out one block of a group's inode table. */
-  regions(inodesIn?: (group: number, block: number) => Placement[]): Region[] {
+  regions(inodesIn?: (group: number, block: number) => PlacedStruct[]): Region[] {
     const regions: Region[] = [];
     this.forEachRegion((region) => regions.push(region), inodesIn);
     return regions;
@@ -137,7 +137,7 @@ export class Groups {
     });
   }
 
-  audit(usage: Usage): void {
+  audit(usage: CheckedUsage): void {
     const { report, superblock } = this.basics;
     const faults = this.numbers.flatMap((group) => this.faultsOf(group, usage));
     const more = faults.length > 1 ? `, and ${counted(faults.length - 1, "other group record")} too` : "";
@@ -151,7 +151,7 @@ export class Groups {
     if (faults.length === 0) superblock.expectCounts((problem) => report({ ...problem, warning: true }), totals);
   }
 
-  recount(usage: Usage): void {
+  recount(usage: CheckedUsage): void {
     const { descriptors } = this;
     for (const group of this.numbers) {
       const truth = this.countsOf(group, usage);
@@ -169,7 +169,7 @@ export class Groups {
     }
   }
 
-  private faultsOf(group: number, usage: Usage): Pick<Problem, "message" | "site">[] {
+  private faultsOf(group: number, usage: CheckedUsage): Pick<Problem, "message" | "site">[] {
     const { descriptors, blockBitmaps, inodeBitmaps } = this;
     const truth = this.countsOf(group, usage);
     const faults: Pick<Problem, "message" | "site">[] = [];
@@ -208,7 +208,7 @@ export class Groups {
     return faults;
   }
 
-  private countsOf(group: number, usage: Usage): Record<(typeof COUNTERS)[number], number> {
+  private countsOf(group: number, usage: CheckedUsage): Record<(typeof COUNTERS)[number], number> {
     const blocks = this.basics.geometry.blocksOf(group);
     const inodes = this.basics.geometry.inodesOf(group);
     return {
@@ -218,7 +218,7 @@ export class Groups {
     };
   }
 
-  private unusedTail(group: number, usage: Usage): number {
+  private unusedTail(group: number, usage: CheckedUsage): number {
     const inodes = this.basics.geometry.inodesOf(group);
     const last = spansOf(usage.inodes, true, inodes.start, endOf(inodes)).at(-1);
     return last ? endOf(inodes) - endOf(last) : inodes.count;
@@ -236,7 +236,7 @@ export class Groups {
 
   private headRegion(
     group: number,
-    { kind, start, count, firstIndex }: ReturnType<Geometry["headOf"]>[number],
+    { kind, start, count, firstIndex }: ReturnType<ExtGeometry["headOf"]>[number],
   ): Region {
     const { geometry } = this.basics;
     if (kind === "reserved") return { name: "reserved descriptor blocks", start, count, unused: group > 0 ? count : 0 };
@@ -248,7 +248,7 @@ export class Groups {
       };
       return { name: group === 0 ? "superblock" : "backup superblock", start, count, structsIn: () => [placement] };
     }
-    const structsIn = (block: number): Placement[] => {
+    const structsIn = (block: number): PlacedStruct[] => {
       const first = (firstIndex + block - start) * geometry.descriptorsPerBlock;
       return Array.from(
         { length: Math.min(geometry.descriptorsPerBlock, geometry.groupCount - first) },

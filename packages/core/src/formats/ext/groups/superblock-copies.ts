@@ -1,19 +1,19 @@
 // Reads and writes the copies of ext's superblock, before anything else about the image is known.
 import { copyOf } from "../../../base/buffers";
-import { despiteDamage } from "../../../base/errors";
+import { catchingDamage } from "../../../base/errors";
 import { type Readable, readBytes, readIfPresent } from "../../../device/device";
 import type { Disk } from "../../../device/disk";
 import { typeOfMode } from "../../../seam/inode";
 import { sealSuperblock, superblockChecksum } from "../checksums";
 import { RO_COMPAT } from "../features";
 import { DESCRIPTOR, INODE, MAGIC, SUPERBLOCK, SUPERBLOCK_POSITION, type SuperblockValues } from "../structs";
-import { type Geometry, geometryOf, LARGEST_LOG_BLOCK_SIZE } from "./geometry";
+import { type ExtGeometry, geometryOf, LARGEST_LOG_BLOCK_SIZE } from "./geometry";
 
 const { fields } = SUPERBLOCK;
 
 export interface Copy {
   readonly bytes: Buffer;
-  readonly geometry: Geometry;
+  readonly geometry: ExtGeometry;
 }
 
 export const hasMagic = (bytes: Buffer): boolean => fields.magic.get(bytes) === MAGIC;
@@ -28,7 +28,7 @@ export function isIntact(bytes: Buffer): boolean {
 export function asCopy(device: Readable, bytes: Buffer): Copy | undefined {
   if (fields.log_block_size.get(bytes) > LARGEST_LOG_BLOCK_SIZE) return undefined;
   const geometry = geometryOf(bytes);
-  return despiteDamage(() => {
+  return catchingDamage(() => {
     geometry.validate(device.size);
     return { bytes, geometry };
   });
@@ -45,7 +45,7 @@ export function primaryOf(device: Readable): Buffer {
 
 export function isDirectoryAt(
   device: Readable,
-  { blockSize, inodeSize }: Geometry,
+  { blockSize, inodeSize }: ExtGeometry,
   descriptor: Buffer,
   inode: number,
 ): boolean {
@@ -62,7 +62,7 @@ export function changed(primary: Buffer, values: Partial<SuperblockValues>): Buf
 }
 
 /** Copies the superblock and descriptors to each group that keeps a backup of them. */
-export function writeBackups(disk: Disk, geometry: Geometry): void {
+export function writeBackups(disk: Disk, geometry: ExtGeometry): void {
   const { blockSize } = disk;
   const superblock = readBytes(disk, SUPERBLOCK_POSITION, SUPERBLOCK.size);
   for (let group = 1; group < geometry.groupCount; group++) {

@@ -17,14 +17,14 @@ import { ALL_FEATURES, type Feature, obstaclesIn, withFeatures } from "../featur
 import {
   DESCRIPTOR,
   FIRST_ORDINARY_INODE,
-  type Place,
+  type GroupTable,
   PLACES,
   RESERVED_INODES,
   SUPERBLOCK,
   type SuperblockValues,
 } from "../structs";
 import { backupAt, backupOfThisImage, backupSuperblock, restoredFrom, sharesIdentity } from "./backups";
-import { type Geometry, geometryOf, LARGEST_LOG_BLOCK_SIZE } from "./geometry";
+import { type ExtGeometry, geometryOf, LARGEST_LOG_BLOCK_SIZE } from "./geometry";
 import {
   asCopy,
   bytesAt,
@@ -58,7 +58,7 @@ const LAYOUT_FIELDS = [
 const LAYOUT_FEATURES: readonly Feature[] = ["meta_bg", "64bit", "flex_bg", "sparse_super", "sparse_super2"];
 
 /** Whether the set bits that pad one of the first group's bitmaps begin just after so many items. */
-function isPaddedFrom(device: Readable, geometry: Geometry, name: Place, items: number): boolean {
+function isPaddedFrom(device: Readable, geometry: ExtGeometry, name: GroupTable, items: number): boolean {
   const { blockSize } = geometry;
   const block = DESCRIPTOR.fields[name].get(bytesAt(device, geometry.descriptorPosition(0), blockSize));
   const bits = new Bitset(bytesAt(device, block * blockSize, blockSize));
@@ -71,13 +71,13 @@ function isPaddedFrom(device: Readable, geometry: Geometry, name: Place, items: 
 }
 
 /** The file's length in blocks, if a lone group's bitmap says that the file system ends there too. */
-function lengthByBitmap(device: Readable, geometry: Geometry): number | undefined {
+function lengthByBitmap(device: Readable, geometry: ExtGeometry): number | undefined {
   const blocks = Math.floor(device.size / geometry.blockSize);
   return isPaddedFrom(device, geometry, "block_bitmap", blocks - geometry.firstBlock) ? blocks : undefined;
 }
 
 /** What the rest of the image says of a layout. A sound one has all of `needed`, and most have all of `usual`. */
-function testimony(device: Readable, geometry: Geometry): Record<"needed" | "usual", boolean[]> {
+function testimony(device: Readable, geometry: ExtGeometry): Record<"needed" | "usual", boolean[]> {
   const { blockSize, blockCount, descriptorSize, features } = geometry;
   const table = bytesAt(device, geometry.descriptorPosition(0), blockSize);
   const placesOf = (group: number): number[] =>
@@ -109,7 +109,7 @@ function testimony(device: Readable, geometry: Geometry): Record<"needed" | "usu
   };
 }
 
-function layoutOf(primary: SuperblockValues, { stored, features }: Geometry): Partial<SuperblockValues> {
+function layoutOf(primary: SuperblockValues, { stored, features }: ExtGeometry): Partial<SuperblockValues> {
   return {
     ...Object.fromEntries(LAYOUT_FIELDS.map((name) => [name, stored[name]])),
     rev_level: primary.rev_level === 1 ? 1 : stored.rev_level,
@@ -142,7 +142,7 @@ function derivations(device: Readable, primary: Buffer): Partial<SuperblockValue
   ].filter((values) => Object.values(values).every((value) => Number.isInteger(value) && value >= 0));
 }
 
-function hasSameLayout(first: Geometry, second: Geometry): boolean {
+function hasSameLayout(first: ExtGeometry, second: ExtGeometry): boolean {
   return (
     LAYOUT_FIELDS.every((name) => first.stored[name] === second.stored[name]) &&
     LAYOUT_FEATURES.every((feature) => first.features.has(feature) === second.features.has(feature)) &&

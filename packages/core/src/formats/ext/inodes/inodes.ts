@@ -4,10 +4,10 @@ import { isZero, viewBehind } from "../../../base/buffers";
 import { damage } from "../../../base/errors";
 import { clamp, KIB } from "../../../base/quantities";
 import { contains, endOf, single, type Span } from "../../../base/run-set";
-import type { Placement } from "../../../base/struct";
+import type { PlacedStruct } from "../../../base/struct";
 import { copyBits } from "../../../parts/allocation/bitmap";
 import { noInodesLeft, SlotInodes, slotsIn } from "../../../parts/inodes/inode-table";
-import { Stock } from "../../../parts/allocation/batch-reservation";
+import { BatchReservation } from "../../../parts/allocation/batch-reservation";
 import type { Inodes } from "../../../seam/file-system";
 import { type FileType, hasContent, type Inode, typeOfMode } from "../../../seam/inode";
 import { ExtAttributes } from "../attributes/attributes";
@@ -30,7 +30,7 @@ export class ExtInodes extends SlotInodes implements Inodes {
   /** Free slots that a scan found to be malformed. */
   readonly badFreeSlots = new Set<number>();
   private lowest: number;
-  private stock: Stock | undefined;
+  private stock: BatchReservation | undefined;
   private readonly tables: (number | undefined)[] = [];
   private readonly initialised: (number | undefined)[] = [];
 
@@ -131,7 +131,7 @@ export class ExtInodes extends SlotInodes implements Inodes {
   allocate(type: FileType, wanted?: number): Inode {
     const { geometry, features } = this.context;
     if (wanted !== undefined) this.settle();
-    const dealt = wanted === undefined ? this.stock?.deal(1) : undefined;
+    const dealt = wanted === undefined ? this.stock?.take(1) : undefined;
     const number = dealt ?? wanted ?? this.lowestFree();
     if (dealt === undefined) {
       if (!this.isFree(number) && !this.codec.isSystem(number))
@@ -162,11 +162,11 @@ export class ExtInodes extends SlotInodes implements Inodes {
       return { start, count: this.recorded.find(true, start, end) - start };
     };
     this.settle();
-    this.stock = isOn ? new Stock(findRun, (span) => this.mark(span, true)) : undefined;
+    this.stock = isOn ? new BatchReservation(findRun, (span) => this.mark(span, true)) : undefined;
   }
 
   settle(): void {
-    this.stock?.settle();
+    this.stock?.markTaken();
   }
 
   nextFree(from: number): number | undefined {
@@ -196,7 +196,7 @@ export class ExtInodes extends SlotInodes implements Inodes {
     this.lowest = this.context.geometry.firstInode;
   }
 
-  slotsIn(group: number, block: number): Placement[] {
+  slotsIn(group: number, block: number): PlacedStruct[] {
     const { geometry, disk } = this.context;
     const inodes = geometry.inodesOf(group);
     const first = inodes.start + ((block - this.tableOf(group)) * disk.blockSize) / geometry.inodeSize;

@@ -3,7 +3,7 @@ import { sum } from "../../../base/quantities";
 import type { Inodes } from "../../../seam/file-system";
 import { type Inode, typeOfMode } from "../../../seam/inode";
 import { type ExtContext, hasFlag, type OwnFault, setFlag } from "../context";
-import { Geometry } from "../groups/geometry";
+import { ExtGeometry } from "../groups/geometry";
 import { blockMapShape } from "../mapping/content";
 import { BLOCK_AREA, INODE, RESERVED_INODES } from "../structs";
 
@@ -11,7 +11,7 @@ import { BLOCK_AREA, INODE, RESERVED_INODES } from "../structs";
  * Inode 7 holds the blocks that are kept for the descriptor table to grow into. Its double indirect block lists them,
  * and each of them lists its own backups, so that to an old checker they are simply a file's blocks.
  */
-function expectedLists(geometry: Geometry): { slot: number; block: number; backups: number[] }[] {
+function expectedLists(geometry: ExtGeometry): { slot: number; block: number; backups: number[] }[] {
   const reserved = geometry.headOf(0).find((part) => part.kind === "reserved");
   const groups = geometry.groupsWithBackups();
   return Array.from({ length: reserved?.count ?? 0 }, (_, index) => ({

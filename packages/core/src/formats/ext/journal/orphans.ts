@@ -1,4 +1,4 @@
-import { damage, despiteDamage } from "../../../base/errors";
+import { damage, catchingDamage } from "../../../base/errors";
 import { counted } from "../../../base/quantities";
 import { endOf } from "../../../base/run-set";
 import { Struct, u32 } from "../../../base/struct";
@@ -71,7 +71,7 @@ export class Orphans {
     const { superblock, geometry } = this.context;
     const number = geometry.stored.orphan_file_inum;
     const file = number >= geometry.firstInode ? this.inodes.read(number) : undefined;
-    const isOrphanFile = file !== undefined && despiteDamage(() => this.list()) !== undefined;
+    const isOrphanFile = file !== undefined && catchingDamage(() => this.list()) !== undefined;
     if (isOrphanFile) {
       this.contents.of(file).truncate(0);
       this.inodes.clear(number);

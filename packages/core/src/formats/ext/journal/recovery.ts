@@ -1,4 +1,4 @@
-import { damage, despiteDamage, unsupported } from "../../../base/errors";
+import { damage, catchingDamage, unsupported } from "../../../base/errors";
 import { counted } from "../../../base/quantities";
 import type { Disk } from "../../../device/disk";
 import { StoredStruct } from "../../../parts/superblock/stored-struct";
@@ -58,7 +58,7 @@ function replayJournal(disk: Disk): RecoveryStep | undefined {
   }
   const message = `the journal needs recovery, but ${faults[0]}${faults.length > 1 ? `, with ${counted(faults.length - 1, "more fault")}` : ""}`;
   return {
-    problem: { code: "journal-invalid", message, site: JOURNAL_SITE, outvoted: true },
+    problem: { code: "journal-invalid", message, site: JOURNAL_SITE, isCorrectedInMemory: true },
     action: "replay what can be trusted of the journal",
   };
 }
@@ -66,7 +66,7 @@ function replayJournal(disk: Disk): RecoveryStep | undefined {
 /** Gives how many there were. Beside any damage it leaves them all, for a repair to weigh. */
 function finishOrphans(disk: Disk): number {
   disk.begin();
-  const count = despiteDamage(() => {
+  const count = catchingDamage(() => {
     const fs = ExtFileSystem.open(disk, stopAtAnyError);
     if (fs.unsupported.checking) return undefined;
     const { length } = fs.orphans.list();

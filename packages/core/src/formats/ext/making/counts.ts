@@ -1,7 +1,7 @@
 // How many groups, inodes and descriptor blocks a design has at a size.
 import { clamp, KIB, MIB, roundUp, sum } from "../../../base/quantities";
 import { wordsFor } from "../features";
-import { Geometry } from "../groups/geometry";
+import { ExtGeometry } from "../groups/geometry";
 import { DESCRIPTOR, FIRST_ORDINARY_INODE, SUPERBLOCK } from "../structs";
 import type { Design } from "./design";
 
@@ -29,7 +29,7 @@ function shareOf(blocks: number, percent: number): number {
   return Math.floor((blocks * percent) / 100);
 }
 
-function geometryWith(design: Design, { blocks, blocksPerGroup, inodesPerGroup, rootBlocks }: Counts): Geometry {
+function geometryWith(design: Design, { blocks, blocksPerGroup, inodesPerGroup, rootBlocks }: Counts): ExtGeometry {
   const { blockSize } = design;
   const features = new Set(design.features);
   const groups = groupsIn(design, blocks, blocksPerGroup);
@@ -61,7 +61,7 @@ function geometryWith(design: Design, { blocks, blocksPerGroup, inodesPerGroup, 
     reserved_gdt_blocks: features.has("resize_inode") ? reserved : 0,
     first_meta_bg: 0,
   };
-  return new Geometry(
+  return new ExtGeometry(
     stored,
     features.has("sparse_super2")
       ? [Number(groups > 1 && backups > 0), groups > 2 && backups > 1 ? groups - 1 : 0]
@@ -70,17 +70,17 @@ function geometryWith(design: Design, { blocks, blocksPerGroup, inodesPerGroup, 
 }
 
 /** Room for a group's superblock, descriptors, bitmaps and table, and for some data beside them. */
-export function fewestBlocksIn(geometry: Geometry, group: number): number {
+export function fewestBlocksIn(geometry: ExtGeometry, group: number): number {
   const overhead = sum(geometry.headOf(group), (part) => part.count) + 2 + geometry.tableBlocks;
   return overhead + (group === 0 ? 1 : FEWEST_USEFUL_BLOCKS);
 }
 
-export function isWorkable(geometry: Geometry, group: number): boolean {
+export function isWorkable(geometry: ExtGeometry, group: number): boolean {
   return geometry.blocksOf(group).count >= fewestBlocksIn(geometry, group);
 }
 
 /** The blocks that hold the boot block, superblocks, descriptors, bitmaps and inode tables. */
-export function fixedBlockCount(geometry: Geometry): number {
+export function fixedBlockCount(geometry: ExtGeometry): number {
   const { groupCount, features } = geometry;
   const headed = features.has("meta_bg") ? Array(groupCount).keys() : [0, ...geometry.groupsWithBackups()];
   const heads = sum(headed, (group) => sum(geometry.headOf(group), (part) => part.count));
@@ -93,14 +93,14 @@ export function usualInodes(bytes: number, bytesPerInode = bytes < SMALL_IMAGE_B
 }
 
 /** The geometry for these blocks, or for fewer if its last group would be of no use. */
-export function withoutRunt(blocks: number, geometryFor: (blocks: number) => Geometry): Geometry {
+export function withoutRunt(blocks: number, geometryFor: (blocks: number) => ExtGeometry): ExtGeometry {
   const geometry = geometryFor(blocks);
   const last = geometry.groupCount - 1;
   return last > 0 && !isWorkable(geometry, last) ? geometryFor(geometry.blocksOf(last).start) : geometry;
 }
 
 /** With at least these inodes. */
-export function ampleGeometry(design: Design, blocks: number, inodes: number): Geometry {
+export function ampleGeometry(design: Design, blocks: number, inodes: number): ExtGeometry {
   const { blockSize, inodeSize } = design;
   const bitmapBits = 8 * blockSize;
   // A bitmap limits a group's inodes, so very many of them call for more and smaller groups.
@@ -118,7 +118,7 @@ export function ampleGeometry(design: Design, blocks: number, inodes: number): G
 }
 
 /** With the counts that mke2fs arrives at: a group's inodes fill their blocks, less any past a multiple of 8. */
-export function customaryGeometry(design: Design, blocks: number, wanted: number): Geometry {
+export function customaryGeometry(design: Design, blocks: number, wanted: number): ExtGeometry {
   const { blockSize, inodeSize } = design;
   const inodes = Math.max(wanted, FIRST_ORDINARY_INODE + 1);
   let rootBlocks = shareOf(blocks, design.reserve);
@@ -140,6 +140,9 @@ export function customaryGeometry(design: Design, blocks: number, wanted: number
 }
 
 /** Whether its groups have so few inodes, as after a build that just fits, that more groups like them would be of little use. */
-export function isStarved({ blocksPerGroup, blockSize, inodesPerGroup }: Geometry, blocks = blocksPerGroup): boolean {
+export function isStarved(
+  { blocksPerGroup, blockSize, inodesPerGroup }: ExtGeometry,
+  blocks = blocksPerGroup,
+): boolean {
   return blocks * blockSize > MOST_BYTES_PER_INODE * inodesPerGroup;
 }

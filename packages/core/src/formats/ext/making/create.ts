@@ -8,7 +8,7 @@ import type { Inode } from "../../../seam/inode";
 import { stopAtDamage } from "../../../seam/problem";
 import { chain, CRC_START, sealSuperblock } from "../checksums";
 import { ExtFileSystem, readBasics } from "../file-system";
-import { Geometry } from "../groups/geometry";
+import { ExtGeometry } from "../groups/geometry";
 import { Groups } from "../groups/groups";
 import { writeResizeInode } from "../inodes/resize-inode";
 import { writeJournalSuperblock } from "../journal/journal";
@@ -26,7 +26,7 @@ const FEWEST_MOUNTS_BETWEEN_CHECKS = 20;
 
 export interface NewFileSystem {
   readonly design: Design;
-  readonly geometry: Geometry;
+  readonly geometry: ExtGeometry;
   /** With those for fast commits. */
   readonly journalBlocks: number;
   readonly fastCommitBlocks: number;

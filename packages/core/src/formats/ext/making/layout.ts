@@ -1,8 +1,8 @@
 import { refusal } from "../../../base/errors";
 import { clamp, leastPassing, roughSize, sum } from "../../../base/quantities";
 import { holdsWithin, inodesWanted } from "../../../parts/superblock/planning";
-import { Geometry, geometryOf } from "../groups/geometry";
-import type { Layout, LayoutRequest } from "../../../seam/format";
+import { ExtGeometry, geometryOf } from "../groups/geometry";
+import type { PlannedLayout, LayoutRequest } from "../../../seam/format";
 import { type Feature, generationOf } from "../features";
 import { writeBackups } from "../groups/superblock-copies";
 import { FEWEST_JOURNAL_BLOCKS } from "../journal/journal";
@@ -41,11 +41,11 @@ const RESERVED_INODES = FIRST_ORDINARY_INODE - 2;
 const SPARE_INODES = 16;
 
 /** Beyond the content: for extents cut at group edges, and for the 2% that the kernel holds back before it writes at all. */
-function spareBlocks({ blockCount, groupCount }: Geometry, isTight: boolean): number {
+function spareBlocks({ blockCount, groupCount }: ExtGeometry, isTight: boolean): number {
   return 2 * (groupCount - 1) + (isTight ? Math.min(4096, Math.ceil(blockCount / 50)) + 32 : 0);
 }
 
-function geometryFor(request: LayoutRequest, design: Design): Geometry {
+function geometryFor(request: LayoutRequest, design: Design): ExtGeometry {
   const { blockSize, bytesPerInode, tuning, like } = design;
   const usualAt = (blocks: number): number => usualInodes(blocks * blockSize, bytesPerInode);
   if (tuning) return customaryGeometry(design, request.blocks, tuning.inodes ?? Math.floor(usualAt(request.blocks)));
@@ -66,7 +66,7 @@ function geometryFor(request: LayoutRequest, design: Design): Geometry {
 }
 
 /** What is left once the groups have their own blocks; nothing, if they cannot. */
-function blocksLeftBy(geometry: Geometry): number {
+function blocksLeftBy(geometry: ExtGeometry): number {
   const { groupCount, features } = geometry;
   if (groupCount < 1 || !isWorkable(geometry, 0) || !isWorkable(geometry, groupCount - 1)) return -Infinity;
   return geometry.blockCount - fixedBlockCount(geometry) - Number(features.has("resize_inode"));
@@ -83,7 +83,12 @@ function journalToGrow(reservedBlocks: number): number {
 }
 
 /** In a rebuild, the journal is as long as the old one or as is usual, whichever is less, and gives way to the files. */
-function journalFor({ journalBlocks, like, tuning }: Design, blocks: number, geometry: Geometry, room: number): number {
+function journalFor(
+  { journalBlocks, like, tuning }: Design,
+  blocks: number,
+  geometry: ExtGeometry,
+  room: number,
+): number {
   const usual = JOURNAL_SIZES.find(([below]) => (tuning ? geometry.blockCount : blocks) < below)![1];
   if (!like) return journalBlocks ?? usual;
   const forGrowth = journalToGrow(geometry.stored.reserved_gdt_blocks);
@@ -92,11 +97,11 @@ function journalFor({ journalBlocks, like, tuning }: Design, blocks: number, geo
 }
 
 /** Where a rebuilt image has no room for a journal that suits its reserved descriptor blocks, it reserves fewer. */
-function growableWith(geometry: Geometry, journalBlocks: number): Geometry {
+function growableWith(geometry: ExtGeometry, journalBlocks: number): ExtGeometry {
   const most = leastPassing(0, journalBlocks, (reserved) => journalToGrow(reserved) > journalBlocks) - 1;
   const { stored, backupGroups } = geometry;
   return stored.reserved_gdt_blocks > most
-    ? new Geometry({ ...stored, reserved_gdt_blocks: most }, backupGroups)
+    ? new ExtGeometry({ ...stored, reserved_gdt_blocks: most }, backupGroups)
     : geometry;
 }
 
@@ -109,7 +114,7 @@ function notesOn({ features, like, journalBlocks = 0, blockSize }: Design, newJo
   ];
 }
 
-export function layout(request: LayoutRequest, chosen: Design): Layout {
+export function layout(request: LayoutRequest, chosen: Design): PlannedLayout {
   const { blockSize, blocks, tight, demand } = request;
   const { tuning, like } = chosen;
   const mayGoWithout = !tight && !like && (tuning !== undefined || generationOf(chosen.features) === "ext4");

@@ -2,16 +2,16 @@ import { sum } from "../../../base/quantities";
 import { endOf, firstGap, RunSet, single } from "../../../base/run-set";
 import type { Tuning } from "../../../seam/format";
 import type { Basics } from "../context";
-import type { Geometry } from "../groups/geometry";
+import type { ExtGeometry } from "../groups/geometry";
 import { Groups } from "../groups/groups";
-import { type Place, PLACES } from "../structs";
+import { type GroupTable, PLACES } from "../structs";
 import { placeStriped } from "./striping";
 
 /** The first blocks of a group's bitmaps and inode table. */
-export type GroupPlaces = Record<Place, number>;
+export type GroupPlaces = Record<GroupTable, number>;
 
 /** Places the bitmaps and tables of the groups from `from` on. With flex_bg, those of several groups are together, which leaves long runs free. */
-export function placeNewGroups(geometry: Geometry, from: number): { places: GroupPlaces[]; taken: RunSet } {
+export function placeNewGroups(geometry: ExtGeometry, from: number): { places: GroupPlaces[]; taken: RunSet } {
   const taken = new RunSet();
   const places: GroupPlaces[] = [];
   for (let group = from; group < geometry.groupCount; group++) {

@@ -1,13 +1,16 @@
 import { endOf, RunSet } from "../../../base/run-set";
-import type { Geometry } from "../groups/geometry";
-import type { Place } from "../structs";
+import type { ExtGeometry } from "../groups/geometry";
+import type { GroupTable } from "../structs";
 
 /**
  * Places the bitmaps and inode tables for a RAID array, and gives the blocks that are then taken. Groups have equal sizes,
  * so bitmaps at the same position in each would all be on one disk. Instead each group's table comes first, and its two
  * bitmaps are one stride further from the table than those of the group before, wrapping around at the end of the group.
  */
-export function placeStriped(geometry: Geometry, stride: number): { places: Record<Place, number>[]; taken: RunSet } {
+export function placeStriped(
+  geometry: ExtGeometry,
+  stride: number,
+): { places: Record<GroupTable, number>[]; taken: RunSet } {
   const groups = Array.from({ length: geometry.groupCount }, (_, group) => group);
   const taken = RunSet.of(groups.flatMap((group) => geometry.headOf(group)));
   const places = groups.map((group) => {

@@ -1,7 +1,7 @@
 // mapping/: where a file's bytes lie: in the inode, behind block pointers, or in extents.
 import { copyOf } from "../../../base/buffers";
 import { endOf, RunSet } from "../../../base/run-set";
-import { type Placement, u32 } from "../../../base/struct";
+import { type PlacedStruct, u32 } from "../../../base/struct";
 import type { Bytes } from "../../../base/text";
 import { PointerShape } from "../../../parts/mapping/pointer-shape";
 import { PointerTree } from "../../../parts/mapping/pointer-tree";
@@ -61,7 +61,7 @@ class Unmapped implements Content {
     if (this.mappingBlock) visitor.mapping({ block: this.mappingBlock, depth: 2, logical: 0 });
   }
 
-  structsIn(): Placement[] {
+  structsIn(): PlacedStruct[] {
     return [];
   }
 }

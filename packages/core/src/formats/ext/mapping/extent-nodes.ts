@@ -1,4 +1,4 @@
-import type { Placement } from "../../../base/struct";
+import type { PlacedStruct } from "../../../base/struct";
 import type { Run } from "../../../seam/file-system";
 import type { Site } from "../../../seam/site";
 import { chain } from "../checksums";
@@ -156,7 +156,7 @@ export function clearMapping(raw: Buffer, features: Features): void {
   setFlag(raw, "extents", usesExtents);
 }
 
-export function extentPlacements(bytes: Buffer): Placement[] {
+export function extentPlacements(bytes: Buffer): PlacedStruct[] {
   const { entries, depth } = EXTENT_HEADER.read(bytes);
   const [struct, name] = depth > 0 ? [EXTENT_INDEX, "index"] : [EXTENT, "extent"];
   const count = Math.min(entries, extentsPerNode(bytes.length));

@@ -2,7 +2,7 @@ import { findWrongByte } from "../../../base/checksums";
 import { damage } from "../../../base/errors";
 import { sum } from "../../../base/quantities";
 import { describeSpans, endOf, type Span } from "../../../base/run-set";
-import type { Placement } from "../../../base/struct";
+import type { PlacedStruct } from "../../../base/struct";
 import { MAPS_TOO_MUCH, mostMapped } from "../../../parts/context";
 import {
   type ClaimVisitor,
@@ -164,7 +164,7 @@ export class ExtentTree implements Content {
     }));
   }
 
-  structsIn({ block }: MappingBlock): Placement[] {
+  structsIn({ block }: MappingBlock): PlacedStruct[] {
     const bytes = this.context.disk.view(block);
     const hasTail = this.context.seed !== undefined && extentTailOffset(bytes) + CHECKSUM_TAIL.size <= bytes.length;
     return [

@@ -13,7 +13,7 @@ export function projectOf({ raw }: Inode): number {
 
 /** As in Linux, everything that enters a directory with the flag project_inherit must belong to its project. */
 export const PROJECTS: Projects = {
-  handDown(directory, { raw, type }) {
+  inherit(directory, { raw, type }) {
     if (!hasFlag(directory.raw, "project_inherit")) return;
     if (projid.offset < fieldsEnd(raw)) projid.set(raw, projectOf(directory));
     if (type === "directory") setFlag(raw, "project_inherit", true);

@@ -1,4 +1,4 @@
-import { despiteDamage } from "../../../base/errors";
+import { catchingDamage } from "../../../base/errors";
 import { readBytes } from "../../../device/device";
 import type { Disk } from "../../../device/disk";
 import type { OwnFault } from "../context";
@@ -20,7 +20,7 @@ function faultsOf(fs: ExtParts, kind: QuotaKind): OwnFault[] {
   const file = new QuotaFile(fs, kind);
   let flaw: string | undefined;
   const positions =
-    despiteDamage(
+    catchingDamage(
       () => file.records(),
       (cause) => (flaw = cause),
     ) ?? new Map<number, number>();

@@ -1,7 +1,7 @@
 // A quota file is a radix tree of 1 KiB blocks, four deep, over the bytes of an ID. Its leaves hold the records, and one
 // leaf may serve any IDs. The leaves that have a free slot form a doubly linked list, which starts in the header.
 import { isZero } from "../../../base/buffers";
-import { damage, despiteDamage } from "../../../base/errors";
+import { damage, catchingDamage } from "../../../base/errors";
 import { roundUp } from "../../../base/quantities";
 import { Struct, u16, u32, u64 } from "../../../base/struct";
 import { addBlankBlock } from "../../../parts/context";
@@ -137,7 +137,7 @@ export class QuotaFile {
   rebuild(records: readonly Buffer[]): void {
     const { fs, inode } = this;
     const { disk, blocks } = fs.context;
-    const periods = despiteDamage(() => this.header()) ?? { block_grace: WEEK, inode_grace: WEEK };
+    const periods = catchingDamage(() => this.header()) ?? { block_grace: WEEK, inode_grace: WEEK };
     const content = layOut(this.kind.magic, periods, records);
     const bytes = Buffer.concat([content], roundUp(content.length, disk.blockSize));
     const runs: Run[] = [];
@@ -217,7 +217,7 @@ export class QuotaFile {
 
   /** No checker verifies the list, so it is followed only to a block that has room and that the tree confirms as a leaf. */
   private isListedLeaf(block: number, previous: number): boolean {
-    const bytes = block > ROOT_BLOCK ? despiteDamage(() => this.view(block)) : undefined;
+    const bytes = block > ROOT_BLOCK ? catchingDamage(() => this.view(block)) : undefined;
     if (!bytes || LEAF.fields.previous.get(bytes) !== previous) return false;
     const used = usedSlots(bytes);
     const hasRoom = used.length > 0 && used.length < RECORDS_PER_LEAF;

@@ -1,9 +1,9 @@
 // Decides where each group's bitmaps and inode table are after a resize.
 import { encloses, firstGap, RunSet, type Span } from "../../../base/run-set";
-import type { Geometry } from "../groups/geometry";
+import type { ExtGeometry } from "../groups/geometry";
 import { homeOf } from "../groups/group-places";
 import { type GroupPlaces, placeNewGroups } from "../making/new-groups";
-import { type Place, PLACES } from "../structs";
+import { type GroupTable, PLACES } from "../structs";
 import type { Original } from "./original";
 
 export interface GroupTables {
@@ -18,14 +18,14 @@ export interface GroupTables {
  * free run, in its own group if possible. If there is no such run, it takes the blocks of files, which then move in turn.
  * Returns undefined if even that finds no room.
  */
-export function placeGroupTables(original: Original, geometry: Geometry): GroupTables | undefined {
+export function placeGroupTables(original: Original, geometry: ExtGeometry): GroupTables | undefined {
   const { groups, geometry: old, badBlocks, claimed } = original;
   const heads: Span[] = [{ start: 0, count: geometry.superblockOf(0) }];
   for (let group = 0; group < geometry.groupCount; group++) heads.push(...geometry.headOf(group));
   const headBlocks = RunSet.of(heads);
   const places: GroupPlaces[] = [];
   const staying: Span[] = [];
-  const displaced: { group: number; name: Place }[] = [];
+  const displaced: { group: number; name: GroupTable }[] = [];
   for (let group = 0; group < Math.min(old.groupCount, geometry.groupCount); group++) {
     const own = (places[group] = { block_bitmap: 0, inode_bitmap: 0, inode_table: 0 });
     for (const name of PLACES) {

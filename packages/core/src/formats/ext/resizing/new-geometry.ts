@@ -1,6 +1,6 @@
 // The superblock's values for a file system at another size.
 import { clamp, KIB, roundUp } from "../../../base/quantities";
-import { Geometry } from "../groups/geometry";
+import { ExtGeometry } from "../groups/geometry";
 import { isStarved, isWorkable, usualInodes, withoutRunt } from "../making/counts";
 
 const LIMIT = 2 ** 32;
@@ -13,7 +13,7 @@ const SHARE_FOR_INODES = 1 / 8;
  * With sparse_super2, the superblock names the groups that have backups: usually group 1 and the last group. e2fsprogs
  * assumes that the second of them is the last group, so that backup follows the end of the file system.
  */
-function backupGroupsFor(old: Geometry, groupCount: number): readonly number[] {
+function backupGroupsFor(old: ExtGeometry, groupCount: number): readonly number[] {
   if (!old.features.has("sparse_super2") || groupCount === old.groupCount) return old.backupGroups;
   const last = groupCount - 1;
   if (last === 0) return [0, 0];
@@ -32,7 +32,7 @@ function backupGroupsFor(old: Geometry, groupCount: number): readonly number[] {
  * few after growing. While there is only one group, no inode number depends on that count, and it can be raised. An image
  * whose maker chose few inodes for its size, and which has not used them up, keeps that choice.
  */
-export function raisedInodesPerGroup(old: Geometry, usual: Geometry): number | undefined {
+export function raisedInodesPerGroup(old: ExtGeometry, usual: ExtGeometry): number | undefined {
   const { blockSize, inodeSize, inodesPerGroup } = old;
   if (old.groupCount > 1 || usual.groupCount === 1 || !isStarved(old)) return undefined;
   if (isStarved(old, old.blockCount) && old.stored.free_inodes_count > NEARLY_NO_INODES) return undefined;
@@ -49,9 +49,9 @@ export function raisedInodesPerGroup(old: Geometry, usual: Geometry): number | u
 }
 
 /** The geometry for exactly this many blocks, even if its last group is too short to be of use. */
-export function exactGeometry(old: Geometry, blocks: number, inodesPerGroup = old.inodesPerGroup): Geometry {
+export function exactGeometry(old: ExtGeometry, blocks: number, inodesPerGroup = old.inodesPerGroup): ExtGeometry {
   const { stored, features, blockSize } = old;
-  const { groupCount, descriptorBlocks } = new Geometry({ ...stored, blocks_count: blocks });
+  const { groupCount, descriptorBlocks } = new ExtGeometry({ ...stored, blocks_count: blocks });
   // The descriptor table grows into the reserved blocks, and gives blocks back to them when it shrinks.
   const reserved = stored.reserved_gdt_blocks + old.descriptorBlocks - descriptorBlocks;
   const percentForRoot = (stored.r_blocks_count * 100) / old.blockCount;
@@ -66,17 +66,17 @@ export function exactGeometry(old: Geometry, blocks: number, inodesPerGroup = ol
     // The kernel computes this again when it finds 0.
     overhead_clusters: 0,
   };
-  return new Geometry(values, backupGroupsFor(old, groupCount));
+  return new ExtGeometry(values, backupGroupsFor(old, groupCount));
 }
 
 /** The geometry for at most this many blocks. Growth never gives up any of the old blocks. */
-export function newGeometry(old: Geometry, blocks: number): Geometry {
+export function newGeometry(old: ExtGeometry, blocks: number): ExtGeometry {
   const fewest = Math.min(old.blockCount, blocks > old.blockCount ? Infinity : old.firstBlock + 1);
   return withoutRunt(Math.max(blocks, fewest), (count) => exactGeometry(old, Math.max(count, fewest)));
 }
 
 /** Why no file system of these features can have this many blocks, if that is so. */
-export function limitExceeded(old: Geometry, blocks: number): string | undefined {
+export function limitExceeded(old: ExtGeometry, blocks: number): string | undefined {
   if (blocks <= old.blockCount) return undefined;
   if (blocks >= LIMIT) return `inodekit handles only file systems with fewer than 2^32 blocks`;
   const geometry = exactGeometry(old, blocks);

@@ -4,7 +4,7 @@ import type { Disk } from "../../../device/disk";
 import { PointerTree } from "../../../parts/mapping/pointer-tree";
 import { stopAtDamage } from "../../../seam/problem";
 import { readBasics } from "../file-system";
-import type { Geometry } from "../groups/geometry";
+import type { ExtGeometry } from "../groups/geometry";
 import { Groups } from "../groups/groups";
 import { blockMapShape } from "../mapping/content";
 import { ExtParts } from "../parts";
@@ -12,7 +12,7 @@ import { RESERVED_INODES } from "../structs";
 
 /** The file system before a resize, which is only read. It has passed a check, so its bitmaps are correct. */
 export class Original extends ExtParts {
-  readonly geometry: Geometry;
+  readonly geometry: ExtGeometry;
   readonly freeBlocks: RunSet;
   /** Those that inode 1 lists. They describe the medium, so they never move. */
   readonly badBlocks: RunSet;

@@ -7,7 +7,7 @@ import { ClaimWalker } from "../../../parts/mapping/claims";
 import type { ResizeObstacle } from "../../../seam/resizing";
 import { hasContent, type Inode, typeOfMode } from "../../../seam/inode";
 import { hasFlag } from "../context";
-import type { Geometry } from "../groups/geometry";
+import type { ExtGeometry } from "../groups/geometry";
 import { ExtentTree } from "../mapping/extent-tree";
 import { MAX_EXTENT_DEPTH, readNode } from "../mapping/extent-nodes";
 import { BLOCK_AREA, CREATOR_HURD, INODE, INODE_FLAGS, RESERVED_INODES } from "../structs";
@@ -18,7 +18,7 @@ import { relocateExtents } from "./mappings";
 import type { Original } from "./original";
 
 export interface Plan extends GroupTables {
-  readonly geometry: Geometry;
+  readonly geometry: ExtGeometry;
   readonly blockMoves: BlockMoves;
   /** From old numbers to new ones. */
   readonly inodeMoves: ReadonlyMap<number, number>;
@@ -39,7 +39,7 @@ const { fields } = INODE;
 const lacking = (missing: number): Shortage => ({ obstacle: "its content does not fit", missing });
 
 /** Gives each inode past the new last group the lowest number that is free. */
-function planInodeMoves({ inodes, geometry: old }: Original, geometry: Geometry): Map<number, number> | Shortage {
+function planInodeMoves({ inodes, geometry: old }: Original, geometry: ExtGeometry): Map<number, number> | Shortage {
   const end = geometry.stored.inodes_count + 1;
   const leaving = spansOf(inodes.recorded, true, end, endOf(inodes.numbers));
   if (leaving.length > 0 && old.features.has("stable_inodes"))
@@ -132,7 +132,7 @@ function addedExtentBlocks(original: Original, numbers: readonly number[], moves
 }
 
 /** A bad block may be in a backup or a reserved descriptor block, but not in one that is in use. */
-function coversBadBlock({ badBlocks }: Original, geometry: Geometry): boolean {
+function coversBadBlock({ badBlocks }: Original, geometry: ExtGeometry): boolean {
   return badBlocks.spans().some((span) => {
     const last = geometry.groupOfBlock(Math.min(endOf(span), geometry.blockCount) - 1);
     for (let group = geometry.groupOfBlock(span.start); group <= last; group++) {
@@ -144,7 +144,7 @@ function coversBadBlock({ badBlocks }: Original, geometry: Geometry): boolean {
   });
 }
 
-export function planResize(original: Original, geometry: Geometry): Plan | Shortage {
+export function planResize(original: Original, geometry: ExtGeometry): Plan | Shortage {
   const { claimed, badBlocks, freeBlocks, geometry: old } = original;
   const inodeMoves = planInodeMoves(original, geometry);
   if ("obstacle" in inodeMoves) return inodeMoves;

@@ -9,7 +9,7 @@ import type { Disk } from "../../../device/disk";
 import { StoredStruct } from "../../../parts/superblock/stored-struct";
 import { sealSuperblock } from "../checksums";
 import type { Basics } from "../context";
-import type { Geometry } from "../groups/geometry";
+import type { ExtGeometry } from "../groups/geometry";
 import type { Groups } from "../groups/groups";
 import { PLACES, SUPERBLOCK, SUPERBLOCK_POSITION } from "../structs";
 import type { Original } from "./original";
@@ -59,7 +59,7 @@ export function* clearChangedBlocks(
 }
 
 /** Copies the descriptors of the groups that stay, and clears all others. With meta_bg, a block of them may have moved. */
-export function copyDescriptors(target: Disk, { context, geometry: old }: Original, geometry: Geometry): void {
+export function copyDescriptors(target: Disk, { context, geometry: old }: Original, geometry: ExtGeometry): void {
   const { blockSize, descriptorsPerBlock, descriptorSize } = geometry;
   const kept = Math.min(old.groupCount, geometry.groupCount);
   for (let first = 0; first < geometry.groupCount; first += descriptorsPerBlock) {
@@ -99,7 +99,7 @@ export function* moveGroupTables(original: Original, { disk, geometry }: Basics,
 }
 
 /** The blocks that the kernel takes to be in use in a group whose block bitmap is uninitialised. */
-function impliedBlocks(geometry: Geometry, { places }: Plan, group: number): number {
+function impliedBlocks(geometry: ExtGeometry, { places }: Plan, group: number): number {
   const tables = PLACES.map((name): Span => ({ start: places[group]![name], count: geometry.lengthOf(name) }));
   const own = tables.filter((span) => encloses(geometry.blocksOf(group), span));
   return totalOf([...geometry.headOf(group), ...own]);
