@@ -53,7 +53,7 @@ for (const options of ["-t ext4", "-t ext4 -O ^metadata_csum", "-t ext2 -I 128 -
       ${options.includes("128") ? "" : 'for path in again long link; do debugfs -w -R "ea_set $path user.a b" a.img; done'}
       e2fsck -fyD a.img || test $? = 1`);
       const sound = w.read("a.img");
-      const sifter = recoverVolume(identify(sound, { writable: false })).fs.fastPath!()!;
+      const sifter = recoverVolume(identify(sound, { writable: false })).fs.checking!.fastPath!()!;
       let vouched = 0;
       sifter.scan({ inode: () => vouched++, claim() {} }, () => true);
       t.true(vouched > 40 && sifter.listings(() => {}).size >= 5, `${vouched} inodes`);

@@ -181,7 +181,7 @@ extTest("an image is not rebuilt if that would drop a feature that is in use", (
   const obstacle = () => {
     const volume = openVolume(w.read("a.img"), {});
     t.teardown(() => volume.close());
-    return volume.fs.rebuildObstacle!();
+    return volume.fs.maintenance!.rebuildObstacle!();
   };
   t.regex(obstacle(), /quota/);
   w.ok("tune2fs -O ^quota a.img");

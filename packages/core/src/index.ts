@@ -27,6 +27,6 @@ export { repairImage, type RepairOptions, type RepairResult, undoRepair } from "
 export { type ImageSize, resizeImage, type ResizeOptions } from "./library/resize";
 export type { Dirent, Stats, StatsFs } from "./library/stats";
 export { truncateFiles, type TruncateOptions } from "./library/truncate";
-export type { Identity } from "./seam/file-system";
+export type { Identity } from "./seam/capabilities";
 export type { FileType } from "./seam/inode";
 export type { FindingCode } from "./seam/problem";

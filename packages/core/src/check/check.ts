@@ -40,9 +40,9 @@ export function examine(open: () => Volume, tick?: Tick, sifts = true): Examinat
       const found = new Survey(
         fs,
         disk,
-        { formatName: format.name, blockSize: disk.blockSize, limits: fs.limits },
+        { formatName: format.name, blockSize: disk.blockSize, limits: fs.limits, conventions: fs.conventions },
         log,
-        sifts ? fs.fastPath?.() : undefined,
+        sifts ? fs.checking?.fastPath?.() : undefined,
       );
       const total = PASSES.length * found.foundLinks.length;
       PASSES.forEach((pass, index) => {
@@ -52,7 +52,7 @@ export function examine(open: () => Volume, tick?: Tick, sifts = true): Examinat
         pass(found);
       });
       found.noteProgress(found.foundLinks.length);
-      fs.audit?.(found.usage, fixedTime() ?? wallTime());
+      fs.checking?.audit?.(found.usage, fixedTime() ?? wallTime());
       return found;
     },
     (message, error) => log.report({ code: "superblock-invalid", message, site: siteOfError(error) }),

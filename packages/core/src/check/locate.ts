@@ -53,7 +53,7 @@ export const BITMAP_FAULTS: Partial<Record<FindingCode, { of: "block" | "inode";
 
 /** The pieces of a stored bitmap, in order. */
 export function bitmapRegions({ fs }: Opened, of: "block" | "inode"): (Region & { firstBit: number })[] {
-  return fs.regions().filter((region): region is Region & { firstBit: number } => region.name === `${of} bitmap`);
+  return fs.regions().filter((region): region is Region & { firstBit: number } => region.role === `${of}-bitmap`);
 }
 
 /** Finds the bytes that faults speak of. The passes keep no places, so it looks again at the few structures involved. */

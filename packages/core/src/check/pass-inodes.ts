@@ -5,10 +5,10 @@ import { describeSpans, encloses, endOf, RunSet, type Span, spanText } from "../
 import { type ClaimListener, ClaimWalker } from "../parts/mapping/claims";
 import type { MappingBlock, Purpose, Run } from "../seam/file-system";
 import { hasContent, type Inode, type InodeType } from "../seam/inode";
-import { countedOf } from "../seam/limits";
+import { countedMappingBlocks } from "../seam/conventions";
 import type { FindingCode, Remedy } from "../seam/problem";
 import { type Site, sizesOf } from "../seam/site";
-import { mostStoredOfTarget, unpadded } from "../volume/file-data";
+import { largestSymlinkSize } from "../volume/file-data";
 import type { Rules } from "../volume/rules";
 import { INODES_BETWEEN_TICKS, type Survey } from "./survey";
 
@@ -39,7 +39,7 @@ class Tally implements ClaimListener {
   }
 
   data(run: Run): void {
-    if (this.survey.fs.limits.sharedBlocks && this.inode?.type === "file") this.shareable.push(run);
+    if (this.survey.fs.conventions.sharesDataBlocks && this.inode?.type === "file") this.shareable.push(run);
     else claim(this.survey, run.start, run.count);
     this.dataBlocks += run.count;
     this.checkPool(run, this.inode?.type === "directory" ? "directory" : "data");
@@ -72,9 +72,8 @@ class Tally implements ClaimListener {
 }
 
 /** One past the last file block in which a file of this size may hold data. */
-export function blocksAllowed({ limits, blockSize }: Rules, size: number): number {
-  if (limits.excusedBlock === "any") return Math.ceil(size / blockSize) + 1;
-  return limits.spareBlock || limits.excusedBlock ? Math.floor(size / blockSize) + 1 : Math.ceil(size / blockSize);
+export function blocksAllowed({ conventions, blockSize }: Rules, size: number): number {
+  return conventions.sizes.blocksAllowed(size, blockSize);
 }
 
 /** The largest size that this inode's kind of mapping can have. */
@@ -99,7 +98,7 @@ function sizeFault(survey: Survey, inode: Inode, tally: Tally): string | undefin
 }
 
 function symlinkFault({ fs, disk }: Survey, inode: Inode): string | undefined {
-  if (inode.size === 0 || inode.size > mostStoredOfTarget(fs.limits))
+  if (inode.size === 0 || inode.size > largestSymlinkSize(fs))
     return `is a symlink with the impossible size ${inode.size}`;
   const target = Buffer.alloc(inode.size + disk.blockSize);
   const content = fs.content(inode);
@@ -108,15 +107,15 @@ function symlinkFault({ fs, disk }: Survey, inode: Inode): string | undefined {
     const offset = run.logical * disk.blockSize;
     disk.read(target.subarray(offset, offset + run.count * disk.blockSize), run.start * disk.blockSize);
   }
-  if (fs.limits.symlinkPadding)
-    return unpadded(target.subarray(0, inode.size)).length > 0 ? undefined : "is a symlink with no target";
-  return target.indexOf(0) < inode.size ? `is a symlink whose target ends before its size of ${inode.size}` : undefined;
+  const decoded = fs.conventions.symlinks.decode(target.subarray(0, inode.size));
+  if (!decoded) return `is a symlink whose target ends before its size of ${inode.size}`;
+  return decoded.length > 0 ? undefined : "is a symlink with no target";
 }
 
 /** Pass 1. Needs nothing. Yields each inode's type and link count, the blocks in use, and those claimed twice. */
 export function surveyInodes(survey: Survey): void {
   const { fs, log } = survey;
-  for (const region of fs.regionSpans?.() ?? fs.regions()) claim(survey, region.start, region.count);
+  for (const region of fs.checking?.regionSpans?.() ?? fs.regions()) claim(survey, region.start, region.count);
   if (!survey.shared.isEmpty)
     throw damage(`the file system's own regions overlap, in ${describeSpans("block", survey.shared.spans())}`);
   const walker = new ClaimWalker(fs);
@@ -140,7 +139,7 @@ export function surveyInodes(survey: Survey): void {
         expected: listed(fs.limits.types, "or"),
       });
     }
-    if (isValid) fs.checkInode?.(inode);
+    if (isValid) fs.checking?.checkInode?.(inode);
     else inode.type = "unknown";
 
     const faultsBefore = log.faults.length;
@@ -155,7 +154,7 @@ export function surveyInodes(survey: Survey): void {
         expected: sizesOf(tally.end, survey.rules.blockSize),
       });
     else if (
-      fs.limits.excusedBlock &&
+      fs.conventions.sizes.warnsOfSpareBlock &&
       inode.type === "file" &&
       (tally.end - 1) * survey.rules.blockSize >= inode.size
     ) {
@@ -167,8 +166,8 @@ export function surveyInodes(survey: Survey): void {
         field: "size",
         expected: "the length of its target",
       });
-    const held = tally.dataBlocks + countedOf(fs.limits, tally.mappingBlocks);
-    const isDataCount = fs.limits.countsDataAlone && inode.blocks === tally.dataBlocks;
+    const held = tally.dataBlocks + countedMappingBlocks(fs.conventions, tally.mappingBlocks);
+    const isDataCount = fs.conventions.blockCounts.acceptsDataOnly && inode.blocks === tally.dataBlocks;
     if (fs.limits.countsBlocks && inode.blocks !== held && !isDataCount) {
       report("count-wrong", inode, "size", `records ${counted(inode.blocks, "block")}, but holds ${held}`, {
         field: "blocks",

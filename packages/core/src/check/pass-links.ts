@@ -8,7 +8,7 @@ const MOST_ORPHANS_APART = 10;
 const UNNAMED: Site = { field: "type", expected: "free, or an entry that names it" };
 
 function reportOrphans({ fs, orphans: all, log, usage, storedLinks }: Survey): void {
-  const lingers = (inode: number): boolean => fs.limits.unlinkedLingers === true && storedLinks[inode] === 0;
+  const lingers = (inode: number): boolean => fs.conventions.keepsUnlinkedInodes === true && storedLinks[inode] === 0;
   for (const inode of all.filter(lingers)) {
     const message = "was unlinked while it was open, and has not been freed";
     log.report({ code: "inode-orphaned", inode, message, site: UNNAMED, remedy: "reconnect", warning: true });
@@ -40,7 +40,22 @@ function reportOrphans({ fs, orphans: all, log, usage, storedLinks }: Survey): v
 /** The link count that an inode should record. */
 export function trueLinks({ fs, foundLinks, usage }: Survey, inode: number): number {
   const found = foundLinks[inode]!;
-  return found > fs.limits.maxLinks && fs.limits.directoryLinksOverflow && usage.directories.has(inode) ? 1 : found;
+  return found > fs.limits.maxLinks && fs.conventions.directoryLinks.overflowsToOne && usage.directories.has(inode)
+    ? 1
+    : found;
+}
+
+/** Whether the format's conventions allow a stored link count that differs from the count that was found. */
+function isTolerated(survey: Survey, inode: number): boolean {
+  const { fs, storedLinks, foundLinks, usage } = survey;
+  const stored = storedLinks[inode]!;
+  // An inode that was unlinked while it was open is reported as an orphan instead.
+  if (stored === 0)
+    return fs.conventions.keepsUnlinkedInodes === true && survey.parentOf(inode) === undefined && inode !== fs.root;
+  if (!usage.directories.has(inode)) return false;
+  if (fs.conventions.directoryLinks.toleratesCount(stored, foundLinks[inode]!)) return true;
+  if (stored !== 1) return false;
+  return trueLinks(survey, inode) === 1 || fs.checking?.mayHaveStoppedCounting?.(fs.inodes.read(inode)!) === true;
 }
 
 /** Pass 4. Needs the tree. Reports orphans and link counts. */
@@ -53,17 +68,13 @@ export function surveyLinks(survey: Survey): void {
     const found = foundLinks[inode]!;
     if (stored === found && found <= maxLinks) return;
     const isOverflowing =
-      found > fs.limits.maxLinks && usage.directories.has(inode) && !fs.limits.directoryLinksOverflow;
+      found > fs.limits.maxLinks && usage.directories.has(inode) && !fs.conventions.directoryLinks.overflowsToOne;
     if (isOverflowing) {
       const message = `has ${found} links, but the file system allows ${fs.limits.maxLinks}`;
       const site = { field: "links", expected: { least: 1, most: fs.limits.maxLinks } };
       return log.report({ code: "link-count-wrong", inode, message, site, remedy: "links" });
     }
-    if (stored === found || found === 0 || survey.typeOf(inode) === "unknown") return;
-    if (stored === 0 && fs.limits.unlinkedLingers && survey.parentOf(inode) === undefined && inode !== fs.root) return;
-    if (fs.limits.directoryLinks.mayLag && usage.directories.has(inode) && stored > 0 && stored < found) return;
-    const isUncounted = stored === 1 && usage.directories.has(inode);
-    if (isUncounted && (trueLinks(survey, inode) === 1 || fs.mayHaveStoppedCounting?.(fs.inodes.read(inode)!))) return;
+    if (stored === found || found === 0 || survey.typeOf(inode) === "unknown" || isTolerated(survey, inode)) return;
     const message = `records ${counted(stored, "link")}, but has ${found}`;
     log.report({
       code: "link-count-wrong",

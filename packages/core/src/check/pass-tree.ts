@@ -150,7 +150,7 @@ class TreePass {
       return;
     }
     survey.setParent(inode, parent);
-    if (survey.fs.limits.directoryLinks.perSubdirectory) survey.foundLinks[parent]!++;
+    if (survey.fs.conventions.directoryLinks.perSubdirectory) survey.foundLinks[parent]!++;
     this.enter(inode, parent, entries);
   }
 
@@ -162,7 +162,8 @@ class TreePass {
 
   private enter(directory: number, parent: number | undefined, entries: ValidListing | Entry[]): void {
     const { survey } = this;
-    const { dotEntries, directoryLinks } = survey.fs.limits;
+    const { dotEntries } = survey.fs.limits;
+    const { directoryLinks } = survey.fs.conventions;
     this.entered.add(directory);
     survey.foundLinks[directory]! += directoryLinks.own;
     if (!Array.isArray(entries)) return this.follow(directory, entries.inodes);

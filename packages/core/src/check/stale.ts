@@ -39,7 +39,7 @@ function unbounded({ fs, disk }: Survey, inode: Inode): Inode {
 
 /** What a size hides: the pointers just past it that name leaked blocks. */
 export function hiddenClaims(survey: Survey, leaked: RunSet, inode: Inode): Claims {
-  if (!survey.fs.limits.sizeBoundsContent || leaked.isEmpty) return { runs: [], mapping: [] };
+  if (!survey.fs.conventions.sizes.ignoresPointersPastSize || leaked.isEmpty) return { runs: [], mapping: [] };
   const counted = blocksAllowed(survey.rules, inode.size);
   const all = new ClaimWalker(survey.fs).claimsOf(unbounded(survey, inode));
   const runs = unbroken(cutAt(runsWithin(all.runs, counted, Infinity), leaked), counted, (run) => leaked.covers(run));
@@ -50,7 +50,7 @@ export function hiddenClaims(survey: Survey, leaked: RunSet, inode: Inode): Clai
 /** The size at which a directory shows the slots past its end that name inodes which lack a name. */
 export function sizeWithHiddenSlots(survey: Survey, leaked: RunSet, inode: Inode): number {
   const { fs, disk } = survey;
-  if (!fs.limits.sizeBoundsSlots) return inode.size;
+  if (!fs.conventions.sizes.ignoresSlotsPastSize) return inode.size;
   const whole = unbounded(survey, inode);
   const missedAt = (size: number): number =>
     fs
@@ -78,11 +78,15 @@ export function stalePointers(survey: Survey, leaked: RunSet): StalePointer[] {
   const end = Math.min(foundLinks.length, (last ? endOf(last) : 0) + FREE_INODES_SEARCHED);
   for (let number = fs.inodes.numbers.start; number < end; number++) {
     const isFree = !usage.inodes.has(number);
-    if (!isFree && !fs.limits.sizeBoundsContent) continue;
+    if (!isFree && !fs.conventions.sizes.ignoresPointersPastSize) continue;
     const inode = catchingDamage(() => (isFree ? fs.inodes.remains(number) : fs.inodes.read(number)));
     if (!inode || isZero(inode.raw)) continue;
     const mayBeItsOwn = ({ start }: Pointer): boolean => !isFree || !usage.blocks.has(start);
-    for (const pointer of pointersOf(fs, fs.limits.sizeBoundsContent ? unbounded(survey, inode) : inode, mayBeItsOwn))
+    for (const pointer of pointersOf(
+      fs,
+      fs.conventions.sizes.ignoresPointersPastSize ? unbounded(survey, inode) : inode,
+      mayBeItsOwn,
+    ))
       if (leaked.overlaps(pointer.start, pointer.count)) found.push({ ...pointer, inode: number });
   }
   return found;

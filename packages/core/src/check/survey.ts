@@ -1,7 +1,8 @@
 import { Bitset, SparseBitset } from "../base/bitset";
 import { endOf, RunSet } from "../base/run-set";
 import type { Disk } from "../device/disk";
-import type { FileSystem, CheckedUsage } from "../seam/file-system";
+import type { CheckedUsage } from "../seam/capabilities";
+import type { FileSystem } from "../seam/file-system";
 import { type InodeType, MODE_TYPES } from "../seam/inode";
 import type { FastPath } from "../seam/fast-path";
 import type { Rules } from "../volume/rules";

@@ -126,18 +126,20 @@ export function planImage(request: BuildRequest): Blueprint {
   const { blockSize, sizing } = sizingFor(request);
   let content = request.content ?? bareDirectory(CONTENTS, [], label);
   const numbers: Blueprint["numbers"] = [];
-  if (sizing.limits.numberedBelow !== undefined) {
+  if (sizing.conventions.numbering) {
     const onNumbered: OnNumbered = (node, name) => numbers.push({ source: labelOfNode(node), path: `/${name}` });
     content = { ...content, children: numberFiles([content], { taken: [], keepNumbers: true, onNumbered }) };
   }
   requireNoObstacles(content, {
-    rules: { formatName: format.name, blockSize, limits: sizing.limits },
+    rules: { formatName: format.name, blockSize, limits: sizing.limits, conventions: sizing.conventions },
     describe: describeIn(label),
   });
   const limit = like ? undefined : fixedTime();
   if (limit) clampTimes(content, limit);
   if (limit && sizing.limits.holes) findHolesByContent(content, blockSize);
-  const own = sizing.limits.lostAndFound ? [bareDirectory(LOST_AND_FOUND, [], `${label}:/${LOST_AND_FOUND}`)] : [];
+  const own = sizing.conventions.hasLostAndFound
+    ? [bareDirectory(LOST_AND_FOUND, [], `${label}:/${LOST_AND_FOUND}`)]
+    : [];
   const demand = { ...demandOf({ ...content, children: mergeNodes(own, content.children ?? []) }, sizing, blockSize) };
   demand.files = numbers.reduce((most, { path }) => Math.max(most, Number(path.slice(1)) + 1), demand.files);
   // An image made empty is made to be filled, so it needs room for a file and the entry that names it.
@@ -214,7 +216,7 @@ export function* writeImage(blueprint: Blueprint, device: Device, options: Write
   yield* volume.transactSteps(function* () {
     const { inodes, root } = volume.fs;
     if (!inodes.read(root)) createRoot(volume, { ...owner, mode: defaultMode("directory"), atime: now, mtime: now });
-    if (volume.limits.lostAndFound) {
+    if (volume.conventions.hasLostAndFound) {
       create(
         volume,
         { parent: root, name: LOST_AND_FOUND },
@@ -223,13 +225,13 @@ export function* writeImage(blueprint: Blueprint, device: Device, options: Write
     }
     const sink = new ImageSink(volume, 0o022, { owner, filler });
     const copyOptions = { preserve: true, onProgress: options.onProgress };
-    volume.fs.setFilling?.(true);
+    volume.fs.writing?.setFilling?.(true);
     try {
       yield* new Copier(sink, describeIn(label), copyOptions).copyInto(root, content);
     } finally {
       filler?.abandon();
     }
-    volume.fs.setFilling?.(false);
+    volume.fs.writing?.setFilling?.(false);
     if (options.complete) yield* options.complete(volume);
     blueprint.layout.finish?.(volume.settled().disk);
   });

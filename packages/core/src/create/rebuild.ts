@@ -39,7 +39,7 @@ export class Rebuilder {
     now: Time | undefined,
   ) {
     const { format, label, disk, fs } = old;
-    const obstacle = fs.rebuildObstacle?.();
+    const obstacle = fs.maintenance?.rebuildObstacle?.();
     if (obstacle) throw unsupported(`it cannot be rebuilt, as ${obstacle}`);
     const content = new WholeScanner(old, true).scan(fs.root, CONTENTS, ROOT_PATH);
     this.request = { format, label, content, now, blockSize: disk.blockSize, like: superblockOf(disk, format) };
@@ -84,11 +84,11 @@ export class Rebuilder {
       volume.disk.write(readBytes(old.disk, start, count), start);
     yield* this.copyForeignRegions(volume);
     const left = [{ node: this.request.content, number: volume.fs.root }];
-    for (let next = left.pop(); next && (old.limits.times || old.fs.inherit); next = left.pop()) {
+    for (let next = left.pop(); next && (old.limits.times || old.fs.maintenance?.inherit); next = left.pop()) {
       const { node, number } = next;
       const [copy, original] = [volume.inode(number), old.inode(node.key)];
       copy.ctime = original.ctime;
-      volume.fs.inherit?.(copy, original);
+      volume.fs.maintenance?.inherit?.(copy, original);
       volume.save(copy);
       volume.relieve();
       if (!node.children) continue;

@@ -52,7 +52,7 @@ interface Method {
 function checkedForResize(volume: Volume): { old: Volume; survey: Survey } {
   const { label, format, tick, fs, disk } = volume;
   if (!isCutOff(fs, disk)) return { old: volume, survey: requireSound(volume, "resize") };
-  const lost = fs.emptyStructuresFrom?.(Math.floor(disk.size / disk.blockSize));
+  const lost = fs.maintenance?.emptyStructuresFrom?.(Math.floor(disk.size / disk.blockSize));
   const device = patched(viewAtSize(disk, fs.blockCount * disk.blockSize), lost ?? []);
   const whole = new Volume({ label, format, tick, disk: new Disk(plainStore(device, "read"), disk.blockSize) });
   const survey = lost && catchingDamage(() => lacksOnlyFreeBlocks(whole.fs, disk) && requireSound(whole, "resize"));

@@ -16,16 +16,20 @@ import { ext2, ext3, ext4 } from "./ext";
 import { sfsh } from "./sfsh";
 import { simplefs } from "./simplefs";
 
-export const CODED_FORMATS: readonly Format[] = [sfsh, cse312, simplefs, edfs, edfs2021, ext2, ext3, ext4];
+const FORMATS_AT_BYTE_ZERO = [sfsh, cse312, simplefs];
+const FORMATS_FURTHER_IN = [edfs, edfs2021, ext2, ext3, ext4];
+
+export const CODED_FORMATS: readonly Format[] = [...FORMATS_AT_BYTE_ZERO, ...FORMATS_FURTHER_IN];
 
 /**
- * The formats that are probed first, in order, and by their magic numbers alone. Those that start at byte 0 lead, as
- * formatting need not clear what lies further in.
+ * The formats that are recognised by their magic numbers alone, in the order in which they are probed. A format whose
+ * superblock is at byte 0 comes first, because formatting may have left an older superblock further into the image.
+ * FSO is the only such format that is a description.
  */
 export function* foremostFormats(): Generator<Format> {
-  yield* CODED_FORMATS.slice(0, 3);
+  yield* FORMATS_AT_BYTE_ZERO;
   yield* shippedFormats("fso");
-  yield* CODED_FORMATS.slice(3);
+  yield* FORMATS_FURTHER_IN;
 }
 
 export const DEFAULT_FORMAT = sfsh;

@@ -56,12 +56,12 @@ export function formatLayout(format: string): FormatLayout {
 }
 
 function summaryOf(format: Format): FormatDescription {
-  const { limits } = format.sizing(format.defaultBlockSize, {});
+  const { limits, conventions } = format.sizing(format.defaultBlockSize, {});
   return {
     name: format.name,
     description: format.description,
     defaultBlockSize: format.defaultBlockSize,
-    maxNameBytes: limits.numberedBelow === undefined ? limits.maxNameBytes : 0,
+    maxNameBytes: conventions.numbering ? 0 : limits.maxNameBytes,
     nameAlphabet: limits.alphabet?.description ?? null,
     types: [...limits.types],
     hardLinks: limits.maxLinks > 1,

@@ -8,7 +8,7 @@ import { type Bytes, decode, joinPath } from "../base/text";
 import { millisecondsOf } from "../base/time";
 import type { HostPath } from "../host/path";
 import { trim } from "../repair/trim";
-import type { FileSystem, Identity } from "../seam/file-system";
+import type { Identity, Labelling } from "../seam/capabilities";
 import type { Inode } from "../seam/inode";
 import { readData, readSymlink, requireFile, resize, writeData } from "../volume/file-data";
 import { saveModified } from "../volume/metadata";
@@ -65,9 +65,9 @@ function holderOf(volume: Volume, path: ImagePath, options: AttributeOptions | u
   return find(volume, path, options?.followSymlinks !== false).inode;
 }
 
-function identified({ fs, format }: Volume): Required<Pick<FileSystem, "identity" | "setIdentity">> {
-  if (!fs.identity) throw refusal("EPERM", `${format.name} has no label and no UUID`);
-  return fs as Required<FileSystem>;
+function identified({ fs, format }: Volume): Labelling {
+  if (!fs.labelling) throw refusal("EPERM", `${format.name} has no label and no UUID`);
+  return fs.labelling;
 }
 
 /** In `node:fs`, these would make the third argument an offset into the buffer. */

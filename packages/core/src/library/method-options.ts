@@ -1,6 +1,6 @@
 // The options of the methods of Image. Each option that node:fs defines for a method is honoured or refused.
 import { refusal } from "../base/errors";
-import type { Identity } from "../seam/file-system";
+import type { Identity } from "../seam/capabilities";
 import type { Mode, WriteFileOptions } from "./node-options";
 import { FLAG, kind, type Kind, TEXT, WHOLE_NUMBER } from "./option-kinds";
 import { COMMON_OPTIONS, type CommonOptions } from "./options";

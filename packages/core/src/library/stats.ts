@@ -8,7 +8,7 @@ import type { Volume } from "../volume/volume";
 
 function blocksHeldBy(fs: FileSystem, inode: Inode): number {
   const attributeBlocks = fs.attributes?.blocksOf(inode).length ?? 0;
-  if (fs.limits.countsBlocks && fs.limits.countsDataAlone !== "always") return inode.blocks + attributeBlocks;
+  if (fs.limits.countsBlocks && fs.conventions.blockCounts.includesMapping) return inode.blocks + attributeBlocks;
   const { runs, mapping } = new ClaimWalker(fs).claimsOf(inode);
   return sum(runs, (run) => run.count) + mapping.length + attributeBlocks;
 }

@@ -82,7 +82,7 @@ export class Mount {
   /** Called once the kernel has accepted the mount. */
   noteMounted(): void {
     if (this.isReadOnly) return;
-    this.batch.change(() => this.volume.fs.noteMounted?.(this.volume.now()));
+    this.batch.change(() => this.volume.fs.mountState?.noteMounted(this.volume.now()));
     this.batch.commit();
   }
 
@@ -90,7 +90,7 @@ export class Mount {
   noteDamage(): void {
     if (this.hasMetDamage || this.isReadOnly) return;
     this.hasMetDamage = true;
-    const behaviour = this.batch.change(() => this.volume.fs.noteErrors?.());
+    const behaviour = this.batch.change(() => this.volume.fs.mountState?.noteErrors());
     this.isReadOnly = behaviour === "read-only";
     if (this.isReadOnly) this.options.warn?.(`${this.volume.label}: now read-only, as the image asks after an error`);
   }
@@ -216,7 +216,7 @@ export class Mount {
   create(parent: MountNode, name: Bytes, node: NewNode, umask: number): Looked {
     const { number } = this.change(() => {
       // Where a file's name is its number, there is no choice.
-      const free = this.volume.limits.numberedBelow === undefined ? this.holdings.freeNumber() : undefined;
+      const free = this.volume.conventions.numbering ? undefined : this.holdings.freeNumber();
       return createInheriting(this.volume, this.place(parent, name), { ...node, number: free }, umask);
     });
     return this.looked(this.stored(number), parent, name);

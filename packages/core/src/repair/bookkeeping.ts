@@ -6,7 +6,7 @@ import { findingsOf } from "../check/describe";
 import { type Fault, FaultLog } from "../check/fault-log";
 import { BITMAP_FAULTS } from "../check/locate";
 import type { Survey } from "../check/survey";
-import type { CheckedUsage } from "../seam/file-system";
+import type { CheckedUsage } from "../seam/capabilities";
 import type { Round } from "./round";
 import type { Snapshot } from "./verification/snapshot";
 
@@ -22,7 +22,7 @@ export function adopt({ volume, survey: { usage } }: Round, kept: readonly Span[
   const { fs } = volume;
   fs.blocks.adopt(blocks);
   fs.inodes.adopt(usage.inodes);
-  fs.recount?.({ ...usage, blocks });
+  fs.repairing?.recount?.({ ...usage, blocks });
 }
 
 /**
@@ -33,8 +33,8 @@ function changedCounters({ format, disk }: Snapshot, usage: CheckedUsage, kept: 
   const log = new FaultLog();
   const fs = format.open(disk, log.report);
   catchingDamage(() => {
-    fs.inodes.scan((inode) => inode.type !== "unknown" && fs.checkInode?.(inode));
-    fs.audit?.({ ...usage, blocks: withKept(usage, kept.spans()) }, EPOCH);
+    fs.inodes.scan((inode) => inode.type !== "unknown" && fs.checking?.checkInode?.(inode));
+    fs.checking?.audit?.({ ...usage, blocks: withKept(usage, kept.spans()) }, EPOCH);
   });
   return log.faults.filter(({ code, remedy }) => code === "count-wrong" && remedy === "allocation");
 }

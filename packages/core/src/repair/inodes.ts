@@ -51,7 +51,7 @@ export function missingInodes({ faults, survey }: Round): number[] {
 /** The inodes that are in use by their own records and point at leaks, but that a wrong count of unused slots hides. */
 function hiddenOwners(round: Round): number[] {
   const { survey, volume } = round;
-  if (!volume.fs.hasInodeChecksums) return [];
+  if (!volume.fs.checking?.hasInodeChecksums) return [];
   const owners = new Set(stalePointers(survey, round.ask(leaks)).map(({ inode }) => inode));
   return [...owners].filter((number) => !survey.typeOf(number) && volume.fs.inodes.read(number));
 }
@@ -125,8 +125,8 @@ export const resetUntrusted: Mender = (round) => {
     const known = survey.typeOf(stored.number)!;
     const type = weighType(round, { ...stored, type: known });
     const inode = type === known ? stored : { ...stored, type, device: undefined };
-    const ownChanges = volume.fs.resetOwnFields?.(inode) ?? [];
-    volume.fs.checkInode?.(inode);
+    const ownChanges = volume.fs.repairing?.resetOwnFields?.(inode) ?? [];
+    volume.fs.checking?.checkInode?.(inode);
     const changes = [...resetUnconfirmed(round, inode), ...ownChanges];
     volume.save(inode);
     history.untrusted.add(inode.number);
@@ -150,7 +150,7 @@ function describeRewrite(round: Round, number: number, label: string): string {
 
 export const mendInodes: Mender = (round) =>
   round.jobsFor(ordinarySuspects(round, round.suspects("inode")), "rewrite", (inode, label) => {
-    round.volume.fs.checkInode?.(inode);
+    round.volume.fs.checking?.checkInode?.(inode);
     round.volume.save(inode);
     return [describeRewrite(round, inode.number, label)];
   });

@@ -30,7 +30,7 @@ function subdirectory(volume: Volume, parent: number, wanted: string): NameInDir
 /** An unused name under lost+found, or where files have only numbers, an unused number. */
 function vacantPlace(volume: Volume, wanted: string): NameInDirectory & { path: string } {
   const { limits, fs } = volume;
-  if (limits.numberedBelow !== undefined) {
+  if (fs.conventions.numbering) {
     const path = lowestFreeNumber(volume);
     return { parent: fs.root, name: path.slice(1) as Bytes, path };
   }

@@ -8,7 +8,7 @@ import { hiddenClaims, sizeWithHiddenSlots } from "../check/stale";
 import { type Claims, ClaimWalker } from "../parts/mapping/claims";
 import { clipped, fileBlocksOf, type MappingBlock, type Run } from "../seam/file-system";
 import { hasContent, type Inode } from "../seam/inode";
-import { countedOf } from "../seam/limits";
+import { countedMappingBlocks } from "../seam/conventions";
 import { cutAt } from "../seam/runs";
 import { isAllocated } from "./evidence/bitmap";
 import { sizeEndingWith, weighEnd } from "./evidence/ends";
@@ -38,8 +38,8 @@ function suspectsOf(round: Round): number[] {
   }
   const lacksNames = survey.orphans.length > 0 || round.faultsFor("links").length > 0;
   const suspect = (number: number): void => void suspects.add(number);
-  if (volume.limits.sizeBoundsContent && hasLeaks) survey.forEachIn(survey.usage.inodes, suspect);
-  if (volume.limits.sizeBoundsSlots && lacksNames) survey.forEachIn(survey.usage.directories, suspect);
+  if (volume.conventions.sizes.ignoresPointersPastSize && hasLeaks) survey.forEachIn(survey.usage.inodes, suspect);
+  if (volume.conventions.sizes.ignoresSlotsPastSize && lacksNames) survey.forEachIn(survey.usage.directories, suspect);
   // What belongs to the format itself keeps its blocks, whoever else claims them.
   const isOrdinary = (number: number): boolean =>
     !survey.system.has(number) && !round.hopeless.has(number) && !round.ask(rubbishSlots).has(number);
@@ -71,7 +71,8 @@ function weighDirectory(round: Round, inode: Inode, runs: readonly Run[]): Pick<
   const size = sizeWithHiddenSlots(round.survey, round.ask(leaks), inode);
   const sized = Math.ceil(size / round.volume.disk.blockSize);
   const isRubbish = (run: Run): boolean =>
-    run.logical >= sized && (round.volume.limits.sizeBoundsContent || (size > 0 && round.isShared(run)));
+    run.logical >= sized &&
+    (round.volume.conventions.sizes.ignoresPointersPastSize || (size > 0 && round.isShared(run)));
   const cut = runs.flatMap((run) =>
     run.logical < sized && run.logical + run.count > sized
       ? [clipped(run, 0, sized), clipped(run, sized, Infinity)]
@@ -185,7 +186,7 @@ function noteDoubts(round: Round, plan: Plan, pieces: readonly Piece[], found: r
       ? Math.min(
           sized,
           round.volume.limits.countsBlocks
-            ? inode.blocks - countedOf(round.volume.limits, plan.mapping.length)
+            ? inode.blocks - countedMappingBlocks(round.volume.conventions, plan.mapping.length)
             : plan.hasBadPointers
               ? sized
               : 0,

@@ -41,7 +41,11 @@ function ofTheFormat(remedy: "settings" | "structures"): Mender {
     if (faults.length === 0 || (remedy === "structures" && !round.ask(occupied).blocks.isEmpty)) return [];
     const purpose = `put right that ${findingsOf(faults.slice(0, 1), round.survey)[0]!.message}`;
     return [
-      { key: `${remedy} ${faults.length} ${purpose}`, purpose, run: () => round.volume.fs.repair?.(remedy) ?? [] },
+      {
+        key: `${remedy} ${faults.length} ${purpose}`,
+        purpose,
+        run: () => round.volume.fs.repairing?.repair?.(remedy) ?? [],
+      },
     ];
   };
 }
@@ -170,8 +174,8 @@ export class Rounds {
     const last = this.check();
     if (last.faults.some((fault) => !fault.warning)) return last;
     this.failed.clear();
-    if (!volume.fs.markChecked) return last;
-    volume.fs.markChecked(volume.now());
+    if (!volume.fs.repairing?.markChecked) return last;
+    volume.fs.repairing?.markChecked(volume.now());
     if (last.faults.some((fault) => fault.remedy === "mark-checked"))
       this.log.push({ lines: ["mark the image as checked and clean"] });
     return this.check();

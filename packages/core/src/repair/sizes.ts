@@ -3,7 +3,7 @@ import { bytesOf } from "../base/text";
 import { largestSize } from "../check/pass-inodes";
 import type { Run } from "../seam/file-system";
 import type { Inode } from "../seam/inode";
-import { countedOf } from "../seam/limits";
+import { countedMappingBlocks } from "../seam/conventions";
 import { extendMapping, readData, writeSymlink } from "../volume/file-data";
 import type { Volume } from "../volume/volume";
 import { sizeEndingWith, weighTargetLength } from "./evidence/ends";
@@ -39,12 +39,12 @@ function mendSymlink(volume: Volume, inode: Inode, heldBytes: number): void {
 
 function mendSize(round: Round, inode: Inode, label: string): string[] {
   const { volume, survey } = round;
-  const { limits, disk } = volume;
+  const { conventions, limits, disk } = volume;
   const before = { ...inode };
   const { runs, mapping } = round.claimsOf(inode);
   const last = runs.findLast((run) => !run.unwritten);
   const heldBytes = last ? (last.logical + last.count) * disk.blockSize : 0;
-  const held = sum(runs, (run) => run.count) + countedOf(limits, mapping.length);
+  const held = sum(runs, (run) => run.count) + countedMappingBlocks(conventions, mapping.length);
   inode.blocks = held;
   const lacksOnlyCount = round.faultsOf(inode.number).every(({ code }) => code === "count-wrong");
   const isRewritten = inode.type === "symlink" && !(lacksOnlyCount && held === 1 && runs.length === 1);

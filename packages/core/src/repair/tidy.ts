@@ -83,8 +83,8 @@ export function* tidy(image: Identified, { optimise, checkedAt }: Tidying): Step
     if (changed > 0) yield* requireNoLoss(image, volume);
     const done = changed === 0 ? [] : [`compact or index ${counted(changed, "directory", "directories")}`];
     if (!checkedAt) return done;
-    volume.fs.markChecked?.(checkedAt);
-    if (spared !== undefined || !volume.limits.lostAndFound || volume.entriesFault(fs.root)) return done;
+    volume.fs.repairing?.markChecked?.(checkedAt);
+    if (spared !== undefined || !volume.conventions.hasLostAndFound || volume.entriesFault(fs.root)) return done;
     const metadata = { ...freshMetadata(volume, "directory", 0o700), uid: 0, gid: 0 };
     const made = tolerating(["ENOSPC"], () =>
       volume.transact(() => create(volume, { parent: fs.root, name: LOST_AND_FOUND }, { type: "directory", metadata })),

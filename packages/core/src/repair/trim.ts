@@ -18,7 +18,7 @@ export function* trim(volume: Volume, warn?: (message: string) => void): Steps<n
   const { device } = disk.store;
   yield* erase(device, inBytes(free), true);
   // These stay written, so that a card which is flashed without the holes gets no old log.
-  yield* erase(device, inBytes(fs.obsoleteBlocks?.() ?? []), false);
+  yield* erase(device, inBytes(fs.maintenance?.obsoleteBlocks?.() ?? []), false);
   device.sync();
   disk.dropCache();
   // What follows a file system may be a signature or a hash tree, so it is left alone.

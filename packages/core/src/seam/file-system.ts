@@ -4,11 +4,10 @@ import type { Attribute } from "../base/metadata";
 import { RunSet, type Span } from "../base/run-set";
 import type { PlacedStruct, Struct } from "../base/struct";
 import type { Bytes } from "../base/text";
-import type { Time } from "../base/time";
-import type { Change } from "../device/store";
+import type { Checking, Labelling, Maintenance, MountState, Repairing, Writing } from "./capabilities";
+import type { Conventions } from "./conventions";
 import type { FileType, Inode, InodeType } from "./inode";
 import type { Limits } from "./limits";
-import type { FastPath } from "./fast-path";
 import type { Site } from "./site";
 
 /** Blocks `start..start+count` hold a file's blocks from `logical` on. */
@@ -181,13 +180,15 @@ export interface Allocator {
 
 /** Blocks that belong to the format itself. */
 export interface Region extends Span {
+  /** The name is for display only. Code that looks for a region uses `role`. */
   readonly name: string;
+  readonly role?: "block-bitmap" | "inode-bitmap" | "backup-superblock" | undefined;
   readonly holdsInodes?: boolean;
   /** Nothing here knows what it holds, so it is only ever copied. */
   readonly isForeign?: boolean;
   /** How many blocks at its end are marked as never used, so that they may hold anything. */
   readonly unused?: number;
-  /** For the "block bitmap" and the "inode bitmap": the item that its first bit stands for. */
+  /** For a bitmap: the item that its first bit stands for. */
   readonly firstBit?: number;
   /** Item n has bit n ^ bitMask, counting each byte's bits from its lowest. */
   readonly bitMask?: number;
@@ -200,78 +201,31 @@ export interface Zone extends Span {
   readonly free: number;
 }
 
-/** What the checker found to be in use. */
-export interface CheckedUsage {
-  readonly blocks: Bitset;
-  readonly inodes: Bitset;
-  readonly directories: Bitset;
-}
-
-/** What a file system is called and known by. */
-export interface Identity {
-  label: string;
-  uuid: string;
-}
-
-/** An open image. It speaks of inode numbers, block runs and entries, and never sees a path. */
+/** An open image. It works with inode numbers, block runs and directory entries, and never sees a path. */
 export interface FileSystem {
   readonly limits: Limits;
+  readonly conventions: Conventions;
   readonly blockCount: number;
   readonly root: number;
   readonly inodes: Inodes;
   readonly blocks: Allocator;
-  readonly attributes?: Attributes;
-  readonly quotas?: Quotas | undefined;
-  readonly projects?: Projects | undefined;
-  /** Whether each inode has a checksum, so that one without a `checksum-wrong` finding is verified. */
-  readonly hasInodeChecksums?: boolean;
-  /** Why this image, though it can be read, cannot be checked, changed or, once it has been checked, repaired. */
-  readonly unsupported?: Readonly<Record<"checking" | "repairing" | "writing", string | undefined>>;
-  /** While a new image is filled, nobody reads its bitmaps or counters, so they may lag until a flush. No byte depends on it. */
-  setFilling?(isOn: boolean): void;
   regions(): Region[];
-  /** The blocks of `regions` in fewer pieces, where there may be very many. An overlap stays one. */
-  regionSpans?(): readonly Span[];
   zones?(): Zone[];
   content(inode: Inode): Content;
   directory(inode: Inode): Directory;
-  /** Keeps a new symlink's target in its inode if it can, and tells whether it did. */
-  storeSymlink?(inode: Inode, target: Bytes): boolean;
-  /** The feature, if any, that an inode uses and that a change to it, or to a directory's entries, would violate. */
-  protectingFeature?(inode: Inode): string | undefined;
-  fastPath?(): FastPath | undefined;
-  /** Reports faults in an inode that reading it does not meet. It mends the copy that it is given, where it can. */
-  checkInode?(inode: Inode): void;
-  /** Gives safe defaults to the fields of an untrusted inode that only the format knows, and describes each change. */
-  resetOwnFields?(inode: Inode): string[];
-  /** Whether a directory's link count may have overflowed once. It then stays at 1, however many subdirectories go. */
-  mayHaveStoppedCounting?(directory: Inode): boolean;
-  /** Reports the format's own faults, such as counters that differ from `usage`. */
-  audit?(usage: CheckedUsage, now: Time): void;
-  /** Whether a block that nothing owns is plainly what is left of one of the format's own structures. */
-  isLeftoverMetadata?(block: number): boolean;
-  /** Mends the first of its own faults that ask for this remedy, and says what it did. It is then opened anew. */
-  repair?(remedy: "settings" | "structures"): string[];
-  /** Rewrites counters, and every other record that `audit` checks, from `usage`. */
-  recount?(usage: CheckedUsage): void;
-  identity?(): Identity;
-  /** It is opened anew afterwards. */
-  setIdentity?(changes: Partial<Identity>): void;
-  /** Blocks of its own that hold only what is past, such as those of a log that is empty. */
-  obsoleteBlocks?(): Span[];
-  /** What its own structures from a block on would hold, apart from zeros, if no file or inode there were in use. */
-  emptyStructuresFrom?(block: number): Change[];
-  /** Why a copy of its files, in a new file system, would not be as good as this one. */
-  rebuildObstacle?(): string | undefined;
-  /** Gives a copy what only the format knows of its original, such as flags. The caller writes it. */
-  inherit?(copy: Inode, original: Inode): void;
-  noteMounted?(now: Time): void;
-  /** Records that a driver met damage, and tells what the image asks it to do then. */
-  noteErrors?(): "go on" | "read-only";
-  /** Records that a check found the image sound, where the format has a place for that. */
-  markChecked?(now: Time): void;
-  /** Gathers what changes will depend on. Called as each transaction begins. */
-  beforeChanges?(): void;
-  /** Finishes derived bytes, such as checksums. Called before a transaction begins or ends. */
-  flush?(): void;
+  /** For each kind of work, the reason that it cannot be done on this readable image. `repairing` is valid after a check. */
+  readonly unsupported?: Readonly<Record<"checking" | "repairing" | "writing", string | undefined>>;
+
+  // Structures that only some formats have.
+  readonly attributes?: Attributes;
+  readonly quotas?: Quotas | undefined;
+  readonly projects?: Projects | undefined;
+  readonly labelling?: Labelling;
+  readonly mountState?: MountState;
+
+  // What the format adds to each kind of work.
+  readonly writing?: Writing;
+  readonly checking?: Checking;
+  readonly repairing?: Repairing;
+  readonly maintenance?: Maintenance;
 }

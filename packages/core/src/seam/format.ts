@@ -8,6 +8,7 @@ import type { FileSystem } from "./file-system";
 import type { Limits } from "./limits";
 import type { Problem, Report } from "./problem";
 import type { Resizer } from "./resizing";
+import type { Conventions } from "./conventions";
 
 /** What a tree needs, or an empty file system offers. Both count the root. */
 export interface Capacity {
@@ -97,6 +98,7 @@ export interface FileShape {
 /** What a new file system of one block size can hold, and what things cost in it. */
 export interface Sizing {
   readonly limits: Limits;
+  readonly conventions: Conventions;
   readonly maxBlocks: number;
   readonly maxInodes: number;
   /** Data and mapping blocks: never too few, and exact where that can be known. */

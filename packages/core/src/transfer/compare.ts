@@ -180,8 +180,8 @@ class Comparison {
 }
 
 /** Where files have only numbers, the tree's may be theirs already, or be those that `mkfs -d` would give. */
-function readingsOf(top: TreeNode, { limits }: Volume): TreeNode[] {
-  if (limits.numberedBelow === undefined) return [top];
+function readingsOf(top: TreeNode, { conventions }: Volume): TreeNode[] {
+  if (!conventions.numbering) return [top];
   const numbered = { ...top, children: numberFiles([{ ...top, name: CONTENTS }], { taken: [], keepNumbers: true }) };
   return top.children?.every(({ name }) => /^\d+$/.test(name)) ? [top, numbered] : [numbered];
 }

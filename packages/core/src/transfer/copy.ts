@@ -11,7 +11,6 @@ import { notRegular, type OutputGate } from "../device/output-gate";
 import { realPath, statIfPresent } from "../host/files";
 import { hostUmask } from "../host/metadata";
 import { hostDirectoryOf, hostNameOf, type HostPath } from "../host/path";
-import { noInodesLeft } from "../parts/inodes/inode-table";
 import { readSymlink } from "../volume/file-data";
 import { children } from "../volume/namespace";
 import { find, type Found, type ImagePath, locate, qualified } from "../volume/paths";
@@ -77,13 +76,13 @@ function requireRoom(volume: Volume, top: TreeNode, replacedBytes: number): void
 }
 
 function numbered(nodes: readonly TreeNode[], volume: Volume, { onNumbered }: TransferOptions): readonly TreeNode[] {
-  const { numberedBelow } = volume.limits;
-  if (numberedBelow === undefined) return nodes;
+  const { numbering } = volume.conventions;
+  if (!numbering) return nodes;
   return numberFiles(nodes, {
     taken: children(volume, volume.fs.root).map((entry) => entry.name),
     keepNumbers: false,
     onNumbered(node, name) {
-      if (Number(name) >= numberedBelow) throw withSubject(volume.label, noInodesLeft(numberedBelow));
+      namingSubject(volume.label, () => numbering.requireInode(name));
       onNumbered?.(labelOfNode(node), qualified(volume, name));
     },
   });

@@ -2,11 +2,10 @@ import { CHUNK_BYTES, ZEROS } from "../base/buffers";
 import { damage, catchingDamage, refusal } from "../base/errors";
 import { sum } from "../base/quantities";
 import { endOf, RunSet, type Span } from "../base/run-set";
-import { bufferOf, type Bytes, bytesOf } from "../base/text";
+import { type Bytes, bytesOf } from "../base/text";
 import { chunksOf, type Readable } from "../device/device";
-import type { Content, Run } from "../seam/file-system";
+import type { Content, FileSystem, Run } from "../seam/file-system";
 import type { Inode } from "../seam/inode";
-import type { Limits } from "../seam/limits";
 import { enforce, rulesOf, sizeFault } from "./rules";
 import type { Volume } from "./volume";
 
@@ -88,40 +87,27 @@ export function forEachPiece(volume: Volume, inode: Inode, visit: (bytes: Buffer
   }
 }
 
-const LENGTH_BYTES = 4;
-
-export function mostStoredOfTarget({ maxSymlinkBytes, symlinkPadding }: Limits): number {
-  return maxSymlinkBytes + (symlinkPadding ? LENGTH_BYTES + 1 : 0);
-}
-
-/** A stored target without a length before it, or whatever follows a NUL. */
-export function unpadded(stored: Buffer): Buffer {
-  const rest = stored.length - LENGTH_BYTES;
-  const text = rest > 0 && [rest, rest - 1].includes(stored.readUInt32LE()) ? stored.subarray(LENGTH_BYTES) : stored;
-  return text.includes(0) ? text.subarray(0, text.indexOf(0)) : text;
+/** The largest size that a symlink's inode can have. */
+export function largestSymlinkSize({ limits, conventions }: FileSystem): number {
+  return limits.maxSymlinkBytes + conventions.symlinks.overhead;
 }
 
 export function readSymlink(volume: Volume, inode: Inode): Bytes {
   if (inode.type !== "symlink") throw refusal("EINVAL", "not a symlink");
-  if (inode.size === 0 || inode.size > mostStoredOfTarget(volume.limits)) {
+  if (inode.size === 0 || inode.size > largestSymlinkSize(volume.fs)) {
     throw damage(`symlink inode ${inode.number} has the impossible size ${inode.size}`);
   }
   const target = Buffer.allocUnsafe(inode.size);
   readData(volume, inode, target, 0);
   if (inode.encrypted) return target.toString("base64url") as Bytes;
-  if (volume.limits.symlinkPadding) return bytesOf(unpadded(target));
-  if (target.includes(0)) throw damage(`symlink inode ${inode.number} has a NUL in its target`);
-  return bytesOf(target);
+  const decoded = volume.conventions.symlinks.decode(target);
+  if (!decoded) throw damage(`symlink inode ${inode.number} has a NUL in its target`);
+  return bytesOf(decoded);
 }
 
 export function writeSymlink(volume: Volume, inode: Inode, target: Bytes): void {
-  if (!volume.fs.storeSymlink?.(inode, target))
-    writeData(
-      volume,
-      inode,
-      bufferOf((volume.limits.symlinkPadding === "written" ? `${target}\0` : target) as Bytes),
-      0,
-    );
+  if (!volume.fs.writing?.storeSymlink?.(inode, target))
+    writeData(volume, inode, volume.conventions.symlinks.encode(target), 0);
 }
 
 /** Allocates and maps up to `wanted` blocks from `logical`. */
@@ -172,7 +158,7 @@ function put(volume: Volume, inode: Inode, source: Uint8Array, position: number)
 function clearTail(volume: Volume, inode: Inode): void {
   const { disk } = volume;
   const used = inode.size % disk.blockSize;
-  if (used === 0 && !volume.limits.spareBlock) return;
+  if (used === 0 && !volume.conventions.sizes.clearsSpareBlock) return;
   const [run] = runsBehind(volume, volume.fs.content(inode), inode, inode.size, 1);
   if (run && !run.unwritten) disk.write(ZEROS.subarray(used, disk.blockSize), run.start * disk.blockSize + used);
 }

@@ -49,9 +49,10 @@ function requireUnused(volume: Volume, place: NameInDirectory): void {
 
 /** A subdirectory's ".." is a link to its parent, where the format stores one. */
 function countSubdirectory(volume: Volume, parent: Inode, change: 1 | -1): void {
-  const { directoryLinks, directoryLinksOverflow, maxLinks } = volume.limits;
+  const { directoryLinks } = volume.conventions;
+  const { maxLinks } = volume.limits;
   if (!directoryLinks.perSubdirectory) return;
-  if (parent.links < directoryLinks.own || (directoryLinksOverflow && parent.links + change > maxLinks)) {
+  if (parent.links < directoryLinks.own || (directoryLinks.overflowsToOne && parent.links + change > maxLinks)) {
     parent.links = 1;
     return;
   }
@@ -87,7 +88,7 @@ function detach(volume: Volume, place: NameInDirectory, target: Inode): void {
 }
 
 function layOutDirectory(volume: Volume, inode: Inode, parent: number): void {
-  inode.links = volume.limits.directoryLinks.own;
+  inode.links = volume.conventions.directoryLinks.own;
   volume.fs.directory(inode).initialise(parent);
 }
 
@@ -102,7 +103,7 @@ export function createUnsaved(volume: Volume, place: NameInDirectory, node: NewN
   const rules = rulesOf(volume);
   enforce(typeFault(rules, node.type) ?? nameFault(rules, place.name));
   if (node.target !== undefined) enforce(targetFault(rules, node.target));
-  const number = rules.limits.numberedBelow === undefined ? node.number : Number(place.name);
+  const number = rules.conventions.numbering?.inodeOf(place.name) ?? node.number;
   const inode = volume.fs.inodes.allocate(node.type, number);
   inode.device = node.device;
   volume.fs.projects?.inherit(volume.directory(place.parent).inode, inode);
@@ -171,9 +172,7 @@ export function rename(
   const { number, type } = requireEntry(volume, from);
   const replaced = lookup(volume, to);
   if (replaced?.number === number) return;
-  if (volume.limits.numberedBelow !== undefined) {
-    throw refusal("EPERM", `${volume.format.name} has no names to change: a file is called by its inode number`);
-  }
+  enforce(volume.conventions.numbering?.renameFault(volume.format.name));
   if (ancestors.includes(number)) throw refusal("EINVAL", "a directory cannot move into itself");
   enforce(volume.changeFault(volume.directory(to.parent).inode, "the destination's directory"));
   if (replaced) enforce(volume.changeFault(replaced, "the destination"));

@@ -1,6 +1,5 @@
 import { refusal, tolerating } from "../base/errors";
 import { type Bytes, isDots, joinPath } from "../base/text";
-import { noInodesLeft } from "../parts/inodes/inode-table";
 import type { FileType, Inode } from "../seam/inode";
 import { requireFile, resize } from "./file-data";
 import { freshMetadata } from "./metadata";
@@ -90,10 +89,7 @@ export function makeFile(volume: Volume, path: ImagePath, mode?: number): Inode 
 
 /** The path that a new file would get, on a format whose files have only numbers. */
 export function lowestFreeNumber(volume: Volume): ImagePath {
-  const { numberedBelow } = volume.limits;
-  if (numberedBelow === undefined) throw refusal("EINVAL", `a file in ${volume.format.name} needs a name`);
-  for (let number = 0; number < numberedBelow; number++) {
-    if (!volume.fs.inodes.read(number)) return imagePath(`/${number}`);
-  }
-  throw noInodesLeft(numberedBelow);
+  const { numbering } = volume.conventions;
+  if (!numbering) throw refusal("EINVAL", `a file in ${volume.format.name} needs a name`);
+  return imagePath(`/${numbering.lowestFreeName((number) => volume.fs.inodes.read(number) !== undefined)}`);
 }

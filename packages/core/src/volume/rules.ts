@@ -4,16 +4,21 @@ import { exactSize, sum } from "../base/quantities";
 import { type Bytes, isDots } from "../base/text";
 import type { DeviceNumber, FileType } from "../seam/inode";
 import type { Limits } from "../seam/limits";
+import type { Conventions } from "../seam/conventions";
 
 /** The limits of one format and block size, each as a function that gives the refusal, if any. */
 export interface Rules {
   readonly formatName: string;
   readonly blockSize: number;
   readonly limits: Limits;
+  readonly conventions: Conventions;
 }
 
-export function rulesOf(volume: { format: { name: string }; disk: { blockSize: number }; limits: Limits }): Rules {
-  return { formatName: volume.format.name, blockSize: volume.disk.blockSize, limits: volume.limits };
+export function rulesOf(
+  volume: { format: { name: string }; disk: { blockSize: number } } & Pick<Rules, "limits" | "conventions">,
+): Rules {
+  const { format, disk, limits, conventions } = volume;
+  return { formatName: format.name, blockSize: disk.blockSize, limits, conventions };
 }
 
 export function enforce(fault: InodekitError | undefined): void {
@@ -25,15 +30,9 @@ export function isUnsafeName(name: string): boolean {
   return name === "" || isDots(name) || name.includes("/") || name.includes("\0");
 }
 
-export function nameFault({ formatName, limits }: Rules, name: Bytes): InodekitError | undefined {
+export function nameFault({ formatName, limits, conventions }: Rules, name: Bytes): InodekitError | undefined {
   if (isUnsafeName(name)) return refusal("EINVAL", 'a name may not be empty, "." or "..", or hold "/" or NUL');
-  if (limits.numberedBelow !== undefined) {
-    if (/^(0|[1-9]\d*)$/.test(name) && Number(name) < limits.numberedBelow) return undefined;
-    return refusal(
-      "EINVAL",
-      `${formatName} has no names: a file is an inode number, from /0 to /${limits.numberedBelow - 1}`,
-    );
-  }
+  if (conventions.numbering) return conventions.numbering.nameFault(formatName, name);
   if (name.length > limits.maxNameBytes) {
     // A format with an alphabet has one error for any name that it cannot hold.
     const code = limits.alphabet ? "EINVAL" : "ENAMETOOLONG";
@@ -63,9 +62,9 @@ const PLURALS: Record<FileType, string> = {
   "block-device": "devices",
 };
 
-export function typeFault({ formatName, limits }: Rules, type: FileType): InodekitError | undefined {
+export function typeFault({ formatName, limits, conventions }: Rules, type: FileType): InodekitError | undefined {
   if (limits.types.includes(type)) return undefined;
-  const reason = limits.numberedBelow === undefined ? "" : ", only files called by inode number";
+  const reason = conventions.numbering ? ", only files called by inode number" : "";
   return refusal("EPERM", `${formatName} has no ${PLURALS[type]}${reason}`);
 }
 

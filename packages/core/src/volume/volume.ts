@@ -14,6 +14,7 @@ import type { Limits } from "../seam/limits";
 import { type Report, stopAtDamage } from "../seam/problem";
 import type { InodeHome } from "./metadata";
 import { enforce } from "./rules";
+import type { Conventions } from "../seam/conventions";
 
 const OPEN_DIRECTORIES = 512;
 
@@ -33,12 +34,12 @@ export function openFileSystem({ format, disk }: Volume, report: Report): FileSy
   if (isCutOff(fs, disk)) {
     const needed = fs.blockCount * disk.blockSize;
     const message = describeMissingEnd(fs, disk);
-    const isCorrectedInMemory = fs.limits.mayLackFreeEnd === true && lacksOnlyFreeBlocks(fs, disk);
+    const isCorrectedInMemory = fs.conventions.mayLackFreeEnd === true && lacksOnlyFreeBlocks(fs, disk);
     // truncate would cut a whole disk down to the size of its partition.
     const remedy = disk.store.isWindow
       ? ", and fsresize --fill cuts the file system to fit"
       : `, and truncate -s ${needed} puts them back`;
-    const mayBeCut = disk.store.isWindow && fs.limits.mayLackFreeEnd;
+    const mayBeCut = disk.store.isWindow && fs.conventions.mayLackFreeEnd;
     const otherwise = mayBeCut ? "; if no file is past its end, fsresize --fill cuts the file system to fit" : "";
     const advice = isCorrectedInMemory ? `; only free blocks are missing${remedy}` : otherwise;
     const site = { field: format.superblock.blockCount, expected: Math.floor(disk.size / disk.blockSize) };
@@ -123,6 +124,10 @@ export class Volume implements InodeHome {
     return volume;
   }
 
+  get conventions(): Conventions {
+    return this.fs.conventions;
+  }
+
   get limits(): Limits {
     return this.fs.limits;
   }
@@ -166,7 +171,7 @@ export class Volume implements InodeHome {
    * one of them. Other callers ask earlier only to give a better message, or to keep data from reaching free blocks.
    */
   changeFault(inode: Inode, subject?: string): InodekitError | undefined {
-    const feature = this.purpose ? undefined : this.fs.protectingFeature?.(inode);
+    const feature = this.purpose ? undefined : this.fs.writing?.protectingFeature?.(inode);
     if (feature === undefined) return undefined;
     const fact = `${subject ?? `the ${inode.type}`} uses ${feature}`;
     return unsupported(`${fact}, so inodekit cannot change it; mount the image with the kernel for this`);
@@ -211,7 +216,7 @@ export class Volume implements InodeHome {
 
   /** The image with every derived byte up to date, for opening a second time. */
   settled(): this {
-    if (this.marks.length > 0) this.fs.flush?.();
+    if (this.marks.length > 0) this.fs.writing?.flush?.();
     return this;
   }
 
@@ -229,7 +234,7 @@ export class Volume implements InodeHome {
     this.guard?.(this);
     this.guard = undefined;
     this.settled();
-    this.fs.beforeChanges?.();
+    this.fs.writing?.beforeChanges?.();
     this.disk.begin();
     this.marks.push(this.disk.changeCount);
     this.touched.clear();
@@ -238,7 +243,7 @@ export class Volume implements InodeHome {
 
   /** If this throws, roll back. */
   commit(): void {
-    this.fs.flush?.();
+    this.fs.writing?.flush?.();
     this.disk.commit();
     this.marks.pop();
   }

@@ -71,7 +71,7 @@ export function* staleSizes(evidence: Evidence): Iterable<Hypothesis> {
     if (hasGrown(survey, inode)) sizes.set(inode.number, size);
   }
   const mayHide =
-    survey.fs.limits.sizeBoundsSlots &&
+    survey.fs.conventions.sizes.ignoresSlotsPastSize &&
     evidence.ofCode("block-leaked", "inode-orphaned", "link-count-wrong").length > 0;
   survey.forEachIn(survey.usage.inodes, (number) => {
     const inode = mayHide ? evidence.inode(number) : undefined;
@@ -109,7 +109,7 @@ export function* staleSizes(evidence: Evidence): Iterable<Hypothesis> {
 
 export function* unzeroedPointerBlocks(evidence: Evidence): Iterable<Hypothesis> {
   const { survey, locator } = evidence;
-  if (!survey || survey.fs.limits.sizeBoundsContent) return;
+  if (!survey || survey.fs.conventions.sizes.ignoresPointersPastSize) return;
   const faults = evidence.ofCode(
     "block-out-of-range",
     "block-double-allocated",

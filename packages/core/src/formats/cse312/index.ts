@@ -13,13 +13,15 @@ import { PoolAllocator } from "../../parts/allocation/pools";
 import { ScannedBitmap } from "../../parts/allocation/scanned-bitmap";
 import { slotsPerBlock } from "../../parts/directories/slot-directory";
 import { requireBlockSize, requireGeometry, StoredStruct } from "../../parts/superblock/stored-struct";
-import type { Allocator, FileSystem, CheckedUsage } from "../../seam/file-system";
+import type { CheckedUsage } from "../../seam/capabilities";
+import type { Allocator, FileSystem } from "../../seam/file-system";
 import type { BetterSuperblock, Format } from "../../seam/format";
 import type { InodeType } from "../../seam/inode";
 import type { Report } from "../../seam/problem";
 import { DIRECTORY, layout, limitsFor, MAX_INODES, type Plan, planFor, type Pool, SHAPE } from "./geometry";
 import { codecFor, NamingDirectory } from "./inode";
 import { INODE, MAGIC, ROOT, SUPERBLOCK } from "./structs";
+import { BASIC_CONVENTIONS } from "../../parts/conventions";
 
 const BLOCK_SIZES = [512, 1024, 2048, 4096, 8192];
 const { fields } = SUPERBLOCK;
@@ -118,6 +120,7 @@ function open(disk: Disk, report: Report): FileSystem {
   const context: Context = { disk, report, blockCount: plan.blocks, blocks };
   const fs: FileSystem = {
     limits: limitsFor(disk.blockSize),
+    conventions: BASIC_CONVENTIONS,
     blockCount: plan.blocks,
     root: ROOT,
     inodes,
@@ -126,20 +129,24 @@ function open(disk: Disk, report: Report): FileSystem {
     zones: () => blocks.zones(),
     content: (inode) => new PointerTree(context, inode, SHAPE),
     directory: (inode) => new NamingDirectory(context, inode, inodes),
-    audit(usage) {
-      superblock.expectCounts(report, countsOf(usage, plan));
-      const [first, ...others] = badFreeSlots(disk, plan, usage);
-      if (first === undefined) return;
-      const message = `is free, but its free flag or number is wrong${others.length > 0 ? `, as with ${others.length} more` : ""}`;
-      const isFlagged = INODE.fields.free.get(inodes.readSlot(first).raw) === 1;
-      const site = isFlagged ? { field: "number", expected: first } : { field: "free", expected: 1 };
-      report({ code: "inode-invalid", message, inode: first, site, remedy: "allocation" });
+    checking: {
+      audit(usage) {
+        superblock.expectCounts(report, countsOf(usage, plan));
+        const [first, ...others] = badFreeSlots(disk, plan, usage);
+        if (first === undefined) return;
+        const message = `is free, but its free flag or number is wrong${others.length > 0 ? `, as with ${others.length} more` : ""}`;
+        const isFlagged = INODE.fields.free.get(inodes.readSlot(first).raw) === 1;
+        const site = isFlagged ? { field: "number", expected: first } : { field: "free", expected: 1 };
+        report({ code: "inode-invalid", message, inode: first, site, remedy: "allocation" });
+      },
     },
-    recount(usage) {
-      superblock.write({ ...plan.constants, ...countsOf(usage, plan) });
-      for (const number of badFreeSlots(disk, plan, usage)) inodes.clear(number);
+    repairing: {
+      recount(usage) {
+        superblock.write({ ...plan.constants, ...countsOf(usage, plan) });
+        for (const number of badFreeSlots(disk, plan, usage)) inodes.clear(number);
+      },
     },
-    beforeChanges: () => bits.build(),
+    writing: { beforeChanges: () => bits.build() },
   };
   return fs;
 }
@@ -158,6 +165,7 @@ export const cse312: Format = {
   open,
   sizing: (blockSize) => ({
     limits: limitsFor(blockSize),
+    conventions: BASIC_CONVENTIONS,
     maxBlocks: planFor(blockSize, MAX_INODES).blocks,
     maxInodes: MAX_INODES,
     fileBlocks: ({ spans }) => SHAPE.blocksFor(spans),

@@ -22,6 +22,8 @@ import type { Constants } from "./constants";
 import { InodeShape } from "./inode-shape";
 import { Mistake } from "./mistake";
 import type { Edition } from "./schema";
+import { SINGLE_LINK, UNIX_LINKS } from "../../parts/conventions";
+import type { LinkRules } from "../../seam/conventions";
 
 const SIZES = {
   slots: "slots",
@@ -31,11 +33,11 @@ const SIZES = {
   ignored: "nothing",
 } as const;
 const LINKS = {
-  "subdirectories + 2": { own: 2, perSubdirectory: true },
-  "subdirectories + 1": { own: 1, perSubdirectory: true },
-  "up to subdirectories + 1": { own: 1, perSubdirectory: true, mayLag: true },
-  one: { own: 1, perSubdirectory: false },
-} as const;
+  "subdirectories + 2": UNIX_LINKS,
+  "subdirectories + 1": { ...UNIX_LINKS, own: 1 },
+  "up to subdirectories + 1": { ...UNIX_LINKS, own: 1, toleratesCount: (stored, actual) => stored < actual },
+  one: SINGLE_LINK,
+} satisfies Record<string, LinkRules>;
 
 type Values = NonNullable<Edition["directory"]>;
 
@@ -44,7 +46,9 @@ export interface DirectoryShape {
   readonly struct: Struct | undefined;
   /** The highest inode that an entry can name. */
   readonly lastInode: number;
-  readonly limits: Pick<Limits, "maxNameBytes" | "maxEntries" | "dotEntries" | "directoryLinks" | "sizeBoundsSlots">;
+  readonly limits: Pick<Limits, "maxNameBytes" | "maxEntries" | "dotEntries">;
+  readonly links: LinkRules;
+  readonly ignoresSlotsPastSize: boolean;
   /** Its data blocks, once it has these names. */
   blocksFor(names: readonly string[]): number;
   open(context: Context, inode: Inode, content: Content, typeOf: (inode: number) => InodeType | undefined): Directory;
@@ -58,7 +62,7 @@ interface Surroundings {
   readonly constant: Constants["numberOf"];
 }
 
-function linksOf({ links }: Values, hasDots: boolean, { inode }: Surroundings): Limits["directoryLinks"] {
+function linksOf({ links }: Values, hasDots: boolean, { inode }: Surroundings): LinkRules {
   if (links && links !== "one" && !inode.cells.links)
     throw new Mistake(
       ["directory", "links"],
@@ -83,8 +87,9 @@ function records(values: Values, surroundings: Surroundings): DirectoryShape {
       maxNameBytes: Math.min(255, blockSize - 8),
       maxEntries: Infinity,
       dotEntries: true,
-      directoryLinks: linksOf(values, true, surroundings),
     },
+    links: linksOf(values, true, surroundings),
+    ignoresSlotsPastSize: false,
     blocksFor: (names) => recordBlocksFor(names, blockSize),
     open: (context, directory, content) =>
       new RecordDirectory(context, directory, content, maxSize, values.type ? "required" : "none"),
@@ -210,9 +215,9 @@ function slots(values: Values, surroundings: Surroundings): DirectoryShape {
       maxNameBytes: Math.min(255, name.length! - Number(values.name_ends_in_nul !== false)),
       maxEntries: mostWritten * perBlock - dots,
       dotEntries: hasDots,
-      directoryLinks: linksOf(values, hasDots, surroundings),
-      sizeBoundsSlots: sizeCounts === "slots",
     },
+    links: linksOf(values, hasDots, surroundings),
+    ignoresSlotsPastSize: sizeCounts === "slots",
     blocksFor: (names) => Math.max(values.min_blocks ?? 0, Math.ceil((names.length + dots) / perBlock)),
     open: (context, directory, content, typeOf) =>
       new SlotDirectory(context, directory, content, { ...shape, marks: marks(typeOf) }),

@@ -12,7 +12,8 @@ import { PointerTree } from "../../parts/mapping/pointer-tree";
 import { ScannedBitmap } from "../../parts/allocation/scanned-bitmap";
 import { requireGeometry, StoredStruct } from "../../parts/superblock/stored-struct";
 import { TranslatedBitmap } from "../../parts/allocation/translated-bitmap";
-import type { Allocator, Content, Directory, FileSystem, Region, CheckedUsage } from "../../seam/file-system";
+import type { CheckedUsage, Checking, Maintenance, Repairing, Writing } from "../../seam/capabilities";
+import type { Allocator, Content, Directory, FileSystem, Region } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
 import type { Limits } from "../../seam/limits";
 import { ignoreDamage, type Problem, type Report } from "../../seam/problem";
@@ -20,6 +21,7 @@ import type { Expression } from "./arithmetic";
 import { integerOf } from "./c-struct";
 import { DescribedGeometry, geometryIn, regionName } from "./geometry";
 import { Shapes, type SizedShapes } from "./shapes";
+import type { Conventions } from "../../seam/conventions";
 
 /** Where item n of a bitmap lies: at bit n ^ this, counting each byte's bits from its lowest. */
 function bitMaskOf({ values, isBig }: Shapes): number {
@@ -57,6 +59,15 @@ export function markedBlocks(geometry: DescribedGeometry): RunSet {
 /** An open image of a described format: the stock parts, wired as its description says. */
 export class DescribedFileSystem implements FileSystem {
   readonly limits: Limits;
+  readonly conventions: Conventions;
+  readonly writing: Writing = { beforeChanges: () => this.buildScannedBitmap() };
+  readonly checking: Checking = { audit: (usage) => this.audit(usage) };
+  readonly repairing: Repairing = { recount: (usage) => this.superblock.write(this.freeCounts(usage)) };
+  readonly maintenance: Maintenance = {
+    obsoleteBlocks: () => this.logBlocks(),
+    rebuildObstacle: () => this.rebuildObstacle(),
+    inherit: (copy, original) => this.sized.inode.copyUnknown(original.raw, copy.raw),
+  };
   readonly blockCount: number;
   readonly root: number;
   readonly inodes: InodeTable | BlockInodes;
@@ -78,6 +89,7 @@ export class DescribedFileSystem implements FileSystem {
     const fault = geometry.fault();
     requireGeometry(!fault, fault?.text ?? "", fault?.field);
     this.sized = shapes.at(geometry.blockSize);
+    this.conventions = this.sized.conventions;
     const { zone } = geometry;
     const { limits } = this.sized;
     this.limits =
@@ -122,6 +134,7 @@ export class DescribedFileSystem implements FileSystem {
       const isBitmap = shape.key === "block_bitmap" || shape.key === "inode_bitmap";
       return {
         name: regionName(shape),
+        role: isBitmap ? (shape.key === "block_bitmap" ? "block-bitmap" : "inode-bitmap") : undefined,
         start,
         count,
         isForeign: !isBitmap && !shape.isLog,
@@ -158,7 +171,7 @@ export class DescribedFileSystem implements FileSystem {
     );
   }
 
-  audit(usage: CheckedUsage): void {
+  private audit(usage: CheckedUsage): void {
     const { geometry, report } = this;
     for (const rule of geometry.broken(this.shapes.formulas.usually))
       report({ ...ruleProblem(geometry, rule, "usually"), warning: true });
@@ -169,11 +182,7 @@ export class DescribedFileSystem implements FileSystem {
     );
   }
 
-  recount(usage: CheckedUsage): void {
-    this.superblock.write(this.freeCounts(usage));
-  }
-
-  rebuildObstacle(): string | undefined {
+  private rebuildObstacle(): string | undefined {
     const { start, count } = this.geometry.reserved;
     const isUsed = Array.from({ length: count }, (_, index) => this.inodes.read(start + index)).some(
       (inode) => inode?.size,
@@ -181,16 +190,12 @@ export class DescribedFileSystem implements FileSystem {
     return isUsed ? "what its reserved inodes hold would be lost" : undefined;
   }
 
-  inherit(copy: Inode, original: Inode): void {
-    this.sized.inode.copyUnknown(original.raw, copy.raw);
-  }
-
-  obsoleteBlocks(): Span[] {
+  private logBlocks(): Span[] {
     const logs = this.geometry.regions.filter(({ shape, count }) => shape.isLog && count > 1);
     return logs.map(({ start, count }) => ({ start: start + 1, count: count - 1 }));
   }
 
-  beforeChanges(): void {
+  private buildScannedBitmap(): void {
     if (this.bits instanceof ScannedBitmap) this.bits.build();
   }
 

@@ -74,7 +74,7 @@ export class Maker {
     private readonly shapes: Shapes,
     private readonly blockSize: number,
   ) {
-    const { inode, directory, limits } = shapes.at(blockSize);
+    const { inode, directory, limits, conventions } = shapes.at(blockSize);
     const { blocks, defaultBlocks } = shapes.formulas;
     const constants = new DescribedGeometry(shapes, blockSize, {}, { BLOCKS: 0, INODES: 0, NOW: 0 });
     const fixed = blocks.names.every((name) => shapes.constantsAt(blockSize).names.includes(name))
@@ -89,6 +89,7 @@ export class Maker {
     let maxInodes: number | undefined;
     this.sizing = {
       limits,
+      conventions,
       maxBlocks,
       // The largest image need not hold the most, as its bitmap and its table may share the reach of one field.
       get maxInodes() {

@@ -22,12 +22,15 @@ import type { Variant } from "./editions";
 import { InodeShape } from "./inode-shape";
 import { advice, type KeyPath, Mistake } from "./mistake";
 import type { Edition, Formula } from "./schema";
+import type { Conventions } from "../../seam/conventions";
+import { conventionsOf } from "./conventions";
 
 /** What differs with the block size. */
 export interface SizedShapes {
   readonly inode: InodeShape;
   readonly directory: DirectoryShape;
   readonly limits: Limits;
+  readonly conventions: Conventions;
 }
 
 export interface RegionShape {
@@ -322,23 +325,18 @@ export class Shapes {
       types: inode.types,
       maxFileSize: limit("max_size", Math.min(inode.pointers.maxBlocks * blockSize, size!.most)),
       maxSymlinkBytes: inode.types.includes("symlink") ? limit("max_symlink", blockSize - 1) : 0,
-      symlinkPadding: values.symlink_ends_in_nul ? "written" : "read",
       maxLinks: limit("max_links", Math.min(links?.most ?? 1, 0xffff)),
       holes: values.holes === true,
-      excusedBlock: values.spare_block ?? undefined,
-      unlinkedLingers: values.unlinked === "lingers",
-      sizeBoundsContent: inode.isBoundedBySize,
       owners: (mode ?? uid) !== undefined,
       ...(mtime && { times: { earliest: 0, latest: Math.min(mtime.most, LATEST_DATE) } }),
       accessTimes: atime !== undefined,
       countsBlocks: blocks !== undefined,
-      countsDataAlone: values.blocks_count === "data" ? "always" : undefined,
     };
-    if (limits.holes && limits.sizeBoundsContent)
+    if (limits.holes && inode.isBoundedBySize)
       throw new Mistake(
         ["inode", "holes"],
         "a stale pointer could not be told from a block once the file grew over it; leave out holes, or pointers_count",
       );
-    return { inode, directory, limits };
+    return { inode, directory, limits, conventions: conventionsOf(values, inode.isBoundedBySize, directory) };
   }
 }

@@ -32,6 +32,7 @@ import {
   TYPE_FILE,
 } from "./structs";
 import { betterSuperblock, recognise } from "./superblock";
+import { BASIC_CONVENTIONS } from "../../parts/conventions";
 
 const DIRECTORY: SlotShape = { slot: SLOT, maxBlocks: DIRECT_BLOCKS, sizeCounts: "nothing", namelessIsUnused: true };
 const TYPES: Record<number, InodeType> = { [TYPE_FILE]: "file", [TYPE_DIRECTORY]: "directory" };
@@ -89,6 +90,7 @@ function open(edition: Edition, disk: Disk, report: Report): FileSystem {
   });
   const bitmap = {
     name: "block bitmap",
+    role: "block-bitmap" as const,
     firstBit: 0,
     start: stored.bitmap_start / blockSize,
     count: stored.bitmap_size / blockSize,
@@ -121,6 +123,7 @@ function open(edition: Edition, disk: Disk, report: Report): FileSystem {
   const inodeZeroIsFree = (): boolean => INODE.fields.type.get(disk.view(stored.inode_table_start / blockSize)) === 0;
   return {
     limits: limitsFor(edition, blockSize),
+    conventions: BASIC_CONVENTIONS,
     blockCount,
     root,
     inodes,
@@ -128,22 +131,26 @@ function open(edition: Edition, disk: Disk, report: Report): FileSystem {
     regions: () => regions,
     content,
     directory: (inode) => new SlotDirectory(context, inode, content(inode), DIRECTORY),
-    checkInode: (inode) => edition.checkInode?.(context, inode),
-    audit() {
-      superblock.expect(report, { inode_table_n_inodes: inodeCount });
-      if (!inodeZeroIsFree()) {
-        const site = { inode: 0, field: "type", expected: 0 };
-        report({
-          code: "inode-invalid",
-          message: "inode 0 is in use, but must always be free",
-          site,
-          remedy: "allocation",
-        });
-      }
+    checking: {
+      checkInode: (inode) => edition.checkInode?.(context, inode),
+      audit() {
+        superblock.expect(report, { inode_table_n_inodes: inodeCount });
+        if (!inodeZeroIsFree()) {
+          const site = { inode: 0, field: "type", expected: 0 };
+          report({
+            code: "inode-invalid",
+            message: "inode 0 is in use, but must always be free",
+            site,
+            remedy: "allocation",
+          });
+        }
+      },
     },
-    recount() {
-      superblock.write({ inode_table_n_inodes: inodeCount, root_inumber: root });
-      if (!inodeZeroIsFree()) inodes.clear(0);
+    repairing: {
+      recount() {
+        superblock.write({ inode_table_n_inodes: inodeCount, root_inumber: root });
+        if (!inodeZeroIsFree()) inodes.clear(0);
+      },
     },
   };
 }
@@ -152,6 +159,7 @@ function sizing(edition: Edition, blockSize: number): Sizing {
   const shape = edition.largeShape(blockSize);
   return {
     limits: limitsFor(edition, blockSize),
+    conventions: BASIC_CONVENTIONS,
     maxBlocks: 0xffff,
     maxInodes: (0xffff * blockSize) / INODE.size,
     fileBlocks: ({ size }) => blocksOfFile(shape, Math.ceil(size / blockSize)),

@@ -5,7 +5,16 @@ import type { Time } from "../../base/time";
 import { Disk } from "../../device/disk";
 import type { Change } from "../../device/store";
 import { StoredStruct } from "../../parts/superblock/stored-struct";
-import type { FileSystem, Identity, Projects, Quotas, CheckedUsage } from "../../seam/file-system";
+import type {
+  CheckedUsage,
+  Checking,
+  Identity,
+  Labelling,
+  Maintenance,
+  MountState,
+  Repairing,
+} from "../../seam/capabilities";
+import type { FileSystem, Projects, Quotas } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
 import { ignoreDamage, type Report } from "../../seam/problem";
 import type { FastPath } from "../../seam/fast-path";
@@ -78,6 +87,11 @@ export function readBasics(disk: Disk, report: Report): Basics {
 /** An open ext2, ext3 or ext4 file system: its parts, with their checks and remedies. */
 export class ExtFileSystem extends ExtParts implements FileSystem {
   readonly unsupported: NonNullable<FileSystem["unsupported"]>;
+  readonly checking: Checking = this;
+  readonly repairing: Repairing = this;
+  readonly maintenance: Maintenance = this;
+  readonly labelling: Labelling = this;
+  readonly mountState: MountState = this;
   readonly hasInodeChecksums = this.context.features.has("metadata_csum");
   readonly quotas: Quotas | undefined = this.context.features.has("quota") ? new QuotaAccounting(this) : undefined;
   readonly projects: Projects | undefined = this.context.features.has("project")

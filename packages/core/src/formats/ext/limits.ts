@@ -1,9 +1,11 @@
 import { GIB } from "../../base/quantities";
 import { type FileType, MODE_TYPES } from "../../seam/inode";
-import { type Limits, UNIX_DIRECTORIES } from "../../seam/limits";
+import type { Limits } from "../../seam/limits";
 import type { Features } from "./features";
 import { blockMapShape } from "./mapping/content";
 import { EXTRA_BYTES, MAX_LINKS, SMALL_INODE_BYTES } from "./structs";
+import { allowNextBlock, BASIC_CONVENTIONS, EXACT_SIZES, UNIX_LINKS } from "../../parts/conventions";
+import type { Conventions } from "../../seam/conventions";
 
 export function maxFileSize(blockSize: number, features: Features, isOriginal: boolean): number {
   if (isOriginal) return 2 * GIB - 1;
@@ -32,17 +34,23 @@ export function limitsFor(blockSize: number, features: Features, inodeSize: numb
     maxEntries: Infinity,
     types: Object.keys(MODE_TYPES) as FileType[],
     maxLinks: MAX_LINKS,
-    directoryLinksOverflow: features.has("dir_nlink"),
-    ...UNIX_DIRECTORIES,
+    dotEntries: true,
     holes: true,
-    spareBlock: true,
-    sharedBlocks: features.has("shared_blocks"),
-    mayLackFreeEnd: true,
     owners: true,
     times: { earliest: -(2 ** 31), latest: 2 ** 31 - 1 + (inodeSize > SMALL_INODE_BYTES ? 3 * 2 ** 32 : 0) },
     countsBlocks: true,
     accessTimes: true,
     maxAttributeBytes: isOriginal ? 0 : blockSize + spareBytesIn(inodeSize),
-    lostAndFound: true,
+  };
+}
+
+export function conventionsFor(features: Features): Conventions {
+  return {
+    ...BASIC_CONVENTIONS,
+    directoryLinks: { ...UNIX_LINKS, overflowsToOne: features.has("dir_nlink") },
+    sizes: { ...EXACT_SIZES, blocksAllowed: allowNextBlock, clearsSpareBlock: true },
+    sharesDataBlocks: features.has("shared_blocks"),
+    mayLackFreeEnd: true,
+    hasLostAndFound: true,
   };
 }

@@ -17,9 +17,11 @@ import type { Groups } from "./groups/groups";
 import { ExtInodeCodec } from "./inodes/inode-codec";
 import { ExtInodes } from "./inodes/inodes";
 import { Orphans } from "./journal/orphans";
-import { limitsFor } from "./limits";
+import { conventionsFor, limitsFor } from "./limits";
 import { Contents } from "./mapping/content";
 import { HASH_FLAGS, RESERVED_INODES, SUPERBLOCK } from "./structs";
+import type { Conventions } from "../../seam/conventions";
+import type { Writing } from "../../seam/capabilities";
 
 const { fields } = SUPERBLOCK;
 
@@ -27,6 +29,8 @@ const { fields } = SUPERBLOCK;
 export class ExtParts implements FileSystem {
   readonly root = RESERVED_INODES.root;
   readonly limits: Limits;
+  readonly conventions: Conventions;
+  readonly writing: Writing = this;
   readonly blockCount: number;
   readonly blocks: BitmapAllocator;
   readonly inodes: ExtInodes;
@@ -45,6 +49,7 @@ export class ExtParts implements FileSystem {
     const { geometry, superblock, features } = basics;
     const unsealed: ExtContext["unsealed"] = new Map();
     this.limits = limitsFor(geometry.blockSize, features, geometry.inodeSize, geometry.stored.rev_level);
+    this.conventions = conventionsFor(features);
     this.blockCount = geometry.blockCount;
     this.blocks = groups.allocator((freed) => {
       for (let block = freed.start; block < endOf(freed) && unsealed.size > 0; block++) unsealed.delete(block);

@@ -8,7 +8,7 @@ import { PointerShape } from "../../parts/mapping/pointer-shape";
 import { recordBlocksFor } from "../../parts/directories/record-directory";
 import { StoredStruct } from "../../parts/superblock/stored-struct";
 import type { PlannedLayout, LayoutRequest, Settings, Sizing } from "../../seam/format";
-import { type Limits, UNIX_DIRECTORIES } from "../../seam/limits";
+import type { Limits } from "../../seam/limits";
 import { checksumBefore } from "./inode";
 import {
   CHECKSUMS,
@@ -21,6 +21,8 @@ import {
   SUPERBLOCK,
   VERSION,
 } from "./structs";
+import { BASIC_CONVENTIONS, UNIX_LINKS } from "../../parts/conventions";
+import type { Conventions } from "../../seam/conventions";
 
 const BYTES_PER_INODE = 16 * KIB;
 const FEWEST_USUAL_INODES = 128;
@@ -34,6 +36,12 @@ export function shapeFor(blockSize: number): PointerShape {
   ]);
 }
 
+export const CONVENTIONS: Conventions = {
+  ...BASIC_CONVENTIONS,
+  directoryLinks: UNIX_LINKS,
+  blockCounts: { includesMapping: true, acceptsDataOnly: true },
+};
+
 export function limitsFor(blockSize: number): Limits {
   return {
     maxNameBytes: 255,
@@ -43,13 +51,11 @@ export function limitsFor(blockSize: number): Limits {
     maxEntries: Infinity,
     types: ["file", "directory", "symlink"],
     maxLinks: 0xffff,
-    directoryLinksOverflow: false,
-    ...UNIX_DIRECTORIES,
+    dotEntries: true,
     holes: true,
     owners: true,
     times: { earliest: 0, latest: LATEST_DATE },
     countsBlocks: true,
-    countsDataAlone: "sometimes",
     accessTimes: true,
     maxAttributeBytes: 0,
   };
@@ -71,6 +77,7 @@ export function sizing(blockSize: number, settings: Settings = {}): Sizing {
   const shape = shapeFor(blockSize);
   return {
     limits: limitsFor(blockSize),
+    conventions: CONVENTIONS,
     maxBlocks: 2 ** 32 - 1,
     maxInodes: 2 ** 28,
     fileBlocks: ({ spans }) => shape.blocksFor(spans),

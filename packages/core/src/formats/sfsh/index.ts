@@ -12,13 +12,14 @@ import {
   requireOrderedRegions,
   StoredStruct,
 } from "../../parts/superblock/stored-struct";
-import type { Content, FileSystem, Region, CheckedUsage } from "../../seam/file-system";
+import type { CheckedUsage } from "../../seam/capabilities";
+import type { Content, FileSystem, Region } from "../../seam/file-system";
 import type { Format } from "../../seam/format";
 import type { Inode } from "../../seam/inode";
 import type { Report } from "../../seam/problem";
 import { SfshContent } from "./content";
 import { SfshDirectory } from "./directory";
-import { layout, limitsFor, sealSuperblock, shapeFor, sizing } from "./geometry";
+import { CONVENTIONS, layout, limitsFor, sealSuperblock, shapeFor, sizing } from "./geometry";
 import { checksumBefore, codecFor } from "./inode";
 import {
   BLOCK_SIZES,
@@ -90,14 +91,15 @@ function open(disk: Disk, report: Report): FileSystem {
     bitmap: inodeBitmap,
     onChange: (_, change) => superblock.adjust(fields.free_inodes, -change),
   });
-  const bitmap = (name: string, start: number, end: number): Region => ({
-    name,
+  const bitmap = (of: "block" | "inode", start: number, end: number): Region => ({
+    name: `${of} bitmap`,
+    role: `${of}-bitmap`,
     firstBit: 0,
     start,
     count: end - start,
   });
-  const blockBits = bitmap("block bitmap", stored.block_bitmap_start, stored.inode_bitmap_start);
-  const inodeBits = bitmap("inode bitmap", stored.inode_bitmap_start, stored.inode_table_start);
+  const blockBits = bitmap("block", stored.block_bitmap_start, stored.inode_bitmap_start);
+  const inodeBits = bitmap("inode", stored.inode_bitmap_start, stored.inode_table_start);
   const table = inodes.region(stored.data_blocks_start - stored.inode_table_start);
   const regions = [superblock.region("superblock", 1), blockBits, inodeBits, table];
   requireOrderedRegions(regions, blockCount, {
@@ -134,46 +136,55 @@ function open(disk: Disk, report: Report): FileSystem {
   });
   return {
     limits,
+    conventions: CONVENTIONS,
     blockCount,
     root: ROOT,
     inodes,
     blocks,
-    hasInodeChecksums: checksums,
     regions: () => regions,
     content,
     directory: (inode) => new SfshDirectory(context, inode, content(inode), limits.maxFileSize),
-    audit(usage) {
-      superblock.expect(report, constants);
-      superblock.expectCounts(report, freeCounts(usage), {
-        free_blocks: blocks.freeCount(),
-        free_inodes: inodes.freeCount(),
-      });
-      if (inodeBitmap.find(false, 0, ROOT) < ROOT) {
-        report({
-          code: "inode-unmarked",
-          message: "a reserved inode, 0 or 1, is marked free",
-          site: { label: inodeBits.name, position: inodeBits.start * blockSize, found: "free", expected: "used" },
-          remedy: "allocation",
+    checking: {
+      hasInodeChecksums: checksums,
+      audit(usage) {
+        superblock.expect(report, constants);
+        superblock.expectCounts(report, freeCounts(usage), {
+          free_blocks: blocks.freeCount(),
+          free_inodes: inodes.freeCount(),
         });
-      }
-      auditState(superblock, report);
+        if (inodeBitmap.find(false, 0, ROOT) < ROOT) {
+          report({
+            code: "inode-unmarked",
+            message: "a reserved inode, 0 or 1, is marked free",
+            site: { label: inodeBits.name, position: inodeBits.start * blockSize, found: "free", expected: "used" },
+            remedy: "allocation",
+          });
+        }
+        auditState(superblock, report);
+      },
     },
-    recount(usage) {
-      superblock.write({ ...constants, ...freeCounts(usage) });
-      inodeBitmap.fill(0, ROOT, true);
+    repairing: {
+      recount(usage) {
+        superblock.write({ ...constants, ...freeCounts(usage) });
+        inodeBitmap.fill(0, ROOT, true);
+      },
+      markChecked: () => superblock.write({ state: STATE_CLEAN, mount_count: 0 }),
     },
-    noteMounted(now) {
-      superblock.adjust(fields.mount_count, 1);
-      superblock.write({ last_mount_time: now.seconds });
+    mountState: {
+      noteMounted(now) {
+        superblock.adjust(fields.mount_count, 1);
+        superblock.write({ last_mount_time: now.seconds });
+      },
+      noteErrors() {
+        superblock.write({ state: STATE_ERRORS });
+        return stored.error_behavior === ON_ERROR_READ_ONLY ? "read-only" : "go on";
+      },
     },
-    noteErrors() {
-      superblock.write({ state: STATE_ERRORS });
-      return stored.error_behavior === ON_ERROR_READ_ONLY ? "read-only" : "go on";
-    },
-    markChecked: () => superblock.write({ state: STATE_CLEAN, mount_count: 0 }),
-    flush() {
-      if (superblock.changed && checksums) sealSuperblock(superblock.edit());
-      superblock.changed = false;
+    writing: {
+      flush() {
+        if (superblock.changed && checksums) sealSuperblock(superblock.edit());
+        superblock.changed = false;
+      },
     },
   };
 }

@@ -5,7 +5,7 @@ import { u32 } from "../../base/struct";
 import { Disk } from "../../device/disk";
 import { BitmapAllocator } from "../../parts/allocation/allocator";
 import type { InodeCodec } from "../../parts/inodes/inode-table";
-import { NumberedFiles } from "../../parts/directories/numbered-files";
+import { NumberedFiles, numberingBelow } from "../../parts/directories/numbered-files";
 import { holdsWithin } from "../../parts/superblock/planning";
 import { PointerShape } from "../../parts/mapping/pointer-shape";
 import { PointerTree } from "../../parts/mapping/pointer-tree";
@@ -17,6 +17,8 @@ import { makeInode } from "../../seam/inode";
 import { BARE_LIMITS, type Limits } from "../../seam/limits";
 import type { Report } from "../../seam/problem";
 import { BLOCK_SIZE, INODE, MAGICS, SUPERBLOCK } from "./structs";
+import { BASIC_CONVENTIONS } from "../../parts/conventions";
+import type { Conventions } from "../../seam/conventions";
 
 const INODES_PER_BLOCK = BLOCK_SIZE / INODE.size;
 const MAX_BLOCKS = 2 ** 27;
@@ -44,15 +46,16 @@ function withOwnTable(stored: Counts, length: number): Counts | undefined {
   return isUsable && inodes === inode_blocks * INODES_PER_BLOCK ? { blocks, inode_blocks, inodes } : undefined;
 }
 
-function limitsFor(inodes: number): Limits {
-  return {
-    ...BARE_LIMITS,
-    types: ["file"],
-    numberedBelow: inodes,
-    maxNameBytes: 10,
-    maxFileSize: SHAPE.maxBlocks * BLOCK_SIZE,
-    maxEntries: Infinity,
-  };
+const LIMITS: Limits = {
+  ...BARE_LIMITS,
+  types: ["file"],
+  maxNameBytes: 10,
+  maxFileSize: SHAPE.maxBlocks * BLOCK_SIZE,
+  maxEntries: Infinity,
+};
+
+function conventionsFor(inodes: number): Conventions {
+  return { ...BASIC_CONVENTIONS, numbering: numberingBelow(inodes) };
 }
 
 function codecFor(report: Report): InodeCodec {
@@ -108,7 +111,8 @@ function open(disk: Disk, report: Report): FileSystem {
   const range = { start: 0, count: blockCount };
   const blocks = new BitmapAllocator({ disk, bits, range, fixed: () => regions, stored: false, lowestFirst: true });
   const fs: FileSystem = {
-    limits: limitsFor(counts.inodes),
+    limits: LIMITS,
+    conventions: conventionsFor(counts.inodes),
     blockCount,
     root: inodes.root,
     inodes,
@@ -116,13 +120,15 @@ function open(disk: Disk, report: Report): FileSystem {
     regions: () => regions,
     content: (inode) => new PointerTree({ disk, report, blockCount, blocks }, inode, SHAPE),
     directory: () => inodes.directory(),
-    audit() {
-      if (blockCount >= length) return;
-      const message = `the superblock counts ${blockCount} blocks, but the disk has ${length}`;
-      report({ code: "superblock-invalid", message, site: { field: "blocks", expected: length }, warning: true });
+    checking: {
+      audit() {
+        if (blockCount >= length) return;
+        const message = `the superblock counts ${blockCount} blocks, but the disk has ${length}`;
+        report({ code: "superblock-invalid", message, site: { field: "blocks", expected: length }, warning: true });
+      },
     },
-    recount: () => superblock.write(counts),
-    beforeChanges: () => bits.build(),
+    repairing: { recount: () => superblock.write(counts) },
+    writing: { beforeChanges: () => bits.build() },
   };
   return fs;
 }
@@ -158,7 +164,8 @@ export const simplefs: Format = {
   blockSizeOf: () => BLOCK_SIZE,
   open,
   sizing: () => ({
-    limits: limitsFor(countsFor(MAX_BLOCKS).inodes),
+    limits: LIMITS,
+    conventions: conventionsFor(countsFor(MAX_BLOCKS).inodes),
     maxBlocks: MAX_BLOCKS,
     maxInodes: countsFor(MAX_BLOCKS).inodes,
     fileBlocks: ({ spans }) => SHAPE.blocksFor(spans),

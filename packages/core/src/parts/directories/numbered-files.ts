@@ -2,7 +2,31 @@ import { endOf, type Span } from "../../base/run-set";
 import type { Bytes } from "../../base/text";
 import type { Directory, Entry, Inodes } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
-import { InodeTable, type InodeTableOptions } from "../inodes/inode-table";
+import { InodeTable, type InodeTableOptions, noInodesLeft } from "../inodes/inode-table";
+import { refusal } from "../../base/errors";
+import type { FileNumbering } from "../../seam/conventions";
+
+const DECIMAL = /^(0|[1-9]\d*)$/;
+
+/** The naming rules for files that are called 0, 1, 2 and so on, up to one less than `count`. */
+export function numberingBelow(count: number): FileNumbering {
+  return {
+    inodeOf: Number,
+    requireInode(name) {
+      if (Number(name) >= count) throw noInodesLeft(count);
+    },
+    lowestFreeName(isInUse) {
+      for (let number = 0; number < count; number++) if (!isInUse(number)) return String(number) as Bytes;
+      throw noInodesLeft(count);
+    },
+    nameFault: (formatName, name) =>
+      DECIMAL.test(name) && Number(name) < count
+        ? undefined
+        : refusal("EINVAL", `${formatName} has no names: a file is an inode number, from /0 to /${count - 1}`),
+    renameFault: (formatName) =>
+      refusal("EPERM", `${formatName} has no names to change: a file is called by its inode number`),
+  };
+}
 
 /**
  * The inode table of a format that has no directories. It shows one more inode, past the last, as a root that holds
@@ -47,7 +71,7 @@ export class NumberedFiles extends InodeTable {
       },
       entriesIn: () => undefined,
       find: (name) => {
-        const number = /^(0|[1-9]\d*)$/.test(name) ? Number(name) : this.root;
+        const number = DECIMAL.test(name) ? Number(name) : this.root;
         return number < this.root && !this.isFree(number) ? entryFor(number) : undefined;
       },
       insert: unchanged,

@@ -6,7 +6,7 @@ import { blocksAllowed } from "../../check/pass-inodes";
 import type { Claims } from "../../parts/mapping/claims";
 import { fileBlocksOf, type Run } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
-import { countedOf } from "../../seam/limits";
+import { countedMappingBlocks } from "../../seam/conventions";
 import { runsWithin, unbroken } from "../../seam/runs";
 import type { Round } from "../round";
 
@@ -70,7 +70,8 @@ export function weighEnd(round: Round, inode: Inode, { runs, mapping }: Claims, 
     const end = kept.at(-1)?.logical ?? -1;
     const nodes = mapping.filter(({ logical }) => logical < end + (kept.at(-1)?.count ?? 0)).length;
     return (
-      volume.limits.countsBlocks && sum(kept, (run) => run.count) + countedOf(volume.limits, nodes) === inode.blocks
+      volume.limits.countsBlocks &&
+      sum(kept, (run) => run.count) + countedMappingBlocks(volume.conventions, nodes) === inode.blocks
     );
   };
   const holdsData = extra.some((run) => round.holdsData(run));

@@ -7,7 +7,7 @@ import { isMissed } from "../../check/stale";
 import type { Claims } from "../../parts/mapping/claims";
 import type { Run } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
-import { countedOf } from "../../seam/limits";
+import { countedMappingBlocks } from "../../seam/conventions";
 import { purposeOf } from "../remap";
 import type { Round } from "../round";
 import { arePlausible, entriesInBlock, ownerOf } from "./directory-blocks";
@@ -54,9 +54,11 @@ function continues(first: Run | undefined, second: Run | undefined): boolean {
 
 function gapsOf(round: Round, holding: Holding, mappingBlocks: RunSet): Gap[] {
   const { inode, runs, mapping, hasBadPointers } = holding;
-  const { limits, disk, fs } = round.volume;
+  const { conventions, limits, disk, fs } = round.volume;
   const lacksBlocks =
-    !limits.holes || hasBadPointers || inode.blocks > sum(runs, (run) => run.count) + countedOf(limits, mapping.length);
+    !limits.holes ||
+    hasBadPointers ||
+    inode.blocks > sum(runs, (run) => run.count) + countedMappingBlocks(conventions, mapping.length);
   const last = runs.at(-1);
   const sized = Math.ceil(Math.min(inode.size, limits.maxFileSize) / disk.blockSize);
   const isSizeless = inode.type === "directory" && sized === 0;

@@ -32,11 +32,13 @@ function isSign({ code, inode, warning }: Fault): boolean {
 
 /** What follows an inode's content in its last block: nothing, stray bytes, or what looks like more of the same. */
 function tailOf(round: Round, inode: Inode): "empty" | "rubbish" | "more" {
-  const { fs, disk, limits } = round.volume;
+  const { fs, disk, conventions } = round.volume;
   const logical = Math.floor(inode.size / disk.blockSize);
   const rest = inode.size % disk.blockSize;
   const hasTail =
-    rest > 0 && !inode.system && (inode.type === "file" || (inode.type === "directory" && limits.sizeBoundsSlots));
+    rest > 0 &&
+    !inode.system &&
+    (inode.type === "file" || (inode.type === "directory" && conventions.sizes.ignoresSlotsPastSize));
   const [last] = hasTail ? fs.content(inode).runs(logical, logical + 1) : [];
   const used = last && !last.unwritten ? bytesUsed(round, last.start) : 0;
   if (used <= rest) return "empty";

@@ -28,7 +28,8 @@ export function leakedData(round: Round): RunSet {
     .ask(leaks)
     .spans()
     .flatMap((leak) => blocksWithData(disk, leak).spans())) {
-    for (let block = span.start; block < endOf(span); block++) if (!fs.isLeftoverMetadata?.(block)) found.add(block, 1);
+    for (let block = span.start; block < endOf(span); block++)
+      if (!fs.repairing?.isLeftoverMetadata?.(block)) found.add(block, 1);
   }
   return found;
 }

@@ -87,7 +87,7 @@ export function isUntrusted(round: Round, number: number): boolean {
 /** Whether an inode has a checksum, and matched it when the repair began. */
 export function hasVerifiedRecord(round: Round, number: number): boolean {
   const hasFailed = round.history.untrusted.has(number) || failsChecksum(round, number, "inode");
-  return round.volume.fs.hasInodeChecksums === true && !hasFailed;
+  return round.volume.fs.checking?.hasInodeChecksums === true && !hasFailed;
 }
 
 /** The inodes that fail their checksums and equal a valid inode byte for byte: a block of the table went to the wrong place. */
@@ -112,7 +112,7 @@ export function overwrittenInodes(round: Round): number[] {
   const isEmptied = (number: number): boolean => {
     const inode = round.volume.inode(number);
     // The format may be able to correct the field that hides the inode's blocks. This changes only the copy.
-    if (inode.type !== "unknown") round.volume.fs.checkInode?.(inode);
+    if (inode.type !== "unknown") round.volume.fs.checking?.checkInode?.(inode);
     return !hasConfirmedContent(round, inode, round.claimsOf(inode).runs);
   };
   return [...new Set([...misplacedCopies(round), ...[...round.ask(garbledInodes)].filter(isEmptied)])];

@@ -58,7 +58,7 @@ function asDirectory(round: Round, inode: Inode, entries: readonly Entry[]): Rea
       .some((entry) => isPlausible(round.survey, entry) && isItsOwn(entry)) && 2,
     // Without dots, orphans are the only sign of a directory whose entries were destroyed.
     !volume.limits.dotEntries && inode.type === "directory" && survey.orphans.length > 0,
-    volume.limits.directoryLinks.own === 2 && inode.type === "directory" && inode.links >= 2,
+    volume.conventions.directoryLinks.own === 2 && inode.type === "directory" && inode.links >= 2,
   ];
 }
 

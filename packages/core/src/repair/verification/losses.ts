@@ -120,7 +120,7 @@ class Verifier {
    * are orphans. It is recognised by bytes that already held entries for those orphans, or a "." for itself.
    */
   private wasDirectoryInDisguise(old: Inode, now: Inode): boolean {
-    const isVerified = this.before.fs.hasInodeChecksums && !this.findings.malformed.has(old.number);
+    const isVerified = this.before.fs.checking?.hasInodeChecksums && !this.findings.malformed.has(old.number);
     if (old.type === "directory" || now.type !== "directory" || isVerified) return false;
     return this.before
       .entriesOf({ ...old, type: "directory", size: Math.max(old.size, now.size), raw: copyOf(old.raw) })

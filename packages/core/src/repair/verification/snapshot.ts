@@ -57,7 +57,7 @@ export class Snapshot {
   /** An inode's runs as the checker read them, after it had corrected its own copy of the inode. */
   runsAsChecked(inode: Inode): Run[] {
     const copy = { ...inode, raw: copyOf(inode.raw) };
-    catchingDamage(() => this.fs.checkInode?.(copy));
+    catchingDamage(() => this.fs.checking?.checkInode?.(copy));
     return this.checkedWalker.claimsOf(copy).runs;
   }
 

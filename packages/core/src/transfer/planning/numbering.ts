@@ -6,7 +6,7 @@ import type { TreeNode } from "../tree";
 export type OnNumbered = (node: TreeNode, name: Bytes) => void;
 
 function hasNumber(node: TreeNode): boolean {
-  return node.origin instanceof ImageOrigin && node.origin.volume.limits.numberedBelow !== undefined;
+  return node.origin instanceof ImageOrigin && node.origin.volume.conventions.numbering !== undefined;
 }
 
 /**

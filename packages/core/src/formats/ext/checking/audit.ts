@@ -2,7 +2,7 @@
 import { catchingDamage, unsupported } from "../../../base/errors";
 import { counted, listed } from "../../../base/quantities";
 import type { Time } from "../../../base/time";
-import type { CheckedUsage } from "../../../seam/file-system";
+import type { CheckedUsage } from "../../../seam/capabilities";
 import type { FindingCode } from "../../../seam/problem";
 import type { Site } from "../../../seam/site";
 import { type ExtContext, JOURNAL_SITE, ORPHANS_SITE, type OwnFault, setFeature } from "../context";

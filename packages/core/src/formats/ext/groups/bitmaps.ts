@@ -16,6 +16,7 @@ export class GroupBitmaps implements BitmapPages {
   readonly bits = new StoredBitmap(this);
   readonly names: {
     region: `${BitmapKind} bitmap`;
+    role: `${BitmapKind}-bitmap`;
     place: `${BitmapKind}_bitmap`;
     checksum: `${BitmapKind}_bitmap_csum`;
     flag: `${BitmapKind}_uninit`;
@@ -33,6 +34,7 @@ export class GroupBitmaps implements BitmapPages {
   ) {
     this.names = {
       region: `${kind} bitmap`,
+      role: `${kind}-bitmap`,
       place: `${kind}_bitmap`,
       checksum: `${kind}_bitmap_csum`,
       flag: `${kind}_uninit`,

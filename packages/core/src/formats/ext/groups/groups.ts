@@ -4,7 +4,8 @@ import { counted, sum } from "../../../base/quantities";
 import { endOf, RunSet, type Span } from "../../../base/run-set";
 import type { PlacedStruct } from "../../../base/struct";
 import { BitmapAllocator } from "../../../parts/allocation/allocator";
-import type { Region, CheckedUsage, Zone } from "../../../seam/file-system";
+import type { CheckedUsage } from "../../../seam/capabilities";
+import type { Region, Zone } from "../../../seam/file-system";
 import type { Problem } from "../../../seam/problem";
 import type { Basics } from "../context";
 import { SUPERBLOCK, SUPERBLOCK_POSITION } from "../structs";
@@ -71,10 +72,10 @@ export class Groups {
     for (let group = 0; group < geometry.groupCount; group++) {
       for (const part of geometry.headOf(group)) visit(this.headRegion(group, part));
       for (const bitmaps of [this.blockBitmaps, this.inodeBitmaps]) {
-        const { region: name, place, flag } = bitmaps.names;
+        const { region: name, role, place, flag } = bitmaps.names;
         const start = descriptors.get(group, place);
         const unused = Number(areChecksummed && descriptors.isFlagged(group, flag));
-        if (start !== NOWHERE) visit({ name, start, count: 1, firstBit: bitmaps.itemsOf(group).start, unused });
+        if (start !== NOWHERE) visit({ name, role, start, count: 1, firstBit: bitmaps.itemsOf(group).start, unused });
       }
       const isLazy = areChecksummed && !descriptors.isFlagged(group, "inode_zeroed");
       const unusedInodes = isLazy ? descriptors.get(group, "itable_unused") : 0;
@@ -246,7 +247,8 @@ export class Groups {
         offset: group === 0 ? SUPERBLOCK_POSITION % geometry.blockSize : 0,
         label: "superblock",
       };
-      return { name: group === 0 ? "superblock" : "backup superblock", start, count, structsIn: () => [placement] };
+      if (group === 0) return { name: "superblock", start, count, structsIn: () => [placement] };
+      return { name: "backup superblock", role: "backup-superblock", start, count, structsIn: () => [placement] };
     }
     const structsIn = (block: number): PlacedStruct[] => {
       const first = (firstIndex + block - start) * geometry.descriptorsPerBlock;

@@ -1,6 +1,6 @@
 import { refusal } from "../../../base/errors";
 import { decode, encode } from "../../../base/text";
-import type { Identity } from "../../../seam/file-system";
+import type { Identity } from "../../../seam/capabilities";
 import { SUPERBLOCK } from "../structs";
 
 const { fields } = SUPERBLOCK;

@@ -8,7 +8,7 @@ import { toStored } from "../attributes/attribute-list";
 import { shareOut } from "../attributes/attributes";
 import { indexCapacity } from "../directories/index-nodes";
 import type { Features } from "../features";
-import { limitsFor, spareBytesIn } from "../limits";
+import { conventionsFor, limitsFor, spareBytesIn } from "../limits";
 import { blockMapShape } from "../mapping/content";
 import { extentsPerNode, MAX_EXTENT_BLOCKS, ROOT_EXTENTS } from "../mapping/extent-nodes";
 import { BLOCK_AREA, DESCRIPTOR, DIRECTORY_TAIL } from "../structs";
@@ -51,6 +51,7 @@ export function sizing({ blockSize, features, inodeSize, revision }: Design): Si
   const spareInInode = spareBytesIn(inodeSize);
   return {
     limits: limitsFor(blockSize, features, inodeSize, revision),
+    conventions: conventionsFor(features),
     // Past this, the descriptors would crowd the first group, which takes meta_bg to avoid.
     maxBlocks: Math.min(2 ** 32 - 1, (blockSize / DESCRIPTOR.size) * 4 * blockSize * 8 * blockSize),
     maxInodes: 2 ** 31,
