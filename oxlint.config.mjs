@@ -1,6 +1,6 @@
 /** The core's folders, top down. Each may import only from those after it. docs/architecture.md draws the same list. */
 const LAYERS =
-  "library mount create container tar transfer parallel inspect repair check volume formats parts seam device host base".split(
+  "library mount create container tar transfer parallel inspect repair check volume formats parts wording seam device host base".split(
     " ",
   );
 const DOORS = ["index", "internal", "for-mount"];

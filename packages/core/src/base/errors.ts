@@ -1,4 +1,5 @@
 // base/: what every layer uses: errors, names as bytes, times, sets of runs, structs. It knows no file system.
+import { type Statement, textOf } from "./statement";
 import { printable } from "./text";
 
 /** Whose fault it is: the caller's request, the host, a feature we lack, or the image. */
@@ -40,8 +41,8 @@ export function unsupported(message: string): InodekitError {
 export const DAMAGE_ADVICE = "; the image is damaged, run fsck on it";
 
 /** The error for an image that contradicts its format. */
-export function damage(problem: string): InodekitError {
-  return new DamageError(problem);
+export function damage(problem: Statement | string): InodekitError {
+  return new DamageError(textOf(problem));
 }
 
 export class DamageError extends InodekitError {

@@ -1,4 +1,5 @@
 // check/: the five passes that find faults, their wording, and the check that guards every change.
+import { textOf } from "../base/statement";
 import { catchingDamage, unsupported } from "../base/errors";
 import { endOf } from "../base/run-set";
 import type { Tick } from "../base/steps";
@@ -28,7 +29,7 @@ export function examine(open: () => Volume, tick?: Tick, sifts = true): Examinat
     () => {
       const volume = open();
       for (const { problem, isUnfinished } of volume.recovery) {
-        if (isUnfinished) throw unsupported(problem.message);
+        if (isUnfinished) throw unsupported(textOf(problem.message));
         log.report(problem);
       }
       const { disk, format } = volume;

@@ -1,3 +1,4 @@
+import { textOf } from "../base/statement";
 import { listed } from "../base/quantities";
 import { RunSet, type Span } from "../base/run-set";
 import { type Bytes, decode, isDots, joinPath, printable } from "../base/text";
@@ -85,7 +86,7 @@ function describe(fault: Fault, namer: Namer | undefined, linkedPaths: readonly 
   const involved = others.slice(0, MOST_LISTED);
   paths.push(...involved.map((number) => namer?.pathOf(number)));
 
-  const text = fault.message.replace(/\{(\d+)\}/g, (whole, index: string) => {
+  const text = textOf(fault.message).replace(/\{(\d+)\}/g, (whole, index: string) => {
     const other = others[Number(index)];
     return other === undefined ? whole : label(other);
   });
@@ -123,6 +124,6 @@ export function withStalePointers(fault: Fault, stale: readonly StalePointer[], 
     .slice(0, 3)
     .map((inode, index) => (survey?.typeOf(inode) ? `{${index}}, past its size` : `the free {${index}}`));
   const more = others.length > names.length ? [`${others.length - names.length} more`] : [];
-  const message = `${fault.message}; a stale pointer leads there from ${listed([...names, ...more], "and")}`;
+  const message = `${textOf(fault.message)}; a stale pointer leads there from ${listed([...names, ...more], "and")}`;
   return others.length === 0 ? fault : { ...fault, others, message };
 }

@@ -1,5 +1,6 @@
 // One cause must not flood the report. An inode's repeats are folded as they come. A directory's are folded only when
 // they are shown, as repair needs each entry.
+import { keyOf, textOf } from "../base/statement";
 import type { Entry } from "../seam/file-system";
 import type { Problem } from "../seam/problem";
 import type { Finding } from "./findings";
@@ -25,7 +26,7 @@ export class FaultLog {
 
   readonly report = (fault: Fault): void => {
     this.reportCount++;
-    const key = `${fault.code} ${fault.inode} ${fault.entry?.name} ${fault.entry?.inode} ${fault.others?.join()} ${fault.message}`;
+    const key = `${fault.code} ${fault.inode} ${fault.entry?.name} ${fault.entry?.inode} ${fault.others?.join()} ${keyOf(fault.message)}`;
     if (this.seen.has(key)) return;
     if (fault.inode !== undefined && !fault.entry && this.foldRepeat(fault)) return;
     this.seen.add(key);
@@ -41,7 +42,10 @@ export class FaultLog {
       return false;
     }
     if (earlier.more++ === 0) {
-      this.faults[earlier.index] = { ...earlier.first, message: `${earlier.first.message}, and has more such faults` };
+      this.faults[earlier.index] = {
+        ...earlier.first,
+        message: `${textOf(earlier.first.message)}, and has more such faults`,
+      };
     }
     return true;
   }

@@ -1,3 +1,4 @@
+import { textOf } from "../base/statement";
 import { countOf } from "../base/bitset";
 import { catchingDamage } from "../base/errors";
 import { counted } from "../base/quantities";
@@ -63,7 +64,8 @@ export function reportOf(subject: Subject, examination: Examination): CheckRepor
   const { survey, faults } = examination;
   const clean = faults.every((fault) => fault.warning);
   const result = { format: subject.format.name, clean, ...explained(subject, examination) };
-  if (!survey) return { result, stoppedBy: faults.at(-1)?.message, used: undefined };
+  if (!survey)
+    return { result, stoppedBy: faults.length > 0 ? textOf(faults.at(-1)!.message) : undefined, used: undefined };
   const { usage, fs, foundLinks, system } = survey;
   const directories = countOf(usage.directories, true, 0, foundLinks.length);
   const files = countOf(usage.inodes, true, 0, foundLinks.length) - directories - system.size;

@@ -1,3 +1,4 @@
+import { textOf } from "../base/statement";
 import { isZero } from "../base/buffers";
 import { listed } from "../base/quantities";
 import { trueLinks } from "../check/pass-links";
@@ -145,7 +146,7 @@ export const resetUntrusted: Mender = (round) => {
 
 function describeRewrite(round: Round, number: number, label: string): string {
   const faults = round.faultsOf(number).filter(({ remedy }) => remedy === "inode");
-  return [`rewrite ${label}`, ...(faults[0] ? [`which ${faults[0].message}`] : [])].join(", ");
+  return [`rewrite ${label}`, ...(faults[0] ? [`which ${textOf(faults[0].message)}`] : [])].join(", ");
 }
 
 export const mendInodes: Mender = (round) =>

@@ -1,3 +1,4 @@
+import { textOf } from "../base/statement";
 import { Bitset, spansOf } from "../base/bitset";
 import { isZero } from "../base/buffers";
 import { refusal } from "../base/errors";
@@ -194,7 +195,7 @@ function noteDoubts(round: Round, plan: Plan, pieces: readonly Piece[], found: r
       : sized);
   const fault = round.faultsOf(inode.number).find(({ remedy }) => remedy === "mapping");
   if (isShort || (hasBadPointers && inode.type === "directory" && found.length === 0))
-    round.doubt(inode.number, fault?.message ?? "has too few blocks for its size", true);
+    round.doubt(inode.number, textOf(fault?.message ?? "has too few blocks for its size"), true);
   else if (found.length > 0)
     round.doubt(inode.number, "had lost blocks, and the leaks that fit were put in their place", false);
   else if (size !== inode.size && inode.type !== "directory")

@@ -1,4 +1,5 @@
 // repair/: remedies, applied a round at a time until the check is clean or nothing more is safe.
+import { textOf } from "../base/statement";
 import { withSubject } from "../base/errors";
 import type { Steps } from "../base/steps";
 import { type Examination, examine } from "../check/check";
@@ -85,7 +86,10 @@ function* applyRemedies(
     const last = yield* rounds.repair(original);
     const objections = last ? yield* objectionsTo(image, original, new Snapshot(volume, last)) : [LEFT_ALONE];
     if (!last || objections.length > 0) return { remedies: [], failures: [...rounds.failures, ...objections] };
-    const remedies = [...recovered.recovery.map(({ action }) => action), ...rounds.remediesSince(original.disk)];
+    const remedies = [
+      ...recovered.recovery.map(({ action }) => textOf(action)),
+      ...rounds.remediesSince(original.disk),
+    ];
     const outcome = { remedies, failures: rounds.failures };
     if (dryRun) return outcome;
     const after = reportOf({ ...subjectOf(image), bytes: volume.disk }, last);

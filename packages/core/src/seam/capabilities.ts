@@ -60,12 +60,13 @@ export interface Writing {
   protectingFeature?(inode: Inode): string | undefined;
 }
 
+/** The label and the UUID of a file system. */
 export interface Identity {
   label: string;
   uuid: string;
 }
 
-/** The label and the UUID. */
+/** Reads and changes the label and the UUID. */
 export interface Labelling {
   identity(): Identity;
   /** The file system is opened again afterwards. */

@@ -1,4 +1,5 @@
 import type { Attribute } from "../base/metadata";
+import type { Statement } from "../base/statement";
 import type { Struct } from "../base/struct";
 import type { Time } from "../base/time";
 import type { Readable } from "../device/device";
@@ -133,7 +134,7 @@ export interface RecoveryStep {
   /** Why, as a check tells it. Unless that is `outvoted`, the step is routine, and any writer commits it. */
   readonly problem: Problem;
   /** What, as a repair tells it. */
-  readonly action: string;
+  readonly action: Statement | string;
   /** It could be done only in part. Salvage and dumps go on from there, and all else is refused. */
   readonly isUnfinished?: boolean;
 }

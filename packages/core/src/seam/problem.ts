@@ -1,6 +1,7 @@
 import type { WrongByte } from "../base/checksums";
 import { damage } from "../base/errors";
 import type { Span } from "../base/run-set";
+import { type Statement, textOf } from "../base/statement";
 import type { Site } from "./site";
 
 export type FindingCode =
@@ -57,7 +58,7 @@ export type Remedy =
 export interface Problem {
   readonly code: FindingCode;
   /** With `inode` set, this goes on from that inode's name: "has type 7". */
-  readonly message: string;
+  readonly message: Statement | string;
   readonly inode?: number;
   readonly blocks?: readonly Span[];
   readonly site?: Site | undefined;
@@ -83,7 +84,7 @@ export interface Problem {
 export type Report = (problem: Problem) => void;
 
 export function describeProblem(problem: Problem): string {
-  return problem.inode === undefined ? problem.message : `inode ${problem.inode} ${problem.message}`;
+  return problem.inode === undefined ? textOf(problem.message) : `inode ${problem.inode} ${textOf(problem.message)}`;
 }
 
 /** For ordinary work, which stops at the first sign of damage. */

@@ -1,4 +1,5 @@
 import { DamageError } from "../base/errors";
+import { type Statement, textOf } from "../base/statement";
 import { Struct } from "../base/struct";
 
 /** A value, the values from `least` to `most`, or words. */
@@ -35,8 +36,8 @@ class LocatedDamage extends DamageError {
   }
 }
 
-export function damageAt(site: Site | undefined, problem: string): Error {
-  return new LocatedDamage(site, problem);
+export function damageAt(site: Site | undefined, problem: Statement | string): Error {
+  return new LocatedDamage(site, textOf(problem));
 }
 
 export function siteOfError(error: Error): Site | undefined {

@@ -1,4 +1,5 @@
 // A superblock whose magic number is wrong: read as the format that the user names, or else named as a near miss.
+import { textOf } from "../base/statement";
 import { copyOf } from "../base/buffers";
 import { tolerating } from "../base/errors";
 import { KIB } from "../base/quantities";
@@ -108,7 +109,7 @@ export function insistedOn(named: Format, device: Readable): Format {
       const more = right.isAllSwapped
         ? ", and so have its other fields"
         : further
-          ? `; also, ${further.step.problem.message}`
+          ? `; also, ${textOf(further.step.problem.message)}`
           : "";
       const site = { field: "magic", expected: magic };
       return {

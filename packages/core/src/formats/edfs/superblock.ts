@@ -1,3 +1,4 @@
+import { textOf } from "../../base/statement";
 import { copyOf } from "../../base/buffers";
 import { roundUp } from "../../base/quantities";
 import { type Readable, readBytes } from "../../device/device";
@@ -75,7 +76,7 @@ export function betterSuperblock(edition: Edition, device: Readable): BetterSupe
   const bytes = copyOf(better?.bytes ?? stored);
   SUPERBLOCK.fields.magic.set(bytes, edition.magic);
   const { step } = inferredSuperblock(SUPERBLOCK, stored, bytes);
-  const others = better ? `; also, ${better.step.problem.message}` : "";
+  const others = better ? `; also, ${textOf(better.step.problem.message)}` : "";
   const magic = SUPERBLOCK.fields.magic.hex(stored);
   const message = `the superblock's magic number is ${magic}, but the files are laid out as in ${edition.name}${others}`;
   return { bytes, step: { ...step, problem: { ...step.problem, message } } };

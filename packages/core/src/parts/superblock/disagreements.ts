@@ -1,3 +1,4 @@
+import { keyOf } from "../../base/statement";
 import { Bitset, spansOnlyIn } from "../../base/bitset";
 import { catchingDamage, tolerating } from "../../base/errors";
 import { sum } from "../../base/quantities";
@@ -17,7 +18,7 @@ export function disagreements(format: Format, device: Readable, blockSize: numbe
   const atFault = new Set<number | string>();
   const measure = (): number => {
     const fs = format.open(new Disk(plainStore(patched(device, []), "read"), blockSize), ({ inode, message }) =>
-      atFault.add(inode ?? message),
+      atFault.add(inode ?? keyOf(message)),
     );
     const blockCount = Math.min(fs.blockCount, Math.floor(device.size / blockSize));
     const [used, walker] = [Bitset.ofLength(blockCount), new ClaimWalker(fs)];

@@ -1,3 +1,4 @@
+import { type Statement, textOf } from "../../base/statement";
 import { listed } from "../../base/quantities";
 import type { Fields, IntegerField, Integers, Struct } from "../../base/struct";
 import type { Disk } from "../../device/disk";
@@ -81,8 +82,13 @@ export class StoredStruct<F extends Fields> {
 }
 
 /** For a rule without which the image cannot be read at all. `field` is the one to blame. */
-export function requireGeometry(holds: boolean, fault: string, field?: string, expected?: Expected): asserts holds {
-  if (!holds) throw damageAt({ field, expected }, `the superblock ${fault}`);
+export function requireGeometry(
+  holds: boolean,
+  fault: Statement | string,
+  field?: string,
+  expected?: Expected,
+): asserts holds {
+  if (!holds) throw damageAt({ field, expected }, `the superblock ${textOf(fault)}`);
 }
 
 export function requireBlockSize(blockSize: number, allowed: readonly number[]): number {

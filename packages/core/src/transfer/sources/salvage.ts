@@ -1,3 +1,4 @@
+import { textOf } from "../../base/statement";
 import { codeOf, InodekitError, catchingDamage, isDamage } from "../../base/errors";
 import { counted, sum } from "../../base/quantities";
 import { describeSpans, endOf, RunSet, type Span } from "../../base/run-set";
@@ -125,7 +126,7 @@ class SalvageScanner extends ImageScanner {
         (cause) => this.miss(path, cause),
       ) ?? [];
     const [problem] = this.salvage.takeProblems();
-    if (problem) this.miss(path, `may lack entries, as it ${problem.message}`);
+    if (problem) this.miss(path, `may lack entries, as it ${textOf(problem.message)}`);
     return all.filter((entry) => {
       const isSecond = this.restoration?.isSecondName(directory, entry);
       if (isSecond) this.miss(path, `its entry ${quoted(entry.name)} names a directory that has another place`);
@@ -148,7 +149,8 @@ class SalvageScanner extends ImageScanner {
       problems.find(({ remedy }) => remedy !== "inode" && remedy !== "attributes")?.message ??
       (isCut ? "lies partly past the end of the file" : undefined);
     if (!spans || (!loss && problems.length > 0)) {
-      for (const { message } of problems.slice(0, 1)) salvage.notes.push(`${qualified(volume, path)}: ${message}`);
+      for (const { message } of problems.slice(0, 1))
+        salvage.notes.push(`${qualified(volume, path)}: ${textOf(message)}`);
     }
     if (!spans || !loss) return node;
     this.miss(path, `${loss}; what could be read is saved with the ending ${PARTIAL_SUFFIX}`);

@@ -1,0 +1,38 @@
+// A finding, a cause or a repair is described by a statement. The code that detects something chooses a statement from
+// a table in `wording/` and supplies the facts. The table alone decides the English, so rewording changes no behaviour.
+
+export interface Statement {
+  /** Identifies the table entry and its facts. Compare keys, and never texts. */
+  readonly key: string;
+  readonly text: string;
+}
+
+type Wording = Record<string, (...facts: never[]) => string>;
+
+export type Statements<Table extends Wording> = {
+  readonly [Name in keyof Table]: (...facts: Parameters<Table[Name]>) => Statement;
+};
+
+function keyOfFact(_name: string, fact: unknown): unknown {
+  return typeof fact === "bigint" ? String(fact) : fact;
+}
+
+/** Turns a table of functions that return text into functions that return statements. Facts must be plain data. */
+export function statements<Table extends Wording>(subject: string, table: Table): Statements<Table> {
+  const entries = Object.entries(table).map(([name, word]) => [
+    name,
+    (...facts: never[]): Statement => ({
+      key: `${subject}.${name} ${JSON.stringify(facts, keyOfFact)}`,
+      text: word(...facts),
+    }),
+  ]);
+  return Object.fromEntries(entries) as Statements<Table>;
+}
+
+export function textOf(message: Statement | string): string {
+  return typeof message === "string" ? message : message.text;
+}
+
+export function keyOf(message: Statement | string): string {
+  return typeof message === "string" ? message : message.key;
+}
