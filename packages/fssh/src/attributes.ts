@@ -1,7 +1,7 @@
 import { UsageError } from "@inodekit/cli";
 import type { Arguments, Call, ShellCommand } from "./command";
 
-/** As getfattr writes a value, and setfattr reads it. */
+/** The encodings in which getfattr prints a value and setfattr reads it. */
 const ENCODINGS = new Map<string, (value: Buffer) => string>([
   ["text", (value) => `"${value.toString("latin1").replace(/[^ -~]|["\\]/g, escaped)}"`],
   ["hex", (value) => `0x${value.toString("hex")}`],
@@ -24,7 +24,9 @@ function decoded(text: string): Buffer {
   if (form) {
     const isHex = form.toLowerCase() === "x";
     if (!(isHex ? /^([\da-f]{2})+$/i : /^[a-z\d+/]+={0,2}$/i).test(digits))
-      throw new UsageError(`setfattr: ${text} is no ${isHex ? "hexadecimal" : "base64"}; for text, write '"${text}"'`);
+      throw new UsageError(
+        `setfattr: ${text} is not valid ${isHex ? "hexadecimal" : "base64"}; for text, write '"${text}"'`,
+      );
     return Buffer.from(digits, isHex ? "hex" : "base64");
   }
   const pieces = text.replace(/^"(.*)"$/s, "$1").split(/\\([0-7]{1,3}|["\\])/);
@@ -95,7 +97,7 @@ export const ATTRIBUTE_COMMANDS: ShellCommand[] = [
   {
     names: ["getfattr"],
     synopsis: "[-h] [-n NAME] [-e text|hex|base64] PATH...",
-    description: "Show extended attributes; -h those of a symlink itself",
+    description: "Show extended attributes; with -h, those of a symlink itself",
     options: "dhn:e:m:",
     longOptions: ["only-values"],
     operands: [1, Infinity],

@@ -101,7 +101,7 @@ function remove({ session, words, options }: Call): void {
   }
 }
 
-/** For chmod and chown, whose first operand `parse` reads, and whose others are paths. */
+/** Builds chmod and chown. `parse` reads the first operand, and the other operands are paths. */
 function metadataCommand<Setting>(
   parse: (text: string) => Setting,
   change: (image: Image, path: string, setting: Setting) => void,
@@ -123,7 +123,7 @@ const COMMANDS: ShellCommand[] = [
   {
     names: ["mkdir"],
     synopsis: "[-p] PATH...",
-    description: "Make directories; -p makes parents too",
+    description: "Create directories; with -p, also their parents",
     options: "p",
     operands: [1, Infinity],
     run: mkdir,
@@ -139,7 +139,7 @@ const COMMANDS: ShellCommand[] = [
   {
     names: ["create"],
     synopsis: "[PATH...]",
-    description: "Make empty files; a format without names needs no path",
+    description: "Create empty files; on a format without names, leave out the path",
     options: "",
     operands: [0, Infinity],
     run: createFile,
@@ -147,7 +147,7 @@ const COMMANDS: ShellCommand[] = [
   {
     names: ["touch"],
     synopsis: "PATH...",
-    description: "Make empty files, or set their times to now",
+    description: "Create empty files, or set the times of existing files to now",
     options: "",
     operands: [1, Infinity],
     run: touch,
@@ -155,7 +155,7 @@ const COMMANDS: ShellCommand[] = [
   {
     names: ["rm", "remove", "del"],
     synopsis: "[-rf] PATH...",
-    description: "Remove files; -r directories too, -f without minding what is missing",
+    description: "Remove files; -r also removes directories, and -f ignores missing files",
     options: "rRf",
     operands: [1, Infinity],
     run: remove,
@@ -163,7 +163,7 @@ const COMMANDS: ShellCommand[] = [
   {
     names: ["mv"],
     synopsis: "PATH... TARGET",
-    description: "Move or rename, replacing what is there",
+    description: "Move or rename files, replacing an existing target",
     options: "f",
     operands: [2, Infinity],
     run: moveFiles,
@@ -171,7 +171,7 @@ const COMMANDS: ShellCommand[] = [
   {
     names: ["ln"],
     synopsis: "[-s] PATH... TARGET",
-    description: "Make hard links, or with -s symlinks",
+    description: "Create hard links, or symlinks with -s",
     options: "s",
     operands: [2, Infinity],
     run: makeLinks,
@@ -179,13 +179,13 @@ const COMMANDS: ShellCommand[] = [
   {
     names: ["chmod"],
     synopsis: "MODE PATH...",
-    description: "Set permissions, as 644 or u+x",
+    description: "Set the mode, such as 644 or u+x",
     ...metadataCommand(parseMode, (image, path, newMode) => image.chmodSync(path, newMode(image.statSync(path).mode))),
   },
   {
     names: ["chown"],
     synopsis: "UID[:GID] PATH...",
-    description: "Set the owner, by number",
+    description: "Set the numeric owner and group",
     ...metadataCommand(parseOwner, (image, path, { uid = -1, gid = -1 }) => image.chownSync(path, uid, gid)),
   },
   {

@@ -14,27 +14,35 @@ export interface Call extends Arguments {
 }
 
 export interface ShellCommand {
-  /** The first is its own name; the others are the courses' spellings. */
+  /** The first is the command's name. The others are aliases that courses use. */
   readonly names: readonly string[];
   readonly synopsis: string;
   readonly description: string;
-  /** Option letters as getopt takes them: a colon follows one that has a value. Without this, every word is an operand. */
+  /**
+   * Option letters as getopt takes them: a colon follows one that has a value. Without this, every word is an operand.
+   */
   readonly options?: string;
   readonly longOptions?: readonly string[];
-  /** An option's last value counts, as in the program that this imitates. Otherwise a second value is refused. */
+  /**
+   * Whether an option's last value counts, as in the program that this command imitates. Otherwise a second value is
+   * refused.
+   */
   readonly takesLastValue?: boolean;
-  readonly operands: readonly [least: number, most: number];
+  readonly operands: readonly [minimum: number, maximum: number];
   readonly writes?: boolean | ((words: readonly Word[]) => boolean);
-  /** It cannot be rolled back, and so does its work after the commit. */
+  /** Whether the command runs after the commit, because it cannot be rolled back. */
   readonly waitsForCommit?: boolean;
-  /** The operand that is a host path. */
+  /** The index of the operand that is a host path. */
   readonly hostOperand?: number;
   /** Throws if the arguments are wrong whatever the image holds. It is called before any command of a script runs. */
   validate?(given: Arguments): unknown;
   run(call: Call): Steps | void;
 }
 
-/** Options may follow operands, as in the GNU tools; but there a quoted word or a negative number is an operand. */
+/**
+ * Options may follow operands, as in the GNU tools. After an operand, a quoted word or a negative number is another
+ * operand.
+ */
 function isOption({ options }: ShellCommand, { text, startsQuoted }: Word, followsOperand: boolean): boolean {
   if (options === undefined || !/^-./s.test(text)) return false;
   return !((followsOperand || options === "") && (startsQuoted || /^-[\d.]/.test(text)));
@@ -73,9 +81,9 @@ export function readArguments(command: ShellCommand, [name, ...given]: readonly 
       }
     }
   }
-  const [least, most] = command.operands;
-  if (words.length < least || words.length > most)
-    throw misuse(words.length < least ? "too few operands" : "too many operands");
+  const [minimum, maximum] = command.operands;
+  if (words.length < minimum || words.length > maximum)
+    throw misuse(words.length < minimum ? "too few operands" : "too many operands");
   command.validate?.({ options, words });
   return { options, words };
 }

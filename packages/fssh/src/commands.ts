@@ -5,7 +5,7 @@ import type { Call, ShellCommand } from "./command";
 import { CONTROL_COMMANDS } from "./control";
 import { COPYING_COMMANDS } from "./copying";
 import { LISTING_COMMANDS } from "./listing";
-import { LOOKING_COMMANDS } from "./looking";
+import { INSPECTING_COMMANDS } from "./inspecting";
 import { WHOLE_IMAGE_COMMANDS } from "./whole-image";
 
 function help({ session, words }: Call): void {
@@ -19,7 +19,7 @@ function help({ session, words }: Call): void {
 
 export const COMMANDS: readonly ShellCommand[] = [
   ...LISTING_COMMANDS,
-  ...LOOKING_COMMANDS,
+  ...INSPECTING_COMMANDS,
   ...CHANGING_COMMANDS,
   ...COPYING_COMMANDS,
   ...ATTRIBUTE_COMMANDS,

@@ -28,7 +28,7 @@ function validateEcho({ words }: Arguments): void {
 export const FALSE: ShellCommand = {
   names: ["false"],
   synopsis: "",
-  description: "Fail",
+  description: "Do nothing, and fail",
   operands: [0, 0],
   run() {
     throw new InodekitError("request", "ECANCELED", "false: the command failed");
@@ -38,7 +38,7 @@ export const FALSE: ShellCommand = {
 export const QUIT: ShellCommand = {
   names: ["quit", "exit"],
   synopsis: "[STATUS]",
-  description: "Stop here, keeping what was done; a status other than 0 fails a script",
+  description: "Stop and save the changes; in a script, a status other than 0 discards them",
   operands: [0, 1],
   validate: statusIn,
   run: (call) => void (call.session.exitStatus = statusIn(call)),
@@ -48,12 +48,18 @@ export const CONTROL_COMMANDS: ShellCommand[] = [
   {
     names: ["echo"],
     synopsis: "[-n] [WORD...]",
-    description: "Print words; -n without a newline",
+    description: "Print words; with -n, print no newline",
     operands: [0, Infinity],
     validate: validateEcho,
     run: echo,
   },
-  { names: ["true", ":"], synopsis: "", description: "Succeed, as in: rm x || true", operands: [0, 0], run() {} },
+  {
+    names: ["true", ":"],
+    synopsis: "",
+    description: "Do nothing, and succeed, as in: rm x || true",
+    operands: [0, 0],
+    run() {},
+  },
   FALSE,
   QUIT,
 ];

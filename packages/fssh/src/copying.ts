@@ -3,7 +3,7 @@ import { outputName } from "@inodekit/cli";
 import { type CopyDestination, type CopyOptions, type CopySource, InodekitError } from "@inodekit/core";
 import { copySteps, type Steps } from "@inodekit/core/internal";
 import type { Arguments, Call, ShellCommand } from "./command";
-import { cat } from "./looking";
+import { cat } from "./inspecting";
 import type { Word } from "./words";
 
 function* copy(
@@ -29,7 +29,7 @@ function hostPathOf({ text, pattern }: Word): string {
   throw new InodekitError(
     "request",
     "EINVAL",
-    `${text}: wildcards match only in the image; name the host file, in quotes if need be`,
+    `${text}: wildcards match only in the image; name the host file, in quotes if necessary`,
   );
 }
 
@@ -87,7 +87,7 @@ export const COPYING_COMMANDS: ShellCommand[] = [
     ...SHARED,
     names: ["copyin"],
     synopsis: "[-p] HOST PATH",
-    description: "Copy a host file or folder in; -p keeps modes, owners and times",
+    description: "Copy a host file or directory into the image; -p keeps modes, owners and times",
     writes: true,
     hostOperand: 0,
     run: (call) => copyIn(call, call.words[0]!, call.words[1]!),
@@ -96,7 +96,7 @@ export const COPYING_COMMANDS: ShellCommand[] = [
     ...SHARED,
     names: ["write"],
     synopsis: "[-p] PATH HOST",
-    description: "As copyin, with the operands the other way round",
+    description: "The same as copyin, with the operands in reverse order",
     writes: true,
     hostOperand: 1,
     run: (call) => copyIn(call, call.words[1]!, call.words[0]!),
@@ -105,7 +105,7 @@ export const COPYING_COMMANDS: ShellCommand[] = [
     ...SHARED,
     names: ["copyout", "read"],
     synopsis: "[-pf] PATH HOST",
-    description: "Copy a file or directory out to the host; -f even over an image or a read-only file",
+    description: "Copy a file or directory to the host; -f also replaces an image or a read-only file",
     options: "rpf",
     hostOperand: 1,
     run: (call) => copyOut(call, call.words[0]!, call.words[1]!),

@@ -12,8 +12,8 @@ const NO_HISTORY_FILE = ["ENOENT", "EACCES", "EROFS", "EISDIR", "ENOTDIR", "EPER
 
 const HISTORY_FILE = { noun: "a history of commands", start: /^[^\0]*$/, streams: true };
 
-/** A shell works without its history. */
-function unlessOutOfReach<Result>(work: () => Result): Result | undefined {
+/** Ignores the errors of a history file that cannot be used, because the shell also works without a history. */
+function ignoringHistoryErrors<Result>(work: () => Result): Result | undefined {
   try {
     return work();
   } catch (error) {
@@ -22,7 +22,7 @@ function unlessOutOfReach<Result>(work: () => Result): Result | undefined {
   }
 }
 
-/** Undefined if no history can be kept. */
+/** The path of the history file, or undefined if no history can be kept. */
 function historyFile({ file, console }: Session): string | Buffer | undefined {
   const path =
     process.env["FSSH_HISTORY"] ?? join((require("node:os") as typeof import("node:os")).homedir(), ".fssh_history");
@@ -37,7 +37,10 @@ function historyFile({ file, console }: Session): string | Buffer | undefined {
   }
 }
 
-/** Runs what was typed, unless it needs another line, and tells whether it did. An error ends only the rest of the text. */
+/**
+ * Runs the typed text and returns true, or returns false if the text needs another line. An error skips the rest of the
+ * text, but does not end the shell.
+ */
 async function runText(session: Session, text: string): Promise<boolean> {
   try {
     await runInterruptibly(runTyped(session, prepare(parseScript(text))));
@@ -49,11 +52,11 @@ async function runText(session: Session, text: string): Promise<boolean> {
   return true;
 }
 
-/** The image is open only while a command runs, so an idle shell keeps nobody waiting. */
+/** The image is open only while a command runs, so an idle shell does not keep it locked. */
 export async function runInteractively(session: Session): Promise<void> {
   const { createInterface } = require("node:readline") as typeof import("node:readline");
   const history = historyFile(session);
-  const saved = (history && unlessOutOfReach(() => readFileSync(history, "utf8"))) ?? "";
+  const saved = (history && ignoringHistoryErrors(() => readFileSync(history, "utf8"))) ?? "";
   const terminal = createInterface({
     input: process.stdin,
     output: process.stdout,
@@ -71,7 +74,8 @@ export async function runInteractively(session: Session): Promise<void> {
   };
   terminal.on("close", () => (isOpen = false));
   terminal.on("history", (lines) => {
-    if (history) unlessOutOfReach(() => writeFileSync(history, `${lines.toReversed().join("\n")}\n`, { mode: 0o600 }));
+    if (history)
+      ignoringHistoryErrors(() => writeFileSync(history, `${lines.toReversed().join("\n")}\n`, { mode: 0o600 }));
   });
   terminal.on("SIGINT", () => {
     terminal.write(null, { ctrl: true, name: "e" });

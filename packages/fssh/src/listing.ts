@@ -8,7 +8,7 @@ import type { Word } from "./words";
 
 type Listing = ReturnType<typeof listingsOf> extends Iterable<infer Each> ? Each : never;
 
-/** Shows all that can be read, and fails only then if anything could not. */
+/** Shows everything that can be read. If anything could not be read, it fails afterwards. */
 function forEachListing(
   session: Session,
   paths: readonly string[],
@@ -29,7 +29,7 @@ function operandsOf({ session, words }: Pick<Call, "session" | "words">): string
   return words.length > 0 ? session.paths(words) : [session.cwd];
 }
 
-/** As the FSO course prints a directory, to the column. */
+/** Prints a directory in exactly the columns that the FSO course's program uses. */
 function slotLines({ directory, entries }: Listing, path: string): string[] {
   const rows = [...entries].map((listed) => {
     const { inode, type, links, size } = listed.describe();
@@ -87,15 +87,15 @@ interface Search {
   readonly operands: readonly Word[];
   readonly matchers: ((name: string) => boolean)[];
   readonly types: string[];
-  least: number;
-  most: number;
+  minDepth: number;
+  maxDepth: number;
 }
 
-/** Paths, and then tests, as find takes them. Every test must pass, and the last depth of each kind counts. */
+/** Reads paths and then tests, as find does. A file must pass every test. The last -mindepth and -maxdepth count. */
 function readSearch({ words }: Arguments): Search {
   const firstTest = words.findIndex(({ text }) => /^[-!(]/.test(text));
   const operands = firstTest < 0 ? words : words.slice(0, firstTest);
-  const tests: Search = { operands, matchers: [], types: [], least: 0, most: Infinity };
+  const tests: Search = { operands, matchers: [], types: [], minDepth: 0, maxDepth: Infinity };
   let hasPrint = false;
   for (let at = operands.length; at < words.length; at++) {
     const test = words[at]!.text;
@@ -107,7 +107,7 @@ function readSearch({ words }: Arguments): Search {
     if (test === "-name" && given !== undefined) tests.matchers.push(filterMatcher(given));
     else if (test === "-type" && Object.hasOwn(TYPE_LETTERS, given ?? "")) tests.types.push(TYPE_LETTERS[given!]!);
     else if (test === "-maxdepth" || test === "-mindepth")
-      tests[test === "-maxdepth" ? "most" : "least"] = parseCount(given ?? "", "depth");
+      tests[test === "-maxdepth" ? "maxDepth" : "minDepth"] = parseCount(given ?? "", "depth");
     else
       throw new UsageError(
         `find: cannot test "${[test, given].join(" ").trim()}"; use -name, -type, -mindepth or -maxdepth`,
@@ -116,7 +116,7 @@ function readSearch({ words }: Arguments): Search {
   return tests;
 }
 
-/** Each thing at or below the operands, with its path as it was typed. */
+/** Visits each file at or below the operands, with its path in the form that was typed. */
 function forEachBelow(
   { session, words }: Pick<Call, "session" | "words">,
   visit: (listed: Listed, path: string) => void,
@@ -134,15 +134,15 @@ function forEachBelow(
 }
 
 function find({ session, words, options }: Call): void {
-  const { operands, matchers, types, least, most } = readSearch({ words, options });
+  const { operands, matchers, types, minDepth, maxDepth } = readSearch({ words, options });
   forEachBelow({ session, words: operands }, ({ depth, inode }, path) => {
     const isNamed = matchers.every((matches) => matches(posix.basename(path) || path));
-    if (isNamed && depth >= least && depth <= most && types.every((type) => type === inode.type))
+    if (isNamed && depth >= minDepth && depth <= maxDepth && types.every((type) => type === inode.type))
       session.console.out.line(path);
   });
 }
 
-/** In KiB, with each directory after what it holds. A file with several names counts once. */
+/** Prints sizes in KiB, with each directory after its contents. A file with several names counts once. */
 function diskUsage(call: Call): void {
   const { session, options } = call;
   const isHuman = [...options.keys()].findLast((letter) => letter === "h" || letter === "k") === "h";
@@ -177,20 +177,20 @@ export const LISTING_COMMANDS: ShellCommand[] = [
     ...LISTING,
     names: ["ls"],
     synopsis: "[-R] [--slots] [PATH...]",
-    description: "List inode, type, links, bytes and name; --slots in slot order, as the FSO course does",
+    description: "List inode, type, links, size and name; --slots lists in slot order, as the FSO course does",
     run: (call) => list(call, false),
   },
   {
     ...LISTING,
     names: ["list"],
     synopsis: "[-R] [--slots] [PATH...]",
-    description: "As ls, with times where the format has them",
+    description: "The same as ls, but also show times if the format has them",
     run: (call) => list(call, true),
   },
   {
     names: ["find"],
     synopsis: "[PATH...] [-name PATTERN] [-type f|d|l]",
-    description: "Print the paths below, as find does",
+    description: "Print the paths of matching files, as find does",
     operands: [0, Infinity],
     validate: readSearch,
     run: find,
@@ -198,11 +198,12 @@ export const LISTING_COMMANDS: ShellCommand[] = [
   {
     names: ["du"],
     synopsis: "[-ash] [PATH...]",
-    description: "Show the KiB that directories hold; -a files too, -s only totals",
+    description: "Show disk usage in KiB; -a also shows files, and -s shows only totals",
     options: "ashk",
     operands: [0, Infinity],
     validate({ options }) {
-      if (options.has("a") && options.has("s")) throw new UsageError("du: -a and -s contradict each other");
+      if (options.has("a") && options.has("s"))
+        throw new UsageError("du: -a and -s contradict each other; leave out one of them");
     },
     run: diskUsage,
   },

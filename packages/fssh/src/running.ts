@@ -1,4 +1,4 @@
-// Checking a whole script, and then running it.
+// Checks a whole script, and then runs it.
 import { OutputClosed, UsageError } from "@inodekit/cli";
 import { InodekitError } from "@inodekit/core";
 import type { Steps } from "@inodekit/core/internal";
@@ -13,7 +13,7 @@ import type { Session } from "./session";
 export interface Invocation extends Statement, Arguments {
   readonly command: ShellCommand;
   readonly writes: boolean;
-  /** A later || in its list handles its failure. */
+  /** Whether a later || in its list handles its failure. */
   readonly isHandled: boolean;
 }
 
@@ -62,7 +62,7 @@ function* invoke(session: Session, { command, options, words }: Invocation): Ste
     const steps = command.run({ session, options, words });
     if (steps) yield* steps;
   } catch (error) {
-    // That nobody reads the output any more is no reason to abandon the rest.
+    // A closed output, as in `fssh | head`, must not stop the remaining commands.
     if (!(error instanceof OutputClosed)) throw error;
   }
 }
@@ -77,7 +77,7 @@ function* runList(session: Session, list: readonly Invocation[], run: (invocatio
     const { operator, command, words, line } = invocation;
     if (session.exitStatus !== undefined) return;
     if (operator === (failed ? "&&" : "||")) continue;
-    // An exit without a status passes on that of the command before it.
+    // An exit without a status uses the status of the command before it.
     if (failed && command === QUIT && words.length === 0) {
       session.exitStatus = 1;
       break;

@@ -1,4 +1,5 @@
-// The grammar of a script: a subset of the POSIX shell's. Whatever else a shell would act on is refused, never taken as a name.
+// The grammar of a script: a subset of the POSIX shell's. Any other shell syntax is refused, and is never taken as a
+// name.
 import { UsageError } from "@inodekit/cli";
 import { withPlainLines } from "@inodekit/core/internal";
 import { type Piece, unsupportedIn, type Word, wordOf } from "./words";
@@ -6,7 +7,7 @@ import { type Piece, unsupportedIn, type Word, wordOf } from "./words";
 export interface Statement {
   readonly line: number;
   readonly words: readonly Word[];
-  /** What joins it to the statement before it. The first of a list has none. */
+  /** The operator between this statement and the one before it. The first statement of a list has none. */
   readonly operator?: "&&" | "||" | undefined;
 }
 
@@ -60,7 +61,7 @@ const UNUSUAL_BLANKS: Record<string, string> = {
 /** A dollar sign that starts an expansion. Before any other character it stands for itself, as in a shell. */
 const DOLLAR = /\$(?:\\\n)*(?:\w+|[{([@*#?$!'"-])/y;
 
-/** What is special between double quotes. */
+/** The sequences that have a special meaning between double quotes. */
 const IN_DOUBLE_QUOTES = /\\(["\\$`\n])|(`|\$(?:\\\n)*(?:\w+|[{([@*#?$!-]))/g;
 
 function expansionName(text: string): string {
@@ -70,7 +71,7 @@ function expansionName(text: string): string {
 class Parser {
   private at = 0;
   private line = 1;
-  /** The statements that have ended, of the list being read. */
+  /** The complete statements of the list that is being read. */
   private list: Statement[] = [];
   private operator: Statement["operator"];
   private words: Word[] = [];
@@ -90,7 +91,7 @@ class Parser {
     yield* this.endList(undefined);
   }
 
-  /** Gives the token if it is a semicolon or a newline. */
+  /** Reads one token, and returns it if it is a semicolon or a newline. */
   private readToken(): string | undefined {
     const { text, at } = this;
     if (this.pieces.length === 0 && text[at] === "#") {
@@ -142,7 +143,9 @@ class Parser {
     });
   }
 
-  /** The sizes <N and >N of truncate need no quotes, because a redirection in their place would leave it without a size. */
+  /**
+   * The sizes <N and >N of truncate need no quotes, because a redirection in their place would leave it without a size.
+   */
   private startsSize(special: string): boolean {
     if (special !== "<" && special !== ">") return false;
     const [name, ...given] = this.words.map(({ text }) => text);
@@ -172,7 +175,7 @@ class Parser {
     [this.pieces, this.unusualBlank] = [[], undefined];
   }
 
-  /** Tells whether there was a statement to end. */
+  /** Returns whether there was a statement to end. */
   private endStatement(): boolean {
     this.endWord();
     const { firstLine: line, words, operator } = this;

@@ -14,17 +14,17 @@ const OUTCOMES = {
   image: "the script's other changes to the image were saved",
 };
 
-/** What commands share: the image, opened when first needed, and the current directory. */
+/** The state that commands share: the current directory, and the image, which is opened when it is first needed. */
 export class Session {
   cwd = "/";
-  /** Set once the commands are to stop. */
+  /** Is set when no further command is to run. */
   exitStatus: number | undefined;
   isInteractive = false;
   readonly pending = new PendingCopies();
-  /** What could not be taken back waits here. */
+  /** Work that cannot be rolled back, and therefore runs after the commit. */
   afterCommit: ((image: Image) => void) | undefined;
   private opened: Image | undefined;
-  /** How much of the last transaction stands, whatever happens next. */
+  /** Which part of the last transaction has been saved permanently. */
   private saved: keyof typeof OUTCOMES = "nothing";
 
   constructor(
@@ -37,12 +37,15 @@ export class Session {
     return (this.opened ??= openImage(this.file, this.options));
   }
 
-  /** Shows uncommitted changes if there are any, and otherwise serves even where the image cannot be opened. */
+  /**
+   * The open image, which shows uncommitted changes, or else the file's path, which also works if the image is too
+   * damaged to open.
+   */
   get imageOrFile(): Image | string {
     return this.opened ?? this.file;
   }
 
-  /** Runs commands as one transaction, and holds the image only for that long. */
+  /** Runs commands as one transaction, and keeps the image locked only for that time. */
   *atomically(writes: boolean, work: () => Steps): Steps {
     this.saved = "nothing";
     try {
@@ -70,13 +73,13 @@ export class Session {
     }
   }
 
-  /** Tells of a failure, with its line if it comes from a script. */
+  /** Reports a failure, with its line if it comes from a script. */
   report(error: unknown, suffix = ""): void {
     if (!(error instanceof LineError)) return this.console.complain(error, "", suffix);
     this.console.complain(error.failure, this.isInteractive ? "" : `line ${error.line}: `, suffix);
   }
 
-  /** Tells of the failure that ended a script, and of what became of its changes. */
+  /** Reports the failure that ended a script, and whether its changes were saved. */
   reportFailedScript(error: unknown): void {
     this.report(error, `; ${OUTCOMES[this.saved]}`);
   }
@@ -87,26 +90,28 @@ export class Session {
     this.opened = this.afterCommit = undefined;
   }
 
-  /** A word as a path from the root. */
+  /** Converts a word to an absolute path. */
   path({ text }: Pick<Word, "text">): string {
     if (text === "") throw new InodekitError("request", "ENOENT", "a path may not be empty");
     return text.startsWith("/") ? text : joinPath(this.cwd, text);
   }
 
-  /** The names that a word's wildcards match, relative if the word is. A word that matches nothing stands for itself. */
+  /**
+   * The names that a word's wildcards match, relative if the word is. A word that matches nothing stands for itself.
+   */
   expand({ text, pattern }: Word): string[] {
-    // A name that exists as written is taken as written, which the escapes in the pattern would hide.
+    // If a file has exactly this name, use it. The pattern might not match that file, because it contains escapes.
     const isName = pattern === undefined || (pattern !== text && this.image.existsSync(this.path({ text })));
     const matches = isName ? [] : this.image.globSync(pattern, pattern.startsWith("/") ? {} : { cwd: this.cwd });
     return matches.length > 0 ? matches : [text];
   }
 
-  /** As `path`, with wildcards expanded. */
+  /** Like `path`, but it expands wildcards. */
   paths(words: readonly Word[]): string[] {
     return words.flatMap((word) => this.expand(word)).map((text) => this.path({ text }));
   }
 
-  /** As `paths`, for a command that takes directories whole. `**` also matches what they hold, which is left out. */
+  /** Like `paths`, for a recursive command. It leaves out the matches of `**` that are inside another match. */
   trees(words: readonly Word[]): string[] {
     return words.flatMap((word) => {
       let top: string | undefined;
@@ -119,7 +124,7 @@ export class Session {
     });
   }
 
-  /** As `paths`, for an operand that must be a single path. */
+  /** Like `paths`, for an operand that must be a single path. */
   onePath(word: Word): string {
     const [path, ...others] = this.paths([word]);
     if (others.length === 0) return path!;

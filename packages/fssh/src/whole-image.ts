@@ -24,7 +24,7 @@ export const WHOLE_IMAGE_COMMANDS: ShellCommand[] = [
   {
     names: ["trim"],
     synopsis: "",
-    description: "Erase the free blocks, once all else has succeeded",
+    description: "Erase the free blocks, after all other commands have succeeded",
     operands: [0, 0],
     writes: true,
     waitsForCommit: true,

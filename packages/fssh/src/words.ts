@@ -1,10 +1,12 @@
-// The words of a script: what quoting makes of them, and which of a shell's expansions they ask for.
+// The words of a script: how quoting affects them, and which shell expansions they contain.
 
 export interface Word {
   readonly text: string;
-  /** Set if it has a wildcard that is not quoted. The quoted characters are escaped in it. */
+  /**
+   * The word as a pattern, with its quoted characters escaped. It is present only if the word has an unquoted wildcard.
+   */
   readonly pattern?: string | undefined;
-  /** It starts with a quote or a backslash. */
+  /** Whether the word starts with a quote or a backslash. */
   readonly startsQuoted?: boolean;
 }
 
@@ -17,7 +19,8 @@ export interface Piece {
 const WILDCARD = /[*?[]/;
 
 /**
- * The wildcard matcher reads backslashes as escapes only in the components that have a wildcard character. In the others,
+ * The wildcard matcher reads backslashes as escapes only in the components that have a wildcard character. In the
+ * others,
  * a character that the matcher might refuse is put in a set, which gives the component a wildcard.
  */
 function withoutEscapes(component: string): string {
@@ -55,7 +58,7 @@ const TILDE = /^~(?:[^/\0]*\/|(?:[a-z_][\w-]*|[+-]?\d*)(?::|$))/;
 
 /** Names the syntax in a word that a shell would act on and fssh does not. `isFirst` is true of a command's name. */
 export function unsupportedIn(pieces: readonly Piece[], isFirst: boolean): string | undefined {
-  // Quoted text has no special meaning, so a NUL, which no script holds, stands in for it.
+  // Quoted text has no special meaning, so it is replaced with a NUL, which no script contains.
   const unquoted = pieces.map(({ text, isQuoted }) => (isQuoted ? "\0" : text)).join("");
   if (isFirst && KEYWORDS.has(unquoted)) return "a shell keyword";
   if (isFirst && /^[a-z_]\w*\+?=/i.test(unquoted)) return "an assignment";

@@ -10,8 +10,8 @@ function placeText({ partition, offset }: PlaceOptions): string {
 }
 
 /**
- * The format and the place of an open image are settled, so options that name others cannot be honoured. An image that
- * was opened without a place is the only file system in its file, so no place can name another.
+ * An open image already has its format and its location, so an option that names a different one is refused. An image
+ * that was opened without a location is the only file system in its file, so any location is accepted for it.
  */
 export function requireSameFileSystem(volume: Volume, openedAt: PlaceOptions, options: AccessOptions): void {
   const refuse = (actual: string, wanted: string): never => {
@@ -21,7 +21,7 @@ export function requireSameFileSystem(volume: Volume, openedAt: PlaceOptions, op
   const [actual, wanted] = [placeText(openedAt), placeText(options)];
   if (actual && wanted && actual !== wanted) refuse(actual, wanted);
   if (options.format === undefined || options.isImplied) return;
-  // Formats with one superblock stand for each other, as ext2 and ext4 do when an image is opened.
+  // Formats with the same superblock are interchangeable here, as ext2 and ext4 are when an image is opened.
   const { name, superblock } = volume.format;
   if (
     !formatsNamed(options.format).some(

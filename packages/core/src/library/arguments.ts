@@ -8,10 +8,10 @@ import { hostPath, type HostPath } from "../host/path";
 import type { ImageSource } from "../volume/identify";
 import { WHOLE_NUMBER, wrongKind } from "./option-kinds";
 
-/** A path in an image: text, or its exact bytes. */
+/** A path in an image, given as text or as its exact bytes. */
 export type PathLike = string | Uint8Array;
 
-/** An image file's path, or an image's bytes, which are changed in place. */
+/** The path of an image file, or the bytes of an image. Bytes are changed in place. */
 export type ImageLike = string | URL | Uint8Array;
 
 export function bytesArgument(path: PathLike): Bytes {
@@ -25,7 +25,7 @@ export function hostArgument(path: string | URL): HostPath {
   if (path instanceof URL) return hostPath(fileURLToPath(path));
   throw refusal(
     "EINVAL",
-    "a host path must be a string or a file URL; an open Image goes in { image }, where a call takes one",
+    "a host path must be a string or a file URL; only copyFiles and truncateFiles accept an open Image as { image }",
   );
 }
 
@@ -37,7 +37,7 @@ export function wholeNumber(name: string, value: number): number {
   return WHOLE_NUMBER.read(value, name);
 }
 
-/** A date, or seconds since 1970. */
+/** Reads a time that is given as a Date or as seconds since 1970. */
 export function timeArgument(time: Date | number): Time {
   const given: unknown = time;
   // As in node:fs, the seconds may be written as a string.

@@ -21,37 +21,48 @@ import {
   WRITING,
 } from "./shared-options";
 
-/** Takes bytes in order, and may keep them. */
+/** Receives the bytes in order. It may keep each buffer. */
 export type ByteSink = (bytes: Buffer) => void;
 
-/** A host path ("-" for standard input), a path in an image, or all that a tar archive holds. */
+/** A host path ("-" for standard input), a path in an image, or the whole content of a tar archive. */
 export type CopySource = string | URL | InImage | { tar: string | URL };
 
-/** A host path, a path in an image, a function for the files' bytes, or a tar archive to write. "-" is standard output. */
+/**
+ * A host path, a path in an image, a function for the files' bytes, or a tar archive to write. "-" is standard output.
+ */
 export type CopyDestination = string | URL | InImage | ByteSink | { tar: string | URL | ByteSink };
 
-/** The options of `fscp`. A tar on either side implies the first two. */
+/** The options of `fscp`. If a source or the destination is a tar archive, `recursive` and `preserve` are implied. */
 export interface CopyOptions extends AccessOptions, ProgressOptions {
   recursive?: boolean;
   /** Keep modes, owners, times and extended attributes. */
   preserve?: boolean;
   noClobber?: boolean;
-  /** Leave alone what is no older than its source. Where either has no time, it is copied. */
+  /** Replace a file only if its source is newer. If either file has no modification time, it is replaced. */
   update?: boolean;
-  /** Replace a host file that this user may not write to, or an image with a file that is not one. */
+  /** Replace a host file even if this user may not write to it, or if it is an image and the new file is not. */
   force?: boolean;
-  /** Follow every symlink in the sources, or with false none. By default those named are, unless `recursive`. */
+  /**
+   * If true, follow every symlink in the sources; if false, follow none. By default, only symlinks that are named as
+   * sources are followed, and not even those with `recursive`.
+   */
   dereference?: boolean;
-  /** Whether the destination is a directory to copy into, or the copy itself. By default, what it is decides. */
+  /**
+   * Whether the destination is a directory to copy into, or the name of the copy. By default, an existing directory is
+   * copied into.
+   */
   target?: "directory" | "itself";
   owner?: Owner;
-  /** Patterns for what is left out. */
+  /** Patterns for the files to leave out. */
   exclude?: readonly string[];
   /** Copy what can be read of damaged images. It implies `recursive`. */
   salvage?: boolean;
-  /** Told of each thing copied to a directory or an image. None of it stands until the call returns. */
+  /** Is called for each file that is copied to a directory or an image. No copy is permanent until the call returns. */
   onCopy?: (source: string, destination: string) => void;
-  /** @internal For a script: it is recursive for directories alone, and its copies to the host wait here. */
+  /**
+   * @internal Is set by fssh. Directories are then copied recursively, and copies to the host wait here until the
+   * script commits.
+   */
   script?: PendingCopies;
 }
 
@@ -102,7 +113,7 @@ const OUTPUT: Kind<string | URL | ByteSink> = {
   read: (value, name) => (typeof value === "function" ? callback<ByteSink>() : HOST_PATH).read(value, name),
 };
 
-/** Reads a source or a destination. `file` is the kind of what stands for a host file, alone or as `tar`. */
+/** Reads a source or a destination. `file` validates a host file, whether it is given directly or as `tar`. */
 function readEnd<File>(
   end: unknown,
   name: string,
@@ -144,8 +155,10 @@ export function readCopyRequest(
 }
 
 /**
- * A destination is never expanded, because that could replace a file that was not named. One with `*` or `?` that matches
- * files was meant as a pattern, so it is refused. Brackets alone are common in the names of new files, as in "page[1].html".
+ * A destination is never expanded, because that could replace a file that was not named. One with `*` or `?` that
+ * matches
+ * files was meant as a pattern, so it is refused. Brackets alone are common in the names of new files, as in
+ * "page[1].html".
  */
 export function requireLiteralDestination(volume: Volume, destination: InImage): void {
   const path = pathOf(destination);

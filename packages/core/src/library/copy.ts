@@ -34,22 +34,22 @@ import { accessOf, metered, warnIfOwnerless } from "./options";
 import { lastArgument } from "./schema";
 
 export interface CopyResult {
-  /** What was left out or may be incomplete, a line for each. If there is any, `fscp` exits with 1. */
+  /** One line for each file that was left out or may be incomplete. If there are any, `fscp` exits with 1. */
   missed: string[];
-  /** What salvage read in spite of damage. */
+  /** One line for each damaged structure that salvage was still able to read. */
   notes: string[];
-  /** What each file is called, on a format that has only numbers. */
+  /** The number that each file received, on a format whose files have numbers instead of names. */
   numbers: { source: string; destination: string }[];
 }
 
-/** The host file that an end is, or lies in. */
+/** The host file that a source or destination names, or the image file that contains it. */
 function hostFileOf(end: End): HostPath | undefined {
   if (isInImage(end)) return fileOf(end.image);
   const named = isTar(end) ? end.tar : end;
   return typeof named === "function" ? undefined : hostArgument(named);
 }
 
-/** One call of `copyFiles`, with all that it holds open. */
+/** One call of `copyFiles`, with the images and archives that it has opened. */
 class Copy {
   readonly result: CopyResult = { missed: [], notes: [], numbers: [] };
   private readonly volumes: OpenVolumes;
@@ -80,7 +80,7 @@ class Copy {
 
   *run(meter: TransferOptions): Steps<CopyResult> {
     const { destination, options, result, salvage } = this;
-    if (this.sources.length === 0) throw refusal("EINVAL", "name something to copy");
+    if (this.sources.length === 0) throw refusal("EINVAL", "no source was given; name something to copy");
     const written = isInImage(destination) ? this.volumes.open(destination.image, true) : undefined;
     if (!written && hostFileOf(destination) !== undefined) options.script?.publishFor(hostFileOf(destination)!, false);
     const path = written && pathOf(destination as InImage);
@@ -169,7 +169,7 @@ class Copy {
     const target = given === STANDARD_STREAM ? (bytes: Buffer): void => writeToStream(1, bytes) : given;
     if (typeof target !== "function" && !isTar(destination)) {
       const path = hostArgument(target);
-      // Where case is ignored, a file too may meet a pending one of another name.
+      // If the host ignores case, even a plain file may collide with a pending copy whose name differs only in case.
       for (const { name, children } of nodes)
         if (children || process.platform !== "linux") this.options.script?.publishFor(joinPath(path, name), false);
       return yield* copyToHost(nodes, path, transfer);
@@ -209,7 +209,7 @@ export function* copySteps(
   }
 }
 
-/** Copies among the host, tar archives and images, as `fscp` does: all of it, or if it throws, nothing. */
+/** Copies among the host, tar archives and images, as `fscp` does. If it throws, nothing has been copied. */
 export function copyFiles(
   sources: CopySource | readonly CopySource[],
   destination: CopyDestination,

@@ -10,14 +10,17 @@ import { accessOf, type AccessOptions, asInJson, COMMON_OPTIONS, type ProgressOp
 import { lastArgument, optionsReader } from "./schema";
 import { isOtherPath, isSet } from "./shared-options";
 
-/** As `dumpfs --diff --json`. */
+/** The same object that `dumpfs --diff --json` prints. */
 export interface DiffResult extends ImageDiff {
   old: string;
   new: string;
 }
 
 export interface DiffOptions extends AccessOptions, ProgressOptions {
-  /** Compare files alone, without their times or an empty lost+found. `same` then says that those are alike. */
+  /**
+   * Compare only the files, ignoring their times and an empty lost+found. `same` then tells whether the files are
+   * equal.
+   */
   filesOnly?: boolean;
 }
 
@@ -32,7 +35,7 @@ function sideOf(inspector: Inspector): Side {
   return { inspector, volume: inspector.volume };
 }
 
-/** Says what changed between two images, from files down to blocks. Damage is a warning. */
+/** Reports the differences between two images, from files down to blocks. Damage is reported as a warning. */
 export function diffImages(old: ImageLike | Image, now: ImageLike | Image, options: DiffOptions = {}): DiffResult {
   options = readOptions(lastArgument(options, arguments, 3));
   const access = { ...accessOf(options), isShared: true };

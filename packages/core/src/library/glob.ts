@@ -17,7 +17,10 @@ import { Dirent } from "./stats";
 export interface GlobOptions<Entry> {
   /** The directory in which relative patterns start. Their matches are then relative to it too. */
   cwd?: PathLike | URL | undefined;
-  /** Patterns like the one that is matched, or a function of each path. Nothing below an excluded directory matches. */
+  /**
+   * Patterns to exclude, or a function that returns true for a path to exclude. Nothing below an excluded directory
+   * matches.
+   */
   exclude?: readonly string[] | ((entry: Entry) => boolean) | undefined;
   withFileTypes?: boolean | undefined;
 }
@@ -52,7 +55,7 @@ function namesOf(path: string): Bytes[] {
   return path.split("/").filter((name) => name !== "" && name !== DOT) as Bytes[];
 }
 
-/** One call of `globSync`. Its paths start at the root until they are presented. */
+/** One call of `globSync`. It works with absolute paths, and `present` converts them for the caller. */
 class Glob {
   /** The path of `cwd`, with a slash at both ends. */
   private readonly base: ImagePath;

@@ -1,4 +1,4 @@
-// library/: the public API, a file for each job, and the little that the tools need beside it.
+// library/: the public API, with one file for each job, and the few internal calls that the tools need.
 import { asBuffer } from "../base/buffers";
 import { namingSubject, refusal, tolerating } from "../base/errors";
 import type { Metadata } from "../base/metadata";
@@ -61,11 +61,11 @@ type AsBuffer = "buffer" | { encoding: "buffer" };
 /** node:fs takes the type of a symlink, which matters only on Windows. */
 const SYMLINK_TYPE = oneOf("file", "dir", "junction");
 
-function holderOf(volume: Volume, path: ImagePath, options: AttributeOptions | undefined): Inode {
+function attributeOwner(volume: Volume, path: ImagePath, options: AttributeOptions | undefined): Inode {
   return find(volume, path, options?.followSymlinks !== false).inode;
 }
 
-function identified({ fs, format }: Volume): Labelling {
+function labellingOf({ fs, format }: Volume): Labelling {
   if (!fs.labelling) throw refusal("EPERM", `${format.name} has no label and no UUID`);
   return fs.labelling;
 }
@@ -76,7 +76,10 @@ function requireNoMore(others: readonly unknown[]): void {
     throw refusal("EINVAL", "give a path, a buffer and a position; for a part of the buffer, use its subarray");
 }
 
-/** An open image, with the synchronous calls of `node:fs`. Each call is all or nothing, and `transaction` joins several. */
+/**
+ * An open image, with the synchronous calls of `node:fs`. Each call is atomic, and `transaction` makes several calls
+ * atomic together.
+ */
 export class Image {
   #open: Volume | undefined;
   readonly #file: HostPath | undefined;
@@ -85,7 +88,7 @@ export class Image {
   readonly #guard = new TransactionGuard();
   /** The name of its format, such as "sfsh". */
   readonly format: string;
-  /** The bytes of an image that lives in memory. */
+  /** The bytes of the image, if it is in memory. */
   readonly buffer: Buffer | undefined;
 
   /** @internal */
@@ -159,10 +162,12 @@ export class Image {
   realpathSync(path: PathLike, options: AsBuffer): Buffer;
   realpathSync(path: PathLike, options?: NameOptions): string | Buffer {
     const { encoding } = this.#options(OPTIONS_OF.realpathSync, lastArgument(options, arguments, 2));
-    return this.#look(path, (volume, at) => nameIn(find(volume, at, true).path, encoding));
+    return this.#atPath(path, (volume, at) => nameIn(find(volume, at, true).path, encoding));
   }
 
-  /** Names in byte order, without "." and "..". With `recursive`, paths from the directory. */
+  /**
+   * Returns the names in byte order, without "." and "..". With `recursive`, returns paths relative to the directory.
+   */
   readdirSync(
     path: PathLike,
     options?: (EncodingOptions & { withFileTypes?: false; recursive?: boolean }) | BufferEncoding,
@@ -179,8 +184,8 @@ export class Image {
     );
     encodingIn(encoding);
     if (withFileTypes && encoding && !/^utf-?8$/i.test(encoding))
-      throw refusal("ENOTSUP", "withFileTypes gives names as text, and takes no other encoding");
-    return this.#look(path, (volume, at) => {
+      throw refusal("ENOTSUP", "withFileTypes returns names as UTF-8 text, and takes no other encoding");
+    return this.#atPath(path, (volume, at) => {
       const found = find(volume, at, true);
       return [...(recursive ? walk : listDirectory)(volume, found.inode.number, found.path)].map((entry) => {
         const below = entry.path.slice(joinPath(found.path, "").length) as Bytes;
@@ -202,7 +207,7 @@ export class Image {
     const { reads, creates, truncates } = openingIn(flag ?? "r");
     if (!reads || creates || truncates) throw refusal("ENOTSUP", 'a read takes only the flags "r" and "r+"');
     const chosen = encodingIn(encoding);
-    const bytes = this.#look(path, (volume, at) => {
+    const bytes = this.#atPath(path, (volume, at) => {
       const inode = requireFile(find(volume, at, true).inode);
       if (inode.size > Math.min(LARGEST_WHOLE_READ, volume.limits.maxFileSize)) {
         throw refusal("EFBIG", `${inode.size} bytes are too many to read at once; use readSync`);
@@ -214,11 +219,11 @@ export class Image {
     return chosen ? bytes.toString(chosen) : bytes;
   }
 
-  /** Fills `target` from a position in a file, and gives the number of bytes read. */
+  /** Fills `target` from a position in a file, and returns the number of bytes read. */
   readSync(path: PathLike, target: Uint8Array, position: number, ...others: []): number {
     requireNoMore(others);
     if (!ArrayBuffer.isView(target)) throw wrongKind("the buffer", "a Uint8Array", target);
-    return this.#look(path, (volume, at) =>
+    return this.#atPath(path, (volume, at) =>
       readData(
         volume,
         requireFile(find(volume, at, true).inode),
@@ -232,7 +237,7 @@ export class Image {
   readlinkSync(path: PathLike, options: AsBuffer): Buffer;
   readlinkSync(path: PathLike, options?: NameOptions): string | Buffer {
     const { encoding } = this.#options(OPTIONS_OF.readlinkSync, lastArgument(options, arguments, 2));
-    return this.#look(path, (volume, at) => nameIn(readSymlink(volume, find(volume, at, false).inode), encoding));
+    return this.#atPath(path, (volume, at) => nameIn(readSymlink(volume, find(volume, at, false).inode), encoding));
   }
 
   writeFileSync(
@@ -273,7 +278,7 @@ export class Image {
     this.#change(path, (volume, at) => setSize(volume, find(volume, at, true).inode, wholeNumber("size", size)));
   }
 
-  /** With `recursive`, gives the first directory that it made, if any. */
+  /** With `recursive`, returns the first directory that it created, if any. */
   mkdirSync(path: PathLike, options?: MkdirOptions | Mode | null): string | undefined {
     const given = lastArgument(options, arguments, 2);
     const isMode = typeof given === "number" || typeof given === "string";
@@ -344,7 +349,10 @@ export class Image {
     this.#setMetadata(path, { atime: timeArgument(atime), mtime: timeArgument(mtime) });
   }
 
-  /** The paths that each pattern with `*`, `**`, `?` or `[...]` matches, in byte order. One that exists as written is taken so. */
+  /**
+   * Returns the paths that match each pattern, in byte order. A pattern may use `*`, `**`, `?` and `[...]`. If a path
+   * exists exactly as the pattern is written, only that path matches.
+   */
   globSync(pattern: PathLike | readonly PathLike[], options: GlobOptions<Dirent> & { withFileTypes: true }): Dirent[];
   globSync(pattern: PathLike | readonly PathLike[], options: GlobOptions<string> & { withFileTypes?: false }): string[];
   globSync(pattern: PathLike | readonly PathLike[]): string[];
@@ -355,27 +363,28 @@ export class Image {
   /** The names of a file's extended attributes, such as "user.origin", in byte order. */
   listAttributesSync(path: PathLike, options?: AttributeOptions): string[] {
     options = this.#options(OPTIONS_OF.listAttributesSync, lastArgument(options, arguments, 2));
-    return this.#look(path, (volume, at) =>
-      volume.attributesOf(holderOf(volume, at, options)).map(({ name }) => decode(name)),
+    return this.#atPath(path, (volume, at) =>
+      volume.attributesOf(attributeOwner(volume, at, options)).map(({ name }) => decode(name)),
     );
   }
 
-  /** Fails with ENODATA if there is none. */
+  /** Fails with ENODATA if the file has no attribute of that name. */
   getAttributeSync(path: PathLike, name: string, options?: AttributeOptions): Buffer {
     options = this.#options(OPTIONS_OF.getAttributeSync, lastArgument(options, arguments, 3));
-    return this.#look(
+    return this.#atPath(
       path,
-      (volume, at) => attributeNamed(volume.attributesOf(holderOf(volume, at, options)), bytesArgument(name)).value,
+      (volume, at) =>
+        attributeNamed(volume.attributesOf(attributeOwner(volume, at, options)), bytesArgument(name)).value,
     );
   }
 
-  /** The value is as Linux's system calls take it. An ACL also sets the mode. */
+  /** The value has the form that Linux's `setxattr` takes. Setting an ACL also sets the mode. */
   setAttributeSync(path: PathLike, name: string, value: string | ArrayBufferView, options?: AttributeOptions): void {
     options = this.#options(OPTIONS_OF.setAttributeSync, lastArgument(options, arguments, 4));
     this.#change(path, (volume, at) =>
       changeAttribute(
         volume,
-        holderOf(volume, at, options),
+        attributeOwner(volume, at, options),
         bytesArgument(name),
         asBuffer(dataArgument(value)),
         "either",
@@ -386,35 +395,38 @@ export class Image {
   removeAttributeSync(path: PathLike, name: string, options?: AttributeOptions): void {
     options = this.#options(OPTIONS_OF.removeAttributeSync, lastArgument(options, arguments, 3));
     this.#change(path, (volume, at) =>
-      changeAttribute(volume, holderOf(volume, at, options), bytesArgument(name), undefined, "replace"),
+      changeAttribute(volume, attributeOwner(volume, at, options), bytesArgument(name), undefined, "replace"),
     );
   }
 
-  /** Its label and UUID. Fails with EPERM on a format that has none. */
+  /** Returns the label and the UUID. Fails with EPERM on a format that has neither. */
   getIdentitySync(): Identity {
     this.#noOptions(OPTIONS_OF.getIdentitySync, arguments, 0);
     const volume = this.#volume;
-    return namingSubject(volume.label, () => identified(volume).identity());
+    return namingSubject(volume.label, () => labellingOf(volume).identity());
   }
 
   setIdentitySync(changes: Partial<Identity>): void {
     const { label, uuid } = this.#options(OPTIONS_OF.setIdentitySync, lastArgument(changes, arguments, 1));
     const volume = this.#volumeToChange;
     const change = (): void => {
-      identified(volume).setIdentity({ label, uuid });
+      labellingOf(volume).setIdentity({ label, uuid });
       volume.reopen();
     };
     namingSubject(volume.label, () => volume.transact(change));
   }
 
-  /** Erases the free blocks, and an empty journal, and tells how many blocks are free. It cannot be part of a transaction. */
+  /**
+   * Erases the free blocks and an empty journal, and returns the number of free blocks. It cannot be part of a
+   * transaction.
+   */
   trimSync(): number {
     this.#noOptions(OPTIONS_OF.trimSync, arguments, 0);
     const volume = this.#volumeToChange;
     return namingSubject(volume.label, () => finish(trim(volume, this.#warn)));
   }
 
-  /** @internal As a recursive `mkdirSync`, but it gives every directory that it made. */
+  /** @internal Like a recursive `mkdirSync`, but it returns every directory that it created. */
   makeDirectories(path: PathLike): { path: string; inode: number }[] {
     return this.#change(path, makeDirectories).map((made) => ({ ...made, path: decode(made.path) }));
   }
@@ -424,7 +436,7 @@ export class Image {
     return decode(lowestFreeNumber(this.#volume));
   }
 
-  /** @internal The clock that changes are dated by. */
+  /** @internal The time that a change would be stamped with. */
   now(): Date {
     return new Date(millisecondsOf(this.#volume.now()));
   }
@@ -454,13 +466,15 @@ export class Image {
     this.#options(read, lastArgument(all[count], all, count + 1));
   }
 
-  /** The option `offset` locates a file system, but in a call on a file's content it is easily mistaken for a position. */
+  /**
+   * The option `offset` locates a file system, but in a call on a file's content it is easily mistaken for a position.
+   */
   #requireNoPosition(offset: number | undefined, method: string): void {
     if (offset && offset !== this.#openedAt.offset)
       throw refusal("EINVAL", `the option offset is not a position in a file; use ${method}`);
   }
 
-  #look<Result>(path: PathLike, work: (volume: Volume, path: ImagePath) => Result): Result {
+  #atPath<Result>(path: PathLike, work: (volume: Volume, path: ImagePath) => Result): Result {
     const volume = this.#volume;
     const at = bytesArgument(path) as ImagePath;
     return namingSubject(qualified(volume, at), () => work(volume, at));
@@ -469,7 +483,7 @@ export class Image {
   #stat(path: PathLike, follow: boolean, options: StatOptions): Stats | undefined {
     const absent = options.throwIfNoEntry === false ? ["ENOENT", "ENOTDIR"] : [];
     return tolerating(absent, () =>
-      this.#look(path, (volume, at) => new Stats(volume, find(volume, at, follow).inode)),
+      this.#atPath(path, (volume, at) => new Stats(volume, find(volume, at, follow).inode)),
     );
   }
 
@@ -486,7 +500,7 @@ export class Image {
       const inode = creates
         ? (isExclusive ? makeFile : openOrCreate)(volume, at, mode)
         : requireFile(find(volume, at, true).inode);
-      if (!writes) throw refusal("EBADF", "that flag opens a file only to read");
+      if (!writes) throw refusal("EBADF", 'that flag opens a file only for reading; use a flag such as "w" or "a"');
       if (truncates) resize(volume, inode, 0);
       writeData(volume, inode, bytes, appends ? inode.size : 0);
       if (truncates || bytes.length > 0) saveNewContent(volume, inode);
@@ -495,7 +509,7 @@ export class Image {
 
   #change<Result>(path: PathLike, work: (volume: Volume, path: ImagePath) => Result): Result {
     this.#guard.admitChange();
-    return this.#look(path, (volume, at) => volume.transact(() => work(volume, at)));
+    return this.#atPath(path, (volume, at) => volume.transact(() => work(volume, at)));
   }
 
   #changePair(
@@ -513,7 +527,7 @@ export class Image {
   }
 }
 
-/** As `Image.transaction`, for work that pauses. */
+/** Like `Image.transaction`, but for work that is written as a generator. */
 export function transactionSteps<Result>(image: Image, work: () => Steps<Result>): Steps<Result> {
   return Image.volumeOf(image).transactSteps(work);
 }

@@ -20,33 +20,36 @@ import { accessOf, type AccessOptions, asInJson, COMMON_OPTIONS, type CommonOpti
 import { lastArgument, objectOf, optionsReader } from "./schema";
 import { isOtherPath, isSet, isSetOutsideBuild } from "./shared-options";
 
-/** The options of `dumpfs` that each add a key of the same name. */
+/** The views of `dumpfs`. Each adds a key of the same name to the result. */
 export interface Views {
   inodes?: boolean;
-  /** A number or a path. */
+  /** An inode number or a path. */
   inode?: number | PathLike;
   bitmap?: boolean;
   block?: number;
-  /** A byte, counted from the file system's start. */
+  /** A byte offset from the start of the file system. */
   at?: number;
   map?: boolean;
 }
 
 export interface InspectOptions extends AccessOptions {
-  /** Give the fields of the superblock, an inode and its slots as `dumpfs` prints them, with dates and flags spelled out. */
+  /**
+   * Return the fields of the superblock, an inode and its slots as `dumpfs` prints them, with dates and flags spelled
+   * out.
+   */
   fieldsAsText?: boolean;
-  /** @internal Called if the image is cut off, or its superblock is beyond use. */
+  /** @internal Is called if the image is truncated or its superblock is unusable. */
   onIncomplete?: () => void;
 }
 
-/** As `dumpfs --json`. The more damaged the image, the more is missing. */
+/** The same object that `dumpfs --json` prints. Keys that cannot be read from a damaged image are left out. */
 export interface Overview extends Partial<Omit<Summary, "format">> {
   image: string;
-  /** Null for a disk on which no one file system is meant. Then only `partitionTable` follows. */
+  /** Null for a disk on which no single file system could be chosen. The result then has only `partitionTable`. */
   format: string | null;
   partitionTable?: DiskLayout;
   superblock?: FieldValues;
-  /** The damage that was met. */
+  /** The damage that was found while reading. */
   problems?: string[];
 }
 
@@ -61,7 +64,10 @@ export interface BlockDetails extends Omit<BlockView, "bytes"> {
   bytes: string;
 }
 
-/** As `dumpfs --json` with views. If the superblock is beyond use, it stands in place of them all. */
+/**
+ * The same object that `dumpfs --json` prints with views. If the superblock is unusable, it is returned instead of the
+ * views.
+ */
 export interface Inspection extends Pick<Overview, "image" | "partitionTable" | "superblock"> {
   format: string;
   inodes?: InodeRow[];
@@ -102,7 +108,7 @@ export function inspecting<Result>(
   }
 }
 
-/** One line for all the damage that a look at an image met. */
+/** Summarises in one line the damage that was found while an image was inspected. */
 export function describeProblems(label: string, problems: readonly string[]): string | undefined {
   const more = problems.length > 1 ? `, and ${counted(problems.length - 1, "more problem")}` : "";
   return problems.length > 0 ? `${label}: ${problems[0]}${more}${DAMAGE_ADVICE}` : undefined;
@@ -166,7 +172,10 @@ export function inspectImage(
   }
 }
 
-/** All that the HTML report is drawn from. Inodes go to `visit` one by one, as together they would be large. */
+/**
+ * Collects the data for the HTML report. Inodes are passed to `visit` one at a time, because all of them together would
+ * take too much memory.
+ */
 export function censusOf(image: ImageLike, options: AccessOptions, visit: Parameters<typeof takeCensus>[1]): Census {
   return inspecting(image, accessOf(options), (inspector) => takeCensus(inspector, visit));
 }

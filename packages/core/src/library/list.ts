@@ -22,11 +22,11 @@ import { Stats } from "./stats";
 
 export interface ListOptions extends PathOptions, AccessOptions {
   recursive?: boolean;
-  /** List a directory itself, not what it holds. */
+  /** List a directory itself, not its contents. */
   directory?: boolean;
-  /** Gives each file a key of this name, with its checksum in hexadecimal. */
+  /** Adds to each file a key of this name, with its checksum in hexadecimal. */
   checksum?: "md5" | "sha256";
-  /** With this, what is damaged is told of and passed over; without, it is thrown. */
+  /** If this is given, damage is reported to it and the listing continues. Otherwise damage throws an error. */
   onDamage?: (message: string) => void;
 }
 
@@ -43,7 +43,7 @@ const readOptions = optionsReader<ListOptions & CommonOptions>(
   { exclude: isSetOutsideBuild, filesOnly: isSet, dereference: isSet, followSymlinks: isSet, salvage: isSet },
 );
 
-/** As in `fsls --json`. What a format does not store is left out. */
+/** One entry of `fsls --json`. Fields that the format does not store are left out. */
 export interface FileEntry {
   path: string;
   type: InodeType;
@@ -61,14 +61,17 @@ export interface FileEntry {
   target?: string;
   major?: number;
   minor?: number;
-  /** Extended attributes, if it has any. A value is its text, less a closing NUL, or else "0x" and its bytes in hexadecimal. */
+  /**
+   * The extended attributes, if there are any. A value that is text is given without a final NUL. Any other value is
+   * "0x" followed by its bytes in hexadecimal.
+   */
   attributes?: Record<string, string>;
   md5?: string;
   sha256?: string;
   image: string;
 }
 
-/** One line of a listing. The rest is read only if it is asked for. */
+/** One line of a listing. Further details are read from the image only on request. */
 export class Listed {
   readonly name: string;
   /** 1 for the entries of the directory listed. */
@@ -94,7 +97,7 @@ export class Listed {
     return new Stats(this.volume, this.found.inode).blocks;
   }
 
-  /** The path's own bytes. */
+  /** The path as the bytes that the image stores. */
   get rawPath(): Buffer {
     return bufferOf(this.found.path);
   }
@@ -136,21 +139,26 @@ export class Listed {
 }
 
 export interface Listing {
-  /** Named by its path. Undefined for the first listing, which is of what was named and is not looked into. */
+  /**
+   * The directory that is listed, with its path as its name. It is undefined for the first listing, which contains the
+   * named files themselves.
+   */
   readonly directory: Listed | undefined;
-  /** The path matched several things. */
+  /** Whether the path matched several files. */
   readonly isOneOfMany: boolean;
   readonly entries: Iterable<Listed>;
 }
 
-/** How `ls` differs from a plain list. */
+/** The options that `ls` has in addition to those of `listFiles`. */
 export interface ListingOptions extends ListOptions {
   readonly hidesDotFiles?: boolean;
   /** Leaves out "." and "..", though not other names that start with a dot. */
   readonly hidesDots?: boolean;
   readonly order?: "name" | "time" | "size" | "stored";
   readonly isReversed?: boolean;
-  /** A listing for each directory, with "." and ".." unless those are hidden, in place of one for all below. */
+  /**
+   * Produce a separate listing for each directory, as `ls -R` does. Each includes "." and ".." unless they are hidden.
+   */
   readonly inSections?: boolean;
   /** A symlink to a directory is listed as that directory. */
   readonly followsLinks?: boolean;
@@ -165,7 +173,7 @@ function resolve(volume: Volume, path: ImagePath, followsLinks: boolean | undefi
 
 type Sortable = Pick<Visited, "name" | "inode">;
 
-/** The newest or largest first, and then by name. */
+/** Sorts the newest or the largest first, and breaks ties by name. */
 function arranged<Item extends Sortable>(items: Item[], { order = "name", isReversed }: ListingOptions): Item[] {
   if (order === "stored") return items;
   const lead = ({ inode: a }: Item, { inode: b }: Item): number =>
@@ -217,23 +225,29 @@ function* listingsIn(volume: Volume, options: ListingOptions, onDamage: WalkOpti
   }
 }
 
-/** The same volume, telling of each piece of damage once and reading on. A checksum must never be of a part. */
+/**
+ * Reopens the volume so that it reports each piece of damage once and continues. With checksums, damage to a file still
+ * stops the read, because a checksum of part of a file would mislead.
+ */
 function lenient(volume: Volume, { onDamage, checksum }: ListOptions): [Volume, WalkOptions["onDamage"]] {
   if (!onDamage) return [volume, undefined];
-  const told = new Set<string>();
-  const tell = (message: string, key = message): void => {
-    if (!told.has(key)) onDamage(message);
-    told.add(key);
+  const reported = new Set<string>();
+  const reportOnce = (message: string, key = message): void => {
+    if (!reported.has(key)) onDamage(message);
+    reported.add(key);
   };
   const report: Report = (problem) => {
     if (checksum && problem.remedy !== "directory") stopAtDamage(problem);
     if (!problem.warning && !problem.isCorrectedInMemory)
-      tell(printable(`${volume.label}: ${describeProblem(problem)}${DAMAGE_ADVICE}`), problem.inode?.toString());
+      reportOnce(printable(`${volume.label}: ${describeProblem(problem)}${DAMAGE_ADVICE}`), problem.inode?.toString());
   };
-  return [volume.settled().openedWith({ report }), ({ message }) => tell(message)];
+  return [volume.settled().openedWith({ report }), ({ message }) => reportOnce(message)];
 }
 
-/** `listFiles` piece by piece, for printing as it is read. Each listing is valid until the next. */
+/**
+ * Produces the result of `listFiles` in pieces, so that a tool can print while it reads. Each listing is valid until
+ * the next is requested.
+ */
 export function* listingsOf(image: ImageLike | Image, options: ListingOptions): Generator<Listing> {
   if (options.checksum !== undefined && !["md5", "sha256"].includes(options.checksum))
     throw refusal("EINVAL", `there is no checksum ${JSON.stringify(options.checksum)}; choose md5 or sha256`);

@@ -13,7 +13,7 @@ export type ReaddirOptions = { encoding?: string | null | undefined; withFileTyp
 export type MkdirOptions = { recursive?: boolean | undefined; mode?: Mode | undefined };
 
 export interface AttributeOptions {
-  /** With false, a symlink's own attributes are meant. */
+  /** If false, the call applies to a symlink itself and not to its target. */
   followSymlinks?: boolean;
 }
 
@@ -33,7 +33,7 @@ export function methodReader<Options extends object = object>(
 ): MethodReader<Options> {
   const all = { ...schema, ...COMMON_OPTIONS } as Schema<Options & CommonOptions>;
   const read = optionsReader(method, all, conflicts);
-  // As in node:fs, an encoding may stand in place of the options.
+  // As in node:fs, an encoding may be given instead of the options.
   return (given) => read(typeof given === "string" && "encoding" in schema ? { encoding: given } : given);
 }
 

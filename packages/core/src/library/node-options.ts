@@ -5,7 +5,7 @@ import { bufferOf, type Bytes, decode } from "../base/text";
 import { PERMISSION_BITS } from "../seam/inode";
 import { wrongKind } from "./option-kinds";
 
-/** A number, or octal digits. */
+/** A number, or a string of octal digits. */
 export type Mode = number | string;
 
 export interface EncodingOptions {
@@ -13,11 +13,11 @@ export interface EncodingOptions {
 }
 
 export interface WriteFileOptions extends EncodingOptions {
-  /** For a file that is made. */
+  /** The mode of a new file. */
   mode?: Mode | undefined;
   /** Such as "a", "wx" or "r+". */
   flag?: string | number | undefined;
-  /** Every change is flushed. */
+  /** This has no effect, because every change is flushed. */
   flush?: boolean | undefined;
   signal?: AbortSignal | undefined;
 }
@@ -28,7 +28,7 @@ export function encodingIn(encoding: string | null | undefined): BufferEncoding 
   throw refusal("EINVAL", `"${encoding}" is not an encoding`);
 }
 
-/** A name or path in the encoding asked for. */
+/** Converts a name or path to the requested encoding. */
 export function nameIn(name: Bytes, encoding: string | null | undefined): string | Buffer {
   if (encoding === "buffer") return bufferOf(name);
   const chosen = encodingIn(encoding) ?? "utf8";
@@ -43,7 +43,7 @@ export function modeIn(mode: Mode | null | undefined): number | undefined {
   throw wrongKind("mode", "a whole number from 0 up, or octal digits", mode);
 }
 
-/** What a flag asks of opening a file. */
+/** The meaning of an open flag such as "a+". */
 export interface Opening {
   readonly reads: boolean;
   readonly writes: boolean;

@@ -34,9 +34,9 @@ export function openImage(image: ImageLike, options: OpenOptions = {}): Image {
 }
 
 export interface PathOptions {
-  /** The root by default. */
+  /** The default is the root directory. */
   path?: PathLike;
-  /** `*`, `**`, `?` and `[...]` in the path match as in a shell, unless it exists as written. */
+  /** `*`, `**`, `?` and `[...]` in the path match as in a shell, unless the path exists exactly as written. */
   wildcards?: boolean;
 }
 
@@ -48,14 +48,18 @@ export interface InImage extends PathOptions {
 export const PATH_OPTIONS: Schema<PathOptions> = { path: IMAGE_PATH, wildcards: FLAG };
 
 /**
- * Whether a key beside `image` in an operand can be ignored. The result of a build, of an inspection or of a listing may
+ * Whether a key beside `image` in an operand can be ignored. The result of a build, of an inspection or of a listing
+ * may
  * serve as an operand. No result has a key that is true, so such a key was added as an option.
  */
 export function isPartOfResult(key: string, operand: Readonly<Record<string, unknown>>): boolean {
   return ["links", "regions", "problems"].some((each) => each in operand) && operand[key] !== true;
 }
 
-/** The kind of `{ image, path }` in a call with these options. The operand may repeat an option, but not add one. */
+/**
+ * Validates an `{ image, path }` operand for a call with these options. The operand may repeat an option, but not add
+ * one.
+ */
 export function inImage(options: object): Kind<InImage> {
   const image = kind<InImage["image"]>(
     "a path, a Uint8Array or an open Image",
@@ -77,13 +81,13 @@ export function pathOf({ path }: PathOptions): ImagePath {
   return path === undefined ? ROOT_PATH : (bytesArgument(path) as ImagePath);
 }
 
-/** Undefined for an image in memory. */
+/** The host file of an image, or undefined for an image in memory. */
 export function fileOf(image: ImageLike | Image): HostPath | undefined {
   if (image instanceof Image) return Image.fileOf(image);
   return image instanceof Uint8Array ? undefined : hostArgument(image);
 }
 
-/** Equal for two names of one file. */
+/** Returns a key that is equal for any two names of the same file. */
 function keyOf(image: ImageLike): string | Uint8Array {
   if (image instanceof Uint8Array) return image;
   const stats = statIfPresent(hostArgument(image));
@@ -96,7 +100,7 @@ export class OpenVolumes {
 
   constructor(private readonly access: Access) {}
 
-  /** The first opening decides, so open what will be written first. */
+  /** The first call for an image decides whether it is writable, so open the destination before the sources. */
   open(image: ImageLike | Image, writable: boolean, report?: Report): Volume {
     if (image instanceof Image) {
       if (report) throw refusal("EINVAL", "salvage must open the image itself; give its path or its bytes");
@@ -108,7 +112,7 @@ export class OpenVolumes {
     return volume;
   }
 
-  /** Always in the same order, so that two commands on the same images cannot each hold one and wait for the other. */
+  /** Opens the images in a fixed order, so that two commands on the same images cannot deadlock. */
   openAllWritable(images: readonly (ImageLike | Image)[]): Volume[] {
     const nameOf = (image: ImageLike | Image): string =>
       typeof image === "string" || image instanceof URL ? (keyOf(image) as string) : "";

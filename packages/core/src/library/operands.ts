@@ -17,8 +17,9 @@ export function exists(path: string): boolean {
 }
 
 /**
- * Splits `IMAGE:/path`, or gives undefined for a host path. Either side may hold colons, so what exists decides: first
- * a colon that follows an image, then any ":/" that follows neither a drive letter nor the name of a host folder.
+ * Splits `IMAGE:/path`, or returns undefined for a host path. Both parts may contain colons, so the files that exist
+ * decide. The operand is split at the first colon that follows an existing image. Failing that, it is split at ":/",
+ * unless the part before is a drive letter or a host directory.
  */
 export function splitOperand(operand: string): { image: string; path: string } | undefined {
   const colons = [...operand.matchAll(/(?<!^):/g)].map((match) => match.index);

@@ -7,7 +7,10 @@ import { requireId } from "../volume/metadata";
 import { callback, internal, kind, type Kind, NUMBER, SIGNAL, TEXT, WHOLE_NUMBER } from "./option-kinds";
 import { objectOf, type Schema } from "./schema";
 
-/** For a disk image. With neither, the only known file system on it is used. */
+/**
+ * Selects a file system in a partitioned disk image. If neither option is given, the disk must contain exactly one
+ * known file system.
+ */
 export interface PlaceOptions {
   partition?: number;
   /** In bytes. */
@@ -15,20 +18,25 @@ export interface PlaceOptions {
 }
 
 export interface AccessOptions extends PlaceOptions {
-  /** A name or a description's path. An image with a wrong magic number is then still read. INODEKIT_FORMAT is its default. */
+  /**
+   * A format's name or a description's path. With it, an image is read even if its magic number is wrong. The default
+   * is INODEKIT_FORMAT.
+   */
   format?: string;
   /** @internal The format comes from the tool's name. */
   isImplied?: boolean;
-  /** Seconds to wait for another process that holds the image; 60 by default. */
+  /** The seconds to wait for another process that has locked the image. The default is 60. */
   lockTimeout?: number;
-  /** Told what a tool would print as a warning. */
+  /** Is called with each warning that a tool would print. */
   onWarning?: (message: string) => void;
 }
 
 export interface ProgressOptions {
-  /** Called now and then. If it throws, the call stops, changes nothing and throws the same. */
+  /** Is called at intervals. If it throws, the call stops, changes nothing and throws the same error. */
   onProgress?: (progress: Progress) => void;
-  /** Stops the call in the same way. It is looked at after each `onProgress`, as nothing else runs meanwhile. */
+  /**
+   * Stops the call in the same way. It is checked after each `onProgress`, because no other code runs during a call.
+   */
   signal?: AbortSignal;
 }
 
@@ -46,7 +54,7 @@ export const COMMON_OPTIONS: Schema<CommonOptions> = {
   isImplied: internal(),
 };
 
-/** What is left out stays as it is. */
+/** An ID that is left out is not changed. */
 export interface Owner {
   uid?: number;
   gid?: number;
@@ -79,7 +87,7 @@ export function accessOf(options: CommonOptions): Access {
     offset: options.offset,
     formats: format === undefined ? undefined : formatsNamed(format),
     isImplied: options.format !== undefined && options.isImplied,
-    // A default binds no image that is plainly of another format.
+    // The default from the environment does not apply to an image that clearly has another format.
     mayBeOther: options.format === undefined,
     lockTimeout: options.lockTimeout,
     warn: options.onWarning,
@@ -92,7 +100,7 @@ export function warnIfOwnerless(formatName: string, limits: { owners: boolean },
   if (!limits.owners) onWarning?.(`${formatName} stores no owners, so the owner that was given has no effect`);
 }
 
-/** Runs a copy, and tells at each of its pauses how many bytes it has moved. */
+/** Runs a copy, and reports at each pause how many bytes have been copied. */
 export function* metered<Result>(
   options: ProgressOptions,
   copy: (meter: Required<Pick<TransferOptions, "onStart" | "onProgress">>) => Steps<Result>,

@@ -6,20 +6,20 @@ import { forNode, hostPath, STANDARD_STREAM } from "../host/path";
 /** A kind of text file that a tool writes about images. */
 export interface ReportKind {
   readonly noun: string;
-  /** What its first bytes match. */
+  /** A pattern that the first bytes of such a file match. */
   readonly start: RegExp;
-  /** It is written as things happen, and so may be a pipe or a terminal. */
+  /** Whether it is written while the tool works. If so, it may be a pipe or a terminal. */
   readonly streams?: boolean;
 }
 
 export interface ReportFile {
-  /** For `node:fs`. */
+  /** The path in the form that `node:fs` takes. */
   readonly path: string | Buffer;
-  /** The file takes its name only when it is whole. */
+  /** Writes a temporary file, and renames it when it is complete. */
   write(text: string): Steps;
 }
 
-/** Passes a tool's own file through the gate. Undefined for "-", which is standard output. */
+/** Checks that a tool may write a report to this path. Returns undefined for "-", which is standard output. */
 export function admitReport(
   name: string,
   kind: ReportKind,

@@ -1,5 +1,6 @@
 // A program may pass one options object to several calls, so a call tolerates the options of the others. Each call
-// lists as its "conflicts" the options that it must refuse instead, because they ask for an outcome that it cannot give.
+// lists as its "conflicts" the options that it must refuse instead, because they ask for an outcome that it cannot
+// give.
 import { FLAG, isRecord, kind, type Kind, listOf, NUMBER, TEXT } from "./option-kinds";
 import { isImage } from "./operands";
 
@@ -102,14 +103,18 @@ function isImageFile(path: unknown): boolean {
   return typeof path === "string" ? isImage(path) : path instanceof URL;
 }
 
-/** `path` is harmless as the image file that `buildImage` made, and as the root, which is the default of `listFiles`. */
+/**
+ * `path` is harmless as the image file that `buildImage` made, and as the root, which is the default of `listFiles`.
+ */
 export function isOtherPath(path: unknown): boolean {
   return path !== "/" && !isImageFile(path);
 }
 
 /**
- * A conflict for an option of `buildImage`. Next to a size, a source or the image's path, the option describes the build
- * and is harmless. Without any of those the object cannot have been written for a build, so the option is meant for this call.
+ * A conflict for an option of `buildImage`. Next to a size, a source or the image's path, the option describes the
+ * build
+ * and is harmless. Without any of those the object cannot have been written for a build, so the option is meant for
+ * this call.
  */
 export function isSetOutsideBuild(value: unknown, all: Readonly<Record<string, unknown>>): boolean {
   return isSet(value) && !["size", "blocks", "from"].some((name) => isSet(all[name])) && !isImageFile(all["path"]);
@@ -126,18 +131,24 @@ function isOnlyBuildOption(option: SharedOption, all: Readonly<Record<string, un
   return !Object.entries(SHARED_OPTIONS).some(isOfBuild) && !isImageFile(all["path"]);
 }
 
-/** The conflict for `from`, which could be meant as a call's source or reference unless another option of a build is present. */
+/**
+ * The conflict for `from`, which could be meant as a call's source or reference unless another option of a build is
+ * present.
+ */
 export function isLoneSource(value: unknown, all: Readonly<Record<string, unknown>>): boolean {
   return isSet(value) && isOnlyBuildOption("from", all);
 }
 
-/** The conflict for `size`, which could be meant as a file's size unless a format or another option of a build is present. */
+/**
+ * The conflict for `size`, which could be meant as a file's size unless a format or another option of a build is
+ * present.
+ */
 export function isLoneSize(value: unknown, all: Readonly<Record<string, unknown>>): boolean {
   return isSet(value) && !isSet(all["format"]) && isOnlyBuildOption("size", all);
 }
 
-/** For every call that writes. */
+/** The conflicts of every call that writes. */
 export const WRITING: Conflicts = { dryRun: isSet, undoFile: isSet };
 
-/** For every call that changes an existing image. */
+/** The conflicts of every call that changes an existing image. */
 export const CHANGING: Conflicts = { ...WRITING, writable: isOff };

@@ -45,7 +45,7 @@ class Typed {
   }
 }
 
-/** As `fs.Stats`. What a format lacks reads as a default: mode 644 or 755, owner 0, the time 0. */
+/** Like `fs.Stats`. A field that the format lacks has a default: mode 644 or 755, owner 0 and time 0. */
 export class Stats extends Typed {
   readonly ino: number;
   readonly mode: number;
@@ -55,7 +55,7 @@ export class Stats extends Typed {
   /** A device's number, as Linux packs it. */
   readonly rdev: number;
   readonly size: number;
-  /** All that it holds, mapping and attribute blocks too, in units of 512 bytes. */
+  /** The space that the file takes, including mapping and attribute blocks, in units of 512 bytes. */
   readonly blocks: number;
   readonly blksize: number;
   readonly atimeMs: number;
@@ -83,10 +83,10 @@ export class Stats extends Typed {
   }
 }
 
-/** As `fs.Dirent`. */
+/** Like `fs.Dirent`. */
 export class Dirent extends Typed {
   readonly name: string;
-  /** The directory that holds it, starting with the path that was listed. */
+  /** The path of the entry's directory, starting with the path that was listed. */
   readonly parentPath: string;
   readonly ino: number;
 
@@ -99,7 +99,7 @@ export class Dirent extends Typed {
   }
 }
 
-/** As `fs.StatsFs`. */
+/** Like `fs.StatsFs`. */
 export interface StatsFs {
   bsize: number;
   blocks: number;

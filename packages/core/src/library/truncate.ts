@@ -14,9 +14,9 @@ import { lastArgument, optionsReader } from "./schema";
 import { CHANGING, isLoneSize, isOff, isOtherPath, isSet, isSetDespiteSize } from "./shared-options";
 
 export interface TruncateOptions extends AccessOptions {
-  /** Pass over files that do not exist, instead of making them. */
+  /** Skip files that do not exist, instead of creating them. */
   noCreate?: boolean;
-  /** A file whose size a function is given in place of each file's own. */
+  /** A file whose size is passed to the size function, instead of each file's own size. */
   reference?: string | InImage;
 }
 
@@ -65,7 +65,7 @@ export function* truncateSteps(operands: readonly InImage[], size: NewSize, give
   const base = options.reference === undefined ? undefined : sizeOfFile(options.reference, options);
   const newSize = (old: number, { disk }: Volume): number => {
     const wanted = typeof size === "function" ? size(base ?? old, disk.blockSize) : size;
-    // One too large to be exact is refused as too large.
+    // A size beyond the exact integers is passed on, so that it is refused with EFBIG and not with EINVAL.
     return typeof wanted === "number" && wanted > Number.MAX_SAFE_INTEGER ? wanted : wholeNumber("size", wanted);
   };
   const volumes = new OpenVolumes(accessOf(options));
@@ -101,7 +101,7 @@ function sizeOfHostFile(path: string): number {
   throw refusal("EINVAL", "is a pipe, a device or a directory, and has no size to start from; name a regular file");
 }
 
-/** The size of a file on the host or in an image, through any symlink. */
+/** Returns the size of a file on the host or in an image. Symlinks are followed. */
 function sizeOfFile(file: string | InImage, options: AccessOptions): number {
   if (typeof file === "string") return namingSubject(file, () => sizeOfHostFile(file));
   const volumes = new OpenVolumes({ ...accessOf(options), isShared: true });

@@ -76,7 +76,7 @@ function changeDirectory({ session, words }: Call): void {
   session.cwd = session.image.realpathSync(path);
 }
 
-export const LOOKING_COMMANDS: ShellCommand[] = [
+export const INSPECTING_COMMANDS: ShellCommand[] = [
   {
     names: ["cd"],
     synopsis: "[PATH]",
@@ -95,7 +95,7 @@ export const LOOKING_COMMANDS: ShellCommand[] = [
   {
     names: ["stat"],
     synopsis: "PATH...",
-    description: "Show what is known of files",
+    description: "Show the metadata of files",
     operands: [1, Infinity],
     run: stat,
   },
@@ -110,7 +110,7 @@ export const LOOKING_COMMANDS: ShellCommand[] = [
   {
     names: ["debug", "dumpe2fs"],
     synopsis: "[PATH...]",
-    description: "Show what dumpfs shows, of the image or of files",
+    description: "Show the structures of the image or of files, as dumpfs does",
     operands: [0, Infinity],
     run: debug,
   },
