@@ -4,10 +4,10 @@ import { FAULT_SIGNS, holdingsOf, MEANINGS, type Model, type Range, type Selecti
 
 const CELL_PIXELS = { least: 8, most: 26 };
 const LABEL_PIXELS = 58;
-/** Browsers cannot scroll through much more. */
-const MOST_SCROLL_PIXELS = 8e6;
+/** Browsers limit the height of an element to a little more than this. */
+const MAX_SCROLL_PIXELS = 8e6;
 
-/** A grid of cells, each a power of two blocks. Only the rows in view are drawn. */
+/** A grid in which each cell stands for a number of blocks that is a power of two. Only the rows in view are drawn. */
 export class BlockMap {
   readonly panel: HTMLElement;
   private readonly canvas = element("canvas");
@@ -167,7 +167,7 @@ export class BlockMap {
     return cells;
   }
 
-  /** A cell shows its worst fault, or else what most of its used blocks are. */
+  /** A cell shows its worst fault, or else the most common kind among its used blocks. */
   private lookOf(block: number): { kind: Kind; share: number; first: number } {
     const { perCell } = this.grid;
     const kinds = this.model.kindsIn({ start: block - (block % perCell), count: perCell });
@@ -233,8 +233,8 @@ export class BlockMap {
     this.grid = { perCell, cell, columns: columnsAt(cell), rows, visibleRows: rowsAt(cell) };
     Object.assign(this.canvas, { width: width * devicePixelRatio, height: height * devicePixelRatio });
     Object.assign(this.canvas.style, { width: `${width}px`, height: `${height}px` });
-    this.spacer.style.height = `${Math.min(MOST_SCROLL_PIXELS, Math.max(0, rows - rowsAt(cell)) * cell)}px`;
-    this.scale.textContent = `${countText(perCell, "block")} a cell`;
+    this.spacer.style.height = `${Math.min(MAX_SCROLL_PIXELS, Math.max(0, rows - rowsAt(cell)) * cell)}px`;
+    this.scale.textContent = `${countText(perCell, "block")} per cell`;
     this.moveCursor(this.cursor);
   }
 

@@ -1,9 +1,9 @@
-// What dumpfs hands to the page. Lists that grow with the image are tuples, to keep the file small.
+// The data that dumpfs embeds in the page. Lists that grow with the image are tuples, to keep the file small.
 
 export const KINDS = ["free", "metadata", "directory", "data", "mapping", "unmarked", "leaked", "shared"] as const;
 export type Kind = (typeof KINDS)[number];
 
-/** A run of data, or a mapping block with what lies below it. */
+/** A run of data, or a mapping block with the nodes that it points to. */
 export type TreeNode = [start: number, count: number, logical: number] | [block: number, below: TreeNode[]];
 
 export type InodeRecord = [number: number, type: string, size: number, tree: TreeNode[], attributeBlock?: number];
@@ -18,7 +18,7 @@ export interface FindingRecord {
   paths?: string[];
   inodes?: number[];
   blocks?: number[];
-  /** Where its wrong bytes lie, in words. */
+  /** The location of the wrong bytes, as text. */
   place?: string;
   cause?: string;
 }
@@ -41,5 +41,8 @@ export interface ReportData {
   causes: { code: string; message: string }[];
 }
 
-/** For each of `inodes`: its fields as lines of name, tab, text. Read only when an inode is chosen. */
+/**
+ * The fields of each item of `inodes`, as lines with a name, a tab and a value. They are parsed only when an inode is
+ * selected.
+ */
 export type FieldData = string[];

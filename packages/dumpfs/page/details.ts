@@ -10,7 +10,7 @@ export interface Choices {
   inode(inode: number): void;
 }
 
-/** Says all that is known of the selection; with none, it shows the superblock. */
+/** Shows the details of the selection, or the superblock if nothing is selected. */
 export class Details {
   readonly panel: HTMLElement;
   private readonly body = element("div", {
@@ -48,7 +48,7 @@ export class Details {
     const { model } = this;
     const { blockSize, blocks } = model.data;
     const heading = element("h3", {}, `Block ${block}${chosen > 1 ? `, and ${chosen - 1} more` : ""}`);
-    if (block >= blocks) return [heading, element("p", {}, "It lies outside the image.")];
+    if (block >= blocks) return [heading, element("p", {}, "This block is outside the image.")];
     const [kind = "free"] = model.kindsIn({ start: block, count: 1 }).keys();
     const region = model.regionAt(block);
     const owners = model
@@ -88,7 +88,7 @@ export class Details {
       heading,
       element("p", { class: "muted" }, `inode ${number} · ${type} · ${countText(size, "byte")}`),
       element("h4", {}, "Pointer tree"),
-      tree.length > 0 ? this.pointerList(tree) : element("p", { class: "muted" }, "It holds no blocks."),
+      tree.length > 0 ? this.pointerList(tree) : element("p", { class: "muted" }, "This inode has no blocks."),
       element("h4", {}, "Inode"),
       table,
     ];

@@ -1,6 +1,6 @@
 type Child = Node | string;
 
-/** Strings become text nodes, never markup: that is what keeps a hostile name harmless. */
+/** Strings become text nodes, never markup, so a file name from an image cannot inject HTML. */
 export function element<Tag extends keyof HTMLElementTagNameMap>(
   tag: Tag,
   attributes: Record<string, string> = {},

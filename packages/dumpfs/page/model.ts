@@ -10,7 +10,7 @@ export interface Holding extends Range {
   readonly logical: number;
 }
 
-/** What is chosen. Every part of the page follows it. */
+/** The current selection, which every part of the page shows. */
 export interface Selection {
   readonly inodes: readonly number[];
   readonly blocks: readonly number[];
@@ -19,7 +19,7 @@ export interface Selection {
   readonly finding?: number | undefined;
 }
 
-/** The index of the last item that is not above `value`, in a rising list. */
+/** The index of the last item that is not above `value`, in an ascending list. */
 export function lastAtOrBelow(list: readonly number[], value: number): number {
   let [low, high] = [0, list.length - 1];
   while (low < high) {
@@ -76,7 +76,7 @@ export class Model {
     return this.firstEntry.get(inode);
   }
 
-  /** From the root down to an entry. */
+  /** The entries on the path from the root to an entry. */
   trail(entry: number): number[] {
     const trail: number[] = [];
     for (let at = entry; at >= 0; at = this.entry(at)[0]) trail.push(at);
@@ -127,5 +127,5 @@ export const MEANINGS: Record<Kind, string> = {
   shared: "doubly allocated",
 };
 
-/** Faults carry a sign as well as a colour. The first has precedence. */
+/** A fault is drawn with a sign as well as a colour. An earlier fault in this list takes precedence. */
 export const FAULT_SIGNS: Partial<Record<Kind, string>> = { shared: "×", leaked: "!", unmarked: "?" };

@@ -37,7 +37,7 @@ function offsetText(offset: number): string {
   return offset.toString(16).padStart(4, "0");
 }
 
-/** As `hexdump -C` shows it, with "*" for rows that repeat. */
+/** Formats bytes as `hexdump -C` does, with "*" for rows that repeat. */
 export function hexLines(bytes: Buffer): string[] {
   const lines: string[] = [];
   for (let at = 0; at < bytes.length; at += HEX_ROW) {
@@ -51,15 +51,15 @@ export function hexLines(bytes: Buffer): string[] {
   return lines;
 }
 
-const MOST_FIELD_BYTES = 8;
+const MAX_FIELD_BYTES = 8;
 
 function annotatedLines(struct: StructView, bytes: Buffer, nameWidth: number): string[] {
   const rows = struct.fields.map((field) => {
     const at = struct.offset + field.offset;
     const hex =
-      hexOf(bytes.subarray(at, at + Math.min(field.size, MOST_FIELD_BYTES))) +
-      (field.size > MOST_FIELD_BYTES ? " …" : "");
-    return `    ${offsetText(at)}  ${hex.padEnd(3 * MOST_FIELD_BYTES + 1)}  ${field.name.padEnd(nameWidth)}  ${field.text}`;
+      hexOf(bytes.subarray(at, at + Math.min(field.size, MAX_FIELD_BYTES))) +
+      (field.size > MAX_FIELD_BYTES ? " …" : "");
+    return `    ${offsetText(at)}  ${hex.padEnd(3 * MAX_FIELD_BYTES + 1)}  ${field.name.padEnd(nameWidth)}  ${field.text}`;
   });
   return [`  ${struct.label}${struct.unused ? " (unused)" : ""}`, ...rows];
 }

@@ -4,17 +4,17 @@ import { escapeMarkup, jsonText } from "@inodekit/cli";
 import type { AccessOptions } from "@inodekit/core";
 import { reportDataOf } from "./report-data";
 
-/** Below this, data stays plain JSON that can be searched; above it, size matters more. */
+/** Data below this size is embedded as plain JSON, which can be searched. Larger data is compressed. */
 const PLAIN_BELOW_BYTES = 3 * 2 ** 20;
 const POLICY = "default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'";
 
-/** Somebody's own page is not of this kind. */
+/** Recognises an earlier report, so that dumpfs replaces it but never replaces another HTML page. */
 export const HTML_FILE = {
   noun: "a report by dumpfs",
   start: new RegExp(`^<!doctype html>[^]{0,200}content="${POLICY}">`),
 };
 
-/** With every "<" escaped, nothing in the data can end its element. */
+/** Every "<" is escaped, so that nothing in the data can close the script element. */
 function embedded(id: string, data: unknown): string {
   const json = jsonText(data).replaceAll("<", "\\u003c");
   if (json.length < PLAIN_BELOW_BYTES) return `<script id="${id}" type="application/json">${json}</script>`;
@@ -22,7 +22,7 @@ function embedded(id: string, data: unknown): string {
   return `<script id="${id}" type="text/plain" data-encoding="gzip">${gzipSync(json).toString("base64")}</script>`;
 }
 
-/** One page that needs nothing else. The build puts its script and style beside this bundle. */
+/** Returns a self-contained page. The build puts the page's script and style sheet beside this bundle. */
 export function htmlReport(image: string, options: AccessOptions): { text: string; problems: string[] } {
   const { report, fields, problems } = reportDataOf(image, options);
   const built = (name: string): string => readFileSync(join(__dirname, name), "utf8");

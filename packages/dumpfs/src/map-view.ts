@@ -5,10 +5,10 @@ export type BlockMap = NonNullable<Inspection["map"]>;
 type BlockKind = BlockMap["segments"][number]["kind"];
 type Fragmentation = BlockMap["fragmentation"];
 
-const MOST_ROWS = 16;
+const MAX_ROWS = 16;
 const CELL_GROUP = 8;
 
-/** In order of precedence: a cell that holds any block of a fault shows that. */
+/** How each kind of block is drawn, in order of precedence. A cell that contains any faulty block shows that fault. */
 const LOOKS: Record<BlockKind | "partly", { sign: string; colour: string; meaning: string }> = {
   shared: { sign: "X", colour: "1;97;41", meaning: "doubly allocated" },
   leaked: { sign: "!", colour: "1;30;43", meaning: "leaked" },
@@ -55,17 +55,17 @@ export function fragmentationLines({
 }: Fragmentation): string[] {
   const share = files === 0 ? 0 : (100 * fragmentedFiles) / files;
   return [
-    `${fragmentedFiles} of ${counted(files, "file")} fragmented (${share.toFixed(1)}%), ${(pieces / Math.max(files, 1)).toFixed(2)} pieces a file`,
+    `${fragmentedFiles} of ${counted(files, "file")} fragmented (${share.toFixed(1)}%), ${(pieces / Math.max(files, 1)).toFixed(2)} pieces per file`,
     ...(worst ? [`most pieces: ${worst.pieces}, in ${worst.path ?? `inode ${worst.inode}`}`] : []),
     `free space: ${counted(freeRuns, "run")}, the largest ${counted(largestFreeRun, "block")}`,
   ];
 }
 
-/** Ready to print: whatever came from the image is escaped, and the rest may hold colours. */
+/** Returns lines that are ready to print. Text from the image is escaped, and the rest may contain colour codes. */
 export function mapLines(map: BlockMap, width: number, isColoured: boolean): string[] {
   const labelWidth = String(map.blocks).length;
   const columns = Math.max(CELL_GROUP, Math.floor((width - labelWidth - 1) / CELL_GROUP) * CELL_GROUP);
-  const perCell = 2 ** Math.max(0, Math.ceil(Math.log2(map.blocks / (columns * MOST_ROWS))));
+  const perCell = 2 ** Math.max(0, Math.ceil(Math.log2(map.blocks / (columns * MAX_ROWS))));
   const cells = cellsOf(map, perCell);
   const paint = (kind: keyof typeof LOOKS): string =>
     isColoured ? `\x1b[${LOOKS[kind].colour}m${LOOKS[kind].sign}\x1b[0m` : LOOKS[kind].sign;
@@ -81,7 +81,7 @@ export function mapLines(map: BlockMap, width: number, isColoured: boolean): str
   });
   const figures = fragmentationLines(map.fragmentation).map((line) => `  ${printable(line)}`);
   return [
-    `Block map: ${counted(perCell, "block")} a cell`,
+    `Block map: ${counted(perCell, "block")} per cell`,
     ...rows,
     "",
     "Legend",

@@ -45,7 +45,7 @@ function verdictOf({ check }: Census): Pick<ReportData, "verdict" | "isClean" | 
   };
 }
 
-/** All that the page shows. */
+/** Collects the data that the page shows. */
 export function reportDataOf(
   image: string,
   options: AccessOptions,

@@ -8,13 +8,13 @@ function textOf(lines: readonly string[]): string {
   return lines.map((line) => `${printable(line)}\n`).join("");
 }
 
-/** Each view that a result holds, ready to print. */
+/** Returns the text of each view in a result, ready to print. */
 export function viewTexts(shown: Overview | Inspection, out: Output): string[] {
   if (shown.superblock) return [textOf(overviewLines(shown as Overview))];
   if (shown.partitionTable)
     return [
       textOf([
-        `${shown.image}: a partitioned disk; see inside one with --partition`,
+        `${shown.image}: a partitioned disk; use --partition to look inside one partition`,
         "",
         ...partitionLines(shown.partitionTable),
       ]),

@@ -13,7 +13,7 @@ import {
 } from "@inodekit/core/for-mount";
 import { ENTRY, SET, STATVFS } from "./structs";
 
-/** Nothing else changes a mounted image, so the kernel may keep what it was told. */
+/** Nothing else changes a mounted image, so the kernel may cache names and attributes for a long time. */
 export const CACHE_SECONDS = 3600;
 
 /** Turns inodes into the structs that the kernel takes. Each result is valid until the next. */
@@ -33,7 +33,7 @@ export class Attributes {
     const bytes = this.statBytes;
     const owner = limits.owners ? inode : this.mounter;
     const blocks = limits.countsBlocks ? inode.blocks : Math.ceil(inode.size / disk.blockSize);
-    // Programs take inode 0 for an empty entry, so it shows as the number after the last.
+    // Programs treat inode 0 as an empty entry, so it is shown with the number that follows the last inode.
     fields.ino.set(bytes, inode.number || endOf(fs.inodes.numbers));
     fields.mode.set(bytes, fullMode(limits.owners ? inode : { type: inode.type, mode: defaultMode(inode.type) }));
     fields.nlink.set(bytes, inode.links);
@@ -50,7 +50,7 @@ export class Attributes {
     return bytes;
   }
 
-  /** An id of 0 passes on a name, and leaves the kernel to look it up. */
+  /** With an id of 0, the kernel receives only the name, and looks the file up itself if it needs to. */
   entry(id: number, inode: Inode): Buffer {
     this.stat(inode);
     ENTRY.fields.id.set(this.entryBytes, id);
@@ -73,7 +73,7 @@ export class Attributes {
   }
 }
 
-/** What a setattr request asks for. */
+/** Decodes the changes that a setattr request contains. */
 export function changesIn(stat: Buffer, wanted: number, now: Time): Changes {
   const values = STAT.read(stat);
   const time = (name: "atime" | "mtime"): Time =>

@@ -10,11 +10,11 @@ export const isDaemon = process.env[MARK] !== undefined;
 export function tellParentReady(): void {
   writeSync(READY_FD, "ready");
   closeSync(READY_FD);
-  // A daemon should not keep the folder that it was started in busy.
+  // A daemon should not keep its starting directory in use, which would prevent unmounting it.
   process.chdir("/");
 }
 
-/** Runs this same command as a daemon, passes on what it says until the mount is ready, and gives the exit status. */
+/** Runs this same command as a daemon, forwards its messages until the mount is ready, and returns the exit status. */
 export function startDaemon(console: Console): Promise<number> {
   const child = spawn(process.execPath, [...process.execArgv, ...process.argv.slice(1)], {
     detached: true,
@@ -26,7 +26,7 @@ export function startDaemon(console: Console): Promise<number> {
     child.on("error", reject);
     child.on("close", (status) => resolve(status || 1));
     child.stdio[READY_FD]?.once("data", () =>
-      // Warnings that came before it are read first.
+      // Wait one turn of the event loop, so that warnings which the daemon printed earlier are forwarded first.
       setImmediate(() => {
         for (const stream of child.stdio) stream?.destroy();
         child.unref();

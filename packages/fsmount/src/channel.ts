@@ -62,21 +62,21 @@ export class Channel {
 
     this.session = fuse.fuse_session_new(argv, table, table.length, 0);
     if (this.session === 0) throw unsupported("libfuse refused the mount options");
-    // libfuse takes over only signals that nobody handles, and Node handles these from the start.
+    // libfuse installs its handler only for a signal that has none, so Node's handlers are removed first.
     for (const signal of [constants.signals.SIGINT, constants.signals.SIGTERM]) fuse.signal(signal, 0);
     fuse.fuse_set_signal_handlers(this.session);
     if (fuse.fuse_session_mount(this.session, cString(directory)) !== 0) {
       throw refusal("EPERM", `${decode(directory)}: the mount was refused; this user or container may not use FUSE`);
     }
     this.fd = fuse.fuse_session_fd(this.session);
-    // fusermount3 clears a dead mount when its socket closes, but only if the connection has gone by then. A dying
-    // process lets go of its highest descriptors first, so the connection gets one above the socket's.
+    // fusermount3 clears a dead mount when its socket closes, but only if the connection is closed by then. A dying
+    // process closes its highest descriptors first, so the connection gets a higher descriptor than the socket.
     this.highCopy = fuse.fcntl(this.fd, DUPLICATE_FROM, this.fd + 64);
     this.pollRequest.writeInt32LE(this.fd);
     this.pollRequest.writeInt16LE(POLL_IN, 4);
   }
 
-  /** Serves one request, or none if the time runs out. Gives false once the mount has ended or a signal came. */
+  /** Serves one request, or none if the time runs out. Returns false after an unmount or a signal. */
   serve(milliseconds: number): boolean {
     const { fuse, session } = this;
     if (fuse.poll(this.pollRequest, 1, milliseconds) > 0) {
@@ -92,7 +92,7 @@ export class Channel {
     return fuse.fuse_session_exited(session) === 0;
   }
 
-  /** Has the kernel ask again for a node's mode and times. */
+  /** Invalidates the kernel's cached copy of a node's mode and times. */
   forgetStatus(id: number): void {
     this.fuse.fuse_lowlevel_notify_inval_inode(this.session, id, -1, 0);
   }

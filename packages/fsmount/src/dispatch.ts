@@ -17,7 +17,7 @@ import { codeOf } from "@inodekit/core/internal";
 import type { Callback } from "./channel";
 import type { Libfuse } from "./libfuse";
 
-/** One request in hand. What is set here appears in the trace. */
+/** The request that is being served. Its fields appear in the trace. */
 export class Request {
   name: Bytes | undefined;
   details: Record<string, unknown> | undefined;
@@ -33,9 +33,9 @@ export class Request {
 export interface Operation {
   /** The C types of the parameters after the request and the node, as letters. */
   readonly parameters: string;
-  /** In C the node comes after the first of these, not before it. */
+  /** Whether the C function takes the node after the first of these parameters, instead of before it. */
   readonly nodeIsSecond?: boolean;
-  /** Must reply, or throw. */
+  /** It must either send a reply or throw. */
   run(request: Request, ...values: number[]): void;
 }
 
@@ -92,7 +92,7 @@ export class Dispatcher {
     return Object.fromEntries(Object.entries(operations).map(wrap));
   }
 
-  /** Runs work that no client is waiting for; a failure is told and the mount goes on. */
+  /** Runs work that no client is waiting for. A failure is printed as a warning, and the mount continues. */
   attempt(work: () => void): void {
     try {
       work();

@@ -10,7 +10,10 @@ import {
 import type { Channel } from "./channel";
 import type { Operation, Request } from "./dispatch";
 
-/** None for a format without them, as the kernel would then ask about a file's capabilities before every write. */
+/**
+ * The operations on extended attributes. A format without attributes gets none, because the kernel would otherwise ask
+ * for a file's capabilities before every write.
+ */
 export function attributeOperationsFor(mount: Mount, channel: Channel): Record<string, Operation> {
   if (!mount.volume.fs.attributes) return {};
   const { fuse } = channel;
@@ -19,7 +22,7 @@ export function attributeOperationsFor(mount: Mount, channel: Channel): Record<s
     request.details = { name: decode(name) };
     return name;
   };
-  /** A room of 0 asks for the size. */
+  /** A request with a buffer size of 0 asks only for the size of the reply. */
   const replyWithin = ({ handle }: Request, room: number, bytes: Buffer): void => {
     if (room === 0) fuse.fuse_reply_xattr(handle, bytes.length);
     else if (room >= bytes.length) fuse.fuse_reply_buf(handle, bytes, bytes.length);

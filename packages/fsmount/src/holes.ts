@@ -8,11 +8,12 @@ const ZERO_RANGE = 16;
 const SEEK_DATA = 3;
 
 function allocationFor(mode: number): Allocation {
-  if (![0, PUNCH_HOLE, ZERO_RANGE].includes(mode & ~KEEP_SIZE)) throw refusal("ENOTSUP", "ranges cannot be moved");
+  if (![0, PUNCH_HOLE, ZERO_RANGE].includes(mode & ~KEEP_SIZE))
+    throw refusal("ENOTSUP", "fallocate cannot collapse or insert a range");
   return { punches: (mode & ~KEEP_SIZE) !== 0, fills: (mode & PUNCH_HOLE) === 0, keepsSize: (mode & KEEP_SIZE) !== 0 };
 }
 
-/** fallocate, and the two kinds of lseek that the kernel passes on. Before 3.8, libfuse cannot answer those. */
+/** Serves fallocate, and lseek with SEEK_DATA or SEEK_HOLE. libfuse supports lseek only from version 3.8. */
 export function holeOperationsFor(mount: Mount, { fuse }: Channel): Record<string, Operation> {
   const { fuse_reply_lseek: replySeek } = fuse;
   const fallocate: Operation = {

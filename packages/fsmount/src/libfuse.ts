@@ -2,10 +2,13 @@ import { accessSync, constants, existsSync } from "node:fs";
 import { delimiter, join } from "node:path";
 import { type Koffi, loadKoffi, unsupported } from "@inodekit/core/for-mount";
 
-/** Pointers cross as plain numbers, which hold any address of a Linux process. */
+/** Pointers are passed as plain numbers, which can represent any address of a Linux process. */
 export type CFunction = (...values: (number | string | Uint8Array | null)[]) => number;
 
-/** Each signature is a result and parameters: p a pointer or size, b a buffer of ours, i an int, l a long, d a double, v nothing. */
+/**
+ * Each signature gives the type of the result, and then those of the parameters: p is a pointer or a size, b a Buffer,
+ * i an int, l a long, d a double, and v void.
+ */
 const SIGNATURES = {
   fuse_session_new: "p bbpp",
   fuse_session_mount: "i pb",
@@ -67,7 +70,7 @@ function openLibrary(koffi: Koffi): ReturnType<Koffi["load"]> {
   throw unsupported(`libfuse3 is missing; ${INSTALL_FUSE}`);
 }
 
-/** Says what to install, if anything is missing. */
+/** Loads libfuse. If something is missing, the error says what to install. */
 export function loadLibfuse(): Libfuse {
   const koffi = loadKoffi();
   if (!koffi) {
@@ -94,7 +97,7 @@ export function loadLibfuse(): Libfuse {
   try {
     replySeek = library.func("fuse_reply_lseek", "int", cTypes("pp"));
   } catch {
-    // The kernel then shows every file as all data.
+    // Without lseek, the kernel reports that no file has holes.
   }
   return { ...(Object.fromEntries(functions) as Libfuse), koffi, fuse_reply_lseek: replySeek };
 }

@@ -46,7 +46,7 @@ export function operationsFor(mount: Mount, channel: Channel, isTraced: boolean)
     void fuse.fuse_reply_entry(handle, attributes.entry(node.id, inode));
   const handleIn = (fileInfo: number): number => FILE_INFO.fields.handle.get(channel.structAt(fileInfo, FILE_INFO));
 
-  // Closing has nothing to flush, so the kernel is spared the call unless a trace is to show it.
+  // Closing has nothing to flush, so the kernel is told to skip that call unless the trace must show it.
   const openFile = Buffer.alloc(FILE_INFO.size);
   FILE_INFO.write(openFile, { bits: KEEP_CACHE | (isTraced ? 0 : NO_FLUSH) });
   const uncachedFile = Buffer.alloc(FILE_INFO.size);
@@ -68,7 +68,7 @@ export function operationsFor(mount: Mount, channel: Channel, isTraced: boolean)
     return mount.create(request.node, nameIn(request, name), { ...node, metadata }, fields.umask.get(caller));
   };
 
-  /** Adds one entry if it fits, and gives its size. A file that cannot be looked up is still listed. */
+  /** Adds one entry if it fits, and returns its size. A file that cannot be looked up is still listed. */
   const addEntry = (request: Request, room: Buffer, entry: Entry, next: number): number => {
     const looked = isDots(entry.name) ? undefined : catchingDamage(() => mount.lookup(request.node, entry.name));
     const inode = looked?.inode ?? makeInode(entry.inode, entry.type ?? "unknown", room);
@@ -104,7 +104,7 @@ export function operationsFor(mount: Mount, channel: Channel, isTraced: boolean)
       parameters: "p",
       run(request, name) {
         const looked = mount.lookup(request.node, nameIn(request, name));
-        // A missing name is too common to throw for.
+        // Lookups of missing names are frequent, so they avoid the cost of an exception.
         if (looked) replyEntry(request, looked);
         else fuse.fuse_reply_err(request.handle, errnoOf((request.result = "ENOENT")));
       },
@@ -170,7 +170,7 @@ export function operationsFor(mount: Mount, channel: Channel, isTraced: boolean)
           channel.nameAt(newNameAt),
         ];
         if (isTraced) request.details = { to: decode(joinPath(newParent.path, newName)) };
-        // The kernel has already seen to "do not replace".
+        // The kernel has already checked RENAME_NOREPLACE.
         if (flags & ~RENAME_NO_REPLACE) throw refusal("EINVAL", "names cannot be exchanged");
         mount.rename(request.node, oldName, newParent, newName);
         done(request);
@@ -190,7 +190,8 @@ export function operationsFor(mount: Mount, channel: Channel, isTraced: boolean)
         const flags = flagsIn(fileInfo);
         if (isTraced) request.details = { flags };
         if (flags & (O_WRONLY | O_RDWR)) mount.requireWritable(request.node);
-        // A read from the kernel's cache would not be seen.
+        // A read that the kernel serves from its cache does not reach this process, and so could not update the access
+        // time.
         const mustSeeRead = !(flags & (O_WRONLY | O_NOATIME)) && mount.isAccessDue(request.node);
         if (fuse.fuse_reply_open(request.handle, mustSeeRead ? uncachedFile : openFile) === 0) request.node.opens++;
       },

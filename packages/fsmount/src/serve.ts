@@ -27,7 +27,7 @@ export interface ServeOptions {
   readonly directory: HostPath;
   readonly readOnly: boolean;
   readonly accessTimes: MountOptions["accessTimes"];
-  /** Handed on to libfuse. */
+  /** Options that are passed to libfuse unchanged. */
   readonly fuseOptions: readonly string[];
   readonly trace: string | undefined;
   readonly access: ReturnType<typeof accessOf>;
@@ -40,7 +40,10 @@ function mountPointFor({ image, directory }: ServeOptions): HostPath {
     const real = realPath(directory);
     if (!statSync(forNode(real)).isDirectory()) throw refusal("ENOTDIR", "is not a directory");
     if (namingSubject(decode(image), () => realPath(image)).startsWith(joinPath(real, ""))) {
-      throw refusal("EINVAL", "holds the image, whose journal the mount would hide; choose another directory");
+      throw refusal(
+        "EINVAL",
+        "contains the image, so the mount would hide the image's journal; choose another directory",
+      );
     }
     return real;
   });

@@ -2,7 +2,7 @@ import { STAT, Struct, u32, u64 } from "@inodekit/core/for-mount";
 
 // The C structs that libfuse 3 shares with its caller, as 64-bit Linux lays them out.
 
-/** A `stat` lies at `attr`, and two doubles follow it: how long attributes and the name may be cached. */
+/** A `stat` struct starts at `attr`, and two doubles follow it: how long attributes and the name may be cached. */
 export const ENTRY = new Struct("fuse_entry_param", 32 + STAT.size, { id: u64(0), attr: u64(16) });
 
 export const FILE_INFO = new Struct("fuse_file_info", 40, { flags: u32(0), bits: u32(4), handle: u64(16) });
@@ -10,7 +10,7 @@ export const KEEP_CACHE = 1 << 2;
 export const NO_FLUSH = 1 << 7;
 
 export const CONNECTION = new Struct("fuse_conn_info", 28, { want: u32(24) });
-/** The kernel leaves the umask to us, as a default ACL overrules it. */
+/** Tells the kernel not to apply the umask. The mount applies it, because a default ACL overrides it. */
 export const OWN_UMASK = 1 << 6;
 export const UNWANTED_CAPABILITIES = {
   atomicTruncate: 1 << 3,
