@@ -12,7 +12,7 @@ superblock:
 
 blocks: disk_size
 
-# With no inode table, an inode fills a block, whose number is its own.
+# There is no inode table. Each inode fills a block, and the block number is the inode number.
 regions:
   block_bitmap: { count: 1 }
 

@@ -15,7 +15,7 @@ superblock:
     - first_datablk == first_inodeblk + inode_blocks
   mkfs:
     inode_cnt: ceil(BLOCKS / 128) * 32
-  # A program that divides in whole numbers gets the second count.
+  # The second count is the one that a program gets with integer division.
   usually:
     - inode_cnt == ceil(block_cnt / 128) * 32 || inode_cnt == round_up(block_cnt / 4, 32)
 

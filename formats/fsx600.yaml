@@ -19,7 +19,7 @@ superblock:
 blocks: num_blocks
 default_inodes: max(64, BLOCKS / 4)
 
-# In the order of the disk, which is not that of the superblock.
+# The regions are in their order on the disk, which differs from their order in the superblock.
 regions:
   inode_bitmap: { count: inode_map_sz }
   block_bitmap: { count: block_map_sz }

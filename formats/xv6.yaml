@@ -14,7 +14,8 @@ superblock:
   mkfs:
     nlog: 31
     nblocks: size - data.start
-    # Ours, in bytes that no kernel reads: nothing else tells this from the lab's until a file passes 11 blocks.
+    # inodekit writes this marker in bytes that no kernel reads. Without it, this edition could not be distinguished
+    # from the lab's edition until a file had more than 11 blocks.
     ndirect: "(size == 200000) == (NDIRECT == 11) ? 0 : NDIRECT"
   rules:
     - logstart == 2

@@ -1,4 +1,4 @@
-// formats/: each format, as code over the stock parts or as a description of them, and the list of them.
+// formats/: the list of formats, and each format itself, as code that uses the standard parts or as a description.
 import type { Format } from "../seam/format";
 import type { Description } from "./described/schema";
 import { listed } from "../base/quantities";
@@ -41,7 +41,7 @@ function shippedVariants(): Variant[] {
   return (variants ??= (SHIPPED as unknown as Description[]).flatMap((description) => variantsOf(description, "")));
 }
 
-/** Each is compiled when it is first needed, so an image of another format pays nothing for them. */
+/** The formats that are shipped as descriptions. Each is compiled when it is first needed, to keep start-up fast. */
 export function shippedFormats(name?: string): Format[] {
   return shippedVariants()
     .filter((variant) => variant.name === (name ?? variant.name))
@@ -59,7 +59,7 @@ export function formatNames(conjunction: string): string {
   return listed([...new Set([...CODED_FORMATS, ...shippedVariants()].map(({ name }) => name))], conjunction);
 }
 
-/** A description's path, and the edition after it, if the text names a file. */
+/** If the text names a description file, returns its path and the edition that follows the path. */
 export function descriptionIn(text: string): { path: string; edition: string | undefined } | undefined {
   const [, path, edition] = /^(.*\.(?:ya?ml|json))(?::([\w.+-]+))?$/is.exec(text) ?? /^(.*[/\\].*)$/s.exec(text) ?? [];
   return path === undefined ? undefined : { path, edition };
@@ -74,7 +74,7 @@ export function formatsNamed(text: string): [Format, ...Format[]] {
   if (all.length === 0)
     throw refusal(
       "EINVAL",
-      `there is no format "${text}"; choose ${formatNames("or")}, or name a description, as ./myfs.yaml`,
+      `there is no format "${text}"; choose ${formatNames("or")}, or name a description file, such as ./myfs.yaml`,
     );
   const editionOf = (format: Format, index: number): string => format.edition ?? (index === 0 ? "base" : format.name);
   const [first, ...others] = all.filter(

@@ -6,24 +6,24 @@ import { chooseMeaning, earlierValue } from "./earlier/formulas";
 import { advice, type KeyPath, Mistake } from "./mistake";
 import type { Formula } from "./schema";
 
-/** What a name or a formula comes to, before it is put to a use. */
+/** The value of a name or a formula, before it is converted for a `Use`. */
 export interface Value {
   readonly operand: Operand;
-  /** The worst overflow on the way to it. */
+  /** The most serious overflow that occurred while it was calculated. */
   readonly overflow?: Overflow | undefined;
-  /** What earlier releases made of it, or NaN. */
+  /** The value that earlier releases calculated, or NaN if they refused the formula. */
   readonly earlier: number;
 }
 
 export interface Scope {
-  /** The value in C stands even if earlier releases gave another. */
+  /** Whether the value in C is used even if earlier releases calculated a different one. */
   readonly isStrict: boolean;
   lookUp(name: string, isTaken: boolean): Value;
 }
 
 /**
  * What a formula is for. A "limit" or a "condition" is not stored, so where C's result would
- * overflow, it has the exact one. `bits` is the width of the field that receives the value.
+ * overflow, the exact result is used. `bits` is the width of the field that receives the value.
  */
 export type Use = "number" | "limit" | "condition" | { readonly bits: number };
 
@@ -31,9 +31,9 @@ const NEARLY_64_BITS = 2n ** 64n - 2n ** 53n;
 
 /** A formula, parsed. It can only look up names and do arithmetic. */
 export class Expression {
-  /** The one name that it consists of, if so. */
+  /** If the formula is a single name, that name. */
   readonly bareName: string | undefined;
-  /** Of "NAME == FORMULA". */
+  /** If the formula has the form "NAME == FORMULA", its two sides. */
   readonly equates: { readonly name: string; readonly to: Expression } | undefined;
 
   constructor(
@@ -52,11 +52,11 @@ export class Expression {
     return this.place.path;
   }
 
-  /** Refuses a formula that has a name beyond those known. */
+  /** Refuses a formula that uses an unknown name. */
   requireNames(known: readonly string[]): this {
     const unknown = this.names.find((name) => !known.includes(name));
     if (unknown === undefined) return this;
-    // YAML takes the quotes of a character constant for its own.
+    // YAML removes the quotes of a character constant, which then looks like a name.
     const asCharacter = this.text.length === 1 ? `for the character, write "'${unknown}'"; otherwise ` : "";
     throw mistakeAt(this.place, `no field or constant is called ${unknown}; ${asCharacter}${advice(unknown, known)}`);
   }
@@ -74,8 +74,8 @@ export class Expression {
     let overflow: Overflow | undefined;
     const faults: Faults = {
       overflow: (kind) => (overflow = overflow === "shift" ? overflow : kind),
-      impossible: (fault) => {
-        throw this.wrong(fault);
+      impossible: (problem, remedy) => {
+        throw this.wrong(problem, remedy);
       },
     };
     const lookUp = (name: string, isTaken: boolean): Operand => {
@@ -87,7 +87,10 @@ export class Expression {
     return { operand, overflow };
   }
 
-  /** The whole number that it stands for. It is refused if C does not define it, or if earlier releases gave another. */
+  /**
+   * The formula's integer value. It is refused if C does not define it, or if earlier releases calculated a different
+   * one.
+   */
   exactValue(scope: Scope): bigint {
     const { operand, overflow } = this.valueInC(scope);
     if (operand.type && !overflow && scope.isStrict) return operand.value;
@@ -95,33 +98,36 @@ export class Expression {
     const [{ use }, hadValue] = [this, Number.isInteger(earlier)];
     if (overflow && hadValue && (use === "limit" || use === "condition")) return BigInt(earlier);
     if (overflow === "shift")
-      throw this.wrong("shifts by a negative count or past the width of its type; use a wider type, as in 1UL << 32");
+      throw this.wrong("shifts by a negative count or past the width of its type", "use a wider type, as in 1UL << 32");
     // C drops a fraction silently. That is accepted only where earlier releases accepted the formula.
     if (!operand.type && !Number.isInteger(hadValue ? Math.trunc(operand.value) : operand.value))
-      throw this.wrong(`comes to ${operand.value}; it must be a whole number, and divide by no zero`);
+      throw this.wrong(`comes to ${operand.value}`, "it must be a whole number, and must not divide by zero");
     const value = operand.type ? operand.value : BigInt(Math.trunc(operand.value));
     if (Number(value) === earlier) return value;
     const storesSameBits = hadValue && typeof use === "object" && BigInt.asUintN(use.bits, value) === BigInt(earlier);
     if (storesSameBits) return BigInt(earlier);
-    if (overflow) throw this.wrong("overflows a signed type in C; give a number in it the suffix UL");
+    if (overflow) throw this.wrong("overflows a signed type in C", "give a number in it the suffix UL");
     if (hadValue && !scope.isStrict && use !== "condition")
       throw this.wrong(
-        `is ${value} in C, but earlier releases read it as ${earlier}; ${chooseMeaning(`write ${earlier}`)}`,
+        `is ${value} in C, but earlier releases read it as ${earlier}`,
+        chooseMeaning(`write ${earlier}`),
       );
     return value;
   }
 
   value(scope: Scope): number {
     const exact = this.exactValue(scope);
-    // A number is exact to 53 bits, so one with nearly all 64 bits set is stored as the negative number with those bits.
+    // A number is exact to 53 bits, so one with nearly all 64 bits set is stored as the negative number with those
+    // bits.
     const isNearlyFull = typeof this.use === "object" && this.use.bits === 64 && exact > NEARLY_64_BITS;
     const value = Number(isNearlyFull ? BigInt.asIntN(64, exact) : exact);
     if (value >= Number.MIN_SAFE_INTEGER) return value;
-    throw this.wrong(`comes to ${exact}, but numbers here are limited to 53 bits; give a smaller one`);
+    throw this.wrong(`comes to ${exact}, but numbers here are limited to 53 bits`, "give a smaller one");
   }
 
-  private wrong(fault: string): Mistake {
-    return mistakeAt(this.place, `"${this.text}" ${fault}`);
+  private wrong(fault: string, remedy?: string): Mistake {
+    const problem = `"${this.text}" ${fault}`;
+    return mistakeAt(this.place, remedy === undefined ? problem : { problem, advice: remedy });
   }
 }
 

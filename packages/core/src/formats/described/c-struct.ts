@@ -7,15 +7,15 @@ import type { Scalar } from "./c/scalars";
 import type { Dialect } from "./c/type-names";
 import { advice, type KeyPath, Mistake } from "./mistake";
 
-/** A field as it was declared, before it has a use. */
+/** A field as it was declared, before it is given a role. */
 export interface Member {
   /** Within a nested struct it is a path, such as "runs[0].start". */
   readonly name: string;
   readonly type: Scalar;
   readonly offset: number;
-  /** For an array. */
+  /** The number of elements, if the field is an array. */
   readonly length?: number | undefined;
-  /** For a bit field: its bits, in the order in which the compiler hands them out, from `offset`. */
+  /** For a bit field: its bits, counted from `offset` in the order in which the compiler allocates them. */
   readonly bits?: Span | undefined;
   readonly isBig: boolean;
 }
@@ -63,12 +63,12 @@ export function requireSeparate({ path }: CStruct, used: readonly (Member | unde
 }
 
 /** The largest value that a field, or an element of it, can hold. */
-export function mostIn({ type, bits }: Member): number {
+export function largestValueOf({ type, bits }: Member): number {
   if (type.isBoolean) return 1;
   return Math.min(Number.MAX_SAFE_INTEGER, 2 ** (bits?.count ?? 8 * type.size - Number(type.isSigned)) - 1);
 }
 
-/** A field, or the first element of an array. */
+/** Returns an accessor for a field, or for the first element of an array. */
 export function integerOf({ type, offset, bits, isBig }: Member, display?: Display): IntegerField {
   if (!bits) return integer(type.size, isBig)(offset, display);
   const size = Math.ceil(endOf(bits) / 8);
@@ -76,7 +76,10 @@ export function integerOf({ type, offset, bits, isBig }: Member, display?: Displ
   return new BitField(integer(size, isBig)(offset, display), { start: shift, count: bits.count });
 }
 
-/** `uses` gives the fields that are not plain numbers, and `roles` what the engine calls them. */
+/**
+ * `uses` has the accessors of the fields that are not plain numbers. `roles` maps the engine's names to the declared
+ * names.
+ */
 export function structOf(
   name: string,
   { size, members }: CStruct,
@@ -110,7 +113,7 @@ export function memberFor(
   return member;
 }
 
-/** As `memberFor`, for a role that takes one number. */
+/** Like `memberFor`, for a role that needs a single number and not an array. */
 export function numberFor(...request: Parameters<typeof memberFor>): Member | undefined {
   const member = memberFor(...request);
   if (member?.length === undefined) return member;
@@ -120,10 +123,10 @@ export function numberFor(...request: Parameters<typeof memberFor>): Member | un
 
 /** Refuses a table of types with a value that its field could not hold. */
 export function requireCodes(path: KeyPath, types: object | null | undefined, member: Member | undefined): void {
-  const code = member && Object.keys(types ?? {}).find((each) => Number(each) > mostIn(member));
+  const code = member && Object.keys(types ?? {}).find((each) => Number(each) > largestValueOf(member));
   if (code)
     throw new Mistake(
       path,
-      `${member.name} holds up to ${mostIn(member)}, and so not ${code}; widen it, or change the value`,
+      `${member.name} holds up to ${largestValueOf(member)}, so it cannot hold ${code}; widen it, or change the value`,
     );
 }

@@ -7,7 +7,7 @@ import type { Variant } from "./editions";
 import { type KeyPath, Mistake } from "./mistake";
 import type { Formula } from "./schema";
 
-const MOST_DEPTH = 17;
+const MAX_DEPTH = 17;
 
 export function plainValue(number: number): Value {
   return { operand: numberOperand(number), earlier: number };
@@ -38,7 +38,8 @@ export class Constants implements Dialect {
     if (name === "BLOCK_SIZE") return plainValue(this.blockSize);
     if (this.known.has(name)) return this.known.get(name)!;
     const path = ["constants", name];
-    if (this.depth >= MOST_DEPTH) throw new Mistake(path, `${name} is defined by itself; give it a number`);
+    if (this.depth >= MAX_DEPTH)
+      throw new Mistake(path, { problem: `${name} is defined by itself`, advice: "give it a number" });
     this.depth++;
     try {
       this.known.set(name, this.parse(this.formulas[name]!, path).evaluate(this));

@@ -11,7 +11,7 @@ import {
   integerOf,
   type Member,
   memberFor,
-  mostIn,
+  largestValueOf,
   numberFor,
   requireCodes,
   requireSeparate,
@@ -41,7 +41,7 @@ const LINKS = {
 
 type Values = NonNullable<Edition["directory"]>;
 
-/** What a description says of directories. */
+/** The directory format that a description defines. */
 export interface DirectoryShape {
   readonly struct: Struct | undefined;
   /** The highest inode that an entry can name. */
@@ -49,12 +49,12 @@ export interface DirectoryShape {
   readonly limits: Pick<Limits, "maxNameBytes" | "maxEntries" | "dotEntries">;
   readonly links: LinkRules;
   readonly ignoresSlotsPastSize: boolean;
-  /** Its data blocks, once it has these names. */
+  /** The number of data blocks that a directory with these names needs. */
   blocksFor(names: readonly string[]): number;
   open(context: Context, inode: Inode, content: Content, typeOf: (inode: number) => InodeType | undefined): Directory;
 }
 
-interface Surroundings {
+interface DirectoryContext {
   readonly blockSize: number;
   readonly inode: InodeShape;
   readonly isBig: boolean;
@@ -62,7 +62,7 @@ interface Surroundings {
   readonly constant: Constants["numberOf"];
 }
 
-function linksOf({ links }: Values, hasDots: boolean, { inode }: Surroundings): LinkRules {
+function linksOf({ links }: Values, hasDots: boolean, { inode }: DirectoryContext): LinkRules {
   if (links && links !== "one" && !inode.cells.links)
     throw new Mistake(
       ["directory", "links"],
@@ -71,15 +71,18 @@ function linksOf({ links }: Values, hasDots: boolean, { inode }: Surroundings): 
   return LINKS[links ?? (hasDots && inode.cells.links ? "subdirectories + 2" : "one")];
 }
 
-function records(values: Values, surroundings: Surroundings): DirectoryShape {
-  const { blockSize, inode, isBig } = surroundings;
-  const stray = (Object.keys(values) as (keyof Values)[]).find(
+function records(values: Values, environment: DirectoryContext): DirectoryShape {
+  const { blockSize, inode, isBig } = environment;
+  const unusable = (Object.keys(values) as (keyof Values)[]).find(
     (key) => values[key] !== null && !["kind", "type", "links"].includes(key),
   );
-  if (stray)
-    throw new Mistake(["directory", stray], `records have ext2's layout, so ${stray} cannot be chosen; leave it out`);
+  if (unusable)
+    throw new Mistake(
+      ["directory", unusable],
+      `records have ext2's layout, so ${unusable} cannot be chosen; leave it out`,
+    );
   if (isBig) throw new Mistake(["directory", "kind"], "records are little-endian; use slots");
-  const maxSize = Math.min(inode.pointers.maxBlocks * blockSize, inode.cells.size!.most);
+  const maxSize = Math.min(inode.pointers.maxBlocks * blockSize, inode.cells.size!.largest);
   return {
     struct: undefined,
     lastInode: 2 ** 32 - 1,
@@ -88,7 +91,7 @@ function records(values: Values, surroundings: Surroundings): DirectoryShape {
       maxEntries: Infinity,
       dotEntries: true,
     },
-    links: linksOf(values, true, surroundings),
+    links: linksOf(values, true, environment),
     ignoresSlotsPastSize: false,
     blocksFor: (names) => recordBlocksFor(names, blockSize),
     open: (context, directory, content) =>
@@ -101,7 +104,7 @@ function marksOf(
   values: Values,
   declared: CStruct,
   { target, name }: Record<"target" | "name", Member>,
-  { constant }: Surroundings,
+  { constant }: DirectoryContext,
 ): {
   unused: number | undefined;
   roles: Record<string, string | undefined>;
@@ -113,7 +116,7 @@ function marksOf(
   if (typed && !values.types)
     throw new Mistake(
       ["directory", "type"],
-      "nothing says what its values mean; add them, as in types: { 1: file, 2: directory }",
+      "the meanings of its values are missing; add them, as in types: { 1: file, 2: directory }",
     );
   requireCodes(["directory", "types"], values.types, typed);
   requireSeparate(declared, [target, name, valid, typed]);
@@ -147,9 +150,9 @@ function marksOf(
   };
 }
 
-function slots(values: Values, surroundings: Surroundings): DirectoryShape {
-  const { blockSize, inode, constant } = surroundings;
-  const declared = surroundings.declare();
+function slots(values: Values, environment: DirectoryContext): DirectoryShape {
+  const { blockSize, inode, constant } = environment;
+  const declared = environment.declare();
   const target = numberFor(declared, ["directory", "inode"], values.inode, [
     "inode",
     "inum",
@@ -165,7 +168,7 @@ function slots(values: Values, surroundings: Surroundings): DirectoryShape {
     throw new Mistake(["directory"], "no char array of 3 or more holds the name; name one, as in name: text");
   if (2 * declared.size > blockSize)
     throw new Mistake(declared.path, `a slot has ${declared.size} bytes, but two must fit in a block of ${blockSize}`);
-  const { unused, roles, marks } = marksOf(values, declared, { target, name }, surroundings);
+  const { unused, roles, marks } = marksOf(values, declared, { target, name }, environment);
   const struct = structOf(
     "directory slot",
     declared,
@@ -184,14 +187,14 @@ function slots(values: Values, surroundings: Surroundings): DirectoryShape {
   )
     throw new Mistake(
       ["directory", "size"],
-      "pointers count within the size, so that must take in all of a directory's blocks; use size: blocks",
+      "only the pointers within the size count, so a directory's size must cover all of its blocks; use size: blocks",
     );
   if (values.min_blocks && sizeCounts === "slots" && !hasDots)
     throw new Mistake(
       ["directory", "min_blocks"],
       "an empty directory has no slots, and so no block; use size: blocks or ignored",
     );
-  const maxBlocks = Math.min(inode.pointers.maxBlocks, Math.floor(inode.cells.size!.most / blockSize));
+  const maxBlocks = Math.min(inode.pointers.maxBlocks, Math.floor(inode.cells.size!.largest / blockSize));
   const mostWritten = clamp(
     constant(values.max_blocks ?? maxBlocks, ["directory", "max_blocks"], "limit"),
     1,
@@ -210,13 +213,13 @@ function slots(values: Values, surroundings: Surroundings): DirectoryShape {
   const dots = hasDots ? 2 : 0;
   return {
     struct,
-    lastInode: Math.min(mostIn(target), unused ? unused - 1 : Infinity),
+    lastInode: Math.min(largestValueOf(target), unused ? unused - 1 : Infinity),
     limits: {
       maxNameBytes: Math.min(255, name.length! - Number(values.name_ends_in_nul !== false)),
       maxEntries: mostWritten * perBlock - dots,
       dotEntries: hasDots,
     },
-    links: linksOf(values, hasDots, surroundings),
+    links: linksOf(values, hasDots, environment),
     ignoresSlotsPastSize: sizeCounts === "slots",
     blocksFor: (names) => Math.max(values.min_blocks ?? 0, Math.ceil((names.length + dots) / perBlock)),
     open: (context, directory, content, typeOf) =>
@@ -224,11 +227,11 @@ function slots(values: Values, surroundings: Surroundings): DirectoryShape {
   };
 }
 
-export function directoryShapeOf(values: Values, surroundings: Surroundings): DirectoryShape {
-  return (values.kind === "records" ? records : slots)(values, surroundings);
+export function directoryShapeOf(values: Values, environment: DirectoryContext): DirectoryShape {
+  return (values.kind === "records" ? records : slots)(values, environment);
 }
 
-/** Whether the number that marks an unused slot is one that an entry may have to hold. */
+/** Whether an entry could not refer to inode 0 when it needs to, because 0 marks an unused slot. */
 export function hidesInodeZero({ kind, valid, unused, dots }: Values): boolean {
   return kind === "records" || (dots === true && !valid && (unused ?? 0) === 0);
 }

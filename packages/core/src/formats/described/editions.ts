@@ -2,18 +2,18 @@ import type { Description, Edition } from "./schema";
 
 const MERGED_KEY_BY_KEY = ["typedefs", "constants", "superblock", "bitmaps", "inode", "directory"] as const;
 
-/** One reading of a description. */
+/** A description with one of its editions applied, or with none. */
 export interface Variant {
   readonly name: string;
   readonly title: string;
   /** Its key under `editions`. */
   readonly key: string | undefined;
-  /** What follows the colon in "ufs:ostep". The first of each name has none. */
+  /** What follows the colon in "ufs:ostep". The first variant with each name has no edition. */
   readonly edition: string | undefined;
   readonly values: Edition & Pick<Description, "strict_c">;
 }
 
-/** The description itself, and then each edition laid over it. */
+/** Returns the description itself, and then the description with each edition's keys applied. */
 export function variantsOf({ editions = {}, ...base }: Description, defaultName: string): Variant[] {
   const names = new Set<string>();
   const overlays: [string | undefined, Edition][] = [[undefined, {}], ...Object.entries(editions)];

@@ -1,5 +1,4 @@
 import { type Bits, countOf } from "../../base/bitset";
-import { listed } from "../../base/quantities";
 import { endOf, RunSet, type Span } from "../../base/run-set";
 import type { Fields } from "../../base/struct";
 import { Disk } from "../../device/disk";
@@ -17,20 +16,22 @@ import type { Allocator, Content, Directory, FileSystem, Region } from "../../se
 import type { Inode } from "../../seam/inode";
 import type { Limits } from "../../seam/limits";
 import { ignoreDamage, type Problem, type Report } from "../../seam/problem";
+import { ruleProblems } from "../../wording/findings/described";
 import type { Expression } from "./arithmetic";
 import { integerOf } from "./c-struct";
 import { DescribedGeometry, geometryIn, regionName } from "./geometry";
+import { faultOf } from "./geometry-faults";
 import { Shapes, type SizedShapes } from "./shapes";
 import type { Conventions } from "../../seam/conventions";
 
-/** Where item n of a bitmap lies: at bit n ^ this, counting each byte's bits from its lowest. */
+/** Returns the mask for which item n of a bitmap is at bit n ^ mask, counting each byte's bits from its lowest. */
 function bitMaskOf({ values, isBig }: Shapes): number {
   const { bit_order, word_bytes } = values.bitmaps ?? {};
   const isHighFirst = bit_order === "high-first";
   return (isHighFirst ? 7 : 0) | (isHighFirst === isBig ? 0 : 8 * ((word_bytes ?? 1) - 1));
 }
 
-/** `taken` are the items whose bits mean nothing. */
+/** `taken` lists the items that are always in use, whatever their bits say. */
 export function bitmapIn(
   disk: Disk,
   geometry: DescribedGeometry,
@@ -51,12 +52,12 @@ export function fixedBlocks(geometry: DescribedGeometry): RunSet {
   return RunSet.of([{ start: 0, count: geometry.blocks }]).without(RunSet.of([geometry.region("data")!]));
 }
 
-/** Those of them that the block bitmap is held to. */
+/** The metadata blocks that the block bitmap must mark as used. */
 export function markedBlocks(geometry: DescribedGeometry): RunSet {
   return RunSet.of(geometry.zone > 1 ? [] : [geometry.head, ...geometry.regions.filter(({ shape }) => shape.isMarked)]);
 }
 
-/** An open image of a described format: the stock parts, wired as its description says. */
+/** An open image of a described format: the standard parts, combined as its description says. */
 export class DescribedFileSystem implements FileSystem {
   readonly limits: Limits;
   readonly conventions: Conventions;
@@ -86,8 +87,8 @@ export class DescribedFileSystem implements FileSystem {
   ) {
     this.superblock = new StoredStruct(disk, shapes.superblock.struct, shapes.superblock.position);
     const geometry = (this.geometry = geometryIn(shapes, this.superblock.view()));
-    const fault = geometry.fault();
-    requireGeometry(!fault, fault?.text ?? "", fault?.field);
+    const fault = faultOf(geometry);
+    if (fault) requireGeometry(false, fault.problem, fault.field);
     this.sized = shapes.at(geometry.blockSize);
     this.conventions = this.sized.conventions;
     const { zone } = geometry;
@@ -95,11 +96,11 @@ export class DescribedFileSystem implements FileSystem {
     this.limits =
       zone === 1
         ? limits
-        : { ...limits, maxFileSize: Math.min(limits.maxFileSize * zone, this.sized.inode.cells.size!.most) };
+        : { ...limits, maxFileSize: Math.min(limits.maxFileSize * zone, this.sized.inode.cells.size!.largest) };
     [this.blockCount, this.root] = [geometry.blocks, geometry.root];
 
     const broken = geometry.broken(shapes.formulas.rules);
-    for (const rule of broken) report(ruleProblem(geometry, rule));
+    for (const rule of broken) report(ruleProblem(geometry, rule, "required"));
     const zones = zone > 1 ? `has zones of ${zone} blocks, which inodekit only reads and checks` : undefined;
     const repairing =
       zones ?? (broken.length > 0 ? "has a superblock that contradicts itself in more than one field" : undefined);
@@ -174,7 +175,7 @@ export class DescribedFileSystem implements FileSystem {
   private audit(usage: CheckedUsage): void {
     const { geometry, report } = this;
     for (const rule of geometry.broken(this.shapes.formulas.usually))
-      report({ ...ruleProblem(geometry, rule, "usually"), warning: true });
+      report({ ...ruleProblem(geometry, rule, "usual"), warning: true });
     this.superblock.expectCounts(
       report,
       this.freeCounts(usage),
@@ -187,7 +188,7 @@ export class DescribedFileSystem implements FileSystem {
     const isUsed = Array.from({ length: count }, (_, index) => this.inodes.read(start + index)).some(
       (inode) => inode?.size,
     );
-    return isUsed ? "what its reserved inodes hold would be lost" : undefined;
+    return isUsed ? "the content of its reserved inodes would be lost" : undefined;
   }
 
   private logBlocks(): Span[] {
@@ -199,7 +200,7 @@ export class DescribedFileSystem implements FileSystem {
     if (this.bits instanceof ScannedBitmap) this.bits.build();
   }
 
-  /** The superblock's counters, by the names that they have there. */
+  /** The superblock's counters, under the names that the description gives them. */
   counters(blocks: number, inodes: number): Record<string, number> {
     const { free_blocks, free_inodes } = this.shapes.members;
     return { ...(free_blocks && { [free_blocks.name]: blocks }), ...(free_inodes && { [free_inodes.name]: inodes }) };
@@ -218,10 +219,10 @@ export class DescribedFileSystem implements FileSystem {
     const shape = this.sized.inode;
     const [codec, { numbers }, table] = [shape.codec(this.root), geometry, geometry.region("inode_table")];
     if (!table) {
-      const deaf = { ...this.context, report: ignoreDamage };
+      const silent = { ...this.context, report: ignoreDamage };
       const quiet = {
-        content: (inode: Inode) => this.content(inode, deaf),
-        directory: (inode: Inode) => this.directory(inode, deaf),
+        content: (inode: Inode) => this.content(inode, silent),
+        directory: (inode: Inode) => this.directory(inode, silent),
       };
       return new BlockInodes({ disk, codec, bits, numbers, open: () => this, quietly: () => quiet });
     }
@@ -240,19 +241,16 @@ export class DescribedFileSystem implements FileSystem {
   }
 }
 
-function ruleProblem(geometry: DescribedGeometry, rule: Expression, verb = "must"): Problem {
+function ruleProblem(geometry: DescribedGeometry, rule: Expression, kind: keyof typeof ruleProblems): Problem {
   const names = [...new Set(rule.names)].filter((name) => geometry.shapes.declared.members.has(name));
-  const numbers = listed(
-    names.map((name) => `${name} is ${geometry.value(name)}`),
-    "and",
-  );
+  const fields = names.map((name) => [name, geometry.value(name)] as const);
   const expected =
     rule.equates && rule.equates.name === names[0]
       ? geometry.ifPossible(() => geometry.of(rule.equates!.to))
       : undefined;
   return {
     code: "superblock-invalid",
-    message: `the superblock's ${numbers}, but ${verb === "must" ? "it must hold that" : "usually"} ${rule.text}`,
+    message: ruleProblems[kind](fields, rule.text),
     site: { field: names[0], expected },
   };
 }

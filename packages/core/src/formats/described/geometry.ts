@@ -1,5 +1,4 @@
-import { counted, isPowerOfTwo, KIB } from "../../base/quantities";
-import { contains, endOf, type Span } from "../../base/run-set";
+import type { Span } from "../../base/run-set";
 import { bitmapBlocks } from "../../parts/allocation/bitmap";
 import { slotPosition } from "../../parts/inodes/inode-table";
 import { requireBlockSize } from "../../parts/superblock/stored-struct";
@@ -10,10 +9,10 @@ import { plainValue } from "./constants";
 import { Mistake } from "./mistake";
 import { INPUTS, type RegionShape, Shapes } from "./shapes";
 
-/** Makes up for the rounding in a fraction of inodes to a block. */
-const ROUNDING = 1e-6;
+/** A tolerance for floating-point error, because the number of inodes per block may be a fraction. */
+export const ROUNDING = 1e-6;
 
-/** What mkfs is asked for. */
+/** The values that a formula receives from mkfs. */
 export interface Inputs {
   readonly BLOCKS: number;
   readonly INODES: number;
@@ -24,20 +23,13 @@ export interface PlacedRegion extends Span {
   readonly shape: RegionShape;
 }
 
-/** Why numbers cannot describe a file system, with the field to blame. */
-export interface GeometryFault {
-  readonly text: string;
-  readonly field?: string | undefined;
-  /** More blocks would not help. */
-  readonly isTooLarge?: boolean;
-}
-
 export function regionName({ key }: RegionShape): string {
   return key.replaceAll("_", " ");
 }
 
 /**
- * A field's value with the field's type. While mkfs searches for a size, it tries numbers that the field cannot hold, which
+ * A field's value with the field's type. While mkfs searches for a size, it tries numbers that the field cannot hold,
+ * which
  * stay as they are. So does one of more than 53 bits, which was rounded when it was read.
  */
 function fieldValue(member: Member, stored: number): Value {
@@ -53,7 +45,7 @@ export class DescribedGeometry implements Scope {
   isStrict = true;
   private readonly known = new Map<string, number | undefined>();
 
-  /** `stored` is a superblock's fields. With `inputs`, any that it lacks are worked out. */
+  /** `stored` is a superblock's fields. With `inputs`, the missing fields are calculated as mkfs would. */
   constructor(
     readonly shapes: Shapes,
     readonly blockSize: number,
@@ -61,12 +53,15 @@ export class DescribedGeometry implements Scope {
     private readonly inputs?: Inputs,
   ) {}
 
-  /** Throws a mistake if it cannot be worked out. */
+  /** The value of a field or of a built-in name. Throws a `Mistake` if it cannot be calculated. */
   readonly value = (name: string): number => {
     const { known } = this;
     if (known.has(name) && known.get(name) === undefined) {
       const path = this.shapes.formulas.mkfs.get(name)?.path ?? ["regions", name.split(".")[0]!];
-      throw new Mistake(path, `${name} depends on itself; give it a formula under mkfs, from BLOCKS and INODES`);
+      throw new Mistake(path, {
+        problem: `${name} depends on itself`,
+        advice: "give it a formula under mkfs, from BLOCKS and INODES",
+      });
     }
     try {
       if (!known.has(name)) known.set(name, undefined).set(name, this.workOut(name));
@@ -90,7 +85,10 @@ export class DescribedGeometry implements Scope {
     return member ? fieldValue(member, value) : plainValue(value);
   }
 
-  /** Blocks to a pointer. The counts of all blocks, and of the data region, are in these. */
+  /**
+   * The number of blocks in a zone, which is the unit that a pointer addresses. `blocks` and the data region are
+   * counted in zones.
+   */
   get zone(): number {
     const { zone } = this.shapes.formulas;
     return zone ? this.of(zone) : 1;
@@ -100,7 +98,7 @@ export class DescribedGeometry implements Scope {
     return this.of(this.shapes.formulas.blocks);
   }
 
-  /** The slots of the table. */
+  /** The number of slots in the inode table. */
   get inodes(): number {
     const { inodes } = this.shapes.formulas;
     return inodes
@@ -114,7 +112,7 @@ export class DescribedGeometry implements Scope {
     return this.of(this.shapes.formulas.root);
   }
 
-  /** Those that an entry may name. */
+  /** The inode numbers that a directory entry may refer to. */
   get numbers(): Span {
     const { lowest } = this.shapes.formulas;
     const start = lowest
@@ -125,7 +123,7 @@ export class DescribedGeometry implements Scope {
     return { start, count: this.firstOf("inode_table") + this.inodes - start };
   }
 
-  /** Those among `numbers` that belong to the format: after the root, and before the lowest that is free for use. */
+  /** The reserved inode numbers. They follow the root, and precede the lowest number that a file may have. */
   get reserved(): Span {
     const { lowest } = this.shapes.formulas;
     return { start: this.root + 1, count: lowest ? Math.max(0, this.of(lowest) - this.root - 1) : 0 };
@@ -135,7 +133,7 @@ export class DescribedGeometry implements Scope {
     return this.numbers.count - this.reserved.count;
   }
 
-  /** The byte of a slot, from the table's start. */
+  /** The byte offset of a slot from the start of the inode table. */
   slotPosition(slot: number): number {
     return slotPosition(
       slot,
@@ -151,7 +149,7 @@ export class DescribedGeometry implements Scope {
     return { start: 0, count: Math.ceil((position + struct.size) / this.blockSize) };
   }
 
-  /** All but the data region. */
+  /** All regions except the data region. */
   get regions(): PlacedRegion[] {
     return this.shapes.formulas.regions.filter(({ key }) => key !== "data").map(({ key }) => this.region(key)!);
   }
@@ -170,7 +168,7 @@ export class DescribedGeometry implements Scope {
     return first ? this.of(first) : 0;
   }
 
-  /** What a field would be if it followed from the rest, where anything says. */
+  /** The value that the other fields imply for a field, or undefined if no region or rule determines it. */
   implied(field: string): number | undefined {
     const { rules, regions, blocks, inodes } = this.shapes.formulas;
     if (this.inputs && blocks.bareName === field) return this.inputs.BLOCKS;
@@ -188,22 +186,12 @@ export class DescribedGeometry implements Scope {
     return [this.regions, this.region("data"), this.numbers, this.blocks];
   }
 
-  /** The first reason why an image with these numbers could not be read. */
-  fault(): GeometryFault | undefined {
-    try {
-      return this.countFault() ?? this.orderFault() ?? this.roomFault();
-    } catch (error) {
-      if (!(error instanceof Mistake)) throw error;
-      return { text: `has numbers with which ${error.message.split(";")[0]}` };
-    }
-  }
-
-  /** Those of these rules that do not hold. */
+  /** Returns the rules that do not hold. */
   broken(rules: readonly Expression[]): Expression[] {
     return rules.filter((rule) => !this.ifPossible(() => this.of(rule)));
   }
 
-  /** Undefined if a formula cannot be worked out with these numbers. */
+  /** Runs `work`, and returns undefined if a formula cannot be calculated with these values. */
   ifPossible<Result>(work: () => Result): Result | undefined {
     try {
       return work();
@@ -226,12 +214,12 @@ export class DescribedGeometry implements Scope {
     );
   }
 
-  private get inodesPerBlock(): number {
+  get inodesPerBlock(): number {
     const exact = this.blockSize / this.value("INODE_SIZE");
     return this.shapes.values.inode?.cross_blocks ? exact : Math.floor(exact);
   }
 
-  private shapeOf(key: string): RegionShape | undefined {
+  shapeOf(key: string): RegionShape | undefined {
     return this.shapes.formulas.regions.find((shape) => shape.key === key);
   }
 
@@ -278,86 +266,9 @@ export class DescribedGeometry implements Scope {
     const next = regions[regions.indexOf(shape) + 1];
     return (next?.start ? this.value(`${next.key}.start`) : this.value("BLOCKS")) - this.value("data.start");
   }
-
-  private countFault(): GeometryFault | undefined {
-    const { blocks, numbers, root, zone, shapes, blockSize } = this;
-    const { inode, directory } = shapes.at(blockSize);
-    const { formulas } = shapes;
-    if (!isPowerOfTwo(zone, 1, (64 * KIB) / blockSize))
-      return { text: `gives ${zone} blocks to a zone`, field: this.fieldIn(formulas.zone) };
-    if (blocks > inode.lastBlock + 1)
-      return {
-        text: `counts ${blocks} blocks, but pointers reach only ${inode.lastBlock + 1}`,
-        field: this.fieldIn(formulas.blocks),
-        isTooLarge: true,
-      };
-    const field = this.fieldIn(formulas.inodes ?? this.shapeOf("inode_table")?.count);
-    if (endOf(numbers) - 1 > Math.min(directory.lastInode, 2 ** 28))
-      return { text: `counts ${this.inodes} inodes, more than entries can name`, field, isTooLarge: true };
-    if (numbers.start < this.firstOf("inode_table") || !contains(numbers, root))
-      return {
-        text: `gives the root as inode ${root}, and counts ${this.inodes} inodes`,
-        field: this.fieldIn(formulas.root) ?? field,
-      };
-    return undefined;
-  }
-
-  private orderFault(): GeometryFault | undefined {
-    const { zone, blocks } = this;
-    const data = this.region("data")!;
-    let before = { name: "superblock", end: this.head.count };
-    const all = [...this.regions, { ...data, start: data.start * zone, count: data.count * zone }];
-    for (const { shape, start, count } of all.toSorted((a, b) => a.start - b.start)) {
-      const name = shape.key === "data" ? "data region" : regionName(shape);
-      const [startField, countField] = [
-        this.fieldIn(shape.start),
-        this.fieldIn(shape.count) ?? this.fieldIn(this.shapes.formulas.blocks),
-      ];
-      if (count < Number(shape.key === "data"))
-        return { text: `leaves ${count} blocks for the ${name}, from block ${start}`, field: countField };
-      if (start < before.end)
-        return {
-          text: `starts the ${name} at block ${start}, inside the ${before.name}, which ends at block ${before.end - 1}`,
-          field: startField,
-        };
-      if (start + count > blocks * zone)
-        return {
-          text: `ends the ${name} at block ${start + count - 1}, but counts only ${blocks} blocks`,
-          field: countField,
-        };
-      before = { name, end: start + count };
-    }
-    return undefined;
-  }
-
-  private roomFault(): GeometryFault | undefined {
-    const bits = 8 * this.blockSize;
-    const needs = [
-      ["block_bitmap", bits, this.blocks - this.firstOf("block_bitmap"), "blocks", this.value("data.start")],
-      ["inode_bitmap", bits, endOf(this.numbers) - this.firstOf("inode_bitmap"), "inodes", this.numbers.start],
-      ["inode_table", this.inodesPerBlock, this.inodes, "inodes", this.numbers.start],
-    ] as const;
-    for (const [key, perBlock, items, noun, firstUsed] of needs) {
-      const region = this.region(key);
-      if (!region) continue;
-      const [name, field] = [regionName(region.shape), this.fieldIn(region.shape.count)];
-      if (region.count * perBlock + ROUNDING < items)
-        return {
-          text: `gives the ${name} ${counted(region.count, "block")}, too few for ${items} ${noun}`,
-          field,
-          isTooLarge: true,
-        };
-      if (this.firstOf(key) > firstUsed || this.firstOf(key) < 0)
-        return {
-          text: `starts the ${name} at number ${this.firstOf(key)}, so it leaves some out`,
-          field: this.fieldIn(region.shape.first),
-        };
-    }
-    return undefined;
-  }
 }
 
-/** The geometry of a stored superblock. Throws damage if its block size is none that the format has. */
+/** The geometry of a stored superblock. Throws damage if the format does not allow its block size. */
 export function geometryIn(shapes: Shapes, superblock: Buffer): DescribedGeometry {
   const stored: Record<string, number> = shapes.superblock.struct.read(superblock);
   const { block_size: member } = shapes.members;

@@ -1,4 +1,5 @@
-// described/: a format from a description, which is data: structs as C declares them, and regions as arithmetic on their fields.
+// described/: builds a format from a description. A description is data: structs as C declares them, and regions as
+// formulas over the superblock's fields.
 import { integer } from "../../base/struct";
 import { readBytes } from "../../device/device";
 import { Disk } from "../../device/disk";
@@ -7,12 +8,16 @@ import type { Format, RecoveryStep } from "../../seam/format";
 import type { Variant } from "./editions";
 import { DescribedFileSystem } from "./file-system";
 import { geometryIn } from "./geometry";
+import { faultOf } from "./geometry-faults";
 import { Maker } from "./making";
 import { Mistake } from "./mistake";
 import { betterSuperblock, hasMagic, recognise } from "./recognition";
 import { Shapes } from "./shapes";
 
-/** Turns a mistake that shows only with some numbers into the error that the user sees. */
+/**
+ * Turns a mistake into the error that the user sees, with its file and line. Some mistakes appear only at certain
+ * sizes.
+ */
 export type Blame = (mistake: Mistake) => Error;
 
 export function withBlame<Result>(blame: Blame, work: () => Result): Result {
@@ -26,7 +31,7 @@ export function withBlame<Result>(blame: Blame, work: () => Result): Result {
 function logOf(shapes: Shapes, disk: Disk): RecoveryStep[] {
   const { struct, position } = shapes.superblock;
   const geometry = geometryIn(shapes, readBytes(disk, position, struct.size));
-  const log = geometry.fault() ? undefined : geometry.regions.find(({ shape }) => shape.isLog);
+  const log = faultOf(geometry) ? undefined : geometry.regions.find(({ shape }) => shape.isLog);
   const homes = { start: geometry.head.count, count: log ? geometry.blocks - geometry.head.count : 0 };
   return log ? replayLog(disk, log, integer(4, shapes.isBig), homes) : [];
 }
@@ -35,7 +40,7 @@ export function describedFormat(
   { name, title, edition, values }: Variant,
   blame: Blame = (mistake) => mistake,
   shapes = new Shapes(values),
-): Format & { requireSound(): void } {
+): Format & { requireValid(): void } {
   const blaming = <Result>(work: () => Result): Result => withBlame(blame, work);
   const makers = new Map<number, Maker>();
   const makerFor = (blockSize: number): Maker => {
@@ -66,17 +71,19 @@ export function describedFormat(
     betterSuperblock: (device) => betterSuperblock(shapes, device),
     blockSizeOf(superblock) {
       const geometry = geometryIn(shapes, superblock);
-      return geometry.blockSize * (geometry.fault() ? 1 : geometry.zone);
+      return geometry.blockSize * (faultOf(geometry) ? 1 : geometry.zone);
     },
     recover: (disk) => logOf(shapes, disk),
     open: (disk, report) => new DescribedFileSystem(shapes, disk, report),
     sizing: (blockSize) => makerFor(blockSize).sizing,
     layout: (request) => blaming(() => makerFor(request.blockSize).layout(request)),
-    requireSound() {
+    requireValid() {
       for (const blockSize of shapes.blockSizes) {
         const fault = blaming(() => makerFor(blockSize).fault);
         if (fault)
-          throw blame(new Mistake(["regions"], `${fault}; mend the regions, or give the field a formula under mkfs`));
+          throw blame(
+            new Mistake(["regions"], `${fault}; correct the regions, or give the field a formula under mkfs`),
+          );
       }
     },
   };

@@ -20,7 +20,7 @@ import {
   integerOf,
   type Member,
   memberFor,
-  mostIn,
+  largestValueOf,
   numberFor,
   requireCodes,
   requireSeparate,
@@ -54,17 +54,17 @@ const USUAL_NAMES = {
 type Role = keyof typeof USUAL_NAMES;
 const TIMES = ["atime", "mtime", "ctime"] as const;
 
-/** A number in an inode, with the most that it can hold. */
+/** A numeric field of an inode, with the largest value that it can hold. */
 interface Cell {
   readonly field: IntegerField;
-  readonly most: number;
+  readonly largest: number;
 }
 
 function cellOf(member: Member, display?: Display): Cell {
-  return { field: integerOf(member, display), most: mostIn(member) };
+  return { field: integerOf(member, display), largest: largestValueOf(member) };
 }
 
-/** "direct", "addrs[12]" or "addrs[0..11]". */
+/** Finds the field or the elements that a text such as "direct", "addrs[12]" or "addrs[0..11]" refers to. */
 function elementsOf(
   declared: CStruct,
   constants: Constants,
@@ -86,7 +86,9 @@ function elementsOf(
   return { ...member, offset: member.offset + Number(from) * member.type.size, length: Number(to) - Number(from) + 1 };
 }
 
-/** What a description says of an inode: its fields by role, its pointers, and the codec that follows from them. */
+/**
+ * The inode format that a description defines: its fields by role, its pointers, and the codec that follows from them.
+ */
 export class InodeShape {
   readonly struct: Struct;
   readonly pointers: PointerShape;
@@ -94,7 +96,7 @@ export class InodeShape {
   /** The highest block that a pointer can name. */
   readonly lastBlock: number;
   readonly cells: Partial<Record<Role | "device" | "inUse" | `${(typeof TIMES)[number]}_nsec`, Cell>> = {};
-  /** A slot in which each bit that has a use here is set. */
+  /** A mask of the slot, in which the bits of every field that has a role are set. */
   private readonly knownBits: Buffer;
   private readonly typesByCode: Readonly<Record<number, FileType>> | undefined;
 
@@ -113,7 +115,7 @@ export class InodeShape {
       throw new Mistake(
         ["inode"],
         members.type
-          ? "nothing says what the type's values mean; add them, as in types: { 1: file, 2: directory }"
+          ? "the meanings of the type's values are missing; add them, as in types: { 1: file, 2: directory }"
           : "no field holds the type; name it with type: or mode:",
       );
     this.typesByCode = values.types ?? undefined;
@@ -197,7 +199,7 @@ export class InodeShape {
       inInode,
       values.blocks_count === "data",
     );
-    this.lastBlock = Math.min(mostIn(first.member), 2 ** 32 - 2);
+    this.lastBlock = Math.min(largestValueOf(first.member), 2 ** 32 - 2);
     const roles = {
       type: (members.type ?? members.mode)?.name,
       size: members.size.name,
@@ -276,9 +278,9 @@ export class InodeShape {
     const { raw, type, device } = inode;
     const { cells } = this;
     const set = (role: keyof InodeShape["cells"], value: number): void => cells[role]?.field.set(raw, value);
-    // An owner that does not fit must not wrap round to root.
+    // An owner that does not fit must not wrap around to 0, which is root.
     const idIn = (role: "uid" | "gid"): number =>
-      inode[role] > (cells[role]?.most ?? Infinity) ? cells[role]!.most - 1 : inode[role];
+      inode[role] > (cells[role]?.largest ?? Infinity) ? cells[role]!.largest - 1 : inode[role];
     const code = Object.entries(this.typesByCode ?? {}).find(([, each]) => each === type)?.[0];
     if (code !== undefined && this.typeIn(raw) !== type) set("type", Number(code));
     set("mode", fullMode(inode));
@@ -293,7 +295,7 @@ export class InodeShape {
       set(`${role}_nsec`, inode[role].nanoseconds);
     }
     if (!device) return;
-    const [mostMajor, mostMinor] = [cells.major?.most ?? 0xff, cells.minor?.most ?? 0xff];
+    const [mostMajor, mostMinor] = [cells.major?.largest ?? 0xff, cells.minor?.largest ?? 0xff];
     if (device.major > mostMajor || device.minor > mostMinor)
       throw refusal(
         "EINVAL",

@@ -6,25 +6,29 @@ import { holdsWithin, inodesWanted } from "../../parts/superblock/planning";
 import { StoredStruct } from "../../parts/superblock/stored-struct";
 import type { Capacity, PlannedLayout, LayoutRequest, Sizing } from "../../seam/format";
 import { stopAtDamage } from "../../seam/problem";
-import { type Member, mostIn } from "./c-struct";
+import { type Member, largestValueOf } from "./c-struct";
 import { bitmapIn, DescribedFileSystem, fixedBlocks } from "./file-system";
 import { DescribedGeometry, type Inputs } from "./geometry";
+import { faultOf } from "./geometry-faults";
 import { Shapes } from "./shapes";
 
-const MOST_BLOCKS = 2 ** 32 - 1;
-const MOST_INODES = 2 ** 28;
+const MAX_BLOCKS = 2 ** 32 - 1;
+const MAX_INODES = 2 ** 28;
 const SPARE_INODES = 32;
 
 /** A superblock as mkfs would write it, with the geometry that a reader would find in it. */
 interface Draft {
   readonly fields: Record<string, number>;
   readonly geometry: DescribedGeometry;
-  /** Some count has outgrown its field, or what can be pointed at. */
+  /** Whether a count is too large for its field, or for the format's pointers. */
   readonly isTooLarge: boolean;
   readonly fault: string | undefined;
 }
 
-/** The fields of a superblock that no size bears on: those with no use here, and those that mkfs sets to a constant or the time. */
+/**
+ * The fields that a rebuilt image keeps from the old superblock, because they do not depend on the size: those without
+ * a role, and those that mkfs sets to a constant or to the time.
+ */
 function keptFields(shapes: Shapes, blockSize: number, like: Buffer | undefined): Record<string, number> {
   if (!like) return {};
   const planned = new DescribedGeometry(shapes, blockSize, {}, { BLOCKS: 1024, INODES: 64, NOW: 0 });
@@ -44,7 +48,7 @@ function draft(shapes: Shapes, blockSize: number, inputs: Inputs, kept: Record<s
     ...fields,
     ...(shapes.members.magic && { [shapes.members.magic.name]: Number(shapes.superblock.magics[0]) }),
   });
-  // A mistake in a formula is the description's here, and not damage.
+  // A formula that fails here is a mistake in the description, so it must throw before `faultOf` reports it as damage.
   geometry.workOutAll();
   const { free_blocks, free_inodes } = shapes.members;
   const valueOf = (member: Member): number =>
@@ -53,14 +57,14 @@ function draft(shapes: Shapes, blockSize: number, inputs: Inputs, kept: Record<s
       : member === free_inodes
         ? geometry.usableInodes
         : fields[member.name]!;
-  const outgrown = members.find((member) => valueOf(member) > mostIn(member));
-  const found = geometry.fault();
+  const outgrown = members.find((member) => valueOf(member) > largestValueOf(member));
+  const found = faultOf(geometry);
   const [broken] = geometry.broken(shapes.formulas.rules);
   const fault = [
     outgrown && `has no room in ${outgrown.name} for ${valueOf(outgrown)}`,
-    found?.text,
+    found?.problem.text,
     broken && `breaks the rule ${broken.text}`,
-    geometry.blocks > inputs.BLOCKS && `counts ${geometry.blocks} blocks, of ${inputs.BLOCKS}`,
+    geometry.blocks > inputs.BLOCKS && `counts ${geometry.blocks} blocks, although the image has ${inputs.BLOCKS}`,
   ].find((text) => typeof text === "string");
   return { fields, geometry, fault, isTooLarge: outgrown !== undefined || found?.isTooLarge === true };
 }
@@ -83,15 +87,16 @@ export class Maker {
     this.defaultBlocks = defaultBlocks ? constants.of(defaultBlocks) : fixed;
     const { fewestInodes } = this;
     const maxBlocks =
-      fixed ?? leastPassing(64, MOST_BLOCKS + 1, (count) => this.draft(count, fewestInodes).isTooLarge) - 1;
+      fixed ?? leastPassing(64, MAX_BLOCKS + 1, (count) => this.draft(count, fewestInodes).isTooLarge) - 1;
     const inodesIn = (total: number): number =>
-      leastPassing(fewestInodes, MOST_INODES + 1, (count) => this.draft(total, count).fault !== undefined) - 1;
+      leastPassing(fewestInodes, MAX_INODES + 1, (count) => this.draft(total, count).fault !== undefined) - 1;
     let maxInodes: number | undefined;
     this.sizing = {
       limits,
       conventions,
       maxBlocks,
-      // The largest image need not hold the most, as its bitmap and its table may share the reach of one field.
+      // The largest image may not have the most inodes, because one field may limit the bitmap and the inode table
+      // together.
       get maxInodes() {
         return (maxInodes ??= Math.max(...[1, 2, 16].map((part) => inodesIn(Math.floor(maxBlocks / part)))));
       },
@@ -100,7 +105,7 @@ export class Maker {
     };
   }
 
-  /** Why no image at all could be made, if so. */
+  /** The reason why no image of any size can be made, or undefined if one can. */
   get fault(): string | undefined {
     const sizes = [this.defaultBlocks ?? 1024, 256, 8192, this.sizing.maxBlocks].map((count) =>
       Math.min(count, this.sizing.maxBlocks),
@@ -118,14 +123,15 @@ export class Maker {
       this.shapes.formulas.defaultInodes,
     );
     const needed = inodesWanted({ ...request, tight: true }, { usual: 0, reserved });
-    // A format with a size of its own is made to be booted and used, however it is sized.
+    // An image of a format with a default size is usually booted and written to, so it gets spare inodes even when it
+    // is sized to fit.
     const isRoomy = this.defaultBlocks !== undefined && request.inodes === undefined;
     const wanted = isRoomy
       ? Math.max(usual, needed < usual ? 0 : needed + SPARE_INODES)
       : Math.max(this.fewestInodes - 1, inodesWanted(request, { usual, reserved }));
     const kept = keptFields(this.shapes, this.blockSize, request.like);
     const fails = (count: number): boolean => this.draft(blocks, count, kept).fault !== undefined;
-    // The usual count gives way to what the fields and the blocks can hold.
+    // If the usual count does not fit in the fields or the blocks, take the largest count that does.
     const slots = fails(wanted) ? Math.max(needed, leastPassing(needed, wanted, fails) - 1) : wanted;
     const { geometry, fault } = this.draft(blocks, slots, kept);
     const free = geometry.value("data.count");
@@ -142,13 +148,13 @@ export class Maker {
     };
   }
 
-  /** The slots that no file may have. */
+  /** The number of reserved slots in the inode table. */
   private get reserved(): number {
     const { geometry } = this.draft(1024, 64);
     return geometry.has("inode_table") ? Math.max(0, geometry.inodes - geometry.usableInodes) : 0;
   }
 
-  /** With the root and one file. */
+  /** The smallest inode table that holds the root and one file. */
   private get fewestInodes(): number {
     const { geometry } = this.draft(1024, 64);
     return (
@@ -187,7 +193,9 @@ export class Maker {
     superblock.write(fs.counters(geometry.value("data.count"), geometry.usableInodes));
   }
 
-  /** As xv6's mkfs does, but never past the blocks that it has. */
+  /**
+   * Rounds the root directory's size up to whole blocks as xv6's mkfs does, but never past the directory's last block.
+   */
   private roundRoot(disk: Disk): void {
     if (this.shapes.values.directory?.size !== "slots-rounded") return;
     const { inodes, root } = new DescribedFileSystem(this.shapes, disk, stopAtDamage);

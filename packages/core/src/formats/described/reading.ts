@@ -17,13 +17,13 @@ import type { Description } from "./schema";
 import { Shapes } from "./shapes";
 import { readValuesAsC, yaml } from "./yaml-values";
 
-// The schema is loaded only for a description of the user's, so that it costs the other formats nothing.
+// The schema is loaded only for a user's description, so that the other formats start quickly.
 const wholeSchema = (): typeof import("./schema").SCHEMA => (require("./schema") as typeof import("./schema")).SCHEMA;
 
-const MOST_BYTES = 64 * KIB;
-const MOST_LEVELS = 16;
-const MOST_ALIASES = 50;
-const MOST_EDITIONS = 16;
+const MAX_BYTES = 64 * KIB;
+const MAX_LEVELS = 16;
+const MAX_ALIASES = 50;
+const MAX_EDITIONS = 16;
 
 /** A number with a leading zero is compared by its spelling, as YAML gives it the wrong value. */
 function keyOf({ value, source = "" }: Scalar): string {
@@ -70,7 +70,10 @@ class Source {
     return error;
   }
 
-  /** The line of the first of these paths that is there, or else of as much of the last as is. */
+  /**
+   * Makes the error for a mistake. Its line is that of the key in the edition, or else of the key in the base
+   * description, or else of the nearest enclosing key that exists.
+   */
   blame({ path, message, lineWithin }: Mistake, within: KeyPath = []): InodekitError {
     const own = this.find([...within, ...path]);
     const { node, key, isWhole } = own.isWhole ? own : this.find(path);
@@ -97,7 +100,7 @@ class Source {
     return Math.max(1, this.lines.linePos(offset).line);
   }
 
-  /** Before the parser, whose stack is not endless. */
+  /** Runs before the parser, which would overflow its stack on deeply nested text. */
   private requireShallow(text: string): void {
     let depth = 0;
     text.split("\n").forEach((row, index) => {
@@ -107,18 +110,18 @@ class Source {
         depth = Math.max(0, depth + ("[{".includes(bracket) ? 1 : -1));
         most = Math.max(most, depth);
       }
-      if (most > MOST_LEVELS)
-        throw this.refusalAt(index + 1, `it is nested more than ${MOST_LEVELS} deep, which is the limit`);
+      if (most > MAX_LEVELS)
+        throw this.refusalAt(index + 1, `it is nested more than ${MAX_LEVELS} deep, which is the limit`);
     });
   }
 }
 
-const USUAL_ADVICE = 'check its indentation, and put quotes round a value that holds ": " or starts with a bracket';
+const USUAL_ADVICE = 'check its indentation, and put quotes around a value that contains ": " or starts with a bracket';
 const YAML_ADVICE: Record<string, string> = {
   TAB_AS_INDENT: "indent with spaces",
   DUPLICATE_KEY: "keep one of the two",
   TAG_RESOLVE_FAILED: "a description is only data, so leave the tag out",
-  MULTIPLE_DOCS: "keep to one description in a file",
+  MULTIPLE_DOCS: "put only one description in a file",
 };
 
 /** The keys that the schema allows at a place. */
@@ -145,16 +148,16 @@ function mistakeFor(issue: z.core.$ZodIssue, above: KeyPath = []): Mistake {
   if (issue.code === "invalid_value")
     return new Mistake(
       path,
-      `${JSON.stringify(issue.input ?? null)} cannot stand here; use ${listed(issue.values.map(String), "or")}`,
+      `${JSON.stringify(issue.input ?? null)} is not allowed here; use ${listed(issue.values.map(String), "or")}`,
     );
   if (issue.code === "invalid_key") return new Mistake(path, "this key is too long; shorten it");
   if (issue.code !== "invalid_union")
     return new Mistake(path, issue.message.replace(/^Invalid input: /, "").toLowerCase());
   const firsts = issue.errors.map(([first]) => first!);
-  const telling =
+  const mostSpecific =
     firsts.find((each) => each.path.length > 0 || each.code === "unrecognized_keys") ??
     firsts.find((each) => each.code !== "invalid_type");
-  if (telling) return mistakeFor(telling, path);
+  if (mostSpecific) return mistakeFor(mostSpecific, path);
   const kinds = firsts
     .map((each) => (each.code === "invalid_type" ? each.expected : ""))
     .map(
@@ -167,8 +170,8 @@ function mistakeFor(issue: z.core.$ZodIssue, above: KeyPath = []): Mistake {
 function textOf(path: HostPath): string {
   return namingSubject(decode(path), () =>
     readingFile(path, (file) => {
-      if (file.size > MOST_BYTES)
-        throw refusal("EFBIG", `has ${file.size} bytes, and a description may have ${MOST_BYTES}; name a YAML file`);
+      if (file.size > MAX_BYTES)
+        throw refusal("EFBIG", `has ${file.size} bytes, and a description may have ${MAX_BYTES}; name a YAML file`);
       return decodeTypedText(readBytes(file, 0, file.size));
     }),
   );
@@ -177,11 +180,11 @@ function textOf(path: HostPath): string {
 function validated(source: Source): Description {
   let data: unknown;
   try {
-    data = source.document.toJS({ maxAliasCount: MOST_ALIASES });
+    data = source.document.toJS({ maxAliasCount: MAX_ALIASES });
   } catch (error) {
     throw source.refusalAt(
       1,
-      `${(error as Error).message}; an anchor may be used up to ${MOST_ALIASES} times, after it is set`,
+      `${(error as Error).message}; an anchor may be used up to ${MAX_ALIASES} times, after it is set`,
     );
   }
   const version = (data as { version?: unknown } | null)?.version;
@@ -194,8 +197,8 @@ function validated(source: Source): Description {
   }
   const { data: description, error } = wholeSchema().safeParse(data, { reportInput: true });
   if (error) throw source.blame(mistakeFor(error.issues[0]!));
-  if (Object.keys(description.editions ?? {}).length > MOST_EDITIONS)
-    throw source.blame(new Mistake(["editions"], `there are more than ${MOST_EDITIONS}, which is the limit`));
+  if (Object.keys(description.editions ?? {}).length > MAX_EDITIONS)
+    throw source.blame(new Mistake(["editions"], `there are more than ${MAX_EDITIONS}, which is the limit`));
   return description;
 }
 
@@ -226,7 +229,7 @@ export function formatsIn(path: HostPath): Format[] {
       requireSameGeometry(shapes);
     });
     const format = describedFormat(variant, blame, shapes);
-    format.requireSound();
+    format.requireValid();
     return format;
   });
 }

@@ -1,4 +1,5 @@
-// What an image says of a superblock that may be wrong, or another format's.
+// Decides from the rest of an image whether a superblock belongs to a described format, and whether one of its fields
+// is wrong.
 import { copyOf } from "../../base/buffers";
 import { catchingDamage } from "../../base/errors";
 import { endOf, type Span } from "../../base/run-set";
@@ -12,9 +13,10 @@ import { weighSuperblock } from "../../parts/superblock/better-superblock";
 import { disagreements } from "../../parts/superblock/disagreements";
 import type { Root } from "../../parts/mapping/pointer-shape";
 import type { BetterSuperblock, Format, Recognition } from "../../seam/format";
-import { mostIn } from "./c-struct";
+import { largestValueOf } from "./c-struct";
 import { bitmapIn, markedBlocks } from "./file-system";
 import { DescribedGeometry, geometryIn } from "./geometry";
+import { faultOf } from "./geometry-faults";
 import { Shapes } from "./shapes";
 
 function superblockIn(shapes: Shapes, device: Readable): Buffer | undefined {
@@ -35,14 +37,17 @@ function geometryIfAny(shapes: Shapes, bytes: Buffer): DescribedGeometry | undef
 }
 
 function isConsistent(geometry: DescribedGeometry): boolean {
-  return !geometry.fault() && geometry.broken(geometry.shapes.formulas.rules).length === 0;
+  return !faultOf(geometry) && geometry.broken(geometry.shapes.formulas.rules).length === 0;
 }
 
 function bytesAt(device: Readable, position: number | undefined, length: number): Buffer | undefined {
   return position === undefined ? undefined : readIfPresent(device, position, length);
 }
 
-/** Whether a directory lies where the root should, and begins with "." if the format has that. It trusts no count. */
+/**
+ * Whether the root's slot holds a directory, which begins with "." and ".." if the format stores them. It does not use
+ * the superblock's counts.
+ */
 function hasRoot(device: Readable, geometry: DescribedGeometry): boolean {
   const { blockSize, shapes } = geometry;
   const { inode, directory, limits } = shapes.at(blockSize);
@@ -66,8 +71,10 @@ function hasRoot(device: Readable, geometry: DescribedGeometry): boolean {
 }
 
 /**
- * A long magic number is proof enough. A short one needs a sound geometry or a root beside it, and with none at all,
- * either of those must do, as an image with a bad root or a bad superblock is the one that needs checking.
+ * A magic number of four bytes or more is enough to recognise the format. With a shorter one or none, the image must
+ * also have a valid
+ * geometry or a root directory. It need not have both, because an image with a bad root or a bad superblock still has
+ * to be checked.
  */
 export function recognise(shapes: Shapes, format: Format, device: Readable): Recognition | undefined {
   const bytes = superblockIn(shapes, device);
@@ -77,24 +84,24 @@ export function recognise(shapes: Shapes, format: Format, device: Readable): Rec
   if (onlyIf && geometry?.broken([onlyIf]).length !== 0) return undefined;
   const magicBytes = shapes.superblock.magics.length === 0 ? 0 : shapes.superblock.struct.role("magic")!.size;
   const fitsFile = (found: DescribedGeometry): boolean => found.blocks * found.zone * found.blockSize <= device.size;
-  // A few small numbers can add up by chance, so without a magic number the bitmap must bear them out.
-  const isSound =
+  // A few small numbers can add up by chance, so without a magic number the bitmap must confirm them.
+  const isValid =
     geometry !== undefined &&
     isConsistent(geometry) &&
-    (magicBytes > 0 || (rules.length > 0 && fitsFile(geometry) && marksItsOwn(device, geometry)));
+    (magicBytes > 0 || (rules.length > 0 && fitsFile(geometry) && marksMetadataAsUsed(device, geometry)));
   const isRooted =
     geometry !== undefined &&
     hasRoot(device, geometry) &&
     (magicBytes > 0 || shapes.at(geometry.blockSize).limits.dotEntries);
-  if (magicBytes < 4 && !isSound && !isRooted && !(magicBytes > 0 && betterSuperblock(shapes, device)))
+  if (magicBytes < 4 && !isValid && !isRooted && !(magicBytes > 0 && betterSuperblock(shapes, device)))
     return undefined;
   return {
-    // Where a magic number has spoken, a bad root is a matter for `misfit`.
-    doubts: magicBytes >= 4 ? 0 : 1 + Number(magicBytes === 0) + Number(!isSound) + Number(!isRooted),
+    // If a long magic number matches, a bad root counts only in `misfit`.
+    doubts: magicBytes >= 4 ? 0 : 1 + Number(magicBytes === 0) + Number(!isValid) + Number(!isRooted),
     misfit() {
       const better = betterSuperblock(shapes, device);
       const best = better ? geometryIn(shapes, better.bytes) : geometry;
-      if (!best || best.fault()) return Infinity;
+      if (!best || faultOf(best)) return Infinity;
       const bytesNow = patched(device, better ? [{ position: shapes.superblock.position, bytes: better.bytes }] : []);
       return (
         disagreements(format, bytesNow, best.blockSize * best.zone) +
@@ -104,15 +111,18 @@ export function recognise(shapes: Shapes, format: Format, device: Readable): Rec
   };
 }
 
-/** Whether the block bitmap, where these numbers put it, calls the format's own blocks used. */
-function marksItsOwn(device: Readable, geometry: DescribedGeometry): boolean {
+/** Whether the block bitmap, at the location that this geometry gives, marks the format's own blocks as used. */
+function marksMetadataAsUsed(device: Readable, geometry: DescribedGeometry): boolean {
   const disk = new Disk(plainStore(patched(device, []), "read"), geometry.blockSize);
   const bits = bitmapIn(disk, geometry, "block_bitmap");
   const isMarked = (span: Span): boolean => !bits || bits.find(false, span.start, endOf(span)) === endOf(span);
   return catchingDamage(() => markedBlocks(geometry).spans().every(isMarked)) === true;
 }
 
-/** The values that one field might have in place of its own: what follows from the others, or from the file's length. */
+/**
+ * Lists the changes of a single field that might correct the superblock. Each value follows from the other fields or
+ * from the file's length.
+ */
 function alternativesTo(shapes: Shapes, stored: Record<string, number>, device: Readable): Record<string, number>[] {
   const { rules, blocks, regions } = shapes.formulas;
   const sizeField = shapes.members.block_size?.name;
@@ -133,7 +143,8 @@ function alternativesTo(shapes: Shapes, stored: Record<string, number>, device: 
     ),
   ].filter((name) => name in stored);
   const length = geometry.ifPossible(() => Math.floor(device.size / blockSize / geometry.zone)) ?? 0;
-  // Each gap is 0 in a sound image. A formula is all but always linear in a field, so one step shows where it would be.
+  // Each gap is the difference between two values that are equal in a valid image. Formulas are nearly always linear in
+  // each field, so the effect of adding 1 to a field is enough to solve for the value that closes the gap.
   const gaps = [
     (other: DescribedGeometry) => other.blocks - length,
     ...rules.flatMap(({ equates }) =>
@@ -152,7 +163,7 @@ function alternativesTo(shapes: Shapes, stored: Record<string, number>, device: 
         ? geometry.ifPossible(() => geometry.of(shapes.formulas.defaultInodes))
         : undefined;
     return [...new Set([...solved, asMade, usual])].flatMap((value): Record<string, number>[] =>
-      value === undefined || value === stored[field] || value > mostIn(shapes.declared.members.get(field)!)
+      value === undefined || value === stored[field] || value > largestValueOf(shapes.declared.members.get(field)!)
         ? []
         : [{ [field]: value }],
     );
@@ -160,7 +171,7 @@ function alternativesTo(shapes: Shapes, stored: Record<string, number>, device: 
   return [...sizes, ...candidates];
 }
 
-/** Outvotes a superblock only if it is wrong, and the change of one field makes all of it right. */
+/** Proposes another superblock only if the stored one is invalid and changing a single field makes it valid. */
 export function betterSuperblock(shapes: Shapes, device: Readable): BetterSuperblock | undefined {
   const bytes = superblockIn(shapes, device);
   if (!bytes || !hasMagic(shapes, bytes)) return undefined;
@@ -176,9 +187,9 @@ export function betterSuperblock(shapes: Shapes, device: Readable): BetterSuperb
     const changed = copyOf(bytes);
     struct.write(changed, values);
     const geometry = geometryIfAny(shapes, changed);
-    if (!geometry || geometry.fault() || geometry.broken(rules).length > 0) return [];
+    if (!geometry || faultOf(geometry) || geometry.broken(rules).length > 0) return [];
     const isStored = changed.equals(bytes);
-    if (!isStored && !(hasRoot(device, geometry) && marksItsOwn(device, geometry))) return [];
+    if (!isStored && !(hasRoot(device, geometry) && marksMetadataAsUsed(device, geometry))) return [];
     const follows = geometry.shapes.formulas.regions.map(
       ({ start }) =>
         !start?.bareName || geometry.ifPossible(() => geometry.implied(start.bareName!)) === geometry.of(start),

@@ -17,7 +17,7 @@ const role = (what: string): z.ZodString =>
   name.describe(`The field that holds ${what}, if its name is not a usual one.`);
 
 const superblock = z.strictObject({
-  at: formula.describe("Its byte in the image; 0 by default."),
+  at: formula.describe("The superblock's byte offset in the image. The default is 0."),
   fields,
   packed,
   magic: z.union([z.int(), name]).describe("A number, or the text of a char array."),
@@ -25,18 +25,24 @@ const superblock = z.strictObject({
   free_blocks: role("the count of free blocks"),
   free_inodes: role("the count of free inodes"),
   mkfs: z.record(name, formula).describe("A formula for each field that mkfs cannot work out from the regions."),
-  rules: z.array(formula).describe("What must hold in a sound superblock. FIELD == FORMULA also tells mkfs the field."),
-  usually: z.array(formula).describe("What earns a warning if it does not hold."),
-  only_if: formula.describe("Without this, an image is not taken for this edition."),
+  rules: z
+    .array(formula)
+    .describe("Conditions that a valid superblock meets. A rule FIELD == FORMULA also gives mkfs the field's value."),
+  usually: z.array(formula).describe("Conditions that cause a warning if they do not hold."),
+  only_if: formula.describe("An image is recognised as this edition only if this condition holds."),
   likely: formula.describe("Decides between editions that fit an image equally well."),
 });
 
 const region = z.strictObject({
-  start: formula.describe("Its first block; by default, the one after the region before."),
-  count: formula.describe("Its blocks; by default, as many as it needs."),
+  start: formula.describe("The region's first block. By default, the region follows the previous one."),
+  count: formula.describe("The number of blocks in the region. By default, as many as it needs."),
   first: formula.describe("The block or inode that its first bit or slot stands for; 0 by default."),
-  marked: flag.describe("False if the block bitmap calls its blocks free."),
-  replay: z.enum(["xv6"]).describe("It is a log: a count and home blocks, then their new contents."),
+  marked: flag.describe("False if the block bitmap marks this region's blocks as free."),
+  replay: z
+    .enum(["xv6"])
+    .describe(
+      "The region is a log: a count and a list of block numbers, followed by the new contents of those blocks.",
+    ),
 });
 
 const bitmaps = z.strictObject({
@@ -51,21 +57,25 @@ const pointer = name.describe('A field, an element such as "addrs[12]", or a ran
 const inode = z.strictObject({
   fields,
   packed,
-  bytes: formula.describe("The size of a slot, if more than the struct's."),
+  bytes: formula.describe("The size of a slot in the inode table, if it is larger than the struct."),
   cross_blocks: flag.describe("The table is a plain array, with no gap at the end of a block."),
-  in_blocks: flag.describe("There is no table: an inode fills a block, whose number is its own."),
+  in_blocks: flag.describe(
+    "There is no inode table. Each inode fills a block, and the block number is the inode number.",
+  ),
   root: formula.describe("The root's number; 1 by default."),
   lowest: formula.describe("The lowest number that is not reserved; the root's by default."),
-  root_links: z.literal(0).describe("The root records no link."),
+  root_links: z.literal(0).describe("The root directory stores a link count of 0."),
   free: name.describe('"bitmap", or the field that is 0 in a free inode; by default its type or mode.'),
   type: role("the type"),
   types,
-  holds: z.array(fileType).describe("The types that a mode may give; files and directories by default."),
+  holds: z.array(fileType).describe("The file types that a mode may have; files and directories by default."),
   mode: role("the type and permissions, as in stat"),
   size: role("the size in bytes"),
   links: role("the link count"),
   blocks: role("the count of its blocks"),
-  blocks_count: z.enum(["all", "data"]).describe("Whether that count takes in pointer blocks; it does by default."),
+  blocks_count: z
+    .enum(["all", "data"])
+    .describe("Whether the block count includes indirect blocks (all, the default) or only data blocks (data)."),
   uid: role("the owner"),
   gid: role("the group"),
   atime: role("the time of access"),
@@ -73,15 +83,17 @@ const inode = z.strictObject({
   ctime: role("the time of the last change"),
   major: role("a device's major number"),
   minor: role("a device's minor number"),
-  device: pointer.describe("Where a device keeps major * 256 + minor."),
+  device: pointer.describe("The field in which a device's inode stores major * 256 + minor."),
   pointers: z.strictObject({ direct: pointer, indirect: pointer, double: pointer, triple: pointer }).partial(),
   pointers_count: z
     .enum(["not-zero", "within-size"])
-    .describe("With within-size, those past the size may hold anything."),
+    .describe("With within-size, the pointers past the size are ignored and may contain anything."),
   holes: flag.describe("A pointer of 0 within a file reads as zeros."),
   spare_block: z
     .enum(["after-whole", "any"])
-    .describe("One block past the size is only a warning: after a size of whole blocks, or any."),
+    .describe(
+      "One block past the size is only a warning. after-whole allows it only if the size is a whole number of blocks.",
+    ),
   unlinked: z.enum(["lingers"]).describe("An inode with no links and no name is only a warning."),
   max_links: formula,
   max_size: formula,
@@ -107,7 +119,7 @@ const directory = z.strictObject({
   size: z
     .enum(["slots", "slots-rounded", "blocks", "entries", "ignored"])
     .describe(
-      "What a directory's size counts: the slots ever used (the default), perhaps rounded up; its blocks; or its entries.",
+      "What a directory's size counts: slots (the default) counts the bytes up to the last slot that was ever used; slots-rounded may round that up to a block; blocks counts whole blocks; entries counts only the slots in use.",
     ),
   min_blocks: z.literal([0, 1]),
   max_blocks: formula,
@@ -115,7 +127,7 @@ const directory = z.strictObject({
 
 type Optional<Shape extends z.ZodRawShape> = { [Key in keyof Shape]: z.ZodOptional<z.ZodNullable<Shape[Key]>> };
 
-/** In an edition, null takes a key away. */
+/** In an edition, null removes a key. */
 function optional<Shape extends z.ZodRawShape>({
   shape,
 }: z.ZodObject<Shape>): z.ZodObject<Optional<Shape>, z.core.$strict> {
@@ -132,21 +144,27 @@ const edition = optional(
     byte_order: z.enum(["little", "big"]),
     packed,
     typedefs: z.record(name, name).describe("Type names of your own, each with the type that it stands for."),
-    constants: z.record(name, formula).describe("As #define."),
+    constants: z.record(name, formula).describe("Named constants, like those of #define."),
     block_size: z.union([
       blockSize,
       z.strictObject({ field: name, sizes: z.array(blockSize).min(1), default: blockSize.optional() }),
     ]),
     blocks: formula.describe("The count of all blocks."),
     inodes: formula.describe("The count of slots in the inode table; by default, all that fit in it."),
-    zone: formula.describe("Blocks to a pointer. Above 1, the image is only read and checked."),
-    default_blocks: formula.describe("The size that mkfs takes if it is given none."),
+    zone: formula.describe(
+      "The number of blocks that one pointer addresses. If it is above 1, the image can only be read and checked.",
+    ),
+    default_blocks: formula.describe("The number of blocks that mkfs uses if it is given no size."),
     if_larger: z.string().max(200).describe("A warning for an image that is made with more than default_blocks."),
-    default_inodes: formula.describe("The count that mkfs takes if it is given none; a quarter of BLOCKS by default."),
+    default_inodes: formula.describe(
+      "The number of inodes that mkfs uses if it is given none. The default is a quarter of BLOCKS.",
+    ),
     superblock: optional(superblock),
     regions: z
       .record(name, z.nullable(optional(region)))
-      .describe("In the order of the disk: inode_bitmap, block_bitmap, inode_table, data, and any others."),
+      .describe(
+        "The regions, in their order on the disk: inode_bitmap, block_bitmap, inode_table, data, and any others.",
+      ),
     bitmaps: optional(bitmaps),
     inode: optional(inode),
     directory: optional(directory),
@@ -154,10 +172,15 @@ const edition = optional(
 );
 
 export const SCHEMA = z.strictObject({
-  version: z.literal(1).describe("That of this language."),
-  strict_c: flag.describe("Take the meaning in C where earlier releases gave a number or a struct another.").optional(),
+  version: z.literal(1).describe("The version of the description language."),
+  strict_c: flag
+    .describe("Use the meaning in C wherever earlier releases read a number or a struct differently.")
+    .optional(),
   ...edition.shape,
-  editions: z.record(name, edition).describe("Variants, each giving only what differs.").optional(),
+  editions: z
+    .record(name, edition)
+    .describe("Variants of the format. Each gives only the keys that differ.")
+    .optional(),
 });
 
 export type Description = z.infer<typeof SCHEMA>;

@@ -1,3 +1,4 @@
+import { nearestWord } from "../../base/spelling";
 import { clamp, KIB } from "../../base/quantities";
 import { integer, IntegerField } from "../../base/struct";
 import { LATEST_DATE } from "../../base/time";
@@ -25,7 +26,7 @@ import type { Edition, Formula } from "./schema";
 import type { Conventions } from "../../seam/conventions";
 import { conventionsOf } from "./conventions";
 
-/** What differs with the block size. */
+/** The parts of a format that depend on the block size. */
 export interface SizedShapes {
   readonly inode: InodeShape;
   readonly directory: DirectoryShape;
@@ -42,7 +43,7 @@ export interface RegionShape {
   readonly isLog: boolean;
 }
 
-const STOCK_REGIONS = ["inode_bitmap", "block_bitmap", "inode_table", "data"];
+const STANDARD_REGIONS = ["inode_bitmap", "block_bitmap", "inode_table", "data"];
 export const INPUTS = ["BLOCKS", "INODES", "BLOCK_SIZE", "INODE_SIZE", "NOW"];
 const HEAD_BYTES = 64 * KIB;
 
@@ -65,7 +66,10 @@ function withNumberedTypes<Section extends NonNullable<Edition["inode" | "direct
   return { ...section, types };
 }
 
-/** One edition of a description, parsed and checked. Probing needs only its superblock, so the rest waits until it is asked for. */
+/**
+ * One edition of a description, parsed and checked. Probing needs only its superblock, so the rest is parsed on first
+ * use.
+ */
 export class Shapes {
   readonly isBig: boolean;
   readonly blockSizes: readonly number[];
@@ -86,7 +90,7 @@ export class Shapes {
     this.blockSizes = typeof size === "number" ? [size] : size.sizes.toSorted((a, b) => a - b);
     this.defaultBlockSize = typeof size === "number" ? size : (size.default ?? this.blockSizes[0]!);
     if (!this.blockSizes.includes(this.defaultBlockSize))
-      throw new Mistake(["block_size", "default"], "it is not among the sizes; add it there");
+      throw new Mistake(["block_size", "default"], "the default is not one of the sizes; add it to them");
     const declared = (this.declared = this.declare("superblock", this.defaultBlockSize));
     const hasMagic = own.magic !== undefined && own.magic !== null;
     this.members = {
@@ -119,7 +123,7 @@ export class Shapes {
     )
       throw new Mistake(
         ["superblock", own.at ? "at" : "fields"],
-        `its ${struct.size} bytes from byte ${position} must lie in one block, within the first ${HEAD_BYTES} bytes`,
+        `its ${struct.size} bytes from byte ${position} must be in one block, within the first ${HEAD_BYTES} bytes`,
       );
     const blockCount = declared.members.has(String(values.blocks)) ? String(values.blocks) : undefined;
     this.superblock = { struct, position, magics: magic ? [magic.value] : [], blockCount };
@@ -149,7 +153,10 @@ export class Shapes {
     return { isStrict, isPacked, typedefs, names, lookUp };
   }
 
-  /** A formula for the geometry is parsed once, so a type that it takes the size of must be the same at every block size. */
+  /**
+   * A formula for the geometry is parsed once, so a type that it takes the size of must be the same at every block
+   * size.
+   */
   private dialectAtAnySize(path: KeyPath): Dialect {
     const lookUp: Dialect["lookUp"] = (name) => {
       const [first, ...others] = this.blockSizes.map((size) => this.constantsAt(size).lookUp(name));
@@ -172,10 +179,10 @@ export class Shapes {
 
   private magicOf(given: number | string): { field: IntegerField; value: bigint } {
     const [member, path] = [this.members.magic, ["superblock", "magic"]];
-    if (!member) throw new Mistake(path, "no field holds it; name one with magic_field");
+    if (!member) throw new Mistake(path, "no field holds the magic number; name one with magic_field");
     const size = member.type.size * (member.length ?? 1);
     if (member.bits || size > 16)
-      throw new Mistake(path, `${member.name} cannot hold it; use a whole number or up to 16 chars`);
+      throw new Mistake(path, `${member.name} cannot hold a magic number; use a whole number or up to 16 chars`);
     const isText = member.length !== undefined;
     if (isText && Object.hasOwn(this.values.constants ?? {}, given))
       throw new Mistake(
@@ -202,7 +209,10 @@ export class Shapes {
     readonly mkfs: ReadonlyMap<string, Expression>;
     readonly rules: readonly Expression[];
     readonly usually: readonly Expression[];
-    /** The fields that mkfs gives a value. It leaves out the unused members of a union, as their 0 would overwrite a used one. */
+    /**
+     * The fields that mkfs gives a value. It leaves out the unused members of a union, as their 0 would overwrite a
+     * used one.
+     */
     readonly written: readonly Member[];
   } & Record<"blocks" | "root" | "defaultInodes", Expression> &
     Record<"inodes" | "lowest" | "zone" | "onlyIf" | "likely" | "defaultBlocks", Expression | undefined> {
@@ -232,10 +242,10 @@ export class Shapes {
       formula === undefined || formula === null ? undefined : read(formula, ...path);
     const regions = keys.map((key): RegionShape => {
       const { start, count, first, marked, replay } = given[key] ?? {};
-      if (!STOCK_REGIONS.includes(key) && (count === undefined || advice(key, STOCK_REGIONS).startsWith("did")))
+      if (!STANDARD_REGIONS.includes(key) && (count === undefined || nearestWord(key, STANDARD_REGIONS) !== undefined))
         throw new Mistake(
           ["regions", key],
-          `${key} is no region that is known, so it is only kept clear, and needs a count and a name of its own; ${advice(key, STOCK_REGIONS)}`,
+          `${key} is not a standard region; an extra region needs a count, and a name that does not resemble a standard one; ${advice(key, STANDARD_REGIONS)}`,
         );
       const part = (name: string, formula: Formula | null | undefined): Expression | undefined =>
         readIfGiven(formula, "regions", key, name);
@@ -288,7 +298,7 @@ export class Shapes {
     if (extra)
       throw new Mistake(
         ["regions", extra],
-        "inodes that fill blocks have no table or bitmap of their own; leave it out",
+        "with in_blocks, inodes have no table or bitmap of their own; leave this region out",
       );
     if (root === 0 && hidesInodeZero(this.values.directory ?? {}))
       throw new Mistake(
@@ -308,7 +318,7 @@ export class Shapes {
     if (slotBytes < declared.size || slotBytes > blockSize)
       throw new Mistake(
         ["inode", values.bytes ? "bytes" : "fields"],
-        `the fields take ${declared.size} bytes; a slot has from that to a block of ${blockSize}`,
+        `the fields take ${declared.size} bytes; a slot must be at least that large, and no larger than a block of ${blockSize}`,
       );
     const inode = new InodeShape(values, declared, slotBytes, blockSize, constants);
     const directory = directoryShapeOf(withNumberedTypes(this.values.directory ?? {}, "directory", constants), {
@@ -323,19 +333,19 @@ export class Shapes {
       ...BARE_LIMITS,
       ...directory.limits,
       types: inode.types,
-      maxFileSize: limit("max_size", Math.min(inode.pointers.maxBlocks * blockSize, size!.most)),
+      maxFileSize: limit("max_size", Math.min(inode.pointers.maxBlocks * blockSize, size!.largest)),
       maxSymlinkBytes: inode.types.includes("symlink") ? limit("max_symlink", blockSize - 1) : 0,
-      maxLinks: limit("max_links", Math.min(links?.most ?? 1, 0xffff)),
+      maxLinks: limit("max_links", Math.min(links?.largest ?? 1, 0xffff)),
       holes: values.holes === true,
       owners: (mode ?? uid) !== undefined,
-      ...(mtime && { times: { earliest: 0, latest: Math.min(mtime.most, LATEST_DATE) } }),
+      ...(mtime && { times: { earliest: 0, latest: Math.min(mtime.largest, LATEST_DATE) } }),
       accessTimes: atime !== undefined,
       countsBlocks: blocks !== undefined,
     };
     if (limits.holes && inode.isBoundedBySize)
       throw new Mistake(
         ["inode", "holes"],
-        "a stale pointer could not be told from a block once the file grew over it; leave out holes, or pointers_count",
+        "with holes, an unused pointer would look like a real one after the file grew past it; leave out holes, or pointers_count",
       );
     return { inode, directory, limits, conventions: conventionsOf(values, inode.isBoundedBySize, directory) };
   }

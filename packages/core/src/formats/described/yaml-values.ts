@@ -3,7 +3,7 @@ import type { Document, Node, Pair, Scalar } from "yaml";
 import { notANumber } from "./c/literals";
 import { octalFault } from "./earlier/formulas";
 
-// The library is loaded only for a description of the user's, so that it costs the other formats nothing.
+// The library is loaded only for a user's description, so that the other formats start quickly.
 export const yaml = (): typeof import("yaml") => require("yaml") as typeof import("yaml");
 
 /** Makes the error for a fault at an offset in the text. */
@@ -31,7 +31,10 @@ function numberIn(node: Scalar, keys: readonly string[], isStrict: boolean, refu
   return isLarge || isTypedBySpelling ? source : value;
 }
 
-/** YAML joins the lines of any scalar but a literal block, after which a // comment would hide the fields that follow it. */
+/**
+ * YAML joins the lines of any scalar but a literal block, after which a // comment would hide the fields that follow
+ * it.
+ */
 function requireUnjoinedComments(node: Scalar, text: string, refuse: Refuse): void {
   const [start, end] = node.range!;
   const lines = text

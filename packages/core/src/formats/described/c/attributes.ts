@@ -5,15 +5,15 @@ import { mistakeAt, type Token, type TokenReader } from "./tokens";
 const WITHOUT_EFFECT_ON_LAYOUT = ["unused", "used", "deprecated", "may_alias", "nonstring", "designated_init"];
 /** What `aligned` means without a number. */
 const LARGEST_ALIGNMENT = 16;
-const MOST_ALIGNMENT = 65_536;
+const MAX_ALIGNMENT = 65_536;
 
 export function isAttribute({ text }: Token): boolean {
   return text === "__attribute__" || text === "__attribute";
 }
 
 export function requireAlignment(token: Token, bytes: number): number {
-  if (isPowerOfTwo(bytes, 1, MOST_ALIGNMENT)) return bytes;
-  throw mistakeAt(token, `${token.text} needs a power of two up to ${MOST_ALIGNMENT}, not ${bytes}`);
+  if (isPowerOfTwo(bytes, 1, MAX_ALIGNMENT)) return bytes;
+  throw mistakeAt(token, `${token.text} needs a power of two up to ${MAX_ALIGNMENT}, not ${bytes}`);
 }
 
 /** Reads any `__attribute__((...))` that come next, and adds them to `attributes`. */

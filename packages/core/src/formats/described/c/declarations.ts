@@ -9,7 +9,7 @@ import { type Dialect, TypeNames } from "./type-names";
 const QUALIFIERS = ["const", "volatile", "__const", "__volatile", "__volatile__", "__extension__"];
 const TAG_KEYWORDS = ["struct", "union", "enum"];
 const FLOATING_WORDS = ["float", "double"];
-const MOST_BIT_FIELD_WIDTH = 32;
+const MAX_BIT_FIELD_WIDTH = 32;
 
 /** The part of a declaration before its names. */
 export interface Specifiers {
@@ -78,7 +78,10 @@ export class Declarations {
     return { type: this.names.resolve(words.join(" "), token), attributes, token };
   }
 
-  /** Reads the names that follow the specifiers, and the end of the declaration. A typedef's pointer types are left undefined. */
+  /**
+   * Reads the names that follow the specifiers, and the end of the declaration. A typedef's pointer types are left
+   * undefined.
+   */
   members(specifiers: Specifiers, isTypedef = false): Declared[] {
     const { type, attributes, token, body } = specifiers;
     if (body && this.isAtEnd) {
@@ -99,7 +102,9 @@ export class Declarations {
     return members;
   }
 
-  /** Reads and verifies a static assertion if one is next. One that uses `offsetof` is skipped, as it changes no layout. */
+  /**
+   * Reads and verifies a static assertion if one is next. One that uses `offsetof` is skipped, as it changes no layout.
+   */
   assertion(): boolean {
     const { reader } = this;
     const token = reader.peek();
@@ -198,7 +203,7 @@ export class Declarations {
     const at = reader.accept("@") ? this.number() : undefined;
     if ((at ?? 0) < 0) throw mistakeAt(token, `${name} needs an offset from 0 up`);
     if (bits !== undefined) {
-      const most = type.scalar?.isBoolean ? 1 : Math.min(8 * type.size, MOST_BIT_FIELD_WIDTH);
+      const most = type.scalar?.isBoolean ? 1 : Math.min(8 * type.size, MAX_BIT_FIELD_WIDTH);
       if (!type.scalar) throw mistakeAt(token, "a bit field must be an integer, and not an array or a struct");
       if (bits < Number(name !== undefined) || bits > most)
         throw mistakeAt(token, `a bit field of this type has 1 to ${most} bits`);

@@ -30,7 +30,7 @@ const FUNCTIONS = new Map<string, (...values: number[]) => number>([
 ]);
 
 /** Evaluation recurses over the tree, so its size is limited as well as its nesting. */
-const MOST_TOKENS = 1000;
+const MAX_TOKENS = 1000;
 
 /** Parses one expression, and leaves the reader at the first token that cannot continue it. `names` are those that it uses. */
 export function parseExpression(reader: TokenReader, readType: TypeReader): { node: Node; names: string[] } {
@@ -54,8 +54,8 @@ export function parseExpression(reader: TokenReader, readType: TypeReader): { no
 
   function unary(): Node {
     const token = reader.peek();
-    if (reader.position - start > MOST_TOKENS)
-      throw mistakeAt(token, `a formula may have ${MOST_TOKENS} tokens; shorten it`);
+    if (reader.position - start > MAX_TOKENS)
+      throw mistakeAt(token, `a formula may have ${MAX_TOKENS} tokens; shorten it`);
     if (token.kind === "number") return { kind: "literal", text: token.text, operand: numberIn(reader.next()) };
     if (token.kind === "character") return { kind: "literal", text: token.text, operand: characterIn(reader.next()) };
     if (token.kind === "name") return token.text === "sizeof" ? sizeOf() : nameOrCall();

@@ -28,7 +28,8 @@ function withWholeBraces(tokens: readonly Token[]): readonly Token[] {
 }
 
 /**
- * A name such as PACKED beside a struct's braces is a macro from a header that we cannot see, although it parses as a tag
+ * A name such as PACKED beside a struct's braces is a macro from a header that we cannot see, although it parses as a
+ * tag
  * or a variable. It is dropped if the description is packed anyway, and is otherwise refused.
  */
 function withoutUnknownMacros(tokens: readonly Token[], { isPacked }: Dialect): Token[] {
@@ -79,8 +80,10 @@ function definesRecord({ specifiers: { body } }: Statement): boolean {
 }
 
 /**
- * The statement that defines the struct itself, if the text is not a list of members. It is the last definition in a text
- * that declares no members. A text whose only other declaration is a variable of a struct that it defines means that struct.
+ * The statement that defines the struct itself, if the text is not a list of members. It is the last definition in a
+ * text
+ * that declares no members. A text whose only other declaration is a variable of a struct that it defines means that
+ * struct.
  * An array of that struct, or several names, are members unless they are static.
  */
 function ownDefinition(statements: readonly Statement[]): Statement | undefined {
@@ -92,7 +95,10 @@ function ownDefinition(statements: readonly Statement[]): Statement | undefined 
   return statements.find((each) => definesRecord(each) && each.specifiers.type === type);
 }
 
-/** Skips a declaration that headers have beside their structs and that no struct can have: an extern variable, or a function. */
+/**
+ * Skips a declaration that headers have beside their structs and that no struct can have: an extern variable, or a
+ * function.
+ */
 function skipsOtherDeclaration(reader: TokenReader): boolean {
   let length = 0;
   while (reader.peek(length).kind === "name" || reader.peek(length).text === "*") length++;

@@ -4,8 +4,8 @@ import { endOf, type Span } from "../../../base/run-set";
 import { LONG, type Scalar } from "./scalars";
 import { mistakeAt, type Token } from "./tokens";
 
-const MOST_FIELDS = 256;
-const MOST_STRUCT_BYTES = 65_536;
+const MAX_FIELDS = 256;
+const MAX_STRUCT_BYTES = 65_536;
 
 /** An integer, a bit field or an array of integers, at any depth within a type. */
 export interface Leaf {
@@ -69,9 +69,9 @@ function moved(leaves: readonly Leaf[], prefix: string, bits: number): Leaf[] {
 }
 
 function requireWithinLimits(token: Token, size: number, fields: number): void {
-  if (size > MOST_STRUCT_BYTES)
-    throw mistakeAt(token, `${token.text} ends past byte ${MOST_STRUCT_BYTES}, which is the limit`);
-  if (fields > MOST_FIELDS) throw mistakeAt(token, `there are more than ${MOST_FIELDS} fields, which is the limit`);
+  if (size > MAX_STRUCT_BYTES)
+    throw mistakeAt(token, `${token.text} ends past byte ${MAX_STRUCT_BYTES}, which is the limit`);
+  if (fields > MAX_FIELDS) throw mistakeAt(token, `there are more than ${MAX_FIELDS} fields, which is the limit`);
 }
 
 export function arrayOf({ size, alignment, leaves }: CType, length: number, token: Token): CType {

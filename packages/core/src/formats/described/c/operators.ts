@@ -27,7 +27,7 @@ export interface Faults {
   /** The operator goes on with the bits that fit. */
   overflow(kind: Overflow): void;
   /** There is no result. The operator goes on with 0 if this returns, as it does in a branch that is not taken. */
-  impossible(fault: string): void;
+  impossible(problem: string, advice?: string): void;
 }
 
 export function truth(holds: boolean): Operand {
@@ -146,7 +146,7 @@ function applyToIntegers(operator: string, left: Integer, right: Integer, faults
 
 /** Any binary operator but `&&` and `||`. */
 export function applyBinary(operator: string, left: Operand, right: Operand, faults: Faults): Operand {
-  if ("/%".includes(operator) && !isTrue(right)) faults.impossible("divides by zero; give what it divides by a value");
+  if ("/%".includes(operator) && !isTrue(right)) faults.impossible("divides by zero", "give the divisor another value");
   if (left.type && right.type) return applyToIntegers(operator, left, right, faults);
   const [a, b] = [Number(left.value), Number(right.value)];
   const floating = FLOATING[operator];

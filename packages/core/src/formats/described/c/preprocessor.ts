@@ -2,8 +2,8 @@
 import { numberIn } from "./literals";
 import { mistakeAt, textOf, type Token } from "./tokens";
 
-const MOST_TOKENS = 100_000;
-const MOST_MACRO_DEPTH = 64;
+const MAX_TOKENS = 100_000;
+const MAX_MACRO_DEPTH = 64;
 const PACKINGS = [1, 2, 4, 8, 16];
 
 export class Preprocessor {
@@ -32,7 +32,7 @@ export class Preprocessor {
 
   /** Adds a token to the output, or what it expands to. `use` is where it stands, and `active` the macros being expanded. */
   private emit(token: Token, use = token, active: readonly string[] = []): void {
-    if (++this.steps > MOST_TOKENS || active.length > MOST_MACRO_DEPTH)
+    if (++this.steps > MAX_TOKENS || active.length > MAX_MACRO_DEPTH)
       throw mistakeAt(use, "its macros expand to too much; write the numbers themselves");
     const macro = token.kind === "name" && !active.includes(token.text) ? this.macros.get(token.text) : undefined;
     if (!macro) return void this.output.push({ ...token, path: use.path, line: use.line, pack: this.pack });

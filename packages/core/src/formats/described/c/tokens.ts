@@ -1,5 +1,5 @@
 // c/: the part of C that descriptions are written in, with the meaning that GCC gives it on x86-64 Linux.
-import { type KeyPath, Mistake } from "../mistake";
+import { type KeyPath, Mistake, type MistakeText } from "../mistake";
 
 export interface Token {
   /** The text of a token of kind "end" is empty. A "number" is whatever starts like one, and is validated when it is used. */
@@ -28,7 +28,7 @@ function matchAt(pattern: RegExp, text: string, position: number): string | unde
   return pattern.exec(text)?.[0];
 }
 
-export function mistakeAt({ path, line }: Pick<Token, "path" | "line">, message: string): Mistake {
+export function mistakeAt({ path, line }: Pick<Token, "path" | "line">, message: MistakeText): Mistake {
   return new Mistake(path, message, line);
 }
 
@@ -56,7 +56,7 @@ export function tokenize(text: string, path: KeyPath): Token[] {
   }
 }
 
-const MOST_NESTING = 200;
+const MAX_NESTING = 200;
 
 /** A position in a list of tokens that ends with one of the kind "end". */
 export class TokenReader {
@@ -106,8 +106,8 @@ export class TokenReader {
 
   /** Runs a recursive step of a parser. The limit keeps a description from exhausting the stack. */
   nested<Result>(parse: () => Result): Result {
-    if (this.depth >= MOST_NESTING)
-      throw mistakeAt(this.peek(), `it is nested more than ${MOST_NESTING} deep, which is the limit`);
+    if (this.depth >= MAX_NESTING)
+      throw mistakeAt(this.peek(), `it is nested more than ${MAX_NESTING} deep, which is the limit`);
     this.depth++;
     try {
       return parse();

@@ -12,7 +12,7 @@ export interface Dialect extends Scope {
   readonly names: readonly string[];
 }
 
-const MOST_TYPEDEF_DEPTH = 8;
+const MAX_TYPEDEF_DEPTH = 8;
 const USUAL_TYPES = ["uint8_t", "uint16_t", "uint32_t", "uint64_t", "int32_t", "char", "short", "int", "unsigned"];
 
 /** The types and enumeration constants that a text can use: its own, the description's, and the standard ones. */
@@ -85,8 +85,8 @@ export class TypeNames implements Scope {
   private fromTypedefs(name: string, token: Token): CType | undefined {
     const { typedefs } = this.dialect;
     if (!Object.hasOwn(typedefs, name) || this.resolving.has(name)) return undefined;
-    if (this.resolving.size >= MOST_TYPEDEF_DEPTH)
-      throw mistakeAt(token, `typedefs are nested more than ${MOST_TYPEDEF_DEPTH} deep, which is the limit`);
+    if (this.resolving.size >= MAX_TYPEDEF_DEPTH)
+      throw mistakeAt(token, `typedefs are nested more than ${MAX_TYPEDEF_DEPTH} deep, which is the limit`);
     this.resolving.add(name);
     try {
       this.types.set(name, this.parseTypedef(name, typedefs[name]!));
@@ -98,7 +98,7 @@ export class TypeNames implements Scope {
 
   private unknown(name: string, token: Token): Mistake {
     if (["extern", "static", "typedef"].includes(name))
-      return mistakeAt(token, `${name} cannot stand among a struct's fields; remove that line`);
+      return mistakeAt(token, `${name} is not allowed among a struct's fields; remove that line`);
     if (/\b(float|double)\b/.test(name))
       return mistakeAt(token, `${name} is not supported, as fields hold integers; declare an integer of the same size`);
     if (/^(struct|union|enum) /.test(name))
