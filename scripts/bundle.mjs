@@ -7,29 +7,6 @@ import { build } from "esbuild";
 
 const root = fileURLToPath(new URL("..", import.meta.url));
 const { version } = JSON.parse(readFileSync(join(root, "package.json"), "utf8"));
-const clipanion = join(root, "node_modules", "clipanion", "lib");
-
-/**
- * Merely loading clipanion opens all three standard streams. That costs 10 ms and turns pipes non-blocking, and the
- * tools do their own output, so it gets its platform-neutral build and no streams.
- */
-const clipanionWithoutStreams = {
-  name: "clipanion-without-streams",
-  setup(bundler) {
-    let streamsRemoved = 0;
-    bundler.onResolve({ filter: /^clipanion$/ }, () => ({ path: join(clipanion, "advanced", "index.mjs") }));
-    bundler.onResolve({ filter: /^\.\.\/platform$/ }, () => ({ path: join(clipanion, "platform", "browser.mjs") }));
-    bundler.onLoad({ filter: /clipanion.lib.advanced.Cli\.mjs$/ }, ({ path }) => {
-      const pieces = readFileSync(path, "utf8").split(/process\.std(?:in|out|err),/);
-      streamsRemoved = pieces.length - 1;
-      return { contents: pieces.join("undefined,") };
-    });
-    bundler.onEnd(() => {
-      const text = `clipanion has changed: ${streamsRemoved} uses of the standard streams were found in Cli.mjs, not 3`;
-      return streamsRemoved === 3 ? undefined : { errors: [{ text }] };
-    });
-  },
-};
 
 rmSync("dist", { recursive: true, force: true });
 const common = {
@@ -50,7 +27,9 @@ const common = {
 await build({
   ...common,
   entryPoints: { main: "src/main.ts" },
-  plugins: [clipanionWithoutStreams],
+  // clipanion ships both CommonJS and ES modules. Only from the ES modules can esbuild leave out the classes that the tools
+  // do not import. `Cli` must be left out, because loading it opens the standard streams; see packages/cli/src/options.ts.
+  alias: { clipanion: "clipanion/lib/advanced/index.mjs" },
   // The launcher compiles it as it stands.
   banner: { js: "(function (module, require, __dirname) {" },
   footer: { js: "})" },

@@ -1,5 +1,4 @@
-import type { Usage } from "clipanion";
-import type { OptionSpec } from "./options";
+import type { CommandDefinition } from "./definition";
 
 const WIDTH = 100;
 
@@ -13,27 +12,33 @@ function wrap(text: string, indent: number): string[] {
   return lines;
 }
 
-export function helpLines(name: string, synopsis: string, usage: Usage, specs: readonly OptionSpec[]): string[] {
-  const heads = specs.map(({ names, value }) => {
-    const indent = names[0]?.startsWith("--") ? "    " : "";
-    return `  ${indent}${names.join(", ")}${value ? ` ${value}` : ""}  `;
+/** Lists terms in one column, with their descriptions wrapped in a second column. */
+function listLines(items: readonly (readonly [term: string, description: string])[]): string[] {
+  const column = Math.max(...items.map(([term]) => `  ${term}  `.length));
+  return items.flatMap(([term, description]) =>
+    wrap(description, column).map((line, row) => (row === 0 ? `  ${term}` : "").padEnd(column) + line),
+  );
+}
+
+/** Returns the lines that --help prints. */
+export function helpLines(definition: CommandDefinition): string[] {
+  const { name, synopses, description, details, options, exitStatuses, examples } = definition;
+  const optionItems = options.map((option): [string, string] => {
+    const indent = option.names[0]?.startsWith("--") ? "    " : "";
+    return [`${indent}${option.names.join(", ")}${option.value ? ` ${option.value}` : ""}`, option.description];
   });
-  const column = Math.max(...heads.map((head) => head.length));
+  const statusLines = listLines(exitStatuses.map(([status, meaning]) => [String(status), meaning]));
   return [
-    `Usage: ${name} ${synopsis}`,
+    ...synopses.map((synopsis, index) => `${index === 0 ? "Usage" : "   or"}: ${name} ${synopsis}`),
     "",
-    ...wrap(usage.description ?? "", 0),
+    ...wrap(description, 0),
     "",
     "Options:",
-    ...specs.flatMap((spec, index) =>
-      wrap(spec.description, column).map((line, row) => (row === 0 ? heads[index]! : "").padEnd(column) + line),
-    ),
-    ...(usage.details?.split(/\n\s*\n/) ?? []).flatMap((paragraph) => ["", ...wrap(paragraph, 0)]),
+    ...listLines(optionItems),
+    ...details.flatMap((paragraph) => ["", ...wrap(paragraph, 0)]),
+    ...(statusLines.length > 0 ? ["", "Exit status:", ...statusLines] : []),
     "",
     "Examples:",
-    ...(usage.examples ?? []).flatMap(([purpose, command]) => [
-      `  # ${purpose}`,
-      `  ${command.replaceAll("$0", name)}`,
-    ]),
+    ...examples.flatMap(({ purpose, command }) => [`  # ${purpose}`, `  ${command}`]),
   ];
 }

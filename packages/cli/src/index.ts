@@ -1,5 +1,7 @@
-// cli/: what the tools share: options, help, output, tables, progress and Ctrl-C.
+// The code that all tools share: options, help, output, tables, progress and Ctrl-C.
 export { optimiseLater } from "./compiler";
+export { Console } from "./console";
+export type { CommandDefinition } from "./definition";
 export { bitmapLines, inodeLines, inodeListLines, overviewLines, partitionLines } from "./dump";
 export { formatLines } from "./format-list";
 export { runInterruptibly } from "./interrupt";
@@ -9,10 +11,12 @@ export { outputName, parseImageOrRoot, parseSource, parseWholeImage } from "./op
 export { flag, lastValue, singleValue, value, values } from "./options";
 export { escapeMarkup, jsonText, Output, OutputClosed } from "./output";
 export { parseOwner } from "./owner";
+export { type Program, programOf } from "./program";
 export { ProgressBar } from "./progress";
+export { refusalAsUsageError, type ReportFile, reportFile } from "./report-files";
 export { ifGiven, parseCount, parsePercent, parseSize, shortSize } from "./sizes";
 export { alignedLines, type Cell, tableLines } from "./tables";
-export { blamingUsage, Console, mainOf, reportFile, Tool } from "./tool";
+export { type ExitStatus, Tool } from "./tool";
 export { UsageError } from "./usage-error";
 export { parseUuid } from "./uuid";
 export { builtLines, countsByCode, findingLines, geometryLine, placeText, usageLines, verdictLine } from "./views";

@@ -1,44 +1,69 @@
-import { Option } from "clipanion";
+// How a tool declares its options, and how their values reach the tool's fields.
+//
+// A tool is a clipanion command. Each option is a field of the command, and until the command line has been read, that
+// field holds clipanion's declaration of the option. `parseArguments` reads the command line once, and `bindOptions`
+// then lets each declaration turn the result into the field's value.
+//
+// clipanion's `Cli` class would normally read the command line, but the tools do not use it, for two reasons. It cannot
+// read getopt's syntax, such as `-b4096` or `-s -1K`. And loading it opens process.stdin, stdout and stderr, which
+// makes inherited pipes non-blocking for every program that shares them.
+import { Command, Option } from "clipanion";
 import { UsageError } from "./usage-error";
 
+/** The values that shell completion offers: a fixed list, or the names of all formats. */
+export type Choices = readonly string[] | "formats";
+
 export interface OptionSpec {
-  /** The long name comes last. */
+  /** The last name is the long name by which the tool's code and messages refer to the option. */
   readonly names: readonly string[];
-  /** What help calls its value, if it takes one. One in brackets may be empty. */
+  /** The name of the value in the help, or undefined for a flag. A name in brackets means that it may be empty. */
   readonly value: string | undefined;
   readonly description: string;
-  /** It may be given again with another value. Otherwise that is refused. */
+  /** The option may be given again with a different value. Otherwise a different value is refused. */
   readonly mayRepeat?: boolean;
+  /** Without choices, shell completion offers file names. */
+  readonly choices?: Choices | undefined;
 }
 
-/** What is known of each option that was declared, beyond what clipanion has a place for. */
-const declared = new Map<unknown, OptionSpec & { readonly absent: unknown }>();
-
-function declare<Value>(option: Value, absent: Value, names: string, spec: Omit<OptionSpec, "names">): Value {
-  declared.set(option, { ...spec, names: names.split(","), absent });
-  return option;
+/** One use of an option on the command line, under its long name. The value of a flag is `true`. */
+export interface GivenOption {
+  readonly name: string;
+  readonly value: string | true;
 }
 
+type Declaration = Option.CommandOption<unknown> & { readonly spec: OptionSpec };
+
+/** clipanion gives a declaration the type of the value that will replace it, and this function does the same. */
+function declare<Value>(option: Value, names: string, spec: Omit<OptionSpec, "names">): Value {
+  return Object.assign(option as Value & object, { spec: { ...spec, names: names.split(",") } });
+}
+
+/** An option without a value. */
 export function flag(names: string, description: string): boolean {
-  return declare(Option.Boolean(names, false), false, names, { description, value: undefined });
+  return declare(Option.Boolean(names, false), names, { description, value: undefined });
 }
 
 /** An option that takes one value. A second, different value is refused. */
-export function value(names: string, valueName: string, description: string): string | undefined {
-  return declare(Option.String(names), undefined, names, { description, value: valueName });
+export function value(names: string, valueName: string, description: string, choices?: Choices): string | undefined {
+  return declare(Option.String(names), names, { description, value: valueName, choices });
 }
 
-/** An option whose last value counts. Use it only where the program that we imitate does the same. */
-export function lastValue(names: string, valueName: string, description: string): string | undefined {
-  return declare(Option.String(names), undefined, names, { description, value: valueName, mayRepeat: true });
+/** An option whose last value is used. Use it only where the program that we imitate does the same. */
+export function lastValue(
+  names: string,
+  valueName: string,
+  description: string,
+  choices?: Choices,
+): string | undefined {
+  return declare(Option.String(names), names, { description, value: valueName, choices, mayRepeat: true });
 }
 
-/** An option that may be given many times. */
-export function values(names: string, valueName: string, description: string): string[] {
-  return declare(Option.Array(names, []), [], names, { description, value: valueName, mayRepeat: true });
+/** An option that may be given many times, and collects its values. */
+export function values(names: string, valueName: string, description: string, choices?: Choices): string[] {
+  return declare(Option.Array(names, []), names, { description, value: valueName, choices, mayRepeat: true });
 }
 
-/** Gives the value of a setting that may have been given twice, and refuses two values that differ. */
+/** Returns the value of a setting that may have been given twice, and refuses two values that differ. */
 export function singleValue<Value extends string | number>(
   name: string,
   first: Value | undefined,
@@ -49,57 +74,23 @@ export function singleValue<Value extends string | number>(
   return first ?? second;
 }
 
-/** The options of a command that has not yet been given its arguments. */
-export function specsOf(command: object): OptionSpec[] {
-  return Object.values(command).flatMap((option) => declared.get(option) ?? []);
+function declarationsOf(command: Command): [string, Declaration][] {
+  return Object.entries(command).filter(
+    (field): field is [string, Declaration] =>
+      (field[1] as Partial<Declaration> | undefined)?.[Command.isOption] === true,
+  );
 }
 
-/** Settles the options that are not among those given. clipanion takes time for each one that it is shown. */
-export function settleAbsent(command: object, given: readonly string[]): void {
-  const names = new Set(given.map((option) => option.split("=")[0]));
-  for (const [key, option] of Object.entries(command)) {
-    const spec = declared.get(option);
-    if (spec && !names.has(spec.names.at(-1))) Object.assign(command, { [key]: spec.absent });
-  }
+/** Returns the options that a command declares. Call it before `bindOptions`, which replaces the declarations. */
+export function specsOf(command: Command): OptionSpec[] {
+  return declarationsOf(command).map(([, { spec }]) => spec);
 }
 
-/**
- * Reads arguments as getopt does, which clipanion does not: `-b4096`, `-qF`, `-s -100`, and options after operands.
- * Options come out as `--name` or `--name=value`, for clipanion.
- */
-export function splitArguments(
-  argv: readonly string[],
-  specs: readonly OptionSpec[],
-): { options: string[]; operands: string[] } {
-  const options: string[] = [];
-  const operands: string[] = [];
-  const left = argv.toReversed();
-  const earlier = new Map<OptionSpec, string | undefined>();
-
-  /** Tells whether the option took a value. */
-  const take = (name: string, attached: string | undefined): boolean => {
-    const spec = specs.find((candidate) => candidate.names.includes(name));
-    if (!spec) throw new UsageError(`unknown option ${name}`);
-    const long = spec.names.at(-1)!;
-    const given = spec.value === undefined ? undefined : (attached ?? left.pop());
-    if (spec.value !== undefined && (given === undefined || (given === "" && !/^\[.*\]$/.test(spec.value))))
-      throw new UsageError(`${name} needs a value, ${spec.value}`);
-    if (!spec.mayRepeat) earlier.set(spec, singleValue(name, earlier.get(spec), given));
-    options.push(given === undefined ? long : `${long}=${given}`);
-    return given !== undefined;
-  };
-
-  for (let argument = left.pop(); argument !== undefined; argument = left.pop()) {
-    if (argument === "--") operands.push(...left.splice(0).toReversed());
-    else if (!/^-[^:]/.test(argument)) operands.push(argument);
-    else if (argument.startsWith("--")) {
-      const [name, attached] = argument.split(/=(.*)/s) as [string, string?];
-      if (!take(name, attached) && attached !== undefined) throw new UsageError(`${name} takes no value`);
-    } else {
-      for (let at = 1; at < argument.length; at++) {
-        if (take(`-${argument.charAt(at)}`, argument.slice(at + 1) || undefined)) break;
-      }
-    }
+/** Replaces each declaration in a command's fields with the value of that option. */
+export function bindOptions(command: Command, options: readonly GivenOption[]): void {
+  for (const [key, { transformer }] of declarationsOf(command)) {
+    // Option.Boolean, Option.String and Option.Array read only the list of options. The other arguments belong to `Cli`.
+    const bound = transformer(undefined as never, key, { options } as never, undefined as never);
+    Object.assign(command, { [key]: bound });
   }
-  return { options, operands };
 }

@@ -2,7 +2,7 @@ import {
   flag,
   formatLines,
   ifGiven,
-  mainOf,
+  programOf,
   parseCount,
   parseImageOrRoot,
   parseSize,
@@ -145,4 +145,4 @@ class Dumpfs extends Tool {
   }
 }
 
-export const main = mainOf("dumpfs", Dumpfs);
+export const { main, describe } = programOf("dumpfs", Dumpfs);

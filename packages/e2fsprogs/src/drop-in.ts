@@ -1,4 +1,4 @@
-import { flag, singleValue, Tool, UsageError } from "@inodekit/cli";
+import { type ExitStatus, flag, singleValue, Tool, UsageError } from "@inodekit/cli";
 import { hostStatus } from "@inodekit/core/internal";
 import { parseCNumber } from "./habits";
 
@@ -21,6 +21,8 @@ function parseOffsetOptions(options: string): number | undefined {
 export abstract class DropIn extends Tool {
   /** The name in the version line, which is the same under each of the program's other names. */
   abstract readonly program: string;
+  /** Each program follows the statuses of its original, so the usual list does not apply. */
+  override readonly exitStatuses: readonly ExitStatus[] = [];
   readonly printsVersionWithUsage: boolean = false;
   printsVersion = flag("-V,--e2fsprogs-version", "Show the version in the form that e2fsprogs uses");
 
@@ -28,7 +30,7 @@ export abstract class DropIn extends Tool {
 
   async execute(): Promise<number | void> {
     if (process.env["UNIX_IO_NOZEROOUT"] !== undefined) process.env["INODEKIT_NO_ZERO_RANGE"] = "1";
-    const isBare = this.operands.length === 0 && this.given.length === 0;
+    const isBare = this.operands.length === 0 && this.givenNames.length === 0;
     if (!isBare && !this.printsVersion) return this.run();
     const { err } = this.console;
     if (this.printsVersion || this.printsVersionWithUsage)

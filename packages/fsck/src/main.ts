@@ -2,7 +2,7 @@ import {
   findingLines,
   flag,
   ifGiven,
-  mainOf,
+  programOf,
   outputName,
   parseCount,
   parseSource,
@@ -224,4 +224,4 @@ class Fsck extends Tool {
   }
 }
 
-export const main = mainOf("fsck", Fsck);
+export const { main, describe } = programOf("fsck", Fsck);

@@ -1,12 +1,12 @@
 import { lstatSync, statSync } from "node:fs";
 import {
-  blamingUsage,
   flag,
   ifGiven,
-  mainOf,
+  programOf,
   outputName,
   parseOwner,
   ProgressBar,
+  refusalAsUsageError,
   runInterruptibly,
   Tool,
   UsageError,
@@ -47,7 +47,6 @@ class Fscp extends Tool {
   update = flag("-u,--update", "Leave files that are no older than their source alone");
   force = flag("-f,--force", "Replace a host file even if you may not write to it, or it is an image");
   follow = flag("-L,--dereference", "Copy what symlinks lead to, at any depth");
-  // The last name is the one that clipanion is given, and it would read the other as -L turned off.
   keepLinks = flag("-P,--no-dereference,--keep-links", "Copy symlinks as symlinks, even without -r");
   asItself = flag("-T,--no-target-directory", "DEST is the copy itself, never a directory to copy into");
   into = value("-t,--target-directory", "DIR", "Copy every operand into DIR");
@@ -82,7 +81,7 @@ class Fscp extends Tool {
       return missed.length > 0 ? this.failureStatus : 0;
     } catch (error) {
       if (codeOf(error) === "EPIPE") return 0;
-      throw this.tar ? blamingUsage(error) : error;
+      throw this.tar ? refusalAsUsageError(error) : error;
     }
   }
 
@@ -151,4 +150,4 @@ class Fscp extends Tool {
   }
 }
 
-export const main = mainOf("fscp", Fscp);
+export const { main, describe } = programOf("fscp", Fscp);

@@ -1,4 +1,4 @@
-import { alignedLines, flag, jsonText, mainOf, parseImageOrRoot, Tool, UsageError, value } from "@inodekit/cli";
+import { alignedLines, flag, jsonText, programOf, parseImageOrRoot, Tool, UsageError, value } from "@inodekit/cli";
 import { type Image, InodekitError, type ListOptions, openImage } from "@inodekit/core";
 import { decodeBytes, type Listed, listingsOf } from "@inodekit/core/internal";
 import { checksumLine, type Item, rowOf, treeItems } from "./rows";
@@ -77,7 +77,7 @@ class Fsls extends Tool {
     const listings = listingsOf(image, {
       checksum,
       onDamage: this.noteDamage,
-      order: this.given.map((option) => ORDERS[option]).findLast(Boolean),
+      order: this.givenNames.map((name) => ORDERS[name]).findLast(Boolean),
       isReversed: this.reversed,
       hidesDots: this.givenNames.findLast((name) => name === "--all" || name === "--almost-all") !== "--all",
       path,
@@ -162,4 +162,4 @@ class Fsls extends Tool {
   }
 }
 
-export const main = mainOf("fsls", Fsls);
+export const { main, describe } = programOf("fsls", Fsls);

@@ -1,7 +1,7 @@
 import {
   flag,
   ifGiven,
-  mainOf,
+  programOf,
   outputName,
   parseWholeImage,
   reportFile,
@@ -75,4 +75,4 @@ class Fsmount extends Tool {
   }
 }
 
-export const main = mainOf("fsmount", Fsmount);
+export const { main, describe } = programOf("fsmount", Fsmount);

@@ -1,4 +1,13 @@
-import { builtLines, flag, mainOf, parseNewSize, ProgressBar, runInterruptibly, Tool, UsageError } from "@inodekit/cli";
+import {
+  builtLines,
+  flag,
+  programOf,
+  parseNewSize,
+  ProgressBar,
+  runInterruptibly,
+  Tool,
+  UsageError,
+} from "@inodekit/cli";
 import type { ImageSize } from "@inodekit/core";
 import { resizeSteps } from "@inodekit/core/internal";
 
@@ -46,4 +55,4 @@ class Fsresize extends Tool {
   }
 }
 
-export const main = mainOf("fsresize", Fsresize);
+export const { main, describe } = programOf("fsresize", Fsresize);

@@ -1,4 +1,4 @@
-import { mainOf, Output, parseImageOrRoot, runInterruptibly, Tool, UsageError, values } from "@inodekit/cli";
+import { programOf, Output, parseImageOrRoot, runInterruptibly, Tool, UsageError, values } from "@inodekit/cli";
 import { inspectImage } from "@inodekit/core";
 import { readTypedText, strayByteWarning } from "@inodekit/core/internal";
 import { COMMANDS } from "./commands";
@@ -61,4 +61,4 @@ class Fssh extends Tool {
   }
 }
 
-export const main = mainOf("fssh", Fssh);
+export const { main, describe } = programOf("fssh", Fssh);

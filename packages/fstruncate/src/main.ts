@@ -1,4 +1,4 @@
-import { flag, ifGiven, lastValue, mainOf, parseNewSize, runInterruptibly, Tool, UsageError } from "@inodekit/cli";
+import { flag, ifGiven, lastValue, programOf, parseNewSize, runInterruptibly, Tool, UsageError } from "@inodekit/cli";
 import { splitOperand, truncateSteps } from "@inodekit/core/internal";
 
 class Fstruncate extends Tool {
@@ -39,4 +39,4 @@ class Fstruncate extends Tool {
   }
 }
 
-export const main = mainOf("fstruncate", Fstruncate);
+export const { main, describe } = programOf("fstruncate", Fstruncate);

@@ -3,7 +3,7 @@ import {
   flag,
   formatLines,
   ifGiven,
-  mainOf,
+  programOf,
   parseCount,
   parseOwner,
   parsePercent,
@@ -165,4 +165,4 @@ class Mkfs extends Tool {
   }
 }
 
-export const main = mainOf("mkfs", Mkfs);
+export const { main, describe } = programOf("mkfs", Mkfs);
