@@ -1,10 +1,10 @@
-// Writes the library's public declarations as one file, in the folder given, or else over the committed copy.
+// Writes the library's public declarations as one file. It overwrites the committed copy, unless a directory is given.
 import { join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import { Extractor, ExtractorConfig, ExtractorLogLevel } from "@microsoft/api-extractor";
 
 const root = fileURLToPath(new URL("..", import.meta.url));
-const folder = resolve(process.argv[2] ?? join(root, "test", "library"));
+const directory = resolve(process.argv[2] ?? join(root, "test", "library"));
 const silent = { default: { logLevel: "none" } };
 
 const config = ExtractorConfig.prepare({
@@ -27,7 +27,7 @@ const config = ExtractorConfig.prepare({
     apiReport: {
       enabled: true,
       reportFileName: "library",
-      reportFolder: folder,
+      reportFolder: directory,
       reportTempFolder: join(root, "node_modules/.cache/declarations"),
       includeForgottenExports: true,
     },

@@ -1,4 +1,4 @@
-// Shows the main job on a temporary image: format, copy a tree in, list, check, dump.
+// Demonstrates the tools on a temporary image: it makes the image, copies files in, and lists, checks and dumps it.
 import { spawnSync } from "node:child_process";
 import { cpSync } from "node:fs";
 import { join } from "node:path";

@@ -7,7 +7,7 @@ import { nodeBuild } from "../bin/launch.js";
 
 const root = fileURLToPath(new URL("..", import.meta.url));
 
-// A global install hands its settings down, and they would send the build tools to the wrong place.
+// npm passes the settings of a global install to this script. They would make `npm ci` install the build tools globally.
 const inherited = Object.entries(process.env).filter(
   ([name]) => !/^npm_config_(global|location|prefix|omit|dry_run)$/i.test(name),
 );
@@ -15,36 +15,42 @@ const env = {
   ...Object.fromEntries(inherited),
   PATH: [join(root, "node_modules", ".bin"), process.env.PATH].join(delimiter),
   TURBO_TELEMETRY_DISABLED: "1",
-  // Part of turbo's cache key, so that a build under another Node saves its own bytecode.
+  // This is part of turbo's cache key, so that a build with a different Node binary saves its own bytecode.
   INODEKIT_BUILT_BY: nodeBuild,
 };
 
 function run(command) {
-  // All output goes to stderr, as npm pack prints its result on stdout.
+  // All output goes to stderr, because npm pack prints its result on stdout.
   const { status } = spawnSync(command, { cwd: root, env, shell: true, stdio: ["ignore", 2, 2] });
   if (status !== 0) process.exit(status ?? 1);
 }
 
 /**
- * To prepare a global install from git, npm runs a second global install in a temporary clone. That one moves the
- * half-made package aside and links the clone in its place, and the clone is then deleted. This puts the package back.
+ * Works around a bug in npm that breaks `npm install --global git+URL` for a package that must be built.
+ *
+ * npm clones the repository into a temporary directory, and runs a second `npm install` there to build it. The second
+ * install inherits --global. So it renames the half-installed package to .inodekit-XXXX, and puts a symlink to the clone
+ * in its place. npm then deletes the clone, which leaves a dangling symlink where the package should be.
+ *
+ * This function runs during the second install. It removes the symlink, and renames the package back. It changes nothing
+ * unless npm is preparing a git URL for a global install and the symlink points to this very clone.
  */
-function mendGlobalGitInstall() {
+function repairGlobalGitInstall() {
   const { _PACOTE_NO_PREPARE_: gitUrl, npm_config_global: isGlobal, npm_config_global_prefix: prefix } = process.env;
   if (!gitUrl || isGlobal !== "true" || !prefix) return;
   const modules = join(prefix, process.platform === "win32" ? "" : "lib", "node_modules");
   const target = join(modules, "inodekit");
   if (!existsSync(target) || !lstatSync(target).isSymbolicLink() || realpathSync(target) !== realpathSync(root)) return;
   unlinkSync(target);
-  const aside = readdirSync(modules).find((name) => name.startsWith(".inodekit-"));
-  if (aside) renameSync(join(modules, aside), target);
+  const renamed = readdirSync(modules).find((name) => name.startsWith(".inodekit-"));
+  if (renamed) renameSync(join(modules, renamed), target);
   else mkdirSync(target);
-  // Dependencies that arrived while the link stood went into the clone.
-  const strays = join(root, "node_modules");
-  if (existsSync(strays)) cpSync(strays, join(target, "node_modules"), { recursive: true, force: false });
+  // Dependencies that npm unpacked while the symlink existed were written into the clone.
+  const misplaced = join(root, "node_modules");
+  if (existsSync(misplaced)) cpSync(misplaced, join(target, "node_modules"), { recursive: true, force: false });
 }
 
-mendGlobalGitInstall();
+repairGlobalGitInstall();
 if (!["turbo", "esbuild", "ava", "@inodekit/core"].every((name) => existsSync(join(root, "node_modules", name)))) {
   run("npm ci --global=false --include=dev --ignore-scripts --no-audit");
 }

@@ -1,9 +1,9 @@
 import type { Inspection, Overview } from "@inodekit/core";
 import { counted, spanText } from "@inodekit/core/internal";
 import { tableLines } from "./tables";
-import { geometryLine, regionLines, type Usage, usageLines, zoneLines } from "./views";
+import { geometryLine, regionLines, type SpaceSummary, usageLines, zoneLines } from "./views";
 
-// Fields come here as text.
+// These functions expect an inspection made with `fieldsAsText`, so every field value is already formatted.
 type InodeView = NonNullable<Inspection["inode"]>;
 type BitmapView = NonNullable<Inspection["bitmap"]>["blocks"];
 type Spans = NonNullable<BitmapView>["used"];
@@ -28,11 +28,11 @@ export function partitionLines({ scheme, partitions }: NonNullable<Overview["par
 }
 
 export function overviewLines(overview: Overview): string[] {
-  const { image, format, partitionTable: layout, superblock = {}, regions, zones = [] } = overview;
-  const summary = overview.blocks === undefined ? undefined : (overview as Usage);
+  const { image, format, partitionTable, superblock = {}, regions, zones = [] } = overview;
+  const summary = overview.blocks === undefined ? undefined : (overview as SpaceSummary);
   return [
     `${image}: ${summary ? geometryLine(summary) : format}`,
-    ...(layout ? ["", ...partitionLines(layout)] : []),
+    ...(partitionTable ? ["", ...partitionLines(partitionTable)] : []),
     "",
     "Superblock",
     ...fieldLines(superblock),
@@ -112,6 +112,6 @@ function spanLines(state: string, spans: Spans): string[] {
 
 export function bitmapLines(title: string, view: BitmapView): string[] {
   if (!view) return [`${title}: cannot be read`];
-  const source = view.stored ? "" : " (not stored; worked out from the inodes)";
+  const source = view.stored ? "" : " (not stored; computed from the inodes)";
   return [title + source, ...spanLines("used", view.used), ...spanLines("free", view.free)];
 }

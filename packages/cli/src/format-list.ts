@@ -3,12 +3,12 @@ import { roughSize } from "@inodekit/core/internal";
 import { tableLines } from "./tables";
 
 function namesOf({ maxNameBytes, nameAlphabet }: FormatDescription): string {
-  if (maxNameBytes === 0) return "none; a file is called by its inode number";
+  if (maxNameBytes === 0) return "none; a file is identified by its inode number";
   return `up to ${maxNameBytes} bytes${nameAlphabet ? ` of ${nameAlphabet}` : ""}`;
 }
 
 export function formatLines(format: FormatDescription): string[] {
-  const kept = Object.entries({
+  const features = Object.entries({
     "hard links": format.hardLinks,
     holes: format.holes,
     "modes and owners": format.owners,
@@ -17,7 +17,7 @@ export function formatLines(format: FormatDescription): string[] {
   return [
     `${format.name}: ${format.description}`,
     `  names: ${namesOf(format)}`,
-    `  holds: ${[...format.types, ...kept.flatMap(([what, isKept]) => (isKept ? [what] : []))].join(", ")}`,
+    `  supports: ${[...format.types, ...features.flatMap(([name, isSupported]) => (isSupported ? [name] : []))].join(", ")}`,
     ...tableLines([
       ["block size", "largest image", "largest file", "directory entries"],
       ...format.blockSizes.map(({ blockSize, maxImageSize, maxFileSize, maxDirectoryEntries }) => [

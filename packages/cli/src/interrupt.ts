@@ -1,42 +1,43 @@
 import { type Steps, watchLeftovers } from "@inodekit/core/internal";
 
 const SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
-const LOOK_MILLISECONDS = 25;
+const POLL_MILLISECONDS = 25;
 
 function nextTurn(): Promise<void> {
   return new Promise((resolve) => setImmediate(resolve));
 }
 
-/** Signals are noticed between two checks of the event loop, so one turn is not always enough. */
-async function noticeSignals(): Promise<void> {
+/** Node delivers signals in the poll phase of its event loop. Only two turns are certain to include that phase. */
+async function deliverSignals(): Promise<void> {
   await nextTurn();
   await nextTurn();
 }
 
 /**
- * Runs work that may have to tidy up after itself. Until it makes a host file, Ctrl-C ends the process at once. After
- * that, Ctrl-C ends it at its next pause, runs its `finally` blocks, and only then ends the process with that signal.
+ * Runs work that may need to clean up if it is interrupted. Until the work creates a host file, Ctrl-C ends the process
+ * at once. After that, Ctrl-C stops the work at its next pause and runs its `finally` blocks, and only then does the
+ * process end with that signal.
  */
-export async function runInterruptibly<Result>(steps: Steps<Result>, tidy?: () => void): Promise<Result> {
+export async function runInterruptibly<Result>(steps: Steps<Result>, cleanUp?: () => void): Promise<Result> {
   let received: NodeJS.Signals | undefined;
-  const note = (signal: NodeJS.Signals): void => void (received = signal);
-  const stopWatching = watchLeftovers((needsTidying) => {
-    for (const signal of SIGNALS) process[needsTidying ? "on" : "off"](signal, note);
+  const record = (signal: NodeJS.Signals): void => void (received = signal);
+  const stopWatching = watchLeftovers((needsCleanup) => {
+    for (const signal of SIGNALS) process[needsCleanup ? "on" : "off"](signal, record);
   });
   try {
-    for (let nextLook = Date.now() + LOOK_MILLISECONDS; ;) {
+    for (let nextPoll = Date.now() + POLL_MILLISECONDS; ;) {
       const step = steps.next();
       if (step.done) return step.value;
-      if (Date.now() < nextLook) continue;
-      await noticeSignals();
+      if (Date.now() < nextPoll) continue;
+      await deliverSignals();
       if (received) break;
-      nextLook = Date.now() + LOOK_MILLISECONDS;
+      nextPoll = Date.now() + POLL_MILLISECONDS;
     }
     steps.return(undefined as Result);
-    tidy?.();
+    cleanUp?.();
   } finally {
     stopWatching();
-    for (const signal of SIGNALS) process.off(signal, note);
+    for (const signal of SIGNALS) process.off(signal, record);
   }
   process.kill(process.pid, received);
   return new Promise(() => {});

@@ -13,7 +13,7 @@ const TYPE_LETTERS: Record<InodeType, string> = {
   unknown: "?",
 };
 
-/** As `ls -l` shows it: "drwxr-xr-x". */
+/** Formats a type and mode as `ls -l` does, for example "drwxr-xr-x". */
 export function modeText({ type, mode }: { type: InodeType; mode: number }): string {
   const triple = (shift: number, specialBit: number, letter: string): string => {
     const bits = mode >> shift;

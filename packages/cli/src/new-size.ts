@@ -11,7 +11,7 @@ const ADJUSTMENTS: Record<string, (size: number, amount: number) => number> = {
   "%": (size, amount) => Math.ceil(size / amount) * amount,
 };
 
-/** Reads `[+-<>/%]SIZE` as a function from a file's size to its new one. SIZE counts `unit`s. */
+/** Parses `[+-<>/%]SIZE` into a function that computes the new size from the old size. SIZE is in units of `unit` bytes. */
 export function parseNewSize(text: string): (size: number, unit?: number) => number {
   const [, operator = "", rest = ""] = /^\s*([-+<>/%]?)(.*)$/s.exec(text) ?? [];
   const amount = parseSize(rest, "size");

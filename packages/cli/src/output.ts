@@ -2,10 +2,13 @@ import { codeOf, printable, writeToStream } from "@inodekit/core/internal";
 
 const FLUSH_CHARACTERS = 64 * 1024;
 
-/** Thrown to stop streaming once nobody reads any more. */
+/** Thrown to stop writing file content after the reader has closed the pipe. */
 export class OutputClosed extends Error {}
 
-/** Standard output or error, buffered and synchronous. Once the reader has gone, as with `| head`, it drops the rest. */
+/**
+ * Standard output or standard error, buffered and synchronous. It writes to the descriptor directly, because opening
+ * process.stdout would make a pipe non-blocking. After the reader closes the pipe, as `head` does, output is discarded.
+ */
 export class Output {
   isClosed = false;
   private pending = "";
@@ -24,7 +27,7 @@ export class Output {
     return (this.isTerminal && process.stdout.columns) || Number(process.env["COLUMNS"]) || 80;
   }
 
-  /** One line, with anything that could control a terminal escaped. */
+  /** Writes one line, and escapes any characters that could control a terminal. */
   line(text = ""): void {
     this.trusted(`${printable(text)}\n`);
   }
@@ -37,13 +40,13 @@ export class Output {
     this.trusted(`${jsonText(value)}\n`);
   }
 
-  /** Text that holds nothing unescaped from an image. */
+  /** Writes text without escaping it. The caller must already have escaped everything that came from an image. */
   trusted(text: string): void {
     this.pending += text;
     if (this.pending.length >= FLUSH_CHARACTERS) this.flush();
   }
 
-  /** File content, unchanged. */
+  /** Writes file content unchanged. */
   bytes(bytes: Uint8Array): void {
     this.flush();
     this.send(bytes);
@@ -67,14 +70,14 @@ export class Output {
   }
 }
 
-/** JSON that is also safe on a terminal. A byte that is not UTF-8 appears as one of \udc80 to \udcff. */
+/** Returns JSON that is also safe to print on a terminal. A byte that is not UTF-8 appears as one of \udc80 to \udcff. */
 export function jsonText(value: unknown): string {
   return printable(JSON.stringify(value), (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`);
 }
 
 const ENTITIES: Record<string, string> = { "&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;", "'": "&#39;" };
 
-/** For HTML or XML, as text or as an attribute's value. XML has no way at all to write the last two characters. */
+/** Escapes text or an attribute's value for HTML or XML. XML cannot represent U+FFFE or U+FFFF, so they become U+FFFD. */
 export function escapeMarkup(text: string): string {
   return printable(text).replace(/[&<>"'\ufffe\uffff]/g, (character) => ENTITIES[character] ?? "\ufffd");
 }

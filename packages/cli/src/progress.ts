@@ -2,10 +2,10 @@ import type { Progress } from "@inodekit/core";
 import { roughSize } from "@inodekit/core/internal";
 import type { Output } from "./output";
 
-const QUIET_MILLISECONDS = 500;
+const FIRST_DRAW_MILLISECONDS = 500;
 const REDRAW_MILLISECONDS = 100;
 
-/** A bar on stderr, drawn only on a terminal and only once the work has proved long. */
+/** A progress bar on standard error. It is drawn only on a terminal, and only if the work is not finished quickly. */
 export class ProgressBar {
   private total = 0;
   private done = 0;
@@ -17,7 +17,7 @@ export class ProgressBar {
   readonly onProgress = ({ task, done, total }: Progress): void => {
     if (task !== "copy") return;
     [this.done, this.total] = [done, total];
-    this.nextDraw ??= Date.now() + QUIET_MILLISECONDS;
+    this.nextDraw ??= Date.now() + FIRST_DRAW_MILLISECONDS;
     if (Date.now() < this.nextDraw) return;
     this.nextDraw = this.output.isTerminal ? Date.now() + REDRAW_MILLISECONDS : Infinity;
     if (this.nextDraw !== Infinity) this.draw();
@@ -34,7 +34,7 @@ export class ProgressBar {
     if (!this.bar) {
       const { Presets, SingleBar } = require("cli-progress") as typeof import("cli-progress");
       const format = this.total > 0 ? "{bar} {percentage}%  {done} of {all}" : "{done}";
-      // Leaving line wrap and the cursor alone means that a kill cannot leave the terminal changed.
+      // The bar does not turn off line wrapping or hide the cursor, so a killed process cannot leave the terminal changed.
       this.bar = new SingleBar({ format, clearOnComplete: true, linewrap: true, barsize: 30 }, Presets.shades_classic);
       this.bar.start(Math.max(this.total, 1), this.done, payload);
     }

@@ -1,16 +1,18 @@
+// Lays out text in columns. `tableLines` uses the `table` package, which measures how wide each character is on a
+// terminal, so any column may contain names in any script. That is too slow for long listings, which use `alignedLines`.
 import { printable } from "@inodekit/core/internal";
 
 export type Cell = string | number;
 
-/** The table library takes seconds and hundreds of megabytes on many more rows than this. */
-const MOST_LAID_OUT = 2000;
+/** With many more rows than this, the `table` package takes seconds and hundreds of megabytes. */
+const MAX_MEASURED_ROWS = 2000;
 const GAP = 2;
 
 function isNumeric(rows: readonly (readonly Cell[])[], column: number): boolean {
   return rows.some((row) => typeof row[column] === "number");
 }
 
-/** Pads columns as they come, for long listings. It counts characters, so a name belongs in the last column. */
+/** Pads each cell by its number of characters, which is not always its width. Put file names in the last column. */
 export function* alignedLines(
   rows: readonly (readonly Cell[])[],
   rightAligned: readonly boolean[],
@@ -31,7 +33,7 @@ export function tableLines(rows: readonly (readonly Cell[])[], indent = 2): stri
   const rightAligned = (rows[0] ?? []).map((_, column) => isNumeric(rows, column));
   if (rows.length === 0) return [];
   let lines: string[];
-  if (rows.length > MOST_LAID_OUT) lines = [...alignedLines(rows, rightAligned)];
+  if (rows.length > MAX_MEASURED_ROWS) lines = [...alignedLines(rows, rightAligned)];
   else {
     const { getBorderCharacters, table } = require("table") as typeof import("table");
     const cells = rows.map((row) => row.map((cell) => printable(String(cell)) || " "));

@@ -1,2 +1,2 @@
-/** The command line is wrong, as opposed to the work failing. */
+/** An error in the command line. It has a different exit status from a failure of the work itself. */
 export class UsageError extends Error {}

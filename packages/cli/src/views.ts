@@ -3,7 +3,7 @@ import { counted, roughSize, spanText } from "@inodekit/core/internal";
 import { tableLines } from "./tables";
 
 type Summary = Omit<BuildResult, "image">;
-export type Usage = Omit<Summary, "size" | "regions" | "zones">;
+export type SpaceSummary = Omit<Summary, "size" | "regions" | "zones">;
 
 export function regionLines(regions: Summary["regions"]): string[] {
   return tableLines([
@@ -19,22 +19,31 @@ export function zoneLines(zones: Summary["zones"]): string[] {
   ]);
 }
 
-export function geometryLine({ format, blocks, blockSize, inodes }: Usage): string {
+export function geometryLine({ format, blocks, blockSize, inodes }: SpaceSummary): string {
   return `${format}, ${counted(blocks, "block")} of ${blockSize} bytes (${roughSize(blocks * blockSize)}), ${counted(inodes, "inode")}`;
 }
 
-export function usageLines({ blocks, freeBlocks, blockSize, inodes, freeInodes }: Usage): string[] {
+export function usageLines({ blocks, freeBlocks, blockSize, inodes, freeInodes }: SpaceSummary): string[] {
   return [
     `  blocks: ${blocks - freeBlocks} used, ${freeBlocks} free (${roughSize(freeBlocks * blockSize)})`,
     `  inodes: ${inodes - freeInodes} used, ${freeInodes} free`,
   ];
 }
 
+/** Matches the usual names of an inode's mode field, such as "mode" and "i_mode". */
+const MODE_FIELD = /(^|[._])mode$/i;
+
+/** A mode is shown in octal with a leading zero, as dumpfs shows it. */
+function valueText(value: number | string, field: string | undefined): string {
+  return typeof value === "number" && value > 0 && MODE_FIELD.test(field ?? "") ? `0${value.toString(8)}` : `${value}`;
+}
+
+/** Returns the bracket after a finding, which gives its location and the values that were found and expected. */
 export function placeText({ struct, field, block, offset, found, expected }: Finding): string {
   if (offset === undefined) return "";
   const values = [
-    found === undefined ? [] : `found ${found}`,
-    expected === undefined ? [] : `expected ${expected}`,
+    found === undefined ? [] : `found ${valueText(found, field)}`,
+    expected === undefined ? [] : `expected ${valueText(expected, field)}`,
   ].flat();
   const where = [struct, field, `block ${block}`, `byte ${offset}`].filter((part) => part !== undefined).join(", ");
   return ` [${[where, values.join(", ")].filter(Boolean).join(": ")}]`;
@@ -50,21 +59,24 @@ export function countsByCode(items: readonly { code: string }[]): Map<string, nu
   return counts;
 }
 
-/** Each cause, with the first finding that it explains and a count of the rest; then what no cause explains. */
+/**
+ * Lists each cause with the findings that it explains, and then the findings that have no known cause. Unless `listsAll`
+ * is set, a cause with more than two findings shows only the first, followed by a count of the others.
+ */
 export function findingLines(
   image: string,
   findings: readonly Finding[],
   causes: readonly Cause[],
-  isUnfolded = false,
+  listsAll = false,
 ): string[] {
   const explained = causes.flatMap(({ code, message }) => {
-    const echoes = findings.filter(({ cause }) => cause === code);
-    const shown = isUnfolded || echoes.length <= 2 ? echoes : echoes.slice(0, 1);
-    const folded = [...countsByCode(echoes.slice(shown.length))].map(([each, count]) => `${count} ${each}`);
+    const effects = findings.filter(({ cause }) => cause === code);
+    const shown = listsAll || effects.length <= 2 ? effects : effects.slice(0, 1);
+    const omitted = [...countsByCode(effects.slice(shown.length))].map(([each, count]) => `${count} ${each}`);
     return [
       `${image}: cause ${code}: ${message}`,
       ...shown.map((finding) => findingLine(image, finding)),
-      ...(folded.length > 0 ? [`${image}: with the same cause: ${folded.join(", ")}; fsck -v lists them`] : []),
+      ...(omitted.length > 0 ? [`${image}: with the same cause: ${omitted.join(", ")}; fsck -v lists them`] : []),
     ];
   });
   return [...explained, ...findings.filter(({ cause }) => !cause).map((finding) => findingLine(image, finding))];
@@ -75,14 +87,14 @@ export function verdictLine(image: string, { clean, findings, format }: CheckRes
   return `${image}: ${clean ? "clean" : counted(errors.length, "error")} (${format})`;
 }
 
-const MOST_PARTS_NAMED = 8;
+const MAX_PARTS_LISTED = 8;
 
-/** What is said of an image that was just made. */
+/** Returns the summary that is printed after an image has been made or resized. */
 export function builtLines(summary: BuildResult): string[] {
   const parts = [...summary.regions, ...summary.zones].map((part) => `${part.name} ${spanText(part)}`);
   const layout =
-    parts.length <= MOST_PARTS_NAMED || summary.zones.length === 0
-      ? parts.slice(0, MOST_PARTS_NAMED).join(", ") + (parts.length > MOST_PARTS_NAMED ? ", …" : "")
+    parts.length <= MAX_PARTS_LISTED || summary.zones.length === 0
+      ? parts.slice(0, MAX_PARTS_LISTED).join(", ") + (parts.length > MAX_PARTS_LISTED ? ", …" : "")
       : `${counted(summary.zones.length, "group")} of ${summary.zones[0]?.count} blocks`;
   return [`${summary.image}: ${geometryLine(summary)}`, ...usageLines(summary), `  layout: ${layout}`];
 }

@@ -1,4 +1,5 @@
 import {
+  type ExitStatus,
   flag,
   formatLines,
   ifGiven,
@@ -27,42 +28,47 @@ import { diffLines } from "./diff-view";
 import { HTML_FILE, htmlReport } from "./html-report";
 import { viewTexts } from "./views";
 
-/** As with diff and cmp. */
-const DIFF_STATUS = { same: 0, different: 1, trouble: 2 };
+/** The exit statuses of diff and cmp. */
+const DIFF_STATUS = { same: 0, different: 1, failed: 2 };
 
 const IMAGE_OPTIONS = "--inodes --inode --bitmap --block --at --map --html --partition --offset".split(" ");
 
 class Dumpfs extends Tool {
   static override usage = Tool.Usage({
-    description: "Show the structures of an image: by default its superblock, regions and usage.",
+    description: "Show the on-disk structures of an image. By default, show its superblock, regions and usage.",
     details: `
-      A damaged image is shown as far as it can be read, with a note on stderr. Views can be combined.
-      --diff exits with 0 if the images are the same, 1 if not, and 2 on trouble.`,
+      Several views can be combined in one command. If an image is damaged, the readable parts are shown, with a warning
+      on standard error. With --format and no image, dumpfs shows the limits and field offsets of that format.`,
     examples: [
-      ["The superblock, regions and usage", "$0 disk.img"],
-      ["A file's inode and pointer tree", "$0 --inode /docs/a.txt disk.img"],
-      ["Who owns block 48, and its bytes field by field", "$0 --block 48 disk.img"],
-      ["What a command wrote", "$0 --diff before.img after.img"],
-      ["The offsets and limits that a description gives", "$0 --format ./myfs.yaml"],
-      ["A page to explore", "$0 --html report.html disk.img"],
+      ["Show the superblock, regions and usage", "$0 disk.img"],
+      ["Show a file's inode and the blocks that it maps", "$0 --inode /docs/a.txt disk.img"],
+      ["Show which file owns block 48, and decode its bytes", "$0 --block 48 disk.img"],
+      ["Show what a command changed", "$0 --diff before.img after.img"],
+      ["Show the field offsets and limits of a described format", "$0 --format ./myfs.yaml"],
+      ["Write a report to explore in a web browser", "$0 --html report.html disk.img"],
     ],
   });
 
-  readonly synopsis = "[options] IMAGE | --diff OLD NEW | --format FILE";
+  readonly synopsis = ["[options] IMAGE", "[options] --diff OLD NEW", "--format NAME|FILE"];
+  override readonly exitStatuses: readonly ExitStatus[] = [
+    [0, "The command succeeded. With --diff: the images are the same."],
+    [1, "The command failed, or a view is incomplete. With --diff: the images differ."],
+    [2, "The command line is wrong, or --diff could not compare the images."],
+  ];
   inodes = flag("--inodes", "List the inodes in use");
-  inode = value("--inode", "N|PATH", "Show one inode's fields and pointer tree, or a directory's slots");
+  inode = value("--inode", "N|PATH", "Show one inode's fields and blocks, and the entries of a directory");
   bitmap = flag("--bitmap", "Show which blocks and inodes are marked used");
   block = value("--block", "N", "Show one block's owner, fields and bytes");
-  at = value("--at", "OFFSET", "Name the field at a byte; 0x starts hexadecimal");
-  map = flag("--map", "Draw the block map, with fragmentation figures");
-  diff = flag("--diff", "Say what changed between two images");
-  files = flag("--files", "With --diff: compare files alone, whatever the layout and their times");
-  html = value("--html", "FILE", "Write one page with the map, the tree and the checker's findings");
+  at = value("--at", "OFFSET", "Show which field is at this byte offset; write 0x before a hexadecimal number");
+  map = flag("--map", "Draw a map of the blocks, with fragmentation statistics");
+  diff = flag("--diff", "Show the differences between two images");
+  files = flag("--files", "With --diff: compare only the files, ignoring their times and their layout in the image");
+  html = value("--html", "FILE", "Write an HTML page with the block map, the file tree and the findings of fsck");
   json = flag("--json", "Print JSON");
 
   async execute(): Promise<number> {
     if (this.diff) return this.compare();
-    if (this.files) throw new UsageError("--files goes with --diff");
+    if (this.files) throw new UsageError("--files can be used only with --diff");
     const [operand, ...extra] = this.operands;
     const format = this.format ?? (process.env["INODEKIT_FORMAT"] || undefined);
     if (operand === undefined && format !== undefined) {
@@ -92,7 +98,7 @@ class Dumpfs extends Tool {
     return status;
   }
 
-  /** Undefined if none is asked for. `IMAGE:/path` is another way to write `--inode /path IMAGE`. */
+  /** Returns undefined if no view is requested. `IMAGE:/path` is another way to write `--inode /path IMAGE`. */
   private views(path: string): Views | undefined {
     const { inodes, bitmap, map } = this;
     const named = ifGiven(this.inode, (text) => (/^\d+$/.test(text) ? parseCount(text, "inode number") : text));
@@ -124,17 +130,17 @@ class Dumpfs extends Tool {
   }
 
   private compare(): number {
-    const [old, now, ...extra] = this.operands.map(parseWholeImage);
-    if (old === undefined || now === undefined || extra.length > 0 || this.views("/") || this.html !== undefined)
+    const [before, after, ...extra] = this.operands.map(parseWholeImage);
+    if (before === undefined || after === undefined || extra.length > 0 || this.views("/") || this.html !== undefined)
       throw new UsageError("--diff takes two images, and no other view");
     try {
-      const diff = diffImages(old, now, { ...this.access, filesOnly: this.files });
+      const diff = diffImages(before, after, { ...this.access, filesOnly: this.files });
       if (this.json) this.console.out.json(diff);
       else this.console.out.lines(diffLines(diff));
       return diff.same ? DIFF_STATUS.same : DIFF_STATUS.different;
     } catch (error) {
       this.console.complain(error);
-      return DIFF_STATUS.trouble;
+      return DIFF_STATUS.failed;
     }
   }
 

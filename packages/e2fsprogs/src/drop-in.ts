@@ -2,10 +2,10 @@ import { type ExitStatus, flag, singleValue, Tool, UsageError } from "@inodekit/
 import { hostStatus } from "@inodekit/core/internal";
 import { parseCNumber } from "./habits";
 
-/** Set by the bundler, from the root package. */
+/** Set by the bundler, from the root package.json. */
 declare const INODEKIT_VERSION: string;
 
-/** Scripts choose their options by this number, so it names the release whose defaults and options are followed. */
+/** The release of e2fsprogs whose defaults and options the drop-ins follow. Scripts read it to choose their options. */
 const E2FSPROGS_VERSION = "1.47.0";
 
 function parseOffsetOptions(options: string): number | undefined {
@@ -17,9 +17,9 @@ function parseOffsetOptions(options: string): number | undefined {
   return offsets.at(-1);
 }
 
-/** What the three programs share: the version line, the usage text, and the way to name an image. */
+/** The base class of the three drop-ins. It prints the version line and the usage text, and parses the image operand. */
 export abstract class DropIn extends Tool {
-  /** The name in the version line, which is the same under each of the program's other names. */
+  /** The name in the version line. For example, mkfs.ext4 calls itself mke2fs there. */
   abstract readonly program: string;
   /** Each program follows the statuses of its original, so the usual list does not apply. */
   override readonly exitStatuses: readonly ExitStatus[] = [];
@@ -30,17 +30,17 @@ export abstract class DropIn extends Tool {
 
   async execute(): Promise<number | void> {
     if (process.env["UNIX_IO_NOZEROOUT"] !== undefined) process.env["INODEKIT_NO_ZERO_RANGE"] = "1";
-    const isBare = this.operands.length === 0 && this.givenNames.length === 0;
-    if (!isBare && !this.printsVersion) return this.run();
+    const hasNoArguments = this.operands.length === 0 && this.givenNames.length === 0;
+    if (!hasNoArguments && !this.printsVersion) return this.run();
     const { err } = this.console;
     if (this.printsVersion || this.printsVersionWithUsage)
       err.line(`${this.program} ${E2FSPROGS_VERSION} (inodekit ${INODEKIT_VERSION})`);
-    if (isBare) err.lines(this.helpText());
+    if (hasNoArguments) err.lines(this.helpText());
     err.flush();
-    return isBare ? this.usageStatus : 0;
+    return hasNoArguments ? this.usageStatus : 0;
   }
 
-  /** The type in a name such as mkfs.ext4. */
+  /** The file-system type in the command's name, such as ext4 in mkfs.ext4. */
   protected get typeInName(): string | undefined {
     return /ext\d$/.exec(this.console.name)?.[0];
   }

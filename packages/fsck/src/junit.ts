@@ -18,7 +18,7 @@ function caseLines({ image, seconds, outcome }: Case): string[] {
   return [open, ...(body ? [`      ${detail}`] : []), "    </testcase>"];
 }
 
-/** A JUnit report: damage is a failure, and an image that could not be checked is an error. */
+/** Returns a JUnit report. A damaged image is a failure, and an image that could not be checked is an error. */
 export function junitReport(cases: readonly Case[]): string {
   const failures = cases.filter(({ outcome }) => typeof outcome !== "string" && !outcome.clean).length;
   const errors = cases.filter(({ outcome }) => typeof outcome === "string").length;

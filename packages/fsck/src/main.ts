@@ -1,4 +1,5 @@
 import {
+  type ExitStatus,
   findingLines,
   flag,
   ifGiven,
@@ -7,6 +8,7 @@ import {
   parseCount,
   parseSource,
   parseWholeImage,
+  type ReportFile,
   reportFile,
   runInterruptibly,
   singleValue,
@@ -31,7 +33,7 @@ import { counted, repairSteps } from "@inodekit/core/internal";
 import { JUNIT_FILE, junitReport } from "./junit";
 import { type Case, CSV_FILE, csvTable, totalLines } from "./marks";
 
-/** As in fsck(8). */
+/** The exit statuses of the system's fsck(8). */
 const STATUS = { clean: 0, repaired: 1, errors: 4, notChecked: 8, usage: 16 };
 
 type Details = Partial<Parameters<NonNullable<CheckOptions["onDetails"]>>[0]>;
@@ -42,43 +44,62 @@ function isError({ severity }: Finding): boolean {
 
 class Fsck extends Tool {
   static override usage = Tool.Usage({
-    description: "Check images, and report every fault with the paths involved. Nothing is written unless asked.",
-    details:
-      "Exit status, or-ed over the images: 0 clean, 1 repaired and now clean, 4 errors remain, 8 could not check, 16 wrong usage.",
+    description: "Check images, and report each problem with the paths that it affects.",
+    details: `
+      An image is changed only with --repair, --preen or --undo. With several images, the exit status is the bitwise OR
+      of the statuses of all the images.`,
     examples: [
       ["Check one image", "$0 disk.img"],
       [
-        "Mark a class: is each image sound, and does it hold these files?",
+        "Mark students' work: check that each image is valid and contains the expected files",
         "$0 --expect files --csv marks.csv */disk.img",
       ],
-      ["Check many, for a program to read", "$0 --json submissions/*.img"],
-      ["Repair, keeping a way back", "$0 --repair --undo-file disk.undo disk.img"],
-      ["Take that way back", "$0 --undo disk.undo disk.img"],
+      ["Check many images, and print JSON for a program to read", "$0 --json submissions/*.img"],
+      ["Repair an image, and save an undo file", "$0 --repair --undo-file disk.undo disk.img"],
+      ["Undo that repair", "$0 --undo disk.undo disk.img"],
     ],
   });
 
   readonly synopsis = "[options] IMAGE...";
   override readonly usageStatus = STATUS.usage;
   override readonly failureStatus = STATUS.notChecked;
+  override readonly exitStatuses: readonly ExitStatus[] = [
+    [STATUS.clean, "The image is clean."],
+    [STATUS.repaired, "Errors were repaired, and the image is now clean."],
+    [STATUS.errors, "Errors remain."],
+    [STATUS.notChecked, "The image could not be checked."],
+    [STATUS.usage, "The command line is wrong."],
+  ];
   json = flag("--json", "Print one line of JSON for each image");
-  junit = value("--junit", "FILE", "Also write a JUnit report, with one case for each image");
-  csv = value("--csv", "FILE", "Also write a table, with each image's verdict, causes and counts by code");
+  junit = value("--junit", "FILE", "Also write a JUnit report, with one test case for each image");
+  csv = value(
+    "--csv",
+    "FILE",
+    "Also write a CSV table with each image's result, causes and number of findings by code",
+  );
   expect = values(
     "--expect",
     "SOURCE",
     "Also compare each image's files with a directory, tar or image; if repeated, later sources override earlier ones",
   );
-  type = value("-t,--type", "NAME", "The same as --format");
+  type = value("-t,--type", "NAME", "The same as --format", "formats");
   quiet = flag("-q,--quiet", "Print only errors, and nothing for a clean image");
-  verbose = flag("-v,--verbose", "Also print each finding that a cause explains, and what is in use");
-  repair = flag("-y,--repair", "Mend all that has a safe remedy, in one transaction, and check again");
-  preen = flag("-a,-p,--preen", "Repair only if no remedy would drop anything");
-  dryRun = flag("--dry-run", "List the remedies, and change nothing");
-  undoFile = value("--undo-file", "FILE", "With --repair: save what is changed, for --undo");
-  undo = value("--undo", "FILE", "Put the image back as it was before the repair that wrote FILE");
-  superblock = value("--superblock", "BLOCK", "On ext: use the backup superblock in this block, and its descriptors");
-  noChanges = flag("-n,--no-changes", "Change nothing, which is the default");
-  force = flag("-f,--force", "Accepted for scripts: every check is a full one");
+  verbose = flag(
+    "-v,--verbose",
+    "Also print every finding that a cause explains, and the files and blocks in use; with --repair, also print the evidence for each decision",
+  );
+  repair = flag("-y,--repair", "Repair everything that can be repaired safely, in one transaction, and check again");
+  preen = flag("-a,-p,--preen", "Repair only if no name, block pointer or file data would be removed");
+  dryRun = flag("--dry-run", "List the repairs that would be made, and change nothing");
+  undoFile = value("--undo-file", "FILE", "With --repair: save the original bytes in FILE, for use with --undo");
+  undo = value("--undo", "FILE", "Undo the repair that wrote FILE");
+  superblock = value(
+    "--superblock",
+    "BLOCK",
+    "For ext: use the backup superblock in this block, and the group descriptors that follow it",
+  );
+  noChanges = flag("-n,--no-changes", "Change nothing; this is the default");
+  force = flag("-f,--force", "Accepted for compatibility; every check is a full check");
 
   protected override get namedFormat(): string | undefined {
     return singleValue("the format", this.type, this.format);
@@ -86,14 +107,10 @@ class Fsck extends Tool {
 
   async execute(): Promise<number> {
     if (this.operands.length === 0) throw new UsageError("name an image to check");
-    this.requireAgreement();
+    this.requireCompatibleOptions();
     const sources = this.expect.map(parseSource);
     const images = this.operands.map(parseWholeImage);
-    const fileFor = (
-      path: string | undefined,
-      kind: typeof CSV_FILE,
-      other: string | undefined,
-    ): ReturnType<typeof reportFile> =>
+    const fileFor = (path: string | undefined, kind: typeof CSV_FILE, other: string | undefined): ReportFile =>
       ifGiven(path, (name) =>
         reportFile(name, kind, {
           images: [...images, ...sources.map((source) => (typeof source === "string" ? source : source.image))],
@@ -106,15 +123,15 @@ class Fsck extends Tool {
       const { status, cases } = await this.handleAll(expect);
       if (this.junit) await this.writeReport(report, junitReport(cases));
       if (this.csv) await this.writeReport(table, csvTable(cases));
-      if (cases.length > 1 && this.isTalkative && !this.quiet) this.console.out.lines(totalLines(cases));
+      if (cases.length > 1 && this.printsText && !this.quiet) this.console.out.lines(totalLines(cases));
       return status;
     } finally {
       expect?.close();
     }
   }
 
-  /** Text would spoil JSON, or a report on standard output. */
-  private get isTalkative(): boolean {
+  /** Ordinary text must not be mixed into JSON, or into a report that is written to standard output. */
+  private get printsText(): boolean {
     return !this.json && ![this.csv, this.junit].some((name) => ifGiven(name, outputName) === "-");
   }
 
@@ -154,17 +171,22 @@ class Fsck extends Tool {
     return { status, cases };
   }
 
-  private requireAgreement(): void {
+  private requireCompatibleOptions(): void {
     const writes = this.repairs || this.undo !== undefined;
-    if (this.noChanges && writes) throw new UsageError("-n forbids the changes that --repair and --undo make");
+    if (this.noChanges && writes)
+      throw new UsageError("-n cannot be used with --repair, --preen or --undo, which change the image");
     if (this.undo !== undefined && (this.repairs || this.dryRun || this.junit || this.csv || this.expect.length > 0))
-      throw new UsageError("--undo is used alone");
-    if (this.backupBlock !== undefined && this.undo !== undefined) throw new UsageError("--undo is used alone");
+      throw new UsageError("--undo cannot be used with --repair, --preen, --dry-run, --junit, --csv or --expect");
+    if (this.backupBlock !== undefined && this.undo !== undefined)
+      throw new UsageError("--undo cannot be used with --superblock");
     if (this.expect.length > 0 && (this.repairs || this.dryRun))
-      throw new UsageError("--expect looks at images as they are; repair them in a run of their own");
-    if (this.undoFile !== undefined && !this.repairs) throw new UsageError("--undo-file goes with --repair");
+      throw new UsageError(
+        "--expect cannot be used with --repair, --preen or --dry-run; repair the images in a separate command",
+      );
+    if (this.undoFile !== undefined && !this.repairs)
+      throw new UsageError("--undo-file can be used only with --repair or --preen");
     if ((this.undo ?? this.undoFile) !== undefined && this.operands.length > 1)
-      throw new UsageError("an undo file is for one image");
+      throw new UsageError("an undo file is for one image; name only one");
     this.requireOneStandardOutput({ "--json": this.json ? "-" : undefined, "--csv": this.csv, "--junit": this.junit });
   }
 
@@ -176,14 +198,14 @@ class Fsck extends Tool {
     if (this.undo !== undefined) {
       undoRepair(image, this.undo, this.access);
       if (this.json) out.json({ image, undone: true });
-      else if (!this.quiet) out.line(`${image}: put back as it was before the repair`);
+      else if (!this.quiet) out.line(`${image}: restored to its state before the repair`);
       return { status: STATUS.clean };
     }
     const details: Details = {};
     const options = {
       ...this.access,
       superblock: this.backupBlock,
-      onDetails: (told: Details) => Object.assign(details, told),
+      onDetails: (reported: Details) => Object.assign(details, reported),
     };
     const { dryRun, undoFile, preen } = this;
     const repaired =
@@ -192,16 +214,16 @@ class Fsck extends Tool {
         : undefined;
     const result = repaired ?? checkImage(image, { ...options, expect });
     if (this.json) out.json({ image, ...result });
-    else if (this.isTalkative) {
+    else if (this.printsText) {
       if (repaired) this.printRepair(image, repaired);
       const isChanged = repaired !== undefined && repaired.found !== repaired.findings;
-      if (isChanged && !result.clean) out.line(`${image}: what remains:`);
+      if (isChanged && !result.clean) out.line(`${image}: these problems remain:`);
       if (!repaired || isChanged) this.printFindings(image, result.findings, result.causes);
       if (!this.quiet) this.printVerdict(image, result, details);
     }
-    if (details.stoppedBy) warn(`${image}: could not check further, as ${details.stoppedBy}`);
-    const ifClean = repaired?.found.some(isError) ? STATUS.repaired : STATUS.clean;
-    return { status: result.clean ? ifClean : STATUS.errors, result };
+    if (details.stoppedBy) warn(`${image}: could not check further, because ${details.stoppedBy}`);
+    const statusIfClean = repaired?.found.some(isError) ? STATUS.repaired : STATUS.clean;
+    return { status: result.clean ? statusIfClean : STATUS.errors, result };
   }
 
   private printFindings(image: string, findings: readonly Finding[], causes: readonly Cause[]): void {

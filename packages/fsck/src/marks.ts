@@ -4,7 +4,7 @@ import { counted, DEFAULTS, printable } from "@inodekit/core/internal";
 
 export const CSV_FILE = { noun: "a table by fsck", start: /^(\xef\xbb\xbf)?"?image"?,"?format"?,"?verdict/ };
 
-/** How the check of one image went: with a result, or with the reason that there is none. */
+/** The check of one image. The outcome is its result, or the message that says why it could not be checked. */
 export interface Case {
   readonly image: string;
   readonly seconds: number;
@@ -15,7 +15,7 @@ function resultsOf(cases: readonly Case[]): CheckResult[] {
   return cases.flatMap(({ outcome }) => (typeof outcome === "string" ? [] : outcome));
 }
 
-/** An apostrophe keeps a spreadsheet from taking text for a formula, a number or a date. */
+/** A leading apostrophe stops a spreadsheet from reading the text as a formula, a number or a date. */
 function textCell(text: string): string {
   const plain = printable(text);
   const safe = /^\s*[-+=@＋－＝＠]|^[\d\s.,:/e%+-]*\d[\s%]*$/i.test(plain) ? `'${plain}` : plain;
@@ -40,7 +40,7 @@ function rowOf({ image, outcome }: Case): (string | number)[] {
   ];
 }
 
-/** A header that is always the same, and a row for each image. */
+/** Returns a CSV table with a row for each image. The columns are always the same, whatever was found. */
 export function csvTable(cases: readonly Case[]): string {
   const header = ["image", "format", "verdict", "causes", "errors", "warnings", ...DEFAULTS.findingCodes, "reason"];
   const lineOf = (cells: (string | number)[]): string =>
@@ -48,7 +48,7 @@ export function csvTable(cases: readonly Case[]): string {
   return [header, ...cases.map(rowOf)].map(lineOf).join("");
 }
 
-/** The causes by how many images have each, and then the verdicts. */
+/** Lists the causes, the most common first, and then the numbers of clean, damaged and unchecked images. */
 export function totalLines(cases: readonly Case[]): string[] {
   const results = resultsOf(cases);
   const clean = results.filter((result) => result.clean).length;

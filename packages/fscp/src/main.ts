@@ -1,5 +1,6 @@
 import { lstatSync, statSync } from "node:fs";
 import {
+  type ExitStatus,
   flag,
   ifGiven,
   programOf,
@@ -25,43 +26,58 @@ function parseOperand(operand: string): Operand {
 
 class Fscp extends Tool {
   static override usage = Tool.Usage({
-    description: "Copy files into, out of and between images, by the rules of cp.",
+    description: "Copy files into, out of and between images, following the rules of cp.",
     details: `
-      A path in an image is IMAGE:/path, and may hold wildcards (quote them). "-" is standard input or output.
+      A path in an image is written IMAGE:/path. It may contain wildcards, which you must quote so that the shell does
+      not expand them. "-" means standard input or standard output.
 
-      Whatever the destination cannot hold is listed before anything is written, and a copy that fails changes nothing.`,
+      If the destination cannot store some of the files, they are listed before anything is written. A copy that fails
+      changes nothing.`,
     examples: [
-      ["Copy a file in", "$0 notes.txt disk.img:/"],
-      ["Copy what a folder holds, keeping modes, owners and times", "$0 -rp files/. disk.img:/"],
-      ["Copy everything out", "$0 -r disk.img:/ out"],
+      ["Copy a file into an image", "$0 notes.txt disk.img:/"],
+      ["Copy the contents of a directory, keeping modes, owners and times", "$0 -rp files/. disk.img:/"],
+      ["Copy everything out of an image", "$0 -r disk.img:/ out"],
       ["Print files", "$0 'disk.img:/docs/*.txt' -"],
-      ["Write what a directory holds as a tar", "$0 --tar disk.img:/etc - | gzip > etc.tar.gz"],
+      ["Write the contents of a directory as a tar archive", "$0 --tar disk.img:/etc - | gzip > etc.tar.gz"],
     ],
   });
 
   readonly synopsis = "[options] SOURCE... DEST";
-  recursive = flag("-r,-R,--recursive", "Copy directories, and symlinks as symlinks");
-  preserve = flag("-p,--preserve", "Keep modes, owners, times and extended attributes, where the destination can");
+  override readonly exitStatuses: readonly ExitStatus[] = [
+    [0, "The copy succeeded."],
+    [1, "The copy failed, or some files could not be copied and were listed."],
+    [2, "The command line is wrong."],
+  ];
+  recursive = flag("-r,-R,--recursive", "Copy directories with their contents, and copy symlinks as symlinks");
+  preserve = flag(
+    "-p,--preserve",
+    "Keep modes, owners, times and extended attributes, if the destination supports them",
+  );
   archive = flag("-a,--archive", "The same as -rp");
-  noClobber = flag("-n,--no-clobber", "Leave files that exist alone");
-  update = flag("-u,--update", "Leave files that are no older than their source alone");
-  force = flag("-f,--force", "Replace a host file even if you may not write to it, or it is an image");
-  follow = flag("-L,--dereference", "Copy what symlinks lead to, at any depth");
+  noClobber = flag("-n,--no-clobber", "Do not overwrite existing files");
+  update = flag("-u,--update", "Overwrite an existing file only if the source is newer");
+  force = flag("-f,--force", "Replace a host file even if it is not writable or is an image");
+  follow = flag("-L,--dereference", "Follow all symlinks in the source, and copy their targets");
   keepLinks = flag("-P,--no-dereference,--keep-links", "Copy symlinks as symlinks, even without -r");
-  asItself = flag("-T,--no-target-directory", "DEST is the copy itself, never a directory to copy into");
-  into = value("-t,--target-directory", "DIR", "Copy every operand into DIR");
-  verbose = flag("-v,--verbose", "Print each copy made");
+  noTargetDirectory = flag(
+    "-T,--no-target-directory",
+    "Treat DEST as the name of the copy, never as a directory to copy into",
+  );
+  targetDirectory = value("-t,--target-directory", "DIR", "Copy every operand into DIR");
+  verbose = flag("-v,--verbose", "Print each file that is copied");
 
-  owner = value("--owner", "UID:GID", "Give every copy to this owner");
-  exclude = values("--exclude", "PATTERN", "Leave out what matches, as *.o, /var/cache or .git/");
-  tar = flag("--tar", "The host side is a tar archive, to write or to read; implies -rp");
-  salvage = flag("--salvage", "Copy what can be read of a damaged image, and list the rest; implies -r");
+  owner = value("--owner", "UID:GID", "Set the owner and group of every copy");
+  exclude = values("--exclude", "PATTERN", "Skip files that match this pattern, such as *.o, /var/cache or .git/");
+  tar = flag("--tar", "Read or write a tar archive instead of host files; implies -rp");
+  salvage = flag("--salvage", "Copy the readable files of a damaged image, and list the others; implies -r");
 
   async execute(): Promise<number> {
-    if (this.into !== undefined) this.operands.push(this.into);
-    if (this.into !== undefined && this.asItself) throw new UsageError("-t and -T contradict each other");
+    if (this.targetDirectory !== undefined) this.operands.push(this.targetDirectory);
+    if (this.targetDirectory !== undefined && this.noTargetDirectory)
+      throw new UsageError("-t and -T contradict each other");
     if (this.follow && this.keepLinks) throw new UsageError("-L and -P contradict each other");
-    if (this.asItself && this.operands.length > 2) throw new UsageError("-T takes one source and one destination");
+    if (this.noTargetDirectory && this.operands.length > 2)
+      throw new UsageError("-T takes one source and one destination");
     if (this.operands.length < 2) throw new UsageError("name a source and a destination");
     this.operands.push(outputName(this.operands.pop()!));
     const operands = this.operands.map(parseOperand);
@@ -112,11 +128,13 @@ class Fscp extends Tool {
 
   private withTar(sources: Operand[], destination: Operand): [CopySource[], CopyDestination] {
     if (destination === "-" && this.console.out.isTerminal)
-      throw new UsageError("a tar is not for a terminal; redirect it, or name a file");
+      throw new UsageError("a tar archive cannot be written to a terminal; redirect the output, or name a file");
     if (typeof destination === "string") return [sources, { tar: destination }];
     const [tar, ...others] = sources;
     if (typeof tar !== "string" || others.length > 0)
-      throw new UsageError("--tar reads one archive from the host, or writes one there");
+      throw new UsageError(
+        "to copy into an image, --tar needs exactly one source, which must be an archive on the host",
+      );
     return [[{ tar }], destination];
   }
 
@@ -132,7 +150,7 @@ class Fscp extends Tool {
       update: this.update,
       force: this.force,
       dereference: this.follow || (this.keepLinks ? false : undefined),
-      target: this.asItself ? "itself" : this.into === undefined ? undefined : "directory",
+      target: this.noTargetDirectory ? "itself" : this.targetDirectory === undefined ? undefined : "directory",
       owner: ifGiven(this.owner, parseOwner),
       exclude: this.exclude,
       salvage: this.salvage,
@@ -142,7 +160,7 @@ class Fscp extends Tool {
     const result = await runInterruptibly(steps, () => bar.stop()).finally(() => bar.stop());
     const { numbers } = result;
     const isOneFile = numbers.length === 1 && (!(recursive || this.tar) || numbers[0]!.source === this.operands[0]);
-    // Printed only now, as until the commit none of it is true.
+    // The copies are listed only after the commit, because until then they could still be rolled back.
     this.console.out.lines(
       this.verbose ? copies : numbers.map(({ source, destination: to }) => (isOneFile ? to : `${source} -> ${to}`)),
     );

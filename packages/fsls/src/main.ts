@@ -1,56 +1,78 @@
-import { alignedLines, flag, jsonText, programOf, parseImageOrRoot, Tool, UsageError, value } from "@inodekit/cli";
+import {
+  alignedLines,
+  type ExitStatus,
+  flag,
+  jsonText,
+  programOf,
+  parseImageOrRoot,
+  Tool,
+  UsageError,
+  value,
+} from "@inodekit/cli";
 import { type Image, InodekitError, type ListOptions, openImage } from "@inodekit/core";
 import { decodeBytes, type Listed, listingsOf } from "@inodekit/core/internal";
 import { checksumLine, type Item, rowOf, treeItems } from "./rows";
 
-/** The last of these that is given counts. */
+/** If several of these options are given, the last one is used. */
 const ORDERS: Record<string, "stored" | "size" | "time"> = {
   "--unsorted": "stored",
   "--by-size": "size",
   "--by-time": "time",
 };
 
+const CHECKSUMS = ["md5", "sha256"];
 const COLUMN_OPTIONS = ["--long", "--inode", "--size", "--human-readable", "--classify"];
 
 class Fsls extends Tool {
   static override usage = Tool.Usage({
     description: "List files in images.",
     details: `
-      A path may hold wildcards (quote them). Names are in byte order. Columns that a format has nothing for, such as
-      owners or times, are left out. JSON is one array, and includes names that start with a dot.`,
+      A path may contain wildcards, which you must quote so that the shell does not expand them. Names are sorted by
+      their bytes. If a format does not store owners or times, those columns are omitted. The JSON output is one array,
+      and includes names that start with a dot.`,
     examples: [
-      ["The root, with sizes", "$0 -lh disk.img"],
-      ["Everything, as a tree", "$0 --tree disk.img"],
-      ["Everything under one directory, for a program to read", "$0 -R --json disk.img:/docs"],
+      ["List the root directory, with sizes", "$0 -lh disk.img"],
+      ["Show all files as a tree", "$0 --tree disk.img"],
+      ["List everything under one directory, for a program to read", "$0 -R --json disk.img:/docs"],
     ],
   });
 
   readonly synopsis = "[options] IMAGE[:/path]...";
-  long = flag("-l,--long", "Show mode, links, owner, size and time");
+  override readonly exitStatuses: readonly ExitStatus[] = [
+    [0, "Everything was listed."],
+    [1, "An image or path could not be listed, or an entry is damaged."],
+    [2, "The command line is wrong."],
+  ];
+  long = flag("-l,--long", "Show each file's mode, link count, owner, size and time");
   all = flag("-a,--all", "Include names that start with a dot");
-  almostAll = flag("-A,--almost-all", "The same, but without . and ..");
+  almostAll = flag("-A,--almost-all", "Include names that start with a dot, except . and ..");
   recursive = flag("-R,--recursive", "List subdirectories too");
   inodeNumbers = flag("-i,--inode", "Show inode numbers");
-  humanSizes = flag("-h,--human-readable", "Show sizes as 1.5K or 12M");
-  itself = flag("-d,--directory", "List a directory itself, not what it holds");
-  blockCounts = flag("-s,--size", "Show the KiB that each file holds");
-  marksTypes = flag("-F,--classify", "Put one of / @ * | = after a name, for its type");
-  byTime = flag("-t,--by-time", "Newest first");
-  bySize = flag("-S,--by-size", "Largest first");
-  asStored = flag("-U,--unsorted", "In the order of the directory's entries");
+  humanSizes = flag("-h,--human-readable", "Show sizes with units, such as 1.5K or 12M");
+  directoryItself = flag("-d,--directory", "List a directory itself, not its contents");
+  blockCounts = flag("-s,--size", "Show the space allocated to each file, in KiB");
+  marksTypes = flag("-F,--classify", "Add one of / @ * | = to a name to show the file's type");
+  byTime = flag("-t,--by-time", "Sort by modification time, newest first");
+  bySize = flag("-S,--by-size", "Sort by size, largest first");
+  asStored = flag("-U,--unsorted", "List entries in the order in which the directory stores them");
   reversed = flag("-r,--reverse", "Reverse the order");
-  oneALine = flag("-1,--one-a-line", "Accepted for scripts: it is always one name to a line");
-  checksum = value("--checksum", "md5|sha256", "Print each file's checksum and path, as md5sum -c reads them");
-  tree = flag("--tree", "Draw everything below as a tree");
-  json = flag("--json", "Print an array of {path, type, inode, size, ...}");
+  onePerLine = flag("-1,--one-a-line", "Accepted for compatibility; there is always one name on each line");
+  checksum = value(
+    "--checksum",
+    CHECKSUMS.join("|"),
+    "Print each file's checksum and path, in the format that md5sum -c or sha256sum -c reads",
+    CHECKSUMS,
+  );
+  tree = flag("--tree", "Show a directory and everything below it as a tree");
+  json = flag("--json", "Print a JSON array of {path, type, inode, size, ...}");
 
-  private hasMetDamage = false;
+  private hasFoundDamage = false;
   private hasPrinted = false;
   private isInSection = false;
 
   async execute(): Promise<number> {
     if (this.operands.length === 0) throw new UsageError("name an image, or IMAGE:/path");
-    if (this.checksum !== undefined && !["md5", "sha256"].includes(this.checksum))
+    if (this.checksum !== undefined && !CHECKSUMS.includes(this.checksum))
       throw new UsageError(`there is no checksum "${this.checksum}"; choose md5 or sha256`);
     if (this.json) this.warnOfOptions(["--human-readable", "--size", "--classify"], "with --json");
     else if (this.checksum !== undefined) this.warnOfOptions(COLUMN_OPTIONS, "with --checksum");
@@ -64,7 +86,7 @@ class Fsls extends Tool {
         this.list(opened.get(image)!, image, path);
       });
       if (this.json) this.console.out.trusted(this.hasPrinted ? "\n]\n" : status === 0 ? "[]\n" : "");
-      return this.hasMetDamage ? this.failureStatus : status;
+      return this.hasFoundDamage ? this.failureStatus : status;
     } finally {
       for (const image of opened.values()) image.close();
     }
@@ -73,21 +95,21 @@ class Fsls extends Tool {
   private list(image: Image, label: string, path: string): void {
     const { out } = this.console;
     const checksum = this.checksum as ListOptions["checksum"];
-    const isWhole = this.json || checksum !== undefined;
+    const isForPrograms = this.json || checksum !== undefined;
     const listings = listingsOf(image, {
       checksum,
-      onDamage: this.noteDamage,
+      onDamage: this.reportDamage,
       order: this.givenNames.map((name) => ORDERS[name]).findLast(Boolean),
       isReversed: this.reversed,
       hidesDots: this.givenNames.findLast((name) => name === "--all" || name === "--almost-all") !== "--all",
       path,
       wildcards: true,
       recursive: this.recursive || this.tree,
-      directory: this.itself,
-      hidesDotFiles: !this.all && !this.almostAll && !isWhole,
-      inSections: !isWhole && !this.tree,
-      // As with ls, unless details are asked for.
-      followsLinks: !this.long && !this.json && !this.itself && !this.marksTypes,
+      directory: this.directoryItself,
+      hidesDotFiles: !this.all && !this.almostAll && !isForPrograms,
+      inSections: !isForPrograms && !this.tree,
+      // As in ls, a symlink operand is followed unless the options ask for details of the symlink itself.
+      followsLinks: !this.long && !this.json && !this.directoryItself && !this.marksTypes,
     });
     for (const { directory, isOneOfMany, entries } of listings) {
       if (this.json) this.printJson(entries, checksum);
@@ -105,19 +127,19 @@ class Fsls extends Tool {
     }
   }
 
-  private readonly noteDamage = (message: string): void => {
-    this.hasMetDamage = true;
+  private readonly reportDamage = (message: string): void => {
+    this.hasFoundDamage = true;
     this.console.warn(message);
   };
 
-  /** A file that cannot be read is told of, and the rest are still listed. */
+  /** Reports a file that cannot be read, and still lists the others. */
   private forEachReadable(entries: Iterable<Listed>, print: (listed: Listed) => void): void {
     for (const listed of entries) {
       try {
         print(listed);
       } catch (error) {
         if (!(error instanceof InodekitError) || error.kind === "io") throw error;
-        this.noteDamage(error.message);
+        this.reportDamage(error.message);
       }
     }
   }

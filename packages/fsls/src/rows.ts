@@ -2,9 +2,9 @@ import { type Cell, localTime, modeText, shortSize } from "@inodekit/cli";
 import type { FileEntry } from "@inodekit/core";
 import type { Listed } from "@inodekit/core/internal";
 
-/** One thing to show. */
+/** One row of a listing. */
 export interface Item {
-  /** As it is printed. */
+  /** The name as it is printed, including the branches of a tree. */
   readonly name: string;
   readonly listed: Listed;
 }
@@ -35,7 +35,7 @@ function markOf({ inode: { type, mode } }: Listed): string {
   return MARKS[type] ?? (type === "file" && mode & 0o111 ? "*" : "");
 }
 
-/** As md5sum writes it for `find .`: a line that needs escapes starts with a backslash. */
+/** Formats a line as md5sum does for a path from `find .`. If the path needs escapes, the line starts with a backslash. */
 export function checksumLine(checksum: string, path: Buffer): Buffer {
   const plain = path.toString("latin1");
   const escaped = plain.replaceAll("\\", "\\\\").replaceAll("\n", "\\n").replaceAll("\r", "\\r");
@@ -57,7 +57,7 @@ export function rowOf({ name, listed }: Item, style: Style): Aligned[] {
   ];
 }
 
-/** Draws the branches before each name of a walk. */
+/** Puts the branches of a tree before each name. The entries must be in depth-first order. */
 export function treeItems(entries: readonly Listed[]): Item[] {
   const lastChildren = new Map(entries.map((listed) => [listed.parent, listed]));
   const indents = [""];

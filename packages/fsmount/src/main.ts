@@ -15,39 +15,45 @@ import { isDaemon, startDaemon, tellParentReady } from "./background";
 import { TRACE_FILE } from "./dispatch";
 import { serve } from "./serve";
 
-const PASSED_ON = ["allow_other", "allow_root", "default_permissions", "noexec", "nosuid", "nodev", "noatime"];
+const FUSE_OPTIONS = ["allow_other", "allow_root", "default_permissions", "noexec", "nosuid", "nodev", "noatime"];
 
 const ACCESS_TIMES = ["relatime", "strictatime", "noatime"] as const;
+
+const MOUNT_OPTIONS = [...new Set(["ro", "rw", ...ACCESS_TIMES, ...FUSE_OPTIONS])];
 
 class Fsmount extends Tool {
   static override usage = Tool.Usage({
     description: "Mount an image of any format on a directory, through FUSE.",
     details: `
-      It returns once the mount is ready. End it with "fusermount3 -u DIR", SIGINT or SIGTERM. What was fsynced is
-      durable; the rest is committed within five seconds, and at the unmount.`,
+      The command returns when the mount is ready. To unmount, run "fusermount3 -u DIR", or send SIGINT or SIGTERM.
+      Changes are safely in the image when fsync returns. Other changes are saved within five seconds, and at the unmount.`,
     examples: [
-      ["Mount, use, unmount", "$0 disk.img mnt && cp -a files/. mnt && fusermount3 -u mnt"],
-      ["See what each operation does to the blocks", "$0 -f --trace trace.jsonl disk.img mnt"],
+      [
+        "Mount an image, copy files into it, and unmount it",
+        "$0 disk.img mnt && cp -a files/. mnt && fusermount3 -u mnt",
+      ],
+      ["Record what each operation does to the blocks", "$0 -f --trace trace.jsonl disk.img mnt"],
     ],
   });
 
   readonly synopsis = "[-f] [-o ro] [--trace FILE] IMAGE DIR";
-  foreground = flag("-f,--foreground", "Stay in the foreground until the unmount");
-  debug = flag("-d,--debug", "As -f, and print each request of the kernel on stderr");
-  single = flag("-s,--single-threaded", "Accepted for scripts: there is always one thread");
+  foreground = flag("-f,--foreground", "Stay in the foreground until the image is unmounted");
+  debug = flag("-d,--debug", "Like -f, but also print each request from the kernel on standard error");
+  single = flag("-s,--single-threaded", "Accepted for compatibility; there is always one thread");
   options = values(
     "-o,--options",
     "OPTIONS",
-    `ro or rw; relatime or strictatime; and for FUSE: ${PASSED_ON.join(", ")}`,
+    `Set mount options, separated by commas: ro or rw; relatime or strictatime; and FUSE's ${FUSE_OPTIONS.join(", ")}`,
+    MOUNT_OPTIONS,
   );
-  trace = value("--trace", "FILE", "Write a line of JSON for each operation");
+  trace = value("--trace", "FILE", "Write one line of JSON to FILE for each operation");
 
   async execute(): Promise<number> {
     const [image, directory, ...extra] = this.operands;
     if (image === undefined || directory === undefined || extra.length > 0)
       throw new UsageError("name an image and a directory");
     const options = this.options.flatMap((option) => option.split(","));
-    const unknown = options.find((option) => !["ro", "rw", ...ACCESS_TIMES, ...PASSED_ON].includes(option));
+    const unknown = options.find((option) => !MOUNT_OPTIONS.includes(option));
     if (unknown !== undefined) throw new UsageError(`unknown mount option "${unknown}"`);
     const file = parseWholeImage(image);
     const trace = ifGiven(this.trace, outputName);
@@ -58,7 +64,7 @@ class Fsmount extends Tool {
       directory: hostPath(directory),
       readOnly: options.lastIndexOf("ro") > options.lastIndexOf("rw"),
       accessTimes: options.map((option) => ACCESS_TIMES.find((each) => each === option)).findLast(Boolean),
-      fuseOptions: [...options.filter((option) => PASSED_ON.includes(option)), ...(this.debug ? ["debug"] : [])],
+      fuseOptions: [...options.filter((option) => FUSE_OPTIONS.includes(option)), ...(this.debug ? ["debug"] : [])],
       trace,
       access: accessOf(this.access),
     };

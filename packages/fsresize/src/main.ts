@@ -13,26 +13,28 @@ import { resizeSteps } from "@inodekit/core/internal";
 
 class Fsresize extends Tool {
   static override usage = Tool.Usage({
-    description: "Make an image larger or smaller, and keep all that it holds.",
+    description: "Make an image larger or smaller, and keep all of its files.",
     details: `
-      SIZE may start with + to grow by, < for at most, > for at least, or % to round up to a multiple.
-      ext is resized in place, and only what is in the way moves. Other formats are rebuilt, so their inodes get new numbers.
-      A failure leaves what was there.`,
+      SIZE may start with a sign: + grows by SIZE, - shrinks by SIZE, < means at most SIZE, > means at least SIZE, /
+      rounds down to a multiple of SIZE, and % rounds up to a multiple. Write -- before a size that starts with -.
+
+      An ext file system is resized in place, and data is moved only where necessary. Other formats are rebuilt, so
+      their inodes get new numbers. If the command fails, the image is left unchanged.`,
     examples: [
-      ["Grow to a size", "$0 disk.img 2G"],
-      ["Add room", "$0 disk.img +100M"],
-      ["As small as its content allows", "$0 disk.img --fit"],
-      ["Smaller still, with fewer inodes and a shorter journal", "$0 disk.img --fit --rebuild"],
-      ["Take up a partition that was enlarged", "$0 --partition 2 card.img --fill"],
+      ["Grow to 2 GiB", "$0 disk.img 2G"],
+      ["Grow by 100 MiB", "$0 disk.img +100M"],
+      ["Shrink as far as the files allow", "$0 disk.img --fit"],
+      ["Shrink further, with fewer inodes and a smaller journal", "$0 disk.img --fit --rebuild"],
+      ["Fill a partition that was enlarged", "$0 --partition 2 card.img --fill"],
     ],
   });
 
   readonly synopsis = "[options] IMAGE SIZE|+SIZE|--fit|--fill";
   fit = flag("--fit", "Shrink to the smallest possible size");
-  rebuild = flag("--rebuild", "Rebuild the file system instead of resizing it in place; with no size, as with --fit");
-  fill = flag("--fill", "Take all of the file or partition");
-  quiet = flag("-q,--quiet", "Print nothing but errors");
-  json = flag("--json", "Print the new geometry as JSON");
+  rebuild = flag("--rebuild", "Rebuild the file system instead of resizing it in place; without a size, implies --fit");
+  fill = flag("--fill", "Grow to fill the whole file or partition");
+  quiet = flag("-q,--quiet", "Print only warnings and errors");
+  json = flag("--json", "Print the new size and layout as JSON");
 
   async execute(): Promise<void> {
     const [image, ...texts] = this.operands;
@@ -42,7 +44,7 @@ class Fsresize extends Tool {
       ...(["fit", "fill"] as const).filter((name) => this[name]),
     ];
     if (sizes.length === 0 && this.rebuild) sizes.push("fit");
-    if (sizes.length !== 1) throw new UsageError("give one size, or --fit, or --fill");
+    if (sizes.length !== 1) throw new UsageError("give exactly one of a size, --fit and --fill");
     const bar = new ProgressBar(this.console.err);
     const steps = resizeSteps(image, sizes[0]!, {
       ...this.access,

@@ -1,4 +1,13 @@
-import { programOf, Output, parseImageOrRoot, runInterruptibly, Tool, UsageError, values } from "@inodekit/cli";
+import {
+  type ExitStatus,
+  programOf,
+  Output,
+  parseImageOrRoot,
+  runInterruptibly,
+  Tool,
+  UsageError,
+  values,
+} from "@inodekit/cli";
 import { inspectImage } from "@inodekit/core";
 import { readTypedText, strayByteWarning } from "@inodekit/core/internal";
 import { COMMANDS } from "./commands";
@@ -9,30 +18,35 @@ import { Session } from "./session";
 
 class Fssh extends Tool {
   static override usage = Tool.Usage({
-    description: "A shell for an image: make, move, link and remove files, and look around.",
+    description: "Run a shell inside an image, to create, move, link, remove and examine its files.",
     details: `
-      Commands: ${COMMANDS.map(({ names }) => names[0]).join(", ")}. "help" describes them.
+      The commands are: ${COMMANDS.map(({ names }) => names[0]).join(", ")}. The "help" command describes them.
 
       Quotes, wildcards, comments, ";", "&&" and "||" work as in sh. Other shell syntax is refused.
 
-      A script, from -c or standard input, is one transaction: at the first error that "||" does not handle, it names
-      the line and saves nothing. At a terminal each command commits by itself.`,
+      A script, from -c or from standard input, is one transaction. At the first error that "||" does not handle, fssh
+      reports the line and saves no changes. At a terminal, the changes of each command are saved when it finishes.`,
     examples: [
       ["Work at a prompt, with history and completion", "$0 disk.img"],
-      ["Two changes, both or neither", "$0 disk.img -c 'mkdir /a; ln /x /a/y'"],
+      ["Make two changes, so that both or neither are saved", "$0 disk.img -c 'mkdir /a; ln /x /a/y'"],
       ["Run a script", "$0 disk.img < setup.txt"],
     ],
   });
 
   readonly synopsis = "[-c COMMANDS] IMAGE";
-  commands = values("-c,--command", "COMMANDS", "Run these, parted by ; or new lines, and stop");
+  override readonly exitStatuses: readonly ExitStatus[] = [
+    [0, "The commands succeeded."],
+    [1, 'A command failed. The "exit" command can choose another status.'],
+    [2, "The command line is wrong."],
+  ];
+  commands = values("-c,--command", "COMMANDS", "Run these commands, separated by ; or newlines, and exit");
 
   async execute(): Promise<number> {
     const [operand, ...extra] = this.operands;
     if (operand === undefined || extra.length > 0) throw new UsageError("name one image");
     const { image, path } = parseImageOrRoot(operand);
     const session = new Session(image, this.console, this.access);
-    // What is no image is refused before any command is read.
+    // Open the image now, so that a file that is not an image is refused before any command is read.
     inspectImage(image, { ...this.access, onWarning: undefined, views: {} });
     if (path !== "/") {
       const status = await this.run(session, () => prepare([[{ line: 1, words: [{ text: "cd" }, { text: path }] }]]));

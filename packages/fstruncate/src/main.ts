@@ -3,22 +3,26 @@ import { splitOperand, truncateSteps } from "@inodekit/core/internal";
 
 class Fstruncate extends Tool {
   static override usage = Tool.Usage({
-    description: "Shrink or grow files in an image. Grown space reads as zeros.",
+    description: "Shrink or grow files in an image. The added part of a file reads as zeros.",
     details: `
-      SIZE may start with + to grow by, - to shrink by, < for at most, > for at least, / to round down to a multiple,
-      or % to round up to one. If any file fails, none is changed.`,
+      SIZE may start with a sign: + grows by SIZE, - shrinks by SIZE, < means at most SIZE, > means at least SIZE, /
+      rounds down to a multiple of SIZE, and % rounds up to a multiple. If any file cannot be resized, no file is changed.`,
     examples: [
       ["Empty a file", "$0 -s 0 disk.img:/log.txt"],
-      ["Drop the last 100 bytes", "$0 -s -100 disk.img:/data.bin"],
-      ["Pad files to whole kibibytes", "$0 -s %1K 'disk.img:/*.bin'"],
+      ["Remove the last 100 bytes", "$0 -s -100 disk.img:/data.bin"],
+      ["Pad files to a multiple of 1 KiB", "$0 -s %1K 'disk.img:/*.bin'"],
     ],
   });
 
   readonly synopsis = "[-co] [-s [+-<>/%]SIZE] [-r FILE] IMAGE:/path...";
-  size = lastValue("-s,--size", "SIZE", "The new size, or how to change it");
-  reference = lastValue("-r,--reference", "FILE", "Start from the size of this file, on the host or as IMAGE:/path");
-  inBlocks = flag("-o,--io-blocks", "SIZE counts the image's blocks, not bytes");
-  noCreate = flag("-c,--no-create", "Pass over files that do not exist, instead of making them");
+  size = lastValue("-s,--size", "SIZE", "Set or adjust the size");
+  reference = lastValue(
+    "-r,--reference",
+    "FILE",
+    "Start from the size of this file, which is a host path or IMAGE:/path",
+  );
+  inBlocks = flag("-o,--io-blocks", "Count SIZE in the image's blocks instead of bytes");
+  noCreate = flag("-c,--no-create", "Skip files that do not exist instead of creating them");
 
   async execute(): Promise<void> {
     const { size, reference, inBlocks } = this;
@@ -32,10 +36,12 @@ class Fstruncate extends Tool {
       if (!file) throw new UsageError(`"${operand}" is not a file in an image; write IMAGE:/path`);
       return { ...file, wildcards: true };
     });
-    const like = ifGiven(reference, (operand) => splitOperand(operand) ?? operand);
-    if (like === "-") throw new UsageError("- is a pipe, and has no size to start from; name a regular file");
+    const referenceFile = ifGiven(reference, (operand) => splitOperand(operand) ?? operand);
+    if (referenceFile === "-") throw new UsageError("- is a pipe, and has no size to start from; name a regular file");
     const newSize = (old: number, blockSize: number): number => adjust(old, inBlocks ? blockSize : 1);
-    await runInterruptibly(truncateSteps(files, newSize, { ...this.access, noCreate: this.noCreate, reference: like }));
+    await runInterruptibly(
+      truncateSteps(files, newSize, { ...this.access, noCreate: this.noCreate, reference: referenceFile }),
+    );
   }
 }
 

@@ -26,75 +26,86 @@ const LISTING_OPTIONS = ["--list-formats", "--json", "--quiet"];
 
 class Mkfs extends Tool {
   static override usage = Tool.Usage({
-    description: "Make a file system in an image file, empty or filled.",
+    description: "Make a file system in an image file. The file system is empty, or filled with files from a source.",
     details: `
-      SIZE is in bytes, or has a unit: 64M and 64MiB count in 1024s, 64MB in 1000s. With no size, -d makes the image
-      just fit; with neither, it takes the size of the existing file.
+      SIZE is a number of bytes, or a number with a unit. 64M and 64MiB use powers of 1024, and 64MB uses powers of
+      1000. Without SIZE, -d makes the image just large enough for its files. Without SIZE or -d, the file must already
+      exist, and its size is used.
 
-      The image is sparse. It is built beside its target and renamed into place, so a failure leaves what was there.
- With SOURCE_DATE_EPOCH set, the same content gives the same bytes.`,
+      The image is a sparse file. If the command fails, an existing file is left unchanged. If SOURCE_DATE_EPOCH is
+      set, the same files always produce the same image, byte for byte.`,
     examples: [
-      ["An empty image of the default format", "$0 disk.img 64M"],
-      ["EdFS with 1 KiB blocks and 256 inodes", "$0 -t edfs -b 1024 -N 256 disk.img 1M"],
-      ["An image just large enough for a folder", "$0 -d ./files disk.img"],
-      ["Convert between formats", "$0 -t fso -d old.img new.img"],
-      ["A root file system, without being root", "$0 -t ext4 -d rootfs.tar.gz --extra 20% rootfs.img"],
-      ["The same from a container image", "$0 -t ext4 -d oci:alpine.tar rootfs.img 256M"],
+      ["Make an empty image of 16 MiB", "$0 disk.img 16M"],
+      ["Make an EdFS image with 1 KiB blocks and 256 inodes", "$0 -t edfs -b 1024 -N 256 disk.img 1M"],
+      ["Make an image that is just large enough for a directory", "$0 -d ./files disk.img"],
+      ["Convert an image to another format", "$0 -t fso -d old.img new.img"],
+      ["Make a root file system without being root", "$0 -t ext4 -d rootfs.tar.gz --extra 20% rootfs.img"],
+      ["Make a root file system from a container image", "$0 -t ext4 -d oci:alpine.tar rootfs.img 256M"],
     ],
   });
 
-  readonly synopsis = "[options] IMAGE [SIZE]";
+  readonly synopsis = ["[options] IMAGE [SIZE]", "--list-formats [--json]"];
   type = value(
     "-t,--type",
     "FORMAT",
-    `One that --list-formats shows, or a description's path; ${DEFAULTS.format} by default`,
+    `Make this format: a name from --list-formats, or the path of a YAML description; the default is ${DEFAULTS.format}`,
+    "formats",
   );
-  blockSize = value("-b,--block-size", "SIZE", "Bytes in a block; see --list-formats");
+  override format = value("--format", "NAME|FILE", "The same as -t", "formats");
+  blockSize = value("-b,--block-size", "SIZE", "Use blocks of this size; --list-formats shows the possible sizes");
   inodes = value("-N,--inodes", "COUNT", "Make at least this many inodes");
-  blocks = value("--blocks", "COUNT", "The size in blocks");
+  blocks = value("--blocks", "COUNT", "Set the size of the file system in blocks");
   from = values(
     "-d,--root-directory",
     "SOURCE",
-    "Fill the image from a folder, a tar (- for standard input), oci:PATH[:TAG] or another image; each lies over those before",
+    "Fill the image from a directory, a tar (- for standard input), oci:PATH[:TAG] or another image; if repeated, later sources override earlier ones",
   );
-  exclude = values("--exclude", "PATTERN", "Leave out what matches, as *.o, /var/cache or .git/");
-  platform = value("--platform", "OS/ARCH", "Which of a container's images to take; this machine's by default");
-  extra = value("--extra", "SIZE|PERCENT", "Add room to an image made to fit, as 10M or 20%");
-  owner = value("--owner", "UID:GID", "Give the whole tree to this owner");
+  exclude = values("--exclude", "PATTERN", "Skip files that match this pattern, such as *.o, /var/cache or .git/");
+  platform = value("--platform", "OS/ARCH", "Use the container image for this platform; the default is this machine's");
+  extra = value(
+    "--extra",
+    "SIZE|PERCENT",
+    "Add free space, such as 10M or 20%, when the size is chosen to fit the files",
+  );
+  owner = value("--owner", "UID:GID", "Set the owner and group of every file");
   deviceTables = values(
     "-D,--device-table",
     "FILE",
-    "Make devices and set owners and modes, as genext2fs and Buildroot list them",
+    "Make device files and set owners and modes from a table in the format of genext2fs and Buildroot",
   );
-  label = value("-L,--label", "[LABEL]", "For ext: the volume's name");
-  uuid = value("-U,--uuid", "UUID", "For ext: its UUID, in place of a random one");
-  inodeSize = value("-I,--inode-size", "SIZE", "For ext: bytes in an inode; 256 by default");
-  bytesPerInode = value("-i,--bytes-per-inode", "SIZE", "For ext: make an inode for each so many bytes");
-  journal = value("-J,--journal", "SIZE", "For ext: the journal's size, as 16M, or in MiB as size=16");
-  reserve = value("-m,--reserve", "PERCENT", "For ext: the share of blocks kept for root; 5 by default");
+  label = value("-L,--label", "[LABEL]", "For ext: set the volume label");
+  uuid = value("-U,--uuid", "UUID", "For ext: use this UUID instead of a random one");
+  inodeSize = value("-I,--inode-size", "SIZE", "For ext: use inodes of this size; the default is 256 bytes");
+  bytesPerInode = value("-i,--bytes-per-inode", "SIZE", "For ext: make one inode for every SIZE bytes of the image");
+  journal = value("-J,--journal", "SIZE", "For ext: set the size of the journal, such as 16M, or size=16 in MiB");
+  reserve = value(
+    "-m,--reserve",
+    "PERCENT",
+    "For ext: reserve this percentage of the blocks for root; the default is 5",
+  );
   features = values(
     "-O,--features",
     "[^]NAME,...",
-    "Turn features on, or off: ^has_journal for ext, ^checksums for sfsh",
+    "Turn features on, or off with ^, such as ^has_journal for ext or ^checksums for sfsh",
   );
-  magic = value("--magic", "NUMBER", "For simplefs: 0xf0f03410 in place of 0xc0debabe");
-  force = flag("-F,--force", "Replace a file that holds data");
-  quiet = flag("-q,--quiet", "Print nothing but errors");
-  json = flag("--json", "Print the geometry as JSON");
-  listFormats = flag("--list-formats", "Print each format's block sizes and limits");
+  magic = value("--magic", "NUMBER", "For simplefs: use the magic number 0xf0f03410 instead of 0xc0debabe");
+  force = flag("-F,--force", "Overwrite a file that already contains data");
+  quiet = flag("-q,--quiet", "Print only warnings and errors");
+  json = flag("--json", "Print the size and layout of the new file system as JSON");
+  listFormats = flag("--list-formats", "List the formats, with their block sizes and limits");
 
   protected override get namedFormat(): string | undefined {
     return singleValue("the format", this.type, this.format);
   }
 
-  /** Left to the library, as here an unknown format has always had status 1. */
+  /** The library checks the format instead, because mkfs must keep exiting with status 1 for an unknown format. */
   override requireFormat(): void {}
 
   async execute(): Promise<void> {
     if (this.listFormats) return this.printFormats();
     const [image, size, ...extra] = this.operands;
     if (image === undefined) throw new UsageError("name the image to make");
-    if (extra.length > 0) throw new UsageError(`"${extra[0]}" is one operand too many`);
+    if (extra.length > 0) throw new UsageError(`unexpected operand "${extra[0]}"; give only an image and a size`);
 
     const bar = new ProgressBar(this.console.err);
     if (this.from.length > 0) optimiseLater();
@@ -110,7 +121,7 @@ class Mkfs extends Tool {
   private options(size: string | undefined): Omit<BuildOptions, "path"> {
     const format = this.namedFormat ?? this.impliedFormat;
     if (this.impliedFormat && format?.toLowerCase() !== this.impliedFormat)
-      throw new UsageError(`use mkfs to make ${format}`);
+      throw new UsageError(`this command makes only ${this.impliedFormat}; use mkfs to make ${format}`);
     const features = this.features.flatMap((list) => list.split(","));
     if (this.inodes !== undefined)
       this.refuseOptions(["--bytes-per-inode"], "with -N, which also sets the inode count");
