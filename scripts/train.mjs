@@ -1,5 +1,8 @@
-// Runs the tool in the working directory on its usual work, and saves the bytecode of just the functions that this took.
-// Loading bytecode costs time by its size; any other function is compiled if it is ever called.
+// Saves the V8 bytecode of the tool in the working directory, for bin/launch.js to load.
+//
+// V8 compiles a function when it is first called, so this script first runs the tool on some typical commands. Only the
+// functions that they called are saved, because a larger bytecode file takes longer to load. Any other function is
+// compiled as usual if it is ever called.
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { tmpdir } from "node:os";
@@ -9,11 +12,12 @@ import { compile, save } from "../bin/launch.js";
 const require = createRequire(import.meta.url);
 const { buildImage } = require("../packages/core/dist/index.js");
 
-// V8 rejects bytecode that was saved under other flags than a tool starts with.
+// V8 records its current flags in saved bytecode, and rejects the bytecode if a process starts with different flags.
+// mkfs changes a flag while it runs (see packages/cli/src/compiler.ts), so that call is disabled in this process.
 require("node:v8").setFlagsFromString = () => {};
 
-/** A line that starts with a name is for that variant of the tool. */
-const USUAL_WORK = {
+/** The arguments of each tool's typical commands. For e2fsprogs, the first word is the name of the drop-in. */
+const TYPICAL_COMMANDS = {
   mkfs: ["-t ext4 -d tree a.img 64M", "-d tree b.img"],
   fsck: ["ext4.img sfsh.img"],
   fsls: ["ext4.img sfsh.img"],
@@ -36,10 +40,11 @@ try {
   for (const name of Object.keys(process.env))
     if (/^(INODEKIT_|SOURCE_DATE_EPOCH)/.test(name)) delete process.env[name];
   process.chdir(scratch);
-  mkdirSync("tree/folder", { recursive: true });
+  mkdirSync("tree/directory", { recursive: true });
   for (let index = 0; index < 300; index++) writeFileSync(`tree/file-${index}`, "text");
   for (const format of ["ext4", "sfsh"]) buildImage({ path: `${format}.img`, format, from: "tree", size: 2 ** 23 });
-  for (const line of ["--version", ...USUAL_WORK[tool]]) {
+  // `inodekit completion` is not a tool, and is run too rarely to need training.
+  for (const line of tool === "completion" ? [] : ["--version", ...TYPICAL_COMMANDS[tool]]) {
     const words = line.split(" ");
     const variant = tool === "e2fsprogs" ? (words.length > 1 ? words.shift() : "mke2fs") : undefined;
     process.argv = [process.execPath, tool, ...words];

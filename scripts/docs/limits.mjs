@@ -1,0 +1,62 @@
+// The numeric limits of the product, read from the constants that enforce them.
+import { constantIn, coreModule } from "./core.mjs";
+
+const withCommas = (number) => number.toLocaleString("en-US");
+const count = (module, name) => withCommas(constantIn(module, name));
+const size = (module, name) => coreModule("internal").roughSize(constantIn(module, name));
+
+export function limitRows() {
+  const guarded = constantIn("check/guard", "GUARDED_INODES");
+  const extraBlocks = constantIn("parts/context", "mostMapped")({ blockCount: 0 });
+  return [
+    ["What", "Limit"],
+    [
+      "Depth of a directory tree that is copied, listed or removed",
+      `${count("volume/walk", "MAX_DEPTH")} levels; \`fsck\` has no limit`,
+    ],
+    ["Symlinks followed in one path", count("volume/paths", "MAX_SYMLINKS")],
+    [
+      "Length of a path on the host",
+      `The host's limit, which is 4,095 bytes on Linux. During a copy out of an image, the first name in each copied path counts as at least ${count("transfer/planning/host-obstacles", "TEMPORARY_NAME_BYTES")} bytes.`,
+    ],
+    [
+      "Address space, as set by `ulimit -v`",
+      `With less than ${size("host/threads", "MIN_ADDRESS_SPACE")}, there is no second thread, so xz and zstd cannot be read.`,
+    ],
+    ["Names that a wildcard visits again, through symlinks or `..`", count("volume/wildcards", "MOST_SEEN_AGAIN")],
+    [
+      "Nodes in a device table",
+      `${count("create/device-table", "MOST_IN_A_BATCH")} from one line, and ${count("create/device-table", "MOST_IN_A_TABLE")} in total`,
+    ],
+    ["Headers of one tar member", size("tar/members", "MOST_HEADER_BYTES")],
+    ["Records of a global PAX header that apply to members", size("tar/members", "MOST_GLOBAL_BYTES")],
+    ["One JSON file of a container image", size("container/blobs", "MOST_JSON_BYTES")],
+    ["Images in the indexes of a container image", count("container/manifests", "MOST_IMAGES")],
+    ["Table of GPT entries", size("device/gpt", "MOST_TABLE_BYTES")],
+    [
+      "Links in the chains of logical partitions",
+      `${count("device/partitions", "MOST_LINKS")}; further links are not read`,
+    ],
+    [
+      "Blocks that one inode maps",
+      `The number of blocks in the image plus ${withCommas(extraBlocks)}. More is treated as damage.`,
+    ],
+    [
+      "Zeros that `mkfs` allocates on the host, or that `fsresize` adds to ext",
+      `${size("create/needed-bytes", "MOST_FILLED_BYTES")}, or ${size("create/resize-in-place", "MOST_WRITTEN_ZEROS")} for \`fsresize\` if the host cannot allocate zeros without writing them. Beyond that they remain holes, with a warning.`,
+    ],
+    [
+      "Inodes in an image that is fully checked before a write",
+      `${withCommas(guarded.inUse)} in use, and ${withCommas(guarded.inAll)} in total. A larger image gets only local checks.`,
+    ],
+    [
+      "A format description",
+      `${size("formats/described/reading", "MOST_BYTES")}, and ${count("formats/described/reading", "MOST_LEVELS")} levels of nesting`,
+    ],
+    ["One call of `readFileSync`", size("library/image", "LARGEST_WHOLE_READ")],
+    [
+      "Waiting for a lock",
+      `${coreModule("internal").DEFAULTS.lockTimeout} seconds, unless \`--lock-timeout\` is given`,
+    ],
+  ];
+}
