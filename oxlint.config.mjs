@@ -19,7 +19,7 @@ const layers = [
     ),
   ),
   forbid(
-    "packages/{cli,dumpfs,e2fsprogs,fsck,fscp,fsls,fsresize,fssh,fstruncate,mkfs}/**",
+    "packages/{cli,completion,dumpfs,e2fsprogs,fsck,fscp,fsls,fsresize,fssh,fstruncate,mkfs}/**",
     "for-mount|#core|core/(src|dist)",
     "A tool uses @inodekit/core and its /internal.",
   ),

@@ -49,6 +49,8 @@ test.serial("a fresh clone starts with npm start, and its npm pack installs into
   w.ok(`${INSTALL} --global --prefix global ./*.tgz; rm -rf repo`, { env });
   assertToolsWork(t, w, "project/node_modules/.bin");
   assertToolsWork(t, w, "global/bin");
+  t.regex(w.ok("cat global/share/man/man1/{inodekit,mkfs.edfs}.1"), /^\.TH INODEKIT 1 [^]*^\.TH MKFS.EDFS 1 /m);
+  t.regex(w.ok("global/bin/inodekit completion bash", { env }), /--list-formats/);
   t.regex(w.ok("cd project; npx inodekit; npx inodekit mkfs b.img 1M", { env }), /Tools:[^]*b.img: sfsh/);
   assertLibraryWorks(t, w);
   w.ok("rm -r project/node_modules/koffi project/node_modules/@koromix");

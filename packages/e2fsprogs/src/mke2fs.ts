@@ -91,7 +91,7 @@ export class Mke2fs extends DropIn {
   override readonly usageStatus = 1;
   blockSize = lastValue("-b,--block-size", "BYTES", "1024, 2048 or 4096; after a minus sign, at least that");
   from = lastValue("-d,--root-directory", "SOURCE", "Fill it from a folder or a tar");
-  onError = lastValue("-e,--errors", "BEHAVIOUR", "continue, remount-ro or panic");
+  onError = lastValue("-e,--errors", "BEHAVIOUR", "continue, remount-ro or panic", ON_ERROR);
   extended = values("-E,--extended", "[OPTION,...]", "Such as root_owner=0:0 or offset=1048576");
   force = flag("-F,--force", "At a terminal too, replace a file that holds data");
   blocksPerGroup = lastValue("-g,--blocks-per-group", "COUNT", "Blocks in a group");
@@ -109,7 +109,7 @@ export class Mke2fs extends DropIn {
   features = values("-O,--features", "[[^]NAME,...]", "Turn features on or off; none clears all");
   quiet = flag("-q,--quiet", "Print nothing but errors");
   revision = lastValue("-r,--revision", "NUMBER", "0 or 1");
-  type = value("-t,--type", "TYPE", "ext2, ext3 or ext4");
+  type = value("-t,--type", "TYPE", "ext2, ext3 or ext4", ["ext2", "ext3", "ext4"]);
   uses = value("-T,--usage", "USE,...", "Such as small, news or largefile");
   uuid = lastValue("-U,--uuid", "UUID", "Or clear, random or time");
   verbose = flag("-v,--verbose", "Also print the layout");

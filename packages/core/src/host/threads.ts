@@ -3,12 +3,14 @@ import type { Worker, WorkerOptions } from "node:worker_threads";
 import { tolerating } from "../base/errors";
 import { GIB } from "../base/quantities";
 
+const MIN_ADDRESS_SPACE = 3 * GIB;
+
 /** A thread reserves much address space, and V8 ends the whole process if it cannot. */
 function hasRoomForThread(): boolean {
   const limits = tolerating(["ENOENT", "EACCES", "ERR_ACCESS_DENIED"], () =>
     readFileSync("/proc/self/limits", "latin1"),
   );
-  return Number(/^Max address space +(\d+)/m.exec(limits ?? "")?.[1] ?? Infinity) >= 3 * GIB;
+  return Number(/^Max address space +(\d+)/m.exec(limits ?? "")?.[1] ?? Infinity) >= MIN_ADDRESS_SPACE;
 }
 
 /** Starts a thread that does not keep the process alive. Undefined if the host does not allow one. */
