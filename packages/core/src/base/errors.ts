@@ -1,4 +1,5 @@
 // base/: what every layer uses: errors, names as bytes, times, sets of runs, structs. It knows no file system.
+import { getSystemErrorMap } from "node:util";
 import { type Statement, textOf } from "./statement";
 import { printable } from "./text";
 
@@ -74,9 +75,13 @@ const HOST_CAUSES: Record<string, string> = {
   EISDIR: "is a directory",
 };
 
-/** Node words a failed call as "ENOENT: no such file or directory, open 'x'"; only the cause is kept. */
+/** Describes why a system call failed, without the name of the call and the path that Node's own message includes. */
 function hostCause(error: Error, code: string): string {
-  return HOST_CAUSES[code] ?? /^\w+: ([^,]+)/.exec(error.message)?.[1] ?? error.message;
+  const standard = HOST_CAUSES[code] ?? [...getSystemErrorMap().values()].find(([name]) => name === code)?.[1];
+  if (standard !== undefined) return standard;
+  // Node has no name for some of the kernel's errors. It stores the number negated.
+  const { errno = 0 } = error as NodeJS.ErrnoException;
+  return errno < 0 ? `system error ${-errno}` : error.message;
 }
 
 /** For an error from a caller's own function. It says nothing of the image, and goes back unchanged. */

@@ -10,6 +10,11 @@ export function endOf(span: Span): number {
   return span.start + span.count;
 }
 
+/** A comparator that sorts spans by their first number. */
+export function byStart(a: Pick<Span, "start">, b: Pick<Span, "start">): number {
+  return a.start - b.start;
+}
+
 export function totalOf(spans: readonly Span[]): number {
   return sum(spans, (span) => span.count);
 }
@@ -45,7 +50,7 @@ export class RunSet {
   /** The spans may come in any order. They are sorted first, because adding before the end takes linear time. */
   static of(spans: Iterable<Span>): RunSet {
     const set = new RunSet();
-    for (const { start, count } of [...spans].toSorted((a, b) => a.start - b.start)) set.add(start, count);
+    for (const { start, count } of [...spans].toSorted(byStart)) set.add(start, count);
     return set;
   }
 
@@ -116,6 +121,14 @@ export class RunSet {
       at = this.nextAbsent(end);
     }
     return gaps;
+  }
+
+  union(other: RunSet): RunSet {
+    return RunSet.of([...this.spans(), ...other.spans()]);
+  }
+
+  intersection(other: RunSet): RunSet {
+    return RunSet.of(this.spans().flatMap(({ start, count }) => other.within(start, count)));
   }
 
   without(other: RunSet): RunSet {

@@ -247,8 +247,8 @@ export interface Difference {
 
 /** The first byte at which two differ, within the length of the shorter. Holes that they share are not read. */
 export function firstDifference(a: Readable, b: Readable): Difference | undefined {
-  const spans = [...dataOf(a).spans(), ...dataOf(b).spans()].toSorted((x, y) => x.start - y.start);
-  for (const { start, count } of RunSet.of(spans).within(0, Math.min(a.size, b.size))) {
+  const data = dataOf(a).union(dataOf(b));
+  for (const { start, count } of data.within(0, Math.min(a.size, b.size))) {
     for (const { bytes, position } of chunksOf(a, start, count)) {
       const other = readBytes(b, position, bytes.length);
       const index = bytes.equals(other) ? -1 : bytes.findIndex((byte, at) => byte !== other[at]);

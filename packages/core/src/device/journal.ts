@@ -269,7 +269,7 @@ export class Journal {
       this.file.close();
       image.close();
     };
-    const dataSpans = (): Span[] => RunSet.of([...dataOf(image).spans(), ...records]).within(0, size);
+    const dataSpans = (): Span[] => dataOf(image).union(RunSet.of(records)).within(0, size);
     return { size, read, dataSpans, write: refuse, sync: refuse, close };
   }
 

@@ -33,7 +33,7 @@ class ExtendedDevice implements Device {
   }
 
   dataSpans(): Span[] {
-    return RunSet.of([...dataOf(this.store.device).spans(), ...this.staged.covered.spans()]).spans();
+    return dataOf(this.store.device).union(this.staged.covered).spans();
   }
 
   punch(span: Span): boolean {

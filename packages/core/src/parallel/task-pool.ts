@@ -1,8 +1,15 @@
 // parallel/: batches of system calls, for either of two threads.
-import { InodekitError } from "../base/errors";
 import { FAKER } from "../host/stat";
 import { Channel } from "./channel";
-import { type InputOf, type Order, type Outcome, type ResultOf, runTask, type TaskName } from "./tasks";
+import {
+  errorFromFailure,
+  type InputOf,
+  type Order,
+  type Outcome,
+  type ResultOf,
+  runTask,
+  type TaskName,
+} from "./tasks";
 import { startThread } from "./threads";
 
 /** Enough that the worker is never idle while this thread does a task of its own. */
@@ -48,11 +55,7 @@ export class TaskPool {
     const outcome = this.take(waits);
     if (!outcome) return false;
     const onDone = this.waiting.shift()!;
-    if ("failure" in outcome) {
-      const error = new InodekitError(outcome.failure.kind, outcome.failure.code, outcome.failure.message);
-      error.hasSubject = true;
-      throw error;
-    }
+    if ("failure" in outcome) throw errorFromFailure(outcome.failure);
     onDone(outcome.result);
     return true;
   }

@@ -1,4 +1,4 @@
-import { InodekitError } from "../base/errors";
+import { codeOf, InodekitError } from "../base/errors";
 import { listDirectories } from "./list-directories";
 import { fillImage, makeFiles } from "./move-bytes";
 
@@ -18,6 +18,23 @@ export interface Order {
   readonly input: InputOf<TaskName>;
 }
 
-/** An error does not keep its class between threads. */
-export type Outcome =
-  { readonly result: unknown } | { readonly failure: Pick<InodekitError, "kind" | "code" | "message"> };
+/** An error as plain data. An error object that is sent to another thread loses its class and our fields. */
+export type TaskFailure = Pick<InodekitError, "kind" | "code" | "message" | "problem" | "hasSubject">;
+
+export type Outcome = { readonly result: unknown } | { readonly failure: TaskFailure };
+
+export function failureFromError(error: unknown): TaskFailure {
+  if (error instanceof InodekitError) {
+    const { kind, code, message, problem, hasSubject } = error;
+    return { kind, code, message, problem, hasSubject };
+  }
+  // Tasks turn each failed system call into an InodekitError. Any other error is passed on without a subject added.
+  const message = error instanceof Error ? error.message : String(error);
+  return failureFromError(
+    Object.assign(new InodekitError("io", codeOf(error) ?? "EIO", message), { hasSubject: true }),
+  );
+}
+
+export function errorFromFailure({ kind, code, message, problem, hasSubject }: TaskFailure): InodekitError {
+  return Object.assign(new InodekitError(kind, code, message), { problem, hasSubject });
+}

@@ -1,8 +1,7 @@
 import { type MessagePort, workerData } from "node:worker_threads";
-import { codeOf, InodekitError } from "../base/errors";
 import { Channel } from "./channel";
 import { type Codec, serveDecoding } from "./decoders";
-import { type Order, type Outcome, runTask } from "./tasks";
+import { failureFromError, type Order, type Outcome, runTask } from "./tasks";
 
 const { port, counts, codec } = workerData as { port: MessagePort; counts: Int32Array; codec: Codec | undefined };
 
@@ -10,10 +9,7 @@ function outcomeOf({ name, input }: Order): Outcome {
   try {
     return { result: runTask(name, input) };
   } catch (error) {
-    const message = error instanceof Error ? error.message : String(error);
-    return {
-      failure: { kind: error instanceof InodekitError ? error.kind : "io", code: codeOf(error) ?? "EIO", message },
-    };
+    return { failure: failureFromError(error) };
   }
 }
 

@@ -6,6 +6,7 @@ import { type Bytes, bytesOf } from "../base/text";
 import { chunksOf, type Readable } from "../device/device";
 import type { Content, FileSystem, Run } from "../seam/file-system";
 import type { Inode } from "../seam/inode";
+import { VOLUME_FINDINGS } from "../wording/findings/volume";
 import { enforce, rulesOf, sizeFault } from "./rules";
 import type { Volume } from "./volume";
 
@@ -19,7 +20,7 @@ function runsBehind(volume: Volume, content: Content, inode: Inode, position: nu
   if (!volume.limits.holes && sum(runs, (run) => run.count) < expected) {
     volume.report({
       code: "size-mismatch",
-      message: `has too few blocks for its size of ${inode.size}`,
+      message: VOLUME_FINDINGS.tooFewBlocks(inode.size),
       inode: inode.number,
     });
   }
@@ -30,13 +31,14 @@ function runsBehind(volume: Volume, content: Content, inode: Inode, position: nu
 export function dataSpans(volume: Volume, inode: Inode): Span[] {
   const { blockSize } = volume.disk;
   if (inode.size > volume.limits.maxFileSize) {
-    volume.report({ code: "size-mismatch", message: `has the impossible size ${inode.size}`, inode: inode.number });
+    const message = VOLUME_FINDINGS.impossibleSize(inode.size, volume.limits.maxFileSize);
+    volume.report({ code: "size-mismatch", message, inode: inode.number });
   }
   const content = volume.fs.content(inode);
   if (content.inline) return inode.size === 0 ? [] : [{ start: 0, count: Math.min(inode.size, content.inline.length) }];
   const runs = runsBehind(volume, content, inode, 0, inode.size);
   if (sum(runs, (run) => run.count) > volume.fs.blockCount) {
-    throw damage(`inode ${inode.number} maps more blocks than the image has`);
+    throw damage(VOLUME_FINDINGS.mapsTooManyBlocks(inode.number));
   }
   const spans = new RunSet();
   for (const { logical, count, unwritten } of runs) {
@@ -95,13 +97,13 @@ export function largestSymlinkSize({ limits, conventions }: FileSystem): number 
 export function readSymlink(volume: Volume, inode: Inode): Bytes {
   if (inode.type !== "symlink") throw refusal("EINVAL", "not a symlink");
   if (inode.size === 0 || inode.size > largestSymlinkSize(volume.fs)) {
-    throw damage(`symlink inode ${inode.number} has the impossible size ${inode.size}`);
+    throw damage(VOLUME_FINDINGS.impossibleSymlinkSize(inode.number, inode.size));
   }
   const target = Buffer.allocUnsafe(inode.size);
   readData(volume, inode, target, 0);
   if (inode.encrypted) return target.toString("base64url") as Bytes;
   const decoded = volume.conventions.symlinks.decode(target);
-  if (!decoded) throw damage(`symlink inode ${inode.number} has a NUL in its target`);
+  if (!decoded) throw damage(VOLUME_FINDINGS.nulInSymlink(inode.number));
   return bytesOf(decoded);
 }
 

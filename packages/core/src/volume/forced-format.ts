@@ -1,5 +1,4 @@
 // A superblock whose magic number is wrong: read as the format that the user names, or else named as a near miss.
-import { textOf } from "../base/statement";
 import { copyOf } from "../base/buffers";
 import { tolerating } from "../base/errors";
 import { KIB } from "../base/quantities";
@@ -9,8 +8,10 @@ import { Disk } from "../device/disk";
 import { patched } from "../device/patched";
 import { plainStore } from "../device/store";
 import { allFormats, CODED_FORMATS } from "../formats";
-import type { Format } from "../seam/format";
+import type { BetterSuperblock, Format, RecoveryStep } from "../seam/format";
 import { ignoreDamage } from "../seam/problem";
+import { describeWrongMagic, VOLUME_FINDINGS, type WrongMagic } from "../wording/findings/volume";
+import { VOLUME_REPAIRS } from "../wording/repairs/volume";
 import { superblockOf } from "./detect";
 
 const SEARCHED_BYTES = 8 * KIB;
@@ -23,11 +24,19 @@ function reversed(bytes: Uint8Array): Buffer {
   return Buffer.from(bytes.toReversed());
 }
 
-/** How a stored magic number stands to the format's nearest. */
-function compareMagic(
-  device: Readable,
-  format: Format,
-): { magic: number | bigint; likeness: number; isSwapped: boolean; isNear: boolean; mayBeNear: boolean; text: string } {
+interface MagicComparison {
+  /** The format's magic number that is most like the stored one. */
+  readonly magic: number | bigint;
+  /** How many bytes match, not counting zeros. If the bytes are only reversed, all of them count. */
+  readonly likeness: number;
+  /** At least three bytes match, which is unlikely to be chance. */
+  readonly isNear: boolean;
+  /** The stored number could be a damaged form of `magic`, if the rest of the superblock is valid. */
+  readonly mayBeNear: boolean;
+  readonly mismatch: WrongMagic;
+}
+
+function compareMagic(device: Readable, format: Format): MagicComparison {
   const field = magicField(format);
   const superblock = superblockOf(device, format);
   const stored = superblock.subarray(field.offset, field.offset + field.size);
@@ -39,15 +48,13 @@ function compareMagic(
   };
   const magic = format.superblock.magics.toSorted((a, b) => likeness(b) - likeness(a))[0]!;
   const isSwapped = likeness(magic) === Infinity;
-  const text = `magic number is ${field.hex(superblock)}, but should be 0x${magic.toString(16)}`;
   return {
     magic,
     likeness: Math.min(likeness(magic), field.size),
-    isSwapped,
     isNear: field.size >= 4 && likeness(magic) >= 3,
     // A short magic number that is wholly other was written over, as by another file system.
     mayBeNear: field.size >= 4 || likeness(magic) > 0,
-    text: isSwapped ? `${text}, which has the same bytes in the other order` : text,
+    mismatch: { found: field.hex(superblock), expected: `0x${magic.toString(16)}`, isSwapped },
   };
 }
 
@@ -68,17 +75,17 @@ function opens(device: Readable, format: Format, bytes: Buffer): boolean {
 
 /** The superblock with the right magic number, and if that was swapped along with the rest, in the right byte order. */
 function withRightMagic(device: Readable, format: Format): { bytes: Buffer; isAllSwapped: boolean; isUsable: boolean } {
-  const { magic, isSwapped } = compareMagic(device, format);
-  const [bytes, turned] = [copyOf(superblockOf(device, format)), copyOf(superblockOf(device, format))];
+  const { magic, mismatch } = compareMagic(device, format);
+  const [bytes, swapped] = [copyOf(superblockOf(device, format)), copyOf(superblockOf(device, format))];
   bytes.set(magicField(format).bytesOf(magic), magicField(format).offset);
   const better = format.betterSuperblock?.(withSuperblock(device, format, bytes));
   // A superblock that has to be replaced by its backup lacks more than its magic number.
   if (!better?.source && opens(device, format, better?.bytes ?? bytes))
     return { bytes, isAllSwapped: false, isUsable: true };
   for (const { offset, size } of format.superblock.struct.integers())
-    turned.set(reversed(turned.subarray(offset, offset + size)), offset);
-  const isAllSwapped = isSwapped && opens(device, format, turned);
-  return { bytes: isAllSwapped ? turned : bytes, isAllSwapped, isUsable: isAllSwapped };
+    swapped.set(reversed(swapped.subarray(offset, offset + size)), offset);
+  const isAllSwapped = mismatch.isSwapped && opens(device, format, swapped);
+  return { bytes: isAllSwapped ? swapped : bytes, isAllSwapped, isUsable: isAllSwapped };
 }
 
 /**
@@ -95,6 +102,27 @@ function editionOf(named: Format, device: Readable): Format {
   return fitting.toSorted((a, b) => compareMagic(device, b).likeness - compareMagic(device, a).likeness)[0] ?? named;
 }
 
+/** The step that corrects a magic number. `further` is the format's own correction of the remaining fields. */
+function magicRecovery(
+  { name }: Format,
+  { magic, mismatch }: MagicComparison,
+  isAllSwapped: boolean,
+  further: BetterSuperblock | undefined,
+): RecoveryStep {
+  let message = VOLUME_FINDINGS.wrongMagic(mismatch);
+  let action = VOLUME_REPAIRS.changedMagic(mismatch, name);
+  if (isAllSwapped) {
+    message = VOLUME_FINDINGS.wrongByteOrder(mismatch);
+    action = VOLUME_REPAIRS.changedByteOrder(mismatch, name);
+  } else if (further) {
+    message = VOLUME_FINDINGS.wrongMagicAndMore(mismatch, further.step.problem.message);
+    // Only the superblock is taken from `further`, so an action that covers other structures would not be true.
+    if (!further.otherChanges?.length) action = VOLUME_REPAIRS.changedMagicAndMore(mismatch, name, further.step.action);
+  }
+  const site = { field: "magic", expected: magic };
+  return { problem: { code: "superblock-invalid", message, site, isCorrectedInMemory: true }, action };
+}
+
 /** A format that takes a superblock for its own whatever the magic number, and reports that. */
 export function insistedOn(named: Format, device: Readable): Format {
   if (named.superblock.magics.length === 0) return named;
@@ -103,27 +131,10 @@ export function insistedOn(named: Format, device: Readable): Format {
     ...format,
     betterSuperblock(stored) {
       if (format.probe(superblockOf(stored, format))) return format.betterSuperblock?.(stored);
-      const { magic, text } = compareMagic(stored, format);
       const right = withRightMagic(stored, format);
       const further = format.betterSuperblock?.(withSuperblock(stored, format, right.bytes));
-      const more = right.isAllSwapped
-        ? ", and so have its other fields"
-        : further
-          ? `; also, ${textOf(further.step.problem.message)}`
-          : "";
-      const site = { field: "magic", expected: magic };
-      return {
-        bytes: further?.bytes ?? right.bytes,
-        step: {
-          problem: {
-            code: "superblock-invalid",
-            message: `the superblock's ${text}${more}`,
-            site,
-            isCorrectedInMemory: true,
-          },
-          action: `give the superblock the magic number of ${format.name}`,
-        },
-      };
+      const step = magicRecovery(format, compareMagic(stored, format), right.isAllSwapped, further);
+      return { bytes: further?.bytes ?? right.bytes, step };
     },
   };
 }
@@ -174,7 +185,7 @@ export function nearMiss(device: Readable, misfit: Misfit = () => 0): string | u
     misfit,
   );
   if (best)
-    return `is not an image of a known format, though nearly ${best.name}: its ${compareMagic(device, best).text}; --format ${best.name} reads it all the same`;
+    return `is not an image of a known format, though nearly ${best.name}: its ${describeWrongMagic(compareMagic(device, best).mismatch)}; --format ${best.name} reads it anyway`;
   const similar = candidates.find((format) => compareMagic(device, format).isNear);
   if (!similar) return misplacedMagic(device, formats);
   return `is not an image of a known format: its magic number is close to that of ${similar.name}, but its contents do not fit that format, so it has another layout or is badly damaged; compare it with the manual's description of ${similar.name}`;

@@ -10,6 +10,7 @@ import { memoryStore, plainStore, type Store } from "../device/store";
 import { statIfPresent } from "../host/files";
 import type { HostPath } from "../host/path";
 import type { BackupChoice, BetterSuperblock, Format } from "../seam/format";
+import { VOLUME_FINDINGS } from "../wording/findings/volume";
 import { backupAdvice, withAnyBackup, withChosenBackup } from "./backups";
 import { chooseAmong, notAnImage, probeDeeply, superblockOf } from "./detect";
 import { bestFitting, insistedOn, lacksOnlyMagic, type Misfit, nearMiss } from "./forced-format";
@@ -127,7 +128,7 @@ export function openWithSuperblock(
   better: BetterSuperblock | undefined,
 ): Volume {
   const { device } = store;
-  const cutOff = (): Error => damage(`the file is cut off: it ends in the superblock, after ${device.size} bytes`);
+  const cutOff = (): Error => damage(VOLUME_FINDINGS.endsInSuperblock(device.size));
   const { position, struct } = format.superblock;
   if (device.size < position + struct.size) throw cutOff();
   const blockSize = format.blockSizeOf(better?.bytes ?? superblockOf(device, format));

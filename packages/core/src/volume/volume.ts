@@ -7,14 +7,15 @@ import { RunSet } from "../base/run-set";
 import type { Steps, Tick } from "../base/steps";
 import { fixedTime, type Time, wallTime } from "../base/time";
 import type { Disk } from "../device/disk";
+import type { Conventions } from "../seam/conventions";
 import type { Directory, FileSystem } from "../seam/file-system";
 import type { Format, RecoveryStep } from "../seam/format";
 import { hasContent, type Inode } from "../seam/inode";
 import type { Limits } from "../seam/limits";
 import { type Report, stopAtDamage } from "../seam/problem";
+import { type MissingEnd, VOLUME_FINDINGS } from "../wording/findings/volume";
 import type { InodeHome } from "./metadata";
 import { enforce } from "./rules";
-import type { Conventions } from "../seam/conventions";
 
 const OPEN_DIRECTORIES = 512;
 
@@ -31,32 +32,24 @@ export interface VolumeOptions {
 /** Opens the file system, and holds its size against the file's before anyone trusts its counts. */
 export function openFileSystem({ format, disk }: Volume, report: Report): FileSystem {
   const fs = format.open(disk, report);
-  if (isCutOff(fs, disk)) {
-    const needed = fs.blockCount * disk.blockSize;
-    const message = describeMissingEnd(fs, disk);
-    const isCorrectedInMemory = fs.conventions.mayLackFreeEnd === true && lacksOnlyFreeBlocks(fs, disk);
-    // truncate would cut a whole disk down to the size of its partition.
-    const remedy = disk.store.isWindow
-      ? ", and fsresize --fill cuts the file system to fit"
-      : `, and truncate -s ${needed} puts them back`;
-    const mayBeCut = disk.store.isWindow && fs.conventions.mayLackFreeEnd;
-    const otherwise = mayBeCut ? "; if no file is past its end, fsresize --fill cuts the file system to fit" : "";
-    const advice = isCorrectedInMemory ? `; only free blocks are missing${remedy}` : otherwise;
-    const site = { field: format.superblock.blockCount, expected: Math.floor(disk.size / disk.blockSize) };
-    report({
-      code: "superblock-invalid",
-      message: message + advice,
-      site,
-      isCorrectedInMemory,
-      isMissingEnd: true,
-    });
-  }
+  if (!isCutOff(fs, disk)) return fs;
+  const end = missingEndOf(fs, disk);
+  const mayLackEnd = fs.conventions.mayLackFreeEnd === true;
+  const isCorrectedInMemory = mayLackEnd && lacksOnlyFreeBlocks(fs, disk);
+  const { missingEnd, missingEndIsFree, missingEndMayBeFree } = VOLUME_FINDINGS;
+  const otherwise = mayLackEnd && end.isPartition ? missingEndMayBeFree : missingEnd;
+  const message = isCorrectedInMemory ? missingEndIsFree(end) : otherwise(end);
+  const site = { field: format.superblock.blockCount, expected: Math.floor(disk.size / disk.blockSize) };
+  report({ code: "superblock-invalid", message, site, isCorrectedInMemory, isMissingEnd: true });
   return fs;
 }
 
+function missingEndOf({ blockCount }: FileSystem, { store, size, blockSize }: Disk): MissingEnd {
+  return { isPartition: store.isWindow === true, presentBytes: size, neededBytes: blockCount * blockSize };
+}
+
 export function describeMissingEnd(fs: FileSystem, disk: Disk): string {
-  const subject = disk.store.isWindow ? "the file system is cut off by its partition" : "the file is cut off";
-  return `${subject}: ${disk.store.isWindow ? "the partition" : "it"} has ${disk.size} bytes, but the superblock counts ${fs.blockCount * disk.blockSize}`;
+  return VOLUME_FINDINGS.missingEnd(missingEndOf(fs, disk)).text;
 }
 
 export function lacksOnlyFreeBlocks(fs: FileSystem, disk: Disk): boolean {
@@ -141,9 +134,9 @@ export class Volume implements InodeHome {
     const open = this.directories.get(number);
     if (open) this.touched.add(number);
     const inode = open?.inode ?? this.fs.inodes.read(number);
-    if (!inode) throw damage(`inode ${number} is named in a directory but is not in use`);
+    if (!inode) throw damage(VOLUME_FINDINGS.entryNamesFreeInode(number));
     if (inode.type === "unknown")
-      this.report({ code: "inode-invalid", message: "is of no known type", inode: number, remedy: "inode" });
+      this.report({ code: "inode-invalid", message: VOLUME_FINDINGS.unknownType(), inode: number, remedy: "inode" });
     return inode;
   }
 
@@ -153,9 +146,8 @@ export class Volume implements InodeHome {
     if (open && number === this.lastUsed) return open;
     if (!open) {
       const inode = this.inode(number);
-      if (inode.type !== "directory") {
-        throw number === this.fs.root ? damage("the root is not a directory") : refusal("ENOTDIR", "not a directory");
-      }
+      if (inode.type !== "directory" && number === this.fs.root) throw damage(VOLUME_FINDINGS.rootNotDirectory());
+      if (inode.type !== "directory") throw refusal("ENOTDIR", "not a directory");
       open = { inode, directory: this.fs.directory(inode) };
       if (this.marks.length === 0) this.closeIdleDirectories();
     }
@@ -174,7 +166,7 @@ export class Volume implements InodeHome {
     const feature = this.purpose ? undefined : this.fs.writing?.protectingFeature?.(inode);
     if (feature === undefined) return undefined;
     const fact = `${subject ?? `the ${inode.type}`} uses ${feature}`;
-    return unsupported(`${fact}, so inodekit cannot change it; mount the image with the kernel for this`);
+    return unsupported(`${fact}, so inodekit cannot change it; mount the image with the kernel to change it`);
   }
 
   /** Why no entry may be added to a directory or removed from it, if none may. */
