@@ -1,4 +1,5 @@
-// What fsmount may use besides. It speaks to the kernel, in inode numbers, bytes and C structs.
+// The extra entry point for fsmount, which talks to the kernel in inode numbers, bytes and C structs. It is not
+// published.
 export { namingSubject, catchingDamage, isDamage, refusal, unsupported } from "./base/errors";
 export { endOf, RunSet } from "./base/run-set";
 export { Struct, u32, u64 } from "./base/struct";

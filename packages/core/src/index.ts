@@ -1,4 +1,4 @@
-// The public library. Whatever is exported here must keep working in every later release.
+// The public library. Everything that is exported here must keep working in every later release.
 export { type ErrorKind, InodekitError } from "./base/errors";
 export type { Progress } from "./base/steps";
 export type { Cause, CauseCode, CheckResult, Finding } from "./check/findings";

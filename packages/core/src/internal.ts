@@ -1,4 +1,4 @@
-// All that the tools may use beyond the library. It is not published, and may change at any time.
+// Everything that the tools may use in addition to the public library. It is not published, and may change at any time.
 
 // The library's long calls as generators, so that a tool can notice Ctrl-C between their steps.
 export type { Steps } from "./base/steps";
@@ -11,11 +11,11 @@ export { resizeSteps } from "./library/resize";
 export { truncateSteps } from "./library/truncate";
 export { PendingCopies } from "./transfer/sinks/pending-copies";
 
-// What is too large to hold as one result.
+// Results that are too large to hold in memory at once.
 export { censusOf } from "./library/inspect";
 export { type Listed, listingsOf } from "./library/list";
 
-// Command lines, scripts and the tools' own files.
+// Helpers for command lines, scripts, and the files that the tools read and write themselves.
 export { filterMatcher } from "./base/glob";
 export { decodeBytes } from "./base/text";
 export { strayByteWarning, withPlainLines } from "./base/typed-text";
@@ -26,7 +26,7 @@ export { DEFAULTS } from "./library/defaults";
 export { hostStatus, isImage, splitOperand } from "./library/operands";
 export { admitReport } from "./library/reports";
 
-// Wording that must be the same as the core's.
+// Formatting helpers, so that the tools' messages match the core's.
 export { codeOf } from "./base/errors";
 export { counted, roughSize } from "./base/quantities";
 export { spanText } from "./base/run-set";

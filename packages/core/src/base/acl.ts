@@ -1,22 +1,25 @@
 import type { Bytes } from "./text";
 
-/** The extended attributes that bear on permissions. */
+/** The extended attributes that affect permissions. */
 export const ACCESS_ACL = "system.posix_acl_access" as Bytes;
 export const DEFAULT_ACL = "system.posix_acl_default" as Bytes;
 export const CAPABILITY = "security.capability" as Bytes;
 
-/** In the order in which entries must stand. */
+/** The tags are listed in the order that the entries of an ACL must have. */
 export const ACL_TAGS = { owner: 0x01, user: 0x02, ownGroup: 0x04, group: 0x08, mask: 0x10, other: 0x20 } as const;
 
 export interface AclEntry {
   readonly tag: number;
   /** Read, write and execute, as in a mode. */
   readonly bits: number;
-  /** For a named user or group. */
+  /** The id of a named user or group. */
   readonly id?: number | undefined;
 }
 
-/** A POSIX access control list. Its entries for owner, mask (or without one, group) and others are the mode. */
+/**
+ * A POSIX access control list. Three of its entries mirror the mode's permission bits: the owner, the mask (or the
+ * owning group, if there is no mask), and others.
+ */
 export type Acl = readonly AclEntry[];
 
 const VERSION = 2;
@@ -32,13 +35,13 @@ export function isNamed({ tag }: AclEntry): boolean {
   return tag === ACL_TAGS.user || tag === ACL_TAGS.group;
 }
 
-/** Whether Linux would take it. */
+/** Whether Linux would accept the ACL. Each entry becomes one letter, so that a pattern can check their order. */
 export function isValidAcl(acl: Acl): boolean {
   const letters = acl.map(({ tag, bits }) => (bits > 7 ? "?" : ("ouwgmx"[Math.log2(tag)] ?? "?")));
   return /^o(w|u*wg*m)x$/.test(letters.join(""));
 }
 
-/** Reads the bytes that Linux's system calls use. Undefined if they are no valid ACL. */
+/** Decodes the form that Linux's system calls use. Returns undefined if the bytes are not a valid ACL. */
 export function decodeAcl(value: Buffer): Acl | undefined {
   if (value.length % ENTRY_BYTES !== HEADER_BYTES || value.readUInt32LE() !== VERSION) return undefined;
   const acl: AclEntry[] = [];
@@ -61,12 +64,12 @@ export function encodeAcl(acl: Acl): Buffer {
   return value;
 }
 
-/** Whether it says more than a mode can. */
+/** Whether the ACL has entries that a mode cannot express. */
 export function isExtendedAcl(acl: Acl): boolean {
   return acl.length > 3;
 }
 
-/** How far each entry's bits lie up in a mode; undefined for those that are no part of it. */
+/** The position of an entry's bits within a mode, or undefined if the entry is not part of the mode. */
 function shiftOf(acl: Acl, { tag }: AclEntry): number | undefined {
   if (tag === ACL_TAGS.owner) return 6;
   if (tag === (isExtendedAcl(acl) ? ACL_TAGS.mask : ACL_TAGS.ownGroup)) return 3;
@@ -81,7 +84,7 @@ export function modeWithAcl(mode: number, acl: Acl): number {
   }, mode & ~0o777);
 }
 
-/** An ACL after chmod. */
+/** Returns the ACL as chmod to `mode` would leave it. */
 export function aclWithMode(acl: Acl, mode: number): Acl {
   return acl.map((entry) => {
     const shift = shiftOf(acl, entry);

@@ -1,9 +1,9 @@
 import { asBuffer } from "./buffers";
 import type { Span } from "./run-set";
 
-/** A row of bits, in memory or on disk. 1 means used. */
+/** A sequence of bits, in memory or on disk. A 1 means that the item is in use. */
 export interface Bits {
-  /** The first bit in `from..to` that equals `value`, or `to`. */
+  /** Returns the index of the first bit in `from..to` that equals `value`, or `to` if there is none. */
   find(value: boolean, from: number, to: number): number;
   fill(start: number, count: number, value: boolean): void;
 }
@@ -31,7 +31,7 @@ export class Bitset implements Bits {
   find(value: boolean, from: number, to: number): number {
     const unwanted = value ? 0 : 0xff;
     for (let at = from; at < to;) {
-      if (this.bytes[at >>> 3] === unwanted) at = 8 * this.pastRun(at >>> 3, Math.ceil(to / 8));
+      if (this.bytes[at >>> 3] === unwanted) at = 8 * this.endOfEqualBytes(at >>> 3, Math.ceil(to / 8));
       else if (this.has(at) === value) return at;
       else at++;
     }
@@ -53,8 +53,11 @@ export class Bitset implements Bits {
     }
   }
 
-  /** Where the bytes that equal the one at `from` end. A long run is compared with itself natively, a piece at a time. */
-  private pastRun(from: number, to: number): number {
+  /**
+   * Finds the end of the run of bytes that equal the byte at `from`. A long run is compared with itself shifted by one
+   * byte, which `Buffer.compare` does much faster than a loop.
+   */
+  private endOfEqualBytes(from: number, to: number): number {
     const { bytes } = this;
     const [byte, end] = [bytes[from], Math.min(to, bytes.length)];
     let at = from + 1;
@@ -69,7 +72,10 @@ export class Bitset implements Bits {
   }
 }
 
-/** Searches skip the pages in which nothing was ever set, so they cost what is in use, and leave the rest untouched. */
+/**
+ * A bitset whose searches skip the pages that were never written. Their cost depends only on the part in use, and the
+ * memory of the other pages is never touched.
+ */
 export class SparseBitset extends Bitset {
   private readonly touched: Uint8Array;
 

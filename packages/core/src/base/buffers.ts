@@ -3,7 +3,7 @@ import { MIB } from "./quantities";
 /** Bulk data moves in pieces of this size, which every block size divides. */
 export const CHUNK_BYTES = MIB;
 
-/** Never written to. */
+/** A shared buffer of zeros. It must never be written to. */
 export const ZEROS: Buffer = Buffer.alloc(CHUNK_BYTES);
 
 export function isZero(bytes: Uint8Array): boolean {
@@ -26,7 +26,10 @@ export function asBuffer(bytes: Uint8Array): Buffer {
 
 let lastView: DataView = new DataView(new ArrayBuffer(0));
 
-/** A view of all the memory that these bytes lie in, from `bytes.byteOffset` on. Small buffers share theirs, so it is seldom new. */
+/**
+ * A view of the whole ArrayBuffer that contains `bytes`, so callers must add `bytes.byteOffset` to their positions.
+ * Small buffers share one ArrayBuffer, so the previous view can usually be reused.
+ */
 export function viewBehind({ buffer }: Uint8Array): DataView {
   return lastView.buffer === buffer ? lastView : (lastView = new DataView(buffer));
 }

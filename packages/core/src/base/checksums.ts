@@ -1,16 +1,16 @@
 type Crc = typeof import("crc-32");
 
-// It builds its tables when loaded, which a tool that needs no checksum should not wait for.
+// The package builds its tables when it is loaded, so it is loaded only when a checksum is needed.
 let ieee: Crc | undefined;
 
-/** The CRC-32 of zip and Ethernet. Pass the last result as `previous` to go on. */
+/** The CRC-32 of zip and Ethernet. To continue a checksum, pass the last result as `previous`. */
 export function crc32(bytes: Uint8Array, previous = 0): number {
   ieee ??= require("crc-32") as Crc;
   return ieee.buf(bytes, previous | 0) >>> 0;
 }
 
-/** The product of two polynomials, modulo that of CRC-32. The top bit stands for x^0. */
-function times(a: number, b: number): number {
+/** The product of two polynomials, modulo the CRC-32 polynomial. The top bit represents x^0. */
+function multiplyPolynomials(a: number, b: number): number {
   let product = 0;
   for (; a !== 0; a <<= 1) {
     if (a < 0) product ^= b;
@@ -19,11 +19,11 @@ function times(a: number, b: number): number {
   return product;
 }
 
-/** As `crc32` of so many zeros, each of which only multiplies the register by x^8. */
+/** The `crc32` of `count` zero bytes, in logarithmic time. Each zero byte only multiplies the register by x^8. */
 export function crc32OfZeros(count: number, previous: number): number {
   let register = ~previous;
-  for (let power = 1 << 23; count > 0; count = Math.floor(count / 2), power = times(power, power)) {
-    if (count % 2 === 1) register = times(power, register);
+  for (let power = 1 << 23; count > 0; count = Math.floor(count / 2), power = multiplyPolynomials(power, power)) {
+    if (count % 2 === 1) register = multiplyPolynomials(power, register);
   }
   return ~register >>> 0;
 }
@@ -44,20 +44,23 @@ export function crc32HighFirst(bytes: Uint8Array, previous: number): number {
 
 export const POLYNOMIALS = { crc32: 0xedb88320, crc32c: 0x82f63b78 } as const;
 
-/** Given the bits in which two 32-bit checksums differ. Damage to the content leaves one half right once in 32,768 times. */
+/**
+ * Whether two 32-bit checksums agree in their upper or lower half. `difference` is their XOR. Damage to the content has
+ * this effect only once in 32,768 times, so it suggests that the stored checksum itself is damaged.
+ */
 export function halfMatches(difference: number): boolean {
   return (difference & 0xffff) === 0 || difference >>> 16 === 0;
 }
 
-/** Flipping the bits of `mask` in the byte at `offset` makes a checksum right. */
+/** Flipping the bits of `mask` in the byte at `offset` makes the checksum match. */
 export interface WrongByte {
   readonly offset: number;
   readonly mask: number;
 }
 
 /**
- * Runs a CRC backwards over so many zeros. Given the bits in which two checksums of equal data differ, this gives the
- * bits in which their registers differed that many bytes earlier.
+ * Runs a CRC backwards over `bytes` zero bytes. If `register` is the XOR of two checksums whose last `bytes` bytes of
+ * data were equal, the result is the XOR of their registers before those bytes.
  */
 export function crcBackwards(kind: keyof typeof POLYNOMIALS, register: number, bytes: number): number {
   register |= 0;
@@ -67,8 +70,9 @@ export function crcBackwards(kind: keyof typeof POLYNOMIALS, register: number, b
 }
 
 /**
- * The one byte among the last `length` that a CRC covers which explains its mismatch, if one does. A CRC is linear, so
- * running the difference backwards leads to it. Worse damage passes for one byte once in 2^24 / `length` times.
+ * Finds a single damaged byte that explains a CRC mismatch, among the last `length` bytes of the data. A CRC is linear,
+ * so running the difference backwards reduces it to eight bits at the damaged byte. Larger damage is mistaken for a
+ * single byte once in 2^24 / `length` times.
  */
 export function findWrongByte(
   kind: keyof typeof POLYNOMIALS,

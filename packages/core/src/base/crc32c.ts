@@ -1,7 +1,8 @@
-// CRC-32C with no inversion going in or out, a word at a time and in place. Checking spends most of its time here.
+// CRC-32C without the initial and final inversion. It works on whole words and copies nothing, because a check spends
+// most of its time here.
 import { POLYNOMIALS } from "./checksums";
 
-/** Table n gives what a byte does to the register once n more bytes have followed it. */
+/** Eight tables. Table n holds the effect of a byte on the register after n more bytes have followed it. */
 const TABLES = new Int32Array(8 * 256);
 
 function fillTables(): void {
@@ -14,7 +15,7 @@ function fillTables(): void {
     TABLES[at] = (TABLES[at - 256]! >>> 8) ^ TABLES[TABLES[at - 256]! & 0xff]!;
 }
 
-/** Takes in two little-endian words. */
+/** Updates a CRC with two little-endian 32-bit words. */
 export function crcOfWords(crc: number, first: number, second: number): number {
   if (TABLES[1] === 0) fillTables();
   const low = crc ^ first;
@@ -42,7 +43,10 @@ export function crcOfRange(crc: number, view: DataView, from: number, to: number
   return crc;
 }
 
-/** Takes in a fixed number of zeros, a multiple of 8, by four look-ups: that is linear in the register. */
+/**
+ * Updates a CRC with a fixed number of zero bytes, which must be a multiple of 8. The update is a linear function of
+ * the register, so it takes only four table look-ups, one for each byte of the register.
+ */
 export class ZeroRun {
   private readonly table = new Int32Array(4 * 256);
 

@@ -1,15 +1,15 @@
-// base/: what every layer uses: errors, names as bytes, times, sets of runs, structs. It knows no file system.
+// base/ has what every layer uses: errors, names as bytes, times, sets of runs and structs. It knows no file system.
 import { getSystemErrorMap } from "node:util";
 import { type Statement, textOf } from "./statement";
 import { printable } from "./text";
 
-/** Whose fault it is: the caller's request, the host, a feature we lack, or the image. */
+/** The source of a failure: the caller's request, the host, a feature that inodekit lacks, or damage to the image. */
 export type ErrorKind = "request" | "io" | "unsupported" | "damage";
 
 /** Every failure that inodekit expects. `code` is an errno name, as in `node:fs`. */
 export class InodekitError extends Error {
   override readonly name = "InodekitError";
-  /** Where several things stand in the way of a copy: one for each. The message sums them up. */
+  /** If a copy is refused for several reasons, this has one error for each. The message summarises them. */
   details?: readonly InodekitError[];
 
   /** @internal The message without the advice to run fsck. The checker and repair report this text. */
@@ -31,6 +31,7 @@ export class InodekitError extends Error {
   }
 }
 
+/** The error for a request that cannot be carried out as it was given. */
 export function refusal(code: string, message: string): InodekitError {
   return new InodekitError("request", code, message);
 }
@@ -54,8 +55,8 @@ export class DamageError extends InodekitError {
 }
 
 /**
- * Errors that a caller's own function threw. They must reach the caller unchanged, and may be frozen, so the mark cannot
- * be a field of the error.
+ * Errors that a caller's own function threw. They must reach the caller unchanged, and may be frozen, so the mark
+ * cannot be a field of the error.
  */
 const callersErrors = new WeakSet<object>();
 
@@ -63,7 +64,7 @@ export function isDamage(error: unknown): error is InodekitError {
   return error instanceof InodekitError && error.kind === "damage" && !callersErrors.has(error);
 }
 
-/** The errno name of a failure, ours or Node's. */
+/** The errno name of an error from inodekit or from Node. */
 export function codeOf(error: unknown): string | undefined {
   return error instanceof Error && "code" in error && typeof error.code === "string" ? error.code : undefined;
 }
@@ -84,7 +85,7 @@ function hostCause(error: Error, code: string): string {
   return errno < 0 ? `system error ${-errno}` : error.message;
 }
 
-/** For an error from a caller's own function. It says nothing of the image, and goes back unchanged. */
+/** Marks an error that a caller's own function threw. It says nothing about the image, and is rethrown unchanged. */
 export function markAsCallersError(error: unknown): unknown {
   if (error instanceof Error) callersErrors.add(error);
   return error;
@@ -92,7 +93,7 @@ export function markAsCallersError(error: unknown): unknown {
 
 const LONGEST_SUBJECT = 4500;
 
-/** Puts what was being worked on before a failure's message. The innermost subject wins. */
+/** Prefixes an error's message with the name of the file or image concerned, unless it already has such a prefix. */
 export function withSubject(subject: string, error: unknown): unknown {
   const code = codeOf(error);
   if (!(error instanceof Error) || code === undefined || callersErrors.has(error)) return error;
@@ -108,6 +109,7 @@ export function withSubject(subject: string, error: unknown): unknown {
   return result;
 }
 
+/** Runs `work`, and applies `withSubject` to any error that it throws. */
 export function namingSubject<T>(subject: string, work: () => T): T {
   try {
     return work();
@@ -116,7 +118,7 @@ export function namingSubject<T>(subject: string, work: () => T): T {
   }
 }
 
-/** Runs `work`, and gives undefined if it fails with one of `codes`. */
+/** Runs `work`, and returns undefined if it fails with one of `codes`. */
 export function tolerating<T>(codes: readonly string[], work: () => T): T | undefined {
   try {
     return work();
@@ -126,7 +128,7 @@ export function tolerating<T>(codes: readonly string[], work: () => T): T | unde
   }
 }
 
-/** Runs `work` on a structure that may be broken; damage goes to `onDamage` instead of the caller. */
+/** Runs `work` on a structure that may be damaged. If it is, this calls `onDamage` and returns undefined. */
 export function catchingDamage<T>(work: () => T, onDamage?: (cause: string, error: Error) => void): T | undefined {
   try {
     return work();

@@ -1,6 +1,6 @@
 import { refusal } from "./errors";
 
-/** A piece of a pattern: any run of characters, or a test of one. */
+/** One element of a pattern: a star, which matches any run of characters, or a test of a single character. */
 type Token = "*" | ((character: string) => boolean);
 
 const CLASSES: Record<string, RegExp> = {
@@ -22,7 +22,7 @@ const CLASSES: Record<string, RegExp> = {
 
 const SET_MEMBER = /\[:([a-z]{1,6}):\]|\\?(.)(?:-(?!\])\\?(.))?/suy;
 
-/** Reads a set such as `[!a-z[:digit:]]` whose bracket stands at `start`. Undefined if it is never closed. */
+/** Parses a set such as `[!a-z[:digit:]]` whose bracket is at `start`. Returns undefined if it is never closed. */
 function setAt(pattern: string, start: number): { token: Token; end: number } | undefined {
   const isNegated = pattern[start + 1] === "!" || pattern[start + 1] === "^";
   const members: ((character: string) => boolean)[] = [];
@@ -62,12 +62,15 @@ function parse(pattern: string): { tokens: Token[]; unquoted: string } {
   return { tokens, unquoted };
 }
 
-/** What other matchers act on. `*(1)` and `?(1)` are not groups here, because they are the way to match "photo(1)". */
+/**
+ * Syntax that other glob matchers support and this one does not. `*(1)` and `?(1)` are not treated as groups, because
+ * users need them to match a name such as "photo(1)".
+ */
 const UNSUPPORTED: readonly (readonly [syntax: RegExp, name: string, remedy: string, literal: string])[] = [
   [/\{[^{}]*(?:,|\.\.)[^{}]*\}/, "alternatives in braces", "give one pattern for each", "[{]"],
   [/[?*+@]\([^()]*\|[^()]*\)/, "alternatives in parentheses", "give one pattern for each", "[(]"],
   [/[+@!]\([^()]*\)/, "groups in parentheses", "use only *, ? and [...]", "[(]"],
-  [/^!/, "negated patterns", "list what is to match", "[\\!]"],
+  [/^!/, "negated patterns", "list the names that should match", "[\\!]"],
 ];
 
 /** Refuses a pattern with syntax that `globMatcher` would take as ordinary characters. */
@@ -81,8 +84,9 @@ export function requireSupportedPattern(pattern: string): void {
 }
 
 /**
- * Matches one name as a shell does: no braces or groups, and a leading dot only where the pattern has one. It goes back
- * only to the last star, where a regular expression would try every star and take exponential time.
+ * Matches one name as a shell does, without braces or groups. A leading dot matches only if the pattern starts with
+ * one. The matcher backtracks only to the last star; a regular expression would try every star, and take exponential
+ * time.
  */
 export function globMatcher(pattern: string, showsHidden = /^\\?\./.test(pattern)): (name: string) => boolean {
   const { tokens } = parse(pattern);
@@ -101,13 +105,15 @@ export function globMatcher(pattern: string, showsHidden = /^\\?\./.test(pattern
   };
 }
 
-/** The matcher for a filter such as `find -name`. It refuses unsupported syntax, and its wildcards match a leading dot. */
+/**
+ * The matcher for a filter such as `find -name`. It refuses unsupported syntax, and its wildcards match a leading dot.
+ */
 export function filterMatcher(pattern: string): (name: string) => boolean {
   requireSupportedPattern(pattern);
   return globMatcher(pattern, true);
 }
 
-/** As a whole component of a pattern, this stands for any number of directories. Within a name it is the same as `*`. */
+/** As a whole component of a pattern, this matches any number of directories. Within a name it is the same as `*`. */
 export const ANY_DEPTH = "**";
 
 /**

@@ -1,7 +1,7 @@
 import type { Bytes } from "./text";
 import type { Time } from "./time";
 
-/** What chmod, chown and utimes set. A format keeps what it can and shows defaults for the rest. */
+/** The fields that chmod, chown and utimes set. A format stores those that it can, and shows defaults for the rest. */
 export interface Metadata {
   /** Permission bits only. */
   mode: number;

@@ -8,8 +8,8 @@ export function roundUp(value: number, step: number): number {
   return Math.ceil(value / step) * step;
 }
 
-export function clamp(value: number, least: number, most: number): number {
-  return Math.max(least, Math.min(most, value));
+export function clamp(value: number, min: number, max: number): number {
+  return Math.max(min, Math.min(max, value));
 }
 
 export function sum<T>(items: Iterable<T>, amount: (item: T) => number): number {
@@ -34,7 +34,7 @@ export function roughSize(bytes: number): string {
   return `${Number((bytes / KIB ** power).toFixed(1))} ${UNITS[power - 1]}`;
 }
 
-/** For a limit, which must be exact: "262144 bytes (256 KiB)". */
+/** An exact size, for stating a limit: "262144 bytes (256 KiB)". */
 export function exactSize(bytes: number): string {
   return bytes < KIB ? roughSize(bytes) : `${bytes} bytes (${roughSize(bytes)})`;
 }
@@ -45,7 +45,7 @@ export function sizeArgument(bytes: number): string {
   return power ? `${bytes / KIB ** power}${"KMGT".charAt(power - 1)}` : String(bytes);
 }
 
-/** The least number in `low..high` that passes, given that `high` does. */
+/** Finds the smallest number in `low..high` that passes, by binary search. `high` is assumed to pass. */
 export function leastPassing(low: number, high: number, passes: (candidate: number) => boolean): number {
   while (low < high) {
     const middle = Math.floor((low + high) / 2);
@@ -55,6 +55,6 @@ export function leastPassing(low: number, high: number, passes: (candidate: numb
   return high;
 }
 
-export function isPowerOfTwo(value: number, least: number, most: number): boolean {
-  return value >= least && value <= most && (value & (value - 1)) === 0;
+export function isPowerOfTwo(value: number, min: number, max: number): boolean {
+  return value >= min && value <= max && (value & (value - 1)) === 0;
 }

@@ -27,7 +27,7 @@ export function encloses(outer: Span, inner: Span): boolean {
   return inner.start >= outer.start && endOf(inner) <= endOf(outer);
 }
 
-/** The least span around it whose ends are multiples of `step`. */
+/** The smallest span that contains `span` and whose ends are multiples of `step`. */
 export function alignedSpan(span: Span, step: number): Span {
   const start = span.start - (span.start % step);
   return { start, count: roundUp(endOf(span), step) - start };
@@ -42,7 +42,7 @@ export function spanText(span: Span): string {
   return span.count === 1 ? String(span.start) : `${span.start}-${endOf(span) - 1}`;
 }
 
-/** A set of numbers kept as sorted spans that never touch. */
+/** A set of numbers, stored as sorted spans that neither overlap nor adjoin. */
 export class RunSet {
   private starts: number[] = [];
   private ends: number[] = [];
@@ -87,7 +87,7 @@ export class RunSet {
     return Math.max(value, this.starts[this.firstEndingAfter(value)] ?? Infinity);
   }
 
-  /** The first number at or after `value` that is no member. */
+  /** The first number at or after `value` that is not a member. */
   nextAbsent(value: number): number {
     const index = this.firstEndingAfter(value);
     return (this.starts[index] ?? Infinity) <= value ? this.ends[index]! : value;
@@ -101,7 +101,7 @@ export class RunSet {
     return this.starts.map((start, index) => ({ start, count: this.ends[index]! - start }));
   }
 
-  /** The members that lie in a span. */
+  /** The members that are within a span. */
   within(start: number, count: number): Span[] {
     const found: Span[] = [];
     for (let at = this.nextPresent(start); at < start + count;) {
@@ -112,7 +112,7 @@ export class RunSet {
     return found;
   }
 
-  /** The numbers in a span that are no members. */
+  /** The numbers in a span that are not members. */
   gapsWithin(start: number, count: number): Span[] {
     const gaps: Span[] = [];
     for (let at = this.nextAbsent(start); at < start + count;) {
@@ -152,7 +152,7 @@ export class RunSet {
   }
 }
 
-/** Where the first run of `count` numbers in `range` starts that overlaps none of the sets. */
+/** Returns the start of the first run of `count` numbers in `range` that overlaps none of the sets. */
 export function firstGap(range: Span, count: number, sets: readonly RunSet[]): number | undefined {
   for (let start = range.start; start + count <= endOf(range);) {
     const obstacle = sets.find((set) => set.overlaps(start, count));
@@ -162,12 +162,12 @@ export function firstGap(range: Span, count: number, sets: readonly RunSet[]): n
   return undefined;
 }
 
-const MOST_SPANS_NAMED = 4;
+const MAX_SPANS_LISTED = 4;
 
 /** "block 7", or "12 blocks (7-9, 20-28)". */
 export function describeSpans(noun: string, spans: readonly Span[]): string {
   const total = totalOf(spans);
-  const named = spans.slice(0, MOST_SPANS_NAMED).map(spanText).join(", ");
+  const named = spans.slice(0, MAX_SPANS_LISTED).map(spanText).join(", ");
   if (total === 1) return `${noun} ${named}`;
-  return `${counted(total, noun)} (${named}${spans.length > MOST_SPANS_NAMED ? ", …" : ""})`;
+  return `${counted(total, noun)} (${named}${spans.length > MAX_SPANS_LISTED ? ", …" : ""})`;
 }

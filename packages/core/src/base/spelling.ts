@@ -10,7 +10,7 @@ function distance(a: string, b: string): number {
   return row[b.length]!;
 }
 
-/** The choice of which `word` is probably a misspelling, if there is one. */
+/** Returns the choice that the user probably meant by `word`, or undefined if none is close enough. */
 export function nearestWord(word: string, choices: readonly string[]): string | undefined {
   const from = (choice: string): number => distance(word.slice(0, 100).toLowerCase(), choice.toLowerCase());
   const [nearest] = choices.toSorted((a, b) => from(a) - from(b));

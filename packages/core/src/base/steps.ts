@@ -1,21 +1,22 @@
 /**
- * Long work is a generator that pauses between pieces. The core stays synchronous, yet whoever drives it can look
- * for Ctrl-C or draw progress, and abandon it with its `finally` blocks run.
+ * A long operation is a generator that pauses between steps. The core stays synchronous, but the caller can check for
+ * Ctrl-C or draw progress at each pause. If the caller abandons the operation, its `finally` blocks still run.
  */
 export type Steps<Result = void> = Generator<void, Result, void>;
 
-/** How far a long call has come. */
+/** The progress of a long call. */
 export interface Progress {
-  /** "copy" and "compare" count bytes, and "check" counts inodes once for each pass. A call may do a task again. */
+  /** "copy" and "compare" count bytes, and "check" counts inodes once for each pass. A call may repeat a task. */
   task: "copy" | "check" | "compare";
   done: number;
-  /** 0 where it is not known, as for a stream. */
+  /** 0 if the total is not known, as for a stream. */
   total: number;
 }
 
-/** Tells of progress. It may throw, to stop the work. */
+/** Receives progress reports. It may throw to stop the work. */
 export type Tick = (progress: Progress) => void;
 
+/** Runs a long operation to its end without pausing. */
 export function finish<Result>(steps: Steps<Result>): Result {
   for (;;) {
     const step = steps.next();
@@ -23,7 +24,7 @@ export function finish<Result>(steps: Steps<Result>): Result {
   }
 }
 
-/** For tidying up, which several ways out of a piece of work may each ask for. */
+/** Wraps a clean-up action that several code paths may call, so that it runs only the first time. */
 export function once<Result>(action: () => Result): () => Result {
   let isDone = false;
   let result: Result;

@@ -9,7 +9,10 @@ export type Display =
   | { readonly values: { readonly [value: number]: string } }
   | { readonly flags: Readonly<Record<string, number>> };
 
-/** An integer at a fixed offset, little-endian unless its name says otherwise. Each width is a class, so that hot call sites stay monomorphic. */
+/**
+ * An integer at a fixed offset. It is little-endian unless its name says otherwise. Each width has its own class, so
+ * that V8 sees only one type at each hot call site and can inline the call.
+ */
 export abstract class IntegerField {
   abstract readonly size: number;
 
@@ -20,7 +23,7 @@ export abstract class IntegerField {
 
   abstract get(bytes: Uint8Array, base?: number): number;
 
-  /** The same field, for showing a struct that lies within another. */
+  /** The same field at another offset, for showing a struct that is nested in another. */
   movedBy(distance: number): IntegerField {
     return new (this.constructor as new (offset: number, display: Display) => IntegerField)(
       this.offset + distance,
@@ -30,18 +33,18 @@ export abstract class IntegerField {
 
   abstract set(bytes: Uint8Array, value: number, base?: number): void;
 
-  /** Exact at any width, which a number is not. */
+  /** The value in hexadecimal. It is exact at any width, whereas `get` is exact only up to 2^53. */
   hex(bytes: Uint8Array, base = 0): string {
     const stored = this.inOrder(bytes.subarray(base + this.offset, base + this.offset + this.size));
     return `0x${(this.size > 6 ? BigInt(`0x${stored.toString("hex")}`) : this.get(bytes, base)).toString(16)}`;
   }
 
-  /** The bytes that hold a value. */
+  /** The bytes that the field would have if it held `value`. */
   bytesOf(value: number | bigint): Buffer {
     return this.inOrder(Buffer.from(value.toString(16).padStart(2 * this.size, "0"), "hex"));
   }
 
-  /** Turns bytes from the field's order to highest first, or back. */
+  /** Converts bytes from the field's byte order to big-endian, or back. */
   private inOrder(bytes: Uint8Array): Buffer {
     const one = Buffer.alloc(this.size);
     this.set(one, 1, -this.offset);
@@ -104,7 +107,7 @@ class U64 extends IntegerField {
   }
 }
 
-/** Of any width and either byte order, for what the classes above do not cover. */
+/** An integer of any width and either byte order, for the cases that the classes above do not cover. */
 class AnyInteger extends IntegerField {
   constructor(
     offset: number,
@@ -135,7 +138,7 @@ class AnyInteger extends IntegerField {
   }
 }
 
-/** Some bits of an integer, counted from its lowest. */
+/** A range of bits within an integer, numbered from the least significant bit. */
 export class BitField extends IntegerField {
   readonly size: number;
 
@@ -235,13 +238,13 @@ export type Fields = Readonly<Record<string, Field>>;
 /** The integer fields of a struct, as a record of numbers. */
 export type Integers<F extends Fields> = { [Name in keyof F as F[Name] extends IntegerField ? Name : never]: number };
 
-/** An on-disk struct, declared once. Reading, writing, dumps, annotated bytes and diffs all come from here. */
+/** An on-disk struct. Reading, writing, dumps, annotated bytes and diffs all use this one declaration. */
 export class Struct<F extends Fields = Fields> {
   constructor(
     readonly name: string,
     readonly size: number,
     readonly fields: F,
-    /** The fields that the engine knows by other names, such as "links" or "magic". */
+    /** Maps a role that the engine knows, such as "links" or "magic", to the name of the field that has it. */
     readonly roles: Readonly<Record<string, string | undefined>> = {},
   ) {}
 
@@ -258,7 +261,7 @@ export class Struct<F extends Fields = Fields> {
     return values as Integers<F>;
   }
 
-  /** The field that has this name or role, or holds this byte; of an array, the one element. */
+  /** Finds a field by its name, its role or the offset of one of its bytes. For an array, it returns one element. */
   fieldAt(which: string | number): { name: string; field: IntegerField | BytesField } | undefined {
     const [name, field] =
       Object.entries(this.fields).find(([each, { offset, size }]) =>
@@ -281,7 +284,7 @@ export class Struct<F extends Fields = Fields> {
     );
   }
 
-  /** Sets the fields given and leaves every other byte. */
+  /** Sets the given fields, and leaves every other byte unchanged. */
   write(bytes: Uint8Array, values: Partial<Integers<F>>, base = 0): void {
     for (const [name, value] of Object.entries<number | undefined>(values)) {
       const field = this.fields[name];
@@ -290,7 +293,7 @@ export class Struct<F extends Fields = Fields> {
   }
 }
 
-/** One struct as it lies in a block. */
+/** A struct and its position within a block. */
 export interface PlacedStruct {
   readonly struct: Struct;
   /** From the start of the block. */

@@ -1,8 +1,8 @@
 import { isUtf8 } from "node:buffer";
 
 /**
- * Names and paths are bytes. They are held one byte to a character, so that they compare, sort and key a Map as
- * bytes do. The brand keeps them apart from text.
+ * A name or path as raw bytes. Each character of the string holds one byte, so these strings compare, sort and work as
+ * Map keys just as the bytes would. The brand makes the compiler reject ordinary text in their place.
  */
 export type Bytes = string & { readonly brand: "bytes" };
 
@@ -29,7 +29,10 @@ export function bufferOf(bytes: Bytes): Buffer {
   return Buffer.from(bytes, "latin1");
 }
 
-/** UTF-8, where a lone surrogate U+DC80 to U+DCFF stands for a stray byte, as in Python. The inverse of `decode`. */
+/**
+ * Encodes text as UTF-8; the inverse of `decode`. A lone surrogate from U+DC80 to U+DCFF represents a byte that is not
+ * valid UTF-8, as with Python's "surrogateescape".
+ */
 export function encode(text: string): Bytes {
   if (isAscii(text)) return text as Bytes;
   const encodePiece = (piece: string, index: number): string =>
@@ -54,7 +57,9 @@ export function decodeBytes(buffer: Buffer): string {
   return decode(bytesOf(buffer));
 }
 
-/** Control characters, stray bytes, line separators and the marks that reorder text. */
+/**
+ * Control characters, bytes that are not valid UTF-8, line separators, and the marks that change the direction of text.
+ */
 const UNPRINTABLE = /[\p{Cc}\p{Cs}\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/gu;
 const SHORT_ESCAPES: Record<string, string> = { "\n": "\\n", "\r": "\\r", "\t": "\\t" };
 
@@ -66,7 +71,7 @@ function escapeForTerminal(character: string): string {
   return `\\u${code.toString(16).padStart(4, "0")}`;
 }
 
-/** Text that is safe on one line of a terminal. Applying it twice changes nothing more. */
+/** Escapes text so that it is safe to print on one line of a terminal. Applying it a second time changes nothing. */
 export function printable(text: string, escape = escapeForTerminal): string {
   return text.replace(UNPRINTABLE, escape);
 }

@@ -29,7 +29,7 @@ export function millisecondsOf(time: Time): number {
   return time.seconds * 1000 + time.nanoseconds / 1e6;
 }
 
-/** ISO 8601 in UTC, or the bare seconds where a damaged field lies beyond the calendar. */
+/** The time in ISO 8601 and UTC, or just its seconds if a damaged field puts it outside the range of a Date. */
 export function isoTime(time: Time): string {
   const date = new Date(time.seconds * 1000);
   if (Number.isNaN(date.getTime())) return String(time.seconds);
@@ -37,7 +37,7 @@ export function isoTime(time: Time): string {
   return date.toISOString().replace(".000", fraction);
 }
 
-/** The moment that SOURCE_DATE_EPOCH fixes, if it is set. */
+/** The time in SOURCE_DATE_EPOCH, if that variable is set. */
 export function fixedTime(): Time | undefined {
   const text = process.env["SOURCE_DATE_EPOCH"];
   if (text === undefined || text === "") return undefined;
@@ -49,7 +49,7 @@ export function fixedTime(): Time | undefined {
 
 let lastTick = { milliseconds: 0, time: EPOCH };
 
-/** The same object throughout one millisecond. */
+/** The current time. Calls within one millisecond return the same object, so callers can compare times with `===`. */
 export function wallTime(): Time {
   const milliseconds = Date.now();
   if (milliseconds !== lastTick.milliseconds) lastTick = { milliseconds, time: timeFromMilliseconds(milliseconds) };

@@ -4,8 +4,9 @@ import { decodeBytes } from "./text";
 const END_OF_DOS_FILE = String.fromCharCode(0x1a);
 
 /**
- * Decodes a file that a person typed or saved, and gives it with plain line feeds. UTF-16 shows by its byte-order mark
- * or, failing that, by the zero half of its first letter. Anything else is UTF-8, with stray bytes kept.
+ * Decodes a text file that a person wrote, and converts its line endings to line feeds. UTF-16 is recognised by its
+ * byte-order mark, or else by a zero byte in its first character. Anything else is read as UTF-8, and invalid bytes are
+ * preserved.
  */
 export function decodeTypedText(bytes: Buffer): string {
   const [first, second] = bytes;
@@ -16,16 +17,16 @@ export function decodeTypedText(bytes: Buffer): string {
   return withPlainLines(text.endsWith(END_OF_DOS_FILE) ? text.slice(0, -1) : text);
 }
 
-/** Byte-order marks also turn up in the middle, where files were joined. */
+/** Converts line endings to line feeds. It removes byte-order marks from every line, as joined files have several. */
 export function withPlainLines(text: string): string {
   return text
     .replace(/\r+\n?/g, (ends) => (ends.endsWith("\n") ? "\n" : "\n".repeat(ends.length)))
     .replace(/^\ufeff+/gm, "");
 }
 
-/** A warning for text that holds bytes which are not UTF-8, as a legacy code page gives. */
+/** Returns a warning if the text has bytes that are not valid UTF-8, as a file in a legacy code page does. */
 export function strayByteWarning(text: string): string | undefined {
   return /[\udc80-\udcff]/u.test(text)
-    ? "not UTF-8, so names keep its bytes; if it is text, save it as UTF-8"
+    ? "not UTF-8, so its bytes are used in names unchanged; if it is text, save it as UTF-8"
     : undefined;
 }

@@ -15,7 +15,7 @@ import {
   zeroHostRange,
 } from "../host/files";
 
-/** An open file that any thread may use, with what messages call it. */
+/** An open file that any thread may use, with its name for messages. */
 export interface SharedFile {
   readonly fd: number;
   readonly label: string;
@@ -28,19 +28,19 @@ export interface Device {
   write(source: Uint8Array, position: number): void;
   sync(): void;
   close(): void;
-  /** Makes way for a file that is to be renamed over it. Only `close` may follow. */
+  /** Closes the file early, on hosts that cannot rename another file over an open one. Only `close` may follow. */
   readonly letGo?: (() => void) | undefined;
-  /** The spans outside which it reads as zeros, in order, if it can tell. */
+  /** The spans that may hold data, in order; all other bytes are zeros. Returns undefined if that is unknown. */
   dataSpans?(): Span[] | undefined;
-  /** Where it is a whole host file. */
+  /** Changes the length. Only a device that is a whole host file has this method. */
   resize?(size: number): void;
-  /** Makes a span a hole, and tells whether it could. */
+  /** Turns a span into a hole, and returns whether that was possible. */
   punch?(span: Span): boolean;
-  /** Makes a span read as zeros and be allocated, without writing it, and tells whether it could. */
+  /** Allocates a span and makes it read as zeros, without writing it. Returns whether that was possible. */
   zeroRange?(span: Span): boolean;
   /** Whether `zeroRange` is expected to work. */
   hasZeroRange?(): boolean;
-  /** The host file behind it, if its bytes are exactly those from `origin` on. */
+  /** The underlying host file, if the device's bytes are exactly the file's bytes from `origin` onward. */
   readonly shared?: { readonly file: SharedFile; readonly origin: number } | undefined;
 }
 
@@ -56,7 +56,7 @@ export function readIfPresent(device: Readable, position: number, length: number
   return position >= 0 && position + length <= device.size ? readBytes(device, position, length) : undefined;
 }
 
-/** Yields a byte range in pieces. Each piece is valid until the next. */
+/** Yields a byte range in chunks. The buffer is reused, so each chunk is valid only until the next one. */
 export function* chunksOf(
   device: Pick<Device, "read">,
   start: number,
@@ -88,7 +88,7 @@ export function viewAtSize(device: Readable, size: number): Readable {
   };
 }
 
-/** Whether any byte before `end`, and from `from` on, is not zero. */
+/** Whether the range from `from` up to `end` has a byte that is not zero. */
 export function holdsData(device: Readable, end = device.size, from = 0): boolean {
   for (const { start, count } of dataOf(device).within(from, end - from)) {
     for (const { bytes } of chunksOf(device, start, count)) if (!isZero(bytes)) return true;
@@ -106,8 +106,9 @@ export function* writeZeros(device: Pick<Device, "write">, spans: Iterable<Span>
 }
 
 /**
- * A span up to this length is written. That is about as fast, does not fragment the host file, and lets small structures
- * such as ext's reserved descriptor blocks survive a copy that goes by `SEEK_DATA`.
+ * Spans up to this length are filled by writing zeros. That is about as fast as `zeroRange` and does not fragment the
+ * host file. It also lets small structures, such as ext's reserved descriptor blocks, survive a copy that uses
+ * `SEEK_DATA`.
  */
 const LONGEST_WRITTEN_ZEROS = 256 * KIB;
 
@@ -124,7 +125,7 @@ export function canZeroRange(device: Device): boolean {
   return device.hasZeroRange?.() === true;
 }
 
-/** Makes spans read as zeros, and fills no hole. */
+/** Makes spans read as zeros, without allocating any part that is a hole on the host. */
 export function* erase(
   device: Readable & Pick<Device, "write" | "punch">,
   spans: Iterable<Span>,
@@ -154,7 +155,7 @@ export class FileDevice implements Device {
     readonly fd: number,
     public size: number,
     private readonly label: string,
-    /** Whether a sync is coming, which is worth starting early. */
+    /** Whether the file will be synced. If so, writeback is started early, to shorten that sync. */
     private readonly durable = true,
   ) {
     this.shared = { file: { fd, label }, origin: 0 };
@@ -245,7 +246,7 @@ export interface Difference {
   readonly bytes: readonly [number, number];
 }
 
-/** The first byte at which two differ, within the length of the shorter. Holes that they share are not read. */
+/** Finds the first byte at which two devices differ, within the shorter one. Holes that both have are not read. */
 export function firstDifference(a: Readable, b: Readable): Difference | undefined {
   const data = dataOf(a).union(dataOf(b));
   for (const { start, count } of data.within(0, Math.min(a.size, b.size))) {

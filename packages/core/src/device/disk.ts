@@ -1,4 +1,19 @@
-// device/: where bytes live, from a plain file up to blocks under a transaction, with the journal, locks and partitions.
+// device/ provides the bytes of an image: files, buffers, partitions, locks, the journal and, here, transactions.
+//
+// Formats read and change an image only through a `Disk`. A changed block does not go to the image. It is kept in the
+// overlay, a map from block numbers to new contents, which every read consults first. A commit passes the overlay to
+// the store, which applies it atomically (see journaled-store.ts). A rollback just discards the overlay.
+//
+// File data would make the overlay huge, and the journal would write it twice. But a block that was free when the
+// transaction began holds nothing that a rollback needs. Allocators report such blocks, called fresh here, and writes
+// to them may bypass the overlay. After a crash or a rollback they are simply free blocks again. The opposite case is a
+// block that this transaction has freed: the old state still uses it. Such a block is pinned. Allocators use pinned
+// blocks last, and a pinned block never becomes fresh, so writes to it stay in the overlay.
+//
+// Transactions nest, so that one operation of a mount or a script can fail without undoing the others. All levels share
+// the overlay. An inner level records what the overlay held for each block before the level first changed it. Its
+// rollback restores those entries, and its commit merges them into the parent. Only the outermost commit reaches the
+// store. When the overlay outgrows its memory budget, `spill` moves its blocks to a scratch file.
 import { copyOf } from "../base/buffers";
 import { damage } from "../base/errors";
 import { MIB } from "../base/quantities";
@@ -11,73 +26,70 @@ import { WriteBehind } from "./write-behind";
 const CACHE_BYTES = 4 * MIB;
 const OVERLAY_BYTES = 4 * MIB;
 
-/** A changed block: its bytes, or where they lie in the scratch file. */
+/** A changed block: either its bytes, or their position in the scratch file. */
 type Pending = Buffer | number;
 
-/** Decides which blocks are free while the stored bitmap cannot be trusted to. */
+/** Decides which blocks are free during a repair, when the stored bitmap cannot be trusted. */
 export interface BlockSupply {
-  /** At least one block of `range` and at most `wanted`, if there is any. */
+  /** Allocates between 1 and `wanted` blocks within `range`. Returns undefined if none is free. */
   take(range: Span, wanted: number, purpose: "data" | "directory" | number): Span | undefined;
   giveUp(span: Span): void;
 }
 
 /** One level of nested transactions. */
 interface Level {
-  /** Blocks allocated at this level, which hold nothing that a rollback would want back. */
+  /** The blocks that were free when this level began and that it has allocated. Its rollback does not need them. */
   readonly fresh: RunSet;
   /** What the overlay held for each block before this level changed it. */
   readonly undo: Map<number, Pending | undefined>;
 }
 
-/**
- * An image as blocks, under a transaction. Changed blocks wait in an overlay that is committed or dropped whole;
- * only data for blocks that were free goes to the device early.
- */
+/** An image as numbered blocks, with transactions. */
 export class Disk {
-  /** Freed in this transaction, so still needed if it fails. Allocators take these last. */
+  /** The blocks that this transaction has freed, and whose contents a rollback still needs. */
   readonly pinned = new RunSet();
-  /** Grows with every change, so a caller can tell whether anything happened. */
+  /** Increases with every change, so that a caller can detect whether anything has changed. */
   changeCount = 0;
   /** If set, collects the number of every block that is changed. */
   changedBlocks: RunSet | undefined;
-  /** If set, allocators ask it and leave their bitmaps alone, and every write waits in the overlay. */
+  /** If set, allocators use it instead of their bitmaps, and every write is kept in the overlay. */
   supply: BlockSupply | undefined;
 
-  /** If set, told of each run that is handed out, while it still holds its old bytes. */
+  /** If set, it is called for each run that is allocated, while the run still holds its old bytes. */
   onAllocated: ((start: number, count: number) => void) | undefined;
 
   private readonly cache = new Map<number, Buffer>();
   private readonly overlay = new Map<number, Pending>();
   private readonly levels: Level[] = [];
-  private readonly behind: WriteBehind;
-  private buffered = 0;
+  private readonly writeBuffer: WriteBehind;
+  private blocksInMemory = 0;
   private scratch: Device | undefined;
 
   constructor(
     readonly store: Store,
     readonly blockSize: number,
   ) {
-    this.behind = new WriteBehind(store);
+    this.writeBuffer = new WriteBehind(store);
   }
 
   get size(): number {
     return this.store.device.size;
   }
 
-  /** How much waits in the overlay, in memory or not. */
+  /** The size of the overlay, including the part that is in the scratch file. */
   get pendingBytes(): number {
     return this.overlay.size * this.blockSize;
   }
 
   get isCrowded(): boolean {
-    return this.buffered * this.blockSize >= OVERLAY_BYTES;
+    return this.blocksInMemory * this.blockSize >= OVERLAY_BYTES;
   }
 
   get depth(): number {
     return this.levels.length;
   }
 
-  /** A block to read. It is not to be written to, and is out of date after an `edit` of the same block. */
+  /** Returns a block for reading. The buffer must not be changed, and is out of date after an `edit` of the block. */
   view(block: number): Buffer {
     const pending = this.overlay.get(block);
     if (typeof pending === "object") return pending;
@@ -85,14 +97,16 @@ export class Disk {
     if (!bytes) {
       this.checkRange(block * this.blockSize, this.blockSize);
       bytes =
-        pending === undefined ? readBytes(this.behind, block * this.blockSize, this.blockSize) : this.bytesOf(pending);
+        pending === undefined
+          ? readBytes(this.writeBuffer, block * this.blockSize, this.blockSize)
+          : this.bytesOf(pending);
       if (this.cache.size * this.blockSize >= CACHE_BYTES) this.cache.clear();
       this.cache.set(block, bytes);
     }
     return bytes;
   }
 
-  /** A block to change in place. The caller may hold it until the next `begin`, `commit` or `relieve`. */
+  /** Returns a block to change in place. The buffer is valid until the next `begin`, `commit` or `spill`. */
   edit(block: number): Buffer {
     const pending = this.overlay.get(block);
     if (typeof pending === "object" && (this.levels.length === 1 || this.top.undo.has(block))) {
@@ -101,17 +115,17 @@ export class Disk {
     }
     if (pending !== undefined || this.cache.has(block)) return this.replace(block, copyOf(this.view(block)));
     this.checkRange(block * this.blockSize, this.blockSize);
-    return this.replace(block, readBytes(this.behind, block * this.blockSize, this.blockSize));
+    return this.replace(block, readBytes(this.writeBuffer, block * this.blockSize, this.blockSize));
   }
 
-  /** As `edit`, for a block that starts as zeros. */
+  /** Like `edit`, but the block starts as zeros. */
   blank(block: number): Buffer {
     return this.replace(block, Buffer.alloc(this.blockSize));
   }
 
   read(target: Uint8Array, position: number): void {
     this.checkRange(position, target.length);
-    this.behind.read(target, position);
+    this.writeBuffer.read(target, position);
     if (this.overlay.size === 0) return;
     const { blockSize } = this;
     for (let block = Math.floor(position / blockSize); block * blockSize < position + target.length; block++) {
@@ -133,7 +147,7 @@ export class Disk {
       const piece = stop - at === source.length ? source : source.subarray(at - position, stop - position);
       if (direct > 0) {
         this.noteChanged(block, direct);
-        this.behind.write(piece, at);
+        this.writeBuffer.write(piece, at);
       } else if (piece.length === blockSize) this.replace(block, copyOf(piece));
       else this.edit(block).set(piece, at - block * blockSize);
       at = stop;
@@ -142,12 +156,12 @@ export class Disk {
 
   dataSpans(): Span[] {
     const data = dataOf(this.store.device);
-    for (const { start, count } of this.behind.waiting) data.add(start, count);
+    for (const { start, count } of this.writeBuffer.bufferedSpans) data.add(start, count);
     for (const block of this.overlay.keys()) data.add(block * this.blockSize, this.blockSize);
     return data.spans();
   }
 
-  /** Allocators call this for every run they hand out. */
+  /** Allocators call this for every run that they allocate. */
   noteAllocated(start: number, count: number): void {
     this.changeCount++;
     this.onAllocated?.(start, count);
@@ -155,7 +169,7 @@ export class Disk {
     for (const gap of this.pinned.gapsWithin(start, count)) this.top.fresh.add(gap.start, gap.count);
   }
 
-  /** Allocators call this for every run they take back. */
+  /** Allocators call this for every run that they free. */
   noteReleased(start: number, count: number): void {
     this.changeCount++;
     if (this.top.fresh.nextAbsent(start) < start + count) this.pinned.add(start, count);
@@ -167,7 +181,7 @@ export class Disk {
     this.levels.push({ fresh, undo: new Map() });
   }
 
-  /** Folds the innermost transaction into its parent; the outermost goes to the store. If this throws, roll back. */
+  /** Commits the innermost transaction. If this throws, the caller must roll back. */
   commit(): void {
     const { fresh, undo } = this.top;
     const parent = this.levels.at(-2);
@@ -180,7 +194,7 @@ export class Disk {
       return;
     }
     this.writeOutFresh();
-    this.behind.drainFor(() => {
+    this.writeBuffer.flushAndCommit(() => {
       if (this.overlay.size > 0 || this.store.hasPendingWork?.()) finish(this.store.commit(this.changes()));
     });
     this.end();
@@ -188,7 +202,7 @@ export class Disk {
 
   rollback(): void {
     if (this.levels.length === 1) {
-      this.behind.discard();
+      this.writeBuffer.discard();
       this.cache.clear();
       this.end();
       return;
@@ -197,21 +211,22 @@ export class Disk {
     this.levels.pop();
   }
 
-  /** For when another writer has changed the device. */
+  /** Call this after another writer has changed the device. */
   dropCache(): void {
     this.cache.clear();
   }
 
-  /** What a commit would write now. */
+  /** The changes that a commit would write now, in order of position. */
   changes(): Iterable<Change> {
     return this.changesTo([...this.overlay.keys()].toSorted((a, b) => a - b));
   }
 
-  /** For each block whose bytes the innermost, nested transaction has changed: the span from the first of them to the last. */
+  /** For each block that the innermost nested transaction changed, the span from its first to its last changed byte. */
   bytesChangedInTop(): Span[] {
     return [...this.top.undo].flatMap(([block, earlier]) => {
       const position = block * this.blockSize;
-      const before = earlier === undefined ? readBytes(this.behind, position, this.blockSize) : this.bytesOf(earlier);
+      const before =
+        earlier === undefined ? readBytes(this.writeBuffer, position, this.blockSize) : this.bytesOf(earlier);
       const after = this.view(block);
       if (before.equals(after)) return [];
       const differs = (byte: number, at: number): boolean => byte !== before[at];
@@ -225,7 +240,7 @@ export class Disk {
     return RunSet.of([...this.overlay.keys()].toSorted((a, b) => a - b).map(single));
   }
 
-  /** Keeps memory bounded. Call it only where nobody holds a block from `edit`. */
+  /** Frees the overlay's memory if it is over budget. No caller may still hold a buffer from `edit`. */
   relieve(): void {
     if (!this.isCrowded) return;
     if (this.levels.length === 1) this.writeOutFresh();
@@ -264,12 +279,12 @@ export class Disk {
 
   private setPending(block: number, pending: Pending | undefined): void {
     this.cache.delete(block);
-    this.buffered += Number(typeof pending === "object") - Number(typeof this.overlay.get(block) === "object");
+    this.blocksInMemory += Number(typeof pending === "object") - Number(typeof this.overlay.get(block) === "object");
     if (pending === undefined) this.overlay.delete(block);
     else this.overlay.set(block, pending);
   }
 
-  /** How many blocks from `first` may bypass the overlay. Their cached copies are dropped. */
+  /** Counts the consecutive blocks from `first` that may bypass the overlay, and drops their cached copies. */
   private claimDirect(first: number, limit: number): number {
     const end = Math.min(limit, this.top.fresh.nextAbsent(first));
     let block = first;
@@ -280,7 +295,7 @@ export class Disk {
   private writeOutFresh(): void {
     const { fresh } = this.top;
     const blocks = [...this.overlay.keys()].filter((block) => fresh.has(block)).toSorted((a, b) => a - b);
-    for (const { bytes, position } of this.changesTo(blocks)) this.behind.write(bytes, position);
+    for (const { bytes, position } of this.changesTo(blocks)) this.writeBuffer.write(bytes, position);
     for (const block of blocks) this.setPending(block, undefined);
   }
 
@@ -291,7 +306,7 @@ export class Disk {
   private end(): void {
     this.levels.length = 0;
     this.overlay.clear();
-    this.buffered = 0;
+    this.blocksInMemory = 0;
     this.pinned.clear();
     this.scratch?.close();
     this.scratch = undefined;
@@ -300,7 +315,7 @@ export class Disk {
 
   private checkRange(position: number, length: number): void {
     if (position + length > this.size) {
-      throw damage(`block ${Math.floor((position + length - 1) / this.blockSize)} lies past the end of the file`);
+      throw damage(`block ${Math.floor((position + length - 1) / this.blockSize)} is past the end of the file`);
     }
   }
 }

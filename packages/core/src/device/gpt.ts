@@ -1,3 +1,4 @@
+// Reads a GUID partition table (GPT). The disk has two copies, each with a header and an array of entries.
 import { isZero } from "../base/buffers";
 import { crc32 } from "../base/checksums";
 import { MIB } from "../base/quantities";
@@ -7,8 +8,8 @@ import { type Readable, readIfPresent } from "./device";
 import type { Partition, PartitionTable } from "./partition-table";
 
 const SECTOR_SIZES = [512, 4096];
-/** As much as Linux will read. */
-const MOST_TABLE_BYTES = 4 * MIB;
+/** The largest array of entries that Linux reads. */
+const MAX_TABLE_BYTES = 4 * MIB;
 
 const GPT_HEADER = new Struct("GPT header", 92, {
   signature: text(0, 8),
@@ -36,22 +37,22 @@ function guidText(bytes: Buffer): string {
   return [group(0, 4), group(4, 6), group(6, 8), group(8, 10), group(10, 16)].join("-");
 }
 
-type Header = Integers<typeof GPT_HEADER.fields> & { readonly isSound: boolean };
+type Header = Integers<typeof GPT_HEADER.fields> & { readonly isValid: boolean };
 
 function headerAt(device: Readable, sector: number, sectorSize: number): Header | undefined {
   const bytes = readIfPresent(device, sector * sectorSize, sectorSize);
   if (!bytes || GPT_HEADER.fields.signature.text(bytes) !== "EFI PART") return undefined;
   const header = GPT_HEADER.read(bytes);
   GPT_HEADER.write(bytes, { checksum: 0 });
-  const isSealed = header.size >= GPT_HEADER.size && crc32(bytes.subarray(0, header.size)) === header.checksum;
-  return { ...header, isSound: isSealed && header.own_sector === sector };
+  const hasValidChecksum = header.size >= GPT_HEADER.size && crc32(bytes.subarray(0, header.size)) === header.checksum;
+  return { ...header, isValid: hasValidChecksum && header.own_sector === sector };
 }
 
 /** Undefined if the header or its entries are damaged. */
 function partitionsOf(device: Readable, header: Header | undefined, sectorSize: number): Partition[] | undefined {
-  if (!header?.isSound || header.entry_size < GPT_ENTRY.size) return undefined;
+  if (!header?.isValid || header.entry_size < GPT_ENTRY.size) return undefined;
   const length = header.entries * header.entry_size;
-  const table = length <= MOST_TABLE_BYTES ? readIfPresent(device, header.entries_at * sectorSize, length) : undefined;
+  const table = length <= MAX_TABLE_BYTES ? readIfPresent(device, header.entries_at * sectorSize, length) : undefined;
   if (!table || crc32(table) !== header.entries_checksum) return undefined;
   return Array.from({ length: header.entries }, (_, index) => index).flatMap((index) => {
     const entry = table.subarray(index * header.entry_size);
@@ -70,8 +71,9 @@ function partitionsOf(device: Readable, header: Header | undefined, sectorSize: 
 }
 
 /**
- * The bytes of both copies. Entries usually adjoin their header, but boards that load their firmware from the first
- * sectors have them elsewhere, so the usual place is assumed only for a copy whose header is damaged.
+ * The byte ranges of both copies of the table. The entries are usually next to their header, but they are elsewhere on
+ * disks for boards that load firmware from the first sectors. So the usual position is assumed only for a copy whose
+ * header is damaged.
  */
 function tablesOf(device: Readable, header: Header, sectorSize: number): Span[] {
   const entrySectors = Math.ceil((header.entries * header.entry_size) / sectorSize);
@@ -79,22 +81,25 @@ function tablesOf(device: Readable, header: Header, sectorSize: number): Span[] 
   const copies = [header.own_sector, header.other_sector].flatMap((sector) => {
     const copy = headerAt(device, sector, sectorSize);
     const usual = sector === 1 ? 2 : sector - entrySectors;
-    return [sectors(sector, 1), sectors(copy?.isSound ? copy.entries_at : usual, entrySectors)];
+    return [sectors(sector, 1), sectors(copy?.isValid ? copy.entries_at : usual, entrySectors)];
   });
   return [sectors(0, 2), ...copies];
 }
 
-/** `lastProtected` is the last sector that the protective MBR covers, which was the disk's last when it was made. */
+/**
+ * `lastProtected` is the last sector that the protective MBR covers. That was the disk's last sector when the table was
+ * written.
+ */
 export function readGpt(device: Readable, lastProtected: number): Omit<PartitionTable, "unnumbered"> {
-  const firsts = SECTOR_SIZES.map((sectorSize) => ({ sectorSize, header: headerAt(device, 1, sectorSize) }));
-  for (const { sectorSize, header } of firsts) {
+  const primaries = SECTOR_SIZES.map((sectorSize) => ({ sectorSize, header: headerAt(device, 1, sectorSize) }));
+  for (const { sectorSize, header } of primaries) {
     const partitions = partitionsOf(device, header, sectorSize);
     if (partitions) return { scheme: "gpt", partitions, sectorSize, tables: tablesOf(device, header!, sectorSize) };
   }
-  // Any other backup would be that of an earlier table.
-  const sound = firsts.filter(({ header }) => header?.isSound);
-  for (const { sectorSize, header } of sound.length > 0 ? sound : firsts) {
-    const guesses = header?.isSound ? [] : [lastProtected, Math.floor(device.size / sectorSize) - 1];
+  // A valid primary header names its backup. A backup in any other sector would belong to an earlier table.
+  const valid = primaries.filter(({ header }) => header?.isValid);
+  for (const { sectorSize, header } of valid.length > 0 ? valid : primaries) {
+    const guesses = header?.isValid ? [] : [lastProtected, Math.floor(device.size / sectorSize) - 1];
     for (const sector of [...(header ? [header.other_sector] : []), ...guesses]) {
       const backup = headerAt(device, sector, sectorSize);
       const partitions = partitionsOf(device, backup, sectorSize);

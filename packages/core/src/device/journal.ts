@@ -1,3 +1,5 @@
+// The file format of a journal: a header, one record for each changed range, and a trailer with two checksums. An undo
+// file has the same format. journaled-store.ts explains how a commit uses a journal.
 import { CHUNK_BYTES, isZero } from "../base/buffers";
 import { crc32, crc32OfZeros } from "../base/checksums";
 import { refusal, unsupported } from "../base/errors";
@@ -10,7 +12,10 @@ import { chunksOf, dataOf, type Device, type Readable, readBytes, viewAtSize } f
 import { type Change, restoreBytes, setLength } from "./store";
 
 const MAGIC = "INODEKIT JOURNAL" as Bytes;
-/** Version 2 is written only for a commit that changes the image's length, so that older releases can read all others. */
+/**
+ * Version 2 is written only for a commit that changes the image's length, so that older releases can read all other
+ * journals.
+ */
 const VERSIONS = { sameLength: 1, newLength: 2 };
 
 const HEADER = new Struct("journal header", 32, {
@@ -20,13 +25,13 @@ const HEADER = new Struct("journal header", 32, {
   image_size: u64(24),
 });
 
-/** Follows the header in version 2, where the header's size is that after the commit. */
+/** Follows the header in version 2. The header's `image_size` is the size after the commit. */
 const OLD_LENGTH = new Struct("journal old length", 8, { old_size: u64(0) });
 
-/** Followed by the bytes before the change, unless they were all zeros, and then the bytes after it. */
+/** Each record is followed by the old bytes, which are omitted if they were all zeros, and then by the new bytes. */
 const RECORD = new Struct("journal record", 16, { position: u64(0), length: u32(8), was_zero: u32(12) });
 
-/** In every version the last four bytes are the CRC-32 of all before them. */
+/** In every version, the last four bytes are the CRC-32 of all the bytes before them. */
 const TRAILER = new Struct("journal trailer", 8, { fingerprint: u32(0), checksum: u32(4) });
 
 /** How much of the image, outside the changes, the fingerprint covers. */
@@ -44,7 +49,9 @@ function coveredSpans(size: number, coverage: number): Span[] {
   return [{ start: 0, count: SAMPLING.head }, ...pieces];
 }
 
-/** A checksum of the image with the changed bytes blanked, which is the same before, during and after a commit. */
+/**
+ * A checksum of the image in which the changed bytes count as zeros. It is the same before, during and after a commit.
+ */
 function* fingerprintOf(image: Readable, changed: RunSet, coverage: number): Steps<number> {
   const data = coverage === COVERAGE.whole ? dataOf(image) : undefined;
   let fingerprint = 0;
@@ -65,26 +72,29 @@ function* fingerprintOf(image: Readable, changed: RunSet, coverage: number): Ste
   return fingerprint;
 }
 
-/** Whether a file starts as an undo file does, or as a journal of some version. */
+/** Classifies a file by its header: an undo file, a journal of any version, or neither. */
 export function kindOfJournal(file: Readable): "journal" | "undo file" | undefined {
   const head = readBytes(file, 0, Math.min(file.size, HEADER.size));
   if (file.size >= HEADER.size && HEADER.fields.magic.text(head) === MAGIC) {
     const { version, coverage } = HEADER.read(head);
     return version === VERSIONS.sameLength && coverage === COVERAGE.whole ? "undo file" : "journal";
   }
-  // The header is synced before anything follows it, so one that is torn stands alone.
+  // The header is synced before anything is appended, so a file with a torn header is no longer than a header.
   const isTorn = head.subarray(0, MAGIC.length).every((byte, at) => byte === 0 || byte === MAGIC.charCodeAt(at));
   return isTorn && file.size <= HEADER.size ? "journal" : undefined;
 }
 
 interface JournalRecord extends Span {
-  /** Where in the journal the old bytes lie; undefined for zeros. */
+  /** The position of the old bytes in the journal, or undefined if they were all zeros. */
   readonly before: number | undefined;
   readonly after: number;
 }
 
-/** What identifies a journal's image. The records and the fingerprint refer to the image cut or extended to `imageSize`. */
-interface Tie {
+/**
+ * Identifies the image that a journal belongs to. The records and the fingerprint refer to that image truncated or
+ * extended to `imageSize`.
+ */
+interface ImageIdentity {
   readonly oldSize: number;
   readonly imageSize: number;
   readonly coverage: number;
@@ -100,7 +110,7 @@ class Appender {
 
   constructor(private readonly device: Device) {}
 
-  /** Gives the position at which the bytes go. */
+  /** Appends the bytes, and returns their position in the file. */
   add(bytes: Buffer): number {
     this.checksum = crc32(bytes, this.checksum);
     this.pieces.push(bytes);
@@ -122,14 +132,14 @@ function packed<F extends Fields>(struct: Struct<F>, values: Partial<Integers<F>
   return bytes;
 }
 
-/** A set of changes to an image, each with its bytes before and after. Both crash journals and undo files are this. */
+/** A set of changes to an image, each with its old and new bytes. It is either a commit's journal or an undo file. */
 export class Journal {
   private constructor(
     private readonly file: Device,
     private readonly records: readonly JournalRecord[],
-    private readonly tie: Tie,
-    /** Changes that put zeros over zeros. They need no record, but may be holes that should not stay so. */
-    readonly idleZeros: readonly Span[] = [],
+    private readonly identity: ImageIdentity,
+    /** Changes that write zeros over zeros. They need no record, but the range may be a hole that must be allocated. */
+    readonly unchangedZeros: readonly Span[] = [],
   ) {}
 
   /** Writes a journal of changes that `device` does not have yet. The caller syncs it. */
@@ -147,7 +157,7 @@ export class Journal {
     HEADER.fields.magic.setText(header, MAGIC);
     out.add(header);
     out.flush();
-    // After any power cut, the file then shows whose it is.
+    // After this sync, the file can be recognised as a journal whenever the power is cut.
     file.sync();
     if (version === VERSIONS.newLength) out.add(packed(OLD_LENGTH, { old_size: oldSize }));
     const records: JournalRecord[] = [];
@@ -175,7 +185,7 @@ export class Journal {
     return new Journal(file, records, { oldSize, imageSize, coverage, fingerprint }, idleZeros.spans());
   }
 
-  /** Undefined if the file is torn, or no journal at all. */
+  /** Returns undefined if the file is torn, or is not a journal. */
   static read(file: Device): Journal | undefined {
     const end = file.size - TRAILER.size;
     if (end < HEADER.size) return undefined;
@@ -187,7 +197,7 @@ export class Journal {
     if (actual !== checksum) return undefined;
     const { version, coverage, image_size: imageSize } = HEADER.read(headerBytes);
     if (!Object.values(VERSIONS).includes(version))
-      throw unsupported(`its journal is of version ${version}; open it once with a newer inodekit`);
+      throw unsupported(`its journal has version ${version}; open it once with a newer inodekit`);
     const first = HEADER.size + (version === VERSIONS.newLength ? OLD_LENGTH.size : 0);
     if (first > end) return undefined;
     const oldSize =
@@ -210,10 +220,13 @@ export class Journal {
     return this.records.length === 0;
   }
 
-  /** Whether this is the image that the journal was written for: with all its changes, or with any part of them. */
+  /**
+   * Whether `device` is the image that the journal was written for. With "wholly", every change must have been applied.
+   * With "partly", each changed byte may have its old or its new value.
+   */
   matches(device: Readable, applied: "wholly" | "partly"): boolean {
-    const { oldSize, imageSize, coverage, fingerprint } = this.tie;
-    // A power cut can leave a growing file at any length between the two. A file that was cut cannot be rolled back.
+    const { oldSize, imageSize, coverage, fingerprint } = this.identity;
+    // A power cut can leave a growing file at any length between the two. A truncated file cannot be rolled back.
     const [shortest, longest] = applied === "wholly" ? [imageSize, imageSize] : [oldSize, Math.max(oldSize, imageSize)];
     if (device.size < shortest || device.size > longest) return false;
     const image = viewAtSize(device, imageSize);
@@ -232,11 +245,11 @@ export class Journal {
 
   /** Whether the commit shortened this image, and so took effect although its journal remains. */
   isCompleteIn(image: Readable): boolean {
-    return this.tie.imageSize < this.tie.oldSize && this.matches(image, "wholly");
+    return this.identity.imageSize < this.identity.oldSize && this.matches(image, "wholly");
   }
 
   *changes(side: "before" | "after"): Iterable<Change> {
-    const end = side === "before" ? this.tie.oldSize : this.tie.imageSize;
+    const end = side === "before" ? this.identity.oldSize : this.identity.imageSize;
     for (const record of this.records) {
       if (record.start >= end) return;
       yield { position: record.start, bytes: this.bytesOf(record, side).subarray(0, end - record.start) };
@@ -245,7 +258,7 @@ export class Journal {
 
   rollBack(image: Device): void {
     // Truncating comes first, as it frees space on a full host disk.
-    setLength(image, this.tie.oldSize);
+    setLength(image, this.identity.oldSize);
     restoreBytes(image, this.changes("before"));
     image.sync();
   }
@@ -253,7 +266,7 @@ export class Journal {
   /** The image as `rollBack` would leave it, without writing to it. */
   viewBefore(image: Device): Device {
     const { records } = this;
-    const size = this.tie.oldSize;
+    const size = this.identity.oldSize;
     const read = (target: Uint8Array, position: number): void => {
       image.read(target, position);
       let index = leastPassing(0, records.length, (candidate) => endOf(records[candidate]!) > position);

@@ -1,3 +1,21 @@
+// Locking: how several processes share one image.
+//
+// An image may have one writer and any number of readers at the same time. That is safe because, until it commits, a
+// writer changes only free blocks, which are no part of the state that readers see. So readers need to be excluded only
+// during a commit or a recovery. Three separate locks, called slots, arrange this:
+//
+// - "writer" is held exclusively for as long as the image is open for writing. A second writer waits for it.
+// - "contents" is held shared by each reader for as long as it has the image open. The writer takes it exclusively
+//   before it commits, and releases it when the transaction ends.
+// - "gate" is held only while a process waits for "contents", and in the same mode. Without it, a steady stream of
+//   overlapping readers could delay a commit for ever. A waiting writer holds the gate exclusively, so new readers
+//   queue behind it, and the writer needs to wait only for the readers that are already there.
+//
+// The slots are always taken in the order writer, gate, contents, so they cannot deadlock on one image. A process polls
+// for a slot instead of blocking, so that it can announce a long wait, give up after a timeout, and notice Ctrl-C
+// before a commit. It fails at once if the slot is held within the same process, because that wait would never end.
+//
+// The locks are advisory: programs other than inodekit ignore them. lock-kinds.ts has the two ways to implement a slot.
 import { withSubject, refusal } from "../base/errors";
 import { finish, type Steps } from "../base/steps";
 import { sleep } from "../base/time";
@@ -10,7 +28,7 @@ export const DEFAULT_LOCK_TIMEOUT_SECONDS = 60;
 export interface WaitOptions {
   /** Seconds to wait for another process before failing with EBUSY. */
   readonly lockTimeout?: number | undefined;
-  /** Told of a long wait, and of a journal that was ignored. */
+  /** Receives a warning about a long wait, or about a journal that was ignored. */
   readonly warn?: ((message: string) => void) | undefined;
 }
 
@@ -19,10 +37,10 @@ function timeoutSeconds({ lockTimeout }: WaitOptions): number {
   return lockTimeout ?? (fromEnvironment >= 0 ? fromEnvironment : DEFAULT_LOCK_TIMEOUT_SECONDS);
 }
 
-/** Every lock of this process, as waiting for one of those would never end. */
+/** All the locks that this process has open, to detect a wait for itself. */
 const openLocks = new Set<ImageLock>();
 
-/** One writer at a time, and any number of readers. A writer shuts readers out only while it commits. */
+/** The locks that one reader or writer holds on an image. */
 export class ImageLock implements ReaderGate {
   private readonly held = new Map<Slot, LockMode>();
 
@@ -34,62 +52,62 @@ export class ImageLock implements ReaderGate {
     openLocks.add(this);
   }
 
-  takeWritersTurn(): void {
-    finish(this.take("writer", "exclusive", "another writer"));
+  lockForWriting(): void {
+    finish(this.acquire("writer", "exclusive", "another writer"));
   }
 
-  startReading(): void {
-    finish(this.passGate("shared", "a writer"));
+  lockForReading(): void {
+    finish(this.lockContents("shared", "a writer"));
   }
 
   *excludeReaders(): Steps {
-    if (!this.held.has("contents")) yield* this.passGate("exclusive", "a reader");
+    if (!this.held.has("contents")) yield* this.lockContents("exclusive", "a reader");
   }
 
   admitReaders(): void {
-    this.drop("contents");
+    this.unlock("contents");
   }
 
   release(): void {
-    for (const slot of this.held.keys()) this.drop(slot);
+    for (const slot of this.held.keys()) this.unlock(slot);
     openLocks.delete(this);
   }
 
-  private *passGate(mode: LockMode, whom: string): Steps {
-    yield* this.take("gate", mode, whom);
+  private *lockContents(mode: LockMode, holder: string): Steps {
+    yield* this.acquire("gate", mode, holder);
     try {
-      yield* this.take("contents", mode, whom);
+      yield* this.acquire("contents", mode, holder);
     } finally {
-      this.drop("gate");
+      this.unlock("gate");
     }
   }
 
-  private *take(slot: Slot, mode: LockMode, whom: string): Steps {
+  private *acquire(slot: Slot, mode: LockMode, holder: string): Steps {
     const { label, identity } = this.image;
     const started = Date.now();
     const seconds = timeoutSeconds(this.options);
     let isAnnounced = false;
     while (!this.kind.tryLock(slot, mode)) {
       if ([...openLocks].some((other) => other.image.identity === identity && other.held.has(slot))) {
-        throw withSubject(label, refusal("EBUSY", `is held by ${whom} in this same program; close that one first`));
+        throw withSubject(label, refusal("EBUSY", `is held by ${holder} in this same program; close that image first`));
       }
       const waited = Date.now() - started;
       if (waited >= seconds * 1000) {
-        const cause = `is locked: ${whom} (a command or a mount) still holds it after ${seconds} s`;
-        throw withSubject(label, refusal("EBUSY", `${cause}; let that finish, or raise --lock-timeout`));
+        const cause = `is locked: ${holder} (a command or a mount) still holds it after ${seconds} s`;
+        throw withSubject(label, refusal("EBUSY", `${cause}; wait for it to finish, or raise --lock-timeout`));
       }
       if (waited >= ANNOUNCE_MILLISECONDS && !isAnnounced) {
         isAnnounced = true;
-        this.options.warn?.(`${label}: waiting up to ${seconds} s for ${whom} to release the lock`);
+        this.options.warn?.(`${label}: waiting up to ${seconds} s for ${holder} to release the lock`);
       }
-      // Uneven, so that contenders fall out of step.
+      // The delay is random, so that competing processes do not keep retrying at the same moment.
       sleep(1 + Math.random() * Math.min(40, 4 + waited / 10));
       yield;
     }
     this.held.set(slot, mode);
   }
 
-  private drop(slot: Slot): void {
+  private unlock(slot: Slot): void {
     if (this.held.delete(slot)) this.kind.unlock(slot);
   }
 }

@@ -6,7 +6,7 @@ import { identityOf, realPath, statIfPresent } from "../host/files";
 import { type HostPath, IS_WINDOWS, withSuffix } from "../host/path";
 import { FileDevice } from "./device";
 import { journalBeside } from "./journal-file";
-import { committedView, JournaledStore, type JournalHome } from "./journaled-store";
+import { committedView, JournaledStore, type JournalLocation } from "./journaled-store";
 import { ImageLock, type WaitOptions } from "./lock";
 import { kernelLocks, ticketLocks } from "./lock-kinds";
 import { requireNotMounted } from "./loop-mounts";
@@ -16,7 +16,7 @@ import { plainStore, type Store } from "./store";
 
 export interface StoreOptions extends WaitOptions {
   readonly writable: boolean;
-  /** The image is about to be replaced, so a journal that is not its own is no obstacle. */
+  /** The image is about to be replaced, so a journal that does not match it is not an error. */
   readonly replacing?: boolean;
 }
 
@@ -37,7 +37,7 @@ class LockedFile extends FileDevice {
     return stats !== undefined && identityOf(stats) === this.identity && Number(stats.size) === this.size;
   }
 
-  /** Windows will not replace a file that is open. Its locks are tickets, which outlast this. */
+  /** Windows cannot replace a file that is open. Its locks are ticket files, so they stay held after this call. */
   override readonly letGo = IS_WINDOWS ? once(() => closeSync(this.fd)) : undefined;
 
   override close(): void {
@@ -47,9 +47,9 @@ class LockedFile extends FileDevice {
   }
 }
 
-function storeOn(file: LockedFile, home: JournalHome, options: StoreOptions): Store {
-  if (!options.writable) return plainStore(committedView(file, home, options.warn), "read");
-  const store = new JournaledStore(file, home, file.lock);
+function storeOn(file: LockedFile, location: JournalLocation, options: StoreOptions): Store {
+  if (!options.writable) return plainStore(committedView(file, location, options.warn), "read");
+  const store = new JournaledStore(file, location, file.lock);
   store.recover(options.replacing);
   return store;
 }
@@ -66,14 +66,14 @@ export function openImageFile(path: HostPath, options: StoreOptions): Store {
     const file = new LockedFile(openRegularFile(path, options.writable ? "r+" : "r"), real, label, options);
     try {
       if (options.writable) requireNotMounted(real);
-      if (options.writable) file.lock.takeWritersTurn();
-      else file.lock.startReading();
+      if (options.writable) file.lock.lockForWriting();
+      else file.lock.lockForReading();
       if (file.isStillAt(path)) return storeOn(file, journalBeside(real, label), options);
     } catch (error) {
       file.close();
       throw withSubject(label, error);
     }
-    // While this waited, mkfs put another file in its place.
+    // While this process waited for the lock, another one replaced or resized the file, so open it again.
     file.close();
   }
 }

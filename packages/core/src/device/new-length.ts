@@ -4,7 +4,7 @@ import { allocateZeros, canZeroRange, dataOf, type Device, viewAtSize } from "./
 import { StagedWrites } from "./staged-writes";
 import type { Change, Store } from "./store";
 
-/** A store's device, extended to at least `length`. What is written past the file's end waits in a scratch file. */
+/** A store's device, extended to at least `length`. Writes past the end of the file are kept in a scratch file. */
 class ExtendedDevice implements Device {
   private readonly staged: StagedWrites;
   /** The spans past the file's end that the commit is to allocate. */
@@ -59,13 +59,13 @@ class ExtendedDevice implements Device {
     this.store.device.sync();
   }
 
-  /** Drops all that waits. The store's own device stays open. */
+  /** Discards the staged writes. The store's own device stays open. */
   close(): void {
     this.staged.close();
     this.zeros.clear();
   }
 
-  /** The changes before `length`, merged in order with the waiting writes. Where both cover a byte, the change wins. */
+  /** The changes before `length`, merged in order with the staged writes. Where they overlap, the change is used. */
   *merged(changes: Iterable<Change>): Iterable<Change> {
     let reached = 0;
     for (const { position, bytes } of changes) {
@@ -91,9 +91,9 @@ class ExtendedDevice implements Device {
 /**
  * A store whose next commit also sets the file's length, in the same transaction.
  *
- * Until that commit, the device has the larger of the two lengths. Bytes past the old end read as zeros, and writes there
- * wait in a scratch file and join the commit. Changes at or past `length` are dropped. After the commit, and for a window
- * or an unchanged length, it behaves as `store` does.
+ * Until that commit, the device has the larger of the two lengths. Bytes past the old end read as zeros, and writes
+ * there are kept in a scratch file and become part of the commit. Changes at or past `length` are dropped. After the
+ * commit, and for a window or an unchanged length, the result behaves exactly like `store`.
  *
  * Call `close` in a `finally` block to free the scratch file. That never closes `store`, which the caller still owns.
  */
@@ -108,7 +108,7 @@ export function withLength(store: Store, length: number): Store {
     unpublished: store.unpublished,
     isWindow: store.isWindow === true,
     gate: store.gate,
-    wasOvertaken: () => store.wasOvertaken?.() === true,
+    wasChangedByAnotherWriter: () => store.wasChangedByAnotherWriter?.() === true,
     mayBeRolledBack: () => store.mayBeRolledBack?.() === true,
     hasPendingWork,
     *commit(changes) {

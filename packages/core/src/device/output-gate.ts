@@ -1,3 +1,4 @@
+// Decides whether a command may create or replace a host file, so that a mistyped name cannot destroy the user's data.
 import fs = require("node:fs");
 import { namingSubject, InodekitError, refusal, tolerating } from "../base/errors";
 import { decode } from "../base/text";
@@ -7,30 +8,30 @@ import { forNode, hostNameOf, type HostPath, STANDARD_STREAM, withSuffix } from 
 import { type Readable, readBytes } from "./device";
 import { readingFile, requireNotStandardStream, requireRegularFile } from "./regular-file";
 
-/** The endings of the names that an image's own files take. */
+/** The suffixes that are added to an image's name to form the names of its journal and its lock directory. */
 export const SIDE_FILES = { journal: "-journal", lock: "-lock" } as const;
 
-/** What is about to be written, and so what it may replace. */
+/** The kind of file that is about to be written, which decides what it may replace. */
 export interface FileKind {
-  /** Why a file that is there, and not empty, must stay. */
+  /** The reason why an existing file that is not empty must not be replaced, or undefined if it may be. */
   objection(file: Readable): string | undefined;
-  /** It may go to a pipe or a terminal instead. */
+  /** The output may also be a pipe or a terminal. */
   readonly streams?: boolean;
   readonly isImage?: boolean;
 }
 
-/** The refusal of a pipe, socket or device as an output. */
+/** The error for an output that is a pipe, a socket or a device. */
 export function notRegular(stats: fs.BigIntStats): InodekitError {
   const what = stats.isFIFO() || stats.isSocket() ? "a pipe or socket" : "a device";
   return refusal(
     "EINVAL",
-    `is not a regular file, but ${what}; name a file, or for a report or a copy use "-" and a redirection`,
+    `is not a regular file, but ${what}; name a regular file, or, for a report or a copy, use "-" and redirect the output`,
   );
 }
 
 const HEAD_BYTES = 4096;
 
-/** A kind of text that replaces only its like, as its first bytes show. */
+/** A kind of text file that may replace only a file of the same kind, which is recognised by its first bytes. */
 export function textKind(noun: string, start: RegExp): FileKind {
   return ownKind(noun, (file) => start.test(readBytes(file, 0, Math.min(file.size, HEAD_BYTES)).toString("latin1")));
 }
@@ -40,7 +41,7 @@ export function ownKind(noun: string, recognises: (file: Readable) => boolean): 
   return { objection: (file) => (recognises(file) ? undefined : objection) };
 }
 
-/** The file named for an output is one that must stay. */
+/** The path that was given for an output names a file that must not be replaced. */
 export class OutputRefusal extends InodekitError {
   constructor(code: string, message: string) {
     super("request", code, message);
@@ -48,7 +49,7 @@ export class OutputRefusal extends InodekitError {
   }
 }
 
-/** A path that has passed the gate. */
+/** An output path that `OutputGate` has accepted. */
 export class HostOutput {
   readonly label: string;
 
@@ -59,7 +60,7 @@ export class HostOutput {
     this.label = decode(path);
   }
 
-  /** Refuses what is there now unless it may be replaced, and gives its status. */
+  /** Throws if the path names a file that must not be replaced. Returns the file's status, if it exists. */
   examine(): fs.BigIntStats | undefined {
     const { path, kind } = this;
     return namingSubject(this.label, () => {
@@ -67,7 +68,7 @@ export class HostOutput {
       const badName = windowsFault(hostNameOf(path));
       if (badName) throw refusal("EINVAL", `${badName}; choose another name`);
       const stats = statIfPresent(path);
-      if (!stats && (path === "" || path.endsWith("/"))) throw refusal("EISDIR", "is not a name for a file");
+      if (!stats && (path === "" || path.endsWith("/"))) throw refusal("EISDIR", "is not a valid file name");
       if (!stats || (kind.streams && (stats.isFIFO() || stats.isCharacterDevice()))) return stats;
       if (!kind.isImage && !stats.isFile() && !stats.isDirectory()) throw notRegular(stats);
       requireRegularFile(stats);
@@ -80,24 +81,24 @@ export class HostOutput {
 }
 
 const OTHER_OUTPUT = "another output of this command";
-const OUT_OF_REACH = ["ENOENT", "ENOTDIR", "EACCES", "ELOOP", "ENAMETOOLONG", "EINVAL"];
+const UNREACHABLE_PATH_CODES = ["ENOENT", "ENOTDIR", "EACCES", "ELOOP", "ENAMETOOLONG", "EINVAL"];
 
-/** Equal for two names of one file, or of one that is still to be made. */
+/** A key that is equal for any two paths of the same file, even if that file does not exist yet. */
 function keyOf(path: HostPath): string | undefined {
-  return tolerating(OUT_OF_REACH, () => {
+  return tolerating(UNREACHABLE_PATH_CODES, () => {
     const stats = statIfPresent(path);
     if (stats) return identityOf(stats);
     return comparablePath(targetOf(path));
   });
 }
 
-/** Undefined unless the shell has opened the stream on a file. */
+/** The key of standard input or output. It is undefined unless the stream is redirected to a regular file. */
 function keyOfStream(fd: 0 | 1): string | undefined {
   const stats = tolerating(["EBADF", "EINVAL", "EISDIR"], () => fs.fstatSync(fd, { bigint: true }));
   return stats?.isFile() ? identityOf(stats) : undefined;
 }
 
-/** Every file that a command makes or replaces on the host passes here. None may be an input, or another output. */
+/** Checks every host file that a command creates or replaces. No output may be an input or another output. */
 export class OutputGate {
   private known: Map<string | undefined, string> | undefined;
 
@@ -105,7 +106,7 @@ export class OutputGate {
     private readonly files: Partial<Record<"images" | "sources" | "outputs", readonly HostPath[] | undefined>>,
   ) {}
 
-  /** Why a path is not this command's to write, whatever is there. */
+  /** The error for a path that this command already uses for something else, whether or not the file exists. */
   faultFor(path: HostPath): InodekitError | undefined {
     const key = keyOf(path);
     const role = key === undefined ? undefined : this.roles.get(key);
@@ -123,7 +124,7 @@ export class OutputGate {
     return output;
   }
 
-  /** Refuses a standard output that the shell has opened on an input. */
+  /** Throws if standard output is redirected to a file that this command uses. */
   admitStandardOutput(): void {
     const key = keyOfStream(1);
     const role = key && this.roles.get(key);
@@ -139,9 +140,9 @@ export class OutputGate {
       this.known.set(source === STANDARD_STREAM ? keyOfStream(0) : keyOf(source), "a source of this command");
     for (const input of images) {
       this.known.set(keyOf(input), "the image being read");
-      const real = tolerating(OUT_OF_REACH, () => targetOf(input)) ?? input;
-      for (const [name, ending] of Object.entries(SIDE_FILES))
-        this.known.set(keyOf(withSuffix(real, ending)), `where ${decode(input)} keeps its ${name}`);
+      const real = tolerating(UNREACHABLE_PATH_CODES, () => targetOf(input)) ?? input;
+      for (const [name, suffix] of Object.entries(SIDE_FILES))
+        this.known.set(keyOf(withSuffix(real, suffix)), `where ${decode(input)} keeps its ${name}`);
     }
     return this.known;
   }

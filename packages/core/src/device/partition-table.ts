@@ -14,27 +14,32 @@ export interface Partition {
 export interface PartitionTable {
   readonly scheme: "mbr" | "gpt";
   readonly partitions: Partition[];
-  /** An MBR does not say, and is taken to count in 512s. */
+  /** An MBR does not record its sector size, so 512 bytes is assumed. */
   readonly sectorSize: number;
-  /** The bytes of the tables themselves. */
+  /** The byte ranges that the tables themselves occupy. */
   readonly tables: readonly Span[];
   /**
-   * Ranges that a table describes but that have no number: extended partitions, the MBR's partitions on a hybrid GPT disk,
-   * and subpartitions that Linux does not list. They limit an offset as partitions do.
+   * Ranges that a table describes but that have no number: extended partitions, the MBR's partitions on a hybrid GPT
+   * disk, and subpartitions that Linux does not list. Like partitions, they limit a file system that starts at an
+   * offset.
    */
   readonly unnumbered: readonly Span[];
-  /** What the user should know of its state. */
+  /** A warning about damage to the table. */
   readonly warning?: string;
 }
 
 /**
- * Where a file system that starts at `offset` must end, or Infinity if nothing limits it. Partitions nest, and those of
- * a hybrid disk may overlap, so it ends with the first to end of all that contain it. A writer must also stop before the
- * next partition or table.
+ * The byte at which a file system that starts at `offset` must end, or Infinity if nothing limits it. Partitions can
+ * nest, and those of a hybrid disk can overlap, so the limit is the earliest end of all that contain `offset`. A writer
+ * must also stop before the next partition or table.
  */
-export function endOfRoom({ partitions, unnumbered, tables }: PartitionTable, offset: number, writes: boolean): number {
+export function endOfAvailableSpace(
+  { partitions, unnumbered, tables }: PartitionTable,
+  offset: number,
+  writes: boolean,
+): number {
   const ranges = [...partitions.map(({ start, size }) => ({ start, count: size })), ...unnumbered];
   const ends = ranges.filter((range) => contains(range, offset)).map(endOf);
   const starts = writes ? [...ranges, ...tables].map(({ start }) => start).filter((start) => start > offset) : [];
-  return [...ends, ...starts].reduce((least, limit) => Math.min(least, limit), Infinity);
+  return [...ends, ...starts].reduce((smallest, limit) => Math.min(smallest, limit), Infinity);
 }

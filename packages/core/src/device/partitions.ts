@@ -1,3 +1,4 @@
+// Reads a disk's partition table, and numbers the partitions as Linux does. This file handles MBR; gpt.ts handles GPT.
 import type { Span } from "../base/run-set";
 import { Struct, u16, u32, u8 } from "../base/struct";
 import { type Readable, readIfPresent } from "./device";
@@ -11,7 +12,7 @@ const MBR_ENTRY = new Struct("MBR entry", 16, { status: u8(0), type: u8(4), firs
 const EXTENDED_TYPES = [0x05, 0x0f, 0x85];
 const PROTECTIVE_TYPE = 0xee;
 const MINIX_TYPE = 0x81;
-const MOST_LINKS = 1024;
+const MAX_CHAINED_TABLES = 1024;
 
 type MbrEntry = ReturnType<typeof MBR_ENTRY.read>;
 
@@ -21,7 +22,7 @@ function entriesAt(device: Readable, sector: number): MbrEntry[] {
   return MBR_ENTRIES.map((base) => MBR_ENTRY.read(bytes, base));
 }
 
-/** Boot code also ends in the signature, so the entries must look like entries too. */
+/** A sector of boot code also ends with the boot signature, so the entries must be checked too. */
 function hasValidStatus({ status }: MbrEntry): boolean {
   return (status & 0x7f) === 0;
 }
@@ -30,29 +31,32 @@ function isExtended({ type, sectors }: MbrEntry): boolean {
   return sectors > 0 && EXTENDED_TYPES.includes(type);
 }
 
-/** To Linux it is the size that makes a partition, even of type 0. */
+/** Linux gives a number to every entry that has a size, even if its type is 0. */
 function takesNumber(entry: MbrEntry): boolean {
   return entry.sectors > 0 && !isExtended(entry);
 }
 
-/** One that starts on its own table keeps its number, but cannot be used. */
+/** A partition that starts at the sector of its own table uses up a number, but is left out of the result. */
 function partitionOf(number: number, { type, first, sectors }: MbrEntry, origin = 0): Partition[] {
   const hex = `0x${type.toString(16).padStart(2, "0")}`;
   return first === 0 ? [] : [{ number, start: (origin + first) * SECTOR, size: sectors * SECTOR, type: hex }];
 }
 
-/** Each link of a chain holds partitions, counted from itself, and the next link, counted from the chain's start. */
+/**
+ * An extended partition holds a chain of tables. Each table lists partitions, whose positions are relative to that
+ * table, and the next table, whose position is relative to the start of the extended partition.
+ */
 function logicalPartitions(device: Readable, chains: readonly MbrEntry[], seen: Set<number>): Partition[] {
   const partitions: Partition[] = [];
   let number = 5;
   for (const chain of chains) {
     let link: MbrEntry | undefined = chain;
-    while (link && !seen.has(link.first) && seen.size < MOST_LINKS) {
+    while (link && !seen.has(link.first) && seen.size < MAX_CHAINED_TABLES) {
       const { first: at, sectors: room } = link;
       seen.add(at);
       const entries = entriesAt(device, at);
       entries.forEach((entry, index) => {
-        // Old programs left rubbish in the last two entries.
+        // Old programs left garbage in the last two entries.
         const end = entry.first + entry.sectors;
         const isCredible = index < 2 || (end <= room && at + end <= chain.first + chain.sectors);
         if (takesNumber(entry) && isCredible) partitions.push(...partitionOf(number++, entry, at));
@@ -77,7 +81,8 @@ function readMbr(device: Readable, entries: readonly MbrEntry[]): PartitionTable
   ];
   const unnumbered = chains.map(spanOf);
   let number = Math.max(4, ...partitions.map((partition) => partition.number));
-  // Linux numbers the partitions of a table inside a MINIX partition after all others. They count from the disk's start.
+  // A MINIX partition may hold a table of subpartitions, which Linux numbers after all the others. Their positions are
+  // relative to the start of the disk.
   for (const outer of entries.filter(({ type, first }) => type === MINIX_TYPE && first > 0)) {
     const end = outer.first + outer.sectors;
     for (const entry of entriesAt(device, outer.first)) {
@@ -104,7 +109,7 @@ function withHybridMbr(gpt: ReturnType<typeof readGpt>, mbr: PartitionTable | un
   return { ...gpt, tables: [...gpt.tables, ...mbr.tables.map(scaled)], unnumbered: ranges.map(scaled) };
 }
 
-/** Undefined if the device has none. */
+/** Returns undefined if the device has no partition table. */
 export function readPartitionTable(device: Readable): PartitionTable | undefined {
   const entries = entriesAt(device, 0);
   const protective = entries.find(({ type }) => type === PROTECTIVE_TYPE);

@@ -4,7 +4,7 @@ import type { Change } from "./store";
 
 const PAGE_BYTES = 512;
 
-/** Some bytes as they would be with changes made, which stay in memory. */
+/** A view of `base` with `changes` applied. The changes, and any later writes, are kept in memory only. */
 export function patched(base: Readable, changes: readonly Change[]): Device {
   const pages = new Map<number, Buffer>();
   const pageOf = (position: number): number => Math.floor(position / PAGE_BYTES);

@@ -8,13 +8,13 @@ import { forNode, hostDirectoryOf, type HostPath, temporaryPathIn } from "../hos
 import { FileDevice } from "./device";
 import type { HostOutput } from "./output-gate";
 
-/** A sparse file that is built beside its target, and takes the target's name only when it is whole. */
+/** A sparse file that is built under a temporary name next to its target, and renamed only when it is complete. */
 export class PendingFile {
   readonly device: FileDevice;
   readonly target: HostPath;
   private readonly temporary: HostPath;
 
-  /** It has the owner and mode of the image whose bytes it holds, if one is given, or else of the file that it replaces. */
+  /** The file gets its owner and mode from `image` if that is given, and otherwise from the file that it replaces. */
   constructor(
     private readonly output: HostOutput,
     size: number,
@@ -37,7 +37,7 @@ export class PendingFile {
     }
   }
 
-  /** The caller has synced the device. `beforeRename` runs once nothing stands in the way. */
+  /** Renames the file to its target. The caller must have synced it. `beforeRename` runs after the last check. */
   publish(beforeRename?: (isReplacing: boolean) => void): void {
     const old = this.output.examine();
     beforeRename?.(old !== undefined);
@@ -47,14 +47,14 @@ export class PendingFile {
     });
   }
 
-  /** Removes the file too, unless it was published. */
+  /** Closes the file, and removes it unless it was published. */
   close(): void {
     this.device.close();
     removeIfPresent(this.temporary);
   }
 }
 
-/** Runs a writer into a host file, which takes its name only when it is whole. */
+/** Writes the output of `produce` to a host file, which gets its final name only when it is complete. */
 export function* writeHostFile(output: HostOutput, produce: (write: (bytes: Buffer) => void) => Steps): Steps {
   const file = new PendingFile(output, 0);
   try {

@@ -13,19 +13,19 @@ export function requireRegularFile(stats: fs.BigIntStats): void {
       "is a device, and inodekit opens regular files only; use the system's own /sbin/mkfs or /sbin/fsck",
     );
   }
-  throw refusal("EINVAL", "is a pipe or socket, but a regular file is needed here; name one instead");
+  throw refusal("EINVAL", "is a pipe or socket, but a regular file is needed here; name a file instead");
 }
 
-/** Refuses "-" where a stream will not do, so that it is never taken for the name of a file. */
+/** Refuses "-" where a stream cannot be used, so that it is never mistaken for the name of a file. */
 export function requireNotStandardStream(path: HostPath): void {
   if (path !== STANDARD_STREAM) return;
   throw refusal(
     "EINVAL",
-    "stands for standard input or output, but a regular file is needed here, not a pipe; name one, or write ./- for a file called -",
+    "means standard input or output, but a regular file is needed here, not a pipe; name a file, or write ./- for a file called -",
   );
 }
 
-/** Looks without opening, as merely opening a device or a pipe can block or have effects. */
+/** Checks the file's type without opening it, because opening a device or a pipe can block or have side effects. */
 export function requireRegularPath(path: HostPath): void {
   requireNotStandardStream(path);
   requireRegularFile(fs.statSync(forNode(path), { bigint: true }));

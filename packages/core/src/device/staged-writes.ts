@@ -3,7 +3,10 @@ import { finish } from "../base/steps";
 import { chunksOf, type Device, writeZeros } from "./device";
 import type { Change, Store } from "./store";
 
-/** Writes that wait for a commit in a sparse scratch file, each at its own position. */
+/**
+ * Writes that are kept in a sparse scratch file until a commit. Each is stored at the position that it has in the
+ * image.
+ */
 export class StagedWrites {
   readonly covered = new RunSet();
   private scratch: Device | undefined;
@@ -16,13 +19,13 @@ export class StagedWrites {
     this.covered.add(position, source.length);
   }
 
-  /** Copies what waits over bytes that were read from `position`. */
+  /** Copies the staged bytes over `target`, which was read from the image at `position`. */
   overlay(target: Uint8Array, position: number): void {
     for (const span of this.covered.within(position, target.length))
       this.scratch!.read(target.subarray(span.start - position, endOf(span) - position), span.start);
   }
 
-  /** Turns what waits within a span into zeros. */
+  /** Overwrites the staged bytes within a span with zeros. */
   zero({ start, count }: Span): void {
     if (this.scratch) finish(writeZeros(this.scratch, this.covered.within(start, count)));
   }
@@ -34,7 +37,7 @@ export class StagedWrites {
     }
   }
 
-  /** Drops all that waits, and frees the scratch file. */
+  /** Discards the staged writes, and frees the scratch file. */
   close(): void {
     this.scratch?.close();
     this.scratch = undefined;

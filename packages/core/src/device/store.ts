@@ -18,32 +18,32 @@ export interface NewLength {
   readonly zeros: readonly Span[];
 }
 
-/** Keeps readers out while the image is between two states. */
+/** Excludes readers while a commit has left the image between its old and its new state. */
 export interface ReaderGate {
   excludeReaders(): Steps;
   admitReaders(): void;
 }
 
-/** Where an image lives, and how a commit reaches it whole. */
+/** The device that holds an image, and the way to apply a commit to it atomically. */
 export interface Store {
-  /** Written directly only where the committed file system holds nothing. */
+  /** Write to it directly only in places that the committed file system does not use. */
   readonly device: Device;
   readonly writable: boolean;
-  /** A new image that nobody can see yet: any block may be written at any time. */
+  /** The image is new and no other process can see it yet, so any block may be written at any time. */
   readonly unpublished: boolean;
-  /** It is a part of a larger file, such as a partition. */
+  /** The image is a part of a larger file, such as a partition. */
   readonly isWindow?: boolean;
-  /** Where others may be reading. A commit shuts it if it is not shut already, and the transaction's end opens it. */
+  /** Present if other processes may be reading. A commit excludes them, and the end of the transaction admits them. */
   readonly gate?: ReaderGate | undefined;
-  /** Where no lock keeps other writers out: whether one has committed since this was last asked. */
-  wasOvertaken?(): boolean;
-  /** Changes come in order of position. It pauses only where it can still be abandoned without a trace. */
+  /** For a store that has no lock: whether another writer has committed since the last call. */
+  wasChangedByAnotherWriter?(): boolean;
+  /** `changes` must be sorted by position. The generator pauses only where abandoning it leaves the image unchanged. */
   commit(changes: Iterable<Change>, newLength?: NewLength): Steps;
   /** Whether a commit has work to do even if it is given no changes. */
   hasPendingWork?(): boolean;
   /** Whether a sync failed after the last commit, so that its journal may remain or come back. */
   mayBeRolledBack?(): boolean;
-  /** Room for changes that outgrow memory. */
+  /** Creates a temporary device for changes that do not fit in memory. */
   scratch(): Device;
   close(): void;
 }
@@ -52,9 +52,9 @@ export function scratchDevice(directory: HostPath = temporaryDirectory()): FileD
   return new FileDevice(openScratchFile(directory), 0, `a temporary file in ${decode(directory)}`, false);
 }
 
-/** Writes changes, joining neighbours into one call. */
+/** Writes changes, and joins adjacent ones into a single write. */
 export function writeChanges(device: Device, changes: Iterable<Change>): void {
-  const MOST_JOINED = 256;
+  const MAX_JOINED_CHANGES = 256;
   let joined: Buffer[] = [];
   let start = 0;
   let end = 0;
@@ -63,7 +63,7 @@ export function writeChanges(device: Device, changes: Iterable<Change>): void {
     joined = [];
   };
   for (const { position, bytes } of changes) {
-    if (position !== end || joined.length === MOST_JOINED) flush();
+    if (position !== end || joined.length === MAX_JOINED_CHANGES) flush();
     if (joined.length === 0) start = position;
     joined.push(bytes);
     end = position + bytes.length;
@@ -71,7 +71,7 @@ export function writeChanges(device: Device, changes: Iterable<Change>): void {
   flush();
 }
 
-/** Writes only what differs, as on a full disk the rest may be a hole. */
+/** Writes only the bytes that differ. The others may be in a hole, which cannot be filled if the host disk is full. */
 export function restoreBytes(device: Device, changes: Iterable<Change>): void {
   for (const { position, bytes } of changes) {
     const now = readBytes(device, position, bytes.length);
@@ -83,8 +83,8 @@ export function restoreBytes(device: Device, changes: Iterable<Change>): void {
 }
 
 /**
- * Erases what the state before a commit needed, and returns the code of the host's error if that fails. The change itself
- * stands either way. Nothing is erased while the journal may still be applied.
+ * Runs `cleanUp`, which erases data that only the state before the commit needed. Returns the code of the host's error
+ * if that fails; the commit stays in effect either way. Nothing is erased while the journal may still be applied.
  */
 export function cleanUpAfterCommit(store: Store, cleanUp: (device: Device) => void): string | undefined {
   if (store.mayBeRolledBack?.()) return "EIO";
@@ -104,7 +104,10 @@ export function setLength(device: Device, length: number): void {
   device.resize(length);
 }
 
-/** For a buffer or an unpublished file, where no crash can expose half a commit. */
+/**
+ * A store with no journal. It suits a reader, a buffer or an unpublished file, where a crash cannot expose half a
+ * commit.
+ */
 export function plainStore(device: Device, access: "read" | "write" | "unpublished"): Store {
   return {
     device,
@@ -125,14 +128,14 @@ export function plainStore(device: Device, access: "read" | "write" | "unpublish
 
 const commitsByBuffer = new WeakMap<ArrayBufferLike, number>();
 
-/** An image in memory is seldom closed, so it takes no lock, and may be open twice. */
+/** Callers rarely close an image in memory, so it takes no lock. The same buffer may therefore be open twice. */
 export function memoryStore(bytes: Uint8Array, writable: boolean): Store {
   const plain = plainStore(new MemoryDevice(bytes), writable ? "write" : "read");
   const commits = (): number => commitsByBuffer.get(bytes.buffer) ?? 0;
   let seen = commits();
   return {
     ...plain,
-    wasOvertaken: () => seen !== (seen = commits()),
+    wasChangedByAnotherWriter: () => seen !== (seen = commits()),
     *commit(changes, newLength) {
       yield* plain.commit(changes, newLength);
       commitsByBuffer.set(bytes.buffer, (seen = commits() + 1));

@@ -15,7 +15,7 @@ const POLL_MILLISECONDS = 10;
 const PIECE_BYTES = 64 * KIB;
 
 export interface InputStream {
-  /** Fills `target` unless the stream ends first, and gives the count. */
+  /** Fills `target` unless the stream ends first, and returns the number of bytes read. */
   read(target: Buffer): number;
   close(): void;
 }
@@ -29,7 +29,7 @@ export function isStandardInput(path: string): boolean {
   return [STANDARD_STREAM, "/dev/stdin", "/dev/fd/0", "/proc/self/fd/0"].includes(path);
 }
 
-/** What messages call an input. */
+/** The name of an input in messages. */
 export function inputLabel(path: HostPath): string {
   return path === STANDARD_STREAM ? "standard input" : decode(path);
 }
@@ -41,7 +41,7 @@ function lacksOtherEnd(otherEnd: "reader" | "writer"): Error {
 
 const [WAITING, OPENED, TIMED_OUT] = [0, 1, 2];
 
-/** The program of a second thread. When the time is up, it opens the pipe itself, which ends the first thread's wait. */
+/** The program of a timer thread. When the time is up, it opens the pipe itself, which ends the main thread's wait. */
 const TIMER = `
   const fs = require("node:fs");
   const { path, state } = require("node:worker_threads").workerData;
@@ -51,8 +51,9 @@ const TIMER = `
   }`;
 
 /**
- * Opening a pipe blocks until there is a writer, which may be never. A non-blocking open would not do, because it cannot
- * tell a missing writer from one that wrote nothing. If the timer cannot run or cannot open the pipe, the wait has no limit.
+ * Opening a pipe blocks until there is a writer, which may never come. A non-blocking open cannot be used, because it
+ * cannot distinguish a missing writer from one that wrote nothing. If the timer cannot run or cannot open the pipe, the
+ * wait has no limit.
  */
 function openPipeToRead(path: HostPath): { fd: number; isTimedOut: boolean } {
   const state = new Int32Array(new SharedArrayBuffer(4));
@@ -85,7 +86,7 @@ export function openInputStream(path: HostPath): InputStream {
   };
 }
 
-/** All of a file, a pipe or "-" that holds text which a person typed or saved. */
+/** Reads and decodes a whole text file, which may also be a pipe or "-". */
 export function readTypedText(name: string, label = inputLabel(hostPath(name))): string {
   return namingSubject(label, () => {
     const stream = openInputStream(hostPath(name));
@@ -102,7 +103,7 @@ export function readTypedText(name: string, label = inputLabel(hostPath(name))):
   });
 }
 
-/** Opens a file or a pipe to write from its start, and gives the descriptor. */
+/** Opens a file or a pipe to write from its start, and returns the descriptor. */
 export function openOutputStream(path: HostPath): number {
   return namingSubject(decode(path), () => {
     if (!statIfPresent(path)?.isFIFO()) return fs.openSync(forNode(path), "w");

@@ -5,7 +5,7 @@ import type { Change, Store } from "./store";
 /** A range of a store's bytes, as a store of its own. Nothing outside the range can be reached through it. */
 export function windowOn(whole: Store, { start, count }: Span): Store {
   const shifted = (position: number, length: number): number => {
-    if (position < 0 || position + length > count) throw new RangeError("an access lies outside the partition");
+    if (position < 0 || position + length > count) throw new RangeError("an access is outside the partition");
     return start + position;
   };
   const moved = function* (changes: Iterable<Change>): Iterable<Change> {
@@ -16,7 +16,7 @@ export function windowOn(whole: Store, { start, count }: Span): Store {
     unpublished: false,
     isWindow: true,
     gate: whole.gate,
-    wasOvertaken: () => whole.wasOvertaken?.() === true,
+    wasChangedByAnotherWriter: () => whole.wasChangedByAnotherWriter?.() === true,
     mayBeRolledBack: () => whole.mayBeRolledBack?.() === true,
     device: {
       size: count,

@@ -14,17 +14,20 @@ interface Segment {
 }
 
 /**
- * Gathers writes to free blocks. Many small files become one large write, and a small command that fails has not
- * touched the image at all.
+ * Buffers the writes to free blocks. Many small files then become one large write, and a command that fails before the
+ * buffer fills has not touched the image at all.
  */
 export class WriteBehind {
   private buffer: Buffer | undefined;
   private used = 0;
   private segments: Segment[] = [];
   private readonly covered = new RunSet();
-  /** In a new image, all that was ever written through here. The rest is known to be zeros, or is file data that nobody reads back. */
+  /**
+   * For a new image, every range that was written through this object. Any other range is either zeros, or file data
+   * that is never read back, so reading it needs no system call.
+   */
   private readonly written = new RunSet();
-  /** Once the buffer has overflowed, holding large writes back gains nothing. */
+  /** Set once the buffer has overflowed. From then on, buffering large writes gains nothing. */
   private streaming = false;
 
   constructor(private readonly store: Pick<Store, "device" | "unpublished">) {}
@@ -65,13 +68,16 @@ export class WriteBehind {
     }
   }
 
-  get waiting(): Span[] {
+  get bufferedSpans(): Span[] {
     return this.covered.spans();
   }
 
-  /** Drains, then commits. If that fails, the writes wait on, and unless others went before them, leave no trace. */
-  drainFor(commit: () => void): void {
-    const before = (this.streaming ? [] : this.waiting).map(({ start, count }) => ({
+  /**
+   * Writes out the buffer, and then runs `commit`. If either fails, the writes stay buffered for another attempt. The
+   * old bytes of the image are restored too, unless the buffer had already overflowed.
+   */
+  flushAndCommit(commit: () => void): void {
+    const before = (this.streaming ? [] : this.bufferedSpans).map(({ start, count }) => ({
       position: start,
       bytes: readBytes(this.store.device, start, count),
     }));
@@ -79,7 +85,7 @@ export class WriteBehind {
       this.writeOut();
       commit();
     } catch (error) {
-      // These blocks are free, so the image is sound either way.
+      // These blocks are free, so the file system is valid even if restoring them fails.
       tolerating(["EIO", "ENOSPC", "EDQUOT", "EFBIG"], () => restoreBytes(this.store.device, before));
       throw error;
     }

@@ -1,12 +1,15 @@
 import { MIB } from "../base/quantities";
 import { Volume } from "../volume/volume";
 
-/** A change waits at most this long, which leaves room for the commit itself within five seconds. */
+/** The longest time before a change is committed. It leaves time for the commit to finish within five seconds. */
 const COMMIT_AFTER_MILLISECONDS = 3000;
 const COMMIT_WHEN_IDLE_MILLISECONDS = 500;
-const MOST_PENDING_BYTES = 32 * MIB;
+const MAX_PENDING_BYTES = 32 * MIB;
 
-/** Gathers a mount's operations into one transaction, in which each can fail by itself, and commits it now and then. */
+/**
+ * Groups a mount's operations into one transaction, which it commits periodically. Each operation is a nested
+ * transaction, so it can fail without affecting the others.
+ */
 export class Batch {
   private openedAt: number | undefined;
   private lastChangeAt = 0;
@@ -15,15 +18,15 @@ export class Batch {
 
   change<Result>(work: () => Result): Result {
     const { volume } = this;
-    if (volume.disk.pendingBytes > MOST_PENDING_BYTES && this.tryToExcludeReaders()) this.commit();
+    if (volume.disk.pendingBytes > MAX_PENDING_BYTES && this.tryToExcludeReaders()) this.commit();
     if (this.openedAt === undefined) {
       volume.begin();
       this.openedAt = Date.now();
-      // Readers wait from here on, so that one that starts right after the unmount sees the last commit.
+      // Try to exclude readers from now on, so that one that starts just after the unmount waits for the last commit.
       this.tryToExcludeReaders();
     }
     this.lastChangeAt = Date.now();
-    // Before, as nothing may fail once the change is made.
+    // This can fail, so it comes first: an operation must not report a failure after it has made its change.
     volume.relieve();
     return volume.transact(work);
   }
@@ -44,7 +47,7 @@ export class Batch {
     if (isDue && this.tryToExcludeReaders()) this.commit();
   }
 
-  /** Never waits, as the reader may itself be waiting on the mount. */
+  /** This never waits, because a reader may itself be waiting for the mount. */
   private tryToExcludeReaders(): boolean {
     const attempt = this.volume.disk.store.gate?.excludeReaders();
     const isDone = attempt?.next().done ?? true;

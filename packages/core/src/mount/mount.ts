@@ -1,4 +1,4 @@
-// mount/: an image as a driver serves it, for fsmount.
+// mount/ provides the operations of a file system driver, which fsmount connects to the kernel.
 import { catchingDamage, refusal } from "../base/errors";
 import type { Attribute, Metadata } from "../base/metadata";
 import type { Span } from "../base/run-set";
@@ -11,7 +11,7 @@ import type { Inode } from "../seam/inode";
 import { readData, readSymlink, requireFile, resize, writeData } from "../volume/file-data";
 import { preallocate, punchHole, seek } from "../volume/holes";
 import { type Access, closingOnFailure } from "../volume/identify";
-import { type InodeHome, saveModified } from "../volume/metadata";
+import { type InodeStorage, saveModified } from "../volume/metadata";
 import {
   children,
   createInheriting,
@@ -28,14 +28,14 @@ import { type AttributeMode, changeAttribute, changeMetadata } from "../volume/p
 import { enforce, isUnsafeName, nameFault, rulesOf } from "../volume/rules";
 import type { Volume } from "../volume/volume";
 import { Batch } from "./batch";
-import { Holdings } from "./holdings";
+import { UnlinkedInodeTable } from "./unlinked-inode-table";
 import { MountNode, NodeTable } from "./nodes";
 
 const DAY_SECONDS = 86_400;
 
 export interface MountOptions extends Access {
   readonly readOnly: boolean;
-  /** When a read sets the time of access. "relatime" by default. */
+  /** When a read updates the access time. The default is "relatime". */
   readonly accessTimes?: "relatime" | "strictatime" | "noatime" | undefined;
 }
 
@@ -54,12 +54,14 @@ export interface Allocation {
   readonly keepsSize: boolean;
 }
 
-/** An image as a driver serves it: by node instead of path, with open files and delayed commits. */
+/**
+ * A mounted image. Unlike a `Volume`, it names files by node instead of path, has open files, and delays its commits.
+ */
 export class Mount {
   readonly volume: Volume;
   readonly nodes: NodeTable;
   private readonly batch: Batch;
-  private readonly holdings: Holdings;
+  private readonly unlinkedInodes: UnlinkedInodeTable;
   private isReadOnly: boolean;
   private hasMetDamage = false;
 
@@ -71,7 +73,7 @@ export class Mount {
     this.volume = openVolume(image, { ...options, writable: !options.readOnly, guard });
     this.nodes = new NodeTable(this.volume.fs.root);
     this.batch = new Batch(this.volume);
-    this.holdings = new Holdings(this.volume);
+    this.unlinkedInodes = new UnlinkedInodeTable(this.volume);
     this.isReadOnly = options.readOnly;
     closingOnFailure(this.volume.disk.store, this.volume.label, () => {
       this.volume.directory(this.volume.fs.root);
@@ -86,13 +88,16 @@ export class Mount {
     this.batch.commit();
   }
 
-  /** Records in the image that damage was met, and turns read-only if the image asks for that. */
+  /** Records in the image that damage was found. The mount becomes read-only if the image's error behaviour says so. */
   noteDamage(): void {
     if (this.hasMetDamage || this.isReadOnly) return;
     this.hasMetDamage = true;
     const behaviour = this.batch.change(() => this.volume.fs.mountState?.noteErrors());
     this.isReadOnly = behaviour === "read-only";
-    if (this.isReadOnly) this.options.warn?.(`${this.volume.label}: now read-only, as the image asks after an error`);
+    if (this.isReadOnly)
+      this.options.warn?.(
+        `${this.volume.label}: now read-only, because the image is set to be remounted read-only after an error`,
+      );
   }
 
   inodeOf(node: MountNode): Inode {
@@ -100,18 +105,18 @@ export class Mount {
   }
 
   freeInodeCount(): number {
-    return Math.max(0, this.volume.fs.inodes.freeCount() - this.holdings.openCount);
+    return Math.max(0, this.volume.fs.inodes.freeCount() - this.unlinkedInodes.openCount);
   }
 
   lookup(parent: MountNode, name: Bytes): Looked | undefined {
     const inode = lookup(this.volume, this.place(parent, name));
-    if (inode) return this.looked(inode, parent, name);
+    if (inode) return this.recordLookup(inode, parent, name);
     const fault = name.length > this.volume.limits.maxNameBytes ? nameFault(rulesOf(this.volume), name) : undefined;
     if (fault?.code === "ENAMETOOLONG") throw fault;
     return undefined;
   }
 
-  /** Names that the kernel could not pass on are left out. */
+  /** Lists a directory. Names that the kernel cannot accept, such as one that contains a slash, are left out. */
   list(node: MountNode): Entry[] {
     const self = this.numberOf(node);
     return [
@@ -121,7 +126,9 @@ export class Mount {
     ];
   }
 
-  /** Refuses at the open what would be refused at each write, because a write through a mapping has nobody to tell. */
+  /**
+   * Refuses to open a file for writing if its writes would fail, because a write through mmap cannot return an error.
+   */
   requireWritable(node: MountNode): void {
     if (!node.held) enforce(this.volume.changeFault(this.inodeOf(node)));
   }
@@ -134,7 +141,10 @@ export class Mount {
     return node.held?.target ?? readSymlink(this.volume, this.volume.inode(this.numberOf(node)));
   }
 
-  /** As Linux's relatime has it: if the file has changed since it was last read, or that was a day ago. */
+  /**
+   * Whether a read should update the access time. With relatime, it should if the file has changed since the last
+   * access, or if that access was at least a day ago.
+   */
   isAccessDue(node: MountNode): boolean {
     const { accessTimes } = this.options;
     if (this.isReadOnly || accessTimes === "noatime" || !this.volume.limits.accessTimes) return false;
@@ -147,18 +157,18 @@ export class Mount {
     return accessTimes === "strictatime" || isStale || this.volume.now().seconds - atime.seconds >= DAY_SECONDS;
   }
 
-  /** Tells of a read, which leaves the time of change alone, and never fails for this. */
+  /** Updates the access time after a read, and leaves ctime unchanged. Damage that it meets does not fail the read. */
   noteAccess(node: MountNode): void {
     if (!this.isAccessDue(node)) return;
     catchingDamage(() =>
-      this.changeInode(node, (home, inode) => {
-        inode.atime = home.now();
-        home.save(inode);
+      this.changeInode(node, (storage, inode) => {
+        inode.atime = storage.now();
+        storage.save(inode);
       }),
     );
   }
 
-  /** Where the next data or hole starts. */
+  /** Finds the next data or hole, like lseek(2). */
   seek(node: MountNode, position: number, wanted: "data" | "hole"): number {
     const inode = this.inodeOf(node);
     const isWithin = position < inode.size;
@@ -166,40 +176,42 @@ export class Mount {
       ? (node.held?.seek(position, wanted) ?? seek(this.volume, inode, position, wanted))
       : undefined;
     if (found === undefined || (wanted === "data" && found === inode.size))
-      throw refusal("ENXIO", "the file has none from there on");
+      throw refusal("ENXIO", `the file has no ${wanted} at or after position ${position}`);
     return found;
   }
 
-  /** Here and below, the kernel has already taken away what privileges the writer may not keep. */
+  /**
+   * This and the following methods do not clear set-ID bits after a write, because the kernel has already done that.
+   */
   write(node: MountNode, source: Uint8Array, position: number): void {
-    this.changeInode(node, (home, inode) => {
+    this.changeInode(node, (storage, inode) => {
       if (node.held) node.held.write(source, position);
       else writeData(this.volume, inode, source, position);
-      saveModified(home, inode);
+      saveModified(storage, inode);
     });
   }
 
-  /** As fallocate(2): first makes the range a hole, then gives it blocks, either or both. */
+  /** Like fallocate(2). It punches a hole in the range, or allocates blocks for it, or does both in that order. */
   allocate(node: MountNode, range: Span, { punches, fills, keepsSize }: Allocation): void {
     const { held } = node;
-    this.changeInode(node, (home, inode) => {
+    this.changeInode(node, (storage, inode) => {
       if (held && fills) held.preallocate(range, keepsSize);
       if (held && punches) held.punchHole(range);
       if (!held && punches) punchHole(this.volume, inode, range);
       if (!held && fills) preallocate(this.volume, inode, range, keepsSize);
-      saveModified(home, inode);
+      saveModified(storage, inode);
     });
   }
 
-  /** Gives the inode as the format now holds it, without what it dropped. */
+  /** Changes the size or metadata. Returns the inode as it was stored, without the values that the format dropped. */
   alter(node: MountNode, { size, ...metadata }: Changes): Inode {
-    this.changeInode(node, (home, inode) => {
+    this.changeInode(node, (storage, inode) => {
       if (size !== undefined) {
         if (node.held) node.held.resize(size);
         else resize(this.volume, requireFile(inode), size);
-        saveModified(home, inode);
+        saveModified(storage, inode);
       }
-      changeMetadata(home, inode, metadata);
+      changeMetadata(storage, inode, metadata);
     });
     return node.held?.inode ?? this.stored(this.numberOf(node));
   }
@@ -208,41 +220,41 @@ export class Mount {
     return node.held?.attributesOf() ?? this.volume.attributesOf(this.inodeOf(node));
   }
 
-  /** With no value, removes it. */
+  /** Sets an attribute, or removes it if `value` is undefined. */
   setAttribute(node: MountNode, name: Bytes, value: Buffer | undefined, mode: AttributeMode): void {
-    this.changeInode(node, (home, inode) => changeAttribute(home, inode, name, value, mode));
+    this.changeInode(node, (storage, inode) => changeAttribute(storage, inode, name, value, mode));
   }
 
   create(parent: MountNode, name: Bytes, node: NewNode, umask: number): Looked {
     const { number } = this.change(() => {
-      // Where a file's name is its number, there is no choice.
-      const free = this.volume.conventions.numbering ? undefined : this.holdings.freeNumber();
+      // On a format that names files by inode number, the name decides the number.
+      const free = this.volume.conventions.numbering ? undefined : this.unlinkedInodes.freeNumber();
       return createInheriting(this.volume, this.place(parent, name), { ...node, number: free }, umask);
     });
-    return this.looked(this.stored(number), parent, name);
+    return this.recordLookup(this.stored(number), parent, name);
   }
 
   link(target: MountNode, parent: MountNode, name: Bytes): Looked {
     this.change(() => link(this.volume, this.place(parent, name), this.volume.inode(this.numberOf(target))));
-    return this.looked(this.inodeOf(target), parent, name);
+    return this.recordLookup(this.inodeOf(target), parent, name);
   }
 
   remove(parent: MountNode, name: Bytes, isDirectory: boolean): void {
     const place = this.place(parent, name);
-    this.displacing(place, () => (isDirectory ? removeDirectory : unlink)(this.volume, place));
+    this.removingName(place, () => (isDirectory ? removeDirectory : unlink)(this.volume, place));
   }
 
   /** The kernel has made sure that no directory moves into itself. */
   rename(parent: MountNode, name: Bytes, newParent: MountNode, newName: Bytes): void {
     const [from, to] = [this.place(parent, name), this.place(newParent, newName)];
     const moved = this.nodes.ofInode(lookup(this.volume, from)?.number ?? -1);
-    this.displacing(to, () => rename(this.volume, from, to));
+    this.removingName(to, () => rename(this.volume, from, to));
     if (moved) Object.assign(moved, { parent: newParent, name: newName });
   }
 
   forget(id: number, lookups: number): void {
     const node = this.nodes.forget(id, lookups);
-    if (node) this.holdings.release(node);
+    if (node) this.unlinkedInodes.release(node);
   }
 
   commit(): void {
@@ -262,27 +274,29 @@ export class Mount {
     return this.batch.change(work);
   }
 
-  /** What is held has no place in the image any more, and its number may be another's. */
-  private changeInode(node: MountNode, work: (home: InodeHome, inode: Inode) => void): void {
+  /**
+   * An unlinked inode is changed only in memory. It is no longer in the image, and another file may have its number.
+   */
+  private changeInode(node: MountNode, work: (storage: InodeStorage, inode: Inode) => void): void {
     if (node.held) work(node.held, node.held.inode);
     else this.change(() => work(this.volume, this.inodeOf(node)));
   }
 
-  /** Runs a change that takes away the name at `place`, and holds on to what stood there if that was its last. */
-  private displacing(place: NameInDirectory, work: () => void): void {
+  /** Runs `work`, which removes the name at `place`. If that is an inode's last name, a copy is kept for the kernel. */
+  private removingName(place: NameInDirectory, work: () => void): void {
     const inode = lookup(this.volume, place);
     const node =
       inode && (inode.type === "directory" || inode.links <= 1) ? this.nodes.ofInode(inode.number) : undefined;
     if (!node || !inode) return this.change(work);
-    this.holdings.holdThrough(node, this.stored(inode.number), () => this.change(work));
-    this.nodes.sever(node);
+    this.unlinkedInodes.keepAfter(node, this.stored(inode.number), () => this.change(work));
+    this.nodes.detachInode(node);
   }
 
   private stored(number: number): Inode {
     return this.volume.fs.inodes.read(number)!;
   }
 
-  private looked(inode: Inode, parent: MountNode, name: Bytes): Looked {
+  private recordLookup(inode: Inode, parent: MountNode, name: Bytes): Looked {
     const node = this.nodes.remember(inode.number, parent, name);
     return { node, inode: inode.type === "directory" ? this.stored(inode.number) : inode };
   }

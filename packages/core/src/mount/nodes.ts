@@ -1,25 +1,25 @@
 import { refusal } from "../base/errors";
 import { type Bytes, joinPath } from "../base/text";
 import { ROOT_PATH } from "../volume/paths";
-import type { HeldInode } from "./held-inode";
+import type { UnlinkedInode } from "./unlinked-inode";
 
-/** A file as the kernel knows it. Its id is never used again, though its inode number may be. */
+/** A file as the kernel knows it. A node's id is never reused, although its inode number may be. */
 export class MountNode {
-  /** How often the kernel was told of it, and has not forgotten. */
+  /** FUSE's lookup count: how many references the kernel has been given and has not yet forgotten. */
   lookups = 0;
   opens = 0;
-  /** What it is, once it has left the image. */
-  held: HeldInode | undefined;
+  /** The copy of the inode, once its last name has been removed. */
+  held: UnlinkedInode | undefined;
 
   constructor(
     readonly id: number,
-    /** Undefined once it has left the image. */
+    /** Undefined once the inode has been freed in the image. */
     public inode: number | undefined,
     public parent: MountNode | undefined,
     public name: Bytes,
   ) {}
 
-  /** The path by which it was last reached. */
+  /** The path by which the kernel first reached the file, updated by renames. */
   get path(): Bytes {
     const names = [this.name];
     for (let above = this.parent; above; above = above.parent) names.push(above.name);
@@ -38,10 +38,10 @@ export class NodeTable {
     this.remember(root, undefined, ROOT_PATH);
   }
 
-  /** A request about the file system as a whole may name no node. */
+  /** A request about the whole file system may have the id 0, which is treated as the root. */
   get(id: number): MountNode {
     const node = this.byId.get(id || ROOT_ID);
-    if (!node) throw refusal("ESTALE", "the kernel named a file that it was not told of");
+    if (!node) throw refusal("ESTALE", "the kernel sent a node id that the mount does not know");
     return node;
   }
 
@@ -61,17 +61,17 @@ export class NodeTable {
     return node;
   }
 
-  /** Gives the node if the kernel is now done with it. */
+  /** Subtracts from a node's lookup count. If none is left, removes the node and returns it. */
   forget(id: number, lookups: number): MountNode | undefined {
     const node = this.byId.get(id);
     if (!node || id === ROOT_ID || (node.lookups -= lookups) > 0) return undefined;
     this.byId.delete(id);
-    this.sever(node);
+    this.detachInode(node);
     return node;
   }
 
-  /** The node's inode was freed. */
-  sever(node: MountNode): void {
+  /** Disconnects a node from its inode number, so that a later lookup of that number creates a new node. */
+  detachInode(node: MountNode): void {
     if (node.inode !== undefined) this.byInode.delete(node.inode);
     node.inode = undefined;
   }

@@ -1,6 +1,9 @@
 import type { MessagePort } from "node:worker_threads";
 
-/** One end of a line between two threads, on which each waits without an event loop. `counts` is shared, and has two places. */
+/**
+ * One end of a connection between two threads, on which either can wait without an event loop. `counts` is in shared
+ * memory, and holds the number of messages that each side has sent.
+ */
 export class Channel<Sent, Received> {
   private received = 0;
 
@@ -16,7 +19,7 @@ export class Channel<Sent, Received> {
     Atomics.notify(this.counts, this.side);
   }
 
-  /** Undefined if nothing comes in time. */
+  /** Returns undefined if no message arrives in time. */
   receive(milliseconds = Infinity): Received | undefined {
     const sender = 1 - this.side;
     // A message can be taken before its notification arrives, and that notification then ends the next wait too early.

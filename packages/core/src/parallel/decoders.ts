@@ -1,4 +1,5 @@
-// Decoding, for a thread of its own: the libraries for xz and zstd are asynchronous, and the first thread has other work.
+// Decompression runs on a thread of its own, because the libraries for xz and zstd are asynchronous, and because the
+// main thread has other work to do.
 import { CHUNK_BYTES } from "../base/buffers";
 import type { Channel } from "./channel";
 import { type DecodingFailure, failureOf } from "./codecs/failure";
@@ -8,16 +9,21 @@ import { zstd } from "./codecs/zstd";
 import { sharingInTurn } from "./sharing";
 
 export type Codec = "gzip" | "xz" | "zstd";
-/** What that thread is told: the next input, null at the end, or that a piece of its output is done with. */
+/**
+ * A message to the decoding thread: more input, null at the end, or "taken" when a piece of output has been consumed.
+ */
 export type Feed = Uint8Array | null | "taken";
-/** What it says; "more" as it starts on a piece of input, and is done with the last. */
+/**
+ * A message from the decoding thread. It sends "more" when it starts a piece of input and no longer needs the previous
+ * one.
+ */
 export type Decoded = "more" | "done" | DecodingFailure | Uint8Array;
 
 /** How far the thread may run ahead, in pieces of output. */
-const MOST_UNTAKEN = 4;
+const MAX_PENDING_OUTPUTS = 4;
 
 export async function serveDecoding(codec: Codec, channel: Channel<Decoded, Feed>): Promise<void> {
-  // The first thread waits without an event loop, so it would not see this thread die.
+  // The main thread waits without an event loop, so it would not see this thread die.
   process.on("uncaughtException", (error) => channel.send(failureOf(error)));
   // The zstd library loads its code through fetch if there is one, which compiles a whole HTTP client.
   Reflect.deleteProperty(globalThis, "fetch");
@@ -37,12 +43,12 @@ export async function serveDecoding(codec: Codec, channel: Channel<Decoded, Feed
       yield piece;
     }
   };
-  const share = sharingInTurn(MOST_UNTAKEN);
+  const share = sharingInTurn(MAX_PENDING_OUTPUTS);
   const gathered = new Uint8Array(CHUNK_BYTES);
   let used = 0;
   const handOver = (): void => {
     untaken++;
-    for (let isFull = untaken > MOST_UNTAKEN; isFull; isFull = untaken > MOST_UNTAKEN) listen();
+    for (let isFull = untaken > MAX_PENDING_OUTPUTS; isFull; isFull = untaken > MAX_PENDING_OUTPUTS) listen();
     channel.send(share(gathered.subarray(0, used)));
     used = 0;
   };

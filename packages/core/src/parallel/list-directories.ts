@@ -9,7 +9,10 @@ import { forNode, type HostPath, IS_WINDOWS } from "../host/path";
 import { hostStat, hostStatus } from "../host/stat";
 import { type DeviceNumber, isDevice, typeOfMode, unpackDevice } from "../seam/inode";
 
-/** Numbers for each file, in this order. They cross between threads far faster than objects would. */
+/**
+ * The index of each number that is stored for a file. An array of numbers passes between threads far faster than
+ * objects.
+ */
 export const FACTS = {
   mode: 0,
   uid: 1,
@@ -22,8 +25,8 @@ export const FACTS = {
   count: 8,
 } as const;
 
-/** What only a few files have. */
-export interface Rarities {
+/** The properties that only a few files have. */
+export interface ExtraProperties {
   identity?: string;
   spans?: Span[] | undefined;
   target?: Bytes;
@@ -34,16 +37,16 @@ export interface Rarities {
 export interface Listing {
   readonly names: Bytes[];
   readonly facts: Float64Array;
-  /** By index into `names`. */
-  readonly rarities: Map<number, Rarities>;
-  /** The paths of the file to avoid, which are not among the names. */
+  /** The keys are indexes into `names`. */
+  readonly rarities: Map<number, ExtraProperties>;
+  /** The paths at which the file in `ListOptions.avoid` was found. They are left out of `names`. */
   readonly avoided: HostPath[];
   readonly warnings: string[];
 }
 
 export interface ListOptions {
   readonly attributes?: boolean | undefined;
-  /** With the low word of its inode number, which tells most files from it cheaply. */
+  /** A file to leave out. `lowInode` is the low word of its inode number, which rules out most other files cheaply. */
   readonly avoid?: { readonly identity: string; readonly lowInode: number } | undefined;
 }
 
@@ -97,16 +100,16 @@ export function addToListing(
   facts[base + FACTS.atimeNanoseconds] = atime.nanoseconds;
   facts[base + FACTS.mtime] = mtime.seconds;
   facts[base + FACTS.mtimeNanoseconds] = mtime.nanoseconds;
-  let rare: Rarities | undefined;
+  let extra: ExtraProperties | undefined;
   const attributes = readsAttributes
     ? readHostAttributes(follow ? realPath(path) : path, (message) => listing.warnings.push(message))
     : undefined;
-  if (attributes) (rare ??= {}).attributes = attributes;
-  if (isLinked) (rare ??= {}).identity = identity!;
-  if (sectors * 512 < size) (rare ??= {}).spans = spansOfSparse(path, size);
-  if (type === "symlink") (rare ??= {}).target = targetOfSymlink(path);
-  if (isDevice(type)) (rare ??= {}).device = deviceOf(hostStat(path, follow).rdev);
-  if (rare) listing.rarities.set(index, rare);
+  if (attributes) (extra ??= {}).attributes = attributes;
+  if (isLinked) (extra ??= {}).identity = identity!;
+  if (sectors * 512 < size) (extra ??= {}).spans = spansOfSparse(path, size);
+  if (type === "symlink") (extra ??= {}).target = targetOfSymlink(path);
+  if (isDevice(type)) (extra ??= {}).device = deviceOf(hostStat(path, follow).rdev);
+  if (extra) listing.rarities.set(index, extra);
 }
 
 function listDirectory(directory: HostPath, options: ListOptions): Listing {

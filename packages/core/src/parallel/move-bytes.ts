@@ -10,13 +10,13 @@ import { forNode, type HostPath } from "../host/path";
 
 import { READ_FLAGS } from "./list-directories";
 
-/** A task moves about this much, so that neither thread waits long for the other. */
+/** A task copies about this much data, so that neither thread waits long for the other. */
 export const TASK_BYTES = 2 * MIB;
 export const TASK_FILES = 128;
 
 let taskBuffer: Buffer | undefined;
 
-/** Room for a task's bytes, the last piece that took it past the limit, and a byte to spare. */
+/** The buffer holds a task's bytes, the last piece that exceeded the limit, and one extra byte for `readExactly`. */
 function buffer(): Buffer {
   return (taskBuffer ??= Buffer.allocUnsafeSlow(2 * TASK_BYTES + 1));
 }
@@ -25,7 +25,10 @@ export function changedSize(): Error {
   return refusal("EAGAIN", "changed size while it was being read; try again when nothing is writing to it");
 }
 
-/** Reads exactly `length` bytes. At the file's end it asks for one more, which shows growth without another call. */
+/**
+ * Reads exactly `length` bytes. For a file's last piece it requests one more byte, which detects growth without another
+ * call.
+ */
 export function readExactly(
   fd: number,
   target: Buffer,
@@ -62,7 +65,9 @@ function readPiece(source: HostPath | SharedFile, at: number, length: number, po
   }
 }
 
-/** Reads pieces of files into the blocks of a new image that were set aside for them. Neighbours make one write. */
+/**
+ * Copies pieces of files into the blocks that were allocated for them in a new image. Adjacent pieces share one write.
+ */
 export function fillImage({ image, blockSize, sources, numbers }: Filling): void {
   let [start, used] = [0, 0];
   const flush = (): void => namingSubject(image.label, () => writeFully(image.fd, buffer().subarray(0, used), start));
@@ -84,16 +89,16 @@ export function fillImage({ image, blockSize, sources, numbers }: Filling): void
 
 export interface NewHostFile {
   readonly path: HostPath;
-  /** What messages call it. */
+  /** The path that the file will have in the end, which messages use. */
   readonly final: HostPath;
   readonly size: number;
   readonly mode: number;
   readonly metadata: Partial<Metadata>;
-  /** Where in the image its bytes lie, all in a row. */
+  /** The position of the file's bytes in the image, where they are contiguous. */
   readonly position: number;
 }
 
-/** Makes small host files from an image. Those that lie near one another there take one read. */
+/** Creates small host files from an image. Files that are close together in the image share one read. */
 export function makeFiles({
   image,
   files,

@@ -1,8 +1,9 @@
 import { CHUNK_BYTES } from "../base/buffers";
 
 /**
- * Gives a way to copy up to a chunk into memory that both threads see. A copy lasts until `count` more are made; new
- * memory for each would pile up as garbage. V8 fills shared memory quickly only from an aligned start.
+ * Returns a function that copies up to one chunk into a ring of `count` buffers, which both threads can see. A copy is
+ * valid until `count` more have been made; new memory for each copy would accumulate as garbage. Each buffer starts at
+ * an aligned address, because only then does V8 copy into shared memory quickly.
  */
 export function sharingInTurn(count: number): (bytes: Uint8Array) => Uint8Array {
   const memory = new SharedArrayBuffer(count * CHUNK_BYTES);

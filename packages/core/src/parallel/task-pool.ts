@@ -1,10 +1,10 @@
-// parallel/: batches of system calls, for either of two threads.
+// parallel/ runs batches of system calls on the main thread or on a worker, and decompresses data on another thread.
 import { FAKER } from "../host/stat";
 import { Channel } from "./channel";
 import {
   errorFromFailure,
   type InputOf,
-  type Order,
+  type TaskRequest,
   type Outcome,
   type ResultOf,
   runTask,
@@ -12,25 +12,26 @@ import {
 } from "./tasks";
 import { startThread } from "./threads";
 
-/** Enough that the worker is never idle while this thread does a task of its own. */
-const MOST_HANDED_OVER = 4;
-/** A job of fewer tasks is over before a thread could start. */
+/** The worker's queue is long enough to keep it busy while this thread runs a task itself. */
+const MAX_QUEUED_TASKS = 4;
+/** A job with fewer tasks than this would finish before a thread could start. */
 const TASKS_BEFORE_WORKER = 4;
 
-/** One worker serves the process. Null where there is none to be had. */
-let running: Channel<Order, Outcome | "ready"> | null | undefined;
-/** A worker that fails to start never says that it is ready, and so is never given anything. */
+/** The process has at most one worker. This is undefined until one is needed, and null if none can be used. */
+let running: Channel<TaskRequest, Outcome | "ready"> | null | undefined;
+/** A worker that fails to start never sends "ready", so it is never given a task. */
 let isReady = false;
 
 function startWorker(): typeof running {
-  // A faker has one line to its daemon for the whole process.
+  // fakeroot and similar tools have one connection to their daemon for the whole process, which threads cannot share.
   if (FAKER || (require("node:os") as typeof import("node:os")).availableParallelism() < 2) return null;
-  return startThread<Order, Outcome>().channel;
+  return startThread<TaskRequest, Outcome>().channel;
 }
 
 /**
- * Shares tasks between this thread and a worker: a task goes to the worker if that has room, and otherwise runs here.
- * To its caller it is synchronous. One pool works at a time, and is drained or abandoned before the next.
+ * Shares tasks between this thread and a worker. A task goes to the worker if its queue has room, and otherwise runs
+ * here. The pool is synchronous to its caller. Only one pool may be active, so drain or abandon it before using
+ * another.
  */
 export class TaskPool {
   private readonly waiting: ((result: unknown) => void)[] = [];
@@ -44,13 +45,16 @@ export class TaskPool {
     if (++this.submitted > TASKS_BEFORE_WORKER && running === undefined) running = startWorker();
     while (this.receive(false));
     isReady ||= running?.receive(0) === "ready";
-    if (running && isReady && this.waiting.length < MOST_HANDED_OVER) {
+    if (running && isReady && this.waiting.length < MAX_QUEUED_TASKS) {
       this.waiting.push(onDone as (result: unknown) => void);
       running.send({ name, input });
     } else onDone(runTask(name, input));
   }
 
-  /** Finishes the oldest task that the worker has, and tells whether there was one. Throws what that task threw. */
+  /**
+   * Collects the result of the worker's oldest task, and returns whether there was one. If the task failed, this
+   * throws.
+   */
   receive(waits = true): boolean {
     const outcome = this.take(waits);
     if (!outcome) return false;
@@ -64,7 +68,7 @@ export class TaskPool {
     while (this.receive());
   }
 
-  /** After a failure: waits until the worker has stopped touching the job's files. */
+  /** Call this after a failure. It waits until the worker has stopped using the job's files. */
   abandon(): void {
     while (this.take(true)) this.waiting.shift();
   }

@@ -2,7 +2,7 @@ import { codeOf, InodekitError } from "../base/errors";
 import { listDirectories } from "./list-directories";
 import { fillImage, makeFiles } from "./move-bytes";
 
-/** Work that is all system calls, and so can run on either thread. Inputs and results are plain data. */
+/** Work that consists only of system calls, and so can run on either thread. Inputs and results are plain data. */
 export const TASKS = { listDirectories, fillImage, makeFiles };
 
 export type TaskName = keyof typeof TASKS;
@@ -13,7 +13,7 @@ export function runTask<Name extends TaskName>(name: Name, input: InputOf<Name>)
   return (TASKS[name] as (input: InputOf<Name>) => ResultOf<Name>)(input);
 }
 
-export interface Order {
+export interface TaskRequest {
   readonly name: TaskName;
   readonly input: InputOf<TaskName>;
 }

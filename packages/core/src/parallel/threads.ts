@@ -4,7 +4,9 @@ import { tryToStartThread } from "../host/threads";
 import { Channel } from "./channel";
 import type { Codec } from "./decoders";
 
-/** Starts worker.ts, to decode with a codec or else to run tasks. It says "ready" first, unless it fails to start. */
+/**
+ * Starts worker.ts, which decodes with `codec` if one is given, and otherwise runs tasks. Its first message is "ready".
+ */
 export function startThread<Sent, Received>(
   codec?: Codec,
 ): { channel: Channel<Sent, Received | "ready">; worker: Worker | undefined } {

@@ -2,7 +2,7 @@ import type { Bytes } from "../base/text";
 import type { Limits } from "../seam/limits";
 import { isUnsafeName } from "./rules";
 
-/** The nearest name that a format allows and that is not yet taken. */
+/** Returns a name as close to `wanted` as possible that the format allows and that is not yet taken. */
 export function allowedName(
   { alphabet, maxNameBytes }: Pick<Limits, "alphabet" | "maxNameBytes">,
   wanted: string,

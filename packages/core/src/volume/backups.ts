@@ -5,37 +5,42 @@ import { CODED_FORMATS } from "../formats";
 import type { BackupChoice, Format } from "../seam/format";
 import { notAnImage, probe, probeDeeply, superblockOf } from "./detect";
 import { lacksOnlyMagic } from "./forced-format";
-import { anyLookalike, likelyLookalike } from "./lookalikes";
+import { anyLookalike, likelyForeignFormat } from "./lookalikes";
 
 function firstWithBackups(): Format {
   return CODED_FORMATS.find((format) => format.backupSuperblock !== undefined)!;
 }
 
-/** The format that a backup superblock belongs to, changed so that it reads the image with that backup. */
-function readThroughBackup(keeper: Format, device: Readable, choice?: BackupChoice): Format | undefined {
-  const backup = keeper.backupSuperblock?.(device, choice);
+/** Finds a backup superblock, and returns its format, adapted to read the image through that backup. */
+function readThroughBackup(candidate: Format, device: Readable, choice?: BackupChoice): Format | undefined {
+  const backup = candidate.backupSuperblock?.(device, choice);
   const format = backup && CODED_FORMATS.find((each) => each.backupSuperblock && each.probe(backup.bytes));
   return format && { ...format, betterSuperblock: () => backup };
 }
 
-/** For a device of no known format, when the user says what it holds. The start must not be another kind of disk. */
+/**
+ * For a device of no known format, when the user has named one. The device must not start like another kind of disk.
+ */
 export function withAnyBackup(named: Format | undefined, device: Readable): Format | undefined {
-  const lookalike = likelyLookalike(device);
-  if (!named?.backupSuperblock || (lookalike ? !lookalike.isArchive : lacksOnlyMagic(device, named))) return undefined;
+  const foreign = likelyForeignFormat(device);
+  if (!named?.backupSuperblock || (foreign ? !foreign.isArchive : lacksOnlyMagic(device, named))) return undefined;
   const restored = readThroughBackup(named, device);
-  // The primary may have survived behind the first bytes of an archive.
+  // If the start of an archive was written over the image, the primary superblock after it may have survived.
   const intact = CODED_FORMATS.find((each) => each.backupSuperblock && each.probe(superblockOf(device, each)));
   return restored && (intact ?? restored);
 }
 
-/** For a device of no known format. A backup may have outlived its file system, so only the user can say to use it. */
+/**
+ * For a device of no known format. A backup may be left over from an earlier file system, so this only tells the user
+ * about it.
+ */
 export function backupAdvice(device: Readable): InodekitError | undefined {
   const format = anyLookalike(device) ? undefined : readThroughBackup(firstWithBackups(), device);
   const block = format?.betterSuperblock?.(device)?.source?.block;
   return (
     format &&
     unsupported(
-      `is not an image of a known format at its start, but block ${block} holds a backup superblock of ${format.name}; if that is what it held last, give --format ${format.name}`,
+      `is not an image of a known format at its start, but block ${block} holds a backup superblock of ${format.name}; if that was the image's most recent format, give --format ${format.name}`,
     )
   );
 }
@@ -54,21 +59,24 @@ function namesPrimary(format: Format, device: Readable, { block, blockSize }: Ba
   return actual !== undefined && actual === (blockSize ?? actual) && block * actual === format.superblock.position;
 }
 
-/** Unless the user names the format too, an image that is plainly something else is refused. */
+/**
+ * Reads an image through the backup that the user chose. An image that is clearly another kind of file is refused,
+ * unless the user has also named the format.
+ */
 export function withChosenBackup(named: Format | undefined, device: Readable, choice: BackupChoice): Format {
   const found = named ?? probe(device);
-  if (!found && likelyLookalike(device)) throw notAnImage(device);
-  const keeper = found ?? firstWithBackups();
-  if (!keeper.backupSuperblock)
-    throw refusal("EINVAL", `${keeper.name} keeps no backup of its superblock; leave out --superblock`);
-  // A block size alone chooses among the backups only if the primary is gone.
+  if (!found && likelyForeignFormat(device)) throw notAnImage(device);
+  const candidate = found ?? firstWithBackups();
+  if (!candidate.backupSuperblock)
+    throw refusal("EINVAL", `${candidate.name} keeps no backup of its superblock; leave out --superblock`);
+  // If only a block size was given, a backup is used only when the primary superblock is lost.
   const present = choice.block === undefined ? probeDeeply(device) : undefined;
   if (present) return requireBlockSize(present, device, choice);
   if (found && namesPrimary(found, device, choice)) return probe(device)!;
-  const format = readThroughBackup(keeper, device, choice);
+  const format = readThroughBackup(candidate, device, choice);
   if (format) return format;
   const size = choice.blockSize === undefined ? "" : `, with blocks of ${choice.blockSize} bytes`;
-  const other = keeper.backupSuperblock(device)?.source;
+  const other = candidate.backupSuperblock(device)?.source;
   const advice = other
     ? `there is one in block ${other.block}, with blocks of ${other.blockSize} bytes`
     : "no other backup was found either";

@@ -1,13 +1,14 @@
+// Recognises a format from the bytes of a device. identify.ts explains the order of the steps.
 import { isZero } from "../base/buffers";
 import { InodekitError, unsupported } from "../base/errors";
 import { clamp, KIB, MIB, sum } from "../base/quantities";
 import { dataOf, holdsData, type Readable, readBytes } from "../device/device";
 import { CODED_FORMATS, foremostFormats, formatNames, shippedFormats } from "../formats";
 import type { Format } from "../seam/format";
-import { anyLookalike, certainLookalike, likelyLookalike } from "./lookalikes";
+import { anyLookalike, certainForeignFormat, likelyForeignFormat } from "./lookalikes";
 
 const HEAD_BYTES = 4 * KIB;
-const MOST_SEARCHED_BYTES = 256 * MIB;
+const MAX_SEARCHED_BYTES = 256 * MIB;
 
 function headOf(device: Readable): Buffer {
   return Buffer.concat([readBytes(device, 0, Math.min(device.size, HEAD_BYTES))], HEAD_BYTES);
@@ -21,12 +22,12 @@ export function superblockOf(device: Readable, format: Format, head?: Buffer): B
   return present > 0 ? Buffer.concat([readBytes(device, position, present)], struct.size) : Buffer.alloc(struct.size);
 }
 
-/** The one of these that a device is, if any. */
+/** Returns the format in `formats` that fits the device best, or undefined if none recognises it. */
 export function chooseAmong(formats: readonly Format[], device: Readable): Format | undefined {
   const head = headOf(device);
   const found = formats.flatMap((format) => {
-    const isMarked = format.probe(superblockOf(device, format, head));
-    const recognition = isMarked && (format.recognise ? format.recognise(device) : { doubts: 0, misfit: () => 0 });
+    const hasMagic = format.probe(superblockOf(device, format, head));
+    const recognition = hasMagic && (format.recognise ? format.recognise(device) : { doubts: 0, misfit: () => 0 });
     return recognition ? { format, ...recognition } : [];
   });
   const fewest = Math.min(...found.map(({ doubts }) => doubts));
@@ -35,19 +36,19 @@ export function chooseAmong(formats: readonly Format[], device: Readable): Forma
   return readings.reduce((best, each) => (each.misfit < best!.misfit ? each : best), readings[0])?.format;
 }
 
-/** A format with a short magic number, or none, must not be taken for what another signature names. */
+/** These formats may have a short magic number or none, so the signature of any foreign format overrides them. */
 function probeDescribed(device: Readable): Format | undefined {
-  return likelyLookalike(device) ? undefined : chooseAmong(shippedFormats(), device);
+  return likelyForeignFormat(device) ? undefined : chooseAmong(shippedFormats(), device);
 }
 
 export function probe(device: Readable): Format | undefined {
   const head = headOf(device);
   for (const format of foremostFormats())
-    if (format.probe(superblockOf(device, format, head))) return certainLookalike(device) ? undefined : format;
+    if (format.probe(superblockOf(device, format, head))) return certainForeignFormat(device) ? undefined : format;
   return probeDescribed(device);
 }
 
-/** As `probe`, but a format that still finds its superblock by other witnesses comes before a doubtful one. */
+/** Like `probe`, but a format that can reconstruct its damaged superblock is preferred to a doubtful match. */
 export function probeDeeply(device: Readable): Format | undefined {
   const restores = (format: Format): boolean => {
     const better = format.betterSuperblock?.(device);
@@ -55,21 +56,21 @@ export function probeDeeply(device: Readable): Format | undefined {
   };
   const found = probe(device);
   if (found && (!found.recognise || (found.recognise(device)?.doubts ?? Infinity) <= 1)) return found;
-  return (likelyLookalike(device) ? undefined : CODED_FORMATS.find(restores)) ?? found;
+  return (likelyForeignFormat(device) ? undefined : CODED_FORMATS.find(restores)) ?? found;
 }
 
-/** Formatting is advised only where no data is found. */
+/** The message for a device that starts with zeros. It advises mkfs only if the whole device is zeros. */
 function blankAdvice(device: Readable): string {
-  const hasData = sum(dataOf(device).spans(), (span) => span.count) > MOST_SEARCHED_BYTES || holdsData(device);
+  const hasData = sum(dataOf(device).spans(), (span) => span.count) > MAX_SEARCHED_BYTES || holdsData(device);
   return hasData
-    ? "holds no known file system at its start, which is zeros; if one lies further in, give --offset"
+    ? "holds no known file system at its start, which is all zeros; if a file system starts further in, give --offset"
     : "holds no file system, as it starts with zeros; format it with mkfs";
 }
 
 export function notAnImage(device: Readable, nearMiss?: (device: Readable) => string | undefined): InodekitError {
   if (device.size === 0) return unsupported("is empty; make an image in it with mkfs");
-  const lookalike = anyLookalike(device);
-  if (lookalike) return unsupported(lookalike.advice);
+  const foreign = anyLookalike(device);
+  if (foreign) return unsupported(foreign.advice);
   if (isZero(headOf(device))) return unsupported(blankAdvice(device));
   const resemblance = nearMiss?.(device);
   if (resemblance) return unsupported(resemblance);

@@ -1,7 +1,7 @@
 // What the extension of a file's name says about its content.
 import { allFormats } from "../formats";
 
-/** These say that a file is an image, but not of which format. */
+/** These extensions say that a file is an image, but not which format it has. */
 const GENERAL = ["img", "image", "raw", "dsk", "disk", "fs"];
 
 /** File systems and virtual disks that inodekit does not make. */
@@ -12,7 +12,7 @@ const FOREIGN =
 const COMPRESSED = ["gz", "xz", "zst", "bz2", "lz4"];
 const ARCHIVES = ["tar", "tgz", "cpio", "zip"];
 
-/** The extensions of a path's last name, in lower case, and the last one first. */
+/** The extensions of a path's last component, in lower case, starting with the last extension. */
 function extensionsOf(path: string): string[] {
   return path.toLowerCase().split(/[/\\]/).at(-1)!.split(".").slice(1).toReversed();
 }
@@ -23,7 +23,7 @@ function formatsMeantBy(extension: string): string[] {
   return [...names].filter((name) => [name, name.replace(/\d$|-.*/, "")].includes(extension));
 }
 
-/** Whether a name is that of an image, such as disk.img or root.ext4; and if so, whether of a compressed one. */
+/** Whether a name looks like that of an image, such as disk.img or root.ext4, or of a compressed image. */
 export function imageNameKind(path: string): "plain" | "compressed" | undefined {
   const [last = "", inner = ""] = extensionsOf(path);
   const isCompressed = COMPRESSED.includes(last);
@@ -41,5 +41,5 @@ export function extensionWarning(path: string, format: string): string | undefin
     return `${fact}, which inodekit does not make; choose a format with -t`;
   const meant = formatsMeantBy(extension);
   if (meant.length === 0 || meant.includes(format)) return undefined;
-  return `${fact}; give -t ${meant.includes(extension) ? extension : meant.at(-1)} to make that`;
+  return `${fact}; give -t ${meant.includes(extension) ? extension : meant.at(-1)} to make that format`;
 }

@@ -1,3 +1,4 @@
+// Reads, writes and resizes the content of a file, by turning byte ranges into runs of blocks.
 import { CHUNK_BYTES, ZEROS } from "../base/buffers";
 import { damage, catchingDamage, refusal } from "../base/errors";
 import { sum } from "../base/quantities";
@@ -10,8 +11,8 @@ import { VOLUME_FINDINGS } from "../wording/findings/volume";
 import { enforce, rulesOf, sizeFault } from "./rules";
 import type { Volume } from "./volume";
 
-/** The runs behind a byte range of a file. A hole, where the format has none, is damage. */
-function runsBehind(volume: Volume, content: Content, inode: Inode, position: number, length: number): Run[] {
+/** The runs that hold a byte range of a file. On a format that has no holes, a missing block is reported as damage. */
+function runsForRange(volume: Volume, content: Content, inode: Inode, position: number, length: number): Run[] {
   const { blockSize } = volume.disk;
   const from = Math.floor(position / blockSize);
   const to = Math.ceil((position + length) / blockSize);
@@ -36,7 +37,7 @@ export function dataSpans(volume: Volume, inode: Inode): Span[] {
   }
   const content = volume.fs.content(inode);
   if (content.inline) return inode.size === 0 ? [] : [{ start: 0, count: Math.min(inode.size, content.inline.length) }];
-  const runs = runsBehind(volume, content, inode, 0, inode.size);
+  const runs = runsForRange(volume, content, inode, 0, inode.size);
   if (sum(runs, (run) => run.count) > volume.fs.blockCount) {
     throw damage(VOLUME_FINDINGS.mapsTooManyBlocks(inode.number));
   }
@@ -47,7 +48,7 @@ export function dataSpans(volume: Volume, inode: Inode): Span[] {
   return spans.spans();
 }
 
-/** Where in the image a file's bytes lie, if they do so in one piece. */
+/** The position of a file's bytes in the image, or undefined if they are not contiguous. */
 export function wholePosition({ fs, disk }: Volume, inode: Inode): number | undefined {
   const blocks = Math.ceil(inode.size / disk.blockSize);
   if (blocks === 0) return 0;
@@ -61,7 +62,7 @@ export function needsKey(): Error {
   return refusal("ENOKEY", "is encrypted, and cannot be read without its key");
 }
 
-/** Reads up to the end of the file, and gives the count. */
+/** Reads until `target` is full or the file ends, and returns the number of bytes read. */
 export function readData(volume: Volume, inode: Inode, target: Uint8Array, position: number): number {
   const { disk } = volume;
   const end = Math.min(inode.size, position + target.length);
@@ -69,7 +70,7 @@ export function readData(volume: Volume, inode: Inode, target: Uint8Array, posit
   if (inode.encrypted && inode.type === "file") throw needsKey();
   const content = volume.fs.content(inode);
   let at = position + (content.inline?.subarray(position, end).copy(target) ?? 0);
-  for (const run of runsBehind(volume, content, inode, position, end - position)) {
+  for (const run of runsForRange(volume, content, inode, position, end - position)) {
     if (run.unwritten) continue;
     const from = Math.max(position, run.logical * disk.blockSize);
     const to = Math.min(end, (run.logical + run.count) * disk.blockSize);
@@ -81,7 +82,7 @@ export function readData(volume: Volume, inode: Inode, target: Uint8Array, posit
   return end - position;
 }
 
-/** Passes on a file's data in pieces, skipping holes. Each piece is valid until the next. */
+/** Calls `visit` for each chunk of a file's data, and skips holes. Each chunk is valid only until the next one. */
 export function forEachPiece(volume: Volume, inode: Inode, visit: (bytes: Buffer, position: number) => void): void {
   const file = { read: (target: Uint8Array, position: number) => void readData(volume, inode, target, position) };
   for (const { start, count } of dataSpans(volume, inode)) {
@@ -120,14 +121,14 @@ export function extendMapping(volume: Volume, content: Content, logical: number,
   return run;
 }
 
-/** Writes bytes that lie at or before the end of the file, or past a hole. */
-function put(volume: Volume, inode: Inode, source: Uint8Array, position: number): void {
+/** Writes bytes, and allocates the blocks that they need. A gap between the old end and `position` stays a hole. */
+function writeRange(volume: Volume, inode: Inode, source: Uint8Array, position: number): void {
   const { disk } = volume;
   const { blockSize } = disk;
   const end = position + source.length;
   const content = volume.fs.content(inode);
 
-  /** A block that held nothing is written whole, so that no stale byte shows through. */
+  /** A newly used block is padded with zeros, so that its old contents never become part of the file. */
   const store = (run: Run, isNew: boolean): void => {
     const first = run.logical * blockSize;
     const last = first + run.count * blockSize;
@@ -146,7 +147,7 @@ function put(volume: Volume, inode: Inode, source: Uint8Array, position: number)
       next += run.count;
     }
   };
-  for (const run of runsBehind(volume, content, inode, position, source.length)) {
+  for (const run of runsForRange(volume, content, inode, position, source.length)) {
     fillUpTo(run.logical);
     store(run, run.unwritten === true);
     if (run.unwritten) content.map({ ...run, unwritten: false });
@@ -156,12 +157,12 @@ function put(volume: Volume, inode: Inode, source: Uint8Array, position: number)
   inode.size = Math.max(inode.size, end);
 }
 
-/** Zeroes the last block past the end of the file, where another program may have left anything. */
+/** Zeroes the part of the last block that is past the end of the file, where another program may have left garbage. */
 function clearTail(volume: Volume, inode: Inode): void {
   const { disk } = volume;
   const used = inode.size % disk.blockSize;
   if (used === 0 && !volume.conventions.sizes.clearsSpareBlock) return;
-  const [run] = runsBehind(volume, volume.fs.content(inode), inode, inode.size, 1);
+  const [run] = runsForRange(volume, volume.fs.content(inode), inode, inode.size, 1);
   if (run && !run.unwritten) disk.write(ZEROS.subarray(used, disk.blockSize), run.start * disk.blockSize + used);
 }
 
@@ -169,29 +170,32 @@ function grow(volume: Volume, inode: Inode, size: number): void {
   clearTail(volume, inode);
   if (volume.limits.holes) inode.size = size;
   while (inode.size < size) {
-    put(volume, inode, ZEROS.subarray(0, Math.min(CHUNK_BYTES, size - inode.size)), inode.size);
+    writeRange(volume, inode, ZEROS.subarray(0, Math.min(CHUNK_BYTES, size - inode.size)), inode.size);
     volume.relieve();
   }
 }
 
-/** Makes sure that a file may change and can reach a size, and moves content that lies in the inode to a block, where it can change. */
-export function makeRoom(volume: Volume, inode: Inode, size: number): void {
+/**
+ * Throws unless the file may be changed and may have this size. Inline content is moved from the inode to a block,
+ * because only blocks can be written.
+ */
+export function prepareForWrite(volume: Volume, inode: Inode, size: number): void {
   enforce(volume.changeFault(inode));
   const content = volume.fs.content(inode);
   const maxFileSize = Math.min(volume.limits.maxFileSize, (content.maxBlocks ?? Infinity) * volume.disk.blockSize);
   if (size > maxFileSize) enforce(sizeFault({ ...rulesOf(volume), limits: { ...volume.limits, maxFileSize } }, size));
   if (!content.inline) return;
   content.reset();
-  if (inode.size > 0) put(volume, inode, content.inline.subarray(0, inode.size), 0);
+  if (inode.size > 0) writeRange(volume, inode, content.inline.subarray(0, inode.size), 0);
 }
 
 /** The caller saves the inode. */
 export function writeData(volume: Volume, inode: Inode, source: Uint8Array, position: number): void {
   if (source.length === 0) return;
-  makeRoom(volume, inode, position + source.length);
+  prepareForWrite(volume, inode, position + source.length);
   if (position > inode.size) grow(volume, inode, position);
   for (let done = 0; done < source.length; done += CHUNK_BYTES) {
-    put(
+    writeRange(
       volume,
       inode,
       source.length > CHUNK_BYTES ? source.subarray(done, done + CHUNK_BYTES) : source,
@@ -203,7 +207,7 @@ export function writeData(volume: Volume, inode: Inode, source: Uint8Array, posi
 
 /** The caller saves the inode. */
 export function resize(volume: Volume, inode: Inode, size: number): void {
-  makeRoom(volume, inode, size);
+  prepareForWrite(volume, inode, size);
   if (size > inode.size) {
     grow(volume, inode, size);
     return;
@@ -219,7 +223,7 @@ export function requireFile(inode: Inode): Inode {
   return inode;
 }
 
-/** A file's bytes, with zeros for whatever damage keeps from being read. */
+/** A file's bytes as a device. The parts that damage makes unreadable read as zeros. */
 export function fileBytes(volume: Volume, inode: Inode, onDamage?: (cause: string) => void): Readable {
   return {
     size: inode.size,

@@ -1,4 +1,5 @@
-// A superblock whose magic number is wrong: read as the format that the user names, or else named as a near miss.
+// Handles a superblock whose magic number is wrong. If the user has named a format, the image is read as that format.
+// Otherwise, the error says which format the image nearly matches.
 import { copyOf } from "../base/buffers";
 import { tolerating } from "../base/errors";
 import { KIB } from "../base/quantities";
@@ -52,7 +53,7 @@ function compareMagic(device: Readable, format: Format): MagicComparison {
     magic,
     likeness: Math.min(likeness(magic), field.size),
     isNear: field.size >= 4 && likeness(magic) >= 3,
-    // A short magic number that is wholly other was written over, as by another file system.
+    // If no byte of a short magic number matches, it was probably overwritten, for example by another file system.
     mayBeNear: field.size >= 4 || likeness(magic) > 0,
     mismatch: { found: field.hex(superblock), expected: `0x${magic.toString(16)}`, isSwapped },
   };
@@ -62,7 +63,7 @@ function withSuperblock(device: Readable, { superblock }: Format, bytes: Buffer)
   return patched(device, [{ position: superblock.position, bytes }]);
 }
 
-/** Whether a superblock gives a geometry that makes sense for this device. */
+/** Whether the format can open the device with this superblock, and finds a plausible geometry in it. */
 function opens(device: Readable, format: Format, bytes: Buffer): boolean {
   const open = (): boolean => {
     const disk = new Disk(plainStore(withSuperblock(device, format, bytes), "read"), format.blockSizeOf(bytes));
@@ -73,13 +74,16 @@ function opens(device: Readable, format: Format, bytes: Buffer): boolean {
   return tolerating(["EIO", "ENOTSUP"], open) ?? false;
 }
 
-/** The superblock with the right magic number, and if that was swapped along with the rest, in the right byte order. */
+/**
+ * The superblock with its magic number corrected. If all its fields were in the wrong byte order, they are corrected
+ * too.
+ */
 function withRightMagic(device: Readable, format: Format): { bytes: Buffer; isAllSwapped: boolean; isUsable: boolean } {
   const { magic, mismatch } = compareMagic(device, format);
   const [bytes, swapped] = [copyOf(superblockOf(device, format)), copyOf(superblockOf(device, format))];
   bytes.set(magicField(format).bytesOf(magic), magicField(format).offset);
   const better = format.betterSuperblock?.(withSuperblock(device, format, bytes));
-  // A superblock that has to be replaced by its backup lacks more than its magic number.
+  // If the superblock must be replaced by its backup, more than its magic number is wrong.
   if (!better?.source && opens(device, format, better?.bytes ?? bytes))
     return { bytes, isAllSwapped: false, isUsable: true };
   for (const { offset, size } of format.superblock.struct.integers())
@@ -123,8 +127,8 @@ function magicRecovery(
   return { problem: { code: "superblock-invalid", message, site, isCorrectedInMemory: true }, action };
 }
 
-/** A format that takes a superblock for its own whatever the magic number, and reports that. */
-export function insistedOn(named: Format, device: Readable): Format {
+/** Returns a variant of the format that accepts any magic number, corrects it in memory, and reports the correction. */
+export function forcedFormat(named: Format, device: Readable): Format {
   if (named.superblock.magics.length === 0) return named;
   const format = editionOf(named, device);
   return {
@@ -139,16 +143,18 @@ export function insistedOn(named: Format, device: Readable): Format {
   };
 }
 
-/** Whether all that keeps a device from being of this format is its magic number. */
+/** Whether the device would open as this format if only its magic number were corrected. */
 export function lacksOnlyMagic(device: Readable, format: Format): boolean {
   return format.superblock.magics.length > 0 && withRightMagic(device, format).isUsable;
 }
 
-/** The errors that a check finds when the device is read as a format, or Infinity unless it is nearly clean. */
-export type Misfit = (format: Format) => number;
+/**
+ * Counts the errors that a check finds when the device is read as a format. Returns Infinity unless it is nearly clean.
+ */
+export type ErrorCounter = (format: Format) => number;
 
 /** The first of the formats with the fewest errors, if any is nearly clean. */
-export function bestFitting(formats: readonly Format[], misfit: Misfit): Format | undefined {
+export function bestFitting(formats: readonly Format[], misfit: ErrorCounter): Format | undefined {
   // Several names may have led to one edition, which is checked only once.
   const distinct = formats.filter(
     (format, index) =>
@@ -173,15 +179,17 @@ function misplacedMagic(device: Readable, formats: readonly Format[]): string | 
   return undefined;
 }
 
-/** What a device of no known format nearly is. `--format` is suggested only for a format that `misfit` accepts. */
-export function nearMiss(device: Readable, misfit: Misfit = () => 0): string | undefined {
+/**
+ * Describes the format that an unrecognised device nearly matches. `--format` is suggested only if `misfit` accepts it.
+ */
+export function nearMiss(device: Readable, misfit: ErrorCounter = () => 0): string | undefined {
   const formats = allFormats().filter(({ superblock }) => superblock.magics.length > 0);
   const candidates = formats.filter((format) => {
     const { isNear, mayBeNear } = compareMagic(device, format);
     return isNear || (mayBeNear && lacksOnlyMagic(device, format));
   });
   const best = bestFitting(
-    candidates.map((format) => insistedOn(format, device)),
+    candidates.map((format) => forcedFormat(format, device)),
     misfit,
   );
   if (best)

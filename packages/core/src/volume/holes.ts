@@ -6,14 +6,17 @@ import { finish } from "../base/steps";
 import { writeZeros } from "../device/device";
 import { fileBlocksOf } from "../seam/file-system";
 import type { Inode } from "../seam/inode";
-import { makeRoom, resize } from "./file-data";
+import { prepareForWrite, resize } from "./file-data";
 import type { Volume } from "./volume";
 
-/** Gives blocks to a byte range of a file, so that writing there cannot run out. The caller saves the inode. */
+/**
+ * Allocates blocks for a byte range of a file, so that a later write there cannot run out of space. The caller saves
+ * the inode.
+ */
 export function preallocate(volume: Volume, inode: Inode, range: Span, keepsSize: boolean): void {
   const { disk, fs } = volume;
   const { blockSize } = disk;
-  makeRoom(volume, inode, endOf(range));
+  prepareForWrite(volume, inode, endOf(range));
   if (!keepsSize && endOf(range) > inode.size) resize(volume, inode, endOf(range));
   const content = fs.content(inode);
   const [from, to] = [Math.floor(range.start / blockSize), Math.ceil(endOf(range) / blockSize)];
@@ -37,9 +40,9 @@ export function preallocate(volume: Volume, inode: Inode, range: Span, keepsSize
 export function punchHole(volume: Volume, inode: Inode, range: Span): void {
   const { disk, fs, limits } = volume;
   const { blockSize } = disk;
-  if (!limits.holes) throw refusal("ENOTSUP", `${volume.format.name} has no holes`);
+  if (!limits.holes) throw refusal("ENOTSUP", `${volume.format.name} does not support holes`);
   if (range.start >= inode.size) return;
-  makeRoom(volume, inode, 0);
+  prepareForWrite(volume, inode, 0);
   const content = fs.content(inode);
   const end = endOf(range) < inode.size ? endOf(range) : Math.ceil(inode.size / blockSize) * blockSize;
   const [from, to] = [Math.ceil(range.start / blockSize), Math.floor(end / blockSize)];
@@ -53,7 +56,7 @@ export function punchHole(volume: Volume, inode: Inode, range: Span): void {
   }
 }
 
-/** Where the next data or hole starts, at or after a position within the file. With no more data, that is its size. */
+/** Finds the next data or hole at or after `position`, like lseek(2). Returns the file's size if there is none. */
 export function seek(
   { disk: { blockSize }, fs }: Volume,
   inode: Inode,
@@ -63,7 +66,7 @@ export function seek(
   const content = fs.content(inode);
   if (content.inline) return wanted === "data" ? position : inode.size;
   const end = Math.ceil(inode.size / blockSize);
-  // Looking ever further keeps a walk over all of a file's pieces linear.
+  // The search range doubles each time, so that seeking through a whole file takes linear time.
   for (let from = Math.floor(position / blockSize), reach = 64; from < end; from += reach, reach *= 2) {
     const data = fileBlocksOf(content.runs(from, from + reach).filter((run) => !run.unwritten));
     const found = wanted === "data" ? data.nextPresent(from) : data.nextAbsent(from);

@@ -1,3 +1,24 @@
+// Opening an image: finding the file system in a file, and detecting its format.
+//
+// Nothing outside an image says what it holds, and the image may be damaged. Reading it as the wrong format would
+// report false errors, and writing to it would destroy it. So detection works from the strongest evidence to the
+// weakest, and refuses an image instead of guessing.
+//
+// 1. Find the byte range (placement.ts). It is the partition or offset that the user gave; otherwise the only partition
+//    of a known format; otherwise, if there is no partition table, the whole file.
+// 2. Look for a magic number (`probe` in detect.ts). The formats that a magic number alone identifies are tried in a
+//    fixed order. A match is rejected if the file is certainly something else, such as a tar archive or a qcow2 disk
+//    (foreign-formats.ts), because the superblock then belongs to something inside that file, or is there by chance.
+// 3. Try the remaining formats, which are built from descriptions. Some have a short magic number or none, and several
+//    share one, so each also examines the geometry and the root directory, and returns a number of doubts. The format
+//    with the fewest doubts wins. A tie goes to the format under which the image has the fewest inconsistencies.
+// 4. If there is no match, or only a doubtful one, ask the formats that are written as code whether they can
+//    reconstruct a damaged superblock from the rest of the image (`probeDeeply`).
+// 5. If the user named a format, it is tried before step 2, and an image that clearly has another format is refused. If
+//    the image shows no format at all, it is read as the named one, through a backup superblock (backups.ts) or with
+//    its magic number corrected in memory (forced-format.ts).
+// 6. Otherwise, fail with the most helpful message that applies: the image has a backup superblock, is another kind of
+//    file, is blank, or nearly has the magic number of a known format.
 import { namingSubject, damage, tolerating, unsupported } from "../base/errors";
 import type { Tick } from "../base/steps";
 import { decode } from "../base/text";
@@ -13,8 +34,8 @@ import type { BackupChoice, BetterSuperblock, Format } from "../seam/format";
 import { VOLUME_FINDINGS } from "../wording/findings/volume";
 import { backupAdvice, withAnyBackup, withChosenBackup } from "./backups";
 import { chooseAmong, notAnImage, probeDeeply, superblockOf } from "./detect";
-import { bestFitting, insistedOn, lacksOnlyMagic, type Misfit, nearMiss } from "./forced-format";
-import { certainLookalike, likelyLookalike } from "./lookalikes";
+import { bestFitting, forcedFormat, lacksOnlyMagic, type ErrorCounter, nearMiss } from "./forced-format";
+import { certainForeignFormat, likelyForeignFormat } from "./lookalikes";
 import { type DiskLayout, locateFileSystem, type Whereabouts } from "./placement";
 import { Volume } from "./volume";
 
@@ -22,28 +43,34 @@ import { Volume } from "./volume";
 export type ImageSource = HostPath | Uint8Array | Store;
 
 export interface OpeningOptions extends StoreOptions, Whereabouts {
-  /** Read it as the one of these editions that fits best, whatever its magic number; but refuse what is plainly another. */
+  /**
+   * Read the image as whichever of these editions fits best, whatever its magic number. An image that clearly has
+   * another format is refused.
+   */
   readonly formats?: readonly [Format, ...Format[]] | undefined;
-  /** The format is only the tool's habit, and binds nothing that is wrong in more than its magic number. */
+  /**
+   * The format comes from the tool, such as e2fsck, and not from the user. It is forced only on an image in which
+   * nothing but the magic number is wrong.
+   */
   readonly isImplied?: boolean | undefined;
-  /** An image that is plainly of another format is read as that. */
+  /** An image that clearly has another format is read as that format, instead of being refused. */
   readonly mayBeOther?: boolean | undefined;
-  /** Read it through this backup of its superblock. */
+  /** Read the image through this backup of its superblock. */
   readonly backup?: BackupChoice | undefined;
   readonly tick?: Tick | undefined;
 }
 
-/** How to reach an image, whether to read or to write. */
+/** The options for opening an image that apply to both reading and writing. */
 export type Access = Omit<OpeningOptions, "writable">;
 
-/** An image whose format is known, though its superblock may be beyond use. */
+/** An image whose format is known, although its superblock may be unusable. */
 export interface Identified {
   readonly label: string;
   readonly format: Format;
-  /** The image does not have the magic number of this format, which it is read as only because the user named it. */
+  /** The image lacks this format's magic number, and is read as this format only because the user named it. */
   readonly lacksMagic?: boolean | undefined;
   readonly store: Store;
-  /** The partitions of the disk that it lies on, if any. */
+  /** The partitions of the disk that contains the file system, if it is partitioned. */
   readonly layout?: DiskLayout | undefined;
   readonly tick?: Tick | undefined;
 }
@@ -57,7 +84,7 @@ export function storeOf(source: ImageSource, options: StoreOptions): Store {
   return source instanceof Uint8Array ? memoryStore(source, options.writable) : source;
 }
 
-/** Runs `work`, which takes over the store, and closes the store if it fails. */
+/** Runs `work`, which becomes the owner of the store. If `work` fails, the store is closed. */
 export function closingOnFailure<Result>(store: Store, label: string, work: () => Result): Result {
   try {
     return namingSubject(label, work);
@@ -67,31 +94,30 @@ export function closingOnFailure<Result>(store: Store, label: string, work: () =
   }
 }
 
-/** The format that the device itself shows, in its superblock or in a backup of it. */
-function evidentFormat(
+/** The format that the device's superblock, or a backup of it, identifies. */
+function detectedFormat(
   device: Readable,
   { formats, isImplied, isShared, mayBeOther, backup }: OpeningOptions,
 ): Format | undefined {
   const named = formats?.[0];
   if (backup) return withChosenBackup(mayBeOther ? undefined : named, device, backup);
-  const found = (formats && !certainLookalike(device) && chooseAmong(formats, device)) || probeDeeply(device);
+  const found = (formats && !certainForeignFormat(device) && chooseAmong(formats, device)) || probeDeeply(device);
   if (found && formats?.includes(found)) return found;
   if (found && (!named || isShared || mayBeOther || named.superblock.struct === found.superblock.struct)) return found;
   if (found) {
-    const advice = isImplied ? "use fsck, which takes every format" : "leave out --format";
+    const advice = isImplied ? "use fsck, which supports every format" : "leave out --format";
     throw unsupported(`holds ${found.name}, not ${named?.name}; ${advice}`);
   }
   return withAnyBackup(named, device);
 }
 
-/** For a device that shows no format: the one that the user named, in the edition that fits best. */
-function assumedFormat(device: Readable, { formats, isImplied }: OpeningOptions, misfit: Misfit): Format {
+/** For a device in which no format was detected: the format that the user named, in the edition that fits best. */
+function assumedFormat(device: Readable, { formats, isImplied }: OpeningOptions, misfit: ErrorCounter): Format {
   const named = formats?.[0];
-  const mayInsist =
-    named && device.size > 0 && !likelyLookalike(device) && (!isImplied || lacksOnlyMagic(device, named));
-  if (!mayInsist)
-    throw (named ? undefined : backupAdvice(device)) ?? notAnImage(device, () => nearMiss(device, misfit));
-  const editions = formats.map((format) => insistedOn(format, device));
+  const mayForce =
+    named && device.size > 0 && !likelyForeignFormat(device) && (!isImplied || lacksOnlyMagic(device, named));
+  if (!mayForce) throw (named ? undefined : backupAdvice(device)) ?? notAnImage(device, () => nearMiss(device, misfit));
+  const editions = formats.map((format) => forcedFormat(format, device));
   return (editions.length > 1 ? bestFitting(editions, misfit) : undefined) ?? editions[0]!;
 }
 
@@ -108,14 +134,14 @@ export function identifyWith(
     const place = locateFileSystem(whole, label, { ...options, mayLackSuperblock: hasBackups });
     const readAs = (format: Format): Identified => ({ label, format, ...place, tick: options.tick });
     const { device } = place.store;
-    const evident = evidentFormat(device, options);
+    const evident = detectedFormat(device, options);
     if (evident) return readAs(evident);
     const format = assumedFormat(device, options, (each) => misfitOf(readAs(each)));
     return { ...readAs(format), lacksMagic: !format.probe(superblockOf(device, format)) };
   });
 }
 
-/** The same image, for a second view that can neither change nor close it. */
+/** A second view of the same image, through which it can be neither changed nor closed. */
 export function readOnly(image: Identified): Identified {
   const { store } = image;
   const view = plainStore(store.device, "read");
@@ -142,7 +168,7 @@ export function openWithSuperblock(
   return new Volume({ label, format, disk, recovery, tick });
 }
 
-/** Asks something of a host file's first bytes. It takes no lock, and a path that cannot be read gives false. */
+/** Applies `test` to a host file, without taking its lock. Returns false if the path is not a readable regular file. */
 export function fileLooks(path: HostPath, test: (device: Device) => boolean): boolean {
   const passes = tolerating(
     ["EACCES", "ENAMETOOLONG", "ELOOP", "EIO", "EINVAL"],

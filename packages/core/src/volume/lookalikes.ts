@@ -1,29 +1,31 @@
+// Recognises files that inodekit does not read but that users may mistake for images, so that the error can say what to
+// do.
 import { KIB } from "../base/quantities";
 import { Struct, u16, u8 } from "../base/struct";
 import { type Readable, readIfPresent } from "../device/device";
 
-/** Something that people take for an image of ours. */
-export interface Lookalike {
+/** A kind of file that is not an image of a supported format. */
+export interface ForeignFormat {
   readonly name: string;
-  /** What it is and what to do, to follow a file's name. */
+  /** Says what the file is and what to do. It is shown after the file's name. */
   readonly advice: string;
-  /** An archive is an ordinary file, so a stray write can put its first block at the start of an image. */
+  /** An archive is an ordinary file, so a misdirected write can put its first block at the start of a real image. */
   readonly isArchive?: boolean;
 }
 
-function packed(name: string, tool: string): Lookalike {
+function compressed(name: string, tool: string): ForeignFormat {
   return { name, advice: `is compressed with ${name}; unpack it first, with ${tool}`, isArchive: true };
 }
 
-function virtualDisk(name: string, format: string): Lookalike {
+function virtualDisk(name: string, format: string): ForeignFormat {
   return { name, advice: `is a ${name} image; convert it first, with qemu-img convert -f ${format} -O raw` };
 }
 
-function foreign(name: string, tool: string): Lookalike {
+function foreign(name: string, tool: string): ForeignFormat {
   return { name, advice: `holds ${name}, a file system that inodekit does not read; use ${tool}` };
 }
 
-function other(name: string, advice: string): Lookalike {
+function other(name: string, advice: string): ForeignFormat {
   return { name, advice };
 }
 
@@ -31,16 +33,16 @@ const VHD = virtualDisk("VHD", "vpc");
 const VMDK = virtualDisk("VMDK", "vmdk");
 const FAT = foreign("FAT", "mtools, or fsck.fat");
 
-/** The bytes that give each away, and where they lie. Below 0 that counts from the end. */
-type Signature = readonly [magic: string, position: number, lookalike: Lookalike];
+/** The bytes that identify a kind of file, and their position. A negative position counts from the end of the file. */
+type Signature = readonly [magic: string, position: number, format: ForeignFormat];
 
-/** These outrank any superblock, which would be that of something packed inside, or chance. */
-const OUTRANKING: readonly Signature[] = [
-  ["\x1f\x8b\x08", 0, packed("gzip", "gunzip")],
-  ["\xfd7zXZ\0", 0, packed("xz", "unxz")],
-  ["\x28\xb5\x2f\xfd", 0, packed("zstd", "unzstd")],
-  ["BZh", 0, packed("bzip2", "bunzip2")],
-  ["\x04\x22\x4d\x18", 0, packed("lz4", "unlz4")],
+/** These signatures override any superblock, which would belong to an image inside the file, or be there by chance. */
+const STRONG_SIGNATURES: readonly Signature[] = [
+  ["\x1f\x8b\x08", 0, compressed("gzip", "gunzip")],
+  ["\xfd7zXZ\0", 0, compressed("xz", "unxz")],
+  ["\x28\xb5\x2f\xfd", 0, compressed("zstd", "unzstd")],
+  ["BZh", 0, compressed("bzip2", "bunzip2")],
+  ["\x04\x22\x4d\x18", 0, compressed("lz4", "unlz4")],
   ["PK\x03\x04", 0, { ...other("zip", "is a zip archive; unpack it first, with unzip"), isArchive: true }],
   ["ustar", 257, { ...other("tar", "is a tar archive, not an image"), isArchive: true }],
   ["QFI\xfb", 0, virtualDisk("qcow2", "qcow2")],
@@ -58,12 +60,12 @@ const OUTRANKING: readonly Signature[] = [
   [
     "version https://git-lfs",
     0,
-    other("Git LFS pointer", "is a Git LFS pointer, not the file itself; fetch that with git lfs pull"),
+    other("Git LFS pointer", "is a Git LFS pointer, not the file itself; fetch the file with git lfs pull"),
   ],
 ];
 
-/** These can stand beside a sound superblock, and count only where there is none. */
-const YIELDING: readonly Signature[] = [
+/** These signatures can coexist with a valid superblock, so they count only if there is none. */
+const WEAK_SIGNATURES: readonly Signature[] = [
   ["EXFAT   ", 3, foreign("exFAT", "fsck.exfat")],
   ["NTFS    ", 3, foreign("NTFS", "ntfs-3g")],
   ["XFSB", 0, foreign("XFS", "xfsprogs")],
@@ -74,10 +76,10 @@ const YIELDING: readonly Signature[] = [
   ["SWAPSPACE2", 4086, other("swap", "is swap space, and holds no files")],
 ];
 
-/** A VHD of fixed size is a plain image and this footer. */
+/** A fixed-size VHD is a raw image followed by this footer. */
 const FOOTERS: readonly Signature[] = [["conectix", -512, VHD]];
 
-function signedBy(device: Readable, signatures: readonly Signature[]): Lookalike | undefined {
+function matchSignature(device: Readable, signatures: readonly Signature[]): ForeignFormat | undefined {
   const head = readIfPresent(device, 0, Math.min(device.size, 4 * KIB))!;
   return signatures.find(([magic, at]) => {
     const isInHead = at >= 0 && at < head.length;
@@ -95,7 +97,9 @@ const FAT_BOOT = new Struct("FAT boot sector", 24, {
   media: u8(21),
 });
 
-/** Boot loaders put such a sector before other file systems too, so the table that it describes must be there. */
+/**
+ * Boot loaders put a FAT boot sector before other file systems too, so the allocation table must be present as well.
+ */
 function isFat(device: Readable): boolean {
   const boot = readIfPresent(device, 0, FAT_BOOT.size);
   if (!boot) return false;
@@ -104,16 +108,16 @@ function isFat(device: Readable): boolean {
   return readIfPresent(device, reserved * sector, 3)?.equals(Uint8Array.of(media, 0xff, 0xff)) === true;
 }
 
-/** What a device is for certain, whatever superblock it may seem to have. */
-export function certainLookalike(device: Readable): Lookalike | undefined {
-  return signedBy(device, OUTRANKING) ?? (isFat(device) ? FAT : undefined);
+/** The foreign format that a device certainly has, even if it also seems to have a superblock. */
+export function certainForeignFormat(device: Readable): ForeignFormat | undefined {
+  return matchSignature(device, STRONG_SIGNATURES) ?? (isFat(device) ? FAT : undefined);
 }
 
-/** What a device with no superblock is, rather than an image that has lost one. */
-export function likelyLookalike(device: Readable): Lookalike | undefined {
-  return certainLookalike(device) ?? signedBy(device, YIELDING);
+/** The foreign format that a device with no superblock probably has. If there is none, it may be a damaged image. */
+export function likelyForeignFormat(device: Readable): ForeignFormat | undefined {
+  return certainForeignFormat(device) ?? matchSignature(device, WEAK_SIGNATURES);
 }
 
-export function anyLookalike(device: Readable): Lookalike | undefined {
-  return likelyLookalike(device) ?? signedBy(device, FOOTERS);
+export function anyLookalike(device: Readable): ForeignFormat | undefined {
+  return likelyForeignFormat(device) ?? matchSignature(device, FOOTERS);
 }

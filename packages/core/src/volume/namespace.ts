@@ -1,3 +1,30 @@
+// Creating, linking, renaming and removing files, and with that, the life cycle of an inode.
+//
+// An inode holds a file's type, metadata and block mapping, but no name. Names are directory entries, each of which
+// holds an inode number. The inode's link count is the number of entries that refer to it; formats differ in whether
+// "." and ".." count. An `Inode` object is only a copy in memory. A change to it joins the transaction when it is
+// passed to `Volume.save`. An inode passes through these stages:
+//
+// 1. Allocated. `create` asks the format for a free inode, and gets a blank object. On a format without an inode
+//    bitmap, the inode still looks free until it is saved, so it must be saved before another one is allocated.
+// 2. Linked. `attach` adds the first entry to the parent directory. A new directory then gets its "." and ".." entries,
+//    if the format stores them, and a symlink gets its target. `setMetadata` saves the inode for the first time. Later,
+//    `link` may add more entries, and increments the link count for each. `rename` moves an entry, and keeps the inode.
+// 3. Written. file-data.ts allocates blocks as data arrives, and updates the mapping and the size in the object. Its
+//    caller then saves the inode.
+// 4. Unlinked. `unlink` removes one entry, and decrements the link count.
+// 5. Released. When the last entry is removed, `Volume.release` frees the inode's blocks and then the inode itself. A
+//    directory has only one name, so `removeDirectory` always releases it.
+//
+// Each of these operations changes several blocks, and the file system is inconsistent in between. The order does not
+// matter for crashes, because the caller runs the operation in a transaction. For the same reason, a function here that
+// fails halfway just throws, and the rollback removes its partial work.
+//
+// Unix keeps an unlinked file alive until the last process closes it. A kernel does that by leaving the inode allocated
+// with no links, so a crash leaves an orphan for recovery to free. inodekit has no such state, and releases the inode
+// at once. Only a mount has open files. Before it removes a last name, it copies the inode into memory, and serves the
+// open file from that copy until the kernel forgets the file (see mount/unlinked-inode-table.ts). So an unlink never
+// leaves an inode without a name in the image, even if the mount is killed.
 import { refusal } from "../base/errors";
 import type { Attribute, Metadata } from "../base/metadata";
 import { type Bytes, isDots } from "../base/text";
@@ -9,7 +36,7 @@ import { inherit } from "./permissions";
 import { enforce, linksFault, nameFault, rulesOf, targetFault, typeFault } from "./rules";
 import type { Volume } from "./volume";
 
-/** A name in a directory, which need not exist. */
+/** A name in a directory. The entry may or may not exist. */
 export interface NameInDirectory {
   readonly parent: number;
   readonly name: Bytes;
@@ -21,7 +48,7 @@ export interface NewNode {
   readonly target?: Bytes | undefined;
   readonly device?: DeviceNumber | undefined;
   readonly attributes?: readonly Attribute[] | undefined;
-  /** A free inode to take in place of the lowest. */
+  /** The number of a free inode to use. By default, the format chooses one. */
   readonly number?: number | undefined;
 }
 
@@ -47,7 +74,7 @@ function requireUnused(volume: Volume, place: NameInDirectory): void {
   enforce(nameFault(rulesOf(volume), place.name));
 }
 
-/** A subdirectory's ".." is a link to its parent, where the format stores one. */
+/** Updates a parent's link count, on formats that count each subdirectory's ".." as a link to the parent. */
 function countSubdirectory(volume: Volume, parent: Inode, change: 1 | -1): void {
   const { directoryLinks } = volume.conventions;
   const { maxLinks } = volume.limits;
@@ -60,14 +87,15 @@ function countSubdirectory(volume: Volume, parent: Inode, change: 1 | -1): void 
   parent.links = Math.max(1, parent.links + change);
 }
 
-/** Adds an entry. The caller sees to the target's own link count, and saves it. */
+/** Adds an entry. The caller must update the target's link count, and save the target. */
 export function attach(volume: Volume, place: NameInDirectory, target: Inode): void {
   enforce(volume.entriesFault(place.parent));
   const { inode: parent, directory } = volume.directory(place.parent);
   const { size, blocks, links } = parent;
   directory.insert(place.name, target);
   if (target.type === "directory") countSubdirectory(volume, parent, 1);
-  // Many entries arrive within one tick of the clock, and most of them change nothing else in the inode.
+  // Many entries are added within one millisecond, and most change nothing else in the parent's inode. Skip those
+  // saves.
   const now = volume.now();
   if (
     parent.size !== size ||
@@ -98,7 +126,10 @@ export function createRoot(volume: Volume, metadata: Metadata): void {
   setMetadata(volume, root, metadata);
 }
 
-/** Makes an inode and its entry, for a name known to be unused. The caller must finish with `setMetadata`, before any other inode is made. */
+/**
+ * Creates an inode and its entry, for a name that is known to be unused. The caller must save the inode with
+ * `setMetadata` before it creates another one.
+ */
 export function createUnsaved(volume: Volume, place: NameInDirectory, node: NewNode): Inode {
   const rules = rulesOf(volume);
   enforce(typeFault(rules, node.type) ?? nameFault(rules, place.name));
@@ -123,7 +154,7 @@ export function create(volume: Volume, place: NameInDirectory, node: NewNode): I
   return inode;
 }
 
-/** As `create`, with what the directory hands down. */
+/** Like `create`, but applies the umask, and the group and default ACL that are inherited from the directory. */
 export function createInheriting(volume: Volume, place: NameInDirectory, node: NewNode, umask: number): Inode {
   const parent = volume.directory(place.parent).inode;
   return create(volume, place, { ...node, ...inherit(volume, parent, node.type, node.metadata, umask) });
@@ -162,7 +193,10 @@ export function removeDirectory(volume: Volume, place: NameInDirectory): void {
   volume.relieve();
 }
 
-/** `ancestors` are the directories from the root down to the destination's parent, where the caller knows them. */
+/**
+ * `ancestors` lists the directories from the root down to the destination's parent. It is used to refuse moving a
+ * directory into itself, so a caller that has already checked this may omit it.
+ */
 export function rename(
   volume: Volume,
   from: NameInDirectory,

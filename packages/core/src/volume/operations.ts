@@ -1,3 +1,4 @@
+// Operations that take paths. Each resolves its paths, and then calls namespace.ts or file-data.ts.
 import { refusal, tolerating } from "../base/errors";
 import { type Bytes, isDots, joinPath } from "../base/text";
 import type { FileType, Inode } from "../seam/inode";
@@ -11,14 +12,14 @@ import type { Volume } from "./volume";
 
 const USUAL_UMASK = 0o022;
 
-/** A mode that is given is taken as it is, but for the set-ID bits of a directory, which Linux drops. */
+/** No umask is applied to an explicit mode. A directory's set-ID bits are dropped from that mode, as Linux does. */
 function make(volume: Volume, place: NameInDirectory, type: FileType, mode?: number, target?: Bytes): Inode {
   const wanted = mode ?? (type === "file" ? 0o666 : 0o777);
   const metadata = freshMetadata(volume, type, type === "directory" ? wanted & 0o1777 : wanted);
   return createInheriting(volume, place, { type, metadata, target }, mode === undefined ? USUAL_UMASK : 0);
 }
 
-/** The regular file at a path, made empty if there is none. */
+/** Returns the regular file at a path, and creates an empty one if there is none. */
 export function openOrCreate(volume: Volume, path: ImagePath, mode?: number): Inode {
   const location = locate(volume, path, true);
   if (location.inode) return requireFile(location.inode);
@@ -40,7 +41,7 @@ export interface MadeDirectory {
   readonly inode: number;
 }
 
-/** Makes each missing directory along a path, and gives those that it made. */
+/** Creates each missing directory along a path, and returns the directories that it created. */
 export function makeDirectories(volume: Volume, path: ImagePath, mode?: number): MadeDirectory[] {
   const made: MadeDirectory[] = [];
   let reached: MadeDirectory = { path: ROOT_PATH, inode: volume.fs.root };
@@ -49,7 +50,7 @@ export function makeDirectories(volume: Volume, path: ImagePath, mode?: number):
     const next = joinPath(reached.path, name);
     const place = { parent: reached.inode, name };
     enforce(pathFault(rulesOf(volume), next.length));
-    // Only dots and symlinks need the whole path resolved, which would make a deep one slow.
+    // Resolving the whole path at each level would be slow, and only ".", ".." and symlinks need it.
     const plain = isDots(name) ? undefined : lookup(volume, place);
     const found = isDots(name) || plain?.type === "symlink" ? locate(volume, next, true) : { path: next, inode: plain };
     if (found.inode?.type === "directory") reached = { path: found.path, inode: found.inode.number };
@@ -72,7 +73,7 @@ export function move(volume: Volume, from: ImagePath, to: ImagePath): void {
   rename(volume, source, destination, destination.ancestors);
 }
 
-/** As coreutils' truncate does for one path. */
+/** Sets the size of one file, like truncate(1). */
 export function truncatePath(
   volume: Volume,
   path: ImagePath,

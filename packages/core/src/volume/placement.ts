@@ -1,28 +1,35 @@
+// Finds the byte range of a file that holds the file system: a partition, a range from an offset, or the whole file.
 import { InodekitError, refusal } from "../base/errors";
 import { clamp, listed, roughSize } from "../base/quantities";
 import { contains, type Span } from "../base/run-set";
-import { endOfRoom, type Partition, type PartitionTable } from "../device/partition-table";
+import { endOfAvailableSpace, type Partition, type PartitionTable } from "../device/partition-table";
 import { readPartitionTable } from "../device/partitions";
 import type { Store } from "../device/store";
 import { windowOn } from "../device/window";
 import { probe } from "./detect";
-import { certainLookalike, likelyLookalike } from "./lookalikes";
+import { certainForeignFormat, likelyForeignFormat } from "./lookalikes";
 
-/** Where in a file the file system lies. With neither given, it is looked for. */
+/** Where the file system is in a file. If neither `partition` nor `offset` is given, it is searched for. */
 export interface Whereabouts {
   readonly partition?: number | undefined;
   readonly offset?: number | undefined;
-  /** They were given for several images at once, and do not bind one that is plainly a bare file system. */
+  /**
+   * The partition or offset was given for several images at once. It is ignored for an image that has a file system at
+   * byte 0 and no partition table.
+   */
   readonly isShared?: boolean | undefined;
-  /** The file system can be read from a backup, so a boot sector with no partitions may have been written over its start. */
+  /**
+   * The file system can be read through a backup superblock. An MBR with no usable partition is then treated as a boot
+   * sector that was written over the start of the file system.
+   */
   readonly mayLackSuperblock?: boolean | undefined;
   readonly warn?: ((message: string) => void) | undefined;
 }
 
 export interface PartitionView extends Partition {
-  /** Null where it holds nothing that is known. */
+  /** Null if the partition holds no known format. */
   format: string | null;
-  /** What it holds instead, such as "FAT", if that can be told. */
+  /** The name of an unsupported format that the partition holds, such as "FAT", if it is recognised. */
   foreign?: string | undefined;
 }
 
@@ -32,7 +39,7 @@ export interface DiskLayout {
   partitions: PartitionView[];
 }
 
-/** A disk on which the user has to say which file system is meant. */
+/** The error for a partitioned disk on which the user must choose a partition. */
 export class AmbiguousDiskError extends InodekitError {
   constructor(
     label: string,
@@ -58,7 +65,7 @@ function describePartitions({ partitions }: DiskLayout): string {
   );
 }
 
-/** A partition that passes the end of the file is cut off there. */
+/** The byte range of a partition, limited to the part that is within the file. */
 function spanOf(store: Store, start: number, size = Infinity): Span {
   return { start, count: clamp(store.device.size - start, 0, size) };
 }
@@ -71,12 +78,12 @@ export function layoutOf(store: Store, label: string, warn?: Whereabouts["warn"]
     if (partition.start >= store.device.size) return { ...partition, format: null };
     const { device } = windowOn(store, spanOf(store, partition.start, partition.size));
     const format = probe(device)?.name ?? null;
-    return { ...partition, format, foreign: format ? undefined : likelyLookalike(device)?.name };
+    return { ...partition, format, foreign: format ? undefined : likelyForeignFormat(device)?.name };
   };
   return { scheme: table.scheme, sectorSize: table.sectorSize, partitions: table.partitions.map(viewOf) };
 }
 
-/** The range that the user named, or undefined if they named none. With `isNew`, a new file system is to take it. */
+/** The range that the user chose, or undefined if they chose none. `isNew` means that mkfs is about to format it. */
 export function namedSpan(
   store: Store,
   layout: DiskLayout | undefined,
@@ -101,16 +108,19 @@ export function namedSpan(
   const isBootSector = ({ start, count }: Span): boolean =>
     !isNew && start === offset && count === table.sectorSize && table.scheme === "mbr";
   if (store.writable && table.tables.some((span) => contains(span, offset) && !isBootSector(span)))
-    throw refusal("EINVAL", `byte ${offset} lies in a partition table; an offset counts bytes, or use --partition`);
-  return spanOf(store, offset, endOfRoom(table, offset, store.writable) - offset);
+    throw refusal(
+      "EINVAL",
+      `byte ${offset} is inside a partition table; give the offset in bytes, not sectors, or use --partition`,
+    );
+  return spanOf(store, offset, endOfAvailableSpace(table, offset, store.writable) - offset);
 }
 
-/** Boot code can pass for an MBR, but seldom for one with a partition that starts within the file. */
+/** Boot code can look like an MBR, but rarely like an MBR with a partition that starts within the file. */
 function isCredible({ scheme, partitions }: DiskLayout, store: Store): boolean {
   return scheme === "gpt" || partitions.length === 0 || partitions.some(({ start }) => start < store.device.size);
 }
 
-/** The part of a store that holds the file system. A partition table outranks a superblock at the disk's start. */
+/** The part of a store that holds the file system. A partition table overrides a superblock at the disk's start. */
 export function locateFileSystem(
   store: Store,
   label: string,
@@ -118,7 +128,8 @@ export function locateFileSystem(
 ): { store: Store; layout: DiskLayout | undefined } {
   const layout = layoutOf(store, label, whereabouts.warn);
   const isBare =
-    !layout || (!isCredible(layout, store) && (probe(store.device) ?? certainLookalike(store.device)) !== undefined);
+    !layout ||
+    (!isCredible(layout, store) && (probe(store.device) ?? certainForeignFormat(store.device)) !== undefined);
   const isExempt = whereabouts.isShared && isBare && probe(store.device) !== undefined;
   const named = isExempt ? undefined : namedSpan(store, layout, whereabouts);
   if (named) return { store: windowOn(store, named), layout };

@@ -1,3 +1,5 @@
+// Checks a request against a format's limits. Each function named `...Fault` returns the error if a limit is exceeded,
+// and otherwise undefined, so that a caller can either collect the errors or throw one with `enforce`.
 import { type InodekitError, refusal } from "../base/errors";
 import type { Attribute } from "../base/metadata";
 import { exactSize, sum } from "../base/quantities";
@@ -6,7 +8,7 @@ import type { DeviceNumber, FileType } from "../seam/inode";
 import type { Limits } from "../seam/limits";
 import type { Conventions } from "../seam/conventions";
 
-/** The limits of one format and block size, each as a function that gives the refusal, if any. */
+/** The limits and conventions of one format at one block size. */
 export interface Rules {
   readonly formatName: string;
   readonly blockSize: number;
@@ -25,21 +27,21 @@ export function enforce(fault: InodekitError | undefined): void {
   if (fault) throw fault;
 }
 
-/** Whether a name could only be mistaken for a path. Such a name must never reach the host. */
+/** Whether a name would be misread if it were joined into a path. Such a name must never reach the host. */
 export function isUnsafeName(name: string): boolean {
   return name === "" || isDots(name) || name.includes("/") || name.includes("\0");
 }
 
 export function nameFault({ formatName, limits, conventions }: Rules, name: Bytes): InodekitError | undefined {
-  if (isUnsafeName(name)) return refusal("EINVAL", 'a name may not be empty, "." or "..", or hold "/" or NUL');
+  if (isUnsafeName(name)) return refusal("EINVAL", 'a name may not be empty, "." or "..", or contain "/" or NUL');
   if (conventions.numbering) return conventions.numbering.nameFault(formatName, name);
   if (name.length > limits.maxNameBytes) {
-    // A format with an alphabet has one error for any name that it cannot hold.
+    // A format that restricts the characters of names uses EINVAL for every name that it cannot store.
     const code = limits.alphabet ? "EINVAL" : "ENAMETOOLONG";
     return refusal(code, `the name is too long: ${name.length} bytes, and ${formatName} allows ${limits.maxNameBytes}`);
   }
   if (limits.alphabet && !limits.alphabet.pattern.test(name)) {
-    return refusal("EINVAL", `a name in ${formatName} may hold only ${limits.alphabet.description}`);
+    return refusal("EINVAL", `a name in ${formatName} may contain only ${limits.alphabet.description}`);
   }
   return undefined;
 }
@@ -64,7 +66,7 @@ const PLURALS: Record<FileType, string> = {
 
 export function typeFault({ formatName, limits, conventions }: Rules, type: FileType): InodekitError | undefined {
   if (limits.types.includes(type)) return undefined;
-  const reason = conventions.numbering ? ", only files called by inode number" : "";
+  const reason = conventions.numbering ? ", only files named by inode number" : "";
   return refusal("EPERM", `${formatName} has no ${PLURALS[type]}${reason}`);
 }
 
@@ -76,7 +78,7 @@ export function sizeFault({ formatName, blockSize, limits }: Rules, size: number
 
 export function targetFault({ formatName, limits }: Rules, target: Bytes): InodekitError | undefined {
   if (target === "") return refusal("ENOENT", "a symlink's target may not be empty");
-  if (target.includes("\0")) return refusal("EINVAL", "a symlink's target may not hold NUL");
+  if (target.includes("\0")) return refusal("EINVAL", "a symlink's target may not contain NUL");
   if (target.length <= limits.maxSymlinkBytes) return undefined;
   const limit = `${formatName} allows ${limits.maxSymlinkBytes}`;
   return refusal("ENAMETOOLONG", `the symlink's target is too long: ${target.length} bytes, and ${limit}`);
@@ -94,7 +96,9 @@ export function linksFault({ formatName, limits }: Rules, links: number): Inodek
   return refusal("EMLINK", `too many links: ${formatName} allows ${limits.maxLinks}`);
 }
 
-/** A format without extended attributes drops them, as it would owners. */
+/**
+ * A format without extended attributes drops them without an error, just as a format without owners drops the owner.
+ */
 export function attributesFault(
   { formatName, blockSize, limits }: Rules,
   attributes: readonly Attribute[],

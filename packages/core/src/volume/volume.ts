@@ -1,4 +1,4 @@
-// volume/: a file system as users know it: paths, names, file data and permissions, in transactions.
+// volume/ presents a file system as users know it: paths, names, file data and permissions, changed in transactions.
 import { isDeepStrictEqual } from "node:util";
 import { spansOf } from "../base/bitset";
 import { withSubject, damage, catchingDamage, type InodekitError, refusal, unsupported } from "../base/errors";
@@ -14,22 +14,25 @@ import { hasContent, type Inode } from "../seam/inode";
 import type { Limits } from "../seam/limits";
 import { type Report, stopAtDamage } from "../seam/problem";
 import { type MissingEnd, VOLUME_FINDINGS } from "../wording/findings/volume";
-import type { InodeHome } from "./metadata";
+import type { InodeStorage } from "./metadata";
 import { enforce } from "./rules";
 
 const OPEN_DIRECTORIES = 512;
 
 export interface VolumeOptions {
   readonly report?: Report;
-  /** "repair" may change an image that only writing is unsupported on. A "rehearsal" may change any, and must be rolled back. */
+  /**
+   * With "repair", an image may be changed even if it has features that inodekit can otherwise only read. With
+   * "rehearsal" (a dry run), even a read-only image may be changed, and the caller must roll back.
+   */
   readonly purpose?: "repair" | "rehearsal";
   /** Runs once, before anything is changed, and throws if changing would be unsafe. */
   readonly guard?: (volume: Volume) => void;
-  /** Stops its clock at this time. */
+  /** If set, this time is used for every timestamp instead of the current time. */
   readonly now?: Time | undefined;
 }
 
-/** Opens the file system, and holds its size against the file's before anyone trusts its counts. */
+/** Opens the file system, and compares its size with the file's before any caller relies on its counts. */
 export function openFileSystem({ format, disk }: Volume, report: Report): FileSystem {
   const fs = format.open(disk, report);
   if (!isCutOff(fs, disk)) return fs;
@@ -63,15 +66,15 @@ export function isCutOff(fs: FileSystem, disk: Disk): boolean {
   return fs.blockCount * disk.blockSize > disk.size;
 }
 
-/** A file system on a disk, with paths and transactions. Every change happens inside one. */
-export class Volume implements InodeHome {
-  /** What messages call it. */
+/** A file system on a disk, with paths and transactions. Every change must be made inside a transaction. */
+export class Volume implements InodeStorage {
+  /** The image's name in messages. */
   readonly label: string;
   readonly format: Format;
   readonly disk: Disk;
-  /** What was done so that it could be read. If anything, that waits in a transaction which is still open. */
+  /** The corrections that made the image readable. If there are any, they are in a transaction that is still open. */
   readonly recovery: readonly RecoveryStep[];
-  /** Told how long work on it is going. */
+  /** Receives progress reports from long operations. */
   readonly tick: Tick | undefined;
   readonly report: Report;
   private opened: FileSystem | undefined;
@@ -80,11 +83,11 @@ export class Volume implements InodeHome {
   private guard: VolumeOptions["guard"];
   private readonly fixedTime: Time | undefined;
   /** The disk's change count when each open transaction began. */
-  private readonly marks: number[] = [];
-  /** In order of last use. A directory's inode has one copy in memory, the one here. */
+  private readonly changeCounts: number[] = [];
+  /** The cached directories, least recently used first. Each holds the only copy in memory of its inode. */
   private readonly directories = new Map<number, { inode: Inode; directory: Directory }>();
   private lastUsed = -1;
-  /** The open directories that were handed out since a transaction last began. */
+  /** The cached directories that callers have used since the latest transaction began. */
   private readonly touched = new Set<number>();
 
   constructor(
@@ -104,12 +107,12 @@ export class Volume implements InodeHome {
     this.purpose = options.purpose;
   }
 
-  /** Opened at first use, so that a check can open it for itself. A rollback replaces it, and all that came from it. */
+  /** Opened at first use, so that the checker can open it itself. A rollback may invalidate it and all its objects. */
   get fs(): FileSystem {
     return (this.opened ??= openFileSystem(this, this.report));
   }
 
-  /** The same disk, recovered, as a volume that treats damage in another way. Throws if the file system cannot be opened. */
+  /** A second volume on the same recovered disk, with other options. Throws if the file system cannot be opened. */
   openedWith(options: VolumeOptions): Volume {
     const { label, format, disk, tick } = this;
     const volume = new Volume({ label, format, disk, tick }, options);
@@ -129,7 +132,7 @@ export class Volume implements InodeHome {
     return this.fixedTime ?? wallTime();
   }
 
-  /** An inode that an entry names, and that must therefore be in use. */
+  /** Reads an inode that a directory entry refers to. If the inode is free, the image is damaged. */
   inode(number: number): Inode {
     const open = this.directories.get(number);
     if (open) this.touched.add(number);
@@ -140,7 +143,7 @@ export class Volume implements InodeHome {
     return inode;
   }
 
-  /** Callers hold directories by number, and ask for them anew after `relieve`. */
+  /** The result is valid only until the next `limitMemory`, so callers keep the number and call this again. */
   directory(number: number): { inode: Inode; directory: Directory } {
     let open = this.directories.get(number);
     if (open && number === this.lastUsed) return open;
@@ -149,18 +152,18 @@ export class Volume implements InodeHome {
       if (inode.type !== "directory" && number === this.fs.root) throw damage(VOLUME_FINDINGS.rootNotDirectory());
       if (inode.type !== "directory") throw refusal("ENOTDIR", "not a directory");
       open = { inode, directory: this.fs.directory(inode) };
-      if (this.marks.length === 0) this.closeIdleDirectories();
+      if (this.changeCounts.length === 0) this.closeIdleDirectories();
     }
     this.directories.delete(number);
     this.directories.set(number, open);
     this.lastUsed = number;
-    if (this.marks.length > 0) this.touched.add(number);
+    if (this.changeCounts.length > 0) this.touched.add(number);
     return open;
   }
 
   /**
-   * Why an inode must stay as it is, if it must. `save` and `release` enforce this, and every change to an inode ends in
-   * one of them. Other callers ask earlier only to give a better message, or to keep data from reaching free blocks.
+   * The error for an inode that must not be changed. Every change ends in `save` or `release`, which enforce this.
+   * Other callers check earlier only to give a better message, or to avoid writing data to free blocks.
    */
   changeFault(inode: Inode, subject?: string): InodekitError | undefined {
     const feature = this.purpose ? undefined : this.fs.writing?.protectingFeature?.(inode);
@@ -169,7 +172,7 @@ export class Volume implements InodeHome {
     return unsupported(`${fact}, so inodekit cannot change it; mount the image with the kernel to change it`);
   }
 
-  /** Why no entry may be added to a directory or removed from it, if none may. */
+  /** The error for a directory in which entries must not be added or removed. */
   entriesFault(directory: number): InodekitError | undefined {
     return this.changeFault(this.directory(directory).inode, "its directory");
   }
@@ -201,18 +204,18 @@ export class Volume implements InodeHome {
     if (this.limits.maxAttributeBytes > 0) this.fs.attributes?.write(inode, attributes);
   }
 
-  /** Drops what is remembered of a directory whose blocks changed by other means. */
+  /** Removes a directory from the cache. Call it if the directory's blocks were changed by other means. */
   forget(number: number): void {
     this.directories.delete(number);
   }
 
-  /** The image with every derived byte up to date, for opening a second time. */
+  /** Writes out the derived values that the format has delayed, so that the disk can be opened a second time. */
   settled(): this {
-    if (this.marks.length > 0) this.fs.writing?.flush?.();
+    if (this.changeCounts.length > 0) this.fs.writing?.flush?.();
     return this;
   }
 
-  /** Keeps memory bounded. Call it between operations. */
+  /** Trims the directory cache, and spills changed blocks if they use too much memory. Call it between operations. */
   relieve(): void {
     this.closeIdleDirectories();
     if (this.disk.isCrowded) this.settled().disk.relieve();
@@ -228,29 +231,29 @@ export class Volume implements InodeHome {
     this.settled();
     this.fs.writing?.beforeChanges?.();
     this.disk.begin();
-    this.marks.push(this.disk.changeCount);
+    this.changeCounts.push(this.disk.changeCount);
     this.touched.clear();
     this.lastUsed = -1;
   }
 
-  /** If this throws, roll back. */
+  /** If this throws, the caller must roll back. */
   commit(): void {
     this.fs.writing?.flush?.();
     this.disk.commit();
-    this.marks.pop();
+    this.changeCounts.pop();
   }
 
-  /** As `commit`, with the wait for readers open to Ctrl-C. */
+  /** Like `commit`, but pauses while it waits for readers, so that Ctrl-C can interrupt the wait. */
   *commitSteps(): Steps {
     const { gate } = this.disk.store;
     if (gate && this.disk.depth === 1) yield* gate.excludeReaders();
     this.commit();
   }
 
-  /** All that a format keeps in memory derives from its blocks, so it is simply opened again. */
+  /** Everything that a format keeps in memory is derived from its blocks, so a rollback simply opens it again. */
   rollback(): void {
     this.disk.rollback();
-    if (this.marks.pop() !== this.disk.changeCount) return this.reopen();
+    if (this.changeCounts.pop() !== this.disk.changeCount) return this.reopen();
     // No block changed, but the copy of a directory's inode may have.
     for (const number of this.touched) {
       const open = this.directories.get(number);
@@ -258,9 +261,9 @@ export class Volume implements InodeHome {
     }
   }
 
-  /** Takes in what another writer has committed. Call it between transactions. */
+  /** Discards cached state if another writer has committed. Call it between transactions. */
   catchUp(): void {
-    if (this.disk.depth > 0 || !this.disk.store.wasOvertaken?.()) return;
+    if (this.disk.depth > 0 || !this.disk.store.wasChangedByAnotherWriter?.()) return;
     this.disk.dropCache();
     this.reopen();
   }
@@ -270,7 +273,7 @@ export class Volume implements InodeHome {
     this.opened = this.format.open(this.disk, this.report);
   }
 
-  /** All of `work` happens, or none. Transactions nest. */
+  /** Runs `work` in a transaction, which is rolled back if `work` throws. Transactions may be nested. */
   transact<Result>(work: () => Result): Result {
     this.begin();
     try {
@@ -283,7 +286,7 @@ export class Volume implements InodeHome {
     }
   }
 
-  /** As `transact`, for work that pauses. */
+  /** Like `transact`, for work that pauses. */
   *transactSteps<Result>(work: () => Steps<Result>): Steps<Result> {
     this.begin();
     let committed = false;
@@ -302,7 +305,7 @@ export class Volume implements InodeHome {
     this.disk.store.close();
   }
 
-  /** A repair cannot trust the old usage, and counts it all again at its end. */
+  /** Updates quota usage. A repair skips this, because it cannot trust the old usage and recounts it at the end. */
   private account(number: number, inode: Inode | undefined): void {
     if (!this.purpose) this.fs.quotas?.account(number, inode);
   }

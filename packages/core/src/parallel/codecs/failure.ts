@@ -1,8 +1,8 @@
 // codecs/: the decoders for gzip, xz and zstd, and how they report a failure.
 
 /**
- * Whose fault a failure is. The "data" is damaged or cut off; or it is valid as far as we know, but uses a "feature"
- * that the decoder lacks; or the "decoder" itself could not run.
+ * The cause of a failure. "data" means that the input is damaged or cut off. "feature" means that the input may be
+ * valid, but uses something that the decoder lacks. "decoder" means that the decoder itself could not run.
  */
 export type Fault = "data" | "feature" | "decoder";
 

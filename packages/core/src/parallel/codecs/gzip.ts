@@ -6,7 +6,7 @@ import { DecodingError } from "./failure";
 import { cutAtStreams } from "./streams";
 
 const MAGIC = Buffer.of(0x1f, 0x8b, 0x08);
-/** Small, as one piece can inflate a thousandfold. */
+/** Input is passed in small pieces, because a piece can expand to a thousand times its size. */
 const PIECE_BYTES = 32 * KIB;
 const DATA_ERRORS = ["Z_DATA_ERROR", "Z_BUF_ERROR"];
 

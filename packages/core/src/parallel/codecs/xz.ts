@@ -4,7 +4,10 @@ import { cutAtStreams } from "./streams";
 
 const MAGIC = Buffer.from("\xfd7zXZ\0", "latin1");
 
-/** The results of XZ Embedded, by number. The library gives the number only at the end of its message. */
+/**
+ * The result codes of XZ Embedded. The library's error has no field for the code, so it must be read from the end of
+ * the message. An unrecognised message is reported as a failure of the decoder.
+ */
 const RESULTS: Record<string, [Fault, string]> = {
   2: ["feature", "a check other than a CRC"],
   3: ["decoder", OUT_OF_MEMORY],

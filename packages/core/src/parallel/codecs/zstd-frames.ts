@@ -10,15 +10,15 @@ const SINGLE_SEGMENT_FLAG = 0x20;
 const RESERVED_FLAG = 0x08;
 const CHECKSUM_FLAG = 0x04;
 const RUN_BLOCK = 1;
-const MOST_BLOCK_BYTES = 128 * KIB;
+const MAX_BLOCK_BYTES = 128 * KIB;
 
 export interface Frame {
   /** How far back in its output the frame may copy from. */
   readonly windowBytes: number;
   readonly needsDictionary: boolean;
-  /** Its header, changed if need be to state a window of at most 2 ** `windowLog` bytes. */
+  /** Returns the frame's header, changed if necessary to state a window of at most 2 ** `windowLog` bytes. */
   header(windowLog: number): Buffer;
-  /** The rest of the frame, a block at a time. It must be read to its end before the next frame is asked for. */
+  /** The rest of the frame, a block at a time. It must be read to its end before the next frame is requested. */
   readonly blocks: Iterable<Buffer>;
 }
 
@@ -31,7 +31,7 @@ class PieceReader {
     this.pieces = input[Symbol.iterator]();
   }
 
-  /** Skips zeros, and tells whether anything follows them. */
+  /** Skips zeros, and returns whether anything follows them. */
   skipPadding(): boolean {
     while (this.hasMore()) {
       const at = this.piece.findIndex((byte) => byte !== 0);
@@ -73,7 +73,7 @@ function* blocksIn(reader: PieceReader, hasChecksum: boolean): Iterable<Buffer> 
     const header = reader.take(3);
     const fields = header.readUIntLE(0, 3);
     const [type, size] = [(fields >> 1) & 3, fields >> 3];
-    if (size > MOST_BLOCK_BYTES) throw new DecodingError("data", "a block is invalid");
+    if (size > MAX_BLOCK_BYTES) throw new DecodingError("data", "a block is invalid");
     isLast = (fields & 1) === 1;
     yield Buffer.concat([header, reader.take((type === RUN_BLOCK ? 1 : size) + (isLast && hasChecksum ? 4 : 0))]);
   }

@@ -3,18 +3,18 @@ import { DecodingError, OUT_OF_MEMORY, requireWebAssembly } from "./failure";
 import { type Frame, framesIn } from "./zstd-frames";
 
 /** The library cannot be set to accept a larger window. */
-const MOST_WINDOW_LOG = 27;
-const MOST_WINDOW_BYTES = 2 ** MOST_WINDOW_LOG;
+const MAX_WINDOW_LOG = 27;
+const MAX_WINDOW_BYTES = 2 ** MAX_WINDOW_LOG;
 /** A valid header or block is consumed in two steps at most. */
-const MOST_IDLE_STEPS = 16;
+const MAX_IDLE_STEPS = 16;
 
 /**
- * The library reports no errors; it only stops making progress. To tell the causes apart, it is given each frame's
- * header and blocks separately. It allocates the window when it reads a header, which has been validated by then, so to
- * stop at a header means that memory ran out. To stop at a block means that the data is damaged.
+ * The library reports no errors; it only stops making progress. To distinguish the causes, it is given each frame's
+ * header and blocks separately. It allocates the window when it reads a header, which we have already validated, so a
+ * stop at a header means that memory ran out. A stop at a block means that the data is damaged.
  *
- * A frame that states too large a window is presented with the largest that the library accepts. That is exact for as
- * long as the frame's output fits in that window, because nothing can then be copied from further back.
+ * If a frame states too large a window, its header is changed to state the largest that the library accepts. The output
+ * is still correct as long as it fits in that window, because nothing can then be copied from further back.
  */
 export async function* zstd(input: Iterable<Uint8Array>): AsyncIterable<Uint8Array> {
   requireWebAssembly();
@@ -26,7 +26,7 @@ export async function* zstd(input: Iterable<Uint8Array>): AsyncIterable<Uint8Arr
     for (frame of framesIn(input)) {
       if (frame.needsDictionary) throw new DecodingError("feature", "a separate dictionary");
       [isAtHeader, idleSteps, outputBytes] = [true, 0, 0];
-      yield frame.header(MOST_WINDOW_LOG);
+      yield frame.header(MAX_WINDOW_LOG);
       for (const block of frame.blocks) {
         [isAtHeader, idleSteps] = [false, 0];
         yield block;
@@ -34,11 +34,11 @@ export async function* zstd(input: Iterable<Uint8Array>): AsyncIterable<Uint8Arr
     }
   };
   for (const piece of decoder.decodeStreaming(parts())) {
-    if (piece.length === 0 && ++idleSteps > MOST_IDLE_STEPS)
+    if (piece.length === 0 && ++idleSteps > MAX_IDLE_STEPS)
       throw isAtHeader ? new DecodingError("decoder", OUT_OF_MEMORY) : new DecodingError("data", "a block is invalid");
     const { windowBytes } = frame!;
-    const isTooLong = windowBytes > MOST_WINDOW_BYTES && (outputBytes += piece.length) > MOST_WINDOW_BYTES;
-    if (isTooLong) throw new DecodingError("feature", `a window of over ${roughSize(MOST_WINDOW_BYTES)}`);
+    const isTooLong = windowBytes > MAX_WINDOW_BYTES && (outputBytes += piece.length) > MAX_WINDOW_BYTES;
+    if (isTooLong) throw new DecodingError("feature", `a window of over ${roughSize(MAX_WINDOW_BYTES)}`);
     yield piece;
   }
 }

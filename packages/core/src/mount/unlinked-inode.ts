@@ -12,25 +12,24 @@ import type { Run } from "../seam/file-system";
 import type { Inode } from "../seam/inode";
 import type { Limits } from "../seam/limits";
 import { readSymlink } from "../volume/file-data";
-import type { InodeHome } from "../volume/metadata";
+import type { InodeStorage } from "../volume/metadata";
 import { attributesFault, enforce, rulesOf, sizeFault } from "../volume/rules";
 import type { Volume } from "../volume/volume";
 
 /**
- * Something that lost its last name while the kernel may still hold it. It lives on here, so that the image never has
- * an inode without a name and is clean whenever the mount is killed. Most are forgotten at once, so a file's bytes stay
- * in their freed blocks until they are wanted or those are, and only then move to a nameless host file.
+ * An inode that has lost its last name, but that the kernel may still use. The image has already freed it, and this
+ * copy serves all further requests. unlinked-inode-table.ts explains the design.
  */
-export class HeldInode implements InodeHome {
+export class UnlinkedInode implements InodeStorage {
   readonly inode: Inode;
   readonly limits: Limits;
   readonly target: Bytes | undefined;
-  /** The blocks that still hold its bytes. */
+  /** The freed blocks that still hold the file's data. This is empty once the data has moved to a scratch file. */
   runs: readonly Run[] = [];
   private readonly inline: Buffer | undefined;
   private attributes: readonly Attribute[];
-  private moved: FileDevice | undefined;
-  /** It may grow only as far as it could have in the image. */
+  private scratchFile: FileDevice | undefined;
+  /** The bytes added since the unlink. They may not exceed the image's free space, as if the file were still there. */
   private grownBytes = 0;
 
   constructor(
@@ -62,12 +61,12 @@ export class HeldInode implements InodeHome {
     this.attributes = attributes.map(({ name, value }) => ({ name, value: copyOf(value) }));
   }
 
-  /** Gives the host file, moving the bytes there if they are not yet. */
-  move(): FileDevice {
-    if (this.moved) return this.moved;
+  /** Returns the scratch file that holds the data. The first call copies the data there. */
+  moveToScratchFile(): FileDevice {
+    if (this.scratchFile) return this.scratchFile;
     const { disk } = this.volume;
     const file = disk.store.scratch();
-    if (!(file instanceof FileDevice)) throw new Error("a mounted image is a file");
+    if (!(file instanceof FileDevice)) throw new Error("the scratch device of a mounted image must be a host file");
     try {
       if (this.inline) file.write(this.inline, 0);
       for (const { logical, start, count } of this.runs) {
@@ -80,12 +79,12 @@ export class HeldInode implements InodeHome {
       throw error;
     }
     this.runs = [];
-    return (this.moved = file);
+    return (this.scratchFile = file);
   }
 
   read(target: Uint8Array, position: number): number {
     const length = clamp(this.inode.size - position, 0, target.length);
-    this.move().read(target.subarray(0, length), position);
+    this.moveToScratchFile().read(target.subarray(0, length), position);
     return length;
   }
 
@@ -94,7 +93,7 @@ export class HeldInode implements InodeHome {
     const end = position + source.length;
     this.requireRoom(end, end > size ? source.length : 0);
     try {
-      this.move().write(source, position);
+      this.moveToScratchFile().write(source, position);
     } catch (error) {
       this.resize(size);
       throw error;
@@ -105,7 +104,7 @@ export class HeldInode implements InodeHome {
 
   resize(size: number): void {
     this.requireRoom(size, 0);
-    const file = this.move();
+    const file = this.moveToScratchFile();
     ftruncateSync(file.fd, (file.size = size));
     this.noteSize(size);
   }
@@ -116,16 +115,16 @@ export class HeldInode implements InodeHome {
   }
 
   punchHole({ start, count }: Span): void {
-    finish(writeZeros(this.move(), dataOf(this.move()).within(start, count)));
+    finish(writeZeros(this.moveToScratchFile(), dataOf(this.moveToScratchFile()).within(start, count)));
   }
 
   seek(position: number, wanted: "data" | "hole"): number {
-    const data = dataOf(this.move());
+    const data = dataOf(this.moveToScratchFile());
     return Math.min(this.inode.size, wanted === "data" ? data.nextPresent(position) : data.nextAbsent(position));
   }
 
   close(): void {
-    this.moved?.close();
+    this.scratchFile?.close();
   }
 
   private noteSize(size: number): void {
