@@ -110,7 +110,7 @@ export function namedSpan(
   if (store.writable && table.tables.some((span) => contains(span, offset) && !isBootSector(span)))
     throw refusal(
       "EINVAL",
-      `byte ${offset} is inside a partition table; give the offset in bytes, not sectors, or use --partition`,
+      `byte ${offset} is in a partition table; give the offset in bytes, not sectors, or use --partition`,
     );
   return spanOf(store, offset, endOfAvailableSpace(table, offset, store.writable) - offset);
 }
