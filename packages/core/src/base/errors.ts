@@ -1,4 +1,4 @@
-// base/ has what every layer uses: errors, names as bytes, times, sets of runs and structs. It knows no file system.
+// base/: what every layer uses: errors, names as bytes, times, sets of runs and structs. It knows no file system.
 import { getSystemErrorMap } from "node:util";
 import { type Statement, textOf } from "./statement";
 import { printable } from "./text";

@@ -1,4 +1,4 @@
-// device/ provides the bytes of an image: files, buffers, partitions, locks, the journal and, here, transactions.
+// device/: the bytes of an image: files, buffers, partitions, locks, the journal and, in this file, transactions.
 //
 // Formats read and change an image only through a `Disk`. A changed block does not go to the image. It is kept in the
 // overlay, a map from block numbers to new contents, which every read consults first. A commit passes the overlay to

@@ -1,4 +1,4 @@
-// mount/ provides the operations of a file system driver, which fsmount connects to the kernel.
+// mount/: the operations of a file system driver, which fsmount connects to the kernel.
 import { catchingDamage, refusal } from "../base/errors";
 import type { Attribute, Metadata } from "../base/metadata";
 import type { Span } from "../base/run-set";

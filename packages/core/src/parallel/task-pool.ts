@@ -1,4 +1,4 @@
-// parallel/ runs batches of system calls on the main thread or on a worker, and decompresses data on another thread.
+// parallel/: batches of system calls that run on the main thread or a worker, and the thread that decompresses data.
 import { FAKER } from "../host/stat";
 import { Channel } from "./channel";
 import {

@@ -1,4 +1,4 @@
-// volume/ presents a file system as users know it: paths, names, file data and permissions, changed in transactions.
+// volume/: a file system as users know it: paths, names, file data and permissions, changed in transactions.
 import { isDeepStrictEqual } from "node:util";
 import { spansOf } from "../base/bitset";
 import { withSubject, damage, catchingDamage, type InodekitError, refusal, unsupported } from "../base/errors";
