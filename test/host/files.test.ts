@@ -107,7 +107,7 @@ test("a file that the user may not write stays, and a failed commit leaves every
   for (const command of ["fscp a.img:/f out/f", "fscp -r a.img:/ out", "fssh a.img -c 'copyout /f out'"])
     w.refuses(t, `${AS_USER} ${command}`, /permission denied/, "out/f");
   w.ok("mkdir shut; cp a.img shut; chmod 666 shut/a.img; chmod 555 shut; seq 9000 > new");
-  w.refuses(t, `${AS_USER} fscp new shut/a.img:/`, /needs a writable folder/, "shut/a.img");
+  w.refuses(t, `${AS_USER} fscp new shut/a.img:/`, /needs a writable directory/, "shut/a.img");
   w.ok("chmod 755 shut");
 });
 

@@ -154,9 +154,9 @@ test("tables too vast to write out stay holes, with a warning", (t) => {
 testIf("sgdisk", "sfdisk")("mkfs at an offset leaves every partition table whole, even with -F", (t) => {
   const w = new Workspace(t);
   w.ok("truncate -s 16M g.img m.img; sgdisk -n1:2048:+4M g.img; printf ',4M\\n,,5\\n,2M\\n,2M\\n' | sfdisk -q m.img");
-  w.refuses(t, "mkfs -t ext4 --offset 2048 g.img", /lies in a partition table/, "g.img");
-  w.refuses(t, "mkfs -F -t ext4 --offset 0 g.img", /lies in a partition table/, "g.img");
-  w.refuses(t, "mkfs -F -t ext2 --offset 5M m.img", /lies in a partition table/, "m.img");
+  w.refuses(t, "mkfs -t ext4 --offset 2048 g.img", /is in a partition table/, "g.img");
+  w.refuses(t, "mkfs -F -t ext4 --offset 0 g.img", /is in a partition table/, "g.img");
+  w.refuses(t, "mkfs -F -t ext2 --offset 5M m.img", /is in a partition table/, "m.img");
   w.ok("mkfs -F -t edfs --offset 8M g.img");
   const tail = 33 * 512;
   const { blocks, blockSize } = w.json("dumpfs --json --offset 8M g.img");

@@ -39,7 +39,7 @@ let libc: ReturnType<Koffi["load"]> | undefined;
 
 export function systemError(errno: number, syscall: string): Error {
   const [code, text] = getSystemErrorMap().get(-errno) ?? [`E${errno}`, `system error ${errno}`];
-  return Object.assign(new Error(`${code}: ${text}, ${syscall}`), { code, syscall });
+  return Object.assign(new Error(`${code}: ${text}, ${syscall}`), { code, errno: -errno, syscall });
 }
 
 function bind(name: string, result: string, parameters: string[]): SystemCall | null {
