@@ -10,6 +10,11 @@ export function endOf(span: Span): number {
   return span.start + span.count;
 }
 
+/** A comparator that sorts spans by their first number. */
+export function byStart(a: Pick<Span, "start">, b: Pick<Span, "start">): number {
+  return a.start - b.start;
+}
+
 export function totalOf(spans: readonly Span[]): number {
   return sum(spans, (span) => span.count);
 }
@@ -22,7 +27,7 @@ export function encloses(outer: Span, inner: Span): boolean {
   return inner.start >= outer.start && endOf(inner) <= endOf(outer);
 }
 
-/** The least span around it whose ends are multiples of `step`. */
+/** The smallest span that contains `span` and whose ends are multiples of `step`. */
 export function alignedSpan(span: Span, step: number): Span {
   const start = span.start - (span.start % step);
   return { start, count: roundUp(endOf(span), step) - start };
@@ -37,7 +42,7 @@ export function spanText(span: Span): string {
   return span.count === 1 ? String(span.start) : `${span.start}-${endOf(span) - 1}`;
 }
 
-/** A set of numbers kept as sorted spans that never touch. */
+/** A set of numbers, stored as sorted spans that neither overlap nor adjoin. */
 export class RunSet {
   private starts: number[] = [];
   private ends: number[] = [];
@@ -45,7 +50,7 @@ export class RunSet {
   /** The spans may come in any order. They are sorted first, because adding before the end takes linear time. */
   static of(spans: Iterable<Span>): RunSet {
     const set = new RunSet();
-    for (const { start, count } of [...spans].toSorted((a, b) => a.start - b.start)) set.add(start, count);
+    for (const { start, count } of [...spans].toSorted(byStart)) set.add(start, count);
     return set;
   }
 
@@ -82,7 +87,7 @@ export class RunSet {
     return Math.max(value, this.starts[this.firstEndingAfter(value)] ?? Infinity);
   }
 
-  /** The first number at or after `value` that is no member. */
+  /** The first number at or after `value` that is not a member. */
   nextAbsent(value: number): number {
     const index = this.firstEndingAfter(value);
     return (this.starts[index] ?? Infinity) <= value ? this.ends[index]! : value;
@@ -96,7 +101,7 @@ export class RunSet {
     return this.starts.map((start, index) => ({ start, count: this.ends[index]! - start }));
   }
 
-  /** The members that lie in a span. */
+  /** The members that are within a span. */
   within(start: number, count: number): Span[] {
     const found: Span[] = [];
     for (let at = this.nextPresent(start); at < start + count;) {
@@ -107,7 +112,7 @@ export class RunSet {
     return found;
   }
 
-  /** The numbers in a span that are no members. */
+  /** The numbers in a span that are not members. */
   gapsWithin(start: number, count: number): Span[] {
     const gaps: Span[] = [];
     for (let at = this.nextAbsent(start); at < start + count;) {
@@ -116,6 +121,14 @@ export class RunSet {
       at = this.nextAbsent(end);
     }
     return gaps;
+  }
+
+  union(other: RunSet): RunSet {
+    return RunSet.of([...this.spans(), ...other.spans()]);
+  }
+
+  intersection(other: RunSet): RunSet {
+    return RunSet.of(this.spans().flatMap(({ start, count }) => other.within(start, count)));
   }
 
   without(other: RunSet): RunSet {
@@ -139,7 +152,7 @@ export class RunSet {
   }
 }
 
-/** Where the first run of `count` numbers in `range` starts that overlaps none of the sets. */
+/** Returns the start of the first run of `count` numbers in `range` that overlaps none of the sets. */
 export function firstGap(range: Span, count: number, sets: readonly RunSet[]): number | undefined {
   for (let start = range.start; start + count <= endOf(range);) {
     const obstacle = sets.find((set) => set.overlaps(start, count));
@@ -149,12 +162,12 @@ export function firstGap(range: Span, count: number, sets: readonly RunSet[]): n
   return undefined;
 }
 
-const MOST_SPANS_NAMED = 4;
+const MAX_SPANS_LISTED = 4;
 
 /** "block 7", or "12 blocks (7-9, 20-28)". */
 export function describeSpans(noun: string, spans: readonly Span[]): string {
   const total = totalOf(spans);
-  const named = spans.slice(0, MOST_SPANS_NAMED).map(spanText).join(", ");
+  const named = spans.slice(0, MAX_SPANS_LISTED).map(spanText).join(", ");
   if (total === 1) return `${noun} ${named}`;
-  return `${counted(total, noun)} (${named}${spans.length > MOST_SPANS_NAMED ? ", …" : ""})`;
+  return `${counted(total, noun)} (${named}${spans.length > MAX_SPANS_LISTED ? ", …" : ""})`;
 }

@@ -1,23 +1,19 @@
 import { type MessagePort, workerData } from "node:worker_threads";
-import { codeOf, InodekitError } from "../base/errors";
 import { Channel } from "./channel";
 import { type Codec, serveDecoding } from "./decoders";
-import { type Order, type Outcome, runTask } from "./tasks";
+import { failureFromError, type TaskRequest, type Outcome, runTask } from "./tasks";
 
 const { port, counts, codec } = workerData as { port: MessagePort; counts: Int32Array; codec: Codec | undefined };
 
-function outcomeOf({ name, input }: Order): Outcome {
+function outcomeOf({ name, input }: TaskRequest): Outcome {
   try {
     return { result: runTask(name, input) };
   } catch (error) {
-    const message = error instanceof Error ? error.message : String(error);
-    return {
-      failure: { kind: error instanceof InodekitError ? error.kind : "io", code: codeOf(error) ?? "EIO", message },
-    };
+    return { failure: failureFromError(error) };
   }
 }
 
-const channel = new Channel<Outcome | "ready", Order>(port, counts, 1);
+const channel = new Channel<Outcome | "ready", TaskRequest>(port, counts, 1);
 channel.send("ready");
 if (codec) void serveDecoding(codec, new Channel(port, counts, 1));
-else port.on("message", (order: Order) => channel.send(outcomeOf(order)));
+else port.on("message", (order: TaskRequest) => channel.send(outcomeOf(order)));

@@ -1,5 +1,5 @@
-// A superblock whose magic number is wrong: read as the format that the user names, or else named as a near miss.
-import { textOf } from "../base/statement";
+// Handles a superblock whose magic number is wrong. If the user has named a format, the image is read as that format.
+// Otherwise, the error says which format the image nearly matches.
 import { copyOf } from "../base/buffers";
 import { tolerating } from "../base/errors";
 import { KIB } from "../base/quantities";
@@ -9,8 +9,10 @@ import { Disk } from "../device/disk";
 import { patched } from "../device/patched";
 import { plainStore } from "../device/store";
 import { allFormats, CODED_FORMATS } from "../formats";
-import type { Format } from "../seam/format";
+import type { BetterSuperblock, Format, RecoveryStep } from "../seam/format";
 import { ignoreDamage } from "../seam/problem";
+import { describeWrongMagic, VOLUME_FINDINGS, type WrongMagic } from "../wording/findings/volume";
+import { VOLUME_REPAIRS } from "../wording/repairs/volume";
 import { superblockOf } from "./detect";
 
 const SEARCHED_BYTES = 8 * KIB;
@@ -23,11 +25,19 @@ function reversed(bytes: Uint8Array): Buffer {
   return Buffer.from(bytes.toReversed());
 }
 
-/** How a stored magic number stands to the format's nearest. */
-function compareMagic(
-  device: Readable,
-  format: Format,
-): { magic: number | bigint; likeness: number; isSwapped: boolean; isNear: boolean; mayBeNear: boolean; text: string } {
+interface MagicComparison {
+  /** The format's magic number that is most like the stored one. */
+  readonly magic: number | bigint;
+  /** How many bytes match, not counting zeros. If the bytes are only reversed, all of them count. */
+  readonly likeness: number;
+  /** At least three bytes match, which is unlikely to be chance. */
+  readonly isNear: boolean;
+  /** The stored number could be a damaged form of `magic`, if the rest of the superblock is valid. */
+  readonly mayBeNear: boolean;
+  readonly mismatch: WrongMagic;
+}
+
+function compareMagic(device: Readable, format: Format): MagicComparison {
   const field = magicField(format);
   const superblock = superblockOf(device, format);
   const stored = superblock.subarray(field.offset, field.offset + field.size);
@@ -39,15 +49,13 @@ function compareMagic(
   };
   const magic = format.superblock.magics.toSorted((a, b) => likeness(b) - likeness(a))[0]!;
   const isSwapped = likeness(magic) === Infinity;
-  const text = `magic number is ${field.hex(superblock)}, but should be 0x${magic.toString(16)}`;
   return {
     magic,
     likeness: Math.min(likeness(magic), field.size),
-    isSwapped,
     isNear: field.size >= 4 && likeness(magic) >= 3,
-    // A short magic number that is wholly other was written over, as by another file system.
+    // If no byte of a short magic number matches, it was probably overwritten, for example by another file system.
     mayBeNear: field.size >= 4 || likeness(magic) > 0,
-    text: isSwapped ? `${text}, which has the same bytes in the other order` : text,
+    mismatch: { found: field.hex(superblock), expected: `0x${magic.toString(16)}`, isSwapped },
   };
 }
 
@@ -55,7 +63,7 @@ function withSuperblock(device: Readable, { superblock }: Format, bytes: Buffer)
   return patched(device, [{ position: superblock.position, bytes }]);
 }
 
-/** Whether a superblock gives a geometry that makes sense for this device. */
+/** Whether the format can open the device with this superblock, and finds a plausible geometry in it. */
 function opens(device: Readable, format: Format, bytes: Buffer): boolean {
   const open = (): boolean => {
     const disk = new Disk(plainStore(withSuperblock(device, format, bytes), "read"), format.blockSizeOf(bytes));
@@ -66,19 +74,22 @@ function opens(device: Readable, format: Format, bytes: Buffer): boolean {
   return tolerating(["EIO", "ENOTSUP"], open) ?? false;
 }
 
-/** The superblock with the right magic number, and if that was swapped along with the rest, in the right byte order. */
+/**
+ * The superblock with its magic number corrected. If all its fields were in the wrong byte order, they are corrected
+ * too.
+ */
 function withRightMagic(device: Readable, format: Format): { bytes: Buffer; isAllSwapped: boolean; isUsable: boolean } {
-  const { magic, isSwapped } = compareMagic(device, format);
-  const [bytes, turned] = [copyOf(superblockOf(device, format)), copyOf(superblockOf(device, format))];
+  const { magic, mismatch } = compareMagic(device, format);
+  const [bytes, swapped] = [copyOf(superblockOf(device, format)), copyOf(superblockOf(device, format))];
   bytes.set(magicField(format).bytesOf(magic), magicField(format).offset);
   const better = format.betterSuperblock?.(withSuperblock(device, format, bytes));
-  // A superblock that has to be replaced by its backup lacks more than its magic number.
+  // If the superblock must be replaced by its backup, more than its magic number is wrong.
   if (!better?.source && opens(device, format, better?.bytes ?? bytes))
     return { bytes, isAllSwapped: false, isUsable: true };
   for (const { offset, size } of format.superblock.struct.integers())
-    turned.set(reversed(turned.subarray(offset, offset + size)), offset);
-  const isAllSwapped = isSwapped && opens(device, format, turned);
-  return { bytes: isAllSwapped ? turned : bytes, isAllSwapped, isUsable: isAllSwapped };
+    swapped.set(reversed(swapped.subarray(offset, offset + size)), offset);
+  const isAllSwapped = mismatch.isSwapped && opens(device, format, swapped);
+  return { bytes: isAllSwapped ? swapped : bytes, isAllSwapped, isUsable: isAllSwapped };
 }
 
 /**
@@ -95,49 +106,55 @@ function editionOf(named: Format, device: Readable): Format {
   return fitting.toSorted((a, b) => compareMagic(device, b).likeness - compareMagic(device, a).likeness)[0] ?? named;
 }
 
-/** A format that takes a superblock for its own whatever the magic number, and reports that. */
-export function insistedOn(named: Format, device: Readable): Format {
+/** The step that corrects a magic number. `further` is the format's own correction of the remaining fields. */
+function magicRecovery(
+  { name }: Format,
+  { magic, mismatch }: MagicComparison,
+  isAllSwapped: boolean,
+  further: BetterSuperblock | undefined,
+): RecoveryStep {
+  let message = VOLUME_FINDINGS.wrongMagic(mismatch);
+  let action = VOLUME_REPAIRS.changedMagic(mismatch, name);
+  if (isAllSwapped) {
+    message = VOLUME_FINDINGS.wrongByteOrder(mismatch);
+    action = VOLUME_REPAIRS.changedByteOrder(mismatch, name);
+  } else if (further) {
+    message = VOLUME_FINDINGS.wrongMagicAndMore(mismatch, further.step.problem.message);
+    // Only the superblock is taken from `further`, so an action that covers other structures would not be true.
+    if (!further.otherChanges?.length) action = VOLUME_REPAIRS.changedMagicAndMore(mismatch, name, further.step.action);
+  }
+  const site = { field: "magic", expected: magic };
+  return { problem: { code: "superblock-invalid", message, site, isCorrectedInMemory: true }, action };
+}
+
+/** Returns a variant of the format that accepts any magic number, corrects it in memory, and reports the correction. */
+export function forcedFormat(named: Format, device: Readable): Format {
   if (named.superblock.magics.length === 0) return named;
   const format = editionOf(named, device);
   return {
     ...format,
     betterSuperblock(stored) {
       if (format.probe(superblockOf(stored, format))) return format.betterSuperblock?.(stored);
-      const { magic, text } = compareMagic(stored, format);
       const right = withRightMagic(stored, format);
       const further = format.betterSuperblock?.(withSuperblock(stored, format, right.bytes));
-      const more = right.isAllSwapped
-        ? ", and so have its other fields"
-        : further
-          ? `; also, ${textOf(further.step.problem.message)}`
-          : "";
-      const site = { field: "magic", expected: magic };
-      return {
-        bytes: further?.bytes ?? right.bytes,
-        step: {
-          problem: {
-            code: "superblock-invalid",
-            message: `the superblock's ${text}${more}`,
-            site,
-            isCorrectedInMemory: true,
-          },
-          action: `give the superblock the magic number of ${format.name}`,
-        },
-      };
+      const step = magicRecovery(format, compareMagic(stored, format), right.isAllSwapped, further);
+      return { bytes: further?.bytes ?? right.bytes, step };
     },
   };
 }
 
-/** Whether all that keeps a device from being of this format is its magic number. */
+/** Whether the device would open as this format if only its magic number were corrected. */
 export function lacksOnlyMagic(device: Readable, format: Format): boolean {
   return format.superblock.magics.length > 0 && withRightMagic(device, format).isUsable;
 }
 
-/** The errors that a check finds when the device is read as a format, or Infinity unless it is nearly clean. */
-export type Misfit = (format: Format) => number;
+/**
+ * Counts the errors that a check finds when the device is read as a format. Returns Infinity unless it is nearly clean.
+ */
+export type ErrorCounter = (format: Format) => number;
 
 /** The first of the formats with the fewest errors, if any is nearly clean. */
-export function bestFitting(formats: readonly Format[], misfit: Misfit): Format | undefined {
+export function bestFitting(formats: readonly Format[], misfit: ErrorCounter): Format | undefined {
   // Several names may have led to one edition, which is checked only once.
   const distinct = formats.filter(
     (format, index) =>
@@ -162,19 +179,21 @@ function misplacedMagic(device: Readable, formats: readonly Format[]): string | 
   return undefined;
 }
 
-/** What a device of no known format nearly is. `--format` is suggested only for a format that `misfit` accepts. */
-export function nearMiss(device: Readable, misfit: Misfit = () => 0): string | undefined {
+/**
+ * Describes the format that an unrecognised device nearly matches. `--format` is suggested only if `misfit` accepts it.
+ */
+export function nearMiss(device: Readable, misfit: ErrorCounter = () => 0): string | undefined {
   const formats = allFormats().filter(({ superblock }) => superblock.magics.length > 0);
   const candidates = formats.filter((format) => {
     const { isNear, mayBeNear } = compareMagic(device, format);
     return isNear || (mayBeNear && lacksOnlyMagic(device, format));
   });
   const best = bestFitting(
-    candidates.map((format) => insistedOn(format, device)),
+    candidates.map((format) => forcedFormat(format, device)),
     misfit,
   );
   if (best)
-    return `is not an image of a known format, though nearly ${best.name}: its ${compareMagic(device, best).text}; --format ${best.name} reads it all the same`;
+    return `is not an image of a known format, though nearly ${best.name}: its ${describeWrongMagic(compareMagic(device, best).mismatch)}; --format ${best.name} reads it anyway`;
   const similar = candidates.find((format) => compareMagic(device, format).isNear);
   if (!similar) return misplacedMagic(device, formats);
   return `is not an image of a known format: its magic number is close to that of ${similar.name}, but its contents do not fit that format, so it has another layout or is badly damaged; compare it with the manual's description of ${similar.name}`;
