@@ -6,17 +6,17 @@ import { INODE, SUPERBLOCK } from "./structs";
 export const CRC_START = 0xffffffff;
 const FOUR_ZEROS = new DataView(new ArrayBuffer(4));
 
-/** CRC-32C as ext4 chains it: with no inversion going in or out. */
+/** Continues a CRC-32C over more bytes. ext4 inverts neither the initial value nor the result. */
 export function chain(crc: number, bytes: Uint8Array): number {
   return crcOfRange(crc, viewBehind(bytes), bytes.byteOffset, bytes.byteOffset + bytes.length) >>> 0;
 }
 
-/** Chains one or two 32-bit numbers, little-endian. */
+/** Continues a CRC over one or two 32-bit little-endian numbers. */
 export function chainNumbers(crc: number, first: number, second?: number): number {
   return (second === undefined ? crcOfWord(crc, first) : crcOfWords(crc, first, second)) >>> 0;
 }
 
-/** Chains bytes as if the field that holds their own checksum were zero. */
+/** Continues a CRC over bytes, as if the field that holds their own checksum were zero. */
 export function chainWithout(crc: number, bytes: Buffer, field: { offset: number; size: number }): number {
   const view = viewBehind(bytes);
   const hole = bytes.byteOffset + field.offset;
@@ -43,14 +43,14 @@ export function sealSuperblock(bytes: Buffer): void {
   if (feature_ro_compat.get(bytes) & RO_COMPAT.metadata_csum) checksum.set(bytes, superblockChecksum(bytes));
 }
 
-/** What every other checksum starts from; undefined without metadata_csum. */
+/** Returns the initial value of all checksums except the superblock's, or undefined without metadata_csum. */
 export function checksumSeed(superblock: Buffer, features: Features): number | undefined {
   if (!features.has("metadata_csum")) return undefined;
   const { checksum_seed, uuid } = SUPERBLOCK.fields;
   return features.has("metadata_csum_seed") ? checksum_seed.get(superblock) : chain(CRC_START, uuid.slice(superblock));
 }
 
-/** What the checksums of an inode and of its blocks start from. */
+/** Returns the initial value of the checksums of an inode and of its blocks. */
 export function inodeSeed(seed: number, number: number, raw: Buffer): number {
   return chainNumbers(seed, number, INODE.fields.generation.get(raw));
 }

@@ -1,3 +1,4 @@
+import type { Statement } from "../../base/statement";
 import { Disk } from "../../device/disk";
 import type { Context } from "../../parts/context";
 import { StoredStruct } from "../../parts/superblock/stored-struct";
@@ -21,7 +22,10 @@ export interface Basics {
 }
 
 export interface ExtContext extends Basics, Context {
-  /** Directory blocks whose checksums are put off until the flush, as each may change many times. */
+  /**
+   * Directory blocks whose checksums are not yet written. A block may change many times, so its checksum is written
+   * ("sealed") only at the flush.
+   */
   readonly unsealed: Map<number, (bytes: Buffer) => void>;
   /** Whether a block is a superblock, descriptors, a bitmap or part of an inode table. */
   isFixed(block: number): boolean;
@@ -42,11 +46,11 @@ export function setFeature(superblock: Superblock, feature: Feature, isOn: boole
   if (featuresIn(words).has(feature) !== isOn) superblock.write(withFeatures(words, [feature], () => isOn));
 }
 
-/** One of the format's own faults, with what puts it right. */
+/** A fault in one of ext's own structures, together with its repair. */
 export interface OwnFault {
   readonly problem: Problem;
-  /** Says what it did. */
-  readonly mend?: () => string;
+  /** Performs the repair, and describes what it changed. */
+  readonly repair?: () => Statement;
 }
 
 export const JOURNAL_SITE: Site = { inode: RESERVED_INODES.journal };

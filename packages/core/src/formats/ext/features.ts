@@ -109,7 +109,7 @@ const UNCHECKABLE: readonly Feature[] = [
 /** With these, an image can be checked, but neither changed nor repaired. */
 const UNWRITABLE: readonly Feature[] = ["mmp", "read-only", "shared_blocks"];
 
-/** Names the features that stand in the way of each kind of work. Each list includes the one before it. */
+/** Returns the features that prevent each kind of work. Each list includes the one before it. */
 export function obstaclesIn(words: FeatureWords): Record<"reading" | "checking" | "writing", string[]> {
   const features = featuresIn(words);
   const known = wordsFor(features);
@@ -142,7 +142,7 @@ export const DEFAULT_FEATURES: Record<Generation, readonly Feature[]> = {
   ext4: [...OF_EXT2, "has_journal", ...OF_EXT4],
 };
 
-/** The three are one format, and differ only in their features. */
+/** ext2, ext3 and ext4 are one format, and differ only in their features. */
 export function generationOf(features: Features): Generation {
   if ([...OF_EXT4, "uninit_bg" as const, "inline_data" as const].some((name) => features.has(name))) return "ext4";
   return features.has("has_journal") ? "ext3" : "ext2";

@@ -1,11 +1,11 @@
-// ext/: ext2, ext3 and ext4, which are one format with different features. `parts.ts` wires the folders together.
-import { KIB, MIB } from "../../base/quantities";
-import { requireGeometry } from "../../parts/superblock/stored-struct";
+// ext/: ext2, ext3 and ext4, which are one format with different features. `parts.ts` connects the modules in the
+// subdirectories, and `file-system.ts` opens an image.
+import { MIB } from "../../base/quantities";
 import type { Format } from "../../seam/format";
 import { featuresIn, type Generation, generationOf } from "./features";
 import { ExtFileSystem } from "./file-system";
 import { backupSuperblock } from "./groups/backups";
-import { LARGEST_LOG_BLOCK_SIZE } from "./groups/geometry";
+import { blockSizeOf } from "./groups/geometry";
 import { betterSuperblock } from "./groups/superblock-inference";
 import { recover } from "./journal/recovery";
 import { designFor } from "./making/design";
@@ -16,7 +16,7 @@ import { MAGIC, SUPERBLOCK, SUPERBLOCK_POSITION } from "./structs";
 
 const { fields } = SUPERBLOCK;
 const BLOCK_SIZES = [1024, 2048, 4096];
-/** Below this, 4 KiB blocks would give too much of the image to the journal. */
+/** Below this size, the journal would take too much of an image with 4 KiB blocks. */
 const SMALL_BLOCKS_BELOW = 32 * MIB;
 
 function formatFor(generation: Generation, description: string): Format {
@@ -31,14 +31,7 @@ function formatFor(generation: Generation, description: string): Format {
     checksumFeature: "metadata_csum",
     probe: (superblock) =>
       fields.magic.get(superblock) === MAGIC && generationOf(featuresIn(SUPERBLOCK.read(superblock))) === generation,
-    blockSizeOf(superblock) {
-      const log = fields.log_block_size.get(superblock);
-      requireGeometry(log <= LARGEST_LOG_BLOCK_SIZE, `gives a block size of 2^${10 + log}`, "log_block_size", {
-        least: 0,
-        most: LARGEST_LOG_BLOCK_SIZE,
-      });
-      return KIB << log;
-    },
+    blockSizeOf,
     betterSuperblock,
     backupSuperblock,
     recover,

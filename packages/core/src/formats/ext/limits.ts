@@ -10,7 +10,8 @@ import type { Conventions } from "../../seam/conventions";
 export function maxFileSize(blockSize: number, features: Features, isOriginal: boolean): number {
   if (isOriginal) return 2 * GIB - 1;
   const shape = blockMapShape(blockSize);
-  // Without huge_file, 32 bits count a file's sectors. The kernel allows for a block map's own, but not an extent tree's.
+  // Without huge_file, a file's sectors are counted in 32 bits. The kernel's limit leaves room for the indirect blocks
+  // of a block map, but not for the blocks of an extent tree.
   const countable = features.has("huge_file") ? 2 ** 32 - 1 : Math.floor((2 ** 32 - 1) / (blockSize / 512));
   if (features.has("extent")) return countable * blockSize;
   const isAllCounted = features.has("huge_file") || shape.denseBlocksFor(shape.maxBlocks) <= countable;
@@ -19,7 +20,7 @@ export function maxFileSize(blockSize: number, features: Features, isOriginal: b
   );
 }
 
-/** What a new inode has left for attributes. */
+/** The bytes that a new inode has left for attributes. */
 export function spareBytesIn(inodeSize: number): number {
   return Math.max(0, inodeSize - SMALL_INODE_BYTES - EXTRA_BYTES);
 }

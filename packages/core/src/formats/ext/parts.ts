@@ -1,5 +1,4 @@
-import { endOf, type Span } from "../../base/run-set";
-import type { Bytes } from "../../base/text";
+import { endOf } from "../../base/run-set";
 import { BitmapAllocator } from "../../parts/allocation/allocator";
 import type { Content, Directory, FileSystem, Region, Zone } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
@@ -13,6 +12,7 @@ import { HashedDirectory } from "./directories/hashed-directory";
 import { type NameHash, nameHashes } from "./directories/hashes";
 import { InlineDirectory } from "./directories/inline-directory";
 import type { Feature } from "./features";
+import { type FlaggedFeature, flaggedFeaturesOf } from "./flagged-features";
 import type { Groups } from "./groups/groups";
 import { ExtInodeCodec } from "./inodes/inode-codec";
 import { ExtInodes } from "./inodes/inodes";
@@ -21,16 +21,14 @@ import { conventionsFor, limitsFor } from "./limits";
 import { Contents } from "./mapping/content";
 import { HASH_FLAGS, RESERVED_INODES, SUPERBLOCK } from "./structs";
 import type { Conventions } from "../../seam/conventions";
-import type { Writing } from "../../seam/capabilities";
 
 const { fields } = SUPERBLOCK;
 
-/** The parts of an open ext file system, wired together: all that reading and writing need, and that the checks look at. */
+/** The parts of an open ext file system, connected to each other. Reading, writing and checking all go through them. */
 export class ExtParts implements FileSystem {
   readonly root = RESERVED_INODES.root;
   readonly limits: Limits;
   readonly conventions: Conventions;
-  readonly writing: Writing = this;
   readonly blockCount: number;
   readonly blocks: BitmapAllocator;
   readonly inodes: ExtInodes;
@@ -39,7 +37,8 @@ export class ExtParts implements FileSystem {
   readonly orphans: Orphans;
   readonly featuresInUse = new Set<Feature>();
   readonly valueInodes: ValueInodes | undefined;
-  protected readonly contents: Contents;
+  readonly flagged: readonly FlaggedFeature[];
+  readonly contents: Contents;
   readonly hashes: NameHash[];
 
   constructor(
@@ -50,6 +49,7 @@ export class ExtParts implements FileSystem {
     const unsealed: ExtContext["unsealed"] = new Map();
     this.limits = limitsFor(geometry.blockSize, features, geometry.inodeSize, geometry.stored.rev_level);
     this.conventions = conventionsFor(features);
+    this.flagged = flaggedFeaturesOf(features);
     this.blockCount = geometry.blockCount;
     this.blocks = groups.allocator((freed) => {
       for (let block = freed.start; block < endOf(freed) && unsealed.size > 0; block++) unsealed.delete(block);
@@ -71,10 +71,6 @@ export class ExtParts implements FileSystem {
     return this.groups.regions((group, block) => this.inodes.slotsIn(group, block));
   }
 
-  regionSpans(): readonly Span[] {
-    return this.groups.regionSpans();
-  }
-
   zones(): Zone[] {
     return this.groups.zones();
   }
@@ -88,7 +84,7 @@ export class ExtParts implements FileSystem {
     return inode.encrypted ? withOpaqueNames(directory, inode, this) : directory;
   }
 
-  /** A directory with its names as they are stored, even if they are encrypted. */
+  /** Opens a directory with its names as they are stored, even if they are encrypted. */
   storedDirectory(inode: Inode): Directory {
     const mapped = (): Directory => new HashedDirectory(this.context, inode, this.content(inode), this.hashes);
     return this.contents.isInline(inode)
@@ -96,18 +92,16 @@ export class ExtParts implements FileSystem {
       : mapped();
   }
 
-  storeSymlink(inode: Inode, target: Bytes): boolean {
-    return this.contents.storeSymlink(inode, target);
-  }
-
+  /** Turns batch allocation on or off. See `Writing.setFilling`. */
   setFilling(isOn: boolean): void {
     this.blocks.markLate(isOn);
     this.inodes.markLate(isOn);
   }
 
+  /** Writes everything that was delayed: bitmap bits, descriptors, totals and checksums. */
   flush(): void {
     this.blocks.settle();
-    this.inodes.settle();
+    this.inodes.markReserved();
     const { unsealed, disk, superblock } = this.context;
     for (const [block, seal] of unsealed) seal(disk.edit(block));
     unsealed.clear();

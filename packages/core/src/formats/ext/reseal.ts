@@ -7,7 +7,9 @@ import { sealExtentBlock } from "./mapping/extent-nodes";
 import { ExtParts } from "./parts";
 import { ATTRIBUTE_HEADER, INODE } from "./structs";
 
-/** Gives every structure the checksum that follows from `fs`'s seed. `old` reads the same disk by the seed that it has now. */
+/**
+ * Recomputes every checksum with the seed of `fs`. `old` reads the same disk with the seed that the checksums have now.
+ */
 export function reseal(old: ExtParts, fs: ExtParts): void {
   const { disk, seed } = fs.context;
   const { descriptors, blockBitmaps, inodeBitmaps, numbers } = fs.groups;
@@ -25,7 +27,7 @@ export function reseal(old: ExtParts, fs: ExtParts): void {
       fs.flush();
       disk.relieve();
     });
-    // What deleted inodes leave behind has checksums too.
+    // The slots of deleted inodes have checksums too. A scan finds those that no longer match.
     fs.inodes.scan(() => {});
     for (const number of fs.inodes.badFreeSlots) fs.inodes.clear(number);
     fs.orphans.forget();
@@ -43,7 +45,7 @@ function resealBlocksOf(old: ExtParts, fs: ExtParts, inode: Inode, seed: number)
   if (hasFlag(inode.raw, "extents"))
     old.content(inode).walk({ data() {}, mapping: ({ block }) => nodes.push(block) > 0 });
   for (const block of nodes) sealExtentBlock(disk.edit(block), inodeSeed(seed, inode.number, inode.raw));
-  // The blocks are sealed at the flush, when the scan has long since reused the inode's bytes.
+  // The checksums are written at the flush, after the scan has reused its buffer, so the inode's bytes are copied.
   const directory = inode.type === "directory" && fs.storedDirectory({ ...inode, raw: copyOf(inode.raw) });
   if (directory instanceof CheckedDirectory) directory.reseal();
 }

@@ -107,7 +107,7 @@ export const DESCRIPTOR = new Struct("group descriptor", 64, {
   inode_bitmap_csum_hi: u16(0x3a, "hex"),
 });
 
-/** The fields of a descriptor that say where something lies. */
+/** The fields of a descriptor that hold locations. */
 export const PLACES = ["block_bitmap", "inode_bitmap", "inode_table"] as const;
 export type GroupTable = (typeof PLACES)[number];
 
@@ -134,7 +134,7 @@ export const INODE_FLAGS = {
   casefold: 0x40000000,
 } as const;
 
-/** Those that chattr sets, and that say nothing of how the content is stored. */
+/** The flags that chattr sets, and that do not affect how the content is stored. */
 export const USER_FLAGS = 0x2283c0ff;
 
 export const INODE = new Struct("inode", 256, {
@@ -173,7 +173,9 @@ export const INODE = new Struct("inode", 256, {
   projid: u32(0x9c),
 });
 
-/** The pointers' 60 bytes, which may hold the root of an extent tree, a symlink's target or a small file instead. */
+/**
+ * The 60 bytes of block pointers. They may instead hold the root of an extent tree, a symlink's target or a small file.
+ */
 export const BLOCK_AREA = opaque(0x28, 60);
 
 export const EXTENT_MAGIC = 0xf30a;
@@ -204,7 +206,7 @@ export const INDEX_INFO = new Struct("index root", 8, {
   indirect_levels: u8(6),
   flags: u8(7),
 });
-/** Stands where the first entry's hash would, which is always 0. */
+/** These counts take the place of the first entry's hash, which is always 0. */
 export const INDEX_COUNTS = new Struct("index counts", 8, { limit: u16(0), count: u16(2), block: u32(4) });
 export const INDEX_ENTRY = new Struct("index entry", 8, { hash: u32(0, "hex"), block: u32(4) });
 

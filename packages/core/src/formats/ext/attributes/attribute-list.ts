@@ -2,8 +2,10 @@ import { copyOf } from "../../../base/buffers";
 import type { Attribute } from "../../../base/metadata";
 import { roundUp } from "../../../base/quantities";
 import { RunSet } from "../../../base/run-set";
+import type { Statement } from "../../../base/statement";
 import { type PlacedStruct, Struct, text } from "../../../base/struct";
 import { bufferOf, type Bytes, bytesOf, quoted } from "../../../base/text";
+import { attributeReasons } from "../../../wording/findings/ext-attributes";
 import { ATTRIBUTE_ENTRY } from "../structs";
 
 /** An attribute as it is stored: common prefixes of names are replaced by a number. */
@@ -14,17 +16,17 @@ export interface StoredAttribute {
   /** With ea_inode: the inode that holds the value, and the blocks that the attribute's owner is charged for it. */
   readonly valueInode?: { readonly number: number; readonly charge: number; readonly isLegacy: boolean };
   /** Why Linux cannot read this attribute, although e2fsck accepts it. Such an attribute is kept, but not shown. */
-  readonly unreadable?: string | undefined;
+  readonly unreadable?: Statement | undefined;
 }
 
-/** What an inode that holds a value says about the value. */
+/** An attribute's value, as read from a value inode (the feature ea_inode). */
 export interface ValueInInode extends Pick<StoredAttribute, "value" | "unreadable"> {
   readonly valueInode: NonNullable<StoredAttribute["valueInode"]>;
-  /** The word that stands for the value in the entry's hash. */
+  /** The four bytes that replace the value when the entry's hash is computed. */
   readonly hashed: Buffer;
 }
 
-/** Gives undefined if the inode holds no value. */
+/** Returns undefined if the inode holds no value. */
 export type ValueReader = (inode: number, size: number) => ValueInInode | undefined;
 
 const PREFIXES = [
@@ -40,14 +42,14 @@ const PREFIXES = [
   undefined,
   "gnu.",
 ];
-/** An index with no known prefix shows as one of these, so that it survives a copy. */
+/** An index with no known prefix is shown with a prefix such as "unknown12.", so that the attribute survives a copy. */
 const UNKNOWN_PREFIX = /^unknown(\d{1,3})\./;
 const ACL_INDEXES = [2, 3];
 const WHOLE_NAMES = [...ACL_INDEXES, 8];
 const END_MARK_BYTES = 4;
 const { fields } = ATTRIBUTE_ENTRY;
 
-/** Entries for the owner, the group, the mask and others need no id, and ext stores them without one. */
+/** The ACL entries for a named user or group. The other entries need no ID, and ext stores them without one. */
 const ACL_TAGS_WITH_ID = [0x02, 0x08];
 
 function recodeAcl(from: Buffer, direction: "store" | "load"): Buffer {
@@ -86,7 +88,7 @@ function entrySize(suffixBytes: number): number {
   return roundUp(ATTRIBUTE_ENTRY.size + suffixBytes, 4);
 }
 
-/** Takes the attributes that fit in `bytes` out of a list. */
+/** Removes the attributes that fit in `bytes` from a list, and returns them. */
 export function takeFitting(attributes: StoredAttribute[], bytes: number): StoredAttribute[] {
   let room = bytes - END_MARK_BYTES;
   const taken: StoredAttribute[] = [];
@@ -110,7 +112,9 @@ function hashOf({ suffix, value }: Pick<StoredAttribute, "suffix" | "value">, is
   return hash >>> 0;
 }
 
-/** Entries grow up from `first`, and values down from the end. Gives the hash of the whole list. */
+/**
+ * Writes the entries upwards from `first`, and the values downwards from the end. Returns the hash of the whole list.
+ */
 export function writeList(area: Buffer, first: number, attributes: readonly StoredAttribute[]): number {
   let [at, valueAt, listHash] = [first, area.length, 0];
   area.fill(0, first);
@@ -148,17 +152,17 @@ export function entryOffsets(area: Buffer, first: number): { index: number; suff
 export interface AttributeList {
   readonly attributes: StoredAttribute[];
   readonly placements: PlacedStruct[];
-  readonly fault: string | undefined;
+  readonly fault: Statement | undefined;
 }
 
-function nameProblem(index: number, suffix: Bytes): string | undefined {
-  if (suffix.includes("\0")) return "its name contains a NUL";
-  return index === 0 && suffix === "" ? "its name is empty" : undefined;
+function nameProblem(index: number, suffix: Bytes): Statement | undefined {
+  if (suffix.includes("\0")) return attributeReasons.nameWithNul();
+  return index === 0 && suffix === "" ? attributeReasons.emptyName() : undefined;
 }
 
 /**
- * Reads every entry that can be, and gives the first fault. The rules are looser for a list in an inode than for one in
- * a block: an entry may go without its hash or its prefix.
+ * Returns every entry that can be read, and the first fault. The rules are looser for a list in an inode than for a
+ * list in a block: in an inode, an entry may lack its hash or its prefix.
  */
 export function readList(
   area: Buffer,
@@ -169,12 +173,12 @@ export function readList(
   const attributes: StoredAttribute[] = [];
   const placements: PlacedStruct[] = [];
   const values = new RunSet();
-  const faults: string[] = [];
+  const faults: Statement[] = [];
   let at = first;
   for (let size = 0; at + END_MARK_BYTES <= area.length && area.readUInt32LE(at) !== 0; at += size) {
     size = entrySize(fields.name_length.get(area, at));
     if (at + size > area.length || values.overlaps(at, size)) {
-      faults.push("an entry passes the end");
+      faults.push(attributeReasons.entryPastEnd());
       break;
     }
     const entry = ATTRIBUTE_ENTRY.read(area, at);
@@ -186,36 +190,36 @@ export function readList(
       label: `attribute ${quoted(suffix)}`,
     });
     const { name_index: index, value_offset: start, value_size: count, value_inode: valueInode } = entry;
-    const apart = valueInode === 0 ? undefined : readValue?.(valueInode, count);
-    if (valueInode !== 0 && !apart)
-      faults.push(`${quoted(suffix)} keeps its value in inode ${valueInode}, which holds none`);
-    if (valueInode !== 0 && !apart && readValue) continue;
-    if (!apart && count === 0 && start > area.length && place !== "inode")
-      faults.push(`the value of ${quoted(suffix)} lies past the end`);
-    // A value takes whole words, and its hash covers the padding.
+    const external = valueInode === 0 ? undefined : readValue?.(valueInode, count);
+    if (valueInode !== 0 && !external) faults.push(attributeReasons.noValueInode(suffix, valueInode));
+    if (valueInode !== 0 && !external && readValue) continue;
+    if (!external && count === 0 && start > area.length && place !== "inode")
+      faults.push(attributeReasons.valuePastEnd(suffix));
+    // A value is padded to a multiple of four bytes, and its hash covers the padding.
     const padded = roundUp(count, 4);
-    if (!apart && count > 0) {
+    if (!external && count > 0) {
       if (start + padded > area.length || start < at + size || values.overlaps(start, padded))
-        faults.push(`the value of ${quoted(suffix)} overlaps another or passes the end`);
+        faults.push(attributeReasons.valueOverlaps(suffix));
       if (start + count > area.length || start < at + size) continue;
       values.add(start, padded);
     }
-    const hashed = { suffix, value: apart?.hashed ?? area.subarray(start, start + padded) };
-    const isHashed = apart ? !apart.valueInode.isLegacy : entry.hash !== 0 || place === "block";
+    const hashed = { suffix, value: external?.hashed ?? area.subarray(start, start + padded) };
+    const isHashed = external ? !external.valueInode.isLegacy : entry.hash !== 0 || place === "block";
     const isIntact = !isHashed || [false, true].some((isSigned) => hashOf(hashed, isSigned) === entry.hash);
-    if (!isIntact) faults.push(`${quoted(suffix)} does not match its hash`);
-    // In a block a name must have a prefix. Its hash does not cover that, so one that lost it gets the commonest.
+    if (!isIntact) faults.push(attributeReasons.hash(suffix));
+    // In a block, a name must have a prefix. The hash does not cover the prefix, so an intact entry that has lost its
+    // prefix gets the most common one, "user.".
     const lacksPrefix = index === 0 && place === "block";
-    if (lacksPrefix) faults.push(`${quoted(suffix)} is no attribute's name`);
+    if (lacksPrefix) faults.push(attributeReasons.noPrefix(suffix));
     if (lacksPrefix && !isIntact) continue;
     attributes.push({
       index: lacksPrefix ? PREFIXES.indexOf("user.") : index,
       suffix,
-      value: apart?.value ?? copyOf(area.subarray(start, start + count)),
-      ...(apart && { valueInode: apart.valueInode }),
-      unreadable: nameProblem(index, suffix) ?? apart?.unreadable,
+      value: external?.value ?? copyOf(area.subarray(start, start + count)),
+      ...(external && { valueInode: external.valueInode }),
+      unreadable: nameProblem(index, suffix) ?? external?.unreadable,
     });
   }
-  if (values.overlaps(0, at + END_MARK_BYTES)) faults.push("a value overlaps the entries");
+  if (values.overlaps(0, at + END_MARK_BYTES)) faults.push(attributeReasons.valueOverEntries());
   return { attributes, placements, fault: faults[0] };
 }

@@ -2,11 +2,13 @@
 import { crcBackwards, findWrongByte, type WrongByte } from "../../../base/checksums";
 import { refusal } from "../../../base/errors";
 import type { Attribute } from "../../../base/metadata";
+import type { Statement } from "../../../base/statement";
 import type { PlacedStruct } from "../../../base/struct";
-import { byName, type Bytes, quoted } from "../../../base/text";
+import { byName, type Bytes } from "../../../base/text";
 import type { Attributes } from "../../../seam/file-system";
 import type { Inode } from "../../../seam/inode";
 import type { Problem } from "../../../seam/problem";
+import { attributeProblems, attributeReasons } from "../../../wording/findings/ext-attributes";
 import { chainNumbers, chainWithout } from "../checksums";
 import { type ExtContext, hasFlag, setFeature } from "../context";
 import { attributeBlockOf, fieldsEnd, translatorOf } from "../inodes/inode-codec";
@@ -28,7 +30,9 @@ const NONE: readonly number[] = [];
 const { file_acl } = INODE.fields;
 const header = ATTRIBUTE_HEADER.fields;
 
-/** What an encrypted inode's key is derived from. The kernel does not show it as an attribute. */
+/**
+ * The encryption context is the data from which an inode's key is derived. The kernel does not list it as an attribute.
+ */
 function isEncryptionContext({ index, suffix }: StoredAttribute): boolean {
   return index === 9 && suffix === "c";
 }
@@ -40,27 +44,32 @@ function inBlockOrder(a: StoredAttribute, b: StoredAttribute): number {
   return a.index - b.index || a.suffix.length - b.suffix.length || byName({ name: a.suffix }, { name: b.suffix });
 }
 
-/** Shares attributes out between an inode's spare bytes and one block, or gives undefined if they do not fit. */
+/** Divides attributes between an inode's spare bytes and one block. Returns undefined if they do not fit. */
 export function shareOut(
   all: readonly StoredAttribute[],
   spareBytes: number,
   blockSize: number,
 ): Record<"inInode" | "inBlock", StoredAttribute[]> | undefined {
-  // A name with no known prefix may lie only in the inode.
+  // A name with no known prefix can be stored only in the inode, so those are placed first.
   const left = all.toSorted((a, b) => Number(b.index === 0) - Number(a.index === 0));
   const inInode = takeFitting(left, spareBytes - MAGIC_BYTES);
   const inBlock = takeFitting(left, blockSize - ATTRIBUTE_HEADER.size).toSorted(inBlockOrder);
   return left.length === 0 && inBlock[0]?.index !== 0 ? { inInode, inBlock } : undefined;
 }
 
-/** An inode with no extra fields has no attributes either, so it gets the usual fields along with its first. */
+/**
+ * Returns where the list starts. An inode without extra fields gets the usual ones when it gets its first attribute.
+ */
 function listStart(raw: Buffer): number {
   return fieldsEnd(raw) === SMALL_INODE_BYTES ? Math.min(raw.length, SMALL_INODE_BYTES + EXTRA_BYTES) : fieldsEnd(raw);
 }
 
-/** Extended attributes: some in the inode after its fields, the rest in a block that inodes with equal ones may share. */
+/**
+ * Extended attributes. Some are stored in the inode after its fields, and the rest in one block. Inodes with equal
+ * attributes may share that block, which therefore has a reference count.
+ */
 export class ExtAttributes implements Attributes {
-  /** How many inodes `check` found to name each block. */
+  /** For each attribute block, the number of inodes that `check` found to refer to it. */
   private readonly references = new Map<number, number>();
   /** The inline symlinks that `check` found to have an attribute block, each with that block. */
   readonly inlineSymlinks = new Map<number, number>();
@@ -134,7 +143,7 @@ export class ExtAttributes implements Attributes {
     return this.inInode(inode).find(isInlineData)?.value;
   }
 
-  /** Adds the attribute that an inline inode must have, and tells whether there was room. */
+  /** Adds the attribute that an inline inode must have, and returns whether there was room. */
   addInlineData(inode: Inode): boolean {
     const all = [{ index: 7, suffix: "data" as Bytes, value: Buffer.alloc(0) }, ...this.inInode(inode)];
     const fits = shareOut(all, inode.raw.length - listStart(inode.raw), 0) !== undefined;
@@ -149,20 +158,23 @@ export class ExtAttributes implements Attributes {
     );
   }
 
-  /** The attributes that go when an inode is freed: those in it, and those in its block unless another inode shares that. */
+  /**
+   * The attributes that disappear when an inode is freed: those in the inode, and those in its block unless that is
+   * shared.
+   */
   lastReferences(inode: Inode): StoredAttribute[] {
     const block = this.blockOf(inode);
     const isShared = block !== undefined && header.refcount.get(this.context.disk.view(block)) > 1;
     return isShared ? this.inInode(inode) : this.stored(inode);
   }
 
-  /** Gives up the inode's share in its block. */
+  /** Drops the inode's reference to its attribute block, and frees the block if that was the last reference. */
   releaseBlock(inode: Inode): void {
     const block = this.blockOf(inode);
     this.inBlock(inode);
     if (block !== undefined && this.isAttributeBlock(block)) {
-      const isSound = this.blockFault(block) === undefined;
-      const left = isSound ? header.refcount.get(this.context.disk.view(block)) - 1 : 0;
+      const isValid = this.blockFault(block) === undefined;
+      const left = isValid ? header.refcount.get(this.context.disk.view(block)) - 1 : 0;
       if (left > 0) this.setReferences(block, left);
       else this.context.blocks.release(block, 1);
     }
@@ -179,7 +191,9 @@ export class ExtAttributes implements Attributes {
     this.references.set(block, known + 1);
   }
 
-  /** The sound blocks whose count of references is wrong, each with the right one. All inodes must have been checked. */
+  /**
+   * Returns each valid block whose reference count is wrong, with the correct count. All inodes must have been checked.
+   */
   miscounted(): [block: number, references: number][] {
     const isWrong = ([block, references]: [number, number]): boolean =>
       this.blockFault(block) === undefined && header.refcount.get(this.context.disk.view(block)) !== references;
@@ -211,7 +225,7 @@ export class ExtAttributes implements Attributes {
   private reportUnreadable(inode: Inode, attributes: readonly StoredAttribute[], warning: boolean): void {
     for (const { suffix, unreadable } of attributes) {
       if (!unreadable) continue;
-      const message = `has an attribute, ${quoted(suffix)}, that Linux cannot read: ${unreadable}`;
+      const message = attributeProblems.unreadable(suffix, unreadable);
       this.context.report({ code: "attributes-invalid", message, inode: inode.number, warning });
     }
   }
@@ -221,13 +235,12 @@ export class ExtAttributes implements Attributes {
     const start = fieldsEnd(raw);
     if (start + MAGIC_BYTES > raw.length || start === SMALL_INODE_BYTES) return [];
     const hasMagic = header.magic.get(raw, start) === ATTRIBUTE_MAGIC;
-    // An inline inode must have a list, so there the flag stands in for the magic number.
+    // An inline inode must have a list, so its list is read even if the magic number is missing.
     if (!hasMagic && !hasFlag(raw, "inline_data")) return [];
     const place = hasFlag(raw, "inline_data") ? "inline inode" : "inode";
     const { attributes, fault } = readList(raw.subarray(start + MAGIC_BYTES), 0, place, this.readerFor(inode));
     if (!hasMagic && !attributes.some(isInlineData)) return [];
-    if (fault || !hasMagic)
-      this.report(inode, `has bad attributes in its inode: ${fault ?? "they lack their magic number"}`);
+    if (fault || !hasMagic) this.report(inode, attributeProblems.badInInode(fault ?? attributeReasons.noMagic()));
     return attributes;
   }
 
@@ -246,23 +259,24 @@ export class ExtAttributes implements Attributes {
     const headerFault = this.blockFault(block);
     const original = headerFault === undefined ? undefined : this.originalOf(block);
     if (original !== undefined) {
-      this.report(inode, `has a bad attribute block, ${block}: it is a stray copy of block ${original}`, block);
+      this.report(inode, attributeProblems.badBlock(block, attributeReasons.copyOf(original)), block);
       return [];
     }
     const list = this.isAttributeBlock(block)
       ? readList(this.context.disk.view(block), ATTRIBUTE_HEADER.size, "block", this.readerFor(inode))
       : undefined;
     const fault = headerFault ?? list?.fault;
-    if (fault) this.report(inode, `has a bad attribute block, ${block}: ${fault}`, block, this.wrongByteIn(block));
+    if (fault) this.report(inode, attributeProblems.badBlock(block, fault), block, this.wrongByteIn(block));
     return list?.attributes ?? [];
   }
 
-  private blockFault(block: number): string | undefined {
+  private blockFault(block: number): Statement | undefined {
     const { disk, seed } = this.context;
     const bytes = disk.view(block);
-    if (header.magic.get(bytes) !== ATTRIBUTE_MAGIC || header.blocks.get(bytes) !== 1) return "it lacks its header";
+    if (header.magic.get(bytes) !== ATTRIBUTE_MAGIC || header.blocks.get(bytes) !== 1)
+      return attributeReasons.noHeader();
     return seed !== undefined && header.checksum.get(bytes) !== this.checksumOf(seed, block, bytes)
-      ? "it does not match its checksum"
+      ? attributeReasons.checksum()
       : undefined;
   }
 
@@ -271,8 +285,9 @@ export class ExtAttributes implements Attributes {
   }
 
   /**
-   * The attribute block that this one is a copy of, if any. Such a copy holds another file's attributes. A checksum covers
-   * the block's number as eight bytes, so running a failed one backwards gives the number that it was computed for.
+   * Returns the attribute block of which this block is a copy, if any. Such a copy holds another file's attributes. The
+   * checksum covers the block's number as eight bytes, so running a failed checksum backwards yields the number for
+   * which it was computed.
    */
   private originalOf(block: number): number | undefined {
     const { disk, seed } = this.context;
@@ -291,12 +306,13 @@ export class ExtAttributes implements Attributes {
       seed === undefined
         ? undefined
         : findWrongByte("crc32c", bytes.length, header.checksum.get(bytes), this.checksumOf(seed, block, bytes));
-    // A byte that leaves it without its magic number is chance, in a block that may be a file's.
+    // If the block would still lack its magic number after the correction, the match is a coincidence, and the block
+    // may hold a file's data.
     const isCredible = wrong && (header.magic.get(bytes) === ATTRIBUTE_MAGIC || wrong.offset < MAGIC_BYTES);
     return isCredible ? { ...wrong, block } : undefined;
   }
 
-  private report(inode: Inode, message: string, block?: number, wrongByte?: Problem["wrongByte"]): void {
+  private report(inode: Inode, message: Statement, block?: number, wrongByte?: Problem["wrongByte"]): void {
     const position = block === undefined ? fieldsEnd(inode.raw) : block * this.context.disk.blockSize;
     const site = { label: "attributes", position, isInInode: block === undefined };
     this.context.report({

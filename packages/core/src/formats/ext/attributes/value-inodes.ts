@@ -1,6 +1,8 @@
-import { counted, sum } from "../../../base/quantities";
+import { sum } from "../../../base/quantities";
+import type { Statement } from "../../../base/statement";
 import type { Content, Inodes } from "../../../seam/file-system";
 import { hasContent, type Inode } from "../../../seam/inode";
+import { attributeReasons, valueInodeProblems } from "../../../wording/findings/ext-attributes";
 import { chain, checksumSeed } from "../checksums";
 import { type ExtContext, hasFlag } from "../context";
 import { isValueInode } from "../inodes/inode-codec";
@@ -16,9 +18,9 @@ function referencesIn(raw: Buffer): number {
 }
 
 /**
- * With ea_inode, a large attribute's value is the content of a nameless inode. That keeps the value's checksum in its
- * access time, and the count of entries that name it in its change time and version. Each inode that has the attribute
- * includes the value's blocks in its own block count.
+ * With ea_inode, a large attribute value is the content of a "value inode", which is in no directory. A value inode
+ * keeps the value's checksum in its access time, and its reference count in its change time and version. Each inode
+ * that has the attribute includes the value's blocks in its own block count.
  *
  * Lustre's older value inodes have no checksum and no count, and are not charged to their owner. They keep the owner's
  * number in their modification time, and share its generation.
@@ -49,9 +51,9 @@ export class ValueInodes {
       !isIntact &&
       fields.mtime.get(raw) === owner.number &&
       fields.generation.get(raw) === fields.generation.get(owner.raw);
-    let unreadable: string | undefined;
-    if (inode.size !== size) unreadable = `its size is ${size}, but inode ${number} holds ${inode.size} bytes`;
-    else if (!isIntact && !isLegacy) unreadable = `its value, in inode ${number}, does not match its checksum`;
+    let unreadable: Statement | undefined;
+    if (inode.size !== size) unreadable = attributeReasons.valueSize(size, number, inode.size);
+    else if (!isIntact && !isLegacy) unreadable = attributeReasons.valueChecksum(number);
     return {
       value,
       hashed: raw.subarray(fields.atime.offset, fields.atime.offset + fields.atime.size),
@@ -79,10 +81,9 @@ export class ValueInodes {
     if (hasContent(inode.type))
       this.files.content(inode).walk({ data: (run) => (held += run.count), mapping: () => ++held > 0 });
     if (inode.blocks !== held + charge) {
-      const values = charge > 0 ? `, and its attributes' values in other inodes take ${charge}` : "";
       this.context.report({
         code: "count-wrong",
-        message: `records ${counted(inode.blocks, "block")}, but holds ${held}${values}`,
+        message: valueInodeProblems.blockCount(inode.blocks, held, charge),
         inode: inode.number,
         site: { field: "blocks", found: inode.blocks, expected: held + charge },
       });
@@ -113,12 +114,10 @@ export class ValueInodes {
       if (this.legacy.has(number)) continue;
       const { raw } = this.files.inodes.read(number)!;
       const stored = referencesIn(raw);
+      if (stored === references && references > 0) continue;
       const message =
-        references === 0
-          ? "holds an attribute's value, but no attribute names it"
-          : `holds an attribute's value and records ${counted(stored, "reference")}, but has ${references}`;
-      if (stored !== references || references === 0)
-        this.context.report({ code: "count-wrong", message, inode: number });
+        references === 0 ? valueInodeProblems.unreferenced() : valueInodeProblems.referenceCount(stored, references);
+      this.context.report({ code: "count-wrong", message, inode: number });
     }
   }
 }

@@ -1,5 +1,13 @@
-// The fast path for directories. It must accept only what the general path accepts, so each rule in directories/ and
-// parts/records.ts has to be mirrored here.
+// The fast path for directories. fast-path.ts explains the design.
+//
+// A directory is read whole into one reused buffer, and must start with "." and "..". If it is hashed, its index is
+// walked first, to learn which blocks are leaves and which range of hashes belongs in each. Then the records of each
+// block are followed from the first to the last, verifying the lengths, the names, the hashes and the checksum.
+// Duplicate names are found with a hash table of offsets into the buffer, so no name becomes a string. At the first
+// irregularity the whole directory is left to the general path.
+//
+// Each rule in directories/ and parts/directories/records.ts must be mirrored here. test/ext/fast-path.test.ts compares
+// the two paths.
 import { crcOfRange, crcOfWords } from "../../../base/crc32c";
 import { MIB } from "../../../base/quantities";
 import { endOf, type Span } from "../../../base/run-set";
@@ -10,7 +18,7 @@ import type { NameHash } from "../directories/hashes";
 import { IndexNode, rootIn } from "../directories/index-nodes";
 import { ExtParts } from "../parts";
 import { DIRECTORY_TAIL, DIRECTORY_TAIL_MARKER } from "../structs";
-import type { SoundDirectory } from "./fast-inodes";
+import type { ValidDirectory } from "./fast-inodes";
 
 const { fields } = RECORD_HEADER;
 const LENGTH = fields.record_length.offset;
@@ -22,26 +30,26 @@ const DIRECTORY_CODE = ENTRY_TYPES.indexOf("directory");
 const [SLASH, PERIOD] = [0x2f, 0x2e];
 const MOST_DIRECTORY_BYTES = 16 * MIB;
 const ENTRIES_IN_A_BATCH = 65_536;
-/** Names that were chosen to collide are left to the general path. */
+/** Limits the search in the table of names. A directory whose names were chosen to collide takes the general path. */
 const MOST_PROBES = 256;
 const [NODE, LEAF] = [1, 2];
 
-/** Vouches for directories, each read whole into one buffer. No name becomes a string. */
-export class DirectorySifter {
+/** Lists the directories that are valid, and returns undefined for any other. */
+export class DirectoryFastPath {
   private readonly blockSize: number;
   private readonly seed: number | undefined;
   private readonly hasTypes: boolean;
   private readonly hashes: readonly NameHash[];
   private bytes = Buffer.alloc(0);
   private view = new DataView(this.bytes.buffer);
-  /** Listings are cut from these. */
+  /** Each listing is a view into these arrays, which many directories share. */
   private inodes = new Uint32Array(0);
   private types = new Uint8Array(0);
   private used = 0;
-  /** Where each name so far starts, by a quick hash of each, with open addressing. */
+  /** A hash table with open addressing. It holds the offset of each name seen so far in the current directory. */
   private names = new Int32Array(0);
   private mask = 0;
-  /** The directory at hand: the start of its checksums, and which of its blocks the index has led to. */
+  /** For the current directory: the seed of its checksums, and which of its blocks the index has reached. */
   private directorySeed = 0;
   private reached = new Uint8Array(0);
 
@@ -51,7 +59,7 @@ export class DirectorySifter {
     this.hashes = hashesInUse(fs.context, fs.hashes);
   }
 
-  list({ number, generation, isHashed, spans, blocks }: SoundDirectory): ValidListing | undefined {
+  list({ number, generation, isHashed, spans, blocks }: ValidDirectory): ValidListing | undefined {
     if (!this.load(spans, blocks)) return undefined;
     const { view, blockSize } = this;
     this.directorySeed = crcOfWords(this.seed ?? 0, number, generation);
@@ -67,10 +75,10 @@ export class DirectorySifter {
     if (afterDots < 2 * SMALLEST_RECORD || afterDots % 4 !== 0) return undefined;
     const start = this.used;
     const hashes = isHashed ? this.hashRanges(afterDots, blocks) : undefined;
-    let isSound = !isHashed || hashes !== undefined;
-    for (let block = 0; isSound && block < blocks; block++) {
+    let isValid = !isHashed || hashes !== undefined;
+    for (let block = 0; isValid && block < blocks; block++) {
       if (hashes && this.reached[block] !== LEAF) continue;
-      isSound = this.takeBlock(
+      isValid = this.takeBlock(
         block * blockSize,
         block === 0 ? afterDots : 0,
         hashes?.hash,
@@ -78,7 +86,7 @@ export class DirectorySifter {
         hashes?.ranges[2 * block + 1],
       );
     }
-    if (!isSound) return void (this.used = start);
+    if (!isValid) return void (this.used = start);
     return {
       parent: view.getUint32(dotDot, true),
       inodes: this.inodes.subarray(start, this.used),
@@ -124,7 +132,7 @@ export class DirectorySifter {
     );
   }
 
-  /** Walks the index, and gives the hashes that lead to each leaf: from one, and below another. */
+  /** Walks the index, and returns each leaf's range of hashes as an inclusive start and an exclusive end. */
   private hashRanges(afterDots: number, blocks: number): { hash: NameHash; ranges: Float64Array } | undefined {
     const { blockSize, seed } = this;
     const root = afterDots === blockSize ? rootIn(this.bytes, this.hashes, this.fs.context.features) : undefined;
@@ -153,11 +161,11 @@ export class DirectorySifter {
     return walk(0, 1, 0, 2 ** 32) && !reached.includes(0, 1) ? { hash: root.hash, ranges } : undefined;
   }
 
-  /** Takes the entries of one block, from `offset` on. */
+  /** Validates one block from `offset` on, and appends its entries to the listing. */
   private takeBlock(base: number, offset: number, hash: NameHash | undefined, least = 0, limit = 0): boolean {
     const { bytes, view, inodes, types } = this;
     const end = base + this.blockSize - (this.seed === undefined ? 0 : DIRECTORY_TAIL.size);
-    if (this.seed !== undefined && !this.hasSoundTail(base, end)) return false;
+    if (this.seed !== undefined && !this.hasValidTail(base, end)) return false;
     let at = base + offset;
     while (at + SMALLEST_RECORD <= end) {
       const inode = view.getUint32(at, true);
@@ -177,7 +185,7 @@ export class DirectorySifter {
     return at === end;
   }
 
-  private hasSoundTail(base: number, tail: number): boolean {
+  private hasValidTail(base: number, tail: number): boolean {
     const { view } = this;
     return (
       view.getInt32(tail, true) === 0 &&
@@ -187,7 +195,7 @@ export class DirectorySifter {
     );
   }
 
-  /** False if a name is not allowed, or is there already. */
+  /** Returns false if the name is not allowed, or is a duplicate. */
   private addName(start: number, end: number): boolean {
     const { bytes, names, mask } = this;
     if (end === start || (end - start <= 2 && bytes[start] === PERIOD && bytes[end - 1] === PERIOD)) return false;

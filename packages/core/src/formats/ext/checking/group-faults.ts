@@ -1,28 +1,30 @@
 import { refusal } from "../../../base/errors";
-import { counted } from "../../../base/quantities";
-import { describeSpans, RunSet, single } from "../../../base/run-set";
+import { RunSet, single } from "../../../base/run-set";
+import type { Statement } from "../../../base/statement";
 import { OWN_BLOCK, type Site } from "../../../seam/site";
+import { groupProblems } from "../../../wording/findings/ext-superblock";
+import { groupRepairs } from "../../../wording/repairs/ext";
 import type { OwnFault } from "../context";
 import { homeOf, type Misplacement, NOWHERE } from "../groups/group-places";
 import { writeBackups } from "../groups/superblock-copies";
 import type { ExtParts } from "../parts";
 
-function describe(misplaced: readonly Misplacement[]): string {
+function problemOf(misplaced: readonly Misplacement[]): Statement {
   const { group, name, stated, actual } = misplaced[0]!;
-  const truth = actual === NOWHERE ? "where it cannot be" : `but the other witnesses put it at ${actual}`;
-  const more =
-    misplaced.length > 1 ? `, and ${counted(misplaced.length - 1, "more place")} of the groups are wrong` : "";
-  return `group ${group} puts its ${name.replace("_", " ")} at block ${stated}, ${truth}${more}`;
+  const others = misplaced.length - 1;
+  return actual === NOWHERE
+    ? groupProblems.impossibleLocation(group, name, stated, others)
+    : groupProblems.misplaced(group, name, stated, actual, others);
 }
 
-function giveNewBlock({ context, groups }: ExtParts, { group, name }: Misplacement): void {
+function allocateBitmap({ context, groups }: ExtParts, { group, name }: Misplacement): void {
   const span = context.disk.supply?.take(homeOf(context.geometry, group), 1, "data");
-  if (!span) throw refusal("ENOSPC", `group ${group} has no free block for it`);
+  if (!span) throw refusal("ENOSPC", `group ${group} has no free block for a new bitmap`);
   groups.descriptors.set(group, name, span.start);
   (name === "block_bitmap" ? groups.blockBitmaps : groups.inodeBitmaps).initialise(group);
 }
 
-/** What opening found wrong with the descriptors, and has read around. */
+/** Returns the faults that opening the image found in the descriptors, and has already corrected in memory. */
 export function descriptorFaults(fs: ExtParts): OwnFault[] {
   const { descriptors, misplaced } = fs.groups;
   const found = misplaced.filter(({ actual }) => actual !== NOWHERE);
@@ -30,54 +32,56 @@ export function descriptorFaults(fs: ExtParts): OwnFault[] {
   const faults: OwnFault[] = [];
   const siteOf = ({ group, name, actual }: Misplacement): Site =>
     descriptors.siteOf(group, name, actual === NOWHERE ? OWN_BLOCK : actual);
-  if (descriptors.unsound.size > 0) {
-    const groups = describeSpans("group", RunSet.of([...descriptors.unsound].map(single)).spans());
-    const message = `the descriptor of ${groups} does not match its checksum`;
-    const mend = (): string => {
-      for (const group of descriptors.unsound) {
+  if (descriptors.failedChecksums.size > 0) {
+    const groups = RunSet.of([...descriptors.failedChecksums].map(single)).spans();
+    const message = groupProblems.descriptorChecksum(groups);
+    const repair = (): Statement => {
+      for (const group of descriptors.failedChecksums) {
         fs.inodes.recountUnused(group);
         descriptors.setFlag(group, "block_uninit", false);
       }
-      return `write the descriptor of ${groups} anew, believing none of its counts`;
+      return groupRepairs.descriptors(groups);
     };
-    const site = descriptors.checksumSite([...descriptors.unsound][0]!);
+    const site = descriptors.checksumSite([...descriptors.failedChecksums][0]!);
     faults.push({
       problem: { code: "checksum-wrong", message, site, remedy: "settings", isCorrectedInMemory: true },
-      mend,
+      repair,
     });
   }
   if (found.length > 0) {
-    const mend = (): string => {
+    const repair = (): Statement => {
       for (const { group, name, actual } of found) descriptors.set(group, name, actual);
-      return `put right that ${describe(found)}`;
+      const { group, name, stated, actual } = found[0]!;
+      return groupRepairs.location(group, name, stated, actual, found.length - 1);
     };
     faults.push({
       problem: {
         code: "superblock-invalid",
-        message: describe(found),
+        message: problemOf(found),
         site: siteOf(found[0]!),
         remedy: "settings",
         isCorrectedInMemory: true,
       },
-      mend,
+      repair,
     });
   }
   if (lost.length > 0) {
-    const mend = (): string => {
-      for (const place of lost) giveNewBlock(fs, place);
+    const repair = (): Statement => {
+      for (const place of lost) allocateBitmap(fs, place);
       fs.flush();
       writeBackups(fs.context.disk, fs.context.geometry);
-      return `make ${counted(lost.length, "bitmap")} anew in a free block`;
+      const { group, name, stated } = lost[0]!;
+      return groupRepairs.newBitmap(group, name, stated, descriptors.get(group, name), lost.length - 1);
     };
     faults.push({
       problem: {
         code: "superblock-invalid",
-        message: describe(lost),
+        message: problemOf(lost),
         site: siteOf(lost[0]!),
         remedy: "structures",
         isCorrectedInMemory: true,
       },
-      mend,
+      repair,
     });
   }
   return faults;

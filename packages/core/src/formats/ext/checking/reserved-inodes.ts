@@ -1,9 +1,14 @@
-import { RunSet } from "../../../base/run-set";
+// Checks and rebuilds the inodes that ext reserves for itself, such as the journal, the resize inode and the quota
+// files.
+import { RunSet, totalOf } from "../../../base/run-set";
+import type { Statement } from "../../../base/statement";
 import { type Inode, typeOfMode } from "../../../seam/inode";
+import { reservedInodeProblems } from "../../../wording/findings/ext-inodes";
+import { extInodeRepairs } from "../../../wording/repairs/ext";
 import { type ExtContext, hasFlag, type OwnFault, setFeature, setFlag } from "../context";
 import { isValueInode, seemsInUse } from "../inodes/inode-codec";
 import { resizeInodeFault, writeResizeInode } from "../inodes/resize-inode";
-import { blankLike, rewrite, soundClaims } from "../inodes/system-files";
+import { blankLike, rewrite, usableClaims } from "../inodes/system-files";
 import { journalFault, rebuildJournal } from "../journal/journal-inode";
 import { blockMapShape, Contents } from "../mapping/content";
 import type { ExtParts } from "../parts";
@@ -30,13 +35,21 @@ function isInService(context: ExtContext, number: number): boolean {
 }
 
 /** e2fsck rejects only some flags on a reserved inode, and which ones depends on the inode. */
-function hasForbiddenFlag({ number, raw, blocks }: Inode): boolean {
-  return (
-    hasFlag(raw, "casefold") ||
-    (hasFlag(raw, "index") && number !== badBlocks) ||
-    (hasFlag(raw, "inline_data") && (number === badBlocks || blocks > 0)) ||
-    (hasFlag(raw, "encrypted") && number === journal)
-  );
+function forbiddenFlagOf({ number, raw, blocks }: Inode): string | undefined {
+  if (hasFlag(raw, "casefold")) return "casefold";
+  if (hasFlag(raw, "index") && number !== badBlocks) return "index";
+  if (hasFlag(raw, "inline_data") && (number === badBlocks || blocks > 0)) return "inline_data";
+  return hasFlag(raw, "encrypted") && number === journal ? "encrypted" : undefined;
+}
+
+/** Returns the whole number in the two halves of the attribute block field. */
+function storedAttributeBlock(raw: Buffer): number {
+  return fields.file_acl.get(raw) + fields.file_acl_high.get(raw) * 2 ** 32;
+}
+
+function badBlocksFault({ raw }: Inode): Statement | undefined {
+  const set = (["mode", "uid", "gid", "links_count", "file_acl"] as const).filter((name) => fields[name].get(raw) > 0);
+  return set.length > 0 ? reservedInodeProblems.badBlocksFields(set) : undefined;
 }
 
 /** The smallest and the largest size for a reserved inode whose last block ends at byte `end`. */
@@ -49,11 +62,12 @@ function sizeRange(fs: ExtParts, inode: Inode, end: number): [smallest: number, 
   return [lastBlock, inode.number === journal && isInService(context, journal) ? end : Infinity];
 }
 
-function reservedContentFault(fs: ExtParts, inode: Inode): string | undefined {
+function reservedContentFault(fs: ExtParts, inode: Inode): Statement | undefined {
   const isQuota = isQuotaFile(fs.context, inode.number);
   const mustBeFile = inode.links > 0 && (isQuota || isOrphanFile(fs.context, inode.number));
-  if (mustBeFile && typeOfMode(fields.mode.get(inode.raw)) !== "file")
-    return `is ${isQuota ? "a quota file" : "the orphan file"}, but is no regular file`;
+  const mode = fields.mode.get(inode.raw);
+  if (mustBeFile && typeOfMode(mode) !== "file")
+    return isQuota ? reservedInodeProblems.quotaFileType(mode) : reservedInodeProblems.orphanFileType(mode);
   let [held, end, hasUnwritten] = [0, 0, false];
   fs.content(inode).walk({
     data({ logical, count, unwritten = false }) {
@@ -62,15 +76,14 @@ function reservedContentFault(fs: ExtParts, inode: Inode): string | undefined {
     },
     mapping: () => ++held > 0,
   });
-  if (isQuota && hasUnwritten) return "is a quota file, but has an unwritten extent";
+  if (isQuota && hasUnwritten) return reservedInodeProblems.quotaFileUnwritten();
   const [smallest, largest] = sizeRange(fs, inode, end * fs.context.disk.blockSize);
-  return held === inode.blocks && inode.size >= smallest && inode.size <= largest
-    ? undefined
-    : `is reserved, and its size or block count does not match its ${held} blocks`;
+  if (held !== inode.blocks) return reservedInodeProblems.blockCount(inode.blocks, held);
+  return inode.size >= smallest && inode.size <= largest ? undefined : reservedInodeProblems.size(inode.size, held);
 }
 
-/** What is wrong with the fields of an inode that belongs to the format. */
-export function reservedInodeFault(fs: ExtParts, inode: Inode): string | undefined {
+/** Returns the first problem in the fields of a reserved inode or a value inode. */
+export function reservedInodeFault(fs: ExtParts, inode: Inode): Statement | undefined {
   const { context, attributes, featuresInUse } = fs;
   const { geometry, disk } = context;
   const { number, raw } = inode;
@@ -81,26 +94,25 @@ export function reservedInodeFault(fs: ExtParts, inode: Inode): string | undefin
     );
   const mode = fields.mode.get(raw);
   const dtime = fields.dtime.get(raw);
-  if (dtime > 0 && dtime < geometry.stored.inodes_count) return "is reserved, but is linked into the orphan list";
+  if (dtime > 0 && dtime < geometry.stored.inodes_count) return reservedInodeProblems.inOrphanList();
   if ((QUOTA_INODES.includes(number) || number === journal) && !isInService(context, number))
-    return seemsInUse(raw) || hasFlag(raw, "casefold") ? "is reserved, but is in use" : undefined;
-  if (hasForbiddenFlag(inode)) return "is reserved, and has a flag that it may not have";
-  if (number === badBlocks)
-    return mode + fields.uid.get(raw) + fields.gid.get(raw) + inode.links + fields.file_acl.get(raw) > 0
-      ? "lists bad blocks, but has a mode, an owner or a flag"
-      : undefined;
+    return seemsInUse(raw) || hasFlag(raw, "casefold") ? reservedInodeProblems.inUse() : undefined;
+  const flag = forbiddenFlagOf(inode);
+  if (flag) return reservedInodeProblems.forbiddenFlag(flag);
+  if (number === badBlocks) return badBlocksFault(inode);
   if (!hasFlag(raw, "extents") && inode.size > blockMapShape(disk.blockSize).maxBlocks * disk.blockSize)
-    return `is reserved, and has the impossible size ${inode.size}`;
-  const attributeBlock = fields.file_acl.get(raw) + fields.file_acl_high.get(raw) * 2 ** 32;
-  if (attributeBlock > 0 && attributeBlock < context.blockCount) return "is reserved, but names an attribute block";
+    return reservedInodeProblems.impossibleSize(inode.size);
+  const attributeBlock = storedAttributeBlock(raw);
+  if (attributeBlock > 0 && attributeBlock < context.blockCount)
+    return reservedInodeProblems.attributeBlock(attributeBlock);
   if (number === resize) return resizeInodeFault(context, inode);
   if (typeOfMode(mode) === "directory" || (mode !== 0 && !isInService(context, number)))
-    return "is reserved, but is in use";
+    return reservedInodeProblems.inUse();
   return reservedContentFault(fs, inode);
 }
 
 /** e2fsck ignores these fields, but the kernel may refuse to open an inode that has them set. */
-export function strayReservedFields(fs: ExtParts): OwnFault[] {
+export function reservedFieldFaults(fs: ExtParts): OwnFault[] {
   const { context, inodes } = fs;
   const { usr_quota_inum, grp_quota_inum, prj_quota_inum, orphan_file_inum } = context.geometry.stored;
   const numbers = new Set([resize, journal, usr_quota_inum, grp_quota_inum, prj_quota_inum, orphan_file_inum]);
@@ -108,28 +120,34 @@ export function strayReservedFields(fs: ExtParts): OwnFault[] {
     const inode = number > 0 && inodes.codec.isSystem(number) ? inodes.read(number) : undefined;
     if (!inode?.links) return [];
     const { raw } = inode;
-    const namesBlock = fields.file_acl.get(raw) + fields.file_acl_high.get(raw) > 0;
+    const block = storedAttributeBlock(raw);
+    const namesBlock = block > 0;
     if ((!namesBlock && !hasFlag(raw, "encrypted")) || reservedInodeFault(fs, inode)) return [];
-    const message = `is reserved, but ${namesBlock ? "names an attribute block" : "has the encrypted flag"}`;
-    const mend = (): string => {
+    const message = namesBlock
+      ? reservedInodeProblems.attributeBlock(block)
+      : reservedInodeProblems.forbiddenFlag("encrypted");
+    const repair = (): Statement => {
       INODE.write(raw, { file_acl: 0, file_acl_high: 0 });
       setFlag(raw, "encrypted", false);
       inodes.write(inode);
-      return `clear the ${namesBlock ? "attribute block number" : "encrypted flag"} of the reserved inode ${number}`;
+      return namesBlock
+        ? extInodeRepairs.clearedAttributeBlock(number, block)
+        : extInodeRepairs.clearedEncryptedFlag(number);
     };
     const site = { field: namesBlock ? "file_acl" : "flags", expected: namesBlock ? 0 : "no encrypted" };
     return [
-      { problem: { code: "inode-invalid", message, inode: number, site, remedy: "settings", warning: true }, mend },
+      { problem: { code: "inode-invalid", message, inode: number, site, remedy: "settings", warning: true }, repair },
     ];
   });
 }
 
-function rebuildResizeInode(fs: ExtParts, old: Inode): string {
+function rebuildResizeInode(fs: ExtParts, old: Inode): Statement {
   const { superblock, geometry, features, blocks, disk, blockCount } = fs.context;
   const top = fields.double_indirect.get(old.raw);
   const firstReserved = geometry.headOf(0).find(({ kind }) => kind === "reserved")?.start;
-  const listsThem = top > 0 && top < blockCount && !fs.context.isFixed(top) && firstReserved !== undefined;
-  if (listsThem && disk.view(top).includes(Buffer.from(Uint32Array.of(firstReserved).buffer))) blocks.release(top, 1);
+  const mayBeOldList = top > 0 && top < blockCount && !fs.context.isFixed(top) && firstReserved !== undefined;
+  if (mayBeOldList && disk.view(top).includes(Buffer.from(Uint32Array.of(firstReserved).buffer)))
+    blocks.release(top, 1);
   const isWanted =
     !features.has("meta_bg") &&
     features.has("sparse_super") &&
@@ -138,52 +156,55 @@ function rebuildResizeInode(fs: ExtParts, old: Inode): string {
   if (!isWanted) {
     superblock.write({ reserved_gdt_blocks: 0 });
     fs.inodes.clear(resize);
-    return "go without the resize inode";
+    return extInodeRepairs.removedResizeInode();
   }
   const inode = blankLike(old);
   writeResizeInode(fs.context, inode);
   fs.inodes.write(inode);
-  return "make the resize inode anew";
+  return extInodeRepairs.rebuiltResizeInode();
 }
 
-function rebuild(fs: ExtParts, inode: Inode, taken: RunSet): string {
+function rebuild(fs: ExtParts, inode: Inode, taken: RunSet): Statement {
   const { context } = fs;
   const { number } = inode;
   if (number === resize) return rebuildResizeInode(fs, inode);
   if (number === journal && isInService(context, number)) return rebuildJournal(fs, taken);
-  const { runs: claimed, mapping } = soundClaims(fs, inode, taken);
+  const { runs: claimed, mapping } = usableClaims(fs, inode, taken);
   const end = isQuotaFile(context, number) ? LARGEST_QUOTA_FILE / context.disk.blockSize : Infinity;
   const runs = claimed.filter(({ logical, count }) => logical + count <= end);
-  // A stray write can put an ordinary file's inode in these slots, and no other record confirms their pointers.
-  const isStray =
+  // A misdirected write can put an ordinary file's inode in these slots, and no other record confirms their pointers.
+  const isOverwritten =
     (number === badBlocks && inode.links > 0 && fields.mode.get(inode.raw) !== 0) ||
     (number === bootLoader && !fs.inodes.codec.matchesChecksum(number, inode.raw));
-  if (isStray) {
+  if (isOverwritten) {
     fs.inodes.clear(number);
-    return `clear the reserved inode ${number}, which was overwritten`;
+    return extInodeRepairs.clearedOverwritten(number);
   }
   const isKept = runs.length > 0 && (number === badBlocks || isInService(context, number));
   for (const span of number === journal ? runs : []) context.blocks.release(span.start, span.count);
   for (const { block } of runs.length > 0 ? mapping : []) context.blocks.release(block, 1);
   if (!isKept) {
     fs.inodes.clear(number);
-    return `clear the reserved inode ${number}`;
+    return extInodeRepairs.cleared(number);
   }
   const heldBytes = (runs.at(-1)!.logical + runs.at(-1)!.count) * context.disk.blockSize;
   const [smallest, largest] = sizeRange(fs, inode, heldBytes);
   const isNear = Math.abs(inode.size - heldBytes) < context.disk.blockSize;
   const keepsSize = isNear && inode.size >= smallest && inode.size <= largest;
   rewrite(fs, inode, runs, keepsSize ? inode.size : heldBytes);
-  return `write the reserved inode ${number} anew, from the blocks that can be its own`;
+  return extInodeRepairs.rebuilt(number, totalOf(runs));
 }
 
-/** The reserved inodes that must be written anew. They are reported as they are checked, or as their blocks are. */
-export function reservedInodeMends(fs: ExtParts): NonNullable<OwnFault["mend"]>[] {
+/**
+ * Returns a repair for each reserved inode that must be rebuilt. The problems are reported elsewhere, when the inode or
+ * its blocks are checked.
+ */
+export function reservedInodeRepairs(fs: ExtParts): NonNullable<OwnFault["repair"]>[] {
   const { geometry } = fs.context;
   const reserved = Array.from({ length: geometry.firstInode - 1 }, (_, index) => index + 1);
   const { orphan_file_inum, prj_quota_inum } = geometry.stored;
   const others = [orphan_file_inum, prj_quota_inum].filter((number) => number > 0 && fs.inodes.codec.isSystem(number));
-  // The journal comes first, so that it keeps a block that another claims too.
+  // The journal comes first, so that it keeps any block that another reserved inode also claims.
   const numbers = new Set([journal, resize, ...reserved, ...others]);
   const taken = new RunSet();
   return [...numbers].flatMap((number) => {
@@ -191,7 +212,7 @@ export function reservedInodeMends(fs: ExtParts): NonNullable<OwnFault["mend"]>[
     if (!inode) return [];
     const before = RunSet.of(taken.spans());
     const isBroken =
-      !soundClaims(fs, inode, taken).isWhole ||
+      !usableClaims(fs, inode, taken).isWhole ||
       reservedInodeFault(fs, inode) !== undefined ||
       (number === journal && isInService(fs.context, number) && journalFault(fs) !== undefined);
     return isBroken ? [() => rebuild(fs, inode, before)] : [];

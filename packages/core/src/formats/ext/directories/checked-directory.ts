@@ -6,6 +6,7 @@ import { type EntryTypes, RecordBlock } from "../../../parts/directories/records
 import type { Content } from "../../../seam/file-system";
 import type { Inode } from "../../../seam/inode";
 import type { Site } from "../../../seam/site";
+import { directoryBlockReasons } from "../../../wording/findings/ext-directories";
 import { chain, inodeSeed } from "../checksums";
 import { type ExtContext, hasFlag } from "../context";
 import type { Features } from "../features";
@@ -23,7 +24,7 @@ function endsInTail(bytes: Buffer): boolean {
   return inode === 0 && record_length === DIRECTORY_TAIL.size && marker === DIRECTORY_TAIL_MARKER;
 }
 
-/** A directory of record blocks and index blocks, each verified when first read and sealed at the flush. */
+/** A directory with checksums. Each block is verified when it is first read, and gets a new checksum at the flush. */
 export class CheckedDirectory extends RecordDirectory {
   private readonly seed: number | undefined;
   private readonly types: EntryTypes;
@@ -46,7 +47,7 @@ export class CheckedDirectory extends RecordDirectory {
     return this.seed === undefined ? records : [...records, tail];
   }
 
-  /** Has each block sealed anew at the flush. */
+  /** Marks every block as changed, so that the flush recomputes its checksum. */
   reseal(): void {
     this.blocks.forEach((block, logical) => block !== undefined && this.edit(logical));
   }
@@ -79,7 +80,7 @@ export class CheckedDirectory extends RecordDirectory {
       this.reportBlock(
         "checksum-wrong",
         logical,
-        "it does not match its checksum",
+        directoryBlockReasons.checksum(),
         this.checksumSite(records.bytes, logical, this.seed),
         wrongByte,
       );
@@ -99,7 +100,7 @@ export class CheckedDirectory extends RecordDirectory {
     return new IndexNode(bytes, logical === 0, this.seed !== undefined);
   }
 
-  /** To a driver that knows no index, an index block is one empty record, which leaves no room for a tail. */
+  /** An index block looks like one empty record that fills the whole block, and so has no room for a leaf's tail. */
   private isIndexBlock(bytes: Buffer, logical: number): boolean {
     if (!this.isHashed) return false;
     if (logical === 0) return true;
@@ -123,7 +124,10 @@ export class CheckedDirectory extends RecordDirectory {
     return { struct: DIRECTORY_TAIL, position, field: "checksum", expected: chain(seed, bytes.subarray(0, position)) };
   }
 
-  /** An index is made anew from the entries. A block without a tail may be a file's, and match by chance. */
+  /**
+   * An index block needs no correction, because repair rebuilds the index from the entries. A block without a tail may
+   * hold a file's data, and could match by coincidence.
+   */
   private wrongByteIn(bytes: Buffer, logical: number, seed: number): WrongByte | undefined {
     if (this.isIndexBlock(bytes, logical) || !endsInTail(bytes)) return undefined;
     const at = bytes.length - DIRECTORY_TAIL.size;

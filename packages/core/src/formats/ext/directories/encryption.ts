@@ -1,7 +1,10 @@
 import { unsupported } from "../../../base/errors";
-import { bufferOf, type Bytes, isDots, quoted } from "../../../base/text";
+import type { Statement } from "../../../base/statement";
+import { bufferOf, type Bytes, isDots } from "../../../base/text";
 import type { Directory, Entry, Inodes } from "../../../seam/file-system";
 import { hasContent, type Inode } from "../../../seam/inode";
+import { attributeProblems } from "../../../wording/findings/ext-attributes";
+import { extDirectoryProblems } from "../../../wording/findings/ext-directories";
 import type { ExtAttributes } from "../attributes/attributes";
 import type { ExtContext } from "../context";
 
@@ -10,20 +13,20 @@ const CONTEXT_BYTES_BY_VERSION: Readonly<Record<number, number>> = { 1: 28, 2: 4
 const SHORTEST_CIPHERTEXT = 16;
 const MAX_NAME_BYTES = 255;
 
-/** Which key and ciphers an inode uses: its context, less the nonce that is its own. */
+/** Returns the key and ciphers that an inode uses: its encryption context without the inode's own nonce. */
 function policyOf(attributes: ExtAttributes, inode: Inode): string | undefined {
   return attributes.encryptionContext(inode)?.subarray(0, -NONCE_BYTES).toString("hex");
 }
 
-/** A version that is not known here may have any length. */
-export function contextFault(attributes: ExtAttributes, inode: Inode): string | undefined {
+/** Checks the length of the encryption context. A context of an unknown version may have any length. */
+export function contextFault(attributes: ExtAttributes, inode: Inode): Statement | undefined {
   const context = attributes.encryptionContext(inode);
-  if (!context) return "is encrypted, but has no encryption context";
-  const isSound = Boolean(context[0]) && context.length === (CONTEXT_BYTES_BY_VERSION[context[0]!] ?? context.length);
-  return isSound ? undefined : "has a malformed encryption context";
+  if (!context) return attributeProblems.noEncryptionContext();
+  const isValid = Boolean(context[0]) && context.length === (CONTEXT_BYTES_BY_VERSION[context[0]!] ?? context.length);
+  return isValid ? undefined : attributeProblems.badEncryptionContext();
 }
 
-/** Without the key a name is any bytes at all, so it is shown in base64url. */
+/** An encrypted name can contain any byte, so it is shown in base64url. */
 function opaque(entry: Entry): Entry {
   if (isDots(entry.name)) return entry;
   return { ...entry, name: bufferOf(entry.name).toString("base64url").slice(0, MAX_NAME_BYTES) as Bytes };
@@ -35,21 +38,21 @@ export function withOpaqueNames(
   inode: Inode,
   { context, inodes, attributes }: { context: ExtContext; inodes: Inodes; attributes: ExtAttributes },
 ): Directory {
-  const faultOf = ({ name, inode: number }: Entry): string | undefined => {
-    if (name.length < SHORTEST_CIPHERTEXT) return "is too short to be encrypted";
+  const faultOf = (entry: Entry): Statement | undefined => {
+    const number = entry.inode;
+    if (entry.name.length < SHORTEST_CIPHERTEXT) return extDirectoryProblems.shortCiphertext(opaque(entry).name);
     const target = inodes.read(number);
     if (!target || !hasContent(target.type)) return undefined;
-    if (!target.encrypted) return `names inode ${number}, which is not encrypted`;
+    if (!target.encrypted) return extDirectoryProblems.unencryptedTarget(opaque(entry).name, number);
     return policyOf(attributes, target) === policyOf(attributes, inode)
       ? undefined
-      : `names inode ${number}, which has another encryption policy`;
+      : extDirectoryProblems.otherPolicy(opaque(entry).name, number);
   };
   const entries = (thorough?: boolean): Entry[] => {
     const stored = directory.entries(thorough);
     for (const entry of thorough ? stored : []) {
-      const fault = !isDots(entry.name) && faultOf(entry);
-      const message = `has an entry, ${quoted(opaque(entry).name)}, that ${fault}`;
-      if (fault) context.report({ code: "entry-invalid", message, inode: inode.number });
+      const message = !isDots(entry.name) && faultOf(entry);
+      if (message) context.report({ code: "entry-invalid", message, inode: inode.number });
     }
     return stored.map(opaque);
   };

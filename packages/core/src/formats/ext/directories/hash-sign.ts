@@ -2,8 +2,11 @@
 // flags. Where neither is set, each program makes its own choice, and misses the names that another program indexed.
 // inodekit then reads the choice from the indexes that exist, and records it before it adds a name to an index.
 import { catchingDamage } from "../../../base/errors";
+import type { Statement } from "../../../base/statement";
 import type { Disk } from "../../../device/disk";
 import { ignoreDamage } from "../../../seam/problem";
+import { superblockProblems } from "../../../wording/findings/ext-superblock";
+import { superblockRepairs } from "../../../wording/repairs/ext";
 import { ExtAttributes } from "../attributes/attributes";
 import type { ExtContext, OwnFault } from "../context";
 import { Groups } from "../groups/groups";
@@ -54,7 +57,7 @@ class IndexedDirectory extends CheckedDirectory {
   }
 }
 
-/** Reads through its own parts, which ignore damage, so that a fault in another directory does not stop the caller. */
+/** Uses separate objects that ignore damage, so that a fault in another directory does not stop the caller. */
 function countSigns(original: ExtContext): SignCounts {
   const context = { ...original, report: ignoreDamage };
   const counts = { signed_hash: 0, unsigned_hash: 0 };
@@ -90,7 +93,10 @@ function isRecorded({ superblock }: ExtContext): boolean {
   return (superblock.get(SUPERBLOCK.fields.flags) & EITHER_FLAG) !== 0;
 }
 
-/** The hash functions that the indexes use. `stated` are those that the superblock's flags gave when it was opened. */
+/**
+ * Returns the hash functions that the indexes use. `stated` are the functions that the superblock's flags selected when
+ * the image was opened.
+ */
 export function hashesInUse(context: ExtContext, stated: readonly NameHash[]): readonly NameHash[] {
   if (context.geometry.stored.flags & EITHER_FLAG) return stated;
   let inferred: NameHash[] | undefined;
@@ -122,12 +128,12 @@ export function hashSignFaults(context: ExtContext, wereNamesHashed: boolean): O
   if (wereNamesHashed && !countsByDisk.has(context.disk)) return [];
   const sign = inferredSign(context);
   if (countsOf(context)[sign] === 0) return [];
-  const word = sign === "signed_hash" ? "signed" : "unsigned";
-  const message = `the superblock does not record that directories use ${word} hashes, so a driver may miss names that are not ASCII`;
-  const mend = (): string => {
+  const isSigned = sign === "signed_hash";
+  const message = superblockProblems.hashSignUnrecorded(isSigned);
+  const repair = (): Statement => {
     recordHashSign(context);
-    return `record in the superblock that directories use ${word} hashes`;
+    return superblockRepairs.hashSign(isSigned);
   };
   const site = { field: "flags", expected: sign };
-  return [{ problem: { code: "superblock-invalid", message, site, remedy: "settings", warning: true }, mend }];
+  return [{ problem: { code: "superblock-invalid", message, site, remedy: "settings", warning: true }, repair }];
 }

@@ -1,10 +1,31 @@
-// directories/: rows of records, with checksums, a hashed index, or inline in the inode.
+// directories/: lists of variable-length records, which may have checksums or a hashed index, or be inline in the
+// inode.
+//
+// A small directory is a plain list, which a lookup reads from start to end. With dir_index, a directory that outgrows
+// its first block gets an index (the kernel's "htree"). The records then stay in ordinary directory blocks, called
+// leaves, and each leaf holds the names whose hashes are in one range. Block 0 becomes the root. It keeps "." and "..",
+// followed by a sorted array of pairs: the smallest hash of a range, and the file block for that range. A pair points
+// to a leaf, or to a further index node in a large directory. The index is stored inside what looks like the unused
+// space of a record, so a driver that knows nothing of it can still list the directory.
+//
+// A lookup hashes the name, does a binary search at each level, and scans one leaf. Names with equal hashes can be
+// spread over two or more leaves. A name's hash is always even, so the index marks such a continuation by adding 1 to
+// the hash of the later leaf, and the lookup then goes on to that leaf.
+//
+// An insertion into a full leaf sorts the leaf by hash, moves the upper half to a new block, and adds a pair to the
+// parent. A full index node splits in the same way. A full root moves its pairs into a new node, which adds a level, up
+// to two levels of index blocks (three with large_dir). A removal changes only the leaf, and leaves are never merged.
+//
+// Listing ignores the index. A thorough listing, which the checker requests, also verifies that the index reaches each
+// block exactly once, and that each name is in the leaf where a lookup would search for it.
+// checking/fast-directories.ts must mirror these rules.
 import { damage, refusal } from "../../../base/errors";
 import { clamp, sum } from "../../../base/quantities";
-import { type Bytes, DOT, DOT_DOT, isDots, quoted } from "../../../base/text";
+import { type Bytes, DOT, DOT_DOT, isDots } from "../../../base/text";
 import { type NewRecord, RecordBlock, recordSize } from "../../../parts/directories/records";
 import type { Content, Entry } from "../../../seam/file-system";
 import type { Inode } from "../../../seam/inode";
+import { directoryBlockReasons, extDirectoryProblems } from "../../../wording/findings/ext-directories";
 import { type ExtContext, hasFlag, setFlag } from "../context";
 import { HASH_VERSIONS, INDEX_INFO } from "../structs";
 import { CheckedDirectory } from "./checked-directory";
@@ -21,7 +42,7 @@ interface Step {
 
 type HashedRecord = NewRecord & { readonly hash: number };
 
-/** Where to cut records, in order of hash, so that the two parts are as near equal in bytes as can be. */
+/** Returns where to split records, which are sorted by hash, so that the two parts have nearly equal sizes in bytes. */
 function middleOf(records: readonly HashedRecord[]): number {
   const half = sum(records, ({ name }) => recordSize(name.length)) / 2;
   let taken = 0;
@@ -31,7 +52,8 @@ function middleOf(records: readonly HashedRecord[]): number {
 
 /** A directory that gets a tree of name hashes once it outgrows its first block, if the file system allows. */
 export class HashedDirectory extends CheckedDirectory {
-  private readonly sound = new Set<number>();
+  /** The file blocks already found valid. An index node in file block n is stored as -1 - n. */
+  private readonly validated = new Set<number>();
   private readonly hashes: readonly NameHash[];
   private isCompact = false;
 
@@ -47,7 +69,7 @@ export class HashedDirectory extends CheckedDirectory {
   override entries(thorough = false): Entry[] {
     const first = thorough && this.blocks[0] !== undefined ? this.view(0) : undefined;
     if (first && !first.fault() && first.hasUnterminatedDots())
-      this.reportBlock("entry-invalid", 0, 'the name "." or ".." does not end in a NUL');
+      this.reportBlock("entry-invalid", 0, directoryBlockReasons.unterminatedDots());
     if (thorough) this.blocks.forEach((_, logical) => this.checkUnusedRecords(logical));
     const root = first && this.isHashed && !this.isFolded ? this.root() : undefined;
     if (!root) return super.entries();
@@ -55,15 +77,15 @@ export class HashedDirectory extends CheckedDirectory {
     const byBlock = this.blocks.map((_, logical) => this.listBlock(logical, []));
     const reached = new Set([0]);
     this.checkOrder(root, { logical: 0, level: 1, from: 0, to: 2 ** 32 }, byBlock, reached);
-    const stray = this.blocks.findIndex((block, logical) => block !== undefined && !reached.has(logical));
-    if (stray >= 0) this.reportBlock("entry-invalid", stray, "the index does not lead to it");
+    const unreached = this.blocks.findIndex((block, logical) => block !== undefined && !reached.has(logical));
+    if (unreached >= 0) this.reportBlock("entry-invalid", unreached, directoryBlockReasons.notIndexed());
     return byBlock.flat();
   }
 
   override find(name: Bytes): Entry | undefined {
     if (!this.isHashed || this.isFolded) return super.find(name);
     if (isDots(name)) return this.listBlock(0, []).find((entry) => entry.name === name);
-    // Only a reader that goes on past damage gets here with a broken index.
+    // With a broken index, this point is reached only if the caller tolerates damage. It then gets a linear search.
     const found = this.search(name);
     return found === "broken" ? this.entries().find((entry) => entry.name === name) : found?.entry;
   }
@@ -79,7 +101,7 @@ export class HashedDirectory extends CheckedDirectory {
     const root = this.root();
     const path = root && this.descend(root, hashOfName(root.hash, name));
     const leaf = path && this.leafOf(path);
-    if (!root || !path || !leaf || !this.isSoundLeaf(leaf)) throw this.broken();
+    if (!root || !path || !leaf || !this.isValidLeaf(leaf)) throw this.broken();
     if (this.insertIn(leaf, record) === undefined && !this.edit(leaf).insertPacking(record))
       this.splitLeaf(root, path, record);
   }
@@ -102,7 +124,10 @@ export class HashedDirectory extends CheckedDirectory {
     if (fault) this.reportBlock("entry-invalid", logical, fault);
   }
 
-  /** Its hashes are those of names folded by Unicode's tables, which are not kept here. */
+  /**
+   * A casefolded directory hashes names after Unicode case folding. inodekit lacks those tables, so it cannot use the
+   * index.
+   */
   private get isFolded(): boolean {
     return hasFlag(this.inode.raw, "casefold") && this.context.features.has("casefold");
   }
@@ -114,7 +139,7 @@ export class HashedDirectory extends CheckedDirectory {
     if (!root || !path) return "broken";
     do {
       const logical = this.leafOf(path);
-      if (!this.isSoundLeaf(logical)) return "broken";
+      if (!this.isValidLeaf(logical)) return "broken";
       const entry = this.view(logical).find(name);
       if (entry) return { entry, logical };
     } while (this.advanceOnCollision(root, path, hash));
@@ -124,28 +149,26 @@ export class HashedDirectory extends CheckedDirectory {
   private root(): Root | undefined {
     const root = rootIn(this.view(0).bytes, this.hashes, this.context.features);
     if (root) return root;
-    this.reportBlock("entry-invalid", 0, "the root of its index is malformed");
+    this.reportBlock("entry-invalid", 0, directoryBlockReasons.rootMalformed());
     return undefined;
   }
 
-  /** An index block, if it is sound and leads only to blocks that the directory has. */
+  /** Returns an index block if it is valid, and points only to blocks that the directory has. */
   private node(logical: number): IndexNode | undefined {
     const node = this.wrapIndex(this.view(logical).bytes, logical);
-    if (this.sound.has(-1 - logical)) return node;
-    const leadsNowhere = (entry: IndexEntry): boolean =>
-      entry.logical === 0 || this.blocks[entry.logical] === undefined;
-    const fault =
-      node.fault() ?? (node.entries().some(leadsNowhere) ? "its index leads to a block that is not there" : undefined);
+    if (this.validated.has(-1 - logical)) return node;
+    const isDangling = (entry: IndexEntry): boolean => entry.logical === 0 || this.blocks[entry.logical] === undefined;
+    const fault = node.fault() ?? (node.entries().some(isDangling) ? directoryBlockReasons.missingChild() : undefined);
     if (fault) this.reportBlock("entry-invalid", logical, fault);
-    else this.sound.add(-1 - logical);
+    else this.validated.add(-1 - logical);
     return fault ? undefined : node;
   }
 
-  private isSoundLeaf(logical: number): boolean {
-    if (this.sound.has(logical)) return true;
+  private isValidLeaf(logical: number): boolean {
+    if (this.validated.has(logical)) return true;
     const fault = this.view(logical).fault();
     if (fault) this.reportBlock("entry-invalid", logical, fault);
-    else this.sound.add(logical);
+    else this.validated.add(logical);
     return !fault;
   }
 
@@ -165,7 +188,7 @@ export class HashedDirectory extends CheckedDirectory {
     return this.node(logical)!.logicalAt(index);
   }
 
-  /** Moves a path on to the next leaf, if names with this hash go on there. */
+  /** Advances a path to the next leaf, if the names with this hash continue there. */
   private advanceOnCollision(root: Root, path: Step[], hash: number): boolean {
     const level = path.findLastIndex(({ logical, index }) => index + 1 < this.node(logical)!.count);
     const step = path[level];
@@ -242,7 +265,7 @@ export class HashedDirectory extends CheckedDirectory {
       const from = index === 0 ? at.from : hash;
       const to = entries[index + 1]?.hash ?? at.to;
       if (reached.has(logical) || from < at.from || to > at.to)
-        return this.reportBlock("entry-invalid", at.logical, "its index is out of order");
+        return this.reportBlock("entry-invalid", at.logical, directoryBlockReasons.indexOrder());
       reached.add(logical);
       if (at.level < root.levels)
         return this.checkOrder(root, { logical, level: at.level + 1, from, to }, byBlock, reached);
@@ -250,12 +273,11 @@ export class HashedDirectory extends CheckedDirectory {
         const actual = hashOfName(root.hash, name);
         return actual < from - (from % 2) || actual >= to;
       });
-      if (misplaced)
-        this.reportBlock("entry-invalid", logical, `the index would not find ${quoted(misplaced.name)} there`);
+      if (misplaced) this.reportBlock("entry-invalid", logical, directoryBlockReasons.wrongLeaf(misplaced.name));
     });
   }
 
   private broken(): Error {
-    return damage(`directory inode ${this.inode.number} has a broken index`);
+    return damage(extDirectoryProblems.brokenIndex(this.inode.number));
   }
 }

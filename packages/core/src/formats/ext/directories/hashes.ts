@@ -5,10 +5,10 @@ import type { Bytes } from "../../../base/text";
 export type NameHash = (name: Uint8Array, start: number, end: number) => number;
 
 const DEFAULT_SEED = [0x67452301, 0xefcdab89, 0x98badcfe, 0x10325476];
-/** The highest value stands for the end of a directory. */
+/** This hash is reserved to mark the end of a directory. */
 const END_OF_DIRECTORY = 0xfffffffe;
 
-/** Whether a byte above 127 counts as negative followed the C compiler of the machine that made the file system. */
+/** Whether a byte above 127 counts as negative depends on the C compiler of the machine that made the file system. */
 function byteAt(name: Uint8Array, at: number, isSigned: boolean): number {
   return isSigned ? (name[at]! << 24) >> 24 : name[at]!;
 }

@@ -1,6 +1,8 @@
 import { clamp, leastPassing } from "../../../base/quantities";
+import type { Statement } from "../../../base/statement";
 import type { PlacedStruct } from "../../../base/struct";
 import { RECORD_HEADER } from "../../../parts/directories/records";
+import { directoryBlockReasons } from "../../../wording/findings/ext-directories";
 import { chain, chainNumbers } from "../checksums";
 import type { Features } from "../features";
 import { CHECKSUM_TAIL, INDEX_COUNTS, INDEX_ENTRY, INDEX_INFO } from "../structs";
@@ -15,7 +17,7 @@ const TAIL_BYTES = 8;
 const BLOCK_MASK = 0x0fffffff;
 
 export interface IndexEntry {
-  /** The least hash under it. An odd one means that the block before may hold that hash too. */
+  /** The smallest hash under this entry. An odd value means that the previous block may hold the same hash. */
   readonly hash: number;
   readonly logical: number;
 }
@@ -45,17 +47,17 @@ export class IndexNode {
     return INDEX_COUNTS.fields.count.get(this.bytes, this.base);
   }
 
-  fault(): string | undefined {
+  fault(): Statement | undefined {
     const limit = INDEX_COUNTS.fields.limit.get(this.bytes, this.base);
     if (limit !== this.capacity || this.count === 0 || this.count > limit)
-      return `its index claims ${this.count} of ${limit} entries`;
+      return directoryBlockReasons.indexCounts(this.count, limit);
     if (!this.isRoot && RECORD_HEADER.fields.name_length.get(this.bytes) !== 0)
-      return "its index follows a record with a name";
+      return directoryBlockReasons.headerHasName();
     // e2fsck needs both bytes to be zero to find the checksum.
     if (!this.isRoot && this.hasChecksums && RECORD_HEADER.fields.file_type.get(this.bytes) !== 0)
-      return "its index follows a record with a type";
+      return directoryBlockReasons.headerHasType();
     for (let index = 1; index < this.count; index++) {
-      if (this.hashAt(index) < this.hashAt(index - 1)) return "its index is out of order";
+      if (this.hashAt(index) < this.hashAt(index - 1)) return directoryBlockReasons.indexOrder();
     }
     return undefined;
   }
@@ -132,7 +134,7 @@ export function mostLevels(features: Features): number {
   return features.has("large_dir") ? 3 : 2;
 }
 
-/** What a directory's first block says of its index; undefined if that is malformed. */
+/** Reads the index parameters from a directory's first block. Returns undefined if they are malformed. */
 export function rootIn(bytes: Buffer, hashes: readonly NameHash[], features: Features): Root | undefined {
   const { hash_version, info_length, indirect_levels, reserved, flags } = INDEX_INFO.fields;
   const hash = hashes[hash_version.get(bytes, INDEX_INFO_OFFSET)];

@@ -1,3 +1,4 @@
+import type { Statement } from "../../../base/statement";
 import type { PlacedStruct } from "../../../base/struct";
 import type { Bytes } from "../../../base/text";
 import { dotRecords } from "../../../parts/directories/record-directory";
@@ -6,6 +7,7 @@ import type { Content, Directory, Entry } from "../../../seam/file-system";
 import { type Inode, makeInode } from "../../../seam/inode";
 import type { FindingCode } from "../../../seam/problem";
 import type { Site } from "../../../seam/site";
+import { extDirectoryProblems } from "../../../wording/findings/ext-directories";
 import type { ExtContext } from "../context";
 import { BLOCK_AREA } from "../structs";
 import { entryTypesOf } from "./checked-directory";
@@ -14,8 +16,8 @@ import { unusedRecordFault } from "./unused-records";
 export const PARENT_BYTES = 4;
 
 /**
- * A directory that lies in its inode: the parent's number, then records in the block area and in an attribute.
- * It is read where it is, and moved to a block by the first change.
+ * A directory that is stored in its inode: the parent's number, then records in the block area and in an attribute. It
+ * is read in place, and the first change moves it to a block.
  */
 export class InlineDirectory implements Directory {
   private moved: Directory | undefined;
@@ -31,10 +33,10 @@ export class InlineDirectory implements Directory {
     if (this.moved) return this.moved.entries(thorough);
     const { context, inode } = this;
     const bytes = this.content.inline!;
-    const report = (code: FindingCode, message: string, site?: Site): void =>
+    const report = (code: FindingCode, message: Statement, site?: Site): void =>
       context.report({ code, message, inode: inode.number, site, remedy: "directory" });
     if (inode.size !== bytes.length)
-      report("size-mismatch", `has size ${inode.size}, but holds ${bytes.length} bytes in its inode`, {
+      report("size-mismatch", extDirectoryProblems.inlineSize(inode.size, bytes.length), {
         field: "size",
         expected: bytes.length,
       });
@@ -42,8 +44,8 @@ export class InlineDirectory implements Directory {
       ...record,
       type: "directory",
     }));
-    const reportRecord = (fault: string): void =>
-      report("entry-invalid", `has bad inline entries: ${fault}`, { field: BLOCK_AREA.offset });
+    const reportRecord = (fault: Statement | string): void =>
+      report("entry-invalid", extDirectoryProblems.badInlineEntries(fault), { field: BLOCK_AREA.offset });
     for (const area of [bytes.subarray(PARENT_BYTES, BLOCK_AREA.size), bytes.subarray(BLOCK_AREA.size)]) {
       new RecordBlock(area, area.length, entryTypesOf(context.features)).list(entries, reportRecord);
       const fault = thorough && unusedRecordFault(area);

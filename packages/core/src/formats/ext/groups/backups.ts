@@ -1,10 +1,28 @@
-// Finds ext's backup superblocks, and puts one in the primary's place.
+// Finds ext's backup superblocks, and chooses one to replace the primary.
+//
+// Some groups start with a copy of the superblock and the descriptors. Finding one is circular: its position depends on
+// the block size and the group size, which are recorded in the superblock that is damaged. So the positions for all
+// usual geometries are tried, and when necessary the first gigabyte is searched for the magic number. A candidate
+// counts as a backup only if its checksum matches (if it has one), its geometry is possible, and that geometry puts a
+// group's start exactly where the candidate was found.
+//
+// A valid backup can still be the wrong one. Formatting a disk again does not erase the backups of the earlier file
+// system, and an interrupted resize leaves some backups out of date. Restoring such a backup would destroy the present
+// file system, so there are two safeguards. `backupsAt` ranks the candidates, mainly by whether the primary descriptors
+// agree with them and then by age. `isOfThisImage` requires evidence from the start of the image. The same UUID or hash
+// seed is conclusive. Weaker signs are the same table locations, a root directory where the backup expects it, or a
+// start that is all zeros. They count only for the best candidate of the full search.
+//
+// A backup that the user names with --superblock needs no such evidence. superblock-inference.ts decides whether a
+// backup is needed at all.
 import { isZero } from "../../../base/buffers";
 import { GIB, KIB } from "../../../base/quantities";
 import { alignedSpan, endOf } from "../../../base/run-set";
 import { chunksOf, dataOf, type Readable } from "../../../device/device";
 import type { Change } from "../../../device/store";
 import type { BackupChoice, BetterSuperblock } from "../../../seam/format";
+import { superblockProblems } from "../../../wording/findings/ext-superblock";
+import { superblockRepairs } from "../../../wording/repairs/ext";
 import { superblockChecksum } from "../checksums";
 import { withFeatures } from "../features";
 import { DESCRIPTOR, MAGIC, PLACES, RESERVED_INODES, SUPERBLOCK } from "../structs";
@@ -24,7 +42,7 @@ import {
 const { fields } = SUPERBLOCK;
 
 const GROUPS_WITH_BACKUPS = [1, 3, 5, 7, 9, 25, 27, 49];
-/** Other file systems put their first mark within this. */
+/** Other file systems put their first signature within this many bytes. */
 const FOREIGN_MARKS_END = 68 * KIB;
 /** How far to search for a backup at an unusual position. With blocks of 4 KiB, this covers eight groups. */
 const SEARCHED_BYTES = GIB;
@@ -45,12 +63,15 @@ export function backupAt(device: Readable, position: number): Backup | undefined
   const { geometry } = copy;
   const block = position / geometry.blockSize;
   const group = (block - geometry.firstBlock) / geometry.blocksPerGroup;
-  // Revision 0 does not number its copies. An image within a container has its first superblock at such places too.
+  // Revision 0 does not number its copies. Otherwise the number rules out the primary superblock of a nested image.
   const isNumbered = geometry.stored.block_group_nr === Math.min(group, 0xffff) || geometry.stored.rev_level === 0;
   return Number.isInteger(group) && group > 0 && isNumbered ? { ...copy, block, group } : undefined;
 }
 
-/** Where backups would lie: by the superblock's own word, then for each block size and each likely size of group. */
+/**
+ * Yields the usual positions of backups: first for the primary's geometry, then for each block size and likely group
+ * size.
+ */
 function* usualPositions(primary: Buffer): Generator<number> {
   const positionsFor = (log: number, perGroup: number): number[] =>
     GROUPS_WITH_BACKUPS.map((group) => (group * perGroup + Number(log === 0)) * (KIB << log));
@@ -76,7 +97,7 @@ function* searchedPositions(device: Readable): Generator<number> {
   }
 }
 
-/** The locations that the descriptors after a backup give, each with the position of the primary descriptor. */
+/** Yields the locations in the descriptors after a backup, each with the position of the primary descriptor. */
 function* placesAfter(device: Readable, { geometry, group }: Backup): Generator<Change> {
   const { blockSize, descriptorSize, descriptorsPerBlock, groupCount } = geometry;
   for (const { kind, start, count, firstIndex } of geometry.headOf(group)) {
@@ -89,7 +110,9 @@ function* placesAfter(device: Readable, { geometry, group }: Backup): Generator<
   }
 }
 
-/** For how many of the first groups the primary descriptors give the same locations as the backup's. */
+/**
+ * Counts the groups, among the first few hundred, whose primary descriptors have the same locations as the backup's.
+ */
 function confirmedGroups(device: Readable, backup: Backup): number {
   let [compared, confirmed] = [0, 0];
   for (const { position, bytes } of placesAfter(device, backup)) {
@@ -110,11 +133,11 @@ function backupsAt(device: Readable, positions: Iterable<number>): Backup[] {
     .map((backup) => {
       const { mkfs_time, wtime } = backup.geometry.stored;
       const confirmed = confirmedGroups(device, backup);
-      return { backup, merits: [Number(confirmed > 0), mkfs_time, wtime, confirmed] };
+      return { backup, ranks: [Number(confirmed > 0), mkfs_time, wtime, confirmed] };
     });
   const compare = (first: number[], second: number[]): number =>
-    second.map((merit, index) => merit - first[index]!).find((difference) => difference !== 0) ?? 0;
-  return ranked.toSorted((a, b) => compare(a.merits, b.merits)).map(({ backup }) => backup);
+    second.map((rank, index) => rank - first[index]!).find((difference) => difference !== 0) ?? 0;
+  return ranked.toSorted((a, b) => compare(a.ranks, b.ranks)).map(({ backup }) => backup);
 }
 
 export function sharesIdentity(primary: Buffer, backup: Buffer | undefined): boolean {
@@ -155,27 +178,30 @@ export function backupOfThisImage(device: Readable, primary: Buffer): Backup | u
 
 export function restoredFrom(primary: Buffer, backup: Backup, isChosen = false): BetterSuperblock {
   const { stored, features } = backup.geometry;
-  // Only the primary says that the journal is needed, so the journal itself is asked.
+  // Only the primary records whether the journal needs recovery. Setting the feature makes recovery examine the
+  // journal.
   const words = withFeatures(stored, ["needs_recovery"], () => features.has("has_journal"));
   const isReplacedOnRequest = isChosen && isIntact(primary);
-  // Only the primary heads the list of orphans, too.
+  // The head of the orphan list is also recorded only in the primary.
   const last_orphan = isReplacedOnRequest ? fields.last_orphan.get(primary) : 0;
-  const standsIn = `its backup in block ${backup.block} stands in`;
+  const { block } = backup;
   const problem: BetterSuperblock["step"]["problem"] = isReplacedOnRequest
     ? {
         code: "superblock-invalid",
-        message: `the primary superblock is ignored, as requested, and ${standsIn}`,
+        message: superblockProblems.ignoredForBackup(block),
         warning: true,
       }
     : hasMagic(primary) && !isIntact(primary)
       ? {
           code: "checksum-wrong",
-          message: `the superblock does not match its checksum, so ${standsIn}`,
+          message: superblockProblems.checksumWithBackup(block),
           site: { field: "checksum", expected: superblockChecksum(primary) },
         }
       : {
           code: "superblock-invalid",
-          message: `the superblock ${hasMagic(primary) ? "is damaged" : "is gone"}, so ${standsIn}`,
+          message: hasMagic(primary)
+            ? superblockProblems.damagedWithBackup(block)
+            : superblockProblems.missingWithBackup(block),
           site: hasMagic(primary) ? {} : { field: "magic", expected: MAGIC },
         };
   return {
@@ -183,7 +209,7 @@ export function restoredFrom(primary: Buffer, backup: Backup, isChosen = false):
     source: { block: backup.block, blockSize: backup.geometry.blockSize },
     step: {
       problem: { ...problem, isCorrectedInMemory: true },
-      action: `restore the superblock from its backup in block ${backup.block}`,
+      action: superblockRepairs.restored(block),
     },
   };
 }

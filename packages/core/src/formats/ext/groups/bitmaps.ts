@@ -2,6 +2,7 @@ import { Bitset } from "../../../base/bitset";
 import { damage } from "../../../base/errors";
 import { RunSet, type Span } from "../../../base/run-set";
 import { type BitmapPages, StoredBitmap } from "../../../parts/allocation/bitmap";
+import { groupProblems } from "../../../wording/findings/ext-superblock";
 import { chain } from "../checksums";
 import type { Basics } from "../context";
 import type { Descriptors } from "./descriptors";
@@ -9,7 +10,10 @@ import { NOWHERE } from "./group-places";
 
 export type BitmapKind = "block" | "inode";
 
-/** One of the two bitmaps, of which each group holds a block. An uninitialised group's is made up when asked for. */
+/**
+ * The block bitmap or the inode bitmap. Each group holds one block of it. For an uninitialised group, that block is
+ * computed when it is needed.
+ */
 export class GroupBitmaps implements BitmapPages {
   readonly firstItem: number;
   readonly bitsPerPage: number;
@@ -23,13 +27,13 @@ export class GroupBitmaps implements BitmapPages {
   };
   private readonly verified = new Set<number>();
   private readonly changed = new Set<number>();
-  private madeUp: { group: number; bytes: Buffer } | undefined;
+  private lastEmpty: { group: number; bytes: Buffer } | undefined;
 
   constructor(
     private readonly basics: Basics,
     private readonly descriptors: Descriptors,
     readonly kind: BitmapKind,
-    /** What is in use even in a group that is uninitialised. */
+    /** Returns the items that are in use even in an uninitialised group. */
     private readonly alwaysUsed: () => RunSet,
   ) {
     this.names = {
@@ -64,16 +68,16 @@ export class GroupBitmaps implements BitmapPages {
 
   view(group: number): Uint8Array {
     const { disk, seed, report } = this.basics;
-    // The boot block of a 1 KiB file system lies before the first group, and is always in use.
+    // The boot block of a 1 KiB file system is before the first group, and is always in use.
     if (group < 0) return Buffer.alloc(disk.blockSize, 0xff);
-    if (this.isUninitialised(group)) return this.makeUp(group);
+    if (this.isUninitialised(group)) return this.emptyBitmap(group);
     const bytes = disk.view(this.descriptors.get(group, this.names.place));
     if (seed !== undefined && !this.verified.has(group)) {
       this.verified.add(group);
       if (this.descriptors.get(group, this.names.checksum) !== this.checksumOf(seed, bytes)) {
         report({
           code: "checksum-wrong",
-          message: `the ${this.kind} bitmap of group ${group} does not match its checksum`,
+          message: groupProblems.bitmapChecksum(group, this.kind),
           site: this.descriptors.siteOf(group, this.names.checksum, this.checksumOf(seed, bytes) & 0xffff),
           remedy: "allocation",
         });
@@ -85,7 +89,7 @@ export class GroupBitmaps implements BitmapPages {
   edit(group: number): Uint8Array {
     const { descriptors } = this;
     const block = descriptors.get(group, this.names.place);
-    if (block === NOWHERE) throw damage(`group ${group} has no place for its ${this.kind} bitmap`);
+    if (block === NOWHERE) throw damage(groupProblems.bitmapNotFound(group, this.kind));
     if (!this.changed.has(group)) {
       const before = this.view(group);
       if (this.isUninitialised(group)) this.basics.disk.blank(block).set(before);
@@ -98,7 +102,7 @@ export class GroupBitmaps implements BitmapPages {
 
   /** Writes the bitmap of a group that has never had one. */
   initialise(group: number): void {
-    this.replace(group, this.makeUp(group));
+    this.replace(group, this.emptyBitmap(group));
   }
 
   /** Writes a group's whole bitmap, without reading the old one. */
@@ -129,8 +133,8 @@ export class GroupBitmaps implements BitmapPages {
   }
 
   /** The bitmap of a group in which no file or inode is in use. */
-  makeUp(group: number): Buffer {
-    if (this.madeUp?.group === group) return this.madeUp.bytes;
+  emptyBitmap(group: number): Buffer {
+    if (this.lastEmpty?.group === group) return this.lastEmpty.bytes;
     const bytes = Buffer.alloc(this.basics.disk.blockSize);
     const bits = new Bitset(bytes);
     const items = this.itemsOf(group);
@@ -138,7 +142,7 @@ export class GroupBitmaps implements BitmapPages {
     for (const span of this.alwaysUsed().within(items.start, items.count))
       bits.fill(span.start - items.start, span.count, true);
     bits.fill(padding.start, padding.count, true);
-    this.madeUp = { group, bytes };
+    this.lastEmpty = { group, bytes };
     return bytes;
   }
 }

@@ -22,17 +22,17 @@ const ROW_LENGTH = 1 + WIDE_FIELDS.length;
 const ROWS_IN_A_PAGE = 256;
 const UNREAD = -1;
 
-/** The table of group descriptors. Each is decoded once, and a changed one is written back and sealed at the flush. */
+/** The table of group descriptors. Each is decoded once. The flush writes the changed ones back with new checksums. */
 export class Descriptors {
   readonly struct: Struct;
   /** Whether groups may be left uninitialised, which only a checksummed descriptor can be trusted to say. */
   readonly areChecksummed: boolean;
   private readonly isWide: boolean;
-  /** Rows of numbers and not objects, as there may be a hundred thousand. */
+  /** The descriptors are kept as rows of numbers instead of objects, because there may be a hundred thousand. */
   private readonly pages: (Float64Array | undefined)[] = [];
   private readonly changed = new Set<number>();
   /** The groups whose descriptors fail their checksums. */
-  readonly unsound = new Set<number>();
+  readonly failedChecksums = new Set<number>();
 
   constructor(private readonly basics: Basics) {
     const { geometry, features } = basics;
@@ -42,7 +42,7 @@ export class Descriptors {
   }
 
   get(group: number, name: WideField | "flags"): number {
-    // Truncating changes no value, but makes it a small integer, and so all that is worked out from it.
+    // Truncating changes no value. It makes V8 treat the result, and all that is computed from it, as a small integer.
     return Math.trunc(this.pageOf(group)[(group % ROWS_IN_A_PAGE) * ROW_LENGTH + COLUMNS[name]]!);
   }
 
@@ -51,7 +51,7 @@ export class Descriptors {
     this.changed.add(group);
   }
 
-  /** Reads as if a field held another value, without writing that. */
+  /** Changes a field in memory, without marking the descriptor to be written. */
   assume(group: number, name: WideField | "flags", value: number): void {
     this.pageOf(group)[(group % ROWS_IN_A_PAGE) * ROW_LENGTH + COLUMNS[name]] = value;
   }
@@ -60,14 +60,14 @@ export class Descriptors {
     this.set(group, name, Math.max(0, this.get(group, name) + change));
   }
 
-  /** As much of a bitmap's checksum as a descriptor has room for. */
+  /** Returns as much of a bitmap's checksum as a descriptor has room for. */
   storable(checksum: number): number {
     return this.isWide ? checksum : checksum & 0xffff;
   }
 
-  /** Whether the descriptor may be believed when it calls something unused. */
+  /** Whether the descriptor's checksum verifies, so that its records of unused inodes and bitmaps can be trusted. */
   isTrusted(group: number): boolean {
-    return this.areChecksummed && !this.unsound.has(group);
+    return this.areChecksummed && !this.failedChecksums.has(group);
   }
 
   isFlagged(group: number, flag: keyof typeof GROUP_FLAGS): boolean {
@@ -88,7 +88,7 @@ export class Descriptors {
     const { geometry, disk } = this.basics;
     for (let group = 0; this.areChecksummed && group < geometry.groupCount; group++) {
       const bytes = this.bytesOf(group, (block) => disk.view(block));
-      if (fields.checksum.get(bytes) !== this.checksumOf(group, bytes)) this.unsound.add(group);
+      if (fields.checksum.get(bytes) !== this.checksumOf(group, bytes)) this.failedChecksums.add(group);
     }
   }
 
@@ -120,7 +120,7 @@ export class Descriptors {
     return found;
   }
 
-  /** Tells whether anything had changed. */
+  /** Writes the changed descriptors with their checksums, and returns whether there were any. */
   seal(): boolean {
     const hadChanged = this.changed.size > 0;
     for (const group of this.changed) {

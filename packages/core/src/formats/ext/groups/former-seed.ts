@@ -1,15 +1,17 @@
-// Finds the seed that an image's checksums were computed with, when the superblock gives another.
+// Finds the seed that an image's checksums were computed with, when the superblock now implies a different one.
 //
-// Every checksum starts from a seed, which comes from the UUID or from a field of its own. If that is changed or
+// Every checksum starts from a seed, which comes from the UUID or from a field of its own. If the seed is changed or
 // damaged, every structure fails its checksum although nothing is wrong with it, and repair would then distrust them
-// all. A CRC is linear, so one failed 32-bit checksum gives the seed with which it would verify. That seed is believed
-// only if the root and another inode verify with it too.
+// all. A CRC is linear, so the seed with which a failed 32-bit checksum would verify can be computed. That seed is
+// accepted only if the root and another inode also verify with it.
 import { copyOf, isZero, viewBehind } from "../../../base/buffers";
 import { crcBackwards } from "../../../base/checksums";
 import { catchingDamage } from "../../../base/errors";
 import type { Disk } from "../../../device/disk";
 import type { RecoveryStep } from "../../../seam/format";
 import { ignoreDamage } from "../../../seam/problem";
+import { superblockProblems } from "../../../wording/findings/ext-superblock";
+import { superblockRepairs } from "../../../wording/repairs/ext";
 import { chain } from "../checksums";
 import type { Basics } from "../context";
 import { readBasics } from "../file-system";
@@ -63,7 +65,7 @@ export function adoptStoredSeed(disk: Disk): RecoveryStep | undefined {
     const former = { ...basics, seed };
     const superblock = copyOf(basics.superblock.view());
     reseal(new ExtParts(former, new Groups(former)), new ExtParts(basics, new Groups(basics)));
-    // If the superblock fails its own checksum, that must still show.
+    // Resealing also corrected the superblock's own checksum. That is undone, so that damage there is still found.
     basics.superblock.edit().set(superblock);
     return true;
   });
@@ -72,9 +74,9 @@ export function adoptStoredSeed(disk: Disk): RecoveryStep | undefined {
     return undefined;
   }
   disk.commit();
-  const message = "the checksums were computed with another UUID or seed than the superblock now has";
+  const message = superblockProblems.otherSeed();
   return {
     problem: { code: "checksum-wrong", message, site: { field: "uuid" }, isCorrectedInMemory: true },
-    action: "compute every checksum again with the superblock's UUID or seed",
+    action: superblockRepairs.allChecksums(),
   };
 }

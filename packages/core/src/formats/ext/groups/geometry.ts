@@ -1,6 +1,9 @@
 import { isPowerOfTwo, KIB } from "../../../base/quantities";
 import type { Span } from "../../../base/run-set";
+import type { Statement } from "../../../base/statement";
 import { requireGeometry } from "../../../parts/superblock/stored-struct";
+import type { Expected } from "../../../seam/site";
+import { geometryProblems } from "../../../wording/findings/ext-superblock";
 import { type Features, featuresIn } from "../features";
 import {
   DESCRIPTOR,
@@ -14,7 +17,19 @@ import {
 
 export const LARGEST_LOG_BLOCK_SIZE = 6;
 
-/** Where things lie, as the superblock fixes it. */
+/** Throws a damage error. Callers test their condition first, so that opening a valid image builds no statements. */
+function reject(problem: Statement, field: string, expected?: Expected): void {
+  requireGeometry(false, problem, field, expected);
+}
+
+export function blockSizeOf(superblock: Buffer): number {
+  const log = SUPERBLOCK.fields.log_block_size.get(superblock);
+  if (log > LARGEST_LOG_BLOCK_SIZE)
+    reject(geometryProblems.blockSize(log), "log_block_size", { least: 0, most: LARGEST_LOG_BLOCK_SIZE });
+  return KIB << log;
+}
+
+/** The positions and sizes that follow from the superblock. */
 export class ExtGeometry {
   readonly features: Features;
   readonly blockSize: number;
@@ -48,82 +63,48 @@ export class ExtGeometry {
     this.tableBlocks = Math.ceil((this.inodesPerGroup * this.inodeSize) / this.blockSize);
   }
 
-  /** Throws damage unless the numbers could describe a file system. */
+  /** Throws a damage error unless the numbers could describe a file system. */
   validate(fileSize: number): void {
     const { stored, blockSize, inodeSize, descriptorSize, features } = this;
     const isClustered = features.has("bigalloc");
     const fitsBitmap = (count: number): boolean => count >= 8 && count <= 8 * blockSize;
-    requireGeometry(stored.rev_level <= 1, `is of the unknown revision ${stored.rev_level}`, "rev_level", 1);
-    requireGeometry(
-      isClustered ? this.blocksPerGroup > 0 : fitsBitmap(this.blocksPerGroup) && this.blocksPerGroup % 8 === 0,
-      `gives ${this.blocksPerGroup} blocks to a group`,
-      "blocks_per_group",
-      8 * blockSize,
-    );
-    const clusters = { log_cluster_size: stored.log_block_size, clusters_per_group: this.blocksPerGroup };
-    for (const [name, value] of Object.entries(isClustered ? {} : clusters))
-      requireGeometry(
-        stored[name as keyof typeof clusters] === value,
-        "gives clusters that differ from blocks",
-        name,
-        value,
-      );
-    requireGeometry(
-      fitsBitmap(this.inodesPerGroup),
-      `gives ${this.inodesPerGroup} inodes to a group`,
-      "inodes_per_group",
-      { least: 8, most: 8 * blockSize },
-    );
-    requireGeometry(
-      isClustered || this.firstBlock === Number(blockSize === KIB),
-      `gives ${this.firstBlock} as the first data block`,
-      "first_data_block",
-      Number(blockSize === KIB),
-    );
-    requireGeometry(this.groupCount > 0, `counts only ${this.blockCount} blocks`, "blocks_count");
-    requireGeometry(
-      isPowerOfTwo(inodeSize, SMALL_INODE_BYTES, blockSize),
-      `gives an inode size of ${inodeSize}`,
-      "inode_size",
-      "a power of two, from 128",
-    );
-    requireGeometry(
-      isPowerOfTwo(descriptorSize, features.has("64bit") ? 64 : 32, KIB),
-      `gives a descriptor size of ${descriptorSize}`,
-      "desc_size",
-      64,
-    );
-    const inodes = this.groupCount * this.inodesPerGroup;
-    requireGeometry(
-      stored.inodes_count === inodes,
-      `counts ${stored.inodes_count} inodes, but its groups hold ${inodes}`,
-      "inodes_count",
-      inodes,
-    );
-    requireGeometry(
-      this.firstInode >= FIRST_ORDINARY_INODE && this.firstInode <= inodes,
-      `gives ${this.firstInode} as the first inode`,
-      "first_ino",
-      FIRST_ORDINARY_INODE,
-    );
-    requireGeometry(
-      stored.reserved_gdt_blocks <= blockSize / 4,
-      `reserves ${stored.reserved_gdt_blocks} descriptor blocks`,
-      "reserved_gdt_blocks",
-      { least: 0, most: blockSize / 4 },
-    );
-    requireGeometry(
-      this.plainDescriptorBlocks <= this.descriptorBlocks,
-      `gives ${stored.first_meta_bg} as the first meta group`,
-      "first_meta_bg",
-      { least: 0, most: this.descriptorBlocks },
-    );
-    requireGeometry(
-      this.descriptorBlocks * blockSize < fileSize,
-      `counts ${this.blockCount} blocks, but the file is cut off at ${fileSize} bytes`,
-      "blocks_count",
-      Math.floor(fileSize / blockSize),
-    );
+    if (stored.rev_level > 1) reject(geometryProblems.revision(stored.rev_level), "rev_level", 1);
+    const { blocksPerGroup, inodesPerGroup, firstBlock, firstInode, descriptorBlocks } = this;
+    if (!(isClustered ? blocksPerGroup > 0 : fitsBitmap(blocksPerGroup) && blocksPerGroup % 8 === 0))
+      reject(geometryProblems.blocksPerGroup(blocksPerGroup), "blocks_per_group", 8 * blockSize);
+    const clusters = { log_cluster_size: stored.log_block_size, clusters_per_group: blocksPerGroup };
+    for (const [name, value] of Object.entries(isClustered ? {} : clusters)) {
+      const found = stored[name as keyof typeof clusters];
+      if (found !== value) reject(geometryProblems.clusters(name, found, value), name, value);
+    }
+    if (!fitsBitmap(inodesPerGroup))
+      reject(geometryProblems.inodesPerGroup(inodesPerGroup), "inodes_per_group", { least: 8, most: 8 * blockSize });
+    const usualFirstBlock = Number(blockSize === KIB);
+    if (!isClustered && firstBlock !== usualFirstBlock)
+      reject(geometryProblems.firstBlock(firstBlock, usualFirstBlock), "first_data_block", usualFirstBlock);
+    if (this.groupCount <= 0) reject(geometryProblems.tooFewBlocks(this.blockCount), "blocks_count");
+    if (!isPowerOfTwo(inodeSize, SMALL_INODE_BYTES, blockSize))
+      reject(geometryProblems.inodeSize(inodeSize), "inode_size", "a power of two, from 128");
+    if (!isPowerOfTwo(descriptorSize, features.has("64bit") ? 64 : 32, KIB))
+      reject(geometryProblems.descriptorSize(descriptorSize), "desc_size", 64);
+    const inodes = this.groupCount * inodesPerGroup;
+    if (stored.inodes_count !== inodes)
+      reject(geometryProblems.inodeCount(stored.inodes_count, inodes), "inodes_count", inodes);
+    if (firstInode < FIRST_ORDINARY_INODE || firstInode > inodes)
+      reject(geometryProblems.firstInode(firstInode), "first_ino", FIRST_ORDINARY_INODE);
+    const most = blockSize / 4;
+    if (stored.reserved_gdt_blocks > most)
+      reject(geometryProblems.reservedDescriptors(stored.reserved_gdt_blocks, most), "reserved_gdt_blocks", {
+        least: 0,
+        most,
+      });
+    if (this.plainDescriptorBlocks > descriptorBlocks)
+      reject(geometryProblems.firstMetaGroup(stored.first_meta_bg, descriptorBlocks), "first_meta_bg", {
+        least: 0,
+        most: descriptorBlocks,
+      });
+    if (descriptorBlocks * blockSize >= fileSize)
+      reject(geometryProblems.cutOff(this.blockCount, fileSize), "blocks_count", Math.floor(fileSize / blockSize));
   }
 
   blocksOf(group: number): Span {
@@ -135,7 +116,7 @@ export class ExtGeometry {
     return { start: 1 + group * this.inodesPerGroup, count: this.inodesPerGroup };
   }
 
-  /** The boot block of a 1 KiB file system is before the first group, and gives -1. */
+  /** Returns -1 for the boot block of a 1 KiB file system, which is before the first group. */
   groupOfBlock(block: number): number {
     return Math.floor((block - this.firstBlock) / this.blocksPerGroup);
   }
@@ -153,7 +134,8 @@ export class ExtGeometry {
     if (group === 0) return true;
     if (this.features.has("sparse_super2")) return this.backupGroups.includes(group);
     if (!this.features.has("sparse_super")) return true;
-    // Only a power of a prime divides a higher power of it.
+    // Backups are in the groups whose numbers are powers of 3, 5 or 7. Only those divide a high power of the same
+    // prime.
     return 3 ** 19 % group === 0 || 5 ** 13 % group === 0 || 7 ** 11 % group === 0;
   }
 
@@ -164,12 +146,15 @@ export class ExtGeometry {
     return groups;
   }
 
-  /** The block at which a group's copy of the superblock lies, or would. */
+  /** The block that holds a group's copy of the superblock, if the group has one. */
   superblockOf(group: number): number {
     return Math.max(this.blocksOf(group).start, Math.floor(SUPERBLOCK_POSITION / this.blockSize));
   }
 
-  /** The descriptor blocks that follow the superblock. With meta_bg, later ones lie in the groups that they describe. */
+  /**
+   * The number of descriptor blocks that follow the superblock. With meta_bg, the others are in the groups that they
+   * describe.
+   */
   get plainDescriptorBlocks(): number {
     return this.features.has("meta_bg") ? this.stored.first_meta_bg : this.descriptorBlocks;
   }

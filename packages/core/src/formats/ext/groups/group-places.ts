@@ -1,21 +1,37 @@
 // Decides where each group's bitmaps and inode table are.
 //
-// The location in a descriptor stands if it is possible, and either the descriptor's checksum verifies or the blocks
-// there agree with the group's counts. Only otherwise are the backups and some likely guesses weighed against it.
+// A group's descriptor records three locations. If one is wrong, the checker reads unrelated blocks as inodes or bits,
+// and a repair would then destroy valid files. So the locations are settled whenever an image is opened, in two steps.
+//
+// First, `disputed` selects the locations that need a closer look: those outside the blocks that the group may use, and
+// those that overlap other metadata. If no checksum verifies a descriptor, a location is also disputed when a backup
+// disagrees with it. Without a backup, it is disputed when the checksum fails, or when it is the first inode table and
+// has no root directory. All other locations are accepted, and their blocks are unavailable to the disputed ones.
+//
+// Second, `resolve` decides each disputed location. The stated location is kept if it is possible, its descriptor does
+// not fail a checksum, and the blocks there agree with the group's counts. Otherwise the candidates are weighed. They
+// are the stated location, the backups' locations and, if no backup has a possible one, some likely guesses. A
+// candidate gets one point for each descriptor that records it, one if the primary descriptor records it under a valid
+// checksum, and three if its content agrees with the group's counts, which rarely happens by chance. A guess is
+// considered only if its content agrees.
+//
+// The winner is used in memory, and only a repair writes it. A bitmap without any candidate can be rebuilt in a free
+// block. An inode table cannot be rebuilt, so the image then cannot be opened.
 import { Bitset, countOf } from "../../../base/bitset";
 import { damage } from "../../../base/errors";
-import { encloses, endOf, RunSet, type Span, spanText } from "../../../base/run-set";
+import { encloses, endOf, RunSet, type Span } from "../../../base/run-set";
 import { weigh } from "../../../base/weigh";
 import { chunksOf } from "../../../device/device";
 import { typeOfMode } from "../../../seam/inode";
+import { groupProblems } from "../../../wording/findings/ext-superblock";
 import type { Basics } from "../context";
 import { INODE, type GroupTable, PLACES, RESERVED_INODES } from "../structs";
 import type { Descriptors } from "./descriptors";
 import type { ExtGeometry } from "./geometry";
 
-/** Stands for a bitmap that is not to be found, and must be made anew. */
+/** The location of a bitmap that cannot be found, and must be rebuilt. */
 export const NOWHERE = 0;
-const MOST_GROUPS_DOUBTED = 1024;
+const MOST_GROUPS_SEARCHED = 1024;
 
 export interface Misplacement {
   readonly group: number;
@@ -47,16 +63,16 @@ function looksLikeInode(bytes: Buffer, base: number): boolean {
   );
 }
 
-class Places {
-  /** What is settled: superblocks, descriptors, and the places that nothing disputes. */
-  private readonly settled = new RunSet();
+class LocationResolver {
+  /** The blocks that are known to be taken: superblocks, descriptors, and the locations accepted so far. */
+  private readonly accepted = new RunSet();
 
   constructor(
     private readonly basics: Basics,
     private readonly descriptors: Descriptors,
   ) {}
 
-  /** Tables come first, as a bitmap can go anywhere. */
+  /** Returns the disputed locations. Inode tables come first, because a bitmap can be rebuilt anywhere. */
   disputed(): Claim[] {
     const { geometry, features } = this.basics;
     const { descriptors } = this;
@@ -73,11 +89,11 @@ class Places {
           start: descriptors.get(group, name),
           count: geometry.lengthOf(name),
         };
-        const isDoubted =
+        const isSuspect =
           backups.some((backup) => backup[name] !== claim.start) ||
-          (backups.length === 0 && descriptors.unsound.has(group)) ||
+          (backups.length === 0 && descriptors.failedChecksums.has(group)) ||
           (backups.length === 0 && !isVerified && isFirstTable(claim) && !this.isDirectory(claim.start));
-        if (isDoubted || !encloses(homeOf(this.basics.geometry, group), claim)) disputed.add(claim);
+        if (isSuspect || !encloses(homeOf(this.basics.geometry, group), claim)) disputed.add(claim);
         else spans.push(claim);
       }
     }
@@ -91,24 +107,24 @@ class Places {
       if (endOf(span) > endOf(furthest)) furthest = span;
     }
     for (const span of disputed.size > 0 ? spans : [])
-      if (!disputed.has(span as Claim)) this.settled.add(span.start, span.count);
+      if (!disputed.has(span as Claim)) this.accepted.add(span.start, span.count);
     return [...disputed].toSorted((a, b) => Number(b.name === "inode_table") - Number(a.name === "inode_table"));
   }
 
-  settle(claim: Claim): number | undefined {
+  resolve(claim: Claim): number | undefined {
     const { group, name, count } = claim;
     const { descriptors } = this;
     const backups = descriptors.backupsOf(group).map((backup) => backup[name]);
     const records = [claim.start, ...backups];
     const isPossible = (start: number): boolean =>
-      encloses(homeOf(this.basics.geometry, group), { start, count }) && !this.settled.overlaps(start, count);
-    if (isPossible(claim.start) && !descriptors.unsound.has(group) && this.holdsIt(claim, false)) {
-      this.settled.add(claim.start, count);
+      encloses(homeOf(this.basics.geometry, group), { start, count }) && !this.accepted.overlaps(start, count);
+    if (isPossible(claim.start) && !descriptors.failedChecksums.has(group) && this.matchesCounts(claim, false)) {
+      this.accepted.add(claim.start, count);
       return claim.start;
     }
     const readings = [...new Set([...records, ...(backups.some(isPossible) ? [] : this.guesses(claim))])]
       .filter(isPossible)
-      .map((start) => ({ start, fits: this.holdsIt({ ...claim, start }, records.includes(start)) }))
+      .map((start) => ({ start, fits: this.matchesCounts({ ...claim, start }, records.includes(start)) }))
       .filter(({ start, fits }) => fits || records.includes(start))
       .map(({ start, fits }) => ({
         value: start,
@@ -119,21 +135,24 @@ class Places {
         ],
       }));
     const actual = weigh(readings);
-    if (actual !== undefined) this.settled.add(actual, count);
+    if (actual !== undefined) this.accepted.add(actual, count);
     return actual;
   }
 
-  /** The location that a backup gives for the first inode table, if the root is there and not at the verified location. */
-  rivalOfFirstTable(): number | undefined {
+  /** Returns a backup's location for the first inode table, if the root is there and not at the verified location. */
+  otherFirstTable(): number | undefined {
     const { descriptors } = this;
     if (!descriptors.isTrusted(0) || this.isDirectory(descriptors.get(0, "inode_table"))) return undefined;
     return descriptors.backupsOf(0).find((backup) => this.isDirectory(backup.inode_table))?.inode_table;
   }
 
-  /** Beside its neighbours, where it is usually put, or one bit away from where it is said to be. */
+  /**
+   * Guesses a location: next to those of the neighbouring groups, at a usual offset, or one bit away from the stated
+   * one.
+   */
   private guesses({ group, name, start, count }: Claim): number[] {
     const { geometry } = this.basics;
-    const gaps = this.settled.gapsWithin(geometry.blocksOf(group).start, geometry.blocksPerGroup).slice(0, 3);
+    const gaps = this.accepted.gapsWithin(geometry.blocksOf(group).start, geometry.blocksPerGroup).slice(0, 3);
     const beside = [group - 1, group + 1]
       .filter((other) => other >= 0 && other < geometry.groupCount)
       .map((other) => this.descriptors.get(other, name) + (group - other) * count);
@@ -159,8 +178,11 @@ class Places {
     );
   }
 
-  /** Whether what lies there agrees with the group's counts. Emptiness agrees too easily to speak for a guess. */
-  private holdsIt(claim: Claim, isRecorded: boolean): boolean {
+  /**
+   * Whether the blocks at a location agree with the group's counts. In an unused group, any empty blocks would agree,
+   * so there the agreement counts only for a location that a descriptor records.
+   */
+  private matchesCounts(claim: Claim, isRecorded: boolean): boolean {
     const { disk, geometry } = this.basics;
     const { group, name, start } = claim;
     if (!this.isInFile(claim)) return false;
@@ -188,10 +210,13 @@ class Places {
   }
 }
 
-/** Looking for overlaps among very many groups would slow every opening, and their checksums are witness enough. */
-function isTooLargeToDoubt(basics: Basics, descriptors: Descriptors): boolean {
+/**
+ * Searching very many groups for overlaps would slow every opening. The search is skipped if each descriptor has a
+ * valid checksum and possible locations.
+ */
+function canSkipOverlapSearch(basics: Basics, descriptors: Descriptors): boolean {
   const { groupCount } = basics.geometry;
-  if (groupCount <= MOST_GROUPS_DOUBTED) return false;
+  if (groupCount <= MOST_GROUPS_SEARCHED) return false;
   for (let group = 0; group < groupCount; group++) {
     if (!descriptors.isTrusted(group)) return false;
     const home = homeOf(basics.geometry, group);
@@ -203,33 +228,37 @@ function isTooLargeToDoubt(basics: Basics, descriptors: Descriptors): boolean {
   return true;
 }
 
-/** Has the descriptors assume the places that the witnesses support. Throws damage if an inode table has none. */
-export function settlePlaces(basics: Basics, descriptors: Descriptors): Misplacement[] {
-  if (isTooLargeToDoubt(basics, descriptors)) return [];
-  const places = new Places(basics, descriptors);
-  return places.disputed().flatMap((claim) => {
+/**
+ * Corrects the locations in memory, and returns the corrections. Throws a damage error if an inode table cannot be
+ * found.
+ */
+export function resolveLocations(basics: Basics, descriptors: Descriptors): Misplacement[] {
+  if (canSkipOverlapSearch(basics, descriptors)) return [];
+  const resolver = new LocationResolver(basics, descriptors);
+  return resolver.disputed().flatMap((claim) => {
     const { group, name, start: stated } = claim;
-    const actual = places.settle(claim);
+    const actual = resolver.resolve(claim);
     if (actual === stated) return [];
-    if (actual === undefined && name === "inode_table") {
-      const home = spanText(homeOf(basics.geometry, group));
-      throw damage(`group ${group} puts its inode table at block ${stated}, which is no free place in blocks ${home}`);
-    }
+    if (actual === undefined && name === "inode_table")
+      throw damage(groupProblems.tableNotFound(group, stated, homeOf(basics.geometry, group)));
     descriptors.assume(group, name, actual ?? NOWHERE);
     return [{ group, name, stated, actual: actual ?? NOWHERE }];
   });
 }
 
-/** A verified descriptor is not overruled, but repairing with a wrong first inode table would lose every name. */
+/**
+ * A descriptor with a valid checksum is not overridden. But a repair with a wrong first inode table would lose every
+ * name, so the user must decide.
+ */
 export function reportFirstTableConflict(basics: Basics, descriptors: Descriptors): void {
-  const rival = new Places(basics, descriptors).rivalOfFirstTable();
-  if (rival === undefined) return;
+  const other = new LocationResolver(basics, descriptors).otherFirstTable();
+  if (other === undefined) return;
   const { geometry } = basics;
   const backup = geometry.superblockOf(geometry.groupsWithBackups()[0] ?? 1);
   basics.report({
     code: "superblock-invalid",
-    message: `group 0's descriptor has a valid checksum and puts the inode table at block ${descriptors.get(0, "inode_table")}, but the root is in the table at block ${rival}; fsck --superblock ${backup} uses the backup instead`,
-    site: descriptors.siteOf(0, "inode_table", rival),
+    message: groupProblems.firstTableConflict(descriptors.get(0, "inode_table"), other, backup),
+    site: descriptors.siteOf(0, "inode_table", other),
     needsDecision: true,
   });
 }

@@ -1,27 +1,34 @@
 // groups/: the superblock and its backups, and the block groups with their descriptors and bitmaps.
 import { Bitset, countOf, spansOf } from "../../../base/bitset";
-import { counted, sum } from "../../../base/quantities";
+import { sum } from "../../../base/quantities";
 import { endOf, RunSet, type Span } from "../../../base/run-set";
+import type { Statement } from "../../../base/statement";
 import type { PlacedStruct } from "../../../base/struct";
 import { BitmapAllocator } from "../../../parts/allocation/allocator";
 import type { CheckedUsage } from "../../../seam/capabilities";
 import type { Region, Zone } from "../../../seam/file-system";
-import type { Problem } from "../../../seam/problem";
+import type { Site } from "../../../seam/site";
+import { groupProblems } from "../../../wording/findings/ext-superblock";
 import type { Basics } from "../context";
 import { SUPERBLOCK, SUPERBLOCK_POSITION } from "../structs";
 import { GroupBitmaps } from "./bitmaps";
 import { Descriptors } from "./descriptors";
 import { ExtGeometry } from "./geometry";
-import { type Misplacement, NOWHERE, reportFirstTableConflict, settlePlaces } from "./group-places";
+import { type Misplacement, NOWHERE, reportFirstTableConflict, resolveLocations } from "./group-places";
 
 const COUNTERS = ["free_blocks_count", "free_inodes_count", "used_dirs_count"] as const;
+
+interface GroupFault {
+  readonly message: Statement;
+  readonly site: Site;
+}
 
 /** The block groups: their descriptors, bitmaps and counters, and the allocator over them. */
 export class Groups {
   readonly descriptors: Descriptors;
   readonly blockBitmaps: GroupBitmaps;
   readonly inodeBitmaps: GroupBitmaps;
-  /** The places that the descriptors give wrongly, once `verify` has run. */
+  /** The locations that are wrong in the descriptors. `verify` fills this in. */
   misplaced: readonly Misplacement[] = [];
   private joined: Span[] | undefined;
   private fixed: RunSet | undefined;
@@ -33,10 +40,10 @@ export class Groups {
     this.inodeBitmaps = new GroupBitmaps(basics, this.descriptors, "inode", () => none);
   }
 
-  /** Throws damage if an inode table is not to be found. */
+  /** Throws a damage error if an inode table cannot be found. */
   verify(): void {
     this.descriptors.verifyChecksums();
-    this.misplaced = settlePlaces(this.basics, this.descriptors);
+    this.misplaced = resolveLocations(this.basics, this.descriptors);
     reportFirstTableConflict(this.basics, this.descriptors);
   }
 
@@ -51,7 +58,7 @@ export class Groups {
     return regions;
   }
 
-  /** In order, with neighbours of one kind joined. Overlaps stay. */
+  /** Returns the blocks of all regions in order, with adjacent regions of one kind joined. Overlaps are kept. */
   regionSpans(): readonly Span[] {
     if (this.joined) return this.joined;
     const spans: Span[] = [];
@@ -123,7 +130,7 @@ export class Groups {
     });
   }
 
-  /** Seals what changed, and brings the superblock's totals into line with the groups'. */
+  /** Writes the checksums of the changed bitmaps and descriptors, and updates the superblock's totals. */
   flush(): void {
     this.blockBitmaps.seal();
     this.inodeBitmaps.seal();
@@ -141,10 +148,12 @@ export class Groups {
   audit(usage: CheckedUsage): void {
     const { report, superblock } = this.basics;
     const faults = this.numbers.flatMap((group) => this.faultsOf(group, usage));
-    const more = faults.length > 1 ? `, and ${counted(faults.length - 1, "other group record")} too` : "";
-    if (faults[0])
-      report({ code: "count-wrong", ...faults[0], message: faults[0].message + more, remedy: "allocation" });
-    // The kernel keeps the totals only loosely, and counts again at each mount.
+    const [first, ...others] = faults;
+    if (first) {
+      const message = others.length > 0 ? groupProblems.several(first.message, others.length) : first.message;
+      report({ code: "count-wrong", message, site: first.site, remedy: "allocation" });
+    }
+    // The kernel does not keep the totals exact, and recomputes them at each mount, so a wrong total is only a warning.
     const totals = {
       free_blocks_count: this.descriptors.total("free_blocks_count"),
       free_inodes_count: this.descriptors.total("free_inodes_count"),
@@ -170,25 +179,25 @@ export class Groups {
     }
   }
 
-  private faultsOf(group: number, usage: CheckedUsage): Pick<Problem, "message" | "site">[] {
+  private faultsOf(group: number, usage: CheckedUsage): GroupFault[] {
     const { descriptors, blockBitmaps, inodeBitmaps } = this;
     const truth = this.countsOf(group, usage);
-    const faults: Pick<Problem, "message" | "site">[] = [];
+    const faults: GroupFault[] = [];
     for (const name of COUNTERS) {
       const stored = descriptors.get(group, name);
       if (stored === truth[name]) continue;
-      // A count that follows a wrong bitmap is only its echo.
+      // If the count agrees with a wrong bitmap, only the bitmap is reported.
       const bitmaps = name === "free_blocks_count" ? blockBitmaps : inodeBitmaps;
       const items = bitmaps.itemsOf(group);
       if (name !== "used_dirs_count" && stored === countOf(bitmaps.bits, false, items.start, endOf(items))) continue;
-      const message = `group ${group}'s ${name} is ${stored}, but should be ${truth[name]}`;
+      const message = groupProblems.counter(group, name, stored, truth[name]);
       faults.push({ message, site: descriptors.siteOf(group, name, truth[name]) });
     }
     const unused = descriptors.get(group, "itable_unused");
     const most = descriptors.areChecksummed ? this.unusedTail(group, usage) : 0;
     if (unused > most) {
       const site = descriptors.siteOf(group, "itable_unused", { least: 0, most });
-      faults.push({ message: `group ${group} wrongly calls its last ${unused} inodes unused`, site });
+      faults.push({ message: groupProblems.unusedInodes(group, unused, most), site });
     }
     for (const bitmaps of [blockBitmaps, inodeBitmaps]) {
       const padding = bitmaps.paddingOf(group);
@@ -196,7 +205,7 @@ export class Groups {
         bitmaps.isUninitialised(group) && (bitmaps === inodeBitmaps || group < this.basics.geometry.groupCount - 1);
       if (descriptors.isFlagged(group, bitmaps.names.flag) && !mayBeUninitialised) {
         const site = descriptors.siteOf(group, "flags", `no ${bitmaps.kind}_uninit`);
-        faults.push({ message: `group ${group} wrongly calls its ${bitmaps.kind} bitmap uninitialised`, site });
+        faults.push({ message: groupProblems.wronglyUninitialised(group, bitmaps.kind), site });
         continue;
       }
       if (bitmaps.isUninitialised(group)) continue;
@@ -204,7 +213,7 @@ export class Groups {
       if (clear === endOf(padding)) continue;
       const position = descriptors.get(group, `${bitmaps.kind}_bitmap`) * this.basics.disk.blockSize + (clear >>> 3);
       const site = { label: `${bitmaps.kind} bitmap`, position, found: "free", expected: "used" };
-      faults.push({ message: `group ${group}'s ${bitmaps.kind} bitmap has clear bits in its padding`, site });
+      faults.push({ message: groupProblems.padding(group, bitmaps.kind), site });
     }
     return faults;
   }

@@ -15,7 +15,7 @@ export function setName(superblock: Buffer, field: "volume_name" | "last_mounted
   const [bytes, { size }] = [encode(name), fields[field]];
   const noun = field === "volume_name" ? "label" : "mount point";
   if (bytes.length > size)
-    throw refusal("EINVAL", `the ${noun} is too long: ${bytes.length} bytes, and the most is ${size}`);
+    throw refusal("EINVAL", `the ${noun} is too long: ${bytes.length} bytes, and the maximum is ${size}`);
   fields[field].setText(superblock, bytes);
 }
 

@@ -24,7 +24,7 @@ export function isIntact(bytes: Buffer): boolean {
   return hasMagic(bytes) && (!isSealed(bytes) || fields.checksum.get(bytes) === superblockChecksum(bytes));
 }
 
-/** Undefined unless its numbers could describe a file system. */
+/** Decodes a superblock. Returns undefined unless its numbers could describe a file system. */
 export function asCopy(device: Readable, bytes: Buffer): Copy | undefined {
   if (fields.log_block_size.get(bytes) > LARGEST_LOG_BLOCK_SIZE) return undefined;
   const geometry = geometryOf(bytes);
@@ -34,7 +34,7 @@ export function asCopy(device: Readable, bytes: Buffer): Copy | undefined {
   });
 }
 
-/** Zeros past the end of the file. */
+/** Returns zeros if the range is not within the file. */
 export function bytesAt(device: Readable, position: number, length: number): Buffer {
   return readIfPresent(device, position, length) ?? Buffer.alloc(length);
 }

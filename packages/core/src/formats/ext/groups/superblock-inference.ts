@@ -1,9 +1,13 @@
-// Decides whether ext's primary superblock stands, and if not, proposes another.
+// Decides whether ext's primary superblock can be used, and if not, proposes a replacement.
 //
-// The evidence is ranked. A checksum that points at one wrong byte corrects that byte. A primary that is gone or fails
-// its checksum gives way to a backup. A primary that is valid and agrees with its backup always stands, whatever else
-// is damaged. Only what is left is inferred from the first group's structures, and the engine tests such a proposal
-// against the whole image before it uses it.
+// Stronger evidence is tried first. If the checksum identifies one wrong byte, that byte is corrected. If the primary
+// is missing or fails its checksum, a backup replaces it. A primary that is valid and agrees with its backup is always
+// kept, whatever else is damaged.
+//
+// In the remaining cases the layout is inferred. The candidates are the primary, the primary with the backup's layout,
+// and the primary with one field changed to the value that the other fields imply. Each candidate is scored by how well
+// the first groups' structures fit it (see `evidenceFor`). The engine tests the winner against the whole image before
+// it uses it.
 import { Bitset } from "../../../base/bitset";
 import { isZero } from "../../../base/buffers";
 import { findWrongByte } from "../../../base/checksums";
@@ -12,6 +16,7 @@ import { type Reading, weigh } from "../../../base/weigh";
 import type { Readable } from "../../../device/device";
 import { correctedSuperblock, inferredSuperblock } from "../../../parts/superblock/better-superblock";
 import type { BetterSuperblock } from "../../../seam/format";
+import { superblockProblems } from "../../../wording/findings/ext-superblock";
 import { superblockChecksum } from "../checksums";
 import { ALL_FEATURES, type Feature, obstaclesIn, withFeatures } from "../features";
 import {
@@ -39,7 +44,7 @@ import {
 
 const { fields } = SUPERBLOCK;
 
-/** What fixes the layout. Programs that change these should write the backups too. */
+/** The fields that determine the layout. A program that changes them should also write the backups. */
 const LAYOUT_FIELDS = [
   "inodes_count",
   "blocks_count",
@@ -57,7 +62,7 @@ const LAYOUT_FIELDS = [
 ] as const;
 const LAYOUT_FEATURES: readonly Feature[] = ["meta_bg", "64bit", "flex_bg", "sparse_super", "sparse_super2"];
 
-/** Whether the set bits that pad one of the first group's bitmaps begin just after so many items. */
+/** Whether the set bits that pad one of the first group's bitmaps begin right after the first `items` bits. */
 function isPaddedFrom(device: Readable, geometry: ExtGeometry, name: GroupTable, items: number): boolean {
   const { blockSize } = geometry;
   const block = DESCRIPTOR.fields[name].get(bytesAt(device, geometry.descriptorPosition(0), blockSize));
@@ -70,14 +75,20 @@ function isPaddedFrom(device: Readable, geometry: ExtGeometry, name: GroupTable,
   );
 }
 
-/** The file's length in blocks, if a lone group's bitmap says that the file system ends there too. */
+/**
+ * Returns the file's length in blocks, if the padding of the only group's bitmap shows that the file system ends there
+ * too.
+ */
 function lengthByBitmap(device: Readable, geometry: ExtGeometry): number | undefined {
   const blocks = Math.floor(device.size / geometry.blockSize);
   return isPaddedFrom(device, geometry, "block_bitmap", blocks - geometry.firstBlock) ? blocks : undefined;
 }
 
-/** What the rest of the image says of a layout. A sound one has all of `needed`, and most have all of `usual`. */
-function testimony(device: Readable, geometry: ExtGeometry): Record<"needed" | "usual", boolean[]> {
+/**
+ * Tests a layout against the rest of the image. A valid layout passes all `needed` tests, and most pass all `usual`
+ * ones.
+ */
+function evidenceFor(device: Readable, geometry: ExtGeometry): Record<"needed" | "usual", boolean[]> {
   const { blockSize, blockCount, descriptorSize, features } = geometry;
   const table = bytesAt(device, geometry.descriptorPosition(0), blockSize);
   const placesOf = (group: number): number[] =>
@@ -119,7 +130,10 @@ function layoutOf(primary: SuperblockValues, { stored, features }: ExtGeometry):
   };
 }
 
-/** Each changes one field to what the others imply. The file may be cut off, so its length alone implies nothing. */
+/**
+ * Returns candidates that each change one field to the value that the others imply. The file may be cut off, so its
+ * length alone implies nothing.
+ */
 function derivations(device: Readable, primary: Buffer): Partial<SuperblockValues>[] {
   const geometry = geometryOf(primary);
   const { stored, groupCount, features } = geometry;
@@ -150,13 +164,16 @@ function hasSameLayout(first: ExtGeometry, second: ExtGeometry): boolean {
   );
 }
 
-/** Whether a valid primary needs no further look. This runs each time an image is opened, so it reads only a few blocks. */
+/**
+ * Whether a valid primary can be accepted at once. This runs each time an image is opened, so it reads only a few
+ * blocks.
+ */
 function isUndisputed(device: Readable, { bytes, geometry }: Copy): boolean {
-  // Until the journal is replayed, the rest of the image may be ahead or behind.
+  // Until the journal is replayed, the rest of the image may be newer or older than the superblock.
   if (geometry.features.has("needs_recovery")) return true;
   const backup = backupAt(device, geometry.superblockOf(1) * geometry.blockSize);
   if (backup && hasSameLayout(geometry, backup.geometry)) return isSealed(bytes) || !isSealed(backup.bytes);
-  return !backup && testimony(device, geometry).needed.every(Boolean);
+  return !backup && evidenceFor(device, geometry).needed.every(Boolean);
 }
 
 function hasLostIdentity(primary: Buffer, backup: Buffer): boolean {
@@ -173,23 +190,23 @@ export function betterSuperblock(device: Readable): BetterSuperblock | undefined
 
   const stored = SUPERBLOCK.read(primary);
   const own = hasMagic(primary) ? asCopy(device, primary) : undefined;
-  const isBeyondUs =
+  const isUnsupported =
     obstaclesIn(stored).reading.length > 0 || (own?.geometry.features.has("64bit") && stored.blocks_count_hi > 0);
-  if (isIntact(primary) && own && (isBeyondUs || isUndisputed(device, own))) return undefined;
+  if (isIntact(primary) && own && (isUnsupported || isUndisputed(device, own))) return undefined;
   const backup = backupOfThisImage(device, primary);
   // Without a checksum, a primary that is invalid and has lost its identity too was overwritten.
   const isOverwritten = !isIntact(primary) || (!own && !isSealed(primary) && !sharesIdentity(primary, backup?.bytes));
   if (backup && isOverwritten) return restoredFrom(primary, backup);
-  if (isIntact(primary) && isBeyondUs) return undefined;
+  if (isIntact(primary) && isUnsupported) return undefined;
   if (!hasMagic(primary)) return undefined;
-  // Damage can clear the very feature that would show the primary to fail its checksum, or wipe its identity.
+  // Damage can clear metadata_csum itself, so that the primary seems to need no checksum. It can also erase the UUID.
   if (backup && !isSealed(primary) && (isSealed(backup.bytes) || hasLostIdentity(primary, backup.bytes)))
     return { ...restoredFrom(primary, backup), isInferred: true };
 
   const readingOf = (bytes: Buffer, records: number): Reading<Buffer>[] => {
     const copy = asCopy(device, bytes);
     if (!copy) return [];
-    const { needed, usual } = testimony(device, copy.geometry);
+    const { needed, usual } = evidenceFor(device, copy.geometry);
     const destroys =
       copy.geometry.blockCount < Math.max(own?.geometry.blockCount ?? 0, backup?.geometry.blockCount ?? 0);
     return [{ value: bytes, witnesses: [records, ...needed.map((holds) => holds && 2), ...usual], destroys }];
@@ -201,6 +218,6 @@ export function betterSuperblock(device: Readable): BetterSuperblock | undefined
   ]);
   if (!best) return isOverwritten ? backupSuperblock(device) : undefined;
   if (best === primary) return undefined;
-  const advice = backup && `fsck --superblock ${backup.block} uses the backup instead`;
+  const advice = backup && superblockProblems.backupAdvice(backup.block).text;
   return inferredSuperblock(SUPERBLOCK, primary, best, isSealed(primary) && isIntact(primary) ? { advice } : undefined);
 }

@@ -1,7 +1,8 @@
-// Gives safe defaults to the settings of a superblock that fails its checksum and has no backup.
+// Resets the settings of a superblock that fails its checksum and has no backup to safe defaults.
 import { isZero } from "../../../base/buffers";
+import type { Statement } from "../../../base/statement";
 import { Struct, text, u16 } from "../../../base/struct";
-import { quoted } from "../../../base/text";
+import { superblockRepairs } from "../../../wording/repairs/ext";
 
 /** Nothing else in the image confirms these, and each can grant rights or stop a mount. */
 const { fields } = new Struct("settings", 0x240, {
@@ -11,15 +12,15 @@ const { fields } = new Struct("settings", 0x240, {
 });
 
 /** Changes the superblock, and describes each change. */
-export function resetUnconfirmedSettings(superblock: Buffer): string[] {
-  const changes: string[] = [];
+export function resetUnconfirmedSettings(superblock: Buffer): Statement[] {
+  const changes: Statement[] = [];
   for (const name of ["def_resuid", "def_resgid"] as const) {
     const old = fields[name].get(superblock);
-    if (old !== 0) changes.push(`${name} from ${old} to 0`);
+    if (old !== 0) changes.push(superblockRepairs.resetSetting(name, old));
     fields[name].set(superblock, 0);
   }
   const options = fields.mount_opts.slice(superblock);
-  if (!isZero(options)) changes.push(`mount_opts from ${quoted(fields.mount_opts.text(superblock))} to none`);
+  if (!isZero(options)) changes.push(superblockRepairs.resetMountOptions(fields.mount_opts.text(superblock)));
   options.fill(0);
-  return changes.map((change) => `change the superblock's ${change}, because nothing confirms it`);
+  return changes;
 }

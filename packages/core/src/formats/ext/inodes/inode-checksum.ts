@@ -14,9 +14,9 @@ export function isZeroRange(view: DataView, from: number, to: number): boolean {
   return any === 0;
 }
 
-/** The checksums of inodes of one size, worked out where they lie. */
+/** Computes the checksums of inodes of one size, in place in the buffer that holds them. */
 export class InodeChecksums {
-  /** What follows the fields is nearly always zeros. */
+  /** The bytes after the fields are nearly always zeros, whose effect on a CRC is precomputed. */
   private readonly tail: ZeroRun;
 
   constructor(
@@ -26,7 +26,7 @@ export class InodeChecksums {
     this.tail = new ZeroRun(size - USUAL_END);
   }
 
-  /** All 32 bits, though the inode may have room for only the low 16. */
+  /** Returns all 32 bits of the checksum, although the inode may have room for only the low 16. */
   of(number: number, view: DataView, base: number): number {
     const { size } = this;
     let crc = crcOfWords(this.seed | 0, number | 0, view.getInt32(base + GENERATION, true));

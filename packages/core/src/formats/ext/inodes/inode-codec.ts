@@ -15,6 +15,7 @@ import {
   unpackDevice,
 } from "../../../seam/inode";
 import type { Site } from "../../../seam/site";
+import { extInodeProblems } from "../../../wording/findings/ext-inodes";
 import { type Basics, hasFlag, setFeature, setFlag } from "../context";
 import { extentPlacements, ROOT_EXTENTS } from "../mapping/extent-nodes";
 import {
@@ -76,7 +77,10 @@ export function attributeBlockOf(basics: Basics, number: number, raw: Buffer): n
   return block === 0 || isReserved(basics, number) ? 0 : block;
 }
 
-/** Signed seconds, which two bits of the extra field carry on to the year 2446. The other 30 are nanoseconds. */
+/**
+ * A time is signed seconds. Two bits of the extra field extend the range to the year 2446, and the other 30 are
+ * nanoseconds.
+ */
 function readTime(raw: Buffer, low: IntegerField, extra: IntegerField, end: number): Time {
   const more = extra.offset < end ? extra.get(raw) : 0;
   return { seconds: (low.get(raw) | 0) + (more & 3) * WORD, nanoseconds: Math.min(more >>> 2, 999_999_999) };
@@ -95,7 +99,10 @@ function writeTime(
   } else if (low.offset < end) low.set(raw, Math.min(seconds, WORD / 2 - 1));
 }
 
-/** Numbers that fit eight bits each have an older place of their own. */
+/**
+ * If the major and minor numbers fit in eight bits each, they are in the first pointer. Otherwise they are in the
+ * second.
+ */
 function readDevice(raw: Buffer): DeviceNumber {
   const old = fields.direct.at(raw, 0);
   return old === 0 ? unpackDevice(fields.direct.at(raw, 1)) : unpackDevice(old & 0xffff);
@@ -147,7 +154,8 @@ export function isFastSymlink(raw: Buffer, type: InodeType = typeOfMode(fields.m
   const size = fields.size.get(raw);
   if (type !== "symlink" || size === 0) return false;
   if (size >= BLOCK_AREA.size) {
-    // A target that the size is one bit or a high byte away from, and no block, outweigh that size.
+    // The size may be damaged. The symlink still counts as short if it has no blocks, and the size differs from the
+    // length of the text in the block area by only one bit, or only in its high bytes.
     const difference = size ^ BLOCK_AREA.text(raw).length;
     const isNear = (difference & 0xff) === 0 || (difference & (difference - 1)) === 0;
     return (
@@ -194,7 +202,7 @@ export class ExtInodeCodec implements InodeCodec {
     return this.checksumDifference(number, raw) === 0 || isZero(raw.subarray(0, SMALL_INODE_BYTES));
   }
 
-  /** Half a checksum would point at some byte too often by chance. */
+  /** Finds the one wrong byte that explains a failed checksum. A 16-bit checksum would match by chance too often. */
   wrongByteOf(number: number, raw: Buffer): WrongByte | undefined {
     if (!this.checksums?.isWhole(viewBehind(raw), raw.byteOffset)) return undefined;
     return findWrongByte("crc32c", raw.length, this.checksumDifference(number, raw), 0);
@@ -204,7 +212,7 @@ export class ExtInodeCodec implements InodeCodec {
     if (!this.matchesChecksum(number, raw)) {
       this.basics.report({
         code: "checksum-wrong",
-        message: "does not match its checksum",
+        message: extInodeProblems.checksum(),
         inode: number,
         site: this.checksumSite(number, raw),
         remedy: "inode",
@@ -228,7 +236,7 @@ export class ExtInodeCodec implements InodeCodec {
       atime: readTime(raw, fields.atime, fields.atime_extra, end),
       mtime: readTime(raw, fields.mtime, fields.mtime_extra, end),
       ctime: readTime(raw, fields.ctime, fields.ctime_extra, end),
-      blocks: this.blocksHeld(raw) - this.blocksBeside(number, raw),
+      blocks: this.blocksHeld(raw) - this.nonContentBlocks(number, raw),
       device: isDevice(type) ? readDevice(raw) : undefined,
       system,
       encrypted: this.hasEncryption && hasFlag(raw, "encrypted"),
@@ -259,7 +267,7 @@ export class ExtInodeCodec implements InodeCodec {
     writeTime(raw, fields.atime, fields.atime_extra, end, inode.atime);
     writeTime(raw, fields.mtime, fields.mtime_extra, end, inode.mtime);
     writeTime(raw, fields.ctime, fields.ctime_extra, end, inode.ctime);
-    const sectors = (inode.blocks + this.blocksBeside(inode.number, raw)) * this.sectorsPerBlock;
+    const sectors = (inode.blocks + this.nonContentBlocks(inode.number, raw)) * this.sectorsPerBlock;
     this.storeBlockCount(raw, sectors);
     setFlag(raw, "huge_file", false);
     if (inode.device) writeDevice(raw, inode.device);
@@ -277,8 +285,10 @@ export class ExtInodeCodec implements InodeCodec {
     if (this.hasHugeFiles) fields.blocks_high.set(raw, Math.floor(count / WORD));
   }
 
-  /** Those that the stored count includes, though they are not the content's. */
-  private blocksBeside(number: number, raw: Buffer): number {
+  /**
+   * Counts the attribute block and the translator block, which the stored count includes although they are not content.
+   */
+  private nonContentBlocks(number: number, raw: Buffer): number {
     return Number(attributeBlockOf(this.basics, number, raw) !== 0) + Number(translatorOf(this.basics, raw) !== 0);
   }
 

@@ -10,6 +10,7 @@ import { noInodesLeft, SlotInodes, slotsIn } from "../../../parts/inodes/inode-t
 import { BatchReservation } from "../../../parts/allocation/batch-reservation";
 import type { Inodes } from "../../../seam/file-system";
 import { type FileType, hasContent, type Inode, typeOfMode } from "../../../seam/inode";
+import { extInodeProblems } from "../../../wording/findings/ext-inodes";
 import { ExtAttributes } from "../attributes/attributes";
 import type { ExtContext } from "../context";
 import { Groups } from "../groups/groups";
@@ -20,7 +21,7 @@ import { ExtInodeCodec } from "./inode-codec";
 const { fields } = INODE;
 /** Small enough to stay in the processor's cache. */
 const SCAN_BYTES = 256 * KIB;
-const STOCK_INODES = 1024;
+const BATCH_INODES = 1024;
 
 /** The inodes, in a table for each group. The lowest free one is always taken. */
 export class ExtInodes extends SlotInodes implements Inodes {
@@ -30,7 +31,7 @@ export class ExtInodes extends SlotInodes implements Inodes {
   /** Free slots that a scan found to be malformed. */
   readonly badFreeSlots = new Set<number>();
   private lowest: number;
-  private stock: BatchReservation | undefined;
+  private batch: BatchReservation | undefined;
   private readonly tables: (number | undefined)[] = [];
   private readonly initialised: (number | undefined)[] = [];
 
@@ -49,8 +50,8 @@ export class ExtInodes extends SlotInodes implements Inodes {
 
   override read(number: number): Inode | undefined {
     if (!contains(this.numbers, number)) return undefined;
-    // Whoever asks for an inode has an entry that names it, which outweighs a descriptor that calls it unused.
-    return this.isUnused(number) && this.isLiving(number) ? this.readSlot(number) : super.read(number);
+    // The caller has an entry that names this inode, which is stronger evidence than a descriptor that marks it unused.
+    return this.isUnused(number) && this.holdsLiveInode(number) ? this.readSlot(number) : super.read(number);
   }
 
   override remains(number: number): Inode | undefined {
@@ -59,20 +60,23 @@ export class ExtInodes extends SlotInodes implements Inodes {
     return fields.dtime.get(inode.raw) === 0 || inode.size > 0 ? inode : undefined;
   }
 
-  /** A count of unused slots that is wrong about one inode is no witness against the others. */
+  /** If the count of unused slots is wrong about this inode, it may be wrong about others, so it is recomputed. */
   override revive(inode: Inode): void {
     if (this.isUnused(inode.number)) this.recountUnused(this.context.geometry.groupOfInode(inode.number));
     this.write(inode);
   }
 
-  /** Sets a group's count of unused slots from the table itself, and clears the rubbish that then lies before them. */
+  /**
+   * Recomputes a group's count of unused slots from the table, and clears any garbage in the slots that now count as
+   * initialised.
+   */
   recountUnused(group: number): void {
     const { descriptors } = this.groups;
     const inodes = this.context.geometry.inodesOf(group);
-    const believed = this.slotsInitialised(group);
-    const used = this.slotsToLastLiving(group, believed);
-    for (let number = inodes.start + believed; number < inodes.start + used; number++) {
-      if (!this.isLiving(number) && !isZero(this.rawOf(number))) this.clear(number);
+    const initialised = this.slotsInitialised(group);
+    const used = this.slotsToLastLiveInode(group, initialised);
+    for (let number = inodes.start + initialised; number < inodes.start + used; number++) {
+      if (!this.holdsLiveInode(number) && !isZero(this.rawOf(number))) this.clear(number);
     }
     descriptors.set(group, "itable_unused", inodes.count - used);
     descriptors.setFlag(group, "inode_uninit", false);
@@ -85,12 +89,20 @@ export class ExtInodes extends SlotInodes implements Inodes {
     this.store(number, raw);
   }
 
+  /** Verifies a slot's checksum without decoding the slot, so nothing is reported. */
+  slotMatchesChecksum(number: number): boolean {
+    return this.codec.matchesChecksum(number, this.rawOf(number));
+  }
+
   override locate(number: number): ReturnType<Inodes["locate"]> {
     return contains(this.numbers, number) ? super.locate(number) : undefined;
   }
 
-  /** `vouches` is offered each ordinary inode in use first, where it lies in `view`. */
-  scan(visit: (inode: Inode) => void, vouches?: (number: number, view: DataView, base: number) => boolean): void {
+  /**
+   * Visits each reserved inode and each inode in use. An ordinary inode is first offered to `accepts` as raw bytes at
+   * `base` in `view`. If that returns true, the inode is neither decoded nor visited.
+   */
+  scan(visit: (inode: Inode) => void, accepts?: (number: number, view: DataView, base: number) => boolean): void {
     const { geometry } = this.context;
     const { inodeSize, inodesPerGroup } = geometry;
     const buffer = Buffer.allocUnsafeSlow(Math.min(SCAN_BYTES, inodesPerGroup * inodeSize));
@@ -101,7 +113,7 @@ export class ExtInodes extends SlotInodes implements Inodes {
       for (let number = first; number < end; number += buffer.length / inodeSize) {
         const bytes = buffer.subarray(0, (end - number) * inodeSize);
         this.disk.read(bytes, this.positionOf(number));
-        this.scanSlots(number, bytes, view, visit, vouches);
+        this.scanSlots(number, bytes, view, visit, accepts);
       }
     }
   }
@@ -110,14 +122,14 @@ export class ExtInodes extends SlotInodes implements Inodes {
     first: number,
     bytes: Buffer,
     view: DataView,
-    ...[visit, vouches]: Parameters<ExtInodes["scan"]>
+    ...[visit, accepts]: Parameters<ExtInodes["scan"]>
   ): void {
     const { codec } = this;
     const { size } = codec.struct;
     for (let base = 0, number = first; base < bytes.length; base += size, number++) {
       const isSystem = codec.isSystem(number);
       if (isSystem || !codec.isFree(bytes, base)) {
-        if (isSystem || !vouches?.(number, view, base)) visit(codec.decode(number, bytes.subarray(base, base + size)));
+        if (isSystem || !accepts?.(number, view, base)) visit(codec.decode(number, bytes.subarray(base, base + size)));
       } else if (
         fields.mode.get(bytes, base) !== 0 ||
         fields.dtime.get(bytes, base) !== 0 ||
@@ -130,12 +142,11 @@ export class ExtInodes extends SlotInodes implements Inodes {
 
   allocate(type: FileType, wanted?: number): Inode {
     const { geometry, features } = this.context;
-    if (wanted !== undefined) this.settle();
-    const dealt = wanted === undefined ? this.stock?.take(1) : undefined;
-    const number = dealt ?? wanted ?? this.lowestFree();
-    if (dealt === undefined) {
-      if (!this.isFree(number) && !this.codec.isSystem(number))
-        throw damage(`inode ${number} is in use but marked free`);
+    if (wanted !== undefined) this.markReserved();
+    const reserved = wanted === undefined ? this.batch?.take(1) : undefined;
+    const number = reserved ?? wanted ?? this.lowestFree();
+    if (reserved === undefined) {
+      if (!this.isFree(number) && !this.codec.isSystem(number)) throw damage(extInodeProblems.markedFree(number));
       this.mark(single(number), true);
     }
     const group = geometry.groupOfInode(number);
@@ -153,24 +164,24 @@ export class ExtInodes extends SlotInodes implements Inodes {
     return inode;
   }
 
-  /** As with `BitmapAllocator`. A run stays within its group. */
+  /** Turns batch allocation on or off, like the method of `BitmapAllocator`. A batch stays within one group. */
   markLate(isOn: boolean): void {
     const { geometry } = this.context;
     const findRun = (): Span => {
       const start = this.lowestFree();
-      const end = Math.min(start + STOCK_INODES, endOf(geometry.inodesOf(geometry.groupOfInode(start))));
+      const end = Math.min(start + BATCH_INODES, endOf(geometry.inodesOf(geometry.groupOfInode(start))));
       return { start, count: this.recorded.find(true, start, end) - start };
     };
-    this.settle();
-    this.stock = isOn ? new BatchReservation(findRun, (span) => this.mark(span, true)) : undefined;
+    this.markReserved();
+    this.batch = isOn ? new BatchReservation(findRun, (span) => this.mark(span, true)) : undefined;
   }
 
-  settle(): void {
-    this.stock?.markTaken();
+  markReserved(): void {
+    this.batch?.markTaken();
   }
 
   nextFree(from: number): number | undefined {
-    this.settle();
+    this.markReserved();
     const number = this.recorded.find(false, Math.max(from, this.lowest), endOf(this.numbers));
     if (from <= this.lowest) this.lowest = number;
     return number < endOf(this.numbers) ? number : undefined;
@@ -180,7 +191,7 @@ export class ExtInodes extends SlotInodes implements Inodes {
     this.attributes.releaseBlock(inode);
     for (const translator of this.attributes.blocksOf(inode)) this.context.blocks.release(translator, 1);
     this.clear(inode.number);
-    this.settle();
+    this.markReserved();
     this.mark(single(inode.number), false);
     if (inode.type === "directory")
       this.groups.descriptors.adjust(this.context.geometry.groupOfInode(inode.number), "used_dirs_count", -1);
@@ -214,18 +225,18 @@ export class ExtInodes extends SlotInodes implements Inodes {
   }
 
   /** Whether a slot that may never have been written holds an inode in use. */
-  private isLiving(number: number): boolean {
+  private holdsLiveInode(number: number): boolean {
     const raw = this.rawOf(number);
     const isInUse = fields.links_count.get(raw) > 0 && fields.dtime.get(raw) === 0;
     return isInUse && typeOfMode(fields.mode.get(raw)) !== "unknown" && this.codec.matchesChecksum(number, raw);
   }
 
-  private slotsToLastLiving(group: number, least: number): number {
+  private slotsToLastLiveInode(group: number, least: number): number {
     const inodes = this.context.geometry.inodesOf(group);
     let used = inodes.count;
     const isKept = (number: number): boolean =>
       this.codec.isSystem(number) ||
-      this.isLiving(number) ||
+      this.holdsLiveInode(number) ||
       this.codec.wrongByteOf(number, this.rawOf(number)) !== undefined;
     while (used > least && !isKept(inodes.start + used - 1)) used--;
     return used;
@@ -243,7 +254,10 @@ export class ExtInodes extends SlotInodes implements Inodes {
     return (this.tables[group] ??= this.groups.descriptors.get(group, "inode_table"));
   }
 
-  /** The rest of a group's table has never been used, and may hold anything. The bitmap is a second witness. */
+  /**
+   * Returns how many slots of a group's table have ever been used. The rest may hold anything. The descriptor records
+   * the number, but any later slot that the bitmap marks as used is also included.
+   */
   private slotsInitialised(group: number): number {
     return (this.initialised[group] ??= this.countInitialised(group));
   }
@@ -259,7 +273,7 @@ export class ExtInodes extends SlotInodes implements Inodes {
     )
       return 0;
     const unused = descriptors.get(group, "itable_unused");
-    if (!descriptors.isTrusted(group) || unused > inodes.count) return this.slotsToLastLiving(group, 0);
+    if (!descriptors.isTrusted(group) || unused > inodes.count) return this.slotsToLastLiveInode(group, 0);
     const stated = endOf(inodes) - unused;
     const lastMarked = spansOf(this.recorded, true, stated, endOf(inodes)).at(-1);
     return (lastMarked ? endOf(lastMarked) : stated) - inodes.start;
@@ -269,9 +283,9 @@ export class ExtInodes extends SlotInodes implements Inodes {
   private isProperlyDeleted(number: number, raw: Buffer): boolean {
     const dtime = fields.dtime.get(raw);
     const { wtime, mtime, mkfs_time } = this.context.geometry.stored;
-    const hasClock = [wtime, mtime, mkfs_time].every((time) => time === 0 || time >= this.total);
-    const isDated = dtime === 0 ? fields.mode.get(raw) === 0 : dtime >= this.total || !hasClock;
-    // One wrong byte may be all that makes it look deleted.
+    const hasRealTimes = [wtime, mtime, mkfs_time].every((time) => time === 0 || time >= this.total);
+    const isDated = dtime === 0 ? fields.mode.get(raw) === 0 : dtime >= this.total || !hasRealTimes;
+    // One wrong byte may be the only reason that the inode looks deleted. Decoding it reports that byte.
     if (!isDated && fields.mode.get(raw) !== 0 && this.codec.wrongByteOf(number, raw)) this.codec.decode(number, raw);
     return isDated && this.codec.matchesChecksum(number, raw);
   }

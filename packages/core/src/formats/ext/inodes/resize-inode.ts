@@ -1,7 +1,10 @@
 import { copyOf, isZero } from "../../../base/buffers";
 import { sum } from "../../../base/quantities";
+import type { Statement } from "../../../base/statement";
 import type { Inodes } from "../../../seam/file-system";
 import { type Inode, typeOfMode } from "../../../seam/inode";
+import { resizeInodeProblems } from "../../../wording/findings/ext-inodes";
+import { extInodeRepairs } from "../../../wording/repairs/ext";
 import { type ExtContext, hasFlag, type OwnFault, setFlag } from "../context";
 import { ExtGeometry } from "../groups/geometry";
 import { blockMapShape } from "../mapping/content";
@@ -56,9 +59,10 @@ function isExactList(slots: readonly number[], lists: ReturnType<typeof expected
 }
 
 /**
- * make_ext4fs, which builds OpenWrt's images, fills the slots from 0 instead of from the first reserved block's own. So
- * the first slots repeat other reserved blocks, and as many are missing at the end. e2fsck accepts such a list if its
- * first quarter is in place, and the kernel reads it only to grow a mounted file system.
+ * make_ext4fs, which builds OpenWrt's images, fills the slots from 0 instead of starting at the slot that belongs to
+ * the first reserved block. So the first slots repeat other reserved blocks, and the same number are missing at the
+ * end. e2fsck accepts such a list if its first quarter is in place, and the kernel reads it only to grow a mounted file
+ * system.
  */
 function isShiftedList(slots: readonly number[], lists: ReturnType<typeof expectedLists>): boolean {
   const reserved = new Set(lists.map(({ block }) => block));
@@ -77,18 +81,17 @@ export function shiftedResizeListFaults(context: ExtContext, inodes: Inodes): Ow
   if (!inode || top === 0 || top >= context.blockCount) return [];
   if (isExactList(slotsOf(context, top), expectedLists(context.geometry)) || resizeInodeFault(context, inode))
     return [];
-  const message =
-    "the resize inode lists the reserved descriptor blocks in the wrong slots, as make_ext4fs does, so Linux may fail to grow the file system; fsck -p corrects it";
-  const mend = (): string => {
+  const message = resizeInodeProblems.shiftedList();
+  const repair = (): Statement => {
     writeResizeInode(context, inode, top);
     inodes.write(inode);
-    return "correct the resize inode's list of reserved descriptor blocks";
+    return extInodeRepairs.resizeList();
   };
   const site = { label: "resize inode's list", position: top * context.disk.blockSize };
-  return [{ problem: { code: "inode-invalid", message, site, remedy: "settings", warning: true }, mend }];
+  return [{ problem: { code: "inode-invalid", message, site, remedy: "settings", warning: true }, repair }];
 }
 
-export function resizeInodeFault(context: ExtContext, inode: Inode): string | undefined {
+export function resizeInodeFault(context: ExtContext, inode: Inode): Statement | undefined {
   const { disk, geometry, features } = context;
   const others = copyOf(inode.raw);
   const top = INODE.fields.double_indirect.get(others);
@@ -96,13 +99,13 @@ export function resizeInodeFault(context: ExtContext, inode: Inode): string | un
   const hasOtherPointers = !isZero(BLOCK_AREA.slice(others));
   if (!features.has("resize_inode")) {
     const mode = INODE.fields.mode.get(inode.raw);
-    if (mode !== 0 && typeOfMode(mode) !== "file") return "is the resize inode, and is no regular file";
+    if (mode !== 0 && typeOfMode(mode) !== "file") return resizeInodeProblems.type(mode);
     const isUsed = top !== 0 || hasOtherPointers || inode.blocks !== 0 || geometry.stored.reserved_gdt_blocks > 0;
-    return isUsed ? "is the resize inode, and blocks are reserved for it though its feature is off" : undefined;
+    return isUsed ? resizeInodeProblems.featureOff() : undefined;
   }
   const { pointers, roots } = blockMapShape(disk.blockSize);
   const lists = expectedLists(geometry);
-  // There may be a thousand, which are not worth a place in the cache.
+  // There may be a thousand lists, so they are read without the block cache.
   const list = Buffer.allocUnsafe(disk.blockSize);
   const listsBackups = ({ block, backups }: (typeof lists)[number]): boolean => {
     disk.read(list, block * disk.blockSize);
@@ -113,18 +116,18 @@ export function resizeInodeFault(context: ExtContext, inode: Inode): string | un
   const isFile = inode.links > 0 && typeOfMode(INODE.fields.mode.get(inode.raw)) === "file";
   const slots = isFile && !hasOtherPointers && top > 0 && top < geometry.blockCount ? slotsOf(context, top) : undefined;
   if (!slots || !(isExactList(slots, lists) || isShiftedList(slots, lists)) || !lists.every(listsBackups))
-    return "is the resize inode, and does not list the reserved descriptor blocks";
+    return resizeInodeProblems.wrongList();
   // The backups are the file's data, and the last of them may start at its size.
   const backupCount = lists[0]?.backups.length ?? 0;
   const lastLogical = roots.at(-2)!.logical + slots.findLastIndex(Boolean) * pointers.length + backupCount - 1;
-  const isSized =
-    inode.blocks === blocksHeld(lists) && (backupCount === 0 || inode.size >= lastLogical * disk.blockSize);
-  if (!isSized || hasFlag(inode.raw, "extents"))
-    return "is the resize inode, and its size, flags or block count are wrong";
-  return features.has("meta_bg") ? "is the resize inode, which cannot go with meta_bg" : undefined;
+  const smallestSize = backupCount === 0 ? 0 : lastLogical * disk.blockSize;
+  if (inode.blocks !== blocksHeld(lists)) return resizeInodeProblems.blockCount(inode.blocks, blocksHeld(lists));
+  if (inode.size < smallestSize) return resizeInodeProblems.size(inode.size, smallestSize);
+  if (hasFlag(inode.raw, "extents")) return resizeInodeProblems.extentsFlag();
+  return features.has("meta_bg") ? resizeInodeProblems.withMetaGroups() : undefined;
 }
 
-/** Whether a block is the top of a resize inode, as it lists each reserved descriptor block in its place. */
+/** Whether a block is a resize inode's double indirect block, with each reserved descriptor block in the right slot. */
 export function isResizeList({ disk, geometry }: ExtContext, block: number): boolean {
   const first = geometry.headOf(0).find((part) => part.kind === "reserved");
   const slot = geometry.descriptorBlocks % (disk.blockSize / 4);

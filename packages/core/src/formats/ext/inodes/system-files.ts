@@ -7,19 +7,21 @@ import { clearMapping } from "../mapping/extent-nodes";
 import type { ExtParts } from "../parts";
 import { EXTRA_BYTES, INODE, RESERVED_INODES, SMALL_INODE_BYTES } from "../structs";
 
-// Reading and rewriting the inodes that belong to the format, which the engine's remedies leave alone.
+// Reads and rewrites the reserved inodes, which the engine's own repairs do not touch.
 
 const { fields } = INODE;
 const { badBlocks } = RESERVED_INODES;
 
-interface SoundClaims extends Claims {
-  /** Nothing was left out. */
+interface UsableClaims extends Claims {
+  /** True if no block had to be left out. */
   isWhole: boolean;
 }
 
-/** The blocks of an inode that can be reached, and lie in no fixed region, nor in `taken`, which gains them. */
-export function soundClaims(fs: ExtParts, inode: Inode, taken = new RunSet()): SoundClaims {
-  const claims: SoundClaims = { runs: [], mapping: [], isWhole: true };
+/**
+ * Returns the reachable blocks of an inode that are neither in a fixed region nor in `taken`, and adds them to `taken`.
+ */
+export function usableClaims(fs: ExtParts, inode: Inode, taken = new RunSet()): UsableClaims {
+  const claims: UsableClaims = { runs: [], mapping: [], isWhole: true };
   const fixed = fs.groups.fixedBlocks();
   const take = (start: number, count: number): RunSet => {
     const own = RunSet.of([{ start, count }]).without(fixed).without(taken);
@@ -44,7 +46,7 @@ export function blankLike({ number, raw, ctime }: Inode): Inode {
   return inode;
 }
 
-/** Writes a reserved inode anew, with these runs. */
+/** Rebuilds a reserved inode so that it maps these runs. */
 export function rewrite(fs: ExtParts, old: Inode, runs: readonly Run[], size: number): Inode {
   const inode = { ...blankLike(old), size, links: Number(old.number !== badBlocks) };
   fields.generation.set(inode.raw, fields.generation.get(old.raw));

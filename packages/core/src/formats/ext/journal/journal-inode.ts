@@ -2,12 +2,15 @@ import { copyOf } from "../../../base/buffers";
 import { tolerating } from "../../../base/errors";
 import { sum } from "../../../base/quantities";
 import type { RunSet } from "../../../base/run-set";
+import type { Statement } from "../../../base/statement";
 import { weigh } from "../../../base/weigh";
 import { fileBlocksOf } from "../../../seam/file-system";
 import { type Inode, typeOfMode } from "../../../seam/inode";
+import { extJournalProblems } from "../../../wording/findings/ext-journal";
+import { extJournalRepairs } from "../../../wording/repairs/ext";
 import { type ExtContext, setFeature, setFlag } from "../context";
-import { rewrite, soundClaims } from "../inodes/system-files";
-import { headerFault, roomInInode } from "../mapping/extent-nodes";
+import { rewrite, usableClaims } from "../inodes/system-files";
+import { hasExtentHeader } from "../mapping/extent-nodes";
 import type { ExtParts } from "../parts";
 import { BLOCK_AREA, INODE, RESERVED_INODES, SUPERBLOCK } from "../structs";
 import {
@@ -21,7 +24,10 @@ import {
 const { fields } = INODE;
 const { journal } = RESERVED_INODES;
 
-/** The journal's inode, by its slot or by the copy that the superblock keeps, whichever leads to more of a journal. */
+/**
+ * Returns the journal's inode. Its mapping comes from its slot or from the superblock's copy, whichever leads to a more
+ * complete journal.
+ */
 function journalInode(fs: ExtParts): Inode {
   const { superblock, disk } = fs.context;
   const slot = fs.inodes.readSlot(journal);
@@ -30,8 +36,8 @@ function journalInode(fs: ExtParts): Inode {
     const raw = copyOf(slot.raw);
     BLOCK_AREA.slice(raw).set(BLOCK_AREA.slice(source));
     setFlag(raw, "inline_data", false);
-    setFlag(raw, "extents", headerFault(roomInInode(raw), undefined) === undefined);
-    const { runs, isWhole } = soundClaims(fs, { ...slot, raw });
+    setFlag(raw, "extents", hasExtentHeader(raw));
+    const { runs, isWhole } = usableClaims(fs, { ...slot, raw });
     const stated = runs[0]?.logical === 0 ? journalLengthIn(disk.view(runs[0].start)) : undefined;
     const held = sum(runs, (run) => run.count);
     return {
@@ -42,11 +48,13 @@ function journalInode(fs: ExtParts): Inode {
   return weigh(readings)!;
 }
 
-/** Keeps what is left of the journal, fills its holes, and empties it. Where no room is left it goes without. */
-export function rebuildJournal(fs: ExtParts, taken: RunSet): string {
+/**
+ * Keeps the journal's remaining blocks, fills its holes, and empties it. If there is no room, the journal is removed.
+ */
+export function rebuildJournal(fs: ExtParts, taken: RunSet): Statement {
   const { disk, superblock, blocks, blockCount } = fs.context;
   const old = journalInode(fs);
-  const { runs: found, mapping } = soundClaims(fs, old, taken);
+  const { runs: found, mapping } = usableClaims(fs, old, taken);
   const first = found[0]?.logical === 0 ? disk.view(found[0].start) : undefined;
   const held = sum(found, (run) => run.count);
   const isPossible = (count = 0): boolean => count >= FEWEST_JOURNAL_BLOCKS && count < blockCount && count <= 2 * held;
@@ -54,7 +62,8 @@ export function rebuildJournal(fs: ExtParts, taken: RunSet): string {
     (count) => Number.isInteger(count) && isPossible(count),
   );
   const size = length ?? FEWEST_JOURNAL_BLOCKS;
-  // Blocks that only a doubtful pointer gives the journal may be some file's, and are left to be weighed as leaks.
+  // If the journal's length is unknown, its pointers may lead to some file's blocks. Those blocks are not kept, and
+  // repair later treats them as leaked.
   const kept = length === undefined ? [] : found.filter(({ logical, count }) => logical + count <= size);
   for (const { block } of length === undefined ? [] : mapping) blocks.release(block, 1);
   const runs = [...kept];
@@ -72,19 +81,19 @@ export function rebuildJournal(fs: ExtParts, taken: RunSet): string {
     fs.inodes.clear(journal);
     superblock.write({ journal_inum: 0 });
     setFeature(superblock, "has_journal", false);
-    return "go without a journal, as there is no room to make it anew";
+    return extJournalRepairs.removed();
   }
   keepJournalCopy(fs.context, inode);
   const survivor = new KernelJournal(disk, runs);
   if (holes.length === 0 && survivor.isRecognised) {
     survivor.rewrite();
-    return "write the journal's inode and superblock anew";
+    return extJournalRepairs.rebuiltInode();
   }
   for (const { start, count } of runs) {
     for (let block = start; block < start + count; block++) if (isJournalBlock(disk.view(block))) disk.blank(block);
   }
   writeJournalSuperblock(disk.blank(runs[0]!.start), size, SUPERBLOCK.fields.uuid.slice(superblock.view()));
-  return "make the journal anew";
+  return extJournalRepairs.rebuilt(size);
 }
 
 /** The superblock keeps a copy of the journal's mapping and size, in case the inode is lost. */
@@ -98,16 +107,18 @@ export function keepJournalCopy({ superblock }: ExtContext, inode: Inode): void 
 }
 
 export function openJournal(fs: ExtParts): KernelJournal {
-  return new KernelJournal(fs.context.disk, soundClaims(fs, journalInode(fs)).runs);
+  return new KernelJournal(fs.context.disk, usableClaims(fs, journalInode(fs)).runs);
 }
 
-export function journalFault(fs: ExtParts): string | undefined {
+export function journalFault(fs: ExtParts): Statement | undefined {
   const inode = fs.inodes.readSlot(journal);
-  const isFile = inode.links > 0 && typeOfMode(fields.mode.get(inode.raw)) === "file";
+  const mode = fields.mode.get(inode.raw);
   const length = Math.floor(inode.size / fs.context.disk.blockSize);
-  const { runs } = soundClaims(fs, inode);
+  const { runs } = usableClaims(fs, inode);
   const isWhole = fileBlocksOf(runs).covers({ start: 0, count: length });
-  if (!isFile || length < FEWEST_JOURNAL_BLOCKS || !isWhole)
-    return "the journal's inode is no file, too short or has holes";
+  if (inode.links === 0) return extJournalProblems.inodeUnlinked();
+  if (typeOfMode(mode) !== "file") return extJournalProblems.inodeType(mode);
+  if (length < FEWEST_JOURNAL_BLOCKS) return extJournalProblems.tooShort(length, FEWEST_JOURNAL_BLOCKS);
+  if (!isWhole) return extJournalProblems.holes(length);
   return new KernelJournal(fs.context.disk, runs).fault;
 }

@@ -1,5 +1,25 @@
+// Reads the journal's log, and works out which block copies a replay must write.
+//
+// The kernel does not overwrite metadata directly. It first appends the new blocks to the log as a transaction, and
+// writes them to their real locations later. The log is a ring of blocks, and the journal's superblock records the
+// first block and the sequence number of the oldest transaction that may be unwritten. A transaction consists of
+// descriptor blocks, each followed by the copies whose target blocks it lists, then any revoke blocks, and finally a
+// commit block. All except the copies have a header with a magic number and the transaction's sequence number.
+//
+// A transaction counts only if its commit block was written, so a crash leaves either all of it or none. `Log` reads
+// transactions in order until one has no commit, and collects the copies of each target block. A revoke record says
+// that a block was freed, and may now hold file data, which is usually not journalled. It discards the copies collected
+// for that block so far. `KernelJournal.replay` then writes the newest valid copy of each block, and marks the log as
+// empty.
+//
+// An invalid block usually marks the end of the log, where the crash interrupted the writing. It can also be damage in
+// the middle, and stopping there would lose committed changes. To distinguish the two, the reader looks ahead for a
+// valid commit of this transaction or the next. If it finds one, it records a fault, keeps the parts that it can
+// verify, and continues. A 32-bit checksum can also locate and correct a single wrong byte.
 import { crc32HighFirst, findWrongByte } from "../../../base/checksums";
+import type { Statement } from "../../../base/statement";
 import { type IntegerField, u32be } from "../../../base/struct";
+import { extJournalProblems } from "../../../wording/findings/ext-journal";
 import { chain, chainWithout, CRC_START } from "../checksums";
 import {
   BLOCK_TYPES,
@@ -24,7 +44,7 @@ export interface Ring {
   read(logical: number): Buffer;
 }
 
-/** A block's new content, as it lies in the journal. */
+/** A copy of a block's new content in the journal. */
 export interface Logged {
   readonly target: number;
   readonly logical: number;
@@ -36,24 +56,27 @@ export interface Logged {
 interface Transaction {
   readonly logged: Logged[];
   readonly revoked: number[];
-  /** Some block of it is corrupt, though what is listed here can be trusted. */
+  /** Some block of the transaction is corrupt, but the copies listed here can be trusted. */
   isCorrupt: boolean;
-  /** Of its descriptors and data, where commits carry that. */
+  /** The checksum of the transaction's descriptors and copies, for journals whose commit blocks record one. */
   sum: number;
 }
 
-/** Whether bytes match their checksum, after putting right the one that it points at, if there is such. */
-export function mendByChecksum(bytes: Buffer, stored: number, actual: number): boolean {
+/**
+ * Corrects the one wrong byte that a failed checksum identifies, if any. Returns whether the bytes now match the
+ * checksum.
+ */
+export function correctByChecksum(bytes: Buffer, stored: number, actual: number): boolean {
   const wrong = findWrongByte("crc32c", bytes.length, stored, actual);
   if (wrong) bytes[wrong.offset]! ^= wrong.mask;
   return stored === actual || wrong !== undefined;
 }
 
-/** Reads transactions until one is unfinished. One that is corrupt is not the end if it, or a later one, was committed. */
+/** The committed transactions of a log. The constructor reads them all. */
 export class Log {
   /** The copies of each block that were not revoked since, oldest first. */
   readonly copies = new Map<number, Logged[]>();
-  readonly faults: string[] = [];
+  readonly faults: Statement[] = [];
   sequence: number;
   private logical: number;
   private blocksLeft: number;
@@ -64,7 +87,7 @@ export class Log {
     while (this.readTransaction()) this.sequence = (this.sequence + 1) >>> 0;
   }
 
-  /** A copy's content, unless it fails its checksum beyond mending. */
+  /** Returns a copy's content, or undefined if it fails its checksum and cannot be corrected. */
   contentOf({ logical, sequence, checksum, flags, target }: Logged): Buffer | undefined {
     const { ring } = this;
     const bytes = ring.read(logical);
@@ -74,16 +97,17 @@ export class Log {
       const isWhole = ring.has("checksumV3");
       const actual = chain(chain(ring.seed, number), bytes);
       if (checksum !== (isWhole ? actual : actual & 0xffff)) {
-        this.faults.push(`its copy of block ${target} is corrupt`);
-        if (!isWhole || !mendByChecksum(bytes, checksum, actual)) return undefined;
+        this.faults.push(extJournalProblems.corruptCopy(target));
+        if (!isWhole || !correctByChecksum(bytes, checksum, actual)) return undefined;
       }
     }
-    // A block that began with the magic number was logged with that blanked.
+    // A block that begins with the magic number is logged with those bytes zeroed, so that it cannot look like a
+    // header.
     if (flags & TAG_FLAGS.escaped) HEADER.fields.magic.set(bytes, JOURNAL_MAGIC);
     return bytes;
   }
 
-  /** Tells whether the log goes on after it. */
+  /** Reads one transaction, and returns whether the log continues after it. */
   private readTransaction(): boolean {
     const { ring } = this;
     const transaction: Transaction = { logged: [], revoked: [], isCorrupt: false, sum: CRC_START };
@@ -94,14 +118,15 @@ export class Log {
       if (isOurs && type === BLOCK_TYPES.commit) return this.commit(transaction, bytes);
       const isKnown = isOurs && (type === BLOCK_TYPES.descriptor || type === BLOCK_TYPES.revoke);
       const tail = u32be(bytes.length - 4);
-      const isSound = isKnown && this.matches(bytes, tail);
-      transaction.isCorrupt ||= !isSound;
-      if (isSound || (isKnown && mendByChecksum(bytes, tail.get(bytes), chainWithout(ring.seed!, bytes, tail)))) {
+      const isValid = isKnown && this.matches(bytes, tail);
+      transaction.isCorrupt ||= !isValid;
+      if (isValid || (isKnown && correctByChecksum(bytes, tail.get(bytes), chainWithout(ring.seed!, bytes, tail)))) {
         this.take(transaction, bytes, type);
         continue;
       }
       if (!this.isCommittedAhead()) return false;
-      // A revocation that is wrong loses less than one that is missed, which lets an old copy overwrite a file's data.
+      // A corrupt revoke block is still applied. A missed revocation is worse than a wrong one, because it lets an old
+      // copy overwrite a file's data.
       if (isKnown && type === BLOCK_TYPES.revoke) this.take(transaction, bytes, type);
       if (!this.skipToOwnBlock()) return this.accept(transaction);
     }
@@ -125,24 +150,27 @@ export class Log {
     const { ring } = this;
     const { checksum, checksum_type, seconds } = COMMIT.read(bytes);
     const isTorn = ring.sumsTransactions && checksum_type !== 0 && checksum !== transaction.sum;
-    const isSound = this.matches(bytes, COMMIT.fields.checksum);
-    // With asynchronous commits, the last may well reach the disk before what it commits.
-    const mayBeUnfinished = !isSound || (ring.has("asyncCommit") && (isTorn || transaction.isCorrupt));
+    const isValid = this.matches(bytes, COMMIT.fields.checksum);
+    // With asynchronous commits, the last commit block may reach the disk before the blocks that it commits.
+    const mayBeUnfinished = !isValid || (ring.has("asyncCommit") && (isTorn || transaction.isCorrupt));
     if (mayBeUnfinished && !this.isCommittedAhead()) return false;
-    if (isSound) this.lastCommitTime = seconds;
-    transaction.isCorrupt ||= isTorn || !isSound;
-    // A sum over the whole cannot say which block is wrong, so none is used.
+    if (isValid) this.lastCommitTime = seconds;
+    transaction.isCorrupt ||= isTorn || !isValid;
+    // A checksum of the whole transaction cannot show which copy is wrong, so none of the copies is used.
     return this.accept(isTorn ? { ...transaction, logged: [] } : transaction);
   }
 
   private accept({ logged, revoked, isCorrupt }: Transaction): true {
-    if (isCorrupt) this.faults.push(`transaction ${this.sequence} is corrupt, though it was committed`);
+    if (isCorrupt) this.faults.push(extJournalProblems.corruptTransaction(this.sequence));
     for (const copy of logged) if (!this.copies.get(copy.target)?.push(copy)) this.copies.set(copy.target, [copy]);
     for (const block of revoked) this.copies.delete(block);
     return true;
   }
 
-  /** Whether a sound commit of this transaction or the next lies further on. One older than the last is stale. */
+  /**
+   * Whether a valid commit of this transaction or the next follows. A commit that is older than the previous one is
+   * stale.
+   */
   private isCommittedAhead(): boolean {
     const { ring } = this;
     const isFinal = (sequence: number): boolean => sequence !== this.sequence || !ring.has("asyncCommit");
@@ -152,7 +180,7 @@ export class Log {
       const bytes = ring.read(logical);
       if (HEADER.fields.magic.get(bytes) !== JOURNAL_MAGIC) continue;
       const { type, sequence, seconds } = COMMIT.read(bytes);
-      // What an earlier lap of the ring left lies past the end of the log.
+      // Any other sequence number is left over from an earlier pass around the ring, so the log has ended.
       if ((sequence - this.sequence) >>> 0 > 1) return false;
       if (type !== BLOCK_TYPES.commit || seconds < this.lastCommitTime || !this.matches(bytes, COMMIT.fields.checksum))
         continue;
@@ -161,7 +189,10 @@ export class Log {
     return false;
   }
 
-  /** Moves to the next block that has a header, and tells whether that is this transaction's. Data never has one. */
+  /**
+   * Skips to the next block with a header, and returns whether it belongs to this transaction. Copies never have a
+   * header.
+   */
   private skipToOwnBlock(): boolean {
     const { fields } = HEADER;
     while (fields.magic.get(this.ring.read(this.logical)) !== JOURNAL_MAGIC) this.advance();

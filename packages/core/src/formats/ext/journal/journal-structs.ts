@@ -4,7 +4,7 @@ import { opaque, Struct, u32be, u8 } from "../../../base/struct";
 
 export const JOURNAL_MAGIC = 0xc03b3998;
 export const BLOCK_TYPES = { descriptor: 1, commit: 2, superblockV1: 3, superblockV2: 4, revoke: 5 } as const;
-/** The compatible feature that has each commit carry a sum of its whole transaction. */
+/** With this compatible feature, each commit block has a checksum of its whole transaction. */
 export const SUMS_TRANSACTIONS = 0x1;
 export const JOURNAL_FEATURES = {
   revoke: 0x1,

@@ -1,11 +1,15 @@
-// journal/: what the kernel left unfinished: its journal and its orphans.
+// journal/: completes the work that the kernel left unfinished in its journal and its orphan list.
+//
+// journal-log.ts explains how a replay works. This file handles the journal's superblock.
 import { unsupported } from "../../../base/errors";
 import { leastPassing } from "../../../base/quantities";
+import type { Statement } from "../../../base/statement";
 import { readBytes } from "../../../device/device";
 import type { Disk } from "../../../device/disk";
 import type { Run } from "../../../seam/file-system";
+import { extJournalProblems } from "../../../wording/findings/ext-journal";
 import { chain, chainWithout, CRC_START } from "../checksums";
-import { Log, mendByChecksum, type Ring } from "./journal-log";
+import { Log, correctByChecksum, type Ring } from "./journal-log";
 import {
   BLOCK_TYPES,
   HEADER,
@@ -40,7 +44,10 @@ export function isJournalBlock(bytes: Buffer): boolean {
   return HEADER.fields.magic.get(bytes) === JOURNAL_MAGIC;
 }
 
-/** The blocks that a journal's superblock counts, if a block is one: two of its three constants must be right. */
+/**
+ * Returns the length that a journal superblock records. A block counts as one if two of its three constant fields are
+ * right.
+ */
 export function journalLengthIn(bytes: Buffer): number | undefined {
   const { type, block_size, blocks } = JOURNAL_SUPERBLOCK.read(bytes);
   const constants = [
@@ -57,12 +64,12 @@ function superblockChecksum(bytes: Buffer): number {
 
 /** The journal that the kernel keeps in an inode: a ring of transactions, each ended by a commit block. */
 export class KernelJournal {
-  /** What is wrong with its superblock. */
-  readonly fault: string | undefined;
-  /** Undefined if too little of the superblock is left to find the log by. */
+  /** The first problem in the journal's superblock. */
+  readonly fault: Statement | undefined;
+  /** Undefined if the superblock is too damaged to locate the log. */
   private readonly superblock: Buffer | undefined;
   private readonly stored: Stored;
-  /** A replay met fast_commit records, which it cannot apply. */
+  /** Whether a replay found fast_commit records, which it cannot apply. */
   leftFastCommits = false;
 
   constructor(
@@ -71,13 +78,13 @@ export class KernelJournal {
   ) {
     const block = this.read(0);
     const bytes = block.subarray(0, JOURNAL_SUPERBLOCK.size);
-    const faults: string[] = [];
+    const faults: Statement[] = [];
     const isSealed = (): boolean =>
       fields.type.get(bytes) !== BLOCK_TYPES.superblockV1 &&
       (fields.feature_incompat.get(bytes) & (JOURNAL_FEATURES.checksumV2 | JOURNAL_FEATURES.checksumV3)) !== 0;
     if (isSealed() && fields.checksum.get(bytes) !== superblockChecksum(bytes)) {
-      faults.push("does not match its checksum");
-      mendByChecksum(bytes, fields.checksum.get(bytes), superblockChecksum(bytes));
+      faults.push(extJournalProblems.superblockChecksum());
+      correctByChecksum(bytes, fields.checksum.get(bytes), superblockChecksum(bytes));
     }
     const found = JOURNAL_SUPERBLOCK.read(bytes);
     const isRecognised = journalLengthIn(block) !== undefined;
@@ -100,12 +107,12 @@ export class KernelJournal {
     const wrong = (Object.keys(found) as (keyof Stored)[]).find((name) => found[name] !== this.stored[name]);
     if (wrong)
       faults.push(
-        wrong === "users" ? `counts ${found.users} file systems as its users` : `has ${found[wrong]} as its ${wrong}`,
+        wrong === "users"
+          ? extJournalProblems.superblockUsers(found.users)
+          : extJournalProblems.superblockField(wrong, found[wrong], this.stored[wrong]),
       );
     this.superblock = isRecognised ? bytes : undefined;
-    this.fault = isRecognised
-      ? faults[0] && `the journal's superblock ${faults[0]}`
-      : "the journal's superblock is gone";
+    this.fault = isRecognised ? faults[0] : extJournalProblems.superblockMissing();
     const unknown =
       isRecognised &&
       !isV1 &&
@@ -124,22 +131,22 @@ export class KernelJournal {
     return this.stored.start === 0;
   }
 
-  /** The error with which the kernel gave the journal up, or 0. */
+  /** The error with which the kernel aborted the journal, or 0. */
   get errno(): number {
     return this.superblock ? Math.abs(this.stored.errno | 0) : 0;
   }
 
-  /** Writes each committed block that can be trusted to its place, empties the journal, and gives what was corrupt. */
-  replay(): string[] {
+  /** Writes each valid committed copy to its target block, empties the journal, and returns the faults in the log. */
+  replay(): Statement[] {
     if (this.isEmpty) return [];
     const { disk } = this;
     const ring = this.ring();
     const log = new Log(ring);
     this.leftFastCommits = this.hasFastCommits(ring.end, log.sequence);
     for (const [target, copies] of log.copies) {
-      // The log may hold a resize, so only the file bounds it.
+      // The log may contain a resize, so a target is compared with the file's size and not with the block count.
       if ((target + 1) * disk.blockSize > disk.size) {
-        log.faults.push(`it holds a copy of block ${target}, past the end of the file`);
+        log.faults.push(extJournalProblems.copyPastEnd(target));
         continue;
       }
       let bytes: Buffer | undefined;
@@ -151,7 +158,7 @@ export class KernelJournal {
     return log.faults;
   }
 
-  /** Writes the superblock as it was understood, with these changes. It must be recognised. */
+  /** Writes the corrected superblock with these changes. `isRecognised` must be true. */
   rewrite(changes: Partial<Stored> = {}): void {
     const bytes = this.superblock!;
     JOURNAL_SUPERBLOCK.write(bytes, Object.assign(this.stored, changes));
@@ -183,7 +190,11 @@ export class KernelJournal {
     return head?.readUInt16LE(0) === FAST_COMMIT_HEAD_TAG && head.readUInt32LE(8) === sequence;
   }
 
-  /** The log's first block may be an old one, but never a later one than the superblock says, nor one high bit away. */
+  /**
+   * Detects a flipped bit in first_sequence, for a superblock without a checksum. The log's first block may be left
+   * over from a slightly older transaction. But if its sequence number differs by one bit, and is later than the stated
+   * one or far earlier, then one of the two numbers is damaged.
+   */
   private likelySequence(): number {
     const { start, first_sequence: stated, blocks } = this.stored;
     const { magic, sequence } = HEADER.read(this.read(start));
@@ -191,7 +202,7 @@ export class KernelJournal {
     const isOneBit = difference > 0 && (difference & (difference - 1)) === 0;
     if (start === 0 || magic !== JOURNAL_MAGIC || !isOneBit || (sequence < stated && difference < 2 ** 12))
       return stated;
-    // The next header tells whether it is the first block that is wrong.
+    // The next header in the log shows which of the two numbers is right.
     for (let logical = start + 1; logical < blocks; logical++) {
       const next = HEADER.read(this.read(logical));
       if (next.magic === JOURNAL_MAGIC) return next.sequence === sequence ? sequence : stated;
@@ -209,7 +220,7 @@ export class KernelJournal {
     return run && logical < run.logical + run.count ? run.start + logical - run.logical : undefined;
   }
 
-  /** A block that its inode has lost reads as zeros. */
+  /** A block that the journal's inode does not map reads as zeros. */
   private read(logical: number): Buffer {
     const { disk } = this;
     const block = this.blockAt(logical);

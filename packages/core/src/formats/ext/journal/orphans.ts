@@ -1,8 +1,8 @@
 import { damage, catchingDamage } from "../../../base/errors";
-import { counted } from "../../../base/quantities";
 import { endOf } from "../../../base/run-set";
 import { Struct, u32 } from "../../../base/struct";
 import { hasContent, type Inode } from "../../../seam/inode";
+import { orphanProblems } from "../../../wording/findings/ext-journal";
 import type { ExtAttributes } from "../attributes/attributes";
 import type { ValueInodes } from "../attributes/value-inodes";
 import { chain, chainNumbers, inodeSeed } from "../checksums";
@@ -27,16 +27,16 @@ export class Orphans {
     private readonly valueInodes: ValueInodes | undefined,
   ) {}
 
-  /** Throws damage if the chain or the file is malformed. */
+  /** Throws a damage error if the chain or the file is malformed. */
   list(): number[] {
     const { superblock, geometry, disk } = this.context;
     const found = new Set<number>();
     const add = (number: number): void => {
       if (found.has(number) || number < geometry.firstInode || number > this.inodes.total)
-        throw damage(`the orphan list names inode ${number}, which cannot be there`);
+        throw damage(orphanProblems.impossibleInode(number));
       // A slot that is marked free may keep pointers to blocks that others have since taken.
       if (this.inodes.recorded.find(true, number, number + 1) !== number)
-        throw damage(`the orphan list names inode ${number}, which is free`);
+        throw damage(orphanProblems.freeInode(number));
       found.add(number);
     };
     for (
@@ -50,7 +50,7 @@ export class Orphans {
       const end = bytes.length - ORPHAN_TAIL.size;
       const { magic, checksum } = ORPHAN_TAIL.read(bytes, end);
       if (magic !== ORPHAN_MAGIC || checksum !== (checksumOf(bytes) ?? checksum))
-        throw damage(`block ${block} of the orphan file is corrupt`);
+        throw damage(orphanProblems.corruptBlock(block));
       for (let at = 0; at < end; at += 4) if (bytes.readUInt32LE(at) !== 0) add(bytes.readUInt32LE(at));
     });
     return [...found];
@@ -66,7 +66,7 @@ export class Orphans {
     this.forget();
   }
 
-  /** The file holds nothing that a repair needs, and the kernel falls back on the chain. */
+  /** Removes the orphan file. It holds nothing that a repair needs, and without it the kernel uses the chain. */
   dropFile(): void {
     const { superblock, geometry } = this.context;
     const number = geometry.stored.orphan_file_inum;
@@ -80,7 +80,7 @@ export class Orphans {
     for (const feature of ["orphan_file", "orphan_present"] as const) setFeature(superblock, feature, false);
   }
 
-  /** Leaves the inodes as they are. */
+  /** Empties the chain, and leaves the inodes as they are. */
   forgetChain(): void {
     this.context.superblock.write({ last_orphan: 0 });
   }
@@ -120,7 +120,7 @@ export class Orphans {
     const { features, geometry, seed, disk } = this.context;
     if (!features.has("orphan_file")) return;
     const file = this.inodes.read(geometry.stored.orphan_file_inum);
-    if (!file?.links) throw damage("the orphan file is missing");
+    if (!file?.links) throw damage(orphanProblems.missingFile());
     for (const run of this.contents
       .of(file)
       .runs(0, Math.min(geometry.blockCount, Math.ceil(file.size / disk.blockSize)))) {
@@ -132,10 +132,4 @@ export class Orphans {
       }
     }
   }
-}
-
-export const FINISH_ORPHANS = "finish the kernel's deletions and truncations";
-
-export function describeOrphans(count: number): string {
-  return `the orphan list holds ${counted(count, "inode")} that the kernel did not finish deleting or truncating`;
 }

@@ -1,9 +1,10 @@
 import { damage, catchingDamage, unsupported } from "../../../base/errors";
-import { counted } from "../../../base/quantities";
 import type { Disk } from "../../../device/disk";
 import { StoredStruct } from "../../../parts/superblock/stored-struct";
 import type { RecoveryStep } from "../../../seam/format";
 import { describeProblem, ignoreDamage, type Report } from "../../../seam/problem";
+import { extJournalProblems, orphanProblems } from "../../../wording/findings/ext-journal";
+import { extJournalRepairs } from "../../../wording/repairs/ext";
 import { hasExternalJournal } from "../checking/superblock-rules";
 import { sealSuperblock, superblockChecksum } from "../checksums";
 import { JOURNAL_SITE, ORPHANS_SITE, setFeature } from "../context";
@@ -14,13 +15,15 @@ import { hasMagic, primaryOf } from "../groups/superblock-copies";
 import { recountQuotas } from "../quotas/quota-checks";
 import { SUPERBLOCK, SUPERBLOCK_POSITION } from "../structs";
 import { openJournal } from "./journal-inode";
-import { describeOrphans, FINISH_ORPHANS } from "./orphans";
 
 const stopAtAnyError: Report = (problem) => {
   if (!problem.warning) throw damage(describeProblem(problem));
 };
 
-/** Whether the image itself asks for recovery. A restored backup asks for it too, only so that the journal is looked at. */
+/**
+ * Whether needs_recovery is set in the stored superblock. Restoring a backup also sets it in memory, but only so that
+ * the journal is examined.
+ */
 function isRecoveryStored({ store }: Disk): boolean {
   const primary = primaryOf(store.device);
   return hasMagic(primary) && featuresIn(SUPERBLOCK.read(primary)).has("needs_recovery");
@@ -34,18 +37,18 @@ function replayJournal(disk: Disk): RecoveryStep | undefined {
     throw unsupported("its journal is on another device, which inodekit cannot replay; run e2fsck on it first");
   const journal = features.has("has_journal") || geometry.stored.journal_inum !== 0 ? openJournal(fs) : undefined;
   const isEmpty = journal?.isEmpty !== false;
-  const action = isEmpty ? "mark the journal as recovered, as it is empty" : "replay the journal";
+  const action = isEmpty ? extJournalRepairs.markedRecovered() : extJournalRepairs.replayed();
   const faults = [...(journal?.fault ? [journal.fault] : []), ...(journal?.replay() ?? [])];
   if (journal?.leftFastCommits) {
-    const message = "its journal needs recovery and holds fast_commit records; run e2fsck on it first";
-    return { problem: { code: "journal-invalid", message }, action: "replay the journal", isUnfinished: true };
+    const message = extJournalProblems.fastCommits();
+    return { problem: { code: "journal-invalid", message }, action: extJournalRepairs.replayed(), isUnfinished: true };
   }
   const wasSealed = superblock.read().checksum === superblockChecksum(superblock.view());
   setFeature(superblock, "needs_recovery", false);
   if (wasSealed) sealSuperblock(superblock.edit());
   if (faults.length === 0 && isEmpty && !isRecoveryStored(disk)) return undefined;
   if (faults.length === 0) {
-    const message = "the journal needs recovery; this check saw it replayed, as the next write or mount will";
+    const message = extJournalProblems.pending();
     return {
       problem: {
         code: "journal-pending",
@@ -56,14 +59,17 @@ function replayJournal(disk: Disk): RecoveryStep | undefined {
       action,
     };
   }
-  const message = `the journal needs recovery, but ${faults[0]}${faults.length > 1 ? `, with ${counted(faults.length - 1, "more fault")}` : ""}`;
+  const message = extJournalProblems.pendingWithFaults(faults[0]!, faults.length - 1);
   return {
     problem: { code: "journal-invalid", message, site: JOURNAL_SITE, isCorrectedInMemory: true },
-    action: "replay what can be trusted of the journal",
+    action: extJournalRepairs.replayedValidParts(),
   };
 }
 
-/** Gives how many there were. Beside any damage it leaves them all, for a repair to weigh. */
+/**
+ * Processes the orphans, and returns how many there were. If it finds any damage, it changes nothing and leaves them to
+ * repair.
+ */
 function finishOrphans(disk: Disk): number {
   disk.begin();
   const count = catchingDamage(() => {
@@ -81,7 +87,7 @@ function finishOrphans(disk: Disk): number {
   return count ?? 0;
 }
 
-/** Does what the kernel would at a mount: replays the journal, then finishes with the orphans. */
+/** Does what the kernel would do at a mount: replays the journal, then processes the orphans. */
 export function recover(disk: Disk): RecoveryStep[] {
   const stored = new StoredStruct(disk, SUPERBLOCK, SUPERBLOCK_POSITION).read();
   const features = featuresIn(stored);
@@ -93,6 +99,9 @@ export function recover(disk: Disk): RecoveryStep[] {
   const hasOrphans = needsReplay || stored.last_orphan !== 0 || features.has("orphan_present");
   const count = hasOrphans ? finishOrphans(disk) : 0;
   if (needsReplay || count === 0) return steps;
-  const message = describeOrphans(count);
-  return [...steps, { problem: { code: "orphan-list", message, site: ORPHANS_SITE }, action: FINISH_ORPHANS }];
+  const message = orphanProblems.unfinished(count);
+  return [
+    ...steps,
+    { problem: { code: "orphan-list", message, site: ORPHANS_SITE }, action: extJournalRepairs.finishedOrphans() },
+  ];
 }

@@ -1,4 +1,4 @@
-// mapping/: where a file's bytes lie: in the inode, behind block pointers, or in extents.
+// mapping/: where a file's bytes are stored: in the inode, in blocks that pointers lead to, or in extents.
 import { copyOf } from "../../../base/buffers";
 import { endOf, RunSet } from "../../../base/run-set";
 import { type PlacedStruct, u32 } from "../../../base/struct";
@@ -25,7 +25,7 @@ export function blockMapShape(blockSize: number): PointerShape {
   ]);
 }
 
-/** Content with no blocks to list, but perhaps for one mapping block. */
+/** Content that has no data blocks to list. It may own one mapping block. */
 class Unmapped implements Content {
   constructor(
     private readonly onReset: () => void,
@@ -38,7 +38,7 @@ class Unmapped implements Content {
   }
 
   prepare(): number {
-    throw new Error("content that lies in the inode must be reset before it gets blocks");
+    throw new Error("content that is stored in the inode must be reset before it gets blocks");
   }
 
   map(): void {
@@ -66,7 +66,10 @@ class Unmapped implements Content {
   }
 }
 
-/** A bad block may lie in a backup or a reserved descriptor block. It is then that region's, and not claimed twice. */
+/**
+ * A bad block may be inside a backup or a reserved descriptor block. It then belongs to that region, and is not claimed
+ * twice.
+ */
 class BadBlockList extends PointerTree {
   declare protected readonly context: ExtContext;
 
@@ -101,7 +104,8 @@ export class Contents {
     const { context } = this;
     const { raw } = inode;
     if (inode.system && !this.holdsBlocks(inode)) {
-      // The resize inode maps the reserved descriptor blocks, which count as regions. Only its top block is its own.
+      // The resize inode maps the reserved descriptor blocks, which count as regions. It owns only its double indirect
+      // block.
       const top = inode.number === RESERVED_INODES.resize ? fields.double_indirect.get(raw) : 0;
       return new Unmapped(() => {}, undefined, top < context.blockCount ? top : 0);
     }
@@ -115,7 +119,9 @@ export class Contents {
     return hasFlag(raw, "extents") ? new ExtentTree(context, inode) : new PointerTree(context, inode, this.shape);
   }
 
-  /** The attribute that goes with the flag outweighs a superblock that lacks the feature. */
+  /**
+   * An inode with both the flag and the attribute "system.data" is inline, even if the superblock lacks the feature.
+   */
   isInline(inode: Inode): boolean {
     if (!hasFlag(inode.raw, "inline_data")) return false;
     return this.context.features.has("inline_data") || this.attributes.inlineData(inode) !== undefined;

@@ -1,19 +1,27 @@
+import type { Statement } from "../../../base/statement";
 import type { PlacedStruct } from "../../../base/struct";
 import type { Run } from "../../../seam/file-system";
 import type { Site } from "../../../seam/site";
+import { extentProblems } from "../../../wording/findings/ext-inodes";
 import { chain } from "../checksums";
 import { setFlag } from "../context";
 import type { Features } from "../features";
 import { BLOCK_AREA, CHECKSUM_TAIL, EXTENT, EXTENT_HEADER, EXTENT_INDEX, EXTENT_MAGIC } from "../structs";
 
-/** The longest extent. A stored length above it marks an unwritten one, which may therefore be one block shorter. */
+/**
+ * The maximum length of an extent. A stored length above this marks an unwritten extent, whose maximum is one block
+ * less.
+ */
 export const MAX_EXTENT_BLOCKS = 32768;
 export const MAX_EXTENT_DEPTH = 5;
 export const ROOT_EXTENTS = 4;
 
-/** A node of an extent tree. In a leaf each item is an extent; above, `start` is a child's block and `count` is 1. */
+/**
+ * A node of an extent tree. In a leaf, each item is an extent. In an index node, `start` is a child's block and `count`
+ * is 1.
+ */
 export interface ExtentNode {
-  /** Undefined for the root, which lies in the inode. */
+  /** Undefined for the root, which is in the inode. */
   readonly block: number | undefined;
   depth: number;
   items: Run[];
@@ -27,7 +35,7 @@ function offsetOf(index: number): number {
   return EXTENT_HEADER.size + index * EXTENT.size;
 }
 
-/** A node fills a block, or the block area of an inode record. */
+/** The bytes that hold a node: a whole block, or the block area of an inode. */
 export interface Room {
   readonly bytes: Buffer;
   readonly offset: number;
@@ -38,19 +46,33 @@ export function roomInInode(raw: Buffer): Room {
   return { bytes: raw, offset: BLOCK_AREA.offset, size: BLOCK_AREA.size };
 }
 
-export function headerFault({ bytes, offset, size }: Room, expectedDepth: number | undefined): string | undefined {
+export type HeaderFault = "magic" | "counts" | "depth" | "empty";
+
+/** Returns a code instead of a statement, because callers also use it to test whether an inode holds an extent tree. */
+export function headerFault({ bytes, offset, size }: Room, expectedDepth: number | undefined): HeaderFault | undefined {
   const { fields } = EXTENT_HEADER;
   const entries = fields.entries.get(bytes, offset);
   const max = fields.max.get(bytes, offset);
   const depth = fields.depth.get(bytes, offset);
   const capacity = extentsPerNode(size);
-  if (fields.magic.get(bytes, offset) !== EXTENT_MAGIC) return "lacks its magic number";
-  if (entries > max || max > capacity || max < capacity - 2) return `claims ${entries} of ${max} entries`;
-  if (depth > MAX_EXTENT_DEPTH || depth !== (expectedDepth ?? depth)) return `has the wrong depth, ${depth}`;
-  return entries === 0 && (depth > 0 || expectedDepth !== undefined) ? "is empty" : undefined;
+  if (fields.magic.get(bytes, offset) !== EXTENT_MAGIC) return "magic";
+  if (entries > max || max > capacity || max < capacity - 2) return "counts";
+  if (depth > MAX_EXTENT_DEPTH || depth !== (expectedDepth ?? depth)) return "depth";
+  return entries === 0 && (depth > 0 || expectedDepth !== undefined) ? "empty" : undefined;
 }
 
-/** The field that `headerFault` objects to. */
+export function hasExtentHeader(raw: Buffer): boolean {
+  return headerFault(roomInInode(raw), undefined) === undefined;
+}
+
+export function headerProblem(fault: HeaderFault, { bytes, offset }: Room, block: number | undefined): Statement {
+  const { entries, max, depth } = EXTENT_HEADER.read(bytes, offset);
+  if (fault === "magic") return extentProblems.nodeMagic(block);
+  if (fault === "counts") return extentProblems.nodeCounts(block, entries, max);
+  return fault === "depth" ? extentProblems.nodeDepth(block, depth) : extentProblems.nodeEmpty(block);
+}
+
+/** Returns the field that makes `headerFault` reject a header. */
 export function headerSite({ bytes, offset, size }: Room, expectedDepth: number | undefined): Site {
   const { magic, max, depth } = EXTENT_HEADER.read(bytes, offset);
   const capacity = extentsPerNode(size);
@@ -61,21 +83,21 @@ export function headerSite({ bytes, offset, size }: Room, expectedDepth: number 
   return { field: "entries", expected: { least: 1, most: max } };
 }
 
-/** Where an item keeps its block, from the node's start. */
+/** Returns the field that holds an item's block number. The position is relative to the start of the node. */
 export function itemSite(depth: number, index: number, { start }: Run): Site {
   const [struct, field] = depth > 0 ? [EXTENT_INDEX, "child"] : [EXTENT, "start"];
   const label = `${struct.name} ${index}`;
   return { struct, label, position: offsetOf(index), field: start < 2 ** 32 ? field : `${field}_hi` };
 }
 
-/** The header must be sound. */
+/** The header must be valid. */
 export function readNode(room: Room, block: number | undefined): ExtentNode {
   const { fields } = EXTENT_HEADER;
   const depth = fields.depth.get(room.bytes, room.offset);
   return { block, depth, items: readItems(room, depth, fields.entries.get(room.bytes, room.offset)) };
 }
 
-/** The items of a node whose header is unsound, for as long as they ascend and lie within the image. */
+/** Reads the items of a node whose header is invalid, for as long as they ascend and are within the image. */
 export function itemsDespiteHeader(room: Room, depth: number, blockCount: number): Run[] {
   const capacity = extentsPerNode(room.size);
   const stated = EXTENT_HEADER.fields.entries.get(room.bytes, room.offset);

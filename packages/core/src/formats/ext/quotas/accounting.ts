@@ -29,7 +29,7 @@ export class QuotaAccounting implements Quotas {
       const changes = new Map<number, QuotaUsage>();
       if (stored && before) addCharge(changes, kind.idOf(stored), before, -1);
       if (inode && after) addCharge(changes, kind.idOf(inode), after, 1);
-      // e2fsck wants a record for each ID that owns an inode, even if it is charged nothing for it.
+      // e2fsck requires a record for each ID that owns an inode, even if the ID is charged nothing for it.
       for (const [id, change] of changes) if (Object.values(change).some(Boolean)) file.addUsage(id, change);
     }
   }

@@ -1,6 +1,9 @@
 import { catchingDamage } from "../../../base/errors";
+import type { Statement } from "../../../base/statement";
 import { readBytes } from "../../../device/device";
 import type { Disk } from "../../../device/disk";
+import { quotaProblems } from "../../../wording/findings/ext-journal";
+import { quotaRepairs } from "../../../wording/repairs/ext";
 import type { OwnFault } from "../context";
 import type { ExtParts } from "../parts";
 import { QuotaFile, RECORD, writeUsage } from "./quota-file";
@@ -18,16 +21,16 @@ function faultsOf(fs: ExtParts, kind: QuotaKind): OwnFault[] {
   const { disk } = fs.context;
   const { name } = kind;
   const file = new QuotaFile(fs, kind);
-  let flaw: string | undefined;
+  let flaw: Statement | undefined;
   const positions =
     catchingDamage(
       () => file.records(),
-      (cause) => (flaw = cause),
+      (cause) => (flaw = quotaProblems.unreadable(cause)),
     ) ?? new Map<number, number>();
   const usage = trueUsage(fs, kind);
   const records = [...new Set([...usage.keys(), ...positions.keys()])].map((id) => {
     const [position, truth = UNUSED] = [positions.get(id), usage.get(id)];
-    if (position === undefined) flaw ??= `the ${name} quota file has no record of ${name} ${id}`;
+    if (position === undefined) flaw ??= quotaProblems.missingRecord(name, id);
     const bytes = position === undefined ? Buffer.alloc(RECORD.size) : readBytes(disk, position, RECORD.size);
     const stored = RECORD.read(bytes);
     writeUsage(bytes, id, truth);
@@ -38,36 +41,35 @@ function faultsOf(fs: ExtParts, kind: QuotaKind): OwnFault[] {
   );
   if (flaw !== undefined || differing.length > 0) miscounted.add(disk);
   if (flaw !== undefined) {
-    const mend = (): string => {
+    const repair = (): Statement => {
       file.rebuild(records.map(({ bytes }) => bytes));
-      return `rebuild the ${name} quota file`;
+      return quotaRepairs.rebuilt(name);
     };
-    return [{ problem: { code: "count-wrong", message: flaw, remedy: "structures" }, mend }];
+    return [{ problem: { code: "count-wrong", message: flaw, remedy: "structures" }, repair }];
   }
   return differing.flatMap(({ id, position, truth, stored, bytes }) => {
     const extra = stored.inodes - truth.inodes;
     if (extra >= 0 && extra <= truth.inlineSymlinks && stored.bytes === truth.bytes) return [];
-    const counts = `${stored.inodes} inodes and ${stored.bytes} bytes, but should count ${truth.inodes} and ${truth.bytes}`;
-    const mend = (): string => {
+    const repair = (): Statement => {
       disk.write(bytes, position!);
-      return `correct the quota usage of ${name} ${id}`;
+      return quotaRepairs.usage(name, id, stored, truth);
     };
     return [
       {
         problem: {
           code: "count-wrong",
-          message: `the quota of ${name} ${id} counts ${counts}`,
+          message: quotaProblems.usage(name, id, stored, truth),
           site: { label: "quota record", position },
           remedy: "allocation",
           isStaleUsage: true,
         },
-        mend,
+        repair,
       },
     ];
   });
 }
 
-/** The records that differ from what their owners' files take. */
+/** Finds the quota records that differ from the actual usage of their owners' files. */
 export function quotaFaults(fs: ExtParts): OwnFault[] {
   miscounted.delete(fs.context.disk);
   return quotaKindsOf(fs).flatMap((kind) => faultsOf(fs, kind));
@@ -75,5 +77,5 @@ export function quotaFaults(fs: ExtParts): OwnFault[] {
 
 /** Corrects the usage in the quota files from a scan of all inodes. */
 export function recountQuotas(fs: ExtParts): void {
-  for (const { problem, mend } of quotaFaults(fs)) if (problem.remedy === "allocation") mend?.();
+  for (const { problem, repair } of quotaFaults(fs)) if (problem.remedy === "allocation") repair?.();
 }

@@ -7,7 +7,8 @@ import { Struct, u16, u32, u64 } from "../../../base/struct";
 import { addBlankBlock } from "../../../parts/context";
 import type { Run } from "../../../seam/file-system";
 import type { Inode } from "../../../seam/inode";
-import { rewrite, soundClaims } from "../inodes/system-files";
+import { quotaProblems } from "../../../wording/findings/ext-journal";
+import { rewrite, usableClaims } from "../inodes/system-files";
 import type { ExtParts } from "../parts";
 import type { QuotaKind, QuotaUsage } from "./usage";
 
@@ -40,7 +41,7 @@ export const LARGEST_QUOTA_FILE = 2 ** 31;
 type Counts = Pick<QuotaUsage, "inodes" | "bytes">;
 type GracePeriods = Record<"block_grace" | "inode_grace", number>;
 
-/** The size that a quota file's header gives for it, or 0 if the header is missing. */
+/** The size that a quota file's header records, or 0 if the header is missing. */
 export function statedQuotaBytes(fs: ExtParts, file: Inode): number {
   const [run] = fs.content(file).runs(0, 1);
   return run ? HEADER.fields.blocks.get(fs.context.disk.view(run.start)) * BLOCK_BYTES : 0;
@@ -93,7 +94,9 @@ function layOut(magic: number, periods: GracePeriods, records: readonly Buffer[]
   return Buffer.concat(blocks);
 }
 
-/** The file for one kind of quota. Its methods throw damage if the part of it that they need is malformed. */
+/**
+ * The file for one kind of quota. A method throws a damage error if the part of the file that it needs is malformed.
+ */
 export class QuotaFile {
   private readonly inode: Inode;
   /** The positions in the image of the records that have been looked up. A record never moves. */
@@ -126,7 +129,7 @@ export class QuotaFile {
     writeUsage(this.editRecord(id), id, usage);
   }
 
-  /** A count stops at zero, which only one that was wrong could pass. */
+  /** A count never becomes negative. That could happen only if it was already wrong. */
   addUsage(id: number, change: Counts): void {
     const record = this.editRecord(id);
     const { inodes, bytes } = RECORD.read(record);
@@ -149,20 +152,20 @@ export class QuotaFile {
       );
       runs.push({ ...span, logical });
     }
-    for (const { start, count } of soundClaims(fs, inode).runs) blocks.release(start, count);
+    for (const { start, count } of usableClaims(fs, inode).runs) blocks.release(start, count);
     rewrite(fs, inode, runs, content.length);
   }
 
   private header(): ReturnType<typeof HEADER.read> {
     const header = HEADER.read(this.view(0));
-    if (header.magic !== this.kind.magic) throw this.malformed("lacks its magic number");
+    if (header.magic !== this.kind.magic) throw damage(quotaProblems.noMagic(this.kind.name));
     return header;
   }
 
   private editRecord(id: number): Buffer {
     if (!this.positions.has(id)) {
       const { version } = this.header();
-      if (version !== VERSION) throw this.malformed(`has version ${version}, but Linux needs version ${VERSION}`);
+      if (version !== VERSION) throw damage(quotaProblems.version(this.kind.name, version, VERSION));
       this.positions.set(id, this.find(id) ?? this.insert(id));
     }
     return this.editAt(this.positions.get(id)!, RECORD.size);
@@ -181,7 +184,7 @@ export class QuotaFile {
     if (leaf === 0) return undefined;
     const bytes = this.view(leaf);
     const at = usedSlots(bytes).find((slot) => RECORD.fields.id.get(bytes, slot) === id);
-    if (at === undefined) throw this.malformed(`has no record of ${this.kind.name} ${id}`);
+    if (at === undefined) throw damage(quotaProblems.missingRecord(this.kind.name, id));
     return this.positionOf(leaf) + at;
   }
 
@@ -242,7 +245,7 @@ export class QuotaFile {
     const { blockSize } = this.fs.context.disk;
     const logical = Math.floor((block * BLOCK_BYTES) / blockSize);
     const [run] = this.fs.content(this.inode).runs(logical, logical + 1);
-    if (!run) throw this.malformed(`lacks its block ${block}`);
+    if (!run) throw damage(quotaProblems.missingBlock(this.kind.name, block));
     return run.start * blockSize + ((block * BLOCK_BYTES) % blockSize);
   }
 
@@ -261,9 +264,5 @@ export class QuotaFile {
     const { disk } = this.fs.context;
     const offset = position % disk.blockSize;
     return disk.edit((position - offset) / disk.blockSize).subarray(offset, offset + length);
-  }
-
-  private malformed(fault: string): Error {
-    return damage(`the ${this.kind.name} quota file ${fault}`);
   }
 }

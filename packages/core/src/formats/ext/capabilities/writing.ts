@@ -1,0 +1,26 @@
+import type { Bytes } from "../../../base/text";
+import type { Writing } from "../../../seam/capabilities";
+import type { Inode } from "../../../seam/inode";
+import type { ExtParts } from "../parts";
+import { protectingFeature } from "../flagged-features";
+
+/** Supports ordinary changes to an ext image. */
+export class ExtWriting implements Writing {
+  constructor(private readonly fs: ExtParts) {}
+
+  storeSymlink(inode: Inode, target: Bytes): boolean {
+    return this.fs.contents.storeSymlink(inode, target);
+  }
+
+  setFilling(isOn: boolean): void {
+    this.fs.setFilling(isOn);
+  }
+
+  flush(): void {
+    this.fs.flush();
+  }
+
+  protectingFeature(inode: Inode): string | undefined {
+    return protectingFeature(this.fs, inode);
+  }
+}
