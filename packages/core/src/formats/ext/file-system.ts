@@ -56,7 +56,7 @@ export class ExtFileSystem extends ExtParts implements FileSystem {
   readonly writing = new ExtWriting(this);
   readonly checking = new ExtChecking(this);
   readonly repairing = new ExtRepairing(this, this.checking);
-  readonly maintenance = new ExtMaintenance(this);
+  readonly maintenance = new ExtMaintenance(this, this.writing);
   readonly mountState = new ExtMountState(this);
   readonly labelling = new ExtLabelling(this, () => {
     const basics = readBasics(this.context.disk, ignoreDamage);

@@ -5,7 +5,6 @@ import type { Inode } from "../../seam/inode";
 import { hasFlag } from "./context";
 import type { Feature, Features } from "./features";
 import { hasExtentHeader } from "./mapping/extent-nodes";
-import type { ExtParts } from "./parts";
 import { INODE, type INODE_FLAGS } from "./structs";
 
 /** A feature that affects only the inodes with a certain flag, together with that flag. */
@@ -20,14 +19,6 @@ const FLAGGED_FEATURES: readonly FlaggedFeature[] = [
 
 export function flaggedFeaturesOf(features: Features): FlaggedFeature[] {
   return FLAGGED_FEATURES.filter(([feature]) => features.has(feature));
-}
-
-/** Returns the feature, if any, that forbids changing this inode. */
-export function protectingFeature({ flagged, valueInodes, attributes }: ExtParts, inode: Inode): Feature | undefined {
-  if (flagged.length === 0) return undefined;
-  const [feature] = flagged.find(([, flag]) => hasFlag(inode.raw, flag)) ?? [];
-  if (feature || !valueInodes) return feature;
-  return attributes.stored(inode).some(({ valueInode }) => valueInode) ? "ea_inode" : undefined;
 }
 
 /** Adds the features that an inode depends on to `featuresInUse`. */

@@ -11,7 +11,7 @@ export function octalMode(mode: number): string {
 export const extInodeProblems = statements("ext-inode", {
   checksum: () => "does not match its checksum",
   extraSize: (size: number) => `has an impossible extra_isize of ${size}`,
-  forbiddenFlag: (flag: string) => `has the ${flag} flag, which is not allowed on this inode`,
+  forbiddenFlag: (flag: string) => `is not allowed to have the ${flag} flag`,
   fieldNotZero: (field: string, value: number) => `is in use, but its ${field} field is ${value} instead of 0`,
   notInline: () => "has the inline_data flag, but does not store inline data",
   lacksInlineFlag: () => "holds inline data, but lacks the inline_data flag",

@@ -5,7 +5,7 @@ import { octalMode } from "./ext-inodes";
 
 export const extJournalProblems = statements("ext-journal", {
   pending: () =>
-    "the journal needs recovery; this check replayed it in memory, as the next write or mount will on disk",
+    "the journal needs recovery; this check replayed it only in memory, and the next write or mount will replay it",
   pendingWithFaults: (first: Statement, others: number) =>
     `the journal needs recovery, but ${first.text}${others > 0 ? `, with ${counted(others, "more fault")}` : ""}`,
   fastCommits: () => "its journal needs recovery and holds fast_commit records; run e2fsck on it first",

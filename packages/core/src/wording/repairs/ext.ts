@@ -57,7 +57,7 @@ export const extInodeRepairs = statements("ext-inode-repair", {
   cleared: (inode: number) => `cleared the reserved inode ${inode}`,
   clearedOverwritten: (inode: number) => `cleared the reserved inode ${inode}, which had been overwritten`,
   rebuilt: (inode: number, blocks: number) =>
-    `rebuilt the reserved inode ${inode} with the ${counted(blocks, "data block")} that it can validly own`,
+    `rebuilt the reserved inode ${inode} and kept ${counted(blocks, "valid data block")}`,
   removedResizeInode: () => "cleared the resize inode, leaving the file system without the feature resize_inode",
   rebuiltResizeInode: () => "rebuilt the resize inode",
   resizeList: () => "corrected the resize inode's list of reserved descriptor blocks",

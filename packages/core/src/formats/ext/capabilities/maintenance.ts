@@ -5,11 +5,14 @@ import type { Inode } from "../../../seam/inode";
 import { fieldsEnd } from "../inodes/inode-codec";
 import type { ExtParts } from "../parts";
 import { CREATOR_HURD, INODE, RESERVED_INODES, USER_FLAGS } from "../structs";
-import { protectingFeature } from "../flagged-features";
+import type { ExtWriting } from "./writing";
 
 /** Supports trimming, resizing and rebuilding an ext image. */
 export class ExtMaintenance implements Maintenance {
-  constructor(private readonly fs: ExtParts) {}
+  constructor(
+    private readonly fs: ExtParts,
+    private readonly writing: ExtWriting,
+  ) {}
 
   obsoleteBlocks(): Span[] {
     if (!this.fs.context.features.has("has_journal")) return [];
@@ -34,7 +37,7 @@ export class ExtMaintenance implements Maintenance {
     if (geometry.stored.creator_os === CREATOR_HURD) return "the Hurd's translators would be lost";
     if (features.has("quota")) return "its quota files would be lost";
     const inUse = new Set<string | undefined>();
-    if (this.fs.flagged.length > 0) this.fs.inodes.scan((inode) => inUse.add(protectingFeature(this.fs, inode)));
+    if (this.fs.flagged.length > 0) this.fs.inodes.scan((inode) => inUse.add(this.writing.protectingFeature(inode)));
     const [feature] = this.fs.flagged.find(([name]) => inUse.has(name)) ?? [];
     if (feature) return `the inodes that use ${feature} cannot be copied`;
     if (holds(RESERVED_INODES.bootLoader)) return "its boot loader inode would be lost";

@@ -2,7 +2,7 @@ import type { Bytes } from "../../../base/text";
 import type { Writing } from "../../../seam/capabilities";
 import type { Inode } from "../../../seam/inode";
 import type { ExtParts } from "../parts";
-import { protectingFeature } from "../flagged-features";
+import { hasFlag } from "../context";
 
 /** Supports ordinary changes to an ext image. */
 export class ExtWriting implements Writing {
@@ -21,6 +21,10 @@ export class ExtWriting implements Writing {
   }
 
   protectingFeature(inode: Inode): string | undefined {
-    return protectingFeature(this.fs, inode);
+    const { flagged, valueInodes, attributes } = this.fs;
+    if (flagged.length === 0) return undefined;
+    const [feature] = flagged.find(([, flag]) => hasFlag(inode.raw, flag)) ?? [];
+    if (feature || !valueInodes) return feature;
+    return attributes.stored(inode).some(({ valueInode }) => valueInode) ? "ea_inode" : undefined;
   }
 }

@@ -1,4 +1,4 @@
-// Works out what an inode's block area really holds, for the rules that cannot trust the inode's flags or extent header.
+// Works out what an inode's block area holds, for the rules that cannot trust the inode's flags or extent header.
 import { PointerTree } from "../../../parts/mapping/pointer-tree";
 import type { Content } from "../../../seam/file-system";
 import type { Inode } from "../../../seam/inode";

@@ -170,7 +170,7 @@ export function sealExtentBlock(bytes: Buffer, seed: number): void {
   CHECKSUM_TAIL.fields.checksum.set(bytes, chain(seed, bytes.subarray(0, tail)), tail);
 }
 
-/** Gives an inode an empty mapping, of the kind that the file system uses for new files. */
+/** Replaces an inode's mapping with an empty one, of the kind that the file system uses for new files. */
 export function clearMapping(raw: Buffer, features: Features): void {
   const usesExtents = features.has("extent");
   if (usesExtents) writeNode(roomInInode(raw), { depth: 0, items: [] });
