@@ -60,7 +60,7 @@ extTest("an empty file system is sound at any size, has mke2fs's features, and c
   ])
     t.regex(head, line);
   const refusals = {
-    "-L 17-bytes-of-label": /most is 16/,
+    "-L 17-bytes-of-label": /maximum is 16/,
     "-U 12": /not a UUID/,
     "-m 60": /0 to 50/,
     "-O bigalloc": /cannot be chosen/,

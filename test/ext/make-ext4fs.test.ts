@@ -65,7 +65,7 @@ for (const [blockSize, groups] of [
     w.ok("fscp in/etc/config a.img:/etc/copy; debugfs -R 'cat etc/copy' a.img | cmp - in/etc/config");
     t.deepEqual(e2fsckComplaints(w.path("a.img")), []);
     const list = resizeListOf(w);
-    t.regex(w.run("fsck -p a.img").stdout, /correct the resize inode's list/);
+    t.regex(w.run("fsck -p a.img").stdout, /corrected the resize inode's list/);
     assertBothClean(t, w);
     t.is(resizeListOf(w), list);
     assertKeepsFiles(w);

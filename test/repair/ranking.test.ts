@@ -37,7 +37,7 @@ for (const [options, size] of [
       const { w, slotOf, repair } = sample(t, options, size);
       const table = slotOf("/") - 256;
       const { remedies, files } = repair((bytes) => bytes.fill(filler, table, table + 4096));
-      t.notRegex(remedies, /superblock's (inode_size|first_ino)|lacks the feature/);
+      t.notRegex(remedies, /superblock's (inode_size|first_ino)|turned on the feature/);
       t.like(files.get("/"), { mode: 0o40755, uid: 0, gid: 0 });
       t.is(files.get("/")!.flags & ~0x81000, 0);
       const isKept = (file: string) => files.get(`/${file}`)?.content?.equals(w.read(`in/${file}`));

@@ -1,5 +1,6 @@
 import type { WrongByte } from "../../base/checksums";
 import { damage, refusal } from "../../base/errors";
+import { type Statement, textOf } from "../../base/statement";
 import type { PlacedStruct } from "../../base/struct";
 import { type Bytes, DOT, DOT_DOT } from "../../base/text";
 import type { Content, Directory, Entry } from "../../seam/file-system";
@@ -171,7 +172,7 @@ export class RecordDirectory implements Directory {
   protected reportBlock(
     code: "entry-invalid" | "checksum-wrong",
     logical: number,
-    fault: string,
+    fault: Statement | string,
     /** Its position counts from the block's start. */
     site?: Site,
     wrongByte?: WrongByte,
@@ -179,7 +180,7 @@ export class RecordDirectory implements Directory {
     const block = this.blockAt(logical);
     this.context.report({
       code,
-      message: `has a bad directory block ${block}: ${fault}`,
+      message: `has a bad directory block ${block}: ${textOf(fault)}`,
       inode: this.inode.number,
       blocks: [{ start: block, count: 1 }],
       site: {
