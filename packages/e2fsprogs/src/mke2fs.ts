@@ -144,7 +144,7 @@ export class Mke2fs extends DropIn {
     const summary = await runInterruptibly(buildSteps({ ...options, label }));
     for (const warning of warnings) ifGiven(warning, this.console.warn);
     if (this.quiet) return;
-    const backups = summary.regions.filter(({ name }) => name === "backup superblock").map(({ start }) => start);
+    const backups = summary.backupSuperblocks ?? [];
     this.console.out.lines(builtLines(summary).slice(0, this.verbose ? undefined : -1));
     if (backups.length > 0) this.console.out.line(`  backup superblocks: ${backups.join(", ")}`);
     if (profile.warnsOf2038 && options.inodeSize === SMALL_INODE_BYTES)

@@ -1,18 +1,13 @@
+// Searches for the number of blocks that a new image needs. The top of build.ts explains why this is a search.
 import { type InodekitError, refusal } from "../base/errors";
 import { counted, leastPassing, listed, roughSize, sizeArgument } from "../base/quantities";
 import type { Capacity, Format, PlannedLayout, Settings } from "../seam/format";
+import type { BuildRequest } from "./request";
 
-export interface GeometryRequest {
-  readonly format: Format;
-  readonly blockSize: number;
-  /** Undefined to take the fewest that hold the demand. */
-  readonly blocks: number | undefined;
-  readonly inodes: number | undefined;
-  readonly demand: Capacity;
-  /** The demand is that of a tree to copy in, and not just the least that an empty image needs. */
-  readonly hasContent: boolean;
-  readonly settings: Settings;
-  readonly like?: Buffer | undefined;
+/** The counts that must be met. The search chooses a count that is undefined. */
+interface FixedCounts {
+  readonly blocks?: number | undefined;
+  readonly inodes?: number | undefined;
 }
 
 export interface ChosenGeometry {
@@ -28,84 +23,122 @@ export function requireBlockSize(format: Format, blockSize: number): number {
   throw refusal("EINVAL", `${allowed}; the nearest is -b ${nearest}`);
 }
 
-function layoutFor(request: GeometryRequest, blocks: number): PlannedLayout {
-  return request.format.layout({ ...request, blocks, tight: request.blocks === undefined });
-}
-
-function works(request: GeometryRequest, blocks: number): boolean {
-  const layout = layoutFor(request, blocks);
-  const mayTrim = request.format.trimsInodes === true && request.blocks !== undefined;
-  return layout.holds(request.demand) && (mayTrim || layout.inodes >= (request.inodes ?? 0));
-}
-
-/** The fewest blocks from `least` up that work, if any number does. */
-function fewestBlocks(request: GeometryRequest, least: number): number | undefined {
-  const { maxBlocks } = request.format.sizing(request.blockSize, request.settings, request.like);
-  let enough = Math.min(Math.max(least, request.demand.blocks), maxBlocks);
-  // A larger size may fail again, as where a journal sets in, so the search starts near a size that was asked for.
-  for (let step = request.blocks === undefined ? enough : 1; !works(request, enough); step *= 2) {
-    if (enough === maxBlocks) return undefined;
-    enough = Math.min(maxBlocks, enough + step);
-  }
-  return leastPassing(least, enough, (blocks) => works(request, blocks));
-}
-
 export function sizeWords(blocks: number, blockSize: number): string {
   return `${sizeArgument(blocks * blockSize)} (${counted(blocks, "block")})`;
 }
 
-function tooLarge({ format, blockSize, settings, like }: GeometryRequest, blocks: number): InodekitError {
-  const most = (size: number): number => format.sizing(size, settings).maxBlocks;
-  const others = like ? [] : format.blockSizes.filter((size) => size > blockSize);
-  const larger = others.find((size) => most(size) * size >= blocks * blockSize);
-  const limit = `${format.name} with ${blockSize}-byte blocks cannot be ${roughSize(blocks * blockSize)}`;
-  const nearest = `the nearest size that works is ${sizeWords(most(blockSize), blockSize)}`;
-  return refusal("EINVAL", `${limit}; ${nearest}${larger ? `, or keep the size with -b ${larger}` : ""}`);
-}
+export class GeometrySearch {
+  private readonly format: Format;
+  private readonly settings: Settings;
 
-function tooSmall(request: GeometryRequest, blocks: number, enough: number): InodekitError {
-  const { format, blockSize, inodes, demand } = request;
-  const purpose = request.hasContent ? "this content" : format.name;
-  const fewer = (candidate: number): boolean => works({ ...request, inodes: inodes! - candidate }, blocks);
-  const least = demand.files + demand.directories + 16;
-  const canTrim = inodes !== undefined && inodes > least && fewer(inodes - least);
-  const alternative = canTrim ? `, or keep the size with -N ${inodes - leastPassing(0, inodes - least, fewer)}` : "";
-  const subject = `${roughSize(blocks * blockSize)} is too small for ${purpose}${inodes ? ` with ${inodes} inodes` : ""}`;
-  return refusal("ENOSPC", `${subject}; the nearest size that works is ${sizeWords(enough, blockSize)}${alternative}`);
-}
-
-function impossible(request: GeometryRequest): InodekitError {
-  const { format, blockSize, inodes, demand, settings } = request;
-  const { maxBlocks } = format.sizing(blockSize, settings);
-  const blocks = request.blocks ?? maxBlocks;
-  const tightest = { ...request, blocks: undefined, inodes: undefined };
-  const enough = fewestBlocks(tightest, 1);
-  if (inodes !== undefined && enough !== undefined) {
-    const needed = layoutFor(tightest, enough).inodes;
-    if (inodes < needed)
-      return refusal("ENOSPC", `${inodes} inodes are too few; the nearest that works is -N ${needed}`);
-    const fails = (count: number): boolean => !works({ ...request, inodes: count }, Math.max(blocks, enough));
-    const most = leastPassing(needed, inodes, fails) - 1;
-    return refusal("EINVAL", `${format.name} cannot have ${inodes} inodes here; the nearest that works is -N ${most}`);
+  /** `hasContent` is false if the demand is only the minimum for an empty image. It affects only error messages. */
+  constructor(
+    private readonly request: BuildRequest,
+    private readonly blockSize: number,
+    private readonly demand: Capacity,
+    private readonly hasContent: boolean,
+  ) {
+    this.format = request.format;
+    this.settings = request.settings ?? {};
   }
-  const needs = `${counted(demand.files + demand.directories, "inode")} and ${roughSize(demand.blocks * blockSize)}`;
-  const largest = `${format.name} with ${blockSize}-byte blocks ends at ${sizeWords(maxBlocks, blockSize)}`;
-  return refusal("ENOSPC", `the content needs ${needs}, and ${largest}; choose a larger block size or another format`);
-}
 
-/** Finds the geometry asked for, or refuses with the nearest that works. */
-export function planGeometry(request: GeometryRequest): ChosenGeometry {
-  const { format, blockSize, settings } = request;
-  const sizing = format.sizing(blockSize, settings);
-  if (request.blocks !== undefined && request.blocks > sizing.maxBlocks) throw tooLarge(request, request.blocks);
-  if (request.inodes !== undefined && request.inodes > sizing.maxInodes && !format.trimsInodes) {
-    throw refusal("EINVAL", `${format.name} has at most ${sizing.maxInodes} inodes; ask for fewer with -N`);
+  /** Returns a geometry that has the fixed counts, or throws an error that suggests the nearest counts that work. */
+  choose(fixed: FixedCounts): ChosenGeometry {
+    const { format } = this;
+    const { maxBlocks, maxInodes } = format.sizing(this.blockSize, this.settings);
+    if (fixed.blocks !== undefined && fixed.blocks > maxBlocks) throw this.tooLarge(fixed.blocks);
+    if (fixed.inodes !== undefined && fixed.inodes > maxInodes && !format.trimsInodes)
+      throw refusal("EINVAL", `${format.name} has at most ${maxInodes} inodes; ask for fewer with -N`);
+    const blocks =
+      fixed.blocks !== undefined && this.works(fixed, fixed.blocks)
+        ? fixed.blocks
+        : this.fewestBlocks(fixed, Math.max(1, fixed.blocks ?? 1));
+    if (blocks === undefined) throw this.noSizeWorks(fixed);
+    if (fixed.blocks !== undefined && blocks !== fixed.blocks) throw this.tooSmall(fixed.blocks, fixed.inodes, blocks);
+    return { blocks, layout: this.layoutAt(fixed, blocks) };
   }
-  const blocks =
-    request.blocks !== undefined && works(request, request.blocks)
-      ? request.blocks
-      : fewestBlocks(request, Math.max(1, request.blocks ?? 1));
-  if (blocks === undefined) throw impossible(request);
-  if (request.blocks !== undefined && blocks !== request.blocks) throw tooSmall(request, request.blocks, blocks);
-  return { blocks, layout: layoutFor(request, blocks) };
+
+  private layoutAt(fixed: FixedCounts, blocks: number): PlannedLayout {
+    const { format, blockSize, demand, settings } = this;
+    return format.layout({
+      blockSize,
+      blocks,
+      inodes: fixed.inodes,
+      demand,
+      tight: fixed.blocks === undefined,
+      settings,
+      like: this.request.oldSuperblock,
+    });
+  }
+
+  private works(fixed: FixedCounts, blocks: number): boolean {
+    const layout = this.layoutAt(fixed, blocks);
+    const mayHaveFewerInodes = this.format.trimsInodes === true && fixed.blocks !== undefined;
+    return layout.holds(this.demand) && (mayHaveFewerInodes || layout.inodes >= (fixed.inodes ?? 0));
+  }
+
+  /** Returns the smallest number of blocks, from `minimum` up, that works. Returns undefined if no number does. */
+  private fewestBlocks(fixed: FixedCounts, minimum: number): number | undefined {
+    const { maxBlocks } = this.format.sizing(this.blockSize, this.settings, this.request.oldSuperblock);
+    let enough = Math.min(Math.max(minimum, this.demand.blocks), maxBlocks);
+    // A size can fail although a smaller size works, for example when it is the first size that gets a journal. So if
+    // the user gave a size, the steps start at one block, in order to find a working size close to that one.
+    for (let step = fixed.blocks === undefined ? enough : 1; !this.works(fixed, enough); step *= 2) {
+      if (enough === maxBlocks) return undefined;
+      enough = Math.min(maxBlocks, enough + step);
+    }
+    return leastPassing(minimum, enough, (blocks) => this.works(fixed, blocks));
+  }
+
+  private tooLarge(blocks: number): InodekitError {
+    const { format, blockSize, settings } = this;
+    const maxBlocks = (size: number): number => format.sizing(size, settings).maxBlocks;
+    // A rebuild cannot change the block size.
+    const others = this.request.oldSuperblock ? [] : format.blockSizes.filter((size) => size > blockSize);
+    const larger = others.find((size) => maxBlocks(size) * size >= blocks * blockSize);
+    const limit = `${format.name} with ${blockSize}-byte blocks cannot be ${roughSize(blocks * blockSize)}`;
+    const nearest = `the nearest size that works is ${sizeWords(maxBlocks(blockSize), blockSize)}`;
+    return refusal("EINVAL", `${limit}; ${nearest}${larger ? `, or keep the size with -b ${larger}` : ""}`);
+  }
+
+  private tooSmall(blocks: number, inodes: number | undefined, enough: number): InodekitError {
+    const { format, blockSize, demand } = this;
+    const purpose = this.hasContent ? "this content" : format.name;
+    const worksWithout = (removed: number): boolean => this.works({ blocks, inodes: inodes! - removed }, blocks);
+    const minimum = demand.files + demand.directories + 16;
+    const canTrim = inodes !== undefined && inodes > minimum && worksWithout(inodes - minimum);
+    const alternative = canTrim
+      ? `, or keep the size with -N ${inodes - leastPassing(0, inodes - minimum, worksWithout)}`
+      : "";
+    const subject = `${roughSize(blocks * blockSize)} is too small for ${purpose}${inodes ? ` with ${inodes} inodes` : ""}`;
+    return refusal(
+      "ENOSPC",
+      `${subject}; the nearest size that works is ${sizeWords(enough, blockSize)}${alternative}`,
+    );
+  }
+
+  private noSizeWorks(fixed: FixedCounts): InodekitError {
+    const { format, blockSize, demand } = this;
+    const { maxBlocks } = format.sizing(blockSize, this.settings);
+    const { blocks = maxBlocks, inodes } = fixed;
+    const enough = this.fewestBlocks({}, 1);
+    // If the content fits once the inode count is left open, then that count is the problem.
+    if (inodes !== undefined && enough !== undefined) {
+      const needed = this.layoutAt({}, enough).inodes;
+      if (inodes < needed)
+        return refusal("ENOSPC", `${inodes} inodes are too few; the nearest that works is -N ${needed}`);
+      const fails = (count: number): boolean => !this.works({ ...fixed, inodes: count }, Math.max(blocks, enough));
+      const maximum = leastPassing(needed, inodes, fails) - 1;
+      return refusal(
+        "EINVAL",
+        `${format.name} cannot have ${inodes} inodes here; the nearest that works is -N ${maximum}`,
+      );
+    }
+    const needs = `${counted(demand.files + demand.directories, "inode")} and ${roughSize(demand.blocks * blockSize)}`;
+    const largest = `${format.name} with ${blockSize}-byte blocks ends at ${sizeWords(maxBlocks, blockSize)}`;
+    return refusal(
+      "ENOSPC",
+      `the content needs ${needs}, and ${largest}; choose a larger block size or another format`,
+    );
+  }
 }

@@ -5,12 +5,12 @@ import { endOf, RunSet, type Span } from "../base/run-set";
 import { finish, type Steps } from "../base/steps";
 import { allocateZeros, canZeroRange, dataOf, type Device, erase, readBytes } from "../device/device";
 import { Disk } from "../device/disk";
-import { RecordingDevice } from "../device/recording";
 import { type Change, cleanUpAfterCommit, plainStore, setLength, type Store } from "../device/store";
 import type { Summary } from "../inspect/summary";
 import { stopAtDamage } from "../seam/problem";
-import { type Blueprint, writeImage, type WriteOptions } from "./build";
 import { neededBytes, regionBytes, zerosToAllocate } from "./needed-bytes";
+import type { ImagePlan } from "./plan";
+import { writeImage, type WriteOptions } from "./write";
 
 const PIECE_BYTES = 64 * KIB;
 
@@ -34,7 +34,7 @@ function common(set: RunSet, other: RunSet): Span[] {
 }
 
 function partsOf(
-  { format, label, blockSize }: Blueprint,
+  { format, label, blockSize }: ImagePlan,
   built: Device,
   written: RunSet,
   warn: WriteOptions["warn"],
@@ -74,22 +74,21 @@ function discardRest(device: Device, { data, zeros }: Parts, old: RunSet, size: 
  * Replaces what a store holds with a new file system, in one commit. The image is built in a scratch file first, because the
  * old file system must stay whole until then, and may be the source. A caller that changes the length passes `withLength`.
  */
-export function* writeInPlace(store: Store, blueprint: Blueprint, options: InPlaceOptions): Steps<Summary> {
+export function* writeInPlace(store: Store, plan: ImagePlan, options: InPlaceOptions): Steps<Summary> {
   const built = store.scratch();
   try {
-    setLength(built, blueprint.size);
-    const recording = new RecordingDevice(built);
-    const summary = yield* writeImage(blueprint, recording, options);
+    setLength(built, plan.size);
+    const { summary, written } = yield* writeImage(plan, built, options);
     options.onRead?.();
-    const parts = partsOf(blueprint, built, recording.written, options.warn);
+    const parts = partsOf(plan, built, written, options.warn);
     const old = dataOf(store.device);
     yield* allocateZeros(store.device, parts.zeros.without(old).spans());
     yield* store.commit(changesFor(parts, built, store.device, old));
     const failure =
-      options.discard && cleanUpAfterCommit(store, (device) => discardRest(device, parts, old, blueprint.size));
+      options.discard && cleanUpAfterCommit(store, (device) => discardRest(device, parts, old, plan.size));
     if (failure)
       options.warn?.(
-        `${blueprint.label}: its free blocks could not be erased (${failure}), and may hold old data until you run trim in fssh`,
+        `${plan.label}: its free blocks could not be erased (${failure}), and may hold old data until you run trim in fssh`,
       );
     return summary;
   } finally {

@@ -13,8 +13,9 @@ import { superblockOf } from "../volume/detect";
 import { children } from "../volume/namespace";
 import { type ImagePath, ROOT_PATH } from "../volume/paths";
 import { Volume } from "../volume/volume";
-import { type Blueprint, type BuildRequest, planImage } from "./build";
 import { sizeWords } from "./geometry";
+import { type ImagePlan, planImage } from "./plan";
+import type { BuildRequest } from "./request";
 
 /** Blocks that were set aside but never written count as data, as a swap file can have no holes. */
 class WholeScanner extends ImageScanner {
@@ -31,8 +32,9 @@ class WholeScanner extends ImageScanner {
 
 /** Plans a file system that holds all that an existing one does, at another size. */
 export class Rebuilder {
-  private readonly request: BuildRequest & { content: TreeNode };
-  private fitting: Blueprint | undefined;
+  private readonly request: BuildRequest;
+  private readonly tree: TreeNode;
+  private fitting: ImagePlan | undefined;
 
   constructor(
     private readonly old: Volume,
@@ -41,13 +43,13 @@ export class Rebuilder {
     const { format, label, disk, fs } = old;
     const obstacle = fs.maintenance?.rebuildObstacle?.();
     if (obstacle) throw unsupported(`it cannot be rebuilt, as ${obstacle}`);
-    const content = new WholeScanner(old, true).scan(fs.root, CONTENTS, ROOT_PATH);
-    this.request = { format, label, content, now, blockSize: disk.blockSize, like: superblockOf(disk, format) };
+    this.tree = new WholeScanner(old, true).scan(fs.root, CONTENTS, ROOT_PATH);
+    this.request = { format, label, now, blockSize: disk.blockSize, oldSuperblock: superblockOf(disk, format) };
   }
 
   /** The smallest. */
-  get fit(): Blueprint {
-    return (this.fitting ??= planImage({ ...this.request, extra: { bytes: 0 } }));
+  get fit(): ImagePlan {
+    return (this.fitting ??= planImage({ ...this.request, extra: { bytes: 0 } }, this.tree));
   }
 
   /** The fewest blocks that it may be given. */
@@ -56,7 +58,7 @@ export class Rebuilder {
   }
 
   /** It keeps its inodes if it grows, and their share if it shrinks, as far as there is room. */
-  at(size: number): Blueprint {
+  at(size: number): ImagePlan {
     const { fs, disk } = this.old;
     const blocks = Math.floor(size / disk.blockSize);
     if (blocks < this.least)
@@ -64,8 +66,8 @@ export class Rebuilder {
         "ENOSPC",
         `${roughSize(size)} is too small for its content; the least size that works is ${sizeWords(this.least, disk.blockSize)}`,
       );
-    const plan = (inodes?: number): Blueprint => planImage({ ...this.request, size, inodes });
-    const attempt = (inodes?: number): Blueprint | undefined => tolerating(["ENOSPC", "EINVAL"], () => plan(inodes));
+    const plan = (inodes?: number): ImagePlan => planImage({ ...this.request, size, inodes }, this.tree);
+    const attempt = (inodes?: number): ImagePlan | undefined => tolerating(["ENOSPC", "EINVAL"], () => plan(inodes));
     const wanted = Math.floor(fs.inodes.total * Math.min(1, blocks / fs.blockCount));
     const usual = attempt();
     const chosen = usual && usual.layout.inodes >= wanted ? usual : (attempt(wanted) ?? usual);
@@ -83,7 +85,7 @@ export class Rebuilder {
     ))
       volume.disk.write(readBytes(old.disk, start, count), start);
     yield* this.copyForeignRegions(volume);
-    const left = [{ node: this.request.content, number: volume.fs.root }];
+    const left = [{ node: this.tree, number: volume.fs.root }];
     for (let next = left.pop(); next && (old.limits.times || old.fs.maintenance?.inherit); next = left.pop()) {
       const { node, number } = next;
       const [copy, original] = [volume.inode(number), old.inode(node.key)];

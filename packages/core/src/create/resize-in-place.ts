@@ -13,8 +13,8 @@ import { cleanUpAfterCommit, type Store } from "../device/store";
 import { summarise, type Summary } from "../inspect/summary";
 import type { ResizePlan } from "../seam/resizing";
 import { Volume } from "../volume/volume";
-import type { WriteOptions } from "./build";
 import { zerosToAllocate } from "./needed-bytes";
+import type { WriteOptions } from "./write";
 
 /** Where zeros have to be written, more than this would make growth take time for the new size, and not for its metadata. */
 const MOST_WRITTEN_ZEROS = 512 * MIB;

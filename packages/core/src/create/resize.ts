@@ -13,11 +13,12 @@ import { cleanUpAfterCommit, plainStore, type Store } from "../device/store";
 import { summarise, type Summary } from "../inspect/summary";
 import type { ResizePlan, Resizer } from "../seam/resizing";
 import { describeMissingEnd, isCutOff, lacksOnlyFreeBlocks, Volume } from "../volume/volume";
-import type { Blueprint, WriteOptions } from "./build";
 import { sizeWords } from "./geometry";
 import { writeInPlace } from "./in-place";
+import type { ImagePlan } from "./plan";
 import { Rebuilder } from "./rebuild";
 import { resizeInPlace } from "./resize-in-place";
+import type { WriteOptions } from "./write";
 
 /** A rebuild is worth mentioning if it would leave no more than this share of the size. */
 const MUCH_SMALLER = 0.8;
@@ -41,7 +42,7 @@ export interface ResizeRequest extends WriteOptions {
 interface Method {
   readonly size: number;
   readonly plan?: ResizePlan;
-  readonly blueprint?: Blueprint;
+  readonly rebuildPlan?: ImagePlan;
   readonly notes?: readonly string[];
 }
 
@@ -117,13 +118,13 @@ class Methods {
     const { resizer, request, old } = this;
     const blocks = Math.floor(size / this.blockSize);
     if (blocks === old.fs.blockCount && !request.rebuild) return { size };
-    if (!resizer) return { size, blueprint: this.rebuilder.at(size) };
+    if (!resizer) return { size, rebuildPlan: this.rebuilder.at(size) };
     const plan = resizer.plan(blocks);
     if (!("obstacle" in plan)) return plan.blocks === old.fs.blockCount ? { size } : { size, plan };
-    const blueprint = ifRebuildable(() => this.rebuilder.at(size));
-    if (!blueprint) throw this.impossible(size, resizer, plan.obstacle);
+    const rebuildPlan = ifRebuildable(() => this.rebuilder.at(size));
+    if (!rebuildPlan) throw this.impossible(size, resizer, plan.obstacle);
     const note = `was rebuilt, as it cannot have that size in place (${plan.obstacle}); ${WHAT_A_REBUILD_CHANGES}`;
-    return { size, blueprint, notes: [note] };
+    return { size, rebuildPlan, notes: [note] };
   }
 
   private impossible(size: number, resizer: Resizer, obstacle: string): Error {
@@ -166,8 +167,8 @@ export function* resizeVolume(volume: Volume, wanted: WantedSize, request: Resiz
   const { old, survey } = checkedForResize(volume);
   const methods = new Methods(old, request);
   const method = wanted === "fit" ? methods.smallest() : methods.at(sizeFor(volume, wanted));
-  const { size, plan, blueprint } = method;
-  const [oldBlocks, blocks] = [old.fs.blockCount, plan?.blocks ?? blueprint?.blocks ?? old.fs.blockCount];
+  const { size, plan, rebuildPlan } = method;
+  const [oldBlocks, blocks] = [old.fs.blockCount, plan?.blocks ?? rebuildPlan?.blocks ?? old.fs.blockCount];
   if (request.dryRun) return { ...summarise(old), size, blocks };
   if (old !== volume && size > disk.size && !disk.store.isWindow)
     throw refusal("EINVAL", `${describeMissingEnd(volume.fs, disk)}; cut it to fit with fsresize --fill first`);
@@ -185,9 +186,9 @@ export function* resizeVolume(volume: Volume, wanted: WantedSize, request: Resiz
   let summary: Summary;
   try {
     if (plan) summary = yield* resizeInPlace({ old, survey }, plan, { store, size }, request);
-    else if (blueprint) {
+    else if (rebuildPlan) {
       const complete = (built: Volume): Steps => methods.rebuilder.complete(built);
-      summary = yield* writeInPlace(store, blueprint, { ...request, complete, discard: true });
+      summary = yield* writeInPlace(store, rebuildPlan, { ...request, complete, discard: true });
     } else {
       if (store.hasPendingWork?.()) yield* store.commit([]);
       summary = summarise(volume);
@@ -197,6 +198,6 @@ export function* resizeVolume(volume: Volume, wanted: WantedSize, request: Resiz
   }
   if (store.isWindow && blocks < oldBlocks)
     eraseAbandoned(store, blocks * disk.blockSize, oldBlocks * disk.blockSize, warn);
-  for (const note of [...(method.notes ?? []), ...(blueprint?.layout.notes ?? [])]) warn(note);
+  for (const note of [...(method.notes ?? []), ...(rebuildPlan?.layout.notes ?? [])]) warn(note);
   return summary;
 }

@@ -2,17 +2,18 @@ import { refusal } from "../base/errors";
 import { finish, type Steps } from "../base/steps";
 import { decode } from "../base/text";
 import { timeFromSeconds } from "../base/time";
-import { type Blueprint, holdsAttributes, planImage, writeImage } from "../create/build";
-import { type ContentSource, openContent } from "../create/content";
-import { type FileRequest, planImageFile } from "../create/on-host";
-import { MemoryDevice } from "../device/device";
+import { build, type Target } from "../create/build";
+import type { ContentOptions, ContentSource } from "../create/content";
+import type { BuildRequest } from "../create/request";
+import { type HostFile, HostFileTarget } from "../create/targets/host-file";
+import { ScratchTarget } from "../create/targets/scratch";
 import { DEFAULT_FORMAT, descriptionIn } from "../formats";
-import { temporaryDirectory } from "../host/files";
-import { STANDARD_STREAM } from "../host/path";
+import type { Tuning } from "../formats/ext/making/tuning";
+import { type HostPath, STANDARD_STREAM } from "../host/path";
 import type { Summary } from "../inspect/summary";
-import type { Tuning } from "../seam/format";
+import type { FileSystem } from "../seam/file-system";
 import { excluding } from "../transfer/sources/exclusion";
-import { labelOf } from "../volume/identify";
+import { type Access, labelOf } from "../volume/identify";
 import { hostArgument, type PathLike } from "./arguments";
 import type { Image } from "./image";
 import { isPartOfResult, openImage, pathOf } from "./open";
@@ -48,7 +49,9 @@ import { CHANGING, type Conflicts, isSet, onlyWith, WRITING } from "./shared-opt
 export type BuildSource = string | URL | { tar: string | URL } | { image: string | URL; path?: PathLike };
 
 /** What only the mke2fs command asks for. */
-interface AsMke2fs extends Pick<FileRequest, "keeps" | "dryRun" | "root" | "dropsAttributes"> {
+interface AsMke2fs extends Pick<HostFile, "keeps">, Pick<ContentOptions, "root" | "dropsAttributes"> {
+  /** Builds an empty image in a temporary file, and leaves `path` alone. */
+  dryRun: boolean;
   tuning: Tuning;
   /** Seconds since 1970. */
   time: number | undefined;
@@ -104,6 +107,8 @@ export interface BuildResult extends Summary {
   image: string;
   /** What each file is called, on a format that has only numbers. */
   numbers?: { source: string; path: string }[];
+  /** @internal The blocks that hold backup superblocks, in order. It is set only with `asMke2fs`. */
+  backupSuperblocks?: number[];
 }
 
 const TAR_SOURCE = objectOf<{ tar: string | URL }>({ tar: HOST_PATH }, { required: ["tar"] });
@@ -199,64 +204,68 @@ export function contentOf(from: CreateOptions["from"]): ContentSource[] | undefi
   return sources.length > 0 ? sources : undefined;
 }
 
-function requestOf(options: CreateOptions): FileRequest {
-  requireConsistent(options);
-  const { size, blocks, blockSize, inodes, extra, owner } = options;
-  const { magic, label, uuid, inodeSize, bytesPerInode, journalSize, reserve, features } = options;
-  const access = accessOf(options);
-  const description = options.format === undefined ? undefined : descriptionIn(options.format);
-  const format = access.formats?.[0] ?? DEFAULT_FORMAT;
+function requestOf(options: CreateOptions, access: Access, imageLabel: string): BuildRequest {
+  const { size, blocks, blockSize, inodes, extra, owner, platform, asMke2fs } = options;
+  const { magic, label, uuid, inodeSize, bytesPerInode, journalSize, reserve } = options;
+  const { formats, lockTimeout, warn } = access;
+  const format = formats?.[0] ?? DEFAULT_FORMAT;
   if (owner) warnIfOwnerless(format.name, format.sizing(format.defaultBlockSize, {}).limits, options);
-  const { tuning, time, ...asMke2fs } = options.asMke2fs ?? {};
-  return {
-    ...access,
-    ...asMke2fs,
-    now: time === undefined ? undefined : timeFromSeconds(time),
+  const now = asMke2fs?.time === undefined ? undefined : timeFromSeconds(asMke2fs.time);
+  const features = options.features?.length ? options.features : undefined;
+  const tuning = asMke2fs?.tuning;
+  const settings = { magic, label, uuid, tuning, inodeSize, bytesPerInode, journalSize, reserve, features };
+  const sources: ContentOptions = {
     excludes: excluding(options.exclude),
-    platform: options.platform,
-    format,
-    description: description && hostArgument(description.path),
-    size,
-    blocks,
-    blockSize,
-    inodes,
     from: contentOf(options.from),
-    extra,
-    owner,
     deviceTables: options.deviceTables?.map(hostArgument),
-    settings: {
-      magic,
-      label,
-      uuid,
-      tuning,
-      inodeSize,
-      bytesPerInode,
-      journalSize,
-      reserve,
-      features: features?.length ? features : undefined,
-    },
-    force: options.force,
+    root: asMke2fs?.root,
+    dropsAttributes: asMke2fs?.dropsAttributes,
+    owner,
+    platform,
+    formats,
+    lockTimeout,
+    warn,
   };
+  const content = asMke2fs?.dryRun ? undefined : sources;
+  return { format, label: imageLabel, size, blocks, blockSize, inodes, extra, settings, content, now, warn };
 }
 
-function tellOf({ label, layout }: Blueprint, { inodes }: Summary, { warn, inodes: wanted = 0 }: FileRequest): void {
-  if (inodes < wanted) warn?.(`${label}: only ${inodes} of the ${wanted} inodes fit; give a larger size for more`);
-  for (const note of layout.notes ?? []) warn?.(`${label}: ${note}`);
+function openTarget(path: HostPath, request: BuildRequest, options: CreateOptions, access: Access): Target {
+  if (options.asMke2fs?.dryRun) return new ScratchTarget("temporary-file");
+  const description = options.format === undefined ? undefined : descriptionIn(options.format);
+  return new HostFileTarget(request, {
+    path,
+    partition: options.partition,
+    offset: options.offset,
+    force: options.force,
+    keeps: options.asMke2fs?.keeps,
+    lockTimeout: options.lockTimeout,
+    description: description && hostArgument(description.path),
+    hasDefaultFormat: access.mayBeOther === true || access.isImplied === true,
+  });
+}
+
+function backupSuperblocksOf(fs: FileSystem): number[] {
+  const backups = fs.regions().filter(({ role }) => role === "backup-superblock");
+  return backups.map(({ start }) => start).toSorted((a, b) => a - b);
 }
 
 export function* buildSteps(given: BuildOptions): Steps<BuildResult> {
   const options = readBuildOptions(given);
   if (options.path === undefined)
     throw refusal("EINVAL", "buildImage needs the option path; for an image in memory, use createImage");
-  const [path, request] = [hostArgument(options.path), requestOf(options)];
-  const planned = planImageFile(path, request);
+  const path = hostArgument(options.path);
+  requireConsistent(options);
+  const access = accessOf(options);
+  const request = requestOf(options, access, decode(path));
+  const target = openTarget(path, request, options, access);
   try {
-    const summary = yield* metered(options, (meter) => planned.write(meter));
-    const { numbers } = planned.blueprint;
-    tellOf(planned.blueprint, summary, request);
-    return { image: decode(path), ...summary, ...(numbers.length > 0 && { numbers }) };
+    const forMke2fs: Pick<BuildResult, "backupSuperblocks"> = {};
+    const onBuilt = options.asMke2fs && ((fs: FileSystem) => (forMke2fs.backupSuperblocks = backupSuperblocksOf(fs)));
+    const { summary, numbers } = yield* metered(options, (meter) => build(request, target, { ...meter, onBuilt }));
+    return { image: request.label, ...summary, ...(numbers.length > 0 && { numbers }), ...forMke2fs };
   } finally {
-    planned.close();
+    target.close();
   }
 }
 
@@ -266,24 +275,15 @@ export function buildImage(options: BuildOptions): BuildResult {
 }
 
 function buildInMemory(options: CreateOptions): Buffer {
-  const request = requestOf(options);
-  if ((request.from ?? request.size ?? request.blocks ?? request.format.defaultBlocks) === undefined)
+  requireConsistent(options);
+  const request = requestOf(options, accessOf(options), labelOf(Buffer.alloc(0)));
+  if ((request.content?.from ?? request.size ?? request.blocks ?? request.format.defaultBlocks) === undefined)
     throw refusal("EINVAL", "give a size, or a source to fit");
-  if ((request.partition ?? request.offset) !== undefined)
+  if ((options.partition ?? options.offset) !== undefined)
     throw refusal("EINVAL", "a partition or offset needs a path");
-  const source = openContent(request, { scratchDirectory: temporaryDirectory(), attributes: holdsAttributes(request) });
-  try {
-    const blueprint = planImage({ ...request, label: labelOf(Buffer.alloc(0)), content: source?.tree });
-    const buffer = Buffer.alloc(blueprint.size);
-    tellOf(
-      blueprint,
-      finish(metered(options, (meter) => writeImage(blueprint, new MemoryDevice(buffer), meter))),
-      request,
-    );
-    return buffer;
-  } finally {
-    source?.close();
-  }
+  const target = new ScratchTarget("memory");
+  finish(metered(options, (meter) => build(request, target, meter)));
+  return target.buffer!;
 }
 
 /** Makes a file system, in a file or in memory, and opens it for writing. */

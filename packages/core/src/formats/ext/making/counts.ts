@@ -1,5 +1,6 @@
 // How many groups, inodes and descriptor blocks a design has at a size.
 import { clamp, KIB, MIB, roundUp, sum } from "../../../base/quantities";
+import { totalOf } from "../../../base/run-set";
 import { wordsFor } from "../features";
 import { ExtGeometry } from "../groups/geometry";
 import { DESCRIPTOR, FIRST_ORDINARY_INODE, SUPERBLOCK } from "../structs";
@@ -71,7 +72,7 @@ function geometryWith(design: Design, { blocks, blocksPerGroup, inodesPerGroup, 
 
 /** Room for a group's superblock, descriptors, bitmaps and table, and for some data beside them. */
 export function fewestBlocksIn(geometry: ExtGeometry, group: number): number {
-  const overhead = sum(geometry.headOf(group), (part) => part.count) + 2 + geometry.tableBlocks;
+  const overhead = totalOf(geometry.headOf(group)) + 2 + geometry.tableBlocks;
   return overhead + (group === 0 ? 1 : FEWEST_USEFUL_BLOCKS);
 }
 
@@ -83,7 +84,7 @@ export function isWorkable(geometry: ExtGeometry, group: number): boolean {
 export function fixedBlockCount(geometry: ExtGeometry): number {
   const { groupCount, features } = geometry;
   const headed = features.has("meta_bg") ? Array(groupCount).keys() : [0, ...geometry.groupsWithBackups()];
-  const heads = sum(headed, (group) => sum(geometry.headOf(group), (part) => part.count));
+  const heads = sum(headed, (group) => totalOf(geometry.headOf(group)));
   return geometry.firstBlock + heads + groupCount * (2 + geometry.tableBlocks);
 }
 

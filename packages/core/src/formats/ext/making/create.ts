@@ -16,7 +16,8 @@ import { keepJournalCopy } from "../journal/journal-inode";
 import { JOURNAL_SUPERBLOCK } from "../journal/journal-structs";
 import { FIRST_ORDINARY_INODE, RESERVED_INODES, SUPERBLOCK, SUPERBLOCK_POSITION } from "../structs";
 import type { Design } from "./design";
-import { initialiseGroups } from "./new-groups";
+import { initialiseGroups, placeNewGroups } from "./new-groups";
+import { placeStriped } from "./striping";
 
 const { fields } = SUPERBLOCK;
 /** The one after lost+found, as is customary. */
@@ -48,7 +49,7 @@ function writeSuperblock(disk: Disk, { design, geometry, now, entropy, ...plan }
   bytes.set(design.superblock);
   SUPERBLOCK.write(bytes, {
     ...geometry.stored,
-    ...(!design.like && { lastcheck: now.seconds, mkfs_time: now.seconds }),
+    ...(!design.oldSuperblock && { lastcheck: now.seconds, mkfs_time: now.seconds }),
     wtime: now.seconds,
     overhead_clusters: 0,
     journal_inum: plan.journalBlocks > 0 ? RESERVED_INODES.journal : 0,
@@ -57,7 +58,7 @@ function writeSuperblock(disk: Disk, { design, geometry, now, entropy, ...plan }
   geometry.backupGroups.forEach((group, index) => fields.backup_bgs.setAt(bytes, index, group));
   if (design.isOpen.uuid) fields.uuid.slice(bytes).set(asUuid(entropy.subarray(0, 16)));
   if (design.isOpen.hash_seed) fields.hash_seed.slice(bytes).set(asUuid(entropy.subarray(16)));
-  if (geometry.features.has("metadata_csum_seed") && !design.like)
+  if (geometry.features.has("metadata_csum_seed") && !design.oldSuperblock)
     fields.checksum_seed.set(bytes, chain(CRC_START, fields.uuid.slice(bytes)));
   if (design.tuning?.checksPeriodically) {
     // The count varies with the UUID, so that a machine's file systems are not all checked during the same boot.
@@ -94,7 +95,15 @@ export function writeFileSystem(disk: Disk, plan: NewFileSystem): void {
   writeSuperblock(disk, plan);
   const basics = readBasics(disk, stopAtDamage);
   const groups = new Groups(basics);
-  initialiseGroups(basics, groups, 0, plan.design.tuning);
+  const { geometry } = basics;
+  const { stride = 0, zeroesTables } = plan.design.tuning ?? {};
+  const isStriped = stride > 0 && !geometry.features.has("flex_bg");
+  initialiseGroups(
+    basics,
+    groups,
+    isStriped ? placeStriped(geometry, stride) : placeNewGroups(geometry, 0),
+    zeroesTables,
+  );
   const fs = new ExtFileSystem(basics, groups);
   const { now } = plan;
   const allocate = (number: number): Inode => {

@@ -1,6 +1,6 @@
 import { refusal } from "../../../base/errors";
 import { clamp, isPowerOfTwo, KIB, listed, MIB, roughSize } from "../../../base/quantities";
-import type { Settings, Tuning } from "../../../seam/format";
+import type { Settings } from "../../../seam/format";
 import { ALL_FEATURES, DEFAULT_FEATURES, type Feature, type Features, type Generation } from "../features";
 import { geometryOf } from "../groups/geometry";
 import { parseUuid, setName } from "../groups/identity";
@@ -16,6 +16,7 @@ import {
   SUPERBLOCK,
 } from "../structs";
 import { mountOptionBits } from "./mount-options";
+import type { ExtSettings, Tuning } from "./tuning";
 
 /** All that is chosen for a new file system, apart from its size. */
 export interface Design {
@@ -30,7 +31,7 @@ export interface Design {
   /** As asked for; or with `like`, the most that it may have. */
   readonly journalBlocks: number | undefined;
   readonly tuning: Tuning | undefined;
-  readonly like: Buffer | undefined;
+  readonly oldSuperblock: Buffer | undefined;
   /** What it starts from: the fields that no size bears on. A UUID or hash seed that is left open is drawn later. */
   readonly superblock: Buffer;
   readonly isOpen: Readonly<Record<"uuid" | "hash_seed", boolean>>;
@@ -81,7 +82,7 @@ function requireThat(holds: boolean, fault: string): void {
 /** A generation's features, changed by a list such as "^has_journal,^64bit". */
 function chosenFeatures(
   generation: Generation,
-  { features: changes = [], journalSize, tuning }: Settings,
+  { features: changes = [], journalSize, tuning }: ExtSettings,
 ): Set<Feature> {
   const features = new Set(tuning?.revision === 0 ? [] : DEFAULT_FEATURES[generation]);
   for (const change of changes) {
@@ -111,7 +112,7 @@ function chosenFeatures(
   return features;
 }
 
-function chosenInodeSize({ inodeSize, tuning }: Settings, blockSize: number, features: Features): number {
+function chosenInodeSize({ inodeSize, tuning }: ExtSettings, blockSize: number, features: Features): number {
   const most = tuning?.revision === 0 ? SMALL_INODE_BYTES : blockSize;
   const size = inodeSize ?? Math.min(USUAL_INODE_BYTES, most);
   requireThat(
@@ -123,7 +124,7 @@ function chosenInodeSize({ inodeSize, tuning }: Settings, blockSize: number, fea
   return size;
 }
 
-function chosenJournal({ journalSize }: Settings, blockSize: number): number | undefined {
+function chosenJournal({ journalSize }: ExtSettings, blockSize: number): number | undefined {
   const blocks = journalSize === undefined ? undefined : Math.ceil(journalSize / blockSize);
   const range = [FEWEST_JOURNAL_BLOCKS, MOST_JOURNAL_BLOCKS].map((count) => roughSize(count * blockSize)).join(" to ");
   requireThat(
@@ -133,7 +134,7 @@ function chosenJournal({ journalSize }: Settings, blockSize: number): number | u
   return blocks;
 }
 
-function superblockFor({ label = "", uuid, tuning = {} }: Settings, features: Features, inodeSize: number): Buffer {
+function superblockFor({ label = "", uuid, tuning = {} }: ExtSettings, features: Features, inodeSize: number): Buffer {
   const { groupsPerFlex = USUAL_GROUPS_PER_FLEX, stride = 0, stripeWidth = 0, hashSeed } = tuning;
   const isFlexible = features.has("flex_bg");
   requireThat(isFlexible || tuning.groupsPerFlex === undefined, "-G needs flex_bg; leave it out, or add -O flex_bg");
@@ -168,8 +169,8 @@ function superblockFor({ label = "", uuid, tuning = {} }: Settings, features: Fe
   return bytes;
 }
 
-function designLike(like: Buffer): Design {
-  const { blockSize, features, inodeSize, blocksPerGroup, blockCount, stored } = geometryOf(like);
+function designForRebuild(oldSuperblock: Buffer): Design {
+  const { blockSize, features, inodeSize, blocksPerGroup, blockCount, stored } = geometryOf(oldSuperblock);
   return {
     blockSize,
     features,
@@ -178,17 +179,19 @@ function designLike(like: Buffer): Design {
     blocksPerGroup,
     bytesPerInode: undefined,
     reserve: (100 * stored.r_blocks_count) / blockCount,
-    journalBlocks: Math.floor(fields.jnl_blocks.at(like, 16) / blockSize) || undefined,
+    journalBlocks: Math.floor(fields.jnl_blocks.at(oldSuperblock, 16) / blockSize) || undefined,
     tuning: undefined,
-    like,
-    superblock: like,
+    oldSuperblock,
+    superblock: oldSuperblock,
     isOpen: { uuid: false, hash_seed: false },
   };
 }
 
 /** Refuses whatever could not be made at any size. */
-export function designFor(generation: Generation, blockSize: number, settings: Settings, like?: Buffer): Design {
-  if (like) return designLike(like);
+export function designFor(generation: Generation, blockSize: number, given: Settings, oldSuperblock?: Buffer): Design {
+  if (oldSuperblock) return designForRebuild(oldSuperblock);
+  // Only the mke2fs drop-in sets `tuning`, and the compiler checks its type there.
+  const settings = given as ExtSettings;
   const { reserve = 5, bytesPerInode, tuning } = settings;
   const { revision = 1, blocksPerGroup = 8 * blockSize } = tuning ?? {};
   requireThat(revision <= 1, `there is no revision ${revision}; choose 0 or 1`);
@@ -213,7 +216,7 @@ export function designFor(generation: Generation, blockSize: number, settings: S
     reserve,
     journalBlocks: chosenJournal(settings, blockSize),
     tuning,
-    like,
+    oldSuperblock,
     superblock: superblockFor(settings, features, inodeSize),
     isOpen: { uuid: settings.uuid === undefined, hash_seed: tuning?.hashSeed === undefined },
   };

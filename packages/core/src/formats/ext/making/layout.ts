@@ -46,12 +46,12 @@ function spareBlocks({ blockCount, groupCount }: ExtGeometry, isTight: boolean):
 }
 
 function geometryFor(request: LayoutRequest, design: Design): ExtGeometry {
-  const { blockSize, bytesPerInode, tuning, like } = design;
+  const { blockSize, bytesPerInode, tuning, oldSuperblock } = design;
   const usualAt = (blocks: number): number => usualInodes(blocks * blockSize, bytesPerInode);
   if (tuning) return customaryGeometry(design, request.blocks, tuning.inodes ?? Math.floor(usualAt(request.blocks)));
   const reserved = RESERVED_INODES + Number(design.features.has("orphan_file")) + (request.tight ? SPARE_INODES : 0);
   // Groups keep their inodes, as each group that is added later, perhaps by the kernel, gets as many.
-  const old = like && geometryOf(like);
+  const old = oldSuperblock && geometryOf(oldSuperblock);
   const keptAt = (blocks: number): number =>
     old && (request.tight || !isStarved(old))
       ? old.inodesPerGroup * groupsIn(design, blocks, old.blocksPerGroup)
@@ -59,7 +59,7 @@ function geometryFor(request: LayoutRequest, design: Design): ExtGeometry {
   // Too few would otherwise be made up for by more and more groups.
   const inodes =
     request.inodes && Math.max(request.inodes, reserved + request.demand.files + request.demand.directories);
-  const asked = { ...request, inodes, tight: request.tight && !like && bytesPerInode === undefined };
+  const asked = { ...request, inodes, tight: request.tight && !oldSuperblock && bytesPerInode === undefined };
   return withoutRunt(request.blocks, (blocks) =>
     ampleGeometry(design, blocks, inodesWanted(asked, { usual: keptAt(blocks), reserved })),
   );
@@ -84,13 +84,13 @@ function journalToGrow(reservedBlocks: number): number {
 
 /** In a rebuild, the journal is as long as the old one or as is usual, whichever is less, and gives way to the files. */
 function journalFor(
-  { journalBlocks, like, tuning }: Design,
+  { journalBlocks, oldSuperblock, tuning }: Design,
   blocks: number,
   geometry: ExtGeometry,
   room: number,
 ): number {
   const usual = JOURNAL_SIZES.find(([below]) => (tuning ? geometry.blockCount : blocks) < below)![1];
-  if (!like) return journalBlocks ?? usual;
+  if (!oldSuperblock) return journalBlocks ?? usual;
   const forGrowth = journalToGrow(geometry.stored.reserved_gdt_blocks);
   const kept = Math.min(usual, journalBlocks ?? usual);
   return Math.max(FEWEST_JOURNAL_BLOCKS, ...[kept, forGrowth].filter((length) => 2 * length <= room));
@@ -105,10 +105,13 @@ function growableWith(geometry: ExtGeometry, journalBlocks: number): ExtGeometry
     : geometry;
 }
 
-function notesOn({ features, like, journalBlocks = 0, blockSize }: Design, newJournalBlocks: number): string[] {
+function notesOn(
+  { features, oldSuperblock, journalBlocks = 0, blockSize }: Design,
+  newJournalBlocks: number,
+): string[] {
   if (newJournalBlocks === 0 && features.has("has_journal"))
     return [`it has no journal, which takes ${FEWEST_BLOCKS_WITH_JOURNAL} blocks or more`];
-  if (!like || !features.has("has_journal") || newJournalBlocks >= journalBlocks) return [];
+  if (!oldSuperblock || !features.has("has_journal") || newJournalBlocks >= journalBlocks) return [];
   return [
     `its journal has shrunk from ${roughSize(journalBlocks * blockSize)} to ${roughSize(newJournalBlocks * blockSize)}`,
   ];
@@ -116,8 +119,8 @@ function notesOn({ features, like, journalBlocks = 0, blockSize }: Design, newJo
 
 export function layout(request: LayoutRequest, chosen: Design): PlannedLayout {
   const { blockSize, blocks, tight, demand } = request;
-  const { tuning, like } = chosen;
-  const mayGoWithout = !tight && !like && (tuning !== undefined || generationOf(chosen.features) === "ext4");
+  const { tuning, oldSuperblock } = chosen;
+  const mayGoWithout = !tight && !oldSuperblock && (tuning !== undefined || generationOf(chosen.features) === "ext4");
   const isTooSmall = mayGoWithout && blocks < FEWEST_BLOCKS_WITH_JOURNAL && chosen.journalBlocks === undefined;
   const hasJournal = chosen.features.has("has_journal") && !isTooSmall;
   // mke2fs keeps fast_commit, which takes effect when a journal is added later.
@@ -129,7 +132,7 @@ export function layout(request: LayoutRequest, chosen: Design): PlannedLayout {
 
   const left = blocksLeftBy(usual) - spareBlocks(usual, tight);
   const log = hasJournal ? journalFor(design, blocks, usual, left - demand.blocks) : 0;
-  const geometry = like && hasJournal ? growableWith(usual, log) : usual;
+  const geometry = oldSuperblock && hasJournal ? growableWith(usual, log) : usual;
   const fastCommitBlocks = features.has("fast_commit") ? Math.floor(log / 64) : 0;
   const orphanBlocks = features.has("orphan_file") ? clamp(Math.floor(geometry.blockCount / 4096), 32, 512) : 0;
   const ownFiles = sum([log + fastCommitBlocks, orphanBlocks], (count) =>

@@ -1,17 +1,23 @@
-import { sum } from "../../../base/quantities";
-import { endOf, firstGap, RunSet, single } from "../../../base/run-set";
-import type { Tuning } from "../../../seam/format";
+import { endOf, firstGap, RunSet, single, totalOf } from "../../../base/run-set";
 import type { Basics } from "../context";
 import type { ExtGeometry } from "../groups/geometry";
 import { Groups } from "../groups/groups";
 import { type GroupTable, PLACES } from "../structs";
-import { placeStriped } from "./striping";
 
 /** The first blocks of a group's bitmaps and inode table. */
 export type GroupPlaces = Record<GroupTable, number>;
 
+/** The positions of the bitmaps and inode tables of the groups from `from` to the last one. */
+export interface NewGroups {
+  readonly from: number;
+  /** Indexed by the group's number minus `from`. */
+  readonly places: readonly GroupPlaces[];
+  /** The blocks that the superblocks, descriptors, bitmaps and inode tables of these groups use. */
+  readonly taken: RunSet;
+}
+
 /** Places the bitmaps and tables of the groups from `from` on. With flex_bg, those of several groups are together, which leaves long runs free. */
-export function placeNewGroups(geometry: ExtGeometry, from: number): { places: GroupPlaces[]; taken: RunSet } {
+export function placeNewGroups(geometry: ExtGeometry, from: number): NewGroups {
   const taken = new RunSet();
   const places: GroupPlaces[] = [];
   for (let group = from; group < geometry.groupCount; group++) {
@@ -34,24 +40,26 @@ export function placeNewGroups(geometry: ExtGeometry, from: number): { places: G
       }
     }
   }
-  return { places, taken };
+  return { from, places, taken };
 }
 
 /**
  * Where descriptors have checksums, a group that holds nothing needs no bitmap, and its blocks stay holes. A table is
  * flagged as zeroed only on request, since it must then be written out: on a flashed card a hole is whatever was there before.
  */
-export function initialiseGroups({ geometry, disk }: Basics, groups: Groups, from: number, tuning?: Tuning): void {
+export function initialiseGroups(
+  { geometry, disk }: Basics,
+  groups: Groups,
+  { from, places, taken }: NewGroups,
+  areZeroed = false,
+): void {
   const { descriptors } = groups;
-  const { zeroesTables: areZeroed = false, stride = 0 } = tuning ?? {};
-  const isStriped = stride > 0 && !geometry.features.has("flex_bg");
-  const { places, taken } = isStriped ? placeStriped(geometry, stride) : placeNewGroups(geometry, from);
   places.forEach((own, index) => PLACES.forEach((name) => descriptors.set(from + index, name, own[name])));
   for (const group of groups.numbers.slice(from)) {
     const blocks = geometry.blocksOf(group);
-    const used = sum(taken.within(blocks.start, blocks.count), (span) => span.count);
+    const used = totalOf(taken.within(blocks.start, blocks.count));
     const isLazy = descriptors.areChecksummed;
-    const isBare = used === sum(geometry.headOf(group), (part) => part.count) && group < geometry.groupCount - 1;
+    const isBare = used === totalOf(geometry.headOf(group)) && group < geometry.groupCount - 1;
     descriptors.set(group, "free_blocks_count", blocks.count - used);
     descriptors.set(group, "free_inodes_count", geometry.inodesPerGroup);
     descriptors.set(group, "itable_unused", isLazy ? geometry.inodesPerGroup : 0);

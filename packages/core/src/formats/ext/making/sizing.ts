@@ -1,5 +1,5 @@
 import { sum } from "../../../base/quantities";
-import type { Span } from "../../../base/run-set";
+import { type Span, totalOf } from "../../../base/run-set";
 import { PointerShape } from "../../../parts/mapping/pointer-shape";
 import { recordBlocksFor } from "../../../parts/directories/record-directory";
 import { recordSize } from "../../../parts/directories/records";
@@ -32,7 +32,7 @@ export function contentBlocks(
 ): number {
   if (!features.has("extent")) return shape.blocksFor(spans);
   const extents = sum(spans, (span) => Math.ceil(span.count / (MAX_EXTENT_BLOCKS / 2)));
-  return sum(spans, (span) => span.count) + extentTreeBlocks(extents, blockSize);
+  return totalOf(spans) + extentTreeBlocks(extents, blockSize);
 }
 
 /** How full the leaves of an index get depends on the hash, but a split never leaves one much under half full. */

@@ -1,16 +1,13 @@
 import { endOf, RunSet } from "../../../base/run-set";
 import type { ExtGeometry } from "../groups/geometry";
-import type { GroupTable } from "../structs";
+import type { NewGroups } from "./new-groups";
 
 /**
  * Places the bitmaps and inode tables for a RAID array, and gives the blocks that are then taken. Groups have equal sizes,
  * so bitmaps at the same position in each would all be on one disk. Instead each group's table comes first, and its two
  * bitmaps are one stride further from the table than those of the group before, wrapping around at the end of the group.
  */
-export function placeStriped(
-  geometry: ExtGeometry,
-  stride: number,
-): { places: Record<GroupTable, number>[]; taken: RunSet } {
+export function placeStriped(geometry: ExtGeometry, stride: number): NewGroups {
   const groups = Array.from({ length: geometry.groupCount }, (_, group) => group);
   const taken = RunSet.of(groups.flatMap((group) => geometry.headOf(group)));
   const places = groups.map((group) => {
@@ -24,5 +21,5 @@ export function placeStriped(
     taken.add(bitmaps, 2);
     return { inode_table: table, block_bitmap: bitmaps, inode_bitmap: bitmaps + 1 };
   });
-  return { places, taken };
+  return { from: 0, places, taken };
 }

@@ -2,7 +2,7 @@
 import { encloses, firstGap, RunSet, type Span } from "../../../base/run-set";
 import type { ExtGeometry } from "../groups/geometry";
 import { homeOf } from "../groups/group-places";
-import { type GroupPlaces, placeNewGroups } from "../making/new-groups";
+import { type GroupPlaces, type NewGroups, placeNewGroups } from "../making/new-groups";
 import { type GroupTable, PLACES } from "../structs";
 import type { Original } from "./original";
 
@@ -11,6 +11,8 @@ export interface GroupTables {
   readonly places: readonly GroupPlaces[];
   /** Every block of the new layout that is not for files: boot block, superblocks, descriptors, bitmaps and inode tables. */
   readonly fixed: RunSet;
+  /** The groups that growth adds. `places` and `fixed` include them. */
+  readonly newGroups: NewGroups;
 }
 
 /**
@@ -38,7 +40,8 @@ export function placeGroupTables(original: Original, geometry: ExtGeometry): Gro
       else displaced.push({ group, name });
     }
   }
-  for (const own of placeNewGroups(geometry, old.groupCount).places) {
+  const newGroups = placeNewGroups(geometry, old.groupCount);
+  for (const own of newGroups.places) {
     places.push(own);
     for (const name of PLACES) staying.push({ start: own[name], count: geometry.lengthOf(name) });
   }
@@ -54,5 +57,5 @@ export function placeGroupTables(original: Original, geometry: ExtGeometry): Gro
     places[group]![name] = start;
     fixed.add(start, count);
   }
-  return { places, fixed };
+  return { places, fixed, newGroups };
 }

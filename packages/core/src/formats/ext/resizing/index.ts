@@ -73,7 +73,7 @@ function* apply(original: Original, plan: Plan, target: Disk, onCopied: (bytes: 
   const basics = readBasics(target, stopAtDamage);
   const groups = new Groups(basics);
   yield* moveGroupTables(original, basics, groups, plan);
-  initialiseGroups(basics, groups, original.geometry.groupCount);
+  initialiseGroups(basics, groups, plan.newGroups);
   yield* copyBlocks(original.context.disk, target, plan, onCopied);
 
   const resized = new ExtParts(basics, groups);
@@ -103,7 +103,7 @@ function notesOn({ geometry: old }: Original, { geometry }: Plan): string[] {
 }
 
 /** More inodes are welcome, but never at the cost of the size that was asked for. */
-function bestPlan(original: Original, blocks: number): ReturnType<typeof planResize> {
+function bestPlan(original: Original, blocks: number, known: Plan | undefined): ReturnType<typeof planResize> {
   const usual = newGeometry(original.geometry, blocks);
   const inodesPerGroup = raisedInodesPerGroup(original.geometry, usual);
   const raised = inodesPerGroup && exactGeometry(original.geometry, usual.blockCount, inodesPerGroup);
@@ -113,16 +113,23 @@ function bestPlan(original: Original, blocks: number): ReturnType<typeof planRes
     isWorkable(raised, 0) &&
     isWorkable(raised, raised.groupCount - 1);
   const plan = fits && planResize(original, raised);
-  return plan && !("obstacle" in plan) && plan.movedImmutables.length === 0 ? plan : planResize(original, usual);
+  if (plan && !("obstacle" in plan) && plan.movedImmutables.length === 0) return plan;
+  return known?.geometry.blockCount === usual.blockCount ? known : planResize(original, usual);
 }
 
 export function resizer(disk: Disk): Resizer {
   const original = new Original(disk);
+  // The search for the smallest size ends with a plan for that size, which is usually the next plan to be requested.
+  let smallestPlan: Plan | undefined;
   return {
-    smallest: () => smallestSize(original),
+    smallest() {
+      const { blocks, plan } = smallestSize(original);
+      smallestPlan = plan;
+      return blocks;
+    },
     plan(blocks) {
       const obstacle = limitExceeded(original.geometry, blocks);
-      const plan = obstacle ? { obstacle } : bestPlan(original, blocks);
+      const plan = obstacle ? { obstacle } : bestPlan(original, blocks, smallestPlan);
       if ("obstacle" in plan) return plan;
       return {
         blocks: plan.geometry.blockCount,

@@ -5,7 +5,7 @@ import { endOf, totalOf } from "../../../base/run-set";
 import { fewestBlocksIn, fixedBlockCount } from "../making/counts";
 import { exactGeometry, newGeometry } from "./new-geometry";
 import type { Original } from "./original";
-import { planResize } from "./plan";
+import { type Plan, planResize } from "./plan";
 
 function fewestGroups({ inodes, geometry }: Original): number {
   const used = spansOf(inodes.recorded, true, 1, endOf(inodes.numbers));
@@ -37,12 +37,15 @@ function firstWithRoom(original: Original, blocks: number): number {
  * The counts give a lower bound. A size at the bound may still fail, because extents that are split need extent blocks, so
  * sizes are tried with real plans: upwards by what each one lacks, and then by bisection between the last two.
  */
-export function smallestSize(original: Original): number {
+export function smallestSize(original: Original): { blocks: number; plan: Plan | undefined } {
   const { geometry: old } = original;
+  let lastGoodPlan: Plan | undefined;
   const missingAt = (blocks: number): number => {
     if (blocks >= old.blockCount) return 0;
     const plan = planResize(original, newGeometry(old, blocks));
-    return "obstacle" in plan ? (plan.missing ?? old.tableBlocks) : 0;
+    if ("obstacle" in plan) return plan.missing ?? old.tableBlocks;
+    lastGoodPlan = plan;
+    return 0;
   };
   let lowest = firstWithRoom(original, old.blocksOf(fewestGroups(original) - 1).start + 1);
   let blocks = lowest;
@@ -51,5 +54,5 @@ export function smallestSize(original: Original): number {
     blocks = firstWithRoom(original, blocks + missing);
   }
   const smallest = leastPassing(lowest, blocks, (candidate) => missingAt(candidate) === 0);
-  return smallest < old.blockCount ? newGeometry(old, smallest).blockCount : smallest;
+  return { blocks: smallest < old.blockCount ? newGeometry(old, smallest).blockCount : smallest, plan: lastGoodPlan };
 }

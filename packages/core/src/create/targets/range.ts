@@ -1,23 +1,24 @@
-import { isZero } from "../base/buffers";
-import { refusal, tolerating } from "../base/errors";
-import { MIB } from "../base/quantities";
-import { endOf, RunSet, type Span } from "../base/run-set";
-import { finish, type Steps } from "../base/steps";
-import { type Device, erase, holdsData } from "../device/device";
-import { withLength } from "../device/new-length";
-import { StagedWrites } from "../device/staged-writes";
-import { plainStore, setLength, type Store } from "../device/store";
-import { windowOn } from "../device/window";
-import { expectLeftovers } from "../host/leftovers";
-import type { Summary } from "../inspect/summary";
-import { forEachNode } from "../transfer/tree";
-import { type Blueprint, writeImage } from "./build";
-import { type InPlaceOptions, writeInPlace } from "./in-place";
+import { isZero } from "../../base/buffers";
+import { refusal, tolerating } from "../../base/errors";
+import { MIB } from "../../base/quantities";
+import { endOf, RunSet, type Span } from "../../base/run-set";
+import { finish, type Steps } from "../../base/steps";
+import { type Device, erase, holdsData } from "../../device/device";
+import { withLength } from "../../device/new-length";
+import { StagedWrites } from "../../device/staged-writes";
+import { plainStore, setLength, type Store } from "../../device/store";
+import { windowOn } from "../../device/window";
+import { expectLeftovers } from "../../host/leftovers";
+import type { Summary } from "../../inspect/summary";
+import { forEachNode } from "../../transfer/tree";
+import { type InPlaceOptions, writeInPlace } from "../in-place";
+import type { ImagePlan } from "../plan";
+import { writeImage } from "../write";
 
 /** Up to this much content, a copy through the journal costs almost nothing, and even a kill then leaves every byte. */
 const MOST_JOURNALED_BYTES = 4 * MIB;
 
-export interface IntoFileOptions extends InPlaceOptions {
+export interface RangeOptions extends InPlaceOptions {
   /** Where in the file the file system starts. */
   readonly start: number;
   /** The file's length afterwards. */
@@ -26,7 +27,7 @@ export interface IntoFileOptions extends InPlaceOptions {
   readonly canJournal: boolean;
 }
 
-function isLarge({ content, blockSize }: Blueprint): boolean {
+function isLarge({ content, blockSize }: ImagePlan): boolean {
   let bytes = 0;
   forEachNode(content, (node) => (bytes += blockSize + (node.size ?? 0)));
   return bytes > MOST_JOURNALED_BYTES;
@@ -53,9 +54,9 @@ function withholding(device: Device, staged: StagedWrites, withheld: () => RunSe
  * Builds directly in a range of zeros, so that data is written once. Superblocks, bitmaps and inode tables wait for the
  * commit, so the range holds no file system until then. A failure restores the zeros and the file's length.
  */
-function* writeOverZeros(file: Store, blueprint: Blueprint, options: IntoFileOptions): Steps<Summary> {
+function* writeOverZeros(file: Store, plan: ImagePlan, options: RangeOptions): Steps<Summary> {
   const oldLength = file.device.size;
-  const all = { start: 0, count: blueprint.size };
+  const all = { start: 0, count: plan.size };
   const resized = withLength(options.canJournal ? file : plainStore(file.device, "write"), options.length);
   const range = windowOn(file, { ...all, start: options.start });
   const staged = new StagedWrites(resized);
@@ -69,7 +70,7 @@ function* writeOverZeros(file: Store, blueprint: Blueprint, options: IntoFileOpt
     const onLaidOut = (regions: readonly Span[]): void => {
       withheld = RunSet.of([...regions, ...staged.covered.spans()]);
     };
-    const summary = yield* writeImage(blueprint, device, { ...options, onLaidOut, fillsHoles: true });
+    const { summary } = yield* writeImage(plan, device, { ...options, onLaidOut, fillsHoles: true });
     options.onRead?.();
     // A commit through the journal does its own syncs.
     if (!options.canJournal) device.sync();
@@ -90,19 +91,19 @@ function* writeOverZeros(file: Store, blueprint: Blueprint, options: IntoFileOpt
 }
 
 /** Writes a new file system into a file that exists, so that its other names and open descriptors show the result. */
-export function* writeIntoFile(file: Store, blueprint: Blueprint, options: IntoFileOptions): Steps<Summary> {
+export function* writeIntoRange(file: Store, plan: ImagePlan, options: RangeOptions): Steps<Summary> {
   const { start, length, canJournal } = options;
   // What a shorter length cuts off counts too.
-  const end = length < file.device.size ? file.device.size : start + blueprint.size;
-  if ((!canJournal || isLarge(blueprint)) && !holdsData(file.device, end, start))
-    return yield* writeOverZeros(file, blueprint, options);
+  const end = length < file.device.size ? file.device.size : start + plan.size;
+  if ((!canJournal || isLarge(plan)) && !holdsData(file.device, end, start))
+    return yield* writeOverZeros(file, plan, options);
   if (!canJournal) {
     const cause = "holds data, and replacing that safely needs a journal in its folder, which is not writable";
-    throw refusal("EACCES", `${blueprint.label}: ${cause}; make the folder writable, or empty the file first`);
+    throw refusal("EACCES", `${plan.label}: ${cause}; make the folder writable, or empty the file first`);
   }
   const resized = withLength(file, length);
   try {
-    return yield* writeInPlace(windowOn(resized, { start, count: blueprint.size }), blueprint, options);
+    return yield* writeInPlace(windowOn(resized, { start, count: plan.size }), plan, options);
   } finally {
     resized.close();
   }
