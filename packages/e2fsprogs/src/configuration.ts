@@ -7,7 +7,7 @@ export class Section {
   readonly settings = new Map<string, string>();
   readonly sections = new Map<string, Section>();
 
-  /** A section that the file lacks is empty. */
+  /** Returns the named subsection. A missing subsection is created empty. */
   section(name: string): Section {
     if (!this.sections.has(name)) this.sections.set(name, new Section());
     return this.sections.get(name)!;
@@ -57,7 +57,7 @@ export function parseBoolean(text: string, name: string): boolean {
   throw new UsageError(`${name} takes true or false, not "${text}"`);
 }
 
-/** Says whether a setting's value is supported. */
+/** Returns whether a setting's value is supported. */
 export type Support = (text: string, name: string) => boolean;
 
 export const always: Support = () => true;
@@ -72,7 +72,7 @@ export function requireSupported(
   for (const [name, text] of settings) {
     const isKnown = Object.hasOwn(supported, name);
     if (isKnown && supported[name]!(text, name)) continue;
-    const advice = isKnown ? "remove it" : `those that are: ${Object.keys(supported).join(", ")}`;
+    const advice = isKnown ? "remove it" : `the supported settings are: ${Object.keys(supported).join(", ")}`;
     throw new UsageError(`${label}: the setting ${name} = ${text} is not supported; ${advice}`);
   }
 }

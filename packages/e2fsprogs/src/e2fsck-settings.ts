@@ -13,7 +13,7 @@ const SUPPORTED: Record<string, Support> = {
   inode_count_fullmap: always,
   readahead_kb: always,
   readahead_mem_pct: always,
-  // It withdraws an offer that is never made.
+  // This stops e2fsck from offering to optimise extent trees, which inodekit never offers.
   no_optimize_extents: always,
   allow_cancellation: ifFalse,
   clear_test_fs_flag: ifFalse,
@@ -26,7 +26,7 @@ export function readCheckSettings(): { isVerbose: boolean } {
   const path = process.env["E2FSCK_CONFIG"];
   if (!path || !hostStatus(path)) return { isVerbose: false };
   const file = readConfiguration(path);
-  // [scratch_files] only saves memory, and [defaults] only serves -z, which is refused.
+  // The other stanzas are ignored: [scratch_files] only saves memory, and [defaults] only affects -z, which is refused.
   const { settings } = file.section("options");
   requireSupported(path, settings, SUPPORTED);
   if (file.section("problems").sections.size > 0)

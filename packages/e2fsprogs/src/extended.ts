@@ -3,7 +3,7 @@ import { parseCNumber } from "./habits";
 
 type Setter = (chosen: Extended, value: string | undefined, name: string) => void;
 
-/** What mke2fs -E chooses. */
+/** The extended options, which are given with mke2fs -E. */
 export interface Extended {
   root: { uid?: number; gid?: number; mode?: number };
   offset?: number;
@@ -12,7 +12,7 @@ export interface Extended {
   growsTo?: string;
   revision?: number;
   foldsCase?: boolean;
-  /** What is passed to the format as it is. */
+  /** The options that are passed to the format unchanged. */
   tuning: {
     hashSeed?: string;
     zeroesTables?: boolean;
@@ -29,7 +29,8 @@ function count(key: "offset" | "revision"): Setter {
 
 function toggle(key: "keepsFreeBlocks" | "dropsAttributes", setting: boolean): Setter {
   return (chosen, value, name) => {
-    // mke2fs ignores a value. Only 1 agrees with what it then does.
+    // mke2fs ignores any value here and turns the option on. Only the value 1 agrees with that, so other values are
+    // refused.
     if (value !== undefined && value !== "1") throw new UsageError(`-E ${name} takes no value`);
     chosen[key] = setting;
   };
@@ -63,7 +64,8 @@ const SETTERS: Record<string, Setter> = {
   offset: count("offset"),
   hash_seed: ({ tuning }, value = "") => (tuning.hashSeed = parseUuid(value)),
   lazy_itable_init: ({ tuning }, value = "1") => (tuning.zeroesTables = parseCNumber(value, "lazy_itable_init") === 0),
-  // It only allows the journal to go unwritten, and ours is always zeroed.
+  // This option only allows the journal to be left unwritten. inodekit always zeroes the journal, so the value is only
+  // validated.
   lazy_journal_init: (_, value = "1") => parseCNumber(value, "lazy_journal_init"),
   discard: toggle("keepsFreeBlocks", false),
   nodiscard: toggle("keepsFreeBlocks", true),
@@ -86,7 +88,9 @@ export function parseExtended(lists: readonly string[]): Extended {
     const [written = "", value] = option.split(/=(.*)/s);
     const name = written.replace("stripe-width", "stripe_width");
     if (!Object.hasOwn(SETTERS, name))
-      throw new UsageError(`-E ${name} is not supported; those that are: ${Object.keys(SETTERS).join(", ")}`);
+      throw new UsageError(
+        `-E ${name} is not supported; the supported options are: ${Object.keys(SETTERS).join(", ")}`,
+      );
     SETTERS[name]!(chosen, value, name);
   }
   return chosen;

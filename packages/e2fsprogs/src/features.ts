@@ -1,6 +1,9 @@
 // Lists of changes to the features, such as "none,extent,^has_journal". Later changes override earlier ones.
 
-/** A default for the first feature is withdrawn when the second is off, unless the command line asks for it too. */
+/**
+ * In each pair, the first feature needs the second. If the second is off, the first is turned off too, unless the
+ * command line asks for it.
+ */
 const DEPENDENT = [
   ["metadata_csum_seed", "metadata_csum"],
   ["orphan_file", "has_journal"],
@@ -10,7 +13,7 @@ export function splitList(list: string): string[] {
   return list.split(/[\s,]/).filter(Boolean);
 }
 
-/** The names that are on after all the changes. */
+/** Returns the features that are on after all the changes. */
 export function enabledBy(changes: readonly string[]): Set<string> {
   const enabled = new Set<string>();
   for (const change of changes) {

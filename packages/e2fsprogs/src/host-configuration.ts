@@ -6,14 +6,14 @@ import { enabledBy } from "./features";
 
 const HOST_CONFIGURATION = "/etc/mke2fs.conf";
 
-/** Everything that a configuration can change, as text that is equal for equal choices. */
+/** Returns every choice that a configuration can affect, as a string that can be compared. */
 function effectOf({ blockSize, inodeSize, bytesPerInode, reserve, offset, features, asMke2fs }: BuildOptions): string {
   const enabled = [...enabledBy(features ?? [])].toSorted();
   const tuning = { ...asMke2fs?.tuning, hashSeed: undefined };
   return JSON.stringify([blockSize, inodeSize, bytesPerInode, reserve, offset, enabled, { ...asMke2fs, tuning }]);
 }
 
-/** Gives a warning if mke2fs, which reads the host's configuration, would make another file system than `used`. */
+/** Returns a warning if the real mke2fs, which reads the host's configuration, would choose differently from `used`. */
 export function hostWarning(used: BuildOptions, optionsWith: (path: string) => BuildOptions): string | undefined {
   if (!hostStatus(HOST_CONFIGURATION)) return undefined;
   try {

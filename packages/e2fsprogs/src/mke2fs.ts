@@ -25,7 +25,7 @@ const [KIB, MIB] = [2 ** 10, 2 ** 20];
 const PAGE_BYTES = 4 * KIB;
 const LABEL_BYTES = 16;
 const SMALL_INODE_BYTES = 128;
-const USUAL_ROOT = { uid: 0, gid: 0, mode: 0o755 };
+const DEFAULT_ROOT = { uid: 0, gid: 0, mode: 0o755 };
 const ON_ERROR = ["continue", "remount-ro", "panic"];
 
 function parseJournal(options: string): number {
@@ -42,15 +42,18 @@ function parseOnError(text: string): number {
   return ON_ERROR.indexOf(text) + 1;
 }
 
-function countIn(text: string | undefined, what: string): number | undefined {
+function optionalCount(text: string | undefined, what: string): number | undefined {
   return ifGiven(text, (given) => parseCNumber(given, what));
 }
 
 function countInVariable(name: string): number {
-  return countIn(process.env[name] || undefined, `number in ${name}`) ?? 0;
+  return optionalCount(process.env[name] || undefined, `number in ${name}`) ?? 0;
 }
 
-/** Where it has a directory for one, mke2fs saves the file system that it overwrites in an undo file. */
+/**
+ * If its undo directory exists, the real mke2fs saves the file system that it overwrites in an undo file. inodekit
+ * cannot write that file, so it refuses to overwrite the image.
+ */
 function requireNoUndo(path: string, profile: Profile): void {
   const directory = process.env["E2FSPROGS_UNDO_DIR"] ?? profile.undoDirectory;
   if (directory && directory !== "none" && hostStatus(directory) && isImage(path))
@@ -59,19 +62,24 @@ function requireNoUndo(path: string, profile: Profile): void {
     );
 }
 
-/** The root of a folder only holds the content, but an archive or an image describes the root itself. */
+/**
+ * Returns the owner and mode for the root. A source directory supplies only its content, so the root gets the defaults.
+ * An archive or an image has its own entry for the root, which is kept. Options from -E override both.
+ */
 function rootFor(from: string | undefined, { root }: Extended): Extended["root"] {
-  const isFolder = from === undefined || (from !== "-" && hostStatus(from)?.isDirectory());
-  return isFolder ? { ...USUAL_ROOT, ...root } : root;
+  const isDirectory = from === undefined || (from !== "-" && hostStatus(from)?.isDirectory());
+  return isDirectory ? { ...DEFAULT_ROOT, ...root } : root;
 }
 
-/** A configuration that names no inode size gets the smallest one that its features allow. */
-function usualInodeSize({ inodeSize }: Profile, revision: number | undefined, features: ReadonlySet<string>): number {
+/** If the configuration names no inode size, the default is the smallest size that the features allow. */
+function defaultInodeSize({ inodeSize }: Profile, revision: number | undefined, features: ReadonlySet<string>): number {
   if (revision === 0) return SMALL_INODE_BYTES;
   return inodeSize ?? (features.has("inline_data") || features.has("project") ? 2 : 1) * SMALL_INODE_BYTES;
 }
 
-/** The features decide what is made. This is only the name by which a refusal calls it. */
+/**
+ * Returns the format name to use in error messages. It does not affect the image, which depends only on the features.
+ */
 function formatName({ types }: Profile, features: ReadonlySet<string>): string {
   const type = types.findLast((name) => /^ext[34]$/.test(name));
   return type ?? (features.has("extent") ? "ext4" : features.has("has_journal") ? "ext3" : "ext2");
@@ -81,43 +89,49 @@ export class Mke2fs extends DropIn {
   static override usage = DropIn.Usage({
     description: "Make an ext2, ext3 or ext4 image, from a command line written for mke2fs.",
     details: `
-      A bare SIZE counts KiB, or blocks if -b is given. A file that exists keeps its size, and what lies outside the file system.
-      The defaults are those of mke2fs 1.47.0 on Debian. A configuration is read only if MKE2FS_CONFIG names it.`,
-    examples: [["As Buildroot runs it", "$0 -t ext4 -d root -r 1 -N 0 -m 5 -L rootfs -I 256 -O ^64bit a.img 60M"]],
+      A SIZE without a unit is in KiB, or in blocks if -b is given.
+      An existing file keeps its size, and keeps the bytes outside the file system.
+      The defaults are those of mke2fs 1.47.0 on Debian. A configuration file is read only if MKE2FS_CONFIG names it.`,
+    examples: [
+      [
+        "The command line that Buildroot uses",
+        "$0 -t ext4 -d root -r 1 -N 0 -m 5 -L rootfs -I 256 -O ^64bit a.img 60M",
+      ],
+    ],
   });
 
   readonly program = "mke2fs";
   readonly synopsis = "[options] IMAGE[?offset=BYTES] [SIZE]";
   override readonly usageStatus = 1;
-  blockSize = lastValue("-b,--block-size", "BYTES", "1024, 2048 or 4096; after a minus sign, at least that");
-  from = lastValue("-d,--root-directory", "SOURCE", "Fill it from a folder or a tar");
-  onError = lastValue("-e,--errors", "BEHAVIOUR", "continue, remount-ro or panic");
-  extended = values("-E,--extended", "[OPTION,...]", "Such as root_owner=0:0 or offset=1048576");
-  force = flag("-F,--force", "At a terminal too, replace a file that holds data");
-  blocksPerGroup = lastValue("-g,--blocks-per-group", "COUNT", "Blocks in a group");
-  groupsPerFlex = lastValue("-G,--groups-per-flex", "COUNT", "Groups whose tables lie together");
-  bytesPerInode = lastValue("-i,--bytes-per-inode", "BYTES", "Make an inode for each so many bytes");
-  inodeSize = lastValue("-I,--inode-size", "BYTES", "Bytes in an inode");
-  hasJournal = flag("-j,--with-journal", "Give it a journal");
-  journal = values("-J,--journal", "size=MIB", "Give it a journal of this size");
+  blockSize = lastValue("-b,--block-size", "BYTES", "Block size: 1024, 2048 or 4096; -BYTES means at least BYTES");
+  from = lastValue("-d,--root-directory", "SOURCE", "Copy a directory or a tar archive into the image");
+  onError = lastValue("-e,--errors", "BEHAVIOUR", "What the kernel does on an error: continue, remount-ro or panic");
+  extended = values("-E,--extended", "[OPTION,...]", "Extended options, such as root_owner=0:0 or offset=1048576");
+  force = flag("-F,--force", "Replace a file that holds data, even when run from a terminal");
+  blocksPerGroup = lastValue("-g,--blocks-per-group", "COUNT", "Number of blocks in each group");
+  groupsPerFlex = lastValue("-G,--groups-per-flex", "COUNT", "Number of groups whose tables are stored together");
+  bytesPerInode = lastValue("-i,--bytes-per-inode", "BYTES", "Make one inode for every BYTES bytes of the image");
+  inodeSize = lastValue("-I,--inode-size", "BYTES", "Size of each inode");
+  hasJournal = flag("-j,--with-journal", "Create a journal");
+  journal = values("-J,--journal", "size=MIB", "Create a journal of this size");
   keepsFreeBlocks = flag("-K,--no-discard", "The same as -E nodiscard");
-  label = lastValue("-L,--label", "[LABEL]", "Its name");
-  reserve = lastValue("-m,--reserve", "PERCENT", "The share of blocks kept for root");
-  lastMounted = lastValue("-M,--last-mounted", "[DIR]", "Where it was last mounted");
+  label = lastValue("-L,--label", "[LABEL]", "Volume label");
+  reserve = lastValue("-m,--reserve", "PERCENT", "Percentage of blocks reserved for root");
+  lastMounted = lastValue("-M,--last-mounted", "[DIR]", "Directory to record as the last mount point");
   dryRun = flag("-n,--dry-run", "Show the geometry, and write nothing");
-  inodes = lastValue("-N,--inodes", "COUNT", "About this many inodes; 0 for the default");
-  features = values("-O,--features", "[[^]NAME,...]", "Turn features on or off; none clears all");
-  quiet = flag("-q,--quiet", "Print nothing but errors");
-  revision = lastValue("-r,--revision", "NUMBER", "0 or 1");
-  type = value("-t,--type", "TYPE", "ext2, ext3 or ext4");
-  uses = value("-T,--usage", "USE,...", "Such as small, news or largefile");
-  uuid = lastValue("-U,--uuid", "UUID", "Or clear, random or time");
+  inodes = lastValue("-N,--inodes", "COUNT", "Approximate number of inodes; 0 selects the default");
+  features = values("-O,--features", "[[^]NAME,...]", 'Turn features on or off; "none" turns all of them off');
+  quiet = flag("-q,--quiet", "Print only warnings and errors");
+  revision = lastValue("-r,--revision", "NUMBER", "File system revision: 0 or 1");
+  type = value("-t,--type", "TYPE", "File system type: ext2, ext3 or ext4");
+  uses = value("-T,--usage", "USE,...", "Usage types, such as small, news or largefile");
+  uuid = lastValue("-U,--uuid", "UUID", "UUID of the file system, or one of clear, random and time");
   verbose = flag("-v,--verbose", "Also print the layout");
 
   protected async run(): Promise<void> {
     const [operand, size, extra] = this.operands;
     if (operand === undefined) throw new UsageError("name the image to make");
-    if (extra !== undefined) throw new UsageError(`"${extra}" is one operand too many`);
+    if (extra !== undefined) throw new UsageError(`unexpected operand "${extra}"; give only an image and a size`);
     if (countInVariable("MKE2FS_FIRST_META_BG") > 0)
       throw new UsageError("MKE2FS_FIRST_META_BG is not supported; unset it");
     if (this.from !== undefined) optimiseLater();
@@ -128,8 +142,8 @@ export class Mke2fs extends DropIn {
       type: singleValue("the type", this.type, this.format),
       typeInName: this.typeInName,
       uses: this.uses,
-      // mke2fs chooses the type of use before it subtracts an offset from the size of the file.
-      size: bytes ?? this.roomIn(image),
+      // mke2fs chooses the usage type before it subtracts an offset from the size of the file.
+      size: bytes ?? this.availableBytes(image),
       asksForJournal: this.asksForJournal,
       asksForFeatures: this.features.length > 0,
     };
@@ -140,7 +154,7 @@ export class Mke2fs extends DropIn {
     const warnings = configuration
       ? profile.misplaced.map((name) => `${configuration}: ${name} has no effect in [defaults]; move it into a type`)
       : [hostWarning(options, (path) => this.options(image, offset, bytes, profileFor(path, selection)))];
-    const label = ifGiven(this.label, (text) => this.shortened(text));
+    const label = ifGiven(this.label, (text) => this.truncatedLabel(text));
     const summary = await runInterruptibly(buildSteps({ ...options, label }));
     for (const warning of warnings) ifGiven(warning, this.console.warn);
     if (this.quiet) return;
@@ -165,8 +179,8 @@ export class Mke2fs extends DropIn {
     const exact = this.exactBlockSize;
     if (exact !== undefined && exact < sector)
       throw new UsageError(`MKE2FS_DEVICE_SECTSIZE gives sectors of ${sector} bytes; use blocks at least that large`);
-    const least = ifGiven(this.blockSize, (text) => parseFsSize(text.replace(/^-/, ""))(1)) ?? 0;
-    return exact ?? Math.max(profile.blockSize, least, sector);
+    const minimum = ifGiven(this.blockSize, (text) => parseFsSize(text.replace(/^-/, ""))(1)) ?? 0;
+    return exact ?? Math.max(profile.blockSize, minimum, sector);
   }
 
   private featuresFor(profile: Profile, revision: number | undefined, extended: Extended): string[] {
@@ -184,12 +198,13 @@ export class Mke2fs extends DropIn {
     const extended = parseExtended([...profile.options, this.keepsFreeBlocks ? "nodiscard" : "", ...this.extended]);
     const { keepsFreeBlocks = !profile.discards } = extended;
     const offset = singleValue("the offset", extended.offset, place);
-    const bytes = size ?? this.roomIn(path, offset);
+    const bytes = size ?? this.availableBytes(path, offset);
     const blockSize = this.blockSizeFor(profile);
     const blocks = Math.floor(bytes / blockSize);
-    const revision = singleValue("the revision", countIn(this.revision, "revision"), extended.revision);
+    const revision = singleValue("the revision", optionalCount(this.revision, "revision"), extended.revision);
     const growsTo = ifGiven(extended.growsTo, (text) => Math.floor(parseFsSize(text)(blockSize) / blockSize));
-    if (growsTo !== undefined && growsTo <= blocks) throw new UsageError("-E resize must be more than the size");
+    if (growsTo !== undefined && growsTo <= blocks)
+      throw new UsageError("-E resize must be larger than the size of the file system");
     const features = this.featuresFor(profile, revision, extended);
     const enabled = enabledBy(features);
     const groupsPerFlex = this.groupsPerFlex ?? (enabled.has("flex_bg") ? profile.groupsPerFlex : undefined);
@@ -206,11 +221,11 @@ export class Mke2fs extends DropIn {
       uuid: ifGiven(this.uuid, parseUuid),
       reserve: ifGiven(this.reserve ?? profile.reserve, parseCPercent),
       features,
-      inodeSize: countIn(this.inodeSize, "inode size") ?? usualInodeSize(profile, revision, enabled),
+      inodeSize: optionalCount(this.inodeSize, "inode size") ?? defaultInodeSize(profile, revision, enabled),
       bytesPerInode:
         ifGiven(this.bytesPerInode, (text) => parseFsSize(text)(1)) ?? Math.max(profile.bytesPerInode, blockSize),
       journalSize: this.journal.length > 0 ? parseJournal(this.journal.join(",")) : undefined,
-      // mke2fs asks before it replaces anything, but only where somebody could answer.
+      // mke2fs asks before it replaces data, but only at a terminal. inodekit refuses where mke2fs would ask.
       force: this.force || !isatty(0) || !isatty(1),
       asMke2fs: {
         root: rootFor(this.from, extended),
@@ -224,9 +239,9 @@ export class Mke2fs extends DropIn {
           ...extended.tuning,
           revision,
           growsTo,
-          inodes: countIn(this.inodes, "inode count") || undefined,
-          blocksPerGroup: countIn(this.blocksPerGroup, "count of blocks per group"),
-          groupsPerFlex: countIn(groupsPerFlex, "count of groups"),
+          inodes: optionalCount(this.inodes, "inode count") || undefined,
+          blocksPerGroup: optionalCount(this.blocksPerGroup, "count of blocks per group"),
+          groupsPerFlex: optionalCount(groupsPerFlex, "count of groups"),
           onError: ifGiven(this.onError ?? profile.onError, parseOnError),
           lastMounted: this.lastMounted,
         },
@@ -234,10 +249,10 @@ export class Mke2fs extends DropIn {
     };
   }
 
-  /** In whole pages. */
-  private roomIn(path: string, offset = 0): number {
+  /** Returns the size of the file, rounded down to whole pages, minus the offset. */
+  private availableBytes(path: string, offset = 0): number {
     const stats = hostStatus(path);
-    // What is no regular file is refused for that.
+    // The build refuses anything that is not a regular file. Any size will do until it reports that.
     if (path === "-" || (stats && !stats.isFile())) return MIB;
     const size = Number(stats?.size ?? 0);
     if (this.partition !== undefined || size - offset < PAGE_BYTES)
@@ -245,7 +260,7 @@ export class Mke2fs extends DropIn {
     return size - (size % PAGE_BYTES) - offset;
   }
 
-  private shortened(label: string): string {
+  private truncatedLabel(label: string): string {
     let kept = label;
     while (Buffer.byteLength(kept) > LABEL_BYTES) kept = kept.replace(/.$/su, "");
     if (kept !== label) this.console.warn(`the label is too long, and is cut to "${kept}"`);

@@ -1,4 +1,4 @@
-// What mke2fs.conf(5) chooses for one file system.
+// Works out the settings that mke2fs.conf(5) selects for one file system.
 import { ifGiven, UsageError } from "@inodekit/cli";
 import {
   always,
@@ -29,7 +29,7 @@ export interface Selection {
 }
 
 export interface Profile {
-  /** The type of file system, and then its types of use. */
+  /** The file system type, followed by the usage types. */
   types: string[];
   /** Whether the configuration or the command line named the type. */
   isTypeNamed: boolean;
@@ -61,7 +61,7 @@ const [MIB, TIB] = [2 ** 20, 2 ** 40];
 const PAGE_BYTES = 4096;
 const BASE_FEATURES = "sparse_super,large_file,filetype,resize_inode,dir_index";
 
-/** The figures of Debian's mke2fs.conf. */
+/** The values in Debian's mke2fs.conf. */
 const DEBIAN_TYPES = {
   ext3: ["features = has_journal"],
   ext4: ["features = has_journal,extent,huge_file,flex_bg,metadata_csum,64bit,dir_nlink,extra_isize"],
@@ -83,7 +83,7 @@ const DEBIAN = [
   ...Object.entries(DEBIAN_TYPES).flatMap(([type, settings]) => [`${type} = {`, ...settings, "}"]),
 ].join("\n");
 
-const TYPES_BELOW = [
+const USAGE_TYPES_BY_SIZE = [
   [3 * MIB, "floppy"],
   [512 * MIB, "small"],
   [4 * TIB, "default"],
@@ -113,9 +113,9 @@ const SUPPORTED: Record<string, Support> = {
   reserved_ratio: always,
   undo_dir: always,
   warn_y2038_dates: always,
-  // It only allows the journal to stay unwritten, and ours is always zeroed.
+  // This setting only allows the journal to be left unwritten, and inodekit always zeroes the journal.
   lazy_journal_init: always,
-  // These apply from 2^32 blocks on, which is refused as too large.
+  // These apply only to 2^32 blocks or more, and such a size is refused.
   "auto_64-bit_support": always,
   auto_64bit_support: always,
   creator_os: (text) => /^(linux|0)$/i.test(text),
@@ -137,14 +137,15 @@ function typesFor(file: Section, selection: Selection): Pick<Profile, "types" | 
     throw new UsageError(`there is no type "${unknown}"; choose from ${["ext2", ...defined.keys()].join(", ")}`);
   const type = named ?? (usual === "ext2" && selection.asksForJournal ? "ext3" : usual);
   return {
-    types: [type, ...(uses ?? [TYPES_BELOW.find(([below]) => selection.size < below)![1]])],
+    types: [type, ...(uses ?? [USAGE_TYPES_BY_SIZE.find(([below]) => selection.size < below)![1]])],
     isTypeNamed: named !== undefined,
   };
 }
 
 /**
- * Each type overrides those before it, but their features and options add up. Without a path, Debian's defaults apply. The stanza
- * [options] is not read, because it only paces a question and the writes of mke2fs.
+ * Reads the configuration at `path`, or uses Debian's defaults if there is no path. Each type overrides the types
+ * before it, but their features and options accumulate. The stanza [options] is not read, because it only controls the
+ * timing of mke2fs's prompt and of its writes.
  */
 export function profileFor(path: string | undefined, selection: Selection): Profile {
   const label = path ?? "the built-in configuration";

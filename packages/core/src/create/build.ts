@@ -8,10 +8,10 @@
 //
 // CHOOSING A SIZE
 //
-// The format's `Sizing` gives the number of blocks that each file and directory needs. It may count too many, but never
-// too few. The sum over the tree, together with the number of inodes, is the "demand". The size of the image does not
-// follow directly from the demand, because a larger image also needs larger bitmaps, more inode tables, and perhaps a
-// longer journal. Each format has its own rules for those. So the engine does not compute the size; it searches for it.
+// The format's `Sizing` counts the blocks that each file and directory needs. It may count too many, but never too few.
+// The sum over the tree, together with the number of inodes, is the "demand". The size of the image does not follow
+// directly from the demand, because a larger image also needs larger bitmaps, more inode tables, and perhaps a longer
+// journal. Each format has its own rules for those. So the engine does not compute the size; it searches for it.
 // `Format.layout` works out, without writing, what a given number of blocks would hold. `geometry.ts` starts at the
 // demand, takes ever larger steps until a layout holds the demand, and then bisects to find the smallest size that
 // does. If the user gave a size that is too small, the same search finds the size to suggest in the error message.
@@ -26,12 +26,12 @@
 // given its final name. That last step is the commit. Until then the old file, if there is one, is unchanged.
 //
 // 2. A range of an existing file (`targets/range.ts`). A rename cannot replace a partition, and it would leave hard
-// links and open descriptors with the old file. So the image is built in a scratch file, and its used bytes are copied
-// into the range in one commit, through the journal beside the image. The old data in the free blocks is erased only
-// after that commit. If the range holds only zeros, a large image is built directly in it, so that its data is written
-// only once. Its superblock, bitmaps and inode tables are then held back until the commit. A kill can leave file data
-// in such a range, but not a partial file system. This is also the only way to build in a directory where no journal
-// can be created; the final writes are then not protected against a crash.
+// links and open descriptors pointing at the old file. So the image is built in a scratch file, and its used bytes are
+// copied into the range in one commit, through a journal file beside the image. The old data in the free blocks is
+// erased only after that commit. If the range holds only zeros, a large image is built directly in it, so that its data
+// is written only once. Its superblock, bitmaps and inode tables are then held back until the commit. A kill can leave
+// file data in such a range, but not a partial file system. This is also the only way to build in a directory where no
+// journal file can be created; the final writes are then not protected against a crash.
 //
 // 3. Scratch space (`targets/scratch.ts`): a buffer for an image in memory, or an unnamed temporary file for a dry run.
 // Nothing is replaced, so a failure only discards the scratch space.
@@ -83,7 +83,7 @@ export function* build(given: BuildRequest, target: Target, options: WriteOption
     const plan = planImage(request, source?.tree);
     if (plan.blockSize < sectorSize)
       warn?.(
-        `${label}: its blocks are smaller than the disk's sectors of ${sectorSize} bytes, so Linux cannot mount it`,
+        `${label}: the file system's blocks are smaller than the disk's sectors of ${sectorSize} bytes, so Linux cannot mount it`,
       );
     const summary = yield* target.write(plan, { ...options, onRead: closeSource, warn });
     warnAboutResult(request, plan, summary);

@@ -1,3 +1,4 @@
+// Reads the sources of a new image, and combines them into one tree.
 import { openContainer } from "../container";
 import { namingSubject, refusal } from "../base/errors";
 import type { Metadata } from "../base/metadata";
@@ -19,33 +20,33 @@ import { closingOnFailure, fileLooks, isImageFile, type OpeningOptions } from ".
 import { find, type ImagePath, qualified, ROOT_PATH } from "../volume/paths";
 import { applyDeviceTable } from "./device-table";
 
-/** A host folder, a tar archive ("-" for standard input), an image, or a directory in an image. */
+/** A host directory, a tar archive ("-" for standard input), an image, or a directory in an image. */
 export interface ContentSource {
   readonly file: HostPath;
   readonly within?: ImagePath | undefined;
-  /** It is a container image. */
+  /** Set if the source is a container image. */
   readonly container?: { readonly tag: string | undefined } | undefined;
 }
 
 export interface ContentOptions extends WaitOptions {
-  /** Each is laid over those before. */
+  /** Later sources override earlier ones. */
   readonly from?: readonly ContentSource[] | undefined;
   readonly excludes?: Exclusion | undefined;
   readonly platform?: string | undefined;
-  /** Given to the root alone. */
+  /** Metadata for the root directory only. */
   readonly root?: Partial<Metadata> | undefined;
   readonly dropsAttributes?: boolean | undefined;
-  /** What an image that is the source may be, beside the formats that are detected. */
+  /** The format that the user named. A source image may have this format, or any format that can be detected. */
   readonly formats?: OpeningOptions["formats"];
   /** Where the file system is in each source that is a disk image. */
   readonly sourcePlace?: Pick<OpeningOptions, "partition" | "offset"> | undefined;
-  /** Given to everything, before the device table has its say. */
+  /** The owner of every file. Device tables are applied afterwards, and can override it. */
   readonly owner?: Pick<Partial<Metadata>, "uid" | "gid"> | undefined;
   readonly deviceTables?: readonly HostPath[] | undefined;
 }
 
-interface Surroundings {
-  /** The host identity of the file that the new image will replace, which is left out. */
+interface TargetInfo {
+  /** The host identity of the file that the new image will replace. That file is left out of the tree. */
   readonly replaced?: string | undefined;
   readonly scratchDirectory: HostPath;
   /** Whether the new image can hold extended attributes. */
@@ -76,7 +77,7 @@ function openImageContent(
 }
 
 export function isImageSource({ file, within }: ContentSource, formats: ContentOptions["formats"]): boolean {
-  // A tar whose first member is an image could pass for one, but no image passes for a tar.
+  // A tar whose first member is an image can look like an image. An image never looks like a tar, so the tar test wins.
   return (
     within !== undefined || (file !== STANDARD_STREAM && isImageFile(file, formats) && !fileLooks(file, looksLikeTar))
   );
@@ -85,7 +86,7 @@ export function isImageSource({ file, within }: ContentSource, formats: ContentO
 function openSource(
   source: ContentSource,
   options: ContentOptions,
-  { replaced, scratchDirectory, attributes }: Surroundings,
+  { replaced, scratchDirectory, attributes }: TargetInfo,
 ): OpenTree {
   const { file, container } = source;
   const { warn, excludes, platform } = options;
@@ -94,7 +95,7 @@ function openSource(
   }
   if (file !== STANDARD_STREAM && statIfPresent(file)?.isDirectory()) {
     if (attributes && !IS_WINDOWS && !canReadHostAttributes())
-      warn?.("extended attributes are not copied, as reading them takes Linux and the package koffi");
+      warn?.("extended attributes are not copied, because reading them needs Linux and the package koffi");
     const avoid = replaced === undefined ? undefined : { identity: replaced };
     const tree = scanHost(file, CONTENTS, { follow: true, avoid, attributes, warn, excludes });
     return { tree: withoutExcluded([tree], excludes)[0]!, close: () => {} };
@@ -104,17 +105,20 @@ function openSource(
     : openTar(file, scratchDirectory, { warn, excludes });
 }
 
-function layered([first = bareDirectory(CONTENTS, [], "the root"), ...later]: readonly TreeNode[]): TreeNode {
+function overlayAll([first = bareDirectory(CONTENTS, [], "the root"), ...later]: readonly TreeNode[]): TreeNode {
   const editor = new TreeEditor(first, labelOfNode(first));
   for (const tree of later) namingSubject(labelOfNode(tree), () => editor.overlay(tree));
   return editor.finish();
 }
 
-/** What a new image is to be filled with, or undefined if it is to be empty. */
-export function openContent(options: ContentOptions, surroundings: Surroundings): OpenTree | undefined {
+/** Returns the tree to copy into a new image, or undefined if the image is to be empty. */
+export function openContent(options: ContentOptions, target: TargetInfo): OpenTree | undefined {
   const { from = [], owner, root, deviceTables = [], dropsAttributes, warn } = options;
   if (options.platform !== undefined && !from.some(({ container }) => container))
-    throw refusal("EINVAL", "a platform is chosen from a container image; name one as oci:PATH");
+    throw refusal(
+      "EINVAL",
+      "a platform can be chosen only for a container image; give one as the source, in the form oci:PATH",
+    );
   if ([...from.map(({ file }) => file), ...deviceTables].filter(isStandardInput).length > 1)
     throw refusal(
       "EINVAL",
@@ -124,9 +128,9 @@ export function openContent(options: ContentOptions, surroundings: Surroundings)
   const opened: OpenTree[] = [];
   const close = (): void => opened.forEach((source) => source.close());
   try {
-    const attributes = surroundings.attributes && !dropsAttributes;
-    for (const source of from) opened.push(openSource(source, options, { ...surroundings, attributes }));
-    const top = layered(opened.map(({ tree }) => tree));
+    const attributes = target.attributes && !dropsAttributes;
+    for (const source of from) opened.push(openSource(source, options, { ...target, attributes }));
+    const top = overlayAll(opened.map(({ tree }) => tree));
     if (opened.length > 1) withoutExcluded([top], options.excludes);
     if (dropsAttributes) forEachNode(top, (node) => (node.attributes = undefined));
     if (owner) forEachNode(top, (node) => (node.metadata = { ...node.metadata, ...owner }));

@@ -1,3 +1,4 @@
+// Device tables: text files that add device nodes and directories to a tree, and set modes and owners, without root privileges.
 import { namingSubject, refusal } from "../base/errors";
 import type { Metadata } from "../base/metadata";
 import { type Bytes, decode, encode } from "../base/text";
@@ -12,24 +13,24 @@ import { requireId } from "../volume/metadata";
 import { requireDevice } from "../volume/rules";
 import { withCapabilities } from "./capabilities";
 
-const MADE_TYPES: Record<string, FileType> = {
+const CREATED_TYPES: Record<string, FileType> = {
   d: "directory",
   c: "character-device",
   b: "block-device",
   p: "fifo",
   s: "socket",
 };
-const MOST_IN_A_BATCH = 65_536;
-const MOST_IN_A_TABLE = 2 ** 20;
+const MAX_NODES_PER_LINE = 65_536;
+const MAX_NODES_PER_TABLE = 2 ** 20;
 const COLUMNS = "name type mode uid gid major minor start increment count";
 
-function numberIn(field: string | undefined, what: string): number | undefined {
+function parseNumber(field: string | undefined, what: string): number | undefined {
   if (field === undefined || field === "-") return undefined;
   if (!/^\d{1,10}$/.test(field)) throw refusal("EINVAL", `"${field}" is not a ${what}; write a number or "-"`);
   return Number(field);
 }
 
-function modeIn(field: string): number | undefined {
+function parseMode(field: string): number | undefined {
   if (field === "-1" || field === "-") return undefined;
   if (!/^0*[0-7]{1,4}$/.test(field)) throw refusal("EINVAL", `"${field}" is not a mode; write it in octal, as 644`);
   return parseInt(field, 8);
@@ -39,8 +40,8 @@ function modeIn(field: string): number | undefined {
 class DeviceTable {
   private readonly editor: TreeEditor;
   private readonly accounts: ReturnType<typeof accountsIn>;
-  private made = 0;
-  /** The file that a following "|xattr" line is about. */
+  private nodeCount = 0;
+  /** The file to which a following "|xattr" line applies. */
   private last: TreeNode | undefined;
   private readonly changedLinks = new Map<string, TreeNode>();
 
@@ -59,27 +60,27 @@ class DeviceTable {
       return;
     }
     if (mode === undefined || user === undefined || group === undefined || numbers.length > 5) {
-      throw refusal("EINVAL", `a line has up to ten fields, parted by blanks: ${COLUMNS}`);
+      throw refusal("EINVAL", `a line has up to ten fields, separated by spaces: ${COLUMNS}`);
     }
-    const given = { mode: modeIn(mode), uid: this.idOf(user, "passwd"), gid: this.idOf(group, "group") };
+    const given = { mode: parseMode(mode), uid: this.idOf(user, "passwd"), gid: this.idOf(group, "group") };
     const metadata = Object.fromEntries(Object.entries(given).filter(([, value]) => value !== undefined));
     const [major, minor, start = 0, increment = 1, count = 0] = numbers.map((field, index) =>
-      numberIn(field, COLUMNS.split(" ")[5 + index]!),
+      parseNumber(field, COLUMNS.split(" ")[5 + index]!),
     );
-    if (count > MOST_IN_A_BATCH) throw refusal("EINVAL", `a line makes at most ${MOST_IN_A_BATCH} nodes`);
-    const made = MADE_TYPES[type];
-    if (!made) return this.change(encode(name), type, metadata);
-    if ((this.made += Math.max(count, 1)) > MOST_IN_A_TABLE)
-      throw refusal("EINVAL", `a table makes at most ${MOST_IN_A_TABLE} nodes`);
-    if (isDevice(made) && (major === undefined || minor === undefined))
+    if (count > MAX_NODES_PER_LINE) throw refusal("EINVAL", `a line makes at most ${MAX_NODES_PER_LINE} nodes`);
+    const newType = CREATED_TYPES[type];
+    if (!newType) return this.change(encode(name), type, metadata);
+    if ((this.nodeCount += Math.max(count, 1)) > MAX_NODES_PER_TABLE)
+      throw refusal("EINVAL", `a table makes at most ${MAX_NODES_PER_TABLE} nodes`);
+    if (isDevice(newType) && (major === undefined || minor === undefined))
       throw refusal("EINVAL", "a device needs its major and minor numbers");
     for (let index = 0; index < Math.max(count, 1); index++) {
-      const device = isDevice(made) ? requireDevice(major!, minor! + index * increment) : undefined;
-      this.make(encode(count === 0 ? name : name + (start + index)), made, metadata, device);
+      const device = isDevice(newType) ? requireDevice(major!, minor! + index * increment) : undefined;
+      this.make(encode(count === 0 ? name : name + (start + index)), newType, metadata, device);
     }
   }
 
-  /** All the names of one file must agree on it. */
+  /** Returns the finished tree. A change made through one hard link is copied to the file's other names. */
   finish(): TreeNode {
     const root = this.editor.finish();
     forEachNode(root, (node) => {
@@ -93,27 +94,30 @@ class DeviceTable {
     const names = TreeEditor.namesOf(path);
     const old = this.editor.find(names);
     // A directory may be reached through a symlink, as /var/run often is.
-    if (type === "directory" && old?.type === "symlink") return this.setOn(this.editor.follow(names), metadata);
+    if (type === "directory" && old?.type === "symlink") return this.setMetadata(this.editor.follow(names), metadata);
     if (old && (old.type === "directory" || old.type === "file" || type === "directory")) {
       if (old.type !== type) throw refusal("EEXIST", `${decode(path)} is a ${old.type} in the source, not a ${type}`);
-      return this.setOn(old, metadata);
+      return this.setMetadata(old, metadata);
     }
     const node = bareDirectory(path, [], `${this.label}: ${decode(path)}`);
     this.editor.put(names, { ...node, type, metadata, device, children: type === "directory" ? [] : undefined });
     this.last = undefined;
   }
 
-  /** f: a file that must exist; F: one that may; l: a symlink; r: a whole tree. */
+  /**
+   * Changes existing nodes. The type is f for a file, F for a file that may be missing, l for a symlink, or r for a
+   * whole tree.
+   */
   private change(path: Bytes, type: string, metadata: Partial<Metadata>): void {
     const wanted = { f: "file", F: "file", l: "symlink", r: "directory" }[type];
     if (!wanted) throw refusal("EINVAL", `"${type}" is not a type; write f, F, d, r, c, b, p, s or l`);
     const node = this.editor.find(TreeEditor.namesOf(path));
     if (!node && type === "F") return;
     if (node?.type !== wanted) throw refusal("ENOENT", `${decode(path)} is not a ${wanted} in the source`);
-    this.editor.forEachFrom(node, (each) => this.setOn(each, metadata));
+    this.editor.forEachFrom(node, (each) => this.setMetadata(each, metadata));
   }
 
-  private setOn(node: TreeNode, metadata: Partial<Metadata>): void {
+  private setMetadata(node: TreeNode, metadata: Partial<Metadata>): void {
     node.metadata = { ...node.metadata, ...metadata };
     if (node.identity !== undefined) this.changedLinks.set(node.identity, node);
     this.last = node;
@@ -124,7 +128,7 @@ class DeviceTable {
     if (/^(-|\d+)$/.test(field)) return field === "-" ? undefined : requireId(Number(field));
     const id = this.accounts(database, encode(field));
     if (id === undefined)
-      throw refusal("EINVAL", `"${field}" is no number, and is not in the source's /etc/${database}`);
+      throw refusal("EINVAL", `"${field}" is neither a number nor a name in the source's /etc/${database}`);
     return requireId(id);
   }
 }

@@ -126,19 +126,19 @@ export class GeometrySearch {
     if (inodes !== undefined && enough !== undefined) {
       const needed = this.layoutAt({}, enough).inodes;
       if (inodes < needed)
-        return refusal("ENOSPC", `${inodes} inodes are too few; the nearest that works is -N ${needed}`);
+        return refusal("ENOSPC", `${inodes} inodes are too few; the nearest count that works is -N ${needed}`);
       const fails = (count: number): boolean => !this.works({ ...fixed, inodes: count }, Math.max(blocks, enough));
       const maximum = leastPassing(needed, inodes, fails) - 1;
       return refusal(
         "EINVAL",
-        `${format.name} cannot have ${inodes} inodes here; the nearest that works is -N ${maximum}`,
+        `${format.name} cannot have ${inodes} inodes here; the nearest count that works is -N ${maximum}`,
       );
     }
     const needs = `${counted(demand.files + demand.directories, "inode")} and ${roughSize(demand.blocks * blockSize)}`;
-    const largest = `${format.name} with ${blockSize}-byte blocks ends at ${sizeWords(maxBlocks, blockSize)}`;
+    const largest = `${format.name} with ${blockSize}-byte blocks can be at most ${sizeWords(maxBlocks, blockSize)}`;
     return refusal(
       "ENOSPC",
-      `the content needs ${needs}, and ${largest}; choose a larger block size or another format`,
+      `the content needs ${needs}, but ${largest}; choose a larger block size or another format`,
     );
   }
 }

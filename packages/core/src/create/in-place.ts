@@ -1,3 +1,4 @@
+// Replaces the content of a store with a new file system, in one commit. Both mkfs and a rebuild by fsresize use this.
 import { isZero } from "../base/buffers";
 import { namingSubject } from "../base/errors";
 import { KIB } from "../base/quantities";
@@ -15,34 +16,39 @@ import { writeImage, type WriteOptions } from "./write";
 const PIECE_BYTES = 64 * KIB;
 
 export interface InPlaceOptions extends WriteOptions {
-  /** Drop the old bytes in the new file system's free blocks, so that the result equals an image built in a new file. */
+  /**
+   * Erases the old bytes in the new file system's free blocks, so that the result equals an image built in a new file.
+   */
   readonly discard: boolean;
 }
 
-/** The bytes of a built image, by what has to happen to them. The rest is free space. */
-interface Parts {
-  /** To be copied. */
+/** The bytes of a built image, grouped by what must happen to them in the target. All other bytes are free space. */
+interface ByteRoles {
+  /** These bytes must be copied. */
   readonly data: RunSet;
-  /** To read as zeros, and be allocated on the host. */
+  /** These bytes must read as zeros, and must be allocated on the host. */
   readonly zeros: RunSet;
-  /** To read as zeros, as holes or not. These include the unused tables, where old inodes would mislead a repair. */
+  /**
+   * These bytes must read as zeros, but may be holes. They include the unused parts of the inode tables, where old
+   * inodes would mislead a repair.
+   */
   readonly cleared: RunSet;
 }
 
-function common(set: RunSet, other: RunSet): Span[] {
+function intersection(set: RunSet, other: RunSet): Span[] {
   return set.spans().flatMap(({ start, count }) => other.within(start, count));
 }
 
-function partsOf(
+function rolesOf(
   { format, label, blockSize }: ImagePlan,
   built: Device,
   written: RunSet,
   warn: WriteOptions["warn"],
-): Parts {
+): ByteRoles {
   const disk = new Disk(plainStore(built, "read"), blockSize);
   const fs = format.open(disk, stopAtDamage);
   const needed = namingSubject(label, () => neededBytes(fs, disk));
-  const data = RunSet.of(common(RunSet.of([...needed.spans(), ...written.spans()]), dataOf(built)));
+  const data = RunSet.of(intersection(RunSet.of([...needed.spans(), ...written.spans()]), dataOf(built)));
   return {
     data,
     zeros: zerosToAllocate(needed.without(data), (message) => warn?.(`${label}: ${message}`)),
@@ -50,9 +56,9 @@ function partsOf(
   };
 }
 
-/** The new data, and zeros wherever old data is in the way. */
-function* changesFor({ data, cleared }: Parts, built: Device, target: Device, old: RunSet): Iterable<Change> {
-  for (const span of RunSet.of([...data.spans(), ...common(cleared, old)]).spans()) {
+/** Yields the new data, and zeros for each piece that must be cleared and still holds old data. */
+function* changesFor({ data, cleared }: ByteRoles, built: Device, target: Device, old: RunSet): Iterable<Change> {
+  for (const span of RunSet.of([...data.spans(), ...intersection(cleared, old)]).spans()) {
     for (let position = span.start; position < endOf(span); position += PIECE_BYTES) {
       const length = Math.min(PIECE_BYTES, endOf(span) - position);
       if (data.overlaps(position, length) || !isZero(readBytes(target, position, length)))
@@ -61,18 +67,21 @@ function* changesFor({ data, cleared }: Parts, built: Device, target: Device, ol
   }
 }
 
-/** Runs after the commit, because the old file system needs these bytes until then. */
-function discardRest(device: Device, { data, zeros }: Parts, old: RunSet, size: number): void {
+/**
+ * Erases the old data in the free space. It runs after the commit, because the old file system needs these bytes until
+ * then.
+ */
+function discardFreeSpace(device: Device, { data, zeros }: ByteRoles, old: RunSet, size: number): void {
   const free = RunSet.of([...data.spans(), ...zeros.spans()]).gapsWithin(0, size);
   const unpunched = free.filter((span) => !device.punch?.(span));
-  finish(erase(device, common(RunSet.of(unpunched), old), false));
-  // Zeros that the commit wrote over old data would otherwise count as data.
-  if (canZeroRange(device)) finish(allocateZeros(device, common(zeros, old)));
+  finish(erase(device, intersection(RunSet.of(unpunched), old), false));
+  // The host would otherwise report the zeros that the commit wrote over old data as data.
+  if (canZeroRange(device)) finish(allocateZeros(device, intersection(zeros, old)));
 }
 
 /**
- * Replaces what a store holds with a new file system, in one commit. The image is built in a scratch file first, because the
- * old file system must stay whole until then, and may be the source. A caller that changes the length passes `withLength`.
+ * The image is built in a scratch file first, because the old file system must stay intact until the commit, and may
+ * also be the source. To change the length of the file in the same commit, pass a store from `withLength`.
  */
 export function* writeInPlace(store: Store, plan: ImagePlan, options: InPlaceOptions): Steps<Summary> {
   const built = store.scratch();
@@ -80,12 +89,12 @@ export function* writeInPlace(store: Store, plan: ImagePlan, options: InPlaceOpt
     setLength(built, plan.size);
     const { summary, written } = yield* writeImage(plan, built, options);
     options.onRead?.();
-    const parts = partsOf(plan, built, written, options.warn);
+    const roles = rolesOf(plan, built, written, options.warn);
     const old = dataOf(store.device);
-    yield* allocateZeros(store.device, parts.zeros.without(old).spans());
-    yield* store.commit(changesFor(parts, built, store.device, old));
+    yield* allocateZeros(store.device, roles.zeros.without(old).spans());
+    yield* store.commit(changesFor(roles, built, store.device, old));
     const failure =
-      options.discard && cleanUpAfterCommit(store, (device) => discardRest(device, parts, old, plan.size));
+      options.discard && cleanUpAfterCommit(store, (device) => discardFreeSpace(device, roles, old, plan.size));
     if (failure)
       options.warn?.(
         `${plan.label}: its free blocks could not be erased (${failure}), and may hold old data until you run trim in fssh`,

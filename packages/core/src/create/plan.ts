@@ -44,7 +44,7 @@ function requestedBlocks({ size, blocks }: BuildRequest, blockSize: number): num
   if (blocks === undefined || blocks <= fitting) return blocks ?? fitting;
   throw refusal(
     "EINVAL",
-    `${blocks} blocks do not fit in ${size} bytes; the nearest that works is --blocks ${fitting}`,
+    `${blocks} blocks do not fit in ${size} bytes; the largest count that fits is --blocks ${fitting}`,
   );
 }
 
@@ -82,7 +82,10 @@ function withExtra(
 ): Capacity {
   if (!extra) return demand;
   if (size !== undefined || blocks !== undefined)
-    throw refusal("EINVAL", "extra room is for an image made to fit; leave out the size, or --extra");
+    throw refusal(
+      "EINVAL",
+      "--extra applies only to an image that is made to fit its content; leave out either the size or --extra",
+    );
   const share = "percent" in extra ? extra.percent / 100 : 0;
   const bytes = "bytes" in extra ? extra.bytes : share * demand.blocks * blockSize;
   const files = Math.ceil(Math.max(share * demand.files, bytes / Math.min(BYTES_PER_EXTRA_INODE, limits.maxFileSize)));

@@ -1,3 +1,4 @@
+// Resizes a file system by building a new one from its files. This works on every format, but the inode numbers change.
 import { refusal, tolerating, unsupported } from "../base/errors";
 import { roughSize, roundUp } from "../base/quantities";
 import { endOf, RunSet } from "../base/run-set";
@@ -17,8 +18,8 @@ import { sizeWords } from "./geometry";
 import { type ImagePlan, planImage } from "./plan";
 import type { BuildRequest } from "./request";
 
-/** Blocks that were set aside but never written count as data, as a swap file can have no holes. */
-class WholeScanner extends ImageScanner {
+/** Treats preallocated blocks that were never written as data, because a swap file must have no holes. */
+class RebuildScanner extends ImageScanner {
   protected override nodeFor(inode: Inode, name: Bytes, path: ImagePath): TreeNode {
     const node = super.nodeFor(inode, name, path);
     if (!node.spans) return node;
@@ -30,11 +31,11 @@ class WholeScanner extends ImageScanner {
   }
 }
 
-/** Plans a file system that holds all that an existing one does, at another size. */
+/** Plans a file system that has the content of an existing one, and another size. */
 export class Rebuilder {
   private readonly request: BuildRequest;
   private readonly tree: TreeNode;
-  private fitting: ImagePlan | undefined;
+  private fittedPlan: ImagePlan | undefined;
 
   constructor(
     private readonly old: Volume,
@@ -42,39 +43,49 @@ export class Rebuilder {
   ) {
     const { format, label, disk, fs } = old;
     const obstacle = fs.maintenance?.rebuildObstacle?.();
-    if (obstacle) throw unsupported(`it cannot be rebuilt, as ${obstacle}`);
-    this.tree = new WholeScanner(old, true).scan(fs.root, CONTENTS, ROOT_PATH);
+    if (obstacle) throw unsupported(`it cannot be rebuilt, because ${obstacle}`);
+    this.tree = new RebuildScanner(old, true).scan(fs.root, CONTENTS, ROOT_PATH);
     this.request = { format, label, now, blockSize: disk.blockSize, oldSuperblock: superblockOf(disk, format) };
   }
 
-  /** The smallest. */
-  get fit(): ImagePlan {
-    return (this.fitting ??= planImage({ ...this.request, extra: { bytes: 0 } }, this.tree));
+  /** The plan for the smallest image that holds the content. */
+  get fitted(): ImagePlan {
+    return (this.fittedPlan ??= planImage({ ...this.request, extra: { bytes: 0 } }, this.tree));
   }
 
-  /** The fewest blocks that it may be given. */
-  get least(): number {
-    return Math.min(this.fit.blocks, this.old.fs.blockCount);
+  /** The smallest size, in blocks, that a resize accepts. It is never more than the present size. */
+  get minimumBlocks(): number {
+    return Math.min(this.fitted.blocks, this.old.fs.blockCount);
   }
 
-  /** It keeps its inodes if it grows, and their share if it shrinks, as far as there is room. */
+  /**
+   * Plans an image of `size` bytes. Where there is room, an image that grows keeps at least its number of inodes, and
+   * an image that shrinks keeps at least its ratio of inodes to blocks.
+   */
   at(size: number): ImagePlan {
     const { fs, disk } = this.old;
     const blocks = Math.floor(size / disk.blockSize);
-    if (blocks < this.least)
+    if (blocks < this.minimumBlocks)
       throw refusal(
         "ENOSPC",
-        `${roughSize(size)} is too small for its content; the least size that works is ${sizeWords(this.least, disk.blockSize)}`,
+        `${roughSize(size)} is too small for its content; the smallest size that works is ${sizeWords(this.minimumBlocks, disk.blockSize)}`,
       );
     const plan = (inodes?: number): ImagePlan => planImage({ ...this.request, size, inodes }, this.tree);
     const attempt = (inodes?: number): ImagePlan | undefined => tolerating(["ENOSPC", "EINVAL"], () => plan(inodes));
     const wanted = Math.floor(fs.inodes.total * Math.min(1, blocks / fs.blockCount));
     const usual = attempt();
     const chosen = usual && usual.layout.inodes >= wanted ? usual : (attempt(wanted) ?? usual);
-    return chosen ?? attempt(this.fit.layout.inodes) ?? (blocks === this.fit.blocks ? { ...this.fit, size } : plan());
+    return (
+      chosen ??
+      attempt(this.fitted.layout.inodes) ??
+      (blocks === this.fitted.blocks ? { ...this.fitted, size } : plan())
+    );
   }
 
-  /** Carries over what a copy of files leaves behind: the boot block, foreign regions, and each inode's time of change and flags. */
+  /**
+   * Copies what a copy of the files omits: the boot block, regions of unknown content, and each inode's ctime and
+   * flags.
+   */
   *complete(volume: Volume): Steps {
     const { old } = this;
     const { position, struct } = old.format.superblock;
@@ -85,8 +96,8 @@ export class Rebuilder {
     ))
       volume.disk.write(readBytes(old.disk, start, count), start);
     yield* this.copyForeignRegions(volume);
-    const left = [{ node: this.tree, number: volume.fs.root }];
-    for (let next = left.pop(); next && (old.limits.times || old.fs.maintenance?.inherit); next = left.pop()) {
+    const pending = [{ node: this.tree, number: volume.fs.root }];
+    for (let next = pending.pop(); next && (old.limits.times || old.fs.maintenance?.inherit); next = pending.pop()) {
       const { node, number } = next;
       const [copy, original] = [volume.inode(number), old.inode(node.key)];
       copy.ctime = original.ctime;
@@ -95,7 +106,7 @@ export class Rebuilder {
       volume.relieve();
       if (!node.children) continue;
       const numbers = new Map(children(volume, number).map(({ name, inode }) => [name, inode]));
-      for (const child of node.children) left.push({ node: child, number: numbers.get(child.name)! });
+      for (const child of node.children) pending.push({ node: child, number: numbers.get(child.name)! });
       yield;
     }
   }
@@ -108,7 +119,7 @@ export class Rebuilder {
       if (holdsData(this.old.disk, endOf(from) * blockSize, start + kept))
         throw refusal(
           "ENOSPC",
-          `at that size its ${from.name} region would be too small for what it holds; give a larger one`,
+          `at that size its ${from.name} region would be too small for its data; give a larger size`,
         );
       for (const { bytes, position } of chunksOf(this.old.disk, start, kept)) {
         disk.write(bytes, to!.start * blockSize + position - start);

@@ -16,11 +16,14 @@ import { Volume } from "../volume/volume";
 import { zerosToAllocate } from "./needed-bytes";
 import type { WriteOptions } from "./write";
 
-/** Where zeros have to be written, more than this would make growth take time for the new size, and not for its metadata. */
-const MOST_WRITTEN_ZEROS = 512 * MIB;
-const MOST_FILES_NAMED = 3;
+/**
+ * The limit on a host that can allocate zeros only by writing them. Without it, the time to grow an image would depend
+ * on the new size, and not on the amount of metadata.
+ */
+const MAX_WRITTEN_ZEROS = 512 * MIB;
+const MAX_FILES_NAMED = 3;
 
-/** The bytes of the regions past the old end: the inode tables that must read as zeros, and the parts that are marked unused. */
+/** Returns the byte ranges past the old end that are inode tables, which must read as zeros, or are marked unused. */
 function newRegions({ fs, disk: { blockSize } }: Volume, oldEnd: number): Record<"tables" | "unused", RunSet> {
   const regions = fs.regions().filter(({ start }) => start >= oldEnd);
   const inBytes = (start: number, count: number): Span => ({ start: start * blockSize, count: count * blockSize });
@@ -31,7 +34,10 @@ function newRegions({ fs, disk: { blockSize } }: Volume, oldEnd: number): Record
   };
 }
 
-/** Old bytes are cleared within the transaction, so that a failure leaves them. Holes are only allocated, which changes no byte. */
+/**
+ * Makes the new inode tables read as zeros. Old data is cleared within the transaction, so that a failure preserves it.
+ * Holes are allocated at once, because that changes no byte.
+ */
 function* clearTables({ disk, label }: Volume, tables: RunSet, warn: WriteOptions["warn"]): Steps {
   const { device } = disk.store;
   const data = dataOf(device);
@@ -40,12 +46,15 @@ function* clearTables({ disk, label }: Volume, tables: RunSet, warn: WriteOption
     disk.relieve();
   };
   yield* erase({ ...viewAtSize(device, device.size), write }, tables.spans(), false);
-  const most = canZeroRange(device) ? undefined : MOST_WRITTEN_ZEROS;
-  const zeros = zerosToAllocate(tables.without(data), (message) => warn?.(`${label}: ${message}`), most);
+  const limit = canZeroRange(device) ? undefined : MAX_WRITTEN_ZEROS;
+  const zeros = zerosToAllocate(tables.without(data), (message) => warn?.(`${label}: ${message}`), limit);
   yield* allocateZeros(device, zeros.spans());
 }
 
-/** A file may stay a little longer than its new file system. Old bytes there would pass for data that belongs to the user. */
+/**
+ * Clears the bytes between the new end of the file system and the end of the file. If old bytes stayed there, a later
+ * command would mistake them for the user's data.
+ */
 function* clearPastNewEnd(disk: Disk, blocks: number, size: number): Steps {
   const end = blocks * disk.blockSize;
   if (!disk.store.isWindow) yield* writeZeros(disk, dataOf(disk).within(end, size - end));
@@ -58,18 +67,18 @@ function requireCleanResult(resized: Volume): void {
   throw unsupported(message);
 }
 
-/** Names the files by the paths that `survey` finds, so it must run before the image changes. */
+/** Finds the paths of the files through `survey`, so it must run before the image changes. */
 function bootLoaderWarning({ movedImmutables }: ResizePlan, survey: Survey): string[] {
   if (movedImmutables.length === 0) return [];
   const namer = new Namer(survey);
-  const names = movedImmutables.slice(0, MOST_FILES_NAMED).map((inode) => printable(namer.labelOf(inode)));
+  const names = movedImmutables.slice(0, MAX_FILES_NAMED).map((inode) => printable(namer.labelOf(inode)));
   const more = movedImmutables.length - names.length;
   const files = listed(more > 0 ? [...names, counted(more, "other")] : names, "and");
   const noun = movedImmutables.length === 1 ? "file" : "files";
   return [`moved the immutable ${noun} ${files}; a boot loader that records block numbers may need reinstalling`];
 }
 
-/** `store` holds the image that `old` reads, and takes the length `size` at its commit. */
+/** `store` holds the image that `old` reads. Its commit also sets the length of the file to `size`. */
 export function* resizeInPlace(
   { old, survey }: { old: Volume; survey: Survey },
   plan: ResizePlan,

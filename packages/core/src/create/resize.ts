@@ -20,12 +20,15 @@ import { Rebuilder } from "./rebuild";
 import { resizeInPlace } from "./resize-in-place";
 import type { WriteOptions } from "./write";
 
-/** A rebuild is worth mentioning if it would leave no more than this share of the size. */
+/** `--fit` suggests a rebuild if the rebuilt image would have at most this fraction of the size reached in place. */
 const MUCH_SMALLER = 0.8;
 const WHAT_A_REBUILD_CHANGES =
   "its inodes have new numbers and its files are at new blocks, so a boot loader may need reinstalling";
 
-/** Bytes, from the present size and the block size; the smallest that works; or all that the file or partition has. */
+/**
+ * A function that returns the new size in bytes, "fit" for the smallest size, or "fill" for the whole file or
+ * partition.
+ */
 export type WantedSize = ((size: number, blockSize: number) => number) | "fit" | "fill";
 
 export interface ResizeRequest extends WriteOptions {
@@ -34,11 +37,14 @@ export interface ResizeRequest extends WriteOptions {
   readonly rebuild?: boolean | undefined;
   /** Refuse to grow over bytes that are not zeros. */
   readonly sparesData?: boolean | undefined;
-  /** The clock of a rebuild, where it is not the host's. */
+  /** The time that a rebuild uses instead of the host's clock. */
   readonly now?: Time | undefined;
 }
 
-/** How a size is reached. With neither a plan nor a blueprint, the file system stays as it is. */
+/**
+ * How a size is reached: in place with `plan`, or by a rebuild with `rebuildPlan`. With neither, the file system is
+ * unchanged.
+ */
 interface Method {
   readonly size: number;
   readonly plan?: ResizePlan;
@@ -47,8 +53,9 @@ interface Method {
 }
 
 /**
- * Checks the file system. One that passes the end of its file or partition is read as if the missing part held no files, so
- * that it can be cut to fit. The check then refuses it if anything refers to that part.
+ * Checks the file system. If it extends past the end of its file or partition, it is read as if the missing part held
+ * no files, so that it can be shrunk to fit. The check then refuses the file system if anything refers to the missing
+ * part.
  */
 function checkedForResize(volume: Volume): { old: Volume; survey: Survey } {
   const { label, format, tick, fs, disk } = volume;
@@ -68,12 +75,12 @@ function sizeFor({ fs, disk }: Volume, wanted: Exclude<WantedSize, "fit">): numb
   if (store.isWindow && size > disk.size)
     throw refusal(
       "ENOSPC",
-      `its partition ends after ${sizeArgument(disk.size)}; give no more than that, or enlarge the partition or the file first`,
+      `its partition ends after ${sizeArgument(disk.size)}; give a size no larger than that, or enlarge the partition or the file first`,
     );
   return size;
 }
 
-/** Undefined if the file system cannot be rebuilt in this way. */
+/** Returns the result of `work`, or undefined if `work` finds that the rebuild is impossible. */
 function ifRebuildable<Result>(work: () => Result): Result | undefined {
   try {
     return work();
@@ -83,8 +90,9 @@ function ifRebuildable<Result>(work: () => Result): Result | undefined {
   }
 }
 
-class Methods {
-  private made: Rebuilder | undefined;
+/** Chooses between resizing in place and rebuilding. It prefers resizing in place, which keeps inode numbers. */
+class MethodChooser {
+  private cachedRebuilder: Rebuilder | undefined;
   private readonly blockSize: number;
   private readonly resizer: Resizer | undefined;
 
@@ -97,18 +105,20 @@ class Methods {
   }
 
   get rebuilder(): Rebuilder {
-    return (this.made ??= new Rebuilder(this.old, this.request.now));
+    return (this.cachedRebuilder ??= new Rebuilder(this.old, this.request.now));
   }
 
   smallest(): Method {
     const { resizer, blockSize } = this;
     if (!resizer) {
-      const { least } = this.rebuilder;
-      return least < this.old.fs.blockCount ? this.at(least * blockSize) : { size: least * blockSize };
+      const { minimumBlocks } = this.rebuilder;
+      return minimumBlocks < this.old.fs.blockCount
+        ? this.at(minimumBlocks * blockSize)
+        : { size: minimumBlocks * blockSize };
     }
     const blocks = resizer.smallest();
     const method = this.at(blocks * blockSize);
-    const rebuilt = this.request.dryRun ? undefined : ifRebuildable(() => this.rebuilder.least);
+    const rebuilt = this.request.dryRun ? undefined : ifRebuildable(() => this.rebuilder.minimumBlocks);
     if (rebuilt === undefined || rebuilt > MUCH_SMALLER * blocks) return method;
     const note = `fsresize --fit --rebuild would make it ${roughSize(rebuilt * blockSize)}, by moving every file`;
     return { ...method, notes: [note] };
@@ -123,25 +133,28 @@ class Methods {
     if (!("obstacle" in plan)) return plan.blocks === old.fs.blockCount ? { size } : { size, plan };
     const rebuildPlan = ifRebuildable(() => this.rebuilder.at(size));
     if (!rebuildPlan) throw this.impossible(size, resizer, plan.obstacle);
-    const note = `was rebuilt, as it cannot have that size in place (${plan.obstacle}); ${WHAT_A_REBUILD_CHANGES}`;
+    const note = `was rebuilt, because it cannot be resized to that size in place (${plan.obstacle}); ${WHAT_A_REBUILD_CHANGES}`;
     return { size, rebuildPlan, notes: [note] };
   }
 
   private impossible(size: number, resizer: Resizer, obstacle: string): Error {
     const { blockSize, old } = this;
     if (size > old.fs.blockCount * blockSize)
-      return refusal("EINVAL", `cannot grow to ${roughSize(size)}, as ${obstacle}; give a smaller size`);
-    const [inPlace, rebuilt] = [resizer.smallest(), ifRebuildable(() => this.rebuilder.least) ?? Infinity];
+      return refusal("EINVAL", `cannot grow to ${roughSize(size)}, because ${obstacle}; give a smaller size`);
+    const [inPlace, rebuilt] = [resizer.smallest(), ifRebuildable(() => this.rebuilder.minimumBlocks) ?? Infinity];
     const other = rebuilt < inPlace ? ` in place, or ${sizeWords(rebuilt, blockSize)} with fsresize --rebuild` : "";
     return refusal(
       "ENOSPC",
-      `${roughSize(size)} is too small, as ${obstacle}; the least size that works is ${sizeWords(inPlace, blockSize)}${other}`,
+      `${roughSize(size)} is too small, because ${obstacle}; the smallest size that works is ${sizeWords(inPlace, blockSize)}${other}`,
     );
   }
 }
 
-/** What follows a file system in its file, such as a signature, is not ours to cut off or write over, unless all of the file is asked for. */
-function requireBareEnd({ fs, disk }: Volume): void {
+/**
+ * Refuses a file that holds data after its file system, such as a signature, because a resize could cut off or
+ * overwrite that data. The caller skips this check if the requested size is the file's present length.
+ */
+function requireNoTrailingData({ fs, disk }: Volume): void {
   const end = fs.blockCount * disk.blockSize;
   if (!disk.store.isWindow && holdsData(disk.store.device, disk.size, end))
     throw refusal(
@@ -151,8 +164,9 @@ function requireBareEnd({ fs, disk }: Volume): void {
 }
 
 /**
- * A partition keeps its length, so the blocks that its file system gave up are erased. They hold deleted data and old copies
- * of files, and `trim` could not tell them from data that belongs to someone else. The old state needs them until the commit.
+ * Erases the blocks that a shrunken file system has left in its partition. They hold deleted data and old copies of
+ * files, and `trim` could not distinguish them from someone else's data. It runs after the commit, because the old file
+ * system needs these blocks until then.
  */
 function eraseAbandoned(store: Store, from: number, to: number, warn: (message: string) => void): void {
   const failure = cleanUpAfterCommit(store, (device) =>
@@ -161,25 +175,28 @@ function eraseAbandoned(store: Store, from: number, to: number, warn: (message: 
   if (failure) warn(`the rest of its partition could not be erased (${failure}), and may hold old data`);
 }
 
-/** Gives an image, which is open to write, another size. */
+/** Resizes an image. The volume must be open for writing, except in a dry run. */
 export function* resizeVolume(volume: Volume, wanted: WantedSize, request: ResizeRequest): Steps<Summary> {
   const { disk, label } = volume;
   const { old, survey } = checkedForResize(volume);
-  const methods = new Methods(old, request);
-  const method = wanted === "fit" ? methods.smallest() : methods.at(sizeFor(volume, wanted));
+  const chooser = new MethodChooser(old, request);
+  const method = wanted === "fit" ? chooser.smallest() : chooser.at(sizeFor(volume, wanted));
   const { size, plan, rebuildPlan } = method;
   const [oldBlocks, blocks] = [old.fs.blockCount, plan?.blocks ?? rebuildPlan?.blocks ?? old.fs.blockCount];
   if (request.dryRun) return { ...summarise(old), size, blocks };
   if (old !== volume && size > disk.size && !disk.store.isWindow)
     throw refusal("EINVAL", `${describeMissingEnd(volume.fs, disk)}; cut it to fit with fsresize --fill first`);
   if (disk.store.isWindow && size > disk.size)
-    throw refusal("ENOSPC", `its content does not fit in its partition; enlarge that to ${sizeArgument(size)}`);
+    throw refusal(
+      "ENOSPC",
+      `its content does not fit in its partition; enlarge the partition to ${sizeArgument(size)}`,
+    );
   if (request.sparesData && holdsData(disk.store.device, size, Math.min(size, oldBlocks * disk.blockSize)))
     throw refusal(
       "EEXIST",
       "growing would overwrite data that follows the file system; if that data is not needed, give -f and a size",
     );
-  if (size !== disk.size) requireBareEnd(volume);
+  if (size !== disk.size) requireNoTrailingData(volume);
 
   const warn = (note: string): void => request.warn?.(`${label}: ${note}`);
   const store = withLength(disk.store, size);
@@ -187,7 +204,7 @@ export function* resizeVolume(volume: Volume, wanted: WantedSize, request: Resiz
   try {
     if (plan) summary = yield* resizeInPlace({ old, survey }, plan, { store, size }, request);
     else if (rebuildPlan) {
-      const complete = (built: Volume): Steps => methods.rebuilder.complete(built);
+      const complete = (built: Volume): Steps => chooser.rebuilder.complete(built);
       summary = yield* writeInPlace(store, rebuildPlan, { ...request, complete, discard: true });
     } else {
       if (store.hasPendingWork?.()) yield* store.commit([]);

@@ -21,7 +21,10 @@ import { Volume } from "../volume/volume";
 import { neededBytes, regionBytes, zerosToAllocate } from "./needed-bytes";
 import { describeIn, type ImagePlan } from "./plan";
 
-/** Random, unless the build is to be reproducible: then it follows from the tree, so that other trees still differ. */
+/**
+ * Returns the 32 bytes from which a format takes its UUID and other unique values. They are random, unless the build
+ * must be reproducible. In that case they are a hash of the tree, so that different trees still get different values.
+ */
 function entropyFor({ content, size, format }: ImagePlan): Buffer {
   const { createHash, randomBytes } = require("node:crypto") as typeof import("node:crypto");
   const seed = fixedTime()?.seconds ?? (process.env["INODEKIT_ENTROPY"] || undefined);
@@ -34,12 +37,12 @@ function entropyFor({ content, size, format }: ImagePlan): Buffer {
 }
 
 export interface WriteOptions extends TransferOptions {
-  /** The device is the image file itself, whose holes others will see. */
+  /** Allocates the empty blocks that the file system relies on. Set it if the device is the final image file. */
   readonly fillsHoles?: boolean;
   readonly warn?: ((message: string) => void) | undefined;
-  /** Runs once the empty file system is written, with the bytes that belong to the format itself. */
+  /** Called after the empty file system is written, with the byte ranges of the format's own structures. */
   readonly onLaidOut?: (regions: readonly Span[]) => void;
-  /** Runs once the content is in. */
+  /** Runs after the content is copied, in the same transaction. */
   readonly complete?: (volume: Volume) => Steps;
   /** Called with the finished file system, while its device is still open. */
   readonly onBuilt?: ((fs: FileSystem) => void) | undefined;
@@ -51,7 +54,7 @@ export interface WrittenImage {
   readonly written: RunSet;
 }
 
-/** Writes a planned image to a device of zeros that nobody else can see. */
+/** Writes a planned image. The device must hold only zeros, and no other process may be using it. */
 export function* writeImage(plan: ImagePlan, device: Device, options: WriteOptions = {}): Steps<WrittenImage> {
   const { format, label, content } = plan;
   const now = plan.now ?? fixedTime() ?? wallTime();
@@ -93,7 +96,7 @@ export function* writeImage(plan: ImagePlan, device: Device, options: WriteOptio
     plan.layout.finish?.(volume.settled().disk);
   });
   options.onBuilt?.(volume.fs);
-  // Settings may have made it another of its kind, as ext4 is ext2 with more features.
+  // The settings can change the format's name. For example, ext2 with extents is ext4.
   const summary = { ...summarise(volume), format: plan.layout.formatName ?? format.name };
   return { summary, written: recording.written };
 }

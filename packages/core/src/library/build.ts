@@ -45,52 +45,58 @@ import {
 import { lastArgument, objectOf, optionsReader, type Schema } from "./schema";
 import { CHANGING, type Conflicts, isSet, onlyWith, WRITING } from "./shared-options";
 
-/** A host folder, a tar archive ("-" for standard input), "oci:PATH[:TAG]", another image, or a directory in one. */
+/**
+ * A host directory, a tar archive ("-" for standard input), "oci:PATH[:TAG]", another image, or a directory in an
+ * image.
+ */
 export type BuildSource = string | URL | { tar: string | URL } | { image: string | URL; path?: PathLike };
 
-/** What only the mke2fs command asks for. */
+/** The options that only the mke2fs drop-in sets. */
 interface AsMke2fs extends Pick<HostFile, "keeps">, Pick<ContentOptions, "root" | "dropsAttributes"> {
   /** Builds an empty image in a temporary file, and leaves `path` alone. */
   dryRun: boolean;
   tuning: Tuning;
-  /** Seconds since 1970. */
+  /** The time to use instead of the host's clock, in seconds since 1970. */
   time: number | undefined;
 }
 
 /** The options of `mkfs`. */
 export interface CreateOptions extends AccessOptions, ProgressOptions {
-  /** The file to make. Without it the image lives in memory, in `Image.buffer`. */
+  /** The file to make. Without a path, the image is made in memory, and its bytes are in `Image.buffer`. */
   path?: string | URL;
-  /** A name from `listFormats`, or a description's path; "sfsh" by default. */
+  /** A name from `listFormats`, or the path of a format description. The default is "sfsh". */
   format?: string;
-  /** In bytes. With neither this nor `blocks`, the image just fits `from`. */
+  /** The size of the image in bytes. With neither this nor `blocks`, the image is made just large enough for `from`. */
   size?: number;
   blocks?: number;
   blockSize?: number;
   inodes?: number;
-  /** Of several, each is laid over those before. */
+  /** The content to copy into the image. If there are several sources, later ones override earlier ones. */
   from?: BuildSource | readonly BuildSource[];
-  /** Patterns for what is left out of the sources. */
+  /** Files in the sources that match one of these patterns are left out. */
   exclude?: readonly string[];
-  /** Which of a container's images to take, as "linux/arm64". */
+  /** Selects one image of a container that has several, for example "linux/arm64". */
   platform?: string;
-  /** Room to add to an image that is made to fit. */
+  /** The free space to add to an image that is made to fit its content. */
   extra?: { bytes: number } | { percent: number };
-  /** Given to the whole tree, before the device tables have their say. */
+  /** The owner of every file. Device tables are applied afterwards, and can override it. */
   owner?: Owner;
   deviceTables?: readonly (string | URL)[];
-  /** For simplefs, which has two. */
+  /** The magic number. Only simplefs, which has two, accepts this option. */
   magic?: number;
-  /** For ext2, ext3 and ext4, as are the next five. */
+  /** The volume label (ext only). */
   label?: string;
+  /** The UUID of the file system (ext only). */
   uuid?: string;
+  /** The size of an inode in bytes (ext only). */
   inodeSize?: number;
+  /** The ratio of the image's size in bytes to its number of inodes (ext only). */
   bytesPerInode?: number;
-  /** In bytes. */
+  /** The size of the journal in bytes (ext only). */
   journalSize?: number;
-  /** The percentage of blocks kept for root. */
+  /** The percentage of blocks that are reserved for root (ext only). */
   reserve?: number;
-  /** Each a name, with "^" before it to turn it off. For ext, and "checksums" for sfsh. */
+  /** Features to turn on, or with "^" before the name, to turn off. ext has many, and sfsh has "checksums". */
   features?: readonly string[];
   /** Replace a file or partition that holds data. */
   force?: boolean;
@@ -102,10 +108,10 @@ export interface BuildOptions extends CreateOptions {
   path: string | URL;
 }
 
-/** As `mkfs --json`. */
+/** The same data that `mkfs --json` prints. */
 export interface BuildResult extends Summary {
   image: string;
-  /** What each file is called, on a format that has only numbers. */
+  /** The path that each source file got, on a format whose files have numbers instead of names. */
   numbers?: { source: string; path: string }[];
   /** @internal The blocks that hold backup superblocks, in order. It is set only with `asMke2fs`. */
   backupSuperblocks?: number[];
@@ -185,7 +191,7 @@ function requireConsistent({ inodes, bytesPerInode, journalSize, features, asMke
     throw refusal("EINVAL", "give a journal size or the feature ^has_journal, not both");
 }
 
-/** A path may hold colons, and so may a tag, so what exists decides. */
+/** Splits "PATH[:TAG]". Both parts may contain colons, so the path is the longest prefix that exists. */
 function containerAt(text: string): ContentSource {
   const ends = [text.length, ...[...text.matchAll(/:/g)].map(({ index }) => index).toReversed()];
   const end = ends.find((at) => text.slice(0, at) === STANDARD_STREAM || exists(text.slice(0, at))) ?? text.length;
@@ -278,7 +284,7 @@ function buildInMemory(options: CreateOptions): Buffer {
   requireConsistent(options);
   const request = requestOf(options, accessOf(options), labelOf(Buffer.alloc(0)));
   if ((request.content?.from ?? request.size ?? request.blocks ?? request.format.defaultBlocks) === undefined)
-    throw refusal("EINVAL", "give a size, or a source to fit");
+    throw refusal("EINVAL", "give a size, or a source to fit the image to");
   if ((options.partition ?? options.offset) !== undefined)
     throw refusal("EINVAL", "a partition or offset needs a path");
   const target = new ScratchTarget("memory");

@@ -15,17 +15,20 @@ import { CHANGING, isOtherPath, isSet, isSetOutsideBuild, type SharedOption } fr
 import type { NewSize } from "./truncate";
 
 export interface ResizeOptions extends AccessOptions, ProgressOptions {
-  /** Build the file system again from its files, even where it could be resized in place. The result can be smaller. */
+  /** Rebuilds the file system from its files, even if it could be resized in place. A rebuilt image can be smaller. */
   rebuild?: boolean;
-  /** @internal Only the size and the count of blocks in the result are new, and nothing is changed. */
+  /** @internal Changes nothing. In the result, only `size` and `blocks` describe the resized image. */
   dryRun?: boolean;
   /** @internal Unless a partition starts at `offset`, refuse to grow over bytes that are not zeros. */
   growsOverZerosOnly?: boolean;
-  /** @internal The clock of a rebuild, in seconds. */
+  /** @internal The time that a rebuild uses instead of the host's clock, in seconds since 1970. */
   time?: number | undefined;
 }
 
-/** In bytes, or a function from the size and the block size to that; the least that works; or all of its file or partition. */
+/**
+ * The new size: a number of bytes; a function that computes that number from the present size and the block size; "fit"
+ * for the smallest possible size; or "fill" for the whole file or partition.
+ */
 export type ImageSize = NewSize | "fit" | "fill";
 
 const SIZE = kind<ImageSize>(
@@ -33,8 +36,8 @@ const SIZE = kind<ImageSize>(
   (value) => value === "fit" || value === "fill" || ["number", "function"].includes(typeof value),
 );
 
-/** Resizing keeps everything that these options set in a new image. */
-const KEPT: readonly SharedOption[] = [
+/** These options set properties of a new image. A resize keeps those properties, so it cannot honour the options. */
+const BUILD_ONLY_OPTIONS: readonly SharedOption[] = [
   "blockSize",
   "bytesPerInode",
   "deviceTables",
@@ -62,7 +65,7 @@ const readOptions = optionsReader<ResizeOptions>(
   },
   {
     ...CHANGING,
-    ...Object.fromEntries(KEPT.map((name) => [name, isSetOutsideBuild])),
+    ...Object.fromEntries(BUILD_ONLY_OPTIONS.map((name) => [name, isSetOutsideBuild])),
     path: isOtherPath,
     reference: isSet,
   },
@@ -84,7 +87,7 @@ export function* resizeSteps(image: string | URL, size: ImageSize, given?: Resiz
       ? size
       : (old, blockSize) => wholeNumber("size", typeof size === "function" ? size(old, blockSize) : size);
   const now = time === undefined ? undefined : timeFromSeconds(time);
-  // Resizing makes a stricter check of its own.
+  // The usual check before a write is turned off, because `resizeVolume` makes a stricter one.
   const volume = openVolume(path, {
     ...accessOf(options),
     writable: !dryRun,

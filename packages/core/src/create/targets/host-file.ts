@@ -95,7 +95,7 @@ function findRange(store: Store, { size, label, warn }: BuildRequest, file: Host
     // Only mke2fs sets `keeps`. Without a size it would take the rest of the file, so it must be given one.
     const advice = keeps
       ? `a size of at most ${Math.floor(span.count / 1024)}K`
-      : "no more than that, or no size at all";
+      : "a size no larger than that, or leave out the size";
     throw refusal("EINVAL", `the range has only ${span.count} bytes; give ${advice}`);
   }
   return { ...span, sectorSize: layout?.sectorSize };
@@ -136,9 +136,12 @@ export class HostFileTarget implements Target {
     const old = statIfPresent(path);
     const takesOldSize = isFitted(request) && request.content?.from === undefined;
     if (isRange && !old)
-      throw refusal("ENOENT", `${label}: no such file; a partition or offset must lie in one that exists`);
+      throw refusal(
+        "ENOENT",
+        `${label}: no such file; a partition or an offset can be given only for a file that exists`,
+      );
     if (takesOldSize && !old?.size && request.format.defaultBlocks === undefined)
-      throw refusal("EINVAL", `${label}: give a size, such as 64M, or -d and a source to fit`);
+      throw refusal("EINVAL", `${label}: give a size, such as 64M, or use -d to fit the image to a source`);
 
     // Replacing an image counts as writing to it, so it waits for the lock as any other write does.
     const oldFile = old && openImageFile(path, { lockTimeout, warn, writable: true, replacing: !isRange });
@@ -181,7 +184,7 @@ export class HostFileTarget implements Target {
     if (misnamed) warn?.(misnamed);
     if (shrinksBlankFile)
       warn?.(
-        `${label}: was ${roughSize(oldLength)}, and is now smaller, to fit its content; to keep its size, give ${sizeArgument(oldLength)}`,
+        `${label}: was ${roughSize(oldLength)}, and is now smaller because it was made to fit its content; to keep its size, give ${sizeArgument(oldLength)}`,
       );
     return summary;
   }

@@ -1,3 +1,4 @@
+// Builds an image in a range of an existing file: a partition, the bytes from an offset, or the whole file.
 import { isZero } from "../../base/buffers";
 import { refusal, tolerating } from "../../base/errors";
 import { MIB } from "../../base/quantities";
@@ -15,13 +16,16 @@ import { type InPlaceOptions, writeInPlace } from "../in-place";
 import type { ImagePlan } from "../plan";
 import { writeImage } from "../write";
 
-/** Up to this much content, a copy through the journal costs almost nothing, and even a kill then leaves every byte. */
-const MOST_JOURNALED_BYTES = 4 * MIB;
+/**
+ * An image with at most this much content always goes through the journal, if there can be one. The extra copy costs
+ * almost nothing, and even a kill then leaves every byte of the file unchanged.
+ */
+const MAX_JOURNALED_BYTES = 4 * MIB;
 
 export interface RangeOptions extends InPlaceOptions {
-  /** Where in the file the file system starts. */
+  /** The byte of the file at which the file system starts. */
   readonly start: number;
-  /** The file's length afterwards. */
+  /** The length that the file has after the build. */
   readonly length: number;
   /** Whether the file's directory is writable, which a journal needs. */
   readonly canJournal: boolean;
@@ -30,22 +34,23 @@ export interface RangeOptions extends InPlaceOptions {
 function isLarge({ content, blockSize }: ImagePlan): boolean {
   let bytes = 0;
   forEachNode(content, (node) => (bytes += blockSize + (node.size ?? 0)));
-  return bytes > MOST_JOURNALED_BYTES;
+  return bytes > MAX_JOURNALED_BYTES;
 }
 
-/** A device of zeros whose writes to the spans in `withheld()` are staged. */
-function withholding(device: Device, staged: StagedWrites, withheld: () => RunSet): Device {
+/** Wraps a device of zeros. Writes within `stagedSpans()` go to `staged`, and all other writes go to the device. */
+function withStagedWrites(device: Device, staged: StagedWrites, stagedSpans: () => RunSet): Device {
   const read: Device["read"] = (target, position) => {
     device.read(target, position);
     staged.overlay(target, position);
   };
   const write: Device["write"] = (source, position) => {
     const { length } = source;
-    // Zeros over zeros only allocate space, and may be large.
+    // Writing zeros over zeros changes no byte and only allocates space. Such writes may be large, so they are not
+    // staged.
     if (!staged.covered.overlaps(position, length) && isZero(source)) return device.write(source, position);
     const part = (span: Span): Uint8Array => source.subarray(span.start - position, endOf(span) - position);
-    for (const span of withheld().within(position, length)) staged.write(part(span), span.start);
-    for (const span of withheld().gapsWithin(position, length)) device.write(part(span), span.start);
+    for (const span of stagedSpans().within(position, length)) staged.write(part(span), span.start);
+    for (const span of stagedSpans().gapsWithin(position, length)) device.write(part(span), span.start);
   };
   return { ...device, read, write };
 }
@@ -65,10 +70,10 @@ function* writeOverZeros(file: Store, plan: ImagePlan, options: RangeOptions): S
   try {
     setLength(file.device, Math.max(oldLength, options.length));
     if (options.discard) range.device.punch?.(all);
-    let withheld = RunSet.of([all]);
-    const device = withholding(range.device, staged, () => withheld);
+    let stagedSpans = RunSet.of([all]);
+    const device = withStagedWrites(range.device, staged, () => stagedSpans);
     const onLaidOut = (regions: readonly Span[]): void => {
-      withheld = RunSet.of([...regions, ...staged.covered.spans()]);
+      stagedSpans = RunSet.of([...regions, ...staged.covered.spans()]);
     };
     const { summary } = yield* writeImage(plan, device, { ...options, onLaidOut, fillsHoles: true });
     options.onRead?.();
@@ -81,7 +86,7 @@ function* writeOverZeros(file: Store, plan: ImagePlan, options: RangeOptions): S
   } finally {
     staged.close();
     resized.close();
-    // If a journal remains, the store refuses all access, so the file still matches that journal.
+    // If the failed commit left a journal, the store refuses these writes, so the file still matches that journal.
     if (!isCommitted)
       tolerating(["EIO", "ENOSPC", "EDQUOT", "EFBIG"], () => {
         setLength(file.device, oldLength);
@@ -93,13 +98,14 @@ function* writeOverZeros(file: Store, plan: ImagePlan, options: RangeOptions): S
 /** Writes a new file system into a file that exists, so that its other names and open descriptors show the result. */
 export function* writeIntoRange(file: Store, plan: ImagePlan, options: RangeOptions): Steps<Summary> {
   const { start, length, canJournal } = options;
-  // What a shorter length cuts off counts too.
+  // If the file becomes shorter, the bytes that are cut off are lost too, so they are also checked for data.
   const end = length < file.device.size ? file.device.size : start + plan.size;
   if ((!canJournal || isLarge(plan)) && !holdsData(file.device, end, start))
     return yield* writeOverZeros(file, plan, options);
   if (!canJournal) {
-    const cause = "holds data, and replacing that safely needs a journal in its folder, which is not writable";
-    throw refusal("EACCES", `${plan.label}: ${cause}; make the folder writable, or empty the file first`);
+    const cause =
+      "holds data, and replacing it safely needs a journal file in the same directory, which is not writable";
+    throw refusal("EACCES", `${plan.label}: ${cause}; make the directory writable, or empty the file first`);
   }
   const resized = withLength(file, length);
   try {

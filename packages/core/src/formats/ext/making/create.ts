@@ -1,4 +1,9 @@
-// making/: from a size and features to an empty file system.
+// making/: creates an empty ext file system.
+//
+// `design.ts` validates the settings, and fixes everything that does not depend on the size. `sizing.ts` says how many
+// blocks files need in that design. `layout.ts` and `counts.ts` work out the groups, the inodes and the journal for a
+// given size, without writing. This file then writes the superblock, the groups and the reserved inodes. The engine
+// adds the root directory and lost+found.
 import { copyOf } from "../../../base/buffers";
 import { sum } from "../../../base/quantities";
 import type { Time } from "../../../base/time";
@@ -20,15 +25,15 @@ import { initialiseGroups, placeNewGroups } from "./new-groups";
 import { placeStriped } from "./striping";
 
 const { fields } = SUPERBLOCK;
-/** The one after lost+found, as is customary. */
+/** The inode after lost+found, which is also the one that mke2fs uses. */
 const ORPHAN_FILE_INODE = FIRST_ORDINARY_INODE + 1;
 const SECONDS_BETWEEN_CHECKS = 180 * 24 * 60 * 60;
-const FEWEST_MOUNTS_BETWEEN_CHECKS = 20;
+const MIN_MOUNTS_BETWEEN_CHECKS = 20;
 
 export interface NewFileSystem {
   readonly design: Design;
   readonly geometry: ExtGeometry;
-  /** With those for fast commits. */
+  /** The length of the journal, including `fastCommitBlocks`. */
   readonly journalBlocks: number;
   readonly fastCommitBlocks: number;
   readonly orphanBlocks: number;
@@ -56,23 +61,25 @@ function writeSuperblock(disk: Disk, { design, geometry, now, entropy, ...plan }
     orphan_file_inum: plan.orphanBlocks > 0 ? ORPHAN_FILE_INODE : 0,
   });
   geometry.backupGroups.forEach((group, index) => fields.backup_bgs.setAt(bytes, index, group));
-  if (design.isOpen.uuid) fields.uuid.slice(bytes).set(asUuid(entropy.subarray(0, 16)));
-  if (design.isOpen.hash_seed) fields.hash_seed.slice(bytes).set(asUuid(entropy.subarray(16)));
+  if (design.generates.uuid) fields.uuid.slice(bytes).set(asUuid(entropy.subarray(0, 16)));
+  if (design.generates.hash_seed) fields.hash_seed.slice(bytes).set(asUuid(entropy.subarray(16)));
   if (geometry.features.has("metadata_csum_seed") && !design.oldSuperblock)
     fields.checksum_seed.set(bytes, chain(CRC_START, fields.uuid.slice(bytes)));
   if (design.tuning?.checksPeriodically) {
     // The count varies with the UUID, so that a machine's file systems are not all checked during the same boot.
-    const spread = sum(fields.uuid.slice(bytes), (byte) => byte) % FEWEST_MOUNTS_BETWEEN_CHECKS;
+    const spread = sum(fields.uuid.slice(bytes), (byte) => byte) % MIN_MOUNTS_BETWEEN_CHECKS;
     SUPERBLOCK.write(bytes, {
-      max_mnt_count: FEWEST_MOUNTS_BETWEEN_CHECKS + spread,
+      max_mnt_count: MIN_MOUNTS_BETWEEN_CHECKS + spread,
       checkinterval: SECONDS_BETWEEN_CHECKS,
     });
   }
   sealSuperblock(bytes);
 }
 
-/** Gives one of the format's own files its blocks, which are zeros already, and tells the first. */
-function fill(fs: ExtFileSystem, inode: Inode, blocks: number): number {
+/**
+ * Allocates the blocks of the journal or the orphan file, and returns the first block. The blocks already hold zeros.
+ */
+function allocateBlocks(fs: ExtFileSystem, inode: Inode, blocks: number): number {
   const content = fs.content(inode);
   for (let logical = 0; logical < blocks;) {
     const span = fs.blocks.allocate(Math.min(blocks - logical, content.prepare(logical)), "data");
@@ -85,7 +92,7 @@ function fill(fs: ExtFileSystem, inode: Inode, blocks: number): number {
 
 function writeJournal(fs: ExtFileSystem, inode: Inode, { journalBlocks, fastCommitBlocks }: NewFileSystem): void {
   const { disk, superblock } = fs.context;
-  const bytes = disk.blank(fill(fs, inode, journalBlocks));
+  const bytes = disk.blank(allocateBlocks(fs, inode, journalBlocks));
   writeJournalSuperblock(bytes, journalBlocks, fields.uuid.slice(superblock.view()));
   JOURNAL_SUPERBLOCK.write(bytes, { fast_commit_blocks: fastCommitBlocks });
   keepJournalCopy(fs.context, inode);
@@ -120,7 +127,7 @@ export function writeFileSystem(disk: Disk, plan: NewFileSystem): void {
   }
   if (plan.orphanBlocks > 0) {
     const inode = allocate(ORPHAN_FILE_INODE);
-    fill(fs, inode, plan.orphanBlocks);
+    allocateBlocks(fs, inode, plan.orphanBlocks);
     fs.inodes.write(inode);
     fs.orphans.forget();
   }

@@ -1,3 +1,4 @@
+// Validates the settings for a new ext file system, and turns them into a `Design`.
 import { refusal } from "../../../base/errors";
 import { clamp, isPowerOfTwo, KIB, listed, MIB, roughSize } from "../../../base/quantities";
 import type { Settings } from "../../../seam/format";
@@ -18,7 +19,7 @@ import {
 import { mountOptionBits } from "./mount-options";
 import type { ExtSettings, Tuning } from "./tuning";
 
-/** All that is chosen for a new file system, apart from its size. */
+/** Everything that is chosen for a new file system, apart from its size. */
 export interface Design {
   readonly blockSize: number;
   readonly features: Features;
@@ -26,22 +27,24 @@ export interface Design {
   readonly inodeSize: number;
   readonly blocksPerGroup: number;
   readonly bytesPerInode: number | undefined;
-  /** The percentage of blocks that the kernel keeps for root. */
+  /** The percentage of blocks that are reserved for root. */
   readonly reserve: number;
-  /** As asked for; or with `like`, the most that it may have. */
+  /** The journal length that the user asked for. In a rebuild, it is the length of the old journal. */
   readonly journalBlocks: number | undefined;
   readonly tuning: Tuning | undefined;
+  /** Set only in a rebuild. */
   readonly oldSuperblock: Buffer | undefined;
-  /** What it starts from: the fields that no size bears on. A UUID or hash seed that is left open is drawn later. */
+  /** The initial superblock, with the fields that do not depend on the size. */
   readonly superblock: Buffer;
-  readonly isOpen: Readonly<Record<"uuid" | "hash_seed", boolean>>;
+  /** Which of these fields the user did not set, so that they are generated when the image is written. */
+  readonly generates: Readonly<Record<"uuid" | "hash_seed", boolean>>;
 }
 
 const { fields } = SUPERBLOCK;
-const USUAL_INODE_BYTES = 256;
-const USUAL_GROUPS_PER_FLEX = 16;
-const NEVER = 0xffff;
-const MOST_JOURNAL_BLOCKS = 10_240_000;
+const DEFAULT_INODE_BYTES = 256;
+const DEFAULT_GROUPS_PER_FLEX = 16;
+const NO_MOUNT_LIMIT = 0xffff;
+const MAX_JOURNAL_BLOCKS = 10_240_000;
 
 /** The features that `-O` may turn on or off. */
 const CHOOSABLE: readonly Feature[] = [
@@ -68,18 +71,18 @@ const ALIASES = new Map<string, Feature>([
   ["uninit_groups", "uninit_bg"],
 ]);
 
-const NEEDS: [feature: Feature, needed: Feature][] = [
+const DEPENDENCIES: [feature: Feature, needed: Feature][] = [
   ["64bit", "extent"],
   ["metadata_csum_seed", "metadata_csum"],
   ["resize_inode", "sparse_super"],
   ["verity", "extent"],
 ];
 
-function requireThat(holds: boolean, fault: string): void {
-  if (!holds) throw refusal("EINVAL", fault);
+function requireThat(condition: boolean, message: string): void {
+  if (!condition) throw refusal("EINVAL", message);
 }
 
-/** A generation's features, changed by a list such as "^has_journal,^64bit". */
+/** Returns the default features of ext2, ext3 or ext4, changed by a list such as "^has_journal,^64bit". */
 function chosenFeatures(
   generation: Generation,
   { features: changes = [], journalSize, tuning }: ExtSettings,
@@ -95,14 +98,17 @@ function chosenFeatures(
     else
       throw refusal(
         "EINVAL",
-        `the feature "${written}" cannot be chosen; those that can are ${listed(CHOOSABLE, "and")}`,
+        `the feature "${written}" cannot be chosen; the available features are ${listed(CHOOSABLE, "and")}`,
       );
   }
   if (journalSize !== undefined) features.add("has_journal");
   if (tuning?.growsTo !== undefined) features.add("resize_inode");
-  const unmet = NEEDS.find(([feature, needed]) => features.has(feature) && !features.has(needed));
+  const unmet = DEPENDENCIES.find(([feature, needed]) => features.has(feature) && !features.has(needed));
   if (unmet) throw refusal("EINVAL", `${unmet[0]} needs ${unmet[1]}; add -O ^${unmet[0]}, or keep ${unmet[1]}`);
-  requireThat(!features.has("meta_bg") || !features.has("resize_inode"), "meta_bg needs -O ^resize_inode beside it");
+  requireThat(
+    !features.has("meta_bg") || !features.has("resize_inode"),
+    "meta_bg cannot be combined with resize_inode; add -O ^resize_inode",
+  );
   requireThat(tuning?.revision !== 0 || features.size === 0, "revision 0 has no features and no journal; use -r 1");
   requireThat(
     !tuning || !features.has("orphan_file") || features.has("has_journal"),
@@ -113,32 +119,32 @@ function chosenFeatures(
 }
 
 function chosenInodeSize({ inodeSize, tuning }: ExtSettings, blockSize: number, features: Features): number {
-  const most = tuning?.revision === 0 ? SMALL_INODE_BYTES : blockSize;
-  const size = inodeSize ?? Math.min(USUAL_INODE_BYTES, most);
+  const maximum = tuning?.revision === 0 ? SMALL_INODE_BYTES : blockSize;
+  const size = inodeSize ?? Math.min(DEFAULT_INODE_BYTES, maximum);
   requireThat(
-    isPowerOfTwo(size, SMALL_INODE_BYTES, most),
-    `an inode cannot have ${size} bytes; choose a power of two from ${SMALL_INODE_BYTES} to ${most}`,
+    isPowerOfTwo(size, SMALL_INODE_BYTES, maximum),
+    `an inode cannot have ${size} bytes; choose a power of two from ${SMALL_INODE_BYTES} to ${maximum}`,
   );
-  const needy = (["inline_data", "project"] as const).find((feature) => features.has(feature));
-  requireThat(!needy || size > SMALL_INODE_BYTES, `${needy} needs larger inodes; use -I 256`);
+  const needsLargeInodes = (["inline_data", "project"] as const).find((feature) => features.has(feature));
+  requireThat(!needsLargeInodes || size > SMALL_INODE_BYTES, `${needsLargeInodes} needs larger inodes; use -I 256`);
   return size;
 }
 
 function chosenJournal({ journalSize }: ExtSettings, blockSize: number): number | undefined {
   const blocks = journalSize === undefined ? undefined : Math.ceil(journalSize / blockSize);
-  const range = [FEWEST_JOURNAL_BLOCKS, MOST_JOURNAL_BLOCKS].map((count) => roughSize(count * blockSize)).join(" to ");
+  const range = [FEWEST_JOURNAL_BLOCKS, MAX_JOURNAL_BLOCKS].map((count) => roughSize(count * blockSize)).join(" to ");
   requireThat(
-    blocks === undefined || blocks === clamp(blocks, FEWEST_JOURNAL_BLOCKS, MOST_JOURNAL_BLOCKS),
-    `with blocks of ${blockSize} bytes a journal has ${range}; choose within that`,
+    blocks === undefined || blocks === clamp(blocks, FEWEST_JOURNAL_BLOCKS, MAX_JOURNAL_BLOCKS),
+    `with blocks of ${blockSize} bytes the journal must be from ${range}; choose a size in that range`,
   );
   return blocks;
 }
 
 function superblockFor({ label = "", uuid, tuning = {} }: ExtSettings, features: Features, inodeSize: number): Buffer {
-  const { groupsPerFlex = USUAL_GROUPS_PER_FLEX, stride = 0, stripeWidth = 0, hashSeed } = tuning;
+  const { groupsPerFlex = DEFAULT_GROUPS_PER_FLEX, stride = 0, stripeWidth = 0, hashSeed } = tuning;
   const isFlexible = features.has("flex_bg");
   requireThat(isFlexible || tuning.groupsPerFlex === undefined, "-G needs flex_bg; leave it out, or add -O flex_bg");
-  requireThat(isPowerOfTwo(groupsPerFlex, 1, 2 ** 31), `-G takes a power of two, which ${groupsPerFlex} is not`);
+  requireThat(isPowerOfTwo(groupsPerFlex, 1, 2 ** 31), `-G takes a power of two, not ${groupsPerFlex}`);
   requireThat(stride < 2 ** 16 && stripeWidth < 2 ** 32, "the stride or stripe width is too large for its field");
   const { hashAlgorithm = "half_md4" } = tuning;
   const hashVersion = HASH_VERSIONS.findIndex((name) => name === hashAlgorithm.toLowerCase());
@@ -149,7 +155,7 @@ function superblockFor({ label = "", uuid, tuning = {} }: ExtSettings, features:
     magic: MAGIC,
     state: STATE.clean,
     errors: tuning.onError ?? ON_ERROR_CONTINUE,
-    max_mnt_count: NEVER,
+    max_mnt_count: NO_MOUNT_LIMIT,
     def_hash_version: hashVersion,
     flags: HASH_FLAGS.signed_hash,
     default_mount_opts: tuning.revision === 0 ? 0 : mountOptionBits(tuning.mountOptions),
@@ -183,11 +189,11 @@ function designForRebuild(oldSuperblock: Buffer): Design {
     tuning: undefined,
     oldSuperblock,
     superblock: oldSuperblock,
-    isOpen: { uuid: false, hash_seed: false },
+    generates: { uuid: false, hash_seed: false },
   };
 }
 
-/** Refuses whatever could not be made at any size. */
+/** Returns the design for these settings. It throws if the settings are invalid at every size. */
 export function designFor(generation: Generation, blockSize: number, given: Settings, oldSuperblock?: Buffer): Design {
   if (oldSuperblock) return designForRebuild(oldSuperblock);
   // Only the mke2fs drop-in sets `tuning`, and the compiler checks its type there.
@@ -198,7 +204,7 @@ export function designFor(generation: Generation, blockSize: number, given: Sett
   requireThat(reserve >= 0 && reserve <= 50, `${reserve}% cannot be reserved; choose from 0 to 50`);
   requireThat(
     bytesPerInode === undefined || bytesPerInode === clamp(bytesPerInode, KIB, 64 * MIB),
-    `there cannot be an inode for each ${bytesPerInode} bytes; choose from 1K to 64M`,
+    `${bytesPerInode} bytes per inode is out of range; choose from 1K to 64M`,
   );
   requireThat(
     blocksPerGroup % 8 === 0 && blocksPerGroup === clamp(blocksPerGroup, 256, 8 * blockSize),
@@ -218,6 +224,6 @@ export function designFor(generation: Generation, blockSize: number, given: Sett
     tuning,
     oldSuperblock,
     superblock: superblockFor(settings, features, inodeSize),
-    isOpen: { uuid: settings.uuid === undefined, hash_seed: tuning?.hashSeed === undefined },
+    generates: { uuid: settings.uuid === undefined, hash_seed: tuning?.hashSeed === undefined },
   };
 }

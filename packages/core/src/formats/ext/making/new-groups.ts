@@ -1,3 +1,4 @@
+// Places and initialises new block groups, both for mkfs and for a file system that grows.
 import { endOf, firstGap, RunSet, single, totalOf } from "../../../base/run-set";
 import type { Basics } from "../context";
 import type { ExtGeometry } from "../groups/geometry";
@@ -16,7 +17,10 @@ export interface NewGroups {
   readonly taken: RunSet;
 }
 
-/** Places the bitmaps and tables of the groups from `from` on. With flex_bg, those of several groups are together, which leaves long runs free. */
+/**
+ * Places the bitmaps and inode tables of the groups from `from` on. With flex_bg, the bitmaps and tables of several
+ * groups are packed together, which leaves long runs of free blocks.
+ */
 export function placeNewGroups(geometry: ExtGeometry, from: number): NewGroups {
   const taken = new RunSet();
   const places: GroupPlaces[] = [];
@@ -27,13 +31,13 @@ export function placeNewGroups(geometry: ExtGeometry, from: number): NewGroups {
   // When resize2fs 1.47 moves the last backup of sparse_super2, it also frees the block after it. Growth leaves that block free.
   const lastHead = from > 0 && geometry.features.has("sparse_super2") ? geometry.headOf(geometry.groupCount - 1) : [];
   const avoided = RunSet.of(lastHead.slice(-1).map((part) => single(endOf(part))));
-  const packs = geometry.features.has("flex_bg") && geometry.tableBlocks <= geometry.blocksPerGroup / 8;
-  const together = packs ? 2 ** geometry.stored.log_groups_per_flex : 1;
-  for (let first = from; first < geometry.groupCount; first += together) {
+  const isPacked = geometry.features.has("flex_bg") && geometry.tableBlocks <= geometry.blocksPerGroup / 8;
+  const groupsPerPack = isPacked ? 2 ** geometry.stored.log_groups_per_flex : 1;
+  for (let first = from; first < geometry.groupCount; first += groupsPerPack) {
     let next = geometry.blocksOf(first).start;
     for (const name of PLACES) {
       const count = geometry.lengthOf(name);
-      for (let group = first; group < Math.min(first + together, geometry.groupCount); group++) {
+      for (let group = first; group < Math.min(first + groupsPerPack, geometry.groupCount); group++) {
         next = firstGap({ start: next, count: Infinity }, count, [taken, avoided])!;
         places[group - from]![name] = next;
         taken.add(next, count);
@@ -44,8 +48,11 @@ export function placeNewGroups(geometry: ExtGeometry, from: number): NewGroups {
 }
 
 /**
- * Where descriptors have checksums, a group that holds nothing needs no bitmap, and its blocks stay holes. A table is
- * flagged as zeroed only on request, since it must then be written out: on a flashed card a hole is whatever was there before.
+ * Writes the descriptors and bitmaps of new groups. If descriptors have checksums, an empty group is marked
+ * uninitialised, so its bitmaps are not written and stay holes in the image file.
+ *
+ * An inode table is marked as zeroed only if `areZeroed` is set, because such a table must really be written. When an
+ * image is copied to a memory card, a hole may keep the card's old bytes.
  */
 export function initialiseGroups(
   { geometry, disk }: Basics,
@@ -59,15 +66,15 @@ export function initialiseGroups(
     const blocks = geometry.blocksOf(group);
     const used = totalOf(taken.within(blocks.start, blocks.count));
     const isLazy = descriptors.areChecksummed;
-    const isBare = used === totalOf(geometry.headOf(group)) && group < geometry.groupCount - 1;
+    const holdsOnlyHead = used === totalOf(geometry.headOf(group)) && group < geometry.groupCount - 1;
     descriptors.set(group, "free_blocks_count", blocks.count - used);
     descriptors.set(group, "free_inodes_count", geometry.inodesPerGroup);
     descriptors.set(group, "itable_unused", isLazy ? geometry.inodesPerGroup : 0);
     descriptors.setFlag(group, "inode_uninit", isLazy);
     descriptors.setFlag(group, "inode_zeroed", isLazy && areZeroed);
-    descriptors.setFlag(group, "block_uninit", isLazy && isBare);
+    descriptors.setFlag(group, "block_uninit", isLazy && holdsOnlyHead);
     if (!isLazy) groups.inodeBitmaps.initialise(group);
-    if (!isLazy || !isBare) groups.blockBitmaps.initialise(group);
+    if (!isLazy || !holdsOnlyHead) groups.blockBitmaps.initialise(group);
     disk.relieve();
   }
 }

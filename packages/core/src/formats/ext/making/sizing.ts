@@ -1,3 +1,4 @@
+// Estimates the blocks that files, directories and attributes need in a new ext file system. No estimate is too small.
 import { sum } from "../../../base/quantities";
 import { type Span, totalOf } from "../../../base/run-set";
 import { PointerShape } from "../../../parts/mapping/pointer-shape";
@@ -14,7 +15,7 @@ import { extentsPerNode, MAX_EXTENT_BLOCKS, ROOT_EXTENTS } from "../mapping/exte
 import { BLOCK_AREA, DESCRIPTOR, DIRECTORY_TAIL } from "../structs";
 import type { Design } from "./design";
 
-/** The mapping blocks of a file that has this many extents, if it grew from its start. */
+/** Counts the extent blocks of a file that has this many extents, and was written in order from its start. */
 export function extentTreeBlocks(extents: number, blockSize: number): number {
   // Each of the tree's own blocks may split an extent in two.
   const perBlock = extentsPerNode(blockSize) - 1;
@@ -23,7 +24,10 @@ export function extentTreeBlocks(extents: number, blockSize: number): number {
   return total;
 }
 
-/** Data and mapping blocks. An extent is also cut where it meets a group's fixed blocks, which `spareBlocks` allows for. */
+/**
+ * Counts the data and mapping blocks of a file. An extent is also split where it meets a group's own structures. That
+ * is not counted here, but by `spareBlocks` in layout.ts.
+ */
 export function contentBlocks(
   spans: readonly Span[],
   blockSize: number,
@@ -35,7 +39,10 @@ export function contentBlocks(
   return totalOf(spans) + extentTreeBlocks(extents, blockSize);
 }
 
-/** How full the leaves of an index get depends on the hash, but a split never leaves one much under half full. */
+/**
+ * Estimates the blocks of a hashed directory. How full its leaves get depends on the hash, but a split never leaves a
+ * leaf much less than half full.
+ */
 function hashedBlocks(names: readonly string[], usable: number, blockSize: number): number {
   const largest = names.reduce((most, name) => Math.max(most, recordSize(name.length)), 0);
   const leaves = Math.ceil(sum(names, (name) => recordSize(name.length)) / ((usable - largest) / 2));
@@ -52,7 +59,7 @@ export function sizing({ blockSize, features, inodeSize, revision }: Design): Si
   return {
     limits: limitsFor(blockSize, features, inodeSize, revision),
     conventions: conventionsFor(features),
-    // Past this, the descriptors would crowd the first group, which takes meta_bg to avoid.
+    // In a larger file system, the descriptors would take too much of the first group. Avoiding that needs meta_bg.
     maxBlocks: Math.min(2 ** 32 - 1, (blockSize / DESCRIPTOR.size) * 4 * blockSize * 8 * blockSize),
     maxInodes: 2 ** 31,
     fileBlocks: ({ isSymlink, size, spans }) =>
@@ -62,7 +69,7 @@ export function sizing({ blockSize, features, inodeSize, revision }: Design): Si
     directoryBlocks(names) {
       const plain = recordBlocksFor(names, usable);
       const count = plain > 1 && features.has("dir_index") ? hashedBlocks(names, usable, blockSize) : plain;
-      // A directory grows between its files, so each of its blocks may be an extent.
+      // A directory's blocks are allocated between those of its files, so each block may be a separate extent.
       return features.has("extent") ? count + extentTreeBlocks(count, blockSize) : shape.denseBlocksFor(count);
     },
   };

@@ -3,9 +3,9 @@ import type { ExtGeometry } from "../groups/geometry";
 import type { NewGroups } from "./new-groups";
 
 /**
- * Places the bitmaps and inode tables for a RAID array, and gives the blocks that are then taken. Groups have equal sizes,
- * so bitmaps at the same position in each would all be on one disk. Instead each group's table comes first, and its two
- * bitmaps are one stride further from the table than those of the group before, wrapping around at the end of the group.
+ * Places the bitmaps and inode tables for a RAID array. Groups have equal sizes, so bitmaps at the same position in
+ * each group would all be on one disk. Instead, each group's inode table comes first, and its two bitmaps are one
+ * stride further from the table than in the previous group. The position wraps around at the end of the group.
  */
 export function placeStriped(geometry: ExtGeometry, stride: number): NewGroups {
   const groups = Array.from({ length: geometry.groupCount }, (_, group) => group);

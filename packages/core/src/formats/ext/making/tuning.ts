@@ -1,18 +1,21 @@
 import type { Settings } from "../../../seam/format";
 
-/** What only mke2fs's command line chooses. With it, counts are rounded as that program's users expect, and never raised to fit. */
+/**
+ * The choices that only the mke2fs drop-in can make. If this object is present at all, counts are rounded as mke2fs
+ * rounds them, and are never raised to fit the content.
+ */
 export interface Tuning {
   readonly inodes?: number;
   readonly revision?: number;
   readonly blocksPerGroup?: number;
   readonly groupsPerFlex?: number;
-  /** 1 to go on, 2 to turn read-only, 3 to panic. */
+  /** What the kernel does when it finds an error: 1 to continue, 2 to remount read-only, or 3 to panic. */
   readonly onError?: number;
   readonly lastMounted?: string;
   readonly hashSeed?: string;
   readonly stride?: number;
   readonly stripeWidth?: number;
-  /** The blocks that it may grow to while mounted. */
+  /** The size, in blocks, to which the file system can grow while it is mounted. */
   readonly growsTo?: number;
   readonly zeroesTables?: boolean;
   /** The name of the hash for directory indexes. */

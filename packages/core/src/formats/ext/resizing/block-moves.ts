@@ -1,7 +1,7 @@
 import { leastPassing } from "../../../base/quantities";
 import { endOf, type Span } from "../../../base/run-set";
 
-/** The blocks `start..start+count` move to the blocks from `to` on. */
+/** `count` blocks move from the block `start` to the block `to`. */
 export interface Move extends Span {
   readonly to: number;
   /** False for an unwritten extent, whose blocks hold nothing. */
@@ -10,14 +10,17 @@ export interface Move extends Span {
 
 /** Translates old block numbers to new ones. A block that no move covers stays where it is. */
 export class BlockMoves {
-  /** In the order of the old blocks. */
+  /** The moves, sorted by their old block numbers. */
   private readonly all: readonly Move[];
 
   constructor(moves: readonly Move[]) {
     this.all = moves.toSorted((a, b) => a.start - b.start);
   }
 
-  /** The moves that have data to copy. Neighbours are joined, so that many small files take few reads and writes. */
+  /**
+   * Returns the moves that have data to copy. Adjacent moves are joined, so that many small files need few reads and
+   * writes.
+   */
   copies(): Move[] {
     const copies: Move[] = [];
     for (const move of this.all.filter(({ hasData }) => hasData)) {
@@ -34,7 +37,7 @@ export class BlockMoves {
     return move && move.start <= block ? move.to + block - move.start : block;
   }
 
-  /** Where the blocks of a span are afterwards, in the same order. */
+  /** Returns the positions of a span's blocks after the moves, in their original order. */
   newSpans(span: Span): Span[] {
     const pieces: { start: number; count: number }[] = [];
     for (let at = span.start, index = this.firstEndingAfter(at); at < endOf(span);) {

@@ -1,10 +1,11 @@
 import { RunSet, type Span, totalOf } from "../../../base/run-set";
 
 /**
- * Hands out blocks from a list of free runs, and splits a request only if no run is clearly long enough for it.
+ * Allocates blocks from a list of free runs. A request is rounded up to a power of two, and is served from the first
+ * run of at least that length. If there is no such run, smaller powers are tried, and the request may be split.
  *
- * For each power of two, a cursor points at the first run of at least that length. Runs only get shorter, so the cursors
- * only move forward, and all requests together take time in proportion to the number of requests and runs.
+ * For each power of two, a cursor points at the first run of at least that length. Runs only get shorter, so the
+ * cursors only move forward. The total time is therefore proportional to the number of requests and runs.
  */
 class RunList {
   private readonly runs: { start: number; count: number }[];
@@ -18,7 +19,7 @@ class RunList {
     return this.runs.filter(({ count }) => count > 0);
   }
 
-  /** At least one block and at most `wanted`, unless none is left. */
+  /** Takes at least one block and at most `wanted`. Returns undefined if no block is left. */
   take(wanted: number): Span | undefined {
     const { runs, cursors } = this;
     for (let power = Math.ceil(Math.log2(wanted)); power >= 0; power--) {
@@ -42,14 +43,14 @@ export class FreeSpace {
   count: number;
   private readonly lists: readonly RunList[];
 
-  /** Blocks that are in `preferred` too are handed out first. */
+  /** Free blocks that are also in `preferred` are allocated first. */
   constructor(free: RunSet, preferred: RunSet) {
     const others = free.without(preferred);
     this.lists = [new RunList(free.without(others)), new RunList(others)];
     this.count = totalOf(free.spans());
   }
 
-  /** Takes exactly `wanted` blocks, in as few pieces as is easy. The caller has compared that number with `count`. */
+  /** Takes exactly `wanted` blocks, usually in one piece. The caller must have checked that `count` is large enough. */
   take(wanted: number): Span[] {
     const pieces: Span[] = [];
     for (let left = wanted; left > 0; left -= pieces.at(-1)!.count) {

@@ -7,7 +7,7 @@ import { type GroupTable, PLACES } from "../structs";
 import type { Original } from "./original";
 
 export interface GroupTables {
-  /** By group. */
+  /** Indexed by group number. */
   readonly places: readonly GroupPlaces[];
   /** Every block of the new layout that is not for files: boot block, superblocks, descriptors, bitmaps and inode tables. */
   readonly fixed: RunSet;
@@ -16,9 +16,9 @@ export interface GroupTables {
 }
 
 /**
- * A bitmap or table stays unless it is past the new end or in the way of a superblock or descriptors. Otherwise it gets a
- * free run, in its own group if possible. If there is no such run, it takes the blocks of files, which then move in turn.
- * Returns undefined if even that finds no room.
+ * A bitmap or inode table stays where it is, unless it is past the new end, changes its length, or overlaps a
+ * superblock or descriptors. A displaced one gets a free run, in its own group if possible. If there is no free run, it
+ * takes the blocks of files, and those blocks then move too. Returns undefined if even that finds no room.
  */
 export function placeGroupTables(original: Original, geometry: ExtGeometry): GroupTables | undefined {
   const { groups, geometry: old, badBlocks, claimed } = original;
@@ -46,7 +46,7 @@ export function placeGroupTables(original: Original, geometry: ExtGeometry): Gro
     for (const name of PLACES) staying.push({ start: own[name], count: geometry.lengthOf(name) });
   }
   const fixed = RunSet.of([...heads, ...staying]);
-  // The tables go first, because a bitmap fits anywhere.
+  // The inode tables are placed first, because a bitmap is one block and fits in any gap.
   for (const { group, name } of displaced.toSorted((a, b) => geometry.lengthOf(b.name) - geometry.lengthOf(a.name))) {
     const [count, home] = [geometry.lengthOf(name), homeOf(geometry, group)];
     const start =

@@ -2,8 +2,8 @@
 //
 // Growing and shrinking are one operation. The new size fixes a new layout of superblocks, descriptors, bitmaps and inode
 // tables. A block of a file is "evicted" if it is past the new end, or if the new layout needs it, as when the descriptor
-// table grows. An inode is evicted if its group goes. Whatever is evicted gets a free place, and all references to it are
-// updated. Nothing else changes.
+// table grows. An inode is evicted if its group is removed. Each evicted block or inode gets a free place, and all
+// references to it are updated. Nothing else changes.
 //
 // The work has two stages. `plan.ts` decides every move without writing, so an impossible size is refused before anything
 // changes. `apply` below then reads from the old state and writes to a second `Disk` over the same image. That disk sends
@@ -21,7 +21,7 @@ import { Groups } from "../groups/groups";
 import { writeBackups } from "../groups/superblock-copies";
 import { writeResizeInode } from "../inodes/resize-inode";
 import { keepJournalCopy } from "../journal/journal-inode";
-import { isStarved, isWorkable } from "../making/counts";
+import { hasFewInodes, isGroupLongEnough } from "../making/counts";
 import { initialiseGroups } from "../making/new-groups";
 import { ExtParts } from "../parts";
 import { INODE, RESERVED_INODES } from "../structs";
@@ -94,15 +94,18 @@ function* apply(original: Original, plan: Plan, target: Disk, onCopied: (bytes: 
   writeBackups(target, geometry);
 }
 
-function notesOn({ geometry: old }: Original, { geometry }: Plan): string[] {
+function inodeWarnings({ geometry: old }: Original, { geometry }: Plan): string[] {
   const { inodesPerGroup, stored } = geometry;
-  if (geometry.groupCount <= old.groupCount || !isStarved(geometry)) return [];
+  if (geometry.groupCount <= old.groupCount || !hasFewInodes(geometry)) return [];
   return [
-    `it has only ${stored.inodes_count} inodes, as each group has ${inodesPerGroup}; for more, run fsresize --rebuild --fill`,
+    `it has only ${stored.inodes_count} inodes, because each group has ${inodesPerGroup}; for more, run fsresize --rebuild --fill`,
   ];
 }
 
-/** More inodes are welcome, but never at the cost of the size that was asked for. */
+/**
+ * Plans a resize. It prefers a plan with more inodes per group, but only if that plan reaches the same size and moves
+ * no immutable file. `known` is an earlier plan, which is reused if it has the right size.
+ */
 function bestPlan(original: Original, blocks: number, known: Plan | undefined): ReturnType<typeof planResize> {
   const usual = newGeometry(original.geometry, blocks);
   const inodesPerGroup = raisedInodesPerGroup(original.geometry, usual);
@@ -110,8 +113,8 @@ function bestPlan(original: Original, blocks: number, known: Plan | undefined): 
   const fits =
     raised &&
     raised.stored.inodes_count < 2 ** 32 &&
-    isWorkable(raised, 0) &&
-    isWorkable(raised, raised.groupCount - 1);
+    isGroupLongEnough(raised, 0) &&
+    isGroupLongEnough(raised, raised.groupCount - 1);
   const plan = fits && planResize(original, raised);
   if (plan && !("obstacle" in plan) && plan.movedImmutables.length === 0) return plan;
   return known?.geometry.blockCount === usual.blockCount ? known : planResize(original, usual);
@@ -133,7 +136,7 @@ export function resizer(disk: Disk): Resizer {
       if ("obstacle" in plan) return plan;
       return {
         blocks: plan.geometry.blockCount,
-        notes: notesOn(original, plan),
+        notes: inodeWarnings(original, plan),
         changesInodes: plan.affected.length > 0,
         bytesToCopy: totalOf(plan.blockMoves.copies()) * disk.blockSize,
         movedImmutables: plan.movedImmutables,

@@ -1,5 +1,5 @@
-// Rewrites an inode's extent tree or block map for blocks that have moved. The shape of the mapping is kept: a block of it
-// is written only if its bytes change, and blocks are added only where split extents no longer fit.
+// Rewrites an inode's extent tree or block map after blocks have moved. The tree keeps its shape: a mapping block is
+// written only if its bytes change, and blocks are added only where split extents no longer fit.
 import { copyOf } from "../../../base/buffers";
 import type { Disk } from "../../../device/disk";
 import type { PointerShape } from "../../../parts/mapping/pointer-shape";
@@ -18,7 +18,7 @@ import type { BlockMoves } from "./block-moves";
 /** Receives the blocks of a relocated extent tree. The planner only counts them, and the writer stores them. */
 export interface NodeSink {
   newBlock(): number;
-  /** `isChanged` is false if the node has the entries that it had. */
+  /** `isChanged` is false if the node has the same entries as before. */
   store(block: number, node: Pick<ExtentNode, "depth" | "items">, isChanged: boolean): void;
 }
 
@@ -27,9 +27,10 @@ function areEqual(a: readonly Run[], b: readonly Run[]): boolean {
 }
 
 /**
- * Divides the entries of one level among nodes. e2fsck 1.47.0 takes the last index of the root to end at the file's size if
- * it starts before that, and then rejects the indexes below it for blocks that were preallocated past the size. It would
- * clear such a file, so an index node never holds entries from both sides of the end of the file.
+ * Divides the entries of one level of the tree among nodes. An index node never gets entries from both sides of the end
+ * of the file, because of e2fsck 1.47.0. If the root's last index starts before the end of the file, that version
+ * assumes that the index also ends there. It then rejects the lower indexes for blocks that were preallocated past the
+ * end, and would clear the file.
  */
 function divide(items: Run[], depth: number, capacity: number, fileBlocks: number): Run[][] {
   const firstPastEnd = depth > 0 ? items.findIndex(({ logical }) => logical > fileBlocks) : -1;
@@ -73,7 +74,10 @@ export function relocateExtents(source: Disk, raw: Buffer, moves: BlockMoves, si
   return depth;
 }
 
-/** Changes the pointers in `raw`, and in the pointer blocks on `target`. `newBlock` gives 0 to drop a pointer to data. */
+/**
+ * Updates the block numbers in the inode `raw`, and in its indirect blocks on `target`. `newBlock` returns 0 to drop a
+ * data block.
+ */
 export function relocatePointers(
   { source, target }: Record<"source" | "target", Disk>,
   raw: Buffer,

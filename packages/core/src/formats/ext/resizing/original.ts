@@ -10,11 +10,11 @@ import { blockMapShape } from "../mapping/content";
 import { ExtParts } from "../parts";
 import { RESERVED_INODES } from "../structs";
 
-/** The file system before a resize, which is only read. It has passed a check, so its bitmaps are correct. */
+/** The file system before a resize. It is never written. It has passed a check, so its bitmaps are correct. */
 export class Original extends ExtParts {
   readonly geometry: ExtGeometry;
   readonly freeBlocks: RunSet;
-  /** Those that inode 1 lists. They describe the medium, so they never move. */
+  /** The bad blocks, which inode 1 lists. They are defects of the medium, so they never move. */
   readonly badBlocks: RunSet;
   /** The blocks that all other inodes use. */
   readonly claimed: RunSet;

@@ -20,13 +20,13 @@ import type { Original } from "./original";
 export interface Plan extends GroupTables {
   readonly geometry: ExtGeometry;
   readonly blockMoves: BlockMoves;
-  /** From old numbers to new ones. */
+  /** Maps the old number of each inode that moves to its new number. */
   readonly inodeMoves: ReadonlyMap<number, number>;
   /** The inodes that move, or may refer to a block or an inode that moves. */
   readonly affected: readonly number[];
   /** The immutable files and the boot loader's inode, if they or their blocks move. */
   readonly movedImmutables: readonly number[];
-  /** What is free after the moves. It is enough for the extent blocks that split extents need. */
+  /** The blocks that are free after the moves. There are enough for the new extent blocks that split extents need. */
   readonly space: FreeSpace;
 }
 
@@ -36,7 +36,7 @@ export interface Shortage extends ResizeObstacle {
 }
 
 const { fields } = INODE;
-const lacking = (missing: number): Shortage => ({ obstacle: "its content does not fit", missing });
+const shortageOf = (missing: number): Shortage => ({ obstacle: "its content does not fit", missing });
 
 /** Gives each inode past the new last group the lowest number that is free. */
 function planInodeMoves({ inodes, geometry: old }: Original, geometry: ExtGeometry): Map<number, number> | Shortage {
@@ -74,7 +74,10 @@ class Mover {
     this.walker = new ClaimWalker(original);
   }
 
-  /** A quick test that spares most inodes from being decoded. It may say false for an inode that is not affected. */
+  /**
+   * A quick test on the raw bytes, so that most inodes need not be decoded. It may return false for an unaffected
+   * inode.
+   */
   isUnaffected(number: number, bytes: Buffer, base: number): boolean {
     const flags = fields.flags.get(bytes, base) & (INODE_FLAGS.extents | INODE_FLAGS.inline_data);
     if (flags !== INODE_FLAGS.extents || typeOfMode(fields.mode.get(bytes, base)) !== "file") return false;
@@ -95,17 +98,17 @@ class Mover {
       attributes: (block) => this.move({ start: block, count: 1 }, true),
     });
     const hasMoved = moves.length > movesBefore || inodeMoves.has(number);
-    const mayNameInodes =
+    const mayReferToMovedInode =
       inodeMoves.size > 0 && (inode.type === "directory" || original.context.features.has("ea_inode"));
     const sharesMovedBlock = original.attributes.blocksOf(inode).some((block) => evicted.has(block));
-    if (hasMoved || mayNameInodes || sharesMovedBlock || (isBadBlockList && !original.badBlocks.isEmpty))
+    if (hasMoved || mayReferToMovedInode || sharesMovedBlock || (isBadBlockList && !original.badBlocks.isEmpty))
       this.affected.push(number);
     const isImmutable = !inode.system && inode.type === "file" && hasFlag(raw, "immutable");
     if (hasMoved && (isImmutable || number === RESERVED_INODES.bootLoader)) this.movedImmutables.push(number);
     if (isSplit && hasContent(inode.type) && original.content(inode) instanceof ExtentTree) this.split.push(number);
   }
 
-  /** Moves the evicted parts of a run, and tells whether the run may now be in several pieces. */
+  /** Moves the evicted parts of a run, and returns whether the run may now be in several pieces. */
   private move(run: Span, hasData: boolean): boolean {
     let isSplit = false;
     for (const part of this.evicted.within(run.start, run.count)) {
@@ -120,7 +123,7 @@ class Mover {
   }
 }
 
-/** How many blocks the extent trees of these inodes gain, or undefined if a tree would become too deep. */
+/** Counts the blocks that the extent trees of these inodes gain. Returns undefined if a tree would become too deep. */
 function addedExtentBlocks(original: Original, numbers: readonly number[], moves: BlockMoves): number | undefined {
   let added = 0;
   for (const number of numbers) {
@@ -131,7 +134,9 @@ function addedExtentBlocks(original: Original, numbers: readonly number[], moves
   return added;
 }
 
-/** A bad block may be in a backup or a reserved descriptor block, but not in one that is in use. */
+/**
+ * Returns whether a primary descriptor block would be on a bad block. Backups and reserved descriptor blocks may be.
+ */
 function coversBadBlock({ badBlocks }: Original, geometry: ExtGeometry): boolean {
   return badBlocks.spans().some((span) => {
     const last = geometry.groupOfBlock(Math.min(endOf(span), geometry.blockCount) - 1);
@@ -148,7 +153,7 @@ export function planResize(original: Original, geometry: ExtGeometry): Plan | Sh
   const { claimed, badBlocks, freeBlocks, geometry: old } = original;
   const inodeMoves = planInodeMoves(original, geometry);
   if ("obstacle" in inodeMoves) return inodeMoves;
-  if (coversBadBlock(original, geometry)) return { obstacle: "its group descriptors would need a bad block" };
+  if (coversBadBlock(original, geometry)) return { obstacle: "its group descriptors would be on a bad block" };
   const tables = placeGroupTables(original, geometry);
   if (!tables || tables.fixed.nextPresent(geometry.blockCount) < Infinity)
     return { obstacle: "a group would have no room for its inode table" };
@@ -157,22 +162,23 @@ export function planResize(original: Original, geometry: ExtGeometry): Plan | Sh
   const evicted = claimed.without(available);
   const space = new FreeSpace(available.without(claimed), freeBlocks);
   const evictedCount = totalOf(evicted.spans());
-  if (evictedCount > space.count) return lacking(evictedCount - space.count);
+  if (evictedCount > space.count) return shortageOf(evictedCount - space.count);
 
   const mover = new Mover(original, evicted, inodeMoves, space);
-  const mayBeQuick = old.stored.creator_os !== CREATOR_HURD && !old.features.has("ea_inode");
+  const canUseQuickTest = old.stored.creator_os !== CREATOR_HURD && !old.features.has("ea_inode");
   let scanned: Buffer | undefined;
   if (!evicted.isEmpty || inodeMoves.size > 0 || !badBlocks.isEmpty)
     original.inodes.scan(
       (inode) => mover.visit(inode),
-      (number, view, base) => mayBeQuick && mover.isUnaffected(number, (scanned ??= Buffer.from(view.buffer)), base),
+      (number, view, base) =>
+        canUseQuickTest && mover.isUnaffected(number, (scanned ??= Buffer.from(view.buffer)), base),
     );
   if (totalOf(mover.moves) !== evictedCount) return { obstacle: "some of the blocks that must move have no owner" };
 
   const blockMoves = new BlockMoves(mover.moves);
   const added = addedExtentBlocks(original, mover.split, blockMoves);
   if (added === undefined) return { obstacle: "the extent tree of a file would become too deep" };
-  if (added > space.count) return lacking(added - space.count);
+  if (added > space.count) return shortageOf(added - space.count);
   const { affected, movedImmutables } = mover;
   return { ...tables, geometry, blockMoves, inodeMoves, affected, movedImmutables, space };
 }

@@ -22,7 +22,7 @@ const INODE_FIELDS = [
   fields.grp_quota_inum,
   fields.prj_quota_inum,
   fields.orphan_file_inum,
-  // That of lost+found, which few programs set.
+  // The inode number of lost+found, which few programs set.
   u32(0x268),
 ];
 
@@ -38,8 +38,9 @@ export function writeSuperblock(target: Disk, { geometry, inodeMoves }: Plan): v
 }
 
 /**
- * Clears the blocks that the layout takes from files or free space, as parts of them are never written and `trim` would not
- * erase them. Also clears each backup superblock that is given up, as a stale one could mislead a later repair.
+ * Clears the blocks that become metadata, because parts of them are never written and `trim` would not erase them. It
+ * also clears each backup superblock that the new layout no longer has, because a stale backup could mislead a later
+ * repair.
  */
 export function* clearChangedBlocks(
   target: Disk,
@@ -58,7 +59,10 @@ export function* clearChangedBlocks(
   }
 }
 
-/** Copies the descriptors of the groups that stay, and clears all others. With meta_bg, a block of them may have moved. */
+/**
+ * Copies the descriptors of the groups that stay, and clears all others. With meta_bg, a descriptor block may have
+ * moved.
+ */
 export function copyDescriptors(target: Disk, { context, geometry: old }: Original, geometry: ExtGeometry): void {
   const { blockSize, descriptorsPerBlock, descriptorSize } = geometry;
   const kept = Math.min(old.groupCount, geometry.groupCount);
@@ -98,7 +102,7 @@ export function* moveGroupTables(original: Original, { disk, geometry }: Basics,
   }
 }
 
-/** The blocks that the kernel takes to be in use in a group whose block bitmap is uninitialised. */
+/** Counts the blocks that the kernel assumes to be in use in a group whose block bitmap is uninitialised. */
 function impliedBlocks(geometry: ExtGeometry, { places }: Plan, group: number): number {
   const tables = PLACES.map((name): Span => ({ start: places[group]![name], count: geometry.lengthOf(name) }));
   const own = tables.filter((span) => encloses(geometry.blocksOf(group), span));

@@ -31,7 +31,7 @@ import type { Plan } from "./plan";
 
 const { fields } = INODE;
 
-/** The list of attributes that follows an inode's fields, if there is one. */
+/** Returns the list of extended attributes that follows an inode's fields, if there is one. */
 function attributeArea(raw: Buffer): Buffer | undefined {
   const start = fieldsEnd(raw);
   const hasList = start > SMALL_INODE_BYTES && start + 4 <= raw.length && raw.readUInt32LE(start) === ATTRIBUTE_MAGIC;
@@ -39,7 +39,7 @@ function attributeArea(raw: Buffer): Buffer | undefined {
 }
 
 export class InodeRewriter {
-  /** Whether some inode's count of blocks has changed, which a quota may have to follow. */
+  /** Whether the block count of any inode has changed. If so, the quotas must be recounted. */
   changedUsage = false;
   private readonly disk: Disk;
   private readonly shape: PointerShape;
@@ -54,7 +54,7 @@ export class InodeRewriter {
     this.shape = blockMapShape(this.disk.blockSize);
   }
 
-  /** The blocks have been copied to their new places already. */
+  /** Rewrites one inode. Its blocks must already have been copied to their new places. */
   rewrite(oldNumber: number): void {
     const { original, resized } = this;
     const inode = original.inodes.readSlot(oldNumber);
@@ -65,11 +65,11 @@ export class InodeRewriter {
     else if (oldNumber === RESERVED_INODES.resize)
       fields.double_indirect.set(raw, this.plan.blockMoves.newBlock(fields.double_indirect.get(raw)));
     this.rewriteAttributes(inode, raw);
-    const namesInodes = inode.type === "directory" && this.plan.inodeMoves.size > 0;
-    if (namesInodes && content?.inline) this.renumberInlineEntries(raw);
+    const hasEntriesToRenumber = inode.type === "directory" && this.plan.inodeMoves.size > 0;
+    if (hasEntriesToRenumber && content?.inline) this.renumberInlineEntries(raw);
     if (number !== oldNumber) resized.inodes.allocate(inode.type as FileType, number);
     if (number !== oldNumber || !raw.equals(inode.raw)) resized.inodes.writeRaw(number, raw);
-    if (!namesInodes || content?.inline) return;
+    if (!hasEntriesToRenumber || content?.inline) return;
     const moved = { ...inode, number, raw };
     new CheckedDirectory(resized.context, moved, resized.content(moved)).renumber(
       this.plan.inodeMoves,
@@ -105,7 +105,7 @@ export class InodeRewriter {
     relocatePointers(disks, raw, this.shape, (block) => {
       const moved = blockMoves.newBlock(block);
       if (moved < geometry.blockCount) return moved;
-      // Only a bad block stays past the end. It leaves the list.
+      // Only a bad block can remain past the new end. It is removed from the list of bad blocks.
       dropped++;
       return 0;
     });
@@ -138,7 +138,7 @@ export class InodeRewriter {
     this.seenAttributeBlocks.add(oldBlock);
     const bytes = disk.edit(block);
     if (hasValueInodes) this.renumberValueInodes(bytes, ATTRIBUTE_HEADER.size);
-    // This also renews the checksum, which covers the block's number.
+    // This also recomputes the checksum, which covers the block's number.
     resized.attributes.setReferences(block, ATTRIBUTE_HEADER.fields.refcount.get(bytes));
   }
 
