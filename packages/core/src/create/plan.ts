@@ -84,7 +84,7 @@ function withExtra(
   if (size !== undefined || blocks !== undefined)
     throw refusal(
       "EINVAL",
-      "--extra applies only to an image that is made to fit its content; leave out either the size or --extra",
+      "--extra applies only to an image that is made to fit its content; leave out the size, or leave out --extra",
     );
   const share = "percent" in extra ? extra.percent / 100 : 0;
   const bytes = "bytes" in extra ? extra.bytes : share * demand.blocks * blockSize;

@@ -1,5 +1,7 @@
-// A path on the host as the target of a build. This file decides whether the path may be overwritten, takes its lock, and
-// chooses between a new file and a range of the existing file.
+// targets/: the places where a new image can be written. The top of ../build.ts explains how each one stays atomic.
+//
+// This file handles a path on the host. It decides whether the path may be overwritten, takes its lock, and chooses
+// between a new file and a range of the existing file.
 import { writeFileSync } from "node:fs";
 import { namingSubject, refusal } from "../../base/errors";
 import { roughSize, sizeArgument } from "../../base/quantities";
