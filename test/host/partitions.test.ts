@@ -148,7 +148,7 @@ for (const { name } of orAll("sfsh", "edfs", "cse312", "xv6", "minix2", "ext2", 
 }
 
 test("tables too vast to write out stay holes, with a warning", (t) => {
-  t.regex(new Workspace(t).ok("mkfs -q a.img 300G 2>&1"), /^mkfs: .*past 4 GiB they stay holes.*--nobmap/);
+  t.regex(new Workspace(t).ok("mkfs -q a.img 300G 2>&1"), /^mkfs: .*more than 4 GiB, so they are left as holes.*--nobmap/);
 });
 
 testIf("sgdisk", "sfdisk")("mkfs at an offset leaves every partition table whole, even with -F", (t) => {

@@ -1,7 +1,7 @@
 import { spawnSync } from "node:child_process";
 import { finish } from "#core/base/steps";
-import { planImage } from "#core/create/build";
 import { writeInPlace } from "#core/create/in-place";
+import { planImage } from "#core/create/plan";
 import { withLength } from "#core/device/new-length";
 import { formatsNamed } from "#core/formats/index";
 import test from "ava";

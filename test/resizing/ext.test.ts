@@ -169,7 +169,7 @@ extTest("stable_inodes keeps the groups whose inodes are in use", (t) => {
       .map((name) => `rm ${name}`),
   );
   const before = w.ok("fsls -i a.img");
-  w.refuses(t, "fsresize a.img 2M", /stable_inodes forbids; the least size that works/, "a.img");
+  w.refuses(t, "fsresize a.img 2M", /stable_inodes forbids; the smallest size that works/, "a.img");
   t.true(resizeImage(w.path("a.img"), "fit").size < 5 * MIB);
   t.is(w.ok("fsls -i a.img"), before);
   assertBothClean(t, w);

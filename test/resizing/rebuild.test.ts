@@ -39,7 +39,7 @@ for (const { name, hasNames } of orAll("sfsh", "edfs", "simplefs", "cse312", "xv
     const { message } = t.throws(() => resizeImage(path, 1024), { code: "ENOSPC" });
     t.is(w.hash("a.img"), hash);
     const { blocks, blockSize } = resizeImage(path, "fit");
-    t.regex(message, new RegExp(`least size that works is \\w+ \\(${blocks} blocks`));
+    t.regex(message, new RegExp(`smallest size that works is \\w+ \\(${blocks} blocks`));
     t.throws(() => resizeImage(path, (blocks - 1) * blockSize), { code: "ENOSPC" });
     t.true(checkImage(path).clean);
     t.deepEqual(stateOf(path), before);

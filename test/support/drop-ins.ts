@@ -10,7 +10,9 @@ export function optionsInHelp(w: Workspace, program: string) {
 
 /** The names that a refusal lists as supported. */
 export function namesInRefusal(w: Workspace, command: string) {
-  return /those that (?:are:|can are) ([^;\n]+)/.exec(w.run(command).stderr)![1].split(/, | and /);
+  return /the (?:supported \w+ are:|available features are) ([^;\n]+)/
+    .exec(w.run(command).stderr)![1]
+    .split(/, | and /);
 }
 
 /** The names that no key of a table starts with. A key is a name, perhaps followed by a value or a remark. */
