@@ -2,17 +2,18 @@ import { refusal } from "../base/errors";
 import { finish, type Steps } from "../base/steps";
 import { decode } from "../base/text";
 import { timeFromSeconds } from "../base/time";
-import { type Blueprint, holdsAttributes, planImage, writeImage } from "../create/build";
-import { type ContentSource, openContent } from "../create/content";
-import { type FileRequest, planImageFile } from "../create/on-host";
-import { MemoryDevice } from "../device/device";
+import { build, type Target } from "../create/build";
+import type { ContentOptions, ContentSource } from "../create/content";
+import type { BuildRequest } from "../create/request";
+import { type HostFile, HostFileTarget } from "../create/targets/host-file";
+import { ScratchTarget } from "../create/targets/scratch";
 import { DEFAULT_FORMAT, descriptionIn } from "../formats";
-import { temporaryDirectory } from "../host/files";
-import { STANDARD_STREAM } from "../host/path";
+import type { Tuning } from "../formats/ext/making/tuning";
+import { type HostPath, STANDARD_STREAM } from "../host/path";
 import type { Summary } from "../inspect/summary";
-import type { Tuning } from "../seam/format";
+import type { FileSystem } from "../seam/file-system";
 import { excluding } from "../transfer/sources/exclusion";
-import { labelOf } from "../volume/identify";
+import { type Access, labelOf } from "../volume/identify";
 import { hostArgument, type PathLike } from "./arguments";
 import type { Image } from "./image";
 import { isPartOfResult, openImage, pathOf } from "./open";
@@ -44,50 +45,58 @@ import {
 import { lastArgument, objectOf, optionsReader, type Schema } from "./schema";
 import { CHANGING, type Conflicts, isSet, onlyWith, WRITING } from "./shared-options";
 
-/** A host folder, a tar archive ("-" for standard input), "oci:PATH[:TAG]", another image, or a directory in one. */
+/**
+ * A host directory, a tar archive ("-" for standard input), "oci:PATH[:TAG]", another image, or a directory in an
+ * image.
+ */
 export type BuildSource = string | URL | { tar: string | URL } | { image: string | URL; path?: PathLike };
 
-/** What only the mke2fs command asks for. */
-interface AsMke2fs extends Pick<FileRequest, "keeps" | "dryRun" | "root" | "dropsAttributes"> {
+/** The options that only the mke2fs drop-in sets. */
+interface AsMke2fs extends Pick<HostFile, "keeps">, Pick<ContentOptions, "root" | "dropsAttributes"> {
+  /** Builds an empty image in a temporary file, and leaves `path` alone. */
+  dryRun: boolean;
   tuning: Tuning;
-  /** Seconds since 1970. */
+  /** The time to use instead of the host's clock, in seconds since 1970. */
   time: number | undefined;
 }
 
 /** The options of `mkfs`. */
 export interface CreateOptions extends AccessOptions, ProgressOptions {
-  /** The file to make. Without it the image lives in memory, in `Image.buffer`. */
+  /** The file to make. Without a path, the image is made in memory, and its bytes are in `Image.buffer`. */
   path?: string | URL;
-  /** A name from `listFormats`, or a description's path; "sfsh" by default. */
+  /** A name from `listFormats`, or the path of a format description. The default is "sfsh". */
   format?: string;
-  /** In bytes. With neither this nor `blocks`, the image just fits `from`. */
+  /** The size of the image in bytes. With neither this nor `blocks`, the image is made just large enough for `from`. */
   size?: number;
   blocks?: number;
   blockSize?: number;
   inodes?: number;
-  /** Of several, each is laid over those before. */
+  /** The content to copy into the image. If there are several sources, later ones override earlier ones. */
   from?: BuildSource | readonly BuildSource[];
-  /** Patterns for what is left out of the sources. */
+  /** Files in the sources that match one of these patterns are left out. */
   exclude?: readonly string[];
-  /** Which of a container's images to take, as "linux/arm64". */
+  /** Selects one image of a container that has several, for example "linux/arm64". */
   platform?: string;
-  /** Room to add to an image that is made to fit. */
+  /** The free space to add to an image that is made to fit its content. */
   extra?: { bytes: number } | { percent: number };
-  /** Given to the whole tree, before the device tables have their say. */
+  /** The owner of every file. Device tables are applied afterwards, and can override it. */
   owner?: Owner;
   deviceTables?: readonly (string | URL)[];
-  /** For simplefs, which has two. */
+  /** The magic number. Only simplefs, which has two, accepts this option. */
   magic?: number;
-  /** For ext2, ext3 and ext4, as are the next five. */
+  /** The volume label (ext only). */
   label?: string;
+  /** The UUID of the file system (ext only). */
   uuid?: string;
+  /** The size of an inode in bytes (ext only). */
   inodeSize?: number;
+  /** The ratio of the image's size in bytes to its number of inodes (ext only). */
   bytesPerInode?: number;
-  /** In bytes. */
+  /** The size of the journal in bytes (ext only). */
   journalSize?: number;
-  /** The percentage of blocks kept for root. */
+  /** The percentage of blocks that are reserved for root (ext only). */
   reserve?: number;
-  /** Each a name, with "^" before it to turn it off. For ext, and "checksums" for sfsh. */
+  /** Features to turn on, or with "^" before the name, to turn off. ext has many, and sfsh has "checksums". */
   features?: readonly string[];
   /** Replace a file or partition that holds data. */
   force?: boolean;
@@ -99,11 +108,13 @@ export interface BuildOptions extends CreateOptions {
   path: string | URL;
 }
 
-/** As `mkfs --json`. */
+/** The same data that `mkfs --json` prints. */
 export interface BuildResult extends Summary {
   image: string;
-  /** What each file is called, on a format that has only numbers. */
+  /** The path that each source file got, on a format whose files have numbers instead of names. */
   numbers?: { source: string; path: string }[];
+  /** @internal The blocks that hold backup superblocks, in order. It is set only with `asMke2fs`. */
+  backupSuperblocks?: number[];
 }
 
 const TAR_SOURCE = objectOf<{ tar: string | URL }>({ tar: HOST_PATH }, { required: ["tar"] });
@@ -180,7 +191,7 @@ function requireConsistent({ inodes, bytesPerInode, journalSize, features, asMke
     throw refusal("EINVAL", "give a journal size or the feature ^has_journal, not both");
 }
 
-/** A path may hold colons, and so may a tag, so what exists decides. */
+/** Splits "PATH[:TAG]". Both parts may contain colons, so the path is the longest prefix that exists. */
 function containerAt(text: string): ContentSource {
   const ends = [text.length, ...[...text.matchAll(/:/g)].map(({ index }) => index).toReversed()];
   const end = ends.find((at) => text.slice(0, at) === STANDARD_STREAM || exists(text.slice(0, at))) ?? text.length;
@@ -199,64 +210,68 @@ export function contentOf(from: CreateOptions["from"]): ContentSource[] | undefi
   return sources.length > 0 ? sources : undefined;
 }
 
-function requestOf(options: CreateOptions): FileRequest {
-  requireConsistent(options);
-  const { size, blocks, blockSize, inodes, extra, owner } = options;
-  const { magic, label, uuid, inodeSize, bytesPerInode, journalSize, reserve, features } = options;
-  const access = accessOf(options);
-  const description = options.format === undefined ? undefined : descriptionIn(options.format);
-  const format = access.formats?.[0] ?? DEFAULT_FORMAT;
+function requestOf(options: CreateOptions, access: Access, imageLabel: string): BuildRequest {
+  const { size, blocks, blockSize, inodes, extra, owner, platform, asMke2fs } = options;
+  const { magic, label, uuid, inodeSize, bytesPerInode, journalSize, reserve } = options;
+  const { formats, lockTimeout, warn } = access;
+  const format = formats?.[0] ?? DEFAULT_FORMAT;
   if (owner) warnIfOwnerless(format.name, format.sizing(format.defaultBlockSize, {}).limits, options);
-  const { tuning, time, ...asMke2fs } = options.asMke2fs ?? {};
-  return {
-    ...access,
-    ...asMke2fs,
-    now: time === undefined ? undefined : timeFromSeconds(time),
+  const now = asMke2fs?.time === undefined ? undefined : timeFromSeconds(asMke2fs.time);
+  const features = options.features?.length ? options.features : undefined;
+  const tuning = asMke2fs?.tuning;
+  const settings = { magic, label, uuid, tuning, inodeSize, bytesPerInode, journalSize, reserve, features };
+  const sources: ContentOptions = {
     excludes: excluding(options.exclude),
-    platform: options.platform,
-    format,
-    description: description && hostArgument(description.path),
-    size,
-    blocks,
-    blockSize,
-    inodes,
     from: contentOf(options.from),
-    extra,
-    owner,
     deviceTables: options.deviceTables?.map(hostArgument),
-    settings: {
-      magic,
-      label,
-      uuid,
-      tuning,
-      inodeSize,
-      bytesPerInode,
-      journalSize,
-      reserve,
-      features: features?.length ? features : undefined,
-    },
-    force: options.force,
+    root: asMke2fs?.root,
+    dropsAttributes: asMke2fs?.dropsAttributes,
+    owner,
+    platform,
+    formats,
+    lockTimeout,
+    warn,
   };
+  const content = asMke2fs?.dryRun ? undefined : sources;
+  return { format, label: imageLabel, size, blocks, blockSize, inodes, extra, settings, content, now, warn };
 }
 
-function tellOf({ label, layout }: Blueprint, { inodes }: Summary, { warn, inodes: wanted = 0 }: FileRequest): void {
-  if (inodes < wanted) warn?.(`${label}: only ${inodes} of the ${wanted} inodes fit; give a larger size for more`);
-  for (const note of layout.notes ?? []) warn?.(`${label}: ${note}`);
+function openTarget(path: HostPath, request: BuildRequest, options: CreateOptions, access: Access): Target {
+  if (options.asMke2fs?.dryRun) return new ScratchTarget("temporary-file");
+  const description = options.format === undefined ? undefined : descriptionIn(options.format);
+  return new HostFileTarget(request, {
+    path,
+    partition: options.partition,
+    offset: options.offset,
+    force: options.force,
+    keeps: options.asMke2fs?.keeps,
+    lockTimeout: options.lockTimeout,
+    description: description && hostArgument(description.path),
+    hasDefaultFormat: access.mayBeOther === true || access.isImplied === true,
+  });
+}
+
+function backupSuperblocksOf(fs: FileSystem): number[] {
+  const backups = fs.regions().filter(({ role }) => role === "backup-superblock");
+  return backups.map(({ start }) => start).toSorted((a, b) => a - b);
 }
 
 export function* buildSteps(given: BuildOptions): Steps<BuildResult> {
   const options = readBuildOptions(given);
   if (options.path === undefined)
     throw refusal("EINVAL", "buildImage needs the option path; for an image in memory, use createImage");
-  const [path, request] = [hostArgument(options.path), requestOf(options)];
-  const planned = planImageFile(path, request);
+  const path = hostArgument(options.path);
+  requireConsistent(options);
+  const access = accessOf(options);
+  const request = requestOf(options, access, decode(path));
+  const target = openTarget(path, request, options, access);
   try {
-    const summary = yield* metered(options, (meter) => planned.write(meter));
-    const { numbers } = planned.blueprint;
-    tellOf(planned.blueprint, summary, request);
-    return { image: decode(path), ...summary, ...(numbers.length > 0 && { numbers }) };
+    const forMke2fs: Pick<BuildResult, "backupSuperblocks"> = {};
+    const onBuilt = options.asMke2fs && ((fs: FileSystem) => (forMke2fs.backupSuperblocks = backupSuperblocksOf(fs)));
+    const { summary, numbers } = yield* metered(options, (meter) => build(request, target, { ...meter, onBuilt }));
+    return { image: request.label, ...summary, ...(numbers.length > 0 && { numbers }), ...forMke2fs };
   } finally {
-    planned.close();
+    target.close();
   }
 }
 
@@ -266,24 +281,15 @@ export function buildImage(options: BuildOptions): BuildResult {
 }
 
 function buildInMemory(options: CreateOptions): Buffer {
-  const request = requestOf(options);
-  if ((request.from ?? request.size ?? request.blocks ?? request.format.defaultBlocks) === undefined)
-    throw refusal("EINVAL", "give a size, or a source to fit");
-  if ((request.partition ?? request.offset) !== undefined)
+  requireConsistent(options);
+  const request = requestOf(options, accessOf(options), labelOf(Buffer.alloc(0)));
+  if ((request.content?.from ?? request.size ?? request.blocks ?? request.format.defaultBlocks) === undefined)
+    throw refusal("EINVAL", "give a size, or a source to fit the image to");
+  if ((options.partition ?? options.offset) !== undefined)
     throw refusal("EINVAL", "a partition or offset needs a path");
-  const source = openContent(request, { scratchDirectory: temporaryDirectory(), attributes: holdsAttributes(request) });
-  try {
-    const blueprint = planImage({ ...request, label: labelOf(Buffer.alloc(0)), content: source?.tree });
-    const buffer = Buffer.alloc(blueprint.size);
-    tellOf(
-      blueprint,
-      finish(metered(options, (meter) => writeImage(blueprint, new MemoryDevice(buffer), meter))),
-      request,
-    );
-    return buffer;
-  } finally {
-    source?.close();
-  }
+  const target = new ScratchTarget("memory");
+  finish(metered(options, (meter) => build(request, target, meter)));
+  return target.buffer!;
 }
 
 /** Makes a file system, in a file or in memory, and opens it for writing. */
