@@ -8,7 +8,7 @@ import { type Claims, ClaimWalker } from "../parts/mapping/claims";
 import type { Inode } from "../seam/inode";
 import type { Remedy } from "../seam/problem";
 import type { Volume } from "../volume/volume";
-import type { Ledger } from "./ledger";
+import type { Ledger } from "./blocks/allocator";
 
 /** Why a file may not be as its owner left it, though it is now consistent. */
 export interface Doubt {

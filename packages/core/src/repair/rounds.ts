@@ -7,12 +7,12 @@ import { findingsOf } from "../check/describe";
 import { readBytes } from "../device/device";
 import type { Disk } from "../device/disk";
 import type { Volume } from "../volume/volume";
-import { adopt, describeBookkeeping } from "./bookkeeping";
-import { mendDirectories } from "./directories";
+import { adopt, describeBookkeeping } from "./blocks/bookkeeping";
+import { mendDirectories } from "./names/directories";
 import { blocksWithLostBitmap } from "./evidence/bitmap";
-import { showsLoss, showsLostFiles, showsUnfinishedWrite } from "./evidence/signs";
+import { showsLoss, showsLostFiles, showsUnfinishedWrite } from "./evidence/signs-of-loss";
 import { rubbishSlots } from "./evidence/slots";
-import { leaks, strays } from "./evidence/strays";
+import { leaks, strays } from "./evidence/leaks";
 import {
   clearOverwritten,
   freeRubbish,
@@ -23,13 +23,13 @@ import {
   mendWrongBytes,
   resetUntrusted,
   reviveInodes,
-} from "./inodes";
-import { Ledger } from "./ledger";
-import { keepStrays, mendOrphans } from "./lost-and-found";
-import { mendMappings } from "./mapping";
-import { mendRoot, rebuildLostDirectories } from "./root";
+} from "./inodes/records";
+import { Ledger } from "./blocks/allocator";
+import { keepStrays, mendOrphans } from "./names/lost-and-found";
+import { mendMappings } from "./blocks/mapping";
+import { mendRoot, rebuildLostDirectories } from "./names/root";
 import { type History, inodesOf, type Job, type Mender, Round } from "./round";
-import { mendSizes } from "./sizes";
+import { mendSizes } from "./inodes/sizes";
 import type { Snapshot } from "./verification/snapshot";
 
 /** The format mends one fault a round, so a job is known by how many are left. */

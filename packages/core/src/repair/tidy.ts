@@ -9,7 +9,7 @@ import { type Identified, openWithSuperblock, readOnly } from "../volume/identif
 import { freshMetadata } from "../volume/metadata";
 import { create, lookup } from "../volume/namespace";
 import { Volume } from "../volume/volume";
-import { fillDirectory } from "./directories";
+import { fillDirectory } from "./names/directories";
 import { objectionsTo } from "./verification";
 import { Snapshot } from "./verification/snapshot";
 

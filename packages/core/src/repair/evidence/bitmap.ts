@@ -3,7 +3,7 @@ import { countOf, spansOnlyIn } from "../../base/bitset";
 import { sum } from "../../base/quantities";
 import { RunSet, type Span } from "../../base/run-set";
 import type { Round } from "../round";
-import { lacksRoot } from "./signs";
+import { lacksRoot } from "./signs-of-loss";
 
 /** A driver's slip or a wrong pointer leaves a few blocks unmarked. This many in one block of the bitmap mean that it was overwritten. */
 const UNMARKED_IF_OVERWRITTEN = 16;

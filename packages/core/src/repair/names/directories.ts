@@ -1,17 +1,17 @@
-import { copyOf } from "../base/buffers";
-import { catchingDamage, tolerating } from "../base/errors";
-import { type Bytes, isDots, quoted } from "../base/text";
-import { MOST_ENTRIES_APART } from "../check/fault-log";
-import { isPlausible } from "../check/stale";
-import type { Entry } from "../seam/file-system";
-import type { Inode } from "../seam/inode";
-import { allowedName } from "../volume/allowed-name";
-import { forEachPiece, writeData } from "../volume/file-data";
-import { setMetadata } from "../volume/metadata";
-import { nameFault } from "../volume/rules";
-import type { Volume } from "../volume/volume";
-import { failsChecksum } from "./evidence/trust";
-import type { Mender, Round } from "./round";
+import { copyOf } from "../../base/buffers";
+import { catchingDamage, tolerating } from "../../base/errors";
+import { type Bytes, isDots, quoted } from "../../base/text";
+import { MOST_ENTRIES_APART } from "../../check/fault-log";
+import { isPlausible } from "../../check/stale";
+import type { Entry } from "../../seam/file-system";
+import type { Inode } from "../../seam/inode";
+import { allowedName } from "../../volume/allowed-name";
+import { forEachPiece, writeData } from "../../volume/file-data";
+import { setMetadata } from "../../volume/metadata";
+import { nameFault } from "../../volume/rules";
+import type { Volume } from "../../volume/volume";
+import { failsChecksum } from "../evidence/trust";
+import type { Mender, Round } from "../round";
 
 /** Lays out a directory that has no blocks. The caller saves it. */
 export function fillDirectory(

@@ -1,14 +1,14 @@
-import { Bitset, spansOf } from "../base/bitset";
-import { catchingDamage } from "../base/errors";
-import { describeSpans, endOf, RunSet, single, type Span } from "../base/run-set";
-import { EPOCH } from "../base/time";
-import { findingsOf } from "../check/describe";
-import { type Fault, FaultLog } from "../check/fault-log";
-import { BITMAP_FAULTS } from "../check/locate";
-import type { Survey } from "../check/survey";
-import type { CheckedUsage } from "../seam/capabilities";
-import type { Round } from "./round";
-import type { Snapshot } from "./verification/snapshot";
+import { Bitset, spansOf } from "../../base/bitset";
+import { catchingDamage } from "../../base/errors";
+import { describeSpans, endOf, RunSet, single, type Span } from "../../base/run-set";
+import { EPOCH } from "../../base/time";
+import { findingsOf } from "../../check/describe";
+import { type Fault, FaultLog } from "../../check/fault-log";
+import { BITMAP_FAULTS } from "../../check/locate";
+import type { Survey } from "../../check/survey";
+import type { CheckedUsage } from "../../seam/capabilities";
+import type { Round } from "../round";
+import type { Snapshot } from "../verification/snapshot";
 
 function withKept(usage: CheckedUsage, kept: readonly Span[]): Bitset {
   const blocks = new Bitset(usage.blocks.bytes.slice());

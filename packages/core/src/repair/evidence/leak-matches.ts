@@ -8,11 +8,11 @@ import type { Claims } from "../../parts/mapping/claims";
 import type { Run } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
 import { countedMappingBlocks } from "../../seam/conventions";
-import { purposeOf } from "../remap";
+import { purposeOf } from "../blocks/remap";
 import type { Round } from "../round";
 import { arePlausible, entriesInBlock, ownerOf } from "./directory-blocks";
 import { bytesUsed, endsAsSized } from "./ends";
-import { leakedData, leaks } from "./strays";
+import { leakedData, leaks } from "./leaks";
 import { hasVerifiedRecord } from "./trust";
 
 /** A wrecked image has many gaps and many leaks, and no unique fit; so many blocks are read to look for one. */

@@ -1,7 +1,7 @@
 // Rule 3: is a block that nothing owns free space, or the rest of some file?
 import { spansOf, spansOnlyIn } from "../../base/bitset";
 import { endOf, RunSet, type Span } from "../../base/run-set";
-import { blocksWithData } from "../ledger";
+import { blocksWithData } from "../blocks/allocator";
 import type { Round } from "../round";
 
 /** Zeros between two pieces of data belong with them, up to this many blocks. */

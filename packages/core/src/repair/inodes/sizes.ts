@@ -1,13 +1,13 @@
-import { roundUp, sum } from "../base/quantities";
-import { bytesOf } from "../base/text";
-import { largestSize } from "../check/pass-inodes";
-import type { Run } from "../seam/file-system";
-import type { Inode } from "../seam/inode";
-import { countedMappingBlocks } from "../seam/conventions";
-import { extendMapping, readData, writeSymlink } from "../volume/file-data";
-import type { Volume } from "../volume/volume";
-import { sizeEndingWith, weighTargetLength } from "./evidence/ends";
-import type { Mender, Round } from "./round";
+import { roundUp, sum } from "../../base/quantities";
+import { bytesOf } from "../../base/text";
+import { largestSize } from "../../check/pass-inodes";
+import type { Run } from "../../seam/file-system";
+import type { Inode } from "../../seam/inode";
+import { countedMappingBlocks } from "../../seam/conventions";
+import { extendMapping, readData, writeSymlink } from "../../volume/file-data";
+import type { Volume } from "../../volume/volume";
+import { sizeEndingWith, weighTargetLength } from "../evidence/ends";
+import type { Mender, Round } from "../round";
 
 /** Gives each hole a block of zeros, for a format that has no holes. */
 function fillHoles(volume: Volume, inode: Inode, runs: readonly Run[]): void {

@@ -1,24 +1,24 @@
-import { textOf } from "../base/statement";
-import { Bitset, spansOf } from "../base/bitset";
-import { isZero } from "../base/buffers";
-import { refusal } from "../base/errors";
-import { counted, sum } from "../base/quantities";
-import { describeSpans, encloses, endOf, RunSet, single, type Span } from "../base/run-set";
-import { blocksAllowed } from "../check/pass-inodes";
-import { hiddenClaims, sizeWithHiddenSlots } from "../check/stale";
-import { type Claims, ClaimWalker } from "../parts/mapping/claims";
-import { clipped, fileBlocksOf, type MappingBlock, type Run } from "../seam/file-system";
-import { hasContent, type Inode } from "../seam/inode";
-import { countedMappingBlocks } from "../seam/conventions";
-import { cutAt } from "../seam/runs";
-import { isAllocated } from "./evidence/bitmap";
-import { sizeEndingWith, weighEnd } from "./evidence/ends";
-import { findPlacements, type Holding, type Placement } from "./evidence/placements";
-import { rubbishSlots } from "./evidence/slots";
-import { leaks } from "./evidence/strays";
-import { failsChecksum } from "./evidence/trust";
+import { textOf } from "../../base/statement";
+import { Bitset, spansOf } from "../../base/bitset";
+import { isZero } from "../../base/buffers";
+import { refusal } from "../../base/errors";
+import { counted, sum } from "../../base/quantities";
+import { describeSpans, encloses, endOf, RunSet, single, type Span } from "../../base/run-set";
+import { blocksAllowed } from "../../check/pass-inodes";
+import { hiddenClaims, sizeWithHiddenSlots } from "../../check/stale";
+import { type Claims, ClaimWalker } from "../../parts/mapping/claims";
+import { clipped, fileBlocksOf, type MappingBlock, type Run } from "../../seam/file-system";
+import { hasContent, type Inode } from "../../seam/inode";
+import { countedMappingBlocks } from "../../seam/conventions";
+import { cutAt } from "../../seam/runs";
+import { isAllocated } from "../evidence/bitmap";
+import { sizeEndingWith, weighEnd } from "../evidence/ends";
+import { findPlacements, type Holding, type Placement } from "../evidence/leak-matches";
+import { rubbishSlots } from "../evidence/slots";
+import { leaks } from "../evidence/leaks";
+import { failsChecksum } from "../evidence/trust";
 import { type Piece, purposeOf, remap } from "./remap";
-import { inodesOf, type Job, type Mender, type Round } from "./round";
+import { inodesOf, type Job, type Mender, type Round } from "../round";
 
 /** What one inode should hold, beside what it claims now. */
 interface Plan extends Holding {

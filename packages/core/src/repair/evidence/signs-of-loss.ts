@@ -8,7 +8,7 @@ import { hasContent, type Inode } from "../../seam/inode";
 import type { FindingCode } from "../../seam/problem";
 import type { Round } from "../round";
 import { bytesUsed } from "./ends";
-import { leakedData, leaks } from "./strays";
+import { leakedData, leaks } from "./leaks";
 
 const SIGNS: readonly FindingCode[] = [
   "entry-dangling",

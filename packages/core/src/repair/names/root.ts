@@ -1,12 +1,12 @@
-import { endOf } from "../base/run-set";
-import { makeInode } from "../seam/inode";
-import { freshMetadata, setMetadata } from "../volume/metadata";
-import { createRoot } from "../volume/namespace";
-import { entriesInBlock, ownerOf } from "./evidence/directory-blocks";
-import { leakedData } from "./evidence/strays";
-import { missingInodes } from "./inodes";
-import { remap } from "./remap";
-import type { Job, Mender, Round } from "./round";
+import { endOf } from "../../base/run-set";
+import { makeInode } from "../../seam/inode";
+import { freshMetadata, setMetadata } from "../../volume/metadata";
+import { createRoot } from "../../volume/namespace";
+import { entriesInBlock, ownerOf } from "../evidence/directory-blocks";
+import { leakedData } from "../evidence/leaks";
+import { missingInodes } from "../inodes/records";
+import { remap } from "../blocks/remap";
+import type { Job, Mender, Round } from "../round";
 
 /** A directory whose inode is gone keeps its names if its first block, which says whose it is, is among the leaks. */
 export const rebuildLostDirectories: Mender = (round) => {

@@ -1,10 +1,10 @@
-import { Bitset, spansOf, spansOnlyIn } from "../base/bitset";
-import { CHUNK_BYTES, isZero } from "../base/buffers";
-import { contains, endOf, RunSet, type Span } from "../base/run-set";
-import type { Survey } from "../check/survey";
-import { chunksOf } from "../device/device";
-import type { BlockSupply, Disk } from "../device/disk";
-import type { Purpose } from "../seam/file-system";
+import { Bitset, spansOf, spansOnlyIn } from "../../base/bitset";
+import { CHUNK_BYTES, isZero } from "../../base/buffers";
+import { contains, endOf, RunSet, type Span } from "../../base/run-set";
+import type { Survey } from "../../check/survey";
+import { chunksOf } from "../../device/device";
+import type { BlockSupply, Disk } from "../../device/disk";
+import type { Purpose } from "../../seam/file-system";
 
 /** The blocks of a span that are not all zeros. */
 export function blocksWithData(disk: Disk, { start, count }: Span): RunSet {

@@ -1,15 +1,15 @@
-import { describeSpans, endOf, type Span } from "../base/run-set";
-import { type Bytes, LOST_AND_FOUND } from "../base/text";
-import type { Run } from "../seam/file-system";
-import { allowedName } from "../volume/allowed-name";
-import { freshMetadata } from "../volume/metadata";
-import { attach, children, create, lookup, type NameInDirectory, setParent } from "../volume/namespace";
-import { lowestFreeNumber } from "../volume/operations";
-import type { Volume } from "../volume/volume";
-import { sizeEndingWith } from "./evidence/ends";
-import { strays } from "./evidence/strays";
-import { remap } from "./remap";
-import type { Mender, Round } from "./round";
+import { describeSpans, endOf, type Span } from "../../base/run-set";
+import { type Bytes, LOST_AND_FOUND } from "../../base/text";
+import type { Run } from "../../seam/file-system";
+import { allowedName } from "../../volume/allowed-name";
+import { freshMetadata } from "../../volume/metadata";
+import { attach, children, create, lookup, type NameInDirectory, setParent } from "../../volume/namespace";
+import { lowestFreeNumber } from "../../volume/operations";
+import type { Volume } from "../../volume/volume";
+import { sizeEndingWith } from "../evidence/ends";
+import { strays } from "../evidence/leaks";
+import { remap } from "../blocks/remap";
+import type { Mender, Round } from "../round";
 
 /** More runs than this come from a wrecked bitmap or table, and are not worth a file each. */
 const MOST_RUNS_APART = 50;

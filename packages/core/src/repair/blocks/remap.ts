@@ -1,8 +1,8 @@
-import { CHUNK_BYTES } from "../base/buffers";
-import { readBytes } from "../device/device";
-import type { Purpose, Run } from "../seam/file-system";
-import type { Inode } from "../seam/inode";
-import type { Volume } from "../volume/volume";
+import { CHUNK_BYTES } from "../../base/buffers";
+import { readBytes } from "../../device/device";
+import type { Purpose, Run } from "../../seam/file-system";
+import type { Inode } from "../../seam/inode";
+import type { Volume } from "../../volume/volume";
 
 export interface Piece extends Run {
   /** Its blocks belong to another, or lie where they may not. */

@@ -3,12 +3,12 @@
 // A mode or an owner is confirmed by another inode that has the same value, because damage almost never produces such
 // a value by chance. A time is confirmed by being possible. Each change is reported with the old value, so that the
 // user can put back one that was right after all.
-import { endOf } from "../base/run-set";
-import { defaultMode, type Inode, isDevice } from "../seam/inode";
-import { isAllocated } from "./evidence/bitmap";
-import { bytesUsed, sizeEndingWith } from "./evidence/ends";
-import { garbledInodes, isUntrusted } from "./evidence/trust";
-import type { Round } from "./round";
+import { endOf } from "../../base/run-set";
+import { defaultMode, type Inode, isDevice } from "../../seam/inode";
+import { isAllocated } from "../evidence/bitmap";
+import { bytesUsed, sizeEndingWith } from "../evidence/ends";
+import { garbledInodes, isUntrusted } from "../evidence/trust";
+import type { Round } from "../round";
 
 const SET_ID_BITS = 0o6000;
 /** An unconfirmed mode keeps no special bit, and lets only the owner write. */

@@ -4,7 +4,7 @@ import { examine } from "../check/check";
 import type { Entry } from "../seam/file-system";
 import { ignoreDamage } from "../seam/problem";
 import { isCutOff, Volume } from "../volume/volume";
-import { type StrayFile, strayFiles } from "./lost-and-found";
+import { type StrayFile, strayFiles } from "./names/lost-and-found";
 import type { Doubt } from "./round";
 import { Rounds } from "./rounds";
 
