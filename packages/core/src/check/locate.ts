@@ -1,28 +1,33 @@
+// Finds the bytes that a fault is about.
+//
+// The passes do not record byte positions, because that would slow down the check of a clean image. A fault has only a
+// `Site`, such as "the size field of inode 5", or less. The locator reads the few structures involved again, and turns
+// the site into an offset, a field and the value that is stored there.
 import { catchingDamage } from "../base/errors";
-import { endOf, single, type Span } from "../base/run-set";
+import { single, type Span } from "../base/run-set";
 import { BytesField, IntegerField, Struct } from "../base/struct";
 import { printable, quoted } from "../base/text";
-import { weigh } from "../base/weigh";
 import { type Readable, readIfPresent } from "../device/device";
 import { type HeldPointer, pointersOf } from "../parts/mapping/claims";
 import type { Region } from "../seam/file-system";
 import type { Format } from "../seam/format";
-import type { Inode } from "../seam/inode";
 import type { FindingCode } from "../seam/problem";
 import { type Expected, OWN_BLOCK, type Site } from "../seam/site";
+import { LOCATIONS } from "../wording/locations";
 import { type Fault, MOST_LISTED } from "./fault-log";
 import type { FindingPlace } from "./findings";
+import { leastLikelyPointer, overlap, type Owner } from "./questions/block-owner";
 import { Survey } from "./survey";
 
-/** A site, worked out to the byte. */
+/** A site whose byte offset and stored value are known. */
 export interface WrongBytes {
   readonly struct: string;
   readonly field?: string | undefined;
   readonly offset: number;
-  /** The whole struct, and the field within it. */
+  /** The struct that contains the field, and its position. */
   readonly layout?:
     { readonly struct: Struct; readonly position: number; readonly vacant?: Buffer | undefined } | undefined;
-  /** What the site called the field. */
+  /** The name, role or offset by which the site identified the field. */
   readonly role?: Site["field"];
   readonly integer?: IntegerField | undefined;
   readonly found?: number | string | undefined;
@@ -37,7 +42,7 @@ export interface Subject {
 }
 
 type Opened = Pick<Survey, "fs" | "disk">;
-type Holder = {
+type LocatedStruct = {
   readonly struct?: Struct | undefined;
   readonly position: number;
   readonly label: string;
@@ -51,15 +56,15 @@ export const BITMAP_FAULTS: Partial<Record<FindingCode, { of: "block" | "inode";
   "inode-unmarked": { of: "inode", isUsed: true },
 };
 
-/** The pieces of a stored bitmap, in order. */
+/** The regions that hold a stored bitmap, in order. */
 export function bitmapRegions({ fs }: Opened, of: "block" | "inode"): (Region & { firstBit: number })[] {
   return fs.regions().filter((region): region is Region & { firstBit: number } => region.role === `${of}-bitmap`);
 }
 
-/** Finds the bytes that faults speak of. The passes keep no places, so it looks again at the few structures involved. */
+/** Locates faults in one image. It caches the directories and mappings that it reads. */
 export class Locator {
-  private readonly slotsByDirectory = new Map<number, Map<string, Holder[]>>();
-  private readonly pointersByInode = new Map<number, { inode: Inode; pointers: HeldPointer[] }>();
+  private readonly slotsByDirectory = new Map<number, Map<string, LocatedStruct[]>>();
+  private readonly pointersByInode = new Map<number, Owner>();
   private readonly bitmaps = new Map<string, ReturnType<typeof bitmapRegions>>();
 
   constructor(
@@ -69,15 +74,15 @@ export class Locator {
 
   locate(fault: Fault): WrongBytes {
     const site = catchingDamage(() => this.siteOf(fault)) ?? fault.site ?? {};
-    // What was outvoted has been put right in memory.
+    // If a value was corrected in memory, only the stored bytes still show the wrong value.
     return this.resolve({ inode: fault.inode, entry: fault.entry, ...site }, fault.isCorrectedInMemory);
   }
 
-  resolve(site: Site, isOutvoted = false): WrongBytes {
+  resolve(site: Site, isCorrectedInMemory = false): WrongBytes {
     const { opened } = this;
-    const { struct, position, label, vacant } = catchingDamage(() => this.holderOf(site)) ?? this.superblock();
+    const { struct, position, label, vacant } = catchingDamage(() => this.structOf(site)) ?? this.superblock();
     const { name, field } = (site.field !== undefined && struct?.fieldAt(site.field)) || {};
-    const source = opened && !isOutvoted ? opened.disk : this.subject.bytes;
+    const source = opened && !isCorrectedInMemory ? opened.disk : this.subject.bytes;
     const bytes = field && readIfPresent(source, position, field.offset + field.size);
     return {
       struct: label,
@@ -91,13 +96,13 @@ export class Locator {
     };
   }
 
-  /** Where each slot lies that reads as this entry. */
-  slotsLike(directory: number, { inode, name }: NonNullable<Site["entry"]>): Holder[] {
+  /** The slots of a directory that hold this entry. */
+  slotsLike(directory: number, { inode, name }: NonNullable<Site["entry"]>): LocatedStruct[] {
     const slots = this.slotsOf(directory);
     return slots.get(`${inode}/${name}`) ?? slots.get(`${inode}`) ?? [];
   }
 
-  /** The first pointer of an inode that names one of these blocks. */
+  /** The first pointer of an inode that points at one of these blocks. */
   pointerTo(number: number, blocks: Span): HeldPointer | undefined {
     return this.pointersOf(number)?.pointers.find((pointer) => overlap(pointer, blocks));
   }
@@ -108,7 +113,8 @@ export class Locator {
     if (bitmap && !site && !entry && item !== undefined) return this.bitSite(bitmap.of, item, bitmap.isUsed);
     const isOfPointer = code === "block-double-allocated" || code === "block-outside-pool";
     if (!isOfPointer || !span || site?.field !== undefined) return site;
-    const pointer = this.leastLikely(inode === undefined ? others.slice(0, 8) : [inode], single(span.start));
+    const owners = (inode === undefined ? others.slice(0, 8) : [inode]).flatMap((each) => this.pointersOf(each) ?? []);
+    const pointer = leastLikelyPointer(this.opened!.disk, owners, single(span.start));
     return pointer ? { expected: OWN_BLOCK, ...pointer.site, ...site } : { inode: inode ?? others[0] };
   }
 
@@ -121,32 +127,13 @@ export class Locator {
     return {
       label: region.name,
       position: region.start * this.opened.disk.blockSize + Math.floor(bit / 8),
-      field: `bit ${bit % 8}`,
-      found: isUsed ? "free" : "used",
-      expected: isUsed ? "used" : "free",
+      field: LOCATIONS.bit(bit % 8),
+      found: LOCATIONS.bitState(!isUsed),
+      expected: LOCATIONS.bitState(isUsed),
     };
   }
 
-  /** Of the pointers to one block, the one that its own file supports least. On a tie, the last. */
-  private leastLikely(owners: readonly number[], block: Span): HeldPointer | undefined {
-    const { disk } = this.opened!;
-    const readings = owners.flatMap((number) => {
-      const { inode, pointers = [] } = this.pointersOf(number) ?? {};
-      const sized = Math.ceil((inode?.size ?? 0) / disk.blockSize);
-      return pointers.flatMap((pointer, index) => {
-        if (!overlap(pointer, block)) return [];
-        const [before, after] = [pointers[index - 1], pointers[index + 1]];
-        const isInRow = (before && endOf(before) === pointer.start) || after?.start === endOf(pointer);
-        const used = disk.view(block.start).findLastIndex((byte) => byte !== 0) + 1;
-        const endsFile = pointer.logical * disk.blockSize + used === inode?.size;
-        const isPastSize = inode?.type === "file" && pointer.logical >= sized;
-        return { value: pointer, witnesses: [isPastSize && 3, !isInRow, !endsFile] };
-      });
-    });
-    return weigh(readings.toReversed());
-  }
-
-  private pointersOf(number: number): { inode: Inode; pointers: HeldPointer[] } | undefined {
+  private pointersOf(number: number): Owner | undefined {
     const { pointersByInode, opened } = this;
     const inode = opened && !pointersByInode.has(number) && catchingDamage(() => opened.fs.inodes.read(number));
     if (pointersByInode.size > MOST_LISTED) pointersByInode.clear();
@@ -154,7 +141,7 @@ export class Locator {
     return pointersByInode.get(number);
   }
 
-  private holderOf({
+  private structOf({
     struct,
     position,
     isInInode,
@@ -162,21 +149,22 @@ export class Locator {
     inode,
     entry,
     field,
-  }: Site): Holder | undefined {
-    if (position !== undefined && !isInInode) return { struct, position, label: label ?? "block" };
+  }: Site): LocatedStruct | undefined {
+    if (position !== undefined && !isInInode) return { struct, position, label: label ?? LOCATIONS.block };
     const slot = inode === undefined ? undefined : this.opened?.fs.inodes.locate(inode);
     if (!slot || inode === undefined) return undefined;
-    if (isInInode) return { struct, position: slot.position + (position ?? 0), label: `inode ${inode}, ${label}` };
+    if (isInInode)
+      return { struct, position: slot.position + (position ?? 0), label: LOCATIONS.withinInode(inode, label) };
     const alike = entry ? this.slotsLike(inode, entry) : [];
-    // Of two with one name, the later is at fault.
-    return (field === "name" ? alike[1] : undefined) ?? alike[0] ?? { ...slot, label: `inode ${inode}` };
+    // If two entries have the same name, the later entry is at fault.
+    return (field === "name" ? alike[1] : undefined) ?? alike[0] ?? { ...slot, label: LOCATIONS.inode(inode) };
   }
 
-  /** By inode and name, and by inode alone. */
-  private slotsOf(number: number): Map<string, Holder[]> {
+  /** The slots of a directory. Each is listed under two keys: "INODE/NAME" and "INODE". */
+  private slotsOf(number: number): Map<string, LocatedStruct[]> {
     const known = this.slotsByDirectory.get(number);
     if (known) return known;
-    const slots = new Map<string, Holder[]>();
+    const slots = new Map<string, LocatedStruct[]>();
     this.slotsByDirectory.set(number, slots);
     const { fs, disk } = this.opened!;
     const inode = fs.inodes.read(number)!;
@@ -192,7 +180,7 @@ export class Locator {
             struct,
             vacant,
             position: block * disk.blockSize + offset,
-            label: `directory ${label.replace(/ ".*/s, "")}`,
+            label: LOCATIONS.directorySlot(label),
           };
           const key = String(target.get(bytes, offset));
           for (const each of [key, `${key}/${name.text(bytes, offset)}`])
@@ -203,13 +191,9 @@ export class Locator {
     return slots;
   }
 
-  private superblock(): Holder {
-    return { ...this.subject.format.superblock, label: "superblock" };
+  private superblock(): LocatedStruct {
+    return { ...this.subject.format.superblock, label: LOCATIONS.superblock };
   }
-}
-
-function overlap(a: Span, b: Span): boolean {
-  return a.start < endOf(b) && b.start < endOf(a);
 }
 
 function valueOf(field: IntegerField | BytesField, bytes: Buffer): number | string {
@@ -221,7 +205,7 @@ function isHex({ display }: IntegerField): boolean {
   return display === "hex" || (typeof display === "object" && "flags" in display);
 }
 
-/** The keys that a finding has for its place. */
+/** The keys of a finding that give its location. */
 export function placeOf(
   { struct, field, offset, integer, found, expected }: WrongBytes,
   blockSize: number,
@@ -233,7 +217,7 @@ export function placeOf(
       ? expected
       : expected.least === expected.most
         ? expected.most
-        : `${expected.least} to ${expected.most}`;
+        : LOCATIONS.range(expected.least, expected.most);
   return {
     struct: printable(struct),
     ...(field !== undefined && { field }),

@@ -24,17 +24,19 @@ import { lastArgument, optionsReader, type Schema } from "./schema";
 import { type Conflicts, isLoneSource, isOtherPath, isSet, onlyWith } from "./shared-options";
 
 export interface CheckOptions extends AccessOptions, ProgressOptions {
-  /** Also hold the image's files against these. For many images, read them once with `openReference`. */
+  /**
+   * Also compare the image's files with these files. To check many images, read the files once with `openReference`.
+   */
   expect?: ReferenceSource | Reference;
   /** As `fsck --superblock`: use the backup of ext's superblock that is in this block, and the descriptors after it. */
   superblock?: number;
   /** The image's block size, in which `superblock` counts. By default each possible size is tried. */
   superblockBlockSize?: number;
-  /** @internal Told what only the text of `fsck` shows. */
+  /** @internal Receives the details that only the text output of `fsck` shows. */
   onDetails?: (details: Omit<CheckReport, "result">) => void;
 }
 
-/** Whatever an image can be built from. */
+/** Any source that an image can be built from. */
 export type ReferenceSource = NonNullable<CreateOptions["from"]>;
 
 /** The files that images are expected to hold. Close it when done. */
@@ -60,7 +62,7 @@ export const CHECK_OPTIONS: Schema<Omit<CheckOptions, "expect">> = {
   ...COMMON_OPTIONS,
 };
 
-/** How to reach an image that is to be checked or repaired. */
+/** The settings for opening an image that is to be checked or repaired. */
 export function checkingAccessOf(options: Omit<CheckOptions, "expect">): Access {
   const { superblock: block, superblockBlockSize: blockSize } = options;
   return { ...accessOf(options), backup: (block ?? blockSize) === undefined ? undefined : { block, blockSize } };
@@ -93,7 +95,10 @@ const readCheckOptions = optionsReader<CheckOptions>(
   },
 );
 
-/** The partition or offset is usually meant for the image that is checked, so it applies here only if a choice is needed. */
+/**
+ * The partition or offset is usually meant for the image that is checked. It applies to the reference only if the
+ * reference is a disk with several file systems.
+ */
 function referenceFrom(source: ReferenceSource, { lockTimeout, warn, formats, partition, offset }: Access): Reference {
   const content = { from: contentOf(source), root: {}, lockTimeout, warn, formats };
   const surroundings = { scratchDirectory: temporaryDirectory(), attributes: false };
@@ -153,7 +158,10 @@ function checkAgainst(image: ImageLike | Image, access: Access, reference: Refer
   }
 }
 
-/** Checks an image, as `fsck` does; an open one with its uncommitted changes. It throws only if it could not check. */
+/**
+ * Checks an image, as `fsck` does. An open `Image` is checked with its uncommitted changes. Faults are returned as
+ * findings, and it throws only if the image could not be checked.
+ */
 export function checkImage(image: ImageLike | Image, options: CheckOptions = {}): CheckResult {
   options = readCheckOptions(lastArgument(options, arguments, 2));
   requireAgreement([image], options);

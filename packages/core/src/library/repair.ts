@@ -3,6 +3,7 @@ import { finish, type Steps } from "../base/steps";
 import { timeFromSeconds } from "../base/time";
 import type { Cause, CheckResult, Finding } from "../check/findings";
 import { OutputGate } from "../device/output-gate";
+import { reportAction, type ReportedAction, textOfAction } from "../repair/actions";
 import { openForRepair } from "../repair/repair";
 import { applyUndoFile, UNDO_FILE } from "../repair/undo";
 import { hostArgument, type ImageLike, sourceArgument } from "./arguments";
@@ -13,33 +14,45 @@ import { lastArgument, optionsReader } from "./schema";
 import { isLoneSource, isOff, isOtherPath, isSet, onlyWith } from "./shared-options";
 
 export interface RepairOptions extends Omit<CheckOptions, "expect"> {
-  /** As `fsck -p`: change nothing unless every fault has a remedy that drops nothing. */
+  /** As `fsck -p`: change nothing unless every fault can be repaired without discarding anything. */
   preen?: boolean;
-  /** As `e2fsck -D`: once it is clean, also compact its directories, and index those that lack an index. */
+  /** As `e2fsck -D`: once the image is clean, also compact its directories, and index those that lack an index. */
   optimise?: boolean;
   /** @internal Records in a clean image that it was checked at this time, in seconds, and gives it a lost+found. */
   checkedAt?: number;
-  /** Work out the remedies, and change nothing. */
+  /** Compute the repair, but change nothing. */
   dryRun?: boolean;
-  /** Save what is changed here, for `undoRepair`. */
+  /** The file in which to save the changes, for `undoRepair`. */
   undoFile?: string | URL;
+  /** @internal Receives the code of each remedy, and the reasons for it. */
+  onActions?: (actions: ReportedAction[]) => void;
 }
 
 /** As `fsck --repair --json`. The findings are those that remain. */
 export interface RepairResult extends CheckResult {
-  /** The findings before the repair: the same array, if nothing was changed. */
+  /** The findings before the repair. If nothing was changed, this is the same array as `findings`. */
   found: Finding[];
-  /** The causes of those. */
+  /** The causes of the findings in `found`. */
   foundCauses: Cause[];
-  /** What was done, or with `dryRun` would be. */
+  /**
+   * A sentence for each change that was made, or with `dryRun` would be made. The wording may change in any release.
+   */
   remedies: string[];
-  /** What was tried and could not be done, and why. */
+  /** A sentence for each change that could not be made, with the reason. */
   failures: string[];
 }
 
 const readRepairOptions = optionsReader<RepairOptions>(
   "repairImage",
-  { dryRun: FLAG, preen: FLAG, optimise: FLAG, undoFile: HOST_PATH, checkedAt: internal(), ...CHECK_OPTIONS },
+  {
+    dryRun: FLAG,
+    preen: FLAG,
+    optimise: FLAG,
+    undoFile: HOST_PATH,
+    checkedAt: internal(),
+    onActions: internal(),
+    ...CHECK_OPTIONS,
+  },
   {
     writable: (value, all) => isOff(value) && !all["dryRun"],
     expect: isSet,
@@ -54,7 +67,7 @@ const readRepairOptions = optionsReader<RepairOptions>(
 export function* repairSteps(image: ImageLike, given?: RepairOptions): Steps<RepairResult> {
   const [source, options] = [sourceArgument(image), readRepairOptions(given)];
   if (options.optimise && options.undoFile !== undefined)
-    throw refusal("EINVAL", "an undo file does not cover optimising; do that in a call of its own");
+    throw refusal("EINVAL", "an undo file does not cover optimising; optimise in a separate call");
   const gate = new OutputGate({ images: typeof source === "string" ? [source] : [] });
   const undoFile = options.undoFile === undefined ? undefined : gate.admit(hostArgument(options.undoFile), UNDO_FILE);
   const report = yield* openForRepair(source, {
@@ -66,11 +79,12 @@ export function* repairSteps(image: ImageLike, given?: RepairOptions): Steps<Rep
     checkedAt: options.checkedAt === undefined ? undefined : timeFromSeconds(options.checkedAt),
   }).run();
   options.onDetails?.(report);
+  options.onActions?.(report.actions.map(reportAction));
   return {
     ...report.result,
     found: report.before.findings,
     foundCauses: report.before.causes,
-    remedies: report.remedies,
+    remedies: report.actions.map(textOfAction),
     failures: report.failures,
   };
 }
@@ -80,7 +94,10 @@ export function repairImage(image: ImageLike, options?: RepairOptions): RepairRe
   return finish(repairSteps(image, lastArgument(options, arguments, 2)));
 }
 
-/** Puts an image back, byte for byte, as it was before the repair that wrote an undo file, unless it has changed since. */
+/**
+ * Restores an image, byte for byte, to its state before the repair that wrote an undo file. It throws if the image has
+ * changed since that repair.
+ */
 export function undoRepair(image: ImageLike, undoFile: string | URL, options: AccessOptions = {}): void {
   const read = optionsReader<CommonOptions>("undoRepair", COMMON_OPTIONS, {
     dryRun: isSet,

@@ -1,14 +1,16 @@
+// Runs the first phase of a repair in memory, so that `fscp --salvage` can read a damaged image without changing it.
 import { catchingDamage, tolerating } from "../base/errors";
 import { finish } from "../base/steps";
 import { examine } from "../check/check";
 import type { Entry } from "../seam/file-system";
 import { ignoreDamage } from "../seam/problem";
 import { isCutOff, Volume } from "../volume/volume";
-import { type StrayFile, strayFiles } from "./names/lost-and-found";
+import { textOfAction } from "./actions";
+import { type StrayFile, lostBlockFiles } from "./names/lost-and-found";
 import type { Doubt } from "./round";
 import { Rounds } from "./rounds";
 
-/** What the evidence says that an image holds, beyond what its paths lead to. */
+/** What the evidence shows that an image holds, in addition to the files that its paths lead to. */
 export interface Restoration {
   readonly remedies: readonly string[];
   readonly doubts: ReadonlyMap<number, Doubt>;
@@ -19,8 +21,8 @@ export interface Restoration {
 }
 
 /**
- * Has a read-only volume show each file as a repair would leave it. The changes stay in memory until it is closed.
- * Undefined if the image cannot be checked.
+ * Makes a read-only volume show each file as a repair would leave it. The changes stay in memory until the volume is
+ * closed. Returns undefined if the image cannot be checked.
  */
 export function restoreInMemory(opened: Volume): Restoration | undefined {
   if (opened.disk.store.writable) return undefined;
@@ -37,17 +39,20 @@ export function restoreInMemory(opened: Volume): Restoration | undefined {
   opened.reopen();
   return (
     round && {
-      remedies: rounds.remedies,
+      remedies: rounds.actions.map(textOfAction),
       doubts: rounds.history.doubts,
       orphans: round.survey.orphans,
-      strays: strayFiles(round),
+      strays: lostBlockFiles(round),
       isSecondName: (directory, { inode }) =>
         round.survey.typeOf(inode) === "directory" && (round.survey.parentOf(inode) ?? directory) !== directory,
     }
   );
 }
 
-/** The evidence in a cut-off image cannot be weighed, so any other fault in it may stand for files that no path reaches. */
+/**
+ * Whether a truncated image may hold files that no path reaches. The evidence in such an image cannot be weighed, so
+ * any fault other than the truncation counts as a sign of that.
+ */
 export function mayHideFiles(volume: Volume): boolean {
   if (!isCutOff(volume.fs, volume.disk)) return false;
   const found = tolerating(["ENOTSUP"], () => examine(() => volume));

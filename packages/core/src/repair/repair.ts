@@ -1,5 +1,35 @@
-// repair/: remedies, applied a round at a time until the check is clean or nothing more is safe.
-import { textOf } from "../base/statement";
+// How repair decides.
+//
+// A check reports that two records disagree, but not which of them is wrong. If an inode has size 0 and points at one
+// block, then either the size or the pointer is wrong. Believing the wrong record loses data, so repair never acts on a
+// finding alone. It uses the fact that a file system stores most things more than once: the bitmap, the inode's block
+// count and the content of the block all say something about that pointer.
+//
+// The evidence is ranked. Metadata whose checksum verifies, or that is valid and agrees with the rest of the image, is
+// never overruled. Metadata that fails its checksum counts only where something else confirms it. For everything in
+// between, repair asks a question, lists the possible answers, and adds up the weight of the evidence for each (see
+// base/weigh.ts). On a tie it takes the answer that destroys nothing. The questions are in evidence/ and in
+// check/questions/.
+//
+// For example, suppose that a driver wrote 12 bytes to an empty file on ext2, and updated everything except the size:
+//
+//   Is the size wrong, or are the pointers wrong?
+//     the pointers are wrong   the inode records this size (1)                                           total 1
+//     the size is wrong        the inode points at the block (1), the bitmap marks it as used (2),
+//                              it holds data (1), and the inode's block count includes it (1)            total 5
+//
+// Repair therefore changes the size from 0 to 12. If the pointer had been garbage, it would probably have led to a free
+// block of zeros that the inode does not count. The first answer would then have won, and repair would have removed the
+// pointer. `fsck -v --repair` prints this reasoning.
+//
+// One fault can hide or imitate others, so repair works in rounds (see rounds.ts). Each round checks the image, and
+// then runs the first kind of job that has work to do. The early jobs find out what each inode is and which blocks it
+// holds (inodes/ and blocks/). The later jobs give every inode a name (names/). The bitmaps are not rewritten until the
+// early jobs are done, because they are evidence. If any file appears to have lost blocks, leaked blocks are not freed:
+// they return to the file if they fit in only one place, and are otherwise saved under lost+found.
+//
+// All of this happens in memory, in one transaction. Before the commit, verification/ compares every file before and
+// after. If the repair would lose anything, it is rolled back, and the image is unchanged.
 import { withSubject } from "../base/errors";
 import type { Steps } from "../base/steps";
 import { type Examination, examine } from "../check/check";
@@ -13,6 +43,8 @@ import type { HostPath } from "../host/path";
 import { ignoreDamage } from "../seam/problem";
 import { type Access, type Identified, type ImageSource, readOnly } from "../volume/identify";
 import { isCutOff, type Volume } from "../volume/volume";
+import { FAILURES } from "../wording/repairs/failures";
+import { type Action, action, because } from "./actions";
 import { Rounds } from "./rounds";
 import { tidy, type Tidying } from "./tidy";
 import { saveUndo } from "./undo";
@@ -20,26 +52,20 @@ import { objectionsTo } from "./verification";
 import { Snapshot } from "./verification/snapshot";
 
 export interface RepairOptions extends Access, Tidying {
-  /** Work out the remedies, and write nothing. */
+  /** Compute the repair, but write nothing. */
   readonly dryRun?: boolean | undefined;
-  /** Change nothing unless every fault has a remedy that drops nothing. */
+  /** Change nothing unless every fault can be repaired without discarding anything. */
   readonly preen?: boolean | undefined;
-  /** Save what is changed here, for `undoRepair`. */
+  /** The file in which to save the changes, for `undoRepair`. */
   readonly undoFile?: HostOutput | undefined;
 }
 
-/** The result is that of the image as it now stands. */
+/** Its `result` describes the image after the repair. */
 export interface RepairReport extends CheckReport {
   readonly before: CheckResult;
-  readonly remedies: string[];
+  readonly actions: Action[];
   readonly failures: string[];
 }
-
-const LEFT_ALONE =
-  "changed nothing, as the faults are the only sign that those blocks are data; fscp --salvage copies them out";
-
-const NEEDS_DECISION =
-  "changed nothing, because metadata with a valid checksum contradicts the rest of the image, and repair does not overrule it";
 
 function isRoutine({ code, warning, remedy }: Fault): boolean {
   return (
@@ -47,7 +73,7 @@ function isRoutine({ code, warning, remedy }: Fault): boolean {
   );
 }
 
-/** Whether an image needs no more than any writer would do to it, such as a replay of its journal. */
+/** Whether an image needs only the recovery that any writer would perform, such as a replay of its journal. */
 function needsOnlyRecovery({ faults, survey }: Examination, recovery: Volume["recovery"]): boolean {
   const isRecovery = (fault: Fault): boolean =>
     !fault.isCorrectedInMemory && recovery.some(({ problem }) => problem === fault);
@@ -56,7 +82,7 @@ function needsOnlyRecovery({ faults, survey }: Examination, recovery: Volume["re
   return !survey?.fs.unsupported?.writing && faults.every((fault) => isRecovery(fault) || isHarmless(fault));
 }
 
-/** Why no remedy may be tried, if there is a reason. */
+/** The reason why repair must not start, if there is one. */
 function refusalOf(
   examination: Examination,
   { recovery }: Volume,
@@ -64,11 +90,11 @@ function refusalOf(
 ): string | undefined {
   const { faults, survey } = examination;
   const obstacle = survey?.fs.unsupported?.repairing;
-  if (obstacle && !needsOnlyRecovery(examination, recovery)) return `could not repair, as the image ${obstacle}`;
-  if (faults.some((fault) => fault.needsDecision)) return NEEDS_DECISION;
+  if (obstacle && !needsOnlyRecovery(examination, recovery)) return FAILURES.unsupported(obstacle).text;
+  if (faults.some((fault) => fault.needsDecision)) return FAILURES.needsDecision().text;
   const isRequested = (fault: Fault): boolean => backup?.block !== undefined && fault === recovery[0]?.problem;
-  const grave = preen && faults.find((fault) => !isRoutine(fault) && !isRequested(fault));
-  return grave ? `changed nothing, as the remedy for ${grave.code} may drop something; run fsck --repair` : undefined;
+  const risky = preen && faults.find((fault) => !isRoutine(fault) && !isRequested(fault));
+  return risky ? FAILURES.notRoutine(risky.code).text : undefined;
 }
 
 /** Applies the remedies in one transaction, verifies the result against `original`, and only then commits it. */
@@ -77,20 +103,22 @@ function* applyRemedies(
   original: Snapshot,
   path: HostPath | undefined,
   { dryRun, undoFile }: RepairOptions,
-): Steps<Pick<RepairReport, "remedies" | "failures"> & { after?: CheckReport }> {
+): Steps<Pick<RepairReport, "actions" | "failures"> & { after?: CheckReport }> {
   const recovered = recoverVolume(image);
   const volume = recovered.openedWith({ report: ignoreDamage, purpose: dryRun ? "rehearsal" : "repair" });
   const rounds = new Rounds(volume);
   volume.begin();
   try {
     const last = yield* rounds.repair(original);
-    const objections = last ? yield* objectionsTo(image, original, new Snapshot(volume, last)) : [LEFT_ALONE];
-    if (!last || objections.length > 0) return { remedies: [], failures: [...rounds.failures, ...objections] };
-    const remedies = [
-      ...recovered.recovery.map(({ action }) => textOf(action)),
-      ...rounds.remediesSince(original.disk),
+    const objections = last
+      ? yield* objectionsTo(image, original, new Snapshot(volume, last))
+      : [FAILURES.lostBlocksNotSaved().text];
+    if (!last || objections.length > 0) return { actions: [], failures: [...rounds.failures, ...objections] };
+    const actions = [
+      ...recovered.recovery.map((step) => because(action("recovered", step.action), step.problem.decision)),
+      ...rounds.actionsSince(original.disk),
     ];
-    const outcome = { remedies, failures: rounds.failures };
+    const outcome = { actions, failures: rounds.failures };
     if (dryRun) return outcome;
     const after = reportOf({ ...subjectOf(image), bytes: volume.disk }, last);
     if (undoFile) yield* saveUndo(undoFile, path, image.store, volume.settled().disk.changes());
@@ -108,7 +136,7 @@ function* repair(image: Identified, path: HostPath | undefined, options: RepairO
   try {
     const first = examine(() => (original = recoverVolume(readOnly(image))));
     const found = reportOf(subjectOf(image), first);
-    const untouched = { ...found, before: found.result, remedies: [], failures: [] };
+    const untouched = { ...found, before: found.result, actions: [], failures: [] };
     if (!original || !first.survey || isCutOff(first.survey.fs, original.disk)) return untouched;
     const isRecovered = original.recovery.length > 0;
     const refusal = doubtAboutFormat(image, first) ?? refusalOf(first, original, options);
@@ -124,7 +152,7 @@ function* repair(image: Identified, path: HostPath | undefined, options: RepairO
   }
 }
 
-/** Takes the image's lock now. `run` then mends all that has a safe remedy, in one transaction, and lets go. */
+/** Locks the image now. `run` then repairs all that it safely can, in one transaction, and releases the lock. */
 export function openForRepair(source: ImageSource, options: RepairOptions): { run(): Steps<RepairReport> } {
   const image = identify(source, { ...options, writable: !options.dryRun });
   return {
@@ -132,9 +160,9 @@ export function openForRepair(source: ImageSource, options: RepairOptions): { ru
       try {
         const report = yield* repair(image, typeof source === "string" ? source : undefined, options);
         if (options.dryRun && options.optimise)
-          return { ...report, remedies: [...report.remedies, "optimise the directories"] };
+          return { ...report, actions: [...report.actions, action("optimisedDirectories", undefined)] };
         const tidies = report.result.clean && !options.dryRun && (options.optimise || options.checkedAt);
-        return tidies ? { ...report, remedies: [...report.remedies, ...(yield* tidy(image, options))] } : report;
+        return tidies ? { ...report, actions: [...report.actions, ...(yield* tidy(image, options))] } : report;
       } catch (error) {
         throw withSubject(image.label, error);
       } finally {

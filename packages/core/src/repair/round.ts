@@ -1,52 +1,54 @@
-import { isZero } from "../base/buffers";
-import { endOf, RunSet, type Span } from "../base/run-set";
+import { RunSet, type Span } from "../base/run-set";
+import { type Statement, textOf } from "../base/statement";
 import { Namer } from "../check/describe";
 import type { Fault } from "../check/fault-log";
+import { holdsData, isMarkedUsed, isShared } from "../check/questions/blocks";
 import type { Survey } from "../check/survey";
-import { chunksOf } from "../device/device";
 import { type Claims, ClaimWalker } from "../parts/mapping/claims";
 import type { Inode } from "../seam/inode";
 import type { Remedy } from "../seam/problem";
 import type { Volume } from "../volume/volume";
-import type { Ledger } from "./blocks/allocator";
+import { INODE_GOALS } from "../wording/repairs/failures";
+import { type Action } from "./actions";
+import type { RepairAllocator } from "./blocks/allocator";
 
-/** Why a file may not be as its owner left it, though it is now consistent. */
+/** A reason why a file may differ from what its owner wrote, although it is now consistent. */
 export interface Doubt {
   readonly reason: string;
-  /** Some of it is known to be missing or not its own. */
+  /** Part of the file's content is known to be missing, or to belong to another file. */
   readonly isPartial: boolean;
 }
 
 /** What a repair remembers from round to round. */
 export interface History {
-  readonly ledger: Ledger;
+  readonly allocator: RepairAllocator;
   readonly doubts: Map<number, Doubt>;
   /** The inodes whose records were untrusted when the repair began. Their pointers stay so after they are rewritten. */
   readonly untrusted: Set<number>;
   /** The blocks for which the stored bitmap was overwritten. */
   lostBitmap: RunSet;
-  /** There has been a sign that a file lost blocks. */
+  /** There has been a sign that some file lost blocks. See evidence/signs-of-loss.ts. */
   sawLoss: boolean;
-  /** Some file is known to have come up short. */
+  /** Some file is known to be incomplete. This is stronger evidence than `sawLoss`. */
   sawShortfall: boolean;
-  /** A tangle of directories must not be copied without end. */
+  /** Limits the copying of directories that have several parents, which could otherwise continue forever. */
   directoryCopiesLeft: number;
 }
 
-/** One thing to do, which happens whole or not at all. */
+/** One step of a repair. It is applied completely or not at all. */
 export interface Job {
-  /** Names the job across rounds, so that one that does not help is given up. */
+  /** Identifies the job across rounds, so that a job that does not help is abandoned. It contains no display text. */
   readonly key: string;
-  /** What it is, to say so if it fails. */
-  readonly purpose: string;
+  /** Describes the job in the message that reports its failure. */
+  readonly goal: Statement;
   /** The inode whose slot it writes. */
   readonly inode?: number;
-  /** Gives what was done, a sentence for each thing. */
-  run(): string[];
+  /** Makes the changes, and returns a record of each. */
+  run(): Action[];
 }
 
-/** Plans the jobs of one kind. It may note things in the history, but writes nothing. */
-export type Mender = (round: Round) => Job[];
+/** Plans the jobs of one kind. It may update the history, but it writes nothing to the image. */
+export type Planner = (round: Round) => Job[];
 
 export function inodesOf(faults: readonly Fault[]): number[] {
   return [...new Set(faults.flatMap((fault) => (fault.inode === undefined ? (fault.others ?? []) : [fault.inode])))];
@@ -58,12 +60,12 @@ function faultsByInode({ faults }: Round): Map<number | undefined, Fault[]> {
   return byInode;
 }
 
-/** What the menders work with: a volume that reads past damage, and the check that was made just before. */
+/** The input to the planners: a volume that tolerates damage, and the result of the check that was just made. */
 export class Round {
   readonly namer: Namer;
   readonly regions: RunSet;
-  /** Inodes with a fault that has no remedy. What can be read of them is not all, so they are left alone. */
-  readonly hopeless: ReadonlySet<number>;
+  /** The inodes with a fault that has no remedy. They cannot be read completely, so repair does not change them. */
+  readonly unrepairable: ReadonlySet<number>;
   private readonly answers = new Map<unknown, unknown>();
 
   constructor(
@@ -74,10 +76,10 @@ export class Round {
   ) {
     this.namer = new Namer(survey);
     this.regions = RunSet.of(volume.fs.regions());
-    this.hopeless = new Set(inodesOf(faults.filter((fault) => !fault.remedy && !fault.warning)));
+    this.unrepairable = new Set(inodesOf(faults.filter((fault) => !fault.remedy && !fault.warning)));
   }
 
-  /** Works something out once a round. */
+  /** Returns the answer to a question. The answer is computed once in each round. */
   ask<Answer>(question: (round: Round) => Answer): Answer {
     if (!this.answers.has(question)) this.answers.set(question, question(this));
     return this.answers.get(question) as Answer;
@@ -91,10 +93,10 @@ export class Round {
     return this.ask(faultsByInode).get(inode) ?? [];
   }
 
-  /** The inodes in use that ask for one of these remedies. */
+  /** The inodes in use that have a fault with one of these remedies. */
   suspects(...remedies: Remedy[]): number[] {
     return inodesOf(this.faultsFor(...remedies)).filter(
-      (number) => this.survey.typeOf(number) !== undefined && !this.hopeless.has(number),
+      (number) => this.survey.typeOf(number) !== undefined && !this.unrepairable.has(number),
     );
   }
 
@@ -102,49 +104,46 @@ export class Round {
     return new ClaimWalker(this.volume.fs).claimsOf(inode);
   }
 
-  /** Whether the stored bitmap calls all of a span used; undefined if there is none. */
+  /** Whether the stored bitmap marks a whole span as used, or this repair allocated it. Undefined without a bitmap. */
   isMarked(span: Span): boolean | undefined {
-    const { recorded } = this.volume.fs.blocks;
-    return (
-      recorded &&
-      (recorded.find(false, span.start, endOf(span)) === endOf(span) || this.history.ledger.granted.covers(span))
-    );
+    const isMarked = isMarkedUsed(this.volume.fs, span);
+    return isMarked === false ? this.history.allocator.granted.covers(span) : isMarked;
   }
 
-  isShared({ start, count }: Span): boolean {
-    return this.survey.shared.overlaps(start, count);
+  isShared(span: Span): boolean {
+    return isShared(this.survey, span);
   }
 
-  holdsData({ start, count }: Span): boolean {
-    const { disk } = this.volume;
-    for (const { bytes } of chunksOf(disk, start * disk.blockSize, count * disk.blockSize)) {
-      if (!isZero(bytes)) return true;
-    }
-    return false;
+  holdsData(span: Span): boolean {
+    return holdsData(this.volume.disk, span);
   }
 
-  /** The block in which an inode's slot lies. */
+  /** The block that contains an inode's slot. */
   slotOf(inode: number): number | undefined {
     const place = this.volume.fs.inodes.locate(inode);
     return place && Math.floor(place.position / this.volume.disk.blockSize);
   }
 
-  /** Notes a doubt, unless a graver one is known. */
-  doubt(inode: number, reason: string, isPartial: boolean): void {
+  /** Records a doubt about an inode, unless the inode is already known to be incomplete. */
+  doubt(inode: number, reason: Statement | string, isPartial: boolean): void {
     const { doubts } = this.history;
     this.history.sawShortfall ||= isPartial;
-    if (!doubts.get(inode)?.isPartial) doubts.set(inode, { reason, isPartial });
+    if (!doubts.get(inode)?.isPartial) doubts.set(inode, { reason: textOf(reason), isPartial });
   }
 
   /** One job for each of these inodes. */
-  jobsFor(numbers: readonly number[], verb: string, mend: (inode: Inode, label: string) => string[]): Job[] {
+  jobsFor(
+    numbers: readonly number[],
+    goal: keyof typeof INODE_GOALS,
+    repair: (inode: Inode, label: string) => Action[],
+  ): Job[] {
     return numbers.map((number) => {
       const label = this.namer.labelOf(number);
       return {
-        key: `${verb} ${number}`,
-        purpose: `${verb} ${label}`,
+        key: `${goal} ${number}`,
+        goal: INODE_GOALS[goal](label),
         inode: number,
-        run: () => mend(this.volume.inode(number), label),
+        run: () => repair(this.volume.inode(number), label),
       };
     });
   }

@@ -1,5 +1,13 @@
+// Runs a repair as a series of rounds.
+//
+// A round starts with a full check. It then tries the planners below in order, and runs the jobs of the first planner
+// that changes anything. The next round checks again, so no planner ever works from findings that an earlier change has
+// made out of date. The repair ends with the first round in which no job changes anything.
+//
+// Each job runs in a nested transaction. A job that fails is rolled back and reported, and the other jobs continue.
 import { damage, InodekitError } from "../base/errors";
 import { RunSet, type Span } from "../base/run-set";
+import { keyOf } from "../base/statement";
 import type { Steps } from "../base/steps";
 import { printable } from "../base/text";
 import { type Examination, examine } from "../check/check";
@@ -7,58 +15,76 @@ import { findingsOf } from "../check/describe";
 import { readBytes } from "../device/device";
 import type { Disk } from "../device/disk";
 import type { Volume } from "../volume/volume";
+import { FAILURES, GOALS } from "../wording/repairs/failures";
+import { type Action, action, because, withoutRepeats } from "./actions";
 import { adopt, describeBookkeeping } from "./blocks/bookkeeping";
-import { mendDirectories } from "./names/directories";
+import { repairDirectories } from "./names/directories";
 import { blocksWithLostBitmap } from "./evidence/bitmap";
 import { showsLoss, showsLostFiles, showsUnfinishedWrite } from "./evidence/signs-of-loss";
-import { rubbishSlots } from "./evidence/slots";
-import { leaks, strays } from "./evidence/leaks";
+import { garbageSlots } from "./evidence/slots";
+import { leaks, lostBlocks } from "./evidence/leaks";
 import {
   clearOverwritten,
-  freeRubbish,
-  mendAttributes,
-  mendInodes,
-  mendLinks,
-  mendTypes,
-  mendWrongBytes,
+  freeGarbage,
+  repairAttributes,
+  rewriteInodes,
+  correctLinkCounts,
+  correctTypes,
+  correctWrongBytes,
   resetUntrusted,
   reviveInodes,
 } from "./inodes/records";
-import { Ledger } from "./blocks/allocator";
-import { keepStrays, mendOrphans } from "./names/lost-and-found";
-import { mendMappings } from "./blocks/mapping";
-import { mendRoot, rebuildLostDirectories } from "./names/root";
-import { type History, inodesOf, type Job, type Mender, Round } from "./round";
-import { mendSizes } from "./inodes/sizes";
+import { RepairAllocator } from "./blocks/allocator";
+import { saveLostBlocks, reconnectOrphans } from "./names/lost-and-found";
+import { repairMappings } from "./blocks/mapping";
+import { repairRoot, rebuildLostDirectories } from "./names/root";
+import { type History, inodesOf, type Job, type Planner, Round } from "./round";
+import { correctSizes } from "./inodes/sizes";
 import type { Snapshot } from "./verification/snapshot";
 
-/** The format mends one fault a round, so a job is known by how many are left. */
-function ofTheFormat(remedy: "settings" | "structures"): Mender {
+/**
+ * Lets the format repair its own structures. It repairs one fault in each round, so the job's key includes the number
+ * of faults that remain.
+ */
+function repairByFormat(remedy: "settings" | "structures"): Planner {
   return (round) => {
     const isSystem = (inode: number): boolean => round.survey.system.has(inode);
     const inItsInodes = round.faultsFor("mapping").filter((fault) => inodesOf([fault]).every(isSystem));
     const faults = [...round.faultsFor(remedy), ...(remedy === "structures" ? inItsInodes : [])];
-    if (faults.length === 0 || (remedy === "structures" && !round.ask(occupied).blocks.isEmpty)) return [];
-    const purpose = `put right that ${findingsOf(faults.slice(0, 1), round.survey)[0]!.message}`;
+    if (faults.length === 0 || (remedy === "structures" && !round.ask(claimedRegions).blocks.isEmpty)) return [];
+    const first = faults[0]!;
+    const run = (): Action[] =>
+      (round.volume.fs.repairing?.repair?.(remedy) ?? []).map((description, index, all) =>
+        // The format does not say which description belongs to which fault, so the decisions follow the last one.
+        because(
+          action("repairedByFormat", description),
+          ...(index === all.length - 1 ? faults.map(({ decision }) => decision) : []),
+        ),
+      );
     return [
       {
-        key: `${remedy} ${faults.length} ${purpose}`,
-        purpose,
-        run: () => round.volume.fs.repairing?.repair?.(remedy) ?? [],
+        key: `${remedy} ${faults.length} ${first.inode} ${keyOf(first.message)}`,
+        goal: GOALS.correctFinding(findingsOf([first], round.survey)[0]!.message),
+        run,
       },
     ];
   };
 }
 
-/** Inodes that still share blocks or have bad pointers. Freeing or rewriting their blocks could harm another. */
-function entangled(round: Round): Set<number> {
+/**
+ * The inodes that still share blocks or have bad pointers. Freeing or rewriting their blocks could harm another file.
+ */
+function blockedInodes(round: Round): Set<number> {
   const ordinary = round.suspects("mapping").filter((number) => !round.survey.system.has(number));
-  return new Set([...round.hopeless, ...ordinary]);
+  return new Set([...round.unrepairable, ...ordinary]);
 }
 
-/** The format's own blocks that a file claims too, and those files. Nothing else may write there until it has a copy. */
-function occupied(round: Round): { blocks: RunSet; owners: Set<number> } {
-  const isReal = (number: number): boolean => !round.ask(rubbishSlots).has(number) && !round.survey.system.has(number);
+/**
+ * The format's own blocks that a file also claims, and the files that claim them. No other job may write to such a
+ * block until the file has its own copy.
+ */
+function claimedRegions(round: Round): { blocks: RunSet; owners: Set<number> } {
+  const isReal = (number: number): boolean => !round.ask(garbageSlots).has(number) && !round.survey.system.has(number);
   const inRegions = (fault: Round["faults"][number]): ReturnType<RunSet["spans"]> =>
     (fault.blocks ?? []).flatMap(({ start, count }) => round.regions.within(start, count));
   const faults = round.faults.filter(
@@ -67,117 +93,118 @@ function occupied(round: Round): { blocks: RunSet; owners: Set<number> } {
   return { blocks: RunSet.of(faults.flatMap(inRegions)), owners: new Set(inodesOf(faults).filter(isReal)) };
 }
 
-function unlessEntangled(mend: Mender): Mender {
-  return (round) => mend(round).filter(({ inode }) => !round.ask(entangled).has(inode ?? -1));
+function unlessBlocked(plan: Planner): Planner {
+  return (round) => plan(round).filter(({ inode }) => !round.ask(blockedInodes).has(inode ?? -1));
 }
 
-/** For a mender that adds to the tree, which must be wholly readable. */
-function onSoundTree(mend: Mender): Mender {
+/** Wraps a planner that adds names to the tree. Such a planner runs only if every directory can be read. */
+function ifTreeIsReadable(plan: Planner): Planner {
   return (round) => {
     const holdsNames = (inode: number): boolean =>
       round.survey.usage.directories.has(inode) || inode === round.volume.fs.root;
-    return [...round.ask(entangled)].some(holdsNames) ? [] : mend(round);
+    return [...round.ask(blockedInodes)].some(holdsNames) ? [] : plan(round);
   };
 }
 
 /**
- * These find out what each file is and holds, and write no bitmap. They stand in the order of use: each relies on what
- * those before it have made sound.
+ * The first phase determines what each inode is and which blocks it holds. It writes no bitmap. The order matters,
+ * because each planner relies on the corrections of the planners before it.
  */
-const RESTORING: readonly Mender[] = [
-  mendWrongBytes,
+const RESTORING: readonly Planner[] = [
+  correctWrongBytes,
   clearOverwritten,
   resetUntrusted,
-  ofTheFormat("settings"),
+  repairByFormat("settings"),
   reviveInodes,
-  mendTypes,
-  mendInodes,
-  mendMappings,
-  freeRubbish,
-  ofTheFormat("structures"),
-  unlessEntangled(mendSizes),
+  correctTypes,
+  rewriteInodes,
+  repairMappings,
+  freeGarbage,
+  repairByFormat("structures"),
+  unlessBlocked(correctSizes),
 ];
 
-/** These give everything a name, and may make inodes, so the bitmaps and counters are put right before them. */
-const NAMING: readonly Mender[] = [
-  unlessEntangled(mendAttributes),
-  onSoundTree(rebuildLostDirectories),
-  onSoundTree(mendRoot),
-  unlessEntangled(mendDirectories),
-  onSoundTree(mendOrphans),
-  (round) => (round.ask(entangled).size > 0 ? [] : keepStrays(round)),
-  mendLinks,
+/** The second phase gives every inode a name. It may create inodes, so the bitmaps and counters are corrected first. */
+const NAMING: readonly Planner[] = [
+  unlessBlocked(repairAttributes),
+  ifTreeIsReadable(rebuildLostDirectories),
+  ifTreeIsReadable(repairRoot),
+  unlessBlocked(repairDirectories),
+  ifTreeIsReadable(reconnectOrphans),
+  (round) => (round.ask(blockedInodes).size > 0 ? [] : saveLostBlocks(round)),
+  correctLinkCounts,
 ];
 
-/** A job that must be done more often than this is not helping. */
-const MOST_ATTEMPTS = 3;
-const MOST_DIRECTORY_COPIES = 32;
+/** A job that is still needed after this many runs is not helping. */
+const MAX_ATTEMPTS = 3;
+const MAX_DIRECTORY_COPIES = 32;
 
-/** Checks, applies the earliest remedy that anything asks for, and starts again, until nothing more can be done. */
+/** Checks the image, runs the earliest jobs that have work to do, and repeats until nothing more can be done. */
 export class Rounds {
-  /** What each job said that it did, and the bytes that it changed. The bookkeeping at the end has none. */
-  private readonly log: { readonly lines: readonly string[]; readonly bytes?: readonly Span[] }[] = [];
+  /** What each job did, and which bytes it changed. The entries for the final bookkeeping have no `bytes`. */
+  private readonly log: { readonly actions: readonly Action[]; readonly bytes?: readonly Span[] }[] = [];
   readonly history: History;
   private readonly failed = new Map<string, string>();
   private readonly attempts = new Map<string, number>();
 
-  /** All that follows runs within the caller's transaction. */
+  /** Every method runs within the caller's transaction. */
   constructor(private readonly volume: Volume) {
     this.history = {
-      ledger: new Ledger(volume.disk),
+      allocator: new RepairAllocator(volume.disk),
       doubts: new Map(),
       untrusted: new Set(),
       lostBitmap: new RunSet(),
       sawLoss: false,
       sawShortfall: false,
-      directoryCopiesLeft: MOST_DIRECTORY_COPIES,
+      directoryCopiesLeft: MAX_DIRECTORY_COPIES,
     };
-    volume.disk.supply = this.history.ledger;
+    volume.disk.supply = this.history.allocator;
   }
 
   get failures(): string[] {
     return [...this.failed.values()];
   }
 
-  get remedies(): string[] {
-    return [...new Set(this.log.flatMap(({ lines }) => lines))];
+  get actions(): Action[] {
+    return withoutRepeats(this.log.flatMap(({ actions }) => actions));
   }
 
-  /** The remedies that still make a difference to the original image. A later job may have undone an earlier one. */
-  remediesSince(original: Disk): string[] {
+  /** The actions whose bytes still differ from the original image. A later job may have undone an earlier job. */
+  actionsSince(original: Disk): Action[] {
     const differs = ({ start, count }: Span): boolean =>
       !readBytes(original, start, count).equals(readBytes(this.volume.disk, start, count));
-    return [...new Set(this.log.flatMap(({ lines, bytes }) => ((bytes?.some(differs) ?? true) ? lines : [])))];
+    return withoutRepeats(this.log.flatMap(({ actions, bytes }) => ((bytes?.some(differs) ?? true) ? actions : [])));
   }
 
-  /** Only finds out what each file holds, and gives the round in which there was no more to find. */
+  /** Runs only the first phase, and returns its last round. */
   *restore(first: Examination): Steps<Round> {
     return yield* this.untilDone(first, (round) => this.restores(round));
   }
 
-  /** Mends all that it can, and gives the last check. Undefined if what it did must not be kept. */
+  /** Runs both phases, and returns the last check. It returns undefined if the changes must be rolled back. */
   *repair(first: Snapshot): Steps<Examination | undefined> {
     const { volume } = this;
     const name = (round: Round): boolean =>
-      round.ask(occupied).blocks.isEmpty &&
+      round.ask(claimedRegions).blocks.isEmpty &&
       this.applyEarliest(round, NAMING, () => adopt(round, round.ask(leaks).spans()));
     const round = yield* this.untilDone(first, (each) => this.restores(each) || name(each));
-    if (!round.ask(occupied).blocks.isEmpty) return this.check();
+    if (!round.ask(claimedRegions).blocks.isEmpty) return this.check();
 
-    // What seems leaked may be the rest of a file that cannot be read. With no such fault left to show it, the next
-    // repair would free what this one found no room to keep.
-    const isEntangled = round.ask(entangled).size > 0;
-    if (!isEntangled && round.ask(strays).length > 0) return undefined;
-    const kept = isEntangled ? round.ask(leaks) : new RunSet();
+    // A block that seems leaked may be part of a file that cannot be read, so it stays marked while any inode is
+    // blocked. If no inode is blocked and lost blocks remain, they could not be saved. The repair must then be rolled
+    // back: it has removed the signs of the loss, so the next repair would free those blocks.
+    const isBlocked = round.ask(blockedInodes).size > 0;
+    if (!isBlocked && round.ask(lostBlocks).length > 0) return undefined;
+    const kept = isBlocked ? round.ask(leaks) : new RunSet();
     adopt(round, kept.spans());
-    this.log.push({ lines: describeBookkeeping(first, round.survey, kept) });
+    this.log.push({ actions: describeBookkeeping(first, round.survey, kept, volume.settled().disk) });
     const last = this.check();
     if (last.faults.some((fault) => !fault.warning)) return last;
     this.failed.clear();
     if (!volume.fs.repairing?.markChecked) return last;
     volume.fs.repairing?.markChecked(volume.now());
     if (last.faults.some((fault) => fault.remedy === "mark-checked"))
-      this.log.push({ lines: ["mark the image as checked and clean"] });
+      this.log.push({ actions: [action("markedClean")] });
     return this.check();
   }
 
@@ -199,30 +226,30 @@ export class Rounds {
     for (let { survey, faults } = first; survey; { survey, faults } = this.check()) {
       yield;
       volume.reopen();
-      history.ledger.observe(survey);
+      history.allocator.observe(survey);
       const round = new Round(volume, survey, faults, history);
-      // Once blocks have been handed out, they show as unmarked themselves.
-      if (history.ledger.granted.isEmpty && history.lostBitmap.isEmpty)
+      // Blocks that this repair allocated are unmarked too, so the signs are read only before the first allocation.
+      if (history.allocator.granted.isEmpty && history.lostBitmap.isEmpty)
         history.lostBitmap = blocksWithLostBitmap(round);
-      history.sawLoss ||= history.ledger.granted.isEmpty && showsLoss(round);
-      if (!history.sawLoss && history.ledger.granted.isEmpty && showsUnfinishedWrite(round))
+      history.sawLoss ||= history.allocator.granted.isEmpty && showsLoss(round);
+      if (!history.sawLoss && history.allocator.granted.isEmpty && showsUnfinishedWrite(round))
         history.sawLoss = history.sawShortfall = true;
-      history.ledger.sparesOnlyZeros = volume.fs.blocks.recorded
+      history.allocator.allocatesOnlyZeros = volume.fs.blocks.recorded
         ? history.sawShortfall && !history.lostBitmap.isEmpty
         : history.sawLoss;
       if (!progresses(round)) return round;
     }
-    throw damage("the repair made the image unreadable, and was dropped");
+    throw damage(FAILURES.madeUnreadable().text);
   }
 
-  /** Tells whether anything was done. */
-  private applyEarliest(round: Round, menders: readonly Mender[], prepare?: () => void): boolean {
-    const { blocks, owners } = round.ask(occupied);
+  /** Runs the jobs of the first planner that changes anything, and returns whether there was such a planner. */
+  private applyEarliest(round: Round, planners: readonly Planner[], prepare?: () => void): boolean {
+    const { blocks, owners } = round.ask(claimedRegions);
     const mayRun = ({ key, inode }: Job): boolean =>
-      (this.attempts.get(key) ?? 0) < MOST_ATTEMPTS &&
+      (this.attempts.get(key) ?? 0) < MAX_ATTEMPTS &&
       (inode === undefined || blocks.isEmpty || owners.has(inode) || !blocks.has(round.slotOf(inode) ?? -1));
-    return menders.some((mend) => {
-      const jobs = mend(round).filter(mayRun);
+    return planners.some((plan) => {
+      const jobs = plan(round).filter(mayRun);
       if (jobs.length > 0) prepare?.();
       return jobs.filter((job) => this.attempt(job)).length > 0;
     });
@@ -231,16 +258,16 @@ export class Rounds {
   private attempt(job: Job): boolean {
     const { volume, history } = this;
     try {
-      const run = (): { lines: string[]; bytes: Span[] } => ({
-        lines: job.run().map((line) => printable(line)),
+      const run = (): { actions: Action[]; bytes: Span[] } => ({
+        actions: job.run(),
         bytes: volume.settled().disk.bytesChangedInTop(),
       });
-      const done = history.ledger.track(() => volume.transact(run));
+      const done = history.allocator.track(() => volume.transact(run));
       if (done.bytes.length === 0) return false;
       this.log.push(done);
     } catch (error) {
       if (!(error instanceof InodekitError) || error.kind === "io") throw error;
-      this.failed.set(job.key, printable(`could not ${job.purpose}: ${error.problem}`));
+      this.failed.set(job.key, printable(FAILURES.jobFailed(job.goal, error.problem).text));
       return false;
     }
     this.attempts.set(job.key, (this.attempts.get(job.key) ?? 0) + 1);

@@ -1,5 +1,5 @@
+// Optional work on a clean image: optimising its directories, recording the time of the check, and creating lost+found.
 import { refusal, tolerating } from "../base/errors";
-import { counted } from "../base/quantities";
 import type { Steps } from "../base/steps";
 import { isDots, LOST_AND_FOUND } from "../base/text";
 import type { Time } from "../base/time";
@@ -9,11 +9,13 @@ import { type Identified, openWithSuperblock, readOnly } from "../volume/identif
 import { freshMetadata } from "../volume/metadata";
 import { create, lookup } from "../volume/namespace";
 import { Volume } from "../volume/volume";
+import { FAILURES } from "../wording/repairs/failures";
+import { type Action, action } from "./actions";
 import { fillDirectory } from "./names/directories";
 import { objectionsTo } from "./verification";
 import { Snapshot } from "./verification/snapshot";
 
-/** Writes a directory anew, and keeps that only if it then takes fewer blocks, or was a long one with no index. */
+/** Rebuilds a directory. The result is kept only if it is smaller, or if the directory was large and had no index. */
 function compact(volume: Volume, number: number, parent: number): boolean {
   const { fs, disk } = volume;
   const { inode, directory } = volume.directory(number);
@@ -52,7 +54,7 @@ function* requireNoLoss(image: Identified, volume: Volume): Steps {
         ),
     );
     const objections = yield* objectionsTo(image, before!, after!);
-    if (objections.length > 0) throw refusal("EIO", `left the directories as they were, because ${objections[0]}`);
+    if (objections.length > 0) throw refusal("EIO", FAILURES.notOptimised(objections[0]!).text);
   } finally {
     original.close();
   }
@@ -63,16 +65,16 @@ export interface Tidying {
   readonly checkedAt?: Time | undefined;
 }
 
-/** For an image that is clean. It says what it changed of the directories. */
-export function* tidy(image: Identified, { optimise, checkedAt }: Tidying): Steps<string[]> {
+/** The image must be clean. Returns the changes that were made to directories. */
+export function* tidy(image: Identified, { optimise, checkedAt }: Tidying): Steps<Action[]> {
   const volume = openWithSuperblock(image, undefined).openedWith({ now: checkedAt });
   const { fs } = volume;
   if (fs.unsupported?.writing && !optimise) return [];
   const survey = optimise ? requireSound(volume, "optimise") : undefined;
   const directories: number[] = [];
-  // lost+found is large on purpose.
-  const spared = lookup(volume, { parent: fs.root, name: LOST_AND_FOUND })?.number;
-  survey?.forEachIn(survey.usage.directories, (number) => number !== spared && directories.push(number));
+  // lost+found is not compacted, because mkfs makes it large on purpose.
+  const lostAndFound = lookup(volume, { parent: fs.root, name: LOST_AND_FOUND })?.number;
+  survey?.forEachIn(survey.usage.directories, (number) => number !== lostAndFound && directories.push(number));
   return yield* volume.transactSteps(function* () {
     let changed = 0;
     for (const number of directories) {
@@ -81,14 +83,14 @@ export function* tidy(image: Identified, { optimise, checkedAt }: Tidying): Step
       yield;
     }
     if (changed > 0) yield* requireNoLoss(image, volume);
-    const done = changed === 0 ? [] : [`compact or index ${counted(changed, "directory", "directories")}`];
+    const done = changed === 0 ? [] : [action("optimisedDirectories", changed)];
     if (!checkedAt) return done;
     volume.fs.repairing?.markChecked?.(checkedAt);
-    if (spared !== undefined || !volume.conventions.hasLostAndFound || volume.entriesFault(fs.root)) return done;
+    if (lostAndFound !== undefined || !volume.conventions.hasLostAndFound || volume.entriesFault(fs.root)) return done;
     const metadata = { ...freshMetadata(volume, "directory", 0o700), uid: 0, gid: 0 };
     const made = tolerating(["ENOSPC"], () =>
       volume.transact(() => create(volume, { parent: fs.root, name: LOST_AND_FOUND }, { type: "directory", metadata })),
     );
-    return made ? [...done, `make /${LOST_AND_FOUND}`] : done;
+    return made ? [...done, action("createdLostAndFound")] : done;
   });
 }

@@ -12,7 +12,10 @@ import { type ImageSource, labelOf, storeOf } from "../volume/identify";
 
 export const UNDO_FILE = ownKind("an undo file", (file) => kindOfJournal(file) === "undo file");
 
-/** Saves changes that are about to be committed. A repair that changes nothing leaves an earlier undo file alone. */
+/**
+ * Saves the changes that are about to be committed. A repair that changes nothing does not replace an earlier undo
+ * file.
+ */
 export function* saveUndo(
   output: HostOutput,
   image: HostPath | undefined,
@@ -31,7 +34,7 @@ export function* saveUndo(
   }
 }
 
-/** Puts an image back, byte for byte, as it was before the repair that wrote an undo file. */
+/** Restores an image, byte for byte, to its state before the repair that wrote an undo file. */
 export function applyUndoFile(undoFile: HostPath, image: ImageSource, options: WaitOptions): void {
   readingFile(undoFile, (file) => {
     const journal = namingSubject(decode(undoFile), () => Journal.read(file));

@@ -1,25 +1,31 @@
+// Causes in a bitmap: its bits are inverted, reversed within each byte, or shifted.
+//
+// Each hypothesis predicts which bits the faulty driver would have set. It is proposed if the prediction matches the
+// bits that are really stored.
 import { spansOf } from "../../base/bitset";
-import { listed, roundUp, sum } from "../../base/quantities";
+import { roundUp, sum } from "../../base/quantities";
 import { endOf, RunSet, single, type Span } from "../../base/run-set";
+import type { Statement } from "../../base/statement";
 import { readBytes } from "../../device/device";
 import type { Change } from "../../device/store";
 import { ClaimWalker } from "../../parts/mapping/claims";
 import type { Inode } from "../../seam/inode";
+import { CAUSE_TEXTS } from "../../wording/causes";
 import { MOST_LISTED } from "../fault-log";
 import { bitmapRegions } from "../locate";
 import { Survey } from "../survey";
-import { Evidence, type Hypothesis, type Suspicion } from "./evidence";
+import { Evidence, type Hypothesis, type Proposer } from "./evidence";
 
 const SMALL_SHIFTS = [1, -1, 2, -2, 3, -3, 4, -4, 5, -5, 6, -6, 7, -7, 8, -8];
 
-/** One bitmap as it is, and as it should be, within those of its pieces that are wrong anywhere. */
+/** One bitmap as it is stored and as it should be. `range` covers only the pieces of it that contain a wrong bit. */
 class Bitmap {
   readonly leaked: RunSet;
   readonly unmarked: RunSet;
   readonly used: RunSet;
-  /** What the formatter marked, before any driver ran. */
+  /** The items that mkfs marked as used, before any driver ran. */
   readonly fixed: RunSet;
-  /** The blocks of the files that have an unmarked one. */
+  /** All blocks of the files that have an unmarked block. */
   readonly written = new RunSet();
   readonly range: RunSet;
   private readonly pieces: (Span & { readonly position: number; readonly bitMask: number })[];
@@ -53,7 +59,7 @@ class Bitmap {
     this.fixed = RunSet.of(of === "block" ? fs.regions() : [reserved, single(fs.root), ...[...system].map(single)]);
   }
 
-  /** The items whose bits lie in the same bytes as these, counted from the byte's other end. */
+  /** The items that would be marked in place of these if the bits of each byte were in reverse order. */
   mirrored(items: RunSet): RunSet {
     const mirror = new RunSet();
     for (const piece of this.pieces) {
@@ -71,21 +77,23 @@ class Bitmap {
   }
 
   /**
-   * Holds the bits that a mistake would give against those stored. It must foretell wrong bits of both kinds and hardly
-   * any that are right, or else none amiss: in several runs, or with `isExact` all that are wrong.
+   * Compares the bits that a mistake predicts with the stored bits, and returns the corrections if they match. The
+   * prediction must explain at least half of the wrong bits. If it explains both leaked and unmarked items, it may be
+   * wrong about a few other bits. Otherwise it must be wrong about none, and must explain more than two runs of bits
+   * or, with `isExact`, every wrong bit.
    */
-  correctionsIf(foretold: RunSet, isExact = false): Change[] {
+  correctionsIf(predicted: RunSet, isExact = false): Change[] {
     const [extra, lacking] = [
-      common(foretold.without(this.used), this.range),
-      common(this.used.without(foretold), this.range),
+      intersection(predicted.without(this.used), this.range),
+      intersection(this.used.without(predicted), this.range),
     ];
-    const [freed, marked] = [common(extra, this.leaked), common(lacking, this.unmarked)];
+    const [freed, marked] = [intersection(extra, this.leaked), intersection(lacking, this.unmarked)];
     const explained = sizeOf(freed) + sizeOf(marked);
-    const amiss = sizeOf(extra) + sizeOf(lacking) - explained;
+    const mispredicted = sizeOf(extra) + sizeOf(lacking) - explained;
     const isOfBothKinds = 2 * sizeOf(freed) > sizeOf(extra) && 2 * sizeOf(marked) > sizeOf(lacking);
     const wrong = sizeOf(this.leaked) + sizeOf(this.unmarked);
-    const isTelling = isExact ? explained === wrong : freed.spans().length + marked.spans().length > 2;
-    const fits = isOfBothKinds ? 16 * amiss <= explained : amiss === 0 && isTelling;
+    const isDistinctive = isExact ? explained === wrong : freed.spans().length + marked.spans().length > 2;
+    const fits = isOfBothKinds ? 16 * mispredicted <= explained : mispredicted === 0 && isDistinctive;
     return fits && 2 * explained >= wrong && explained > 1
       ? this.flipping(RunSet.of([...freed.spans(), ...marked.spans()]))
       : [];
@@ -107,11 +115,11 @@ function sizeOf(set: RunSet): number {
   return sum(set.spans(), ({ count }) => count);
 }
 
-function common(a: RunSet, b: RunSet): RunSet {
+function intersection(a: RunSet, b: RunSet): RunSet {
   return a.without(a.without(b));
 }
 
-function joined(a: RunSet, b: RunSet): RunSet {
+function union(a: RunSet, b: RunSet): RunSet {
   return RunSet.of([...a.spans(), ...b.spans()].toSorted((x, y) => x.start - y.start));
 }
 
@@ -137,45 +145,50 @@ function wrongBitmaps(evidence: Evidence): Bitmap[] {
   return known.get(evidence)!;
 }
 
-/** Tries a mistake on each bitmap that is wrong. `explain` gives the corrections, and how it differs if it does. */
-function* inEachBitmap(
+/**
+ * Tries a mistake on each wrong bitmap. `variantsFor` lists the forms of the mistake, and the first that fits is used.
+ */
+function* inEachBitmap<Facts>(
   evidence: Evidence,
-  explain: (bitmap: Bitmap) => { changes: Change[]; how: string }[],
+  describe: (bitmaps: Facts[]) => Statement,
+  variantsFor: (bitmap: Bitmap) => { changes: Change[]; facts: Facts }[],
 ): Iterable<Hypothesis> {
-  const fitting = wrongBitmaps(evidence).flatMap((bitmap) => {
-    const { changes, how } = explain(bitmap).find((each) => each.changes.length > 0) ?? {};
-    return changes ? { changes, mistake: `the ${bitmap.of} bitmap's ${how}` } : [];
-  });
-  const mistake = listed(
-    fitting.map((each) => each.mistake),
-    "and",
+  const fitting = wrongBitmaps(evidence).flatMap(
+    (bitmap) => variantsFor(bitmap).find(({ changes }) => changes.length > 0) ?? [],
   );
-  yield { mistake, supposing: "read that way", changes: fitting.flatMap(({ changes }) => changes) };
+  if (fitting.length === 0) return;
+  yield { message: describe(fitting.map(({ facts }) => facts)), changes: fitting.flatMap(({ changes }) => changes) };
 }
 
-/** A driver's mistake may be in all of a bitmap, spare what the formatter marked, or be only in the files that it wrote. */
-function wholeOrOwn({ used, fixed, written }: Bitmap, mistaken: (items: RunSet) => RunSet): RunSet[] {
+/**
+ * The bitmaps that a mistake could produce. The mistake may affect every item, every item except those that mkfs
+ * marked, or only the files that the driver wrote.
+ */
+function predictions({ used, fixed, written }: Bitmap, mistaken: (items: RunSet) => RunSet): RunSet[] {
   const parts = [used, used.without(fixed), ...(sizeOf(written) > 1 ? [written] : [])];
-  return parts.map((part) => joined(used.without(part), mistaken(part)));
+  return parts.map((part) => union(used.without(part), mistaken(part)));
 }
 
-export const invertedBitmap: Suspicion = (evidence) =>
-  inEachBitmap(evidence, (bitmap) => [
+export const invertedBitmap: Proposer = (evidence) =>
+  inEachBitmap(evidence, CAUSE_TEXTS.invertedBitmap, (bitmap) => [
     {
       changes: bitmap.correctionsIf(bitmap.range.without(bitmap.used)),
-      how: "bits are inverted, with used and free the wrong way round",
+      facts: { of: bitmap.of },
     },
   ]);
 
-export const mirroredBitmap: Suspicion = (evidence) =>
-  inEachBitmap(evidence, (bitmap) =>
-    wholeOrOwn(bitmap, (items) => bitmap.mirrored(items)).map((foretold) => ({
-      changes: bitmap.correctionsIf(foretold),
-      how: "bits are in reverse order",
+export const mirroredBitmap: Proposer = (evidence) =>
+  inEachBitmap(evidence, CAUSE_TEXTS.mirroredBitmap, (bitmap) =>
+    predictions(bitmap, (items) => bitmap.mirrored(items)).map((predicted) => ({
+      changes: bitmap.correctionsIf(predicted),
+      facts: { of: bitmap.of },
     })),
   );
 
-/** A short bitmap is also what a driver leaves that did not mark its last files, so those must not begin there. */
+/**
+ * Whether the first unmarked block is the first block of a file. A driver that did not mark its last files leaves such
+ * a bitmap, and that is easily mistaken for a shifted one.
+ */
 function beginsAFile({ survey, locator, faults }: Evidence, { unmarked }: Bitmap): boolean {
   const first = single(unmarked.nextPresent(0));
   const owners = faults.find(({ code }) => code === "block-unmarked")?.others ?? [];
@@ -188,25 +201,23 @@ function beginsAFile({ survey, locator, faults }: Evidence, { unmarked }: Bitmap
   );
 }
 
-export const shiftedBitmap: Suspicion = (evidence) =>
-  inEachBitmap(evidence, (bitmap) => {
+export const shiftedBitmap: Proposer = (evidence) =>
+  inEachBitmap(evidence, CAUSE_TEXTS.shiftedBitmap, (bitmap) => {
     const { of, used, fixed } = bitmap;
-    const how = (distance: number): string =>
-      `bits are shifted by ${Math.abs(distance)}, as ${of} N has the bit of ${of} N ${distance > 0 ? "+" : "-"} ${Math.abs(distance)}`;
     const firstData = of === "block" ? fixed.nextAbsent(0) : 0;
-    const isTelling =
+    const isDistinctive =
       !used.without(fixed).isEmpty && (bitmap.unmarked.spans().length > 1 || !beginsAFile(evidence, bitmap));
     const tried = [...SMALL_SHIFTS, ...(firstData > 0 ? [-firstData, firstData] : [])].flatMap((distance) =>
-      wholeOrOwn(bitmap, (items) => shifted(items, distance)).map((foretold) => ({
-        changes: bitmap.correctionsIf(foretold, distance === -firstData && isTelling),
-        how: how(distance) + (distance === -firstData ? ", counting from the first data block" : ""),
-        reach: sizeOf(common(joined(foretold.without(used), used.without(foretold)), bitmap.range)),
+      predictions(bitmap, (items) => shifted(items, distance)).map((predicted) => ({
+        changes: bitmap.correctionsIf(predicted, distance === -firstData && isDistinctive),
+        facts: { of, distance, isFromFirstDataBlock: distance === -firstData },
+        reach: sizeOf(intersection(union(predicted.without(used), used.without(predicted)), bitmap.range)),
       })),
     );
     return tried.toSorted((a, b) => b.reach - a.reach);
   });
 
-/** Marks leaked blocks as free. */
+/** The changes that mark leaked blocks as free. */
 export function freeing(evidence: Evidence, blocks: RunSet): Change[] {
   return blocks.isEmpty
     ? []

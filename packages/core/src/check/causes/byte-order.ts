@@ -1,18 +1,26 @@
+// The cause "byte-order": a driver wrote numbers with their bytes in the wrong order.
 import { countOf } from "../../base/bitset";
-import { clamp, listed, sum } from "../../base/quantities";
+import { clamp } from "../../base/quantities";
 import { IntegerField, Struct } from "../../base/struct";
+import { weightOf } from "../../base/weigh";
 import { type Readable, readIfPresent } from "../../device/device";
 import type { Change } from "../../device/store";
 import { pointersOf } from "../../parts/mapping/claims";
 import { meets } from "../../seam/site";
+import { CAUSE_TEXTS, type SwappedNumber } from "../../wording/causes";
+import { CLUES } from "../../wording/evidence";
 import { type Fault, MOST_LISTED } from "../fault-log";
 import type { WrongBytes } from "../locate";
 import { Evidence, type Hypothesis } from "./evidence";
 
-/** Each round can show the next level of wrong numbers, and costs a check. Small images get more of them. */
+/**
+ * Correcting one pointer can reveal more reversed numbers behind it, so the search runs in rounds. Each round costs a
+ * full check, so an image with fewer inodes gets more rounds.
+ */
 const INODES_CHECKED_IN_ALL = 200_000;
 
-const SURE_MARGIN = 4;
+/** With this result from `swappedMargin`, every field of a struct is taken to be reversed. */
+const DECISIVE_MARGIN = 4;
 
 /** A number in the image. */
 type Stored = Pick<WrongBytes, "offset"> & { readonly integer: IntegerField };
@@ -25,7 +33,7 @@ function fieldsOf(struct: Struct, position: number): Stored[] {
   return struct.integers().map((integer) => ({ offset: position + integer.offset, integer }));
 }
 
-/** One wrong pointer brings along the others of its inode or block. */
+/** If one pointer is reversed, the other doubtful pointers in the same inode or mapping block probably are too. */
 function withSiblings(evidence: Evidence, number: number, place: WrongBytes): WrongBytes[] {
   const { survey, locator } = evidence;
   const inode = evidence.inode(number);
@@ -43,7 +51,7 @@ function withSiblings(evidence: Evidence, number: number, place: WrongBytes): Wr
     : [place];
 }
 
-/** The numbers that a fault would not have been found in, had their bytes been the other way round. */
+/** The numbers that would not have caused this fault if their bytes had been in the opposite order. */
 function suspectsIn(evidence: Evidence, fault: Fault): readonly (Stored | WrongBytes)[] {
   const { survey, locator, leaked } = evidence;
   const valueAt = ({ offset, integer }: WrongBytes): number | undefined =>
@@ -55,7 +63,7 @@ function suspectsIn(evidence: Evidence, fault: Fault): readonly (Stored | WrongB
   const value = valueAt(place);
   const slot = fault.inode === undefined || fault.entry ? undefined : locator.resolve({ inode: fault.inode }).layout;
   const whole = survey ? slot : layout;
-  if (whole && swappedMargin(evidence, whole) >= SURE_MARGIN && (survey || place.field !== "magic"))
+  if (whole && swappedMargin(evidence, whole) >= DECISIVE_MARGIN && (survey || place.field !== "magic"))
     return fieldsOf(whole.struct, whole.position).filter(
       ({ integer }) => survey || integer !== whole.struct.fields["magic"],
     );
@@ -78,27 +86,31 @@ function suspectsIn(evidence: Evidence, fault: Fault): readonly (Stored | WrongB
   return meets(value, expected) ? [place] : [];
 }
 
-/** Most numbers are small: by how many more of a struct's shrink when they are swapped than grow. */
+/**
+ * The evidence that a whole struct is reversed. Most real numbers are small, so each field that becomes much smaller
+ * when it is reversed counts for that, and each other field that changes counts against it.
+ */
 function swappedMargin(
   { subject: { bytes } }: Evidence,
   { struct, position }: NonNullable<WrongBytes["layout"]>,
 ): number {
-  const votes = fieldsOf(struct, position)
+  const evidence = fieldsOf(struct, position)
     .filter(({ integer }) => integer.display === "decimal")
-    .map((stored) => {
+    .flatMap((stored) => {
       const other = swapped(bytes, stored);
       const [now, then] = [Buffer.from(other.toReversed()), other].map((each) =>
         stored.integer.get(each, -stored.integer.offset),
       );
-      // Rubbish shrinks as often as it grows, but seldom so far.
-      return then! * 16 < now! ? 1 : -Number(now !== then);
+      // Garbage shrinks as often as it grows, but seldom by a factor of 16.
+      const shrinks = then! * 16 < now!;
+      return [CLUES.muchSmallerSwapped(shrinks), CLUES.notSmallerSwapped(!shrinks && now !== then, -1)];
     });
-  return sum(votes, (vote) => vote);
+  return weightOf(evidence);
 }
 
 export function* swappedBytes(first: Evidence): Iterable<Hypothesis> {
   const changes = new Map<number, Change>();
-  const named = new Set<string>();
+  const numbers: SwappedNumber[] = [];
   const premises = new Set<Fault>();
   const inodes = first.survey ? countOf(first.survey.usage.inodes, true, 0, first.survey.foundLinks.length) : 0;
   let evidence: Evidence | undefined = first;
@@ -110,19 +122,14 @@ export function* swappedBytes(first: Evidence): Iterable<Hypothesis> {
         changes.set(offset, { position: offset, bytes: swapped(first.subject.bytes, { offset, integer }) });
         if (evidence === first) premises.add(fault);
         const { struct, field } = evidence.placeOf(fault);
-        named.add(
-          fault.code.startsWith("block-")
-            ? "block pointers"
-            : `the ${struct.replace(/ \d+/g, "")}'s ${field ?? "fields"}`,
-        );
+        numbers.push(fault.code.startsWith("block-") ? "pointer" : { struct, field });
       }
     }
-    evidence = changes.size > before ? first.suppose([...changes.values()]) : undefined;
+    evidence = changes.size > before ? first.checkWith([...changes.values()]) : undefined;
   }
-  const which = listed([...named].slice(0, 4), "and");
+  if (changes.size === 0) return;
   yield {
-    mistake: `numbers have their bytes in the wrong order, as in ${which}`,
-    supposing: "read that way",
+    message: CAUSE_TEXTS.swappedBytes(numbers),
     premises: [...premises].filter(({ code }) => code !== "block-unmarked"),
     changes: [...changes.values()],
   };

@@ -1,13 +1,15 @@
+// Causes in a directory: a new block was not zeroed, or the entry of a deleted file was not removed.
 import { isZero } from "../../base/buffers";
-import { describeSpans, RunSet, single } from "../../base/run-set";
-import { quoted } from "../../base/text";
+import { RunSet, single } from "../../base/run-set";
 import type { Change } from "../../device/store";
+import { CAUSE_TEXTS } from "../../wording/causes";
 import { type Fault, MOST_LISTED } from "../fault-log";
 import type { WrongBytes } from "../locate";
-import { isPlausible } from "../stale";
+import { isInodeMarkedUsed } from "../questions/blocks";
+import { isPlausible } from "../questions/entries";
 import { Evidence, type Hypothesis } from "./evidence";
 
-/** What makes an entry's slots, or a broken record, read as unused. */
+/** The changes that make an entry's slots, or a broken record, unused. */
 function clearing(evidence: Evidence, fault: Fault): Change[] {
   const { layout, expected, field } = evidence.placeOf(fault);
   if (!layout?.vacant && !layout?.struct.role("inode")) return [];
@@ -22,7 +24,7 @@ function clearing(evidence: Evidence, fault: Fault): Change[] {
 
 export function* unzeroedDirectoryBlocks(evidence: Evidence): Iterable<Hypothesis> {
   const { survey } = evidence;
-  // Where files have lost their names, the rubbish lies on top of entries.
+  // If there are orphans, the garbage probably overwrote real entries, which is a different fault.
   if (!survey || survey.orphans.length > 0) return;
   const { blockSize } = survey.disk;
   const blockOf = (fault: Fault): number => Math.floor(evidence.placeOf(fault).offset / blockSize);
@@ -30,57 +32,58 @@ export function* unzeroedDirectoryBlocks(evidence: Evidence): Iterable<Hypothesi
   const faults = evidence.faults.filter(
     (fault) => fault.entry ?? (fault.code === "entry-invalid" && isBrokenRecord(fault)),
   );
-  // A directory that has a block too many has a wrong pointer.
-  const strayed = new Set(
+  // A directory that has one block too many has a wrong pointer, and not an unzeroed block.
+  const withWrongPointer = new Set(
     evidence.ofCode("size-mismatch", "block-unmarked").flatMap(({ inode, others }) => inode ?? others),
   );
-  const rubbishByBlock = new Map<number, Set<number>>();
+  const garbageByBlock = new Map<number, Set<number>>();
   for (const fault of faults) {
     const { position } = evidence.placeOf(fault).layout ?? {};
-    if (position === undefined || survey.shared.has(blockOf(fault)) || strayed.has(fault.inode)) continue;
-    const places = rubbishByBlock.get(blockOf(fault)) ?? new Set();
-    // A broken record stands for all that follows it, if anything does.
+    if (position === undefined || survey.shared.has(blockOf(fault)) || withWrongPointer.has(fault.inode)) continue;
+    const places = garbageByBlock.get(blockOf(fault)) ?? new Set();
+    // A broken record hides the rest of its block. If that rest is mostly not zero, it counts as a second bad entry.
     const rest = survey.disk.view(blockOf(fault)).subarray(position % blockSize);
     if (isBrokenRecord(fault) && rest.filter((byte) => byte !== 0).length > rest.length / 2)
       places.add(position).add(-1);
     if (fault.entry && !isPlausible(survey, fault.entry) && !survey.typeOf(fault.entry.inode))
       for (const slot of evidence.locator.slotsLike(fault.inode!, fault.entry)) places.add(slot.position);
-    rubbishByBlock.set(blockOf(fault), places);
+    garbageByBlock.set(blockOf(fault), places);
   }
-  const echoes = faults.filter((fault) => (rubbishByBlock.get(blockOf(fault))?.size ?? 0) > 1);
-  if (echoes.length === 0) return;
-  const blocks = RunSet.of(echoes.map((fault) => single(blockOf(fault)))).spans();
+  const explained = faults.filter((fault) => (garbageByBlock.get(blockOf(fault))?.size ?? 0) > 1);
+  if (explained.length === 0) return;
+  const blocks = RunSet.of(explained.map((fault) => single(blockOf(fault)))).spans();
   yield {
-    mistake: `old bytes pass for entries of ${evidence.nameOf(echoes.map(({ inode }) => inode!))}, as nothing zeroed ${describeSpans("directory block", blocks)}`,
-    supposing: "without those",
-    changes: echoes.flatMap((fault) => clearing(evidence, fault)),
+    message: CAUSE_TEXTS.unzeroedDirectoryBlock(evidence.groupOf(explained.map(({ inode }) => inode!)), blocks),
+    changes: explained.flatMap((fault) => clearing(evidence, fault)),
   };
 }
 
 export function* unclearedEntries(evidence: Evidence): Iterable<Hypothesis> {
   const { survey, leaked } = evidence;
   if (!survey || survey.orphans.length > 0) return;
-  const { inodes } = survey.fs;
   const reaching = new Set(evidence.stale.map(({ inode }) => inode));
   const unreached = leaked.without(RunSet.of(evidence.stale)).spans().slice(0, MOST_LISTED);
   const hasLostData = survey.fs.blocks.recorded
     ? unreached.some(({ start }) => !isZero(survey.disk.view(start)))
     : evidence.ofCode("count-wrong").some(({ inode }) => inode === undefined);
-  // An inode that was never written looks the same, but for its bit and its blocks, which nothing reaches.
+  // An inode that was never written also looks free. But its bit is set in the bitmap, or its data blocks are leaked.
   const wasFreed = (number: number): boolean =>
-    inodes.recorded?.find(true, number, number + 1) !== number && (!hasLostData || reaching.has(number));
+    !isInodeMarkedUsed(survey.fs, number) && (!hasLostData || reaching.has(number));
   const isLinkLost = evidence.ofCode("link-count-wrong").some(({ inode }) => survey.typeOf(inode!) === "file");
-  const echoes = evidence
+  const explained = evidence
     .ofCode("entry-dangling")
     .filter(
       ({ entry }) => entry && isPlausible(survey, entry) && !survey.system.has(entry.inode) && wasFreed(entry.inode),
     );
-  if (echoes.length === 0 || isLinkLost) return;
-  const more = echoes.length > 1 ? `, as did ${echoes.length - 1} more` : "";
-  const { entry, inode } = echoes[0]!;
+  if (explained.length === 0 || isLinkLost) return;
+  const { entry, inode } = explained[0]!;
   yield {
-    mistake: `inode ${entry!.inode} was freed, but its entry ${quoted(entry!.name)} stayed in ${evidence.nameOf([inode!])}${more}`,
-    supposing: "with that cleared",
-    changes: echoes.flatMap((fault) => clearing(evidence, fault)),
+    message: CAUSE_TEXTS.unclearedEntry(
+      entry!.inode,
+      entry!.name,
+      evidence.groupOf([inode!]).first,
+      explained.length - 1,
+    ),
+    changes: explained.flatMap((fault) => clearing(evidence, fault)),
   };
 }

@@ -1,11 +1,13 @@
 import { catchingDamage, tolerating } from "../../base/errors";
 import { RunSet } from "../../base/run-set";
+import type { Statement } from "../../base/statement";
 import { readIfPresent } from "../../device/device";
 import { patched } from "../../device/patched";
 import { type Change, plainStore } from "../../device/store";
 import type { Inode } from "../../seam/inode";
 import type { FindingCode } from "../../seam/problem";
 import { Volume } from "../../volume/volume";
+import type { InodeGroup } from "../../wording/causes";
 import { type Examination, examine } from "../check";
 import { Namer } from "../describe";
 import type { Fault } from "../fault-log";
@@ -14,24 +16,22 @@ import { recoverVolume } from "../recover";
 import { type StalePointer, stalePointers } from "../stale";
 import { Survey } from "../survey";
 
-/** That a driver made one mistake, and the bytes that the image would have if it had not. */
+/** The hypothesis that a driver made one mistake, with the changes that would undo the mistake. */
 export interface Hypothesis {
-  readonly mistake: string;
-  /** Leads up to "3 findings go". */
-  readonly supposing: string;
+  readonly message: Statement;
   readonly changes: readonly Change[];
-  /** Faults that go by its word alone. */
-  readonly excuses?: (fault: Fault) => boolean;
-  /** Faults that must all go. */
+  /** Selects the faults that the hypothesis explains even if they remain after the changes. */
+  readonly explainsDirectly?: (fault: Fault) => boolean;
+  /** The hypothesis is rejected unless all of these faults disappear. */
   readonly premises?: readonly Fault[];
-  /** Where it puts the wrong bytes of a fault that it explains, if elsewhere than the fault does. */
+  /** The location of a fault that the hypothesis explains, if it differs from the fault's own location. */
   readonly placeOf?: (fault: Fault) => WrongBytes | undefined;
 }
 
-/** Proposes hypotheses, likeliest first. It must be quick to propose none. */
-export type Suspicion = (evidence: Evidence) => Iterable<Hypothesis>;
+/** Proposes hypotheses, the likeliest first. It must return quickly if it has none. */
+export type Proposer = (evidence: Evidence) => Iterable<Hypothesis>;
 
-/** A check's faults, with what hypotheses are made from. */
+/** The errors that a check found, with the helpers that are needed to build hypotheses. */
 export class Evidence {
   readonly faults: readonly Fault[];
   readonly survey: Survey | undefined;
@@ -67,15 +67,15 @@ export class Evidence {
     return catchingDamage(() => this.survey?.fs.inodes.read(number));
   }
 
-  /** "/a (inode 2)", or "/a (inode 2) and 3 more". */
-  nameOf(inodes: Iterable<number>): string {
+  /** Describes a group of inodes for a message. */
+  groupOf(inodes: Iterable<number>): InodeGroup {
     const [first, ...others] = new Set(inodes);
     const label = (this.knownNamer ??= new Namer(this.survey!)).labelOf(first!);
-    return others.length > 0 ? `${label} and ${others.length} more` : label;
+    return { first: label, others: others.length };
   }
 
-  /** Checks the image again as it would be with these changes. Undefined if it could then not be checked. */
-  suppose(changes: readonly Change[]): Evidence | undefined {
+  /** Checks the image again as it would be with these changes. Returns undefined if that image cannot be checked. */
+  checkWith(changes: readonly Change[]): Evidence | undefined {
     const { label, format } = this.subject;
     const bytes = patched(this.subject.bytes, changes);
     const open = (): Volume => recoverVolume({ label, format, store: plainStore(bytes, "read") });
@@ -83,7 +83,7 @@ export class Evidence {
     return examination && new Evidence({ label, format, bytes }, examination);
   }
 
-  /** Gives a field another value. Nothing, if the place is no number's. */
+  /** The change that sets a field to a value. The list is empty if the location is not an integer field. */
   setting({ integer, offset }: WrongBytes, value: number): Change[] {
     const bytes = integer && readIfPresent(this.subject.bytes, offset, integer.size);
     if (!bytes) return [];

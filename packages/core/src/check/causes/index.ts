@@ -1,56 +1,77 @@
-// causes/: the mistakes that drivers make. Each is proposed from the faults, and kept only if a second check bears it out.
+// causes/: finds the bug in a driver that explains a group of findings.
+//
+// One bug usually produces many findings. A driver that counts bitmap bits from the wrong end of each byte leaves
+// dozens of blocks leaked and dozens unmarked. A student needs to hear about the bit order, and not about each block.
+//
+// Each known mistake has a function that looks at the faults and proposes hypotheses. A hypothesis is a list of byte
+// changes that would undo the mistake. It is tested by an experiment: the changes are laid over the image in memory,
+// and the whole check runs again. The hypothesis is accepted only if some faults disappear and no new fault appears.
+// The faults that disappeared are the ones that it explains.
+//
+// For example, suppose that /hello.txt has size 0 but points at one block, which is marked as used and has no other
+// owner. `staleSizes` proposes a size that covers the block. With that size, the second check reports nothing, so the
+// cause is "size-not-updated". If the larger size had exposed another fault, the hypothesis would have been rejected,
+// and the finding would have been reported without a cause.
+//
+// The changes of an accepted hypothesis stay in place while the later ones are tested, so no finding is explained
+// twice. Nothing here writes to the image, and repair does not use the causes.
 import { catchingDamage } from "../../base/errors";
 import { RunSet, single, type Span } from "../../base/run-set";
+import { keyOf } from "../../base/statement";
 import type { FindingCode } from "../../seam/problem";
+import { CAUSE_MEANINGS } from "../../wording/causes";
 import type { Fault } from "../fault-log";
 import type { CauseCode } from "../findings";
 import { invertedBitmap, mirroredBitmap, shiftedBitmap } from "./bitmaps";
 import { swappedBytes } from "./byte-order";
 import { staleChecksums } from "./checksums";
 import { unclearedEntries, unzeroedDirectoryBlocks } from "./entries";
-import { Evidence, type Hypothesis, type Suspicion } from "./evidence";
-import { staleSizes, unfreedPointerBlocks, unzeroedPointerBlocks } from "./mapping";
+import { Evidence, type Hypothesis, type Proposer } from "./evidence";
+import { staleSizes, unfreedMappingBlocks, unzeroedMappingBlocks } from "./mapping";
 
-/** Every cause, in the order of trial. Those that pass stay supposed, so no finding is explained twice. */
-export const CAUSES: Readonly<Record<CauseCode, { readonly meaning: string; readonly suspect: Suspicion }>> = {
-  "byte-order": { meaning: "numbers were written with their bytes in the wrong order", suspect: swappedBytes },
-  "bitmap-inverted": { meaning: "a bitmap has used and free the wrong way round", suspect: invertedBitmap },
-  "bitmap-bit-order": { meaning: "a bitmap's bits are in reverse order within each byte", suspect: mirroredBitmap },
-  "size-not-updated": { meaning: "a file or directory grew, but its size did not", suspect: staleSizes },
-  "pointer-block-not-zeroed": { meaning: "a new pointer block kept its old bytes", suspect: unzeroedPointerBlocks },
-  "directory-block-not-zeroed": {
-    meaning: "a new directory block kept its old bytes",
-    suspect: unzeroedDirectoryBlocks,
-  },
-  "bitmap-shifted": { meaning: "a bitmap's bits all lie the same distance from their places", suspect: shiftedBitmap },
-  "entry-not-cleared": { meaning: "an inode was freed, but its entry stayed", suspect: unclearedEntries },
-  "pointer-block-not-freed": {
-    meaning: "data was freed, but not the block that pointed at it",
-    suspect: unfreedPointerBlocks,
-  },
-  "checksums-not-kept": { meaning: "sound structures were changed without their checksums", suspect: staleChecksums },
+/** The function that proposes each cause, in the order in which they are tried. */
+const PROPOSERS: Readonly<Record<CauseCode, Proposer>> = {
+  "byte-order": swappedBytes,
+  "bitmap-inverted": invertedBitmap,
+  "bitmap-bit-order": mirroredBitmap,
+  "size-not-updated": staleSizes,
+  "pointer-block-not-zeroed": unzeroedMappingBlocks,
+  "directory-block-not-zeroed": unzeroedDirectoryBlocks,
+  "bitmap-shifted": shiftedBitmap,
+  "entry-not-cleared": unclearedEntries,
+  "pointer-block-not-freed": unfreedMappingBlocks,
+  "checksums-not-kept": staleChecksums,
 };
 
-export interface Diagnosis extends Pick<Hypothesis, "mistake" | "supposing" | "placeOf"> {
+/** What each cause means, for the manual. */
+export const CAUSES: Readonly<Record<CauseCode, { readonly meaning: string }>> = CAUSE_MEANINGS;
+
+export interface Diagnosis extends Pick<Hypothesis, "message" | "placeOf"> {
   readonly code: CauseCode;
-  readonly echoes: ReadonlySet<Fault>;
+  readonly explained: ReadonlySet<Fault>;
 }
 
-/** A trial writes bare bytes, and so leaves these behind. */
+/**
+ * An experiment changes single fields and does not update counters or checksums, so new faults of these kinds are
+ * expected.
+ */
 const DERIVED: readonly FindingCode[] = ["count-wrong", "checksum-wrong"];
 
-/** The blocks or inodes of a fault that stands for many, as the next check may group them in another way. */
+/**
+ * The blocks or inodes that one fault lists. They are compared one by one, because the next check may group them
+ * differently.
+ */
 function itemsOf({ code, blocks, others, inode, entry }: Fault): readonly Span[] | undefined {
   if (code === "inode-orphaned") return (others ?? [inode!]).map(single);
   if (inode !== undefined || entry) return undefined;
   return code.startsWith("block-") ? blocks : code.startsWith("inode-") ? others?.map(single) : undefined;
 }
 
-function keyOf({ code, inode, entry, message }: Fault): string {
-  return `${code} ${inode === undefined ? message : `${inode}/${entry?.name}`}`;
+function identityOf({ code, inode, entry, message }: Fault): string {
+  return `${code} ${inode === undefined ? keyOf(message) : `${inode}/${entry?.name}`}`;
 }
 
-/** The faults of one check, to hold those of another against. */
+/** The faults of one check, for comparison with the faults of another. */
 class FaultSet {
   private readonly keys = new Set<string>();
   private readonly items = new Map<FindingCode, RunSet>();
@@ -58,7 +79,7 @@ class FaultSet {
   constructor(faults: readonly Fault[]) {
     for (const fault of faults) {
       const items = itemsOf(fault);
-      if (!items) this.keys.add(keyOf(fault));
+      if (!items) this.keys.add(identityOf(fault));
       if (!this.items.has(fault.code)) this.items.set(fault.code, new RunSet());
       for (const { start, count } of items ?? []) this.items.get(fault.code)!.add(start, count);
     }
@@ -66,48 +87,52 @@ class FaultSet {
 
   hasAnyOf(fault: Fault): boolean {
     const set = this.items.get(fault.code);
-    return itemsOf(fault)?.some(({ start, count }) => set?.overlaps(start, count)) ?? this.keys.has(keyOf(fault));
+    return itemsOf(fault)?.some(({ start, count }) => set?.overlaps(start, count)) ?? this.keys.has(identityOf(fault));
   }
 
   hasAllOf(fault: Fault): boolean {
     const set = this.items.get(fault.code);
-    return itemsOf(fault)?.every((span) => set?.covers(span)) ?? this.keys.has(keyOf(fault));
+    return itemsOf(fault)?.every((span) => set?.covers(span)) ?? this.keys.has(identityOf(fault));
   }
 }
 
-/** A hypothesis passes if faults go and none come. Gives the check under it. */
+/**
+ * Tests a hypothesis. If faults disappear and none appears, returns the second check and the faults that disappeared.
+ */
 function test(
   evidence: Evidence,
   hypothesis: Hypothesis,
-  open: ReadonlySet<Fault>,
-): { after: Evidence; echoes: Set<Fault> } | undefined {
-  const after = evidence.suppose(hypothesis.changes);
+  unexplained: ReadonlySet<Fault>,
+): { after: Evidence; explained: Set<Fault> } | undefined {
+  const after = evidence.checkWith(hypothesis.changes);
   if (!after?.survey) return undefined;
-  const left = after.faults.filter((fault) => !hypothesis.excuses?.(fault));
+  const left = after.faults.filter((fault) => !hypothesis.explainsDirectly?.(fault));
   const [known, remaining] = [new FaultSet(evidence.faults), new FaultSet(left)];
   if (evidence.survey && left.some((fault) => !DERIVED.includes(fault.code) && !known.hasAllOf(fault)))
     return undefined;
   if (hypothesis.premises?.some((fault) => remaining.hasAnyOf(fault))) return undefined;
-  const echoes = new Set([...open].filter((fault) => !remaining.hasAnyOf(fault)));
-  return echoes.size > 0 ? { after, echoes } : undefined;
+  const explained = new Set([...unexplained].filter((fault) => !remaining.hasAnyOf(fault)));
+  return explained.size > 0 ? { after, explained } : undefined;
 }
 
 export function diagnose(first: Evidence): Diagnosis[] {
   const found: Diagnosis[] = [];
-  const open = new Set(first.faults);
+  const unexplained = new Set(first.faults);
   let evidence = first;
-  // One mistake can hide another that comes before it in the table.
-  const table = Object.entries(CAUSES);
-  for (const [turn, [code, { suspect }]] of [...table, ...table].entries()) {
-    if (open.size === 0 || (turn === table.length && found.length === 0)) break;
+  // The table is tried twice, because one mistake can hide another that comes before it in the table.
+  const table = Object.entries(PROPOSERS);
+  for (const [turn, [code, propose]] of [...table, ...table].entries()) {
+    if (unexplained.size === 0 || (turn === table.length && found.length === 0)) break;
     if (found.some((diagnosis) => diagnosis.code === code)) continue;
     catchingDamage(() => {
-      for (const hypothesis of suspect(evidence)) {
+      for (const hypothesis of propose(evidence)) {
         const outcome =
-          hypothesis.changes.length > 0 || hypothesis.excuses ? test(evidence, hypothesis, open) : undefined;
+          hypothesis.changes.length > 0 || hypothesis.explainsDirectly
+            ? test(evidence, hypothesis, unexplained)
+            : undefined;
         if (!outcome) continue;
-        found.push({ ...hypothesis, code: code as CauseCode, echoes: outcome.echoes });
-        for (const fault of outcome.echoes) open.delete(fault);
+        found.push({ ...hypothesis, code: code as CauseCode, explained: outcome.explained });
+        for (const fault of outcome.explained) unexplained.delete(fault);
         evidence = outcome.after;
         return;
       }

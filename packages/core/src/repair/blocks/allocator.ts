@@ -19,27 +19,28 @@ export function blocksWithData(disk: Disk, { start, count }: Span): RunSet {
 }
 
 /**
- * Accounts for blocks during a repair, which leaves the stored bitmap alone while it is still a witness. It hands out
- * nothing that was marked used and holds data, nothing that was given up in this run, and blocks of zeros first.
+ * Allocates blocks during a repair. It does not change the stored bitmap, which repair still needs as evidence. It
+ * prefers blocks of zeros. It never allocates a block that is marked as used and holds data, or a block that this
+ * repair released.
  */
-export class Ledger implements BlockSupply {
-  /** Handed out in this run. */
+export class RepairAllocator implements BlockSupply {
+  /** The blocks that this repair has allocated. */
   readonly granted = new RunSet();
-  /** Structures that were replaced, and so are known to be nobody's data. */
+  /** The blocks of structures that were replaced. They are known not to hold any file's data. */
   readonly abandoned = new RunSet();
-  /** Data that a file pointed at and let go of. It counts as leaked, whatever the bitmap says. */
+  /** Data blocks that were removed from a file. They count as leaked, whatever the bitmap says. */
   readonly dropped = new RunSet();
-  /** Where no bitmap says what is free: any block that holds something may be a file's. */
-  sparesOnlyZeros = false;
+  /** Is set if no bitmap shows which blocks are free, so that any block with data may belong to a file. */
+  allocatesOnlyZeros = false;
   private busy = Bitset.ofLength(0);
   private survey: Survey | undefined;
-  /** No spare block of zeros lies below this, for each range that was asked of. */
+  /** For each range that has been searched, by its start: there is no free block of zeros before this block. */
   private readonly cursors = new Map<number, number>();
-  private job = { taken: [] as Span[], givenUp: [] as Span[], reusable: [] as { block: number; purpose: Purpose }[] };
+  private job = { taken: [] as Span[], replaced: [] as Span[], reusable: [] as { block: number; purpose: Purpose }[] };
 
   constructor(private readonly disk: Disk) {}
 
-  /** Each round starts from what its check found in use. */
+  /** Starts a round from the blocks that its check found in use. */
   observe(survey: Survey): void {
     this.survey = survey;
     this.busy = new Bitset(survey.usage.blocks.bytes.slice());
@@ -48,19 +49,19 @@ export class Ledger implements BlockSupply {
       this.reserve({ start, count });
   }
 
-  /** Keeps blocks that the check did not count from being handed out. */
+  /** Prevents the allocation of blocks that the check did not count as used. */
   reserve({ start, count }: Span): void {
     this.busy.fill(start, count, true);
   }
 
-  /** Runs one job, and forgets what it took and gave up if it fails. */
+  /** Runs one job. If the job fails, its allocations and releases are undone. */
   track<Result>(work: () => Result): Result {
     const outer = this.job;
-    const job: Ledger["job"] = (this.job = { taken: [], givenUp: [], reusable: [] });
+    const job: RepairAllocator["job"] = (this.job = { taken: [], replaced: [], reusable: [] });
     try {
       const result = work();
       for (const { start, count } of job.taken) this.granted.add(start, count);
-      for (const { start, count } of job.givenUp) this.abandoned.add(start, count);
+      for (const { start, count } of job.replaced) this.abandoned.add(start, count);
       return result;
     } catch (error) {
       for (const { start, count } of job.taken) this.busy.fill(start, count, false);
@@ -71,14 +72,15 @@ export class Ledger implements BlockSupply {
     }
   }
 
-  /** Lets the present job write a structure anew in a block that it has read, and knows to hold that structure. */
+  /** Lets the current job rewrite a structure in a block that it has read, and that is known to hold that structure. */
   rewriteInPlace(block: number, purpose: Purpose): void {
     this.job.reusable.push({ block, purpose });
-    this.job.givenUp.push({ start: block, count: 1 });
+    this.job.replaced.push({ start: block, count: 1 });
   }
 
+  /** Records that the current job replaced a structure in these blocks. */
   giveUp(span: Span): void {
-    this.job.givenUp.push(span);
+    this.job.replaced.push(span);
   }
 
   take(range: Span, wanted: number, purpose: Purpose): Span | undefined {
@@ -106,11 +108,11 @@ export class Ledger implements BlockSupply {
     return undefined;
   }
 
-  /** A leak of zeros, and after that a free block that holds something old. */
+  /** Takes a leaked block of zeros if there is one, and otherwise a free block that holds old data. */
   private lastResort(range: Span, wanted: number): Span | undefined {
     const { recorded } = this.survey!.fs.blocks;
     const zeros = recorded && this.firstZeros(spansOnlyIn(recorded, this.busy, range.start, endOf(range)), wanted);
-    if (zeros || this.sparesOnlyZeros) return zeros;
+    if (zeros || this.allocatesOnlyZeros) return zeros;
     const [free] = spansOf(this.busy, false, range.start, endOf(range)).flatMap((span) =>
       recorded ? spansOf(recorded, false, span.start, endOf(span)) : [span],
     );

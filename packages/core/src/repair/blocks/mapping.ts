@@ -1,134 +1,25 @@
-import { textOf } from "../../base/statement";
-import { Bitset, spansOf } from "../../base/bitset";
+// Turns the plans of mapping-plan.ts into jobs: it adds the leaked blocks that fit, and settles who keeps a shared
+// block.
+import { encloses, endOf, RunSet, single, type Span, totalOf } from "../../base/run-set";
+import { Bitset } from "../../base/bitset";
 import { isZero } from "../../base/buffers";
 import { refusal } from "../../base/errors";
-import { counted, sum } from "../../base/quantities";
-import { describeSpans, encloses, endOf, RunSet, single, type Span } from "../../base/run-set";
-import { blocksAllowed } from "../../check/pass-inodes";
-import { hiddenClaims, sizeWithHiddenSlots } from "../../check/stale";
-import { type Claims, ClaimWalker } from "../../parts/mapping/claims";
+import { ClaimWalker } from "../../parts/mapping/claims";
 import { clipped, fileBlocksOf, type MappingBlock, type Run } from "../../seam/file-system";
 import { hasContent, type Inode } from "../../seam/inode";
 import { countedMappingBlocks } from "../../seam/conventions";
 import { cutAt } from "../../seam/runs";
-import { isAllocated } from "../evidence/bitmap";
-import { sizeEndingWith, weighEnd } from "../evidence/ends";
-import { findPlacements, type Holding, type Placement } from "../evidence/leak-matches";
-import { rubbishSlots } from "../evidence/slots";
-import { leaks } from "../evidence/leaks";
-import { failsChecksum } from "../evidence/trust";
+import { DOUBTS } from "../../wording/repairs/doubts";
+import { FAILURES, INODE_GOALS } from "../../wording/repairs/failures";
+import { type Action, action, because } from "../actions";
+import { matchLeaks, type LeakMatch } from "../evidence/leak-matches";
+import { garbageSlots } from "../evidence/slots";
+import { type Plan, planFor, suspectsOf } from "./mapping-plan";
 import { type Piece, purposeOf, remap } from "./remap";
-import { inodesOf, type Job, type Mender, type Round } from "../round";
+import { type Job, type Planner, type Round } from "../round";
 
-/** What one inode should hold, beside what it claims now. */
-interface Plan extends Holding {
-  readonly claimed: Claims;
-  readonly size: number;
-}
-
-const blocksIn = (runs: readonly Span[]): number => sum(runs, (run) => run.count);
-
-/** Those with a fault in their blocks, and wherever there is a leak, those that may have lost it. */
-function suspectsOf(round: Round): number[] {
-  const { survey, volume, faults } = round;
-  const suspects = new Set(round.suspects("mapping", "size"));
-  const hasLeaks = !round.ask(leaks).isEmpty;
-  if (hasLeaks) {
-    const hints = faults.filter(({ code }) => code === "block-unmarked" || code === "size-mismatch");
-    for (const number of inodesOf(hints)) suspects.add(number);
-  }
-  const lacksNames = survey.orphans.length > 0 || round.faultsFor("links").length > 0;
-  const suspect = (number: number): void => void suspects.add(number);
-  if (volume.conventions.sizes.ignoresPointersPastSize && hasLeaks) survey.forEachIn(survey.usage.inodes, suspect);
-  if (volume.conventions.sizes.ignoresSlotsPastSize && lacksNames) survey.forEachIn(survey.usage.directories, suspect);
-  // What belongs to the format itself keeps its blocks, whoever else claims them.
-  const isOrdinary = (number: number): boolean =>
-    !survey.system.has(number) && !round.hopeless.has(number) && !round.ask(rubbishSlots).has(number);
-  // A shared block stays with the first of them, so those that are otherwise valid come first.
-  const rank = (number: number): number => Number(round.faultsOf(number).some(({ remedy }) => remedy === "mapping"));
-  return [...suspects].filter(isOrdinary).toSorted((a, b) => rank(a) - rank(b) || a - b);
-}
-
-/** Cuts runs so that each piece is all shared or not, and all marked or not. */
-function uniformPieces({ survey, volume }: Round, runs: readonly Run[]): Run[] {
-  const { recorded } = volume.fs.blocks;
-  const cutByBitmap = (run: Run): Run[] =>
-    recorded ? cutAt([run], RunSet.of(spansOf(recorded, true, run.start, endOf(run)))) : [run];
-  return cutAt(runs, survey.shared).flatMap(cutByBitmap);
-}
-
-/** One wrong pointer repeats a block once, and either place may be the right one. More repeats only list the same names again. */
-function withoutEchoes(runs: readonly Run[]): Run[] {
-  const [once, twice] = [new RunSet(), new RunSet()];
-  return runs.filter((run) => {
-    if (twice.covers(run)) return false;
-    for (const { start, count } of once.within(run.start, run.count)) twice.add(start, count);
-    once.add(run.start, run.count);
-    return true;
-  });
-}
-
-function weighDirectory(round: Round, inode: Inode, runs: readonly Run[]): Pick<Plan, "runs" | "size"> {
-  const size = sizeWithHiddenSlots(round.survey, round.ask(leaks), inode);
-  const sized = Math.ceil(size / round.volume.disk.blockSize);
-  const isRubbish = (run: Run): boolean =>
-    run.logical >= sized &&
-    (round.volume.conventions.sizes.ignoresPointersPastSize || (size > 0 && round.isShared(run)));
-  const cut = runs.flatMap((run) =>
-    run.logical < sized && run.logical + run.count > sized
-      ? [clipped(run, 0, sized), clipped(run, sized, Infinity)]
-      : [run],
-  );
-  return { runs: withoutEchoes(cut.filter((run) => !isRubbish(run))), size };
-}
-
-function hasUnverifiedPointers(round: Round, number: number): boolean {
-  return round.history.untrusted.has(number) || failsChecksum(round, number, "mapping");
-}
-
-/** The shared blocks that a region claims, or an inode whose pointers are not in such doubt. */
-function verifiedBlocks(round: Round): RunSet {
-  const { survey, volume, regions } = round;
-  const blocks = RunSet.of(regions.spans());
-  if (survey.shared.isEmpty) return blocks;
-  new ClaimWalker(volume.fs).scan((inode, start, count) => {
-    const shared = survey.shared.within(start, count);
-    if (shared.length > 0 && !hasUnverifiedPointers(round, inode.number))
-      for (const span of shared) blocks.add(span.start, span.count);
-  });
-  return blocks;
-}
-
-/**
- * For a pointer that no checksum verifies. It earns no copy of a block that another claims. A block that is marked free
- * does not confirm it either, unless there is no leak that could be the right block.
- */
-function isConfirmed(round: Round, run: Run): boolean {
-  if (round.ask(verifiedBlocks).overlaps(run.start, run.count)) return false;
-  return isAllocated(round, run) || round.ask(leaks).isEmpty;
-}
-
-function planFor(round: Round, inode: Inode, hasBadPointers: boolean): Plan {
-  const claimed = round.claimsOf(inode);
-  const hidden = hiddenClaims(round.survey, round.ask(leaks), inode);
-  const isUnverified = hasUnverifiedPointers(round, inode.number);
-  const runs = uniformPieces(round, [...claimed.runs, ...hidden.runs]).filter(
-    (run) => !isUnverified || isConfirmed(round, run),
-  );
-  const mapping = [...claimed.mapping, ...hidden.mapping];
-  const plan = { inode, claimed, mapping, hasBadPointers: hasBadPointers || blocksIn(runs) < blocksIn(claimed.runs) };
-  if (inode.type === "directory") return { ...plan, ...weighDirectory(round, inode, runs) };
-  const kept = weighEnd(round, inode, { runs, mapping }, hasBadPointers);
-  const last = kept.findLast((run) => !run.unwritten);
-  const outgrows =
-    last !== undefined &&
-    last.logical + last.count > blocksAllowed(round.survey.rules, inode.size) &&
-    !round.volume.fs.content(inode).extendsPastSize;
-  return { ...plan, runs: kept, size: outgrows ? sizeEndingWith(round, last, inode.size) : inode.size };
-}
-
-/** A plan's runs, with those that were found laid over them. */
-function withPlacements({ runs }: Plan, found: readonly Run[]): Run[] {
+/** A plan's runs, with the runs in `found` replacing any that are at the same position in the file. */
+function withMatchedRuns({ runs }: Plan, found: readonly Run[]): Run[] {
   const filled = fileBlocksOf(found);
   const left = runs.flatMap((run) =>
     filled.gapsWithin(run.logical, run.count).map((gap) => clipped(run, gap.start, endOf(gap))),
@@ -136,7 +27,7 @@ function withPlacements({ runs }: Plan, found: readonly Run[]): Run[] {
   return [...left, ...found].toSorted((a, b) => a.logical - b.logical);
 }
 
-/** Splits runs into what an inode may keep and what it must copy, and marks the former as taken. */
+/** Splits runs into the pieces that an inode may keep and the pieces that it must copy. Adds them all to `taken`. */
 function divide({ volume }: Round, inode: Inode, runs: readonly Run[], taken: Bitset): Piece[] {
   const pool = volume.fs.blocks.poolFor?.(purposeOf(inode));
   const pieces: Piece[] = [];
@@ -154,7 +45,10 @@ function divide({ volume }: Round, inode: Inode, runs: readonly Run[], taken: Bi
   return pieces;
 }
 
-/** A pointer past the last block that finds data in the file may be right, and the superblock's count wrong. */
+/**
+ * Throws if a pointer past the end of the file system leads to data in the image file. The pointer may then be right,
+ * and the superblock's block count wrong.
+ */
 function requireNothingBeyond(round: Round, inode: number): void {
   const { disk, fs } = round.volume;
   const holdsData = ({ start }: Span): boolean =>
@@ -163,91 +57,99 @@ function requireNothingBeyond(round: Round, inode: number): void {
     .faultsOf(inode)
     .flatMap(({ blocks }) => blocks ?? [])
     .find(holdsData);
-  if (beyond) throw refusal("EINVAL", `block ${beyond.start} holds data, so the superblock may count too few blocks`);
+  if (beyond) throw refusal("EINVAL", FAILURES.dataPastEnd(beyond.start).text);
 }
 
-/** An old mapping block is known to be one only if it led to a block that is surely the file's; the rest may be data. */
-function offerMappingBlocks(round: Round, { runs, mapping }: Plan, placements: readonly Placement[]): void {
-  const lastSure = runs.findLast((run) => !round.isShared(run) && round.isMarked(run) !== false);
-  const end = lastSure ? lastSure.logical + lastSure.count : 0;
+/**
+ * Lets the new mapping reuse the old mapping blocks. A block is reused only if it is empty, or if it led to a block
+ * that certainly belongs to the file. Any other block may really be data that a wrong pointer leads to.
+ */
+function offerMappingBlocks(round: Round, { runs, mapping }: Plan, matches: readonly LeakMatch[]): void {
+  const lastCertain = runs.findLast((run) => !round.isShared(run) && round.isMarked(run) !== false);
+  const end = lastCertain ? lastCertain.logical + lastCertain.count : 0;
   const isKnown = ({ logical, block }: MappingBlock): boolean => logical < end || !round.holdsData(single(block));
-  const known = [...mapping.filter(isKnown), ...placements.flatMap((found) => found.mapping)];
+  const known = [...mapping.filter(isKnown), ...matches.flatMap((found) => found.mapping)];
   for (const { block, depth } of known) {
     if (!round.isShared(single(block)) && round.isMarked(single(block)) !== false)
-      round.history.ledger.rewriteInPlace(block, depth);
+      round.history.allocator.rewriteInPlace(block, depth);
   }
 }
 
+/** The number of data blocks that a file must hold to be complete. */
+function blocksExpected({ volume }: Round, { inode, size, mapping, hasBadPointers }: Plan): number {
+  const sized = Math.ceil(size / volume.disk.blockSize);
+  if (!volume.limits.holes) return sized;
+  // A file with holes needs fewer blocks than its size implies. The inode's block count says how many.
+  if (volume.limits.countsBlocks)
+    return Math.min(sized, inode.blocks - countedMappingBlocks(volume.conventions, mapping.length));
+  // Without a block count, a hole is taken for a loss only if the file also had bad pointers.
+  return hasBadPointers ? sized : 0;
+}
+
+/** Records why the repaired file may be wrong, and makes the data that it no longer points at count as leaked. */
 function noteDoubts(round: Round, plan: Plan, pieces: readonly Piece[], found: readonly Run[]): void {
   const { inode, size, hasBadPointers } = plan;
-  const sized = Math.ceil(size / round.volume.disk.blockSize);
-  const isShort =
-    blocksIn(pieces) <
-    (round.volume.limits.holes
-      ? Math.min(
-          sized,
-          round.volume.limits.countsBlocks
-            ? inode.blocks - countedMappingBlocks(round.volume.conventions, plan.mapping.length)
-            : plan.hasBadPointers
-              ? sized
-              : 0,
-        )
-      : sized);
+  const isShort = totalOf(pieces) < blocksExpected(round, plan);
   const fault = round.faultsOf(inode.number).find(({ remedy }) => remedy === "mapping");
   if (isShort || (hasBadPointers && inode.type === "directory" && found.length === 0))
-    round.doubt(inode.number, textOf(fault?.message ?? "has too few blocks for its size"), true);
-  else if (found.length > 0)
-    round.doubt(inode.number, "had lost blocks, and the leaks that fit were put in their place", false);
+    round.doubt(inode.number, fault?.message ?? DOUBTS.tooFewBlocks(), true);
+  else if (found.length > 0) round.doubt(inode.number, DOUBTS.reattachedBlocks(found), false);
   else if (size !== inode.size && inode.type !== "directory")
-    round.doubt(inode.number, `has size ${inode.size}, but its blocks hold about ${size} bytes`, false);
+    round.doubt(inode.number, DOUBTS.sizeChanged(inode.size, size), false);
   else if (pieces.some((piece) => piece.mustCopy || round.isShared(piece)))
-    round.doubt(inode.number, "has blocks that may not be its own", false);
+    round.doubt(inode.number, DOUBTS.sharedBlocks(), false);
   const kept = RunSet.of(plan.runs);
   const dropped = cutAt(plan.claimed.runs, kept)
     .filter((run) => !kept.covers(run))
     .filter((run) => !run.unwritten && !round.isShared(run) && round.holdsData(run));
-  for (const { start, count } of dropped) round.history.ledger.dropped.add(start, count);
+  for (const { start, count } of dropped) round.history.allocator.dropped.add(start, count);
   round.history.sawShortfall ||= dropped.length > 0 || round.history.doubts.has(inode.number);
 }
 
-function jobFor(round: Round, plan: Plan, pieces: Piece[], placements: Placement[], mustMove: boolean): Job[] {
+function jobFor(round: Round, plan: Plan, pieces: Piece[], matches: LeakMatch[], mustMove: boolean): Job[] {
   const { inode, claimed, size, hasBadPointers } = plan;
   const label = round.namer.labelOf(inode.number);
-  const found = placements.flatMap(({ runs }) => runs);
-  const copied = blocksIn(pieces.filter((piece) => piece.mustCopy));
-  const dropped = blocksIn(plan.runs) < blocksIn(claimed.runs);
+  const found = matches.flatMap(({ runs }) => runs);
+  const copied = pieces.filter((piece) => piece.mustCopy);
+  const dropped = totalOf(plan.runs) < totalOf(claimed.runs);
   const isMoved = !dropped && !fileBlocksOf(claimed.runs).without(fileBlocksOf(plan.runs)).isEmpty;
-  if (isMoved) round.doubt(inode.number, "had blocks past its size, which were put in the hole that they fit", false);
+  if (isMoved) round.doubt(inode.number, DOUBTS.movedIntoHole(), false);
+  const atEnd = [
+    ...(isMoved ? [action("movedIntoHole", label)] : []),
+    ...(size === inode.size ? [] : [action("changedSize", label, inode.size, size)]),
+    ...(dropped ? [action("droppedPointers", label, totalOf(claimed.runs), totalOf(plan.runs))] : []),
+  ];
   const done = [
-    ...(isMoved ? [`move the blocks past the size of ${label} into the hole that they fit`] : []),
-    ...(found.length > 0 ? [`give ${describeSpans("block", found)} back to ${label}`] : []),
-    ...(copied > 0 ? [`give ${label} its own copy of ${counted(copied, "block")}`] : []),
-    ...(size === inode.size ? [] : [`set the size of ${label} to ${size}`]),
-    ...(dropped ? [`drop the pointers of ${label} that are past its size or that nothing confirms`] : []),
+    ...(found.length > 0
+      ? [because(action("reattachedBlocks", label, found), ...matches.map(({ decision }) => decision))]
+      : []),
+    ...(copied.length > 0 ? [action("copiedBlocks", label, RunSet.of(copied).spans())] : []),
+    // One decision about the end of the file explains all of these changes, so it is given once.
+    ...atEnd.map((each, index) => (index === 0 ? because(each, plan.decision) : each)),
   ];
   const failsOnlyChecksum = round
     .faultsOf(inode.number)
     .every(({ code, remedy }) => remedy !== "mapping" || code === "checksum-wrong");
   if (done.length === 0 && hasBadPointers)
-    done.push(
-      failsOnlyChecksum ? `rewrite the mapping of ${label} with valid checksums` : `drop the bad pointers of ${label}`,
-    );
-  if (done.length === 0 && mustMove) done.push(`give ${label} mapping blocks of its own`);
+    done.push(action(failsOnlyChecksum ? "renewedMappingChecksums" : "droppedBadPointers", label));
+  if (done.length === 0 && mustMove) done.push(action("movedMappingBlocks", label));
   noteDoubts(round, plan, pieces, found);
-  const run = (): string[] => {
+  const run = (): Action[] => {
     requireNothingBeyond(round, inode.number);
-    offerMappingBlocks(round, plan, placements);
+    offerMappingBlocks(round, plan, matches);
     remap(round.volume, { ...round.volume.inode(inode.number), size }, pieces);
     return done;
   };
-  return done.slice(0, 1).map((purpose) => ({ key: `remap ${inode.number}`, purpose, inode: inode.number, run }));
+  if (done.length === 0) return [];
+  return [{ key: `rebuildMapping ${inode.number}`, goal: INODE_GOALS.rebuildMapping(label), inode: inode.number, run }];
 }
 
 /**
- * Builds an inode's mapping anew from the pointers that the evidence supports, and the leaks that fit. A block with
- * several owners stays with the first, and each of the others gets a copy. All are read before any is changed.
+ * Rebuilds each faulty mapping from the pointers that the evidence supports and the leaked blocks that fit. A block
+ * with several owners stays with the first, and each of the others gets a copy. Every mapping is read before any is
+ * changed.
  */
-export const mendMappings: Mender = (round) => {
+export const repairMappings: Planner = (round) => {
   const { volume } = round;
   const { fs } = volume;
   const brokenWithin = new Set(round.faultsFor("mapping").map((fault) => fault.inode));
@@ -256,21 +158,21 @@ export const mendMappings: Mender = (round) => {
     .filter((inode) => hasContent(inode.type) && !fs.content(inode).inline)
     .map((inode) => planFor(round, inode, brokenWithin.has(inode.number)));
   if (plans.length === 0) return [];
-  const placements = findPlacements(round, plans);
+  const matches = matchLeaks(round, plans);
 
-  const replanned = new Set([...plans.map(({ inode }) => inode.number), ...round.ask(rubbishSlots)]);
+  const replanned = new Set([...plans.map(({ inode }) => inode.number), ...round.ask(garbageSlots)]);
   const taken = Bitset.ofLength(fs.blockCount);
   for (const { start, count } of round.regions.spans()) taken.fill(start, count, true);
   new ClaimWalker(fs).scan((inode, start, count, what) => {
     if (what === "attributes" || !replanned.has(inode.number)) taken.fill(start, count, true);
   });
   const divided = plans.map((plan) => {
-    const own = placements.filter(({ holding }) => holding === plan);
-    const runs = withPlacements(
+    const own = matches.filter(({ file }) => file === plan);
+    const runs = withMatchedRuns(
       plan,
       own.flatMap((found) => found.runs),
     );
-    for (const run of runs) round.history.ledger.reserve(run);
+    for (const run of runs) round.history.allocator.reserve(run);
     return { plan, own, pieces: divide(round, plan.inode, runs, taken) };
   });
   return divided.flatMap(({ plan, own, pieces }) => {

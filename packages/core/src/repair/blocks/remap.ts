@@ -5,7 +5,7 @@ import type { Inode } from "../../seam/inode";
 import type { Volume } from "../../volume/volume";
 
 export interface Piece extends Run {
-  /** Its blocks belong to another, or lie where they may not. */
+  /** The blocks belong to another owner, or are outside the pool for their purpose, so the inode needs a copy. */
   readonly mustCopy?: boolean;
 }
 
@@ -13,7 +13,7 @@ export function purposeOf(inode: Inode): Purpose {
   return inode.type === "directory" ? "directory" : "data";
 }
 
-/** Gives an inode a new mapping of just these pieces, and saves it. It releases nothing. */
+/** Replaces an inode's mapping with exactly these pieces, and saves the inode. It releases no blocks. */
 export function remap(volume: Volume, inode: Inode, pieces: readonly Piece[]): void {
   const { disk, fs } = volume;
   fs.content(inode).reset();

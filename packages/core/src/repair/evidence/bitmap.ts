@@ -5,12 +5,15 @@ import { RunSet, type Span } from "../../base/run-set";
 import type { Round } from "../round";
 import { lacksRoot } from "./signs-of-loss";
 
-/** A driver's slip or a wrong pointer leaves a few blocks unmarked. This many in one block of the bitmap mean that it was overwritten. */
+/**
+ * A driver's bug or a wrong pointer leaves a few blocks unmarked. This many in one bitmap block show that the bitmap
+ * block was overwritten.
+ */
 const UNMARKED_IF_OVERWRITTEN = 16;
 
 /**
- * The blocks whose part of the bitmap was overwritten, so that "free" means nothing there. It shows by the many blocks
- * in use that are not marked. If the inodes were lost too, it shows by a root that is gone and a bitmap that is empty.
+ * The blocks whose part of the bitmap was overwritten, so that "free" means nothing for them. The usual sign is that
+ * many blocks in use are not marked. If the inodes were lost too, the sign is a missing root and an empty bitmap.
  */
 export function blocksWithLostBitmap(round: Round): RunSet {
   const { survey, regions } = round;
@@ -35,7 +38,7 @@ export function blocksWithLostBitmap(round: Round): RunSet {
   return lost;
 }
 
-/** Whether the bitmap allows that a span is in use: it marks the span, or has nothing to say about it. */
+/** Whether a span may be in use: the bitmap marks it as used, or there is no valid bitmap for it. */
 export function isAllocated(round: Round, span: Span): boolean {
   return round.isMarked(span) !== false || round.history.lostBitmap.covers(span);
 }

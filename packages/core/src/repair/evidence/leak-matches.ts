@@ -1,45 +1,56 @@
-// Rule 3, for where leaked blocks belong: they go back to a file only if one placement fits, and it fits nowhere else.
+// Which file does a leaked block belong to?
+//
+// When a pointer is destroyed, its block becomes a leak, and its file is left with a gap. This module finds the gaps in
+// the damaged files, and looks for leaked blocks that fit each gap. A match may be a run of the right length, a leaked
+// mapping block together with the blocks that it points at, or a block of directory entries.
+//
+// A wrong match would put one file's data into another. A match is therefore used only if no other match competes for
+// the same part of the file or for the same blocks. Leaked blocks without a match are saved under lost+found later.
 import { copyOf } from "../../base/buffers";
 import { catchingDamage } from "../../base/errors";
 import { sum } from "../../base/quantities";
 import { encloses, endOf, RunSet, single, type Span } from "../../base/run-set";
-import { isMissed } from "../../check/stale";
+import { type Clue, type Decision, decisionByRule, unanimousWeightOf } from "../../base/weigh";
+import { evidenceForPosition, skipMappingBlocks } from "../../check/questions/block-owner";
+import { endOfData } from "../../check/questions/blocks";
+import { arePlausible, suppliesMissingName } from "../../check/questions/entries";
 import type { Claims } from "../../parts/mapping/claims";
 import type { Run } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
 import { countedMappingBlocks } from "../../seam/conventions";
+import { ANSWERS, CLUES, QUESTIONS } from "../../wording/evidence";
 import { purposeOf } from "../blocks/remap";
 import type { Round } from "../round";
-import { arePlausible, entriesInBlock, ownerOf } from "./directory-blocks";
-import { bytesUsed, endsAsSized } from "./ends";
+import { entriesInBlock, ownerOf } from "./directory-blocks";
 import { leakedData, leaks } from "./leaks";
 import { hasVerifiedRecord } from "./trust";
 
-/** A wrecked image has many gaps and many leaks, and no unique fit; so many blocks are read to look for one. */
-const MOST_TRIALS = 4000;
+/** Limits the search. A badly damaged image has many gaps and many leaks, and rarely a unique match. */
+const MAX_TRIALS = 4000;
 
-/** An inode's blocks, as far as the evidence has been weighed. */
-export interface Holding extends Claims {
+/** The blocks that an inode keeps, according to the decisions so far. */
+export interface FileBlocks extends Claims {
   readonly inode: Inode;
-  /** Its pointers could not all be followed. */
+  /** Some of the inode's pointers could not be followed. */
   readonly hasBadPointers: boolean;
 }
 
-/** File blocks for which an inode has no block, or none that is surely its own. */
+/** A range of a file that has no blocks, or only blocks that may not belong to the file. */
 interface Gap {
-  readonly holding: Holding;
+  readonly file: FileBlocks;
   readonly logical: number;
   readonly count: number;
-  /** What it has there now. */
+  /** The doubtful runs that the file has in the gap now. */
   readonly present: Run[];
-  /** Its sure neighbours. */
+  /** The runs on each side of the gap, which certainly belong to the file. */
   readonly before: Run | undefined;
   readonly after: Run | undefined;
 }
 
-/** Leaked blocks, and where in a file they go. */
-export interface Placement extends Claims {
-  readonly holding: Holding;
+/** Leaked blocks, and the position in a file at which they belong. */
+export interface LeakMatch extends Claims {
+  readonly file: FileBlocks;
+  readonly decision: Decision;
 }
 
 function isDoubtful(round: Round, inode: Inode, run: Run): boolean {
@@ -52,8 +63,8 @@ function continues(first: Run | undefined, second: Run | undefined): boolean {
   return first !== undefined && first.logical + first.count === second?.logical && endOf(first) === second.start;
 }
 
-function gapsOf(round: Round, holding: Holding, mappingBlocks: RunSet): Gap[] {
-  const { inode, runs, mapping, hasBadPointers } = holding;
+function gapsOf(round: Round, file: FileBlocks, mappingBlocks: RunSet): Gap[] {
+  const { inode, runs, mapping, hasBadPointers } = file;
   const { conventions, limits, disk, fs } = round.volume;
   const lacksBlocks =
     !limits.holes ||
@@ -66,103 +77,103 @@ function gapsOf(round: Round, holding: Holding, mappingBlocks: RunSet): Gap[] {
   const gaps: Gap[] = [];
   let before: Run | undefined;
   let present: Run[] = [];
-  // A run that goes on from a sure one is as sure, unless it is a mapping block too.
-  const isSure = (run: Run, first: Run | undefined, second: Run | undefined): boolean =>
+  // A run that continues a certain run is also certain, unless it is used as a mapping block too.
+  const isCertain = (run: Run, first: Run | undefined, second: Run | undefined): boolean =>
     continues(first, second) && !mappingBlocks.overlaps(run.start, run.count);
   const close = (next: Run | undefined): void => {
     let after = next;
-    while (present.length > 0 && isSure(present.at(-1)!, present.at(-1), after)) after = present.pop();
+    while (present.length > 0 && isCertain(present.at(-1)!, present.at(-1), after)) after = present.pop();
     const logical = before ? before.logical + before.count : 0;
     const count = Math.min(after?.logical ?? end, end) - logical;
     const isFull = sum(present, (run) => run.count) >= count;
-    if (count > 0 && (lacksBlocks || isFull)) gaps.push({ holding, logical, count, present, before, after });
+    if (count > 0 && (lacksBlocks || isFull)) gaps.push({ file, logical, count, present, before, after });
     [before, present] = [next, []];
   };
   for (const run of fs.content(inode).inline ? [] : runs) {
-    if (isDoubtful(round, inode, run) && !isSure(run, before, run)) present.push(run);
+    if (isDoubtful(round, inode, run) && !isCertain(run, before, run)) present.push(run);
     else close(run);
   }
   close(undefined);
   return gaps;
 }
 
-/** The first block from `block` on, in this direction, that is not a mapping block. */
-function skipping(mapping: Claims["mapping"], block: number, step: 1 | -1): number {
-  const blocks = new Set(mapping.map((node) => node.block));
-  while (blocks.has(block)) block += step;
-  return block;
+type Neighbours = Pick<Gap, "file" | "before" | "after">;
+
+function evidenceFor({ volume }: Round, { file, before, after }: Neighbours, candidate: Claims): Clue[] {
+  return evidenceForPosition(volume.disk, { inode: file.inode, mapping: file.mapping, before, after }, candidate);
 }
 
-/** How many speak for a placement, if none is against: the blocks on both sides, and where the data ends. */
-function anchorsOf(round: Round, gap: Pick<Gap, "holding" | "before" | "after">, { runs, mapping }: Claims): number {
-  const { holding, before, after } = gap;
-  const [first, last] = [runs[0], runs.at(-1)];
-  if (!first || !last) return 0;
-  const nodes = [...holding.mapping, ...mapping];
-  const isLast = last.logical + last.count === Math.ceil(holding.inode.size / round.volume.disk.blockSize);
-  const witnesses = [
-    before && skipping(nodes, endOf(before), 1) === first.start,
-    after && skipping(nodes, endOf(last), 1) === after.start,
-    isLast ? endsAsSized(round, endOf(last) - 1, holding.inode.size) : undefined,
-  ];
-  return witnesses.includes(false) ? 0 : witnesses.filter(Boolean).length;
+/** The weight of the evidence that blocks belong in a gap. It is 0 if any evidence is against that. */
+function supportFor(round: Round, gap: Neighbours, candidate: Claims): number {
+  return unanimousWeightOf(evidenceFor(round, gap, candidate));
+}
+
+/** Records why a match was accepted. */
+function decisionFor(round: Round, gap: Gap, match: Claims): Decision {
+  const isDirectory = gap.file.inode.type === "directory";
+  return decisionByRule(QUESTIONS.ownerOfLeak(match.runs), ANSWERS.ownedAt(match.runs[0]!.logical), [
+    ...(isDirectory ? [CLUES.holdsEntriesOfDirectory(true)] : evidenceFor(round, gap, match)),
+    CLUES.reachedByLeakedMapping(match.mapping.length > 0),
+    CLUES.onlyMatch(true),
+  ]);
 }
 
 class Search {
-  private trialsLeft = MOST_TRIALS;
+  private trialsLeft = MAX_TRIALS;
   private readonly leaked: RunSet;
   private readonly data: RunSet;
   private readonly runsByLength = new Map<number, Span[]>();
-  /** Shared blocks that one of their owners plainly has a right to. */
+  /** The shared blocks that clearly belong to one of their owners. */
   private readonly secure: RunSet;
 
   constructor(
     private readonly round: Round,
-    holdings: readonly Holding[],
+    files: readonly FileBlocks[],
   ) {
     this.leaked = round.ask(leaks);
     this.data = round.ask(leakedData);
     for (const span of this.leaked.spans()) {
       if (!this.runsByLength.get(span.count)?.push(span)) this.runsByLength.set(span.count, [span]);
     }
-    const isAnchored = (holding: Holding, run: Run, index: number): boolean => {
-      const [before, after] = [holding.runs[index - 1], holding.runs[index + 1]];
-      return round.isShared(run) && anchorsOf(round, { holding, before, after }, { runs: [run], mapping: [] }) > 0;
+    const isSupported = (file: FileBlocks, run: Run, index: number): boolean => {
+      const [before, after] = [file.runs[index - 1], file.runs[index + 1]];
+      return round.isShared(run) && supportFor(round, { file, before, after }, { runs: [run], mapping: [] }) > 0;
     };
-    const held = holdings.flatMap((holding) => [
-      ...holding.runs.filter((run, index) => isAnchored(holding, run, index)),
-      ...holding.mapping.map(({ block }) => single(block)),
+    const held = files.flatMap((file) => [
+      ...file.runs.filter((run, index) => isSupported(file, run, index)),
+      ...file.mapping.map(({ block }) => single(block)),
     ]);
     this.secure = RunSet.of([...round.regions.spans(), ...held.filter((span) => round.isShared(span))]);
   }
 
-  placementsFor(gap: Gap): Claims[] {
-    if (gap.holding.inode.type === "directory") return this.directoryBlocksFor(gap);
-    if (this.isSettled(gap)) return [];
+  matchesFor(gap: Gap): Claims[] {
+    if (gap.file.inode.type === "directory") return this.directoryBlocksFor(gap);
+    if (this.isConfirmedInPlace(gap)) return [];
     const isFull = this.isFull(gap);
-    // A hole in a verified inode is real. A block of pointers may have no checksum, so a hole there is less certain.
+    // A hole in a verified inode is real. A mapping block may have no checksum, so a hole there is less certain.
     const isVerifiedHole = this.isVerifiedHole(gap);
-    if (isVerifiedHole && gap.holding.mapping.length === 0) return [];
-    // A file that reads as it stands gives way only to an owner with a better right.
+    if (isVerifiedHole && gap.file.mapping.length === 0) return [];
+    // A file without missing blocks loses a shared block only if the block clearly belongs to another owner.
     if (isFull && !gap.present.every((run) => !this.round.isShared(run) || this.secure.covers(run))) return [];
-    const anchors = (claims: Claims): number => anchorsOf(this.round, gap, claims);
+    const support = (claims: Claims): number => supportFor(this.round, gap, claims);
     if (!this.round.volume.fs.blocks.recorded) {
-      // Without a bitmap, a deleted file's blocks are leaks too, so a fit needs two anchors or no rival.
-      const isSure = (claims: Claims): boolean =>
-        anchors(claims) > 1 ||
-        (this.leavesNoData(claims) && (anchors(claims) > 0 || (!isFull && this.fitsSize(gap, claims))));
-      const mapped = this.mappedFor(gap).filter(isSure);
-      return mapped.length > 0 ? mapped : this.plainFor(gap).filter(isSure);
+      // Without a bitmap, the blocks of deleted files are leaks too. A match then needs two pieces of evidence, or must
+      // use up all of the leaked data.
+      const isCertain = (claims: Claims): boolean =>
+        support(claims) > 1 ||
+        (this.leavesNoData(claims) && (support(claims) > 0 || (!isFull && this.fitsSize(gap, claims))));
+      const mapped = this.mappedFor(gap).filter(isCertain);
+      return mapped.length > 0 ? mapped : this.plainFor(gap).filter(isCertain);
     }
-    const mapped = this.mappedFor(gap).filter((claims) => !isFull || anchors(claims) > 0);
+    const mapped = this.mappedFor(gap).filter((claims) => !isFull || support(claims) > 0);
     if (mapped.length > 0) return mapped;
     const plain = this.plainFor(gap);
-    const anchored = plain.filter((claims) => anchors(claims) > 0);
-    if (anchored.length > 0 || (isFull && gap.count === 1) || isVerifiedHole) return anchored;
+    const supported = plain.filter((claims) => support(claims) > 0);
+    if (supported.length > 0 || (isFull && gap.count === 1) || isVerifiedHole) return supported;
     return plain.filter((claims) => this.isWholeLeak(claims.runs[0]!) && this.fitsSize(gap, claims));
   }
 
-  private isVerifiedHole({ holding: { inode, hasBadPointers }, present }: Gap): boolean {
+  private isVerifiedHole({ file: { inode, hasBadPointers }, present }: Gap): boolean {
     const { round } = this;
     return (
       round.volume.limits.holes && !hasBadPointers && present.length === 0 && hasVerifiedRecord(round, inode.number)
@@ -175,30 +186,29 @@ class Search {
     return pool ? !left.overlaps(pool.start, pool.count) : left.isEmpty;
   }
 
-  /** No data would lie past the file's end. */
-  private fitsSize({ holding: { inode } }: Gap, { runs }: Claims): boolean {
+  /** Whether all data in the blocks would be within the file's size. */
+  private fitsSize({ file: { inode } }: Gap, { runs }: Claims): boolean {
     const last = runs.at(-1)!;
-    const lastStart = (last.logical + last.count - 1) * this.round.volume.disk.blockSize;
-    return lastStart + bytesUsed(this.round, endOf(last) - 1) <= inode.size;
+    return endOfData(this.round.volume.disk, endOf(last) - 1, last.logical + last.count - 1) <= inode.size;
   }
 
   private isFull({ present, count }: Gap): boolean {
     return sum(present, (run) => run.count) >= count;
   }
 
-  private isSettled(gap: Gap): boolean {
-    return this.isFull(gap) && anchorsOf(this.round, gap, { runs: gap.present, mapping: [] }) > 0;
+  private isConfirmedInPlace(gap: Gap): boolean {
+    return this.isFull(gap) && supportFor(this.round, gap, { runs: gap.present, mapping: [] }) > 0;
   }
 
   private isWholeLeak(span: Span): boolean {
     return !this.leaked.has(span.start - 1) && !this.leaked.has(endOf(span));
   }
 
-  /** One run of just the gap's length. */
-  private plainFor({ holding, logical, count, before, after }: Gap): Claims[] {
+  /** Finds the leaked runs that have exactly the length of the gap. */
+  private plainFor({ file, logical, count, before, after }: Gap): Claims[] {
     const starts = new Set([
-      ...(before ? [skipping(holding.mapping, endOf(before), 1)] : []),
-      ...(after ? [skipping(holding.mapping, after.start - 1, -1) + 1 - count] : []),
+      ...(before ? [skipMappingBlocks(file.mapping, endOf(before), 1)] : []),
+      ...(after ? [skipMappingBlocks(file.mapping, after.start - 1, -1) + 1 - count] : []),
       ...(this.runsByLength.get(count) ?? []).filter(() => this.trialsLeft-- > 0).map(({ start }) => start),
     ]);
     return [...starts]
@@ -206,8 +216,8 @@ class Search {
       .map((start) => ({ runs: [{ logical, start, count }], mapping: [] }));
   }
 
-  /** Leaked mapping blocks that lead only to other leaks, and to places in the gap. */
-  private mappedFor({ holding: { inode }, logical, count }: Gap): Claims[] {
+  /** Finds the leaked mapping blocks that point only at other leaked blocks, and only at positions within the gap. */
+  private mappedFor({ file: { inode }, logical, count }: Gap): Claims[] {
     const { fs, limits } = this.round.volume;
     const content = fs.content({ ...inode, raw: copyOf(inode.raw) });
     const found = this.trialBlocks().flatMap((block) => {
@@ -222,25 +232,28 @@ class Search {
       const fits = (run: Run): boolean =>
         this.leaked.covers(run) && run.logical >= logical && run.logical + run.count <= logical + count;
       const held = sum(runs, (run) => run.count);
-      const isSound = held > 0 && runs.every(fits) && mapping.every((node) => this.leaked.has(node.block));
-      return isSound && (limits.holes || held === count) ? [claims] : [];
+      const isValid = held > 0 && runs.every(fits) && mapping.every((node) => this.leaked.has(node.block));
+      return isValid && (limits.holes || held === count) ? [claims] : [];
     });
     const below = new Set(found.flatMap(({ mapping }) => mapping.slice(1).map(({ block }) => block)));
     return found.filter(({ mapping }) => !below.has(mapping[0]!.block));
   }
 
-  /** A block that calls itself this directory's first, or else one that holds names which are missed. */
-  private directoryBlocksFor({ holding: { inode }, logical, count, present }: Gap): Claims[] {
+  /** Finds a block whose "." entry names this directory. For a later gap, it finds a block that holds missing names. */
+  private directoryBlocksFor({ file: { inode }, logical, count, present }: Gap): Claims[] {
     const { round } = this;
     const read = (block: number): ReturnType<typeof entriesInBlock> => entriesInBlock(round, inode, block);
     const isFirst = round.volume.limits.dotEntries && logical === 0;
     const current = (present[0] && read(present[0].start)) ?? [];
-    if (isFirst ? ownerOf(current) === inode.number : count > 1 || arePlausible(round, current)) return [];
+    if (isFirst ? ownerOf(current) === inode.number : count > 1 || arePlausible(round.survey, current)) return [];
     return this.trialBlocks()
       .filter((block) => {
         const entries = read(block) ?? [];
         if (ownerOf(entries) !== (isFirst ? inode.number : undefined)) return false;
-        return isFirst || (arePlausible(round, entries) && entries.some((entry) => isMissed(round.survey, entry)));
+        return (
+          isFirst ||
+          (arePlausible(round.survey, entries) && entries.some((entry) => suppliesMissingName(round.survey, entry)))
+        );
       })
       .map((start) => ({ runs: [{ logical, start, count: 1 }], mapping: [] }));
   }
@@ -254,7 +267,7 @@ class Search {
   }
 }
 
-/** The members of spans that more than one of them has. */
+/** The numbers that are in more than one of the spans. */
 function contested(spans: readonly Span[]): RunSet {
   const [seen, twice] = [new RunSet(), new RunSet()];
   for (const { start, count } of spans) {
@@ -264,17 +277,18 @@ function contested(spans: readonly Span[]): RunSet {
   return twice;
 }
 
-export function findPlacements(round: Round, holdings: readonly Holding[]): Placement[] {
+export function matchLeaks(round: Round, files: readonly FileBlocks[]): LeakMatch[] {
   if (round.ask(leaks).isEmpty) return [];
-  const mappingBlocks = RunSet.of(holdings.flatMap(({ mapping }) => mapping.map(({ block }) => single(block))));
-  const gaps = holdings.flatMap((holding) => gapsOf(round, holding, mappingBlocks));
+  const mappingBlocks = RunSet.of(files.flatMap(({ mapping }) => mapping.map(({ block }) => single(block))));
+  const gaps = files.flatMap((file) => gapsOf(round, file, mappingBlocks));
   if (gaps.length === 0) return [];
-  const search = new Search(round, holdings);
+  const search = new Search(round, files);
   const inFile = ({ runs }: Claims): Span[] => runs.map(({ logical, count }) => ({ start: logical, count }));
-  const proposals = gaps.map((gap) => search.placementsFor(gap).map((claims) => ({ ...claims, holding: gap.holding })));
+  const proposals = gaps.map((gap) => search.matchesFor(gap).map((claims) => ({ ...claims, gap })));
   const wantedTwice = contested(proposals.flat().flatMap(({ runs }) => runs));
   return proposals
     .filter((ofOneGap) => contested(ofOneGap.flatMap(inFile)).isEmpty)
     .flat()
-    .filter(({ runs }) => !runs.some(({ start, count }) => wantedTwice.overlaps(start, count)));
+    .filter(({ runs }) => !runs.some(({ start, count }) => wantedTwice.overlaps(start, count)))
+    .map(({ gap, ...match }) => ({ ...match, file: gap.file, decision: decisionFor(round, gap, match) }));
 }

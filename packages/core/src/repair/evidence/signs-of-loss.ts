@@ -1,13 +1,15 @@
-// evidence/: what the records say together, where they disagree. The remedies act on nothing else.
-// Rule 3: is there any sign that a file lost blocks?
+// Is there any sign that a file lost blocks?
+//
+// The answer decides what happens to leaked blocks. If there is no such sign, a driver probably just failed to free
+// them, and repair frees them. If there is a sign, they may be the lost data, and repair saves them.
 import { KIB } from "../../base/quantities";
 import type { Fault } from "../../check/fault-log";
-import { isPlausible } from "../../check/stale";
+import { bytesUsed } from "../../check/questions/blocks";
+import { isPlausible } from "../../check/questions/entries";
 import { type Entry, fileBlocksOf } from "../../seam/file-system";
 import { hasContent, type Inode } from "../../seam/inode";
 import type { FindingCode } from "../../seam/problem";
 import type { Round } from "../round";
-import { bytesUsed } from "./ends";
 import { leakedData, leaks } from "./leaks";
 
 const SIGNS: readonly FindingCode[] = [
@@ -30,8 +32,8 @@ function isSign({ code, inode, warning }: Fault): boolean {
   return !warning && (SIGNS.includes(code) || (inode !== undefined && SIGNS_IN_AN_INODE.includes(code)));
 }
 
-/** What follows an inode's content in its last block: nothing, stray bytes, or what looks like more of the same. */
-function tailOf(round: Round, inode: Inode): "empty" | "rubbish" | "more" {
+/** What follows an inode's content in its last block: only zeros, garbage, or what looks like more content. */
+function tailOf(round: Round, inode: Inode): "empty" | "garbage" | "more" {
   const { fs, disk, conventions } = round.volume;
   const logical = Math.floor(inode.size / disk.blockSize);
   const rest = inode.size % disk.blockSize;
@@ -40,15 +42,18 @@ function tailOf(round: Round, inode: Inode): "empty" | "rubbish" | "more" {
     !inode.system &&
     (inode.type === "file" || (inode.type === "directory" && conventions.sizes.ignoresSlotsPastSize));
   const [last] = hasTail ? fs.content(inode).runs(logical, logical + 1) : [];
-  const used = last && !last.unwritten ? bytesUsed(round, last.start) : 0;
+  const used = last && !last.unwritten ? bytesUsed(round.volume.disk, last.start) : 0;
   if (used <= rest) return "empty";
-  if (inode.type === "file") return used === disk.blockSize ? "more" : "rubbish";
+  if (inode.type === "file") return used === disk.blockSize ? "more" : "garbage";
   const entriesAt = (size: number): Entry[] => fs.directory({ ...inode, size }).entriesIn(logical) ?? [];
   const next = entriesAt((logical + 1) * disk.blockSize)[entriesAt(inode.size).length];
-  return next && isPlausible(round.survey, next) && !round.survey.typeOf(next.inode) ? "more" : "rubbish";
+  return next && isPlausible(round.survey, next) && !round.survey.typeOf(next.inode) ? "more" : "garbage";
 }
 
-/** Where no inode counts its blocks, a pointer that was lost looks like a hole, and a file of the wrong type just has a size. */
+/**
+ * If inodes do not count their blocks, a lost pointer looks like a hole. And if a file's type was changed to one
+ * without content, only its size shows the loss.
+ */
 function hasHoleForLeak(round: Round): boolean {
   const { fs, disk, limits } = round.volume;
   let isFound = false;
@@ -62,7 +67,7 @@ function hasHoleForLeak(round: Round): boolean {
   return isFound;
 }
 
-/** A long run of zeros that is marked used was probably wiped, with whatever pointed at the other leaks. */
+/** A long run of zeros that is marked as used was probably erased, together with the pointers to the other leaks. */
 function hasWipedLeak(round: Round): boolean {
   const { disk, fs } = round.volume;
   if (!fs.blocks.recorded || round.ask(leakedData).isEmpty) return false;
@@ -74,7 +79,7 @@ export function showsLoss(round: Round): boolean {
   return round.faults.some(isSign) || hasHoleForLeak(round) || hasWipedLeak(round);
 }
 
-/** Whether the root's inode is gone, or is no more than an empty slot. */
+/** Whether the root's inode is free, is not a directory, or is damaged and empty. */
 export function lacksRoot(round: Round): boolean {
   const { survey, volume } = round;
   const { root } = volume.fs;
@@ -82,7 +87,9 @@ export function lacksRoot(round: Round): boolean {
   return round.faultsOf(root).length > 0 && volume.inode(root).size === 0 && volume.limits.dotEntries;
 }
 
-/** Whether whole files are known to be gone. Where there is no bitmap, wrong counters beside other damage show that too. */
+/**
+ * Whether whole files are known to be lost. Without a bitmap, wrong totals together with other damage also show that.
+ */
 export function showsLostFiles(round: Round): boolean {
   const { faults, history, volume } = round;
   const isWrongTotal = ({ code, inode }: Fault): boolean => code === "count-wrong" && inode === undefined;
@@ -93,11 +100,14 @@ export function showsLostFiles(round: Round): boolean {
   );
 }
 
-/** Whether leaks may be the rest of a write whose inode never reached the disk. Counters stand in for a missing bitmap. */
+/**
+ * Whether the leaks may come from a write whose inode never reached the disk. Without a bitmap, wrong counters are the
+ * only sign of leaks.
+ */
 export function showsUnfinishedWrite(round: Round): boolean {
   const { fs } = round.volume;
   if (fs.blocks.recorded ? round.ask(leakedData).isEmpty : round.faultsFor("allocation").length === 0) return false;
-  // Where several inodes have a tail, the driver simply leaves rubbish there.
+  // If several inodes have data past their size, this driver simply does not zero the ends of blocks.
   const tails: string[] = [];
   fs.inodes.scan((inode) => {
     const tail = tails.length < 2 ? tailOf(round, inode) : "empty";

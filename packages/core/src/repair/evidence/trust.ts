@@ -1,19 +1,21 @@
 // Ranks inodes by how far their records can be trusted.
 //
 // Most damage changes one field, and the rest of the record is then good evidence. A failed checksum, though, does not
-// say which fields are wrong, and a stray write replaces them all. Such a record is untrusted: each of its fields counts
+// say which fields are wrong, and a misdirected write replaces them all. Such a record is untrusted: each of its fields counts
 // only if something else confirms it. If not even its blocks are confirmed, the slot no longer holds an inode at all.
 import { sum } from "../../base/quantities";
+import { type Clue, type Decision, decisionByRule, weightOf } from "../../base/weigh";
 import { largestSize } from "../../check/pass-inodes";
 import type { Run } from "../../seam/file-system";
 import { hasContent, type Inode } from "../../seam/inode";
 import type { Remedy } from "../../seam/problem";
+import { ANSWERS, CLUES, QUESTIONS } from "../../wording/evidence";
 import { inodesOf, type Round } from "../round";
 import { isAllocated } from "./bitmap";
 import { retyped } from "./directory-blocks";
 
-/** One wrong field can fail the checksum and one test of its own. More failures than that mean a stray write. */
-const FAILURES_OF_GARBAGE = 3;
+/** One wrong field can fail the checksum and one other test. More failures show that the inode was overwritten. */
+const FAILURES_IF_GARBLED = 3;
 
 /** Whether a checksum fails over the part of an inode that this remedy rewrites: its record, mapping or entries. */
 export function failsChecksum(round: Round, number: number, part: Remedy): boolean {
@@ -30,26 +32,37 @@ function hasConfirmedContent(round: Round, inode: Inode, runs: readonly Run[]): 
   return own.length > 0 && 2 * sum(own, (run) => run.count) >= sum(runs, (run) => run.count);
 }
 
-/** Counts the failures of tests that each look at a different field. */
-function failedTests(round: Round, inode: Inode): number {
+/** Tests that each look at a different field of an inode. */
+function evidenceOfGarbling(round: Round, inode: Inode): Clue[] {
   const { survey, volume } = round;
   const { number } = inode;
   const faults = round.faultsOf(number);
   const { runs } = round.claimsOf(inode);
-  const tests = [
-    failsChecksum(round, number, "inode"),
+  return [
+    CLUES.checksumFails(failsChecksum(round, number, "inode")),
     // The format's own rules are checked only if the type is valid, so the two make one test.
-    survey.typeOf(number) === "unknown" ||
-      faults.some(({ code, remedy }) => code === "inode-invalid" && remedy === "inode"),
-    inode.links > Math.max(survey.foundLinks[number]!, 2) + 1 && inode.links > subdirectoryLimit(round, inode),
-    inode.size > (hasContent(inode.type) ? Math.min(largestSize(survey, inode), volume.disk.size) : 0),
-    inode.blocks > volume.fs.blockCount,
-    faults.some(({ remedy }) => remedy === "mapping") || (runs.length > 0 && !hasConfirmedContent(round, inode, runs)),
+    CLUES.typeOrFlagsInvalid(
+      survey.typeOf(number) === "unknown" ||
+        faults.some(({ code, remedy }) => code === "inode-invalid" && remedy === "inode"),
+    ),
+    CLUES.linkCountTooHigh(
+      inode.links > Math.max(survey.foundLinks[number]!, 2) + 1 && inode.links > subdirectoryLimit(round, inode),
+    ),
+    CLUES.sizeImpossible(
+      inode.size > (hasContent(inode.type) ? Math.min(largestSize(survey, inode), volume.disk.size) : 0),
+    ),
+    CLUES.blockCountImpossible(inode.blocks > volume.fs.blockCount),
+    CLUES.pointersUnconfirmed(
+      faults.some(({ remedy }) => remedy === "mapping") ||
+        (runs.length > 0 && !hasConfirmedContent(round, inode, runs)),
+    ),
   ];
-  return tests.filter(Boolean).length;
 }
 
-/** A directory that cannot be read still counts a link for its "." and for each subdirectory, and those are then orphans. */
+/**
+ * The highest link count that a directory could have. If it cannot be read, it still has a link for its "." entry and
+ * for each subdirectory, and those subdirectories are then orphans.
+ */
 function subdirectoryLimit({ survey }: Round, inode: Inode): number {
   return inode.type === "directory" ? survey.foundLinks[inode.number]! + 1 + survey.orphans.length : 0;
 }
@@ -65,7 +78,8 @@ function faultyInodes(round: Round): Inode[] {
 
 /** A wrong type makes the size and the link count look wrong too, so the other types that its blocks confirm are tried. */
 function isGarbled(round: Round, inode: Inode): boolean {
-  const failsTooOften = (reading: Inode): boolean => failedTests(round, reading) >= FAILURES_OF_GARBAGE;
+  const failsTooOften = (reading: Inode): boolean =>
+    weightOf(evidenceOfGarbling(round, reading)) >= FAILURES_IF_GARBLED;
   if (!failsTooOften(inode)) return false;
   const mayHideContent = inode.type === "unknown" || !hasContent(inode.type);
   return round.volume.limits.types
@@ -74,10 +88,15 @@ function isGarbled(round: Round, inode: Inode): boolean {
     .every((other) => !hasConfirmedContent(round, other, round.claimsOf(other).runs) || failsTooOften(other));
 }
 
-/** The inodes whose records are wrong in so many ways that they must have been written over, wholly or in part. */
-export function garbledInodes(round: Round): Set<number> {
+/** The inodes with too many wrong fields for anything but an overwrite to explain, each with the evidence for that. */
+export function garbledInodes(round: Round): Map<number, Decision> {
   const garbled = round.ask(faultyInodes).filter((inode) => isGarbled(round, inode));
-  return new Set(garbled.map(({ number }) => number));
+  return new Map(
+    garbled.map((inode) => [
+      inode.number,
+      decisionByRule(QUESTIONS.inodeIntact(), ANSWERS.garbled(), evidenceOfGarbling(round, inode)),
+    ]),
+  );
 }
 
 export function isUntrusted(round: Round, number: number): boolean {
@@ -90,7 +109,10 @@ export function hasVerifiedRecord(round: Round, number: number): boolean {
   return round.volume.fs.checking?.hasInodeChecksums === true && !hasFailed;
 }
 
-/** The inodes that fail their checksums and equal a valid inode byte for byte: a block of the table went to the wrong place. */
+/**
+ * The inodes that fail their checksums and equal a valid inode byte for byte. This happens if a block of the inode
+ * table is written to the wrong place.
+ */
 function misplacedCopies(round: Round): Set<number> {
   const failing = new Map<string, number[]>();
   for (const { number, raw } of round.ask(faultyInodes)) {
@@ -115,5 +137,5 @@ export function overwrittenInodes(round: Round): number[] {
     if (inode.type !== "unknown") round.volume.fs.checking?.checkInode?.(inode);
     return !hasConfirmedContent(round, inode, round.claimsOf(inode).runs);
   };
-  return [...new Set([...misplacedCopies(round), ...[...round.ask(garbledInodes)].filter(isEmptied)])];
+  return [...new Set([...misplacedCopies(round), ...[...round.ask(garbledInodes).keys()].filter(isEmptied)])];
 }

@@ -1,21 +1,28 @@
-import { textOf } from "../../base/statement";
-import { isZero } from "../../base/buffers";
-import { listed } from "../../base/quantities";
+// The jobs that correct the record of an inode: whether it is in use, its type, its link count and its other fields.
+import { copyOf, isZero } from "../../base/buffers";
 import { trueLinks } from "../../check/pass-links";
 import { stalePointers } from "../../check/stale";
 import { readBytes } from "../../device/device";
 import type { Inode } from "../../seam/inode";
 import { readData } from "../../volume/file-data";
-import { livingInode, rubbishSlots } from "../evidence/slots";
+import type { FieldChange } from "../../wording/repairs/actions";
+import { DOUBTS } from "../../wording/repairs/doubts";
+import { GOALS } from "../../wording/repairs/failures";
+import { type Action, action, because } from "../actions";
+import { inodeToRevive, garbageSlots } from "../evidence/slots";
 import { leaks } from "../evidence/leaks";
 import { garbledInodes, hasVerifiedRecord, isUntrusted, overwrittenInodes } from "../evidence/trust";
 import { weighType } from "../evidence/types";
-import type { Job, Mender, Round } from "../round";
+import type { Job, Planner, Round } from "../round";
+import { changedInSlot, saveAndCompare } from "./field-changes";
 import { resetUnconfirmed } from "./unconfirmed";
 
-const MOST_STORED_LINKS = 0xffff;
+const MAX_STORED_LINKS = 0xffff;
 
-/** Whether going back to a smaller size would cut data off, as when a driver grew a file and left the checksum. */
+/**
+ * Whether restoring a smaller size would cut off data. That happens if a driver grew a file and did not update the
+ * checksum.
+ */
 function cutsOffData({ volume }: Round, before: Inode | undefined, after: Inode | undefined): boolean {
   if (before?.type !== "file" || !after || after.size >= before.size) return false;
   const tail = Buffer.alloc(Math.min(before.size - after.size, volume.disk.blockSize));
@@ -23,33 +30,37 @@ function cutsOffData({ volume }: Round, before: Inode | undefined, after: Inode 
   return !isZero(tail);
 }
 
-/** Rule 2: a checksum that points at one byte is believed over that byte. */
-export const mendWrongBytes: Mender = (round) =>
+/** If a failed checksum shows that exactly one byte is wrong, corrects that byte. */
+export const correctWrongBytes: Planner = (round) =>
   round.faults.flatMap(({ wrongByte, inode, isCorrectedInMemory }): Job[] => {
     if (!wrongByte || isCorrectedInMemory) return [];
     const { disk, fs } = round.volume;
     const { block, offset, mask } = wrongByte;
     const position = offset + (block === undefined ? fs.inodes.locate(inode!)!.position : block * disk.blockSize);
-    const purpose = `put byte ${offset} of ${block === undefined ? round.namer.labelOf(inode!) : `block ${block}`} right, by its checksum`;
+    const place = block ?? round.namer.labelOf(inode!);
     const flip = (): void => disk.write(Uint8Array.of(readBytes(disk, position, 1)[0]! ^ mask), position);
-    const run = (): string[] => {
+    const run = (): Action[] => {
       const read = (): Inode | undefined => (block === undefined ? round.volume.fs.inodes.read(inode!) : undefined);
       const before = read();
+      const old = readBytes(disk, position, 1)[0]!;
       flip();
-      if (!cutsOffData(round, before, read())) return [purpose];
+      if (!cutsOffData(round, before, read())) return [action("correctedByte", place, offset, old, old ^ mask)];
       flip();
       return [];
     };
-    return [{ key: `byte ${position}`, purpose, inode: block === undefined ? inode : undefined, run }];
+    const goal = GOALS.correctByte(place, offset);
+    return [{ key: `correctByte ${position}`, goal, inode: block === undefined ? inode : undefined, run }];
   });
 
-/** The inodes that entries name in vain, and the root if it is free. */
+/** The free inodes that directory entries name, and the root if it is free. */
 export function missingInodes({ faults, survey }: Round): number[] {
   const named = faults.flatMap(({ entry }) => entry?.inode ?? []);
   return [...new Set([survey.fs.root, ...named])].filter((number) => !survey.typeOf(number));
 }
 
-/** The inodes that are in use by their own records and point at leaks, but that a wrong count of unused slots hides. */
+/**
+ * The inodes that look valid and point at leaked blocks, but that a wrong count of unused slots hides from the check.
+ */
 function hiddenOwners(round: Round): number[] {
   const { survey, volume } = round;
   if (!volume.fs.checking?.hasInodeChecksums) return [];
@@ -57,31 +68,32 @@ function hiddenOwners(round: Round): number[] {
   return [...owners].filter((number) => !survey.typeOf(number) && volume.fs.inodes.read(number));
 }
 
-export const reviveInodes: Mender = (round) => {
+export const reviveInodes: Planner = (round) => {
   const named = new Set(missingInodes(round));
   return [...new Set([...named, ...hiddenOwners(round)])].flatMap((number): Job[] => {
-    const inode = livingInode(round, number);
+    const { value: inode, decision } = inodeToRevive(round, number);
     if (!inode) return [];
-    const reason = named.has(number) ? "an entry names it" : "its blocks are still marked as used";
-    const purpose = `take inode ${number} back into use, as ${reason}`;
-    const run = (): string[] => {
-      const type = inode.type === "unknown" ? weighType(round, inode) : inode.type;
-      round.volume.fs.inodes.revive({ ...inode, type, links: Math.max(1, inode.links) });
-      return [purpose];
+    const run = (): Action[] => {
+      const type = inode.type === "unknown" ? weighType(round, inode) : { value: inode.type };
+      round.volume.fs.inodes.revive({ ...inode, type: type.value, links: Math.max(1, inode.links) });
+      return [because(action("revivedInode", number, named.has(number)), decision, type.decision)];
     };
-    return [{ key: `revive ${number}`, purpose, inode: number, run }];
+    return [{ key: `revive ${number}`, goal: GOALS.revive(number), inode: number, run }];
   });
 };
 
 function ordinarySuspects(round: Round, numbers: Iterable<number>): number[] {
-  const { survey, hopeless } = round;
+  const { survey, unrepairable } = round;
   return [...new Set(numbers)].filter(
-    (number) => survey.typeOf(number) && !hopeless.has(number) && !round.ask(rubbishSlots).has(number),
+    (number) => survey.typeOf(number) && !unrepairable.has(number) && !round.ask(garbageSlots).has(number),
   );
 }
 
-/** Comes before every other remedy for an inode, as those would destroy what a wrong type hides. */
-export const mendTypes: Mender = (round) => {
+/**
+ * Runs before the jobs that rewrite an inode or its mapping, because they would destroy content that a wrong type
+ * hides.
+ */
+export const correctTypes: Planner = (round) => {
   const { survey, volume, faults } = round;
   const { root } = volume.fs;
   // Neither an entry nor a wrong count can overrule the type of an inode whose checksum verifies.
@@ -91,90 +103,92 @@ export const mendTypes: Mender = (round) => {
     ...faults.flatMap(({ code, entry }) => (code === "entry-invalid" && entry ? entry.inode : [])),
   ].filter((number) => !isVerified(number));
   const numbers = [root, ...round.suspects("inode", "mapping", "directory"), ...doubtedByOthers];
-  // Where a directory has no mark of its own, one that passes for a file shows only by its orphans.
+  // Without "." and "..", the only sign of a directory that is typed as a file is that its children are orphans.
   if (!volume.limits.dotEntries && survey.orphans.length > 0)
     survey.forEachIn(survey.usage.inodes, (number) => numbers.push(number));
   return ordinarySuspects(round, numbers).flatMap((number) => {
     const known = survey.typeOf(number);
     if (survey.system.has(number) || (number === root && known === "directory")) return [];
-    const type = weighType(round, { ...volume.inode(number), type: known! });
-    // A file may hold any bytes, those of a directory too.
+    const { value: type, decision } = weighType(round, { ...volume.inode(number), type: known! });
+    // A verified file stays a file even if its content looks like a directory's, because a file may hold any bytes.
     if (type === known || (known === "file" && type === "directory" && number !== root && isVerified(number)))
       return [];
-    return round.jobsFor([number], "retype", (inode, label) => {
+    return round.jobsFor([number], "changeType", (inode, label) => {
       volume.save({ ...inode, type, device: undefined });
-      return [`make ${label} a ${type}, as most of the evidence says`];
+      return [because(action("changedType", label, known!, type), decision)];
     });
   });
 };
 
 /** Runs before anything else reads the inodes' fields as evidence. The entries that named them are then dropped. */
-export const clearOverwritten: Mender = (round) =>
+export const clearOverwritten: Planner = (round) =>
   round.jobsFor(overwrittenInodes(round), "clear", (inode, label) => {
     round.volume.fs.inodes.clear(inode.number);
     round.history.sawLoss = round.history.sawShortfall = true;
-    return [`clear ${label}, because it was overwritten and nothing confirms any of its fields`];
+    return [because(action("clearedOverwrittenInode", label), round.ask(garbledInodes).get(inode.number))];
   });
 
-/** Comes before the other remedies for an inode, because saving the inode gives it a valid checksum again. */
-export const resetUntrusted: Mender = (round) => {
-  const suspects = ordinarySuspects(round, [...round.suspects("inode"), ...round.ask(garbledInodes)]).filter(
+/** Runs before the other jobs for an inode, because saving the inode gives it a valid checksum again. */
+export const resetUntrusted: Planner = (round) => {
+  const suspects = ordinarySuspects(round, [...round.suspects("inode"), ...round.ask(garbledInodes).keys()]).filter(
     (number) => isUntrusted(round, number) && !round.history.untrusted.has(number) && !round.survey.system.has(number),
   );
-  return round.jobsFor(suspects, "reset the fields of", (stored, label) => {
+  return round.jobsFor(suspects, "resetFields", (stored, label) => {
     const { volume, survey, history } = round;
     const known = survey.typeOf(stored.number)!;
-    const type = weighType(round, { ...stored, type: known });
+    const { value: type, decision } = weighType(round, { ...stored, type: known });
     const inode = type === known ? stored : { ...stored, type, device: undefined };
-    const ownChanges = volume.fs.repairing?.resetOwnFields?.(inode) ?? [];
+    const roles = volume.fs.inodes.locate(inode.number)?.struct.roles;
+    const original = copyOf(inode.raw);
+    const byFormat = volume.fs.repairing?.resetOwnFields?.(inode) ?? [];
+    const ownFields = changedInSlot(volume, inode, original, inode.raw);
     volume.fs.checking?.checkInode?.(inode);
-    const changes = [...resetUnconfirmed(round, inode), ...ownChanges];
-    volume.save(inode);
+    const reset = resetUnconfirmed(round, inode);
+    const saved = saveAndCompare(volume, inode);
     history.untrusted.add(inode.number);
-    round.doubt(inode.number, "had a damaged inode", false);
+    round.doubt(inode.number, DOUBTS.damagedInode(), false);
+    const reported = new Set([...reset, ...ownFields].map(({ field }) => roles?.[field] ?? field));
+    const unreported = saved.filter(({ field }) => !reported.has(field));
     return [
-      ...(type === known ? [] : [`make ${label} a ${type}, as most of the evidence says`]),
-      ...(changes.length > 0
-        ? [
-            `in ${label}, change ${listed(changes, "and")}, because nothing confirms ${changes.length > 1 ? "them" : "it"}`,
-          ]
-        : []),
-      describeRewrite(round, inode.number, label),
+      ...(type === known ? [] : [because(action("changedType", label, known, type), decision)]),
+      ...(reset.length + byFormat.length > 0 ? [action("resetFields", label, reset, byFormat)] : []),
+      because(describeRewrite(round, inode.number, label, unreported), round.ask(garbledInodes).get(inode.number)),
     ];
   });
 };
 
-function describeRewrite(round: Round, number: number, label: string): string {
-  const faults = round.faultsOf(number).filter(({ remedy }) => remedy === "inode");
-  return [`rewrite ${label}`, ...(faults[0] ? [`which ${textOf(faults[0].message)}`] : [])].join(", ");
+function describeRewrite(round: Round, number: number, label: string, changes: readonly FieldChange[]): Action {
+  const fault = round.faultsOf(number).find(({ remedy }) => remedy === "inode");
+  return action("rewroteInode", label, changes, fault?.message);
 }
 
-export const mendInodes: Mender = (round) =>
+/** The format corrects the inode in memory as it checks it, so saving the checked inode repairs it. */
+export const rewriteInodes: Planner = (round) =>
   round.jobsFor(ordinarySuspects(round, round.suspects("inode")), "rewrite", (inode, label) => {
     round.volume.fs.checking?.checkInode?.(inode);
-    round.volume.save(inode);
-    return [describeRewrite(round, inode.number, label)];
+    return [describeRewrite(round, inode.number, label, saveAndCompare(round.volume, inode))];
   });
 
-export const mendAttributes: Mender = (round) =>
-  round.jobsFor(ordinarySuspects(round, round.suspects("attributes")), "mend the attributes of", (inode, label) => {
+export const repairAttributes: Planner = (round) =>
+  round.jobsFor(ordinarySuspects(round, round.suspects("attributes")), "repairAttributes", (inode, label) => {
     const { volume } = round;
     const attributes = volume.fs.attributes!;
     attributes.write(inode, attributes.read(inode));
     volume.save(inode);
-    return [`write the attributes of ${label} anew, from those that can be read`];
+    return [action("rebuiltAttributes", label)];
   });
 
-export const freeRubbish: Mender = (round) =>
-  round.jobsFor([...round.ask(rubbishSlots)], "free", (inode, label) => {
+export const freeGarbage: Planner = (round) =>
+  round.jobsFor([...round.ask(garbageSlots)], "free", (inode, label) => {
     round.volume.fs.inodes.clear(inode.number);
-    return [`free ${label}, which has no name and no data`];
+    return [action("freedGarbageInode", label)];
   });
 
-export const mendLinks: Mender = (round) =>
-  round.jobsFor(round.suspects("links"), "count the links of", (inode, label) => {
+export const correctLinkCounts: Planner = (round) =>
+  round.jobsFor(round.suspects("links"), "countLinks", (inode, label) => {
     const { volume, survey } = round;
-    inode.links = Math.min(trueLinks(survey, inode.number), MOST_STORED_LINKS);
+    const before = inode.links;
+    inode.links = Math.min(trueLinks(survey, inode.number), MAX_STORED_LINKS);
     volume.save(inode);
-    return [`set the link count of ${label} to ${volume.inode(inode.number).links}`];
+    return [action("changedLinkCount", label, before, volume.inode(inode.number).links)];
   });

@@ -1,13 +1,16 @@
 import { roundUp, sum } from "../../base/quantities";
 import { bytesOf } from "../../base/text";
+import type { Decision } from "../../base/weigh";
 import { largestSize } from "../../check/pass-inodes";
 import type { Run } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
 import { countedMappingBlocks } from "../../seam/conventions";
 import { extendMapping, readData, writeSymlink } from "../../volume/file-data";
 import type { Volume } from "../../volume/volume";
+import { DOUBTS } from "../../wording/repairs/doubts";
+import { type Action, action, because } from "../actions";
 import { sizeEndingWith, weighTargetLength } from "../evidence/ends";
-import type { Mender, Round } from "../round";
+import type { Planner, Round } from "../round";
 
 /** Gives each hole a block of zeros, for a format that has no holes. */
 function fillHoles(volume: Volume, inode: Inode, runs: readonly Run[]): void {
@@ -19,14 +22,16 @@ function fillHoles(volume: Volume, inode: Inode, runs: readonly Run[]): void {
   }
 }
 
-/** A symlink with no target that could be real becomes a file, so that its bytes stay. */
-function mendSymlink(volume: Volume, inode: Inode, heldBytes: number): void {
+/**
+ * Rewrites a symlink's target. A symlink whose content is not a possible target becomes a file, which keeps its bytes.
+ */
+function repairSymlink(volume: Volume, inode: Inode, heldBytes: number): Decision | undefined {
   const { blockSize } = volume.disk;
   const content = volume.fs.content(inode);
   const bytes = Buffer.alloc(volume.limits.maxSymlinkBytes + 1);
   if (content.inline) content.inline.copy(bytes);
   else readData(volume, { ...inode, size: bytes.length }, bytes, 0);
-  const length = weighTargetLength(bytes, inode.size);
+  const { value: length, decision } = weighTargetLength(bytes, inode.size);
   if (length > 0 && heldBytes <= roundUp(length, blockSize)) {
     content.truncate(0);
     inode.size = 0;
@@ -35,9 +40,10 @@ function mendSymlink(volume: Volume, inode: Inode, heldBytes: number): void {
     if (content.inline) content.reset();
     inode.type = "file";
   }
+  return decision;
 }
 
-function mendSize(round: Round, inode: Inode, label: string): string[] {
+function correctSize(round: Round, inode: Inode, label: string): Action[] {
   const { volume, survey } = round;
   const { conventions, limits, disk } = volume;
   const before = { ...inode };
@@ -48,28 +54,28 @@ function mendSize(round: Round, inode: Inode, label: string): string[] {
   inode.blocks = held;
   const lacksOnlyCount = round.faultsOf(inode.number).every(({ code }) => code === "count-wrong");
   const isRewritten = inode.type === "symlink" && !(lacksOnlyCount && held === 1 && runs.length === 1);
-  if (isRewritten) mendSymlink(volume, inode, heldBytes);
+  const decision = isRewritten ? repairSymlink(volume, inode, heldBytes) : undefined;
   if (inode.type === "file") {
     const isShort = !limits.holes && roundUp(inode.size, disk.blockSize) > heldBytes;
     if (isShort || inode.size > largestSize(survey, inode)) {
       const { inline } = volume.fs.content(inode);
       inode.size = inline?.length ?? sizeEndingWith(round, last, inode.size);
-      round.doubt(inode.number, `has size ${before.size}, but holds only ${inode.size} bytes`, true);
+      round.doubt(inode.number, DOUBTS.sizeTooLarge(before.size, inode.size), true);
     }
     if (!limits.holes) fillHoles(volume, inode, runs);
   }
   volume.save(inode);
-  if (inode.type !== before.type) return [`make ${label} a file, as it has no target that could be real`];
-  if (isRewritten) return [`rewrite the target of ${label}`];
-  if (inode.size !== before.size) return [`set the size of ${label} to ${inode.size}`];
+  if (inode.type !== before.type) return [action("turnedSymlinkIntoFile", label)];
+  if (isRewritten) return [because(action("rewroteTarget", label, before.size, inode.size), decision)];
+  if (inode.size !== before.size) return [action("changedSize", label, before.size, inode.size)];
   return [
     ...(limits.countsBlocks && inode.blocks !== before.blocks
-      ? [`change the block count of ${label} from ${before.blocks} to ${inode.blocks}`]
+      ? [action("changedBlockCount", label, before.blocks, inode.blocks)]
       : []),
-    ...(inode.blocks > held ? [`fill the holes of ${label} with zeros`] : []),
+    ...(inode.blocks > held ? [action("filledHoles", label)] : []),
   ];
 }
 
-/** What lay past a size has been weighed by now, so this cuts off nothing that is held. */
-export const mendSizes: Mender = (round) =>
-  round.jobsFor(round.suspects("size"), "mend the size of", (inode, label) => mendSize(round, inode, label));
+/** Runs after the decisions about blocks past a size, so it never cuts off a block that a file holds. */
+export const correctSizes: Planner = (round) =>
+  round.jobsFor(round.suspects("size"), "repairSize", (inode, label) => correctSize(round, inode, label));

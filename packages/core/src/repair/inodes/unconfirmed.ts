@@ -2,11 +2,13 @@
 //
 // A mode or an owner is confirmed by another inode that has the same value, because damage almost never produces such
 // a value by chance. A time is confirmed by being possible. Each change is reported with the old value, so that the
-// user can put back one that was right after all.
+// user can restore a value that was right after all.
 import { endOf } from "../../base/run-set";
+import { bytesUsed } from "../../check/questions/blocks";
 import { defaultMode, type Inode, isDevice } from "../../seam/inode";
+import type { FieldChange } from "../../wording/repairs/actions";
 import { isAllocated } from "../evidence/bitmap";
-import { bytesUsed, sizeEndingWith } from "../evidence/ends";
+import { sizeEndingWith } from "../evidence/ends";
 import { garbledInodes, isUntrusted } from "../evidence/trust";
 import type { Round } from "../round";
 
@@ -18,7 +20,7 @@ const MODE_OF_TMP = 0o1777;
 const CLOCK_SLACK_SECONDS = 86_400;
 
 /** Counts how many inodes that are not garbled have each value. */
-class Census {
+class ValueCounts {
   private readonly counts = new Map<string, number>();
   latestTime: number;
 
@@ -28,7 +30,7 @@ class Census {
     volume.fs.inodes.scan((inode) => {
       if (inode.system || round.ask(garbledInodes).has(inode.number)) return;
       for (const field of ["mode", "uid", "gid"] as const) {
-        const key = Census.keyOf(inode, field);
+        const key = ValueCounts.keyOf(inode, field);
         this.counts.set(key, (this.counts.get(key) ?? 0) + 1);
       }
       if (!isUntrusted(round, inode.number))
@@ -41,12 +43,12 @@ class Census {
   }
 
   count(inode: Inode, field: "mode" | "uid" | "gid"): number {
-    return this.counts.get(Census.keyOf(inode, field)) ?? 0;
+    return this.counts.get(ValueCounts.keyOf(inode, field)) ?? 0;
   }
 }
 
-function takeCensus(round: Round): Census {
-  return new Census(round);
+function countValues(round: Round): ValueCounts {
+  return new ValueCounts(round);
 }
 
 function safeMode({ type, mode }: Inode, isGarbled: boolean): number {
@@ -66,45 +68,44 @@ function sizeOfData(round: Round, inode: Inode): number {
   const last = inode.type === "file" ? round.claimsOf(inode).runs.at(-1) : undefined;
   if (!last || last.unwritten || round.isShared(last) || !isAllocated(round, last)) return inode.size;
   const lastStart = (last.logical + last.count - 1) * blockSize;
-  const cutsOffData = inode.size > lastStart && inode.size < lastStart + bytesUsed(round, endOf(last) - 1);
+  const cutsOffData = inode.size > lastStart && inode.size < lastStart + bytesUsed(round.volume.disk, endOf(last) - 1);
   return cutsOffData ? sizeEndingWith(round, last, inode.size) : inode.size;
 }
 
-/** Changes the inode in memory, and describes each change. */
-export function resetUnconfirmed(round: Round, inode: Inode): string[] {
+/** Changes the inode in memory, and returns the changes. */
+export function resetUnconfirmed(round: Round, inode: Inode): FieldChange[] {
   const { volume, survey } = round;
   const { number } = inode;
-  const census = round.ask(takeCensus);
+  const counts = round.ask(countValues);
   const isGarbled = round.ask(garbledInodes).has(number);
-  const isConfirmed = (field: "mode" | "uid" | "gid"): boolean => census.count(inode, field) > (isGarbled ? 0 : 1);
+  const isConfirmed = (field: "mode" | "uid" | "gid"): boolean => counts.count(inode, field) > (isGarbled ? 0 : 1);
   const parentNumber = survey.parentOf(number);
   const parent =
     parentNumber === undefined || isUntrusted(round, parentNumber) ? undefined : volume.inode(parentNumber);
-  const changes: string[] = [];
+  const changes: FieldChange[] = [];
 
-  const octal = (mode: number): string => mode.toString(8).padStart(4, "0");
-  // One flipped bit would turn a program into one that runs as its owner, so no other file confirms that.
-  // Nothing confirms a device's number, so only its owner keeps the right to open it.
+  // One flipped bit can make a program set-user-ID, so those bits are never confirmed by another file. Nothing confirms
+  // a device number, so only the owner keeps the right to open a device.
   const grantsRights = inode.type !== "directory" && (inode.mode & SET_ID_BITS) !== 0;
   if (isDevice(inode.type) || (!hasUsualMode(inode) && (grantsRights || !isConfirmed("mode")))) {
     const mode = number === volume.fs.root ? defaultMode("directory") : safeMode(inode, isGarbled);
-    if (mode !== inode.mode) changes.push(`the mode from ${octal(inode.mode)} to ${octal(mode)}`);
+    if (mode !== inode.mode) changes.push({ field: "mode", from: inode.mode, to: mode, radix: "octal" });
     inode.mode = mode;
   }
   for (const field of ["uid", "gid"] as const) {
     const inherited = parent?.[field] ?? 0;
     if (inode[field] === inherited || isConfirmed(field)) continue;
-    changes.push(`the ${field} from ${inode[field]} to ${inherited}`);
+    changes.push({ field, from: inode[field], to: inherited });
     inode[field] = inherited;
   }
   for (const field of ["atime", "mtime", "ctime"] as const) {
     const { seconds } = inode[field];
-    if (seconds >= 0 && seconds <= census.latestTime + CLOCK_SLACK_SECONDS) continue;
-    changes.push(`the ${field} from ${seconds} to the present`);
+    if (seconds >= 0 && seconds <= counts.latestTime + CLOCK_SLACK_SECONDS) continue;
     inode[field] = volume.now();
+    changes.push({ field, from: seconds, to: inode[field].seconds });
   }
   const size = sizeOfData(round, inode);
-  if (size !== inode.size) changes.push(`the size from ${inode.size} to ${size}`);
+  if (size !== inode.size) changes.push({ field: "size", from: inode.size, to: size });
   inode.size = size;
   return changes;
 }

@@ -1,8 +1,8 @@
 import { copyOf } from "../../base/buffers";
 import { catchingDamage, tolerating } from "../../base/errors";
-import { type Bytes, isDots, quoted } from "../../base/text";
+import { type Bytes, isDots } from "../../base/text";
 import { MOST_ENTRIES_APART } from "../../check/fault-log";
-import { isPlausible } from "../../check/stale";
+import { isPlausible } from "../../check/questions/entries";
 import type { Entry } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
 import { allowedName } from "../../volume/allowed-name";
@@ -10,10 +10,12 @@ import { forEachPiece, writeData } from "../../volume/file-data";
 import { setMetadata } from "../../volume/metadata";
 import { nameFault } from "../../volume/rules";
 import type { Volume } from "../../volume/volume";
+import type { DropReason } from "../../wording/repairs/actions";
+import { type Action, action } from "../actions";
 import { failsChecksum } from "../evidence/trust";
-import type { Mender, Round } from "../round";
+import type { Planner, Round } from "../round";
 
-/** Lays out a directory that has no blocks. The caller saves it. */
+/** Initialises a directory that has no blocks, and adds these entries to it. The caller saves the directory's inode. */
 export function fillDirectory(
   volume: Volume,
   inode: Inode,
@@ -32,14 +34,16 @@ export function fillDirectory(
   }
 }
 
-/** For each inode, how many more entries name it than it counts. It falls as a round's jobs drop them. */
+/**
+ * For each inode, the number of entries beyond its link count. A round's jobs lower the number as they drop entries.
+ */
 function surplusLinks(): Map<number, number> {
   return new Map();
 }
 
-/** Decides what becomes of each entry of one directory, and says what it changed. */
-class Sifter {
-  readonly done: string[] = [];
+/** Decides whether to keep, rename, copy or drop each entry of one directory, and records the changes. */
+class EntryFilter {
+  readonly done: Action[] = [];
   private readonly named = new Set<number>();
   private readonly inodeOfName = new Map<Bytes, number>();
 
@@ -49,19 +53,19 @@ class Sifter {
     private readonly label: string,
   ) {}
 
-  sift(entries: readonly Entry[]): Entry[] {
+  filter(entries: readonly Entry[]): Entry[] {
     const kept = entries.flatMap((entry) => this.keep(entry) ?? []);
     const { survey, volume } = this.round;
-    // Sound names are reserved first, so that a mended one never pushes one of them aside.
-    const sound = new Set(kept.map((entry) => entry.name));
+    // The existing names are reserved first, so that a corrected name never takes the place of a valid one.
+    const reserved = new Set(kept.map((entry) => entry.name));
     const used = new Set<Bytes>();
     return kept.map((entry) => {
-      const isSound = !used.has(entry.name) && !nameFault(survey.rules, entry.name);
-      const name = isSound
+      const isValid = !used.has(entry.name) && !nameFault(survey.rules, entry.name);
+      const name = isValid
         ? entry.name
-        : allowedName(volume.limits, entry.name, (other) => sound.has(other) || used.has(other));
+        : allowedName(volume.limits, entry.name, (other) => reserved.has(other) || used.has(other));
       used.add(name);
-      if (!isSound) this.done.push(`rename ${quoted(entry.name)} in ${this.label} to ${quoted(name)}`);
+      if (!isValid) this.done.push(action("renamedEntry", this.label, entry.name, name));
       return { ...entry, name };
     });
   }
@@ -70,19 +74,17 @@ class Sifter {
     const { survey, volume } = this.round;
     const type = survey.typeOf(entry.inode);
     if (isDots(entry.name) && (type ?? "directory") === "directory") return undefined;
-    if (!type || survey.system.has(entry.inode)) return this.drop(entry, "it names no file");
-    if (this.inodeOfName.get(entry.name) === entry.inode) return this.drop(entry, "it stands twice");
-    if (type !== "directory" && this.isUnconfirmed(entry))
-      return this.drop(entry, "its block fails its checksum and that file has all of its names elsewhere");
+    if (!type || survey.system.has(entry.inode)) return this.drop(entry, "namesNoFile");
+    if (this.inodeOfName.get(entry.name) === entry.inode) return this.drop(entry, "duplicate");
+    if (type !== "directory" && this.isUnconfirmed(entry)) return this.drop(entry, "unconfirmed");
     const isFirstName = survey.parentOf(entry.inode) === this.directory && !this.named.has(entry.inode);
-    if (type === "directory" && !isFirstName && !this.mayBeItsPlace(entry))
-      return this.drop(entry, "that directory has another place");
+    if (type === "directory" && !isFirstName && !this.mayBeTrueParent(entry)) return this.drop(entry, "secondParent");
     this.named.add(entry.inode);
     this.inodeOfName.set(entry.name, entry.inode);
     return isFirstName || (volume.limits.maxLinks > 1 && type !== "directory") ? entry : this.copyFor(entry);
   }
 
-  /** An entry in a block that fails its checksum is confirmed by an inode that would lack a name without it. */
+  /** An entry in a block that fails its checksum is confirmed only if its inode would have too few names without it. */
   private isUnconfirmed({ inode }: Entry): boolean {
     const { survey, history } = this.round;
     if (!failsChecksum(this.round, this.directory, "directory") || history.untrusted.has(inode)) return false;
@@ -92,8 +94,11 @@ class Sifter {
     return left > 0;
   }
 
-  /** Without "..", an orphan shows that one of a directory's two entries is wrong, and nothing shows which. */
-  private mayBeItsPlace({ inode }: Entry): boolean {
+  /**
+   * Whether this second entry for a directory may be the right one. If there are orphans, one of the two entries was
+   * probably meant for an orphan. On a format without "..", nothing shows which, so both are kept.
+   */
+  private mayBeTrueParent({ inode }: Entry): boolean {
     const { survey, volume, history } = this.round;
     if (volume.limits.dotEntries || survey.orphans.length === 0 || inode === volume.fs.root) return false;
     for (let above: number | undefined = this.directory; above !== undefined; above = survey.parentOf(above)) {
@@ -102,7 +107,10 @@ class Sifter {
     return history.directoryCopiesLeft-- > 0;
   }
 
-  /** A second name that cannot be a hard link gets a copy. A directory's copy names the same files, until the next round. */
+  /**
+   * Copies an inode for a second name that cannot be a hard link. The copy of a directory names the same files as the
+   * original, until the next round copies those too.
+   */
   private copyFor(entry: Entry): Entry {
     const { volume } = this.round;
     const original = volume.inode(entry.inode);
@@ -111,33 +119,37 @@ class Sifter {
       fillDirectory(volume, copy, this.directory, volume.fs.directory(original).entries());
     else forEachPiece(volume, original, (bytes, position) => writeData(volume, copy, bytes, position));
     setMetadata(volume, copy, original);
-    this.done.push(`give ${quoted(entry.name)} in ${this.label} its own copy of inode ${entry.inode}`);
+    this.done.push(action("copiedInode", this.label, entry.name, entry.inode, copy.number));
     return { ...entry, inode: copy.number };
   }
 
-  private drop(entry: Entry, reason: string): undefined {
-    this.done.push(`drop ${quoted(entry.name)} from ${this.label}, as ${reason}`);
+  private drop(entry: Entry, reason: DropReason): undefined {
+    this.done.push(action("droppedEntry", this.label, entry.name, reason));
     return undefined;
   }
 }
 
-/** Lets the directory be written over its own blocks. One that does not read as a directory's may be data, and is left. */
+/**
+ * Lets the rebuilt directory reuse its old blocks. A block that does not look like a directory's may be file data, so
+ * it is not reused.
+ */
 function offerOwnBlocks(round: Round, inode: Inode): void {
-  const { ledger } = round.history;
+  const { allocator } = round.history;
   const directory = round.volume.fs.directory(inode);
   const { runs, mapping } = round.claimsOf(inode);
   for (const { logical, start, count } of runs) {
     for (let index = 0; index < count; index++) {
       const entries = catchingDamage(() => directory.entriesIn(logical + index));
-      const isItsOwn = entries && (entries.length === 0 || entries.some((entry) => isPlausible(round.survey, entry)));
-      if (isItsOwn || !round.holdsData({ start: start + index, count: 1 }))
-        ledger.rewriteInPlace(start + index, "directory");
+      const belongsToInode =
+        entries && (entries.length === 0 || entries.some((entry) => isPlausible(round.survey, entry)));
+      if (belongsToInode || !round.holdsData({ start: start + index, count: 1 }))
+        allocator.rewriteInPlace(start + index, "directory");
     }
   }
-  for (const { block, depth } of mapping) ledger.rewriteInPlace(block, depth);
+  for (const { block, depth } of mapping) allocator.rewriteInPlace(block, depth);
 }
 
-function writeAnew(round: Round, number: number, entries: readonly Entry[], compact: boolean): true {
+function rewriteDirectory(round: Round, number: number, entries: readonly Entry[], compact: boolean): true {
   const { volume, survey } = round;
   const inode = volume.inode(number);
   offerOwnBlocks(round, inode);
@@ -149,17 +161,17 @@ function writeAnew(round: Round, number: number, entries: readonly Entry[], comp
   return true;
 }
 
-/** Writes a directory anew from the entries that can be read and kept. */
-export const mendDirectories: Mender = (round) =>
-  round.jobsFor(round.suspects("directory"), "rebuild", (found, label) => {
+/** Rebuilds each faulty directory from the entries that can be read and kept. */
+export const repairDirectories: Planner = (round) =>
+  round.jobsFor(round.suspects("directory"), "rebuildDirectory", (found, label) => {
     const { volume, history } = round;
-    const sifter = new Sifter(round, found.number, label);
-    const entries = sifter.sift(catchingDamage(() => volume.fs.directory(found).entries()) ?? []);
+    const filter = new EntryFilter(round, found.number, label);
+    const entries = filter.filter(catchingDamage(() => volume.fs.directory(found).entries()) ?? []);
     const attempt = (compact: boolean): true =>
-      history.ledger.track(() => volume.transact(() => writeAnew(round, found.number, entries, compact)));
+      history.allocator.track(() => volume.transact(() => rewriteDirectory(round, found.number, entries, compact)));
     if (!tolerating(["ENOSPC"], () => attempt(false))) attempt(true);
-    const { done } = sifter;
+    const { done } = filter;
     if (done.length > MOST_ENTRIES_APART)
-      return [...done.slice(0, 3), `drop or rename ${done.length - 3} more entries of ${label}`];
-    return done.length > 0 ? done : [`rebuild the directory ${label}`];
+      return [...done.slice(0, 3), action("changedMoreEntries", label, done.length - 3)];
+    return done.length > 0 ? done : [action("rebuiltDirectory", label)];
   });

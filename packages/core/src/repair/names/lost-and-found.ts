@@ -1,20 +1,24 @@
-import { describeSpans, endOf, type Span } from "../../base/run-set";
+import { endOf, type Span } from "../../base/run-set";
 import { type Bytes, LOST_AND_FOUND } from "../../base/text";
+import { decisionByRule } from "../../base/weigh";
 import type { Run } from "../../seam/file-system";
 import { allowedName } from "../../volume/allowed-name";
 import { freshMetadata } from "../../volume/metadata";
 import { attach, children, create, lookup, type NameInDirectory, setParent } from "../../volume/namespace";
 import { lowestFreeNumber } from "../../volume/operations";
 import type { Volume } from "../../volume/volume";
+import { ANSWERS, CLUES, QUESTIONS } from "../../wording/evidence";
+import { GOALS } from "../../wording/repairs/failures";
+import { type Action, action, because } from "../actions";
 import { sizeEndingWith } from "../evidence/ends";
-import { strays } from "../evidence/leaks";
+import { lostBlocks } from "../evidence/leaks";
 import { remap } from "../blocks/remap";
-import type { Mender, Round } from "../round";
+import type { Planner, Round } from "../round";
 
-/** More runs than this come from a wrecked bitmap or table, and are not worth a file each. */
-const MOST_RUNS_APART = 50;
+/** More runs than this come from a destroyed bitmap or inode table. They are saved together, and not in a file each. */
+const MAX_SEPARATE_FILES = 50;
 
-/** The subdirectory of this name, made if it is missing; under a name like it if a file has that one. */
+/** Finds or creates the subdirectory with this name. If a file already has the name, a similar name is used. */
 function subdirectory(volume: Volume, parent: number, wanted: string): NameInDirectory & { number: number } {
   const name = allowedName(
     volume.limits,
@@ -27,8 +31,8 @@ function subdirectory(volume: Volume, parent: number, wanted: string): NameInDir
   return { parent, name, number };
 }
 
-/** An unused name under lost+found, or where files have only numbers, an unused number. */
-function vacantPlace(volume: Volume, wanted: string): NameInDirectory & { path: string } {
+/** Finds an unused name under lost+found. On a format whose files have only numbers, it finds an unused number. */
+function unusedName(volume: Volume, wanted: string): NameInDirectory & { path: string } {
   const { limits, fs } = volume;
   if (fs.conventions.numbering) {
     const path = lowestFreeNumber(volume);
@@ -36,7 +40,7 @@ function vacantPlace(volume: Volume, wanted: string): NameInDirectory & { path: 
   }
   let home = subdirectory(volume, fs.root, LOST_AND_FOUND);
   let path = `/${home.name}`;
-  // Where directories are small, the last slot of each leads on to another.
+  // If the format limits the entries of a directory, the last entry is a subdirectory that holds further files.
   while (Number.isFinite(limits.maxEntries) && children(volume, home.number).length >= limits.maxEntries - 1) {
     home = subdirectory(volume, home.number, "more");
     path += `/${home.name}`;
@@ -50,20 +54,20 @@ function vacantPlace(volume: Volume, wanted: string): NameInDirectory & { path: 
   return { parent, name, path: `${path}/${name}` };
 }
 
-function reconnect({ volume }: Round, orphan: number): string[] {
-  const place = vacantPlace(volume, String(orphan));
+function reconnect({ volume }: Round, orphan: number): Action[] {
+  const place = unusedName(volume, String(orphan));
   const inode = volume.inode(orphan);
   attach(volume, place, inode);
   if (inode.type !== "directory") inode.links = 1;
   volume.save(inode);
   if (inode.type === "directory") setParent(volume, orphan, place.parent);
-  return [`reconnect inode ${orphan} as ${place.path}`];
+  return [action("reconnected", orphan, place.path)];
 }
 
-export const mendOrphans: Mender = (round) =>
+export const reconnectOrphans: Planner = (round) =>
   round.suspects("reconnect").map((orphan) => ({
     key: `reconnect ${orphan}`,
-    purpose: `reconnect inode ${orphan} under lost+found, so it keeps its data but has no name`,
+    goal: GOALS.reconnect(orphan),
     run: () => reconnect(round, orphan),
   }));
 
@@ -74,42 +78,43 @@ export interface StrayFile {
   readonly size: number;
 }
 
-/** The leaks that may be data: a file for each run, as far as a file can reach. */
-export function strayFiles(round: Round): StrayFile[] {
+/** Groups the lost blocks into files: one file for each run, split further if it would exceed the largest file size. */
+export function lostBlockFiles(round: Round): StrayFile[] {
   const { limits, disk } = round.volume;
-  const spans = round.ask(strays);
-  const mostBlocks = Math.floor(limits.maxFileSize / disk.blockSize);
+  const spans = round.ask(lostBlocks);
+  const maxBlocks = Math.floor(limits.maxFileSize / disk.blockSize);
   const split = (group: readonly Span[]): Run[][] => {
     const files: Run[][] = [];
-    let logical = mostBlocks;
+    let logical = maxBlocks;
     for (const span of group) {
       for (let start = span.start; start < endOf(span);) {
-        if (logical === mostBlocks) {
+        if (logical === maxBlocks) {
           files.push([]);
           logical = 0;
         }
-        const count = Math.min(endOf(span) - start, mostBlocks - logical);
+        const count = Math.min(endOf(span) - start, maxBlocks - logical);
         files.at(-1)!.push({ logical, start, count });
         [logical, start] = [logical + count, start + count];
       }
     }
     return files;
   };
-  return (spans.length > MOST_RUNS_APART ? [spans] : spans.map((span) => [span]))
+  return (spans.length > MAX_SEPARATE_FILES ? [spans] : spans.map((span) => [span]))
     .flatMap(split)
     .map((runs) => ({ name: `block.${runs[0]!.start}`, runs, size: sizeEndingWith(round, runs.at(-1)) }));
 }
 
-export const keepStrays: Mender = (round) =>
-  strayFiles(round).map(({ name, runs, size }) => {
+export const saveLostBlocks: Planner = (round) =>
+  lostBlockFiles(round).map(({ name, runs, size }) => {
     const { volume, history } = round;
-    const blocks = describeSpans("block", runs);
-    for (const run of runs) history.ledger.reserve(run);
-    const run = (): string[] => {
-      const place = vacantPlace(volume, name);
+    for (const run of runs) history.allocator.reserve(run);
+    const run = (): Action[] => {
+      const place = unusedName(volume, name);
       const metadata = { ...freshMetadata(volume, "file", 0o600), uid: 0, gid: 0 };
       remap(volume, { ...create(volume, place, { type: "file", metadata }), size }, runs);
-      return [`keep ${blocks}, which may be part of a file, as ${place.path}`];
+      const evidence = [CLUES.leakHoldsData(true), CLUES.fileLostBlocks(true)];
+      const decision = decisionByRule(QUESTIONS.leakIsData(), ANSWERS.partOfFile(), evidence);
+      return [because(action("savedLostBlocks", runs, place.path), decision)];
     };
-    return { key: `keep ${name}`, purpose: `keep ${blocks}, which may be part of a file, under lost+found`, run };
+    return { key: `saveLostBlocks ${name}`, goal: GOALS.saveLostBlocks(runs), run };
   });

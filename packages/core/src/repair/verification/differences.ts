@@ -6,6 +6,7 @@ import { leastPassing } from "../../base/quantities";
 import type { RunSet } from "../../base/run-set";
 import type { Run } from "../../seam/file-system";
 import { hasContent, type Inode } from "../../seam/inode";
+import type { Property } from "../../wording/repairs/failures";
 import type { Snapshot } from "./snapshot";
 
 /** The two states of an image. Only the blocks in `written` can differ between them. */
@@ -63,24 +64,24 @@ function haveSameContent(comparison: Comparison, size: number, oldRuns: Run[], n
   return true;
 }
 
-/** What differs between two versions of an inode, in words, or undefined if nothing does. Directory entries are left out. */
+/** The first property that differs between two versions of an inode, if any. Directory entries are not compared. */
 export function differenceBetween(
   comparison: Comparison,
   old: { inode: Inode; runs: readonly Run[] },
   now: { inode: Inode; runs: readonly Run[] },
-): string | undefined {
+): Property | undefined {
   const { before, after } = comparison;
   const [first, second] = [old.inode, now.inode];
   if (first.type !== second.type) return "type";
   if (first.mode !== second.mode) return "mode";
   if (first.uid !== second.uid || first.gid !== second.gid) return "owner";
   const attributesIn = ({ fs }: Snapshot, inode: Inode): unknown => catchingDamage(() => fs.attributes?.read(inode));
-  if (!isDeepStrictEqual(attributesIn(before, first), attributesIn(after, second))) return "extended attributes";
+  if (!isDeepStrictEqual(attributesIn(before, first), attributesIn(after, second))) return "attributes";
   // A directory grows, and its time changes, when lost files are put in it.
   if (first.type === "directory") return undefined;
   if (first.size !== second.size) return "size";
-  if (!isDeepStrictEqual(first.mtime, second.mtime)) return "modification time";
-  if (!hasContent(first.type)) return isDeepStrictEqual(first.device, second.device) ? undefined : "device number";
+  if (!isDeepStrictEqual(first.mtime, second.mtime)) return "mtime";
+  if (!hasContent(first.type)) return isDeepStrictEqual(first.device, second.device) ? undefined : "device";
   const inlineIn = ({ fs }: Snapshot, inode: Inode): unknown => fs.content(inode).inline?.subarray(0, inode.size);
   const isSame =
     isDeepStrictEqual(inlineIn(before, first), inlineIn(after, second)) &&

@@ -1,46 +1,47 @@
 // verification/: the check that a repair must pass before it is committed. losses.ts explains it.
 import { tolerating } from "../../base/errors";
-import { counted } from "../../base/quantities";
-import { describeSpans, endOf } from "../../base/run-set";
+import { endOf } from "../../base/run-set";
+import type { Statement } from "../../base/statement";
 import type { Steps } from "../../base/steps";
-import { printable, quoted } from "../../base/text";
+import { printable } from "../../base/text";
 import { examine } from "../../check/check";
 import { Namer } from "../../check/describe";
 import { readBytes } from "../../device/device";
 import { type Identified, openWithSuperblock, readOnly } from "../../volume/identify";
 import { isCutOff, type Volume } from "../../volume/volume";
+import { FAILURES } from "../../wording/repairs/failures";
 import { findLosses, type Loss } from "./losses";
 import { Snapshot } from "./snapshot";
 
-const MOST_LOSSES_LISTED = 20;
+const MAX_LOSSES_LISTED = 20;
 
-function describe(loss: Loss, label: string): string {
+function describe(loss: Loss, label: string): Statement {
   switch (loss.kind) {
     case "removed":
-      return `remove ${label}, which has no finding`;
+      return FAILURES.wouldRemove(label);
     case "changed":
-      return `change the ${loss.property} of ${label}, which has no finding`;
+      return FAILURES.wouldChange(label, loss.property);
     case "name":
-      return `remove the name ${quoted(loss.name)} of ${label}, which has no finding`;
+      return FAILURES.wouldRemoveName(label, loss.name);
     case "blocks":
-      return `lose the data in ${describeSpans("block", loss.blocks)} of ${label}`;
+      return FAILURES.wouldLoseBlocks(label, loss.blocks);
   }
 }
 
 function describeAll(losses: readonly Loss[], before: Snapshot): string[] {
   if (losses.length === 0) return [];
   const namer = new Namer(before.survey);
-  const unlisted = losses.length - MOST_LOSSES_LISTED;
+  const unlisted = losses.length - MAX_LOSSES_LISTED;
   return [
-    ...losses
-      .slice(0, MOST_LOSSES_LISTED)
-      .map((loss) => printable(`the repair would ${describe(loss, namer.labelOf(loss.inode))}`)),
-    ...(unlisted > 0 ? [`the repair would harm ${counted(unlisted, "more file")}`] : []),
-    "changed nothing, because the repair would lose data; fscp --salvage copies the files out",
-  ];
+    ...losses.slice(0, MAX_LOSSES_LISTED).map((loss) => describe(loss, namer.labelOf(loss.inode))),
+    ...(unlisted > 0 ? [FAILURES.wouldHarmMore(unlisted)] : []),
+    FAILURES.wouldLoseData(),
+  ].map(({ text }) => printable(text));
 }
 
-/** Whether an inode number means the same slot in both, judged by the root and by the last inode that both have. */
+/**
+ * Whether an inode number means the same slot in both snapshots. It tests the root and the last inode that both have.
+ */
 function haveSameNumbers({ fs: first }: Snapshot, { fs: second }: Snapshot): boolean {
   const last = Math.min(endOf(first.inodes.numbers), endOf(second.inodes.numbers)) - 1;
   return [first.root, last].every(
@@ -71,7 +72,9 @@ function* lossesByStoredSuperblock(image: Identified, before: Snapshot, after: S
   }
 }
 
-/** Says why a repair must be rolled back, a line for each file. The list is empty if it may be committed. */
+/**
+ * Returns the reasons why a repair must be rolled back, one line for each file. If there are none, it may be committed.
+ */
 export function* objectionsTo(image: Identified, before: Snapshot, after: Snapshot): Steps<string[]> {
   const losses = yield* findLosses({ before, after, written: after.disk.pendingBlocks() });
   return losses.length > 0 ? describeAll(losses, before) : yield* lossesByStoredSuperblock(image, before, after);

@@ -1,15 +1,21 @@
 // Verifies a repair before it is committed.
 //
-// A repair's changes wait in memory, so the image as it was can still be read beside the image as it would be. This
-// module compares the two. It knows nothing of the remedies or their evidence, and so does not share their mistakes.
-// It enforces two promises.
+// Repair chooses by evidence, so it can choose wrongly, and its code can have bugs. Its changes wait in memory, so the
+// original image can still be read beside the repaired image. This module compares the two. It knows nothing of the
+// repair's jobs or their evidence, and so does not share their mistakes. It enforces two promises.
 //
 // 1. An inode that no finding names is unchanged: it keeps its type, metadata, content and names.
-// 2. Every block of data that a file validly owned can still be reached, in that file or in another, such as one under
-//    lost+found. This protects the files that do have findings.
+// 2. Every block of data that a file validly owned can still be reached, in that file or in another, such as a file
+//    under lost+found. This protects the files that do have findings.
 //
-// Each inode, mapping and directory is read a fixed number of times. File data is read only where a mapping differs or
-// a block was written. The cost is therefore linear in the size of the metadata and of the repair.
+// For example, suppose that /a has a wrong link count, and /b has no finding. The repair may change the inode of /a.
+// But if it changed the size of /b, it would break the first promise. If it removed a valid pointer from /a and did not
+// save that block elsewhere, it would break the second. In either case the whole repair is rolled back.
+//
+// The verifier makes two passes. The first collects the blocks that files own after the repair. The second visits each
+// inode of the original image, and tests the promise that applies to it. Each inode, mapping and directory is read a
+// fixed number of times. File data is read only where a mapping differs or a block was written. The cost is therefore
+// linear in the size of the metadata and of the repair.
 import { type Bitset, SparseBitset, spansOf } from "../../base/bitset";
 import { copyOf } from "../../base/buffers";
 import { endOf, RunSet, type Span } from "../../base/run-set";
@@ -21,13 +27,14 @@ import { ClaimWalker } from "../../parts/mapping/claims";
 import type { Run } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
 import type { FindingCode } from "../../seam/problem";
+import type { Property } from "../../wording/repairs/failures";
 import { blockAt, type Comparison, contentRuns, differenceBetween, haveSameBytes } from "./differences";
 import type { Snapshot } from "./snapshot";
 
-/** What a repair would do to an inode that it must not. */
+/** A change to an inode that breaks one of the promises. */
 export type Loss = { readonly inode: number } & (
   | { readonly kind: "removed" }
-  | { readonly kind: "changed"; readonly property: string }
+  | { readonly kind: "changed"; readonly property: Property }
   | { readonly kind: "name"; readonly name: Bytes }
   | { readonly kind: "blocks"; readonly blocks: readonly Span[] }
 );
@@ -68,7 +75,7 @@ class Verifier {
   private readonly after: Snapshot;
   private readonly findings: Findings;
   private readonly walker: ClaimWalker;
-  /** The blocks that inodes own afterwards, and those that inodes with a path own. */
+  /** The blocks that any inode owns after the repair. `reachable` holds only the blocks of inodes that have a path. */
   private readonly owned: Bitset;
   private readonly reachable: Bitset;
 
@@ -106,7 +113,7 @@ class Verifier {
     const { number } = old;
     const now = this.after.inode(number);
     if (!now || (this.before.hasPath(number) && !this.after.hasPath(number))) return { kind: "removed", inode: number };
-    if (this.wasDirectoryInDisguise(old, now)) return undefined;
+    if (this.wasMistypedDirectory(old, now)) return undefined;
     const property = differenceBetween(
       this.comparison,
       { inode: old, runs },
@@ -116,10 +123,11 @@ class Verifier {
   }
 
   /**
-   * A directory whose type is damaged can pass for a valid file. The findings then name its children instead, which
-   * are orphans. It is recognised by bytes that already held entries for those orphans, or a "." for itself.
+   * A directory whose type is damaged can look like a valid file. The findings then name its children instead, which
+   * are orphans. Such a directory is recognised by its original content, which has a "." entry for it or entries for
+   * those orphans.
    */
-  private wasDirectoryInDisguise(old: Inode, now: Inode): boolean {
+  private wasMistypedDirectory(old: Inode, now: Inode): boolean {
     const isVerified = this.before.fs.checking?.hasInodeChecksums && !this.findings.malformed.has(old.number);
     if (old.type === "directory" || now.type !== "directory" || isVerified) return false;
     return this.before
@@ -127,7 +135,10 @@ class Verifier {
       .some(({ name, inode }) => (name === DOT ? inode === old.number : this.findings.named.has(inode)));
   }
 
-  /** Entries of a directory whose own record is in doubt may be false, so `changeTo` asks only for some path to those. */
+  /**
+   * The names that a directory lost. If the directory's own record is in doubt, its entries may be false. They are then
+   * not compared, and `changeTo` requires only that each of its files still has some path.
+   */
   private lostNames(directory: Inode): Loss[] {
     const { named, doubted } = this.findings;
     const now = this.after.inode(directory.number);
@@ -181,7 +192,7 @@ class Verifier {
   private lostBlocks(old: Inode, runs: readonly Run[]): Loss | undefined {
     const { comparison, before, after } = this;
     const now = after.inode(old.number);
-    if (old.type !== "file" || (now && this.wasDirectoryInDisguise(old, now))) return undefined;
+    if (old.type !== "file" || (now && this.wasMistypedDirectory(old, now))) return undefined;
     const { blockSize } = before.disk;
     const kept = before.hasPath(old.number) ? this.reachable : this.owned;
     const newRuns = now ? contentRuns(after, now, this.walker.claimsOf(now).runs) : [];
@@ -204,8 +215,9 @@ class Verifier {
 }
 
 /**
- * All that the repair would lose. If it replaces the superblock, inode numbers and names may mean something else
- * afterwards; pass false for `hasSameNumbers` then, and only the blocks of undamaged files are followed.
+ * Returns everything that the repair would lose. If the repair replaces the superblock, inode numbers and names may
+ * mean something else afterwards. Pass false for `hasSameNumbers` then, and only the blocks of undamaged files are
+ * tested.
  */
 export function findLosses(comparison: Comparison, hasSameNumbers = true): Steps<Loss[]> {
   return new Verifier(comparison).run(hasSameNumbers);
