@@ -4,14 +4,14 @@ import { Rounds } from "#core/repair/rounds";
 import { examine } from "#core/check/check";
 import test from "ava";
 import { checkImage, createImage, repairImage } from "inodekit";
-import { Workspace } from "../support/tools";
+import { ROOT, Workspace } from "../support/tools";
 
 const [MODE, SIZE, DTIME] = [0x0, 0x4, 0x14];
 
 /** An image with /hello.txt, and a view of that file's inode. */
 function sample(format = "ext2") {
   const image = createImage({ format, blockSize: 1024, size: 2 ** 20 });
-  image.writeFileSync("/hello.txt", "hello world\n");
+  image.writeFileSync("/hello.txt", "hello world\n".repeat(125));
   image.writeFileSync("/other.txt", "other\n");
   const { ino } = image.statSync("/hello.txt");
   const bytes = Buffer.from(image.buffer!);
@@ -41,7 +41,7 @@ test("fsck -v says why it chose, in a dry run too, and prints no reasons without
     "rejected: the pointers past the size are wrong (weight 1)",
     "  evidence: the inode records this size (weight 1)",
   ].map((line) => `a.img:   ${line}\n`);
-  const change = `changed the size of ${label} from 0 to 12`;
+  const change = `changed the size of ${label} from 0 to 1500`;
   t.true(w.run("fsck -v --dry-run a.img").stdout.includes(`dry run (not saved): ${change}\n${reasons.join("")}`));
   const plain = w.run("fsck --dry-run a.img").stdout;
   t.true(plain.includes(change));
@@ -56,7 +56,7 @@ test("a cause says what the image shows, and what the driver probably did", (t) 
   t.deepEqual(checkImage(bytes).causes, [
     {
       code: "size-not-updated",
-      message: `${label} has size 0 but holds 1 block; the driver probably did not update the size (explains 1 finding)`,
+      message: `${label} has size 0 but holds 2 blocks; the driver probably did not update the size (explains 1 finding)`,
     },
   ]);
 });
@@ -122,4 +122,14 @@ test("a tie goes to the answer that destroys nothing, and the explanation says s
 test("unanimous evidence ignores a clue that cannot be tested, and is void if one fails", (t) => {
   t.is(unanimousWeightOf([CLUES.followsPrevious(true), CLUES.precedesNext(undefined)]), 1);
   t.is(unanimousWeightOf([CLUES.followsPrevious(true), CLUES.precedesNext(false)]), 0);
+});
+
+test("the e2fsck drop-in exits with 1 if its only change is to create lost+found", (t) => {
+  const w = new Workspace(t);
+  const image = createImage({ format: "ext2", blockSize: 1024, size: 2 ** 20 });
+  image.rmdirSync("/lost+found");
+  w.write("a.img", image.buffer!);
+  const e2fsck = `"${ROOT}/bin/e2fsprogs/e2fsck" -y a.img`;
+  t.is(w.run(e2fsck).status, 1);
+  t.is(w.run(e2fsck).status, 0);
 });

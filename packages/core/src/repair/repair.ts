@@ -1,9 +1,9 @@
 // How repair decides.
 //
-// A check reports that two records disagree, but not which of them is wrong. If an inode has size 0 and points at one
-// block, then either the size or the pointer is wrong. Believing the wrong record loses data, so repair never acts on a
-// finding alone. It uses the fact that a file system stores most things more than once: the bitmap, the inode's block
-// count and the content of the block all say something about that pointer.
+// A check reports that two records disagree, but not which of them is wrong. If an inode has size 0 and points at two
+// blocks, then either the size or the pointers are wrong. Believing the wrong record loses data, so repair never acts
+// on a finding alone. It uses the fact that a file system stores most things more than once: the bitmap, the inode's
+// block count and the content of the blocks all say something about those pointers.
 //
 // The evidence is ranked. Metadata whose checksum verifies, or that is valid and agrees with the rest of the image, is
 // never overruled. Metadata that fails its checksum counts only where something else confirms it. For everything in
@@ -11,16 +11,17 @@
 // base/weigh.ts). On a tie it takes the answer that destroys nothing. The questions are in evidence/ and in
 // check/questions/.
 //
-// For example, suppose that a driver wrote 12 bytes to an empty file on ext2, and updated everything except the size:
+// For example, suppose that a driver wrote 1500 bytes of text to an empty file on ext2, in two blocks of 1024 bytes,
+// and updated everything except the size. The numbers are weights:
 //
 //   Is the size wrong, or are the pointers wrong?
 //     the pointers are wrong   the inode records this size (1)                                           total 1
-//     the size is wrong        the inode points at the block (1), the bitmap marks it as used (2),
-//                              it holds data (1), and the inode's block count includes it (1)            total 5
+//     the size is wrong        the inode points at the blocks (1), the bitmap marks them as used (2),
+//                              they hold data (1), and the inode's block count includes them (1)         total 5
 //
-// Repair therefore changes the size from 0 to 12. If the pointer had been garbage, it would probably have led to a free
-// block of zeros that the inode does not count. The first answer would then have won, and repair would have removed the
-// pointer. `fsck -v --repair` prints this reasoning.
+// Repair therefore changes the size from 0 to 1500. If the pointers had been garbage, they would probably have led to
+// free blocks of zeros that the inode does not count. The first answer would then have won, and repair would have
+// removed the pointers. `fsck -v --repair` prints this reasoning.
 //
 // One fault can hide or imitate others, so repair works in rounds (see rounds.ts). Each round checks the image, and
 // then runs the first kind of job that has work to do. The early jobs find out what each inode is and which blocks it

@@ -153,9 +153,9 @@ const MAX_REJECTED_ANSWERS = 2;
 
 /** The text and the weight of each clue that holds. A clue that holds several times is listed once, with its total. */
 function merged(evidence: readonly Clue[]): [text: string, weight: number][] {
-  const holding = evidence.filter(({ holds }) => holds);
-  return [...new Set(holding.map(({ name }) => name))].map((name) => {
-    const alike = holding.filter((clue) => clue.name === name);
+  const met = evidence.filter(({ holds }) => holds);
+  return [...new Set(met.map(({ name }) => name))].map((name) => {
+    const alike = met.filter((clue) => clue.name === name);
     return [alike[0]!.text + (alike.length > 1 ? `, ${alike.length} times` : ""), weightOf(alike)];
   });
 }

@@ -2,7 +2,7 @@
 //
 // The three users see the same facts, but a wrong answer costs each of them something different. A cause is only a
 // guess that a second check then tests, a location only directs the reader, and a repair rewrites the image. Each file
-// here therefore makes its observations once, and gives each user its own verdict where their rules differ.
+// here therefore makes its observations once, and has a verdict for each user where their rules differ.
 //
 // This file answers the simplest questions, which are about single blocks.
 import { isZero } from "../../base/buffers";

@@ -42,7 +42,7 @@ function describeFields(changes: readonly FieldChange[]): string {
 
 /** "the superblock", but "inode 5". */
 function placeName(struct: string): string {
-  return /\d/.test(struct) ? struct : `the ${struct}`;
+  return /^\S+ \d/.test(struct) ? struct : `the ${struct}`;
 }
 
 function typeName(type: InodeType): string {
@@ -91,7 +91,7 @@ export const ACTIONS = statements("action", {
   copiedBlocks: (label: string, blocks: readonly Span[]) =>
     `gave ${label} its own copy of ${describeSpans("block", blocks)}`,
   droppedPointers: (label: string, from: number, to: number) =>
-    `removed the pointers of ${label} that were past its size or that nothing confirmed, which kept ${to} of its ${counted(from, "data block")}`,
+    `removed the pointers of ${label} that were past its size or that nothing confirmed; it keeps ${to} of its ${counted(from, "data block")}`,
   renewedMappingChecksums: (label: string) => `rewrote the block mapping of ${label} with valid checksums`,
   droppedBadPointers: (label: string) => `removed the invalid block pointers of ${label}`,
   movedMappingBlocks: (label: string) => `gave ${label} its own mapping blocks in place of shared ones`,
