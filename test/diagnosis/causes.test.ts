@@ -258,7 +258,7 @@ test("the text gives the cause first and folds its echoes, which -v and the JSON
   t.deepEqual(causes, [
     {
       code: "bitmap-bit-order",
-      message: `the block bitmap's bits are in reverse order; read that way, ${findings.length} findings go`,
+      message: `the bits of the block bitmap are in reverse order; the driver probably counted bits from the wrong end of each byte (explains ${findings.length} findings)`,
     },
   ]);
   const { stdout, status } = w.run("fsck a.img");

@@ -106,7 +106,7 @@ extTest("a repair that changes no pointer and no target does not say that it did
   const { edit, repair } = sample(t, [...WITH_HOLES, `symlink link ${"t".repeat(90)}`, "sif link blocks 6"]);
   edit((bytes, image) => bytes.write("zz", image.inode("a").extentBlocks[0] + 900));
   const { remedies } = repair();
-  t.notRegex(remedies, /drop|target/);
+  t.notRegex(remedies, /removed|target/);
   t.regex(remedies, /block count of \/link .* from 3 to 1/);
 });
 

@@ -181,7 +181,7 @@ test("an option that another would override is refused", (t) => {
   w.ok("tar cf a.tar in");
   refuses(() => calls.buildImage({ inodes: 50, bytesPerInode: 1024 }), /not both/);
   refuses(() => calls.buildImage({ size: 8 * MIB, journalSize: MIB, features: ["^has_journal"] }), /not both/);
-  t.deepEqual(calls.repairImage({ dryRun: true, optimise: true }).remedies, ["optimise the directories"]);
+  t.deepEqual(calls.repairImage({ dryRun: true, optimise: true }).remedies, ["optimised the directories"]);
   refuses(() => calls.listFiles({ directory: true, recursive: true }), /contradict/);
   refuses(() => calls.truncateFiles({ reference: w.path("other") }), /no effect/);
   refuses(() => kit.copyFiles({ image }, { tar: w.path("a.tar") }, { update: true }), /cannot be updated/);

@@ -150,5 +150,5 @@ corpusTest("a lone leak is freed on a course's image, whose driver leaves rubbis
   const bytes = corpusImage("fso/small.dsk");
   bytes[1024 + (497 >> 3)] |= 1 << (497 & 7);
   bytes.write("old", 497 * 1024);
-  t.deepEqual(repairImage(bytes).remedies, ["free block 497"]);
+  t.deepEqual(repairImage(bytes).remedies, ["changed block 497 from used to free in the block bitmap"]);
 });

@@ -59,7 +59,7 @@ extTest("an inode that fails its checksum keeps the fields that something confir
   t.like(files.get("/f1"), { mode: 0o100666, uid: 0, gid: 77, flags: 0x80000, content: w.read("in/f1") });
   t.like(files.get("/f3"), { mode: 0o100755, content: w.read("in/f3") });
   t.regex(remedies, /uid from 48879 to 0/);
-  t.regex(remedies, /mode from 7777 to 0755 and the mtime from 2147418112/);
+  t.regex(remedies, /mode from 07777 to 0755 and the mtime from 2147418112/);
 });
 
 extTest("an inode of which only the checksum is damaged keeps every field", (t) => {
@@ -94,7 +94,7 @@ extTest("a counter is reported as corrected only if the repair changed it", (t) 
   w.ok("debugfs -wf - a.img", { input: "mkdir d\nsif d mode 0100755" });
   t.notRegex(repair(() => {}).remedies, /used_dirs_count/);
   w.ok("debugfs -w -R 'set_bg 0 used_dirs_count 9' a.img");
-  t.regex(repair(() => {}).remedies, /used_dirs_count is 9, but should be 3/);
+  t.regex(repair(() => {}).remedies, /used_dirs_count from 9 to 3/);
 });
 
 for (const firstFreed of [0, 1]) {

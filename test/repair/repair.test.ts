@@ -74,10 +74,10 @@ test("--undo puts back every byte, unless the image has changed", (t) => {
   bytes.copy(bytes, inode(3) + 8, inode(2) + 8, inode(2) + 10);
   w.write("a.img", bytes);
   w.write("notes", "not an undo file");
-  t.like(w.run("fsck --dry-run a.img | grep would"), {
+  t.like(w.run("fsck --dry-run a.img | grep 'dry run'"), {
     status: 4,
     stdout:
-      "a.img: would give /b (inode 3) its own copy of 1 block\na.img: would keep block 9, which may be part of a file, as /lost.found/block.9\n",
+      "a.img: dry run (not saved): gave /b (inode 3) its own copy of block 8\na.img: dry run (not saved): saved block 9, which may be part of a file, as /lost.found/block.9\n",
   });
   w.refuses(t, "fsck -y --undo-file notes a.img", /not an undo file/, "a.img");
   t.is(w.run("fsck --repair --undo-file undo a.img").status, 1);

@@ -24,6 +24,7 @@ import {
   type Finding,
   openReference,
   type Reference,
+  type RepairOptions,
   type RepairResult,
   undoRepair,
 } from "@inodekit/core";
@@ -35,6 +36,7 @@ import { type Case, CSV_FILE, csvTable, totalLines } from "./marks";
 const STATUS = { clean: 0, repaired: 1, errors: 4, notChecked: 8, usage: 16 };
 
 type Details = Partial<Parameters<NonNullable<CheckOptions["onDetails"]>>[0]>;
+type Actions = Parameters<NonNullable<RepairOptions["onActions"]>>[0];
 
 function isError({ severity }: Finding): boolean {
   return severity === "error";
@@ -186,14 +188,16 @@ class Fsck extends Tool {
       onDetails: (told: Details) => Object.assign(details, told),
     };
     const { dryRun, undoFile, preen } = this;
+    let actions: Actions = [];
+    const onActions = (all: Actions): void => void (actions = all);
     const repaired =
       this.repairs || dryRun
-        ? await runInterruptibly(repairSteps(image, { ...options, dryRun, undoFile, preen }))
+        ? await runInterruptibly(repairSteps(image, { ...options, dryRun, undoFile, preen, onActions }))
         : undefined;
     const result = repaired ?? checkImage(image, { ...options, expect });
     if (this.json) out.json({ image, ...result });
     else if (this.isTalkative) {
-      if (repaired) this.printRepair(image, repaired);
+      if (repaired) this.printRepair(image, repaired, actions);
       const isChanged = repaired !== undefined && repaired.found !== repaired.findings;
       if (isChanged && !result.clean) out.line(`${image}: what remains:`);
       if (!repaired || isChanged) this.printFindings(image, result.findings, result.causes);
@@ -208,10 +212,13 @@ class Fsck extends Tool {
     this.console.out.lines(findingLines(image, this.quiet ? findings.filter(isError) : findings, causes, this.verbose));
   }
 
-  private printRepair(image: string, { found, foundCauses, remedies, failures }: RepairResult): void {
+  private printRepair(image: string, { found, foundCauses, failures }: RepairResult, actions: Actions): void {
     const { out } = this.console;
     this.printFindings(image, found, foundCauses);
-    out.lines(remedies.map((remedy) => `${image}: ${this.dryRun ? "would" : "repair:"} ${remedy}`));
+    for (const { text, reasons } of actions) {
+      out.line(`${image}: ${this.dryRun ? "dry run (not saved)" : "repair"}: ${text}`);
+      if (this.verbose) out.lines(reasons.map((reason) => `${image}:   ${reason}`));
+    }
     out.lines(failures.map((failure) => `${image}: ${failure}`));
   }
 

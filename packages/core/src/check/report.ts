@@ -1,10 +1,9 @@
 import { textOf } from "../base/statement";
 import { countOf } from "../base/bitset";
 import { catchingDamage } from "../base/errors";
-import { counted } from "../base/quantities";
-import { printable } from "../base/text";
 import { superblockOf } from "../volume/detect";
 import type { Identified } from "../volume/identify";
+import { causeMessage } from "../wording/causes";
 import { diagnose } from "./causes";
 import { Evidence } from "./causes/evidence";
 import type { Examination } from "./check";
@@ -48,14 +47,14 @@ function explained(subject: Subject, examination: Examination): Pick<CheckResult
   const blockSize = blockSizeOf(subject, survey);
   const diagnoses = diagnose(evidence);
   faults.forEach((fault, index) => {
-    const diagnosis = diagnoses.find(({ echoes }) => echoes.has(fault));
+    const diagnosis = diagnoses.find((each) => each.explained.has(fault));
     const place = placeOf(diagnosis?.placeOf?.(fault) ?? evidence.placeOf(fault), blockSize);
     Object.assign(findings[index]!, place, diagnosis && { cause: diagnosis.code });
   });
   const shown = foldFloods(faults, findings);
-  const causes = diagnoses.map(({ code, mistake, supposing }) => {
+  const causes = diagnoses.map(({ code, message }) => {
     const count = shown.filter(({ cause }) => cause === code).length;
-    return { code, message: printable(`${mistake}; ${supposing}, ${counted(count, "finding goes", "findings go")}`) };
+    return { code, message: causeMessage(message, count) };
   });
   return { findings: shown, causes };
 }

@@ -2,6 +2,7 @@ import type { WrongByte } from "../base/checksums";
 import { damage } from "../base/errors";
 import type { Span } from "../base/run-set";
 import { type Statement, textOf } from "../base/statement";
+import type { Decision } from "../base/weigh";
 import type { Site } from "./site";
 
 export type FindingCode =
@@ -76,6 +77,10 @@ export interface Problem {
   readonly needsDecision?: boolean;
   /** Half of a failed checksum's bits still match, which shows that only the checksum itself is damaged. */
   readonly contentVerifies?: boolean;
+  /** The failed checksum is that of a bitmap. */
+  readonly isBitmapChecksum?: boolean;
+  /** How the correct value was chosen, if evidence was weighed. */
+  readonly decision?: Decision | undefined;
   /** What a failed checksum points at: a byte of `block`, or without one, of the slot of `inode`. */
   readonly wrongByte?: (WrongByte & { readonly block?: number }) | undefined;
 }

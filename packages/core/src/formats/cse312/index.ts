@@ -18,6 +18,7 @@ import type { Allocator, FileSystem } from "../../seam/file-system";
 import type { BetterSuperblock, Format } from "../../seam/format";
 import type { InodeType } from "../../seam/inode";
 import type { Report } from "../../seam/problem";
+import { CLUES } from "../../wording/evidence";
 import { DIRECTORY, layout, limitsFor, MAX_INODES, type Plan, planFor, type Pool, SHAPE } from "./geometry";
 import { codecFor, NamingDirectory } from "./inode";
 import { INODE, MAGIC, ROOT, SUPERBLOCK } from "./structs";
@@ -75,7 +76,10 @@ function betterSuperblock(device: Readable): BetterSuperblock | undefined {
   return weighSuperblock(SUPERBLOCK, bytes, alternatives, (values) => {
     const { constants } = planFor(values.block_size, values.max_inodes);
     const witnesses = ["max_file_size", "max_directory_entries", "entries_per_block"] as const;
-    return [BLOCK_SIZES.includes(values.block_size), ...witnesses.map((name) => values[name] === constants[name])];
+    return [
+      CLUES.layoutPossible(BLOCK_SIZES.includes(values.block_size)),
+      ...witnesses.map((name) => CLUES.fitsBlockSize(values[name] === constants[name])),
+    ];
   });
 }
 

@@ -12,6 +12,7 @@ import { weighSuperblock } from "../../parts/superblock/better-superblock";
 import { disagreements } from "../../parts/superblock/disagreements";
 import type { Root } from "../../parts/mapping/pointer-shape";
 import type { BetterSuperblock, Format, Recognition } from "../../seam/format";
+import { CLUES } from "../../wording/evidence";
 import { mostIn } from "./c-struct";
 import { bitmapIn, markedBlocks } from "./file-system";
 import { DescribedGeometry, geometryIn } from "./geometry";
@@ -184,11 +185,11 @@ export function betterSuperblock(shapes: Shapes, device: Readable): BetterSuperb
         !start?.bareName || geometry.ifPossible(() => geometry.implied(start.bareName!)) === geometry.of(start),
     );
     return [
-      2,
-      hasRoot(device, geometry) && 2,
-      geometry.blocks === lengthIn(geometry),
-      isUsual(geometry),
-      follows.every(Boolean) && 0.25,
+      CLUES.layoutPossible(true, 2),
+      CLUES.rootFound(hasRoot(device, geometry), 2),
+      CLUES.fillsImage(geometry.blocks === lengthIn(geometry)),
+      CLUES.usualValues(isUsual(geometry)),
+      CLUES.regionsFollow(follows.every(Boolean), 0.25),
     ];
   });
 }

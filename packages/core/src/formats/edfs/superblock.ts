@@ -4,6 +4,7 @@ import { roundUp } from "../../base/quantities";
 import { type Readable, readBytes } from "../../device/device";
 import { inferredSuperblock, weighSuperblock } from "../../parts/superblock/better-superblock";
 import type { BetterSuperblock, Recognition } from "../../seam/format";
+import { CLUES } from "../../wording/evidence";
 import { type Edition, EDITIONS } from "./editions";
 import { contradicts } from "./recognition";
 import { BLOCK_SIZES, HEAD_BYTES, INODE, ROOT, SUPERBLOCK, SUPERBLOCK_POSITION, TYPE_DIRECTORY } from "./structs";
@@ -36,15 +37,18 @@ function betterGeometry(device: Readable, bytes: Buffer): BetterSuperblock | und
       tableEnd <= device.size &&
       regions.every((size) => size > 0 && size % values.block_size === 0);
     return [
-      isPossible && 4,
-      tableEnd < values.n_blocks * values.block_size && values.n_blocks <= 8 * values.bitmap_size && 2,
-      values.n_blocks * values.block_size === device.size,
-      values.root_inumber > 0 && INODE.fields.type.get(root) === TYPE_DIRECTORY && 2,
-      values.bitmap_start === roundUp(HEAD_BYTES, values.block_size),
-      values.inode_table_start === values.bitmap_start + values.bitmap_size,
-      values.inode_table_n_inodes * INODE.size === values.inode_table_size,
-      rootStart >= tableEnd,
-      rootStart === tableEnd,
+      CLUES.layoutPossible(isPossible, 4),
+      CLUES.blockCountPossible(
+        tableEnd < values.n_blocks * values.block_size && values.n_blocks <= 8 * values.bitmap_size,
+        2,
+      ),
+      CLUES.fillsImage(values.n_blocks * values.block_size === device.size),
+      CLUES.rootFound(values.root_inumber > 0 && INODE.fields.type.get(root) === TYPE_DIRECTORY, 2),
+      CLUES.bitmapFollowsSuperblock(values.bitmap_start === roundUp(HEAD_BYTES, values.block_size)),
+      CLUES.tableFollowsBitmap(values.inode_table_start === values.bitmap_start + values.bitmap_size),
+      CLUES.tableFitsCount(values.inode_table_n_inodes * INODE.size === values.inode_table_size),
+      CLUES.rootDataFound(rootStart >= tableEnd),
+      CLUES.rootDataFirst(rootStart === tableEnd),
     ];
   });
 }

@@ -1,7 +1,9 @@
+import type { Clue } from "../../base/weigh";
 import { type Readable, readBytes, readIfPresent } from "../../device/device";
 import { correctedSuperblock, weighSuperblock } from "../../parts/superblock/better-superblock";
 import { bitmapBlocks } from "../../parts/allocation/bitmap";
 import type { BetterSuperblock } from "../../seam/format";
+import { CLUES } from "../../wording/evidence";
 import { checksumBefore, wrongByteBefore } from "./inode";
 import { BLOCK_SIZES, FEATURE_CHECKSUMS, INODE, INODE_MAGIC, MAGIC, ROOT, SUPERBLOCK } from "./structs";
 
@@ -32,7 +34,7 @@ export function betterSuperblock(device: Readable): BetterSuperblock | undefined
   ];
   const holdsRoot = (position: number): boolean =>
     readIfPresent(device, position + ROOT * INODE.size, INODE.size)?.readUInt32LE() === INODE_MAGIC;
-  const evidenceFor = (values: typeof stored): (boolean | number)[] => {
+  const evidenceFor = (values: typeof stored): Clue[] => {
     const { block_size: size, block_bitmap_start: blockBits, inode_bitmap_start: inodeBits } = values;
     const { inode_table_start: table, data_blocks_start: data } = values;
     // Another program may leave more room than is needed, which must never be outvoted.
@@ -45,14 +47,14 @@ export function betterSuperblock(device: Readable): BetterSuperblock | undefined
       data <= values.total_blocks;
     const rootStart = holdsRoot(table * size) && readBytes(device, table * size + ROOT * INODE.size, INODE.size);
     return [
-      isPossible && 2,
-      rootStart !== false && 2,
-      rootStart !== false && INODE.fields.direct.at(rootStart, 0) >= data,
-      values.total_blocks === values.blocks_per_group,
-      values.total_blocks === Math.floor(device.size / size),
-      values.total_inodes === values.inodes_per_group,
-      table - inodeBits === bitmapBlocks(values.total_inodes, size),
-      data - table === tableBlocks(values.total_inodes, size),
+      CLUES.layoutPossible(isPossible, 2),
+      CLUES.rootFound(rootStart !== false, 2),
+      CLUES.rootDataFound(rootStart !== false && INODE.fields.direct.at(rootStart, 0) >= data),
+      CLUES.blocksFitOneGroup(values.total_blocks === values.blocks_per_group),
+      CLUES.fillsImage(values.total_blocks === Math.floor(device.size / size)),
+      CLUES.inodesFitOneGroup(values.total_inodes === values.inodes_per_group),
+      CLUES.bitmapFitsCount(table - inodeBits === bitmapBlocks(values.total_inodes, size)),
+      CLUES.tableFitsCount(data - table === tableBlocks(values.total_inodes, size)),
     ];
   };
   const isVerified = isSealed(bytes) && stored.checksum === checksumBefore(fields.checksum, bytes);

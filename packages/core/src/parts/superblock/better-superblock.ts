@@ -4,6 +4,8 @@ import { listed } from "../../base/quantities";
 import { type Fields, IntegerField, type Integers, type Struct } from "../../base/struct";
 import { type Reading, weigh } from "../../base/weigh";
 import type { BetterSuperblock } from "../../seam/format";
+import { CLUES } from "../../wording/evidence";
+import { superblockDecision } from "./superblock-decision";
 
 /** A superblock with the byte that its checksum points at put right. `actual` is the checksum of what is stored. */
 export function correctedSuperblock(
@@ -42,6 +44,7 @@ export function inferredSuperblock(
   stored: Buffer,
   bytes: Buffer,
   verified?: { readonly advice?: string | undefined },
+  readings?: readonly Reading<Buffer>[],
 ): BetterSuperblock {
   const [before, after]: Record<string, number>[] = [struct.read(stored), struct.read(bytes)];
   const names = Object.keys(before!).filter((name) => name !== "checksum" && before![name] !== after![name]);
@@ -60,7 +63,7 @@ export function inferredSuperblock(
   ].join("; ");
   return {
     bytes,
-    step: { problem, action },
+    step: { problem: { ...problem, decision: readings && superblockDecision(struct, stored, readings) }, action },
     isInferred: true,
     ifStoredVerifies: verified && {
       bytes: stored,
@@ -74,7 +77,7 @@ export function weighSuperblock<F extends Fields>(
   struct: Struct<F>,
   stored: Buffer,
   alternatives: readonly Partial<Integers<F>>[],
-  witnesses: (values: Integers<F>) => Reading<Buffer>["witnesses"],
+  witnesses: (values: Integers<F>) => Reading<Buffer>["evidence"],
   isVerified = false,
 ): BetterSuperblock | undefined {
   const isStorable = (value: unknown): boolean => Number.isInteger(value) && Number(value) >= 0;
@@ -82,8 +85,12 @@ export function weighSuperblock<F extends Fields>(
   const readings = possible.map((values) => {
     const bytes = copyOf(stored);
     struct.write(bytes, values);
-    return { value: bytes, witnesses: witnesses(struct.read(bytes)) };
+    return { value: bytes, evidence: witnesses(struct.read(bytes)) };
   });
-  const best = weigh([{ value: stored, witnesses: [true, ...witnesses(struct.read(stored))] }, ...readings]);
-  return best === stored ? undefined : inferredSuperblock(struct, stored, best, isVerified ? {} : undefined);
+  const all = [
+    { value: stored, evidence: [CLUES.valuesAreStored(true), ...witnesses(struct.read(stored))] },
+    ...readings,
+  ];
+  const best = weigh(all)!;
+  return best === stored ? undefined : inferredSuperblock(struct, stored, best, isVerified ? {} : undefined, all);
 }

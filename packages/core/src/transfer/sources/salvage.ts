@@ -5,8 +5,8 @@ import { describeSpans, endOf, RunSet, type Span } from "../../base/run-set";
 import { byName, type Bytes, LOST_AND_FOUND, quoted } from "../../base/text";
 import { foldedName, nearestHostName } from "../../host/names";
 import { IS_WINDOWS } from "../../host/path";
-import type { StrayFile } from "../../repair/lost-and-found";
-import { type Restoration, mayHideFiles, restoreInMemory } from "../../repair/rehearsal";
+import type { StrayFile } from "../../repair/names/lost-and-found";
+import { type Restoration, mayHideFiles, restoreInMemory } from "../../repair/in-memory";
 import type { Entry } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
 import { describeProblem, type Problem, type Report } from "../../seam/problem";
@@ -45,7 +45,7 @@ export class Salvage {
     const restoration = restoreInMemory(volume);
     this.restorations.set(volume, restoration);
     this.takeProblems();
-    for (const remedy of restoration?.remedies ?? []) this.notes.push(`${volume.label}: read as if to ${remedy}`);
+    for (const remedy of restoration?.remedies ?? []) this.notes.push(`${volume.label}: in memory only: ${remedy}`);
     return restoration;
   }
 

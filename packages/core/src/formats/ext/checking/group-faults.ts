@@ -56,6 +56,7 @@ export function descriptorFaults(fs: ExtParts): OwnFault[] {
         code: "superblock-invalid",
         message: describe(found),
         site: siteOf(found[0]!),
+        decision: found[0]!.decision,
         remedy: "settings",
         isCorrectedInMemory: true,
       },

@@ -76,6 +76,7 @@ export class GroupBitmaps implements BitmapPages {
           message: `the ${this.kind} bitmap of group ${group} does not match its checksum`,
           site: this.descriptors.siteOf(group, this.names.checksum, this.checksumOf(seed, bytes) & 0xffff),
           remedy: "allocation",
+          isBitmapChecksum: true,
         });
       }
     }

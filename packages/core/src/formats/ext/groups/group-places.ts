@@ -5,9 +5,10 @@
 import { Bitset, countOf } from "../../../base/bitset";
 import { damage } from "../../../base/errors";
 import { encloses, endOf, RunSet, type Span, spanText } from "../../../base/run-set";
-import { weigh } from "../../../base/weigh";
+import { decide, type Decided, type Decision } from "../../../base/weigh";
 import { chunksOf } from "../../../device/device";
 import { typeOfMode } from "../../../seam/inode";
+import { ANSWERS, CLUES, QUESTIONS } from "../../../wording/evidence";
 import type { Basics } from "../context";
 import { INODE, type GroupTable, PLACES, RESERVED_INODES } from "../structs";
 import type { Descriptors } from "./descriptors";
@@ -22,6 +23,7 @@ export interface Misplacement {
   readonly name: GroupTable;
   readonly stated: number;
   readonly actual: number;
+  readonly decision?: Decision | undefined;
 }
 
 interface Claim extends Span {
@@ -95,7 +97,7 @@ class Places {
     return [...disputed].toSorted((a, b) => Number(b.name === "inode_table") - Number(a.name === "inode_table"));
   }
 
-  settle(claim: Claim): number | undefined {
+  settle(claim: Claim): Partial<Decided<number>> {
     const { group, name, count } = claim;
     const { descriptors } = this;
     const backups = descriptors.backupsOf(group).map((backup) => backup[name]);
@@ -104,7 +106,7 @@ class Places {
       encloses(homeOf(this.basics.geometry, group), { start, count }) && !this.settled.overlaps(start, count);
     if (isPossible(claim.start) && !descriptors.unsound.has(group) && this.holdsIt(claim, false)) {
       this.settled.add(claim.start, count);
-      return claim.start;
+      return { value: claim.start };
     }
     const readings = [...new Set([...records, ...(backups.some(isPossible) ? [] : this.guesses(claim))])]
       .filter(isPossible)
@@ -112,15 +114,16 @@ class Places {
       .filter(({ start, fits }) => fits || records.includes(start))
       .map(({ start, fits }) => ({
         value: start,
-        witnesses: [
-          ...records.map((record) => record === start),
-          start === claim.start && descriptors.isTrusted(group),
-          fits && 3,
+        evidence: [
+          ...records.map((record) => CLUES.locationRecorded(record === start)),
+          CLUES.descriptorVerified(start === claim.start && descriptors.isTrusted(group)),
+          CLUES.contentMatches(fits, 3),
         ],
       }));
-    const actual = weigh(readings);
-    if (actual !== undefined) this.settled.add(actual, count);
-    return actual;
+    if (readings.length === 0) return {};
+    const chosen = decide(QUESTIONS.tableLocation(group, name), readings, ANSWERS.atBlock);
+    this.settled.add(chosen.value, count);
+    return chosen;
   }
 
   /** The location that a backup gives for the first inode table, if the root is there and not at the verified location. */
@@ -209,14 +212,14 @@ export function settlePlaces(basics: Basics, descriptors: Descriptors): Misplace
   const places = new Places(basics, descriptors);
   return places.disputed().flatMap((claim) => {
     const { group, name, start: stated } = claim;
-    const actual = places.settle(claim);
+    const { value: actual, decision } = places.settle(claim);
     if (actual === stated) return [];
     if (actual === undefined && name === "inode_table") {
       const home = spanText(homeOf(basics.geometry, group));
       throw damage(`group ${group} puts its inode table at block ${stated}, which is no free place in blocks ${home}`);
     }
     descriptors.assume(group, name, actual ?? NOWHERE);
-    return [{ group, name, stated, actual: actual ?? NOWHERE }];
+    return [{ group, name, stated, actual: actual ?? NOWHERE, decision }];
   });
 }
 

@@ -12,6 +12,7 @@ import { type Reading, weigh } from "../../../base/weigh";
 import type { Readable } from "../../../device/device";
 import { correctedSuperblock, inferredSuperblock } from "../../../parts/superblock/better-superblock";
 import type { BetterSuperblock } from "../../../seam/format";
+import { CLUES } from "../../../wording/evidence";
 import { superblockChecksum } from "../checksums";
 import { ALL_FEATURES, type Feature, obstaclesIn, withFeatures } from "../features";
 import {
@@ -192,15 +193,27 @@ export function betterSuperblock(device: Readable): BetterSuperblock | undefined
     const { needed, usual } = testimony(device, copy.geometry);
     const destroys =
       copy.geometry.blockCount < Math.max(own?.geometry.blockCount ?? 0, backup?.geometry.blockCount ?? 0);
-    return [{ value: bytes, witnesses: [records, ...needed.map((holds) => holds && 2), ...usual], destroys }];
+    const evidence = [
+      CLUES.valuesAreStored(records > 0, records),
+      ...needed.map((holds) => CLUES.passesRequiredTest(holds, 2)),
+      ...usual.map((holds) => CLUES.usualValue(holds)),
+    ];
+    return [{ value: bytes, evidence, destroys }];
   };
-  const best = weigh([
+  const readings = [
     ...readingOf(primary, 1),
     ...(backup ? readingOf(changed(primary, layoutOf(stored, backup.geometry)), 1) : []),
     ...derivations(device, primary).flatMap((values) => readingOf(changed(primary, values), 0)),
-  ]);
+  ];
+  const best = weigh(readings);
   if (!best) return isOverwritten ? backupSuperblock(device) : undefined;
   if (best === primary) return undefined;
   const advice = backup && `fsck --superblock ${backup.block} uses the backup instead`;
-  return inferredSuperblock(SUPERBLOCK, primary, best, isSealed(primary) && isIntact(primary) ? { advice } : undefined);
+  return inferredSuperblock(
+    SUPERBLOCK,
+    primary,
+    best,
+    isSealed(primary) && isIntact(primary) ? { advice } : undefined,
+    readings,
+  );
 }

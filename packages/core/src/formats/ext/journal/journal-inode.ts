@@ -5,6 +5,7 @@ import type { RunSet } from "../../../base/run-set";
 import { weigh } from "../../../base/weigh";
 import { fileBlocksOf } from "../../../seam/file-system";
 import { type Inode, typeOfMode } from "../../../seam/inode";
+import { CLUES } from "../../../wording/evidence";
 import { type ExtContext, setFeature, setFlag } from "../context";
 import { rewrite, soundClaims } from "../inodes/system-files";
 import { headerFault, roomInInode } from "../mapping/extent-nodes";
@@ -36,7 +37,12 @@ function journalInode(fs: ExtParts): Inode {
     const held = sum(runs, (run) => run.count);
     return {
       value: { ...slot, raw },
-      witnesses: [stated !== undefined && 2, isWhole && held > 0, held === stated, held * disk.blockSize === slot.size],
+      evidence: [
+        CLUES.leadsToJournal(stated !== undefined, 2),
+        CLUES.mappingValid(isWhole && held > 0),
+        CLUES.matchesJournalLength(held === stated),
+        CLUES.matchesInodeSize(held * disk.blockSize === slot.size),
+      ],
     };
   });
   return weigh(readings)!;
