@@ -59,6 +59,7 @@ export function descriptorFaults(fs: ExtParts): OwnFault[] {
         code: "superblock-invalid",
         message: problemOf(found),
         site: siteOf(found[0]!),
+        decision: found[0]!.decision,
         remedy: "settings",
         isCorrectedInMemory: true,
       },

@@ -80,6 +80,7 @@ export class GroupBitmaps implements BitmapPages {
           message: groupProblems.bitmapChecksum(group, this.kind),
           site: this.descriptors.siteOf(group, this.names.checksum, this.checksumOf(seed, bytes) & 0xffff),
           remedy: "allocation",
+          isBitmapChecksum: true,
         });
       }
     }

@@ -20,9 +20,10 @@
 import { Bitset, countOf } from "../../../base/bitset";
 import { damage } from "../../../base/errors";
 import { encloses, endOf, RunSet, type Span } from "../../../base/run-set";
-import { weigh } from "../../../base/weigh";
+import { decide, type Decided, type Decision } from "../../../base/weigh";
 import { chunksOf } from "../../../device/device";
 import { typeOfMode } from "../../../seam/inode";
+import { ANSWERS, CLUES, QUESTIONS } from "../../../wording/evidence";
 import { groupProblems } from "../../../wording/findings/ext-superblock";
 import type { Basics } from "../context";
 import { INODE, type GroupTable, PLACES, RESERVED_INODES } from "../structs";
@@ -38,6 +39,7 @@ export interface Misplacement {
   readonly name: GroupTable;
   readonly stated: number;
   readonly actual: number;
+  readonly decision?: Decision | undefined;
 }
 
 interface Claim extends Span {
@@ -111,7 +113,7 @@ class LocationResolver {
     return [...disputed].toSorted((a, b) => Number(b.name === "inode_table") - Number(a.name === "inode_table"));
   }
 
-  resolve(claim: Claim): number | undefined {
+  resolve(claim: Claim): Partial<Decided<number>> {
     const { group, name, count } = claim;
     const { descriptors } = this;
     const backups = descriptors.backupsOf(group).map((backup) => backup[name]);
@@ -120,7 +122,7 @@ class LocationResolver {
       encloses(homeOf(this.basics.geometry, group), { start, count }) && !this.accepted.overlaps(start, count);
     if (isPossible(claim.start) && !descriptors.failedChecksums.has(group) && this.matchesCounts(claim, false)) {
       this.accepted.add(claim.start, count);
-      return claim.start;
+      return { value: claim.start };
     }
     const readings = [...new Set([...records, ...(backups.some(isPossible) ? [] : this.guesses(claim))])]
       .filter(isPossible)
@@ -128,15 +130,16 @@ class LocationResolver {
       .filter(({ start, fits }) => fits || records.includes(start))
       .map(({ start, fits }) => ({
         value: start,
-        witnesses: [
-          ...records.map((record) => record === start),
-          start === claim.start && descriptors.isTrusted(group),
-          fits && 3,
+        evidence: [
+          ...records.map((record) => CLUES.locationRecorded(record === start)),
+          CLUES.descriptorVerified(start === claim.start && descriptors.isTrusted(group)),
+          CLUES.contentMatches(fits, 3),
         ],
       }));
-    const actual = weigh(readings);
-    if (actual !== undefined) this.accepted.add(actual, count);
-    return actual;
+    if (readings.length === 0) return {};
+    const chosen = decide(QUESTIONS.tableLocation(group, name), readings, ANSWERS.atBlock);
+    this.accepted.add(chosen.value, count);
+    return chosen;
   }
 
   /** Returns a backup's location for the first inode table, if the root is there and not at the verified location. */
@@ -237,12 +240,12 @@ export function resolveLocations(basics: Basics, descriptors: Descriptors): Misp
   const resolver = new LocationResolver(basics, descriptors);
   return resolver.disputed().flatMap((claim) => {
     const { group, name, start: stated } = claim;
-    const actual = resolver.resolve(claim);
+    const { value: actual, decision } = resolver.resolve(claim);
     if (actual === stated) return [];
     if (actual === undefined && name === "inode_table")
       throw damage(groupProblems.tableNotFound(group, stated, homeOf(basics.geometry, group)));
     descriptors.assume(group, name, actual ?? NOWHERE);
-    return [{ group, name, stated, actual: actual ?? NOWHERE }];
+    return [{ group, name, stated, actual: actual ?? NOWHERE, decision }];
   });
 }
 

@@ -8,6 +8,7 @@ import { fileBlocksOf } from "../../../seam/file-system";
 import { type Inode, typeOfMode } from "../../../seam/inode";
 import { extJournalProblems } from "../../../wording/findings/ext-journal";
 import { extJournalRepairs } from "../../../wording/repairs/ext";
+import { CLUES } from "../../../wording/evidence";
 import { type ExtContext, setFeature, setFlag } from "../context";
 import { rewrite, usableClaims } from "../inodes/system-files";
 import { hasExtentHeader } from "../mapping/extent-nodes";
@@ -42,7 +43,12 @@ function journalInode(fs: ExtParts): Inode {
     const held = sum(runs, (run) => run.count);
     return {
       value: { ...slot, raw },
-      witnesses: [stated !== undefined && 2, isWhole && held > 0, held === stated, held * disk.blockSize === slot.size],
+      evidence: [
+        CLUES.leadsToJournal(stated !== undefined, 2),
+        CLUES.mappingValid(isWhole && held > 0),
+        CLUES.matchesJournalLength(held === stated),
+        CLUES.matchesInodeSize(held * disk.blockSize === slot.size),
+      ],
     };
   });
   return weigh(readings)!;
