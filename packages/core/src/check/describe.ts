@@ -1,14 +1,16 @@
+// Turns faults, which refer to inodes by number, into findings, which have paths and a complete message.
 import { textOf } from "../base/statement";
-import { listed } from "../base/quantities";
 import { RunSet, type Span } from "../base/run-set";
 import { type Bytes, decode, isDots, joinPath, printable } from "../base/text";
+import { bitmapProblems } from "../wording/findings/blocks";
+import { findingText, withInodeLabels } from "../wording/findings/general";
 import { type Fault, MOST_LISTED } from "./fault-log";
 import type { Finding } from "./findings";
 import { readableEntries } from "./pass-tree";
 import type { StalePointer } from "./stale";
 import type { Survey } from "./survey";
 
-/** Finds the paths of the few inodes that findings mention, as the passes keep no names. */
+/** Finds the paths of the few inodes that findings mention. The passes record each inode's parent, but not its name. */
 export class Namer {
   private readonly namesIn = new Map<number, Map<number, Bytes>>();
   private readonly paths = new Map<number, string | undefined>();
@@ -17,7 +19,7 @@ export class Namer {
     this.paths.set(survey.fs.root, "/");
   }
 
-  /** Undefined for an inode that the root does not reach. */
+  /** Returns undefined for an inode that cannot be reached from the root. */
   pathOf(inode: number): string | undefined {
     const below: number[] = [];
     let at: number | undefined = inode;
@@ -30,13 +32,12 @@ export class Namer {
     return path;
   }
 
-  /** "/docs/a.txt (inode 5)". */
+  /** Returns a label such as "/docs/a.txt (inode 5)". */
   labelOf(inode: number): string {
-    const path = this.pathOf(inode);
-    return path ? `${path} (inode ${inode})` : `inode ${inode}`;
+    return findingText.inodeLabel(inode, this.pathOf(inode));
   }
 
-  /** Every path of these inodes. This reads all directories once. */
+  /** Returns every path of each of these inodes. This reads all directories once. */
   allPathsOf(inodes: ReadonlySet<number>): Map<number, string[]> {
     const found = new Map([...inodes].map((inode): [number, string[]] => [inode, []]));
     if (inodes.size === 0) return found;
@@ -71,30 +72,28 @@ function firstBlocks(spans: readonly Span[]): number[] {
 
 function describe(fault: Fault, namer: Namer | undefined, linkedPaths: readonly string[]): Finding {
   const { inode, entry, others = [] } = fault;
-  const label = (number: number): string => namer?.labelOf(number) ?? `inode ${number}`;
+  const label = (number: number): string => namer?.labelOf(number) ?? findingText.inodeLabel(number);
   const paths: (string | undefined)[] = [];
-  let subject = "";
+  let subject: string | undefined;
   if (inode !== undefined && entry) {
     const name = decode(entry.name);
     const directory = namer?.pathOf(inode);
     paths.push(directory && joinPath(directory, name));
-    subject = `the entry ${paths[0] ?? `"${name}" of inode ${inode}`} `;
+    subject = findingText.entryLabel(name, inode, paths[0]);
   } else if (inode !== undefined) {
     paths.push(namer?.pathOf(inode), ...linkedPaths.slice(0, MOST_LISTED));
-    subject = `${label(inode)} `;
+    subject = label(inode);
   }
   const involved = others.slice(0, MOST_LISTED);
   paths.push(...involved.map((number) => namer?.pathOf(number)));
 
-  const text = textOf(fault.message).replace(/\{(\d+)\}/g, (whole, index: string) => {
-    const other = others[Number(index)];
-    return other === undefined ? whole : label(other);
-  });
-  const names = linkedPaths.length > 1 ? ` (${linkedPaths.slice(0, 5).join(", ")})` : "";
+  const text = withInodeLabels(textOf(fault.message), (index) =>
+    index < others.length ? label(others[index]!) : undefined,
+  );
   const finding: Finding = {
     code: fault.code,
     severity: fault.warning ? "warning" : "error",
-    message: printable(subject + text + names),
+    message: printable(findingText.message(subject, text, linkedPaths)),
   };
   const known = [...new Set(paths.filter((path) => path !== undefined))];
   const inodes = [...new Set([entry?.inode, inode, ...involved].filter((number) => number !== undefined))];
@@ -104,7 +103,10 @@ function describe(fault: Fault, namer: Namer | undefined, linkedPaths: readonly 
   return finding;
 }
 
-/** Puts paths to faults, a finding for each. Without a survey, as after a fatal fault, inodes go by number. */
+/**
+ * Returns one finding for each fault. If there is no survey because the check could not run, the findings have no
+ * paths.
+ */
 export function findingsOf(faults: readonly Fault[], survey: Survey | undefined): Finding[] {
   const namer = survey && new Namer(survey);
   const isAboutLinks = (fault: Fault): boolean => fault.remedy === "links";
@@ -113,17 +115,14 @@ export function findingsOf(faults: readonly Fault[], survey: Survey | undefined)
   return faults.map((fault) => describe(fault, namer, pathsOf(fault)));
 }
 
-/** A leak, with the inodes whose stale pointers reach it. */
+/** If the fault is a block leak, adds the inodes that still have stale pointers to the leaked blocks. */
 export function withStalePointers(fault: Fault, stale: readonly StalePointer[], survey: Survey | undefined): Fault {
   if (fault.code !== "block-leaked") return fault;
   const blocks = RunSet.of(fault.blocks ?? []);
   const others = [
     ...new Set(stale.filter(({ start, count }) => blocks.overlaps(start, count)).map(({ inode }) => inode)),
   ];
-  const names = others
-    .slice(0, 3)
-    .map((inode, index) => (survey?.typeOf(inode) ? `{${index}}, past its size` : `the free {${index}}`));
-  const more = others.length > names.length ? [`${others.length - names.length} more`] : [];
-  const message = `${textOf(fault.message)}; a stale pointer leads there from ${listed([...names, ...more], "and")}`;
-  return others.length === 0 ? fault : { ...fault, others, message };
+  if (others.length === 0) return fault;
+  const areInUse = others.map((inode) => survey?.typeOf(inode) !== undefined);
+  return { ...fault, others, message: bitmapProblems.withStalePointers(fault.message, areInUse) };
 }

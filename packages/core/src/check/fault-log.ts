@@ -1,27 +1,31 @@
-// One cause must not flood the report. An inode's repeats are folded as they come. A directory's are folded only when
-// they are shown, as repair needs each entry.
-import { keyOf, textOf } from "../base/statement";
+// Collects faults, and keeps one piece of damage from filling the report. Similar faults of one inode are folded into
+// one as they arrive. Similar faults among a directory's entries are folded only for display, because repair needs each
+// entry.
+import { keyOf } from "../base/statement";
 import type { Entry } from "../seam/file-system";
 import type { Problem } from "../seam/problem";
+import { findingText, generalProblems } from "../wording/findings/general";
 import type { Finding } from "./findings";
+import { shouldFold } from "./folding";
 
+/** The largest number of blocks, inodes or paths that a finding lists. */
 export const MOST_LISTED = 1000;
 
-/** A problem as the checker holds it, with what it needs to name paths and to repair. */
+/** A problem together with the details that the checker needs to find paths, and that repair needs. */
 export interface Fault extends Problem {
-  /** Further inodes involved. In `message`, `{n}` stands for the nth of them. */
+  /** Further inodes that are involved. The message refers to them with `otherInode` placeholders. */
   readonly others?: readonly number[];
-  /** The entry of directory `inode` that is at fault. */
+  /** The faulty entry, which is in the directory `inode`. */
   readonly entry?: Entry;
 }
 
-/** Gathers faults. One that is met again, because a structure is read again, counts once. */
+/** A structure may be read several times during a check, so a fault that is reported again is recorded only once. */
 export class FaultLog {
   readonly faults: Fault[] = [];
-  /** Repeats count too. */
+  /** The number of calls to `report`, including the calls that added no fault. */
   reportCount = 0;
   private readonly seen = new Set<string>();
-  /** Where the first of each inode's faults of one kind stands, and how many more it has. */
+  /** For each inode and kind of fault: the first such fault, its index in `faults`, and how many more followed. */
   private readonly repeats = new Map<string, { index: number; first: Fault; more: number }>();
 
   readonly report = (fault: Fault): void => {
@@ -33,7 +37,10 @@ export class FaultLog {
     this.faults.push(fault);
   };
 
-  /** One garbled pointer block holds hundreds of bad pointers, and is one fault. */
+  /**
+   * Returns whether the fault was merged into an earlier one. For example, an indirect block full of garbage has
+   * hundreds of invalid pointers, but is reported as one fault.
+   */
   private foldRepeat(fault: Fault): boolean {
     const key = `${fault.code} ${fault.inode} ${fault.remedy} ${fault.wrongByte !== undefined}`;
     const earlier = this.repeats.get(key);
@@ -44,18 +51,18 @@ export class FaultLog {
     if (earlier.more++ === 0) {
       this.faults[earlier.index] = {
         ...earlier.first,
-        message: `${textOf(earlier.first.message)}, and has more such faults`,
+        message: generalProblems.withMoreOfSameKind(earlier.first.message),
       };
     }
     return true;
   }
 }
 
-/** More faults than this of one kind in one directory's entries have one cause, such as data taken for entries. */
-export const MOST_ENTRIES_APART = 25;
-
-/** Makes one finding of each such flood, which keeps the paths. */
-export function foldFloods(faults: readonly Fault[], findings: readonly Finding[]): Finding[] {
+/**
+ * Where very many entries of one directory have the same kind of fault, merges their findings into the first one, which
+ * receives their paths and inodes. `findings` has one element for each of `faults`.
+ */
+export function foldEntryFindings(faults: readonly Fault[], findings: readonly Finding[]): Finding[] {
   const groups = new Map<string | number, Finding[]>();
   faults.forEach(({ code, inode, entry }, index) => {
     const key = entry ? `${code} ${inode}` : index;
@@ -63,10 +70,10 @@ export function foldFloods(faults: readonly Fault[], findings: readonly Finding[
   });
   const folded = new Set<Finding>();
   for (const group of groups.values()) {
-    if (group.length <= MOST_ENTRIES_APART) continue;
+    if (!shouldFold("entries", group)) continue;
     const first = group[0]!;
     const listed = group.slice(0, MOST_LISTED);
-    first.message += `; ${group.length - 1} more entries of that directory have such a fault`;
+    first.message = findingText.withMoreEntries(first.message, group.length - 1);
     first.paths &&= [...new Set(listed.flatMap(({ paths }) => paths ?? []))];
     first.inodes &&= [...new Set(listed.flatMap(({ inodes }) => inodes ?? []))];
     for (const finding of group.slice(1)) folded.add(finding);

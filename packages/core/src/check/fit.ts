@@ -1,5 +1,6 @@
-// Whether an image really is of the format that it is read as. A magic number that is nearly right may be damage, or it
-// may mark another edition with another layout, and only a check of the whole image tells the two apart.
+// Decides whether an image really has the format that it is being read as. A magic number that is nearly right may be
+// damage, or it may belong to another edition with a different layout. Only a check of the whole image can distinguish
+// the two cases.
 import { catchingDamage, tolerating } from "../base/errors";
 import { probeDeeply } from "../volume/detect";
 import { type Identified, identifyWith, type ImageSource, type OpeningOptions, readOnly } from "../volume/identify";
@@ -9,29 +10,30 @@ import type { Fault } from "./fault-log";
 import { FINDING_KINDS } from "./findings";
 import { recoverVolume } from "./recover";
 
-const MOST_ERRORS = 4;
+/** The largest number of errors that a nearly clean image may have. */
+const MAX_ERRORS = 4;
 
-/** A correction of the superblock is not counted, as the wrong magic number is one. */
+/** Leaves out corrections of the superblock, because the wrong magic number is itself such a correction. */
 function errorsIn({ faults }: Examination): Fault[] {
   return faults.filter(
     ({ warning, isCorrectedInMemory, code }) => !warning && !(isCorrectedInMemory && code === "superblock-invalid"),
   );
 }
 
-/** Whether the remedy for an error may drop part of a file. */
-function isGrave({ code }: Fault): boolean {
+/** Whether repairing this error may remove part of a file. */
+function isSerious({ code }: Fault): boolean {
   return !FINDING_KINDS[code].isRoutine && FINDING_KINDS[code].risk !== "none";
 }
 
 /**
- * An image is nearly clean if it has few errors, and the grave ones concern at most one inode. Editions often differ only
- * in how they map large files, so a file without errors must be at least as large as that inode, which shows that the
- * format is right for files of its size.
+ * An image is nearly clean if it has few errors, and the serious ones concern at most one inode. Editions often differ
+ * only in how they map large files. So another file must be at least as large as that inode, which shows that the
+ * format is right for files of that size.
  */
 function isNearlyClean(examination: Examination): boolean {
   const [{ survey }, errors] = [examination, errorsIn(examination)];
-  const suspects = new Set(errors.filter(isGrave).flatMap(({ inode }) => inode ?? []));
-  if (!survey || errors.length > MOST_ERRORS || suspects.size > 1) return false;
+  const suspects = new Set(errors.filter(isSerious).flatMap(({ inode }) => inode ?? []));
+  if (!survey || errors.length > MAX_ERRORS || suspects.size > 1) return false;
   if (suspects.size === 0) return true;
   let [suspectSize, largestOther] = [0, -1];
   catchingDamage(() =>
@@ -43,7 +45,7 @@ function isNearlyClean(examination: Examination): boolean {
   return largestOther >= suspectSize;
 }
 
-/** The errors of an image that is nearly clean. Undefined if it is not, or cannot be checked. */
+/** Returns the errors of a nearly clean image, or undefined if the image is not nearly clean or cannot be checked. */
 function fewErrorsOf(image: Identified): Fault[] | undefined {
   let volume: Volume | undefined;
   try {
@@ -54,20 +56,23 @@ function fewErrorsOf(image: Identified): Fault[] | undefined {
   }
 }
 
-/** Finds the file system in an image and its format. */
+/** Finds the file system in an image, and determines its format. */
 export function identify(source: ImageSource, options: OpeningOptions): Identified {
   return identifyWith(source, options, (image) => fewErrorsOf(image)?.length ?? Infinity);
 }
 
-/** Why an image must not be repaired as the format that the user named, if it appears to have another layout. */
+/**
+ * If the image appears to have a different layout from the format that the user named, returns the reason not to repair
+ * it.
+ */
 export function doubtAboutFormat(image: Identified, examination: Examination): string | undefined {
   const { format, store } = image;
   if (image.lacksMagic && !isNearlyClean(examination))
-    return `changed nothing, because the image has neither the magic number of ${format.name} nor a nearly clean check, so it may have another layout; if it is ${format.name}, correct the magic number and repair it again`;
-  if (!errorsIn(examination).some(isGrave)) return undefined;
+    return `changed nothing, because the image lacks the magic number of ${format.name} and has too many errors when read in that format, so it may have another layout; if it is ${format.name}, correct the magic number and repair it again`;
+  if (!errorsIn(examination).some(isSerious)) return undefined;
   const detected = probeDeeply(store.device);
   if (!detected || detected.superblock.struct === format.superblock.struct) return undefined;
-  if (fewErrorsOf({ ...image, format: detected })?.some(isGrave) !== false) return undefined;
+  if (fewErrorsOf({ ...image, format: detected })?.some(isSerious) !== false) return undefined;
   const name = detected.edition === undefined ? detected.name : `${detected.name}:${detected.edition}`;
-  return `changed nothing, because the image's files are valid as ${name}, so it probably has that layout; give --format ${name}`;
+  return `changed nothing, because the image's files are valid as ${name}, so it probably has that layout; use --format ${name}`;
 }

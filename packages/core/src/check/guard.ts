@@ -1,3 +1,5 @@
+// Checks an image before it is changed. Writing to a damaged image can destroy more data: for example, a block that is
+// wrongly marked free would be allocated to a second file.
 import { withSubject, damage, DAMAGE_ADVICE, unsupported } from "../base/errors";
 import { ignoreDamage } from "../seam/problem";
 import type { Volume } from "../volume/volume";
@@ -6,10 +8,16 @@ import { findingsOf } from "./describe";
 import { FINDING_KINDS } from "./findings";
 import { Survey } from "./survey";
 
-/** Past this many inodes a full check before each command costs too much, and only local checks remain. */
+/**
+ * With more inodes than this, a full check before each command would be too slow. A command then detects only the
+ * damage in the structures that it reads.
+ */
 const GUARDED_INODES = { inUse: 1_500_000, inAll: 10_000_000 };
 
-/** The first finding of the gravest risk that an image has, if it is small enough to check. */
+/**
+ * Returns the first finding that has the highest risk. Returns undefined if there is no risk, or the image is too large
+ * to check.
+ */
 function worstFinding(volume: Volume): { risk: "local" | "spreading"; message: string } | undefined {
   const { inodes } = volume.format.open(volume.disk, ignoreDamage);
   if (inodes.numbers.count > GUARDED_INODES.inAll) return undefined;
@@ -25,18 +33,21 @@ function worstFinding(volume: Volume): { risk: "local" | "spreading"; message: s
 /** Refuses to let an ordinary tool write to an image that is damaged in a way that writing could make worse. */
 export function guardAgainstDamage(volume: Volume): void {
   const worst = worstFinding(volume);
-  if (worst) throw withSubject(volume.label, damage(`not safe to change, as ${worst.message}`));
+  if (worst) throw withSubject(volume.label, damage(`not safe to change, because ${worst.message}`));
 }
 
-/** A driver goes on around local damage, and fails only the operations that meet it. */
+/**
+ * Local damage does not prevent a writable mount. As with a kernel driver, only the operations that reach the damage
+ * fail.
+ */
 export function guardMount(volume: Volume, warn: ((message: string) => void) | undefined): void {
   const worst = worstFinding(volume);
   if (worst?.risk === "spreading")
-    throw withSubject(volume.label, damage(`safe to mount only with -o ro, as ${worst.message}`));
+    throw withSubject(volume.label, damage(`safe to mount only with -o ro, because ${worst.message}`));
   if (worst) warn?.(`${volume.label}: ${worst.message}${DAMAGE_ADVICE}`);
 }
 
-/** The message of the first error that a full check finds, if there is one, and what the check found to be in use. */
+/** Runs a full check. Returns the message of the first error, if there is one, and the survey of what is in use. */
 export function firstError(volume: Volume): { error: string | undefined; survey: Survey | undefined } {
   const { faults, survey } = examine(() => volume);
   const [first] = findingsOf(
@@ -46,11 +57,14 @@ export function firstError(volume: Volume): { error: string | undefined; survey:
   return { error: first?.message, survey };
 }
 
-/** For work that would make any fault permanent. It gives what the check found to be in use. */
+/**
+ * Throws unless the image has no errors, for work that would make any damage permanent. Returns the survey of what is
+ * in use.
+ */
 export function requireSound(volume: Volume, work: string): Survey {
   const obstacle = volume.fs.unsupported?.writing;
   if (obstacle) throw unsupported(obstacle);
   const { error, survey } = firstError(volume);
-  if (error !== undefined) throw damage(`not safe to ${work}, as ${error}`);
+  if (error !== undefined) throw damage(`not safe to ${work}, because ${error}`);
   return survey!;
 }

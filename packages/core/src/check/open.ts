@@ -8,24 +8,30 @@ import { guardAgainstDamage } from "./guard";
 import { recoverVolume } from "./recover";
 
 interface VolumeOpening extends OpeningOptions, Pick<VolumeOptions, "report" | "guard"> {
-  /** The caller handles a file system that is longer than its file or partition. */
+  /** Whether the caller can handle a file system that is longer than its file or partition. */
   readonly acceptsMissingEnd?: boolean;
 }
 
-/** Damage that other witnesses make up for is one warning to a reader, and stops a writer. */
+/**
+ * Damage that was corrected in memory causes one warning when reading, and an error when writing. Any other damage is
+ * always an error.
+ */
 function ordinaryReport(label: string, { writable, warn, acceptsMissingEnd }: VolumeOpening): Report {
-  const told = new Set<string>();
+  const warned = new Set<string>();
   return (problem) => {
     if (problem.isMissingEnd && acceptsMissingEnd) return;
     if (!problem.isCorrectedInMemory) return stopAtDamage(problem);
     const message = describeProblem(problem);
-    if (writable) throw damage(`not safe to change, as ${message}`);
-    if (!told.has(message)) warn?.(`${label}: ${message}${DAMAGE_ADVICE}`);
-    told.add(message);
+    if (writable) throw damage(`not safe to change, because ${message}`);
+    if (!warned.has(message)) warn?.(`${label}: ${message}${DAMAGE_ADVICE}`);
+    warned.add(message);
   };
 }
 
-/** Opens an image for ordinary work: it stops at damage unless given a `report`, and is checked before any change. */
+/**
+ * Opens an image for ordinary work. The volume throws at any damage unless `report` is given, and is checked before its
+ * first change.
+ */
 export function openVolume(source: ImageSource, options: VolumeOpening): Volume {
   const image = identify(source, options);
   return closingOnFailure(image.store, image.label, () => {

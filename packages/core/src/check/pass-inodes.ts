@@ -1,7 +1,25 @@
+// Pass 1 checks each inode by itself, and finds out which inodes and blocks are in use.
+//
+// It needs nothing from another pass. It first marks the format's own regions as used. It then visits every inode that
+// is in use, and checks that:
+//
+//   - the format supports the inode's type;
+//   - its pointers are valid, and refer to the right pool if the format has pools;
+//   - its size and its block count match the blocks that it has;
+//   - a symlink has a valid target.
+//
+// The size of a directory is left to pass 3, because formats disagree on what that size means.
+//
+// The pass collects the type and the stored link count of each inode, the set of system inodes, and the set of used
+// blocks. A block that is claimed a second time is added to `Survey.shared` for pass 2.
+//
+// If the format has a fast path, most inodes are validated there, and only the remaining ones are checked here. See
+// seam/fast-path.ts.
 import { spansOf } from "../base/bitset";
 import { damage } from "../base/errors";
-import { counted, listed } from "../base/quantities";
-import { describeSpans, encloses, endOf, RunSet, type Span, spanText } from "../base/run-set";
+import { listed } from "../base/quantities";
+import { encloses, endOf, RunSet, type Span } from "../base/run-set";
+import type { Statement } from "../base/statement";
 import { type ClaimListener, ClaimWalker } from "../parts/mapping/claims";
 import type { MappingBlock, Purpose, Run } from "../seam/file-system";
 import { hasContent, type Inode, type InodeType } from "../seam/inode";
@@ -10,6 +28,10 @@ import type { FindingCode, Remedy } from "../seam/problem";
 import { type Site, sizesOf } from "../seam/site";
 import { largestSymlinkSize } from "../volume/file-data";
 import type { Rules } from "../volume/rules";
+import { mappingProblems } from "../wording/findings/blocks";
+import { EXPECTATIONS } from "../wording/findings/expectations";
+import { generalProblems } from "../wording/findings/general";
+import { inodeProblems } from "../wording/findings/inodes";
 import { INODES_BETWEEN_TICKS, type Survey } from "./survey";
 
 function claim({ usage, shared }: Survey, start: number, count: number): void {
@@ -20,13 +42,16 @@ function claim({ usage, shared }: Survey, start: number, count: number): void {
   usage.blocks.fill(start, count, true);
 }
 
-/** Claims one inode's blocks and counts them. It is used again for each inode. */
-class Tally implements ClaimListener {
+/** Claims and counts the blocks of one inode. The same object is reused for every inode. */
+class BlockCounter implements ClaimListener {
   dataBlocks = 0;
   mappingBlocks = 0;
   /** One past the last file block that holds data. */
   end = 0;
-  /** Of all inodes so far: the data that files may share with each other, though with nothing else. */
+  /**
+   * The file data of all inodes so far, if the format lets files share data blocks. It is claimed once, at the end of
+   * the pass.
+   */
   readonly shareable: Span[] = [];
 
   private inode: Inode | undefined;
@@ -59,7 +84,10 @@ class Tally implements ClaimListener {
   private checkPool(span: Span, purpose: Purpose): void {
     const pool = this.survey.fs.blocks.poolFor?.(purpose);
     if (!pool || encloses(pool, span) || this.inode?.type === "unknown") return;
-    const message = `uses ${describeSpans("block", [span])}, outside the ${pool.name} (${spanText(pool)})`;
+    const message = mappingProblems.outsidePool({ start: span.start, count: span.count }, pool.name, {
+      start: pool.start,
+      count: pool.count,
+    });
     this.survey.log.report({
       code: "block-outside-pool",
       inode: this.inode?.number,
@@ -81,25 +109,22 @@ export function largestSize({ fs, rules }: Survey, inode: Inode): number {
   return Math.min(rules.limits.maxFileSize, (fs.content(inode).maxBlocks ?? Infinity) * rules.blockSize);
 }
 
-function sizeFault(survey: Survey, inode: Inode, tally: Tally): string | undefined {
+function sizeFault(survey: Survey, inode: Inode, counter: BlockCounter): Statement | undefined {
   const { limits, blockSize } = survey.rules;
   const { size, type } = inode;
-  // A directory's size is its own affair, as formats differ on what it means.
+  // Each format's `Directory` checks the size of a directory.
   if (type === "directory" || !hasContent(type)) return undefined;
   const needed = Math.ceil(size / blockSize);
-  if (needed > tally.end && size > largestSize(survey, inode))
-    return `has size ${size}, but the format allows ${largestSize(survey, inode)}`;
-  if (tally.end > blocksAllowed(survey.rules, size) && !survey.fs.content(inode).extendsPastSize)
-    return `has size ${size}, which needs ${counted(needed, "block")}, but holds data in ${tally.end}`;
-  if (!limits.holes && tally.dataBlocks < needed) {
-    return `has size ${size}, which needs ${counted(needed, "block")}, but holds ${tally.dataBlocks}`;
-  }
+  if (needed > counter.end && size > largestSize(survey, inode))
+    return inodeProblems.tooLarge(size, largestSize(survey, inode));
+  if (counter.end > blocksAllowed(survey.rules, size) && !survey.fs.content(inode).extendsPastSize)
+    return inodeProblems.dataPastSize(size, needed, counter.end);
+  if (!limits.holes && counter.dataBlocks < needed) return inodeProblems.tooFewBlocks(size, needed, counter.dataBlocks);
   return undefined;
 }
 
-function symlinkFault({ fs, disk }: Survey, inode: Inode): string | undefined {
-  if (inode.size === 0 || inode.size > largestSymlinkSize(fs))
-    return `is a symlink with the impossible size ${inode.size}`;
+function symlinkFault({ fs, disk }: Survey, inode: Inode): Statement | undefined {
+  if (inode.size === 0 || inode.size > largestSymlinkSize(fs)) return inodeProblems.impossibleSymlinkSize(inode.size);
   const target = Buffer.alloc(inode.size + disk.blockSize);
   const content = fs.content(inode);
   content.inline?.copy(target);
@@ -108,19 +133,23 @@ function symlinkFault({ fs, disk }: Survey, inode: Inode): string | undefined {
     disk.read(target.subarray(offset, offset + run.count * disk.blockSize), run.start * disk.blockSize);
   }
   const decoded = fs.conventions.symlinks.decode(target.subarray(0, inode.size));
-  if (!decoded) return `is a symlink whose target ends before its size of ${inode.size}`;
-  return decoded.length > 0 ? undefined : "is a symlink with no target";
+  if (!decoded) return inodeProblems.shortSymlinkTarget(inode.size);
+  return decoded.length > 0 ? undefined : inodeProblems.emptySymlinkTarget();
 }
 
-/** Pass 1. Needs nothing. Yields each inode's type and link count, the blocks in use, and those claimed twice. */
 export function surveyInodes(survey: Survey): void {
   const { fs, log } = survey;
   for (const region of fs.checking?.regionSpans?.() ?? fs.regions()) claim(survey, region.start, region.count);
-  if (!survey.shared.isEmpty)
-    throw damage(`the file system's own regions overlap, in ${describeSpans("block", survey.shared.spans())}`);
+  if (!survey.shared.isEmpty) throw damage(mappingProblems.regionsOverlap(survey.shared.spans()));
   const walker = new ClaimWalker(fs);
-  const tally = new Tally(survey);
-  const report = (code: FindingCode, inode: Inode, remedy: Remedy, message: string | undefined, site?: Site): void => {
+  const counter = new BlockCounter(survey);
+  const report = (
+    code: FindingCode,
+    inode: Inode,
+    remedy: Remedy,
+    message: Statement | undefined,
+    site?: Site,
+  ): void => {
     if (message) log.report({ code, inode: inode.number, message, site, remedy });
   };
 
@@ -134,7 +163,7 @@ export function surveyInodes(survey: Survey): void {
     note(inode.number, isValid ? inode.type : "unknown", inode.links);
     if (inode.system) survey.system.add(inode.number);
     if (!isValid && inode.number !== fs.root) {
-      report("inode-invalid", inode, "inode", "has a type that the format does not have", {
+      report("inode-invalid", inode, "inode", inodeProblems.unsupportedType(), {
         field: "type",
         expected: listed(fs.limits.types, "or"),
       });
@@ -143,33 +172,34 @@ export function surveyInodes(survey: Survey): void {
     else inode.type = "unknown";
 
     const faultsBefore = log.faults.length;
-    tally.start(inode);
-    report("inode-invalid", inode, "mapping", walker.walk(inode, tally));
-    // Sizes and counts are bound to be off when a pointer is bad, and would only echo it.
+    counter.start(inode);
+    const failure = walker.walk(inode, counter);
+    if (failure) report("inode-invalid", inode, "mapping", generalProblems.quotedDamage(failure));
+    // An invalid pointer also makes the size and the block count look wrong, so reporting them would add nothing.
     if (log.faults.length > faultsBefore || inode.system || !isValid) return;
-    const wrongSize = sizeFault(survey, inode, tally);
+    const wrongSize = sizeFault(survey, inode, counter);
     if (wrongSize)
       report("size-mismatch", inode, "size", wrongSize, {
         field: "size",
-        expected: sizesOf(tally.end, survey.rules.blockSize),
+        expected: sizesOf(counter.end, survey.rules.blockSize),
       });
     else if (
       fs.conventions.sizes.warnsOfSpareBlock &&
       inode.type === "file" &&
-      (tally.end - 1) * survey.rules.blockSize >= inode.size
+      (counter.end - 1) * survey.rules.blockSize >= inode.size
     ) {
-      const message = `has size ${inode.size}, and holds a block past it`;
+      const message = inodeProblems.spareBlock(inode.size);
       log.report({ code: "size-mismatch", inode: inode.number, message, site: { field: "size" }, warning: true });
     }
     if (inode.type === "symlink" && !inode.encrypted)
       report("inode-invalid", inode, "size", symlinkFault(survey, inode), {
         field: "size",
-        expected: "the length of its target",
+        expected: EXPECTATIONS.targetLength,
       });
-    const held = tally.dataBlocks + countedMappingBlocks(fs.conventions, tally.mappingBlocks);
-    const isDataCount = fs.conventions.blockCounts.acceptsDataOnly && inode.blocks === tally.dataBlocks;
+    const held = counter.dataBlocks + countedMappingBlocks(fs.conventions, counter.mappingBlocks);
+    const isDataCount = fs.conventions.blockCounts.acceptsDataOnly && inode.blocks === counter.dataBlocks;
     if (fs.limits.countsBlocks && inode.blocks !== held && !isDataCount) {
-      report("count-wrong", inode, "size", `records ${counted(inode.blocks, "block")}, but holds ${held}`, {
+      report("count-wrong", inode, "size", inodeProblems.wrongBlockCount(inode.blocks, held), {
         field: "blocks",
         found: inode.blocks,
         expected: held,
@@ -181,8 +211,9 @@ export function surveyInodes(survey: Survey): void {
     check(inode);
     return log.reportCount === before;
   };
-  if (survey.sifter) survey.sifter.scan({ inode: note, claim: (start, count) => claim(survey, start, count) }, passes);
+  if (survey.fastPath)
+    survey.fastPath.scan({ inode: note, claim: (start, count) => claim(survey, start, count) }, passes);
   else fs.inodes.scan(check);
-  const shareable = RunSet.of(tally.shareable);
+  const shareable = RunSet.of(counter.shareable);
   for (const { start, count } of shareable.spans()) claim(survey, start, count);
 }

@@ -1,39 +1,40 @@
-import { counted } from "../base/quantities";
+// Pass 4 reports the inodes that cannot be reached from the root, and the link counts that are wrong.
+//
+// It needs each inode's stored link count from pass 1, and the orphans and the counted links from pass 3. It collects
+// nothing.
+//
+// An orphan is an inode that is in use but has no path. Of an unreachable subtree, only the top directory is reported,
+// because reconnecting that directory makes the rest reachable.
+//
+// A link count that is too low is dangerous, because the inode would be freed while an entry still refers to it. A
+// count that is too high means that the inode is never freed. Some drivers deliberately store a count that differs from
+// the number of links, and `isTolerated` asks the format about these cases.
 import type { Site } from "../seam/site";
+import { EXPECTATIONS } from "../wording/findings/expectations";
+import { linkProblems } from "../wording/findings/inodes";
+import { shouldFold } from "./folding";
 import type { Survey } from "./survey";
 
-/** More than this many orphans nearly always have one cause, a lost directory, and make one finding. */
-const MOST_ORPHANS_APART = 10;
+/** An orphan has no wrong bytes of its own, because its entry is what is missing. The site only locates the inode. */
+const ORPHAN_SITE: Site = { field: "type", expected: EXPECTATIONS.freeOrNamed };
 
-const UNNAMED: Site = { field: "type", expected: "free, or an entry that names it" };
-
-function reportOrphans({ fs, orphans: all, log, usage, storedLinks }: Survey): void {
-  const lingers = (inode: number): boolean => fs.conventions.keepsUnlinkedInodes === true && storedLinks[inode] === 0;
-  for (const inode of all.filter(lingers)) {
-    const message = "was unlinked while it was open, and has not been freed";
-    log.report({ code: "inode-orphaned", inode, message, site: UNNAMED, remedy: "reconnect", warning: true });
+function reportOrphans(survey: Survey): void {
+  const { fs, log, storedLinks } = survey;
+  const wasUnlinked = (inode: number): boolean =>
+    fs.conventions.keepsUnlinkedInodes === true && storedLinks[inode] === 0;
+  for (const inode of survey.orphans.filter(wasUnlinked)) {
+    const message = linkProblems.unlinkedWhileOpen();
+    log.report({ code: "inode-orphaned", inode, message, site: ORPHAN_SITE, remedy: "reconnect", warning: true });
   }
-  const orphans = all.filter((inode) => !lingers(inode));
-  if (orphans.length > MOST_ORPHANS_APART) {
-    const message = `${orphans.length} inodes are in use but in no directory, among them {0}, {1} and {2}`;
-    log.report({
-      code: "inode-orphaned",
-      message,
-      others: orphans,
-      site: { ...UNNAMED, inode: orphans[0]! },
-      remedy: "reconnect",
-    });
-    return;
+  const orphans = survey.orphans.filter((inode) => !wasUnlinked(inode));
+  if (shouldFold("orphans", orphans)) {
+    const message = linkProblems.manyOrphans(orphans.length);
+    const site = { ...ORPHAN_SITE, inode: orphans[0]! };
+    return log.report({ code: "inode-orphaned", message, others: orphans, site, remedy: "reconnect" });
   }
   for (const inode of orphans) {
-    const subtree = usage.directories.has(inode) ? ", and so is all that it holds" : "";
-    log.report({
-      code: "inode-orphaned",
-      inode,
-      message: `is in use but cut off from the root${subtree}`,
-      site: UNNAMED,
-      remedy: "reconnect",
-    });
+    const message = linkProblems.orphan(survey.typeOf(inode) ?? "unknown");
+    log.report({ code: "inode-orphaned", inode, message, site: ORPHAN_SITE, remedy: "reconnect" });
   }
 }
 
@@ -58,7 +59,6 @@ function isTolerated(survey: Survey, inode: number): boolean {
   return trueLinks(survey, inode) === 1 || fs.checking?.mayHaveStoppedCounting?.(fs.inodes.read(inode)!) === true;
 }
 
-/** Pass 4. Needs the tree. Reports orphans and link counts. */
 export function surveyLinks(survey: Survey): void {
   const { fs, log, storedLinks, foundLinks, usage } = survey;
   const { maxLinks } = fs.limits;
@@ -70,12 +70,12 @@ export function surveyLinks(survey: Survey): void {
     const isOverflowing =
       found > fs.limits.maxLinks && usage.directories.has(inode) && !fs.conventions.directoryLinks.overflowsToOne;
     if (isOverflowing) {
-      const message = `has ${found} links, but the file system allows ${fs.limits.maxLinks}`;
+      const message = linkProblems.tooManyLinks(found, maxLinks);
       const site = { field: "links", expected: { least: 1, most: fs.limits.maxLinks } };
       return log.report({ code: "link-count-wrong", inode, message, site, remedy: "links" });
     }
     if (stored === found || found === 0 || survey.typeOf(inode) === "unknown" || isTolerated(survey, inode)) return;
-    const message = `records ${counted(stored, "link")}, but has ${found}`;
+    const message = linkProblems.wrongCount(stored, found);
     log.report({
       code: "link-count-wrong",
       inode,

@@ -1,14 +1,20 @@
-import { listed, sum } from "../base/quantities";
-import { describeSpans, RunSet } from "../base/run-set";
+// Pass 2 finds the owners of the blocks that are claimed more than once.
+//
+// It needs `Survey.shared` from pass 1, and does nothing if that set is empty, as it is in a valid image. Pass 1 keeps
+// only one bit for each block, so when it sees a second claim it no longer knows who made the first. This pass
+// therefore walks all the regions and inodes again, and records every claim on a shared block.
+//
+// It reports one fault for each distinct set of owners, and collects nothing for the later passes. It does not decide
+// which owner is right; repair does that.
+import { RunSet } from "../base/run-set";
 import { ClaimWalker } from "../parts/mapping/claims";
+import { mappingProblems } from "../wording/findings/blocks";
 import type { Survey } from "./survey";
-
-const MOST_OWNERS_NAMED = 8;
 
 /** An inode's number, or a region's name. */
 type Owner = number | string;
 
-/** Cuts the shared blocks at every edge of a claim, and groups the pieces that have the same owners. */
+/** Splits the shared blocks wherever a claim starts or ends, and groups the pieces that have the same owners. */
 function groupByOwners(claims: Map<Owner, RunSet>): Map<string, { owners: Owner[]; blocks: RunSet }> {
   const edges = [...claims].flatMap(([owner, blocks]) =>
     blocks.spans().flatMap(({ start, count }) => [
@@ -34,7 +40,6 @@ function groupByOwners(claims: Map<Owner, RunSet>): Map<string, { owners: Owner[
   return groups;
 }
 
-/** Pass 2. Needs the blocks claimed twice, and runs only if there are any. Yields who claims them. */
 export function surveySharing({ fs, shared, log }: Survey): void {
   if (shared.isEmpty) return;
   const claims = new Map<Owner, RunSet>();
@@ -50,16 +55,9 @@ export function surveySharing({ fs, shared, log }: Survey): void {
 
   for (const { owners, blocks } of groupByOwners(claims).values()) {
     const others = owners.filter((owner) => typeof owner === "number").toSorted((a, b) => a - b);
-    const names = [
-      ...owners.filter((owner) => typeof owner === "string").map((region) => `the ${region}`),
-      ...others.slice(0, MOST_OWNERS_NAMED).map((_, index) => `{${index}}`),
-      ...(others.length > MOST_OWNERS_NAMED ? [`${others.length - MOST_OWNERS_NAMED} more`] : []),
-    ];
+    const regions = owners.filter((owner) => typeof owner === "string");
     const spans = blocks.spans();
-    const verb = sum(spans, (span) => span.count) === 1 ? "belongs" : "belong";
-    const whom =
-      names.length === 1 ? `${names[0]} more than once` : `${names.length === 2 ? "both " : ""}${listed(names, "and")}`;
-    const message = `${describeSpans("block", spans)} ${verb} to ${whom}`;
+    const message = mappingProblems.shared(spans, regions, others.length);
     log.report({ code: "block-double-allocated", message, others, blocks: spans, remedy: "mapping" });
   }
 }

@@ -1,44 +1,64 @@
+// Pass 3 walks the directory tree, and checks every entry.
+//
+// It needs the type of each inode from pass 1. It checks that a directory starts with correct "." and ".." entries, if
+// the format stores them. It checks that every other entry has a valid and unique name, refers to an inode that is in
+// use, and has that inode's type. While a directory is being listed, the format also checks its blocks, size and index.
+//
+// The pass collects the parent of each inode, the number of links to each inode, and the orphans.
+//
+// The walk is breadth first and starts at the root. Each directory is entered only once, so a cycle cannot make the
+// walk endless, and a second entry for a directory is a fault. To blame the right one of two entries, the walk
+// postpones a subdirectory whose ".." refers to another parent. That parent then has the chance to reach it first.
+//
+// Directories that the walk did not reach are then walked in the same way, starting from the top of each unreachable
+// subtree. Only that top becomes an orphan, so one lost entry causes one fault, however many files are below it.
 import { Bitset, SparseBitset } from "../base/bitset";
 import { catchingDamage } from "../base/errors";
 import { contains } from "../base/run-set";
+import type { Statement } from "../base/statement";
 import { DOT, DOT_DOT, isDots } from "../base/text";
 import type { Entry } from "../seam/file-system";
 import type { FindingCode } from "../seam/problem";
 import type { ValidListing } from "../seam/fast-path";
 import type { Site } from "../seam/site";
 import { nameFault } from "../volume/rules";
+import { directoryProblems, entryProblems } from "../wording/findings/directories";
+import { EXPECTATIONS } from "../wording/findings/expectations";
+import { inodeProblems } from "../wording/findings/inodes";
 import { INODES_BETWEEN_TICKS, type Survey } from "./survey";
 
-/** A directory's entries, as far as they can be read. */
+/** Returns those entries of a directory that can be read, and reports any damage. */
 export function readableEntries({ fs, log }: Survey, number: number): Entry[] {
   const entries = catchingDamage(
     () => {
       const inode = fs.inodes.read(number);
       return inode && fs.directory(inode).entries(true);
     },
-    (cause) => log.report({ code: "entry-invalid", inode: number, message: `cannot be listed: ${cause}` }),
+    (problem) => log.report({ code: "entry-invalid", inode: number, message: directoryProblems.unreadable(problem) }),
   );
   return entries ?? [];
 }
 
-interface Arrival {
+/** An entry for a subdirectory that the walk has not followed yet. */
+interface PendingEntry {
   readonly parent: number;
   readonly inode: number;
-  /** Or, in a directory that was vouched for, its place among the entries. */
+  /** If the fast path listed the parent, this is only the index of the entry. */
   readonly entry: Entry | number;
 }
 
+/** The number of entries, "." and "..", that a `ValidListing` leaves out. */
 const DOTS = 2;
 
-/** The field of an entry that each of its faults lies in. */
+/** For each kind of fault in an entry, the field that is reported. */
 const ENTRY_SITES: Partial<Record<FindingCode, Site>> = {
-  "directory-linked-twice": { field: "inode", expected: "a directory with no other name" },
-  "link-count-wrong": { field: "inode", expected: "an inode with no other name" },
-  "inode-unmarked": { field: "inode", expected: "an inode in the used part of the table" },
-  "entry-dangling": { field: "inode", expected: "an inode in use, or 0" },
-  "name-invalid": { field: "name", expected: "a name that the format allows" },
-  "entry-duplicate": { field: "name", expected: "a name that no other entry has" },
-  "entry-invalid": { field: "file_type", expected: "the type of its inode" },
+  "directory-linked-twice": { field: "inode", expected: EXPECTATIONS.directoryWithOneName },
+  "link-count-wrong": { field: "inode", expected: EXPECTATIONS.inodeWithOneName },
+  "inode-unmarked": { field: "inode", expected: EXPECTATIONS.inodeInUsedPart },
+  "entry-dangling": { field: "inode", expected: EXPECTATIONS.inodeInUse },
+  "name-invalid": { field: "name", expected: EXPECTATIONS.validName },
+  "entry-duplicate": { field: "name", expected: EXPECTATIONS.uniqueName },
+  "entry-invalid": { field: "file_type", expected: EXPECTATIONS.typeOfInode },
 };
 
 class TreePass {
@@ -48,15 +68,15 @@ class TreePass {
   private lastListed: { directory: number; entries: Entry[] } | undefined;
   private readonly lastSystem: number;
   private checked = 0;
-  private readonly arrivals: Arrival[] = [];
-  /** Subdirectories whose ".." names another parent. That parent gets the first chance to claim them. */
-  private readonly doubtful: Arrival[] = [];
+  private readonly pending: PendingEntry[] = [];
+  /** Subdirectories whose ".." refers to another parent. They are followed only when `pending` is empty. */
+  private readonly postponed: PendingEntry[] = [];
 
   constructor(private readonly survey: Survey) {
     this.entered = new SparseBitset(survey.foundLinks.length);
     this.lastSystem = [...survey.system].reduce((most, inode) => Math.max(most, inode), -1);
     const tick = (): void => this.noteChecked(1);
-    this.listings = survey.shared.isEmpty ? survey.sifter?.listings(tick) : undefined;
+    this.listings = survey.shared.isEmpty ? survey.fastPath?.listings(tick) : undefined;
   }
 
   run(): void {
@@ -64,8 +84,8 @@ class TreePass {
     const { root } = survey.fs;
     if (survey.typeOf(root) === "directory") this.descend(root, root);
     else {
-      const message = `the root, inode ${root}, is ${survey.typeOf(root) ? "not a directory" : "not in use"}`;
-      const site = { inode: root, field: "type", expected: "a directory" };
+      const message = survey.typeOf(root) ? inodeProblems.rootNotDirectory(root) : inodeProblems.rootNotInUse(root);
+      const site = { inode: root, field: "type", expected: EXPECTATIONS.directory };
       survey.log.report({ code: "inode-invalid", message, site, remedy: "root" });
     }
     for (const top of this.unreachedTops()) {
@@ -78,7 +98,10 @@ class TreePass {
     });
   }
 
-  /** Yields, one at a time, a directory not yet entered that has no unentered one above it, or lies on a cycle. */
+  /**
+   * Yields the top directory of each unreachable subtree, or one directory of a cycle. The caller must walk each one
+   * before it takes the next.
+   */
   private *unreachedTops(): Generator<number> {
     const { survey, entered } = this;
     const unreached: number[] = [];
@@ -107,23 +130,27 @@ class TreePass {
   private descend(top: number, parent: number | undefined): void {
     this.enter(top, parent, this.entriesOf(top, parent));
     for (;;) {
-      const trusted = this.arrivals.splice(0);
-      const arrivals = trusted.length > 0 ? trusted : this.doubtful.splice(0, 1);
-      if (arrivals.length === 0) return;
-      for (const arrival of arrivals) this.arrive(arrival, trusted.length === 0);
+      const ready = this.pending.splice(0);
+      const pending = ready.length > 0 ? ready : this.postponed.splice(0, 1);
+      if (pending.length === 0) return;
+      for (const next of pending) this.followEntry(next, ready.length === 0);
     }
   }
 
-  /** A listing that was vouched for, if its ".." and each entry agree with the inodes; or else the entries themselves. */
+  /**
+   * Returns the fast path's listing if its ".." and its entries agree with the inodes. Otherwise it reads the entries.
+   */
   private entriesOf(directory: number, parent: number | undefined): ValidListing | Entry[] {
     const { survey } = this;
     const listing = this.listings?.get(directory);
-    return listing && listing.parent === parent && this.agrees(listing) ? listing : readableEntries(survey, directory);
+    return listing && listing.parent === parent && this.agreesWithInodes(listing)
+      ? listing
+      : readableEntries(survey, directory);
   }
 
-  private agrees({ inodes, types }: ValidListing): boolean {
+  private agreesWithInodes({ inodes, types }: ValidListing): boolean {
     const { survey } = this;
-    const { entryTypes } = survey.sifter!;
+    const { entryTypes } = survey.fastPath!;
     for (let index = 0; index < inodes.length; index++) {
       const inode = inodes[index]!;
       const type = survey.typeOf(inode);
@@ -133,20 +160,18 @@ class TreePass {
     return survey.fs.limits.maxLinks > 1;
   }
 
-  private arrive(arrival: Arrival, lastChance: boolean): void {
+  private followEntry(next: PendingEntry, wasPostponed: boolean): void {
     const { survey } = this;
-    const { parent, inode } = arrival;
+    const { parent, inode } = next;
     if (this.entered.has(inode)) {
-      const entry = typeof arrival.entry === "number" ? this.entryAt(parent, arrival.entry) : arrival.entry;
-      this.reportEntry("directory-linked-twice", parent, entry, "is a second name for the directory {0}", [
-        entry.inode,
-      ]);
+      const entry = typeof next.entry === "number" ? this.entryAt(parent, next.entry) : next.entry;
+      this.reportEntry("directory-linked-twice", parent, entry, entryProblems.secondDirectoryName(), [entry.inode]);
       return;
     }
     const entries = this.entriesOf(inode, parent);
     const dotDot = Array.isArray(entries) && survey.fs.limits.dotEntries ? entries[1] : undefined;
-    if (dotDot?.name === DOT_DOT && dotDot.inode !== parent && !lastChance) {
-      this.doubtful.push(arrival);
+    if (dotDot?.name === DOT_DOT && dotDot.inode !== parent && !wasPostponed) {
+      this.postponed.push(next);
       return;
     }
     survey.setParent(inode, parent);
@@ -166,18 +191,18 @@ class TreePass {
     const { directoryLinks } = survey.fs.conventions;
     this.entered.add(directory);
     survey.foundLinks[directory]! += directoryLinks.own;
-    if (!Array.isArray(entries)) return this.follow(directory, entries.inodes);
+    if (!Array.isArray(entries)) return this.countListing(directory, entries.inodes);
     const first = dotEntries ? this.checkDots(directory, parent, entries) : 0;
     const names = new Set<string>();
     for (let index = first; index < entries.length; index++) this.checkEntry(directory, entries[index]!, names);
   }
 
-  private follow(parent: number, inodes: Uint32Array): void {
+  private countListing(parent: number, inodes: Uint32Array): void {
     const { survey } = this;
     const { foundLinks, usage } = survey;
     for (let index = 0; index < inodes.length; index++) {
       const inode = inodes[index]!;
-      if (usage.directories.has(inode)) this.arrivals.push({ parent, inode, entry: DOTS + index });
+      if (usage.directories.has(inode)) this.pending.push({ parent, inode, entry: DOTS + index });
       else if (foundLinks[inode]!++ === 0) survey.setParent(inode, parent);
     }
     this.noteChecked(inodes.length);
@@ -190,7 +215,7 @@ class TreePass {
     if (isDue) survey.noteProgress(Math.min(this.checked, survey.foundLinks.length));
   }
 
-  /** Gives the number of entries that were "." and "..". */
+  /** Returns how many of "." and ".." were present. */
   private checkDots(directory: number, parent: number | undefined, entries: Entry[]): number {
     let next = 0;
     for (const [name, expected] of [
@@ -198,19 +223,14 @@ class TreePass {
       [DOT_DOT, parent],
     ] as const) {
       const entry = entries[next]?.name === name ? entries[next++] : undefined;
-      let message: string | undefined;
-      if (!entry) message = `lacks "${name}" at its start`;
-      else if (entry.inode !== (expected ?? entry.inode))
-        message = `has a "${name}" that names inode ${entry.inode}, not ${expected}`;
+      const report = (message: Statement, site: Site): void =>
+        this.survey.log.report({ code: "entry-invalid", inode: directory, message, site, remedy: "directory" });
+      if (!entry)
+        report(directoryProblems.missingDotEntry(name), { entry: entries[next], field: "name", expected: name });
+      else if (expected !== undefined && entry.inode !== expected)
+        report(directoryProblems.wrongDotTarget(name, entry.inode, expected), { entry, field: "inode", expected });
       else if ((entry.type ?? "directory") !== "directory")
-        message = `has a "${name}" that is not typed as a directory`;
-      if (!message) continue;
-      const site = !entry
-        ? { entry: entries[next], field: "name", expected: name }
-        : entry.inode === (expected ?? entry.inode)
-          ? { entry, field: "file_type", expected: "directory" }
-          : { entry, field: "inode", expected };
-      this.survey.log.report({ code: "entry-invalid", inode: directory, message, site, remedy: "directory" });
+        report(directoryProblems.wrongDotType(name), { entry, field: "file_type", expected: "directory" });
     }
     return next;
   }
@@ -222,37 +242,29 @@ class TreePass {
     this.noteChecked(1);
     if (!type || survey.system.has(inode)) {
       const exists = !type && contains(survey.fs.inodes.numbers, inode);
-      if (exists && survey.fs.inodes.read(inode)) {
-        const message = `names inode ${inode}, which is in use but lies where the table is marked unused`;
-        return this.reportEntry("inode-unmarked", directory, entry, message);
-      }
-      const what = exists ? "is free" : "is not one that an entry may name";
-      this.reportEntry("entry-dangling", directory, entry, `names inode ${inode}, which ${what}`);
+      if (exists && survey.fs.inodes.read(inode))
+        return this.reportEntry("inode-unmarked", directory, entry, entryProblems.inodeInUnusedPart(inode));
+      const message = exists ? entryProblems.freeInode(inode) : entryProblems.forbiddenInode(inode);
+      this.reportEntry("entry-dangling", directory, entry, message);
       return;
     }
     const badName = nameFault(survey.rules, name);
     const namesBefore = names.size;
-    if (badName) this.reportEntry("name-invalid", directory, entry, `has a bad name: ${badName.message}`);
+    if (badName) this.reportEntry("name-invalid", directory, entry, entryProblems.invalidName(badName.message));
     else if (names.add(name).size === namesBefore) {
-      this.reportEntry("entry-duplicate", directory, entry, `stands again in its directory, for inode ${inode}`);
+      this.reportEntry("entry-duplicate", directory, entry, entryProblems.duplicateName(inode));
     }
     if (entry.type && entry.type !== type && type !== "unknown") {
-      this.reportEntry("entry-invalid", directory, entry, `is typed as ${entry.type}, but inode ${inode} is a ${type}`);
+      this.reportEntry("entry-invalid", directory, entry, entryProblems.wrongType(entry.type, inode, type));
     }
     if (type === "directory") {
-      if (!isDots(name)) this.arrivals.push({ parent: directory, inode, entry });
+      if (!isDots(name)) this.pending.push({ parent: directory, inode, entry });
     } else if (survey.foundLinks[inode]! > 0 && survey.fs.limits.maxLinks === 1) {
-      this.reportEntry(
-        "link-count-wrong",
-        directory,
-        entry,
-        "is a second name for {0}, but the format has no hard links",
-        [inode],
-      );
+      this.reportEntry("link-count-wrong", directory, entry, entryProblems.unsupportedHardLink(), [inode]);
     } else if (survey.foundLinks[inode]!++ === 0) survey.setParent(inode, directory);
   }
 
-  private reportEntry(code: FindingCode, directory: number, entry: Entry, message: string, others?: number[]): void {
+  private reportEntry(code: FindingCode, directory: number, entry: Entry, message: Statement, others?: number[]): void {
     this.survey.log.report({
       code,
       inode: directory,
@@ -265,7 +277,6 @@ class TreePass {
   }
 }
 
-/** Pass 3. Needs inode types. Checks every entry, and yields parents, true link counts and orphans. */
 export function surveyTree(survey: Survey): void {
   new TreePass(survey).run();
 }

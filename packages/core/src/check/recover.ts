@@ -15,14 +15,17 @@ import type { Fault } from "./fault-log";
 /** The score of an image that opens, but has a feature that cannot be checked. */
 const NOT_CHECKED = Number.MAX_SAFE_INTEGER;
 
-/** One fault may stand for many blocks or inodes. */
-function extentOf({ warning, inode, blocks, others }: Fault): number {
+/** The number of errors that a fault represents. One fault may cover many blocks or inodes. */
+function errorCountOf({ warning, inode, blocks, others }: Fault): number {
   if (warning) return 0;
   if (inode !== undefined) return 1;
   return blocks ? sum(blocks, (span) => span.count) : (others?.length ?? 1);
 }
 
-/** How many blocks, inodes and fields are wrong when the image is read in this way. Infinity if it cannot be read. */
+/**
+ * Counts the blocks, inodes and fields that are wrong when the image is read with this superblock. Returns Infinity if
+ * it cannot be read.
+ */
 function errorsWith(image: Identified, superblock: BetterSuperblock | undefined): number {
   let volume: Volume | undefined;
   try {
@@ -31,7 +34,7 @@ function errorsWith(image: Identified, superblock: BetterSuperblock | undefined)
     );
     if (!found) return NOT_CHECKED;
     const faults = found.faults.filter((fault) => fault !== superblock?.step.problem);
-    return found.survey ? sum(faults, extentOf) : Infinity;
+    return found.survey ? sum(faults, errorCountOf) : Infinity;
   } finally {
     volume?.close();
   }
@@ -48,7 +51,10 @@ function chooseSuperblock(image: Identified): BetterSuperblock | undefined {
   return asProposed < asStored ? proposed : undefined;
 }
 
-/** Does in memory what must come before reading, such as replaying a journal. Throws damage if the superblock is beyond use. */
+/**
+ * Opens a volume after recovering it in memory, for example by replaying its journal. Throws a damage error if the
+ * superblock is unusable.
+ */
 export function recoverVolume(image: Identified): Volume {
   return openWithSuperblock(image, chooseSuperblock(image));
 }

@@ -9,16 +9,16 @@ import { diagnose } from "./causes";
 import { Evidence } from "./causes/evidence";
 import type { Examination } from "./check";
 import { findingsOf, withStalePointers } from "./describe";
-import { foldFloods } from "./fault-log";
+import { foldEntryFindings } from "./fault-log";
 import type { CheckResult } from "./findings";
 import { placeOf, type Subject } from "./locate";
 import { Survey } from "./survey";
 
 export interface CheckReport {
   readonly result: CheckResult;
-  /** Why the passes could not run, if they could not. */
+  /** The reason that the passes could not run, or undefined if they ran. */
   readonly stoppedBy: string | undefined;
-  /** What was found in use. */
+  /** What the check found to be in use. */
   readonly used:
     | { readonly blocks: number; readonly totalBlocks: number; readonly files: number; readonly directories: number }
     | undefined;
@@ -36,7 +36,7 @@ function blockSizeOf({ format, bytes }: Subject, survey: Survey | undefined): nu
   );
 }
 
-/** Gives each fault its paths, its place and its cause. A clean image costs nothing here. */
+/** Adds the paths, the location and the cause to each fault. For a clean image, this does no work. */
 function explained(subject: Subject, examination: Examination): Pick<CheckResult, "findings" | "causes"> {
   const { faults, survey } = examination;
   if (faults.length === 0) return { findings: [], causes: [] };
@@ -52,7 +52,7 @@ function explained(subject: Subject, examination: Examination): Pick<CheckResult
     const place = placeOf(diagnosis?.placeOf?.(fault) ?? evidence.placeOf(fault), blockSize);
     Object.assign(findings[index]!, place, diagnosis && { cause: diagnosis.code });
   });
-  const shown = foldFloods(faults, findings);
+  const shown = foldEntryFindings(faults, findings);
   const causes = diagnoses.map(({ code, mistake, supposing }) => {
     const count = shown.filter(({ cause }) => cause === code).length;
     return { code, message: printable(`${mistake}; ${supposing}, ${counted(count, "finding goes", "findings go")}`) };

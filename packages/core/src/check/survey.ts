@@ -14,22 +14,29 @@ const TYPE_CODES = new Map(TYPES.map((type, code) => [type, code]));
 const FILE_CODE = TYPE_CODES.get("file")!;
 export const INODES_BETWEEN_TICKS = 4096;
 
-/** What the passes learn, in typed arrays by inode or block number. */
+/**
+ * The facts that the passes collect. They are kept in bitsets and typed arrays, indexed by inode or block number, so
+ * that a large image needs no object for each file.
+ */
 export class Survey {
   readonly usage: CheckedUsage;
-  /** Blocks with more than one claim. */
+  /** The blocks that are claimed more than once. */
   readonly shared = new RunSet();
-  /** Inodes that need no name. */
+  /** The inodes that belong to the format itself, and so need no directory entry. */
   readonly system = new Set<number>();
   readonly storedLinks: Uint32Array;
-  /** Links found: entries, and the "." and ".." that a directory ought to have. */
+  /**
+   * The number of links found to each inode. For a directory, this includes the "." and ".." entries that should exist.
+   */
   readonly foundLinks: Uint32Array;
-  /** One more than the directory through which each inode was first reached; 0 for none. */
+  /**
+   * For each inode, 1 plus the number of the directory through which it was first reached, or 0 if it was not reached.
+   */
   private readonly parents: Uint32Array;
   private readonly types: Uint8Array;
-  /** The tops of subtrees that the root does not reach. */
+  /** The inodes that cannot be reached from the root. Of an unreachable subtree, only the top directory is included. */
   readonly orphans: number[] = [];
-  /** Told now and then how many inodes the current pass has dealt with. */
+  /** A pass calls this periodically with the number of inodes that it has processed. */
   noteProgress: (inodes: number) => void = () => {};
 
   constructor(
@@ -37,7 +44,7 @@ export class Survey {
     readonly disk: Disk,
     readonly rules: Rules,
     readonly log: FaultLog,
-    readonly sifter: FastPath | undefined,
+    readonly fastPath: FastPath | undefined,
   ) {
     const inodeEnd = endOf(fs.inodes.numbers);
     this.usage = {
@@ -51,7 +58,7 @@ export class Survey {
     this.types = new Uint8Array(inodeEnd);
   }
 
-  /** Undefined for a free inode. */
+  /** Returns undefined for a free inode. */
   typeOf(inode: number): InodeType | undefined {
     return TYPES[this.types[inode] ?? 0];
   }

@@ -1,9 +1,9 @@
-// parts/: stock pieces that formats are put together from: bitmaps, inode tables, pointer trees and directories.
+// parts/: the standard parts from which formats are built: bitmaps, inode tables, pointer trees and directories.
 import type { Disk } from "../device/disk";
 import type { Allocator, Content, Purpose } from "../seam/file-system";
 import type { Report } from "../seam/problem";
 
-/** What the stock parts need of the file system that they serve. */
+/** What the standard parts need from the file system that uses them. */
 export interface Context {
   readonly disk: Disk;
   readonly report: Report;
@@ -11,7 +11,7 @@ export interface Context {
   readonly blocks: Allocator;
 }
 
-/** Maps a new block of zeros at `logical` and gives its number. */
+/** Allocates a block of zeros, maps it at file block `logical`, and returns its block number. */
 export function addBlankBlock(context: Context, content: Content, logical: number, purpose: Purpose): number {
   content.prepare(logical);
   const { start } = context.blocks.allocate(1, purpose);
@@ -20,9 +20,10 @@ export function addBlankBlock(context: Context, content: Content, logical: numbe
   return start;
 }
 
-/** One walk visits no more blocks than this. The slack lets it get past a few blocks of rubbish in a small image. */
+/**
+ * The largest number of blocks that one walk may visit. The margin lets a walk get past a few mapping blocks full of
+ * garbage in a small image.
+ */
 export function mostMapped({ blockCount }: Pick<Context, "blockCount">): number {
   return blockCount + 65_536;
 }
-
-export const MAPS_TOO_MUCH = "maps more blocks than the image has";

@@ -1,4 +1,8 @@
-// seam/: the interfaces at which the engine and a format meet.
+// seam/: the interfaces between the engine and a format. The engine implements paths, copying, checking and repair
+// once, in terms of these interfaces. A format implements the interfaces, usually with the standard parts in parts/.
+//
+// Two kinds of block number appear here. A "block" is counted from the start of the file system. A "file block", called
+// `logical` in the code, is counted from the start of one file. A range written `from..to` does not include `to`.
 import type { Bits, Bitset } from "../base/bitset";
 import type { Attribute } from "../base/metadata";
 import { RunSet, type Span } from "../base/run-set";
@@ -10,19 +14,19 @@ import type { FileType, Inode, InodeType } from "./inode";
 import type { Limits } from "./limits";
 import type { Site } from "./site";
 
-/** Blocks `start..start+count` hold a file's blocks from `logical` on. */
+/** Consecutive blocks that hold consecutive blocks of a file. Block `start` holds file block `logical`. */
 export interface Run extends Span {
   readonly logical: number;
-  /** Allocated ahead of use; reads as zeros. */
+  /** Whether the blocks were allocated in advance and have not been written. Such blocks read as zeros. */
   readonly unwritten?: boolean;
 }
 
-/** The file blocks that runs map. */
+/** Returns the set of file blocks that these runs map. */
 export function fileBlocksOf(runs: readonly Run[]): RunSet {
   return RunSet.of(runs.map(({ logical, count }) => ({ start: logical, count })));
 }
 
-/** The part of a run that lies in file blocks `from..to`, which must not be empty. */
+/** Returns the part of a run that is within file blocks `from..to`. The run must overlap that range. */
 export function clipped(run: Run, from: number, to: number): Run {
   const first = Math.max(from, run.logical);
   const end = Math.min(to, run.logical + run.count);
@@ -30,151 +34,204 @@ export function clipped(run: Run, from: number, to: number): Run {
   return { logical: first, start: run.start + first - run.logical, count: end - first, unwritten: run.unwritten };
 }
 
-/** A block of pointers or extents. Depth 1 points at data. */
+/** A block that says where a file's data is: an indirect block or an extent block. */
 export interface MappingBlock {
   readonly block: number;
+  /** At depth 1, the block points at data blocks. At depth 2, it points at mapping blocks of depth 1, and so on. */
   readonly depth: number;
-  /** The first block of the file that it covers. */
+  /** The first file block that this mapping block covers. */
   readonly logical: number;
 }
 
-/** One pointer or extent as it is stored. At depth 0 it names data. */
+/** One block pointer or extent, as it is stored. */
 export interface Pointer extends Run {
+  /** The depth of the mapping block that the pointer refers to, or 0 if it refers to data. */
   readonly depth: number;
+  /** Where the pointer itself is stored. */
   readonly site: Site;
 }
 
-/** Told of each block that an inode claims, parents before children, in file order. */
+/** Receives the blocks of an inode in file order. A mapping block comes before the blocks that it points at. */
 export interface ClaimVisitor {
   data(run: Run): void;
-  /** Returns whether to look inside. */
+  /** Returns whether the walk should also visit the blocks that this mapping block points at. */
   mapping(node: MappingBlock): boolean;
 }
 
-/** Where one inode's bytes lie. Changes go into the inode, which the caller then writes. */
+/**
+ * The mapping from one inode's file blocks to blocks of the image. A method may change the `Inode`, which the caller
+ * must then write.
+ */
 export interface Content {
-  /** Bytes that lie in the inode itself. Such content has no blocks until it is `reset`, and asked for anew. */
+  /**
+   * The content, if it is stored in the inode itself. To give such an inode blocks, call `reset` and then get a new
+   * `Content`.
+   */
   readonly inline?: Buffer | undefined;
-  /** Where this inode cannot reach the size that the format allows. */
+  /** The largest number of blocks that this inode can map, if that is less than the format's largest file. */
   readonly maxBlocks?: number;
-  /** Blocks past the size belong to the format, and are no sign of a wrong size. */
+  /**
+   * Whether the format keeps blocks past this inode's size on purpose, so that they do not mean that the size is wrong.
+   */
   readonly extendsPastSize?: boolean;
-  /** `map` takes runs that are `unwritten`. */
+  /** Whether `map` accepts runs that are `unwritten`. */
   readonly keepsUnwritten?: boolean;
-  /** The mapped parts of file blocks `from..to`, in order. */
+  /** Returns the runs that map file blocks `from..to`, in order. Holes are left out. */
   runs(from: number, to: number): Run[];
-  /** Makes the mapping blocks that `logical` needs, and tells how many blocks from there need no more. */
+  /**
+   * Creates the mapping blocks that file block `logical` needs. Returns how many file blocks, starting there, can now
+   * be mapped without another call.
+   */
   prepare(logical: number): number;
-  /** Maps a run within what `prepare` allowed, over whatever was mapped there. */
+  /** Maps a run, replacing any previous mapping. The run must be within the range that `prepare` returned. */
   map(run: Run): void;
-  /** Releases every block from `logical` on, and the mapping blocks left idle. */
+  /** Releases file block `logical` and all later ones, and the mapping blocks that are no longer needed. */
   truncate(logical: number): void;
-  /** Makes file blocks `from..to` a hole, where the format has holes. */
+  /** Releases file blocks `from..to`, leaving a hole. Use it only if the format has holes. */
   punch(from: number, to: number): void;
-  /** Forgets all mappings and releases nothing. */
+  /** Removes all mappings from the inode, without releasing any block. */
   reset(): void;
+  /** Visits all the data blocks and mapping blocks of the inode. */
   walk(visitor: ClaimVisitor): void;
-  /** Walks a block that nothing points at, as if it were this inode's mapping block for what starts at `logical`. */
+  /**
+   * Walks a block that has no owner as if it were this inode's mapping block for the range that starts at file block
+   * `logical`.
+   */
   walkFrom?(block: number, logical: number, visitor: ClaimVisitor): void;
-  /** All that a mapping block holds, or without one the inode: stale and impossible pointers too, but no holes. */
+  /**
+   * Returns the pointers in a mapping block, or in the inode if no block is given. It includes stale and invalid
+   * pointers, but not holes.
+   */
   pointersIn?(node?: MappingBlock): Pointer[];
+  /** Returns the structures in a mapping block, for display. */
   structsIn(node: MappingBlock): PlacedStruct[];
 }
 
+/** One name in a directory. */
 export interface Entry {
   readonly name: Bytes;
   readonly inode: number;
-  /** Where the format repeats the inode's type in the entry. */
+  /** The inode's type as the entry records it, if the format stores types in entries. */
   readonly type?: InodeType;
 }
 
-/** One directory's entries, with "." and ".." where stored. Changes may alter its inode, which the caller writes. */
+/**
+ * The entries of one directory, including "." and ".." if they are stored. A method may change the directory's `Inode`,
+ * which the caller must then write.
+ */
 export interface Directory {
-  /** It has none, though the format would give one to a directory that outgrew a block. */
+  /**
+   * Whether the directory has no index, although the format would create one for a directory of more than one block.
+   */
   readonly lacksIndex?: boolean;
-  /** With `thorough`, it also checks what a listing does not need, such as an index. */
+  /**
+   * Returns all the entries. If `thorough` is true, it also checks the structures that listing does not need, such as
+   * an index.
+   */
   entries(thorough?: boolean): Entry[];
-  /** Those in one block; undefined if it is not laid out as a directory's. */
+  /**
+   * Returns the entries in one block of the directory, or undefined if that block does not look like a directory block.
+   */
   entriesIn(logical: number): Entry[] | undefined;
   find(name: Bytes): Entry | undefined;
-  /** The name is valid and not yet present. The caller writes `target` afterwards. */
+  /** Adds an entry. The name must be valid, and must not exist yet. The caller writes `target` afterwards. */
   insert(name: Bytes, target: Inode): void;
-  /** The name is present. */
+  /** Removes an entry, which must exist. */
   remove(name: Bytes): void;
-  /** Lays out a directory that has no blocks. If `compact`, it takes as few as it can, and so no index. */
+  /**
+   * Sets up an empty directory in an inode that has no blocks. If `compact` is true, the directory uses as few blocks
+   * as possible, and so gets no index.
+   */
   initialise(parent: number, compact?: boolean): void;
+  /** Changes the ".." entry, if the format stores one. */
   setParent(parent: number): void;
+  /** Returns the structures in one block of the directory, for display. */
   structsIn(logical: number, bytes: Buffer): PlacedStruct[];
 }
 
+/** Reads, writes, allocates and frees the inodes of a file system. */
 export interface Inodes {
-  /** The numbers that an entry may name, in use or not. */
+  /** The inode numbers that a directory entry may refer to, whether they are in use or free. */
   readonly numbers: Span;
-  /** As the format counts them, reserved ones too. */
+  /** The number of inodes as the format counts them, including the reserved ones. */
   readonly total: number;
-  /** Undefined if it is free. */
+  /** Returns the inode, or undefined if it is free. */
   read(number: number): Inode | undefined;
   write(inode: Inode): void;
-  /** What the slot of an inode that `scan` passes over still holds, unless that is just the record of a deletion. */
+  /**
+   * Returns what is still stored in the slot of an inode that `scan` skips, or undefined if the slot only records a
+   * deletion.
+   */
   remains(number: number): Inode | undefined;
-  /** Writes such remains back as an inode in use. It leaves bitmaps and counters alone. */
+  /**
+   * Writes an inode that `remains` returned, so that it is in use again. The caller corrects the bitmaps and counters.
+   */
   revive(inode: Inode): void;
-  /** Makes a slot free, and likewise leaves the rest alone. */
+  /** Rewrites an inode's slot as free. The caller corrects the bitmaps and counters. */
   clear(number: number): void;
-  /** Visits those in use, in order. An inode is valid only during its visit. */
+  /** Visits the inodes that are in use, in order of number. Each `Inode` may be used only until `visit` returns. */
   scan(visit: (inode: Inode) => void): void;
-  /** Takes a free inode, or the one named. It must be written before the next is taken. */
+  /**
+   * Allocates the inode `number`, or any free inode if no number is given. It must be written before the next one is
+   * allocated.
+   */
   allocate(type: FileType, number?: number): Inode;
   /** The lowest free number at or after `from` that `allocate` could take, if there is one. */
   nextFree(from: number): number | undefined;
-  /** Its content is released already. */
+  /** Frees an inode. The caller must already have released its blocks. */
   release(inode: Inode): void;
   freeCount(): number;
-  /** The stored inode bitmap, by inode number, if there is one. */
+  /** The stored inode bitmap, indexed by inode number, or undefined if the format has none. */
   readonly recorded: Bits | undefined;
-  /** Takes `used` as the truth from now on. */
+  /** Replaces the record of which inodes are in use with `used`. */
   adopt(used: Bitset): void;
-  /** Where a slot lies in the image; undefined for an inode that is not stored. */
+  /**
+   * Returns the layout and the byte position of an inode's slot, or undefined if the inode is not stored in the image.
+   */
   locate(number: number): { readonly struct: Struct; readonly position: number } | undefined;
 }
 
-/** Extended attributes, with names and values as Linux's system calls give them. */
+/** Extended attributes. Their names and values are in the form that Linux's system calls use. */
 export interface Attributes {
   read(inode: Inode): Attribute[];
-  /** Replaces them all. The caller writes the inode. */
+  /** Replaces all the attributes of an inode. The caller then writes the inode. */
   write(inode: Inode, attributes: readonly Attribute[]): void;
-  /** The blocks that the inode claims for them. Inodes may share these. */
+  /** Returns the blocks that hold an inode's attributes. Several inodes may share such a block. */
   blocksOf(inode: Inode): readonly number[];
   structsIn(block: number): PlacedStruct[];
 }
 
-/** Records of how much each owner uses. */
+/** Records of how many blocks and inodes each owner uses. */
 export interface Quotas {
-  /** Call it just before an inode is written, or with no `inode` just before it is released. It may need blocks. */
+  /**
+   * Updates the records. Call it just before an inode is written, or with `inode` undefined just before it is released.
+   * It may allocate blocks.
+   */
   account(number: number, inode: Inode | undefined): void;
 }
 
-/** Sets of inodes to which a directory can confine its entries. */
+/** A project is a set of inodes. A directory can require that all its entries belong to its own project. */
 export interface Projects {
-  /** Gives a new inode what it inherits from its directory. The caller writes it. */
+  /** Gives a new inode the project that it inherits from its directory. The caller then writes the inode. */
   inherit(directory: Inode, inode: Inode): void;
   /** Throws EXDEV unless an existing inode may get a name in the directory. */
   requireAdmission(directory: Inode, inode: Inode): void;
 }
 
-/** What a block is for: content, or a mapping block of this depth. */
+/** What a block is used for: file data, directory entries, or a mapping block of the given depth. */
 export type Purpose = "data" | "directory" | number;
 
+/** Allocates and releases the blocks of a file system. */
 export interface Allocator {
-  /** Takes at least one block and at most `wanted`, or throws ENOSPC. */
+  /** Allocates at least one and at most `wanted` consecutive blocks. Throws ENOSPC if none is free. */
   allocate(wanted: number, purpose: Purpose): Span;
   release(start: number, count: number): void;
-  /** Where blocks for a purpose must lie, if not just anywhere. */
+  /** Returns the range that blocks for this purpose must come from, in a format that divides its blocks into pools. */
   poolFor?(purpose: Purpose): Span & { readonly name: string };
   freeCount(): number;
-  /** The stored block bitmap, by block number, if there is one. */
+  /** The stored block bitmap, indexed by block number, or undefined if the format has none. */
   readonly recorded: Bits | undefined;
-  /** Takes `used` as the truth from now on. */
+  /** Replaces the record of which blocks are in use with `used`. */
   adopt(used: Bitset): void;
 }
 
@@ -183,29 +240,35 @@ export interface Region extends Span {
   /** The name is for display only. Code that looks for a region uses `role`. */
   readonly name: string;
   readonly role?: "block-bitmap" | "inode-bitmap" | "backup-superblock" | undefined;
+  /** Whether the region contains inodes. */
   readonly holdsInodes?: boolean;
-  /** Nothing here knows what it holds, so it is only ever copied. */
+  /** Whether the region's contents are unknown to inodekit, so that they are only ever copied. */
   readonly isForeign?: boolean;
-  /** How many blocks at its end are marked as never used, so that they may hold anything. */
+  /** The number of blocks at the end of the region that are marked as never used, and so may contain anything. */
   readonly unused?: number;
-  /** For a bitmap: the item that its first bit stands for. */
+  /** For a bitmap, the number of the block or inode that its first bit describes. */
   readonly firstBit?: number;
-  /** Item n has bit n ^ bitMask, counting each byte's bits from its lowest. */
+  /**
+   * For a bitmap, the order of its bits. Item n uses bit `n ^ bitMask`, where bit 0 is the lowest bit of the first
+   * byte.
+   */
   readonly bitMask?: number;
+  /** Returns the structures in one block of the region, for display. */
   readonly structsIn?: (block: number) => PlacedStruct[];
 }
 
-/** A range of blocks that is managed apart: a pool or a group. */
+/** A range of blocks that is managed separately, such as a pool or a block group. */
 export interface Zone extends Span {
   readonly name: string;
   readonly free: number;
 }
 
-/** An open image. It works with inode numbers, block runs and directory entries, and never sees a path. */
+/** An open file system. It works with inode numbers, runs of blocks and directory entries, and never with paths. */
 export interface FileSystem {
   readonly limits: Limits;
   readonly conventions: Conventions;
   readonly blockCount: number;
+  /** The inode number of the root directory. */
   readonly root: number;
   readonly inodes: Inodes;
   readonly blocks: Allocator;
@@ -213,7 +276,10 @@ export interface FileSystem {
   zones?(): Zone[];
   content(inode: Inode): Content;
   directory(inode: Inode): Directory;
-  /** For each kind of work, the reason that it cannot be done on this readable image. `repairing` is valid after a check. */
+  /**
+   * For each kind of work, the reason that it cannot be done although the image is readable. `repairing` is known only
+   * after a check.
+   */
   readonly unsupported?: Readonly<Record<"checking" | "repairing" | "writing", string | undefined>>;
 
   // Structures that only some formats have.

@@ -14,7 +14,7 @@ export const MODE_TYPES = {
 
 export type FileType = keyof typeof MODE_TYPES;
 
-/** A damaged inode may be of no known type. */
+/** The type of an inode, which is "unknown" if the inode is damaged. */
 export type InodeType = FileType | "unknown";
 
 export const PERMISSION_BITS = 0o7777;
@@ -29,7 +29,7 @@ export function typeOfMode(mode: number): InodeType {
   return TYPE_BY_NIBBLE[(mode >> 12) & 15]!;
 }
 
-/** `st_mode`: the type and the permissions together. */
+/** Returns `st_mode`, which combines the type and the permission bits. */
 export function fullMode(inode: { readonly type: InodeType; readonly mode: number }): number {
   return (inode.type === "unknown" ? 0 : MODE_TYPES[inode.type]) | inode.mode;
 }
@@ -38,7 +38,7 @@ export function isDevice(type: InodeType): boolean {
   return type === "character-device" || type === "block-device";
 }
 
-/** Whether inodes of this type hold bytes. */
+/** Whether an inode of this type can have data. A damaged inode of unknown type is assumed to have some. */
 export function hasContent(type: InodeType): boolean {
   return type === "file" || type === "directory" || type === "symlink" || type === "unknown";
 }
@@ -48,21 +48,24 @@ export interface DeviceNumber {
   readonly minor: number;
 }
 
-/** An inode in no format's terms. Changes reach the image through `Inodes.write`. */
+/** An inode in a form that is the same for every format. A change reaches the image only through `Inodes.write`. */
 export interface Inode extends Metadata {
   readonly number: number;
   type: InodeType;
   links: number;
   size: number;
   ctime: Time;
-  /** Data and mapping blocks held, on formats that record it. */
+  /** The number of data blocks and mapping blocks, if the format stores a block count. */
   blocks: number;
   device: DeviceNumber | undefined;
-  /** Belongs to the format itself, as a journal does, and so needs no name. */
+  /** Whether the inode belongs to the format itself, as a journal does, and so needs no directory entry. */
   system: boolean;
-  /** Its content means nothing without a key. */
+  /** Whether the content is encrypted, and so cannot be interpreted without a key. */
   readonly encrypted?: boolean;
-  /** The on-disk record. It carries the block pointers, and whatever else must survive a rewrite. */
+  /**
+   * The inode's bytes as they are stored. They include the block pointers, and every other field that must survive a
+   * rewrite.
+   */
   readonly raw: Buffer;
 }
 
@@ -71,7 +74,7 @@ export function defaultMode(type: InodeType): number {
   return type === "directory" ? 0o755 : 0o644;
 }
 
-/** An inode with defaults, for a decoder to fill in. */
+/** Returns an inode with default values, for a decoder to fill in. */
 export function makeInode(number: number, type: InodeType, raw: Buffer): Inode {
   return {
     number,
@@ -91,7 +94,7 @@ export function makeInode(number: number, type: InodeType, raw: Buffer): Inode {
   };
 }
 
-/** As Linux packs a 12-bit major and a 20-bit minor number into 32 bits. */
+/** Packs a 12-bit major number and a 20-bit minor number into 32 bits, as Linux does. */
 export function packDevice({ major, minor }: DeviceNumber): number {
   return ((minor & 0xff) | (major << 8) | ((minor & ~0xff) << 12)) >>> 0;
 }

@@ -37,8 +37,9 @@ export type FindingCode =
   | "file-differs";
 
 /**
- * What repair must look at. "settings" and "structures" are the format's own to mend, the former without taking blocks.
- * "allocation" is whatever follows from the rest: bitmaps, counters and derived fields.
+ * The step of repair that deals with a problem. The format repairs "settings" and "structures" itself, and may not
+ * allocate blocks for "settings". "allocation" covers everything that can be recomputed from the rest of the image:
+ * bitmaps, counters and derived fields.
  */
 export type Remedy =
   | "settings"
@@ -54,40 +55,58 @@ export type Remedy =
   | "links"
   | "mark-checked";
 
-/** Something wrong, in a format's terms. The checker adds paths and makes it a finding. */
+/** Something wrong that a format or a pass has found. The checker adds paths and a location to make it a `Finding`. */
 export interface Problem {
   readonly code: FindingCode;
-  /** With `inode` set, this goes on from that inode's name: "has type 7". */
+  /**
+   * A statement from a table in wording/findings/. If `inode` is set, the text continues that inode's label, as in "has
+   * size 7, but ...".
+   */
   readonly message: Statement | string;
+  /** The inode that the problem is about. */
   readonly inode?: number;
+  /** The blocks that are involved. */
   readonly blocks?: readonly Span[];
+  /** Where the wrong bytes are. */
   readonly site?: Site | undefined;
-  /** Absent where no remedy is safe. */
+  /** The step of repair that deals with the problem. It is absent if there is no safe repair. */
   readonly remedy?: Remedy;
-  /** Worth telling, but nothing is wrong enough to stop for. */
+  /** Whether the problem is only a warning. A warning does not stop any work, and the image still counts as clean. */
   readonly warning?: boolean;
-  /** Other witnesses have put it right in memory, so reading goes on. Writing needs a repair first. */
+  /**
+   * Whether the damage was corrected in memory from other evidence. Reading can then continue, but writing needs a
+   * repair first.
+   */
   readonly isCorrectedInMemory?: boolean;
-  /** It is only a wrong total of usage, which no work depends on and which any change corrects. */
+  /** Whether the problem is only an outdated usage total, which no work depends on and which any change corrects. */
   readonly isStaleUsage?: boolean;
-  /** The file or partition ends before the file system does. */
+  /** Whether the problem is that the file or partition ends before the file system does. */
   readonly isMissingEnd?: boolean;
-  /** Verified metadata conflicts with the rest of the image. Repair changes nothing until the user chooses between them. */
+  /**
+   * Whether metadata with a valid checksum conflicts with the rest of the image. Repair then changes nothing until the
+   * user chooses between them.
+   */
   readonly needsDecision?: boolean;
-  /** Half of a failed checksum's bits still match, which shows that only the checksum itself is damaged. */
+  /** Whether half of the bits of a wrong checksum still match, which shows that only the checksum itself is damaged. */
   readonly contentVerifies?: boolean;
-  /** What a failed checksum points at: a byte of `block`, or without one, of the slot of `inode`. */
+  /**
+   * The single byte whose correction would make a wrong checksum match. It is in `block`, or in the slot of `inode` if
+   * there is no `block`.
+   */
   readonly wrongByte?: (WrongByte & { readonly block?: number }) | undefined;
 }
 
-/** Where decoders send problems. If it returns, the decoder goes on with what it can trust. */
+/**
+ * The function to which a decoder sends problems. It may throw. If it returns, the decoder continues with the data that
+ * is still valid.
+ */
 export type Report = (problem: Problem) => void;
 
 export function describeProblem(problem: Problem): string {
   return problem.inode === undefined ? textOf(problem.message) : `inode ${problem.inode} ${textOf(problem.message)}`;
 }
 
-/** For ordinary work, which stops at the first sign of damage. */
+/** The `Report` for ordinary work. It throws at the first error that was not corrected in memory. */
 export const stopAtDamage: Report = (problem) => {
   if (!problem.warning && !problem.isCorrectedInMemory) throw damage(describeProblem(problem));
 };

@@ -3,30 +3,30 @@ import type { Steps } from "../base/steps";
 import type { Disk } from "../device/disk";
 
 export interface ResizePlan {
-  /** A few less than were asked for, if the rest would be of no use. */
+  /** The new number of blocks. It may be slightly less than was requested, if the last few blocks would be unusable. */
   readonly blocks: number;
-  /** What the user should know about the result. */
+  /** Messages that tell the user about the result. */
   readonly notes: readonly string[];
-  /** False if only the format's own structures change. */
+  /** Whether any inode changes. It is false if only the format's own structures change. */
   readonly changesInodes: boolean;
   readonly bytesToCopy: number;
-  /** The inodes that move although they are marked as never changing. A boot loader may know their blocks by number. */
+  /** The immutable inodes that have to move. A boot loader may depend on their block numbers. */
   readonly movedImmutables: readonly number[];
   /**
-   * Runs once, in a transaction on `target`, which is a second disk over the same image with room for both sizes. The
-   * engine then clears the inode tables that are past the old end.
+   * Carries out the plan. It is called once, in a transaction on `target`, which is a second disk over the same image
+   * with room for both sizes. The engine then clears the inode tables that are past the old end.
    */
   apply(target: Disk, onCopied: (bytes: number) => void): Steps;
 }
 
 export interface ResizeObstacle {
-  /** Why the size cannot be reached in place. */
+  /** The reason that the file system cannot be given this size in place. */
   readonly obstacle: string;
 }
 
 /** Plans resizes of one file system, which has passed a check. */
 export interface Resizer {
-  /** The fewest blocks that it can have. */
+  /** Returns the smallest number of blocks to which the file system can shrink. */
   smallest(): number;
   plan(blocks: number): ResizePlan | ResizeObstacle;
 }

@@ -2,22 +2,32 @@ import { DamageError } from "../base/errors";
 import { type Statement, textOf } from "../base/statement";
 import { Struct } from "../base/struct";
 
-/** A value, the values from `least` to `most`, or words. */
+/** What a field should contain: one value, a range that includes both `least` and `most`, or a description in words. */
 export type Expected = number | bigint | string | { readonly least: number; readonly most: number };
 
-/** Where a problem's wrong bytes lie. What it leaves out is its entry, or else its inode, or else the superblock. */
+/**
+ * Where the wrong bytes of a problem are. Without a `position`, they are in the problem's entry if it has one,
+ * otherwise in its inode, and otherwise in the superblock.
+ */
 export interface Site {
+  /** The layout of the structure that contains the wrong bytes. */
   readonly struct?: Struct;
-  /** Of the struct, from the file system's start; with `isInInode`, from the inode's slot. */
+  /**
+   * The byte position of the structure. It is relative to the start of the file system, or to the inode's slot if
+   * `isInInode` is set.
+   */
   readonly position?: number;
+  /** Whether the structure is stored inside the inode. */
   readonly isInInode?: boolean;
-  /** What to call the struct, if more than its name. */
+  /** What to call the structure in a finding. The default is the name of `struct`. */
   readonly label?: string;
+  /** The inode that contains the wrong bytes, if it is not the problem's own inode. */
   readonly inode?: number;
+  /** The directory entry that contains the wrong bytes. */
   readonly entry?: { readonly name: string; readonly inode: number };
-  /** By name, by role, or by a byte of it. */
+  /** The wrong field, identified by its name, by its role, or by the offset of one of its bytes. */
   readonly field?: string | number;
-  /** Read from the image, unless it is given. */
+  /** The wrong value. By default, it is read from the field. */
   readonly found?: number | string;
   readonly expected?: Expected;
 }
@@ -44,15 +54,17 @@ export function siteOfError(error: Error): Site | undefined {
   return error instanceof LocatedDamage ? error.site : undefined;
 }
 
+/** Whether a value is one that `expected` allows. No value meets a description in words. */
 export function meets(value: number, expected: Expected | undefined): boolean {
   return typeof expected === "object"
     ? value >= expected.least && value <= expected.most
     : typeof expected !== "string" && value === Number(expected);
 }
 
-/** The sizes that need just so many blocks. */
+/** The range of file sizes that need exactly this number of blocks. */
 export function sizesOf(blocks: number, blockSize: number): Expected {
   return blocks === 0 ? 0 : { least: (blocks - 1) * blockSize + 1, most: blocks * blockSize };
 }
 
+/** The `expected` value of a pointer that refers to a block with another owner. */
 export const OWN_BLOCK = "a block of its own";

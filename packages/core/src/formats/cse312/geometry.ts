@@ -37,13 +37,13 @@ export const DIRECTORY: SlotShape = {
 };
 
 export interface Pool extends Span {
-  /** As in the superblock's field names. */
+  /** The prefix of the pool's fields in the superblock. */
   readonly key: "directory" | "data" | "single" | "double" | "triple";
   readonly name: string;
   readonly purpose: Purpose;
 }
 
-/** Everything about an image follows from its block size and inode count. */
+/** The layout of an image, all of which follows from its block size and its inode count. */
 export interface Plan {
   readonly files: number;
   readonly directories: number;
@@ -64,11 +64,11 @@ export function limitsFor(blockSize: number): Limits {
   };
 }
 
-/** The pools are large enough for every inode to be full at once, so only inodes can run out. */
+/** The pools are large enough for every file to have its largest size at the same time, so only inodes can run out. */
 export function planFor(blockSize: number, inodes: number): Plan {
   const files = Math.floor((inodes * 4) / 5);
   const directories = inodes - files;
-  // Slot 0 is never used, as an entry of 0 means none.
+  // Slot 0 is never used, because inode number 0 marks an unused entry.
   const table = { start: TABLE_START, count: Math.ceil(((inodes + 1) * INODE.size) / blockSize) };
   let blocks = endOf(table);
   const pool = (key: Pool["key"], purpose: Purpose, count: number): Pool => {

@@ -1,4 +1,4 @@
-// cse312/: the pooled design of CSE 312.
+// cse312/: a design from the CSE 312 course, which keeps a separate pool of blocks for each purpose.
 import { countOf } from "../../base/bitset";
 import { refusal } from "../../base/errors";
 import { endOf } from "../../base/run-set";
@@ -22,20 +22,24 @@ import { DIRECTORY, layout, limitsFor, MAX_INODES, type Plan, planFor, type Pool
 import { codecFor, NamingDirectory } from "./inode";
 import { INODE, MAGIC, ROOT, SUPERBLOCK } from "./structs";
 import { BASIC_CONVENTIONS } from "../../parts/conventions";
+import { cse312Problems } from "../../wording/findings/teaching-formats";
 
 const BLOCK_SIZES = [512, 1024, 2048, 4096, 8192];
 const { fields } = SUPERBLOCK;
 
 type Superblock = StoredStruct<typeof fields>;
 
-/** Files and directories each have a share of the inodes. */
+/**
+ * Updates the counters when an inode is allocated or freed. Files and directories each have a fixed share of the
+ * inodes.
+ */
 function countInode(superblock: Superblock, plan: Plan, type: InodeType, change: 1 | -1): void {
-  const [counter, most, what] =
+  const [counter, limit, kind] =
     type === "directory" ? [fields.directories, plan.directories, "directories"] : [fields.files, plan.files, "files"];
-  if (change > 0 && superblock.get(counter) >= most) {
+  if (change > 0 && superblock.get(counter) >= limit) {
     throw refusal(
       "ENOSPC",
-      `the image has no inode left for ${what}, which may take ${most}; make one with more (mkfs -N)`,
+      `the image has no inode left for ${kind}, which may use at most ${limit} inodes; make an image with more inodes (mkfs -N)`,
     );
   }
   superblock.adjust(counter, change);
@@ -67,7 +71,7 @@ function badFreeSlots(disk: Disk, plan: Plan, usage: CheckedUsage): number[] {
   return bad;
 }
 
-/** Several fields follow from the block size, and outvote it. */
+/** Several fields are computed from the block size, so they can show that the stored block size is wrong. */
 function betterSuperblock(device: Readable): BetterSuperblock | undefined {
   const bytes = readIfPresent(device, 0, SUPERBLOCK.size);
   if (!bytes || fields.magic.get(bytes) !== MAGIC) return undefined;
@@ -82,13 +86,13 @@ function betterSuperblock(device: Readable): BetterSuperblock | undefined {
 function open(disk: Disk, report: Report): FileSystem {
   const superblock = new StoredStruct(disk, SUPERBLOCK, 0);
   const stored = superblock.read();
-  // The triple indirect pool has a block for each inode, which makes it a second witness to their count.
+  // The triple indirect pool has one block for each inode, so its size is a second copy of the inode count.
   const total =
     [stored.max_inodes, stored.triple_pool_size].find((count) => count === stored.max_files + stored.max_directories) ??
     (stored.max_inodes === stored.triple_pool_size ? stored.max_inodes : 0);
   requireGeometry(
     total > 0 && total <= MAX_INODES,
-    `gives counts that are impossible or do not agree: ${stored.max_inodes} inodes, ${stored.max_files} files and ${stored.max_directories} directories`,
+    cse312Problems.geometryCounts(stored.max_inodes, stored.max_files, stored.max_directories),
     "max_inodes",
     stored.max_files + stored.max_directories,
   );
@@ -134,7 +138,7 @@ function open(disk: Disk, report: Report): FileSystem {
         superblock.expectCounts(report, countsOf(usage, plan));
         const [first, ...others] = badFreeSlots(disk, plan, usage);
         if (first === undefined) return;
-        const message = `is free, but its free flag or number is wrong${others.length > 0 ? `, as with ${others.length} more` : ""}`;
+        const message = cse312Problems.wrongFreeSlot(others.length);
         const isFlagged = INODE.fields.free.get(inodes.readSlot(first).raw) === 1;
         const site = isFlagged ? { field: "number", expected: first } : { field: "free", expected: 1 };
         report({ code: "inode-invalid", message, inode: first, site, remedy: "allocation" });

@@ -1,4 +1,4 @@
-import { type Bytes, decode, quoted } from "../../base/text";
+import { type Bytes, decode } from "../../base/text";
 import { timeFromSeconds } from "../../base/time";
 import type { Context } from "../../parts/context";
 import type { InodeCodec } from "../../parts/inodes/inode-table";
@@ -7,6 +7,7 @@ import { SlotDirectory } from "../../parts/directories/slot-directory";
 import type { Entry, Inodes } from "../../seam/file-system";
 import { type Inode, type InodeType, makeInode } from "../../seam/inode";
 import type { Report } from "../../seam/problem";
+import { cse312Problems } from "../../wording/findings/teaching-formats";
 import { DIRECTORY, markFree, SHAPE } from "./geometry";
 import { INODE, TYPE_DIRECTORY, TYPE_FILE } from "./structs";
 
@@ -20,8 +21,7 @@ export function codecFor(report: Report): InodeCodec {
     decode(number, raw) {
       const stored = INODE.read(raw);
       if (stored.free !== 0 || stored.number !== number) {
-        const message =
-          stored.free === 0 ? `calls itself inode ${stored.number}` : "is in use, but has its free flag set";
+        const message = stored.free === 0 ? cse312Problems.wrongNumber(stored.number) : cse312Problems.freeFlagSet();
         const site = stored.free === 0 ? { field: "number", expected: number } : { field: "free", expected: 0 };
         report({ code: "inode-invalid", message, inode: number, site, remedy: "inode" });
       }
@@ -43,7 +43,7 @@ export function codecFor(report: Report): InodeCodec {
   };
 }
 
-/** An inode repeats the name that its entry gives it. */
+/** In this format, an inode also stores its name, which must match the name in its directory entry. */
 export class NamingDirectory extends SlotDirectory {
   constructor(
     context: Context,
@@ -59,7 +59,7 @@ export class NamingDirectory extends SlotDirectory {
       const target = this.inodes.read(entry.inode);
       const name = target && fields.name.text(target.raw);
       if (name === undefined || name === entry.name) continue;
-      const message = `has the entry ${quoted(entry.name)} for inode ${entry.inode}, which calls itself ${quoted(name)}`;
+      const message = cse312Problems.nameDiffers(entry.name, entry.inode, name);
       const site = { inode: entry.inode, field: "name", expected: decode(entry.name) };
       this.context.report({ code: "entry-invalid", message, inode: this.inode.number, site, remedy: "directory" });
     }

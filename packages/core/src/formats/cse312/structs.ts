@@ -1,6 +1,6 @@
 import { array, Struct, text, u16, u32, u64, u8 } from "../../base/struct";
 
-/** "CSE3", then "12" and the layout's version, 1. */
+/** The characters "CSE312", followed by the version of the layout, which is 1. */
 export const MAGIC = 0x0001_3231_3345_5343;
 export const ROOT = 1;
 export const TYPE_FILE = 1;

@@ -22,7 +22,10 @@ export function isIndirect(raw: Buffer): boolean {
   return (INODE.fields.type.get(raw) & INDIRECT_FLAG) !== 0;
 }
 
-/** The inode's two pointers are both direct or both indirect; a file changes over as it passes two blocks. */
+/**
+ * An inode's two pointers are either both direct or both indirect. A file is converted when it grows past two blocks,
+ * or shrinks back.
+ */
 export class EdfsContent extends PointerTree {
   constructor(
     context: Context,
@@ -47,8 +50,8 @@ export class EdfsContent extends PointerTree {
     super.truncate(logical);
     if (logical > DIRECT_BLOCKS || this.shape === this.shapes.direct) return;
     const kept = this.runs(0, DIRECT_BLOCKS);
-    const pointerBlock = INODE.fields.blocks.at(this.inode.raw, 0);
-    if (pointerBlock !== 0) this.context.blocks.release(pointerBlock, 1);
+    const indirectBlock = INODE.fields.blocks.at(this.inode.raw, 0);
+    if (indirectBlock !== 0) this.context.blocks.release(indirectBlock, 1);
     this.remap(this.shapes.direct, kept);
   }
 

@@ -1,4 +1,5 @@
 // The two editions of EdFS differ only in their magic numbers and in how an inode maps its blocks.
+import type { Statement } from "../../base/statement";
 import { type Struct, u16 } from "../../base/struct";
 import type { Context } from "../../parts/context";
 import { PointerShape } from "../../parts/mapping/pointer-shape";
@@ -6,6 +7,7 @@ import { PointerTree } from "../../parts/mapping/pointer-tree";
 import type { Content } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
 import type { Site } from "../../seam/site";
+import { edfsProblems } from "../../wording/findings/teaching-formats";
 import { DIRECT_BLOCKS, EdfsContent, isIndirect, shapesFor } from "./content";
 import { checkIndirectFlag } from "./indirect-flag";
 import { INDIRECT_FLAG, INODE, INODE_2021, MAGIC, MAGIC_2021, TYPE_DIRECTORY } from "./structs";
@@ -17,14 +19,14 @@ export interface Edition {
   readonly inode: Struct;
   /** The bits of an inode's type byte that are not part of the type. */
   readonly flags: number;
-  /** The pointers of a file that has more than two blocks. */
+  /** The layout of the pointers in a file that has more than two blocks. */
   largeShape(blockSize: number): PointerShape;
   contents(context: Context): (inode: Inode) => Content;
-  /** Whether an inode says that it has a pointer block. */
+  /** Whether an inode says that it has an indirect block. */
   isIndirect(raw: Buffer): boolean;
-  /** A directory never has a pointer block. This is the fault of one that claims to. */
-  readonly indirectDirectory: { readonly message: string; readonly site: Site };
-  /** Removes that claim from a directory's inode. */
+  /** The problem to report for a directory that says that it has an indirect block, which a directory never has. */
+  readonly indirectDirectory: { readonly message: Statement; readonly site: Site };
+  /** Changes a directory's inode so that it no longer says that it has an indirect block. */
   clearIndirect(raw: Buffer): void;
   checkInode?(context: Context, inode: Inode): void;
 }
@@ -41,7 +43,10 @@ export const CURRENT: Edition = {
     return (inode) => new EdfsContent(context, inode, shapes);
   },
   isIndirect,
-  indirectDirectory: { message: "is a directory marked indirect", site: { field: "type", expected: TYPE_DIRECTORY } },
+  indirectDirectory: {
+    message: edfsProblems.directoryMarkedIndirect(),
+    site: { field: "type", expected: TYPE_DIRECTORY },
+  },
   clearIndirect: (raw) => INODE.fields.type.set(raw, INODE.fields.type.get(raw) & ~INDIRECT_FLAG),
   checkInode: checkIndirectFlag,
 };
@@ -65,13 +70,13 @@ export const OF_2021: Edition = {
     return (inode) => new PointerTree(context, inode, inode.type === "directory" ? ofDirectories : ofFiles);
   },
   isIndirect: (raw) => indirect.get(raw) !== 0,
-  indirectDirectory: { message: "is a directory with an indirect block", site: { field: "indirect", expected: 0 } },
+  indirectDirectory: { message: edfsProblems.directoryWithIndirectBlock(), site: { field: "indirect", expected: 0 } },
   clearIndirect: (raw) => indirect.set(raw, 0),
 };
 
 export const EDITIONS = [CURRENT, OF_2021];
 
-/** The data and pointer blocks of a file that has `count` blocks of data. */
+/** The total number of data blocks and indirect blocks for a file that has `count` blocks of data. */
 export function blocksOfFile(largeShape: PointerShape, count: number): number {
   return count <= DIRECT_BLOCKS ? count : largeShape.denseBlocksFor(count);
 }

@@ -1,4 +1,4 @@
-// edfs/: EdFS, of Leiden University.
+// edfs/: EdFS, the file system of Leiden University's operating systems course.
 import { KIB, roundUp } from "../../base/quantities";
 import type { Disk } from "../../device/disk";
 import { wholeBitmapAllocator } from "../../parts/allocation/allocator";
@@ -33,6 +33,7 @@ import {
 } from "./structs";
 import { betterSuperblock, recognise } from "./superblock";
 import { BASIC_CONVENTIONS } from "../../parts/conventions";
+import { edfsProblems } from "../../wording/findings/teaching-formats";
 
 const DIRECTORY: SlotShape = { slot: SLOT, maxBlocks: DIRECT_BLOCKS, sizeCounts: "nothing", namelessIsUnused: true };
 const TYPES: Record<number, InodeType> = { [TYPE_FILE]: "file", [TYPE_DIRECTORY]: "directory" };
@@ -56,7 +57,7 @@ function codecFor(edition: Edition, report: Report, blockSize: number): InodeCod
       const inode = makeInode(number, TYPES[fields.type.get(raw) & ~edition.flags] ?? "unknown", raw);
       inode.size = fields.size.get(raw);
       if (inode.type !== "directory" || !edition.isIndirect(raw)) return inode;
-      // With the size of an indirect file, it is the type that is in doubt, and not the flag.
+      // If the size is too large for direct pointers, the flag is probably right and the type is wrong.
       if (inode.size > DIRECT_BLOCKS * blockSize) inode.type = "unknown";
       else report({ code: "inode-invalid", ...edition.indirectDirectory, inode: number, remedy: "inode" });
       return inode;
@@ -76,7 +77,7 @@ function open(edition: Edition, disk: Disk, report: Report): FileSystem {
   for (const name of ["bitmap_start", "bitmap_size", "inode_table_start", "inode_table_size"] as const) {
     requireGeometry(
       stored[name] % blockSize === 0,
-      `gives ${name} as ${stored[name]}, which is not whole blocks of ${blockSize} bytes`,
+      edfsProblems.geometryUnaligned(name, stored[name], blockSize),
       name,
     );
   }
@@ -106,13 +107,13 @@ function open(edition: Edition, disk: Disk, report: Report): FileSystem {
   });
   requireGeometry(
     stored.bitmap_size * 8 >= blockCount,
-    `gives a bitmap of ${stored.bitmap_size} bytes, too small for ${blockCount} blocks`,
+    edfsProblems.geometrySmallBitmap(stored.bitmap_size, blockCount),
     "bitmap_size",
   );
   const root = stored.root_inumber > 0 && stored.root_inumber < inodeCount ? stored.root_inumber : ROOT;
   if (root !== stored.root_inumber) {
-    const message = `the superblock gives the root as inode ${stored.root_inumber}, outside 1 to ${inodeCount - 1}`;
-    requireGeometry(root < inodeCount, "gives an empty inode table", "inode_table_size");
+    const message = edfsProblems.rootOutOfRange(stored.root_inumber, inodeCount - 1);
+    requireGeometry(root < inodeCount, edfsProblems.geometryNoInodes(), "inode_table_size");
     const site = { field: "root_inumber", expected: { least: 1, most: inodeCount - 1 } };
     report({ code: "superblock-invalid", message, site, remedy: "allocation" });
   }
@@ -139,7 +140,7 @@ function open(edition: Edition, disk: Disk, report: Report): FileSystem {
           const site = { inode: 0, field: "type", expected: 0 };
           report({
             code: "inode-invalid",
-            message: "inode 0 is in use, but must always be free",
+            message: edfsProblems.inodeZeroInUse(),
             site,
             remedy: "allocation",
           });

@@ -1,6 +1,7 @@
 import { isZero } from "../../base/buffers";
 import type { Context } from "../../parts/context";
 import type { Inode } from "../../seam/inode";
+import { edfsProblems } from "../../wording/findings/teaching-formats";
 import { DIRECT_BLOCKS, isIndirect } from "./content";
 import { INDIRECT_FLAG, INODE } from "./structs";
 
@@ -10,7 +11,10 @@ function isText(bytes: Buffer): boolean {
   return bytes.length > 2 && /^[\t\n\r -~]*$/.test(bytes.toString("latin1"));
 }
 
-/** Forgetting the flag is a common bug in a driver, and trusting it then would cost the file its data. */
+/**
+ * Reports an indirect flag that contradicts the file's size and blocks, and corrects it in the given copy. Drivers
+ * often forget to update the flag, and a repair that trusted it would lose the file's data.
+ */
 export function checkIndirectFlag({ disk, blockCount, blocks: { recorded }, report }: Context, inode: Inode): void {
   const { raw, number, size } = inode;
   const needed = Math.ceil(size / disk.blockSize);
@@ -30,16 +34,14 @@ export function checkIndirectFlag({ disk, blockCount, blocks: { recorded }, repo
     listed.filter((pointer) => isBlock(pointer) && recorded?.find(true, pointer, pointer + 1) === pointer),
   );
   const listsBlocks = inUse.size >= listed.filter((pointer) => pointer !== 0).length / 2;
-  // A driver that shrinks a file may free its blocks and leave their pointers. The flag stands if the pointers within the
-  // size lead to data, unless the first block is plainly the file's own text.
+  // A driver that shrinks a file may free its blocks but leave their pointers. So the flag is still trusted if the
+  // pointers within the size lead to data, unless the first block clearly contains text instead of pointers.
   const leadsToData = listed.slice(0, needed).every((pointer) => isBlock(pointer) && !isZero(disk.view(pointer)));
   const readsAsFlagged =
     listsBlocks || (leadsToData && listed.every((pointer) => pointer < blockCount) && !isText(first));
   if (isIndirect(raw) ? readsAsFlagged || !matchesSize(own) : !matchesSize(listed)) return;
 
-  const message = isIndirect(raw)
-    ? `is marked indirect, but its size of ${size} and its blocks are those of a direct file`
-    : `is not marked indirect, but its size of ${size} and its blocks are those of an indirect file`;
+  const message = isIndirect(raw) ? edfsProblems.unexpectedIndirectFlag(size) : edfsProblems.missingIndirectFlag(size);
   const site = { field: "type", expected: type.get(raw) ^ INDIRECT_FLAG };
   report({ code: "size-mismatch", message, inode: number, site, remedy: "inode" });
   type.set(raw, type.get(raw) ^ INDIRECT_FLAG);

@@ -1,5 +1,5 @@
-// Which edition an image's files belong to. The two magic numbers differ in just two bits, and a repair under the wrong
-// one would truncate every large file, so the magic number is compared with the inodes.
+// Determines which edition an image's files belong to. The two magic numbers differ in only two bits, and a repair as
+// the wrong edition would truncate every large file, so the magic number is compared with the inodes.
 import { MIB } from "../../base/quantities";
 import { chunksOf, type Readable, readIfPresent } from "../../device/device";
 import type { PointerShape } from "../../parts/mapping/pointer-shape";
@@ -7,8 +7,10 @@ import { DIRECT_BLOCKS } from "./content";
 import { type Edition, EDITIONS } from "./editions";
 import { BLOCK_SIZES, INODE, SUPERBLOCK, TYPE_FILE } from "./structs";
 
-/** This holds an inode for each block of the largest image. A damaged superblock may claim a far larger table. */
-const MOST_SEARCHED_BYTES = MIB;
+/**
+ * This is enough for one inode per block of the largest image. A damaged superblock may describe a far larger table.
+ */
+const MAX_SEARCHED_BYTES = MIB;
 
 /** Whether an inode has a pointer for each of `needed` blocks and none after them. */
 function mapsExactly(device: Readable, blockSize: number, shape: PointerShape, raw: Buffer, needed: number): boolean {
@@ -34,7 +36,7 @@ export function contradicts(edition: Edition, device: Readable, superblock: Buff
   if (!BLOCK_SIZES.includes(blockSize) || start + size > device.size) return false;
   const readings = EDITIONS.map((each) => ({ each, shape: each.largeShape(blockSize) }));
   let fitsOther = false;
-  for (const { bytes } of chunksOf(device, start, Math.min(size, MOST_SEARCHED_BYTES))) {
+  for (const { bytes } of chunksOf(device, start, Math.min(size, MAX_SEARCHED_BYTES))) {
     for (let base = 0; base + INODE.size <= bytes.length; base += INODE.size) {
       const needed = Math.ceil(INODE.fields.size.get(bytes, base) / blockSize);
       if (needed <= DIRECT_BLOCKS) continue;

@@ -3,7 +3,7 @@ import { array, Struct, text, u16, u32, u64, u8 } from "../../base/struct";
 export const MAGIC = 0x00133700f00d0037;
 export const MAGIC_2021 = 0x00133700f00d0034;
 export const SUPERBLOCK_POSITION = 512;
-/** The boot sector and the superblock. */
+/** The combined size of the boot sector and the superblock. */
 export const HEAD_BYTES = 1024;
 export const BLOCK_SIZES = [512, 1024, 2048, 4096, 8192];
 export const ROOT = 1;

@@ -1,14 +1,17 @@
-import { textOf } from "../../base/statement";
 import { copyOf } from "../../base/buffers";
 import { roundUp } from "../../base/quantities";
 import { type Readable, readBytes } from "../../device/device";
 import { inferredSuperblock, weighSuperblock } from "../../parts/superblock/better-superblock";
 import type { BetterSuperblock, Recognition } from "../../seam/format";
+import { edfsProblems } from "../../wording/findings/teaching-formats";
 import { type Edition, EDITIONS } from "./editions";
 import { contradicts } from "./recognition";
 import { BLOCK_SIZES, HEAD_BYTES, INODE, ROOT, SUPERBLOCK, SUPERBLOCK_POSITION, TYPE_DIRECTORY } from "./structs";
 
-/** The regions follow one another, the table's size is stored twice, and the root must be found where it is said to be. */
+/**
+ * Looks for a wrong field in the geometry. The evidence is that the regions are adjacent, that the size of the inode
+ * table is stored twice, and that the root inode must be a directory.
+ */
 function betterGeometry(device: Readable, bytes: Buffer): BetterSuperblock | undefined {
   const stored = SUPERBLOCK.read(bytes);
   const firstBoundary = roundUp(HEAD_BYTES, stored.block_size);
@@ -49,7 +52,10 @@ function betterGeometry(device: Readable, bytes: Buffer): BetterSuperblock | und
   });
 }
 
-/** The stored superblock, its corrected geometry, and the edition that the image belongs to. Undefined unless it has an EdFS magic number. */
+/**
+ * Returns the stored superblock, its corrected geometry, and the image's real edition. Returns undefined if there is no
+ * EdFS magic number.
+ */
 function examine(
   device: Readable,
 ): { stored: Buffer; better: BetterSuperblock | undefined; actual: Edition } | undefined {
@@ -76,8 +82,7 @@ export function betterSuperblock(edition: Edition, device: Readable): BetterSupe
   const bytes = copyOf(better?.bytes ?? stored);
   SUPERBLOCK.fields.magic.set(bytes, edition.magic);
   const { step } = inferredSuperblock(SUPERBLOCK, stored, bytes);
-  const others = better ? `; also, ${textOf(better.step.problem.message)}` : "";
   const magic = SUPERBLOCK.fields.magic.hex(stored);
-  const message = `the superblock's magic number is ${magic}, but the files are laid out as in ${edition.name}${others}`;
+  const message = edfsProblems.wrongEdition(magic, edition.name, better?.step.problem.message);
   return { bytes, step: { ...step, problem: { ...step.problem, message } } };
 }

@@ -4,13 +4,16 @@ import { PointerTree } from "../../parts/mapping/pointer-tree";
 import type { Inode } from "../../seam/inode";
 import { INODE } from "./structs";
 
-/** The design counts an inode's data blocks alone. Before the count changes, it takes in the pointer blocks too. */
+/**
+ * In the original design, an inode's block count includes only data blocks. inodekit also counts the indirect blocks,
+ * so it converts such a count before changing it.
+ */
 export class SfshContent extends PointerTree {
   constructor(
     context: Context,
     inode: Inode,
     shape: PointerShape,
-    /** The inodes whose count is known to hold both. */
+    /** The inodes whose block count is already known to include the indirect blocks. */
     private readonly counted: Set<number>,
   ) {
     super(context, inode, shape);

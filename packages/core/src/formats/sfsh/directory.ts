@@ -6,22 +6,23 @@ import type { Entry } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
 
 /**
- * The design gives a directory the size of its entries, and need not stretch a block's last record to its end. Such a
- * directory is read as it is, and takes the usual shape at its first change.
+ * In the original design, a directory's size is the number of bytes that its entries use, and the last record of a
+ * block need not extend to the end of the block. Such a directory is read as it is. Its first change converts it to
+ * whole blocks.
  */
 export class SfshDirectory extends RecordDirectory {
   override insert(name: Bytes, target: Inode): void {
-    this.takeUsualShape();
+    this.convertToWholeBlocks();
     super.insert(name, target);
   }
 
   override remove(name: Bytes): void {
-    this.takeUsualShape();
+    this.convertToWholeBlocks();
     super.remove(name);
   }
 
   override setParent(parent: number): void {
-    this.takeUsualShape();
+    this.convertToWholeBlocks();
     super.setParent(parent);
   }
 
@@ -30,7 +31,7 @@ export class SfshDirectory extends RecordDirectory {
     if (!this.isSizedInBytes) return whole;
     const sized = this.inode.size - logical * bytes.length;
     const beforeZeros = roundUp(bytes.findLastIndex((byte) => byte !== 0) + 1, 4);
-    // Past the size, a block may hold anything.
+    // The bytes past the directory's size may contain anything, so try each place at which the records could end.
     const ends = [sized, whole.chain().end, beforeZeros].filter(
       (end) => end > 0 && end < bytes.length && (end === sized || end >= beforeZeros),
     );
@@ -43,9 +44,9 @@ export class SfshDirectory extends RecordDirectory {
     return readings.find((records) => !records.fault()) ?? readings.toSorted((a, b) => count(b) - count(a))[0]!;
   }
 
-  /** Entries are counted with or without the gaps between them. */
-  protected override isSoundSize(held: number): boolean {
-    // A broken record is a fault of its own, and leaves the size unknown.
+  /** The size may either include or leave out the gaps between the entries. */
+  protected override isValidSize(held: number): boolean {
+    // An invalid record is reported separately, and makes the correct size unknown.
     if (!this.isSizedInBytes || this.blocks.some((_, logical) => this.view(logical).fault())) return true;
     const chains = this.blocks.map((_, logical) => this.view(logical).chain());
     const last = chains.at(-1);
@@ -58,7 +59,7 @@ export class SfshDirectory extends RecordDirectory {
     return this.inode.size !== this.blocks.length * this.context.disk.blockSize;
   }
 
-  private takeUsualShape(): void {
+  private convertToWholeBlocks(): void {
     if (!this.isSizedInBytes) return;
     this.entries();
     const lasts = this.blocks.map((_, logical) => this.view(logical).chain().last);

@@ -25,7 +25,7 @@ import { BASIC_CONVENTIONS, UNIX_LINKS } from "../../parts/conventions";
 import type { Conventions } from "../../seam/conventions";
 
 const BYTES_PER_INODE = 16 * KIB;
-const FEWEST_USUAL_INODES = 128;
+const MIN_USUAL_INODES = 128;
 
 export function shapeFor(blockSize: number): PointerShape {
   const { direct, indirect, double_indirect } = INODE.fields;
@@ -61,13 +61,13 @@ export function limitsFor(blockSize: number): Limits {
   };
 }
 
-/** The one feature is on unless the last word on it turns it off. */
+/** Checksums are the only feature. They are on unless the last item in the list of features turns them off. */
 function wantsChecksums({ features = [] }: Settings): boolean {
   const unknown = features.find((feature) => ![CHECKSUMS, `^${CHECKSUMS}`, "none"].includes(feature));
   if (unknown !== undefined)
     throw refusal(
       "EINVAL",
-      `sfsh has no feature "${unknown}"; its only one is ${CHECKSUMS}, which ^${CHECKSUMS} turns off`,
+      `sfsh has no feature "${unknown}"; its only feature is ${CHECKSUMS}, which ^${CHECKSUMS} turns off`,
     );
   return (features.at(-1) ?? CHECKSUMS) === CHECKSUMS;
 }
@@ -85,7 +85,7 @@ export function sizing(blockSize: number, settings: Settings = {}): Sizing {
   };
 }
 
-export function sealSuperblock(bytes: Buffer): void {
+export function updateSuperblockChecksum(bytes: Buffer): void {
   const { checksum } = SUPERBLOCK.fields;
   checksum.set(bytes, checksumBefore(checksum, bytes));
 }
@@ -95,14 +95,14 @@ export function layout(request: LayoutRequest): PlannedLayout {
   const perBlock = blockSize / INODE.size;
   const usual = Math.max(
     Math.min((blocks * blockSize) / BYTES_PER_INODE, sizing(blockSize).maxInodes),
-    Math.min(FEWEST_USUAL_INODES, blocks / 2),
+    Math.min(MIN_USUAL_INODES, blocks / 2),
   );
   const inodes = roundUp(inodesWanted(request, { usual, reserved: ROOT }), perBlock);
   const inodeBitmap = 1 + bitmapBlocks(blocks, blockSize);
   const table = inodeBitmap + bitmapBlocks(inodes, blockSize);
   const data = table + inodes / perBlock;
   const like = request.like && SUPERBLOCK.read(request.like);
-  const isSealed = like ? (like.features & FEATURE_CHECKSUMS) !== 0 : wantsChecksums(request.settings);
+  const hasChecksums = like ? (like.features & FEATURE_CHECKSUMS) !== 0 : wantsChecksums(request.settings);
   return {
     inodes,
     holds: holdsWithin(inodes - ROOT, blocks - data),
@@ -114,7 +114,7 @@ export function layout(request: LayoutRequest): PlannedLayout {
         created_time: now.seconds,
         state: STATE_CLEAN,
         error_behavior: ON_ERROR_GO_ON,
-        features: isSealed ? FEATURE_CHECKSUMS : 0,
+        features: hasChecksums ? FEATURE_CHECKSUMS : 0,
         ...like,
         total_blocks: blocks,
         total_inodes: inodes,
@@ -128,7 +128,7 @@ export function layout(request: LayoutRequest): PlannedLayout {
         inode_table_start: table,
         data_blocks_start: data,
       });
-      if (isSealed) sealSuperblock(superblock.edit());
+      if (hasChecksums) updateSuperblockChecksum(superblock.edit());
       StoredBitmap.at(disk, 1).fill(0, data, true);
       StoredBitmap.at(disk, inodeBitmap).fill(0, ROOT, true);
     },

@@ -1,4 +1,4 @@
-// sfsh/: an ext2-like design with checksums, and the default format.
+// sfsh/: an ext2-like design with checksums. It is the default format.
 import { countOf } from "../../base/bitset";
 import { unsupported } from "../../base/errors";
 import type { Disk } from "../../device/disk";
@@ -17,9 +17,10 @@ import type { Content, FileSystem, Region } from "../../seam/file-system";
 import type { Format } from "../../seam/format";
 import type { Inode } from "../../seam/inode";
 import type { Report } from "../../seam/problem";
+import { sfshProblems } from "../../wording/findings/teaching-formats";
 import { SfshContent } from "./content";
 import { SfshDirectory } from "./directory";
-import { CONVENTIONS, layout, limitsFor, sealSuperblock, shapeFor, sizing } from "./geometry";
+import { CONVENTIONS, layout, limitsFor, shapeFor, sizing, updateSuperblockChecksum } from "./geometry";
 import { checksumBefore, codecFor } from "./inode";
 import {
   BLOCK_SIZES,
@@ -40,14 +41,17 @@ const { fields } = SUPERBLOCK;
 
 type Superblock = StoredStruct<typeof fields>;
 
-/** A version or feature that is unknown counts as damage if the checksum says that the superblock was altered. */
+/**
+ * An unknown version is refused as unsupported. If the checksum is also wrong, the version is probably damaged, so only
+ * the checksum is reported.
+ */
 function checkSuperblock(superblock: Superblock, report: Report): void {
   const { version, features, checksum } = superblock.read();
   const site = { field: "checksum", expected: checksumBefore(fields.checksum, superblock.view()) };
   if (features & FEATURE_CHECKSUMS && checksum !== site.expected) {
     report({
       code: "checksum-wrong",
-      message: "the superblock does not match its checksum",
+      message: sfshProblems.superblockChecksum(),
       site,
       remedy: "allocation",
     });
@@ -59,7 +63,7 @@ function checkSuperblock(superblock: Superblock, report: Report): void {
 function auditState(superblock: Superblock, report: Report): void {
   const { state, mount_count, max_mount_count } = superblock.read();
   if (state === STATE_ERRORS) {
-    const message = "the superblock records that a driver met errors";
+    const message = sfshProblems.errorsRecorded();
     report({
       code: "errors-recorded",
       message,
@@ -69,7 +73,7 @@ function auditState(superblock: Superblock, report: Report): void {
     });
   }
   if (max_mount_count > 0 && mount_count >= max_mount_count) {
-    const message = `a check is due after ${mount_count} mounts, with a limit of ${max_mount_count}; fsck --repair resets the count`;
+    const message = sfshProblems.checkDue(mount_count, max_mount_count);
     const site = { field: "mount_count", expected: { least: 0, most: max_mount_count - 1 } };
     report({ code: "check-due", message, site, remedy: "mark-checked", warning: true });
   }
@@ -107,15 +111,15 @@ function open(disk: Disk, report: Report): FileSystem {
     [inodeBits.name]: ["inode_bitmap_start", "inode_table_start"],
     [table.name]: ["inode_table_start", "data_blocks_start"],
   });
-  requireGeometry(inodeCount > ROOT, `counts only ${inodeCount} inodes`, "total_inodes");
+  requireGeometry(inodeCount > ROOT, sfshProblems.geometryTooFewInodes(inodeCount), "total_inodes");
   requireGeometry(
     blockBits.count >= bitmapBlocks(blockCount, blockSize),
-    `counts ${blockCount} blocks, too many for its bitmap`,
+    sfshProblems.geometryTooManyBlocks(blockCount),
     "total_blocks",
   );
   requireGeometry(
     inodeBits.count >= bitmapBlocks(inodeCount, blockSize) && table.count * blockSize >= inodeCount * INODE.size,
-    `counts ${inodeCount} inodes, too many for its inode table or bitmap`,
+    sfshProblems.geometryTooManyInodes(inodeCount),
     "total_inodes",
   );
 
@@ -155,7 +159,7 @@ function open(disk: Disk, report: Report): FileSystem {
         if (inodeBitmap.find(false, 0, ROOT) < ROOT) {
           report({
             code: "inode-unmarked",
-            message: "a reserved inode, 0 or 1, is marked free",
+            message: sfshProblems.reservedInodeUnmarked(),
             site: { label: inodeBits.name, position: inodeBits.start * blockSize, found: "free", expected: "used" },
             remedy: "allocation",
           });
@@ -182,7 +186,7 @@ function open(disk: Disk, report: Report): FileSystem {
     },
     writing: {
       flush() {
-        if (superblock.changed && checksums) sealSuperblock(superblock.edit());
+        if (superblock.changed && checksums) updateSuperblockChecksum(superblock.edit());
         superblock.changed = false;
       },
     },

@@ -4,6 +4,7 @@ import { timeFromSeconds } from "../../base/time";
 import type { InodeCodec } from "../../parts/inodes/inode-table";
 import { fullMode, makeInode, PERMISSION_BITS, typeOfMode } from "../../seam/inode";
 import type { Report } from "../../seam/problem";
+import { sfshProblems } from "../../wording/findings/teaching-formats";
 import { INODE, INODE_MAGIC } from "./structs";
 
 /** Every checksum in the format covers the bytes of its struct that come before it. */
@@ -22,7 +23,7 @@ export function codecFor(report: Report, checksums: boolean): InodeCodec {
     isFree: (bytes, base) => fields.magic.get(bytes, base) === 0 && fields.mode.get(bytes, base) === 0,
     decode(number, raw) {
       if (fields.magic.get(raw) !== INODE_MAGIC) {
-        const message = `has the magic number 0x${fields.magic.get(raw).toString(16)}, not an inode's`;
+        const message = sfshProblems.inodeMagic(fields.magic.get(raw), INODE_MAGIC);
         report({
           code: "inode-invalid",
           message,
@@ -34,7 +35,7 @@ export function codecFor(report: Report, checksums: boolean): InodeCodec {
         const wrongByte = wrongByteBefore(fields.checksum, raw);
         report({
           code: "checksum-wrong",
-          message: "does not match its checksum",
+          message: sfshProblems.inodeChecksum(),
           inode: number,
           site: { field: "checksum", expected: checksumBefore(fields.checksum, raw) },
           remedy: "inode",

@@ -7,15 +7,18 @@ import { BLOCK_SIZES, FEATURE_CHECKSUMS, INODE, INODE_MAGIC, MAGIC, ROOT, SUPERB
 
 const { fields } = SUPERBLOCK;
 
-/** A checksum may point at the wrong byte. Without one, each total is stored twice, and fixes the size of a region. */
+/**
+ * Looks for a wrong field in the superblock. A wrong checksum may identify the damaged byte. Otherwise, the evidence is
+ * that each total is stored twice, and also determines the size of a region.
+ */
 export function betterSuperblock(device: Readable): BetterSuperblock | undefined {
   if (device.size < SUPERBLOCK.size) return undefined;
   const bytes = readBytes(device, 0, SUPERBLOCK.size);
-  const isSealed = (superblock: Buffer): boolean => (fields.features.get(superblock) & FEATURE_CHECKSUMS) !== 0;
+  const hasChecksums = (superblock: Buffer): boolean => (fields.features.get(superblock) & FEATURE_CHECKSUMS) !== 0;
   const wrongByte = wrongByteBefore(fields.checksum, bytes);
   const corrected =
     wrongByte && correctedSuperblock(SUPERBLOCK, bytes, wrongByte, checksumBefore(fields.checksum, bytes));
-  if (corrected && fields.magic.get(corrected.bytes) === MAGIC && isSealed(corrected.bytes)) return corrected;
+  if (corrected && fields.magic.get(corrected.bytes) === MAGIC && hasChecksums(corrected.bytes)) return corrected;
 
   const stored = SUPERBLOCK.read(bytes);
   if (stored.magic !== MAGIC) return undefined;
@@ -35,7 +38,7 @@ export function betterSuperblock(device: Readable): BetterSuperblock | undefined
   const evidenceFor = (values: typeof stored): (boolean | number)[] => {
     const { block_size: size, block_bitmap_start: blockBits, inode_bitmap_start: inodeBits } = values;
     const { inode_table_start: table, data_blocks_start: data } = values;
-    // Another program may leave more room than is needed, which must never be outvoted.
+    // Another program may make a region larger than it needs to be. That is valid, and must not be "corrected".
     const isPossible =
       BLOCK_SIZES.includes(size) &&
       blockBits > 0 &&
@@ -55,6 +58,6 @@ export function betterSuperblock(device: Readable): BetterSuperblock | undefined
       data - table === tableBlocks(values.total_inodes, size),
     ];
   };
-  const isVerified = isSealed(bytes) && stored.checksum === checksumBefore(fields.checksum, bytes);
+  const isVerified = hasChecksums(bytes) && stored.checksum === checksumBefore(fields.checksum, bytes);
   return weighSuperblock(SUPERBLOCK, bytes, alternatives, evidenceFor, isVerified);
 }

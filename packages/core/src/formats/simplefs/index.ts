@@ -19,6 +19,7 @@ import type { Report } from "../../seam/problem";
 import { BLOCK_SIZE, INODE, MAGICS, SUPERBLOCK } from "./structs";
 import { BASIC_CONVENTIONS } from "../../parts/conventions";
 import type { Conventions } from "../../seam/conventions";
+import { simplefsProblems } from "../../wording/findings/teaching-formats";
 
 const INODES_PER_BLOCK = BLOCK_SIZE / INODE.size;
 const MAX_BLOCKS = 2 ** 27;
@@ -39,7 +40,9 @@ function countsFor(blocks: number): Counts {
   return { blocks, inode_blocks: tableBlocksFor(blocks), inodes: tableBlocksFor(blocks) * INODES_PER_BLOCK };
 }
 
-/** A table of another size than a tenth, as rounding down gives, is wrong but can be read. */
+/**
+ * The inode table should be a tenth of the blocks, rounded up. A table of another size is wrong, but can still be read.
+ */
 function withOwnTable(stored: Counts, length: number): Counts | undefined {
   const { blocks, inode_blocks, inodes } = stored;
   const isUsable = blocks <= length && inode_blocks > 0 && inode_blocks < blocks;
@@ -64,7 +67,7 @@ function codecFor(report: Report): InodeCodec {
     isFree: (bytes, base) => fields.valid.get(bytes, base) === 0,
     decode(number, raw) {
       if (fields.valid.get(raw) !== 1) {
-        const message = `has ${fields.valid.get(raw)} in its valid field, not 0 or 1`;
+        const message = simplefsProblems.invalidValidField(fields.valid.get(raw));
         report({
           code: "inode-invalid",
           message,
@@ -82,7 +85,8 @@ function codecFor(report: Report): InodeCodec {
 function open(disk: Disk, report: Report): FileSystem {
   const superblock = new StoredStruct(disk, SUPERBLOCK, 0);
   const stored = superblock.read();
-  // Each count follows from the others, so one that is wrong is outvoted; the file's length stands in for the blocks.
+  // Each count follows from the others, so one wrong count can be corrected. The image's length can replace the block
+  // count.
   const length = Math.floor(disk.size / BLOCK_SIZE);
   const counts =
     [countsFor(stored.blocks), countsFor(length)].find(
@@ -91,13 +95,13 @@ function open(disk: Disk, report: Report): FileSystem {
     ) ?? withOwnTable(stored, length);
   requireGeometry(
     counts !== undefined,
-    `has counts that do not agree: ${stored.blocks} blocks, ${stored.inode_blocks} inode blocks and ${stored.inodes} inodes`,
+    simplefsProblems.geometryCounts(stored.blocks, stored.inode_blocks, stored.inodes),
     "inode_blocks",
     tableBlocksFor(stored.blocks),
   );
   if (counts.inode_blocks !== tableBlocksFor(counts.blocks)) {
     const expected = tableBlocksFor(counts.blocks);
-    const message = `the superblock's inode_blocks is ${counts.inode_blocks}, but should be ${expected}, a tenth of ${counts.blocks} blocks rounded up`;
+    const message = simplefsProblems.wrongTableSize(counts.inode_blocks, expected, counts.blocks);
     report({ code: "superblock-invalid", message, site: { field: "inode_blocks", expected } });
   }
   superblock.expect(report, counts);
@@ -123,7 +127,7 @@ function open(disk: Disk, report: Report): FileSystem {
     checking: {
       audit() {
         if (blockCount >= length) return;
-        const message = `the superblock counts ${blockCount} blocks, but the disk has ${length}`;
+        const message = simplefsProblems.smallerThanDisk(blockCount, length);
         report({ code: "superblock-invalid", message, site: { field: "blocks", expected: length }, warning: true });
       },
     },
@@ -138,7 +142,7 @@ function layout({ blocks, settings, like }: LayoutRequest): PlannedLayout {
   if (!MAGICS.some((known) => known === magic)) {
     throw refusal(
       "EINVAL",
-      `the magic number of simplefs is ${listed(
+      `the magic number of simplefs must be ${listed(
         MAGICS.map((known) => `0x${known.toString(16)}`),
         "or",
       )}`,
@@ -147,7 +151,7 @@ function layout({ blocks, settings, like }: LayoutRequest): PlannedLayout {
   const counts = countsFor(blocks);
   return {
     inodes: counts.inodes,
-    // The root takes no inode.
+    // The root directory is not stored, so it needs no inode.
     holds: holdsWithin(counts.inodes + 1, blocks - 1 - counts.inode_blocks),
     write: (disk) => new StoredStruct(disk, SUPERBLOCK, 0).write({ magic, ...counts }),
   };

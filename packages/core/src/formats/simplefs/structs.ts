@@ -1,6 +1,9 @@
 import { array, Struct, u32 } from "../../base/struct";
 
-/** Two editions of the course use two numbers. The first is written unless the user asks for the other. */
+/**
+ * Two editions of the course use different magic numbers. A new image gets the first, unless the user chooses the
+ * second.
+ */
 export const MAGICS = [0xc0debabe, 0xf0f03410] as const;
 export const BLOCK_SIZE = 4096;
 

@@ -2,40 +2,45 @@ import { type Bits, Bitset, countOf } from "../../base/bitset";
 import { damage, refusal } from "../../base/errors";
 import { counted } from "../../base/quantities";
 import { endOf, RunSet, type Span } from "../../base/run-set";
+import type { Statement } from "../../base/statement";
 import type { Disk } from "../../device/disk";
 import type { Allocator, Purpose } from "../../seam/file-system";
+import { bitmapProblems } from "../../wording/findings/blocks";
 import { copyBits, StoredBitmap } from "./bitmap";
 import { BatchReservation } from "./batch-reservation";
 
 export interface AllocatorOptions {
   readonly disk: Disk;
   readonly bits: Bits;
-  /** The blocks that `bits` describes and that may be handed out. */
+  /** The blocks that `bits` describes and that may be allocated. */
   readonly range: Span;
-  /** The format's own blocks, which are never handed out or released, whatever `bits` says. */
+  /** The format's own blocks. They are never allocated or released, whatever `bits` says. */
   readonly fixed: () => readonly Span[];
   /** Whether `bits` is kept on disk. */
   readonly stored: boolean;
-  /** Always take the lowest free block, even one that this transaction freed. */
+  /** Whether to always allocate the lowest free block, even if the current transaction freed it. */
   readonly lowestFirst?: boolean;
-  /** A quicker way than counting bits. */
+  /** Returns the number of free blocks, for a format that has a faster way than counting bits. */
   readonly freeCount?: () => number;
-  /** What the blocks are called when they run out. */
+  /** What to call a block in the message that says that none is free. */
   readonly noun?: string;
   readonly onChange?: (span: Span, used: boolean) => void;
 }
 
-const STOCK_BLOCKS = 4096;
+const BATCH_BLOCKS = 4096;
 
-/** Hands out runs of clear bits, from a cursor so that filling an image takes linear time. */
+/**
+ * Allocates runs of free blocks from a bitmap. Each search starts where the last one ended, so that filling an image
+ * takes linear time.
+ */
 export class BitmapAllocator implements Allocator {
   readonly recorded: Bits | undefined;
-  /** No block below this is free, but for pinned ones. */
+  /** Every free block below this one is pinned, which means that the current transaction freed it. */
   private cursor: number;
-  /** No block at all below this is free. */
+  /** No block below this one is free. */
   private lowest: number;
   private fixedBlocks: RunSet | undefined;
-  private stock: BatchReservation | undefined;
+  private batch: BatchReservation | undefined;
 
   constructor(private readonly options: AllocatorOptions) {
     this.recorded = options.stored ? options.bits : undefined;
@@ -43,7 +48,7 @@ export class BitmapAllocator implements Allocator {
   }
 
   allocate(wanted: number, purpose: Purpose): Span {
-    const start = this.stock?.take(wanted);
+    const start = this.batch?.take(wanted);
     if (start !== undefined) return { start, count: wanted };
     const { disk, lowestFirst, range, noun = "block" } = this.options;
     const span = disk.supply
@@ -54,29 +59,33 @@ export class BitmapAllocator implements Allocator {
     return span;
   }
 
-  /** While it is on, the same blocks are handed out, but the bits hear of them only at `settle`. */
+  /**
+   * While this is on, the same blocks are allocated, but the bitmap is updated in batches instead of at each
+   * allocation.
+   */
   markLate(isOn: boolean): void {
     this.settle();
-    this.stock = isOn
+    this.batch = isOn
       ? new BatchReservation(
-          () => this.findUnpinned(STOCK_BLOCKS),
+          () => this.findUnpinned(BATCH_BLOCKS),
           (span) => this.mark(span),
         )
       : undefined;
   }
 
+  /** Marks in the bitmap the blocks that were allocated from the current batch. */
   settle(): void {
-    this.stock?.markTaken();
+    this.batch?.markTaken();
   }
 
   release(start: number, count: number): void {
     const { bits, disk, onChange } = this.options;
     this.settle();
-    this.refuseFixed({ start, count }, "is claimed by a file");
+    this.requireNotFixed({ start, count }, bitmapProblems.fixedBlockInFile);
     if (disk.supply) disk.supply.giveUp({ start, count });
     else {
       const free = bits.find(false, start, start + count);
-      if (free < start + count) throw damage(`block ${free} is in use but marked free`);
+      if (free < start + count) throw damage(bitmapProblems.releasedFreeBlock(free));
       bits.fill(start, count, false);
     }
     disk.noteReleased(start, count);
@@ -98,13 +107,16 @@ export class BitmapAllocator implements Allocator {
 
   private mark(span: Span): void {
     const { bits, disk, onChange } = this.options;
-    this.refuseFixed(span, "is marked free");
+    this.requireNotFixed(span, bitmapProblems.fixedBlockUnmarked);
     if (!disk.supply) bits.fill(span.start, span.count, true);
     disk.noteAllocated(span.start, span.count);
     onChange?.(span, true);
   }
 
-  /** Blocks freed in this transaction come last, as data for them cannot go straight to the disk. */
+  /**
+   * Skips the blocks that the current transaction freed. They are used last, because new data for them cannot be
+   * written directly to the disk.
+   */
   private findUnpinned(wanted: number): Span | undefined {
     const { bits, disk, range } = this.options;
     const end = endOf(range);
@@ -127,14 +139,16 @@ export class BitmapAllocator implements Allocator {
     return { start, count: bits.find(true, start, Math.min(start + wanted, endOf(range))) - start };
   }
 
-  private refuseFixed({ start, count }: Span, fault: string): void {
+  private requireNotFixed({ start, count }: Span, statementFor: (block: number) => Statement): void {
     this.fixedBlocks ??= RunSet.of(this.options.fixed());
     const block = this.fixedBlocks.nextPresent(start);
-    if (block < start + count) throw damage(`block ${block} holds the file system's own structures but ${fault}`);
+    if (block < start + count) throw damage(statementFor(block));
   }
 }
 
-/** The usual case: one bitmap, from block `bitmapAt` on, with a bit for every block. */
+/**
+ * The allocator for the usual layout: a single bitmap that starts at block `bitmapAt`, and has a bit for every block.
+ */
 export function wholeBitmapAllocator(
   disk: Disk,
   { bitmapAt, blockCount, regions }: { bitmapAt: number; blockCount: number; regions: readonly Span[] },

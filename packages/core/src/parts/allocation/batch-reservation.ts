@@ -1,6 +1,6 @@
 import { endOf, type Span } from "../../base/run-set";
 
-/** Deals out a run of free numbers piece by piece, and has what was dealt marked in one go. */
+/** Allocates numbers a few at a time from one free run, and later marks all of them as used in a single step. */
 export class BatchReservation {
   private marked = 0;
   private next = 0;
@@ -11,7 +11,10 @@ export class BatchReservation {
     private readonly mark: (span: Span) => void,
   ) {}
 
-  /** Gives the first of `count` numbers. If the lowest free run is shorter, it gives none, and is left settled. */
+  /**
+   * Allocates `count` consecutive numbers and returns the first. If the lowest free run is too short, it returns
+   * undefined, and all earlier allocations have been marked.
+   */
   take(count: number): number | undefined {
     if (this.next + count > this.end) {
       this.markTaken();
@@ -22,7 +25,7 @@ export class BatchReservation {
     return (this.next += count) - count;
   }
 
-  /** Call it before the bits are read, or changed in any other way. */
+  /** Marks the numbers that were allocated. Call this before the bitmap is read, or is changed in any other way. */
   markTaken(): void {
     if (this.next > this.marked) this.mark({ start: this.marked, count: this.next - this.marked });
     this.marked = this.next = this.end = 0;

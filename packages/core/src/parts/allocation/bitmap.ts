@@ -2,12 +2,12 @@ import { type Bits, Bitset, spansOnlyIn } from "../../base/bitset";
 import type { Span } from "../../base/run-set";
 import type { Disk } from "../../device/disk";
 
-/** Where the pieces of a stored bitmap lie. */
+/** Access to a stored bitmap that is divided into pages, which need not be adjacent in the image. */
 export interface BitmapPages {
-  /** The item that bit 0 of page 0 stands for. */
+  /** The number of the block or inode that bit 0 of page 0 describes. */
   readonly firstItem: number;
   readonly bitsPerPage: number;
-  /** True where it is known without looking that no bit is set. */
+  /** Returns true if the page is known to have no bits set, so that it need not be read. */
   isClear?(page: number): boolean;
   view(page: number): Uint8Array;
   edit(page: number): Uint8Array;
@@ -57,7 +57,7 @@ export function bitmapBlocks(items: number, blockSize: number): number {
   return Math.ceil(items / (blockSize * 8));
 }
 
-/** Makes `target` agree with `truth` over a range, touching only what differs. */
+/** Makes `target` equal to `truth` within a range. Only the bits that differ are written. */
 export function copyBits(truth: Bits, target: Bits, { start, count }: Span): void {
   for (const span of spansOnlyIn(truth, target, start, start + count)) target.fill(span.start, span.count, true);
   for (const span of spansOnlyIn(target, truth, start, start + count)) target.fill(span.start, span.count, false);

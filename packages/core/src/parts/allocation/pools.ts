@@ -3,6 +3,7 @@ import { damage } from "../../base/errors";
 import { sum } from "../../base/quantities";
 import { encloses, type Span } from "../../base/run-set";
 import type { Allocator, Purpose, Zone } from "../../seam/file-system";
+import { mappingProblems } from "../../wording/findings/blocks";
 
 export interface BlockPool extends Span {
   readonly name: string;
@@ -10,7 +11,7 @@ export interface BlockPool extends Span {
   readonly allocator: Allocator;
 }
 
-/** Keeps a range of blocks for each purpose. It stores no bitmap. */
+/** Allocates from a separate range of blocks for each purpose. There is no stored bitmap. */
 export class PoolAllocator implements Allocator {
   readonly recorded = undefined;
 
@@ -26,7 +27,7 @@ export class PoolAllocator implements Allocator {
 
   release(start: number, count: number): void {
     const pool = this.pools.find((candidate) => encloses(candidate, { start, count }));
-    if (!pool) throw damage(`block ${start} lies outside its pool`);
+    if (!pool) throw damage(mappingProblems.releasedOutsidePools(start));
     pool.allocator.release(start, count);
   }
 

@@ -3,13 +3,13 @@ import { damage } from "../../base/errors";
 import type { FileSystem } from "../../seam/file-system";
 import { ClaimWalker } from "../mapping/claims";
 
-/** For a format that stores no bitmap: one is built, when first needed, from what the inodes claim. */
+/** The block bitmap of a format that does not store one. It is built from the inodes when it is first needed. */
 export class ScannedBitmap implements Bits {
   private bits: Bitset | undefined;
 
   constructor(private readonly open: () => FileSystem) {}
 
-  /** Must run before any change begins, as in mid-operation the inodes on disk are behind. */
+  /** Must be called before any change begins, because the inodes on disk are out of date during an operation. */
   build(): Bitset {
     if (this.bits) return this.bits;
     const fs = this.open();

@@ -4,18 +4,19 @@ import { endOf, RunSet } from "../../base/run-set";
 import { Disk } from "../../device/disk";
 
 export interface BitmapShape {
-  /** Of its first byte. */
+  /** The byte position at which the bitmap starts. */
   readonly position: number;
-  /** The item that its first bit stands for. */
+  /** The number of the block or inode that the first bit describes. */
   readonly first: number;
-  /** Item n has bit n ^ bitMask, counting each byte's bits from its lowest. */
+  /** The order of the bits. Item n uses bit `n ^ bitMask`, where bit 0 is the lowest bit of the first byte. */
   readonly bitMask: number;
+  /** Whether a bit of 1 means free, instead of used. */
   readonly isOneFree: boolean;
-  /** Items that are in use, whatever their bits say. So are those before the first. */
+  /** Items that always count as used, whatever their bits say. The items before `first` also count as used. */
   readonly taken?: RunSet;
 }
 
-/** A stored bitmap with its bits in any order and of either sense. */
+/** A stored bitmap whose bits may be in an unusual order, or may be inverted. */
 export class TranslatedBitmap implements Bits {
   private readonly taken: RunSet;
 
@@ -60,7 +61,7 @@ export class TranslatedBitmap implements Bits {
       const at = position + (bit >>> 3);
       if (Math.floor(at / disk.blockSize) !== block) bytes = disk.view((block = Math.floor(at / disk.blockSize)));
       const byte = bytes[at % disk.blockSize]!;
-      // In any order, eight items in a row share a byte.
+      // In every bit order, a byte describes eight consecutive items, so a byte without a match can be skipped.
       if (byte === (wanted ? 0 : 0xff)) index += 7 - (index % 8);
       else if (((byte >> (bit & 7)) & 1) === wanted) return first + index;
     }

@@ -22,15 +22,18 @@ export function numberingBelow(count: number): FileNumbering {
     nameFault: (formatName, name) =>
       DECIMAL.test(name) && Number(name) < count
         ? undefined
-        : refusal("EINVAL", `${formatName} has no names: a file is an inode number, from /0 to /${count - 1}`),
+        : refusal(
+            "EINVAL",
+            `${formatName} has no names: each file is called by its inode number, from /0 to /${count - 1}`,
+          ),
     renameFault: (formatName) =>
       refusal("EPERM", `${formatName} has no names to change: a file is called by its inode number`),
   };
 }
 
 /**
- * The inode table of a format that has no directories. It shows one more inode, past the last, as a root that holds
- * every file under its number. Nothing of that root is stored.
+ * The inode table of a format that has no directories. It presents one extra inode, after the last real one, as a root
+ * directory that lists every file under its number. That root is not stored in the image.
  */
 export class NumberedFiles extends InodeTable {
   readonly root: number;

@@ -1,10 +1,12 @@
 import type { WrongByte } from "../../base/checksums";
 import { damage, refusal } from "../../base/errors";
+import type { Statement } from "../../base/statement";
 import type { PlacedStruct } from "../../base/struct";
 import { type Bytes, DOT, DOT_DOT } from "../../base/text";
 import type { Content, Directory, Entry } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
 import type { Site } from "../../seam/site";
+import { directoryProblems } from "../../wording/findings/directories";
 import { addBlankBlock, type Context } from "../context";
 import { blockList } from "./directory-blocks";
 import { type EntryTypes, type NewRecord, RecordBlock, recordSize } from "./records";
@@ -16,13 +18,13 @@ export function dotRecords(self: number, parent: number): NewRecord[] {
   ];
 }
 
-/** Finds the first block with room for a record, without looking again at those known to be too full. */
+/** Finds the first block that has room for a record. It skips the blocks that are already known to be too full. */
 class FirstFit {
   private readonly firstForSize = new Map<number, number>();
 
   constructor(readonly room: number[]) {}
 
-  /** Gives the block count if none has room. */
+  /** Returns the number of blocks if no block has room. */
   blockFor(size: number): number {
     let logical = this.firstForSize.get(size) ?? 0;
     while (logical < this.room.length && (this.room[logical] ?? 0) < size) logical++;
@@ -36,7 +38,7 @@ class FirstFit {
   }
 }
 
-/** How many blocks, of `usable` bytes each, a new directory takes once given these names in order. */
+/** The number of blocks that a new directory needs if these names are added in order. Each block has `usable` bytes. */
 export function recordBlocksFor(names: readonly string[], usable: number): number {
   const fit = new FirstFit([usable - recordSize(DOT.length) - recordSize(DOT_DOT.length)]);
   for (const name of names) {
@@ -52,11 +54,13 @@ interface NameIndex {
   readonly fit: FirstFit;
 }
 
-/** A directory that is a row of record blocks, starting with "." and "..". */
+/** A directory that is a sequence of `RecordBlock`s. Its first two records are "." and "..". */
 export class RecordDirectory implements Directory {
   private knownBlocks: (number | undefined)[] | undefined;
   protected knownIndex: NameIndex | undefined;
-  /** In each block, there is no room before this byte. So filling one does not walk it again and again. */
+  /**
+   * For each block, an offset before which there is no room. This avoids searching the whole block for each insertion.
+   */
   private readonly firstGaps: number[] = [];
 
   constructor(
@@ -132,7 +136,7 @@ export class RecordDirectory implements Directory {
 
   protected blockAt(logical: number): number {
     const block = this.blocks[logical];
-    if (block === undefined) throw damage(`directory inode ${this.inode.number} lacks its block ${logical}`);
+    if (block === undefined) throw damage(directoryProblems.missingBlock(this.inode.number, logical));
     return block;
   }
 
@@ -145,7 +149,7 @@ export class RecordDirectory implements Directory {
     return this.wrap(this.context.disk.edit(this.blockAt(logical)), logical);
   }
 
-  /** Gives the room that is left, or undefined if no gap holds the record. */
+  /** Returns the room that remains in the block, or undefined if the record does not fit. */
   protected insertIn(logical: number, record: NewRecord): number | undefined {
     const from = this.firstGaps[logical] ?? 0;
     const records = this.edit(logical);
@@ -153,7 +157,7 @@ export class RecordDirectory implements Directory {
     return records.room((this.firstGaps[logical] = records.firstGap(from)));
   }
 
-  /** Adds a block of zeros at the end, and gives its place. */
+  /** Appends a block of zeros, and returns its index in the directory. */
   protected grow(): number {
     const logical = this.blocks.length;
     const size = (logical + 1) * this.context.disk.blockSize;
@@ -171,15 +175,15 @@ export class RecordDirectory implements Directory {
   protected reportBlock(
     code: "entry-invalid" | "checksum-wrong",
     logical: number,
-    fault: string,
-    /** Its position counts from the block's start. */
+    fault: Statement | string,
+    /** The site's position is relative to the start of the block. */
     site?: Site,
     wrongByte?: WrongByte,
   ): void {
     const block = this.blockAt(logical);
     this.context.report({
       code,
-      message: `has a bad directory block ${block}: ${fault}`,
+      message: directoryProblems.invalidBlock(block, fault),
       inode: this.inode.number,
       blocks: [{ start: block, count: 1 }],
       site: {
@@ -206,7 +210,7 @@ export class RecordDirectory implements Directory {
     return (this.knownIndex = index);
   }
 
-  protected isSoundSize(held: number): boolean {
+  protected isValidSize(held: number): boolean {
     return this.inode.size === held * this.context.disk.blockSize;
   }
 
@@ -214,10 +218,14 @@ export class RecordDirectory implements Directory {
     const { size, number } = this.inode;
     const held = this.blocks.filter((block) => block !== undefined).length;
     const isDense = held === this.blocks.length && this.content.runs(this.context.blockCount, Infinity).length === 0;
-    if (isDense && this.isSoundSize(held)) return;
-    const gaps = isDense ? "" : ", with holes between them";
-    const message = `has size ${size}, but ${held} blocks of ${this.context.disk.blockSize} bytes${gaps}`;
-    const site = { field: "size", expected: held * this.context.disk.blockSize };
+    if (isDense && this.isValidSize(held)) return;
+    const { blockSize } = this.context.disk;
+    const message = (isDense ? directoryProblems.sizeDiffersFromBlocks : directoryProblems.holes)(
+      size,
+      held,
+      blockSize,
+    );
+    const site = { field: "size", expected: held * blockSize };
     this.context.report({ code: "size-mismatch", message, inode: number, site, remedy: "directory" });
   }
 }

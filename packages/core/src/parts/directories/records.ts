@@ -1,11 +1,13 @@
 import { sum } from "../../base/quantities";
+import type { Statement } from "../../base/statement";
 import { type PlacedStruct, Struct, text, u16, u32, u8 } from "../../base/struct";
 import { type Bytes, bytesOf, DOT, DOT_DOT, quoted } from "../../base/text";
 import type { Entry } from "../../seam/file-system";
 import type { InodeType } from "../../seam/inode";
 import type { Site } from "../../seam/site";
+import { recordProblems } from "../../wording/findings/directories";
 
-/** By the value of `file_type`. */
+/** The inode type that each value of `file_type` means. */
 export const ENTRY_TYPES: readonly InodeType[] = [
   "unknown",
   "file",
@@ -26,15 +28,17 @@ const HEADER = new Struct("directory record", 8, {
 const FIELDS = HEADER.fields;
 export const RECORD_HEADER = HEADER;
 
-/** A record of a whole 64 KiB block does not fit 16 bits, and is stored as this. */
+/** The length of a record that fills a 64 KiB block does not fit in 16 bits, so it is stored as this value. */
 const LONGEST_LENGTH = 0xffff;
 
 export function recordSize(nameBytes: number): number {
   return (HEADER.size + nameBytes + 3) & ~3;
 }
 
-/** Whether records repeat their inode's type: always, unless the field is 0, or never. */
+/** Whether a record also stores its inode's type: always, only if the field is not 0, or never. */
 export type EntryTypes = "required" | "optional" | "none";
+
+type RecordFault = keyof typeof recordProblems;
 
 export interface NewRecord {
   readonly name: Bytes;
@@ -42,7 +46,10 @@ export interface NewRecord {
   readonly type?: InodeType | undefined;
 }
 
-/** One block of ext2-style directory records, which chain from byte 0 to `end`. Inode 0 marks a deleted record. */
+/**
+ * One block of ext2-style directory records. Each record's length leads to the next record, so they form a chain from
+ * byte 0 to `end`. A record whose inode number is 0 is unused.
+ */
 export class RecordBlock {
   constructor(
     readonly bytes: Buffer,
@@ -50,11 +57,14 @@ export class RecordBlock {
     private readonly types: EntryTypes = "required",
   ) {}
 
-  /** Appends the live entries to `entries`. After a broken record it goes on at the next that chains to the end. */
-  list(entries: Entry[], onFault: (fault: string, site: Site) => void): void {
+  /**
+   * Appends the entries in use to `entries`. After an invalid record, it continues at the next record from which a
+   * valid chain leads to the end.
+   */
+  list(entries: Entry[], onFault: (fault: Statement, site: Site) => void): void {
     for (let at = 0; at < this.end;) {
       const fault = this.faultAt(at);
-      if (fault) onFault(`the record at byte ${at} ${fault}`, this.lengthSite(at));
+      if (fault) onFault(this.describe(fault, at), this.lengthSite(at));
       const next = fault ? this.resume(at) : at + this.lengthAt(at);
       if (next - at >= HEADER.size && FIELDS.inode.get(this.bytes, at) !== 0 && this.usedAt(at) <= next - at) {
         entries.push(this.entryAt(at));
@@ -63,13 +73,10 @@ export class RecordBlock {
     }
   }
 
-  /** The first fault in the chain. The methods below may be used only on a block that has none. */
-  fault(from = 0): string | undefined {
-    for (let at = from; at < this.end; at += this.lengthAt(at)) {
-      const fault = this.faultAt(at);
-      if (fault) return `the record at byte ${at} ${fault}`;
-    }
-    return undefined;
+  /** The first fault in the chain. The methods that search or change the block may be used only if there is none. */
+  fault(): Statement | undefined {
+    const at = this.firstInvalid(0);
+    return at === undefined ? undefined : this.describe(this.faultAt(at)!, at);
   }
 
   find(name: Bytes): Entry | undefined {
@@ -77,7 +84,10 @@ export class RecordBlock {
     return at === undefined ? undefined : this.entryAt(at);
   }
 
-  /** The sound records at its start: where the last begins and ends, and how many bytes the live ones need. */
+  /**
+   * Measures the valid records at the start of the block. The last one starts at `last` and ends at `end`. The last
+   * name in use ends at `lastUsed`, and the records in use need `used` bytes in total.
+   */
   chain(): { last: number; end: number; lastUsed: number; used: number } {
     const chain = { last: 0, end: 0, lastUsed: 0, used: 0 };
     for (let at = 0; at < this.end && !this.faultAt(at); at = chain.end) {
@@ -88,7 +98,7 @@ export class RecordBlock {
     return chain;
   }
 
-  /** Makes the record at `last` reach the end. */
+  /** Extends the record at `last` to the end of the block. */
   stretch(last: number): void {
     this.setLength(last, this.end - last);
   }
@@ -110,14 +120,14 @@ export class RecordBlock {
     return largest;
   }
 
-  /** Where the first record lies that has room for another; or the end. */
+  /** The offset of the first record that has room for another record after it, or the end of the block if none has. */
   firstGap(from: number): number {
     let at = from;
     while (at < this.end && this.lengthAt(at) - this.usedAt(at) < recordSize(1)) at += this.lengthAt(at);
     return at;
   }
 
-  /** Puts a record in the first gap that holds it, and tells whether there was one. */
+  /** Puts a record in the first gap that is large enough, and returns whether there was such a gap. */
   insert(record: NewRecord, from = 0): boolean {
     const needed = recordSize(record.name.length);
     for (let at = from, length = 0; at < this.end; at += length) {
@@ -132,7 +142,7 @@ export class RecordBlock {
     return false;
   }
 
-  /** As `insert`, but it packs the block first if only the gaps together would hold the record. */
+  /** Like `insert`, but moves the records together first if no single gap is large enough. */
   insertPacking(record: NewRecord): boolean {
     if (this.insert(record)) return true;
     const records: Entry[] = [];
@@ -142,7 +152,7 @@ export class RecordBlock {
     return fits;
   }
 
-  /** Gives a record's space to the one before it. */
+  /** Removes a record, and adds its space to the previous record. */
   remove(name: Bytes): void {
     const target = this.offsetOf(name);
     if (target === undefined) return;
@@ -158,7 +168,7 @@ export class RecordBlock {
     if (at !== undefined) FIELDS.inode.set(this.bytes, inode, at);
   }
 
-  /** Whether some record names one of these inodes. */
+  /** Whether any record refers to one of these inodes. */
   namesAny(inodes: ReadonlyMap<number, unknown>): boolean {
     for (let at = 0; at < this.end; at += this.lengthAt(at))
       if (inodes.has(FIELDS.inode.get(this.bytes, at))) return true;
@@ -173,7 +183,7 @@ export class RecordBlock {
     }
   }
 
-  /** Replaces everything with these records, packed. They must fit. */
+  /** Replaces the block's contents with these records, leaving no gaps between them. They must fit. */
   rewrite(records: readonly NewRecord[]): void {
     this.bytes.fill(0, 0, this.end);
     this.setLength(0, this.end);
@@ -202,15 +212,25 @@ export class RecordBlock {
     return placements;
   }
 
-  private faultAt(at: number): string | undefined {
-    if (at + HEADER.size > this.end) return "is cut off by the end of the block";
+  private faultAt(at: number): RecordFault | undefined {
+    if (at + HEADER.size > this.end) return "cutOff";
     const length = this.lengthAt(at);
-    if (length < recordSize(1) || length % 4 !== 0) return `has the impossible length ${length}`;
-    if (at + length > this.end) return `has length ${length}, which passes the end of the block`;
-    return this.usedAt(at) > length ? `has a name too long for its length of ${length}` : undefined;
+    if (length < recordSize(1) || length % 4 !== 0) return "invalidLength";
+    if (at + length > this.end) return "pastEnd";
+    return this.usedAt(at) > length ? "nameTooLong" : undefined;
   }
 
-  /** Its position counts from the block's start. */
+  private describe(fault: RecordFault, at: number): Statement {
+    return fault === "cutOff" ? recordProblems.cutOff(at) : recordProblems[fault](at, this.lengthAt(at));
+  }
+
+  /** The offset of the first invalid record in the chain that starts at `from`. */
+  private firstInvalid(from: number): number | undefined {
+    for (let at = from; at < this.end; at += this.lengthAt(at)) if (this.faultAt(at)) return at;
+    return undefined;
+  }
+
+  /** The site's position is relative to the start of the block. */
   private lengthSite(at: number): Site {
     const most = this.end - at;
     const least = most < HEADER.size ? most : Math.min(most, Math.max(recordSize(1), this.usedAt(at)));
@@ -219,7 +239,7 @@ export class RecordBlock {
 
   private resume(broken: number): number {
     for (let at = broken + HEADER.size; at + HEADER.size <= this.end; at += 4) {
-      if (FIELDS.inode.get(this.bytes, at) !== 0 && !this.fault(at)) return at;
+      if (FIELDS.inode.get(this.bytes, at) !== 0 && this.firstInvalid(at) === undefined) return at;
     }
     return this.end;
   }

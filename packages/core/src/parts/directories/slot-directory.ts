@@ -1,39 +1,43 @@
 import { ZEROS } from "../../base/buffers";
 import { refusal } from "../../base/errors";
-import { counted, sum } from "../../base/quantities";
+import { sum } from "../../base/quantities";
 import type { BytesField, IntegerField, PlacedStruct, Struct } from "../../base/struct";
 import { type Bytes, DOT, DOT_DOT, isDots, quoted } from "../../base/text";
 import type { Content, Directory, Entry } from "../../seam/file-system";
 import type { Inode, InodeType } from "../../seam/inode";
 import { meets, sizesOf } from "../../seam/site";
+import { directoryProblems } from "../../wording/findings/directories";
 import { addBlankBlock, type Context } from "../context";
 import { blockList } from "./directory-blocks";
 
 export interface SlotShape {
-  /** It has the roles "inode" and "name". */
+  /** The layout of one slot. It must have fields with the roles "inode" and "name". */
   readonly slot: Struct;
   readonly maxBlocks: number;
-  /** Where a directory that is written stays smaller than one that can be read. */
+  /** The number of blocks to which inodekit lets a directory grow, if that is less than `maxBlocks`. */
   readonly mostWritten?: number | undefined;
-  /** A new directory has a block, even with nothing in it. */
+  /** Whether a new directory gets a block even while it is empty. */
   readonly startsWithBlock?: boolean;
   readonly hasDots?: boolean;
-  /** What the directory's size says: nothing, the slots ever used, its whole blocks, or the slots in use. */
+  /**
+   * What a directory's size measures: nothing, the slots that were ever used, its whole blocks, or the slots now in
+   * use.
+   */
   readonly sizeCounts: "nothing" | "slots" | "blocks" | "entries";
-  /** A size of whole blocks may take in one more than the directory has. */
+  /** Whether a size that counts whole blocks may include one more block than the directory has. */
   readonly sizeMayOverhang?: boolean;
-  /** A slot with an inode but no name is unused, not damaged. */
+  /** Whether a slot that has an inode number but an empty name is unused, instead of damaged. */
   readonly namelessIsUnused?: boolean;
-  /** Where an unused slot is not one of zeros with inode 0. */
+  /** How slots are marked as used or unused, if an unused slot is not simply all zeros. */
   readonly marks?: {
     readonly vacant: Buffer;
     isUnused(bytes: Buffer, base: number): boolean;
-    /** Sets whatever else a slot in use holds. */
+    /** Sets the fields of a used slot other than its inode number and name. */
     set(bytes: Buffer, base: number, type: InodeType): void;
-    /** What the slot says that its inode is, if that is not what the inode says. */
+    /** Returns the type that the slot records for its inode, if it differs from the inode's own type. */
     wrongType(bytes: Buffer, base: number, inode: number): InodeType | undefined;
   };
-  /** Bytes at the start of each block, derived from how many of its slots are used. */
+  /** A header at the start of each block, whose values depend on how many of the block's slots are used. */
   readonly header?: {
     readonly struct: Struct;
     values(used: number, capacity: number): Record<string, number>;
@@ -44,7 +48,7 @@ export function slotsPerBlock(shape: SlotShape, blockSize: number): number {
   return Math.floor((blockSize - (shape.header?.struct.size ?? 0)) / shape.slot.size);
 }
 
-/** A directory of equal slots. The lowest unused one is always taken. */
+/** A directory whose entries are slots of equal size. A new entry always takes the lowest unused slot. */
 export class SlotDirectory implements Directory {
   private readonly perBlock: number;
   private readonly fields: { readonly inode: IntegerField; readonly name: BytesField };
@@ -212,7 +216,7 @@ export class SlotDirectory implements Directory {
     if (!wrong) return;
     this.context.report({
       code: "count-wrong",
-      message: `has a header in block ${block} whose ${wrong[0]} is ${stored[wrong[0]]}, but should be ${wrong[1]}`,
+      message: directoryProblems.wrongHeaderField(block, wrong[0], stored[wrong[0]]!, wrong[1]),
       inode: this.inode.number,
       blocks: [{ start: block, count: 1 }],
       site: {
@@ -225,10 +229,10 @@ export class SlotDirectory implements Directory {
     });
   }
 
-  /** A driver may pass over the first two slots unread. */
+  /** The ".." entry must be in slot 1, because a driver may skip the first two slots without reading them. */
   private checkDots([, second]: readonly [number, Entry][]): void {
     if (!this.shape.hasDots || second?.[1].name !== DOT_DOT || second[0] === 1) return;
-    const message = `has ".." in slot ${second[0]}, not in slot 1`;
+    const message = directoryProblems.misplacedDotDot(second[0]);
     this.context.report({
       code: "entry-invalid",
       message,
@@ -250,11 +254,12 @@ export class SlotDirectory implements Directory {
     const expected = { slots: sizesOf(held, unit), blocks: held * unit, entries: entries * slot.size }[sizeCounts];
     if (sizeCounts === "slots" ? size % slot.size === 0 && meets(size, expected) : size === expected) return;
     if (sizeMayOverhang && held > 0 && held === this.blocks.length && size === (held + 1) * unit) return;
-    const what =
+    const message =
       sizeCounts === "entries"
-        ? `its ${counted(entries, "entry", "entries")}`
-        : `the whole ${sizeCounts} in its ${held} blocks`;
-    const message = `has size ${size}, which does not match ${what}`;
+        ? directoryProblems.sizeDiffersFromEntries(size, entries, slot.size)
+        : sizeCounts === "slots"
+          ? directoryProblems.sizeDiffersFromSlots(size, held, slot.size)
+          : directoryProblems.sizeDiffersFromBlocks(size, held, unit);
     this.context.report({
       code: "size-mismatch",
       message,

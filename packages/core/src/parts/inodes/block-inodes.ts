@@ -6,22 +6,27 @@ import type { PlacedStruct } from "../../base/struct";
 import { Disk } from "../../device/disk";
 import type { FileSystem, Inodes, Region } from "../../seam/file-system";
 import type { FileType, Inode } from "../../seam/inode";
+import { bitmapProblems } from "../../wording/findings/blocks";
 import { type InodeCodec, SlotInodes, slotsIn } from "./inode-table";
 
 export interface BlockInodesOptions {
   readonly disk: Disk;
-  /** It must report nothing, and take a block of no known type for free. */
+  /** The codec must not report problems, and must treat a block of unknown type as a free inode. */
   readonly codec: InodeCodec;
-  /** The block bitmap, and the blocks that may be inodes. */
+  /** The block bitmap. */
   readonly bits: Bits;
+  /** The blocks that may be inodes. */
   readonly numbers: Span;
-  /** The file system that they belong to. */
+  /** Returns the file system that the inodes belong to. */
   readonly open: () => FileSystem;
-  /** The same, deaf to damage. */
+  /** Returns a view of the same file system that does not report damage. */
   readonly quietly: () => Pick<FileSystem, "content" | "directory">;
 }
 
-/** Inodes that each fill a block, whose number is theirs. Nothing lists them, so they are found by walking the tree. */
+/**
+ * Inodes that each fill one block, so that the inode number is the block number. No table lists them, so they are found
+ * by walking the directory tree.
+ */
 export class BlockInodes extends SlotInodes implements Inodes {
   readonly numbers: Span;
   readonly total: number;
@@ -38,7 +43,7 @@ export class BlockInodes extends SlotInodes implements Inodes {
     return contains(this.numbers, number) ? super.read(number) : undefined;
   }
 
-  /** A block that a file holds was never this inode. */
+  /** A block that now belongs to a file contains that file's data, and not an old inode. */
   override remains(number: number): Inode | undefined {
     return this.walk().data.has(number) ? undefined : super.remains(number);
   }
@@ -55,7 +60,7 @@ export class BlockInodes extends SlotInodes implements Inodes {
 
   allocate(type: FileType, number?: number): Inode {
     const { blocks } = this.options.open();
-    if (number !== undefined && !this.isFree(number)) throw damage(`inode ${number} is in use but marked free`);
+    if (number !== undefined && !this.isFree(number)) throw damage(bitmapProblems.allocatedUsedInode(number));
     if (number !== undefined) this.disk.noteAllocated(number, 1);
     const block = number ?? blocks.allocate(1, "directory").start;
     this.options.bits.fill(block, 1, true);
@@ -94,7 +99,10 @@ export class BlockInodes extends SlotInodes implements Inodes {
     return this.options.bits.find(true, number, number + 1) !== number || super.isFree(number);
   }
 
-  /** Those that the root reaches, and then the marked blocks of no owner that have all the looks of an inode. */
+  /**
+   * Finds the inodes that can be reached from the root. It then adds the orphans, which are blocks that are marked
+   * used, have no owner, and look like complete inodes.
+   */
   private walk(): NonNullable<BlockInodes["walked"]> {
     const { changeCount, blockSize, size } = this.disk;
     if (this.walked?.changeCount === changeCount) return this.walked;

@@ -8,19 +8,20 @@ import { chunksOf, readBytes } from "../../device/device";
 import type { Disk } from "../../device/disk";
 import type { Inodes, Region } from "../../seam/file-system";
 import { type FileType, type Inode, makeInode } from "../../seam/inode";
+import { bitmapProblems } from "../../wording/findings/blocks";
 import { copyBits } from "../allocation/bitmap";
 
-/** Translates between a format's inode record and the neutral one. */
+/** Converts between a format's on-disk inode and the format-independent `Inode`. */
 export interface InodeCodec {
-  /** Its size is that of a slot. */
+  /** The layout of an on-disk inode. Its size is the size of one slot in the table. */
   readonly struct: Struct;
-  /** Where the meaning of some bytes depends on others. */
+  /** Returns the layout of one particular inode, for a format in which the meaning of some bytes depends on others. */
   structFor?(raw: Buffer): Struct;
   isFree(bytes: Buffer, base: number): boolean;
   decode(number: number, raw: Buffer): Inode;
-  /** Writes the neutral fields into `inode.raw`. */
+  /** Writes the format-independent fields into `inode.raw`. */
   encode(inode: Inode): void;
-  /** Turns a zeroed record into a free one, where zeros are not that already. */
+  /** Marks a zeroed inode as free, for a format in which zeros do not already mean free. */
   markFree?(raw: Buffer, number: number): void;
 }
 
@@ -28,32 +29,35 @@ export interface InodeTableOptions {
   readonly disk: Disk;
   readonly codec: InodeCodec;
   readonly firstBlock: number;
-  /** The number of the first slot; 0 by default. */
+  /** The inode number of the first slot. The default is 0. */
   readonly firstSlot?: number;
-  /** The usable numbers. Slots below them exist and are reserved. */
+  /** The usable inode numbers. The slots before them exist, but are reserved. */
   readonly numbers: Span;
-  /** Usable numbers that belong to the format, and so count as in use whatever their slots hold. */
+  /** Usable numbers that belong to the format. They count as in use, whatever their slots contain. */
   readonly reserved?: Span;
-  /** Slots follow one another with no gap at the end of a block. */
+  /** Whether a slot may cross a block boundary. Otherwise, the spare bytes at the end of each block are unused. */
   readonly crossesBlocks?: boolean;
-  /** The count to show, if not that of the slots. */
+  /** The inode count to show to the user, if it differs from the number of slots. */
   readonly total?: number;
   readonly bitmap?: Bits;
-  /** Told of each inode taken (+1) or freed (-1). It may refuse by throwing. */
+  /** Is called when an inode is allocated (+1) or freed (-1). It may throw to refuse the change. */
   readonly onChange?: (type: Inode["type"], change: 1 | -1) => void;
 }
 
 export function noInodesLeft(count: number): Error {
-  return refusal("ENOSPC", `the image has no free inode left, of ${count}; make one with more (mkfs -N)`);
+  return refusal(
+    "ENOSPC",
+    `the image has no free inode left (it has ${count} in all); make an image with more inodes (mkfs -N)`,
+  );
 }
 
-/** From the start of a table. */
+/** The byte offset of a slot from the start of its table. */
 export function slotPosition(slot: number, size: number, blockSize: number, crossesBlocks: boolean): number {
   const perBlock = Math.floor(blockSize / size);
   return crossesBlocks ? slot * size : Math.floor(slot / perBlock) * blockSize + (slot % perBlock) * size;
 }
 
-/** The inode slots in one block of a table, the first being inode `first`. */
+/** The inode slots in one block of a table. The first slot in the block is inode `first`. */
 export function slotsIn(bytes: Buffer, codec: InodeCodec, first: number, end: number): PlacedStruct[] {
   const { struct } = codec;
   return Array.from({ length: Math.max(0, Math.min(bytes.length / struct.size, end - first)) }, (_, index) => ({
@@ -64,7 +68,7 @@ export function slotsIn(bytes: Buffer, codec: InodeCodec, first: number, end: nu
   }));
 }
 
-/** Inodes in slots of one size, found by `positionOf`. */
+/** Inodes that are stored in slots of equal size. A subclass defines where each slot is. */
 export abstract class SlotInodes {
   constructor(
     protected readonly disk: Disk,
@@ -140,7 +144,7 @@ export abstract class SlotInodes {
   }
 }
 
-/** One flat table, in order of number. The lowest free inode is always taken. */
+/** A single table of inodes, in order of number. Allocation always takes the lowest free inode. */
 export class InodeTable extends SlotInodes implements Inodes {
   readonly numbers: Span;
   readonly total: number;
@@ -165,7 +169,7 @@ export class InodeTable extends SlotInodes implements Inodes {
     const { start, count } = this.options.numbers;
     const { codec } = this;
     const { size } = codec.struct;
-    // Slots that leave a gap at each block's end are read one by one.
+    // If the slots leave a gap at the end of each block, they are read one at a time.
     const step = this.disk.blockSize % size === 0 ? count : 1;
     for (let number = start; number < start + count;) {
       for (const { bytes } of chunksOf(this.disk, this.positionOf(number), step * size)) {
@@ -179,7 +183,7 @@ export class InodeTable extends SlotInodes implements Inodes {
   }
 
   allocate(type: FileType, number = this.lowestFree()): Inode {
-    if (!this.isFree(number)) throw damage(`inode ${number} is in use but marked free`);
+    if (!this.isFree(number)) throw damage(bitmapProblems.allocatedUsedInode(number));
     this.options.onChange?.(type, 1);
     this.recorded?.fill(number, 1, true);
     return this.blankInode(number, type);
@@ -216,7 +220,7 @@ export class InodeTable extends SlotInodes implements Inodes {
 
   region(count: number): Region {
     const { disk, codec, firstBlock, firstSlot = 0 } = this.options;
-    // A slot that crosses the end of a block is shown in neither.
+    // A slot that crosses a block boundary is not shown in either block.
     const structsIn = (block: number): PlacedStruct[] => {
       const start = block * disk.blockSize;
       const end = endOf(this.options.numbers);
@@ -255,7 +259,7 @@ export class InodeTable extends SlotInodes implements Inodes {
   }
 }
 
-/** A table whose bitmap says which inodes are free. A free slot may hold anything. */
+/** A table in which only the bitmap says whether an inode is free. A free slot may contain anything. */
 export class BitmapInodeTable extends InodeTable {
   override revive(inode: Inode): void {
     super.revive(inode);

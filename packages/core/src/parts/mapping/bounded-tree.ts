@@ -2,15 +2,18 @@ import type { Inode } from "../../seam/inode";
 import { PointerShape } from "./pointer-shape";
 import { PointerTree } from "./pointer-tree";
 
-/** Pointers of which only those within the size count. The rest may hold anything. */
+/** A pointer tree in which only the pointers within the file's size are meaningful. The others may contain anything. */
 export class BoundedTree extends PointerTree {
-  /** A stale pointer to a pointer block must not come back to life when the file grows. Call this as an inode is decoded. */
+  /**
+   * Clears the inode's stale pointers to indirect blocks, so that they are not used when the file grows. Call this when
+   * an inode is decoded.
+   */
   static dropStale({ raw, size }: Inode, { roots }: PointerShape, blockSize: number): void {
     for (const { field, base, depth, logical } of roots)
       if (depth > 0 && logical * blockSize >= size) field.set(raw, 0, base);
   }
 
-  /** The same, for the pointers to pointer blocks that lie in pointer blocks. */
+  /** Also clears the stale pointers to indirect blocks that are stored in other indirect blocks. */
   override prepare(logical: number): number {
     const { roots, fanOut, pointers } = this.shape;
     const root = roots.findLast((each) => each.logical <= logical)!;

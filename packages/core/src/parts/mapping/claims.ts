@@ -13,13 +13,13 @@ export interface Claims {
 export interface ClaimListener {
   data(run: Run): void;
   mapping(node: MappingBlock): void;
-  /** Told only for the first inode that names the block. */
+  /** Is called only for the first inode that refers to the block, because inodes may share an attribute block. */
   attributes?(block: number): void;
 }
 
 /**
- * Walks what inodes claim, on an image that may be damaged. Inodes that share pointer blocks could make that take
- * quadratic time, so the walks of one `ClaimWalker` together look into a bounded number of them.
+ * Walks the blocks that inodes claim, in an image that may be damaged. If many inodes shared their mapping blocks, that
+ * could take quadratic time. So there is a limit on the total number of mapping blocks that one `ClaimWalker` reads.
  */
 export class ClaimWalker {
   private budget: number;
@@ -29,7 +29,7 @@ export class ClaimWalker {
     this.budget = 2 * fs.blockCount;
   }
 
-  /** Gives the cause if the walk could not be finished. */
+  /** If damage stops the walk, returns the text of the damage error. */
   walk(inode: Inode, listener: ClaimListener): string | undefined {
     for (const block of this.fs.attributes?.blocksOf(inode) ?? []) {
       if (!this.attributeBlocks.has(block)) listener.attributes?.(block);
@@ -48,14 +48,17 @@ export class ClaimWalker {
     return failure;
   }
 
-  /** Every block of an inode's content, as far as they can be found. */
+  /** Returns all the data and mapping blocks of an inode that can be found. */
   claimsOf(inode: Inode): Claims {
     const claims: Claims = { runs: [], mapping: [] };
     this.walk(inode, { data: (run) => claims.runs.push(run), mapping: (node) => claims.mapping.push(node) });
     return claims;
   }
 
-  /** Visits every block of every inode, data and mapping alike. Gives the first cause that cut a walk short. */
+  /**
+   * Visits every block of every inode. Returns the text of the first damage error that stopped a walk, if there was
+   * one.
+   */
   scan(visit: (inode: Inode, start: number, count: number, what: Claim) => void): string | undefined {
     let firstFailure: string | undefined;
     this.fs.inodes.scan((inode) => {
@@ -71,11 +74,14 @@ export class ClaimWalker {
 }
 
 export interface HeldPointer extends Pointer {
-  /** The mapping block that holds it; undefined for the inode. */
+  /** The mapping block that contains the pointer, or undefined if the inode contains it. */
   readonly holder: number | undefined;
 }
 
-/** An inode's pointers as they are stored, in file order. It looks into each mapping block once, if `enters` allows. */
+/**
+ * Returns an inode's pointers as they are stored, in file order. Each mapping block is read at most once, and only if
+ * `enters` returns true for the pointer to it.
+ */
 export function pointersOf(
   fs: FileSystem,
   inode: Inode,

@@ -2,18 +2,19 @@ import { sum } from "../../base/quantities";
 import { array, type ArrayField, type IntegerField, type IntegerType, Struct } from "../../base/struct";
 import type { FileShape } from "../../seam/format";
 
-/** A pointer in the inode. Depth 0 names a data block, depth 1 a block of pointers to data, and so on. */
+/** A pointer in the inode. At depth 0 it refers to a data block, at depth 1 to a single indirect block, and so on. */
 export interface Root {
   readonly field: IntegerField;
-  /** Added to the field's offset, for one element of an array. */
+  /** Is added to the field's offset, to select one element of an array. */
   readonly base: number;
   readonly depth: number;
-  /** The file blocks that it covers. */
+  /** The first file block that the pointer covers. */
   readonly logical: number;
+  /** The number of file blocks that the pointer covers. */
   readonly reach: number;
 }
 
-/** The pointers of a format's inode, and of its pointer blocks. */
+/** The layout of the pointers in a format's inode and in its indirect blocks. */
 export class PointerShape {
   readonly roots: Root[] = [];
   readonly pointers: ArrayField;
@@ -24,7 +25,7 @@ export class PointerShape {
     pointer: IntegerType,
     readonly fanOut: number,
     inInode: readonly (readonly [field: IntegerField | ArrayField, depth: number])[],
-    /** An inode's count of blocks leaves out its pointer blocks. */
+    /** Whether an inode's block count leaves out its indirect blocks. */
     readonly countsDataAlone = false,
   ) {
     this.pointers = array(pointer(0), fanOut);
@@ -40,7 +41,7 @@ export class PointerShape {
     this.maxBlocks = logical;
   }
 
-  /** Data and pointer blocks together, for a file with data in these spans. */
+  /** The total number of data blocks and indirect blocks for a file that has data in these spans. */
   blocksFor(spans: FileShape["spans"]): number {
     let total = sum(spans, (span) => span.count);
     for (const root of this.roots) {

@@ -1,10 +1,22 @@
+// Maps a file's blocks in the classic Unix way, with direct and indirect pointers.
+//
+// The inode has a few pointers, called roots. A root of depth 0 points at a data block. A root of depth 1 points at an
+// indirect block, which contains `fanOut` pointers to data blocks. Each further level of depth adds one more layer of
+// indirect blocks, so a root of depth d covers fanOut ** d blocks of the file. The roots cover the file in order, and a
+// pointer of 0 at any level is a hole. A `PointerShape` has these numbers for one format.
+//
+// The pointers may be damaged. A walk reports a pointer that is out of range and treats it as a hole. It also refuses
+// to enter the same indirect block twice, and limits the number of data blocks, so that its time is bounded by the size
+// of the image.
 import { damage } from "../../base/errors";
 import { single } from "../../base/run-set";
+import type { Statement } from "../../base/statement";
 import type { PlacedStruct } from "../../base/struct";
 import type { ClaimVisitor, Content, MappingBlock, Pointer, Run } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
 import { OWN_BLOCK, type Site } from "../../seam/site";
-import { type Context, MAPS_TOO_MUCH, mostMapped } from "../context";
+import { mappingProblems } from "../../wording/findings/blocks";
+import { type Context, mostMapped } from "../context";
 import type { PointerShape, Root } from "./pointer-shape";
 
 /** Joins single blocks into runs before passing them on. */
@@ -34,9 +46,9 @@ interface Walk {
   readonly to: number;
   readonly visitor: ClaimVisitor;
   readonly joiner: RunJoiner;
-  /** A pointer block met twice would make a small image seem endless. */
+  /** The indirect blocks visited so far. Following one twice could make the walk of a small image endless. */
   seen?: Set<number>;
-  /** So would one data block met again and again. */
+  /** How many more data blocks the walk may visit. This stops a file that maps the same block again and again. */
   left: number;
 }
 
@@ -153,7 +165,9 @@ export class PointerTree implements Content {
     return [{ struct: this.shape.struct, offset: 0, label: depth === 1 ? "pointers to data" : "pointers to pointers" }];
   }
 
-  /** Pointers from this file block on are stale and mean nothing. */
+  /**
+   * The number of file blocks whose pointers are meaningful. The pointers for later blocks are stale, and are ignored.
+   */
   protected countedBlocks(): number {
     return Infinity;
   }
@@ -161,14 +175,17 @@ export class PointerTree implements Content {
   private visit(walk: Walk, block: number, depth: number, logical: number): void {
     if (block === 0 || walk.left < 0 || !this.isInRange(block, depth, logical)) return;
     if (depth === 0) {
-      if (--walk.left < 0) this.reportBad("block-double-allocated", { block, depth, logical }, MAPS_TOO_MUCH);
+      if (--walk.left < 0)
+        this.reportBad("block-double-allocated", { block, depth, logical }, mappingProblems.tooManyBlocks);
       else walk.joiner.add(logical, block);
       return;
     }
     walk.joiner.flush();
     walk.seen ??= new Set();
     if (walk.seen.has(block)) {
-      this.reportBad("block-double-allocated", { block, depth, logical }, `uses pointer block ${block} more than once`);
+      this.reportBad("block-double-allocated", { block, depth, logical }, (holder) =>
+        mappingProblems.repeatedIndirectBlock(block, holder),
+      );
       return;
     }
     walk.seen.add(block);
@@ -182,7 +199,10 @@ export class PointerTree implements Content {
     }
   }
 
-  /** Releases what lies in `from..to` under a pointer, and tells whether the pointer itself is now void. */
+  /**
+   * Releases the file blocks `from..to` that are below a pointer. Returns whether the pointer itself must now be
+   * cleared.
+   */
   private prune(freed: RunJoiner, { block, depth, logical }: MappingBlock, from: number, to: number): boolean {
     if (logical >= this.countedBlocks() || !this.isInRange(block, depth, logical)) return true;
     if (depth === 0) {
@@ -193,30 +213,33 @@ export class PointerTree implements Content {
     const { fanOut, pointers } = this.shape;
     const reach = fanOut ** (depth - 1);
     const bytes = disk.view(block);
-    const voided: number[] = [];
+    const cleared: number[] = [];
     let kept = 0;
     for (let slot = 0; slot < fanOut; slot++) {
       const child = { block: pointers.at(bytes, slot), depth: depth - 1, logical: logical + slot * reach };
       if (child.block === 0) continue;
-      if (child.logical + reach > from && child.logical < to && this.prune(freed, child, from, to)) voided.push(slot);
+      if (child.logical + reach > from && child.logical < to && this.prune(freed, child, from, to)) cleared.push(slot);
       else kept++;
     }
     if (kept === 0) this.release(block, 1, Number(!this.shape.countsDataAlone));
-    else for (const slot of voided) pointers.setAt(disk.edit(block), slot, 0);
+    else for (const slot of cleared) pointers.setAt(disk.edit(block), slot, 0);
     return kept === 0;
   }
 
-  /** The depth-1 block over `logical`, made along with its parents if need be. */
+  /**
+   * Returns the single indirect block that covers file block `logical`. That block and its parents are created if they
+   * are missing.
+   */
   private leafFor(root: Root, logical: number): number {
     const { disk } = this.context;
     const { fanOut, pointers } = this.shape;
     let block = this.rootPointer(root);
-    if (block === 0) this.setRootPointer(root, (block = this.newPointerBlock(root.depth)));
+    if (block === 0) this.setRootPointer(root, (block = this.newIndirectBlock(root.depth)));
     for (let depth = root.depth - 1; this.isInRange(block, depth + 1, logical) && depth > 0; depth--) {
       const slot = Math.floor((logical - root.logical) / fanOut ** depth) % fanOut;
       let child = pointers.at(disk.view(block), slot);
       if (child === 0) {
-        child = this.newPointerBlock(depth);
+        child = this.newIndirectBlock(depth);
         pointers.setAt(disk.edit(block), slot, child);
       }
       block = child;
@@ -224,7 +247,7 @@ export class PointerTree implements Content {
     return block;
   }
 
-  private newPointerBlock(depth: number): number {
+  private newIndirectBlock(depth: number): number {
     const { start } = this.context.blocks.allocate(1, depth);
     this.context.disk.blank(start);
     if (!this.shape.countsDataAlone) this.inode.blocks++;
@@ -238,7 +261,7 @@ export class PointerTree implements Content {
 
   private rootFor(logical: number): Root {
     const root = this.shape.roots.find((candidate) => logical < candidate.logical + candidate.reach);
-    if (!root) throw damage(`inode ${this.inode.number} is larger than its pointers can reach`);
+    if (!root) throw damage(mappingProblems.beyondPointers(this.inode.number));
     return root;
   }
 
@@ -259,7 +282,10 @@ export class PointerTree implements Content {
     return { struct, position: block * this.context.disk.blockSize, field: slot * pointers.first.size };
   }
 
-  /** Goes down again to the pointer of this depth over a file block, as a walk does not keep its way. */
+  /**
+   * Finds where the pointer to a block is stored. A walk does not record its path, so this descends from the inode
+   * again.
+   */
   private holderOf({ depth, logical }: MappingBlock): { block?: number; site: Site } {
     const { fanOut, pointers } = this.shape;
     const root = this.rootFor(logical);
@@ -276,17 +302,22 @@ export class PointerTree implements Content {
   private isInRange(block: number, depth: number, logical: number): boolean {
     const { blockCount } = this.context;
     if (block < blockCount) return true;
-    const message = `points at block ${block}, but the last block is ${blockCount - 1}`;
-    this.reportBad("block-out-of-range", { block, depth, logical }, message);
+    this.reportBad("block-out-of-range", { block, depth, logical }, (holder) =>
+      mappingProblems.outOfRange(block, blockCount - 1, holder),
+    );
     return false;
   }
 
-  private reportBad(code: "block-out-of-range" | "block-double-allocated", target: MappingBlock, fault: string): void {
+  private reportBad(
+    code: "block-out-of-range" | "block-double-allocated",
+    target: MappingBlock,
+    statementFor: (holder: number | undefined) => Statement,
+  ): void {
     const { block, site } = this.holderOf(target);
     const expected = code === "block-out-of-range" ? { least: 0, most: this.context.blockCount - 1 } : OWN_BLOCK;
     this.context.report({
       code,
-      message: block === undefined ? fault : `${fault} (the pointer is in block ${block})`,
+      message: statementFor(block),
       inode: this.inode.number,
       blocks: [single(target.block)],
       site: { ...site, expected },

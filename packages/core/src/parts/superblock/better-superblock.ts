@@ -1,11 +1,16 @@
 import { copyOf } from "../../base/buffers";
 import type { WrongByte } from "../../base/checksums";
-import { listed } from "../../base/quantities";
+import type { Statement } from "../../base/statement";
 import { type Fields, IntegerField, type Integers, type Struct } from "../../base/struct";
 import { type Reading, weigh } from "../../base/weigh";
 import type { BetterSuperblock } from "../../seam/format";
+import { superblockProblems } from "../../wording/findings/superblock";
+import { recoveryActions } from "../../wording/repairs/recovery";
 
-/** A superblock with the byte that its checksum points at put right. `actual` is the checksum of what is stored. */
+/**
+ * Corrects the one byte of a superblock that its checksum shows to be wrong. `actual` is the checksum of the stored
+ * bytes.
+ */
 export function correctedSuperblock(
   struct: Struct,
   stored: Buffer,
@@ -15,10 +20,10 @@ export function correctedSuperblock(
   const bytes = copyOf(stored);
   bytes[offset]! ^= mask;
   const { name, field } = struct.fieldAt(offset) ?? {};
-  const values =
-    field instanceof IntegerField ? `: ${name} is ${field.hex(stored)}, but should be ${field.hex(bytes)}` : "";
-  const message = `the superblock does not match its checksum, which shows that its byte ${offset} is wrong${values}`;
-  // A driver may change any other field on purpose.
+  const change =
+    field instanceof IntegerField ? { name: name!, stored: field.hex(stored), proposed: field.hex(bytes) } : undefined;
+  const message = superblockProblems.wrongByte(offset, change);
+  // A driver may have changed any field except the magic number on purpose, and only forgotten to update the checksum.
   const site =
     name === "magic"
       ? { field: name, expected: (field as IntegerField).get(bytes) }
@@ -30,46 +35,49 @@ export function correctedSuperblock(
     wrongByte: { offset, mask },
     isCorrectedInMemory: true,
   } as const;
-  return { bytes, step: { problem, action: `put byte ${offset} of the superblock right` } };
+  return {
+    bytes,
+    step: { problem, action: recoveryActions.correctSuperblockByte(offset, stored[offset]!, bytes[offset]!) },
+  };
 }
 
 /**
- * Proposes the fields in `bytes` in place of the stored ones. Give `verified` if the stored superblock's checksum
- * verifies, with advice on how the user can overrule it, if there is a way.
+ * Proposes `bytes` as a replacement for the stored superblock. Pass `verified` if the stored superblock's checksum is
+ * valid. Its `advice` tells the user how to replace the superblock anyway, if that is possible.
  */
 export function inferredSuperblock(
   struct: Struct,
   stored: Buffer,
   bytes: Buffer,
-  verified?: { readonly advice?: string | undefined },
+  verified?: { readonly advice?: Statement | string | undefined },
 ): BetterSuperblock {
   const [before, after]: Record<string, number>[] = [struct.read(stored), struct.read(bytes)];
   const names = Object.keys(before!).filter((name) => name !== "checksum" && before![name] !== after![name]);
-  const forEachField = (describe: (name: string, old: number, proposed: number) => string): string =>
-    listed(
-      names.map((name) => describe(name, before![name]!, after![name]!)),
-      "and",
-    );
-  const message = `the superblock's ${forEachField((name, old, proposed) => `${name} is ${old}, but should be ${proposed}`)}`;
-  const action = `change the superblock's ${forEachField((name, old, proposed) => `${name} from ${old} to ${proposed}`)}`;
+  const changes = names.map((name) => ({ name, stored: before![name]!, proposed: after![name]! }));
+  const message = superblockProblems.wrongFields(changes);
+  const action = recoveryActions.changeSuperblockFields(changes);
   const site = { field: names[0], expected: after![names[0] ?? ""] };
   const problem = { code: "superblock-invalid", message, site, isCorrectedInMemory: true } as const;
-  const conflict = [
-    `the superblock has a valid checksum, but the rest of the image implies ${forEachField((name, old, proposed) => `${name} ${proposed}, not ${old}`)}`,
-    ...(verified?.advice ? [verified.advice] : []),
-  ].join("; ");
+  const conflict = superblockProblems.conflictsWithImage(changes, verified?.advice);
   return {
     bytes,
     step: { problem, action },
     isInferred: true,
     ifStoredVerifies: verified && {
       bytes: stored,
-      step: { problem: { ...problem, message: conflict, needsDecision: true }, action: "keep the superblock" },
+      step: {
+        problem: { ...problem, message: conflict, needsDecision: true },
+        action: recoveryActions.keepSuperblock(),
+      },
     },
   };
 }
 
-/** For a superblock with no copies: holds it against versions of itself in which one field follows from the others. */
+/**
+ * Looks for a wrong field in a superblock that has no backups. Each alternative replaces one field with a value
+ * computed from the others. It is proposed only if it has more evidence than the stored superblock, which starts with
+ * one point.
+ */
 export function weighSuperblock<F extends Fields>(
   struct: Struct<F>,
   stored: Buffer,

@@ -1,3 +1,13 @@
+// Scores how well an image fits a format, so that detection can choose between formats whose superblocks look alike.
+//
+// This resembles a small checker, but the real checker in check/ cannot replace it, for two reasons. First, a format
+// calls this from `Format.recognise`, and formats are below check/ in the layers. Second, the score must be fair to an
+// image that has the right format but is damaged. The checker reports every consequence of a fault, and would score one
+// damaged inode worse than a slightly different format. This function counts each inode once, and each run of leaked
+// blocks once.
+//
+// It looks only at the things in which similar formats differ: sizes, "." entries, the inodes that entries refer to,
+// and the bitmap. It reports nothing to the user, so a new rule in the checker does not have to be added here.
 import { keyOf } from "../../base/statement";
 import { Bitset, spansOnlyIn } from "../../base/bitset";
 import { catchingDamage, tolerating } from "../../base/errors";
@@ -12,9 +22,9 @@ import type { Format } from "../../seam/format";
 import type { Inode } from "../../seam/inode";
 import { ClaimWalker } from "../mapping/claims";
 
-/** How often an image contradicts itself when it is read in one way. It decides between readings that its superblock cannot. */
+/** Counts the contradictions in an image that is read as this format. Returns Infinity if it cannot be read at all. */
 export function disagreements(format: Format, device: Readable, blockSize: number): number {
-  // One wrong byte can make rubbish of all that an inode holds, so each inode counts once.
+  // One wrong byte can turn all of an inode's content into garbage, so each inode counts only once.
   const atFault = new Set<number | string>();
   const measure = (): number => {
     const fs = format.open(new Disk(plainStore(patched(device, []), "read"), blockSize), ({ inode, message }) =>
@@ -36,7 +46,7 @@ export function disagreements(format: Format, device: Readable, blockSize: numbe
       for (const entry of entries ?? []) named.push({ inode: entry.inode, by: inode.number });
     };
     fs.inodes.scan(visit);
-    // An inode that is named and only called free is one fault, whatever it holds.
+    // An inode that has an entry and content but is marked free counts as one fault. Its blocks do not count as leaked.
     const revived = new Set<number>();
     for (const { inode, by } of named) {
       if (revived.has(inode) || fs.inodes.read(inode)) continue;
@@ -48,7 +58,7 @@ export function disagreements(format: Format, device: Readable, blockSize: numbe
     }
     const { recorded } = fs.blocks;
     if (!recorded) return atFault.size;
-    // One lost inode leaks any number of blocks, so a run of them counts once.
+    // One lost inode can leak any number of blocks, so a run of leaked blocks counts only once.
     const leaks = spansOnlyIn(recorded, used, 0, blockCount).length;
     return atFault.size + leaks + sum(spansOnlyIn(used, recorded, 0, blockCount), (span) => span.count);
   };

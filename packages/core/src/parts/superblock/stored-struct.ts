@@ -1,14 +1,15 @@
-import { type Statement, textOf } from "../../base/statement";
+import type { Statement } from "../../base/statement";
 import { listed } from "../../base/quantities";
 import type { Fields, IntegerField, Integers, Struct } from "../../base/struct";
 import type { Disk } from "../../device/disk";
 import type { Region } from "../../seam/file-system";
 import type { Problem, Report } from "../../seam/problem";
 import { damageAt, type Expected } from "../../seam/site";
+import { geometryProblems, superblockProblems } from "../../wording/findings/superblock";
 
 /** A struct at a fixed place within one block, such as a superblock. */
 export class StoredStruct<F extends Fields> {
-  /** Set by every change, for an owner that keeps a checksum over it. */
+  /** Is set by every change, so that the owner knows when to recompute a checksum. */
   changed = false;
   private readonly block: number;
   private readonly offset: number;
@@ -43,19 +44,19 @@ export class StoredStruct<F extends Fields> {
     return field.get(this.disk.view(this.block), this.offset);
   }
 
-  /** Moves a counter. One that was wrong already stops at zero instead of wrapping. */
+  /** Adds `change` to a counter. A counter that was already too low stops at zero instead of wrapping around. */
   adjust(field: IntegerField, change: number): void {
     this.changed = true;
     const bytes = this.disk.edit(this.block);
     field.set(bytes, Math.max(0, field.get(bytes, this.offset) + change), this.offset);
   }
 
-  /** Reports each field that differs from what the geometry fixes. */
+  /** Reports each field whose value differs from the value that the geometry requires. */
   expect(report: Report, truth: Partial<Integers<F>>): void {
     for (const wrong of this.differences(truth)) report({ code: "superblock-invalid", ...wrong, remedy: "allocation" });
   }
 
-  /** Reports each wrong counter, but not one that only repeats what a wrong bitmap says, as that is reported itself. */
+  /** Reports each wrong counter. A counter that agrees with a wrong bitmap is not reported, because the bitmap is. */
   expectCounts(report: Report, truth: Partial<Integers<F>>, byBitmap: Partial<Integers<F>> = {}): void {
     for (const wrong of this.differences(truth, byBitmap))
       report({ code: "count-wrong", ...wrong, remedy: "allocation" });
@@ -63,41 +64,47 @@ export class StoredStruct<F extends Fields> {
 
   private differences(
     truth: Record<string, number | undefined>,
-    excused: Record<string, number | undefined> = {},
+    tolerated: Record<string, number | undefined> = {},
   ): Pick<Problem, "message" | "site">[] {
     const stored: Record<string, number> = this.read();
     return Object.entries(truth)
-      .filter(([name, value]) => stored[name] !== value && stored[name] !== excused[name])
+      .filter(([name, value]) => stored[name] !== value && stored[name] !== tolerated[name])
       .map(([field, expected]) => ({
-        message: `the ${this.struct.name}'s ${field} is ${stored[field]}, but should be ${expected}`,
+        message: superblockProblems.wrongField(this.struct.name, field, stored[field]!, expected!),
         site: { struct: this.struct, position: this.block * this.disk.blockSize + this.offset, field, expected },
       }));
   }
 
-  /** The blocks from 0 up to `count`, among which this struct lies. */
+  /** Returns a region of `count` blocks that starts at block 0 and contains this struct. */
   region(name: string, count: number): Region {
     const placement = { struct: this.struct, offset: this.offset, label: this.struct.name };
     return { name, start: 0, count, structsIn: (block) => (block === this.block ? [placement] : []) };
   }
 }
 
-/** For a rule without which the image cannot be read at all. `field` is the one to blame. */
+/**
+ * Throws a damage error unless `holds` is true. Use it for a condition without which the image cannot be read at all.
+ * `fault` continues the words "the superblock", and `field` is the field to report.
+ */
 export function requireGeometry(
   holds: boolean,
   fault: Statement | string,
   field?: string,
   expected?: Expected,
 ): asserts holds {
-  if (!holds) throw damageAt({ field, expected }, `the superblock ${textOf(fault)}`);
+  if (!holds) throw damageAt({ field, expected }, superblockProblems.invalidGeometry(fault));
 }
 
 export function requireBlockSize(blockSize: number, allowed: readonly number[]): number {
   const sizes = allowed.length === 1 ? allowed[0] : listed(allowed, "or");
-  requireGeometry(allowed.includes(blockSize), `gives a block size of ${blockSize}, not ${sizes}`, "block_size", sizes);
+  requireGeometry(allowed.includes(blockSize), geometryProblems.blockSize(blockSize, allowed), "block_size", sizes);
   return blockSize;
 }
 
-/** Regions must follow one another without overlap, and end within the file system. `fields` give their starts and ends. */
+/**
+ * Requires that the regions are in order, do not overlap, and end within the file system. For each region, `fields`
+ * names the superblock fields that determine its start and its end.
+ */
 export function requireOrderedRegions(
   regions: readonly Region[],
   blockCount: number,
@@ -106,14 +113,10 @@ export function requireOrderedRegions(
   let end = 0;
   for (const { name, start, count } of regions) {
     const [startField, endField] = fields[name] ?? [];
-    requireGeometry(count > 0, `leaves no room for the ${name}: it has ${count} blocks from block ${start}`, endField);
-    requireGeometry(
-      start >= end,
-      `starts the ${name} at block ${start}, inside the region that ends at block ${end - 1}`,
-      startField,
-    );
+    requireGeometry(count > 0, geometryProblems.emptyRegion(name, start, count), endField);
+    requireGeometry(start >= end, geometryProblems.overlappingRegion(name, start, end - 1), startField);
     end = start + count;
-    const fault = `ends the ${name} at block ${end - 1}, but counts only ${blockCount} blocks`;
+    const fault = geometryProblems.regionPastEnd(name, end - 1, blockCount);
     requireGeometry(end <= blockCount, fault, start < blockCount ? endField : startField);
   }
 }
