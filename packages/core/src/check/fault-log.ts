@@ -19,20 +19,28 @@ export interface Fault extends Problem {
   readonly entry?: Entry;
 }
 
+/** Faults of one inode that have the same kind are folded into one. */
+function kindOf({ code, inode, remedy, wrongByte }: Fault): string {
+  return `${code} ${inode} ${remedy} ${wrongByte !== undefined}`;
+}
+
 /** A structure may be read several times during a check, so a fault that is reported again is recorded only once. */
 export class FaultLog {
   readonly faults: Fault[] = [];
   /** The number of calls to `report`, including the calls that added no fault. */
   reportCount = 0;
   private readonly seen = new Set<string>();
-  /** For each inode and kind of fault: the first such fault, its index in `faults`, and how many more followed. */
-  private readonly repeats = new Map<string, { index: number; first: Fault; more: number }>();
+  /** For each inode and kind of fault: the first such fault, its index in `faults`, and whether more followed. */
+  private readonly repeats = new Map<string, { index: number; first: Fault; hasMore: boolean }>();
 
   readonly report = (fault: Fault): void => {
     this.reportCount++;
+    const kind = fault.inode === undefined || fault.entry ? undefined : kindOf(fault);
+    // Once an inode is known to have several faults of a kind, a further one changes nothing. Skip building its key.
+    if (kind !== undefined && this.repeats.get(kind)?.hasMore) return;
     const key = `${fault.code} ${fault.inode} ${fault.entry?.name} ${fault.entry?.inode} ${fault.others?.join()} ${keyOf(fault.message)}`;
     if (this.seen.has(key)) return;
-    if (fault.inode !== undefined && !fault.entry && this.foldRepeat(fault)) return;
+    if (kind !== undefined && this.foldRepeat(kind, fault)) return;
     this.seen.add(key);
     this.faults.push(fault);
   };
@@ -41,19 +49,15 @@ export class FaultLog {
    * Returns whether the fault was merged into an earlier one. For example, an indirect block full of garbage has
    * hundreds of invalid pointers, but is reported as one fault.
    */
-  private foldRepeat(fault: Fault): boolean {
-    const key = `${fault.code} ${fault.inode} ${fault.remedy} ${fault.wrongByte !== undefined}`;
-    const earlier = this.repeats.get(key);
+  private foldRepeat(kind: string, fault: Fault): boolean {
+    const earlier = this.repeats.get(kind);
     if (!earlier) {
-      this.repeats.set(key, { index: this.faults.length, first: fault, more: 0 });
+      this.repeats.set(kind, { index: this.faults.length, first: fault, hasMore: false });
       return false;
     }
-    if (earlier.more++ === 0) {
-      this.faults[earlier.index] = {
-        ...earlier.first,
-        message: generalProblems.withMoreOfSameKind(earlier.first.message),
-      };
-    }
+    const { index, first } = earlier;
+    earlier.hasMore = true;
+    this.faults[index] = { ...first, message: generalProblems.withMoreOfSameKind(first.message) };
     return true;
   }
 }

@@ -13,7 +13,8 @@ export const inodeProblems = statements("inodes", {
   tooFewBlocks: (size: number, needed: number, held: number) =>
     `has size ${size}, which needs ${counted(needed, "block")}, but it has ${counted(held, "data block")}`,
   spareBlock: (size: number) => `has size ${size}, but also has a block past the end of the file`,
-  wrongBlockCount: (stored: number, held: number) => `has block count ${stored}, but owns ${counted(held, "block")}`,
+  wrongBlockCount: (stored: number, held: number) =>
+    `has block count ${stored}, but its pointers show that the count should be ${held}`,
   impossibleSymlinkSize: (size: number) => `is a symlink of size ${size}, which is not a possible length for a target`,
   shortSymlinkTarget: (size: number) => `is a symlink of size ${size}, but a NUL byte ends its target earlier`,
   emptySymlinkTarget: () => "is a symlink with an empty target",
@@ -30,7 +31,7 @@ export const linkProblems = statements("links", {
   orphan: (type: InodeType) =>
     type === "directory"
       ? "is a directory that is in use, but neither it nor its contents can be reached from the root directory"
-      : `is ${aType(type)} that is in use, but no directory has an entry for it`,
+      : `is ${type === "unknown" ? "" : `${aType(type)} that is `}in use, but no directory has an entry for it`,
   manyOrphans: (count: number) =>
     `${count} inodes are in use but cannot be reached from the root directory, including ${otherInode(0)}, ${otherInode(1)} and ${otherInode(2)}`,
 });
