@@ -1,4 +1,4 @@
-// wording/findings/: the English of every finding, kept apart from the code that detects it.
+// findings/: the English of every finding, kept apart from the code that detects it.
 //
 // A detector chooses an entry from one of the tables in this directory and passes it facts, such as numbers, names and
 // codes. It never passes a piece of a sentence. The result is a `Statement`, whose key consists of the entry's name and
