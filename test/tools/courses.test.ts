@@ -76,8 +76,13 @@ test("cse312: mkfs says how many inodes fit, the split holds, and dumpfs shows t
   });
   w.ok(`fssh a.img -c "mkdir $(echo d{1..14}); touch $(echo f{1..60}); truncate -s 64K f*"; fsck a.img`);
   t.regex(w.ok("dumpfs a.img"), /data pool +\d+-\d+ +960 +0\n/);
-  w.refuses(t, "fssh a.img -c 'mkdir more'", /no free inode left, of 75/, "a.img");
-  w.refuses(t, "fssh a.img -c 'rmdir d1; touch more'", /no inode left for files, which may take 60/, "a.img");
+  w.refuses(t, "fssh a.img -c 'mkdir more'", /no free inode left \(it has 75 in all\)/, "a.img");
+  w.refuses(
+    t,
+    "fssh a.img -c 'rmdir d1; touch more'",
+    /no inode left for files, which may use at most 60 inodes/,
+    "a.img",
+  );
 });
 
 test("cse312: fsck compares every counter, and each pointer with its pool", (t) => {

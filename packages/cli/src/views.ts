@@ -30,8 +30,17 @@ export function usageLines({ blocks, freeBlocks, blockSize, inodes, freeInodes }
   ];
 }
 
-export function placeText({ struct, field, block, offset, found, expected }: Finding): string {
+/** Whether a finding's field has a correct value, and only shows which structure the finding is about. */
+function isFieldCorrect({ code, field, found, expected }: Finding): boolean {
+  // An orphan lacks an entry. An entry for an unmarked inode is valid, and the record of used inodes is wrong.
+  if (code === "inode-orphaned" || (code === "inode-unmarked" && field === "inode")) return true;
+  return found !== undefined && found === expected;
+}
+
+export function placeText(finding: Finding): string {
+  const { struct, field, block, offset, found, expected } = finding;
   if (offset === undefined) return "";
+  if (isFieldCorrect(finding)) return ` [${struct}, block ${block}, byte ${offset}]`;
   const values = [
     found === undefined ? [] : `found ${found}`,
     expected === undefined ? [] : `expected ${expected}`,

@@ -17,12 +17,17 @@ function keyOfFact(_name: string, fact: unknown): unknown {
   return typeof fact === "bigint" ? String(fact) : fact;
 }
 
+/** A damaged image can have millions of faults whose facts are all numbers, and `JSON.stringify` is slow for those. */
+function keyOfFacts(facts: readonly unknown[]): string {
+  return facts.every((fact) => typeof fact === "number") ? facts.join() : JSON.stringify(facts, keyOfFact);
+}
+
 /** Turns a table of functions that return text into functions that return statements. Facts must be plain data. */
 export function statements<Table extends Wording>(subject: string, table: Table): Statements<Table> {
   const entries = Object.entries(table).map(([name, word]) => [
     name,
     (...facts: never[]): Statement => ({
-      key: `${subject}.${name} ${JSON.stringify(facts, keyOfFact)}`,
+      key: `${subject}.${name} ${keyOfFacts(facts)}`,
       text: word(...facts),
     }),
   ]);

@@ -1,7 +1,7 @@
 import { copyOf } from "../base/buffers";
 import { catchingDamage, tolerating } from "../base/errors";
 import { type Bytes, isDots, quoted } from "../base/text";
-import { MOST_ENTRIES_APART } from "../check/fault-log";
+import { shouldFold } from "../check/folding";
 import { isPlausible } from "../check/stale";
 import type { Entry } from "../seam/file-system";
 import type { Inode } from "../seam/inode";
@@ -159,7 +159,7 @@ export const mendDirectories: Mender = (round) =>
       history.ledger.track(() => volume.transact(() => writeAnew(round, found.number, entries, compact)));
     if (!tolerating(["ENOSPC"], () => attempt(false))) attempt(true);
     const { done } = sifter;
-    if (done.length > MOST_ENTRIES_APART)
+    if (shouldFold("entries", done))
       return [...done.slice(0, 3), `drop or rename ${done.length - 3} more entries of ${label}`];
     return done.length > 0 ? done : [`rebuild the directory ${label}`];
   });

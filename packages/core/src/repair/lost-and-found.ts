@@ -1,5 +1,6 @@
 import { describeSpans, endOf, type Span } from "../base/run-set";
 import { type Bytes, LOST_AND_FOUND } from "../base/text";
+import { foldedGroups } from "../check/folding";
 import type { Run } from "../seam/file-system";
 import { allowedName } from "../volume/allowed-name";
 import { freshMetadata } from "../volume/metadata";
@@ -10,9 +11,6 @@ import { sizeEndingWith } from "./evidence/ends";
 import { strays } from "./evidence/strays";
 import { remap } from "./remap";
 import type { Mender, Round } from "./round";
-
-/** More runs than this come from a wrecked bitmap or table, and are not worth a file each. */
-const MOST_RUNS_APART = 50;
 
 /** The subdirectory of this name, made if it is missing; under a name like it if a file has that one. */
 function subdirectory(volume: Volume, parent: number, wanted: string): NameInDirectory & { number: number } {
@@ -95,7 +93,7 @@ export function strayFiles(round: Round): StrayFile[] {
     }
     return files;
   };
-  return (spans.length > MOST_RUNS_APART ? [spans] : spans.map((span) => [span]))
+  return foldedGroups("lostRuns", spans)
     .flatMap(split)
     .map((runs) => ({ name: `block.${runs[0]!.start}`, runs, size: sizeEndingWith(round, runs.at(-1)) }));
 }

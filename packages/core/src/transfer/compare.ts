@@ -6,6 +6,7 @@ import type { Tick } from "../base/steps";
 import { byName, type Bytes, decode, joinPath, LOST_AND_FOUND, printable, quoted } from "../base/text";
 import { MOST_LISTED } from "../check/fault-log";
 import type { Finding } from "../check/findings";
+import { shouldFold } from "../check/folding";
 import { Locator, placeOf, type Subject } from "../check/locate";
 import { type Device, type Difference, firstDifference } from "../device/device";
 import type { Entry } from "../seam/file-system";
@@ -20,9 +21,6 @@ import { bytesToRead } from "./planning/demand";
 import { numberFiles } from "./planning/numbering";
 import { CONTENTS } from "./sources/sources";
 import { labelOfNode, spansOfNode, type TreeNode } from "./tree";
-
-/** Below this many, each thing in a missing or extra directory is a finding of its own. */
-const MOST_APART = 25;
 
 function isIgnored(path: string, name: string, isEmptyDirectory: () => boolean): boolean {
   return path === ROOT_PATH && name === LOST_AND_FOUND && isEmptyDirectory();
@@ -159,7 +157,8 @@ class Comparison {
   }
 
   private noteAll(code: FindingCode, paths: Bytes[], how: string, site: Site): void {
-    if (paths.length > MOST_APART) this.note(code, paths, `${how}, with the ${paths.length - 1} names below it`, site);
+    if (shouldFold("subtreePaths", paths))
+      this.note(code, paths, `${how}, with the ${paths.length - 1} names below it`, site);
     else
       paths.forEach((path, index) =>
         this.note(code, [path], index > 0 && code === "file-missing" ? "is missing" : how, site),

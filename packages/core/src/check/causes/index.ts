@@ -1,4 +1,5 @@
 // causes/: the mistakes that drivers make. Each is proposed from the faults, and kept only if a second check bears it out.
+import { keyOf as keyOfStatement } from "../../base/statement";
 import { catchingDamage } from "../../base/errors";
 import { RunSet, single, type Span } from "../../base/run-set";
 import type { FindingCode } from "../../seam/problem";
@@ -47,7 +48,7 @@ function itemsOf({ code, blocks, others, inode, entry }: Fault): readonly Span[]
 }
 
 function keyOf({ code, inode, entry, message }: Fault): string {
-  return `${code} ${inode === undefined ? message : `${inode}/${entry?.name}`}`;
+  return `${code} ${inode === undefined ? keyOfStatement(message) : `${inode}/${entry?.name}`}`;
 }
 
 /** The faults of one check, to hold those of another against. */
