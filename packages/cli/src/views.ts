@@ -38,9 +38,18 @@ function valueText(value: number | string, field: string | undefined): string {
   return typeof value === "number" && value > 0 && MODE_FIELD.test(field ?? "") ? `0${value.toString(8)}` : `${value}`;
 }
 
+/** Whether a finding's field has a correct value, and only shows which structure the finding is about. */
+function isFieldCorrect({ code, field, found, expected }: Finding): boolean {
+  // An orphan lacks an entry. An entry for an unmarked inode is valid, and the record of used inodes is wrong.
+  if (code === "inode-orphaned" || (code === "inode-unmarked" && field === "inode")) return true;
+  return found !== undefined && found === expected;
+}
+
 /** Returns the bracket after a finding, which gives its location and the values that were found and expected. */
-export function placeText({ struct, field, block, offset, found, expected }: Finding): string {
+export function placeText(finding: Finding): string {
+  const { struct, field, block, offset, found, expected } = finding;
   if (offset === undefined) return "";
+  if (isFieldCorrect(finding)) return ` [${struct}, block ${block}, byte ${offset}]`;
   const values = [
     found === undefined ? [] : `found ${valueText(found, field)}`,
     expected === undefined ? [] : `expected ${valueText(expected, field)}`,

@@ -1,7 +1,7 @@
 import { copyOf } from "../../base/buffers";
 import { catchingDamage, tolerating } from "../../base/errors";
 import { type Bytes, isDots } from "../../base/text";
-import { MOST_ENTRIES_APART } from "../../check/fault-log";
+import { shouldFold } from "../../check/folding";
 import { isPlausible } from "../../check/questions/entries";
 import type { Entry } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
@@ -171,7 +171,7 @@ export const repairDirectories: Planner = (round) =>
       history.allocator.track(() => volume.transact(() => rewriteDirectory(round, found.number, entries, compact)));
     if (!tolerating(["ENOSPC"], () => attempt(false))) attempt(true);
     const { done } = filter;
-    if (done.length > MOST_ENTRIES_APART)
+    if (shouldFold("entries", done))
       return [...done.slice(0, 3), action("changedMoreEntries", label, done.length - 3)];
     return done.length > 0 ? done : [action("rebuiltDirectory", label)];
   });

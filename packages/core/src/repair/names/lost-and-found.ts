@@ -1,6 +1,7 @@
 import { endOf, type Span } from "../../base/run-set";
 import { type Bytes, LOST_AND_FOUND } from "../../base/text";
 import { decisionByRule } from "../../base/weigh";
+import { foldedGroups } from "../../check/folding";
 import type { Run } from "../../seam/file-system";
 import { allowedName } from "../../volume/allowed-name";
 import { freshMetadata } from "../../volume/metadata";
@@ -14,9 +15,6 @@ import { sizeEndingWith } from "../evidence/ends";
 import { lostBlocks } from "../evidence/leaks";
 import { remap } from "../blocks/remap";
 import type { Planner, Round } from "../round";
-
-/** More runs than this come from a destroyed bitmap or inode table. They are saved together, and not in a file each. */
-const MAX_SEPARATE_FILES = 50;
 
 /** Finds or creates the subdirectory with this name. If a file already has the name, a similar name is used. */
 function subdirectory(volume: Volume, parent: number, wanted: string): NameInDirectory & { number: number } {
@@ -99,7 +97,7 @@ export function lostBlockFiles(round: Round): StrayFile[] {
     }
     return files;
   };
-  return (spans.length > MAX_SEPARATE_FILES ? [spans] : spans.map((span) => [span]))
+  return foldedGroups("lostRuns", spans)
     .flatMap(split)
     .map((runs) => ({ name: `block.${runs[0]!.start}`, runs, size: sizeEndingWith(round, runs.at(-1)) }));
 }
