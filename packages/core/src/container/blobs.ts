@@ -3,6 +3,7 @@ import type { z } from "zod";
 import { namingSubject, refusal } from "../base/errors";
 import { counted, MIB, roughSize } from "../base/quantities";
 import { finish } from "../base/steps";
+import { followLastName } from "../base/symlinks";
 import { type Bytes, encode, joinPath } from "../base/text";
 import { decodeTypedText } from "../base/typed-text";
 import { type Device, MemoryDevice, readBytes } from "../device/device";
@@ -93,7 +94,7 @@ export class Blobs {
   }
 
   private hasFile(name: string): boolean {
-    return (this.archive ? this.member(namesOf(name)) : statIfPresent(this.hostPathOf(name))) !== undefined;
+    return (this.archive ? this.member(name) : statIfPresent(this.hostPathOf(name))) !== undefined;
   }
 
   private openUnverified({ name, data }: Blob): Device {
@@ -102,7 +103,7 @@ export class Blobs {
       throw refusal("ENOENT", `lacks ${name}; save the container image with all of its layers`);
     }
     if (!this.archive) return this.keep(openRegularFile(this.hostPathOf(name), "r"));
-    const node = this.member(namesOf(name))!;
+    const node = this.member(name)!;
     if (!node.spans)
       return windowOn(plainStore(this.archive.device, "read"), { start: node.key, count: node.size! }).device;
     // A sparse member is not stored in one piece.
@@ -116,13 +117,13 @@ export class Blobs {
   }
 
   /** docker save stores a layer that it has twice as a symlink. */
-  private member(names: readonly Bytes[], followed = 0): TreeNode | undefined {
-    const node = this.archive!.editor.find(names);
-    if (node?.target === undefined || followed >= MOST_SYMLINKS) return node?.type === "file" ? node : undefined;
-    return this.member(
-      TreeEditor.namesOf(posix.resolve("/", ...names.slice(0, -1), node.target) as Bytes),
-      followed + 1,
-    );
+  private member(name: string): TreeNode | undefined {
+    return followLastName<Bytes, TreeNode | undefined>(encode(name), MOST_SYMLINKS, (path) => {
+      const names = TreeEditor.namesOf(path);
+      const node = this.archive!.editor.find(names);
+      if (node?.target === undefined) return { result: node?.type === "file" ? node : undefined };
+      return { target: posix.resolve("/", ...names.slice(0, -1), node.target) as Bytes };
+    });
   }
 }
 

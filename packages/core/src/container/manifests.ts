@@ -1,5 +1,6 @@
 // Follows a descriptor through indexes and manifests to the images below it.
 import { InodekitError, refusal, unsupported } from "../base/errors";
+import { walkTree } from "../base/tree-walk";
 import { type Blob, type Blobs, parse, schemas } from "./blobs";
 import { isTarType, type Layer, withTarDigests } from "./layers";
 import type { Config, Descriptor, Platform } from "./schemas";
@@ -105,8 +106,8 @@ export function unreadableImage(
 /** Lists what is below a descriptor, in the order of its indexes. `topBlob` is for a document that no digest names. */
 export function contentsOf(storage: Storage, top: Descriptor, topBlob?: Blob): Contents {
   const { images, artifacts }: Contents = { images: [], artifacts: [] };
-  const left = [top];
-  for (let descriptor = left.pop(), count = 1; descriptor; descriptor = left.pop()) {
+  let count = 1;
+  walkTree(top, "depth-first", (descriptor) => {
     let found: ReturnType<typeof readDocument>;
     try {
       const blob = descriptor === top ? topBlob : undefined;
@@ -116,8 +117,9 @@ export function contentsOf(storage: Storage, top: Descriptor, topBlob?: Blob): C
     }
     if (typeof found === "string") artifacts.push(found);
     else if (!Array.isArray(found)) images.push(found);
-    else if ((count += found.length) <= MOST_IMAGES) left.push(...found.toReversed());
+    else if ((count += found.length) <= MOST_IMAGES) return found;
     else throw refusal("EINVAL", `its indexes name over ${MOST_IMAGES} images, which is the limit`);
-  }
+    return undefined;
+  });
   return { images, artifacts };
 }

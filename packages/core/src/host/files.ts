@@ -4,8 +4,10 @@ import { isAbsolute } from "node:path";
 import { codeOf, namingSubject, refusal, tolerating } from "../base/errors";
 import { KIB } from "../base/quantities";
 import type { Span } from "../base/run-set";
+import { followLastName, MAX_SYMLINKS } from "../base/symlinks";
 import { bytesOf, decode, joinPath } from "../base/text";
 import { sleep } from "../base/time";
+import { walkTree } from "../base/tree-walk";
 import { expectToBlock } from "./leftovers";
 import { systemCall } from "./libc";
 import { forNode, hostDirectoryOf, hostNameOf, hostPath, type HostPath, temporaryPathIn } from "./path";
@@ -76,32 +78,34 @@ export function statIfPresent(path: HostPath, follow = true): fs.BigIntStats | u
   return namingSubject(decode(path), () => tolerating(["ENOENT", "ENOTDIR"], () => hostStat(path, follow)));
 }
 
-const MOST_SYMLINKS = 40;
-
 /** The path, free of symlinks, of the file that writing to `path` would make or change. */
 export function targetOf(path: HostPath): HostPath {
-  for (let followed = 0; followed <= MOST_SYMLINKS; followed++) {
-    if (statIfPresent(path)) return realPath(path);
-    const directory = realPath(hostDirectoryOf(path));
-    if (!statIfPresent(path, false)) return joinPath(directory, hostNameOf(path));
-    const link = bytesOf(fs.readlinkSync(forNode(path), "buffer")) as HostPath;
-    path = isAbsolute(link) ? link : joinPath(directory, link);
-  }
-  throw refusal("ELOOP", "too many levels of symlinks");
+  const file = followLastName(path, MAX_SYMLINKS, (at) => {
+    if (statIfPresent(at)) return { result: realPath(at) };
+    const directory = realPath(hostDirectoryOf(at));
+    if (!statIfPresent(at, false)) return { result: joinPath(directory, hostNameOf(at)) };
+    const link = bytesOf(fs.readlinkSync(forNode(at), "buffer")) as HostPath;
+    return { target: isAbsolute(link) ? link : joinPath(directory, link) };
+  });
+  if (file === undefined) throw refusal("ELOOP", "too many levels of symlinks");
+  return file;
 }
 
 /** Node's own removal recurses, and overflows the stack on a deep tree. */
 export function removeTreeIfPresent(top: HostPath): void {
   const found = statIfPresent(top, false);
   if (!found?.isDirectory()) return removeIfPresent(top);
-  const directories = [top];
-  for (const directory of directories) {
+  const directories: HostPath[] = [];
+  walkTree({ directory: top }, "breadth-first", ({ directory }) => {
+    directories.push(directory);
+    const subdirectories: { directory: HostPath }[] = [];
     for (const name of fs.readdirSync(forNode(directory), "latin1")) {
       const path = joinPath(directory, name);
-      if (fs.lstatSync(forNode(path)).isDirectory()) directories.push(path);
+      if (fs.lstatSync(forNode(path)).isDirectory()) subdirectories.push({ directory: path });
       else fs.unlinkSync(forNode(path));
     }
-  }
+    return subdirectories;
+  });
   for (const directory of directories.toReversed()) fs.rmdirSync(forNode(directory));
 }
 

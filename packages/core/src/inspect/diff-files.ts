@@ -3,11 +3,17 @@ import { sum } from "../base/quantities";
 import type { Tick } from "../base/steps";
 import { byName, type Bytes, decode, joinPath, LOST_AND_FOUND, quoted } from "../base/text";
 import { isoTime } from "../base/time";
-import { firstDifference } from "../device/device";
 import type { Inode, InodeType } from "../seam/inode";
 import { fileBytes, readSymlink } from "../volume/file-data";
 import { ROOT_PATH } from "../volume/paths";
 import { Volume } from "../volume/volume";
+import {
+  type ComparedFile,
+  differingProperties,
+  firstDifferingByte,
+  METADATA_PROPERTIES,
+  type Property,
+} from "./file-comparison";
 import { Inspector } from "./inspector";
 
 export interface FileChange {
@@ -31,7 +37,7 @@ interface File {
   readonly inode: Inode;
 }
 
-function filesOf(side: Side, isAlone: boolean): Map<Bytes, File> {
+function filesOf(side: Side, filesOnly: boolean): Map<Bytes, File> {
   const files = new Map<Bytes, File>();
   for (const [number, paths] of side.inspector.paths) {
     const inode = side.inspector.attempt(() => side.volume.fs.inodes.read(number));
@@ -40,28 +46,30 @@ function filesOf(side: Side, isAlone: boolean): Map<Bytes, File> {
   const lost = joinPath(ROOT_PATH, LOST_AND_FOUND);
   const isEmpty =
     files.get(lost)?.inode.type === "directory" && ![...files.keys()].some((path) => path.startsWith(`${lost}/`));
-  if (isAlone && isEmpty) files.delete(lost);
+  if (filesOnly && isEmpty) files.delete(lost);
   return files;
 }
 
-function firstWrongByte(...files: [File, File]): number | undefined {
-  const [a, b] = files.map(({ side: { volume, inspector }, inode }) => fileBytes(volume, inode, inspector.note));
-  return firstDifference(a!, b!)?.at;
+const ALL_PROPERTIES: readonly Property[] = ["type", "size", "target", "device", ...METADATA_PROPERTIES];
+const PROPERTIES_EXCEPT_TIME = ALL_PROPERTIES.filter((property) => property !== "mtime");
+
+function comparedFile({ side: { inspector, volume }, inode }: File, metadata?: ComparedFile["metadata"]): ComparedFile {
+  return {
+    type: inode.type,
+    size: inode.size,
+    device: inode.device,
+    metadata,
+    readTarget: () => inspector.attempt(() => quoted(readSymlink(volume, inode))),
+    withContent: (use) => use(fileBytes(volume, inode, inspector.note)),
+  };
 }
 
-/** What both formats can say of a file, as text. */
-function factsOf(
-  { side: { inspector, volume }, inode }: File,
-  other: Volume,
-): Record<string, string | number | undefined> {
+/** Returns the metadata that both the file's own format and the format of `other` can store. */
+function sharedMetadataOf({ side: { inspector, volume }, inode }: File, other: Volume): ComparedFile["metadata"] {
   const both = (limit: "owners" | "times" | "maxAttributeBytes"): boolean =>
     Boolean(volume.limits[limit] && other.limits[limit]);
   const attributes = both("maxAttributeBytes") ? inspector.attempt(() => volume.fs.attributes?.read(inode)) : undefined;
   return {
-    type: inode.type,
-    size: inode.type === "file" ? inode.size : undefined,
-    target: inode.type === "symlink" ? inspector.attempt(() => quoted(readSymlink(volume, inode))) : undefined,
-    device: inode.device && `${inode.device.major},${inode.device.minor}`,
     links:
       inode.type === "directory" || Math.min(volume.limits.maxLinks, other.limits.maxLinks) === 1
         ? undefined
@@ -74,13 +82,14 @@ function factsOf(
   };
 }
 
-function detailsOf(before: File, after: File): string[] {
-  const [old, now] = [factsOf(before, after.side.volume), factsOf(after, before.side.volume)];
-  const details = Object.keys(old).flatMap((name) =>
-    old[name] === now[name] ? [] : [`${name} ${old[name] ?? "none"} -> ${now[name] ?? "none"}`],
+function detailsOf(before: File, after: File, properties: readonly Property[]): string[] {
+  const old = comparedFile(before, sharedMetadataOf(before, after.side.volume));
+  const now = comparedFile(after, sharedMetadataOf(after, before.side.volume));
+  const details = [...differingProperties(old, now, properties)].map(
+    ({ property, values: [was, is] }) => `${property} ${was ?? "none"} -> ${is ?? "none"}`,
   );
-  const at = before.inode.type === "file" && after.inode.type === "file" ? firstWrongByte(before, after) : undefined;
-  return at === undefined ? details : [`content from byte ${at}`, ...details];
+  const byte = old.type === "file" && now.type === "file" ? firstDifferingByte(old, now) : undefined;
+  return byte ? [`content from byte ${byte.at}`, ...details] : details;
 }
 
 /** Inode numbers are used again, so the same number alone does not make the same file. */
@@ -88,7 +97,7 @@ function isSameFile(before: File, after: File): boolean {
   if (before.inode.type !== after.inode.type) return false;
   return (
     after.inode.type === "directory" ||
-    (before.inode.size === after.inode.size && firstWrongByte(before, after) === undefined)
+    (before.inode.size === after.inode.size && !firstDifferingByte(comparedFile(before), comparedFile(after)))
   );
 }
 
@@ -124,8 +133,8 @@ function split(path: Bytes): [parent: Bytes, name: string] {
   return [path.slice(0, path.lastIndexOf("/")) as Bytes, path.slice(path.lastIndexOf("/") + 1)];
 }
 
-export function diffFiles(old: Side, now: Side, tick: Tick | undefined, isAlone = false): FileChange[] {
-  const [before, after] = [filesOf(old, isAlone), filesOf(now, isAlone)];
+export function diffFiles(old: Side, now: Side, tick: Tick | undefined, filesOnly = false): FileChange[] {
+  const [before, after] = [filesOf(old, filesOnly), filesOf(now, filesOnly)];
   const removed = new Map([...before].filter(([path]) => !after.has(path)));
   const renames = findRenames(removed, new Map([...after].filter(([path]) => !before.has(path))));
   const changes: FileChange[] = [];
@@ -143,7 +152,7 @@ export function diffFiles(old: Side, now: Side, tick: Tick | undefined, isAlone 
     const common = { path: decode(path), type: file.inode.type };
     if (from) removed.delete(from);
     if (from && from !== carried) changes.push({ change: "renamed", ...common, from: decode(from) });
-    const details = original && detailsOf(original, file).filter((detail) => !isAlone || !detail.startsWith("mtime"));
+    const details = original && detailsOf(original, file, filesOnly ? PROPERTIES_EXCEPT_TIME : ALL_PROPERTIES);
     if (!details) changes.push({ change: "added", ...common });
     else if (details.length > 0) changes.push({ change: "changed", ...common, details });
   }

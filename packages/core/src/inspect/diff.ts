@@ -169,13 +169,26 @@ function blocksByHolder({ inspector, volume }: Side, changed: RunSet): ImageDiff
   ];
 }
 
-function shapeOf({ volume: { format, fs, disk } }: Side): string {
-  return `${format.name} with ${fs.blockCount} blocks of ${disk.blockSize} bytes and ${fs.inodes.total} inodes, in ${disk.size} bytes`;
+type Shape = readonly [format: string, blocks: number, blockSize: number, inodes: number, bytes: number];
+
+function shapeOf({ volume: { format, fs, disk } }: Side): Shape {
+  return [format.name, fs.blockCount, disk.blockSize, fs.inodes.total, disk.size];
+}
+
+function describeShape([format, blocks, blockSize, inodes, bytes]: Shape): string {
+  return `${format} with ${blocks} blocks of ${blockSize} bytes and ${inodes} inodes, in ${bytes} bytes`;
+}
+
+/** Describes how the format or the geometry changed. Returns undefined if both are the same. */
+function shapeChange(old: Side, now: Side): string | undefined {
+  const [before, after] = [shapeOf(old), shapeOf(now)];
+  const isSame = before.every((value, index) => value === after[index]);
+  return isSame ? undefined : `${describeShape(before)} -> ${describeShape(after)}`;
 }
 
 /** What changed between two images, from files down to blocks. */
 export function diffSides(old: Side, now: Side, tick?: Tick, filesOnly = false): ImageDiff {
-  const unlike = filesOnly || shapeOf(old) === shapeOf(now) ? undefined : `${shapeOf(old)} -> ${shapeOf(now)}`;
+  const unlike = filesOnly ? undefined : shapeChange(old, now);
   const changed = unlike || filesOnly ? undefined : differingBlocks(old, now, tick);
   const diff: ImageDiff = {
     same: changed?.isEmpty === true,

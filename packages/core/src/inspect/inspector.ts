@@ -1,6 +1,7 @@
 // inspect/: what dumpfs shows, as data, of images that may be damaged.
 import { catchingDamage } from "../base/errors";
 import { type Bytes, decode, joinPath } from "../base/text";
+import { walkTree } from "../base/tree-walk";
 import { examine } from "../check/check";
 import { identify } from "../check/fit";
 import { recoverVolume } from "../check/recover";
@@ -114,20 +115,23 @@ export class Inspector {
     const { volume } = this;
     const paths = new Map<number, Bytes[]>();
     if (!volume) return paths;
-    const queue = [{ number: volume.fs.root, path: "/" as Bytes, depth: 0 }];
-    paths.set(volume.fs.root, ["/" as Bytes]);
-    for (const { number, path, depth } of queue) {
-      if (depth > MAX_DEPTH || this.attempt(() => volume.fs.inodes.read(number))?.type !== "directory") continue;
+    const root = { number: volume.fs.root, path: "/" as Bytes, depth: 0 };
+    paths.set(root.number, [root.path]);
+    walkTree(root, "breadth-first", ({ number, path, depth }) => {
+      if (depth > MAX_DEPTH || this.attempt(() => volume.fs.inodes.read(number))?.type !== "directory")
+        return undefined;
+      const firstSeen: (typeof root)[] = [];
       for (const entry of this.attempt(() => children(volume, number)) ?? []) {
         const known = paths.get(entry.inode);
         const childPath = joinPath(path, entry.name);
         if (known) known.push(childPath);
         else {
           paths.set(entry.inode, [childPath]);
-          queue.push({ number: entry.inode, path: childPath, depth: depth + 1 });
+          firstSeen.push({ number: entry.inode, path: childPath, depth: depth + 1 });
         }
       }
-    }
+      return firstSeen;
+    });
     return paths;
   }
 }

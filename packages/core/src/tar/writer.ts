@@ -7,6 +7,7 @@ import type { Steps } from "../base/steps";
 import { BytesField } from "../base/struct";
 import { bufferOf, type Bytes, bytesOf } from "../base/text";
 import { EPOCH } from "../base/time";
+import { TreeWalk } from "../base/tree-walk";
 import { type FileKind, ownKind } from "../device/output-gate";
 import { cString } from "../host/libc";
 import { defaultMode } from "../seam/inode";
@@ -91,12 +92,13 @@ export class TarWriter {
   ) {}
 
   *write(top: TreeNode): Steps {
-    const left = [{ node: top, path: "." }];
-    for (let next = left.pop(); next; next = left.pop()) {
-      const { node, path } = next;
-      // A top with nothing to say of itself would only reset the folder that the archive is unpacked in.
-      if (node !== top || Object.keys(top.metadata).length > 0) yield* this.member(node, path);
-      for (const child of node.children?.toReversed() ?? []) left.push({ node: child, path: `${path}/${child.name}` });
+    // A member for a top without metadata would only reset the mode of the directory that the archive is unpacked in.
+    if (Object.keys(top.metadata).length > 0) yield* this.member(top, ".");
+    const walk = new TreeWalk<TreeNode, string>().enter(top.children ?? [], ".");
+    for (let node = walk.next(); node; node = walk.next()) {
+      const path = `${walk.parent}/${node.name}`;
+      yield* this.member(node, path);
+      if (node.children) walk.enter(node.children, path);
     }
     this.emit(ZEROS.subarray(0, roundUp(this.written + 2 * TAR_BLOCK, RECORD_BYTES) - this.written));
   }

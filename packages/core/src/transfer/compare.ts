@@ -1,13 +1,14 @@
-import { CHUNK_BYTES } from "../base/buffers";
-import { namingSubject, catchingDamage } from "../base/errors";
-import { counted } from "../base/quantities";
-import { RunSet } from "../base/run-set";
+// `fsck --expect`: compares the files of an image with a tree of nodes, by name, type and content.
+import { catchingDamage } from "../base/errors";
+import type { Statement } from "../base/statement";
 import type { Tick } from "../base/steps";
-import { byName, type Bytes, decode, joinPath, LOST_AND_FOUND, printable, quoted } from "../base/text";
+import { byName, type Bytes, decode, joinPath, LOST_AND_FOUND, printable } from "../base/text";
+import { walkTree } from "../base/tree-walk";
 import { MOST_LISTED } from "../check/fault-log";
 import type { Finding } from "../check/findings";
 import { Locator, placeOf, type Subject } from "../check/locate";
-import { type Device, type Difference, firstDifference } from "../device/device";
+import type { Difference } from "../device/device";
+import { type ComparedFile, differingProperties, firstDifferingByte } from "../inspect/file-comparison";
 import type { Entry } from "../seam/file-system";
 import type { Inode } from "../seam/inode";
 import type { FindingCode } from "../seam/problem";
@@ -15,20 +16,29 @@ import type { Site } from "../seam/site";
 import { fileBytes, readSymlink } from "../volume/file-data";
 import { children } from "../volume/namespace";
 import { ROOT_PATH } from "../volume/paths";
-import { Volume } from "../volume/volume";
+import type { Volume } from "../volume/volume";
+import { EXPECT } from "../wording/findings/expect";
+import { withNodeContent } from "./node-content";
 import { bytesToRead } from "./planning/demand";
-import { numberFiles } from "./planning/numbering";
-import { CONTENTS } from "./sources/sources";
-import { labelOfNode, spansOfNode, type TreeNode } from "./tree";
+import { possibleNamings } from "./planning/numbering";
+import type { TreeNode } from "./tree";
 
-/** Below this many, each thing in a missing or extra directory is a finding of its own. */
-const MOST_APART = 25;
+/** A missing or extra directory with more paths than this is one finding. Otherwise each path has its own finding. */
+const MAX_SEPARATE_FINDINGS = 25;
 
-function isIgnored(path: string, name: string, isEmptyDirectory: () => boolean): boolean {
-  return path === ROOT_PATH && name === LOST_AND_FOUND && isEmptyDirectory();
+/** A directory that is in both the expected tree and the image. */
+interface DirectoryPair {
+  readonly nodes: readonly TreeNode[];
+  readonly directory: number;
+  readonly path: Bytes;
 }
 
-/** Holds an image's files against a tree, by name, type and content. It reads past damage, as a driver would. */
+/** Whether a name that only one side has is an empty /lost+found. */
+function isIgnored(parent: Bytes, name: Bytes, isEmptyDirectory: boolean): boolean {
+  return isEmptyDirectory && parent === ROOT_PATH && name === LOST_AND_FOUND;
+}
+
+/** One comparison of an image with one tree. It continues past damage, and treats what it cannot read as absent. */
 class Comparison {
   readonly findings: Finding[] = [];
   private readonly locator: Locator;
@@ -43,33 +53,40 @@ class Comparison {
   }
 
   run(top: TreeNode): this {
-    const left = [{ nodes: top.children ?? [], directory: this.volume.fs.root, path: ROOT_PATH }];
-    for (const { nodes, directory, path } of left) {
-      const entries = new Map(
-        this.entriesOf(directory)
-          .toReversed()
-          .map((entry) => [entry.name, entry]),
-      );
-      for (const node of nodes) {
-        const [at, entry] = [joinPath(path, node.name), entries.get(node.name)];
-        const inode = entry && this.inodeOf(entry);
-        entries.delete(node.name);
-        if (inode?.type === "directory" && node.children)
-          left.push({ nodes: node.children, directory: inode.number, path: at });
-        else if (inode) this.compare(node, inode, at);
-        else if (!isIgnored(path, node.name, () => node.children?.length === 0)) {
-          const how = entry ? "has an entry, but no inode" : "is missing";
-          this.noteAll("file-missing", this.pathsUnder(node, at), how, { inode: directory, entry });
-        }
-      }
-      for (const entry of [...entries.values()].toSorted(byName)) {
-        const inode = this.inodeOf(entry);
-        const paths = inode ? this.pathsBelow(inode, joinPath(path, entry.name)) : [];
-        if (!isIgnored(path, entry.name, () => inode?.type === "directory" && paths.length === 1))
-          this.noteAll("file-extra", paths, "is not expected", { inode: directory, entry, field: "name" });
+    const root: DirectoryPair = { nodes: top.children ?? [], directory: this.volume.fs.root, path: ROOT_PATH };
+    walkTree(root, "breadth-first", (pair) => this.compareDirectory(pair));
+    return this;
+  }
+
+  /** Returns the subdirectories that both sides have. */
+  private compareDirectory({ nodes, directory, path }: DirectoryPair): DirectoryPair[] {
+    const subdirectories: DirectoryPair[] = [];
+    // The list is reversed so that, if a damaged directory has a name twice, the first entry is used.
+    const entries = new Map(
+      this.entriesOf(directory)
+        .toReversed()
+        .map((entry) => [entry.name, entry]),
+    );
+    for (const node of nodes) {
+      const [at, entry] = [joinPath(path, node.name), entries.get(node.name)];
+      const inode = entry && this.inodeOf(entry);
+      entries.delete(node.name);
+      if (inode?.type === "directory" && node.children)
+        subdirectories.push({ nodes: node.children, directory: inode.number, path: at });
+      else if (inode) this.compareFile(node, inode, at);
+      else if (!isIgnored(path, node.name, node.children?.length === 0)) {
+        this.reportPaths("file-missing", this.pathsInTree(node, at), { inode: directory, entry }, (each, below) =>
+          entry && each === at ? EXPECT.entryWithoutInode(each, below) : EXPECT.missing(each, below),
+        );
       }
     }
-    return this;
+    for (const entry of [...entries.values()].toSorted(byName)) {
+      const inode = this.inodeOf(entry);
+      const paths = inode ? this.pathsInImage(inode, joinPath(path, entry.name)) : [];
+      if (!isIgnored(path, entry.name, inode?.type === "directory" && paths.length === 1))
+        this.reportPaths("file-extra", paths, { inode: directory, entry, field: "name" }, EXPECT.extra);
+    }
+    return subdirectories;
   }
 
   private inodeOf({ inode }: Entry): Inode | undefined {
@@ -83,69 +100,77 @@ class Comparison {
     return catchingDamage(() => children(this.volume, directory)) ?? [];
   }
 
-  private pathsUnder(top: TreeNode, path: Bytes): Bytes[] {
-    const all = [{ node: top, path }];
-    for (const { node, path: at } of all)
-      for (const child of node.children ?? []) all.push({ node: child, path: joinPath(at, child.name) });
-    return all.map((each) => each.path);
+  private pathsInTree(top: TreeNode, topPath: Bytes): Bytes[] {
+    const paths: Bytes[] = [];
+    walkTree({ node: top, path: topPath }, "breadth-first", ({ node, path }) => {
+      paths.push(path);
+      return node.children?.map((child) => ({ node: child, path: joinPath(path, child.name) }));
+    });
+    return paths;
   }
 
-  private pathsBelow(top: Inode, path: Bytes): Bytes[] {
-    const all = [{ inode: top, path }];
-    for (const { inode, path: at } of all) {
-      for (const entry of inode.type === "directory" ? this.entriesOf(inode.number) : []) {
+  private pathsInImage(top: Inode, topPath: Bytes): Bytes[] {
+    const paths: Bytes[] = [];
+    walkTree({ inode: top, path: topPath }, "breadth-first", ({ inode, path }) => {
+      paths.push(path);
+      if (inode.type !== "directory") return undefined;
+      return this.entriesOf(inode.number).flatMap((entry) => {
         const child = this.inodeOf(entry);
-        if (child) all.push({ inode: child, path: joinPath(at, entry.name) });
-      }
-    }
-    return all.map((each) => each.path);
+        return child ? { inode: child, path: joinPath(path, entry.name) } : [];
+      });
+    });
+    return paths;
   }
 
-  private compare(node: TreeNode, inode: Inode, path: Bytes): void {
-    const differs = (how: string, site: Site, fileOffset?: number): void => {
-      const finding = this.note("file-differs", [path], how, { inode: inode.number, ...site });
+  private imageFile(inode: Inode): ComparedFile {
+    return {
+      type: inode.type,
+      size: inode.size,
+      device: inode.device,
+      readTarget: () => catchingDamage(() => readSymlink(this.volume, inode)) ?? "",
+      withContent: (use) => use(fileBytes(this.volume, inode)),
+    };
+  }
+
+  private expectedFile(node: TreeNode): ComparedFile {
+    return {
+      type: node.type,
+      size: node.size ?? 0,
+      device: node.device,
+      readTarget: () => node.target,
+      withContent: (use) => withNodeContent(node, use, this.onBytes),
+    };
+  }
+
+  /** Reports the first difference only. */
+  private compareFile(node: TreeNode, inode: Inode, path: Bytes): void {
+    const differs = (statement: Statement, site: Site, fileOffset?: number): void => {
+      const finding = this.report("file-differs", [path], statement, { inode: inode.number, ...site });
       Object.assign(finding, { inodes: [inode.number] }, fileOffset === undefined ? {} : { fileOffset });
     };
-    if (node.type !== inode.type)
-      return differs(`is a ${inode.type}, but should be a ${node.type}`, { field: "type", expected: node.type });
-    const target =
-      node.target === undefined ? undefined : (catchingDamage(() => readSymlink(this.volume, inode)) ?? ("" as Bytes));
-    if (target !== node.target)
-      return differs(`leads to ${quoted(target!)}, but should lead to ${quoted(node.target!)}`, {});
-    const [device, wanted] = [inode, node].map((each) => each.device && `${each.device.major},${each.device.minor}`);
-    if (device !== wanted) return differs(`is the device ${device}, but should be ${wanted}`, {});
-    if (node.type !== "file") return;
-    const size = node.size ?? 0;
-    const sizes = inode.size === size ? "" : `, and has ${counted(inode.size, "byte")} in place of ${size}`;
-    const wrong = this.firstWrongByte(node, inode);
-    const at = wrong?.at ?? Math.min(size, inode.size);
-    if (wrong || sizes)
-      differs(
-        `differs from byte ${at}${sizes}`,
-        wrong ? this.siteOf(inode, wrong) : { field: "size", expected: size },
-        at,
+    const [found, expected] = [this.imageFile(inode), this.expectedFile(node)];
+    const [difference] = differingProperties(found, expected, ["type", "target", "device"]);
+    if (difference) {
+      const [is, shouldBe] = difference.values.map(String) as [Bytes, Bytes];
+      if (difference.property === "type")
+        return differs(EXPECT.wrongType(path, is, shouldBe), { field: "type", expected: node.type });
+      return differs(
+        (difference.property === "target" ? EXPECT.wrongTarget : EXPECT.wrongDevice)(path, is, shouldBe),
+        {},
       );
-  }
-
-  private firstWrongByte(node: TreeNode, inode: Inode): Difference | undefined {
-    const length = Math.min(node.size ?? 0, inode.size);
-    if (length === 0) return undefined;
-    const reader = namingSubject(labelOfNode(node), () => node.origin.open(node));
-    const spans = RunSet.of(spansOfNode(node));
-    const spare = Buffer.allocUnsafe(Math.min(CHUNK_BYTES, length) + 1);
-    const read: Device["read"] = (target, position) => {
-      target.fill(0);
-      for (const { start, count } of spans.within(position, target.length)) {
-        namingSubject(labelOfNode(node), () => reader.read(spare, count, start));
-        target.set(spare.subarray(0, count), start - position);
-      }
-      this.onBytes(target.length);
-    };
-    try {
-      return firstDifference(fileBytes(this.volume, inode), { size: length, read, dataSpans: () => spans.spans() });
-    } finally {
-      reader.close();
     }
+    if (node.type !== "file") return;
+
+    const commonLength = Math.min(found.size, expected.size);
+    const wrongByte = commonLength > 0 ? firstDifferingByte(found, expected) : undefined;
+    const isSameSize = found.size === expected.size;
+    if (!wrongByte && isSameSize) return;
+    const at = wrongByte?.at ?? commonLength;
+    differs(
+      isSameSize ? EXPECT.wrongContent(path, at) : EXPECT.wrongContentAndSize(path, at, found.size, expected.size),
+      wrongByte ? this.siteOf(inode, wrongByte) : { field: "size", expected: expected.size },
+      at,
+    );
   }
 
   private siteOf(inode: Inode, { at, bytes: [found, expected] }: Difference): Site {
@@ -158,19 +183,22 @@ class Comparison {
     return { label: "data", position, found: isPresent ? found : "the end of the image", expected };
   }
 
-  private noteAll(code: FindingCode, paths: Bytes[], how: string, site: Site): void {
-    if (paths.length > MOST_APART) this.note(code, paths, `${how}, with the ${paths.length - 1} names below it`, site);
-    else
-      paths.forEach((path, index) =>
-        this.note(code, [path], index > 0 && code === "file-missing" ? "is missing" : how, site),
-      );
+  /** `paths` holds a name and then everything below it. */
+  private reportPaths(
+    code: FindingCode,
+    paths: Bytes[],
+    site: Site,
+    describe: (path: Bytes, below: number) => Statement,
+  ): void {
+    if (paths.length > MAX_SEPARATE_FINDINGS) this.report(code, paths, describe(paths[0]!, paths.length - 1), site);
+    else for (const path of paths) this.report(code, [path], describe(path, 0), site);
   }
 
-  private note(code: FindingCode, paths: Bytes[], how: string, site: Site): Finding {
+  private report(code: FindingCode, paths: Bytes[], { text }: Statement, site: Site): Finding {
     const finding: Finding = {
       code,
       severity: "error",
-      message: printable(`${decode(paths[0]!)} ${how}`),
+      message: printable(text),
       paths: paths.slice(0, MOST_LISTED).map(decode),
       ...placeOf(this.locator.resolve(site), this.volume.disk.blockSize),
     };
@@ -179,16 +207,10 @@ class Comparison {
   }
 }
 
-/** Where files have only numbers, the tree's may be theirs already, or be those that `mkfs -d` would give. */
-function readingsOf(top: TreeNode, { conventions }: Volume): TreeNode[] {
-  if (!conventions.numbering) return [top];
-  const numbered = { ...top, children: numberFiles([{ ...top, name: CONTENTS }], { taken: [], keepNumbers: true }) };
-  return top.children?.every(({ name }) => /^\d+$/.test(name)) ? [top, numbered] : [numbered];
-}
-
+/** If the image may hold the tree under different names, the naming with the fewest findings is used. */
 export function compareWithTree(subject: Subject, volume: Volume, top: TreeNode, tick: Tick | undefined): Finding[] {
   const total = bytesToRead(top);
-  const results = readingsOf(top, volume).map((tree) => {
+  const results = possibleNamings(top, volume).map((tree) => {
     let done = 0;
     const onBytes = (count: number): void => tick?.({ task: "compare", done: Math.min(total, (done += count)), total });
     return new Comparison(subject, volume, onBytes).run(tree).findings;

@@ -4,6 +4,7 @@ import type { Metadata } from "../base/metadata";
 import type { Span } from "../base/run-set";
 import { isSteps, type Steps } from "../base/steps";
 import { type Bytes, joinPath } from "../base/text";
+import { TreeWalk } from "../base/tree-walk";
 import { attributesWithMode } from "../volume/permissions";
 import { type CopiedMetadata, isSpared, type Sink, type Sparing, type TargetPlace } from "./sinks/sink";
 import { labelOfNode, type Reader, spansOfNode, type TreeNode } from "./tree";
@@ -70,6 +71,15 @@ export function metadataToCopy(
 
 const NODES_BETWEEN_PAUSES = 64;
 
+/** A directory whose children are being copied. */
+interface OpenDirectory<Handle> {
+  readonly node: TreeNode;
+  readonly handle: Handle;
+  readonly path: Bytes;
+  /** This copy created the directory, so no name in it needs to be looked up. */
+  readonly isNew: boolean;
+}
+
 /** The one tree copier. It assumes that `findObstacles` found none. */
 export class Copier<Handle> {
   private readonly firstCopies = new Map<string, Handle>();
@@ -85,21 +95,19 @@ export class Copier<Handle> {
   /** Copies what `top` holds into an existing directory. The stack is explicit, so that a pause costs the same at any depth. */
   *copyInto(directory: Handle, top: TreeNode): Steps {
     const { sink, options } = this;
-    const stack = [{ node: top, handle: directory, path: "" as Bytes, isNew: false, next: 0 }];
-    for (let level = stack.at(-1); level; level = stack.at(-1)) {
-      const node = level.node.children?.[level.next++];
-      if (!node) {
-        sink.finishDirectory(level.handle, metadataToCopy(level.node, this.options), level.isNew);
-        stack.pop();
-        continue;
-      }
-      const path = joinPath(level.path, node.name);
+    const walk = new TreeWalk<TreeNode, OpenDirectory<Handle>>("depth-first", ({ node, handle, isNew }) =>
+      sink.finishDirectory(handle, metadataToCopy(node, options), isNew),
+    );
+    walk.enter(top.children ?? [], { node: top, handle: directory, path: "" as Bytes, isNew: false });
+    for (let node = walk.next(); node; node = walk.next()) {
+      const { parent } = walk;
+      const path = joinPath(parent.path, node.name);
       try {
-        const existing = level.isNew ? undefined : sink.peek(level.handle, node.name);
-        const place = { parent: level.handle, name: node.name, existing };
+        const existing = parent.isNew ? undefined : sink.peek(parent.handle, node.name);
+        const place = { parent: parent.handle, name: node.name, existing };
         if (node.type === "directory") {
           const handle = existing ? existing.handle : sink.makeDirectory(place, metadataToCopy(node, this.options));
-          stack.push({ node, handle, path, isNew: !existing, next: 0 });
+          walk.enter(node.children ?? [], { node, handle, path, isNew: !existing });
           if (existing) continue;
         } else if (existing && isSpared(node, existing, options)) continue;
         else {

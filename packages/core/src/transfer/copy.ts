@@ -19,7 +19,7 @@ import type { Volume } from "../volume/volume";
 import { Copier, type CopyOptions, metadataToCopy, pump } from "./copier";
 import { bytesToRead, dataBlocksOf } from "./planning/demand";
 import { hostObstacles } from "./planning/host-obstacles";
-import { numberFiles } from "./planning/numbering";
+import { namedForCopy, type OnNumbered } from "./planning/numbering";
 import { requireNoObstacles } from "./planning/obstacles";
 import { clampTimes } from "./planning/reproducible";
 import { type HostHandle, HostSink } from "./sinks/host-sink";
@@ -75,19 +75,6 @@ function requireRoom(volume: Volume, top: TreeNode, replacedBytes: number): void
   throw refusal("ENOSPC", `${volume.label}: the image is too full: the copy needs ${amounts}`);
 }
 
-function numbered(nodes: readonly TreeNode[], volume: Volume, { onNumbered }: TransferOptions): readonly TreeNode[] {
-  const { numbering } = volume.conventions;
-  if (!numbering) return nodes;
-  return numberFiles(nodes, {
-    taken: children(volume, volume.fs.root).map((entry) => entry.name),
-    keepNumbers: false,
-    onNumbered(node, name) {
-      namingSubject(volume.label, () => numbering.requireInode(name));
-      onNumbered?.(labelOfNode(node), qualified(volume, name));
-    },
-  });
-}
-
 /** Holds a destination against what the user said that it is. A directory copied onto another is merged with it. */
 function placedIn(
   nodes: readonly TreeNode[],
@@ -118,8 +105,9 @@ export function copyToImage(
     const directory = isInto ? followed.inode.number : location.parent;
     const base = (isInto ? location.path : location.path.slice(0, -location.name.length)) as ImagePath;
     const placed = placedIn(nodes, label, isInto, options);
+    const onNumbered: OnNumbered = (node, name) => options.onNumbered?.(labelOfNode(node), qualified(volume, name));
     const top = isInto
-      ? gather(numbered(placed, volume, options), label)
+      ? gather(namedForCopy(placed, volume, onNumbered), label)
       : renamed(nodes, location.name, label, location.wantsDirectory);
     const describe = (below: Bytes): string => qualified(volume, below === "" ? base : joinPath(base, below));
 

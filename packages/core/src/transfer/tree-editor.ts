@@ -1,9 +1,10 @@
 import { refusal } from "../base/errors";
-import { byName, type Bytes, DOT, DOT_DOT, isDots, quoted } from "../base/text";
+import { PathResolver, splitPath } from "../base/symlinks";
+import { byName, type Bytes, DOT, DOT_DOT, quoted } from "../base/text";
+import { walkTree } from "../base/tree-walk";
 import { requireDepth } from "../volume/walk";
-import { bareDirectory, type TreeNode } from "./tree";
+import { bareDirectory, type LowerTree, overlayNodes, type TreeNode } from "./tree";
 
-const MOST_SYMLINKS = 40;
 /** Linux follows no longer target. */
 const MOST_TARGET_BYTES = 4095;
 
@@ -35,7 +36,7 @@ export class TreeEditor {
 
   /** A leading slash means nothing, and a path may not climb. */
   static namesOf(path: Bytes): Bytes[] {
-    const names = path.split("/").filter((name) => name !== "" && name !== DOT) as Bytes[];
+    const names = splitPath(path).filter((name) => name !== DOT);
     if (names.includes(DOT_DOT)) throw refusal("EINVAL", 'its path climbs out with ".."');
     requireDepth(names.length - 1);
     return names;
@@ -47,7 +48,7 @@ export class TreeEditor {
 
   /** The directory that a path leads to, made if need be. */
   follow(names: readonly Bytes[]): TreeNode {
-    return this.trailTo(names, true)!.at(-1)!;
+    return this.resolve(names, true)!.directory;
   }
 
   /** Adds a node, and any parents that it lacks. It replaces what is there, but a directory keeps what it holds. */
@@ -58,10 +59,10 @@ export class TreeEditor {
       Object.assign(old, { metadata: node.metadata, attributes: node.attributes });
     else if (names.length === 0) throw refusal("EINVAL", "the root must be a directory");
     else {
-      const trail = this.trailTo(names.slice(0, -1), true)!;
+      const parent = this.resolve(names.slice(0, -1), true)!;
       node.name = names.at(-1)!;
-      if (old || node.type !== "directory" || !this.groundLink(trail, node.name))
-        this.indexOf(trail.at(-1)!).set(node.name, node);
+      if (old || node.type !== "directory" || !this.destinationLink(parent, node.name))
+        this.indexOf(parent.directory).set(node.name, node);
     }
   }
 
@@ -70,30 +71,27 @@ export class TreeEditor {
    * directory, or if the way to it passes through a directory or a symlink in `barred`.
    */
   entriesAt(names: readonly Bytes[], barred?: ReadonlySet<TreeNode>): Map<Bytes, TreeNode> | undefined {
-    const directory = this.trailTo(names, false, barred)?.at(-1);
+    const directory = this.resolve(names, false, barred)?.directory;
     return directory && this.indexOf(directory);
   }
 
   /** Lays another tree over this one. Directories merge, also through a symlink to one, and anything else replaces. */
   overlay(tree: TreeNode): void {
-    const left = [{ names: [] as Bytes[], node: tree }];
-    for (let next = left.pop(); next; next = left.pop()) {
-      const { names, node } = next;
-      const merges = node.children !== undefined && this.trailTo(names, false) !== undefined;
-      const saysMore = this.find(names)?.type === "directory" && Object.keys(node.metadata).length > 0;
-      if (!merges || saysMore) this.put(names, node);
-      for (const child of merges ? node.children!.toReversed() : [])
-        left.push({ names: [...names, child.name], node: child });
-    }
+    const lower: LowerTree<readonly Bytes[]> = {
+      merge: (parent, directory) => this.mergeDirectory([...parent, directory.name], directory),
+      replace: (parent, node) => this.put([...parent, node.name], node),
+    };
+    if (this.mergeDirectory([], tree)) overlayNodes(lower, [], tree.children!);
+    else this.put([], tree);
   }
 
   /** Visits a node and all that is now below it, in no order. */
   forEachFrom(top: TreeNode, visit: (node: TreeNode) => void): void {
-    const left = [top];
-    for (let node = left.pop(); node; node = left.pop()) {
+    walkTree(top, "depth-first-reversed", (node) => {
       visit(node);
-      for (const child of this.indexes.get(node)?.values() ?? node.children ?? []) left.push(child);
-    }
+      const index = this.indexes.get(node);
+      return index ? [...index.values()] : node.children;
+    });
   }
 
   /** Puts each changed directory's children in order, and gives the top. */
@@ -102,34 +100,48 @@ export class TreeEditor {
     return this.start[0]!;
   }
 
-  /** Symlinks on the way are followed, as extraction would. Only those of the ground lead out of the tree. */
-  private trailTo(names: readonly Bytes[], makes: boolean, barred?: ReadonlySet<TreeNode>): TreeNode[] | undefined {
-    const trail = [...this.start];
-    const left = names.toReversed();
-    let floor = trail.length;
-    for (let name = left.pop(), followed = 0; name !== undefined; name = left.pop()) {
-      if (name === DOT_DOT && trail.length > floor) trail.pop();
-      if (name === "" || isDots(name)) continue;
-      const index = this.indexOf(trail.at(-1)!);
-      const link = index.has(name) ? undefined : this.groundLink(trail, name);
-      if (link !== undefined) floor = 1;
-      else if (!index.has(name) && makes)
-        index.set(name, { ...bareDirectory(name, [], this.label), isPassage: floor < this.start.length });
+  /** Returns `names` if they lead to a directory. That directory takes the metadata of `upper`, if `upper` has any. */
+  private mergeDirectory(names: readonly Bytes[], upper: TreeNode): readonly Bytes[] | undefined {
+    if (!upper.children || !this.resolve(names, false)) return undefined;
+    // A symlink that leads to the directory stays as it is, and so does the metadata of its target.
+    if (this.find(names)?.type === "directory" && Object.keys(upper.metadata).length > 0) this.put(names, upper);
+    return names;
+  }
+
+  /**
+   * Resolves a path to a directory, following symlinks. With `creates`, missing directories are created, and a path that
+   * cannot lead to a directory is an error. Without it, the result is undefined in both cases.
+   */
+  private resolve(
+    names: readonly Bytes[],
+    creates: boolean,
+    barred?: ReadonlySet<TreeNode>,
+  ): PathResolver<TreeNode> | undefined {
+    const base = this.ground?.base ?? [];
+    const resolver = new PathResolver(names, [...this.start], [...base]);
+    for (let name = resolver.nextName(); name !== undefined; name = resolver.nextName()) {
+      const index = this.indexOf(resolver.directory);
+      const link = index.has(name) ? undefined : this.destinationLink(resolver, name);
+      // A symlink of the destination may point anywhere in that image, so the image's root applies from here on.
+      if (link !== undefined) resolver.rootDepth = 0;
+      else if (!index.has(name) && creates)
+        index.set(name, { ...bareDirectory(name, [], this.label), isPassage: resolver.rootDepth < base.length });
       const next = index.get(name);
       if (next && barred?.has(next)) return undefined;
       const target = link ?? next?.target;
-      if (next?.type === "directory") requireDepth(trail.push(next) - 1);
-      else if (target !== undefined && target.length <= MOST_TARGET_BYTES && followed++ < MOST_SYMLINKS) {
-        if (target.startsWith("/")) trail.length = floor;
-        left.push(...(target.split("/") as Bytes[]).toReversed());
-      } else if (makes) throw refusal("ENOTDIR", `${quoted(name)} is not a directory`);
+      if (next?.type === "directory") {
+        resolver.enter(next);
+        requireDepth(resolver.names.length);
+      } else if (target !== undefined && target.length <= MOST_TARGET_BYTES && resolver.countSymlink())
+        resolver.followSymlink(target);
+      else if (creates) throw refusal("ENOTDIR", `${quoted(name)} is not a directory`);
       else return undefined;
     }
-    return trail;
+    return resolver;
   }
 
-  private groundLink(trail: readonly TreeNode[], name: Bytes): Bytes | undefined {
-    return this.ground?.linkAt([...trail.slice(1).map((node) => node.name), name]);
+  private destinationLink(parent: PathResolver<TreeNode>, name: Bytes): Bytes | undefined {
+    return this.ground?.linkAt([...parent.names, name]);
   }
 
   private indexOf(directory: TreeNode): Map<Bytes, TreeNode> {

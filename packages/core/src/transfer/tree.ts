@@ -2,6 +2,7 @@ import { refusal } from "../base/errors";
 import type { Attribute, Metadata } from "../base/metadata";
 import type { Span } from "../base/run-set";
 import { byName, type Bytes, quoted } from "../base/text";
+import { TreeWalk, walkTree } from "../base/tree-walk";
 import type { SharedFile } from "../device/device";
 import type { HostPath } from "../host/path";
 import type { DeviceNumber, FileType } from "../seam/inode";
@@ -83,27 +84,71 @@ export function bareDirectory(name: Bytes, children: TreeNode[], label: string):
 
 /** Visits a tree, parents before children. */
 export function forEachNode(top: TreeNode, visit: (node: TreeNode) => void): void {
-  const left = [top];
-  for (let node = left.pop(); node; node = left.pop()) {
+  walkTree(top, "depth-first", (node) => {
     visit(node);
-    const { children } = node;
-    if (children) for (let index = children.length - 1; index >= 0; index--) left.push(children[index]!);
+    return node.children;
+  });
+}
+
+/** The lower tree of an overlay. A `Place` identifies one of its directories. */
+export interface LowerTree<Place> {
+  /** Merges `directory` with the directory of the same name in `parent`, and returns its place, if there is one. */
+  merge(parent: Place, directory: TreeNode): Place | undefined;
+  /** Adds `node` to `parent`, with everything below it, instead of any node of the same name. */
+  replace(parent: Place, node: TreeNode): void;
+  /** Called when a directory has received all of its new children. */
+  finish?(directory: Place): void;
+}
+
+/**
+ * Puts `nodes` on top of the directory `top` of a lower tree. Two directories of the same name are merged. In every
+ * other case, the upper node replaces the lower node. The lower tree decides whether a symlink to a directory counts as
+ * a directory, whose metadata a merged directory keeps, and whether a replacement is allowed.
+ */
+export function overlayNodes<Place>(lower: LowerTree<Place>, top: Place, nodes: readonly TreeNode[]): void {
+  const walk = new TreeWalk<TreeNode, Place>("depth-first", (place) => lower.finish?.(place)).enter(nodes, top);
+  for (let node = walk.next(); node; node = walk.next()) {
+    const merged = node.type === "directory" ? lower.merge(walk.parent, node) : undefined;
+    if (merged === undefined) lower.replace(walk.parent, node);
+    else walk.enter(node.children ?? [], merged);
   }
 }
 
-/** Lays `later` over `earlier` as a second copy would: directories merge, and anything else replaces its like. */
-export function mergeNodes(earlier: readonly TreeNode[], later: readonly TreeNode[]): TreeNode[] {
-  const merged = new Map(earlier.map((node) => [node.name, node]));
-  for (const node of later) {
-    const other = merged.get(node.name);
+interface MergedDirectory {
+  readonly entries: Map<Bytes, TreeNode>;
+  /** Receives the sorted entries at the end. */
+  readonly result: Pick<TreeNode, "children">;
+}
+
+function startMerge(children: readonly TreeNode[], result: MergedDirectory["result"]): MergedDirectory {
+  return { entries: new Map(children.map((node) => [node.name, node])), result };
+}
+
+/** The rules of cp: symlinks are not followed, and a directory can neither replace nor be replaced by anything else. */
+const AS_SECOND_COPY: LowerTree<MergedDirectory> = {
+  merge({ entries }, directory) {
+    const children = entries.get(directory.name)?.children;
+    if (!children) return undefined;
+    const merged = { ...directory };
+    entries.set(merged.name, merged);
+    return startMerge(children, merged);
+  },
+  replace({ entries }, node) {
+    const other = entries.get(node.name);
     if (other && (other.type === "directory") !== (node.type === "directory")) {
       const both = `${labelOfNode(other)} and ${labelOfNode(node)}`;
       throw refusal("EEXIST", `${both} would both become ${quoted(node.name)}, but only one is a directory`);
     }
-    merged.set(
-      node.name,
-      other?.children ? { ...node, children: mergeNodes(other.children, node.children ?? []) } : node,
-    );
-  }
-  return [...merged.values()].toSorted(byName);
+    entries.set(node.name, node);
+  },
+  finish({ entries, result }) {
+    result.children = [...entries.values()].toSorted(byName);
+  },
+};
+
+/** Returns the result of copying first `earlier` and then `later` into one directory. It changes neither input. */
+export function mergeNodes(earlier: readonly TreeNode[], later: readonly TreeNode[]): TreeNode[] {
+  const top = startMerge(earlier, {});
+  overlayNodes(AS_SECOND_COPY, top, later);
+  return top.result.children!;
 }

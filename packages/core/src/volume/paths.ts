@@ -1,5 +1,6 @@
 import { refusal } from "../base/errors";
-import { type Bytes, decode, DOT, DOT_DOT, encode, isDots } from "../base/text";
+import { MAX_SYMLINKS, PathResolver, splitPath } from "../base/symlinks";
+import { type Bytes, decode, encode, isDots } from "../base/text";
 import type { Inode } from "../seam/inode";
 import { readSymlink } from "./file-data";
 import { lookup, notFound, type NameInDirectory } from "./namespace";
@@ -35,52 +36,33 @@ export interface Found extends Location {
   readonly inode: Inode;
 }
 
-const MAX_SYMLINKS = 40;
-
-function namesOf(path: Bytes): Bytes[] {
-  return path.split("/").filter((name) => name !== "") as Bytes[];
-}
-
-/** Resolves a path as POSIX does. ".." is the way back, as not every format stores it. */
+/** Resolves a path as POSIX does. `follow` says whether a symlink in the last name is followed. */
 export function locate(volume: Volume, path: ImagePath, follow: boolean): Location {
   enforce(pathFault(rulesOf(volume), path.length));
-  const ancestors = [volume.fs.root];
-  const names: Bytes[] = [];
-  const left = namesOf(path).toReversed();
+  const resolver = new PathResolver(splitPath(path), [volume.fs.root]);
   let wantsDirectory = path.endsWith("/");
-  let symlinks = 0;
-  let name = DOT;
   const at = (inode: Inode | undefined, last: Bytes[]): Location => {
+    const { directory: parent, lastName: name, directories: ancestors, names } = resolver;
     const canonical = `/${[...names, ...last].join("/")}` as ImagePath;
-    return { parent: ancestors.at(-1)!, name, inode, path: canonical, ancestors, wantsDirectory };
+    return { parent, name, inode, path: canonical, ancestors, wantsDirectory };
   };
 
-  while (left.length > 0) {
-    name = left.pop()!;
-    if (name === DOT_DOT && names.pop() !== undefined) ancestors.pop();
-    if (isDots(name)) continue;
-    const isLast = left.length === 0;
-    const inode = lookup(volume, { parent: ancestors.at(-1)!, name });
+  for (let name = resolver.nextName(); name !== undefined; name = resolver.nextName()) {
+    const isLast = resolver.isAtLastName;
+    const inode = lookup(volume, { parent: resolver.directory, name });
     if (inode?.type === "symlink" && (!isLast || follow)) {
-      if (++symlinks > MAX_SYMLINKS)
-        throw refusal("ELOOP", `too many levels of symlinks; the limit is ${MAX_SYMLINKS}`);
+      if (!resolver.countSymlink()) throw refusal("ELOOP", `too many levels of symlinks; the limit is ${MAX_SYMLINKS}`);
       const target = readSymlink(volume, inode);
-      if (target.startsWith("/")) {
-        ancestors.length = 1;
-        names.length = 0;
-      }
       wantsDirectory ||= isLast && target.endsWith("/");
-      left.push(...namesOf(target).toReversed());
-      name = DOT;
+      resolver.followSymlink(target);
       continue;
     }
     if (inode && inode.type !== "directory" && (!isLast || wantsDirectory)) throw refusal("ENOTDIR", "not a directory");
     if (isLast) return at(inode, [name]);
     if (!inode) throw notFound();
-    ancestors.push(inode.number);
-    names.push(name);
+    resolver.enter(inode.number);
   }
-  return at(volume.directory(ancestors.at(-1)!).inode, []);
+  return at(volume.directory(resolver.directory).inode, []);
 }
 
 /** As `locate`, for something that must exist. A trailing slash looks through a symlink. */

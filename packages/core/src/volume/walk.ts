@@ -1,5 +1,6 @@
 import { withSubject, namingSubject, damage, catchingDamage, refusal } from "../base/errors";
 import { byName, type Bytes, joinPath } from "../base/text";
+import { TreeWalk } from "../base/tree-walk";
 import type { Inode } from "../seam/inode";
 import { children, type NameInDirectory, removeDirectory, unlink } from "./namespace";
 import { type ImagePath, qualified } from "./paths";
@@ -80,17 +81,12 @@ export function* walk(volume: Volume, top: number, path: ImagePath, options: Wal
   const descent = new Descent();
   const enter = (directory: number, at: ImagePath, depth: number): Visited[] => {
     const isEntered = passingOver(volume, at, options, () => (descent.enter(directory, depth), true));
-    return isEntered ? listDirectory(volume, directory, at, options, depth + 1).toReversed() : [];
+    return isEntered ? listDirectory(volume, directory, at, options, depth + 1) : [];
   };
-  const stack = [enter(top, path, 0)];
-  for (let level = stack.at(-1); level; level = stack.at(-1)) {
-    const next = level.pop();
-    if (!next) {
-      stack.pop();
-      continue;
-    }
+  const entries = new TreeWalk<Visited>().enter(enter(top, path, 0));
+  for (let next = entries.next(); next; next = entries.next()) {
     yield next;
-    if (next.inode.type === "directory") stack.push(enter(next.inode.number, next.path, next.depth));
+    if (next.inode.type === "directory") entries.enter(enter(next.inode.number, next.path, next.depth));
   }
 }
 

@@ -1,4 +1,7 @@
+import { namingSubject } from "../../base/errors";
 import type { Bytes } from "../../base/text";
+import { children } from "../../volume/namespace";
+import type { Volume } from "../../volume/volume";
 import { ImageOrigin } from "../sources/image-source";
 import { CONTENTS } from "../sources/sources";
 import type { TreeNode } from "../tree";
@@ -33,4 +36,28 @@ export function numberFiles(
       onNumbered?.(node, name);
       return { ...node, name };
     });
+}
+
+/** Returns the nodes under the names that they will have in a directory of `volume`. Most formats keep the names. */
+export function namedForCopy(nodes: readonly TreeNode[], volume: Volume, onNumbered: OnNumbered): readonly TreeNode[] {
+  const { numbering } = volume.conventions;
+  if (!numbering) return nodes;
+  return numberFiles(nodes, {
+    taken: children(volume, volume.fs.root).map((entry) => entry.name),
+    keepNumbers: false,
+    onNumbered(node, name) {
+      namingSubject(volume.label, () => numbering.requireInode(name));
+      onNumbered(node, name);
+    },
+  });
+}
+
+/**
+ * Returns each form in which `volume` may hold a tree. For most formats that is the tree itself. Where files have
+ * numbers, they may have the numbers that `mkfs -d` would assign, or the tree's names may already be those numbers.
+ */
+export function possibleNamings(top: TreeNode, { conventions }: Volume): TreeNode[] {
+  if (!conventions.numbering) return [top];
+  const numbered = { ...top, children: numberFiles([{ ...top, name: CONTENTS }], { taken: [], keepNumbers: true }) };
+  return top.children?.every(({ name }) => /^\d+$/.test(name)) ? [top, numbered] : [numbered];
 }

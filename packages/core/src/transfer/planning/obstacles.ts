@@ -2,6 +2,7 @@
 import { InodekitError, refusal } from "../../base/errors";
 import { counted } from "../../base/quantities";
 import { type Bytes, joinPath } from "../../base/text";
+import { TreeWalk } from "../../base/tree-walk";
 import {
   attributesFault,
   entriesFault,
@@ -30,6 +31,17 @@ export interface Destination<Handle> extends Sparing {
   readonly namesIn?: () => (name: Bytes, path: Bytes) => InodekitError | undefined;
   /** What messages call a path from the directory copied into. */
   describe(path: Bytes): string;
+}
+
+/** A directory whose children are being checked. */
+interface CheckedDirectory<Handle> {
+  readonly node: TreeNode;
+  /** Undefined if the directory does not exist at the destination yet. */
+  readonly handle: Handle | undefined;
+  readonly path: Bytes;
+  readonly checkName: ((name: Bytes, path: Bytes) => InodekitError | undefined) | undefined;
+  /** How many entries the directory will have after the copy. */
+  entries: number;
 }
 
 function clash(node: TreeNode, existing: Existing<unknown>): InodekitError | undefined {
@@ -63,47 +75,42 @@ export function requireNoObstacles<Handle>(top: TreeNode, destination: Destinati
     obstacles.push(refusal(fault.code, `${subject}: ${fault.message}`));
   };
 
-  /** A directory gives way to those below it by pausing, so that depth costs no stack. */
-  const visit = function* (
-    directory: TreeNode,
-    handle: Handle | undefined,
-    at: Bytes,
-  ): Generator<[TreeNode, Handle | undefined, Bytes], void> {
-    let entries = handle === undefined ? 0 : (destination.entryCount?.(handle) ?? 0);
-    const nameFaultOf = destination.namesIn?.();
-    for (const node of directory.children ?? []) {
-      const path = joinPath(at, node.name);
-      const badName = nameFaultOf?.(node.name, path);
-      note(node, path, badName);
-      if (badName) continue;
-      const existing = handle === undefined ? undefined : present?.sink.peek(handle, node.name);
-      if (existing && isSpared(node, existing, destination)) continue;
-      const clashes = existing && clash(node, existing);
-      const place = handle === undefined ? undefined : { parent: handle, name: node.name, existing };
-      note(node, path, clashes ?? (place && destination.placeFault?.(place, node, path)));
-      if (!existing) entries++;
-      else if (existing.type !== "directory") replacedBytes += existing.size;
-      if (rules) {
-        for (const fault of limitFaults(rules, node, (destination.pathLength ?? 0) + 1 + path.length))
-          note(node, path, fault);
-        if (node.identity !== undefined && rules.limits.maxLinks > 1) {
-          const names = (namesOfFile.get(node.identity) ?? 0) + 1;
-          namesOfFile.set(node.identity, names);
-          if (names === rules.limits.maxLinks + 1) note(node, path, linksFault(rules, names));
-        }
-      }
-      if (node.type === "directory" && !clashes && (rules?.limits.types.includes("directory") ?? true))
-        yield [node, existing?.handle, path];
-    }
-    if (rules) note(directory, at, entriesFault(rules, entries));
+  const walk = new TreeWalk<TreeNode, CheckedDirectory<Handle>>("depth-first", ({ node, path, entries }) => {
+    if (rules) note(node, path, entriesFault(rules, entries));
+  });
+  const enter = (node: TreeNode, handle: Handle | undefined, path: Bytes): void => {
+    const entries = handle === undefined ? 0 : (destination.entryCount?.(handle) ?? 0);
+    walk.enter(node.children ?? [], { node, handle, path, entries, checkName: destination.namesIn?.() });
   };
 
-  const stack = [visit(top, present?.directory, "" as Bytes)];
-  for (let level = stack.at(-1); level; level = stack.at(-1)) {
-    const below = level.next();
-    if (below.done) stack.pop();
-    else stack.push(visit(...below.value));
+  enter(top, present?.directory, "" as Bytes);
+  for (let node = walk.next(); node; node = walk.next()) {
+    const { parent } = walk;
+    const { handle } = parent;
+    const path = joinPath(parent.path, node.name);
+    const badName = parent.checkName?.(node.name, path);
+    note(node, path, badName);
+    if (badName) continue;
+    const existing = handle === undefined ? undefined : present?.sink.peek(handle, node.name);
+    if (existing && isSpared(node, existing, destination)) continue;
+    const clashes = existing && clash(node, existing);
+    const place = handle === undefined ? undefined : { parent: handle, name: node.name, existing };
+    note(node, path, clashes ?? (place && destination.placeFault?.(place, node, path)));
+    if (!existing) parent.entries++;
+    else if (existing.type !== "directory") replacedBytes += existing.size;
+    if (rules) {
+      for (const fault of limitFaults(rules, node, (destination.pathLength ?? 0) + 1 + path.length))
+        note(node, path, fault);
+      if (node.identity !== undefined && rules.limits.maxLinks > 1) {
+        const names = (namesOfFile.get(node.identity) ?? 0) + 1;
+        namesOfFile.set(node.identity, names);
+        if (names === rules.limits.maxLinks + 1) note(node, path, linksFault(rules, names));
+      }
+    }
+    if (node.type === "directory" && !clashes && (rules?.limits.types.includes("directory") ?? true))
+      enter(node, existing?.handle, path);
   }
+
   if (obstacles.length > 1) {
     const summary = refusal(
       obstacles[0]!.code,

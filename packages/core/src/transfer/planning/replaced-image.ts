@@ -2,7 +2,6 @@
 import { isZero } from "../../base/buffers";
 import { namingSubject, type InodekitError, refusal } from "../../base/errors";
 import { MIB } from "../../base/quantities";
-import { RunSet } from "../../base/run-set";
 import { decode } from "../../base/text";
 import { holdsData, type Readable, readBytes } from "../../device/device";
 import { readPartitionTable } from "../../device/partitions";
@@ -13,8 +12,9 @@ import { imageNameKind } from "../../volume/extensions";
 import { fileLooks } from "../../volume/identify";
 import { nearMiss } from "../../volume/forced-format";
 import { anyLookalike } from "../../volume/lookalikes";
+import { withNodeContent } from "../node-content";
 import { ImageOrigin } from "../sources/image-source";
-import { labelOfNode, spansOfNode, type TreeNode } from "../tree";
+import { labelOfNode, type TreeNode } from "../tree";
 
 const SECTOR_BYTES = 512;
 const SEARCHED_BYTES = 4 * MIB;
@@ -44,25 +44,6 @@ function isAnyImage(file: Readable, name: string, formats: readonly Format[]): b
   return (hasImageName && isWholeSectors && holdsData(file)) || (probeDeeply(file) ?? nearMiss(file)) !== undefined;
 }
 
-/** Asks something of a source's bytes. A stream cannot be read ahead of the copy, and gives false. */
-function nodeLooks(node: TreeNode, test: (file: Readable) => boolean): boolean {
-  if (node.type !== "file" || !node.size) return false;
-  const data = RunSet.of(spansOfNode(node));
-  const reader = node.origin.open(node);
-  const read = (target: Uint8Array, position: number): void => {
-    target.fill(0);
-    for (const { start, count } of data.within(position, target.length)) {
-      const buffer = Buffer.allocUnsafe(count + 1);
-      buffer.copy(target, start - position, 0, reader.read(buffer, count, start));
-    }
-  };
-  try {
-    return test({ size: node.size, read, dataSpans: () => data.spans() });
-  } finally {
-    reader.close();
-  }
-}
-
 /** Why `node` must not replace the host file at `path`, unless the user insists. */
 export function replacedImageFault(path: HostPath, size: number, node: TreeNode): InodekitError | undefined {
   // The format of the source's image may come from a description, which detection does not know.
@@ -70,7 +51,9 @@ export function replacedImageFault(path: HostPath, size: number, node: TreeNode)
   if (!fileLooks(path, (file) => isAnyImage(file, decode(path), formats))) return undefined;
   // A source of the same size is taken under the old file's name, so that a copy which succeeded can be repeated.
   const isImage = (file: Readable): boolean => isAnyImage(file, decode(file.size === size ? path : node.path), formats);
-  if (namingSubject(labelOfNode(node), () => nodeLooks(node, isImage))) return undefined;
+  // A stream has no size. It cannot be read before the copy, so it never counts as an image.
+  const canBeRead = node.type === "file" && Boolean(node.size);
+  if (canBeRead && namingSubject(labelOfNode(node), () => withNodeContent(node, isImage))) return undefined;
   return refusal(
     "EEXIST",
     `is an image, and would be replaced by a ${node.type} that is not one; use fscp with ${decode(path).replace(/^\.\//, "")}:/ to copy into it, or -f to replace it`,

@@ -1,5 +1,6 @@
 import { refusal } from "../../base/errors";
 import type { Bytes } from "../../base/text";
+import { walkTree } from "../../base/tree-walk";
 import { forEachNode, labelOfNode, type TreeNode } from "../tree";
 
 /** Symlinks can lead to one directory by exponentially many paths. */
@@ -16,9 +17,11 @@ export function withoutSymlinks(
     readonly identity: string | number;
     readonly above: Level | undefined;
   }
-  const left: Level[] = top.children ? [{ directory: top, identity: identityAt(top.path), above: undefined }] : [];
+  if (!top.children) return top;
+  const first: Level = { directory: top, identity: identityAt(top.path), above: undefined };
   let added = 0;
-  for (let level = left.pop(); level; level = left.pop()) {
+  walkTree(first, "depth-first-reversed", (level) => {
+    const subdirectories: Level[] = [];
     const children = level.directory.children!;
     for (const [index, child] of children.entries()) {
       const isLink = child.type === "symlink";
@@ -35,8 +38,9 @@ export function withoutSymlinks(
         if (above.identity === identity)
           throw refusal("ELOOP", `${labelOfNode(node)}: leads to a directory above itself; leave out -L`);
       }
-      left.push({ directory: node, identity, above: level });
+      subdirectories.push({ directory: node, identity, above: level });
     }
-  }
+    return subdirectories;
+  });
   return top;
 }

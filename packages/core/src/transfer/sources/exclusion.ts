@@ -1,6 +1,7 @@
 import { refusal } from "../../base/errors";
 import { ANY_DEPTH, componentsOf, globMatcher, requireSupportedPattern } from "../../base/glob";
 import { type Bytes, decode, DOT } from "../../base/text";
+import { TreeWalk } from "../../base/tree-walk";
 import type { TreeNode } from "../tree";
 
 /** Whether something is left out. `names` lead to it from the top of what is copied. */
@@ -39,15 +40,19 @@ export function excluding(patterns: readonly string[] = []): Exclusion | undefin
 /** The nodes without what is excluded, which is dropped from their trees too. */
 export function withoutExcluded(nodes: readonly TreeNode[], excludes: Exclusion | undefined): TreeNode[] {
   if (!excludes) return [...nodes];
-  const left: { node: TreeNode; names: Bytes[] }[] = [];
-  const keptOf = (all: readonly TreeNode[], above: Bytes[]): TreeNode[] =>
+  const pathOf = (node: TreeNode, parent: Bytes[]): Bytes[] => (node.name === "" ? parent : [...parent, node.name]);
+  const keptOf = (all: readonly TreeNode[], parent: Bytes[]): TreeNode[] =>
     all.filter((node) => {
-      const names = node.name === "" ? above : [...above, node.name];
-      if (names.length > 0 && excludes(names, node.type === "directory")) return false;
-      if (node.children) left.push({ node, names });
-      return true;
+      const names = pathOf(node, parent);
+      return names.length === 0 || !excludes(names, node.type === "directory");
     });
   const kept = keptOf(nodes, []);
-  for (let next = left.pop(); next; next = left.pop()) next.node.children = keptOf(next.node.children!, next.names);
+  const walk = new TreeWalk<TreeNode, Bytes[]>().enter(kept, []);
+  for (let node = walk.next(); node; node = walk.next()) {
+    if (!node.children) continue;
+    const names = pathOf(node, walk.parent);
+    node.children = keptOf(node.children, names);
+    walk.enter(node.children, names);
+  }
   return kept;
 }

@@ -1,6 +1,7 @@
 import { withSubject, codeOf, damage } from "../../base/errors";
 import type { Metadata } from "../../base/metadata";
 import { byName, type Bytes, isDots, joinPath, quoted } from "../../base/text";
+import { TreeWalk } from "../../base/tree-walk";
 import type { Entry } from "../../seam/file-system";
 import type { FileType, Inode } from "../../seam/inode";
 import { dataSpans, needsKey, readData, readSymlink, wholePosition } from "../../volume/file-data";
@@ -47,11 +48,12 @@ function keyOf(volume: Volume): string {
   return key;
 }
 
-interface Level {
+interface ScannedNode {
   readonly node: TreeNode;
   readonly path: ImagePath;
-  /** The entries still to be read, last first. */
-  readonly left: Entry[];
+  readonly depth: number;
+  /** A directory's entries, in byte order. */
+  readonly entries: readonly Entry[];
 }
 
 /** Reads a tree of an image into nodes, and stops at the first damage. */
@@ -68,20 +70,16 @@ export class ImageScanner {
     this.origin = new ImageOrigin(volume);
   }
 
-  /** The stack is explicit, as the deepest tree allowed would overflow the real one. */
   scan(number: number, name: Bytes, path: ImagePath, depth = 0): TreeNode {
-    const top = this.enter(number, name, path, depth);
-    const stack = [top];
-    for (let level = stack.at(-1); level; level = stack.at(-1)) {
-      const entry = level.left.pop();
-      if (!entry) {
-        this.finishNode(stack.pop()!.node);
-        continue;
-      }
+    const top = this.read(number, name, path, depth);
+    const walk = new TreeWalk<Entry, ScannedNode>("depth-first", ({ node }) => this.finishNode(node));
+    walk.enter(top.entries, top);
+    for (let entry = walk.next(); entry; entry = walk.next()) {
+      const { parent } = walk;
       try {
-        const child = this.enter(entry.inode, entry.name, joinPath(level.path, entry.name), depth + stack.length);
-        level.node.children?.push(child.node);
-        if (child.node.children) stack.push(child);
+        const child = this.read(entry.inode, entry.name, joinPath(parent.path, entry.name), parent.depth + 1);
+        parent.node.children?.push(child.node);
+        if (child.node.children) walk.enter(child.entries, child);
       } catch (error) {
         this.passOver(error);
       }
@@ -143,13 +141,13 @@ export class ImageScanner {
     };
   }
 
-  private enter(number: number, name: Bytes, path: ImagePath, depth: number): Level {
+  private read(number: number, name: Bytes, path: ImagePath, depth: number): ScannedNode {
     try {
       const node = this.nodeFor(this.volume.inode(number), name, path);
-      if (node.type !== "directory") return { node, path, left: [] };
+      if (node.type !== "directory") return { node, path, depth, entries: [] };
       this.descent.enter(number, depth);
       node.children = [];
-      return { node, path, left: this.entriesOf(number, path).toSorted(byName).toReversed() };
+      return { node, path, depth, entries: this.entriesOf(number, path).toSorted(byName) };
     } catch (error) {
       throw withSubject(qualified(this.volume, path), error);
     }

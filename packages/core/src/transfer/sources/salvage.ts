@@ -153,7 +153,7 @@ class SalvageScanner extends ImageScanner {
         salvage.notes.push(`${qualified(volume, path)}: ${textOf(message)}`);
     }
     if (!spans || !loss) return node;
-    this.miss(path, `${loss}; what could be read is saved with the ending ${PARTIAL_SUFFIX}`);
+    this.miss(path, `${textOf(loss)}; what could be read is saved with the ending ${PARTIAL_SUFFIX}`);
     const size = inode.size > volume.limits.maxFileSize ? endOf(spans.at(-1) ?? { start: 0, count: 0 }) : inode.size;
     return { ...node, name: (name + PARTIAL_SUFFIX) as Bytes, spans, size, identity: undefined, position: undefined };
   }
