@@ -20,8 +20,8 @@ import { TreeEditor } from "../transfer/tree-editor";
 import { FETCH_AGAIN, requireDigest } from "./digests";
 import type { Descriptor } from "./schemas";
 
-const MOST_JSON_BYTES = 16 * MIB;
-const MOST_SYMLINKS = 8;
+const MAX_JSON_BYTES = 16 * MIB;
+const MAX_LINKS_TO_BLOB = 8;
 
 /** The schemas are loaded on demand, because their library is slow to load. */
 export const schemas = (): typeof import("./schemas") => require("./schemas") as typeof import("./schemas");
@@ -38,7 +38,7 @@ export function parse<Schema extends z.ZodType>(schema: Schema, json: unknown, n
   throw refusal("EINVAL", `${name} has a wrong or missing ${field}; the container image is damaged`);
 }
 
-/** The files of a container image, in a folder or in a tar. All that `open` returns stays open until `close`. */
+/** The files of a container image, in a directory or a tar archive. A device from `open` stays open until `close`. */
 export class Blobs {
   private readonly opened: Device[] = [];
   private readonly archive: { device: Device; editor: TreeEditor } | undefined;
@@ -106,7 +106,7 @@ export class Blobs {
     const node = this.member(name)!;
     if (!node.spans)
       return windowOn(plainStore(this.archive.device, "read"), { start: node.key, count: node.size! }).device;
-    // A sparse member is not stored in one piece.
+    // A sparse member is not stored in one piece, so it is expanded into a temporary file.
     const whole = this.keep(scratchDevice(this.scratchDirectory));
     finish(streamFile(node, (bytes) => whole.write(bytes, whole.size)));
     return whole;
@@ -116,9 +116,9 @@ export class Blobs {
     return joinPath(this.path, namesOf(name).join("/"));
   }
 
-  /** docker save stores a layer that it has twice as a symlink. */
+  /** Finds a file in the archive. Symlinks are followed, because docker save stores a repeated layer as a symlink. */
   private member(name: string): TreeNode | undefined {
-    return followLastName<Bytes, TreeNode | undefined>(encode(name), MOST_SYMLINKS, (path) => {
+    return followLastName<Bytes, TreeNode | undefined>(encode(name), MAX_LINKS_TO_BLOB, (path) => {
       const names = TreeEditor.namesOf(path);
       const node = this.archive!.editor.find(names);
       if (node?.target === undefined) return { result: node?.type === "file" ? node : undefined };
@@ -141,8 +141,7 @@ function verify(device: Device, { size, digest }: Blob): void {
 }
 
 function jsonIn(device: Device, blob: Blob): unknown {
-  if (device.size > MOST_JSON_BYTES)
-    throw refusal("EFBIG", `is over ${roughSize(MOST_JSON_BYTES)}, which is the limit`);
+  if (device.size > MAX_JSON_BYTES) throw refusal("EFBIG", `is over ${roughSize(MAX_JSON_BYTES)}, which is the limit`);
   verify(device, blob);
   const text = decodeTypedText(readBytes(device, 0, device.size));
   try {

@@ -19,9 +19,12 @@ const INDEX_FILE = { name: "index.json" };
 const LAYOUT_FILE = { name: "oci-layout" };
 const MANIFEST_FILE = { name: "manifest.json" };
 
-/** An entry at the top of the storage, which is what a tag names. */
+/** A top-level entry of the storage. A tag selects one of these. */
 export interface Reference {
-  /** Its tag, followed by its full name if it has one. docker save's list may give several full names instead. */
+  /**
+   * The entry's tag, followed by its full name if it has one. An entry from docker save may have several full names
+   * instead.
+   */
   readonly names: readonly string[];
   readonly digest: string;
   contents(): Contents;
@@ -102,7 +105,10 @@ function inLayout(blobs: Blobs): Reference[] {
   }));
 }
 
-/** Here manifest.json is the image's own manifest or index, and the other files are beside it, named by their digests. */
+/**
+ * Reads skopeo's dir: format. Its manifest.json is the image's own manifest or index, and the other files are in the
+ * same directory, named after their digests.
+ */
 function inDirectory(blobs: Blobs): Reference[] {
   const locate = (descriptor: Descriptor): Blob => {
     const { algorithm, hex } = parseDigest(descriptor.digest);
@@ -127,6 +133,6 @@ export function referencesIn(blobs: Blobs): Reference[] {
     );
   throw refusal(
     "EINVAL",
-    "is no OCI layout or output of docker save, as it has no index.json or manifest.json; for plain files, leave out oci:",
+    "is not an OCI layout or the output of docker save, because it has no index.json or manifest.json; for plain files, leave out oci:",
   );
 }

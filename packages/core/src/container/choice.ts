@@ -1,4 +1,4 @@
-// Chooses one image by its tag and its platform, or refuses with the choices that the user has.
+// Chooses one image by its tag and its platform. If no single image matches, the error lists the user's choices.
 import { refusal } from "../base/errors";
 import { listed } from "../base/quantities";
 import type { Reference } from "./catalog";
@@ -6,7 +6,7 @@ import type { Layer } from "./layers";
 import type { ContainerImage } from "./manifests";
 import { bestFor, fullNameOf, hostPlatform, isSameSystem, nameOf, parsePlatform } from "./platforms";
 
-const MOST_CHOICES_SHOWN = 24;
+const MAX_CHOICES_SHOWN = 24;
 const DOCKER_HUB = /^docker\.io\/(library\/)?/;
 
 export interface Choice {
@@ -27,8 +27,8 @@ function distinct<Item>(items: readonly Item[], keyOf: (item: Item) => unknown =
 
 function alternatives(choices: readonly string[]): string {
   const all = distinct(choices);
-  const more = all.length - MOST_CHOICES_SHOWN;
-  return listed(more > 1 ? [...all.slice(0, MOST_CHOICES_SHOWN), `${more} others`] : all, "or");
+  const more = all.length - MAX_CHOICES_SHOWN;
+  return listed(more > 1 ? [...all.slice(0, MAX_CHOICES_SHOWN), `${more} others`] : all, "or");
 }
 
 function shortDigest({ digest }: { readonly digest: string }): string {
@@ -72,7 +72,10 @@ function withDigest(all: readonly Reference[], tag: string): Reference[] {
     .map((image) => ({ names: [], digest: image.digest, contents: () => ({ images: [image], artifacts: [] }) }));
 }
 
-/** Several entries may share a name, one for each platform, and several names may stand for the same entries. */
+/**
+ * Refuses a choice between differently named images. It is not an error for several entries to share a name, one for
+ * each platform, or for several names to refer to the same entries.
+ */
 function requireOneName(references: readonly Reference[], { tag, platform }: Choice): void {
   const digestsByName = new Map<string, Set<string>>();
   for (const { names, digest } of references) {

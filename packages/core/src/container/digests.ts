@@ -24,7 +24,7 @@ export function* piecesOf(device: Readable): Iterable<Buffer> {
   for (const { bytes } of chunksOf(device, 0, device.size)) yield bytes;
 }
 
-/** Passes the pieces on, and throws after the last one if they do not match the digest. */
+/** Yields the pieces unchanged, and throws after the last piece if they do not match the digest. */
 export function* verified(pieces: Iterable<Buffer>, digest: string): Iterable<Buffer> {
   const { algorithm, hex } = parseDigest(digest);
   const hash = (require("node:crypto") as typeof import("node:crypto")).createHash(algorithm);

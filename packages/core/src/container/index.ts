@@ -10,7 +10,7 @@ import { type Choice, chooseLayers } from "./choice";
 import { LayerStack } from "./layer-stack";
 import { openLayer } from "./layers";
 
-/** The files that a container would see. They stay in their layers until they are copied. */
+/** Returns the tree of files that a running container would see. Their data stays in the layers until it is copied. */
 export function openContainer(
   path: HostPath,
   scratchDirectory: HostPath,

@@ -1,3 +1,21 @@
+// A container image stores its files as a list of layers. Each layer is a tar archive of the changes to the layers
+// below it. The layer stack applies the layers in order, from the lowest up, to one tree of nodes. No file is
+// extracted: each node points to its data in a layer, so a file that a higher layer replaces or deletes is never
+// copied.
+//
+// A layer adds or replaces a file by containing it. It deletes a file by containing a whiteout, which is an empty
+// member with a special name (see whiteouts.ts). A whiteout applies only to the lower layers, wherever it appears in
+// the archive. The members therefore cannot be applied as they are read, and `add` takes four steps:
+//
+// 1. Read all of the layer's members, without changing the tree. For each hard link, remember the file that it names in
+//    the lower layers, because the next step may delete that file.
+// 2. Delete the nodes that the layer's whiteouts hide, and the files that its directories replace.
+// 3. Add the other members in their order in the archive, as tar would extract them. A hard link names the file that is
+//    now at its target's path. If there is none, it names an AUFS-internal member, or the file from step 1.
+// 4. Apply the layer's ACLs. This comes last because an ACL may name a user from the tree's own /etc/passwd.
+//
+// Files that the user excludes are removed only in `finish`. Until then, an excluded file must still replace the file
+// below it, and must be available as the target of a hard link.
 import { codeOf } from "../base/errors";
 import type { Bytes } from "../base/text";
 import type { Device } from "../device/device";
@@ -7,7 +25,7 @@ import { withoutExcluded } from "../transfer/sources/exclusion";
 import { CONTENTS } from "../transfer/sources/sources";
 import { bareDirectory, forEachNode, labelOfNode, type TreeNode } from "../transfer/tree";
 import { TreeEditor } from "../transfer/tree-editor";
-import { type Change, deleteHidden, roleOf, whiteoutsOver } from "./whiteouts";
+import { type Change, deleteHidden, roleOf, whiteoutsThatHide } from "./whiteouts";
 
 interface LayerMember extends Change {
   /** For a hard link: the file that it names in the lower layers, unless an earlier whiteout has deleted that file. */
@@ -17,7 +35,7 @@ interface LayerMember extends Change {
 /** Builds the tree that a container sees, one layer at a time, from the lowest up. */
 export class LayerStack {
   private readonly editor: TreeEditor;
-  /** Excluded members stay in the tree until the end, because they can replace files and be linked to. */
+  /** The nodes that `finish` will remove. */
   private readonly excluded = new Set<TreeNode>();
 
   constructor(
@@ -27,7 +45,7 @@ export class LayerStack {
     this.editor = new TreeEditor(bareDirectory(CONTENTS, [], label), label);
   }
 
-  /** The caller checks the layer's digest, so the layer may end without its end marker. */
+  /** Applies the next layer. The layer may lack its end marker, because its digest shows that it is complete. */
   add(layer: Device, label: string): void {
     const reader = new EntryReader(layer, label, this.options.warn);
     const members = this.readMembers(reader);
@@ -49,7 +67,7 @@ export class LayerStack {
     const whiteouts = new Set<string>();
     const findBelow = (names: readonly Bytes[]): TreeNode | undefined => {
       const found = this.editor.find(names);
-      return found && whiteoutsOver(names).some((path) => whiteouts.has(path)) ? undefined : found;
+      return found && whiteoutsThatHide(names).some((path) => whiteouts.has(path)) ? undefined : found;
     };
     reader.read(({ path, names, node, link }) => {
       const role = roleOf(names);
@@ -82,12 +100,15 @@ export class LayerStack {
         own.add(node);
         if (node.type !== "directory" && isExcluded(names, node, this.options.excludes)) this.excluded.add(node);
       } catch (error) {
-        throw reader.about(member, error);
+        throw reader.withMemberName(member, error);
       }
     }
   }
 
-  /** A layer need not list the parents of a member. As in overlayfs, such a parent replaces a file of a lower layer. */
+  /**
+   * Adds a member. A layer need not list the parent directories of its members. As in overlayfs, such an implicit
+   * parent replaces a file of a lower layer, but not a symlink or a file in `own`, which holds this layer's nodes.
+   */
   private put(names: readonly Bytes[], node: TreeNode, own: ReadonlySet<TreeNode>): void {
     const { editor } = this;
     try {

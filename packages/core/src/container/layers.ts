@@ -14,7 +14,7 @@ const TAR_TYPE = /[./+-]tar\b|^application\/octet-stream$/;
 const ENCRYPTED_TYPE = /[.+]enc(rypted)?$/;
 const FOREIGN_TYPE = /\.(nondistributable|foreign)\./;
 
-/** It has a digest of its stored bytes, a digest of the tar that they unpack to, or both. */
+/** A layer has a digest of its stored bytes, a digest of the uncompressed tar archive, or both. */
 export interface Layer extends Blob {
   readonly tarDigest: string | undefined;
 }
@@ -47,8 +47,8 @@ function requireReadable(blobs: Blobs, layer: Layer): void {
 }
 
 /**
- * Opens a layer as a plain tar, which cannot be read to its end unless its digests are right. The compression is
- * recognized from the data, as container engines do, because builders often state the wrong one.
+ * Opens a layer as an uncompressed tar archive. If a digest is wrong, either this call or a read to the end throws. As
+ * in container engines, the compression is detected from the data, because builders often state the wrong one.
  */
 export function openLayer(blobs: Blobs, layer: Layer): Device {
   requireReadable(blobs, layer);
@@ -63,7 +63,7 @@ export function openLayer(blobs: Blobs, layer: Layer): Device {
     );
   }
   const other = isTarHeader(head) ? undefined : anyLookalike(stored);
-  // A lookalike named tar is an archive whose first header is damaged, which the digest reports better.
+  // A file that only resembles a tar archive has a damaged first header. The digest gives a better error for that.
   if (other && other.name !== "tar")
     throw unsupported(
       `holds ${other.name} data, but inodekit reads only tar layers that are plain or compressed with gzip, zstd or xz`,

@@ -5,7 +5,7 @@ import { type Blob, type Blobs, parse, schemas } from "./blobs";
 import { isTarType, type Layer, withTarDigests } from "./layers";
 import type { Config, Descriptor, Platform } from "./schemas";
 
-const MOST_IMAGES = 4096;
+const MAX_IMAGES = 4096;
 const DOCUMENT_TYPE =
   /^application\/(json|vnd\.oci\.image\.(index|manifest)\b.*|vnd\.docker\.distribution\.manifest\b.*)$/;
 const CONFIG_TYPE = /^application\/(octet-stream|vnd\.(oci\.image\.config|docker\.container\.image)\.v1\+json)$/;
@@ -18,11 +18,13 @@ export interface ContainerImage {
   readonly digest: string;
   /** Identifies its configuration, which determines its files. Undefined if the image could not be read. */
   readonly id?: string | undefined;
-  /** The platform that its index states, or else the one in its configuration. */
+  /** The platform that the index states for the image, or else the platform in its configuration. */
   readonly platform: Platform | undefined;
-  /** An index may list images that were not saved with it. */
+  /** Whether the image's files are absent. An index may list images that were not saved with it. */
   readonly isMissing?: boolean;
-  /** Throws if the image cannot be read, which matters only once it is chosen. */
+  /**
+   * Throws if the image cannot be read. The error is delayed until now because it matters only for the chosen image.
+   */
   open(): { config: Config; layers: Layer[] };
 }
 
@@ -32,7 +34,7 @@ export interface Contents {
   readonly artifacts: string[];
 }
 
-/** What differs between the ways of storing an image. */
+/** The operations that differ between the ways of storing an image. */
 export interface Storage {
   readonly blobs: Blobs;
   locate(descriptor: Descriptor): Blob;
@@ -73,7 +75,7 @@ function readDocument(storage: Storage, descriptor: Descriptor, blob: Blob): Des
   const configBlob = storage.locate(manifest.config);
   const config = blobs.read(CONFIG, configBlob);
   const layers = manifest.layers ?? [];
-  // Signatures and attestations often pose as images, with no architecture and with layers that are not archives.
+  // Signatures and attestations are often stored as images that have no architecture and whose layers are not archives.
   if ((config.architecture || "unknown") === "unknown" && layers[0] && !layers.some(isTarType))
     return layers[0].mediaType!;
   return {
@@ -87,7 +89,7 @@ function readDocument(storage: Storage, descriptor: Descriptor, blob: Blob): Des
   };
 }
 
-/** Stands for an image that could not be read, so that it does not prevent the use of the others. */
+/** Makes a placeholder for an image that could not be read, so that the other images can still be used. */
 export function unreadableImage(
   { digest, platform }: Pick<Descriptor, "digest" | "platform">,
   error: unknown,
@@ -103,7 +105,10 @@ export function unreadableImage(
   };
 }
 
-/** Lists what is below a descriptor, in the order of its indexes. `topBlob` is for a document that no digest names. */
+/**
+ * Lists the images and artifacts below a descriptor, in the order of the indexes. `topBlob` is the file of the top
+ * document, if that file is not named after a digest.
+ */
 export function contentsOf(storage: Storage, top: Descriptor, topBlob?: Blob): Contents {
   const { images, artifacts }: Contents = { images: [], artifacts: [] };
   let count = 1;
@@ -117,8 +122,8 @@ export function contentsOf(storage: Storage, top: Descriptor, topBlob?: Blob): C
     }
     if (typeof found === "string") artifacts.push(found);
     else if (!Array.isArray(found)) images.push(found);
-    else if ((count += found.length) <= MOST_IMAGES) return found;
-    else throw refusal("EINVAL", `its indexes name over ${MOST_IMAGES} images, which is the limit`);
+    else if ((count += found.length) <= MAX_IMAGES) return found;
+    else throw refusal("EINVAL", `its indexes name over ${MAX_IMAGES} images, which is the limit`);
     return undefined;
   });
   return { images, artifacts };

@@ -1,7 +1,7 @@
 import { refusal } from "../base/errors";
 import type { Platform } from "./schemas";
 
-/** The names that Node, uname and Debian use, where those of container images differ. */
+/** Maps the architecture names of Node, uname and Debian to the names that container images use. */
 const ARCHITECTURE_ALIASES = new Map([
   ["x64", "amd64"],
   ["x86_64", "amd64"],
@@ -14,7 +14,7 @@ const ARCHITECTURE_ALIASES = new Map([
   ["armhf", "arm/v7"],
   ["ppc64el", "ppc64le"],
 ]);
-/** The variant of an image that states none. */
+/** The variant that is assumed for an image that does not state one. */
 const DEFAULT_VARIANTS = new Map([
   ["amd64", "v1"],
   ["arm", "v7"],
@@ -69,7 +69,10 @@ export function fullNameOf(platform: Platform): string {
   return nameOf({ ...platform, variant: variant || DEFAULT_VARIANTS.get(architecture) });
 }
 
-/** The items that suit a platform best. If it states no variant and no item has the default one, any variant suits. */
+/**
+ * Returns the items that match a platform best. If `wanted` has no variant and no item has the default variant, every
+ * variant matches.
+ */
 export function bestFor<Item extends { readonly platform: Platform | undefined }>(
   items: readonly Item[],
   wanted: Platform,
@@ -77,7 +80,7 @@ export function bestFor<Item extends { readonly platform: Platform | undefined }
   const near = items.filter(({ platform }) => platform && isSameSystem(platform, wanted));
   const exact = near.filter(({ platform }) => fullNameOf(platform!) === fullNameOf(wanted));
   if (exact.length === 0) return normalized(wanted).variant ? [] : near;
-  // Of linux/arm and linux/arm/v7, the one that is spelled as asked is preferred.
+  // If both linux/arm and linux/arm/v7 are present, the spelling that the user gave is preferred.
   const literal = exact.filter(({ platform }) => nameOf(platform!) === nameOf(wanted));
   return literal.length > 0 && normalized(wanted).architecture === "arm" ? literal : exact;
 }

@@ -15,7 +15,7 @@ const DESCRIPTOR = z.object({
 });
 
 export const LAYOUT = z.object({ imageLayoutVersion: TEXT });
-/** What tells a manifest from an index, and both from documents of other kinds. */
+/** The fields that distinguish a manifest from an index, and both from other kinds of document. */
 export const DOCUMENT = z.object({
   schemaVersion: z.number().nullish(),
   artifactType: TEXT,

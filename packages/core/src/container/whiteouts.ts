@@ -11,8 +11,9 @@ const AUFS_PREFIX = PREFIX + PREFIX;
 const OPAQUE = `${AUFS_PREFIX}.opq`;
 
 /**
- * What a member is for. "content" becomes a file of the image. A "whiteout" `.wh.NAME` deletes NAME, and an "opaque"
- * whiteout deletes everything in its directory. An "internal" member belongs to AUFS and is not part of the image.
+ * The purpose of a member. A "content" member becomes a file of the image. A "whiteout" `.wh.NAME` deletes NAME, and an
+ * "opaque" whiteout deletes everything in its directory. An "internal" member belongs to AUFS and is not part of the
+ * image.
  */
 export type Role = "content" | "whiteout" | "opaque" | "internal";
 
@@ -35,13 +36,13 @@ export function roleOf(names: readonly Bytes[]): Role {
   return "whiteout";
 }
 
-/** The name, in the member's own directory, of what it deletes or replaces. */
+/** Returns the name of the file that a member deletes or replaces in its own directory. */
 function affectedName({ names, role }: Change): Bytes {
   return names.at(-1)!.slice(role === "whiteout" ? PREFIX.length : 0) as Bytes;
 }
 
 /** The paths of the whiteouts that would delete a path, directly or together with a directory above it. */
-export function whiteoutsOver(names: readonly Bytes[]): string[] {
+export function whiteoutsThatHide(names: readonly Bytes[]): string[] {
   return names.flatMap((name, depth) =>
     [PREFIX + name, OPAQUE].map((whiteout) => [...names.slice(0, depth), whiteout].join("/")),
   );

@@ -13,21 +13,23 @@ const set = systemCall("lsetxattr", "int", ["void *", "void *", "void *", "uint6
 const remove = systemCall("lremovexattr", "int", ["void *", "void *"]);
 
 /** Linux allows no list or value longer than this. */
-const MOST_BYTES = 64 * KIB;
+const MAX_BYTES = 64 * KIB;
 let buffer: Buffer | undefined;
 
 export function canReadHostAttributes(): boolean {
   return list() !== undefined;
 }
 
-/** A file's own extended attributes, not those of a symlink's target; undefined if it has none that can be read. */
+/**
+ * Reads a file's extended attributes, without following a symlink. Returns undefined if it has none that can be read.
+ */
 export function readHostAttributes(path: HostPath, warn?: (message: string) => void): Attribute[] | undefined {
-  const bytes = (buffer ??= Buffer.allocUnsafeSlow(MOST_BYTES));
+  const bytes = (buffer ??= Buffer.allocUnsafeSlow(MAX_BYTES));
   const attempt = (name: Bytes | undefined, ignored: readonly string[]): number | undefined => {
     try {
       return name === undefined
-        ? list()?.(cPath(path), bytes, MOST_BYTES)
-        : get()?.(cPath(path), cString(name), bytes, MOST_BYTES);
+        ? list()?.(cPath(path), bytes, MAX_BYTES)
+        : get()?.(cPath(path), cString(name), bytes, MAX_BYTES);
     } catch (error) {
       const code = codeOf(error);
       if (code === undefined || code === "ENOENT") throw error;
@@ -52,7 +54,10 @@ export function removeHostAttribute(path: HostPath, name: Bytes): void {
   tolerating([...NOT_ALLOWED, "ENODATA"], () => remove()?.(cString(path), cString(name)));
 }
 
-/** As with owners, those that this user or this host cannot have are dropped. */
+/**
+ * Sets extended attributes. An attribute that this user may not set, or that the host cannot store, is silently
+ * dropped.
+ */
 export function writeHostAttributes(path: HostPath, attributes: readonly Attribute[]): void {
   for (const { name, value } of attributes) {
     tolerating(NOT_ALLOWED, () => set()?.(cString(path), cString(name), value, value.length, 0));

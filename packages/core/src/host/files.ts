@@ -1,4 +1,4 @@
-// host/: this machine's files, names and C calls, with the differences between systems.
+// host/: the host's files, file names and C library calls. The differences between operating systems are handled here.
 import fs = require("node:fs");
 import { isAbsolute } from "node:path";
 import { codeOf, namingSubject, refusal, tolerating } from "../base/errors";
@@ -13,8 +13,10 @@ import { systemCall } from "./libc";
 import { forNode, hostDirectoryOf, hostNameOf, hostPath, type HostPath, temporaryPathIn } from "./path";
 import { hostStat } from "./stat";
 
-/** A terminal or pipe that another process made non-blocking fails where it should wait. */
-function patiently(transfer: () => number): number {
+/**
+ * Retries a read or a write. If another process made a terminal or a pipe non-blocking, it fails instead of waiting.
+ */
+function retryingWhileBusy(transfer: () => number): number {
   for (;;) {
     try {
       return transfer();
@@ -26,12 +28,14 @@ function patiently(transfer: () => number): number {
   }
 }
 
-/** Fills `target` unless the file ends first, and gives the count. A null position reads a stream. */
+/**
+ * Fills `target` unless the file ends first, and returns the number of bytes read. A null position reads from a stream.
+ */
 export function readFully(fd: number, target: Uint8Array, position: number | null): number {
   if (position === null) expectToBlock();
   let done = 0;
   while (done < target.length) {
-    const count = patiently(() =>
+    const count = retryingWhileBusy(() =>
       fs.readSync(fd, target, done, target.length - done, position === null ? null : position + done),
     );
     if (count === 0) break;
@@ -43,18 +47,18 @@ export function readFully(fd: number, target: Uint8Array, position: number | nul
 export function writeFully(fd: number, source: Uint8Array, position: number | null): void {
   if (position === null) expectToBlock();
   for (let done = 0; done < source.length;) {
-    done += patiently(() =>
+    done += retryingWhileBusy(() =>
       fs.writeSync(fd, source, done, source.length - done, position === null ? null : position + done),
     );
   }
 }
 
-/** Standard output or error. A failure names it. */
+/** Writes to standard output or standard error, and names the stream in any error. */
 export function writeToStream(fd: number, source: Uint8Array): void {
   namingSubject(fd === 1 ? "standard output" : "the output", () => writeFully(fd, source, null));
 }
 
-/** Makes a creation, rename or removal in a directory durable, where the host can. */
+/** Flushes a directory to disk, so that a creation, rename or removal survives a crash, if the host supports that. */
 export function syncDirectory(directory: HostPath): void {
   tolerating(["EACCES", "EPERM", "EISDIR", "EINVAL", "ENOTSUP"], () => {
     const fd = fs.openSync(forNode(directory), "r");
@@ -78,7 +82,7 @@ export function statIfPresent(path: HostPath, follow = true): fs.BigIntStats | u
   return namingSubject(decode(path), () => tolerating(["ENOENT", "ENOTDIR"], () => hostStat(path, follow)));
 }
 
-/** The path, free of symlinks, of the file that writing to `path` would make or change. */
+/** Returns the real path of the file that writing to `path` would create or change. That file need not exist. */
 export function targetOf(path: HostPath): HostPath {
   const file = followLastName(path, MAX_SYMLINKS, (at) => {
     if (statIfPresent(at)) return { result: realPath(at) };
@@ -91,7 +95,7 @@ export function targetOf(path: HostPath): HostPath {
   return file;
 }
 
-/** Node's own removal recurses, and overflows the stack on a deep tree. */
+/** Removes a file or a whole tree. Node's own function recurses, and overflows the stack on a deep tree. */
 export function removeTreeIfPresent(top: HostPath): void {
   const found = statIfPresent(top, false);
   if (!found?.isDirectory()) return removeIfPresent(top);
@@ -109,7 +113,7 @@ export function removeTreeIfPresent(top: HostPath): void {
   for (const directory of directories.toReversed()) fs.rmdirSync(forNode(directory));
 }
 
-/** Equal for two names of one host file. */
+/** Returns a key that is the same for all names of one host file. */
 export function identityOf(stats: fs.BigIntStats): string {
   return `${stats.dev}:${stats.ino}`;
 }
@@ -122,7 +126,7 @@ export function temporaryDirectory(): HostPath {
   return hostPath((require("node:os") as typeof import("node:os")).tmpdir());
 }
 
-/** A file with no name, which vanishes however the process ends. */
+/** Opens a temporary file that has no name, so that it disappears however the process ends. */
 export function openScratchFile(directory: HostPath): number {
   return namingSubject(`a temporary file in ${decode(directory)}`, () => {
     const path = forNode(temporaryPathIn(directory));
@@ -136,7 +140,7 @@ const lseek = systemCall("lseek", "int64_t", ["int", "int64_t", "int"]);
 const SEEK_DATA = 3;
 const SEEK_HOLE = 4;
 
-/** The byte spans of a file that are not holes, or undefined if the host cannot tell. */
+/** Returns the byte ranges of a file that are not holes, or undefined if the host cannot report them. */
 export function allocatedSpans(fd: number, size: number): Span[] | undefined {
   const seek = lseek();
   if (!seek) return undefined;
@@ -155,7 +159,7 @@ export function allocatedSpans(fd: number, size: number): Span[] | undefined {
 const syncFileRange = systemCall("sync_file_range", "int", ["int", "int64_t", "int64_t", "uint"]);
 const SYNC_FILE_RANGE_WRITE = 2;
 
-/** Sets the host's disk to work on what was written, without waiting, so that a later sync has little left to do. */
+/** Starts writing a range to the host's disk without waiting, so that a later sync has less to do. */
 export function startWriteback(fd: number, span: Span): void {
   tolerating(["EINVAL", "ENOSYS", "ENOTSUP", "ESPIPE"], () =>
     syncFileRange()?.(fd, span.start, span.count, SYNC_FILE_RANGE_WRITE),
@@ -170,17 +174,17 @@ function tryFallocate(fd: number, mode: number, { start, count }: Span): boolean
   return tolerating(unable, () => fallocate()?.(fd, mode | FALLOC_FL.keepSize, start, count)) === 0;
 }
 
-/** Tells whether the host could. */
+/** Turns a range into a hole. Returns false if the host does not support that. */
 export function punchHostHole(fd: number, span: Span): boolean {
   return tryFallocate(fd, FALLOC_FL.punchHole, span);
 }
 
-/** Some flashing tools take a zero range for a hole, and skip it. */
+/** The user can turn zero ranges off, because some flashing tools mistake them for holes and skip them. */
 function isZeroRangeWanted(): boolean {
   return !process.env["INODEKIT_NO_ZERO_RANGE"];
 }
 
-/** Allocates a span that reads as zeros, without writing it. Tells whether the host could. */
+/** Allocates a range that reads as zeros, without writing it. Returns false if the host does not support that. */
 export function zeroHostRange(fd: number, span: Span): boolean {
   return isZeroRangeWanted() && tryFallocate(fd, FALLOC_FL.zeroRange, span);
 }
@@ -194,16 +198,18 @@ function isOnKnownDisk(fd: number): boolean {
   return stats !== undefined && DISK_TYPES.has(stats.type);
 }
 
-/** Whether `zeroHostRange` is expected to work. The answer comes from the file system's type, as a trial would change the file. */
+/**
+ * Whether `zeroHostRange` is expected to work. This uses the file system's type, because a trial would change the file.
+ */
 export function hostHasZeroRange(fd: number): boolean {
   return isZeroRangeWanted() && fallocate() !== undefined && isOnKnownDisk(fd);
 }
 
 /** A smaller file may be stored in its inode, and then has data but no blocks. */
-const MOST_INLINE_BYTES = 64 * KIB;
+const MAX_INLINE_BYTES = 64 * KIB;
 
-/** Whether a file is certainly one hole. This needs no C call. */
+/** Whether a file certainly consists of a single hole. This works without the C library. */
 export function isOneHole(fd: number): boolean {
   const { blocks, size } = fs.fstatSync(fd);
-  return blocks === 0 && size > MOST_INLINE_BYTES && isOnKnownDisk(fd);
+  return blocks === 0 && size > MAX_INLINE_BYTES && isOnKnownDisk(fd);
 }

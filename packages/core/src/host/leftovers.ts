@@ -1,24 +1,29 @@
-/** What a kill would leave on the host. A dead process's lock tickets are void, and only untidy. */
+// Tracks whether killing the process would leave files on the host, so that a tool handles Ctrl-C only when it must
+// clean up.
+/** "tickets" are the files of an image's lock. They are harmless, because the tickets of a dead process are ignored. */
 let leftovers: "none" | "tickets" | "files" = "none";
-let listener: ((needsTidying: boolean) => void) | undefined;
+let listener: ((needsCleanup: boolean) => void) | undefined;
 
 function change(to: typeof leftovers): void {
   if ((to === "none") !== (leftovers === "none")) listener?.(to !== "none");
   leftovers = to;
 }
 
-/** Call before making something that a kill would leave behind. Until then, Ctrl-C may simply end the process. */
+/** Call this before creating a file that a kill would leave behind. Until then, Ctrl-C may simply end the process. */
 export function expectLeftovers(kind: "tickets" | "files" = "files"): void {
   if (leftovers !== "files") change(kind);
 }
 
-/** Call before waiting on a pipe or a terminal. Tickets are not worth a Ctrl-C that goes unheard. */
+/**
+ * Call this before waiting on a pipe or a terminal. A Ctrl-C handler cannot run during the wait, and it is better to
+ * leave lock tickets behind than to ignore Ctrl-C.
+ */
 export function expectToBlock(): void {
   if (leftovers === "tickets") change("none");
 }
 
-/** Tells `notify` whether there is something to tidy, until the function that it gives is called. */
-export function watchLeftovers(notify: (needsTidying: boolean) => void): () => void {
+/** Calls `notify` whenever the need to clean up changes. Returns a function that stops the notifications. */
+export function watchLeftovers(notify: (needsCleanup: boolean) => void): () => void {
   listener = notify;
   if (leftovers !== "none") notify(true);
   return () => {

@@ -2,7 +2,10 @@ import { getSystemErrorMap } from "node:util";
 
 export type Koffi = typeof import("koffi");
 
-/** koffi's own loader takes five times as long as its binary, and every tool needs it at once, for the lock. */
+/**
+ * Loads koffi's binary directly if possible. Its loader takes five times as long, and every tool needs koffi at
+ * start-up to lock the image.
+ */
 function requireKoffi(): Koffi {
   try {
     return require(`@koromix/koffi-linux-${process.arch}/linux_${process.arch}/koffi.node`) as Koffi;
@@ -14,8 +17,9 @@ function requireKoffi(): Koffi {
 let loaded: Koffi | null | undefined;
 
 /**
- * The optional bridge to C, for the few calls that Node lacks. The constants and struct layouts used through it are
- * those of Linux on x86-64 and arm64; elsewhere, and without it, each caller has a plainer way.
+ * Loads koffi, the optional package through which we call the few C functions that Node lacks. The constants and struct
+ * layouts that we use are those of Linux on x86-64 and arm64. On other systems, or without the package, the result is
+ * undefined and each caller uses a fallback.
  */
 export function loadKoffi(): Koffi | undefined {
   if (loaded === undefined) {
@@ -32,7 +36,7 @@ export function loadKoffi(): Koffi | undefined {
 
 export type Argument = number | string | Uint8Array | BigInt64Array | null;
 
-/** Gives the call's result, or throws its errno as Node would. */
+/** Returns the call's result, or throws an error with its errno, as Node would. */
 export type SystemCall = (...values: Argument[]) => number;
 
 let libc: ReturnType<Koffi["load"]> | undefined;
@@ -58,7 +62,10 @@ function bind(name: string, result: string, parameters: string[]): SystemCall | 
   };
 }
 
-/** Declares a C library function. It is bound at first use, and is undefined without the bridge or the symbol. */
+/**
+ * Declares a C library function, which is bound at first use. The getter returns undefined if koffi or the function is
+ * missing.
+ */
 export function systemCall(name: string, result: string, parameters: string[]): () => SystemCall | undefined {
   let call: SystemCall | null | undefined;
   return () => (call === undefined ? (call = bind(name, result, parameters)) : call) ?? undefined;
@@ -68,11 +75,11 @@ export function cString(bytes: string): Buffer {
   return Buffer.from(`${bytes}\0`, "latin1");
 }
 
-/** The kernel refuses a path of half this length. */
+/** The kernel refuses any path of even half this length, so a path that is cut to fit is still refused. */
 const pathBytes = Buffer.allocUnsafeSlow(8192);
 let pathHeld: string | undefined;
 
-/** As `cString`, but in a buffer that the next call uses again. */
+/** Like `cString`, but the next call reuses the buffer. */
 export function cPath(path: string): Buffer {
   if (path !== pathHeld) pathBytes[pathBytes.write((pathHeld = path), 0, pathBytes.length - 1, "latin1")] = 0;
   return pathBytes;

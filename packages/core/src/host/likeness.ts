@@ -7,8 +7,8 @@ import { forNode, type HostPath } from "./path";
 import { hostStat } from "./stat";
 
 /**
- * Makes and opens a file with the owner, mode and attributes of `model`, before it holds a byte. Where this user may
- * not hand on the group, the file's own group gets no more than anyone does.
+ * Creates and opens an empty file with the owner, mode and attributes of `model`. If this user cannot preserve the
+ * group, the group's permissions are reduced to those of "other".
  */
 export function createLike(path: HostPath, model: HostPath, allowed = 0o777): number {
   const stats = hostStat(model, true);
@@ -18,7 +18,7 @@ export function createLike(path: HostPath, model: HostPath, allowed = 0o777): nu
     const hasGroup = trySetOwner(fd, Number(stats.uid), gid) || trySetOwner(fd, undefined, gid);
     const mode = Number(stats.mode) & allowed;
     const attributes = readHostAttributes(realPath(model)) ?? [];
-    // The folder's default ACL may have given it one that the model lacks.
+    // The new file may have inherited an ACL from its directory that the model does not have.
     removeHostAttribute(path, ACCESS_ACL);
     writeHostAttributes(
       path,

@@ -16,16 +16,20 @@ const SET_ID_BITS = 0o6000;
 const utimensat = systemCall("utimensat", "int", ["int", "void *", "void *", "int"]);
 const futimens = systemCall("futimens", "int", ["int", "void *"]);
 const mknod = systemCall("mknod", "int", ["void *", "uint", "uint64_t"]);
-/** All that glibc has before 2.33. */
+/** Before version 2.33, glibc exports only this form of mknod. */
 const versionedMknod = systemCall("__xmknod", "int", ["int", "void *", "uint", "void *"]);
 
-/** A path, of which a last symlink is never followed, or an open file. */
+/**
+ * A path or an open file descriptor. Changing the owner or the times does not follow a symlink in the path's last name.
+ */
 type Target = HostPath | number;
 
 const times = Buffer.alloc(32);
 const TIME_FIELD = u64(0);
 
-/** Node's own calls stop at microseconds, so C's are used where they can be. */
+/**
+ * Sets a file's times. Node's functions are precise only to microseconds, so the C library is used if it is available.
+ */
 export function setHostTimes(target: Target, atime: Time, mtime: Time): void {
   const isOpen = typeof target === "number";
   const exact = (isOpen ? futimens : utimensat)();
@@ -37,14 +41,14 @@ export function setHostTimes(target: Target, atime: Time, mtime: Time): void {
     else exact(AT_FDCWD, cString(target), times, AT_SYMLINK_NOFOLLOW);
     return;
   }
-  // Node takes a negative number for "now".
+  // Node treats a negative number as the current time, so a time before 1970 is passed as a Date.
   const argument = (time: Time): number | Date =>
     time.seconds < 0 ? new Date(millisecondsOf(time)) : millisecondsOf(time) / 1000;
   if (isOpen) fs.futimesSync(target, argument(atime), argument(mtime));
   else fs.lutimesSync(forNode(target), argument(atime), argument(mtime));
 }
 
-/** Tells whether this user could. */
+/** Returns false if this user or this host cannot set the owner. */
 export function trySetOwner(target: Target, uid = -1, gid = -1): boolean {
   const change = (): boolean => {
     if (typeof target === "number") fs.fchownSync(target, uid, gid);
@@ -54,7 +58,10 @@ export function trySetOwner(target: Target, uid = -1, gid = -1): boolean {
   return tolerating(["EPERM", "EINVAL", "ENOTSUP", "ENOSYS"], change) ?? false;
 }
 
-/** Sets owner, then mode. An ordinary user keeps the file without complaint, but not its set-ID bits, as with cp. */
+/**
+ * Sets the owner, calls `between`, and sets the mode. As with cp, it is not an error if the owner cannot be set, but
+ * the set-user-ID and set-group-ID bits are then dropped.
+ */
 export function setHostOwnership(
   target: Target,
   { uid, gid, mode }: { uid?: number; gid?: number; mode?: number },
@@ -68,15 +75,17 @@ export function setHostOwnership(
   tolerating(["EPERM", "ENOTSUP"], () => (isOpen ? fs.fchmodSync(target, bits) : fs.chmodSync(forNode(target), bits)));
 }
 
-/** What a file gets by being made in some directory. */
+/** The owner, group and permissions that a new file gets in a particular directory. */
 export interface CreationDefaults {
   readonly uid: number;
   readonly gid: number;
-  /** The permissions that it can be given at birth. */
+  /** The permission bits that the umask or the default ACL allows at creation. */
   readonly allowed: number;
 }
 
-/** Found by making one, as a set-group-ID bit or a default ACL may overrule the process's own. */
+/**
+ * Finds the defaults by creating a file, because a set-group-ID bit or a default ACL may override those of the process.
+ */
 export function creationDefaultsIn(emptyDirectory: HostPath): CreationDefaults {
   const probe = joinPath(emptyDirectory, "probe");
   fs.closeSync(fs.openSync(forNode(probe), "wx", 0o777));
@@ -85,7 +94,9 @@ export function creationDefaultsIn(emptyDirectory: HostPath): CreationDefaults {
   return { uid: Number(uid), gid: Number(gid), allowed: Number(mode) & 0o777 };
 }
 
-/** Gives a file that was just made with `initialMode` its metadata, leaving out each call that would change nothing. */
+/**
+ * Sets the metadata of a file that was just created with `initialMode`. It skips each call that would change nothing.
+ */
 export function setNewFileMetadata(
   fd: number,
   initialMode: number,
@@ -102,20 +113,23 @@ export function makeHostNode(path: HostPath, mode: number, device: number): void
   const made =
     mknod()?.(cString(path), mode, device) ??
     versionedMknod()?.(0, cString(path), mode, BigInt64Array.of(BigInt(device)));
-  if (made === undefined) throw refusal("EPERM", "this host gives no way to make one");
+  if (made === undefined) throw refusal("EPERM", "this host cannot create special files");
 }
 
-/** Windows lets few users make one, and Wine only pretends to. */
+/**
+ * On Windows, few users may create a symlink, and Wine reports success without creating one, so the result is checked.
+ */
 export function makeHostSymlink(path: HostPath, target: Bytes): void {
   fs.symlinkSync(forNode(target), forNode(path));
-  if (IS_WINDOWS && !statIfPresent(path, false)?.isSymbolicLink()) throw refusal("EPERM", "this host made no symlink");
+  if (IS_WINDOWS && !statIfPresent(path, false)?.isSymbolicLink())
+    throw refusal("EPERM", "this host did not create the symlink");
 }
 
 let knownUmask: number | undefined;
 
 export function hostUmask(): number {
   if (knownUmask === undefined && !IS_WINDOWS) {
-    // It can be read only by setting it, and not at all in a worker thread.
+    // The umask can be read only by setting it, which a worker thread may not do.
     knownUmask = tolerating(["ERR_WORKER_UNSUPPORTED_OPERATION"], () => process.umask(0o022));
     if (knownUmask !== undefined) process.umask(knownUmask);
   }

@@ -5,9 +5,9 @@ import { bufferOf, type Bytes, decode, isAscii, joinPath } from "../base/text";
 import { removeIfPresent, statIfPresent } from "./files";
 import { forNode, hostNameOf, type HostPath, IS_WINDOWS, temporaryPathIn } from "./path";
 
-/** Windows counts both in UTF-16 units, and the others in bytes. */
-const MOST_IN_NAME = 255;
-const MOST_IN_PATH = IS_WINDOWS ? 32_000 : process.platform === "linux" ? 4095 : 1023;
+/** Windows measures names and paths in UTF-16 units. Other systems measure them in bytes. */
+const MAX_NAME_LENGTH = 255;
+const MAX_PATH_LENGTH = IS_WINDOWS ? 32_000 : process.platform === "linux" ? 4095 : 1023;
 
 // oxlint-disable-next-line no-control-regex
 const NOT_IN_WINDOWS = /[<>:"\\|?*\0-\x1f]/g;
@@ -22,27 +22,30 @@ export function windowsFault(name: Bytes): string | undefined {
   const [character] = name.match(NOT_IN_WINDOWS) ?? [];
   if (character) return `Windows allows no ${character === '"' ? "quote" : `"${character}"`} in a name`;
   if (/[. ]$/.test(name)) return "Windows drops a dot or a space at the end of a name";
-  if (WINDOWS_DEVICE.test(decode(name))) return "Windows takes this name for a device";
+  if (WINDOWS_DEVICE.test(decode(name))) return "Windows reserves this name for a device";
   return isUtf8(bufferOf(name)) ? undefined : "Windows allows only names that are Unicode text";
 }
 
 export const OTHER_NAME_ADVICE = "copy it by itself to another name, or use fscp --tar";
 
-/** Why this host would take a name for something else, or not at all. */
+/** Returns an error if the host would refuse a name, or would treat it as a different name. */
 export function hostNameFault(name: Bytes): InodekitError | undefined {
-  if (lengthOf(name) > MOST_IN_NAME)
-    return refusal("ENAMETOOLONG", `the host allows ${MOST_IN_NAME} in a name's length; ${OTHER_NAME_ADVICE}`);
+  if (lengthOf(name) > MAX_NAME_LENGTH)
+    return refusal(
+      "ENAMETOOLONG",
+      `the name is longer than the host's limit of ${MAX_NAME_LENGTH}; ${OTHER_NAME_ADVICE}`,
+    );
   const fault = windowsFault(name);
   return fault === undefined ? undefined : refusal("EINVAL", `${fault}; ${OTHER_NAME_ADVICE}`);
 }
 
 export function hostPathFault(length: number): InodekitError | undefined {
-  if (length <= MOST_IN_PATH) return undefined;
-  const cause = `the path would have ${length} bytes while it is copied, and the host allows ${MOST_IN_PATH}`;
+  if (length <= MAX_PATH_LENGTH) return undefined;
+  const cause = `the path would have ${length} bytes while it is copied, and the host allows ${MAX_PATH_LENGTH}`;
   return refusal("ENAMETOOLONG", `${cause}; copy the deep part by itself, or use fscp --tar`);
 }
 
-/** A name near to `name` that has no such fault, but perhaps for its length. */
+/** Returns a similar name that the host accepts. The result may still be too long. */
 export function nearestHostName(name: Bytes): Bytes {
   if (!IS_WINDOWS) return name;
   const text = isUtf8(bufferOf(name)) ? name : name.replace(/[\x80-\xff]/g, "_");
@@ -50,22 +53,28 @@ export function nearestHostName(name: Bytes): Bytes {
   return WINDOWS_DEVICE.test(decode(plain)) ? (`_${plain}` as Bytes) : plain;
 }
 
-/** Equal for names that a host which ignores case takes for one. macOS ignores how accents are composed, too. */
+/**
+ * Returns a key that is equal for names that a case-insensitive host treats as the same. macOS also ignores how accents
+ * are composed.
+ */
 export function foldedName(name: Bytes): string {
   if (isAscii(name)) return name.toUpperCase();
   const text = process.platform === "darwin" ? decode(name).normalize() : decode(name);
-  // A letter whose capital is two letters, as with ß, has no other case there.
+  // Such hosts do not fold a letter whose capital form is two letters, such as ß.
   return text.replace(/./gsu, (letter) =>
     letter.toUpperCase().length === letter.length ? letter.toUpperCase() : letter,
   );
 }
 
-/** Equal for two spellings that this host may take for one path. */
+/** Returns a key that is equal for two paths that this host may treat as the same path. */
 export function comparablePath(path: Bytes): string {
   return process.platform === "linux" ? path : foldedName(path);
 }
 
-/** Found by trying, as it depends on the file system: a FAT card ignores case on any host. */
+/**
+ * Tests whether a directory ignores case, by creating a file. This depends on the file system: FAT ignores case on any
+ * host.
+ */
 export function ignoresCase(directory: HostPath): boolean {
   if (IS_WINDOWS) return true;
   const found = tolerating(["EACCES", "EROFS", "EPERM"], () => {

@@ -10,7 +10,7 @@ export function hostPath(text: string): HostPath {
   return encode(text) as HostPath;
 }
 
-/** The form that `node:fs` takes without changing a byte. */
+/** Converts a path to the form that `node:fs` passes to the host without changing a byte. */
 export function forNode(path: Bytes): string | Buffer {
   return isAscii(path) ? path : bufferOf(path);
 }
@@ -27,13 +27,14 @@ export function withSuffix(path: HostPath, suffix: string): HostPath {
   return (path + suffix) as HostPath;
 }
 
-/** An unused name in `directory`, for something that will be renamed into place. */
+/** Returns an unused path in `directory`, for a file that will later be renamed to its final name. */
 export function temporaryPathIn(directory: HostPath): HostPath {
   const tmp = require("tmp") as typeof import("tmp");
-  // tmp takes text and resolves links, so only the name is kept; the directory stays as it was written.
+  // The tmp package accepts only text and resolves symlinks, so we use only the name that it generates, and keep our
+  // directory.
   const tmpdir = isAscii(directory) ? directory : "/";
   return joinPath(directory, basename(tmp.tmpNameSync({ tmpdir, prefix: ".inodekit", postfix: "partial" })));
 }
 
-/** Standard input or output, where a path is expected. */
+/** The path that means standard input or standard output. */
 export const STANDARD_STREAM = "-" as HostPath;

@@ -14,7 +14,10 @@ export function canCreateBeside(path: HostPath): boolean {
   return tolerating(["EACCES", "EPERM", "EROFS"], check) ?? false;
 }
 
-/** Only Linux can mount a single file. Its table of mounts writes white space and backslashes as octal escapes. */
+/**
+ * Whether a file is a mount point, which only Linux allows. The mount table has octal escapes for white space and
+ * backslashes.
+ */
 function isMountPoint(real: HostPath): boolean {
   const table = tolerating(["ENOENT", "EACCES", "ENOTDIR"], () => fs.readFileSync("/proc/self/mounts", "latin1"));
   const escaped = real.replace(/[ \t\n\\]/g, (char) => `\\${char.charCodeAt(0).toString(8).padStart(3, "0")}`);

@@ -11,7 +11,7 @@ const MACHINES = {
 };
 const { version: STAT_VERSION, size, ...machineFields } = MACHINES[process.arch === "arm64" ? "arm64" : "x64"];
 
-/** As 64-bit Linux lays it out. */
+/** The layout of `struct stat` on 64-bit Linux. */
 export const STAT = new Struct("stat", size, {
   ...machineFields,
   ino: u64(8),
@@ -28,16 +28,18 @@ export const STAT = new Struct("stat", size, {
 
 const preloaded = process.env["LD_PRELOAD"] ?? process.env["DYLD_INSERT_LIBRARIES"] ?? "";
 
-/** A preloaded library may stand between the program and the kernel. Node's own `stat` goes around it. */
+/**
+ * A preloaded library, such as fakeroot's, may change the results of stat. Node's own `stat` bypasses such a library.
+ */
 const HAS_PRELOAD = preloaded.trim() !== "";
 
-/** The program that fakes owners and devices here, if one does. */
+/** The name of the program that fakes owners and devices for this process, if there is one. */
 export const FAKER = /fakeroot|pseudo/.exec(preloaded)?.[0];
 
-/** Valid until the next call. */
+/** The result of the latest call to the C library's stat or lstat. */
 const statBytes = Buffer.allocUnsafeSlow(STAT.size);
 
-/** Before 2.33, glibc has only the versioned spelling. */
+/** Before version 2.33, glibc exports only `__xstat` and `__lxstat`. */
 function statCall(name: "stat" | "lstat"): (path: HostPath) => Buffer | undefined {
   const plain = systemCall(name, "int", ["void *", "void *"]);
   const versioned = systemCall(name === "stat" ? "__xstat" : "__lxstat", "int", ["int", "void *", "void *"]);
@@ -49,7 +51,7 @@ function statCall(name: "stat" | "lstat"): (path: HostPath) => Buffer | undefine
 
 const [libcStat, libcLstat] = [statCall("stat"), statCall("lstat")];
 
-/** Refuses to read a tree whose owners and devices are faked where that cannot be seen. */
+/** Throws if owners and devices are being faked, but we cannot call the C library to see the faked values. */
 export function requireTrueOwners(path: HostPath): void {
   if (!FAKER || libcLstat(path)) return;
   throw unsupported(
@@ -57,7 +59,10 @@ export function requireTrueOwners(path: HostPath): void {
   );
 }
 
-/** A file's status as other programs here see it. Windows has no modes, so there the usual ones stand in. */
+/**
+ * Returns a file's status as other programs see it, including faked values. Windows has no modes, so defaults are used
+ * there.
+ */
 export function hostStat(path: HostPath, follow: boolean): fs.BigIntStats {
   const stats = (follow ? fs.statSync : fs.lstatSync)(forNode(path), { bigint: true });
   if (IS_WINDOWS)
@@ -68,7 +73,7 @@ export function hostStat(path: HostPath, follow: boolean): fs.BigIntStats {
   return stats;
 }
 
-/** What a copy needs to know of a file. */
+/** The part of a file's status that a copy needs. */
 export interface Status {
   readonly lowInode: number;
   readonly mode: number;
@@ -81,7 +86,7 @@ export interface Status {
   readonly mtime: Time;
 }
 
-/** As `hostStat`, at half the cost where the C library can be asked, for a scan of many files. */
+/** Like `hostStat`, but twice as fast if the C library is available. It is meant for scanning many files. */
 export function hostStatus(path: HostPath, follow: boolean): Status {
   const bytes = (follow ? libcStat : libcLstat)(path);
   if (!bytes) {
@@ -118,7 +123,7 @@ function wordAt({ offset }: IntegerField): number {
   return statWords[offset / 4]! >>> 0;
 }
 
-/** It is signed, as a time may lie before 1970. */
+/** Reads a 64-bit field as a signed number, because a time may be before 1970. */
 function longAt({ offset }: IntegerField): number {
   const low = statWords[offset / 4]! >>> 0;
   const high = statWords[offset / 4 + 1]!;

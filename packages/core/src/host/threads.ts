@@ -3,7 +3,7 @@ import type { Worker, WorkerOptions } from "node:worker_threads";
 import { tolerating } from "../base/errors";
 import { GIB } from "../base/quantities";
 
-/** A thread reserves much address space, and V8 ends the whole process if it cannot. */
+/** A thread reserves a large amount of address space, and V8 aborts the whole process if the reservation fails. */
 function hasRoomForThread(): boolean {
   const limits = tolerating(["ENOENT", "EACCES", "ERR_ACCESS_DENIED"], () =>
     readFileSync("/proc/self/limits", "latin1"),
@@ -11,7 +11,7 @@ function hasRoomForThread(): boolean {
   return Number(/^Max address space +(\d+)/m.exec(limits ?? "")?.[1] ?? Infinity) >= 3 * GIB;
 }
 
-/** Starts a thread that does not keep the process alive. Undefined if the host does not allow one. */
+/** Starts a thread that does not keep the process alive. Returns undefined if the host does not allow a thread. */
 export function tryToStartThread(program: string, options: WorkerOptions): Worker | undefined {
   const threads = require("node:worker_threads") as typeof import("node:worker_threads");
   const worker = tolerating(["ERR_WORKER_INIT_FAILED", "ERR_ACCESS_DENIED"], () =>

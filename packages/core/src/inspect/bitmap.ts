@@ -5,7 +5,7 @@ import type { Volume } from "../volume/volume";
 import type { Inspector } from "./inspector";
 
 export interface BitmapView {
-  /** False where the format keeps no such bitmap, and this one is worked out from the inodes. */
+  /** False if the format does not store this bitmap. The view is then computed from the inodes. */
   stored: boolean;
   used: Span[];
   free: Span[];
@@ -19,7 +19,7 @@ function viewBits(bits: Bits, stored: boolean, range: Span): BitmapView {
   };
 }
 
-/** The blocks that exist both in the superblock's count and in the file. */
+/** Returns the superblock's block count, or the number of blocks in the image file if that is smaller. */
 export function presentBlocks({ fs, disk }: Volume): number {
   return Math.min(fs.blockCount, Math.floor(disk.size / disk.blockSize));
 }

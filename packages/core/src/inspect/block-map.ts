@@ -6,7 +6,7 @@ import { Volume } from "../volume/volume";
 import { presentBlocks } from "./bitmap";
 import { Inspector } from "./inspector";
 
-/** The last three are faults. */
+/** The last three kinds are errors: used but marked free, marked used but without an owner, and used more than once. */
 export type BlockKind = "free" | "metadata" | "directory" | "data" | "mapping" | "unmarked" | "leaked" | "shared";
 
 export interface Segment extends Span {
@@ -16,7 +16,7 @@ export interface Segment extends Span {
 export interface Fragmentation {
   /** Files and directories that hold blocks. */
   files: number;
-  /** Those whose blocks do not all lie together. */
+  /** The number of those files whose blocks are not contiguous. */
   fragmentedFiles: number;
   pieces: number;
   worst?: { inode: number; path: string | undefined; pieces: number } | undefined;
@@ -26,7 +26,7 @@ export interface Fragmentation {
 
 export interface BlockMap {
   blocks: number;
-  /** In order, covering every block once. */
+  /** The segments are in block order, and cover every block exactly once. */
   segments: Segment[];
   totals: Partial<Record<BlockKind, number>>;
   fragmentation: Fragmentation;
@@ -38,7 +38,7 @@ function kindOf(inode: Inode, what: Claim): BlockKind {
   return inode.type === "directory" ? "directory" : "data";
 }
 
-/** Lays layers of spans over one another, the earlier showing where they meet. */
+/** Gives each block the kind of the first layer that contains it. A block that is in no layer is free. */
 function flatten(layers: readonly (readonly [BlockKind, RunSet])[], blocks: number): Segment[] {
   const segments: Segment[] = [];
   for (let start = 0; start < blocks;) {

@@ -26,7 +26,7 @@ export interface BlockView {
   position: number;
   /** What the stored bitmap says, if there is one. */
   marked?: "used" | "free" | undefined;
-  /** None for a free block, and several for a damaged image. */
+  /** A free block has no owner. In a damaged image, a block may have several. */
   owners: BlockOwner[];
   structs: StructView[];
   bytes: Buffer;
@@ -82,14 +82,14 @@ export interface ByteView {
   block: number;
   byte: number;
   owners: BlockOwner[];
-  /** Where the byte lies in a struct. For a byte of a file's data or of padding there is no field. */
+  /** The struct that contains the byte. File data has no struct, and padding has no field. */
   struct?: string | undefined;
   field?: (FieldView & { position: number }) | undefined;
-  /** For a byte of a stored bitmap: what its bits stand for. */
+  /** For a byte of a stored bitmap, the block or inode numbers that its bits represent. */
   bits?: Span | undefined;
 }
 
-/** Names the field at a byte of the image. Of an array, it gives the one element. */
+/** Identifies the field at a byte of the image. For an array, it identifies the single element. */
 export function viewByte(inspector: Inspector, volume: Volume, offset: number): ByteView {
   const { blockSize } = volume.disk;
   if (offset >= presentBlocks(volume) * blockSize)

@@ -5,7 +5,7 @@ import type { InodeType } from "../seam/inode";
 import { type BlockMap, mapBlocks } from "./block-map";
 import type { FieldView } from "./fields";
 import { slotFieldsOf, treeOf, type TreeView } from "./inode";
-import type { FirstLook, Inspector } from "./inspector";
+import type { BasicFacts, Inspector } from "./inspector";
 
 export interface CountedInode {
   readonly number: number;
@@ -16,11 +16,11 @@ export interface CountedInode {
   readonly fields: FieldView[];
 }
 
-/** Everything about an image but its files' contents. */
-export interface Census extends FirstLook {
-  /** Or why it could not be checked. */
+/** Everything about an image except the contents of its files. The HTML report is made from this. */
+export interface Census extends BasicFacts {
+  /** The result of the check, or the reason why the image could not be checked. */
   readonly check: CheckResult | string;
-  /** Each name once, parents first. `parent` is an index into this list, or -1 for the root. */
+  /** Every directory entry, parents first. `parent` is an index into this list, or -1 for the root. */
   readonly entries: [parent: number, name: string, inode: number][];
   readonly blockSize: number;
   readonly inodeCount: number;
@@ -59,7 +59,7 @@ export function takeCensus(inspector: Inspector, visit: (inode: CountedInode) =>
       const { number, type, size } = inode;
       const tree = treeOf(inspector, volume, inode);
       const [attributeBlock] = volume.fs.attributes?.blocksOf(inode) ?? [];
-      // Bytes that an inode holds in place of pointers are content.
+      // Inline data is file content, so it is left out.
       const fields = slotFieldsOf(inspector, volume, number).filter(({ name }) => name !== "inline");
       visit({ number, type, size, tree, attributeBlock, fields });
     }),

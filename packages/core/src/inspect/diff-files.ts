@@ -20,9 +20,9 @@ export interface FileChange {
   change: "added" | "removed" | "renamed" | "changed";
   path: string;
   type: InodeType;
-  /** For a rename: the old path. */
+  /** The old path of a renamed file. */
   from?: string;
-  /** For a change: each thing that differs. */
+  /** One description for each property that differs in a changed file. */
   details?: string[];
 }
 
@@ -37,6 +37,7 @@ interface File {
   readonly inode: Inode;
 }
 
+/** With `filesOnly`, an empty /lost+found is ignored, because only some formats create that directory. */
 function filesOf(side: Side, filesOnly: boolean): Map<Bytes, File> {
   const files = new Map<Bytes, File>();
   for (const [number, paths] of side.inspector.paths) {
@@ -92,7 +93,7 @@ function detailsOf(before: File, after: File, properties: readonly Property[]): 
   return byte ? [`content from byte ${byte.at}`, ...details] : details;
 }
 
-/** Inode numbers are used again, so the same number alone does not make the same file. */
+/** Inode numbers are reused, so an equal number does not prove that two files are the same file. */
 function isSameFile(before: File, after: File): boolean {
   if (before.inode.type !== after.inode.type) return false;
   return (
@@ -101,20 +102,23 @@ function isSameFile(before: File, after: File): boolean {
   );
 }
 
-/** Pairs each new path with a vanished one that held the same file: by inode, or else by content. */
+/**
+ * Maps each added path to a removed path that held the same file. Candidates are found by inode number, and then by
+ * size.
+ */
 function findRenames(removed: Map<Bytes, File>, added: Map<Bytes, File>): Map<Bytes, Bytes> {
   const renames = new Map<Bytes, Bytes>();
   const keys: ((inode: Inode) => number | undefined)[] = [
     (inode) => inode.number,
     (inode) => (inode.type === "file" && inode.size > 0 ? inode.size : undefined),
   ];
-  const MOST_TRIED = 8;
+  const MAX_CANDIDATES = 8;
   const taken = new Set<Bytes>();
   for (const keyOf of keys) {
     const candidates = new Map<number | undefined, Bytes[]>();
     for (const [path, { inode }] of removed) {
       const list = candidates.get(keyOf(inode)) ?? [];
-      if (!taken.has(path) && keyOf(inode) !== undefined && list.length < MOST_TRIED)
+      if (!taken.has(path) && keyOf(inode) !== undefined && list.length < MAX_CANDIDATES)
         candidates.set(keyOf(inode), [...list, path]);
     }
     for (const [path, file] of added) {
@@ -140,18 +144,18 @@ export function diffFiles(old: Side, now: Side, tick: Tick | undefined, filesOnl
   const changes: FileChange[] = [];
   const total = sum(after.values(), ({ inode }) => inode.size);
   let done = 0;
-  // Parents come before children, so what lies in a renamed directory is looked for under the old name.
+  // Parents come before children, so a file in a renamed directory can be looked up under the directory's old name.
   for (const [path, file] of [...after].toSorted(([a], [b]) => byName({ name: a }, { name: b }))) {
     tick?.({ task: "compare", done, total });
     done += file.inode.size;
     const [parent, name] = split(path);
-    const carried = renames.has(parent) ? joinPath(renames.get(parent)!, name) : undefined;
-    if (carried && removed.has(carried) && !renames.has(path)) renames.set(path, carried);
+    const pathInOldParent = renames.has(parent) ? joinPath(renames.get(parent)!, name) : undefined;
+    if (pathInOldParent && removed.has(pathInOldParent) && !renames.has(path)) renames.set(path, pathInOldParent);
     const from = renames.get(path);
     const original = before.get(from ?? path);
     const common = { path: decode(path), type: file.inode.type };
     if (from) removed.delete(from);
-    if (from && from !== carried) changes.push({ change: "renamed", ...common, from: decode(from) });
+    if (from && from !== pathInOldParent) changes.push({ change: "renamed", ...common, from: decode(from) });
     const details = original && detailsOf(original, file, filesOnly ? PROPERTIES_EXCEPT_TIME : ALL_PROPERTIES);
     if (!details) changes.push({ change: "added", ...common });
     else if (details.length > 0) changes.push({ change: "changed", ...common, details });

@@ -25,7 +25,9 @@ export interface InodeChange {
 export interface EntryChange {
   directory: string;
   name: string;
-  /** The inode that it named, and names. */
+  /**
+   * The inode number in the entry, in the old image and in the new image. It is null where the entry does not exist.
+   */
   old: number | null;
   new: number | null;
 }
@@ -37,9 +39,9 @@ export interface BitmapChange {
 }
 
 export interface ImageDiff {
-  /** Every byte is the same. */
+  /** Whether every byte is the same. If only files are compared, whether all files are the same. */
   same: boolean;
-  /** Set if format or geometry differ, which leaves only files and counters to compare. */
+  /** Describes the difference in format or geometry, if there is one. Only files and counters are then compared. */
   unlike?: string | undefined;
   files: FileChange[];
   inodes: InodeChange[];
@@ -47,7 +49,7 @@ export interface ImageDiff {
   bitmaps: BitmapChange[];
   /** Fields of the superblock, and of any group descriptors. */
   counters: (FieldChange & { struct: string })[];
-  /** Every block that differs, by what it now holds. */
+  /** Every block that differs, grouped by what it holds in the new image. */
   blocks: { holds: string; runs: Span[] }[];
 }
 
@@ -127,7 +129,7 @@ function diffBitmaps(old: Side, now: Side): BitmapChange[] {
   return changes.filter(({ runs }) => runs.length > 0);
 }
 
-/** The fields of fixed structures other than inodes. Backups would only repeat them. */
+/** Compares the fields of fixed structures other than inodes. A change that a backup repeats is listed only once. */
 function diffCounters(old: Side, now: Side, changed: RunSet): ImageDiff["counters"] {
   const counters = new Map<string, ImageDiff["counters"][number]>();
   for (const region of now.volume.fs.regions().filter(({ structsIn, holdsInodes }) => structsIn && !holdsInodes)) {

@@ -5,7 +5,7 @@ import { isoTime, timeFromSeconds } from "../base/time";
 /** One field of a struct, decoded. */
 export interface FieldView {
   name: string;
-  /** From the start of the struct. */
+  /** The offset from the start of the struct. */
   offset: number;
   size: number;
   value: number | string | number[];
@@ -23,7 +23,7 @@ function showInteger(value: number, display: Display): string {
   return `0x${value.toString(16)}${names.length > 0 ? ` (${names.join(" ")})` : ""}`;
 }
 
-/** Shortens counting runs and repeats: "48-60 63 0×11". */
+/** Shows a list of numbers, with consecutive and repeated values abbreviated, as in "48-60 63 0×11". */
 function showIntegers(values: readonly number[], element: IntegerField): string {
   const pieces: string[] = [];
   for (let at = 0; at < values.length;) {
@@ -59,7 +59,7 @@ function decodeField(field: Field, bytes: Buffer, base: number): Pick<FieldView,
   return { value, text: value };
 }
 
-/** The fields that lie within the struct's size, in order of offset. */
+/** Decodes the fields that fit within the struct's size, in order of offset. */
 export function fieldsOf(struct: Struct, bytes: Buffer, base = 0): FieldView[] {
   return Object.entries(struct.fields)
     .filter(([, field]) => field.offset + field.size <= Math.min(struct.size, bytes.length - base))

@@ -4,7 +4,7 @@ import { allFormats, formatsNamed } from "../formats";
 import type { Format } from "../seam/format";
 import type { FileType } from "../seam/inode";
 
-/** What a format can hold at one block size. Where there is no limit but space, the figure is null. */
+/** The limits of a format at one block size. A value is null if only the free space limits it. */
 export interface BlockSizeLimits {
   blockSize: number;
   maxImageSize: number;
@@ -16,9 +16,9 @@ export interface FormatDescription {
   name: string;
   description: string;
   defaultBlockSize: number;
-  /** 0 where files have only numbers. */
+  /** It is 0 if files have numbers instead of names. */
   maxNameBytes: number;
-  /** The characters that a name may hold, where not all are allowed. */
+  /** The characters that a name may contain, or null if the format does not restrict them. */
   nameAlphabet: string | null;
   types: FileType[];
   hardLinks: boolean;
@@ -28,9 +28,12 @@ export interface FormatDescription {
   blockSizes: BlockSizeLimits[];
 }
 
-/** As `dumpfs --format FILE --json` with no image. */
+/** The output of `dumpfs --format FILE --json` when no image is given. */
 export interface FormatLayout extends FormatDescription {
-  /** At the default block size. A bit field has `bits`, counted from the lowest of the integer that `offset` and `size` give. */
+  /**
+   * The structs at the default block size. For a bit field, `offset` and `size` locate the integer that contains it,
+   * and `bits` counts from that integer's lowest bit.
+   */
   structs: { name: string; size: number; fields: { name: string; offset: number; size: number; bits?: Span }[] }[];
 }
 

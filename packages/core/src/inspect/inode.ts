@@ -16,19 +16,19 @@ export interface InodeRow {
   type: InodeType;
   links: number;
   size: number;
-  /** Data and mapping blocks. */
+  /** The number of data blocks and mapping blocks. */
   blocks: number;
   path?: string | undefined;
 }
 
-/** A node of an inode's pointer tree. */
+/** A node of an inode's block mapping: a run of data blocks, or a mapping block with its children. */
 export type TreeView = ({ kind: "data" } & Run) | ({ kind: "mapping"; children: TreeView[] } & MappingBlock);
 
 /** A struct in a block, decoded. */
 export interface StructView {
   label: string;
   struct: string;
-  /** From the start of the block. */
+  /** The offset from the start of the block. */
   offset: number;
   size: number;
   unused: boolean;
@@ -40,7 +40,7 @@ export interface InodeView {
   type: InodeType | "free";
   size: number;
   paths: string[];
-  /** The byte at which its slot starts, if it has one. */
+  /** The byte of the image at which the inode's slot starts, if it has a slot. */
   position?: number | undefined;
   fields: FieldView[];
   target?: string | undefined;
@@ -121,7 +121,7 @@ function slotsOf(inspector: Inspector, volume: Volume, inode: Inode, tree: reado
   return slots;
 }
 
-/** The fields of an inode's slot as they lie on disk, whether it is in use or not. */
+/** Returns the fields of an inode's slot as they are on disk, whether or not the inode is in use. */
 export function slotFieldsOf(inspector: Inspector, volume: Volume, number: number): FieldView[] {
   const read = (): FieldView[] | undefined => {
     const slot = volume.fs.inodes.locate(number);

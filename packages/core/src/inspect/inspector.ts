@@ -1,4 +1,4 @@
-// inspect/: what dumpfs shows, as data, of images that may be damaged.
+// inspect/: the data that dumpfs shows. Everything here must work on damaged images too.
 import { catchingDamage } from "../base/errors";
 import { type Bytes, decode, joinPath } from "../base/text";
 import { walkTree } from "../base/tree-walk";
@@ -20,8 +20,8 @@ import { MAX_DEPTH } from "../volume/walk";
 import { fieldsOf, type FieldView } from "./fields";
 import { regionsOf, summarise, type Summary } from "./summary";
 
-/** What is shown of an image first. The later parts are missing if it is too damaged. */
-export interface FirstLook {
+/** The basic facts about an image. `regions` and `summary` are undefined if the image is too damaged. */
+export interface BasicFacts {
   readonly label: string;
   readonly format: string;
   readonly layout: DiskLayout | undefined;
@@ -30,12 +30,14 @@ export interface FirstLook {
   readonly summary: Summary | undefined;
 }
 
-/** An image opened for looking at. It notes damage and carries on, as a damaged image is the one people look at. */
+/**
+ * An image that is open for inspection. It records damage and continues, because people often inspect damaged images.
+ */
 export class Inspector {
   readonly label: string;
   readonly format: Format;
   readonly layout: DiskLayout | undefined;
-  /** Undefined if the superblock is beyond use. */
+  /** It is undefined if the superblock is too damaged to use. */
   readonly volume: Volume | undefined;
   private readonly store: Store;
   private readonly noted = new Set<string>();
@@ -66,13 +68,13 @@ export class Inspector {
     );
   }
 
-  /** Looks at an open volume, with what its transaction has changed so far. It is not to be closed. */
+  /** Inspects an open volume, including the changes in its current transaction. Do not close this inspector. */
   static over(volume: Volume): Inspector {
     const { label, format, disk } = volume;
     return new Inspector({ label, format, store: disk.store }, () => volume.settled(), disk);
   }
 
-  /** The damage met so far. */
+  /** The damage that has been found so far. */
   get problems(): string[] {
     return [...this.noted];
   }
@@ -81,7 +83,7 @@ export class Inspector {
     return catchingDamage(work, this.note);
   }
 
-  overview(): FirstLook {
+  overview(): BasicFacts {
     const { label, format, volume } = this;
     return {
       label,
@@ -97,7 +99,7 @@ export class Inspector {
     return reportOf({ label: this.label, format: this.format, bytes: this.bytes }, examine(this.reopen)).result;
   }
 
-  /** The paths of each inode that the root reaches, parents before children. */
+  /** The paths of each inode that can be reached from the root, parents before children. */
   get paths(): ReadonlyMap<number, readonly Bytes[]> {
     return (this.knownPaths ??= this.findPaths());
   }

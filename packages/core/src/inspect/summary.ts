@@ -11,7 +11,7 @@ export interface RegionSummary {
 /** The geometry and usage of an image. */
 export interface Summary {
   format: string;
-  /** Of the file, which may be longer than the file system. */
+  /** The size of the image file, which may be larger than the file system. */
   size: number;
   blockSize: number;
   blocks: number;
@@ -23,7 +23,7 @@ export interface Summary {
   zones: Zone[];
 }
 
-/** In order, with neighbours of one name joined. */
+/** Returns the regions in block order. Adjacent regions that have the same name are shown as one. */
 export function regionsOf({ fs }: Volume): RegionSummary[] {
   const regions: RegionSummary[] = [];
   for (const { name, start, count } of fs.regions().toSorted((a, b) => a.start - b.start)) {

@@ -4,13 +4,13 @@ import type { Bytes } from "../base/text";
 import type { Database } from "../transfer/accounts";
 import { requireId } from "../volume/metadata";
 
-/** The attribute that each record of ACL text stands for. */
+/** Pairs each PAX record that holds an ACL as text with the extended attribute that stores that ACL. */
 export const ACL_RECORDS = [
   ["SCHILY.acl.access", ACCESS_ACL],
   ["SCHILY.acl.default", DEFAULT_ACL],
 ] as const;
 
-/** The tags for an entry without a name, and with one. */
+/** For each kind of entry: its tag without a user or group name, and its tag with one. */
 const KINDS = {
   user: [ACL_TAGS.owner, ACL_TAGS.user],
   group: [ACL_TAGS.ownGroup, ACL_TAGS.group],
@@ -28,7 +28,10 @@ export function formatAcl(acl: Acl): string {
   return acl.map(textOf).join(",");
 }
 
-/** star and libarchive add the number after the permissions. GNU tar gives only a name, with odd bytes in octal. */
+/**
+ * star and libarchive add the numeric ID after the permissions. GNU tar writes only a name, with special bytes in
+ * octal.
+ */
 function parseEntry(text: string, idOf: IdFinder): AclEntry {
   const fields = text.replace(/^d(efault)?:/, "").split(":");
   const [kind = "", who = "", permissions = "", number = who] =
@@ -44,11 +47,14 @@ function parseEntry(text: string, idOf: IdFinder): AclEntry {
   if (id !== undefined) return { tag, bits, id: requireId(id) };
   throw refusal(
     "EINVAL",
-    `its ACL entry "${text}" has no number, and no such name is known; make the archive with --xattrs --xattrs-include='*'`,
+    `its ACL entry "${text}" has no numeric ID, and its name is not a known user or group; make the archive with --xattrs --xattrs-include='*'`,
   );
 }
 
-/** Undefined for an empty text. One that names anybody and lacks a mask gets the one that hides nothing, as with setfacl. */
+/**
+ * Returns undefined if the text has no entries. As with setfacl, an ACL that names a user or a group but has no mask
+ * gets the mask that restricts none of its entries.
+ */
 export function parseAcl(text: string, idOf: IdFinder): Acl | undefined {
   const lines = text
     .replace(/#.*/g, "")

@@ -9,12 +9,15 @@ import { ACL_RECORDS, type IdFinder, parseAcl } from "./acl-text";
 import { TAR_HEADER } from "./header";
 import type { Member } from "./members";
 
-/** Gives an archive's nodes their ACLs once all is read, as any later member may say who a name is. */
+/** Sets the ACLs of an archive's nodes after all members are read, because a later member may define a name's ID. */
 export class ArchiveAcls {
   private readonly waiting: { node: TreeNode; attributes: Attribute[]; texts: (string | undefined)[] }[] = [];
   private readonly owners: Record<Database, Map<string, number>> = { passwd: new Map(), group: new Map() };
 
-  /** `attributes` becomes the node's list. Hard links share it and the metadata, so both are changed in place. */
+  /**
+   * Records a member. `attributes` becomes the node's list of attributes. Hard links share that list and the metadata
+   * object, so `apply` changes both in place.
+   */
   note({ header, pax }: Member, node: TreeNode, attributes: Attribute[]): void {
     this.owners.passwd.set(pax.get("uname") ?? TAR_HEADER.uname.text(header), node.metadata.uid!);
     this.owners.group.set(pax.get("gname") ?? TAR_HEADER.gname.text(header), node.metadata.gid!);
@@ -25,7 +28,10 @@ export class ArchiveAcls {
     this.waiting.push({ node, attributes, texts });
   }
 
-  /** A name means what the archive's owners say, or else its own /etc, or else the host's, as it would to tar. */
+  /**
+   * A user or group name is looked up first among the owners of the archive's members, then in the archive's own /etc,
+   * and last in the host's /etc, where tar would look.
+   */
   apply(editor: TreeEditor): void {
     const inTree = accountsIn(editor);
     const onHost: Partial<Record<Database, Map<string, number>>> = {};
@@ -39,9 +45,9 @@ export class ArchiveAcls {
           const at = attributes.findIndex((attribute) => attribute.name === name);
           const [stored] = at < 0 ? [] : attributes.splice(at, 1);
           const acl = stored?.value.length ? decodeAcl(stored.value) : parseAcl(texts[index] ?? "", idOf);
-          if (stored?.value.length && !acl) throw refusal("EINVAL", `its attribute ${name} is no valid ACL`);
+          if (stored?.value.length && !acl) throw refusal("EINVAL", `its attribute ${name} is not a valid ACL`);
           if (!acl || node.type === "symlink") return;
-          // bsdtar's mode has the group's own rights where Linux has the mask.
+          // bsdtar stores the owning group's permissions in the mode, but Linux stores the ACL's mask there.
           if (name === ACCESS_ACL) node.metadata.mode = modeWithAcl(node.metadata.mode!, acl);
           if (name === ACCESS_ACL ? isExtendedAcl(acl) : node.type === "directory")
             attributes.push({ name, value: encodeAcl(acl) });

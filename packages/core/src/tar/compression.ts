@@ -8,13 +8,13 @@ import { sharingInTurn } from "../parallel/sharing";
 import { startThread } from "../parallel/threads";
 import { isTarHeader } from "./header";
 
-/** Sent before they are asked for, so that the decoder does not wait. */
+/** This many chunks are sent before the decoder requests them, so that it does not have to wait. */
 const INPUTS_AHEAD = 3;
 const THREAD_START_MILLISECONDS = 60_000;
-/** The thread answers for each chunk that it reads or writes, so one that is silent for this long has died. */
-const MOST_SILENT_SECONDS = 120;
+/** The thread sends a message for each chunk that it reads or writes. If it is silent for this long, it has died. */
+const MAX_SILENT_SECONDS = 120;
 
-/** zstd may begin with a frame to skip. */
+/** The first bytes of each format, in hexadecimal. A zstd stream may begin with a skippable frame. */
 const SIGNATURES: [Codec, RegExp][] = [
   ["gzip", /^1f8b/],
   ["xz", /^fd377a585a00/],
@@ -41,9 +41,9 @@ function* inflated(input: Iterable<Buffer>): Generator<Buffer, void> {
   }
 }
 
-/** Waits a second at a time, so that time for which the process was suspended does not count. */
+/** Waits one second at a time, so that the time during which the process was suspended does not count. */
 function nextMessage(channel: Channel<Feed, Decoded | "ready">): Decoded {
-  for (let waited = 0; waited < MOST_SILENT_SECONDS; waited++) {
+  for (let waited = 0; waited < MAX_SILENT_SECONDS; waited++) {
     const message = channel.receive(1000);
     if (message !== undefined) return message as Decoded;
   }
@@ -55,7 +55,7 @@ function* decodedInThread(codec: Codec, input: Iterable<Buffer>): Iterable<Buffe
   try {
     if (!worker || !channel.receive(THREAD_START_MILLISECONDS)) {
       if (codec === "gzip") return yield* inflated(input);
-      throw unsupported(`reading ${codec} takes a second thread, which could not be started; unpack it first`);
+      throw unsupported(`reading ${codec} needs a second thread, which could not be started; unpack it first`);
     }
     const pieces = input[Symbol.iterator]();
     const share = sharingInTurn(INPUTS_AHEAD + 1);
@@ -64,11 +64,11 @@ function* decodedInThread(codec: Codec, input: Iterable<Buffer>): Iterable<Buffe
       channel.send(piece.done ? null : share(piece.value));
     };
     for (let sent = 0; sent < INPUTS_AHEAD; sent++) feed();
-    for (let said = nextMessage(channel); said !== "done"; said = nextMessage(channel)) {
-      if (said === "more") feed();
-      else if ("fault" in said) throw errorFor(codec, said);
+    for (let message = nextMessage(channel); message !== "done"; message = nextMessage(channel)) {
+      if (message === "more") feed();
+      else if ("fault" in message) throw errorFor(codec, message);
       else {
-        yield asBuffer(said);
+        yield asBuffer(message);
         channel.send("taken");
       }
     }
@@ -78,8 +78,9 @@ function* decodedInThread(codec: Codec, input: Iterable<Buffer>): Iterable<Buffe
 }
 
 /**
- * Pieces, in and out, are valid only until the next, and those that come in are a chunk at most. A short input is
- * inflated before a thread could start.
+ * Decompresses a stream. Each input or output piece is valid only until the next piece is requested, and an input piece
+ * must not exceed `CHUNK_BYTES`. Short gzip input is decompressed on this thread, which is faster than starting
+ * another.
  */
 export function decompressed(
   compression: Codec | undefined,

@@ -16,7 +16,8 @@ import { sizeUpTo } from "./spool";
 
 const TYPES = new Map<string, FileType>([
   ...Object.entries(TAR_TYPES).map(([type, letter]): [string, FileType] => [letter, type as FileType]),
-  // The oldest spelling, a contiguous file, a GNU sparse file and a GNU incremental directory.
+  // These are a regular file in the oldest tar format, a contiguous file, a GNU sparse file and a GNU incremental
+  // directory.
   ["", "file"],
   ["7", "file"],
   ["S", "file"],
@@ -25,7 +26,7 @@ const TYPES = new Map<string, FileType>([
 const VOLUME_LABEL = "V";
 const CONTINUATION = "M";
 
-/** The nodes of one archive. Their key is where their data starts. */
+/** The origin of one archive's nodes. A node's key is the position of its data in the archive. */
 function originFor(archive: Device, label: string): Origin {
   return {
     describe: (node) => `${label}: ${decode(node.path)}`,
@@ -34,7 +35,7 @@ function originFor(archive: Device, label: string): Origin {
     open({ key, storedSpans = [] }) {
       let [index, skipped] = [0, 0];
       const read = (buffer: Buffer, length: number, position: number): number => {
-        // Reads come in order, so the spans before this one are added up only once.
+        // Reads come in ascending order, so the total length of the earlier spans is kept from one read to the next.
         while (index < storedSpans.length && position >= endOf(storedSpans[index]!))
           skipped += storedSpans[index++]!.count;
         archive.read(buffer.subarray(0, length), key + skipped + position - (storedSpans[index]?.start ?? 0));
@@ -47,7 +48,8 @@ function originFor(archive: Device, label: string): Origin {
 
 function nodeFor(member: Member, origin: Origin): TreeNode {
   const { header, pax, path } = member;
-  if (member.type === CONTINUATION) throw refusal("EINVAL", "it began in another volume, and an archive must be whole");
+  if (member.type === CONTINUATION)
+    throw refusal("EINVAL", "it began in another volume, but multi-volume archives are not supported");
   const stated = TYPES.get(member.type) ?? "file";
   const type = stated === "file" && path.endsWith("/") ? "directory" : stated;
   const number = (key: string, field: BytesField): number =>
@@ -79,7 +81,7 @@ function nodeFor(member: Member, origin: Origin): TreeNode {
   };
 }
 
-/** A member of an archive that has been read, but has no place in a tree yet. */
+/** A member of an archive that has been read, but not yet added to a tree. */
 export interface Entry {
   readonly path: Bytes;
   readonly names: readonly Bytes[];
@@ -88,13 +90,13 @@ export interface Entry {
   readonly link: Bytes;
 }
 
-/** Numbers the linked files of all archives together, because neither labels nor positions are unique among them. */
+/** Counts hard-linked files, to give each an identity. Labels and positions are not unique across archives. */
 let linkedFiles = 0;
 
 /** The node for a hard link to `target`. */
 export function linkTo(target: TreeNode | undefined, { path, link }: Entry): TreeNode {
   if (!target || target.type === "directory")
-    throw refusal("ENOENT", `it is a hard link to ${quoted(link)}, which is no earlier file`);
+    throw refusal("ENOENT", `it is a hard link to ${quoted(link)}, which is not an earlier file in the archive`);
   target.identity ??= `linked member ${++linkedFiles}`;
   return { ...target, path };
 }
@@ -109,25 +111,26 @@ export class EntryReader {
     private readonly warn?: (message: string) => void,
   ) {}
 
-  /** Passes each entry to `take`, in order. With `isKnownWhole`, the archive may end without its end marker. */
-  read(take: (entry: Entry) => void, isKnownWhole = false): void {
+  /** Passes each entry to `take`, in order. With `isKnownComplete`, the archive may lack its end marker. */
+  read(take: (entry: Entry) => void, isKnownComplete = false): void {
     const { archive, label } = this;
     const origin = originFor(archive, label);
-    const members = new MemberReader(archive, isKnownWhole);
+    const members = new MemberReader(archive, isKnownComplete);
     try {
       for (let member = members.next(); member; member = members.next()) {
         if (member.type === VOLUME_LABEL) continue;
         try {
           take(this.entryFor(member, origin));
         } catch (error) {
-          throw this.about(member, error);
+          throw this.withMemberName(member, error);
         }
       }
       const ignored = members.headerPastEnd();
       if (ignored !== undefined)
         this.warn?.(`${label}: members follow its end marker, from byte ${ignored}, and are left out`);
     } finally {
-      // A checksum or digest comes at a stream's end, and if it is wrong, that is the cause of any other fault.
+      // Read to the end of the stream, where its checksum or digest is verified. If that check fails, its error
+      // replaces any other error, because corrupt data is the real cause.
       sizeUpTo(archive, Infinity);
     }
   }
@@ -138,7 +141,7 @@ export class EntryReader {
   }
 
   /** Names the archive and the member in an error. */
-  about({ path }: Pick<Entry, "path">, error: unknown): unknown {
+  withMemberName({ path }: Pick<Entry, "path">, error: unknown): unknown {
     return withSubject(`${this.label}: ${decode(path)}`, error);
   }
 
@@ -148,7 +151,8 @@ export class EntryReader {
     if (type === HARD_LINK) return { path, names, node: undefined, link };
     const node = nodeFor(member, origin);
     this.acls.note(member, node, pax.size > 0 ? attributesIn(pax) : []);
-    if (!TYPES.has(type)) this.warn?.(`${labelOfNode(node)}: is of the unknown type "${type}", and is taken as a file`);
+    if (!TYPES.has(type))
+      this.warn?.(`${labelOfNode(node)}: is of the unknown type "${type}", and is treated as a regular file`);
     return { path, names, node, link };
   }
 }

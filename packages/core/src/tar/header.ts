@@ -3,7 +3,10 @@ import type { FileType } from "../seam/inode";
 
 export const TAR_BLOCK = 512;
 
-/** Numbers are octal text. GNU tar puts a sparse file's map where ustar has the prefix. */
+/**
+ * The fields of a header. Numbers are stored as octal text. GNU tar stores a sparse file's map where ustar has
+ * `prefix`.
+ */
 export const TAR_HEADER = {
   name: text(0, 100),
   mode: text(100, 8),
@@ -36,7 +39,9 @@ export const TAR_TYPES = {
 export const HARD_LINK = "1";
 export const XATTR_PREFIX = "SCHILY.xattr.";
 
-/** Octal, or with the top bit set a signed number in base 256. NaN if it is neither. */
+/**
+ * Reads a number, which is octal text, or a signed base-256 number if its top bit is set. Returns NaN if it is neither.
+ */
 export function numberIn(header: Buffer, { offset, size }: Pick<BytesField, "offset" | "size">): number {
   if (header[offset]! & 0x80)
     return Number(BigInt.asIntN(8 * size - 1, BigInt(`0x${header.toString("hex", offset, offset + size)}`)));
@@ -49,7 +54,7 @@ export function numberIn(header: Buffer, { offset, size }: Pick<BytesField, "off
   return value;
 }
 
-/** The sum of a header's bytes, with the checksum's own taken as spaces. Old programs summed them as signed. */
+/** Sums a header's bytes, counting the checksum field as spaces. Old programs summed the bytes as signed values. */
 export function checksumsOf(header: Buffer): [unsigned: number, signed: number] {
   const { offset, size } = TAR_HEADER.checksum;
   let [total, high] = [0, 0];

@@ -11,21 +11,21 @@ import type { OpenTree } from "../transfer/tree";
 import { anyLookalike } from "../volume/lookalikes";
 import type { Codec } from "../parallel/decoders";
 import { compressionOf, decompressed } from "./compression";
-import { type Arriving, sizeUpTo, Spool } from "./spool";
+import { type IncomingBytes, sizeUpTo, Spool } from "./spool";
 import { isTarHeader, TAR_BLOCK } from "./header";
 import { extract, type Extraction } from "./source";
 
 /** An empty archive is only its end marker, padded to a record. */
-const MOST_EMPTY_BYTES = 20 * TAR_BLOCK;
+const MAX_EMPTY_BYTES = 20 * TAR_BLOCK;
 
-export function looksLikeTar(device: Arriving): boolean {
-  const head = readBytes(device, 0, sizeUpTo(device, MOST_EMPTY_BYTES + 1));
-  return isTarHeader(head) || (head.length >= 2 * TAR_BLOCK && head.length <= MOST_EMPTY_BYTES && isZero(head));
+export function looksLikeTar(device: IncomingBytes): boolean {
+  const head = readBytes(device, 0, sizeUpTo(device, MAX_EMPTY_BYTES + 1));
+  return isTarHeader(head) || (head.length >= 2 * TAR_BLOCK && head.length <= MAX_EMPTY_BYTES && isZero(head));
 }
 
-function requireTar(arriving: Arriving, compression?: Codec): void {
+function requireTar(arriving: IncomingBytes, compression?: Codec): void {
   if (looksLikeTar(arriving)) return;
-  // A stream may never end, so it is judged by its start.
+  // A stream may never end, so only its first chunk is examined.
   const archive = {
     size: sizeUpTo(arriving, arriving.sizeUpTo ? CHUNK_BYTES : Infinity),
     read: arriving.read.bind(arriving),
@@ -38,8 +38,8 @@ function requireTar(arriving: Arriving, compression?: Codec): void {
     );
   const other = arriving.sizeUpTo
     ? "is not a tar archive; an image cannot be read from a pipe, so save it to a file first"
-    : "is not a folder, a tar archive or an image";
-  const fallback = archive.size < TAR_BLOCK ? "is cut off, or no tar archive" : other;
+    : "is not a directory, a tar archive or an image";
+  const fallback = archive.size < TAR_BLOCK ? "is cut off, or is not a tar archive" : other;
   throw refusal("EINVAL", anyLookalike(archive)?.advice ?? fallback);
 }
 
@@ -73,7 +73,7 @@ function openUnlessCompressed(path: HostPath, label: string): Device | undefined
   }
 }
 
-/** A tar archive, unpacked if need be, from a file, a pipe or "-". */
+/** Opens a tar archive from a file, a pipe or "-", and decompresses it if necessary. */
 export function openArchive(path: HostPath, scratchDirectory: HostPath, label: string): Device {
   const isStream = isStandardInput(path) || statIfPresent(path)?.isFIFO();
   const plain = isStream ? undefined : openUnlessCompressed(path, label);
@@ -88,7 +88,7 @@ export function openArchive(path: HostPath, scratchDirectory: HostPath, label: s
   }
 }
 
-/** Its files stay in it until they are copied. */
+/** Reads a tar archive into a tree. The files' data stays in the archive until it is copied. */
 export function openTar(path: HostPath, scratchDirectory: HostPath, options: Extraction = {}): OpenTree {
   const label = path === STANDARD_STREAM ? "standard input" : decode(path);
   const archive = namingSubject(label, () => openArchive(path, scratchDirectory, label));

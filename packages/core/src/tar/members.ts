@@ -5,14 +5,14 @@ import { endOf, type Span } from "../base/run-set";
 import { type Bytes, bytesOf, bytesUntilNul, joinPath } from "../base/text";
 import { dataOf, readBytes } from "../device/device";
 import { isTarHeader, numberIn, TAR_BLOCK, TAR_HEADER } from "./header";
-import { isHeeded, parsePax, type PaxRecord } from "./pax";
-import { type Arriving, sizeUpTo } from "./spool";
+import { affectsMembers, parsePax, type PaxRecord } from "./pax";
+import { type IncomingBytes, sizeUpTo } from "./spool";
 
-/** No honest name or list of attributes is longer. */
-const MOST_HEADER_BYTES = 16 * MIB;
-const MOST_GLOBAL_BYTES = 4096;
-const MOST_PADDING_BYTES = MIB;
-const MOST_DIGITS = 32;
+/** Limits the extended headers of one member. No real name or list of attributes needs more. */
+const MAX_HEADER_BYTES = 16 * MIB;
+const MAX_GLOBAL_BYTES = 4096;
+const MAX_PADDING_BYTES = MIB;
+const MAX_DIGITS = 32;
 const GNU_SPARSE = { first: 386, inHeader: 4, moreFlag: 482, inExtension: 21, extensionFlag: 504, entrySize: 24 };
 
 export interface Member {
@@ -21,10 +21,10 @@ export interface Member {
   readonly path: Bytes;
   readonly link: Bytes;
   readonly pax: ReadonlyMap<string, string>;
-  /** Where in the archive its data starts. */
+  /** The position of the member's data in the archive. */
   readonly position: number;
   readonly size: number;
-  /** For a sparse file: the parts that are stored, one after another. */
+  /** For a sparse file, the ranges that hold data. The archive stores them one after another. */
   readonly spans: Span[] | undefined;
 }
 
@@ -52,26 +52,28 @@ export class MemberReader {
   private position = 0;
   private readonly global = new Map<string, string>();
 
-  /** `isKnownWhole`: something else vouches for the archive, so it may end without its marker. */
+  /** `isKnownComplete` means that the caller verifies the archive in another way, so it may lack its end marker. */
   constructor(
-    private readonly archive: Arriving,
-    private readonly isKnownWhole = false,
+    private readonly archive: IncomingBytes,
+    private readonly isKnownComplete = false,
   ) {}
 
-  /** Undefined at the end marker. An archive that lacks one was cut off. */
+  /**
+   * Returns the next member, or undefined at the end marker. An archive that has no end marker is reported as cut off.
+   */
   next(): Member | undefined {
-    if (this.isKnownWhole && !this.reaches(this.position + 1)) return undefined;
+    if (this.isKnownComplete && !this.reaches(this.position + 1)) return undefined;
     const records: PaxRecord[] = [];
     for (let headerBytes = 0; ;) {
       const header = this.take(TAR_BLOCK);
       if (header[0] === 0 && isZero(header)) return records.length === 0 ? this.end() : this.cutOff();
       if (!isTarHeader(header))
-        throw refusal("EINVAL", `the archive is damaged: no header stands at byte ${this.position - TAR_BLOCK}`);
+        throw refusal("EINVAL", `the archive is damaged: there is no header at byte ${this.position - TAR_BLOCK}`);
       const type = TAR_HEADER.type.text(header);
       if (!["x", "X", "g", "L", "K"].includes(type)) return this.member(header, type, records);
       const size = numberIn(header, TAR_HEADER.size);
-      if ((headerBytes += size) > MOST_HEADER_BYTES)
-        throw refusal("EINVAL", `a member has over ${roughSize(MOST_HEADER_BYTES)} of headers, which is the limit`);
+      if ((headerBytes += size) > MAX_HEADER_BYTES)
+        throw refusal("EINVAL", `a member has over ${roughSize(MAX_HEADER_BYTES)} of headers, which is the limit`);
       const body = this.take(wholeNumberIn(size, "header size"));
       if (type === "g") this.addGlobal(parsePax(body));
       else if (type === "L" || type === "K")
@@ -80,9 +82,12 @@ export class MemberReader {
     }
   }
 
-  /** Where the first thing after the end marker lies, if that is a header, as when archives were joined with cat. */
+  /**
+   * If the first data after the end marker is a header, returns its position. Joining archives with cat has this
+   * effect.
+   */
   headerPastEnd(): number | undefined {
-    for (const { start, count } of dataOf(this.archive).within(this.position, MOST_PADDING_BYTES)) {
+    for (const { start, count } of dataOf(this.archive).within(this.position, MAX_PADDING_BYTES)) {
       const bytes = readBytes(this.archive, start, count);
       const at = isZero(bytes) ? -1 : bytes.findIndex((byte) => byte !== 0);
       if (at >= 0) return isTarHeader(bytes.subarray(at)) ? start + at : undefined;
@@ -90,7 +95,10 @@ export class MemberReader {
     return undefined;
   }
 
-  /** The end is two blocks of zeros, or one with nothing after it. One amid the members is a header that was lost. */
+  /**
+   * The end marker is two blocks of zeros, or one at the end of the file. A single such block between members is a lost
+   * header.
+   */
   private end(): undefined {
     const next = readBytes(
       this.archive,
@@ -100,17 +108,17 @@ export class MemberReader {
     if (isZero(next)) return undefined;
     throw refusal(
       "EINVAL",
-      `the archive is damaged: a lone block of zeros stands at byte ${this.position - TAR_BLOCK}`,
+      `the archive is damaged: there is a lone block of zeros at byte ${this.position - TAR_BLOCK}`,
     );
   }
 
-  /** These are read again for every member, so they must stay few. */
+  /** Global records are processed again for every member, so their total size is limited. */
   private addGlobal(records: readonly PaxRecord[]): void {
-    for (const [key, value] of records) if (isHeeded(key)) this.global.set(key, value);
-    if (sum(this.global, ([key, value]) => key.length + value.length) > MOST_GLOBAL_BYTES)
+    for (const [key, value] of records) if (affectsMembers(key)) this.global.set(key, value);
+    if (sum(this.global, ([key, value]) => key.length + value.length) > MAX_GLOBAL_BYTES)
       throw refusal(
         "EINVAL",
-        `its global header says over ${MOST_GLOBAL_BYTES} bytes of every member, which is the limit`,
+        `its global header has over ${MAX_GLOBAL_BYTES} bytes of records that apply to every member, which is the limit`,
       );
   }
 
@@ -153,7 +161,10 @@ export class MemberReader {
     return numbers;
   }
 
-  /** GNU tar has kept the map in three places: in many records, in one, and as lines before the data. */
+  /**
+   * Versions of GNU tar store the sparse map in three ways: as many records, as one record, or as lines before the
+   * data.
+   */
   private takePaxSparseMap(
     pax: ReadonlyMap<string, string>,
     records: readonly PaxRecord[],
@@ -162,16 +173,16 @@ export class MemberReader {
     if (pax.get("GNU.sparse.major") === "1") {
       const lines = [""];
       while (lines.length < 2 || lines.length < 2 + 2 * wholeNumberIn(Number(lines[0]), "sparse map")) {
-        wholeNumberIn(Math.min(end - this.position - TAR_BLOCK, MOST_DIGITS - lines.at(-1)!.length), "sparse map");
+        wholeNumberIn(Math.min(end - this.position - TAR_BLOCK, MAX_DIGITS - lines.at(-1)!.length), "sparse map");
         lines.push(...(lines.pop()! + bytesOf(this.take(TAR_BLOCK))).split("\n"));
       }
       return lines.slice(1, 1 + 2 * Number(lines[0])).map(Number);
     }
     if (!pax.has("GNU.sparse.size")) return undefined;
-    const apart = records
+    const fromSeparateRecords = records
       .filter(([key]) => key === "GNU.sparse.offset" || key === "GNU.sparse.numbytes")
       .map(([, value]) => value);
-    return (pax.get("GNU.sparse.map")?.split(",") ?? apart).map(Number);
+    return (pax.get("GNU.sparse.map")?.split(",") ?? fromSeparateRecords).map(Number);
   }
 
   private take(length: number): Buffer {

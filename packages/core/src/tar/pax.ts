@@ -4,7 +4,7 @@ import { byName, type Bytes } from "../base/text";
 import { type Time, timeFromMilliseconds, timeFromNanoseconds } from "../base/time";
 import { XATTR_PREFIX } from "./header";
 
-/** Keys and values are bytes, and a key may come more than once. */
+/** Keys and values are byte strings, and a key may appear more than once. */
 export type PaxRecord = readonly [key: string, value: string];
 
 export function parsePax(bytes: Buffer): PaxRecord[] {
@@ -21,7 +21,7 @@ export function parsePax(bytes: Buffer): PaxRecord[] {
   return records;
 }
 
-/** Each record begins with its own length, the digits of which count too. */
+/** Each record begins with its own length, which includes the digits of that length. */
 export function formatPax(records: readonly PaxRecord[]): Buffer {
   const lines = records.map(([key, value]) => {
     const rest = ` ${key}=${value}\n`;
@@ -52,17 +52,17 @@ function unescaped(name: string, escapes: RegExp): string {
   return name.replace(escapes, (escape) => String.fromCharCode(parseInt(escape.slice(1), 16)));
 }
 
-/** GNU tar escapes these two and no others. */
+/** GNU tar escapes only "%" and "=" in the name of an attribute. */
 export function escapedName(name: string): string {
   return name.replaceAll("%", "%25").replaceAll("=", "%3D");
 }
 
-/** Extended attributes, in the spellings of GNU tar, star and libarchive, in order of name. */
+/** Returns a member's extended attributes, sorted by name. It reads the records of GNU tar, star and libarchive. */
 export function attributesIn(pax: ReadonlyMap<string, string>): Attribute[] {
   const found = new Map<string, Buffer>();
   for (const [key, value] of pax) {
     const name = key.startsWith(XATTR_PREFIX) ? key.slice(XATTR_PREFIX.length) : undefined;
-    // libarchive writes both spellings, and escapes far more.
+    // libarchive writes both kinds of record, and escapes more characters in names, so only its own record is used.
     if (name !== undefined && !pax.has(LIBARCHIVE_PREFIX + name))
       found.set(unescaped(name, /%25|%3D/g), Buffer.from(value, "latin1"));
     else if (key.startsWith(LIBARCHIVE_PREFIX))
@@ -72,7 +72,7 @@ export function attributesIn(pax: ReadonlyMap<string, string>): Attribute[] {
   return [...found].map(([name, value]) => ({ name: name as Bytes, value })).toSorted(byName);
 }
 
-/** Whether a record of a global header bears on the members. */
-export function isHeeded(key: string): boolean {
+/** Whether a record of a global header affects how the members are read. */
+export function affectsMembers(key: string): boolean {
   return /^([ug](id|name)|[am]time|mode|size|(link)?path|(SCHILY|LIBARCHIVE|RHT)\..*)$/s.test(key);
 }

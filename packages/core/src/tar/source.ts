@@ -24,7 +24,7 @@ export function isExcluded(names: readonly Bytes[], { type }: TreeNode, excludes
 /** Reads an archive into the tree that extracting it into an empty directory would make. */
 export function extract(archive: Device, label: string, { warn, excludes, ground }: Extraction = {}): TreeNode {
   const editor = new TreeEditor(bareDirectory(CONTENTS, [], label), label, ground);
-  // Excluded members are kept by path, as a later member may be a hard link to one.
+  // Excluded members are remembered by path, because a later member may be a hard link to one of them.
   const excluded = new Map<string, TreeNode>();
   const targetOf = ({ link }: Entry): TreeNode | undefined => {
     const names = TreeEditor.namesOf(link);
@@ -38,7 +38,7 @@ export function extract(archive: Device, label: string, { warn, excludes, ground
   });
   reader.applyAcls(editor);
   const top = editor.finish();
-  // A member may have reached an excluded place through a symlink.
+  // A member's path may have led through a symlink to an excluded path.
   editor.root.children = withoutExcluded(editor.root.children ?? [], excludes);
   return top;
 }

@@ -4,21 +4,22 @@ import type { Device, FileDevice, Readable } from "../device/device";
 import { scratchDevice } from "../device/store";
 import type { HostPath } from "../host/path";
 
-/** Bytes of which some may be still to come. To ask for its `size` is to wait for them all. */
-export interface Arriving extends Readable {
-  /** How many there are, up to `end`. */
+/** Data that may still be arriving from a stream. Reading its `size` waits for the end of the stream. */
+export interface IncomingBytes extends Readable {
+  /** Waits until `end` bytes have arrived or the stream ends, and returns the number of bytes, at most `end`. */
   sizeUpTo?(end: number): number;
 }
 
-export function sizeUpTo(bytes: Arriving, end: number): number {
+export function sizeUpTo(bytes: IncomingBytes, end: number): number {
   return bytes.sizeUpTo?.(end) ?? Math.min(end, bytes.size);
 }
 
 /**
- * Sizes must be known before an image is laid out, so a stream or a compressed archive waits in a nameless file. It is
- * filled as far as it is read, so members are taken in while another thread or program unpacks those that follow.
+ * Stores a stream or a decompressed archive in a temporary file, because all file sizes must be known before an image
+ * is laid out. The file is filled only as far as it has been read. Members can therefore be parsed while another thread
+ * or program is still decompressing the rest.
  */
-export class Spool implements Device, Arriving {
+export class Spool implements Device, IncomingBytes {
   readonly shared: Device["shared"];
   private readonly file: FileDevice;
   private readonly pieces: Iterator<Buffer>;
@@ -55,7 +56,7 @@ export class Spool implements Device, Arriving {
   }
 
   write(): never {
-    throw new Error("a spool is only read");
+    throw new Error("a spool is read-only");
   }
 
   sync(): void {}
@@ -69,7 +70,7 @@ export class Spool implements Device, Arriving {
     let next: IteratorResult<Buffer>;
     try {
       next = this.pieces.next();
-      // Zeros stay holes, but for the last, which gives the file its length.
+      // A piece of zeros is left as a hole. Only its last byte is written, to extend the file.
       const skipped = !next.done && isZero(next.value) ? Math.max(0, next.value.length - 1) : 0;
       if (!next.done) this.file.write(next.value.subarray(skipped), this.file.size + skipped);
     } catch (failure) {

@@ -11,7 +11,7 @@ import { TreeWalk } from "../base/tree-walk";
 import { type FileKind, ownKind } from "../device/output-gate";
 import { cString } from "../host/libc";
 import { defaultMode } from "../seam/inode";
-import { pump } from "../transfer/copier";
+import { readInChunks } from "../transfer/copier";
 import { labelOfNode, spansOfNode, type TreeNode } from "../transfer/tree";
 import { aclIn, attributesWithMode } from "../volume/permissions";
 import { ACL_RECORDS, formatAcl } from "./acl-text";
@@ -32,7 +32,10 @@ function fits(value: number, { size }: BytesField): boolean {
   return value >= 0 && value < 8 ** (size - 1);
 }
 
-/** What does not fit is left 0 or cut short, and follows in full in a header of its own. */
+/**
+ * Builds a header. A number that does not fit is stored as 0, and long text is cut. The caller puts the full value in
+ * an extended header.
+ */
 function headerFor({ name, type, link = "", numbers }: Head): Buffer {
   const header = Buffer.alloc(TAR_BLOCK);
   const put = (field: BytesField, value: string): void => field.setText(header, value as Bytes);
@@ -51,7 +54,9 @@ function headerFor({ name, type, link = "", numbers }: Head): Buffer {
 
 export const TAR_FILE: FileKind = ownKind("a tar archive", looksLikeTar);
 
-/** The lines that go before a sparse member's data, padded. A hole at the end shows as a last span of no length. */
+/**
+ * Returns the padded map that precedes a sparse member's data. A hole at the end is written as a last span of length 0.
+ */
 function sparseMapOf({ spans, size = 0 }: TreeNode): Buffer | undefined {
   if (!spans || sum(spans, (span) => span.count) === size) return undefined;
   const all = spans.length > 0 && endOf(spans.at(-1)!) === size ? spans : [...spans, { start: size, count: 0 }];
@@ -66,7 +71,7 @@ function sparseRecords(path: string, size: number): PaxRecord[] {
   ]);
 }
 
-/** ACLs go in as text too, which is all that tar --acls reads. */
+/** ACLs are also written as text, because tar --acls reads only that form. */
 function attributeRecords(attributes: readonly Attribute[]): PaxRecord[] {
   return [
     ...attributes.map(({ name, value }): PaxRecord => [XATTR_PREFIX + escapedName(name), bytesOf(value)]),
@@ -77,7 +82,9 @@ function attributeRecords(attributes: readonly Attribute[]): PaxRecord[] {
   ];
 }
 
-/** Writes a tree as a PAX archive, with paths that start at "./". A file with holes is a sparse member, in GNU's form 1.0. */
+/**
+ * Writes a tree as a PAX archive whose paths start with "./". A file with holes is written in GNU's sparse format 1.0.
+ */
 export class TarWriter {
   private written = 0;
   private readonly firstPaths = new Map<string, string>();
@@ -105,7 +112,7 @@ export class TarWriter {
 
   private *member(node: TreeNode, path: string): Steps {
     if (node.type === "socket")
-      return this.options.onSkipped?.(`${labelOfNode(node)}: left out, as a tar has no sockets`);
+      return this.options.onSkipped?.(`${labelOfNode(node)}: left out, as a tar archive cannot store sockets`);
     const first = node.identity === undefined ? undefined : this.firstPaths.get(node.identity);
     if (node.identity !== undefined && first === undefined) this.firstPaths.set(node.identity, path);
     const { mode = defaultMode(node.type), uid, gid, mtime = EPOCH } = { ...node.metadata, ...this.options.override };
@@ -113,7 +120,8 @@ export class TarWriter {
     const stored = first === undefined ? sum(spansOfNode(node), (span) => span.count) : 0;
     const size = stored + (map?.length ?? 0);
     const head: Head = {
-      // A program that knows no sparse members must not take the map for the file.
+      // A sparse member gets another name, so that a program without sparse support does not extract the map as the
+      // file.
       name: map
         ? `./GNUSparseFile.0/${node.name}`.slice(0, TAR_HEADER.name.size)
         : node.type === "directory"
@@ -134,7 +142,7 @@ export class TarWriter {
     this.emit(headerFor(head));
     if (map) this.emit(map);
     if (stored > 0)
-      yield* pump(node, (bytes) => {
+      yield* readInChunks(node, (bytes) => {
         this.emit(bytes);
         this.options.onProgress?.(bytes.length);
       });
@@ -142,7 +150,10 @@ export class TarWriter {
     yield;
   }
 
-  /** PAX wants UTF-8, so other long names go in GNU's own header, which takes any bytes. */
+  /**
+   * Stores a name that is too long for the header. PAX requires UTF-8, so any other name is written in a GNU long-name
+   * header.
+   */
   private longText(key: string, gnuType: string, value: string): PaxRecord[] {
     if (value.length <= TAR_HEADER.name.size) return [];
     if (isUtf8(bufferOf(value as Bytes))) return [[key, value]];

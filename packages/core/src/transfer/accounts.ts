@@ -6,9 +6,9 @@ import type { TreeEditor } from "./tree-editor";
 
 export type Database = "passwd" | "group";
 
-const MOST_DATABASE_BYTES = 16 * MIB;
+const MAX_DATABASE_BYTES = 16 * MIB;
 
-/** The numbers of the names in the text of a passwd or group file. The first line for a name counts. */
+/** Maps each name in a passwd or group file to its ID. If a name appears twice, its first line is used. */
 export function parseAccounts(text: string): Map<string, number> {
   const lines = text.split("\n").map((line) => line.split(":", 3));
   return new Map(
@@ -16,12 +16,12 @@ export function parseAccounts(text: string): Map<string, number> {
   );
 }
 
-/** Looks names up in a tree's own /etc, each file of which is read once. */
+/** Returns a function that looks up a name in the tree's own /etc/passwd or /etc/group. Each file is read once. */
 export function accountsIn(editor: TreeEditor): (database: Database, name: Bytes) => number | undefined {
   const read = (database: Database): Map<string, number> => {
     const file = editor.find(["etc", database] as Bytes[]);
     let text = "";
-    if (file?.type === "file" && (file.size ?? 0) <= MOST_DATABASE_BYTES)
+    if (file?.type === "file" && (file.size ?? 0) <= MAX_DATABASE_BYTES)
       finish(streamFile(file, (bytes) => (text += bytesOf(bytes))));
     return parseAccounts(text);
   };

@@ -93,7 +93,7 @@ class Comparison {
     return catchingDamage(() => this.volume.inode(inode));
   }
 
-  /** A directory with two names is looked into once. */
+  /** Returns no entries the second time that a directory is reached, so that a cycle cannot make the walk endless. */
   private entriesOf(directory: number): Entry[] {
     if (this.entered.has(directory)) return [];
     this.entered.add(directory);

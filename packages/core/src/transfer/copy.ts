@@ -1,4 +1,5 @@
-// transfer/: one tree copier. A source becomes nodes, planning holds them against the destination, and a sink takes them.
+// transfer/: copying trees. sources/ reads a source into nodes, planning/ checks them against the destination, and
+// copier.ts writes them to one of sinks/. This file applies the rules of cp to the destination's path.
 import { asBuffer } from "../base/buffers";
 import { withSubject, namingSubject, refusal, tolerating } from "../base/errors";
 import { roughSize } from "../base/quantities";
@@ -16,7 +17,7 @@ import { children } from "../volume/namespace";
 import { find, type Found, type ImagePath, locate, qualified } from "../volume/paths";
 import { enforce, rulesOf } from "../volume/rules";
 import type { Volume } from "../volume/volume";
-import { Copier, type CopyOptions, metadataToCopy, pump } from "./copier";
+import { Copier, type CopyOptions, metadataToCopy, readInChunks } from "./copier";
 import { bytesToRead, dataBlocksOf } from "./planning/demand";
 import { hostObstacles } from "./planning/host-obstacles";
 import { namedForCopy, type OnNumbered } from "./planning/numbering";
@@ -30,19 +31,22 @@ import { forEachNode, labelOfNode, type TreeNode } from "./tree";
 import { type Ground, TreeEditor } from "./tree-editor";
 
 export interface TransferOptions extends Omit<CopyOptions, "onCopied"> {
-  /** Told how many bytes there are to copy, before the first. */
+  /** Called before the copy starts, with the number of bytes to copy. */
   readonly onStart?: (bytes: number) => void;
-  /** Told of each thing copied, with source and destination as messages show them. */
+  /** Called for each file or directory that was copied, with its source and destination as messages show them. */
   readonly onCopied?: (from: string, to: string) => void;
-  /** Told what each file is called, where the format has only numbers. */
+  /** Called with the number that each file receives, on a format whose files have numbers instead of names. */
   readonly onNumbered?: (from: string, to: string) => void;
-  /** Told of each thing that had to be left out. */
+  /** Called for each file that could not be copied and was skipped. */
   readonly onMissed?: (message: string) => void;
-  /** Takes over publishing or discarding what was copied to the host. */
+  /** If this is set, it receives the unpublished copy to the host, and the caller must publish or discard that copy. */
   readonly hold?: (pending: HostSink) => void;
-  /** Called when all is read and before the commit: the moment to close other images, lest two copies wait on each other. */
+  /**
+   * Called after the last read and before the commit. The caller should close its source images here, because two
+   * copies in opposite directions would otherwise wait for each other's locks.
+   */
   readonly onRead?: () => void;
-  /** Knows the images in use, which a copy to the host must not replace. */
+  /** Protects the images that are in use, which a copy to the host must not replace. */
   readonly gate?: OutputGate;
   readonly force?: boolean | undefined;
   readonly unlinksFirst?: boolean;
@@ -69,14 +73,18 @@ function requireRoom(volume: Volume, top: TreeNode, replacedBytes: number): void
   const { blockSize } = volume.disk;
   const needed = dataBlocksOf(top, volume.limits, blockSize);
   const free = volume.fs.blocks.freeCount();
-  // What is replaced may have had pointer blocks and ragged ends too, so this only stops what is sure to fail.
+  // Replacing a file also frees its mapping blocks and its partly used blocks. The estimate of the freed space is
+  // therefore generous, so that only a copy that is certain to fail is refused.
   if (needed <= free + (replacedBytes > 0 ? Math.min(volume.fs.blockCount - free, 2 * replacedBytes) : 0)) return;
   const amounts = `${needed} blocks (${roughSize(needed * blockSize)}), and ${free} are free (${roughSize(free * blockSize)})`;
   throw refusal("ENOSPC", `${volume.label}: the image is too full: the copy needs ${amounts}`);
 }
 
-/** Holds a destination against what the user said that it is. A directory copied onto another is merged with it. */
-function placedIn(
+/**
+ * Checks the destination against the `target` option (-t or -T of cp). With -T, a directory that is copied onto another
+ * directory is merged with it.
+ */
+function applyTargetOption(
   nodes: readonly TreeNode[],
   label: string,
   isDirectory: boolean,
@@ -104,7 +112,7 @@ export function copyToImage(
     const location = keepsLink && !isInto ? locate(volume, path, false) : followed;
     const directory = isInto ? followed.inode.number : location.parent;
     const base = (isInto ? location.path : location.path.slice(0, -location.name.length)) as ImagePath;
-    const placed = placedIn(nodes, label, isInto, options);
+    const placed = applyTargetOption(nodes, label, isInto, options);
     const onNumbered: OnNumbered = (node, name) => options.onNumbered?.(labelOfNode(node), qualified(volume, name));
     const top = isInto
       ? gather(namedForCopy(placed, volume, onNumbered), label)
@@ -127,7 +135,7 @@ export function copyToImage(
         const { existing } = place;
         if (existing && existing.type !== "directory" && sourceInodes.has(existing.handle))
           return refusal("EINVAL", "is also a source of this copy");
-        // One line is enough, however many files would go into the same directory.
+        // This error is thrown instead of listed, so that it is not repeated for every file in the same directory.
         const fault = sink.changeFault(place, node, metadataToCopy(node, options));
         if (fault) throw withSubject(describe(below), fault);
         return undefined;
@@ -144,19 +152,22 @@ export function copyToImage(
   });
 }
 
-/** Copies to the host by the rules of cp. Nothing appears under its own name until all is written. */
+/** Copies to the host by the rules of cp. No file appears under its final name until all files are written. */
 export function* copyToHost(nodes: readonly TreeNode[], path: HostPath, options: TransferOptions): Steps {
   const label = decode(path);
   const stats = statIfPresent(path);
   const isInto = stats?.isDirectory() === true;
   if (stats && !isInto && !stats.isFile()) throw withSubject(label, notRegular(stats));
   if (!stats && nodes[0]?.type === "file" && statIfPresent(path, false))
-    throw refusal("ENOENT", `${label}: is a symlink to nothing; remove it, or name the file to make`);
-  // A symlink that the user names is followed, as cp does. One met below it never is.
+    throw refusal(
+      "ENOENT",
+      `${label}: is a symlink to nothing; remove the symlink, or give the path of the file to create`,
+    );
+  // As with cp, a symlink that the user names as the destination is followed. A symlink below the destination is not.
   const file = stats && !isInto && nodes[0]?.type === "file" ? realPath(path) : path;
   const base = isInto ? path : hostDirectoryOf(file);
   if (!statIfPresent(base)?.isDirectory()) throw refusal("ENOENT", `${decode(base)}: no such directory`);
-  const placed = placedIn(nodes, label, isInto, options);
+  const placed = applyTargetOption(nodes, label, isInto, options);
   const top = isInto ? gather(placed, label) : renamed(nodes, hostNameOf(file), label, path.endsWith("/"));
   const describe = (below: Bytes): string => decode(base === "." && !isInto ? below : joinPath(base, below));
 
@@ -179,7 +190,7 @@ export function* copyToHost(nodes: readonly TreeNode[], path: HostPath, options:
   }
 }
 
-/** Passes on a file's bytes in order, with its holes as zeros. */
+/** Passes a file's bytes to `write` in order, with zeros for its holes. */
 export function* streamFile(
   node: TreeNode,
   write: (bytes: Buffer) => void,
@@ -194,14 +205,17 @@ export function* streamFile(
     onProgress?.(bytes.length);
   };
   let reached = 0;
-  const size = yield* pump(node, pass, function* (span) {
+  const size = yield* readInChunks(node, pass, function* (span) {
     yield* zerosTo(span.start, reached);
     reached = endOf(span);
   });
   yield* zerosTo(size, reached);
 }
 
-/** For an archive that is to go into a directory of an image that may have symlinks. */
+/**
+ * Describes the symlinks of an image, for extracting an archive into the directory at `path`. Returns undefined if the
+ * format has no symlinks, or if `path` is not a directory.
+ */
 export function groundOf(volume: Volume, path: ImagePath): Ground | undefined {
   const at = (below: ImagePath, follow: boolean): Found | undefined =>
     tolerating(["ENOENT", "ENOTDIR", "ELOOP", "ENAMETOOLONG"], () => find(volume, below, follow));

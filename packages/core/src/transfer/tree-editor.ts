@@ -1,3 +1,20 @@
+// The tree editor builds a tree of nodes from a list of paths. Tar archives, container layers and device tables all
+// describe their files in this way: in any order, perhaps without their parent directories, and perhaps more than once.
+// The editor produces the tree that extracting the list would produce, without writing to a disk.
+//
+// A node keeps its children in a sorted array, which is slow to search and to change. The first time that the editor
+// looks into a directory, it therefore builds an index, which maps each name to its node. All changes go to the
+// indexes. The `children` arrays are out of date until `finish` writes the indexes back.
+//
+// A path may lead through a symlink that an earlier member created. If `lib` points to `usr/lib`, the member `lib/a` is
+// stored as `usr/lib/a`. A symlink in the last name is not followed, but replaced. An archive cannot use symlinks to
+// write outside its tree, because they are resolved as if by chroot: an absolute target starts at the tree's root, and
+// ".." stops there. A member's own path may not contain ".." at all.
+//
+// There is one exception. When an archive is extracted into a directory of an existing image, the symlinks to
+// directories that the image already has are followed, and they may lead anywhere in the image. The editor's tree then
+// starts at the image's root, and `root` is a directory further down. The directories that exist only to connect the
+// parts of this tree are marked `isImplicitParent`, so that the copy does not change their metadata.
 import { refusal } from "../base/errors";
 import { PathResolver, splitPath } from "../base/symlinks";
 import { byName, type Bytes, DOT, DOT_DOT, quoted } from "../base/text";
@@ -5,39 +22,40 @@ import { walkTree } from "../base/tree-walk";
 import { requireDepth } from "../volume/walk";
 import { bareDirectory, type LowerTree, overlayNodes, type TreeNode } from "./tree";
 
-/** Linux follows no longer target. */
-const MOST_TARGET_BYTES = 4095;
+/** Linux does not follow a symlink whose target is longer than this. */
+const MAX_TARGET_BYTES = 4095;
 
-/** The image that a tree will be copied into, whose own symlinks to directories are followed. */
+/** The symlinks to directories in the image that a tree will be copied into. */
 export interface Ground {
-  /** The names that lead to where the tree goes. */
+  /** The path of the destination directory, from the image's root. */
   readonly base: readonly Bytes[];
-  /** The target of such a symlink, if one is there. */
+  /** Returns the target of the symlink at this path, if there is one and it leads to a directory. */
   linkAt(names: readonly Bytes[]): Bytes | undefined;
 }
 
-/** Changes a tree of nodes by path, for sources that name their members so: archives and device tables. */
+/** Adds, finds and removes the nodes of a tree by path. */
 export class TreeEditor {
   private readonly indexes = new Map<TreeNode, Map<Bytes, TreeNode>>();
-  /** From the top down to `root`, which without a ground is the top. */
+  /** The directories from the top of the tree down to `root`. Without `destination`, `root` is the top. */
   private readonly start: TreeNode[];
 
   constructor(
     readonly root: TreeNode,
     private readonly label: string,
-    private readonly ground?: Ground,
+    private readonly destination?: Ground,
   ) {
     this.start = [root];
-    for (const name of ground?.base.toReversed() ?? []) {
+    for (const name of destination?.base.toReversed() ?? []) {
       this.start[0]!.name = name;
-      this.start.unshift({ ...bareDirectory("" as Bytes, [this.start[0]!], label), isPassage: true });
+      this.start.unshift({ ...bareDirectory("" as Bytes, [this.start[0]!], label), isImplicitParent: true });
     }
   }
 
-  /** A leading slash means nothing, and a path may not climb. */
+  /** Splits a member's path into names. A leading slash is ignored, and ".." is refused. */
   static namesOf(path: Bytes): Bytes[] {
     const names = splitPath(path).filter((name) => name !== DOT);
-    if (names.includes(DOT_DOT)) throw refusal("EINVAL", 'its path climbs out with ".."');
+    if (names.includes(DOT_DOT))
+      throw refusal("EINVAL", 'its path contains "..", which could lead outside the destination');
     requireDepth(names.length - 1);
     return names;
   }
@@ -46,12 +64,15 @@ export class TreeEditor {
     return names.length === 0 ? this.root : this.entriesAt(names.slice(0, -1))?.get(names.at(-1)!);
   }
 
-  /** The directory that a path leads to, made if need be. */
+  /** Returns the directory that a path leads to, and creates the directory if it is missing. */
   follow(names: readonly Bytes[]): TreeNode {
     return this.resolve(names, true)!.directory;
   }
 
-  /** Adds a node, and any parents that it lacks. It replaces what is there, but a directory keeps what it holds. */
+  /**
+   * Adds a node and its missing parents. The node replaces any node at that path, except that a directory added over a
+   * directory changes only the metadata. A new directory does not replace a symlink to a directory in the destination.
+   */
   put(names: readonly Bytes[], node: TreeNode): void {
     if (node.type === "directory") requireDepth(names.length);
     const old = this.find(names);
@@ -67,15 +88,18 @@ export class TreeEditor {
   }
 
   /**
-   * The entries of the directory that a path leads to, which the caller may delete from. Undefined if there is no such
-   * directory, or if the way to it passes through a directory or a symlink in `barred`.
+   * Returns the entries of the directory that a path leads to. The caller may delete entries from the map. Returns
+   * undefined if there is no such directory, or if the path passes through a directory or a symlink in `barred`.
    */
   entriesAt(names: readonly Bytes[], barred?: ReadonlySet<TreeNode>): Map<Bytes, TreeNode> | undefined {
     const directory = this.resolve(names, false, barred)?.directory;
     return directory && this.indexOf(directory);
   }
 
-  /** Lays another tree over this one. Directories merge, also through a symlink to one, and anything else replaces. */
+  /**
+   * Puts another tree on top of this tree. A directory merges with a directory, or with the target of a symlink to a
+   * directory. Any other node replaces the node at its path.
+   */
   overlay(tree: TreeNode): void {
     const lower: LowerTree<readonly Bytes[]> = {
       merge: (parent, directory) => this.mergeDirectory([...parent, directory.name], directory),
@@ -85,7 +109,7 @@ export class TreeEditor {
     else this.put([], tree);
   }
 
-  /** Visits a node and all that is now below it, in no order. */
+  /** Visits a node and everything that is now below it. The caller must not rely on the order. */
   forEachFrom(top: TreeNode, visit: (node: TreeNode) => void): void {
     walkTree(top, "depth-first-reversed", (node) => {
       visit(node);
@@ -94,7 +118,7 @@ export class TreeEditor {
     });
   }
 
-  /** Puts each changed directory's children in order, and gives the top. */
+  /** Writes the indexes back as sorted `children`, and returns the top of the tree. */
   finish(): TreeNode {
     for (const [directory, index] of this.indexes) directory.children = [...index.values()].toSorted(byName);
     return this.start[0]!;
@@ -117,7 +141,7 @@ export class TreeEditor {
     creates: boolean,
     barred?: ReadonlySet<TreeNode>,
   ): PathResolver<TreeNode> | undefined {
-    const base = this.ground?.base ?? [];
+    const base = this.destination?.base ?? [];
     const resolver = new PathResolver(names, [...this.start], [...base]);
     for (let name = resolver.nextName(); name !== undefined; name = resolver.nextName()) {
       const index = this.indexOf(resolver.directory);
@@ -125,14 +149,14 @@ export class TreeEditor {
       // A symlink of the destination may point anywhere in that image, so the image's root applies from here on.
       if (link !== undefined) resolver.rootDepth = 0;
       else if (!index.has(name) && creates)
-        index.set(name, { ...bareDirectory(name, [], this.label), isPassage: resolver.rootDepth < base.length });
+        index.set(name, { ...bareDirectory(name, [], this.label), isImplicitParent: resolver.rootDepth < base.length });
       const next = index.get(name);
       if (next && barred?.has(next)) return undefined;
       const target = link ?? next?.target;
       if (next?.type === "directory") {
         resolver.enter(next);
         requireDepth(resolver.names.length);
-      } else if (target !== undefined && target.length <= MOST_TARGET_BYTES && resolver.countSymlink())
+      } else if (target !== undefined && target.length <= MAX_TARGET_BYTES && resolver.countSymlink())
         resolver.followSymlink(target);
       else if (creates) throw refusal("ENOTDIR", `${quoted(name)} is not a directory`);
       else return undefined;
@@ -141,7 +165,7 @@ export class TreeEditor {
   }
 
   private destinationLink(parent: PathResolver<TreeNode>, name: Bytes): Bytes | undefined {
-    return this.ground?.linkAt([...parent.names, name]);
+    return this.destination?.linkAt([...parent.names, name]);
   }
 
   private indexOf(directory: TreeNode): Map<Bytes, TreeNode> {

@@ -8,7 +8,10 @@ import type { HostPath } from "../host/path";
 import type { DeviceNumber, FileType } from "../seam/inode";
 
 export interface Reader {
-  /** Reads `length` bytes to the start of `buffer`, which has a byte to spare. Only a stream may give fewer. */
+  /**
+   * Reads `length` bytes into the start of `buffer`, and returns the number read, which is smaller only at the end of a
+   * stream. `buffer` must have room for one extra byte, which the reader may use to check for the end of the file.
+   */
   read(buffer: Buffer, length: number, position: number): number;
   close(): void;
 }
@@ -18,46 +21,46 @@ export interface StoredBytes {
   readonly position: number;
 }
 
-/** Where nodes come from: a host folder, an image, an archive or a stream. */
+/** The source of some nodes: a host directory, an image, an archive or a stream. */
 export interface Origin {
-  /** What messages call a node. */
+  /** Returns the name that messages use for a node. */
   describe(node: TreeNode): string;
   open(node: TreeNode): Reader;
-  /** Where a file without holes lies whole on the host, if it does, so that another thread can read it. */
+  /** If a file's data is one range of a host file, returns that range's start, so that another thread can read it. */
   locate?(node: TreeNode): StoredBytes | undefined;
 }
 
-/** One thing to copy. A source is read into a tree of these, without contents, before anything is written. */
+/** A file of any type that is to be copied. A node has no content; `origin` reads the content when it is needed. */
 export interface TreeNode {
   name: Bytes;
   readonly type: FileType;
   readonly origin: Origin;
-  /** Its path in the origin. */
+  /** The node's path in its origin. */
   readonly path: Bytes;
-  /** What else the origin needs to find its bytes. */
+  /** A number by which the origin finds the content, such as an inode number or a position in an archive. */
   readonly key: number;
   /** Undefined for a stream, which is read to its end. */
   readonly size: number | undefined;
-  /** Whatever the source has; the rest takes defaults. */
+  /** The metadata that the source provides. The missing fields take default values in the copy. */
   metadata: Partial<Metadata>;
-  /** Equal for the names of one file, where it has several. */
+  /** Set for a file that has several names (hard links). All of those names have the same identity. */
   identity?: string | undefined;
-  /** The bytes that are not holes, if there are holes. */
+  /** The byte ranges that hold data. It is undefined if the file has no holes. */
   spans?: readonly Span[] | undefined;
   target?: Bytes | undefined;
   device?: DeviceNumber | undefined;
   attributes?: readonly Attribute[] | undefined;
-  /** For a file that lies in one piece in an image: where. */
+  /** The position of the data in the image, if the file is stored contiguously. */
   readonly position?: number | undefined;
-  /** For a sparse member of an archive: the spans that it stores, whatever `spans` is narrowed to. */
+  /** The ranges that an archive stores for a sparse member. `spans` may later be reduced to a part of these. */
   readonly storedSpans?: readonly Span[];
-  /** A directory that is only passed through, and of which nothing may change. */
-  readonly isPassage?: boolean;
-  /** In byte order of their names, so that the result never depends on a listing's order. */
+  /** Marks a directory that is in the tree only as the parent of other nodes. The copy must not change its metadata. */
+  readonly isImplicitParent?: boolean;
+  /** The children are in byte order of their names, so that a copy never depends on the order of a listing. */
   children?: TreeNode[] | undefined;
 }
 
-/** A tree, and what must stay open for its files to be read. */
+/** A tree whose source is still open. Its files can be read until `close` is called. */
 export interface OpenTree {
   readonly tree: TreeNode;
   close(): void;
@@ -71,7 +74,9 @@ export function labelOfNode(node: TreeNode): string {
   return node.origin.describe(node);
 }
 
-/** A directory that has no source of its own, and so leaves an existing one as it is. */
+/**
+ * Makes a directory node with no source and no metadata. Copying it leaves an existing directory's metadata unchanged.
+ */
 export function bareDirectory(name: Bytes, children: TreeNode[], label: string): TreeNode {
   const origin: Origin = {
     describe: () => label,

@@ -16,19 +16,19 @@ export function imagePath(text: string): ImagePath {
 
 export const ROOT_PATH = imagePath("/");
 
-/** As messages show it: "disk.img:/docs/a.txt". */
+/** Returns a path in the form that messages show, such as "disk.img:/docs/a.txt". */
 export function qualified(volume: { readonly label: string }, path: Bytes): string {
   return `${volume.label}:${path.startsWith("/") ? "" : "/"}${decode(path)}`;
 }
 
-/** Where a path leads. Its last name need not exist. */
+/** The result of resolving a path. If the last name does not exist, `inode` is undefined. */
 export interface Location extends NameInDirectory {
   readonly inode: Inode | undefined;
-  /** With no symlinks, dots or doubled slashes. */
+  /** The canonical path, which has no symlinks, no "." or "..", and no repeated slashes. */
   readonly path: ImagePath;
   /** The directories from the root down to `parent`. */
   readonly ancestors: readonly number[];
-  /** The path ends in a slash, so only a directory will do. */
+  /** Whether the path ends in a slash, and so must name a directory. */
   readonly wantsDirectory: boolean;
 }
 
@@ -65,21 +65,23 @@ export function locate(volume: Volume, path: ImagePath, follow: boolean): Locati
   return at(volume.directory(resolver.directory).inode, []);
 }
 
-/** As `locate`, for something that must exist. A trailing slash looks through a symlink. */
+/**
+ * Like `locate`, but the file must exist. If the path ends in a slash, a symlink in its last name is always followed.
+ */
 export function find(volume: Volume, path: ImagePath, follow: boolean): Found {
   const location = locate(volume, path, follow || path.endsWith("/"));
   if (!location.inode) throw notFound();
   return location as Found;
 }
 
-/** A place whose entry is to be removed or replaced; the root, "." and ".." are not. */
+/** Checks that a location's entry can be removed or replaced. The root, "." and ".." cannot be. */
 export function requireOwnEntry<Where extends Location>(location: Where): Where {
   if (!isDots(location.name)) return location;
   if (location.path === ROOT_PATH) throw refusal("EBUSY", "the root cannot be removed, moved or replaced");
   throw refusal("EINVAL", 'a path that ends in "." or ".." cannot be removed, moved or replaced');
 }
 
-/** A place for something new. */
+/** Resolves the path of a file that is about to be created. The path must not exist yet. */
 export function vacancy(volume: Volume, path: ImagePath, forDirectory: boolean): Location {
   const location = locate(volume, path.replace(/(?<=[^/])\/+$/, "") as ImagePath, false);
   if (location.inode) throw refusal("EEXIST", "already exists");

@@ -7,10 +7,12 @@ import { type ImagePath, qualified } from "./paths";
 import { enforce } from "./rules";
 import type { Volume } from "./volume";
 
-/** No path of 4,096 bytes is deeper. */
+/** A path of 4,096 bytes, which is the limit on Linux, cannot be deeper than this. */
 export const MAX_DEPTH = 2048;
 
-/** Keeps a descent finite: it enters no directory twice, and none too deep. */
+/**
+ * Keeps a walk of a damaged image finite. It refuses a directory that was entered before, or that is nested too deeply.
+ */
 export class Descent {
   private readonly entered = new Set<number>();
 
@@ -33,19 +35,20 @@ export function requireDepth(depth: number): void {
 export interface Visited extends NameInDirectory {
   readonly path: ImagePath;
   readonly inode: Inode;
-  /** 1 for the entries of the directory where the walk began. */
+  /** The depth is 1 for the entries of the directory where the walk began. */
   readonly depth: number;
 }
 
 export interface WalkOptions {
-  /** What this rejects is left out, with all below it. */
+  /** If this returns false for a name, the walk skips that entry and everything below it. */
   readonly wanted?: (name: Bytes) => boolean;
-  /** Puts a directory's entries, given in stored order, in another than byte order. */
+  /** Sorts a directory's entries, which it receives in their stored order. The default is byte order. */
   readonly arrange?: ((entries: Visited[]) => Visited[]) | undefined;
-  /** With this, what cannot be read is told of and passed over. */
+  /** If this is set, damage is reported to it, and the walk skips the damaged part instead of throwing. */
   readonly onDamage?: ((error: Error) => void) | undefined;
 }
 
+/** Runs `work`, and names `path` in any error. If `onDamage` is set, damage is reported to it and the result is undefined. */
 export function passingOver<Result>(
   volume: Volume,
   path: ImagePath,
@@ -76,7 +79,7 @@ export function listDirectory(
   return arrange?.(visited) ?? visited;
 }
 
-/** Everything under a directory, parents before children. */
+/** Yields everything under a directory, parents before children. */
 export function* walk(volume: Volume, top: number, path: ImagePath, options: WalkOptions = {}): Generator<Visited> {
   const descent = new Descent();
   const enter = (directory: number, at: ImagePath, depth: number): Visited[] => {
@@ -94,14 +97,14 @@ export function removeTree(
   volume: Volume,
   top: NameInDirectory & { readonly inode: Inode; readonly path: ImagePath },
 ): void {
-  const doomed = [{ place: top as NameInDirectory, type: top.inode.type }];
+  const toRemove = [{ place: top as NameInDirectory, type: top.inode.type }];
   if (top.inode.type === "directory") {
     enforce(volume.changeFault(top.inode));
     for (const { parent, name, inode, path } of walk(volume, top.inode.number, top.path)) {
       const fault = volume.changeFault(inode);
       if (fault) throw withSubject(qualified(volume, path), fault);
-      doomed.push({ place: { parent, name }, type: inode.type });
+      toRemove.push({ place: { parent, name }, type: inode.type });
     }
   }
-  for (const { place, type } of doomed.toReversed()) (type === "directory" ? removeDirectory : unlink)(volume, place);
+  for (const { place, type } of toRemove.toReversed()) (type === "directory" ? removeDirectory : unlink)(volume, place);
 }

@@ -7,15 +7,18 @@ import type { Volume } from "./volume";
 import { walk } from "./walk";
 
 const WILDCARD = /[*?[]/;
-/** Symlinks and ".." can lead to one directory by exponentially many paths. */
-const MOST_SEEN_AGAIN = 65_536;
+/**
+ * Limits the entries that are read more than once. Symlinks and ".." can reach one directory by exponentially many
+ * paths.
+ */
+const MAX_REREAD_ENTRIES = 65_536;
 
 function tryFind(volume: Volume, path: ImagePath, follow: boolean): Found | undefined {
   return tolerating(["ENOENT", "ENOTDIR", "ELOOP"], () => find(volume, path, follow));
 }
 
-/** An entry that leads to damage still matches, and is the caller's to meet. */
-function isNamed(volume: Volume, path: ImagePath): boolean {
+/** Whether a path exists. A path that leads to damage counts as existing, so that the caller reports the damage. */
+function exists(volume: Volume, path: ImagePath): boolean {
   return catchingDamage(() => tryFind(volume, path, false) !== undefined) ?? true;
 }
 
@@ -26,7 +29,7 @@ interface Match {
   readonly inode?: number;
 }
 
-/** Byte order, name by name, so that a directory comes directly before what it holds. */
+/** Sorts paths in byte order, name by name, so that a directory comes directly before its contents. */
 function inTreeOrder(matches: readonly Match[]): Match[] {
   const keyed = matches.map((match) => ({ name: match.path.replaceAll("/", "\0"), match }));
   return keyed.toSorted(byName).map(({ match }) => match);
@@ -36,12 +39,12 @@ function inTreeOrder(matches: readonly Match[]): Match[] {
  * Matches a pattern one component at a time. After each component there is a list of distinct paths, and the next
  * component extends each of them once. A pattern with many `**` therefore costs one pass over the tree for each, and
  * not one for each way to divide a path among them. Only symlinks and ".." can make a list longer than the tree has
- * names, and `MOST_SEEN_AGAIN` limits that.
+ * names, and `MAX_REREAD_ENTRIES` limits that.
  */
 class Expansion {
   /** The directories that the current component has read. */
   private readonly listed = new Set<number>();
-  private seenAgain = 0;
+  private rereadEntries = 0;
 
   constructor(private readonly volume: Volume) {}
 
@@ -80,7 +83,9 @@ class Expansion {
     return [...found.values()];
   }
 
-  /** Where the name cannot be looked up directly, the path is kept, and is resolved when it is needed. */
+  /**
+   * Appends a name that has no wildcard. If the name cannot be looked up directly, the path is kept and resolved later.
+   */
   private withName({ path: above, inode }: Match, name: Bytes): Match[] {
     const path = joinPath(above, name);
     if (inode === undefined || isDots(name)) return [{ path }];
@@ -100,17 +105,17 @@ class Expansion {
   }
 
   private count(directory: number, entryCount: () => number): void {
-    if (this.listed.has(directory) && (this.seenAgain += entryCount()) > MOST_SEEN_AGAIN) {
-      const cause = `the wildcard meets over ${MOST_SEEN_AGAIN} names again by other paths, which is the limit`;
-      throw refusal("E2BIG", `${cause}; make it narrower`);
+    if (this.listed.has(directory) && (this.rereadEntries += entryCount()) > MAX_REREAD_ENTRIES) {
+      const cause = `the wildcard reaches over ${MAX_REREAD_ENTRIES} names more than once, through symlinks or "..", which is the limit`;
+      throw refusal("E2BIG", `${cause}; use a more specific pattern`);
     }
     this.listed.add(directory);
   }
 }
 
 /**
- * The paths that a pattern matches, in byte order. One that exists as written stands for itself. With `base`, the
- * pattern starts at that directory, whose own path is not a pattern.
+ * Returns the paths that a pattern matches, in byte order. If a file has the pattern itself as its path, only that file
+ * matches. With `base`, the pattern is relative to that directory, and wildcard characters in `base` are literal.
  */
 export function matchWildcards(volume: Volume, pattern: ImagePath, base?: ImagePath): ImagePath[] {
   const literal = base === undefined ? pattern : joinPath(base, pattern);
@@ -120,26 +125,27 @@ export function matchWildcards(volume: Volume, pattern: ImagePath, base?: ImageP
   for (const component of componentsOf(pattern)) matches = expansion.extend(matches, component as Bytes);
   const ending = pattern.endsWith("/") ? "/" : "";
   return inTreeOrder(matches)
-    .filter(({ path, inode }) => (inode !== undefined && !ending) || isNamed(volume, (path + ending) as ImagePath))
+    .filter(({ path, inode }) => (inode !== undefined && !ending) || exists(volume, (path + ending) as ImagePath))
     .map(({ path }) => (path + ending) as ImagePath);
 }
 
-/** As `matchWildcards`, but braces and the like are refused unless a name really has those characters. */
+/** Like `matchWildcards`, but refuses unsupported syntax such as braces, unless a name really has those characters. */
 export function matchOrRefuse(volume: Volume, pattern: ImagePath, base?: ImagePath): ImagePath[] {
   const matches = matchWildcards(volume, pattern, base);
   if (matches.length === 0) requireSupportedPattern(decode(pattern));
   return matches;
 }
 
-/** As in a shell, a pattern that matches nothing stands for itself too. */
+/** Expands a pattern as a shell does: a pattern that matches nothing is returned unchanged. */
 export function expandWildcards(volume: Volume, pattern: ImagePath): ImagePath[] {
   const found = WILDCARD.test(pattern) ? matchOrRefuse(volume, pattern) : [];
   return found.length > 0 ? found : [pattern];
 }
 
 /**
- * Drops each match that is below a directory which also matches, for work that takes directories whole. Only `**` gives
- * such matches. `paths` are in the order of `matchWildcards`, in which a directory comes directly before what it holds.
+ * Drops each match that is below a directory that also matches, for operations that process whole directories. Only
+ * `**` produces such matches. `paths` must be in the order of `matchWildcards`, where a directory comes directly before
+ * its contents.
  */
 export function outermostOf(volume: Volume, paths: readonly ImagePath[]): ImagePath[] {
   let last: ImagePath | undefined;

@@ -27,7 +27,7 @@ function blockSpans(node: TreeNode, limits: Limits, blockSize: number): Span[] {
   return blocks.spans();
 }
 
-/** What a tree takes as the whole content of a new file system. */
+/** Returns the inodes and blocks that a tree needs as the whole content of a new file system. */
 export function demandOf(top: TreeNode, sizing: Sizing, blockSize: number): Capacity {
   const demand = { files: 0, directories: 0, blocks: 0 };
   forEachInode(top, sizing.limits.maxLinks > 1, (node) => {
@@ -48,7 +48,7 @@ export function demandOf(top: TreeNode, sizing: Sizing, blockSize: number): Capa
   return demand;
 }
 
-/** The blocks that a tree's files take at the least, whatever they cost to map. */
+/** Returns the number of data blocks that a tree's files need. It is a lower bound, because it omits mapping blocks. */
 export function dataBlocksOf(top: TreeNode, limits: Limits, blockSize: number): number {
   let total = 0;
   forEachInode(top, limits.maxLinks > 1, (node) => {

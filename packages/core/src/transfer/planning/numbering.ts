@@ -1,3 +1,4 @@
+// Some formats, such as SimpleFS, identify a file by its number and store no names. This file chooses the numbers.
 import { namingSubject } from "../../base/errors";
 import type { Bytes } from "../../base/text";
 import { children } from "../../volume/namespace";
@@ -13,8 +14,8 @@ function hasNumber(node: TreeNode): boolean {
 }
 
 /**
- * Renames files for a format that has no names: each takes the lowest number not in `taken`, in the order given.
- * With `keepNumbers`, a file that comes from such a format keeps the number that it has.
+ * Renames each file, in the order given, to the lowest number that is not in `taken` and not yet used. With
+ * `keepNumbers`, a file that comes from an image with numbered files keeps its number.
  */
 export function numberFiles(
   nodes: readonly TreeNode[],

@@ -1,4 +1,5 @@
-// planning/: all that is worked out before a byte is copied: obstacles, room, numbers and times.
+// planning/: the work before a copy writes anything. It checks the destination's limits and free space, and chooses
+// file numbers and times. An obstacle is any reason why the destination cannot accept a node.
 import { InodekitError, refusal } from "../../base/errors";
 import { counted } from "../../base/quantities";
 import { type Bytes, joinPath } from "../../base/text";
@@ -14,22 +15,26 @@ import {
   targetFault,
   typeFault,
 } from "../../volume/rules";
-import { type Existing, isSpared, type Sink, type Sparing, type TargetPlace } from "../sinks/sink";
+import { type Existing, keepsExisting, type Sink, type OverwriteOptions, type TargetPlace } from "../sinks/sink";
 import { labelOfNode, type TreeNode } from "../tree";
 
-export interface Destination<Handle> extends Sparing {
-  /** The limits of an image; the host has its own. */
+export interface Destination<Handle> extends OverwriteOptions {
+  /** The limits of an image. For the host, `newNameChecker` and `placeFault` do the checks instead. */
   readonly rules?: Rules | undefined;
-  /** The length of the path of the directory copied into. */
+  /** The length of the destination directory's path. */
   readonly pathLength?: number;
-  /** What is there already, unless the destination is still to be made. */
+  /** Gives access to the destination's existing files. It is undefined for an image that does not exist yet. */
   readonly present?: { readonly sink: Pick<Sink<Handle>, "peek">; readonly directory: Handle };
   readonly entryCount?: (directory: Handle) => number;
-  /** Refuses a place in a directory that is there already, as when the copy depends on what stands in it. */
+  /**
+   * Checks a name in an existing directory. For example, the file that it would replace may be a source of the copy.
+   */
   readonly placeFault?: (place: TargetPlace<Handle>, node: TreeNode, path: Bytes) => InodekitError | undefined;
-  /** Gives a judge of the names that go into one directory. */
-  readonly namesIn?: () => (name: Bytes, path: Bytes) => InodekitError | undefined;
-  /** What messages call a path from the directory copied into. */
+  /**
+   * Returns a function that checks the names of one directory. The function may remember the names that it has seen.
+   */
+  readonly newNameChecker?: () => (name: Bytes, path: Bytes) => InodekitError | undefined;
+  /** Turns a path relative to the destination directory into the form that messages show. */
   describe(path: Bytes): string;
 }
 
@@ -44,7 +49,7 @@ interface CheckedDirectory<Handle> {
   entries: number;
 }
 
-function clash(node: TreeNode, existing: Existing<unknown>): InodekitError | undefined {
+function typeConflict(node: TreeNode, existing: Existing<unknown>): InodekitError | undefined {
   if ((node.type === "directory") === (existing.type === "directory")) return undefined;
   return node.type === "directory"
     ? refusal("ENOTDIR", `a directory cannot replace the ${existing.type} that is there`)
@@ -63,7 +68,10 @@ function limitFaults(rules: Rules, node: TreeNode, pathLength: number): (Inodeki
   ];
 }
 
-/** Throws, before anything is written, with everything that the destination cannot take. Gives the bytes replaced. */
+/**
+ * Checks a whole tree against the destination, and throws one error that lists every obstacle. If there is no obstacle,
+ * returns the total size of the existing files that the copy will replace.
+ */
 export function requireNoObstacles<Handle>(top: TreeNode, destination: Destination<Handle>): number {
   const { rules, present } = destination;
   const obstacles: InodekitError[] = [];
@@ -80,7 +88,7 @@ export function requireNoObstacles<Handle>(top: TreeNode, destination: Destinati
   });
   const enter = (node: TreeNode, handle: Handle | undefined, path: Bytes): void => {
     const entries = handle === undefined ? 0 : (destination.entryCount?.(handle) ?? 0);
-    walk.enter(node.children ?? [], { node, handle, path, entries, checkName: destination.namesIn?.() });
+    walk.enter(node.children ?? [], { node, handle, path, entries, checkName: destination.newNameChecker?.() });
   };
 
   enter(top, present?.directory, "" as Bytes);
@@ -92,10 +100,10 @@ export function requireNoObstacles<Handle>(top: TreeNode, destination: Destinati
     note(node, path, badName);
     if (badName) continue;
     const existing = handle === undefined ? undefined : present?.sink.peek(handle, node.name);
-    if (existing && isSpared(node, existing, destination)) continue;
-    const clashes = existing && clash(node, existing);
+    if (existing && keepsExisting(node, existing, destination)) continue;
+    const conflict = existing && typeConflict(node, existing);
     const place = handle === undefined ? undefined : { parent: handle, name: node.name, existing };
-    note(node, path, clashes ?? (place && destination.placeFault?.(place, node, path)));
+    note(node, path, conflict ?? (place && destination.placeFault?.(place, node, path)));
     if (!existing) parent.entries++;
     else if (existing.type !== "directory") replacedBytes += existing.size;
     if (rules) {
@@ -107,7 +115,7 @@ export function requireNoObstacles<Handle>(top: TreeNode, destination: Destinati
         if (names === rules.limits.maxLinks + 1) note(node, path, linksFault(rules, names));
       }
     }
-    if (node.type === "directory" && !clashes && (rules?.limits.types.includes("directory") ?? true))
+    if (node.type === "directory" && !conflict && (rules?.limits.types.includes("directory") ?? true))
       enter(node, existing?.handle, path);
   }
 

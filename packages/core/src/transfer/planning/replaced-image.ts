@@ -19,7 +19,7 @@ import { labelOfNode, type TreeNode } from "../tree";
 const SECTOR_BYTES = 512;
 const SEARCHED_BYTES = 4 * MIB;
 
-/** The lookalikes that are neither a file system nor a disk. */
+/** The kinds of file that `anyLookalike` recognises, but that are neither a file system nor a disk. */
 const NOT_IMAGES = ["gzip", "xz", "zstd", "bzip2", "lz4", "zip", "tar", "Git LFS pointer"];
 
 /** Even a full image has unused metadata, whereas text and compressed data have no long run of zeros. */
@@ -30,26 +30,29 @@ function hasZeroSector(file: Readable): boolean {
 }
 
 /**
- * Whether a file is an image of any kind: of our formats or a foreign one, a partitioned disk, or a damaged image. One whose
- * superblock is destroyed cannot be recognised by its content alone, so it counts if it has an image's name and shape.
+ * Whether a file is an image of any kind: a supported or unsupported file system, a partitioned disk, or a damaged
+ * image. An image with a destroyed superblock cannot be recognised by its content alone. It counts as an image if it is
+ * named like one, consists of whole sectors, and has both data and a sector of zeros.
  */
 function isAnyImage(file: Readable, name: string, formats: readonly Format[]): boolean {
   if (file.size === 0) return false;
   const lookalike = anyLookalike(file);
   if (lookalike) return !NOT_IMAGES.includes(lookalike.name) || imageNameKind(name) === "compressed";
   if (probe(file) ?? chooseAmong(formats, file) ?? readPartitionTable(file)) return true;
-  // The search for a damaged superblock is too slow to make for every file of a large tree.
+  // The search for a damaged superblock is too slow to run on every file of a large tree.
   const [hasImageName, isWholeSectors] = [imageNameKind(name) === "plain", file.size % SECTOR_BYTES === 0];
   if (!(hasImageName || isWholeSectors) || !hasZeroSector(file)) return false;
   return (hasImageName && isWholeSectors && holdsData(file)) || (probeDeeply(file) ?? nearMiss(file)) !== undefined;
 }
 
-/** Why `node` must not replace the host file at `path`, unless the user insists. */
+/**
+ * Returns an error if `node` is not an image and would replace an image at `path`. The user can override this with -f.
+ */
 export function replacedImageFault(path: HostPath, size: number, node: TreeNode): InodekitError | undefined {
   // The format of the source's image may come from a description, which detection does not know.
   const formats = node.origin instanceof ImageOrigin ? [node.origin.volume.format] : [];
   if (!fileLooks(path, (file) => isAnyImage(file, decode(path), formats))) return undefined;
-  // A source of the same size is taken under the old file's name, so that a copy which succeeded can be repeated.
+  // A source of the same size is tested under the old file's name, so that a copy that succeeded can be repeated.
   const isImage = (file: Readable): boolean => isAnyImage(file, decode(file.size === size ? path : node.path), formats);
   // A stream has no size. It cannot be read before the copy, so it never counts as an image.
   const canBeRead = node.type === "file" && Boolean(node.size);

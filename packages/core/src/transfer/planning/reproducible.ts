@@ -2,10 +2,12 @@ import { isZero } from "../../base/buffers";
 import { RunSet } from "../../base/run-set";
 import { finish } from "../../base/steps";
 import type { Time } from "../../base/time";
-import { pump } from "../copier";
+import { readInChunks } from "../copier";
 import { forEachNode, type TreeNode } from "../tree";
 
-/** Makes each block of zeros a hole, so that how the source happened to be stored does not show in the result. */
+/**
+ * Turns each block of zeros into a hole, so that the image does not depend on where the source happens to have holes.
+ */
 export function findHolesByContent(top: TreeNode, blockSize: number): void {
   forEachNode(top, (node) => {
     if (node.type !== "file") return;
@@ -17,13 +19,16 @@ export function findHolesByContent(top: TreeNode, blockSize: number): void {
         at = end;
       }
     };
-    finish(pump(node, note));
+    finish(readInChunks(node, note));
     const spans = data.spans();
     if (spans[0]?.count !== node.size) node.spans = spans;
   });
 }
 
-/** Later times become `limit`. Access times say only when the source was last read, so they follow the others. */
+/**
+ * Reduces each modification time that is later than `limit` to `limit`. The access time is set to the modification
+ * time, because it would otherwise depend on when the source was last read.
+ */
 export function clampTimes(top: TreeNode, limit: Time): void {
   forEachNode(top, (node) => {
     const { mtime } = node.metadata;

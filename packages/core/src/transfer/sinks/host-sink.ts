@@ -26,20 +26,26 @@ import { labelOfNode, type StoredBytes, type TreeNode } from "../tree";
 import type { CopiedMetadata, Existing, Sink, TargetPlace, Writer } from "./sink";
 
 export interface HostHandle {
-  /** Where it is now. */
+  /** The current path. For something new, this is a temporary name or a path below a temporary name. */
   readonly path: HostPath;
-  /** Where it will be after `publish`. */
+  /** The path after `publish`. */
   readonly final: HostPath;
 }
 
 const OWNER_ALL = 0o700;
 
-/** fakeroot keeps a file open to its real owner only if the mode comes by chmod. */
-function birthMode({ initialMode, exact }: CopiedMetadata): number {
+/**
+ * Under fakeroot, chmod keeps a file readable and writable for its real owner, but the mode given at creation does not.
+ * A file whose exact mode will be set later is therefore created with those two permissions.
+ */
+function creationMode({ initialMode, exact }: CopiedMetadata): number {
   return FAKER && exact.mode !== undefined ? initialMode | 0o600 : initialMode;
 }
 
-/** In this order, as a new owner clears capabilities, and a mode may forbid setting attributes. */
+/**
+ * The order is owner, attributes, mode. A change of owner clears capabilities, and a mode may forbid setting
+ * attributes.
+ */
 function applyMetadata(
   path: HostPath,
   { mode, uid, gid, atime, mtime }: Partial<Metadata>,
@@ -55,13 +61,14 @@ function applyMetadata(
 }
 
 /**
- * Copies to the host. Whatever is new at the top is built under a temporary name, and `publish` renames it all at the
- * end, so nothing stands half-written under its own name and a failed copy leaves nothing. No symlink is followed.
+ * Copies to the host. Each new file or directory in an existing directory is created under a temporary name, and
+ * `publish` renames them all at the end. A half-written file therefore never has its final name, and a failed copy
+ * leaves nothing behind. Symlinks at the destination are never followed.
  */
 export class HostSink implements Sink<HostHandle> {
   readonly keepsLinks = true;
   private staged: HostHandle[] = [];
-  /** Applied last, as a directory's mode may forbid what must still be done in it. */
+  /** The metadata of directories is applied last, because a directory's mode may forbid the work that remains in it. */
   private readonly finishedDirectories: {
     path: HostPath;
     metadata: Partial<Metadata>;
@@ -88,7 +95,7 @@ export class HostSink implements Sink<HostHandle> {
 
   makeDirectory(place: TargetPlace<HostHandle>, copied: CopiedMetadata): HostHandle {
     const handle = this.make(place, (path) => fs.mkdirSync(forNode(path), copied.initialMode | OWNER_ALL));
-    // A group or a default ACL is handed down from where the copy lands, so each new top is looked at again.
+    // New files inherit a group and a default ACL from the existing directory, so each new subtree needs its own probe.
     if (place.parent.path === place.parent.final) {
       this.submit();
       this.defaults = creationDefaultsIn(handle.path);
@@ -109,8 +116,8 @@ export class HostSink implements Sink<HostHandle> {
     const handle = this.make(place, (path) => {
       fd = replaced
         ? createLike(path, replaced)
-        : fs.openSync(forNode(path), "wx", birthMode(copied) | (copied.attributes ? 0o200 : 0));
-      // A mode that is kept comes with the source's ACL, or none.
+        : fs.openSync(forNode(path), "wx", creationMode(copied) | (copied.attributes ? 0o200 : 0));
+      // When the mode is preserved, the copy gets the source's ACL or no ACL, and not the ACL of the replaced file.
       if (replaced && copied.exact.mode !== undefined) removeHostAttribute(path, ACCESS_ACL);
     });
     const close = (): void => {
@@ -138,8 +145,11 @@ export class HostSink implements Sink<HostHandle> {
     };
   }
 
-  /** Small files in a new directory are made in batches, on either thread. One that others will link to is not. */
-  adoptFile(
+  /**
+   * Queues a small file in a new directory, to be created in a batch by either thread. A file with several names is not
+   * queued, because it must exist before its other names are linked to it.
+   */
+  copyStoredFile(
     place: TargetPlace<HostHandle>,
     { size = 0, identity }: TreeNode,
     copied: CopiedMetadata,
@@ -158,7 +168,7 @@ export class HostSink implements Sink<HostHandle> {
       path,
       final,
       size,
-      mode: birthMode(copied),
+      mode: creationMode(copied),
       metadata: copied.exact,
       position,
     });
@@ -167,7 +177,7 @@ export class HostSink implements Sink<HostHandle> {
     return handle;
   }
 
-  settle(): void {
+  waitForCopies(): void {
     this.submit();
     this.pool.drain();
   }
@@ -198,7 +208,7 @@ export class HostSink implements Sink<HostHandle> {
 
   publish(): void {
     for (const { path, final } of this.staged) {
-      // One that was left out was never made.
+      // A special file that was skipped is in the list, but does not exist.
       namingSubject(decode(final), () => tolerating(["ENOENT"], () => fs.renameSync(forNode(path), forNode(final))));
     }
     this.staged = [];
@@ -206,7 +216,7 @@ export class HostSink implements Sink<HostHandle> {
       namingSubject(decode(path), () => applyMetadata(path, metadata, attributes));
   }
 
-  /** Removes what was not published. */
+  /** Removes everything that has not been published. */
   discard(): void {
     this.pool.abandon();
     this.finishedDirectories.length = 0;
@@ -223,13 +233,14 @@ export class HostSink implements Sink<HostHandle> {
 
   private make({ parent, name }: TargetPlace<HostHandle>, create: (path: HostPath) => void): HostHandle {
     const final = joinPath(parent.final, name);
-    const isHidden = parent.path !== parent.final;
-    if (!isHidden) this.temporaryName ??= namingSubject(decode(final), () => hostNameOf(temporaryPathIn(parent.path)));
+    const isInTemporaryTree = parent.path !== parent.final;
+    if (!isInTemporaryTree)
+      this.temporaryName ??= namingSubject(decode(final), () => hostNameOf(temporaryPathIn(parent.path)));
     const handle = {
-      path: joinPath(parent.path, isHidden ? name : `${this.temporaryName}${this.staged.length}`),
+      path: joinPath(parent.path, isInTemporaryTree ? name : `${this.temporaryName}${this.staged.length}`),
       final,
     };
-    if (!isHidden) {
+    if (!isInTemporaryTree) {
       expectLeftovers();
       this.staged.push(handle);
     }

@@ -6,7 +6,10 @@ import { extendMapping } from "../../volume/file-data";
 import { Volume } from "../../volume/volume";
 import type { StoredBytes } from "../tree";
 
-/** Fills the files of a new image behind the copier's back: this thread lays out blocks, and either thread moves bytes. */
+/**
+ * Writes the file data of a new image in the background. The main thread allocates the blocks and queues the transfers
+ * in batches. Either thread may then move the bytes.
+ */
 export class ImageFiller {
   private readonly pool = new TaskPool();
   private task: Filling;
@@ -15,13 +18,16 @@ export class ImageFiller {
   constructor(
     private readonly volume: Volume,
     image: SharedFile,
-    /** Where in that file the file system starts. */
+    /** The byte of the image file at which the file system starts. */
     private readonly origin: number,
   ) {
     this.task = { image, blockSize: volume.disk.blockSize, sources: [], numbers: [] };
   }
 
-  /** Gives a file its next blocks, and has them filled by the time `finish` returns. Gives the bytes that they hold. */
+  /**
+   * Allocates a file's next run of blocks, and returns the number of bytes by which the file grew. The data is certain
+   * to be in the blocks only after `finish` returns.
+   */
   extend(inode: Inode, { file, position }: StoredBytes, size: number): number {
     const { volume } = this;
     const { blockSize } = volume.disk;

@@ -13,7 +13,10 @@ import type { StoredBytes, TreeNode } from "../tree";
 import type { ImageFiller } from "./image-filler";
 import type { CopiedMetadata, Existing, Sink, TargetPlace, Writer } from "./sink";
 
-/** For an image that is being made. Its tree says all there is to say, so directories hand nothing down. */
+/**
+ * Settings for an image that is being created. Its files get their metadata from the tree alone, and inherit no group
+ * or ACL from their directories.
+ */
 export interface NewImage {
   readonly owner: Pick<Metadata, "uid" | "gid">;
   readonly filler: ImageFiller | undefined;
@@ -28,7 +31,7 @@ export class ImageSink implements Sink<number> {
     private readonly volume: Volume,
     private readonly umask: number,
     private readonly newImage?: NewImage,
-    /** As with tar, a file that is there gives up its name, and its other names keep the old content. */
+    /** As with tar, an existing file is unlinked instead of overwritten, so its other names keep the old content. */
     private readonly unlinksFirst = false,
   ) {
     this.keepsLinks = volume.limits.maxLinks > 1;
@@ -47,7 +50,9 @@ export class ImageSink implements Sink<number> {
     );
   }
 
-  /** Why the volume would refuse to put a node in a place, so that a copy can stop before it writes any data. */
+  /**
+   * Returns the error that writing a node to `place` would cause, so that a copy can stop before it writes any data.
+   */
   changeFault({ parent, existing }: TargetPlace<number>, node: TreeNode, copied: CopiedMetadata): Error | undefined {
     const { volume } = this;
     if (!existing) return volume.entriesFault(parent);
@@ -56,12 +61,12 @@ export class ImageSink implements Sink<number> {
     return volume.changeFault(volume.inode(existing.handle)) ?? (keepsEntry ? undefined : volume.entriesFault(parent));
   }
 
-  /** Likewise for `finishDirectory`. */
+  /** Returns the error that `finishDirectory` would cause. */
   directoryFault(directory: number, { exact }: CopiedMetadata): InodekitError | undefined {
     return Object.keys(exact).length > 0 ? this.volume.changeFault(this.volume.inode(directory)) : undefined;
   }
 
-  /** Its own attributes come last, so that what goes into it inherits nothing from them. */
+  /** `finishDirectory` sets the directory's attributes later, so that its children do not inherit its default ACL. */
   makeDirectory(place: TargetPlace<number>, copied: CopiedMetadata): number {
     return create(this.volume, place, this.nodeFor(place, "directory", { ...copied, attributes: undefined })).number;
   }
@@ -74,8 +79,8 @@ export class ImageSink implements Sink<number> {
     const { volume } = this;
     const node =
       place.existing?.type === "file" && !this.unlinksFirst ? undefined : this.nodeFor(place, "file", copied);
-    // As with cp, a file that exists stays the same file: its other names see the new content.
-    const inode = node ? createUnsaved(volume, this.cleared(place), node) : volume.inode(place.existing!.handle);
+    // As with cp, an existing file keeps its inode, so its other names see the new content.
+    const inode = node ? createUnsaved(volume, this.unlinkExisting(place), node) : volume.inode(place.existing!.handle);
     if (!node) {
       resize(volume, inode, 0);
       noteNewContent(volume, inode);
@@ -91,7 +96,7 @@ export class ImageSink implements Sink<number> {
     };
   }
 
-  adoptFile(
+  copyStoredFile(
     place: TargetPlace<number>,
     { size = 0 }: TreeNode,
     copied: CopiedMetadata,
@@ -110,17 +115,17 @@ export class ImageSink implements Sink<number> {
     return size > 0 && extend() ? this.fillRest(inode, node, extend) : this.finish(inode, node);
   }
 
-  settle(): void {
+  waitForCopies(): void {
     this.newImage?.filler?.finish();
   }
 
   makeSpecial(place: TargetPlace<number>, { type, target, device }: TreeNode, copied: CopiedMetadata): number {
     const node = { ...this.nodeFor(place, type, copied), target, device };
-    return this.finish(createUnsaved(this.volume, this.cleared(place), node), node);
+    return this.finish(createUnsaved(this.volume, this.unlinkExisting(place), node), node);
   }
 
   link(place: TargetPlace<number>, target: number): void {
-    if (place.existing?.handle !== target) link(this.volume, this.cleared(place), this.volume.inode(target));
+    if (place.existing?.handle !== target) link(this.volume, this.unlinkExisting(place), this.volume.inode(target));
   }
 
   private *fillRest(inode: Inode, node: NewNode, extend: () => boolean): Steps<number> {
@@ -135,7 +140,10 @@ export class ImageSink implements Sink<number> {
     return inode.number;
   }
 
-  /** For what was there already. As with cp -p, a mode that is kept comes with the source's ACLs or none; other attributes stay. */
+  /**
+   * Updates the metadata of an existing inode. As with cp -p, preserving the mode replaces the inode's ACLs with those
+   * of the source, if it has any. Other attributes are kept, unless the source has an attribute of the same name.
+   */
   private updateMetadata(inode: Inode, { exact, attributes = [] }: CopiedMetadata): number {
     const { volume } = this;
     changeMetadata(volume, inode, exact);
@@ -151,7 +159,7 @@ export class ImageSink implements Sink<number> {
     return inode.number;
   }
 
-  private cleared(place: TargetPlace<number>): TargetPlace<number> {
+  private unlinkExisting(place: TargetPlace<number>): TargetPlace<number> {
     if (place.existing) unlink(this.volume, place);
     return place;
   }

@@ -4,19 +4,25 @@ import { comparablePath } from "../../host/names";
 import type { HostPath } from "../../host/path";
 import type { HostSink } from "./host-sink";
 
-/** A path made absolute, and each directory above it. */
-function lineOf(path: HostPath): string[] {
-  const line: string[] = [comparablePath(resolve(encode(process.cwd()), path) as Bytes)];
-  while (dirname(line.at(-1)!) !== line.at(-1)) line.push(dirname(line.at(-1)!));
-  return line;
+/** Returns the absolute form of a path, followed by each directory above it. */
+function withAncestors(path: HostPath): string[] {
+  const paths: string[] = [comparablePath(resolve(encode(process.cwd()), path) as Bytes)];
+  while (dirname(paths.at(-1)!) !== paths.at(-1)) paths.push(dirname(paths.at(-1)!));
+  return paths;
 }
 
-/** Copies to the host, which appear there only when the image commits, or when a later line needs one of them. */
+/**
+ * The copies to the host that a script has made. They keep their temporary names until the image commits, or until a
+ * later command of the script needs one of their paths.
+ */
 export class PendingCopies {
   private readonly copies: HostSink[] = [];
-  /** So many of the copies, from the first, are in the two maps. */
-  private noted = 0;
-  /** By path, the places in `copies` of those that make it, and of those that make something below it. */
+  /** How many of the copies, counted from the first, have been entered in the two maps. */
+  private indexed = 0;
+  /**
+   * These map a path to indexes in `copies`: `at` for the copies that create the path, `below` for those that create
+   * something under it.
+   */
   private readonly at = new Map<string, number[]>();
   private readonly below = new Map<string, number[]>();
 
@@ -29,11 +35,14 @@ export class PendingCopies {
     return this.copies.length;
   }
 
-  /** Publishes what is pending at a path or above it, and with `andBelow` under it too. */
+  /**
+   * Publishes the copies that create `path` or a directory above it. With `andBelow`, also those that create something
+   * under it.
+   */
   publishFor(path: HostPath, andBelow: boolean): void {
-    this.note();
-    const line = lineOf(path);
-    const lists = [...line.map((each) => this.at.get(each)), andBelow ? this.below.get(line[0]!) : undefined];
+    this.updateMaps();
+    const paths = withAncestors(path);
+    const lists = [...paths.map((each) => this.at.get(each)), andBelow ? this.below.get(paths[0]!) : undefined];
     const needed = lists.flatMap((list) => list?.splice(0) ?? []);
     for (const index of needed.toSorted((a, b) => a - b)) this.publishOne(this.copies[index]!);
   }
@@ -50,7 +59,7 @@ export class PendingCopies {
   discard(): void {
     this.hasPublished = false;
     for (const copy of this.copies.splice(0)) copy.discard();
-    this.noted = 0;
+    this.indexed = 0;
     this.at.clear();
     this.below.clear();
   }
@@ -60,12 +69,12 @@ export class PendingCopies {
     copy.publish();
   }
 
-  private note(): void {
-    for (; this.noted < this.copies.length; this.noted++) {
-      for (const line of this.copies[this.noted]!.destinations.map(lineOf)) {
-        line.forEach((path, height) => {
+  private updateMaps(): void {
+    for (; this.indexed < this.copies.length; this.indexed++) {
+      for (const paths of this.copies[this.indexed]!.destinations.map(withAncestors)) {
+        paths.forEach((path, height) => {
           const map = height === 0 ? this.at : this.below;
-          if (!map.get(path)?.push(this.noted)) map.set(path, [this.noted]);
+          if (!map.get(path)?.push(this.indexed)) map.set(path, [this.indexed]);
         });
       }
     }

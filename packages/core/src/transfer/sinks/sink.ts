@@ -6,24 +6,31 @@ import type { Time } from "../../base/time";
 import type { InodeType } from "../../seam/inode";
 import type { StoredBytes, TreeNode } from "../tree";
 
-/** Something already at the destination. */
+/** A file or directory that already exists at the destination. */
 export interface Existing<Handle> {
   readonly type: InodeType;
   readonly handle: Handle;
   readonly size: number;
-  /** Undefined where times are not kept. */
+  /** It is undefined if the destination does not store times. */
   readonly mtime: Time | undefined;
 }
 
-export interface Sparing {
-  /** Leave what exists alone. */
+export interface OverwriteOptions {
+  /** Never replace an existing file. */
   readonly noClobber?: boolean | undefined;
-  /** Leave it alone unless its source is newer. */
+  /** Replace an existing file only if its source is newer. */
   readonly update?: boolean | undefined;
 }
 
-/** Whether something that is there stays as it is. A copy that keeps whole seconds is as new as its source. */
-export function isSpared(node: TreeNode, { type, mtime }: Existing<unknown>, { noClobber, update }: Sparing): boolean {
+/**
+ * Whether the options say to keep an existing file. If that file's time has no fraction of a second, only whole seconds
+ * are compared, because the destination may be unable to store fractions.
+ */
+export function keepsExisting(
+  node: TreeNode,
+  { type, mtime }: Existing<unknown>,
+  { noClobber, update }: OverwriteOptions,
+): boolean {
   const source = node.metadata.mtime;
   if (node.type === "directory") return false;
   if (noClobber || !update || !source || !mtime || type === "directory") return noClobber === true;
@@ -31,49 +38,52 @@ export function isSpared(node: TreeNode, { type, mtime }: Existing<unknown>, { n
   return (source.seconds - mtime.seconds || nanoseconds) <= 0;
 }
 
-/** Where a node is about to go. */
+/** The directory and the name that a node is about to be copied to. */
 export interface TargetPlace<Handle> {
   readonly parent: Handle;
   readonly name: Bytes;
-  /** What stands there now. A directory is never replaced. */
+  /** The file that has this name now. A directory is never replaced. */
   readonly existing: Existing<Handle> | undefined;
 }
 
 export interface Writer<Handle> {
-  /** Positions only grow; what is skipped is a hole. */
+  /** Each write must start at or after the end of the previous write. A gap becomes a hole. */
   write(bytes: Buffer, position: number): void;
   finish(size: number): Handle;
   abandon(): void;
 }
 
-/** How much of a node's metadata reaches the copy. */
+/** The part of a node's metadata that the copy receives. */
 export interface CopiedMetadata {
-  /** For something new, before the umask. */
+  /** The mode for a newly created file, before the umask is applied. */
   readonly initialMode: number;
-  /** Set exactly, on something new or old. */
+  /** The values to set exactly, whether the file is new or already exists. */
   readonly exact: Partial<Metadata>;
   readonly attributes: readonly Attribute[] | undefined;
 }
 
-/** Where copies go. A `Handle` names something there: an inode number, or a host path. */
+/** The destination of a copy. A `Handle` identifies a file there: it is an inode number or a host path. */
 export interface Sink<Handle> {
   readonly keepsLinks: boolean;
   peek(directory: Handle, name: Bytes): Existing<Handle> | undefined;
   makeDirectory(place: TargetPlace<Handle>, copied: CopiedMetadata): Handle;
-  /** Called once all that goes into a directory, new or old, is there. */
+  /** Called for each new or existing directory, after all of its children have been copied. */
   finishDirectory(directory: Handle, copied: CopiedMetadata, isNew: boolean): void;
   writeFile(place: TargetPlace<Handle>, node: TreeNode, copied: CopiedMetadata): Writer<Handle>;
-  /** Copies a file whose bytes lie whole on the host by a quicker way, if this sink has one for it. */
-  adoptFile?(
+  /**
+   * Copies a file whose data is one range of a host file, by a faster method than `writeFile`. Returns undefined if the
+   * sink cannot do so for this file.
+   */
+  copyStoredFile?(
     place: TargetPlace<Handle>,
     node: TreeNode,
     copied: CopiedMetadata,
     bytes: StoredBytes,
     onProgress?: (bytes: number) => void,
   ): Steps<Handle> | Handle | undefined;
-  /** Waits for all that `adoptFile` began. */
-  settle?(): void;
-  /** Makes a symlink, device, FIFO or socket; undefined if this sink had to leave it out. */
+  /** Waits until all the copies that `copyStoredFile` started are complete. */
+  waitForCopies?(): void;
+  /** Creates a symlink, device, FIFO or socket. Returns undefined if the sink had to skip it. */
   makeSpecial(place: TargetPlace<Handle>, node: TreeNode, copied: CopiedMetadata): Handle | undefined;
   link(place: TargetPlace<Handle>, target: Handle): void;
 }

@@ -3,10 +3,13 @@ import type { Bytes } from "../../base/text";
 import { walkTree } from "../../base/tree-walk";
 import { forEachNode, labelOfNode, type TreeNode } from "../tree";
 
-/** Symlinks can lead to one directory by exponentially many paths. */
-const MOST_NODES_ADDED = 1_000_000;
+/** This limit is needed because symlinks can lead to one directory by exponentially many paths. */
+const MAX_NODES_ADDED = 1_000_000;
 
-/** Puts what each symlink leads to in its place. `scan` follows the path that it is given, but none below it. */
+/**
+ * Replaces each symlink in a tree with the file or tree that it points to, as cp -L does. `scan` must follow a symlink
+ * at the path that it is given, but no symlink below that path.
+ */
 export function withoutSymlinks(
   top: TreeNode,
   scan: (path: Bytes, name: Bytes) => TreeNode,
@@ -27,10 +30,10 @@ export function withoutSymlinks(
       const isLink = child.type === "symlink";
       const node = (children[index] = isLink ? scan(child.path, child.name) : child);
       if (isLink) forEachNode(node, () => added++);
-      if (added > MOST_NODES_ADDED)
+      if (added > MAX_NODES_ADDED)
         throw refusal(
           "E2BIG",
-          `${labelOfNode(top)}: its symlinks lead to over ${MOST_NODES_ADDED} files, which is the limit; leave out -L`,
+          `${labelOfNode(top)}: its symlinks lead to over ${MAX_NODES_ADDED} files, which is the limit; leave out -L`,
         );
       if (!node.children) continue;
       const identity = identityAt(node.path);

@@ -4,10 +4,13 @@ import { type Bytes, decode, DOT } from "../../base/text";
 import { TreeWalk } from "../../base/tree-walk";
 import type { TreeNode } from "../tree";
 
-/** Whether something is left out. `names` lead to it from the top of what is copied. */
+/** Whether a file or directory is excluded. `names` is its path from the top of the copied tree. */
 export type Exclusion = (names: readonly Bytes[], isDirectory: boolean) => boolean;
 
-/** As rsync reads one: it matches the end of a path, or all of it if it starts with a slash; with a slash at its end, only directories. */
+/**
+ * Interprets a pattern as rsync does. A pattern matches the end of a path, or the whole path if the pattern starts with
+ * a slash. A pattern that ends with a slash matches only directories.
+ */
 function exclusionFor(pattern: string): Exclusion {
   requireSupportedPattern(pattern);
   const parts = componentsOf(
@@ -20,7 +23,8 @@ function exclusionFor(pattern: string): Exclusion {
   const steps = /^\.?\//.test(pattern) ? parts : [ANY_DEPTH, ...parts];
   const tests = steps.map((step) => (step === ANY_DEPTH ? undefined : globMatcher(step, true))).toReversed();
   return (names, isDirectory) => {
-    // From the last name back: each count of names that may be left over.
+    // Matching runs from the last name to the first. `left` lists, in ascending order, how many names may still be
+    // unmatched.
     let left = isDirectory || !pattern.endsWith("/") ? [names.length] : [];
     for (const test of tests) {
       if (left.length === 0) return false;
@@ -37,7 +41,7 @@ export function excluding(patterns: readonly string[] = []): Exclusion | undefin
   return all.length === 0 ? undefined : (names, isDirectory) => all.some((excludes) => excludes(names, isDirectory));
 }
 
-/** The nodes without what is excluded, which is dropped from their trees too. */
+/** Returns the nodes that are not excluded, and removes the excluded nodes from their subtrees in place. */
 export function withoutExcluded(nodes: readonly TreeNode[], excludes: Exclusion | undefined): TreeNode[] {
   if (!excludes) return [...nodes];
   const pathOf = (node: TreeNode, parent: Bytes[]): Bytes[] => (node.name === "" ? parent : [...parent, node.name]);

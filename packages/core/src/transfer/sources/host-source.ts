@@ -45,18 +45,18 @@ export const STANDARD_INPUT: TreeNode = {
 };
 
 export interface HostScanOptions {
-  /** Look through a symlink at the top. Those below are always copied as symlinks. */
+  /** Whether to follow a symlink at the top. Symlinks below the top are always copied as symlinks. */
   readonly follow: boolean;
   readonly attributes?: boolean | undefined;
   readonly warn?: ((message: string) => void) | undefined;
-  /** An excluded directory is not looked into. */
+  /** The scan does not read an excluded directory. */
   readonly excludes?: Exclusion | undefined;
-  /** The image being written, which is left out wherever it is found. */
+  /** The image that is being written. The scan skips this file under any name. */
   readonly avoid?: { readonly identity: string; readonly onSkipped?: (message: string) => void } | undefined;
 }
 
 function nodeAt({ names, facts, rarities }: Listing, index: number, path: HostPath): TreeNode {
-  // Truncating changes no value, but makes it a small integer, which an object holds without a box.
+  // The values are whole numbers already. Math.trunc lets V8 store them as small integers, which need no allocation.
   const fact = (offset: number): number => Math.trunc(facts[index * FACTS.count + offset]!);
   const rare = rarities.get(index);
   return {
@@ -82,7 +82,7 @@ function nodeAt({ names, facts, rarities }: Listing, index: number, path: HostPa
   };
 }
 
-/** One host file or directory, without what a directory holds. */
+/** Makes the node for one host file or directory. It does not read a directory's children. */
 export function hostNode(path: HostPath, name: Bytes, { follow, attributes, warn }: HostScanOptions): TreeNode {
   return namingSubject(decode(path), () => {
     const listing = emptyListing(1);
@@ -90,7 +90,7 @@ export function hostNode(path: HostPath, name: Bytes, { follow, attributes, warn
     requireTrueOwners(path);
     for (const warning of listing.warnings) warn?.(warning);
     const node = nodeAt(listing, 0, path);
-    // Files that a kernel makes up, as under /proc, claim to be empty.
+    // Files that the kernel generates, such as those under /proc, report size 0, so an empty file is read as a stream.
     return node.type === "file" && node.size === 0 && !node.identity ? { ...node, size: undefined } : node;
   });
 }
@@ -98,7 +98,7 @@ export function hostNode(path: HostPath, name: Bytes, { follow, attributes, warn
 export function scanHost(path: HostPath, name: Bytes, options: HostScanOptions): TreeNode {
   const top = hostNode(path, name, options);
   const left = top.type === "directory" ? [{ node: top, depth: 0, names: name === "" ? [] : [name] }] : [];
-  const adopt = ({ node, depth, names }: (typeof left)[number], listing: Listing): void => {
+  const addChildren = ({ node, depth, names }: (typeof left)[number], listing: Listing): void => {
     namingSubject(decode(node.path), () => requireDepth(depth));
     for (const warning of listing.warnings) options.warn?.(warning);
     for (const avoided of listing.avoided)
@@ -121,7 +121,7 @@ export function scanHost(path: HostPath, name: Bytes, options: HostScanOptions):
       };
       if (batch.length > 0)
         pool.submit("listDirectories", input, (listings) =>
-          listings.forEach((listing, index) => adopt(batch[index]!, listing)),
+          listings.forEach((listing, index) => addChildren(batch[index]!, listing)),
         );
     }
   } finally {

@@ -22,7 +22,7 @@ export class ImageOrigin implements Origin {
   locate({ position }: TreeNode): StoredBytes | undefined {
     const { disk } = this.volume;
     const { shared } = disk.store.device;
-    // With a transaction open, the file does not hold all that the disk shows.
+    // While a transaction is open, some of the data may be in memory and not yet in the image file.
     return shared && position !== undefined && disk.depth === 0
       ? { file: shared.file, position: shared.origin + position }
       : undefined;
@@ -40,7 +40,10 @@ export class ImageOrigin implements Origin {
 const keys = new WeakMap<Volume, string>();
 let volumesInMemory = 0;
 
-/** Tells file systems apart. A label cannot: all images in memory share one, and so do the partitions of a disk. */
+/**
+ * Returns a key that is unique to a file system. The label is not enough, because all images in memory have the same
+ * label, and so do the partitions of a disk.
+ */
 function keyOf(volume: Volume): string {
   const { shared } = volume.disk.store.device;
   const key = keys.get(volume) ?? (shared ? `${volume.label} at ${shared.origin}` : `volume ${++volumesInMemory}`);
@@ -64,7 +67,9 @@ export class ImageScanner {
   constructor(
     protected readonly volume: Volume,
     private readonly readsAttributes = false,
-    /** Told of each encrypted thing below the top, which is then left out. Without this, one stops the scan. */
+    /**
+     * Called for each encrypted file below the top, which is then skipped. If it is not set, such a file is an error.
+     */
     private readonly onMissed?: (message: string) => void,
   ) {
     this.origin = new ImageOrigin(volume);
@@ -81,14 +86,14 @@ export class ImageScanner {
         parent.node.children?.push(child.node);
         if (child.node.children) walk.enter(child.entries, child);
       } catch (error) {
-        this.passOver(error);
+        this.skipOrThrow(error);
       }
     }
     return top.node;
   }
 
-  /** Leaves out something below the top that could not be read, or throws. */
-  protected passOver(error: unknown): void {
+  /** Handles the failure to read a file below the top. It either returns, which skips the file, or throws. */
+  protected skipOrThrow(error: unknown): void {
     if (codeOf(error) !== "ENOKEY" || !this.onMissed) throw error;
     this.onMissed((error as Error).message);
   }
@@ -96,7 +101,10 @@ export class ImageScanner {
   /** Called once a directory has all its children. */
   protected finishNode(_node: TreeNode): void {}
 
-  /** A "." or ".." that is out of place and leads somewhere new has content behind it, and is not passed over. */
+  /**
+   * Returns a directory's entries without the usual "." and "..". An entry with one of those names is kept if it is in
+   * the wrong slot and points to an inode that the scan has not entered, because dropping it could lose files.
+   */
   protected entriesBelow(directory: number): Entry[] {
     const isUsual = ({ inode }: Entry, index: number): boolean =>
       (this.volume.limits.dotEntries && index < 2) || this.descent.hasEntered(inode);
@@ -104,7 +112,7 @@ export class ImageScanner {
     return entries.filter((entry, index) => !isDots(entry.name) || !isUsual(entry, index));
   }
 
-  /** No name that could lead out of the destination, or stand for two things there, gets past this. */
+  /** Refuses a name that could lead outside the destination, and a name that appears twice. */
   protected entriesOf(directory: number, _path: ImagePath): Entry[] {
     const entries = this.entriesBelow(directory);
     const names = new Set<string>();

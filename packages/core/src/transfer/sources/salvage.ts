@@ -19,25 +19,25 @@ import { ImageScanner } from "./image-source";
 
 const PARTIAL_SUFFIX = ".partial";
 
-/** Reads all that it can of a damaged image into nodes, and lists the rest. */
+/** Reads as much as possible of a damaged image into nodes, and lists what it could not read. */
 export class Salvage {
-  /** What could not be read, a line for each. */
+  /** One message for each thing that could not be read. */
   readonly missed: string[] = [];
-  /** What was read in spite of damage. */
+  /** Messages about damage that did not prevent reading. */
   readonly notes: string[] = [];
   private problems: Problem[] = [];
   private readonly restorations = new Map<Volume, Restoration | undefined>();
 
-  /** The image must be opened with this as its report. */
+  /** The image must be opened with this function as its `report`. */
   readonly report: Report = (problem) => {
     if (!problem.warning && this.problems.length < 100) this.problems.push(problem);
   };
 
-  /** Weighs the evidence as a repair would, in memory. It comes before any path is looked up. */
+  /** Repairs the image in memory, without changing its file. Call this before looking up any path. */
   weigh(volume: Volume): Restoration | undefined {
     if (this.restorations.has(volume)) return this.restorations.get(volume);
     for (const problem of this.takeProblems()) {
-      // Whatever a corrupt transaction held is gone.
+      // The changes in a corrupt journal transaction are lost, so they count as missed.
       (problem.code === "journal-invalid" ? this.missed : this.notes).push(
         `${volume.label}: ${describeProblem(problem)}`,
       );
@@ -45,7 +45,8 @@ export class Salvage {
     const restoration = restoreInMemory(volume);
     this.restorations.set(volume, restoration);
     this.takeProblems();
-    for (const remedy of restoration?.remedies ?? []) this.notes.push(`${volume.label}: read as if to ${remedy}`);
+    for (const remedy of restoration?.remedies ?? [])
+      this.notes.push(`${volume.label}: repaired in memory only: ${textOf(remedy)}`);
     return restoration;
   }
 
@@ -76,12 +77,12 @@ class SalvageScanner extends ImageScanner {
     try {
       return this.scan(inode, name, path, depth);
     } catch (error) {
-      this.passOver(error);
+      this.skipOrThrow(error);
       return undefined;
     }
   }
 
-  /** Adds what no path leads to, under lost+found. */
+  /** Adds the files that have no path to lost+found. */
   withOrphans(root: TreeNode): TreeNode {
     const { volume } = this;
     const { orphans = [], strays = [] } = this.restoration ?? {};
@@ -89,7 +90,7 @@ class SalvageScanner extends ImageScanner {
       ...orphans.flatMap(
         (orphan) => this.tryScan(orphan, `#${orphan}` as Bytes, imagePath(`/(inode ${orphan})`), 1) ?? [],
       ),
-      ...strays.map((stray) => strayNode(volume, stray)),
+      ...strays.map((stray) => unownedBlocksNode(volume, stray)),
     ].toSorted(byName);
     if (found.length === 0) return root;
     const name = allowedName(
@@ -101,13 +102,13 @@ class SalvageScanner extends ImageScanner {
     return { ...root, children: mergeNodes(root.children ?? [], [bareDirectory(name, found, volume.label)]) };
   }
 
-  protected override passOver(error: unknown): void {
+  protected override skipOrThrow(error: unknown): void {
     if (!isDamage(error) && codeOf(error) !== "ELOOP" && codeOf(error) !== "ENOKEY") throw error;
     this.salvage.takeProblems();
     this.salvage.missed.push(error instanceof InodekitError ? error.problem : (error as Error).message);
   }
 
-  /** Names are made safe and distinct only now, as those of partial files have just changed. */
+  /** Makes the names valid and unique. This must come last, because partial files have been given a suffix. */
   protected override finishNode(node: TreeNode): void {
     const keyOf = IS_WINDOWS ? foldedName : (name: Bytes): string => name;
     const taken = new Set<string>();
@@ -126,10 +127,11 @@ class SalvageScanner extends ImageScanner {
         (cause) => this.miss(path, cause),
       ) ?? [];
     const [problem] = this.salvage.takeProblems();
-    if (problem) this.miss(path, `may lack entries, as it ${textOf(problem.message)}`);
+    if (problem) this.miss(path, `may lack entries: ${textOf(problem.message)}`);
     return all.filter((entry) => {
       const isSecond = this.restoration?.isSecondName(directory, entry);
-      if (isSecond) this.miss(path, `its entry ${quoted(entry.name)} names a directory that has another place`);
+      if (isSecond)
+        this.miss(path, `its entry ${quoted(entry.name)} is a second name for a directory that belongs elsewhere`);
       return !isSecond;
     });
   }
@@ -139,15 +141,15 @@ class SalvageScanner extends ImageScanner {
     const node = super.nodeFor(inode.type === "unknown" ? { ...inode, type: "file" } : inode, name, path);
     const problems = salvage.takeProblems();
     const spans = node.type === "file" ? this.readableSpans(inode) : undefined;
-    const isCut =
+    const isTruncated =
       spans !== undefined && sum(spans, (span) => span.count) < sum(spansOfNode(node), (span) => span.count);
     salvage.takeProblems();
     const doubt = this.restoration?.doubts.get(inode.number);
-    if (doubt && !(spans && doubt.isPartial)) this.miss(path, doubt.reason);
+    if (doubt && !(spans && doubt.isPartial)) this.miss(path, textOf(doubt.reason));
     const loss =
       (doubt?.isPartial ? doubt.reason : undefined) ??
       problems.find(({ remedy }) => remedy !== "inode" && remedy !== "attributes")?.message ??
-      (isCut ? "lies partly past the end of the file" : undefined);
+      (isTruncated ? "is partly past the end of the image file" : undefined);
     if (!spans || (!loss && problems.length > 0)) {
       for (const { message } of problems.slice(0, 1))
         salvage.notes.push(`${qualified(volume, path)}: ${textOf(message)}`);
@@ -158,7 +160,7 @@ class SalvageScanner extends ImageScanner {
     return { ...node, name: (name + PARTIAL_SUFFIX) as Bytes, spans, size, identity: undefined, position: undefined };
   }
 
-  /** The data of a file that lies within the image, which may have been cut off. */
+  /** Returns the ranges of a file's data that are inside the image file, which may have been truncated. */
   private readableSpans(inode: Inode): Span[] {
     const { disk, fs } = this.volume;
     const { blockSize } = disk;
@@ -180,8 +182,8 @@ class SalvageScanner extends ImageScanner {
   }
 }
 
-/** Blocks that no file owns, as a file of their own. */
-function strayNode({ disk, label }: Volume, { name, runs, size }: StrayFile): TreeNode {
+/** Makes a file from blocks that no inode owns. */
+function unownedBlocksNode({ disk, label }: Volume, { name, runs, size }: StrayFile): TreeNode {
   const { blockSize } = disk;
   const read = (buffer: Buffer, length: number, position: number): number => {
     for (const { logical, start, count } of runs) {

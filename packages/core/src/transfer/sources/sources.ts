@@ -13,36 +13,38 @@ import { type Exclusion, withoutExcluded } from "./exclusion";
 import { hostNode, type HostScanOptions, scanHost, STANDARD_INPUT } from "./host-source";
 import { ImageScanner } from "./image-source";
 
-/** One end of a copy. */
+/** The source or the destination of a copy. */
 export type Endpoint =
   | { readonly kind: "host"; readonly path: HostPath }
   | { readonly kind: "image"; readonly volume: Volume; readonly path: ImagePath }
   | { readonly kind: "stream" };
 
 export interface SourceOptions {
-  /** With "directories", any other source is taken as it would be without. */
+  /** With "directories", only sources that are directories are copied recursively. Others are treated as without -r. */
   readonly recursive?: boolean | "directories" | undefined;
-  /** Follow every symlink, or with false none. */
+  /**
+   * True follows every symlink, and false follows none. By default, as with cp, only a copy without -r follows them.
+   */
   readonly dereference?: boolean | undefined;
   /** Read extended attributes too. */
   readonly attributes?: boolean;
   readonly excludes?: Exclusion | undefined;
   readonly avoid?: HostScanOptions["avoid"];
   readonly warn?: HostScanOptions["warn"];
-  /** Told of what an image holds that cannot be read without a key. */
+  /** Called for each encrypted file in an image, which cannot be read without its key. */
   readonly onMissed?: (message: string) => void;
-  /** Reads a tree of an image, in place of the usual scan that stops at damage. */
+  /** Replaces the usual scan of an image, which stops at the first damage. */
   readonly scanImage?: (volume: Volume, inode: number, name: Bytes, path: ImagePath, attributes?: boolean) => TreeNode;
 }
 
-/** The name of a source such as `dir/.` or a root, whose contents are copied instead of itself. */
+/** The name given to a source such as `dir/.` or `/`. Its contents are copied, and not the directory itself. */
 export const CONTENTS = "" as Bytes;
 
 function ownName(name: string): Bytes {
   return isDots(name) ? CONTENTS : (name as Bytes);
 }
 
-/** Without -r, cp follows symlinks and takes no directories; nor does a copy here open a device or a FIFO. */
+/** Without -r, a directory is refused, as with cp. Unlike cp, we also refuse to read from a device or a FIFO. */
 function requirePlainFile(type: string): void {
   if (type === "directory") throw refusal("EISDIR", "is a directory; use -r to copy it");
   if (type !== "file" && type !== "symlink")
@@ -73,7 +75,7 @@ function scanImageSource(
   { recursive, dereference, scanImage, attributes, onMissed }: SourceOptions,
 ): TreeNode {
   return namingSubject(qualified(volume, path), () => {
-    // Salvage must get past a root that cannot be read.
+    // Salvage must work even if the root directory is unreadable, so the root is not looked up.
     if (scanImage && path === ROOT_PATH) return scanImage(volume, volume.fs.root, CONTENTS, path, attributes);
     const descends = recursive === "directories" ? find(volume, path, true).inode.type === "directory" : recursive;
     const { inode } = find(volume, path, dereference ?? !descends);
@@ -119,11 +121,11 @@ export function gather(nodes: readonly TreeNode[], label: string): TreeNode {
   return { ...(named.get(CONTENTS) ?? bareDirectory(CONTENTS, [], label)), children };
 }
 
-/** The tree that results from copying a single node to a name of its own. */
+/** The tree that results from copying a single node to a new name. */
 export function renamed(nodes: readonly TreeNode[], name: Bytes, label: string, wantsDirectory: boolean): TreeNode {
   const [node] = nodes;
   if (!node || nodes.length > 1)
-    throw refusal("ENOTDIR", `${label}: is not a directory, so it cannot take several sources`);
+    throw refusal("ENOTDIR", `${label}: is not a directory, so several sources cannot be copied into it`);
   if (wantsDirectory && node.type !== "directory") throw refusal("ENOTDIR", `${label}: no such directory`);
   return bareDirectory(CONTENTS, [{ ...node, name }], label);
 }
