@@ -76,7 +76,7 @@ testIf("xz", "zstd")("a decoder that cannot run says so, and does not blame the 
       `node --wasm-max-mem-pages=600 ${mkfs} ${source}`,
       /decoder could not run \(there is not enough memory/,
     );
-    w.refuses(t, `ulimit -v 1200000; ${mkfs} ${source}`, /takes a second thread, which could not be started/);
+    w.refuses(t, `ulimit -v 1200000; ${mkfs} ${source}`, /needs a second thread, which could not be started/);
   }
   for (const source of ["a.gz", "a.zst"])
     w.refuses(

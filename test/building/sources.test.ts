@@ -193,7 +193,7 @@ testIf("python3")("a container image needs a choice where it has several, and th
     /--platform linux\/arm64 or linux\/amd64/,
     "a.img",
   );
-  w.refuses(t, "mkfs -F -d oci:0.tar a.img", /is no OCI layout/, "a.img");
+  w.refuses(t, "mkfs -F -d oci:0.tar a.img", /is not an OCI layout/, "a.img");
   tars[1][9000] ^= 1;
   w.write(`oci/blobs/sha256/${layers[1].digest.slice(7)}`, tars[1]);
   w.refuses(t, "mkfs -F -d oci:oci:v1 a.img", /layer 2: does not match its digest/, "a.img");

@@ -7,7 +7,7 @@ test("a lone block of zeros is the end only if nothing follows", (t) => {
   const w = new Workspace(t);
   w.ok("touch a b c; tar --format=ustar -cf all.tar a b c");
   w.write("lost.tar", w.read("all.tar").fill(0, 512, 1024));
-  w.refuses(t, "mkfs -d lost.tar a.img", /lone block of zeros stands at byte 512/);
+  w.refuses(t, "mkfs -d lost.tar a.img", /lone block of zeros at byte 512/);
   t.is(w.ok("head -c 2048 all.tar | mkfs -q -d - a.img; fsls a.img"), "a\nb\nc\n");
   t.regex(w.ok("cat all.tar all.tar | mkfs -qF -d - a.img 2>&1"), /members follow its end marker, from byte 10240/);
 });

@@ -152,7 +152,7 @@ test("a device table makes nodes and sets owners, after --owner", (t) => {
     "/x c 644 0 0": /major and minor/,
     "/x f 644 0 0": /not a file in the source/,
     "/x d 999 0 0": /not a mode/,
-    "/../x d 755 0 0": /climbs/,
+    "/../x d 755 0 0": /its path contains "\.\."/,
     "/x d": /ten fields/,
   };
   for (const [line, message] of Object.entries(faults)) {

@@ -71,8 +71,8 @@ test("a tar that is cut off, damaged or climbs out is refused, and leaves no ima
     "head -c 100 t/whole": /cut off/,
     "head -c -5 t/whole.gz": /gzip data is cut off/,
     "cat t/bad": /damaged/,
-    "cat t/up": /climbs out/,
-    "cat t/link": /climbs out/,
+    "cat t/up": /its path contains "\.\."/,
+    "cat t/link": /its path contains "\.\."/,
     "printf '\\xfd7zXZ\\0'": /xz data is cut off/,
     true: /is empty/,
   };

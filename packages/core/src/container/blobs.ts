@@ -3,6 +3,7 @@ import type { z } from "zod";
 import { namingSubject, refusal } from "../base/errors";
 import { counted, MIB, roughSize } from "../base/quantities";
 import { finish } from "../base/steps";
+import { followLastName } from "../base/symlinks";
 import { type Bytes, encode, joinPath } from "../base/text";
 import { decodeTypedText } from "../base/typed-text";
 import { type Device, MemoryDevice, readBytes } from "../device/device";
@@ -19,8 +20,8 @@ import { TreeEditor } from "../transfer/tree-editor";
 import { FETCH_AGAIN, requireDigest } from "./digests";
 import type { Descriptor } from "./schemas";
 
-const MOST_JSON_BYTES = 16 * MIB;
-const MOST_SYMLINKS = 8;
+const MAX_JSON_BYTES = 16 * MIB;
+const MAX_LINKS_TO_BLOB = 8;
 
 /** The schemas are loaded on demand, because their library is slow to load. */
 export const schemas = (): typeof import("./schemas") => require("./schemas") as typeof import("./schemas");
@@ -37,7 +38,7 @@ export function parse<Schema extends z.ZodType>(schema: Schema, json: unknown, n
   throw refusal("EINVAL", `${name} has a wrong or missing ${field}; the container image is damaged`);
 }
 
-/** The files of a container image, in a folder or in a tar. All that `open` returns stays open until `close`. */
+/** The files of a container image, in a directory or a tar archive. A device from `open` stays open until `close`. */
 export class Blobs {
   private readonly opened: Device[] = [];
   private readonly archive: { device: Device; editor: TreeEditor } | undefined;
@@ -93,7 +94,7 @@ export class Blobs {
   }
 
   private hasFile(name: string): boolean {
-    return (this.archive ? this.member(namesOf(name)) : statIfPresent(this.hostPathOf(name))) !== undefined;
+    return (this.archive ? this.member(name) : statIfPresent(this.hostPathOf(name))) !== undefined;
   }
 
   private openUnverified({ name, data }: Blob): Device {
@@ -102,10 +103,10 @@ export class Blobs {
       throw refusal("ENOENT", `lacks ${name}; save the container image with all of its layers`);
     }
     if (!this.archive) return this.keep(openRegularFile(this.hostPathOf(name), "r"));
-    const node = this.member(namesOf(name))!;
+    const node = this.member(name)!;
     if (!node.spans)
       return windowOn(plainStore(this.archive.device, "read"), { start: node.key, count: node.size! }).device;
-    // A sparse member is not stored in one piece.
+    // A sparse member is not stored in one piece, so it is expanded into a temporary file.
     const whole = this.keep(scratchDevice(this.scratchDirectory));
     finish(streamFile(node, (bytes) => whole.write(bytes, whole.size)));
     return whole;
@@ -115,14 +116,14 @@ export class Blobs {
     return joinPath(this.path, namesOf(name).join("/"));
   }
 
-  /** docker save stores a layer that it has twice as a symlink. */
-  private member(names: readonly Bytes[], followed = 0): TreeNode | undefined {
-    const node = this.archive!.editor.find(names);
-    if (node?.target === undefined || followed >= MOST_SYMLINKS) return node?.type === "file" ? node : undefined;
-    return this.member(
-      TreeEditor.namesOf(posix.resolve("/", ...names.slice(0, -1), node.target) as Bytes),
-      followed + 1,
-    );
+  /** Finds a file in the archive. Symlinks are followed, because docker save stores a repeated layer as a symlink. */
+  private member(name: string): TreeNode | undefined {
+    return followLastName<Bytes, TreeNode | undefined>(encode(name), MAX_LINKS_TO_BLOB, (path) => {
+      const names = TreeEditor.namesOf(path);
+      const node = this.archive!.editor.find(names);
+      if (node?.target === undefined) return { result: node?.type === "file" ? node : undefined };
+      return { target: posix.resolve("/", ...names.slice(0, -1), node.target) as Bytes };
+    });
   }
 }
 
@@ -140,8 +141,7 @@ function verify(device: Device, { size, digest }: Blob): void {
 }
 
 function jsonIn(device: Device, blob: Blob): unknown {
-  if (device.size > MOST_JSON_BYTES)
-    throw refusal("EFBIG", `is over ${roughSize(MOST_JSON_BYTES)}, which is the limit`);
+  if (device.size > MAX_JSON_BYTES) throw refusal("EFBIG", `is over ${roughSize(MAX_JSON_BYTES)}, which is the limit`);
   verify(device, blob);
   const text = decodeTypedText(readBytes(device, 0, device.size));
   try {

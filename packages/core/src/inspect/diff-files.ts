@@ -3,20 +3,26 @@ import { sum } from "../base/quantities";
 import type { Tick } from "../base/steps";
 import { byName, type Bytes, decode, joinPath, LOST_AND_FOUND, quoted } from "../base/text";
 import { isoTime } from "../base/time";
-import { firstDifference } from "../device/device";
 import type { Inode, InodeType } from "../seam/inode";
 import { fileBytes, readSymlink } from "../volume/file-data";
 import { ROOT_PATH } from "../volume/paths";
 import { Volume } from "../volume/volume";
+import {
+  type ComparedFile,
+  differingProperties,
+  firstDifferingByte,
+  METADATA_PROPERTIES,
+  type Property,
+} from "./file-comparison";
 import { Inspector } from "./inspector";
 
 export interface FileChange {
   change: "added" | "removed" | "renamed" | "changed";
   path: string;
   type: InodeType;
-  /** For a rename: the old path. */
+  /** The old path of a renamed file. */
   from?: string;
-  /** For a change: each thing that differs. */
+  /** One description for each property that differs in a changed file. */
   details?: string[];
 }
 
@@ -31,7 +37,8 @@ interface File {
   readonly inode: Inode;
 }
 
-function filesOf(side: Side, isAlone: boolean): Map<Bytes, File> {
+/** With `filesOnly`, an empty /lost+found is ignored, because only some formats create that directory. */
+function filesOf(side: Side, filesOnly: boolean): Map<Bytes, File> {
   const files = new Map<Bytes, File>();
   for (const [number, paths] of side.inspector.paths) {
     const inode = side.inspector.attempt(() => side.volume.fs.inodes.read(number));
@@ -40,28 +47,30 @@ function filesOf(side: Side, isAlone: boolean): Map<Bytes, File> {
   const lost = joinPath(ROOT_PATH, LOST_AND_FOUND);
   const isEmpty =
     files.get(lost)?.inode.type === "directory" && ![...files.keys()].some((path) => path.startsWith(`${lost}/`));
-  if (isAlone && isEmpty) files.delete(lost);
+  if (filesOnly && isEmpty) files.delete(lost);
   return files;
 }
 
-function firstWrongByte(...files: [File, File]): number | undefined {
-  const [a, b] = files.map(({ side: { volume, inspector }, inode }) => fileBytes(volume, inode, inspector.note));
-  return firstDifference(a!, b!)?.at;
+const ALL_PROPERTIES: readonly Property[] = ["type", "size", "target", "device", ...METADATA_PROPERTIES];
+const PROPERTIES_EXCEPT_TIME = ALL_PROPERTIES.filter((property) => property !== "mtime");
+
+function comparedFile({ side: { inspector, volume }, inode }: File, metadata?: ComparedFile["metadata"]): ComparedFile {
+  return {
+    type: inode.type,
+    size: inode.size,
+    device: inode.device,
+    metadata,
+    readTarget: () => inspector.attempt(() => quoted(readSymlink(volume, inode))),
+    withContent: (use) => use(fileBytes(volume, inode, inspector.note)),
+  };
 }
 
-/** What both formats can say of a file, as text. */
-function factsOf(
-  { side: { inspector, volume }, inode }: File,
-  other: Volume,
-): Record<string, string | number | undefined> {
+/** Returns the metadata that both the file's own format and the format of `other` can store. */
+function sharedMetadataOf({ side: { inspector, volume }, inode }: File, other: Volume): ComparedFile["metadata"] {
   const both = (limit: "owners" | "times" | "maxAttributeBytes"): boolean =>
     Boolean(volume.limits[limit] && other.limits[limit]);
   const attributes = both("maxAttributeBytes") ? inspector.attempt(() => volume.fs.attributes?.read(inode)) : undefined;
   return {
-    type: inode.type,
-    size: inode.type === "file" ? inode.size : undefined,
-    target: inode.type === "symlink" ? inspector.attempt(() => quoted(readSymlink(volume, inode))) : undefined,
-    device: inode.device && `${inode.device.major},${inode.device.minor}`,
     links:
       inode.type === "directory" || Math.min(volume.limits.maxLinks, other.limits.maxLinks) === 1
         ? undefined
@@ -74,38 +83,42 @@ function factsOf(
   };
 }
 
-function detailsOf(before: File, after: File): string[] {
-  const [old, now] = [factsOf(before, after.side.volume), factsOf(after, before.side.volume)];
-  const details = Object.keys(old).flatMap((name) =>
-    old[name] === now[name] ? [] : [`${name} ${old[name] ?? "none"} -> ${now[name] ?? "none"}`],
+function detailsOf(before: File, after: File, properties: readonly Property[]): string[] {
+  const old = comparedFile(before, sharedMetadataOf(before, after.side.volume));
+  const now = comparedFile(after, sharedMetadataOf(after, before.side.volume));
+  const details = [...differingProperties(old, now, properties)].map(
+    ({ property, values: [was, is] }) => `${property} ${was ?? "none"} -> ${is ?? "none"}`,
   );
-  const at = before.inode.type === "file" && after.inode.type === "file" ? firstWrongByte(before, after) : undefined;
-  return at === undefined ? details : [`content from byte ${at}`, ...details];
+  const byte = old.type === "file" && now.type === "file" ? firstDifferingByte(old, now) : undefined;
+  return byte ? [`content from byte ${byte.at}`, ...details] : details;
 }
 
-/** Inode numbers are used again, so the same number alone does not make the same file. */
+/** Inode numbers are reused, so an equal number does not prove that two files are the same file. */
 function isSameFile(before: File, after: File): boolean {
   if (before.inode.type !== after.inode.type) return false;
   return (
     after.inode.type === "directory" ||
-    (before.inode.size === after.inode.size && firstWrongByte(before, after) === undefined)
+    (before.inode.size === after.inode.size && !firstDifferingByte(comparedFile(before), comparedFile(after)))
   );
 }
 
-/** Pairs each new path with a vanished one that held the same file: by inode, or else by content. */
+/**
+ * Maps each added path to a removed path that held the same file. Candidates are found by inode number, and then by
+ * size.
+ */
 function findRenames(removed: Map<Bytes, File>, added: Map<Bytes, File>): Map<Bytes, Bytes> {
   const renames = new Map<Bytes, Bytes>();
   const keys: ((inode: Inode) => number | undefined)[] = [
     (inode) => inode.number,
     (inode) => (inode.type === "file" && inode.size > 0 ? inode.size : undefined),
   ];
-  const MOST_TRIED = 8;
+  const MAX_CANDIDATES = 8;
   const taken = new Set<Bytes>();
   for (const keyOf of keys) {
     const candidates = new Map<number | undefined, Bytes[]>();
     for (const [path, { inode }] of removed) {
       const list = candidates.get(keyOf(inode)) ?? [];
-      if (!taken.has(path) && keyOf(inode) !== undefined && list.length < MOST_TRIED)
+      if (!taken.has(path) && keyOf(inode) !== undefined && list.length < MAX_CANDIDATES)
         candidates.set(keyOf(inode), [...list, path]);
     }
     for (const [path, file] of added) {
@@ -124,26 +137,26 @@ function split(path: Bytes): [parent: Bytes, name: string] {
   return [path.slice(0, path.lastIndexOf("/")) as Bytes, path.slice(path.lastIndexOf("/") + 1)];
 }
 
-export function diffFiles(old: Side, now: Side, tick: Tick | undefined, isAlone = false): FileChange[] {
-  const [before, after] = [filesOf(old, isAlone), filesOf(now, isAlone)];
+export function diffFiles(old: Side, now: Side, tick: Tick | undefined, filesOnly = false): FileChange[] {
+  const [before, after] = [filesOf(old, filesOnly), filesOf(now, filesOnly)];
   const removed = new Map([...before].filter(([path]) => !after.has(path)));
   const renames = findRenames(removed, new Map([...after].filter(([path]) => !before.has(path))));
   const changes: FileChange[] = [];
   const total = sum(after.values(), ({ inode }) => inode.size);
   let done = 0;
-  // Parents come before children, so what lies in a renamed directory is looked for under the old name.
+  // Parents come before children, so a file in a renamed directory can be looked up under the directory's old name.
   for (const [path, file] of [...after].toSorted(([a], [b]) => byName({ name: a }, { name: b }))) {
     tick?.({ task: "compare", done, total });
     done += file.inode.size;
     const [parent, name] = split(path);
-    const carried = renames.has(parent) ? joinPath(renames.get(parent)!, name) : undefined;
-    if (carried && removed.has(carried) && !renames.has(path)) renames.set(path, carried);
+    const pathInOldParent = renames.has(parent) ? joinPath(renames.get(parent)!, name) : undefined;
+    if (pathInOldParent && removed.has(pathInOldParent) && !renames.has(path)) renames.set(path, pathInOldParent);
     const from = renames.get(path);
     const original = before.get(from ?? path);
     const common = { path: decode(path), type: file.inode.type };
     if (from) removed.delete(from);
-    if (from && from !== carried) changes.push({ change: "renamed", ...common, from: decode(from) });
-    const details = original && detailsOf(original, file).filter((detail) => !isAlone || !detail.startsWith("mtime"));
+    if (from && from !== pathInOldParent) changes.push({ change: "renamed", ...common, from: decode(from) });
+    const details = original && detailsOf(original, file, filesOnly ? PROPERTIES_EXCEPT_TIME : ALL_PROPERTIES);
     if (!details) changes.push({ change: "added", ...common });
     else if (details.length > 0) changes.push({ change: "changed", ...common, details });
   }
