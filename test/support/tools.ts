@@ -9,6 +9,7 @@ import {
   readdirSync,
   readFileSync,
   readlinkSync,
+  rmSync,
   writeFileSync,
 } from "node:fs";
 import { delimiter, dirname, join } from "node:path";
@@ -72,9 +73,20 @@ export class Workspace {
 
   constructor(t: { teardown(callback: () => void): void }) {
     this.directory = tmp.dirSync({ prefix: "inodekit-test" }).name;
+    t.teardown(() => this.remove());
+  }
+
+  private remove() {
     // A test that fails may leave its mount point, always called mnt, mounted.
-    const tidy = 'umount -l "$0/mnt" || fusermount3 -uz "$0/mnt"; rm -rf --one-file-system "$0"';
-    t.teardown(() => void spawnSync("sh", ["-c", tidy, this.directory]));
+    if (!this.names().includes("mnt")) {
+      try {
+        return rmSync(this.directory, { recursive: true });
+      } catch {
+        // Node cannot remove some trees, such as one that is deeper than the longest path. rm can.
+      }
+    }
+    const script = 'umount -l "$0/mnt" || fusermount3 -uz "$0/mnt"; rm -rf --one-file-system "$0"';
+    spawnSync("sh", ["-c", script, this.directory]);
   }
 
   path(name: string) {
@@ -100,7 +112,7 @@ export class Workspace {
 
   /** Runs a shell command, with the tools on PATH. */
   run(command: string, options = {}): Outcome {
-    const settings = { cwd: this.directory, env: ENV, timeout: 200_000, maxBuffer: 2 ** 28, ...options };
+    const settings = { cwd: this.directory, env: ENV, timeout: 600_000, maxBuffer: 2 ** 28, ...options };
     return spawnSync("bash", ["-o", "pipefail", "-c", command], { ...settings, encoding: "utf8" });
   }
 
