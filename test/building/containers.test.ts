@@ -217,7 +217,7 @@ test("a layer may be a sparse member of the archive that holds the image", (t) =
   t.is(outcome(`oci:${c.w.path("c.tar")}`), "f: text");
 });
 
-testIf("skopeo")("everything that skopeo writes is read", (t) => {
+testIf("skopeo")("[long] everything that skopeo writes is read", (t) => {
   const c = layoutFor(t);
   const repeated = tarOf("d/", "d/again: 2");
   const platform = { os: "linux", architecture: "amd64" };

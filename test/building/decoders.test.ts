@@ -4,6 +4,7 @@ import { Channel } from "#core/parallel/channel";
 import test from "ava";
 import { testIf } from "../support/conditions";
 import { built, tarOf } from "../support/containers";
+import { quickFirst } from "../support/long";
 import { pattern, Workspace } from "../support/tools";
 
 /** Longer than one piece of input, even when it is compressed. */
@@ -33,8 +34,8 @@ const OWN_FORMS = {
   ],
 };
 
-for (const [codec, forms] of Object.entries(OWN_FORMS)) {
-  testIf(codec)(`${codec} is read with empty streams, padding and its other valid forms`, (t) => {
+for (const [[codec, forms], long] of quickFirst(Object.entries(OWN_FORMS))) {
+  testIf(codec)(`${long}${codec} is read with empty streams, padding and its other valid forms`, (t) => {
     const w = workspace(t);
     const pack = `${codec} -1`;
     const padded = `${pack} < /dev/null; ${pack} < start; head -c 8 zeros; ${pack} < /dev/null; cat zeros; ${pack} < rest; cat zeros`;
@@ -52,7 +53,7 @@ test("a gzip member may start anywhere around the end of a piece of input", (t) 
   }
 });
 
-testIf("xz", "zstd")("a feature that a decoder lacks is named, and is not called damage", (t) => {
+testIf("xz", "zstd")("[long] a feature that a decoder lacks is named, and is not called damage", (t) => {
   const w = workspace(t);
   const features = {
     "xz -0 -C sha256 < a.tar": /a check other than a CRC/,
@@ -65,7 +66,7 @@ testIf("xz", "zstd")("a feature that a decoder lacks is named, and is not called
     t.throws(() => isRead(w, script), { code: "ENOTSUP", message });
 });
 
-testIf("xz", "zstd")("a decoder that cannot run says so, and does not blame the data", (t) => {
+testIf("xz", "zstd")("[long] a decoder that cannot run says so, and does not blame the data", (t) => {
   const w = workspace(t);
   w.ok("xz -9 < start > a.xz; zstd --long=27 < a.tar > a.zst; gzip -1 < a.tar > a.gz");
   const mkfs = '"$(command -v mkfs)" -t ext4 a.img -d';

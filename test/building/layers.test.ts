@@ -2,8 +2,8 @@ import test from "ava";
 import { testIf } from "../support/conditions";
 import { built, Layout, listing, type Member, tagged, tarOf } from "../support/containers";
 import { DESCRIBE_TREE, hasKernel, inKernel } from "../support/ext";
-import { IS_SWEEP } from "../support/images";
 import { randomStack, type Tree } from "../support/layer-stacks";
+import { quickFirst } from "../support/long";
 import { Workspace } from "../support/tools";
 
 function sourceOf(w: Workspace, layers: (Member | string)[][], directory = "c") {
@@ -135,21 +135,26 @@ function describeImage({ image, paths }: ReturnType<typeof built>) {
   });
 }
 
-test("random stacks of layers give the tree that was packed, whatever the order of their members", (t) => {
-  const w = new Workspace(t);
-  for (let seed = 0; seed < (IS_SWEEP ? 600 : 100); seed++) {
-    const { layers, tree } = randomStack(seed, seed % 2 === 1);
-    t.deepEqual(describeImage(built(sourceOf(w, layers))), describeTree(tree), `seed ${seed}`);
-  }
-});
+for (const [[first, end], long] of quickFirst([
+  [0, 30],
+  [30, 600],
+])) {
+  test(`${long}random stacks of layers give the tree that was packed, whatever the order of their members`, (t) => {
+    const w = new Workspace(t);
+    for (let seed = first; seed < end; seed++) {
+      const { layers, tree } = randomStack(seed, seed % 2 === 1);
+      t.deepEqual(describeImage(built(sourceOf(w, layers))), describeTree(tree), `seed ${seed}`);
+    }
+  });
+}
 
 testIf(
   "umoci",
   "getfattr",
   hasKernel,
-)("random stacks of layers give the kernel what umoci unpacks", (t) => {
+)("[long] random stacks of layers give the kernel what umoci unpacks", (t) => {
   const w = new Workspace(t);
-  const stacks = IS_SWEEP ? 30 : 4;
+  const stacks = 30;
   let compared = 0;
   for (let seed = 0; seed < stacks; seed++) {
     const { layers } = randomStack(seed, false);

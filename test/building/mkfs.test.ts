@@ -1,9 +1,10 @@
 import { statSync } from "node:fs";
 import test from "ava";
-import { GEOMETRIES, IS_SWEEP, SMALLEST } from "../support/images";
+import { GEOMETRIES } from "../support/images";
+import { longUnless } from "../support/long";
 import { FIXTURE_TREE, pattern, snapshot, Workspace } from "../support/tools";
 
-test("sizes and options are read in every usual spelling", (t) => {
+test("[long] sizes and options are read in every usual spelling", (t) => {
   const w = new Workspace(t);
   const sizes = {
     "64M": 2 ** 26,
@@ -45,7 +46,7 @@ test("an image is sparse, and replaces only zeros unless forced", (t) => {
   t.deepEqual(w.names(), ["a.img", "b.img"]);
 });
 
-test("an impossible geometry is refused with the nearest one, which works", (t) => {
+test("[long] an impossible geometry is refused with the nearest one, which works", (t) => {
   const w = new Workspace(t);
   const advice = (command: string, wanted: RegExp) => wanted.exec(w.run(command).stderr)![1];
   for (const options of ["-t edfs -b 512", "-t sfsh", "-t sfsh -N 5000"]) {
@@ -59,10 +60,9 @@ test("an impossible geometry is refused with the nearest one, which works", (t) 
   w.refuses(t, "mkfs -b 3000 e.img 1M", /nearest is -b 4096/);
 });
 
-for (const { title, name, blockSize, maxFileSize } of (IS_SWEEP ? GEOMETRIES : SMALLEST).filter(
-  ({ hasNames }) => hasNames,
-)) {
-  test(`${title}: -d with no size just fits`, (t) => {
+for (const { title, name, blockSize, maxFileSize } of GEOMETRIES.filter(({ hasNames }) => hasNames)) {
+  const long = longUnless(["sfsh 1024", "ext4 1024"].includes(title));
+  test(`${long}${title}: -d with no size just fits`, (t) => {
     const w = new Workspace(t);
     w.ok(`cp -r ${FIXTURE_TREE} in; rm in/docs/numbers.txt`);
     w.write("in/large", pattern(Math.min(maxFileSize, 600 * blockSize) - 1));

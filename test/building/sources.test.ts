@@ -33,7 +33,7 @@ test("later sources lie over earlier ones, and merge through a symlink to a dire
   t.is(w.json("fsls -d --json x.img:/usr")[0].mode, 0o700);
 });
 
-test("--exclude means the same for a folder, a tar and an image, in mkfs and fscp", (t) => {
+test("[long] --exclude means the same for a folder, a tar and an image, in mkfs and fscp", (t) => {
   const w = new Workspace(t);
   for (const name of ["a.o", "cache", "d/.b.o", "d/cache/x", "d/top", "d/var/log/x", "d/y/z/deep", "top"])
     w.write(`in/${name}`, name);
@@ -52,7 +52,7 @@ test("--exclude means the same for a folder, a tar and an image, in mkfs and fsc
 });
 
 for (const compress of ["gzip", "zstd", "xz"]) {
-  testIf(compress)(`${compress} is read from a file, a pipe and joined streams, and damage in it is refused`, (t) => {
+  testIf(compress)(`[long] ${compress} is read from a file, a pipe and joined streams, and damage in it is refused`, (t) => {
     const w = new Workspace(t);
     // More than the memory that the two threads share, so that it is used again.
     w.write("in/large", Buffer.concat([pattern(5_500_000), Buffer.alloc(3_000_000)]));
@@ -158,7 +158,7 @@ function layout(t) {
 }
 
 testIf("umoci", "python3")(
-  "a container image gives what umoci unpacks, as a folder, a tar or from docker save",
+  "[long] a container image gives what umoci unpacks, as a folder, a tar or from docker save",
   (t) => {
     const { w, tars, config } = layout(t);
     const Config = `${config.digest.slice(7)}.json`;
@@ -182,7 +182,7 @@ testIf("umoci", "python3")(
   },
 );
 
-testIf("python3")("a container image needs a choice where it has several, and the right digests", (t) => {
+testIf("python3")("[long] a container image needs a choice where it has several, and the right digests", (t) => {
   const { w, layers, tars } = layout(t);
   w.ok("mkfs -d oci:oci:both --platform arm64 a.img; fsls a.img:/gone");
   w.refuses(t, "mkfs -F -d oci:oci a.img", /several images; add one of :v1 or :app:both/, "a.img");
@@ -216,7 +216,7 @@ test("--exclude holds for what arrives through a symlink", (t) => {
   t.is(pathsIn(w, "x.img"), "/lib /usr /usr/lib");
 });
 
-test("with too little address space for a second thread, one does the work", (t) => {
+test("[long] with too little address space for a second thread, one does the work", (t) => {
   const w = new Workspace(t);
   for (let index = 0; index < 60; index++) w.write(`in/${index}/f`, pattern(200_000, index));
   w.ok("tar czf a.tgz -C in .; (ulimit -v 1200000; mkfs -d a.tgz a.img; mkfs -d in b.img)");

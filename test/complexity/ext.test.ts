@@ -6,7 +6,7 @@ import { pattern, Workspace } from "../support/tools";
 import { bytesMovedBy } from "../support/work";
 
 for (const format of ["ext2", "ext4"]) {
-  extTest(`${format}: marking the bitmaps late changes no byte of a new image`, (t) => {
+  extTest(`[long] ${format}: marking the bitmaps late changes no byte of a new image`, (t) => {
     const w = new Workspace(t);
     for (let index = 0; index < 2500; index++)
       w.write(`in/${index % 7}/${"n".repeat(index % 40)}${index}`, pattern(index % 500 === 0 ? 3e6 : 5 * index, index));
@@ -37,7 +37,7 @@ extTest("a check reads what is in use, and still finds one wrong bit at the far 
   t.like(w.json("fsck --json a.img"), { findings: [{ code: "block-leaked", blocks: [268_435_000] }] });
 });
 
-test("a write into an image of many inodes is preceded by a check", (t) => {
+test("[long] a write into an image of many inodes is preceded by a check", (t) => {
   const w = new Workspace(t);
   const image = createImage({ path: w.path("a.img"), format: "ext4", size: 2 ** 28, inodes: 110_000 });
   image.transaction(() => {

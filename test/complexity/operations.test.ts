@@ -36,7 +36,7 @@ test("the checksum of a hole is that of its zeros", (t) => {
     t.is(crc32OfZeros(count, 0x9abc_def1), crc32(Buffer.alloc(count), 0x9abc_def1));
 });
 
-testIf("python3")("a device table costs work in step with its lines", (t) => {
+testIf("python3")("[long] a device table costs work in step with its lines", (t) => {
   const w = new Workspace(t);
   assertLinear(t, w, (count) => {
     pythonTar(
@@ -54,7 +54,7 @@ testIf("python3")("a device table costs work in step with its lines", (t) => {
   w.refuses(t, "mkfs -D table b.img 1M", /line 17: a table makes at most 1048576/);
 });
 
-test("copyout lines cost work in step with their number", (t) => {
+test("[long] copyout lines cost work in step with their number", (t) => {
   const w = new Workspace(t);
   w.ok("mkfs a.img 1M; fssh a.img -c 'touch /f; mkdir /d; touch /d/g'");
   assertLinear(t, w, (count) => {
@@ -67,7 +67,7 @@ test("copyout lines cost work in step with their number", (t) => {
   );
 });
 
-testIf("python3")("PAX records cost work in step with their number, and a large global header is refused", (t) => {
+testIf("python3")("[long] PAX records cost work in step with their number, and a large global header is refused", (t) => {
   const w = new Workspace(t);
   assertLinear(t, w, (count) => {
     pythonTar(
@@ -84,7 +84,7 @@ testIf("python3")("PAX records cost work in step with their number, and a large 
   w.refuses(t, "mkfs -F -d in.tar a.img", /global header .* the limit/);
 });
 
-test("what is no tar is refused from its first block, however long it goes on", (t) => {
+test("[long] what is no tar is refused from its first block, however long it goes on", (t) => {
   const w = new Workspace(t);
   t.regex(w.run("ulimit -f 40000; gzip -1 < /dev/zero | mkfs -d - a.img").stderr, /gzip, but holds no tar/);
   t.regex(w.run("ulimit -f 40000; yes | mkfs -d - a.img").stderr, /not a tar archive/);
@@ -113,7 +113,7 @@ test("wildcards match as bash's do, and never take exponential time", (t) => {
   w.refuses(t, `fsls 'a.img:${"/*".repeat(30)}'`, /which is the limit/);
 });
 
-testIf("python3")("2,048 levels pass through every tool, and one more is refused", (t) => {
+testIf("python3")("[long] 2,048 levels pass through every tool, and one more is refused", (t) => {
   const w = new Workspace(t);
   pythonTar(w, "in.tar", `add("d/" * 2048 + "f", b"deep")`);
   w.ok("mkfs -t ext4 -d in.tar a.img 16M; mkfs -t ext2 -d a.img b.img 16M; fscp -r a.img:/d b.img:/; fsck b.img");
@@ -127,7 +127,7 @@ testIf("python3")("2,048 levels pass through every tool, and one more is refused
   w.refuses(t, "mkfs -d in.tar c.img", /more than 2048 deep/);
 });
 
-test("a directory that maps one block a million times is damage, and is repaired", (t) => {
+test("[long] a directory that maps one block a million times is damage, and is repaired", (t) => {
   const w = new Workspace(t);
   const image = createImage({ path: w.path("a.img"), format: "ext2", blockSize: 4096, size: 16 * MIB });
   image.transaction(() => {
@@ -154,7 +154,7 @@ test("a directory that maps one block a million times is damage, and is repaired
   t.is(w.ok("fsls a.img:/d | wc -l; fscp a.img:/kept - | wc -c"), "300\n50000\n");
 });
 
-test.serial("Ctrl-C ends a wait for a lock, and a stream of holes, and leaves nothing", async (t) => {
+test.serial("[long] Ctrl-C ends a wait for a lock, and a stream of holes, and leaves nothing", async (t) => {
   const w = new Workspace(t);
   const image = createImage({ path: w.path("a.img"), format: "ext4", size: 40 * MIB });
   image.writeFileSync("/big", "");

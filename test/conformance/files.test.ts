@@ -5,12 +5,12 @@ import { pattern } from "../support/tools";
 
 // Files are named by number, which every format allows.
 for (const geometry of GEOMETRIES) {
-  const { title, blockSize, boundaries, maxFileSize, holes } = geometry;
+  const { long, title, blockSize, boundaries, maxFileSize, holes } = geometry;
   const sizes = boundaries.flatMap((block) => [-1, 0, 1].map((delta) => block * blockSize + delta));
   const source = () => pattern(Math.max(...sizes) + blockSize);
   const roomy = () => newImage(geometry, Math.max(...boundaries) + 3000);
 
-  test(`${title}: a file at each pointer boundary reads back, and leaves nothing when removed`, (t) => {
+  test(`${long}${title}: a file at each pointer boundary reads back, and leaves nothing when removed`, (t) => {
     const image = roomy();
     const data = source();
     image.writeFileSync("/1", "keeps the directory's block");
@@ -25,7 +25,7 @@ for (const geometry of GEOMETRIES) {
     assertClean(t, image);
   });
 
-  test(`${title}: appending across each boundary keeps what was there`, (t) => {
+  test(`${long}${title}: appending across each boundary keeps what was there`, (t) => {
     const image = roomy();
     const data = source();
     let size = 0;
@@ -37,7 +37,7 @@ for (const geometry of GEOMETRIES) {
     t.true(image.readFileSync("/1").equals(data.subarray(0, size)));
   });
 
-  test(`${title}: shrinking across each boundary frees exactly what a shorter file would not take`, (t) => {
+  test(`${long}${title}: shrinking across each boundary frees exactly what a shorter file would not take`, (t) => {
     const [shrunk, written] = [roomy(), roomy()];
     const data = source();
     shrunk.writeFileSync("/1", data);
@@ -50,7 +50,7 @@ for (const geometry of GEOMETRIES) {
     }
   });
 
-  test(`${title}: grown space reads as zeros, though its blocks once held data`, (t) => {
+  test(`${long}${title}: grown space reads as zeros, though its blocks once held data`, (t) => {
     const image = roomy();
     const data = source();
     image.writeFileSync("/1", data);
@@ -62,7 +62,7 @@ for (const geometry of GEOMETRIES) {
     assertClean(t, image);
   });
 
-  test(`${title}: the largest file works, and one byte more is refused`, (t) => {
+  test(`${long}${title}: the largest file works, and one byte more is refused`, (t) => {
     const image = holes ? roomy() : newImage(geometry, maxFileSize / blockSize + 3000);
     image.writeFileSync("/1", "");
     image.writeSync("/1", "z", maxFileSize - 1);
@@ -75,7 +75,7 @@ for (const geometry of GEOMETRIES) {
     assertClean(t, image);
   });
 
-  test(`${title}: a full image refuses more, keeps what it has, and can replace a file`, (t) => {
+  test(`${long}${title}: a full image refuses more, keeps what it has, and can replace a file`, (t) => {
     const image = newImage(geometry, 400);
     const data = pattern(Math.min(maxFileSize, 90 * blockSize));
     let count = 0;
@@ -97,7 +97,7 @@ for (const geometry of GEOMETRIES) {
     assertClean(t, image);
   });
 
-  test(`${title}: a failed transaction leaves every byte, and a failed call within one undoes only itself`, (t) => {
+  test(`${long}${title}: a failed transaction leaves every byte, and a failed call within one undoes only itself`, (t) => {
     const image = newImage(geometry, 400);
     image.writeFileSync("/1", pattern(3 * blockSize));
     const before = Buffer.from(image.buffer!);

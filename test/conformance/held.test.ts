@@ -3,10 +3,10 @@ import fc from "fast-check";
 import { openImage } from "inodekit";
 import { hostPath } from "#core/host/path";
 import { Mount } from "#core/mount/mount";
-import { assertClean, contentsOf, DISTINCT, type Geometry, IS_SWEEP, newImage } from "../support/images";
+import { assertClean, contentsOf, type Geometry, newImage, quickOn } from "../support/images";
 import { digest, pattern, Workspace } from "../support/tools";
 
-const RUNS = Number(process.env.INODEKIT_MODEL_RUNS ?? (IS_SWEEP ? 40 : 20));
+const RUNS = Number(process.env.INODEKIT_MODEL_RUNS ?? 20);
 const SEED = Number(process.env.INODEKIT_SEED ?? 20_261_220);
 const NAMES = ["1", "2", "3"];
 const TIME = { seconds: 1000, nanoseconds: 0 };
@@ -177,8 +177,8 @@ function operations({ blockSize, types }: Geometry) {
   );
 }
 
-for (const geometry of DISTINCT) {
-  test(`${geometry.title}: a mount agrees with a model, on what is held after its last name too`, (t) => {
+for (const geometry of quickOn("sfsh")) {
+  test(`${geometry.long}${geometry.title}: a mount agrees with a model, on what is held after its last name too`, (t) => {
     const w = new Workspace(t);
     let heldSeen = 0;
     const property = fc.property(fc.array(operations(geometry), { minLength: 50, maxLength: 90 }), (run) => {

@@ -1,11 +1,11 @@
 import test from "ava";
 import fc from "fast-check";
 import { openImage } from "inodekit";
-import { assertClean, contentsOf, type Geometry, IS_SWEEP, newImage, SMALLEST, storedId } from "../support/images";
+import { assertClean, contentsOf, type Geometry, newImage, quickOn, storedId } from "../support/images";
 import { Model } from "../support/model";
 import { pattern } from "../support/tools";
 
-const RUNS = Number(process.env.INODEKIT_MODEL_RUNS ?? (IS_SWEEP ? 60 : 25));
+const RUNS = Number(process.env.INODEKIT_MODEL_RUNS ?? 25);
 const SEED = Number(process.env.INODEKIT_SEED ?? 20_261_220);
 
 function operations({ blockSize, boundaries, hasNames }: Geometry) {
@@ -62,8 +62,8 @@ function assertSame(t, image, model: Model, { name, owners, times }: Geometry) {
   }
 }
 
-for (const geometry of SMALLEST) {
-  test(`${geometry.title}: random operations agree with a model`, (t) => {
+for (const geometry of quickOn("edfs", "ext4")) {
+  test(`${geometry.long}${geometry.title}: random operations agree with a model`, (t) => {
     const batches = fc.array(fc.array(operations(geometry), { minLength: 1, maxLength: 12 }), {
       minLength: 3,
       maxLength: 12,

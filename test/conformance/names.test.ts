@@ -3,9 +3,9 @@ import { assertClean, GEOMETRIES, newImage, storedId } from "../support/images";
 import { pattern } from "../support/tools";
 
 for (const geometry of GEOMETRIES.filter(({ hasNames }) => hasNames)) {
-  const { title, blockSize, maxNameBytes, maxDirectoryEntries, nameAlphabet, hardLinks, owners, holes } = geometry;
+  const { long, title, blockSize, maxNameBytes, maxDirectoryEntries, nameAlphabet, hardLinks, owners, holes } = geometry;
 
-  test(`${title}: the longest name works, and a longer or ill-formed one is refused`, (t) => {
+  test(`${long}${title}: the longest name works, and a longer or ill-formed one is refused`, (t) => {
     const image = newImage(geometry);
     const longest = "n".repeat(maxNameBytes);
     image.writeFileSync(longest, "x");
@@ -22,7 +22,7 @@ for (const geometry of GEOMETRIES.filter(({ hasNames }) => hasNames)) {
     assertClean(t, image);
   });
 
-  test(`${title}: a directory grows to its limit, reuses its gaps, and frees everything`, (t) => {
+  test(`${long}${title}: a directory grows to its limit, reuses its gaps, and frees everything`, (t) => {
     const count = Math.min(maxDirectoryEntries ?? 600, 2100);
     const image = newImage(geometry, 3000, count + 20);
     image.writeFileSync("/first", "");
@@ -47,7 +47,7 @@ for (const geometry of GEOMETRIES.filter(({ hasNames }) => hasNames)) {
     assertClean(t, image);
   });
 
-  test(`${title}: paths and namespace calls fail as POSIX says`, (t) => {
+  test(`${long}${title}: paths and namespace calls fail as POSIX says`, (t) => {
     const image = newImage(geometry);
     image.mkdirSync("/a/b/c", { recursive: true });
     image.writeFileSync("/a/f", "f");
@@ -82,7 +82,7 @@ for (const geometry of GEOMETRIES.filter(({ hasNames }) => hasNames)) {
     assertClean(t, image);
   });
 
-  test(`${title}: links, owners and holes are kept, or refused or dropped where the format has none`, (t) => {
+  test(`${long}${title}: links, owners and holes are kept, or refused or dropped where the format has none`, (t) => {
     const image = newImage(geometry);
     image.writeFileSync("/f", pattern(2 * blockSize));
     if (hardLinks) {

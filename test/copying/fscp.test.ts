@@ -38,7 +38,7 @@ for (const [from, to] of [
   ["a.img:/", "w/"],
   ["a.img:/", "a.img:/"],
 ]) {
-  test(`${from} to ${to} follows the rules of cp`, (t) => {
+  test(`[long] ${from} to ${to} follows the rules of cp`, (t) => {
     const w = new Workspace(t);
     w.ok(`(${TREE}); mv w original; mkfs -d original original.img 2M`);
     for (const words of CASES) {
@@ -77,7 +77,7 @@ test("a format without links or modes takes copies, and gives defaults back", (t
   t.true(statSync(w.path("out/b")).mtimeMs > 1e12);
 });
 
-test("streams, wildcards, odd host names and -v work", (t) => {
+test("[long] streams, wildcards, odd host names and -v work", (t) => {
   const w = new Workspace(t);
   w.write("big", pattern(3 * 2 ** 20));
   w.ok(`mkfs -d ${FIXTURE_TREE} 'a:b.img' 8M; cat big | fscp - a:b.img:/big; fscp a:b.img:/big - | cmp - big`);
@@ -113,7 +113,7 @@ test("every name, size and type that cannot be held is listed before anything is
   t.is(w.hash("a.img"), before);
 });
 
-test("a copy that cannot be done says why, and changes nothing", (t) => {
+test("[long] a copy that cannot be done says why, and changes nothing", (t) => {
   const w = new Workspace(t);
   w.write("big", pattern(200_000));
   w.ok(

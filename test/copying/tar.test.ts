@@ -16,7 +16,7 @@ testIf(
   "python3",
   "bsdtar",
   "getfattr",
-)("odd members and attribute names come in as they were meant", (t) => {
+)("[long] odd members and attribute names come in as they were meant", (t) => {
   const w = new Workspace(t);
   pythonTar(
     w,
@@ -35,7 +35,7 @@ testIf(
   }
 });
 
-test("an archive has a member for its top only if that is a real directory's", (t) => {
+test("[long] an archive has a member for its top only if that is a real directory's", (t) => {
   const w = new Workspace(t);
   w.ok("mkdir -p in/d; touch in/f in/d/g; mkfs -d in a.img; mkfs -t edfs -d in e.img");
   const listing = (sources: string) => w.ok(`fscp --tar ${sources} - | tar t | xargs`).trim();

@@ -1,6 +1,7 @@
 import test from "ava";
 import { checkImage, createImage, inspectImage } from "inodekit";
 import { type DriverFormat, LAYOUTS, type UsedImage, usedImage } from "../support/drivers";
+import { quickOneIn } from "../support/long";
 import { pattern, Workspace } from "../support/tools";
 
 const ALL = Object.keys(LAYOUTS) as DriverFormat[];
@@ -127,8 +128,8 @@ const MISTAKES: [string, string, DriverFormat[], (u: UsedImage) => unknown][] = 
   ["entry-not-cleared", "at unlink", WITH_NAMES, leaveEntry],
 ];
 
-for (const [code, how, formats, mistake] of MISTAKES) {
-  test(`${code} is named, and explains every finding: ${how}`, (t) => {
+for (const [[code, how, formats, mistake], long] of quickOneIn(2, MISTAKES)) {
+  test(`${long}${code} is named, and explains every finding: ${how}`, (t) => {
     for (const format of formats) {
       const u = usedImage(format);
       mistake(u);
@@ -190,8 +191,8 @@ const ACCIDENTS: [string, DriverFormat[], (u: UsedImage) => unknown][] = [
   ],
 ];
 
-for (const [what, formats, damage] of ACCIDENTS) {
-  test(`no cause is guessed for ${what}`, (t) => {
+for (const [[what, formats, damage], long] of quickOneIn(3, ACCIDENTS)) {
+  test(`${long}no cause is guessed for ${what}`, (t) => {
     for (const format of formats) {
       const u = usedImage(format);
       damage(u);

@@ -13,7 +13,7 @@ function workspaceWithTree(t) {
   return w;
 }
 
-test("--expect takes a folder, a tar or an image, whatever the layout", (t) => {
+test("[long] --expect takes a folder, a tar or an image, whatever the layout", (t) => {
   const w = workspaceWithTree(t);
   w.ok("tar czf tree.tgz -C tree .; for t in edfs fso sfsh cse312 ext4; do mkfs -q -t $t -d tree $t.img; done");
   for (const source of ["tree", "tree.tgz", "ext4.img", "fso.img:/", "- < tree.tgz"])
@@ -80,7 +80,7 @@ testIf("python3")("--csv has a row for each image, bad ones too, and no cell tha
   w.refuses(t, "fsck --csv 007 =1+1", /is not a table by fsck/, "007");
 });
 
-test("--diff --files compares files alone", (t) => {
+test("[long] --diff --files compares files alone", (t) => {
   const w = workspaceWithTree(t);
   w.ok("mkfs -t ext4 -d tree a.img; touch -d 2001-01-01 tree/top; mkfs -b 1024 -d tree b.img");
   t.is(w.ok("dumpfs --diff --files a.img b.img"), "");
@@ -104,7 +104,7 @@ test("md5sum and sha256sum read what --checksum prints, odd names too", (t) => {
   w.refuses(t, "fsls --checksum crc a.img", /choose md5 or sha256/);
 });
 
-test("fsck -p mends what drops nothing, and otherwise changes nothing", (t) => {
+test("[long] fsck -p mends what drops nothing, and otherwise changes nothing", (t) => {
   const w = new Workspace(t);
   const u = usedImage("fso");
   u.flip(900);

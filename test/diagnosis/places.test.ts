@@ -2,6 +2,7 @@ import test from "ava";
 import { checkImage, createImage, inspectImage, listFiles, openImage, repairImage } from "inodekit";
 import { type DriverFormat, LAYOUTS, type UsedImage, usedImage } from "../support/drivers";
 import { contentsOf } from "../support/images";
+import { quickFirst, quickOneIn } from "../support/long";
 import { Workspace } from "../support/tools";
 
 const ALL = Object.keys(LAYOUTS) as DriverFormat[];
@@ -54,8 +55,8 @@ const DAMAGE: Record<string, (u: UsedImage) => object | false> = {
   },
 };
 
-for (const [code, damage] of Object.entries(DAMAGE)) {
-  test(`${code} gives the place of the wrong bytes, with both values`, (t) => {
+for (const [[code, damage], long] of quickOneIn(2, Object.entries(DAMAGE))) {
+  test(`${long}${code} gives the place of the wrong bytes, with both values`, (t) => {
     for (const u of ALL.map((format) => usedImage(format))) {
       const expected = damage(u);
       if (!expected) continue;
@@ -100,7 +101,7 @@ test("where a cause shows that other bytes are the wrong ones, the finding has t
 const FREE_FIELDS = /version|time|mount|state|behavior|features|checksum|magic/;
 
 for (const format of ALL.filter((name) => name !== "ext2")) {
-  test(`${format}: one wrong field of the superblock is the one blamed, and the check goes on`, (t) => {
+  test(`[long] ${format}: one wrong field of the superblock is the one blamed, and the check goes on`, (t) => {
     const u = usedImage(format);
     u.bytes.writeUInt32LE(5, u.inode(u.small) + u.size);
     const [position, sound] = [format === "edfs" ? 512 : 0, checkImage(u.bytes).findings];
@@ -125,8 +126,8 @@ for (const format of ALL.filter((name) => name !== "ext2")) {
   });
 }
 
-for (const format of ALL) {
-  test(`${format}: a magic number in the wrong byte order is named, and read past with --format`, (t) => {
+for (const [format, long] of quickFirst(ALL)) {
+  test(`${long}${format}: a magic number in the wrong byte order is named, and read past with --format`, (t) => {
     const w = new Workspace(t);
     const u = usedImage(format);
     const [offset, size] = { edfs: [512, 8], cse312: [0, 8], ext2: [1080, 2] }[format as string] ?? [0, 4];
@@ -153,7 +154,7 @@ for (const format of ALL) {
   });
 }
 
-test("--format refuses an image that is plainly of another, and fsck.edfs still refuses what is no image", (t) => {
+test("[long] --format refuses an image that is plainly of another, and fsck.edfs still refuses what is no image", (t) => {
   const w = new Workspace(t);
   w.ok("mkfs -t fso a.img 1M; mkfs -t ext2 b.img 1M; seq 9000 > text");
   w.refuses(t, "fsls --format edfs a.img", /holds fso, not edfs/);
@@ -163,7 +164,7 @@ test("--format refuses an image that is plainly of another, and fsck.edfs still 
   t.is(w.run("fsck -t edfs text").status, 4);
 });
 
-test("a superblock that is big-endian throughout is read, and the cause is its byte order", (t) => {
+test("[long] a superblock that is big-endian throughout is read, and the cause is its byte order", (t) => {
   const { buffer } = createImage({ format: "simplefs", size: 20 * 4096 });
   buffer!.subarray(0, 16).swap32();
   t.like(checkImage(buffer!, { format: "simplefs" }), {
@@ -172,7 +173,7 @@ test("a superblock that is big-endian throughout is read, and the cause is its b
   });
 });
 
-test("a listing shows the good entries beside a bad one, warns, and fails", (t) => {
+test("[long] a listing shows the good entries beside a bad one, warns, and fails", (t) => {
   const w = new Workspace(t);
   for (const format of ["edfs", "sfsh"] as const) {
     const u = usedImage(format);

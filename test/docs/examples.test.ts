@@ -20,7 +20,7 @@ function assertRuns(t, blocks: string[]) {
 // The README's npm commands are run by the install tests.
 test("the README's commands work", (t) => assertRuns(t, blocksIn("README.md", "sh")));
 
-extTest("e2fsprogs finds the files that the README's commands should leave", (t) => {
+extTest("[long] e2fsprogs finds the files that the README's commands should leave", (t) => {
   const w = assertRuns(t, blocksIn("README.md", "sh"));
   w.ok("cp -a fixtures/tree wanted; truncate -s 1K wanted/hello.txt; mv wanted/src wanted/code");
   w.ok("mkdir found; debugfs -R 'rdump / found' disk.img; rmdir found/lost+found");
@@ -35,13 +35,13 @@ test("the README's finding is what fsck prints", (t) => {
   t.is(w.run(command.slice(2)).stdout, lines.join("\n"));
 });
 
-test("the recipes work", (t) =>
+test("[long] the recipes work", (t) =>
   assertRuns(
     t,
     blocksIn("docs/recipes.md", "sh").filter((block) => !block.includes("fsmount")),
   ));
 
-(hasFuse ? test : test.skip)("the recipes work with their mount", (t) =>
+(hasFuse ? test : test.skip)("[long] the recipes work with their mount", (t) =>
   assertRuns(t, blocksIn("docs/recipes.md", "sh")),
 );
 
@@ -63,7 +63,7 @@ test("the library's example works", (t) => {
   t.is(w.ok(`mkdir node_modules; ln -s ${ROOT} node_modules/inodekit; node example.js`), "board\n true\n");
 });
 
-test("the library's autograder marks sound, damaged, wrong and unreadable images", (t) => {
+test("[long] the library's autograder marks sound, damaged, wrong and unreadable images", (t) => {
   const w = new Workspace(t);
   w.write("mark.js", blocksIn("docs/library.md", "js")[1]);
   w.ok(`mkdir node_modules submissions; ln -s ${ROOT} node_modules/inodekit; mkfs -t edfs -d ${FIXTURE_TREE} reference.img 1M
@@ -75,7 +75,7 @@ test("the library's autograder marks sound, damaged, wrong and unreadable images
   );
 });
 
-test("the library's build script makes a root file system", (t) => {
+test("[long] the library's build script makes a root file system", (t) => {
   const w = new Workspace(t);
   w.write("build.js", blocksIn("docs/library.md", "js")[2]);
   w.write("overlay/etc/hostname", "board\n");

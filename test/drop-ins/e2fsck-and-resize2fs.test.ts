@@ -3,6 +3,7 @@ import { readdirSync } from "node:fs";
 import { openImage } from "inodekit";
 import { testIf } from "../support/conditions";
 import { namesInRefusal, optionsInHelp, OURS, THEIRS, uncovered } from "../support/drop-ins";
+import { quickOneIn } from "../support/long";
 import { pattern, Workspace } from "../support/tools";
 
 const test = testIf("mke2fs", "e2fsck", "resize2fs", "debugfs");
@@ -79,8 +80,8 @@ function workspace(t) {
 }
 
 for (const [program, rows] of Object.entries(COMPARED)) {
-  for (const [name, { after = ":", line, shows = ":" }] of Object.entries(rows)) {
-    test(`${program} with ${name} does what the real one does`, (t) => {
+  for (const [[name, { after = ":", line, shows = ":" }], long] of quickOneIn(4, Object.entries(rows))) {
+    test(`${long}${program} with ${name} does what the real one does`, (t) => {
       const w = workspace(t);
       const [theirs, ours] = [THEIRS, OURS].map(
         (bin) =>
@@ -102,7 +103,7 @@ test("the tables cover everything that e2fsck and resize2fs accept", (t) => {
   t.deepEqual(uncovered(settings, CHECK_SETTINGS_WITHOUT_EFFECT), ["report_verbose"]);
 });
 
-test("e2fsck follows -v, its configuration and its clock, or refuses", (t) => {
+test("[long] e2fsck follows -v, its configuration and its clock, or refuses", (t) => {
   const w = workspace(t);
   const said = (conf: string, options = "") => {
     w.write("conf", conf);
@@ -119,7 +120,7 @@ test("e2fsck follows -v, its configuration and its clock, or refuses", (t) => {
   t.regex(w.ok("debugfs -R 'stat lost+found' base"), /mtime:.*2001/);
 });
 
-test("each name gives a version number and a usage text where e2fsprogs does", (t) => {
+test("[long] each name gives a version number and a usage text where e2fsprogs does", (t) => {
   const w = new Workspace(t);
   for (const name of readdirSync(OURS)) {
     const [theirs, ours] = [THEIRS, OURS].map((bin) => ({
@@ -135,7 +136,7 @@ test("each name gives a version number and a usage text where e2fsprogs does", (
   }
 });
 
-test("the options that every tool has work in the drop-ins", (t) => {
+test("[long] the options that every tool has work in the drop-ins", (t) => {
   const w = workspace(t);
   const image = openImage(w.path("base"), { writable: true });
   t.teardown(() => image.close());
@@ -146,7 +147,7 @@ test("the options that every tool has work in the drop-ins", (t) => {
   t.is(w.read("other").length, 2 * MIB);
 });
 
-test("IMAGE?offset=BYTES names a file system within a file, unless a file has that name", (t) => {
+test("[long] IMAGE?offset=BYTES names a file system within a file, unless a file has that name", (t) => {
   const w = new Workspace(t);
   w.ok(`${OURS}/mke2fs 'a?offset=0x1000' 1M; e2fsck -fn 'a?offset=4096'; ${OURS}/e2fsck -fy 'a?offset=010000'
     ${OURS}/mke2fs 'what?' 1M; ${OURS}/mke2fs 'b?c' 1M; ${OURS}/e2fsck -n 'b?c'; ${OURS}/e2fsck -n 'b?c?offset=0'`);
@@ -169,7 +170,7 @@ test("a rebuild by resize2fs follows E2FSPROGS_FAKE_TIME, and -E discard=1 means
   t.is(w.read("a").readUInt32LE(1024 + 0x30), 1_000_000_000);
 });
 
-test("resize2fs with an offset keeps the file's length and the data around the file system", (t) => {
+test("[long] resize2fs with an offset keeps the file's length and the data around the file system", (t) => {
   const w = workspace(t);
   const around = pattern(MIB);
   w.write("disk", Buffer.concat([around, w.read("base"), Buffer.alloc(2 * MIB), around]));
@@ -186,7 +187,7 @@ test("resize2fs with an offset keeps the file's length and the data around the f
   t.regex(w.ok(`${OURS}/resize2fs -f ${image} 13M; e2fsck -fn ${image}`), /is now 13312/);
 });
 
-testIf("mke2fs", "sfdisk")("resize2fs with an offset fills a partition, and no more", (t) => {
+testIf("mke2fs", "sfdisk")("[long] resize2fs with an offset fills a partition, and no more", (t) => {
   const w = new Workspace(t);
   const bytes = pattern(8 * MIB);
   w.write("disk", bytes);

@@ -4,6 +4,7 @@ import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { testIf } from "../support/conditions";
 import { namesInRefusal, optionsInHelp, OURS, THEIRS, uncovered } from "../support/drop-ins";
+import { longUnless, quickOneIn } from "../support/long";
 import { BIN, isRoot, Workspace } from "../support/tools";
 
 const test = testIf("mke2fs", "dumpe2fs", "debugfs");
@@ -178,9 +179,12 @@ function outcome(w: Workspace, bin: string, command: string, { shows, after = ":
   return shown.split("\n").filter((text) => shows !== undefined || !OWN_LINES.test(text));
 }
 
+let comparisons = 0;
+
 /** The real mke2fs proves that the row observes the option, and the drop-in must give the same result. */
 function compare(title: string, row: Row, commandFor: (isGiven: boolean, w: Workspace) => string) {
-  test(`${title} has the effect that it has in mke2fs`, (t) => {
+  const long = longUnless(comparisons++ % 8 === 0);
+  test(`${long}${title} has the effect that it has in mke2fs`, (t) => {
     const w = workspace(t);
     const without = outcome(w, THEIRS, commandFor(false, w), row);
     const command = commandFor(true, w);
@@ -208,8 +212,8 @@ for (const [setting, row] of Object.entries(SETTINGS)) {
   });
 }
 
-for (const [name, script] of Object.entries(SCRIPTS)) {
-  testIf("mke2fs", name !== "-F" || "script")(`${name} has its documented effect`, (t) => {
+for (const [[name, script], long] of quickOneIn(4, Object.entries(SCRIPTS))) {
+  testIf("mke2fs", name !== "-F" || "script")(`${long}${name} has its documented effect`, (t) => {
     const { status, stderr } = workspace(t).run(`set -e; M=${OURS}/mke2fs; ${script}`);
     t.is(status, 0, stderr);
   });
@@ -240,8 +244,8 @@ const CONFIGURATIONS = [
   ["[fs_types]\next4 = {\ninode_size = 512\n}", "-t ext4"],
 ];
 
-for (const [start, options] of CONFIGURATIONS) {
-  test(`${JSON.stringify(start)} with "${options}" is read as mke2fs reads it`, (t) => {
+for (const [[start, options], long] of quickOneIn(4, CONFIGURATIONS)) {
+  test(`${long}${JSON.stringify(start)} with "${options}" is read as mke2fs reads it`, (t) => {
     const w = workspace(t);
     w.write("conf", `${start}\n${TYPES}`);
     const command = `MKE2FS_CONFIG=conf ${line(options)}`;
@@ -257,7 +261,7 @@ test("the settings that can have no effect change no byte", (t) => {
   t.is(w.hash("b"), w.hash("a"));
 });
 
-test("what cannot be honoured is refused, and the image stays as it was", (t) => {
+test("[long] what cannot be honoured is refused, and the image stays as it was", (t) => {
   const w = workspace(t);
   w.ok("mke2fs image 1M");
   for (const [item, message] of Object.entries(REFUSED)) {
@@ -289,7 +293,7 @@ test("the tables cover everything that is accepted", (t) => {
   t.regex(w.run(`${OURS}/mke2fs -J unknown image 8M`).stderr, /only size= is/);
 });
 
-test("the root takes an archive's owner and mode unless -E names them, but never a folder's", (t) => {
+test("[long] the root takes an archive's owner and mode unless -E names them, but never a folder's", (t) => {
   const w = workspace(t);
   w.ok("chmod 700 root; tar -C root --owner=5 --group=6 --numeric-owner -cf a.tar .; tar -C root -cf b.tar file");
   for (const [options, expected] of [
@@ -320,7 +324,7 @@ test("a refusal names the type that was asked for", (t) => {
 });
 
 testIf("unshare", isRoot && spawnSync("unshare", ["-m", "test", "-f", "/etc/mke2fs.conf"]).status === 0)(
-  "a configuration of the host that would change the result gets a warning",
+  "[long] a configuration of the host that would change the result gets a warning",
   (t) => {
     const w = workspace(t);
     const said = (edit: string, options: string) =>

@@ -1,4 +1,5 @@
 import { testIf } from "../support/conditions";
+import { quickOneIn } from "../support/long";
 import { randomFrom } from "../support/power";
 import { FIRST_SEED } from "../support/sweep";
 import { BIN, FIXTURE_TREE, pattern, snapshot, Workspace } from "../support/tools";
@@ -48,8 +49,8 @@ function randomLine(seed: number) {
 
 const SEEDS = Array.from({ length: Number(process.env.INODEKIT_SWEEP_CASES ?? 8) }, (_, index) => FIRST_SEED + index);
 
-for (const line of [...LINES, ...SEEDS.map(randomLine)]) {
-  test(`${line} gives the superblock that mke2fs gives`, (t) => {
+for (const [line, long] of quickOneIn(7, [...LINES, ...SEEDS.map(randomLine)])) {
+  test(`${long}${line} gives the superblock that mke2fs gives`, (t) => {
     const w = new Workspace(t);
     const [command, size] = line.split("@");
     w.ok(`cp -r ${FIXTURE_TREE} root; ${size ? `truncate -s ${size} theirs ours` : ""}
@@ -96,7 +97,7 @@ test("mke2fs keeps what lies outside the file system, and lengthens a file for a
   t.deepEqual(w.names(), ["a.img", "b.img", "c.img"]);
 });
 
-test("mke2fs honours the root's owner, the clock and the seeds, and refuses the rest by name", (t) => {
+test("[long] mke2fs honours the root's owner, the clock and the seeds, and refuses the rest by name", (t) => {
   const w = new Workspace(t);
   const uuid = "01234567-89ab-cdef-0123-456789abcdef";
   const make = `E2FSPROGS_FAKE_TIME=1000000000 ${OURS}/mkfs.ext4 -U ${uuid} -E hash_seed=${uuid},root_owner=3:4,root_perms=0750`;
@@ -113,7 +114,7 @@ test("mke2fs honours the root's owner, the clock and the seeds, and refuses the 
     w.refuses(t, `${OURS}/mke2fs ${option} a.img 4M`, new RegExp(named), "a.img");
 });
 
-test("e2fsck has the statuses of e2fsck, and -D compacts and indexes directories", (t) => {
+test("[long] e2fsck has the statuses of e2fsck, and -D compacts and indexes directories", (t) => {
   const w = new Workspace(t);
   w.ok(`mkdir -p in/long in/emptied; for n in $(seq 300); do echo $n > in/long/file-$n; : > in/emptied/gone-$n; done
     mke2fs -t ext4 -d in a.img 8M; fssh a.img -c 'rm /emptied/*'; rm in/emptied/*; mkfs -t fso other.img 1M
@@ -151,7 +152,7 @@ test("resize2fs counts in blocks, fills the file, and tells its least size", (t)
   t.is(blocks(), least);
 });
 
-testIf("mke2fs", "genimage")("genimage builds a disk with ours", (t) => {
+testIf("mke2fs", "genimage")("[long] genimage builds a disk with ours", (t) => {
   const w = new Workspace(t);
   w.write(
     "genimage.cfg",
@@ -174,7 +175,7 @@ test("mkfs takes -I, -i and -J, and says when it makes a file smaller", (t) => {
   w.refuses(t, "mkfs -t fso -I 512 c.img 1M", /fso has no inode size/);
 });
 
-test("the configuration that MKE2FS_CONFIG names is followed, or refused by name", (t) => {
+test("[long] the configuration that MKE2FS_CONFIG names is followed, or refused by name", (t) => {
   const w = new Workspace(t);
   const text =
     "[defaults]\n\tbase_features = sparse_super,filetype\n\tinode_size = 128\n\tblocksize = 2048\n[fs_types]\n\text4 = {\n\t\tfeatures = has_journal,extent\n\t}\n\tsmall = {\n\t\tinode_ratio = 32768\n\t}\n";
@@ -186,7 +187,7 @@ test("the configuration that MKE2FS_CONFIG names is followed, or refused by name
   w.refuses(t, `MKE2FS_CONFIG=b.conf ${OURS}/mkfs.ext4 ours 30M`, /cluster_size/, "ours");
 });
 
-test("e2fsck says that it corrected a state, a total or a missing lost+found, as e2fsck does", (t) => {
+test("[long] e2fsck says that it corrected a state, a total or a missing lost+found, as e2fsck does", (t) => {
   const w = new Workspace(t);
   for (const damage of [
     "ssv state 2",
@@ -201,7 +202,7 @@ test("e2fsck says that it corrected a state, a total or a missing lost+found, as
   }
 });
 
-test("a leading 0 means octal wherever it does in e2fsprogs", (t) => {
+test("[long] a leading 0 means octal wherever it does in e2fsprogs", (t) => {
   const w = new Workspace(t);
   w.write(
     "conf",
@@ -221,7 +222,7 @@ test("a leading 0 means octal wherever it does in e2fsprogs", (t) => {
     w.refuses(t, `${OURS}/${line}`, /a leading 0 means octal/, "a");
 });
 
-testIf("sfdisk")("an offset into a partition without a size is refused with a size that works", (t) => {
+testIf("sfdisk")("[long] an offset into a partition without a size is refused with a size that works", (t) => {
   const w = new Workspace(t);
   w.ok("truncate -s 20M a; printf '2048,8192\\n10240,8192\\n' | sfdisk -q a");
   w.refuses(t, `${OURS}/mke2fs -F -E offset=1048576 a`, /give a size of at most 4096K/, "a");

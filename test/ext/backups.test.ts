@@ -1,6 +1,7 @@
 import { checkImage, repairImage } from "inodekit";
 import { filesByDebugfs } from "../support/debugfs-files";
 import { e2fsckComplaints, extTest } from "../support/ext";
+import { quickFirst } from "../support/long";
 import { labelled } from "../support/sweep";
 import { pattern, Workspace } from "../support/tools";
 
@@ -29,7 +30,8 @@ function filesKept(w: Workspace) {
 function assertRepaired(t, w: Workspace, command: string, least = FILES) {
   t.is(w.run(command).status, 1, command);
   t.deepEqual(e2fsckComplaints(w.path("a.img")), []);
-  t.true(filesKept(w) >= least, `${filesKept(w)} files`);
+  const kept = filesKept(w);
+  t.true(kept >= least, `${kept} files`);
 }
 
 const BOOT_SECTOR = Buffer.concat([pattern(446), Buffer.alloc(64), Buffer.of(0x55, 0xaa), pattern(3584, 2)]);
@@ -40,7 +42,7 @@ for (const options of ["-t ext2 -g 1024", "-t ext3 -g 1000", "-t ext4 -g 1024 -O
     ["garbage", pattern(65_536), FILES - 16],
     ["a boot loader", BOOT_SECTOR, FILES],
   ] as const) {
-    extTest(`${options}: after ${name} at the start, naming the format is enough to use the backup`, (t) => {
+    extTest(`[long] ${options}: after ${name} at the start, naming the format is enough to use the backup`, (t) => {
       const w = sample(t, `${options} -O ^resize_inode`);
       overwrite(w, 0, bytes);
       w.ok("cp a.img damaged.img");
@@ -62,7 +64,7 @@ extTest("without the format, a backup that nothing ties to the image is only sug
   w.refuses(t, "fsck -y a.img", /block 1025 holds a backup superblock of ext2.*--format ext2/, "a.img");
 });
 
-extTest("of the backups that two file systems left, the newer one is used", (t) => {
+extTest("[long] of the backups that two file systems left, the newer one is used", (t) => {
   const w = sample(t);
   w.ok("E2FSPROGS_FAKE_TIME=1500000000 mke2fs -qF -t ext2 -b 1024 -g 8192 a.img 10M");
   w.ok("mke2fs -qF -t ext2 -b 2048 -g 1000 -N 160 -O ^resize_inode -E nodiscard -d in a.img");
@@ -71,8 +73,8 @@ extTest("of the backups that two file systems left, the newer one is used", (t) 
   assertRepaired(t, w, "fsck --format ext2 -y a.img");
 });
 
-for (const command of ["fsck -y --superblock 7169", "inodekit e2fsck -y -b 7169", "inodekit e2fsck -yb7169 -B 1024"]) {
-  extTest(`${command} uses that backup and its descriptors, when the earlier ones are gone too`, (t) => {
+for (const [command, long] of quickFirst(["fsck -y --superblock 7169", "inodekit e2fsck -y -b 7169", "inodekit e2fsck -yb7169 -B 1024"])) {
+  extTest(`${long}${command} uses that backup and its descriptors, when the earlier ones are gone too`, (t) => {
     const w = sample(t);
     for (const group of [0, 1, 3, 5]) overwrite(w, (1 + 1024 * group) * 1024, pattern(2048));
     t.regex(w.run(`${command.replace(/-y/, "-n")} a.img`).stdout, /backup in block 7169/);
@@ -80,7 +82,7 @@ for (const command of ["fsck -y --superblock 7169", "inodekit e2fsck -y -b 7169"
   });
 }
 
-extTest("a backup that is not there is refused, and a real one is named", (t) => {
+extTest("[long] a backup that is not there is refused, and a real one is named", (t) => {
   const w = sample(t);
   for (const choice of ["fsck --superblock 1026", "fsck --superblock 99999999", "inodekit e2fsck -b 1025 -B 4096"])
     w.refuses(t, `${choice} -y a.img`, /holds no valid backup superblock.*one in block 1025/, "a.img");
@@ -100,7 +102,7 @@ extTest("choosing a backup on a valid image loses nothing", (t) => {
   t.deepEqual([e2fsckComplaints(w.path("a.img")), filesKept(w)], [[], FILES]);
 });
 
-extTest("a restored superblock does not report a journal recovery that was never needed", (t) => {
+extTest("[long] a restored superblock does not report a journal recovery that was never needed", (t) => {
   const w = sample(t, "-t ext3 -g 2048");
   overwrite(w, 1024, Buffer.alloc(1024));
   t.notRegex(w.run("fsck -y a.img").stdout, /journal/);
@@ -110,7 +112,7 @@ for (const [name, change] of [
   ["superblock", "ssv inode_size 128"],
   ["descriptor", "set_bg 0 inode_table 9000\nset_bg 0 checksum calc"],
 ]) {
-  extTest(`a ${name} with a valid checksum is replaced by its backup only at the user's request`, (t) => {
+  extTest(`[long] a ${name} with a valid checksum is replaced by its backup only at the user's request`, (t) => {
     const w = sample(t, "-t ext4 -g 1024");
     const [before, changed] = [w.read("a.img"), (w.ok("debugfs -wf - a.img", { input: change }), w.read("a.img"))];
     // Only the primary superblock and descriptors change.
@@ -124,8 +126,8 @@ for (const [name, change] of [
   });
 }
 
-for (const options of ["-t ext2 -g 1024", "-t ext4 -g 1024"]) {
-  extTest(`${options}: stale backups do not restructure an image that e2fsck accepts`, (t) => {
+for (const [options, long] of quickFirst(["-t ext2 -g 1024", "-t ext4 -g 1024"])) {
+  extTest(`${long}${options}: stale backups do not restructure an image that e2fsck accepts`, (t) => {
     const w = sample(t, options);
     const old = w.read("a.img");
     w.ok("resize2fs -f a.img 9800; truncate -s 10M a.img");
@@ -145,7 +147,7 @@ function assertNamesKept(t, w: Workspace, command: string) {
   t.true(w.names("in").every((name) => files.get(`/${name}`)?.content?.equals(w.read(`in/${name}`))));
 }
 
-extTest("of two file systems made in the same second, the descriptors choose the backup", (t) => {
+extTest("[long] of two file systems made in the same second, the descriptors choose the backup", (t) => {
   const w = sample(t);
   w.ok(`export E2FSPROGS_FAKE_TIME=1500000000; mke2fs -qF -t ext4 -b 1024 a.img 40M
     mke2fs -qF -t ext4 -b 4096 -g 8192 -E nodiscard -d in a.img`);
@@ -154,7 +156,7 @@ extTest("of two file systems made in the same second, the descriptors choose the
   assertNamesKept(t, w, "fsck -y a.img");
 });
 
-extTest("a backup from before a resize gives way to a later one, and never overrules a valid primary", (t) => {
+extTest("[long] a backup from before a resize gives way to a later one, and never overrules a valid primary", (t) => {
   const w = sample(t);
   w.ok("mke2fs -qF -t ext4 -b 1024 -N 64 a.img 20M");
   const stale = w.read("a.img").subarray(8193 * 1024, 8195 * 1024);
@@ -173,7 +175,7 @@ for (const [start, length] of [
   [92, 12],
   [76, 948],
 ]) {
-  extTest(`zeros in bytes ${start} to ${start + length} of the primary do not switch its checksum off`, (t) => {
+  extTest(`[long] zeros in bytes ${start} to ${start + length} of the primary do not switch its checksum off`, (t) => {
     const w = sample(t, "-t ext4");
     const features = () => w.ok("dumpe2fs -h a.img 2>/dev/null | grep -E 'm features|UUID'");
     const before = features();
@@ -183,7 +185,7 @@ for (const [start, length] of [
   });
 }
 
-extTest("the start of an archive over the primary does not hide the backup when the format is named", (t) => {
+extTest("[long] the start of an archive over the primary does not hide the backup when the format is named", (t) => {
   const w = sample(t);
   w.ok("tar cf a.tar in");
   overwrite(w, 0, w.read("a.tar").subarray(0, 2048));
@@ -192,7 +194,7 @@ extTest("the start of an archive over the primary does not hide the backup when 
   t.is(w.run("fsck --format ext2 a.img").status, 0);
 });
 
-extTest("file data is not taken for an inode table that a backup puts elsewhere", (t) => {
+extTest("[long] file data is not taken for an inode table that a backup puts elsewhere", (t) => {
   const w = sample(t);
   w.write("in/large", pattern(1_500_000));
   w.ok("mke2fs -qF -t ext2 -b 1024 -g 1024 -N 160 -d in a.img");
@@ -201,7 +203,7 @@ extTest("file data is not taken for an inode table that a backup puts elsewhere"
   assertNamesKept(t, w, "fsck -y a.img");
 });
 
-extTest("e2fsck -p restores the backup that -b chooses, and -b 1 is the primary with blocks of 1 KiB", (t) => {
+extTest("[long] e2fsck -p restores the backup that -b chooses, and -b 1 is the primary with blocks of 1 KiB", (t) => {
   const w = sample(t);
   t.is(w.run("inodekit e2fsck -fy -b 1 a.img").status, 0);
   overwrite(w, 1024, Buffer.alloc(1024));

@@ -1,7 +1,7 @@
 // Sets each field of ext's inodes, directory entries, extents and attributes to boundary values, with valid checksums,
 // and compares the verdict and the repair with what e2fsck and debugfs say. support/boundary-rules.ts has the rules.
 import { extTest } from "../support/ext";
-import { IS_SWEEP } from "../support/images";
+import { quickFirst } from "../support/long";
 import { randomFrom } from "../support/power";
 import { FIRST_SEED } from "../support/sweep";
 import { Workspace } from "../support/tools";
@@ -13,13 +13,15 @@ import { readWithDebugfs } from "./support/debugfs";
 import { makeSample, SAMPLES } from "./support/samples";
 
 const BATCH = 64;
-/** By default, one case in this many is run. */
-const SAMPLING = 24;
+/** The quick test runs one case in this many, on the first sample. The long tests run every case. */
+const QUICK_STEP = 100;
 /** A regular expression. If it is set, exactly the cases whose names match it are run. */
 const ONLY = process.env.INODEKIT_CASES;
 
-for (const sample of SAMPLES) {
-  extTest(`boundary values in ${sample.name}: the verdict is e2fsck's, and repair keeps the files`, async (t) => {
+const SUBJECTS = [{ sample: SAMPLES[0], step: QUICK_STEP }, ...SAMPLES.map((sample) => ({ sample, step: 1 }))];
+
+for (const [{ sample, step }, long] of quickFirst(SUBJECTS)) {
+  extTest(`${long}boundary values in ${sample.name}: the verdict is e2fsck's, and repair keeps the files`, async (t) => {
     const w = new Workspace(t);
     const image = makeSample(w, sample);
     const [original] = await readWithDebugfs([w.path("a.img")]);
@@ -27,7 +29,7 @@ for (const sample of SAMPLES) {
 
     const random = randomFrom(FIRST_SEED);
     const cases = boundaryCases(sample, image).filter(({ name }) =>
-      ONLY ? new RegExp(ONLY).test(name) : IS_SWEEP || random(SAMPLING) === 0,
+      ONLY ? new RegExp(ONLY).test(name) : random(step) === 0,
     );
     const failures: string[] = [];
     let accepted = 0;

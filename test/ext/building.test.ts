@@ -8,17 +8,18 @@ import {
   kernelTest,
   MAKE_EVERYTHING,
 } from "../support/ext";
-import { orAll } from "../support/images";
+import { quickOn } from "../support/images";
+import { quickFirst } from "../support/long";
 import { FIXTURE_TREE, pattern, Workspace } from "../support/tools";
 
-for (const options of [
+for (const [options, long] of quickFirst([
   "ext2 -b 1024",
   "ext3 -b 2048",
   "ext4 -b 1024",
   "ext4 -b 4096",
   "ext4 -O ^has_journal,^metadata_csum,uninit_bg,^64bit",
-]) {
-  kernelTest(`mkfs -t ${options}: the kernel sees the folder whole and writes to it, and resize2fs grows it`, (t) => {
+])) {
+  kernelTest(`${long}mkfs -t ${options}: the kernel sees the folder whole and writes to it, and resize2fs grows it`, (t) => {
     const w = new Workspace(t);
     const expected = w.ok(`mkdir in; cd in; ${MAKE_EVERYTHING}; ${DESCRIBE_TREE}`);
     w.ok(`mkfs -t ${options} -d in a.img`);
@@ -29,7 +30,7 @@ for (const options of [
   });
 }
 
-extTest("an empty file system is sound at any size, has mke2fs's features, and can be checked from a backup", (t) => {
+extTest("[long] an empty file system is sound at any size, has mke2fs's features, and can be checked from a backup", (t) => {
   const w = new Workspace(t);
   for (const options of [
     "ext2 100K",
@@ -69,7 +70,7 @@ extTest("an empty file system is sound at any size, has mke2fs's features, and c
   w.refuses(t, "mkfs -t edfs -L x b.img 8M", /has no label/);
 });
 
-extTest("an image made to fit never runs out, and --extra adds room", (t) => {
+extTest("[long] an image made to fit never runs out, and --extra adds room", (t) => {
   const w = new Workspace(t);
   for (let index = 0; index < 9000; index++)
     w.write(`in/${index % 3}/${String(index).padEnd(index % 255, "n")}`, index % 2 ? "x" : "");
@@ -84,8 +85,8 @@ extTest("an image made to fit never runs out, and --extra adds room", (t) => {
   w.refuses(t, "mkfs -d in --extra 1M b.img 99M", /leave out the size/);
 });
 
-for (const { name } of orAll("sfsh", "simplefs", "cse312", "minix2", "ext2", "ext4")) {
-  test(`${name}: with SOURCE_DATE_EPOCH the same content gives the same bytes`, (t) => {
+for (const { name, long } of quickOn("ext4")) {
+  test(`${long}${name}: with SOURCE_DATE_EPOCH the same content gives the same bytes`, (t) => {
     const w = new Workspace(t);
     const fill = (order: string, zeros: string) =>
       `for n in ${order}; do seq $n > $n; done; ${zeros}; touch -d @1500000000 30`;
@@ -161,7 +162,7 @@ test("a device table makes nodes and sets owners, after --owner", (t) => {
   }
 });
 
-extTest("too low a count of inodes is raised, the nearest size is the nearest, and a label may be empty", (t) => {
+extTest("[long] too low a count of inodes is raised, the nearest size is the nearest, and a label may be empty", (t) => {
   const w = new Workspace(t);
   w.write("one/f", pattern(1_400_000));
   w.ok("mkdir in; touch in/{1..600}");

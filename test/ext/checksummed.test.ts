@@ -2,6 +2,7 @@
 import { repairImage } from "inodekit";
 import { filesByDebugfs } from "../support/debugfs-files";
 import { e2fsckComplaints, extTest } from "../support/ext";
+import { quickFirst } from "../support/long";
 import { labelled } from "../support/sweep";
 import { Workspace } from "../support/tools";
 import { RawImage } from "./support/raw-image";
@@ -29,12 +30,12 @@ function sample(t, commands: string[], options = "") {
 
 const WITH_HOLES = ["write sparse a", ...[1, 3, 5, 7, 9, 11].map((block) => `punch a ${block} ${block}`)];
 
-for (const [options, offset] of [
+for (const [[options, offset], long] of quickFirst([
   ["", 0x68],
   ["-I 128", 0x68],
   ["-O metadata_csum_seed", 0x270],
-] as const) {
-  extTest(`mke2fs ${options}: a damaged checksum seed with no backup does not discredit the inodes`, (t) => {
+] as const)) {
+  extTest(`${long}mke2fs ${options}: a damaged checksum seed with no backup does not discredit the inodes`, (t) => {
     const commands = [...WITH_HOLES, "sif a mode 0104755", "sif a uid 1000", "sif a flags 0x80020", "mkdir d"];
     const { w, edit, repair } = sample(t, commands, options);
     const before = filesByDebugfs(w.path("a.img"));
@@ -46,8 +47,8 @@ for (const [options, offset] of [
   });
 }
 
-for (const options of ["", "-O ^metadata_csum"]) {
-  extTest(`mke2fs ${options}: a file that holds a directory's block stays a file when its link count is wrong`, (t) => {
+for (const [options, long] of quickFirst(["", "-O ^metadata_csum"])) {
+  extTest(`${long}mke2fs ${options}: a file that holds a directory's block stays a file when its link count is wrong`, (t) => {
     const { w, debugfs, repair } = sample(t, ["mkdir old", "dump old block", "rmdir old"], options);
     w.write("saved", Buffer.concat([w.read("block"), w.read("text")]));
     debugfs("write saved saved", "sif saved links_count 2");
@@ -145,7 +146,7 @@ extTest("a file's inode in the slot of the bad-block list makes no block bad", (
   t.is(w.ok("dumpe2fs -b a.img"), "");
 });
 
-extTest("a new UUID leaves an index valid, however many inodes follow the directory's", (t) => {
+extTest("[long] a new UUID leaves an index valid, however many inodes follow the directory's", (t) => {
   const w = new Workspace(t);
   for (let index = 0; index < 6000; index++) w.write(`in/big/${index}`, "");
   w.ok("mke2fs -q -t ext4 -b 1024 -g 2048 -N 8000 -d in a.img 16M; e2fsck -fyD a.img || test $? = 1");
@@ -153,8 +154,8 @@ extTest("a new UUID leaves an index valid, however many inodes follow the direct
   t.deepEqual(e2fsckComplaints(w.path("a.img")), []);
 });
 
-for (const options of ["", "-O ^metadata_csum"]) {
-  extTest(`mke2fs ${options}: a wrong type costs neither a file nor a directory its name, mode or owner`, (t) => {
+for (const [options, long] of quickFirst(["", "-O ^metadata_csum"])) {
+  extTest(`${long}mke2fs ${options}: a wrong type costs neither a file nor a directory its name, mode or owner`, (t) => {
     const owned = ["a", "d", "d/e"].map((path) => `sif ${path} uid 1000`);
     const commands = ["write text a", "sif a mode 0100640", "mkdir d", "mkdir d/e", "mkdir d/f", ...owned];
     const { w, edit, repair } = sample(t, commands, options);

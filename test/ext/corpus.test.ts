@@ -3,6 +3,7 @@ import test from "ava";
 import { checkImage, repairImage } from "inodekit";
 import { CORPUS, corpusImage, corpusPath, corpusTest } from "../support/corpus";
 import { e2fsckComplaints, hasE2fsprogs, writeSparse } from "../support/ext";
+import { quickOneIn } from "../support/long";
 import { Workspace } from "../support/tools";
 import { type DebugfsTree, readWithDebugfs } from "./support/debugfs";
 
@@ -54,12 +55,12 @@ function differencesBetween(theirs: DebugfsTree, ours: DebugfsTree) {
   });
 }
 
-for (const { name, verdict } of IMAGES) {
-  corpusTest(`${name} is ${verdict} to us too`, (t) => {
+for (const [{ name, verdict }, long] of quickOneIn(16, IMAGES)) {
+  corpusTest(`${long}${name} is ${verdict} to us too`, (t) => {
     t.is(checkImage(corpusImage(name)).clean, verdict === "clean");
   });
 
-  referenceTest(`${name}: debugfs reads the same files after our repair as after e2fsck's`, async (t) => {
+  referenceTest(`${long}${name}: debugfs reads the same files after our repair as after e2fsck's`, async (t) => {
     const w = new Workspace(t);
     const bytes = corpusImage(name);
     const [ours, theirs] = [w.path("ours.img"), w.path("theirs.img")];
@@ -76,7 +77,7 @@ for (const { name, verdict } of IMAGES) {
   });
 }
 
-referenceTest("repair reaches 85% of what e2fsck repairs", (t) => {
+referenceTest("[long] repair reaches 85% of what e2fsck repairs", (t) => {
   const w = new Workspace(t);
   const counts = { byUs: 0, byE2fsck: 0 };
   for (const { name } of IMAGES.filter(({ verdict }) => verdict === "damaged")) {

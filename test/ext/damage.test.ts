@@ -3,6 +3,7 @@ import { openImage } from "inodekit";
 import { readFileSync } from "node:fs";
 import { e2fsckComplaints, extTest, inKernel, kernelTest } from "../support/ext";
 import { contentsOf } from "../support/images";
+import { quickOneIn } from "../support/long";
 import { pattern, snapshot, Workspace } from "../support/tools";
 
 const samples = new Workspace({ teardown: (tidy) => test.after.always("remove the samples", tidy) });
@@ -83,8 +84,8 @@ const MENDABLE = [
   ["a quota is wrong", "-t ext4 -O quota", "sif /file uid 70000"],
 ];
 
-for (const [name, options, damage] of MENDABLE) {
-  extTest(`repair keeps every name and byte when ${name}`, (t) => {
+for (const [[name, options, damage], long] of quickOneIn(12, MENDABLE)) {
+  extTest(`${long}repair keeps every name and byte when ${name}`, (t) => {
     const w = sample(t, options);
     w.ok("debugfs -wf - a.img", { input: damage.replaceAll("; ", "\n") });
     t.is(w.run("fsck a.img").status, 4);
@@ -109,7 +110,7 @@ const LOST_SUPERBLOCKS = [
 ] as const;
 
 for (const [name, damage, warning] of LOST_SUPERBLOCKS) {
-  extTest(`a superblock that ${name} is read around, stops a writer, and is restored`, (t) => {
+  extTest(`[long] a superblock that ${name} is read around, stops a writer, and is restored`, (t) => {
     const w = sample(t, "-t ext4");
     w.ok(damage);
     const { status, stderr } = w.run("fscp a.img:/file - | cmp - in/file");
@@ -124,7 +125,7 @@ for (const [name, damage, warning] of LOST_SUPERBLOCKS) {
   });
 }
 
-extTest("a backup is not taken from under another file system, nor a superblock from within a container", (t) => {
+extTest("[long] a backup is not taken from under another file system, nor a superblock from within a container", (t) => {
   const w = sample(t, "-t ext4");
   w.write("container", Buffer.concat([pattern(2 ** 23), w.read("a.img")]));
   w.write("other", w.read("a.img").fill(7, 0, 8192).fill(0x55, 510, 511).fill(0xaa, 511, 512).fill(0, 446, 510));
@@ -141,7 +142,7 @@ extTest("a directory is rebuilt on a full image", (t) => {
   t.is(w.ok("debugfs -R 'ls -p many' a.img | grep -c /name"), "300\n");
 });
 
-extTest("a file whose mapping block lies in the inode table is read before the table is cleared", (t) => {
+extTest("[long] a file whose mapping block lies in the inode table is read before the table is cleared", (t) => {
   const w = sample(t, "-t ext2 -N 2000");
   const indirect = Number(/\(IND\):(\d+)/.exec(w.ok("debugfs -R 'stat file' a.img"))![1]);
   const lastOfTable = Number(/Inode table at \d+-(\d+)/.exec(w.ok("dumpe2fs a.img"))![1]);
@@ -171,7 +172,7 @@ kernelTest("an image that the kernel has mounted is read, but not written", (t) 
 });
 
 extTest(
-  "a file's data is not taken for directory blocks with one wrong byte, as some would pass for by chance",
+  "[long] a file's data is not taken for directory blocks with one wrong byte, as some would pass for by chance",
   (t) => {
     const w = new Workspace(t);
     w.write("in/file", pattern(24 * 2 ** 20));
@@ -181,7 +182,7 @@ extTest(
   },
 );
 
-extTest("damage to an index node's empty record, or to the resize inode, is found, and mended", (t) => {
+extTest("[long] damage to an index node's empty record, or to the resize inode, is found, and mended", (t) => {
   const w = new Workspace(t);
   for (let index = 0; index < 600; index++) w.write(`in/${index}${"0".repeat(200)}`, "");
   const node = `$(debugfs -R "bmap / $(debugfs -R 'htree /' a.img | awk '/^Entry #0/ && !n++ { print $NF }')" a.img)`;

@@ -11,7 +11,7 @@ const TABLES = {
 };
 
 for (const [scheme, { number, script }] of Object.entries(TABLES)) {
-  diskTest(`${scheme}: every tool works within a partition, and touches nothing outside it`, (t) => {
+  diskTest(`[long] ${scheme}: every tool works within a partition, and touches nothing outside it`, (t) => {
     const w = new Workspace(t);
     w.write("d.img", Buffer.alloc(16 * MIB, 0x5a));
     w.ok("sfdisk -q d.img", { input: script });

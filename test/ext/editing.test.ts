@@ -10,7 +10,7 @@ import {
   kernelTest,
   MAKE_EVERYTHING,
 } from "../support/ext";
-import { IS_SWEEP } from "../support/images";
+import { quickFirst } from "../support/long";
 import { BIN, pattern, snapshot, Workspace } from "../support/tools";
 
 const VARIANTS = [
@@ -30,8 +30,8 @@ const VARIANTS = [
 const EDITS = `mkdir -p x/y; mv d/sub x/y; ln d/text x/hard; truncate -s 5000 d/text; truncate -s 70000 small; rm many/*7; mv many/n1 x
   ln -s ${"t".repeat(59)} s59; ln -s ${"t".repeat(60)} s60; rm -r gone; mkdir little/more; touch many/${"longer-name-".repeat(9)}{1..300}`;
 
-for (const options of VARIANTS) {
-  extTest(`mke2fs ${options}: we read what it wrote, and e2fsck and debugfs accept our edits`, (t) => {
+for (const [options, long] of quickFirst(VARIANTS)) {
+  extTest(`${long}mke2fs ${options}: we read what it wrote, and e2fsck and debugfs accept our edits`, (t) => {
     const w = new Workspace(t);
     w.write("in/d/large", pattern(1_500_000));
     w.ok(
@@ -57,7 +57,7 @@ for (const options of VARIANTS) {
 
 for (const hash of ["legacy", "half_md4", "tea"]) {
   for (const [sign, flags] of Object.entries({ signed: 1, unsigned: 2 })) {
-    extTest(`${hash}, ${sign}: a hashed directory grows to two levels, splits, and empties`, (t) => {
+    extTest(`[long] ${hash}, ${sign}: a hashed directory grows to two levels, splits, and empties`, (t) => {
       const w = new Workspace(t);
       w.ok(
         `mke2fs -q -t ext4 -b 1024 -N 4000 a.img 16M; tune2fs -E hash_alg=${hash} a.img; debugfs -w -R 'ssv flags ${flags}' a.img`,
@@ -77,7 +77,7 @@ for (const hash of ["legacy", "half_md4", "tea"]) {
 
 for (const type of ["ext2", "ext4"]) {
   extTest(
-    `${type}: a file over 4 GiB reports its exact size and truncates, and a short symlink holds no block`,
+    `[long] ${type}: a file over 4 GiB reports its exact size and truncates, and a short symlink holds no block`,
     (t) => {
       const w = new Workspace(t);
       w.ok(
@@ -99,7 +99,7 @@ for (const type of ["ext2", "ext4"]) {
   );
 }
 
-extTest("a deep extent tree with unwritten extents reads, fills, and shrinks", (t) => {
+extTest("[long] a deep extent tree with unwritten extents reads, fills, and shrinks", (t) => {
   const w = new Workspace(t);
   w.ok(
     "mke2fs -q -t ext4 -b 1024 a.img 32M; head -c 9M /dev/zero | tr '\\0' x | fscp - a.img:/old; fssh a.img -c 'rm old; touch f'",
@@ -128,7 +128,7 @@ extTest("a deep extent tree with unwritten extents reads, fills, and shrinks", (
   assertBothClean(t, w);
 });
 
-(IS_SWEEP ? extTest : test.skip)("past 65,000 subdirectories, ext4 counts 1 link and ext2 refuses", (t) => {
+extTest("[long] past 65,000 subdirectories, ext4 counts 1 link and ext2 refuses", (t) => {
   const w = new Workspace(t);
   const script = `mkdir d; cd d; mkdir ${Array.from({ length: 65_010 }, (_, index) => index).join(" ")}`;
   w.ok("mkfs -t ext4 -b 1k -N 66000 a.img 100M; fssh a.img > /dev/null", { input: script });
@@ -143,8 +143,8 @@ extTest("a deep extent tree with unwritten extents reads, fills, and shrinks", (
   );
 });
 
-for (const type of ["ext2", "ext4 -O orphan_file", "ext4 -O inline_data"]) {
-  kernelTest(`${type}: all that the kernel wrote is clean, copies out whole, and goes back in`, (t) => {
+for (const [type, long] of quickFirst(["ext2", "ext4 -O orphan_file", "ext4 -O inline_data"])) {
+  kernelTest(`${long}${type}: all that the kernel wrote is clean, copies out whole, and goes back in`, (t) => {
     const w = new Workspace(t);
     w.ok(`mke2fs -q -t ${type} a.img 32M`);
     const shared =
@@ -162,7 +162,7 @@ for (const type of ["ext2", "ext4 -O orphan_file", "ext4 -O inline_data"]) {
 
 for (const type of ["ext3", "ext4 -b 4096", "ext4 -O orphan_file,^64bit"]) {
   kernelTest(
-    `${type}: a journal that needs recovery is replayed in memory for readers, and for real before a write`,
+    `[long] ${type}: a journal that needs recovery is replayed in memory for readers, and for real before a write`,
     (t) => {
       const w = new Workspace(t);
       w.ok(`mke2fs -q -t ${type} a.img 32M`);

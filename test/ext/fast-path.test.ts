@@ -5,6 +5,7 @@ import { identify } from "#core/check/fit";
 import { corpusImage, corpusPath, corpusTest } from "../support/corpus";
 import { extTest } from "../support/ext";
 import { metadataFields, mutate } from "../support/fuzz";
+import { quickFirst } from "../support/long";
 import { randomFrom } from "../support/power";
 import { FIRST_SEED, metadataOf, politely, SWEEP_CASES } from "../support/sweep";
 import { digest, Workspace } from "../support/tools";
@@ -32,16 +33,16 @@ function assertAgree(t, bytes: Buffer, message: string) {
   t.is(outcomeOf(bytes, true), outcomeOf(bytes, false), message);
 }
 
-corpusTest("sifting changes nothing that is found in the corpus", (t) => {
+corpusTest("[long] sifting changes nothing that is found in the corpus", (t) => {
   for (const folder of ["ext", "ext-features"])
     for (const name of readdirSync(corpusPath(folder)).filter((each) => each.endsWith(".gz")))
       assertAgree(t, corpusImage(`${folder}/${name.slice(0, -3)}`), name);
 });
 
 // Without checksums, the damage must be seen in the structures themselves.
-for (const options of ["-t ext4", "-t ext4 -O ^metadata_csum", "-t ext2 -I 128 -O ^filetype", "-t ext3"]) {
+for (const [options, long] of quickFirst(["-t ext4", "-t ext4 -O ^metadata_csum", "-t ext2 -I 128 -O ^filetype", "-t ext3"])) {
   extTest(
-    `mke2fs ${options}: sifting vouches for what is plain, and changes nothing that is found after damage`,
+    `${long}mke2fs ${options}: sifting vouches for what is plain, and changes nothing that is found after damage`,
     (t) => {
       const w = new Workspace(t);
       for (let index = 0; index < 40; index++)

@@ -1,6 +1,7 @@
 import { checkImage } from "inodekit";
 import { corpusImage, corpusTest } from "../support/corpus";
 import { assertBothClean, extTest, inKernel, kernelTest } from "../support/ext";
+import { quickFirst } from "../support/long";
 import { Workspace } from "../support/tools";
 
 function made(t, options: string, size = "32M") {
@@ -17,8 +18,8 @@ function assertLeftAlone(t, w: Workspace) {
   t.is(w.hash("a.img"), before);
 }
 
-for (const feature of ["quota", "casefold", "encrypt", "verity"]) {
-  extTest(`${feature}: is read, written and checked, with a warning of what is not verified`, (t) => {
+for (const [feature, long] of quickFirst(["quota", "casefold", "encrypt", "verity"])) {
+  extTest(`${long}${feature}: is read, written and checked, with a warning of what is not verified`, (t) => {
     const w = made(t, `-t ext4 -O ${feature}`);
     w.ok("e2fsck -fy a.img || test $? = 1; fscp a.img:/f - | cmp - in/f; dumpfs a.img");
     const { clean, findings } = w.json("fsck --json a.img");
@@ -33,7 +34,7 @@ for (const feature of ["quota", "casefold", "encrypt", "verity"]) {
   });
 }
 
-extTest("bigalloc is read, and never called clean", (t) => {
+extTest("[long] bigalloc is read, and never called clean", (t) => {
   const w = made(t, "-t ext4 -O bigalloc");
   w.ok("fscp a.img:/f - | cmp - in/f; dumpfs a.img");
   t.is(w.run("fsck a.img").status, 8);
@@ -58,7 +59,7 @@ corpusTest("encrypted names are listed as opaque text, and a copy takes the plai
   t.true(checkImage(w.read("a.img")).findings.some(({ code }) => code === "attributes-invalid"));
 });
 
-extTest("a translator block of the Hurd is its inode's, and goes with it", (t) => {
+extTest("[long] a translator block of the Hurd is its inode's, and goes with it", (t) => {
   const w = made(t, "-t ext2 -o hurd -b 4096");
   const free = () => w.json("dumpfs --json a.img").freeBlocks;
   const before = free();
@@ -84,7 +85,7 @@ for (const [options, size] of [
   ["-t ext2 -b 1024", 17_247_252_480],
   ["-t ext4 -b 4096 -O ^huge_file", 2 ** 41 - 4096],
 ] as const) {
-  kernelTest(`${options}: the largest file is the kernel's`, (t) => {
+  kernelTest(`[long] ${options}: the largest file is the kernel's`, (t) => {
     const w = made(t, options);
     inKernel(w, `truncate -s ${size} f; ! truncate -s ${size + 1} f`);
     assertLeftAlone(t, w);
@@ -109,7 +110,7 @@ extTest("attributes survive under every prefix, and on an inode with no extra fi
   w.ok("e2fsck -fn b.img");
 });
 
-extTest("an image that lacks only free blocks is read with a warning, and one that lacks more is not", (t) => {
+extTest("[long] an image that lacks only free blocks is read with a warning, and one that lacks more is not", (t) => {
   const w = made(t, "-t ext4 -b 4096");
   w.ok("truncate -s -1M a.img");
   const { status, stderr } = w.run("fscp a.img:/f - | cmp - in/f");

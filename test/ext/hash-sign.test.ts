@@ -1,5 +1,6 @@
 import { join } from "node:path";
 import { assertBothClean, extTest, inKernel, kernelTest } from "../support/ext";
+import { quickFirst } from "../support/long";
 import { BIN, Workspace } from "../support/tools";
 
 const OUR_E2FSCK = join(BIN, "e2fsprogs", "e2fsck");
@@ -26,8 +27,8 @@ const WRITERS = [
   ["mkfs", "mkfs -t ext4 -d a.img b.img; mv b.img a.img", "d"],
 ];
 
-for (const [name, command, directory] of WRITERS) {
-  extTest(`${name} records how it hashes names`, (t) => {
+for (const [[name, command, directory], long] of quickFirst(WRITERS)) {
+  extTest(`${long}${name} records how it hashes names`, (t) => {
     const w = withoutFlags(t);
     w.ok(command);
     t.regex(w.ok(`debugfs -R 'htree ${directory}' a.img`), /Root node/);
@@ -35,7 +36,7 @@ for (const [name, command, directory] of WRITERS) {
     assertBothClean(t, w);
   });
 
-  kernelTest(`the kernel finds every name after ${name}`, (t) => {
+  kernelTest(`[long] the kernel finds every name after ${name}`, (t) => {
     const w = withoutFlags(t);
     w.ok(command);
     assertBothClean(t, w);
@@ -43,8 +44,8 @@ for (const [name, command, directory] of WRITERS) {
   });
 }
 
-for (const sign of ["signed", "unsigned"] as const) {
-  extTest(`${sign} indexes without a flag are read, and are only a warning`, (t) => {
+for (const [sign, long] of quickFirst(["signed", "unsigned"] as const)) {
+  extTest(`${long}${sign} indexes without a flag are read, and are only a warning`, (t) => {
     const w = withoutFlags(t, sign);
     const before = w.hash("a.img");
     w.ok("fssh a.img", { input: Array.from({ length: NAMES }, (_, n) => `stat d/été-${n + 1}.pem\n`).join("") });
@@ -60,7 +61,7 @@ for (const sign of ["signed", "unsigned"] as const) {
     "fsck -p a.img || test $? = 1",
     `${OUR_E2FSCK} -pfD a.img || test $? = 1`,
   ]) {
-    extTest(`the flag agrees with ${sign} indexes after ${command.replace(OUR_E2FSCK, "e2fsck")}`, (t) => {
+    extTest(`[long] the flag agrees with ${sign} indexes after ${command.replace(OUR_E2FSCK, "e2fsck")}`, (t) => {
       const w = withoutFlags(t, sign, "ext3");
       w.ok(command);
       t.is(signOf(w), sign);
@@ -68,7 +69,7 @@ for (const sign of ["signed", "unsigned"] as const) {
     });
   }
 
-  kernelTest(`the kernel finds old and new names in ${sign} indexes`, (t) => {
+  kernelTest(`[long] the kernel finds old and new names in ${sign} indexes`, (t) => {
     const w = withoutFlags(t, sign);
     w.ok("fscp -r in/d a.img:/e");
     assertBothClean(t, w);
@@ -76,7 +77,7 @@ for (const sign of ["signed", "unsigned"] as const) {
   });
 }
 
-extTest("where indexes disagree, the choice follows most names, and a repair rebuilds the other index", (t) => {
+extTest("[long] where indexes disagree, the choice follows most names, and a repair rebuilds the other index", (t) => {
   const w = withoutFlags(t, "unsigned", "ext2");
   // Without its flag, /d passes for a plain directory while a signed index is made beside it.
   w.ok(`mkdir few; touch few/ü-{1..90}; debugfs -wR 'sif d flags 0' a.img; fscp -r few a.img:/few

@@ -1,4 +1,5 @@
 import { assertBothClean, extTest, inKernel, kernelTest } from "../support/ext";
+import { quickFirst } from "../support/long";
 import { Workspace } from "../support/tools";
 
 const SYNCED_FILES = "for n in 1 2 3; do echo data$n > f$n; sync f$n .; done";
@@ -32,7 +33,7 @@ for (const [name, type, offset, text] of [
   ["the header of a descriptor", "descriptor", 0, "XXXX"],
   ["a commit", "commit", 100, "XX"],
 ] as const) {
-  kernelTest(`corruption in ${name} is an error, and what was committed after it is kept`, (t) => {
+  kernelTest(`[long] corruption in ${name} is an error, and what was committed after it is kept`, (t) => {
     const w = crashed(t, "", SYNCED_FILES);
     spoil(w, blocksOfType(w, type)[1], offset, text);
     t.like(w.json("fsck --json a.img"), { clean: false, findings: [{ code: "journal-invalid" }] });
@@ -57,7 +58,7 @@ kernelTest("the log outweighs a wrong first sequence", (t) => {
   t.is(contentsByDebugfs(w), "data1\ndata2\ndata3\n");
 });
 
-kernelTest("fast commits are refused by name, and salvage reads up to them", (t) => {
+kernelTest("[long] fast commits are refused by name, and salvage reads up to them", (t) => {
   const w = crashed(
     t,
     "-O fast_commit",
@@ -75,7 +76,7 @@ kernelTest("a torn last commit is the end of the log", (t) => {
   t.is(w.ok("fscp a.img:/f2 -"), "data2\n");
 });
 
-kernelTest("the old checksums are verified, and a transaction that fails its own is not replayed", (t) => {
+kernelTest("[long] the old checksums are verified, and a transaction that fails its own is not replayed", (t) => {
   const w = crashed(t, "-O ^metadata_csum", SYNCED_FILES, "journal_checksum");
   t.like(w.json("fsck --json a.img"), { clean: true, findings: [{ code: "journal-pending" }] });
   t.is(w.ok("fscp a.img:/f3 -"), "data3\n");
@@ -85,7 +86,7 @@ kernelTest("the old checksums are verified, and a transaction that fails its own
   t.is(contentsByDebugfs(w), "data1\ndata2\n");
 });
 
-kernelTest("a journal is replayed though its inode is gone, or the superblock does not ask", (t) => {
+kernelTest("[long] a journal is replayed though its inode is gone, or the superblock does not ask", (t) => {
   for (const damage of ["clri <8>", "feature -needs_recovery"]) {
     const w = crashed(t, "", SYNCED_FILES);
     w.ok(`debugfs -wR '${damage}' a.img; fsck -y a.img || test $? = 1`);
@@ -94,7 +95,7 @@ kernelTest("a journal is replayed though its inode is gone, or the superblock do
   }
 });
 
-kernelTest("without a journal, files that were synced before a crash are read, and survive repair", (t) => {
+kernelTest("[long] without a journal, files that were synced before a crash are read, and survive repair", (t) => {
   const w = crashed(t, "-O ^has_journal", SYNCED_FILES);
   t.is(w.ok("fscp --salvage a.img:/f3 -"), "data3\n");
   t.is(w.run("fsck -y a.img").status, 1);
@@ -102,7 +103,7 @@ kernelTest("without a journal, files that were synced before a crash are read, a
   t.is(contentsByDebugfs(w), "data1\ndata2\ndata3\n");
 });
 
-kernelTest("the orphans of a frozen snapshot are finished by the next write", (t) => {
+kernelTest("[long] the orphans of a frozen snapshot are finished by the next write", (t) => {
   const w = new Workspace(t);
   w.ok("mke2fs -q -t ext4 a.img 32M");
   const { freeBlocks } = w.json("dumpfs --json a.img");
@@ -130,11 +131,11 @@ extTest("a truncation that the kernel began is finished, not undone", (t) => {
   t.is(w.ok("debugfs -R 'cat f' a.img"), "1\n2\n3\n4\n5\n");
 });
 
-for (const [field, offset, value, code] of [
+for (const [[field, offset, value, code], long] of quickFirst([
   ["error number", 32, String.raw`\xff\xff\xff\xfb`, "errors-recorded"],
   ["user count", 64, String.raw`\0\0\0\2`, "journal-invalid"],
-] as const) {
-  extTest(`the journal's ${field} is heeded`, (t) => {
+] as const)) {
+  extTest(`${long}the journal's ${field} is heeded`, (t) => {
     const w = new Workspace(t);
     w.ok(`mke2fs -q -t ext3 -b ${BLOCK} a.img 32M`);
     spoil(w, 0, offset, value);
@@ -144,7 +145,7 @@ for (const [field, offset, value, code] of [
   });
 }
 
-extTest("a journal that holds a resize is replayed", (t) => {
+extTest("[long] a journal that holds a resize is replayed", (t) => {
   const w = new Workspace(t);
   w.ok(
     "mke2fs -q -t ext3 -b 1024 -N 128 -O ^resize_inode -J size=4 a.img 32M; truncate -s 40M a.img; cp a.img new.img",

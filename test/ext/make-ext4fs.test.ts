@@ -2,6 +2,7 @@
 // image with mke2fs and then give it each peculiarity of make_ext4fs's output.
 import { closeSync, openSync, readSync, writeSync } from "node:fs";
 import { assertBothClean, e2fsckComplaints, extTest, inKernel, kernelTest } from "../support/ext";
+import { quickFirst } from "../support/long";
 import { pattern, Workspace } from "../support/tools";
 
 const FEATURES = "none,has_journal,ext_attr,resize_inode,filetype,extent,sparse_super,large_file,uninit_bg";
@@ -52,14 +53,14 @@ function likeMakeExt4fs(t, blockSize: number, groups: number) {
 
 const assertKeepsFiles = (w: Workspace) => w.ok("debugfs -R 'cat etc/config' a.img | cmp - in/etc/config");
 
-for (const [blockSize, groups] of [
+for (const [[blockSize, groups], long] of quickFirst([
   [4096, 1],
   [4096, 4],
   [1024, 2],
-]) {
+])) {
   const name = `make_ext4fs, ${groups} groups of ${blockSize}-byte blocks`;
 
-  extTest(`${name}: the resize inode is a warning, writers go ahead, and -p corrects it in place`, (t) => {
+  extTest(`${long}${name}: the resize inode is a warning, writers go ahead, and -p corrects it in place`, (t) => {
     const w = likeMakeExt4fs(t, blockSize, groups);
     t.like(w.json("fsck --json a.img"), { clean: true, findings: [{ code: "inode-invalid", severity: "warning" }] });
     w.ok("fscp in/etc/config a.img:/etc/copy; debugfs -R 'cat etc/copy' a.img | cmp - in/etc/config");
@@ -71,7 +72,7 @@ for (const [blockSize, groups] of [
     assertKeepsFiles(w);
   });
 
-  extTest(`${name}: it grows in place, and shrinks`, (t) => {
+  extTest(`[long] ${name}: it grows in place, and shrinks`, (t) => {
     const w = likeMakeExt4fs(t, blockSize, groups);
     // That is enough groups to need a second descriptor block.
     w.ok(`cp a.img b.img; fsresize a.img ${(blockSize / 32 + 2) * 8 * blockSize * blockSize}`);
@@ -83,7 +84,7 @@ for (const [blockSize, groups] of [
   });
 }
 
-extTest("make_ext4fs: an inode bitmap without its padding stops no writer, and -p corrects it", (t) => {
+extTest("[long] make_ext4fs: an inode bitmap without its padding stops no writer, and -p corrects it", (t) => {
   const w = likeMakeExt4fs(t, 4096, 1);
   const bitmap = Number(/Inode bitmap at (\d+)/.exec(w.ok("dumpe2fs a.img"))![1]);
   editBlock(w, bitmap, 4096, (bytes) => bytes.fill(0, 512 / 8));
@@ -93,7 +94,7 @@ extTest("make_ext4fs: an inode bitmap without its padding stops no writer, and -
   assertBothClean(t, w);
 });
 
-extTest("a resize inode that is wrong in any other way is still an error", (t) => {
+extTest("[long] a resize inode that is wrong in any other way is still an error", (t) => {
   for (const [slot, block] of [
     [1, 3],
     [0, 9000],
@@ -105,7 +106,7 @@ extTest("a resize inode that is wrong in any other way is still an error", (t) =
   }
 });
 
-kernelTest("make_ext4fs: the kernel uses the image after it is corrected and grown", (t) => {
+kernelTest("[long] make_ext4fs: the kernel uses the image after it is corrected and grown", (t) => {
   const w = likeMakeExt4fs(t, 4096, 1);
   w.ok("fsck -p a.img || test $? = 1; fsresize a.img 300M");
   assertBothClean(t, w);

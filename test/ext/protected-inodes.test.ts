@@ -121,7 +121,7 @@ extTest("every change to an inode that uses a feature is refused, and changes no
   t.is(w.hash("a.img"), before);
 });
 
-extTest("a copy is refused in one line before it writes any data", (t) => {
+extTest("[long] a copy is refused in one line before it writes any data", (t) => {
   const w = made(t);
   w.write("in/top/a", pattern(3_000_000));
   w.ok("mkdir in/top/folded; touch in/top/folded/{x,y}");
@@ -134,7 +134,7 @@ extTest("a copy is refused in one line before it writes any data", (t) => {
   w.refuses(t, "fssh a.img -c 'uuid random'", /uses ea_inode, and its hash depends on the UUID/, "a.img");
 });
 
-extTest("everything else can be changed, and leaves those inodes as they were", (t) => {
+extTest("[long] everything else can be changed, and leaves those inodes as they were", (t) => {
   const w = made(t);
   const before = described(w);
   w.ok("fscp large a.img:/top/folded/inside; fscp data a.img:/top/folded/sub; fscp -a a.img:/top/verity a.img:/copy");
@@ -151,7 +151,7 @@ extTest("a new UUID gives those inodes and their blocks new checksums", (t) => {
   assertClean(t, w);
 });
 
-extTest("a casefolded root keeps its entries, and the directories below it can be changed", (t) => {
+extTest("[long] a casefolded root keeps its entries, and the directories below it can be changed", (t) => {
   const w = made(t, "mkdir d\nrmdir lost+found\nsif / flags 0x40080000");
   w.refuses(t, "fscp data a.img:/", /a.img:\/data: its directory uses casefold/, "a.img");
   w.ok("fscp data a.img:/d; fssh a.img -c 'label x'");
@@ -167,7 +167,7 @@ extTest("fsck replays the journal of such an image, but repairs nothing else", (
   t.regex(w.run("fsck -y a.img").stdout, /could not repair, as the image uses encrypt, casefold, ea_inode and verity/);
 });
 
-extTest("optimising passes over a casefolded directory", (t) => {
+extTest("[long] optimising passes over a casefolded directory", (t) => {
   const w = made(t, `${REQUESTS}\nexpand_dir folded\nexpand_dir locked\nexpand_dir /top`);
   const before = described(w);
   w.ok(`"$(dirname "$(which fscp)")/e2fsprogs/e2fsck" -fyD a.img || test $? = 1`);
@@ -176,7 +176,7 @@ extTest("optimising passes over a casefolded directory", (t) => {
   assertClean(t, w);
 });
 
-extTest("an image is not rebuilt if that would drop a feature that is in use", (t) => {
+extTest("[long] an image is not rebuilt if that would drop a feature that is in use", (t) => {
   const w = made(t);
   const obstacle = () => {
     const volume = openVolume(w.read("a.img"), {});
@@ -197,7 +197,7 @@ corpusTest("a real verity file survives changes to the rest of its image", (t) =
   assertClean(t, w);
 });
 
-mountTest(hasE2fsprogs)("a mount refuses to open those inodes for writing, and leaves their access times", (t) => {
+mountTest(hasE2fsprogs)("[long] a mount refuses to open those inodes for writing, and leaves their access times", (t) => {
   const w = made(t);
   const before = described(w);
   const script = "cd mnt/top; cat verity value; ls folded locked; echo x > new; echo x >> folded/inside";
@@ -211,7 +211,7 @@ mountTest(hasE2fsprogs)("a mount refuses to open those inodes for writing, and l
   assertClean(t, w);
 });
 
-kernelTest("the kernel's value inodes are released with the orphans that use them", (t) => {
+kernelTest("[long] the kernel's value inodes are released with the orphans that use them", (t) => {
   const w = new Workspace(t);
   w.ok("mke2fs -q -t ext4 -b 1024 -O ea_inode,inline_data a.img 16M");
   const [shared, own] = ["s", "o"].map((letter) => letter.repeat(3000));
@@ -231,7 +231,7 @@ kernelTest("the kernel's value inodes are released with the orphans that use the
   t.is(inKernel(w, "getfattr --only-values -n user.s9 kept", "ro"), `${shared}9`);
 });
 
-extTest("a shrink moves and renumbers these inodes, and a rebuild is refused", async (t) => {
+extTest("[long] a shrink moves and renumbers these inodes, and a rebuild is refused", async (t) => {
   const fillers = Array.from({ length: 70 }, (_, index) => `filler${index}`);
   const requests = [
     ...fillers.map((name) => `write /dev/null ${name}`),

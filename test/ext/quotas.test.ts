@@ -2,6 +2,7 @@
 import { type Image, openImage } from "inodekit";
 import { corpusImage, corpusTest } from "../support/corpus";
 import { e2fsckComplaints, extTest, hasE2fsprogs } from "../support/ext";
+import { longUnless } from "../support/long";
 import { mountTest, whileMounted } from "../support/mounts";
 import { randomFrom } from "../support/power";
 import { isRoot, pattern, Workspace } from "../support/tools";
@@ -78,10 +79,10 @@ for (const [index, [options, requests]] of [
   [`-t ext4 -b 4096 ${ALL_QUOTAS} -O inline_data,ea_inode`, "mkdir p\nsymlink f0 " + "x".repeat(70)],
   ["-t ext2 -b 2048 -I 128 -O quota", "mkdir p"],
 ].entries()) {
-  extTest(`${options}: random changes keep the usage correct`, (t) => {
+  extTest(`${longUnless(index === 0)}${options}: random changes keep the usage correct`, (t) => {
     const w = made(t, options, requests);
     const random = randomFrom(Number(process.env.INODEKIT_SEED ?? 0) * 3 + index);
-    for (let round = 0; round < (process.env.INODEKIT_SWEEP ? 40 : 3); round++) {
+    for (let round = 0; round < Number(process.env.INODEKIT_QUOTA_ROUNDS ?? 3); round++) {
       const image = openImage(w.path("a.img"), { writable: true });
       image.transaction(() => {
         for (let step = 0; step < 500; step++) changeAtRandom(image, random);
@@ -94,7 +95,7 @@ for (const [index, [options, requests]] of [
   });
 }
 
-extTest("each tool keeps the usage correct in quota files from tune2fs", (t) => {
+extTest("[long] each tool keeps the usage correct in quota files from tune2fs", (t) => {
   const w = made(t, "-t ext4 -b 1024", "");
   w.ok("tune2fs -Q usrquota,grpquota a.img; head -c 5000 /dev/urandom > f; fscp f a.img:/f");
   w.ok("fssh a.img -c 'chown 1000:70000 f; label x; uuid random; trim'; fstruncate -s 2048 a.img:/f");
@@ -107,7 +108,7 @@ extTest("each tool keeps the usage correct in quota files from tune2fs", (t) => 
   assertClean(t, w);
 });
 
-extTest("limits, deadlines and grace periods survive, and limits are not enforced", (t) => {
+extTest("[long] limits, deadlines and grace periods survive, and limits are not enforced", (t) => {
   const w = made(t);
   patch(w, 0, (header) => header.fill(9, 8, 16));
   patch(w, FIRST_LEAF, (leaf) => {
@@ -131,7 +132,7 @@ extTest("usage that was wrong is corrected by the first change", (t) => {
   assertClean(t, w);
 });
 
-extTest("a malformed quota file stops a change until it is repaired", (t) => {
+extTest("[long] a malformed quota file stops a change until it is repaired", (t) => {
   const w = made(t);
   patch(w, 1, (root) => root.writeUInt32LE(900, 4));
   w.refuses(t, "fssh a.img -c 'mkdir d'", /user quota file lacks its block 900.*run fsck/, "a.img");
@@ -160,7 +161,7 @@ extTest("a new owner is refused if the quota file cannot grow", (t) => {
   assertClean(t, w);
 });
 
-extTest("a project is handed down, and nothing from another may be moved or linked into it", (t) => {
+extTest("[long] a project is handed down, and nothing from another may be moved or linked into it", (t) => {
   const w = made(t);
   w.ok("seq 9000 > f; fssh a.img -c 'mkdir p/d; touch out; ln -s x p/link'; fscp f a.img:/p/d/f");
   t.regex(w.ok("debugfs -R 'stat p/d' a.img"), /Flags: 0x20080000[^]*Project: +7/);
@@ -172,7 +173,7 @@ extTest("a project is handed down, and nothing from another may be moved or link
   assertClean(t, w);
 });
 
-extTest("orphans are finished before a write, and their usage is released", (t) => {
+extTest("[long] orphans are finished before a write, and their usage is released", (t) => {
   const w = made(t);
   w.ok("seq 9000 > f; fscp f a.img:/f; fssh a.img -c 'chown 5:5 f'");
   w.ok("debugfs -wf - a.img", { input: "sif f links_count 0\nunlink f\nssv last_orphan 14" });
@@ -189,7 +190,7 @@ extTest("without the feature, aquota.user is an ordinary file", (t) => {
   assertClean(t, w);
 });
 
-corpusTest("quota files from the tests of e2fsprogs are kept correct", (t) => {
+corpusTest("[long] quota files from the tests of e2fsprogs are kept correct", (t) => {
   const w = new Workspace(t);
   for (const name of ["f_quota", "f_quota_extent_opt"]) {
     w.write("a.img", corpusImage(`ext-features/${name}.img`));
@@ -198,7 +199,7 @@ corpusTest("quota files from the tests of e2fsprogs are kept correct", (t) => {
   }
 });
 
-mountTest(hasE2fsprogs, isRoot)("a mount keeps the usage correct, and mv copies between projects", (t) => {
+mountTest(hasE2fsprogs, isRoot)("[long] a mount keeps the usage correct, and mv copies between projects", (t) => {
   const w = made(t);
   whileMounted(w, () =>
     w.ok(`cd mnt; seq 9000 > f; chown 5:6 f; fallocate -l 100K g; fallocate -p -o 4K -l 8K g; ! ln f p/f 2>&1

@@ -1,16 +1,17 @@
 import test from "ava";
 import { assertBothClean, DESCRIBE_TREE, inKernel, kernelTest, MAKE_EVERYTHING } from "../support/ext";
+import { quickFirst } from "../support/long";
 import { FIXTURE_TREE, snapshot, Workspace } from "../support/tools";
 
 const WITH_ATTRIBUTES = "--xattrs --xattrs-include='*' --numeric-owner";
 
-for (const [options, source] of [
+for (const [[options, source], long] of quickFirst([
   [`--format=pax -S ${WITH_ATTRIBUTES}`, "t"],
   ["--format=pax -S --sparse-version=0.0 --acls --numeric-owner -z", "t"],
   ["--format=pax -S --sparse-version=0.1", "- < t"],
   ["--format=gnu -Sz", "<(cat t)"],
-]) {
-  kernelTest(`tar ${options}: the image holds what tar itself extracts`, (t) => {
+])) {
+  kernelTest(`${long}tar ${options}: the image holds what tar itself extracts`, (t) => {
     const w = new Workspace(t);
     w.ok(`mkdir in judge; cd in; ${MAKE_EVERYTHING}; tar ${options} -cf ../t .`);
     const expected = w.ok(
@@ -22,7 +23,7 @@ for (const [options, source] of [
   });
 }
 
-kernelTest("fscp --tar writes what tar extracts whole, and reads it back", (t) => {
+kernelTest("[long] fscp --tar writes what tar extracts whole, and reads it back", (t) => {
   const w = new Workspace(t);
   const longBytes = "touch d/$(printf '\\xe9%.0s' {1..150})";
   const expected = w.ok(`mkdir -p in/top out; cd in/top; ${MAKE_EVERYTHING}; ${longBytes}; ${DESCRIBE_TREE}`);
@@ -59,7 +60,7 @@ test("a tar serves a teaching format too", (t) => {
   t.deepEqual(snapshot(w.path("out")), snapshot(FIXTURE_TREE));
 });
 
-test("a tar that is cut off, damaged or climbs out is refused, and leaves no image", (t) => {
+test("[long] a tar that is cut off, damaged or climbs out is refused, and leaves no image", (t) => {
   const w = new Workspace(t);
   w.ok(`mkdir t; cd t; tar -cf whole -C ${FIXTURE_TREE} docs/numbers.txt hello.txt; gzip -k whole; touch f; ln f g`);
   w.ok(

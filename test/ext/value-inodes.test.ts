@@ -20,7 +20,7 @@ function assertWrongCount(t, w: Workspace, inode: number) {
   t.like(w.json("fsck --json a.img"), { clean: false, findings: [{ code: "count-wrong", inodes: [inode] }] });
 }
 
-extTest("an image with ea_inode is repaired only if no inode uses the feature", (t) => {
+extTest("[long] an image with ea_inode is repaired only if no inode uses the feature", (t) => {
   const w = withValue(t);
   w.ok("debugfs -wR 'sif f links_count 2' a.img");
   t.regex(w.run("fsck -y a.img").stdout, /could not repair.*ea_inode/);
@@ -55,7 +55,7 @@ extTest("a value that does not match its checksum is a warning, as e2fsck accept
   w.refuses(t, "mkfs -t ext4 -b 4096 -d a.img b.img", /does not match its checksum/);
 });
 
-corpusTest("the inodes that have errors are those that e2fsck names, and Lustre's values are accepted", (t) => {
+corpusTest("[long] the inodes that have errors are those that e2fsck names, and Lustre's values are accepted", (t) => {
   const { findings } = checkImage(corpusImage("ext-features/f_ea_inode.img"));
   const inodes = new Set(findings.flatMap((finding) => finding.inodes ?? []));
   t.deepEqual(
@@ -64,7 +64,7 @@ corpusTest("the inodes that have errors are those that e2fsck names, and Lustre'
   );
 });
 
-kernelTest("the kernel's block counts are accepted for every type of inode, with shared values", (t) => {
+kernelTest("[long] the kernel's block counts are accepted for every type of inode, with shared values", (t) => {
   const w = new Workspace(t);
   w.ok("mke2fs -q -t ext4 -b 1024 -O ea_inode,inline_data a.img 8M");
   inKernel(

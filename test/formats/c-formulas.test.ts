@@ -2,7 +2,7 @@ import test from "ava";
 import { Constants } from "#core/formats/described/constants";
 import { chooser, runC } from "../support/c";
 import { testIf } from "../support/conditions";
-import { IS_SWEEP } from "../support/images";
+import { quickFirst } from "../support/long";
 
 const SMALL =
   "0 1 2 3 5 7 8 010 0x1f 31 32 100 0777 4096 1u 3U 2l 9LL 4ul 6llu 0b101 'a' '\\n' '\\0' '\\377' '\\x41' 'ab'".split(
@@ -39,8 +39,8 @@ static void trapped(int signal) { siglongjmp(back, 1); }
 static void attempt(void (*show)(void)) { if (sigsetjmp(back, 1)) puts("undefined"); else show(); }
 `;
 
-testIf("gcc")("generated expressions have the value that gcc gives them, unless C leaves it undefined", (t) => {
-  const expressions = Array.from({ length: IS_SWEEP ? 10_000 : 1000 }, (_, index) => generate(index + 1));
+function compareWithGcc(t, firstSeed: number, count: number) {
+  const expressions = Array.from({ length: count }, (_, index) => generate(firstSeed + index));
   const plain = expressions.map((text) => text.replace(/[[\]]/g, ""));
   const outcomes = plain.map((text) => {
     try {
@@ -65,7 +65,16 @@ testIf("gcc")("generated expressions have the value that gcc gives them, unless 
   plain.forEach((text, index) => t.is(String(outcomes[index]), lines[index], text));
   const refused = outcomes.filter((outcome) => outcome === "undefined").length;
   t.true(refused > 0 && refused < plain.length / 5);
-});
+}
+
+for (const [[firstSeed, count], long] of quickFirst([
+  [1, 1000],
+  [1001, 9000],
+])) {
+  testIf("gcc")(`${long}generated expressions have the value that gcc gives them, unless C leaves it undefined`, (t) =>
+    compareWithGcc(t, firstSeed, count),
+  );
+}
 
 test("what is not a number or a formula in C is refused by name", (t) => {
   const cases: [string, RegExp][] = [

@@ -3,7 +3,7 @@ import { layOut, widthOf } from "#core/formats/described/c-struct";
 import { Constants } from "#core/formats/described/constants";
 import { chooser, runC } from "../support/c";
 import { testIf } from "../support/conditions";
-import { IS_SWEEP } from "../support/images";
+import { quickFirst } from "../support/long";
 
 const INTEGERS: [string, number][] = [
   ["char", 8],
@@ -105,8 +105,8 @@ static void bits(const unsigned char *bytes, size_t size) {
 #define BYTES(type, path) printf("%zu+%zu ", 8 * offsetof(type, path), 8 * sizeof(((type *)0)->path));
 `;
 
-testIf("gcc")("generated structs have the layout that gcc gives them, bit for bit", (t) => {
-  const structs = Array.from({ length: IS_SWEEP ? 6000 : 500 }, (_, index) => generate(index + 1));
+function compareWithGcc(t, firstSeed: number, count: number) {
+  const structs = Array.from({ length: count }, (_, index) => generate(firstSeed + index));
   const expected = runC(
     t,
     HELPERS + structs.map(({ header }) => header).join("\n"),
@@ -125,7 +125,16 @@ testIf("gcc")("generated structs have the layout that gcc gives them, bit for bi
     );
     t.is([...places, size].join(" "), expected[index], header);
   });
-});
+}
+
+for (const [[firstSeed, count], long] of quickFirst([
+  [1, 500],
+  [501, 5500],
+])) {
+  testIf("gcc")(`${long}generated structs have the layout that gcc gives them, bit for bit`, (t) =>
+    compareWithGcc(t, firstSeed, count),
+  );
+}
 
 function placesIn(fields: string | string[], values = {}) {
   const { size, members } = layOut(fields, [], new Constants(values, 1024), false);

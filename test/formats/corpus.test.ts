@@ -2,6 +2,7 @@ import { readFileSync } from "node:fs";
 import { checkImage, openImage, repairImage } from "inodekit";
 import { CORPUS, corpusImage, corpusPath, corpusTest } from "../support/corpus";
 import { contentsOf, errorCodes } from "../support/images";
+import { quickOneIn } from "../support/long";
 import { digest, pattern } from "../support/tools";
 
 const XV6_EDITIONS = { riscv: "xv6", lab: "xv6-lab", x86: "xv6-x86", "x86-2011": "xv6-2011", old: "xv6-old" };
@@ -25,8 +26,8 @@ function assertContent(t, image, md5: Record<string, string>) {
 }
 
 for (const folder of ["edfs-2021", "xv6", "minix", "ufs", "csc369-vsfs", "fsx600", "fs5600"]) {
-  for (const [file, { edition, verdict, anyOfCodes, md5 = {} }] of expectations(folder)) {
-    corpusTest(`${folder}/${file} gets its verdict, and keeps its files through repair and edits`, (t) => {
+  for (const [[file, { edition, verdict, anyOfCodes, md5 = {} }], long] of quickOneIn(10, expectations(folder))) {
+    corpusTest(`${long}${folder}/${file} gets its verdict, and keeps its files through repair and edits`, (t) => {
       const bytes = corpusImage(`${folder}/${file.replace(/\.gz$/, "")}`);
       const { format, clean } = checkImage(bytes);
       if (edition) t.is(format, XV6_EDITIONS[edition]);

@@ -2,6 +2,7 @@ import test from "ava";
 import { checkImage, createImage, describeFormat, openImage } from "inodekit";
 import { MYFS } from "../support/c";
 import { contentsOf } from "../support/images";
+import { quickOneIn } from "../support/long";
 import { FIXTURE_TREE, snapshot, Workspace } from "../support/tools";
 
 const STRICT = "strict_c: true\n";
@@ -89,15 +90,15 @@ const CHANGED: Record<string, [Edit[], RegExp, (bytes: Buffer) => number, number
   ],
 };
 
-for (const [name, [edits, message, look, expected]] of Object.entries(CHANGED)) {
-  test(`${name} is refused until strict_c chooses the meaning in C`, (t) => {
+for (const [[name, [edits, message, look, expected]], long] of quickOneIn(5, Object.entries(CHANGED))) {
+  test(`${long}${name} is refused until strict_c chooses the meaning in C`, (t) => {
     const error = t.throws(() => describeFormat(described(t, edits)), { message });
     t.regex(error.message, /add strict_c: true/);
     t.is(look(made(t, edits, STRICT)), expected);
   });
 }
 
-test("numbers that earlier releases read correctly keep their values, and C's other forms work", (t) => {
+test("[long] numbers that earlier releases read correctly keep their values, and C's other forms work", (t) => {
   const cases = {
     "1e3": 1000,
     "0o17": 15,
@@ -135,12 +136,12 @@ test("numbers that earlier releases read correctly keep their values, and C's ot
   ]);
 });
 
-test("a signed field is negative in a rule", (t) => {
+test("[long] a signed field is negative in a rule", (t) => {
   const bytes = made(t, [[", data;", ", data; int32_t none;\n  rules: [none == -1, none < 0]"]]);
   t.is(bytes.readInt32LE(20), -1);
 });
 
-test("what YAML would read differently from C is refused", (t) => {
+test("[long] what YAML would read differently from C is refused", (t) => {
   const cases: [Edit[], RegExp][] = [
     [[stored("09")], /09 is not a number in C/],
     [[stored("1_000")], /1_000 has separators/],
@@ -161,7 +162,7 @@ test("what YAML would read differently from C is refused", (t) => {
     for (const extra of ["", STRICT]) t.throws(() => describeFormat(described(t, edits, extra)), { message });
 });
 
-test("fields within nested structs and unions take roles, and an unused member of a union overwrites nothing", (t) => {
+test("[long] fields within nested structs and unions take roles, and an unused member of a union overwrites nothing", (t) => {
   const edits: Edit[] = [
     ["nblocks, ninodes,", "nblocks; union { struct { uint32_t n; } counts[1]; uint16_t low; }; uint32_t"],
     ["inodes: ninodes", "inodes: counts[0].n"],

@@ -11,7 +11,7 @@ function described(t, text: string | Buffer) {
   return { w, format: w.path("myfs.yaml") };
 }
 
-test("every tool works on a described format", (t) => {
+test("[long] every tool works on a described format", (t) => {
   const { w } = described(t, MYFS);
   w.ok(`mkfs -t ./myfs.yaml -d ${FIXTURE_TREE} a.img 1M; cp a.img old.img`);
   w.refuses(t, "fsls a.img", /not an image/);
@@ -81,7 +81,7 @@ for (const packed of ["", "__attribute__((packed))"]) {
   });
 }
 
-test("a description is read as editors save it", (t) => {
+test("[long] a description is read as editors save it", (t) => {
   const { structs } = describeFormat(described(t, MYFS).format);
   const windows = `\ufeff${MYFS.replaceAll("\n", "\r\n")}`;
   for (const bytes of [Buffer.from(windows), Buffer.from(windows, "utf16le"), Buffer.from(windows, "utf16le").swap16()])
@@ -104,7 +104,7 @@ const MISTAKES: [string | RegExp, string, RegExp][] = [
   [/$/, "#".repeat(70_000), /may have 65536/],
 ];
 
-test("a mistake gets its line, what is wrong and what would do", (t) => {
+test("[long] a mistake gets its line, what is wrong and what would do", (t) => {
   for (const [right, wrong, message] of MISTAKES)
     t.throws(() => describeFormat(described(t, MYFS.replace(right, wrong)).format), { message }, wrong.slice(0, 40));
   const { w } = described(t, MYFS.replace("  dots:", "  dost:"));
@@ -113,7 +113,7 @@ test("a mistake gets its line, what is wrong and what would do", (t) => {
     w.refuses(t, `${command} --format ./myfs.yaml`, /myfs.yaml: line 25/, "a.img");
 });
 
-test("values that their fields cannot hold, and a field with two uses, are mistakes", (t) => {
+test("[long] values that their fields cannot hold, and a field with two uses, are mistakes", (t) => {
   const cases: [string, string, RegExp][] = [
     ["1: file", "70000: file", /line 21: .*type holds up to 65535/],
     ["  types:", "  links: size\n  types:", /line 21: .*another use/],
@@ -149,7 +149,7 @@ for (const [keys, first] of [
   });
 }
 
-test("a resize keeps the regions and fields that have no known use", (t) => {
+test("[long] a resize keeps the regions and fields that have no known use", (t) => {
   const text = MYFS.replace("  inode_bitmap:", "  kernel: { count: 2 }\n  inode_bitmap:").replace(
     "indirect;",
     "indirect, generation;",

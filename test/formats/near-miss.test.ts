@@ -2,6 +2,7 @@ import test from "ava";
 import { checkImage, createImage, openImage, repairImage } from "inodekit";
 import { formatsNamed } from "#core/formats/index";
 import { contentsOf, FORMATS } from "../support/images";
+import { quickOneIn } from "../support/long";
 import { pattern, Workspace } from "../support/tools";
 
 function filled(format: string, sizes = [10, 500, 1000, 5000, 6000, 7000]) {
@@ -22,8 +23,8 @@ const MARKED = [...FORMATS.map(({ name }) => name), "minix1:14", "minix2:14", "f
   (name) => formatsNamed(name)[0].superblock.magics.length > 0 && !["sfsh", "ext4"].includes(name),
 );
 
-for (const format of MARKED) {
-  test(`${format}: --format is suggested if it reads the image, and not if the inodes have another layout`, (t) => {
+for (const [format, long] of quickOneIn(6, MARKED)) {
+  test(`${long}${format}: --format is suggested if it reads the image, and not if the inodes have another layout`, (t) => {
     const image = filled(format, format === "xv6-lab" ? [10, 300_000] : undefined);
     const [bytes, files, original] = [image.buffer!, contentsOf(image), Buffer.from(image.buffer!)];
     const w = new Workspace(t);
@@ -48,7 +49,7 @@ for (const format of MARKED) {
   });
 }
 
-test("an edition that maps only its one large file differently is neither suggested nor repaired", (t) => {
+test("[long] an edition that maps only its one large file differently is neither suggested nor repaired", (t) => {
   const image = filled("edfs-2021", [10, 20, 30, 40, 50, 3684]);
   const [w, bytes] = [new Workspace(t), image.buffer!];
   const at = bytes.readUInt32LE(534) + 16 * image.statSync("/6").ino;
@@ -73,7 +74,7 @@ test("a wrong magic number and one damaged file are repaired together", (t) => {
   t.deepEqual(contentsOf(openImage(bytes)), files);
 });
 
-test("an image is not repaired as another edition that has the same magic number", (t) => {
+test("[long] an image is not repaired as another edition that has the same magic number", (t) => {
   for (const [actual, named] of [
     ["xv6-lab", "xv6"],
     ["xv6", "xv6-lab"],

@@ -4,6 +4,7 @@ import test from "ava";
 import { checkImage, createImage, inspectImage, openImage, repairImage } from "inodekit";
 import { testIf } from "../support/conditions";
 import { EVERY, newImage } from "../support/images";
+import { quickFirst } from "../support/long";
 import { FIXTURE_TREE, pattern, ROOT, Workspace } from "../support/tools";
 
 test("the JSON that the tools load, and the schema, follow from their sources", (t) => {
@@ -13,7 +14,7 @@ test("the JSON that the tools load, and the schema, follow from their sources", 
     t.is(String(w.read(path.split("/").at(-1)!)), readFileSync(join(ROOT, path), "utf8"), "run npm run formats");
 });
 
-testIf("strace")("a shipped format is opened without the libraries that read descriptions", (t) => {
+testIf("strace")("[long] a shipped format is opened without the libraries that read descriptions", (t) => {
   const w = new Workspace(t);
   const libraries = (command: string) =>
     w.ok(`strace -f -e trace=openat ${command} 2>&1 | grep -cE 'node_modules/(yaml|zod)/' || true`);
@@ -31,7 +32,7 @@ test("each format and edition is detected as itself, empty or filled", (t) => {
   }
 });
 
-test("no random file, and no file of small numbers, is taken for an image", (t) => {
+test("[long] no random file, and no file of small numbers, is taken for an image", (t) => {
   for (let seed = 1; seed <= 600; seed++) {
     const bytes = pattern(2 ** 16, seed);
     // Formats with no magic number begin with small counts.
@@ -42,7 +43,7 @@ test("no random file, and no file of small numbers, is taken for an image", (t) 
   }
 });
 
-test("xv6 gets the geometry of its own mkfs", (t) => {
+test("[long] xv6 gets the geometry of its own mkfs", (t) => {
   const wanted = {
     xv6: [2000, 33, 46],
     "xv6-lab": [200_000, 33, 46],
@@ -59,9 +60,9 @@ test("xv6 gets the geometry of its own mkfs", (t) => {
 
 const MINIXES = { minix1: "-1", "minix1:14": "-1 -n 14", minix2: "-2", "minix2:14": "-2 -n 14", minix3: "-3" };
 
-for (const [format, options] of Object.entries(MINIXES)) {
+for (const [[format, options], long] of quickFirst(Object.entries(MINIXES))) {
   testIf("fsck.minix")(
-    `${format}: fsck.minix passes what we build and edit, and we have the geometry of mkfs.minix`,
+    `${long}${format}: fsck.minix passes what we build and edit, and we have the geometry of mkfs.minix`,
     (t) => {
       const w = new Workspace(t);
       w.write("large", pattern(900_000));

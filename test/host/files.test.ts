@@ -31,7 +31,7 @@ test("no output replaces an input, its journal or another output, by any name", 
   t.deepEqual(w.names(), ["a.img", "hard", "here", "in", "in.tar", "soft", "table"]);
 });
 
-test("a report, a tar or an undo file replaces only an empty file or its own kind", (t) => {
+test("[long] a report, a tar or an undo file replaces only an empty file or its own kind", (t) => {
   const w = withImage(t);
   const writers = {
     junit: "fsck --junit $ a.img",
@@ -50,7 +50,7 @@ test("a report, a tar or an undo file replaces only an empty file or its own kin
   });
 });
 
-test("a file in the journal's place that is not ours is left alone, and named", (t) => {
+test("[long] a file in the journal's place that is not ours is left alone, and named", (t) => {
   const w = withImage(t);
   const strangers = ["echo notes >", "truncate -s 1M", "mkdir", "ln -s nowhere"];
   for (const make of [...strangers, "fsck -y --undo-file undo a.img; mv undo"]) {
@@ -71,7 +71,7 @@ testIf(
   isRoot,
   "strace",
   "setfacl",
-)("side files and replacements have their owner, mode and ACL before a byte", (t) => {
+)("[long] side files and replacements have their owner, mode and ACL before a byte", (t) => {
   const w = withImage(t);
   w.ok(
     "echo old > out; chown 65534:77 a.img out; chmod 640 a.img out; setfacl -m u:9:r a.img out; setfacl -dm u:8:rwx .",
@@ -89,7 +89,7 @@ testIf(
   t.is(w.ok(`${AS_USER} fscp a.img:/f -`), "kept\n");
 });
 
-testIf(isRoot)("a group that cannot be handed on gets no rights that it lacked", (t) => {
+testIf(isRoot)("[long] a group that cannot be handed on gets no rights that it lacked", (t) => {
   const w = withImage(t);
   t.is(w.ok(`chown 65534:77 a.img; chmod 660 a.img; ${AS_USER} mkfs -qF a.img 1M; stat -c %a a.img`), "600\n");
 });
@@ -183,7 +183,7 @@ test("the library treats each option of node:fs as node:fs does, or refuses it",
   t.is(image.readFileSync("/0/f", "utf8"), "old text");
 });
 
-test("an input on standard input is as safe as one that is named", (t) => {
+test("[long] an input on standard input is as safe as one that is named", (t) => {
   const w = new Workspace(t);
   w.ok("echo x > f; tar cf u.tar f; mkfs -d u.tar a.img; echo 'copyout /f script' > script");
   w.refuses(t, "mkfs -F -d - u.tar < u.tar", /is a source of this command/, "u.tar");

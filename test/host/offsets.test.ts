@@ -1,6 +1,7 @@
 import test from "ava";
 import { buildImage, checkImage, createImage, openImage, resizeImage } from "inodekit";
 import { testIf } from "../support/conditions";
+import { quickOneIn } from "../support/long";
 import { BIN, Workspace } from "../support/tools";
 
 const SECTOR = 512;
@@ -77,8 +78,8 @@ const ROOMS = {
   "after the last partition": [14_000, 16_000],
 };
 
-for (const [name, room] of Object.entries(ROOMS))
-  test(`an offset ends where its room does: ${name}`, (t) => assertRoom(t, nestedDisk(), room));
+for (const [[name, room], long] of quickOneIn(4, Object.entries(ROOMS)))
+  test(`${long}an offset ends where its room does: ${name}`, (t) => assertRoom(t, nestedDisk(), room));
 
 test("a file system that passes the end of its subpartition is neither read nor written there", (t) => {
   const [w, disk] = [new Workspace(t), nestedDisk()];
@@ -92,7 +93,7 @@ test("a file system that passes the end of its subpartition is neither read nor 
   t.true(w.read("disk.img").equals(disk));
 });
 
-test("a file system that reaches from a gap into a table can only be cut to fit", (t) => {
+test("[long] a file system that reaches from a gap into a table can only be cut to fit", (t) => {
   const [w, disk] = [new Workspace(t), nestedDisk()];
   createImage({ format: "ext2", size: 1500 * SECTOR }).buffer!.copy(disk, 10_000 * SECTOR, 0, 1000 * SECTOR);
   w.write("disk.img", disk);
@@ -105,7 +106,7 @@ test("a file system that reaches from a gap into a table can only be cut to fit"
   assertOnlyChanged(t, disk, w.read("disk.img"), [10_000, 11_000], "cutting to fit");
 });
 
-test("no tool writes at an offset within a table", (t) => {
+test("[long] no tool writes at an offset within a table", (t) => {
   const w = new Workspace(t);
   w.write("disk.img", nestedDisk());
   for (const sector of [0, 1000, 8000, 11_000])
@@ -117,7 +118,7 @@ test("no tool writes at an offset within a table", (t) => {
     w.refuses(t, command, /in a partition table/, "disk.img");
 });
 
-testIf("sgdisk")("an offset on a GPT disk respects moved entries, the backup table and a hybrid MBR", (t) => {
+testIf("sgdisk")("[long] an offset on a GPT disk respects moved entries, the backup table and a hybrid MBR", (t) => {
   const w = new Workspace(t);
   w.ok("truncate -s 8M gpt.img; sgdisk -j 1000 -n 1:2048:4095 gpt.img");
   const disk = w.read("gpt.img");

@@ -1,7 +1,8 @@
 import test from "ava";
 import { testIf } from "../support/conditions";
 import { e2fsckComplaints } from "../support/ext";
-import { orAll } from "../support/images";
+import { quickOn } from "../support/images";
+import { longUnless, quickFirst } from "../support/long";
 import { isRoot, Workspace } from "../support/tools";
 
 const FOREIGN = [
@@ -24,7 +25,7 @@ const FOREIGN = [
 ];
 
 FOREIGN.forEach(([name, program, make], index) => {
-  testIf(program)(`${name} (${index}) is named for what it is, and never repaired`, (t) => {
+  testIf(program)(`${longUnless(index % 4 === 0)}${name} (${index}) is named for what it is, and never repaired`, (t) => {
     const w = new Workspace(t);
     w.ok(`mkfs -t ext4 a.img 9M; ${make}`);
     w.refuses(t, "fsck -y x", new RegExp(`x: (is|holds) (a )?${name}\\b(?!.*(e2fsck|with mkfs))`), "x");
@@ -50,12 +51,12 @@ const TABLES = {
   "a GPT of 2,000 slots": "sgdisk -S 2000 -n 7:0:+1M -n 1900:0:+1M d.img",
 };
 
-for (const [name, make] of Object.entries(TABLES)) {
+for (const [[name, make], long] of quickFirst(Object.entries(TABLES))) {
   testIf(
     "sfdisk",
     "sgdisk",
     "partx",
-  )(`partitions are numbered as by Linux's own tools: ${name}`, (t) => {
+  )(`${long}partitions are numbered as by Linux's own tools: ${name}`, (t) => {
     const w = new Workspace(t);
     w.ok(`truncate -s 16M d.img; ${make}`);
     const listed = w.ok("partx -gro NR,START,SECTORS,TYPE d.img").trim().split("\n");
@@ -65,7 +66,7 @@ for (const [name, make] of Object.entries(TABLES)) {
   });
 }
 
-testIf("sgdisk")("a GPT's backup is found in a disk that has grown, with a warning", (t) => {
+testIf("sgdisk")("[long] a GPT's backup is found in a disk that has grown, with a warning", (t) => {
   const w = new Workspace(t);
   w.ok("truncate -s 8M d.img; sgdisk -n1:0:+2M d.img; mkfs -t ext2 --partition 1 d.img; truncate -s +3M d.img");
   const disk = w.read("d.img");
@@ -81,7 +82,7 @@ testIf("sgdisk")("a GPT's backup is found in a disk that has grown, with a warni
   }
 });
 
-testIf("sfdisk", "mkfs.vfat")("a stale superblock before a partition is never written through", (t) => {
+testIf("sfdisk", "mkfs.vfat")("[long] a stale superblock before a partition is never written through", (t) => {
   const w = new Workspace(t);
   w.ok("mkfs -t ext4 d.img 16M; echo 2048,,c | sfdisk -q d.img; mkfs.vfat --offset 2048 d.img; seq 300000 > f");
   w.refuses(t, "fscp f d.img:/", /partitioned disk.*1 \(15 MiB, FAT\)/, "d.img");
@@ -125,8 +126,8 @@ with open("card.img", "wb") as card:
   w.ok("python3 -", { input: script });
 }
 
-for (const { name } of orAll("sfsh", "edfs", "cse312", "xv6", "minix2", "ext2", "ext4")) {
-  testIf("python3", "e2fsck")(`${name}: an image is whole when its holes are not copied`, (t) => {
+for (const { name, long } of quickOn("edfs")) {
+  testIf("python3", "e2fsck")(`${long}${name}: an image is whole when its holes are not copied`, (t) => {
     const w = new Workspace(t);
     w.ok(`mkdir in; head -c 30000 /dev/zero > in/0; mkfs -t ${name} -d in a.img 24M; fstruncate -s 60000 a.img:/0`);
     w.ok(`truncate -s 25M d.img; mkfs -t ${name} -d in --offset 1M d.img`);
@@ -147,11 +148,11 @@ for (const { name } of orAll("sfsh", "edfs", "cse312", "xv6", "minix2", "ext2", 
   });
 }
 
-test("tables too vast to write out stay holes, with a warning", (t) => {
+test("[long] tables too vast to write out stay holes, with a warning", (t) => {
   t.regex(new Workspace(t).ok("mkfs -q a.img 300G 2>&1"), /^mkfs: .*past 4 GiB they stay holes.*--nobmap/);
 });
 
-testIf("sgdisk", "sfdisk")("mkfs at an offset leaves every partition table whole, even with -F", (t) => {
+testIf("sgdisk", "sfdisk")("[long] mkfs at an offset leaves every partition table whole, even with -F", (t) => {
   const w = new Workspace(t);
   w.ok("truncate -s 16M g.img m.img; sgdisk -n1:2048:+4M g.img; printf ',4M\\n,,5\\n,2M\\n,2M\\n' | sfdisk -q m.img");
   w.refuses(t, "mkfs -t ext4 --offset 2048 g.img", /lies in a partition table/, "g.img");

@@ -1,5 +1,6 @@
 import { testIf } from "../support/conditions";
 import { assertBothClean, hasKernel, inKernel } from "../support/ext";
+import { quickFirst } from "../support/long";
 import { mountTest, whileMounted } from "../support/mounts";
 import { AS_USER, ENV, isRoot, Workspace } from "../support/tools";
 
@@ -32,7 +33,7 @@ function withTree(t) {
 const CHANGES = `chown 5 a; chown :6 d; chown 5 group; truncate -s 1 b; chmod 640 e; chmod g+w,o+x acl
   mkdir -p acl/x/y plain-acl/x group/x; touch acl/x/f plain-acl/f group/f; ln -s f acl/link`;
 
-testIf(hasKernel, "setcap")("the tools change permissions as the kernel does for root", (t) => {
+testIf(hasKernel, "setcap")("[long] the tools change permissions as the kernel does for root", (t) => {
   const w = withTree(t);
   const expected = byKernel(
     w,
@@ -46,7 +47,7 @@ testIf(hasKernel, "setcap")("the tools change permissions as the kernel does for
   t.is(inKernel(w, DESCRIBE), expected);
 });
 
-testIf(hasKernel, "setcap")("an ordinary user's new content costs a file its set-ID bits too", (t) => {
+testIf(hasKernel, "setcap")("[long] an ordinary user's new content costs a file its set-ID bits too", (t) => {
   const w = withTree(t);
   const expected = byKernel(w, `${AS_USER} sh -c 'cp ../new a; truncate -s 9 b; cp ../new d'`);
   w.ok(`${AS_USER} sh -c 'fscp new a.img:/a; fstruncate -s 9 a.img:/b; fscp new a.img:/d'`);
@@ -54,7 +55,7 @@ testIf(hasKernel, "setcap")("an ordinary user's new content costs a file its set
   t.is(inKernel(w, DESCRIBE), expected);
 });
 
-mountTest(hasKernel)("a mount changes permissions as the kernel does", (t) => {
+mountTest(hasKernel)("[long] a mount changes permissions as the kernel does", (t) => {
   const w = withTree(t);
   const script = `${CHANGES}; echo more >> c; mkfifo acl/p; (umask 077; touch acl/u u); setfacl -m u:7:rwx b; setfacl -b f
     setfacl -dm g:8:r group; touch group/late; setfacl -k plain-acl; setfacl -m m::r h; cp -a ../in/g copied`;
@@ -64,16 +65,16 @@ mountTest(hasKernel)("a mount changes permissions as the kernel does", (t) => {
   t.is(inKernel(w, DESCRIBE), expected);
 });
 
-for (const [tar, options] of [
+for (const [[tar, options], long] of quickFirst([
   ["tar", "--acls"],
   ["tar", "--acls --xattrs"],
   ["bsdtar", "--acls --xattrs"],
-]) {
+])) {
   testIf(
     hasKernel,
     tar,
     "setcap",
-  )(`ACLs pass both ways through ${tar} ${options}`, (t) => {
+  )(`${long}ACLs pass both ways through ${tar} ${options}`, (t) => {
     const w = withTree(t);
     const acls =
       "getfacl -Rn * | grep -v '^$' | paste -s | sed 's/# file/\\n/g' | grep -v lost+found | sed 's/\\s*$//' | sort";
@@ -100,7 +101,7 @@ for (const faker of ["fakeroot", "pseudo"]) {
     faker,
     "debugfs",
     isRoot,
-  )(`owners, modes and devices faked by ${faker} reach the image, and leave it`, (t) => {
+  )(`[long] owners, modes and devices faked by ${faker} reach the image, and leave it`, (t) => {
     const w = new Workspace(t);
     const run = `${AS_USER} ${faker === "pseudo" ? "env PSEUDO_LOCALSTATEDIR=$PWD/state pseudo -P /usr" : faker} bash -e`;
     const input = `mkdir -p in/d{1..60}; touch in/d{1..60}/f; chown 1000:2000 in/d*/f; chmod 4711 in/d9/f; mknod in/tty c 5 1
@@ -127,7 +128,7 @@ testIf("cc", "setfattr")("an attribute that cannot be read is named, and the res
   t.is(w.ok("fscp a.img:/f -"), "kept\n");
 });
 
-testIf("cc")("with the symbols of a glibc before 2.33, nodes are still made and read", (t) => {
+testIf("cc")("[long] with the symbols of a glibc before 2.33, nodes are still made and read", (t) => {
   const w = new Workspace(t);
   const shim = preloading(
     w,
@@ -147,7 +148,7 @@ testIf("cc")("with the symbols of a glibc before 2.33, nodes are still made and 
   t.like(w.json("fsls --json a.img:/p"), [{ type: "fifo", uid: 42 }]);
 });
 
-testIf("fakeroot", isRoot)("under fakeroot, a file of mode 000 that was copied out can be built from again", (t) => {
+testIf("fakeroot", isRoot)("[long] under fakeroot, a file of mode 000 that was copied out can be built from again", (t) => {
   const w = new Workspace(t);
   w.ok("chmod 777 .; mkdir -p in/etc; echo secret > in/etc/shadow; chmod 0 in/etc/shadow; mkfs -d in a.img");
   w.ok(`${AS_USER} fakeroot bash -ec 'fscp -a a.img:/ out; mkfs -d out b.img'`);

@@ -16,7 +16,7 @@ function overwritten(bytes: Buffer, position: number, patch: Uint8Array) {
   return changed;
 }
 
-test("no kind of image is replaced by a file that is not one", (t) => {
+test("[long] no kind of image is replaced by a file that is not one", (t) => {
   const w = sample(t);
   const blank = Buffer.alloc(2 ** 16);
   const partitionEntry = Buffer.from("00000000830000000100000040000000", "hex");
@@ -53,7 +53,7 @@ test("every way of copying out protects an image, unless it is forced", (t) => {
   w.refuses(t, "fscp -f a.img:/f a.img", /is the image being read/, "a.img");
 });
 
-test("an image replaces an image, and anything replaces a file that is not one", (t) => {
+test("[long] an image replaces an image, and anything replaces a file that is not one", (t) => {
   const w = sample(t);
   w.ok("fscp -n a.img:/f small; fscp a.img:/inner small; cmp small in/inner");
   const files = {

@@ -24,7 +24,7 @@ function withTrees(t) {
 }
 
 for (const tree of ["small", "large"]) {
-  test(`mke2fs -d ${tree} gives an open descriptor the bytes that a new file gets, whatever the file held`, (t) => {
+  test(`[long] mke2fs -d ${tree} gives an open descriptor the bytes that a new file gets, whatever the file held`, (t) => {
     const w = withTrees(t);
     const make = `SOURCE_DATE_EPOCH=1000000000 ${MKE2FS} -t ext4 -d ${tree}`;
     w.ok(`${make} new.img 12M; : > empty.img; truncate -s 12M sparse.img plain-sparse.img`);
@@ -55,7 +55,7 @@ test("discard drops the old bytes inside the file system only, and nodiscard kee
   }
 });
 
-test("every command that changes an image shows the result through a hard link", (t) => {
+test("[long] every command that changes an image shows the result through a hard link", (t) => {
   const w = withTrees(t);
   w.ok("truncate -s 8M a.img; ln a.img link.img");
   for (const command of [
@@ -88,7 +88,7 @@ testIf(canBind)("mkfs -F works on a bind-mounted file, and needs a writable fold
   t.deepEqual(w.names("box"), ["b c.img"]);
 });
 
-testIf("strace")("a failed or killed build leaves a file of zeros with no file system, or a complete one", (t) => {
+testIf("strace")("[long] a failed or killed build leaves a file of zeros with no file system, or a complete one", (t) => {
   const w = withTrees(t);
   const run = (inject: string) =>
     w.run(
@@ -108,7 +108,7 @@ testIf("strace")("a failed or killed build leaves a file of zeros with no file s
 
 const hasZeroRange = spawnSync("bash", ["-c", 'f=$(mktemp); trap "rm $f" EXIT; fallocate -z -l 1M $f']).status === 0;
 
-testIf(hasZeroRange, "python3")("an empty journal is allocated on the host, but is not data", (t) => {
+testIf(hasZeroRange, "python3")("[long] an empty journal is allocated on the host, but is not data", (t) => {
   const w = withTrees(t);
   const script = `
 import os, sys
@@ -134,7 +134,7 @@ print([data, os.fstat(fd).st_blocks * 512])`;
   }
 });
 
-testIf("python3", "e2fsck")("a copy of only the data of a new ext4 image is clean, whatever its holes hold", (t) => {
+testIf("python3", "e2fsck")("[long] a copy of only the data of a new ext4 image is clean, whatever its holes hold", (t) => {
   const w = new Workspace(t);
   const script = `
 import os

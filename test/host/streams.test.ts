@@ -26,14 +26,14 @@ const NEEDS_A_FILE = [
 ];
 
 for (const name of ["-", "/dev/stdin", "fifo"]) {
-  test(`${name} is refused as a pipe where a regular file is needed`, (t) => {
+  test(`[long] ${name} is refused as a pipe where a regular file is needed`, (t) => {
     const w = sample(t);
     for (const command of NEEDS_A_FILE) w.refuses(t, `: | ${command.replace("@", name)}`, /\ba pipe\b/, "a.img");
     t.deepEqual(w.names(), ["a.img", "fifo", "in", "mnt"]);
   });
 }
 
-test("a pipe is refused by name as an output, a description or the source of a copy", (t) => {
+test("[long] a pipe is refused by name as an output, a description or the source of a copy", (t) => {
   const w = sample(t);
   const commands = ["fsck --csv fifo a.img", "fscp a.img:/f fifo", "fscp --tar a.img:/ fifo", "fsls <(:)"];
   for (const command of [...commands, "mkfs -t <(:) b.img 1M", "fscp fifo a.img:/f", "fscp -a <(:) a.img:/f"])
@@ -53,7 +53,7 @@ test("/dev/stdout is written to, and the file behind it is not replaced", (t) =>
   t.is(w.ok("fscp --tar a.img:/f /dev/stdout | tar -xO"), "text\n");
 });
 
-test("a device table and a configuration may come from any pipe", (t) => {
+test("[long] a device table and a configuration may come from any pipe", (t) => {
   const w = sample(t);
   w.write("table", "/made d 755 0 0 - - - - -\n");
   for (const command of ["@ - < table", "cat table | @ /dev/stdin", "@ <(cat table)", "cat table > fifo & @ fifo"])
@@ -70,7 +70,7 @@ test("a tar may come from any pipe, and an image may not", (t) => {
   w.refuses(t, "mkfs -d <(cat a.img) c.img", /an image cannot be read from a pipe/);
 });
 
-test("a named pipe that nobody writes to is refused, and not waited on forever", async (t) => {
+test("[long] a named pipe that nobody writes to is refused, and not waited on forever", async (t) => {
   const w = sample(t);
   const commands = [
     "mkfs -D fifo b.img 1M",
@@ -88,7 +88,7 @@ test("a named pipe that nobody writes to is refused, and not waited on forever",
   }
 });
 
-mountTest()("a trace goes to standard output or a pipe, or is refused", (t) => {
+mountTest()("[long] a trace goes to standard output or a pipe, or is refused", (t) => {
   const w = sample(t);
   w.refuses(t, "fsmount --trace - a.img mnt", /add -f/, "a.img");
   w.refuses(t, "fsmount --trace fifo a.img mnt", /had no reader/, "a.img");

@@ -34,7 +34,7 @@ function onWindows(w: Workspace, command: string) {
   return { status, stdout: home.read("out").toString(), stderr: home.read("err").toString() };
 }
 
-windowsTest("on Windows, an image is built with usual modes, replaced, changed, checked and copied out", (t) => {
+windowsTest("[long] on Windows, an image is built with usual modes, replaced, changed, checked and copied out", (t) => {
   const w = new Workspace(t);
   w.ok("mkdir -p in/d/e; seq 9000 > in/d/f; echo x > in/é");
   for (const command of [
@@ -84,7 +84,7 @@ windowsTest(
   },
 );
 
-windowsTest("on Windows, a script's copies are held against each other, and a report's name is checked", (t) => {
+windowsTest("[long] on Windows, a script's copies are held against each other, and a report's name is checked", (t) => {
   const w = new Workspace(t);
   w.ok("mkdir in q; echo 1 > in/Ab; echo 2 > in/aB; mkfs -d in a.img");
   t.regex(onWindows(w, "fssh a.img -c 'copyout /Ab q; copyout /aB q'").stderr, /takes this name for "Ab"/);

@@ -14,7 +14,7 @@ import {
   undoRepair,
 } from "inodekit";
 import { extTest } from "../support/ext";
-import { assertClean, contentsOf, newImage, SMALLEST } from "../support/images";
+import { assertClean, contentsOf, EVERY, newImage } from "../support/images";
 import { FIXTURE_TREE, pattern, snapshot, Workspace } from "../support/tools";
 
 /** An EdFS image of the fixture tree, in which nothing names the first file or directory of the root any more. */
@@ -123,7 +123,7 @@ test("salvage names what it missed, and a repair can be undone", (t) => {
   t.is(w.hash("a.img"), before);
 });
 
-test("long calls tell their progress, and can be stopped at any report of it without a trace", (t) => {
+test("[long] long calls tell their progress, and can be stopped at any report of it without a trace", (t) => {
   const w = new Workspace(t);
   const [broken, big, other] = [damaged(w), w.path("big.img"), w.path("other.img")];
   w.write("in/f", pattern(3 * 2 ** 20));
@@ -160,7 +160,7 @@ test("long calls tell their progress, and can be stopped at any report of it wit
 });
 
 test("stats count the blocks that a file takes, and entries know their directory", (t) => {
-  for (const geometry of SMALLEST) {
+  for (const geometry of EVERY) {
     const image = newImage(geometry);
     image.writeFileSync("/1", "");
     const before = image.statfsSync().bfree;

@@ -128,7 +128,7 @@ test("another call's option is refused where it would change the outcome", (t) =
   refuses(() => calls.inspectImage({ inode: 2 }), /use views$/);
 });
 
-test("common options, defaults and the options of a harmless neighbour are accepted", (t) => {
+test("[long] common options, defaults and the options of a harmless neighbour are accepted", (t) => {
   const common = { format: "ext2", offset: 0, lockTimeout: 5, onWarning() {}, onProgress() {} };
   const defaults = { dryRun: false, noClobber: false, exclude: [], undoFile: undefined, typo: undefined, offset: null };
   for (const options of [{ ...common, signal: new AbortController().signal }, defaults]) {

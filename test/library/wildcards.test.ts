@@ -9,7 +9,7 @@ function newTree(w: Workspace) {
   w.ok("ln -s .. in/a/up; ln -s loop in/loop; mkfs -t ext2 -d in a.img 1M");
 }
 
-test("** matches what bash's globstar matches, and what --exclude leaves out", (t) => {
+test("[long] ** matches what bash's globstar matches, and what --exclude leaves out", (t) => {
   const w = new Workspace(t);
   const random = randomFrom(7);
   const pick = (pieces: string[], most: number) =>
@@ -37,7 +37,7 @@ test("** matches what bash's globstar matches, and what --exclude leaves out", (
   });
 });
 
-test("** works in every tool, and enters no symlink and no hidden directory", (t) => {
+test("[long] ** works in every tool, and enters no symlink and no hidden directory", (t) => {
   const w = new Workspace(t);
   newTree(w);
   const sources = "/[x]/odd.c\n/a/b/deep.c\n/a/mid.c\n/top.c\n";
@@ -74,7 +74,7 @@ test("globSync takes the options of node:fs", (t) => {
     t.throws(() => image.globSync("**", options as any), { code: "EINVAL" });
 });
 
-test("many ** take no exponential time, and cycles end", (t) => {
+test("[long] many ** take no exponential time, and cycles end", (t) => {
   const image = createImage({ format: "ext2", size: 2 ** 21 });
   image.mkdirSync("/d".repeat(80), { recursive: true });
   t.is(image.globSync("/**/d".repeat(40)).length, 41);

@@ -2,6 +2,7 @@ import fs from "node:fs";
 import test from "ava";
 import { sfshSample } from "../support/damage";
 import { assertBothClean, hasKernel, inKernel } from "../support/ext";
+import { quickFirst } from "../support/long";
 import { isMounted, mountTest, whileMounted } from "../support/mounts";
 import { ENV, pattern, until, Workspace } from "../support/tools";
 
@@ -71,8 +72,8 @@ mountTest()(
   },
 );
 
-for (const signal of ["SIGINT", "SIGTERM"] as const) {
-  mountTest()(`${signal} commits and unmounts`, async (t) => {
+for (const [signal, long] of quickFirst(["SIGINT", "SIGTERM"] as const)) {
+  mountTest()(`${long}${signal} commits and unmounts`, async (t) => {
     const w = new Workspace(t);
     w.ok("mkfs a.img 1M; mkdir mnt");
     const { child, done } = await inForeground(w);
@@ -96,7 +97,7 @@ mountTest()("a mount commits by itself, and keeps other writers out", (t) => {
   whileMounted(w, () => t.regex(w.run("touch mnt/g").stderr, /Read-only/), "-o ro");
 });
 
-mountTest()("sfsh counts its mounts, and fsck warns when a check is due", (t) => {
+mountTest()("[long] sfsh counts its mounts, and fsck warns when a check is due", (t) => {
   const w = new Workspace(t);
   const { bytes } = sfshSample({ checksums: false });
   bytes.writeUInt32LE(2, 56);
@@ -116,7 +117,7 @@ for (const [behaviour, afterwards] of [
   [1, /^$/],
   [2, /Read-only/],
 ] as const) {
-  mountTest()(`sfsh error behaviour ${behaviour} is honoured, and the error is recorded`, (t) => {
+  mountTest()(`[long] sfsh error behaviour ${behaviour} is honoured, and the error is recorded`, (t) => {
     const w = new Workspace(t);
     const { bytes, inode } = sfshSample({ checksums: false });
     bytes.writeUInt16LE(behaviour, 62);
@@ -129,7 +130,7 @@ for (const [behaviour, afterwards] of [
   });
 }
 
-mountTest()("--trace gives each operation with its result and the blocks that it changed", (t) => {
+mountTest()("[long] --trace gives each operation with its result and the blocks that it changed", (t) => {
   const w = new Workspace(t);
   w.ok("mkfs -t edfs a.img 1M");
   whileMounted(
@@ -174,7 +175,7 @@ test("without koffi, fsmount says what to install", (t) => {
   t.regex(stderr, /^fsmount: .*npm install koffi.*\n$/);
 });
 
-mountTest(hasKernel)("extended attributes on ext are served, and cp -a keeps them with the mode", (t) => {
+mountTest(hasKernel)("[long] extended attributes on ext are served, and cp -a keeps them with the mode", (t) => {
   const w = new Workspace(t);
   w.ok("mkfs -t ext4 a.img 8M; echo x > f; setfattr -n user.a -v one f; setfattr -n user.gone f; chmod 741 f");
   whileMounted(w, () => {

@@ -29,7 +29,7 @@ for (const [type, modes] of [
   ["ext4", "0, 1, 3, 3, 3, 16, 17"],
   ["ext2", "3"],
 ]) {
-  mountTest(hasKernel, hasProgram("python3"))(`${type}: fallocate and SEEK_HOLE agree with the kernel`, (t) => {
+  mountTest(hasKernel, hasProgram("python3"))(`[long] ${type}: fallocate and SEEK_HOLE agree with the kernel`, (t) => {
     const w = new Workspace(t);
     w.write("change.py", SCRIPT(modes));
     w.write("describe.py", DESCRIBE);

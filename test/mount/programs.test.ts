@@ -1,6 +1,6 @@
 import { closeSync, constants, openSync, readFileSync, readSync } from "node:fs";
 import { CORPUS, corpusImage, corpusPath } from "../support/corpus";
-import { SMALLEST } from "../support/images";
+import { quickOn } from "../support/images";
 import { mountTest, whileMounted } from "../support/mounts";
 import { digest, FIXTURE_TREE, hasProgram, pattern, snapshot, Workspace } from "../support/tools";
 
@@ -16,8 +16,8 @@ function assertAsOnHost(t, w: Workspace, script: string) {
   t.deepEqual(without(snapshot(w.path("out"))), snapshot(w.path("judge")));
 }
 
-for (const { name, hasNames } of SMALLEST) {
-  mountTest()(`${name}: cp, dd, truncate and touch give what they give on the host`, (t) => {
+for (const { name, hasNames, long } of quickOn("sfsh")) {
+  mountTest()(`${long}${name}: cp, dd, truncate and touch give what they give on the host`, (t) => {
     const w = new Workspace(t);
     w.write("data", pattern(50_000));
     w.ok(`mkfs -t ${name} a.img 8M`);
@@ -32,7 +32,7 @@ for (const { name, hasNames } of SMALLEST) {
     assertAsOnHost(t, w, [...files, ...(hasNames ? names : [])].join("; "));
   });
 
-  mountTest()(`${name}: filling the image gives ENOSPC, and loses nothing`, (t) => {
+  mountTest()(`[long] ${name}: filling the image gives ENOSPC, and loses nothing`, (t) => {
     const w = new Workspace(t);
     w.write("data", pattern(60_000));
     w.ok(`mkfs -t ${name} a.img ${name.startsWith("ext") ? "3M" : "500K"}`);
@@ -48,7 +48,7 @@ for (const { name, hasNames } of SMALLEST) {
   });
 }
 
-mountTest(["rsync", "git", "gcc"].every(hasProgram))("tar, rsync, git clone and gcc work on sfsh", (t) => {
+mountTest(["rsync", "git", "gcc"].every(hasProgram))("[long] tar, rsync, git clone and gcc work on sfsh", (t) => {
   const w = new Workspace(t);
   w.ok(
     `cp -r ${FIXTURE_TREE} t; ln t/hello.txt t/hard; ln -s docs t/soft; chmod 751 t/docs; tar cf t.tar t; mkfs a.img 64M`,
@@ -63,7 +63,7 @@ mountTest(["rsync", "git", "gcc"].every(hasProgram))("tar, rsync, git clone and 
   t.like(w.json("fsls -d --json a.img:/t/docs"), [{ mode: 0o751 }]);
 });
 
-mountTest()("eight writers at once each get their own bytes", (t) => {
+mountTest()("[long] eight writers at once each get their own bytes", (t) => {
   const w = new Workspace(t);
   for (let index = 0; index < 8; index++) w.write(`in${index}`, pattern(3_000_000, index));
   w.ok("mkfs a.img 64M");

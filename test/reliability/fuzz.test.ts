@@ -11,11 +11,10 @@ import { ROOT_PATH } from "#core/volume/paths";
 import test from "ava";
 import { checkImage, createImage, openImage, repairImage } from "inodekit";
 import { metadataFields, mutate, richImage } from "../support/fuzz";
-import { assertClean, contentsOf, DISTINCT, IS_SWEEP } from "../support/images";
+import { assertClean, contentsOf, EVERY } from "../support/images";
+import { longUnless } from "../support/long";
 import { randomFrom } from "../support/power";
-import { FIRST_SEED as SEED, keepForDebugging, politely, rollbacksIn } from "../support/sweep";
-
-const CASES = Number(process.env.INODEKIT_FUZZ_CASES ?? (IS_SWEEP ? 150 : 40));
+import { FIRST_SEED, firstSeeds, keepForDebugging, politely, rollbacksIn } from "../support/sweep";
 
 function dump(bytes: Buffer, random: (limit: number) => number) {
   const inspector = Inspector.open(bytes);
@@ -48,12 +47,16 @@ function edit(bytes: Buffer) {
   return image;
 }
 
-for (const geometry of DISTINCT) {
-  test(`${geometry.name}: no damage makes a tool crash or hang, and repair converges`, (t) => {
+const SUBJECTS = EVERY.flatMap((geometry) => firstSeeds(geometry.name).map((firstSeed) => ({ geometry, firstSeed })));
+
+for (const { geometry, firstSeed } of SUBJECTS) {
+  const cases = Number(process.env.INODEKIT_FUZZ_CASES ?? (firstSeed === FIRST_SEED ? 40 : 60));
+  const long = longUnless(geometry.name === "edfs" && firstSeed === FIRST_SEED);
+  test(`${long}${geometry.name}, from seed ${firstSeed}: no damage makes a tool crash or hang, and repair converges`, (t) => {
     const original = richImage(geometry);
     const fields = metadataFields(original);
-    const counts = { cases: CASES, damaged: 0, repaired: 0, beyondRepair: 0, unrecognised: 0 };
-    for (let seed = SEED; seed < SEED + CASES; seed++) {
+    const counts = { cases, damaged: 0, repaired: 0, beyondRepair: 0, unrecognised: 0 };
+    for (let seed = firstSeed; seed < firstSeed + cases; seed++) {
       const random = randomFrom(seed);
       const bytes = Buffer.from(original);
       mutate(bytes, fields, random);

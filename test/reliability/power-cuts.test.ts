@@ -6,7 +6,7 @@ import { openForRepair } from "#core/repair/repair";
 import test from "ava";
 import { checkImage, openImage } from "inodekit";
 import { testIf } from "../support/conditions";
-import { contentsOf, DISTINCT, type Geometry, newImage, orAll } from "../support/images";
+import { contentsOf, EVERY, type Geometry, newImage, quickOn } from "../support/images";
 import { Machine, randomFrom } from "../support/power";
 import { makeScatteredImage } from "../support/scattered";
 import { pattern, Workspace } from "../support/tools";
@@ -129,8 +129,8 @@ function failEverywhere(t, name: string, start: Buffer, run: (machine: Machine) 
   return steps;
 }
 
-for (const geometry of orAll("sfsh", "edfs", "simplefs", "xv6-lab", "ext4").filter(({ name }) => name !== "ext3")) {
-  test(`${geometry.name}: a power cut or an I/O error at any step leaves the state before or after`, (t) => {
+for (const geometry of quickOn("edfs")) {
+  test(`${geometry.long}${geometry.name}: a power cut or an I/O error at any step leaves the state before or after`, (t) => {
     const counts = { operations: 0, cuts: 0, errors: 0 };
     for (const { name, prepare, run } of scenarios(geometry)) {
       const image = newImage(geometry, geometry.name === "simplefs" ? 100 : 500);
@@ -151,7 +151,7 @@ const RESIZES = [
 
 for (const [format, what, kibibytes] of RESIZES) {
   testIf("mke2fs")(
-    `${format} ${what}: a power cut or an I/O error at any step leaves the state before or after`,
+    `[long] ${format} ${what}: a power cut or an I/O error at any step leaves the state before or after`,
     (t) => {
       const w = new Workspace(t);
       makeScatteredImage(w, format);
@@ -165,7 +165,7 @@ for (const [format, what, kibibytes] of RESIZES) {
 
 test("a repair is as atomic as any other change", (t) => {
   const image = newImage(
-    DISTINCT.find(({ name }) => name === "edfs")!,
+    EVERY.find(({ name }) => name === "edfs")!,
     500,
   );
   for (const name of ["a", "b"]) image.writeFileSync(name, name);
@@ -176,7 +176,7 @@ test("a repair is as atomic as any other change", (t) => {
 });
 
 test("the test device would catch a commit without a journal", (t) => {
-  const image = newImage(DISTINCT[0], 500);
+  const image = newImage(EVERY[0], 500);
   const machine = new Machine(image.buffer!);
   image.writeFileSync("/1", pattern(20_000));
   machine.image.write(image.buffer!, 0);

@@ -5,7 +5,8 @@ import { gunzipSync } from "node:zlib";
 import test from "ava";
 import { checkImage, openImage, resizeImage } from "inodekit";
 import { testIf } from "../support/conditions";
-import { contentsOf, orAll } from "../support/images";
+import { contentsOf, EVERY } from "../support/images";
+import { quickFirst } from "../support/long";
 import { makeScatteredImage } from "../support/scattered";
 import { ENV, hasProgram, isRoot, pattern, ROOT, snapshot, until, Workspace } from "../support/tools";
 
@@ -27,8 +28,8 @@ async function holdImage(w: Workspace, env = {}) {
   return holder;
 }
 
-for (const { name } of orAll("sfsh", "ext4")) {
-  straceTest(`${name}: SIGKILL at each write, sync and removal leaves the state before or after`, (t) => {
+for (const { name } of EVERY) {
+  straceTest(`[long] ${name}: SIGKILL at each write, sync and removal leaves the state before or after`, (t) => {
     const w = new Workspace(t);
     const [old, fresh] = [pattern(9000, 1), pattern(12_000, 2)];
     w.write("old", old);
@@ -64,7 +65,7 @@ for (const { name } of orAll("sfsh", "ext4")) {
 
 for (const size of [700, 4500]) {
   testIf("strace", "mke2fs")(
-    `SIGKILL during a resize to ${size}K leaves the state before or after, and it can be run again`,
+    `[long] SIGKILL during a resize to ${size}K leaves the state before or after, and it can be run again`,
     (t) => {
       const w = new Workspace(t);
       const files = makeScatteredImage(w, "ext4");
@@ -113,8 +114,8 @@ test("a journal written by a released version is still recovered", (t) => {
   t.deepEqual(w.names(), ["bare.img", "crashed.img"]);
 });
 
-for (const [kind, env] of Object.entries(LOCK_KINDS)) {
-  test.serial(`${kind}: twenty writers at once all succeed, and readers among them see no half commit`, async (t) => {
+for (const [[kind, env], long] of quickFirst(Object.entries(LOCK_KINDS))) {
+  test.serial(`${long}${kind}: twenty writers at once all succeed, and readers among them see no half commit`, async (t) => {
     const w = new Workspace(t);
     for (let index = 0; index < 20; index++) w.write(`in/${index}`, pattern(50_000, index));
     w.ok("mkfs a.img 8M");
@@ -128,7 +129,7 @@ for (const [kind, env] of Object.entries(LOCK_KINDS)) {
     t.deepEqual(w.names(), ["a.img", "in", "out"]);
   });
 
-  test.serial(`${kind}: a long wait is announced and limited, and a killed holder leaves no lock`, async (t) => {
+  test.serial(`[long] ${kind}: a long wait is announced and limited, and a killed holder leaves no lock`, async (t) => {
     const w = new Workspace(t);
     w.ok("mkfs a.img 1M; echo x > x");
     const holder = await holdImage(w, env);
@@ -143,7 +144,7 @@ for (const [kind, env] of Object.entries(LOCK_KINDS)) {
   });
 }
 
-test("one image can be both ends of a pipe, and two images can be copied crosswise", (t) => {
+test("[long] one image can be both ends of a pipe, and two images can be copied crosswise", (t) => {
   const w = new Workspace(t);
   w.write("big", pattern(2 ** 21));
   w.ok("mkfs a.img 64M; mkfs b.img 64M; fscp big a.img:/; fscp big b.img:/; fscp a.img:/big - | fscp - a.img:/copy");
@@ -163,7 +164,7 @@ test("the library does not wait for a lock that its own program holds", (t) => {
   t.is(w.ok("fsls a.img"), "d\n");
 });
 
-test.serial("Ctrl-C leaves the state before, and no stray file", async (t) => {
+test.serial("[long] Ctrl-C leaves the state before, and no stray file", async (t) => {
   const w = new Workspace(t);
   w.ok("mkdir in; head -c 400M /dev/zero > in/big; mkfs a.img 900M; fscp in/big a.img:/");
   const isWritingBeside = () => w.names().some((name) => name.includes("partial"));
@@ -188,7 +189,7 @@ test.serial("Ctrl-C leaves the state before, and no stray file", async (t) => {
   t.is(w.ok("fsck -q a.img; fsls a.img"), "big\n");
 });
 
-(isRoot ? test.serial : test.serial.skip)("a full host disk leaves the state before, and no stray file", (t) => {
+(isRoot ? test.serial : test.serial.skip)("[long] a full host disk leaves the state before, and no stray file", (t) => {
   const w = new Workspace(t);
   w.write("big", pattern(3 * 2 ** 20));
   w.ok("mkdir mnt; mount -t tmpfs -o size=1M inodekit-test mnt; mkfs b.img 8M; fscp big b.img:/");
@@ -224,7 +225,7 @@ test.serial("Ctrl-C leaves the state before, and no stray file", async (t) => {
   },
 );
 
-test.serial("a file larger than the overlay can be replaced on a full image", (t) => {
+test.serial("[long] a file larger than the overlay can be replaced on a full image", (t) => {
   const w = new Workspace(t);
   w.write("in/f", pattern(40 * 2 ** 20, 1));
   w.write("f", pattern(40 * 2 ** 20, 2));

@@ -1,6 +1,7 @@
 import test from "ava";
 import { createImage, openImage, repairImage } from "inodekit";
 import { corpusImage, corpusTest } from "../support/corpus";
+import { quickOneIn } from "../support/long";
 import { labelled, readableFiles } from "../support/sweep";
 import { Workspace } from "../support/tools";
 
@@ -74,8 +75,8 @@ const RESTORABLE: [keyof typeof LAYOUTS, string, (sample: Sample) => unknown][] 
   ["fso", "a directory's size is 0", ({ bytes, inode }) => bytes.writeUInt32LE(0, inode("/d") + 4)],
 ];
 
-for (const [format, name, damage] of RESTORABLE) {
-  test(`${format}: repair and salvage give back just the files that were there, when ${name}`, (t) => {
+for (const [[format, name, damage], long] of quickOneIn(4, RESTORABLE)) {
+  test(`${long}${format}: repair and salvage give back just the files that were there, when ${name}`, (t) => {
     const damaged = sample(format);
     damage(damaged);
     const w = new Workspace(t);

@@ -3,19 +3,9 @@ import { checkImage, repairImage } from "inodekit";
 import { type DebugfsFile, filesByDebugfs } from "../support/debugfs-files";
 import { e2fsckComplaints, extTest, writeSparse } from "../support/ext";
 import { damageHeavily } from "../support/heavy-damage";
+import { longUnless } from "../support/long";
 import { randomFrom } from "../support/power";
-import {
-  Breaches,
-  keepForDebugging,
-  changedBlocks,
-  FIRST_SEED,
-  labelled,
-  metadataOf,
-  politely,
-  putBack,
-  rollbacksIn,
-  SWEEP_CASES,
-} from "../support/sweep";
+import { Breaches, changedBlocks, firstSeeds, keepForDebugging, labelled, metadataOf, politely, putBack, rollbacksIn, SWEEP_CASES } from "../support/sweep";
 import { digest, ENV, Workspace } from "../support/tools";
 
 const VARIANTS = [
@@ -112,9 +102,14 @@ const DAMAGE = {
     damageHeavily(bytes, blockSize, metadata.blocks, randomFrom(seed)),
 };
 
+const BATCHES = Object.entries(DAMAGE).flatMap(([name, damage]) =>
+  firstSeeds().map((firstSeed) => ({ name, damage, firstSeed })),
+);
+
 for (const [variant, [options, blockSize, size]] of VARIANTS.entries()) {
-  for (const [name, damage] of Object.entries(DAMAGE)) {
-    extTest(`mke2fs ${options}: after ${name}, repair keeps each file that e2fsck keeps`, (t) => {
+  for (const [batch, { name, damage, firstSeed }] of BATCHES.entries()) {
+    const subject = `${longUnless(variant === 0 && batch === 0)}mke2fs ${options}, from seed ${firstSeed}`;
+    extTest(`${subject}: after ${name}, repair keeps each file that e2fsck keeps`, (t) => {
       const w = new Workspace(t);
       const isHeavy = name === "heavy damage";
       const [before, after] = twoStates(w, `${options} -b ${blockSize}`, size);
@@ -141,7 +136,7 @@ for (const [variant, [options, blockSize, size]] of VARIANTS.entries()) {
       const breaches = new Breaches();
       const counts = { cases: SWEEP_CASES, damaged: 0, byUs: 0, byE2fsck: 0, onlyWeKeep: 0 };
 
-      for (let seed = FIRST_SEED; seed < FIRST_SEED + SWEEP_CASES; seed++) {
+      for (let seed = firstSeed; seed < firstSeed + SWEEP_CASES; seed++) {
         const bytes = Buffer.from(after);
         const title = `${seed} (${damage(bytes, { before, blockSize, metadata, written }, seed)})`;
         const theirs = save("theirs.img", bytes);

@@ -2,6 +2,7 @@ import test from "ava";
 import { createImage, inspectImage, openImage, repairImage } from "inodekit";
 import { filesByDebugfs } from "../support/debugfs-files";
 import { e2fsckComplaints, extTest } from "../support/ext";
+import { longUnless } from "../support/long";
 import { labelled, readableFiles } from "../support/sweep";
 import { Workspace } from "../support/tools";
 
@@ -33,7 +34,8 @@ for (const [options, size] of [
     ["text", "ERROR: no space left\n"],
     ["0xff", 0xff],
   ] as const) {
-    extTest(`${options}, ${size}: ${name} in the first block of inodes costs only those inodes`, (t) => {
+    const long = longUnless(size === "8M" && name === "text");
+    extTest(`${long}${options}, ${size}: ${name} in the first block of inodes costs only those inodes`, (t) => {
       const { w, slotOf, repair } = sample(t, options, size);
       const table = slotOf("/") - 256;
       const { remedies, files } = repair((bytes) => bytes.fill(filler, table, table + 4096));

@@ -4,6 +4,7 @@ import { checkImage, createImage, openImage, repairImage } from "inodekit";
 import { corpusImage, corpusTest, damageCases } from "../support/corpus";
 import { SFSH_DAMAGE, sfshSample } from "../support/damage";
 import { contentsOf } from "../support/images";
+import { quickOneIn } from "../support/long";
 import { snapshot, Workspace } from "../support/tools";
 
 /** Repairs to clean, and asserts that each file that no finding named is still somewhere, with every byte. */
@@ -112,7 +113,7 @@ test("--salvage copies what can be read, and lists the rest", (t) => {
   t.deepEqual(w.names("cut"), ["broken", "gone.partial", "good", "lost.partial"]);
 });
 
-test("copying out never writes outside the destination", (t) => {
+test("[long] copying out never writes outside the destination", (t) => {
   const w = new Workspace(t);
   w.ok(
     'mkdir outside deep; mkfs -b 1k start.img 1M; fssh start.img -c "ln -s $PWD/outside AAAAAAAAAA; mkdir BBBBBBBBBB; touch BBBBBBBBBB/x"',
@@ -145,7 +146,7 @@ test("names that are not UTF-8 go in and out unchanged", (t) => {
   t.is(w.ok("fscp -r a.img:/ out; mv out/$'\\xc3' moved; diff -r --no-dereference in out; cat moved"), "a\n");
 });
 
-test("1,000 levels work, and nesting past the limit gets a clear message", (t) => {
+test("[long] 1,000 levels work, and nesting past the limit gets a clear message", (t) => {
   const w = new Workspace(t);
   for (const depth of [1000, 2100]) {
     const image = createImage({ path: w.path(`${depth}.img`), format: "edfs", size: 2 ** 23 });
@@ -173,8 +174,8 @@ const ONE_WRONG_BYTE: [name: string, format: string, content: Buffer, position: 
   ["a program is typed as a directory", "fso", readFileSync("/bin/true"), 2080, 4],
 ];
 
-for (const [name, format, content, position, value] of ONE_WRONG_BYTE) {
-  test(`${format}: few findings and no loss when ${name}`, (t) => {
+for (const [[name, format, content, position, value], long] of quickOneIn(2, ONE_WRONG_BYTE)) {
+  test(`${long}${format}: few findings and no loss when ${name}`, (t) => {
     const w = new Workspace(t);
     w.write("in/f", content);
     w.ok(`mkfs -t ${format} -d in a.img 1M`);

@@ -7,23 +7,12 @@ import { forEachNode } from "#core/transfer/tree";
 import { ROOT_PATH } from "#core/volume/paths";
 import test from "ava";
 import { checkImage, type Finding, openImage, repairImage, type RepairResult } from "inodekit";
+import { showSkippedUnless } from "../support/conditions";
 import { damageHeavily } from "../support/heavy-damage";
-import { type Geometry, newImage, SMALLEST } from "../support/images";
+import { EVERY, type Geometry, newImage } from "../support/images";
+import { longUnless } from "../support/long";
 import { randomFrom } from "../support/power";
-import {
-  Breaches,
-  keepForDebugging,
-  changedBlocks,
-  FIRST_SEED,
-  labelled,
-  metadataOf,
-  politely,
-  putBack,
-  type Random,
-  readableFiles,
-  rollbacksIn,
-  SWEEP_CASES,
-} from "../support/sweep";
+import { Breaches, changedBlocks, FIRST_SEED, firstSeeds, keepForDebugging, labelled, metadataOf, politely, putBack, type Random, readableFiles, rollbacksIn, SWEEP_CASES } from "../support/sweep";
 import { hasProgram, Workspace } from "../support/tools";
 
 const KEY_BYTES = 16;
@@ -128,10 +117,12 @@ function showsNoLoss(findings: Finding[]) {
 }
 
 // The pools of cse312 are never full.
-const TEACHING = SMALLEST.filter(({ name }) => !name.startsWith("ext"));
+const TEACHING = EVERY.filter(({ name }) => !name.startsWith("ext"));
 const SUBJECTS = TEACHING.flatMap((geometry) =>
   (geometry.name === "cse312" ? [false] : [false, true]).flatMap((isFull) =>
-    [false, true].map((isHeavy) => ({ geometry, isFull, isHeavy })),
+    [false, true].flatMap((isHeavy) =>
+      firstSeeds(geometry.name).map((firstSeed) => ({ geometry, isFull, isHeavy, firstSeed })),
+    ),
   ),
 );
 
@@ -152,7 +143,7 @@ function minixComplaints(w: Workspace, bytes: Buffer) {
 }
 
 const hasFsckMinix = hasProgram("fsck.minix");
-if (!hasFsckMinix) test.skip("fsck.minix agrees with each repair of a MINIX image", () => {});
+showSkippedUnless(hasFsckMinix, "fsck.minix agrees with each repair of a MINIX image");
 
 /** A repair may stop short only for want of room, or because the superblock or the file's length is beyond use. */
 function hasExcuse(repair: RepairResult | undefined) {
@@ -160,10 +151,11 @@ function hasExcuse(repair: RepairResult | undefined) {
   return lacksRoom || repair?.findings.some(({ code }) => code === "superblock-invalid");
 }
 
-for (const { geometry, isFull, isHeavy } of SUBJECTS) {
+for (const { geometry, isFull, isHeavy, firstSeed } of SUBJECTS) {
   const name = `${geometry.name}${isFull ? "-full" : ""}`;
   const damageName = isHeavy ? "heavy damage" : "a wrong byte or a missed write";
-  test(`${name}: after ${damageName}, repair and salvage lose no data that was there`, (t) => {
+  const long = longUnless(name === "fso" && firstSeed === FIRST_SEED);
+  test(`${long}${name}, from seed ${firstSeed}: after ${damageName}, repair and salvage lose no data that was there`, (t) => {
     const w = new Workspace(t);
     const { blockSize } = geometry;
     const used = usedImage(geometry, isFull);
@@ -172,7 +164,7 @@ for (const { geometry, isFull, isHeavy } of SUBJECTS) {
     const breaches = new Breaches();
     const cases = isHeavy ? SWEEP_CASES : 3 * SWEEP_CASES;
     const counts = { cases, unrecognised: 0, damaged: 0, repaired: 0, whole: 0, excused: 0 };
-    for (let seed = FIRST_SEED; seed < FIRST_SEED + cases; seed++) {
+    for (let seed = firstSeed; seed < firstSeed + cases; seed++) {
       const random = randomFrom(seed);
       const bytes = Buffer.from(used.bytes);
       const isMissedWrite = !isHeavy && seed % 3 === 0 && !isFull;

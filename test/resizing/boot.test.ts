@@ -3,7 +3,6 @@ import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { testIf } from "../support/conditions";
 import { e2fsckComplaints } from "../support/ext";
-import { IS_SWEEP } from "../support/images";
 import { pattern, ROOT, Workspace } from "../support/tools";
 
 /** A kernel with NVMe and ext4 built in. `.ci/run` unpacks Debian's cloud kernel here. */
@@ -51,7 +50,7 @@ int main(int count, char **arguments) {
   reboot(RB_POWER_OFF);
 }`;
 
-const bootTest = testIf(IS_SWEEP, existsSync(KERNEL), "mke2fs", "qemu-system-x86_64", "extlinux", "gcc");
+const bootTest = testIf(existsSync(KERNEL), "mke2fs", "qemu-system-x86_64", "extlinux", "gcc");
 
 function makeRoot(w: Workspace, options: string) {
   w.write("init.c", INIT);
@@ -84,7 +83,7 @@ function assertBootsAndGrows(t, w: Workspace, directCommandLine?: string) {
   w.ok("fsck a.img; debugfs -R 'cat kept' a.img | cmp - kept");
 }
 
-bootTest("an extlinux disk that was shrunk to fit still boots, and grows while mounted", (t) => {
+bootTest("[long] an extlinux disk that was shrunk to fit still boots, and grows while mounted", (t) => {
   const w = new Workspace(t);
   makeRoot(w, "-b 4096");
   // The loader is installed while the file system is small, so that no later size has to move it.
@@ -96,7 +95,7 @@ bootTest("an extlinux disk that was shrunk to fit still boots, and grows while m
   assertBootsAndGrows(t, w);
 });
 
-bootTest("an image that was rebuilt to fit has a journal that lets it grow while mounted", (t) => {
+bootTest("[long] an image that was rebuilt to fit has a journal that lets it grow while mounted", (t) => {
   const w = new Workspace(t);
   makeRoot(w, "-b 1024");
   addFarFiles(w, 50_000);

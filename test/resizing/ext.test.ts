@@ -4,6 +4,7 @@ import { resizeSteps } from "#core/library/resize";
 import { resizeImage } from "inodekit";
 import { testIf } from "../support/conditions";
 import { assertBothClean, e2fsckComplaints } from "../support/ext";
+import { quickFirst } from "../support/long";
 import { FIXTURE_TREE, pattern, Workspace } from "../support/tools";
 import { inodesOf, layoutOf } from "../ext/support/resize-state";
 
@@ -21,7 +22,7 @@ function writeFar(w: Workspace, fillerBlocks: number, image = "a.img") {
   debugfs(w, ["write /dev/null filler", `fallocate filler 0 ${fillerBlocks}`, "write far far", "rm filler"], image);
 }
 
-extTest("a resize is seen through hard links and open descriptors, on every path", (t) => {
+extTest("[long] a resize is seen through hard links and open descriptors, on every path", (t) => {
   const w = new Workspace(t);
   for (const [format, sizes] of [
     ["ext4", ["6M", "40M", "--fit", "--rebuild"]],
@@ -49,7 +50,7 @@ extTest("an immutable file draws a warning only if it moves", (t) => {
   w.ok("debugfs -R 'cat far' a.img | cmp - far");
 });
 
-extTest("--fit is the smallest size in place, and a smaller one rebuilds with a warning", (t) => {
+extTest("[long] --fit is the smallest size in place, and a smaller one rebuilds with a warning", (t) => {
   const w = new Workspace(t);
   w.ok(`mke2fs -q -t ext4 -b 4096 -J size=16 -d ${FIXTURE_TREE} a.img 300M; cp a.img b.img; cp a.img c.img`);
   const estimate = Number(/\d+$/m.exec(w.ok("inodekit resize2fs -P a.img"))![0]);
@@ -68,7 +69,7 @@ extTest("--fit is the smallest size in place, and a smaller one rebuilds with a 
   w.refuses(t, "fsresize a.img 1M", /too small.*in place, or .* with fsresize --rebuild/, "a.img");
 });
 
-extTest("a rebuilt image has a journal that is long enough for its reserved descriptor blocks", (t) => {
+extTest("[long] a rebuilt image has a journal that is long enough for its reserved descriptor blocks", (t) => {
   const w = new Workspace(t);
   w.write("in/data", pattern(33 * MIB));
   w.ok("mke2fs -q -t ext4 -b 1024 -J size=1 -d in a.img 100M");
@@ -81,7 +82,7 @@ extTest("a rebuilt image has a journal that is long enough for its reserved desc
 
 for (const options of ["-t ext4", "-t ext2", "-t ext4 -O ^flex_bg"]) {
   extTest(
-    `${options}: a full image without reserved descriptor blocks grows by moving what is in the way`,
+    `[long] ${options}: a full image without reserved descriptor blocks grows by moving what is in the way`,
     async (t) => {
       const w = new Workspace(t);
       w.write("in/data", pattern(9 * MIB));
@@ -102,7 +103,7 @@ for (const options of ["-t ext4", "-t ext2", "-t ext4 -O ^flex_bg"]) {
   );
 }
 
-extTest("more inodes never cost the size that was asked for, pass e2fsprogs' limit, or override a choice", (t) => {
+extTest("[long] more inodes never cost the size that was asked for, pass e2fsprogs' limit, or override a choice", (t) => {
   const w = new Workspace(t);
   w.write("in/data", pattern(6 * MIB));
   w.ok("mke2fs -q -t ext4 -N 16 -d in start.img 8193K");
@@ -118,7 +119,7 @@ extTest("more inodes never cost the size that was asked for, pass e2fsprogs' lim
   t.is(w.json("fsresize --json few.img 256M").inodes, 256);
 });
 
-extTest("with sparse_super2, the second backup follows the last group, and resize2fs can go on", (t) => {
+extTest("[long] with sparse_super2, the second backup follows the last group, and resize2fs can go on", (t) => {
   const w = new Workspace(t);
   w.ok("mke2fs -q -t ext4 -O sparse_super2,^has_journal a.img 40M");
   for (const [size, groups] of [
@@ -139,7 +140,7 @@ extTest("with sparse_super2, the second backup follows the last group, and resiz
   );
 });
 
-extTest("blocks preallocated past a file's end move into scattered space, in a tree that e2fsck accepts", (t) => {
+extTest("[long] blocks preallocated past a file's end move into scattered space, in a tree that e2fsck accepts", (t) => {
   const w = new Workspace(t);
   w.write("log", pattern(100 * 1024));
   w.write("fill", pattern(2400 * 1024));
@@ -195,7 +196,7 @@ for (const [blocks, options] of [
   [24_900, ""],
   [16_390, "-O ^flex_bg -N 64"],
 ] as const) {
-  extTest(`a file system of ${blocks} blocks ${options} that is longer than its partition is cut to fit`, (t) => {
+  extTest(`[long] a file system of ${blocks} blocks ${options} that is longer than its partition is cut to fit`, (t) => {
     const w = new Workspace(t);
     const sectors = 2 * (blocks === 24_900 ? 24_570 : blocks - 10);
     w.ok(`truncate -s 40M disk.img; mke2fs -q -t ext4 ${options} -b 1024 -d ${FIXTURE_TREE} -E offset=${MIB} disk.img ${blocks}
@@ -208,8 +209,8 @@ for (const [blocks, options] of [
   });
 }
 
-for (const options of ["-t ext2", "-t ext4 -O ^flex_bg", "-t ext4 -G 2"]) {
-  extTest(`${options}: a file system whose empty last group is wholly past its partition is cut to fit`, (t) => {
+for (const [options, long] of quickFirst(["-t ext2", "-t ext4 -O ^flex_bg", "-t ext4 -G 2"])) {
+  extTest(`${long}${options}: a file system whose empty last group is wholly past its partition is cut to fit`, (t) => {
     const w = new Workspace(t);
     w.ok(`truncate -s 20M disk.img; mke2fs -q ${options} -d ${FIXTURE_TREE} -E offset=${MIB} disk.img 18M
       echo 2048,16M | sfdisk -q disk.img`);
@@ -218,7 +219,7 @@ for (const options of ["-t ext2", "-t ext4 -O ^flex_bg", "-t ext4 -G 2"]) {
   });
 }
 
-extTest("growth that fails leaves the bytes after the file system, and growth that succeeds clears its tables", (t) => {
+extTest("[long] growth that fails leaves the bytes after the file system, and growth that succeeds clears its tables", (t) => {
   const w = new Workspace(t);
   for (const format of ["ext2", "ext4"]) {
     w.write("a.img", pattern(24 * MIB));
@@ -258,7 +259,7 @@ for (const [format, options] of [
   ["sfsh", ""],
 ]) {
   extTest(
-    `${format} ${options}: after a shrink and a trim, a partition holds no deleted data, and keeps what follows`,
+    `[long] ${format} ${options}: after a shrink and a trim, a partition holds no deleted data, and keeps what follows`,
     (t) => {
       const w = new Workspace(t);
       w.write("in/cache", pattern(9 * MIB));

@@ -3,7 +3,8 @@ import test from "ava";
 import { buildImage, checkImage, listFiles, openImage, resizeImage } from "inodekit";
 import { testIf } from "../support/conditions";
 import { hasKernel, inKernel } from "../support/ext";
-import { contentsOf, orAll } from "../support/images";
+import { contentsOf, quickOn } from "../support/images";
+import { longUnless, quickFirst } from "../support/long";
 import { FIXTURE_TREE, pattern, Workspace } from "../support/tools";
 
 const MIB = 2 ** 20;
@@ -20,8 +21,8 @@ function stateOf(path: string) {
   return state;
 }
 
-for (const { name, hasNames } of orAll("sfsh", "edfs", "simplefs", "cse312", "xv6", "minix2", "fs5600", "ext4")) {
-  test(`${name}: grows, shrinks and fits with every file kept, and names the least size that works`, (t) => {
+for (const { name, hasNames, long } of quickOn("sfsh", "edfs", "xv6", "ext4")) {
+  test(`${long}${name}: grows, shrinks and fits with every file kept, and names the least size that works`, (t) => {
     const w = new Workspace(t);
     const path = w.path("a.img");
     buildImage({ path, format: name, size: 6 * MIB, from: hasNames ? FIXTURE_TREE : undefined });
@@ -58,7 +59,7 @@ const LAYOUTS = [
 const KEPT_LINES = /features|UUID|volume name|Errors|Inode size|Block size|Hash Seed|created|revision|mount options/;
 
 for (const options of LAYOUTS) {
-  extTest(`mke2fs ${options}: e2fsck passes each size, and all is kept`, (t) => {
+  extTest(`[long] mke2fs ${options}: e2fsck passes each size, and all is kept`, (t) => {
     const w = new Workspace(t);
     w.write("in/large", pattern(3 * MIB));
     w.ok(`cp -r ${FIXTURE_TREE}/. in; ln in/large in/again; ln -s docs in/link; truncate -s 1G in/holey; echo end >> in/holey
@@ -85,7 +86,7 @@ for (const options of LAYOUTS) {
   });
 }
 
-extTest("ext grows a hundredfold where it lies, over old bytes, and never past its partition", (t) => {
+extTest("[long] ext grows a hundredfold where it lies, over old bytes, and never past its partition", (t) => {
   const w = new Workspace(t);
   w.write("disk.img", Buffer.alloc(60 * MIB, 0xab));
   w.ok(`mkfs -t ext4 -d ${FIXTURE_TREE} a.img 64M; stat -c %i a.img > before; fsresize a.img 6400M; stat -c %i a.img | cmp - before
@@ -106,7 +107,7 @@ extTest("ext grows a hundredfold where it lies, over old bytes, and never past i
   );
 });
 
-testIf(hasKernel)("the kernel fills an image that was grown, and reads one that was shrunk", (t) => {
+testIf(hasKernel)("[long] the kernel fills an image that was grown, and reads one that was shrunk", (t) => {
   const w = new Workspace(t);
   w.ok(`mkfs -t ext4 -d ${FIXTURE_TREE} a.img 8M; fsresize a.img 100M; e2fsck -fn a.img`);
   const sum = inKernel(w, "seq 7000000 > large; md5sum large");
@@ -131,8 +132,8 @@ test("a resize refuses damage, and data after the file system; and if it is stop
   t.deepEqual(w.names(), ["a.img", "bad.img", "tail.img"]);
 });
 
-for (const options of ["", "-O ^metadata_csum,uninit_bg", "-O orphan_file,inline_data"]) {
-  extTest(`a new label and UUID leave ext4 ${options} sound, with the same features`, (t) => {
+for (const [options, long] of quickFirst(["", "-O ^metadata_csum,uninit_bg", "-O orphan_file,inline_data"])) {
+  extTest(`${long}a new label and UUID leave ext4 ${options} sound, with the same features`, (t) => {
     const w = new Workspace(t);
     w.ok(`mkdir -p in/long; for n in $(seq 200); do echo $n > in/long/file-$n; done
       for n in $(seq 9); do echo x | dd of=in/holey bs=9000 seek=$n; done
@@ -162,7 +163,8 @@ test("attributes are set, shown in every view, and removed", (t) => {
 
 for (const format of ["ext4", "simplefs", "xv6"]) {
   for (const env of ["", "INODEKIT_NO_NATIVE=1"]) {
-    test(`${format}: trim erases what was deleted, but only once the script has succeeded ${env}`, (t) => {
+    const long = longUnless(format === "ext4" && env === "");
+    test(`${long}${format}: trim erases what was deleted, but only once the script has succeeded ${env}`, (t) => {
       const w = new Workspace(t);
       w.write("secret", "SECRET".repeat(9000));
       w.write("kept", pattern(30_000));
@@ -174,7 +176,7 @@ for (const format of ["ext4", "simplefs", "xv6"]) {
   }
 }
 
-extTest("an image that was made small has inodes enough once it has grown again", (t) => {
+extTest("[long] an image that was made small has inodes enough once it has grown again", (t) => {
   const w = new Workspace(t);
   w.ok(
     `mke2fs -t ext4 -b 4096 a.img 512M; fsresize --fit a.img; truncate -s 2G a.img; resize2fs -f a.img; mkfs -t ext4 -d ${FIXTURE_TREE} b.img`,

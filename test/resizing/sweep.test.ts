@@ -3,13 +3,14 @@ import { statSync } from "node:fs";
 import test from "ava";
 import { checkImage, resizeImage } from "inodekit";
 import { e2fsckComplaints, hasE2fsprogs } from "../support/ext";
+import { longUnless } from "../support/long";
 import { randomFrom } from "../support/power";
 import { FIRST_SEED } from "../support/sweep";
 import { Workspace } from "../support/tools";
 import { makeImage, randomRecipe } from "../ext/support/resize-images";
 import { inodesOf, type Layout, layoutOf } from "../ext/support/resize-state";
 
-const CASES = Number(process.env.INODEKIT_RESIZE_CASES ?? (process.env.INODEKIT_SWEEP ? 40 : 10));
+const CASES = Number(process.env.INODEKIT_RESIZE_CASES ?? 50);
 /** These follow from the time of the resize, or from the extent blocks that each tool adds. resize2fs also guesses a stride. */
 const NOT_COMPARED = /^(Checksum|Last write time|Lifetime writes|Free blocks|RAID stride):/;
 /** The only lines of dumpe2fs's header that a resize may change. */
@@ -52,7 +53,8 @@ for (let seed = FIRST_SEED; seed < FIRST_SEED + CASES; seed++) {
   const random = randomFrom(seed);
   const recipe = randomRecipe(random);
   const { blockSize, blocks, options } = recipe;
-  (hasE2fsprogs ? test.serial : test.serial.skip)(`seed ${seed}: ${options.replace(/,hash_seed.*/, "")}`, async (t) => {
+  const title = `${longUnless(seed < FIRST_SEED + 2)}seed ${seed}: ${options.replace(/,hash_seed.*/, "")}`;
+  (hasE2fsprogs ? test.serial : test.serial.skip)(title, async (t) => {
     const w = new Workspace(t);
     const path = w.path("a.img");
     makeImage(w, recipe, random);

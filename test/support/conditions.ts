@@ -5,3 +5,8 @@ import { hasProgram } from "./tools";
 export function testIf(...conditions: unknown[]) {
   return conditions.every((each) => (typeof each === "string" ? hasProgram(each) : each)) ? test : test.skip;
 }
+
+/** Lists a part of other tests as skipped, when those tests must leave it out because a tool is missing. */
+export function showSkippedUnless(isAvailable: boolean, title: string) {
+  if (!isAvailable) test.skip(title, () => {});
+}

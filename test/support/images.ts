@@ -1,6 +1,7 @@
-import test from "ava";
 import { checkImage, createImage, listFormats } from "inodekit";
+import { showSkippedUnless } from "./conditions";
 import { e2fsckComplaintsOf, hasE2fsprogs, isExt } from "./ext";
+import { longUnless } from "./long";
 import { digest } from "./tools";
 
 export const FORMATS = listFormats();
@@ -46,36 +47,29 @@ export function storedId(format: string, id: number, which = 0) {
   return id > most ? Math.max(0, most - 1) : id;
 }
 
-/** Runs the costly tests on every format, edition and block size, and with more cases. */
-export const IS_SWEEP = Boolean(process.env.INODEKIT_SWEEP);
+/** These formats differ most from each other. Tests over all geometries are quick at their smallest block sizes. */
+const QUICK_FORMATS = ["sfsh", "edfs", "simplefs", "fso", "xv6", "minix3", "ext4"];
 
+/** Every format at every block size. `long` is the start of a test's title (see long.ts). */
 export const GEOMETRIES = FORMATS.flatMap((format) =>
-  format.blockSizes
-    .filter((_, index, all) => IS_SWEEP || index === 0 || index === all.length - 1)
-    .map((limits) => ({
-      ...format,
-      ...limits,
-      title: `${format.name} ${limits.blockSize}`,
-      boundaries: BOUNDARIES[format.name](limits.blockSize),
-      hasNames: format.maxNameBytes > 0,
-    })),
+  format.blockSizes.map((limits, index) => ({
+    ...format,
+    ...limits,
+    title: `${format.name} ${limits.blockSize}`,
+    long: longUnless(index === 0 && QUICK_FORMATS.includes(format.name)),
+    boundaries: BOUNDARIES[format.name](limits.blockSize),
+    hasNames: format.maxNameBytes > 0,
+  })),
 );
 
 export type Geometry = (typeof GEOMETRIES)[number];
 
-/** Editions that differ too little from another for the costly tests to run on them, unless the long sweeps are on. */
-const SPARED = IS_SWEEP ? [] : ["xv6", "xv6-2011", "xv6-old", "xv6-x86", "minix1", "minix3"];
-
 /** Each format once, at its smallest block size, where boundaries come soonest. */
 export const EVERY = FORMATS.map((format) => GEOMETRIES.find((geometry) => geometry.name === format.name)!);
-export const SMALLEST = EVERY.filter(({ name }) => !SPARED.includes(name));
 
-/** ext3 adds nothing to ext2 that the slowest tests would reach, and its journal makes every image large. */
-export const DISTINCT = SMALLEST.filter(({ name }) => name !== "ext3");
-
-/** Where the engine does nearly all of the work, a few formats that differ most stand for the rest. */
-export function orAll(...names: string[]) {
-  return EVERY.filter(({ name }) => IS_SWEEP || names.includes(name));
+/** Returns every format, for a costly test. The test is quick on the formats that are named, and long on the others. */
+export function quickOn(...names: string[]): Geometry[] {
+  return EVERY.map((geometry) => ({ ...geometry, long: longUnless(names.includes(geometry.name)) }));
 }
 
 export function newImage({ name, blockSize, maxImageSize }: Geometry, blocks = 3000, files = 0) {
@@ -91,7 +85,7 @@ export function newImage({ name, blockSize, maxImageSize }: Geometry, blocks = 3
   return createImage({ format: name, blockSize, size, inodes: 2 * files });
 }
 
-if (!hasE2fsprogs) test.skip("e2fsck agrees that the ext images of these tests are clean", () => {});
+showSkippedUnless(hasE2fsprogs, "e2fsck agrees that the ext images of these tests are clean");
 
 export function assertClean(t, image: { buffer: Buffer | undefined }, message?: string, only?: "errors") {
   if (hasE2fsprogs && isExt(image.buffer!)) {

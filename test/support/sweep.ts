@@ -3,12 +3,20 @@ import { InodekitError, openImage } from "inodekit";
 import { writeSparse } from "./ext";
 import { metadataFields } from "./fuzz";
 import type { randomFrom } from "./power";
-import { IS_SWEEP } from "./images";
 
 export type Random = ReturnType<typeof randomFrom>;
 
-export const SWEEP_CASES = Number(process.env.INODEKIT_SWEEP_CASES ?? (IS_SWEEP ? 60 : 30));
+export const SWEEP_CASES = Number(process.env.INODEKIT_SWEEP_CASES ?? 30);
 export const FIRST_SEED = Number(process.env.INODEKIT_SEED ?? 0);
+
+/** These formats are close relatives of others, so a sweep gives them one batch of seeds instead of two. */
+const CLOSE_RELATIVES = ["xv6", "xv6-2011", "xv6-old", "xv6-x86", "minix1", "minix3", "ext3"];
+
+/** Returns the first seed of each batch of a sweep. Each batch is a test of its own, so that one can be quick. */
+export function firstSeeds(format?: string) {
+  const second = FIRST_SEED + Math.max(1000, 3 * SWEEP_CASES);
+  return format && CLOSE_RELATIVES.includes(format) ? [second] : [FIRST_SEED, second];
+}
 
 /** Any failure must be one that a tool prints as a plain line. */
 export function politely<Result>(work: () => Result) {

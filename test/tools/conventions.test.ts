@@ -6,7 +6,7 @@ const TREE = `mkdir -p in/d/e in/.h; cd in; seq 3000 > big; echo a > d/small; se
   ln -s big link; ln -s d/e way; touch -d 2001-01-01 big; touch -d 2003-01-01 run d; touch -hd 2002-01-01 link way .h; cd ..
   mkfs -q -b 4096 -d in a.img 2M`;
 
-test("fsls orders and marks names as ls does", (t) => {
+test("[long] fsls orders and marks names as ls does", (t) => {
   const w = new Workspace(t);
   w.ok(TREE);
   for (const flags of ["-1", "-t", "-tr", "-St", "-r", "-F", "-A", "-AFt", "-ar"])
@@ -17,7 +17,7 @@ test("fsls orders and marks names as ls does", (t) => {
   t.is(w.ok("fsls -U a.img:/u"), "z\na\nm\n");
 });
 
-test("fscp takes -T, -t, -u, -L and -P as cp does, in both directions", (t) => {
+test("[long] fscp takes -T, -t, -u, -L and -P as cp does, in both directions", (t) => {
   const w = new Workspace(t);
   w.ok(TREE);
   const commands = [
@@ -64,7 +64,7 @@ test("fstruncate takes a reference file, and counts blocks", (t) => {
   w.refuses(t, "fstruncate -r in/big -s 5 a.img:/x", /must start with/, "a.img");
 });
 
-test("fssh has cp, find, du and ls -R", (t) => {
+test("[long] fssh has cp, find, du and ls -R", (t) => {
   const w = new Workspace(t);
   w.ok(TREE);
   for (const command of ["find", "find d -type f", "find . -name '*mid'", "find . -maxdepth 1 -type l"])
@@ -93,7 +93,7 @@ test("ls --slots prints a directory as the FSO course does", (t) => {
   );
 });
 
-mountTest()("fsmount takes -s, and sets access times as relatime does", (t) => {
+mountTest()("[long] fsmount takes -s, and sets access times as relatime does", (t) => {
   const w = new Workspace(t);
   w.ok("mkfs -t ext4 a.img 4M; mkdir mnt; fsmount -s a.img mnt; echo x > mnt/f; touch -d 2001-01-01 mnt/f");
   const times = () => w.ok("stat -c '%x,%z' mnt/f").split(",");

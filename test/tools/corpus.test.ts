@@ -1,5 +1,6 @@
 import { corpusImage, corpusPath, corpusTest, damageCases } from "../support/corpus";
 import { errorCodes } from "../support/images";
+import { quickFirst } from "../support/long";
 import { pattern, snapshot, Workspace } from "../support/tools";
 
 const COURSE_IMAGES = [
@@ -9,8 +10,8 @@ const COURSE_IMAGES = [
   { name: "simplefs/image.5", files: 1, victim: "/1", fresh: "/0", size: 4000 },
 ];
 
-for (const { name, files, victim, fresh, size = 12_000 } of COURSE_IMAGES) {
-  corpusTest(`${name} is clean, copies out with its checksums, and stays clean after edits`, (t) => {
+for (const [{ name, files, victim, fresh, size = 12_000 }, long] of quickFirst(COURSE_IMAGES)) {
+  corpusTest(`${long}${name} is clean, copies out with its checksums, and stays clean after edits`, (t) => {
     const w = new Workspace(t);
     w.write("disk.img", corpusImage(name));
     t.regex(w.ok("fsck disk.img"), /clean/);

@@ -1,9 +1,9 @@
 import test from "ava";
 import { createImage, openImage } from "inodekit";
-import { assertClean, errorCodes, SMALLEST } from "../support/images";
+import { assertClean, errorCodes, EVERY } from "../support/images";
 import { FIXTURE_TREE, pattern, snapshot, Workspace } from "../support/tools";
 
-test("simplefs: files take the lowest free inode or the one named, and directories are refused", (t) => {
+test("[long] simplefs: files take the lowest free inode or the one named, and directories are refused", (t) => {
   const w = new Workspace(t);
   w.ok("mkdir -p flat deep/sub; echo b > flat/b; echo a > flat/a");
   t.regex(
@@ -63,7 +63,7 @@ test("fso: pointers past the size mean nothing, and stay dead when the file grow
   assertClean(t, { buffer });
 });
 
-test("cse312: mkfs says how many inodes fit, the split holds, and dumpfs shows the pools", (t) => {
+test("[long] cse312: mkfs says how many inodes fit, the split holds, and dumpfs shows the pools", (t) => {
   const w = new Workspace(t);
   t.regex(w.run("mkfs -t cse312 -b 4096 -N 400 a.img 8M").stderr, /only 75 of the 400 inodes fit/);
   const pools = w.json("dumpfs --json a.img").zones.map((zone) => [zone.name, zone.count]);
@@ -80,7 +80,7 @@ test("cse312: mkfs says how many inodes fit, the split holds, and dumpfs shows t
   w.refuses(t, "fssh a.img -c 'rmdir d1; touch more'", /no inode left for files, which may take 60/, "a.img");
 });
 
-test("cse312: fsck compares every counter, and each pointer with its pool", (t) => {
+test("[long] cse312: fsck compares every counter, and each pointer with its pool", (t) => {
   const image = createImage({ format: "cse312", blockSize: 512, size: 200_000 });
   image.writeFileSync("/a", pattern(8192));
   const damaged = (offset: number, change: number) => {
@@ -98,10 +98,10 @@ test("cse312: fsck compares every counter, and each pointer with its pool", (t) 
   t.deepEqual(damaged(image.buffer!.readUInt32LE(28) * 512 + 2, 1), ["count-wrong"]);
 });
 
-test("mkfs -d converts through every format with names, and first lists what would not fit", (t) => {
+test("[long] mkfs -d converts through every format with names, and first lists what would not fit", (t) => {
   const w = new Workspace(t);
   w.ok(`mkfs -d ${FIXTURE_TREE} a.img`);
-  for (const { name } of SMALLEST.filter(({ hasNames }) => hasNames))
+  for (const { name } of EVERY.filter(({ hasNames }) => hasNames))
     w.ok(`mkfs -F -t ${name} -d a.img a.img; fsck a.img`);
   w.ok("fscp -r a.img:/ out; rm -rf out/lost+found");
   t.deepEqual(snapshot(w.path("out")), snapshot(FIXTURE_TREE));

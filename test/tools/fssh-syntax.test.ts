@@ -1,8 +1,9 @@
 import test from "ava";
 import fc from "fast-check";
+import { quickFirst } from "../support/long";
 import { hasProgram, pattern, snapshot, Workspace } from "../support/tools";
 
-const CASES = process.env.INODEKIT_SWEEP ? 3000 : 200;
+const CASES = Number(process.env.INODEKIT_SHELL_CASES ?? 200);
 const SHELLS = ["dash", "bash"];
 
 /** Names for wildcards to match, and for commands to fail on. */
@@ -47,10 +48,10 @@ const list = fc
   .tuple(command, fc.array(fc.tuple(operator, command), { maxLength: 5 }))
   .map((parts) => parts.flat(2).join(""));
 
-for (const shell of SHELLS) {
+for (const [shell, long] of quickFirst(SHELLS)) {
   const shellTest = hasProgram(shell) ? test : test.skip;
 
-  shellTest(`words are split, unquoted and matched as ${shell} does it`, (t) => {
+  shellTest(`${long}words are split, unquoted and matched as ${shell} does it`, (t) => {
     const w = sample(t);
     const lines = fc.sample(fc.array(fc.tuple(blank, word), { maxLength: 4 }), { seed: 1, numRuns: CASES });
     // Markers show where each word ends.
@@ -64,7 +65,7 @@ for (const shell of SHELLS) {
     t.is(w.ok("fssh a.img -c 'rmdir lost+found'; fssh a.img < script"), expected);
   });
 
-  shellTest(`&& and || choose the commands that ${shell} chooses`, (t) => {
+  shellTest(`[long] && and || choose the commands that ${shell} chooses`, (t) => {
     const w = sample(t);
     const lists = fc.sample(list, { seed: 2, numRuns: CASES });
     const script = lists.map(
@@ -90,8 +91,8 @@ test("a command that || handles leaves none of its changes, and the commands bef
   t.deepEqual(filesIn(w), snapshot(w.path("in")));
 });
 
-for (const format of process.env.INODEKIT_SWEEP ? ["sfsh", "fso", "ext2", "ext4", "minix3"] : ["sfsh", "ext4"]) {
-  test(`${format}: handled failures that free and fill blocks lose no data`, (t) => {
+for (const format of ["sfsh", "fso", "ext2", "ext4", "minix3"]) {
+  test(`[long] ${format}: handled failures that free and fill blocks lose no data`, (t) => {
     const w = new Workspace(t);
     for (const [seed, name] of ["in/old", "new", "last"].entries()) w.write(name, pattern(10_000, seed + 1));
     for (let index = 0; index < 30; index++) w.write(`many/f${index}`, pattern(10_000, index + 9));
@@ -113,7 +114,7 @@ test("a copy to the host that || handles leaves nothing there", (t) => {
   t.deepEqual(w.names(), ["a.img", "first", "in", "second"]);
 });
 
-test("a failure that || does not handle ends the script, which says what was saved", (t) => {
+test("[long] a failure that || does not handle ends the script, which says what was saved", (t) => {
   const w = sample(t);
   const scripts = ["rm /absent && rm /b", "rm /absent || rm /absent", "false", "rm /absent || exit", "true && exit 3"];
   for (const script of scripts) {
@@ -132,7 +133,7 @@ test("a failure that || does not handle ends the script, which says what was sav
   w.ok("fssh a.img -c 'rm /a; rm /absent || exit 0; rm /b'; fsls a.img:/b; ! fsls a.img:/a");
 });
 
-test("other shell syntax, and wrong arguments, are refused before any command runs", (t) => {
+test("[long] other shell syntax, and wrong arguments, are refused before any command runs", (t) => {
   const w = sample(t);
   const refusals = {
     "a pipe": ["rm a | cat b"],
@@ -176,7 +177,7 @@ test("characters that a shell takes literally, and the sizes of truncate, need n
   t.is(w.json("fsls --json a.img:/if")[0].size, 5);
 });
 
-test("wildcards match in every path operand, below any directory, and with **", (t) => {
+test("[long] wildcards match in every path operand, below any directory, and with **", (t) => {
   const w = sample(t);
   const script = `cd '[d]'; rm *; cd ..; mv b fu*; ln -s fu*/b link; cp -r d/** '[d]'; rm -r full/f/**; rm **/a; mkdir x/y -p`;
   w.write("script", script);
@@ -188,7 +189,7 @@ test("wildcards match in every path operand, below any directory, and with **", 
   w.refuses(t, "fssh a.img -c 'touch d/ab; mv ab d/ab x'", /would both become/, "a.img");
 });
 
-test("each test of find counts, getfattr -m is a regular expression, and copyin reads standard input", (t) => {
+test("[long] each test of find counts, getfattr -m is a regular expression, and copyin reads standard input", (t) => {
   const w = sample(t);
   t.is(w.ok(`fssh a.img -c 'find . -name "a*" -name "*c"; find -type f -type d'`), "./a*c\n");
   w.ok("fssh a.img -c 'setfattr -n user.a a; setfattr -n user.b a; setfattr -n user.ab a'");
@@ -197,7 +198,7 @@ test("each test of find counts, getfattr -m is a regular expression, and copyin 
   t.regex(w.run("mkfs -t fso b.img 1M; fssh b.img -c 'chmod 700 /'").stderr, /fso stores no modes/);
 });
 
-test("a no-break space, form feed or vertical tab divides words only where it follows the command too", (t) => {
+test("[long] a no-break space, form feed or vertical tab divides words only where it follows the command too", (t) => {
   const w = sample(t);
   for (const [odd, name] of Object.entries({ "\u00a0": "no-break space", "\f": "form feed", "\v": "vertical tab" })) {
     for (const rest of ["b", "'b'", "#b", "\\\nb", `${odd}b`]) {

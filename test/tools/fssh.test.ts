@@ -38,7 +38,7 @@ test("copies go both ways, in either course's spelling", (t) => {
   t.deepEqual(w.names(), ["a.img", "d", "h"]);
 });
 
-test("a script that fails names its line and changes nothing, in the image or on the host", (t) => {
+test("[long] a script that fails names its line and changes nothing, in the image or on the host", (t) => {
   const w = sample(t, "edfs");
   const failures = {
     "rmdir /docs": /line 3: .*not empty/,
@@ -57,7 +57,7 @@ test("a script that fails names its line and changes nothing, in the image or on
   t.deepEqual(w.names(), ["a.img", "script"]);
 });
 
-test("quotes, escapes, comments, line ends and encodings are read as a user means them", (t) => {
+test("[long] quotes, escapes, comments, line ends and encodings are read as a user means them", (t) => {
   const script = `# a comment; touch no\n\n  touch 'a b' "c\\"d" e\\ f g#h 'é;*' \\\n  joined # touch no\n`;
   const crlf = script.replaceAll("\n", "\r\n");
   const utf16 = Buffer.from(`\ufeff${crlf}`, "utf16le");

@@ -1,6 +1,6 @@
 import test from "ava";
 import { SFSH_DAMAGE, sfshSample } from "../support/damage";
-import { orAll } from "../support/images";
+import { quickOn } from "../support/images";
 import { ENV, hasProgram, pattern, Workspace } from "../support/tools";
 
 function damaged(t) {
@@ -11,17 +11,8 @@ function damaged(t) {
   return { w, sample };
 }
 
-for (const { name, hasNames, blockSizes } of orAll(
-  "sfsh",
-  "edfs",
-  "simplefs",
-  "fso",
-  "cse312",
-  "xv6-lab",
-  "fs5600",
-  "ext4",
-)) {
-  test(`${name}: --block, --at, --map and --diff agree on what a copy wrote`, (t) => {
+for (const { name, hasNames, blockSizes, long } of quickOn("sfsh")) {
+  test(`${long}${name}: --block, --at, --map and --diff agree on what a copy wrote`, (t) => {
     const w = new Workspace(t);
     w.write("f", pattern(15_000));
     w.ok(
@@ -66,7 +57,7 @@ for (const { name, hasNames, blockSizes } of orAll(
   });
 }
 
-test("--diff tells renames, changes and removals apart, across formats too", (t) => {
+test("[long] --diff tells renames, changes and removals apart, across formats too", (t) => {
   const w = new Workspace(t);
   w.ok(
     "mkdir -p in/d; cd in; echo one > d/a; echo two > d/b; echo gone > gone; seq 999 > text; export SOURCE_DATE_EPOCH=9; mkfs -d . ../a.img 1M",

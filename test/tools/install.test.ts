@@ -38,7 +38,7 @@ function assertLibraryWorks(t, w: Workspace) {
   t.is(w.ok(`cd project; ${compile}; node typed.mjs; node plain.cjs`, { env }), "true\ntrue\n");
 }
 
-test.serial("a fresh clone starts with npm start, and its npm pack installs into a project and globally", (t) => {
+test.serial("[long] a fresh clone starts with npm start, and its npm pack installs into a project and globally", (t) => {
   const w = new Workspace(t);
   publish(w);
   t.regex(w.ok("cd repo; npm start", { env }), /hello.txt[^]*clean[^]*Superblock/);
@@ -55,7 +55,7 @@ test.serial("a fresh clone starts with npm start, and its npm pack installs into
   assertToolsWork(t, w, "project/node_modules/.bin");
 });
 
-test.serial("a git URL installs into a project and globally", (t) => {
+test.serial("[long] a git URL installs into a project and globally", (t) => {
   const w = new Workspace(t);
   const url = publish(w);
   w.ok(`mkdir project; cd project; echo {} > package.json; ${INSTALL} ${url}`, { env });

@@ -1,6 +1,7 @@
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
 import test from "ava";
+import { quickFirst } from "../support/long";
 import { BIN, Workspace } from "../support/tools";
 
 /** The options that may be given twice with different values. Any other must be refused. */
@@ -24,8 +25,8 @@ const TOOLS = [
   ...readdirSync(join(BIN, "e2fsprogs")),
 ].filter((name) => !name.includes("."));
 
-for (const tool of TOOLS) {
-  test(`each option of ${tool} accumulates, takes the last value as its model does, or is refused when repeated`, (t) => {
+for (const [tool, tag] of quickFirst(TOOLS)) {
+  test(`${tag}each option of ${tool} accumulates, takes the last value as its model does, or is refused when repeated`, (t) => {
     const w = new Workspace(t);
     const mayRepeat = `${ACCUMULATES[tool]} ${TAKES_THE_LAST[tool]}`.split(/\s+/);
     const options = [...w.ok(`inodekit ${tool} --help`).matchAll(/^ {2,6}(?:(-\w), )?(?:-[\w-]+, )*(--[\w-]+)( \S)?/gm)]
@@ -45,7 +46,7 @@ for (const tool of TOOLS) {
   });
 }
 
-test("the last value counts where the imitated program says so", (t) => {
+test("[long] the last value counts where the imitated program says so", (t) => {
   const w = new Workspace(t);
   w.ok("inodekit mke2fs -q -b 1024 -b 2048 -L a -L b -J size=8 -J size=4 a.img 32M; fstruncate -s 1 -s 2 a.img:/f");
   t.is(w.json("dumpfs --json a.img").blockSize, 2048);
@@ -63,7 +64,7 @@ test("a second --expect is laid over the first", (t) => {
   t.regex(w.run("fsck --expect extra --expect base both.img").stdout, /file-differs.*\/b\b/);
 });
 
-test("an option or operand that could not be honoured is refused before anything changes", (t) => {
+test("[long] an option or operand that could not be honoured is refused before anything changes", (t) => {
   const w = new Workspace(t);
   w.ok("mkdir -p in/d; echo a > in/f; mkfs -t ext2 -d in a.img 1M; tar cf in.tar in");
   const refusals = {
@@ -95,7 +96,7 @@ test("an option or operand that could not be honoured is refused before anything
   t.regex(w.ok("fsck --junit - a.img:/"), /^<\?xml[^]*>\n$/);
 });
 
-test("an image whose name says another format than the default that it gets is made with a warning", (t) => {
+test("[long] an image whose name says another format than the default that it gets is made with a warning", (t) => {
   const w = new Workspace(t);
   const warnings = {
     "mkfs -q a.ext4 1M": /^mkfs: a.ext4: was made as sfsh, the default, .*give -t ext4 /,

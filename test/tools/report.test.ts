@@ -69,7 +69,7 @@ browserTest(
   },
 );
 
-browserTest("names stay text, contents stay out, and both themes work", async (t) => {
+browserTest("[long] names stay text, contents stay out, and both themes work", async (t) => {
   const w = new Workspace(t);
   w.ok(`mkdir -p 'in/${HOSTILE[0]}'; echo SECRET > 'in/${HOSTILE.join("/")}'`);
   w.ok(hasProgram("mke2fs") ? "mke2fs -q -t ext4 -O inline_data -d in a.img 4M" : "mkfs -d in a.img");
@@ -88,7 +88,7 @@ browserTest("names stay text, contents stay out, and both themes work", async (t
   t.deepEqual(surprises, []);
 });
 
-browserTest("1 GiB with 50,000 files stays under 10 MB, scrolls and zooms", async (t) => {
+browserTest("[long] 1 GiB with 50,000 files stays under 10 MB, scrolls and zooms", async (t) => {
   const w = new Workspace(t);
   const image = createImage({ path: w.path("a.img"), size: 2 ** 30 });
   image.transaction(() => {
@@ -109,7 +109,7 @@ browserTest("1 GiB with 50,000 files stays under 10 MB, scrolls and zooms", asyn
   t.deepEqual(surprises, []);
 });
 
-browserTest("an image whose superblock is beyond use still gets its findings", async (t) => {
+browserTest("[long] an image whose superblock is beyond use still gets its findings", async (t) => {
   const w = new Workspace(t);
   w.write("a.img", sfshSample().bytes.fill(9, 24, 26));
 
@@ -118,7 +118,7 @@ browserTest("an image whose superblock is beyond use still gets its findings", a
   t.deepEqual(surprises, []);
 });
 
-browserTest("causes lead the findings, and the box finds a file in a closed folder", async (t) => {
+browserTest("[long] causes lead the findings, and the box finds a file in a closed folder", async (t) => {
   const w = new Workspace(t);
   const u = usedImage("fso");
   u.bytes.writeUInt32LE(0, u.inode(u.big) + u.size);

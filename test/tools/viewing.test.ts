@@ -22,7 +22,7 @@ test("fsls lists plainly, at length, recursively, as a tree and as JSON", (t) =>
   t.like(w.run("fsls a.img:/missing a.img:/hello.txt"), { status: 1, stdout: "/hello.txt\n" });
 });
 
-test("fsls escapes control characters, and a closed pipe is no error", (t) => {
+test("[long] fsls escapes control characters, and a closed pipe is no error", (t) => {
   const w = new Workspace(t);
   w.ok("mkdir in; cd in; touch $'a\\e[31m\\n\\xff\\xc2\\x9b' long-enough-to-fill-a-pipe-{1..4000}; mkfs -d . ../a.img");
   t.like(w.run("fsls a.img | head -1"), { status: 0, stdout: "a\\x1b[31m\\n\\xff\\u009b\n", stderr: "" });
@@ -30,7 +30,7 @@ test("fsls escapes control characters, and a closed pipe is no error", (t) => {
   t.is(w.json("fsls --json 'a.img:/a*'")[0].path, "/a\x1b[31m\n\udcff\x9b");
 });
 
-test("fstruncate agrees with truncate", (t) => {
+test("[long] fstruncate agrees with truncate", (t) => {
   const w = sample(t);
   w.ok(`cp ${FIXTURE_TREE}/docs/numbers.txt f`);
   for (const size of ["-100", "+1K", "<9000", ">100", ">10kB", "/4096", "%3000", "700", "2k", "-1M"]) {
@@ -102,7 +102,7 @@ test("fsck gives the exit status of fsck(8), and one line of JSON an image", (t)
   t.is(statSync(w.path("leak.img")).mtimeMs, before);
 });
 
-test("every tool refuses what is not an image, in one line", (t) => {
+test("[long] every tool refuses what is not an image, in one line", (t) => {
   const w = sample(t, "");
   w.ok(
     "touch empty; gzip -c a.img > packed; head -c 9000 a.img > cut; head -c 50 a.img > stub; seq 9999 > text; mkdir folder; mkfifo pipe",
@@ -124,7 +124,7 @@ test("every tool refuses what is not an image, in one line", (t) => {
   }
 });
 
-test("every tool has help with examples, and a version", (t) => {
+test("[long] every tool has help with examples, and a version", (t) => {
   const w = new Workspace(t);
   for (const tool of Object.keys(require("inodekit/package.json").bin)) {
     t.regex(w.ok(`${tool} --help`), new RegExp(`^Usage: ${tool} [^]*Examples:`));
