@@ -1,4 +1,5 @@
 import test from "ava";
+import { showSkippedUnless } from "../support/conditions";
 import {
   assertBothClean,
   DESCRIBE_TREE,
@@ -171,3 +172,5 @@ extTest("[long] too low a count of inodes is raised, the nearest size is the nea
   const nearest = (size: string) => /works is (\d+)K/.exec(w.run(`mkfs -t ext4 -d one b.img ${size}`).stderr)![1];
   t.is(nearest(`${Number(nearest("500K")) - 1}K`), nearest("500K"));
 });
+
+showSkippedUnless(hasKernel, "the kernel reads a capability that a device table set");

@@ -1,14 +1,14 @@
 import { readFileSync } from "node:fs";
 import test from "ava";
 import { checkImage, repairImage } from "inodekit";
-import { CORPUS, corpusImage, corpusPath, corpusTest } from "../support/corpus";
+import { corpusImage, corpusPath, corpusTest, hasCorpus } from "../support/corpus";
 import { e2fsckComplaints, hasE2fsprogs, writeSparse } from "../support/ext";
 import { quickOneIn } from "../support/long";
 import { Workspace } from "../support/tools";
 import { type DebugfsTree, readWithDebugfs } from "./support/debugfs";
 
 function verdictsIn(folder: string) {
-  const lines = CORPUS
+  const lines = hasCorpus(folder)
     ? readFileSync(corpusPath(`${folder}/verdicts.tsv`), "utf8")
         .trim()
         .split("\n")
@@ -20,7 +20,7 @@ function verdictsIn(folder: string) {
 
 const IMAGES = ["ext", "ext-features"].flatMap(verdictsIn);
 
-const referenceTest = CORPUS && hasE2fsprogs ? test : test.skip;
+const referenceTest = hasCorpus("ext") && hasCorpus("ext-features") && hasE2fsprogs ? test : test.skip;
 
 /** Where our repair rightly ends differently from e2fsck's: the image, the differences, and the reason. */
 const DIFFERENCES: Record<string, [differences: string[], reason: string]> = {
@@ -56,7 +56,7 @@ function differencesBetween(theirs: DebugfsTree, ours: DebugfsTree) {
 }
 
 for (const [{ name, verdict }, long] of quickOneIn(16, IMAGES)) {
-  corpusTest(`${long}${name} is ${verdict} to us too`, (t) => {
+  corpusTest(name.split("/")[0])(`${long}${name} is ${verdict} to us too`, (t) => {
     t.is(checkImage(corpusImage(name)).clean, verdict === "clean");
   });
 

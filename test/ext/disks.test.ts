@@ -1,7 +1,7 @@
-import test from "ava";
-import { hasProgram, Workspace } from "../support/tools";
+import { testIf } from "../support/conditions";
+import { Workspace } from "../support/tools";
 
-const diskTest = hasProgram("sfdisk") ? test : test.skip;
+const diskTest = testIf("sfdisk", "e2fsck");
 const MIB = 2 ** 20;
 
 /** Each has a partition of 4 MiB at byte 8 MiB, with the number given. */
@@ -27,7 +27,7 @@ for (const [scheme, { number, script }] of Object.entries(TABLES)) {
       w.refuses(t, "head -c 5M /dev/zero | fscp - d.img:/big", /full|too large/, "d.img");
     }
     t.true(outside().equals(before));
-    if (hasProgram("e2fsck")) w.ok(`e2fsck -fn 'd.img?offset=${8 * MIB}'`);
+    w.ok(`e2fsck -fn 'd.img?offset=${8 * MIB}'`);
 
     w.ok("mkfs -F -t fso --partition 1 d.img; mkfs plain.img 1M; fscp --offset 8M d.img:/f plain.img:/");
     t.is(w.run("fsck d.img").status, 8);

@@ -1,6 +1,7 @@
 import { statSync } from "node:fs";
 import test from "ava";
 import { openImage } from "inodekit";
+import { showSkippedUnless } from "../support/conditions";
 import {
   assertBothClean,
   DESCRIBE_TREE,
@@ -203,3 +204,5 @@ for (const type of ["ext3", "ext4 -b 4096", "ext4 -O orphan_file,^64bit"]) {
     t.is(w.ok("stat -c %Y out out/f out/s"), "1000000000\n".repeat(3));
   },
 );
+
+showSkippedUnless(hasKernel, "the kernel finds names in the hashed directories that we wrote");

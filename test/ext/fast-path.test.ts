@@ -33,7 +33,7 @@ function assertAgree(t, bytes: Buffer, message: string) {
   t.is(outcomeOf(bytes, true), outcomeOf(bytes, false), message);
 }
 
-corpusTest("[long] sifting changes nothing that is found in the corpus", (t) => {
+corpusTest("ext", "ext-features")("[long] sifting changes nothing that is found in the corpus", (t) => {
   for (const folder of ["ext", "ext-features"])
     for (const name of readdirSync(corpusPath(folder)).filter((each) => each.endsWith(".gz")))
       assertAgree(t, corpusImage(`${folder}/${name.slice(0, -3)}`), name);

@@ -48,7 +48,7 @@ extTest("an attribute that lies in an inode of its own is read", (t) => {
   w.ok("mkfs -t ext4 -b 4096 -d a.img b.img; debugfs -R 'ea_get -f copy f user.large' b.img; cmp value copy");
 });
 
-corpusTest("encrypted names are listed as opaque text, and a copy takes the plain files and names the rest", (t) => {
+corpusTest("ext-features")("encrypted names are listed as opaque text, and a copy takes the plain files and names the rest", (t) => {
   const w = new Workspace(t);
   w.write("a.img", corpusImage("ext-features/f_bad_encryption.img"));
   t.regex(w.run("fsls -R a.img:/edir").stdout + w.run("fssh a.img -c 'ls /edir'").stdout, /^[\w-]{22}$/m);

@@ -188,7 +188,7 @@ extTest("[long] an image is not rebuilt if that would drop a feature that is in 
   t.regex(obstacle(), /encrypt/);
 });
 
-corpusTest("a real verity file survives changes to the rest of its image", (t) => {
+corpusTest("ext-features")("a real verity file survives changes to the rest of its image", (t) => {
   const w = new Workspace(t);
   w.write("a.img", corpusImage("ext-features/f_verity.img"));
   const [name] = w.ok("fssh a.img -c 'find . -type f'").split("\n");

@@ -190,7 +190,7 @@ extTest("without the feature, aquota.user is an ordinary file", (t) => {
   assertClean(t, w);
 });
 
-corpusTest("[long] quota files from the tests of e2fsprogs are kept correct", (t) => {
+corpusTest("ext-features")("[long] quota files from the tests of e2fsprogs are kept correct", (t) => {
   const w = new Workspace(t);
   for (const name of ["f_quota", "f_quota_extent_opt"]) {
     w.write("a.img", corpusImage(`ext-features/${name}.img`));

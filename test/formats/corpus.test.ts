@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { checkImage, openImage, repairImage } from "inodekit";
-import { CORPUS, corpusImage, corpusPath, corpusTest } from "../support/corpus";
+import { corpusImage, corpusPath, corpusTest, hasCorpus } from "../support/corpus";
 import { contentsOf, errorCodes } from "../support/images";
 import { quickOneIn } from "../support/long";
 import { digest, pattern } from "../support/tools";
@@ -8,7 +8,7 @@ import { digest, pattern } from "../support/tools";
 const XV6_EDITIONS = { riscv: "xv6", lab: "xv6-lab", x86: "xv6-x86", "x86-2011": "xv6-2011", old: "xv6-old" };
 
 function expectations(folder: string): [string, any][] {
-  return CORPUS ? Object.entries(JSON.parse(readFileSync(corpusPath(`${folder}/expected.json`), "utf8"))) : [["*", {}]];
+  return hasCorpus(folder) ? Object.entries(JSON.parse(readFileSync(corpusPath(`${folder}/expected.json`), "utf8"))) : [["*", {}]];
 }
 
 function assertContent(t, image, md5: Record<string, string>) {
@@ -27,7 +27,7 @@ function assertContent(t, image, md5: Record<string, string>) {
 
 for (const folder of ["edfs-2021", "xv6", "minix", "ufs", "csc369-vsfs", "fsx600", "fs5600"]) {
   for (const [[file, { edition, verdict, anyOfCodes, md5 = {} }], long] of quickOneIn(10, expectations(folder))) {
-    corpusTest(`${long}${folder}/${file} gets its verdict, and keeps its files through repair and edits`, (t) => {
+    corpusTest(folder)(`${long}${folder}/${file} gets its verdict, and keeps its files through repair and edits`, (t) => {
       const bytes = corpusImage(`${folder}/${file.replace(/\.gz$/, "")}`);
       const { format, clean } = checkImage(bytes);
       if (edition) t.is(format, XV6_EDITIONS[edition]);
@@ -51,7 +51,7 @@ for (const folder of ["edfs-2021", "xv6", "minix", "ufs", "csc369-vsfs", "fsx600
   }
 }
 
-corpusTest("xv6's log is replayed as its kernel replays it", (t) => {
+corpusTest("xv6")("xv6's log is replayed as its kernel replays it", (t) => {
   const [crashed, recovered] = ["crash", "crash-recovered"].map((name) =>
     corpusImage(`xv6/made-riscv-2022-${name}.img`),
   );

@@ -76,7 +76,7 @@ test("edfs-2021: a directory's indirect pointer is reported and cleared", (t) =>
   t.true(bytes.equals(original));
 });
 
-corpusTest("[long] fsck.edfs and fsresize keep the edition and the files of the course's image of 2021", (t) => {
+corpusTest("edfs-2021")("[long] fsck.edfs and fsresize keep the edition and the files of the course's image of 2021", (t) => {
   const w = new Workspace(t);
   const original = corpusImage("edfs-2021/populated.img");
   w.write("a.img", original);

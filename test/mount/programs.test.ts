@@ -1,5 +1,5 @@
 import { closeSync, constants, openSync, readFileSync, readSync } from "node:fs";
-import { CORPUS, corpusImage, corpusPath } from "../support/corpus";
+import { corpusImage, corpusPath, hasCorpus } from "../support/corpus";
 import { quickOn } from "../support/images";
 import { mountTest, whileMounted } from "../support/mounts";
 import { digest, FIXTURE_TREE, hasProgram, pattern, snapshot, Workspace } from "../support/tools";
@@ -72,7 +72,7 @@ mountTest()("[long] eight writers at once each get their own bytes", (t) => {
   assertAsOnHost(t, w, `for n in {0..7}; do (${writer}) & done; wait`);
 });
 
-mountTest(CORPUS)("the course's EdFS image gives its checksums with reads of 223, 256 and 4,096 bytes", (t) => {
+mountTest(hasCorpus("edfs"))("the course's EdFS image gives its checksums with reads of 223, 256 and 4,096 bytes", (t) => {
   const w = new Workspace(t);
   w.write("a.img", corpusImage("edfs/populated.img"));
   const listing = readFileSync(corpusPath("edfs/populated.img.md5"), "utf8")

@@ -147,7 +147,7 @@ test("leaks beside a file whose last block goes on past its size are the rest of
   t.true([...readableFiles(bytes).values()].some((content) => content.includes(more.subarray(1100))));
 });
 
-corpusTest("a lone leak is freed on a course's image, whose driver leaves rubbish after its files", (t) => {
+corpusTest("fso")("a lone leak is freed on a course's image, whose driver leaves rubbish after its files", (t) => {
   const bytes = corpusImage("fso/small.dsk");
   bytes[1024 + (497 >> 3)] |= 1 << (497 & 7);
   bytes.write("old", 497 * 1024);

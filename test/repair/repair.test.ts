@@ -21,7 +21,7 @@ function assertRepairs(t, bytes: Buffer, original: Record<string, string>) {
 }
 
 for (const { name, codes, image } of damageCases()) {
-  corpusTest(`edfs damage repairs to clean: ${name}`, (t) => {
+  corpusTest("edfs")(`edfs damage repairs to clean: ${name}`, (t) => {
     assertRepairs(t, image(), codes.length > 0 ? contentsOf(openImage(corpusImage("edfs/populated.img"))) : {});
   });
 }

@@ -1,12 +1,20 @@
-import { readFileSync } from "node:fs";
+import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { gunzipSync } from "node:zlib";
 import test from "ava";
 
 /** Images that other programs wrote. They belong to their authors, and so are not in this repository. */
-export const CORPUS = process.env.INODEKIT_CORPUS;
+const CORPUS = process.env.INODEKIT_CORPUS;
 
-export const corpusTest = CORPUS ? test : test.skip;
+/** Says whether the corpus has this directory. Many people have only some of its directories. */
+export function hasCorpus(directory: string) {
+  return Boolean(CORPUS) && existsSync(corpusPath(directory));
+}
+
+/** A test that is skipped unless the corpus has all of these directories. */
+export function corpusTest(...directories: string[]) {
+  return directories.every(hasCorpus) ? test : test.skip;
+}
 
 export function corpusPath(name: string) {
   return join(CORPUS!, name);
@@ -18,7 +26,7 @@ export function corpusImage(name: string) {
 
 /** The EdFS course image under each listed patch. Without the corpus there is one case, which shows as skipped. */
 export function damageCases() {
-  if (!CORPUS) return [{ name: "each listed damage", codes: [] as string[], image: () => Buffer.alloc(0) }];
+  if (!hasCorpus("edfs")) return [{ name: "each listed damage", codes: [] as string[], image: () => Buffer.alloc(0) }];
   const cases: { case: string; codes: string[]; patch: Record<string, string> }[] = JSON.parse(
     readFileSync(corpusPath("edfs/damage.json"), "utf8"),
   );

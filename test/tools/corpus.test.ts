@@ -11,7 +11,7 @@ const COURSE_IMAGES = [
 ];
 
 for (const [{ name, files, victim, fresh, size = 12_000 }, long] of quickFirst(COURSE_IMAGES)) {
-  corpusTest(`${long}${name} is clean, copies out with its checksums, and stays clean after edits`, (t) => {
+  corpusTest(name.split("/")[0])(`${long}${name} is clean, copies out with its checksums, and stays clean after edits`, (t) => {
     const w = new Workspace(t);
     w.write("disk.img", corpusImage(name));
     t.regex(w.ok("fsck disk.img"), /clean/);
@@ -30,7 +30,7 @@ for (const [{ name, files, victim, fresh, size = 12_000 }, long] of quickFirst(C
 }
 
 for (const { name, codes, image } of damageCases()) {
-  corpusTest(`edfs damage gives its codes and no others: ${name}`, (t) => {
+  corpusTest("edfs")(`edfs damage gives its codes and no others: ${name}`, (t) => {
     t.deepEqual(errorCodes(image()), codes.toSorted());
   });
 }

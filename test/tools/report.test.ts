@@ -2,6 +2,7 @@ import { join } from "node:path";
 import test from "ava";
 import { createImage } from "inodekit";
 import { type Browser, chromium } from "playwright-core";
+import { showSkippedUnless } from "../support/conditions";
 import { SFSH_DAMAGE, sfshSample } from "../support/damage";
 import { usedImage } from "../support/drivers";
 import { ENV, hasProgram, Workspace } from "../support/tools";
@@ -132,3 +133,5 @@ browserTest("[long] causes lead the findings, and the box finds a file in a clos
   if (process.env.SHOT) await page.screenshot({ path: process.env.SHOT });
   t.deepEqual(surprises, []);
 });
+
+showSkippedUnless(hasProgram("mke2fs"), "names stay text in the report of an ext4 image with inline data");
