@@ -25,6 +25,16 @@ function assertContent(t, image, md5: Record<string, string>) {
   }
 }
 
+function assertHasOnlyAnOrphan(t, bytes: Buffer) {
+  t.deepEqual(
+    checkImage(bytes).findings.map(({ code, severity }) => [code, severity]),
+    [["inode-orphaned", "warning"]],
+  );
+  const repaired = Buffer.from(bytes);
+  t.true(repairImage(repaired, { preen: true }).clean);
+  t.deepEqual(checkImage(repaired).findings, []);
+}
+
 for (const folder of ["edfs-2021", "xv6", "minix", "ufs", "csc369-vsfs", "fsx600", "fs5600"]) {
   for (const [[file, { edition, verdict, anyOfCodes, md5 = {} }], long] of quickOneIn(10, expectations(folder))) {
     corpusTest(folder)(`${long}${folder}/${file} gets its verdict, and keeps its files through repair and edits`, (t) => {
@@ -32,9 +42,9 @@ for (const folder of ["edfs-2021", "xv6", "minix", "ufs", "csc369-vsfs", "fsx600
       const { format, clean } = checkImage(bytes);
       if (edition) t.is(format, XV6_EDITIONS[edition]);
       else t.true(format.startsWith(folder));
-      // An image that a kill left behind may have leaks and orphans, and nothing worse.
-      if (verdict === "either") t.true(repairImage(Buffer.from(bytes), { preen: true }).clean);
-      else t.is(clean, verdict === "clean");
+      t.is(clean, verdict !== "damaged");
+      // The corpus says "either" for an image whose kernel was killed while a deleted file was open.
+      if (verdict === "either") assertHasOnlyAnOrphan(t, bytes);
       if (anyOfCodes) t.true(errorCodes(bytes).some((code) => anyOfCodes.includes(code)));
       assertContent(t, openImage(bytes), md5);
       if (file.includes("BigZones"))

@@ -95,6 +95,7 @@ for (const { geometry, firstSeed } of SUBJECTS) {
       }
     }
     t.true(counts.repaired > 0.8 * counts.damaged, JSON.stringify(counts));
+    t.true(counts.unrecognised < 0.2 * cases, JSON.stringify(counts));
     t.true(process.resourceUsage().maxRSS < 1_000_000);
     t.log(JSON.stringify(counts));
   });

@@ -140,6 +140,7 @@ for (const geometry of quickOn("edfs")) {
       counts.errors += failEverywhere(t, name, image.buffer!, run);
     }
     t.log(JSON.stringify(counts));
+    t.true(counts.cuts > counts.operations && counts.errors > counts.operations, JSON.stringify(counts));
   });
 }
 

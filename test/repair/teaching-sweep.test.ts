@@ -236,6 +236,9 @@ for (const { geometry, isFull, isHeavy, firstSeed } of SUBJECTS) {
     t.log(JSON.stringify(counts));
     t.deepEqual(breaches.all, []);
     t.true(counts.damaged > cases / 4, JSON.stringify(counts));
+    // Heavy damage often destroys the superblock, but one wrong byte seldom hides the format.
+    t.true(counts.unrecognised < (isHeavy ? 0.5 : 0.1) * cases, JSON.stringify(counts));
+    t.true(counts.excused <= (isHeavy ? 0 : 0.1) * cases, JSON.stringify(counts));
     // On a full image, most heavy damage leaves data for which there is no room. Each such case needs its excuse above.
     const leastRepaired = isFull ? (isHeavy ? 0 : 0.5) : 0.8;
     t.true(counts.repaired > leastRepaired * counts.damaged, JSON.stringify(counts));
