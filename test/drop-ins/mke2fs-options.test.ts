@@ -155,14 +155,14 @@ const REFUSED = {
 
 /** Options that every tool has, and the items that have a test of their own. */
 const TESTED_ELSEWHERE = {
-  "--lock-timeout": "drop-ins.test.ts",
+  "--lock-timeout": "e2fsck-and-resize2fs.test.ts",
   "-h": "this file reads it",
   "--version": "tools/options.test.ts",
-  "-V": "drop-ins.test.ts",
-  E2FSCK_CONFIG: "drop-ins.test.ts",
-  E2FSCK_TIME: "drop-ins.test.ts",
-  UNIX_IO_NOZEROOUT: "same-file.test.ts",
-  INODEKIT_NO_ZERO_RANGE: "same-file.test.ts",
+  "-V": "e2fsck-and-resize2fs.test.ts",
+  E2FSCK_CONFIG: "e2fsck-and-resize2fs.test.ts",
+  E2FSCK_TIME: "e2fsck-and-resize2fs.test.ts",
+  UNIX_IO_NOZEROOUT: "host/same-file.test.ts",
+  INODEKIT_NO_ZERO_RANGE: "host/same-file.test.ts",
   fs_type: "the table of whole configurations",
 };
 

@@ -5,7 +5,7 @@ import { corpusImage, corpusTest } from "../support/corpus";
 import { e2fsckComplaints, extTest, hasE2fsprogs, inKernel, kernelTest } from "../support/ext";
 import { mountTest, whileMounted } from "../support/mounts";
 import { pattern, Workspace } from "../support/tools";
-import { inodesOf } from "./support/resize-state";
+import { inodesOf } from "../resizing/support/resize-state";
 
 const FILES = { verity: "/top/verity", ea_inode: "/top/value", encrypt: "/top/secret" };
 const DIRECTORIES = { casefold: "/top/folded", encrypt: "/top/locked" };

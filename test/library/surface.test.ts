@@ -1,7 +1,6 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import test from "ava";
-import { mountTest } from "../support/mounts";
 import { ROOT, Workspace } from "../support/tools";
 
 const CORE = join(ROOT, "packages/core/src");
@@ -22,24 +21,4 @@ test("each folder of the core has one file that opens with what the folder is fo
   const files = (readdirSync(CORE, { recursive: true }) as string[]).filter((path) => /\/.*\.ts$/.test(path));
   const opens = (path: string) => readFileSync(join(CORE, path), "utf8").startsWith(`// ${basename(dirname(path))}/: `);
   t.deepEqual(files.filter(opens).map(dirname).toSorted(), [...new Set(files.map(dirname))].toSorted());
-});
-
-test("inodekit lists the tools, and runs each with its own arguments and status", (t) => {
-  const w = new Workspace(t);
-  const listed = [
-    ...w
-      .ok("inodekit")
-      .split("Examples:")[0]
-      .matchAll(/^ {2}(\S+)/gm),
-  ].map((match) => match[1]);
-  t.deepEqual([...listed, "inodekit"].toSorted(), Object.keys(require("inodekit/package.json").bin).toSorted());
-  t.is(w.ok("inodekit mkfs -q a.img 1M; echo x | inodekit fscp - $'a.img:/\\xff'; inodekit fsls a.img"), "\\xff\n");
-  t.is(w.run("inodekit fsck absent.img").status, 8);
-  w.refuses(t, "inodekit constructor", /there is no tool "constructor"/);
-});
-
-mountTest()("inodekit fsmount goes into the background as fsmount does", (t) => {
-  const w = new Workspace(t);
-  w.ok("mkfs a.img 1M; mkdir mnt; inodekit fsmount a.img mnt; echo x > mnt/f; fusermount3 -u mnt");
-  t.is(w.ok("fscp a.img:/f -"), "x\n");
 });

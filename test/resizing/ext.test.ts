@@ -6,7 +6,7 @@ import { testIf } from "../support/conditions";
 import { assertBothClean, e2fsckComplaints } from "../support/ext";
 import { quickFirst } from "../support/long";
 import { FIXTURE_TREE, pattern, Workspace } from "../support/tools";
-import { inodesOf, layoutOf } from "../ext/support/resize-state";
+import { inodesOf, layoutOf } from "./support/resize-state";
 
 const MIB = 2 ** 20;
 const extTest = testIf("mke2fs", "resize2fs", "debugfs", "sfdisk");

@@ -7,8 +7,8 @@ import { longUnless } from "../support/long";
 import { randomFrom } from "../support/power";
 import { FIRST_SEED } from "../support/sweep";
 import { Workspace } from "../support/tools";
-import { makeImage, randomRecipe } from "../ext/support/resize-images";
-import { inodesOf, type Layout, layoutOf } from "../ext/support/resize-state";
+import { makeImage, randomRecipe } from "./support/resize-images";
+import { inodesOf, type Layout, layoutOf } from "./support/resize-state";
 
 const CASES = Number(process.env.INODEKIT_RESIZE_CASES ?? 50);
 /** These follow from the time of the resize, or from the extent blocks that each tool adds. resize2fs also guesses a stride. */

@@ -108,3 +108,23 @@ mountTest()("[long] fsmount takes -s, and sets access times as relatime does", (
   w.ok("touch -d 2001-01-01 mnt/f; fusermount3 -u mnt; fsmount -o noatime a.img mnt; cat mnt/f; fusermount3 -u mnt");
   t.regex(w.json("fsls --json a.img:/f")[0].atime, /^200[01]/);
 });
+
+test("inodekit lists the tools, and runs each with its own arguments and status", (t) => {
+  const w = new Workspace(t);
+  const listed = [
+    ...w
+      .ok("inodekit")
+      .split("Examples:")[0]
+      .matchAll(/^ {2}(\S+)/gm),
+  ].map((match) => match[1]);
+  t.deepEqual([...listed, "inodekit"].toSorted(), Object.keys(require("inodekit/package.json").bin).toSorted());
+  t.is(w.ok("inodekit mkfs -q a.img 1M; echo x | inodekit fscp - $'a.img:/\\xff'; inodekit fsls a.img"), "\\xff\n");
+  t.is(w.run("inodekit fsck absent.img").status, 8);
+  w.refuses(t, "inodekit constructor", /there is no tool "constructor"/);
+});
+
+mountTest()("inodekit fsmount goes into the background as fsmount does", (t) => {
+  const w = new Workspace(t);
+  w.ok("mkfs a.img 1M; mkdir mnt; inodekit fsmount a.img mnt; echo x > mnt/f; fusermount3 -u mnt");
+  t.is(w.ok("fscp a.img:/f -"), "x\n");
+});

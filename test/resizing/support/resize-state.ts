@@ -1,6 +1,6 @@
 // What dumpe2fs and debugfs show of an image, in a form that can be compared across a resize.
 import type { Workspace } from "../../support/tools";
-import { readWithDebugfs } from "./debugfs";
+import { readWithDebugfs } from "../../ext/support/debugfs";
 
 export interface InodeState {
   readonly inode: number;

@@ -1,6 +1,7 @@
 import test from "ava";
-import { createImage, openImage } from "inodekit";
-import { assertClean, errorCodes, EVERY } from "../support/images";
+import { checkImage, createImage, openImage, repairImage } from "inodekit";
+import { usedImage } from "../support/drivers";
+import { assertClean, contentsOf, errorCodes, EVERY } from "../support/images";
 import { FIXTURE_TREE, pattern, snapshot, Workspace } from "../support/tools";
 
 test("[long] simplefs: files take the lowest free inode or the one named, and directories are refused", (t) => {
@@ -111,4 +112,46 @@ test("[long] mkfs -d converts through every format with names, and first lists w
     /link: edfs has no symlinks\n.*under_score.*\n.*nothing was copied/,
   );
   t.deepEqual(w.names(), ["a.img", "b.img", "out"]);
+});
+
+test("sfsh as its design has it is sound, and reads and changes rightly", (t) => {
+  for (const isTight of [false, true]) {
+    const u = usedImage("sfsh");
+    const files = contentsOf(openImage(u.bytes));
+    u.bytes.writeUInt32LE(12 + 12 + 16, u.inode("/dir") + u.size);
+    if (isTight) u.bytes.writeUInt16LE(16, u.entry("small") + 4);
+    u.bytes.writeUInt32LE(u.bigBlocks, u.inode(u.big) + 48);
+    t.deepEqual(checkImage(u.bytes).findings, []);
+    t.deepEqual(contentsOf(openImage(u.bytes)), files);
+    t.deepEqual(repairImage(Buffer.from(u.bytes)).remedies, []);
+    for (const size of [0, 13 * 1024, 400 * 1024]) {
+      const image = openImage(Buffer.from(u.bytes), { writable: true });
+      image.truncateSync(u.big, size);
+      image.appendFileSync(u.big, "end");
+      if (size === 0) image.unlinkSync(u.small);
+      for (let index = 0; index < 60; index++) image.linkSync(u.last, `/dir/a rather long name ${index}`);
+      t.deepEqual(checkImage(image).findings, []);
+      t.is(image.readdirSync("/dir").length, size === 0 ? 60 : 61);
+    }
+    const broken = Buffer.from(u.bytes);
+    broken.writeUInt16LE(3, u.entry("small") - 8);
+    t.like(checkImage(broken), { findings: [{ field: "record_length" }], causes: [] });
+    repairImage(broken);
+    t.deepEqual(contentsOf(openImage(broken)), files);
+    u.bytes.writeUInt32LE(41, u.inode("/dir") + u.size);
+    t.true(errorCodes(u.bytes).includes("size-mismatch"));
+  }
+});
+
+test("SimpleFS warns of a block count that is not the disk's, and reads a table that was rounded down", (t) => {
+  const bytes = createImage({ format: "simplefs", size: 25 * 4096 }).buffer!;
+  bytes.writeUInt32LE(24, 4);
+  t.like(checkImage(bytes), {
+    clean: true,
+    findings: [{ severity: "warning", field: "blocks", found: 24, expected: 25 }],
+  });
+  bytes.writeUInt32LE(25, 4);
+  bytes.writeUInt32LE(2, 8);
+  bytes.writeUInt32LE(256, 12);
+  t.like(checkImage(bytes), { clean: false, findings: [{ field: "inode_blocks", found: 2, expected: 3 }, undefined] });
 });
