@@ -61,7 +61,7 @@ for (const folder of ["edfs-2021", "xv6", "minix", "ufs", "csc369-vsfs", "fsx600
   }
 }
 
-corpusTest("xv6")("xv6's log is replayed as its kernel replays it", (t) => {
+corpusTest("xv6/made-riscv-2022-crash.img.gz")("xv6's log is replayed as its kernel replays it", (t) => {
   const [crashed, recovered] = ["crash", "crash-recovered"].map((name) =>
     corpusImage(`xv6/made-riscv-2022-${name}.img`),
   );

@@ -6,14 +6,14 @@ import test from "ava";
 /** Images that other programs wrote. They belong to their authors, and so are not in this repository. */
 const CORPUS = process.env.INODEKIT_CORPUS;
 
-/** Says whether the corpus has this directory. Many people have only some of its directories. */
-export function hasCorpus(directory: string) {
-  return Boolean(CORPUS) && existsSync(corpusPath(directory));
+/** Says whether the corpus has this directory or file. Many people have only some of its directories. */
+export function hasCorpus(name: string) {
+  return Boolean(CORPUS) && existsSync(corpusPath(name));
 }
 
-/** A test that is skipped unless the corpus has all of these directories. */
-export function corpusTest(...directories: string[]) {
-  return directories.every(hasCorpus) ? test : test.skip;
+/** A test that is skipped unless the corpus has all of these directories or files. */
+export function corpusTest(...names: string[]) {
+  return names.every(hasCorpus) ? test : test.skip;
 }
 
 export function corpusPath(name: string) {
