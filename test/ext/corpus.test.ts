@@ -55,7 +55,7 @@ function differencesBetween(theirs: DebugfsTree, ours: DebugfsTree) {
   });
 }
 
-for (const [{ name, verdict }, long] of quickOneIn(16, IMAGES)) {
+for (const [{ name, verdict }, long] of quickOneIn(15, IMAGES)) {
   corpusTest(name.split("/")[0])(`${long}${name} is ${verdict} to us too`, (t) => {
     t.is(checkImage(corpusImage(name)).clean, verdict === "clean");
   });
