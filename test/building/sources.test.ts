@@ -52,18 +52,21 @@ test("[long] --exclude means the same for a folder, a tar and an image, in mkfs 
 });
 
 for (const compress of ["gzip", "zstd", "xz"]) {
-  testIf(compress)(`[long] ${compress} is read from a file, a pipe and joined streams, and damage in it is refused`, (t) => {
-    const w = new Workspace(t);
-    // More than the memory that the two threads share, so that it is used again.
-    w.write("in/large", Buffer.concat([pattern(5_500_000), Buffer.alloc(3_000_000)]));
-    w.ok(`cp -r ${FIXTURE_TREE}/. in; tar cf a.tar -C in .; ${compress} -1 < a.tar > whole
+  testIf(compress)(
+    `[long] ${compress} is read from a file, a pipe and joined streams, and damage in it is refused`,
+    (t) => {
+      const w = new Workspace(t);
+      // More than the memory that the two threads share, so that it is used again.
+      w.write("in/large", Buffer.concat([pattern(5_500_000), Buffer.alloc(3_000_000)]));
+      w.ok(`cp -r ${FIXTURE_TREE}/. in; tar cf a.tar -C in .; ${compress} -1 < a.tar > whole
       (head -c 700000 a.tar | ${compress} -1; tail -c +700001 a.tar | ${compress} -1) > joined; head -c -3 whole > cut`);
-    for (const source of ["whole", "joined", "- < whole"]) w.ok(`mkfs -F a.img -d ${source}; fsck --expect in a.img`);
-    const flipped = w.read("whole");
-    flipped[900_000] ^= 1;
-    w.write("flipped", flipped);
-    for (const name of ["cut", "flipped"]) w.refuses(t, `mkfs -F -d ${name} a.img`, /cut off or damaged/, "a.img");
-  });
+      for (const source of ["whole", "joined", "- < whole"]) w.ok(`mkfs -F a.img -d ${source}; fsck --expect in a.img`);
+      const flipped = w.read("whole");
+      flipped[900_000] ^= 1;
+      w.write("flipped", flipped);
+      for (const name of ["cut", "flipped"]) w.refuses(t, `mkfs -F -d ${name} a.img`, /cut off or damaged/, "a.img");
+    },
+  );
 }
 
 test("a tar goes through the image's symlinks to directories, but its own lead nowhere outside its destination", (t) => {

@@ -67,22 +67,25 @@ test("[long] copyout lines cost work in step with their number", (t) => {
   );
 });
 
-testIf("python3")("[long] PAX records cost work in step with their number, and a large global header is refused", (t) => {
-  const w = new Workspace(t);
-  assertLinear(t, w, (count) => {
-    pythonTar(
-      w,
-      "in.tar",
-      `for n in range(${count}): add(str(n), mtime=1.5)`,
-      `{f"k{n}": "v" for n in range(${count})}`,
-    );
-    return "mkfs -F -d in.tar a.img";
-  });
-  pythonTar(w, "in.tar", `add("f", b"kept", pax_headers={f"k{n}": "v" for n in range(200000)})`);
-  t.is(w.ok("mkfs -qF -d in.tar a.img; fscp a.img:/f -"), "kept");
-  pythonTar(w, "in.tar", `add("f")`, `{"SCHILY.xattr.user.a": "v" * 5000}`);
-  w.refuses(t, "mkfs -F -d in.tar a.img", /global header .* the limit/);
-});
+testIf("python3")(
+  "[long] PAX records cost work in step with their number, and a large global header is refused",
+  (t) => {
+    const w = new Workspace(t);
+    assertLinear(t, w, (count) => {
+      pythonTar(
+        w,
+        "in.tar",
+        `for n in range(${count}): add(str(n), mtime=1.5)`,
+        `{f"k{n}": "v" for n in range(${count})}`,
+      );
+      return "mkfs -F -d in.tar a.img";
+    });
+    pythonTar(w, "in.tar", `add("f", b"kept", pax_headers={f"k{n}": "v" for n in range(200000)})`);
+    t.is(w.ok("mkfs -qF -d in.tar a.img; fscp a.img:/f -"), "kept");
+    pythonTar(w, "in.tar", `add("f")`, `{"SCHILY.xattr.user.a": "v" * 5000}`);
+    w.refuses(t, "mkfs -F -d in.tar a.img", /global header .* the limit/);
+  },
+);
 
 test("[long] what is no tar is refused from its first block, however long it goes on", (t) => {
   const w = new Workspace(t);

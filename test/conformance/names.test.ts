@@ -3,7 +3,8 @@ import { assertClean, GEOMETRIES, newImage, storedId } from "../support/images";
 import { pattern } from "../support/tools";
 
 for (const geometry of GEOMETRIES.filter(({ hasNames }) => hasNames)) {
-  const { long, title, blockSize, maxNameBytes, maxDirectoryEntries, nameAlphabet, hardLinks, owners, holes } = geometry;
+  const { long, title, blockSize, maxNameBytes, maxDirectoryEntries, nameAlphabet, hardLinks, owners, holes } =
+    geometry;
 
   test(`${long}${title}: the longest name works, and a longer or ill-formed one is refused`, (t) => {
     const image = newImage(geometry);

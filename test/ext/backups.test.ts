@@ -73,7 +73,11 @@ extTest("[long] of the backups that two file systems left, the newer one is used
   assertRepaired(t, w, "fsck --format ext2 -y a.img");
 });
 
-for (const [command, long] of quickFirst(["fsck -y --superblock 7169", "inodekit e2fsck -y -b 7169", "inodekit e2fsck -yb7169 -B 1024"])) {
+for (const [command, long] of quickFirst([
+  "fsck -y --superblock 7169",
+  "inodekit e2fsck -y -b 7169",
+  "inodekit e2fsck -yb7169 -B 1024",
+])) {
   extTest(`${long}${command} uses that backup and its descriptors, when the earlier ones are gone too`, (t) => {
     const w = sample(t);
     for (const group of [0, 1, 3, 5]) overwrite(w, (1 + 1024 * group) * 1024, pattern(2048));

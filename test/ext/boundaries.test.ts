@@ -21,29 +21,32 @@ const ONLY = process.env.INODEKIT_CASES;
 const SUBJECTS = [{ sample: SAMPLES[0], step: QUICK_STEP }, ...SAMPLES.map((sample) => ({ sample, step: 1 }))];
 
 for (const [{ sample, step }, long] of quickFirst(SUBJECTS)) {
-  extTest(`${long}boundary values in ${sample.name}: the verdict is e2fsck's, and repair keeps the files`, async (t) => {
-    const w = new Workspace(t);
-    const image = makeSample(w, sample);
-    const [original] = await readWithDebugfs([w.path("a.img")]);
-    t.true(original.size > 2 && [...original.values()].some(({ content }) => content));
+  extTest(
+    `${long}boundary values in ${sample.name}: the verdict is e2fsck's, and repair keeps the files`,
+    async (t) => {
+      const w = new Workspace(t);
+      const image = makeSample(w, sample);
+      const [original] = await readWithDebugfs([w.path("a.img")]);
+      t.true(original.size > 2 && [...original.values()].some(({ content }) => content));
 
-    const random = randomFrom(FIRST_SEED);
-    const cases = boundaryCases(sample, image).filter(({ name }) =>
-      ONLY ? new RegExp(ONLY).test(name) : random(step) === 0,
-    );
-    const failures: string[] = [];
-    let accepted = 0;
-    for (let first = 0; first < cases.length; first += BATCH) {
-      for (const trial of await runTrials(w, cases.slice(first, first + BATCH))) {
-        accepted += Number(trial.e2fsck.status === 0);
-        const excused = EXCEPTIONS.flatMap(({ cases: names, rules }) => (names.test(trial.name) ? rules : []));
-        for (const { rule, detail } of violationsOf(trial, original))
-          if (!excused.some((each) => each === rule)) failures.push(`${trial.name}: ${rule}: ${detail}`);
+      const random = randomFrom(FIRST_SEED);
+      const cases = boundaryCases(sample, image).filter(({ name }) =>
+        ONLY ? new RegExp(ONLY).test(name) : random(step) === 0,
+      );
+      const failures: string[] = [];
+      let accepted = 0;
+      for (let first = 0; first < cases.length; first += BATCH) {
+        for (const trial of await runTrials(w, cases.slice(first, first + BATCH))) {
+          accepted += Number(trial.e2fsck.status === 0);
+          const excused = EXCEPTIONS.flatMap(({ cases: names, rules }) => (names.test(trial.name) ? rules : []));
+          for (const { rule, detail } of violationsOf(trial, original))
+            if (!excused.some((each) => each === rule)) failures.push(`${trial.name}: ${rule}: ${detail}`);
+        }
       }
-    }
-    t.log(`${cases.length} cases, of which e2fsck accepts ${accepted}`);
-    t.deepEqual(failures, []);
-    // If the test computed its checksums wrongly, e2fsck would reject every case.
-    if (!ONLY) t.true(accepted > 0 && accepted < cases.length);
-  });
+      t.log(`${cases.length} cases, of which e2fsck accepts ${accepted}`);
+      t.deepEqual(failures, []);
+      // If the test computed its checksums wrongly, e2fsck would reject every case.
+      if (!ONLY) t.true(accepted > 0 && accepted < cases.length);
+    },
+  );
 }

@@ -20,56 +20,62 @@ for (const [options, long] of quickFirst([
   "ext4 -b 4096",
   "ext4 -O ^has_journal,^metadata_csum,uninit_bg,^64bit",
 ])) {
-  kernelTest(`${long}mkfs -t ${options}: the kernel sees the folder whole and writes to it, and resize2fs grows it`, (t) => {
-    const w = new Workspace(t);
-    const expected = w.ok(`mkdir in; cd in; ${MAKE_EVERYTHING}; ${DESCRIBE_TREE}`);
-    w.ok(`mkfs -t ${options} -d in a.img`);
-    assertBothClean(t, w);
-    t.is(inKernel(w, `${DESCRIBE_TREE}; echo new > many/new; rm many/*-7`), expected);
-    w.ok("e2fsck -fy a.img; resize2fs a.img 700M");
-    assertBothClean(t, w);
-  });
+  kernelTest(
+    `${long}mkfs -t ${options}: the kernel sees the folder whole and writes to it, and resize2fs grows it`,
+    (t) => {
+      const w = new Workspace(t);
+      const expected = w.ok(`mkdir in; cd in; ${MAKE_EVERYTHING}; ${DESCRIBE_TREE}`);
+      w.ok(`mkfs -t ${options} -d in a.img`);
+      assertBothClean(t, w);
+      t.is(inKernel(w, `${DESCRIBE_TREE}; echo new > many/new; rm many/*-7`), expected);
+      w.ok("e2fsck -fy a.img; resize2fs a.img 700M");
+      assertBothClean(t, w);
+    },
+  );
 }
 
-extTest("[long] an empty file system is sound at any size, has mke2fs's features, and can be checked from a backup", (t) => {
-  const w = new Workspace(t);
-  for (const options of [
-    "ext2 100K",
-    "ext4 1M",
-    "ext3 2M",
-    "ext4 8193K",
-    "ext4 8500K",
-    "ext4 129M",
-    "ext2 3G",
-    "ext4 -b 1k 3G",
-    "ext4 -N 300000 200M",
-    "ext4 100G",
-  ]) {
-    w.ok(`mkfs -F -t ${options.replace(/\S+$/, "a.img $&")}`);
-    assertBothClean(t, w, options);
-  }
-  const uuid = "01234567-89ab-cdef-0123-456789abcdef";
-  const head = w.ok(
-    `mkfs -F -t ext4 -L rootfs -U ${uuid} -m 1 -d ${FIXTURE_TREE} a.img 400M; dumpe2fs -h a.img; e2fsck -fy -b 32768 -B 4096 a.img || test $? = 1; fsck a.img`,
-  );
-  const features =
-    "has_journal ext_attr resize_inode dir_index filetype extent 64bit flex_bg sparse_super large_file huge_file dir_nlink extra_isize metadata_csum";
-  for (const line of [
-    /name: +rootfs/,
-    new RegExp(`UUID: +${uuid}`),
-    /Reserved block count: +1024\n/,
-    new RegExp(`${features}\n`),
-  ])
-    t.regex(head, line);
-  const refusals = {
-    "-L 17-bytes-of-label": /most is 16/,
-    "-U 12": /not a UUID/,
-    "-m 60": /0 to 50/,
-    "-O bigalloc": /cannot be chosen/,
-  };
-  for (const [option, message] of Object.entries(refusals)) w.refuses(t, `mkfs -t ext4 ${option} b.img 8M`, message);
-  w.refuses(t, "mkfs -t edfs -L x b.img 8M", /has no label/);
-});
+extTest(
+  "[long] an empty file system is sound at any size, has mke2fs's features, and can be checked from a backup",
+  (t) => {
+    const w = new Workspace(t);
+    for (const options of [
+      "ext2 100K",
+      "ext4 1M",
+      "ext3 2M",
+      "ext4 8193K",
+      "ext4 8500K",
+      "ext4 129M",
+      "ext2 3G",
+      "ext4 -b 1k 3G",
+      "ext4 -N 300000 200M",
+      "ext4 100G",
+    ]) {
+      w.ok(`mkfs -F -t ${options.replace(/\S+$/, "a.img $&")}`);
+      assertBothClean(t, w, options);
+    }
+    const uuid = "01234567-89ab-cdef-0123-456789abcdef";
+    const head = w.ok(
+      `mkfs -F -t ext4 -L rootfs -U ${uuid} -m 1 -d ${FIXTURE_TREE} a.img 400M; dumpe2fs -h a.img; e2fsck -fy -b 32768 -B 4096 a.img || test $? = 1; fsck a.img`,
+    );
+    const features =
+      "has_journal ext_attr resize_inode dir_index filetype extent 64bit flex_bg sparse_super large_file huge_file dir_nlink extra_isize metadata_csum";
+    for (const line of [
+      /name: +rootfs/,
+      new RegExp(`UUID: +${uuid}`),
+      /Reserved block count: +1024\n/,
+      new RegExp(`${features}\n`),
+    ])
+      t.regex(head, line);
+    const refusals = {
+      "-L 17-bytes-of-label": /most is 16/,
+      "-U 12": /not a UUID/,
+      "-m 60": /0 to 50/,
+      "-O bigalloc": /cannot be chosen/,
+    };
+    for (const [option, message] of Object.entries(refusals)) w.refuses(t, `mkfs -t ext4 ${option} b.img 8M`, message);
+    w.refuses(t, "mkfs -t edfs -L x b.img 8M", /has no label/);
+  },
+);
 
 extTest("[long] an image made to fit never runs out, and --extra adds room", (t) => {
   const w = new Workspace(t);
@@ -163,14 +169,17 @@ test("a device table makes nodes and sets owners, after --owner", (t) => {
   }
 });
 
-extTest("[long] too low a count of inodes is raised, the nearest size is the nearest, and a label may be empty", (t) => {
-  const w = new Workspace(t);
-  w.write("one/f", pattern(1_400_000));
-  w.ok("mkdir in; touch in/{1..600}");
-  t.true(w.json("mkfs --json -t ext4 -N 16 -L '' -d in a.img").size < 2 ** 23);
-  assertBothClean(t, w);
-  const nearest = (size: string) => /works is (\d+)K/.exec(w.run(`mkfs -t ext4 -d one b.img ${size}`).stderr)![1];
-  t.is(nearest(`${Number(nearest("500K")) - 1}K`), nearest("500K"));
-});
+extTest(
+  "[long] too low a count of inodes is raised, the nearest size is the nearest, and a label may be empty",
+  (t) => {
+    const w = new Workspace(t);
+    w.write("one/f", pattern(1_400_000));
+    w.ok("mkdir in; touch in/{1..600}");
+    t.true(w.json("mkfs --json -t ext4 -N 16 -L '' -d in a.img").size < 2 ** 23);
+    assertBothClean(t, w);
+    const nearest = (size: string) => /works is (\d+)K/.exec(w.run(`mkfs -t ext4 -d one b.img ${size}`).stderr)![1];
+    t.is(nearest(`${Number(nearest("500K")) - 1}K`), nearest("500K"));
+  },
+);
 
 showSkippedUnless(hasKernel, "the kernel reads a capability that a device table set");

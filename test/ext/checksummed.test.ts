@@ -48,14 +48,17 @@ for (const [[options, offset], long] of quickFirst([
 }
 
 for (const [options, long] of quickFirst(["", "-O ^metadata_csum"])) {
-  extTest(`${long}mke2fs ${options}: a file that holds a directory's block stays a file when its link count is wrong`, (t) => {
-    const { w, debugfs, repair } = sample(t, ["mkdir old", "dump old block", "rmdir old"], options);
-    w.write("saved", Buffer.concat([w.read("block"), w.read("text")]));
-    debugfs("write saved saved", "sif saved links_count 2");
-    const saved = repair().files.get("/saved")!;
-    t.is(saved.inode, w.read("block").readUInt32LE());
-    t.deepEqual(saved.content, w.read("saved"));
-  });
+  extTest(
+    `${long}mke2fs ${options}: a file that holds a directory's block stays a file when its link count is wrong`,
+    (t) => {
+      const { w, debugfs, repair } = sample(t, ["mkdir old", "dump old block", "rmdir old"], options);
+      w.write("saved", Buffer.concat([w.read("block"), w.read("text")]));
+      debugfs("write saved saved", "sif saved links_count 2");
+      const saved = repair().files.get("/saved")!;
+      t.is(saved.inode, w.read("block").readUInt32LE());
+      t.deepEqual(saved.content, w.read("saved"));
+    },
+  );
 }
 
 extTest("a leak is not put in a hole of a verified inode", (t) => {
@@ -155,18 +158,21 @@ extTest("[long] a new UUID leaves an index valid, however many inodes follow the
 });
 
 for (const [options, long] of quickFirst(["", "-O ^metadata_csum"])) {
-  extTest(`${long}mke2fs ${options}: a wrong type costs neither a file nor a directory its name, mode or owner`, (t) => {
-    const owned = ["a", "d", "d/e"].map((path) => `sif ${path} uid 1000`);
-    const commands = ["write text a", "sif a mode 0100640", "mkdir d", "mkdir d/e", "mkdir d/f", ...owned];
-    const { w, edit, repair } = sample(t, commands, options);
-    const before = filesByDebugfs(w.path("a.img"));
-    edit((bytes, image) => {
-      for (const { position } of ["a", "d"].map((path) => image.inode(path))) {
-        bytes[position + 1] = 0xc0 | (bytes[position + 1] & 0x0f);
-        // A second wrong byte keeps the checksum from correcting the first.
-        bytes[position + 8] ^= 1;
-      }
-    });
-    t.deepEqual(repair().files, before);
-  });
+  extTest(
+    `${long}mke2fs ${options}: a wrong type costs neither a file nor a directory its name, mode or owner`,
+    (t) => {
+      const owned = ["a", "d", "d/e"].map((path) => `sif ${path} uid 1000`);
+      const commands = ["write text a", "sif a mode 0100640", "mkdir d", "mkdir d/e", "mkdir d/f", ...owned];
+      const { w, edit, repair } = sample(t, commands, options);
+      const before = filesByDebugfs(w.path("a.img"));
+      edit((bytes, image) => {
+        for (const { position } of ["a", "d"].map((path) => image.inode(path))) {
+          bytes[position + 1] = 0xc0 | (bytes[position + 1] & 0x0f);
+          // A second wrong byte keeps the checksum from correcting the first.
+          bytes[position + 8] ^= 1;
+        }
+      });
+      t.deepEqual(repair().files, before);
+    },
+  );
 }

@@ -125,12 +125,15 @@ for (const [name, damage, warning] of LOST_SUPERBLOCKS) {
   });
 }
 
-extTest("[long] a backup is not taken from under another file system, nor a superblock from within a container", (t) => {
-  const w = sample(t, "-t ext4");
-  w.write("container", Buffer.concat([pattern(2 ** 23), w.read("a.img")]));
-  w.write("other", w.read("a.img").fill(7, 0, 8192).fill(0x55, 510, 511).fill(0xaa, 511, 512).fill(0, 446, 510));
-  for (const name of ["container", "other"]) w.refuses(t, `fsck -y ${name}`, /not an image|partition/, name);
-});
+extTest(
+  "[long] a backup is not taken from under another file system, nor a superblock from within a container",
+  (t) => {
+    const w = sample(t, "-t ext4");
+    w.write("container", Buffer.concat([pattern(2 ** 23), w.read("a.img")]));
+    w.write("other", w.read("a.img").fill(7, 0, 8192).fill(0x55, 510, 511).fill(0xaa, 511, 512).fill(0, 446, 510));
+    for (const name of ["container", "other"]) w.refuses(t, `fsck -y ${name}`, /not an image|partition/, name);
+  },
+);
 
 extTest("a directory is rebuilt on a full image", (t) => {
   const w = sample(t, "-t ext4 -m 0");

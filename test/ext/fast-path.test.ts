@@ -40,7 +40,12 @@ corpusTest("ext", "ext-features")("[long] sifting changes nothing that is found 
 });
 
 // Without checksums, the damage must be seen in the structures themselves.
-for (const [options, long] of quickFirst(["-t ext4", "-t ext4 -O ^metadata_csum", "-t ext2 -I 128 -O ^filetype", "-t ext3"])) {
+for (const [options, long] of quickFirst([
+  "-t ext4",
+  "-t ext4 -O ^metadata_csum",
+  "-t ext2 -I 128 -O ^filetype",
+  "-t ext3",
+])) {
   extTest(
     `${long}mke2fs ${options}: sifting vouches for what is plain, and changes nothing that is found after damage`,
     (t) => {

@@ -48,16 +48,19 @@ extTest("an attribute that lies in an inode of its own is read", (t) => {
   w.ok("mkfs -t ext4 -b 4096 -d a.img b.img; debugfs -R 'ea_get -f copy f user.large' b.img; cmp value copy");
 });
 
-corpusTest("ext-features")("encrypted names are listed as opaque text, and a copy takes the plain files and names the rest", (t) => {
-  const w = new Workspace(t);
-  w.write("a.img", corpusImage("ext-features/f_bad_encryption.img"));
-  t.regex(w.run("fsls -R a.img:/edir").stdout + w.run("fssh a.img -c 'ls /edir'").stdout, /^[\w-]{22}$/m);
-  const { status, stderr } = w.run("fscp -r a.img:/ out");
-  t.is(status, 1);
-  t.regex(stderr, /^(fscp: a.img:\/edir\d?: is encrypted, and cannot be read without its key\n){3}$/);
-  t.true(w.names("out").includes("lost+found"));
-  t.true(checkImage(w.read("a.img")).findings.some(({ code }) => code === "attributes-invalid"));
-});
+corpusTest("ext-features")(
+  "encrypted names are listed as opaque text, and a copy takes the plain files and names the rest",
+  (t) => {
+    const w = new Workspace(t);
+    w.write("a.img", corpusImage("ext-features/f_bad_encryption.img"));
+    t.regex(w.run("fsls -R a.img:/edir").stdout + w.run("fssh a.img -c 'ls /edir'").stdout, /^[\w-]{22}$/m);
+    const { status, stderr } = w.run("fscp -r a.img:/ out");
+    t.is(status, 1);
+    t.regex(stderr, /^(fscp: a.img:\/edir\d?: is encrypted, and cannot be read without its key\n){3}$/);
+    t.true(w.names("out").includes("lost+found"));
+    t.true(checkImage(w.read("a.img")).findings.some(({ code }) => code === "attributes-invalid"));
+  },
+);
 
 extTest("[long] a translator block of the Hurd is its inode's, and goes with it", (t) => {
   const w = made(t, "-t ext2 -o hurd -b 4096");

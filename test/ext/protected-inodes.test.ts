@@ -197,19 +197,22 @@ corpusTest("ext-features")("a real verity file survives changes to the rest of i
   assertClean(t, w);
 });
 
-mountTest(hasE2fsprogs)("[long] a mount refuses to open those inodes for writing, and leaves their access times", (t) => {
-  const w = made(t);
-  const before = described(w);
-  const script = "cd mnt/top; cat verity value; ls folded locked; echo x > new; echo x >> folded/inside";
-  const work = () => {
-    w.ok(script);
-    for (const command of ["exec 3<>verity", "rm value", "touch folded/x", "mv new locked/", "chmod 0 secret"])
-      t.regex(w.run(`cd mnt/top; ${command}`).stderr, /Operation not supported/, command);
-  };
-  whileMounted(w, work, "-o strictatime");
-  t.deepEqual(described(w), before);
-  assertClean(t, w);
-});
+mountTest(hasE2fsprogs)(
+  "[long] a mount refuses to open those inodes for writing, and leaves their access times",
+  (t) => {
+    const w = made(t);
+    const before = described(w);
+    const script = "cd mnt/top; cat verity value; ls folded locked; echo x > new; echo x >> folded/inside";
+    const work = () => {
+      w.ok(script);
+      for (const command of ["exec 3<>verity", "rm value", "touch folded/x", "mv new locked/", "chmod 0 secret"])
+        t.regex(w.run(`cd mnt/top; ${command}`).stderr, /Operation not supported/, command);
+    };
+    whileMounted(w, work, "-o strictatime");
+    t.deepEqual(described(w), before);
+    assertClean(t, w);
+  },
+);
 
 kernelTest("[long] the kernel's value inodes are released with the orphans that use them", (t) => {
   const w = new Workspace(t);

@@ -55,14 +55,17 @@ extTest("a value that does not match its checksum is a warning, as e2fsck accept
   w.refuses(t, "mkfs -t ext4 -b 4096 -d a.img b.img", /does not match its checksum/);
 });
 
-corpusTest("ext-features")("[long] the inodes that have errors are those that e2fsck names, and Lustre's values are accepted", (t) => {
-  const { findings } = checkImage(corpusImage("ext-features/f_ea_inode.img"));
-  const inodes = new Set(findings.flatMap((finding) => finding.inodes ?? []));
-  t.deepEqual(
-    [...inodes].toSorted((a, b) => a - b),
-    [16, 17, 18, 19, 20, 21],
-  );
-});
+corpusTest("ext-features")(
+  "[long] the inodes that have errors are those that e2fsck names, and Lustre's values are accepted",
+  (t) => {
+    const { findings } = checkImage(corpusImage("ext-features/f_ea_inode.img"));
+    const inodes = new Set(findings.flatMap((finding) => finding.inodes ?? []));
+    t.deepEqual(
+      [...inodes].toSorted((a, b) => a - b),
+      [16, 17, 18, 19, 20, 21],
+    );
+  },
+);
 
 kernelTest("[long] the kernel's block counts are accepted for every type of inode, with shared values", (t) => {
   const w = new Workspace(t);

@@ -8,7 +8,9 @@ import { digest, pattern } from "../support/tools";
 const XV6_EDITIONS = { riscv: "xv6", lab: "xv6-lab", x86: "xv6-x86", "x86-2011": "xv6-2011", old: "xv6-old" };
 
 function expectations(folder: string): [string, any][] {
-  return hasCorpus(folder) ? Object.entries(JSON.parse(readFileSync(corpusPath(`${folder}/expected.json`), "utf8"))) : [["*", {}]];
+  return hasCorpus(folder)
+    ? Object.entries(JSON.parse(readFileSync(corpusPath(`${folder}/expected.json`), "utf8")))
+    : [["*", {}]];
 }
 
 function assertContent(t, image, md5: Record<string, string>) {
@@ -37,27 +39,30 @@ function assertHasOnlyAnOrphan(t, bytes: Buffer) {
 
 for (const folder of ["edfs-2021", "xv6", "minix", "ufs", "csc369-vsfs", "fsx600", "fs5600"]) {
   for (const [[file, { edition, verdict, anyOfCodes, md5 = {} }], long] of quickOneIn(10, expectations(folder))) {
-    corpusTest(folder)(`${long}${folder}/${file} gets its verdict, and keeps its files through repair and edits`, (t) => {
-      const bytes = corpusImage(`${folder}/${file.replace(/\.gz$/, "")}`);
-      const { format, clean } = checkImage(bytes);
-      if (edition) t.is(format, XV6_EDITIONS[edition]);
-      else t.true(format.startsWith(folder));
-      t.is(clean, verdict !== "damaged");
-      // The corpus says "either" for an image whose kernel was killed while a deleted file was open.
-      if (verdict === "either") assertHasOnlyAnOrphan(t, bytes);
-      if (anyOfCodes) t.true(errorCodes(bytes).some((code) => anyOfCodes.includes(code)));
-      assertContent(t, openImage(bytes), md5);
-      if (file.includes("BigZones"))
-        return void t.throws(() => openImage(bytes, { writable: true }).mkdirSync("/d"), { message: /zones/ });
+    corpusTest(folder)(
+      `${long}${folder}/${file} gets its verdict, and keeps its files through repair and edits`,
+      (t) => {
+        const bytes = corpusImage(`${folder}/${file.replace(/\.gz$/, "")}`);
+        const { format, clean } = checkImage(bytes);
+        if (edition) t.is(format, XV6_EDITIONS[edition]);
+        else t.true(format.startsWith(folder));
+        t.is(clean, verdict !== "damaged");
+        // The corpus says "either" for an image whose kernel was killed while a deleted file was open.
+        if (verdict === "either") assertHasOnlyAnOrphan(t, bytes);
+        if (anyOfCodes) t.true(errorCodes(bytes).some((code) => anyOfCodes.includes(code)));
+        assertContent(t, openImage(bytes), md5);
+        if (file.includes("BigZones"))
+          return void t.throws(() => openImage(bytes, { writable: true }).mkdirSync("/d"), { message: /zones/ });
 
-      if (!clean) t.true(repairImage(bytes).clean);
-      const image = openImage(bytes, { writable: true });
-      const fresh = pattern(image.statfsSync().bfree > 20 ? 5000 : 0);
-      image.writeFileSync("/fresh", fresh);
-      t.true(checkImage(bytes).clean);
-      t.true(openImage(bytes).readFileSync("/fresh").equals(fresh));
-      assertContent(t, openImage(bytes), md5);
-    });
+        if (!clean) t.true(repairImage(bytes).clean);
+        const image = openImage(bytes, { writable: true });
+        const fresh = pattern(image.statfsSync().bfree > 20 ? 5000 : 0);
+        image.writeFileSync("/fresh", fresh);
+        t.true(checkImage(bytes).clean);
+        t.true(openImage(bytes).readFileSync("/fresh").equals(fresh));
+        assertContent(t, openImage(bytes), md5);
+      },
+    );
   }
 }
 

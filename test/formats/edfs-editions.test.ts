@@ -76,14 +76,17 @@ test("edfs-2021: a directory's indirect pointer is reported and cleared", (t) =>
   t.true(bytes.equals(original));
 });
 
-corpusTest("edfs-2021")("[long] fsck.edfs and fsresize keep the edition and the files of the course's image of 2021", (t) => {
-  const w = new Workspace(t);
-  const original = corpusImage("edfs-2021/populated.img");
-  w.write("a.img", original);
-  t.is(w.ok("fsck.edfs --repair a.img"), "a.img: clean (edfs-2021)\n");
-  t.true(w.read("a.img").equals(original));
-  for (const size of ["--fit", "3M"]) {
-    t.is(w.ok(`fsresize -q --format edfs a.img ${size}; fsck a.img`), "a.img: clean (edfs-2021)\n");
-    t.deepEqual(contentsOf(openImage(w.read("a.img"))), contentsOf(openImage(original)));
-  }
-});
+corpusTest("edfs-2021")(
+  "[long] fsck.edfs and fsresize keep the edition and the files of the course's image of 2021",
+  (t) => {
+    const w = new Workspace(t);
+    const original = corpusImage("edfs-2021/populated.img");
+    w.write("a.img", original);
+    t.is(w.ok("fsck.edfs --repair a.img"), "a.img: clean (edfs-2021)\n");
+    t.true(w.read("a.img").equals(original));
+    for (const size of ["--fit", "3M"]) {
+      t.is(w.ok(`fsresize -q --format edfs a.img ${size}; fsck a.img`), "a.img: clean (edfs-2021)\n");
+      t.deepEqual(contentsOf(openImage(w.read("a.img"))), contentsOf(openImage(original)));
+    }
+  },
+);

@@ -25,11 +25,14 @@ const FOREIGN = [
 ];
 
 FOREIGN.forEach(([name, program, make], index) => {
-  testIf(program)(`${longUnless(index % 4 === 0)}${name} (${index}) is named for what it is, and never repaired`, (t) => {
-    const w = new Workspace(t);
-    w.ok(`mkfs -t ext4 a.img 9M; ${make}`);
-    w.refuses(t, "fsck -y x", new RegExp(`x: (is|holds) (a )?${name}\\b(?!.*(e2fsck|with mkfs))`), "x");
-  });
+  testIf(program)(
+    `${longUnless(index % 4 === 0)}${name} (${index}) is named for what it is, and never repaired`,
+    (t) => {
+      const w = new Workspace(t);
+      w.ok(`mkfs -t ext4 a.img 9M; ${make}`);
+      w.refuses(t, "fsck -y x", new RegExp(`x: (is|holds) (a )?${name}\\b(?!.*(e2fsck|with mkfs))`), "x");
+    },
+  );
 });
 
 test("no advice would cut a disk short, or format a file that holds something", (t) => {

@@ -148,10 +148,13 @@ testIf("cc")("[long] with the symbols of a glibc before 2.33, nodes are still ma
   t.like(w.json("fsls --json a.img:/p"), [{ type: "fifo", uid: 42 }]);
 });
 
-testIf("fakeroot", isRoot)("[long] under fakeroot, a file of mode 000 that was copied out can be built from again", (t) => {
-  const w = new Workspace(t);
-  w.ok("chmod 777 .; mkdir -p in/etc; echo secret > in/etc/shadow; chmod 0 in/etc/shadow; mkfs -d in a.img");
-  w.ok(`${AS_USER} fakeroot bash -ec 'fscp -a a.img:/ out; mkfs -d out b.img'`);
-  t.is(w.json("fsls --json b.img:/etc")[0].mode, 0);
-  t.is(w.ok("fscp b.img:/etc/shadow -"), "secret\n");
-});
+testIf("fakeroot", isRoot)(
+  "[long] under fakeroot, a file of mode 000 that was copied out can be built from again",
+  (t) => {
+    const w = new Workspace(t);
+    w.ok("chmod 777 .; mkdir -p in/etc; echo secret > in/etc/shadow; chmod 0 in/etc/shadow; mkfs -d in a.img");
+    w.ok(`${AS_USER} fakeroot bash -ec 'fscp -a a.img:/ out; mkfs -d out b.img'`);
+    t.is(w.json("fsls --json b.img:/etc")[0].mode, 0);
+    t.is(w.ok("fscp b.img:/etc/shadow -"), "secret\n");
+  },
+);

@@ -88,23 +88,26 @@ testIf(canBind)("mkfs -F works on a bind-mounted file, and needs a writable fold
   t.deepEqual(w.names("box"), ["b c.img"]);
 });
 
-testIf("strace")("[long] a failed or killed build leaves a file of zeros with no file system, or a complete one", (t) => {
-  const w = withTrees(t);
-  const run = (inject: string) =>
-    w.run(
-      `: > a.img; truncate -s 1M a.img; strace -o /dev/null -e inject=${inject} ${MKE2FS} -t ext4 -d large a.img 12M`,
-    );
-  for (const inject of ["pwrite64:when=3+", "fallocate:when=2", "fdatasync:when=1", "fdatasync:when=4"]) {
-    t.regex(run(`${inject}:error=ENOSPC`).stderr, /host disk is full/, inject);
-    t.true(w.read("a.img").equals(Buffer.alloc(MIB)), inject);
-    t.deepEqual(w.names(), ["a.img", "large", "small"]);
-  }
-  for (const when of [1, 4]) {
-    t.not(run(`fdatasync:signal=KILL:when=${when}`).status, 0);
-    t.regex(w.run("fsls a.img").stderr, /no known file system/);
-    w.ok(`${MKE2FS} -d small a.img; fsck a.img; test ! -e a.img-journal`);
-  }
-});
+testIf("strace")(
+  "[long] a failed or killed build leaves a file of zeros with no file system, or a complete one",
+  (t) => {
+    const w = withTrees(t);
+    const run = (inject: string) =>
+      w.run(
+        `: > a.img; truncate -s 1M a.img; strace -o /dev/null -e inject=${inject} ${MKE2FS} -t ext4 -d large a.img 12M`,
+      );
+    for (const inject of ["pwrite64:when=3+", "fallocate:when=2", "fdatasync:when=1", "fdatasync:when=4"]) {
+      t.regex(run(`${inject}:error=ENOSPC`).stderr, /host disk is full/, inject);
+      t.true(w.read("a.img").equals(Buffer.alloc(MIB)), inject);
+      t.deepEqual(w.names(), ["a.img", "large", "small"]);
+    }
+    for (const when of [1, 4]) {
+      t.not(run(`fdatasync:signal=KILL:when=${when}`).status, 0);
+      t.regex(w.run("fsls a.img").stderr, /no known file system/);
+      w.ok(`${MKE2FS} -d small a.img; fsck a.img; test ! -e a.img-journal`);
+    }
+  },
+);
 
 const hasZeroRange = spawnSync("bash", ["-c", 'f=$(mktemp); trap "rm $f" EXIT; fallocate -z -l 1M $f']).status === 0;
 
@@ -134,9 +137,11 @@ print([data, os.fstat(fd).st_blocks * 512])`;
   }
 });
 
-testIf("python3", "e2fsck")("[long] a copy of only the data of a new ext4 image is clean, whatever its holes hold", (t) => {
-  const w = new Workspace(t);
-  const script = `
+testIf("python3", "e2fsck")(
+  "[long] a copy of only the data of a new ext4 image is clean, whatever its holes hold",
+  (t) => {
+    const w = new Workspace(t);
+    const script = `
 import os
 image = os.open("a.img", os.O_RDONLY); size = os.fstat(image).st_size; at = 0
 with open("card.img", "wb") as card:
@@ -145,11 +150,12 @@ with open("card.img", "wb") as card:
         try: start = os.lseek(image, at, os.SEEK_DATA)
         except OSError: break
         at = os.lseek(image, start, os.SEEK_HOLE); card.seek(start); card.write(os.pread(image, at - start, start))`;
-  for (const size of ["8M", "40M"]) {
-    w.ok(`mkfs -F -t ext4 a.img ${size}; python3 -`, { input: script });
-    t.is(w.run("e2fsck -fn card.img").status, 0, size);
-  }
-});
+    for (const size of ["8M", "40M"]) {
+      w.ok(`mkfs -F -t ext4 a.img ${size}; python3 -`, { input: script });
+      t.is(w.run("e2fsck -fn card.img").status, 0, size);
+    }
+  },
+);
 
 for (const size of [100 * 1024, 300 * 1024]) {
   test(`a power cut while discarding and changing the length to ${size} leaves the old or the new file system`, (t) => {

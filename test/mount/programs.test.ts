@@ -72,26 +72,29 @@ mountTest()("[long] eight writers at once each get their own bytes", (t) => {
   assertAsOnHost(t, w, `for n in {0..7}; do (${writer}) & done; wait`);
 });
 
-mountTest(hasCorpus("edfs"))("the course's EdFS image gives its checksums with reads of 223, 256 and 4,096 bytes", (t) => {
-  const w = new Workspace(t);
-  w.write("a.img", corpusImage("edfs/populated.img"));
-  const listing = readFileSync(corpusPath("edfs/populated.img.md5"), "utf8")
-    .trim()
-    .split("\n")
-    .map((line) => line.split("  "));
-  const readInPieces = (path: string, size: number) => {
-    // O_DIRECT, so that each read reaches the driver as it is.
-    const fd = openSync(path, constants.O_DIRECT);
-    const pieces: Buffer[] = [];
-    for (let piece = Buffer.alloc(size), count; (count = readSync(fd, piece)) > 0; piece = Buffer.alloc(size))
-      pieces.push(piece.subarray(0, count));
-    closeSync(fd);
-    return Buffer.concat(pieces);
-  };
-  const verify = () => {
-    for (const size of [223, 256, 4096])
-      for (const [sum, path] of listing) t.is(digest(readInPieces(w.path(`mnt/${path}`), size), "md5"), sum);
-  };
-  whileMounted(w, verify, "-o ro");
-  t.true(w.read("a.img").equals(corpusImage("edfs/populated.img")));
-});
+mountTest(hasCorpus("edfs"))(
+  "the course's EdFS image gives its checksums with reads of 223, 256 and 4,096 bytes",
+  (t) => {
+    const w = new Workspace(t);
+    w.write("a.img", corpusImage("edfs/populated.img"));
+    const listing = readFileSync(corpusPath("edfs/populated.img.md5"), "utf8")
+      .trim()
+      .split("\n")
+      .map((line) => line.split("  "));
+    const readInPieces = (path: string, size: number) => {
+      // O_DIRECT, so that each read reaches the driver as it is.
+      const fd = openSync(path, constants.O_DIRECT);
+      const pieces: Buffer[] = [];
+      for (let piece = Buffer.alloc(size), count; (count = readSync(fd, piece)) > 0; piece = Buffer.alloc(size))
+        pieces.push(piece.subarray(0, count));
+      closeSync(fd);
+      return Buffer.concat(pieces);
+    };
+    const verify = () => {
+      for (const size of [223, 256, 4096])
+        for (const [sum, path] of listing) t.is(digest(readInPieces(w.path(`mnt/${path}`), size), "md5"), sum);
+    };
+    whileMounted(w, verify, "-o ro");
+    t.true(w.read("a.img").equals(corpusImage("edfs/populated.img")));
+  },
+);

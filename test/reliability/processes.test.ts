@@ -115,19 +115,22 @@ test("a journal written by a released version is still recovered", (t) => {
 });
 
 for (const [[kind, env], long] of quickFirst(Object.entries(LOCK_KINDS))) {
-  test.serial(`${long}${kind}: twenty writers at once all succeed, and readers among them see no half commit`, async (t) => {
-    const w = new Workspace(t);
-    for (let index = 0; index < 20; index++) w.write(`in/${index}`, pattern(50_000, index));
-    w.ok("mkfs a.img 8M");
-    const commands = w
-      .names("in")
-      .flatMap((name, index) => [`fscp in/${name} a.img:/`, ...(index % 2 ? ["fsck a.img"] : [])]);
-    for (const { status, stderr } of await Promise.all(commands.map((command) => w.start(command, env).done)))
-      t.is(status, 0, stderr);
-    w.ok("fsck a.img; fscp -r a.img:/ out");
-    t.deepEqual(snapshot(w.path("out")), snapshot(w.path("in")));
-    t.deepEqual(w.names(), ["a.img", "in", "out"]);
-  });
+  test.serial(
+    `${long}${kind}: twenty writers at once all succeed, and readers among them see no half commit`,
+    async (t) => {
+      const w = new Workspace(t);
+      for (let index = 0; index < 20; index++) w.write(`in/${index}`, pattern(50_000, index));
+      w.ok("mkfs a.img 8M");
+      const commands = w
+        .names("in")
+        .flatMap((name, index) => [`fscp in/${name} a.img:/`, ...(index % 2 ? ["fsck a.img"] : [])]);
+      for (const { status, stderr } of await Promise.all(commands.map((command) => w.start(command, env).done)))
+        t.is(status, 0, stderr);
+      w.ok("fsck a.img; fscp -r a.img:/ out");
+      t.deepEqual(snapshot(w.path("out")), snapshot(w.path("in")));
+      t.deepEqual(w.names(), ["a.img", "in", "out"]);
+    },
+  );
 
   test.serial(`[long] ${kind}: a long wait is announced and limited, and a killed holder leaves no lock`, async (t) => {
     const w = new Workspace(t);

@@ -5,7 +5,18 @@ import { e2fsckComplaints, extTest, writeSparse } from "../support/ext";
 import { damageHeavily } from "../support/heavy-damage";
 import { longUnless } from "../support/long";
 import { randomFrom } from "../support/power";
-import { Breaches, changedBlocks, firstSeeds, keepForDebugging, labelled, metadataOf, politely, putBack, rollbacksIn, SWEEP_CASES } from "../support/sweep";
+import {
+  Breaches,
+  changedBlocks,
+  firstSeeds,
+  keepForDebugging,
+  labelled,
+  metadataOf,
+  politely,
+  putBack,
+  rollbacksIn,
+  SWEEP_CASES,
+} from "../support/sweep";
 import { digest, ENV, Workspace } from "../support/tools";
 
 const VARIANTS = [

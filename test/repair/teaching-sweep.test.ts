@@ -12,7 +12,21 @@ import { damageHeavily } from "../support/heavy-damage";
 import { EVERY, type Geometry, newImage } from "../support/images";
 import { longUnless } from "../support/long";
 import { randomFrom } from "../support/power";
-import { Breaches, changedBlocks, FIRST_SEED, firstSeeds, keepForDebugging, labelled, metadataOf, politely, putBack, type Random, readableFiles, rollbacksIn, SWEEP_CASES } from "../support/sweep";
+import {
+  Breaches,
+  changedBlocks,
+  FIRST_SEED,
+  firstSeeds,
+  keepForDebugging,
+  labelled,
+  metadataOf,
+  politely,
+  putBack,
+  type Random,
+  readableFiles,
+  rollbacksIn,
+  SWEEP_CASES,
+} from "../support/sweep";
 import { hasProgram, Workspace } from "../support/tools";
 
 const KEY_BYTES = 16;

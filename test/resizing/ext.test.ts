@@ -103,21 +103,24 @@ for (const options of ["-t ext4", "-t ext2", "-t ext4 -O ^flex_bg"]) {
   );
 }
 
-extTest("[long] more inodes never cost the size that was asked for, pass e2fsprogs' limit, or override a choice", (t) => {
-  const w = new Workspace(t);
-  w.write("in/data", pattern(6 * MIB));
-  w.ok("mke2fs -q -t ext4 -N 16 -d in start.img 8193K");
-  for (const kibibytes of [8600, 8800, 9000, 10_000]) {
-    const { stdout, stderr } = w.run(`cp start.img a.img; fsresize --json a.img ${kibibytes}K`);
-    t.is(JSON.parse(stdout).blocks, kibibytes);
-    t.notRegex(stderr, /rebuilt/);
-    assertBothClean(t, w);
-  }
-  w.ok("mke2fs -qF -t ext4 -b 16384 -N 64 -O ^has_journal big.img 2M; fsresize big.img 2G; e2fsck -fn big.img");
-  t.true(Number(field(w, "Inodes per group", "big.img")) > 60_000);
-  w.ok("mke2fs -q -t ext4 -b 4096 -T largefile few.img 128M");
-  t.is(w.json("fsresize --json few.img 256M").inodes, 256);
-});
+extTest(
+  "[long] more inodes never cost the size that was asked for, pass e2fsprogs' limit, or override a choice",
+  (t) => {
+    const w = new Workspace(t);
+    w.write("in/data", pattern(6 * MIB));
+    w.ok("mke2fs -q -t ext4 -N 16 -d in start.img 8193K");
+    for (const kibibytes of [8600, 8800, 9000, 10_000]) {
+      const { stdout, stderr } = w.run(`cp start.img a.img; fsresize --json a.img ${kibibytes}K`);
+      t.is(JSON.parse(stdout).blocks, kibibytes);
+      t.notRegex(stderr, /rebuilt/);
+      assertBothClean(t, w);
+    }
+    w.ok("mke2fs -qF -t ext4 -b 16384 -N 64 -O ^has_journal big.img 2M; fsresize big.img 2G; e2fsck -fn big.img");
+    t.true(Number(field(w, "Inodes per group", "big.img")) > 60_000);
+    w.ok("mke2fs -q -t ext4 -b 4096 -T largefile few.img 128M");
+    t.is(w.json("fsresize --json few.img 256M").inodes, 256);
+  },
+);
 
 extTest("[long] with sparse_super2, the second backup follows the last group, and resize2fs can go on", (t) => {
   const w = new Workspace(t);
@@ -140,16 +143,19 @@ extTest("[long] with sparse_super2, the second backup follows the last group, an
   );
 });
 
-extTest("[long] blocks preallocated past a file's end move into scattered space, in a tree that e2fsck accepts", (t) => {
-  const w = new Workspace(t);
-  w.write("log", pattern(100 * 1024));
-  w.write("fill", pattern(2400 * 1024));
-  w.ok("mke2fs -q -t ext4 -O ^has_journal,^resize_inode -N 32 a.img 6M");
-  const holes = Array.from({ length: 1100 }, (_, index) => `punch fill ${2 * index} ${2 * index}`);
-  debugfs(w, ["write fill fill", "write log log", "fallocate log 100 900", ...holes]);
-  w.ok("e2fsck -fn a.img; fsresize --fit a.img; e2fsck -fn a.img; debugfs -R 'cat log' a.img | cmp - log");
-  t.regex(w.ok("debugfs -R 'ex -n log' a.img"), /0\/ 2/);
-});
+extTest(
+  "[long] blocks preallocated past a file's end move into scattered space, in a tree that e2fsck accepts",
+  (t) => {
+    const w = new Workspace(t);
+    w.write("log", pattern(100 * 1024));
+    w.write("fill", pattern(2400 * 1024));
+    w.ok("mke2fs -q -t ext4 -O ^has_journal,^resize_inode -N 32 a.img 6M");
+    const holes = Array.from({ length: 1100 }, (_, index) => `punch fill ${2 * index} ${2 * index}`);
+    debugfs(w, ["write fill fill", "write log log", "fallocate log 100 900", ...holes]);
+    w.ok("e2fsck -fn a.img; fsresize --fit a.img; e2fsck -fn a.img; debugfs -R 'cat log' a.img | cmp - log");
+    t.regex(w.ok("debugfs -R 'ex -n log' a.img"), /0\/ 2/);
+  },
+);
 
 extTest("a resize corrects the quota usage that debugfs leaves wrong", (t) => {
   const w = new Workspace(t);
@@ -196,17 +202,20 @@ for (const [blocks, options] of [
   [24_900, ""],
   [16_390, "-O ^flex_bg -N 64"],
 ] as const) {
-  extTest(`[long] a file system of ${blocks} blocks ${options} that is longer than its partition is cut to fit`, (t) => {
-    const w = new Workspace(t);
-    const sectors = 2 * (blocks === 24_900 ? 24_570 : blocks - 10);
-    w.ok(`truncate -s 40M disk.img; mke2fs -q -t ext4 ${options} -b 1024 -d ${FIXTURE_TREE} -E offset=${MIB} disk.img ${blocks}
+  extTest(
+    `[long] a file system of ${blocks} blocks ${options} that is longer than its partition is cut to fit`,
+    (t) => {
+      const w = new Workspace(t);
+      const sectors = 2 * (blocks === 24_900 ? 24_570 : blocks - 10);
+      w.ok(`truncate -s 40M disk.img; mke2fs -q -t ext4 ${options} -b 1024 -d ${FIXTURE_TREE} -E offset=${MIB} disk.img ${blocks}
       printf '2048,${sectors}\n' | sfdisk -q disk.img`);
-    const rest = () => w.read("disk.img").subarray(MIB + 512 * sectors);
-    const before = rest();
-    t.regex(w.run("fsck disk.img").stdout, /cut off by its partition.*fsresize --fill/);
-    w.ok(`fsresize disk.img --fill; fsck --expect ${FIXTURE_TREE} disk.img; e2fsck -fn 'disk.img?offset=${MIB}'`);
-    t.true(rest().equals(before));
-  });
+      const rest = () => w.read("disk.img").subarray(MIB + 512 * sectors);
+      const before = rest();
+      t.regex(w.run("fsck disk.img").stdout, /cut off by its partition.*fsresize --fill/);
+      w.ok(`fsresize disk.img --fill; fsck --expect ${FIXTURE_TREE} disk.img; e2fsck -fn 'disk.img?offset=${MIB}'`);
+      t.true(rest().equals(before));
+    },
+  );
 }
 
 for (const [options, long] of quickFirst(["-t ext2", "-t ext4 -O ^flex_bg", "-t ext4 -G 2"])) {
@@ -219,31 +228,34 @@ for (const [options, long] of quickFirst(["-t ext2", "-t ext4 -O ^flex_bg", "-t 
   });
 }
 
-extTest("[long] growth that fails leaves the bytes after the file system, and growth that succeeds clears its tables", (t) => {
-  const w = new Workspace(t);
-  for (const format of ["ext2", "ext4"]) {
-    w.write("a.img", pattern(24 * MIB));
-    w.ok(`mke2fs -qF -t ${format} a.img 8193K`);
-    const before = w.hash("a.img");
-    w.ok("cp a.img b.img");
-    const steps = resizeSteps(w.path("b.img"), "fill");
-    let total = 0;
-    while (!steps.next().done) total++;
-    const stopped = resizeSteps(w.path("a.img"), "fill");
-    for (let step = 0; step < total; step++) stopped.next();
-    stopped.return(undefined as never);
-    t.is(w.hash("a.img"), before, "stopped just before the commit");
-    w.ok("mv b.img a.img");
-    assertBothClean(t, w);
-    const table = Number(/table at (\d+)/.exec(layoutOf(w, "a.img").tables[2])![1]);
-    t.true(
-      w
-        .read("a.img")
-        .subarray(table * 1024, (table + 64) * 1024)
-        .every((byte) => byte === 0),
-    );
-  }
-});
+extTest(
+  "[long] growth that fails leaves the bytes after the file system, and growth that succeeds clears its tables",
+  (t) => {
+    const w = new Workspace(t);
+    for (const format of ["ext2", "ext4"]) {
+      w.write("a.img", pattern(24 * MIB));
+      w.ok(`mke2fs -qF -t ${format} a.img 8193K`);
+      const before = w.hash("a.img");
+      w.ok("cp a.img b.img");
+      const steps = resizeSteps(w.path("b.img"), "fill");
+      let total = 0;
+      while (!steps.next().done) total++;
+      const stopped = resizeSteps(w.path("a.img"), "fill");
+      for (let step = 0; step < total; step++) stopped.next();
+      stopped.return(undefined as never);
+      t.is(w.hash("a.img"), before, "stopped just before the commit");
+      w.ok("mv b.img a.img");
+      assertBothClean(t, w);
+      const table = Number(/table at (\d+)/.exec(layoutOf(w, "a.img").tables[2])![1]);
+      t.true(
+        w
+          .read("a.img")
+          .subarray(table * 1024, (table + 64) * 1024)
+          .every((byte) => byte === 0),
+      );
+    }
+  },
+);
 
 extTest("a file system whose files pass the end of its partition is not cut", (t) => {
   const w = new Workspace(t);
