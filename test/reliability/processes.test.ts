@@ -41,6 +41,9 @@ for (const { name } of EVERY) {
       image.close();
       return bytes;
     };
+    // Starting fsck costs far more than the check, so most formats are checked through the library.
+    const assertPassesCheck = () =>
+      ["sfsh", "ext4"].includes(name) ? w.ok("fsck a.img") : t.true(checkImage(w.path("a.img")).clean);
     let kills = 0;
     for (const calls of ["pwrite64", "fdatasync", "fsync", "/^unlink"]) {
       for (
@@ -53,7 +56,9 @@ for (const { name } of EVERY) {
         const seen = content();
         t.true(seen.equals(old) || seen.equals(fresh));
         t.is(w.hash("a.img"), killed, "a reader writes nothing");
-        w.ok("fsck a.img; fscp old a.img:/2; fsck a.img");
+        assertPassesCheck();
+        w.ok("fscp old a.img:/2");
+        assertPassesCheck();
         t.true(content().equals(seen));
         t.deepEqual(w.names(), ["a.img", "new", "old", "start.img"]);
       }
