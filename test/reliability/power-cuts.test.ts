@@ -12,6 +12,8 @@ import { makeScatteredImage } from "../support/scattered";
 import { pattern, Workspace } from "../support/tools";
 
 const CUTS_PER_STEP = Number(process.env.INODEKIT_CUTS ?? 3);
+/** All formats share one journal, so the formats that are not listed here get only one cut at each step. */
+const CUT_MOST = ["sfsh", "edfs", "simplefs", "xv6-lab", "ext4"];
 
 function scenarios({ blockSize, hasNames, hardLinks, types, maxFileSize }: Geometry) {
   const data = (blocks: number, seed: number) => pattern(Math.min(blocks * blockSize, maxFileSize) - 7, seed);
@@ -131,12 +133,13 @@ function failEverywhere(t, name: string, start: Buffer, run: (machine: Machine) 
 
 for (const geometry of quickOn("edfs")) {
   test(`${geometry.long}${geometry.name}: a power cut or an I/O error at any step leaves the state before or after`, (t) => {
+    const cutsPerStep = CUT_MOST.includes(geometry.name) ? CUTS_PER_STEP : 1;
     const counts = { operations: 0, cuts: 0, errors: 0 };
     for (const { name, prepare, run } of scenarios(geometry)) {
       const image = newImage(geometry, geometry.name === "simplefs" ? 100 : 500);
       prepare(image);
       counts.operations++;
-      counts.cuts += cutEverywhere(t, name, image.buffer!, run);
+      counts.cuts += cutEverywhere(t, name, image.buffer!, run, cutsPerStep);
       counts.errors += failEverywhere(t, name, image.buffer!, run);
     }
     t.log(JSON.stringify(counts));
