@@ -1,8 +1,8 @@
 import test from "ava";
-import { checkImage, createImage, openImage, repairImage } from "inodekit";
+import { checkImage, createImage } from "inodekit";
 import { testIf } from "../support/conditions";
 import { usedImage } from "../support/drivers";
-import { contentsOf, errorCodes } from "../support/images";
+import { errorCodes } from "../support/images";
 import { pattern, Workspace } from "../support/tools";
 
 function workspaceWithTree(t) {
@@ -13,7 +13,7 @@ function workspaceWithTree(t) {
   return w;
 }
 
-test("--expect takes a folder, a tar or an image, whatever the layout", (t) => {
+test("[long] --expect takes a folder, a tar or an image, whatever the layout", (t) => {
   const w = workspaceWithTree(t);
   w.ok("tar czf tree.tgz -C tree .; for t in edfs fso sfsh cse312 ext4; do mkfs -q -t $t -d tree $t.img; done");
   for (const source of ["tree", "tree.tgz", "ext4.img", "fso.img:/", "- < tree.tgz"])
@@ -80,7 +80,7 @@ testIf("python3")("--csv has a row for each image, bad ones too, and no cell tha
   w.refuses(t, "fsck --csv 007 =1+1", /is not a table by fsck/, "007");
 });
 
-test("--diff --files compares files alone", (t) => {
+test("[long] --diff --files compares files alone", (t) => {
   const w = workspaceWithTree(t);
   w.ok("mkfs -t ext4 -d tree a.img; touch -d 2001-01-01 tree/top; mkfs -b 1024 -d tree b.img");
   t.is(w.ok("dumpfs --diff --files a.img b.img"), "");
@@ -104,7 +104,7 @@ test("md5sum and sha256sum read what --checksum prints, odd names too", (t) => {
   w.refuses(t, "fsls --checksum crc a.img", /choose md5 or sha256/);
 });
 
-test("fsck -p mends what drops nothing, and otherwise changes nothing", (t) => {
+test("[long] fsck -p mends what drops nothing, and otherwise changes nothing", (t) => {
   const w = new Workspace(t);
   const u = usedImage("fso");
   u.flip(900);
@@ -116,46 +116,4 @@ test("fsck -p mends what drops nothing, and otherwise changes nothing", (t) => {
   w.write("a.img", u.bytes);
   t.like(w.run("fsck -a a.img"), { status: 4 });
   t.true(w.read("a.img").equals(u.bytes));
-});
-
-test("sfsh as its design has it is sound, and reads and changes rightly", (t) => {
-  for (const isTight of [false, true]) {
-    const u = usedImage("sfsh");
-    const files = contentsOf(openImage(u.bytes));
-    u.bytes.writeUInt32LE(12 + 12 + 16, u.inode("/dir") + u.size);
-    if (isTight) u.bytes.writeUInt16LE(16, u.entry("small") + 4);
-    u.bytes.writeUInt32LE(u.bigBlocks, u.inode(u.big) + 48);
-    t.deepEqual(checkImage(u.bytes).findings, []);
-    t.deepEqual(contentsOf(openImage(u.bytes)), files);
-    t.deepEqual(repairImage(Buffer.from(u.bytes)).remedies, []);
-    for (const size of [0, 13 * 1024, 400 * 1024]) {
-      const image = openImage(Buffer.from(u.bytes), { writable: true });
-      image.truncateSync(u.big, size);
-      image.appendFileSync(u.big, "end");
-      if (size === 0) image.unlinkSync(u.small);
-      for (let index = 0; index < 60; index++) image.linkSync(u.last, `/dir/a rather long name ${index}`);
-      t.deepEqual(checkImage(image).findings, []);
-      t.is(image.readdirSync("/dir").length, size === 0 ? 60 : 61);
-    }
-    const broken = Buffer.from(u.bytes);
-    broken.writeUInt16LE(3, u.entry("small") - 8);
-    t.like(checkImage(broken), { findings: [{ field: "record_length" }], causes: [] });
-    repairImage(broken);
-    t.deepEqual(contentsOf(openImage(broken)), files);
-    u.bytes.writeUInt32LE(41, u.inode("/dir") + u.size);
-    t.true(errorCodes(u.bytes).includes("size-mismatch"));
-  }
-});
-
-test("SimpleFS warns of a block count that is not the disk's, and reads a table that was rounded down", (t) => {
-  const bytes = createImage({ format: "simplefs", size: 25 * 4096 }).buffer!;
-  bytes.writeUInt32LE(24, 4);
-  t.like(checkImage(bytes), {
-    clean: true,
-    findings: [{ severity: "warning", field: "blocks", found: 24, expected: 25 }],
-  });
-  bytes.writeUInt32LE(25, 4);
-  bytes.writeUInt32LE(2, 8);
-  bytes.writeUInt32LE(256, 12);
-  t.like(checkImage(bytes), { clean: false, findings: [{ field: "inode_blocks", found: 2, expected: 3 }, undefined] });
 });

@@ -1,13 +1,16 @@
 import { readFileSync } from "node:fs";
 import { checkImage, openImage, repairImage } from "inodekit";
-import { CORPUS, corpusImage, corpusPath, corpusTest } from "../support/corpus";
+import { corpusImage, corpusPath, corpusTest, hasCorpus } from "../support/corpus";
 import { contentsOf, errorCodes } from "../support/images";
+import { quickOneIn } from "../support/long";
 import { digest, pattern } from "../support/tools";
 
 const XV6_EDITIONS = { riscv: "xv6", lab: "xv6-lab", x86: "xv6-x86", "x86-2011": "xv6-2011", old: "xv6-old" };
 
 function expectations(folder: string): [string, any][] {
-  return CORPUS ? Object.entries(JSON.parse(readFileSync(corpusPath(`${folder}/expected.json`), "utf8"))) : [["*", {}]];
+  return hasCorpus(folder)
+    ? Object.entries(JSON.parse(readFileSync(corpusPath(`${folder}/expected.json`), "utf8")))
+    : [["*", {}]];
 }
 
 function assertContent(t, image, md5: Record<string, string>) {
@@ -24,33 +27,46 @@ function assertContent(t, image, md5: Record<string, string>) {
   }
 }
 
-for (const folder of ["edfs-2021", "xv6", "minix", "ufs", "csc369-vsfs", "fsx600", "fs5600"]) {
-  for (const [file, { edition, verdict, anyOfCodes, md5 = {} }] of expectations(folder)) {
-    corpusTest(`${folder}/${file} gets its verdict, and keeps its files through repair and edits`, (t) => {
-      const bytes = corpusImage(`${folder}/${file.replace(/\.gz$/, "")}`);
-      const { format, clean } = checkImage(bytes);
-      if (edition) t.is(format, XV6_EDITIONS[edition]);
-      else t.true(format.startsWith(folder));
-      // An image that a kill left behind may have leaks and orphans, and nothing worse.
-      if (verdict === "either") t.true(repairImage(Buffer.from(bytes), { preen: true }).clean);
-      else t.is(clean, verdict === "clean");
-      if (anyOfCodes) t.true(errorCodes(bytes).some((code) => anyOfCodes.includes(code)));
-      assertContent(t, openImage(bytes), md5);
-      if (file.includes("BigZones"))
-        return void t.throws(() => openImage(bytes, { writable: true }).mkdirSync("/d"), { message: /zones/ });
+function assertHasOnlyAnOrphan(t, bytes: Buffer) {
+  t.deepEqual(
+    checkImage(bytes).findings.map(({ code, severity }) => [code, severity]),
+    [["inode-orphaned", "warning"]],
+  );
+  const repaired = Buffer.from(bytes);
+  t.true(repairImage(repaired, { preen: true }).clean);
+  t.deepEqual(checkImage(repaired).findings, []);
+}
 
-      if (!clean) t.true(repairImage(bytes).clean);
-      const image = openImage(bytes, { writable: true });
-      const fresh = pattern(image.statfsSync().bfree > 20 ? 5000 : 0);
-      image.writeFileSync("/fresh", fresh);
-      t.true(checkImage(bytes).clean);
-      t.true(openImage(bytes).readFileSync("/fresh").equals(fresh));
-      assertContent(t, openImage(bytes), md5);
-    });
+for (const folder of ["edfs-2021", "xv6", "minix", "ufs", "csc369-vsfs", "fsx600", "fs5600"]) {
+  for (const [[file, { edition, verdict, anyOfCodes, md5 = {} }], long] of quickOneIn(10, expectations(folder))) {
+    corpusTest(folder)(
+      `${long}${folder}/${file} gets its verdict, and keeps its files through repair and edits`,
+      (t) => {
+        const bytes = corpusImage(`${folder}/${file.replace(/\.gz$/, "")}`);
+        const { format, clean } = checkImage(bytes);
+        if (edition) t.is(format, XV6_EDITIONS[edition]);
+        else t.true(format.startsWith(folder));
+        t.is(clean, verdict !== "damaged");
+        // The corpus says "either" for an image whose kernel was killed while a deleted file was open.
+        if (verdict === "either") assertHasOnlyAnOrphan(t, bytes);
+        if (anyOfCodes) t.true(errorCodes(bytes).some((code) => anyOfCodes.includes(code)));
+        assertContent(t, openImage(bytes), md5);
+        if (file.includes("BigZones"))
+          return void t.throws(() => openImage(bytes, { writable: true }).mkdirSync("/d"), { message: /zones/ });
+
+        if (!clean) t.true(repairImage(bytes).clean);
+        const image = openImage(bytes, { writable: true });
+        const fresh = pattern(image.statfsSync().bfree > 20 ? 5000 : 0);
+        image.writeFileSync("/fresh", fresh);
+        t.true(checkImage(bytes).clean);
+        t.true(openImage(bytes).readFileSync("/fresh").equals(fresh));
+        assertContent(t, openImage(bytes), md5);
+      },
+    );
   }
 }
 
-corpusTest("xv6's log is replayed as its kernel replays it", (t) => {
+corpusTest("xv6/made-riscv-2022-crash.img.gz")("xv6's log is replayed as its kernel replays it", (t) => {
   const [crashed, recovered] = ["crash", "crash-recovered"].map((name) =>
     corpusImage(`xv6/made-riscv-2022-${name}.img`),
   );

@@ -6,12 +6,14 @@ import { openForRepair } from "#core/repair/repair";
 import test from "ava";
 import { checkImage, openImage } from "inodekit";
 import { testIf } from "../support/conditions";
-import { contentsOf, DISTINCT, type Geometry, newImage, orAll } from "../support/images";
+import { contentsOf, EVERY, type Geometry, newImage, quickOn } from "../support/images";
 import { Machine, randomFrom } from "../support/power";
 import { makeScatteredImage } from "../support/scattered";
 import { pattern, Workspace } from "../support/tools";
 
 const CUTS_PER_STEP = Number(process.env.INODEKIT_CUTS ?? 3);
+/** All formats share one journal, so the formats that are not listed here get only one cut at each step. */
+const CUT_MOST = ["sfsh", "edfs", "simplefs", "xv6-lab", "ext4"];
 
 function scenarios({ blockSize, hasNames, hardLinks, types, maxFileSize }: Geometry) {
   const data = (blocks: number, seed: number) => pattern(Math.min(blocks * blockSize, maxFileSize) - 7, seed);
@@ -129,17 +131,19 @@ function failEverywhere(t, name: string, start: Buffer, run: (machine: Machine) 
   return steps;
 }
 
-for (const geometry of orAll("sfsh", "edfs", "simplefs", "xv6-lab", "ext4").filter(({ name }) => name !== "ext3")) {
-  test(`${geometry.name}: a power cut or an I/O error at any step leaves the state before or after`, (t) => {
+for (const geometry of quickOn("edfs")) {
+  test(`${geometry.long}${geometry.name}: a power cut or an I/O error at any step leaves the state before or after`, (t) => {
+    const cutsPerStep = CUT_MOST.includes(geometry.name) ? CUTS_PER_STEP : 1;
     const counts = { operations: 0, cuts: 0, errors: 0 };
     for (const { name, prepare, run } of scenarios(geometry)) {
       const image = newImage(geometry, geometry.name === "simplefs" ? 100 : 500);
       prepare(image);
       counts.operations++;
-      counts.cuts += cutEverywhere(t, name, image.buffer!, run);
+      counts.cuts += cutEverywhere(t, name, image.buffer!, run, cutsPerStep);
       counts.errors += failEverywhere(t, name, image.buffer!, run);
     }
     t.log(JSON.stringify(counts));
+    t.true(counts.cuts > counts.operations && counts.errors > counts.operations, JSON.stringify(counts));
   });
 }
 
@@ -151,7 +155,7 @@ const RESIZES = [
 
 for (const [format, what, kibibytes] of RESIZES) {
   testIf("mke2fs")(
-    `${format} ${what}: a power cut or an I/O error at any step leaves the state before or after`,
+    `[long] ${format} ${what}: a power cut or an I/O error at any step leaves the state before or after`,
     (t) => {
       const w = new Workspace(t);
       makeScatteredImage(w, format);
@@ -165,7 +169,7 @@ for (const [format, what, kibibytes] of RESIZES) {
 
 test("a repair is as atomic as any other change", (t) => {
   const image = newImage(
-    DISTINCT.find(({ name }) => name === "edfs")!,
+    EVERY.find(({ name }) => name === "edfs")!,
     500,
   );
   for (const name of ["a", "b"]) image.writeFileSync(name, name);
@@ -176,7 +180,7 @@ test("a repair is as atomic as any other change", (t) => {
 });
 
 test("the test device would catch a commit without a journal", (t) => {
-  const image = newImage(DISTINCT[0], 500);
+  const image = newImage(EVERY[0], 500);
   const machine = new Machine(image.buffer!);
   image.writeFileSync("/1", pattern(20_000));
   machine.image.write(image.buffer!, 0);

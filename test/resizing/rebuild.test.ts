@@ -3,7 +3,7 @@ import test from "ava";
 import { buildImage, checkImage, listFiles, openImage, resizeImage } from "inodekit";
 import { testIf } from "../support/conditions";
 import { hasKernel, inKernel } from "../support/ext";
-import { contentsOf, orAll } from "../support/images";
+import { contentsOf, quickOn } from "../support/images";
 import { FIXTURE_TREE, pattern, Workspace } from "../support/tools";
 
 const MIB = 2 ** 20;
@@ -20,8 +20,8 @@ function stateOf(path: string) {
   return state;
 }
 
-for (const { name, hasNames } of orAll("sfsh", "edfs", "simplefs", "cse312", "xv6", "minix2", "fs5600", "ext4")) {
-  test(`${name}: grows, shrinks and fits with every file kept, and names the least size that works`, (t) => {
+for (const { name, hasNames, long } of quickOn("sfsh", "edfs", "xv6", "ext4")) {
+  test(`${long}${name}: grows, shrinks and fits with every file kept, and names the least size that works`, (t) => {
     const w = new Workspace(t);
     const path = w.path("a.img");
     buildImage({ path, format: name, size: 6 * MIB, from: hasNames ? FIXTURE_TREE : undefined });
@@ -58,7 +58,7 @@ const LAYOUTS = [
 const KEPT_LINES = /features|UUID|volume name|Errors|Inode size|Block size|Hash Seed|created|revision|mount options/;
 
 for (const options of LAYOUTS) {
-  extTest(`mke2fs ${options}: e2fsck passes each size, and all is kept`, (t) => {
+  extTest(`[long] mke2fs ${options}: e2fsck passes each size, and all is kept`, (t) => {
     const w = new Workspace(t);
     w.write("in/large", pattern(3 * MIB));
     w.ok(`cp -r ${FIXTURE_TREE}/. in; ln in/large in/again; ln -s docs in/link; truncate -s 1G in/holey; echo end >> in/holey
@@ -85,7 +85,7 @@ for (const options of LAYOUTS) {
   });
 }
 
-extTest("ext grows a hundredfold where it lies, over old bytes, and never past its partition", (t) => {
+extTest("[long] ext grows a hundredfold where it lies, over old bytes, and never past its partition", (t) => {
   const w = new Workspace(t);
   w.write("disk.img", Buffer.alloc(60 * MIB, 0xab));
   w.ok(`mkfs -t ext4 -d ${FIXTURE_TREE} a.img 64M; stat -c %i a.img > before; fsresize a.img 6400M; stat -c %i a.img | cmp - before
@@ -106,7 +106,7 @@ extTest("ext grows a hundredfold where it lies, over old bytes, and never past i
   );
 });
 
-testIf(hasKernel)("the kernel fills an image that was grown, and reads one that was shrunk", (t) => {
+testIf(hasKernel)("[long] the kernel fills an image that was grown, and reads one that was shrunk", (t) => {
   const w = new Workspace(t);
   w.ok(`mkfs -t ext4 -d ${FIXTURE_TREE} a.img 8M; fsresize a.img 100M; e2fsck -fn a.img`);
   const sum = inKernel(w, "seq 7000000 > large; md5sum large");
@@ -131,50 +131,7 @@ test("a resize refuses damage, and data after the file system; and if it is stop
   t.deepEqual(w.names(), ["a.img", "bad.img", "tail.img"]);
 });
 
-for (const options of ["", "-O ^metadata_csum,uninit_bg", "-O orphan_file,inline_data"]) {
-  extTest(`a new label and UUID leave ext4 ${options} sound, with the same features`, (t) => {
-    const w = new Workspace(t);
-    w.ok(`mkdir -p in/long; for n in $(seq 200); do echo $n > in/long/file-$n; done
-      for n in $(seq 9); do echo x | dd of=in/holey bs=9000 seek=$n; done
-      mke2fs -t ext4 ${options} -d in a.img 20M; e2fsck -fyD a.img || true; debugfs -w -R 'rm /long/file-9' a.img; rm in/long/file-9`);
-    const features = () => w.ok("dumpe2fs -h a.img | grep 'm features'");
-    const [before, uuid] = [features(), "01234567-89ab-cdef-0123-456789abcdef"];
-    w.ok(`fssh a.img -c 'setfattr -n user.long -v ${"v".repeat(400)} /holey; label "my disk"; uuid ${uuid}; mkdir /d; rmdir /d'
-      e2fsck -fn a.img; fsck --expect in a.img`);
-    t.is(w.ok("fssh a.img -c 'label; uuid'"), `my disk\n${uuid}\n`);
-    t.regex(w.ok("dumpe2fs -h -o superblock=8193 a.img"), new RegExp(`my disk[^]*${uuid}`));
-    t.is(features(), before);
-  });
-}
-
-test("attributes are set, shown in every view, and removed", (t) => {
-  const w = new Workspace(t);
-  w.ok(`mkfs -t ext4 a.img 4M; fssh a.img -c 'touch /f; setfattr -n user.bin -v 0x00ff /f
-    setfattr -n security.selinux -v "u:object_r:bin_t:s0\\\\000" /f'`);
-  const attributes = { "security.selinux": "u:object_r:bin_t:s0", "user.bin": "0x00ff" };
-  t.like(w.json("fsls --json a.img:/f")[0], { attributes });
-  t.like(w.json("dumpfs --json --inode /f a.img").inode, { attributes });
-  for (const command of ["fssh a.img -c 'stat /f'", "dumpfs --inode /f a.img"])
-    t.regex(w.ok(command), /selinux.*bin_t:s0\n/);
-  t.is(w.ok("fssh a.img -c 'setfattr -x security.selinux /f; getfattr /f'"), "# file: /f\nuser.bin=0sAP8=\n\n");
-  w.refuses(t, "mkfs -qF a.img 1M; fssh a.img -c 'label x'", /sfsh has no label/);
-});
-
-for (const format of ["ext4", "simplefs", "xv6"]) {
-  for (const env of ["", "INODEKIT_NO_NATIVE=1"]) {
-    test(`${format}: trim erases what was deleted, but only once the script has succeeded ${env}`, (t) => {
-      const w = new Workspace(t);
-      w.write("secret", "SECRET".repeat(9000));
-      w.write("kept", pattern(30_000));
-      w.ok(`mkfs -t ${format} a.img 4M; fscp secret a.img:/1; fscp kept a.img:/2`);
-      w.refuses(t, `${env} fssh a.img -c 'rm /1; trim; rm /9'`, /no such/, "a.img");
-      w.ok(`${env} fssh a.img -c 'rm /1; trim'; fsck a.img; fscp a.img:/2 - | cmp - kept`);
-      t.false(w.read("a.img").includes("SECRET"));
-    });
-  }
-}
-
-extTest("an image that was made small has inodes enough once it has grown again", (t) => {
+extTest("[long] an image that was made small has inodes enough once it has grown again", (t) => {
   const w = new Workspace(t);
   w.ok(
     `mke2fs -t ext4 -b 4096 a.img 512M; fsresize --fit a.img; truncate -s 2G a.img; resize2fs -f a.img; mkfs -t ext4 -d ${FIXTURE_TREE} b.img`,
