@@ -7,14 +7,14 @@ const size = (module, name) => coreModule("internal").roughSize(constantIn(modul
 
 export function limitRows() {
   const guarded = constantIn("check/guard", "GUARDED_INODES");
-  const extraBlocks = constantIn("parts/context", "mostMapped")({ blockCount: 0 });
+  const extraBlocks = constantIn("parts/context", "maxBlocksPerWalk")({ blockCount: 0 });
   return [
     ["What", "Limit"],
     [
       "Depth of a directory tree that is copied, listed or removed",
       `${count("volume/walk", "MAX_DEPTH")} levels; \`fsck\` has no limit`,
     ],
-    ["Symlinks followed in one path", count("volume/paths", "MAX_SYMLINKS")],
+    ["Symlinks followed in one path", count("base/symlinks", "MAX_SYMLINKS")],
     [
       "Length of a path on the host",
       `The host's limit, which is 4,095 bytes on Linux. During a copy out of an image, the first name in each copied path counts as at least ${count("transfer/planning/host-obstacles", "TEMPORARY_NAME_BYTES")} bytes.`,
@@ -23,19 +23,19 @@ export function limitRows() {
       "Address space, as set by `ulimit -v`",
       `With less than ${size("host/threads", "MIN_ADDRESS_SPACE")}, there is no second thread, so xz and zstd cannot be read.`,
     ],
-    ["Names that a wildcard visits again, through symlinks or `..`", count("volume/wildcards", "MOST_SEEN_AGAIN")],
+    ["Names that a wildcard visits again, through symlinks or `..`", count("volume/wildcards", "MAX_REREAD_ENTRIES")],
     [
       "Nodes in a device table",
-      `${count("create/device-table", "MOST_IN_A_BATCH")} from one line, and ${count("create/device-table", "MOST_IN_A_TABLE")} in total`,
+      `${count("create/device-table", "MAX_NODES_PER_LINE")} from one line, and ${count("create/device-table", "MAX_NODES_PER_TABLE")} in total`,
     ],
-    ["Headers of one tar member", size("tar/members", "MOST_HEADER_BYTES")],
-    ["Records of a global PAX header that apply to members", size("tar/members", "MOST_GLOBAL_BYTES")],
-    ["One JSON file of a container image", size("container/blobs", "MOST_JSON_BYTES")],
-    ["Images in the indexes of a container image", count("container/manifests", "MOST_IMAGES")],
-    ["Table of GPT entries", size("device/gpt", "MOST_TABLE_BYTES")],
+    ["Headers of one tar member", size("tar/members", "MAX_HEADER_BYTES")],
+    ["Records of a global PAX header that apply to members", size("tar/members", "MAX_GLOBAL_BYTES")],
+    ["One JSON file of a container image", size("container/blobs", "MAX_JSON_BYTES")],
+    ["Images in the indexes of a container image", count("container/manifests", "MAX_IMAGES")],
+    ["Table of GPT entries", size("device/gpt", "MAX_TABLE_BYTES")],
     [
       "Links in the chains of logical partitions",
-      `${count("device/partitions", "MOST_LINKS")}; further links are not read`,
+      `${count("device/partitions", "MAX_CHAINED_TABLES")}; further links are not read`,
     ],
     [
       "Blocks that one inode maps",
@@ -43,7 +43,7 @@ export function limitRows() {
     ],
     [
       "Zeros that `mkfs` allocates on the host, or that `fsresize` adds to ext",
-      `${size("create/needed-bytes", "MOST_FILLED_BYTES")}, or ${size("create/resize-in-place", "MOST_WRITTEN_ZEROS")} for \`fsresize\` if the host cannot allocate zeros without writing them. Beyond that they remain holes, with a warning.`,
+      `${size("create/needed-bytes", "MAX_ALLOCATED_BYTES")}, or ${size("create/resize-in-place", "MAX_WRITTEN_ZEROS")} for \`fsresize\` if the host cannot allocate zeros without writing them. Beyond that they remain holes, with a warning.`,
     ],
     [
       "Inodes in an image that is fully checked before a write",

@@ -112,7 +112,7 @@ class Driver {
       mtime: { seconds: mtime, nanoseconds: 0 },
       size: chosen.type === "file" ? size : undefined,
     };
-    this.mount.alter(chosen.node, changes);
+    this.mount.setStatus(chosen.node, changes);
     Object.assign(chosen, { mode, mtime, data: Buffer.concat([chosen.data], changes.size ?? chosen.data.length) });
   }
 

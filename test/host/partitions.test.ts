@@ -152,7 +152,10 @@ for (const { name, long } of quickOn("edfs")) {
 }
 
 test("[long] tables too vast to write out stay holes, with a warning", (t) => {
-  t.regex(new Workspace(t).ok("mkfs -q a.img 300G 2>&1"), /^mkfs: .*more than 4 GiB, so they are left as holes.*--nobmap/);
+  t.regex(
+    new Workspace(t).ok("mkfs -q a.img 300G 2>&1"),
+    /^mkfs: .*more than 4 GiB, so they are left as holes.*--nobmap/,
+  );
 });
 
 testIf("sgdisk", "sfdisk")("[long] mkfs at an offset leaves every partition table whole, even with -F", (t) => {

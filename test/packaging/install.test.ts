@@ -38,24 +38,27 @@ function assertLibraryWorks(t, w: Workspace) {
   t.is(w.ok(`cd project; ${compile}; node typed.mjs; node plain.cjs`, { env }), "true\ntrue\n");
 }
 
-test.serial("[long] a fresh clone starts with npm start, and its npm pack installs into a project and globally", (t) => {
-  const w = new Workspace(t);
-  publish(w);
-  t.regex(w.ok("cd repo; npm start", { env }), /hello.txt[^]*clean[^]*Superblock/);
-  w.ok(
-    `cd repo; npm pack --pack-destination ..; mkdir ../project; cd ../project; echo {} > package.json; ${INSTALL} ../*.tgz`,
-    { env },
-  );
-  w.ok(`${INSTALL} --global --prefix global ./*.tgz; rm -rf repo`, { env });
-  assertToolsWork(t, w, "project/node_modules/.bin");
-  assertToolsWork(t, w, "global/bin");
-  t.regex(w.ok("cat global/share/man/man1/{inodekit,mkfs.edfs}.1"), /^\.TH INODEKIT 1 [^]*^\.TH MKFS.EDFS 1 /m);
-  t.regex(w.ok("global/bin/inodekit completion bash", { env }), /--list-formats/);
-  t.regex(w.ok("cd project; npx inodekit; npx inodekit mkfs b.img 1M", { env }), /Tools:[^]*b.img: sfsh/);
-  assertLibraryWorks(t, w);
-  w.ok("rm -r project/node_modules/koffi project/node_modules/@koromix");
-  assertToolsWork(t, w, "project/node_modules/.bin");
-});
+test.serial(
+  "[long] a fresh clone starts with npm start, and its npm pack installs into a project and globally",
+  (t) => {
+    const w = new Workspace(t);
+    publish(w);
+    t.regex(w.ok("cd repo; npm start", { env }), /hello.txt[^]*clean[^]*Superblock/);
+    w.ok(
+      `cd repo; npm pack --pack-destination ..; mkdir ../project; cd ../project; echo {} > package.json; ${INSTALL} ../*.tgz`,
+      { env },
+    );
+    w.ok(`${INSTALL} --global --prefix global ./*.tgz; rm -rf repo`, { env });
+    assertToolsWork(t, w, "project/node_modules/.bin");
+    assertToolsWork(t, w, "global/bin");
+    t.regex(w.ok("cat global/share/man/man1/{inodekit,mkfs.edfs}.1"), /^\.TH INODEKIT 1 [^]*^\.TH MKFS.EDFS 1 /m);
+    t.regex(w.ok("global/bin/inodekit completion bash", { env }), /--list-formats/);
+    t.regex(w.ok("cd project; npx inodekit; npx inodekit mkfs b.img 1M", { env }), /Tools:[^]*b.img: sfsh/);
+    assertLibraryWorks(t, w);
+    w.ok("rm -r project/node_modules/koffi project/node_modules/@koromix");
+    assertToolsWork(t, w, "project/node_modules/.bin");
+  },
+);
 
 test.serial("[long] a git URL installs into a project and globally", (t) => {
   const w = new Workspace(t);

@@ -25,7 +25,7 @@ function repairWith(bytes: Buffer, harm: (volume) => void, options = {}) {
   Rounds.prototype.repair = function* (first) {
     yield* repair.call(this, first);
     harm(this.volume);
-    return examine(() => this.volume.settled());
+    return examine(() => this.volume.flushed());
   };
   try {
     return repairImage(bytes, options);

@@ -14,7 +14,7 @@ function setBudget(budget: number): void {
   (require("node:v8") as typeof import("node:v8")).setFlagsFromString(`--interrupt-budget=${budget}`);
 }
 
-export function optimiseLater(): void {
+export function delayOptimisation(): void {
   if (!process.versions.v8.startsWith("11.")) return;
   setBudget(INTERRUPT_BUDGETS.delayed);
   setTimeout(() => setBudget(INTERRUPT_BUDGETS.normal), SHORT_JOB_MILLISECONDS).unref();

@@ -18,7 +18,7 @@ export class Console {
   };
 
   /** Prints an error on one line. If the error lists several separate problems, each gets a line before it. */
-  complain(error: unknown, prefix = "", suffix = ""): void {
+  reportError(error: unknown, prefix = "", suffix = ""): void {
     if (error instanceof InodekitError) for (const detail of error.details ?? []) this.warn(prefix + detail.message);
     const message = error instanceof Error ? error.message : String(error);
     const isExpected =

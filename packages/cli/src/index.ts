@@ -1,5 +1,5 @@
 // The code that all tools share: options, help, output, tables, progress and Ctrl-C.
-export { optimiseLater } from "./compiler";
+export { delayOptimisation } from "./compiler";
 export { Console } from "./console";
 export type { CommandDefinition } from "./definition";
 export { bitmapLines, inodeLines, inodeListLines, overviewLines, partitionLines } from "./dump";
@@ -19,4 +19,4 @@ export { alignedLines, type Cell, tableLines } from "./tables";
 export { type ExitStatus, Tool } from "./tool";
 export { UsageError } from "./usage-error";
 export { parseUuid } from "./uuid";
-export { builtLines, countsByCode, findingLines, geometryLine, placeText, usageLines, verdictLine } from "./views";
+export { builtLines, countsByCode, findingLines, geometryLine, locationText, usageLines, verdictLine } from "./views";

@@ -29,7 +29,7 @@ export class Output {
 
   /** Writes one line, and escapes any characters that could control a terminal. */
   line(text = ""): void {
-    this.trusted(`${printable(text)}\n`);
+    this.unescaped(`${printable(text)}\n`);
   }
 
   lines(lines: Iterable<string>): void {
@@ -37,11 +37,11 @@ export class Output {
   }
 
   json(value: unknown): void {
-    this.trusted(`${jsonText(value)}\n`);
+    this.unescaped(`${jsonText(value)}\n`);
   }
 
   /** Writes text without escaping it. The caller must already have escaped everything that came from an image. */
-  trusted(text: string): void {
+  unescaped(text: string): void {
     this.pending += text;
     if (this.pending.length >= FLUSH_CHARACTERS) this.flush();
   }

@@ -42,7 +42,7 @@ async function exitStatusOf(tool: Tool): Promise<number> {
   } catch (error) {
     if (error instanceof OutputClosed) return 0;
     const isUsage = error instanceof UsageError;
-    console.complain(isUsage ? new UsageError(`${error.message}; see ${console.name} --help`) : error);
+    console.reportError(isUsage ? new UsageError(`${error.message}; see ${console.name} --help`) : error);
     return isUsage ? tool.usageStatus : tool.failureStatus;
   }
 }

@@ -57,7 +57,7 @@ export abstract class Tool extends Command {
   /** The options with which this command opens every image. */
   protected get access(): AccessOptions {
     const format = this.namedFormat ?? this.impliedFormat;
-    return { ...this.placeAndLock, format, isImplied: this.namedFormat === undefined };
+    return { ...this.accessWithoutFormat, format, isImplied: this.namedFormat === undefined };
   }
 
   /** Checks the format before any work starts, so that a wrong one is a single usage error, not one for each operand. */
@@ -71,7 +71,7 @@ export abstract class Tool extends Command {
   }
 
   /** The same options as `access`, without the format. */
-  protected get placeAndLock(): AccessOptions {
+  protected get accessWithoutFormat(): AccessOptions {
     return {
       lockTimeout: ifGiven(this.lockTimeout, (text) => parseCount(text, "number of seconds")),
       onWarning: this.console.warn,
@@ -87,7 +87,7 @@ export abstract class Tool extends Command {
   }
 
   /** Like `refuseOptions`, but only warns. Use it for options that would change only what is displayed. */
-  protected warnOfOptions(names: readonly string[], situation: string): void {
+  protected warnAboutOptions(names: readonly string[], situation: string): void {
     for (const name of names)
       if (this.givenNames.includes(name)) this.console.warn(`${name} has no effect ${situation}`);
   }
@@ -102,7 +102,7 @@ export abstract class Tool extends Command {
   /** Writes a report to its file, or to standard output if there is no file. */
   protected async writeReport(file: ReportFile, text: string): Promise<void> {
     if (file) await runInterruptibly(file.write(text));
-    else this.console.out.trusted(text);
+    else this.console.out.unescaped(text);
   }
 
   /** Runs `work` on each operand, and continues with the next one after a failure. Returns the exit status. */
@@ -113,7 +113,7 @@ export abstract class Tool extends Command {
         work(operand);
       } catch (error) {
         if (error instanceof UsageError || error instanceof OutputClosed) throw error;
-        this.console.complain(error);
+        this.console.reportError(error);
         status = this.failureStatus;
       }
     }

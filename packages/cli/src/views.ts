@@ -46,7 +46,7 @@ function isFieldCorrect({ code, field, found, expected }: Finding): boolean {
 }
 
 /** Returns the bracket after a finding, which gives its location and the values that were found and expected. */
-export function placeText(finding: Finding): string {
+export function locationText(finding: Finding): string {
   const { struct, field, block, offset, found, expected } = finding;
   if (offset === undefined) return "";
   if (isFieldCorrect(finding)) return ` [${struct}, block ${block}, byte ${offset}]`;
@@ -59,7 +59,7 @@ export function placeText(finding: Finding): string {
 }
 
 function findingLine(image: string, finding: Finding): string {
-  return `${image}: ${finding.severity} ${finding.code}: ${finding.message}${placeText(finding)}`;
+  return `${image}: ${finding.severity} ${finding.code}: ${finding.message}${locationText(finding)}`;
 }
 
 export function countsByCode(items: readonly { code: string }[]): Map<string, number> {

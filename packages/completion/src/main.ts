@@ -40,10 +40,10 @@ function outputFor(words: readonly string[], commands: () => Command[]): string 
 export function main(words: readonly string[], commands: () => Command[]): void {
   const console = new Console("inodekit");
   try {
-    console.out.trusted(outputFor(words, commands));
+    console.out.unescaped(outputFor(words, commands));
     console.out.flush();
   } catch (error) {
-    console.complain(error);
+    console.reportError(error);
     process.exitCode = error instanceof UsageError ? 2 : 1;
   }
 }

@@ -11,7 +11,7 @@ export { cString, type Koffi, loadKoffi } from "./host/libc";
 export { forNode, hostPath, type HostPath } from "./host/path";
 export { STAT } from "./host/stat";
 export { accessOf } from "./library/options";
-export { type Allocation, type Changes, type Looked, Mount, type MountOptions } from "./mount/mount";
+export { type Allocation, type Changes, type LookupResult, Mount, type MountOptions } from "./mount/mount";
 export type { MountNode } from "./mount/nodes";
 export type { Entry } from "./seam/file-system";
 export {

@@ -18,9 +18,9 @@ export { type Listed, listingsOf } from "./library/list";
 // Helpers for command lines, scripts, and the files that the tools read and write themselves.
 export { filterMatcher } from "./base/glob";
 export { decodeBytes } from "./base/text";
-export { strayByteWarning, withPlainLines } from "./base/typed-text";
+export { invalidUtf8Warning, normaliseLineEndings } from "./base/typed-text";
 export { OutputRefusal } from "./device/output-gate";
-export { readTypedText } from "./device/streams";
+export { readTextFile } from "./device/streams";
 export { writeToStream } from "./host/files";
 export { DEFAULTS } from "./library/defaults";
 export { hostStatus, isImage, splitOperand } from "./library/operands";

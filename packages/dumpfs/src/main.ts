@@ -139,7 +139,7 @@ class Dumpfs extends Tool {
       else this.console.out.lines(diffLines(diff));
       return diff.same ? DIFF_STATUS.same : DIFF_STATUS.different;
     } catch (error) {
-      this.console.complain(error);
+      this.console.reportError(error);
       return DIFF_STATUS.failed;
     }
   }
@@ -147,7 +147,7 @@ class Dumpfs extends Tool {
   private print(shown: Overview | Inspection): void {
     const { out } = this.console;
     if (this.json) out.json(shown);
-    else out.trusted(viewTexts(shown, out).join("\n"));
+    else out.unescaped(viewTexts(shown, out).join("\n"));
   }
 }
 

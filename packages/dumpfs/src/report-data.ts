@@ -1,4 +1,4 @@
-import { placeText } from "@inodekit/cli";
+import { locationText } from "@inodekit/cli";
 import type { AccessOptions, Inspection } from "@inodekit/core";
 import { censusOf, counted, printable, roughSize } from "@inodekit/core/internal";
 import { type FieldData, KINDS, type ReportData, type TreeNode as PageNode } from "../page/data";
@@ -40,7 +40,7 @@ function verdictOf({ check }: Census): Pick<ReportData, "verdict" | "isClean" | 
   return {
     verdict: check.clean ? "clean" : counted(errors.length, "error"),
     isClean: check.clean,
-    findings: check.findings.map((finding) => ({ ...finding, place: placeText(finding) })),
+    findings: check.findings.map((finding) => ({ ...finding, place: locationText(finding) })),
     causes: check.causes,
   };
 }

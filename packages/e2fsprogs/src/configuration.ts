@@ -1,6 +1,6 @@
 // The file format that mke2fs.conf(5) and e2fsck.conf(5) share.
 import { UsageError } from "@inodekit/cli";
-import { readTypedText } from "@inodekit/core/internal";
+import { readTextFile } from "@inodekit/core/internal";
 
 /** The whole file, a stanza such as [defaults], or a subsection in braces. */
 export class Section {
@@ -48,7 +48,7 @@ export function parseConfiguration(text: string, label: string): Section {
 }
 
 export function readConfiguration(path: string): Section {
-  return parseConfiguration(readTypedText(path), path);
+  return parseConfiguration(readTextFile(path), path);
 }
 
 export function parseBoolean(text: string, name: string): boolean {

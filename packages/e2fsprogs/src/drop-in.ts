@@ -1,6 +1,6 @@
 import { type ExitStatus, flag, singleValue, Tool, UsageError } from "@inodekit/cli";
 import { hostStatus } from "@inodekit/core/internal";
-import { parseCNumber } from "./habits";
+import { parseCNumber } from "./numbers";
 
 /** Set by the bundler, from the root package.json. */
 declare const INODEKIT_VERSION: string;
@@ -50,7 +50,7 @@ export abstract class DropIn extends Tool {
    * file has the whole name, and either the part before the "?" exists or the part after it gives an offset.
    */
   protected locate(operand: string): { image: string; offset: number | undefined } {
-    const whole = { image: operand, offset: this.placeAndLock.offset };
+    const whole = { image: operand, offset: this.accessWithoutFormat.offset };
     const [, image, options] = /^(.+)\?([^?/]*)$/s.exec(operand) ?? [];
     if (image === undefined || options === undefined) return whole;
     const hasOffset = /(^|&)offset=/.test(options);

@@ -13,7 +13,7 @@ import { type BuildResult, checkImage, type Finding, inspectImage, type RepairOp
 import { repairSteps } from "@inodekit/core/internal";
 import { DropIn } from "./drop-in";
 import { readCheckSettings } from "./e2fsck-settings";
-import { fakeTime } from "./habits";
+import { fakeTime } from "./numbers";
 
 const STATUS = { repaired: 1, errors: 4, notChecked: 8, usage: 16 } as const;
 

@@ -1,5 +1,5 @@
 import { parseOwner, parseUuid, UsageError } from "@inodekit/cli";
-import { parseCNumber } from "./habits";
+import { parseCNumber } from "./numbers";
 
 type Setter = (chosen: Extended, value: string | undefined, name: string) => void;
 

@@ -10,14 +10,14 @@ import {
   UsageError,
   value,
   values,
-  optimiseLater,
+  delayOptimisation,
 } from "@inodekit/cli";
 import type { BuildOptions } from "@inodekit/core";
 import { buildSteps, hostStatus, isImage } from "@inodekit/core/internal";
 import { DropIn } from "./drop-in";
 import { type Extended, parseExtended } from "./extended";
 import { combineFeatures, enabledBy, splitList } from "./features";
-import { fakeTime, parseCNumber, parseCPercent, parseFsSize } from "./habits";
+import { fakeTime, parseCNumber, parseCPercent, parseFsSize } from "./numbers";
 import { hostWarning } from "./host-configuration";
 import { type Profile, profileFor } from "./profile";
 
@@ -139,7 +139,7 @@ export class Mke2fs extends DropIn {
     if (extra !== undefined) throw new UsageError(`unexpected operand "${extra}"; give only an image and a size`);
     if (countInVariable("MKE2FS_FIRST_META_BG") > 0)
       throw new UsageError("MKE2FS_FIRST_META_BG is not supported; unset it");
-    if (this.from !== undefined) optimiseLater();
+    if (this.from !== undefined) delayOptimisation();
     const { image, offset } = this.locate(operand);
     const bytes = ifGiven(size, (text) => parseFsSize(text)(this.exactBlockSize ?? KIB));
     const selection = {
@@ -214,7 +214,7 @@ export class Mke2fs extends DropIn {
     const enabled = enabledBy(features);
     const groupsPerFlex = this.groupsPerFlex ?? (enabled.has("flex_bg") ? profile.groupsPerFlex : undefined);
     return {
-      ...this.placeAndLock,
+      ...this.accessWithoutFormat,
       path,
       offset,
       format: formatName(profile, enabled),

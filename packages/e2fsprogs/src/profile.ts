@@ -12,7 +12,7 @@ import {
 } from "./configuration";
 import { parseBackups, parseStrictness, requireEncoding } from "./extended";
 import { splitList } from "./features";
-import { parseCNumber } from "./habits";
+import { parseCNumber } from "./numbers";
 
 /** The parts of the command line that select sections of the configuration. */
 export interface Selection {

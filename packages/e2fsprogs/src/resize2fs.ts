@@ -1,7 +1,7 @@
 import { flag, ifGiven, ProgressBar, runInterruptibly, UsageError } from "@inodekit/cli";
 import { resizeSteps } from "@inodekit/core/internal";
 import { DropIn } from "./drop-in";
-import { fakeTime, parseFsSize } from "./habits";
+import { fakeTime, parseFsSize } from "./numbers";
 
 export class Resize2fs extends DropIn {
   static override usage = DropIn.Usage({

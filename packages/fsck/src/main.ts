@@ -156,7 +156,7 @@ class Fsck extends Tool {
         [status, outcome] = [status | handled.status, handled.result];
       } catch (error) {
         if (error instanceof UsageError) throw error;
-        this.console.complain(error);
+        this.console.reportError(error);
         [status, outcome] = [status | STATUS.notChecked, error instanceof Error ? error.message : String(error)];
         if (this.json)
           this.console.out.json({

@@ -88,7 +88,7 @@ class Fscp extends Tool {
     const destination = operands.pop()!;
     this.requireUsableOptions(destination);
     if (operands.every((source) => typeof source === "string"))
-      this.warnOfOptions(["--salvage"], "when no source is in an image, except that it implies -r");
+      this.warnAboutOptions(["--salvage"], "when no source is in an image, except that it implies -r");
     this.refusePipeAsSymlink(operands);
     try {
       const [from, to] = this.tar ? this.withTar(operands, destination) : [operands, destination];
@@ -106,10 +106,10 @@ class Fscp extends Tool {
       this.refuseOptions(["--dereference", "--salvage"], "when a tar is read");
     } else if (this.tar) {
       this.refuseOptions(["--update", "--target-directory"], "when a tar is written");
-      this.warnOfOptions(["--verbose"], "when a tar is written");
+      this.warnAboutOptions(["--verbose"], "when a tar is written");
     } else if (destination === "-") {
       this.refuseOptions(["--owner", "--target-directory"], "with standard output");
-      this.warnOfOptions(["--verbose"], "with standard output");
+      this.warnAboutOptions(["--verbose"], "with standard output");
     }
   }
 

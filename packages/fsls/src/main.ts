@@ -74,10 +74,10 @@ class Fsls extends Tool {
     if (this.operands.length === 0) throw new UsageError("name an image, or IMAGE:/path");
     if (this.checksum !== undefined && !CHECKSUMS.includes(this.checksum))
       throw new UsageError(`there is no checksum "${this.checksum}"; choose md5 or sha256`);
-    if (this.json) this.warnOfOptions(["--human-readable", "--size", "--classify"], "with --json");
-    else if (this.checksum !== undefined) this.warnOfOptions(COLUMN_OPTIONS, "with --checksum");
+    if (this.json) this.warnAboutOptions(["--human-readable", "--size", "--classify"], "with --json");
+    else if (this.checksum !== undefined) this.warnAboutOptions(COLUMN_OPTIONS, "with --checksum");
     if (this.json || this.checksum !== undefined)
-      this.warnOfOptions(["--tree"], `with ${this.json ? "--json" : "--checksum"}, except that it implies -R`);
+      this.warnAboutOptions(["--tree"], `with ${this.json ? "--json" : "--checksum"}, except that it implies -R`);
     const opened = new Map<string, Image>();
     try {
       const status = this.forEachOperand((operand) => {
@@ -85,7 +85,7 @@ class Fsls extends Tool {
         if (!opened.has(image)) opened.set(image, openImage(image, this.access));
         this.list(opened.get(image)!, image, path);
       });
-      if (this.json) this.console.out.trusted(this.hasPrinted ? "\n]\n" : status === 0 ? "[]\n" : "");
+      if (this.json) this.console.out.unescaped(this.hasPrinted ? "\n]\n" : status === 0 ? "[]\n" : "");
       return this.hasFoundDamage ? this.failureStatus : status;
     } finally {
       for (const image of opened.values()) image.close();
@@ -146,7 +146,7 @@ class Fsls extends Tool {
 
   private printJson(entries: Iterable<Listed>, checksum: ListOptions["checksum"]): void {
     this.forEachReadable(entries, (listed) => {
-      this.console.out.trusted((this.hasPrinted ? ",\n" : "[\n") + jsonText(listed.describe(checksum)));
+      this.console.out.unescaped((this.hasPrinted ? ",\n" : "[\n") + jsonText(listed.describe(checksum)));
       this.hasPrinted = true;
     });
   }

@@ -9,7 +9,7 @@ import {
   isDots,
   isoTime,
   joinPath,
-  type Looked,
+  type LookupResult,
   makeInode,
   Mount,
   type NewNode,
@@ -42,7 +42,7 @@ export function operationsFor(mount: Mount, channel: Channel, isTraced: boolean)
     (output.length < size ? (output = Buffer.allocUnsafeSlow(size)) : output).subarray(0, size);
   const nameIn = (request: Request, address: number): Bytes => (request.name = channel.nameAt(address));
   const done = ({ handle }: Request): void => void fuse.fuse_reply_err(handle, 0);
-  const replyEntry = ({ handle }: Request, { node, inode }: Looked): void =>
+  const replyEntry = ({ handle }: Request, { node, inode }: LookupResult): void =>
     void fuse.fuse_reply_entry(handle, attributes.entry(node.id, inode));
   const handleIn = (fileInfo: number): number => FILE_INFO.fields.handle.get(channel.structAt(fileInfo, FILE_INFO));
 
@@ -53,7 +53,7 @@ export function operationsFor(mount: Mount, channel: Channel, isTraced: boolean)
   FILE_INFO.write(uncachedFile, { bits: isTraced ? 0 : NO_FLUSH });
   const flagsIn = (fileInfo: number): number => FILE_INFO.fields.flags.get(channel.structAt(fileInfo, FILE_INFO));
 
-  const make = (request: Request, name: number, mode: number, node: Omit<NewNode, "metadata">): Looked => {
+  const make = (request: Request, name: number, mode: number, node: Omit<NewNode, "metadata">): LookupResult => {
     const { fields } = CONTEXT;
     const caller = channel.structAt(fuse.fuse_req_ctx(request.handle), CONTEXT);
     const now = volume.now();
@@ -122,7 +122,7 @@ export function operationsFor(mount: Mount, channel: Channel, isTraced: boolean)
           atime: changes.atime && isoTime(changes.atime),
           mtime: changes.mtime && isoTime(changes.mtime),
         };
-        fuse.fuse_reply_attr(request.handle, attributes.stat(mount.alter(request.node, changes)), CACHE_SECONDS);
+        fuse.fuse_reply_attr(request.handle, attributes.stat(mount.setStatus(request.node, changes)), CACHE_SECONDS);
       },
     },
     readlink: {

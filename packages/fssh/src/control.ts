@@ -17,7 +17,7 @@ function echo({ session, words }: Call): void {
   const texts = words
     .slice(endsLine ? 0 : 1)
     .flatMap((word) => session.expand(word).map((name) => (name === word.text ? name : printable(name))));
-  session.console.out.trusted(texts.join(" ") + (endsLine ? "\n" : ""));
+  session.console.out.unescaped(texts.join(" ") + (endsLine ? "\n" : ""));
 }
 
 function validateEcho({ words }: Arguments): void {

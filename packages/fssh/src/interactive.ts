@@ -32,7 +32,7 @@ function historyFile({ file, console }: Session): string | Buffer | undefined {
       throw new OutputRefusal("EINVAL", `${path}: is a pipe, so no history is kept; set FSSH_HISTORY to a file`);
     return admitReport(path, HISTORY_FILE, { images: [file] })?.path;
   } catch (error) {
-    if (error instanceof OutputRefusal) console.complain(error);
+    if (error instanceof OutputRefusal) console.reportError(error);
     return undefined;
   }
 }

@@ -153,7 +153,7 @@ function diskUsage(call: Call): void {
       const { path, blocks, isShown } = open.pop()!;
       const size = isHuman ? shortSize(512 * blocks) : Math.ceil(blocks / 2);
       if (open.length > 0) open.at(-1)!.blocks += blocks;
-      if (isShown) session.console.out.trusted(`${size}\t${printable(path)}\n`);
+      if (isShown) session.console.out.unescaped(`${size}\t${printable(path)}\n`);
     }
   };
   try {

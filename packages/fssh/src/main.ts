@@ -9,7 +9,7 @@ import {
   values,
 } from "@inodekit/cli";
 import { inspectImage } from "@inodekit/core";
-import { readTypedText, strayByteWarning } from "@inodekit/core/internal";
+import { readTextFile, invalidUtf8Warning } from "@inodekit/core/internal";
 import { COMMANDS } from "./commands";
 import { runInteractively } from "./interactive";
 import { prepare, type Program, runScript } from "./running";
@@ -54,7 +54,7 @@ class Fssh extends Tool {
     }
     if (this.commands.length > 0) return this.run(session, () => prepare(parseScript(this.commands.join("\n")), true));
     if (!new Output(0).isTerminal)
-      return this.run(session, () => prepare(parseScript(readTypedText("-", "the script"))));
+      return this.run(session, () => prepare(parseScript(readTextFile("-", "the script"))));
     await runInteractively(session);
     return session.exitStatus ?? 0;
   }
@@ -63,7 +63,7 @@ class Fssh extends Tool {
     try {
       const program = read();
       for (const { line, words } of program.flat()) {
-        const warning = strayByteWarning(words.map((word) => word.text).join(" "));
+        const warning = invalidUtf8Warning(words.map((word) => word.text).join(" "));
         if (warning) this.console.warn(`line ${line}: ${warning}`);
       }
       await runInterruptibly(runScript(session, program));

@@ -1,7 +1,7 @@
 // The grammar of a script: a subset of the POSIX shell's. Any other shell syntax is refused, and is never taken as a
 // name.
 import { UsageError } from "@inodekit/cli";
-import { withPlainLines } from "@inodekit/core/internal";
+import { normaliseLineEndings } from "@inodekit/core/internal";
 import { type Piece, unsupportedIn, type Word, wordOf } from "./words";
 
 export interface Statement {
@@ -213,5 +213,5 @@ class Parser {
 
 /** Reads a script as lists of statements joined by && and ||. It reads no further than its caller does. */
 export function parseScript(source: string): Generator<Statement[]> {
-  return new Parser(withPlainLines(source)).lists();
+  return new Parser(normaliseLineEndings(source)).lists();
 }

@@ -75,8 +75,8 @@ export class Session {
 
   /** Reports a failure, with its line if it comes from a script. */
   report(error: unknown, suffix = ""): void {
-    if (!(error instanceof LineError)) return this.console.complain(error, "", suffix);
-    this.console.complain(error.failure, this.isInteractive ? "" : `line ${error.line}: `, suffix);
+    if (!(error instanceof LineError)) return this.console.reportError(error, "", suffix);
+    this.console.reportError(error.failure, this.isInteractive ? "" : `line ${error.line}: `, suffix);
   }
 
   /** Reports the failure that ended a script, and whether its changes were saved. */

@@ -17,7 +17,7 @@ import {
   UsageError,
   value,
   values,
-  optimiseLater,
+  delayOptimisation,
 } from "@inodekit/cli";
 import { type BuildOptions, type BuildResult, listFormats } from "@inodekit/core";
 import { buildSteps, DEFAULTS } from "@inodekit/core/internal";
@@ -108,8 +108,8 @@ class Mkfs extends Tool {
     if (extra.length > 0) throw new UsageError(`unexpected operand "${extra[0]}"; give only an image and a size`);
 
     const bar = new ProgressBar(this.console.err);
-    if (this.from.length > 0) optimiseLater();
-    else this.warnOfOptions(["--exclude"], "without -d");
+    if (this.from.length > 0) delayOptimisation();
+    else this.warnAboutOptions(["--exclude"], "without -d");
     const steps = buildSteps({
       ...this.options(size),
       path: image,
@@ -128,7 +128,7 @@ class Mkfs extends Tool {
     if (features.findLast((name) => name.endsWith("has_journal"))?.startsWith("^"))
       this.refuseOptions(["--journal"], "with -O ^has_journal");
     return {
-      ...this.placeAndLock,
+      ...this.accessWithoutFormat,
       format,
       size: ifGiven(size, (text) => parseSize(text, "size")),
       blockSize: ifGiven(this.blockSize, (text) => parseSize(text, "block size")),

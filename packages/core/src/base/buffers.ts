@@ -30,6 +30,6 @@ let lastView: DataView = new DataView(new ArrayBuffer(0));
  * A view of the whole ArrayBuffer that contains `bytes`, so callers must add `bytes.byteOffset` to their positions.
  * Small buffers share one ArrayBuffer, so the previous view can usually be reused.
  */
-export function viewBehind({ buffer }: Uint8Array): DataView {
+export function underlyingView({ buffer }: Uint8Array): DataView {
   return lastView.buffer === buffer ? lastView : (lastView = new DataView(buffer));
 }

@@ -46,7 +46,7 @@ export function sizeArgument(bytes: number): string {
 }
 
 /** Finds the smallest number in `low..high` that passes, by binary search. `high` is assumed to pass. */
-export function leastPassing(low: number, high: number, passes: (candidate: number) => boolean): number {
+export function smallestPassing(low: number, high: number, passes: (candidate: number) => boolean): number {
   while (low < high) {
     const middle = Math.floor((low + high) / 2);
     if (passes(middle)) high = middle;

@@ -34,10 +34,7 @@ export function statements<Table extends Wording>(subject: string, table: Table)
   return Object.fromEntries(entries) as Statements<Table>;
 }
 
+/** The text of a statement, or a text that came from elsewhere, such as the message of a caught error. */
 export function textOf(message: Statement | string): string {
   return typeof message === "string" ? message : message.text;
-}
-
-export function keyOf(message: Statement | string): string {
-  return typeof message === "string" ? message : message.key;
 }

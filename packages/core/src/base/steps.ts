@@ -14,7 +14,7 @@ export interface Progress {
 }
 
 /** Receives progress reports. It may throw to stop the work. */
-export type Tick = (progress: Progress) => void;
+export type ProgressCallback = (progress: Progress) => void;
 
 /** Runs a long operation to its end without pausing. */
 export function finish<Result>(steps: Steps<Result>): Result {

@@ -19,10 +19,9 @@
 // The result is a list of faults, which refer to inodes by number. Repair works from these. For the user, report.ts
 // turns each fault into a finding by adding its paths, the location of the wrong bytes and its probable cause. That
 // work is done afterwards and only for the faults, so that checking a clean image is cheap.
-import { textOf } from "../base/statement";
 import { catchingDamage, unsupported } from "../base/errors";
 import { endOf } from "../base/run-set";
-import type { Tick } from "../base/steps";
+import type { ProgressCallback } from "../base/steps";
 import { fixedTime, wallTime } from "../base/time";
 import { siteOfError } from "../seam/site";
 import { isCutOff, lacksOnlyFreeBlocks, openFileSystem, type Volume } from "../volume/volume";
@@ -47,13 +46,13 @@ const PASSES = [surveyInodes, surveySharing, surveyTree, surveyLinks, surveyAllo
  * Runs all the passes. The volume is opened here, so that an unusable superblock is reported like any other fault.
  * Turning off `usesFastPath` changes only the speed.
  */
-export function examine(open: () => Volume, tick?: Tick, usesFastPath = true): Examination {
+export function examine(open: () => Volume, tick?: ProgressCallback, usesFastPath = true): Examination {
   const log = new FaultLog();
   const survey = catchingDamage(
     () => {
       const volume = open();
       for (const { problem, isUnfinished } of volume.recovery) {
-        if (isUnfinished) throw unsupported(textOf(problem.message));
+        if (isUnfinished) throw unsupported(problem.message.text);
         log.report(problem);
       }
       const { disk, format } = volume;

@@ -1,10 +1,9 @@
 // Turns faults, which refer to inodes by number, into findings, which have paths and a complete message.
-import { textOf } from "../base/statement";
 import { RunSet, type Span } from "../base/run-set";
 import { type Bytes, decode, isDots, joinPath, printable } from "../base/text";
 import { bitmapProblems } from "../wording/findings/blocks";
 import { findingText, withInodeLabels } from "../wording/findings/general";
-import { type Fault, MOST_LISTED } from "./fault-log";
+import { type Fault, MAX_LISTED } from "./fault-log";
 import type { Finding } from "./findings";
 import { readableEntries } from "./pass-tree";
 import type { StalePointer } from "./stale";
@@ -65,7 +64,7 @@ export class Namer {
 function firstBlocks(spans: readonly Span[]): number[] {
   const blocks: number[] = [];
   for (const { start, count } of spans) {
-    for (let index = 0; index < count && blocks.length < MOST_LISTED; index++) blocks.push(start + index);
+    for (let index = 0; index < count && blocks.length < MAX_LISTED; index++) blocks.push(start + index);
   }
   return blocks;
 }
@@ -81,13 +80,13 @@ function describe(fault: Fault, namer: Namer | undefined, linkedPaths: readonly 
     paths.push(directory && joinPath(directory, name));
     subject = findingText.entryLabel(name, inode, paths[0]);
   } else if (inode !== undefined) {
-    paths.push(namer?.pathOf(inode), ...linkedPaths.slice(0, MOST_LISTED));
+    paths.push(namer?.pathOf(inode), ...linkedPaths.slice(0, MAX_LISTED));
     subject = label(inode);
   }
-  const involved = others.slice(0, MOST_LISTED);
+  const involved = others.slice(0, MAX_LISTED);
   paths.push(...involved.map((number) => namer?.pathOf(number)));
 
-  const text = withInodeLabels(textOf(fault.message), (index) =>
+  const text = withInodeLabels(fault.message.text, (index) =>
     index < others.length ? label(others[index]!) : undefined,
   );
   const finding: Finding = {

@@ -1,7 +1,6 @@
 // Collects faults, and keeps one piece of damage from filling the report. Similar faults of one inode are folded into
 // one as they arrive. Similar faults among a directory's entries are folded only for display, because repair needs each
 // entry.
-import { keyOf } from "../base/statement";
 import type { Entry } from "../seam/file-system";
 import type { Problem } from "../seam/problem";
 import { findingText, generalProblems } from "../wording/findings/general";
@@ -9,7 +8,7 @@ import type { Finding } from "./findings";
 import { shouldFold } from "./folding";
 
 /** The largest number of blocks, inodes or paths that a finding lists. */
-export const MOST_LISTED = 1000;
+export const MAX_LISTED = 1000;
 
 /** A problem together with the details that the checker needs to find paths, and that repair needs. */
 export interface Fault extends Problem {
@@ -38,7 +37,7 @@ export class FaultLog {
     const kind = fault.inode === undefined || fault.entry ? undefined : kindOf(fault);
     // Once an inode is known to have several faults of a kind, a further one changes nothing. Skip building its key.
     if (kind !== undefined && this.repeats.get(kind)?.hasMore) return;
-    const key = `${fault.code} ${fault.inode} ${fault.entry?.name} ${fault.entry?.inode} ${fault.others?.join()} ${keyOf(fault.message)}`;
+    const key = `${fault.code} ${fault.inode} ${fault.entry?.name} ${fault.entry?.inode} ${fault.others?.join()} ${fault.message.key}`;
     if (this.seen.has(key)) return;
     if (kind !== undefined && this.foldRepeat(kind, fault)) return;
     this.seen.add(key);
@@ -76,7 +75,7 @@ export function foldEntryFindings(faults: readonly Fault[], findings: readonly F
   for (const group of groups.values()) {
     if (!shouldFold("entries", group)) continue;
     const first = group[0]!;
-    const listed = group.slice(0, MOST_LISTED);
+    const listed = group.slice(0, MAX_LISTED);
     first.message = findingText.withMoreEntries(first.message, group.length - 1);
     first.paths &&= [...new Set(listed.flatMap(({ paths }) => paths ?? []))];
     first.inodes &&= [...new Set(listed.flatMap(({ inodes }) => inodes ?? []))];

@@ -61,7 +61,7 @@ export function firstError(volume: Volume): { error: string | undefined; survey:
  * Throws unless the image has no errors, for work that would make any damage permanent. Returns the survey of what is
  * in use.
  */
-export function requireSound(volume: Volume, work: string): Survey {
+export function requireConsistent(volume: Volume, work: string): Survey {
   const obstacle = volume.fs.unsupported?.writing;
   if (obstacle) throw unsupported(obstacle);
   const { error, survey } = firstError(volume);

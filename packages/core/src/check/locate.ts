@@ -14,7 +14,7 @@ import type { Format } from "../seam/format";
 import type { FindingCode } from "../seam/problem";
 import { type Expected, OWN_BLOCK, type Site } from "../seam/site";
 import { LOCATIONS } from "../wording/locations";
-import { type Fault, MOST_LISTED } from "./fault-log";
+import { type Fault, MAX_LISTED } from "./fault-log";
 import type { FindingPlace } from "./findings";
 import { leastLikelyPointer, overlap, type Owner } from "./questions/block-owner";
 import { Survey } from "./survey";
@@ -136,7 +136,7 @@ export class Locator {
   private pointersOf(number: number): Owner | undefined {
     const { pointersByInode, opened } = this;
     const inode = opened && !pointersByInode.has(number) && catchingDamage(() => opened.fs.inodes.read(number));
-    if (pointersByInode.size > MOST_LISTED) pointersByInode.clear();
+    if (pointersByInode.size > MAX_LISTED) pointersByInode.clear();
     if (opened && inode) pointersByInode.set(number, { inode, pointers: pointersOf(opened.fs, inode) });
     return pointersByInode.get(number);
   }

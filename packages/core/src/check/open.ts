@@ -1,4 +1,3 @@
-import { textOf } from "../base/statement";
 import { damage, DAMAGE_ADVICE, unsupported } from "../base/errors";
 import { describeProblem, type Report, stopAtDamage } from "../seam/problem";
 import { closingOnFailure, type ImageSource, type OpeningOptions } from "../volume/identify";
@@ -39,7 +38,7 @@ export function openVolume(source: ImageSource, options: VolumeOpening): Volume 
     const { guard = guardAgainstDamage, report = ordinary } = options;
     const recovered = recoverVolume(image);
     for (const { problem, isUnfinished } of recovered.recovery) {
-      if (isUnfinished && (options.writable || report === ordinary)) throw unsupported(textOf(problem.message));
+      if (isUnfinished && (options.writable || report === ordinary)) throw unsupported(problem.message.text);
       if (problem.isCorrectedInMemory || isUnfinished) (options.writable ? ordinary : report)(problem);
     }
     const volume = recovered.openedWith({ guard, report });

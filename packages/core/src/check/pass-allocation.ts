@@ -13,7 +13,7 @@ import { type Bits, spansOnlyIn } from "../base/bitset";
 import { endOf, RunSet, type Span } from "../base/run-set";
 import { ClaimWalker } from "../parts/mapping/claims";
 import { bitmapProblems } from "../wording/findings/blocks";
-import { MOST_LISTED } from "./fault-log";
+import { MAX_LISTED } from "./fault-log";
 import { foldedGroups } from "./folding";
 import type { Survey } from "./survey";
 
@@ -54,7 +54,7 @@ function compareInodes({ fs, usage, log }: Survey, recorded: Bits): void {
   const { numbers } = fs.inodes;
   const members = (spans: Span[]): number[] =>
     spans.flatMap(({ start, count }) =>
-      Array.from({ length: Math.min(count, MOST_LISTED) }, (_, index) => start + index),
+      Array.from({ length: Math.min(count, MAX_LISTED) }, (_, index) => start + index),
     );
   for (const spans of differences(usage.inodes, recorded, numbers.start, endOf(numbers))) {
     const message = bitmapProblems.unmarkedInodes(spans);

@@ -1,4 +1,3 @@
-import { textOf } from "../base/statement";
 import { countOf } from "../base/bitset";
 import { catchingDamage } from "../base/errors";
 import { superblockOf } from "../volume/detect";
@@ -64,7 +63,7 @@ export function reportOf(subject: Subject, examination: Examination): CheckRepor
   const clean = faults.every((fault) => fault.warning);
   const result = { format: subject.format.name, clean, ...explained(subject, examination) };
   if (!survey)
-    return { result, stoppedBy: faults.length > 0 ? textOf(faults.at(-1)!.message) : undefined, used: undefined };
+    return { result, stoppedBy: faults.length > 0 ? faults.at(-1)!.message.text : undefined, used: undefined };
   const { usage, fs, foundLinks, system } = survey;
   const directories = countOf(usage.directories, true, 0, foundLinks.length);
   const files = countOf(usage.inodes, true, 0, foundLinks.length) - directories - system.size;

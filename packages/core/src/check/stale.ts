@@ -3,7 +3,7 @@
 import { spansOf } from "../base/bitset";
 import { isZero } from "../base/buffers";
 import { catchingDamage } from "../base/errors";
-import { leastPassing, sum } from "../base/quantities";
+import { smallestPassing, sum } from "../base/quantities";
 import { endOf, RunSet } from "../base/run-set";
 import { readBytes } from "../device/device";
 import { type Claims, ClaimWalker, type HeldPointer, pointersOf } from "../parts/mapping/claims";
@@ -51,7 +51,7 @@ export function sizeWithHiddenSlots(survey: Survey, leaked: RunSet, inode: Inode
   const held = Math.max(mapped, Math.ceil(inode.size / disk.blockSize)) + hidden;
   const largest = Math.max(inode.size, Math.min(fs.limits.maxFileSize, held * disk.blockSize));
   const missed = missingNamesAt(largest);
-  return leastPassing(inode.size, largest, (size) => missingNamesAt(size) === missed);
+  return smallestPassing(inode.size, largest, (size) => missingNamesAt(size) === missed);
 }
 
 export interface StalePointer extends HeldPointer {

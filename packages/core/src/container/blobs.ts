@@ -5,7 +5,7 @@ import { counted, MIB, roughSize } from "../base/quantities";
 import { finish } from "../base/steps";
 import { followLastName } from "../base/symlinks";
 import { type Bytes, encode, joinPath } from "../base/text";
-import { decodeTypedText } from "../base/typed-text";
+import { decodeTextFile } from "../base/typed-text";
 import { type Device, MemoryDevice, readBytes } from "../device/device";
 import { openRegularFile } from "../device/regular-file";
 import { plainStore, scratchDevice } from "../device/store";
@@ -143,7 +143,7 @@ function verify(device: Device, { size, digest }: Blob): void {
 function jsonIn(device: Device, blob: Blob): unknown {
   if (device.size > MAX_JSON_BYTES) throw refusal("EFBIG", `is over ${roughSize(MAX_JSON_BYTES)}, which is the limit`);
   verify(device, blob);
-  const text = decodeTypedText(readBytes(device, 0, device.size));
+  const text = decodeTextFile(readBytes(device, 0, device.size));
   try {
     return JSON.parse(text) as unknown;
   } catch {

@@ -2,7 +2,7 @@
 import { withSubject, namingSubject } from "../base/errors";
 import { decode } from "../base/text";
 import { type HostPath, STANDARD_STREAM } from "../host/path";
-import type { Extraction } from "../tar/source";
+import type { ExtractionOptions } from "../tar/source";
 import type { OpenTree } from "../transfer/tree";
 import { Blobs } from "./blobs";
 import { referencesIn } from "./catalog";
@@ -14,7 +14,7 @@ import { openLayer } from "./layers";
 export function openContainer(
   path: HostPath,
   scratchDirectory: HostPath,
-  options: Choice & Omit<Extraction, "ground">,
+  options: Choice & Omit<ExtractionOptions, "destinationLinks">,
 ): OpenTree {
   const label = path === STANDARD_STREAM ? "standard input" : decode(path);
   const blobs = namingSubject(label, () => new Blobs(path, label, scratchDirectory));

@@ -20,7 +20,7 @@ import { codeOf } from "../base/errors";
 import type { Bytes } from "../base/text";
 import type { Device } from "../device/device";
 import { EntryReader, linkTo } from "../tar/entries";
-import { type Extraction, isExcluded } from "../tar/source";
+import { type ExtractionOptions, isExcluded } from "../tar/source";
 import { withoutExcluded } from "../transfer/sources/exclusion";
 import { CONTENTS } from "../transfer/sources/sources";
 import { bareDirectory, forEachNode, labelOfNode, type TreeNode } from "../transfer/tree";
@@ -40,7 +40,7 @@ export class LayerStack {
 
   constructor(
     label: string,
-    private readonly options: Omit<Extraction, "ground">,
+    private readonly options: Omit<ExtractionOptions, "destinationLinks">,
   ) {
     this.editor = new TreeEditor(bareDirectory(CONTENTS, [], label), label);
   }

@@ -5,7 +5,7 @@ import { type Device, readBytes } from "../device/device";
 import { compressionOf, decompressed } from "../tar/compression";
 import { isTarHeader, TAR_BLOCK } from "../tar/header";
 import { Spool } from "../tar/spool";
-import { anyLookalike } from "../volume/lookalikes";
+import { anyForeignFormat } from "../volume/foreign-formats";
 import type { Blob, Blobs } from "./blobs";
 import { piecesOf, requireDigest, verified } from "./digests";
 import type { Config } from "./schemas";
@@ -62,9 +62,9 @@ export function openLayer(blobs: Blobs, layer: Layer): Device {
       new Spool(tarDigest === undefined ? pieces : verified(pieces, tarDigest), blobs.scratchDirectory),
     );
   }
-  const other = isTarHeader(head) ? undefined : anyLookalike(stored);
+  const other = isTarHeader(head) ? undefined : anyForeignFormat(stored);
   // A file that only resembles a tar archive has a damaged first header. The digest gives a better error for that.
-  if (other && other.name !== "tar")
+  if (other && other.kind !== "tar")
     throw unsupported(
       `holds ${other.name} data, but inodekit reads only tar layers that are plain or compressed with gzip, zstd or xz`,
     );

@@ -16,7 +16,7 @@ import { ImageScanner } from "../transfer/sources/image-source";
 import { CONTENTS } from "../transfer/sources/sources";
 import { bareDirectory, forEachNode, labelOfNode, type OpenTree, type TreeNode } from "../transfer/tree";
 import { TreeEditor } from "../transfer/tree-editor";
-import { closingOnFailure, fileLooks, isImageFile, type OpeningOptions } from "../volume/identify";
+import { closingOnFailure, testHostFile, isImageFile, type OpeningOptions } from "../volume/identify";
 import { find, type ImagePath, qualified, ROOT_PATH } from "../volume/paths";
 import { applyDeviceTable } from "./device-table";
 
@@ -79,7 +79,8 @@ function openImageContent(
 export function isImageSource({ file, within }: ContentSource, formats: ContentOptions["formats"]): boolean {
   // A tar whose first member is an image can look like an image. An image never looks like a tar, so the tar test wins.
   return (
-    within !== undefined || (file !== STANDARD_STREAM && isImageFile(file, formats) && !fileLooks(file, looksLikeTar))
+    within !== undefined ||
+    (file !== STANDARD_STREAM && isImageFile(file, formats) && !testHostFile(file, looksLikeTar))
   );
 }
 

@@ -2,8 +2,8 @@
 import { namingSubject, refusal } from "../base/errors";
 import type { Metadata } from "../base/metadata";
 import { type Bytes, decode, encode } from "../base/text";
-import { strayByteWarning } from "../base/typed-text";
-import { inputLabel, readTypedText } from "../device/streams";
+import { invalidUtf8Warning } from "../base/typed-text";
+import { inputLabel, readTextFile } from "../device/streams";
 import type { HostPath } from "../host/path";
 import { type DeviceNumber, type FileType, isDevice } from "../seam/inode";
 import { accountsIn, type Database } from "../transfer/accounts";
@@ -140,12 +140,12 @@ export function applyDeviceTable(
 ): TreeNode {
   const label = inputLabel(path);
   const table = new DeviceTable(root, label);
-  readTypedText(decode(path))
+  readTextFile(decode(path))
     .split("\n")
     .forEach((line, index) => {
       const content = line.replace(/(^|\s)#.*/, "").trim();
       const where = `${label}: line ${index + 1}`;
-      const warning = strayByteWarning(content);
+      const warning = invalidUtf8Warning(content);
       if (warning) warn?.(`${where}: ${warning}`);
       if (content !== "") namingSubject(where, () => table.apply(content.split(/\s+/)));
     });

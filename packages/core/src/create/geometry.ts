@@ -1,6 +1,6 @@
 // Searches for the number of blocks that a new image needs. The top of build.ts explains why this is a search.
 import { type InodekitError, refusal } from "../base/errors";
-import { counted, leastPassing, listed, roughSize, sizeArgument } from "../base/quantities";
+import { counted, smallestPassing, listed, roughSize, sizeArgument } from "../base/quantities";
 import type { Capacity, Format, PlannedLayout, Settings } from "../seam/format";
 import type { BuildRequest } from "./request";
 
@@ -65,9 +65,9 @@ export class GeometrySearch {
       blocks,
       inodes: fixed.inodes,
       demand,
-      tight: fixed.blocks === undefined,
+      isFitted: fixed.blocks === undefined,
       settings,
-      like: this.request.oldSuperblock,
+      oldSuperblock: this.request.oldSuperblock,
     });
   }
 
@@ -87,7 +87,7 @@ export class GeometrySearch {
       if (enough === maxBlocks) return undefined;
       enough = Math.min(maxBlocks, enough + step);
     }
-    return leastPassing(minimum, enough, (blocks) => this.works(fixed, blocks));
+    return smallestPassing(minimum, enough, (blocks) => this.works(fixed, blocks));
   }
 
   private tooLarge(blocks: number): InodekitError {
@@ -108,7 +108,7 @@ export class GeometrySearch {
     const minimum = demand.files + demand.directories + 16;
     const canTrim = inodes !== undefined && inodes > minimum && worksWithout(inodes - minimum);
     const alternative = canTrim
-      ? `, or keep the size with -N ${inodes - leastPassing(0, inodes - minimum, worksWithout)}`
+      ? `, or keep the size with -N ${inodes - smallestPassing(0, inodes - minimum, worksWithout)}`
       : "";
     const subject = `${roughSize(blocks * blockSize)} is too small for ${purpose}${inodes ? ` with ${inodes} inodes` : ""}`;
     return refusal(
@@ -128,7 +128,7 @@ export class GeometrySearch {
       if (inodes < needed)
         return refusal("ENOSPC", `${inodes} inodes are too few; the nearest count that works is -N ${needed}`);
       const fails = (count: number): boolean => !this.works({ ...fixed, inodes: count }, Math.max(blocks, enough));
-      const maximum = leastPassing(needed, inodes, fails) - 1;
+      const maximum = smallestPassing(needed, inodes, fails) - 1;
       return refusal(
         "EINVAL",
         `${format.name} cannot have ${inodes} inodes here; the nearest count that works is -N ${maximum}`,

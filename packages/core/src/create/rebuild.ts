@@ -3,6 +3,7 @@ import { refusal, tolerating, unsupported } from "../base/errors";
 import { roughSize, roundUp } from "../base/quantities";
 import { endOf, RunSet } from "../base/run-set";
 import type { Steps } from "../base/steps";
+import { TreeWalk } from "../base/tree-walk";
 import type { Bytes } from "../base/text";
 import type { Time } from "../base/time";
 import { chunksOf, holdsData, readBytes } from "../device/device";
@@ -96,17 +97,19 @@ export class Rebuilder {
     ))
       volume.disk.write(readBytes(old.disk, start, count), start);
     yield* this.copyForeignRegions(volume);
-    const pending = [{ node: this.tree, number: volume.fs.root }];
-    for (let next = pending.pop(); next && (old.limits.times || old.fs.maintenance?.inherit); next = pending.pop()) {
-      const { node, number } = next;
+    if (!old.limits.times && !old.fs.maintenance?.inherit) return;
+    // The walk remembers the new inode number of each name in a directory.
+    const walk = new TreeWalk<TreeNode, ReadonlyMap<string, number>>("depth-first-reversed");
+    walk.enter([this.tree], new Map([[this.tree.name, volume.fs.root]]));
+    for (let node = walk.next(); node; node = walk.next()) {
+      const number = walk.parent.get(node.name)!;
       const [copy, original] = [volume.inode(number), old.inode(node.key)];
       copy.ctime = original.ctime;
       volume.fs.maintenance?.inherit?.(copy, original);
       volume.save(copy);
-      volume.relieve();
+      volume.limitMemory();
       if (!node.children) continue;
-      const numbers = new Map(children(volume, number).map(({ name, inode }) => [name, inode]));
-      for (const child of node.children) pending.push({ node: child, number: numbers.get(child.name)! });
+      walk.enter(node.children, new Map(children(volume, number).map(({ name, inode }) => [name, inode])));
       yield;
     }
   }

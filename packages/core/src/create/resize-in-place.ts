@@ -43,7 +43,7 @@ function* clearTables({ disk, label }: Volume, tables: RunSet, warn: WriteOption
   const data = dataOf(device);
   const write = (bytes: Uint8Array, position: number): void => {
     disk.write(bytes, position);
-    disk.relieve();
+    disk.spill();
   };
   yield* erase({ ...viewAtSize(device, device.size), write }, tables.spans(), false);
   const limit = canZeroRange(device) ? undefined : MAX_WRITTEN_ZEROS;

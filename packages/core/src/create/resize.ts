@@ -3,7 +3,7 @@ import { damage, catchingDamage, InodekitError, refusal } from "../base/errors";
 import { roughSize, sizeArgument } from "../base/quantities";
 import { finish, type Steps } from "../base/steps";
 import type { Time } from "../base/time";
-import { requireSound } from "../check/guard";
+import { requireConsistent } from "../check/guard";
 import type { Survey } from "../check/survey";
 import { erase, holdsData, viewAtSize } from "../device/device";
 import { Disk } from "../device/disk";
@@ -59,11 +59,12 @@ interface Method {
  */
 function checkedForResize(volume: Volume): { old: Volume; survey: Survey } {
   const { label, format, tick, fs, disk } = volume;
-  if (!isCutOff(fs, disk)) return { old: volume, survey: requireSound(volume, "resize") };
+  if (!isCutOff(fs, disk)) return { old: volume, survey: requireConsistent(volume, "resize") };
   const lost = fs.maintenance?.emptyStructuresFrom?.(Math.floor(disk.size / disk.blockSize));
   const device = patched(viewAtSize(disk, fs.blockCount * disk.blockSize), lost ?? []);
   const whole = new Volume({ label, format, tick, disk: new Disk(plainStore(device, "read"), disk.blockSize) });
-  const survey = lost && catchingDamage(() => lacksOnlyFreeBlocks(whole.fs, disk) && requireSound(whole, "resize"));
+  const survey =
+    lost && catchingDamage(() => lacksOnlyFreeBlocks(whole.fs, disk) && requireConsistent(whole, "resize"));
   if (survey) return { old: whole, survey };
   throw damage(`${describeMissingEnd(fs, disk)}, and it cannot be cut to fit`);
 }

@@ -93,7 +93,7 @@ export function* writeImage(plan: ImagePlan, device: Device, options: WriteOptio
     }
     volume.fs.writing?.setFilling?.(false);
     if (options.complete) yield* options.complete(volume);
-    plan.layout.finish?.(volume.settled().disk);
+    plan.layout.finish?.(volume.flushed().disk);
   });
   options.onBuilt?.(volume.fs);
   // The settings can change the format's name. For example, ext2 with extents is ext4.

@@ -29,7 +29,7 @@ export interface Device {
   sync(): void;
   close(): void;
   /** Closes the file early, on hosts that cannot rename another file over an open one. Only `close` may follow. */
-  readonly letGo?: (() => void) | undefined;
+  readonly closeBeforeRename?: (() => void) | undefined;
   /** The spans that may hold data, in order; all other bytes are zeros. Returns undefined if that is unknown. */
   dataSpans?(): Span[] | undefined;
   /** Changes the length. Only a device that is a whole host file has this method. */
@@ -148,7 +148,7 @@ const WRITEBACK_BYTES = 8 * MIB;
 
 export class FileDevice implements Device {
   readonly shared: Device["shared"];
-  readonly letGo: Device["letGo"];
+  readonly closeBeforeRename: Device["closeBeforeRename"];
   private unsynced = 0;
 
   constructor(

@@ -33,7 +33,7 @@ type Pending = Buffer | number;
 export interface BlockSupply {
   /** Allocates between 1 and `wanted` blocks within `range`. Returns undefined if none is free. */
   take(range: Span, wanted: number, purpose: "data" | "directory" | number): Span | undefined;
-  giveUp(span: Span): void;
+  release(span: Span): void;
 }
 
 /** One level of nested transactions. */
@@ -81,7 +81,7 @@ export class Disk {
     return this.overlay.size * this.blockSize;
   }
 
-  get isCrowded(): boolean {
+  get isOverMemoryBudget(): boolean {
     return this.blocksInMemory * this.blockSize >= OVERLAY_BYTES;
   }
 
@@ -222,7 +222,7 @@ export class Disk {
   }
 
   /** For each block that the innermost nested transaction changed, the span from its first to its last changed byte. */
-  bytesChangedInTop(): Span[] {
+  bytesChangedInInnermost(): Span[] {
     return [...this.top.undo].flatMap(([block, earlier]) => {
       const position = block * this.blockSize;
       const before =
@@ -241,8 +241,8 @@ export class Disk {
   }
 
   /** Frees the overlay's memory if it is over budget. No caller may still hold a buffer from `edit`. */
-  relieve(): void {
-    if (!this.isCrowded) return;
+  spill(): void {
+    if (!this.isOverMemoryBudget) return;
     if (this.levels.length === 1) this.writeOutFresh();
     for (const [block, pending] of this.overlay) {
       if (typeof pending === "number") continue;

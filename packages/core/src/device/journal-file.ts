@@ -1,7 +1,7 @@
 import { namingSubject } from "../base/errors";
 import { decode, encode } from "../base/text";
 import { removeIfPresent, statIfPresent, syncDirectory } from "../host/files";
-import { createLike } from "../host/likeness";
+import { createLike } from "../host/create-like";
 import { hostDirectoryOf, hostNameOf, type HostPath, withSuffix } from "../host/path";
 import { type Device, FileDevice, MemoryDevice } from "./device";
 import type { JournalLocation } from "./journaled-store";

@@ -3,7 +3,7 @@
 import { CHUNK_BYTES, isZero } from "../base/buffers";
 import { crc32, crc32OfZeros } from "../base/checksums";
 import { refusal, unsupported } from "../base/errors";
-import { KIB, leastPassing, MIB } from "../base/quantities";
+import { KIB, smallestPassing, MIB } from "../base/quantities";
 import { endOf, RunSet, type Span } from "../base/run-set";
 import { finish, type Steps } from "../base/steps";
 import { type Fields, type Integers, Struct, text, u32, u64 } from "../base/struct";
@@ -269,7 +269,7 @@ export class Journal {
     const size = this.identity.oldSize;
     const read = (target: Uint8Array, position: number): void => {
       image.read(target, position);
-      let index = leastPassing(0, records.length, (candidate) => endOf(records[candidate]!) > position);
+      let index = smallestPassing(0, records.length, (candidate) => endOf(records[candidate]!) > position);
       for (; (records[index]?.start ?? Infinity) < position + target.length; index++) {
         const shift = records[index]!.start - position;
         this.bytesOf(records[index]!, "before").copy(target, Math.max(shift, 0), Math.max(-shift, 0));

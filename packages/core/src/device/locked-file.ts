@@ -38,11 +38,11 @@ class LockedFile extends FileDevice {
   }
 
   /** Windows cannot replace a file that is open. Its locks are ticket files, so they stay held after this call. */
-  override readonly letGo = IS_WINDOWS ? once(() => closeSync(this.fd)) : undefined;
+  override readonly closeBeforeRename = IS_WINDOWS ? once(() => closeSync(this.fd)) : undefined;
 
   override close(): void {
     this.lock.release();
-    if (this.letGo) this.letGo();
+    if (this.closeBeforeRename) this.closeBeforeRename();
     else super.close();
   }
 }

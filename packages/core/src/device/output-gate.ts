@@ -2,7 +2,7 @@
 import fs = require("node:fs");
 import { namingSubject, InodekitError, refusal, tolerating } from "../base/errors";
 import { decode } from "../base/text";
-import { identityOf, statIfPresent, targetOf } from "../host/files";
+import { identityOf, statIfPresent, fileWrittenThrough } from "../host/files";
 import { comparablePath, windowsFault } from "../host/names";
 import { forNode, hostNameOf, type HostPath, STANDARD_STREAM, withSuffix } from "../host/path";
 import { type Readable, readBytes } from "./device";
@@ -14,7 +14,7 @@ export const SIDE_FILES = { journal: "-journal", lock: "-lock" } as const;
 /** The kind of file that is about to be written, which decides what it may replace. */
 export interface FileKind {
   /** The reason why an existing file that is not empty must not be replaced, or undefined if it may be. */
-  objection(file: Readable): string | undefined;
+  reasonToKeep(file: Readable): string | undefined;
   /** The output may also be a pipe or a terminal. */
   readonly streams?: boolean;
   readonly isImage?: boolean;
@@ -33,12 +33,14 @@ const HEAD_BYTES = 4096;
 
 /** A kind of text file that may replace only a file of the same kind, which is recognised by its first bytes. */
 export function textKind(noun: string, start: RegExp): FileKind {
-  return ownKind(noun, (file) => start.test(readBytes(file, 0, Math.min(file.size, HEAD_BYTES)).toString("latin1")));
+  return recognisedKind(noun, (file) =>
+    start.test(readBytes(file, 0, Math.min(file.size, HEAD_BYTES)).toString("latin1")),
+  );
 }
 
-export function ownKind(noun: string, recognises: (file: Readable) => boolean): FileKind {
-  const objection = `is not ${noun}, and would be overwritten; choose another name, or remove it first`;
-  return { objection: (file) => (recognises(file) ? undefined : objection) };
+export function recognisedKind(noun: string, recognises: (file: Readable) => boolean): FileKind {
+  const reason = `is not ${noun}, and would be overwritten; choose another name, or remove it first`;
+  return { reasonToKeep: (file) => (recognises(file) ? undefined : reason) };
 }
 
 /** The path that was given for an output names a file that must not be replaced. */
@@ -73,8 +75,8 @@ export class HostOutput {
       if (!kind.isImage && !stats.isFile() && !stats.isDirectory()) throw notRegular(stats);
       requireRegularFile(stats);
       fs.accessSync(forNode(path), fs.constants.W_OK);
-      const objection = stats.size > 0 ? readingFile(path, (file) => kind.objection(file)) : undefined;
-      if (objection) throw new OutputRefusal("EEXIST", `${this.label}: ${objection}`);
+      const reason = stats.size > 0 ? readingFile(path, (file) => kind.reasonToKeep(file)) : undefined;
+      if (reason) throw new OutputRefusal("EEXIST", `${this.label}: ${reason}`);
       return stats;
     });
   }
@@ -88,7 +90,7 @@ function keyOf(path: HostPath): string | undefined {
   return tolerating(UNREACHABLE_PATH_CODES, () => {
     const stats = statIfPresent(path);
     if (stats) return identityOf(stats);
-    return comparablePath(targetOf(path));
+    return comparablePath(fileWrittenThrough(path));
   });
 }
 
@@ -140,7 +142,7 @@ export class OutputGate {
       this.known.set(source === STANDARD_STREAM ? keyOfStream(0) : keyOf(source), "a source of this command");
     for (const input of images) {
       this.known.set(keyOf(input), "the image being read");
-      const real = tolerating(UNREACHABLE_PATH_CODES, () => targetOf(input)) ?? input;
+      const real = tolerating(UNREACHABLE_PATH_CODES, () => fileWrittenThrough(input)) ?? input;
       for (const [name, suffix] of Object.entries(SIDE_FILES))
         this.known.set(keyOf(withSuffix(real, suffix)), `where ${decode(input)} keeps its ${name}`);
     }

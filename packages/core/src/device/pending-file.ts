@@ -1,9 +1,9 @@
 import fs = require("node:fs");
 import { namingSubject } from "../base/errors";
 import type { Steps } from "../base/steps";
-import { removeIfPresent, statIfPresent, syncDirectory, targetOf } from "../host/files";
+import { removeIfPresent, statIfPresent, syncDirectory, fileWrittenThrough } from "../host/files";
 import { expectLeftovers } from "../host/leftovers";
-import { createLike } from "../host/likeness";
+import { createLike } from "../host/create-like";
 import { forNode, hostDirectoryOf, type HostPath, temporaryPathIn } from "../host/path";
 import { FileDevice } from "./device";
 import type { HostOutput } from "./output-gate";
@@ -21,7 +21,7 @@ export class PendingFile {
     image?: HostPath,
   ) {
     const { path, label } = output;
-    this.target = namingSubject(label, () => targetOf(path));
+    this.target = namingSubject(label, () => fileWrittenThrough(path));
     this.temporary = namingSubject(label, () => temporaryPathIn(hostDirectoryOf(this.target)));
     expectLeftovers();
     const fd = namingSubject(label, () => {

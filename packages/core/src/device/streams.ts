@@ -4,7 +4,7 @@ import { namingSubject, refusal, tolerating } from "../base/errors";
 import { KIB } from "../base/quantities";
 import { decode } from "../base/text";
 import { sleep } from "../base/time";
-import { decodeTypedText } from "../base/typed-text";
+import { decodeTextFile } from "../base/typed-text";
 import { readFully, statIfPresent } from "../host/files";
 import { forNode, hostPath, type HostPath, STANDARD_STREAM } from "../host/path";
 import { tryToStartThread } from "../host/threads";
@@ -87,7 +87,7 @@ export function openInputStream(path: HostPath): InputStream {
 }
 
 /** Reads and decodes a whole text file, which may also be a pipe or "-". */
-export function readTypedText(name: string, label = inputLabel(hostPath(name))): string {
+export function readTextFile(name: string, label = inputLabel(hostPath(name))): string {
   return namingSubject(label, () => {
     const stream = openInputStream(hostPath(name));
     try {
@@ -96,7 +96,7 @@ export function readTypedText(name: string, label = inputLabel(hostPath(name))):
         const piece = Buffer.allocUnsafe(PIECE_BYTES);
         pieces.push(piece.subarray(0, stream.read(piece)));
       } while (pieces.at(-1)!.length === PIECE_BYTES);
-      return decodeTypedText(Buffer.concat(pieces));
+      return decodeTextFile(Buffer.concat(pieces));
     } finally {
       stream.close();
     }

@@ -83,7 +83,7 @@ export function statIfPresent(path: HostPath, follow = true): fs.BigIntStats | u
 }
 
 /** Returns the real path of the file that writing to `path` would create or change. That file need not exist. */
-export function targetOf(path: HostPath): HostPath {
+export function fileWrittenThrough(path: HostPath): HostPath {
   const file = followLastName(path, MAX_SYMLINKS, (at) => {
     if (statIfPresent(at)) return { result: realPath(at) };
     const directory = realPath(hostDirectoryOf(at));

@@ -34,7 +34,7 @@ const preloaded = process.env["LD_PRELOAD"] ?? process.env["DYLD_INSERT_LIBRARIE
 const HAS_PRELOAD = preloaded.trim() !== "";
 
 /** The name of the program that fakes owners and devices for this process, if there is one. */
-export const FAKER = /fakeroot|pseudo/.exec(preloaded)?.[0];
+export const FAKEROOT_PROGRAM = /fakeroot|pseudo/.exec(preloaded)?.[0];
 
 /** The result of the latest call to the C library's stat or lstat. */
 const statBytes = Buffer.allocUnsafeSlow(STAT.size);
@@ -53,9 +53,9 @@ const [libcStat, libcLstat] = [statCall("stat"), statCall("lstat")];
 
 /** Throws if owners and devices are being faked, but we cannot call the C library to see the faked values. */
 export function requireTrueOwners(path: HostPath): void {
-  if (!FAKER || libcLstat(path)) return;
+  if (!FAKEROOT_PROGRAM || libcLstat(path)) return;
   throw unsupported(
-    `the owners and devices that ${FAKER} fakes can be read only on Linux with the package koffi; install it, or make a tar under ${FAKER} and use that`,
+    `the owners and devices that ${FAKEROOT_PROGRAM} fakes can be read only on Linux with the package koffi; install it, or make a tar under ${FAKEROOT_PROGRAM} and use that`,
   );
 }
 

@@ -1,6 +1,6 @@
 import { crc32 } from "../base/checksums";
 import { sum } from "../base/quantities";
-import type { Tick } from "../base/steps";
+import type { ProgressCallback } from "../base/steps";
 import { byName, type Bytes, decode, joinPath, LOST_AND_FOUND, quoted } from "../base/text";
 import { isoTime } from "../base/time";
 import type { Inode, InodeType } from "../seam/inode";
@@ -137,7 +137,7 @@ function split(path: Bytes): [parent: Bytes, name: string] {
   return [path.slice(0, path.lastIndexOf("/")) as Bytes, path.slice(path.lastIndexOf("/") + 1)];
 }
 
-export function diffFiles(old: Side, now: Side, tick: Tick | undefined, filesOnly = false): FileChange[] {
+export function diffFiles(old: Side, now: Side, tick: ProgressCallback | undefined, filesOnly = false): FileChange[] {
   const [before, after] = [filesOf(old, filesOnly), filesOf(now, filesOnly)];
   const removed = new Map([...before].filter(([path]) => !after.has(path)));
   const renames = findRenames(removed, new Map([...after].filter(([path]) => !before.has(path))));

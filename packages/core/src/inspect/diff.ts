@@ -1,5 +1,5 @@
 import { alignedSpan, RunSet, type Span } from "../base/run-set";
-import type { Tick } from "../base/steps";
+import type { ProgressCallback } from "../base/steps";
 import { type Bytes, decode } from "../base/text";
 import { chunksOf, readBytes } from "../device/device";
 import { ClaimWalker } from "../parts/mapping/claims";
@@ -60,7 +60,7 @@ function changedFields(before: readonly FieldView[], after: readonly FieldView[]
     .filter((change) => change.old !== change.new);
 }
 
-function differingBlocks({ volume: a }: Side, { volume: b }: Side, tick: Tick | undefined): RunSet {
+function differingBlocks({ volume: a }: Side, { volume: b }: Side, tick: ProgressCallback | undefined): RunSet {
   const { blockSize } = b.disk;
   const blocks = new RunSet();
   const size = Math.min(a.disk.size, b.disk.size);
@@ -189,7 +189,7 @@ function shapeChange(old: Side, now: Side): string | undefined {
 }
 
 /** What changed between two images, from files down to blocks. */
-export function diffSides(old: Side, now: Side, tick?: Tick, filesOnly = false): ImageDiff {
+export function diffSides(old: Side, now: Side, tick?: ProgressCallback, filesOnly = false): ImageDiff {
   const unlike = filesOnly ? undefined : shapeChange(old, now);
   const changed = unlike || filesOnly ? undefined : differingBlocks(old, now, tick);
   const diff: ImageDiff = {

@@ -71,7 +71,7 @@ export class Inspector {
   /** Inspects an open volume, including the changes in its current transaction. Do not close this inspector. */
   static over(volume: Volume): Inspector {
     const { label, format, disk } = volume;
-    return new Inspector({ label, format, store: disk.store }, () => volume.settled(), disk);
+    return new Inspector({ label, format, store: disk.store }, () => volume.flushed(), disk);
   }
 
   /** The damage that has been found so far. */

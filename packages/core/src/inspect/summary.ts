@@ -1,4 +1,4 @@
-import { endOf } from "../base/run-set";
+import { byStart, endOf } from "../base/run-set";
 import type { Zone } from "../seam/file-system";
 import type { Volume } from "../volume/volume";
 
@@ -26,7 +26,7 @@ export interface Summary {
 /** Returns the regions in block order. Adjacent regions that have the same name are shown as one. */
 export function regionsOf({ fs }: Volume): RegionSummary[] {
   const regions: RegionSummary[] = [];
-  for (const { name, start, count } of fs.regions().toSorted((a, b) => a.start - b.start)) {
+  for (const { name, start, count } of fs.regions().toSorted(byStart)) {
     const last = regions.at(-1);
     if (last?.name === name && endOf(last) === start) last.count += count;
     else regions.push({ name, start, count });

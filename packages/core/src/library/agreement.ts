@@ -3,7 +3,7 @@ import { formatsNamed } from "../formats";
 import type { Volume } from "../volume/volume";
 import type { AccessOptions, PlaceOptions } from "./options";
 
-function placeText({ partition, offset }: PlaceOptions): string {
+function locationText({ partition, offset }: PlaceOptions): string {
   return [partition !== undefined && `partition ${partition}`, offset !== undefined && `offset ${offset}`]
     .filter(Boolean)
     .join(" and ");
@@ -18,7 +18,7 @@ export function requireSameFileSystem(volume: Volume, openedAt: PlaceOptions, op
     const advice = "leave out that option, or open the image again with it";
     throw refusal("EINVAL", `${volume.label}: is open with ${actual}, not ${wanted}; ${advice}`);
   };
-  const [actual, wanted] = [placeText(openedAt), placeText(options)];
+  const [actual, wanted] = [locationText(openedAt), locationText(options)];
   if (actual && wanted && actual !== wanted) refuse(actual, wanted);
   if (options.format === undefined || options.isImplied) return;
   // Formats with the same superblock are interchangeable here, as ext2 and ext4 are when an image is opened.

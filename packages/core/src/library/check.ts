@@ -1,5 +1,5 @@
 import { namingSubject, catchingDamage, refusal } from "../base/errors";
-import type { Tick } from "../base/steps";
+import type { ProgressCallback } from "../base/steps";
 import { examine } from "../check/check";
 import type { CheckResult } from "../check/findings";
 import type { Subject } from "../check/locate";
@@ -121,7 +121,7 @@ export function openReference(
 function checkVolume(
   subject: Subject,
   open: () => Volume,
-  tick: Tick | undefined,
+  tick: ProgressCallback | undefined,
   reference: Reference | undefined,
 ): CheckReport {
   let volume: Volume | undefined;
@@ -140,7 +140,7 @@ function checkVolume(
 
 function checkAgainst(image: ImageLike | Image, access: Access, reference: Reference | undefined): CheckReport {
   if (image instanceof Image) {
-    const volume = Image.volumeOf(image).settled();
+    const volume = Image.volumeOf(image).flushed();
     return checkVolume(
       { label: volume.label, format: volume.format, bytes: volume.disk },
       () => volume,

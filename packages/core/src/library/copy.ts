@@ -8,13 +8,13 @@ import { identityOf, statIfPresent, temporaryDirectory, writeToStream } from "..
 import { hostDirectoryOf, type HostPath, STANDARD_STREAM } from "../host/path";
 import { openTar } from "../tar/input";
 import { TAR_FILE, TarWriter } from "../tar/writer";
-import { copyToHost, copyToImage, groundOf, streamFile, type TransferOptions } from "../transfer/copy";
+import { copyToHost, copyToImage, destinationLinksOf, streamFile, type TransferOptions } from "../transfer/copy";
 import { bytesToRead } from "../transfer/planning/demand";
 import { excluding } from "../transfer/sources/exclusion";
 import { Salvage } from "../transfer/sources/salvage";
 import { CONTENTS, type Endpoint, gather, scanSources } from "../transfer/sources/sources";
 import { bareDirectory, type OpenTree, type TreeNode } from "../transfer/tree";
-import type { Ground } from "../transfer/tree-editor";
+import type { DestinationLinks } from "../transfer/tree-editor";
 import { qualified, ROOT_PATH } from "../volume/paths";
 import { expandWildcards, outermostOf } from "../volume/wildcards";
 import { hostArgument } from "./arguments";
@@ -86,11 +86,11 @@ class Copy {
     const path = written && pathOf(destination as InImage);
     if (written) requireLiteralDestination(written, destination as InImage);
     if (written && options.owner) warnIfOwnerless(written.format.name, written.limits, options);
-    const ground =
+    const destinationLinks =
       written && path !== undefined && this.sources.every(isTar)
-        ? namingSubject(written.label, () => groundOf(written, path))
+        ? namingSubject(written.label, () => destinationLinksOf(written, path))
         : undefined;
-    const nodes = this.sources.flatMap((source) => this.scan(source, ground));
+    const nodes = this.sources.flatMap((source) => this.scan(source, destinationLinks));
     const transfer: TransferOptions = {
       ...meter,
       preserve: this.keepsAll,
@@ -108,7 +108,7 @@ class Copy {
       onMissed: (message) => result.missed.push(message),
     };
     if (nodes.length === 0 && !isTar(destination)) return result;
-    if (written) yield* copyToImage(nodes, written, ground ? ROOT_PATH : path!, transfer);
+    if (written) yield* copyToImage(nodes, written, destinationLinks ? ROOT_PATH : path!, transfer);
     else yield* this.writeOut(nodes, transfer);
     return { ...result, missed: [...(salvage?.missed ?? []), ...result.missed], notes: salvage?.notes ?? [] };
   }
@@ -118,7 +118,7 @@ class Copy {
     this.volumes.close();
   }
 
-  private scan(source: CopySource, ground: Ground | undefined): TreeNode[] {
+  private scan(source: CopySource, destinationLinks: DestinationLinks | undefined): TreeNode[] {
     const { options, salvage } = this;
     const excludes = excluding(options.exclude);
     const image = isInImage(this.destination) ? hostFileOf(this.destination) : undefined;
@@ -126,7 +126,7 @@ class Copy {
       const archive = openTar(hostArgument(source.tar), image ? hostDirectoryOf(image) : temporaryDirectory(), {
         warn: options.onWarning,
         excludes,
-        ground,
+        destinationLinks,
       });
       this.archives.push(archive);
       return [archive.tree];
@@ -148,7 +148,7 @@ class Copy {
   private endpointsOf(source: string | URL | InImage, isRecursive: boolean): Endpoint[] {
     if (isInImage(source)) {
       const volume = this.volumes.open(source.image, false, this.salvage?.report);
-      this.salvage?.weigh(volume);
+      this.salvage?.repairInMemory(volume);
       const named = pathOf(source);
       const paths = namingSubject(qualified(volume, named), () => {
         const matches = source.wildcards ? expandWildcards(volume, named) : [named];

@@ -7,7 +7,7 @@ import { type Bytes, decode, DOT, joinPath } from "../base/text";
 import { excluding } from "../transfer/sources/exclusion";
 import { find, type ImagePath, qualified } from "../volume/paths";
 import type { Volume } from "../volume/volume";
-import { matchOrRefuse } from "../volume/wildcards";
+import { matchSupportedPattern } from "../volume/wildcards";
 import { bytesArgument, type PathLike } from "./arguments";
 import { methodReader } from "./method-options";
 import { callback, FLAG, IMAGE_PATH, listOf, TEXT } from "./option-kinds";
@@ -81,7 +81,7 @@ class Glob {
     const { volume, options } = this;
     const isRelative = options.cwd !== undefined && !pattern.startsWith("/");
     const paths = namingSubject(qualified(volume, isRelative ? joinPath(this.base, pattern) : pattern), () =>
-      matchOrRefuse(volume, pattern, isRelative ? this.base : undefined),
+      matchSupportedPattern(volume, pattern, isRelative ? this.base : undefined),
     );
     for (const path of paths) {
       const key = namesOf(path).join("/");

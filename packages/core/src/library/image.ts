@@ -23,7 +23,7 @@ import {
   openOrCreate,
   setSize,
 } from "../volume/operations";
-import { find, type ImagePath, locate, qualified, requireOwnEntry, vacancy } from "../volume/paths";
+import { find, type ImagePath, locate, qualified, requireRemovableEntry, locateNewName } from "../volume/paths";
 import { attributeNamed, changeAttribute, changeMetadata, saveNewContent } from "../volume/permissions";
 import type { Volume } from "../volume/volume";
 import { listDirectory, removeTree, walk } from "../volume/walk";
@@ -118,7 +118,7 @@ export class Image {
 
   get #volume(): Volume {
     if (!this.#open) throw refusal("EBADF", "the image is closed");
-    this.#open.catchUp();
+    this.#open.refresh();
     return this.#open;
   }
 
@@ -293,18 +293,20 @@ export class Image {
   rmdirSync(path: PathLike, options?: { recursive?: boolean }): void {
     if (this.#options(OPTIONS_OF.rmdirSync, lastArgument(options, arguments, 2)).recursive)
       throw refusal("ENOTSUP", "rmdirSync does not take recursive; use rmSync");
-    this.#change(path, (volume, at) => removeDirectory(volume, requireOwnEntry(locate(volume, at, false))));
+    this.#change(path, (volume, at) => removeDirectory(volume, requireRemovableEntry(locate(volume, at, false))));
   }
 
   unlinkSync(path: PathLike): void {
     this.#noOptions(OPTIONS_OF.unlinkSync, arguments, 1);
-    this.#change(path, (volume, at) => unlink(volume, requireOwnEntry(locate(volume, at, false))));
+    this.#change(path, (volume, at) => unlink(volume, requireRemovableEntry(locate(volume, at, false))));
   }
 
   rmSync(path: PathLike, given?: { recursive?: boolean; force?: boolean }): void {
     const options = this.#options(OPTIONS_OF.rmSync, lastArgument(given, arguments, 2));
     this.#change(path, (volume, at) => {
-      const location = tolerating(options.force ? ["ENOENT"] : [], () => requireOwnEntry(locate(volume, at, false)));
+      const location = tolerating(options.force ? ["ENOENT"] : [], () =>
+        requireRemovableEntry(locate(volume, at, false)),
+      );
       if (!location?.inode) {
         if (!options.force) throw notFound();
       } else if (options.recursive) removeTree(volume, { ...location, inode: location.inode });
@@ -321,7 +323,7 @@ export class Image {
     this.#noOptions(OPTIONS_OF.linkSync, arguments, 2);
     this.#changePair(existing, path, (volume, from, to) => {
       const { inode } = find(volume, from, false);
-      link(volume, vacancy(volume, to, false), inode);
+      link(volume, locateNewName(volume, to, false), inode);
     });
   }
 

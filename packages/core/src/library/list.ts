@@ -9,7 +9,7 @@ import { readData, readSymlink } from "../volume/file-data";
 import { find, type Found, type ImagePath, qualified } from "../volume/paths";
 import { enforce, rulesOf, sizeFault } from "../volume/rules";
 import type { Volume } from "../volume/volume";
-import { listDirectory, passingOver, type Visited, walk, type WalkOptions } from "../volume/walk";
+import { listDirectory, reportingDamage, type Visited, walk, type WalkOptions } from "../volume/walk";
 import { expandWildcards } from "../volume/wildcards";
 import type { ImageLike } from "./arguments";
 import type { Image } from "./image";
@@ -195,7 +195,7 @@ function* listingsIn(volume: Volume, options: ListingOptions, onDamage: WalkOpti
   const matches = paths.flatMap((path) => {
     const each =
       paths.length > 1
-        ? passingOver(volume, path, walking, () => resolve(volume, path, options.followsLinks))
+        ? reportingDamage(volume, path, walking, () => resolve(volume, path, options.followsLinks))
         : resolve(volume, path, options.followsLinks);
     return each ? { ...each, name: each.path } : [];
   });
@@ -209,7 +209,7 @@ function* listingsIn(volume: Volume, options: ListingOptions, onDamage: WalkOpti
       return;
     }
     const dots = (inSections && !hidesDotFiles && !options.hidesDots ? [DOT, DOT_DOT] : []).flatMap((name) => {
-      const dot = passingOver(volume, path, walking, () => find(volume, joinPath(path, name), false));
+      const dot = reportingDamage(volume, path, walking, () => find(volume, joinPath(path, name), false));
       return dot ? { ...dot, name } : [];
     });
     const entries = [...dots, ...listDirectory(volume, inode.number, path, walking)];
@@ -241,7 +241,7 @@ function lenient(volume: Volume, { onDamage, checksum }: ListOptions): [Volume, 
     if (!problem.warning && !problem.isCorrectedInMemory)
       reportOnce(printable(`${volume.label}: ${describeProblem(problem)}${DAMAGE_ADVICE}`), problem.inode?.toString());
   };
-  return [volume.settled().openedWith({ report }), ({ message }) => reportOnce(message)];
+  return [volume.flushed().openedWith({ report }), ({ message }) => reportOnce(message)];
 }
 
 /**

@@ -1,5 +1,5 @@
 import { markAsCallersError } from "../base/errors";
-import type { Progress, Steps, Tick } from "../base/steps";
+import type { Progress, Steps, ProgressCallback } from "../base/steps";
 import { formatsNamed } from "../formats";
 import type { TransferOptions } from "../transfer/copy";
 import type { Access } from "../volume/identify";
@@ -68,7 +68,7 @@ export const OWNER = objectOf<Owner>(
   { isHarmless: (_, all) => "ino" in all || "inode" in all || "username" in all },
 );
 
-function tickOf({ onProgress, signal }: ProgressOptions): Tick {
+function tickOf({ onProgress, signal }: ProgressOptions): ProgressCallback {
   signal?.throwIfAborted();
   return (progress) => {
     try {

@@ -27,7 +27,7 @@ export class Batch {
     }
     this.lastChangeAt = Date.now();
     // This can fail, so it comes first: an operation must not report a failure after it has made its change.
-    volume.relieve();
+    volume.limitMemory();
     return volume.transact(work);
   }
 

@@ -39,7 +39,7 @@ export interface MountOptions extends Access {
   readonly accessTimes?: "relatime" | "strictatime" | "noatime" | undefined;
 }
 
-export interface Looked {
+export interface LookupResult {
   readonly node: MountNode;
   readonly inode: Inode;
 }
@@ -101,14 +101,14 @@ export class Mount {
   }
 
   inodeOf(node: MountNode): Inode {
-    return node.held?.inode ?? this.volume.inode(this.numberOf(node));
+    return node.unlinked?.inode ?? this.volume.inode(this.numberOf(node));
   }
 
   freeInodeCount(): number {
     return Math.max(0, this.volume.fs.inodes.freeCount() - this.unlinkedInodes.openCount);
   }
 
-  lookup(parent: MountNode, name: Bytes): Looked | undefined {
+  lookup(parent: MountNode, name: Bytes): LookupResult | undefined {
     const inode = lookup(this.volume, this.place(parent, name));
     if (inode) return this.recordLookup(inode, parent, name);
     const fault = name.length > this.volume.limits.maxNameBytes ? nameFault(rulesOf(this.volume), name) : undefined;
@@ -130,15 +130,15 @@ export class Mount {
    * Refuses to open a file for writing if its writes would fail, because a write through mmap cannot return an error.
    */
   requireWritable(node: MountNode): void {
-    if (!node.held) enforce(this.volume.changeFault(this.inodeOf(node)));
+    if (!node.unlinked) enforce(this.volume.changeFault(this.inodeOf(node)));
   }
 
   read(node: MountNode, target: Uint8Array, position: number): number {
-    return node.held?.read(target, position) ?? readData(this.volume, this.inodeOf(node), target, position);
+    return node.unlinked?.read(target, position) ?? readData(this.volume, this.inodeOf(node), target, position);
   }
 
   readSymlink(node: MountNode): Bytes {
-    return node.held?.target ?? readSymlink(this.volume, this.volume.inode(this.numberOf(node)));
+    return node.unlinked?.target ?? readSymlink(this.volume, this.volume.inode(this.numberOf(node)));
   }
 
   /**
@@ -149,7 +149,7 @@ export class Mount {
     const { accessTimes } = this.options;
     if (this.isReadOnly || accessTimes === "noatime" || !this.volume.limits.accessTimes) return false;
     const inode = this.inodeOf(node);
-    if (!node.held && catchingDamage(() => this.volume.changeFault(inode))) return false;
+    if (!node.unlinked && catchingDamage(() => this.volume.changeFault(inode))) return false;
     const { atime, mtime, ctime } = inode;
     const isStale = [mtime, ctime].some(
       (time) => (atime.seconds - time.seconds || atime.nanoseconds - time.nanoseconds) <= 0,
@@ -173,7 +173,7 @@ export class Mount {
     const inode = this.inodeOf(node);
     const isWithin = position < inode.size;
     const found = isWithin
-      ? (node.held?.seek(position, wanted) ?? seek(this.volume, inode, position, wanted))
+      ? (node.unlinked?.seek(position, wanted) ?? seek(this.volume, inode, position, wanted))
       : undefined;
     if (found === undefined || (wanted === "data" && found === inode.size))
       throw refusal("ENXIO", `the file has no ${wanted} at or after position ${position}`);
@@ -185,7 +185,7 @@ export class Mount {
    */
   write(node: MountNode, source: Uint8Array, position: number): void {
     this.changeInode(node, (storage, inode) => {
-      if (node.held) node.held.write(source, position);
+      if (node.unlinked) node.unlinked.write(source, position);
       else writeData(this.volume, inode, source, position);
       saveModified(storage, inode);
     });
@@ -193,7 +193,7 @@ export class Mount {
 
   /** Like fallocate(2). It punches a hole in the range, or allocates blocks for it, or does both in that order. */
   allocate(node: MountNode, range: Span, { punches, fills, keepsSize }: Allocation): void {
-    const { held } = node;
+    const { unlinked: held } = node;
     this.changeInode(node, (storage, inode) => {
       if (held && fills) held.preallocate(range, keepsSize);
       if (held && punches) held.punchHole(range);
@@ -204,20 +204,20 @@ export class Mount {
   }
 
   /** Changes the size or metadata. Returns the inode as it was stored, without the values that the format dropped. */
-  alter(node: MountNode, { size, ...metadata }: Changes): Inode {
+  setStatus(node: MountNode, { size, ...metadata }: Changes): Inode {
     this.changeInode(node, (storage, inode) => {
       if (size !== undefined) {
-        if (node.held) node.held.resize(size);
+        if (node.unlinked) node.unlinked.resize(size);
         else resize(this.volume, requireFile(inode), size);
         saveModified(storage, inode);
       }
       changeMetadata(storage, inode, metadata);
     });
-    return node.held?.inode ?? this.stored(this.numberOf(node));
+    return node.unlinked?.inode ?? this.stored(this.numberOf(node));
   }
 
   attributesOf(node: MountNode): readonly Attribute[] {
-    return node.held?.attributesOf() ?? this.volume.attributesOf(this.inodeOf(node));
+    return node.unlinked?.attributesOf() ?? this.volume.attributesOf(this.inodeOf(node));
   }
 
   /** Sets an attribute, or removes it if `value` is undefined. */
@@ -225,7 +225,7 @@ export class Mount {
     this.changeInode(node, (storage, inode) => changeAttribute(storage, inode, name, value, mode));
   }
 
-  create(parent: MountNode, name: Bytes, node: NewNode, umask: number): Looked {
+  create(parent: MountNode, name: Bytes, node: NewNode, umask: number): LookupResult {
     const { number } = this.change(() => {
       // On a format that names files by inode number, the name decides the number.
       const free = this.volume.conventions.numbering ? undefined : this.unlinkedInodes.freeNumber();
@@ -234,7 +234,7 @@ export class Mount {
     return this.recordLookup(this.stored(number), parent, name);
   }
 
-  link(target: MountNode, parent: MountNode, name: Bytes): Looked {
+  link(target: MountNode, parent: MountNode, name: Bytes): LookupResult {
     this.change(() => link(this.volume, this.place(parent, name), this.volume.inode(this.numberOf(target))));
     return this.recordLookup(this.inodeOf(target), parent, name);
   }
@@ -278,7 +278,7 @@ export class Mount {
    * An unlinked inode is changed only in memory. It is no longer in the image, and another file may have its number.
    */
   private changeInode(node: MountNode, work: (storage: InodeStorage, inode: Inode) => void): void {
-    if (node.held) work(node.held, node.held.inode);
+    if (node.unlinked) work(node.unlinked, node.unlinked.inode);
     else this.change(() => work(this.volume, this.inodeOf(node)));
   }
 
@@ -296,7 +296,7 @@ export class Mount {
     return this.volume.fs.inodes.read(number)!;
   }
 
-  private recordLookup(inode: Inode, parent: MountNode, name: Bytes): Looked {
+  private recordLookup(inode: Inode, parent: MountNode, name: Bytes): LookupResult {
     const node = this.nodes.remember(inode.number, parent, name);
     return { node, inode: inode.type === "directory" ? this.stored(inode.number) : inode };
   }

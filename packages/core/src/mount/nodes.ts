@@ -9,7 +9,7 @@ export class MountNode {
   lookups = 0;
   opens = 0;
   /** The copy of the inode, once its last name has been removed. */
-  held: UnlinkedInode | undefined;
+  unlinked: UnlinkedInode | undefined;
 
   constructor(
     readonly id: number,

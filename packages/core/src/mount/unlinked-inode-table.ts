@@ -46,15 +46,15 @@ export class UnlinkedInodeTable {
       this.drop(unlinked);
       throw error;
     }
-    node.held = unlinked;
+    node.unlinked = unlinked;
     this.byNumber.set(inode.number, node);
   }
 
   release(node: MountNode): void {
-    if (!node.held) return;
-    const { number } = node.held.inode;
+    if (!node.unlinked) return;
+    const { number } = node.unlinked.inode;
     if (this.byNumber.get(number) === node) this.byNumber.delete(number);
-    this.drop(node.held);
+    this.drop(node.unlinked);
   }
 
   /**

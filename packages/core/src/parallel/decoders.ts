@@ -6,23 +6,23 @@ import { type DecodingFailure, failureOf } from "./codecs/failure";
 import { gzip } from "./codecs/gzip";
 import { xz } from "./codecs/xz";
 import { zstd } from "./codecs/zstd";
-import { sharingInTurn } from "./sharing";
+import { sharedBufferRing } from "./sharing";
 
 export type Codec = "gzip" | "xz" | "zstd";
 /**
  * A message to the decoding thread: more input, null at the end, or "taken" when a piece of output has been consumed.
  */
-export type Feed = Uint8Array | null | "taken";
+export type DecoderInput = Uint8Array | null | "taken";
 /**
  * A message from the decoding thread. It sends "more" when it starts a piece of input and no longer needs the previous
  * one.
  */
-export type Decoded = "more" | "done" | DecodingFailure | Uint8Array;
+export type DecoderOutput = "more" | "done" | DecodingFailure | Uint8Array;
 
 /** How far the thread may run ahead, in pieces of output. */
 const MAX_PENDING_OUTPUTS = 4;
 
-export async function serveDecoding(codec: Codec, channel: Channel<Decoded, Feed>): Promise<void> {
+export async function serveDecoding(codec: Codec, channel: Channel<DecoderOutput, DecoderInput>): Promise<void> {
   // The main thread waits without an event loop, so it would not see this thread die.
   process.on("uncaughtException", (error) => channel.send(failureOf(error)));
   // The zstd library loads its code through fetch if there is one, which compiles a whole HTTP client.
@@ -30,7 +30,7 @@ export async function serveDecoding(codec: Codec, channel: Channel<Decoded, Feed
   const inputs: (Uint8Array | null)[] = [];
   let untaken = 0;
   const listen = (): void => {
-    const feed = channel.receive() as Feed;
+    const feed = channel.receive() as DecoderInput;
     if (feed === "taken") untaken--;
     else inputs.push(feed);
   };
@@ -43,7 +43,7 @@ export async function serveDecoding(codec: Codec, channel: Channel<Decoded, Feed
       yield piece;
     }
   };
-  const share = sharingInTurn(MAX_PENDING_OUTPUTS);
+  const share = sharedBufferRing(MAX_PENDING_OUTPUTS);
   const gathered = new Uint8Array(CHUNK_BYTES);
   let used = 0;
   const handOver = (): void => {

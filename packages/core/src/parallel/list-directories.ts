@@ -13,7 +13,7 @@ import { type DeviceNumber, isDevice, typeOfMode, unpackDevice } from "../seam/i
  * The index of each number that is stored for a file. An array of numbers passes between threads far faster than
  * objects.
  */
-export const FACTS = {
+export const STAT_FIELDS = {
   mode: 0,
   uid: 1,
   gid: 2,
@@ -36,9 +36,9 @@ export interface ExtraProperties {
 
 export interface Listing {
   readonly names: Bytes[];
-  readonly facts: Float64Array;
+  readonly stats: Float64Array;
   /** The keys are indexes into `names`. */
-  readonly rarities: Map<number, ExtraProperties>;
+  readonly extras: Map<number, ExtraProperties>;
   /** The paths at which the file in `ListOptions.avoid` was found. They are left out of `names`. */
   readonly avoided: HostPath[];
   readonly warnings: string[];
@@ -74,7 +74,13 @@ function targetOfSymlink(path: HostPath): Bytes {
 }
 
 export function emptyListing(capacity: number): Listing {
-  return { names: [], facts: new Float64Array(capacity * FACTS.count), rarities: new Map(), avoided: [], warnings: [] };
+  return {
+    names: [],
+    stats: new Float64Array(capacity * STAT_FIELDS.count),
+    extras: new Map(),
+    avoided: [],
+    warnings: [],
+  };
 }
 
 export function addToListing(
@@ -90,16 +96,16 @@ export function addToListing(
   const identity = isLinked || lowInode === avoid?.lowInode ? identityOf(hostStat(path, follow)) : undefined;
   if (avoid && avoid.identity === identity) return void listing.avoided.push(path);
   const index = listing.names.push(name) - 1;
-  const { facts } = listing;
-  const base = index * FACTS.count;
-  facts[base + FACTS.mode] = mode;
-  facts[base + FACTS.uid] = uid;
-  facts[base + FACTS.gid] = gid;
-  facts[base + FACTS.size] = size;
-  facts[base + FACTS.atime] = atime.seconds;
-  facts[base + FACTS.atimeNanoseconds] = atime.nanoseconds;
-  facts[base + FACTS.mtime] = mtime.seconds;
-  facts[base + FACTS.mtimeNanoseconds] = mtime.nanoseconds;
+  const { stats: facts } = listing;
+  const base = index * STAT_FIELDS.count;
+  facts[base + STAT_FIELDS.mode] = mode;
+  facts[base + STAT_FIELDS.uid] = uid;
+  facts[base + STAT_FIELDS.gid] = gid;
+  facts[base + STAT_FIELDS.size] = size;
+  facts[base + STAT_FIELDS.atime] = atime.seconds;
+  facts[base + STAT_FIELDS.atimeNanoseconds] = atime.nanoseconds;
+  facts[base + STAT_FIELDS.mtime] = mtime.seconds;
+  facts[base + STAT_FIELDS.mtimeNanoseconds] = mtime.nanoseconds;
   let extra: ExtraProperties | undefined;
   const attributes = readsAttributes
     ? readHostAttributes(follow ? realPath(path) : path, (message) => listing.warnings.push(message))
@@ -109,7 +115,7 @@ export function addToListing(
   if (sectors * 512 < size) (extra ??= {}).spans = spansOfSparse(path, size);
   if (type === "symlink") (extra ??= {}).target = targetOfSymlink(path);
   if (isDevice(type)) (extra ??= {}).device = deviceOf(hostStat(path, follow).rdev);
-  if (extra) listing.rarities.set(index, extra);
+  if (extra) listing.extras.set(index, extra);
 }
 
 function listDirectory(directory: HostPath, options: ListOptions): Listing {

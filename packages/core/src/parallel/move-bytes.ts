@@ -42,7 +42,7 @@ export function readExactly(
   if (count !== length) throw changedSize();
 }
 
-export interface Filling {
+export interface FillRequest {
   readonly image: SharedFile;
   readonly blockSize: number;
   /** For each piece: the host file that it comes from, or an archive that is open. */
@@ -68,7 +68,7 @@ function readPiece(source: HostPath | SharedFile, at: number, length: number, po
 /**
  * Copies pieces of files into the blocks that were allocated for them in a new image. Adjacent pieces share one write.
  */
-export function fillImage({ image, blockSize, sources, numbers }: Filling): void {
+export function fillImage({ image, blockSize, sources, numbers }: FillRequest): void {
   let [start, used] = [0, 0];
   const flush = (): void => namingSubject(image.label, () => writeFully(image.fd, buffer().subarray(0, used), start));
   sources.forEach((source, index) => {

@@ -5,7 +5,7 @@ import { CHUNK_BYTES } from "../base/buffers";
  * valid until `count` more have been made; new memory for each copy would accumulate as garbage. Each buffer starts at
  * an aligned address, because only then does V8 copy into shared memory quickly.
  */
-export function sharingInTurn(count: number): (bytes: Uint8Array) => Uint8Array {
+export function sharedBufferRing(count: number): (bytes: Uint8Array) => Uint8Array {
   const memory = new SharedArrayBuffer(count * CHUNK_BYTES);
   let copies = 0;
   return (bytes) => {

@@ -1,5 +1,5 @@
 // parallel/: batches of system calls that run on the main thread or a worker, and the thread that decompresses data.
-import { FAKER } from "../host/stat";
+import { FAKEROOT_PROGRAM } from "../host/stat";
 import { Channel } from "./channel";
 import {
   errorFromFailure,
@@ -24,7 +24,7 @@ let isReady = false;
 
 function startWorker(): typeof running {
   // fakeroot and similar tools have one connection to their daemon for the whole process, which threads cannot share.
-  if (FAKER || (require("node:os") as typeof import("node:os")).availableParallelism() < 2) return null;
+  if (FAKEROOT_PROGRAM || (require("node:os") as typeof import("node:os")).availableParallelism() < 2) return null;
   return startThread<TaskRequest, Outcome>().channel;
 }
 

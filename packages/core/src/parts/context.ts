@@ -24,6 +24,6 @@ export function addBlankBlock(context: Context, content: Content, logical: numbe
  * The largest number of blocks that one walk may visit. The margin lets a walk get past a few mapping blocks full of
  * garbage in a small image.
  */
-export function mostMapped({ blockCount }: Pick<Context, "blockCount">): number {
+export function maxBlocksPerWalk({ blockCount }: Pick<Context, "blockCount">): number {
   return blockCount + 65_536;
 }

@@ -6,7 +6,7 @@ import type { Entry } from "../seam/file-system";
 import { ignoreDamage } from "../seam/problem";
 import { isCutOff, Volume } from "../volume/volume";
 import { textOfAction } from "./actions";
-import { type StrayFile, lostBlockFiles } from "./names/lost-and-found";
+import { type LostBlocksFile, lostBlockFiles } from "./names/lost-and-found";
 import type { Doubt } from "./round";
 import { Rounds } from "./rounds";
 
@@ -15,7 +15,7 @@ export interface Restoration {
   readonly remedies: readonly string[];
   readonly doubts: ReadonlyMap<number, Doubt>;
   readonly orphans: readonly number[];
-  readonly strays: readonly StrayFile[];
+  readonly lostBlockFiles: readonly LostBlocksFile[];
   /** Whether an entry is a second name for a directory that belongs elsewhere. */
   isSecondName(directory: number, entry: Entry): boolean;
 }
@@ -29,12 +29,12 @@ export function restoreInMemory(opened: Volume): Restoration | undefined {
   const first = tolerating(["ENOTSUP"], () => examine(() => opened));
   if (!first?.survey || isCutOff(first.survey.fs, opened.disk)) return undefined;
   if (first.faults.every(({ warning }) => warning))
-    return { remedies: [], doubts: new Map(), orphans: [], strays: [], isSecondName: () => false };
-  const volume = opened.openedWith({ report: ignoreDamage, purpose: "rehearsal" });
+    return { remedies: [], doubts: new Map(), orphans: [], lostBlockFiles: [], isSecondName: () => false };
+  const volume = opened.openedWith({ report: ignoreDamage, purpose: "dry-run" });
   const rounds = new Rounds(volume);
   volume.begin();
   const round = catchingDamage(() => finish(rounds.restore(first)));
-  if (round) volume.settled();
+  if (round) volume.flushed();
   else volume.rollback();
   opened.reopen();
   return (
@@ -42,7 +42,7 @@ export function restoreInMemory(opened: Volume): Restoration | undefined {
       remedies: rounds.actions.map(textOfAction),
       doubts: rounds.history.doubts,
       orphans: round.survey.orphans,
-      strays: lostBlockFiles(round),
+      lostBlockFiles: lostBlockFiles(round),
       isSecondName: (directory, { inode }) =>
         round.survey.typeOf(inode) === "directory" && (round.survey.parentOf(inode) ?? directory) !== directory,
     }

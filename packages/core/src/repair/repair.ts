@@ -1,4 +1,4 @@
-// How repair decides.
+// repair/: how repair decides what to change, and how it applies the changes safely.
 //
 // A check reports that two records disagree, but not which of them is wrong. If an inode has size 0 and points at two
 // blocks, then either the size or the pointers are wrong. Believing the wrong record loses data, so repair never acts
@@ -106,7 +106,7 @@ function* applyRemedies(
   { dryRun, undoFile }: RepairOptions,
 ): Steps<Pick<RepairReport, "actions" | "failures"> & { after?: CheckReport }> {
   const recovered = recoverVolume(image);
-  const volume = recovered.openedWith({ report: ignoreDamage, purpose: dryRun ? "rehearsal" : "repair" });
+  const volume = recovered.openedWith({ report: ignoreDamage, purpose: dryRun ? "dry-run" : "repair" });
   const rounds = new Rounds(volume);
   volume.begin();
   try {
@@ -122,7 +122,7 @@ function* applyRemedies(
     const outcome = { actions, failures: rounds.failures };
     if (dryRun) return outcome;
     const after = reportOf({ ...subjectOf(image), bytes: volume.disk }, last);
-    if (undoFile) yield* saveUndo(undoFile, path, image.store, volume.settled().disk.changes());
+    if (undoFile) yield* saveUndo(undoFile, path, image.store, volume.flushed().disk.changes());
     yield* volume.commitSteps();
     if (recovered.recovery.length > 0) volume.disk.commit();
     return { ...outcome, after };

@@ -7,7 +7,6 @@
 // Each job runs in a nested transaction. A job that fails is rolled back and reported, and the other jobs continue.
 import { damage, InodekitError } from "../base/errors";
 import { RunSet, type Span } from "../base/run-set";
-import { keyOf } from "../base/statement";
 import type { Steps } from "../base/steps";
 import { printable } from "../base/text";
 import { type Examination, examine } from "../check/check";
@@ -63,7 +62,7 @@ function repairByFormat(remedy: "settings" | "structures"): Planner {
       );
     return [
       {
-        key: `${remedy} ${faults.length} ${first.inode} ${keyOf(first.message)}`,
+        key: `${remedy} ${faults.length} ${first.inode} ${first.message.key}`,
         goal: GOALS.correctFinding(findingsOf([first], round.survey)[0]!.message),
         run,
       },
@@ -197,7 +196,7 @@ export class Rounds {
     if (!isBlocked && round.ask(lostBlocks).length > 0) return undefined;
     const kept = isBlocked ? round.ask(leaks) : new RunSet();
     adopt(round, kept.spans());
-    this.log.push({ actions: describeBookkeeping(first, round.survey, kept, volume.settled().disk) });
+    this.log.push({ actions: describeBookkeeping(first, round.survey, kept, volume.flushed().disk) });
     const last = this.check();
     if (last.faults.some((fault) => !fault.warning)) return last;
     this.failed.clear();
@@ -218,7 +217,7 @@ export class Rounds {
   }
 
   private check(): Examination {
-    return examine(() => this.volume.settled());
+    return examine(() => this.volume.flushed());
   }
 
   private *untilDone(first: Examination, progresses: (round: Round) => boolean): Steps<Round> {
@@ -260,7 +259,7 @@ export class Rounds {
     try {
       const run = (): { actions: Action[]; bytes: Span[] } => ({
         actions: job.run(),
-        bytes: volume.settled().disk.bytesChangedInTop(),
+        bytes: volume.flushed().disk.bytesChangedInInnermost(),
       });
       const done = history.allocator.track(() => volume.transact(run));
       if (done.bytes.length === 0) return false;
@@ -272,7 +271,7 @@ export class Rounds {
     }
     this.attempts.set(job.key, (this.attempts.get(job.key) ?? 0) + 1);
     this.failed.delete(job.key);
-    volume.relieve();
+    volume.limitMemory();
     return true;
   }
 }

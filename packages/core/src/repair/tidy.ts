@@ -4,9 +4,9 @@ import type { Steps } from "../base/steps";
 import { isDots, LOST_AND_FOUND } from "../base/text";
 import type { Time } from "../base/time";
 import { examine } from "../check/check";
-import { requireSound } from "../check/guard";
+import { requireConsistent } from "../check/guard";
 import { type Identified, openWithSuperblock, readOnly } from "../volume/identify";
-import { freshMetadata } from "../volume/metadata";
+import { defaultMetadata } from "../volume/metadata";
 import { create, lookup } from "../volume/namespace";
 import { Volume } from "../volume/volume";
 import { FAILURES } from "../wording/repairs/failures";
@@ -46,7 +46,7 @@ function compact(volume: Volume, number: number, parent: number): boolean {
 function* requireNoLoss(image: Identified, volume: Volume): Steps {
   const original = openWithSuperblock(readOnly(image), undefined);
   try {
-    const [before, after] = [original, volume.settled()].map(
+    const [before, after] = [original, volume.flushed()].map(
       (each) =>
         new Snapshot(
           each,
@@ -70,7 +70,7 @@ export function* tidy(image: Identified, { optimise, checkedAt }: Tidying): Step
   const volume = openWithSuperblock(image, undefined).openedWith({ now: checkedAt });
   const { fs } = volume;
   if (fs.unsupported?.writing && !optimise) return [];
-  const survey = optimise ? requireSound(volume, "optimise") : undefined;
+  const survey = optimise ? requireConsistent(volume, "optimise") : undefined;
   const directories: number[] = [];
   // lost+found is not compacted, because mkfs makes it large on purpose.
   const lostAndFound = lookup(volume, { parent: fs.root, name: LOST_AND_FOUND })?.number;
@@ -79,7 +79,7 @@ export function* tidy(image: Identified, { optimise, checkedAt }: Tidying): Step
     let changed = 0;
     for (const number of directories) {
       if (compact(volume, number, survey!.parentOf(number) ?? number)) changed++;
-      volume.relieve();
+      volume.limitMemory();
       yield;
     }
     if (changed > 0) yield* requireNoLoss(image, volume);
@@ -87,7 +87,7 @@ export function* tidy(image: Identified, { optimise, checkedAt }: Tidying): Step
     if (!checkedAt) return done;
     volume.fs.repairing?.markChecked?.(checkedAt);
     if (lostAndFound !== undefined || !volume.conventions.hasLostAndFound || volume.entriesFault(fs.root)) return done;
-    const metadata = { ...freshMetadata(volume, "directory", 0o700), uid: 0, gid: 0 };
+    const metadata = { ...defaultMetadata(volume, "directory", 0o700), uid: 0, gid: 0 };
     const made = tolerating(["ENOSPC"], () =>
       volume.transact(() => create(volume, { parent: fs.root, name: LOST_AND_FOUND }, { type: "directory", metadata })),
     );

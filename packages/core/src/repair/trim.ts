@@ -3,7 +3,7 @@ import { refusal } from "../base/errors";
 import { sum } from "../base/quantities";
 import type { Span } from "../base/run-set";
 import type { Steps } from "../base/steps";
-import { requireSound } from "../check/guard";
+import { requireConsistent } from "../check/guard";
 import { erase, holdsData } from "../device/device";
 import { Volume } from "../volume/volume";
 
@@ -15,7 +15,7 @@ export function* trim(volume: Volume, warn?: (message: string) => void): Steps<n
   const { disk, fs } = volume;
   if (!disk.store.writable) throw refusal("EROFS", "the image is open read-only");
   if (disk.depth > 0) throw refusal("EBUSY", "a trim cannot be rolled back, so it cannot be part of a transaction");
-  const free = spansOf(requireSound(volume, "trim").usage.blocks, false, 0, fs.blockCount);
+  const free = spansOf(requireConsistent(volume, "trim").usage.blocks, false, 0, fs.blockCount);
   const inBytes = (spans: readonly Span[]): Span[] =>
     spans.map(({ start, count }) => ({ start: start * disk.blockSize, count: count * disk.blockSize }));
   const { device } = disk.store;

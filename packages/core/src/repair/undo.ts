@@ -3,14 +3,14 @@ import { finish, type Steps } from "../base/steps";
 import { decode } from "../base/text";
 import { COVERAGE, Journal, kindOfJournal } from "../device/journal";
 import type { WaitOptions } from "../device/lock";
-import { type HostOutput, ownKind } from "../device/output-gate";
+import { type HostOutput, recognisedKind } from "../device/output-gate";
 import { PendingFile } from "../device/pending-file";
 import { readingFile } from "../device/regular-file";
 import type { Change, Store } from "../device/store";
 import type { HostPath } from "../host/path";
 import { type ImageSource, labelOf, storeOf } from "../volume/identify";
 
-export const UNDO_FILE = ownKind("an undo file", (file) => kindOfJournal(file) === "undo file");
+export const UNDO_FILE = recognisedKind("an undo file", (file) => kindOfJournal(file) === "undo file");
 
 /**
  * Saves the changes that are about to be committed. A repair that changes nothing does not replace an earlier undo

@@ -46,12 +46,12 @@ export interface LayoutRequest {
   /** What must fit. If `inodes` is undefined, the format chooses at least enough inodes for this demand. */
   readonly demand: Capacity;
   /** The image is made to fit its content, so the format should make no more inodes than the demand needs. */
-  readonly tight: boolean;
+  readonly isFitted: boolean;
   readonly settings: Settings;
   /**
    * In a rebuild, the superblock of the old image. The format keeps everything in it that does not depend on the size.
    */
-  readonly like?: Buffer | undefined;
+  readonly oldSuperblock?: Buffer | undefined;
 }
 
 /**
@@ -130,7 +130,7 @@ export interface RecoveryStep {
    */
   readonly problem: Problem;
   /** What the step did, as a repair reports it. */
-  readonly action: Statement | string;
+  readonly action: Statement;
   /**
    * The step could be done only in part. Salvage and dumps continue with the partial result, and all other work is
    * refused.

@@ -1,7 +1,7 @@
 import type { WrongByte } from "../base/checksums";
 import { damage } from "../base/errors";
 import type { Span } from "../base/run-set";
-import { type Statement, textOf } from "../base/statement";
+import type { Statement } from "../base/statement";
 import type { Decision } from "../base/weigh";
 import type { Site } from "./site";
 
@@ -63,7 +63,7 @@ export interface Problem {
    * A statement from a table in wording/findings/. If `inode` is set, the text continues that inode's label, as in "has
    * size 7, but ...".
    */
-  readonly message: Statement | string;
+  readonly message: Statement;
   /** The inode that the problem is about. */
   readonly inode?: number;
   /** The blocks that are involved. */
@@ -108,7 +108,7 @@ export interface Problem {
 export type Report = (problem: Problem) => void;
 
 export function describeProblem(problem: Problem): string {
-  return problem.inode === undefined ? textOf(problem.message) : `inode ${problem.inode} ${textOf(problem.message)}`;
+  return problem.inode === undefined ? problem.message.text : `inode ${problem.inode} ${problem.message.text}`;
 }
 
 /** The `Report` for ordinary work. It throws at the first error that was not corrected in memory. */

@@ -1,11 +1,11 @@
-import { RunSet } from "../base/run-set";
+import { byStart, RunSet } from "../base/run-set";
 import { clipped, type Run } from "./file-system";
 
 /** Splits runs so that each piece is either completely inside a set of blocks or completely outside it. */
 export function cutAt(runs: readonly Run[], set: RunSet): Run[] {
   return runs.flatMap((run) =>
     [...set.within(run.start, run.count), ...set.gapsWithin(run.start, run.count)]
-      .toSorted((a, b) => a.start - b.start)
+      .toSorted(byStart)
       .map(({ start, count }) => ({ ...run, logical: run.logical + start - run.start, start, count })),
   );
 }

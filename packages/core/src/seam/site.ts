@@ -1,5 +1,5 @@
 import { DamageError } from "../base/errors";
-import { type Statement, textOf } from "../base/statement";
+import type { Statement } from "../base/statement";
 import { Struct } from "../base/struct";
 
 /** What a field should contain: one value, a range that includes both `least` and `most`, or a description in words. */
@@ -46,8 +46,8 @@ class LocatedDamage extends DamageError {
   }
 }
 
-export function damageAt(site: Site | undefined, problem: Statement | string): Error {
-  return new LocatedDamage(site, textOf(problem));
+export function damageAt(site: Site | undefined, problem: Statement): Error {
+  return new LocatedDamage(site, problem.text);
 }
 
 export function siteOfError(error: Error): Site | undefined {

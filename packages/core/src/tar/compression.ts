@@ -3,8 +3,8 @@ import { InodekitError, refusal, unsupported } from "../base/errors";
 import type { Channel } from "../parallel/channel";
 import { DecodingError, type DecodingFailure, failureOf } from "../parallel/codecs/failure";
 import { gzip } from "../parallel/codecs/gzip";
-import type { Codec, Decoded, Feed } from "../parallel/decoders";
-import { sharingInTurn } from "../parallel/sharing";
+import type { Codec, DecoderOutput, DecoderInput } from "../parallel/decoders";
+import { sharedBufferRing } from "../parallel/sharing";
 import { startThread } from "../parallel/threads";
 import { isTarHeader } from "./header";
 
@@ -42,23 +42,23 @@ function* inflated(input: Iterable<Buffer>): Generator<Buffer, void> {
 }
 
 /** Waits one second at a time, so that the time during which the process was suspended does not count. */
-function nextMessage(channel: Channel<Feed, Decoded | "ready">): Decoded {
+function nextMessage(channel: Channel<DecoderInput, DecoderOutput | "ready">): DecoderOutput {
   for (let waited = 0; waited < MAX_SILENT_SECONDS; waited++) {
     const message = channel.receive(1000);
-    if (message !== undefined) return message as Decoded;
+    if (message !== undefined) return message as DecoderOutput;
   }
   return { fault: "decoder", detail: "its thread stopped, probably for lack of memory" };
 }
 
 function* decodedInThread(codec: Codec, input: Iterable<Buffer>): Iterable<Buffer> {
-  const { channel, worker } = startThread<Feed, Decoded>(codec);
+  const { channel, worker } = startThread<DecoderInput, DecoderOutput>(codec);
   try {
     if (!worker || !channel.receive(THREAD_START_MILLISECONDS)) {
       if (codec === "gzip") return yield* inflated(input);
       throw unsupported(`reading ${codec} needs a second thread, which could not be started; unpack it first`);
     }
     const pieces = input[Symbol.iterator]();
-    const share = sharingInTurn(INPUTS_AHEAD + 1);
+    const share = sharedBufferRing(INPUTS_AHEAD + 1);
     const feed = (): void => {
       const piece = pieces.next();
       channel.send(piece.done ? null : share(piece.value));

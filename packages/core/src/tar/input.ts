@@ -8,12 +8,12 @@ import { type InputStream, isStandardInput, openInputStream } from "../device/st
 import { statIfPresent } from "../host/files";
 import { type HostPath, STANDARD_STREAM } from "../host/path";
 import type { OpenTree } from "../transfer/tree";
-import { anyLookalike } from "../volume/lookalikes";
+import { anyForeignFormat } from "../volume/foreign-formats";
 import type { Codec } from "../parallel/decoders";
 import { compressionOf, decompressed } from "./compression";
 import { type IncomingBytes, sizeUpTo, Spool } from "./spool";
 import { isTarHeader, TAR_BLOCK } from "./header";
-import { extract, type Extraction } from "./source";
+import { extract, type ExtractionOptions } from "./source";
 
 /** An empty archive is only its end marker, padded to a record. */
 const MAX_EMPTY_BYTES = 20 * TAR_BLOCK;
@@ -40,7 +40,7 @@ function requireTar(arriving: IncomingBytes, compression?: Codec): void {
     ? "is not a tar archive; an image cannot be read from a pipe, so save it to a file first"
     : "is not a directory, a tar archive or an image";
   const fallback = archive.size < TAR_BLOCK ? "is cut off, or is not a tar archive" : other;
-  throw refusal("EINVAL", anyLookalike(archive)?.advice ?? fallback);
+  throw refusal("EINVAL", anyForeignFormat(archive)?.advice ?? fallback);
 }
 
 function spoolStream(stream: InputStream, directory: HostPath, closeSource: () => void): Spool {
@@ -89,7 +89,7 @@ export function openArchive(path: HostPath, scratchDirectory: HostPath, label: s
 }
 
 /** Reads a tar archive into a tree. The files' data stays in the archive until it is copied. */
-export function openTar(path: HostPath, scratchDirectory: HostPath, options: Extraction = {}): OpenTree {
+export function openTar(path: HostPath, scratchDirectory: HostPath, options: ExtractionOptions = {}): OpenTree {
   const label = path === STANDARD_STREAM ? "standard input" : decode(path);
   const archive = namingSubject(label, () => openArchive(path, scratchDirectory, label));
   try {

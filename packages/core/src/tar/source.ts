@@ -4,13 +4,13 @@ import type { Device } from "../device/device";
 import { type Exclusion, withoutExcluded } from "../transfer/sources/exclusion";
 import { CONTENTS } from "../transfer/sources/sources";
 import { bareDirectory, type TreeNode } from "../transfer/tree";
-import { type Ground, TreeEditor } from "../transfer/tree-editor";
+import { type DestinationLinks, TreeEditor } from "../transfer/tree-editor";
 import { type Entry, EntryReader, linkTo } from "./entries";
 
-export interface Extraction {
+export interface ExtractionOptions {
   readonly warn?: ((message: string) => void) | undefined;
   readonly excludes?: Exclusion | undefined;
-  readonly ground?: Ground | undefined;
+  readonly destinationLinks?: DestinationLinks | undefined;
 }
 
 /** Whether a member's path, or a directory on that path, is excluded. */
@@ -22,8 +22,12 @@ export function isExcluded(names: readonly Bytes[], { type }: TreeNode, excludes
 }
 
 /** Reads an archive into the tree that extracting it into an empty directory would make. */
-export function extract(archive: Device, label: string, { warn, excludes, ground }: Extraction = {}): TreeNode {
-  const editor = new TreeEditor(bareDirectory(CONTENTS, [], label), label, ground);
+export function extract(
+  archive: Device,
+  label: string,
+  { warn, excludes, destinationLinks }: ExtractionOptions = {},
+): TreeNode {
+  const editor = new TreeEditor(bareDirectory(CONTENTS, [], label), label, destinationLinks);
   // Excluded members are remembered by path, because a later member may be a hard link to one of them.
   const excluded = new Map<string, TreeNode>();
   const targetOf = ({ link }: Entry): TreeNode | undefined => {

@@ -8,7 +8,7 @@ import { BytesField } from "../base/struct";
 import { bufferOf, type Bytes, bytesOf } from "../base/text";
 import { EPOCH } from "../base/time";
 import { TreeWalk } from "../base/tree-walk";
-import { type FileKind, ownKind } from "../device/output-gate";
+import { type FileKind, recognisedKind } from "../device/output-gate";
 import { cString } from "../host/libc";
 import { defaultMode } from "../seam/inode";
 import { readInChunks } from "../transfer/copier";
@@ -52,7 +52,7 @@ function headerFor({ name, type, link = "", numbers }: Head): Buffer {
   return header;
 }
 
-export const TAR_FILE: FileKind = ownKind("a tar archive", looksLikeTar);
+export const TAR_FILE: FileKind = recognisedKind("a tar archive", looksLikeTar);
 
 /**
  * Returns the padded map that precedes a sparse member's data. A hole at the end is written as a last span of length 0.

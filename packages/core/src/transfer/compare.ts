@@ -1,10 +1,10 @@
 // `fsck --expect`: compares the files of an image with a tree of nodes, by name, type and content.
 import { catchingDamage } from "../base/errors";
 import type { Statement } from "../base/statement";
-import type { Tick } from "../base/steps";
+import type { ProgressCallback } from "../base/steps";
 import { byName, type Bytes, decode, joinPath, LOST_AND_FOUND, printable } from "../base/text";
 import { walkTree } from "../base/tree-walk";
-import { MOST_LISTED } from "../check/fault-log";
+import { MAX_LISTED } from "../check/fault-log";
 import type { Finding } from "../check/findings";
 import { shouldFold } from "../check/folding";
 import { Locator, placeOf, type Subject } from "../check/locate";
@@ -197,7 +197,7 @@ class Comparison {
       code,
       severity: "error",
       message: printable(text),
-      paths: paths.slice(0, MOST_LISTED).map(decode),
+      paths: paths.slice(0, MAX_LISTED).map(decode),
       ...placeOf(this.locator.resolve(site), this.volume.disk.blockSize),
     };
     this.findings.push(finding);
@@ -206,7 +206,12 @@ class Comparison {
 }
 
 /** If the image may hold the tree under different names, the naming with the fewest findings is used. */
-export function compareWithTree(subject: Subject, volume: Volume, top: TreeNode, tick: Tick | undefined): Finding[] {
+export function compareWithTree(
+  subject: Subject,
+  volume: Volume,
+  top: TreeNode,
+  tick: ProgressCallback | undefined,
+): Finding[] {
   const total = bytesToRead(top);
   const results = possibleNamings(top, volume).map((tree) => {
     let done = 0;

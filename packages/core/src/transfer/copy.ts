@@ -28,7 +28,7 @@ import { ImageSink } from "./sinks/image-sink";
 import { ImageOrigin } from "./sources/image-source";
 import { CONTENTS, gather, renamed } from "./sources/sources";
 import { forEachNode, labelOfNode, type TreeNode } from "./tree";
-import { type Ground, TreeEditor } from "./tree-editor";
+import { type DestinationLinks, TreeEditor } from "./tree-editor";
 
 export interface TransferOptions extends Omit<CopyOptions, "onCopied"> {
   /** Called before the copy starts, with the number of bytes to copy. */
@@ -216,7 +216,7 @@ export function* streamFile(
  * Describes the symlinks of an image, for extracting an archive into the directory at `path`. Returns undefined if the
  * format has no symlinks, or if `path` is not a directory.
  */
-export function groundOf(volume: Volume, path: ImagePath): Ground | undefined {
+export function destinationLinksOf(volume: Volume, path: ImagePath): DestinationLinks | undefined {
   const at = (below: ImagePath, follow: boolean): Found | undefined =>
     tolerating(["ENOENT", "ENOTDIR", "ELOOP", "ENAMETOOLONG"], () => find(volume, below, follow));
   const base = volume.limits.types.includes("symlink") ? at(path, true) : undefined;

@@ -26,7 +26,7 @@ import { bareDirectory, type LowerTree, overlayNodes, type TreeNode } from "./tr
 const MAX_TARGET_BYTES = 4095;
 
 /** The symlinks to directories in the image that a tree will be copied into. */
-export interface Ground {
+export interface DestinationLinks {
   /** The path of the destination directory, from the image's root. */
   readonly base: readonly Bytes[];
   /** Returns the target of the symlink at this path, if there is one and it leads to a directory. */
@@ -42,7 +42,7 @@ export class TreeEditor {
   constructor(
     readonly root: TreeNode,
     private readonly label: string,
-    private readonly destination?: Ground,
+    private readonly destination?: DestinationLinks,
   ) {
     this.start = [root];
     for (const name of destination?.base.toReversed() ?? []) {

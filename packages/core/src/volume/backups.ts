@@ -5,7 +5,7 @@ import { CODED_FORMATS } from "../formats";
 import type { BackupChoice, Format } from "../seam/format";
 import { notAnImage, probe, probeDeeply, superblockOf } from "./detect";
 import { lacksOnlyMagic } from "./forced-format";
-import { anyLookalike, likelyForeignFormat } from "./lookalikes";
+import { anyForeignFormat, isArchive, likelyForeignFormat } from "./foreign-formats";
 
 function firstWithBackups(): Format {
   return CODED_FORMATS.find((format) => format.backupSuperblock !== undefined)!;
@@ -23,7 +23,7 @@ function readThroughBackup(candidate: Format, device: Readable, choice?: BackupC
  */
 export function withAnyBackup(named: Format | undefined, device: Readable): Format | undefined {
   const foreign = likelyForeignFormat(device);
-  if (!named?.backupSuperblock || (foreign ? !foreign.isArchive : lacksOnlyMagic(device, named))) return undefined;
+  if (!named?.backupSuperblock || (foreign ? !isArchive(foreign) : lacksOnlyMagic(device, named))) return undefined;
   const restored = readThroughBackup(named, device);
   // If the start of an archive was written over the image, the primary superblock after it may have survived.
   const intact = CODED_FORMATS.find((each) => each.backupSuperblock && each.probe(superblockOf(device, each)));
@@ -35,7 +35,7 @@ export function withAnyBackup(named: Format | undefined, device: Readable): Form
  * about it.
  */
 export function backupAdvice(device: Readable): InodekitError | undefined {
-  const format = anyLookalike(device) ? undefined : readThroughBackup(firstWithBackups(), device);
+  const format = anyForeignFormat(device) ? undefined : readThroughBackup(firstWithBackups(), device);
   const block = format?.betterSuperblock?.(device)?.source?.block;
   return (
     format &&

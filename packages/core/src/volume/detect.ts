@@ -5,7 +5,7 @@ import { clamp, KIB, MIB, sum } from "../base/quantities";
 import { dataOf, holdsData, type Readable, readBytes } from "../device/device";
 import { CODED_FORMATS, foremostFormats, formatNames, shippedFormats } from "../formats";
 import type { Format } from "../seam/format";
-import { anyLookalike, certainForeignFormat, likelyForeignFormat } from "./lookalikes";
+import { anyForeignFormat, certainForeignFormat, likelyForeignFormat } from "./foreign-formats";
 
 const HEAD_BYTES = 4 * KIB;
 const MAX_SEARCHED_BYTES = 256 * MIB;
@@ -67,12 +67,15 @@ function blankAdvice(device: Readable): string {
     : "holds no file system, as it starts with zeros; format it with mkfs";
 }
 
-export function notAnImage(device: Readable, nearMiss?: (device: Readable) => string | undefined): InodekitError {
+export function notAnImage(
+  device: Readable,
+  describeNearMatch?: (device: Readable) => string | undefined,
+): InodekitError {
   if (device.size === 0) return unsupported("is empty; make an image in it with mkfs");
-  const foreign = anyLookalike(device);
+  const foreign = anyForeignFormat(device);
   if (foreign) return unsupported(foreign.advice);
   if (isZero(headOf(device))) return unsupported(blankAdvice(device));
-  const resemblance = nearMiss?.(device);
+  const resemblance = describeNearMatch?.(device);
   if (resemblance) return unsupported(resemblance);
   const tooShort = device.size < 2 * KIB ? `, and is only ${device.size} bytes long` : "";
   return unsupported(`is not an image of a known format (${formatNames("or")})${tooShort}`);

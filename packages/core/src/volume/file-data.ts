@@ -49,7 +49,7 @@ export function dataSpans(volume: Volume, inode: Inode): Span[] {
 }
 
 /** The position of a file's bytes in the image, or undefined if they are not contiguous. */
-export function wholePosition({ fs, disk }: Volume, inode: Inode): number | undefined {
+export function contiguousPosition({ fs, disk }: Volume, inode: Inode): number | undefined {
   const blocks = Math.ceil(inode.size / disk.blockSize);
   if (blocks === 0) return 0;
   const [run] = blocks <= fs.blockCount ? fs.content(inode).runs(0, blocks) : [];
@@ -171,7 +171,7 @@ function grow(volume: Volume, inode: Inode, size: number): void {
   if (volume.limits.holes) inode.size = size;
   while (inode.size < size) {
     writeRange(volume, inode, ZEROS.subarray(0, Math.min(CHUNK_BYTES, size - inode.size)), inode.size);
-    volume.relieve();
+    volume.limitMemory();
   }
 }
 
@@ -201,7 +201,7 @@ export function writeData(volume: Volume, inode: Inode, source: Uint8Array, posi
       source.length > CHUNK_BYTES ? source.subarray(done, done + CHUNK_BYTES) : source,
       position + done,
     );
-    volume.relieve();
+    volume.limitMemory();
   }
 }
 

@@ -182,7 +182,7 @@ function misplacedMagic(device: Readable, formats: readonly Format[]): string | 
 /**
  * Describes the format that an unrecognised device nearly matches. `--format` is suggested only if `misfit` accepts it.
  */
-export function nearMiss(device: Readable, misfit: ErrorCounter = () => 0): string | undefined {
+export function describeNearMatch(device: Readable, misfit: ErrorCounter = () => 0): string | undefined {
   const formats = allFormats().filter(({ superblock }) => superblock.magics.length > 0);
   const candidates = formats.filter((format) => {
     const { isNear, mayBeNear } = compareMagic(device, format);

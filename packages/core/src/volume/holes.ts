@@ -31,7 +31,7 @@ export function preallocate(volume: Volume, inode: Inode, range: Span, keepsSize
       content.map({ logical, start, count, unwritten });
       if (!unwritten) finish(writeZeros(disk, [{ start: start * blockSize, count: count * blockSize }]));
       logical += count;
-      volume.relieve();
+      volume.limitMemory();
     }
   }
 }

@@ -20,7 +20,7 @@
 // 6. Otherwise, fail with the most helpful message that applies: the image has a backup superblock, is another kind of
 //    file, is blank, or nearly has the magic number of a known format.
 import { namingSubject, damage, tolerating, unsupported } from "../base/errors";
-import type { Tick } from "../base/steps";
+import type { ProgressCallback } from "../base/steps";
 import { decode } from "../base/text";
 import type { Device, Readable } from "../device/device";
 import { Disk } from "../device/disk";
@@ -34,15 +34,15 @@ import type { BackupChoice, BetterSuperblock, Format } from "../seam/format";
 import { VOLUME_FINDINGS } from "../wording/findings/volume";
 import { backupAdvice, withAnyBackup, withChosenBackup } from "./backups";
 import { chooseAmong, notAnImage, probeDeeply, superblockOf } from "./detect";
-import { bestFitting, forcedFormat, lacksOnlyMagic, type ErrorCounter, nearMiss } from "./forced-format";
-import { certainForeignFormat, likelyForeignFormat } from "./lookalikes";
-import { type DiskLayout, locateFileSystem, type Whereabouts } from "./placement";
+import { bestFitting, forcedFormat, lacksOnlyMagic, type ErrorCounter, describeNearMatch } from "./forced-format";
+import { certainForeignFormat, likelyForeignFormat } from "./foreign-formats";
+import { type DiskLayout, locateFileSystem, type LocationOptions } from "./placement";
 import { Volume } from "./volume";
 
 /** A file on the host, bytes in memory, or a store that the caller made. */
 export type ImageSource = HostPath | Uint8Array | Store;
 
-export interface OpeningOptions extends StoreOptions, Whereabouts {
+export interface OpeningOptions extends StoreOptions, LocationOptions {
   /**
    * Read the image as whichever of these editions fits best, whatever its magic number. An image that clearly has
    * another format is refused.
@@ -57,7 +57,7 @@ export interface OpeningOptions extends StoreOptions, Whereabouts {
   readonly mayBeOther?: boolean | undefined;
   /** Read the image through this backup of its superblock. */
   readonly backup?: BackupChoice | undefined;
-  readonly tick?: Tick | undefined;
+  readonly tick?: ProgressCallback | undefined;
 }
 
 /** The options for opening an image that apply to both reading and writing. */
@@ -72,7 +72,7 @@ export interface Identified {
   readonly store: Store;
   /** The partitions of the disk that contains the file system, if it is partitioned. */
   readonly layout?: DiskLayout | undefined;
-  readonly tick?: Tick | undefined;
+  readonly tick?: ProgressCallback | undefined;
 }
 
 export function labelOf(source: ImageSource): string {
@@ -116,7 +116,8 @@ function assumedFormat(device: Readable, { formats, isImplied }: OpeningOptions,
   const named = formats?.[0];
   const mayForce =
     named && device.size > 0 && !likelyForeignFormat(device) && (!isImplied || lacksOnlyMagic(device, named));
-  if (!mayForce) throw (named ? undefined : backupAdvice(device)) ?? notAnImage(device, () => nearMiss(device, misfit));
+  if (!mayForce)
+    throw (named ? undefined : backupAdvice(device)) ?? notAnImage(device, () => describeNearMatch(device, misfit));
   const editions = formats.map((format) => forcedFormat(format, device));
   return (editions.length > 1 ? bestFitting(editions, misfit) : undefined) ?? editions[0]!;
 }
@@ -169,7 +170,7 @@ export function openWithSuperblock(
 }
 
 /** Applies `test` to a host file, without taking its lock. Returns false if the path is not a readable regular file. */
-export function fileLooks(path: HostPath, test: (device: Device) => boolean): boolean {
+export function testHostFile(path: HostPath, test: (device: Device) => boolean): boolean {
   const passes = tolerating(
     ["EACCES", "ENAMETOOLONG", "ELOOP", "EIO", "EINVAL"],
     () => statIfPresent(path)?.isFile() && readingFile(path, test),
@@ -178,7 +179,7 @@ export function fileLooks(path: HostPath, test: (device: Device) => boolean): bo
 }
 
 export function isImageFile(path: HostPath, formats: readonly Format[] = []): boolean {
-  return fileLooks(
+  return testHostFile(
     path,
     (device) => (probeDeeply(device) ?? chooseAmong(formats, device) ?? readPartitionTable(device)) !== undefined,
   );

@@ -50,7 +50,7 @@ export function saveModified(storage: InodeStorage, inode: Inode): void {
 }
 
 /** The default metadata of a new file: it is owned by this process's user, and has the current time. */
-export function freshMetadata(storage: InodeStorage, type: FileType, mode = defaultMode(type)): Metadata {
+export function defaultMetadata(storage: InodeStorage, type: FileType, mode = defaultMode(type)): Metadata {
   const now = storage.now();
   return { mode, uid: process.getuid?.() ?? 0, gid: process.getgid?.() ?? 0, atime: now, mtime: now };
 }

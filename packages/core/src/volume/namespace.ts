@@ -150,7 +150,7 @@ export function create(volume: Volume, place: NameInDirectory, node: NewNode): I
   requireUnused(volume, place);
   const inode = createUnsaved(volume, place, node);
   setMetadata(volume, inode, node.metadata);
-  volume.relieve();
+  volume.limitMemory();
   return inode;
 }
 
@@ -182,7 +182,7 @@ export function unlink(volume: Volume, place: NameInDirectory): void {
   detach(volume, place, inode);
   if (--inode.links > 0) setMetadata(volume, inode, {});
   else volume.release(inode);
-  volume.relieve();
+  volume.limitMemory();
 }
 
 export function removeDirectory(volume: Volume, place: NameInDirectory): void {
@@ -190,7 +190,7 @@ export function removeDirectory(volume: Volume, place: NameInDirectory): void {
   if (children(volume, inode.number).length > 0) throw refusal("ENOTEMPTY", "the directory is not empty");
   detach(volume, place, inode);
   volume.release(inode);
-  volume.relieve();
+  volume.limitMemory();
 }
 
 /**

@@ -3,9 +3,9 @@ import { refusal, tolerating } from "../base/errors";
 import { type Bytes, isDots, joinPath } from "../base/text";
 import type { FileType, Inode } from "../seam/inode";
 import { requireFile, resize } from "./file-data";
-import { freshMetadata } from "./metadata";
+import { defaultMetadata } from "./metadata";
 import { createInheriting, lookup, notFound, type NameInDirectory, rename } from "./namespace";
-import { find, type ImagePath, imagePath, locate, requireOwnEntry, ROOT_PATH, vacancy } from "./paths";
+import { find, type ImagePath, imagePath, locate, requireRemovableEntry, ROOT_PATH, locateNewName } from "./paths";
 import { saveNewContent } from "./permissions";
 import { enforce, pathFault, rulesOf } from "./rules";
 import type { Volume } from "./volume";
@@ -15,7 +15,7 @@ const USUAL_UMASK = 0o022;
 /** No umask is applied to an explicit mode. A directory's set-ID bits are dropped from that mode, as Linux does. */
 function make(volume: Volume, place: NameInDirectory, type: FileType, mode?: number, target?: Bytes): Inode {
   const wanted = mode ?? (type === "file" ? 0o666 : 0o777);
-  const metadata = freshMetadata(volume, type, type === "directory" ? wanted & 0o1777 : wanted);
+  const metadata = defaultMetadata(volume, type, type === "directory" ? wanted & 0o1777 : wanted);
   return createInheriting(volume, place, { type, metadata, target }, mode === undefined ? USUAL_UMASK : 0);
 }
 
@@ -33,7 +33,7 @@ export function setSize(volume: Volume, inode: Inode, size: number): void {
 }
 
 export function makeDirectory(volume: Volume, path: ImagePath, mode?: number): Inode {
-  return make(volume, vacancy(volume, path, true), "directory", mode);
+  return make(volume, locateNewName(volume, path, true), "directory", mode);
 }
 
 export interface MadeDirectory {
@@ -62,13 +62,13 @@ export function makeDirectories(volume: Volume, path: ImagePath, mode?: number):
 }
 
 export function makeSymlink(volume: Volume, target: Bytes, path: ImagePath): void {
-  make(volume, vacancy(volume, path, false), "symlink", undefined, target);
+  make(volume, locateNewName(volume, path, false), "symlink", undefined, target);
 }
 
 export function move(volume: Volume, from: ImagePath, to: ImagePath): void {
-  const source = requireOwnEntry(locate(volume, from, false));
+  const source = requireRemovableEntry(locate(volume, from, false));
   if (!source.inode) throw notFound();
-  const destination = requireOwnEntry(locate(volume, to, false));
+  const destination = requireRemovableEntry(locate(volume, to, false));
   if (destination.wantsDirectory && source.inode.type !== "directory") throw refusal("ENOTDIR", "not a directory");
   rename(volume, source, destination, destination.ancestors);
 }
@@ -85,7 +85,7 @@ export function truncatePath(
 }
 
 export function makeFile(volume: Volume, path: ImagePath, mode?: number): Inode {
-  return make(volume, vacancy(volume, path, false), "file", mode);
+  return make(volume, locateNewName(volume, path, false), "file", mode);
 }
 
 /** The path that a new file would get, on a format whose files have only numbers. */

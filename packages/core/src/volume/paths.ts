@@ -75,14 +75,14 @@ export function find(volume: Volume, path: ImagePath, follow: boolean): Found {
 }
 
 /** Checks that a location's entry can be removed or replaced. The root, "." and ".." cannot be. */
-export function requireOwnEntry<Where extends Location>(location: Where): Where {
+export function requireRemovableEntry<Where extends Location>(location: Where): Where {
   if (!isDots(location.name)) return location;
   if (location.path === ROOT_PATH) throw refusal("EBUSY", "the root cannot be removed, moved or replaced");
   throw refusal("EINVAL", 'a path that ends in "." or ".." cannot be removed, moved or replaced');
 }
 
 /** Resolves the path of a file that is about to be created. The path must not exist yet. */
-export function vacancy(volume: Volume, path: ImagePath, forDirectory: boolean): Location {
+export function locateNewName(volume: Volume, path: ImagePath, forDirectory: boolean): Location {
   const location = locate(volume, path.replace(/(?<=[^/])\/+$/, "") as ImagePath, false);
   if (location.inode) throw refusal("EEXIST", "already exists");
   if (path.endsWith("/") && !forDirectory) throw notFound();

@@ -7,10 +7,10 @@ import { readPartitionTable } from "../device/partitions";
 import type { Store } from "../device/store";
 import { windowOn } from "../device/window";
 import { probe } from "./detect";
-import { certainForeignFormat, likelyForeignFormat } from "./lookalikes";
+import { certainForeignFormat, likelyForeignFormat } from "./foreign-formats";
 
 /** Where the file system is in a file. If neither `partition` nor `offset` is given, it is searched for. */
-export interface Whereabouts {
+export interface LocationOptions {
   readonly partition?: number | undefined;
   readonly offset?: number | undefined;
   /**
@@ -70,7 +70,7 @@ function spanOf(store: Store, start: number, size = Infinity): Span {
   return { start, count: clamp(store.device.size - start, 0, size) };
 }
 
-export function layoutOf(store: Store, label: string, warn?: Whereabouts["warn"]): DiskLayout | undefined {
+export function layoutOf(store: Store, label: string, warn?: LocationOptions["warn"]): DiskLayout | undefined {
   const table = readPartitionTable(store.device);
   if (!table) return undefined;
   if (table.warning) warn?.(`${label}: ${table.warning}`);
@@ -87,7 +87,7 @@ export function layoutOf(store: Store, label: string, warn?: Whereabouts["warn"]
 export function namedSpan(
   store: Store,
   layout: DiskLayout | undefined,
-  { partition, offset }: Whereabouts,
+  { partition, offset }: LocationOptions,
   isNew = false,
 ): Span | undefined {
   if (partition !== undefined && offset !== undefined)
@@ -124,7 +124,7 @@ function isCredible({ scheme, partitions }: DiskLayout, store: Store): boolean {
 export function locateFileSystem(
   store: Store,
   label: string,
-  whereabouts: Whereabouts,
+  whereabouts: LocationOptions,
 ): { store: Store; layout: DiskLayout | undefined } {
   const layout = layoutOf(store, label, whereabouts.warn);
   const isBare =

@@ -4,7 +4,7 @@ import { spansOf } from "../base/bitset";
 import { withSubject, damage, catchingDamage, type InodekitError, refusal, unsupported } from "../base/errors";
 import type { Attribute } from "../base/metadata";
 import { RunSet } from "../base/run-set";
-import type { Steps, Tick } from "../base/steps";
+import type { Steps, ProgressCallback } from "../base/steps";
 import { fixedTime, type Time, wallTime } from "../base/time";
 import type { Disk } from "../device/disk";
 import type { Conventions } from "../seam/conventions";
@@ -23,9 +23,9 @@ export interface VolumeOptions {
   readonly report?: Report;
   /**
    * With "repair", an image may be changed even if it has features that inodekit can otherwise only read. With
-   * "rehearsal" (a dry run), even a read-only image may be changed, and the caller must roll back.
+   * "dry-run" (a dry run), even a read-only image may be changed, and the caller must roll back.
    */
-  readonly purpose?: "repair" | "rehearsal";
+  readonly purpose?: "repair" | "dry-run";
   /** Runs once, before anything is changed, and throws if changing would be unsafe. */
   readonly guard?: (volume: Volume) => void;
   /** If set, this time is used for every timestamp instead of the current time. */
@@ -75,7 +75,7 @@ export class Volume implements InodeStorage {
   /** The corrections that made the image readable. If there are any, they are in a transaction that is still open. */
   readonly recovery: readonly RecoveryStep[];
   /** Receives progress reports from long operations. */
-  readonly tick: Tick | undefined;
+  readonly tick: ProgressCallback | undefined;
   readonly report: Report;
   private opened: FileSystem | undefined;
 
@@ -210,25 +210,24 @@ export class Volume implements InodeStorage {
   }
 
   /** Writes out the derived values that the format has delayed, so that the disk can be opened a second time. */
-  settled(): this {
+  flushed(): this {
     if (this.changeCounts.length > 0) this.fs.writing?.flush?.();
     return this;
   }
 
   /** Trims the directory cache, and spills changed blocks if they use too much memory. Call it between operations. */
-  relieve(): void {
+  limitMemory(): void {
     this.closeIdleDirectories();
-    if (this.disk.isCrowded) this.settled().disk.relieve();
+    if (this.disk.isOverMemoryBudget) this.flushed().disk.spill();
   }
 
   begin(): void {
-    if (!this.disk.store.writable && this.purpose !== "rehearsal")
-      throw refusal("EROFS", "the image is open read-only");
+    if (!this.disk.store.writable && this.purpose !== "dry-run") throw refusal("EROFS", "the image is open read-only");
     const obstacle = this.purpose ? undefined : this.fs.unsupported?.writing;
     if (obstacle) throw withSubject(this.label, unsupported(obstacle));
     this.guard?.(this);
     this.guard = undefined;
-    this.settled();
+    this.flushed();
     this.fs.writing?.beforeChanges?.();
     this.disk.begin();
     this.changeCounts.push(this.disk.changeCount);
@@ -262,7 +261,7 @@ export class Volume implements InodeStorage {
   }
 
   /** Discards cached state if another writer has committed. Call it between transactions. */
-  catchUp(): void {
+  refresh(): void {
     if (this.disk.depth > 0 || !this.disk.store.wasChangedByAnotherWriter?.()) return;
     this.disk.dropCache();
     this.reopen();

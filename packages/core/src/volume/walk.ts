@@ -49,7 +49,7 @@ export interface WalkOptions {
 }
 
 /** Runs `work`, and names `path` in any error. If `onDamage` is set, damage is reported to it and the result is undefined. */
-export function passingOver<Result>(
+export function reportingDamage<Result>(
   volume: Volume,
   path: ImagePath,
   { onDamage }: WalkOptions,
@@ -68,12 +68,12 @@ export function listDirectory(
   depth = 1,
 ): Visited[] {
   const { wanted = () => true, arrange } = options;
-  const entries = (passingOver(volume, path, options, () => children(volume, parent)) ?? []).filter(({ name }) =>
+  const entries = (reportingDamage(volume, path, options, () => children(volume, parent)) ?? []).filter(({ name }) =>
     wanted(name),
   );
   const visited = (arrange ? entries : entries.toSorted(byName)).flatMap(({ name, inode: number }) => {
     const childPath = joinPath(path, name);
-    const inode = passingOver(volume, childPath, options, () => volume.inode(number));
+    const inode = reportingDamage(volume, childPath, options, () => volume.inode(number));
     return inode ? { parent, name, path: childPath, depth, inode } : [];
   });
   return arrange?.(visited) ?? visited;
@@ -83,7 +83,7 @@ export function listDirectory(
 export function* walk(volume: Volume, top: number, path: ImagePath, options: WalkOptions = {}): Generator<Visited> {
   const descent = new Descent();
   const enter = (directory: number, at: ImagePath, depth: number): Visited[] => {
-    const isEntered = passingOver(volume, at, options, () => (descent.enter(directory, depth), true));
+    const isEntered = reportingDamage(volume, at, options, () => (descent.enter(directory, depth), true));
     return isEntered ? listDirectory(volume, directory, at, options, depth + 1) : [];
   };
   const entries = new TreeWalk<Visited>().enter(enter(top, path, 0));

@@ -130,7 +130,7 @@ export function matchWildcards(volume: Volume, pattern: ImagePath, base?: ImageP
 }
 
 /** Like `matchWildcards`, but refuses unsupported syntax such as braces, unless a name really has those characters. */
-export function matchOrRefuse(volume: Volume, pattern: ImagePath, base?: ImagePath): ImagePath[] {
+export function matchSupportedPattern(volume: Volume, pattern: ImagePath, base?: ImagePath): ImagePath[] {
   const matches = matchWildcards(volume, pattern, base);
   if (matches.length === 0) requireSupportedPattern(decode(pattern));
   return matches;
@@ -138,7 +138,7 @@ export function matchOrRefuse(volume: Volume, pattern: ImagePath, base?: ImagePa
 
 /** Expands a pattern as a shell does: a pattern that matches nothing is returned unchanged. */
 export function expandWildcards(volume: Volume, pattern: ImagePath): ImagePath[] {
-  const found = WILDCARD.test(pattern) ? matchOrRefuse(volume, pattern) : [];
+  const found = WILDCARD.test(pattern) ? matchSupportedPattern(volume, pattern) : [];
   return found.length > 0 ? found : [pattern];
 }
 

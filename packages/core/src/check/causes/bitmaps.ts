@@ -11,7 +11,7 @@ import type { Change } from "../../device/store";
 import { ClaimWalker } from "../../parts/mapping/claims";
 import type { Inode } from "../../seam/inode";
 import { CAUSE_TEXTS } from "../../wording/causes";
-import { MOST_LISTED } from "../fault-log";
+import { MAX_LISTED } from "../fault-log";
 import { bitmapRegions } from "../locate";
 import { Survey } from "../survey";
 import { Evidence, type Hypothesis, type Proposer } from "./evidence";
@@ -84,10 +84,10 @@ class Bitmap {
    */
   correctionsIf(predicted: RunSet, isExact = false): Change[] {
     const [extra, lacking] = [
-      intersection(predicted.without(this.used), this.range),
-      intersection(this.used.without(predicted), this.range),
+      predicted.without(this.used).intersection(this.range),
+      this.used.without(predicted).intersection(this.range),
     ];
-    const [freed, marked] = [intersection(extra, this.leaked), intersection(lacking, this.unmarked)];
+    const [freed, marked] = [extra.intersection(this.leaked), lacking.intersection(this.unmarked)];
     const explained = sizeOf(freed) + sizeOf(marked);
     const mispredicted = sizeOf(extra) + sizeOf(lacking) - explained;
     const isOfBothKinds = 2 * sizeOf(freed) > sizeOf(extra) && 2 * sizeOf(marked) > sizeOf(lacking);
@@ -115,14 +115,6 @@ function sizeOf(set: RunSet): number {
   return sum(set.spans(), ({ count }) => count);
 }
 
-function intersection(a: RunSet, b: RunSet): RunSet {
-  return a.without(a.without(b));
-}
-
-function union(a: RunSet, b: RunSet): RunSet {
-  return RunSet.of([...a.spans(), ...b.spans()].toSorted((x, y) => x.start - y.start));
-}
-
 function shifted(set: RunSet, distance: number): RunSet {
   return RunSet.of(set.spans().map(({ start, count }) => ({ start: start + distance, count })));
 }
@@ -135,7 +127,7 @@ function wrongBitmaps(evidence: Evidence): Bitmap[] {
     evidence.ofCode(`${of}-leaked`, `${of}-unmarked`).length > 0 && survey?.fs[`${of}s`].recorded !== undefined;
   const owners = (): Inode[] =>
     [...new Set(evidence.ofCode("block-unmarked").flatMap(({ others }) => others ?? []))]
-      .slice(0, MOST_LISTED)
+      .slice(0, MAX_LISTED)
       .flatMap((number) => evidence.inode(number) ?? []);
   if (!known.has(evidence))
     known.set(
@@ -166,7 +158,7 @@ function* inEachBitmap<Facts>(
  */
 function predictions({ used, fixed, written }: Bitmap, mistaken: (items: RunSet) => RunSet): RunSet[] {
   const parts = [used, used.without(fixed), ...(sizeOf(written) > 1 ? [written] : [])];
-  return parts.map((part) => union(used.without(part), mistaken(part)));
+  return parts.map((part) => used.without(part).union(mistaken(part)));
 }
 
 export const invertedBitmap: Proposer = (evidence) =>
@@ -211,7 +203,7 @@ export const shiftedBitmap: Proposer = (evidence) =>
       predictions(bitmap, (items) => shifted(items, distance)).map((predicted) => ({
         changes: bitmap.correctionsIf(predicted, distance === -firstData && isDistinctive),
         facts: { of, distance, isFromFirstDataBlock: distance === -firstData },
-        reach: sizeOf(intersection(union(predicted.without(used), used.without(predicted)), bitmap.range)),
+        reach: sizeOf(predicted.without(used).union(used.without(predicted)).intersection(bitmap.range)),
       })),
     );
     return tried.toSorted((a, b) => b.reach - a.reach);

@@ -9,7 +9,7 @@ import { pointersOf } from "../../parts/mapping/claims";
 import { meets } from "../../seam/site";
 import { CAUSE_TEXTS, type SwappedNumber } from "../../wording/causes";
 import { CLUES } from "../../wording/evidence";
-import { type Fault, MOST_LISTED } from "../fault-log";
+import { type Fault, MAX_LISTED } from "../fault-log";
 import type { WrongBytes } from "../locate";
 import { Evidence, type Hypothesis } from "./evidence";
 
@@ -116,7 +116,7 @@ export function* swappedBytes(first: Evidence): Iterable<Hypothesis> {
   let evidence: Evidence | undefined = first;
   for (let rounds = clamp(INODES_CHECKED_IN_ALL / (inodes + 1), 3, 64); evidence && rounds > 0; rounds--) {
     const before = changes.size;
-    for (const fault of evidence.faults.slice(0, MOST_LISTED)) {
+    for (const fault of evidence.faults.slice(0, MAX_LISTED)) {
       for (const { offset, integer } of suspectsIn(evidence, fault)) {
         if (!integer || changes.has(offset)) continue;
         changes.set(offset, { position: offset, bytes: swapped(first.subject.bytes, { offset, integer }) });

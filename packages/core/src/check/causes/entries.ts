@@ -3,7 +3,7 @@ import { isZero } from "../../base/buffers";
 import { RunSet, single } from "../../base/run-set";
 import type { Change } from "../../device/store";
 import { CAUSE_TEXTS } from "../../wording/causes";
-import { type Fault, MOST_LISTED } from "../fault-log";
+import { type Fault, MAX_LISTED } from "../fault-log";
 import type { WrongBytes } from "../locate";
 import { isInodeMarkedUsed } from "../questions/blocks";
 import { isPlausible } from "../questions/entries";
@@ -62,7 +62,7 @@ export function* unclearedEntries(evidence: Evidence): Iterable<Hypothesis> {
   const { survey, leaked } = evidence;
   if (!survey || survey.orphans.length > 0) return;
   const reaching = new Set(evidence.stale.map(({ inode }) => inode));
-  const unreached = leaked.without(RunSet.of(evidence.stale)).spans().slice(0, MOST_LISTED);
+  const unreached = leaked.without(RunSet.of(evidence.stale)).spans().slice(0, MAX_LISTED);
   const hasLostData = survey.fs.blocks.recorded
     ? unreached.some(({ start }) => !isZero(survey.disk.view(start)))
     : evidence.ofCode("count-wrong").some(({ inode }) => inode === undefined);

@@ -17,7 +17,6 @@
 // twice. Nothing here writes to the image, and repair does not use the causes.
 import { catchingDamage } from "../../base/errors";
 import { RunSet, single, type Span } from "../../base/run-set";
-import { keyOf } from "../../base/statement";
 import type { FindingCode } from "../../seam/problem";
 import { CAUSE_MEANINGS } from "../../wording/causes";
 import type { Fault } from "../fault-log";
@@ -68,7 +67,7 @@ function itemsOf({ code, blocks, others, inode, entry }: Fault): readonly Span[]
 }
 
 function identityOf({ code, inode, entry, message }: Fault): string {
-  return `${code} ${inode === undefined ? keyOf(message) : `${inode}/${entry?.name}`}`;
+  return `${code} ${inode === undefined ? message.key : `${inode}/${entry?.name}`}`;
 }
 
 /** The faults of one check, for comparison with the faults of another. */

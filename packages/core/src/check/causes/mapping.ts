@@ -4,7 +4,7 @@ import { type HeldPointer } from "../../parts/mapping/claims";
 import type { Content } from "../../seam/file-system";
 import { meets, sizesOf } from "../../seam/site";
 import { CAUSE_TEXTS } from "../../wording/causes";
-import { type Fault, MOST_LISTED } from "../fault-log";
+import { type Fault, MAX_LISTED } from "../fault-log";
 import type { WrongBytes } from "../locate";
 import { hasOutgrownSize, mayBeInUse, pointersAroundSize } from "../questions/size-or-pointers";
 import { hiddenClaims, sizeWithHiddenSlots } from "../stale";
@@ -146,7 +146,7 @@ export function* unfreedMappingBlocks(evidence: Evidence): Iterable<Hypothesis> 
   const candidates = leaked
     .spans()
     .filter(({ count }) => count <= NEAR_BLOCKS)
-    .slice(0, MOST_LISTED);
+    .slice(0, MAX_LISTED);
   // Each iteration finds the mapping blocks that are one level higher in the tree.
   for (let level = 0; level < 3; level++) {
     for (const { start, count } of candidates) {

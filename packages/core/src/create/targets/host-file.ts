@@ -54,9 +54,9 @@ interface Range extends Span {
 
 const NEW_IMAGE: FileKind = {
   isImage: true,
-  objection: (file) => (holdsData(file) ? "already holds data; use -F to replace it" : undefined),
+  reasonToKeep: (file) => (holdsData(file) ? "already holds data; use -F to replace it" : undefined),
 };
-const FORCED_IMAGE: FileKind = { isImage: true, objection: () => undefined };
+const FORCED_IMAGE: FileKind = { isImage: true, reasonToKeep: () => undefined };
 
 /** Lists the inputs that the output must not overwrite. A source image is not listed: its content survives in the new image. */
 function inputsOf({ content = {} }: BuildRequest, { description }: HostFile): HostPath[] {

@@ -23,7 +23,7 @@ export function* writeNewFile(
     options.onRead?.();
     yield;
     // Windows cannot rename over an open file, so there the readers must finish and the old file must be closed first.
-    const closeOldFile = oldFile?.device.letGo;
+    const closeOldFile = oldFile?.device.closeBeforeRename;
     if (closeOldFile && oldFile?.gate) yield* oldFile.gate.excludeReaders();
     file.publish(() => {
       discardJournal(journalBeside(file.target, plan.label), options.warn);

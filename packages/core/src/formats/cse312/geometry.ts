@@ -1,4 +1,4 @@
-import { leastPassing } from "../../base/quantities";
+import { smallestPassing } from "../../base/quantities";
 import { endOf, type Span } from "../../base/run-set";
 import { type Integers, u32 } from "../../base/struct";
 import { LATEST_DATE } from "../../base/time";
@@ -106,7 +106,7 @@ export function markFree(raw: Buffer, number: number, base = 0): void {
 
 export function layout({ blockSize, blocks, inodes: wanted = MAX_INODES }: LayoutRequest): PlannedLayout {
   const tooMany = (count: number): boolean => planFor(blockSize, count).blocks > blocks;
-  const inodes = leastPassing(1, Math.min(wanted, MAX_INODES) + 1, tooMany) - 1;
+  const inodes = smallestPassing(1, Math.min(wanted, MAX_INODES) + 1, tooMany) - 1;
   const plan = planFor(blockSize, inodes);
   return {
     inodes,
@@ -118,7 +118,7 @@ export function layout({ blockSize, blocks, inodes: wanted = MAX_INODES }: Layou
       for (let number = 1; number <= inodes; number++) {
         const position = plan.table.start * blockSize + number * INODE.size;
         markFree(disk.edit(Math.floor(position / blockSize)), number, position % blockSize);
-        disk.relieve();
+        disk.spill();
       }
     },
   };

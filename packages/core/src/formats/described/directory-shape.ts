@@ -195,7 +195,7 @@ function slots(values: Values, environment: DirectoryContext): DirectoryShape {
       "an empty directory has no slots, and so no block; use size: blocks or ignored",
     );
   const maxBlocks = Math.min(inode.pointers.maxBlocks, Math.floor(inode.cells.size!.largest / blockSize));
-  const mostWritten = clamp(
+  const maxBlocksWritten = clamp(
     constant(values.max_blocks ?? maxBlocks, ["directory", "max_blocks"], "limit"),
     1,
     maxBlocks,
@@ -203,7 +203,7 @@ function slots(values: Values, environment: DirectoryContext): DirectoryShape {
   const shape: SlotShape = {
     slot: struct,
     maxBlocks,
-    mostWritten,
+    maxBlocksWritten,
     sizeCounts,
     hasDots,
     startsWithBlock: values.min_blocks === 1,
@@ -216,7 +216,7 @@ function slots(values: Values, environment: DirectoryContext): DirectoryShape {
     lastInode: Math.min(largestValueOf(target), unused ? unused - 1 : Infinity),
     limits: {
       maxNameBytes: Math.min(255, name.length! - Number(values.name_ends_in_nul !== false)),
-      maxEntries: mostWritten * perBlock - dots,
+      maxEntries: maxBlocksWritten * perBlock - dots,
       dotEntries: hasDots,
     },
     links: linksOf(values, hasDots, environment),

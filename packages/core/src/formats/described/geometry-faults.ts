@@ -1,6 +1,6 @@
 // Checks that the numbers of a superblock describe a file system that can be read.
 import { isPowerOfTwo, KIB } from "../../base/quantities";
-import { contains, endOf } from "../../base/run-set";
+import { byStart, contains, endOf } from "../../base/run-set";
 import type { Statement } from "../../base/statement";
 import { geometryProblems } from "../../wording/findings/described";
 import { type DescribedGeometry, regionName, ROUNDING } from "./geometry";
@@ -52,7 +52,7 @@ function orderFault(geometry: DescribedGeometry): GeometryFault | undefined {
   const data = geometry.region("data")!;
   let before = { name: "superblock", end: geometry.head.count };
   const all = [...geometry.regions, { ...data, start: data.start * zone, count: data.count * zone }];
-  for (const { shape, start, count } of all.toSorted((a, b) => a.start - b.start)) {
+  for (const { shape, start, count } of all.toSorted(byStart)) {
     const name = shape.key === "data" ? "data region" : regionName(shape);
     const [startField, countField] = [
       geometry.fieldIn(shape.start),

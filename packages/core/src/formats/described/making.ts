@@ -1,4 +1,4 @@
-import { leastPassing, roundUp } from "../../base/quantities";
+import { smallestPassing, roundUp } from "../../base/quantities";
 import { endOf, RunSet } from "../../base/run-set";
 import { IntegerField } from "../../base/struct";
 import { Disk } from "../../device/disk";
@@ -29,14 +29,14 @@ interface Draft {
  * The fields that a rebuilt image keeps from the old superblock, because they do not depend on the size: those without
  * a role, and those that mkfs sets to a constant or to the time.
  */
-function keptFields(shapes: Shapes, blockSize: number, like: Buffer | undefined): Record<string, number> {
-  if (!like) return {};
+function keptFields(shapes: Shapes, blockSize: number, oldSuperblock: Buffer | undefined): Record<string, number> {
+  if (!oldSuperblock) return {};
   const planned = new DescribedGeometry(shapes, blockSize, {}, { BLOCKS: 1024, INODES: 64, NOW: 0 });
   const isFixed = (name: string): boolean => name === "NOW" || shapes.constantsAt(blockSize).names.includes(name);
   const isKept = (name: string): boolean =>
     shapes.formulas.mkfs.get(name)?.names.every(isFixed) ?? planned.implied(name) === undefined;
   return Object.fromEntries(
-    Object.entries<number>(shapes.superblock.struct.read(like)).filter(([name]) => isKept(name)),
+    Object.entries<number>(shapes.superblock.struct.read(oldSuperblock)).filter(([name]) => isKept(name)),
   );
 }
 
@@ -87,9 +87,9 @@ export class Maker {
     this.defaultBlocks = defaultBlocks ? constants.of(defaultBlocks) : fixed;
     const { fewestInodes } = this;
     const maxBlocks =
-      fixed ?? leastPassing(64, MAX_BLOCKS + 1, (count) => this.draft(count, fewestInodes).isTooLarge) - 1;
+      fixed ?? smallestPassing(64, MAX_BLOCKS + 1, (count) => this.draft(count, fewestInodes).isTooLarge) - 1;
     const inodesIn = (total: number): number =>
-      leastPassing(fewestInodes, MAX_INODES + 1, (count) => this.draft(total, count).fault !== undefined) - 1;
+      smallestPassing(fewestInodes, MAX_INODES + 1, (count) => this.draft(total, count).fault !== undefined) - 1;
     let maxInodes: number | undefined;
     this.sizing = {
       limits,
@@ -122,17 +122,17 @@ export class Maker {
     const usual = new DescribedGeometry(this.shapes, this.blockSize, {}, { BLOCKS: blocks, INODES: 0, NOW: 0 }).of(
       this.shapes.formulas.defaultInodes,
     );
-    const needed = inodesWanted({ ...request, tight: true }, { usual: 0, reserved });
+    const needed = inodesWanted({ ...request, isFitted: true }, { usual: 0, reserved });
     // An image of a format with a default size is usually booted and written to, so it gets spare inodes even when it
     // is sized to fit.
     const isRoomy = this.defaultBlocks !== undefined && request.inodes === undefined;
     const wanted = isRoomy
       ? Math.max(usual, needed < usual ? 0 : needed + SPARE_INODES)
       : Math.max(this.fewestInodes - 1, inodesWanted(request, { usual, reserved }));
-    const kept = keptFields(this.shapes, this.blockSize, request.like);
+    const kept = keptFields(this.shapes, this.blockSize, request.oldSuperblock);
     const fails = (count: number): boolean => this.draft(blocks, count, kept).fault !== undefined;
     // If the usual count does not fit in the fields or the blocks, take the largest count that does.
-    const slots = fails(wanted) ? Math.max(needed, leastPassing(needed, wanted, fails) - 1) : wanted;
+    const slots = fails(wanted) ? Math.max(needed, smallestPassing(needed, wanted, fails) - 1) : wanted;
     const { geometry, fault } = this.draft(blocks, slots, kept);
     const free = geometry.value("data.count");
     const holds = geometry.has("inode_table")
@@ -143,7 +143,7 @@ export class Maker {
       notes:
         blocks > (this.defaultBlocks ?? Infinity) && this.shapes.values.if_larger ? [this.shapes.values.if_larger] : [],
       holds: (demand) => fault === undefined && holds(demand),
-      write: (disk, now) => this.write(disk, this.draft(blocks, slots, kept, now.seconds), request.like),
+      write: (disk, now) => this.write(disk, this.draft(blocks, slots, kept, now.seconds), request.oldSuperblock),
       finish: (disk) => this.roundRoot(disk),
     };
   }
@@ -166,10 +166,10 @@ export class Maker {
     return draft(this.shapes, this.blockSize, { BLOCKS: blocks, INODES: inodes, NOW: now }, kept);
   }
 
-  private write(disk: Disk, { fields, geometry }: Draft, like: Buffer | undefined): void {
+  private write(disk: Disk, { fields, geometry }: Draft, oldSuperblock: Buffer | undefined): void {
     const { struct, position, magics } = this.shapes.superblock;
     const superblock = new StoredStruct(disk, struct, position);
-    if (like) superblock.edit().set(like);
+    if (oldSuperblock) superblock.edit().set(oldSuperblock);
     superblock.write(fields);
     const magic = struct.role("magic");
     if (magics[0] !== undefined && magic instanceof IntegerField)

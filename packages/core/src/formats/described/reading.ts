@@ -3,7 +3,7 @@ import type { z } from "zod";
 import { namingSubject, InodekitError, refusal } from "../../base/errors";
 import { KIB, listed } from "../../base/quantities";
 import { decode, printable } from "../../base/text";
-import { decodeTypedText } from "../../base/typed-text";
+import { decodeTextFile } from "../../base/typed-text";
 import { readBytes } from "../../device/device";
 import { readingFile } from "../../device/regular-file";
 import { hostNameOf, type HostPath } from "../../host/path";
@@ -172,7 +172,7 @@ function textOf(path: HostPath): string {
     readingFile(path, (file) => {
       if (file.size > MAX_BYTES)
         throw refusal("EFBIG", `has ${file.size} bytes, and a description may have ${MAX_BYTES}; name a YAML file`);
-      return decodeTypedText(readBytes(file, 0, file.size));
+      return decodeTextFile(readBytes(file, 0, file.size));
     }),
   );
 }

@@ -1,4 +1,4 @@
-import { viewBehind } from "../../base/buffers";
+import { underlyingView } from "../../base/buffers";
 import { crcOfRange, crcOfWord, crcOfWords } from "../../base/crc32c";
 import { type Features, RO_COMPAT } from "./features";
 import { INODE, SUPERBLOCK } from "./structs";
@@ -8,7 +8,7 @@ const FOUR_ZEROS = new DataView(new ArrayBuffer(4));
 
 /** Continues a CRC-32C over more bytes. ext4 inverts neither the initial value nor the result. */
 export function chain(crc: number, bytes: Uint8Array): number {
-  return crcOfRange(crc, viewBehind(bytes), bytes.byteOffset, bytes.byteOffset + bytes.length) >>> 0;
+  return crcOfRange(crc, underlyingView(bytes), bytes.byteOffset, bytes.byteOffset + bytes.length) >>> 0;
 }
 
 /** Continues a CRC over one or two 32-bit little-endian numbers. */
@@ -18,7 +18,7 @@ export function chainNumbers(crc: number, first: number, second?: number): numbe
 
 /** Continues a CRC over bytes, as if the field that holds their own checksum were zero. */
 export function chainWithout(crc: number, bytes: Buffer, field: { offset: number; size: number }): number {
-  const view = viewBehind(bytes);
+  const view = underlyingView(bytes);
   const hole = bytes.byteOffset + field.offset;
   const past = crcOfRange(crcOfRange(crc, view, bytes.byteOffset, hole), FOUR_ZEROS, 0, field.size);
   return crcOfRange(past, view, hole + field.size, bytes.byteOffset + bytes.length) >>> 0;

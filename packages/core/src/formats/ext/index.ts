@@ -37,7 +37,8 @@ function formatFor(generation: Generation, description: string): Format {
     recover,
     open: (disk, report) => ExtFileSystem.open(disk, report),
     sizing: (blockSize, settings, like) => sizing(designFor(generation, blockSize, settings, like)),
-    layout: (request) => layout(request, designFor(generation, request.blockSize, request.settings, request.like)),
+    layout: (request) =>
+      layout(request, designFor(generation, request.blockSize, request.settings, request.oldSuperblock)),
     resizer,
   };
 }

@@ -94,13 +94,13 @@ export class ExtParts implements FileSystem {
 
   /** Turns batch allocation on or off. See `Writing.setFilling`. */
   setFilling(isOn: boolean): void {
-    this.blocks.markLate(isOn);
-    this.inodes.markLate(isOn);
+    this.blocks.setBatching(isOn);
+    this.inodes.setBatching(isOn);
   }
 
   /** Writes everything that was delayed: bitmap bits, descriptors, totals and checksums. */
   flush(): void {
-    this.blocks.settle();
+    this.blocks.flushBatch();
     this.inodes.markReserved();
     const { unsealed, disk, superblock } = this.context;
     for (const [block, seal] of unsealed) seal(disk.edit(block));

@@ -23,9 +23,9 @@ export function reseal(old: ExtParts, fs: ExtParts): void {
       if (!old.inodes.codec.matchesChecksum(inode.number, inode.raw)) return;
       resealBlocksOf(old, fs, inode, seed);
       if (!isZero(inode.raw)) fs.inodes.write(inode);
-      if (!disk.isCrowded) return;
+      if (!disk.isOverMemoryBudget) return;
       fs.flush();
-      disk.relieve();
+      disk.spill();
     });
     // The slots of deleted inodes have checksums too. A scan finds those that no longer match.
     fs.inodes.scan(() => {});

@@ -108,8 +108,8 @@ export const DESCRIPTOR = new Struct("group descriptor", 64, {
 });
 
 /** The fields of a descriptor that hold locations. */
-export const PLACES = ["block_bitmap", "inode_bitmap", "inode_table"] as const;
-export type GroupTable = (typeof PLACES)[number];
+export const LOCATION_FIELDS = ["block_bitmap", "inode_bitmap", "inode_table"] as const;
+export type GroupTable = (typeof LOCATION_FIELDS)[number];
 
 export const RESERVED_INODES = { badBlocks: 1, root: 2, bootLoader: 5, resize: 7, journal: 8 } as const;
 export const QUOTA_INODES: readonly number[] = [3, 4];

@@ -101,8 +101,10 @@ export function layout(request: LayoutRequest): PlannedLayout {
   const inodeBitmap = 1 + bitmapBlocks(blocks, blockSize);
   const table = inodeBitmap + bitmapBlocks(inodes, blockSize);
   const data = table + inodes / perBlock;
-  const like = request.like && SUPERBLOCK.read(request.like);
-  const hasChecksums = like ? (like.features & FEATURE_CHECKSUMS) !== 0 : wantsChecksums(request.settings);
+  const oldSuperblock = request.oldSuperblock && SUPERBLOCK.read(request.oldSuperblock);
+  const hasChecksums = oldSuperblock
+    ? (oldSuperblock.features & FEATURE_CHECKSUMS) !== 0
+    : wantsChecksums(request.settings);
   return {
     inodes,
     holds: holdsWithin(inodes - ROOT, blocks - data),
@@ -115,7 +117,7 @@ export function layout(request: LayoutRequest): PlannedLayout {
         state: STATE_CLEAN,
         error_behavior: ON_ERROR_GO_ON,
         features: hasChecksums ? FEATURE_CHECKSUMS : 0,
-        ...like,
+        ...oldSuperblock,
         total_blocks: blocks,
         total_inodes: inodes,
         free_blocks: blocks - data,

@@ -137,8 +137,8 @@ function open(disk: Disk, report: Report): FileSystem {
   return fs;
 }
 
-function layout({ blocks, settings, like }: LayoutRequest): PlannedLayout {
-  const magic = like ? SUPERBLOCK.fields.magic.get(like) : (settings.magic ?? MAGICS[0]);
+function layout({ blocks, settings, oldSuperblock }: LayoutRequest): PlannedLayout {
+  const magic = oldSuperblock ? SUPERBLOCK.fields.magic.get(oldSuperblock) : (settings.magic ?? MAGICS[0]);
   if (!MAGICS.some((known) => known === magic)) {
     throw refusal(
       "EINVAL",

@@ -1,3 +1,4 @@
+// allocation/: bitmaps, and the allocators that take free blocks from them.
 import { type Bits, Bitset, countOf } from "../../base/bitset";
 import { damage, refusal } from "../../base/errors";
 import { counted } from "../../base/quantities";
@@ -63,8 +64,8 @@ export class BitmapAllocator implements Allocator {
    * While this is on, the same blocks are allocated, but the bitmap is updated in batches instead of at each
    * allocation.
    */
-  markLate(isOn: boolean): void {
-    this.settle();
+  setBatching(isOn: boolean): void {
+    this.flushBatch();
     this.batch = isOn
       ? new BatchReservation(
           () => this.findUnpinned(BATCH_BLOCKS),
@@ -74,15 +75,15 @@ export class BitmapAllocator implements Allocator {
   }
 
   /** Marks in the bitmap the blocks that were allocated from the current batch. */
-  settle(): void {
+  flushBatch(): void {
     this.batch?.markTaken();
   }
 
   release(start: number, count: number): void {
     const { bits, disk, onChange } = this.options;
-    this.settle();
+    this.flushBatch();
     this.requireNotFixed({ start, count }, bitmapProblems.fixedBlockInFile);
-    if (disk.supply) disk.supply.giveUp({ start, count });
+    if (disk.supply) disk.supply.release({ start, count });
     else {
       const free = bits.find(false, start, start + count);
       if (free < start + count) throw damage(bitmapProblems.releasedFreeBlock(free));
@@ -96,7 +97,7 @@ export class BitmapAllocator implements Allocator {
 
   freeCount(): number {
     const { bits, range, freeCount } = this.options;
-    this.settle();
+    this.flushBatch();
     return freeCount?.() ?? countOf(bits, false, range.start, endOf(range));
   }
 

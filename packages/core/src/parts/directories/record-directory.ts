@@ -175,7 +175,7 @@ export class RecordDirectory implements Directory {
   protected reportBlock(
     code: "entry-invalid" | "checksum-wrong",
     logical: number,
-    fault: Statement | string,
+    fault: Statement,
     /** The site's position is relative to the start of the block. */
     site?: Site,
     wrongByte?: WrongByte,

@@ -1,3 +1,4 @@
+// directories/: directories of fixed-size slots or of variable-length records, and files that have only numbers.
 import { ZEROS } from "../../base/buffers";
 import { refusal } from "../../base/errors";
 import { sum } from "../../base/quantities";
@@ -15,7 +16,7 @@ export interface SlotShape {
   readonly slot: Struct;
   readonly maxBlocks: number;
   /** The number of blocks to which inodekit lets a directory grow, if that is less than `maxBlocks`. */
-  readonly mostWritten?: number | undefined;
+  readonly maxBlocksWritten?: number | undefined;
   /** Whether a new directory gets a block even while it is empty. */
   readonly startsWithBlock?: boolean;
   readonly hasDots?: boolean;
@@ -88,16 +89,16 @@ export class SlotDirectory implements Directory {
   }
 
   insert(name: Bytes, target: Pick<Inode, "number" | "type">): void {
-    const { slot: struct, maxBlocks, mostWritten = maxBlocks, sizeCounts, hasDots } = this.shape;
+    const { slot: struct, maxBlocks, maxBlocksWritten = maxBlocks, sizeCounts, hasDots } = this.shape;
     const { index, perBlock, inode } = this;
     if (hasDots && !isDots(name)) this.lowest = Math.max(this.lowest, 2);
     while (this.entryAt(this.lowest)) this.lowest++;
     const slot = this.lowest;
     const logical = Math.floor(slot / perBlock);
-    if (logical >= mostWritten && this.blocks[logical] === undefined)
+    if (logical >= maxBlocksWritten && this.blocks[logical] === undefined)
       throw refusal(
         "ENOSPC",
-        `the directory is full: it holds at most ${mostWritten * perBlock - (hasDots ? 2 : 0)} entries`,
+        `the directory is full: it holds at most ${maxBlocksWritten * perBlock - (hasDots ? 2 : 0)} entries`,
       );
     this.requireBlock(logical);
     if (sizeCounts === "slots") inode.size = Math.max(inode.size, (slot + 1) * struct.size);

@@ -1,7 +1,8 @@
+// inodes/: the places where formats store their inodes: in a table, or one in each block.
 import { type Bits, type Bitset, countOf } from "../../base/bitset";
 import { copyOf } from "../../base/buffers";
 import { damage, refusal } from "../../base/errors";
-import { leastPassing } from "../../base/quantities";
+import { smallestPassing } from "../../base/quantities";
 import { contains, endOf, type Span } from "../../base/run-set";
 import type { PlacedStruct, Struct } from "../../base/struct";
 import { chunksOf, readBytes } from "../../device/device";
@@ -224,7 +225,7 @@ export class InodeTable extends SlotInodes implements Inodes {
     const structsIn = (block: number): PlacedStruct[] => {
       const start = block * disk.blockSize;
       const end = endOf(this.options.numbers);
-      const first = leastPassing(firstSlot, end, (number) => this.positionOf(number) >= start);
+      const first = smallestPassing(firstSlot, end, (number) => this.positionOf(number) >= start);
       const skipped = Math.min(this.positionOf(first) - start, disk.blockSize);
       const slots = slotsIn(disk.view(block).subarray(skipped), codec, first, end);
       return slots.map((slot) => ({ ...slot, offset: slot.offset + skipped }));

@@ -1,7 +1,7 @@
 import { catchingDamage } from "../../base/errors";
 import type { FileSystem, MappingBlock, Pointer, Run } from "../../seam/file-system";
 import { hasContent, type Inode } from "../../seam/inode";
-import { mostMapped } from "../context";
+import { maxBlocksPerWalk } from "../context";
 
 export type Claim = Run | MappingBlock | "attributes";
 
@@ -95,7 +95,7 @@ export function pointersOf(
       const { start, depth, logical } = pointer;
       found.push({ ...pointer, holder: node?.block });
       const isNew = depth > 0 && depth < (node?.depth ?? Infinity) && start < fs.blockCount && !seen.has(start);
-      if (!isNew || found.length > mostMapped(fs) || !enters(pointer)) continue;
+      if (!isNew || found.length > maxBlocksPerWalk(fs) || !enters(pointer)) continue;
       seen.add(start);
       visit({ block: start, depth, logical });
     }

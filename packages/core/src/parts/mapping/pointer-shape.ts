@@ -26,7 +26,7 @@ export class PointerShape {
     readonly fanOut: number,
     inInode: readonly (readonly [field: IntegerField | ArrayField, depth: number])[],
     /** Whether an inode's block count leaves out its indirect blocks. */
-    readonly countsDataAlone = false,
+    readonly countsDataOnly = false,
   ) {
     this.pointers = array(pointer(0), fanOut);
     this.struct = new Struct("pointer block", this.pointers.size, { pointers: this.pointers });

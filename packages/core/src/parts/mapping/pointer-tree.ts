@@ -1,3 +1,5 @@
+// mapping/: direct and indirect block pointers, and the walk over the blocks that an inode claims.
+//
 // Maps a file's blocks in the classic Unix way, with direct and indirect pointers.
 //
 // The inode has a few pointers, called roots. A root of depth 0 points at a data block. A root of depth 1 points at an
@@ -16,7 +18,7 @@ import type { ClaimVisitor, Content, MappingBlock, Pointer, Run } from "../../se
 import type { Inode } from "../../seam/inode";
 import { OWN_BLOCK, type Site } from "../../seam/site";
 import { mappingProblems } from "../../wording/findings/blocks";
-import { type Context, mostMapped } from "../context";
+import { type Context, maxBlocksPerWalk } from "../context";
 import type { PointerShape, Root } from "./pointer-shape";
 
 /** Joins single blocks into runs before passing them on. */
@@ -77,7 +79,7 @@ export class PointerTree implements Content {
       to: Math.min(to, this.countedBlocks()),
       visitor,
       joiner,
-      left: mostMapped(this.context),
+      left: maxBlocksPerWalk(this.context),
     };
     for (const root of this.shape.roots) {
       if (root.logical >= walk.to) break;
@@ -94,7 +96,7 @@ export class PointerTree implements Content {
     if (depth === 0) return;
     const joiner = new RunJoiner((run) => visitor.data(run));
     this.visit(
-      { from: 0, to: this.countedBlocks(), visitor, joiner, left: mostMapped(this.context) },
+      { from: 0, to: this.countedBlocks(), visitor, joiner, left: maxBlocksPerWalk(this.context) },
       block,
       depth,
       logical,
@@ -221,7 +223,7 @@ export class PointerTree implements Content {
       if (child.logical + reach > from && child.logical < to && this.prune(freed, child, from, to)) cleared.push(slot);
       else kept++;
     }
-    if (kept === 0) this.release(block, 1, Number(!this.shape.countsDataAlone));
+    if (kept === 0) this.release(block, 1, Number(!this.shape.countsDataOnly));
     else for (const slot of cleared) pointers.setAt(disk.edit(block), slot, 0);
     return kept === 0;
   }
@@ -250,7 +252,7 @@ export class PointerTree implements Content {
   private newIndirectBlock(depth: number): number {
     const { start } = this.context.blocks.allocate(1, depth);
     this.context.disk.blank(start);
-    if (!this.shape.countsDataAlone) this.inode.blocks++;
+    if (!this.shape.countsDataOnly) this.inode.blocks++;
     return start;
   }
 

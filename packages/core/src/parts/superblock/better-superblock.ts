@@ -51,7 +51,7 @@ export function inferredSuperblock(
   struct: Struct,
   stored: Buffer,
   bytes: Buffer,
-  verified?: { readonly advice?: Statement | string | undefined },
+  verified?: { readonly advice?: Statement | undefined },
   readings?: readonly Reading<Buffer>[],
 ): BetterSuperblock {
   const [before, after]: Record<string, number>[] = [struct.read(stored), struct.read(bytes)];

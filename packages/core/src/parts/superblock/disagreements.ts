@@ -8,7 +8,6 @@
 //
 // It looks only at the things in which similar formats differ: sizes, "." entries, the inodes that entries refer to,
 // and the bitmap. It reports nothing to the user, so a new rule in the checker does not have to be added here.
-import { keyOf } from "../../base/statement";
 import { Bitset, spansOnlyIn } from "../../base/bitset";
 import { catchingDamage, tolerating } from "../../base/errors";
 import { sum } from "../../base/quantities";
@@ -28,7 +27,7 @@ export function disagreements(format: Format, device: Readable, blockSize: numbe
   const atFault = new Set<number | string>();
   const measure = (): number => {
     const fs = format.open(new Disk(plainStore(patched(device, []), "read"), blockSize), ({ inode, message }) =>
-      atFault.add(inode ?? keyOf(message)),
+      atFault.add(inode ?? message.key),
     );
     const blockCount = Math.min(fs.blockCount, Math.floor(device.size / blockSize));
     const [used, walker] = [Bitset.ofLength(blockCount), new ClaimWalker(fs)];

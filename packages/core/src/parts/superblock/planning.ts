@@ -6,7 +6,7 @@ import type { PlannedLayout, LayoutRequest } from "../../seam/format";
  */
 export function inodesWanted(request: LayoutRequest, { usual, reserved }: { usual: number; reserved: number }): number {
   const needed = request.demand.files + request.demand.directories + reserved;
-  return request.inodes ?? (request.tight ? needed : Math.max(needed, Math.ceil(usual)));
+  return request.inodes ?? (request.isFitted ? needed : Math.max(needed, Math.ceil(usual)));
 }
 
 /** Returns `PlannedLayout.holds` for a format in which files and directories use the same inodes and blocks. */

@@ -1,3 +1,4 @@
+// superblock/: reading, validating and correcting a superblock, and planning the geometry of a new one.
 import type { Statement } from "../../base/statement";
 import { listed } from "../../base/quantities";
 import type { Fields, IntegerField, Integers, Struct } from "../../base/struct";
@@ -86,12 +87,7 @@ export class StoredStruct<F extends Fields> {
  * Throws a damage error unless `holds` is true. Use it for a condition without which the image cannot be read at all.
  * `fault` continues the words "the superblock", and `field` is the field to report.
  */
-export function requireGeometry(
-  holds: boolean,
-  fault: Statement | string,
-  field?: string,
-  expected?: Expected,
-): asserts holds {
+export function requireGeometry(holds: boolean, fault: Statement, field?: string, expected?: Expected): asserts holds {
   if (!holds) throw damageAt({ field, expected }, superblockProblems.invalidGeometry(fault));
 }
 

@@ -79,7 +79,7 @@ export class RepairAllocator implements BlockSupply {
   }
 
   /** Records that the current job replaced a structure in these blocks. */
-  giveUp(span: Span): void {
+  release(span: Span): void {
     this.job.replaced.push(span);
   }
 

@@ -1,3 +1,5 @@
+// blocks/: the repairs of block pointers, bitmaps and counters, and the allocator that repair uses.
+//
 // Turns the plans of mapping-plan.ts into jobs: it adds the leaked blocks that fit, and settles who keeps a shared
 // block.
 import { encloses, endOf, RunSet, single, type Span, totalOf } from "../../base/run-set";

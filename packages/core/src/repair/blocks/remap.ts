@@ -32,7 +32,7 @@ export function remap(volume: Volume, inode: Inode, pieces: readonly Piece[]): v
       }
       content.map({ ...span, logical, unwritten: piece.unwritten });
       done += span.count;
-      volume.relieve();
+      volume.limitMemory();
     }
   }
   volume.save(inode);

@@ -1,3 +1,5 @@
+// evidence/: the questions that only repair asks, each in its own file with the evidence that answers it.
+//
 // Ranks inodes by how far their records can be trusted.
 //
 // Most damage changes one field, and the rest of the record is then good evidence. A failed checksum, though, does not

@@ -1,3 +1,5 @@
+// inodes/: the repairs of an inode's own fields.
+//
 // The jobs that correct the record of an inode: whether it is in use, its type, its link count and its other fields.
 import { copyOf, isZero } from "../../base/buffers";
 import { trueLinks } from "../../check/pass-links";

@@ -1,3 +1,4 @@
+// names/: the repairs of directories and their entries, the root directory and lost+found.
 import { copyOf } from "../../base/buffers";
 import { catchingDamage, tolerating } from "../../base/errors";
 import { type Bytes, isDots } from "../../base/text";
@@ -171,7 +172,6 @@ export const repairDirectories: Planner = (round) =>
       history.allocator.track(() => volume.transact(() => rewriteDirectory(round, found.number, entries, compact)));
     if (!tolerating(["ENOSPC"], () => attempt(false))) attempt(true);
     const { done } = filter;
-    if (shouldFold("entries", done))
-      return [...done.slice(0, 3), action("changedMoreEntries", label, done.length - 3)];
+    if (shouldFold("entries", done)) return [...done.slice(0, 3), action("changedMoreEntries", label, done.length - 3)];
     return done.length > 0 ? done : [action("rebuiltDirectory", label)];
   });

@@ -4,7 +4,7 @@ import { decisionByRule } from "../../base/weigh";
 import { foldedGroups } from "../../check/folding";
 import type { Run } from "../../seam/file-system";
 import { allowedName } from "../../volume/allowed-name";
-import { freshMetadata } from "../../volume/metadata";
+import { defaultMetadata } from "../../volume/metadata";
 import { attach, children, create, lookup, type NameInDirectory, setParent } from "../../volume/namespace";
 import { lowestFreeNumber } from "../../volume/operations";
 import type { Volume } from "../../volume/volume";
@@ -23,7 +23,7 @@ function subdirectory(volume: Volume, parent: number, wanted: string): NameInDir
     wanted,
     (candidate) => (lookup(volume, { parent, name: candidate })?.type ?? "directory") !== "directory",
   );
-  const metadata = { ...freshMetadata(volume, "directory", 0o700), uid: 0, gid: 0 };
+  const metadata = { ...defaultMetadata(volume, "directory", 0o700), uid: 0, gid: 0 };
   const { number } =
     lookup(volume, { parent, name }) ?? create(volume, { parent, name }, { type: "directory", metadata });
   return { parent, name, number };
@@ -70,14 +70,14 @@ export const reconnectOrphans: Planner = (round) =>
   }));
 
 /** Leaked blocks that are kept together as one file. */
-export interface StrayFile {
+export interface LostBlocksFile {
   readonly name: string;
   readonly runs: readonly Run[];
   readonly size: number;
 }
 
 /** Groups the lost blocks into files: one file for each run, split further if it would exceed the largest file size. */
-export function lostBlockFiles(round: Round): StrayFile[] {
+export function lostBlockFiles(round: Round): LostBlocksFile[] {
   const { limits, disk } = round.volume;
   const spans = round.ask(lostBlocks);
   const maxBlocks = Math.floor(limits.maxFileSize / disk.blockSize);
@@ -108,7 +108,7 @@ export const saveLostBlocks: Planner = (round) =>
     for (const run of runs) history.allocator.reserve(run);
     const run = (): Action[] => {
       const place = unusedName(volume, name);
-      const metadata = { ...freshMetadata(volume, "file", 0o600), uid: 0, gid: 0 };
+      const metadata = { ...defaultMetadata(volume, "file", 0o600), uid: 0, gid: 0 };
       remap(volume, { ...create(volume, place, { type: "file", metadata }), size }, runs);
       const evidence = [CLUES.leakHoldsData(true), CLUES.fileLostBlocks(true)];
       const decision = decisionByRule(QUESTIONS.leakIsData(), ANSWERS.partOfFile(), evidence);

@@ -1,6 +1,6 @@
 import { endOf } from "../../base/run-set";
 import { makeInode } from "../../seam/inode";
-import { freshMetadata, setMetadata } from "../../volume/metadata";
+import { defaultMetadata, setMetadata } from "../../volume/metadata";
 import { createRoot } from "../../volume/namespace";
 import { GOALS } from "../../wording/repairs/failures";
 import { type Action, action } from "../actions";
@@ -29,7 +29,7 @@ export const rebuildLostDirectories: Planner = (round) => {
         remap(volume, inode, [{ logical: 0, start: block, count: 1 }]);
         // The old permissions are unknown, so only the owner gets access.
         const mode = number === root ? undefined : 0o700;
-        setMetadata(volume, inode, { ...freshMetadata(volume, "directory", mode), uid: 0, gid: 0 });
+        setMetadata(volume, inode, { ...defaultMetadata(volume, "directory", mode), uid: 0, gid: 0 });
         return [action("recreatedDirectory", number, block)];
       };
       jobs.push({
@@ -54,7 +54,7 @@ function recreateRoot(round: Round): Action[] {
     done.unshift(action("movedRootContent", number));
   }
   if (old) inodes.release(old);
-  createRoot(volume, { ...freshMetadata(volume, "directory"), uid: 0, gid: 0 });
+  createRoot(volume, { ...defaultMetadata(volume, "directory"), uid: 0, gid: 0 });
   return done;
 }
 

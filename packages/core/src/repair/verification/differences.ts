@@ -2,7 +2,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { isZero } from "../../base/buffers";
 import { catchingDamage } from "../../base/errors";
-import { leastPassing } from "../../base/quantities";
+import { smallestPassing } from "../../base/quantities";
 import type { RunSet } from "../../base/run-set";
 import type { Run } from "../../seam/file-system";
 import { hasContent, type Inode } from "../../seam/inode";
@@ -28,7 +28,7 @@ export function contentRuns({ disk }: Snapshot, { size }: Inode, runs: readonly 
 export function blockAt(runs: readonly Run[], logical: number): number | undefined {
   const endsAfter = (index: number): boolean =>
     index === runs.length || runs[index]!.logical + runs[index]!.count > logical;
-  const run = runs[leastPassing(0, runs.length, endsAfter)];
+  const run = runs[smallestPassing(0, runs.length, endsAfter)];
   return run && run.logical <= logical ? run.start + logical - run.logical : undefined;
 }
 

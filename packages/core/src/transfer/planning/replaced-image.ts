@@ -9,18 +9,15 @@ import type { HostPath } from "../../host/path";
 import type { Format } from "../../seam/format";
 import { chooseAmong, probe, probeDeeply } from "../../volume/detect";
 import { imageNameKind } from "../../volume/extensions";
-import { fileLooks } from "../../volume/identify";
-import { nearMiss } from "../../volume/forced-format";
-import { anyLookalike } from "../../volume/lookalikes";
+import { testHostFile } from "../../volume/identify";
+import { describeNearMatch } from "../../volume/forced-format";
+import { anyForeignFormat } from "../../volume/foreign-formats";
 import { withNodeContent } from "../node-content";
 import { ImageOrigin } from "../sources/image-source";
 import { labelOfNode, type TreeNode } from "../tree";
 
 const SECTOR_BYTES = 512;
 const SEARCHED_BYTES = 4 * MIB;
-
-/** The kinds of file that `anyLookalike` recognises, but that are neither a file system nor a disk. */
-const NOT_IMAGES = ["gzip", "xz", "zstd", "bzip2", "lz4", "zip", "tar", "Git LFS pointer"];
 
 /** Even a full image has unused metadata, whereas text and compressed data have no long run of zeros. */
 function hasZeroSector(file: Readable): boolean {
@@ -36,13 +33,15 @@ function hasZeroSector(file: Readable): boolean {
  */
 function isAnyImage(file: Readable, name: string, formats: readonly Format[]): boolean {
   if (file.size === 0) return false;
-  const lookalike = anyLookalike(file);
-  if (lookalike) return !NOT_IMAGES.includes(lookalike.name) || imageNameKind(name) === "compressed";
+  const foreign = anyForeignFormat(file);
+  if (foreign) return foreign.kind === "image" || imageNameKind(name) === "compressed";
   if (probe(file) ?? chooseAmong(formats, file) ?? readPartitionTable(file)) return true;
   // The search for a damaged superblock is too slow to run on every file of a large tree.
   const [hasImageName, isWholeSectors] = [imageNameKind(name) === "plain", file.size % SECTOR_BYTES === 0];
   if (!(hasImageName || isWholeSectors) || !hasZeroSector(file)) return false;
-  return (hasImageName && isWholeSectors && holdsData(file)) || (probeDeeply(file) ?? nearMiss(file)) !== undefined;
+  return (
+    (hasImageName && isWholeSectors && holdsData(file)) || (probeDeeply(file) ?? describeNearMatch(file)) !== undefined
+  );
 }
 
 /**
@@ -51,7 +50,7 @@ function isAnyImage(file: Readable, name: string, formats: readonly Format[]): b
 export function replacedImageFault(path: HostPath, size: number, node: TreeNode): InodekitError | undefined {
   // The format of the source's image may come from a description, which detection does not know.
   const formats = node.origin instanceof ImageOrigin ? [node.origin.volume.format] : [];
-  if (!fileLooks(path, (file) => isAnyImage(file, decode(path), formats))) return undefined;
+  if (!testHostFile(path, (file) => isAnyImage(file, decode(path), formats))) return undefined;
   // A source of the same size is tested under the old file's name, so that a copy that succeeded can be repeated.
   const isImage = (file: Readable): boolean => isAnyImage(file, decode(file.size === size ? path : node.path), formats);
   // A stream has no size. It cannot be read before the copy, so it never counts as an image.

@@ -6,7 +6,7 @@ import { type Bytes, decode, joinPath } from "../../base/text";
 import { removeHostAttribute, writeHostAttributes } from "../../host/attributes";
 import { removeTreeIfPresent, statIfPresent, writeFully } from "../../host/files";
 import { expectLeftovers } from "../../host/leftovers";
-import { createLike } from "../../host/likeness";
+import { createLike } from "../../host/create-like";
 import {
   type CreationDefaults,
   creationDefaultsIn,
@@ -17,7 +17,7 @@ import {
   setHostTimes,
 } from "../../host/metadata";
 import { forNode, hostNameOf, type HostPath, temporaryPathIn } from "../../host/path";
-import { FAKER } from "../../host/stat";
+import { FAKEROOT_PROGRAM } from "../../host/stat";
 import { TASK_BYTES, TASK_FILES } from "../../parallel/move-bytes";
 import { TaskPool } from "../../parallel/task-pool";
 import type { InputOf } from "../../parallel/tasks";
@@ -39,7 +39,7 @@ const OWNER_ALL = 0o700;
  * A file whose exact mode will be set later is therefore created with those two permissions.
  */
 function creationMode({ initialMode, exact }: CopiedMetadata): number {
-  return FAKER && exact.mode !== undefined ? initialMode | 0o600 : initialMode;
+  return FAKEROOT_PROGRAM && exact.mode !== undefined ? initialMode | 0o600 : initialMode;
 }
 
 /**

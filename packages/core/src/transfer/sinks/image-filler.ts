@@ -1,5 +1,5 @@
 import type { SharedFile } from "../../device/device";
-import { type Filling, TASK_BYTES, TASK_FILES } from "../../parallel/move-bytes";
+import { type FillRequest, TASK_BYTES, TASK_FILES } from "../../parallel/move-bytes";
 import { TaskPool } from "../../parallel/task-pool";
 import type { Inode } from "../../seam/inode";
 import { extendMapping } from "../../volume/file-data";
@@ -12,7 +12,7 @@ import type { StoredBytes } from "../tree";
  */
 export class ImageFiller {
   private readonly pool = new TaskPool();
-  private task: Filling;
+  private task: FillRequest;
   private bytes = 0;
 
   constructor(
@@ -41,7 +41,7 @@ export class ImageFiller {
     this.bytes += run.count * blockSize;
     if (this.bytes >= TASK_BYTES || this.task.sources.length >= TASK_FILES) {
       this.submit();
-      volume.relieve();
+      volume.limitMemory();
     }
     return length;
   }

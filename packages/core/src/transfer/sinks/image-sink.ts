@@ -5,7 +5,7 @@ import type { Steps } from "../../base/steps";
 import type { Bytes } from "../../base/text";
 import type { FileType, Inode } from "../../seam/inode";
 import { resize, writeData } from "../../volume/file-data";
-import { freshMetadata, setMetadata } from "../../volume/metadata";
+import { defaultMetadata, setMetadata } from "../../volume/metadata";
 import { create, createUnsaved, link, lookup, type NewNode, unlink } from "../../volume/namespace";
 import { changeMetadata, inherit, noteNewContent } from "../../volume/permissions";
 import type { Volume } from "../../volume/volume";
@@ -35,7 +35,7 @@ export class ImageSink implements Sink<number> {
     private readonly unlinksFirst = false,
   ) {
     this.keepsLinks = volume.limits.maxLinks > 1;
-    this.defaults = { ...freshMetadata(volume, "file"), ...newImage?.owner };
+    this.defaults = { ...defaultMetadata(volume, "file"), ...newImage?.owner };
   }
 
   peek(parent: number, name: Bytes): Existing<number> | undefined {
@@ -136,7 +136,7 @@ export class ImageSink implements Sink<number> {
 
   private finish(inode: Inode, { metadata }: NewNode): number {
     setMetadata(this.volume, inode, metadata);
-    this.volume.relieve();
+    this.volume.limitMemory();
     return inode.number;
   }
 
@@ -155,7 +155,7 @@ export class ImageSink implements Sink<number> {
       volume.setAttributes(inode, [...kept, ...attributes]);
       volume.save(inode);
     }
-    volume.relieve();
+    volume.limitMemory();
     return inode.number;
   }
 

@@ -5,7 +5,7 @@ import { type Bytes, decode, joinPath } from "../../base/text";
 import { lowInodeIn, readFully } from "../../host/files";
 import { forNode, type HostPath } from "../../host/path";
 import { requireTrueOwners } from "../../host/stat";
-import { addToListing, emptyListing, FACTS, type Listing, READ_FLAGS } from "../../parallel/list-directories";
+import { addToListing, emptyListing, STAT_FIELDS, type Listing, READ_FLAGS } from "../../parallel/list-directories";
 import { readExactly } from "../../parallel/move-bytes";
 import { TaskPool } from "../../parallel/task-pool";
 import { type FileType, PERMISSION_BITS, typeOfMode } from "../../seam/inode";
@@ -55,23 +55,23 @@ export interface HostScanOptions {
   readonly avoid?: { readonly identity: string; readonly onSkipped?: (message: string) => void } | undefined;
 }
 
-function nodeAt({ names, facts, rarities }: Listing, index: number, path: HostPath): TreeNode {
+function nodeAt({ names, stats: facts, extras }: Listing, index: number, path: HostPath): TreeNode {
   // The values are whole numbers already. Math.trunc lets V8 store them as small integers, which need no allocation.
-  const fact = (offset: number): number => Math.trunc(facts[index * FACTS.count + offset]!);
-  const rare = rarities.get(index);
+  const fact = (offset: number): number => Math.trunc(facts[index * STAT_FIELDS.count + offset]!);
+  const rare = extras.get(index);
   return {
     name: names[index]!,
-    type: typeOfMode(fact(FACTS.mode)) as FileType,
+    type: typeOfMode(fact(STAT_FIELDS.mode)) as FileType,
     origin: HOST,
     path,
     key: 0,
-    size: fact(FACTS.size),
+    size: fact(STAT_FIELDS.size),
     metadata: {
-      mode: fact(FACTS.mode) & PERMISSION_BITS,
-      uid: fact(FACTS.uid),
-      gid: fact(FACTS.gid),
-      atime: { seconds: fact(FACTS.atime), nanoseconds: fact(FACTS.atimeNanoseconds) },
-      mtime: { seconds: fact(FACTS.mtime), nanoseconds: fact(FACTS.mtimeNanoseconds) },
+      mode: fact(STAT_FIELDS.mode) & PERMISSION_BITS,
+      uid: fact(STAT_FIELDS.uid),
+      gid: fact(STAT_FIELDS.gid),
+      atime: { seconds: fact(STAT_FIELDS.atime), nanoseconds: fact(STAT_FIELDS.atimeNanoseconds) },
+      mtime: { seconds: fact(STAT_FIELDS.mtime), nanoseconds: fact(STAT_FIELDS.mtimeNanoseconds) },
     },
     identity: rare?.identity,
     spans: rare?.spans,

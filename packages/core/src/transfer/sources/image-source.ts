@@ -4,7 +4,7 @@ import { byName, type Bytes, isDots, joinPath, quoted } from "../../base/text";
 import { TreeWalk } from "../../base/tree-walk";
 import type { Entry } from "../../seam/file-system";
 import type { FileType, Inode } from "../../seam/inode";
-import { dataSpans, needsKey, readData, readSymlink, wholePosition } from "../../volume/file-data";
+import { dataSpans, needsKey, readData, readSymlink, contiguousPosition } from "../../volume/file-data";
 import { type ImagePath, qualified } from "../../volume/paths";
 import { isUnsafeName } from "../../volume/rules";
 import type { Volume } from "../../volume/volume";
@@ -129,7 +129,7 @@ export class ImageScanner {
     if (inode.encrypted) throw needsKey();
     const type = inode.type as FileType;
     const attributes = this.readsAttributes ? volume.fs.attributes?.read(inode) : undefined;
-    const position = type === "file" ? wholePosition(volume, inode) : undefined;
+    const position = type === "file" ? contiguousPosition(volume, inode) : undefined;
     const spans = type === "file" && position === undefined ? dataSpans(volume, inode) : undefined;
     return {
       name,

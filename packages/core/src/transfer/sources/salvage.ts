@@ -5,7 +5,7 @@ import { describeSpans, endOf, RunSet, type Span } from "../../base/run-set";
 import { byName, type Bytes, LOST_AND_FOUND, quoted } from "../../base/text";
 import { foldedName, nearestHostName } from "../../host/names";
 import { IS_WINDOWS } from "../../host/path";
-import type { StrayFile } from "../../repair/names/lost-and-found";
+import type { LostBlocksFile } from "../../repair/names/lost-and-found";
 import { type Restoration, mayHideFiles, restoreInMemory } from "../../repair/in-memory";
 import type { Entry } from "../../seam/file-system";
 import type { Inode } from "../../seam/inode";
@@ -34,7 +34,7 @@ export class Salvage {
   };
 
   /** Repairs the image in memory, without changing its file. Call this before looking up any path. */
-  weigh(volume: Volume): Restoration | undefined {
+  repairInMemory(volume: Volume): Restoration | undefined {
     if (this.restorations.has(volume)) return this.restorations.get(volume);
     for (const problem of this.takeProblems()) {
       // The changes in a corrupt journal transaction are lost, so they count as missed.
@@ -51,7 +51,7 @@ export class Salvage {
   }
 
   readonly scanImage = (volume: Volume, inode: number, name: Bytes, path: ImagePath, attributes = false): TreeNode => {
-    const scanner = new SalvageScanner(volume, this, this.weigh(volume), attributes);
+    const scanner = new SalvageScanner(volume, this, this.repairInMemory(volume), attributes);
     if (inode !== volume.fs.root) return scanner.scan(inode, name, path);
     if (mayHideFiles(volume)) this.missed.push(`${volume.label}: whole files may be missing, as the image is cut off`);
     const root = scanner.tryScan(inode, name, path, 0);
@@ -85,12 +85,12 @@ class SalvageScanner extends ImageScanner {
   /** Adds the files that have no path to lost+found. */
   withOrphans(root: TreeNode): TreeNode {
     const { volume } = this;
-    const { orphans = [], strays = [] } = this.restoration ?? {};
+    const { orphans = [], lostBlockFiles = [] } = this.restoration ?? {};
     const found = [
       ...orphans.flatMap(
         (orphan) => this.tryScan(orphan, `#${orphan}` as Bytes, imagePath(`/(inode ${orphan})`), 1) ?? [],
       ),
-      ...strays.map((stray) => unownedBlocksNode(volume, stray)),
+      ...lostBlockFiles.map((stray) => unownedBlocksNode(volume, stray)),
     ].toSorted(byName);
     if (found.length === 0) return root;
     const name = allowedName(
@@ -127,7 +127,7 @@ class SalvageScanner extends ImageScanner {
         (cause) => this.miss(path, cause),
       ) ?? [];
     const [problem] = this.salvage.takeProblems();
-    if (problem) this.miss(path, `may lack entries: ${textOf(problem.message)}`);
+    if (problem) this.miss(path, `may lack entries: ${problem.message.text}`);
     return all.filter((entry) => {
       const isSecond = this.restoration?.isSecondName(directory, entry);
       if (isSecond)
@@ -183,7 +183,7 @@ class SalvageScanner extends ImageScanner {
 }
 
 /** Makes a file from blocks that no inode owns. */
-function unownedBlocksNode({ disk, label }: Volume, { name, runs, size }: StrayFile): TreeNode {
+function unownedBlocksNode({ disk, label }: Volume, { name, runs, size }: LostBlocksFile): TreeNode {
   const { blockSize } = disk;
   const read = (buffer: Buffer, length: number, position: number): number => {
     for (const { logical, start, count } of runs) {

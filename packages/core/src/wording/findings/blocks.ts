@@ -1,7 +1,7 @@
 // Findings about block pointers, the owners of blocks, and the bitmaps.
 import { listed, sum } from "../../base/quantities";
 import { describeSpans, type Span, spanText } from "../../base/run-set";
-import { type Statement, statements, textOf } from "../../base/statement";
+import { type Statement, statements } from "../../base/statement";
 import { otherInode } from "./general";
 
 const MAX_OWNERS_NAMED = 3;
@@ -59,11 +59,11 @@ export const bitmapProblems = statements("bitmaps", {
     `${withVerb("block", blocks)} marked free, but used by ${listed(ownerNames(regions, inodeCount, MAX_OWNERS_NAMED), "and")}`,
   leakedBlocks: (blocks: readonly Span[]) => `${withVerb("block", blocks)} marked used, but owned by nothing`,
   /** `areInUse` has one element for each inode that has a stale pointer to the leaked blocks. */
-  withStalePointers(leak: Statement | string, areInUse: readonly boolean[]) {
+  withStalePointers(leak: Statement, areInUse: readonly boolean[]) {
     const names = areInUse
       .slice(0, MAX_OWNERS_NAMED)
       .map((isInUse, index) => (isInUse ? `${otherInode(index)}, past its size` : `the free ${otherInode(index)}`));
-    return `${textOf(leak)}; an old pointer to this space remains in ${listed(withRemainder(names, areInUse.length), "and")}`;
+    return `${leak.text}; an old pointer to this space remains in ${listed(withRemainder(names, areInUse.length), "and")}`;
   },
   releasedFreeBlock: (block: number) => `block ${block} is in use but marked free`,
   allocatedUsedInode: (inode: number) => `inode ${inode} is in use but marked free`,

@@ -1,6 +1,6 @@
 // Findings about directories and their entries.
 import { counted } from "../../base/quantities";
-import { type Statement, statements, textOf } from "../../base/statement";
+import { type Statement, statements } from "../../base/statement";
 import type { InodeType } from "../../seam/inode";
 import { aType, otherInode } from "./general";
 
@@ -31,8 +31,7 @@ export const directoryProblems = statements("directories", {
   misplacedDotDot: (slot: number) => `has its ".." entry in slot ${slot}, but it should be in slot 1`,
   repeatedBlock: (block: number) =>
     `is a directory that uses block ${block} twice, or shares it with other directories`,
-  invalidBlock: (block: number, problem: Statement | string) =>
-    `has an invalid directory block ${block}: ${textOf(problem)}`,
+  invalidBlock: (block: number, problem: Statement) => `has an invalid directory block ${block}: ${problem.text}`,
   wrongHeaderField: (block: number, field: string, stored: number, expected: number) =>
     `has a header in block ${block} whose field "${field}" is ${stored}, but should be ${expected}`,
   sizeDiffersFromEntries: (size: number, entries: number, entrySize: number) =>

@@ -1,5 +1,5 @@
 // The wording of problems in ext's directories.
-import { type Statement, statements, textOf } from "../../base/statement";
+import { type Statement, statements } from "../../base/statement";
 import { type Bytes, quoted } from "../../base/text";
 
 /** The reasons why a directory block is bad. Each follows "has a bad directory block N:". */
@@ -21,7 +21,7 @@ export const directoryBlockReasons = statements("ext-directory-block", {
 /** Unless a comment says otherwise, each text follows the directory's label. */
 export const extDirectoryProblems = statements("ext-directory", {
   inlineSize: (size: number, held: number) => `has size ${size}, but holds ${held} bytes in its inode`,
-  badInlineEntries: (reason: Statement | string) => `has bad inline entries: ${textOf(reason)}`,
+  badInlineEntries: (reason: Statement) => `has bad inline entries: ${reason.text}`,
   notUtf8: (name: Bytes) =>
     `holds the name ${quoted(name)}, which is not UTF-8, although the file system requires that`,
   differsByCase: (name: Bytes) => `ignores case, but holds ${quoted(name)} in two spellings`,

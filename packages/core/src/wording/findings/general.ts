@@ -12,7 +12,7 @@
 //
 // This file has the wording that all findings share.
 import { counted } from "../../base/quantities";
-import { type Statement, statements, textOf } from "../../base/statement";
+import { type Statement, statements } from "../../base/statement";
 import type { InodeType } from "../../seam/inode";
 
 const TYPE_NAMES: Record<InodeType, string> = {
@@ -44,7 +44,7 @@ export function withInodeLabels(text: string, labelOf: (index: number) => string
 export const generalProblems = statements("general", {
   /** For a damage error that was caught. `problem` is the error's own text. */
   quotedDamage: (problem: string) => problem,
-  withMoreOfSameKind: (first: Statement | string) => `${textOf(first)}; the inode has more problems of this kind`,
+  withMoreOfSameKind: (first: Statement) => `${first.text}; the inode has more problems of this kind`,
 });
 
 const MAX_PATHS_SHOWN = 5;

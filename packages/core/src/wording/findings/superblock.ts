@@ -1,6 +1,6 @@
 // Findings about the superblock and the log, for the parts that several formats share.
 import { counted, listed } from "../../base/quantities";
-import { type Statement, statements, textOf } from "../../base/statement";
+import { type Statement, statements } from "../../base/statement";
 
 /** A field of the superblock, with its stored value and the value that it should have. */
 export interface FieldChange<Value = number> {
@@ -15,7 +15,7 @@ export function eachChange(changes: readonly FieldChange[], describe: (change: F
 }
 
 export const superblockProblems = statements("superblock", {
-  invalidGeometry: (problem: Statement | string) => `the superblock ${textOf(problem)}`,
+  invalidGeometry: (problem: Statement) => `the superblock ${problem.text}`,
   wrongField: (struct: string, field: string, stored: number, expected: number) =>
     `the ${struct}'s ${field} is ${stored}, but should be ${expected}`,
   wrongFields: (changes: readonly FieldChange[]) =>
@@ -25,11 +25,11 @@ export const superblockProblems = statements("superblock", {
     `the superblock does not match its checksum, and the checksum shows that byte ${offset} has changed${
       field ? `: ${field.name} is ${field.stored}, but should be ${field.proposed}` : ""
     }`,
-  conflictsWithImage: (changes: readonly FieldChange[], advice: Statement | string | undefined) =>
+  conflictsWithImage: (changes: readonly FieldChange[], advice: Statement | undefined) =>
     `the superblock has a valid checksum, but the rest of the image implies that ${eachChange(
       changes,
       ({ name, stored, proposed }) => `${name} is ${proposed}, not ${stored}`,
-    )}${advice ? `; ${textOf(advice)}` : ""}`,
+    )}${advice ? `; ${advice.text}` : ""}`,
 });
 
 /** Each of these is passed to `requireGeometry`, and continues "the superblock". */

@@ -1,7 +1,7 @@
 // Findings that only one of cse312, edfs, sfsh and simplefs has. The entries whose names start with "geometry" are
 // passed to `requireGeometry`, and continue "the superblock".
 import { counted } from "../../base/quantities";
-import { type Statement, statements, textOf } from "../../base/statement";
+import { type Statement, statements } from "../../base/statement";
 import { type Bytes, quoted } from "../../base/text";
 
 export const cse312Problems = statements("cse312", {
@@ -23,8 +23,8 @@ export const edfsProblems = statements("edfs", {
   geometryNoInodes: () => "describes an inode table that has no inodes",
   rootOutOfRange: (root: number, lastInode: number) =>
     `the superblock's root_inumber is ${root}, but should be between 1 and ${lastInode}`,
-  wrongEdition: (magic: string, edition: string, further: Statement | string | undefined) =>
-    `the superblock's magic number is ${magic}, but the files are laid out as in ${edition}${further ? `; also, ${textOf(further)}` : ""}`,
+  wrongEdition: (magic: string, edition: string, further: Statement | undefined) =>
+    `the superblock's magic number is ${magic}, but the files are laid out as in ${edition}${further ? `; also, ${further.text}` : ""}`,
   inodeZeroInUse: () => "inode 0 is in use, but must always be free",
   directoryMarkedIndirect: () => "is a directory with the indirect flag set, which only a file may have",
   directoryWithIndirectBlock: () => "is a directory with an indirect block, which only a file may have",

@@ -1,5 +1,5 @@
 // The problems that are found while an image is opened, or while its files are read.
-import { statements, textOf } from "../../base/statement";
+import { statements } from "../../base/statement";
 import type { Problem } from "../../seam/problem";
 
 /** A file system that is longer than the file or partition that holds it. */
@@ -46,7 +46,7 @@ export const VOLUME_FINDINGS = statements("volume", {
   wrongByteOrder: (magic: WrongMagic) =>
     `the superblock's ${describeWrongMagic(magic)}; its other fields are in the wrong byte order too`,
   wrongMagicAndMore: (magic: WrongMagic, other: Problem["message"]) =>
-    `the superblock's ${describeWrongMagic(magic)}; also, ${textOf(other)}`,
+    `the superblock's ${describeWrongMagic(magic)}; also, ${other.text}`,
 
   rootNotDirectory: () => "the root is not a directory",
   entryNamesFreeInode: (inode: number) => `inode ${inode} is named in a directory but is not in use`,

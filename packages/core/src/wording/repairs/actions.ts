@@ -1,3 +1,5 @@
+// repairs/: the text that describes each repair, in the past tense, and each reason why a repair was not made.
+//
 // The wording of the changes that repair makes. Each is in the past tense, and gives the old and the new value where
 // there is one. A `label` names an inode, as in "/docs/a.txt (inode 5)".
 import { counted, listed } from "../../base/quantities";
@@ -52,7 +54,7 @@ function typeName(type: InodeType): string {
 export const ACTIONS = statements("action", {
   // A format words the changes to its own structures itself.
   repairedByFormat: (description: Statement | string) => textOf(description),
-  recovered: (description: Statement | string) => textOf(description),
+  recovered: (description: Statement) => textOf(description),
 
   // Inodes.
   correctedByte: (place: string | number, offset: number, from: number, to: number) =>
@@ -67,7 +69,7 @@ export const ACTIONS = statements("action", {
     const all = [...changes.map((change) => `the ${change.field} ${fromTo(change)}`), ...byFormat.map(textOf)];
     return `in ${label}, changed ${listed(all, "and")}, because nothing confirmed the old ${all.length > 1 ? "values" : "value"}`;
   },
-  rewroteInode: (label: string, changes: readonly FieldChange[], finding: Statement | string | undefined) => {
+  rewroteInode: (label: string, changes: readonly FieldChange[], finding: Statement | undefined) => {
     if (changes.length > 0) return `in ${label}, changed ${describeFields(changes)}`;
     return finding ? `rewrote ${label} to correct this finding: it ${textOf(finding)}` : `rewrote ${label}`;
   },

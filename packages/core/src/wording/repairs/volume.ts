@@ -1,5 +1,5 @@
 // The repairs of a superblock that is read as the format that the user named, although its magic number is wrong.
-import { statements, textOf } from "../../base/statement";
+import { statements } from "../../base/statement";
 import type { RecoveryStep } from "../../seam/format";
 import type { WrongMagic } from "../findings/volume";
 
@@ -12,5 +12,5 @@ export const VOLUME_REPAIRS = statements("volume", {
   changedByteOrder: (magic: WrongMagic, format: string) =>
     `${changedMagic(magic, format)}, and reversed the byte order of its other fields`,
   changedMagicAndMore: (magic: WrongMagic, format: string, other: RecoveryStep["action"]) =>
-    `${changedMagic(magic, format)}; also ${textOf(other)}`,
+    `${changedMagic(magic, format)}; also ${other.text}`,
 });

@@ -45,7 +45,7 @@ function inBlockOrder(a: StoredAttribute, b: StoredAttribute): number {
 }
 
 /** Divides attributes between an inode's spare bytes and one block. Returns undefined if they do not fit. */
-export function shareOut(
+export function divideAttributes(
   all: readonly StoredAttribute[],
   spareBytes: number,
   blockSize: number,
@@ -116,7 +116,7 @@ export class ExtAttributes implements Attributes {
     const { disk, blocks, superblock } = this.context;
     const hidden = [...this.inInode(inode).filter(isInlineData), ...this.stored(inode).filter(isEncryptionContext)];
     const all = [...hidden, ...attributes.toSorted(byName).map(toStored)];
-    const shares = shareOut(all, inode.raw.length - listStart(inode.raw), disk.blockSize);
+    const shares = divideAttributes(all, inode.raw.length - listStart(inode.raw), disk.blockSize);
     if (!shares)
       throw refusal(
         "ENOSPC",
@@ -146,7 +146,7 @@ export class ExtAttributes implements Attributes {
   /** Adds the attribute that an inline inode must have, and returns whether there was room. */
   addInlineData(inode: Inode): boolean {
     const all = [{ index: 7, suffix: "data" as Bytes, value: Buffer.alloc(0) }, ...this.inInode(inode)];
-    const fits = shareOut(all, inode.raw.length - listStart(inode.raw), 0) !== undefined;
+    const fits = divideAttributes(all, inode.raw.length - listStart(inode.raw), 0) !== undefined;
     if (fits) this.writeInInode(inode, all);
     return fits;
   }

@@ -5,7 +5,7 @@ import { OWN_BLOCK, type Site } from "../../../seam/site";
 import { groupProblems } from "../../../wording/findings/ext-superblock";
 import { groupRepairs } from "../../../wording/repairs/ext";
 import type { OwnFault } from "../context";
-import { homeOf, type Misplacement, NOWHERE } from "../groups/group-places";
+import { allowedBlocksOf, type Misplacement, NOWHERE } from "../groups/group-places";
 import { writeBackups } from "../groups/superblock-copies";
 import type { ExtParts } from "../parts";
 
@@ -18,7 +18,7 @@ function problemOf(misplaced: readonly Misplacement[]): Statement {
 }
 
 function allocateBitmap({ context, groups }: ExtParts, { group, name }: Misplacement): void {
-  const span = context.disk.supply?.take(homeOf(context.geometry, group), 1, "data");
+  const span = context.disk.supply?.take(allowedBlocksOf(context.geometry, group), 1, "data");
   if (!span) throw refusal("ENOSPC", `group ${group} has no free block for a new bitmap`);
   groups.descriptors.set(group, name, span.start);
   (name === "block_bitmap" ? groups.blockBitmaps : groups.inodeBitmaps).initialise(group);

@@ -144,7 +144,7 @@ export function reservedFieldFaults(fs: ExtParts): OwnFault[] {
 function rebuildResizeInode(fs: ExtParts, old: Inode): Statement {
   const { superblock, geometry, features, blocks, disk, blockCount } = fs.context;
   const top = fields.double_indirect.get(old.raw);
-  const firstReserved = geometry.headOf(0).find(({ kind }) => kind === "reserved")?.start;
+  const firstReserved = geometry.groupHeaderOf(0).find(({ kind }) => kind === "reserved")?.start;
   const mayBeOldList = top > 0 && top < blockCount && !fs.context.isFixed(top) && firstReserved !== undefined;
   if (mayBeOldList && disk.view(top).includes(Buffer.from(Uint32Array.of(firstReserved).buffer)))
     blocks.release(top, 1);

@@ -1,4 +1,4 @@
-import { clamp, leastPassing } from "../../../base/quantities";
+import { clamp, smallestPassing } from "../../../base/quantities";
 import type { Statement } from "../../../base/statement";
 import type { PlacedStruct } from "../../../base/struct";
 import { RECORD_HEADER } from "../../../parts/directories/records";
@@ -72,7 +72,7 @@ export class IndexNode {
 
   /** The last entry whose hash is not above `hash`. */
   indexFor(hash: number): number {
-    return leastPassing(1, this.count, (index) => this.hashAt(index) > hash) - 1;
+    return smallestPassing(1, this.count, (index) => this.hashAt(index) > hash) - 1;
   }
 
   entries(): IndexEntry[] {

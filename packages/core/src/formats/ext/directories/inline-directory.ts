@@ -44,7 +44,7 @@ export class InlineDirectory implements Directory {
       ...record,
       type: "directory",
     }));
-    const reportRecord = (fault: Statement | string): void =>
+    const reportRecord = (fault: Statement): void =>
       report("entry-invalid", extDirectoryProblems.badInlineEntries(fault), { field: BLOCK_AREA.offset });
     for (const area of [bytes.subarray(PARENT_BYTES, BLOCK_AREA.size), bytes.subarray(BLOCK_AREA.size)]) {
       new RecordBlock(area, area.length, entryTypesOf(context.features)).list(entries, reportRecord);

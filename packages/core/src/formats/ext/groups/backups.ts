@@ -25,7 +25,7 @@ import { superblockProblems } from "../../../wording/findings/ext-superblock";
 import { superblockRepairs } from "../../../wording/repairs/ext";
 import { superblockChecksum } from "../checksums";
 import { withFeatures } from "../features";
-import { DESCRIPTOR, MAGIC, PLACES, RESERVED_INODES, SUPERBLOCK } from "../structs";
+import { DESCRIPTOR, MAGIC, LOCATION_FIELDS, RESERVED_INODES, SUPERBLOCK } from "../structs";
 import { LARGEST_LOG_BLOCK_SIZE } from "./geometry";
 import {
   asCopy,
@@ -47,7 +47,7 @@ const FOREIGN_MARKS_END = 68 * KIB;
 /** How far to search for a backup at an unusual position. With blocks of 4 KiB, this covers eight groups. */
 const SEARCHED_BYTES = GIB;
 /** A descriptor starts with the low halves of its three locations. */
-const PLACES_BYTES = 4 * PLACES.length;
+const PLACES_BYTES = 4 * LOCATION_FIELDS.length;
 const MOST_GROUPS_COMPARED = 256;
 
 interface Backup extends Copy {
@@ -100,7 +100,7 @@ function* searchedPositions(device: Readable): Generator<number> {
 /** Yields the locations in the descriptors after a backup, each with the position of the primary descriptor. */
 function* placesAfter(device: Readable, { geometry, group }: Backup): Generator<Change> {
   const { blockSize, descriptorSize, descriptorsPerBlock, groupCount } = geometry;
-  for (const { kind, start, count, firstIndex } of geometry.headOf(group)) {
+  for (const { kind, start, count, firstIndex } of geometry.groupHeaderOf(group)) {
     const first = firstIndex * descriptorsPerBlock;
     const end = kind === "descriptors" ? Math.min(groupCount, first + count * descriptorsPerBlock) : first;
     for (let described = first; described < end; described++) {
@@ -220,7 +220,7 @@ export function restoredFrom(primary: Buffer, backup: Backup, isChosen = false):
  */
 function placesFrom(device: Readable, backup: Backup): Change[] {
   return [...placesAfter(device, backup)].filter(({ position, bytes }) => {
-    const blocks = PLACES.map((name) => DESCRIPTOR.fields[name].get(bytes));
+    const blocks = LOCATION_FIELDS.map((name) => DESCRIPTOR.fields[name].get(bytes));
     const isPossible = blocks.every((block) => block > 0 && block < backup.geometry.blockCount);
     return isPossible && position < device.size && !bytes.equals(bytesAt(device, position, PLACES_BYTES));
   });

@@ -4,7 +4,7 @@
 // damaged, every structure fails its checksum although nothing is wrong with it, and repair would then distrust them
 // all. A CRC is linear, so the seed with which a failed 32-bit checksum would verify can be computed. That seed is
 // accepted only if the root and another inode also verify with it.
-import { copyOf, isZero, viewBehind } from "../../../base/buffers";
+import { copyOf, isZero, underlyingView } from "../../../base/buffers";
 import { crcBackwards } from "../../../base/checksums";
 import { catchingDamage } from "../../../base/errors";
 import type { Disk } from "../../../device/disk";
@@ -35,7 +35,7 @@ function formerSeed(basics: Basics, seed: number): number | undefined {
     bytesAt(disk, descriptors.get(0, "inode_table") * blockSize + (number - 1) * inodeSize, inodeSize);
   const differenceWith = (candidate: number, number: number): number => {
     const slot = slotOf(number);
-    return new InodeChecksums(candidate, inodeSize).difference(number, viewBehind(slot), slot.byteOffset);
+    return new InodeChecksums(candidate, inodeSize).difference(number, underlyingView(slot), slot.byteOffset);
   };
   const { root } = RESERVED_INODES;
   if (differenceWith(seed, root) === 0) return undefined;

@@ -183,7 +183,7 @@ export class ExtGeometry {
         : [first + 1, first + this.descriptorsPerBlock - 1];
     return [...new Set(hosts)]
       .filter((host) => host > 0 && host < this.groupCount)
-      .flatMap((host) => this.headOf(host))
+      .flatMap((host) => this.groupHeaderOf(host))
       .filter(
         ({ kind, firstIndex, count }) => kind === "descriptors" && index >= firstIndex && index < firstIndex + count,
       )
@@ -194,8 +194,8 @@ export class ExtGeometry {
   }
 
   /** The superblock and descriptors at the start of a group, each with the first descriptor block that it holds. */
-  headOf(group: number): (Span & { kind: "superblock" | "descriptors" | "reserved"; firstIndex: number })[] {
-    const head: ReturnType<ExtGeometry["headOf"]> = [];
+  groupHeaderOf(group: number): (Span & { kind: "superblock" | "descriptors" | "reserved"; firstIndex: number })[] {
+    const head: ReturnType<ExtGeometry["groupHeaderOf"]> = [];
     const index = Math.floor(group / this.descriptorsPerBlock);
     if (index < this.plainDescriptorBlocks && !this.hasSuperblock(group)) return head;
     let next = this.superblockOf(group);

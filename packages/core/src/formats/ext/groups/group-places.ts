@@ -19,14 +19,14 @@
 // block. An inode table cannot be rebuilt, so the image then cannot be opened.
 import { Bitset, countOf } from "../../../base/bitset";
 import { damage } from "../../../base/errors";
-import { encloses, endOf, RunSet, type Span } from "../../../base/run-set";
+import { byStart, encloses, endOf, RunSet, type Span } from "../../../base/run-set";
 import { decide, type Decided, type Decision } from "../../../base/weigh";
 import { chunksOf } from "../../../device/device";
 import { typeOfMode } from "../../../seam/inode";
 import { ANSWERS, CLUES, QUESTIONS } from "../../../wording/evidence";
 import { groupProblems } from "../../../wording/findings/ext-superblock";
 import type { Basics } from "../context";
-import { INODE, type GroupTable, PLACES, RESERVED_INODES } from "../structs";
+import { INODE, type GroupTable, LOCATION_FIELDS, RESERVED_INODES } from "../structs";
 import type { Descriptors } from "./descriptors";
 import type { ExtGeometry } from "./geometry";
 
@@ -48,7 +48,7 @@ interface Claim extends Span {
 }
 
 /** The blocks in which a group may keep its bitmaps and table. */
-export function homeOf(geometry: ExtGeometry, group: number): Span {
+export function allowedBlocksOf(geometry: ExtGeometry, group: number): Span {
   const start = geometry.superblockOf(0) + 1;
   return geometry.features.has("flex_bg") ? { start, count: geometry.blockCount - start } : geometry.blocksOf(group);
 }
@@ -81,10 +81,10 @@ class LocationResolver {
     const spans: (Span | Claim)[] = [{ start: 0, count: geometry.superblockOf(0) }];
     const disputed = new Set<Claim>();
     for (let group = 0; group < geometry.groupCount; group++) {
-      spans.push(...geometry.headOf(group));
+      spans.push(...geometry.groupHeaderOf(group));
       const isVerified = descriptors.isTrusted(group);
       const backups = isVerified ? [] : descriptors.backupsOf(group);
-      for (const name of PLACES) {
+      for (const name of LOCATION_FIELDS) {
         const claim = {
           group,
           name,
@@ -95,11 +95,11 @@ class LocationResolver {
           backups.some((backup) => backup[name] !== claim.start) ||
           (backups.length === 0 && descriptors.failedChecksums.has(group)) ||
           (backups.length === 0 && !isVerified && isFirstTable(claim) && !this.isDirectory(claim.start));
-        if (isSuspect || !encloses(homeOf(this.basics.geometry, group), claim)) disputed.add(claim);
+        if (isSuspect || !encloses(allowedBlocksOf(this.basics.geometry, group), claim)) disputed.add(claim);
         else spans.push(claim);
       }
     }
-    spans.sort((a, b) => a.start - b.start);
+    spans.sort(byStart);
     let furthest = spans[0]!;
     for (const span of features.has("bigalloc") ? [] : spans.slice(1)) {
       const overlapping =
@@ -119,7 +119,7 @@ class LocationResolver {
     const backups = descriptors.backupsOf(group).map((backup) => backup[name]);
     const records = [claim.start, ...backups];
     const isPossible = (start: number): boolean =>
-      encloses(homeOf(this.basics.geometry, group), { start, count }) && !this.accepted.overlaps(start, count);
+      encloses(allowedBlocksOf(this.basics.geometry, group), { start, count }) && !this.accepted.overlaps(start, count);
     if (isPossible(claim.start) && !descriptors.failedChecksums.has(group) && this.matchesCounts(claim, false)) {
       this.accepted.add(claim.start, count);
       return { value: claim.start };
@@ -222,8 +222,8 @@ function canSkipOverlapSearch(basics: Basics, descriptors: Descriptors): boolean
   if (groupCount <= MOST_GROUPS_SEARCHED) return false;
   for (let group = 0; group < groupCount; group++) {
     if (!descriptors.isTrusted(group)) return false;
-    const home = homeOf(basics.geometry, group);
-    for (const name of PLACES) {
+    const home = allowedBlocksOf(basics.geometry, group);
+    for (const name of LOCATION_FIELDS) {
       const count = basics.geometry.lengthOf(name);
       if (!encloses(home, { start: descriptors.get(group, name), count })) return false;
     }
@@ -243,7 +243,7 @@ export function resolveLocations(basics: Basics, descriptors: Descriptors): Misp
     const { value: actual, decision } = resolver.resolve(claim);
     if (actual === stated) return [];
     if (actual === undefined && name === "inode_table")
-      throw damage(groupProblems.tableNotFound(group, stated, homeOf(basics.geometry, group)));
+      throw damage(groupProblems.tableNotFound(group, stated, allowedBlocksOf(basics.geometry, group)));
     descriptors.assume(group, name, actual ?? NOWHERE);
     return [{ group, name, stated, actual: actual ?? NOWHERE, decision }];
   });

@@ -1,7 +1,7 @@
 // groups/: the superblock and its backups, and the block groups with their descriptors and bitmaps.
 import { Bitset, countOf, spansOf } from "../../../base/bitset";
 import { sum } from "../../../base/quantities";
-import { endOf, RunSet, type Span } from "../../../base/run-set";
+import { byStart, endOf, RunSet, type Span } from "../../../base/run-set";
 import type { Statement } from "../../../base/statement";
 import type { PlacedStruct } from "../../../base/struct";
 import { BitmapAllocator } from "../../../parts/allocation/allocator";
@@ -68,7 +68,7 @@ export class Groups {
       if (last && last.start + last.count === start) last.count += count;
       else lastOfKind.set(name, spans[spans.push({ start, count }) - 1]!);
     });
-    return (this.joined = spans.toSorted((a, b) => a.start - b.start));
+    return (this.joined = spans.toSorted(byStart));
   }
 
   private forEachRegion(visit: (region: Region) => void, inodesIn?: Parameters<Groups["regions"]>[0]): void {
@@ -77,7 +77,7 @@ export class Groups {
     const { areChecksummed } = descriptors;
     if (geometry.superblockOf(0) > 0) visit({ name: "boot block", start: 0, count: 1 });
     for (let group = 0; group < geometry.groupCount; group++) {
-      for (const part of geometry.headOf(group)) visit(this.headRegion(group, part));
+      for (const part of geometry.groupHeaderOf(group)) visit(this.headRegion(group, part));
       for (const bitmaps of [this.blockBitmaps, this.inodeBitmaps]) {
         const { region: name, role, place, flag } = bitmaps.names;
         const start = descriptors.get(group, place);
@@ -246,7 +246,7 @@ export class Groups {
 
   private headRegion(
     group: number,
-    { kind, start, count, firstIndex }: ReturnType<ExtGeometry["headOf"]>[number],
+    { kind, start, count, firstIndex }: ReturnType<ExtGeometry["groupHeaderOf"]>[number],
   ): Region {
     const { geometry } = this.basics;
     if (kind === "reserved") return { name: "reserved descriptor blocks", start, count, unused: group > 0 ? count : 0 };

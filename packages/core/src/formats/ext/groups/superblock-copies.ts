@@ -68,11 +68,11 @@ export function writeBackups(disk: Disk, geometry: ExtGeometry): void {
   for (let group = 1; group < geometry.groupCount; group++) {
     // A backup is never marked clean, so that using it forces a check.
     const numbered = (): Buffer => changed(superblock, { block_group_nr: Math.min(group, 0xffff), state: 0 });
-    for (const { kind, start, count, firstIndex } of geometry.headOf(group)) {
+    for (const { kind, start, count, firstIndex } of geometry.groupHeaderOf(group)) {
       const original = geometry.descriptorPosition(firstIndex * geometry.descriptorsPerBlock);
       if (kind === "superblock") disk.write(numbered(), start * blockSize);
       if (kind === "descriptors") disk.write(readBytes(disk, original, count * blockSize), start * blockSize);
     }
-    disk.relieve();
+    disk.spill();
   }
 }

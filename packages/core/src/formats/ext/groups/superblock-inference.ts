@@ -24,7 +24,7 @@ import {
   DESCRIPTOR,
   FIRST_ORDINARY_INODE,
   type GroupTable,
-  PLACES,
+  LOCATION_FIELDS,
   RESERVED_INODES,
   SUPERBLOCK,
   type SuperblockValues,
@@ -93,8 +93,8 @@ function evidenceFor(device: Readable, geometry: ExtGeometry): Record<"needed" |
   const { blockSize, blockCount, descriptorSize, features } = geometry;
   const table = bytesAt(device, geometry.descriptorPosition(0), blockSize);
   const placesOf = (group: number): number[] =>
-    PLACES.map((name) => DESCRIPTOR.fields[name].get(table, group * descriptorSize));
-  const headEnd = (group: number): number => endOf(geometry.headOf(group).at(-1) ?? { start: 0, count: 0 });
+    LOCATION_FIELDS.map((name) => DESCRIPTOR.fields[name].get(table, group * descriptorSize));
+  const headEnd = (group: number): number => endOf(geometry.groupHeaderOf(group).at(-1) ?? { start: 0, count: 0 });
   const isPossible = (group: number): boolean =>
     placesOf(group).every((block) =>
       features.has("flex_bg")
@@ -225,7 +225,7 @@ export function betterSuperblock(device: Readable): BetterSuperblock | undefined
   const best = weigh(readings);
   if (!best) return isOverwritten ? backupSuperblock(device) : undefined;
   if (best === primary) return undefined;
-  const advice = backup && superblockProblems.backupAdvice(backup.block).text;
+  const advice = backup && superblockProblems.backupAdvice(backup.block);
   return inferredSuperblock(
     SUPERBLOCK,
     primary,

@@ -1,4 +1,4 @@
-import { isZero, viewBehind } from "../../../base/buffers";
+import { isZero, underlyingView } from "../../../base/buffers";
 import { findWrongByte, halfMatches, type WrongByte } from "../../../base/checksums";
 import { type Field, type Fields, IntegerField, Struct, text } from "../../../base/struct";
 import type { Time } from "../../../base/time";
@@ -204,7 +204,7 @@ export class ExtInodeCodec implements InodeCodec {
 
   /** Finds the one wrong byte that explains a failed checksum. A 16-bit checksum would match by chance too often. */
   wrongByteOf(number: number, raw: Buffer): WrongByte | undefined {
-    if (!this.checksums?.isWhole(viewBehind(raw), raw.byteOffset)) return undefined;
+    if (!this.checksums?.isWhole(underlyingView(raw), raw.byteOffset)) return undefined;
     return findWrongByte("crc32c", raw.length, this.checksumDifference(number, raw), 0);
   }
 
@@ -218,7 +218,8 @@ export class ExtInodeCodec implements InodeCodec {
         remedy: "inode",
         wrongByte: this.wrongByteOf(number, raw),
         contentVerifies:
-          this.checksums?.isWhole(viewBehind(raw), raw.byteOffset) && halfMatches(this.checksumDifference(number, raw)),
+          this.checksums?.isWhole(underlyingView(raw), raw.byteOffset) &&
+          halfMatches(this.checksumDifference(number, raw)),
       });
     }
     const mode = fields.mode.get(raw);
@@ -271,7 +272,7 @@ export class ExtInodeCodec implements InodeCodec {
     this.storeBlockCount(raw, sectors);
     setFlag(raw, "huge_file", false);
     if (inode.device) writeDevice(raw, inode.device);
-    this.checksums?.seal(inode.number, viewBehind(raw), raw.byteOffset);
+    this.checksums?.seal(inode.number, underlyingView(raw), raw.byteOffset);
   }
 
   /** Changes the stored count of blocks, and no other byte. */
@@ -300,7 +301,7 @@ export class ExtInodeCodec implements InodeCodec {
   }
 
   private checksumDifference(number: number, raw: Buffer): number {
-    return this.checksums?.difference(number, viewBehind(raw), raw.byteOffset) ?? 0;
+    return this.checksums?.difference(number, underlyingView(raw), raw.byteOffset) ?? 0;
   }
 
   private blocksHeld(raw: Buffer): number {

@@ -1,6 +1,6 @@
 // inodes/: the inode tables, the bytes of one inode, and the inodes that the format keeps for itself.
 import { type Bits, Bitset, spansOf } from "../../../base/bitset";
-import { isZero, viewBehind } from "../../../base/buffers";
+import { isZero, underlyingView } from "../../../base/buffers";
 import { damage } from "../../../base/errors";
 import { clamp, KIB } from "../../../base/quantities";
 import { contains, endOf, single, type Span } from "../../../base/run-set";
@@ -85,7 +85,7 @@ export class ExtInodes extends SlotInodes implements Inodes {
 
   /** Writes a slot with a new checksum, and otherwise exactly these bytes. */
   writeRaw(number: number, raw: Buffer): void {
-    this.codec.checksums?.seal(number, viewBehind(raw), raw.byteOffset);
+    this.codec.checksums?.seal(number, underlyingView(raw), raw.byteOffset);
     this.store(number, raw);
   }
 
@@ -165,7 +165,7 @@ export class ExtInodes extends SlotInodes implements Inodes {
   }
 
   /** Turns batch allocation on or off, like the method of `BitmapAllocator`. A batch stays within one group. */
-  markLate(isOn: boolean): void {
+  setBatching(isOn: boolean): void {
     const { geometry } = this.context;
     const findRun = (): Span => {
       const start = this.lowestFree();

@@ -15,7 +15,7 @@ import { BLOCK_AREA, INODE, RESERVED_INODES } from "../structs";
  * and each of them lists its own backups, so that to an old checker they are simply a file's blocks.
  */
 function expectedLists(geometry: ExtGeometry): { slot: number; block: number; backups: number[] }[] {
-  const reserved = geometry.headOf(0).find((part) => part.kind === "reserved");
+  const reserved = geometry.groupHeaderOf(0).find((part) => part.kind === "reserved");
   const groups = geometry.groupsWithBackups();
   return Array.from({ length: reserved?.count ?? 0 }, (_, index) => ({
     slot: (geometry.descriptorBlocks + index) % (geometry.blockSize / 4),
@@ -129,7 +129,7 @@ export function resizeInodeFault(context: ExtContext, inode: Inode): Statement |
 
 /** Whether a block is a resize inode's double indirect block, with each reserved descriptor block in the right slot. */
 export function isResizeList({ disk, geometry }: ExtContext, block: number): boolean {
-  const first = geometry.headOf(0).find((part) => part.kind === "reserved");
+  const first = geometry.groupHeaderOf(0).find((part) => part.kind === "reserved");
   const slot = geometry.descriptorBlocks % (disk.blockSize / 4);
   if (disk.view(block).readUInt32LE(4 * slot) !== first?.start) return false;
   return expectedLists(geometry).every((list) => disk.view(block).readUInt32LE(4 * list.slot) === list.block);

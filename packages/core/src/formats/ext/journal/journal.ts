@@ -2,7 +2,7 @@
 //
 // journal-log.ts explains how a replay works. This file handles the journal's superblock.
 import { unsupported } from "../../../base/errors";
-import { leastPassing } from "../../../base/quantities";
+import { smallestPassing } from "../../../base/quantities";
 import type { Statement } from "../../../base/statement";
 import { readBytes } from "../../../device/device";
 import type { Disk } from "../../../device/disk";
@@ -152,7 +152,7 @@ export class KernelJournal {
       let bytes: Buffer | undefined;
       for (const copy of ring.seed === undefined ? copies.slice(-1) : copies) bytes = log.contentOf(copy) ?? bytes;
       if (bytes) disk.write(bytes, target * disk.blockSize);
-      disk.relieve();
+      disk.spill();
     }
     this.rewrite({ start: 0, first_sequence: (log.sequence + 1) >>> 0 });
     return log.faults;
@@ -216,7 +216,7 @@ export class KernelJournal {
   }
 
   private blockAt(logical: number): number | undefined {
-    const run = this.runs[leastPassing(0, this.runs.length, (index) => this.runs[index]!.logical > logical) - 1];
+    const run = this.runs[smallestPassing(0, this.runs.length, (index) => this.runs[index]!.logical > logical) - 1];
     return run && logical < run.logical + run.count ? run.start + logical - run.logical : undefined;
   }
 

@@ -74,7 +74,7 @@ function geometryWith(design: Design, { blocks, blocksPerGroup, inodesPerGroup, 
  * Returns the blocks that a group needs for its superblock, descriptors, bitmaps and inode table, and for some data.
  */
 export function minimumGroupBlocks(geometry: ExtGeometry, group: number): number {
-  const overhead = totalOf(geometry.headOf(group)) + 2 + geometry.tableBlocks;
+  const overhead = totalOf(geometry.groupHeaderOf(group)) + 2 + geometry.tableBlocks;
   return overhead + (group === 0 ? 1 : MIN_DATA_BLOCKS);
 }
 
@@ -86,7 +86,7 @@ export function isGroupLongEnough(geometry: ExtGeometry, group: number): boolean
 export function fixedBlockCount(geometry: ExtGeometry): number {
   const { groupCount, features } = geometry;
   const groupsWithHeads = features.has("meta_bg") ? Array(groupCount).keys() : [0, ...geometry.groupsWithBackups()];
-  const heads = sum(groupsWithHeads, (group) => totalOf(geometry.headOf(group)));
+  const heads = sum(groupsWithHeads, (group) => totalOf(geometry.groupHeaderOf(group)));
   return geometry.firstBlock + heads + groupCount * (2 + geometry.tableBlocks);
 }
 

@@ -1,6 +1,6 @@
 // Works out the groups, inodes and journal of a new ext file system of a given size. Nothing is written until `write` is called.
 import { refusal } from "../../../base/errors";
-import { clamp, leastPassing, roughSize, sum } from "../../../base/quantities";
+import { clamp, smallestPassing, roughSize, sum } from "../../../base/quantities";
 import { holdsWithin, inodesWanted } from "../../../parts/superblock/planning";
 import { ExtGeometry, geometryOf } from "../groups/geometry";
 import type { PlannedLayout, LayoutRequest } from "../../../seam/format";
@@ -61,13 +61,13 @@ function geometryFor(request: LayoutRequest, design: Design): ExtGeometry {
   const { blockSize, bytesPerInode, tuning, oldSuperblock } = design;
   const usualAt = (blocks: number): number => defaultInodeCount(blocks * blockSize, bytesPerInode);
   if (tuning) return mke2fsGeometry(design, request.blocks, tuning.inodes ?? Math.floor(usualAt(request.blocks)));
-  const reserved = RESERVED_INODES + Number(design.features.has("orphan_file")) + (request.tight ? SPARE_INODES : 0);
+  const reserved = RESERVED_INODES + Number(design.features.has("orphan_file")) + (request.isFitted ? SPARE_INODES : 0);
   // A rebuild keeps the number of inodes per group, because every group that is added later, perhaps by the kernel,
   // gets that same number. The exception is an image with very few inodes that is given a size: it gets the default
   // number.
   const old = oldSuperblock && geometryOf(oldSuperblock);
   const keptAt = (blocks: number): number =>
-    old && (request.tight || !hasFewInodes(old))
+    old && (request.isFitted || !hasFewInodes(old))
       ? old.inodesPerGroup * groupCountFor(design, blocks, old.blocksPerGroup)
       : usualAt(blocks);
   // A count that is too small for the content is raised here. Otherwise the search for a size would add more and more
@@ -77,7 +77,7 @@ function geometryFor(request: LayoutRequest, design: Design): ExtGeometry {
   const asked: LayoutRequest = {
     ...request,
     inodes,
-    tight: request.tight && !oldSuperblock && bytesPerInode === undefined,
+    isFitted: request.isFitted && !oldSuperblock && bytesPerInode === undefined,
   };
   return withoutShortLastGroup(request.blocks, (blocks) =>
     geometryWithAtLeast(design, blocks, inodesWanted(asked, { usual: keptAt(blocks), reserved })),
@@ -124,7 +124,7 @@ function journalFor(
 
 /** Reduces the reserved descriptor blocks of a rebuilt image, if its journal is too short to grow with that many. */
 function limitReservedDescriptors(geometry: ExtGeometry, journalBlocks: number): ExtGeometry {
-  const maximum = leastPassing(0, journalBlocks, (reserved) => journalNeededToGrow(reserved) > journalBlocks) - 1;
+  const maximum = smallestPassing(0, journalBlocks, (reserved) => journalNeededToGrow(reserved) > journalBlocks) - 1;
   const { stored, backupGroups } = geometry;
   return stored.reserved_gdt_blocks > maximum
     ? new ExtGeometry({ ...stored, reserved_gdt_blocks: maximum }, backupGroups)
@@ -147,7 +147,7 @@ function journalWarnings(
 
 export function layout(request: LayoutRequest, chosen: Design): PlannedLayout {
   const { blockSize, blocks, demand } = request;
-  const isFitted = request.tight;
+  const isFitted = request.isFitted;
   const { tuning, oldSuperblock } = chosen;
   const mayOmitJournal =
     !isFitted && !oldSuperblock && (tuning !== undefined || generationOf(chosen.features) === "ext4");

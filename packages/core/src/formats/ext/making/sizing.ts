@@ -6,7 +6,7 @@ import { recordBlocksFor } from "../../../parts/directories/record-directory";
 import { recordSize } from "../../../parts/directories/records";
 import type { Sizing } from "../../../seam/format";
 import { toStored } from "../attributes/attribute-list";
-import { shareOut } from "../attributes/attributes";
+import { divideAttributes } from "../attributes/attributes";
 import { indexCapacity } from "../directories/index-nodes";
 import type { Features } from "../features";
 import { conventionsFor, limitsFor, spareBytesIn } from "../limits";
@@ -65,7 +65,7 @@ export function sizing({ blockSize, features, inodeSize, revision }: Design): Si
     fileBlocks: ({ isSymlink, size, spans }) =>
       isSymlink && size < BLOCK_AREA.size ? 0 : contentBlocks(spans, blockSize, features, shape),
     attributeBlocks: (attributes) =>
-      Number(shareOut(attributes.map(toStored), spareInInode, blockSize)?.inBlock.length !== 0),
+      Number(divideAttributes(attributes.map(toStored), spareInInode, blockSize)?.inBlock.length !== 0),
     directoryBlocks(names) {
       const plain = recordBlocksFor(names, usable);
       const count = plain > 1 && features.has("dir_index") ? hashedBlocks(names, usable, blockSize) : plain;

@@ -9,7 +9,7 @@ import type { NewGroups } from "./new-groups";
  */
 export function placeStriped(geometry: ExtGeometry, stride: number): NewGroups {
   const groups = Array.from({ length: geometry.groupCount }, (_, group) => group);
-  const taken = RunSet.of(groups.flatMap((group) => geometry.headOf(group)));
+  const taken = RunSet.of(groups.flatMap((group) => geometry.groupHeaderOf(group)));
   const places = groups.map((group) => {
     const blocks = geometry.blocksOf(group);
     const table = taken.nextAbsent(blocks.start);

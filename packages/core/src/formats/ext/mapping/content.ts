@@ -79,7 +79,7 @@ class BadBlockList extends PointerTree {
       const groupOf = (block: number): number => Math.max(0, geometry.groupOfBlock(block));
       const spare = new RunSet();
       for (let group = groupOf(run.start); group <= groupOf(endOf(run) - 1); group++) {
-        for (const part of geometry.headOf(group))
+        for (const part of geometry.groupHeaderOf(group))
           if (group > 0 || part.kind === "reserved") spare.add(part.start, part.count);
       }
       for (const span of spare.gapsWithin(run.start, run.count))

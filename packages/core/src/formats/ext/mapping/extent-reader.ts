@@ -7,7 +7,7 @@ import { findWrongByte } from "../../../base/checksums";
 import type { Span } from "../../../base/run-set";
 import type { Statement } from "../../../base/statement";
 import type { PlacedStruct } from "../../../base/struct";
-import { mostMapped } from "../../../parts/context";
+import { maxBlocksPerWalk } from "../../../parts/context";
 import { type ClaimVisitor, clipped, type MappingBlock, type Pointer, type Run } from "../../../seam/file-system";
 import type { Inode } from "../../../seam/inode";
 import type { FindingCode, Problem } from "../../../seam/problem";
@@ -96,7 +96,7 @@ export class ExtentReader {
   }
 
   private get mostMapped(): number {
-    return this.context.features.has("shared_blocks") ? Infinity : mostMapped(this.context);
+    return this.context.features.has("shared_blocks") ? Infinity : maxBlocksPerWalk(this.context);
   }
 
   private visit(walk: Walk, node: ExtentNode, limit: number): void {

@@ -1,5 +1,5 @@
-import { leastPassing } from "../../../base/quantities";
-import { endOf, type Span } from "../../../base/run-set";
+import { smallestPassing } from "../../../base/quantities";
+import { byStart, endOf, type Span } from "../../../base/run-set";
 
 /** `count` blocks move from the block `start` to the block `to`. */
 export interface Move extends Span {
@@ -14,7 +14,7 @@ export class BlockMoves {
   private readonly all: readonly Move[];
 
   constructor(moves: readonly Move[]) {
-    this.all = moves.toSorted((a, b) => a.start - b.start);
+    this.all = moves.toSorted(byStart);
   }
 
   /**
@@ -55,6 +55,6 @@ export class BlockMoves {
   }
 
   private firstEndingAfter(block: number): number {
-    return leastPassing(0, this.all.length, (index) => endOf(this.all[index]!) > block);
+    return smallestPassing(0, this.all.length, (index) => endOf(this.all[index]!) > block);
   }
 }

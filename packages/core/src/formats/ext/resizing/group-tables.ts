@@ -1,9 +1,9 @@
 // Decides where each group's bitmaps and inode table are after a resize.
 import { encloses, firstGap, RunSet, type Span } from "../../../base/run-set";
 import type { ExtGeometry } from "../groups/geometry";
-import { homeOf } from "../groups/group-places";
+import { allowedBlocksOf } from "../groups/group-places";
 import { type GroupPlaces, type NewGroups, placeNewGroups } from "../making/new-groups";
-import { type GroupTable, PLACES } from "../structs";
+import { type GroupTable, LOCATION_FIELDS } from "../structs";
 import type { Original } from "./original";
 
 export interface GroupTables {
@@ -23,18 +23,18 @@ export interface GroupTables {
 export function placeGroupTables(original: Original, geometry: ExtGeometry): GroupTables | undefined {
   const { groups, geometry: old, badBlocks, claimed } = original;
   const heads: Span[] = [{ start: 0, count: geometry.superblockOf(0) }];
-  for (let group = 0; group < geometry.groupCount; group++) heads.push(...geometry.headOf(group));
+  for (let group = 0; group < geometry.groupCount; group++) heads.push(...geometry.groupHeaderOf(group));
   const headBlocks = RunSet.of(heads);
   const places: GroupPlaces[] = [];
   const staying: Span[] = [];
   const displaced: { group: number; name: GroupTable }[] = [];
   for (let group = 0; group < Math.min(old.groupCount, geometry.groupCount); group++) {
     const own = (places[group] = { block_bitmap: 0, inode_bitmap: 0, inode_table: 0 });
-    for (const name of PLACES) {
+    for (const name of LOCATION_FIELDS) {
       const span = { start: (own[name] = groups.descriptors.get(group, name)), count: geometry.lengthOf(name) };
       const stays =
         span.count === old.lengthOf(name) &&
-        encloses(homeOf(geometry, group), span) &&
+        encloses(allowedBlocksOf(geometry, group), span) &&
         !headBlocks.overlaps(span.start, span.count);
       if (stays) staying.push(span);
       else displaced.push({ group, name });
@@ -43,12 +43,12 @@ export function placeGroupTables(original: Original, geometry: ExtGeometry): Gro
   const newGroups = placeNewGroups(geometry, old.groupCount);
   for (const own of newGroups.places) {
     places.push(own);
-    for (const name of PLACES) staying.push({ start: own[name], count: geometry.lengthOf(name) });
+    for (const name of LOCATION_FIELDS) staying.push({ start: own[name], count: geometry.lengthOf(name) });
   }
   const fixed = RunSet.of([...heads, ...staying]);
   // The inode tables are placed first, because a bitmap is one block and fits in any gap.
   for (const { group, name } of displaced.toSorted((a, b) => geometry.lengthOf(b.name) - geometry.lengthOf(a.name))) {
-    const [count, home] = [geometry.lengthOf(name), homeOf(geometry, group)];
+    const [count, home] = [geometry.lengthOf(name), allowedBlocksOf(geometry, group)];
     const start =
       firstGap(geometry.blocksOf(group), count, [fixed, badBlocks, claimed]) ??
       firstGap(home, count, [fixed, badBlocks, claimed]) ??

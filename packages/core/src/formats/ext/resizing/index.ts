@@ -43,7 +43,7 @@ function* copyBlocks(source: Disk, target: Disk, { blockMoves }: Plan, onCopied:
   for (const { start, count, to } of blockMoves.copies()) {
     for (const { bytes, position } of chunksOf(source, start * blockSize, count * blockSize)) {
       target.write(bytes, position + (to - start) * blockSize);
-      target.relieve();
+      target.spill();
       onCopied(bytes.length);
       yield;
     }
@@ -80,9 +80,9 @@ function* apply(original: Original, plan: Plan, target: Disk, onCopied: (bytes: 
   const rewriter = new InodeRewriter(original, resized, plan);
   for (const number of plan.affected) {
     rewriter.rewrite(number);
-    if (!target.isCrowded) continue;
+    if (!target.isOverMemoryBudget) continue;
     resized.flush();
-    target.relieve();
+    target.spill();
     yield;
   }
   resized.flush();

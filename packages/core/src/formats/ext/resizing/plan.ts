@@ -142,7 +142,9 @@ function coversBadBlock({ badBlocks }: Original, geometry: ExtGeometry): boolean
     const last = geometry.groupOfBlock(Math.min(endOf(span), geometry.blockCount) - 1);
     for (let group = geometry.groupOfBlock(span.start); group <= last; group++) {
       const isPrimary = (index: number): boolean => group === index * geometry.descriptorsPerBlock;
-      const inUse = geometry.headOf(group).filter((part) => part.kind === "descriptors" && isPrimary(part.firstIndex));
+      const inUse = geometry
+        .groupHeaderOf(group)
+        .filter((part) => part.kind === "descriptors" && isPrimary(part.firstIndex));
       if (inUse.some(({ start, count }) => badBlocks.overlaps(start, count))) return true;
     }
     return false;

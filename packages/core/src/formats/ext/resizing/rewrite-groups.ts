@@ -11,7 +11,7 @@ import { sealSuperblock } from "../checksums";
 import type { Basics } from "../context";
 import type { ExtGeometry } from "../groups/geometry";
 import type { Groups } from "../groups/groups";
-import { PLACES, SUPERBLOCK, SUPERBLOCK_POSITION } from "../structs";
+import { LOCATION_FIELDS, SUPERBLOCK, SUPERBLOCK_POSITION } from "../structs";
 import type { Original } from "./original";
 import type { Plan } from "./plan";
 
@@ -55,7 +55,7 @@ export function* clearChangedBlocks(
     .map((group) => single(old.superblockOf(group)));
   for (const { start, count } of [...taken, ...givenUp]) {
     yield* writeZeros(target, [{ start: start * blockSize, count: count * blockSize }]);
-    target.relieve();
+    target.spill();
   }
 }
 
@@ -70,7 +70,7 @@ export function copyDescriptors(target: Disk, { context, geometry: old }: Origin
     const bytes = target.blank(geometry.descriptorPosition(first) / blockSize);
     const length = Math.min(descriptorsPerBlock, kept - first) * descriptorSize;
     if (length > 0) context.disk.read(bytes.subarray(0, length), old.descriptorPosition(first));
-    target.relieve();
+    target.spill();
   }
 }
 
@@ -82,7 +82,7 @@ export function* moveGroupTables(original: Original, { disk, geometry }: Basics,
   const gained = geometry.inodesPerGroup - old.inodesPerGroup;
   for (let group = 0; group < Math.min(old.groupCount, geometry.groupCount); group++) {
     const places = plan.places[group]!;
-    const moved = PLACES.filter((name) => places[name] !== descriptors.get(group, name));
+    const moved = LOCATION_FIELDS.filter((name) => places[name] !== descriptors.get(group, name));
     for (const name of moved) descriptors.set(group, name, places[name]);
     if (moved.includes("inode_table") || gained > 0) {
       const [from, to] = [oldGroups.descriptors.get(group, "inode_table") * blockSize, places.inode_table * blockSize];
@@ -97,16 +97,16 @@ export function* moveGroupTables(original: Original, { disk, geometry }: Basics,
     }
     if (gained > 0) descriptors.adjust(group, "free_inodes_count", gained);
     if (gained > 0 && descriptors.areChecksummed) descriptors.adjust(group, "itable_unused", gained);
-    disk.relieve();
+    disk.spill();
     yield;
   }
 }
 
 /** Counts the blocks that the kernel assumes to be in use in a group whose block bitmap is uninitialised. */
 function impliedBlocks(geometry: ExtGeometry, { places }: Plan, group: number): number {
-  const tables = PLACES.map((name): Span => ({ start: places[group]![name], count: geometry.lengthOf(name) }));
+  const tables = LOCATION_FIELDS.map((name): Span => ({ start: places[group]![name], count: geometry.lengthOf(name) }));
   const own = tables.filter((span) => encloses(geometry.blocksOf(group), span));
-  return totalOf([...geometry.headOf(group), ...own]);
+  return totalOf([...geometry.groupHeaderOf(group), ...own]);
 }
 
 /** Makes every block bitmap and free count agree with `free`. A bitmap stays uninitialised if it can. */
@@ -126,7 +126,7 @@ export function* writeBlockBitmaps({ disk, geometry }: Basics, groups: Groups, p
     for (const span of spans) bits.fill(span.start - start, span.count, false);
     if (isUninitialised || !bytes.equals(disk.view(plan.places[group]!.block_bitmap)))
       blockBitmaps.replace(group, bytes);
-    disk.relieve();
+    disk.spill();
     yield;
   }
 }

@@ -1,6 +1,6 @@
 // Finds the smallest size that a file system can shrink to in place.
 import { spansOf } from "../../../base/bitset";
-import { leastPassing } from "../../../base/quantities";
+import { smallestPassing } from "../../../base/quantities";
 import { endOf, totalOf } from "../../../base/run-set";
 import { minimumGroupBlocks, fixedBlockCount } from "../making/counts";
 import { exactGeometry, newGeometry } from "./new-geometry";
@@ -54,6 +54,6 @@ export function smallestSize(original: Original): { blocks: number; plan: Plan |
     lowest = lowerBoundFrom(original, blocks + 1);
     blocks = lowerBoundFrom(original, blocks + missing);
   }
-  const smallest = leastPassing(lowest, blocks, (candidate) => missingAt(candidate) === 0);
+  const smallest = smallestPassing(lowest, blocks, (candidate) => missingAt(candidate) === 0);
   return { blocks: smallest < old.blockCount ? newGeometry(old, smallest).blockCount : smallest, plan: lastGoodPlan };
 }

@@ -6,27 +6,37 @@ import { type Readable, readIfPresent } from "../device/device";
 
 /** A kind of file that is not an image of a supported format. */
 export interface ForeignFormat {
+  /** The name is for display only. */
   readonly name: string;
+  /** A placeholder stands for a file that is stored elsewhere. */
+  readonly kind: "image" | "tar" | "archive" | "placeholder";
   /** Says what the file is and what to do. It is shown after the file's name. */
   readonly advice: string;
-  /** An archive is an ordinary file, so a misdirected write can put its first block at the start of a real image. */
-  readonly isArchive?: boolean;
+}
+
+/** An archive is an ordinary file, so a misdirected write can put its first block at the start of a real image. */
+export function isArchive({ kind }: ForeignFormat): boolean {
+  return kind === "tar" || kind === "archive";
 }
 
 function compressed(name: string, tool: string): ForeignFormat {
-  return { name, advice: `is compressed with ${name}; unpack it first, with ${tool}`, isArchive: true };
+  return { name, advice: `is compressed with ${name}; unpack it first, with ${tool}`, kind: "archive" };
 }
 
 function virtualDisk(name: string, format: string): ForeignFormat {
-  return { name, advice: `is a ${name} image; convert it first, with qemu-img convert -f ${format} -O raw` };
+  return {
+    name,
+    kind: "image",
+    advice: `is a ${name} image; convert it first, with qemu-img convert -f ${format} -O raw`,
+  };
 }
 
 function foreign(name: string, tool: string): ForeignFormat {
-  return { name, advice: `holds ${name}, a file system that inodekit does not read; use ${tool}` };
+  return { name, kind: "image", advice: `holds ${name}, a file system that inodekit does not read; use ${tool}` };
 }
 
-function other(name: string, advice: string): ForeignFormat {
-  return { name, advice };
+function other(name: string, advice: string, kind: ForeignFormat["kind"] = "image"): ForeignFormat {
+  return { name, advice, kind };
 }
 
 const VHD = virtualDisk("VHD", "vpc");
@@ -43,8 +53,8 @@ const STRONG_SIGNATURES: readonly Signature[] = [
   ["\x28\xb5\x2f\xfd", 0, compressed("zstd", "unzstd")],
   ["BZh", 0, compressed("bzip2", "bunzip2")],
   ["\x04\x22\x4d\x18", 0, compressed("lz4", "unlz4")],
-  ["PK\x03\x04", 0, { ...other("zip", "is a zip archive; unpack it first, with unzip"), isArchive: true }],
-  ["ustar", 257, { ...other("tar", "is a tar archive, not an image"), isArchive: true }],
+  ["PK\x03\x04", 0, other("zip", "is a zip archive; unpack it first, with unzip", "archive")],
+  ["ustar", 257, other("tar", "is a tar archive, not an image", "tar")],
   ["QFI\xfb", 0, virtualDisk("qcow2", "qcow2")],
   ["vhdxfile", 0, virtualDisk("VHDX", "vhdx")],
   ["conectix", 0, VHD],
@@ -60,7 +70,11 @@ const STRONG_SIGNATURES: readonly Signature[] = [
   [
     "version https://git-lfs",
     0,
-    other("Git LFS pointer", "is a Git LFS pointer, not the file itself; fetch the file with git lfs pull"),
+    other(
+      "Git LFS pointer",
+      "is a Git LFS pointer, not the file itself; fetch the file with git lfs pull",
+      "placeholder",
+    ),
   ],
 ];
 
@@ -118,6 +132,6 @@ export function likelyForeignFormat(device: Readable): ForeignFormat | undefined
   return certainForeignFormat(device) ?? matchSignature(device, WEAK_SIGNATURES);
 }
 
-export function anyLookalike(device: Readable): ForeignFormat | undefined {
+export function anyForeignFormat(device: Readable): ForeignFormat | undefined {
   return likelyForeignFormat(device) ?? matchSignature(device, FOOTERS);
 }
