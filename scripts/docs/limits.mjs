@@ -51,7 +51,7 @@ export function limitRows() {
     ],
     [
       "A format description",
-      `${size("formats/described/reading", "MOST_BYTES")}, and ${count("formats/described/reading", "MOST_LEVELS")} levels of nesting`,
+      `${size("formats/described/reading", "MAX_BYTES")}, and ${count("formats/described/reading", "MAX_LEVELS")} levels of nesting`,
     ],
     ["One call of `readFileSync`", size("library/image", "LARGEST_WHOLE_READ")],
     [
