@@ -82,7 +82,7 @@ testIf(canBind)("mkfs -F works on a bind-mounted file, and needs a writable fold
     `unshare -rm sh -ec '${readOnly ? "mount --bind -o ro box box;" : ""} mount --bind a.img "box/b c.img"; ${command}'`;
   w.write("box/b c.img", "");
   w.write("a.img", pattern(6 * MIB));
-  w.refuses(t, bound(true, `${mkfs} "box/b c.img" 4M`), /folder.* not writable/, "a.img");
+  w.refuses(t, bound(true, `${mkfs} "box/b c.img" 4M`), /directory.* not writable/, "a.img");
   w.ok(`${mkfs} new.img 4M; ${bound(false, `${mkfs} "box/b c.img" 4M`)}; cmp a.img new.img`);
   w.ok(`: > a.img; truncate -s 5M a.img; ${bound(true, `${mkfs} "box/b c.img" 4M`)}; cmp a.img new.img`);
   t.deepEqual(w.names("box"), ["b c.img"]);

@@ -162,7 +162,7 @@ mountTest()("what cannot be mounted is refused in one line", (t) => {
   w.refuses(t, "fsmount a.img absent", /absent: no such file/);
   w.refuses(t, "fsmount a.img text", /not a directory/);
   w.refuses(t, "fsmount text mnt", /not an image/);
-  w.refuses(t, "fsmount a.img .", /holds the image/);
+  w.refuses(t, "fsmount a.img .", /contains the image/);
   w.refuses(t, "fsmount -o bogus a.img mnt", /unknown mount option/);
   w.refuses(t, "fsmount --trace a.img a.img mnt", /would be overwritten/, "a.img");
 });

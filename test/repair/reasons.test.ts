@@ -89,7 +89,7 @@ test("a repair that is rolled back reports no action and no reason", (t) => {
     yield* repair.call(this, first);
     const volume = Reflect.get(this, "volume");
     volume.fs.inodes.clear(ino + 1);
-    return examine(() => volume.settled());
+    return examine(() => volume.flushed());
   };
   try {
     const { result, actions } = actionsOf(bytes);

@@ -105,7 +105,7 @@ browserTest("[long] 1 GiB with 50,000 files stays under 10 MB, scrolls and zooms
   t.regex(await details(), /length-9999\n/);
   await page.focus("#map .viewport");
   await press(..."+".repeat(12).split(""), "End", "Enter");
-  t.regex(await page.innerText("#map header"), /1 block a cell/);
+  t.regex(await page.innerText("#map header"), /1 block per cell/);
   t.regex(await details(), /Block 262143\n[^]*nothing/);
   t.deepEqual(surprises, []);
 });
