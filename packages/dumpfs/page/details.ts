@@ -2,8 +2,8 @@ import type { FieldData, TreeNode } from "./data";
 import { button, countText, element, pairs, panel, rangeText } from "./dom";
 import { MEANINGS, type Model, type Selection } from "./model";
 
-const MOST_NODES_SHOWN = 300;
-const MOST_INODES_SHOWN = 4;
+const MAX_NODES_SHOWN = 300;
+const MAX_INODES_SHOWN = 4;
 
 export interface Choices {
   block(block: number): void;
@@ -33,7 +33,7 @@ export class Details {
     const parts = [
       ...blocks.slice(0, 1).flatMap((block) => this.blockPart(block, blocks.length)),
       ...inodes
-        .slice(0, MOST_INODES_SHOWN)
+        .slice(0, MAX_INODES_SHOWN)
         .flatMap((inode, index) => this.inodePart(inode, index === 0 ? entry : undefined)),
     ];
     const hint = element("p", { class: "muted" }, "Choose a file, a block or a finding.");
@@ -53,7 +53,7 @@ export class Details {
     const region = model.regionAt(block);
     const owners = model
       .ownersOf(block)
-      .slice(0, MOST_NODES_SHOWN)
+      .slice(0, MAX_NODES_SHOWN)
       .map(({ inode, holding }): [string, Node] => {
         const role =
           holding.role === "data"
@@ -97,7 +97,7 @@ export class Details {
   private pointerList(nodes: readonly TreeNode[]): HTMLElement {
     const link = (text: string, block: number): HTMLElement =>
       button(text, () => this.choose.block(block), { class: "link" });
-    const items = nodes.slice(0, MOST_NODES_SHOWN).map((node) => {
+    const items = nodes.slice(0, MAX_NODES_SHOWN).map((node) => {
       if (node.length === 3)
         return element(
           "li",
@@ -116,8 +116,8 @@ export class Details {
       return element("li", {}, branch);
     });
     const more =
-      nodes.length > MOST_NODES_SHOWN
-        ? [element("li", { class: "muted" }, `and ${nodes.length - MOST_NODES_SHOWN} more`)]
+      nodes.length > MAX_NODES_SHOWN
+        ? [element("li", { class: "muted" }, `and ${nodes.length - MAX_NODES_SHOWN} more`)]
         : [];
     return element("ul", { class: "pointers" }, ...items, ...more);
   }

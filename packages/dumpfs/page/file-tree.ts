@@ -134,7 +134,7 @@ export class FileTree {
       element("span", { class: "twist", "aria-hidden": "true" }, canOpen ? (this.open.has(entry) ? "▾" : "▸") : ""),
       element(
         "span",
-        { class: `name ${type === "directory" ? "folder" : ""}` },
+        { class: `name ${type === "directory" ? "directory-name" : ""}` },
         type === "directory" ? `${name}/` : name,
       ),
       ...(this.faulty.has(inode) ? [element("span", { class: "flag", title: "named in a finding" }, "●")] : []),

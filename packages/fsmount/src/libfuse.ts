@@ -79,8 +79,8 @@ export function loadLibfuse(): Libfuse {
     );
   }
   const library = openLibrary(koffi);
-  const folders = ["/usr/bin", "/bin", ...(process.env["PATH"] ?? "").split(delimiter)];
-  if (!folders.some((folder) => existsSync(join(folder, "fusermount3"))))
+  const directories = ["/usr/bin", "/bin", ...(process.env["PATH"] ?? "").split(delimiter)];
+  if (!directories.some((directory) => existsSync(join(directory, "fusermount3"))))
     throw unsupported(`fusermount3 is missing; ${INSTALL_FUSE}`);
   try {
     accessSync("/dev/fuse", constants.R_OK | constants.W_OK);

@@ -57,7 +57,7 @@ function housekeeping(mount: Mount, channel: Channel, onStarted: () => void): Re
     init: {
       parameters: "pp",
       run(_, connection) {
-        // The kernel is left to truncate on open and to clear set-ID bits, each as a plain setattr.
+        // The kernel itself truncates on open and clears set-ID bits. It sends each of these as an ordinary setattr.
         const { want } = CONNECTION.read(channel.structAt(connection, CONNECTION));
         fuse.koffi.encode(
           BigInt(connection),

@@ -95,7 +95,7 @@ function removeDirectories({ session, words }: Call): void {
 function remove({ session, words, options }: Call): void {
   const recursive = options.has("r") || options.has("R");
   for (const path of recursive ? session.trees(words) : session.paths(words)) {
-    // To rm -f, a path that leads through a file is missing too, whereas rmSync would fail.
+    // For rm -f, a path that leads through a regular file also counts as missing. rmSync would fail on it.
     const isSkipped = options.has("f") && !session.image.lstatSync(path, { throwIfNoEntry: false });
     if (!isSkipped) session.image.rmSync(path, { recursive });
   }

@@ -34,7 +34,7 @@ export interface ShellCommand {
   readonly waitsForCommit?: boolean;
   /** The index of the operand that is a host path. */
   readonly hostOperand?: number;
-  /** Throws if the arguments are wrong whatever the image holds. It is called before any command of a script runs. */
+  /** Checks the arguments without reading the image. It is called before any command of a script runs. */
   validate?(given: Arguments): unknown;
   run(call: Call): Steps | void;
 }

@@ -20,8 +20,7 @@ const WILDCARD = /[*?[]/;
 
 /**
  * The wildcard matcher reads backslashes as escapes only in the components that have a wildcard character. In the
- * others,
- * a character that the matcher might refuse is put in a set, which gives the component a wildcard.
+ * others, a character that the matcher might refuse is put in a set, which gives the component a wildcard.
  */
 function withoutEscapes(component: string): string {
   if (!/[{(!]/.test(component)) return component.replace(/\\(.)/g, "$1");

@@ -244,7 +244,7 @@ export class Struct<F extends Fields = Fields> {
     readonly name: string,
     readonly size: number,
     readonly fields: F,
-    /** Maps a role that the engine knows, such as "links" or "magic", to the name of the field that has it. */
+    /** Maps a role that the engine knows, such as "links" or "magic", to the name of the field with that role. */
     readonly roles: Readonly<Record<string, string | undefined>> = {},
   ) {}
 

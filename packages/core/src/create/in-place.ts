@@ -2,7 +2,7 @@
 import { isZero } from "../base/buffers";
 import { namingSubject } from "../base/errors";
 import { KIB } from "../base/quantities";
-import { endOf, RunSet, type Span } from "../base/run-set";
+import { endOf, RunSet } from "../base/run-set";
 import { finish, type Steps } from "../base/steps";
 import { allocateZeros, canZeroRange, dataOf, type Device, erase, readBytes } from "../device/device";
 import { Disk } from "../device/disk";
@@ -35,10 +35,6 @@ interface ByteRoles {
   readonly cleared: RunSet;
 }
 
-function intersection(set: RunSet, other: RunSet): Span[] {
-  return set.spans().flatMap(({ start, count }) => other.within(start, count));
-}
-
 function rolesOf(
   { format, label, blockSize }: ImagePlan,
   built: Device,
@@ -48,17 +44,17 @@ function rolesOf(
   const disk = new Disk(plainStore(built, "read"), blockSize);
   const fs = format.open(disk, stopAtDamage);
   const needed = namingSubject(label, () => neededBytes(fs, disk));
-  const data = RunSet.of(intersection(RunSet.of([...needed.spans(), ...written.spans()]), dataOf(built)));
+  const data = needed.union(written).intersection(dataOf(built));
   return {
     data,
     zeros: zerosToAllocate(needed.without(data), (message) => warn?.(`${label}: ${message}`)),
-    cleared: RunSet.of([...needed.spans(), ...regionBytes(fs, disk)]).without(data),
+    cleared: needed.union(RunSet.of(regionBytes(fs, disk))).without(data),
   };
 }
 
 /** Yields the new data, and zeros for each piece that must be cleared and still holds old data. */
 function* changesFor({ data, cleared }: ByteRoles, built: Device, target: Device, old: RunSet): Iterable<Change> {
-  for (const span of RunSet.of([...data.spans(), ...intersection(cleared, old)]).spans()) {
+  for (const span of data.union(cleared.intersection(old)).spans()) {
     for (let position = span.start; position < endOf(span); position += PIECE_BYTES) {
       const length = Math.min(PIECE_BYTES, endOf(span) - position);
       if (data.overlaps(position, length) || !isZero(readBytes(target, position, length)))
@@ -72,11 +68,11 @@ function* changesFor({ data, cleared }: ByteRoles, built: Device, target: Device
  * then.
  */
 function discardFreeSpace(device: Device, { data, zeros }: ByteRoles, old: RunSet, size: number): void {
-  const free = RunSet.of([...data.spans(), ...zeros.spans()]).gapsWithin(0, size);
+  const free = data.union(zeros).gapsWithin(0, size);
   const unpunched = free.filter((span) => !device.punch?.(span));
-  finish(erase(device, intersection(RunSet.of(unpunched), old), false));
-  // The host would otherwise report the zeros that the commit wrote over old data as data.
-  if (canZeroRange(device)) finish(allocateZeros(device, intersection(zeros, old)));
+  finish(erase(device, RunSet.of(unpunched).intersection(old).spans(), false));
+  // The commit wrote real zeros over old data. Turn them into zero ranges, or the host would report them as data.
+  if (canZeroRange(device)) finish(allocateZeros(device, zeros.intersection(old).spans()));
 }
 
 /**

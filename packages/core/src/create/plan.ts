@@ -13,7 +13,10 @@ import { bareDirectory, labelOfNode, mergeNodes, type TreeNode } from "../transf
 import { type ChosenGeometry, GeometrySearch, requireBlockSize } from "./geometry";
 import type { BuildRequest } from "./request";
 
-/** The free blocks that an image gets if its content outgrows the format's default size. Its kernel writes as it boots. */
+/**
+ * The free blocks to add if the content outgrows the format's default size. A kernel that boots from the image needs
+ * some.
+ */
 const SPARE_BLOCKS = 64;
 const BYTES_PER_EXTRA_INODE = 16 * KIB;
 
@@ -68,7 +71,10 @@ function blockCostsFor(request: BuildRequest): BlockCosts {
   return { blockSize, sizing: format.sizing(blockSize, settings, request.oldSuperblock) };
 }
 
-/** Returns whether the image can store extended attributes. It also validates the settings, so call it before reading a source. */
+/**
+ * Returns whether the image can store extended attributes. It also validates the settings, so call it before reading a
+ * source.
+ */
 export function holdsAttributes(request: BuildRequest): boolean {
   return blockCostsFor(request).sizing.limits.maxAttributeBytes > 0;
 }

@@ -49,7 +49,10 @@ export function kernelLocks(fd: number): LockKind | undefined {
 
 const TICKET = /^(writer|gate|contents)\.(shared|exclusive)\.(\d+)\.\w*$/;
 
-/** Creates the lock directory. Every user who may write to the image may add a ticket, and remove a dead process's. */
+/**
+ * Creates the lock directory. Every user who may write to the image may add a ticket, and may remove the ticket of a
+ * dead process.
+ */
 function makeTicketDirectory(directory: HostPath, image: HostPath): void {
   if (!tolerating(["EEXIST"], () => fs.mkdirSync(forNode(directory)) ?? true)) return;
   const { uid, gid, mode } = hostStat(image, true);

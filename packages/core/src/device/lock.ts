@@ -1,8 +1,8 @@
 // Locking: how several processes share one image.
 //
 // An image may have one writer and any number of readers at the same time. That is safe because, until it commits, a
-// writer changes only free blocks, which are no part of the state that readers see. So readers need to be excluded only
-// during a commit or a recovery. Three separate locks, called slots, arrange this:
+// writer changes only free blocks, which are not part of the state that readers see. So readers need to be excluded
+// only during a commit or a recovery. Three separate locks, called slots, arrange this:
 //
 // - "writer" is held exclusively for as long as the image is open for writing. A second writer waits for it.
 // - "contents" is held shared by each reader for as long as it has the image open. The writer takes it exclusively

@@ -52,13 +52,13 @@ function logicalPartitions(device: Readable, chains: readonly MbrEntry[], seen: 
   for (const chain of chains) {
     let link: MbrEntry | undefined = chain;
     while (link && !seen.has(link.first) && seen.size < MAX_CHAINED_TABLES) {
-      const { first: at, sectors: room } = link;
+      const { first: at, sectors: linkSectors } = link;
       seen.add(at);
       const entries = entriesAt(device, at);
       entries.forEach((entry, index) => {
         // Old programs left garbage in the last two entries.
         const end = entry.first + entry.sectors;
-        const isCredible = index < 2 || (end <= room && at + end <= chain.first + chain.sectors);
+        const isCredible = index < 2 || (end <= linkSectors && at + end <= chain.first + chain.sectors);
         if (takesNumber(entry) && isCredible) partitions.push(...partitionOf(number++, entry, at));
       });
       const next = entries.find(isExtended);

@@ -69,7 +69,7 @@ function openPipeToRead(path: HostPath): { fd: number; isTimedOut: boolean } {
 /** Opens a file, a pipe or "-" to read from start to end. */
 export function openInputStream(path: HostPath): InputStream {
   if (isStandardInput(path)) return { read: (target) => readFully(0, target, null), close() {} };
-  // An inherited pipe has had its writer already.
+  // An inherited pipe was already opened by its writer, so there is nothing to wait for.
   const mayBlock = statIfPresent(path)?.isFIFO() === true && !isDescriptorPath(path);
   const { fd, isTimedOut } = mayBlock
     ? openPipeToRead(path)

@@ -14,7 +14,7 @@ import { forNode, hostDirectoryOf, hostNameOf, hostPath, type HostPath, temporar
 import { hostStat } from "./stat";
 
 /**
- * Retries a read or a write. If another process made a terminal or a pipe non-blocking, it fails instead of waiting.
+ * Retries a read or a write that would block. Such a call fails if another process made the pipe non-blocking.
  */
 function retryingWhileBusy(transfer: () => number): number {
   for (;;) {

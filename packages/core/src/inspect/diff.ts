@@ -64,8 +64,8 @@ function differingBlocks({ volume: a }: Side, { volume: b }: Side, tick: Progres
   const { blockSize } = b.disk;
   const blocks = new RunSet();
   const size = Math.min(a.disk.size, b.disk.size);
-  const held = [a, b].flatMap(({ disk }) => disk.dataSpans()).map((span) => alignedSpan(span, blockSize));
-  for (const { start, count } of RunSet.of(held.toSorted((x, y) => x.start - y.start)).within(0, size)) {
+  const withData = [a, b].flatMap(({ disk }) => disk.dataSpans()).map((span) => alignedSpan(span, blockSize));
+  for (const { start, count } of RunSet.of(withData).within(0, size)) {
     for (const { bytes, position } of chunksOf(a.disk, start, count)) {
       tick?.({ task: "compare", done: position, total: size });
       const other = readBytes(b.disk, position, bytes.length);

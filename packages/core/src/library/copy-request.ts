@@ -156,8 +156,7 @@ export function readCopyRequest(
 
 /**
  * A destination is never expanded, because that could replace a file that was not named. One with `*` or `?` that
- * matches
- * files was meant as a pattern, so it is refused. Brackets alone are common in the names of new files, as in
+ * matches files was meant as a pattern, so it is refused. Brackets alone are common in the names of new files, as in
  * "page[1].html".
  */
 export function requireLiteralDestination(volume: Volume, destination: InImage): void {

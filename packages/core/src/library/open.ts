@@ -49,8 +49,7 @@ export const PATH_OPTIONS: Schema<PathOptions> = { path: IMAGE_PATH, wildcards: 
 
 /**
  * Whether a key beside `image` in an operand can be ignored. The result of a build, of an inspection or of a listing
- * may
- * serve as an operand. No result has a key that is true, so such a key was added as an option.
+ * may serve as an operand. No result has a key that is true, so such a key was added as an option.
  */
 export function isPartOfResult(key: string, operand: Readonly<Record<string, unknown>>): boolean {
   return ["links", "regions", "problems"].some((each) => each in operand) && operand[key] !== true;

@@ -112,9 +112,8 @@ export function isOtherPath(path: unknown): boolean {
 
 /**
  * A conflict for an option of `buildImage`. Next to a size, a source or the image's path, the option describes the
- * build
- * and is harmless. Without any of those the object cannot have been written for a build, so the option is meant for
- * this call.
+ * build and is harmless. Without any of those the object cannot have been written for a build, so the option is meant
+ * for this call.
  */
 export function isSetOutsideBuild(value: unknown, all: Readonly<Record<string, unknown>>): boolean {
   return isSet(value) && !["size", "blocks", "from"].some((name) => isSet(all[name])) && !isImageFile(all["path"]);

@@ -11,7 +11,9 @@ interface Attempt {
 }
 
 let context: AsyncLocalStorage<Attempt> | undefined;
-/** The running transactions and the refused ones. The context slows every promise, so it is off while there are none. */
+/**
+ * The running transactions and the refused ones. The context slows every promise, so it is off while there are none.
+ */
 let attemptsInContext = 0;
 
 function leaveContext(count: number): void {
@@ -32,7 +34,7 @@ export function requireSynchronous(work: unknown): void {
 }
 
 /**
- * Keeps the later half of an asynchronous transaction from being committed alone.
+ * Keeps the second half of an asynchronous transaction from being committed alone.
  *
  * A plain function that returns a promise can be recognised only after its first half has run. That half is rolled
  * back, but the rest is already scheduled and cannot be cancelled, so the image must refuse its changes. Two tests
@@ -65,7 +67,7 @@ export class TransactionGuard {
     }
   }
 
-  /** Throws if a change could come from the later half of a refused transaction. */
+  /** Throws if a change could come from the second half of a refused transaction. */
   admitChange(): void {
     if (this.refusedAttempts === 0) return;
     let attempt = context?.getStore();

@@ -65,7 +65,7 @@ export function* truncateSteps(operands: readonly InImage[], size: NewSize, give
   const base = options.reference === undefined ? undefined : sizeOfFile(options.reference, options);
   const newSize = (old: number, { disk }: Volume): number => {
     const wanted = typeof size === "function" ? size(base ?? old, disk.blockSize) : size;
-    // A size beyond the exact integers is passed on, so that it is refused with EFBIG and not with EINVAL.
+    // A size of 2^53 or more is passed on, so that it is refused with EFBIG and not with EINVAL.
     return typeof wanted === "number" && wanted > Number.MAX_SAFE_INTEGER ? wanted : wholeNumber("size", wanted);
   };
   const volumes = new OpenVolumes(accessOf(options));

@@ -22,7 +22,8 @@ export class Batch {
     if (this.openedAt === undefined) {
       volume.begin();
       this.openedAt = Date.now();
-      // Try to exclude readers from now on, so that one that starts just after the unmount waits for the last commit.
+      // Try to exclude readers from now on, so that a reader that starts just after the unmount waits for the last
+      // commit.
       this.tryToExcludeReaders();
     }
     this.lastChangeAt = Date.now();

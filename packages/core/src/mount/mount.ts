@@ -193,12 +193,12 @@ export class Mount {
 
   /** Like fallocate(2). It punches a hole in the range, or allocates blocks for it, or does both in that order. */
   allocate(node: MountNode, range: Span, { punches, fills, keepsSize }: Allocation): void {
-    const { unlinked: held } = node;
+    const { unlinked } = node;
     this.changeInode(node, (storage, inode) => {
-      if (held && fills) held.preallocate(range, keepsSize);
-      if (held && punches) held.punchHole(range);
-      if (!held && punches) punchHole(this.volume, inode, range);
-      if (!held && fills) preallocate(this.volume, inode, range, keepsSize);
+      if (unlinked && fills) unlinked.preallocate(range, keepsSize);
+      if (unlinked && punches) unlinked.punchHole(range);
+      if (!unlinked && punches) punchHole(this.volume, inode, range);
+      if (!unlinked && fills) preallocate(this.volume, inode, range, keepsSize);
       saveModified(storage, inode);
     });
   }

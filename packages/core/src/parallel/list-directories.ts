@@ -89,23 +89,23 @@ export function addToListing(
   path: HostPath,
   { follow = false, attributes: readsAttributes, avoid }: ListOptions & { readonly follow?: boolean },
 ): void {
-  const { mode, uid, gid, links, size: stated, sectors, atime, mtime, lowInode } = hostStatus(path, follow);
+  const { mode, uid, gid, links, size: reportedSize, sectors, atime, mtime, lowInode } = hostStatus(path, follow);
   const type = typeOfMode(mode);
-  const size = type === "file" ? stated : 0;
+  const size = type === "file" ? reportedSize : 0;
   const isLinked = links > 1 && type !== "directory";
   const identity = isLinked || lowInode === avoid?.lowInode ? identityOf(hostStat(path, follow)) : undefined;
   if (avoid && avoid.identity === identity) return void listing.avoided.push(path);
   const index = listing.names.push(name) - 1;
-  const { stats: facts } = listing;
+  const { stats } = listing;
   const base = index * STAT_FIELDS.count;
-  facts[base + STAT_FIELDS.mode] = mode;
-  facts[base + STAT_FIELDS.uid] = uid;
-  facts[base + STAT_FIELDS.gid] = gid;
-  facts[base + STAT_FIELDS.size] = size;
-  facts[base + STAT_FIELDS.atime] = atime.seconds;
-  facts[base + STAT_FIELDS.atimeNanoseconds] = atime.nanoseconds;
-  facts[base + STAT_FIELDS.mtime] = mtime.seconds;
-  facts[base + STAT_FIELDS.mtimeNanoseconds] = mtime.nanoseconds;
+  stats[base + STAT_FIELDS.mode] = mode;
+  stats[base + STAT_FIELDS.uid] = uid;
+  stats[base + STAT_FIELDS.gid] = gid;
+  stats[base + STAT_FIELDS.size] = size;
+  stats[base + STAT_FIELDS.atime] = atime.seconds;
+  stats[base + STAT_FIELDS.atimeNanoseconds] = atime.nanoseconds;
+  stats[base + STAT_FIELDS.mtime] = mtime.seconds;
+  stats[base + STAT_FIELDS.mtimeNanoseconds] = mtime.nanoseconds;
   let extra: ExtraProperties | undefined;
   const attributes = readsAttributes
     ? readHostAttributes(follow ? realPath(path) : path, (message) => listing.warnings.push(message))

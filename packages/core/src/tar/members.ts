@@ -1,7 +1,7 @@
 import { isZero } from "../base/buffers";
 import { refusal } from "../base/errors";
 import { MIB, roughSize, roundUp, sum } from "../base/quantities";
-import { endOf, type Span } from "../base/run-set";
+import { endOf, type Span, totalOf } from "../base/run-set";
 import { type Bytes, bytesOf, bytesUntilNul, joinPath } from "../base/text";
 import { dataOf, readBytes } from "../device/device";
 import { isTarHeader, numberIn, TAR_BLOCK, TAR_HEADER } from "./header";
@@ -43,7 +43,7 @@ function spansFrom(numbers: readonly number[], size: number, stored: number): Sp
     if (span.count > 0) spans.push(span);
   }
   const isOrdered = spans.every((span, index) => endOf(span) <= (spans[index + 1]?.start ?? size));
-  wholeNumberIn(isOrdered ? stored - sum(spans, (span) => span.count) : -1, "sparse map");
+  wholeNumberIn(isOrdered ? stored - totalOf(spans) : -1, "sparse map");
   return spans;
 }
 

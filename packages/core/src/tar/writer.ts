@@ -1,8 +1,8 @@
 import { isUtf8 } from "node:buffer";
 import { ZEROS } from "../base/buffers";
 import type { Attribute, Metadata } from "../base/metadata";
-import { roundUp, sum } from "../base/quantities";
-import { endOf } from "../base/run-set";
+import { roundUp } from "../base/quantities";
+import { endOf, totalOf } from "../base/run-set";
 import type { Steps } from "../base/steps";
 import { BytesField } from "../base/struct";
 import { bufferOf, type Bytes, bytesOf } from "../base/text";
@@ -58,7 +58,7 @@ export const TAR_FILE: FileKind = recognisedKind("a tar archive", looksLikeTar);
  * Returns the padded map that precedes a sparse member's data. A hole at the end is written as a last span of length 0.
  */
 function sparseMapOf({ spans, size = 0 }: TreeNode): Buffer | undefined {
-  if (!spans || sum(spans, (span) => span.count) === size) return undefined;
+  if (!spans || totalOf(spans) === size) return undefined;
   const all = spans.length > 0 && endOf(spans.at(-1)!) === size ? spans : [...spans, { start: size, count: 0 }];
   const text = `${all.length}\n${all.map(({ start, count }) => `${start}\n${count}\n`).join("")}`;
   return Buffer.concat([Buffer.from(text)], roundUp(text.length, TAR_BLOCK));
@@ -99,7 +99,8 @@ export class TarWriter {
   ) {}
 
   *write(top: TreeNode): Steps {
-    // A member for a top without metadata would only reset the mode of the directory that the archive is unpacked in.
+    // A top directory without metadata gets no member, which would only reset the mode of the directory that the
+    // archive is unpacked in.
     if (Object.keys(top.metadata).length > 0) yield* this.member(top, ".");
     const walk = new TreeWalk<TreeNode, string>().enter(top.children ?? [], ".");
     for (let node = walk.next(); node; node = walk.next()) {
@@ -117,7 +118,7 @@ export class TarWriter {
     if (node.identity !== undefined && first === undefined) this.firstPaths.set(node.identity, path);
     const { mode = defaultMode(node.type), uid, gid, mtime = EPOCH } = { ...node.metadata, ...this.options.override };
     const map = first === undefined ? sparseMapOf(node) : undefined;
-    const stored = first === undefined ? sum(spansOfNode(node), (span) => span.count) : 0;
+    const stored = first === undefined ? totalOf(spansOfNode(node)) : 0;
     const size = stored + (map?.length ?? 0);
     const head: Head = {
       // A sparse member gets another name, so that a program without sparse support does not extract the map as the

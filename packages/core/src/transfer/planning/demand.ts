@@ -1,5 +1,4 @@
-import { sum } from "../../base/quantities";
-import { RunSet, type Span } from "../../base/run-set";
+import { RunSet, type Span, totalOf } from "../../base/run-set";
 import type { Capacity, Sizing } from "../../seam/format";
 import type { Limits } from "../../seam/limits";
 import { forEachNode, spansOfNode, type TreeNode } from "../tree";
@@ -52,7 +51,7 @@ export function demandOf(top: TreeNode, sizing: Sizing, blockSize: number): Capa
 export function dataBlocksOf(top: TreeNode, limits: Limits, blockSize: number): number {
   let total = 0;
   forEachInode(top, limits.maxLinks > 1, (node) => {
-    if (node.type === "file") total += sum(blockSpans(node, limits, blockSize), (span) => span.count);
+    if (node.type === "file") total += totalOf(blockSpans(node, limits, blockSize));
   });
   return total;
 }
@@ -61,7 +60,7 @@ export function dataBlocksOf(top: TreeNode, limits: Limits, blockSize: number): 
 export function bytesToRead(top: TreeNode): number {
   let total = 0;
   forEachInode(top, true, (node) => {
-    if (node.size !== undefined) total += sum(spansOfNode(node), (span) => span.count);
+    if (node.size !== undefined) total += totalOf(spansOfNode(node));
   });
   return total;
 }

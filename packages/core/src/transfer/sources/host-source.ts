@@ -55,29 +55,29 @@ export interface HostScanOptions {
   readonly avoid?: { readonly identity: string; readonly onSkipped?: (message: string) => void } | undefined;
 }
 
-function nodeAt({ names, stats: facts, extras }: Listing, index: number, path: HostPath): TreeNode {
+function nodeAt({ names, stats, extras }: Listing, index: number, path: HostPath): TreeNode {
   // The values are whole numbers already. Math.trunc lets V8 store them as small integers, which need no allocation.
-  const fact = (offset: number): number => Math.trunc(facts[index * STAT_FIELDS.count + offset]!);
-  const rare = extras.get(index);
+  const stat = (offset: number): number => Math.trunc(stats[index * STAT_FIELDS.count + offset]!);
+  const extra = extras.get(index);
   return {
     name: names[index]!,
-    type: typeOfMode(fact(STAT_FIELDS.mode)) as FileType,
+    type: typeOfMode(stat(STAT_FIELDS.mode)) as FileType,
     origin: HOST,
     path,
     key: 0,
-    size: fact(STAT_FIELDS.size),
+    size: stat(STAT_FIELDS.size),
     metadata: {
-      mode: fact(STAT_FIELDS.mode) & PERMISSION_BITS,
-      uid: fact(STAT_FIELDS.uid),
-      gid: fact(STAT_FIELDS.gid),
-      atime: { seconds: fact(STAT_FIELDS.atime), nanoseconds: fact(STAT_FIELDS.atimeNanoseconds) },
-      mtime: { seconds: fact(STAT_FIELDS.mtime), nanoseconds: fact(STAT_FIELDS.mtimeNanoseconds) },
+      mode: stat(STAT_FIELDS.mode) & PERMISSION_BITS,
+      uid: stat(STAT_FIELDS.uid),
+      gid: stat(STAT_FIELDS.gid),
+      atime: { seconds: stat(STAT_FIELDS.atime), nanoseconds: stat(STAT_FIELDS.atimeNanoseconds) },
+      mtime: { seconds: stat(STAT_FIELDS.mtime), nanoseconds: stat(STAT_FIELDS.mtimeNanoseconds) },
     },
-    identity: rare?.identity,
-    spans: rare?.spans,
-    target: rare?.target,
-    device: rare?.device,
-    attributes: rare?.attributes?.map(({ name, value }) => ({ name, value: asBuffer(value) })),
+    identity: extra?.identity,
+    spans: extra?.spans,
+    target: extra?.target,
+    device: extra?.device,
+    attributes: extra?.attributes?.map(({ name, value }) => ({ name, value: asBuffer(value) })),
     children: undefined,
   };
 }
@@ -97,8 +97,8 @@ export function hostNode(path: HostPath, name: Bytes, { follow, attributes, warn
 
 export function scanHost(path: HostPath, name: Bytes, options: HostScanOptions): TreeNode {
   const top = hostNode(path, name, options);
-  const left = top.type === "directory" ? [{ node: top, depth: 0, names: name === "" ? [] : [name] }] : [];
-  const addChildren = ({ node, depth, names }: (typeof left)[number], listing: Listing): void => {
+  const unread = top.type === "directory" ? [{ node: top, depth: 0, names: name === "" ? [] : [name] }] : [];
+  const addChildren = ({ node, depth, names }: (typeof unread)[number], listing: Listing): void => {
     namingSubject(decode(node.path), () => requireDepth(depth));
     for (const warning of listing.warnings) options.warn?.(warning);
     for (const avoided of listing.avoided)
@@ -107,14 +107,14 @@ export function scanHost(path: HostPath, name: Bytes, options: HostScanOptions):
     for (const child of node.children) {
       if (child.type !== "directory") continue;
       const below = options.excludes ? [...names, child.name] : names;
-      if (!options.excludes?.(below, true)) left.push({ node: child, depth: depth + 1, names: below });
+      if (!options.excludes?.(below, true)) unread.push({ node: child, depth: depth + 1, names: below });
     }
   };
   const avoid = options.avoid && { identity: options.avoid.identity, lowInode: lowInodeIn(options.avoid.identity) };
   const pool = new TaskPool();
   try {
-    while (left.length > 0 || pool.receive()) {
-      const batch = left.splice(-DIRECTORIES_PER_TASK);
+    while (unread.length > 0 || pool.receive()) {
+      const batch = unread.splice(-DIRECTORIES_PER_TASK);
       const input = {
         paths: batch.map(({ node }) => node.path as HostPath),
         options: { attributes: options.attributes, avoid },

@@ -1,7 +1,7 @@
 import { textOf } from "../../base/statement";
 import { codeOf, InodekitError, catchingDamage, isDamage } from "../../base/errors";
-import { counted, sum } from "../../base/quantities";
-import { describeSpans, endOf, RunSet, type Span } from "../../base/run-set";
+import { counted } from "../../base/quantities";
+import { describeSpans, endOf, RunSet, type Span, totalOf } from "../../base/run-set";
 import { byName, type Bytes, LOST_AND_FOUND, quoted } from "../../base/text";
 import { foldedName, nearestHostName } from "../../host/names";
 import { IS_WINDOWS } from "../../host/path";
@@ -90,7 +90,7 @@ class SalvageScanner extends ImageScanner {
       ...orphans.flatMap(
         (orphan) => this.tryScan(orphan, `#${orphan}` as Bytes, imagePath(`/(inode ${orphan})`), 1) ?? [],
       ),
-      ...lostBlockFiles.map((stray) => unownedBlocksNode(volume, stray)),
+      ...lostBlockFiles.map((file) => unownedBlocksNode(volume, file)),
     ].toSorted(byName);
     if (found.length === 0) return root;
     const name = allowedName(
@@ -129,10 +129,10 @@ class SalvageScanner extends ImageScanner {
     const [problem] = this.salvage.takeProblems();
     if (problem) this.miss(path, `may lack entries: ${problem.message.text}`);
     return all.filter((entry) => {
-      const isSecond = this.restoration?.isSecondName(directory, entry);
-      if (isSecond)
+      const isSecondName = this.restoration?.isSecondName(directory, entry);
+      if (isSecondName)
         this.miss(path, `its entry ${quoted(entry.name)} is a second name for a directory that belongs elsewhere`);
-      return !isSecond;
+      return !isSecondName;
     });
   }
 
@@ -141,8 +141,7 @@ class SalvageScanner extends ImageScanner {
     const node = super.nodeFor(inode.type === "unknown" ? { ...inode, type: "file" } : inode, name, path);
     const problems = salvage.takeProblems();
     const spans = node.type === "file" ? this.readableSpans(inode) : undefined;
-    const isTruncated =
-      spans !== undefined && sum(spans, (span) => span.count) < sum(spansOfNode(node), (span) => span.count);
+    const isTruncated = spans !== undefined && totalOf(spans) < totalOf(spansOfNode(node));
     salvage.takeProblems();
     const doubt = this.restoration?.doubts.get(inode.number);
     if (doubt && !(spans && doubt.isPartial)) this.miss(path, textOf(doubt.reason));
