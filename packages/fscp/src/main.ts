@@ -74,8 +74,8 @@ class Fscp extends Tool {
   async execute(): Promise<number> {
     if (this.targetDirectory !== undefined) this.operands.push(this.targetDirectory);
     if (this.targetDirectory !== undefined && this.noTargetDirectory)
-      throw new UsageError("-t and -T contradict each other");
-    if (this.follow && this.keepLinks) throw new UsageError("-L and -P contradict each other");
+      throw new UsageError("-t and -T contradict each other; leave out one of them");
+    if (this.follow && this.keepLinks) throw new UsageError("-L and -P contradict each other; leave out one of them");
     if (this.noTargetDirectory && this.operands.length > 2)
       throw new UsageError("-T takes one source and one destination");
     if (this.operands.length < 2) throw new UsageError("name a source and a destination");

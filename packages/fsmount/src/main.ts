@@ -54,7 +54,8 @@ class Fsmount extends Tool {
       throw new UsageError("name an image and a directory");
     const options = this.options.flatMap((option) => option.split(","));
     const unknown = options.find((option) => !MOUNT_OPTIONS.includes(option));
-    if (unknown !== undefined) throw new UsageError(`unknown mount option "${unknown}"`);
+    if (unknown !== undefined)
+      throw new UsageError(`unknown mount option "${unknown}"; choose from ${MOUNT_OPTIONS.join(", ")}`);
     const file = parseWholeImage(image);
     const trace = ifGiven(this.trace, outputName);
     // A trace may go to a pipe. For "-", only standard output needs to be checked.

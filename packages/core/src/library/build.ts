@@ -286,7 +286,10 @@ function buildInMemory(options: CreateOptions): Buffer {
   if ((request.content?.from ?? request.size ?? request.blocks ?? request.format.defaultBlocks) === undefined)
     throw refusal("EINVAL", "give a size, or a source to fit the image to");
   if ((options.partition ?? options.offset) !== undefined)
-    throw refusal("EINVAL", "a partition or offset needs a path");
+    throw refusal(
+      "EINVAL",
+      "a partition or offset needs a path; give the option path, or leave out the partition and offset",
+    );
   const target = new ScratchTarget("memory");
   finish(metered(options, (meter) => build(request, target, meter)));
   return target.buffer!;

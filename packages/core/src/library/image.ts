@@ -117,7 +117,7 @@ export class Image {
   }
 
   get #volume(): Volume {
-    if (!this.#open) throw refusal("EBADF", "the image is closed");
+    if (!this.#open) throw refusal("EBADF", "the image is closed; open it again with openImage");
     this.#open.refresh();
     return this.#open;
   }

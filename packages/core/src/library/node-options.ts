@@ -25,7 +25,7 @@ export interface WriteFileOptions extends EncodingOptions {
 export function encodingIn(encoding: string | null | undefined): BufferEncoding | undefined {
   if (!encoding || encoding === "buffer") return undefined;
   if (Buffer.isEncoding(encoding)) return encoding;
-  throw refusal("EINVAL", `"${encoding}" is not an encoding`);
+  throw refusal("EINVAL", `"${encoding}" is not an encoding; use one such as "utf8", "latin1" or "hex"`);
 }
 
 /** Converts a name or path to the requested encoding. */

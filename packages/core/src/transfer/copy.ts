@@ -76,8 +76,11 @@ function requireRoom(volume: Volume, top: TreeNode, replacedBytes: number): void
   // Replacing a file also frees its mapping blocks and its partly used blocks. The estimate of the freed space is
   // therefore generous, so that only a copy that is certain to fail is refused.
   if (needed <= free + (replacedBytes > 0 ? Math.min(volume.fs.blockCount - free, 2 * replacedBytes) : 0)) return;
-  const amounts = `${needed} blocks (${roughSize(needed * blockSize)}), and ${free} are free (${roughSize(free * blockSize)})`;
-  throw refusal("ENOSPC", `${volume.label}: the image is too full: the copy needs ${amounts}`);
+  const amounts = `${needed} blocks (${roughSize(needed * blockSize)}), but only ${free} are free (${roughSize(free * blockSize)})`;
+  throw refusal(
+    "ENOSPC",
+    `${volume.label}: the image is too full: the copy needs ${amounts}; enlarge the image with fsresize, or copy less`,
+  );
 }
 
 /**
@@ -134,7 +137,7 @@ export function copyToImage(
       placeFault(place, node, below) {
         const { existing } = place;
         if (existing && existing.type !== "directory" && sourceInodes.has(existing.handle))
-          return refusal("EINVAL", "is also a source of this copy");
+          return refusal("EINVAL", "is also a source of this copy; choose another destination");
         // This error is thrown instead of listed, so that it is not repeated for every file in the same directory.
         const fault = sink.changeFault(place, node, metadataToCopy(node, options));
         if (fault) throw withSubject(describe(below), fault);

@@ -52,7 +52,7 @@ export function hostObstacles(
       if (existing?.type === "file" && node.type === "file" && !force && !isWritable(path))
         return refusal(
           "EACCES",
-          "permission denied, as this user may not write to it; use -f, or copy to another name",
+          "permission denied, because this user may not write to it; use -f, or copy to another name",
         );
       return (
         gate?.faultFor(path) ??

@@ -192,7 +192,7 @@ export class HostSink implements Sink<HostHandle> {
       });
     } catch (error) {
       if (codeOf(error) !== "EPERM") throw error;
-      this.onMissed(`${labelOfNode(node)}: left out, as this user may not make a ${node.type} here`);
+      this.onMissed(`${labelOfNode(node)}: left out, because this user may not make a ${node.type} here`);
       return undefined;
     }
   }

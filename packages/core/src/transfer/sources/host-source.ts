@@ -102,7 +102,7 @@ export function scanHost(path: HostPath, name: Bytes, options: HostScanOptions):
     namingSubject(decode(node.path), () => requireDepth(depth));
     for (const warning of listing.warnings) options.warn?.(warning);
     for (const avoided of listing.avoided)
-      options.avoid?.onSkipped?.(`${decode(avoided)}: left out, as it is the image itself`);
+      options.avoid?.onSkipped?.(`${decode(avoided)}: left out, because it is the image itself`);
     node.children = listing.names.map((child, index) => nodeAt(listing, index, joinPath(node.path as HostPath, child)));
     for (const child of node.children) {
       if (child.type !== "directory") continue;

@@ -53,7 +53,8 @@ export class Salvage {
   readonly scanImage = (volume: Volume, inode: number, name: Bytes, path: ImagePath, attributes = false): TreeNode => {
     const scanner = new SalvageScanner(volume, this, this.repairInMemory(volume), attributes);
     if (inode !== volume.fs.root) return scanner.scan(inode, name, path);
-    if (mayHideFiles(volume)) this.missed.push(`${volume.label}: whole files may be missing, as the image is cut off`);
+    if (mayHideFiles(volume))
+      this.missed.push(`${volume.label}: whole files may be missing, because the image is cut off`);
     const root = scanner.tryScan(inode, name, path, 0);
     return scanner.withOrphans(root?.children ? root : bareDirectory(name, [], volume.label));
   };
@@ -98,7 +99,7 @@ class SalvageScanner extends ImageScanner {
       LOST_AND_FOUND,
       (wanted) => root.children?.some((node) => node.name === wanted && !node.children) === true,
     );
-    this.salvage.missed.push(`${volume.label}: ${counted(found.length, "file")} had no path, and went to ${name}`);
+    this.salvage.missed.push(`${volume.label}: ${counted(found.length, "file")} had no path, and went into ${name}`);
     return { ...root, children: mergeNodes(root.children ?? [], [bareDirectory(name, found, volume.label)]) };
   }
 
