@@ -1,7 +1,7 @@
 import { textOf } from "../../base/statement";
 import { codeOf, InodekitError, catchingDamage, isDamage } from "../../base/errors";
-import { counted, sum } from "../../base/quantities";
-import { describeSpans, endOf, RunSet, type Span } from "../../base/run-set";
+import { counted } from "../../base/quantities";
+import { describeSpans, endOf, RunSet, type Span, totalOf } from "../../base/run-set";
 import { byName, type Bytes, LOST_AND_FOUND, quoted } from "../../base/text";
 import { foldedName, nearestHostName } from "../../host/names";
 import { IS_WINDOWS } from "../../host/path";
@@ -53,7 +53,8 @@ export class Salvage {
   readonly scanImage = (volume: Volume, inode: number, name: Bytes, path: ImagePath, attributes = false): TreeNode => {
     const scanner = new SalvageScanner(volume, this, this.repairInMemory(volume), attributes);
     if (inode !== volume.fs.root) return scanner.scan(inode, name, path);
-    if (mayHideFiles(volume)) this.missed.push(`${volume.label}: whole files may be missing, as the image is cut off`);
+    if (mayHideFiles(volume))
+      this.missed.push(`${volume.label}: whole files may be missing, because the image is cut off`);
     const root = scanner.tryScan(inode, name, path, 0);
     return scanner.withOrphans(root?.children ? root : bareDirectory(name, [], volume.label));
   };
@@ -90,7 +91,7 @@ class SalvageScanner extends ImageScanner {
       ...orphans.flatMap(
         (orphan) => this.tryScan(orphan, `#${orphan}` as Bytes, imagePath(`/(inode ${orphan})`), 1) ?? [],
       ),
-      ...lostBlockFiles.map((stray) => unownedBlocksNode(volume, stray)),
+      ...lostBlockFiles.map((file) => unownedBlocksNode(volume, file)),
     ].toSorted(byName);
     if (found.length === 0) return root;
     const name = allowedName(
@@ -98,7 +99,7 @@ class SalvageScanner extends ImageScanner {
       LOST_AND_FOUND,
       (wanted) => root.children?.some((node) => node.name === wanted && !node.children) === true,
     );
-    this.salvage.missed.push(`${volume.label}: ${counted(found.length, "file")} had no path, and went to ${name}`);
+    this.salvage.missed.push(`${volume.label}: ${counted(found.length, "file")} had no path, and went into ${name}`);
     return { ...root, children: mergeNodes(root.children ?? [], [bareDirectory(name, found, volume.label)]) };
   }
 
@@ -129,10 +130,10 @@ class SalvageScanner extends ImageScanner {
     const [problem] = this.salvage.takeProblems();
     if (problem) this.miss(path, `may lack entries: ${problem.message.text}`);
     return all.filter((entry) => {
-      const isSecond = this.restoration?.isSecondName(directory, entry);
-      if (isSecond)
+      const isSecondName = this.restoration?.isSecondName(directory, entry);
+      if (isSecondName)
         this.miss(path, `its entry ${quoted(entry.name)} is a second name for a directory that belongs elsewhere`);
-      return !isSecond;
+      return !isSecondName;
     });
   }
 
@@ -141,8 +142,7 @@ class SalvageScanner extends ImageScanner {
     const node = super.nodeFor(inode.type === "unknown" ? { ...inode, type: "file" } : inode, name, path);
     const problems = salvage.takeProblems();
     const spans = node.type === "file" ? this.readableSpans(inode) : undefined;
-    const isTruncated =
-      spans !== undefined && sum(spans, (span) => span.count) < sum(spansOfNode(node), (span) => span.count);
+    const isTruncated = spans !== undefined && totalOf(spans) < totalOf(spansOfNode(node));
     salvage.takeProblems();
     const doubt = this.restoration?.doubts.get(inode.number);
     if (doubt && !(spans && doubt.isPartial)) this.miss(path, textOf(doubt.reason));
