@@ -22,7 +22,8 @@ const bash: Completer = (w, lines) => {
     source driver/script; source driver/script
     compopt() { files=; }
     for line in ${quotedLines(lines)}; do
-      read -ra COMP_WORDS <<<"\${line//=/ = }"
+      COMP_LINE=$line COMP_POINT=\${#line} spaced=\${line//=/ = }
+      read -ra COMP_WORDS <<<"\${spaced//:/ : }"
       [[ $line == *' ' ]] && COMP_WORDS+=('')
       COMP_CWORD=$((\${#COMP_WORDS[@]} - 1))
       spec=$(complete -p "\${COMP_WORDS[0]##*/}")
@@ -99,6 +100,8 @@ const CASES: Record<string, string[]> = {
   "fsls --checksum ": ["md5", "sha256"],
   "fsls -t stud": ["student.img"],
   "fsls -- --tre": [],
+  "fsls student.img:/us": [],
+  "mkfs --label= --ty": ["--type"],
   "fsmount -o allow_": ["allow_other", "allow_root"],
   "system/fsck --": ["--system-option"],
 };

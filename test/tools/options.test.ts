@@ -132,3 +132,10 @@ test("an option that has no effect is accepted with a warning", (t) => {
     t.regex(stderr, warning, command);
   }
 });
+
+test("an unknown option is named whole, and only some options take an empty value", (t) => {
+  const w = new Workspace(t);
+  w.refuses(t, "fsls -l😀 a.img", /unknown option -😀/u);
+  w.refuses(t, "mkfs -t ext2 -U '' a.img 1M", /-U needs a value/);
+  t.is(w.ok("mkfs -q -t ext2 -L '' a.img 1M; fssh a.img -c label"), "\n");
+});

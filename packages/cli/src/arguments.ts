@@ -40,8 +40,7 @@ export function parseArguments(
       return false;
     }
     const value = attached ?? unread.pop();
-    const mayBeEmpty = /^\[.*\]$/.test(spec.value);
-    if (value === undefined || (value === "" && !mayBeEmpty))
+    if (value === undefined || (value === "" && !spec.mayBeEmpty))
       throw new UsageError(`${name} needs a value, ${spec.value}`);
     if (!spec.mayRepeat) earlierValues.set(spec, singleValue(name, earlierValues.get(spec), value));
     options.push({ name: longName, value });
@@ -56,8 +55,10 @@ export function parseArguments(
       if (!readOption(name, attached) && attached !== undefined) throw new UsageError(`${name} takes no value`);
     } else {
       // In a cluster, the first option that takes a value uses the rest of the argument as that value.
-      for (let at = 1; at < argument.length; at++) {
-        if (readOption(`-${argument.charAt(at)}`, argument.slice(at + 1) || undefined)) break;
+      let at = 1;
+      for (const letter of argument.slice(1)) {
+        at += letter.length;
+        if (readOption(`-${letter}`, argument.slice(at) || undefined)) break;
       }
     }
   }

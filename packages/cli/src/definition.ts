@@ -46,7 +46,9 @@ export function definitionOf(toolClass: ToolClass, name: string, impliedFormat?:
   return {
     name,
     synopses: [tool.synopsis].flat(),
-    description: impliedFormat ? `${description} This command works only on the ${impliedFormat} format.` : description,
+    description: impliedFormat
+      ? `${description} Under this name, the command uses the ${impliedFormat} format.`
+      : description,
     details: details?.split(/\n\s*\n/).map((paragraph) => paragraph.trim().replaceAll(/\s+/g, " ")) ?? [],
     options: optionsOf(tool).map((spec) => ({ ...spec, isCommon: isCommon(spec) })),
     exitStatuses: tool.exitStatuses,

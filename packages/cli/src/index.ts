@@ -8,7 +8,7 @@ export { runInterruptibly } from "./interrupt";
 export { localTime, modeText } from "./listing";
 export { parseNewSize } from "./new-size";
 export { outputName, parseImageOrRoot, parseSource, parseWholeImage } from "./operands";
-export { flag, lastValue, singleValue, value, values } from "./options";
+export { allowingEmpty, flag, lastValue, singleValue, value, values } from "./options";
 export { escapeMarkup, jsonText, Output, OutputClosed } from "./output";
 export { parseOwner } from "./owner";
 export { type Program, programOf } from "./program";

@@ -16,11 +16,13 @@ export type Choices = readonly string[] | "formats";
 export interface OptionSpec {
   /** The last name is the long name by which the tool's code and messages refer to the option. */
   readonly names: readonly string[];
-  /** The name of the value in the help, or undefined for a flag. A name in brackets means that it may be empty. */
+  /** The name of the value in the help, or undefined for a flag. */
   readonly value: string | undefined;
   readonly description: string;
   /** The option may be given again with a different value. Otherwise a different value is refused. */
   readonly mayRepeat?: boolean;
+  /** The value may be the empty string. Otherwise an empty value is refused. */
+  readonly mayBeEmpty?: boolean;
   /** Without choices, shell completion offers file names. */
   readonly choices?: Choices | undefined;
 }
@@ -61,6 +63,12 @@ export function lastValue(
 /** An option that may be given many times, and collects its values. */
 export function values(names: string, valueName: string, description: string, choices?: Choices): string[] {
   return declare(Option.Array(names, []), names, { description, value: valueName, choices, mayRepeat: true });
+}
+
+/** Lets an option that was declared with one of the functions above take the empty string as its value. */
+export function allowingEmpty<Value>(option: Value): Value {
+  Object.assign((option as Declaration).spec, { mayBeEmpty: true });
+  return option;
 }
 
 /** Returns the value of a setting that may have been given twice, and refuses two values that differ. */

@@ -89,6 +89,14 @@ _inodekit() {
   fi
   local IFS=$' \\t\\n' tool=\${COMP_WORDS[0]##*/} word=\${COMP_WORDS[COMP_CWORD]-} first=1
   local index each options with_value option= attached= prefix=
+  # bash also splits words at "=" and ":", so the whole argument before the cursor comes from the line.
+  local argument=\${COMP_LINE:0:COMP_POINT}
+  argument=\${argument##*[[:space:]]} word=\${word#[\\"\\']}
+  if [[ $argument == ?*:/* ]]; then
+    # This is a path inside an image, for which the host's file names would be wrong.
+    _inodekit_offer_only ''
+    return
+  fi
 
   if [[ $tool == inodekit ]]; then
     tool=\${COMP_WORDS[1]-} first=2
@@ -118,6 +126,9 @@ ${groups.map(optionsCase).join("\n")}
       if [[ $attached ]]; then option= attached=; fi
     fi
   done
+
+  # An option such as "--label=" has an empty value if the cursor is in a later argument.
+  if [[ \${COMP_WORDS[COMP_CWORD - 1]} == = && $argument != *=* ]]; then option=; fi
 
   if [[ $option ]]; then
     if [[ $word == = ]]; then word=; fi

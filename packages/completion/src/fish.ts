@@ -66,6 +66,9 @@ complete -c inodekit -n __inodekit_follows -l help -d 'Show the help'
 complete -c inodekit -n __inodekit_follows -l version -d 'Show the version'
 complete -c inodekit -n '__inodekit_follows completion' -f -a '${shells.join(" ")}'
 
+# The host's file names would be wrong for a path inside an image.
+complete ${["inodekit", ...installedNames].map((name) => `-c ${name}`).join(" ")} -n 'commandline -ct | string match -qr ".:/"' -f
+
 ${groups.flatMap((group) => groupLines(group, installedNames)).join("\n")}
 `;
 }

@@ -1,5 +1,6 @@
 import { isatty } from "node:tty";
 import {
+  allowingEmpty,
   builtLines,
   flag,
   ifGiven,
@@ -111,7 +112,9 @@ export class Mke2fs extends DropIn {
     "What the kernel does on an error: continue, remount-ro or panic",
     ON_ERROR,
   );
-  extended = values("-E,--extended", "[OPTION,...]", "Extended options, such as root_owner=0:0 or offset=1048576");
+  extended = allowingEmpty(
+    values("-E,--extended", "OPTION,...", "Extended options, such as root_owner=0:0 or offset=1048576"),
+  );
   force = flag("-F,--force", "Replace a file that holds data, even when run from a terminal");
   blocksPerGroup = lastValue("-g,--blocks-per-group", "COUNT", "Number of blocks in each group");
   groupsPerFlex = lastValue("-G,--groups-per-flex", "COUNT", "Number of groups whose tables are stored together");
@@ -120,12 +123,14 @@ export class Mke2fs extends DropIn {
   hasJournal = flag("-j,--with-journal", "Create a journal");
   journal = values("-J,--journal", "size=MIB", "Create a journal of this size");
   keepsFreeBlocks = flag("-K,--no-discard", "The same as -E nodiscard");
-  label = lastValue("-L,--label", "[LABEL]", "Volume label");
+  label = allowingEmpty(lastValue("-L,--label", "LABEL", "Volume label"));
   reserve = lastValue("-m,--reserve", "PERCENT", "Percentage of blocks reserved for root");
-  lastMounted = lastValue("-M,--last-mounted", "[DIR]", "Directory to record as the last mount point");
+  lastMounted = allowingEmpty(lastValue("-M,--last-mounted", "DIR", "Directory to record as the last mount point"));
   dryRun = flag("-n,--dry-run", "Show the geometry, and write nothing");
   inodes = lastValue("-N,--inodes", "COUNT", "Approximate number of inodes; 0 selects the default");
-  features = values("-O,--features", "[[^]NAME,...]", 'Turn features on or off; "none" turns all of them off');
+  features = allowingEmpty(
+    values("-O,--features", "[^]NAME,...", 'Turn features on or off; "none" turns all of them off'),
+  );
   quiet = flag("-q,--quiet", "Print only warnings and errors");
   revision = lastValue("-r,--revision", "NUMBER", "File system revision: 0 or 1");
   type = value("-t,--type", "TYPE", "File system type: ext2, ext3 or ext4", ["ext2", "ext3", "ext4"]);

@@ -1,4 +1,5 @@
 import {
+  allowingEmpty,
   builtLines,
   flag,
   formatLines,
@@ -48,7 +49,7 @@ class Mkfs extends Tool {
   type = value(
     "-t,--type",
     "FORMAT",
-    `Make this format: a name from --list-formats, or the path of a YAML description; the default is ${DEFAULTS.format}`,
+    `Make this format: a name from --list-formats, or the path of a YAML description; the default of mkfs is ${DEFAULTS.format}`,
     "formats",
   );
   override format = value("--format", "NAME|FILE", "The same as -t", "formats");
@@ -73,7 +74,7 @@ class Mkfs extends Tool {
     "FILE",
     "Make device files and set owners and modes from a table in the format of genext2fs and Buildroot",
   );
-  label = value("-L,--label", "[LABEL]", "For ext: set the volume label");
+  label = allowingEmpty(value("-L,--label", "LABEL", "For ext: set the volume label"));
   uuid = value("-U,--uuid", "UUID", "For ext: use this UUID instead of a random one");
   inodeSize = value("-I,--inode-size", "SIZE", "For ext: use inodes of this size; the default is 256 bytes");
   bytesPerInode = value("-i,--bytes-per-inode", "SIZE", "For ext: make one inode for every SIZE bytes of the image");
