@@ -1,5 +1,5 @@
 import type { Bench } from "./measure";
-import { flatFolder, largeFile } from "./workloads";
+import { flatDirectory, largeFile } from "./workloads";
 
 export function basics(bench: Bench) {
   bench.shell("mkfs -qF small.img 1M; echo hello | fscp - small.img:/hello");
@@ -22,7 +22,7 @@ export function basics(bench: Bench) {
 
   const fill = (files: number) => ({
     before: "mkfs -qF big.img 1G",
-    command: `fscp -r ${flatFolder(bench, files)} big.img:/`,
+    command: `fscp -r ${flatDirectory(bench, files)} big.img:/`,
   });
   bench.row("sfsh: 20,000 files into one directory", bench.race([fill(20_000), fill(2000)]), "2,000 files");
   bench.shell("rm -f big.img copy");

@@ -1,8 +1,8 @@
 import { hasProgram } from "../support/tools";
 import type { Bench, Contender } from "./measure";
-import { flatFolder, largeFile, sourceTree, systemTree } from "./workloads";
+import { flatDirectory, largeFile, sourceTree, systemTree } from "./workloads";
 
-/** Both get the same size, block size and inode count, and both sync what they made. */
+/** Returns commands that use the same size, block size and inode count. Each command syncs its image. */
 function builders(source: string, size: string, inodes = 65_536) {
   const before = "rm -rf out.img unpacked";
   const ours = (type: string) => ({
@@ -16,14 +16,14 @@ function builders(source: string, size: string, inodes = 65_536) {
   };
 }
 
-function fromFolder(bench: Bench, work: string, { ext4, peer }: ReturnType<typeof builders>, runs?: number) {
+function fromDirectory(bench: Bench, work: string, { ext4, peer }: ReturnType<typeof builders>, runs?: number) {
   bench.row(`ext4: build ${work}`, bench.race([ext4, peer], runs), "`mke2fs -d`");
 }
 
-/** mke2fs 1.47.0 takes only a folder, so its side unpacks first. */
+/** mke2fs 1.47.0 reads only a directory, so its time includes unpacking the archive. */
 function fromArchives(bench: Bench, tree: string, size: string, inodes: number) {
-  const race = (source: string, unpack: string, folder: string) => {
-    const { before, command }: Contender = builders(folder, size, inodes).peer;
+  const race = (source: string, unpack: string, directory: string) => {
+    const { before, command }: Contender = builders(directory, size, inodes).peer;
     const contenders = [builders(source, size, inodes).ext4, { before, command: `${unpack}; ${command}` }];
     return bench.race(contenders, Math.min(bench.runs, 3));
   };
@@ -43,20 +43,25 @@ function fromArchives(bench: Bench, tree: string, size: string, inodes: number) 
 }
 
 export function building(bench: Bench) {
-  fromFolder(bench, "3,000 files, 36 MB", builders(sourceTree(bench, 3000), "64M", 4096), 4 * bench.runs + 1);
+  fromDirectory(bench, "3,000 files, 36 MB", builders(sourceTree(bench, 3000), "64M", 4096), 4 * bench.runs + 1);
   const { ext4, sfsh, peer } = builders(sourceTree(bench), "1G");
   bench.shell(`test -e tree.tar || tar -cf tree.tar -C ${sourceTree(bench)} .`);
   const [ours, theirs, other, fromTar] = bench.race([ext4, peer, sfsh, builders("tree.tar", "1G").ext4]);
   bench.row("ext4: build 50,000 files, 620 MB", [ours, theirs], "`mke2fs -d`");
   bench.row("sfsh: build the same", [other, theirs], "`mke2fs -d`");
   bench.row("ext4: build the same from a tar", [fromTar, theirs], "`mke2fs -d` of the folder");
-  fromFolder(bench, "one file of 1 GiB", builders(largeFile(bench), "1200M"), Math.min(bench.runs, 3));
-  fromFolder(bench, "20,000 files in one folder", builders(flatFolder(bench, 20_000), "256M"), Math.min(bench.runs, 3));
+  fromDirectory(bench, "one file of 1 GiB", builders(largeFile(bench), "1200M"), Math.min(bench.runs, 3));
+  fromDirectory(
+    bench,
+    "20,000 files in one folder",
+    builders(flatDirectory(bench, 20_000), "256M"),
+    Math.min(bench.runs, 3),
+  );
 
   const { tree, files, megabytes } = systemTree(bench);
   const [size, inodes] = [`${Math.ceil(1.5 * megabytes) + 64}M`, 2 * files];
   const work = `a system tree, ${files.toLocaleString("en")} files, ${megabytes} MB`;
-  fromFolder(bench, work, builders(tree, size, inodes), Math.min(bench.runs, 3));
+  fromDirectory(bench, work, builders(tree, size, inodes), Math.min(bench.runs, 3));
   fromArchives(bench, tree, size, inodes);
   bench.shell("rm -rf out.img unpacked");
 }

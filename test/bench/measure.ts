@@ -35,7 +35,9 @@ export class Bench {
     return stdout;
   }
 
-  /** Times whole processes, taking turns so that a slow moment of the machine falls on all alike. */
+  /**
+   * Times whole processes. The commands take turns, so that a busy moment on the machine affects all of them equally.
+   */
   race(contenders: readonly Contender[], runs = this.runs): Figure[] {
     const samples = contenders.map((): Figure[] => []);
     for (let run = 0; run < runs; run++) {
@@ -69,6 +71,6 @@ export class Bench {
   }
 
   skip(work: string, missing: string) {
-    console.log(`| ${work}: skipped, for want of ${missing} | | | | |`);
+    console.log(`| ${work}: skipped, needs ${missing} | | | | |`);
   }
 }

@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { hasFuse, hasProgram } from "../support/tools";
 import { type Bench, type Figure, median } from "./measure";
-import { flatFolder, largeFile } from "./workloads";
+import { flatDirectory, largeFile } from "./workloads";
 
 interface Driver {
   readonly make: string;
@@ -31,7 +31,7 @@ function timeMounted(bench: Bench, driver: Driver, work: string, untilDurable: b
 
 export function mount(bench: Bench) {
   if (!hasFuse || !hasProgram("fuse2fs")) return bench.skip("mounts", "FUSE or fuse2fs");
-  const [data, small] = [`${largeFile(bench)}/data`, flatFolder(bench, 1000)];
+  const [data, small] = [`${largeFile(bench)}/data`, flatDirectory(bench, 1000)];
   const works = {
     write: { command: `dd if=${data} of=mnt/data bs=1M status=none`, untilDurable: true },
     read: { command: "dd if=mnt/data of=/dev/null bs=1M status=none", untilDurable: false },

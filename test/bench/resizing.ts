@@ -1,7 +1,7 @@
 import type { Bench } from "./measure";
 import { largeFile, sourceTree } from "./workloads";
 
-/** resize2fs wants a checked image, and fsresize checks the image itself. Both sync the result. */
+/** resize2fs requires a checked image, and fsresize checks the image itself. Both sync the result. */
 function race(bench: Bench, work: string, image: string, size: string) {
   const before = `cp --sparse=always ${image} out.img`;
   const contenders = [

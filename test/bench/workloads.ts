@@ -8,14 +8,14 @@ import type { Bench } from "./measure";
 const MIB = 2 ** 20;
 const NOISE = pattern(2 * MIB);
 
-/** Makes a workload once, and gives its name in the benchmark's folder. */
+/** Creates a workload unless it exists, and returns its name in the benchmark's directory. */
 function once(bench: Bench, name: string, make: (path: string) => void) {
   const path = join(bench.directory, name);
   if (!existsSync(path)) make(path);
   return name;
 }
 
-/** A folder that holds one file, "data", of 1 GiB. */
+/** A directory that holds one file, "data", of 1 GiB. */
 export function largeFile(bench: Bench) {
   return once(bench, "large", (path) => {
     mkdirSync(path);
@@ -25,7 +25,7 @@ export function largeFile(bench: Bench) {
   });
 }
 
-export function flatFolder(bench: Bench, files: number) {
+export function flatDirectory(bench: Bench, files: number) {
   return once(bench, `flat${files}`, (path) => {
     mkdirSync(path);
     for (let index = 0; index < files; index++)
@@ -33,7 +33,7 @@ export function flatFolder(bench: Bench, files: number) {
   });
 }
 
-/** Files in folders of 20, of 12 KB on average: mostly small, as in a root file system. */
+/** Creates 20 files in each directory. They average 12 KB and are mostly small, as in a root file system. */
 export function sourceTree(bench: Bench, files = 50_000) {
   return once(bench, `tree${files}`, (path) => {
     const random = randomFrom(7);
@@ -49,7 +49,7 @@ export function sourceTree(bench: Bench, files = 50_000) {
   });
 }
 
-/** An ext4 image with 500,000 inodes in use, in folders of 200. */
+/** An ext4 image with 500,000 inodes in use, in directories of 200. */
 export function crowdedImage(bench: Bench) {
   return once(bench, "crowded.img", (path) => {
     const image = createImage({ path, format: "ext4", size: 4096 * MIB, inodes: 520_000 });
@@ -68,7 +68,7 @@ export function treeImage(bench: Bench) {
   return once(bench, "tree.img", (path) => bench.shell(`mkfs -q -t ext4 -d ${sourceTree(bench)} '${path}' 1G`));
 }
 
-/** A copy of what can be read of this machine's headers and shared data. */
+/** A copy of the readable files in this machine's /usr/include and /usr/share. */
 export function systemTree(bench: Bench) {
   const tree = once(bench, "system", (path) =>
     bench.shell(`mkdir '${path}'; cp -a /usr/include /usr/share '${path}' 2>/dev/null || true`),

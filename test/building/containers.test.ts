@@ -10,14 +10,14 @@ const layoutFor = (t, algorithm?: string) => new Layout(new Workspace(t), "c", a
 /** An image whose only file is called `name`. */
 const imageOf = (c: Layout, name: string, config = {}) => c.image([tarOf(name)], {}, config);
 
-/** The same, with its platform stated in the descriptor too. */
+/** Like `imageOf`, but the descriptor also states the platform. */
 function imageFor(c: Layout, text: string, name = text.replaceAll("/", "-")) {
   const [os, architecture, variant] = text.split("/");
   const platform = { os, architecture, variant };
   return { ...imageOf(c, name, platform), platform };
 }
 
-/** The files that a source gives, followed by any warnings, or else the reason why it is refused. */
+/** Returns the files of a source followed by any warnings, or the reason why the source is refused. */
 function outcome(source: string, platform?: string) {
   const warnings: string[] = [];
   try {
@@ -106,7 +106,7 @@ test("platforms match by their variants, defaults and other names", (t) => {
   );
 });
 
-test("of an index's images for one platform the first is used, with a warning if they differ", (t) => {
+test("if an index has several images for one platform, the first is used, with a warning if they differ", (t) => {
   const c = layoutFor(t);
   const tar = tarOf("first");
   const [plain, second] = [c.image([tar]), imageOf(c, "second")];
@@ -117,7 +117,7 @@ test("of an index's images for one platform the first is used, with a warning if
   t.is(outcome(`${source}:${second.digest.slice(0, 19)}`), "second");
 });
 
-test("an index may list images that were not saved, but a damaged image is never passed over", (t) => {
+test("an index may list images that were not saved, but a damaged image is never skipped", (t) => {
   const c = layoutFor(t);
   const [host, saved] = [imageFor(c, HOST), imageFor(c, "linux/mips", "saved")];
   const source = c.publish(c.index(host, saved));

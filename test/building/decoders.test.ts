@@ -18,7 +18,7 @@ function workspace(t) {
   return w;
 }
 
-/** Builds from what a script prints, and tells whether the file came through. */
+/** Builds an image from a script's output, and returns whether the file's content is intact. */
 function isRead(w: Workspace, script: string) {
   w.ok(`(${script}) > packed`);
   return built(w.path("packed")).image.readFileSync("f").equals(CONTENTS);
@@ -53,7 +53,7 @@ test("a gzip member may start anywhere around the end of a piece of input", (t) 
   }
 });
 
-testIf("xz", "zstd")("[long] a feature that a decoder lacks is named, and is not called damage", (t) => {
+testIf("xz", "zstd")("[long] a feature that a decoder lacks is named, and is not reported as damage", (t) => {
   const w = workspace(t);
   const features = {
     "xz -0 -C sha256 < a.tar": /a check other than a CRC/,
@@ -87,7 +87,7 @@ testIf("xz", "zstd")("[long] a decoder that cannot run says so, and does not bla
     );
 });
 
-test("a late notification is not taken for a message, which would read as the end of the input", async (t) => {
+test("a late notification is not mistaken for a message, which would look like the end of the input", async (t) => {
   const { port1, port2 } = new MessageChannel();
   const counts = new Int32Array(new SharedArrayBuffer(8));
   // The first notification that finds the receiver waiting has no message.

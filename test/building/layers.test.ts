@@ -41,7 +41,7 @@ const STACKS: Record<string, [layers: string, result: string | RegExp]> = {
   "a parent that is not listed replaces a lower file": ["a: old | a/b/c", "a/, a/b/, a/b/c"],
   "a file of the same layer is not a parent": ["a: data, a/b", /"a" is not a directory/],
   "a symlink to a file is not a parent": ["a: data, l -> a | l/b", /"a" is not a directory/],
-  "the last of repeated members counts": ["a: 1, b = a, a: 2, l -> a, l/", "a: 2, b: 1, l/"],
+  "the last of repeated members is used": ["a: 1, b = a, a: 2, l -> a, l/", "a: 2, b: 1, l/"],
   "files at the same offset of two layers stay apart": ["a: 1 | b: 2, b2 = b, a2 = a", "a: 1, a2 = a, b: 2, b2 = b"],
   "replacing one name of a file leaves the others": ["a: 1, b = a, c = a | a: 2", "a: 2, b: 1, c = b"],
   "deleting the first name of a file leaves the others": ["a: 1, b = a | .wh.a", "b: 1"],
@@ -139,7 +139,7 @@ for (const [[first, end], long] of quickFirst([
   [0, 30],
   [30, 600],
 ])) {
-  test(`${long}random stacks of layers give the tree that was packed, whatever the order of their members`, (t) => {
+  test(`${long}random stacks of layers produce the tree that was packed, whatever the order of their members`, (t) => {
     const w = new Workspace(t);
     for (let seed = first; seed < end; seed++) {
       const { layers, tree } = randomStack(seed, seed % 2 === 1);
@@ -152,7 +152,7 @@ testIf(
   "umoci",
   "getfattr",
   hasKernel,
-)("[long] random stacks of layers give the kernel what umoci unpacks", (t) => {
+)("[long] random stacks of layers show the kernel the same files that umoci unpacks", (t) => {
   const w = new Workspace(t);
   const stacks = 30;
   let compared = 0;
@@ -160,7 +160,7 @@ testIf(
     const { layers } = randomStack(seed, false);
     sourceOf(w, layers);
     w.ok("rm -rf out; mkfs -F -t ext4 -d oci:c a.img; e2fsck -fn a.img");
-    // umoci gives up if a whiteout lies below a symlink that leads to itself.
+    // umoci gives up if a whiteout is below a symlink that leads to itself.
     const { status, stderr } = w.run("umoci raw unpack --image c:v1 out");
     if (status !== 0 && stderr.includes("too many levels of symbolic links")) continue;
     t.is(status, 0, stderr);

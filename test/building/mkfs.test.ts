@@ -35,7 +35,7 @@ test("an image is sparse, and replaces only zeros unless forced", (t) => {
   const w = new Workspace(t);
   w.ok("truncate -s 1G a.img; chmod 600 a.img; mkfs a.img; fsck a.img");
   t.like(statSync(w.path("a.img")), { size: 2 ** 30, mode: 0o100600 });
-  // Its inode table of 16 MiB must read as zeros wherever it is copied, and is written out.
+  // The inode table of 16 MiB is written out, because it must read as zeros in any copy of the image.
   t.true(statSync(w.path("a.img")).blocks * 512 < 17 * 2 ** 20);
   w.ok("head -c 300000 /dev/zero > b.img; echo x >> b.img");
   w.refuses(t, "mkfs b.img 1M", /use -F/, "b.img");
@@ -46,7 +46,7 @@ test("an image is sparse, and replaces only zeros unless forced", (t) => {
   t.deepEqual(w.names(), ["a.img", "b.img"]);
 });
 
-test("[long] an impossible geometry is refused with the nearest one, which works", (t) => {
+test("[long] an impossible geometry is refused, and the nearest valid geometry that is suggested works", (t) => {
   const w = new Workspace(t);
   const advice = (command: string, wanted: RegExp) => wanted.exec(w.run(command).stderr)![1];
   for (const options of ["-t edfs -b 512", "-t sfsh", "-t sfsh -N 5000"]) {
@@ -62,7 +62,7 @@ test("[long] an impossible geometry is refused with the nearest one, which works
 
 for (const { title, name, blockSize, maxFileSize } of GEOMETRIES.filter(({ hasNames }) => hasNames)) {
   const long = longUnless(["sfsh 1024", "ext4 1024"].includes(title));
-  test(`${long}${title}: -d with no size just fits`, (t) => {
+  test(`${long}${title}: -d with no size makes an image that just fits the files`, (t) => {
     const w = new Workspace(t);
     w.ok(`cp -r ${FIXTURE_TREE} in; rm in/docs/numbers.txt`);
     w.write("in/large", pattern(Math.min(maxFileSize, 600 * blockSize) - 1));
@@ -82,6 +82,6 @@ for (const { title, name, blockSize, maxFileSize } of GEOMETRIES.filter(({ hasNa
   });
 }
 
-test("--list-formats gives block sizes and limits", (t) => {
+test("--list-formats shows block sizes and limits", (t) => {
   t.regex(new Workspace(t).ok("mkfs --list-formats"), /edfs: [^]*59 bytes[^]*512 \(default\) +32 MiB +256 KiB +16/);
 });

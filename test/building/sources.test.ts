@@ -10,7 +10,7 @@ const pathsIn = (w: Workspace, image: string) =>
     .map(({ path }) => path)
     .join(" ");
 
-test("later sources lie over earlier ones, and merge through a symlink to a directory", (t) => {
+test("later sources override earlier ones, and merge through a symlink to a directory", (t) => {
   const w = new Workspace(t);
   for (const name of [
     "a/usr/lib/one",
@@ -33,7 +33,7 @@ test("later sources lie over earlier ones, and merge through a symlink to a dire
   t.is(w.json("fsls -d --json x.img:/usr")[0].mode, 0o700);
 });
 
-test("[long] --exclude means the same for a folder, a tar and an image, in mkfs and fscp", (t) => {
+test("[long] --exclude means the same for a directory, a tar and an image, in mkfs and fscp", (t) => {
   const w = new Workspace(t);
   for (const name of ["a.o", "cache", "d/.b.o", "d/cache/x", "d/top", "d/var/log/x", "d/y/z/deep", "top"])
     w.write(`in/${name}`, name);
@@ -56,7 +56,7 @@ for (const compress of ["gzip", "zstd", "xz"]) {
     `[long] ${compress} is read from a file, a pipe and joined streams, and damage in it is refused`,
     (t) => {
       const w = new Workspace(t);
-      // More than the memory that the two threads share, so that it is used again.
+      // The file is larger than the buffer that the two threads share, so the buffer is reused.
       w.write("in/large", Buffer.concat([pattern(5_500_000), Buffer.alloc(3_000_000)]));
       w.ok(`cp -r ${FIXTURE_TREE}/. in; tar cf a.tar -C in .; ${compress} -1 < a.tar > whole
       (head -c 700000 a.tar | ${compress} -1; tail -c +700001 a.tar | ${compress} -1) > joined; head -c -3 whole > cut`);
@@ -69,7 +69,7 @@ for (const compress of ["gzip", "zstd", "xz"]) {
   );
 }
 
-test("a tar goes through the image's symlinks to directories, but its own lead nowhere outside its destination", (t) => {
+test("a tar follows the image's symlinks to directories, but its own symlinks cannot lead outside the destination", (t) => {
   const w = new Workspace(t);
   w.ok(`mkdir -p a/usr/lib a/opt/app b/lib b/x; ln -s /usr/lib a/opt/app/lib; chmod 700 b/lib; echo m > b/lib/mod; echo n > b/x/own
     ln -s /usr b/up; tar cf b.tar -C b lib up x/own --transform s,^x,up,; mkfs -d a a.img 1M; fscp --owner 7:7 --tar b.tar a.img:/opt/app`);
@@ -125,7 +125,7 @@ function layout(t) {
   const tars = LAYERS.map((members, index) => {
     w.ok(`python3 layer.py ${index}.tar '${members.join("' '")}'`);
     const bytes = w.read(`${index}.tar`);
-    // The last lacks its end marker.
+    // The last layer has no end-of-archive marker.
     return index < 2 ? bytes : bytes.subarray(0, (bytes.findLastIndex(Boolean) | 511) + 1);
   });
   const blob = (type: string, content) => {
@@ -161,7 +161,7 @@ function layout(t) {
 }
 
 testIf("umoci", "python3")(
-  "[long] a container image gives what umoci unpacks, as a folder, a tar or from docker save",
+  "[long] a container image has the files that umoci unpacks, whether it is a directory, a tar or from docker save",
   (t) => {
     const { w, tars, config } = layout(t);
     const Config = `${config.digest.slice(7)}.json`;
@@ -185,7 +185,7 @@ testIf("umoci", "python3")(
   },
 );
 
-testIf("python3")("[long] a container image needs a choice where it has several, and the right digests", (t) => {
+testIf("python3")("[long] a source with several container images needs a choice, and its digests must match", (t) => {
   const { w, layers, tars } = layout(t);
   w.ok("mkfs -d oci:oci:both --platform arm64 a.img; fsls a.img:/gone");
   w.refuses(t, "mkfs -F -d oci:oci a.img", /several images; add one of :v1 or :app:both/, "a.img");
@@ -210,7 +210,7 @@ test("a tar replaces one name of a file, and leaves the others", (t) => {
   t.is(w.ok("fscp a.img:/sh a.img:/ls -"), "old\nnew\n");
 });
 
-test("--exclude holds for what arrives through a symlink", (t) => {
+test("--exclude also applies to files that are copied through a symlink", (t) => {
   const w = new Workspace(t);
   w.ok(
     "mkdir -p a/usr/lib b/lib/mod; ln -s usr/lib a/lib; tar cf b.tar -C b lib; mkfs -d a -d b --exclude '/usr/lib/*' x.img 1M",
@@ -219,7 +219,7 @@ test("--exclude holds for what arrives through a symlink", (t) => {
   t.is(pathsIn(w, "x.img"), "/lib /usr /usr/lib");
 });
 
-test("[long] with too little address space for a second thread, one does the work", (t) => {
+test("[long] with too little address space for a second thread, the main thread does the work", (t) => {
   const w = new Workspace(t);
   for (let index = 0; index < 60; index++) w.write(`in/${index}/f`, pattern(200_000, index));
   w.ok("tar czf a.tgz -C in .; (ulimit -v 1200000; mkfs -d a.tgz a.img; mkfs -d in b.img)");

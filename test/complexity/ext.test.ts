@@ -29,7 +29,7 @@ for (const format of ["ext2", "ext4"]) {
   });
 }
 
-extTest("a check reads what is in use, and still finds one wrong bit at the far end of a vast image", (t) => {
+extTest("a check reads only the parts in use, and still finds one wrong bit at the end of a huge image", (t) => {
   const w = new Workspace(t);
   w.ok("mke2fs -q -t ext4 -O ^has_journal -E lazy_itable_init=1 a.img 1T");
   t.true(bytesMovedBy(w, "fsck a.img") < 32 * 2 ** 20);

@@ -31,12 +31,12 @@ test("no tool reads or writes holes", (t) => {
   t.regex(w.ok("tar tvf out.tar"), /1099511627776 .*big/);
 });
 
-test("the checksum of a hole is that of its zeros", (t) => {
+test("the checksum of a hole equals the checksum of the same number of zeros", (t) => {
   for (const count of [0, 1, 7, 4096, 3_000_001])
     t.is(crc32OfZeros(count, 0x9abc_def1), crc32(Buffer.alloc(count), 0x9abc_def1));
 });
 
-testIf("python3")("[long] a device table costs work in step with its lines", (t) => {
+testIf("python3")("[long] the work for a device table grows linearly with its lines", (t) => {
   const w = new Workspace(t);
   assertLinear(t, w, (count) => {
     pythonTar(
@@ -54,7 +54,7 @@ testIf("python3")("[long] a device table costs work in step with its lines", (t)
   w.refuses(t, "mkfs -D table b.img 1M", /line 17: a table makes at most 1048576/);
 });
 
-test("[long] copyout lines cost work in step with their number", (t) => {
+test("[long] the work for copyout lines grows linearly with their number", (t) => {
   const w = new Workspace(t);
   w.ok("mkfs a.img 1M; fssh a.img -c 'touch /f; mkdir /d; touch /d/g'");
   assertLinear(t, w, (count) => {
@@ -68,7 +68,7 @@ test("[long] copyout lines cost work in step with their number", (t) => {
 });
 
 testIf("python3")(
-  "[long] PAX records cost work in step with their number, and a large global header is refused",
+  "[long] the work for PAX records grows linearly with their number, and a large global header is refused",
   (t) => {
     const w = new Workspace(t);
     assertLinear(t, w, (count) => {
@@ -87,7 +87,7 @@ testIf("python3")(
   },
 );
 
-test("[long] what is no tar is refused from its first block, however long it goes on", (t) => {
+test("[long] input that is not a tar is refused after its first block, even if it is endless", (t) => {
   const w = new Workspace(t);
   t.regex(w.run("ulimit -f 40000; gzip -1 < /dev/zero | mkfs -d - a.img").stderr, /gzip, but holds no tar/);
   t.regex(w.run("ulimit -f 40000; yes | mkfs -d - a.img").stderr, /not a tar archive/);
@@ -116,7 +116,7 @@ test("wildcards match as bash's do, and never take exponential time", (t) => {
   w.refuses(t, `fsls 'a.img:${"/*".repeat(30)}'`, /which is the limit/);
 });
 
-testIf("python3")("[long] 2,048 levels pass through every tool, and one more is refused", (t) => {
+testIf("python3")("[long] every tool handles 2,048 directory levels, and 2,049 levels are refused", (t) => {
   const w = new Workspace(t);
   pythonTar(w, "in.tar", `add("d/" * 2048 + "f", b"deep")`);
   w.ok("mkfs -t ext4 -d in.tar a.img 16M; mkfs -t ext2 -d a.img b.img 16M; fscp -r a.img:/d b.img:/; fsck b.img");
@@ -157,21 +157,24 @@ test("[long] a directory that maps one block a million times is damage, and is r
   t.is(w.ok("fsls a.img:/d | wc -l; fscp a.img:/kept - | wc -c"), "300\n50000\n");
 });
 
-test.serial("[long] Ctrl-C ends a wait for a lock, and a stream of holes, and leaves nothing", async (t) => {
-  const w = new Workspace(t);
-  const image = createImage({ path: w.path("a.img"), format: "ext4", size: 40 * MIB });
-  image.writeFileSync("/big", "");
-  image.truncateSync("/big", 2 ** 43);
-  image.writeFileSync("/f", "");
-  const waiting = w.start("fssh --lock-timeout 9999 a.img -c 'touch /x'");
-  await until(() => waiting.output.stderr.includes("waiting"), "the wait");
-  waiting.child.kill("SIGINT");
-  t.is((await waiting.done).signal, "SIGINT");
-  image.close();
+test.serial(
+  "[long] Ctrl-C interrupts a wait for a lock or the output of a huge sparse file, and leaves no files behind",
+  async (t) => {
+    const w = new Workspace(t);
+    const image = createImage({ path: w.path("a.img"), format: "ext4", size: 40 * MIB });
+    image.writeFileSync("/big", "");
+    image.truncateSync("/big", 2 ** 43);
+    image.writeFileSync("/f", "");
+    const waiting = w.start("fssh --lock-timeout 9999 a.img -c 'touch /x'");
+    await until(() => waiting.output.stderr.includes("waiting"), "the wait");
+    waiting.child.kill("SIGINT");
+    t.is((await waiting.done).signal, "SIGINT");
+    image.close();
 
-  const streaming = w.start("fssh a.img -c 'copyout /f out; cat /big' > /dev/null");
-  await until(() => w.names().length > 1, "the copy");
-  streaming.child.kill("SIGINT");
-  t.is((await streaming.done).signal, "SIGINT");
-  t.deepEqual(w.names(), ["a.img"]);
-});
+    const streaming = w.start("fssh a.img -c 'copyout /f out; cat /big' > /dev/null");
+    await until(() => w.names().length > 1, "the copy");
+    streaming.child.kill("SIGINT");
+    t.is((await streaming.done).signal, "SIGINT");
+    t.deepEqual(w.names(), ["a.img"]);
+  },
+);

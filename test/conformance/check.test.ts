@@ -27,7 +27,7 @@ test("sfsh: an image without the checksum bit is read and written without checks
 });
 
 for (const { name, codes, checksums, apply } of SFSH_DAMAGE) {
-  test(`sfsh damage gives its codes and no others: ${name}`, (t) => {
+  test(`sfsh damage produces exactly the expected codes: ${name}`, (t) => {
     const sample = sfshSample({ checksums });
     apply(sample);
     t.deepEqual(errorCodes(sample.bytes), codes);

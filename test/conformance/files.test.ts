@@ -10,7 +10,7 @@ for (const geometry of GEOMETRIES) {
   const source = () => pattern(Math.max(...sizes) + blockSize);
   const roomy = () => newImage(geometry, Math.max(...boundaries) + 3000);
 
-  test(`${long}${title}: a file at each pointer boundary reads back, and leaves nothing when removed`, (t) => {
+  test(`${long}${title}: a file at each pointer boundary reads back, and frees all its blocks when removed`, (t) => {
     const image = roomy();
     const data = source();
     image.writeFileSync("/1", "keeps the directory's block");
@@ -37,7 +37,7 @@ for (const geometry of GEOMETRIES) {
     t.true(image.readFileSync("/1").equals(data.subarray(0, size)));
   });
 
-  test(`${long}${title}: shrinking across each boundary frees exactly what a shorter file would not take`, (t) => {
+  test(`${long}${title}: shrinking across each boundary leaves as many free blocks as writing a shorter file`, (t) => {
     const [shrunk, written] = [roomy(), roomy()];
     const data = source();
     shrunk.writeFileSync("/1", data);
@@ -75,7 +75,7 @@ for (const geometry of GEOMETRIES) {
     assertClean(t, image);
   });
 
-  test(`${long}${title}: a full image refuses more, keeps what it has, and can replace a file`, (t) => {
+  test(`${long}${title}: a full image refuses more data, keeps its files, and can replace a file`, (t) => {
     const image = newImage(geometry, 400);
     const data = pattern(Math.min(maxFileSize, 90 * blockSize));
     let count = 0;
@@ -97,7 +97,7 @@ for (const geometry of GEOMETRIES) {
     assertClean(t, image);
   });
 
-  test(`${long}${title}: a failed transaction leaves every byte, and a failed call within one undoes only itself`, (t) => {
+  test(`${long}${title}: a failed transaction changes no byte, and a failed call within one undoes only itself`, (t) => {
     const image = newImage(geometry, 400);
     image.writeFileSync("/1", pattern(3 * blockSize));
     const before = Buffer.from(image.buffer!);

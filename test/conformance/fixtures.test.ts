@@ -6,7 +6,7 @@ import { openImage } from "inodekit";
 import { assertClean, contentsOf, FORMATS } from "../support/images";
 import { ROOT } from "../support/tools";
 
-// These were written by a released version, and must open whole in every later one. Never regenerate them.
+// A released version wrote these images, and every later version must read all their files. Never regenerate them.
 const IMAGES = join(ROOT, "fixtures", "images");
 const names = readdirSync(IMAGES).filter((name) => name.endsWith(".img.gz"));
 
@@ -18,13 +18,13 @@ test("every format has an image among the fixtures", (t) => {
 });
 
 test("a description of version 1 still reads the image that was made from it", (t) => {
-  const inFolder = (name: string) => join(ROOT, "fixtures", "description", name);
-  const image = openImage(gunzipSync(readFileSync(inFolder("myfs.img.gz"))), { format: inFolder("myfs.yaml") });
-  t.deepEqual(contentsOf(image), JSON.parse(readFileSync(inFolder("myfs.json"), "utf8")));
+  const inFixtures = (name: string) => join(ROOT, "fixtures", "description", name);
+  const image = openImage(gunzipSync(readFileSync(inFixtures("myfs.img.gz"))), { format: inFixtures("myfs.yaml") });
+  t.deepEqual(contentsOf(image), JSON.parse(readFileSync(inFixtures("myfs.json"), "utf8")));
 });
 
 for (const name of names) {
-  test(`${name} opens whole, and can be changed`, (t) => {
+  test(`${name} is read completely, and can be changed`, (t) => {
     const image = openImage(gunzipSync(readFileSync(join(IMAGES, name))), { writable: true });
     assertClean(t, image);
     t.deepEqual(contentsOf(image), JSON.parse(readFileSync(join(IMAGES, name.replace(".img.gz", ".json")), "utf8")));

@@ -11,7 +11,7 @@ const SEED = Number(process.env.INODEKIT_SEED ?? 20_261_220);
 const NAMES = ["1", "2", "3"];
 const TIME = { seconds: 1000, nanoseconds: 0 };
 
-/** Something that the kernel knows of, named or not, and all that should be true of it. */
+/** An inode that the kernel refers to, with or without a name, and its expected state. */
 interface Known {
   node: any;
   number: number;
@@ -23,7 +23,9 @@ interface Known {
   label: Buffer | undefined;
 }
 
-/** Drives a mount as the kernel would, beside a model of it. A call that fails must leave the model true as it was. */
+/**
+ * Calls a mount as the kernel would, and keeps a model of its state. After a failed call, the model must still match.
+ */
 class Driver {
   known: Known[] = [];
   private readonly root;
@@ -123,7 +125,7 @@ class Driver {
     chosen.label = pattern(length);
   }
 
-  /** Reading what is held moves it out of the image, so content is compared only now and then. */
+  /** Reading an unlinked file moves its data out of the image, so the content is compared only occasionally. */
   compare(t, withContent: boolean) {
     const { mount, geometry } = this;
     if (geometry.hasNames) t.is(new Set(this.known.map(({ number }) => number)).size, this.known.length);
@@ -143,11 +145,11 @@ class Driver {
     }
   }
 
-  private onFile(index: number, leastSize: number, change: (file: Known, data: Buffer) => void) {
+  private onFile(index: number, minimumSize: number, change: (file: Known, data: Buffer) => void) {
     const files = this.known.filter(({ type }) => type === "file");
     const file = files[index % files.length];
     if (!file) return;
-    const data = Buffer.concat([file.data], Math.max(file.data.length, leastSize));
+    const data = Buffer.concat([file.data], Math.max(file.data.length, minimumSize));
     change(file, data);
     Object.assign(file, { data, mtime: undefined });
   }
@@ -178,11 +180,11 @@ function operations({ blockSize, types }: Geometry) {
 }
 
 for (const geometry of quickOn("sfsh")) {
-  test(`${geometry.long}${geometry.title}: a mount agrees with a model, on what is held after its last name too`, (t) => {
+  test(`${geometry.long}${geometry.title}: a mount agrees with a model, including unlinked files that are still in use`, (t) => {
     const w = new Workspace(t);
     let heldSeen = 0;
     const property = fc.property(fc.array(operations(geometry), { minLength: 50, maxLength: 90 }), (run) => {
-      // So small that freed blocks are soon used again, and that some calls find no room.
+      // The image is so small that freed blocks are soon reused, and some calls run out of space.
       w.write("a.img", newImage(geometry, geometry.name === "cse312" ? 900 : 220).buffer!);
       const mount = new Mount(hostPath(w.path("a.img")), { readOnly: false });
       const driver = new Driver(mount, geometry);

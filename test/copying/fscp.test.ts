@@ -5,7 +5,7 @@ import { FIXTURE_TREE, pattern, snapshot, Workspace } from "../support/tools";
 const TREE =
   "mkdir -p w/d/sub w/e/d w/empty; cd w; echo f > f; echo g > g; echo x > d/x; echo y > d/sub/y; echo h > d/.hidden; echo old > e/d/x; ln -s f link";
 
-// cp is the judge: each case runs on the host, and in an image as @, from the same tree.
+// cp is the reference. Each case runs with cp and with fscp on copies of one tree, and @ is the root of that tree.
 const CASES = [
   "@f @new",
   "@f @g",
@@ -67,7 +67,7 @@ test("holes, hard links, symlinks, modes and times survive a round trip through 
   t.true(statSync(w.path("out/holey")).blocks < 100);
 });
 
-test("a format without links or modes takes copies, and gives defaults back", (t) => {
+test("a format without links or modes stores hard links as copies, and its files are copied out with default modes", (t) => {
   const w = new Workspace(t);
   w.ok(
     "mkdir in; echo a > in/a; ln in/a in/b; chmod 700 in/a; mkfs -t edfs a.img 1M; fscp -rp in/. a.img:/; fsck a.img",
@@ -92,7 +92,7 @@ test("[long] streams, wildcards, odd host names and -v work", (t) => {
   t.is(w.ok("fscp 'a:b.img:/x[1](a)' 'a:b.img:/x?(a)' -"), "1\n2\n");
 });
 
-test("every name, size and type that cannot be held is listed before anything is written", (t) => {
+test("every name, size and type that cannot be stored is listed before anything is written", (t) => {
   const w = new Workspace(t);
   w.ok(
     `mkfs -t edfs a.img 1M; mkdir -p in/many; cd in; touch ok a_b ${"n".repeat(60)} many/{1..17}; ln -s ok s; mkfifo p; truncate -s 300K big`,
@@ -137,7 +137,7 @@ test("[long] a copy that cannot be done says why, and changes nothing", (t) => {
   t.deepEqual(w.names(), ["a.img", "big", "d", "pipe", "x"]);
 });
 
-test("a bitmap that lies does not let a copy overwrite a file", (t) => {
+test("a wrong bitmap does not let a copy overwrite a file", (t) => {
   const w = new Workspace(t);
   w.ok("mkfs -t edfs a.img 100K; echo precious > x; fscp x a.img:/");
   w.write("a.img", w.read("a.img").fill(0, 1025, 1030));

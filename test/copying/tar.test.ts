@@ -3,7 +3,7 @@ import { testIf } from "../support/conditions";
 import { pythonTar } from "../support/tars";
 import { Workspace } from "../support/tools";
 
-test("a lone block of zeros is the end only if nothing follows", (t) => {
+test("a single block of zeros ends an archive only if nothing follows it", (t) => {
   const w = new Workspace(t);
   w.ok("touch a b c; tar --format=ustar -cf all.tar a b c");
   w.write("lost.tar", w.read("all.tar").fill(0, 512, 1024));
@@ -16,7 +16,7 @@ testIf(
   "python3",
   "bsdtar",
   "getfattr",
-)("[long] odd members and attribute names come in as they were meant", (t) => {
+)("[long] unusual members and attribute names are imported correctly", (t) => {
   const w = new Workspace(t);
   pythonTar(
     w,
@@ -35,7 +35,7 @@ testIf(
   }
 });
 
-test("[long] an archive has a member for its top only if that is a real directory's", (t) => {
+test("[long] an archive has a member for its root only if the source is a directory with stored metadata", (t) => {
   const w = new Workspace(t);
   w.ok("mkdir -p in/d; touch in/f in/d/g; mkfs -d in a.img; mkfs -t edfs -d in e.img");
   const listing = (sources: string) => w.ok(`fscp --tar ${sources} - | tar t | xargs`).trim();
@@ -47,7 +47,7 @@ test("[long] an archive has a member for its top only if that is a real director
   ]);
 });
 
-testIf("bsdtar")("holes go out as sparse members, which GNU tar, bsdtar and we all read back", (t) => {
+testIf("bsdtar")("holes are written as sparse members, which GNU tar, bsdtar and we all read back", (t) => {
   const w = new Workspace(t);
   const long = `${"d".repeat(90)}/${"n".repeat(120)}`;
   w.ok(`mkdir -p in/${"d".repeat(90)}; cd in; truncate -s 9M empty; truncate -s 5M tail; echo end >> tail; ln tail link
