@@ -27,7 +27,7 @@ function leaveEntry(u: UsedImage) {
   block.copy(u.bytes, start);
 }
 
-/** The cause, the formats on which a driver can make the mistake, and the mistake. */
+/** Each row has a cause, a description, the formats on which a driver can make the mistake, and the mistake itself. */
 const MISTAKES: [string, string, DriverFormat[], (u: UsedImage) => unknown][] = [
   [
     "bitmap-bit-order",
@@ -118,7 +118,12 @@ const MISTAKES: [string, string, DriverFormat[], (u: UsedImage) => unknown][] = 
     },
   ],
   ["size-not-updated", "left at 0", ALL, (u) => u.bytes.writeUInt32LE(0, u.inode(u.big) + u.size)],
-  ["size-not-updated", "left at an earlier write's", ALL, (u) => u.bytes.writeUInt32LE(100, u.inode(u.small) + u.size)],
+  [
+    "size-not-updated",
+    "left at its value after an earlier write",
+    ALL,
+    (u) => u.bytes.writeUInt32LE(100, u.inode(u.small) + u.size),
+  ],
   [
     "size-not-updated",
     "of a directory",
@@ -150,12 +155,12 @@ for (const [[code, how, formats, mistake], long] of quickOneIn(2, MISTAKES)) {
 
 /** Damage that none of the causes accounts for. */
 const ACCIDENTS: [string, DriverFormat[], (u: UsedImage) => unknown][] = [
-  ["a lone leak of zeros", WITH_BITMAP, (u) => u.flip(900)],
-  ["a lone unmarked block", WITH_BITMAP, (u) => u.flip(u.pointerBlock)],
+  ["a single leaked block of zeros", WITH_BITMAP, (u) => u.flip(900)],
+  ["a single unmarked block", WITH_BITMAP, (u) => u.flip(u.pointerBlock)],
   ["a leak and an unmarked block", WITH_BITMAP, (u) => [u.flip(900), u.flip(u.pointerBlock)]],
   ["a wiped bitmap", WITH_BITMAP, (u) => u.bitmap().fill(0)],
   ["a full bitmap", WITH_BITMAP, (u) => u.bitmap().fill(0xff)],
-  ["a bitmap of rubbish", WITH_BITMAP, (u) => pattern(200).copy(u.bitmap())],
+  ["a bitmap of garbage", WITH_BITMAP, (u) => pattern(200).copy(u.bitmap())],
   [
     "none of a deleted file's blocks freed",
     WITH_BITMAP,
@@ -165,8 +170,8 @@ const ACCIDENTS: [string, DriverFormat[], (u: UsedImage) => unknown][] = [
       before.copy(u.bitmap());
     },
   ],
-  ["one wild pointer", ALL, (u) => u.setPointer(u.pointerBlock * u.blockSize, 0x7171)],
-  ["a pointer block overwritten", ALL, (u) => pattern(u.blockSize).copy(u.bytes, u.pointerBlock * u.blockSize)],
+  ["one invalid pointer", ALL, (u) => u.setPointer(u.pointerBlock * u.blockSize, 0x7171)],
+  ["a mapping block overwritten", ALL, (u) => pattern(u.blockSize).copy(u.bytes, u.pointerBlock * u.blockSize)],
   ["a shared block", ALL, (u) => u.setPointer(u.inode(u.last) + u.direct, u.pointer(u.inode(u.small) + u.direct))],
   [
     "a size too large",
@@ -249,7 +254,7 @@ test("checksums that a driver ignores are a cause, and one flipped bit is not", 
   }
 });
 
-test("the text gives the cause first and folds its echoes, which -v and the JSON keep", (t) => {
+test("the text shows the cause first and summarises the findings that it explains, while -v and the JSON list them all", (t) => {
   const w = new Workspace(t);
   const u = usedImage("fso");
   MISTAKES[0][3](u);

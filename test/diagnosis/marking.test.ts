@@ -13,7 +13,7 @@ function workspaceWithTree(t) {
   return w;
 }
 
-test("[long] --expect takes a folder, a tar or an image, whatever the layout", (t) => {
+test("[long] --expect takes a directory, a tar or an image, whatever the layout", (t) => {
   const w = workspaceWithTree(t);
   w.ok("tar czf tree.tgz -C tree .; for t in edfs fso sfsh cse312 ext4; do mkfs -q -t $t -d tree $t.img; done");
   for (const source of ["tree", "tree.tgz", "ext4.img", "fso.img:/", "- < tree.tgz"])
@@ -23,7 +23,7 @@ test("[long] --expect takes a folder, a tar or an image, whatever the layout", (
   w.refuses(t, "fsck --expect tree --repair edfs.img", /as they are/);
 });
 
-test("--expect names what is missing, extra or different, from the first wrong byte, on a damaged image too", (t) => {
+test("--expect reports missing and extra files and the first byte that differs, even on a damaged image", (t) => {
   const w = workspaceWithTree(t);
   const image = createImage({ format: "edfs", from: w.path("tree"), size: 2 ** 19 });
   image.rmSync("/d/e", { recursive: true });
@@ -49,7 +49,7 @@ test("--expect names what is missing, extra or different, from the first wrong b
   t.true(bytes.subarray(findings[3].offset! + 1).indexOf(pattern(9000).subarray(5001, 5020)) === 0);
 });
 
-test("--expect on an image that is cut off names the first byte that is gone", (t) => {
+test("--expect on an image that is cut off names the first byte that is missing", (t) => {
   const w = workspaceWithTree(t);
   const bytes = createImage({ format: "fso", from: w.path("tree"), size: 2 ** 19 }).buffer!;
   const cut = bytes.subarray(0, bytes.indexOf(pattern(9000).subarray(4096, 4200)));
@@ -80,7 +80,7 @@ testIf("python3")("--csv has a row for each image, bad ones too, and no cell tha
   w.refuses(t, "fsck --csv 007 =1+1", /is not a table by fsck/, "007");
 });
 
-test("[long] --diff --files compares files alone", (t) => {
+test("[long] --diff --files compares only the files", (t) => {
   const w = workspaceWithTree(t);
   w.ok("mkfs -t ext4 -d tree a.img; touch -d 2001-01-01 tree/top; mkfs -b 1024 -d tree b.img");
   t.is(w.ok("dumpfs --diff --files a.img b.img"), "");
@@ -104,7 +104,7 @@ test("md5sum and sha256sum read what --checksum prints, odd names too", (t) => {
   w.refuses(t, "fsls --checksum crc a.img", /choose md5 or sha256/);
 });
 
-test("[long] fsck -p mends what drops nothing, and otherwise changes nothing", (t) => {
+test("[long] fsck -p makes the repairs that discard nothing, and otherwise changes nothing", (t) => {
   const w = new Workspace(t);
   const u = usedImage("fso");
   u.flip(900);

@@ -8,7 +8,7 @@ import { Workspace } from "../support/tools";
 const ALL = Object.keys(LAYOUTS) as DriverFormat[];
 const hasBitmap = ({ format }: UsedImage) => format !== "simplefs" && format !== "cse312";
 
-/** Each makes one thing wrong, and gives what its finding must say; or nothing, where the format lacks it. */
+/** Each function damages one field and returns the expected finding, or false if the format has no such field. */
 const DAMAGE: Record<string, (u: UsedImage) => object | false> = {
   "block-out-of-range"(u) {
     const offset = u.pointerBlock * u.blockSize;
@@ -56,7 +56,7 @@ const DAMAGE: Record<string, (u: UsedImage) => object | false> = {
 };
 
 for (const [[code, damage], long] of quickOneIn(2, Object.entries(DAMAGE))) {
-  test(`${long}${code} gives the place of the wrong bytes, with both values`, (t) => {
+  test(`${long}${code} reports the location of the wrong bytes, and the found and expected values`, (t) => {
     for (const u of ALL.map((format) => usedImage(format))) {
       const expected = damage(u);
       if (!expected) continue;
@@ -85,7 +85,7 @@ test("a leak names the inode whose stale pointer reaches it", (t) => {
   t.regex(text, new RegExp(`the free inode ${u.numbers[u.big]}\\b`));
 });
 
-test("where a cause shows that other bytes are the wrong ones, the finding has those", (t) => {
+test("if a cause shows that other bytes are wrong, the finding reports the location of those bytes", (t) => {
   const fso = usedImage("fso");
   fso.bytes.writeUInt32LE(0, fso.inode(fso.small) + fso.size);
   t.like(checkImage(fso.bytes).findings, [
@@ -101,10 +101,10 @@ test("where a cause shows that other bytes are the wrong ones, the finding has t
 const FREE_FIELDS = /version|time|mount|state|behavior|features|checksum|magic/;
 
 for (const format of ALL.filter((name) => name !== "ext2")) {
-  test(`[long] ${format}: one wrong field of the superblock is the one blamed, and the check goes on`, (t) => {
+  test(`[long] ${format}: one wrong field of the superblock is reported by name, and the check continues`, (t) => {
     const u = usedImage(format);
     u.bytes.writeUInt32LE(5, u.inode(u.small) + u.size);
-    const [position, sound] = [format === "edfs" ? 512 : 0, checkImage(u.bytes).findings];
+    const [position, valid] = [format === "edfs" ? 512 : 0, checkImage(u.bytes).findings];
     const { structs } = inspectImage(u.bytes, { views: { block: Math.floor(position / u.blockSize) } }).block!;
     for (const { name, offset, size, value } of structs[0].fields.filter((field) => !FREE_FIELDS.test(field.name))) {
       const right = value as number;
@@ -118,7 +118,7 @@ for (const format of ALL.filter((name) => name !== "ext2")) {
         const title = `${name} = ${wrong}`;
         t.like(own, [{ field: name, offset: position + offset, found: wrong, expected: right }, undefined], title);
         t.true(
-          findings.some(({ offset: at }) => at === sound[0].offset),
+          findings.some(({ offset: at }) => at === valid[0].offset),
           title,
         );
       }
@@ -127,11 +127,11 @@ for (const format of ALL.filter((name) => name !== "ext2")) {
 }
 
 for (const [format, long] of quickFirst(ALL)) {
-  test(`${long}${format}: a magic number in the wrong byte order is named, and read past with --format`, (t) => {
+  test(`${long}${format}: a magic number in the wrong byte order is reported, and --format still reads the image`, (t) => {
     const w = new Workspace(t);
     const u = usedImage(format);
     const [offset, size] = { edfs: [512, 8], cse312: [0, 8], ext2: [1080, 2] }[format as string] ?? [0, 4];
-    const [sound, files] = [Buffer.from(u.bytes), contentsOf(openImage(u.bytes))];
+    const [valid, files] = [Buffer.from(u.bytes), contentsOf(openImage(u.bytes))];
     const hex = (bytes: Uint8Array) => `0x${Buffer.from(bytes).toString("hex").replace(/^0+/, "")}`;
     const magic = u.bytes.subarray(offset, offset + size);
     const [found, expected] = [hex(magic), hex(magic.toReversed())];
@@ -148,13 +148,13 @@ for (const [format, long] of quickFirst(ALL)) {
     t.true(w.json(`dumpfs --json --inodes --format ${format} a.img`).inodes.length > 5);
     t.is(w.ok(`fscp --format ${format} a.img:${u.last} - | wc -c`), "30\n");
     w.refuses(t, `fstruncate --format ${format} -s 0 a.img:${u.last}`, /not safe to change/, "a.img");
-    sound.fill(0x55, offset, offset + size);
-    t.true(repairImage(sound, { format }).clean);
-    t.deepEqual(contentsOf(openImage(sound)), files);
+    valid.fill(0x55, offset, offset + size);
+    t.true(repairImage(valid, { format }).clean);
+    t.deepEqual(contentsOf(openImage(valid)), files);
   });
 }
 
-test("[long] --format refuses an image that is plainly of another, and fsck.edfs still refuses what is no image", (t) => {
+test("[long] --format refuses an image that clearly has another format, and fsck.edfs still refuses a file that is not an image", (t) => {
   const w = new Workspace(t);
   w.ok("mkfs -t fso a.img 1M; mkfs -t ext2 b.img 1M; seq 9000 > text");
   w.refuses(t, "fsls --format edfs a.img", /holds fso, not edfs/);

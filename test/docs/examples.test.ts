@@ -63,7 +63,7 @@ test("the library's example works", (t) => {
   t.is(w.ok(`mkdir node_modules; ln -s ${ROOT} node_modules/inodekit; node example.js`), "board\n true\n");
 });
 
-test("[long] the library's autograder marks sound, damaged, wrong and unreadable images", (t) => {
+test("[long] the library's autograder marks valid, damaged, wrong and unreadable images", (t) => {
   const w = new Workspace(t);
   w.write("mark.js", blocksIn("docs/library.md", "js")[1]);
   w.ok(`mkdir node_modules submissions; ln -s ${ROOT} node_modules/inodekit; mkfs -t edfs -d ${FIXTURE_TREE} reference.img 1M
@@ -127,7 +127,7 @@ test("the example of a format is its real source", (t) => {
   for (const block of blocksIn("docs/architecture.md", "ts")) t.true(source.includes(squeezed(block)), block);
 });
 
-test("every link between pages leads somewhere", (t) => {
+test("every link between pages has an existing target", (t) => {
   for (const name of [
     "README.md",
     "CONTRIBUTING.md",

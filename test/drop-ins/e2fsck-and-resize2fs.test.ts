@@ -10,7 +10,7 @@ const test = testIf("mke2fs", "e2fsck", "resize2fs", "debugfs");
 const MIB = 2 ** 20;
 
 interface Row {
-  /** Changes the file `image` first. */
+  /** A command that changes the file `image` before the test. */
   after?: string;
 
   line: string;
@@ -21,7 +21,7 @@ interface Row {
 const LEAK = "debugfs -w -R 'setb 8000' image";
 const BLOCKS = "dumpe2fs -h image | grep 'Block count'";
 
-/** The drop-in must give the status and the result that the real program gives. */
+/** The drop-in must produce the same exit status and result as the real program. */
 const COMPARED: Record<string, Record<string, Row>> = {
   e2fsck: {
     "-a": { after: LEAK, line: "-fa image" },
@@ -120,7 +120,7 @@ test("[long] e2fsck follows -v, its configuration and its clock, or refuses", (t
   t.regex(w.ok("debugfs -R 'stat lost+found' base"), /mtime:.*2001/);
 });
 
-test("[long] each name gives a version number and a usage text where e2fsprogs does", (t) => {
+test("[long] each drop-in prints a version number and a usage text on the same streams as e2fsprogs", (t) => {
   const w = new Workspace(t);
   for (const name of readdirSync(OURS)) {
     const [theirs, ours] = [THEIRS, OURS].map((bin) => ({

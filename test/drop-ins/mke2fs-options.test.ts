@@ -69,7 +69,7 @@ const EXTENDED: Record<string, Row> = {
   "encoding_flags=strict": { with: "-O casefold", shows: "od -An -tx2 -j $((1024 + 0x27c)) -N4 image" },
 };
 
-/** Each is written into the type ext2. */
+/** Each setting is written into the configuration's section for ext2. */
 const SETTINGS: Record<string, Row> = {
   "base_features = filetype": {},
   "blocksize = 2048": {},
@@ -103,7 +103,7 @@ const FEATURES = [
   "extent,sparse_super2,stable_inodes,project,encrypt,casefold,verity,ea_inode",
 ];
 
-/** What mke2fs 1.47.0 lacks, or shows in another way. Each script succeeds only if the option has its effect. */
+/** Options that mke2fs 1.47.0 lacks or shows differently. Each script succeeds only if the option has its effect. */
 const SCRIPTS: Record<string, string> = {
   "-F": `echo x > image; ! script -qec "$M image 1M" /dev/null || exit 1; script -qec "$M -F image 1M" /dev/null`,
   "-q": `test -n "$($M image 1M)"; test -z "$($M -q image 1M)"`,
@@ -136,7 +136,7 @@ const WITHOUT_EFFECT = {
   "packed_meta_blocks = false": "it is the default",
 };
 
-/** The variables and the lines of [defaults] that ask for something which is not done. */
+/** The variables and the lines of [defaults] that request unsupported behaviour. */
 const REFUSED = {
   "MKE2FS_FIRST_META_BG=1": /MKE2FS_FIRST_META_BG/,
   "E2FSPROGS_UNDO_DIR=.": /undo files/,
@@ -172,7 +172,7 @@ function workspace(t) {
   return w;
 }
 
-/** What a command line's image shows. `$B` in it is the folder of the programs. */
+/** Runs a command, and returns the lines that describe its image. `$B` in the command is the programs' directory. */
 function outcome(w: Workspace, bin: string, command: string, { shows, after = ":" }: Row = {}) {
   const shown = w.ok(`rm -f image; ${after}; B=${bin}; ${command} > /dev/null
     ${shows ?? "e2fsck -fn image > /dev/null; dumpe2fs -h image"}`);
@@ -181,7 +181,7 @@ function outcome(w: Workspace, bin: string, command: string, { shows, after = ":
 
 let comparisons = 0;
 
-/** The real mke2fs proves that the row observes the option, and the drop-in must give the same result. */
+/** The real mke2fs proves that the row detects the option's effect. The drop-in must then produce the same result. */
 function compare(title: string, row: Row, commandFor: (isGiven: boolean, w: Workspace) => string) {
   const long = longUnless(comparisons++ % 8 === 0);
   test(`${long}${title} has the effect that it has in mke2fs`, (t) => {
@@ -261,7 +261,7 @@ test("the settings that can have no effect change no byte", (t) => {
   t.is(w.hash("b"), w.hash("a"));
 });
 
-test("[long] what cannot be honoured is refused, and the image stays as it was", (t) => {
+test("[long] an unsupported setting is refused, and the image is unchanged", (t) => {
   const w = workspace(t);
   w.ok("mke2fs image 1M");
   for (const [item, message] of Object.entries(REFUSED)) {
@@ -293,7 +293,7 @@ test("the tables cover everything that is accepted", (t) => {
   t.regex(w.run(`${OURS}/mke2fs -J unknown image 8M`).stderr, /only size= is/);
 });
 
-test("[long] the root takes an archive's owner and mode unless -E names them, but never a folder's", (t) => {
+test("[long] the root takes an archive's owner and mode unless -E names them, but never a directory's", (t) => {
   const w = workspace(t);
   w.ok("chmod 700 root; tar -C root --owner=5 --group=6 --numeric-owner -cf a.tar .; tar -C root -cf b.tar file");
   for (const [options, expected] of [

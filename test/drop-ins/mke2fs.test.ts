@@ -8,7 +8,7 @@ const OURS = `${BIN}/e2fsprogs`;
 const test = testIf("mke2fs");
 const OWN_LINES = /UUID|time|created|checked|Seed|Checksum( seed)?:|Free blocks|Overhead|Lifetime/;
 
-/** A size after "@" is that of a file that exists. */
+/** A size after "@" means that the image file already exists with that size. */
 const LINES = [
   "mkfs.ext4 -d root -r 1 -N 0 -m 5 -L rootfs -I 256 -O ^64bit IMAGE 60M",
   "mkfs.ext4 -F -i 4096 IMAGE -d root @70001K",
@@ -50,7 +50,7 @@ function randomLine(seed: number) {
 const SEEDS = Array.from({ length: Number(process.env.INODEKIT_SWEEP_CASES ?? 8) }, (_, index) => FIRST_SEED + index);
 
 for (const [line, long] of quickOneIn(7, [...LINES, ...SEEDS.map(randomLine)])) {
-  test(`${long}${line} gives the superblock that mke2fs gives`, (t) => {
+  test(`${long}${line} produces the same superblock as mke2fs`, (t) => {
     const w = new Workspace(t);
     const [command, size] = line.split("@");
     w.ok(`cp -r ${FIXTURE_TREE} root; ${size ? `truncate -s ${size} theirs ours` : ""}
@@ -66,7 +66,7 @@ for (const [line, long] of quickOneIn(7, [...LINES, ...SEEDS.map(randomLine)])) 
   });
 }
 
-test("mke2fs keeps what lies outside the file system, and lengthens a file for an offset", (t) => {
+test("mke2fs keeps the bytes outside the file system, and lengthens a file for an offset", (t) => {
   const w = new Workspace(t);
   const bytes = pattern(6 * 2 ** 20);
   w.write("a.img", bytes);
@@ -114,7 +114,7 @@ test("[long] mke2fs honours the root's owner, the clock and the seeds, and refus
     w.refuses(t, `${OURS}/mke2fs ${option} a.img 4M`, new RegExp(named), "a.img");
 });
 
-test("[long] e2fsck has the statuses of e2fsck, and -D compacts and indexes directories", (t) => {
+test("[long] our e2fsck has the exit statuses of the real one, and -D compacts and indexes directories", (t) => {
   const w = new Workspace(t);
   w.ok(`mkdir -p in/long in/emptied; for n in $(seq 300); do echo $n > in/long/file-$n; : > in/emptied/gone-$n; done
     mke2fs -t ext4 -d in a.img 8M; fssh a.img -c 'rm /emptied/*'; rm in/emptied/*; mkfs -t fso other.img 1M
@@ -140,19 +140,19 @@ test("[long] e2fsck has the statuses of e2fsck, and -D compacts and indexes dire
   t.regex(w.ok("debugfs -R 'htree /long' a.img"), /Root node dump/);
 });
 
-test("resize2fs counts in blocks, fills the file, and tells its least size", (t) => {
+test("resize2fs counts in blocks, fills the file, and reports the minimum size", (t) => {
   const w = new Workspace(t);
   const blocks = () => Number(/Block count: +(\d+)/.exec(w.ok("e2fsck -fn a.img; dumpe2fs -h a.img"))![1]);
   w.ok(`mke2fs -t ext4 -b 4096 -d ${FIXTURE_TREE} a.img 20M; inodekit resize2fs a.img 6000`);
   t.is(blocks(), 6000);
   w.ok(`truncate -s 40M a.img; ${OURS}/resize2fs a.img`);
   t.is(blocks(), 10_240);
-  const least = Number(/: (\d+)/.exec(w.ok(`${OURS}/resize2fs -P a.img`))![1]);
+  const minimum = Number(/: (\d+)/.exec(w.ok(`${OURS}/resize2fs -P a.img`))![1]);
   w.ok(`${OURS}/resize2fs -fM a.img`);
-  t.is(blocks(), least);
+  t.is(blocks(), minimum);
 });
 
-testIf("mke2fs", "genimage")("[long] genimage builds a disk with ours", (t) => {
+testIf("mke2fs", "genimage")("[long] genimage builds a disk with our drop-ins", (t) => {
   const w = new Workspace(t);
   w.write(
     "genimage.cfg",
@@ -222,7 +222,7 @@ test("[long] a leading 0 means octal wherever it does in e2fsprogs", (t) => {
     w.refuses(t, `${OURS}/${line}`, /a leading 0 means octal/, "a");
 });
 
-testIf("sfdisk")("[long] an offset into a partition without a size is refused with a size that works", (t) => {
+testIf("sfdisk")("[long] an offset into a partition is refused without a size, and the suggested size works", (t) => {
   const w = new Workspace(t);
   w.ok("truncate -s 20M a; printf '2048,8192\\n10240,8192\\n' | sfdisk -q a");
   w.refuses(t, `${OURS}/mke2fs -F -E offset=1048576 a`, /give a size of at most 4096K/, "a");

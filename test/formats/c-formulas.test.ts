@@ -76,7 +76,7 @@ for (const [[firstSeed, count], long] of quickFirst([
   );
 }
 
-test("what is not a number or a formula in C is refused by name", (t) => {
+test("text that is not a number or a formula in C is refused with the reason", (t) => {
   const cases: [string, RegExp][] = [
     ["089", /089 is not a number in C/],
     ["1_000", /1_000 has separators/],

@@ -7,9 +7,9 @@ import { digest, pattern } from "../support/tools";
 
 const XV6_EDITIONS = { riscv: "xv6", lab: "xv6-lab", x86: "xv6-x86", "x86-2011": "xv6-2011", old: "xv6-old" };
 
-function expectations(folder: string): [string, any][] {
-  return hasCorpus(folder)
-    ? Object.entries(JSON.parse(readFileSync(corpusPath(`${folder}/expected.json`), "utf8")))
+function expectations(directory: string): [string, any][] {
+  return hasCorpus(directory)
+    ? Object.entries(JSON.parse(readFileSync(corpusPath(`${directory}/expected.json`), "utf8")))
     : [["*", {}]];
 }
 
@@ -18,7 +18,7 @@ function assertContent(t, image, md5: Record<string, string>) {
     const stats = image.lstatSync(path);
     if (!stats.isSymbolicLink())
       t.is(digest(stats.isFile() ? image.readFileSync(path) : Buffer.alloc(0), "md5"), sum, path);
-    // The sum is that of the target as it is stored.
+    // The checksum covers the target as it is stored, which may end with a NUL.
     else
       t.true(
         ["", "\0"].some((end) => digest(Buffer.from(image.readlinkSync(path) + end), "md5") === sum),
@@ -37,15 +37,15 @@ function assertHasOnlyAnOrphan(t, bytes: Buffer) {
   t.deepEqual(checkImage(repaired).findings, []);
 }
 
-for (const folder of ["edfs-2021", "xv6", "minix", "ufs", "csc369-vsfs", "fsx600", "fs5600"]) {
-  for (const [[file, { edition, verdict, anyOfCodes, md5 = {} }], long] of quickOneIn(10, expectations(folder))) {
-    corpusTest(folder)(
-      `${long}${folder}/${file} gets its verdict, and keeps its files through repair and edits`,
+for (const directory of ["edfs-2021", "xv6", "minix", "ufs", "csc369-vsfs", "fsx600", "fs5600"]) {
+  for (const [[file, { edition, verdict, anyOfCodes, md5 = {} }], long] of quickOneIn(10, expectations(directory))) {
+    corpusTest(directory)(
+      `${long}${directory}/${file} gets the expected verdict, and keeps its files through repair and edits`,
       (t) => {
-        const bytes = corpusImage(`${folder}/${file.replace(/\.gz$/, "")}`);
+        const bytes = corpusImage(`${directory}/${file.replace(/\.gz$/, "")}`);
         const { format, clean } = checkImage(bytes);
         if (edition) t.is(format, XV6_EDITIONS[edition]);
-        else t.true(format.startsWith(folder));
+        else t.true(format.startsWith(directory));
         t.is(clean, verdict !== "damaged");
         // The corpus says "either" for an image whose kernel was killed while a deleted file was open.
         if (verdict === "either") assertHasOnlyAnOrphan(t, bytes);

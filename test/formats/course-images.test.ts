@@ -33,7 +33,7 @@ for (const [{ name, files, victim, fresh, size = 12_000 }, long] of quickFirst(C
 }
 
 for (const { name, codes, image } of damageCases()) {
-  corpusTest("edfs")(`edfs damage gives its codes and no others: ${name}`, (t) => {
+  corpusTest("edfs")(`edfs damage produces exactly the expected codes: ${name}`, (t) => {
     t.deepEqual(errorCodes(image()), codes.toSorted());
   });
 }

@@ -53,7 +53,7 @@ test("fso: the lowest slot, inode and block are taken, even those freed a moment
   assertClean(t, image);
 });
 
-test("fso: pointers past the size mean nothing, and stay dead when the file grows", (t) => {
+test("fso: pointers past the size are ignored, and are not used when the file grows", (t) => {
   const { buffer } = createImage({ format: "fso", size: 500 * 1024 });
   const open = () => openImage(buffer!, { writable: true });
   open().writeFileSync("a", "a");
@@ -64,7 +64,7 @@ test("fso: pointers past the size mean nothing, and stay dead when the file grow
   assertClean(t, { buffer });
 });
 
-test("[long] cse312: mkfs says how many inodes fit, the split holds, and dumpfs shows the pools", (t) => {
+test("[long] cse312: mkfs says how many inodes fit, files and directories keep their separate limits, and dumpfs shows the pools", (t) => {
   const w = new Workspace(t);
   t.regex(w.run("mkfs -t cse312 -b 4096 -N 400 a.img 8M").stderr, /only 75 of the 400 inodes fit/);
   const pools = w.json("dumpfs --json a.img").zones.map((zone) => [zone.name, zone.count]);
@@ -119,7 +119,7 @@ test("[long] mkfs -d converts through every format with names, and first lists w
   t.deepEqual(w.names(), ["a.img", "b.img", "out"]);
 });
 
-test("sfsh as its design has it is sound, and reads and changes rightly", (t) => {
+test("an sfsh image that follows the original design is valid, and is read and changed correctly", (t) => {
   for (const isTight of [false, true]) {
     const u = usedImage("sfsh");
     const files = contentsOf(openImage(u.bytes));

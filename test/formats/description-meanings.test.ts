@@ -36,7 +36,10 @@ const constant = (formula: string): Edit => ["NDIRECT: 10", `NDIRECT: 10, N: ${f
 const value = (bytes: Buffer) => bytes.readUInt32LE(20);
 const rootType = (bytes: Buffer) => bytes.readUInt16LE(3072 + 52);
 
-/** Each edit had another meaning in earlier releases. With strict_c it has C's, which the last two items verify. */
+/**
+ * Each edit had another meaning in earlier releases. With strict_c it has its meaning in C, which the last two items of
+ * the row verify.
+ */
 const CHANGED: Record<string, [Edit[], RegExp, (bytes: Buffer) => number, number]> = {
   "an octal magic number": [
     [["0x4d594653", "0777"]],

@@ -31,11 +31,11 @@ testIf(hasFuse)("a described format mounts", (t) => {
 test("a described format gets causes, and is repaired", (t) => {
   const { format } = described(t, MYFS);
   const bytes = createImage({ format, from: FIXTURE_TREE, size: 2 ** 20 }).buffer!;
-  const sound = Buffer.from(bytes);
+  const valid = Buffer.from(bytes);
   for (let at = 2048; at < 3072; at++) bytes[at] ^= 0xff;
   t.like(checkImage(bytes, { format }).causes, [{ code: "bitmap-inverted" }]);
   t.true(repairImage(bytes, { format }).clean);
-  t.deepEqual(contentsOf(openImage(bytes, { format })), contentsOf(openImage(sound, { format })));
+  t.deepEqual(contentsOf(openImage(bytes, { format })), contentsOf(openImage(valid, { format })));
 });
 
 const SWITCHES: Record<string, [string, (bytes: Buffer) => unknown, unknown]> = {
@@ -62,7 +62,7 @@ for (const [name, [text, look, expected]] of Object.entries(SWITCHES)) {
 }
 
 for (const packed of ["", "__attribute__((packed))"]) {
-  testIf("gcc")(`fields lie where gcc puts them ${packed}`, (t) => {
+  testIf("gcc")(`fields are where gcc puts them ${packed}`, (t) => {
     const fields =
       "char c; uint16_t type; unsigned a : 3, b : 14; uint64_t size; char name[5]; short s; uint32_t direct[3]; uint8_t z;";
     const { w, format } = described(
@@ -104,7 +104,7 @@ const MISTAKES: [string | RegExp, string, RegExp][] = [
   [/$/, "#".repeat(70_000), /may have 65536/],
 ];
 
-test("[long] a mistake gets its line, what is wrong and what would do", (t) => {
+test("[long] the error for a mistake has the line number, the problem and a suggestion", (t) => {
   for (const [right, wrong, message] of MISTAKES)
     t.throws(() => describeFormat(described(t, MYFS.replace(right, wrong)).format), { message }, wrong.slice(0, 40));
   const { w } = described(t, MYFS.replace("  dots:", "  dost:"));
@@ -135,7 +135,7 @@ for (const [keys, first] of [
   ["root: 5\n  lowest: 2", 2],
   ["cross_blocks: true", 2],
 ] as const) {
-  test(`${keys.replace("\n ", ",")}: files take the slots that they should`, (t) => {
+  test(`${keys.replace("\n ", ",")}: files get the expected inode slots`, (t) => {
     const { format } = described(t, MYFS.replace("  types:", `  ${keys}\n  types:`));
     const image = createImage({ format, size: 2 ** 20 });
     for (let size = 1; size <= 40; size++) image.writeFileSync(`/${size}`, pattern(size));

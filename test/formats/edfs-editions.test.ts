@@ -34,7 +34,7 @@ test("edfs-2021 writes two direct pointers and then an indirect one", (t) => {
 });
 
 for (const [actual, lowByte] of Object.entries(EDITIONS)) {
-  test(`${actual} is read and repaired as itself, whichever edition is named and whatever its magic number`, (t) => {
+  test(`${actual} is read and repaired as its own edition, whichever edition is named and whatever its magic number`, (t) => {
     const { bytes: original, files } = sample(actual);
     for (const format of [undefined, ...Object.keys(EDITIONS)]) {
       for (const stored of [0x34, 0x37, ...(format ? [0x35, 0] : [])]) {

@@ -11,14 +11,14 @@ function filled(format: string, sizes = [10, 500, 1000, 5000, 6000, 7000]) {
   return image;
 }
 
-function spoilMagic(bytes: Buffer, format: string) {
+function corruptMagic(bytes: Buffer, format: string) {
   const { struct, position } = formatsNamed(format)[0].superblock;
   bytes[position + struct.role("magic")!.offset] ^= 0x40;
 }
 
 const failureOf = (t, bytes: Buffer) => t.throws(() => checkImage(bytes)).message;
 
-// The others have no magic number, or a checksum or a backup from which it is restored without --format.
+// The other formats have no magic number, or restore it from a checksum or a backup without --format.
 const MARKED = [...FORMATS.map(({ name }) => name), "minix1:14", "minix2:14", "fsx600:2020"].filter(
   (name) => formatsNamed(name)[0].superblock.magics.length > 0 && !["sfsh", "ext4"].includes(name),
 );
@@ -30,7 +30,7 @@ for (const [format, long] of quickOneIn(6, MARKED)) {
     const w = new Workspace(t);
     w.write("a.img", bytes);
     const { position } = w.json("dumpfs --json --inode /1 a.img").inode;
-    spoilMagic(bytes, format);
+    corruptMagic(bytes, format);
     const other = Buffer.from(bytes);
     const [, suggested] = /--format (\S+) reads it/.exec(failureOf(t, bytes)) ?? [];
     t.is(suggested, format.split(":")[0]);
@@ -69,7 +69,7 @@ test("a wrong magic number and one damaged file are repaired together", (t) => {
   const image = filled("edfs");
   const [bytes, files] = [image.buffer!, contentsOf(image)];
   bytes[bytes.readUInt32LE(534) + 16 * image.statSync("/4").ino] ^= 0x80;
-  spoilMagic(bytes, "edfs");
+  corruptMagic(bytes, "edfs");
   t.true(repairImage(bytes, { format: "edfs" }).clean);
   t.deepEqual(contentsOf(openImage(bytes)), files);
 });

@@ -7,7 +7,7 @@ import { EVERY, newImage } from "../support/images";
 import { quickFirst } from "../support/long";
 import { FIXTURE_TREE, pattern, ROOT, Workspace } from "../support/tools";
 
-test("the JSON that the tools load, and the schema, follow from their sources", (t) => {
+test("the JSON that the tools load, and the schema, are up to date with their sources", (t) => {
   const w = new Workspace(t);
   w.ok(`node ${ROOT}/scripts/formats.mjs .`);
   for (const path of ["packages/core/src/formats/described/shipped.json", "formats/schema.json"])
@@ -32,7 +32,7 @@ test("each format and edition is detected as itself, empty or filled", (t) => {
   }
 });
 
-test("[long] no random file, and no file of small numbers, is taken for an image", (t) => {
+test("[long] no random file, and no file of small numbers, is mistaken for an image", (t) => {
   for (let seed = 1; seed <= 600; seed++) {
     const bytes = pattern(2 ** 16, seed);
     // Formats with no magic number begin with small counts.
@@ -62,7 +62,7 @@ const MINIXES = { minix1: "-1", "minix1:14": "-1 -n 14", minix2: "-2", "minix2:1
 
 for (const [[format, options], long] of quickFirst(Object.entries(MINIXES))) {
   testIf("fsck.minix")(
-    `${long}${format}: fsck.minix passes what we build and edit, and we have the geometry of mkfs.minix`,
+    `${long}${format}: fsck.minix accepts the images that we build and edit, and we have the geometry of mkfs.minix`,
     (t) => {
       const w = new Workspace(t);
       w.write("large", pattern(900_000));
@@ -85,7 +85,7 @@ for (const [[format, options], long] of quickFirst(Object.entries(MINIXES))) {
   );
 }
 
-test("xv6 content that outgrows the usual size leaves room to boot, and x86's limit is told", (t) => {
+test("xv6 content that outgrows the usual size leaves room to boot, and x86's size limit is reported", (t) => {
   const w = new Workspace(t);
   for (let index = 0; index < 210; index++) w.write(`in/${index}`, pattern(index < 20 ? 70_000 : 0));
   const { freeBlocks, freeInodes } = w.json("mkfs --json -t xv6-old -d in a.img");
@@ -93,16 +93,16 @@ test("xv6 content that outgrows the usual size leaves room to boot, and x86's li
   t.regex(w.run("mkfs -t xv6-x86 b.img 1M").stderr, /FSSIZE/);
 });
 
-test("one wrong byte in xv6's count of inodes is blamed, and repaired", (t) => {
+test("one wrong byte in xv6's count of inodes is reported and repaired", (t) => {
   const bytes = createImage({ format: "xv6", from: FIXTURE_TREE }).buffer!;
-  const sound = Buffer.from(bytes);
+  const valid = Buffer.from(bytes);
   bytes[1036] = 17;
   t.like(checkImage(bytes).findings, [{ field: "ninodes", expected: 200 }]);
   repairImage(bytes);
-  t.true(bytes.equals(sound));
+  t.true(bytes.equals(valid));
 });
 
-test("salvage does not call itself whole where a wrong zone size puts the files past the end", (t) => {
+test("salvage does not report success if a wrong zone size puts the files past the end of the image", (t) => {
   const w = new Workspace(t);
   w.ok("echo x > x; mkfs -t minix3 a.img 600K; fscp x a.img:/; printf '\\4' | dd of=a.img bs=1 seek=1036 conv=notrunc");
   t.like(w.run("fscp --salvage a.img:/ out"), { status: 1 });
