@@ -10,7 +10,7 @@ function withImage(t, options = "-t ext4 a.img 4M") {
   return w;
 }
 
-test("no output replaces an input, its journal or another output, by any name", (t) => {
+test("no output replaces an input, its journal or another output, even through a link", (t) => {
   const w = withImage(t);
   w.ok("ln a.img hard; ln -s a.img soft; ln -s . here; tar cf in.tar a.img; echo '/d d 755 0 0' > table");
   for (const command of [
@@ -31,7 +31,7 @@ test("no output replaces an input, its journal or another output, by any name", 
   t.deepEqual(w.names(), ["a.img", "hard", "here", "in", "in.tar", "soft", "table"]);
 });
 
-test("[long] a report, a tar or an undo file replaces only an empty file or its own kind", (t) => {
+test("[long] a report, a tar or an undo file replaces only an empty file or a file of the same kind", (t) => {
   const w = withImage(t);
   const writers = {
     junit: "fsck --junit $ a.img",
@@ -50,10 +50,10 @@ test("[long] a report, a tar or an undo file replaces only an empty file or its 
   });
 });
 
-test("[long] a file in the journal's place that is not ours is left alone, and named", (t) => {
+test("[long] an unrelated file with the journal's name is left unchanged, and is reported", (t) => {
   const w = withImage(t);
-  const strangers = ["echo notes >", "truncate -s 1M", "mkdir", "ln -s nowhere"];
-  for (const make of [...strangers, "fsck -y --undo-file undo a.img; mv undo"]) {
+  const unrelatedFiles = ["echo notes >", "truncate -s 1M", "mkdir", "ln -s nowhere"];
+  for (const make of [...unrelatedFiles, "fsck -y --undo-file undo a.img; mv undo"]) {
     const look = "ls -lid --full-time a.img-journal";
     const before = w.ok(`rm -rf a.img-journal; { ${make} a.img-journal; } > /dev/null; ${look}`);
     w.refuses(t, "fssh a.img -c 'touch /x' 2>&1 | tail -1 >&2", /a.img-journal is not a journal/, "a.img");
@@ -71,7 +71,7 @@ testIf(
   isRoot,
   "strace",
   "setfacl",
-)("[long] side files and replacements have their owner, mode and ACL before a byte", (t) => {
+)("[long] journals, undo files and replacement files get their owner, mode and ACL before any data is written", (t) => {
   const w = withImage(t);
   w.ok(
     "echo old > out; chown 65534:77 a.img out; chmod 640 a.img out; setfacl -m u:9:r a.img out; setfacl -dm u:8:rwx .",
@@ -89,7 +89,7 @@ testIf(
   t.is(w.ok(`${AS_USER} fscp a.img:/f -`), "kept\n");
 });
 
-testIf(isRoot)("[long] a group that cannot be handed on gets no rights that it lacked", (t) => {
+testIf(isRoot)("[long] if the group cannot be preserved, the new group gains no permissions", (t) => {
   const w = withImage(t);
   t.is(w.ok(`chown 65534:77 a.img; chmod 660 a.img; ${AS_USER} mkfs -qF a.img 1M; stat -c %a a.img`), "600\n");
 });
@@ -101,7 +101,7 @@ test("mkfs follows a dangling symlink, and fscp, like cp, neither follows nor re
   t.is(w.ok("readlink first in/second gone"), "in/second\nreal.img\nnowhere\n");
 });
 
-test("a file that the user may not write stays, and a failed commit leaves every byte", (t) => {
+test("a file that the user may not write is not replaced, and a failed commit changes no byte", (t) => {
   const w = withImage(t);
   w.ok(`${AS_USER} sh -c 'mkdir out; echo mine > out/f; chmod 444 out/f'`);
   for (const command of ["fscp a.img:/f out/f", "fscp -r a.img:/ out", "fssh a.img -c 'copyout /f out'"])
@@ -111,7 +111,7 @@ test("a file that the user may not write stays, and a failed commit leaves every
   w.ok("chmod 755 shut");
 });
 
-test("without kernel locks, a user's files in the lock's place stay", (t) => {
+test("without kernel locks, a user's files in the lock directory are kept", (t) => {
   const w = withImage(t);
   const env = { ...ENV, INODEKIT_NO_NATIVE: "1" };
   w.ok("mkdir a.img-lock; touch a.img-lock/notes.v.4194999; fssh a.img -c 'touch /x'", { env });
@@ -183,7 +183,7 @@ test("the library treats each option of node:fs as node:fs does, or refuses it",
   t.is(image.readFileSync("/0/f", "utf8"), "old text");
 });
 
-test("[long] an input on standard input is as safe as one that is named", (t) => {
+test("[long] a file on standard input is protected from overwriting, like a named input", (t) => {
   const w = new Workspace(t);
   w.ok("echo x > f; tar cf u.tar f; mkfs -d u.tar a.img; echo 'copyout /f script' > script");
   w.refuses(t, "mkfs -F -d - u.tar < u.tar", /is a source of this command/, "u.tar");

@@ -79,7 +79,8 @@ const ROOMS = {
 };
 
 for (const [[name, room], long] of quickOneIn(4, Object.entries(ROOMS)))
-  test(`${long}an offset ends where its room does: ${name}`, (t) => assertRoom(t, nestedDisk(), room));
+  test(`${long}a file system at an offset ends at the next partition boundary: ${name}`, (t) =>
+    assertRoom(t, nestedDisk(), room));
 
 test("a file system that passes the end of its subpartition is neither read nor written there", (t) => {
   const [w, disk] = [new Workspace(t), nestedDisk()];
@@ -93,7 +94,7 @@ test("a file system that passes the end of its subpartition is neither read nor 
   t.true(w.read("disk.img").equals(disk));
 });
 
-test("[long] a file system that reaches from a gap into a table can only be cut to fit", (t) => {
+test("[long] a file system that extends from a gap into a partition table can only be cut to fit", (t) => {
   const [w, disk] = [new Workspace(t), nestedDisk()];
   createImage({ format: "ext2", size: 1500 * SECTOR }).buffer!.copy(disk, 10_000 * SECTOR, 0, 1000 * SECTOR);
   w.write("disk.img", disk);

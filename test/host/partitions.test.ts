@@ -25,17 +25,14 @@ const FOREIGN = [
 ];
 
 FOREIGN.forEach(([name, program, make], index) => {
-  testIf(program)(
-    `${longUnless(index % 4 === 0)}${name} (${index}) is named for what it is, and never repaired`,
-    (t) => {
-      const w = new Workspace(t);
-      w.ok(`mkfs -t ext4 a.img 9M; ${make}`);
-      w.refuses(t, "fsck -y x", new RegExp(`x: (is|holds) (a )?${name}\\b(?!.*(e2fsck|with mkfs))`), "x");
-    },
-  );
+  testIf(program)(`${longUnless(index % 4 === 0)}${name} (${index}) is identified, and never repaired`, (t) => {
+    const w = new Workspace(t);
+    w.ok(`mkfs -t ext4 a.img 9M; ${make}`);
+    w.refuses(t, "fsck -y x", new RegExp(`x: (is|holds) (a )?${name}\\b(?!.*(e2fsck|with mkfs))`), "x");
+  });
 });
 
-test("no advice would cut a disk short, or format a file that holds something", (t) => {
+test("no message suggests truncating a disk, or formatting a file that holds data", (t) => {
   const w = new Workspace(t);
   w.ok("mkfs -t ext2 a.img 4M; truncate -s 1M d.img; head -c 3M a.img >> d.img");
   t.regex(w.run("fsls --offset 1M d.img").stderr, /only free blocks are missing, and fsresize --fill [^;]*; the/);
@@ -85,7 +82,7 @@ testIf("sgdisk")("[long] a GPT's backup is found in a disk that has grown, with 
   }
 });
 
-testIf("sfdisk", "mkfs.vfat")("[long] a stale superblock before a partition is never written through", (t) => {
+testIf("sfdisk", "mkfs.vfat")("[long] a stale superblock before the first partition is never used for writing", (t) => {
   const w = new Workspace(t);
   w.ok("mkfs -t ext4 d.img 16M; echo 2048,,c | sfdisk -q d.img; mkfs.vfat --offset 2048 d.img; seq 300000 > f");
   w.refuses(t, "fscp f d.img:/", /partitioned disk.*1 \(15 MiB, FAT\)/, "d.img");
@@ -107,7 +104,7 @@ testIf(
   t.is(w.ok(`${loop}; mount -r $loop mnt; ls mnt; umount mnt`), "lost+found\n");
 });
 
-/** Copies only the extents that FIEMAP reports, as bmaptool does, onto a card full of something else. */
+/** Copies only the extents that FIEMAP reports, as bmaptool does, onto a card that is full of other data. */
 function flash(w: Workspace, image: string) {
   const script = `
 import fcntl, os, struct
@@ -130,7 +127,7 @@ with open("card.img", "wb") as card:
 }
 
 for (const { name, long } of quickOn("edfs")) {
-  testIf("python3", "e2fsck")(`${long}${name}: an image is whole when its holes are not copied`, (t) => {
+  testIf("python3", "e2fsck")(`${long}${name}: an image is valid when its holes are not copied`, (t) => {
     const w = new Workspace(t);
     w.ok(`mkdir in; head -c 30000 /dev/zero > in/0; mkfs -t ${name} -d in a.img 24M; fstruncate -s 60000 a.img:/0`);
     w.ok(`truncate -s 25M d.img; mkfs -t ${name} -d in --offset 1M d.img`);
@@ -151,14 +148,14 @@ for (const { name, long } of quickOn("edfs")) {
   });
 }
 
-test("[long] tables too vast to write out stay holes, with a warning", (t) => {
+test("[long] tables that are too large to write out remain holes, with a warning", (t) => {
   t.regex(
     new Workspace(t).ok("mkfs -q a.img 300G 2>&1"),
     /^mkfs: .*more than 4 GiB, so they are left as holes.*--nobmap/,
   );
 });
 
-testIf("sgdisk", "sfdisk")("[long] mkfs at an offset leaves every partition table whole, even with -F", (t) => {
+testIf("sgdisk", "sfdisk")("[long] mkfs at an offset leaves every partition table intact, even with -F", (t) => {
   const w = new Workspace(t);
   w.ok("truncate -s 16M g.img m.img; sgdisk -n1:2048:+4M g.img; printf ',4M\\n,,5\\n,2M\\n,2M\\n' | sfdisk -q m.img");
   w.refuses(t, "mkfs -t ext4 --offset 2048 g.img", /is in a partition table/, "g.img");

@@ -16,7 +16,7 @@ const MAKE_TREE = `
 const DESCRIBE = `for path in $(find . -mindepth 1 -name lost+found -prune -o -print | LC_ALL=C sort); do
   stat -c '%n %a %u:%g' $path; getfattr -hd -m - -e hex $path | LC_ALL=C sort; done`;
 
-/** What the kernel makes of a script, in a copy of a.img. */
+/** Runs a script in the kernel's mount of a.img, returns the resulting permissions, and restores the image. */
 function byKernel(w: Workspace, script: string) {
   w.ok("cp a.img before.img");
   const described = inKernel(w, `umask 022; ${script}; ${DESCRIBE}`);
@@ -47,7 +47,7 @@ testIf(hasKernel, "setcap")("[long] the tools change permissions as the kernel d
   t.is(inKernel(w, DESCRIBE), expected);
 });
 
-testIf(hasKernel, "setcap")("[long] an ordinary user's new content costs a file its set-ID bits too", (t) => {
+testIf(hasKernel, "setcap")("[long] a write by an ordinary user also clears a file's set-ID bits", (t) => {
   const w = withTree(t);
   const expected = byKernel(w, `${AS_USER} sh -c 'cp ../new a; truncate -s 9 b; cp ../new d'`);
   w.ok(`${AS_USER} sh -c 'fscp new a.img:/a; fstruncate -s 9 a.img:/b; fscp new a.img:/d'`);
@@ -87,7 +87,7 @@ for (const [[tar, options], long] of quickFirst([
 }
 
 testIf(hasKernel, "setcap")(
-  "an ACL's names are those of the archive's own /etc, and a device table's mode rewrites it",
+  "the names in an ACL are looked up in the archive's /etc, and a device table's mode updates the ACL",
   (t) => {
     const w = withTree(t);
     w.write("in/etc/passwd", "daemon:x:4321:1::/:\n");
@@ -101,7 +101,7 @@ for (const faker of ["fakeroot", "pseudo"]) {
     faker,
     "debugfs",
     isRoot,
-  )(`[long] owners, modes and devices faked by ${faker} reach the image, and leave it`, (t) => {
+  )(`[long] owners, modes and devices faked by ${faker} are copied into and out of the image`, (t) => {
     const w = new Workspace(t);
     const run = `${AS_USER} ${faker === "pseudo" ? "env PSEUDO_LOCALSTATEDIR=$PWD/state pseudo -P /usr" : faker} bash -e`;
     const input = `mkdir -p in/d{1..60}; touch in/d{1..60}/f; chown 1000:2000 in/d*/f; chmod 4711 in/d9/f; mknod in/tty c 5 1
@@ -149,7 +149,7 @@ testIf("cc")("[long] with the symbols of a glibc before 2.33, nodes are still ma
 });
 
 testIf("fakeroot", isRoot)(
-  "[long] under fakeroot, a file of mode 000 that was copied out can be built from again",
+  "[long] under fakeroot, a file of mode 000 that was copied out can be the source of a new image",
   (t) => {
     const w = new Workspace(t);
     w.ok("chmod 777 .; mkdir -p in/etc; echo secret > in/etc/shadow; chmod 0 in/etc/shadow; mkfs -d in a.img");

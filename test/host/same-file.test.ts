@@ -41,7 +41,7 @@ for (const tree of ["small", "large"]) {
   });
 }
 
-test("discard drops the old bytes inside the file system only, and nodiscard keeps its free blocks", (t) => {
+test("discard erases the old bytes inside the file system only, and nodiscard keeps its free blocks", (t) => {
   const w = new Workspace(t);
   const old = Buffer.alloc(10 * MIB, "OLD-CONTENT\n");
   for (const option of ["discard", "nodiscard"]) {
@@ -75,7 +75,7 @@ test("[long] every command that changes an image shows the result through a hard
   }
 });
 
-testIf(canBind)("mkfs -F works on a bind-mounted file, and needs a writable folder only to replace data", (t) => {
+testIf(canBind)("mkfs -F works on a bind-mounted file, and needs a writable directory only to replace data", (t) => {
   const w = withTrees(t);
   const mkfs = "SOURCE_DATE_EPOCH=1000000000 mkfs -q -F -t ext4 -d small";
   const bound = (readOnly: boolean, command: string) =>
@@ -163,13 +163,13 @@ for (const size of [100 * 1024, 300 * 1024]) {
     image.writeFileSync("/old", Buffer.alloc(100_000, "OLD"));
     const start = image.buffer!;
     const [machine, random] = [new Machine(start), randomFrom(size)];
-    const wrecks: Machine[] = [];
-    machine.onStep = () => wrecks.push(machine.afterPowerCut(random), machine.afterPowerCut(random));
+    const crashes: Machine[] = [];
+    machine.onStep = () => crashes.push(machine.afterPowerCut(random), machine.afterPowerCut(random));
     const blueprint = planImage({ format: formatsNamed("ext2")[0], label: "a", size });
     finish(writeInPlace(withLength(machine.store(), size), blueprint, { discard: true }));
     t.false(machine.afterPowerCut(random).view().includes("OLD"));
-    for (const wreck of wrecks) {
-      const seen = wreck.view();
+    for (const crashed of crashes) {
+      const seen = crashed.view();
       t.true(seen.equals(start) || (seen.length === size && checkImage(seen).clean));
     }
   });

@@ -8,7 +8,7 @@ function sample(t) {
   return w;
 }
 
-/** In each command, @ is a file that must be a regular one. */
+/** In each command, @ marks an operand that must be a regular file. */
 const NEEDS_A_FILE = [
   "fsck @",
   "fsck --undo @ a.img",

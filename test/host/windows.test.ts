@@ -58,39 +58,39 @@ windowsTest("[long] on Windows, an image is built with usual modes, replaced, ch
   t.regex(onWindows(w, "dumpfs --html A.IMG a.img").stderr, /is the image being read/);
 });
 
+windowsTest("on Windows, invalid names are refused before anything is written, or are changed by salvage", (t) => {
+  const w = new Workspace(t);
+  const bad = ["..\\..\\x", "a:b", "NUL.txt", "com1", "dot.", "space ", "q?", "make"];
+  for (const name of [...bad, "Make", "fine"]) w.write(`in/${name}`, name);
+  w.write("deep/er/FINE", "mine");
+  w.ok("mkfs -d in a.img; rm -r in");
+  const before = snapshot(w.directory);
+  const { status, stderr } = onWindows(w, "fscp -r a.img:/ deep/er");
+  t.is(status, 1);
+  for (const name of [...bad, "fine"]) t.true(stderr.includes(`a.img:/${name} -> `), name);
+  t.is(onWindows(w, "fscp 'a.img:/..\\..\\x' deep/er").status, 1);
+  t.deepEqual(snapshot(w.directory), before);
+
+  t.is(onWindows(w, "fscp --salvage a.img:/ saved").status, 1);
+  t.deepEqual(
+    w
+      .names("saved")
+      .map((name) => w.read(`saved/${name}`).toString())
+      .toSorted(),
+    [...bad, "Make", "fine"].toSorted(),
+  );
+});
+
 windowsTest(
-  "on Windows, names that it cannot hold are refused before anything is written, or mended by salvage",
+  "[long] on Windows, the names that a script copies are checked for collisions, and a report's name is checked",
   (t) => {
     const w = new Workspace(t);
-    const bad = ["..\\..\\x", "a:b", "NUL.txt", "com1", "dot.", "space ", "q?", "make"];
-    for (const name of [...bad, "Make", "fine"]) w.write(`in/${name}`, name);
-    w.write("deep/er/FINE", "mine");
-    w.ok("mkfs -d in a.img; rm -r in");
-    const before = snapshot(w.directory);
-    const { status, stderr } = onWindows(w, "fscp -r a.img:/ deep/er");
-    t.is(status, 1);
-    for (const name of [...bad, "fine"]) t.true(stderr.includes(`a.img:/${name} -> `), name);
-    t.is(onWindows(w, "fscp 'a.img:/..\\..\\x' deep/er").status, 1);
-    t.deepEqual(snapshot(w.directory), before);
-
-    t.is(onWindows(w, "fscp --salvage a.img:/ saved").status, 1);
-    t.deepEqual(
-      w
-        .names("saved")
-        .map((name) => w.read(`saved/${name}`).toString())
-        .toSorted(),
-      [...bad, "Make", "fine"].toSorted(),
+    w.ok("mkdir in q; echo 1 > in/Ab; echo 2 > in/aB; mkfs -d in a.img");
+    t.regex(
+      onWindows(w, "fssh a.img -c 'copyout /Ab q; copyout /aB q'").stderr,
+      /treats this name as the same name as "Ab"/,
     );
+    t.is(w.read("q/Ab").toString(), "1\n");
+    t.regex(onWindows(w, "fsck --junit a.img:report a.img").stderr, /Windows allows no ":"/);
   },
 );
-
-windowsTest("[long] on Windows, a script's copies are held against each other, and a report's name is checked", (t) => {
-  const w = new Workspace(t);
-  w.ok("mkdir in q; echo 1 > in/Ab; echo 2 > in/aB; mkfs -d in a.img");
-  t.regex(
-    onWindows(w, "fssh a.img -c 'copyout /Ab q; copyout /aB q'").stderr,
-    /treats this name as the same name as "Ab"/,
-  );
-  t.is(w.read("q/Ab").toString(), "1\n");
-  t.regex(onWindows(w, "fsck --junit a.img:report a.img").stderr, /Windows allows no ":"/);
-});

@@ -17,7 +17,7 @@ import { extTest } from "../support/ext";
 import { assertClean, contentsOf, EVERY, newImage } from "../support/images";
 import { FIXTURE_TREE, pattern, snapshot, Workspace } from "../support/tools";
 
-/** An EdFS image of the fixture tree, in which nothing names the first file or directory of the root any more. */
+/** Creates an EdFS image of the fixture tree, and clears the first entry of its root directory. */
 function damaged(w: Workspace) {
   const path = w.path("a.img");
   buildImage({ path, format: "edfs", from: FIXTURE_TREE, size: 2 ** 20 });
@@ -26,7 +26,7 @@ function damaged(w: Workspace) {
   return path;
 }
 
-test("each call gives what its tool prints with --json", (t) => {
+test("each call returns what its tool prints with --json", (t) => {
   const w = new Workspace(t);
   const [a, b, table] = [w.path("a.img"), w.path("b.img"), w.path("table")];
   w.write("table", "/dev/tty c 666 0 0 5 0");
@@ -60,7 +60,7 @@ test("each call gives what its tool prints with --json", (t) => {
   t.deepEqual({ image: damaged(w), ...repairImage(a, { dryRun: true }) }, w.json(`fsck --json --dry-run ${a}`));
 });
 
-test("a tree goes round host, image, tar, buffer and partition unchanged", (t) => {
+test("a tree is unchanged after copying through the host, an image, a tar, a buffer and a partition", (t) => {
   const w = new Workspace(t);
   const memory = createImage({ format: "ext2", size: 2 ** 21 });
   t.deepEqual(copyFiles(`${FIXTURE_TREE}/.`, { image: memory }, { recursive: true }), {
@@ -123,7 +123,7 @@ test("salvage names what it missed, and a repair can be undone", (t) => {
   t.is(w.hash("a.img"), before);
 });
 
-test("[long] long calls tell their progress, and can be stopped at any report of it without a trace", (t) => {
+test("[long] long calls report their progress, and can be aborted at any report without leaving a change", (t) => {
   const w = new Workspace(t);
   const [broken, big, other] = [damaged(w), w.path("big.img"), w.path("other.img")];
   w.write("in/f", pattern(3 * 2 ** 20));
@@ -159,7 +159,7 @@ test("[long] long calls tell their progress, and can be stopped at any report of
   }
 });
 
-test("stats count the blocks that a file takes, and entries know their directory", (t) => {
+test("stats count the blocks that a file uses, and entries record their parent directory", (t) => {
   for (const geometry of EVERY) {
     const image = newImage(geometry);
     image.writeFileSync("/1", "");
@@ -202,7 +202,7 @@ extTest("extended attributes are set, read, listed and removed, as debugfs sees 
   );
 });
 
-test("a function that takes a copy's bytes may keep them", (t) => {
+test("a callback that receives the bytes of a copy may keep the buffers", (t) => {
   const image = createImage({ size: 2 ** 23 });
   image.writeFileSync("/big", pattern(3_000_000));
   const pieces: Buffer[] = [];
@@ -224,7 +224,7 @@ test("a misspelt option, or one of the wrong kind, is refused before anything ch
   t.is(image.statSync("/a/b").mode & 0o7777, 0o755);
 });
 
-test("what a progress callback throws comes back unchanged, and is never taken for damage", (t) => {
+test("an error from a progress callback is rethrown unchanged, and is never mistaken for damage", (t) => {
   const w = new Workspace(t);
   const path = damaged(w);
   for (const error of [new InodekitError("damage", "EIO", "of another image"), t.throws(() => w.read("absent"))]) {
@@ -235,7 +235,7 @@ test("what a progress callback throws comes back unchanged, and is never taken f
   }
 });
 
-test("an open image in memory takes in what another call wrote to its buffer", (t) => {
+test("an open image in memory sees what another call wrote to its buffer", (t) => {
   const image = createImage({ format: "ext4", size: 2 ** 23 });
   image.writeFileSync("/a", "a");
   copyFiles(`${FIXTURE_TREE}/hello.txt`, { image: image.buffer!, path: "/b" });

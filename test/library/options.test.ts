@@ -8,7 +8,7 @@ import { snapshot, Workspace } from "../support/tools";
 const kit: any = library;
 const MIB = 2 ** 20;
 
-/** An image file with one file in it, and a valid call of every function. Each call passes on what it is given last. */
+/** Creates an image with one file, and a valid call of every function. Each call appends its own arguments. */
 function setUp(t) {
   const w = new Workspace(t);
   const [image, undo, tree] = [w.path("a.img"), w.path("undo"), w.path("in")];
@@ -128,7 +128,7 @@ test("another call's option is refused where it would change the outcome", (t) =
   refuses(() => calls.inspectImage({ inode: 2 }), /use views$/);
 });
 
-test("[long] common options, defaults and the options of a harmless neighbour are accepted", (t) => {
+test("[long] common options, defaults and harmless options of other calls are accepted", (t) => {
   const common = { format: "ext2", offset: 0, lockTimeout: 5, onWarning() {}, onProgress() {} };
   const defaults = { dryRun: false, noClobber: false, exclude: [], undoFile: undefined, typo: undefined, offset: null };
   for (const options of [{ ...common, signal: new AbortController().signal }, defaults]) {
@@ -192,7 +192,7 @@ test("an option that another would override is refused", (t) => {
   t.like(kit.listFiles(image, { path: "/b" }), [{ size: 8 }]);
 });
 
-testIf("sfdisk")("a partition chooses within a reference, and must agree with an open image", (t) => {
+testIf("sfdisk")("the partition option selects a partition of a reference, and must match an open image", (t) => {
   const { w, tree, refuses } = setUp(t);
   const disk = w.path("disk.img");
   w.ok("truncate -s 4M disk.img; printf ',1M\\n,1M\\n' | sfdisk -q disk.img");
@@ -214,7 +214,7 @@ testIf("sfdisk")("a partition chooses within a reference, and must agree with an
   image.close();
 });
 
-test("every method of Image refuses what it cannot honour, and accepts what is harmless", (t) => {
+test("every method of Image refuses unsupported options, and accepts harmless ones", (t) => {
   const image = imageWithFile();
   const methods = Object.getOwnPropertyNames(Object.getPrototypeOf(image)).filter((name) => name.endsWith("Sync"));
   t.deepEqual(

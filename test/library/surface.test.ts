@@ -11,13 +11,13 @@ test("the library's declarations are those that were committed; npm run declarat
   t.is(w.read("library.api.md").toString(), readFileSync(join(ROOT, "test/library/library.api.md"), "utf8"));
 });
 
-test("what the tools need beyond the library stays a short list", (t) => {
+test("the list of internal exports for the tools stays short", (t) => {
   const lists = readFileSync(join(CORE, "internal.ts"), "utf8").matchAll(/^export (?:type )?\{([^}]*)\}/gm);
   const names = [...lists].flatMap((match) => match[1].split(","));
   t.true(names.length > 0 && names.length <= 30, String(names.length));
 });
 
-test("each folder of the core has one file that opens with what the folder is for", (t) => {
+test("each directory of the core has one file whose opening comment states the directory's purpose", (t) => {
   const files = (readdirSync(CORE, { recursive: true }) as string[]).filter((path) => /\/.*\.ts$/.test(path));
   const opens = (path: string) => readFileSync(join(CORE, path), "utf8").startsWith(`// ${basename(dirname(path))}/: `);
   t.deepEqual(files.filter(opens).map(dirname).toSorted(), [...new Set(files.map(dirname))].toSorted());

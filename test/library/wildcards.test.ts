@@ -74,7 +74,7 @@ test("globSync takes the options of node:fs", (t) => {
     t.throws(() => image.globSync("**", options as any), { code: "EINVAL" });
 });
 
-test("[long] many ** take no exponential time, and cycles end", (t) => {
+test("[long] a pattern with many ** does not take exponential time, and cycles terminate", (t) => {
   const image = createImage({ format: "ext2", size: 2 ** 21 });
   image.mkdirSync("/d".repeat(80), { recursive: true });
   t.is(image.globSync("/**/d".repeat(40)).length, 41);

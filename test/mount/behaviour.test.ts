@@ -37,7 +37,7 @@ mountTest()("EdFS gives the errors that its course expects, and a failure leaves
     };
     for (const [code, calls] of Object.entries(failures))
       for (const call of calls) t.throws(call, { code }, String(call));
-    // The kernel cuts a long write into pieces, and those before the limit stand.
+    // The kernel splits a long write into pieces, and the pieces before the limit remain written.
     fs.truncateSync(at("d/0"), 4);
     t.deepEqual(fs.statfsSync(at("")), before);
   });
@@ -45,7 +45,7 @@ mountTest()("EdFS gives the errors that its course expects, and a failure leaves
 });
 
 mountTest()(
-  "a file unlinked or replaced while open lives until closed, and SIGKILL leaves a clean image and no dead mount",
+  "a file unlinked or replaced while open exists until it is closed, and SIGKILL leaves a clean image and no dead mount",
   async (t) => {
     const w = new Workspace(t);
     w.ok("mkfs a.img 8M; mkdir mnt");
@@ -66,7 +66,7 @@ mountTest()(
     w.ok("sync mnt/b");
     child.kill("SIGKILL");
     await done;
-    await until(() => !isMounted(w), "the dead mount to go");
+    await until(() => !isMounted(w), "the dead mount to disappear");
     fs.closeSync(unlinked);
     t.is(w.ok("fsck -q a.img; fsls a.img; fscp a.img:/b -"), "b\nnew\n");
   },
@@ -85,7 +85,7 @@ for (const [signal, long] of quickFirst(["SIGINT", "SIGTERM"] as const)) {
   });
 }
 
-mountTest()("a mount commits by itself, and keeps other writers out", (t) => {
+mountTest()("a mount commits by itself, and locks out other writers", (t) => {
   const w = new Workspace(t);
   w.ok("mkfs a.img 1M");
   whileMounted(w, () => {
@@ -130,7 +130,7 @@ for (const [behaviour, afterwards] of [
   });
 }
 
-mountTest()("[long] --trace gives each operation with its result and the blocks that it changed", (t) => {
+mountTest()("[long] --trace logs each operation with its result and the blocks that it changed", (t) => {
   const w = new Workspace(t);
   w.ok("mkfs -t edfs a.img 1M");
   whileMounted(
@@ -156,7 +156,7 @@ mountTest()("[long] --trace gives each operation with its result and the blocks 
   t.false(Number.isNaN(Date.parse(lines[0].time)));
 });
 
-mountTest()("what cannot be mounted is refused in one line", (t) => {
+mountTest()("an invalid mount request is refused in one line", (t) => {
   const w = new Workspace(t);
   w.ok("mkfs a.img 1M; mkdir mnt; seq 5000 > text");
   w.refuses(t, "fsmount a.img absent", /absent: no such file/);
@@ -188,7 +188,7 @@ mountTest(hasKernel)("[long] extended attributes on ext are served, and cp -a ke
   t.regex(inKernel(w, "stat -c %a f; getfattr -d f", "ro"), /^741\n.*\nuser.a="one"\nuser.b="v{700}"\n\n$/);
 });
 
-mountTest()("what is removed while open still answers, within the image's limits", (t) => {
+mountTest()("a file or directory that is removed while open remains usable, within the image's limits", (t) => {
   const w = new Workspace(t);
   w.ok("mkfs a.img 1M");
   whileMounted(w, () => {

@@ -2,7 +2,7 @@ import { assertBothClean, hasKernel, inKernel } from "../support/ext";
 import { mountTest, whileMounted } from "../support/mounts";
 import { hasProgram, Workspace } from "../support/tools";
 
-/** Punches, fills and writes at random, then prints the size, the content's digest and where the data lies. */
+/** A script that punches holes, allocates ranges and writes data at random. */
 const SCRIPT = (modes: string) => `
 import ctypes, hashlib, os, random
 random.seed(5)
@@ -49,7 +49,7 @@ for (const [type, modes] of [
 }
 
 mountTest(hasProgram("python3"))(
-  "through the kernel, whatever is held keeps its number, content and attributes",
+  "through the kernel, an unlinked inode that is still open keeps its number, content and attributes",
   (t) => {
     const w = new Workspace(t);
     const input = `

@@ -4,7 +4,9 @@ import { quickOn } from "../support/images";
 import { mountTest, whileMounted } from "../support/mounts";
 import { digest, FIXTURE_TREE, hasProgram, pattern, snapshot, Workspace } from "../support/tools";
 
-/** Runs a script in the mount and in a host folder, and compares the host's result with the mount's and the image's. */
+/**
+ * Runs a script in the mount and in a host directory, and compares the host's result with the mount's and the image's.
+ */
 function assertAsOnHost(t, w: Workspace, script: string) {
   w.ok(`mkdir judge; cd judge; ${script}`);
   const without = ({ "/lost+found": _made, ...rest }: Record<string, string>) => rest;
@@ -17,7 +19,7 @@ function assertAsOnHost(t, w: Workspace, script: string) {
 }
 
 for (const { name, hasNames, long } of quickOn("sfsh")) {
-  mountTest()(`${long}${name}: cp, dd, truncate and touch give what they give on the host`, (t) => {
+  mountTest()(`${long}${name}: cp, dd, truncate and touch have the same results as on the host`, (t) => {
     const w = new Workspace(t);
     w.write("data", pattern(50_000));
     w.ok(`mkfs -t ${name} a.img 8M`);
@@ -73,7 +75,7 @@ mountTest()("[long] eight writers at once each get their own bytes", (t) => {
 });
 
 mountTest(hasCorpus("edfs"))(
-  "the course's EdFS image gives its checksums with reads of 223, 256 and 4,096 bytes",
+  "the course's EdFS image matches its checksums with reads of 223, 256 and 4,096 bytes",
   (t) => {
     const w = new Workspace(t);
     w.write("a.img", corpusImage("edfs/populated.img"));
@@ -82,7 +84,7 @@ mountTest(hasCorpus("edfs"))(
       .split("\n")
       .map((line) => line.split("  "));
     const readInPieces = (path: string, size: number) => {
-      // O_DIRECT, so that each read reaches the driver as it is.
+      // O_DIRECT makes each read reach the driver with its original size.
       const fd = openSync(path, constants.O_DIRECT);
       const pieces: Buffer[] = [];
       for (let piece = Buffer.alloc(size), count; (count = readSync(fd, piece)) > 0; piece = Buffer.alloc(size))

@@ -1,7 +1,7 @@
 import test from "ava";
 import { ENV, ROOT, Workspace } from "../support/tools";
 
-// Without this checkout's tools on PATH, and without the settings that npm hands to its scripts.
+// The environment without this checkout's tools on PATH, and without the settings that npm passes to its scripts.
 const env = {
   ...Object.fromEntries(
     Object.entries(process.env).filter(([name]) => !/^npm_(?!config_(registry|cache|userconfig)$)/.test(name)),
@@ -12,7 +12,7 @@ const env = {
 };
 const INSTALL = "npm install --no-audit --prefer-offline --loglevel=error";
 
-/** A repository that holds the working tree as it stands, as a fresh clone would get it. */
+/** Creates a repository that holds the current working tree, as a fresh clone would get it. */
 function publish(w: Workspace) {
   w.ok(
     `mkdir repo; (cd ${ROOT}; git ls-files -zco --exclude-standard | tar -c --null --ignore-failed-read -T -) | tar -xC repo`,

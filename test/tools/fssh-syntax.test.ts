@@ -36,7 +36,7 @@ const word = fc
   .filter((text) => !text.replaceAll("\\\n", "").replace(/''|""/g, "").includes("**"));
 const blank = fc.constantFrom(" ", "  ", "\t", " \\\n");
 
-/** Each fails or succeeds as a whole, so a shell leaves no partial change either. */
+/** Each command fails or succeeds as a whole, so the reference shell also leaves no partial change. */
 const command = fc.oneof(
   fc.constantFrom("true", "false", ":"),
   fc
@@ -189,7 +189,7 @@ test("[long] wildcards match in every path operand, below any directory, and wit
   w.refuses(t, "fssh a.img -c 'touch d/ab; mv ab d/ab x'", /would both become/, "a.img");
 });
 
-test("[long] each test of find counts, getfattr -m is a regular expression, and copyin reads standard input", (t) => {
+test("[long] find applies all its tests, getfattr -m is a regular expression, and copyin reads standard input", (t) => {
   const w = sample(t);
   t.is(w.ok(`fssh a.img -c 'find . -name "a*" -name "*c"; find -type f -type d'`), "./a*c\n");
   w.ok("fssh a.img -c 'setfattr -n user.a a; setfattr -n user.b a; setfattr -n user.ab a'");
@@ -198,7 +198,7 @@ test("[long] each test of find counts, getfattr -m is a regular expression, and 
   t.regex(w.run("mkfs -t fso b.img 1M; fssh b.img -c 'chmod 700 /'").stderr, /fso stores no modes/);
 });
 
-test("[long] a no-break space, form feed or vertical tab divides words only where it follows the command too", (t) => {
+test("[long] a no-break space, form feed or vertical tab separates words only if one also follows the command name", (t) => {
   const w = sample(t);
   for (const [odd, name] of Object.entries({ "\u00a0": "no-break space", "\f": "form feed", "\v": "vertical tab" })) {
     for (const rest of ["b", "'b'", "#b", "\\\nb", `${odd}b`]) {

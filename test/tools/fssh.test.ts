@@ -68,7 +68,7 @@ test("[long] quotes, escapes, comments, line ends and encodings are read as a us
 });
 
 (hasProgram("script") ? test : test.skip)(
-  "at a terminal it completes, remembers, commits each command and outlives an error",
+  "at a terminal, fssh completes words, keeps a history, commits each command and continues after an error",
   async (t) => {
     const w = sample(t);
     const { child, output, done } = w.start("script -qec 'stty cols 200; fssh a.img' /dev/null", {

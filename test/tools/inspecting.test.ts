@@ -57,7 +57,7 @@ for (const { name, hasNames, blockSizes, long } of quickOn("sfsh")) {
   });
 }
 
-test("[long] --diff tells renames, changes and removals apart, across formats too", (t) => {
+test("[long] --diff distinguishes renames, changes and removals, across formats too", (t) => {
   const w = new Workspace(t);
   w.ok(
     "mkdir -p in/d; cd in; echo one > d/a; echo two > d/b; echo gone > gone; seq 999 > text; export SOURCE_DATE_EPOCH=9; mkfs -d . ../a.img 1M",
@@ -101,7 +101,7 @@ test("a shared block shows both owners, and faults stand out in a map of any wid
 });
 
 (hasProgram("xmllint") ? test : test.skip)(
-  "--junit has one case an image, and stays well formed whatever the names",
+  "--junit has one test case per image, and stays well formed whatever the names",
   (t) => {
     const { w } = damaged(t);
     w.ok(`mkfs good.img 1M; mv a.img $'<b&d "\\x01.img'`);

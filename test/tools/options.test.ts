@@ -4,7 +4,7 @@ import test from "ava";
 import { quickFirst } from "../support/long";
 import { BIN, Workspace } from "../support/tools";
 
-/** The options that may be given twice with different values. Any other must be refused. */
+/** The options that may be given twice with different values. Any other repeated option must be refused. */
 const ACCUMULATES = {
   mkfs: "--root-directory --exclude --device-table --features",
   fscp: "--exclude",
@@ -26,7 +26,7 @@ const TOOLS = [
 ].filter((name) => !name.includes("."));
 
 for (const [tool, tag] of quickFirst(TOOLS)) {
-  test(`${tag}each option of ${tool} accumulates, takes the last value as its model does, or is refused when repeated`, (t) => {
+  test(`${tag}each option of ${tool} accumulates, takes the last value as the imitated program does, or is refused when repeated`, (t) => {
     const w = new Workspace(t);
     const mayRepeat = `${ACCUMULATES[tool]} ${TAKES_THE_LAST[tool]}`.split(/\s+/);
     const options = [...w.ok(`inodekit ${tool} --help`).matchAll(/^ {2,6}(?:(-\w), )?(?:-[\w-]+, )*(--[\w-]+)( \S)?/gm)]
@@ -46,7 +46,7 @@ for (const [tool, tag] of quickFirst(TOOLS)) {
   });
 }
 
-test("[long] the last value counts where the imitated program says so", (t) => {
+test("[long] the last value of a repeated option is used where the imitated program uses it", (t) => {
   const w = new Workspace(t);
   w.ok("inodekit mke2fs -q -b 1024 -b 2048 -L a -L b -J size=8 -J size=4 a.img 32M; fstruncate -s 1 -s 2 a.img:/f");
   t.is(w.json("dumpfs --json a.img").blockSize, 2048);
@@ -56,7 +56,7 @@ test("[long] the last value counts where the imitated program says so", (t) => {
   w.refuses(t, "inodekit mke2fs -J device=x -J size=4 a.img 32M", /-J device is not supported/, "a.img");
 });
 
-test("a second --expect is laid over the first", (t) => {
+test("a second --expect is merged with the first, and overrides its files", (t) => {
   const w = new Workspace(t);
   for (const [name, text] of Object.entries({ "base/a": "1", "base/b": "old", "extra/b": "new" })) w.write(name, text);
   w.ok("mkfs -d base -d extra both.img 1M; mkfs -d extra part.img 1M; fsck --expect base --expect extra both.img");
@@ -96,7 +96,7 @@ test("[long] an option or operand that could not be honoured is refused before a
   t.regex(w.ok("fsck --junit - a.img:/"), /^<\?xml[^]*>\n$/);
 });
 
-test("[long] an image whose name says another format than the default that it gets is made with a warning", (t) => {
+test("[long] mkfs warns if an image gets the default format but its name suggests another", (t) => {
   const w = new Workspace(t);
   const warnings = {
     "mkfs -q a.ext4 1M": /^mkfs: a.ext4: was made as sfsh, the default, .*give -t ext4 /,

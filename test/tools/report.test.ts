@@ -41,7 +41,7 @@ async function openReport(t, w: Workspace, colorScheme: "light" | "dark" = "ligh
 }
 
 browserTest(
-  "a finding leads to its block and files, a file lights its blocks, and a block names its owner",
+  "a finding links to its block and files, a file highlights its blocks, and a block names its owner",
   async (t) => {
     const w = new Workspace(t);
     const sample = sfshSample({ checksums: false });
@@ -70,7 +70,7 @@ browserTest(
   },
 );
 
-browserTest("[long] names stay text, contents stay out, and both themes work", async (t) => {
+browserTest("[long] names are escaped, file contents are omitted, and both themes work", async (t) => {
   const w = new Workspace(t);
   w.ok(`mkdir -p 'in/${HOSTILE[0]}'; echo SECRET > 'in/${HOSTILE.join("/")}'`);
   w.ok(hasProgram("mke2fs") ? "mke2fs -q -t ext4 -O inline_data -d in a.img 4M" : "mkfs -d in a.img");
@@ -110,7 +110,7 @@ browserTest("[long] 1 GiB with 50,000 files stays under 10 MB, scrolls and zooms
   t.deepEqual(surprises, []);
 });
 
-browserTest("[long] an image whose superblock is beyond use still gets its findings", async (t) => {
+browserTest("[long] an image whose superblock is unusable still gets its findings", async (t) => {
   const w = new Workspace(t);
   w.write("a.img", sfshSample().bytes.fill(9, 24, 26));
 
@@ -119,19 +119,22 @@ browserTest("[long] an image whose superblock is beyond use still gets its findi
   t.deepEqual(surprises, []);
 });
 
-browserTest("[long] causes lead the findings, and the box finds a file in a closed folder", async (t) => {
-  const w = new Workspace(t);
-  const u = usedImage("fso");
-  u.bytes.writeUInt32LE(0, u.inode(u.big) + u.size);
-  w.write("a.img", u.bytes);
-  const { page, press, details, surprises } = await openReport(t, w);
-  t.regex(await page.innerText("#findings"), /cause: size-not-updated[^]*\/big[^]*block-leaked[^]*inode \d+, size/);
-  await page.fill("#find", "SMAL");
-  t.regex(await page.innerText("#files"), /1 of 12 names\s+\/dir\/small/);
-  await press("Enter");
-  t.regex(await details(), /\/dir\/small/);
-  if (process.env.SHOT) await page.screenshot({ path: process.env.SHOT });
-  t.deepEqual(surprises, []);
-});
+browserTest(
+  "[long] causes are listed before the findings, and the search box finds a file in a collapsed directory",
+  async (t) => {
+    const w = new Workspace(t);
+    const u = usedImage("fso");
+    u.bytes.writeUInt32LE(0, u.inode(u.big) + u.size);
+    w.write("a.img", u.bytes);
+    const { page, press, details, surprises } = await openReport(t, w);
+    t.regex(await page.innerText("#findings"), /cause: size-not-updated[^]*\/big[^]*block-leaked[^]*inode \d+, size/);
+    await page.fill("#find", "SMAL");
+    t.regex(await page.innerText("#files"), /1 of 12 names\s+\/dir\/small/);
+    await press("Enter");
+    t.regex(await details(), /\/dir\/small/);
+    if (process.env.SHOT) await page.screenshot({ path: process.env.SHOT });
+    t.deepEqual(surprises, []);
+  },
+);
 
 showSkippedUnless(hasProgram("mke2fs"), "names stay text in the report of an ext4 image with inline data");

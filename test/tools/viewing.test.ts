@@ -9,7 +9,7 @@ function sample(t, options = "-t edfs") {
   return w;
 }
 
-test("fsls lists plainly, at length, recursively, as a tree and as JSON", (t) => {
+test("fsls lists in short form, in long form, recursively, as a tree and as JSON", (t) => {
   const w = sample(t);
   w.ok("echo | fscp - a.img:/.dot");
   t.is(w.ok("fsls a.img"), "docs\nhello.txt\nsrc\n");
@@ -63,7 +63,7 @@ test("dumpfs shows the superblock, inodes, pointer trees, slots, bitmaps and blo
   w.refuses(t, "dumpfs --inode 5000 a.img", /last is 1023/);
 });
 
-test("dumpfs shows what it can of a damaged image", (t) => {
+test("dumpfs shows the readable parts of a damaged image", (t) => {
   const w = sample(t);
   w.write("cut.img", w.read("a.img").subarray(0, 20_000));
   t.regex(w.run("dumpfs --inodes cut.img").stdout, /\/docs\/numbers.txt/);
@@ -73,7 +73,7 @@ test("dumpfs shows what it can of a damaged image", (t) => {
   t.regex(stderr, /block_size is 1799, but should be 512/);
 });
 
-test("fsck gives the exit status of fsck(8), and one line of JSON an image", (t) => {
+test("fsck returns the exit status of fsck(8), and prints one line of JSON per image", (t) => {
   const w = sample(t);
   w.write("leak.img", w.read("a.img").fill(0xff, 1100, 1102));
   const before = statSync(w.path("leak.img")).mtimeMs;
@@ -102,7 +102,7 @@ test("fsck gives the exit status of fsck(8), and one line of JSON an image", (t)
   t.is(statSync(w.path("leak.img")).mtimeMs, before);
 });
 
-test("[long] every tool refuses what is not an image, in one line", (t) => {
+test("[long] every tool refuses a file that is not an image, in one line", (t) => {
   const w = sample(t, "");
   w.ok(
     "touch empty; gzip -c a.img > packed; head -c 9000 a.img > cut; head -c 50 a.img > stub; seq 9999 > text; mkdir folder; mkfifo pipe",
@@ -147,7 +147,7 @@ test("bytecode that another build of Node saved never reaches V8", (t) => {
   const source = join(ROOT, "packages/mkfs/dist/main.js");
   const saved = readFileSync(join(ROOT, "packages/mkfs/dist/main.bytecode"));
   const bytecode = saved.subarray(nodeBuild.length + 1);
-  // V8 gives a verdict only on bytecode that it was offered.
+  // V8 sets cachedDataRejected only if it was given bytecode.
   const isOffered = (build) =>
     compile(source, Buffer.concat([Buffer.from(`${build}\n`), bytecode])).cachedDataRejected !== undefined;
   t.true(isOffered(nodeBuild));
