@@ -27,17 +27,17 @@ function filesKept(w: Workspace) {
   return w.names("in").filter((name) => contents.has(w.read(`in/${name}`).toString())).length;
 }
 
-function assertRepaired(t, w: Workspace, command: string, least = FILES) {
+function assertRepaired(t, w: Workspace, command: string, minimum = FILES) {
   t.is(w.run(command).status, 1, command);
   t.deepEqual(e2fsckComplaints(w.path("a.img")), []);
   const kept = filesKept(w);
-  t.true(kept >= least, `${kept} files`);
+  t.true(kept >= minimum, `${kept} files`);
 }
 
 const BOOT_SECTOR = Buffer.concat([pattern(446), Buffer.alloc(64), Buffer.of(0x55, 0xaa), pattern(3584, 2)]);
 
 for (const options of ["-t ext2 -g 1024", "-t ext3 -g 1000", "-t ext4 -g 1024 -O ^flex_bg"]) {
-  for (const [name, bytes, least] of [
+  for (const [name, bytes, minimum] of [
     ["64 KiB of zeros", Buffer.alloc(65_536), FILES - 16],
     ["garbage", pattern(65_536), FILES - 16],
     ["a boot loader", BOOT_SECTOR, FILES],
@@ -52,19 +52,19 @@ for (const options of ["-t ext2 -g 1024", "-t ext3 -g 1000", "-t ext4 -g 1024 -O
         "inodekit e2fsck -yB 1024 a.img",
       ]) {
         w.ok("cp damaged.img a.img");
-        assertRepaired(t, w, command, least);
+        assertRepaired(t, w, command, minimum);
       }
     });
   }
 }
 
-extTest("without the format, a backup that nothing ties to the image is only suggested", (t) => {
+extTest("without --format, a backup that cannot be shown to belong to the image is only suggested", (t) => {
   const w = sample(t, "-t ext2 -g 1024 -O ^resize_inode");
   overwrite(w, 0, pattern(65_536));
   w.refuses(t, "fsck -y a.img", /block 1025 holds a backup superblock of ext2.*--format ext2/, "a.img");
 });
 
-extTest("[long] of the backups that two file systems left, the newer one is used", (t) => {
+extTest("[long] if two file systems left backups, the newer backup is used", (t) => {
   const w = sample(t);
   w.ok("E2FSPROGS_FAKE_TIME=1500000000 mke2fs -qF -t ext2 -b 1024 -g 8192 a.img 10M");
   w.ok("mke2fs -qF -t ext2 -b 2048 -g 1000 -N 160 -O ^resize_inode -E nodiscard -d in a.img");
@@ -78,7 +78,7 @@ for (const [command, long] of quickFirst([
   "inodekit e2fsck -y -b 7169",
   "inodekit e2fsck -yb7169 -B 1024",
 ])) {
-  extTest(`${long}${command} uses that backup and its descriptors, when the earlier ones are gone too`, (t) => {
+  extTest(`${long}${command} uses that backup and its descriptors, when the earlier ones are destroyed too`, (t) => {
     const w = sample(t);
     for (const group of [0, 1, 3, 5]) overwrite(w, (1 + 1024 * group) * 1024, pattern(2048));
     t.regex(w.run(`${command.replace(/-y/, "-n")} a.img`).stdout, /backup in block 7169/);
@@ -86,7 +86,7 @@ for (const [command, long] of quickFirst([
   });
 }
 
-extTest("[long] a backup that is not there is refused, and a real one is named", (t) => {
+extTest("[long] a block that holds no backup is refused, and the message names a real backup", (t) => {
   const w = sample(t);
   for (const choice of ["fsck --superblock 1026", "fsck --superblock 99999999", "inodekit e2fsck -b 1025 -B 4096"])
     w.refuses(t, `${choice} -y a.img`, /holds no valid backup superblock.*one in block 1025/, "a.img");
@@ -106,7 +106,7 @@ extTest("choosing a backup on a valid image loses nothing", (t) => {
   t.deepEqual([e2fsckComplaints(w.path("a.img")), filesKept(w)], [[], FILES]);
 });
 
-extTest("[long] a restored superblock does not report a journal recovery that was never needed", (t) => {
+extTest("[long] restoring a superblock does not report a journal recovery that was never needed", (t) => {
   const w = sample(t, "-t ext3 -g 2048");
   overwrite(w, 1024, Buffer.alloc(1024));
   t.notRegex(w.run("fsck -y a.img").stdout, /journal/);
@@ -151,7 +151,7 @@ function assertNamesKept(t, w: Workspace, command: string) {
   t.true(w.names("in").every((name) => files.get(`/${name}`)?.content?.equals(w.read(`in/${name}`))));
 }
 
-extTest("[long] of two file systems made in the same second, the descriptors choose the backup", (t) => {
+extTest("[long] if two file systems were made in the same second, the descriptors decide which backup is used", (t) => {
   const w = sample(t);
   w.ok(`export E2FSPROGS_FAKE_TIME=1500000000; mke2fs -qF -t ext4 -b 1024 a.img 40M
     mke2fs -qF -t ext4 -b 4096 -g 8192 -E nodiscard -d in a.img`);
@@ -160,7 +160,7 @@ extTest("[long] of two file systems made in the same second, the descriptors cho
   assertNamesKept(t, w, "fsck -y a.img");
 });
 
-extTest("[long] a backup from before a resize gives way to a later one, and never overrules a valid primary", (t) => {
+extTest("[long] a later backup is preferred to one from before a resize, which never replaces a valid primary", (t) => {
   const w = sample(t);
   w.ok("mke2fs -qF -t ext4 -b 1024 -N 64 a.img 20M");
   const stale = w.read("a.img").subarray(8193 * 1024, 8195 * 1024);
@@ -198,7 +198,7 @@ extTest("[long] the start of an archive over the primary does not hide the backu
   t.is(w.run("fsck --format ext2 a.img").status, 0);
 });
 
-extTest("[long] file data is not taken for an inode table that a backup puts elsewhere", (t) => {
+extTest("[long] file data is not mistaken for an inode table that a backup puts elsewhere", (t) => {
   const w = sample(t);
   w.write("in/large", pattern(1_500_000));
   w.ok("mke2fs -qF -t ext2 -b 1024 -g 1024 -N 160 -d in a.img");

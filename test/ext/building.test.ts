@@ -21,7 +21,7 @@ for (const [options, long] of quickFirst([
   "ext4 -O ^has_journal,^metadata_csum,uninit_bg,^64bit",
 ])) {
   kernelTest(
-    `${long}mkfs -t ${options}: the kernel sees the folder whole and writes to it, and resize2fs grows it`,
+    `${long}mkfs -t ${options}: the kernel reads every file and writes to the image, and resize2fs grows it`,
     (t) => {
       const w = new Workspace(t);
       const expected = w.ok(`mkdir in; cd in; ${MAKE_EVERYTHING}; ${DESCRIBE_TREE}`);
@@ -35,7 +35,7 @@ for (const [options, long] of quickFirst([
 }
 
 extTest(
-  "[long] an empty file system is sound at any size, has mke2fs's features, and can be checked from a backup",
+  "[long] an empty file system is valid at any size, has mke2fs's features, and can be checked from a backup",
   (t) => {
     const w = new Workspace(t);
     for (const options of [
@@ -77,7 +77,7 @@ extTest(
   },
 );
 
-extTest("[long] an image made to fit never runs out, and --extra adds room", (t) => {
+extTest("[long] an image made to fit never runs out of space, and --extra adds room", (t) => {
   const w = new Workspace(t);
   for (let index = 0; index < 9000; index++)
     w.write(`in/${index % 3}/${String(index).padEnd(index % 255, "n")}`, index % 2 ? "x" : "");
@@ -93,7 +93,7 @@ extTest("[long] an image made to fit never runs out, and --extra adds room", (t)
 });
 
 for (const { name, long } of quickOn("ext4")) {
-  test(`${long}${name}: with SOURCE_DATE_EPOCH the same content gives the same bytes`, (t) => {
+  test(`${long}${name}: with SOURCE_DATE_EPOCH the same content produces the same bytes`, (t) => {
     const w = new Workspace(t);
     const fill = (order: string, zeros: string) =>
       `for n in ${order}; do seq $n > $n; done; ${zeros}; touch -d @1500000000 30`;
@@ -114,7 +114,7 @@ for (const { name, long } of quickOn("ext4")) {
 test("the image being made is never copied into itself, and a file that changes size is an error", (t) => {
   const w = new Workspace(t);
   t.is(w.ok("mkdir in; echo x > in/f; mkfs -qd in in/a.img; mkfs -qFd in in/a.img; fsls in/a.img"), "f\n");
-  // The device table is read after the scan and before the copy, so a pipe in its place holds mkfs between the two.
+  // The device table is read after the scan and before the copy, so a pipe in its place pauses mkfs between the two.
   for (const change of ["echo more >> in/f", ": > in/f"]) {
     w.refuses(
       t,
@@ -170,7 +170,7 @@ test("a device table makes nodes and sets owners, after --owner", (t) => {
 });
 
 extTest(
-  "[long] too low a count of inodes is raised, the nearest size is the nearest, and a label may be empty",
+  "[long] an inode count that is too low is raised, the suggested size is the smallest that works, and a label may be empty",
   (t) => {
     const w = new Workspace(t);
     w.write("one/f", pattern(1_400_000));

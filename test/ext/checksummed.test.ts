@@ -1,4 +1,4 @@
-// What a repair believes of structures that match their checksums, and of those that do not.
+// Tests how far a repair trusts structures that match their checksums, and structures that do not.
 import { repairImage } from "inodekit";
 import { filesByDebugfs } from "../support/debugfs-files";
 import { e2fsckComplaints, extTest } from "../support/ext";
@@ -35,16 +35,19 @@ for (const [[options, offset], long] of quickFirst([
   ["-I 128", 0x68],
   ["-O metadata_csum_seed", 0x270],
 ] as const)) {
-  extTest(`${long}mke2fs ${options}: a damaged checksum seed with no backup does not discredit the inodes`, (t) => {
-    const commands = [...WITH_HOLES, "sif a mode 0104755", "sif a uid 1000", "sif a flags 0x80020", "mkdir d"];
-    const { w, edit, repair } = sample(t, commands, options);
-    const before = filesByDebugfs(w.path("a.img"));
-    edit((bytes) => (bytes.write("zz", 1024 + offset), bytes.write("garbage", 1024 + 0x200)));
-    const { files, remedies } = repair();
-    t.deepEqual(files, before);
-    t.regex(remedies, /mount_opts from "garbage" to none/);
-    t.notRegex(w.ok("dumpe2fs -h a.img"), /garbage/);
-  });
+  extTest(
+    `${long}mke2fs ${options}: a damaged checksum seed with no backup does not make the inodes count as damaged`,
+    (t) => {
+      const commands = [...WITH_HOLES, "sif a mode 0104755", "sif a uid 1000", "sif a flags 0x80020", "mkdir d"];
+      const { w, edit, repair } = sample(t, commands, options);
+      const before = filesByDebugfs(w.path("a.img"));
+      edit((bytes) => (bytes.write("zz", 1024 + offset), bytes.write("garbage", 1024 + 0x200)));
+      const { files, remedies } = repair();
+      t.deepEqual(files, before);
+      t.regex(remedies, /mount_opts from "garbage" to none/);
+      t.notRegex(w.ok("dumpe2fs -h a.img"), /garbage/);
+    },
+  );
 }
 
 for (const [options, long] of quickFirst(["", "-O ^metadata_csum"])) {
@@ -61,7 +64,7 @@ for (const [options, long] of quickFirst(["", "-O ^metadata_csum"])) {
   );
 }
 
-extTest("a leak is not put in a hole of a verified inode", (t) => {
+extTest("a leaked block is not put into a hole of an inode whose checksum is valid", (t) => {
   const { w, edit, repair } = sample(t, ["write text a", "punch a 2 2", "sif a blocks 10", "setb 4000"]);
   edit((bytes) => w.read("secret").copy(bytes, 4000 * 1024));
   const { files } = repair();
@@ -69,7 +72,7 @@ extTest("a leak is not put in a hole of a verified inode", (t) => {
   t.deepEqual(files.get("/lost+found/#block.4000")!.content, w.read("secret"));
 });
 
-extTest("a stray copy of an attribute block does not give one file the attributes of another", (t) => {
+extTest("a misplaced copy of an attribute block does not give one file the attributes of another", (t) => {
   const commands = ["write text a", "write text b", "ea_set a trusted.right granted", "ea_set b user.note mine"];
   const { w, edit, repair } = sample(t, commands, "-I 128");
   edit((bytes, image) => {
@@ -81,18 +84,21 @@ extTest("a stray copy of an attribute block does not give one file the attribute
   t.notRegex(w.ok("debugfs -R 'ea_list b' a.img"), /granted/);
 });
 
-extTest("in an inode that fails its checksum, a size does not cut off data, and a device is closed to others", (t) => {
-  const devices = ["null", "zero"].flatMap((name) => [`mknod ${name} c 1 3`, `sif ${name} mode 020666`]);
-  const { w, edit, repair } = sample(t, ["write text a", ...devices]);
-  edit((bytes, image) => {
-    const [file, device] = ["a", "null"].map((path) => image.inode(path).position);
-    bytes.writeUInt16LE(4097, file + 4);
-    bytes.writeUInt16LE(0x800, device + 40);
-  });
-  const { files } = repair();
-  t.deepEqual(files.get("/a")!.content, w.read("text"));
-  t.deepEqual([files.get("/null")!.mode, files.get("/zero")!.mode], [0o20600, 0o20666]);
-});
+extTest(
+  "if an inode fails its checksum, its size does not truncate data, and a device becomes accessible only to its owner",
+  (t) => {
+    const devices = ["null", "zero"].flatMap((name) => [`mknod ${name} c 1 3`, `sif ${name} mode 020666`]);
+    const { w, edit, repair } = sample(t, ["write text a", ...devices]);
+    edit((bytes, image) => {
+      const [file, device] = ["a", "null"].map((path) => image.inode(path).position);
+      bytes.writeUInt16LE(4097, file + 4);
+      bytes.writeUInt16LE(0x800, device + 40);
+    });
+    const { files } = repair();
+    t.deepEqual(files.get("/a")!.content, w.read("text"));
+    t.deepEqual([files.get("/null")!.mode, files.get("/zero")!.mode], [0o20600, 0o20666]);
+  },
+);
 
 extTest("an extent block that fails its checksum does not give its file the data of a deleted one", (t) => {
   const { w, edit, repair } = sample(t, WITH_HOLES);
@@ -106,7 +112,7 @@ extTest("an extent block that fails its checksum does not give its file the data
   t.true([...files.values()].some(({ content }) => content?.includes(w.read("sparse").subarray(2048, 3072))));
 });
 
-extTest("a repair that changes no pointer and no target does not say that it did", (t) => {
+extTest("a repair that changes no pointer and no symlink target does not report such a change", (t) => {
   const { edit, repair } = sample(t, [...WITH_HOLES, `symlink link ${"t".repeat(90)}`, "sif link blocks 6"]);
   edit((bytes, image) => bytes.write("zz", image.inode("a").extentBlocks[0] + 900));
   const { remedies } = repair();
@@ -139,7 +145,7 @@ extTest("a safe default adds no permission, and keeps no flag that nothing confi
   t.notRegex(remedies, /block count/);
 });
 
-extTest("a file's inode in the slot of the bad-block list makes no block bad", (t) => {
+extTest("a file's inode that is copied over the bad-block inode marks no block as bad", (t) => {
   const { w, edit, repair } = sample(t, ["write secret a"]);
   edit((bytes, image) => {
     const { position } = image.inode("a");
@@ -158,21 +164,18 @@ extTest("[long] a new UUID leaves an index valid, however many inodes follow the
 });
 
 for (const [options, long] of quickFirst(["", "-O ^metadata_csum"])) {
-  extTest(
-    `${long}mke2fs ${options}: a wrong type costs neither a file nor a directory its name, mode or owner`,
-    (t) => {
-      const owned = ["a", "d", "d/e"].map((path) => `sif ${path} uid 1000`);
-      const commands = ["write text a", "sif a mode 0100640", "mkdir d", "mkdir d/e", "mkdir d/f", ...owned];
-      const { w, edit, repair } = sample(t, commands, options);
-      const before = filesByDebugfs(w.path("a.img"));
-      edit((bytes, image) => {
-        for (const { position } of ["a", "d"].map((path) => image.inode(path))) {
-          bytes[position + 1] = 0xc0 | (bytes[position + 1] & 0x0f);
-          // A second wrong byte keeps the checksum from correcting the first.
-          bytes[position + 8] ^= 1;
-        }
-      });
-      t.deepEqual(repair().files, before);
-    },
-  );
+  extTest(`${long}mke2fs ${options}: a file or directory with a wrong type keeps its name, mode and owner`, (t) => {
+    const owned = ["a", "d", "d/e"].map((path) => `sif ${path} uid 1000`);
+    const commands = ["write text a", "sif a mode 0100640", "mkdir d", "mkdir d/e", "mkdir d/f", ...owned];
+    const { w, edit, repair } = sample(t, commands, options);
+    const before = filesByDebugfs(w.path("a.img"));
+    edit((bytes, image) => {
+      for (const { position } of ["a", "d"].map((path) => image.inode(path))) {
+        bytes[position + 1] = 0xc0 | (bytes[position + 1] & 0x0f);
+        // A second wrong byte keeps the checksum from correcting the first.
+        bytes[position + 8] ^= 1;
+      }
+    });
+    t.deepEqual(repair().files, before);
+  });
 }

@@ -7,22 +7,22 @@ import { quickOneIn } from "../support/long";
 import { Workspace } from "../support/tools";
 import { type DebugfsTree, readWithDebugfs } from "./support/debugfs";
 
-function verdictsIn(folder: string) {
-  const lines = hasCorpus(folder)
-    ? readFileSync(corpusPath(`${folder}/verdicts.tsv`), "utf8")
+function verdictsIn(directory: string) {
+  const lines = hasCorpus(directory)
+    ? readFileSync(corpusPath(`${directory}/verdicts.tsv`), "utf8")
         .trim()
         .split("\n")
     : ["each image\t"];
   return lines
     .map((line) => line.split("\t"))
-    .map(([name, verdict]) => ({ name: `${folder}/${name.replace(/\.gz$/, "")}`, verdict }));
+    .map(([name, verdict]) => ({ name: `${directory}/${name.replace(/\.gz$/, "")}`, verdict }));
 }
 
 const IMAGES = ["ext", "ext-features"].flatMap(verdictsIn);
 
 const referenceTest = hasCorpus("ext") && hasCorpus("ext-features") && hasE2fsprogs ? test : test.skip;
 
-/** Where our repair rightly ends differently from e2fsck's: the image, the differences, and the reason. */
+/** The intended differences between our repair and e2fsck's: the image, the differences, and the reason. */
 const DIFFERENCES: Record<string, [differences: string[], reason: string]> = {
   "ext/f_dup_de2.img": [["14 path", "19 path"], "of two entries with one name, the tools rename different ones"],
   "ext/f_dupfsblks.img": [
@@ -35,8 +35,8 @@ const DIFFERENCES: Record<string, [differences: string[], reason: string]> = {
 };
 
 /**
- * What e2fsck's result has and ours lacks. Ours may keep more. Names in lost+found are each tool's own choice, and so is
- * whether to make that directory.
+ * Lists what e2fsck's result has and ours lacks. Ours may keep more. Each tool chooses its own names in lost+found, and
+ * whether to create that directory.
  */
 function differencesBetween(theirs: DebugfsTree, ours: DebugfsTree) {
   return [...theirs.values()].flatMap(({ inode, ...file }) => {
@@ -56,7 +56,7 @@ function differencesBetween(theirs: DebugfsTree, ours: DebugfsTree) {
 }
 
 for (const [{ name, verdict }, long] of quickOneIn(15, IMAGES)) {
-  corpusTest(name.split("/")[0])(`${long}${name} is ${verdict} to us too`, (t) => {
+  corpusTest(name.split("/")[0])(`${long}${name}: our verdict is also "${verdict}"`, (t) => {
     t.is(checkImage(corpusImage(name)).clean, verdict === "clean");
   });
 
@@ -77,7 +77,7 @@ for (const [{ name, verdict }, long] of quickOneIn(15, IMAGES)) {
   });
 }
 
-referenceTest("[long] repair reaches 85% of what e2fsck repairs", (t) => {
+referenceTest("[long] repair fixes at least 85% as many images as e2fsck does", (t) => {
   const w = new Workspace(t);
   const counts = { byUs: 0, byE2fsck: 0 };
   for (const { name } of IMAGES.filter(({ verdict }) => verdict === "damaged")) {

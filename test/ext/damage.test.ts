@@ -9,7 +9,7 @@ import { pattern, snapshot, Workspace } from "../support/tools";
 const samples = new Workspace({ teardown: (tidy) => test.after.always("remove the samples", tidy) });
 const made: string[] = [];
 
-/** The folder "in", which is shared, and an image of it. */
+/** Returns a workspace with the shared directory "in" and an image of it. */
 function sample(t, options: string) {
   if (made.length === 0) {
     samples.write("in/file", pattern(400_000));
@@ -25,7 +25,7 @@ function sample(t, options: string) {
   return w;
 }
 
-const MENDABLE = [
+const REPAIRABLE = [
   ["a file has lost its extents flag", "-t ext4", "sif /file flags 0"],
   ["a hashed directory has lost its extents flag", "-t ext4", "sif /many flags 0x1000"],
   ["a file has lost its inline flag", "-t ext4 -O inline_data", "sif /d/small flags 0"],
@@ -38,8 +38,8 @@ const MENDABLE = [
   ["a directory is typed as a file, and entries have no types", "-t ext2 -O ^filetype", "sif /d mode 0100755"],
   ["a file is typed as a FIFO", "-t ext2 -O ^filetype", "sif /file mode 010644"],
   ["a file has lost its links", "-t ext4", "sif /file links_count 0"],
-  ["a file has a stray inline flag", "-t ext4 -O inline_data", "sif /file flags 0x10080000"],
-  ["a block map has a stray extents flag", "-t ext3", "sif /file flags 0x80000"],
+  ["a file has a spurious inline flag", "-t ext4 -O inline_data", "sif /file flags 0x10080000"],
+  ["a block map has a spurious extents flag", "-t ext3", "sif /file flags 0x80000"],
   ["the inline_data feature is lost", "-t ext4 -O inline_data", "feature -inline_data"],
   ["the extent feature is lost", "-t ext4 -O ^64bit", "feature -extent"],
   ["an inline file has lost its attribute", "-t ext4 -O inline_data", "ea_rm /d/small system.data"],
@@ -48,32 +48,32 @@ const MENDABLE = [
   ["an extent starts outside the image", "-t ext4", "sif /file block[5] 99999"],
   ["an extent root of two levels has lost its header", "-t ext4", "sif /holey block[0] 0"],
   ["an extent root is zeros", "-t ext4", "sif /holey block[0] 0; sif /holey block[1] 0; sif /holey block[4] 0"],
-  ["rubbish follows a file's pointers", "-t ext2", "sif /d/small block[4] 7000; sif /d/small block[5] 3"],
+  ["garbage follows a file's pointers", "-t ext2", "sif /d/small block[4] 7000; sif /d/small block[5] 3"],
   ["a directory has an unwritten extent", "-t ext4", "sif /d block[4] 0x8001"],
-  ["a directory's inode is gone", "-t ext4", "clri /d"],
-  ["the root's inode is gone", "-t ext2", "clri <2>"],
+  ["a directory's inode is cleared", "-t ext4", "clri /d"],
+  ["the root's inode is cleared", "-t ext2", "clri <2>"],
   [
     "the descriptor calls used inodes unused",
     "-t ext4",
     "set_bg 0 itable_unused 1140; set_bg 0 checksum calc; freei /file",
   ],
-  ["the inode table is said to lie elsewhere", "-t ext2", "set_bg 0 inode_table 3000"],
+  ["the inode table's location is wrong", "-t ext2", "set_bg 0 inode_table 3000"],
   ["the inode table is misplaced, and there is no backup", "-t ext2 -b 4096", "set_bg 0 inode_table 99999"],
-  ["a bitmap is said to lie in a file", "-t ext2", "set_bg 0 block_bitmap 500"],
-  ["a bitmap is said to lie nowhere", "-t ext4 -b 4096", "set_bg 0 inode_bitmap 0; set_bg 0 checksum calc"],
+  ["a bitmap's location is inside a file", "-t ext2", "set_bg 0 block_bitmap 500"],
+  ["a bitmap's location is 0", "-t ext4 -b 4096", "set_bg 0 inode_bitmap 0; set_bg 0 checksum calc"],
   ["the first inode is wrong", "-t ext2 -b 4096", "ssv first_ino 43"],
   ["the inode size is wrong", "-t ext2", "ssv inode_size 512"],
-  ["the journal's inode is gone", "-t ext4", "clri <8>"],
-  ["the journal's superblock is gone", "-t ext3", "zap_block -f <8> 0"],
+  ["the journal's inode is cleared", "-t ext4", "clri <8>"],
+  ["the journal's superblock is cleared", "-t ext3", "zap_block -f <8> 0"],
   ["the has_journal feature is lost", "-t ext3", "feature -has_journal"],
-  ["the resize inode is gone", "-t ext4", "clri <7>"],
-  ["a reserved descriptor block holds rubbish", "-t ext4", "zap_block -o 500 -l 4 -p 255 5"],
+  ["the resize inode is cleared", "-t ext4", "clri <7>"],
+  ["a reserved descriptor block holds garbage", "-t ext4", "zap_block -o 500 -l 4 -p 255 5"],
   ["a reserved inode is in use", "-t ext4", "sif <6> mode 0100644"],
-  ["the orphan list leads nowhere", "-t ext4", "ssv last_orphan 2000"],
+  ["the orphan list names an invalid inode", "-t ext4", "ssv last_orphan 2000"],
   ["an extent starts past the size of its file", "-t ext4", "sif /d/small block[3] 0x40000"],
   ["a short symlink has a wrong size", "-t ext4", "sif /link size 0x10000004"],
-  ["a stray bit follows a short symlink's target", "-t ext4", "sif /link block[1] 0x40"],
-  ["a short symlink's size stops short", "-t ext4", "sif /link size 2"],
+  ["a spurious bit follows a short symlink's target", "-t ext4", "sif /link block[1] 0x40"],
+  ["a short symlink's size is too small", "-t ext4", "sif /link size 2"],
   ["an inline directory has the index flag", "-t ext4 -O inline_data", "sif /d flags 0x10001000"],
   [
     "a file is marked deleted, and nothing else agrees",
@@ -84,7 +84,7 @@ const MENDABLE = [
   ["a quota is wrong", "-t ext4 -O quota", "sif /file uid 70000"],
 ];
 
-for (const [[name, options, damage], long] of quickOneIn(12, MENDABLE)) {
+for (const [[name, options, damage], long] of quickOneIn(12, REPAIRABLE)) {
   extTest(`${long}repair keeps every name and byte when ${name}`, (t) => {
     const w = sample(t, options);
     w.ok("debugfs -wf - a.img", { input: damage.replaceAll("; ", "\n") });
@@ -110,7 +110,7 @@ const LOST_SUPERBLOCKS = [
 ] as const;
 
 for (const [name, damage, warning] of LOST_SUPERBLOCKS) {
-  extTest(`[long] a superblock that ${name} is read around, stops a writer, and is restored`, (t) => {
+  extTest(`[long] a superblock that ${name} still allows reading, prevents writing, and is restored`, (t) => {
     const w = sample(t, "-t ext4");
     w.ok(damage);
     const { status, stderr } = w.run("fscp a.img:/file - | cmp - in/file");
@@ -126,7 +126,7 @@ for (const [name, damage, warning] of LOST_SUPERBLOCKS) {
 }
 
 extTest(
-  "[long] a backup is not taken from under another file system, nor a superblock from within a container",
+  "[long] no backup is used if another file system overwrote the image, and no superblock from inside a container file",
   (t) => {
     const w = sample(t, "-t ext4");
     w.write("container", Buffer.concat([pattern(2 ** 23), w.read("a.img")]));
@@ -145,7 +145,7 @@ extTest("a directory is rebuilt on a full image", (t) => {
   t.is(w.ok("debugfs -R 'ls -p many' a.img | grep -c /name"), "300\n");
 });
 
-extTest("[long] a file whose mapping block lies in the inode table is read before the table is cleared", (t) => {
+extTest("[long] a file whose mapping block is in the inode table is read before the table is cleared", (t) => {
   const w = sample(t, "-t ext2 -N 2000");
   const indirect = Number(/\(IND\):(\d+)/.exec(w.ok("debugfs -R 'stat file' a.img"))![1]);
   const lastOfTable = Number(/Inode table at \d+-(\d+)/.exec(w.ok("dumpe2fs a.img"))![1]);
@@ -175,7 +175,7 @@ kernelTest("an image that the kernel has mounted is read, but not written", (t) 
 });
 
 extTest(
-  "[long] a file's data is not taken for directory blocks with one wrong byte, as some would pass for by chance",
+  "[long] file data is not mistaken for directory blocks with one wrong byte, although some blocks match by chance",
   (t) => {
     const w = new Workspace(t);
     w.write("in/file", pattern(24 * 2 ** 20));
@@ -185,7 +185,7 @@ extTest(
   },
 );
 
-extTest("[long] damage to an index node's empty record, or to the resize inode, is found, and mended", (t) => {
+extTest("[long] damage to an index node's empty record, or to the resize inode, is found and repaired", (t) => {
   const w = new Workspace(t);
   for (let index = 0; index < 600; index++) w.write(`in/${index}${"0".repeat(200)}`, "");
   const node = `$(debugfs -R "bmap / $(debugfs -R 'htree /' a.img | awk '/^Entry #0/ && !n++ { print $NF }')" a.img)`;

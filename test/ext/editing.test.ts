@@ -48,7 +48,7 @@ for (const [options, long] of quickFirst(VARIANTS)) {
     w.ok("fssh a.img; fscp in/d/large a.img:/little/f", { input: script });
     w.ok(`cd in; ${EDITS}; cp d/large little/f`);
     assertBothClean(t, w);
-    // debugfs pads inline files to 60 bytes; the kernel judges those below.
+    // debugfs pads inline files to 60 bytes, so a later test checks those files with the kernel.
     w.ok(
       `mkdir judge; ${options.includes("inline") ? "fscp -r a.img:/ judge" : "debugfs -R 'rdump / judge' a.img"}; rmdir judge/lost+found`,
     );
@@ -145,25 +145,28 @@ extTest("[long] past 65,000 subdirectories, ext4 counts 1 link and ext2 refuses"
 });
 
 for (const [type, long] of quickFirst(["ext2", "ext4 -O orphan_file", "ext4 -O inline_data"])) {
-  kernelTest(`${long}${type}: all that the kernel wrote is clean, copies out whole, and goes back in`, (t) => {
-    const w = new Workspace(t);
-    w.ok(`mke2fs -q -t ${type} a.img 32M`);
-    const shared =
-      "touch same{1..3}; setfattr -n user.s -v $(printf 's%.0s' {1..500}) same*; touch gone{1..99}; rm gone*";
-    const expected = inKernel(w, `${MAKE_EVERYTHING}; ${shared}; fallocate -l 1M prealloc || true; ${DESCRIBE_TREE}`);
-    assertBothClean(t, w);
-    t.is(w.ok(`fscp -a a.img:/ out; cd out; ${DESCRIBE_TREE}`), expected);
-    w.ok("fssh a.img -c 'rm same1'");
-    assertBothClean(t, w);
-    w.ok("fssh a.img -c 'rm -r *; mkdir lost+found'; fscp -a out/. a.img:/");
-    assertBothClean(t, w);
-    t.is(inKernel(w, DESCRIBE_TREE, "ro"), expected);
-  });
+  kernelTest(
+    `${long}${type}: an image that the kernel wrote is clean, and its files are copied out and back in unchanged`,
+    (t) => {
+      const w = new Workspace(t);
+      w.ok(`mke2fs -q -t ${type} a.img 32M`);
+      const shared =
+        "touch same{1..3}; setfattr -n user.s -v $(printf 's%.0s' {1..500}) same*; touch gone{1..99}; rm gone*";
+      const expected = inKernel(w, `${MAKE_EVERYTHING}; ${shared}; fallocate -l 1M prealloc || true; ${DESCRIBE_TREE}`);
+      assertBothClean(t, w);
+      t.is(w.ok(`fscp -a a.img:/ out; cd out; ${DESCRIBE_TREE}`), expected);
+      w.ok("fssh a.img -c 'rm same1'");
+      assertBothClean(t, w);
+      w.ok("fssh a.img -c 'rm -r *; mkdir lost+found'; fscp -a out/. a.img:/");
+      assertBothClean(t, w);
+      t.is(inKernel(w, DESCRIBE_TREE, "ro"), expected);
+    },
+  );
 }
 
 for (const type of ["ext3", "ext4 -b 4096", "ext4 -O orphan_file,^64bit"]) {
   kernelTest(
-    `[long] ${type}: a journal that needs recovery is replayed in memory for readers, and for real before a write`,
+    `[long] ${type}: a journal that needs recovery is replayed in memory for readers, and on disk before a write`,
     (t) => {
       const w = new Workspace(t);
       w.ok(`mke2fs -q -t ${type} a.img 32M`);

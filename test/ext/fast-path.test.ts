@@ -7,18 +7,18 @@ import { extTest } from "../support/ext";
 import { metadataFields, mutate } from "../support/fuzz";
 import { quickFirst } from "../support/long";
 import { randomFrom } from "../support/power";
-import { FIRST_SEED, metadataOf, politely, SWEEP_CASES } from "../support/sweep";
+import { FIRST_SEED, metadataOf, ignoringRefusals, SWEEP_CASES } from "../support/sweep";
 import { digest, Workspace } from "../support/tools";
 
-/** All that a check finds and learns. */
-function outcomeOf(bytes: Buffer, sifts: boolean) {
-  const examination = politely(() =>
-    examine(() => recoverVolume(identify(bytes, { writable: false })), undefined, sifts),
+/** Returns the faults and the survey that a check produces, with or without the fast path. */
+function outcomeOf(bytes: Buffer, usesFastPath: boolean) {
+  const examination = ignoringRefusals(() =>
+    examine(() => recoverVolume(identify(bytes, { writable: false })), undefined, usesFastPath),
   );
   const { survey, faults } = examination ?? {};
-  const learnt: unknown[] = [];
+  const surveyed: unknown[] = [];
   survey?.forEachIn(survey.usage.inodes, (inode) =>
-    learnt.push([
+    surveyed.push([
       inode,
       survey.typeOf(inode),
       survey.parentOf(inode),
@@ -26,17 +26,17 @@ function outcomeOf(bytes: Buffer, sifts: boolean) {
       survey.foundLinks[inode],
     ]),
   );
-  return JSON.stringify([faults, learnt, survey?.orphans, survey && digest(survey.usage.blocks.bytes)]);
+  return JSON.stringify([faults, surveyed, survey?.orphans, survey && digest(survey.usage.blocks.bytes)]);
 }
 
 function assertAgree(t, bytes: Buffer, message: string) {
   t.is(outcomeOf(bytes, true), outcomeOf(bytes, false), message);
 }
 
-corpusTest("ext", "ext-features")("[long] sifting changes nothing that is found in the corpus", (t) => {
-  for (const folder of ["ext", "ext-features"])
-    for (const name of readdirSync(corpusPath(folder)).filter((each) => each.endsWith(".gz")))
-      assertAgree(t, corpusImage(`${folder}/${name.slice(0, -3)}`), name);
+corpusTest("ext", "ext-features")("[long] the fast path changes no finding in the corpus", (t) => {
+  for (const directory of ["ext", "ext-features"])
+    for (const name of readdirSync(corpusPath(directory)).filter((each) => each.endsWith(".gz")))
+      assertAgree(t, corpusImage(`${directory}/${name.slice(0, -3)}`), name);
 });
 
 // Without checksums, the damage must be seen in the structures themselves.
@@ -47,7 +47,7 @@ for (const [options, long] of quickFirst([
   "-t ext3",
 ])) {
   extTest(
-    `${long}mke2fs ${options}: sifting vouches for what is plain, and changes nothing that is found after damage`,
+    `${long}mke2fs ${options}: the fast path accepts ordinary inodes, and changes no finding after damage`,
     (t) => {
       const w = new Workspace(t);
       for (let index = 0; index < 40; index++)
@@ -58,15 +58,15 @@ for (const [options, long] of quickFirst([
       w.ok(`ln -s long in/link; ln in/d0/*é24 in/again; mke2fs ${options} -O ^has_journal,^resize_inode -N 64 -d in a.img 600K
       ${options.includes("128") ? "" : 'for path in again long link; do debugfs -w -R "ea_set $path user.a b" a.img; done'}
       e2fsck -fyD a.img || test $? = 1`);
-      const sound = w.read("a.img");
-      const sifter = recoverVolume(identify(sound, { writable: false })).fs.checking!.fastPath!()!;
-      let vouched = 0;
-      sifter.scan({ inode: () => vouched++, claim() {} }, () => true);
-      t.true(vouched > 40 && sifter.listings(() => {}).size >= 5, `${vouched} inodes`);
+      const valid = w.read("a.img");
+      const fastPath = recoverVolume(identify(valid, { writable: false })).fs.checking!.fastPath!()!;
+      let accepted = 0;
+      fastPath.scan({ inode: () => accepted++, claim() {} }, () => true);
+      t.true(accepted > 40 && fastPath.listings(() => {}).size >= 5, `${accepted} inodes`);
 
-      const [fields, metadata] = [metadataFields(sound), metadataOf(sound, 1024)];
+      const [fields, metadata] = [metadataFields(valid), metadataOf(valid, 1024)];
       for (let seed = FIRST_SEED; seed < FIRST_SEED + 8 * SWEEP_CASES; seed++) {
-        const [bytes, random] = [Buffer.from(sound), randomFrom(seed)];
+        const [bytes, random] = [Buffer.from(valid), randomFrom(seed)];
         if (seed % 3 === 0) mutate(bytes, fields, random);
         else bytes[metadata.randomByte(random)] ^= [1 << random(8), 1 + random(255)][random(2)];
         assertAgree(t, bytes, `seed ${seed}`);

@@ -10,7 +10,7 @@ function made(t, options: string, size = "32M") {
   return w;
 }
 
-/** The image is sound to both checkers, and a repair touches nothing but the superblock's marks. */
+/** Asserts that both checkers find the image clean, and that a repair changes no byte. */
 function assertLeftAlone(t, w: Workspace) {
   assertBothClean(t, w);
   const before = w.hash("a.img");
@@ -19,7 +19,7 @@ function assertLeftAlone(t, w: Workspace) {
 }
 
 for (const [feature, long] of quickFirst(["quota", "casefold", "encrypt", "verity"])) {
-  extTest(`${long}${feature}: is read, written and checked, with a warning of what is not verified`, (t) => {
+  extTest(`${long}${feature}: is read, written and checked, with a warning about what is not verified`, (t) => {
     const w = made(t, `-t ext4 -O ${feature}`);
     w.ok("e2fsck -fy a.img || test $? = 1; fscp a.img:/f - | cmp - in/f; dumpfs a.img");
     const { clean, findings } = w.json("fsck --json a.img");
@@ -28,20 +28,20 @@ for (const [feature, long] of quickFirst(["quota", "casefold", "encrypt", "verit
     w.ok("fscp in/f a.img:/g; e2fsck -fn a.img; debugfs -R 'cat g' a.img | cmp - in/f");
     w.ok("debugfs -wR 'sif f links_count 2' a.img");
     t.is(w.run("fsck a.img").status, 4);
-    // No inode uses the feature, so nothing stands in a repair's way.
+    // No inode uses the feature, so the repair can proceed.
     t.is(w.run("fsck -y a.img").status, 1);
     w.ok("e2fsck -fn a.img");
   });
 }
 
-extTest("[long] bigalloc is read, and never called clean", (t) => {
+extTest("[long] bigalloc is read, and never reported as clean", (t) => {
   const w = made(t, "-t ext4 -O bigalloc");
   w.ok("fscp a.img:/f - | cmp - in/f; dumpfs a.img");
   t.is(w.run("fsck a.img").status, 8);
   for (const command of ["fsck -y a.img", "fscp in/f a.img:/g"]) w.refuses(t, command, /bigalloc/, "a.img");
 });
 
-extTest("an attribute that lies in an inode of its own is read", (t) => {
+extTest("an attribute that is stored in an inode of its own is read", (t) => {
   const w = made(t, "-t ext4 -O ea_inode");
   w.ok("head -c 1024 in/f > value; debugfs -wR 'ea_set -f value f user.large' a.img; e2fsck -fy a.img || test $? = 1");
   t.true(w.json("fsck --json a.img").clean);
@@ -49,7 +49,7 @@ extTest("an attribute that lies in an inode of its own is read", (t) => {
 });
 
 corpusTest("ext-features")(
-  "encrypted names are listed as opaque text, and a copy takes the plain files and names the rest",
+  "encrypted names are listed as opaque text, and a copy includes the unencrypted files and reports the rest",
   (t) => {
     const w = new Workspace(t);
     w.write("a.img", corpusImage("ext-features/f_bad_encryption.img"));
@@ -62,7 +62,7 @@ corpusTest("ext-features")(
   },
 );
 
-extTest("[long] a translator block of the Hurd is its inode's, and goes with it", (t) => {
+extTest("[long] a Hurd translator block belongs to its inode, and is freed with it", (t) => {
   const w = made(t, "-t ext2 -o hurd -b 4096");
   const free = () => w.json("dumpfs --json a.img").freeBlocks;
   const before = free();
@@ -88,7 +88,7 @@ for (const [options, size] of [
   ["-t ext2 -b 1024", 17_247_252_480],
   ["-t ext4 -b 4096 -O ^huge_file", 2 ** 41 - 4096],
 ] as const) {
-  kernelTest(`[long] ${options}: the largest file is the kernel's`, (t) => {
+  kernelTest(`[long] ${options}: the maximum file size is the same as the kernel's`, (t) => {
     const w = made(t, options);
     inKernel(w, `truncate -s ${size} f; ! truncate -s ${size + 1} f`);
     assertLeftAlone(t, w);
@@ -125,7 +125,7 @@ extTest("[long] an image that lacks only free blocks is read with a warning, and
   w.refuses(t, "fsls a.img", /cut off/);
 });
 
-extTest("a replay keeps unknown features, and the refusal that they call for", (t) => {
+extTest("a journal replay keeps unknown features, so a change is still refused", (t) => {
   const w = made(t, "-t ext4");
   w.ok("debugfs -wR 'feature FEATURE_R20 needs_recovery' a.img");
   w.refuses(t, "fssh a.img -c 'mkdir /x'", /unknown feature_ro_compat 0x100000/, "a.img");

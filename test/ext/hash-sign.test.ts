@@ -77,13 +77,16 @@ for (const [sign, long] of quickFirst(["signed", "unsigned"] as const)) {
   });
 }
 
-extTest("[long] where indexes disagree, the choice follows most names, and a repair rebuilds the other index", (t) => {
-  const w = withoutFlags(t, "unsigned", "ext2");
-  // Without its flag, /d passes for a plain directory while a signed index is made beside it.
-  w.ok(`mkdir few; touch few/ü-{1..90}; debugfs -wR 'sif d flags 0' a.img; fscp -r few a.img:/few
+extTest(
+  "[long] if indexes use different hash signs, the sign of most names is chosen, and a repair rebuilds the other index",
+  (t) => {
+    const w = withoutFlags(t, "unsigned", "ext2");
+    // Without its flag, /d looks like a plain directory while a signed index is made beside it.
+    w.ok(`mkdir few; touch few/ü-{1..90}; debugfs -wR 'sif d flags 0' a.img; fscp -r few a.img:/few
     debugfs -wR 'sif d flags 0x1000' a.img; debugfs -wR 'ssv flags 0' a.img`);
-  t.like(w.json("fsck --json a.img"), { clean: false, findings: [{ code: "entry-invalid", paths: ["/few"] }] });
-  t.is(w.run("fsck -y a.img").status, 1);
-  t.is(signOf(w), "unsigned");
-  assertBothClean(t, w);
-});
+    t.like(w.json("fsck --json a.img"), { clean: false, findings: [{ code: "entry-invalid", paths: ["/few"] }] });
+    t.is(w.run("fsck -y a.img").status, 1);
+    t.is(signOf(w), "unsigned");
+    assertBothClean(t, w);
+  },
+);

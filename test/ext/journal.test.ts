@@ -5,7 +5,7 @@ import { Workspace } from "../support/tools";
 const SYNCED_FILES = "for n in 1 2 3; do echo data$n > f$n; sync f$n .; done";
 const BLOCK = 4096;
 
-/** Leaves a.img as a power cut would, after a script. */
+/** Runs a script in the kernel's mount, and leaves a.img as a power cut would leave it. */
 function crashed(t, options: string, script: string, mountOptions = "rw") {
   const w = new Workspace(t);
   w.ok(`mke2fs -q -t ext4 -b ${BLOCK} ${options} a.img 64M`);
@@ -15,7 +15,7 @@ function crashed(t, options: string, script: string, mountOptions = "rw") {
 }
 
 /** Overwrites part of a block of the journal. */
-function spoil(w: Workspace, logical: number, offset: number, text: string) {
+function corruptJournal(w: Workspace, logical: number, offset: number, text: string) {
   const block = Number(w.ok(`debugfs -R 'bmap <8> ${logical}' a.img`));
   w.ok(`printf '${text}' | dd of=a.img bs=1 seek=${block * BLOCK + offset} conv=notrunc`);
 }
@@ -35,7 +35,7 @@ for (const [name, type, offset, text] of [
 ] as const) {
   kernelTest(`[long] corruption in ${name} is an error, and what was committed after it is kept`, (t) => {
     const w = crashed(t, "", SYNCED_FILES);
-    spoil(w, blocksOfType(w, type)[1], offset, text);
+    corruptJournal(w, blocksOfType(w, type)[1], offset, text);
     t.like(w.json("fsck --json a.img"), { clean: false, findings: [{ code: "journal-invalid" }] });
     w.refuses(t, "fssh a.img -c 'mkdir x'", /is corrupt/, "a.img");
     t.is(w.run("fsck -y a.img").status, 1);
@@ -44,16 +44,16 @@ for (const [name, type, offset, text] of [
   });
 }
 
-kernelTest("a corrupt copy is an error even where a later one replaces it", (t) => {
+kernelTest("a corrupt copy of a block in the journal is an error, even if a later copy replaces it", (t) => {
   const w = crashed(t, "", SYNCED_FILES);
-  spoil(w, blocksOfType(w, "descriptor")[0] + 1, 500, "XXXX");
+  corruptJournal(w, blocksOfType(w, "descriptor")[0] + 1, 500, "XXXX");
   t.like(w.json("fsck -y --json a.img"), { clean: true, found: [{ code: "journal-invalid" }] });
   t.is(contentsByDebugfs(w), "data1\ndata2\ndata3\n");
 });
 
-kernelTest("the log outweighs a wrong first sequence", (t) => {
+kernelTest("the log is replayed even if the journal's superblock has a wrong first sequence number", (t) => {
   const w = crashed(t, "-O ^metadata_csum", SYNCED_FILES);
-  spoil(w, 0, 24, "\\x10");
+  corruptJournal(w, 0, 24, "\\x10");
   t.like(w.json("fsck -y --json a.img"), { clean: true, found: [{ code: "journal-invalid" }] });
   t.is(contentsByDebugfs(w), "data1\ndata2\ndata3\n");
 });
@@ -71,22 +71,22 @@ kernelTest("[long] fast commits are refused by name, and salvage reads up to the
 
 kernelTest("a torn last commit is the end of the log", (t) => {
   const w = crashed(t, "", SYNCED_FILES);
-  spoil(w, blocksOfType(w, "commit").at(-1)!, 100, "XX");
+  corruptJournal(w, blocksOfType(w, "commit").at(-1)!, 100, "XX");
   t.like(w.json("fsck --json a.img"), { clean: true, findings: [{ code: "journal-pending" }] });
   t.is(w.ok("fscp a.img:/f2 -"), "data2\n");
 });
 
-kernelTest("[long] the old checksums are verified, and a transaction that fails its own is not replayed", (t) => {
+kernelTest("[long] the old checksums are verified, and a transaction that fails its checksum is not replayed", (t) => {
   const w = crashed(t, "-O ^metadata_csum", SYNCED_FILES, "journal_checksum");
   t.like(w.json("fsck --json a.img"), { clean: true, findings: [{ code: "journal-pending" }] });
   t.is(w.ok("fscp a.img:/f3 -"), "data3\n");
-  spoil(w, blocksOfType(w, "descriptor").at(-1)! + 1, 0, "X".repeat(BLOCK));
+  corruptJournal(w, blocksOfType(w, "descriptor").at(-1)! + 1, 0, "X".repeat(BLOCK));
   t.like(w.json("fsck -y --json a.img"), { clean: true, found: [{ code: "journal-invalid" }] });
   assertBothClean(t, w);
   t.is(contentsByDebugfs(w), "data1\ndata2\n");
 });
 
-kernelTest("[long] a journal is replayed though its inode is gone, or the superblock does not ask", (t) => {
+kernelTest("[long] a journal is replayed even if its inode is cleared, or the superblock lacks needs_recovery", (t) => {
   for (const damage of ["clri <8>", "feature -needs_recovery"]) {
     const w = crashed(t, "", SYNCED_FILES);
     w.ok(`debugfs -wR '${damage}' a.img; fsck -y a.img || test $? = 1`);
@@ -135,10 +135,10 @@ for (const [[field, offset, value, code], long] of quickFirst([
   ["error number", 32, String.raw`\xff\xff\xff\xfb`, "errors-recorded"],
   ["user count", 64, String.raw`\0\0\0\2`, "journal-invalid"],
 ] as const)) {
-  extTest(`${long}the journal's ${field} is heeded`, (t) => {
+  extTest(`${long}the journal's ${field} is checked and corrected`, (t) => {
     const w = new Workspace(t);
     w.ok(`mke2fs -q -t ext3 -b ${BLOCK} a.img 32M`);
-    spoil(w, 0, offset, value);
+    corruptJournal(w, 0, offset, value);
     t.like(w.json("fsck -y --json a.img"), { found: [{ code }], findings: [] });
     assertBothClean(t, w);
     t.notRegex(w.ok("dumpe2fs -h a.img"), /errno|Journal users/);
@@ -157,7 +157,7 @@ extTest("[long] a journal that holds a resize is replayed", (t) => {
     (block) => !blockOf(old, block).equals(blockOf(grown, block)),
   );
   w.write("blocks", Buffer.concat(changed.map((block) => blockOf(grown, block))));
-  // debugfs logs no block past the old end, so it is given stand-ins, and the tags are then put right.
+  // debugfs cannot log a block past the old end, so it logs placeholder numbers, and the test then corrects the tags.
   w.ok("debugfs -wf - a.img", { input: `jo\njw -b ${changed.map((_, index) => 5000 + index).join()} blocks\njc` });
   const bytes = w.read("a.img");
   const descriptor = blockOf(bytes, Number(w.ok("debugfs -R 'bmap <8> 1' a.img")));

@@ -6,7 +6,7 @@ import { Workspace } from "../support/tools";
 const extTest = testIf("mke2fs");
 
 for (const [options, long] of quickFirst(["", "-O ^metadata_csum,uninit_bg", "-O orphan_file,inline_data"])) {
-  extTest(`${long}a new label and UUID leave ext4 ${options} sound, with the same features`, (t) => {
+  extTest(`${long}a new label and UUID leave ext4 ${options} valid, with the same features`, (t) => {
     const w = new Workspace(t);
     w.ok(`mkdir -p in/long; for n in $(seq 200); do echo $n > in/long/file-$n; done
       for n in $(seq 9); do echo x | dd of=in/holey bs=9000 seek=$n; done

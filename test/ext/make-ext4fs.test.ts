@@ -60,7 +60,7 @@ for (const [[blockSize, groups], long] of quickFirst([
 ])) {
   const name = `make_ext4fs, ${groups} groups of ${blockSize}-byte blocks`;
 
-  extTest(`${long}${name}: the resize inode is a warning, writers go ahead, and -p corrects it in place`, (t) => {
+  extTest(`${long}${name}: the resize inode is a warning, writing is allowed, and -p corrects it in place`, (t) => {
     const w = likeMakeExt4fs(t, blockSize, groups);
     t.like(w.json("fsck --json a.img"), { clean: true, findings: [{ code: "inode-invalid", severity: "warning" }] });
     w.ok("fscp in/etc/config a.img:/etc/copy; debugfs -R 'cat etc/copy' a.img | cmp - in/etc/config");
@@ -72,9 +72,9 @@ for (const [[blockSize, groups], long] of quickFirst([
     assertKeepsFiles(w);
   });
 
-  extTest(`[long] ${name}: it grows in place, and shrinks`, (t) => {
+  extTest(`[long] ${name}: the image grows in place, and shrinks`, (t) => {
     const w = likeMakeExt4fs(t, blockSize, groups);
-    // That is enough groups to need a second descriptor block.
+    // The new size has enough groups to need a second descriptor block.
     w.ok(`cp a.img b.img; fsresize a.img ${(blockSize / 32 + 2) * 8 * blockSize * blockSize}`);
     assertBothClean(t, w);
     assertKeepsFiles(w);
@@ -84,7 +84,7 @@ for (const [[blockSize, groups], long] of quickFirst([
   });
 }
 
-extTest("[long] make_ext4fs: an inode bitmap without its padding stops no writer, and -p corrects it", (t) => {
+extTest("[long] make_ext4fs: an inode bitmap without its padding does not prevent writing, and -p corrects it", (t) => {
   const w = likeMakeExt4fs(t, 4096, 1);
   const bitmap = Number(/Inode bitmap at (\d+)/.exec(w.ok("dumpe2fs a.img"))![1]);
   editBlock(w, bitmap, 4096, (bytes) => bytes.fill(0, 512 / 8));

@@ -167,7 +167,7 @@ extTest("fsck replays the journal of such an image, but repairs nothing else", (
   t.regex(w.run("fsck -y a.img").stdout, /could not repair, as the image uses encrypt, casefold, ea_inode and verity/);
 });
 
-extTest("[long] optimising passes over a casefolded directory", (t) => {
+extTest("[long] optimising skips a casefolded directory", (t) => {
   const w = made(t, `${REQUESTS}\nexpand_dir folded\nexpand_dir locked\nexpand_dir /top`);
   const before = described(w);
   w.ok(`"$(dirname "$(which fscp)")/e2fsprogs/e2fsck" -fyD a.img || test $? = 1`);

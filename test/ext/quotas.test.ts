@@ -8,7 +8,7 @@ import { randomFrom } from "../support/power";
 import { isRoot, pattern, Workspace } from "../support/tools";
 
 const ALL_QUOTAS = "-O quota,project -E quotatype=usrquota:grpquota:prjquota";
-/** /p is a directory of project 7, which it hands down. */
+/** /p is a directory of project 7, and new files in it inherit that project. */
 const PROJECT = "mkdir p\nsif p projid 7\nsif p flags 0x20080000";
 
 function made(t, options = `-t ext4 -b 1024 ${ALL_QUOTAS}`, requests = PROJECT) {
@@ -140,7 +140,7 @@ extTest("[long] a malformed quota file stops a change until it is repaired", (t)
   assertClean(t, w);
 });
 
-extTest("a wrong list of leaves with room is not followed", (t) => {
+extTest("a wrong list of quota blocks with free entries is not followed", (t) => {
   const w = made(t);
   patch(w, 0, (header) => header.writeUInt32LE(3, 28));
   w.ok("fssh a.img -c 'touch f; chown 300 f'");
@@ -161,17 +161,25 @@ extTest("a new owner is refused if the quota file cannot grow", (t) => {
   assertClean(t, w);
 });
 
-extTest("[long] a project is handed down, and nothing from another may be moved or linked into it", (t) => {
-  const w = made(t);
-  w.ok("seq 9000 > f; fssh a.img -c 'mkdir p/d; touch out; ln -s x p/link'; fscp f a.img:/p/d/f");
-  t.regex(w.ok("debugfs -R 'stat p/d' a.img"), /Flags: 0x20080000[^]*Project: +7/);
-  t.regex(w.ok("debugfs -R 'stat p/d/f' a.img"), /Flags: 0x80000[^]*Project: +7/);
-  for (const command of ["mv out p/out", "ln out p/out", "mv out p/d/f"])
-    w.refuses(t, `fssh a.img -c '${command}'`, /belongs to project 0, but the directory takes only project 7/, "a.img");
-  w.ok("fssh a.img -c 'mv p/d/f f; ln f p/back'");
-  t.deepEqual(listed(w, "project").get(7), [2048 + 43 * 1024, 0, 0, 4, 0, 0]);
-  assertClean(t, w);
-});
+extTest(
+  "[long] a project is inherited, and files of another project cannot be moved or linked into its directory",
+  (t) => {
+    const w = made(t);
+    w.ok("seq 9000 > f; fssh a.img -c 'mkdir p/d; touch out; ln -s x p/link'; fscp f a.img:/p/d/f");
+    t.regex(w.ok("debugfs -R 'stat p/d' a.img"), /Flags: 0x20080000[^]*Project: +7/);
+    t.regex(w.ok("debugfs -R 'stat p/d/f' a.img"), /Flags: 0x80000[^]*Project: +7/);
+    for (const command of ["mv out p/out", "ln out p/out", "mv out p/d/f"])
+      w.refuses(
+        t,
+        `fssh a.img -c '${command}'`,
+        /belongs to project 0, but the directory takes only project 7/,
+        "a.img",
+      );
+    w.ok("fssh a.img -c 'mv p/d/f f; ln f p/back'");
+    t.deepEqual(listed(w, "project").get(7), [2048 + 43 * 1024, 0, 0, 4, 0, 0]);
+    assertClean(t, w);
+  },
+);
 
 extTest("[long] orphans are finished before a write, and their usage is released", (t) => {
   const w = made(t);

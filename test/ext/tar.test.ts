@@ -23,7 +23,7 @@ for (const [[options, source], long] of quickFirst([
   });
 }
 
-kernelTest("[long] fscp --tar writes what tar extracts whole, and reads it back", (t) => {
+kernelTest("[long] fscp --tar writes an archive that tar extracts completely, and reads it back", (t) => {
   const w = new Workspace(t);
   const longBytes = "touch d/$(printf '\\xe9%.0s' {1..150})";
   const expected = w.ok(`mkdir -p in/top out; cd in/top; ${MAKE_EVERYTHING}; ${longBytes}; ${DESCRIBE_TREE}`);
@@ -37,7 +37,7 @@ kernelTest("[long] fscp --tar writes what tar extracts whole, and reads it back"
   t.is(inKernel(w, DESCRIBE_TREE, "ro"), expected);
 });
 
-test("members may come in any order, and a later one replaces an earlier", (t) => {
+test("members may come in any order, and a later one replaces an earlier one", (t) => {
   const w = new Workspace(t);
   const deep = `${"d".repeat(90)}/${"e".repeat(60)}`;
   w.ok(
@@ -54,13 +54,13 @@ test("members may come in any order, and a later one replaces an earlier", (t) =
   ]);
 });
 
-test("a tar serves a teaching format too", (t) => {
+test("a teaching format can also be built from a tar and copied to one", (t) => {
   const w = new Workspace(t);
   w.ok(`tar -czC ${FIXTURE_TREE} . | mkfs -t edfs -d - a.img; mkdir out; fscp --tar a.img:/ - | tar -xC out`);
   t.deepEqual(snapshot(w.path("out")), snapshot(FIXTURE_TREE));
 });
 
-test("[long] a tar that is cut off, damaged or climbs out is refused, and leaves no image", (t) => {
+test("[long] a tar that is cut off, damaged or has a path outside its root is refused, and leaves no image", (t) => {
   const w = new Workspace(t);
   w.ok(`mkdir t; cd t; tar -cf whole -C ${FIXTURE_TREE} docs/numbers.txt hello.txt; gzip -k whole; touch f; ln f g`);
   w.ok(

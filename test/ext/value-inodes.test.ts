@@ -37,7 +37,7 @@ extTest("an inode must count the blocks of its attributes' values", (t) => {
   }
 });
 
-extTest("so must a value inode that has such an attribute itself", (t) => {
+extTest("a value inode must also count the blocks of its own attributes' values", (t) => {
   const w = withValue(t);
   const image = new RawImage(w);
   const [owner, value] = [image.inode("f"), image.inode("<13>")];

@@ -14,7 +14,7 @@ import { metadataFields, mutate, richImage } from "../support/fuzz";
 import { assertClean, contentsOf, EVERY } from "../support/images";
 import { longUnless } from "../support/long";
 import { randomFrom } from "../support/power";
-import { FIRST_SEED, firstSeeds, keepForDebugging, politely, rollbacksIn } from "../support/sweep";
+import { FIRST_SEED, firstSeeds, keepForDebugging, ignoringRefusals, rollbacksIn } from "../support/sweep";
 
 function dump(bytes: Buffer, random: (limit: number) => number) {
   const inspector = Inspector.open(bytes);
@@ -23,8 +23,8 @@ function dump(bytes: Buffer, random: (limit: number) => number) {
   if (!volume) return;
   viewBitmaps(inspector, volume);
   for (const { inode } of listInodes(inspector, volume).slice(0, 40))
-    politely(() => viewInode(inspector, volume, inode));
-  for (let count = 0; count < 3; count++) politely(() => viewBlock(inspector, volume, random(60)));
+    ignoringRefusals(() => viewInode(inspector, volume, inode));
+  for (let count = 0; count < 3; count++) ignoringRefusals(() => viewBlock(inspector, volume, random(60)));
 }
 
 function copyOut(bytes: Buffer, salvage?: Salvage) {
@@ -61,18 +61,18 @@ for (const { geometry, firstSeed } of SUBJECTS) {
       const bytes = Buffer.from(original);
       mutate(bytes, fields, random);
       try {
-        const before = politely(() => checkImage(bytes));
-        politely(() => dump(bytes, random));
-        politely(() => copyOut(bytes));
-        politely(() => copyOut(bytes, new Salvage()));
-        const edited = politely(() => edit(Buffer.from(bytes)));
+        const before = ignoringRefusals(() => checkImage(bytes));
+        ignoringRefusals(() => dump(bytes, random));
+        ignoringRefusals(() => copyOut(bytes));
+        ignoringRefusals(() => copyOut(bytes, new Salvage()));
+        const edited = ignoringRefusals(() => edit(Buffer.from(bytes)));
         if (edited && before?.findings.length === 0) assertClean(t, edited, `seed ${seed}`);
         if (!before) counts.unrecognised++;
         if (before?.clean !== false) continue;
 
         counts.damaged++;
         keepForDebugging(`fuzz-${geometry.name}-${seed}`, bytes);
-        const repaired = politely(() => repairImage(bytes));
+        const repaired = ignoringRefusals(() => repairImage(bytes));
         t.deepEqual(rollbacksIn(repaired), [], `seed ${seed}`);
         t.is(checkImage(bytes).clean, repaired?.clean === true, `seed ${seed}`);
         if (repaired?.clean) {
@@ -88,7 +88,7 @@ for (const { geometry, firstSeed } of SUBJECTS) {
             repaired?.failures.slice(0, 2),
             repaired?.findings.slice(0, 2).map(({ message }) => message),
           );
-        const again = politely(() => repairImage(bytes));
+        const again = ignoringRefusals(() => repairImage(bytes));
         t.deepEqual(again?.findings, repaired?.findings, `seed ${seed}: a second repair gets no further`);
       } catch (error: any) {
         t.fail(`seed ${seed}: ${error.stack}`);

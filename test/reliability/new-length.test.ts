@@ -51,25 +51,25 @@ for (const [name, length, changes] of [
   test(`${name}: a power cut at any step, and again in recovery, leaves the state before or after`, (t) => {
     const random = randomFrom(length);
     const machine = new Machine(START);
-    const wrecks: Machine[] = [];
-    machine.onStep = () => wrecks.push(...Array.from({ length: 12 }, () => machine.afterPowerCut(random)));
+    const crashes: Machine[] = [];
+    machine.onStep = () => crashes.push(...Array.from({ length: 12 }, () => machine.afterPowerCut(random)));
     change(machine, length, changes);
     t.true(machine.afterPowerCut(random).image.bytes.equals(after));
-    for (const wreck of wrecks) {
-      const seen = wreck.view();
+    for (const crashed of crashes) {
+      const seen = crashed.view();
       t.true(seen.equals(START) || seen.equals(after));
-      wreck.onStep = () => {
-        const again = wreck.afterPowerCut(random);
+      crashed.onStep = () => {
+        const again = crashed.afterPowerCut(random);
         again.store();
         t.true(again.image.bytes.equals(seen));
       };
-      wreck.store();
-      t.true(wreck.image.bytes.equals(seen));
-      t.is(wreck.journal, undefined);
+      crashed.store();
+      t.true(crashed.image.bytes.equals(seen));
+      t.is(crashed.journal, undefined);
     }
   });
 
-  test(`${name}: after failures from any step on, the exit status tells the state, even if the rollback fails`, (t) => {
+  test(`${name}: after failures from any step on, success or failure matches the image's state, even if the rollback fails`, (t) => {
     const random = randomFrom(length);
     const counter = new Machine(START);
     let steps = 0;
@@ -94,9 +94,9 @@ for (const [name, length, changes] of [
         }
         machine.onStep = () => {};
         t.true(machine.view().equals(state));
-        const wreck = machine.afterPowerCut(random);
-        wreck.store();
-        t.true(wreck.image.bytes.equals(START) || wreck.image.bytes.equals(after));
+        const crashed = machine.afterPowerCut(random);
+        crashed.store();
+        t.true(crashed.image.bytes.equals(START) || crashed.image.bytes.equals(after));
         machine.store();
         t.true(machine.image.bytes.equals(state));
         t.is(machine.journal, undefined);
@@ -105,7 +105,7 @@ for (const [name, length, changes] of [
   });
 }
 
-test("the file is untouched until the commit, which a disk makes even with no changed block", (t) => {
+test("the file is unchanged until the commit, and a disk commits even if no block has changed", (t) => {
   const machine = new Machine(START);
   const store = withLength(machine.store(), 80_000);
   const disk = new Disk(store, 1000);

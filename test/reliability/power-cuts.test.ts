@@ -70,33 +70,35 @@ function stateOf(bytes: Buffer) {
   return JSON.stringify([bytes.length, checkImage(bytes).findings, contentsOf(openImage(bytes))]);
 }
 
-/** Runs a change, cutting the power at each of its steps, and again during each recovery. Gives the number of cuts. */
+/**
+ * Runs a change, cutting the power at each of its steps, and again during each recovery. Returns the number of cuts.
+ */
 function cutEverywhere(t, name: string, start: Buffer, run: (machine: Machine) => void, cutsPerStep = CUTS_PER_STEP) {
   const random = randomFrom(start.length + name.length);
   const machine = new Machine(start);
-  const wrecks: Machine[] = [];
-  machine.onStep = () => wrecks.push(...Array.from({ length: cutsPerStep }, () => machine.afterPowerCut(random)));
+  const crashes: Machine[] = [];
+  machine.onStep = () => crashes.push(...Array.from({ length: cutsPerStep }, () => machine.afterPowerCut(random)));
   run(machine);
   const [before, after] = [stateOf(start), stateOf(machine.image.bytes)];
   t.not(after, before, name);
   t.is(stateOf(machine.afterPowerCut(random).view()), after, `${name} is durable once it returns`);
 
-  let cuts = wrecks.length;
-  for (const wreck of wrecks) {
-    const seen = wreck.view();
+  let cuts = crashes.length;
+  for (const crashed of crashes) {
+    const seen = crashed.view();
     t.true([before, after].includes(stateOf(seen)), name);
-    wreck.onStep = () => {
+    crashed.onStep = () => {
       cuts++;
-      t.true(wreck.afterPowerCut(random).view().equals(seen), `${name}, cut again while recovering`);
+      t.true(crashed.afterPowerCut(random).view().equals(seen), `${name}, cut again while recovering`);
     };
-    wreck.store();
-    t.true(wreck.image.bytes.equals(seen), `${name}: a writer recovers what a reader saw`);
-    t.is(wreck.journal, undefined);
+    crashed.store();
+    t.true(crashed.image.bytes.equals(seen), `${name}: a writer recovers what a reader saw`);
+    t.is(crashed.journal, undefined);
   }
   return cuts;
 }
 
-/** Fails each step of a change in turn, as a full or broken host disk would. Gives the number of failures. */
+/** Fails each step of a change in turn, as a full or broken host disk would. Returns the number of failures. */
 function failEverywhere(t, name: string, start: Buffer, run: (machine: Machine) => void) {
   const undisturbed = new Machine(start);
   let [steps, commitPoint, hadJournal] = [0, Infinity, false];
@@ -119,7 +121,7 @@ function failEverywhere(t, name: string, start: Buffer, run: (machine: Machine) 
     };
     if (failing >= commitPoint) {
       run(machine);
-      t.is(stateOf(machine.view()), after, `${name}: a failure after the commit is no failure of the change`);
+      t.is(stateOf(machine.view()), after, `${name}: a failure after the commit does not fail the change`);
       machine.store();
       t.is(machine.journal, undefined, `${name}: the next writer accepts the journal that is left`);
       continue;

@@ -13,7 +13,7 @@ import { ENV, hasProgram, isRoot, pattern, ROOT, snapshot, until, Workspace } fr
 const LOCK_KINDS = { "kernel locks": {}, "ticket locks": { INODEKIT_NO_NATIVE: "1" } };
 const straceTest = hasProgram("strace") ? test : test.skip;
 
-/** Runs a command with something done to it at the nth call of one kind. */
+/** Returns a command line that injects a signal or an error at the nth matching system call. */
 function injecting(calls: string, what: string, nth: number, command: string) {
   return `strace -f -o /dev/null -e trace=${calls} -e inject=${calls}:${what}:when=${nth} ${command}`;
 }
@@ -98,7 +98,7 @@ for (const size of [700, 4500]) {
   );
 }
 
-straceTest("a journal beside another image is never applied, and a torn one is dropped", (t) => {
+straceTest("the journal of a different image is never applied, and a partly written journal is discarded", (t) => {
   const w = new Workspace(t);
   w.ok("echo 1 > x; mkfs a.img 1M; mkfs -t sfsh other.img 1M; fscp x other.img:/other; cp a.img clean.img");
   w.run(injecting("/^unlink", "signal=KILL", 1, "fscp x a.img:/"));
@@ -121,7 +121,7 @@ test("a journal written by a released version is still recovered", (t) => {
 
 for (const [[kind, env], long] of quickFirst(Object.entries(LOCK_KINDS))) {
   test.serial(
-    `${long}${kind}: twenty writers at once all succeed, and readers among them see no half commit`,
+    `${long}${kind}: twenty writers at once all succeed, and readers among them see no partial commit`,
     async (t) => {
       const w = new Workspace(t);
       for (let index = 0; index < 20; index++) w.write(`in/${index}`, pattern(50_000, index));
@@ -172,7 +172,7 @@ test("the library does not wait for a lock that its own program holds", (t) => {
   t.is(w.ok("fsls a.img"), "d\n");
 });
 
-test.serial("[long] Ctrl-C leaves the state before, and no stray file", async (t) => {
+test.serial("[long] Ctrl-C leaves the earlier state, and no temporary file", async (t) => {
   const w = new Workspace(t);
   w.ok("mkdir in; head -c 400M /dev/zero > in/big; mkfs a.img 900M; fscp in/big a.img:/");
   const isWritingBeside = () => w.names().some((name) => name.includes("partial"));
@@ -197,20 +197,23 @@ test.serial("[long] Ctrl-C leaves the state before, and no stray file", async (t
   t.is(w.ok("fsck -q a.img; fsls a.img"), "big\n");
 });
 
-(isRoot ? test.serial : test.serial.skip)("[long] a full host disk leaves the state before, and no stray file", (t) => {
-  const w = new Workspace(t);
-  w.write("big", pattern(3 * 2 ** 20));
-  w.ok("mkdir mnt; mount -t tmpfs -o size=1M inodekit-test mnt; mkfs b.img 8M; fscp big b.img:/");
-  w.ok("mkfs -N 128 mnt/a.img 64M; echo kept | fscp - mnt/a.img:/f");
-  for (const command of ["fscp b.img:/big mnt/out", "mkfs -d b.img mnt/c.img", "fscp big mnt/a.img:/f"]) {
-    w.refuses(t, command, /host disk is full/);
-    t.deepEqual(w.names("mnt"), ["a.img"]);
-  }
-  t.is(w.ok("fsck -q mnt/a.img; fscp mnt/a.img:/f -"), "kept\n");
-});
+(isRoot ? test.serial : test.serial.skip)(
+  "[long] a full host disk leaves the earlier state, and no temporary file",
+  (t) => {
+    const w = new Workspace(t);
+    w.write("big", pattern(3 * 2 ** 20));
+    w.ok("mkdir mnt; mount -t tmpfs -o size=1M inodekit-test mnt; mkfs b.img 8M; fscp big b.img:/");
+    w.ok("mkfs -N 128 mnt/a.img 64M; echo kept | fscp - mnt/a.img:/f");
+    for (const command of ["fscp b.img:/big mnt/out", "mkfs -d b.img mnt/c.img", "fscp big mnt/a.img:/f"]) {
+      w.refuses(t, command, /host disk is full/);
+      t.deepEqual(w.names("mnt"), ["a.img"]);
+    }
+    t.is(w.ok("fsck -q mnt/a.img; fscp mnt/a.img:/f -"), "kept\n");
+  },
+);
 
 (isRoot && hasProgram("mke2fs") ? test.serial : test.serial.skip)(
-  "a resize on a full host disk leaves the state before, and works once there is room",
+  "a resize on a full host disk leaves the earlier state, and works once there is room",
   (t) => {
     const w = new Workspace(t);
     makeScatteredImage(w, "ext4");

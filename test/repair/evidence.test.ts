@@ -5,7 +5,7 @@ import { quickOneIn } from "../support/long";
 import { labelled, readableFiles } from "../support/sweep";
 import { Workspace } from "../support/tools";
 
-/** Where a format keeps what these tests change, from its description. */
+/** The locations of the structures that these tests change, taken from each format's description. */
 const LAYOUTS = {
   edfs: { blockSize: 512, table: (bytes: Buffer) => bytes.readUInt32LE(534), slot: 16, bitmap: 1024 },
   fso: { blockSize: 1024, table: (bytes: Buffer) => bytes.readUInt16LE(12) * 1024, slot: 32, bitmap: 1024 },
@@ -34,7 +34,7 @@ type Sample = ReturnType<typeof sample>;
 const RESTORABLE: [keyof typeof LAYOUTS, string, (sample: Sample) => unknown][] = [
   [
     "edfs",
-    "rubbish follows the pointers that the size needs",
+    "garbage follows the pointers that the size needs",
     ({ bytes, block }) => {
       for (const [slot, pointer] of [
         [20, 445],
@@ -45,7 +45,7 @@ const RESTORABLE: [keyof typeof LAYOUTS, string, (sample: Sample) => unknown][] 
         bytes.writeUInt16LE(pointer, block("/big") + 2 * slot);
     },
   ],
-  ["edfs", "the pointer to a pointer block is lost", ({ bytes, inode }) => bytes.writeUInt16LE(0, inode("/big") + 8)],
+  ["edfs", "the pointer to an indirect block is lost", ({ bytes, inode }) => bytes.writeUInt16LE(0, inode("/big") + 8)],
   [
     "edfs",
     "one pointer names another file's block",
@@ -54,11 +54,11 @@ const RESTORABLE: [keyof typeof LAYOUTS, string, (sample: Sample) => unknown][] 
   ["edfs", "a file's type is 0", ({ bytes, inode }) => (bytes[inode("/d/small")] = 0)],
   ["edfs", "a directory is typed as a file", ({ bytes, inode }) => (bytes[inode("/d")] = 1)],
   ["edfs", "a directory's pointer is wrong", ({ bytes, inode }) => bytes.writeUInt16LE(400, inode("/d") + 8)],
-  ["edfs", "the inode table is said to be larger", ({ bytes }) => (bytes[539] += 8)],
-  ["edfs", "a lone block is leaked", ({ leak }) => leak(400, "deleted long ago")],
+  ["edfs", "the inode table's recorded size is too large", ({ bytes }) => (bytes[539] += 8)],
+  ["edfs", "a single block is leaked", ({ leak }) => leak(400, "deleted long ago")],
   [
     "edfs",
-    "a leak of zeros lies beside a wrong size",
+    "a block of zeros is leaked and a size is wrong",
     ({ bytes, inode, leak }) => {
       leak(400, "");
       bytes[inode("/d/small") + 6] = 1;
@@ -76,7 +76,7 @@ const RESTORABLE: [keyof typeof LAYOUTS, string, (sample: Sample) => unknown][] 
 ];
 
 for (const [[format, name, damage], long] of quickOneIn(4, RESTORABLE)) {
-  test(`${long}${format}: repair and salvage give back just the files that were there, when ${name}`, (t) => {
+  test(`${long}${format}: repair and salvage recover exactly the original files when ${name}`, (t) => {
     const damaged = sample(format);
     damage(damaged);
     const w = new Workspace(t);
@@ -88,7 +88,7 @@ for (const [[format, name, damage], long] of quickOneIn(4, RESTORABLE)) {
   });
 }
 
-test("a leak beside a dangling entry is kept as a file, and stays put where no file can be made", (t) => {
+test("with a dangling entry, a leaked block is saved as a file, or is left in place if no file can be created", (t) => {
   for (const isRootFull of [false, true]) {
     const { bytes, inode, block } = sample("edfs");
     const image = openImage(bytes, { writable: true });
@@ -109,7 +109,7 @@ test("a leak beside a dangling entry is kept as a file, and stays put where no f
   }
 });
 
-test("repair takes blocks of zeros before those that hold something old", (t) => {
+test("repair allocates blocks of zeros before blocks that hold old data", (t) => {
   const { bytes, block } = sample("edfs");
   const image = openImage(bytes, { writable: true });
   const deleted = labelled("deleted", 9000);
@@ -121,15 +121,15 @@ test("repair takes blocks of zeros before those that hold something old", (t) =>
   t.true(at > 0 && bytes.indexOf(deleted.subarray(1024)) === at && bytes.includes(deleted.subarray(0, 512)));
 });
 
-test("a checksum that points at one byte puts it right, unless that would cut off data", (t) => {
+test("a checksum that identifies one wrong byte corrects it, unless that would truncate data", (t) => {
   const image = createImage({ format: "sfsh", blockSize: 1024, size: 2 ** 19 });
   image.writeFileSync("/f", "12345");
   const bytes = image.buffer!;
   const slot = bytes.readUInt32LE(72) * 1024 + 256 * image.statSync("/f").ino;
-  const sound = Buffer.from(bytes);
+  const valid = Buffer.from(bytes);
   for (const position of [8, 72, slot + 16, slot + 52]) {
     bytes[position] ^= 0x24;
-    t.true(repairImage(bytes).clean && bytes.equals(sound), `byte ${position}`);
+    t.true(repairImage(bytes).clean && bytes.equals(valid), `byte ${position}`);
   }
   bytes.write("6789", bytes.indexOf("12345") + 5);
   bytes[slot + 16] = 9;
@@ -137,7 +137,7 @@ test("a checksum that points at one byte puts it right, unless that would cut of
   t.is(openImage(bytes).readFileSync("/f", "utf8"), "123456789");
 });
 
-test("leaks beside a file whose last block goes on past its size are the rest of a write", (t) => {
+test("if a file's last block has data past its size, leaked blocks are kept as the rest of an interrupted write", (t) => {
   const { bytes, inode } = sample("edfs");
   const before = Buffer.from(bytes.subarray(inode("/d/small"), inode("/d/small") + 16));
   const more = labelled("more", 3000);
@@ -147,9 +147,12 @@ test("leaks beside a file whose last block goes on past its size are the rest of
   t.true([...readableFiles(bytes).values()].some((content) => content.includes(more.subarray(1100))));
 });
 
-corpusTest("fso")("a lone leak is freed on a course's image, whose driver leaves rubbish after its files", (t) => {
-  const bytes = corpusImage("fso/small.dsk");
-  bytes[1024 + (497 >> 3)] |= 1 << (497 & 7);
-  bytes.write("old", 497 * 1024);
-  t.deepEqual(repairImage(bytes).remedies, ["changed block 497 from used to free in the block bitmap"]);
-});
+corpusTest("fso")(
+  "a single leaked block is freed on a course's image, whose driver leaves garbage after the end of each file",
+  (t) => {
+    const bytes = corpusImage("fso/small.dsk");
+    bytes[1024 + (497 >> 3)] |= 1 << (497 & 7);
+    bytes.write("old", 497 * 1024);
+    t.deepEqual(repairImage(bytes).remedies, ["changed block 497 from used to free in the block bitmap"]);
+  },
+);

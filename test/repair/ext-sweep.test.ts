@@ -6,14 +6,14 @@ import { damageHeavily } from "../support/heavy-damage";
 import { longUnless } from "../support/long";
 import { randomFrom } from "../support/power";
 import {
-  Breaches,
+  Violations,
   changedBlocks,
   firstSeeds,
   keepForDebugging,
   labelled,
   metadataOf,
-  politely,
-  putBack,
+  ignoringRefusals,
+  revertBlock,
   rollbacksIn,
   SWEEP_CASES,
 } from "../support/sweep";
@@ -36,9 +36,9 @@ function twoStates(w: Workspace, options: string, size: string) {
     w.write(name, labelled(path.slice(-12), length));
     return `write ${name} ${path}`;
   };
-  const files = (folder: string, count: number, stem = "f") =>
+  const files = (directory: string, count: number, stem = "f") =>
     Array.from({ length: count }, (_, index) =>
-      write(`${folder}/${stem}${index}`, SIZES[index % SIZES.length] + index),
+      write(`${directory}/${stem}${index}`, SIZES[index % SIZES.length] + index),
     );
   const first = [
     ...["a", "a/b", "many", "tiny"].map((path) => `mkdir ${path}`),
@@ -106,7 +106,7 @@ const DAMAGE = {
       return "flipped bits";
     }
     for (let left = 1 + random((written.length / 2) | 0); left > 0; left--)
-      putBack(bytes, before, written[random(written.length)], blockSize);
+      revertBlock(bytes, before, written[random(written.length)], blockSize);
     return "lost writes";
   },
   "heavy damage": (bytes: Buffer, { blockSize, metadata }: Sample, seed: number) =>
@@ -125,26 +125,26 @@ for (const [variant, [options, blockSize, size]] of VARIANTS.entries()) {
       const isHeavy = name === "heavy damage";
       const [before, after] = twoStates(w, `${options} -b ${blockSize}`, size);
       const save = (file: string, bytes: Buffer) => (writeSparse(w.path(file), bytes), w.path(file));
-      const sound = filesByDebugfs(save("sound.img", after));
+      const valid = filesByDebugfs(save("sound.img", after));
       const names = new Map(
-        [...filesByDebugfs(save("earlier.img", before)), ...sound].flatMap(([path, { content }]) =>
+        [...filesByDebugfs(save("earlier.img", before)), ...valid].flatMap(([path, { content }]) =>
           content ? [[digest(content), path]] : [],
         ),
       );
       t.true(names.size > 55);
       const metadata = metadataOf(after, blockSize);
       const written = changedBlocks(before, after, blockSize).filter((block) => metadata.blocks.has(block));
-      const readsRightly = (files: typeof sound, path: string) => {
-        const [found, expected] = [files.get(path)?.content, sound.get(path)?.content];
+      const readsCorrectly = (files: typeof valid, path: string) => {
+        const [found, expected] = [files.get(path)?.content, valid.get(path)?.content];
         return found !== undefined && expected !== undefined && found.equals(expected);
       };
-      const knownFilesIn = (files: typeof sound) =>
+      const knownFilesIn = (files: typeof valid) =>
         new Set([...files.values()].flatMap(({ content }) => (content && names.get(digest(content))) ?? []));
       const errorsIn = (path: string) => {
         const complaints = e2fsckComplaints(path);
         return complaints[0]?.startsWith("exit") ? complaints : [];
       };
-      const breaches = new Breaches();
+      const violations = new Violations();
       const counts = { cases: SWEEP_CASES, damaged: 0, byUs: 0, byE2fsck: 0, onlyWeKeep: 0 };
 
       for (let seed = firstSeed; seed < firstSeed + SWEEP_CASES; seed++) {
@@ -153,34 +153,36 @@ for (const [variant, [options, blockSize, size]] of VARIANTS.entries()) {
         const theirs = save("theirs.img", bytes);
         keepForDebugging(`ext-${variant}-${isHeavy ? "heavy-" : ""}${seed}`, bytes);
         const access = isHeavy ? { format: "ext4" } : {};
-        if (politely(() => checkImage(bytes, access))?.clean) {
-          breaches.expectNone(title, "only we call it clean", errorsIn(theirs));
+        if (ignoringRefusals(() => checkImage(bytes, access))?.clean) {
+          violations.expectNone(title, "e2fsck rejects an image that we report as clean", errorsIn(theirs));
           continue;
         }
         counts.damaged++;
         const damaged = filesByDebugfs(theirs);
         spawnSync("e2fsck", ["-fy", theirs], { env: ENV });
         counts.byE2fsck += Number(errorsIn(theirs).length === 0);
-        const repaired = politely(() => repairImage(bytes, access));
+        const repaired = ignoringRefusals(() => repairImage(bytes, access));
         const ours = filesByDebugfs(save("ours.img", bytes));
-        breaches.expectNone(title, "a remedy failed the verification", rollbacksIn(repaired));
+        violations.expectNone(title, "a repair step failed the verification", rollbacksIn(repaired));
         if (repaired?.clean) {
           counts.byUs++;
-          breaches.expectNone(title, "only we call it repaired", errorsIn(w.path("ours.img")));
+          violations.expectNone(title, "e2fsck rejects the repaired image", errorsIn(w.path("ours.img")));
           const foreign = [...ours].filter(([, file]) => isHeavy && hasForeignMetadata(file)).map(([path]) => path);
-          breaches.expectNone(title, "garbage became a mode, an owner or a flag", foreign);
-          if (isHeavy && layoutOf(bytes) !== layoutOf(after)) breaches.expectNone(title, "restructured", ["layout"]);
+          violations.expectNone(title, "garbage became a mode, an owner or a flag", foreign);
+          if (isHeavy && layoutOf(bytes) !== layoutOf(after)) violations.expectNone(title, "restructured", ["layout"]);
         } else t.log(title, repaired?.failures[0], repaired?.findings[0]?.message);
 
         const [keptByUs, keptByThem] = [ours, filesByDebugfs(theirs)].map(knownFilesIn);
         const lost = [...keptByThem].filter((path) => !keptByUs.has(path));
-        breaches.expectNone(title, "lost, though e2fsck keeps", lost);
-        const changed = [...sound.keys()].filter((path) => readsRightly(damaged, path) && !readsRightly(ours, path));
-        breaches.expectNone(title, "rule 5", changed);
+        violations.expectNone(title, "the repair lost a file that e2fsck keeps", lost);
+        const changed = [...valid.keys()].filter(
+          (path) => readsCorrectly(damaged, path) && !readsCorrectly(ours, path),
+        );
+        violations.expectNone(title, "the repair changed a readable file (rule 5)", changed);
         counts.onlyWeKeep += Number([...keptByUs].some((path) => !keptByThem.has(path)));
       }
       t.log(JSON.stringify(counts));
-      t.deepEqual(breaches.all, []);
+      t.deepEqual(violations.all, []);
       t.true(counts.damaged > SWEEP_CASES / 2 && counts.byUs >= 0.97 * counts.byE2fsck, JSON.stringify(counts));
     });
   }

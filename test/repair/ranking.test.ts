@@ -35,7 +35,7 @@ for (const [options, size] of [
     ["0xff", 0xff],
   ] as const) {
     const long = longUnless(size === "8M" && name === "text");
-    extTest(`${long}${options}, ${size}: ${name} in the first block of inodes costs only those inodes`, (t) => {
+    extTest(`${long}${options}, ${size}: ${name} in the first block of inodes loses only those inodes`, (t) => {
       const { w, slotOf, repair } = sample(t, options, size);
       const table = slotOf("/") - 256;
       const { remedies, files } = repair((bytes) => bytes.fill(filler, table, table + 4096));
@@ -83,7 +83,7 @@ extTest("a block of inodes written to the wrong place gives no name another file
   for (const file of w.names("in")) t.true(all.some((content) => content.includes(w.read(`in/${file}`))));
 });
 
-extTest("another directory's block, which fails its checksum here, gives no file a second name", (t) => {
+extTest("another directory's block that fails its checksum in its new location adds no second name to a file", (t) => {
   const { w, repair } = sample(t, "-t ext4 -b 1024");
   w.ok("debugfs -wf - a.img", { input: "mkdir a\nmkdir b\nwrite in/f1 a/one\nwrite in/f2 b/two" });
   const [a, b] = ["a", "b"].map((path) => 1024 * Number(w.ok(`debugfs -R 'bmap ${path} 0' a.img`)));
@@ -116,7 +116,7 @@ for (const firstFreed of [0, 1]) {
 }
 
 for (const preen of [false, true]) {
-  test(`minix: the data behind a zeroed pointer block is kept${preen ? ", when preening too" : ""}`, (t) => {
+  test(`minix: the data behind a zeroed indirect block is kept${preen ? ", when preening too" : ""}`, (t) => {
     const image = createImage({ format: "minix3", blockSize: 1024, size: 2 ** 20 });
     const content = labelled("thesis", 60 * 1024);
     image.writeFileSync("/thesis", content);

@@ -26,7 +26,7 @@ function actionsOf(bytes: Buffer) {
   return { result, actions };
 }
 
-test("fsck -v says why it chose, in a dry run too, and prints no reasons without -v or with --json", (t) => {
+test("fsck -v explains its decisions, in a dry run too, and prints no reasons without -v or with --json", (t) => {
   const w = new Workspace(t);
   const { bytes, slot, label } = sample();
   slot.writeUInt32LE(0, SIZE);
@@ -73,7 +73,7 @@ test("a rewritten inode lists the fields that changed, and a checksum only if th
   t.regex(repairImage(checksummed.bytes).remedies.join("\n"), /dtime from 1700000000 to 0.*checksum_lo from 0x/);
 });
 
-test("a change of type gives the old type, the new type and the evidence", (t) => {
+test("a change of type reports the old type, the new type and the evidence", (t) => {
   const { bytes, slot, label } = sample();
   slot.writeUInt16LE(0o040644, MODE);
   const [first] = actionsOf(bytes).actions;
@@ -109,7 +109,7 @@ test("a wrong bit in a bitmap with a checksum is not blamed on a driver that ign
   t.deepEqual(causes, []);
 });
 
-test("a tie goes to the answer that destroys nothing, and the explanation says so", (t) => {
+test("a tie is decided for the answer that destroys nothing, and the explanation says so", (t) => {
   const readings: Reading<"directory" | "file">[] = [
     { value: "directory", evidence: [CLUES.typeInInode(true)], destroys: true },
     { value: "file", evidence: [CLUES.holdsFileData(true), CLUES.typeInEntry(undefined)] },
@@ -119,7 +119,7 @@ test("a tie goes to the answer that destroys nothing, and the explanation says s
   t.regex(explain(decision!).at(-1)!, /would discard data/);
 });
 
-test("unanimous evidence ignores a clue that cannot be tested, and is void if one fails", (t) => {
+test("unanimous evidence ignores a clue that cannot be tested, and has no weight if one clue fails", (t) => {
   t.is(unanimousWeightOf([CLUES.followsPrevious(true), CLUES.precedesNext(undefined)]), 1);
   t.is(unanimousWeightOf([CLUES.followsPrevious(true), CLUES.precedesNext(false)]), 0);
 });

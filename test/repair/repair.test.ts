@@ -7,7 +7,7 @@ import { contentsOf } from "../support/images";
 import { quickOneIn } from "../support/long";
 import { Workspace } from "../support/tools";
 
-/** Repairs to clean, and asserts that each file that no finding named is still somewhere, with every byte. */
+/** Asserts that a repair makes the image clean, and keeps the content of every file that no finding named. */
 function assertRepairs(t, bytes: Buffer, original: Record<string, string>) {
   const named = checkImage(bytes).findings.flatMap((finding) => finding.paths ?? []);
   const damaged = Buffer.from(bytes);
@@ -35,7 +35,7 @@ for (const { name, checksums, apply } of SFSH_DAMAGE) {
   });
 }
 
-/** An EdFS image of 512-byte blocks, and where its inodes and its root's first block lie. */
+/** Returns an EdFS image with 512-byte blocks, and the positions of its inodes and its root's first block. */
 function edfs(names: string[]) {
   const image = createImage({ format: "edfs", size: 200 * 512 });
   for (const name of names) {
@@ -47,8 +47,8 @@ function edfs(names: string[]) {
   return { bytes, inode, root: bytes.readUInt16LE(inode(1) + 8) * 512 };
 }
 
-test("orphans go under a lost+found that the format can spell, however many there are", (t) => {
-  const files = (folder: string) => Array.from({ length: 12 }, (_, index) => `${folder}/${index}`);
+test("any number of orphans are reconnected under a lost+found whose name is valid in the format", (t) => {
+  const files = (directory: string) => Array.from({ length: 12 }, (_, index) => `${directory}/${index}`);
   const { bytes, inode } = edfs(["a/", "b/", ...files("a"), ...files("b")]);
   bytes.fill(0, inode(2), inode(4));
   t.true(repairImage(bytes).clean);
@@ -69,7 +69,7 @@ test("where lost+found cannot be made, repair says so and keeps the data", (t) =
   t.is(w.ok("fscp a.img:/lost.found/3 -"), "content of d/x");
 });
 
-test("--undo puts back every byte, unless the image has changed", (t) => {
+test("--undo restores every byte, unless the image has changed", (t) => {
   const w = new Workspace(t);
   const { bytes, inode } = edfs(["a", "b"]);
   bytes.copy(bytes, inode(3) + 8, inode(2) + 8, inode(2) + 10);

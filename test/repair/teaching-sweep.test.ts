@@ -13,15 +13,15 @@ import { EVERY, type Geometry, newImage } from "../support/images";
 import { longUnless } from "../support/long";
 import { randomFrom } from "../support/power";
 import {
-  Breaches,
+  Violations,
   changedBlocks,
   FIRST_SEED,
   firstSeeds,
   keepForDebugging,
   labelled,
   metadataOf,
-  politely,
-  putBack,
+  ignoringRefusals,
+  revertBlock,
   type Random,
   readableFiles,
   rollbacksIn,
@@ -31,14 +31,14 @@ import { hasProgram, Workspace } from "../support/tools";
 
 const KEY_BYTES = 16;
 
-/** An image that has been lived in: files of every shape, some grown in turns, and some deleted. */
+/** Returns an image that has been in use: it has files of many sizes, some grown alternately, and one deleted. */
 function usedImage(geometry: Geometry, isFull: boolean) {
   const { name, blockSize, hasNames } = geometry;
   const image = newImage(geometry, { simplefs: 150, cse312: 1100 }[name] ?? 600);
-  const folders = hasNames ? ["", "/a", "/a/b", "/c"] : [""];
-  for (const folder of folders.slice(1)) image.mkdirSync(folder);
+  const directories = hasNames ? ["", "/a", "/a/b", "/c"] : [""];
+  for (const directory of directories.slice(1)) image.mkdirSync(directory);
   const paths = [0.1, 1, 1.5, 3.2, 6, 14.7, 2.4, 0.6, 13.3, 4.5, 0.3, 2].map((blocks, index) => {
-    const path = `${folders[index % folders.length]}/${index}`;
+    const path = `${directories[index % directories.length]}/${index}`;
     image.writeFileSync(path, labelled(`f${index}`, Math.floor(blocks * blockSize)));
     return path;
   });
@@ -48,39 +48,40 @@ function usedImage(geometry: Geometry, isFull: boolean) {
   const blocksLeftFree = isFull ? 1 : Infinity;
   for (let index = 30; image.statfsSync().bfree > blocksLeftFree; index++)
     image.writeFileSync(
-      `${folders[index % folders.length]}/${index}`,
+      `${directories[index % directories.length]}/${index}`,
       labelled(
         `f${index}`,
         Math.max(1, Math.min(40, geometry.maxFileSize / blockSize, image.statfsSync().bfree - 2)) * blockSize - 9,
       ),
     );
-  return { bytes: image.buffer!, paths, folders };
+  return { bytes: image.buffer!, paths, directories };
 }
 
-/** Makes one change, and takes back one of the blocks that it wrote. Gives the image as it should have been. */
-function missOneWrite(bytes: Buffer, { blockSize }: Geometry, { paths, folders }, random: Random) {
+/** Makes one change, and reverts one of the blocks that it wrote. Returns the image with the complete change. */
+function missOneWrite(bytes: Buffer, { blockSize }: Geometry, { paths, directories }, random: Random) {
   const before = Buffer.from(bytes);
   const image = openImage(bytes, { writable: true });
   const path = paths[random(paths.length)];
   const room = 16 * blockSize - image.statSync(path).size;
   [
-    () => image.writeFileSync(`${folders[random(folders.length)]}/20`, labelled("new", 1 + random(15 * blockSize))),
+    () =>
+      image.writeFileSync(`${directories[random(directories.length)]}/20`, labelled("new", 1 + random(15 * blockSize))),
     () => image.appendFileSync(path, labelled("more", 1 + random(room))),
     () => image.truncateSync(path, random(image.statSync(path).size)),
     () => image.rmSync(path),
-    () => (folders.length > 1 ? image.renameSync(path, "/c/moved") : image.rmSync(path)),
+    () => (directories.length > 1 ? image.renameSync(path, "/c/moved") : image.rmSync(path)),
   ][random(5)]();
-  const meant = Buffer.from(bytes);
+  const intended = Buffer.from(bytes);
   const written = changedBlocks(before, bytes, blockSize);
   const structures = written.filter(
     (block) => !/^[\w:\n]{8}/.test(bytes.toString("latin1", block * blockSize, block * blockSize + 8)),
   );
   const among = structures.length > 0 ? structures : written;
-  putBack(bytes, before, among[random(among.length)], blockSize);
-  return meant;
+  revertBlock(bytes, before, among[random(among.length)], blockSize);
+  return intended;
 }
 
-/** Gives where a piece of labelled data starts a block of any of these, or -1. */
+/** Returns a function that finds labelled data at the start of a block of `contents`. It returns the offset, or -1. */
 function finderIn(contents: Buffer[], blockSize: number) {
   const keyOf = (bytes: Buffer, at = 0) => bytes.toString("latin1", at, at + KEY_BYTES);
   const places = new Map<string, { content: Buffer; at: number }[]>();
@@ -94,7 +95,7 @@ function finderIn(contents: Buffer[], blockSize: number) {
     places.get(keyOf(data))?.find(({ content, at }) => data.equals(content.subarray(at, at + data.length)))?.at ?? -1;
 }
 
-/** The files' blocks that still lie in an image, each as the bytes that its file has in it. */
+/** Returns the files' blocks that are still present in an image, each cut to the length that its file uses. */
 function survivingData(files: Map<string, Buffer>, bytes: Buffer, blockSize: number) {
   const find = finderIn([bytes], blockSize);
   return [...files].flatMap(([path, content]) =>
@@ -125,7 +126,7 @@ function salvaged(bytes: Buffer) {
   return { contents, isWhole: salvage.missed.length === 0 };
 }
 
-/** Nothing speaks of a file that lost blocks, so a leak is rightly freed. */
+/** Returns true if no finding suggests that a file lost blocks. It is then correct to free leaked blocks. */
 function showsNoLoss(findings: Finding[]) {
   return findings.every(({ code, inodes }) => code === "block-leaked" || (code === "count-wrong" && !inodes));
 }
@@ -140,11 +141,11 @@ const SUBJECTS = TEACHING.flatMap((geometry) =>
   ),
 );
 
-/** An image that the check passes must be safe to write to, and a repair must leave its files alone. */
+/** Repairs and writes to an image that passed the check, and returns the files that changed. There should be none. */
 function harmToClean(bytes: Buffer) {
   const files = readableFiles(bytes);
-  politely(() => repairImage(bytes));
-  politely(() => openImage(bytes, { writable: true }).writeFileSync("/25", labelled("later", 5000)));
+  ignoringRefusals(() => repairImage(bytes));
+  ignoringRefusals(() => openImage(bytes, { writable: true }).writeFileSync("/25", labelled("later", 5000)));
   const later = readableFiles(bytes);
   return [...files].filter(([path, content]) => !later.get(path)?.equals(content)).map(([path]) => path);
 }
@@ -159,7 +160,7 @@ function minixComplaints(w: Workspace, bytes: Buffer) {
 const hasFsckMinix = hasProgram("fsck.minix");
 showSkippedUnless(hasFsckMinix, "fsck.minix agrees with each repair of a MINIX image");
 
-/** A repair may stop short only for want of room, or because the superblock or the file's length is beyond use. */
+/** A repair may be incomplete only if space ran out, or if the superblock or the image's length is unusable. */
 function hasExcuse(repair: RepairResult | undefined) {
   const lacksRoom = repair?.failures.some((line) => /no free|is full|too few blocks/.test(line));
   return lacksRoom || repair?.findings.some(({ code }) => code === "superblock-invalid");
@@ -175,36 +176,37 @@ for (const { geometry, isFull, isHeavy, firstSeed } of SUBJECTS) {
     const used = usedImage(geometry, isFull);
     const original = readableFiles(used.bytes);
     const metadata = metadataOf(used.bytes, blockSize);
-    const breaches = new Breaches();
+    const violations = new Violations();
     const cases = isHeavy ? SWEEP_CASES : 3 * SWEEP_CASES;
     const counts = { cases, unrecognised: 0, damaged: 0, repaired: 0, whole: 0, excused: 0 };
     for (let seed = firstSeed; seed < firstSeed + cases; seed++) {
       const random = randomFrom(seed);
       const bytes = Buffer.from(used.bytes);
       const isMissedWrite = !isHeavy && seed % 3 === 0 && !isFull;
-      const meant = isMissedWrite ? readableFiles(missOneWrite(bytes, geometry, used, random)) : original;
+      const intended = isMissedWrite ? readableFiles(missOneWrite(bytes, geometry, used, random)) : original;
       const title = isHeavy ? `${seed} (${damageHeavily(bytes, blockSize, metadata.blocks, random)})` : seed;
       if (!isHeavy && !isMissedWrite)
         bytes[metadata.randomByte(random)] ^= [1 << random(8), 1 + random(255)][random(2)];
       keepForDebugging(`${name}-${isHeavy ? "heavy-" : ""}${seed}`, bytes);
-      const found = politely(() => checkImage(bytes));
+      const found = ignoringRefusals(() => checkImage(bytes));
       if (!found) {
         counts.unrecognised++;
         const before = Buffer.from(bytes);
-        politely(() => repairImage(bytes));
-        if (!bytes.equals(before)) breaches.expectNone(title, "changed, though it cannot be checked", ["the image"]);
+        ignoringRefusals(() => repairImage(bytes));
+        if (!bytes.equals(before)) violations.expectNone(title, "changed, though it cannot be checked", ["the image"]);
         continue;
       }
       if (found.clean) {
-        breaches.expectNone(title, "called clean, but not safe to change", harmToClean(bytes));
+        violations.expectNone(title, "reported as clean, but not safe to change", harmToClean(bytes));
         continue;
       }
       counts.damaged++;
 
-      // A stray copy of a block of data, made by the damage itself, is not a file's.
+      // A copy of a data block that the damage itself made does not belong to a file.
       const isInPlace = ({ at, data: held }) => !isHeavy || held.equals(used.bytes.subarray(at, at + held.length));
-      const surviving = survivingData(meant, bytes, blockSize).filter(isInPlace);
-      // Data whose write was missed, and that nothing points at, cannot be told from a leak. Older data has no such excuse.
+      const surviving = survivingData(intended, bytes, blockSize).filter(isInPlace);
+      // After a missed write, new data that nothing points at looks like a leak, so it may be lost. Older data must be
+      // kept.
       const isExcused = isMissedWrite && showsNoLoss(found.findings);
       const findInOriginal = finderIn([...original.values()], blockSize);
       const data = surviving.filter((block) => !isExcused || findInOriginal(block.data) >= 0);
@@ -213,50 +215,56 @@ for (const { geometry, isFull, isHeavy, firstSeed } of SUBJECTS) {
         const find = finderIn(contents, blockSize);
         return data.filter((block) => find(block.data) < 0).map((block) => block.name);
       };
-      const readBefore = [...readableFiles(bytes)].filter(([path, content]) => meant.get(path)?.equals(content));
-      const rescue = politely(() => salvaged(bytes));
-      if (rescue?.isWhole) breaches.expectNone(title, "salvage calls itself whole", absentFrom(rescue.contents));
+      const readBefore = [...readableFiles(bytes)].filter(([path, content]) => intended.get(path)?.equals(content));
+      const rescue = ignoringRefusals(() => salvaged(bytes));
+      if (rescue?.isWhole)
+        violations.expectNone(title, "salvage reports success, but lost data", absentFrom(rescue.contents));
 
-      const repaired = politely(() => repairImage(bytes));
-      breaches.expectNone(title, "a remedy failed the verification", rollbacksIn(repaired));
+      const repaired = ignoringRefusals(() => repairImage(bytes));
+      violations.expectNone(title, "a repair step failed the verification", rollbacksIn(repaired));
       const files = readableFiles(bytes);
       const overwritten = surviving.filter(({ at, data: held }) => !held.equals(bytes.subarray(at, at + held.length)));
-      breaches.expectNone(
+      violations.expectNone(
         title,
-        "rule 4",
+        "the repair overwrote data (rule 4)",
         overwritten.map((block) => block.name),
       );
       const changed = readBefore.filter(([path, content]) => !files.get(path)?.equals(content));
-      breaches.expectNone(
+      violations.expectNone(
         title,
-        "rule 5",
+        "the repair changed a readable file (rule 5)",
         changed.map(([path]) => path),
       );
       if (!repaired?.clean) {
         if (!hasExcuse(repaired))
-          breaches.expectNone(title, "not repaired", [repaired?.failures[0] ?? repaired?.findings[0].message]);
-        const again = politely(() => repairImage(bytes));
+          violations.expectNone(title, "not repaired", [repaired?.failures[0] ?? repaired?.findings[0].message]);
+        const again = ignoringRefusals(() => repairImage(bytes));
         if (again?.clean)
-          breaches.expectNone(title, "rule 3, in a second repair", absentFrom([...readableFiles(bytes).values()]));
+          violations.expectNone(
+            title,
+            "a second repair lost data (rule 3)",
+            absentFrom([...readableFiles(bytes).values()]),
+          );
         continue;
       }
       counts.repaired++;
-      breaches.expectNone(title, "rule 3", absentFrom([...files.values()]));
-      if (rescue) breaches.expectNone(title, "salvage", absentFrom(rescue.contents));
+      violations.expectNone(title, "the repair lost data (rule 3)", absentFrom([...files.values()]));
+      if (rescue) violations.expectNone(title, "salvage lost data", absentFrom(rescue.contents));
       if (hasFsckMinix && geometry.name.startsWith("minix"))
-        breaches.expectNone(title, "only we call it repaired", minixComplaints(w, bytes));
-      counts.whole += Number([...meant].every(([path, content]) => files.get(path)?.equals(content)));
+        violations.expectNone(title, "fsck.minix rejects the repaired image", minixComplaints(w, bytes));
+      counts.whole += Number([...intended].every(([path, content]) => files.get(path)?.equals(content)));
     }
     t.log(JSON.stringify(counts));
-    t.deepEqual(breaches.all, []);
+    t.deepEqual(violations.all, []);
     t.true(counts.damaged > cases / 4, JSON.stringify(counts));
     // Heavy damage often destroys the superblock, but one wrong byte seldom hides the format.
     t.true(counts.unrecognised < (isHeavy ? 0.5 : 0.1) * cases, JSON.stringify(counts));
     t.true(counts.excused <= (isHeavy ? 0 : 0.1) * cases, JSON.stringify(counts));
-    // On a full image, most heavy damage leaves data for which there is no room. Each such case needs its excuse above.
-    const leastRepaired = isFull ? (isHeavy ? 0 : 0.5) : 0.8;
-    t.true(counts.repaired > leastRepaired * counts.damaged, JSON.stringify(counts));
-    // Heavy damage destroys names or data, so that the files can seldom all be as they were.
+    // On a full image, most heavy damage leaves data for which there is no room. `hasExcuse` checks each such case
+    // above.
+    const minimumRepaired = isFull ? (isHeavy ? 0 : 0.5) : 0.8;
+    t.true(counts.repaired > minimumRepaired * counts.damaged, JSON.stringify(counts));
+    // Heavy damage destroys names or data, so a repair can seldom restore every file.
     if (!isHeavy) t.true(counts.whole > 0.3 * counts.damaged, JSON.stringify(counts));
   });
 }

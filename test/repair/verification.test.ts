@@ -19,7 +19,7 @@ function sample() {
   return { bytes, numbers };
 }
 
-/** Repairs with one more remedy than the real ones, which runs last and is as harmful as the test makes it. */
+/** Runs a repair with an extra, harmful step after the real ones. */
 function repairWith(bytes: Buffer, harm: (volume) => void, options = {}) {
   const { repair } = Rounds.prototype;
   Rounds.prototype.repair = function* (first) {

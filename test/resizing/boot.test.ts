@@ -12,7 +12,10 @@ const COMMAND_LINE = "root=/dev/nvme0n1 rootwait rw init=/init console=ttyS0 pan
 const QEMU = `qemu-system-x86_64 -machine q35 -accel tcg -cpu Nehalem -m 384 -nic none -nographic -no-reboot
   -drive file=a.img,format=raw,if=none,id=disk -device nvme,drive=disk,serial=1`.replace("\n", "");
 
-/** With an argument, installs extlinux. Without one, grows the root file system, and writes more than it could hold before. */
+/**
+ * With an argument, installs extlinux. Without one, grows the root file system, and writes more than it could hold
+ * before.
+ */
 const INIT = `
 #include <fcntl.h>
 #include <stdio.h>
@@ -60,7 +63,7 @@ function makeRoot(w: Workspace, options: string) {
     ldd in/extlinux | grep -o '/[^ ]*' | xargs cp --parents -t in; mke2fs -q -t ext4 ${options} -d in a.img 400M`);
 }
 
-/** Adds the kernel and a file behind a filler, so that a shrink has to move them. */
+/** Adds the kernel and a file after a filler, so that a shrink has to move them. */
 function addFarFiles(w: Workspace, fillerBlocks: number) {
   const filler = ["write /dev/null filler", `fallocate filler 0 ${fillerBlocks}`];
   const input = [...filler, `write ${KERNEL} boot/vmlinuz`, "write kept kept", "rm filler"].join("\n");

@@ -1,4 +1,4 @@
-// The special cases of resizing ext in place. resize-sweep.test.ts has the random ones.
+// The special cases of resizing ext in place. sweep.test.ts has the random ones.
 import { statSync } from "node:fs";
 import { resizeSteps } from "#core/library/resize";
 import { resizeImage } from "inodekit";
@@ -16,7 +16,7 @@ const debugfs = (w: Workspace, commands: string[], image = "a.img") =>
 const field = (w: Workspace, name: string, image = "a.img") =>
   new RegExp(`^${name}: *(.*?) *$`, "m").exec(w.ok(`dumpe2fs -h '${image}'`))?.[1];
 
-/** Writes /far behind a file that is then removed. */
+/** Writes /far after a filler file, and then removes the filler. */
 function writeFar(w: Workspace, fillerBlocks: number, image = "a.img") {
   w.write("far", pattern(200_000));
   debugfs(w, ["write /dev/null filler", `fallocate filler 0 ${fillerBlocks}`, "write far far", "rm filler"], image);
@@ -37,7 +37,7 @@ extTest("[long] a resize is seen through hard links and open descriptors, on eve
   }
 });
 
-extTest("an immutable file draws a warning only if it moves", (t) => {
+extTest("an immutable file causes a warning only if it moves", (t) => {
   const w = new Workspace(t);
   w.ok("mke2fs -q -t ext4 -O ^has_journal a.img 30M");
   writeFar(w, 15_000);
@@ -104,7 +104,7 @@ for (const options of ["-t ext4", "-t ext2", "-t ext4 -O ^flex_bg"]) {
 }
 
 extTest(
-  "[long] more inodes never cost the size that was asked for, pass e2fsprogs' limit, or override a choice",
+  "[long] adding inodes never changes the requested size, exceeds e2fsprogs' limit, or overrides a chosen inode ratio",
   (t) => {
     const w = new Workspace(t);
     w.write("in/data", pattern(6 * MIB));
@@ -122,26 +122,29 @@ extTest(
   },
 );
 
-extTest("[long] with sparse_super2, the second backup follows the last group, and resize2fs can go on", (t) => {
-  const w = new Workspace(t);
-  w.ok("mke2fs -q -t ext4 -O sparse_super2,^has_journal a.img 40M");
-  for (const [size, groups] of [
-    ["100M", "1 12"],
-    ["20M", "1 2"],
-    ["14M", "1"],
-    ["7M", undefined],
-    ["60M", "1 7"],
-    ["70M", "1 8"],
-  ]) {
-    w.ok(`fsresize a.img ${size}; cp a.img b.img; resize2fs -f b.img 200M; e2fsck -fn b.img`);
-    t.is(field(w, "Backup block groups"), groups);
-    assertBothClean(t, w);
-  }
-  t.is(
-    field(w, "Block count", "a.img"),
-    /^Block count: *(\d+)/m.exec(w.ok("dumpe2fs -h -o superblock=65537 a.img"))![1],
-  );
-});
+extTest(
+  "[long] with sparse_super2, the second backup follows the last group, and resize2fs can grow the image further",
+  (t) => {
+    const w = new Workspace(t);
+    w.ok("mke2fs -q -t ext4 -O sparse_super2,^has_journal a.img 40M");
+    for (const [size, groups] of [
+      ["100M", "1 12"],
+      ["20M", "1 2"],
+      ["14M", "1"],
+      ["7M", undefined],
+      ["60M", "1 7"],
+      ["70M", "1 8"],
+    ]) {
+      w.ok(`fsresize a.img ${size}; cp a.img b.img; resize2fs -f b.img 200M; e2fsck -fn b.img`);
+      t.is(field(w, "Backup block groups"), groups);
+      assertBothClean(t, w);
+    }
+    t.is(
+      field(w, "Block count", "a.img"),
+      /^Block count: *(\d+)/m.exec(w.ok("dumpe2fs -h -o superblock=65537 a.img"))![1],
+    );
+  },
+);
 
 extTest(
   "[long] blocks preallocated past a file's end move into scattered space, in a tree that e2fsck accepts",
@@ -229,7 +232,7 @@ for (const [options, long] of quickFirst(["-t ext2", "-t ext4 -O ^flex_bg", "-t 
 }
 
 extTest(
-  "[long] growth that fails leaves the bytes after the file system, and growth that succeeds clears its tables",
+  "[long] growth that fails preserves the bytes after the file system, and growth that succeeds clears its tables",
   (t) => {
     const w = new Workspace(t);
     for (const format of ["ext2", "ext4"]) {

@@ -21,7 +21,7 @@ function stateOf(path: string) {
 }
 
 for (const { name, hasNames, long } of quickOn("sfsh", "edfs", "xv6", "ext4")) {
-  test(`${long}${name}: grows, shrinks and fits with every file kept, and names the least size that works`, (t) => {
+  test(`${long}${name}: grows, shrinks and fits with every file kept, and names the smallest size that works`, (t) => {
     const w = new Workspace(t);
     const path = w.path("a.img");
     buildImage({ path, format: name, size: 6 * MIB, from: hasNames ? FIXTURE_TREE : undefined });
@@ -58,7 +58,7 @@ const LAYOUTS = [
 const KEPT_LINES = /features|UUID|volume name|Errors|Inode size|Block size|Hash Seed|created|revision|mount options/;
 
 for (const options of LAYOUTS) {
-  extTest(`[long] mke2fs ${options}: e2fsck passes each size, and all is kept`, (t) => {
+  extTest(`[long] mke2fs ${options}: e2fsck accepts each size, and files and settings are kept`, (t) => {
     const w = new Workspace(t);
     w.write("in/large", pattern(3 * MIB));
     w.ok(`cp -r ${FIXTURE_TREE}/. in; ln in/large in/again; ln -s docs in/link; truncate -s 1G in/holey; echo end >> in/holey
@@ -85,7 +85,7 @@ for (const options of LAYOUTS) {
   });
 }
 
-extTest("[long] ext grows a hundredfold where it lies, over old bytes, and never past its partition", (t) => {
+extTest("[long] ext grows a hundredfold in place, over old bytes, and never past its partition", (t) => {
   const w = new Workspace(t);
   w.write("disk.img", Buffer.alloc(60 * MIB, 0xab));
   w.ok(`mkfs -t ext4 -d ${FIXTURE_TREE} a.img 64M; stat -c %i a.img > before; fsresize a.img 6400M; stat -c %i a.img | cmp - before
@@ -114,7 +114,7 @@ testIf(hasKernel)("[long] the kernel fills an image that was grown, and reads on
   t.is(inKernel(w, `diff -r docs ${FIXTURE_TREE}/docs; touch new; md5sum large`), sum);
 });
 
-test("a resize refuses damage, and data after the file system; and if it is stopped, changes nothing", (t) => {
+test("a resize refuses a damaged image or data after the file system, and changes nothing if it is stopped", (t) => {
   const w = new Workspace(t);
   w.ok(`mkfs -t ext4 -d ${FIXTURE_TREE} a.img 8M; cp a.img tail.img; echo signature >> tail.img
     mkfs -t fso bad.img 1M; printf '\\1' | dd of=bad.img bs=1 seek=1100 conv=notrunc`);
@@ -131,7 +131,7 @@ test("a resize refuses damage, and data after the file system; and if it is stop
   t.deepEqual(w.names(), ["a.img", "bad.img", "tail.img"]);
 });
 
-extTest("[long] an image that was made small has inodes enough once it has grown again", (t) => {
+extTest("[long] an image that was shrunk has enough inodes after it grows again", (t) => {
   const w = new Workspace(t);
   w.ok(
     `mke2fs -t ext4 -b 4096 a.img 512M; fsresize --fit a.img; truncate -s 2G a.img; resize2fs -f a.img; mkfs -t ext4 -d ${FIXTURE_TREE} b.img`,

@@ -11,7 +11,10 @@ import { makeImage, randomRecipe } from "./support/resize-images";
 import { inodesOf, type Layout, layoutOf } from "./support/resize-state";
 
 const CASES = Number(process.env.INODEKIT_RESIZE_CASES ?? 50);
-/** These follow from the time of the resize, or from the extent blocks that each tool adds. resize2fs also guesses a stride. */
+/**
+ * These lines depend on the time of the resize, or on the extent blocks that each tool adds. resize2fs also guesses a
+ * stride.
+ */
 const NOT_COMPARED = /^(Checksum|Last write time|Lifetime writes|Free blocks|RAID stride):/;
 /** The only lines of dumpe2fs's header that a resize may change. */
 const FOLLOWS_SIZE =
@@ -29,8 +32,12 @@ function assertOnlyEvictedMoved(t, before: Inodes, after: Inodes, mayMove: (bloc
     t.is(now.fields, old.fields, path);
     t.is(now.inode === old.inode, old.inode <= inodes, path);
     t.deepEqual([...now.data.keys()], [...old.data.keys()], path);
-    const strays = [...old.data].filter(([place, block]) => now.data.get(place) !== block && !mayMove(block));
-    t.deepEqual([...strays, ...old.others.filter((block) => !now.others.includes(block) && !mayMove(block))], [], path);
+    const wronglyMoved = [...old.data].filter(([place, block]) => now.data.get(place) !== block && !mayMove(block));
+    t.deepEqual(
+      [...wronglyMoved, ...old.others.filter((block) => !now.others.includes(block) && !mayMove(block))],
+      [],
+      path,
+    );
   }
 }
 

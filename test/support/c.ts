@@ -20,7 +20,7 @@ export function chooser(seed: number) {
   };
 }
 
-/** Compiles and runs a program, and gives the lines that it prints. */
+/** Compiles and runs a program, and returns the lines that it prints. */
 export function runC(t, declarations: string, statements: string[], flags = "") {
   const w = new Workspace(t);
   const headers = ["stdbool", "stddef", "stdint", "stdio", "stdlib", "string", "sys/types", "time"];

@@ -3,7 +3,7 @@ import { pattern } from "./tools";
 
 const BLOCK = 1024;
 
-/** A small sfsh image, with the byte offsets of its parts worked out from the format's description. */
+/** A small sfsh image, with the byte offsets of its parts computed from the format's description. */
 export function sfshSample({ checksums = true } = {}) {
   const bytes = createImage({ format: "sfsh", blockSize: BLOCK, size: 600 * BLOCK }).buffer!;
   const table = bytes.readUInt32LE(72) * BLOCK;
@@ -50,7 +50,7 @@ export const SFSH_DAMAGE = [
   damage("two files share a block", ["block-double-allocated", "block-leaked"], (s) =>
     s.bytes.writeUInt32LE(s.block("/a/small"), s.inode("/other") + 52),
   ),
-  damage("a pointer block full of rubbish", ["block-leaked", "block-out-of-range"], (s) => {
+  damage("an indirect block full of garbage", ["block-leaked", "block-out-of-range"], (s) => {
     pattern(BLOCK).copy(s.bytes, s.bytes.readUInt32LE(s.inode("/a/b/large") + 100) * BLOCK);
   }),
   damage("a record of length 0", ["entry-invalid"], (s) => s.bytes.writeUInt16LE(0, s.record("/", "other") + 4)),

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import tmp from "tmp";
 import { ENV } from "./tools";
 
-/** A size that damage has made larger than this is not read. */
+/** A larger file is not read, because damage can make a size enormous. */
 const LARGEST_READ = 2 ** 21;
 
 export interface DebugfsFile {
@@ -18,7 +18,7 @@ export interface DebugfsFile {
   content?: Buffer;
 }
 
-/** Runs the commands, and gives the output of each. */
+/** Runs the commands, and returns the output of each. */
 function debugfs(image: string, commands: string[]) {
   const options = { env: ENV, input: commands.join("\n"), encoding: "latin1", maxBuffer: 2 ** 28 } as const;
   return spawnSync("debugfs", ["-c", "-f", "-", image], options)
@@ -26,7 +26,7 @@ function debugfs(image: string, commands: string[]) {
     .slice(1);
 }
 
-/** Lists a level of directories at a time and enters each once, so a cycle does no harm, as it would to rdump. */
+/** Lists one level of directories at a time and enters each directory once. Unlike rdump, it is safe with cycles. */
 function listTree(image: string) {
   const files = new Map<string, DebugfsFile>([["/", { inode: 2, mode: 0, uid: 0, gid: 0, size: 0, flags: 0 }]]);
   const entered = new Set([2]);

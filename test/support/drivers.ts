@@ -1,7 +1,7 @@
 import { createImage, inspectImage, openImage } from "inodekit";
 import { pattern } from "./tools";
 
-/** Where each format keeps what a driver writes, from the formats' descriptions. */
+/** The block size and the sizes and offsets of each format's fields, taken from the formats' descriptions. */
 export const LAYOUTS = {
   edfs: {
     blockSize: 512,
@@ -69,7 +69,7 @@ export const LAYOUTS = {
 };
 export type DriverFormat = keyof typeof LAYOUTS;
 
-/** An image that has seen some use, with the means to change it as a faulty driver would. */
+/** Returns an image that has been in use, with functions that change it as a faulty driver would. */
 export function usedImage(format: DriverFormat, features = format === "sfsh" ? ["^checksums"] : undefined) {
   const layout = LAYOUTS[format] as typeof LAYOUTS.fso;
   const { blockSize } = layout;
@@ -110,7 +110,7 @@ export function usedImage(format: DriverFormat, features = format === "sfsh" ? [
     setPointer: (at: number, block: number) => bytes.writeUIntLE(block, at, layout.width),
     pointerBlock: pointer(inode(paths.big) + layout.indirect),
     flip: (block: number) => (bytes[bitAt(block)] ^= 1 << ((block - firstBit) & 7)),
-    /** The bytes of the bitmap that stand wholly for blocks. */
+    /** The bytes of the bitmap in which every bit represents a block. */
     bitmap: () => bytes.subarray(bitAt(firstBit), bitAt(firstBit) + ((blocks! - firstBit) >> 3)),
     /** Where the slot or record with this name begins. */
     entry(name: string) {

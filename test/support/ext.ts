@@ -11,7 +11,7 @@ export const hasKernel =
 export const extTest = hasE2fsprogs ? test : test.skip;
 export const kernelTest = hasKernel ? test : test.skip;
 
-/** What e2fsck has to say of an image file, beyond its usual lines. */
+/** Returns e2fsck's output for an image file, without its usual lines. */
 export function e2fsckComplaints(path: string) {
   const { status, stdout, stderr } = spawnSync("e2fsck", ["-fn", path], { env: ENV, encoding: "utf8" });
   const lines = (stdout + stderr).split("\n").filter((line) => !/^$|^e2fsck 1|^Pass \d|: \d+\/\d+ files/.test(line));
@@ -43,13 +43,13 @@ export function e2fsckComplaintsOf(bytes: Buffer) {
   }
 }
 
-/** Both checkers find nothing at all in a.img. */
+/** Asserts that neither e2fsck nor our fsck reports anything in a.img. */
 export function assertBothClean(t, w: Workspace, message?: string) {
   t.deepEqual(e2fsckComplaints(w.path("a.img")), [], message);
   t.deepEqual(w.json("fsck --json a.img").findings, [], message);
 }
 
-/** Runs a script in a.img as the kernel mounts it. The loop device is the mount's own, and goes with it. */
+/** Runs a script in the kernel's mount of a.img. Unmounting also releases the loop device. */
 export function inKernel(w: Workspace, script: string, options = "rw") {
   return w.ok(
     `mkdir -p mnt; mount -o loop,${options} a.img mnt; trap 'cd "${w.directory}"; umount mnt' EXIT; cd mnt; ${script}`,
@@ -64,7 +64,7 @@ export const DESCRIBE_TREE = [
   "find . -print0 | LC_ALL=C sort -z | xargs -0 getfattr -hd -m - -e hex",
 ].join("; ");
 
-/** A script that makes one of everything in the current directory. It needs root. */
+/** A script that makes one file of every kind in the current directory. It needs root. */
 export const MAKE_EVERYTHING = `
   mkdir -p d/e many; seq 40000 > d/text; ln d/text hard; : > empty; echo tiny > $'\\xff\\xfe'; echo long > d/$(printf 'n%.0s' {1..200})
   for n in 1 59 60 61 900; do ln -s $(printf 'x%.0s' $(seq $n)) link$n; done

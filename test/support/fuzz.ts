@@ -4,9 +4,9 @@ import { type Geometry, newImage } from "./images";
 import type { randomFrom } from "./power";
 import { pattern } from "./tools";
 
-/** An image with one of everything that its format has. */
+/** Returns an image with one file of every kind that its format supports. */
 export function richImage(geometry: Geometry) {
-  // This fixes the hash seed too, and with it where each entry lies.
+  // This also fixes the hash seed, and therefore the position of each entry.
   process.env.SOURCE_DATE_EPOCH = "1700000000";
   const { blockSize, boundaries, maxFileSize, hasNames, hardLinks, holes, types } = geometry;
   const image = newImage(geometry, geometry.name === "simplefs" ? 60 : 900);
@@ -46,7 +46,7 @@ export function metadataFields(bytes: Buffer) {
   return fields;
 }
 
-/** Damages an image as a buggy driver might: a flipped bit, a wrong number, a stray copy, or a block of rubbish. */
+/** Damages an image as a buggy driver might: a flipped bit, a wrong number, a misplaced copy, or a run of garbage. */
 export function mutate(
   bytes: Buffer,
   fields: ReturnType<typeof metadataFields>,

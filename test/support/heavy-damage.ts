@@ -7,8 +7,8 @@ function randomBytes(length: number, random: Random) {
 }
 
 /**
- * Damages a whole block of metadata, or more, as failing media and stray writes do, and says how. Half of the time it
- * picks among the first blocks, where the superblock, the bitmaps and the root are.
+ * Damages one or more whole blocks of metadata, as failing media and misdirected writes do, and returns a description.
+ * Half of the time it picks one of the first blocks, which hold the superblock, the bitmaps and the root.
  */
 export function damageHeavily(bytes: Buffer, blockSize: number, metadata: Set<number>, random: Random) {
   const blocks = [...metadata];

@@ -6,7 +6,7 @@ import { digest } from "./tools";
 
 export const FORMATS = listFormats();
 
-/** The first file block behind each kind of pointer, worked out here from the formats' descriptions. */
+/** The first file block that each kind of pointer maps, computed here from the formats' descriptions. */
 const BOUNDARIES: Record<string, (blockSize: number) => number[]> = {
   edfs: (size) => [1, 2, size / 2],
   "edfs-2021": () => [1, 2, 3],
@@ -31,7 +31,7 @@ const BOUNDARIES: Record<string, (blockSize: number) => number[]> = {
   sfsh: (size) => [1, 12, 12 + size / 4, 12 + size / 2],
 };
 
-/** The largest owner and group that fit, where that is not 32 bits' worth. */
+/** The largest owner and group IDs, for the formats that do not store 32 bits. */
 const ID_LIMITS: Record<string, [number, number]> = {
   minix1: [0xffff, 0xff],
   minix2: [0xffff, 0xffff],
@@ -64,7 +64,7 @@ export const GEOMETRIES = FORMATS.flatMap((format) =>
 
 export type Geometry = (typeof GEOMETRIES)[number];
 
-/** Each format once, at its smallest block size, where boundaries come soonest. */
+/** Each format once, at its smallest block size, where the smallest files reach the boundaries. */
 export const EVERY = FORMATS.map((format) => GEOMETRIES.find((geometry) => geometry.name === format.name)!);
 
 /** Returns every format, for a costly test. The test is quick on the formats that are named, and long on the others. */
@@ -89,7 +89,7 @@ showSkippedUnless(hasE2fsprogs, "e2fsck agrees that the ext images of these test
 
 export function assertClean(t, image: { buffer: Buffer | undefined }, message?: string, only?: "errors") {
   if (hasE2fsprogs && isExt(image.buffer!)) {
-    // After damage, or writes all over a file, e2fsck may have advice that is no error.
+    // After damage or scattered writes, e2fsck may print advice that is not an error.
     const complaints = e2fsckComplaintsOf(image.buffer!);
     t.deepEqual(
       only && !complaints[0]?.startsWith("exit")

@@ -62,7 +62,7 @@ function changed(random: Random, before: Tree): Tree {
   return tree;
 }
 
-/** The whiteouts of a layer, and the paths of the lower tree that show through them unchanged. */
+/** Returns the whiteouts of a layer, and the paths of the lower tree that remain visible and unchanged. */
 function whiteoutsFor(random: Random, before: Tree, after: Tree) {
   const members: Member[] = [];
   const opaque = directoriesOf(after).filter((path) => random(path === "." ? 20 : 6) === 0);

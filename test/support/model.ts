@@ -17,7 +17,7 @@ function node(type: Node["type"], data = Buffer.alloc(0)): Node {
   return { type, data, entries: new Map() };
 }
 
-/** The plainest file system that could be right, with the calls of `Image`. Its symlinks all dangle. */
+/** A minimal in-memory file system with the methods of `Image`. All its symlinks are dangling. */
 export class Model {
   private readonly root = node("directory");
 

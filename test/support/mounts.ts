@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import test from "ava";
 import { hasFuse, type Workspace } from "./tools";
 
-/** Serial, as a mount needs the machine's attention while a test waits on it. */
+/** Mount tests run serially, because the mount's process needs CPU time while a test waits for it. */
 export function mountTest(...conditions: unknown[]) {
   return hasFuse && conditions.every(Boolean) ? test.serial : test.serial.skip;
 }
@@ -11,7 +11,7 @@ export function isMounted(w: Workspace) {
   return readFileSync("/proc/mounts", "utf8").includes(` ${w.path("mnt")} `);
 }
 
-/** Mounts a.img on mnt for some work, then unmounts and at once checks it. */
+/** Mounts a.img on mnt, runs `work`, unmounts, and checks the image immediately. */
 export function whileMounted<Result>(w: Workspace, work: () => Result, options = "") {
   w.ok(`mkdir -p mnt; fsmount ${options} a.img mnt`);
   const result = work();

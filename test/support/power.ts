@@ -23,7 +23,7 @@ function resized(bytes: Buffer, size: number) {
   return Buffer.concat([bytes, Buffer.alloc(Math.max(0, size - bytes.length))], size);
 }
 
-/** A file whose writes and changes of length are safe only once synced. */
+/** A simulated file whose writes and changes of length are durable only after a sync. */
 export class VolatileFile {
   private durable: Buffer;
   private unsynced: { source: Buffer; position: number }[] = [];
@@ -69,7 +69,10 @@ export class VolatileFile {
 
   close() {}
 
-  /** What a power cut might leave: each unsynced write lost, whole, or torn anywhere, and in any order; each new length lost or kept. */
+  /**
+   * Returns what a power cut might leave. Each unsynced write is lost, complete or torn, and the writes are applied in
+   * any order. Each new length is lost or kept.
+   */
   afterPowerCut(random: Random) {
     let bytes: Buffer = Buffer.from(this.durable);
     const shuffled = this.unsynced
@@ -90,13 +93,16 @@ export class VolatileFile {
   }
 }
 
-/** An image and the folder that holds its journal. `onStep` runs before each write, change of length, sync, creation and removal. */
+/**
+ * An image and the directory that holds its journal. `onStep` runs before each write, change of length, sync, creation
+ * and removal.
+ */
 export class Machine {
   readonly image: VolatileFile;
   readonly label = "the journal";
   journal: VolatileFile | undefined;
   onStep: (tear?: () => void) => void = () => {};
-  /** Each thing that the journal's name has meant since the folder was last synced. */
+  /** Every file, or absence of one, that the journal's name has referred to since the directory was last synced. */
   private possibleJournals: (VolatileFile | undefined)[];
 
   constructor(image: Buffer, journal?: Buffer) {
@@ -129,7 +135,7 @@ export class Machine {
     return new VolatileFile(Buffer.alloc(0));
   }
 
-  /** As a writer opens it, recovering first. */
+  /** Opens the image as a writer does, which first recovers the journal. */
   store() {
     const store = new JournaledStore(this.image, this);
     store.recover();

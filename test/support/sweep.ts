@@ -18,8 +18,8 @@ export function firstSeeds(format?: string) {
   return format && CLOSE_RELATIVES.includes(format) ? [second] : [FIRST_SEED, second];
 }
 
-/** Any failure must be one that a tool prints as a plain line. */
-export function politely<Result>(work: () => Result) {
+/** Runs `work`, and returns undefined if it throws an InodekitError. Any other error is a crash, and is rethrown. */
+export function ignoringRefusals<Result>(work: () => Result) {
   try {
     return work();
   } catch (error) {
@@ -28,7 +28,7 @@ export function politely<Result>(work: () => Result) {
   }
 }
 
-/** Text in which every line says whose it is and where, so that no two blocks are alike. */
+/** Returns text in which every line has the label and a line number, so that no two blocks are equal. */
 export function labelled(label: string, size: number) {
   const lines = Array.from({ length: Math.ceil(size / 8) }, (_, line) => `${label}:${line}\n`);
   return Buffer.from(lines.join("")).subarray(0, size);
@@ -37,7 +37,7 @@ export function labelled(label: string, size: number) {
 /** Each file and symlink that can be read, by path. A size that damage has made huge is cut short. */
 export function readableFiles(bytes: Buffer) {
   const files = new Map<string, Buffer>();
-  const image = politely(() => openImage(bytes));
+  const image = ignoringRefusals(() => openImage(bytes));
   const entered = new Set<number>();
   const visit = (path: string) => {
     const stats = image!.lstatSync(path || "/");
@@ -49,13 +49,16 @@ export function readableFiles(bytes: Buffer) {
     }
     if (!stats.isDirectory() || entered.has(stats.ino)) return;
     entered.add(stats.ino);
-    for (const name of image!.readdirSync(path || "/")) politely(() => visit(`${path}/${name}`));
+    for (const name of image!.readdirSync(path || "/")) ignoringRefusals(() => visit(`${path}/${name}`));
   };
-  if (image) politely(() => visit(""));
+  if (image) ignoringRefusals(() => visit(""));
   return files;
 }
 
-/** The metadata of an image: its fields, and the same by block, so that rare structures are hit as often as inodes. */
+/**
+ * Finds an image's metadata fields. Half of the random bytes are chosen by block, so that rare structures are damaged
+ * as often as inodes.
+ */
 export function metadataOf(bytes: Buffer, blockSize: number) {
   const fields = metadataFields(bytes);
   const byBlock = new Map<number, typeof fields>();
@@ -80,26 +83,29 @@ export function changedBlocks(before: Buffer, after: Buffer, blockSize: number) 
   return Array.from({ length: after.length / blockSize }, (_, block) => block).filter(differs);
 }
 
-export function putBack(bytes: Buffer, before: Buffer, block: number, blockSize: number) {
+export function revertBlock(bytes: Buffer, before: Buffer, block: number, blockSize: number) {
   before.copy(bytes, block * blockSize, block * blockSize, (block + 1) * blockSize);
 }
 
-/** Gathers every broken promise of a sweep, so that one run shows all the seeds to look at. */
-export class Breaches {
+/**
+ * Collects every violation in a sweep, so that one run shows all the failing seeds. docs/findings.md has the numbered
+ * rules.
+ */
+export class Violations {
   readonly all: string[] = [];
 
-  expectNone(seed: number | string, promise: string, items: readonly unknown[]) {
-    if (items.length > 0) this.all.push(`seed ${seed}, ${promise}: ${items.slice(0, 3).join("; ")}`);
+  expectNone(seed: number | string, rule: string, items: readonly unknown[]) {
+    if (items.length > 0) this.all.push(`seed ${seed}, ${rule}: ${items.slice(0, 3).join("; ")}`);
   }
 }
 
-/** With INODEKIT_KEEP_IMAGES naming a folder, each damaged image is left there. */
+/** If INODEKIT_KEEP_IMAGES names a directory, saves the damaged image there. */
 export function keepForDebugging(name: string, bytes: Buffer) {
-  const folder = process.env.INODEKIT_KEEP_IMAGES;
-  if (folder) writeSparse(join(folder, `${name}.img`), bytes);
+  const directory = process.env.INODEKIT_KEEP_IMAGES;
+  if (directory) writeSparse(join(directory, `${name}.img`), bytes);
 }
 
-/** The lines in which a repair says that its own verification stopped it. Each is a bug in a remedy. */
+/** The lines in which a repair says that its own verification stopped it. Each is a bug in a repair step. */
 export function rollbacksIn(repair: { failures: string[] } | undefined) {
   return repair?.failures.filter((line) => line.startsWith("the repair would")) ?? [];
 }

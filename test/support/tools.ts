@@ -19,7 +19,7 @@ export const ROOT = join(__dirname, "..", "..", "..");
 export const BIN = join(ROOT, "bin");
 export const FIXTURE_TREE = join(ROOT, "fixtures", "tree");
 
-/** Nothing in a test is left to chance: this also fixes every UUID and hash seed, ours and mke2fs's. */
+/** Makes the tests repeatable by fixing every UUID and hash seed, including those of mke2fs. */
 process.env.INODEKIT_ENTROPY = process.env.INODEKIT_SEED ?? "tests";
 
 // ava sets the tunables, which make the tests' many large buffers cheap. The tools run as users run them.
@@ -40,14 +40,14 @@ export function hasProgram(name: string) {
 
 export const isRoot = process.getuid?.() === 0;
 
-/** Before a command, runs it as an ordinary user. */
+/** A prefix that runs a command as an ordinary user. */
 export const AS_USER = isRoot ? "setpriv --reuid=65534 --regid=65534 --clear-groups" : "";
 
 export function digest(bytes: Uint8Array, algorithm = "sha256") {
   return createHash(algorithm).update(bytes).digest("hex");
 }
 
-/** Bytes that differ from block to block and hold no zero, so a misplaced or lost block shows. */
+/** Returns nonzero bytes that differ from block to block, so that a misplaced or lost block is detected. */
 export function pattern(length: number, seed = 1) {
   const bytes = Buffer.allocUnsafe(length);
   let state = Math.imul(seed, 0x9e3779b1) | 1;
@@ -67,7 +67,7 @@ export interface Outcome {
   stderr: string;
 }
 
-/** A temporary folder in which a test runs the tools. */
+/** A temporary directory in which a test runs the tools. */
 export class Workspace {
   readonly directory: string;
 
@@ -116,7 +116,7 @@ export class Workspace {
     return spawnSync("bash", ["-o", "pipefail", "-c", command], { ...settings, encoding: "utf8" });
   }
 
-  /** As `run`, for a command that must succeed. Gives its output. */
+  /** Like `run`, but the command must succeed. Returns its standard output. */
   ok(command: string, options = {}) {
     const { status, stdout, stderr } = this.run(`set -e; ${command}`, options);
     if (status !== 0) throw new Error(`${command}\nexited with ${status}\n${stderr}${stdout}`);
@@ -140,7 +140,7 @@ export class Workspace {
     return { child, output, done };
   }
 
-  /** Asserts that a command fails as bad input should: one line on stderr, and `image` byte for byte as it was. */
+  /** Asserts that a command fails with one line on stderr, and leaves every byte of `image` unchanged. */
   refuses(t, command: string, message: RegExp, image?: string) {
     const before = image && this.hash(image);
     const { status, stderr } = this.run(command);

@@ -4,9 +4,11 @@ import { ENV, type Workspace } from "./tools";
 
 /** How many function calls a command makes, as V8 counts them. Unlike time, that is the same on a busy machine. */
 export function callsOf(w: Workspace, command: string) {
-  const folder = mkdtempSync(w.path("calls"));
-  w.ok(command, { env: { ...ENV, NODE_V8_COVERAGE: folder } });
-  const scripts = readdirSync(folder).flatMap((name) => JSON.parse(readFileSync(join(folder, name), "utf8")).result);
+  const directory = mkdtempSync(w.path("calls"));
+  w.ok(command, { env: { ...ENV, NODE_V8_COVERAGE: directory } });
+  const scripts = readdirSync(directory).flatMap(
+    (name) => JSON.parse(readFileSync(join(directory, name), "utf8")).result,
+  );
   return scripts.flatMap((script) => script.functions).reduce((total, each) => total + each.ranges[0].count, 0);
 }
 

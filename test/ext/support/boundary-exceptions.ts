@@ -48,7 +48,7 @@ export const EXCEPTIONS: readonly Exception[] = [
   },
   {
     name: "a long symlink whose size is 1",
-    reason: "The block number then passes for the target, so the kernel follows the link to a wrong name.",
+    reason: "The block number is then read as the target, so the kernel follows the link to a wrong name.",
     cases: /block maps: long: inode\.size=0x1$/,
     rules: ["stricter"],
   },

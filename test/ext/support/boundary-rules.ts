@@ -1,4 +1,4 @@
-// What must hold for each case of the boundary sweep.
+// The rules that each case of the boundary sweep must satisfy.
 import { isDeepStrictEqual } from "node:util";
 import type { Trial } from "./boundary-trial";
 import type { DebugfsFile, DebugfsTree } from "./debugfs";

@@ -10,7 +10,7 @@ import { type DebugfsTree, readWithDebugfs } from "./debugfs";
 
 export interface E2fsckResult {
   readonly status: number;
-  /** What it prints besides its usual lines. It offers some corrections even though it exits with 0. */
+  /** The output apart from the usual lines. e2fsck offers some corrections even when it exits with 0. */
   readonly remarks: string;
 }
 

@@ -21,7 +21,7 @@ export interface DebugfsFile {
   readonly layout: string;
 }
 
-/** Runs each image's commands, all in one process, and gives the output of each command. */
+/** Runs each image's commands, all in one process, and returns the output of each command. */
 async function runCommands(images: readonly string[], commands: readonly string[][]) {
   const scripts = images.map((image, index) => [`open ${image}`, ...commands[index], "close"]);
   const running = promisify(execFile)("debugfs", ["-f", "-"], { env: ENV, encoding: "buffer", maxBuffer: 2 ** 29 });
@@ -87,7 +87,9 @@ function describe(file: Listed, stat: string, bytes: Buffer | undefined): Debugf
 
 export type DebugfsTree = Map<number, DebugfsFile>;
 
-/** For each image file, every inode that the root leads to, by number. debugfs runs once for each level of the trees. */
+/**
+ * For each image file, every inode that the root leads to, by number. debugfs runs once for each level of the trees.
+ */
 export async function readWithDebugfs(images: readonly string[]): Promise<DebugfsTree[]> {
   const trees = images.map((): DebugfsTree => new Map());
   let levels = images.map((): Listed[] => [{ inode: ROOT, path: "", mode: 0o40000, size: 0 }]);

@@ -51,7 +51,7 @@ export function randomRecipe(random: Random): Recipe {
   return { options: options.filter(Boolean).join(" "), blockSize, blocksPerGroup, blocks };
 }
 
-/** debugfs commands for one of everything in a new directory. */
+/** Returns debugfs commands that create one file of every kind in a new directory. */
 function everything(top: string, { options, blockSize }: Recipe) {
   const hasExtents = options.includes("ext4");
   return [
@@ -69,7 +69,10 @@ function everything(top: string, { options, blockSize }: Recipe) {
   ].flat();
 }
 
-/** Makes a.img. Filler files take the first inodes and blocks, and are then removed, which leaves the free space in pieces. */
+/**
+ * Makes a.img. Filler files take the first inodes and blocks, and are then removed, which leaves the free space in
+ * pieces.
+ */
 export function makeImage(w: Workspace, recipe: Recipe, random: Random) {
   const { options, blockSize, blocks } = recipe;
   w.write("in/tiny", "tiny");
