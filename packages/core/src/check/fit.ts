@@ -5,6 +5,7 @@ import { catchingDamage, tolerating } from "../base/errors";
 import { probeDeeply } from "../volume/detect";
 import { type Identified, identifyWith, type ImageSource, type OpeningOptions, readOnly } from "../volume/identify";
 import type { Volume } from "../volume/volume";
+import { FAILURES } from "../wording/repairs/failures";
 import { type Examination, examine } from "./check";
 import type { Fault } from "./fault-log";
 import { FINDING_KINDS } from "./findings";
@@ -67,12 +68,11 @@ export function identify(source: ImageSource, options: OpeningOptions): Identifi
  */
 export function doubtAboutFormat(image: Identified, examination: Examination): string | undefined {
   const { format, store } = image;
-  if (image.lacksMagic && !isNearlyClean(examination))
-    return `changed nothing, because the image lacks the magic number of ${format.name} and has too many errors when read in that format, so it may have another layout; if it is ${format.name}, correct the magic number and repair it again`;
+  if (image.lacksMagic && !isNearlyClean(examination)) return FAILURES.lacksMagic(format.name).text;
   if (!errorsIn(examination).some(isSerious)) return undefined;
   const detected = probeDeeply(store.device);
   if (!detected || detected.superblock.struct === format.superblock.struct) return undefined;
   if (fewErrorsOf({ ...image, format: detected })?.some(isSerious) !== false) return undefined;
   const name = detected.edition === undefined ? detected.name : `${detected.name}:${detected.edition}`;
-  return `changed nothing, because the image's files are valid as ${name}, so it probably has that layout; use --format ${name}`;
+  return FAILURES.otherFormatFits(name).text;
 }

@@ -1,5 +1,5 @@
 import { RunSet, type Span } from "../base/run-set";
-import { type Statement, textOf } from "../base/statement";
+import type { Statement } from "../base/statement";
 import { Namer } from "../check/describe";
 import type { Fault } from "../check/fault-log";
 import { holdsData, isMarkedUsed, isShared } from "../check/questions/blocks";
@@ -9,7 +9,7 @@ import type { Inode } from "../seam/inode";
 import type { Remedy } from "../seam/problem";
 import type { Volume } from "../volume/volume";
 import { INODE_GOALS } from "../wording/repairs/failures";
-import { type Action } from "./actions";
+import type { Action } from "./actions";
 import type { RepairAllocator } from "./blocks/allocator";
 
 /** A reason why a file may differ from what its owner wrote, although it is now consistent. */
@@ -23,7 +23,9 @@ export interface Doubt {
 export interface History {
   readonly allocator: RepairAllocator;
   readonly doubts: Map<number, Doubt>;
-  /** The inodes whose records were untrusted when the repair began. Their pointers stay so after they are rewritten. */
+  /**
+   * The inodes whose records were untrusted when the repair began. Rewriting them does not make their pointers trusted.
+   */
   readonly untrusted: Set<number>;
   /** The blocks for which the stored bitmap was overwritten. */
   lostBitmap: RunSet;
@@ -41,7 +43,7 @@ export interface Job {
   readonly key: string;
   /** Describes the job in the message that reports its failure. */
   readonly goal: Statement;
-  /** The inode whose slot it writes. */
+  /** The inode whose slot the job writes. */
   readonly inode?: number;
   /** Makes the changes, and returns a record of each. */
   run(): Action[];
@@ -125,10 +127,10 @@ export class Round {
   }
 
   /** Records a doubt about an inode, unless the inode is already known to be incomplete. */
-  doubt(inode: number, reason: Statement | string, isPartial: boolean): void {
+  doubt(inode: number, reason: Statement, isPartial: boolean): void {
     const { doubts } = this.history;
     this.history.sawShortfall ||= isPartial;
-    if (!doubts.get(inode)?.isPartial) doubts.set(inode, { reason: textOf(reason), isPartial });
+    if (!doubts.get(inode)?.isPartial) doubts.set(inode, { reason: reason.text, isPartial });
   }
 
   /** One job for each of these inodes. */

@@ -1,6 +1,7 @@
 // The optional parts of a `FileSystem`, grouped by the work that uses them. A format provides only what it needs.
 import type { Bitset } from "../base/bitset";
 import type { Span } from "../base/run-set";
+import type { Statement } from "../base/statement";
 import type { Bytes } from "../base/text";
 import type { Time } from "../base/time";
 import type { Change } from "../device/store";
@@ -23,18 +24,26 @@ export interface Checking {
   fastPath?(): FastPath | undefined;
   /** Reports the faults of an inode that reading does not detect. Where it can, it also corrects the given copy. */
   checkInode?(inode: Inode): void;
-  /** Whether a directory's link count may once have overflowed. It then stays at 1, even after subdirectories are removed. */
+  /**
+   * Whether a directory's link count may once have overflowed. It then stays at 1, even after subdirectories are
+   * removed.
+   */
   mayHaveStoppedCounting?(directory: Inode): boolean;
-  /** Reports faults in the format's own structures, such as counters that differ from `usage`. It runs after the passes. */
+  /**
+   * Reports faults in the format's own structures, such as counters that differ from `usage`. It runs after the passes.
+   */
   audit?(usage: CheckedUsage, now: Time): void;
 }
 
 /** What a format adds to repair. */
 export interface Repairing {
-  /** Repairs the first fault in the format's own structures that has this remedy, and describes the changes. The file system is then opened again. */
-  repair?(remedy: "settings" | "structures"): string[];
-  /** Resets the fields of an untrusted inode that only the format knows to safe defaults, and describes each change. */
-  resetOwnFields?(inode: Inode): string[];
+  /**
+   * Repairs the first fault in the format's own structures that has this remedy, and describes the changes. The file
+   * system is then opened again.
+   */
+  repair?(remedy: "settings" | "structures"): Statement[];
+  /** Gives safe defaults to the format-specific fields of an untrusted inode, and describes each change. */
+  resetOwnFields?(inode: Inode): Statement[];
   /** Whether a block without an owner is clearly left over from one of the format's own structures. */
   isLeftoverMetadata?(block: number): boolean;
   /** Recomputes the counters, and every other record that `Checking.audit` checks, from `usage`. */
@@ -45,12 +54,12 @@ export interface Repairing {
 
 /** What a format adds to ordinary changes. */
 export interface Writing {
-  /** Is called when a transaction begins, to collect whatever the changes will depend on. */
+  /** Called when a transaction begins, to build what the changes will need, such as a bitmap that is not stored. */
   beforeChanges?(): void;
-  /** Is called before a transaction begins or ends, to write derived bytes such as checksums. */
+  /** Called before a transaction begins or ends, to write derived bytes such as checksums. */
   flush?(): void;
   /**
-   * Is turned on while a new image is filled. Nothing reads the bitmaps or counters during that time, so the format may
+   * Turned on while a new image is filled. Nothing reads the bitmaps or counters during that time, so the format may
    * delay updating them until the next flush. The finished image must be the same either way.
    */
   setFilling?(isOn: boolean): void;
@@ -77,7 +86,10 @@ export interface Labelling {
 export interface Maintenance {
   /** The format's own blocks whose content is no longer needed, such as the blocks of an empty log. */
   obsoleteBlocks?(): Span[];
-  /** The non-zero bytes that the format's structures from this block on would contain if nothing there were in use. */
+  /**
+   * The non-zero bytes of the format's structures at or after this block, as they would be if nothing there were in
+   * use.
+   */
   emptyStructuresFrom?(block: number): Change[];
   /** What would be lost if the files were copied into a new file system, or undefined if nothing would. */
   rebuildObstacle?(): string | undefined;

@@ -2,6 +2,7 @@ import { withSubject, namingSubject, damage, catchingDamage, refusal } from "../
 import { byName, type Bytes, joinPath } from "../base/text";
 import { TreeWalk } from "../base/tree-walk";
 import type { Inode } from "../seam/inode";
+import { VOLUME_FINDINGS } from "../wording/findings/volume";
 import { children, type NameInDirectory, removeDirectory, unlink } from "./namespace";
 import { type ImagePath, qualified } from "./paths";
 import { enforce } from "./rules";
@@ -21,7 +22,7 @@ export class Descent {
   }
 
   enter(directory: number, depth: number): void {
-    if (this.entered.has(directory)) throw damage(`directory inode ${directory} has two names, or contains itself`);
+    if (this.entered.has(directory)) throw damage(VOLUME_FINDINGS.directoryEnteredTwice(directory));
     requireDepth(depth);
     this.entered.add(directory);
   }
@@ -48,7 +49,10 @@ export interface WalkOptions {
   readonly onDamage?: ((error: Error) => void) | undefined;
 }
 
-/** Runs `work`, and names `path` in any error. If `onDamage` is set, damage is reported to it and the result is undefined. */
+/**
+ * Runs `work`, and names `path` in any error. If `onDamage` is set, damage is reported to it and the result is
+ * undefined.
+ */
 export function reportingDamage<Result>(
   volume: Volume,
   path: ImagePath,

@@ -50,6 +50,7 @@ export const VOLUME_FINDINGS = statements("volume", {
 
   rootNotDirectory: () => "the root is not a directory",
   entryNamesFreeInode: (inode: number) => `inode ${inode} is named in a directory but is not in use`,
+  directoryEnteredTwice: (inode: number) => `directory inode ${inode} has two names, or contains itself`,
   mapsTooManyBlocks: (inode: number) => `inode ${inode} maps more blocks than the image has`,
   impossibleSymlinkSize: (inode: number, size: number) => `symlink inode ${inode} has the impossible size ${size}`,
   nulInSymlink: (inode: number) => `symlink inode ${inode} has a NUL in its target`,

@@ -1,7 +1,7 @@
-// repairs/: the text that describes each repair, in the past tense, and each reason why a repair was not made.
+// repairs/: the text that describes each repair, and each reason why a repair was not made.
 //
-// The wording of the changes that repair makes. Each is in the past tense, and gives the old and the new value where
-// there is one. A `label` names an inode, as in "/docs/a.txt (inode 5)".
+// A description is in the past tense, and includes the old and the new value if there are any. A `label` names an
+// inode, as in "/docs/a.txt (inode 5)".
 import { counted, listed } from "../../base/quantities";
 import { describeSpans, type Span } from "../../base/run-set";
 import { type Statement, statements, textOf } from "../../base/statement";
@@ -53,7 +53,7 @@ function typeName(type: InodeType): string {
 
 export const ACTIONS = statements("action", {
   // A format words the changes to its own structures itself.
-  repairedByFormat: (description: Statement | string) => textOf(description),
+  repairedByFormat: (description: Statement) => textOf(description),
   recovered: (description: Statement) => textOf(description),
 
   // Inodes.
@@ -65,7 +65,7 @@ export const ACTIONS = statements("action", {
     `changed the type of ${label} from ${typeName(from)} to ${to}, which most of the evidence supports`,
   clearedOverwrittenInode: (label: string) =>
     `cleared ${label}, because it was overwritten and nothing confirms any of its fields`,
-  resetFields: (label: string, changes: readonly FieldChange[], byFormat: readonly (Statement | string)[]) => {
+  resetFields: (label: string, changes: readonly FieldChange[], byFormat: readonly Statement[]) => {
     const all = [...changes.map((change) => `the ${change.field} ${fromTo(change)}`), ...byFormat.map(textOf)];
     return `in ${label}, changed ${listed(all, "and")}, because nothing confirmed the old ${all.length > 1 ? "values" : "value"}`;
   },

@@ -51,6 +51,10 @@ export const FAILURES = statements("failure", {
   unsupported: (obstacle: string) => `could not repair, as the image ${obstacle}`,
   needsDecision: () =>
     "changed nothing, because metadata with a valid checksum contradicts the rest of the image, and repair does not overrule it",
+  lacksMagic: (format: string) =>
+    `changed nothing, because the image lacks the magic number of ${format} and has too many errors when read in that format, so it may have another layout; if it is ${format}, correct the magic number and repair it again`,
+  otherFormatFits: (format: string) =>
+    `changed nothing, because the image's files are valid as ${format}, so it probably has that layout; use --format ${format}`,
   notRoutine: (code: FindingCode) => `changed nothing, because repairing ${code} may discard data; run fsck --repair`,
   lostBlocksNotSaved: () =>
     "changed nothing, because the leaked blocks could not be saved, and after a repair nothing would show that they hold data; fscp --salvage copies them out",

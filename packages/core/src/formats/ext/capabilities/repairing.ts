@@ -25,12 +25,8 @@ export class ExtRepairing implements Repairing {
     private readonly checking: ExtChecking,
   ) {}
 
-  repair(remedy: "settings" | "structures"): string[] {
-    return this.repairFirstFault(remedy).map(({ text }) => text);
-  }
-
   /** The superblock's checksum comes first and the descriptors next, because reading anything else depends on them. */
-  private repairFirstFault(remedy: "settings" | "structures"): Statement[] {
+  repair(remedy: "settings" | "structures"): Statement[] {
     const { superblock, features, geometry } = this.fs.context;
     if (features.has("metadata_csum") && geometry.stored.checksum !== superblockChecksum(superblock.view())) {
       const changes = resetUnconfirmedSettings(superblock.edit());
@@ -52,7 +48,7 @@ export class ExtRepairing implements Repairing {
    * Clears every flag that nothing confirms. The content confirms the flags that say how it is stored, and a feature
    * confirms its own flag.
    */
-  resetOwnFields(inode: Inode): string[] {
+  resetOwnFields(inode: Inode): Statement[] {
     const { flags } = INODE.fields;
     const { number, raw } = inode;
     const confirmed = this.fs.flagged.reduce((all, [, flag]) => all | INODE_FLAGS[flag], STORAGE_FLAGS);
@@ -62,7 +58,7 @@ export class ExtRepairing implements Repairing {
     // The flag huge_file changes the unit of the block count.
     inode.blocks = this.fs.inodes.codec.decode(number, raw).blocks;
     this.checking.checkInode(inode);
-    return [extInodeRepairs.flags(old, flags.hex(raw)).text];
+    return [extInodeRepairs.flags(old, flags.hex(raw))];
   }
 
   isLeftoverMetadata(block: number): boolean {
