@@ -3,11 +3,14 @@
 
 /** For each kind of item, the largest number that is still listed separately. */
 const MAX_LISTED_SEPARATELY = {
-  /** Faults with the same code among one directory's entries. More suggest that file data is being read as entries. */
+  /**
+   * Faults with the same code among one directory's entries. A larger number suggests that file data is being read as
+   * entries.
+   */
   entries: 25,
-  /** Orphaned inodes. More suggest that their directory was lost. */
+  /** Orphaned inodes. A larger number suggests that their directory was lost. */
   orphans: 10,
-  /** Runs of wrong bits in a bitmap. More suggest that the bitmap was overwritten. */
+  /** Runs of wrong bits in a bitmap. A larger number suggests that the bitmap was overwritten. */
   bitmapRuns: 20,
   /** Runs of blocks without an owner, which repair saves as files in lost+found. */
   lostRuns: 50,

@@ -14,7 +14,7 @@ import { blocksAllowed } from "./pass-inodes";
 import { isPlausible, suppliesMissingName } from "./questions/entries";
 import { Survey } from "./survey";
 
-/** A free inode that is further than this past the last inode in use has probably never been used. */
+/** The search ends this many inodes after the last inode in use, because later inodes have probably never been used. */
 const FREE_INODES_SEARCHED = 4096;
 
 /**

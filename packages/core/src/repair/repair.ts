@@ -1,9 +1,9 @@
 // repair/: how repair decides what to change, and how it applies the changes safely.
 //
 // A check reports that two records disagree, but not which of them is wrong. If an inode has size 0 and points at two
-// blocks, then either the size or the pointers are wrong. Believing the wrong record loses data, so repair never acts
-// on a finding alone. It uses the fact that a file system stores most things more than once: the bitmap, the inode's
-// block count and the content of the blocks all say something about those pointers.
+// blocks, then either the size or the pointers are wrong. Believing the wrong record loses data, so repair first looks
+// for more evidence. A file system stores most things more than once: the bitmap, the inode's block count and the
+// content of the blocks all say something about those pointers.
 //
 // The evidence is ranked. Metadata whose checksum verifies, or that is valid and agrees with the rest of the image, is
 // never overruled. Metadata that fails its checksum counts only where something else confirms it. For everything in
@@ -61,7 +61,7 @@ export interface RepairOptions extends Access, Tidying {
   readonly undoFile?: HostOutput | undefined;
 }
 
-/** Its `result` describes the image after the repair. */
+/** The inherited `result` describes the image after the repair, or the unchanged image in a dry run. */
 export interface RepairReport extends CheckReport {
   readonly before: CheckResult;
   readonly actions: Action[];

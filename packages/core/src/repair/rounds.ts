@@ -146,7 +146,7 @@ export class Rounds {
   private readonly failed = new Map<string, string>();
   private readonly attempts = new Map<string, number>();
 
-  /** Every method runs within the caller's transaction. */
+  /** The caller must begin a transaction before it calls any method. */
   constructor(private readonly volume: Volume) {
     this.history = {
       allocator: new RepairAllocator(volume.disk),
@@ -201,7 +201,7 @@ export class Rounds {
     if (last.faults.some((fault) => !fault.warning)) return last;
     this.failed.clear();
     if (!volume.fs.repairing?.markChecked) return last;
-    volume.fs.repairing?.markChecked(volume.now());
+    volume.fs.repairing.markChecked(volume.now());
     if (last.faults.some((fault) => fault.remedy === "mark-checked"))
       this.log.push({ actions: [action("markedClean")] });
     return this.check();

@@ -93,7 +93,7 @@ function withRightMagic(device: Readable, format: Format): { bytes: Buffer; isAl
 }
 
 /**
- * Formats that share a superblock are editions of one design, and naming one of them names them all. The edition is
+ * Formats that share a superblock are editions of one design, and naming one of them selects them all. The edition is
  * chosen by the rest of the superblock, then by the files, then by the stored magic number, and only then by its name.
  */
 function editionOf(named: Format, device: Readable): Format {

@@ -23,7 +23,7 @@ export interface VolumeOptions {
   readonly report?: Report;
   /**
    * With "repair", an image may be changed even if it has features that inodekit can otherwise only read. With
-   * "dry-run" (a dry run), even a read-only image may be changed, and the caller must roll back.
+   * "dry-run", even a read-only image may be changed, and the caller must roll back.
    */
   readonly purpose?: "repair" | "dry-run";
   /** Runs once, before anything is changed, and throws if changing would be unsafe. */
@@ -107,7 +107,10 @@ export class Volume implements InodeStorage {
     this.purpose = options.purpose;
   }
 
-  /** Opened at first use, so that the checker can open it itself. A rollback may invalidate it and all its objects. */
+  /**
+   * The file system is opened on first use, so that the checker can open it itself. A rollback may invalidate it and
+   * all its objects.
+   */
   get fs(): FileSystem {
     return (this.opened ??= openFileSystem(this, this.report));
   }
@@ -253,7 +256,7 @@ export class Volume implements InodeStorage {
   rollback(): void {
     this.disk.rollback();
     if (this.changeCounts.pop() !== this.disk.changeCount) return this.reopen();
-    // No block changed, but the copy of a directory's inode may have.
+    // No block changed, but a cached directory's inode may have changed in memory.
     for (const number of this.touched) {
       const open = this.directories.get(number);
       if (open && !isDeepStrictEqual(open.inode, this.fs.inodes.read(number))) this.forget(number);

@@ -1,6 +1,6 @@
-// wording/: the text of every finding, cause and repair, apart from the code that detects or decides it.
+// wording/: the text of every finding, cause and repair, kept separate from the code that detects or decides it.
 //
-// The wording of causes. Each says what the image shows, and then what the driver probably did.
+// This file has the causes. Each message says what the image shows, and then what the driver probably did.
 import { counted, listed } from "../base/quantities";
 import { describeSpans, type Span } from "../base/run-set";
 import { type Statement, statements } from "../base/statement";

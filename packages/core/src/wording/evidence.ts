@@ -148,7 +148,7 @@ export const CLUES = clues({
   matchesInodeSize: "it holds as many blocks as the inode's size needs",
 });
 
-/** Weaker answers than these had no chance of being chosen, and would only lengthen the output. */
+/** Only this many rejected answers are printed, the strongest first, to keep the output short. */
 const MAX_REJECTED_ANSWERS = 2;
 
 /** The text and the weight of each clue that holds. A clue that holds several times is listed once, with its total. */

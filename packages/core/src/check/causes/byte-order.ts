@@ -19,7 +19,7 @@ import { Evidence, type Hypothesis } from "./evidence";
  */
 const INODES_CHECKED_IN_ALL = 200_000;
 
-/** With this result from `swappedMargin`, every field of a struct is taken to be reversed. */
+/** If `swappedMargin` returns at least this, every field of the struct is assumed to be reversed. */
 const DECISIVE_MARGIN = 4;
 
 /** A number in the image. */
@@ -88,7 +88,7 @@ function suspectsIn(evidence: Evidence, fault: Fault): readonly (Stored | WrongB
 
 /**
  * The evidence that a whole struct is reversed. Most real numbers are small, so each field that becomes much smaller
- * when it is reversed counts for that, and each other field that changes counts against it.
+ * when it is reversed adds a point, and each other field that changes subtracts a point.
  */
 function swappedMargin(
   { subject: { bytes } }: Evidence,

@@ -1,7 +1,7 @@
 // causes/: finds the bug in a driver that explains a group of findings.
 //
 // One bug usually produces many findings. A driver that counts bitmap bits from the wrong end of each byte leaves
-// dozens of blocks leaked and dozens unmarked. A student needs to hear about the bit order, and not about each block.
+// dozens of blocks leaked and dozens unmarked. A student needs to know about the bit order, not about each block.
 //
 // Each known mistake has a function that looks at the faults and proposes hypotheses. A hypothesis is a list of byte
 // changes that would undo the mistake. It is tested by an experiment: the changes are laid over the image in memory,

@@ -125,7 +125,7 @@ function listsFreedBlocks(
     const distance = Math.abs(start - (possible[index - 1]?.start ?? block));
     return distance > 0 && distance <= NEAR_BLOCKS;
   });
-  // One small number alone may be the whole content of a file, so it counts only if it names the adjacent block.
+  // A single small number may be the whole content of a file, so it counts only if it is the adjacent block's number.
   const isList =
     (near.length > 1 || Math.abs((near[0]?.start ?? 0) - block) === 1) &&
     2 * near.length >= possible.length &&

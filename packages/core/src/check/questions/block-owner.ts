@@ -4,7 +4,8 @@
 // neighbours on disk. And the data in a file's last block usually ends exactly at the file's size.
 //
 // A location must blame one of the pointers to a shared block, so it picks the pointer with the least support, however
-// small the difference is. Repair changes a file's content, so it accepts a position only if no observation is against it.
+// small the difference is. Repair changes a file's content, so it counts the observations as support for a position
+// only if none of them is against that position.
 import { endOf, type Span } from "../../base/run-set";
 import { type Clue, weigh } from "../../base/weigh";
 import type { Disk } from "../../device/disk";

@@ -1,8 +1,8 @@
 // questions/: the questions that causes, locations and repair all ask about a damaged image.
 //
-// The three users see the same facts, but a wrong answer costs each of them something different. A cause is only a
-// guess that a second check then tests, a location only directs the reader, and a repair rewrites the image. Each file
-// here therefore makes its observations once, and has a verdict for each user where their rules differ.
+// All three see the same facts, but a wrong answer has a different cost for each. A cause is only a guess, which a
+// second check tests. A location only shows the user where to look. A repair rewrites the image. Each file here
+// therefore makes its observations once, and has a separate verdict for each of the three where their rules differ.
 //
 // This file answers the simplest questions, which are about single blocks.
 import { isZero } from "../../base/buffers";

@@ -10,7 +10,7 @@ export function isPlausible({ fs, rules }: Survey, { name, inode }: Entry): bool
   return contains(fs.inodes.numbers, inode) && (isDots(name) || !nameFault(rules, name));
 }
 
-/** Whether at least half of the entries are plausible. File data that is read as entries yields only a few that are. */
+/** Whether at least half of the entries are plausible. If file data is read as entries, few of them are plausible. */
 export function arePlausible(survey: Survey, entries: readonly Entry[]): boolean {
   return entries.length > 0 && entries.filter((entry) => isPlausible(survey, entry)).length >= entries.length / 2;
 }

@@ -79,10 +79,10 @@ function betterSuperblock(device: Readable): BetterSuperblock | undefined {
   const alternatives = BLOCK_SIZES.map((block_size) => ({ block_size }));
   return weighSuperblock(SUPERBLOCK, bytes, alternatives, (values) => {
     const { constants } = planFor(values.block_size, values.max_inodes);
-    const witnesses = ["max_file_size", "max_directory_entries", "entries_per_block"] as const;
+    const derivedFields = ["max_file_size", "max_directory_entries", "entries_per_block"] as const;
     return [
       CLUES.layoutPossible(BLOCK_SIZES.includes(values.block_size)),
-      ...witnesses.map((name) => CLUES.fitsBlockSize(values[name] === constants[name])),
+      ...derivedFields.map((name) => CLUES.fitsBlockSize(values[name] === constants[name])),
     ];
   });
 }

@@ -117,8 +117,8 @@ export class Expression {
 
   value(scope: Scope): number {
     const exact = this.exactValue(scope);
-    // A number is exact to 53 bits, so one with nearly all 64 bits set is stored as the negative number with those
-    // bits.
+    // A JavaScript number is exact only to 53 bits. A value near 2^64 is therefore stored as the small negative number
+    // that has the same 64 bits.
     const isNearlyFull = typeof this.use === "object" && this.use.bits === 64 && exact > NEARLY_64_BITS;
     const value = Number(isNearlyFull ? BigInt.asIntN(64, exact) : exact);
     if (value >= Number.MIN_SAFE_INTEGER) return value;

@@ -53,7 +53,10 @@ export class Constants implements Dialect {
   readonly numberOf = (formula: Formula, path: KeyPath, use?: Use): number =>
     this.parse(formula, path, use).value(this);
 
-  /** The same for a magic number, a type's code or an index, where earlier releases took only a number, and misread octal. */
+  /**
+   * Like `numberOf`, for a magic number, a type's code or an index. Earlier releases accepted only a plain number
+   * there, and misread octal numbers.
+   */
   exactValueOf(formula: Formula, path: KeyPath, use?: Use): bigint {
     const spelling = String(Object.hasOwn(this.formulas, formula) ? this.formulas[formula] : formula);
     const fault = this.isStrict ? undefined : octalFault(spelling);

@@ -231,7 +231,7 @@ export function directoryShapeOf(values: Values, environment: DirectoryContext):
   return (values.kind === "records" ? records : slots)(values, environment);
 }
 
-/** Whether an entry could not refer to inode 0 when it needs to, because 0 marks an unused slot. */
+/** Whether entries that the format needs could not refer to inode 0, because inode number 0 marks an unused entry. */
 export function hidesInodeZero({ kind, valid, unused, dots }: Values): boolean {
   return kind === "records" || (dots === true && !valid && (unused ?? 0) === 0);
 }

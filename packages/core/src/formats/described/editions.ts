@@ -6,7 +6,7 @@ const MERGED_KEY_BY_KEY = ["typedefs", "constants", "superblock", "bitmaps", "in
 export interface Variant {
   readonly name: string;
   readonly title: string;
-  /** Its key under `editions`. */
+  /** The edition's key under `editions`. */
   readonly key: string | undefined;
   /** What follows the colon in "ufs:ostep". The first variant with each name has no edition. */
   readonly edition: string | undefined;

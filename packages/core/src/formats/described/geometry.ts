@@ -29,8 +29,7 @@ export function regionName({ key }: RegionShape): string {
 
 /**
  * A field's value with the field's type. While mkfs searches for a size, it tries numbers that the field cannot hold,
- * which
- * stay as they are. So does one of more than 53 bits, which was rounded when it was read.
+ * which stay as they are. So does a number of more than 53 bits, which was rounded when it was read.
  */
 function fieldValue(member: Member, stored: number): Value {
   const [type, bits] = [member.type, widthOf(member)];
@@ -73,7 +72,7 @@ export class DescribedGeometry implements Scope {
   };
 
   of(expression: Expression): number {
-    // A count that a signed field holds is used as it is stored.
+    // If the formula is just a field's name, the field's value is used as it is stored, even if the field is signed.
     const { bareName } = expression;
     return bareName !== undefined && !this.isConstant(bareName) ? this.value(bareName) : expression.value(this);
   }

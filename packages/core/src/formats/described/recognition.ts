@@ -73,9 +73,8 @@ function hasRoot(device: Readable, geometry: DescribedGeometry): boolean {
 
 /**
  * A magic number of four bytes or more is enough to recognise the format. With a shorter one or none, the image must
- * also have a valid
- * geometry or a root directory. It need not have both, because an image with a bad root or a bad superblock still has
- * to be checked.
+ * also have a valid geometry or a root directory. It need not have both, because an image with a bad root or a bad
+ * superblock still has to be checked.
  */
 export function recognise(shapes: Shapes, format: Format, device: Readable): Recognition | undefined {
   const bytes = superblockIn(shapes, device);

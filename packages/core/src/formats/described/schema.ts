@@ -1,6 +1,6 @@
 import { z } from "zod";
 
-// The one source of a description's type, its validation and its JSON Schema.
+// Defines the keys of a description. Its TypeScript type, its validation and its JSON Schema all come from this file.
 
 const LONGEST_FORMULA = 400;
 

@@ -17,7 +17,7 @@ export interface Basics {
   readonly superblock: Superblock;
   readonly geometry: ExtGeometry;
   readonly features: Features;
-  /** Undefined without metadata_csum. */
+  /** The initial value of checksums, or undefined without metadata_csum. */
   readonly seed: number | undefined;
 }
 

@@ -95,9 +95,9 @@ export function withFeatures(
   return on;
 }
 
-/** With these, files would be misread. */
+/** If an image has one of these features, inodekit would misread its files. */
 const UNREADABLE: readonly Feature[] = ["compression", "journal_dev", "dirdata"];
-/** With these, files read correctly, but there are structures that the checker does not know. */
+/** With these features, files can be read, but the image has structures that the checker does not know. */
 const UNCHECKABLE: readonly Feature[] = [
   "imagic_inodes",
   "lazy_bg",
@@ -106,7 +106,7 @@ const UNCHECKABLE: readonly Feature[] = [
   "bigalloc",
   "replica",
 ];
-/** With these, an image can be checked, but neither changed nor repaired. */
+/** With these features, an image can be checked, but neither changed nor repaired. */
 const UNWRITABLE: readonly Feature[] = ["mmp", "read-only", "shared_blocks"];
 
 /** Returns the features that prevent each kind of work. Each list includes the one before it. */

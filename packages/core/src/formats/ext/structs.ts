@@ -190,7 +190,7 @@ export const EXTENT_INDEX = new Struct("extent index", 12, { file_block: u32(0),
 export const EXTENT = new Struct("extent", 12, { file_block: u32(0), length: u16(4), start_hi: u16(6), start: u32(8) });
 export const CHECKSUM_TAIL = new Struct("checksum", 4, { checksum: u32(0, "hex") });
 
-/** Looks like a deleted record to a driver that knows no checksums. */
+/** Holds a directory block's checksum. To a driver that does not support checksums, it looks like an unused record. */
 export const DIRECTORY_TAIL = new Struct("directory tail", 12, {
   inode: u32(0),
   record_length: u16(4),

@@ -148,7 +148,7 @@ export class SlotDirectory implements Directory {
   }
 
   private get index(): Map<Bytes, number> {
-    // Reversed, so that the first of two equal names wins, as it does for a driver that scans.
+    // The order is reversed so that a lookup finds the first of two equal names, as a driver's linear search does.
     return (this.slotsByName ??= new Map(
       this.usedSlots()
         .toReversed()

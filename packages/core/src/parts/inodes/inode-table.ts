@@ -41,7 +41,7 @@ export interface InodeTableOptions {
   /** The inode count to show to the user, if it differs from the number of slots. */
   readonly total?: number;
   readonly bitmap?: Bits;
-  /** Is called when an inode is allocated (+1) or freed (-1). It may throw to refuse the change. */
+  /** Called when an inode is allocated (+1) or freed (-1). It may throw to refuse the change. */
   readonly onChange?: (type: Inode["type"], change: 1 | -1) => void;
 }
 
@@ -150,7 +150,7 @@ export class InodeTable extends SlotInodes implements Inodes {
   readonly numbers: Span;
   readonly total: number;
   readonly recorded: Bits | undefined;
-  /** No inode below this is free. */
+  /** No inode with a lower number is free. */
   private lowest: number;
 
   constructor(protected readonly options: InodeTableOptions) {

@@ -13,7 +13,7 @@ export interface Claims {
 export interface ClaimListener {
   data(run: Run): void;
   mapping(node: MappingBlock): void;
-  /** Is called only for the first inode that refers to the block, because inodes may share an attribute block. */
+  /** Called only for the first inode that refers to the block, because inodes may share an attribute block. */
   attributes?(block: number): void;
 }
 

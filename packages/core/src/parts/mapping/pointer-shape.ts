@@ -5,7 +5,7 @@ import type { FileShape } from "../../seam/format";
 /** A pointer in the inode. At depth 0 it refers to a data block, at depth 1 to a single indirect block, and so on. */
 export interface Root {
   readonly field: IntegerField;
-  /** Is added to the field's offset, to select one element of an array. */
+  /** A number of bytes to add to the field's offset, which selects one element of an array. */
   readonly base: number;
   readonly depth: number;
   /** The first file block that the pointer covers. */

@@ -1,6 +1,6 @@
 // mapping/: direct and indirect block pointers, and the walk over the blocks that an inode claims.
 //
-// Maps a file's blocks in the classic Unix way, with direct and indirect pointers.
+// This file maps a file's blocks in the classic Unix way, with direct and indirect pointers.
 //
 // The inode has a few pointers, called roots. A root of depth 0 points at a data block. A root of depth 1 points at an
 // indirect block, which contains `fanOut` pointers to data blocks. Each further level of depth adds one more layer of

@@ -85,7 +85,7 @@ export function weighSuperblock<F extends Fields>(
   struct: Struct<F>,
   stored: Buffer,
   alternatives: readonly Partial<Integers<F>>[],
-  witnesses: (values: Integers<F>) => Reading<Buffer>["evidence"],
+  evidenceFor: (values: Integers<F>) => Reading<Buffer>["evidence"],
   isVerified = false,
 ): BetterSuperblock | undefined {
   const isStorable = (value: unknown): boolean => Number.isInteger(value) && Number(value) >= 0;
@@ -93,10 +93,10 @@ export function weighSuperblock<F extends Fields>(
   const readings = possible.map((values) => {
     const bytes = copyOf(stored);
     struct.write(bytes, values);
-    return { value: bytes, evidence: witnesses(struct.read(bytes)) };
+    return { value: bytes, evidence: evidenceFor(struct.read(bytes)) };
   });
   const all = [
-    { value: stored, evidence: [CLUES.valuesAreStored(true), ...witnesses(struct.read(stored))] },
+    { value: stored, evidence: [CLUES.valuesAreStored(true), ...evidenceFor(struct.read(stored))] },
     ...readings,
   ];
   const best = weigh(all)!;

@@ -10,7 +10,7 @@ import { geometryProblems, superblockProblems } from "../../wording/findings/sup
 
 /** A struct at a fixed place within one block, such as a superblock. */
 export class StoredStruct<F extends Fields> {
-  /** Is set by every change, so that the owner knows when to recompute a checksum. */
+  /** Every change sets this, so that the format knows when to recompute a checksum. */
   changed = false;
   private readonly block: number;
   private readonly offset: number;
@@ -57,7 +57,9 @@ export class StoredStruct<F extends Fields> {
     for (const wrong of this.differences(truth)) report({ code: "superblock-invalid", ...wrong, remedy: "allocation" });
   }
 
-  /** Reports each wrong counter. A counter that agrees with a wrong bitmap is not reported, because the bitmap is. */
+  /**
+   * Reports each wrong counter. A counter that agrees with a wrong bitmap is left out, because the bitmap is reported.
+   */
   expectCounts(report: Report, truth: Partial<Integers<F>>, byBitmap: Partial<Integers<F>> = {}): void {
     for (const wrong of this.differences(truth, byBitmap))
       report({ code: "count-wrong", ...wrong, remedy: "allocation" });

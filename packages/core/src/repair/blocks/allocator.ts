@@ -30,11 +30,13 @@ export class RepairAllocator implements BlockSupply {
   readonly abandoned = new RunSet();
   /** Data blocks that were removed from a file. They count as leaked, whatever the bitmap says. */
   readonly dropped = new RunSet();
-  /** Is set if no bitmap shows which blocks are free, so that any block with data may belong to a file. */
+  /** True if no bitmap shows which blocks are free, so that any block with data may belong to a file. */
   allocatesOnlyZeros = false;
   private busy = Bitset.ofLength(0);
   private survey: Survey | undefined;
-  /** For each range that has been searched, by its start: there is no free block of zeros before this block. */
+  /**
+   * Maps the start of each searched range to the block where the next search begins. No earlier block is free and zero.
+   */
   private readonly cursors = new Map<number, number>();
   private job = { taken: [] as Span[], replaced: [] as Span[], reusable: [] as { block: number; purpose: Purpose }[] };
 

@@ -1,7 +1,7 @@
 // blocks/: the repairs of block pointers, bitmaps and counters, and the allocator that repair uses.
 //
-// Turns the plans of mapping-plan.ts into jobs: it adds the leaked blocks that fit, and settles who keeps a shared
-// block.
+// This file turns the plans from mapping-plan.ts into jobs. It adds the leaked blocks that fit each file, and decides
+// which inode keeps a shared block.
 import { encloses, endOf, RunSet, single, type Span, totalOf } from "../../base/run-set";
 import { Bitset } from "../../base/bitset";
 import { isZero } from "../../base/buffers";

@@ -6,8 +6,8 @@ import type { Round } from "../round";
 import { lacksRoot } from "./signs-of-loss";
 
 /**
- * A driver's bug or a wrong pointer leaves a few blocks unmarked. This many in one bitmap block show that the bitmap
- * block was overwritten.
+ * A driver's bug or a wrong pointer leaves a few blocks unmarked. If one bitmap block has this number of
+ * unmarked blocks, it was overwritten.
  */
 const UNMARKED_IF_OVERWRITTEN = 16;
 

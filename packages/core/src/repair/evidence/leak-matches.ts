@@ -150,7 +150,8 @@ class Search {
     if (gap.file.inode.type === "directory") return this.directoryBlocksFor(gap);
     if (this.isConfirmedInPlace(gap)) return [];
     const isFull = this.isFull(gap);
-    // A hole in a verified inode is real. A mapping block may have no checksum, so a hole there is less certain.
+    // If the inode's checksum verifies, a hole in its own pointers is real. A mapping block may have no checksum, so a
+    // hole there may be damage.
     const isVerifiedHole = this.isVerifiedHole(gap);
     if (isVerifiedHole && gap.file.mapping.length === 0) return [];
     // A file without missing blocks loses a shared block only if the block clearly belongs to another owner.

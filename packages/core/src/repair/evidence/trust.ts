@@ -1,10 +1,11 @@
 // evidence/: the questions that only repair asks, each in its own file with the evidence that answers it.
 //
-// Ranks inodes by how far their records can be trusted.
+// This file decides how far an inode's record can be trusted.
 //
-// Most damage changes one field, and the rest of the record is then good evidence. A failed checksum, though, does not
-// say which fields are wrong, and a misdirected write replaces them all. Such a record is untrusted: each of its fields counts
-// only if something else confirms it. If not even its blocks are confirmed, the slot no longer holds an inode at all.
+// Most damage changes one field, and the rest of the record is then good evidence. But a failed checksum does not show
+// which fields are wrong, and a write to the wrong block replaces them all. A record that fails its checksum or fails
+// several tests is untrusted: each of its fields counts only if something else confirms it. If it fails several tests
+// and not even its blocks are confirmed, the slot no longer holds an inode at all.
 import { sum } from "../../base/quantities";
 import { type Clue, type Decision, decisionByRule, weightOf } from "../../base/weigh";
 import { largestSize } from "../../check/pass-inodes";
@@ -34,7 +35,7 @@ function hasConfirmedContent(round: Round, inode: Inode, runs: readonly Run[]): 
   return own.length > 0 && 2 * sum(own, (run) => run.count) >= sum(runs, (run) => run.count);
 }
 
-/** Tests that each look at a different field of an inode. */
+/** The signs that an inode was overwritten. Each one tests a different field. */
 function evidenceOfGarbling(round: Round, inode: Inode): Clue[] {
   const { survey, volume } = round;
   const { number } = inode;
@@ -42,7 +43,7 @@ function evidenceOfGarbling(round: Round, inode: Inode): Clue[] {
   const { runs } = round.claimsOf(inode);
   return [
     CLUES.checksumFails(failsChecksum(round, number, "inode")),
-    // The format's own rules are checked only if the type is valid, so the two make one test.
+    // The format's own rules are checked only if the type is valid, so both failures count as one.
     CLUES.typeOrFlagsInvalid(
       survey.typeOf(number) === "unknown" ||
         faults.some(({ code, remedy }) => code === "inode-invalid" && remedy === "inode"),
@@ -78,7 +79,9 @@ function faultyInodes(round: Round): Inode[] {
     .map((number) => volume.inode(number));
 }
 
-/** A wrong type makes the size and the link count look wrong too, so the other types that its blocks confirm are tried. */
+/**
+ * A wrong type makes the size and the link count look wrong too, so the other types that its blocks confirm are tried.
+ */
 function isGarbled(round: Round, inode: Inode): boolean {
   const failsTooOften = (reading: Inode): boolean =>
     weightOf(evidenceOfGarbling(round, reading)) >= FAILURES_IF_GARBLED;
@@ -90,7 +93,7 @@ function isGarbled(round: Round, inode: Inode): boolean {
     .every((other) => !hasConfirmedContent(round, other, round.claimsOf(other).runs) || failsTooOften(other));
 }
 
-/** The inodes with too many wrong fields for anything but an overwrite to explain, each with the evidence for that. */
+/** The inodes that have so many wrong fields that they must have been overwritten, each with the evidence. */
 export function garbledInodes(round: Round): Map<number, Decision> {
   const garbled = round.ask(faultyInodes).filter((inode) => isGarbled(round, inode));
   return new Map(

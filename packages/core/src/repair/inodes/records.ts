@@ -1,6 +1,4 @@
-// inodes/: the repairs of an inode's own fields.
-//
-// The jobs that correct the record of an inode: whether it is in use, its type, its link count and its other fields.
+// inodes/: the repairs of an inode's own fields, such as its type, size and link count, and whether it is in use.
 import { copyOf, isZero } from "../../base/buffers";
 import { trueLinks } from "../../check/pass-links";
 import { stalePointers } from "../../check/stale";

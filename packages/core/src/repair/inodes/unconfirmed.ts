@@ -19,7 +19,7 @@ const MODE_OF_TMP = 0o1777;
 /** Allows for a clock that was set to another time zone. */
 const CLOCK_SLACK_SECONDS = 86_400;
 
-/** Counts how many inodes that are not garbled have each value. */
+/** Counts the inodes that have each mode, uid and gid. Overwritten inodes are left out. */
 class ValueCounts {
   private readonly counts = new Map<string, number>();
   latestTime: number;
@@ -57,7 +57,7 @@ function safeMode({ type, mode }: Inode, isGarbled: boolean): number {
   return mode & (isDevice(type) ? 0o600 : SAFE_BITS);
 }
 
-/** Damage would almost never produce these values. */
+/** Damage would almost never produce a usual mode, so such a mode needs no confirmation. */
 function hasUsualMode({ type, mode }: Inode): boolean {
   return mode === defaultMode(type) || (type === "directory" && mode === MODE_OF_TMP);
 }

@@ -42,13 +42,13 @@ export type Loss = { readonly inode: number } & (
 /** These findings are about an inode's place in the tree or in a bitmap, and cast no doubt on its own record. */
 const NOT_ABOUT_THE_RECORD: readonly FindingCode[] = ["inode-orphaned", "inode-unmarked", "link-count-wrong"];
 
-/** After these, any of an inode's pointers may be garbage. */
+/** If an inode has one of these findings, any of its pointers may be garbage. */
 const MALFORMED: readonly FindingCode[] = ["inode-invalid", "checksum-wrong", "extent-invalid", "block-out-of-range"];
 
 /** The inodes that findings name. Each set includes the next. */
 interface Findings {
   readonly named: Set<number>;
-  /** Their records or mappings are in doubt. */
+  /** The inodes whose records or mappings are in doubt. */
   readonly doubted: Set<number>;
   readonly malformed: Set<number>;
 }
@@ -170,7 +170,8 @@ class Verifier {
     const { survey, fs } = this.before;
     const { recorded } = fs.blocks;
     const isMalformed = this.findings.malformed.has(inode.number);
-    // Where a flag is wrong, the checker has read other pointers than a reader does, so `shared` does not cover these.
+    // If a flag is wrong, the checker corrects it and so may follow different pointers. `shared` covers only the blocks
+    // that the checker reached.
     const checked = RunSet.of(this.before.runsAsChecked(inode));
     const unclaimed = ({ start, count }: Span): Span[] => [
       ...checked.within(start, count).flatMap((span) => survey.shared.gapsWithin(span.start, span.count)),

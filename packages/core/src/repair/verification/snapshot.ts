@@ -23,7 +23,7 @@ export class Snapshot {
   private readonly reached: Bitset;
   private readonly decided: Bitset;
 
-  /** The check must have been able to run. */
+  /** The examination must have a survey. */
   constructor(volume: Volume, { survey, faults }: Examination) {
     [this.format, this.disk] = [volume.format, volume.disk];
     this.fs = volume.format.open(volume.disk, ignoreDamage);

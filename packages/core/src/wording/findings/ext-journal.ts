@@ -1,4 +1,5 @@
-// The wording of problems in ext's journal, orphan list and quota files. Each text is a whole sentence.
+// The wording of problems in ext's journal, orphan list and quota files. Each text is a whole sentence, unless a
+// comment says otherwise.
 import { counted } from "../../base/quantities";
 import { type Statement, statements, textOf } from "../../base/statement";
 import { octalMode } from "./ext-inodes";

@@ -3,7 +3,7 @@ import type { Attributes } from "./layout";
 import { mistakeAt, type Token, type TokenReader } from "./tokens";
 
 const WITHOUT_EFFECT_ON_LAYOUT = ["unused", "used", "deprecated", "may_alias", "nonstring", "designated_init"];
-/** What `aligned` means without a number. */
+/** The alignment that `aligned` requests if it has no argument. */
 const LARGEST_ALIGNMENT = 16;
 const MAX_ALIGNMENT = 65_536;
 

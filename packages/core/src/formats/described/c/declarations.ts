@@ -87,7 +87,7 @@ export class Declarations {
     if (body && this.isAtEnd) {
       this.endDeclaration();
       const isAnonymous = body.keyword !== "enum" && body.tag === undefined;
-      // GCC ignores attributes that stand before an anonymous member, but not _Alignas.
+      // GCC ignores attributes that come before an anonymous member, except for _Alignas.
       if (isAnonymous && (attributes.isPacked || attributes.aligned))
         throw mistakeAt(token, `put the attribute of an anonymous ${body.keyword} directly after its closing brace`);
       return isAnonymous ? [{ name: undefined, type, attributes, token }] : [];
@@ -103,7 +103,8 @@ export class Declarations {
   }
 
   /**
-   * Reads and verifies a static assertion if one is next. One that uses `offsetof` is skipped, as it changes no layout.
+   * Reads and verifies a static assertion if one is next. An assertion that uses `offsetof` is skipped, as it changes
+   * no layout.
    */
   assertion(): boolean {
     const { reader } = this;
@@ -122,7 +123,7 @@ export class Declarations {
     return true;
   }
 
-  /** Lays out members. `tokens` are those that declare them, and the one that closes the list. */
+  /** Lays out a struct or union. `tokens` holds the declarations of its members, and the token that closes the list. */
   record(members: readonly Declared[], tokens: readonly Token[], attributes: Attributes, isUnion = false): CType {
     const closer = tokens.at(-1)!;
     const changed = tokens.findLast(({ pack }) => pack !== closer.pack);
@@ -249,7 +250,7 @@ export class Declarations {
     return this.record(members, tokens, readAttributes(reader, this.number, attributes), isUnion);
   }
 
-  /** An enum is the smallest type from `int` up that holds its values, or from `char` up if it is packed. */
+  /** An enum has the smallest type that holds its values. That type is at least `int`, unless the enum is packed. */
   private enumBody(token: Token, attributes: Attributes): CType {
     const { reader, names } = this;
     const values: bigint[] = [];

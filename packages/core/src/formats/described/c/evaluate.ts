@@ -11,7 +11,10 @@ import {
   truth,
 } from "./operators";
 
-/** Gives the value of a name. In a branch that is not taken only the type matters, so the value need not be worked out. */
+/**
+ * Returns the value of a name. In a branch that is not taken, only the type matters, so the value need not be worked
+ * out.
+ */
 export type LookUp = (name: string, isTaken: boolean) => Operand;
 
 const NOT_TAKEN: Faults = { overflow() {}, impossible() {} };

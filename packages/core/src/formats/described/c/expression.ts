@@ -17,7 +17,7 @@ export type Node =
 /** Reads the name of a type if one is next, for a cast or `sizeof`. */
 export type TypeReader = () => { readonly size: number; readonly scalar?: Scalar | undefined } | undefined;
 
-/** From the operators that bind least tightly to those that bind most. */
+/** The binary operators, from the lowest precedence to the highest. */
 const LEVELS = ["||", "&&", "|", "^", "&", "== !=", "< <= > >=", "<< >>", "+ -", "* / %"];
 const PRECEDENCE = new Map(LEVELS.flatMap((level, index) => level.split(" ").map((operator) => [operator, index])));
 
@@ -32,7 +32,10 @@ const FUNCTIONS = new Map<string, (...values: number[]) => number>([
 /** Evaluation recurses over the tree, so its size is limited as well as its nesting. */
 const MAX_TOKENS = 1000;
 
-/** Parses one expression, and leaves the reader at the first token that cannot continue it. `names` are those that it uses. */
+/**
+ * Parses one expression, and leaves the reader at the first token that cannot continue it. `names` lists the names that
+ * the expression uses.
+ */
 export function parseExpression(reader: TokenReader, readType: TypeReader): { node: Node; names: string[] } {
   const names: string[] = [];
   const start = reader.position;

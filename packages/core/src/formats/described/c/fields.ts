@@ -12,7 +12,7 @@ function tokensOf(fields: string | readonly string[], path: KeyPath): Token[] {
   return [...lines, ...tokenize("", path)];
 }
 
-/** People paste a struct without its keyword, or with only one of its braces. This supplies what is missing. */
+/** Users may paste a struct without its keyword, or with only one of its braces. This adds the missing tokens. */
 function withWholeBraces(tokens: readonly Token[]): readonly Token[] {
   const made = (beside: Token, text: string): Token => ({
     ...beside,
@@ -29,8 +29,7 @@ function withWholeBraces(tokens: readonly Token[]): readonly Token[] {
 
 /**
  * A name such as PACKED beside a struct's braces is a macro from a header that we cannot see, although it parses as a
- * tag
- * or a variable. It is dropped if the description is packed anyway, and is otherwise refused.
+ * tag or a variable. It is dropped if the description is packed anyway, and is otherwise refused.
  */
 function withoutUnknownMacros(tokens: readonly Token[], { isPacked }: Dialect): Token[] {
   return tokens.filter((token, index) => {
@@ -53,9 +52,9 @@ function requireAgreeingMacros(preprocessor: Preprocessor, names: TypeNames): vo
 
 interface Statement {
   readonly specifiers: Specifiers;
-  /** The members that it declares, if the text is a list of members. A typedef declares none. */
+  /** The members that the statement declares, if the text is a list of members. A typedef declares none. */
   readonly members: readonly Declared[];
-  /** It starts with `static`, so it declares variables, because no member can be static. */
+  /** The statement starts with `static`, so it declares variables, because no member can be static. */
   readonly isStatic?: boolean;
   readonly start: number;
 }
@@ -80,11 +79,10 @@ function definesRecord({ specifiers: { body } }: Statement): boolean {
 }
 
 /**
- * The statement that defines the struct itself, if the text is not a list of members. It is the last definition in a
- * text
- * that declares no members. A text whose only other declaration is a variable of a struct that it defines means that
- * struct.
- * An array of that struct, or several names, are members unless they are static.
+ * The statement that defines the struct itself, if the text is not a list of members. If the text declares no
+ * members, this is its last definition. If the text defines a struct and declares only one variable of that type, this
+ * is the definition of that struct. An array of the struct, or several variables, count as members unless they are
+ * static.
  */
 function ownDefinition(statements: readonly Statement[]): Statement | undefined {
   const [only, another] = statements.filter(({ members }) => members.length > 0);
@@ -96,8 +94,8 @@ function ownDefinition(statements: readonly Statement[]): Statement | undefined 
 }
 
 /**
- * Skips a declaration that headers have beside their structs and that no struct can have: an extern variable, or a
- * function.
+ * Skips the declaration of an extern variable or a function. Headers often have these, and they cannot be members of a
+ * struct.
  */
 function skipsOtherDeclaration(reader: TokenReader): boolean {
   let length = 0;

@@ -9,13 +9,16 @@ const MAX_STRUCT_BYTES = 65_536;
 
 /** An integer, a bit field or an array of integers, at any depth within a type. */
 export interface Leaf {
-  /** What follows the name of a member of the type to name this, such as ".start" or "[2].start"; empty for the member itself. */
+  /**
+   * The path from a member of this type to the leaf, such as ".start" or "[2].start". It is empty if the member is the
+   * leaf.
+   */
   readonly suffix: string;
   readonly type: Scalar;
   /** In bits, from the start of the type. */
   readonly extent: Span;
   readonly isBitField?: boolean;
-  /** For an array. One of several dimensions counts as a single array of all its elements. */
+  /** The number of elements, for an array. An array with several dimensions counts as one flat array. */
   readonly length?: number;
 }
 
@@ -38,7 +41,7 @@ export interface Declared {
   readonly type: CType;
   readonly attributes: Attributes;
   readonly bits?: number | undefined;
-  /** The byte that "@" fixes. */
+  /** The byte offset that the description sets with "@". */
   readonly at?: number | undefined;
   readonly token: Token;
 }
@@ -53,7 +56,7 @@ export function scalarType(scalar: Scalar): CType {
   };
 }
 
-/** Its seconds take the member's own name, so that a member `mtime` is found as the time. */
+/** The seconds field gets the name of the whole member, so that a member called `mtime` is recognised as a time. */
 export const TIMESPEC: CType = {
   size: 16,
   alignment: 8,
@@ -89,11 +92,14 @@ export function overlap(a: Span, b: Span): boolean {
 
 export interface RecordOptions extends Attributes {
   readonly isUnion: boolean;
-  /** That of `#pragma pack`. */
+  /** The alignment limit from `#pragma pack`. */
   readonly pack: number | undefined;
 }
 
-/** `packed` removes the alignment of the member's type but not one that the member asks for. `#pragma pack` limits both. */
+/**
+ * `packed` removes the alignment of the member's type but not an alignment that is set on the member itself. `#pragma
+ * pack` limits both.
+ */
 function alignmentOf({ type, attributes, bits }: Declared, { isPacked, pack }: RecordOptions): number {
   if (bits !== undefined && pack) return Math.min(type.alignment, pack);
   const natural = isPacked || attributes.isPacked ? 1 : type.alignment;
@@ -102,7 +108,8 @@ function alignmentOf({ type, attributes, bits }: Declared, { isPacked, pack }: R
 
 /**
  * The first bit of a member that follows bit `next`. A bit field takes the next bit, unless it would then cross a
- * boundary of its type's size in a struct that is not packed. One of no width moves to such a boundary in any struct.
+ * boundary of its type's size in a struct that is not packed. A bit field of width 0 moves to such a boundary in any
+ * struct.
  */
 function startOf(member: Declared, next: number, options: RecordOptions): number {
   const { type, bits, at, attributes } = member;

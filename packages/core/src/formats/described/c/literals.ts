@@ -11,7 +11,7 @@ export function notANumber(text: string): string {
   return `${text} is not a number; write it as in C, such as 511, 0x1ff or 511u`;
 }
 
-/** A number has the first type that holds it, of those that its base and its suffix allow. */
+/** A number's base and suffix allow a list of types. The number gets the first type in that list that can hold it. */
 export function numberIn(token: Token): Operand {
   const { text } = token;
   if (FLOATING.test(text)) return { type: undefined, value: Number(text) };
@@ -40,7 +40,10 @@ function byteOf(piece: string): number {
   return "\\'\"?".includes(escape) ? escape.charCodeAt(0) : (ESCAPES[escape] ?? NaN);
 }
 
-/** A single character is a signed char. Several make an int whose highest byte is the first. */
+/**
+ * A single character is a signed char. Several characters make an int, with the first character in the highest
+ * position.
+ */
 export function characterIn(token: Token): Operand {
   const bytes = (token.text.slice(1, -1).match(/\\x[\da-fA-F]*|\\[0-7]{1,3}|\\?[^]/g) ?? []).map(byteOf);
   if (bytes.length === 0 || bytes.length > 4 || !bytes.every((byte) => byte < 256))

@@ -1,12 +1,12 @@
 import { fits, INT, LONG, promoted, type Scalar, UNSIGNED, UNSIGNED_LONG, wrapped } from "./scalars";
 
 interface Integer {
-  /** One of the four types that `promoted` gives. */
+  /** One of the four types that `promoted` returns. */
   readonly type: Scalar;
   readonly value: bigint;
   /**
-   * It comes from the image. Arithmetic on it is done in `long`, whatever its type, so that a formula for the image's
-   * geometry cannot wrap around at 32 bits. Comparisons and bit operations use its own type.
+   * Set for a field of the image. Arithmetic on it is done in `long`, whatever its type, so that a formula for the
+   * image's geometry cannot wrap around at 32 bits. Comparisons and bit operations use its own type.
    */
   readonly isField?: boolean | undefined;
 }
@@ -19,14 +19,19 @@ interface Floating {
 
 export type Operand = Integer | Floating;
 
-/** A result that C does not define. GCC keeps the low bits of a "signed" overflow, but has no rule for a "shift" past the width. */
+/**
+ * A result that C does not define. GCC keeps the low bits of a "signed" overflow, but has no rule for a "shift" past
+ * the width.
+ */
 export type Overflow = "signed" | "shift";
 
 /** What an operator reports instead of, or beside, its result. */
 export interface Faults {
-  /** The operator goes on with the bits that fit. */
+  /** The result overflowed. The operator continues with the bits that fit. */
   overflow(kind: Overflow): void;
-  /** There is no result. The operator goes on with 0 if this returns, as it does in a branch that is not taken. */
+  /**
+   * There is no result. If this call returns, as it does in a branch that is not taken, the operator continues with 0.
+   */
   impossible(problem: string, advice?: string): void;
 }
 
@@ -43,7 +48,7 @@ export function numberOperand(value: number): Operand {
   return Number.isSafeInteger(value) ? { type: LONG, value: BigInt(value) } : { type: undefined, value };
 }
 
-/** C's usual arithmetic conversions: the wider type, and of two of one width, the unsigned one. */
+/** C's usual arithmetic conversions: the wider type is used, or the unsigned type if the widths are equal. */
 function commonType(a: Scalar, b: Scalar): Scalar {
   if (a.size !== b.size) return a.size > b.size ? a : b;
   return a.isSigned && b.isSigned ? a : a.size === 4 ? UNSIGNED : UNSIGNED_LONG;
@@ -110,7 +115,10 @@ const ARITHMETIC: Record<string, (a: bigint, b: bigint) => bigint> = {
   "%": (a, b) => a % b,
 };
 
-/** C has only the first four for a `double`. The others take the quotients within `ceil` and `floor`, which are exact. */
+/**
+ * C defines only the first four operators for a `double`. The others are needed for the exact quotients within `ceil`
+ * and `floor`.
+ */
 export const FLOATING: Record<string, (a: number, b: number) => number> = {
   "+": (a, b) => a + b,
   "-": (a, b) => a - b,

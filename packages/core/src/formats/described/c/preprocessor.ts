@@ -1,4 +1,5 @@
-// The directives that can be honoured without the rest of a program: #define, #pragma pack, and a header's include guard.
+// The directives that can be honoured without the rest of a program: #define, #pragma pack, and a header's include
+// guard.
 import { numberIn } from "./literals";
 import { mistakeAt, textOf, type Token } from "./tokens";
 
@@ -30,7 +31,10 @@ export class Preprocessor {
     return this.output;
   }
 
-  /** Adds a token to the output, or what it expands to. `use` is where it stands, and `active` the macros being expanded. */
+  /**
+   * Adds a token, or its expansion, to the output. `use` is the token in the source text, and `active` lists the macros
+   * that are being expanded.
+   */
   private emit(token: Token, use = token, active: readonly string[] = []): void {
     if (++this.steps > MAX_TOKENS || active.length > MAX_MACRO_DEPTH)
       throw mistakeAt(use, "its macros expand to too much; write the numbers themselves");

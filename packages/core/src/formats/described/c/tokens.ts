@@ -2,10 +2,13 @@
 import { type KeyPath, Mistake, type MistakeText } from "../mistake";
 
 export interface Token {
-  /** The text of a token of kind "end" is empty. A "number" is whatever starts like one, and is validated when it is used. */
+  /**
+   * The text of a token of kind "end" is empty. A "number" is whatever starts like one, and is validated when it is
+   * used.
+   */
   readonly kind: "name" | "number" | "character" | "string" | "symbol" | "end";
   readonly text: string;
-  /** The value in the description that it comes from, and its line within that value. */
+  /** The value in the description that contains the token, and the token's line within that value. */
   readonly path: KeyPath;
   readonly line: number;
   readonly startsLine: boolean;
@@ -75,7 +78,7 @@ export class TokenReader {
     return token;
   }
 
-  /** Takes the next token if it is this one. */
+  /** Consumes the next token if it has this text. */
   accept(text: string): boolean {
     return this.peek().text === text && this.next() !== undefined;
   }
@@ -90,7 +93,7 @@ export class TokenReader {
     return mistakeAt(place, `expected ${wanted}, but found ${token.kind === "end" ? "the end" : `"${token.text}"`}`);
   }
 
-  /** Takes a parenthesis and everything up to its partner. */
+  /** Consumes an opening parenthesis and everything up to the matching closing parenthesis. */
   skipParentheses(): void {
     this.expect("(");
     for (let open = 1; open > 0; this.next()) {
@@ -99,7 +102,7 @@ export class TokenReader {
     }
   }
 
-  /** The tokens that were taken since `start`. */
+  /** The tokens that were consumed since `start`. */
   since(start: number): Token[] {
     return this.tokens.slice(start, this.position);
   }

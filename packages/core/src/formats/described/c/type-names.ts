@@ -4,7 +4,7 @@ import { type CType, scalarType, TIMESPEC } from "./layout";
 import { scalarNamed } from "./scalars";
 import { mistakeAt, type Token } from "./tokens";
 
-/** What the rest of a description tells the C in it. */
+/** The settings, constants and types from a description that affect the C text in it. */
 export interface Dialect extends Scope {
   readonly isPacked: boolean;
   readonly typedefs: Readonly<Record<string, string>>;

@@ -1,5 +1,5 @@
-// earlier/: how earlier releases read the parts of a description that they did not read as C does. Images were made with
-// those readings, so a description whose meaning would change is refused until its author chooses one of the two.
+// earlier/: how earlier releases interpreted a description, where that differs from C. Images may have been made with
+// the earlier meaning. So if the two meanings differ, the description is refused until its author chooses one.
 import type { Node } from "../c/expression";
 import { compare, FLOATING } from "../c/operators";
 

@@ -41,7 +41,8 @@ export class ValueInodes {
     if (!inode || !isValueInode(this.context, number, inode.raw) || size > LARGEST_VALUE) return undefined;
     const { raw } = inode;
     const value = Buffer.alloc(size);
-    // Opening inline content reads the inode's attributes, which may name this inode again. Linux never stores a value inline.
+    // Opening inline content reads the inode's attributes, which may name this inode again. Linux never stores a value
+    // inline.
     const runs = hasFlag(raw, "inline_data") ? [] : this.files.content(inode).runs(0, Math.ceil(size / disk.blockSize));
     for (const { logical, start, count } of runs)
       disk.read(value.subarray(logical * disk.blockSize, (logical + count) * disk.blockSize), start * disk.blockSize);
@@ -63,8 +64,8 @@ export class ValueInodes {
   };
 
   /**
-   * Counts an inode's references to value inodes. If it has any, or is a value inode itself, this also verifies its block
-   * count. Returns the part of that count which the generic check must leave out.
+   * Counts an inode's references to value inodes. If it has any, or is a value inode itself, this also verifies its
+   * block count. Returns the part of that count which the generic check must leave out.
    */
   note(inode: Inode, inInode: readonly StoredAttribute[], inBlock: readonly StoredAttribute[]): number {
     const block = fields.file_acl.get(inode.raw);
@@ -108,7 +109,7 @@ export class ValueInodes {
     }
   }
 
-  /** All inodes must have been noted. */
+  /** Checks the reference counts. `note` must have been called for every inode. */
   audit(): void {
     for (const [number, references] of this.found) {
       if (this.legacy.has(number)) continue;

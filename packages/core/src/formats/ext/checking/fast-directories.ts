@@ -28,10 +28,10 @@ const NAME = RECORD_HEADER.size;
 const SMALLEST_RECORD = recordSize(1);
 const DIRECTORY_CODE = ENTRY_TYPES.indexOf("directory");
 const [SLASH, PERIOD] = [0x2f, 0x2e];
-const MOST_DIRECTORY_BYTES = 16 * MIB;
+const MAX_DIRECTORY_BYTES = 16 * MIB;
 const ENTRIES_IN_A_BATCH = 65_536;
 /** Limits the search in the table of names. A directory whose names were chosen to collide takes the general path. */
-const MOST_PROBES = 256;
+const MAX_PROBES = 256;
 const [NODE, LEAF] = [1, 2];
 
 /** Lists the directories that are valid, and returns undefined for any other. */
@@ -99,7 +99,7 @@ export class DirectoryFastPath {
     const { blockSize } = this;
     const { disk } = this.fs.context;
     const size = blocks * blockSize;
-    if (size > MOST_DIRECTORY_BYTES || spans.some((span) => endOf(span) * blockSize > disk.size)) return false;
+    if (size > MAX_DIRECTORY_BYTES || spans.some((span) => endOf(span) * blockSize > disk.size)) return false;
     if (size > this.bytes.length) {
       this.bytes = Buffer.allocUnsafeSlow(2 * size);
       this.view = new DataView(this.bytes.buffer);
@@ -205,7 +205,7 @@ export class DirectoryFastPath {
       if (byte === 0 || byte === SLASH) return false;
       hash = Math.imul(hash ^ byte, 0x01000193) ^ (hash >>> 15);
     }
-    for (let slot = Math.imul(hash, 0x9e3779b1) >>> 8, probes = 0; probes < MOST_PROBES; slot++, probes++) {
+    for (let slot = Math.imul(hash, 0x9e3779b1) >>> 8, probes = 0; probes < MAX_PROBES; slot++, probes++) {
       const other = names[slot & mask]!;
       if (other === 0) return (names[slot & mask] = start) > 0;
       if (this.isSameName(other, start, end)) return false;

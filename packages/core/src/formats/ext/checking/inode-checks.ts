@@ -41,10 +41,10 @@ export interface RuleContext extends ExtContext {
 interface InodeRule {
   readonly code?: FindingCode;
   readonly site: Site;
-  /** e2fsck accepts such an inode. The remedy must then change neither its content nor its blocks. */
+  /** Set if e2fsck accepts such an inode. `repair` must then change neither the inode's content nor its blocks. */
   readonly warning?: true;
   isBroken(inode: Inode, context: RuleContext): boolean;
-  /** Is called before `repair`, so it sees the wrong values. */
+  /** Called before `repair`, so it sees the wrong values. */
   message(inode: Inode, context: RuleContext): Statement;
   repair(inode: Inode, context: RuleContext): void;
 }
@@ -84,7 +84,7 @@ function zeroField(
 }
 
 const isOrdinary = ({ type }: Inode): boolean => type === "file" || type === "directory";
-/** The Hurd has other uses for these bytes. */
+/** The Hurd uses some fields of an inode for other purposes. */
 const isHurd = ({ geometry }: ExtContext): boolean => geometry.stored.creator_os === CREATOR_HURD;
 
 /**

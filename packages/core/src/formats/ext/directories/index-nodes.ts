@@ -53,7 +53,7 @@ export class IndexNode {
       return directoryBlockReasons.indexCounts(this.count, limit);
     if (!this.isRoot && RECORD_HEADER.fields.name_length.get(this.bytes) !== 0)
       return directoryBlockReasons.headerHasName();
-    // e2fsck needs both bytes to be zero to find the checksum.
+    // e2fsck finds the checksum only if both the name length and the file type are zero.
     if (!this.isRoot && this.hasChecksums && RECORD_HEADER.fields.file_type.get(this.bytes) !== 0)
       return directoryBlockReasons.headerHasType();
     for (let index = 1; index < this.count; index++) {
@@ -95,7 +95,7 @@ export class IndexNode {
     return CHECKSUM_TAIL.fields.checksum.get(this.bytes, this.checksumOffset);
   }
 
-  /** Covers the entries in use and the tail, but not the gap between them. */
+  /** The checksum covers the entries in use and the tail, but not the gap between them. */
   checksum(seed: number): number {
     const used = chain(seed, this.bytes.subarray(0, this.offsetOf(this.count)));
     return chainNumbers(used, this.bytes.readUInt32LE(this.offsetOf(this.capacity)), 0);
@@ -126,7 +126,7 @@ export class IndexNode {
 
 export interface Root {
   readonly hash: NameHash;
-  /** Levels of index blocks, the root included. */
+  /** The number of levels of index blocks, including the root. */
   readonly levels: number;
 }
 

@@ -48,7 +48,7 @@ const FOREIGN_MARKS_END = 68 * KIB;
 const SEARCHED_BYTES = GIB;
 /** A descriptor starts with the low halves of its three locations. */
 const PLACES_BYTES = 4 * LOCATION_FIELDS.length;
-const MOST_GROUPS_COMPARED = 256;
+const MAX_GROUPS_COMPARED = 256;
 
 interface Backup extends Copy {
   readonly block: number;
@@ -117,7 +117,7 @@ function confirmedGroups(device: Readable, backup: Backup): number {
   let [compared, confirmed] = [0, 0];
   for (const { position, bytes } of placesAfter(device, backup)) {
     confirmed += Number(!isZero(bytes) && bytes.equals(bytesAt(device, position, PLACES_BYTES)));
-    if (++compared === MOST_GROUPS_COMPARED) break;
+    if (++compared === MAX_GROUPS_COMPARED) break;
   }
   return confirmed;
 }

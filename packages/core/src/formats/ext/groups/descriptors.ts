@@ -42,7 +42,7 @@ export class Descriptors {
   }
 
   get(group: number, name: WideField | "flags"): number {
-    // Truncating changes no value. It makes V8 treat the result, and all that is computed from it, as a small integer.
+    // Math.trunc does not change the value. It lets V8 use its faster small integers for everything computed from it.
     return Math.trunc(this.pageOf(group)[(group % ROWS_IN_A_PAGE) * ROW_LENGTH + COLUMNS[name]]!);
   }
 
@@ -102,7 +102,10 @@ export class Descriptors {
     return this.siteOf(group, "checksum", this.checksumOf(group, bytes));
   }
 
-  /** The first two backups of a group's descriptor that are within the file, pass their checksums and name a possible table. */
+  /**
+   * The first two backups of a group's descriptor that are within the file, pass their checksums and name a possible
+   * table.
+   */
   backupsOf(group: number): Row[] {
     const { geometry, disk } = this.basics;
     const { blockSize } = geometry;

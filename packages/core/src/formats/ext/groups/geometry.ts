@@ -134,8 +134,8 @@ export class ExtGeometry {
     if (group === 0) return true;
     if (this.features.has("sparse_super2")) return this.backupGroups.includes(group);
     if (!this.features.has("sparse_super")) return true;
-    // Backups are in the groups whose numbers are powers of 3, 5 or 7. Only those divide a high power of the same
-    // prime.
+    // Backups are in the groups whose numbers are powers of 3, 5 or 7. A number is a power of a prime exactly if it
+    // divides a large power of that prime.
     return 3 ** 19 % group === 0 || 5 ** 13 % group === 0 || 7 ** 11 % group === 0;
   }
 

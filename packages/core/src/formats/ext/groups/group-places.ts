@@ -1,7 +1,7 @@
 // Decides where each group's bitmaps and inode table are.
 //
 // A group's descriptor records three locations. If one is wrong, the checker reads unrelated blocks as inodes or bits,
-// and a repair would then destroy valid files. So the locations are settled whenever an image is opened, in two steps.
+// and a repair would then destroy valid files. So the locations are decided whenever an image is opened, in two steps.
 //
 // First, `disputed` selects the locations that need a closer look: those outside the blocks that the group may use, and
 // those that overlap other metadata. If no checksum verifies a descriptor, a location is also disputed when a backup
@@ -32,7 +32,8 @@ import type { ExtGeometry } from "./geometry";
 
 /** The location of a bitmap that cannot be found, and must be rebuilt. */
 export const NOWHERE = 0;
-const MOST_GROUPS_SEARCHED = 1024;
+/** With more groups than this, the search for overlaps may be skipped. */
+const MAX_GROUPS_SEARCHED = 1024;
 
 export interface Misplacement {
   readonly group: number;
@@ -57,7 +58,7 @@ function isFirstTable({ group, name }: Claim): boolean {
   return group === 0 && name === "inode_table";
 }
 
-/** A link count alone would not do, because almost any data has one. */
+/** Testing only the link count is not enough, because almost any data has a non-zero value in that place. */
 function looksLikeInode(bytes: Buffer, base: number): boolean {
   const { links_count, mode, faddr } = INODE.fields;
   return (
@@ -193,7 +194,7 @@ class LocationResolver {
     const used =
       items.count - this.descriptors.get(group, name === "block_bitmap" ? "free_blocks_count" : "free_inodes_count");
     // The first table starts with the root, and nearly always has lost+found as its first ordinary inode.
-    // A later block of a table full of directories looks like that too, but its first inode is not the reserved one.
+    // A later block that is full of directories can look the same. But its first inode has links, and inode 1 has none.
     if (isFirstTable(claim)) {
       if (!this.isDirectory(start) || INODE.fields.links_count.get(disk.view(start)) > 0) return false;
       if (isRecorded || this.isDirectory(start, geometry.firstInode)) return true;
@@ -219,7 +220,7 @@ class LocationResolver {
  */
 function canSkipOverlapSearch(basics: Basics, descriptors: Descriptors): boolean {
   const { groupCount } = basics.geometry;
-  if (groupCount <= MOST_GROUPS_SEARCHED) return false;
+  if (groupCount <= MAX_GROUPS_SEARCHED) return false;
   for (let group = 0; group < groupCount; group++) {
     if (!descriptors.isTrusted(group)) return false;
     const home = allowedBlocksOf(basics.geometry, group);

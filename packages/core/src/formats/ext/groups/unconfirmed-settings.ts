@@ -1,10 +1,10 @@
-// Resets the settings of a superblock that fails its checksum and has no backup to safe defaults.
+// If a superblock fails its checksum and has no backup, its settings are reset to safe defaults here.
 import { isZero } from "../../../base/buffers";
 import type { Statement } from "../../../base/statement";
 import { Struct, text, u16 } from "../../../base/struct";
 import { superblockRepairs } from "../../../wording/repairs/ext";
 
-/** Nothing else in the image confirms these, and each can grant rights or stop a mount. */
+/** Nothing else in the image confirms these settings, and each can grant rights or stop a mount. */
 const { fields } = new Struct("settings", 0x240, {
   def_resuid: u16(0x50),
   def_resgid: u16(0x52),

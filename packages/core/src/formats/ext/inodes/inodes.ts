@@ -19,11 +19,11 @@ import { EXTRA_BYTES, INODE, SMALL_INODE_BYTES } from "../structs";
 import { ExtInodeCodec } from "./inode-codec";
 
 const { fields } = INODE;
-/** Small enough to stay in the processor's cache. */
+/** The size of the buffer for a scan. It is small enough to stay in the processor's cache. */
 const SCAN_BYTES = 256 * KIB;
 const BATCH_INODES = 1024;
 
-/** The inodes, in a table for each group. The lowest free one is always taken. */
+/** The inodes, in a table for each group. Allocation always takes the lowest free inode. */
 export class ExtInodes extends SlotInodes implements Inodes {
   readonly numbers: Span;
   readonly total: number;
@@ -279,7 +279,9 @@ export class ExtInodes extends SlotInodes implements Inodes {
     return (lastMarked ? endOf(lastMarked) : stated) - inodes.start;
   }
 
-  /** A deletion time that could be an inode number is a link of the orphan list. */
+  /**
+   * The orphan list stores its next inode in `dtime`, so a value that could be an inode number is not a deletion time.
+   */
   private isProperlyDeleted(number: number, raw: Buffer): boolean {
     const dtime = fields.dtime.get(raw);
     const { wtime, mtime, mkfs_time } = this.context.geometry.stored;

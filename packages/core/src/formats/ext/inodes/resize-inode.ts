@@ -117,7 +117,7 @@ export function resizeInodeFault(context: ExtContext, inode: Inode): Statement |
   const slots = isFile && !hasOtherPointers && top > 0 && top < geometry.blockCount ? slotsOf(context, top) : undefined;
   if (!slots || !(isExactList(slots, lists) || isShiftedList(slots, lists)) || !lists.every(listsBackups))
     return resizeInodeProblems.wrongList();
-  // The backups are the file's data, and the last of them may start at its size.
+  // The backups count as the inode's data blocks. The last one may start exactly at the inode's size.
   const backupCount = lists[0]?.backups.length ?? 0;
   const lastLogical = roots.at(-2)!.logical + slots.findLastIndex(Boolean) * pointers.length + backupCount - 1;
   const smallestSize = backupCount === 0 ? 0 : lastLogical * disk.blockSize;

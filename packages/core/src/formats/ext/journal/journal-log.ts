@@ -31,7 +31,7 @@ import {
   TAG_FLAGS,
 } from "./journal-structs";
 
-/** The ring of a journal whose superblock has been read. */
+/** The location and state of the circular log, as the journal's superblock records them. */
 export interface Ring {
   readonly first: number;
   readonly end: number;

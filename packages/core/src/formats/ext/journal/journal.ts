@@ -45,8 +45,8 @@ export function isJournalBlock(bytes: Buffer): boolean {
 }
 
 /**
- * Returns the length that a journal superblock records. A block counts as one if two of its three constant fields are
- * right.
+ * Returns the length that a journal superblock records. A block is accepted as a journal superblock if two of its
+ * three constant fields are right.
  */
 export function journalLengthIn(bytes: Buffer): number | undefined {
   const { type, block_size, blocks } = JOURNAL_SUPERBLOCK.read(bytes);

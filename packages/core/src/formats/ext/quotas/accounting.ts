@@ -34,7 +34,10 @@ export class QuotaAccounting implements Quotas {
     }
   }
 
-  /** Differences cannot be added to wrong totals, such as `mke2fs -d` of e2fsprogs 1.47.0 leaves, so those are corrected first. */
+  /**
+   * Corrects wrong totals first, because accounting only adds differences to them. `mke2fs -d` of e2fsprogs 1.47.0
+   * leaves wrong totals.
+   */
   private openAccounts(): Account[] {
     const { fs } = this;
     return quotaKindsOf(fs).map((kind) => {

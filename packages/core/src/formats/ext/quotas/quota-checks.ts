@@ -12,7 +12,7 @@ import { type QuotaKind, quotaKindsOf, trueUsage, UNUSED } from "./usage";
 /** The disks on which the latest check found quota records that e2fsck would change. */
 const miscounted = new WeakSet<Disk>();
 
-/** A writer checks an image before it changes it, so it can ask this and need not scan the inodes again. */
+/** An image is checked before it is changed, so a writer can reuse that result and need not scan the inodes again. */
 export function wasFoundMiscounted({ context }: ExtParts): boolean {
   return miscounted.has(context.disk);
 }

@@ -1,5 +1,5 @@
-// A quota file is a radix tree of 1 KiB blocks, four deep, over the bytes of an ID. Its leaves hold the records, and one
-// leaf may serve any IDs. The leaves that have a free slot form a doubly linked list, which starts in the header.
+// A quota file is a radix tree of 1 KiB blocks, four deep, over the bytes of an ID. Its leaves hold the records, and
+// one leaf may serve any IDs. The leaves that have a free slot form a doubly linked list, which starts in the header.
 import { isZero } from "../../../base/buffers";
 import { damage, catchingDamage } from "../../../base/errors";
 import { roundUp } from "../../../base/quantities";
@@ -35,7 +35,7 @@ export const RECORD = new Struct("quota record", 72, {
 const RECORDS_PER_LEAF = Math.floor((BLOCK_BYTES - LEAF.size) / RECORD.size);
 const SLOTS = Array.from({ length: RECORDS_PER_LEAF }, (_, slot) => LEAF.size + slot * RECORD.size);
 
-/** e2fsck refuses to read a larger one. */
+/** e2fsck refuses to read a larger quota file. */
 export const LARGEST_QUOTA_FILE = 2 ** 31;
 
 type Counts = Pick<QuotaUsage, "inodes" | "bytes">;
@@ -47,7 +47,10 @@ export function statedQuotaBytes(fs: ExtParts, file: Inode): number {
   return run ? HEADER.fields.blocks.get(fs.context.disk.view(run.start)) * BLOCK_BYTES : 0;
 }
 
-/** Leaves a record's limits and deadlines as they are. A record of zeros would be a free slot, so it gets a deadline of 1. */
+/**
+ * Leaves a record's limits and deadlines as they are. A record of zeros would be a free slot, so it gets a deadline of
+ * 1.
+ */
 export function writeUsage(record: Buffer, id: number, { inodes, bytes }: Counts): void {
   const { inode_deadline } = RECORD.fields;
   if (inode_deadline.get(record) === 1 && isZero(record.subarray(0, inode_deadline.offset)))
@@ -218,7 +221,9 @@ export class QuotaFile {
     return { leaf, at: SLOTS.find((slot) => !used.includes(slot))! };
   }
 
-  /** No checker verifies the list, so it is followed only to a block that has room and that the tree confirms as a leaf. */
+  /**
+   * No checker verifies the list, so it is followed only to a block that has room and that the tree confirms as a leaf.
+   */
   private isListedLeaf(block: number, previous: number): boolean {
     const bytes = block > ROOT_BLOCK ? catchingDamage(() => this.view(block)) : undefined;
     if (!bytes || LEAF.fields.previous.get(bytes) !== previous) return false;
@@ -227,7 +232,10 @@ export class QuotaFile {
     return hasRoom && this.leafOf(RECORD.fields.id.get(bytes, used[0])) === block;
   }
 
-  /** Adds a block of zeros at the end. The kernel's list of free blocks, which cannot be verified, is left to the kernel. */
+  /**
+   * Adds a block of zeros at the end. The kernel's list of free blocks, which cannot be verified, is left to the
+   * kernel.
+   */
   private appendBlock(): number {
     const { fs, inode } = this;
     const next = Math.ceil(inode.size / BLOCK_BYTES);
