@@ -17,7 +17,7 @@ export function limitRows() {
     ["Symlinks followed in one path", count("base/symlinks", "MAX_SYMLINKS")],
     [
       "Length of a path on the host",
-      `The host's limit, which is 4,095 bytes on Linux. During a copy out of an image, the first name in each copied path counts as at least ${count("transfer/planning/host-obstacles", "TEMPORARY_NAME_BYTES")} bytes.`,
+      `The host's limit, which is 4,095 bytes on Linux. A copy is written under a temporary name, so the name of each copied file or top directory counts as at least ${count("transfer/planning/host-obstacles", "TEMPORARY_NAME_BYTES")} bytes.`,
     ],
     [
       "Address space, as set by `ulimit -v`",

@@ -28,7 +28,7 @@ function sectionsOf(commands) {
   return new Map([
     ["formats", formatRows],
     ["limits", limitRows],
-    ["findings", () => meaningRows("Code", constantIn("check/findings", "FINDING_KINDS"))],
+    ["findings", () => meaningRows("Code", constantIn("wording/findings/meanings", "FINDING_MEANINGS"))],
     ["causes", () => meaningRows("Cause", constantIn("check/causes/index", "CAUSES"))],
     ["options common", () => optionRows(common)],
     ...commands.map(({ name, options }) => [

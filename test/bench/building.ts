@@ -49,11 +49,11 @@ export function building(bench: Bench) {
   const [ours, theirs, other, fromTar] = bench.race([ext4, peer, sfsh, builders("tree.tar", "1G").ext4]);
   bench.row("ext4: build 50,000 files, 620 MB", [ours, theirs], "`mke2fs -d`");
   bench.row("sfsh: build the same", [other, theirs], "`mke2fs -d`");
-  bench.row("ext4: build the same from a tar", [fromTar, theirs], "`mke2fs -d` of the folder");
+  bench.row("ext4: build the same from a tar", [fromTar, theirs], "`mke2fs -d` of the directory");
   fromDirectory(bench, "one file of 1 GiB", builders(largeFile(bench), "1200M"), Math.min(bench.runs, 3));
   fromDirectory(
     bench,
-    "20,000 files in one folder",
+    "20,000 files in one directory",
     builders(flatDirectory(bench, 20_000), "256M"),
     Math.min(bench.runs, 3),
   );

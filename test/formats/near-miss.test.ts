@@ -84,7 +84,7 @@ test("[long] an image is not repaired as another edition that has the same magic
     const before = Buffer.from(bytes);
     const { clean, failures } = repairImage(bytes, { format: named });
     t.false(clean, named);
-    t.true(failures[0].endsWith(`give --format ${actual}`), named);
+    t.true(failures[0].endsWith(`use --format ${actual}`), named);
     t.true(bytes.equals(before), named);
   }
 });

@@ -78,7 +78,7 @@ test("a change of type reports the old type, the new type and the evidence", (t)
   slot.writeUInt16LE(0o040644, MODE);
   const [first] = actionsOf(bytes).actions;
   t.true(first.text.startsWith(`changed the type of ${label} from directory to file`));
-  t.true(first.reasons.includes("  evidence: its directory entry records this type, or it is the root (weight 1)"));
+  t.true(first.reasons.includes("  evidence: its directory entry records this type (weight 1)"));
 });
 
 test("a repair that is rolled back reports no action and no reason", (t) => {

@@ -45,7 +45,7 @@ class Fsls extends Tool {
   ];
   long = flag("-l,--long", "Show each file's mode, link count, owner, size and time");
   all = flag("-a,--all", "Include names that start with a dot");
-  almostAll = flag("-A,--almost-all", "Include names that start with a dot, except . and ..");
+  almostAll = flag("-A,--almost-all", "Include names that start with a dot, except the . and .. entries");
   recursive = flag("-R,--recursive", "List subdirectories too");
   inodeNumbers = flag("-i,--inode", "Show inode numbers");
   humanSizes = flag("-h,--human-readable", "Show sizes with units, such as 1.5K or 12M");

@@ -1,6 +1,7 @@
 // Collects faults, and keeps one piece of damage from filling the report. Similar faults of one inode are folded into
 // one as they arrive. Similar faults among a directory's entries are folded only for display, because repair needs each
 // entry.
+import { appendTo } from "../base/collections";
 import type { Entry } from "../seam/file-system";
 import type { Problem } from "../seam/problem";
 import { findingText, generalProblems } from "../wording/findings/general";
@@ -69,7 +70,7 @@ export function foldEntryFindings(faults: readonly Fault[], findings: readonly F
   const groups = new Map<string | number, Finding[]>();
   faults.forEach(({ code, inode, entry }, index) => {
     const key = entry ? `${code} ${inode}` : index;
-    if (!groups.get(key)?.push(findings[index]!)) groups.set(key, [findings[index]!]);
+    appendTo(groups, key, findings[index]!);
   });
   const folded = new Set<Finding>();
   for (const group of groups.values()) {

@@ -3,6 +3,7 @@
 // The passes do not record byte positions, because that would slow down the check of a clean image. A fault has only a
 // `Site`, such as "the size field of inode 5", or less. The locator reads the few structures involved again, and turns
 // the site into an offset, a field and the value that is stored there.
+import { appendTo } from "../base/collections";
 import { catchingDamage } from "../base/errors";
 import { single, type Span } from "../base/run-set";
 import { BytesField, IntegerField, Struct } from "../base/struct";
@@ -183,8 +184,7 @@ export class Locator {
             label: LOCATIONS.directorySlot(label),
           };
           const key = String(target.get(bytes, offset));
-          for (const each of [key, `${key}/${name.text(bytes, offset)}`])
-            if (!slots.get(each)?.push(holder)) slots.set(each, [holder]);
+          for (const each of [key, `${key}/${name.text(bytes, offset)}`]) appendTo(slots, each, holder);
         }
       }
     }

@@ -25,7 +25,7 @@ export function hostArgument(path: string | URL): HostPath {
   if (path instanceof URL) return hostPath(fileURLToPath(path));
   throw refusal(
     "EINVAL",
-    "a host path must be a string or a file URL; only copyFiles and truncateFiles accept an open Image as { image }",
+    "a host path must be a string or a file URL; this argument cannot be an open Image, so close it and give its path",
   );
 }
 

@@ -1,3 +1,4 @@
+import { appendTo } from "../base/collections";
 import { RunSet, type Span } from "../base/run-set";
 import type { Statement } from "../base/statement";
 import { Namer } from "../check/describe";
@@ -58,7 +59,7 @@ export function inodesOf(faults: readonly Fault[]): number[] {
 
 function faultsByInode({ faults }: Round): Map<number | undefined, Fault[]> {
   const byInode = new Map<number | undefined, Fault[]>();
-  for (const fault of faults) if (!byInode.get(fault.inode)?.push(fault)) byInode.set(fault.inode, [fault]);
+  for (const fault of faults) appendTo(byInode, fault.inode, fault);
   return byInode;
 }
 

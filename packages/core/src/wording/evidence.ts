@@ -52,7 +52,7 @@ function clues<Name extends string>(
 
 export const CLUES = clues({
   // Is the inode in use?
-  slotLooksFree: "the inode's own fields say that it is free",
+  slotLooksFree: "the check read its slot as free",
   inodeMarkedFree: "the inode bitmap marks it as free",
   blocksNotHeld: "some of its blocks are marked as free or belong to something else",
   inodeIsReferenced: "a directory entry names it, or it points at leaked blocks",
@@ -69,7 +69,8 @@ export const CLUES = clues({
 
   // What type does the inode have?
   typeInInode: "the inode records this type",
-  typeInEntry: "its directory entry records this type, or it is the root",
+  typeInEntry: "its directory entry records this type",
+  isRoot: "it is the root, which must be a directory",
   holdsNothing: "it has size 0 and no blocks",
   holdsFileData: "it holds data that does not look like directory entries",
   holdsTarget: "its content is a possible symlink target",
@@ -110,7 +111,7 @@ export const CLUES = clues({
 
   // Are the leaked blocks free space, or part of a file?
   leakHoldsData: "the blocks hold data",
-  fileLostBlocks: "other damage in the image suggests that a file lost blocks",
+  fileLostBlocks: "the image has a sign that a file lost blocks, such as other damage or data past a file's size",
 
   // Were the bytes of a number written in the wrong order?
   muchSmallerSwapped: "the number is much smaller with its bytes reversed",

@@ -112,6 +112,9 @@ function jobFor(round: Round, plan: Plan, pieces: Piece[], matches: LeakMatch[],
   const { inode, claimed, size, hasBadPointers } = plan;
   const label = round.namer.labelOf(inode.number);
   const found = matches.flatMap(({ runs }) => runs);
+  const invalid = round
+    .faultsOf(inode.number)
+    .flatMap(({ code, blocks = [] }) => (code === "block-out-of-range" ? blocks : []));
   const copied = pieces.filter((piece) => piece.mustCopy);
   const dropped = totalOf(plan.runs) < totalOf(claimed.runs);
   const isMoved = !dropped && !fileBlocksOf(claimed.runs).without(fileBlocksOf(plan.runs)).isEmpty;
@@ -123,7 +126,7 @@ function jobFor(round: Round, plan: Plan, pieces: Piece[], matches: LeakMatch[],
   ];
   const done = [
     ...(found.length > 0
-      ? [because(action("reattachedBlocks", label, found), ...matches.map(({ decision }) => decision))]
+      ? [because(action("reattachedBlocks", label, found, invalid), ...matches.map(({ decision }) => decision))]
       : []),
     ...(copied.length > 0 ? [action("copiedBlocks", label, RunSet.of(copied).spans())] : []),
     // One decision about the end of the file explains all of these changes, so it is given once.
@@ -133,7 +136,9 @@ function jobFor(round: Round, plan: Plan, pieces: Piece[], matches: LeakMatch[],
     .faultsOf(inode.number)
     .every(({ code, remedy }) => remedy !== "mapping" || code === "checksum-wrong");
   if (done.length === 0 && hasBadPointers)
-    done.push(action(failsOnlyChecksum ? "renewedMappingChecksums" : "droppedBadPointers", label));
+    done.push(
+      failsOnlyChecksum ? action("renewedMappingChecksums", label) : action("droppedBadPointers", label, invalid),
+    );
   if (done.length === 0 && mustMove) done.push(action("movedMappingBlocks", label));
   noteDoubts(round, plan, pieces, found);
   const run = (): Action[] => {

@@ -6,6 +6,7 @@
 //
 // A wrong match would put one file's data into another. A match is therefore used only if no other match competes for
 // the same part of the file or for the same blocks. Leaked blocks without a match are saved under lost+found later.
+import { appendTo } from "../../base/collections";
 import { copyOf } from "../../base/buffers";
 import { catchingDamage } from "../../base/errors";
 import { sum } from "../../base/quantities";
@@ -133,7 +134,7 @@ class Search {
     this.leaked = round.ask(leaks);
     this.data = round.ask(leakedData);
     for (const span of this.leaked.spans()) {
-      if (!this.runsByLength.get(span.count)?.push(span)) this.runsByLength.set(span.count, [span]);
+      appendTo(this.runsByLength, span.count, span);
     }
     const isSupported = (file: FileBlocks, run: Run, index: number): boolean => {
       const [before, after] = [file.runs[index - 1], file.runs[index + 1]];

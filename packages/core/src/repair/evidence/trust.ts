@@ -6,6 +6,7 @@
 // which fields are wrong, and a write to the wrong block replaces them all. A record that fails its checksum or fails
 // several tests is untrusted: each of its fields counts only if something else confirms it. If it fails several tests
 // and not even its blocks are confirmed, the slot no longer holds an inode at all.
+import { appendTo } from "../../base/collections";
 import { sum } from "../../base/quantities";
 import { type Clue, type Decision, decisionByRule, weightOf } from "../../base/weigh";
 import { largestSize } from "../../check/pass-inodes";
@@ -122,7 +123,7 @@ function misplacedCopies(round: Round): Set<number> {
   const failing = new Map<string, number[]>();
   for (const { number, raw } of round.ask(faultyInodes)) {
     const key = failsChecksum(round, number, "inode") && raw.toString("latin1");
-    if (key && !failing.get(key)?.push(number)) failing.set(key, [number]);
+    if (key) appendTo(failing, key, number);
   }
   const copies = new Set<number>();
   if (failing.size === 0) return copies;

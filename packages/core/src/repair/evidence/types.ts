@@ -89,12 +89,13 @@ export function weighType(round: Round, inode: Inode): Decided<FileType> {
     if (type === "symlink") return asSymlink(round, inode);
     return [CLUES.holdsNothing(isEmpty && limits.countsBlocks), CLUES.holdsFileData(type === "file" && holdsData)];
   };
+  const statedClue = inode.number === fs.root ? CLUES.isRoot : CLUES.typeInEntry;
   const candidates = new Set([inode.type, "file", stated, "directory", "symlink"]);
   const readings = [...candidates]
     .flatMap((candidate) => limits.types.find((type) => type === candidate) ?? [])
     .map((type) => ({
       value: type,
-      evidence: [CLUES.typeInInode(type === inode.type), CLUES.typeInEntry(type === stated), ...byContent(type)],
+      evidence: [CLUES.typeInInode(type === inode.type), statedClue(type === stated), ...byContent(type)],
       destroys: holdsData && type !== "file" && (type !== inode.type || type === "directory" || !hasContent(type)),
     }));
   return decide(QUESTIONS.type(), readings, ANSWERS.type);

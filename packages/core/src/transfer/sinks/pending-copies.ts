@@ -1,3 +1,4 @@
+import { appendTo } from "../../base/collections";
 import { dirname, resolve } from "node:path";
 import { type Bytes, encode } from "../../base/text";
 import { comparablePath } from "../../host/names";
@@ -74,7 +75,7 @@ export class PendingCopies {
       for (const paths of this.copies[this.indexed]!.destinations.map(withAncestors)) {
         paths.forEach((path, height) => {
           const map = height === 0 ? this.at : this.below;
-          if (!map.get(path)?.push(this.indexed)) map.set(path, [this.indexed]);
+          appendTo(map, path, this.indexed);
         });
       }
     }

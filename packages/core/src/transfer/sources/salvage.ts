@@ -128,7 +128,7 @@ class SalvageScanner extends ImageScanner {
         (cause) => this.miss(path, cause),
       ) ?? [];
     const [problem] = this.salvage.takeProblems();
-    if (problem) this.miss(path, `may lack entries: ${problem.message.text}`);
+    if (problem) this.miss(path, `may lack entries, because it ${problem.message.text}`);
     return all.filter((entry) => {
       const isSecondName = this.restoration?.isSecondName(directory, entry);
       if (isSecondName)

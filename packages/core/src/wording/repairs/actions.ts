@@ -51,6 +51,11 @@ function typeName(type: InodeType): string {
   return type === "unknown" ? "an invalid type" : type;
 }
 
+/** Names the blocks outside the file system that a file used to point at, if the check recorded any. */
+function invalidTargets(blocks: readonly Span[]): string {
+  return blocks.length > 0 ? `; it no longer points at ${describeSpans("block", blocks)}` : "";
+}
+
 export const ACTIONS = statements("action", {
   // A format words the changes to its own structures itself.
   repairedByFormat: (description: Statement) => textOf(description),
@@ -62,7 +67,7 @@ export const ACTIONS = statements("action", {
   revivedInode: (inode: number, isNamed: boolean) =>
     `changed inode ${inode} from free to in use, because ${isNamed ? "a directory entry names it" : "its blocks are still marked as used"}`,
   changedType: (label: string, from: InodeType, to: FileType) =>
-    `changed the type of ${label} from ${typeName(from)} to ${to}, which most of the evidence supports`,
+    `changed the type of ${label} from ${typeName(from)} to ${to}`,
   clearedOverwrittenInode: (label: string) =>
     `cleared ${label}, because it was overwritten and nothing confirms any of its fields`,
   resetFields: (label: string, changes: readonly FieldChange[], byFormat: readonly Statement[]) => {
@@ -88,14 +93,15 @@ export const ACTIONS = statements("action", {
 
   // Blocks.
   movedIntoHole: (label: string) => `moved the blocks past the size of ${label} into the hole that they fit`,
-  reattachedBlocks: (label: string, blocks: readonly Span[]) =>
-    `attached ${describeSpans("unowned block", blocks)} to ${label} as the likeliest match for what it had lost`,
+  reattachedBlocks: (label: string, blocks: readonly Span[], invalid: readonly Span[]) =>
+    `attached ${describeSpans("unowned block", blocks)} to ${label} as the likeliest match for what it had lost${invalidTargets(invalid)}`,
   copiedBlocks: (label: string, blocks: readonly Span[]) =>
     `gave ${label} its own copy of ${describeSpans("block", blocks)}`,
   droppedPointers: (label: string, from: number, to: number) =>
     `removed the pointers of ${label} that were past its size or that nothing confirmed; it keeps ${to} of its ${counted(from, "data block")}`,
   renewedMappingChecksums: (label: string) => `rewrote the block mapping of ${label} with valid checksums`,
-  droppedBadPointers: (label: string) => `removed the invalid block pointers of ${label}`,
+  droppedBadPointers: (label: string, invalid: readonly Span[]) =>
+    `removed the invalid block pointers of ${label}${invalidTargets(invalid)}`,
   movedMappingBlocks: (label: string) => `gave ${label} its own mapping blocks in place of shared ones`,
 
   // Bitmaps and counters.

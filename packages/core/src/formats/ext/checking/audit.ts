@@ -119,7 +119,10 @@ function auditFreeSlots({ orphans, inodes, context }: ExtParts): void {
     code: "inode-invalid",
     message,
     inode: first,
-    site: { field: "dtime", expected: "a deletion time and a valid checksum" },
+    site: {
+      field: "dtime",
+      expected: inodes.slotMatchesChecksum(first) ? "a deletion time" : "a deletion time and a valid checksum",
+    },
     remedy: "allocation",
   });
 }

@@ -16,6 +16,7 @@
 // the middle, and stopping there would lose committed changes. To distinguish the two, the reader looks ahead for a
 // valid commit of this transaction or the next. If it finds one, it records a fault, keeps the parts that it can
 // verify, and continues. A 32-bit checksum can also locate and correct a single wrong byte.
+import { appendTo } from "../../../base/collections";
 import { crc32HighFirst, findWrongByte } from "../../../base/checksums";
 import type { Statement } from "../../../base/statement";
 import { type IntegerField, u32be } from "../../../base/struct";
@@ -162,7 +163,7 @@ export class Log {
 
   private accept({ logged, revoked, isCorrupt }: Transaction): true {
     if (isCorrupt) this.faults.push(extJournalProblems.corruptTransaction(this.sequence));
-    for (const copy of logged) if (!this.copies.get(copy.target)?.push(copy)) this.copies.set(copy.target, [copy]);
+    for (const copy of logged) appendTo(this.copies, copy.target, copy);
     for (const block of revoked) this.copies.delete(block);
     return true;
   }
