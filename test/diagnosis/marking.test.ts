@@ -20,7 +20,7 @@ test("[long] --expect takes a directory, a tar or an image, whatever the layout"
     t.regex(w.ok(`fsck *.img --expect ${source}`), /total: 5 images, 5 clean, 0 with errors, 0 not checked\n$/, source);
   w.ok("mkdir flat; echo a > flat/a; echo b > flat/b; mkfs -q -t simplefs -d flat s; fsck --expect flat s");
   w.refuses(t, "fsck --expect absent edfs.img", /absent: no such file/);
-  w.refuses(t, "fsck --expect tree --repair edfs.img", /as they are/);
+  w.refuses(t, "fsck --expect tree --repair edfs.img", /in a separate command/);
 });
 
 test("--expect reports missing and extra files and the first byte that differs, even on a damaged image", (t) => {

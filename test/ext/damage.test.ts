@@ -105,7 +105,7 @@ extTest("a hashed directory may record one link", (t) => {
 
 const LOST_SUPERBLOCKS = [
   ["is zeros, with the descriptors", "dd if=/dev/zero of=a.img bs=4k count=1 conv=notrunc", /backup in block 8193/],
-  ["has one wrong byte", "printf + | dd of=a.img bs=1 seek=1108 conv=notrunc", /byte 84 is wrong/],
+  ["has one wrong byte", "printf + | dd of=a.img bs=1 seek=1108 conv=notrunc", /byte 84 has changed/],
   ["has several wrong fields", "printf ++++++++++++ | dd of=a.img bs=1 seek=1108 conv=notrunc", /backup in block 8193/],
 ] as const;
 

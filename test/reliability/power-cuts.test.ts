@@ -15,6 +15,10 @@ const CUTS_PER_STEP = Number(process.env.INODEKIT_CUTS ?? 3);
 /** All formats share one journal, so the formats that are not listed here get only one cut at each step. */
 const CUT_MOST = ["sfsh", "edfs", "simplefs", "xv6-lab", "ext4"];
 
+// A change must take the same steps each time that it is run. With a real clock it would sometimes write one more block,
+// because a time in an inode had moved on to the next second.
+process.env.SOURCE_DATE_EPOCH = "1000000000";
+
 function scenarios({ blockSize, hasNames, hardLinks, types, maxFileSize }: Geometry) {
   const data = (blocks: number, seed: number) => pattern(Math.min(blocks * blockSize, maxFileSize) - 7, seed);
   const fill = (image) => {
@@ -140,6 +144,7 @@ for (const geometry of quickOn("edfs")) {
     for (const { name, prepare, run } of scenarios(geometry)) {
       const image = newImage(geometry, geometry.name === "simplefs" ? 100 : 500);
       prepare(image);
+      process.env.SOURCE_DATE_EPOCH = String(Number(process.env.SOURCE_DATE_EPOCH) + 1);
       counts.operations++;
       counts.cuts += cutEverywhere(t, name, image.buffer!, run, cutsPerStep);
       counts.errors += failEverywhere(t, name, image.buffer!, run);
