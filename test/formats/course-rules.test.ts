@@ -160,3 +160,12 @@ test("SimpleFS warns of a block count that is not the disk's, and reads a table 
   bytes.writeUInt32LE(256, 12);
   t.like(checkImage(bytes), { clean: false, findings: [{ field: "inode_blocks", found: 2, expected: 3 }, undefined] });
 });
+
+test("an image is converted to another edition that has the same magic number", (t) => {
+  const w = new Workspace(t);
+  w.ok(`mkfs -t xv6 -d ${FIXTURE_TREE} a.img; mkfs -t xv6-lab -d a.img b.img 2M; mkfs -t xv6 -d b.img c.img`);
+  t.deepEqual(
+    ["b", "c"].map((name) => w.json(`fsck --json --expect ${FIXTURE_TREE} ${name}.img`).format),
+    ["xv6-lab", "xv6"],
+  );
+});

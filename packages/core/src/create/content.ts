@@ -65,6 +65,7 @@ function openImageContent(
     warn,
     formats,
     mayBeOther: true,
+    isConverted: true,
     writable: false,
   });
   const tree = closingOnFailure(volume.disk.store, qualified(volume, within), () => {

@@ -36,6 +36,15 @@ export function chooseAmong(formats: readonly Format[], device: Readable): Forma
   return readings.reduce((best, each) => (each.misfit < best!.misfit ? each : best), readings[0])?.format;
 }
 
+/**
+ * Shipped descriptions such as xv6 and xv6-lab share a magic number. If `format` is a shipped description, this returns
+ * the one that fits the device best, and `format` itself on a tie.
+ */
+export function bestShippedFormat(format: Format, device: Readable): Format | undefined {
+  if (!shippedFormats(format.name).includes(format)) return format;
+  return chooseAmong([...new Set([format, ...shippedFormats()])], device);
+}
+
 /** These formats may have a short magic number or none, so the signature of any foreign format overrides them. */
 function probeDescribed(device: Readable): Format | undefined {
   return likelyForeignFormat(device) ? undefined : chooseAmong(shippedFormats(), device);

@@ -33,7 +33,7 @@ import type { HostPath } from "../host/path";
 import type { BackupChoice, BetterSuperblock, Format } from "../seam/format";
 import { VOLUME_FINDINGS } from "../wording/findings/volume";
 import { backupAdvice, withAnyBackup, withChosenBackup } from "./backups";
-import { chooseAmong, notAnImage, probeDeeply, superblockOf } from "./detect";
+import { bestShippedFormat, chooseAmong, notAnImage, probeDeeply, superblockOf } from "./detect";
 import { bestFitting, forcedFormat, lacksOnlyMagic, type ErrorCounter, describeNearMatch } from "./forced-format";
 import { certainForeignFormat, likelyForeignFormat } from "./foreign-formats";
 import { type DiskLayout, locateFileSystem, type LocationOptions } from "./placement";
@@ -55,6 +55,8 @@ export interface OpeningOptions extends StoreOptions, LocationOptions {
   readonly isImplied?: boolean | undefined;
   /** An image that clearly has another format is read as that format, instead of being refused. */
   readonly mayBeOther?: boolean | undefined;
+  /** `formats` names the format that the image is converted to, so it is no evidence for the image's own edition. */
+  readonly isConverted?: boolean | undefined;
   /** Read the image through this backup of its superblock. */
   readonly backup?: BackupChoice | undefined;
   readonly tick?: ProgressCallback | undefined;
@@ -97,11 +99,12 @@ export function closingOnFailure<Result>(store: Store, label: string, work: () =
 /** The format that the device's superblock, or a backup of it, identifies. */
 function detectedFormat(
   device: Readable,
-  { formats, isImplied, isShared, mayBeOther, backup }: OpeningOptions,
+  { formats, isImplied, isShared, mayBeOther, isConverted, backup }: OpeningOptions,
 ): Format | undefined {
   const named = formats?.[0];
   if (backup) return withChosenBackup(mayBeOther ? undefined : named, device, backup);
-  const found = (formats && !certainForeignFormat(device) && chooseAmong(formats, device)) || probeDeeply(device);
+  const matching = formats && !certainForeignFormat(device) && chooseAmong(formats, device);
+  const found = (matching && isConverted ? bestShippedFormat(matching, device) : matching) || probeDeeply(device);
   if (found && formats?.includes(found)) return found;
   if (found && (!named || isShared || mayBeOther || named.superblock.struct === found.superblock.struct)) return found;
   if (found) {
